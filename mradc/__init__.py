@@ -1,0 +1,33 @@
+"""Multireference algebraic diagrammatic construction, generated from its definition."""
+
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+__version__ = "0.1.0"
+
+# In a checkout, derive/, templates/ and generated/ lie beside this folder, not inside it.
+_checkout = Path(__file__).resolve().parent.parent
+if not (Path(__file__).parent / "derive").is_dir() and (_checkout / "derive").is_dir():
+    __path__.append(str(_checkout))
+
+# Loaded on first use, so that deriving equations does not wait for PySCF, nor solving for SymPy.
+_EXPORTS = {
+    "InputError": "mradc.errors",
+    "MRADC": "mradc.calculation",
+    "MRADCWarning": "mradc.errors",
+    "Reference": "mradc.reference",
+    "Spectrum": "mradc.results",
+    "States": "mradc.results",
+}
+__all__ = sorted(_EXPORTS)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _EXPORTS:
+        raise AttributeError(f"module 'mradc' has no attribute {name!r}")
+    return getattr(import_module(_EXPORTS[name]), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)
