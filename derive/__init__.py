@@ -1,0 +1,1 @@
+"""From a theory, written as in the paper, to equations and kernels."""

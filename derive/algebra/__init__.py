@@ -1,0 +1,1 @@
+"""Second-quantised algebra against a complete-active-space reference."""

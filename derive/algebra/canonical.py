@@ -1,0 +1,155 @@
+"""The canonical form of a term, in which equal terms are identical.
+
+A term is a graph: its vertices are the groups of (anti)symmetric slots, and each index is an edge that
+joins the groups in which it stands. The only freedom left is the order of like tensors and the
+orientation of hermitian ones, so those are tried, and the smallest edge list wins.
+"""
+
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from functools import lru_cache
+from itertools import chain, groupby, permutations, product
+
+from .indices import Index, parity
+from .terms import DELTA, Expression, Ladder, Tensor, Term, adjoint_word, delta
+
+Shape = tuple[str, tuple[str, ...], list[int], list[int]]
+Edges = list[tuple[list[int], int, str]]
+
+
+def collect(terms: Iterable[tuple[Term, Fraction]]) -> Expression:
+    """Merge equal terms, drop those that cancel, and sort the rest."""
+    merged: Expression = {}
+    for term, coefficient in terms:
+        sign, form = canonical(term)
+        if sign:
+            signed = coefficient if sign > 0 else -coefficient
+            merged[form] = merged[form] + signed if form in merged else signed
+    return {term: merged[term] for term in sorted(merged) if merged[term]}
+
+
+@lru_cache(maxsize=1 << 16)
+def canonical(term: Term) -> tuple[int, Term]:
+    """(sign, form) with term = sign * form. The sign is 0 if the term vanishes by symmetry."""
+    evaluated = evaluate_deltas(term)
+    if evaluated is None:
+        return 0, term
+    best: Edges | None = None
+    for arrangement in _arrangements(evaluated):
+        edges, order = _edges(arrangement)
+        if best is None or edges < best:
+            best, winners = edges, [(arrangement, order)]
+        elif edges == best:
+            winners.append((arrangement, order))
+    assert best is not None
+    if _has_odd_edge_symmetry(winners[0][0], best):
+        return 0, term
+    forms = [_numbered(arrangement, order) for arrangement, order in winners]
+    if any(sign != forms[0][0] for sign, _ in forms):
+        return 0, term
+    return forms[0]
+
+
+def evaluate_deltas(term: Term) -> Term | None:
+    """Sum out every delta that holds a dummy, and give indices joined by the others one name."""
+    deltas = [tensor for tensor in term.tensors if tensor.name == DELTA]
+    if not deltas:
+        return term
+    classes: list[set[Index]] = []
+    for tensor in deltas:
+        joined = set(tensor.indices)
+        if len({index.space for index in joined}) > 1:
+            return None
+        joined.update(*(known for known in classes if known & joined))
+        classes = [known for known in classes if not known & joined] + [joined]
+    rest = term._replace(tensors=tuple(tensor for tensor in term.tensors if tensor.name != DELTA))
+    rest = rest.renamed({index: min(joined) for joined in classes for index in joined})
+    used = set(rest.indices())
+    kept = []
+    for first, *others in map(sorted, classes):
+        kept += [delta(first, other) for other in others if other.name]
+        if not first.name and first not in used:
+            kept.append(delta(first, first))  # a trace: the size of the space
+    return rest._replace(tensors=rest.tensors + tuple(kept))
+
+
+def _shape(tensor: Tensor) -> Shape:
+    upper = sorted([index.space for index in tensor.upper])
+    return tensor.name, tensor.states, upper, sorted([index.space for index in tensor.lower])
+
+
+def _orientations(tensor: Tensor) -> tuple[Shape, list[Tensor]]:
+    shape = _shape(tensor)
+    if not tensor.hermitian:
+        return shape, [tensor]
+    flipped = Tensor(tensor.name, tensor.lower, tensor.upper, True, tensor.states[::-1], tensor.antisymmetric)
+    flipped_shape = (shape[0], flipped.states, shape[3], shape[2])
+    if shape == flipped_shape:
+        return shape, [tensor, flipped]
+    return (shape, [tensor]) if shape < flipped_shape else (flipped_shape, [flipped])
+
+
+def _arrangements(term: Term) -> Iterator[Term]:
+    oriented = sorted(map(_orientations, term.tensors), key=lambda entry: entry[0])
+    choices = []
+    for _, run in groupby(oriented, key=lambda entry: entry[0]):
+        like = [options for _, options in run]
+        choices.append([pick for order in permutations(like) for pick in product(*order)])
+    words = [(term.word, term.states)]
+    if term.states:
+        words.append((adjoint_word(term.word), term.states[::-1]))
+        shapes = [(states, [(step.creates, len(step.indices)) for step in word]) for word, states in words]
+        words = [word for word, shape in zip(words, shapes, strict=True) if shape == min(shapes)]
+    for picks in product(*choices):
+        for word, states in words:
+            yield Term(tuple(chain.from_iterable(picks)), word, states)
+
+
+def _groups(term: Term) -> list[tuple[Index, ...]]:
+    groups = [group for tensor in term.tensors for group in (tensor.upper, tensor.lower)]
+    return groups + [ladder.indices for ladder in term.word]
+
+
+def _edges(term: Term) -> tuple[Edges, list[Index]]:
+    ends: dict[Index, list[int]] = {}
+    for number, group in enumerate(_groups(term)):
+        for index in group:
+            ends.setdefault(index, []).append(number)
+    edges = sorted([(groups, index.space, index.name, index) for index, groups in ends.items()])
+    return [edge[:3] for edge in edges], [edge[3] for edge in edges]
+
+
+def _has_odd_edge_symmetry(term: Term, edges: Edges) -> bool:
+    """An index twice in an antisymmetric group, or two parallel dummies whose exchange flips the sign."""
+    odd = [tensor.antisymmetric for tensor in term.tensors for _ in "ul"] + [True] * len(term.word)
+    previous = None
+    for edge in edges:
+        groups = [group for group in edge[0] if odd[group]]
+        if len(set(groups)) < len(groups) or (edge == previous and len(groups) % 2):
+            return True
+        previous = edge
+    return False
+
+
+def _numbered(term: Term, order: list[Index]) -> tuple[int, Term]:
+    counts = [0, 0, 0]
+    names = {}
+    for index in order:
+        names[index] = index if index.name else Index(index.space, counts[index.space])
+        counts[index.space] += not index.name
+    sign = 1
+
+    def ordered(group: tuple[Index, ...], antisymmetric: bool) -> tuple[Index, ...]:
+        nonlocal sign
+        renamed = [names[index] for index in group]
+        result = sorted(renamed)
+        if antisymmetric and result != renamed:
+            sign *= parity(renamed)
+        return tuple(result)
+
+    tensors = [
+        Tensor(t.name, ordered(t.upper, t.antisymmetric), ordered(t.lower, t.antisymmetric), *t[3:])
+        for t in term.tensors
+    ]
+    word = [Ladder(ladder.creates, ordered(ladder.indices, True)) for ladder in term.word]
+    return sign, Term(tuple(tensors), tuple(word), term.states)

@@ -1,0 +1,51 @@
+"""The electronic Hamiltonian and the pieces of zeroth-order ones, normal-ordered against the core.
+
+The tensors are v = <pq||rs>, the generalised Fock matrix f, and hc, which is h plus the mean field of
+the core. The energy of the core is a constant common to H and H0, and is left out of both.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+
+from .indices import ACTIVE, CORE, EXTERNAL, SPACES
+from .operators import Operator, elementary, tensor_operator, total
+from .terms import H_ACT
+
+ONE_BODY, TWO_BODY, FOCK = "hc", "v", "f"
+
+
+def active_hamiltonian() -> Operator:
+    """H_act as one symbol."""
+    return elementary((), (H_ACT,))
+
+
+def expanded_active_hamiltonian() -> Operator:
+    one_body = tensor_operator(ONE_BODY, [ACTIVE], [ACTIVE], hermitian=True)
+    return one_body + tensor_operator(TWO_BODY, [ACTIVE] * 2, [ACTIVE] * 2, hermitian=True)
+
+
+def fock(space: int) -> Operator:
+    return tensor_operator(FOCK, [space], [space], hermitian=True)
+
+
+def hamiltonian(spaces: Sequence[int] = SPACES) -> Operator:
+    pieces = [active_hamiltonian()] if ACTIVE in spaces else []
+    for name, rank in ((ONE_BODY, 1), (TWO_BODY, 2)):
+        blocks = list(combinations_with_replacement(sorted(spaces), rank))
+        pieces += [
+            tensor_operator(name, upper, lower, hermitian=True)
+            for upper in blocks
+            for lower in blocks
+            if set(upper + lower) != {ACTIVE}
+        ]
+    return total(pieces)
+
+
+def zeroth_order_pieces() -> dict[str, Operator]:
+    """What a theory file may build H0 from."""
+    return {
+        "F_core": fock(CORE),
+        "F_external": fock(EXTERNAL),
+        "F_active": fock(ACTIVE),
+        "H_act": active_hamiltonian(),
+    }

@@ -1,0 +1,133 @@
+"""The quantities of a theory, written as operators and handed to Wick's theorem.
+
+Each function returns words (see `wick.words`); `wick.expand` turns them into RDMs. Wherever an
+operator h+ of the manifold is asked for, None stands for Z+ = |state><0|.
+"""
+
+from collections import defaultdict
+from fractions import Fraction
+from functools import cache
+
+from .algebra.canonical import collect
+from .algebra.hamiltonian import hamiltonian, zeroth_order_pieces
+from .algebra.indices import CORE, EXTERNAL
+from .algebra.operators import IDENTITY, Operator, Product, bch, commutator, total
+from .algebra.terms import Expression, Tensor, Term
+from .algebra.wick import words
+from .theory import Theory
+
+REFERENCE = "0"
+
+
+def amplitude_name(order: int) -> str:
+    return f"t{order}"
+
+
+def energy_name(order: int) -> str:
+    """The scalar <0| Ht |0> of one order."""
+    return f"energy{order}"
+
+
+@cache
+def zeroth_order(theory: Theory) -> Operator:
+    """H0, without its constant."""
+    return total(zeroth_order_pieces()[piece] for piece in theory.h0)
+
+
+@cache
+def perturbation(theory: Theory) -> Operator:
+    return hamiltonian() - zeroth_order(theory)
+
+
+@cache
+def cluster(theory: Theory, order: int) -> Operator:
+    """T of one order."""
+    return total(operator.summed(amplitude_name(order)) for operator in theory.amplitude_operators(order))
+
+
+def _generator(theory: Theory, highest: int) -> list[Operator]:
+    return [cluster(theory, order) - cluster(theory, order).adjoint() for order in range(1, highest + 1)]
+
+
+@cache
+def effective_hamiltonian(theory: Theory, order: int) -> Operator:
+    return bch([zeroth_order(theory), perturbation(theory)], _generator(theory, order), order)
+
+
+def effective_probe(theory: Theory, probe: Operator, order: int) -> Operator:
+    return bch([probe], _generator(theory, order), order)
+
+
+def matrix_block(
+    theory: Theory, bra: Operator | None, ket: Operator | None, order: int, states: tuple[str, str]
+) -> Expression:
+    """The symmetric part of <m| h [Ht, h'+] |n>, for h+ = `bra`, h'+ = `ket` and (m, n) = `states`."""
+    left, right = states
+    if bra is None and ket is None:
+        energy = Term((Tensor(energy_name(order)),), (), states)
+        direct = words(_effective_part(theory, order, IDENTITY, IDENTITY), left, right)
+        return collect([*direct.items(), (energy, Fraction(-1))])
+    halves = [*_one_sided(theory, bra, ket, order, left, right).items()]
+    halves += _one_sided(theory, ket, bra, order, right, left).items()
+    return collect((term, weight / 2) for term, weight in halves)
+
+
+def overlap_block(bra: Operator, ket: Operator, states: tuple[str, str]) -> Expression:
+    return words(bra.adjoint() * ket, *states)
+
+
+def moment(
+    theory: Theory, bra: Operator | None, probe: Operator, order: int, states: tuple[str, str]
+) -> Expression:
+    """<m| h qt |n> for h+ = `bra` and q = `probe`."""
+    target = bra or IDENTITY
+    wanted = {_change(product) for product in target.products}
+    reaching = effective_probe(theory, probe, order).where(lambda product: _change(product) in wanted)
+    return words(target.adjoint() * reaching, *states)
+
+
+def source(theory: Theory, bra: Operator, order: int, states: tuple[str, str]) -> Expression:
+    """<m| tau Ht |n> for tau+ = `bra`, without the amplitudes of this order, for which it is solved."""
+    unknown = amplitude_name(order)
+    known = _effective_part(theory, order, bra, IDENTITY).where(
+        lambda product: all(
+            tensor.name != unknown for factor in product.vertices for tensor in factor.tensors
+        )
+    )
+    return words(bra.adjoint() * known, *states)
+
+
+def energy(theory: Theory, order: int) -> Expression:
+    return words(_effective_part(theory, order, IDENTITY, IDENTITY), REFERENCE, REFERENCE)
+
+
+def _one_sided(
+    theory: Theory, bra: Operator | None, ket: Operator | None, order: int, left: str, right: str
+) -> Expression:
+    effective = _effective_part(theory, order, bra or IDENTITY, ket or IDENTITY)
+    # With Z+ on the right, the second half of the commutator holds <0| h |I>, which vanishes.
+    applied = effective if ket is None else commutator(effective, ket)
+    return words((bra or IDENTITY).adjoint() * applied, left, right)
+
+
+def _change(product: Product) -> tuple[int, int]:
+    return product.change(CORE), product.change(EXTERNAL)
+
+
+@cache
+def _effective_by_change(theory: Theory, order: int) -> dict[tuple[int, int], Operator]:
+    parts: dict[tuple[int, int], Operator] = defaultdict(Operator)
+    for product, weight in effective_hamiltonian(theory, order).products.items():
+        parts[_change(product)].products[product] = weight
+    return dict(parts)
+
+
+def _effective_part(theory: Theory, order: int, bra: Operator, ket: Operator) -> Operator:
+    """The part of Ht that takes the holes and particles of the ket to those of the bra."""
+    changes = {
+        (to[0] - start[0], to[1] - start[1])
+        for to in map(_change, bra.products)
+        for start in map(_change, ket.products)
+    }
+    parts = _effective_by_change(theory, order)
+    return total(parts[change] for change in sorted(changes) if change in parts)

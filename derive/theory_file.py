@@ -1,0 +1,200 @@
+"""Reads and checks a theory file. It is TOML, so nothing in it is executed."""
+
+import hashlib
+import json
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from difflib import get_close_matches
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from .algebra.hamiltonian import zeroth_order_pieces
+from .algebra.indices import CORE, EXTERNAL
+from .errors import DerivationError
+from .theory import AmplitudeClass, Excitation, Manifold, Member, Method, Scheme, Selector, Theory, Z
+
+SHIPPED = Path(__file__).with_name("mradc.toml")
+FORMAT = 1
+HIGHEST_ORDER = 2
+LEVELS = {"h0": 0, "h1": 1}
+PROBES = {"ee": "p+ q", "ip": "p", "ea": "p+"}
+_TYPE_NAMES = {str: "a string", list: "a list", dict: "a table", int: "a whole number", float: "a number"}
+
+
+@cache
+def shipped_theory() -> Theory:
+    return parse_theory(SHIPPED.read_text(encoding="utf-8"))
+
+
+def parse_theory(text: str) -> Theory:
+    try:
+        data = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise DerivationError(f"the theory file is not valid TOML: {error}") from None
+    keys = {"format": int, "name": str, "H0": str, "classes": dict, "amplitudes": dict, "second_order": dict}
+    _check(data, "the theory file", keys | {"manifolds": dict, "methods": dict})
+    if data["format"] != FORMAT:
+        raise DerivationError(
+            f"the theory file has format {data['format']}; this release reads format {FORMAT}"
+        )
+    if not re.fullmatch(r"[\w ()+'.,\[\]-]{1,60}", data["name"]):
+        raise DerivationError("the theory's name takes up to 60 letters, digits, blanks and ()[]+-'.,")
+    h0 = tuple(piece.strip() for piece in data["H0"].split("+"))
+    for piece in h0:
+        _known("piece of H0", piece, zeroth_order_pieces())
+    classes = tuple(_amplitude_class(name, table) for name, table in data["classes"].items())
+    _distinct("the labels of the classes", [group.operators[0].label for group in classes])
+    schemes = {name.lower(): _scheme(name, table, classes) for name, table in data["amplitudes"].items()}
+    manifolds = {kind: _manifold(kind, table) for kind, table in data["manifolds"].items()}
+    methods = {
+        name.lower(): _method(name, table, schemes, manifolds) for name, table in data["methods"].items()
+    }
+    second_order = {name.lower(): _kept(name, kept, classes) for name, kept in data["second_order"].items()}
+    for what, entries in (("manifolds", manifolds), ("methods", methods), ("second_order", second_order)):
+        if not entries:
+            raise DerivationError(f"[{what}] is empty")
+    digest = hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
+    return Theory(data["name"], digest, h0, classes, schemes, second_order, manifolds, methods)
+
+
+def _known(what: str, given: str, known: Collection[str]) -> None:
+    if given not in known:
+        nearest = get_close_matches(given, known, n=1)
+        hint = f"did you mean {nearest[0]!r}? " if nearest else ""
+        raise DerivationError(f"unknown {what} {given!r}; {hint}known: {', '.join(known)}")
+
+
+def _check(table: Any, where: str, keys: Mapping[str, type], optional: Collection[str] = ()) -> None:
+    if not isinstance(table, dict):
+        raise DerivationError(f"{where} must be a table")
+    for key, value in table.items():
+        _known(f"key in {where}:", key, keys)
+        if isinstance(value, bool) or not isinstance(
+            value, (int, float) if keys[key] is float else keys[key]
+        ):
+            raise DerivationError(f"{key} in {where} must be {_TYPE_NAMES[keys[key]]}")
+        if isinstance(value, list) and not all(isinstance(item, str) for item in value):
+            raise DerivationError(f"{key} in {where} must be a list of strings")
+        if keys[key] is float and not 0 <= value < 1:
+            raise DerivationError(f"{key} in {where} must be at least 0 and below 1")
+    for key in keys:
+        if key not in table and key not in optional:
+            raise DerivationError(f"{where} lacks the key {key!r}")
+
+
+def _distinct(what: str, items: list[Any]) -> None:
+    for item in items:
+        if items.count(item) > 1:
+            raise DerivationError(f"{what} hold {item} twice")
+
+
+def _operators(texts: list[str], where: str, electrons: int) -> tuple[Excitation, ...]:
+    operators = [Excitation.parse(text) for text in texts]
+    for text, operator in zip(texts, operators, strict=True):
+        if operator == Z:
+            continue
+        if CORE in operator.upper or EXTERNAL in operator.lower or operator.label == Z:
+            raise DerivationError(
+                f"{text!r} in {where} must create external or annihilate core electrons only"
+            )
+        if len(operator.upper) - len(operator.lower) != electrons:
+            raise DerivationError(f"{text!r} in {where} must change the number of electrons by {electrons}")
+        if max(map(len, operator)) > 2:
+            raise DerivationError(f"{text!r} in {where} is more than a two-body operator")
+    _distinct(f"the operators of {where}", operators)
+    return tuple(operators)
+
+
+def _amplitude_class(name: str, table: Any) -> AmplitudeClass:
+    where = f"class {name}"
+    _check(table, where, {"operators": list, "cut": str})
+    operators = _operators(table["operators"], where, 0)
+    if Z in operators or len({operator.label for operator in operators}) != 1:
+        raise DerivationError(f"{where} needs operators that share their core and external indices")
+    return AmplitudeClass(name, tuple(sorted(operators, key=lambda kind: len(kind.upper))), table["cut"])
+
+
+def _scheme(name: str, table: Any, classes: tuple[AmplitudeClass, ...]) -> Scheme:
+    where = f"[amplitudes.{name}]"
+    optional = {"cut_by_trace": list, "resolvent": list, "damping": float}
+    _check(table, where, {"highest_order": int, "strings": str, "thresholds": dict} | optional, optional)
+    _known(f"strings in {where}:", table["strings"], ("plain", "gno"))
+    cuts = dict.fromkeys([*table["thresholds"], *(group.cut for group in classes)], float)
+    _check(table["thresholds"], f"the thresholds of {where}", cuts)
+    by_trace, resolvent = (tuple(table.get(key, ())) for key in ("cut_by_trace", "resolvent"))
+    for named in by_trace + resolvent:
+        _known(f"class in {where}:", named, [group.name for group in classes])
+    if resolvent and table["highest_order"] > 1:
+        raise DerivationError(f"{where} uses the resolvent, so its highest_order must be 1")
+    damping = float(table.get("damping", 0))
+    return Scheme(table["highest_order"], table["strings"], by_trace, resolvent, damping, table["thresholds"])
+
+
+def _kept(name: str, kept: Any, classes: tuple[AmplitudeClass, ...]) -> tuple[Excitation, ...]:
+    available = tuple(operator for group in classes for operator in group.operators)
+    if kept == "all":
+        return available
+    _check({name: kept}, "[second_order]", {name: list})
+    operators = _operators(kept, f"second_order.{name}", 0)
+    for operator in operators:
+        if operator not in available:
+            raise DerivationError(f"{operator} in second_order.{name} is in no class of T")
+    return operators
+
+
+def _manifold(kind: str, table: Any) -> Manifold:
+    where = f"[manifolds.{kind}]"
+    _known("kind of manifold", kind, PROBES)
+    _check(table, where, {"probe": str, "h0": list, "h1": list}, ["h1"])
+    _known(f"probe in {where}:", " ".join(table["probe"].split()), [PROBES[kind]])
+    creators = PROBES[kind].count("+")
+    annihilators = len(PROBES[kind].split()) - creators
+    members = [
+        Member(operator, level)
+        for name, level in LEVELS.items()
+        for operator in _operators(table.get(name, []), where, creators - annihilators)
+    ]
+    _distinct(f"the operators of {where}", [member.operator for member in members])
+    if Member(Z, 1) in members:
+        raise DerivationError(f"Z in {where} belongs to h0")
+    for name, level in LEVELS.items():
+        _distinct(f"the labels of {name} in {where}", [m.operator.label for m in members if m.level == level])
+    return Manifold((creators, annihilators), tuple(members))
+
+
+def _method(
+    name: str, table: Any, schemes: Mapping[str, Scheme], manifolds: Mapping[str, Manifold]
+) -> Method:
+    where = f"method {name}"
+    _check(table, where, {"M": dict, "moments": dict, "amplitudes": str, "h": float})
+    _known(f"amplitudes in {where}:", table["amplitudes"].lower(), [*schemes, "none"])
+    known = {member.operator for manifold in manifolds.values() for member in manifold.members}
+
+    def selector(text: str) -> Selector:
+        if text.strip() in LEVELS:
+            return LEVELS[text.strip()]
+        if Excitation.parse(text) not in known:
+            raise DerivationError(f"{text!r} in {where} is not h0, h1 or a member of a manifold")
+        return Excitation.parse(text)
+
+    for key, order in [*table["M"].items(), *table["moments"].items()]:
+        if type(order) is not int or not 0 <= order <= HIGHEST_ORDER:
+            raise DerivationError(f"the order of {key} in {where} must be 0, 1 or 2, not {order!r}")
+    matrix = {}
+    for key, order in table["M"].items():
+        if key.count("-") != 1:
+            raise DerivationError(f"the block {key!r} in {where} must name two sides, as in h0-h1")
+        bra, ket = map(selector, key.split("-"))
+        matrix[bra, ket] = order
+    if (0, 0) not in matrix:
+        raise DerivationError(f"M in {where} lacks the block h0-h0")
+    scheme = table["amplitudes"].lower()
+    highest = max([*table["M"].values(), *table["moments"].values()])
+    if scheme != "none" and highest > schemes[scheme].highest_order:
+        raise DerivationError(
+            f"{where} reaches order {highest}, beyond the highest_order of amplitudes {scheme!r}"
+        )
+    moments = {selector(key): order for key, order in table["moments"].items()}
+    return Method(matrix, moments, None if scheme == "none" else scheme, float(table["h"]))
