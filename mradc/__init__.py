@@ -13,12 +13,14 @@ if not (Path(__file__).parent / "derive").is_dir() and (_checkout / "derive").is
 
 # Loaded on first use, so that deriving equations does not wait for PySCF, nor solving for SymPy.
 _EXPORTS = {
+    "Checkpoint": "mradc.results",
     "InputError": "mradc.errors",
     "MRADC": "mradc.calculation",
     "MRADCWarning": "mradc.errors",
     "Reference": "mradc.reference",
     "Spectrum": "mradc.results",
     "States": "mradc.results",
+    "load": "mradc.results",
 }
 __all__ = sorted(_EXPORTS)
 

@@ -1,0 +1,10 @@
+"""What a calculation returns, and the files that hold it."""
+
+from mradc.results.files import check_output
+from mradc.results.loading import load
+from mradc.results.restart import Checkpoint
+from mradc.results.sensitivity import Sensitivity
+from mradc.results.spectrum import Spectrum
+from mradc.results.states import States
+
+__all__ = ["Checkpoint", "Sensitivity", "Spectrum", "States", "check_output", "load"]

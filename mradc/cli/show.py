@@ -1,0 +1,60 @@
+"""`mradc show`: print, plot or export a saved result without recomputing it."""
+
+from argparse import ArgumentParser, Namespace
+from typing import Any
+
+from mradc.errors import InputError
+from mradc.results import States, check_output, load
+from mradc.results.files import PICTURES
+from mradc.results.spectrum import SHAPES
+from mradc.results.units import HARTREE_EV, UNITS, unit_name
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("file", help="an HDF5 file of results")
+    parser.add_argument("--json", action="store_true", help="print one JSON object instead of the table")
+    parser.add_argument(
+        "-o",
+        "--output",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="also write FILE: .png, .svg, .pdf, .csv, .json, .txt, .molden or .h5; may be repeated",
+    )
+    parser.add_argument("--curve", metavar="FILE", help="write the broadened curve as .csv or .json")
+    parser.add_argument("--broadening", type=float, metavar="EV", help="half width of the lines in eV")
+    parser.add_argument("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="energy range in eV")
+    parser.add_argument("--shape", type=str.lower, choices=SHAPES, help="line shape (default: lorentzian)")
+    parser.add_argument("--unit", default="eV", help=f"of the energy axis: {', '.join(UNITS)}")
+
+
+def execute(arguments: Namespace) -> int:
+    unit = unit_name(arguments.unit)
+    suffixes = [check_output(path) for path in arguments.output]
+    if arguments.curve:
+        check_output(arguments.curve, (".csv", ".json"))
+    lines = _line_options(arguments)
+    result = spectrum = load(arguments.file)
+    if not isinstance(result, States):
+        if lines:
+            raise InputError(f"{arguments.file} holds a finished curve, whose {next(iter(lines))} is fixed")
+    elif arguments.curve or set(suffixes) & set(PICTURES):
+        spectrum = result.spectrum(**lines)
+
+    print(result.to_json() if arguments.json else result.table())
+    for path, suffix in zip(arguments.output, suffixes, strict=True):
+        (spectrum if suffix in PICTURES else result).save(path, unit=unit)
+    if arguments.curve:
+        spectrum.save(arguments.curve)
+    return 1 if isinstance(result, States) and not result.converged.all() else 0
+
+
+def _line_options(arguments: Namespace) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    if arguments.broadening is not None:
+        options["broadening"] = arguments.broadening / HARTREE_EV
+    if arguments.window:
+        options["window"] = [edge / HARTREE_EV for edge in arguments.window]
+    if arguments.shape:
+        options["shape"] = arguments.shape
+    return options

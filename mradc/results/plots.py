@@ -1,0 +1,131 @@
+"""Drawing with matplotlib, which is imported only when something is drawn."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mradc.errors import InputError
+from mradc.results.files import PICTURES, PathLike, check_output, replacing
+from mradc.results.tables import term_mathtext
+from mradc.results.units import convert, unit_name
+
+if TYPE_CHECKING:
+    from mradc.results.spectrum import Spectrum
+
+ENERGY_NAMES = {"ee": "Excitation energy", "ip": "Ionisation energy", "ea": "E(N+1) - E(N)"}
+
+_SIZE_INCHES = (6.4, 4.0)
+_CURVE, _STICKS = "#1f5fa8", "#333333"
+_HEADROOM = 1.15
+_MOST_LABELS = 10
+
+
+def new_axes() -> Any:
+    """Axes outside pyplot, which need no screen and leave no global state."""
+    from matplotlib.figure import Figure
+
+    return Figure(figsize=_SIZE_INCHES, layout="constrained").subplots()
+
+
+@contextmanager
+def canvas(path: PathLike | None, ax: Any) -> Iterator[Any]:
+    """Axes to draw on: the caller's, else new ones. The figure is then saved if there is a path."""
+    suffix = "" if path is None else check_output(path, PICTURES)
+    if ax is None and path is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=_SIZE_INCHES, layout="constrained")[1]
+    elif ax is None:
+        ax = new_axes()
+    yield ax
+    if path is not None:
+        with replacing(path) as scratch:
+            ax.figure.savefig(scratch, format=suffix[1:], dpi=300)
+
+
+def png_bytes(ax: Any) -> bytes:
+    buffer = io.BytesIO()
+    ax.figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()
+
+
+def draw_spectrum(ax: Any, spectrum: "Spectrum", unit: str) -> None:
+    """The broadened curve on the left axis and the sticks on the right."""
+    unit = unit_name(unit)
+    per = "eV" if unit == "nm" else unit
+    shown = np.ones(len(spectrum.energies), bool)
+    if unit == "nm":
+        # Wavelengths run to infinity as the energy goes to zero.
+        shown = spectrum.energies > max(spectrum.energies[-1] / 20, 1e-9)
+        if shown.sum() < 2:
+            raise InputError("a plot in nm needs positive energies")
+    grid = spectrum.energies[shown]
+    x, y = convert(grid, unit), spectrum.intensities[shown] / convert(1.0, per)
+    ax.plot(x, y, color=_CURVE, linewidth=1.4)
+    ax.fill_between(x, y, color=_CURVE, alpha=0.12, linewidth=0)
+    ax.set_xlim(x.min(), x.max())
+    ax.set_xlabel("Wavelength (nm)" if unit == "nm" else f"{ENERGY_NAMES[spectrum.kind]} ({_typeset(unit)})")
+    ax.set_ylabel(f"Intensity (per {_typeset(per)})", color=_CURVE)
+    ax.set_title(spectrum.title, fontsize="medium")
+
+    energies, strengths, labels = _levels(spectrum, grid[0], grid[-1])
+    below_zero = min(_depth(y), _depth(strengths))
+    _scale(ax, y, below_zero)
+    if not len(energies):
+        return
+    right = ax.twinx()
+    positions = convert(energies, unit)
+    right.vlines(positions, 0, strengths, color=_STICKS, linewidth=1.1)
+    right.set_ylabel("Oscillator strength" if spectrum.kind == "ee" else "Spectroscopic factor")
+    _scale(right, strengths, below_zero)
+    if any(labels):
+        right.plot(positions, np.zeros_like(positions), "|", color=_STICKS, markersize=6, clip_on=False)
+        _label(right, positions, strengths, labels)
+
+
+def _typeset(unit: str) -> str:
+    return unit.replace("-1", "$^{-1}$")
+
+
+def _height(values: np.ndarray) -> float:
+    largest = float(np.abs(values).max(initial=0))
+    return largest if largest > 1e-12 else 1.0
+
+
+def _depth(values: np.ndarray) -> float:
+    """How far the values reach below zero, as a fraction of their range. Emission is negative."""
+    return float(values.min(initial=0)) / _height(values)
+
+
+def _scale(ax: Any, values: np.ndarray, below_zero: float) -> None:
+    ax.set_ylim(_HEADROOM * _height(values) * below_zero, _HEADROOM * _height(values))
+
+
+def _levels(spectrum: "Spectrum", low: float, high: float) -> tuple[np.ndarray, np.ndarray, list[str]]:
+    """One stick for each degenerate level in the window, named after its brightest state."""
+    inside = np.flatnonzero((spectrum.stick_energies >= low) & (spectrum.stick_energies <= high))
+    inside = inside[np.argsort(spectrum.stick_energies[inside], kind="stable")]
+    breaks = np.flatnonzero(np.diff(spectrum.stick_energies[inside]) > 1e-5) + 1
+    levels = [level for level in np.split(inside, breaks) if len(level)]
+    brightest = [level[np.abs(spectrum.stick_strengths[level]).argmax()] for level in levels]
+    return (
+        spectrum.stick_energies[brightest],
+        np.array([spectrum.stick_strengths[level].sum() for level in levels]),
+        [spectrum.stick_labels[state] if spectrum.stick_labels else "" for state in brightest],
+    )
+
+
+def _label(ax: Any, positions: np.ndarray, strengths: np.ndarray, labels: list[str]) -> None:
+    """Name the brightest sticks, and leave out a name that would cover another."""
+    width, height = abs(np.subtract(*ax.get_xlim())), _height(strengths)
+    placed: list[int] = []
+    for stick in np.argsort(-np.abs(strengths), kind="stable")[:_MOST_LABELS]:
+        near = np.abs(positions[placed] - positions[stick]) < 0.06 * width
+        level = np.abs(strengths[placed] - strengths[stick]) < 0.08 * height
+        if abs(strengths[stick]) > 0.02 * height and not np.any(near & level):
+            placed.append(stick)
+            top = (positions[stick], max(strengths[stick], 0))
+            ax.annotate(term_mathtext(labels[stick]), top, (0, 4), textcoords="offset points", ha="center")

@@ -1,0 +1,145 @@
+"""How far energies move with the overlap cuts."""
+
+import warnings
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from mradc.errors import InputError, MRADCWarning
+from mradc.progress import note
+from mradc.results.tables import Column, Table, numbers
+from mradc.results.units import convert
+
+_DEGENERATE = 1e-5
+_SPARE_ROOTS = 3
+_WIDENINGS = 3
+# Below this squared overlap the state has mixed with others, and its shift is only a guide.
+WELL_FOLLOWED = 0.5
+
+
+@dataclass(frozen=True, repr=False)
+class Sensitivity:
+    """Shifts in hartree when every cut is multiplied (`up`) and divided (`down`) by `factor`.
+
+    `overlap_up` and `overlap_down` are the squared overlaps with the levels that the states were
+    followed to. A state that was not found again has the shift NaN.
+    """
+
+    factor: float
+    energies: np.ndarray
+    up: np.ndarray
+    down: np.ndarray
+    overlap_up: np.ndarray
+    overlap_down: np.ndarray
+
+    @property
+    def largest(self) -> np.ndarray:
+        """The larger of each state's two shifts, without its sign."""
+        return np.maximum(np.abs(self.up), np.abs(self.down))
+
+    def columns(self) -> list[Column]:
+        columns = []
+        for sign, shifts, overlaps in (("x", self.up, self.overlap_up), ("/", self.down, self.overlap_down)):
+            cells = numbers("", convert(shifts, "eV"), 3, "+").cells
+            marks = np.where(overlaps < WELL_FOLLOWED, "?", "")
+            marked = [mark + cell for mark, cell in zip(marks, cells, strict=True)]
+            columns.append(Column(f"cuts {sign}{self.factor:g}", marked))
+        return columns
+
+    def notes(self) -> list[str]:
+        notes = [f"cuts: shift in eV with every overlap cut multiplied and divided by {self.factor:g}"]
+        if np.any(np.minimum(self.overlap_up, self.overlap_down) < WELL_FOLLOWED):
+            notes.append(f"? the state mixed with others or was lost (squared overlap below {WELL_FOLLOWED})")
+        return notes
+
+    def _table(self) -> Table:
+        first = [
+            numbers("state", np.arange(len(self.up)) + 1, 0),
+            numbers("eV", convert(self.energies, "eV"), 4),
+        ]
+        return Table([], first + self.columns(), self.notes())
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+
+def measure(roots: Any, factor: float) -> Sensitivity:
+    thresholds = roots.calculation.options.thresholds
+    if not isinstance(factor, Real) or not 1 < float(factor) < np.inf:
+        raise InputError(f"factor must be a number above 1, not {factor!r}")
+    if max(thresholds.values()) * factor >= 1:
+        raise InputError(f"a factor of {factor:g} would raise an overlap cut to 1 or more")
+    (up, overlap_up), (down, overlap_down) = (
+        _remembered(roots, scale) for scale in (float(factor), 1 / float(factor))
+    )
+    lost = np.flatnonzero(np.isnan(up) | np.isnan(down)) + 1
+    if len(lost):
+        warnings.warn(
+            f"with other overlap cuts, no converged match was found for state {', '.join(map(str, lost))}",
+            MRADCWarning,
+            stacklevel=3,
+        )
+    return Sensitivity(float(factor), np.array(roots.energies), up, down, overlap_up, overlap_down)
+
+
+def _remembered(roots: Any, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each of the two extra calculations is one stage of the job's checkpoint."""
+    stages = roots.calculation.checkpoint
+    name = f"sensitivity scale={scale!r} " + " ".join(f"{k}={v}" for k, v in sorted(roots.selection.items()))
+    saved = None if stages is None else stages.load(name)
+    if saved is not None:
+        return saved["shifts"], saved["overlaps"]
+    shifts, overlaps = _follow(roots, scale)
+    if stages is not None:
+        stages.save(name, {"shifts": shifts, "overlaps": overlaps})
+    return shifts, overlaps
+
+
+def _follow(roots: Any, scale: float) -> tuple[np.ndarray, np.ndarray]:
+    calculation = roots.calculation
+    note(calculation.reference.verbose, f"Solving again with the overlap cuts multiplied by {scale:g}")
+    other = calculation.replace(thresholds={k: v * scale for k, v in calculation.options.thresholds.items()})
+    count = len(roots.energies) + _SPARE_ROOTS
+    for _ in range(_WIDENINGS + 1):
+        found = _lowest(other, roots.selection, count)
+        squares = np.asarray(roots.overlap(found)) ** 2
+        matches, overlaps = match(squares, found.energies)
+        # What the window does not hold of a state may be a better match further up.
+        settled = overlaps >= 1 - squares.sum(axis=1)
+        if settled.all() or len(found.energies) < count:
+            break
+        count *= 2
+    trusted = (matches >= 0) & (settled | (overlaps > WELL_FOLLOWED / 2)) & found.converged[matches]
+    return np.where(trusted, found.energies[matches] - roots.energies, np.nan), overlaps
+
+
+def _lowest(calculation: Any, selection: dict[str, Any], count: int) -> Any:
+    """`count` roots, or all of them if there are fewer."""
+    with warnings.catch_warnings():
+        # The spare roots need not converge; a matched one that did not is reported as lost.
+        warnings.simplefilter("ignore", MRADCWarning)
+        try:
+            return calculation.kernel(**selection | {"nroots": count})._roots
+        except InputError as error:
+            available = getattr(error, "available", None)
+            if not available:
+                raise
+            return calculation.kernel(**selection | {"nroots": available})._roots
+
+
+def match(squares: np.ndarray, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each row its own column, or -1, and its squared overlap with that column's whole level.
+
+    The states of a degenerate level come out in any mixture, so only their sum has a meaning.
+    """
+    pooled = squares @ (np.abs(energies[:, None] - energies) < _DEGENERATE)
+    rows, columns = linear_sum_assignment(pooled, maximize=True)
+    matches, overlaps = np.full(len(squares), -1), np.zeros(len(squares))
+    matches[rows], overlaps[rows] = columns, pooled[rows, columns]
+    return matches, overlaps
