@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from mradc.errors import InputError
-from mradc.results import States, check_output, load
+from mradc.results import Spectrum, States, check_output, load
 from mradc.results.files import PICTURES
 from mradc.results.spectrum import SHAPES
 from mradc.results.units import HARTREE_EV, UNITS, unit_name
@@ -37,16 +37,23 @@ def execute(arguments: Namespace) -> int:
     result = spectrum = load(arguments.file)
     if not isinstance(result, States):
         if lines:
-            raise InputError(f"{arguments.file} holds a finished curve, whose {next(iter(lines))} is fixed")
+            raise InputError(
+                f"--{next(iter(lines))} needs the states of one job, which {arguments.file} is not"
+            )
+        if arguments.curve and not isinstance(result, Spectrum):
+            raise InputError(f"--curve needs the result of one job, and {arguments.file} holds several")
     elif arguments.curve or set(suffixes) & set(PICTURES):
         spectrum = result.spectrum(**lines)
 
     print(result.to_json() if arguments.json else result.table())
     for path, suffix in zip(arguments.output, suffixes, strict=True):
-        (spectrum if suffix in PICTURES else result).save(path, unit=unit)
+        if suffix in PICTURES and hasattr(spectrum, "plot"):
+            spectrum.plot(path, unit=unit)
+        else:
+            result.save(path)
     if arguments.curve:
         spectrum.save(arguments.curve)
-    return 1 if isinstance(result, States) and not result.converged.all() else 0
+    return 0 if isinstance(result, Spectrum) or result.converged.all() else 1
 
 
 def _line_options(arguments: Namespace) -> dict[str, Any]:

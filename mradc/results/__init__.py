@@ -4,7 +4,18 @@ from mradc.results.files import check_output
 from mradc.results.loading import load
 from mradc.results.restart import Checkpoint
 from mradc.results.sensitivity import Sensitivity
+from mradc.results.series import Batch, Outcome, Scan
 from mradc.results.spectrum import Spectrum
 from mradc.results.states import States
 
-__all__ = ["Checkpoint", "Sensitivity", "Spectrum", "States", "check_output", "load"]
+__all__ = [
+    "Batch",
+    "Checkpoint",
+    "Outcome",
+    "Scan",
+    "Sensitivity",
+    "Spectrum",
+    "States",
+    "check_output",
+    "load",
+]

@@ -75,6 +75,15 @@ def write_text(path: PathLike, text: str) -> None:
         scratch.write_text(text.rstrip("\n") + "\n", encoding="utf-8")
 
 
+def write_table(path: PathLike, result: Any) -> None:
+    """Write any result as CSV, JSON or its printed table, as the suffix says."""
+    suffix = check_output(path, TABLES)
+    if suffix == ".csv":
+        write_text(path, result.to_dataframe().to_csv(index=False))
+    else:
+        write_text(path, result.to_json() if suffix == ".json" else result.table())
+
+
 def plain(value: Any) -> Any:
     """`value` in the types of strict JSON, where NaN is null."""
     if isinstance(value, np.ndarray | np.generic):

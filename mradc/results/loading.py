@@ -5,16 +5,17 @@ from typing import Any
 from mradc.errors import InputError
 from mradc.results import archive
 from mradc.results.files import PathLike
+from mradc.results.series import Batch, Scan
 from mradc.results.spectrum import Spectrum
 from mradc.results.states import States
 
+_TYPES: dict[str, Any] = {"states": States, "spectrum": Spectrum, "batch": Batch, "scan": Scan}
+
 
 def load(path: PathLike) -> Any:
-    """The States or Spectrum saved in an HDF5 file. Nothing is recomputed."""
+    """The States, Spectrum, Scan or Batch saved in an HDF5 file. Nothing is recomputed."""
     with archive.reading(path) as file:
         if archive.RESULTS not in file:
             raise InputError(f"{path} holds no results yet: run its job again to resume it")
         group = file[archive.RESULTS]
-        if group.attrs["type"] == "spectrum":
-            return Spectrum.from_arrays(archive.get(group))
-        return States.from_arrays(archive.get(group))
+        return _TYPES[group.attrs["type"]].from_arrays(archive.get(group))

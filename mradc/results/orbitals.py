@@ -1,6 +1,5 @@
 """Orbitals that describe a transition, and Molden files of them."""
 
-import json
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mradc.results.files import PathLike, json_text, replacing
+from mradc.results.files import PathLike, replacing
 
 # Below this squared norm the moments are the small tail of a state that moves several electrons.
 _ONE_ELECTRON = 0.05
@@ -67,40 +66,19 @@ class OrbitalBasis:
     mo_coeff: np.ndarray
 
     @classmethod
-    def of(cls, mol: Any, mo_coeff: np.ndarray) -> "OrbitalBasis":
-        fields = {"atoms": mol._atom, "basis": mol._basis, "ecp": mol._ecp}
-        fields |= {"cartesian": bool(mol.cart), "charge": mol.charge}
-        return cls(json_text(fields), np.array(mo_coeff))
+    def of(cls, reference: Any) -> "OrbitalBasis":
+        from mradc.reference.storage import describe_source
 
-    def build_molecule(self) -> Any:
-        from pyscf import gto
-
-        # PySCF evaluates text as Python, in gto.loads too, so only numbers from the file reach it.
-        fields = json.loads(self.molecule)
-        return gto.M(
-            atom=[(str(symbol), _numbers(position)) for symbol, position in fields["atoms"]],
-            unit="bohr",
-            basis={symbol: _numbers(shells) for symbol, shells in fields["basis"].items()},
-            ecp={symbol: _numbers(terms) for symbol, terms in fields["ecp"].items()},
-            cart=bool(fields["cartesian"]),
-            charge=int(fields["charge"]),
-            spin=None,
-            verbose=0,
-            parse_arg=False,
-        )
+        return cls(describe_source(reference.mol, reference.integrals), reference.mo_coeff)
 
     def write_molden(self, path: PathLike, orbitals: Sequence[tuple[str, float, float, np.ndarray]]) -> None:
         """Each orbital is a label, an energy, an occupation and coefficients over the canonical MOs."""
         from pyscf.tools import molden
 
+        from mradc.reference.storage import restore_source
+
+        mol, _ = restore_source(self.molecule, None, self.mo_coeff, ninternal=0, max_memory=0)
         labels, energies, occupations, vectors = zip(*orbitals, strict=True)
         coefficients = self.mo_coeff @ np.column_stack(vectors)
         with replacing(path) as scratch:
-            mol = self.build_molecule()
             molden.from_mo(mol, str(scratch), coefficients, symm=labels, ene=energies, occ=occupations)
-
-
-def _numbers(nested: Any) -> Any:
-    if isinstance(nested, list):
-        return [_numbers(item) for item in nested]
-    return nested if isinstance(nested, int) else float(nested)

@@ -10,7 +10,7 @@ import numpy as np
 from mradc.errors import InputError
 from mradc.results.files import PICTURES, PathLike, check_output, replacing
 from mradc.results.tables import term_mathtext
-from mradc.results.units import convert, unit_name
+from mradc.results.units import DEGENERATE, convert, unit_name
 
 if TYPE_CHECKING:
     from mradc.results.spectrum import Spectrum
@@ -86,6 +86,27 @@ def draw_spectrum(ax: Any, spectrum: "Spectrum", unit: str) -> None:
         _label(right, positions, strengths, labels)
 
 
+def draw_curves(ax: Any, values: np.ndarray, curves: dict[str, np.ndarray], unit: str) -> None:
+    """Potential curves, in one colour for each term, above the lowest point of the reference's."""
+    unit = unit_name(unit)
+    if unit == "nm":
+        raise InputError("potential curves cannot be drawn in nm")
+    if np.isnan(curves["reference"]).all():
+        raise InputError("there is nothing to draw: every point of the scan failed")
+    order, zero = np.argsort(values), np.nanmin(curves["reference"])
+    styles: dict[str, dict[str, str]] = {"reference": {"color": "black", "marker": "o"}}
+    named = set()
+    for name, energies in curves.items():
+        term = name.split()[-1]
+        count = len(styles) - 1
+        style = styles.setdefault(term, {"color": f"C{count % 10}", "marker": "osD^v"[count // 10 % 5]})
+        label = None if term in named else term_mathtext(term)
+        named.add(term)
+        ax.plot(values[order], convert(energies[order] - zero, unit), markersize=3, label=label, **style)
+    ax.set_ylabel(f"Energy ({_typeset(unit)})")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=1 + len(named) // 14)
+
+
 def _typeset(unit: str) -> str:
     return unit.replace("-1", "$^{-1}$")
 
@@ -108,7 +129,7 @@ def _levels(spectrum: "Spectrum", low: float, high: float) -> tuple[np.ndarray, 
     """One stick for each degenerate level in the window, named after its brightest state."""
     inside = np.flatnonzero((spectrum.stick_energies >= low) & (spectrum.stick_energies <= high))
     inside = inside[np.argsort(spectrum.stick_energies[inside], kind="stable")]
-    breaks = np.flatnonzero(np.diff(spectrum.stick_energies[inside]) > 1e-5) + 1
+    breaks = np.flatnonzero(np.diff(spectrum.stick_energies[inside]) > DEGENERATE) + 1
     levels = [level for level in np.split(inside, breaks) if len(level)]
     brightest = [level[np.abs(spectrum.stick_strengths[level]).argmax()] for level in levels]
     return (

@@ -2,8 +2,8 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,23 @@ from mradc import __version__
 from mradc.errors import InputError
 from mradc.results import archive
 from mradc.results.files import ARCHIVES, PathLike, check_output, json_text
+
+_REFERENCE = "reference"
+# The arrays of a Reference that depend on the choice of orbitals.
+_PHASED = ("ci", "core_hamiltonian", "fock", "orbital_energies", "orbsym", "dipoles")
+_DEFINING = {
+    "source": "geometry or basis",
+    "ncas": "active space",
+    "nelecas": "active space",
+    "ncore": "number of core orbitals",
+    "nexternal": "number of external orbitals",
+    "spin": "spin",
+    "group": "point group",
+    "irrep": "symmetry",
+}
+# What two runs of one CASSCF script may differ by, in hartree.
+_SAME_ENERGY = 1e-7
+_SAME_FOCK = 1e-4
 
 
 class Checkpoint:
@@ -52,6 +69,22 @@ class Checkpoint:
             if archive.RESTART not in file:
                 file.create_group(archive.RESTART, track_order=True)
             archive.put(file[archive.RESTART], archive.link_name(name), arrays).attrs["name"] = name
+
+    def reference(self, build: Callable[[], Any]) -> Any:
+        """The saved Reference, or else the one from the PySCF object that `build` returns, now saved."""
+        from mradc.reference import Reference
+
+        if "job" not in self._claims:
+            raise InputError(
+                "give the Checkpoint a job, or the reference of an edited script would go unnoticed"
+            )
+        saved = self.load(_REFERENCE)
+        if saved is not None:
+            return Reference.from_arrays(saved)
+        built = build()
+        reference = built if isinstance(built, Reference) else Reference.from_pyscf(built)
+        self.save(_REFERENCE, reference.to_arrays())
+        return reference
 
     def _exists(self) -> bool:
         return self.path.exists() and self.path.stat().st_size > 0
@@ -101,14 +134,52 @@ def identity(reference: Any, options: Any) -> dict[str, Any]:
 
 
 def resume(checkpoint: Checkpoint | PathLike, reference: Any, options: Any) -> tuple[Any, Checkpoint]:
-    """The reference to go on with, and the store for the solver's stages."""
+    """The reference to go on with, and the store for the solver's stages.
+
+    A CASSCF that is run again may flip signs and mix degenerate orbitals. The saved stages are in the
+    saved orbitals, so the saved reference takes the place of an equivalent one.
+    """
     if not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint(checkpoint)
-    return reference, _SolverStages(checkpoint, identity(reference, options))
+    saved, given = checkpoint.load(_REFERENCE), reference.to_arrays()
+    if saved is not None and not all(np.array_equal(saved.get(name, ()), given[name]) for name in given):
+        checkpoint._refuse_if(_physical_difference(saved, given))
+        reference = _with_saved_orbitals(reference, saved)
+    stages = _SolverStages(checkpoint, identity(reference, options))
+    if saved is None:
+        checkpoint.save(_REFERENCE, given)
+    return reference, stages
+
+
+def _physical_difference(saved: archive.Arrays, given: archive.Arrays) -> str | None:
+    """How two references differ in what no choice of orbitals changes."""
+    for name, words in _DEFINING.items():
+        if not np.array_equal(saved[name], given[name]):
+            return f"its {words} differs"
+    if abs(saved["energy"] - given["energy"]) > _SAME_ENERGY:
+        return f"its reference energy is {saved['energy']:.8f}, not {given['energy']:.8f}"
+    if np.ptp([np.linalg.eigvalsh(each["fock"]) for each in (saved, given)], axis=0).max() > _SAME_FOCK:
+        return "its orbital energies differ"
+    dipoles = [each.get("dipoles", np.zeros((3, 1, 1))) for each in (saved, given)]
+    products = [np.einsum("xpq,ypq->xy", each, each) for each in dipoles]
+    return (
+        None if np.allclose(products[0], products[1], rtol=1e-6, atol=1e-6) else "its dipole integrals differ"
+    )
+
+
+def _with_saved_orbitals(reference: Any, saved: archive.Arrays) -> Any:
+    orbitals = saved["orbitals"]
+    changes: dict[str, Any] = {name: saved[name] for name in _PHASED if name in saved}
+    changes |= {name: float(saved[name]) for name in ("energy", "active_energy")}
+    changes["mo_coeff"] = None if reference.mol is None else orbitals
+    internal = reference.ncore + reference.ncas
+    changes["integrals"] = reference.integrals.rebased(orbitals, internal, reference.max_memory)
+    return replace(reference, **changes)
 
 
 def _fingerprint(reference: Any) -> str:
     digest = hashlib.sha256()
-    for array in (reference.core_hamiltonian, reference.fock, reference.ci):
-        digest.update(np.ascontiguousarray(array).tobytes())
+    for name in _PHASED:
+        if getattr(reference, name) is not None:
+            digest.update(np.ascontiguousarray(getattr(reference, name)).tobytes())
     return digest.hexdigest()

@@ -11,9 +11,8 @@ from scipy.optimize import linear_sum_assignment
 from mradc.errors import InputError, MRADCWarning
 from mradc.progress import note
 from mradc.results.tables import Column, Table, numbers
-from mradc.results.units import convert
+from mradc.results.units import DEGENERATE, convert
 
-_DEGENERATE = 1e-5
 _SPARE_ROOTS = 3
 _WIDENINGS = 3
 # Below this squared overlap the state has mixed with others, and its shift is only a guide.
@@ -138,7 +137,7 @@ def match(squares: np.ndarray, energies: np.ndarray) -> tuple[np.ndarray, np.nda
 
     The states of a degenerate level come out in any mixture, so only their sum has a meaning.
     """
-    pooled = squares @ (np.abs(energies[:, None] - energies) < _DEGENERATE)
+    pooled = squares @ (np.abs(energies[:, None] - energies) < DEGENERATE)
     rows, columns = linear_sum_assignment(pooled, maximize=True)
     matches, overlaps = np.full(len(squares), -1), np.zeros(len(squares))
     matches[rows], overlaps[rows] = columns, pooled[rows, columns]

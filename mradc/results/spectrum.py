@@ -125,10 +125,8 @@ class Spectrum:
             archive.save_results(path, "spectrum", self.to_arrays())
         elif suffix in files.PICTURES:
             self.plot(path, unit)
-        elif suffix == ".csv":
-            files.write_text(path, self.to_dataframe().to_csv(index=False))
         else:
-            files.write_text(path, self.to_json() if suffix == ".json" else self.table())
+            files.write_table(path, self)
 
     def to_arrays(self) -> archive.Arrays:
         return {name: np.asarray(getattr(self, name)) for name in _DESCRIPTION + _STORED}

@@ -193,10 +193,8 @@ class States:
             self.plot(path, broadening, unit)
         elif suffix in files.MOLDEN:
             self._atomic_basis().write_molden(path, self._drawn_orbitals())
-        elif suffix == ".csv":
-            files.write_text(path, self.to_dataframe().to_csv(index=False))
         else:
-            files.write_text(path, self.to_json() if suffix == ".json" else self.table())
+            files.write_table(path, self)
 
     def to_arrays(self) -> archive.Arrays:
         """Everything, computed now if it was not yet."""
@@ -240,7 +238,7 @@ class States:
     @cached_property
     def _basis(self) -> OrbitalBasis | None:
         if self._roots and self._reference.mol is not None:
-            return OrbitalBasis.of(self._reference.mol, self._reference.mo_coeff)
+            return OrbitalBasis.of(self._reference)
         if "molecule" in self._stored:
             return OrbitalBasis(str(self._stored["molecule"]), self._stored["mo_coeff"])
         return None

@@ -9,6 +9,9 @@ from mradc.errors import unknown
 HARTREE_EV = 27.211386245988
 HARTREE_WAVENUMBER = 219474.6313632
 
+# States closer than this, in hartree, are one level.
+DEGENERATE = 1e-5
+
 _PER_HARTREE = {"eV": HARTREE_EV, "hartree": 1.0, "cm-1": HARTREE_WAVENUMBER}
 UNITS = (*_PER_HARTREE, "nm")
 

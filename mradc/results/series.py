@@ -1,0 +1,216 @@
+"""The results of several jobs: a Batch, or a Scan along a coordinate."""
+
+import json
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mradc.results import archive, files, plots, report
+from mradc.results.files import PathLike
+from mradc.results.states import States
+from mradc.results.tables import Column, Table, numbers
+from mradc.results.units import DEGENERATE
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One job's states, or the reason why it has none."""
+
+    name: str
+    states: States | None = None
+    error: str | None = None
+
+
+class Batch:
+    """The outcomes of jobs, in the order in which they were given."""
+
+    _type = "batch"
+    _suffixes = files.ARCHIVES + files.TABLES
+
+    def __init__(self, outcomes: Sequence[Outcome]) -> None:
+        self.outcomes = list(outcomes)
+
+    def __len__(self) -> int:
+        return len(self.outcomes)
+
+    def __iter__(self) -> Iterator[Outcome]:
+        return iter(self.outcomes)
+
+    def __getitem__(self, index: int) -> Outcome:
+        return self.outcomes[index]
+
+    @property
+    def failures(self) -> list[Outcome]:
+        return [outcome for outcome in self if outcome.states is None]
+
+    @property
+    def converged(self) -> np.ndarray:
+        """For each job, whether it finished with every root converged."""
+        return np.array([o.states is not None and o.states.converged.all() for o in self], dtype=bool)
+
+    def table(self) -> str:
+        return self._table().text()
+
+    def to_dataframe(self) -> Any:
+        """One row for each state of each job, and one for each job that failed."""
+        import pandas
+
+        frames = []
+        for outcome, key in zip(self, self._keys(), strict=True):
+            if outcome.states is None:
+                frames.append(pandas.DataFrame([key | {"error": outcome.error}]))
+                continue
+            frame = outcome.states.to_dataframe()
+            totals = {"reference_energy": outcome.states.reference_energy}
+            totals["total_energy"] = _ground(outcome.states) + outcome.states.energies
+            frames.append(frame.assign(**key, **totals)[[*key, *frame.columns, *totals]])
+        merged = pandas.concat(frames, ignore_index=True)
+        return merged.astype({name: "Int64" for name in ("state", "multiplicity") if name in merged})
+
+    def to_dict(self) -> dict[str, Any]:
+        jobs = [
+            key
+            | {"error": outcome.error, "states": None if outcome.states is None else outcome.states.to_dict()}
+            for outcome, key in zip(self, self._keys(), strict=True)
+        ]
+        return files.plain({"format_version": archive.FORMAT_VERSION, "jobs": jobs} | self._description())
+
+    def to_json(self) -> str:
+        return files.json_text(self.to_dict())
+
+    def save(self, path: PathLike) -> None:
+        """Write the file that the suffix names: .h5, .json, .csv or .txt."""
+        if files.check_output(path, self._suffixes) in files.ARCHIVES:
+            archive.save_results(path, self._type, self.to_arrays())
+        else:
+            files.write_table(path, self)
+
+    def to_arrays(self) -> archive.Arrays:
+        jobs = [{"name": outcome.name, "error": outcome.error} for outcome in self]
+        arrays = {"contents": np.array(files.json_text({"jobs": jobs} | self._description()))}
+        for index, outcome in enumerate(self):
+            if outcome.states is not None:
+                arrays |= {f"{index}.{name}": array for name, array in outcome.states.to_arrays().items()}
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> "Batch":
+        description = json.loads(str(arrays["contents"]))
+        outcomes = []
+        for index, job in enumerate(description.pop("jobs")):
+            own = {key.split(".")[1]: array for key, array in arrays.items() if key.startswith(f"{index}.")}
+            outcomes.append(Outcome(job["name"], States.from_arrays(own) if own else None, job["error"]))
+        return cls(outcomes, **description)
+
+    def __repr__(self) -> str:
+        return self.table()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _description(self) -> dict[str, Any]:
+        return {}
+
+    def _keys(self) -> list[dict[str, Any]]:
+        return [{"name": outcome.name} for outcome in self]
+
+    def _first_title(self) -> str:
+        return "job"
+
+    def _table(self) -> Table:
+        solved = [outcome.states for outcome in self if outcome.states is not None]
+        references = [np.nan if o.states is None else o.states.reference_energy for o in self]
+        columns = [
+            Column(self._first_title(), [outcome.name for outcome in self], is_text=True),
+            numbers("reference (hartree)", np.array(references), 8),
+        ]
+        for index in range(max(map(len, solved), default=0)):
+            columns.append(
+                Column(f"state {index + 1} (eV)", [_cell(o.states, index) for o in self], is_text=True)
+            )
+        notes = [f"{outcome.name} failed: {outcome.error}" for outcome in self.failures]
+        if not all(states.converged.all() for states in solved):
+            notes.append("! not converged")
+        titles = dict.fromkeys(f"{report.title(states.options)} energies" for states in solved)
+        return Table(list(titles), columns, notes)
+
+
+class Scan(Batch):
+    """The outcomes at the `values` of a `coordinate`."""
+
+    _type = "scan"
+    _suffixes = Batch._suffixes + files.PICTURES
+
+    def __init__(self, outcomes: Sequence[Outcome], values: Sequence[float], coordinate: str) -> None:
+        super().__init__(outcomes)
+        self.values = np.array(values, dtype=float)
+        self.coordinate = coordinate
+
+    @property
+    def reference_energies(self) -> np.ndarray:
+        """The CAS energy at each point, in hartree. NaN where the point failed."""
+        return np.array([np.nan if o.states is None else o.states.reference_energy for o in self])
+
+    def curves(self) -> dict[str, np.ndarray]:
+        """Total energies in hartree along the scan, NaN where a state was not among the roots.
+
+        "reference" includes the correlation energy at second order. "2 1Pi_u" is the second level of that
+        term among the roots, whose degenerate components make one curve.
+        """
+        curves: dict[str, np.ndarray] = defaultdict(lambda: np.full(len(self), np.nan))
+        curves["reference"][:] = [np.nan if o.states is None else _ground(o.states) for o in self]
+        for point, outcome in enumerate(self):
+            if outcome.states is not None:
+                for name, energy in _levels(outcome.states):
+                    curves[name][point] = curves["reference"][point] + energy
+        return dict(curves)
+
+    def plot(self, path: PathLike | None = None, unit: str = "eV", ax: Any = None) -> Any:
+        """Draw the curves above the lowest reference energy, and save to `path` if given."""
+        titles = [report.title(o.states.options) for o in self if o.states is not None]
+        with plots.canvas(path, ax) as axes:
+            plots.draw_curves(axes, self.values, self.curves(), unit)
+            axes.set_xlabel(self.coordinate)
+            axes.set_title(titles[0], fontsize="medium")
+        return axes
+
+    def save(self, path: PathLike, unit: str = "eV") -> None:
+        """Write the file that the suffix names: .h5, .json, .csv, .txt, .png, .svg or .pdf."""
+        if files.check_output(path, self._suffixes) in files.PICTURES:
+            self.plot(path, unit)
+        else:
+            super().save(path)
+
+    def _description(self) -> dict[str, Any]:
+        return {"values": self.values, "coordinate": self.coordinate}
+
+    def _keys(self) -> list[dict[str, Any]]:
+        return [{"value": value} for value in self.values.tolist()]
+
+    def _first_title(self) -> str:
+        return self.coordinate
+
+
+def _ground(states: States) -> float:
+    return states.reference_energy + (states.correlation_energy or 0.0)
+
+
+def _cell(states: States | None, index: int) -> str:
+    if states is None or index >= len(states):
+        return "-"
+    return f"{states.energies_ev[index]:z7.4f}{' ' if states.converged[index] else '!'}{states.terms[index]}"
+
+
+def _levels(states: States) -> Iterator[tuple[str, float]]:
+    """Each converged level once, named by its place among those of its term."""
+    seen: Counter[str] = Counter()
+    last: dict[str, float] = {}
+    for term, energy, converged in zip(states.terms, states.energies, states.converged, strict=True):
+        if energy - last.get(term, -np.inf) > DEGENERATE:
+            seen[term] += 1
+            if converged:
+                yield f"{seen[term]} {term}", energy
+        last[term] = energy
