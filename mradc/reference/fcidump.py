@@ -1,0 +1,161 @@
+"""Read a restricted FCIDUMP file as Molpro, Molcas, Psi4, Q-Chem or PySCF write it."""
+
+import os
+import re
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+from mradc.errors import InputError, MRADCWarning
+from mradc.textfile import excerpt, parse_number, read_text
+
+MAX_BYTES = 2**30
+MAX_ORBITALS = 200
+_CHUNK = 4_000_000
+_START = re.compile(r"[&$]\s*FCI\b", re.IGNORECASE)
+_END = re.compile(r"[&$]\s*END\b|/|[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
+_COMMENT = re.compile(r"[!#].*")
+_KEY = re.compile(r"([A-Z]\w*)\s*=")
+_FORTRAN_EXPONENT = str.maketrans("dD", "ee")
+
+
+@dataclass(frozen=True)
+class Fcidump:
+    """A Hamiltonian over orthonormal orbitals, with `two_body` packed eightfold."""
+
+    norb: int
+    nelec: int
+    spin: int
+    constant: float
+    one_body: np.ndarray
+    two_body: np.ndarray
+
+
+def read_fcidump(path: str | os.PathLike[str]) -> Fcidump:
+    """The Hamiltonian in a file. ORBSYM, ISYM and orbital energies are not used."""
+    text = read_text(path, MAX_BYTES)
+    if "!" in text or "#" in text:
+        text = _COMMENT.sub("", text)
+    start = _START.search(text, 0, 100_000)
+    if start is None:
+        raise InputError(f"{path} is not an FCIDUMP file: it has no &FCI header")
+    end = _END.search(text, start.end(), start.end() + 100_000)
+    if end is None:
+        raise InputError(f"{path}: the &FCI header has no end (&END or /)")
+    norb, nelec, spin = _header(text[start.end() : end.start()], str(path))
+    body = _Body(text, end.end(), str(path))
+    return Fcidump(norb, nelec, spin, *body.integrals(norb))
+
+
+def _header(text: str, name: str) -> tuple[int, int, int]:
+    parts = _KEY.split(text.upper())
+    values: dict[str, str] = {}
+    for key, raw in zip(parts[1::2], parts[2::2], strict=True):
+        value = raw.replace(",", " ").strip()
+        if values.setdefault(key, value) != value:
+            raise InputError(f"{name}: the header gives {key} twice")
+
+    def is_set(key: str) -> bool:
+        return values.get(key, "0").strip(".") not in ("0", "F", "FALSE")
+
+    def integer(key: str) -> int:
+        if key not in values:
+            raise InputError(f"{name}: the header lacks {key}")
+        match = re.fullmatch(r"(?:1\*)?([+-]?\d{1,9})", values[key])
+        if match is None:
+            raise InputError(f"{name}: {key} must be one integer, not {excerpt(values[key])}")
+        return int(match[1])
+
+    if is_set("UHF") or is_set("IUHF"):
+        raise InputError(
+            f"{name} holds unrestricted (UHF) integrals; write it from RHF, ROHF or CASSCF orbitals"
+        )
+    if is_set("TREL") or is_set("COMPLEX"):
+        raise InputError(f"{name} holds complex or relativistic spinor integrals, which are not supported")
+    norb, nelec = integer("NORB"), integer("NELEC")
+    spin = abs(integer("MS2")) if "MS2" in values else nelec % 2
+    if not 0 < norb <= MAX_ORBITALS:
+        raise InputError(f"{name}: NORB={norb} is outside the limits of 1 to {MAX_ORBITALS}")
+    if (nelec - spin) % 2 or spin > min(nelec, 2 * norb - nelec):
+        raise InputError(f"{name}: NELEC={nelec} and MS2={spin} are impossible with NORB={norb}")
+    return norb, nelec, spin
+
+
+def _pair(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    larger = np.maximum(first, second)
+    return larger * (larger + 1) // 2 + np.minimum(first, second)
+
+
+class _Body:
+    """The lines after the header, as rows of a value and four indices."""
+
+    def __init__(self, text: str, start: int, name: str) -> None:
+        self.text, self.start, self.name = text, start, name
+        chunks = [np.zeros((0, 5))]
+        while start < len(text):
+            stop = text.find("\n", start + _CHUNK) + 1 or len(text)
+            chunks.append(self._parse(start, stop))
+            start = stop
+        self.rows = np.concatenate(chunks)
+
+    def _parse(self, start: int, stop: int) -> np.ndarray:
+        chunk = self.text[start:stop]
+        if not chunk.strip():
+            return np.zeros((0, 5))
+        try:
+            rows = np.loadtxt(chunk.translate(_FORTRAN_EXPONENT).split("\n"), ndmin=2)
+            if rows.shape[1] == 5 and np.isfinite(rows).all():
+                return rows
+        except ValueError:
+            pass  # the careful reader below accepts more, and names the line that it does not
+        parsed = []
+        for number, line in enumerate(chunk.split("\n"), self.text.count("\n", 0, start) + 1):
+            row = [parse_number(word) for word in line.replace(",", " ").split()]
+            if row and (len(row) != 5 or None in row):
+                cause = (
+                    "complex integrals are not supported" if "(" in line else "expected a value and 4 indices"
+                )
+                raise InputError(f"{self.name}, line {number}: {cause}, found {excerpt(line)}")
+            parsed += row
+        return np.array(parsed).reshape(-1, 5)
+
+    def _refuse(self, faulty: np.ndarray, cause: str) -> None:
+        if faulty.any():
+            lines = enumerate(self.text[self.start :].split("\n"), self.text.count("\n", 0, self.start) + 1)
+            number, line = [entry for entry in lines if entry[1].replace(",", "").strip()][faulty.argmax()]
+            raise InputError(f"{self.name}, line {number}: {cause}, in {excerpt(line)}")
+
+    def integrals(self, norb: int) -> tuple[float, np.ndarray, np.ndarray]:
+        values, indices = self.rows[:, 0], self.rows[:, 1:]
+        outside = (indices != np.rint(indices)) | (indices < 0) | (indices > norb)
+        self._refuse(outside.any(axis=1), f"indices must be integers from 0 to NORB={norb}")
+        p, q, r, s = indices.T.astype(np.int64) - 1
+        pattern = (indices > 0) @ np.array([8, 4, 2, 1])
+        is_two_body, is_one_body, is_constant = pattern == 15, pattern == 12, pattern == 0
+        self._refuse(~np.isin(pattern, (15, 12, 8, 0)), "zero indices must be the last two, three or four")
+        if is_constant.sum() >= 5:
+            raise InputError(
+                f"{self.name} holds several spin blocks: unrestricted integrals are not supported"
+            )
+
+        # One array holds all three kinds, so that one pass finds values that contradict each other.
+        npair = norb * (norb + 1) // 2
+        nquad = npair * (npair + 1) // 2
+        slots = np.where(is_two_body, _pair(_pair(p, q), _pair(r, s)), nquad + _pair(p, q))
+        slots[is_constant] = nquad + npair
+        used = is_two_body | is_one_body | (is_constant & (values != 0))
+        store = np.zeros(nquad + npair + 1)
+        store[slots[used]] = values[used]
+        self._refuse(
+            used & (abs(store[slots] - values) > 1e-7),
+            "a later line gives another value for the same integral (unrestricted or complex orbitals?)",
+        )
+        if not is_one_body.any() or (not is_constant.any() and np.sum(is_one_body & (p == q)) < norb):
+            raise InputError(
+                f"{self.name} is cut short: one-electron integrals or the core energy are missing"
+            )
+        if not is_constant.any():
+            warnings.warn(f"{self.name} has no core energy line; zero is used", MRADCWarning, stacklevel=4)
+        rows, columns = np.indices((norb, norb))
+        return float(store[-1]), store[nquad + _pair(rows, columns)], store[:nquad]

@@ -1,0 +1,273 @@
+"""Two-electron integrals over molecular orbitals, exact or density-fitted, built on demand."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from pyscf import ao2mo, lib, scf
+
+# Caches beyond this share of max_memory go to a temporary file.
+_CACHE_SHARE = 0.25
+_WORK_ELEMENTS = 500_000
+
+
+def _pairs(count: int) -> int:
+    return count * (count + 1) // 2
+
+
+def _megabytes(elements: float) -> float:
+    return 8e-6 * elements
+
+
+def _size(orbitals: slice) -> int:
+    return int(orbitals.stop - orbitals.start)
+
+
+def _transform_rows(packed: np.ndarray, left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """out[n] = left.T @ (the symmetric matrix packed in row n) @ right."""
+    nao = len(left)
+    batch = max(1, _WORK_ELEMENTS // nao**2)
+    for start in range(0, len(packed), batch):
+        square = lib.unpack_tril(packed[start : start + batch]).reshape(-1, nao)
+        target = out[start : start + batch]
+        if right.shape[1] <= left.shape[1]:
+            np.matmul(left.T, (square @ right).reshape(len(target), nao, -1), out=target)
+        else:
+            np.matmul((square @ left).reshape(len(target), nao, -1).transpose(0, 2, 1), right, out=target)
+
+
+class Integrals(ABC):
+    """(pq|rs) over the columns of `orbitals`, of which the first `ninternal` are core or active."""
+
+    def __init__(self, orbitals: np.ndarray, ninternal: int, max_memory: float) -> None:
+        self.orbitals = orbitals
+        self.ninternal = ninternal
+        self.max_memory = max_memory
+        self._cache: dict[str, Any] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_cache": {}}
+
+    def rebased(self, orbitals: np.ndarray, ninternal: int, max_memory: float) -> "Integrals":
+        """The same interaction over other orbitals, or under another memory limit, with empty caches."""
+        other = object.__new__(type(self))
+        other.__dict__.update(
+            self.__getstate__(), orbitals=orbitals, ninternal=ninternal, max_memory=max_memory
+        )
+        return other
+
+    def release(self) -> None:
+        """Drop the caches."""
+        self._cache = {}
+
+    def chemist(self, p: slice, q: slice, r: slice, s: slice) -> np.ndarray:
+        """A fresh C-contiguous array (pq|rs)."""
+        ranges = [self._bounded(orbitals) for orbitals in (p, q, r, s)]
+        shape = tuple(_size(orbitals) for orbitals in ranges)
+        return self._block(*ranges) if all(shape) else np.zeros(shape)
+
+    def external_rows(self, external: slice, max_mb: float) -> Iterator[tuple[int, int, np.ndarray]]:
+        """Yield (start, stop, (ac|bd)[a in start:stop, c, b, d]), with offsets within `external`."""
+        external = self._bounded(external)
+        count = _size(external)
+        batch = max(1, int(max_mb / _megabytes(max(count, 1) ** 3)))
+        for start in range(0, count, batch):
+            stop = min(start + batch, count)
+            yield start, stop, self._external_batch(external, start, stop)
+
+    def _bounded(self, orbitals: slice) -> slice:
+        start, stop, step = orbitals.indices(self.orbitals.shape[1])
+        if step != 1:
+            raise ValueError("orbital ranges must be contiguous")
+        return slice(start, max(start, stop))
+
+    @abstractmethod
+    def memory(self, four_external: bool = False) -> float:
+        """The MB that the caches will take, with or without those of `external_rows`."""
+
+    @abstractmethod
+    def mean_field(self, density: np.ndarray) -> np.ndarray:
+        """J - K/2 of a spin-summed density, both over the basis functions."""
+
+    @abstractmethod
+    def within(self, orbitals: np.ndarray) -> np.ndarray:
+        """All (pq|rs) over a few other orbitals, without filling the caches."""
+
+    @abstractmethod
+    def _block(self, p: slice, q: slice, r: slice, s: slice) -> np.ndarray: ...
+
+    @abstractmethod
+    def _external_batch(self, external: slice, start: int, stop: int) -> np.ndarray: ...
+
+
+class ExactIntegrals(Integrals):
+    """From integrals over the basis held in memory (`packed`, eightfold), or else computed from `mol`."""
+
+    def __init__(
+        self, mol: Any, packed: np.ndarray | None, orbitals: np.ndarray, ninternal: int, max_memory: float
+    ) -> None:
+        super().__init__(orbitals, ninternal, max_memory)
+        if packed is None and self._fits(_pairs(_pairs(len(orbitals)))):
+            packed = mol.intor("int2e", aosym="s8")
+        self.mol = mol
+        self.packed = packed
+
+    def memory(self, four_external: bool = False) -> float:
+        nao, nmo = self.orbitals.shape
+        nexternal = nmo - self.ninternal
+        sizes = [self.ninternal * nmo * _pairs(nao), four_external * nexternal**2 * _pairs(nexternal)]
+        return _megabytes(sum(size for size in sizes if self._fits(size)))
+
+    def mean_field(self, density: np.ndarray) -> np.ndarray:
+        if self.packed is None:
+            coulomb, exchange = scf.hf.get_jk(self.mol, density, hermi=1)
+        else:
+            coulomb, exchange = scf.hf.dot_eri_dm(self.packed, density, hermi=1)
+        return coulomb - exchange / 2
+
+    def within(self, orbitals: np.ndarray) -> np.ndarray:
+        return self._general([orbitals] * 4)
+
+    def _fits(self, elements: int) -> bool:
+        return _megabytes(elements) <= _CACHE_SHARE * self.max_memory
+
+    def _general(self, orbitals: list[np.ndarray]) -> np.ndarray:
+        if self.packed is None:
+            block = ao2mo.general(self.mol, orbitals, compact=False, **self._limits())
+        else:
+            block = ao2mo.incore.general(self.packed, orbitals, compact=False)
+        return np.ascontiguousarray(block).reshape([columns.shape[1] for columns in orbitals])
+
+    def _limits(self) -> dict[str, Any]:
+        work = max(_CACHE_SHARE * self.max_memory, 20)
+        return {"max_memory": work, "ioblk_size": min(work / 8, 256), "verbose": 0}
+
+    def _block(self, p: slice, q: slice, r: slice, s: slice) -> np.ndarray:
+        ranges = (p, q, r, s)
+        orders = [(0, 1, 2, 3), (1, 0, 2, 3), (2, 3, 0, 1), (3, 2, 0, 1)]
+        usable = [order for order in orders if ranges[order[0]].stop <= self.ninternal]
+        if not usable:
+            return self._general([self.orbitals[:, orbitals] for orbitals in ranges])
+        order = min(usable, key=lambda order: _size(ranges[order[0]]) * _size(ranges[order[1]]))
+        block = self._from_internal_rows(*(ranges[axis] for axis in order))
+        return np.ascontiguousarray(block.transpose(np.argsort(order)))
+
+    def _from_internal_rows(self, p: slice, q: slice, r: slice, s: slice) -> np.ndarray:
+        if "internal" not in self._cache:
+            self._cache["internal"] = self._rows(self.orbitals[:, : self.ninternal], self.orbitals, None)
+        rows = self._cache["internal"]
+        nmo = self.orbitals.shape[1]
+        remaining = np.eye(nmo) if self.packed is None else self.orbitals
+        left, right = np.ascontiguousarray(remaining[:, r]), np.ascontiguousarray(remaining[:, s])
+        block = np.empty((_size(p), _size(q), _size(r), _size(s)))
+        for target, first in zip(block, range(p.start, p.stop), strict=True):
+            offset = first * (nmo + 1)
+            _transform_rows(rows[offset + q.start : offset + q.stop], left, right, target)
+        return block
+
+    def _external_batch(self, external: slice, start: int, stop: int) -> np.ndarray:
+        name = f"external {external.start} {external.stop}"
+        if name not in self._cache:
+            orbitals = self.orbitals[:, external]
+            self._cache[name] = self._rows(orbitals, orbitals, orbitals)
+        count = _size(external)
+        block = np.empty((stop - start, count, count, count))
+        for target, first in zip(block, range(start, stop), strict=True):
+            offset = first * (count + 1)
+            lib.unpack_tril(self._cache[name][offset : offset + count], out=target)
+        return block
+
+    def _rows(self, first: np.ndarray, second: np.ndarray, pair: np.ndarray | None) -> Any:
+        """(first second|packed pair), in memory or on disk, with one spare row after each `first`.
+
+        With no `pair`, it is left in the basis when that is in memory, and else runs over all orbitals.
+        """
+        # The spare column keeps PySCF from packing the first pair when its two sets are equal.
+        second = np.hstack([second, np.zeros((len(second), 1))])
+        if self.packed is None:
+            pair = self.orbitals if pair is None else pair
+            file = lib.H5TmpFile()
+            ao2mo.outcore.general(self.mol, (first, second, pair, pair), file, "rows", **self._limits())
+            if self._fits(file["rows"].size):
+                return file["rows"][:]
+            self._cache.setdefault("files", []).append(file)
+            return file["rows"]
+
+        def transform(columns: np.ndarray) -> np.ndarray:
+            if pair is None:
+                return ao2mo.incore.half_e1(self.packed, (columns, second))
+            return ao2mo.incore.general(self.packed, (columns, second, pair, pair))
+
+        stride = second.shape[1]
+        shape = (first.shape[1] * stride, _pairs(len(first) if pair is None else pair.shape[1]))
+        if self._fits(shape[0] * shape[1]):
+            if pair is None:
+                return transform(first)
+            rows = np.empty(shape)
+        else:
+            file = lib.H5TmpFile()
+            self._cache.setdefault("files", []).append(file)
+            rows = file.create_dataset("rows", shape, "f8")
+        work = min(_CACHE_SHARE * self.max_memory / 2, 200)
+        batch = max(1, int(work / _megabytes(stride * _pairs(len(first)))))
+        for start in range(0, first.shape[1], batch):
+            rows[start * stride : (start + batch) * stride] = transform(first[:, start : start + batch])
+        return rows
+
+
+class FittedIntegrals(Integrals):
+    """From the three-index factors of a PySCF density-fitting object."""
+
+    def __init__(self, fitting: Any, orbitals: np.ndarray, ninternal: int, max_memory: float) -> None:
+        super().__init__(orbitals, ninternal, max_memory)
+        self.fitting = fitting
+
+    def memory(self, four_external: bool = False) -> float:
+        nmo = self.orbitals.shape[1]
+        return _megabytes(self.fitting.get_naoaux() * (self.ninternal * nmo + (nmo - self.ninternal) ** 2))
+
+    def mean_field(self, density: np.ndarray) -> np.ndarray:
+        coulomb, exchange = self.fitting.get_jk(density, hermi=1)
+        return coulomb - exchange / 2
+
+    def within(self, orbitals: np.ndarray) -> np.ndarray:
+        factors = self._transform(orbitals, orbitals)
+        return np.tensordot(factors, factors, (0, 0))
+
+    def factors(self, p: slice, q: slice) -> np.ndarray:
+        """L[P, p, q], with (pq|rs) the sum over P of L[P, p, q] L[P, r, s]. It may be a read-only view."""
+        p, q = self._bounded(p), self._bounded(q)
+        split = self.ninternal
+        if p.stop <= split:
+            return self._cached("internal", slice(split), slice(None))[:, p, q]
+        if q.stop <= split:
+            return self.factors(q, p).transpose(0, 2, 1)
+        if min(p.start, q.start) < split:
+            return self._transform(self.orbitals[:, p], self.orbitals[:, q])
+        external = self._cached("external", slice(split, None), slice(split, None))
+        return external[:, p.start - split : p.stop - split, q.start - split : q.stop - split]
+
+    def _cached(self, name: str, p: slice, q: slice) -> np.ndarray:
+        if name not in self._cache:
+            self._cache[name] = self._transform(self.orbitals[:, p], self.orbitals[:, q])
+            self._cache[name].setflags(write=False)
+        return self._cache[name]
+
+    def _transform(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        factors = np.empty((self.fitting.get_naoaux(), left.shape[1], right.shape[1]))
+        left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+        start = 0
+        for packed in self.fitting.loop() if factors.size else ():
+            _transform_rows(packed, left, right, factors[start : start + len(packed)])
+            start += len(packed)
+        return factors
+
+    def _block(self, p: slice, q: slice, r: slice, s: slice) -> np.ndarray:
+        left, right = self.factors(p, q), self.factors(r, s)
+        block = left.reshape(len(left), -1).T @ right.reshape(len(right), -1)
+        return block.reshape(left.shape[1:] + right.shape[1:])
+
+    def _external_batch(self, external: slice, start: int, stop: int) -> np.ndarray:
+        rows = slice(external.start + start, external.start + stop)
+        return self._block(rows, external, external, external)
