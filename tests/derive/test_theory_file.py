@@ -1,0 +1,110 @@
+"""The theory file is read as written, and each mistake in it is named in one line."""
+
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from mradc.derive.errors import DerivationError
+from mradc.derive.theory import Excitation, Member, Z
+from mradc.derive.theory_file import SHIPPED, parse_theory, shipped_theory
+
+TEXT = SHIPPED.read_text(encoding="utf-8")
+
+
+def edited(old, new):
+    assert old in TEXT
+    return TEXT.replace(old, new, 1)
+
+
+def test_shipped_orders_are_those_of_the_definition():
+    theory = shipped_theory()
+    single, double = Member(Excitation.parse("a+ i"), 0), Member(Excitation.parse("a+ b+ j i"), 1)
+    blocks = [(single, single), (single, double), (double, single), (double, double)]
+    assert {name: [m.matrix_order(*block) for block in blocks] for name, m in theory.methods.items()} == {
+        "mr-adc(0)": [0, None, None, None],
+        "mc-tda": [1, None, None, None],
+        "mr-adc(1)": [1, None, None, None],
+        "mr-adc(2)": [2, 1, 1, 0],
+        "mr-adc(2)-x": [2, 1, 1, 1],
+    }
+    assert {kind: len(m.members) for kind, m in theory.manifolds.items()} == {"ee": 12, "ip": 7, "ea": 7}
+
+
+def test_the_more_specific_block_wins():
+    theory = parse_theory(edited("h0-h0 = 2, h0-h1 = 1", 'h0-h0 = 2, "Z-a+ x" = 0, Z-h0 = 1, h0-h1 = 1'))
+    order = theory.methods["mr-adc(2)"].matrix_order
+    z, ax, ai = (Member(operator, 0) for operator in (Z, Excitation.parse("a+ x"), Excitation.parse("a+ i")))
+    assert [order(z, ax), order(ax, z), order(ai, z), order(z, z), order(ai, ax)] == [0, 0, 1, 1, 2]
+
+
+def test_digest_follows_content_not_layout():
+    digest = shipped_theory().digest
+    assert parse_theory("# a remark\n" + TEXT.replace(" = ", "  =  ").replace("\n", "\r\n")).digest == digest
+    assert parse_theory(edited("t_1p = 1e-3", "t_1p = 1e-4")).digest != digest
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("format = 1", "format = 2", "format 2"),
+        ("format = 1", "", "lacks the key 'format'"),
+        ("format = 1", "format = ", "not valid TOML"),
+        ('name = "mr-adc"', 'name = "a\\nimport os"', "name"),
+        ("H0 =", "h0 =", "unknown key"),
+        ("+ H_act", "+ Hact", "did you mean 'H_act'"),
+        ("+ H_act", "+ H_act + H_act", "H_act twice"),
+        ('["a+ b+ j i"], cut', '["a+ b+ i"], cut', "number of electrons"),
+        ('["a+ b+ j i"], cut', '["a+ b+ c+ k j i"], cut', "more than a two-body"),
+        ('["a+ b+ j i"], cut', '["i+ j+ b a"], cut', "must create external or annihilate core"),
+        ('["a+ b+ j i"], cut', '["a+ q+ j i"], cut', "'q\\+'"),
+        ('["a+ b+ j i"], cut', '["a+ a+ j i"], cut', "twice"),
+        ('["a+ b+ j i"], cut', '["a+ i"], cut', "twice"),
+        ('["a+ b+ j i"], cut', "[], cut", "class \\[0\\]"),
+        ('["a+ b+ j i"], cut', "[1], cut", "list of strings"),
+        ('["a+ i", "a+ x+ y i"]', '["a+ i", "a+ x"]', "share their core and external"),
+        ('cut = "t_0p"', 'cut = "t_new"', "t_new"),
+        ('strings = "plain"', 'strings = "plane"', "did you mean 'plain'"),
+        ("t_1p = 1e-3", "t_1p = -1e-3", "at least 0"),
+        ("t_1p = 1e-3", "t_1p = nan", "at least 0"),
+        ('resolvent = ["[-1\']"', 'resolvent = ["[-3]"', "unknown class"),
+        ("highest_order = 1", "highest_order = 2", "resolvent"),
+        ('core-external = ["a+ i"]', 'core-external = "some"', "must be a list"),
+        ('probe = "p"', 'probe = "p+"', "probe"),
+        ("[manifolds.ea]", "[manifolds.dip]", "unknown kind"),
+        ('h0 = ["Z", "i"]', 'h0 = ["Z", "i", "j"]', "twice"),
+        ('h0 = ["Z", "i"]', 'h0 = ["Z", "a+ i"]', "number of electrons"),
+        ('h0 = ["Z", "i"]', "h0 = []", "h0"),
+        ("M = { h0-h0 = 0 }", "M = { h0-h0 = 3 }", "0, 1 or 2"),
+        ("M = { h0-h0 = 0 }", "M = { h0-h0 = true }", "0, 1 or 2"),
+        ("M = { h0-h0 = 0 }", "M = { h0-h0 = 2 }", "beyond the highest_order"),
+        ("M = { h0-h0 = 0 }", "M = { h0 = 0 }", "two sides"),
+        ("M = { h0-h0 = 0 }", "M = { Z-Z = 0 }", "lacks the block h0-h0"),
+        ("M = { h0-h0 = 0 }", "M = { h0-h0 = 0, h0-h2 = 0 }", "h2"),
+        ("M = { h0-h0 = 0 }", "M = { h0-h0 = 0, h0-h1 = 0 }", "h1"),
+        ("h0-h1 = 1, h1-h1 = 0", "h0-h1 = 1, h1-h0 = 0, h1-h1 = 0", "twice"),
+        ('amplitudes = "paper"', 'amplitudes = "papers"', "did you mean 'paper'"),
+        ('[methods."mc-tda"]', '[methods."MR-ADC(0)"]', "twice"),
+    ],
+)
+def test_mistakes_are_named(old, new, message):
+    with pytest.raises(DerivationError, match=message) as raised:
+        parse_theory(edited(old, new))
+    assert "\n" not in str(raised.value)
+
+
+@settings(max_examples=300, derandomize=True, deadline=None, database=None)
+@given(
+    st.sampled_from([line for line in TEXT.splitlines() if "=" in line and not line.startswith("#")]),
+    st.integers(0, 3),
+    st.sampled_from(
+        ["", "1", "-1", "true", '""', '"x"', "[]", "[[]]", "{}", "{ a = {} }", "inf", "2020-01-01"]
+    ),
+)
+def test_any_value_gives_a_theory_or_an_error(line, position, value):
+    parts = line.split("=")
+    kept = parts[: 1 + position % (len(parts) - 1)]
+    replacement = "=".join([*kept, value]) + "}" * "".join(kept).count("{") if value else ""
+    try:
+        assert parse_theory(edited(line, replacement)).methods
+    except DerivationError as error:
+        assert "\n" not in str(error)

@@ -1,0 +1,1 @@
+"""MR-ADC from explicit matrices on determinants. Nothing here imports the package."""
