@@ -1,0 +1,1 @@
+"""What the product must do, tested as a user calls it."""

@@ -1,0 +1,84 @@
+"""An open-shell reference is its whole multiplet."""
+
+import numpy as np
+import pytest
+from explicit.model import Model
+from explicit.oracle import solve
+from pyscf import gto, mcscf, scf
+
+import mradc
+
+from .systems import (
+    BENT_H4,
+    KINDS,
+    assert_agree,
+    assert_close,
+    assert_same_states,
+    casci,
+    integrals,
+    mean_field,
+    model_reference,
+    solved,
+)
+
+METHYLENE = "C 0 0 0; H 0 0.99 0.43; H 0 -0.99 0.43"
+
+
+@pytest.mark.parametrize(("method", "kind"), [("mr-adc(1)", "ee"), *(("mr-adc(2)", kind) for kind in KINDS)])
+def test_any_component_of_the_reference_gives_the_same(method, kind):
+    field = mean_field(METHYLENE, "sto-3g", spin=2)
+    results = []
+    for electrons in ((3, 1), (2, 2), (1, 3)):
+        solver = mcscf.CASCI(field, 4, electrons)
+        solver.fcisolver.set(spin=electrons[0] - electrons[1], conv_tol=1e-13)
+        results.append(solved(solver.run(), 6, method=method, kind=kind, frozen=1))
+    for states in results[1:]:
+        assert_agree(states, results[0])
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "multiplicity"),
+    [
+        ("methylene_triplet", "ee", 3),
+        ("methylene_triplet", "ip", 4),
+        ("h7_doublet", "ea", 3),
+        ("h8", "ee", 3),
+    ],
+)
+def test_any_sector_gives_the_same(name, kind, multiplicity):
+    calculation = mradc.MRADC(model_reference(name), method="mr-adc(2)", kind=kind)
+    lowest, highest = (
+        calculation.kernel(nroots=3, multiplicity=multiplicity, _sector=sector)
+        for sector in ((multiplicity - 1) % 2, multiplicity - 1)
+    )
+    assert_agree(highest, lowest)
+    assert_close(highest.spin_square, (multiplicity**2 - 1) / 4, 1e-6)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(
+    ("atoms", "spin"), [("; H 2 1 3", 1), ("; He 2 1 3", 2), ("; H 2 1 3; He -1 1 0", 3)]
+)
+def test_rohf_reference(atoms, spin, kind):
+    basis = {"H": "sto-3g", "He": "6-31g"}
+    field = scf.ROHF(gto.M(atom=BENT_H4 + atoms, basis=basis, spin=spin, verbose=0)).run(conv_tol=1e-11)
+    model = Model(*integrals(field), (field.mol.nelectron - spin) // 2, spin, spin, spin)
+    for method in ("mr-adc(1)", "mr-adc(2)-x"):
+        expected = solve(model, method, kind)
+        count = min(5, len(expected.energies))
+        assert_same_states(solved(field, count, method=method, kind=kind), *expected[:3])
+
+
+def test_a_mixture_of_spins_is_refused():
+    solver = mcscf.CASCI(mean_field(BENT_H4, "sto-3g"), 2, 2)
+    solver.fcisolver.nroots = 2
+    solver.run()
+    solver.ci, solver.e_tot = sum(solver.ci) / np.sqrt(2), np.mean(solver.e_tot)
+    with pytest.raises(mradc.InputError, match="spin"):
+        mradc.MRADC(solver)
+
+
+def test_a_spatially_degenerate_reference_is_warned_of():
+    with pytest.warns(mradc.MRADCWarning, match="degenera"):
+        states = solved(casci(mean_field("O 0 0 0; H 0 0 0.97", "6-31g", spin=1), 4, 5), 2, 2)
+    assert abs(states.energies[0]) < 0.02 < states.energies[1]
