@@ -4,7 +4,10 @@ import codecs
 import math
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import BinaryIO
 
 from mradc.errors import InputError
 
@@ -47,6 +50,13 @@ def read_text(path: str | os.PathLike[str], max_bytes: int) -> str:
     return text.removesuffix("\x1a")  # the end-of-file mark of DOS
 
 
+def read_head(path: str | os.PathLike[str]) -> str:
+    """The first few thousand characters, enough to tell what kind of file it is."""
+    with _opened(Path(path)) as stream:
+        data = stream.read(16384)
+    return data.decode(_encoding(data), "replace").translate(_TYPOGRAPHY).replace("\r", "\n")
+
+
 def parse_number(word: str) -> float | None:
     """The finite number that a word spells, Fortran's forms included, or None."""
     match = _NUMBER.fullmatch(word) or _WIDE_EXPONENT.fullmatch(word)
@@ -62,14 +72,20 @@ def excerpt(line: str) -> str:
     return repr(line if len(line) <= 60 else line[:57] + "...")
 
 
-def _read_bytes(path: Path, max_bytes: int) -> bytes:
+@contextmanager
+def _opened(path: Path) -> Iterator[BinaryIO]:
     try:
         with path.open("rb") as stream:
-            size = os.fstat(stream.fileno()).st_size
-            # A pipe reports no size, so the read is bounded too.
-            data = b"" if size > max_bytes else stream.read((size or max_bytes) + 1)
+            yield stream
     except OSError as error:
         raise InputError(f"cannot read {path}: {(error.strerror or str(error)).lower()}") from None
+
+
+def _read_bytes(path: Path, max_bytes: int) -> bytes:
+    with _opened(path) as stream:
+        size = os.fstat(stream.fileno()).st_size
+        # A pipe reports no size, so the read is bounded too.
+        data = b"" if size > max_bytes else stream.read((size or max_bytes) + 1)
     if max(size, len(data)) > max_bytes:
         raise InputError(f"{path} is larger than the limit of {max_bytes:,} bytes for this kind of file")
     return data

@@ -1,0 +1,87 @@
+"""The command line. Each command is a module with add_arguments(parser) and execute(arguments)."""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from difflib import get_close_matches
+from importlib import import_module
+from typing import Any, NoReturn
+
+from mradc import __version__
+from mradc.errors import InputError, unknown
+
+COMMANDS = {
+    "run": ("mradc.cli.run", "compute states or a spectrum from a TOML job, an XYZ file or an FCIDUMP"),
+    "scan": ("mradc.cli.scan", "run a job along a series of geometries"),
+    "show": ("mradc.cli.show", "print, plot or export a saved result"),
+    "derive": ("mradc.cli.derive", "print the equations of a block or an expectation value"),
+    "verify": ("mradc.cli.verify", "check hand-derived equations"),
+    "generate": ("mradc.cli.generate", "write the kernels of a theory"),
+    "diff": ("mradc.cli.diff", "compare the equations of two theories"),
+}
+_BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}; see `{self.prog} --help`")
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command and return its exit code: 0, 1 for a failed check or root, 2 for bad input."""
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            code = _dispatch(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+        return code
+    except BrokenPipeError:
+        # Python would fail again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _BROKEN_PIPE
+    except (ValueError, OSError) as error:
+        _say("error", error)
+    except MemoryError:
+        _say("error", "out of memory; lower max_memory, or use density fitting or a smaller basis")
+    except KeyboardInterrupt:
+        _say("error", "interrupted")
+        return _INTERRUPTED
+    return _BAD_INPUT
+
+
+def _dispatch(words: list[str]) -> int:
+    if not words or words[0].startswith("-"):
+        parser = _Parser(prog="mradc", description="Multireference ADC, generated from its definition.")
+        parser.add_argument("--version", action="version", version=f"mradc {__version__}")
+        commands = parser.add_subparsers(metavar="COMMAND", required=True, title="commands")
+        for name, (_, text) in COMMANDS.items():
+            commands.add_parser(name, help=text)
+        parser.parse_args(words)
+    if words[0] not in COMMANDS:
+        raise unknown("command", words[0], COMMANDS)
+    # Only the chosen command is imported: solving does not wait for SymPy, nor deriving for PySCF.
+    module_name, text = COMMANDS[words[0]]
+    module = import_module(module_name)
+    parser = _Parser(
+        prog=f"mradc {words[0]}", description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False
+    )
+    module.add_arguments(parser)
+    arguments, unused = parser.parse_known_args(words[1:])
+    if unused:
+        word = next((each for each in unused if each.startswith("-")), unused[0]).partition("=")[0]
+        nearest = get_close_matches(word.lower(), parser._option_string_actions, n=1)
+        hint = f" (did you mean {nearest[0]}?)" if nearest and word.startswith("-") else ""
+        parser.error(f"unknown argument {word}{hint}")
+    return int(module.execute(arguments))
+
+
+def _say(level: str, message: object) -> None:
+    print(f"mradc: {level}: {' '.join(str(message).splitlines())}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    _say("warning", message)

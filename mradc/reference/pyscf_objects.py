@@ -68,7 +68,7 @@ def _check_kind(source: Any) -> None:
         raise InputError("the reference is solvated; solvent models are not supported")
     if getattr(getattr(source, "_scf", None), "with_solvent", None) is not None:
         warnings.warn(
-            "the solvent on the SCF object is ignored, as it is by the CAS calculation: results are gas-phase",
+            "the solvent on the SCF object is ignored, as the CAS ignores it: results are gas-phase",
             MRADCWarning,
             stacklevel=4,
         )

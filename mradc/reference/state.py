@@ -143,7 +143,8 @@ class Reference:
         if file is not None and file.norb != len(orbitals):
             raise InputError(f"the stored reference does not come from {fcidump}")
         sizes = (orbitals, values["ncore"] + values["ncas"], values["max_memory"])
-        mol, integrals = restore_source(values.pop("source"), file and file.two_body, *sizes)
+        packed = None if file is None else file.two_body
+        mol, integrals = restore_source(values.pop("source"), packed, *sizes)
         if file is not None:
             folded = Problem.fold(integrals, file.one_body, file.constant, values["ncore"]).core_hamiltonian
             if abs(orbitals.T @ folded @ orbitals - values["core_hamiltonian"]).max() > 1e-9:

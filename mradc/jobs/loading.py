@@ -1,0 +1,108 @@
+"""A Job from a TOML, XYZ or FCIDUMP file."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from mradc.errors import InputError
+from mradc.jobs import basis, geometry, values
+from mradc.jobs.job import Job, check_keys
+from mradc.textfile import excerpt, read_head, read_text
+
+MAX_BYTES = 2**20
+_PATHS = ("geometry", "fcidump", "dipoles", "theory", "output", "checkpoint")
+_BASES = ("basis", "auxbasis", "ecp")
+
+
+def load_job(path: str | os.PathLike[str], **overrides: Any) -> Job:
+    """The job in a TOML file, or for an XYZ or FCIDUMP file, with `overrides` in place of its keys.
+
+    File names in a TOML job are relative to that file.
+    """
+    check_keys(overrides)
+    path = Path(path)
+    kind = _kind(path)
+    if kind in overrides:
+        raise InputError(f"{kind} is given twice: as {path} and as an option")
+    keys = (_toml_keys(path) if kind == "toml" else {kind: path}) | overrides
+    job = Job(**keys)
+    inputs = [path, *job.input_files()]
+    if isinstance(keys.get("geometry"), (str, os.PathLike)) and not geometry.is_inline(keys["geometry"]):
+        inputs.append(Path(keys["geometry"]))
+    check_not_overwritten(job, inputs)
+    return job
+
+
+def check_not_overwritten(job: Job, inputs: list[Path]) -> None:
+    """Refuse an output that is one of the inputs."""
+    for output in (*job.output, job.checkpoint):
+        if output and output.exists() and any(each.exists() and output.samefile(each) for each in inputs):
+            raise InputError(f"cannot write {output}: it is an input of this job")
+
+
+def _kind(path: Path) -> str:
+    by_suffix = {".toml": "toml", ".xyz": "geometry", ".fcidump": "fcidump"}
+    if path.suffix.lower() in by_suffix:
+        return by_suffix[path.suffix.lower()]
+    head = read_head(path)
+    if head.lstrip("\ufffd").startswith("HDF"):
+        raise InputError(
+            f"{path} holds saved results; print them with `mradc show`, or resume with checkpoint"
+        )
+    if re.search(r"[&$]\s*FCI\b", head, re.IGNORECASE) or "dump" in path.name.lower():
+        return "fcidump"
+    return (
+        "toml" if re.search(r"^\s*(geometry|fcidump)\s*=", head, re.IGNORECASE | re.MULTILINE) else "geometry"
+    )
+
+
+def _toml_keys(path: Path) -> dict[str, Any]:
+    text = read_text(path, MAX_BYTES)
+    try:
+        document = tomllib.loads(text)
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a job") from None
+    except ValueError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = ": " + excerpt(text.split("\n")[int(place[1]) - 1]) if place else ""
+        raise InputError(f"{path} is not valid TOML: {error}{line}") from None
+    keys: dict[str, Any] = {}
+    for written, value in document.items():
+        name = written.lower().replace("-", "_")
+        try:
+            _check_key(name, value, keys)
+            keys[name] = _relative_to(path.parent, name, value)
+        except InputError as error:
+            place = re.search(rf"^[ \t\[\"']*{re.escape(written)}[\"' \t]*[=\].]", text, re.MULTILINE)
+            number = text.count("\n", 0, place.start()) + 1 if place else None
+            raise InputError(f"{path}{f', line {number}' if number else ''}: {error}") from None
+    return keys
+
+
+def _check_key(name: str, value: Any, earlier: Mapping[str, Any]) -> None:
+    converters = {key.name: key.metadata["convert"] for key in fields(Job)}
+    if isinstance(value, dict) and (misplaced := sorted(set(value) & set(converters))):
+        raise InputError(f"{misplaced[0]} is under [{name}]; a job's keys go at the top, before any table")
+    check_keys([name])
+    if name in earlier:
+        raise InputError(f"{name} is given twice")
+    if converters[name] is not None:
+        converters[name](name, value)
+
+
+def _relative_to(folder: Path, name: str, value: Any) -> Any:
+    if name in _BASES and isinstance(value, str) and re.match(r"\s*\w+\s*=", value):
+        value = values.entries(name, value)
+    if name in _BASES and isinstance(value, dict):
+        return {symbol: _relative_to(folder, name, each) for symbol, each in value.items()}
+    if name == "output" and isinstance(value, list):
+        return [_relative_to(folder, name, each) for each in value]
+    if not isinstance(value, str) or (name == "geometry" and geometry.is_inline(value)):
+        return value
+    if name in _PATHS or (name in _BASES and basis.is_file(value, folder)):
+        return folder / os.path.expanduser(value.strip())
+    return value

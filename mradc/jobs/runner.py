@@ -1,0 +1,128 @@
+"""Run a job: its reference, its states or spectrum, its files."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mradc.errors import InputError, MRADCWarning
+from mradc.jobs import checks
+from mradc.jobs.casscf import build_casscf
+from mradc.jobs.job import Job
+from mradc.jobs.molecule import irrep_id
+from mradc.progress import note, step
+from mradc.reference import Reference
+from mradc.results import Checkpoint, Spectrum, States
+from mradc.results.units import HARTREE_EV
+
+Report = Callable[[str], None]
+
+_REFERENCE = "reference"
+
+
+def run_job(job: Job) -> States | Spectrum:
+    """Check the job, run it and write its files. With a window, the result is a Spectrum."""
+    result = compute(job)
+    write_outputs(job, result)
+    return result
+
+
+def compute(job: Job, report: Report | None = None) -> States | Spectrum:
+    """All of `run_job` but its files. `report` takes the lines on the reference and the cost."""
+    checks.check_job(job)
+    checkpoint = job.checkpoint and Checkpoint(job.checkpoint, job.reference_identity())
+    return solve(job, build_reference(job, checkpoint=checkpoint), checkpoint, report)
+
+
+def build_reference(job: Job, guess: Reference | None = None, checkpoint: Any = None) -> Reference:
+    """The job's Reference: from the checkpoint if it is there, else computed and saved to it.
+
+    `guess` is the Reference at a nearby geometry, whose orbitals are followed.
+    """
+    saved = None if checkpoint is None else checkpoint.load(_REFERENCE)
+    if saved is not None:
+        note(job.verbose, f"resuming with the reference in {checkpoint.path}")
+        reference = Reference.from_arrays(saved, job.fcidump)
+    elif job.fcidump is not None:
+        assert job.cas is not None
+        dipoles = None if job.dipoles is None else _read_dipoles(job.dipoles)
+        with step("CASCI", job.verbose):
+            reference = Reference.from_fcidump(job.fcidump, job.cas[1], job.cas[0], dipoles)
+    else:
+        reference = Reference.from_pyscf(build_casscf(job, guess, checkpoint), job.state)
+    if job.fcidump is None and not job.casci and job.state_average == 1:
+        checks.warn_of_idle_orbitals(reference)
+    reference = replace(reference, verbose=job.verbose).with_memory(job.max_memory or reference.max_memory)
+    if checkpoint is not None and saved is None:
+        checkpoint.save(_REFERENCE, reference.to_arrays())
+    return reference
+
+
+def solve(
+    job: Job, reference: Reference, checkpoint: Any = None, report: Report | None = None
+) -> States | Spectrum:
+    """The job's states on a given reference, or its spectrum if it has a window."""
+    from mradc.calculation import MRADC
+
+    options = checks.method_options(job, checks.edge_orbitals(job, reference))
+    calculation = MRADC(reference, checkpoint=checkpoint, **options)
+    irrep = job.irrep
+    if irrep is not None and reference.group != "C1":
+        irrep = reference.irrep_names[irrep_id(reference.mol, "irrep", irrep)]
+    memory = calculation.memory_estimate(job.nroots, job.multiplicity)
+    for line in (*_describe(reference), f"Memory estimate: {memory:.0f} MB"):
+        if report is None:
+            note(job.verbose, line)
+        else:
+            report(line)
+    if job.window is not None:
+        window = (job.window[0] / HARTREE_EV, job.window[1] / HARTREE_EV)
+        return calculation.spectrum(window=window, broadening=job.broadening / HARTREE_EV, points=job.points)
+    states = calculation.kernel(job.nroots, job.multiplicity, irrep, tol=job.tol, max_cycle=job.max_cycle)
+    if job.sensitivity:
+        states.sensitivity()
+    return states
+
+
+def succeeded(result: States | Spectrum) -> bool:
+    """Whether every state converged."""
+    return isinstance(result, Spectrum) or bool(result.converged.all())
+
+
+def write_outputs(job: Job, result: States | Spectrum) -> None:
+    """Write each file whole. One that fails costs no other, and unconverged states replace none."""
+    failures = []
+    for path in dict.fromkeys(each for each in (job.checkpoint, *job.output) if each is not None):
+        if not succeeded(result) and path.exists():
+            if path != job.checkpoint:
+                message = f"{path} is left as it was, since not every state converged"
+                warnings.warn(message, MRADCWarning, stacklevel=2)
+            continue
+        try:
+            if isinstance(result, States):
+                result.save(path, broadening=job.broadening / HARTREE_EV, unit=job.plot_unit)
+            else:
+                result.save(path, unit=job.plot_unit)
+        except (InputError, OSError) as error:
+            failures.append(f"{path} was not written: {error}")
+    if failures:
+        raise InputError("; ".join(failures))
+
+
+def _describe(reference: Reference) -> list[str]:
+    occupations = " ".join(f"{abs(value):.4f}" for value in checks.active_occupations(reference))
+    return [
+        f"Orbitals: {reference.ncore} core, {reference.ncas} active, {reference.nexternal} external",
+        f"Active occupations: {occupations or 'none, so this is single-reference ADC'}",
+    ]
+
+
+def _read_dipoles(path: Path) -> np.ndarray:
+    try:
+        # Mapped, so that a wrong shape is refused before a large file is read.
+        return np.lib.format.open_memmap(path, mode="r")
+    except (ValueError, EOFError):
+        raise InputError(f"{path} is not an array of numbers saved by numpy.save") from None

@@ -1,0 +1,148 @@
+"""Converters from what a flag, a TOML file or Python gives to the value that a Job keeps.
+
+Each takes the key and the value, and accepts its own result, so that a Job can be copied.
+"""
+
+import math
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from mradc.errors import InputError, unknown
+from mradc.textfile import UNDECODABLE, parse_number
+
+Converter = Callable[[str, Any], Any]
+
+_SWITCHES = {"true": True, "on": True, "yes": True, "false": False, "off": False, "no": False}
+_NEXT_ENTRY = re.compile(r"[,\s]+(?=[\w'\"]+\s*=)")
+
+
+def _wrong(key: str, expected: str, value: Any) -> InputError:
+    return InputError(f"{key} must be {expected}, not {repr(value)[:60]}")
+
+
+def integer(minimum: int | None = None) -> Converter:
+    def convert(key: str, value: Any) -> int:
+        if isinstance(value, str) and re.fullmatch(r"\s*[+-]?[0-9]{1,15}\s*", value):
+            value = int(value)
+        if isinstance(value, bool) or not isinstance(value, Integral):
+            raise _wrong(key, "a whole number", value)
+        if minimum is not None and int(value) < minimum:
+            raise _wrong(key, f"at least {minimum}", value)
+        return int(value)
+
+    return convert
+
+
+def number(key: str, value: Any) -> float:
+    parsed = parse_number(value.strip()) if isinstance(value, str) else value
+    if isinstance(parsed, bool) or not isinstance(parsed, Real) or not abs(parsed) < 1e300:
+        raise _wrong(key, "a number", value)
+    return float(parsed)
+
+
+def positive(key: str, value: Any) -> float:
+    if not 0 < number(key, value) < math.inf:
+        raise _wrong(key, "a positive number", value)
+    return number(key, value)
+
+
+def switch(key: str, value: Any) -> bool:
+    if isinstance(value, bool):
+        return value
+    if isinstance(value, str) and value.strip().lower() in _SWITCHES:
+        return _SWITCHES[value.strip().lower()]
+    raise _wrong(key, "true or false", value)
+
+
+def word(key: str, value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or not value.strip().isprintable():
+        raise _wrong(key, "one line of text", value)
+    if UNDECODABLE in value:
+        raise InputError(f"{key} has a character that is not UTF-8, in {value!r}; save the file as UTF-8")
+    return value.strip()
+
+
+def lower_case(key: str, value: Any) -> str:
+    return word(key, value).lower()
+
+
+def switch_or_word(key: str, value: Any) -> bool | str:
+    return switch(key, value) if str(value).strip().lower() in _SWITCHES else word(key, value)
+
+
+def choice(names: Iterable[str], **aliases: str) -> Converter:
+    known = list(names)
+    spellings = {name.lower(): name for name in known} | aliases
+
+    def convert(key: str, value: Any) -> str:
+        if lower_case(key, value) not in spellings:
+            raise unknown(key, value, known)
+        return spellings[lower_case(key, value)]
+
+    return convert
+
+
+def path(key: str, value: Any) -> Path:
+    """Absolute, so that the job means the same in another process or working directory."""
+    name = word(key, os.fspath(value) if isinstance(value, os.PathLike) else value)
+    return Path(os.path.expanduser(name)).absolute()
+
+
+def index_or_label(key: str, value: Any) -> int | str:
+    return (
+        word(key, value) if isinstance(value, str) and value.strip()[:1].isalpha() else integer(0)(key, value)
+    )
+
+
+def several(item: Converter, commas: bool = True) -> Converter:
+    """A list, one item, or items joined by commas. None may be repeated."""
+
+    def convert(key: str, value: Any) -> tuple[Any, ...]:
+        given = list(value) if isinstance(value, (list, tuple, range)) else [value]
+        items = [
+            part
+            for each in given
+            for part in (each.split(",") if commas and isinstance(each, str) else [each])
+        ]
+        converted = tuple(item(key, each) for each in items)
+        if len(set(converted)) < len(converted):
+            raise InputError(f"{key} names the same thing twice")
+        return converted
+
+    return convert
+
+
+def pair(item: Converter, meaning: str) -> Converter:
+    def convert(key: str, value: Any) -> tuple[Any, Any]:
+        if not isinstance(value, (list, tuple)) or len(value) != 2:
+            raise _wrong(key, f"two numbers, {meaning}", value)
+        return item(key, value[0]), item(key, value[1])
+
+    return convert
+
+
+def entries(key: str, value: Any) -> dict[str, Any]:
+    """A mapping, or NAME=VALUE entries joined by commas."""
+    if isinstance(value, Mapping):
+        pairs = list(value.items())
+    else:
+        texts = value if isinstance(value, (list, tuple)) else [value]
+        if not all(isinstance(text, str) and "=" in text for text in texts):
+            raise _wrong(key, "a table of NAME=VALUE entries", value)
+        pairs = [entry.partition("=")[::2] for text in texts for entry in _NEXT_ENTRY.split(text.strip(" ,"))]
+    names = [word(key, name) for name, _ in pairs]
+    if len({name.lower() for name in names}) < len(names):
+        raise InputError(f"{key} names the same thing twice")
+    return {name: item for name, (_, item) in zip(names, pairs, strict=True)}
+
+
+def table(item: Converter, lower: bool = False) -> Converter:
+    def convert(key: str, value: Any) -> dict[str, Any]:
+        given = entries(key, value).items()
+        return {name.lower() if lower else name: item(f"{key}.{name}", each) for name, each in given}
+
+    return convert
