@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from pyscf import df, gto, lib, scf, symm
+from scipy.linalg import polar
 from scipy.spatial.distance import cdist
 
 from mradc.errors import InputError, unknown
@@ -76,10 +77,7 @@ def _with_symmetry(mol: Any, symmetry: bool | str) -> Any:
         symmetric.build(False, False, symmetry=group or True)
         if symmetric.groupname not in _GROUPS:
             symmetric.build(False, False, symmetry=abelian_group(symmetric))
-        if symmetric.groupname == "C1":
-            return mol
-        symmetric.atom = list(zip(mol.elements, _symmetrised(symmetric).tolist(), strict=True))
-        return symmetric.build(False, False)
+        return mol if symmetric.groupname == "C1" else _symmetrised(symmetric)
     except (RuntimeError, IndexError):
         # PySCF can also find a group and then miss it, in a geometry at the edge of its tolerance.
         if group is not None:
@@ -87,15 +85,25 @@ def _with_symmetry(mol: Any, symmetry: bool | str) -> Any:
         return mol
 
 
-def _symmetrised(mol: Any) -> np.ndarray:
-    """Positions with the rounding of the input averaged away, which would otherwise spoil the labels."""
-    local = (mol.atom_coords() - mol._symm_orig) @ mol._symm_axes.T
-    operations = symm.geom.symm_ops(mol.groupname)
-    images = [np.dot(local, operations[name]) for name in symm.param.OPERATOR_TABLE[mol.groupname]]
+def _symmetrised(mol: Any) -> Any:
+    """The molecule with the rounding of its coordinates averaged away, which would spoil the labels."""
+    group, top_group, symmetry, origin = mol.groupname, mol.topgroup, mol.symmetry, mol._symm_orig
+    axes = polar(mol._symm_axes)[0]
+    local = (mol.atom_coords() - origin) @ axes.T
+    operations = symm.geom.symm_ops(group)
+    images = [np.dot(local, operations[name]) for name in symm.param.OPERATOR_TABLE[group]]
     mean = np.mean([image[cdist(local, image).argmin(axis=1)] for image in images], axis=0)
-    if abs(mean - local).max() < 1e-12:
-        return mol.atom_coords()
-    return mean @ mol._symm_axes + mol._symm_orig
+    if max(abs(mean - local).max(), abs(axes - mol._symm_axes).max()) < 1e-12:
+        return mol
+    # The axes are set by hand, since detecting the symmetry again could choose others.
+    mol.atom = list(zip(mol.elements, (mean @ axes + origin).tolist(), strict=True))
+    mol.symmetry = False
+    mol.build(False, False)
+    mol.groupname, mol.topgroup, mol.symmetry = group, top_group, symmetry
+    mol._symm_orig, mol._symm_axes = origin, axes
+    mol.symm_orb, mol.irrep_id = symm.symm_adapted_basis(mol, group, origin, axes)
+    mol.irrep_name = [symm.irrep_id2name(group, irrep) for irrep in mol.irrep_id]
+    return mol
 
 
 def mean_field(job: Job, mol: Any) -> Any:

@@ -1,0 +1,97 @@
+"""Basis sets by name and from files, against PySCF's library."""
+
+import numpy as np
+import pytest
+from pyscf import gto
+
+from mradc import InputError
+from mradc.jobs import Job
+from mradc.jobs.molecule import build_molecule
+
+GEOMETRY = "Li 0 0 0; H 0 0 1.6"
+SHELLS = {symbol: gto.basis.load("sto-3g", symbol) for symbol in ("Li", "H")}
+
+
+def rows(*shells):
+    """One line for each primitive of shells that share their exponents."""
+    primitives = zip(*(shell[1:] for shell in shells), strict=True)
+    return "".join(
+        f"  {each[0][0]:.9E} " + " ".join(f"{c:.9E}" for _, c in each) + "\n" for each in primitives
+    )
+
+
+HYDROGEN, CORE, VALENCE = rows(SHELLS["H"][0]), rows(SHELLS["Li"][0]), rows(*SHELLS["Li"][1:])
+NWCHEM = f'# STO-3G\nBASIS "ao basis" SPHERICAL PRINT\nH S\n{HYDROGEN}Li S\n{CORE}Li SP\n{VALENCE}END\n'
+GAUSSIAN = f"! STO-3G\nH 0\nS 3 1.00\n{HYDROGEN}****\nLi 0\nS 3 1.00\n{CORE}SP 3 1.00\n{VALENCE}****\n"
+
+
+def molecule(basis, geometry=GEOMETRY, **keys):
+    return build_molecule(Job(geometry=geometry, basis=basis, **keys))
+
+
+def from_text(tmp_path, text, encoding="utf-8"):
+    path = tmp_path / "basis.txt"
+    path.write_bytes(text.encode(encoding))
+    return molecule(str(path))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize(
+    "text",
+    [NWCHEM, GAUSSIAN, NWCHEM.lower(), GAUSSIAN.replace("E", "D"), NWCHEM.replace("\n", "\r\n\r\n")],
+)
+def test_files_give_the_library_basis(tmp_path, text, encoding):
+    expected = gto.M(atom=GEOMETRY, basis="sto-3g").intor("int1e_kin")
+    np.testing.assert_allclose(from_text(tmp_path, text, encoding).intor("int1e_kin"), expected, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (NWCHEM.replace("H S", "He S"), "no basis for H"),
+        (NWCHEM.replace("Li SP", "Li Q"), "line 11: not a shell"),
+        (NWCHEM.replace("Li SP\n", ""), "line 7: each row"),
+        (NWCHEM.replace("END\n", ""), "cut short"),
+        (NWCHEM.replace("END", "H P\n 2*0.5 1.0\nEND"), "line 16: not a shell or a row"),
+        (NWCHEM.replace("END", "H P\n -1.0 1.0\nEND"), "line 15: exponents must be positive"),
+        (NWCHEM.replace("END", f"H S\n{HYDROGEN}END"), "given twice"),
+        (NWCHEM * 2, "second basis"),
+        (NWCHEM + "ECP\nLi nelec 2\nLi ul\n2 1.0 0.0\nEND\n", "core potential for Li"),
+        (GAUSSIAN.replace("SP 3", "SP 4"), "line 13: this shell has 3 primitives, not 4"),
+        ("", "holds no basis"),
+    ],
+)
+def test_bad_files(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        from_text(tmp_path, text)
+
+
+def test_by_element():
+    expected = gto.M(atom=GEOMETRY, basis={"Li": "6-31g(d,p)", "H": "cc-pvdz"}).nao
+    assert molecule("li=6-31G(d,p),default=cc-pVDZ").nao == expected
+    assert molecule({"Li": "6-31g(d,p)", "H": "cc-pvdz"}).nao == expected
+
+
+@pytest.mark.parametrize(("basis", "electrons"), [("def2-svp", 26), ("cc-pvdz-pp", 26), ("3-21g", 54)])
+def test_a_basis_brings_its_core_potential(basis, electrons):
+    assert molecule({"I": basis, "H": "sto-3g"}, "I 0 0 0; H 0 0 1.6").nelectron == electrons
+
+
+def test_an_augmented_basis_brings_that_of_its_family():
+    assert molecule("aug-cc-pvdz-pp", "Zn 0 0 0").nelectron == 20
+
+
+@pytest.mark.parametrize(
+    ("basis", "cause"),
+    [
+        ("cc-pvzd", "unknown basis 'cc-pvzd'.*did you mean"),
+        ("6-31gg", "unknown basis"),
+        ("absent.nw", "cannot read .*absent.nw"),
+        ("cc-pvdz-pp", "no functions for Li"),
+        ({"Li": "sto-3g"}, "no basis for H"),
+        ("H S\n 1.0 1.0", "one line of text"),
+    ],
+)
+def test_bad_names(basis, cause):
+    with pytest.raises(InputError, match=cause):
+        molecule(basis)
