@@ -1,5 +1,6 @@
 """The reference's CI vector: found from nothing, or converged further without changing state."""
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -7,13 +8,15 @@ from pyscf import lib
 from pyscf.fci import cistring, direct_spin1, direct_spin1_symm
 from scipy.sparse.linalg import LinearOperator, minres
 
-from mradc.errors import InputError
+from mradc.errors import InputError, MRADCWarning
 from mradc.reference.spin import Electrons, ci_shape, excess_spin, without_higher_spins
 
 RESIDUAL = 1e-10
 MAX_ACTIVE_ORBITALS = 32
 MAX_DETERMINANTS = 20_000_000
 _DENSE_DETERMINANTS = 400
+_NEWTON_STEPS = 4
+_SAME_STATE = 0.95
 
 
 def active_electrons(ncas: int, nelecas: int, spin: int, nelectron: int, nmo: int) -> Electrons:
@@ -79,23 +82,70 @@ class ActiveHamiltonian:
             arguments = (self.ncas, self.electrons, self._links, orbsym, irrep)
             return np.asarray(direct_spin1_symm.contract_2e(self._absorbed, ci, *arguments)).ravel()
 
-        ci = start.ravel()
-        use_symmetry = orbsym is not None and self.size > 2000
-        for attempt in range(12):
-            ci = without_higher_spins(ci.reshape(self.shape), self.ncas, self.electrons).ravel()
-            if abs(ci @ start.ravel()) < 0.95:
-                break
+        ci = origin = self._pure(start)
+        apply = apply_within_irrep if orbsym is not None and self.size > 2000 else self.apply
+        energies = []
+        for attempt in range(_NEWTON_STEPS + 1):
             image = self.apply(ci)
-            energy = float(ci @ image)
-            residual = image - energy * ci
+            energies.append(float(ci @ image))
+            residual = image - energies[-1] * ci
             if np.linalg.norm(residual) <= RESIDUAL:
-                return energy, np.ascontiguousarray(ci.reshape(self.shape))
-            apply = apply_within_irrep if use_symmetry and attempt < 3 else self.apply
-            ci = ci - self._newton_step(apply, ci, energy, residual)
-        raise InputError(
-            "the reference's CI vector is not close to an eigenvector of its active-space Hamiltonian; "
-            "converge the reference more tightly"
-        )
+                return energies[-1], ci.reshape(self.shape)
+            if attempt == _NEWTON_STEPS:
+                break
+            stepped = self._pure(ci - self._newton_step(apply, ci, energies[-1], residual))
+            if abs(stepped @ origin) < _SAME_STATE:
+                break
+            ci = stepped
+        energy, ci, error = self._resolve_cluster(ci)
+        # Within a level that the given vector could not resolve, any member is the same state.
+        if error > 1e-6 or (abs(ci @ origin) < _SAME_STATE and abs(energy - energies[0]) > 1e-6):
+            raise InputError(
+                "the reference's CI vector is not close to an eigenvector of its active-space Hamiltonian; "
+                "converge the reference more tightly"
+            )
+        if error > RESIDUAL:
+            message = (
+                f"the reference's CI vector converged only to {error:.0e}, among nearly degenerate states"
+            )
+            warnings.warn(message, MRADCWarning, stacklevel=2)
+        return energy, ci.reshape(self.shape)
+
+    def _pure(self, ci: np.ndarray) -> np.ndarray:
+        return without_higher_spins(ci.reshape(self.shape), self.ncas, self.electrons).ravel()
+
+    def _resolve_cluster(self, ci: np.ndarray) -> tuple[float, np.ndarray, float]:
+        """Davidson's method, following one state. Its subspace separates the close levels of broken bonds."""
+        room = int(np.clip(5e7 // self.size, 12, 400))
+        basis, images = np.empty((2, room, self.size))
+        basis[0], images[0], used = ci, self.apply(ci), 1
+        projected = np.zeros((room, room))
+        for _ in range(3000):
+            projected[used - 1, :used] = images[:used] @ basis[used - 1]
+            values, vectors = np.linalg.eigh(projected[:used, :used])
+            overlaps = (basis[:used] @ ci) @ vectors
+            distances = abs(values - values[abs(overlaps).argmax()])
+            weights = vectors @ np.where(distances < RESIDUAL / 4, overlaps, 0)
+            weights /= np.linalg.norm(weights)
+            best, image = weights @ basis[:used], weights @ images[:used]
+            energy = float(best @ image)
+            residual = image - energy * best
+            if np.linalg.norm(residual) <= RESIDUAL:
+                break
+            if used == room:
+                kept, used = np.argsort(distances)[: room // 2], room // 2
+                basis[:used], images[:used] = vectors.T[kept] @ basis, vectors.T[kept] @ images
+                projected[:used, :used] = np.diag(values[kept])
+            direction = residual / np.maximum(abs(self.diagonal - energy), 0.1)
+            for _ in range(2):
+                direction = self._pure(direction / np.linalg.norm(direction))
+                direction -= (basis[:used] @ direction) @ basis[:used]
+            if np.linalg.norm(direction) < 0.5:
+                break
+            basis[used] = direction / np.linalg.norm(direction)
+            images[used] = self.apply(basis[used])
+            used += 1
+        return energy, best, float(np.linalg.norm(residual))
 
     def _newton_step(
         self, apply: Callable[[np.ndarray], np.ndarray], ci: np.ndarray, energy: float, residual: np.ndarray

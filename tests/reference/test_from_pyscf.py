@@ -85,6 +85,16 @@ def test_excited_root_of_a_large_space_stays_the_same_state(symmetry):
         Reference.from_pyscf(mc, state=3)
 
 
+@pytest.mark.parametrize(("distance", "state"), [(3.5, 4), (6, 0)])
+def test_broken_bonds_converge_among_close_levels(distance, state):
+    mf = hartree_fock(f"N 0 0 0; N 0 0 {distance}", "sto-3g", symmetry=True)
+    mc = mcscf.CASCI(mf, 6, 6).fix_spin_(ss=0)
+    mc.fcisolver.nroots = 5
+    mc.run()
+    warnings.filterwarnings("ignore", "the reference is spatially degenerate")
+    check(Reference.from_pyscf(mc, state=state), mc.e_tot[state])
+
+
 def test_state_average_gives_each_state_and_not_the_mean():
     mc = mcscf.CASSCF(hartree_fock(), 4, 4).state_average_([0.5, 0.5]).run()
     assert check(Reference.from_pyscf(mc), mc.e_states[0]).spin == 0
