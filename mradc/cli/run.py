@@ -37,14 +37,15 @@ def add_job_arguments(parser: ArgumentParser, skip: Collection[str] = ()) -> Non
         group.add_argument(*flags, dest=_PREFIX + key.name, default=SUPPRESS, help=text, **settings)
 
 
+def job_flags(arguments: Namespace) -> dict[str, Any]:
+    """The keys of a Job that were given as flags."""
+    given = vars(arguments).items()
+    return {name.removeprefix(_PREFIX): value for name, value in given if name.startswith(_PREFIX)}
+
+
 def job_from_arguments(arguments: Namespace, **keys: Any) -> Job:
     """The job in the input file, with the given flags in place of its keys."""
-    flags = {
-        name.removeprefix(_PREFIX): value
-        for name, value in vars(arguments).items()
-        if name.startswith(_PREFIX)
-    }
-    return load_job(arguments.input, **(flags | keys))
+    return load_job(arguments.input, **(job_flags(arguments) | keys))
 
 
 def add_arguments(parser: ArgumentParser) -> None:

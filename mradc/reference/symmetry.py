@@ -97,8 +97,9 @@ def breaks_symmetry(
     centre = weights @ mol.atom_coords() / weights.sum()
     positions = mol.atom_coords() - centre
     moments, axes = np.linalg.eigh(positions.T @ (weights[:, None] * positions))
-    tolerance = 1e-4 * max(moments[-1], 1)
-    pairs = [axes[:, n : n + 2] for n in (0, 1) if moments[n + 1] - moments[n] < tolerance]
+    tolerance = 1e-4
+    equal = np.diff(moments) < tolerance * np.maximum(moments[1:], 1)
+    pairs = [axes[:, n : n + 2] for n in np.flatnonzero(equal)]
     if not pairs:
         return False
     with mol.with_common_origin(centre):

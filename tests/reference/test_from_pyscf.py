@@ -156,6 +156,7 @@ VARIETIES = {
     "linear dependence": lambda: mcscf.CASCI(hartree_fock("H 0 0 0; H 0 0 1; ghost-H 0 0 1.0001"), 2, 2),
     "cartesian": lambda: mcscf.CASCI(hartree_fock(basis="6-31g*", cart=True, symmetry=True), 4, 4),
     "rhf": lambda: scf.RHF(molecule(symmetry=True)),
+    "distant pair": lambda: scf.RHF(molecule(f"{WATER}; He 500 0 0.1", "sto-3g")),
     "fitted rhf": lambda: scf.RHF(molecule()).density_fit(),
     "rhf with a fitted hessian": lambda: scf.RHF(molecule()).newton().density_fit(),
     "rohf": lambda: scf.ROHF(molecule("O 0 0 0; O 0 0 1.2", spin=2, symmetry=True)),
