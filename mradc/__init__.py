@@ -20,7 +20,12 @@ _EXPORTS = {
     "Reference": "mradc.reference",
     "Spectrum": "mradc.results",
     "States": "mradc.results",
+    "derive_equations": "mradc.equations",
+    "supporting_information": "mradc.equations",
+    "verify_equations": "mradc.equations",
     "load": "mradc.results",
+    "run_batch": "mradc.batch",
+    "scan": "mradc.batch",
 }
 __all__ = sorted(_EXPORTS)
 

@@ -1,0 +1,1 @@
+"""Reads equations from LaTeX or plain text, judges them twice over, and says which term is wrong."""

@@ -1,0 +1,144 @@
+"""Every equation that a method is made of, one order of one block at a time."""
+
+from collections.abc import Iterator
+from itertools import combinations_with_replacement, product
+from typing import NamedTuple
+
+from .. import blocks
+from ..algebra.indices import SPACES
+from ..algebra.operators import string
+from ..algebra.terms import Expression
+from ..algebra.wick import words
+from ..blocks import REFERENCE
+from ..errors import DerivationError
+from ..theory import Excitation, Theory, Z
+from ..verify.expansion import block_words
+from ..verify.limits import Unreadable
+from ..verify.notation import Notation
+from ..verify.setting import String, strings_of
+from .formula import Block, Bracket, Factor, Named, letter_of, steps
+
+PARTS = {
+    "M": "The matrix M",
+    "S": "The overlap S",
+    "moments": "The effective transition moments",
+    "amplitudes": "The amplitude equations",
+    "energy": "The correlation energy",
+}
+_BLOCK_NAMES = {"M": "M", "S": "S", "moments": "T"}
+
+
+class Entry(NamedTuple):
+    """The sides are the operators h+ of the bra and the ket, or h+ and the probe, or one operator of T."""
+
+    part: str
+    sides: tuple[Excitation, ...]
+    order: int
+
+    def strings(self) -> list[String | str]:
+        found: list[String | str] = []
+        for side, earlier in zip(self.sides, (None, *self.sides), strict=False):
+            upper, lower = (tuple(map(letter_of, group)) for group in side.free_indices(earlier))
+            found.append(String(upper, lower) if side != Z else "J" if earlier == Z else "I")
+        return found
+
+    def left(self) -> Factor:
+        """The left-hand side, which the verifier reads as this entry."""
+        strings = self.strings()
+        if self.part not in _BLOCK_NAMES:
+            projection = [step for side in strings if isinstance(side, String) for step in steps(*side[::-1])]
+            return Bracket(REFERENCE, (*projection, Named("Ht", self.order)), REFERENCE)
+        sides = [side if isinstance(side, str) else side.lower + side.upper for side in strings]
+        if self.part == "moments":
+            sides[1] = sides[1][::-1]
+        return Block(_BLOCK_NAMES[self.part], tuple(sides), None if self.part == "S" else self.order)
+
+    def words(self, theory: Theory) -> Expression:
+        if self.part in _BLOCK_NAMES:
+            bra, ket = self.strings()
+            return block_words(theory, _BLOCK_NAMES[self.part], bra, ket, self.order)
+        if self.part == "energy":
+            return blocks.energy(theory, self.order)
+        projection = string(*self.sides[0].free_indices()).adjoint()
+        return words(projection * blocks.effective_hamiltonian(theory, self.order), REFERENCE, REFERENCE)
+
+
+def entries(theory: Theory, method_name: str, kind: str) -> Iterator[Entry]:
+    method, manifold = theory.methods[method_name], theory.manifolds[kind]
+    members = method.members(manifold)
+    pairs = list(combinations_with_replacement(members, 2))
+    orders = [0]
+    for bra, ket in pairs:
+        if (highest := method.matrix_order(bra, ket)) is not None:
+            orders.append(highest)
+            yield from (Entry("M", (bra.operator, ket.operator), order) for order in range(highest + 1))
+    yield from (Entry("S", (bra.operator, ket.operator), 0) for bra, ket in pairs)
+    probes = [Excitation(*sides) for sides in product(*(product(SPACES, repeat=n) for n in manifold.probe))]
+    for member in members:
+        if (highest := method.moment_order(member)) is not None:
+            orders.append(highest)
+            for order, probe in product(range(highest + 1), probes):
+                yield Entry("moments", (member.operator, probe), order)
+    for order in range(1, max(orders) + 1) if method.amplitudes else ():
+        yield from (Entry("amplitudes", (operator,), order) for operator in theory.amplitude_operators(order))
+    if method.amplitudes and max(orders) == 2:
+        yield Entry("energy", (), 2)
+
+
+def selected(notation: Notation, part: str | None, block: str | None, order: int | None) -> list[Entry]:
+    """The entries of the notation's method and kind. One side alone picks every block that has it."""
+    assert notation.method and notation.kind
+    part = part or ("M" if block else None)
+    found = [e for e in entries(notation.theory, notation.method, notation.kind) if part in (None, e.part)]
+    what = f"{notation.method} ({notation.kind}) has no {part or 'equation'}"
+    if block:
+        sides = block.split(",")
+        options = [_operators(side, notation) for side in sides]
+        if part == "moments" and len(sides) == 2:
+            options[1] = _probes(sides[1], notation)
+        known = dict.fromkeys(_spelling(entry.sides[0]) for entry in found if entry.sides)
+        found = [turned for entry in found if (turned := _matching(entry, options))]
+        what += f" block {block!r}"
+        if not found:
+            raise DerivationError(f"{what}; its operators are {', '.join(known) or 'none'}")
+    if order is not None:
+        found = [entry for entry in found if entry.order == order]
+    if not found:
+        raise DerivationError(what + ("" if order is None else f" of order {order}"))
+    return found
+
+
+def _matching(entry: Entry, options: list[set[Excitation]]) -> Entry | None:
+    for sides in (entry.sides, entry.sides[::-1]) if entry.part in ("M", "S") else (entry.sides,):
+        if len(options) <= len(sides) and all(
+            side in allowed for side, allowed in zip(sides, options, strict=False)
+        ):
+            return entry._replace(sides=sides)
+    return None
+
+
+def _operators(text: str, notation: Notation) -> set[Excitation]:
+    """From h0, h1, Z, indices such as ia, or an operator as the theory file has it."""
+    assert notation.kind
+    text = text.strip()
+    members = notation.theory.manifolds[notation.kind].members
+    if text in ("h0", "h1"):
+        return {member.operator for member in members if member.level == int(text[1])}
+    if text in ("Z", "I", "J"):
+        return {Z}
+    if "+" in text:
+        return {Excitation.parse(text)}
+    try:
+        return {side.excitation for side in strings_of(notation.indices(text.replace(" ", "")))} - {Z}
+    except Unreadable:
+        return set()
+
+
+def _probes(text: str, notation: Notation) -> set[Excitation]:
+    spaces = product(*(letter.spaces for letter in notation.indices(text.replace(" ", "").replace("+", ""))))
+    return {Excitation(each[:cut], each[cut:]) for each in spaces for cut in range(len(each) + 1)}
+
+
+def _spelling(operator: Excitation) -> str:
+    upper, lower = operator.free_indices()
+    return "".join(index.name for index in lower + upper) or "Z"

@@ -1,0 +1,59 @@
+"""How the work of evaluating an equation grows with the sizes of the three spaces."""
+
+from functools import lru_cache
+from math import prod
+
+import opt_einsum
+
+from ..algebra.indices import ACTIVE, CORE, EXTERNAL, SPACES
+from ..algebra.terms import DELTA, Expression, Term
+
+# The order of contraction, and which term leads, are those of a system of these sizes.
+SIZES = {CORE: 30, ACTIVE: 12, EXTERNAL: 300}
+_NAMES = {CORE: "core", ACTIVE: "act", EXTERNAL: "ext"}
+
+Powers = tuple[int, ...]  # of each of SPACES
+
+
+def leading_cost(expression: Expression) -> Powers:
+    """The dearest contraction of two tensors in forming all elements. Deltas cost nothing."""
+    return max(map(_term_cost, expression), key=_operations, default=(0,) * len(SPACES))
+
+
+def cost_text(powers: Powers, latex: bool = False) -> str:
+    template = r"N_{{\mathrm{{{}}}}}" if latex else "N_{}"
+    factors = [
+        template.format(name)
+        + (f"^{powers[space]}" if powers[space] < 10 or not latex else f"^{{{powers[space]}}}")
+        * (powers[space] > 1)
+        for space, name in _NAMES.items()
+        if powers[space]
+    ]
+    return f"O({' '.join(factors) or 1})"
+
+
+def _operations(powers: Powers) -> int:
+    return prod(SIZES[space] ** powers[space] for space in SPACES)
+
+
+def _term_cost(term: Term) -> Powers:
+    tensors = [tensor for tensor in term.tensors if tensor.name != DELTA and tensor.indices]
+    indices = list(dict.fromkeys(index for tensor in tensors for index in tensor.indices))
+    symbols = {index: opt_einsum.get_symbol(n) for n, index in enumerate(indices)}
+    inputs = tuple("".join(sorted({symbols[index] for index in tensor.indices})) for tensor in tensors)
+    output = "".join(symbols[index] for index in indices if index.name)
+    return _path_cost(inputs, output, tuple(index.space for index in indices))
+
+
+@lru_cache(maxsize=1 << 14)
+def _path_cost(inputs: tuple[str, ...], output: str, spaces: tuple[int, ...]) -> Powers:
+    space_of = {opt_einsum.get_symbol(n): space for n, space in enumerate(spaces)}
+    operands = [frozenset(symbols) for symbols in inputs]
+    sizes = {symbol: SIZES[space] for symbol, space in space_of.items()}
+    search = opt_einsum.paths.optimal if len(operands) <= 5 else opt_einsum.paths.greedy
+    steps = [] if len(operands) > 1 else [frozenset(space_of)]
+    for pair in search(list(operands), frozenset(output), sizes) if len(operands) > 1 else ():
+        steps.append(frozenset().union(*(operands.pop(n) for n in sorted(pair, reverse=True))))
+        operands.append(steps[-1] & frozenset(output).union(*operands))
+    costs = [tuple(sum(space_of[symbol] == space for symbol in step) for space in SPACES) for step in steps]
+    return max(costs, key=_operations)

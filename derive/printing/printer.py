@@ -1,0 +1,207 @@
+"""Formulas as plain text and as LaTeX. The verifier reads both."""
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from itertools import count, groupby
+
+from ..algebra.indices import LETTERS
+from ..algebra.terms import DELTA, RDM
+from ..blocks import REFERENCE
+from .formula import (
+    BELOW,
+    CHEMIST,
+    CORE_ENERGY,
+    EPSILON,
+    GENERAL,
+    Block,
+    Bracket,
+    Commutator,
+    Factor,
+    Formula,
+    Letter,
+    Monomial,
+    Named,
+    Step,
+    Symbol,
+    steps,
+)
+
+ALPHABET: dict[int, Sequence[str]] = {**LETTERS, GENERAL: "pqrs"}
+ROW_WIDTH = 75  # in about the width of an index
+_LATEX_NAMES = {
+    DELTA: r"\delta",
+    RDM: r"\gamma",
+    EPSILON: r"\varepsilon",
+    CORE_ENERGY: r"E_{\mathrm{fc}}",
+    "hc": r"\bar{h}",
+    "H0": "H^{(0)}",
+    "Hact": r"H_{\mathrm{act}}",
+    "Ht": r"\tilde{H}",
+    "sum": r"\sum",
+}
+_TEXT_NAMES = {CORE_ENERGY: "E_fc", "Hact": "H_act"}
+
+
+@dataclass(frozen=True)
+class Printer:
+    """`alphabet` has the letters of each space. `spellings` has an author's own name for a tensor, and
+    whether its lower indices create. A tensor in `avoided` has lost its usual name to another."""
+
+    latex: bool = False
+    alphabet: Mapping[int, Sequence[str]] = field(default_factory=lambda: ALPHABET)
+    spellings: Mapping[str, tuple[str, bool]] = field(default_factory=dict)
+    avoided: Collection[str] = ()
+
+    def terms(self, formula: Formula, reserved: Collection[str] = ()) -> list[str]:
+        """Each term with its sign. No dummy takes a name in `reserved`."""
+        return [self.term(monomial, reserved) for monomial in formula]
+
+    def line(self, formula: Formula, reserved: Collection[str] = ()) -> str:
+        return " ".join(self.terms(formula, reserved)).removeprefix("+ ") or "0"
+
+    def equation(self, left: str, formula: Formula, reserved: Collection[str] = ()) -> str:
+        """Plain text has one term a line. LaTeX has the rows of an align environment."""
+        terms = self.terms(formula, reserved) or ["+ 0"]
+        if not self.latex:
+            return (
+                "\n    ".join([f"{left} =", *terms])
+                if len(terms) > 1
+                else f"{left} = {self.line(formula, reserved)}"
+            )
+        rows: list[list[str]] = [[]]
+        for term in terms:
+            if rows[-1] and _width(" ".join([left, *rows[-1], term])) > ROW_WIDTH:
+                rows.append([])
+            rows[-1].append(term)
+        body = " \\notag \\\\\n  &\\quad ".join(" ".join(row) for row in rows)
+        return f"{left} &= {body.removeprefix('+ ')}"
+
+    def term(self, monomial: Monomial, reserved: Collection[str] = ()) -> str:
+        monomial = with_names(monomial, reserved, self.alphabet)
+        conditions = [f for f in monomial.scalars if isinstance(f, Symbol) and f.name == BELOW]
+        limits = [f"{self._indices(f.upper)}<{self._indices(f.lower)}" for f in conditions]
+        restricted = [letter for f in conditions for letter in f.upper + f.lower]
+        if plain := [letter for letter in monomial.summed if letter not in restricted]:
+            limits.append(self._indices(plain))
+        parts = [f"{self._name('sum')}_{{{','.join(limits)}}}"] if limits else []
+        parts += [self.factor(factor) for factor in monomial.scalars if factor not in conditions]
+        size = abs(monomial.coefficient)
+        if size != 1 or not parts:
+            parts.insert(0, self._number(size))
+        return " ".join(["-" if monomial.coefficient < 0 else "+", *parts])
+
+    def factor(self, factor: Factor) -> str:
+        if isinstance(factor, Symbol):
+            return self._symbol(factor)
+        if isinstance(factor, Bracket):
+            return self._bracket(factor)
+        if isinstance(factor, Commutator):
+            return f"[{self._operators(factor.left)}, {self._operators(factor.right)}]"
+        if isinstance(factor, Block):
+            sides = ",".join(side if isinstance(side, str) else self._indices(side) for side in factor.sides)
+            order = "" if factor.order is None else f"^{{({factor.order})}}"
+            return f"{self.spellings.get(factor.name, (factor.name,))[0]}{order}_{{{sides}}}"
+        assert isinstance(factor, Named)
+        if factor.name not in ("T", "Ht"):
+            return self._name(factor.name)
+        dagger = (r"\dagger" if self.latex else "+") * factor.adjoint
+        rank = f"_{factor.rank}" if factor.rank else ""
+        return f"{self._name(factor.name)}{rank}^{{({factor.order}){dagger}}}"
+
+    def _name(self, name: str) -> str:
+        return (_LATEX_NAMES if self.latex else _TEXT_NAMES).get(name, name)
+
+    def _number(self, number: Fraction) -> str:
+        if self.latex and number.denominator != 1:
+            return rf"\frac{{{number.numerator}}}{{{number.denominator}}}"
+        return str(number)
+
+    def _indices(self, group: Sequence[Letter]) -> str:
+        names = [letter.name for letter in group]
+        if self.latex:
+            names = [re.sub(r"(\d+)", r"_{\1}", name) for name in names]
+        return (" " if any(len(name) > 1 for name in names) else "").join(names)
+
+    def _scripts(self, upper: Sequence[Letter], lower: Sequence[Letter], order: str = "") -> str:
+        above = f"^{{{self._indices(upper)}{order}}}" if upper else ""
+        return above + (f"_{{{self._indices(lower)}}}" if lower else "")
+
+    def _angled(self, inside: str) -> str:
+        return rf"\langle {inside} \rangle" if self.latex else f"<{inside}>"
+
+    def _symbol(self, symbol: Symbol) -> str:
+        name, upper, lower = symbol.name, symbol.upper, symbol.lower
+        order = f"({name[1]})" if name in ("t1", "t2") else ""
+        name = "t" if order else name
+        if name == CHEMIST:
+            return f"({self._indices(upper)}|{self._indices(lower)})"
+        if name in self.avoided and name not in self.spellings:
+            if name == RDM:
+                return self._bracket(Bracket(REFERENCE, steps(upper, lower), REFERENCE))
+            middle = "||" if name == "v" else f"|{self._name(name)}|"
+            return self._angled(self._indices(upper) + middle + self._indices(lower))
+        spelling, transposed = self.spellings.get(name, (self._name(name), False))
+        if name in (DELTA, EPSILON):
+            return spelling + self._scripts((), upper + lower)
+        return spelling + (
+            self._scripts(lower, upper, order) if transposed else self._scripts(upper, lower, order)
+        )
+
+    def _bracket(self, bracket: Bracket) -> str:
+        states = (bracket.bra, bracket.ket)
+        if not bracket.operators and REFERENCE not in states:
+            return f"{self._name(DELTA)}_{{{bracket.bra}{bracket.ket}}}"
+        bra, ket = (rf"\Psi_{state}" if self.latex else state for state in states)
+        return self._angled(f"{bra}| {self._operators(bracket.operators) or 1} |{ket}")
+
+    def _operators(self, operators: Sequence[Factor]) -> str:
+        parts: list[str] = []
+        for is_step, run in groupby(operators, key=lambda factor: isinstance(factor, Step)):
+            factors = list(run)
+            parts += (
+                self._strings([f for f in factors if isinstance(f, Step)])
+                if is_step
+                else map(self.factor, factors)
+            )
+        return " ".join(parts)
+
+    def _strings(self, run: list[Step]) -> Iterator[str]:
+        """Creators and the annihilators after them make one a^{..}_{..}."""
+        upper: list[Letter] = []
+        lower: list[Letter] = []
+        for step in run:
+            if step.creates and lower:
+                yield "a" + self._scripts(upper, lower[::-1])
+                upper, lower = [], []
+            (upper if step.creates else lower).append(step.letter)
+        yield "a" + self._scripts(upper, lower[::-1])
+
+
+def with_names(
+    monomial: Monomial, reserved: Collection[str] = (), alphabet: Mapping[int, Sequence[str]] = ALPHABET
+) -> Monomial:
+    """Give each summed letter a name that nothing else in the term has: its own, if that is free."""
+    taken = {*reserved, *(letter.name for letter in monomial.unbound())}
+    names = {}
+    for letter in sorted(monomial.summed, key=lambda letter: not letter.name):
+        name = letter.name
+        if not name or name in taken:
+            name = fresh_name(alphabet[letter.space], taken)
+        taken.add(name)
+        names[letter] = Letter(name, letter.space)
+    return monomial.renamed(names)
+
+
+def fresh_name(alphabet: Sequence[str], taken: Collection[str]) -> str:
+    names = (f"{base}{number or ''}" for number in count() for base in alphabet)
+    return next(name for name in names if name not in taken)
+
+
+def _width(latex: str) -> float:
+    """Upper and lower indices share their width."""
+    scripts = r"\^\{((?:[^{}]|\{\w*\})*)\}_\{((?:[^{}]|\{\w*\})*)\}"
+    stacked = re.sub(scripts, lambda found: max(found.groups(), key=len), latex)
+    visible = re.sub(r"[\s{}^_]", "", re.sub(r"\\[a-zA-Z]+", "#", stacked))
+    return len(visible) + 2 * sum(map(visible.count, "+-")) + visible.count("#") / 2

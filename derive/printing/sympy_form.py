@@ -1,0 +1,130 @@
+"""Equations as SymPy expressions, and back.
+
+A tensor is a function of its upper and then its lower indices. rdm2(x, y, z, w) is <0| x+ y+ w z |0>, and
+rdm_I0_1_2(x, y, z) is <I| x+ z y |0>. A dummy is summed from 0 to N_core - 1, N_act - 1 or N_ext - 1.
+"""
+
+import re
+from fractions import Fraction
+
+import sympy
+from sympy.core.function import AppliedUndef
+
+from ..algebra.indices import ACTIVE, CORE, EXTERNAL, space_of
+from ..algebra.terms import DELTA, RDM
+from ..blocks import REFERENCE, energy_name
+from ..errors import DerivationError
+from ..verify import arithmetic
+from .formula import (
+    BARE,
+    CHEMIST,
+    CORE_ENERGY,
+    EPSILON,
+    Bracket,
+    Factor,
+    Formula,
+    Letter,
+    Named,
+    Step,
+    Symbol,
+    steps,
+)
+from .printer import with_names
+
+_SIZES = {CORE: sympy.Symbol("N_core"), ACTIVE: sympy.Symbol("N_act"), EXTERNAL: sympy.Symbol("N_ext")}
+_ARITIES = {
+    BARE: (2,),
+    "hc": (2,),
+    "f": (2,),
+    "v": (4,),
+    CHEMIST: (4,),
+    "t1": (2, 4),
+    "t2": (2, 4),
+    EPSILON: (1,),
+}
+_SECOND_ORDER_ENERGY = Bracket(REFERENCE, (Named("Ht", 2),), REFERENCE)
+
+
+def to_sympy(formula: Formula, reserved: list[str]) -> sympy.Expr:
+    terms = []
+    for unnamed in formula:
+        monomial = with_names(unnamed, reserved)
+        summand = sympy.Mul(*map(_exported, monomial.scalars))
+        limits = [(_symbol(letter), 0, _SIZES[letter.space] - 1) for letter in monomial.summed]
+        terms.append(
+            sympy.Rational(monomial.coefficient) * (sympy.Sum(summand, *limits) if limits else summand)
+        )
+    return sympy.Add(*terms)
+
+
+def _symbol(letter: Letter) -> sympy.Symbol:
+    return sympy.Symbol(letter.name.replace("'", "_prime").lstrip("\\"))
+
+
+def _exported(factor: Factor) -> sympy.Expr:
+    if factor == _SECOND_ORDER_ENERGY:
+        return sympy.Symbol(energy_name(2))
+    if isinstance(factor, Bracket):
+        ladders = [step for step in factor.operators if isinstance(step, Step)]
+        upper, lower = ([step.letter for step in ladders if step.creates == side] for side in (True, False))
+        name, indices = f"rdm_{factor.bra}{factor.ket}_{len(upper)}_{len(lower)}", upper + lower[::-1]
+    else:
+        assert isinstance(factor, Symbol)
+        name = f"rdm{len(factor.upper)}" if factor.name == RDM else factor.name
+        indices = [*factor.upper, *factor.lower]
+    if not indices:
+        return sympy.Symbol(name)
+    function = sympy.KroneckerDelta if name == DELTA else sympy.Function(name)
+    return function(*map(_symbol, indices))
+
+
+def from_sympy(expression: sympy.Basic, spaces: dict[str, int] | None = None) -> Formula:
+    """`spaces` has those of the dummies of the enclosing sums. Other indices go by their first letter."""
+    spaces = spaces or {}
+    if expression.is_Rational:
+        return arithmetic.number(Fraction(int(expression.p), int(expression.q)))
+    if expression.is_Add:
+        return [monomial for part in expression.args for monomial in from_sympy(part, spaces)]
+    if expression.is_Mul or (expression.is_Pow and expression.exp in (2, 3, 4)):
+        result = arithmetic.number(1)
+        for part in expression.args if expression.is_Mul else [expression.base] * int(expression.exp):
+            result = arithmetic.times(result, from_sympy(part, spaces))
+        return result
+    if isinstance(expression, sympy.Sum):
+        ranges = {(0, size - 1): space for space, size in _SIZES.items()}
+        if any(tuple(limit[1:]) not in ranges for limit in expression.limits):
+            raise DerivationError("a SymPy sum must run from 0 to N_core - 1, N_act - 1 or N_ext - 1")
+        own = {str(limit[0]): ranges[tuple(limit[1:])] for limit in expression.limits}
+        summed = [_letter(name, own) for name in own]
+        return [
+            arithmetic.bound(monomial, summed) for monomial in from_sympy(expression.function, spaces | own)
+        ]
+    if isinstance(expression, AppliedUndef | sympy.KroneckerDelta | sympy.Symbol):
+        name = expression.name if expression.is_Symbol else expression.func.__name__
+        return arithmetic.scalar(
+            _imported(name, tuple(_letter(str(index), spaces) for index in expression.args))
+        )
+    raise DerivationError(f"cannot read the SymPy expression {str(expression)[:60]}")
+
+
+def _letter(name: str, spaces: dict[str, int]) -> Letter:
+    space = spaces.get(name, space_of(name[0]))
+    if space is None or not re.fullmatch(r"[a-z]+\d*(_prime)*", name):
+        raise DerivationError(f"{name} is not a core, active or external index")
+    return Letter(name.replace("_prime", "'"), space)
+
+
+def _imported(name: str, indices: tuple[Letter, ...]) -> Factor:
+    half = (len(indices) + 1) // 2
+    if name == "KroneckerDelta":
+        return Symbol(DELTA, indices[:1], indices[1:])
+    if len(indices) in _ARITIES.get(name, ()) or (name == CORE_ENERGY and not indices):
+        return Symbol(name, indices[:half], indices[half:])
+    if name == energy_name(2) and not indices:
+        return _SECOND_ORDER_ENERGY
+    if indices and name == f"rdm{len(indices) / 2:g}":
+        return Symbol(RDM, indices[:half], indices[half:])
+    found = re.fullmatch(r"rdm_([0A-Z])([0A-Z])_(\d)_(\d)", name)
+    if found and int(found[3]) + int(found[4]) == len(indices):
+        return Bracket(found[1], steps(indices[: int(found[3])], indices[int(found[3]) :]), found[2])
+    raise DerivationError(f"unknown tensor {name} with {len(indices)} indices")

@@ -1,0 +1,112 @@
+"""Puts one side of an equation before both judges."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+
+from ..printing.formula import Block, Bracket, Formula, Letter, Named
+from . import numeric
+from .comparison import Comparison, Level, free_index_readings
+from .diagnosis import Diagnosis
+from .limits import Clock, Unreadable
+from .notation import Notation
+from .report import FAILS, HOLDS
+from .setting import CANONICAL, EIGENSTATE, Setting, theory_of_method
+
+
+@dataclass
+class Judgement:
+    comparison: Comparison
+    assumptions: tuple[str, ...]
+    diagnosis: Diagnosis | None  # None if the sides are equal
+    judges: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def judge(truth: Formula, written: Formula, named: Collection[Letter], notation: Notation) -> Judgement:
+    """The sides are equal if any reading that the notation leaves open makes them so."""
+    clock = Clock()
+    settings = list(settings_for(truth + written, notation))
+    readings = list(free_index_readings(truth or written, named))
+    tried: list[tuple[Comparison, list[Level]]] = []
+    for setting in settings:
+        for free in readings:
+            comparison = Comparison(truth, written, free, setting, clock)
+            tried.append((comparison, []))
+            for level in comparison.levels():
+                if comparison.holds(level):
+                    return _confirmed(Judgement(comparison, level.assumptions, None), settings, readings)
+                tried[-1][1].append(level)
+    if not written and _projects_second_order(truth):
+        raise Unreadable("a condition on the second-order amplitudes, not an identity")
+    comparison, levels = min(tried, key=lambda entry: len(entry[0].rewrite(entry[0].difference, entry[1][1])))
+    diagnosis = _simplest_diagnosis(comparison, levels)
+    return _confirmed(Judgement(comparison, (CANONICAL, EIGENSTATE), diagnosis), settings, readings)
+
+
+def settings_for(formula: Formula, notation: Notation) -> Iterator[Setting]:
+    """Each kind whose manifold has the blocks that are named, and for a block with no order, each method."""
+    theory = notation.theory
+    blocks = [factor for monomial in formula for factor in monomial.scalars if isinstance(factor, Block)]
+    open_order = any(block.order is None and block.name != "S" for block in blocks)
+    methods = list(theory.methods) if open_order and not notation.method else [notation.method]
+    seen, problems = [], []
+    for kind in [notation.kind] if notation.kind else theory.manifolds:
+        for method in methods:
+            setting = Setting(theory_of_method(theory, method), kind, method)
+            try:
+                meaning = (setting.theory, [setting.element(block) for block in blocks])
+            except Unreadable as problem:
+                problems.append(problem)
+                continue
+            if meaning not in seen:
+                seen.append(meaning)
+                yield setting
+    if not seen:
+        raise problems[0]
+
+
+def _projects_second_order(formula: Formula) -> bool:
+    if len(formula) != 1 or not isinstance(bracket := (*formula[0].scalars, None)[0], Bracket):
+        return False
+    operators = bracket.operators
+    return (
+        len(operators) > 1 and Named("Ht", 2) in (operators[0], operators[-1]) and bracket.bra == bracket.ket
+    )
+
+
+def _simplest_diagnosis(comparison: Comparison, levels: list[Level]) -> Diagnosis:
+    best = None
+    smallest = None
+    for level in levels:
+        size = len(comparison.rewrite(comparison.difference, level))
+        if best and (len(best.changes) == 1 or (size == smallest and not level.span)):
+            continue
+        diagnosis = Diagnosis(comparison, level)
+        if best is None or len(diagnosis.changes) < len(best.changes):
+            best, smallest = diagnosis, size
+    assert best
+    return best
+
+
+def _confirmed(judgement: Judgement, settings: list[Setting], readings: list[frozenset[Letter]]) -> Judgement:
+    """Ask the numeric judge. A failure must persist in canonical orbitals and for eigenstates."""
+    comparison = judgement.comparison
+    setting, equal = comparison.setting, judgement.diagnosis is None
+    zero = numeric.vanishes(
+        comparison.formula, setting, judgement.assumptions, comparison.rank, comparison.clock
+    )
+    judgement.judges["symbolic"] = HOLDS if equal else FAILS
+    if zero is None:
+        judgement.notes.append("judged symbolically only: the explicit matrices would be too large")
+    elif zero == equal:
+        judgement.judges["numeric"] = judgement.judges["symbolic"]
+    else:
+        found = "find the sides equal" if zero else "find a difference"
+        raise Unreadable(f"undecided: explicit matrices {found}, but the symbolic judge does not")
+    if len({other.kind for other in settings}) > 1:
+        judgement.notes.append(f"read as a block of kind {setting.kind}")
+    if len({other.method for other in settings}) > 1:
+        judgement.notes.append(f"read as the block of {setting.method}, summed over its orders")
+    if summed := readings[0] - comparison.free:
+        judgement.notes.append(f"read with a sum over {', '.join(sorted(letter.name for letter in summed))}")
+    return judgement

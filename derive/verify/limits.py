@@ -1,0 +1,49 @@
+"""The limits of the verifier, and what it raises when it cannot go on."""
+
+import time
+
+from ..errors import DerivationError
+
+FILE_CHARACTERS = 4_000_000
+MACRO_DEPTH = 50
+MACRO_TOKENS = 200_000  # that macros may add, besides MACRO_GROWTH for each token of the file
+MACRO_GROWTH = 10
+NESTING = 40
+DIGITS = 18
+TERMS = 20_000  # of one side, multiplied out
+FACTORS = 40  # of one term
+LIKE_TENSORS = 5  # of one name and one set of spaces in a term
+GENERAL_INDICES = 8  # of one term
+STRING = 16  # creators and annihilators in one expectation value
+STRING_PER_SPACE = 10
+REACH = 4  # H, V, T and the like in one expectation value; Ht of order n counts n + 1
+ACTIVE_STRING = 16  # after the inactive operators are contracted, with four for H_act
+OPERATOR_PRODUCTS = 300_000
+SECONDS = 120  # for one equation
+
+
+class Refusal(DerivationError):
+    """The input as a whole cannot be read."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}")
+
+
+class Unreadable(DerivationError):
+    """One equation cannot be judged. The message is the reason for which it is skipped."""
+
+
+def require(size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise Unreadable(f"too large: more than the limit of {limit} {what}")
+
+
+class Clock:
+    """Stops the work on an equation that is within every other limit and still takes too long."""
+
+    def __init__(self) -> None:
+        self._deadline = time.process_time() + SECONDS
+
+    def check(self) -> None:
+        if time.process_time() > self._deadline:
+            raise Unreadable(f"too large: more than the limit of {SECONDS} seconds for one equation")

@@ -1,0 +1,240 @@
+"""Tokens of mathematics as nodes, freed of all that is only typography."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from . import limits
+from .limits import Refusal
+from .tokens import PARAGRAPH, Token
+
+ROW, GAP, TEXT, LABEL, TAG, NO_NUMBER = "\\\\", r"\quad", r"\text", r"\label", r"\tag", r"\notag"
+OPENERS, CLOSERS = ("(", "[", r"\{"), (")", "]", r"\}")
+
+
+def _commands(names: str) -> set[str]:
+    return {"\\" + name for name in names.split()}
+
+
+_SIZES = _commands("left right middle mleft mright") | {
+    f"\\{size}{side}" for size in ("big", "Big", "bigg", "Bigg") for side in ("", "l", "r", "m")
+}
+_IGNORED = _commands(
+    ", ; : ! > / displaystyle textstyle scriptstyle limits nolimits xspace relax protect thinspace enspace "
+    "medspace thickspace negthinspace allowbreak nobreak rm bf it cal sf small footnotesize scriptsize "
+    "normalsize hfill strut mathstrut qedhere boldmath fi"
+) | {"~", "\\ ", "\\\n", "\\\t", PARAGRAPH, "$"}
+_WITHOUT_ARGUMENT = _commands("hspace vspace phantom hphantom vphantom color mspace")
+_FONTS = _commands(
+    "hat widehat mathbf boldsymbol bm pmb mathit mathsf mathnormal ensuremath mathop mathord mathbin mathrel "
+    "boxed smash lefteqn shoveleft shoveright mathclap mathrlap mathllap substack"
+)
+_WORDS = _commands("text mathrm textrm mbox hbox textit textbf textnormal textup textsf operatorname")
+_ACCENTS = {r"\tilde": r"\tilde", r"\widetilde": r"\tilde", r"\bar": r"\bar", r"\overline": r"\bar"}
+_ACCENTS |= {name: name for name in _commands("mathcal mathscr mathbb mathfrak check breve dot vec")}
+_FRACTIONS = _commands("frac tfrac dfrac cfrac nicefrac sfrac")
+_LAYOUTS = {
+    "split": 0,
+    "aligned": 0,
+    "gathered": 0,
+    "multlined": 0,
+    "alignedat": 1,
+    "array": 1,
+    "subarray": 1,
+}
+_SPELLINGS = {
+    "<": r"\langle ⟨ 〈 \lt",
+    ">": r"\rangle ⟩ 〉 \gt",
+    "|": r"\vert \lvert \rvert \mid ∣",
+    "||": r"\| \Vert \lVert \rVert \parallel ‖ ∥",
+    "†": r"\dagger \dag",
+    "'": r"\prime ′ ’",
+    "*": r"\cdot \times \ast · × ⋅",
+    "-": "− – ‐ ‑",
+    "[": r"\lbrack",
+    "]": r"\rbrack",
+    r"\{": r"\lbrace",
+    r"\}": r"\rbrace",
+    r"\epsilon": r"\varepsilon ε ϵ",
+    r"\gamma": "γ",
+    r"\Gamma": "Γ",
+    r"\delta": "δ",
+    r"\Psi": r"\psi \varPsi Ψ ψ",
+    r"\sum": "∑ Σ",
+    r"\ne": r"\neq ≠",
+    r"\equiv": r"\coloneqq \triangleq ≡",
+    r"\ldots": r"\dots \cdots \dotsb …",
+    GAP: r"\qquad",
+    NO_NUMBER: r"\nonumber",
+    ROW: r"\cr \newline",
+}
+_ALIASES = {alias: text for text, aliases in _SPELLINGS.items() for alias in aliases.split()}
+_UNITS = ("pt", "ex", "em", "mm", "cm", "in", "mu")
+_VULGAR = {"½": "12", "¼": "14", "⅛": "18"}
+# What the commands of the braket and physics packages stand for; a digit is an argument.
+_TEMPLATES = {
+    **dict.fromkeys(_commands("bra Bra"), "<0|"),
+    **dict.fromkeys(_commands("ket Ket"), "|0>"),
+    **dict.fromkeys(_commands("mel matrixel matrixelement"), "<0|1|2>"),
+    **dict.fromkeys(_commands("comm commutator"), "[0,1]"),
+    **dict.fromkeys(_commands("acomm anticommutator"), "{0,1}"),
+    **dict.fromkeys(_commands("ketbra dyad"), "|0><1|"),
+    r"\textcolor": "1",
+}
+_BRAKETS, _AVERAGES = _commands("braket Braket ip innerproduct"), _commands("ev expval expectationvalue")
+
+
+class Node(NamedTuple):
+    """A symbol. Scripts, fractions, text and labels have arguments. Plain groups are dissolved."""
+
+    text: str
+    line: int
+    arguments: tuple[list["Node"], ...] = ()
+
+
+def spelled(nodes: Sequence[Node]) -> str:
+    """The nodes in one string, in which a command ends with a blank."""
+    parts = []
+    for node in nodes:
+        inner = "".join(map(spelled, node.arguments))
+        if node.text == TEXT:
+            parts.append(inner)
+        else:
+            parts.append(node.text + " " * (node.text[0] == "\\") + inner)
+    return "".join(parts)
+
+
+def nodes_of(tokens: Sequence[Token]) -> list[Node]:
+    reader = _Reader([token for token in tokens if token.text[0] != "%"])
+    return reader.sequence(None)
+
+
+class _Reader:
+    def __init__(self, tokens: list[Token]) -> None:
+        self._pending = tokens[::-1]
+        self._depth = 0
+
+    def sequence(self, opener: Token | None) -> list[Node]:
+        nodes: list[Node] = []
+        while self._pending and self._pending[-1].text != "}":
+            nodes += self._item()
+        if opener and not self._skip("}"):
+            raise Refusal(opener.line, "a { is not closed")
+        if self._pending and not opener:
+            raise Refusal(self._pending[-1].line, "a } closes nothing")
+        for at, node in enumerate(nodes):
+            if node.text == r"\over":
+                return [Node(r"\frac", node.line, (nodes[:at], nodes[at + 1 :]))]
+        return nodes
+
+    def _next_is(self, text: str) -> bool:
+        return bool(self._pending) and self._pending[-1].text == text
+
+    def _skip(self, text: str) -> bool:
+        return self._next_is(text) and bool(self._pending.pop())
+
+    def _skip_option(self, contents: str) -> None:
+        """An optional argument such as [2pt], told from a commutator by its first character."""
+        ahead = [token.text for token in self._pending[:-12:-1]]
+        if ahead[:1] == ["["] and "]" in ahead:
+            inside = "".join(ahead[1 : ahead.index("]")])
+            if inside in contents.split() or (inside[-2:] in _UNITS and inside[0] in "-.0123456789"):
+                del self._pending[-ahead.index("]") - 1 :]
+
+    def _argument(self, owner: Token) -> list[Node]:
+        if not self._pending or self._next_is("}"):
+            raise Refusal(owner.line, f"{owner.text} lacks an argument")
+        return self._item()
+
+    def _raw_argument(self, owner: Token) -> str:
+        start = self._pending[-400:]
+        text, depth = "", 0
+        for used, token in enumerate(reversed(start), start=1):
+            depth += (token.text == "{") - (token.text == "}")
+            text += token.text
+            if depth <= 0:
+                del self._pending[-used:]
+                return text.removeprefix("{").removesuffix("}")
+        raise Refusal(owner.line, f"the argument of {owner.text} is not closed")
+
+    def _item(self) -> list[Node]:
+        token = self._pending.pop()
+        if token.text.isalnum() and token.text.isascii():
+            return [Node(token.text, token.line)]
+        self._depth += 1
+        if self._depth > limits.NESTING:
+            raise Refusal(token.line, f"groups nest beyond the limit of {limits.NESTING}")
+        nodes = self._read(token, _ALIASES.get(token.text, token.text))
+        self._depth -= 1
+        return nodes
+
+    def _read(self, token: Token, text: str) -> list[Node]:
+        line = token.line
+        if text == "{":
+            return self.sequence(token)
+        if text in ("^", "_"):
+            return [Node(text, line, (self._argument(token),))]
+        if text in _IGNORED:
+            return []
+        if text in _SIZES:
+            self._skip(".")
+            return []
+        if text == "||":
+            return [Node("|", line)] * 2
+        if text in _VULGAR:
+            return [Node(r"\frac", line, tuple([Node(digit, line)] for digit in _VULGAR[text]))]
+        if text == ":" and self._skip("="):
+            return [Node(r"\equiv", line)]
+        if text == ROW:
+            self._skip("*")
+            self._skip_option("")
+        elif text in (r"\displaybreak", r"\MoveEqLeft"):
+            self._skip_option("0 1 2 3 4")
+            return []
+        elif text.startswith((r"\begin{", r"\end{")) and (name := text.split("{")[1][:-1]) in _LAYOUTS:
+            if text.startswith(r"\begin"):
+                self._skip_option("t b c")
+                if _LAYOUTS[name]:
+                    self._raw_argument(token)
+            return []
+        elif text[0] == "\\":
+            return self._command(token, text)
+        return [Node(text, line)]
+
+    def _command(self, token: Token, text: str) -> list[Node]:
+        line = token.line
+        if text in _FRACTIONS:
+            return [Node(r"\frac", line, (self._argument(token), self._argument(token)))]
+        if text in _FONTS:
+            return self._argument(token)
+        if text in _ACCENTS:
+            first, *rest = self._argument(token) or [Node("?", line)]
+            return [first._replace(text=f"{_ACCENTS[text]}{{{first.text}}}"), *rest]
+        if text in _WORDS:
+            words = self._argument(token)
+            is_prose = sum(node.text.isalpha() for node in words) > 1 and not any(n.arguments for n in words)
+            return [Node(TEXT, line, (words,))] if is_prose else words
+        if text in (LABEL, TAG):
+            self._skip("*")
+            return [Node(text, line, ([Node(self._raw_argument(token), line)],))]
+        if text in _WITHOUT_ARGUMENT or text in (r"\intertext", r"\shortintertext"):
+            self._skip("*")
+            self._argument(token)
+            return []
+        if text in _TEMPLATES or text in _BRAKETS or text in _AVERAGES:
+            return self._from_template(token, text)
+        return [Node(text, line)]
+
+    def _from_template(self, token: Token, text: str) -> list[Node]:
+        self._skip("*")
+        arguments = [self._argument(token)]
+        template = _TEMPLATES.get(text, "<0>")
+        if text not in _TEMPLATES and self._next_is("{") and all(node.text != "|" for node in arguments[0]):
+            template = "<0|1>" if text in _BRAKETS else "<1|0|1>"
+        nodes = []
+        for mark in template:
+            while mark.isdigit() and len(arguments) <= int(mark):
+                arguments.append(self._argument(token))
+            nodes += (
+                arguments[int(mark)] if mark.isdigit() else [Node("\\" * (mark in "{}") + mark, token.line)]
+            )
+        return nodes

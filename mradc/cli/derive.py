@@ -1,0 +1,103 @@
+"""mradc derive: print the equations of a method, or any expectation value."""
+
+import argparse
+import json
+from pathlib import Path
+
+from mradc.cli.verify import add_notation_arguments
+from mradc.derive.printing.catalogue import PARTS
+from mradc.derive.printing.derived import Derived
+from mradc.equations import DEFAULT_KIND, DEFAULT_METHOD, derive_equations, supporting_information
+from mradc.errors import InputError
+
+_FORMATS = ("text", "latex", "sympy", "summary")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "expression",
+        nargs="?",
+        help="such as '<0| a^i_a V |0>' or 'M1_{ia,jb}'; without it, the method's equations",
+    )
+    parser.add_argument("--method", help=f"default: {DEFAULT_METHOD}")
+    parser.add_argument("--kind", help=f"ee, ip or ea (default: {DEFAULT_KIND})")
+    parser.add_argument("--part", help=f"{', '.join(PARTS)} (default: all, or M with --block)")
+    parser.add_argument("--block", help="one or two sides, as in 'ia,jb', 'Z,ix', 'h0,h1' or 'a+ i,a+ x'")
+    parser.add_argument("--order", type=int, help="one order (default: each that the method has)")
+    parser.add_argument(
+        "--canonical", action="store_true", help="use orbital energies for core and external f"
+    )
+    parser.add_argument("--format", choices=_FORMATS, default="text", type=str.lower, help="default: text")
+    parser.add_argument("--json", action="store_true", help="print one JSON object, with text and LaTeX")
+    parser.add_argument(
+        "--supporting-information",
+        metavar="FILE",
+        nargs="?",
+        const="-",
+        help="write all equations of the method as a LaTeX document (default: to standard output)",
+    )
+    add_notation_arguments(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    if arguments.supporting_information is not None:
+        _write_document(arguments)
+        return 0
+    keys = ("method", "kind", "part", "block", "order", "canonical", "declare", "theory")
+    equations = derive_equations(arguments.expression, **{key: getattr(arguments, key) for key in keys})
+    if arguments.json:
+        fields = [
+            {"name": e.name, "terms": e.terms, "cost": e.cost, "text": e.text(), "latex": e.latex()}
+            for e in equations
+        ]
+        print(json.dumps({"format": 1, "equations": fields}, indent=2))
+    elif arguments.format == "summary":
+        print(_summary(equations))
+    elif arguments.format == "sympy":
+        print(
+            "\n\n".join(f"# {e.name}: {e.terms} terms, leading cost {e.cost}\n{e.sympy()}" for e in equations)
+        )
+    else:
+        latex = arguments.format == "latex"
+        # With these lines, `mradc verify` reads the output as it was meant.
+        declared = [
+            f"{key} = {getattr(arguments, key)}" for key in ("kind", "method") if getattr(arguments, key)
+        ]
+        for statement in declared + arguments.declare:
+            print(f"{'%' if latex else '#'} mradc: {statement}")
+        print("\n\n".join(equation.latex() if latex else equation.text() for equation in equations))
+    return 0
+
+
+def _summary(equations: list[Derived]) -> str:
+    rows = [("equation", "terms", "leading cost"), *((e.name, str(e.terms), e.cost) for e in equations)]
+    rows.append(("total", str(sum(equation.terms for equation in equations)), ""))
+    width = max(len(row[0]) for row in rows)
+    return "\n".join(f"{name:<{width}}  {terms:>6}  {cost}".rstrip() for name, terms, cost in rows)
+
+
+def _write_document(arguments: argparse.Namespace) -> None:
+    if (
+        any(getattr(arguments, key) is not None for key in ("expression", "part", "block", "order"))
+        or arguments.json
+    ):
+        raise InputError(
+            "--supporting-information takes a whole method: no expression, part, block, order or --json"
+        )
+    path = None if arguments.supporting_information == "-" else Path(arguments.supporting_information)
+    if path and not path.parent.is_dir():
+        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
+    if path and path.is_file() and path.stat().st_size and not _is_ours(path):
+        raise InputError(f"{path} exists and was not written by this command; choose another name")
+    document = supporting_information(
+        arguments.method, arguments.kind, canonical=arguments.canonical, theory=arguments.theory
+    )
+    if path:
+        path.write_text(document, encoding="utf-8")
+    else:
+        print(document, end="")
+
+
+def _is_ours(path: Path) -> bool:
+    with path.open("rb") as stream:
+        return b"mradc derive" in stream.readline(200)

@@ -1,0 +1,159 @@
+"""Deriving and verifying equations from Python."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from mradc.derive.errors import DerivationError
+from mradc.derive.printing.catalogue import PARTS, selected
+from mradc.derive.printing.derived import Derived, derived_entry, derived_formula
+from mradc.derive.printing.formula import Formula
+from mradc.derive.theory import Theory
+from mradc.derive.theory_file import parse_theory, shipped_theory
+from mradc.derive.verify import limits
+from mradc.derive.verify.documents import plain_nodes
+from mradc.derive.verify.notation import Notation
+from mradc.derive.verify.parser import parse
+from mradc.derive.verify.report import Report
+from mradc.derive.verify.setting import theory_of_method
+from mradc.derive.verify.verifier import verify
+from mradc.errors import InputError, unknown
+from mradc.textfile import excerpt, read_text
+
+if TYPE_CHECKING:
+    import sympy
+
+DEFAULT_METHOD, DEFAULT_KIND = "mr-adc(1)", "ee"
+_THEORY_BYTES = 1_000_000
+_EXPRESSION_CHARACTERS = 100_000
+
+File = str | os.PathLike[str]
+
+
+def verify_equations(
+    source: File,
+    *,
+    declare: str | Iterable[str] = (),
+    method: str | None = None,
+    kind: str | None = None,
+    theory: File | None = None,
+) -> Report:
+    """Check the equations of a LaTeX or plain-text file. A string with "=" or a newline is the text.
+
+    `declare` takes statements such as "active = t u v w". `theory` is the path of a theory file.
+    """
+    notation = _notation(theory, method, kind, declare)
+    if isinstance(source, str) and ("=" in source or "\n" in source) and not os.path.isfile(source):
+        with _as_input_error():
+            return verify(source, notation)
+    text = read_text(source, limits.FILE_CHARACTERS)
+    with _as_input_error(f"{os.fspath(source)}: "):
+        return verify(text, notation)
+
+
+def derive_equations(
+    expression: "str | sympy.Expr | None" = None,
+    *,
+    method: str | None = None,
+    kind: str | None = None,
+    part: str | None = None,
+    block: str | None = None,
+    order: int | None = None,
+    canonical: bool = False,
+    declare: str | Iterable[str] = (),
+    theory: File | None = None,
+) -> list[Derived]:
+    """Work out an expression such as "<0| a^i_a V |0>", or else the equations of a method.
+
+    `part`, `block` (such as "ia,jb") and `order` narrow those down. Those that vanish are left out,
+    unless all do. With `canonical`, the core and external blocks of f are diagonal.
+    """
+    notation = _notation(theory, method, kind, declare)
+    if part is not None:
+        part = {name.lower(): name for name in PARTS}.get(part.lower(), part)
+        if part not in PARTS:
+            raise unknown("part", part, PARTS)
+    with _as_input_error():
+        if expression is None:
+            method, _ = _with_defaults(notation)
+            effective = theory_of_method(notation.theory, method)
+            found = [
+                derived_entry(effective, entry, canonical) for entry in selected(notation, part, block, order)
+            ]
+        elif (part, block, order) != (None, None, None):
+            raise InputError("give an expression, or a part, block and order, but not both")
+        else:
+            found = list(derived_formula(_formula(expression, notation), notation, canonical))
+    return [equation for equation in found if equation.terms] or found
+
+
+def supporting_information(
+    method: str | None = None, kind: str | None = None, *, canonical: bool = False, theory: File | None = None
+) -> str:
+    """All equations of a method, as a LaTeX document."""
+    from mradc.derive.printing import supporting
+
+    notation = _notation(theory, method, kind, ())
+    with _as_input_error():
+        return supporting.supporting_information(notation.theory, *_with_defaults(notation), canonical)
+
+
+def read_theory(path: File | None) -> Theory:
+    if path is None:
+        return shipped_theory()
+    text = read_text(path, _THEORY_BYTES)
+    with _as_input_error(f"{os.fspath(path)}: "):
+        return parse_theory(text)
+
+
+def choice(what: str, given: str, known: Iterable[str]) -> str:
+    if str(given).lower() not in known:
+        raise unknown(what, given, known)
+    return given.lower()
+
+
+def _notation(
+    theory: File | None, method: str | None, kind: str | None, declare: str | Iterable[str]
+) -> Notation:
+    notation = Notation(read_theory(theory))
+    notation.method = None if method is None else choice("method", method, notation.theory.methods)
+    notation.kind = None if kind is None else choice("kind", kind, notation.theory.manifolds)
+    with _as_input_error():
+        for statement in [declare] if isinstance(declare, str) else declare:
+            notation.declare(statement)
+    return notation
+
+
+def _with_defaults(notation: Notation) -> tuple[str, str]:
+    """A theory that lacks the default method or kind has its first in that place."""
+    methods, kinds = notation.theory.methods, notation.theory.manifolds
+    notation.method = notation.method or (
+        DEFAULT_METHOD if DEFAULT_METHOD in methods else next(iter(methods))
+    )
+    notation.kind = notation.kind or (DEFAULT_KIND if DEFAULT_KIND in kinds else next(iter(kinds)))
+    return notation.method, notation.kind
+
+
+def _formula(expression: "str | sympy.Expr", notation: Notation) -> Formula:
+    if not isinstance(expression, str):
+        from mradc.derive.printing.sympy_form import from_sympy
+
+        if not hasattr(expression, "is_Rational"):
+            raise InputError(
+                f"the expression must be a string or a SymPy expression, not {type(expression).__name__}"
+            )
+        return from_sympy(expression)
+    limits.require(len(expression), _EXPRESSION_CHARACTERS, "characters in an expression")
+    try:
+        return parse(plain_nodes(expression), notation)
+    except limits.Unreadable as reason:
+        raise InputError(f"cannot derive {excerpt(expression)}: {reason}") from None
+
+
+@contextmanager
+def _as_input_error(prefix: str = "") -> Iterator[None]:
+    try:
+        yield
+    except DerivationError as error:
+        raise InputError(prefix + " ".join(str(error).split())) from None
