@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from mradc.errors import InputError, unknown
 from mradc.textfile import UNDECODABLE, parse_number
@@ -39,7 +39,7 @@ def integer(minimum: int | None = None) -> Converter:
 
 def number(key: str, value: Any) -> float:
     parsed = parse_number(value.strip()) if isinstance(value, str) else value
-    if isinstance(parsed, bool) or not isinstance(parsed, Real) or not abs(parsed) < 1e300:
+    if isinstance(parsed, bool) or not isinstance(parsed, Real) or not -1e300 < cast(float, parsed) < 1e300:
         raise _wrong(key, "a number", value)
     return float(parsed)
 
