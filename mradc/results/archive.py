@@ -13,7 +13,7 @@ import numpy as np
 
 from mradc import __version__
 from mradc.errors import InputError
-from mradc.results.files import PathLike, json_text, replacing
+from mradc.results.files import PathLike, json_text, remove_leftovers, replacing
 
 FORMAT_VERSION = 1
 RESULTS = "results"
@@ -47,6 +47,7 @@ def reading(path: PathLike) -> Iterator[h5py.File]:
 @contextmanager
 def writing(path: PathLike, keep: bool) -> Iterator[h5py.File]:
     """Write a new file, or with `keep` a copy of the present one, and then put it in place."""
+    remove_leftovers(path)
     with replacing(path) as scratch:
         if keep and Path(path).exists():
             shutil.copyfile(path, scratch)

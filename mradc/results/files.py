@@ -1,5 +1,6 @@
 """Output files: checked before the work starts, and replaced all at once or not at all."""
 
+import glob
 import json
 import math
 import os
@@ -60,6 +61,13 @@ def replacing(path: PathLike) -> Iterator[Path]:
     # Some network file systems cannot flush a folder.
     with suppress(OSError):
         _flush(target.parent)
+
+
+def remove_leftovers(path: PathLike) -> None:
+    """Delete the scratch files of writes to `path` that were killed."""
+    target = Path(path).resolve()
+    for scratch in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.part"):
+        scratch.unlink(missing_ok=True)
 
 
 def _flush(path: Path) -> None:

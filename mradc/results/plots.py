@@ -83,7 +83,8 @@ def draw_spectrum(ax: Any, spectrum: "Spectrum", unit: str) -> None:
     _scale(right, strengths, below_zero)
     if any(labels):
         right.plot(positions, np.zeros_like(positions), "|", color=_STICKS, markersize=6, clip_on=False)
-        _label(right, positions, strengths, labels)
+        curve = np.interp(energies, grid, y) * _height(strengths) / _height(y)
+        _label(right, positions, strengths, np.maximum(strengths, curve).clip(0), labels)
 
 
 def draw_curves(ax: Any, values: np.ndarray, curves: dict[str, np.ndarray], unit: str) -> None:
@@ -139,14 +140,16 @@ def _levels(spectrum: "Spectrum", low: float, high: float) -> tuple[np.ndarray, 
     )
 
 
-def _label(ax: Any, positions: np.ndarray, strengths: np.ndarray, labels: list[str]) -> None:
-    """Name the brightest sticks, and leave out a name that would cover another."""
+def _label(
+    ax: Any, positions: np.ndarray, strengths: np.ndarray, tops: np.ndarray, labels: list[str]
+) -> None:
+    """Name the brightest sticks, above `tops`, and leave out a name that would cover another."""
     width, height = abs(np.subtract(*ax.get_xlim())), _height(strengths)
     placed: list[int] = []
     for stick in np.argsort(-np.abs(strengths), kind="stable")[:_MOST_LABELS]:
         near = np.abs(positions[placed] - positions[stick]) < 0.06 * width
-        level = np.abs(strengths[placed] - strengths[stick]) < 0.08 * height
+        level = np.abs(tops[placed] - tops[stick]) < 0.08 * height
         if abs(strengths[stick]) > 0.02 * height and not np.any(near & level):
             placed.append(stick)
-            top = (positions[stick], max(strengths[stick], 0))
+            top = (positions[stick], tops[stick])
             ax.annotate(term_mathtext(labels[stick]), top, (0, 4), textcoords="offset points", ha="center")

@@ -28,7 +28,7 @@ class Batch:
     """The outcomes of jobs, in the order in which they were given."""
 
     _type = "batch"
-    _suffixes = files.ARCHIVES + files.TABLES
+    suffixes = files.ARCHIVES + files.TABLES
 
     def __init__(self, outcomes: Sequence[Outcome]) -> None:
         self.outcomes = list(outcomes)
@@ -39,8 +39,11 @@ class Batch:
     def __iter__(self) -> Iterator[Outcome]:
         return iter(self.outcomes)
 
-    def __getitem__(self, index: int) -> Outcome:
-        return self.outcomes[index]
+    def __getitem__(self, key: int | str) -> Outcome:
+        """An outcome by its place or its name."""
+        return (
+            {outcome.name: outcome for outcome in self}[key] if isinstance(key, str) else self.outcomes[key]
+        )
 
     @property
     def failures(self) -> list[Outcome]:
@@ -83,7 +86,7 @@ class Batch:
 
     def save(self, path: PathLike) -> None:
         """Write the file that the suffix names: .h5, .json, .csv or .txt."""
-        if files.check_output(path, self._suffixes) in files.ARCHIVES:
+        if files.check_output(path, self.suffixes) in files.ARCHIVES:
             archive.save_results(path, self._type, self.to_arrays())
         else:
             files.write_table(path, self)
@@ -142,7 +145,7 @@ class Scan(Batch):
     """The outcomes at the `values` of a `coordinate`."""
 
     _type = "scan"
-    _suffixes = Batch._suffixes + files.PICTURES
+    suffixes = Batch.suffixes + files.PICTURES
 
     def __init__(self, outcomes: Sequence[Outcome], values: Sequence[float], coordinate: str) -> None:
         super().__init__(outcomes)
@@ -179,7 +182,7 @@ class Scan(Batch):
 
     def save(self, path: PathLike, unit: str = "eV") -> None:
         """Write the file that the suffix names: .h5, .json, .csv, .txt, .png, .svg or .pdf."""
-        if files.check_output(path, self._suffixes) in files.PICTURES:
+        if files.check_output(path, self.suffixes) in files.PICTURES:
             self.plot(path, unit)
         else:
             super().save(path)

@@ -1,0 +1,106 @@
+"""Independent jobs, side by side."""
+
+import os
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mradc.batch.executors import Failure, running
+from mradc.errors import InputError, MRADCWarning
+from mradc.jobs import Job, load_job, run_job
+from mradc.progress import step
+from mradc.results import Batch, Outcome, States
+
+_DEFAULT_VERBOSE = 3
+
+
+def run_batch(
+    jobs: Iterable[Any] | Mapping[str, Any], *, executor: Executor | None = None, workers: int = 1
+) -> Batch:
+    """Run Jobs, job files, or functions without arguments that return States. A mapping names them.
+
+    They run on `executor`, or else in `workers` local processes. One that fails is reported in its
+    outcome and in a warning, and the others go on.
+    """
+    if isinstance(jobs, str | os.PathLike | Job) or not isinstance(jobs, Iterable):
+        raise InputError("a batch takes a list or a mapping of jobs")
+    given = (
+        jobs.items() if isinstance(jobs, Mapping) else [(_name(*pair), pair[1]) for pair in enumerate(jobs)]
+    )
+    prepared = [(str(name), _prepared(job)) for name, job in given]
+    if not prepared:
+        raise InputError("the batch has no jobs")
+    described = [job for _, job in prepared if isinstance(job, Job)]
+    _refuse_shared_files(described)
+    with running(executor, workers) as runner:
+        waiting = [
+            (name, runner.start(job if isinstance(job, Failure) else partial(_run, job)))
+            for name, job in prepared
+        ]
+        return Batch(gather(waiting, min((job.verbose for job in described), default=_DEFAULT_VERBOSE)))
+
+
+def gather(waiting: list[tuple[str, Callable[[], Any]]], verbose: int) -> list[Outcome]:
+    """Wait for each named task, and warn of those that failed or did not converge."""
+    outcomes = []
+    with step("Jobs", verbose, total=len(waiting)) as bar:
+        for name, wait in waiting:
+            result = wait()
+            failed = isinstance(result, Failure)
+            outcomes.append(Outcome(name, error=result.message) if failed else Outcome(name, result))
+            bar.update(1, note=name)
+    for outcome in outcomes:
+        if outcome.states is None:
+            warnings.warn(f"{outcome.name} failed: {outcome.error}", MRADCWarning, stacklevel=3)
+        elif not outcome.states.converged.all():
+            warnings.warn(f"{outcome.name} has a root that is not converged", MRADCWarning, stacklevel=3)
+    return outcomes
+
+
+def detached(states: Any) -> States:
+    """The states without their calculation, so that the work is done and the memory freed on the worker."""
+    if not isinstance(states, States):
+        raise InputError(f"the job must give States, not {type(states).__name__}")
+    return States.from_arrays(states.to_arrays())
+
+
+def require_states(job: Job) -> None:
+    if job.window is not None:
+        raise InputError("scans and batches collect states, so their jobs take nroots and no window")
+
+
+def _name(index: int, job: Any) -> str:
+    return os.fspath(job) if isinstance(job, str | os.PathLike) else f"job {index + 1}"
+
+
+def _prepared(job: Any) -> Any:
+    """A Job or a function, or the Failure that says why this is neither."""
+    try:
+        if isinstance(job, str | os.PathLike):
+            job = load_job(job)
+        if isinstance(job, Job):
+            require_states(job)
+        elif not callable(job):
+            raise InputError(f"a job is a Job, a file or a function, not {type(job).__name__}")
+    except (InputError, OSError) as error:
+        return Failure.of(error)
+    return job
+
+
+def _refuse_shared_files(jobs: list[Job]) -> None:
+    written = Counter(
+        path
+        for job in jobs
+        for path in {Path(each).resolve() for each in (*job.output, job.checkpoint) if each}
+    )
+    for path, count in written.items():
+        if count > 1:
+            raise InputError(f"{count} jobs of the batch would write {path}")
+
+
+def _run(job: Any) -> States:
+    return detached(run_job(job) if isinstance(job, Job) else job())

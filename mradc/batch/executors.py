@@ -1,0 +1,125 @@
+"""Tasks on any concurrent.futures executor, so that one failure loses no other task."""
+
+import multiprocessing
+import os
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from mradc.errors import InputError
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Why a task has no result. It travels as text, since not every exception can be pickled."""
+
+    message: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> "Failure":
+        text = " ".join(str(error).split())
+        if isinstance(error, InputError):
+            return cls(text)
+        return cls(f"{type(error).__name__}: {text}" if text else type(error).__name__)
+
+
+def _guarded(function: Callable[[], Any]) -> Any:
+    try:
+        return function()
+    except (Exception, SystemExit) as error:
+        return Failure.of(error)
+
+
+def _share_cores(processes: int) -> None:
+    from pyscf import lib
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(max(1, min(lib.num_threads(), (os.cpu_count() or 1) // processes)))
+
+
+def _in_own_process(function: Callable[[], Any], processes: int = 1) -> Any:
+    # A forked copy of a process that has used OpenMP can hang.
+    context = multiprocessing.get_context("spawn")
+    try:
+        with ProcessPoolExecutor(1, context, initializer=_share_cores, initargs=(processes,)) as pool:
+            return pool.submit(_guarded, function).result()
+    except BrokenProcessPool:
+        return Failure("the process that ran it died; it may have run out of memory")
+
+
+class Runner:
+    """Starts tasks and collects each one's result, or its Failure."""
+
+    def __init__(self, executor: Executor | None, processes: int | None = None) -> None:
+        self._executor = executor
+        self._processes = processes
+        self._futures: list[Future[Any]] = []
+
+    def start(self, function: Callable[[], Any] | Failure) -> Callable[[], Any]:
+        """Begin `function`, or pass a Failure on. Calling what this returns waits for the result."""
+        if isinstance(function, Failure):
+            return lambda: function
+        if self._executor is None:
+            result = _guarded(function)
+            return lambda: result
+        future = self._submit(function)
+        return lambda: self._collect(future, function)
+
+    def cancel(self) -> None:
+        for future in self._futures:
+            future.cancel()
+
+    def _submit(self, function: Callable[[], Any]) -> "Future[Any]":
+        assert self._executor is not None
+        try:
+            if self._processes:
+                future = self._executor.submit(_in_own_process, function, self._processes)
+            else:
+                future = self._executor.submit(_guarded, function)
+        except Exception as error:
+            future = Future()
+            future.set_exception(error)
+        self._futures.append(future)
+        return future
+
+    def _collect(self, future: "Future[Any]", function: Callable[[], Any]) -> Any:
+        """A death fails all tasks of a process pool, and on Dask those that were queued on that worker.
+
+        So a task that the executor lost gets one more try, alone, where only the culprit fails again.
+        """
+        try:
+            return future.result()
+        except CancelledError as error:
+            return Failure.of(error)
+        except BrokenProcessPool:
+            return _guarded(lambda: _in_own_process(function))
+        except Exception:
+            for other in self._futures:
+                with suppress(CancelledError):
+                    other.exception()
+            return _guarded(self._submit(function).result)
+
+
+@contextmanager
+def running(executor: Executor | None, workers: int) -> Iterator[Runner]:
+    """Use the caller's executor, which stays open, or else `workers` local processes, or this one."""
+    if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
+        raise InputError(f"workers must be a positive whole number, not {workers!r}")
+    if executor is not None and workers > 1:
+        raise InputError("give either an executor or a number of workers, not both")
+    if executor is not None and not callable(getattr(executor, "submit", None)):
+        raise InputError(f"executor must be a concurrent.futures executor, not {type(executor).__name__}")
+    own = ThreadPoolExecutor(workers) if workers > 1 else None
+    runner = Runner(executor) if own is None else Runner(own, workers)
+    try:
+        yield runner
+    except BaseException:
+        runner.cancel()
+        raise
+    finally:
+        if own is not None:
+            own.shutdown()
