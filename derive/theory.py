@@ -33,10 +33,10 @@ class Excitation(NamedTuple):
 
     @property
     def code(self) -> str:
-        """The name in generated code: "ea_ca" for a^{ax}_{iy}."""
+        """The name in generated code: "ea_ca" for a^{ax}_{iy}, with o for an empty side."""
         if self == Z:
             return "z"
-        return "_".join("".join(SPACE_CODES[space] for space in side) or "0" for side in self)
+        return "_".join("".join(SPACE_CODES[space] for space in side) or "o" for side in self)
 
     @property
     def label(self) -> "Excitation":

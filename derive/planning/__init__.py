@@ -1,0 +1,1 @@
+"""From tensor equations to a plan of pairwise steps: order, sharing, factorisation and transposes."""

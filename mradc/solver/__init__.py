@@ -1,0 +1,1 @@
+"""From generated kernels and a reference to amplitudes, the matrix M and its roots."""

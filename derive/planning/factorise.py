@@ -1,0 +1,72 @@
+"""Turns a sum of products into products of sums: A B + A C becomes A (B + C), at every depth."""
+
+from collections.abc import Iterator, Sequence
+from fractions import Fraction
+from typing import NamedTuple
+
+from .cost import Profile, step_cost
+from .steps import Axis, Step, String, Value, combination, operation, wiring
+
+
+class _Frame(NamedTuple):
+    """A step with one operand taken out. Terms with the same frame can be summed inside it."""
+
+    kind: str
+    hole: int
+    fixed: tuple[tuple[Step, tuple[Axis, ...]], ...]
+    left: String
+    right: String
+    result: tuple[Axis, ...]
+    hole_groups: tuple[tuple[Axis, ...], ...]
+    varies: bool
+
+
+def factorised(values: Sequence[Value], groups: Sequence[Sequence[Axis]], profile: Profile) -> Value:
+    """The sum of the values, of which only the part antisymmetric in each of the groups matters."""
+    result = [axis for group in groups for axis in group]
+    frames: dict[_Frame, dict[int, Value]] = {}
+    for number, value in enumerate(values):
+        for frame, content in _frames(value, groups):
+            frames.setdefault(frame, {})[number] = content
+    costs = [step_cost(value.step, profile) for value in values]
+    remaining = dict(enumerate(values))
+    merged = []
+    while True:
+        frames = {
+            frame: live
+            for frame, members in frames.items()
+            if len(live := {n: content for n, content in members.items() if n in remaining}) > 1
+        }
+        if not frames:
+            return combination([*remaining.values(), *merged], groups)
+        frame = max(frames, key=lambda frame: (len(frames[frame]) - 1) * costs[next(iter(frames[frame]))])
+        for number in frames[frame]:
+            del remaining[number]
+        operands = [Value(Fraction(1), *fixed) for fixed in frame.fixed]
+        operands.insert(frame.hole, factorised(list(frames[frame].values()), frame.hole_groups, profile))
+        whole = operation(frame.kind, operands, frame.result, frame.left, frame.right)
+        merged.append(whole.renamed(dict(zip(frame.result, result, strict=True))))
+
+
+def _frames(value: Value, groups: Sequence[Sequence[Axis]]) -> Iterator[tuple[_Frame, Value]]:
+    step = value.step
+    if step.kind == "sum" or (step.kind == "einsum" and len(step.operands) == 1):
+        return
+    inside = dict(zip(value.axes, step.axes, strict=True))
+    outputs = [[inside[axis] for axis in group] for group in groups]
+    for hole, content in enumerate(step.operands):
+        others = step.operands[:hole] + step.operands[hole + 1 :]
+        singles = [[axis] for _, axis in step.left + step.right]
+        wired = wiring([*outputs, *(group for other in others for group in other.grouped()), *singles])
+        if not wired.names.keys() >= set(content.axes):
+            continue
+        arranged = iter(wired.groups)
+        result = tuple(axis for _ in outputs for axis in next(arranged))
+        fixed = tuple((o.step, tuple(axis for _ in o.step.groups for axis in next(arranged))) for o in others)
+        left, right = (
+            tuple((c, wired.names[axis]) for c, axis in string) for string in (step.left, step.right)
+        )
+        hole_groups = tuple(tuple(wired.names[axis] for axis in run) for run in wired.runs(content.axes))
+        position = 0 if step.kind == "einsum" else hole
+        frame = _Frame(step.kind, position, fixed, left, right, result, hole_groups, content.step.varies)
+        yield frame, content.renamed(wired.names).times(value.weight * wired.sign)

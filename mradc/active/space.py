@@ -1,0 +1,140 @@
+"""The active space of one reference: its Hamiltonian, its symmetry and the components of its multiplet."""
+
+from functools import cached_property
+from math import sqrt
+
+import numpy as np
+from pyscf.fci import cistring, direct_spin1
+
+from mradc.reference import Reference
+from mradc.reference.symmetry import determinant_irreps
+from mradc.tensors.segments import Segment, determinants
+
+from .strings import OperatorString, Run
+
+DENSE_LIMIT = 500  # determinants, up to which H_act is kept as a matrix
+NEGLIGIBLE = 1e-24  # the relative weight below which a vector has no part in an irrep
+CREATOR, ANNIHILATOR = (Run(True, 1),), (Run(False, 1),)
+
+
+class ActiveSpace:
+    def __init__(self, reference: Reference) -> None:
+        self.reference = reference
+        self.orbitals = reference.ncas
+        self._slice = slice(reference.ncore, reference.ncore + reference.ncas)
+        self.orbital_irreps = reference.orbsym[self._slice]
+        self._sectors: dict[Segment, Sector] = {}
+
+    @cached_property
+    def integrals(self) -> tuple[np.ndarray, np.ndarray]:
+        one_body = np.array(self.reference.core_hamiltonian[self._slice, self._slice])
+        return one_body, self.reference.integrals.chemist(*[self._slice] * 4)
+
+    def segment(self, electrons: int, spin: int) -> Segment | None:
+        return determinants(self.orbitals, (electrons + spin) // 2, (electrons - spin) // 2)
+
+    def sector(self, segment: Segment) -> "Sector":
+        if segment not in self._sectors:
+            self._sectors[segment] = Sector(self, segment)
+        return self._sectors[segment]
+
+    @cached_property
+    def components(self) -> dict[int, tuple[Segment, np.ndarray]]:
+        """The reference by twice its M_S, with the phases that the lowering operator gives."""
+        spin, vector = self.reference.spin, np.array(self.reference.ci, dtype=float).ravel()
+        components: dict[int, tuple[Segment, np.ndarray]] = {}
+        for m in range(spin, -spin - 1, -2):
+            segment = self.segment(self.reference.nelecas, m)
+            assert segment is not None
+            if components:
+                vector = self._lowered(*components[m + 2], segment) / sqrt((spin - m) * (spin + m + 2) / 4)
+            components[m] = segment, vector
+        return components
+
+    def _lowered(self, segment: Segment, vector: np.ndarray, lower: Segment) -> np.ndarray:
+        removal = OperatorString(self.orbitals, segment.electrons, ANNIHILATOR, ())
+        addition = OperatorString(self.orbitals, lower.electrons, (), ANNIHILATOR)
+        rows = slice(0, removal.result_shape[0])
+        total = np.zeros((1, *lower.shape))
+        addition.scatter(removal.gather(vector, rows), rows, total)
+        return addition.sign * total.ravel()
+
+    def one_body(self, matrix: np.ndarray, vectors: np.ndarray, segment: Segment) -> np.ndarray:
+        """The sum of matrix[p, q] p+ q over both spins, on vectors[n, determinant]."""
+        total = np.zeros((len(vectors), *segment.shape))
+        for runs in ((ANNIHILATOR, ()), ((), ANNIHILATOR)):
+            string = OperatorString(self.orbitals, segment.electrons, *runs)
+            rows = slice(0, string.result_shape[0])
+            if rows.stop:
+                string.scatter(matrix @ string.gather(vectors, rows), rows, total)
+        return total.reshape(vectors.shape)
+
+
+class Sector:
+    """H_act - E_act on the determinants with given numbers of alpha and beta electrons."""
+
+    def __init__(self, space: ActiveSpace, segment: Segment) -> None:
+        self.space, self.segment = space, segment
+        self.shift = space.reference.active_energy
+
+    @cached_property
+    def irreps(self) -> np.ndarray:
+        return np.ravel(determinant_irreps(self.space.orbital_irreps, self.segment.electrons))
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        if not self.segment.part:
+            return np.full(1, -self.shift)
+        return (
+            direct_spin1.make_hdiag(*self.space.integrals, self.space.orbitals, self.segment.electrons)
+            - self.shift
+        )
+
+    def hamiltonian(self, vectors: np.ndarray) -> np.ndarray:
+        """On vectors[..., determinant]."""
+        stack = vectors.reshape(-1, self.segment.size)
+        if self.segment.size <= DENSE_LIMIT:
+            return (stack @ self._matrix).reshape(vectors.shape)
+        return self._by_irreps(stack).reshape(vectors.shape)
+
+    @cached_property
+    def _matrix(self) -> np.ndarray:
+        if self.segment.size == 1:
+            return self.diagonal.reshape(1, 1)
+        return self._by_irreps(np.eye(self.segment.size))
+
+    @cached_property
+    def _members(self) -> list[np.ndarray]:
+        return [np.flatnonzero(self.irreps == irrep) for irrep in np.unique(self.irreps)]
+
+    def _by_irreps(self, stack: np.ndarray) -> np.ndarray:
+        """H_act does not mix irreps, so vectors of different irreps go through it as one."""
+        if len(stack) == 1 or len(self._members) == 1:
+            return self._each(stack)
+        pieces = [stack.take(members, axis=1) for members in self._members]
+        weights = np.array([np.einsum("nd,nd->n", piece, piece) for piece in pieces])
+        present = [np.flatnonzero(row > NEGLIGIBLE * weights.max()) for row in weights]
+        merged = np.zeros((max(map(len, present)), stack.shape[1]))
+        for members, piece, chosen in zip(self._members, pieces, present, strict=True):
+            merged[: len(chosen), members] = piece[chosen]
+        del pieces
+        merged = self._each(merged)
+        result = np.zeros(stack.shape)
+        for members, chosen in zip(self._members, present, strict=True):
+            result[np.ix_(chosen, members)] = merged[: len(chosen)].take(members, axis=1)
+        return result
+
+    @cached_property
+    def _solver_input(self) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
+        orbitals, electrons = self.space.orbitals, self.segment.electrons
+        links = tuple(cistring.gen_linkstr_index_trilidx(range(orbitals), count) for count in electrons)
+        return direct_spin1.absorb_h1e(*self.space.integrals, orbitals, electrons, 0.5), links
+
+    def _each(self, stack: np.ndarray) -> np.ndarray:
+        integrals, links = self._solver_input
+        result = np.multiply(stack, -self.shift, order="C")
+        for vector, row in zip(stack, result, strict=True):
+            row += direct_spin1.contract_2e(
+                integrals, vector, self.space.orbitals, self.segment.electrons, links
+            ).ravel()
+        return result

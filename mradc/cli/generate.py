@@ -1,0 +1,49 @@
+"""`mradc generate`: write the kernels of a theory, or check that they are current."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+
+from mradc.derive import generate
+from mradc.derive.theory_file import parse_theory, shipped_theory
+from mradc.errors import InputError
+from mradc.solver.kernels import THEORY_FILE_LIMIT
+from mradc.textfile import read_text
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "theory", nargs="?", type=Path, help="a theory file (default: the one that is shipped)"
+    )
+    parser.add_argument(
+        "--out", type=Path, metavar="DIR", help="the folder for the kernels; needed with a file"
+    )
+    parser.add_argument(
+        "--check", action="store_true", help="write nothing, and fail if the kernels are stale"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    if arguments.theory is None:
+        folder = arguments.out or generate.PACKAGE / "generated"
+        files = generate.sources(shipped_theory())
+    elif arguments.out is None:
+        raise InputError("give --out DIR with a theory file: the package's own kernels stay as they are")
+    else:
+        folder = arguments.out
+        theory = parse_theory(read_text(arguments.theory, THEORY_FILE_LIMIT))
+        from_folder = Path(os.path.relpath(arguments.theory.resolve(), folder.resolve())).as_posix()
+        files = generate.sources(theory, f"mradc generate {from_folder!r} --out .", from_folder)
+    if not arguments.check:
+        generate.write(files, folder)
+        lines = sum(text.count("\n") for text in files.values())
+        print(f"{len(files)} files with {lines} lines in {folder}")
+        return 0
+    stale = generate.stale(files, folder)
+    if stale:
+        named = ", ".join(stale[:5]) + (", ..." if len(stale) > 5 else "")
+        print(f"{len(stale)} stale files in {folder} ({named}); run `mradc generate` again", file=sys.stderr)
+        return 1
+    print(f"all {len(files)} files in {folder} are current")
+    return 0

@@ -1,0 +1,183 @@
+"""A block Davidson method for the lowest roots of a matrix that is block diagonal in known sectors.
+
+Each sector keeps a subspace of its own. Sectors share no coordinate, so one product with the matrix
+serves a vector from each of them.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+NOISE = 1e-2  # in each guess, so that no symmetry that we do not know of is left out
+GUARD_RESIDUAL = 3e-2  # the root above those wanted must get this far before a sector is trusted
+LINEAR_DEPENDENCE = 1e-7
+SMALLEST_DENOMINATOR = 1e-3
+SUBSPACE_PER_ROOT, SMALLEST_SUBSPACE = 6, 24
+
+
+class Root(NamedTuple):
+    energy: float
+    residual: float
+    sector: int
+    vector: np.ndarray  # over the coordinates of its sector
+
+
+def subspace_limit(nroots: int) -> int:
+    return max(SMALLEST_SUBSPACE, SUBSPACE_PER_ROOT * nroots)
+
+
+@dataclass
+class _Subspace:
+    coordinates: np.ndarray
+    diagonal: np.ndarray
+    limit: int
+
+    def __post_init__(self) -> None:
+        self.limit = min(self.limit, len(self.diagonal))
+        # Rows that are never written take no memory.
+        self._vectors, self._images = (np.empty((self.limit, len(self.diagonal))) for _ in range(2))
+        self.size = 0
+        self.matrix = np.zeros((0, 0))
+        self.energies, self.rotation = np.zeros(0), np.zeros((0, 0))
+        self._previous = self.rotation
+
+    def orthonormalised(self, candidates: np.ndarray) -> np.ndarray:
+        basis = self._vectors[: self.size]
+        candidates /= np.maximum(np.linalg.norm(candidates, axis=1, keepdims=True), 1e-300)
+        for threshold in (LINEAR_DEPENDENCE**2, 0.25):
+            candidates -= (candidates @ basis.T) @ basis
+            values, vectors = np.linalg.eigh(candidates @ candidates.T)
+            kept = values > threshold
+            candidates = (vectors[:, kept] / np.sqrt(values[kept])).T @ candidates
+            if not kept.any() or values[kept].min() > 0.1:
+                break
+        return candidates[: len(self.diagonal) - self.size]
+
+    def make_room(self, wanted: int, new: int) -> None:
+        """Restart from the lowest Ritz vectors and those of the cycle before."""
+        if self.size + new <= self.limit or self.limit == len(self.diagonal):
+            return
+        previous = np.zeros((self.size, min(wanted, self._previous.shape[1])))
+        previous[: len(self._previous)] = self._previous[:, :wanted]
+        kept, _ = np.linalg.qr(np.hstack([self.rotation[:, : wanted + 2], previous])[:, : self.limit - new])
+        for store in (self._vectors, self._images):
+            store[: kept.shape[1]] = kept.T @ store[: self.size]
+        self.size, self.matrix, self.rotation = (
+            kept.shape[1],
+            kept.T @ self.matrix @ kept,
+            kept.T @ self.rotation,
+        )
+
+    def extend(self, vectors: np.ndarray, images: np.ndarray) -> None:
+        old, self.size = self.size, self.size + len(vectors)
+        self._vectors[old : self.size], self._images[old : self.size] = vectors, images
+        matrix = np.zeros((self.size, self.size))
+        matrix[:old, :old] = self.matrix
+        matrix[old:] = images @ self._vectors[: self.size].T
+        self.matrix = np.tril(matrix) + np.tril(matrix, -1).T
+        self._previous = self.rotation
+        self.energies, self.rotation = np.linalg.eigh(self.matrix)
+
+    def ritz_vectors(self, count: int) -> np.ndarray:
+        return self.rotation[:, :count].T @ self._vectors[: self.size]
+
+    def residuals(self, count: int) -> np.ndarray:
+        rotation = self.rotation[:, :count].T
+        residuals = rotation @ self._images[: self.size]
+        residuals -= (self.energies[:count, None] * rotation) @ self._vectors[: self.size]
+        return residuals
+
+    def corrections(self, residuals: np.ndarray, energies: np.ndarray) -> np.ndarray:
+        gaps = np.abs(self.diagonal - energies[:, None])
+        return residuals / np.maximum(gaps, SMALLEST_DENOMINATOR, out=gaps)
+
+
+def lowest_roots(
+    multiply: Callable[[np.ndarray], np.ndarray],
+    diagonal: np.ndarray,
+    sectors: Sequence[np.ndarray],
+    nroots: int,
+    tolerance: float,
+    max_cycle: int,
+    start: Sequence[np.ndarray] = (),
+    on_cycle: Callable[[Callable[[], list[Root]], float], None] | None = None,
+) -> tuple[list[Root], bool]:
+    """The roots, and whether it is settled that no other lies below them. `start` has guesses by sector."""
+    subspaces = [_Subspace(sector, diagonal[sector], subspace_limit(nroots + 2)) for sector in sectors]
+    new = _guesses(subspaces, nroots, start)
+    roots: Callable[[], list[Root]] = list
+    for _ in range(max_cycle):
+        merged = np.zeros((max(map(len, new)), len(diagonal)))
+        for subspace, vectors in zip(subspaces, new, strict=True):
+            merged[: len(vectors), subspace.coordinates] = vectors
+        merged = multiply(merged)
+        for subspace, vectors in zip(subspaces, new, strict=True):
+            if len(vectors):
+                subspace.extend(vectors, merged[: len(vectors)].take(subspace.coordinates, axis=1))
+        del merged
+        order = sorted((e, n) for n, subspace in enumerate(subspaces) for e in subspace.energies)[:nroots]
+        counts = np.bincount([n for _, n in order], minlength=len(subspaces))
+        steps = [_step(*entry, order[-1][0], tolerance) for entry in zip(subspaces, counts, strict=True)]
+        new, norms = [step[0] for step in steps], [step[1] for step in steps]
+        roots = lambda norms=norms: _roots(subspaces, norms)  # type: ignore[misc]  # noqa: E731
+        if on_cycle:
+            on_cycle(roots, max(norm.max(initial=0) for norm in norms))
+        if not any(map(len, new)):
+            return roots(), True
+    return roots(), False
+
+
+def _roots(subspaces: Sequence[_Subspace], norms: Sequence[np.ndarray]) -> list[Root]:
+    roots = []
+    for number, (subspace, residuals) in enumerate(zip(subspaces, norms, strict=True)):
+        vectors = subspace.ritz_vectors(len(residuals))
+        energies = np.diag(subspace.rotation.T @ subspace.matrix @ subspace.rotation)
+        roots += [
+            Root(float(e), float(r), number, v) for e, r, v in zip(energies, residuals, vectors, strict=False)
+        ]
+    return sorted(roots, key=lambda root: root.energy)
+
+
+def _guesses(subspaces: Sequence[_Subspace], nroots: int, start: Sequence[np.ndarray]) -> list[np.ndarray]:
+    most = nroots + 4
+    lowest = [np.argsort(subspace.diagonal, kind="stable")[:most] for subspace in subspaces]
+    estimates = np.sort(
+        np.concatenate([s.diagonal[where] for s, where in zip(subspaces, lowest, strict=True)])
+    )
+    ceiling = estimates[: 2 * nroots + 4][-1]
+    # A product costs the same whether or not every sector has a vector in it.
+    count = max(
+        2, *(np.sum(s.diagonal[where] <= ceiling) for s, where in zip(subspaces, lowest, strict=True))
+    )
+    random = np.random.default_rng(0)
+    guesses = []
+    for number, (subspace, where) in enumerate(zip(subspaces, lowest, strict=True)):
+        where = where[:count]
+        vectors = random.standard_normal((len(where), len(subspace.diagonal)))
+        vectors /= (subspace.diagonal - subspace.diagonal[where[0]] + 0.2) ** 3
+        vectors *= NOISE / np.linalg.norm(vectors, axis=1, keepdims=True)
+        vectors[np.arange(len(where)), where] = 1.0
+        guesses.append(subspace.orthonormalised(np.vstack([start[number], vectors]) if start else vectors))
+    return guesses
+
+
+def _step(
+    subspace: _Subspace, wanted: int, ceiling: float, tolerance: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """New vectors for the wanted roots, and for those above that may yet fall below the ceiling."""
+    watched = min(subspace.size, wanted + 2)
+    residuals, energies = subspace.residuals(watched), subspace.energies[:watched]
+    norms = np.linalg.norm(residuals, axis=1)
+    position = np.arange(watched)
+    may_fall = (energies - 2 * norms < ceiling) | ((position == wanted) & (norms > GUARD_RESIDUAL))
+    going = (norms > tolerance) & ((position < wanted) | may_fall)
+    if not going.any():
+        return residuals[:0], norms[:wanted]
+    subspace.make_room(watched, int(going.sum()))
+    new = subspace.orthonormalised(subspace.corrections(residuals[going], energies[going]))
+    if not len(new):
+        # The preconditioner is exact, and gave back the Ritz vectors.
+        new = subspace.orthonormalised(residuals[going])
+    return new, norms[:wanted]

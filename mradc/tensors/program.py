@@ -1,0 +1,163 @@
+"""Runs tasks: what does not depend on the inputs once, the rest for each batch of vectors."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from .tasks import ON_DEMAND, Part, Task
+
+MB_PER_ELEMENT = 8e-6
+
+
+class Stages(Protocol):
+    def load(self, name: str) -> dict[str, np.ndarray] | None: ...
+
+    def save(self, name: str, arrays: dict[str, np.ndarray]) -> None: ...
+
+
+class Memory(NamedTuple):
+    """In MB."""
+
+    setup: float  # the peak while the hoisted tasks run
+    held: float  # what stays for the runs
+    per_vector: float
+
+
+class _Instruction(NamedTuple):
+    task: Task
+    part: Part
+    last: bool  # of its task
+    released: list[Task]
+
+
+class Program:
+    def __init__(self, outputs: Iterable[Task], stages: Stages | None = None) -> None:
+        self.outputs = list(outputs)
+        self._stages = stages
+        self._hoisted: dict[Task, Any] | None = None
+        schedule = self._schedule()
+        self._once = [step for step in schedule if not step.task.varies]
+        self._each = [step for step in schedule if step.task.varies]
+        needed = set(self.outputs)
+        for step in reversed(self._once + self._each):
+            for task in step.part.inputs:
+                if task not in needed:
+                    needed.add(task)
+                    if task.varies == step.task.varies and not task.keep:
+                        step.released.append(task)
+
+    def _schedule(self) -> list[_Instruction]:
+        pending: dict[Task, list[Part]] = {}
+
+        def discover(task: Task) -> None:
+            if task.stage and task.value is None and self._stages:
+                task.value = self._stages.load(task.stage)
+            if task.value is None and task not in pending:
+                pending[task] = sorted(task.parts, key=lambda part: part.rank)[::-1]
+                for part in task.parts:
+                    for needed in part.inputs:
+                        discover(needed)
+
+        schedule = []
+
+        def run_next_part(task: Task) -> None:
+            part = pending[task].pop()
+            for needed in part.inputs:
+                finish(needed)
+            schedule.append(_Instruction(task, part, not pending[task], []))
+
+        def finish(task: Task) -> None:
+            while pending.get(task):
+                run_next_part(task)
+
+        for task in self.outputs:
+            discover(task)
+        # What a checkpoint holds comes first and whole, so that its intermediates are gone before the rest.
+        for task in [task for task in pending if task.stage]:
+            finish(task)
+        ranked = [
+            (part.rank, task) for task, parts in pending.items() for part in parts if part.rank != ON_DEMAND
+        ]
+        for rank, task in sorted(ranked, key=lambda entry: entry[0]):
+            while pending[task] and pending[task][-1].rank <= rank:
+                run_next_part(task)
+        for task in self.outputs:
+            finish(task)
+        return schedule
+
+    def memory(self) -> Memory:
+        setup, held = _peak(self._once, with_buffers=True)
+        buffer = max([step.part.buffer for step in self._each], default=0)
+        per_vector, _ = _peak(self._each, with_buffers=False)
+        return Memory(*(MB_PER_ELEMENT * size for size in (setup, held + buffer, per_vector)))
+
+    @property
+    def setup_steps(self) -> int:
+        return len(self._once)
+
+    def prepare(self, on_step: Callable[[], object] | None = None) -> None:
+        if self._hoisted is None:
+            self._hoisted = self._execute(self._once, {}, on_step)
+
+    def hoisted(self, task: Task) -> Any:
+        """The value of an output that does not depend on the inputs."""
+        self.prepare()
+        return (self._hoisted or {}).get(task, task.value)
+
+    def run(self, inputs: Mapping[Task, np.ndarray] | None = None) -> list[Any]:
+        self.prepare()
+        values = self._execute(self._each, {**(self._hoisted or {}), **(inputs or {})}, None)
+        return [values.get(task, task.value) for task in self.outputs]
+
+    def _execute(
+        self, steps: Sequence[_Instruction], values: dict[Task, Any], on_step: Callable[[], object] | None
+    ) -> dict[Task, Any]:
+        for task, (function, inputs, factor, order, *_), last, released in steps:
+            arguments = [values[needed] if needed in values else needed.value for needed in inputs]
+            result = function(*arguments) if function else arguments[0]
+            del arguments
+            if order is not None:
+                result = result.transpose(order)
+            if task in values:
+                _accumulate(values[task], result, factor, disposable=function is not None)
+            elif factor != 1:
+                values[task] = np.asarray(np.multiply(result, factor, order="C"))
+            elif function is None or order is not None:
+                values[task] = np.array(result, order="C")
+            else:
+                values[task] = result
+            del result
+            for needed in released:
+                values.pop(needed, None)
+            if last and task.keep:
+                task.value = values[task]
+                if task.stage and self._stages:
+                    self._stages.save(task.stage, task.value)
+            if on_step:
+                on_step()
+        return values
+
+
+def _accumulate(total: np.ndarray, term: np.ndarray, factor: float, disposable: bool) -> None:
+    if factor == 1:
+        total += term
+    elif factor == -1:
+        total -= term
+    elif disposable:
+        term *= factor
+        total += term
+    else:
+        total += factor * term
+
+
+def _peak(steps: Sequence[_Instruction], with_buffers: bool) -> tuple[int, int]:
+    alive: set[Task] = set()
+    peak = size = 0
+    for task, part, _, released in steps:
+        temporary = task.size if task in alive else 0
+        size += task.size - temporary
+        alive.add(task)
+        peak = max(peak, size + temporary + part.scratch + part.buffer * with_buffers)
+        size -= sum(needed.size for needed in released if needed in alive)
+    return peak, size
