@@ -39,12 +39,12 @@ def verify_equations(
     kind: str | None = None,
     theory: File | None = None,
 ) -> Report:
-    """Check the equations of a LaTeX or plain-text file. A string with "=" or a newline is the text.
+    """Check the equations of a LaTeX or plain-text file. A string with =, { or a newline is the text.
 
     `declare` takes statements such as "active = t u v w". `theory` is the path of a theory file.
     """
     notation = _notation(theory, method, kind, declare)
-    if isinstance(source, str) and ("=" in source or "\n" in source) and not os.path.isfile(source):
+    if isinstance(source, str) and set(source) & set("={\n") and not os.path.isfile(source):
         with _as_input_error():
             return verify(source, notation)
     text = read_text(source, limits.FILE_CHARACTERS)

@@ -6,7 +6,7 @@ from fractions import Fraction
 from typing import NamedTuple, TypeVar
 
 from ..algebra.indices import SPACES, Index
-from ..algebra.terms import RDM, Expression, Tensor, Term
+from ..algebra.terms import DELTA, RDM, Expression, Tensor, Term
 from ..blocks import REFERENCE, energy_name
 
 GENERAL = len(SPACES)  # the space of p, q, r and s
@@ -200,6 +200,8 @@ def _factor_of(tensor: Tensor) -> Factor:
     upper, lower = tuple(map(letter_of, tensor.upper)), tuple(map(letter_of, tensor.lower))
     if tensor.name == energy_name(2):
         return Bracket(REFERENCE, (Named("Ht", 2),), REFERENCE)
+    if tensor.name == DELTA and lower < upper:
+        upper, lower = lower, upper
     if tensor.name != RDM or tensor.states == (REFERENCE, REFERENCE):
         return Symbol(tensor.name, upper, lower)
     bra, ket = tensor.states

@@ -29,7 +29,7 @@ from .formula import (
 )
 
 ALPHABET: dict[int, Sequence[str]] = {**LETTERS, GENERAL: "pqrs"}
-ROW_WIDTH = 75  # in about the width of an index
+ROW_WIDTH = 90  # in about the width of an index
 _LATEX_NAMES = {
     DELTA: r"\delta",
     RDM: r"\gamma",

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
+Table = tuple[NDArray[np.int64], Array]
 _BATCH = 32
 
 
@@ -21,7 +22,7 @@ def determinants(orbitals: int, electrons: int) -> NDArray[np.int64]:
 
 
 @lru_cache(maxsize=256)
-def _ladder(orbitals: int, electrons: int, creates: bool) -> tuple[NDArray[np.int64], Array]:
+def _ladder(orbitals: int, electrons: int, creates: bool) -> Table:
     """For each orbital and each determinant that results: the one it comes from, and the sign or 0."""
     targets = determinants(orbitals, electrons + (1 if creates else -1))
     bits = 1 << np.arange(orbitals)[:, None]
@@ -32,18 +33,22 @@ def _ladder(orbitals: int, electrons: int, creates: bool) -> tuple[NDArray[np.in
 
 
 @lru_cache(maxsize=64)
-def _pair(orbitals: int, electrons: int, creates: bool) -> tuple[NDArray[np.int64], Array]:
+def _pair(orbitals: int, electrons: int, creates: bool) -> Table:
     """The same for p+ q+, or for its adjoint, over p < q."""
     p, q = np.array(list(combinations(range(orbitals), 2))).T
     first, second = (q, p) if creates else (p, q)
     sources, signs = _ladder(orbitals, electrons, creates)
-    via, later = (table[second] for table in _ladder(orbitals, electrons + (1 if creates else -1), creates))
-    return sources[first[:, None], via], signs[first[:, None], via] * later
+    via, later = _ladder(orbitals, electrons + (1 if creates else -1), creates)
+    return sources[first[:, None], via[second]], signs[first[:, None], via[second]] * later[second]
+
+
+def _rows(table: Table, which: slice | NDArray[np.intp]) -> Table:
+    return table[0][which], table[1][which]
 
 
 def step(vectors: Array, orbitals: int, electrons: int, creates: bool, which: slice) -> Array:
     """A creator or an annihilator for each of some orbitals, along a new next-to-last axis."""
-    sources, signs = (table[which] for table in _ladder(orbitals, electrons, creates))
+    sources, signs = _rows(_ladder(orbitals, electrons, creates), which)
     if not vectors.shape[-1]:
         return np.zeros(vectors.shape[:-1] + signs.shape)
     return vectors[..., sources] * signs
@@ -74,8 +79,8 @@ class ManyBody:
             rows, columns = np.flatnonzero(matrix.any(axis=1)), np.flatnonzero(matrix.any(axis=0))
             if electrons < rank or not len(rows):
                 continue
-            down, down_signs = (part[columns] for part in table(orbitals, electrons, False))
-            up, up_signs = (part[rows] for part in table(orbitals, electrons - rank, True))
+            down, down_signs = _rows(table(orbitals, electrons, False), columns)
+            up, up_signs = _rows(table(orbitals, electrons - rank, True), rows)
             for start in range(0, len(flat), _BATCH):
                 scattered = matrix[np.ix_(rows, columns)] @ (flat[start : start + _BATCH, down] * down_signs)
                 gathered = scattered[:, np.arange(len(rows))[:, None], up]

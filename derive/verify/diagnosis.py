@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
-from itertools import combinations
+from itertools import combinations, permutations
 from math import prod
 from typing import NamedTuple
 
@@ -14,10 +14,13 @@ from ..printing.formula import (
     BELOW,
     GENERAL,
     Block,
+    Bracket,
+    Factor,
     Formula,
     Letter,
     Monomial,
     Named,
+    Step,
     Symbol,
     letter_of,
     letters,
@@ -37,6 +40,7 @@ MISSING, EXTRA, WRONG_SIGN, WRONG_FACTOR, WRONG_INDICES = (
     "wrong factor",
     "wrong indices",
 )
+LONGEST_RUN, MOST_TERMS_FOR_RUNS = 7, 300
 MOST_VARIANTS = 4000  # of terms with other indices, tried for one equation
 
 
@@ -55,9 +59,15 @@ class Diagnosis:
         self._variants_left = MOST_VARIANTS
         self._variants: dict[int, list[tuple[Monomial, Expression]]] = {}
         self.changes: list[Change] = []
+        whole = self._rest
         while self._rest and self._improve():
             comparison.clock.check()
         self._add_missing()
+        if len(self.changes) > 1:
+            # A missing term in h can look like a missing one in f and an extra one in v.
+            self._rest = whole
+            if len(missing := self._missing()) < len(self.changes):
+                self.changes = [Change(MISSING, None, monomial) for monomial in missing]
         self.changes.sort(
             key=lambda change: len(self._written) if change.position is None else change.position
         )
@@ -80,18 +90,44 @@ class Diagnosis:
         for position, terms in self._terms.items():
             for ratio in {self._rest[term] / weight for term, weight in terms.items() if term in self._rest}:
                 options.append((self._gain(terms, ratio), ratio == -1, ratio == -2, position, ratio))
-        gain, removes, flips, position, ratio = max(options, default=(0, False, False, 0, Fraction(0)))
+        gain, removes, _, position, ratio = max(options, default=(0, False, False, 0, Fraction(0)))
         exact = gain > 0 and (gain == len(self._rest) or (gain == len(self._terms[position]) and not removes))
+        if gain < len(self._rest) and self._rescale_run():
+            return True
         if not exact and self._change_indices(gain):
             return True
         if gain <= 0 or 2 * gain < len(self._terms[position]):
             return False
-        self._rest = combination((1, self._rest), (-ratio, self._terms.pop(position)))
-        kind = EXTRA if removes else WRONG_SIGN if flips else WRONG_FACTOR
-        self.changes.append(
-            Change(kind, position, None if removes else self._written[position].scaled(1 + ratio))
-        )
+        self._rescale(position, ratio)
         return True
+
+    def _rescale(self, position: int, ratio: Fraction) -> None:
+        self._rest = combination((1, self._rest), (-ratio, self._terms.pop(position)))
+        kind = EXTRA if ratio == -1 else WRONG_SIGN if ratio == -2 else WRONG_FACTOR
+        self.changes.append(
+            Change(kind, position, None if ratio == -1 else self._written[position].scaled(1 + ratio))
+        )
+
+    def _rescale_run(self) -> bool:
+        """A wrong number before a bracket spoils adjacent terms, which may cancel among themselves."""
+        positions = [position for position, terms in self._terms.items() if terms]
+        if self.changes or len(positions) > MOST_TERMS_FOR_RUNS:
+            return False
+        probe = next(iter(self._rest))
+        runs = [
+            positions[n : n + size]
+            for size in range(2, LONGEST_RUN)
+            for n in range(len(positions) - size + 1)
+        ]
+        for run in runs:
+            if any(probe in self._terms[position] for position in run):
+                total = combination(*((1, self._terms[position]) for position in run))
+                ratio = self._rest[probe] / total.get(probe, 1)
+                if combination((ratio, total)) == self._rest and len(run) <= len(total):
+                    for position in run:
+                        self._rescale(position, ratio)
+                    return True
+        return False
 
     def _change_indices(self, to_beat: int) -> bool:
         suspects = [n for n, terms in self._terms.items() if not terms or any(t in self._rest for t in terms)]
@@ -115,12 +151,14 @@ class Diagnosis:
         if position not in self._variants:
             found = self._variants[position] = []
             monomial = self._written[position]
+            others = [terms for n, terms in self._terms.items() if n != position]
             cost = prod(_cost(factor) for factor in walk(monomial.scalars))
             for variant in _other_indices(monomial, sorted(self._comparison.free)):
                 if self._variants_left < cost:
                     break
                 self._variants_left -= cost
-                if (terms := self._rewritten(variant)) is not None:
+                # To cancel another written term is no correction.
+                if (terms := self._rewritten(variant)) and combination((-1, terms)) not in others:
                     found.append((variant, combination((1, terms), (-1, self._terms[position]))))
         return self._variants[position]
 
@@ -174,7 +212,7 @@ def _cost(factor: object) -> int:
 
 
 def _other_indices(monomial: Monomial, free: list[Letter]) -> Iterator[Monomial]:
-    """Two indices exchanged, one replaced, or the upper and lower ones of a tensor exchanged."""
+    """One index replaced, two exchanged, or a factor turned round."""
     slots = monomial.letters()
 
     def filled(changes: dict[int, Letter]) -> Monomial:
@@ -188,17 +226,32 @@ def _other_indices(monomial: Monomial, free: list[Letter]) -> Iterator[Monomial]
     for m, n in combinations(range(len(slots)), 2):
         if slots[m] != slots[n]:
             yield filled({m: slots[n], n: slots[m]})
+    for first, second in permutations(dict.fromkeys([*slots, *free]), 2):
+        if first.space == second.space and slots.count(first) > 1:
+            yield filled(
+                {n: second if s == first else first for n, s in enumerate(slots) if s in (first, second)}
+            )
     for n, factor in enumerate(monomial.scalars):
-        if isinstance(factor, Symbol) and factor.name[0] == "t":
-            transposed = Symbol(factor.name, factor.lower, factor.upper)
-            yield replace(monomial, scalars=(*monomial.scalars[:n], transposed, *monomial.scalars[n + 1 :]))
+        for other_factor in _turned(factor):
+            yield replace(monomial, scalars=(*monomial.scalars[:n], other_factor, *monomial.scalars[n + 1 :]))
+
+
+def _turned(factor: Factor) -> Iterator[Factor]:
+    if isinstance(factor, Symbol) and factor.name[0] == "t":
+        yield Symbol(factor.name, factor.lower, factor.upper)
+    elif isinstance(factor, Bracket) and all(isinstance(step, Step) for step in factor.operators):
+        yield replace(factor, bra=factor.ket, ket=factor.bra)
+        for cut in range(2, len(factor.operators), 2):
+            yield replace(factor, operators=factor.operators[cut:] + factor.operators[:cut])
 
 
 def _outline(monomial: Monomial) -> object:
-    """A term without its sign and the names of its indices."""
+    """A term without its sign, its deltas and the names of its indices."""
     names = [factor.name if isinstance(factor, Symbol | Block) else RDM for factor in monomial.scalars]
     sizes = [len(letters([factor])) for factor in monomial.scalars]
-    return abs(monomial.coefficient), Counter(zip(names, sizes, strict=True))
+    return abs(monomial.coefficient), Counter(
+        pair for pair in zip(names, sizes, strict=True) if pair[0] != DELTA
+    )
 
 
 def _split_case(term: Term, general: tuple[Letter, ...]) -> tuple[Term, list[Letter]]:

@@ -25,7 +25,8 @@ _LABELLED = re.compile(r"\s*(?:([\w.:+'-]+):(?!=)\s|\(([\w.]*\d\w*)\)\s)")
 # The words of plain text, as LaTeX.
 _WORDS = [
     (r"(?<![\^_{\w\\'])([a-z]\d*'*)\+(?=[\s|,\])])", r"\1^\\dagger "),
-    (r"([\^_])([A-Za-z0-9']{2,}|\(\d\))", r"\1{\2}"),
+    (r"(?<=[\w}\]'])(?<!_)†", "^†"),
+    (r"_(act|fc)\b", r"_{\1}"),
     (r"(?<![\\A-Za-z])(gamma|Gamma|delta|Psi|sum|dagger|dag)(?![A-Za-z])", r"\\\1 "),
     (r"(?<![\\A-Za-z])(eps|epsilon|varepsilon)(?![A-Za-z])", r"\\epsilon "),
     (r"\\Psi ([0A-Z])", r"\\Psi_\1"),
@@ -56,12 +57,14 @@ def read_document(text: str) -> list[Item]:
     if len(text) > limits.FILE_CHARACTERS:
         raise DerivationError(f"the input is longer than the limit of {limits.FILE_CHARACTERS} characters")
     text = re.sub(r"\r\n?", "\n", text).translate(dict.fromkeys(map(ord, "\ufeff\u200b")))
-    is_latex = _MARKS_OF_LATEX.search(re.sub(r"(?m)^\s*#.*", "", text) if "#" in text else text)
+    is_latex = _MARKS_OF_LATEX.search(re.sub(r"(?m)(?<!\S)(#(?!\d)|%).*", "", text))
     return list(_read_latex(text) if is_latex else _read_plain(text))
 
 
 def plain_nodes(text: str, line: int = 1, macros: dict[str, Macro] | None = None) -> list[Node]:
     """A formula in plain text, which may use LaTeX as well."""
+    if "\\" not in text:  # h_ai, which LaTeX would read as h_a i
+        text = re.sub(r"([\^_])([A-Za-z0-9']{2,}|\(\d\))", r"\1{\2}", text)
     for pattern, replacement in _WORDS:
         text = re.sub(pattern, replacement, text)
     stream = Stream(tokenise(text, line), macros)
@@ -96,7 +99,7 @@ def _read_latex(text: str) -> Iterator[Item]:
 def _mathematics(stream: Stream, opener: Token) -> list[Token]:
     closer = _CLOSERS.get(opener.text) or opener.text.replace("begin", "end", 1)
     stream.in_math = True
-    tokens = []
+    tokens: list[Token] = []
     depth = 0
     for token in stream:
         depth += (token.text == "{") - (token.text == "}")

@@ -48,7 +48,10 @@ def settings_for(formula: Formula, notation: Notation) -> Iterator[Setting]:
     theory = notation.theory
     blocks = [factor for monomial in formula for factor in monomial.scalars if isinstance(factor, Block)]
     open_order = any(block.order is None and block.name != "S" for block in blocks)
-    methods = list(theory.methods) if open_order and not notation.method else [notation.method]
+    methods: list[str | None] = [*theory.methods] if open_order and not notation.method else [notation.method]
+    methods.sort(
+        key=lambda method: theory_of_method(theory, method) is not theory
+    )  # T = 0 is the last resort
     seen, problems = [], []
     for kind in [notation.kind] if notation.kind else theory.manifolds:
         for method in methods:
@@ -75,17 +78,16 @@ def _projects_second_order(formula: Formula) -> bool:
 
 
 def _simplest_diagnosis(comparison: Comparison, levels: list[Level]) -> Diagnosis:
-    best = None
-    smallest = None
+    found: list[Diagnosis] = []
+    differences = []
     for level in levels:
-        size = len(comparison.rewrite(comparison.difference, level))
-        if best and (len(best.changes) == 1 or (size == smallest and not level.span)):
-            continue
-        diagnosis = Diagnosis(comparison, level)
-        if best is None or len(diagnosis.changes) < len(best.changes):
-            best, smallest = diagnosis, size
-    assert best
-    return best
+        difference = comparison.rewrite(comparison.difference, level)
+        if difference not in differences:
+            differences.append(difference)
+            found.append(Diagnosis(comparison, level))
+            if len(found[-1].changes) == 1:
+                break
+    return min(found, key=lambda diagnosis: len(diagnosis.changes))
 
 
 def _confirmed(judgement: Judgement, settings: list[Setting], readings: list[frozenset[Letter]]) -> Judgement:

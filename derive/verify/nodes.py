@@ -1,5 +1,6 @@
 """Tokens of mathematics as nodes, freed of all that is only typography."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -69,6 +70,7 @@ _SPELLINGS = {
 }
 _ALIASES = {alias: text for text, aliases in _SPELLINGS.items() for alias in aliases.split()}
 _UNITS = ("pt", "ex", "em", "mm", "cm", "in", "mu")
+_STATES = (r"\Psi", r"\psi", r"\Phi", "0", "I", "J")
 _VULGAR = {"½": "12", "¼": "14", "⅛": "18"}
 # What the commands of the braket and physics packages stand for; a digit is an argument.
 _TEMPLATES = {
@@ -228,8 +230,12 @@ class _Reader:
         self._skip("*")
         arguments = [self._argument(token)]
         template = _TEMPLATES.get(text, "<0>")
-        if text not in _TEMPLATES and self._next_is("{") and all(node.text != "|" for node in arguments[0]):
-            template = "<0|1>" if text in _BRAKETS else "<1|0|1>"
+        if text not in _TEMPLATES and self._next_is("{"):
+            # With the physics package, the next group is a state or a pair of indices.
+            if text in _BRAKETS and re.fullmatch(r"\\P.i [^|]*|[\w']{1,4}(?<!_.)", spelled(arguments[0])):
+                template = "<0|1>"
+            elif text in _AVERAGES and len(self._pending) > 1 and self._pending[-2].text in _STATES:
+                template = "<1|0|1>"
         nodes = []
         for mark in template:
             while mark.isdigit() and len(arguments) <= int(mark):

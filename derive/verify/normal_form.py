@@ -28,12 +28,18 @@ def combination(*parts: tuple[Fraction | int, Expression]) -> Expression:
     result: Expression = {}
     for factor, expression in parts:
         for term, weight in expression.items():
-            result[term] = result.get(term, 0) + factor * weight
+            scaled = weight if factor == 1 else factor * weight
+            result[term] = result[term] + scaled if term in result else scaled
     return {term: weight for term, weight in result.items() if weight}
 
 
 def rewritten(expression: Expression, rule: Rule) -> Expression:
-    return collect(item for term, weight in expression.items() for item in _rewrite(term, weight, rule))
+    """The terms that the rule does not touch are canonical already."""
+    touched = {t: w for t, w in expression.items() if any(rule(x, 0) is not None for x in t.tensors)}
+    if not touched:
+        return expression
+    changed = collect(item for term, weight in touched.items() for item in _rewrite(term, weight, rule))
+    return combination((1, expression), (-1, touched), (1, changed))
 
 
 def _rewrite(term: Term, weight: Fraction, rule: Rule) -> Iterator[tuple[Term, Fraction]]:
@@ -64,11 +70,18 @@ def shortest_form(expression: Expression, canonical: bool) -> Expression:
     for block in combinations_with_replacement(SPACES, 2):
         holding = {t: w for t, w in expression.items() if any(_block_of(x) == block for x in t.tensors)}
         rest = combination((1, expression), (-1, holding))
-        rules = [partial(_in_block, block, basis) for basis in BASES[::-1] if holding]
+        # The bare h can only absorb terms that have it, or the mean field of the core.
+        bases = BASES if any(_is_bare(x) for term in expression for x in term.tensors) else BASES[1:]
+        rules = [partial(_in_block, block, basis) for basis in bases[::-1] if holding]
         expression = min(
             [*(combination((1, rest), (1, rewritten(holding, r))) for r in rules), expression], key=len
         )
     return dict(sorted(expression.items()))
+
+
+def _is_bare(tensor: Tensor) -> bool:
+    traced = any(index.space == CORE and index in tensor.lower for index in tensor.upper)
+    return tensor.name == BARE or (tensor.name == TWO_BODY and traced)
 
 
 def _block_of(tensor: Tensor) -> tuple[int, ...]:
@@ -146,6 +159,8 @@ def _one_body(basis: str, canonical: bool, tensor: Tensor, unused: int) -> Repla
 
 def _same_states(expression: Expression) -> Expression:
     """Beside the overlap of I and J, the two are one state."""
+    if not any(tensor.name == RDM and not tensor.indices for term in expression for tensor in term.tensors):
+        return expression
     terms = []
     for term, weight in expression.items():
         overlaps = [tensor for tensor in term.tensors if tensor.name == RDM and not tensor.indices]

@@ -1,27 +1,21 @@
 """Reads one side of an equation into a formula."""
 
-import re
 from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
+from math import factorial
 
-from ..algebra.indices import ACTIVE, CORE, EXTERNAL
 from ..blocks import REFERENCE
-from ..printing.formula import BELOW, GENERAL, Formula, Letter, Monomial, Outer, Step, Symbol, steps
+from ..printing.formula import Formula, Monomial, Outer, Step, Symbol, steps
 from . import limits
-from .arithmetic import adjoint, between, bound, commutator, number, operator, scalar, scaled, times
+from .arithmetic import adjoint, between, commutator, number, operator, scalar, scaled, times
 from .limits import Refusal, Unreadable, require
 from .nodes import CLOSERS, OPENERS, TEXT, Node, spelled
 from .notation import Notation
+from .sums import summed
 from .symbols import Atom, resolve, state_name, two_electron
 
 _ENDS = ("", "+", "-", ",", "|", ">", *CLOSERS)
-_RANGES = {
-    **dict.fromkeys(("core", "occ", "c", "o"), CORE),
-    **dict.fromkeys(("act", "active", "a", "cas"), ACTIVE),
-    **dict.fromkeys(("ext", "external", "virt", "vir", "virtual", "e", "v"), EXTERNAL),
-    "all": GENERAL,
-}
 _REASONS = {
     r"\ldots": "terms are left out with dots",
     r"\int": "it holds an integral",
@@ -130,34 +124,9 @@ class _Parser:
         return scripts["^"], scripts["_"]
 
     def _summation(self) -> Formula:
+        """A sum reaches to the end of its term."""
         upper, lower = self._scripts()
-        lower, _, named_range = lower.partition(r"\in ")
-        word = re.sub(r"\\math\w+|[{}.\s]|^[Nn]_", "", named_range or upper).lower()
-        if word and word not in _RANGES:
-            raise Unreadable(f"cannot read the range {(named_range or upper).strip()} of a sum")
-        summed: list[Letter] = []
-        conditions = number(1)
-        for part in filter(None, re.split(r"[,;]|\\\\ ", lower.removesuffix("=1") if word else lower)):
-            pieces = re.split(r"(<|>|\\ne )", part)
-            groups = [self._notation.indices(piece) for piece in pieces[::2]]
-            summed += [letter for group in groups for letter in group]
-            for n, relation in enumerate(pieces[1::2]):
-                if not (groups[n] and groups[n + 1]) or (n and len(groups[n]) < 2):
-                    raise Unreadable(f"cannot read the limits {part.strip()} of a sum")
-                conditions = times(conditions, _condition(groups[n][-1], relation, groups[n + 1][0]))
-        body = times(conditions, self._product())
-        if not summed:
-            return [replace(monomial, open_sum=True) for monomial in body]
-        space = _RANGES.get(word, GENERAL)
-        if space != GENERAL and any(letter.space not in (space, GENERAL) for letter in summed):
-            raise Unreadable(f"the range {word} of a sum is not the space of its indices")
-        narrowed = {
-            letter: Letter("", space, -n)
-            for n, letter in enumerate(summed, 1)
-            if letter.space == GENERAL != space
-        }
-        summed = [narrowed.get(letter, letter) for letter in dict.fromkeys(summed)]
-        return [bound(monomial.renamed(narrowed) if narrowed else monomial, summed) for monomial in body]
+        return summed(upper, lower, self._product(), self._notation)
 
     def _factor(self) -> Formula:
         text = self._peek()
@@ -190,7 +159,7 @@ class _Parser:
             pass
         atom = lone_atom(self._nodes[start : self._at])
         assert atom
-        if atom.upper in ("2", "3") and atom.name in ("H", "V"):
+        if atom.upper in ("2", "3") and (atom.name in ("H", "V") or (atom.name == "E" and atom.lower)):
             return reduce(times, [resolve(replace(atom, upper=""), self._notation)] * int(atom.upper))
         return resolve(atom, self._notation)
 
@@ -204,6 +173,8 @@ class _Parser:
             require(len(digits), limits.DIGITS, "digits")
         if digits == ".":
             raise self._surprise()
+        if len(digits) == 1 and self._take("!"):
+            return number(factorial(int(digits)))
         return number(Fraction(digits))
 
     def _permutation(self) -> Formula:
@@ -335,18 +306,6 @@ class _Parser:
             raise Unreadable(f"unknown state {(self._ahead(self._at, '>') or ('',))[0].strip()}".strip())
         self._at = ket[2]
         return between(bra[0], times(times(adjoint(bra[1]), inside), ket[1]), ket[0])
-
-
-def _condition(first: Letter, relation: str, second: Letter) -> Formula:
-    if relation not in "<>":
-        return number(1) + scaled(scalar(Symbol("delta", (first,), (second,))), -1)
-    if first.space != second.space:
-        raise Unreadable(
-            f"the limits of a sum compare {first.name} and {second.name}, which are of two spaces"
-        )
-    return scalar(
-        Symbol(BELOW, (first,), (second,)) if relation == "<" else Symbol(BELOW, (second,), (first,))
-    )
 
 
 def _reciprocal(formula: Formula) -> Formula:

@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import groupby, pairwise
 
 from .nodes import CLOSERS, GAP, LABEL, NO_NUMBER, OPENERS, ROW, TAG, TEXT, Node, spelled
 
@@ -10,14 +11,16 @@ EQUALS = ("=", r"\equiv")
 RELATIONS = (*EQUALS, r"\approx", r"\simeq", r"\sim", r"\propto", r"\ne", r"\le", r"\ge", r"\leq", r"\geq")
 _JOINERS = ("+", "-", "*", "/", r"\pm", r"\mp")
 _PUNCTUATION = (",", ".", ";")
-_SPACING = ("&", GAP)
-_CONNECTIVE = re.compile(r"[,.;]?(and|where|with|while|sothat|so|hence|thus)?[,.;]?")
+_SPACING = ("&", GAP, ROW)
+_CONNECTIVE = re.compile(r"[,.;]?(and|where|with|while|sothat|so|hence|thus|therefore|i\.e\.)?[,.;]?")
+_PROSE = re.compile(r"[(,.;]|and|where|with|while|for|if|when")
+_COMPARISON = re.compile(r"\(?[a-zA-Z]'*(,[a-zA-Z]'*)*(=|<|>|\\(ne|in|le|ge|leq|geq) )(?![A-Za-z][_^])")
 _HARMLESS_REMARK = re.compile(r"\(?((\\forall |forall)[\w,']*|(for)?[A-Z,]+(>|\\ne )0)\)?|")
 
 
 @dataclass
 class Statement:
-    """An equation or a chain of them. `condition` is whatever stands after it, as in "for i = j"."""
+    """An equation or a chain of them. `condition` is a remark after it, as in "for i = j"."""
 
     line: int
     label: str | None = None
@@ -31,7 +34,6 @@ class Statement:
 class _Row:
     nodes: list[Node] = field(default_factory=list)
     label: str | None = None
-    tag: str | None = None
     numbered: bool = True
 
     @property
@@ -46,32 +48,43 @@ class _Row:
 def statements_of(display: list[Node]) -> list[Statement]:
     found: list[Statement] = []
     for rows in _paragraphs(_rows(display)):
-        labels = [row.label for row in rows if row.label] + [row.tag for row in rows if row.tag]
+        # A relation takes the label of its row, or of the next row that has one, or else the last label.
+        labels: dict[int, str | None] = {}
+        label = next((row.label for row in reversed(rows) if row.label), None)
+        for row in reversed(rows):
+            label = row.label or label
+            labels |= {id(node): label for node in row.nodes if node.text in RELATIONS}
         first = len(found)
-        for piece in _pieces([node for row in rows for node in row.nodes]):
-            content = [node for node in piece if node.text not in _SPACING]
-            while content and (content[-1].text in _PUNCTUATION or _is_connective(content[-1])):
-                content.pop()
-            while content and _is_connective(content[0]):
-                content.pop(0)
+        for piece in _pieces([node for row in rows for node in (*row.nodes, Node(ROW, 0))]):
+            content = _trimmed(piece)
             if len(found) > first and _is_remark(content):
-                if not _HARMLESS_REMARK.fullmatch(spelled(content)):
-                    for statement in found[first:]:
-                        statement.condition += spelled(content)
+                for statement in found[first:] if not _HARMLESS_REMARK.fullmatch(spelled(content)) else ():
+                    statement.condition += spelled(content)
+            elif len(found) > first and not any(node.text in RELATIONS for node in content):
+                found[-1].sides[-1] += [Node(",", content[0].line), *content]  # so it cannot pass unread
             elif content:
-                found.append(_statement(content, labels[0] if labels else None))
+                found += _statements(content, labels, label)
     return found
 
 
-def _statement(nodes: list[Node], label: str | None) -> Statement:
-    statement = Statement(nodes[0].line, label, [[]])
+def _statements(nodes: list[Node], labels: dict[int, str | None], label: str | None) -> list[Statement]:
+    """A chain is one equation, unless its links have labels of their own."""
+    left: list[Node] = []
+    links: list[tuple[Node, list[Node]]] = []
     for node in nodes:
         if node.text not in RELATIONS:
-            statement.sides[-1].append(node)
-        elif statement.sides[-1] or not statement.relations:  # some repeat the sign after a line break
-            statement.sides.append([])
-            statement.relations.append(node.text)
-    return statement
+            (links[-1][1] if links else left).append(node)
+        elif not links or links[-1][1]:  # some repeat the sign after a line break
+            links.append((node, []))
+    found = []
+    for own, group in groupby(links, key=lambda link: labels[id(link[0])]):
+        relations, sides = zip(*group, strict=True)
+        found.append(Statement(relations[0].line, own, [left, *sides], [node.text for node in relations]))
+    return (
+        [replace(found[0], line=nodes[0].line), *found[1:]]
+        if found
+        else [Statement(nodes[0].line, label, [left])]
+    )
 
 
 def _rows(display: list[Node]) -> list[_Row]:
@@ -81,10 +94,9 @@ def _rows(display: list[Node]) -> list[_Row]:
         depth += node.text.startswith(r"\begin{") - node.text.startswith(r"\end{")
         if node.text == ROW and depth == 0:
             rows.append(_Row())
-        elif node.text == LABEL:
-            rows[-1].label = rows[-1].label or node.arguments[0][0].text
-        elif node.text == TAG:
-            rows[-1].tag = node.arguments[0][0].text
+        elif node.text in (LABEL, TAG):
+            if node.text == LABEL or not rows[-1].label:
+                rows[-1].label = node.arguments[0][0].text
         elif node.text == NO_NUMBER:
             rows[-1].numbered = False
         else:
@@ -120,60 +132,59 @@ def _starts_anew(row: _Row, before: list[_Row], following: _Row | None) -> bool:
     if last in _PUNCTUATION:
         return row.has_relation or following is not None
     if first in _JOINERS:
-        indented = row.nodes[0].text in _SPACING and before[0].nodes[0].text not in _SPACING
-        aligned = any(
-            a.text == "&" and b.text in RELATIONS for a, b in zip(row.nodes, row.nodes[1:], strict=False)
-        )
+        indented = row.nodes[0].text in _SPACING and not any(n.text in _SPACING for n in before[0].nodes[:1])
+        aligned = any(a.text == "&" and b.text in RELATIONS for a, b in pairwise(row.nodes))
         return first == "-" and row.has_relation and not indented and (before[-1].numbered or aligned)
     return row.has_relation or (following is not None and following.content[0] in (*RELATIONS, "+"))
 
 
 def _pieces(nodes: list[Node]) -> Iterator[list[Node]]:
     """Cuts at commas, at words, and at the gaps that lie between two equations or before a remark."""
+    relation_ahead = [False]  # within the row
+    for node in reversed(nodes):
+        relation_ahead.append(node.text != ROW and (node.text in RELATIONS or relation_ahead[-1]))
     start = depth = 0
     related = False
-    for at, node in enumerate(nodes):
+    for at, (node, ahead) in enumerate(zip(nodes, relation_ahead[:0:-1], strict=True)):
         text = node.text
-        depth += (text in OPENERS or text.startswith(r"\begin{")) - (
-            text in CLOSERS or text.startswith(r"\end{")
-        )
+        depth += text in OPENERS or text.startswith(r"\begin{")
+        depth -= text in CLOSERS or text.startswith(r"\end{")
         related = related or text in RELATIONS
         if depth > 0 or not related or at == start:
             continue
         if text in (",", ";"):
             yield nodes[start:at]
             start, related = at + 1, False
-        elif nodes[at - 1].text not in (*_SPACING, *_JOINERS, *RELATIONS) and _is_break(nodes, at):
+        elif nodes[at - 1].text not in (*_SPACING, *_JOINERS, *RELATIONS) and _is_break(nodes, at, ahead):
             yield nodes[start:at]
             start, related = at, False
     yield nodes[start:]
 
 
-def _is_break(nodes: list[Node], at: int) -> bool:
-    if nodes[at].text == TEXT:
-        return True
+def _is_break(nodes: list[Node], at: int, relation_ahead: bool) -> bool:
     if nodes[at].text not in _SPACING:
+        return nodes[at].text == TEXT and bool(_PROSE.match(spelled([nodes[at]])))
+    rest = [node for node in nodes[at : at + 20] if node.text not in _SPACING]
+    if not rest or rest[0].text in (*RELATIONS, *_JOINERS, *CLOSERS):
         return False
-    rest = [node for node in nodes[at : at + 200] if node.text not in _SPACING]
-    if not rest or rest[0].text in (*RELATIONS, "+", "*", "/", *CLOSERS):
-        return False
-    if rest[0].text in (TEXT, r"\forall") or _COMPARISON.match(spelled(rest[:12])):
-        return True
-    # Side by side on one line, as in "a &= b & c &= d".
-    on_line = [node.text for node in rest if node.line == nodes[at].line]
-    return (
-        nodes[at - 1].line == nodes[at].line and rest[0].text != "-" and any(t in RELATIONS for t in on_line)
-    )
+    words = rest[0].text in (TEXT, r"\forall") or [node.text for node in rest[:2]] == ["(", TEXT]
+    return relation_ahead or words or bool(_COMPARISON.match(spelled(rest)))
 
 
-_COMPARISON = re.compile(r"\(?[a-zA-Z]'*(,[a-zA-Z]'*)*(=|<|>|\\(ne|in|le|ge|leq|geq) )")
+def _trimmed(piece: list[Node]) -> list[Node]:
+    def connects(node: Node) -> bool:
+        return node.text == TEXT and bool(_CONNECTIVE.fullmatch(spelled([node])))
 
-
-def _is_connective(node: Node) -> bool:
-    return node.text == TEXT and bool(_CONNECTIVE.fullmatch(spelled([node])))
+    content = [node for node in piece if node.text not in _SPACING]
+    while content and (content[-1].text in _PUNCTUATION or connects(content[-1])):
+        content.pop()
+    return content[1:] if content and connects(content[0]) else content
 
 
 def _is_remark(nodes: list[Node]) -> bool:
-    if not any(node.text in RELATIONS for node in nodes) or nodes[0].text in (TEXT, r"\forall"):
-        return True
-    return bool(_COMPARISON.match(spelled(nodes))) and not any(node.arguments for node in nodes)
+    """Words and bare indices, with no tensor among them."""
+    return all(node.text not in ("^", "_", r"\frac", "|", *_JOINERS) for node in nodes) and (
+        not nodes
+        or any(node.text in (TEXT, r"\forall", r"\in", "<", ">", *RELATIONS) for node in nodes)
+        or (len(nodes) == 1 and nodes[0].text.isalpha())
+    )

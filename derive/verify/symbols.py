@@ -198,6 +198,10 @@ def _tensor(atom: Atom, meaning: Meaning, order: int | None, notation: Notation)
         upper, lower = both[: len(both) // 2], both[len(both) // 2 :]
         if name == "t" and not excites(upper, lower):
             upper, lower = lower, upper
+            if not excites(upper, lower):
+                raise Unreadable(
+                    f"the order of the indices of {atom} is ambiguous; write upper and lower ones"
+                )
     elif meaning.transposed or (name == "t" and atom.dagger and not excites(upper, lower)):
         upper, lower = lower, upper
     ranks = {"t": (1, 2), RDM: range(1, 7), EPSILON: ()}.get(name, (1,) if name in _ONE_BODY else (2,))

@@ -15,6 +15,7 @@ PARAGRAPH = "\n\n"
 _DIGITS = list("123456789")
 _FINAL = -1  # the depth of a token that \let has fixed, so that it is not expanded again
 _ENVIRONMENT = re.compile(r"\s*\{\s*([\w*@.-]+)\s*\}")
+_LABEL = re.compile(r"\{([^{}#%\\\n]{1,200})\}")
 _VERBATIM = re.compile(r"verbatim\*?|Verbatim|comment|lstlisting|minted|filecontents\*?")
 _NEW_COMMAND = {r"\newcommand", r"\renewcommand", r"\providecommand", r"\DeclareRobustCommand"}
 _DOCUMENT_COMMAND = {r"\NewDocumentCommand", r"\RenewDocumentCommand", r"\DeclareDocumentCommand"}
@@ -33,7 +34,7 @@ class Token(NamedTuple):
 def tokenise(text: str, line: int = 1) -> list[Token]:
     walker = LatexWalker(text, latex_context=LatexContextDb(), tolerant_parsing=True)
     state = walker.make_parsing_state()
-    tokens = []
+    tokens: list[Token] = []
     position = counted = 0
     while True:
         try:
@@ -49,6 +50,10 @@ def tokenise(text: str, line: int = 1) -> list[Token]:
                 position = _after(text, rf"\end{{{name[1]}}}", position, line)
                 continue
             spelled += f"{{{name[1]}}}"
+        elif spelled in (r"\label", r"\tag") and (name := _LABEL.match(text, position)):
+            tokens += [Token(part, line) for part in (spelled, "{", name[1], "}")]  # with its blanks
+            position = name.end()
+            continue
         elif spelled == r"\verb":
             position += text.startswith("*", position)
             position = _after(text, text[position : position + 1], position + 1, line)
@@ -239,6 +244,7 @@ class Stream:
                 parts[-1].append(text)
         body = self._until("}", owner)
         # A name with @ is internal to a package, and a delimiter of several tokens is not followed.
-        if "@" not in parts[0] and all(len(part) <= 2 for part in parts[1:]):
+        internal = name in (r"\@", r"\csname") or "@" in parts[0]
+        if not internal and all(len(part) <= 2 for part in parts[1:]):
             delimiters = tuple("".join(part[1:]) for part in parts[1:])
             self.macros[name] = Macro(body, delimiters, prefix=tuple(parts[0]))

@@ -94,6 +94,8 @@ def _check(statement: Statement, notation: Notation) -> Equation:
             _redefine(atom, formulas[1], notation)
     elif problems:
         raise Unreadable(f"{problems[0]}; the other sides are equal")
+    elif statement.condition:
+        equation.notes.append(f"the remark {statement.condition} is not needed")
     return equation
 
 
@@ -177,11 +179,11 @@ def _findings(judgement: Judgement, notation: Notation) -> list[Finding]:
     reserved = [letter.name for letter in comparison.free]
     findings = []
     for kind, position, correct in judgement.diagnosis.changes:
-        corrected = correct and printer.term(closed(correct, comparison.free), reserved)
+        corrected = printer.term(closed(correct, comparison.free), reserved) if correct else None
         if position is None:
             findings.append(Finding(kind, None, corrected))
         else:
-            written = comparison.written[position]
+            written = closed(comparison.written[position], comparison.free)
             findings.append(
                 Finding(kind, printer.term(written, reserved), corrected, written.line, position + 1)
             )

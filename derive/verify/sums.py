@@ -1,0 +1,66 @@
+"""Reads the limits of a sum sign."""
+
+import re
+from dataclasses import replace
+
+from ..algebra.indices import ACTIVE, CORE, EXTERNAL
+from ..algebra.terms import DELTA
+from ..printing.formula import BELOW, GENERAL, Formula, Letter, Symbol
+from .arithmetic import bound, number, scalar, scaled, times
+from .limits import Unreadable
+from .notation import Notation
+
+_RANGES = {
+    **dict.fromkeys(("core", "occ", "inactive", "c", "o"), CORE),
+    **dict.fromkeys(("act", "active", "a", "cas"), ACTIVE),
+    **dict.fromkeys(("ext", "external", "virt", "vir", "virtual", "e", "v"), EXTERNAL),
+    **dict.fromkeys(("all", ""), GENERAL),
+}
+
+
+def summed(upper: str, lower: str, body: Formula, notation: Notation) -> Formula:
+    """The body under a sum with limits such as xy, x<y, or p \\in core."""
+    ranges: dict[Letter, int] = {}
+    waiting: list[Letter] = []
+    for part in filter(None, re.split(r"[,;]|\\\\ ", lower.removesuffix("=1") if upper else lower)):
+        indices, _, named_range = part.partition(r"\in ")
+        pieces = re.split(r"(<|>|\\ne )", indices)
+        groups = [notation.indices(piece) for piece in pieces[::2]]
+        waiting += [letter for group in groups for letter in group]
+        for n, relation in enumerate(pieces[1::2]):
+            if not (groups[n] and groups[n + 1]) or (n and len(groups[n]) < 2):
+                raise Unreadable(f"cannot read the limits {part.strip()} of a sum")
+            body = times(_condition(groups[n][-1], relation, groups[n + 1][0]), body)
+        if named_range:
+            ranges |= dict.fromkeys(waiting, _space(named_range))
+            waiting = []
+    ranges |= dict.fromkeys(waiting, _space(upper))
+    if not ranges:
+        return [replace(monomial, open_sum=True) for monomial in body]
+    narrowed = {}
+    for n, (letter, space) in enumerate(ranges.items(), start=1):
+        if space not in (GENERAL, letter.space):
+            if letter.space != GENERAL:
+                raise Unreadable(f"the range of the sum over {letter.name} is not the space of that letter")
+            narrowed[letter] = Letter("", space, -n)
+    letters = [narrowed.get(letter, letter) for letter in ranges]
+    return [bound(monomial.renamed(narrowed) if narrowed else monomial, letters) for monomial in body]
+
+
+def _space(named_range: str) -> int:
+    word = re.sub(r"\\math\w+|[{}.\s]|^[Nn]_", "", named_range).lower()
+    if word not in _RANGES:
+        raise Unreadable(f"cannot read the range {named_range.strip()} of a sum")
+    return _RANGES[word]
+
+
+def _condition(first: Letter, relation: str, second: Letter) -> Formula:
+    if relation not in "<>":
+        return number(1) + scaled(scalar(Symbol(DELTA, (first,), (second,))), -1)
+    if first.space != second.space:
+        raise Unreadable(
+            f"the limits of a sum compare {first.name} and {second.name}, which are of two spaces"
+        )
+    return scalar(
+        Symbol(BELOW, (first,), (second,)) if relation == "<" else Symbol(BELOW, (second,), (first,))
+    )
