@@ -47,7 +47,9 @@ def execute(arguments: Namespace) -> int:
     if frames is None or arguments.frames:
         job = job_from_arguments(arguments)
     else:
-        job = Job(**{"geometry": frames[0]} | job_flags(arguments))
+        keys = job_flags(arguments)
+        keys.setdefault("geometry", frames[0])
+        job = Job(**keys)
     with _cluster(arguments.scheduler_file) as executor:
         result = scan(
             job,

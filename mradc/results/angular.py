@@ -5,7 +5,7 @@ momentum is measured instead, and a state that has no sharp value keeps the name
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -43,16 +43,16 @@ class Names:
         closed = all(np.linalg.norm(g - w, 2) < _LEAK for g, w in zip(rotations, within, strict=True))
         self._generators = within if closed else []
 
-    def terms(
-        self, multiplicities: np.ndarray, irreps: np.ndarray, squared: Callable[[np.ndarray], np.ndarray]
-    ) -> list[str]:
-        """`squared(G)` is the square of the angular momentum about G's axis, for each state."""
-        squares = sum((squared(g) for g in self._generators), np.zeros(len(irreps)))
+    def terms(self, roots: Any) -> list[str]:
+        squares = sum(map(roots.squared_generator, self._generators), np.zeros(len(roots.energies)))
+        # Rotating a reference such as Pi leads out of the space of the operators, and only the CASCI
+        # part of a state is then measured in full.
+        measured = (roots.weights["active"] > 0.5) | self._reference_is_invariant()
         terms = []
-        for multiplicity, irrep, square in zip(multiplicities, irreps.tolist(), squares, strict=True):
-            momentum = self._momentum(square) if self._generators else None
+        for state, irrep in enumerate(roots.irreps.tolist()):
+            momentum = self._momentum(squares[state]) if self._generators and measured[state] else None
             name = None if momentum is None else self._spatial_term(momentum, irrep)
-            terms.append(f"{multiplicity}{name or self._reference.irrep_names[irrep]}")
+            terms.append(f"{roots.multiplicities[state]}{name or self._reference.irrep_names[irrep]}")
         return terms
 
     def orbitals(self) -> list[str]:
@@ -81,6 +81,17 @@ class Names:
         if self._is_atom:
             return letter, 2 * momentum + 1, momentum + 1
         return letter + self._parity(irrep), 2 if momentum else 1, 1
+
+    def _reference_is_invariant(self) -> bool:
+        from pyscf.fci.direct_nosym import contract_1e
+
+        reference, active = self._reference, self._spaces[1]
+        if not reference.nelecas:
+            return True
+        electrons = (reference.nelecas + reference.spin) // 2, (reference.nelecas - reference.spin) // 2
+        blocks = (generator[active, active].copy() for generator in self._generators)
+        rotated = [contract_1e(block, reference.ci, reference.ncas, electrons) for block in blocks]
+        return bool(np.sum(np.square(rotated)) < _SHARP)
 
     def _within_spaces(self, generator: np.ndarray) -> np.ndarray:
         kept = np.zeros_like(generator)

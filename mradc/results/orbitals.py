@@ -34,9 +34,14 @@ class NaturalTransitionOrbitals(NamedTuple):
     particles: np.ndarray
 
 
-def leading_transitions(moments: np.ndarray, kind: str, labels: Sequence[str]) -> list[Transition]:
+def leading_transitions(
+    moments: np.ndarray, kind: str, labels: Sequence[str], same_spin: bool
+) -> list[Transition]:
     """The largest shares of one state's squared moments, summed over degenerate shells."""
     squares = moments**2
+    if kind == "ee" and same_spin:
+        # Without a spin flip the diagonal moves no electron. It is what a double excitation leaves.
+        np.fill_diagonal(squares, 0)
     if squares.sum() < _ONE_ELECTRON:
         return []
     squares /= squares.sum()

@@ -76,7 +76,8 @@ def data_frame(states: "States") -> Any:
 
 
 def dictionary(states: "States") -> dict[str, Any]:
-    names = ["method", "kind", "reference_energy", "correlation_energy", "energies", "energies_ev"]
+    names = ["method", "kind", "reference_energy", "reference_multiplicity", "correlation_energy"]
+    names += ["energies", "energies_ev"]
     names += ["terms", "multiplicities", "spin_square", "irreps", "converged", "residuals", "weights"]
     if states.has_strengths:
         names += ["strengths", "transition_dipoles"] if states.kind == "ee" else ["strengths"]

@@ -28,7 +28,7 @@ class Batch:
     """The outcomes of jobs, in the order in which they were given."""
 
     _type = "batch"
-    suffixes = files.ARCHIVES + files.TABLES
+    suffixes: tuple[str, ...] = files.ARCHIVES + files.TABLES
 
     def __init__(self, outcomes: Sequence[Outcome]) -> None:
         self.outcomes = list(outcomes)

@@ -39,6 +39,7 @@ class States:
         self.method: str = self.options["method"]
         self.kind: str = self.options["kind"]
         self.reference_energy = float(arrays["reference_energy"])
+        self.reference_multiplicity = int(arrays["reference_multiplicity"])
         self.energies = np.array(arrays["energies"], dtype=float)
         self.spin_square = np.array(arrays["spin_square"], dtype=float)
         self.multiplicities = np.array(arrays["multiplicities"], dtype=int)
@@ -58,6 +59,7 @@ class States:
         arrays |= {f"weight_{name}": np.array(roots.weights[name]) for name in _WEIGHTS}
         arrays["irreps"] = np.array([reference.irrep_names[int(irrep)] for irrep in roots.irreps], dtype=str)
         arrays["reference_energy"] = np.array(reference.energy)
+        arrays["reference_multiplicity"] = np.array(reference.spin + 1)
         arrays["calculation"] = np.array(files.json_text(identity(reference, roots.calculation.options)))
         return cls(arrays, roots)
 
@@ -98,7 +100,7 @@ class States:
             raise InputError("strengths need dipole integrals, and this reference has none")
         if not self._roots:
             return self._stored["transition_dipoles"]
-        allowed = self.multiplicities == self._reference.spin + 1
+        allowed = self.multiplicities == self.reference_multiplicity
         dipoles = np.zeros((len(self), 3))
         if allowed.any():
             dipoles[allowed] = np.einsum("xpq,npq->nx", self._reference.dipoles, self._moments[allowed])
@@ -114,10 +116,7 @@ class States:
     @cached_property
     def terms(self) -> list[str]:
         """Term symbols such as 1B1, 3Sigma_g- and 1Po."""
-        if not self._roots:
-            return [str(term) for term in self._stored["terms"]]
-        irreps = np.asarray(self._roots.irreps)
-        return self._names.terms(self.multiplicities, irreps, self._roots.squared_generator)
+        return self._names.terms(self._roots) if self._roots else [str(x) for x in self._stored["terms"]]
 
     @cached_property
     def orbital_labels(self) -> list[str]:
@@ -127,7 +126,8 @@ class States:
     @cached_property
     def transitions(self) -> list[list[Transition]]:
         """The leading orbital transitions of each state. None lead where several electrons move."""
-        return [orbitals.leading_transitions(m, self.kind, self.orbital_labels) for m in self._moments]
+        pairs = zip(self._moments, self.multiplicities == self.reference_multiplicity, strict=True)
+        return [orbitals.leading_transitions(m, self.kind, self.orbital_labels, same) for m, same in pairs]
 
     def natural_transition_orbitals(self, state: int, basis: str = "ao") -> NaturalTransitionOrbitals:
         """Weights, holes and particles of a state, counted from 0, over atomic or canonical orbitals."""

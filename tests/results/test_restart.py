@@ -1,0 +1,177 @@
+import json
+import signal
+import subprocess
+import sys
+from functools import partial
+
+import h5py
+import numpy as np
+import pytest
+from pyscf import mcscf, scf
+from small_systems import WATER, casci, hartree_fock, model
+
+import mradc
+from mradc.cli import main
+
+JOB = f"""
+geometry = "{WATER}"
+basis = "6-31g"
+cas = [4, 4]
+frozen = 1
+nroots = 2
+json = true
+"""
+# Runs a command, and is killed at the worst moment of the n-th write: complete, but not yet in place.
+KILLED = """
+import os, signal, sys
+from mradc.cli import main
+
+left, put_in_place = int(sys.argv[1]), os.replace
+
+def replace(source, target):
+    global left
+    left -= str(target).endswith(".h5")
+    if not left:
+        os.kill(os.getpid(), signal.SIGKILL)
+    put_in_place(source, target)
+
+os.replace = replace
+main(sys.argv[2:])
+"""
+
+
+@pytest.fixture
+def saved_stages(monkeypatch):
+    """The names of the stages that are computed, and so saved, from now on."""
+    names, save = [], mradc.Checkpoint.save
+    monkeypatch.setattr(mradc.Checkpoint, "save", lambda *call: (names.append(call[1]), save(*call)))
+    return names
+
+
+@pytest.mark.parametrize("method", ["mr-adc(1)", pytest.param("mr-adc(2)", marks=pytest.mark.slow)])
+def test_a_killed_job_resumes_to_the_same_answer(method, tmp_path, capsys, monkeypatch, saved_stages):
+    (tmp_path / "job.toml").write_text(f'{JOB}method = "{method}"')
+
+    def command(name):
+        return ["run", str(tmp_path / "job.toml"), "--checkpoint", str(tmp_path / name)]
+
+    assert main(command("whole.h5")) == 0
+    expected, stages = json.loads(capsys.readouterr().out), list(saved_stages)
+    after_reference = stages.index("reference") + 1
+    assert len(stages) >= after_reference + 2
+    monkeypatch.setattr(scf.hf.SCF, "scf", pytest.fail)
+    monkeypatch.setattr(mcscf.mc1step, "kernel", pytest.fail)
+    for finished in sorted({after_reference, after_reference + 1, len(stages)}):
+        name = f"killed_{finished}.h5"
+        run = subprocess.run(
+            [sys.executable, "-c", KILLED, str(finished + 1), *command(name)], capture_output=True
+        )
+        assert run.returncode == -signal.SIGKILL, run.stderr
+        assert mradc.Checkpoint(tmp_path / name).stages() == list(dict.fromkeys(stages[:finished]))
+        with pytest.raises(mradc.InputError, match="no results yet"):
+            mradc.load(tmp_path / name)
+        saved_stages.clear()
+        assert main(command(name)) == 0
+        resumed = json.loads(capsys.readouterr().out)
+        assert saved_stages == stages[finished:]
+        assert resumed["energies"] == pytest.approx(expected["energies"], abs=1e-9)
+        assert resumed["strengths"] == pytest.approx(expected["strengths"], abs=1e-6)
+        assert mradc.load(tmp_path / name).to_dict() == resumed
+    assert not list(tmp_path.glob(".*.part"))
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ("--basis 3-21g", "basis"),
+        ("--cas 4 3", "cas"),
+        ("--method mc-tda", "method"),
+        ("--thresholds h=1e-4", "its h is"),
+        ("--frozen 1", "frozen"),
+    ],
+)
+def test_the_data_of_another_job_are_refused_and_left_alone(change, cause, tmp_path, capsys):
+    (tmp_path / "job.toml").write_text(f'geometry = "{WATER}"\nbasis = "sto-3g"\ncas = [4, 4]\ncasci = true')
+    command = ["run", str(tmp_path / "job.toml"), "--checkpoint", str(tmp_path / "job.h5")]
+    assert main(command) == 0
+    before = (tmp_path / "job.h5").read_bytes()
+    capsys.readouterr()
+    assert main(command + change.split()) == 2
+    error = capsys.readouterr().err
+    assert "different job" in error and cause in error
+    assert (tmp_path / "job.h5").read_bytes() == before
+
+
+def test_a_script_resumes_although_its_orbitals_came_out_with_other_signs(tmp_path, saved_stages):
+    path = tmp_path / "script.h5"
+    calculation = partial(mradc.MRADC, amplitudes="gno")
+    first = calculation(casci(WATER, 4, 4, "6-31g"), checkpoint=path).kernel(3)
+    strengths = first.strengths
+    field = hartree_fock(WATER, "6-31g")
+    again = mcscf.CASCI(field, 4, 4).run(field.mo_coeff * np.random.default_rng(0).choice([-1, 1], 13))
+    saved_stages.clear()
+    second = calculation(again, checkpoint=path).kernel(3)
+    assert second.strengths == pytest.approx(strengths, abs=1e-12) and not saved_stages
+    more = calculation(again, checkpoint=path).kernel(6)
+    fresh = calculation(again).kernel(6)
+    assert more.energies == pytest.approx(fresh.energies, abs=1e-8)
+    assert more.strengths == pytest.approx(fresh.strengths, abs=1e-6)
+    for other in (
+        casci(WATER.replace("0.587", "0.588"), 4, 4, "6-31g"),
+        casci(WATER, 4, 3, "6-31g"),
+        model(),
+    ):
+        with pytest.raises(mradc.InputError, match="different job"):
+            calculation(other, checkpoint=path)
+
+
+def test_a_script_can_skip_its_casscf(tmp_path):
+    def checkpoint(basis):
+        return mradc.Checkpoint(tmp_path / "script.h5", job={"basis": basis})
+
+    first = checkpoint("6-31g").reference(lambda: casci(WATER, 4, 4, "6-31g"))
+    assert np.array_equal(checkpoint("6-31g").reference(pytest.fail).fock, first.fock)
+    with pytest.raises(mradc.InputError, match="its basis is '6-31g', not 'sto-3g'"):
+        checkpoint("sto-3g")
+    with pytest.raises(mradc.InputError, match="give the Checkpoint a job"):
+        mradc.Checkpoint(tmp_path / "script.h5").reference(pytest.fail)
+
+
+def test_results_join_their_own_restart_data_and_no_other(tmp_path, saved_stages):
+    path = tmp_path / "job.h5"
+    states = mradc.MRADC(model(), checkpoint=path).kernel(2)
+    shifts = states.sensitivity().up
+    states.save(path)
+    saved_stages.clear()
+    assert mradc.MRADC(model(), checkpoint=path).kernel(2).sensitivity().up.tolist() == shifts.tolist()
+    assert not saved_stages
+    with pytest.raises(mradc.InputError, match="different job"):
+        mradc.MRADC(model(), kind="ip").kernel(1).save(path)
+    assert mradc.load(path).kind == "ee"
+
+
+def test_a_file_of_another_program_is_never_overwritten(tmp_path):
+    path = tmp_path / "theirs.h5"
+    with h5py.File(path, "w") as file:
+        file["data"] = [1, 2]
+    before = path.read_bytes()
+    with pytest.raises(mradc.InputError, match="not an mradc file"):
+        mradc.MRADC(model(), checkpoint=path)
+    with pytest.raises(mradc.InputError, match="not an mradc file"):
+        mradc.MRADC(model()).kernel(1).save(path)
+    assert path.read_bytes() == before
+
+
+def test_stages_come_back_bit_for_bit(tmp_path):
+    arrays = {
+        "t/ia": np.random.default_rng(0).random((2, 3)).T,
+        "none": np.zeros((0, 4)),
+        "count": np.array(3),
+    }
+    arrays |= {"flags": np.array([True, False]), "names": np.array(["Σ", 'A"']), "word": np.array("C2v")}
+    mradc.Checkpoint(tmp_path / "stages.h5").save("class [0'] 1/2", arrays)
+    checkpoint = mradc.Checkpoint(tmp_path / "stages.h5")
+    loaded = checkpoint.load("class [0'] 1/2")
+    assert list(loaded) == list(arrays) and checkpoint.load("class [0'] 1") is None
+    for name, array in arrays.items():
+        np.testing.assert_array_equal(loaded[name], array, strict=True)
