@@ -105,8 +105,10 @@ class Job:
     max_memory: float | None = _key(METHOD, None, to.positive, "MB", "memory limit (default: PySCF's)")
 
     nroots: int = _key(ROOTS, 6, _FROM_ONE, "N", "number of states")
-    multiplicity: int | None = _key(ROOTS, None, _FROM_ONE, "2S+1", "of the final states (default: any)")
-    irrep: str | None = _key(ROOTS, None, to.word, "NAME", "of the final states (default: any)")
+    multiplicity: int | None = _key(
+        ROOTS, None, to.or_any(_FROM_ONE), "2S+1", "of the final states (default: any)"
+    )
+    irrep: str | None = _key(ROOTS, None, to.or_any(to.word), "NAME", "of the final states (default: any)")
     tol: float = _key(ROOTS, 1e-6, to.positive, "X", "residual at which a state is converged")
     max_cycle: int = _key(ROOTS, 200, _FROM_ONE, "N", "most iterations of the eigensolver")
     sensitivity: bool = _key(ROOTS, False, to.switch, None, "solve again with the overlap cuts moved tenfold")

@@ -73,7 +73,7 @@ def solve(
     if irrep is not None and reference.group != "C1":
         irrep = reference.irrep_names[irrep_id(reference.mol, "irrep", irrep)]
     memory = calculation.memory_estimate(job.nroots, job.multiplicity)
-    for line in (*_describe(reference), f"Memory estimate: {memory:.0f} MB"):
+    for line in (*_describe(reference), f"Memory estimate: {max(memory, 1):.0f} MB"):
         if report is None:
             note(job.verbose, line)
         else:
@@ -82,6 +82,7 @@ def solve(
         window = (job.window[0] / HARTREE_EV, job.window[1] / HARTREE_EV)
         return calculation.spectrum(window=window, broadening=job.broadening / HARTREE_EV, points=job.points)
     states = calculation.kernel(job.nroots, job.multiplicity, irrep, tol=job.tol, max_cycle=job.max_cycle)
+    checks.warn_of_lower_states(states)
     if job.sensitivity:
         states.sensitivity()
     return states

@@ -74,6 +74,11 @@ def switch_or_word(key: str, value: Any) -> bool | str:
     return switch(key, value) if str(value).strip().lower() in _SWITCHES else word(key, value)
 
 
+def or_any(item: Converter) -> Converter:
+    """Lets a flag lift a restriction that the job file sets."""
+    return lambda key, value: None if str(value).strip().lower() == "any" else item(key, value)
+
+
 def choice(names: Iterable[str], **aliases: str) -> Converter:
     known = list(names)
     spellings = {name.lower(): name for name in known} | aliases

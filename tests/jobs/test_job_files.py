@@ -55,6 +55,7 @@ def test_flags_and_keys_mean_the_same(write, tmp_path):
     job = from_flags(tmp_path / "h2.xyz", *flags.split(), "--edge", "C 1s,0", *files)
     assert job == load_job(write(JOB + keys))
     assert from_flags(tmp_path / "job.toml", "--no-x2c", "--nroots", 2) == job.replace(x2c=False, nroots=2)
+    assert from_flags(write(JOB + "multiplicity = 1"), "--multiplicity", "any").multiplicity is None
     assert pickle.loads(pickle.dumps(job)) == job
     with pytest.raises(FrozenInstanceError):
         job.nroots = 1
