@@ -30,6 +30,18 @@ def test_shifts_are_those_of_separate_calculations_term_by_term(tmp_path):
         loaded.sensitivity(3)
 
 
+@pytest.mark.filterwarnings("ignore::mradc.errors.MRADCWarning")
+def test_a_state_that_leaves_the_window_is_found_further_up(monkeypatch):
+    """On these unoptimised orbitals the smaller cut sends the third triplet far below the others."""
+    monkeypatch.setattr("mradc.results.sensitivity._SPARE_ROOTS", 0)
+    calculation = mradc.MRADC(casci(WATER, 4, 4, "6-31g"), thresholds={"t_0p": 1e-8})
+    states = calculation.kernel(1, multiplicity=3)
+    larger = {name: 10 * cut for name, cut in calculation.options.thresholds.items()}
+    other = calculation.replace(thresholds=larger).kernel(3, multiplicity=3)
+    assert states.terms == ["3A2"] and other.terms.index("3A2") == 2
+    assert states.sensitivity().up[0] == pytest.approx(other.energies[2] - states.energies[0], abs=1e-7)
+
+
 def test_nothing_moves_without_active_orbitals_even_when_every_root_is_taken():
     states = mradc.MRADC(hartree_fock(WATER)).kernel(10, multiplicity=1)
     assert states.sensitivity().largest == pytest.approx(0, abs=1e-9)
