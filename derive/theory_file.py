@@ -44,6 +44,9 @@ def parse_theory(text: str) -> Theory:
     h0 = tuple(piece.strip() for piece in data["H0"].split("+"))
     for piece in h0:
         _known("piece of H0", piece, zeroth_order_pieces())
+    _distinct("the pieces of H0", list(h0))
+    for section in ("amplitudes", "second_order", "methods"):
+        _distinct(f"the names in [{section}]", [name.lower() for name in data[section]])
     classes = tuple(_amplitude_class(name, table) for name, table in data["classes"].items())
     _distinct("the labels of the classes", [group.operators[0].label for group in classes])
     schemes = {name.lower(): _scheme(name, table, classes) for name, table in data["amplitudes"].items()}
@@ -95,6 +98,7 @@ def _operators(texts: list[str], where: str, electrons: int) -> tuple[Excitation
     for text, operator in zip(texts, operators, strict=True):
         if operator == Z:
             continue
+        _distinct(f"the indices of {text!r} in {where}", text.split())
         if CORE in operator.upper or EXTERNAL in operator.lower or operator.label == Z:
             raise DerivationError(
                 f"{text!r} in {where} must create external or annihilate core electrons only"
@@ -157,6 +161,8 @@ def _manifold(kind: str, table: Any) -> Manifold:
         for operator in _operators(table.get(name, []), where, creators - annihilators)
     ]
     _distinct(f"the operators of {where}", [member.operator for member in members])
+    if not table["h0"]:
+        raise DerivationError(f"h0 in {where} is empty")
     if Member(Z, 1) in members:
         raise DerivationError(f"Z in {where} belongs to h0")
     for name, level in LEVELS.items():
@@ -187,9 +193,13 @@ def _method(
         if key.count("-") != 1:
             raise DerivationError(f"the block {key!r} in {where} must name two sides, as in h0-h1")
         bra, ket = map(selector, key.split("-"))
+        if (bra, ket) in matrix or (ket, bra) in matrix:
+            raise DerivationError(f"M in {where} gives the block {key} twice")
         matrix[bra, ket] = order
     if (0, 0) not in matrix:
         raise DerivationError(f"M in {where} lacks the block h0-h0")
+    if ((0, 1) in matrix or (1, 0) in matrix) and all(bra != ket or bra == 0 for bra, ket in matrix):
+        raise DerivationError(f"M in {where} couples h0 to h1, but lacks the block h1-h1")
     scheme = table["amplitudes"].lower()
     highest = max([*table["M"].values(), *table["moments"].values()])
     if scheme != "none" and highest > schemes[scheme].highest_order:

@@ -11,41 +11,35 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {}
-COST_PER_VECTOR = {'a': 1, 'c': 1, 'c a^3': 3, 'c a^4': 1, 'c^2 a^2': 2}
+COST_ONCE = {'c a^3': 1, 'c a^4': 1, 'c^2 a^2': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'c a^3': 2, 'c a^4': 1, 'c^2 a^2': 2}
 
 
 def build(einsum, active, t):
+    x1 = +einsum("xyiz,MN->MxyiNz", t.t1_aa_ca, t.rdm_o_o)  # c a^3
+    x1 += 2 * einsum("xyiz,MNyw->MwxiNz", t.t1_aa_ca, t.rdm_a_a)  # c a^4
+    x2 = +einsum("MN,xyij->MxyiNj", t.rdm_o_o, t.t1_aa_cc)  # c^2 a^2
+    x2 -= 2 * einsum("MNxy,xzij->MyziNj", t.rdm_a_a, t.t1_aa_cc)  # c^2 a^3
 
     def forward(r):
-        y1 = einsum("MN,Nx->Mx", t.rdm_o_o, r.q_a_o)  # a
-        y2 = einsum("xyiz,Mz->xyiM", t.t1_aa_ca, r.q_a_o)  # c a^3
-        y3 = einsum("xyij,Mj->xyiM", t.t1_aa_cc, r.q_c_o)  # c^2 a^2
-        y4 = +einsum("xyiM->iMxy", y2)
-        y4 += einsum("xyiM->iMxy", y3)
-        y5 = +einsum("yxiM->xiMy", y2)
-        y5 += einsum("yxiM->xiMy", y3)
-        y6 = einsum("MN,Ni->Mi", t.rdm_o_o, r.q_c_o)  # c
-        y7 = +einsum("xyiz,Mz->Mxyi", t.t1_aa_ca, y1)  # c a^3
-        y7 += 1/2 * einsum("MNxyzw,iNxy->Mzwi", t.rdm_aa_aa, y4)  # c a^4
-        y7 += 2 * einsum("MNxy,ziNx->Mzyi", t.rdm_a_a, y5)  # c a^3
-        y7 += einsum("xyij,Mj->Mxyi", t.t1_aa_cc, y6)  # c^2 a^2
+        y1 = +einsum("xyiz,Mz->iMxy", t.t1_aa_ca, r.q_a_o)  # c a^3
+        y1 += einsum("xyij,Mj->iMxy", t.t1_aa_cc, r.q_c_o)  # c^2 a^2
+        y2 = +einsum("MxyiNz,Nz->Mxyi", x1, r.q_a_o)  # c a^3
+        y2 += 1/2 * einsum("MNxyzw,iNxy->Mzwi", t.rdm_aa_aa, y1)  # c a^4
+        y2 += einsum("MxyiNj,Nj->Mxyi", x2, r.q_c_o)  # c^2 a^2
         return {
-            "aa_c": 1/2 * y7,
+            "aa_c": 1/2 * y2,
         }
 
     def transposed(r):
-        y1 = einsum("xyiz,Mxyi->zM", t.t1_aa_ca, r.aa_c)  # c a^3
-        y2 = +einsum("MNxyzw,Mzwi->xyiN", t.rdm_aa_aa, r.aa_c)  # c a^4
-        y2 -= 4 * einsum("MNxy,Myzi->xziN", t.rdm_a_a, r.aa_c)  # c a^3
-        y3 = +einsum("MN,xM->Nx", t.rdm_o_o, y1)  # a
-        y3 += 1/2 * einsum("xyiz,xyiM->Mz", t.t1_aa_ca, y2)  # c a^3
-        y4 = einsum("xyij,Mxyj->iM", t.t1_aa_cc, r.aa_c)  # c^2 a^2
-        y5 = +einsum("xyij,xyjM->Mi", t.t1_aa_cc, y2)  # c^2 a^2
-        y5 += 2 * einsum("MN,iM->Ni", t.rdm_o_o, y4)  # c
+        y1 = einsum("MNxyzw,Mzwi->Nxyi", t.rdm_aa_aa, r.aa_c)  # c a^4
+        y2 = +einsum("xyiz,Mxyi->Mz", t.t1_aa_ca, y1)  # c a^3
+        y2 += 2 * einsum("MxyiNz,Mxyi->Nz", x1, r.aa_c)  # c a^3
+        y3 = +einsum("MxyiNj,Mxyi->Nj", x2, r.aa_c)  # c^2 a^2
+        y3 -= 1/2 * einsum("xyij,Mxyj->Mi", t.t1_aa_cc, y1)  # c^2 a^2
         return {
-            "q_a_o": 1/2 * y3,
-            "q_c_o": -1/4 * y5,
+            "q_a_o": 1/4 * y2,
+            "q_c_o": 1/2 * y3,
         }
 
     return [forward, transposed]

@@ -57,8 +57,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a e': 2, 'a^2 e': 1, 'a^4 e': 1, 'c a': 1, 'c a e': 2, 'c a^2': 1, 'c a^2 e': 1, 'c a^3': 3, 'c a^4': 1, 'c e': 2}
-COST_PER_VECTOR = {'a': 1, 'a e': 4, 'a^2 e': 1, 'a^2 e^2': 2, 'a^3': 3, 'a^3 e': 4, 'a^4': 1, 'a^4 e': 1, 'a^5': 2, 'c a e': 2, 'c a e^2': 2, 'c a^2': 4, 'c a^2 e': 5, 'c a^3': 5, 'c a^4': 1, 'c e': 4, 'c^2 a': 1, 'c^2 a e': 4, 'c^2 a^2': 3, 'c^2 e': 1, 'c^2 e^2': 2, 'e': 1}
+COST_ONCE = {'a e': 2, 'a e^2': 1, 'a^2 e': 1, 'a^4 e': 1, 'c a': 1, 'c a e': 2, 'c a^2': 1, 'c a^2 e': 1, 'c a^3': 3, 'c a^4': 1, 'c e': 2, 'c e^2': 1}
+COST_PER_VECTOR = {'a': 1, 'a e': 3, 'a^2 e': 1, 'a^2 e^2': 2, 'a^3': 3, 'a^3 e': 4, 'a^4': 1, 'a^4 e': 1, 'a^5': 2, 'c a e': 2, 'c a e^2': 2, 'c a^2': 4, 'c a^2 e': 5, 'c a^3': 5, 'c a^4': 1, 'c e': 3, 'c^2 a': 1, 'c^2 a e': 4, 'c^2 a^2': 3, 'c^2 e': 1, 'c^2 e^2': 2, 'e': 1, 'e^2': 1}
 
 
 def build(einsum, active, t):
@@ -71,18 +71,20 @@ def build(einsum, active, t):
     x5 += 1/2 * einsum("ai,MNxi->MaNx", t.t1_e_c, x4)  # c a e
     x6 = +einsum("ax,MNxy->MayN", t.t1_e_a, t.rdm_a_a)  # a^2 e
     x6 -= 1/2 * einsum("axyz,MNyzxw->MawN", t.t1_ea_aa, t.rdm_aa_aa)  # a^4 e
-    x7 = einsum("ai,MN->aiMN", t.t1_e_c, t.rdm_o_o)  # c e
-    x8 = +einsum("MNxy,ayix->MaiN", t.rdm_a_a, t.t1_ea_ca)  # c a^2 e
-    x8 += einsum("aiMN->MaiN", x7)
-    x9 = einsum("ax,MN->axMN", t.t1_e_a, t.rdm_o_o)  # a e
-    x10 = +einsum("xyiz,MNyz->MNix", t.t1_aa_ca, t.rdm_a_a)  # c a^3
-    x10 += einsum("xiMN->MNix", x3)
-    x11 = +einsum("ax,MNix->MaNi", t.t1_e_a, x10)  # c a e
-    x11 -= 2 * einsum("ai,MN->MaNi", t.t2_e_c, t.rdm_o_o)  # c e
-    x12 = +einsum("xiMN->MxiN", x2)
-    x12 += 1/2 * einsum("xyiz,MNzwxy->MwiN", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
-    x12 -= einsum("xi,MNyx->MyiN", t.t1_a_c, t.rdm_a_a)  # c a^2
-    x12 += einsum("xiMN->MxiN", x3)
+    x7 = einsum("ax,MN->axMN", t.t1_e_a, t.rdm_o_o)  # a e
+    x8 = einsum("ai,MN->aiMN", t.t1_e_c, t.rdm_o_o)  # c e
+    x9 = +einsum("ax,bxMN->MbNa", t.t1_e_a, x7)  # a e^2
+    x9 += einsum("ai,biMN->MbNa", t.t1_e_c, x8)  # c e^2
+    x10 = +einsum("MNxy,ayix->MaiN", t.rdm_a_a, t.t1_ea_ca)  # c a^2 e
+    x10 += einsum("aiMN->MaiN", x8)
+    x11 = +einsum("xyiz,MNyz->MNix", t.t1_aa_ca, t.rdm_a_a)  # c a^3
+    x11 += einsum("xiMN->MNix", x3)
+    x12 = +einsum("ax,MNix->MaNi", t.t1_e_a, x11)  # c a e
+    x12 -= 2 * einsum("ai,MN->MaNi", t.t2_e_c, t.rdm_o_o)  # c e
+    x13 = +einsum("xiMN->MxiN", x2)
+    x13 += 1/2 * einsum("xyiz,MNzwxy->MwiN", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
+    x13 -= einsum("xi,MNyx->MyiN", t.t1_a_c, t.rdm_a_a)  # c a^2
+    x13 += einsum("xiMN->MxiN", x3)
 
     def forward(r):
         y1 = einsum("MNxy,Ni->Mxyi", t.rdm_a_a, r.q_c_o)  # c a^2
@@ -107,47 +109,46 @@ def build(einsum, active, t):
         y11 = einsum("MN,Na->Ma", t.rdm_o_o, r.q_e_o)  # e
         y12 = einsum("MN,Nx->Mx", t.rdm_o_o, r.q_a_o)  # a
         y13 = +einsum("abij,Mb->Maij", t.t1_ee_cc, y11)  # c^2 e^2
-        y13 += 2 * einsum("MaiN,Nj->Maij", x8, r.q_c_o)  # c^2 e
+        y13 += 2 * einsum("MaiN,Nj->Maij", x10, r.q_c_o)  # c^2 e
         y13 += einsum("axij,Mx->Maij", t.t1_ea_cc, y12)  # c^2 a e
         y14 = einsum("MNxy,yxzN->Mz", t.rdm_a_a, y3)  # a^3
         y15 = +einsum("axiy,Mx->aiMy", t.t1_ea_ca, r.q_a_o)  # c a^2 e
         y15 += einsum("abix,Mb->aiMx", t.t1_ee_ca, r.q_e_o)  # c a e^2
-        y16 = +einsum("MaiN,Nx->Maix", x8, r.q_a_o)  # c a e
+        y16 = +einsum("MaiN,Nx->Maix", x10, r.q_a_o)  # c a e
         y16 += einsum("MNxy,aiNx->Maiy", t.rdm_a_a, y15)  # c a^2 e
         y16 -= einsum("MaxN,Ni->Maix", x6, r.q_c_o)  # c a e
         y17 = einsum("MNxy,Nz->Mxyz", t.rdm_a_a, r.q_a_o)  # a^3
         y18 = +einsum("xyij,My->ijMx", t.t1_aa_cc, r.q_a_o)  # c^2 a^2
         y18 -= einsum("axij,Ma->ijMx", t.t1_ea_cc, r.q_e_o)  # c^2 a e
         y19 = +einsum("axij,Ma->Mxij", t.t1_ea_cc, y11)  # c^2 a e
-        y19 -= 2 * einsum("MxiN,Nj->Mxij", x12, r.q_c_o)  # c^2 a
+        y19 -= 2 * einsum("MxiN,Nj->Mxij", x13, r.q_c_o)  # c^2 a
         y19 -= einsum("xyij,My->Mxij", t.t1_aa_cc, y12)  # c^2 a^2
         y19 += einsum("MNxy,ijNy->Mxij", t.rdm_a_a, y18)  # c^2 a^2
         y20 = einsum("axiy,Ma->xiyM", t.t1_ea_ca, r.q_e_o)  # c a^2 e
         y21 = einsum("MNxy,yixN->Mi", t.rdm_a_a, y20)  # c a^2
-        y22 = einsum("ai,Ma->iM", t.t1_e_c, r.q_e_o)  # c e
-        y23 = einsum("xyiz,My->xizM", t.t1_aa_ca, r.q_a_o)  # c a^3
-        y24 = +einsum("yixM->iMxy", y20)
-        y24 -= einsum("yixM->iMxy", y23)
+        y22 = einsum("xyiz,My->xizM", t.t1_aa_ca, r.q_a_o)  # c a^3
+        y23 = +einsum("yixM->iMxy", y20)
+        y23 -= einsum("yixM->iMxy", y22)
+        y24 = einsum("ai,Ma->iM", t.t1_e_c, r.q_e_o)  # c e
         y25 = +einsum("xiyM->xiMy", y20)
-        y25 -= einsum("xiyM->xiMy", y23)
-        y26 = +einsum("MNxyzw,iNyw->Mxiz", t.rdm_aa_aa, y24)  # c a^4
-        y26 -= einsum("MxiN,Ny->Mxiy", x12, r.q_a_o)  # c a^2
-        y26 += einsum("MNxy,iN->Mxiy", t.rdm_a_a, y22)  # c a^2
+        y25 -= einsum("xiyM->xiMy", y22)
+        y26 = +einsum("MNxyzw,iNyw->Mxiz", t.rdm_aa_aa, y23)  # c a^4
+        y26 -= einsum("MxiN,Ny->Mxiy", x13, r.q_a_o)  # c a^2
+        y26 += einsum("MNxy,iN->Mxiy", t.rdm_a_a, y24)  # c a^2
         y26 += einsum("xiMNyz,Nx->Myiz", x1, r.q_a_o)  # c a^3
         y26 += einsum("MNxy,ziNx->Mziy", t.rdm_a_a, y25)  # c a^3
         y27 = +einsum("axiy,Mxyi->Ma", t.t2_ea_ca, y1)  # c a^2 e
         y27 -= 1/2 * einsum("axyz,Mxyz->Ma", t.t1_ea_aa, y8)  # a^3 e
         y27 += einsum("MaNx,Nx->Ma", x5, r.q_a_o)  # a e
         y27 -= 1/8 * einsum("abxy,Mbxy->Ma", t.t1_ee_aa, y10)  # a^2 e^2
+        y27 += 1/2 * einsum("MaNb,Nb->Ma", x9, r.q_e_o)  # e^2
         y27 -= 1/4 * einsum("abij,Mbij->Ma", t.t1_ee_cc, y13)  # c^2 e^2
-        y27 += 1/2 * einsum("axMN,xN->Ma", x9, y2)  # a e
-        y27 -= 1/2 * einsum("MaNi,Ni->Ma", x11, r.q_c_o)  # c e
+        y27 -= 1/2 * einsum("MaNi,Ni->Ma", x12, r.q_c_o)  # c e
         y27 -= 1/2 * einsum("ax,Mx->Ma", t.t1_e_a, y14)  # a e
         y27 -= 1/2 * einsum("abix,Mbix->Ma", t.t1_ee_ca, y16)  # c a e^2
         y27 -= einsum("axyz,Mxyz->Ma", t.t2_ea_aa, y17)  # a^3 e
         y27 += 1/4 * einsum("axij,Mxij->Ma", t.t1_ea_cc, y19)  # c^2 a e
         y27 += 1/2 * einsum("ai,Mi->Ma", t.t1_e_c, y21)  # c e
-        y27 += 1/2 * einsum("aiMN,iN->Ma", x7, y22)  # c e
         y27 += 1/2 * einsum("axiy,Mxiy->Ma", t.t1_ea_ca, y26)  # c a^2 e
         return {
             "e_o": -y27,
@@ -174,8 +175,8 @@ def build(einsum, active, t):
         y14 -= 2 * einsum("MNxy,xyzM->Nz", t.rdm_a_a, y2)  # a^3
         y14 -= 1/2 * einsum("xyij,Myij->Mx", t.t1_aa_cc, y4)  # c^2 a^2
         y14 += einsum("xiMNyz,yizM->Nx", x1, y5)  # c a^3
-        y14 -= einsum("MxiN,xiyM->Ny", x12, y5)  # c a^2
-        y14 += einsum("MaiN,aixM->Nx", x8, y6)  # c a e
+        y14 -= einsum("MxiN,xiyM->Ny", x13, y5)  # c a^2
+        y14 += einsum("MaiN,aixM->Nx", x10, y6)  # c a e
         y14 += 1/2 * einsum("MN,Mx->Nx", t.rdm_o_o, y8)  # a
         y14 += einsum("xyiz,yizM->Mx", t.t1_aa_ca, y11)  # c a^3
         y14 += einsum("axiy,Myai->Mx", t.t1_ea_ca, y12)  # c a^2 e
@@ -189,18 +190,16 @@ def build(einsum, active, t):
         y19 += 1/2 * einsum("Mzxy->xyzM", y18)
         y20 = einsum("axiy,Ma->xiyM", t.t2_ea_ca, r.e_o)  # c a^2 e
         y21 = +einsum("xyiz,xyzM->Mi", t.t1_aa_ca, y19)  # c a^3
-        y21 += einsum("MaNi,Ma->Ni", x11, r.e_o)  # c e
-        y21 += einsum("MxiN,xijM->Nj", x12, y3)  # c^2 a
+        y21 += einsum("MaNi,Ma->Ni", x12, r.e_o)  # c e
+        y21 += einsum("MxiN,xijM->Nj", x13, y3)  # c^2 a
         y21 -= 2 * einsum("MNxy,xiyM->Ni", t.rdm_a_a, y20)  # c a^2
-        y21 -= einsum("MaiN,aijM->Nj", x8, y7)  # c^2 e
+        y21 -= einsum("MaiN,aijM->Nj", x10, y7)  # c^2 e
         y21 += einsum("MaxN,aixM->Ni", x6, y6)  # c a e
         y21 += einsum("xiMNyz,yxzM->Ni", x1, y15)  # c a^3
         y22 = +einsum("abij,bijM->Ma", t.t1_ee_cc, y7)  # c^2 e^2
         y22 -= einsum("axij,xijM->Ma", t.t1_ea_cc, y3)  # c^2 a e
-        y23 = +einsum("axMN,Ma->xN", x9, r.e_o)  # a e
-        y23 -= einsum("MNxy,xyzM->zN", t.rdm_a_a, y15)  # a^3
-        y24 = +einsum("aiMN,Ma->iN", x7, r.e_o)  # c e
-        y24 += einsum("MNxy,xiyM->iN", t.rdm_a_a, y5)  # c a^2
+        y23 = einsum("MNxy,xyzM->Nz", t.rdm_a_a, y15)  # a^3
+        y24 = einsum("MNxy,xiyM->Ni", t.rdm_a_a, y5)  # c a^2
         y25 = einsum("ai,Ma->iM", t.t1_e_c, r.e_o)  # c e
         y26 = +einsum("Myxi->xiyM", y9)
         y26 += einsum("Myxi->xiyM", y10)
@@ -211,10 +210,11 @@ def build(einsum, active, t):
         y28 -= einsum("MNxy,zM->yxzN", t.rdm_a_a, y27)  # a^3
         y28 += 1/2 * einsum("Mxyz->xyzM", y18)
         y29 = +einsum("MN,Ma->Na", t.rdm_o_o, y22)  # e
-        y29 -= 2 * einsum("ax,xM->Ma", t.t1_e_a, y23)  # a e
+        y29 += 2 * einsum("ax,Mx->Ma", t.t1_e_a, y23)  # a e
         y29 += 1/2 * einsum("abxy,Mxyb->Ma", t.t1_ee_aa, y13)  # a^2 e^2
-        y29 -= 2 * einsum("ai,iM->Ma", t.t1_e_c, y24)  # c e
+        y29 -= 2 * einsum("ai,Mi->Ma", t.t1_e_c, y24)  # c e
         y29 += einsum("axij,Mxij->Ma", t.t1_ea_cc, y4)  # c^2 a e
+        y29 -= 2 * einsum("MaNb,Ma->Nb", x9, r.e_o)  # e^2
         y29 += 2 * einsum("abix,Mxbi->Ma", t.t1_ee_ca, y12)  # c a e^2
         y29 -= 2 * einsum("axiy,xiyM->Ma", t.t1_ea_ca, y26)  # c a^2 e
         y29 -= 2 * einsum("axyz,xyzM->Ma", t.t1_ea_aa, y28)  # a^3 e

@@ -31,8 +31,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a e': 1, 'a^2 e': 1, 'a^3 e': 1, 'a^4 e': 1, 'c a': 1, 'c a^2': 1, 'c a^2 e': 1, 'c a^3': 2, 'c a^4': 1, 'c e': 1}
-COST_PER_VECTOR = {'a^2 e': 1, 'a^3': 2, 'a^5': 2, 'c a': 2, 'c a e': 3, 'c a^2': 3, 'c a^2 e': 1, 'c a^3': 2, 'c a^3 e': 1, 'c a^4': 3, 'c^2 a': 1, 'c^2 a e': 1, 'c^2 a^2': 2, 'c^2 a^3': 1}
+COST_ONCE = {'a e': 1, 'a^2 e': 1, 'a^3 e': 1, 'a^4 e': 1, 'c a': 1, 'c a^2': 1, 'c a^2 e': 1, 'c a^3': 2, 'c a^4': 3, 'c a^5': 2, 'c e': 1, 'c^2 a^2': 1, 'c^2 a^3': 1, 'c^2 a^4': 1}
+COST_PER_VECTOR = {'a^2 e': 1, 'c a': 1, 'c a e': 3, 'c a^2': 2, 'c a^2 e': 1, 'c a^3': 1, 'c a^3 e': 1, 'c a^4': 1, 'c^2 a': 1, 'c^2 a e': 1, 'c^2 a^2': 1}
 
 
 def build(einsum, active, t):
@@ -42,81 +42,68 @@ def build(einsum, active, t):
     x3 = einsum("xi,MN->xiMN", t.t1_a_c, t.rdm_o_o)  # c a
     x4 = +einsum("xiMN->MiNx", x2)
     x4 += einsum("xiMN->MiNx", x3)
-    x5 = +einsum("xi,MNxy->MyNi", t.t1_a_c, t.rdm_a_a)  # c a^2
-    x5 -= 1/2 * einsum("xyiz,MNxyzw->MwNi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
-    x5 -= einsum("xiMN->MxNi", x2)
-    x5 -= einsum("xiMN->MxNi", x3)
-    x6 = einsum("xi,MNyz->xiMNyz", t.t1_a_c, t.rdm_a_a)  # c a^3
-    x7 = +einsum("ax,MNxy->MyNa", t.t1_e_a, t.rdm_a_a)  # a^2 e
-    x7 -= einsum("axyz,MNzx->MyNa", t.t1_ea_aa, t.rdm_a_a)  # a^3 e
-    x7 -= 1/2 * einsum("axyz,MNyzxw->MwNa", t.t1_ea_aa, t.rdm_aa_aa)  # a^4 e
-    x7 -= einsum("ax,MN->MxNa", t.t1_e_a, t.rdm_o_o)  # a e
+    x5 = +einsum("xi,MNyz->MziNyx", t.t1_a_c, t.rdm_a_a)  # c a^3
+    x5 -= 1/2 * einsum("xyiz,MNxywu->MwiNzu", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
+    x5 -= einsum("xyiz,MNwz->MxiNwy", t.t1_aa_ca, t.rdm_a_a)  # c a^4
+    x5 += einsum("xyiz,MNyw->MxiNzw", t.t1_aa_ca, t.rdm_a_a)  # c a^4
+    x5 += einsum("xyiz,MNywzu->MuiNwx", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
+    x6 = +einsum("xi,MNxy->MyNi", t.t1_a_c, t.rdm_a_a)  # c a^2
+    x6 -= 1/2 * einsum("xyiz,MNxyzw->MwNi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
+    x6 -= einsum("xiMN->MxNi", x2)
+    x6 -= einsum("xiMN->MxNi", x3)
+    x7 = einsum("MNxy,xzij->MNyzij", t.rdm_a_a, t.t1_aa_cc)  # c^2 a^3
+    x8 = +einsum("MN,xyij->MxiNjy", t.rdm_o_o, t.t1_aa_cc)  # c^2 a^2
+    x8 -= einsum("MNxyij->MxiNjy", x7)
+    x8 += einsum("MNyxij->MxiNjy", x7)
+    x8 += 1/2 * einsum("MNxyzw,xyij->MziNjw", t.rdm_aa_aa, t.t1_aa_cc)  # c^2 a^4
+    x9 = +einsum("ax,MNxy->MyNa", t.t1_e_a, t.rdm_a_a)  # a^2 e
+    x9 -= einsum("axyz,MNzx->MyNa", t.t1_ea_aa, t.rdm_a_a)  # a^3 e
+    x9 -= 1/2 * einsum("axyz,MNyzxw->MwNa", t.t1_ea_aa, t.rdm_aa_aa)  # a^4 e
+    x9 -= einsum("ax,MN->MxNa", t.t1_e_a, t.rdm_o_o)  # a e
 
     def forward(r):
-        y1 = einsum("MNxyzw,Niw->Mxyzi", t.rdm_aa_aa, r.q_c_a)  # c a^4
-        y2 = +einsum("MNxy,Nxz->Mzy", t.rdm_a_a, r.q_a_a)  # a^3
-        y2 -= einsum("MNxy,Nzy->Mxz", t.rdm_a_a, r.q_a_a)  # a^3
-        y3 = einsum("axij,Mja->xiM", t.t1_ea_cc, r.q_c_e)  # c^2 a e
-        y4 = +einsum("MN,Nix->Mxi", t.rdm_o_o, r.q_c_a)  # c a
-        y4 -= einsum("MNxy,Niy->Mxi", t.rdm_a_a, r.q_c_a)  # c a^2
-        y5 = +einsum("MNxyzw,Nuw->Mzxyu", t.rdm_aa_aa, r.q_a_a)  # a^5
-        y5 += 2 * einsum("MNxyzw,Nyu->Mwxuz", t.rdm_aa_aa, r.q_a_a)  # a^5
-        y6 = einsum("axiy,Mza->xiyMz", t.t1_ea_ca, r.q_a_e)  # c a^3 e
-        y7 = +einsum("ai,Mxa->iMx", t.t1_e_c, r.q_a_e)  # c a e
-        y7 -= einsum("xiM->iMx", y3)
-        y7 += einsum("xyij,Mjy->iMx", t.t1_aa_cc, r.q_c_a)  # c^2 a^2
-        y8 = einsum("MNxy,Nxa->Mya", t.rdm_a_a, r.q_a_e)  # a^2 e
-        y9 = +einsum("xyij,Mxyzj->Mzi", t.t1_aa_cc, y1)  # c^2 a^3
-        y9 += 2 * einsum("xyiz,Myz->Mxi", t.t1_aa_ca, y2)  # c a^3
-        y9 -= 2 * einsum("MN,xiN->Mxi", t.rdm_o_o, y3)  # c a
-        y9 += 2 * einsum("MiNa,Nxa->Mxi", x1, r.q_a_e)  # c a e
-        y9 += 2 * einsum("MiNx,Nyx->Myi", x4, r.q_a_a)  # c a^2
-        y9 += 2 * einsum("xyij,Myj->Mxi", t.t1_aa_cc, y4)  # c^2 a^2
-        y9 += einsum("xyiz,Mwxyz->Mwi", t.t1_aa_ca, y5)  # c a^4
-        y9 += 2 * einsum("MxNi,Nij->Mxj", x5, r.q_c_c)  # c^2 a
-        y9 += 2 * einsum("MNxyzw,xiwNy->Mzi", t.rdm_aa_aa, y6)  # c a^4
-        y9 -= 2 * einsum("MNxy,iNx->Myi", t.rdm_a_a, y7)  # c a^2
-        y9 -= 2 * einsum("axiy,Mya->Mxi", t.t1_ea_ca, y8)  # c a^2 e
-        y9 -= 2 * einsum("xiMNyz,Nyx->Mzi", x6, r.q_a_a)  # c a^3
-        y9 -= 2 * einsum("MxNa,Nai->Mxi", x7, r.q_e_c)  # c a e
+        y1 = einsum("axij,Mja->xiM", t.t1_ea_cc, r.q_c_e)  # c^2 a e
+        y2 = +einsum("ai,Mxa->iMx", t.t1_e_c, r.q_a_e)  # c a e
+        y2 -= einsum("xiM->iMx", y1)
+        y3 = einsum("axiy,Mza->xiyMz", t.t1_ea_ca, r.q_a_e)  # c a^3 e
+        y4 = einsum("MNxy,Nxa->Mya", t.rdm_a_a, r.q_a_e)  # a^2 e
+        y5 = +einsum("MNxy,iNx->Myi", t.rdm_a_a, y2)  # c a^2
+        y5 += einsum("MN,xiN->Mxi", t.rdm_o_o, y1)  # c a
+        y5 -= einsum("MiNa,Nxa->Mxi", x1, r.q_a_e)  # c a e
+        y5 -= einsum("MiNx,Nyx->Myi", x4, r.q_a_a)  # c a^2
+        y5 += einsum("MxiNyz,Nyz->Mxi", x5, r.q_a_a)  # c a^3
+        y5 -= einsum("MxNi,Nij->Mxj", x6, r.q_c_c)  # c^2 a
+        y5 -= einsum("MNxyzw,xiwNy->Mzi", t.rdm_aa_aa, y3)  # c a^4
+        y5 += einsum("axiy,Mya->Mxi", t.t1_ea_ca, y4)  # c a^2 e
+        y5 -= einsum("MxiNjy,Njy->Mxi", x8, r.q_c_a)  # c^2 a^2
+        y5 += einsum("MxNa,Nai->Mxi", x9, r.q_e_c)  # c a e
         return {
-            "a_c": 1/2 * y9,
+            "a_c": -y5,
         }
 
     def transposed(r):
-        y1 = einsum("xyiz,Mwi->xyzMw", t.t1_aa_ca, r.a_c)  # c a^4
-        y2 = einsum("xyiz,Myi->xzM", t.t1_aa_ca, r.a_c)  # c a^3
-        y3 = +einsum("MNxyzw,xyuMw->Nuz", t.rdm_aa_aa, y1)  # a^5
-        y3 += 2 * einsum("MNxy,zyM->Nxz", t.rdm_a_a, y2)  # a^3
-        y3 += 2 * einsum("MNxyzw,yuzMw->Nxu", t.rdm_aa_aa, y1)  # a^5
-        y3 -= 2 * einsum("MiNx,Myi->Nyx", x4, r.a_c)  # c a^2
-        y3 += 2 * einsum("xiMNyz,Mzi->Nyx", x6, r.a_c)  # c a^3
-        y3 -= 2 * einsum("MNxy,xzM->Nzy", t.rdm_a_a, y2)  # a^3
-        y4 = einsum("MNxyzw,Mwi->Nxyzi", t.rdm_aa_aa, r.a_c)  # c a^4
-        y5 = einsum("axiy,Mxi->ayM", t.t1_ea_ca, r.a_c)  # c a^2 e
-        y6 = einsum("MNxy,Myi->Nxi", t.rdm_a_a, r.a_c)  # c a^2
-        y7 = +einsum("MiNa,Mxi->Nxa", x1, r.a_c)  # c a e
-        y7 -= einsum("axiy,Mxzyi->Mza", t.t1_ea_ca, y4)  # c a^3 e
-        y7 -= einsum("MNxy,ayM->Nxa", t.rdm_a_a, y5)  # a^2 e
-        y7 -= einsum("ai,Mxi->Mxa", t.t1_e_c, y6)  # c a e
-        y8 = einsum("xyij,Mzj->xyiMz", t.t1_aa_cc, r.a_c)  # c^2 a^3
-        y9 = einsum("xyij,Myj->xiM", t.t1_aa_cc, r.a_c)  # c^2 a^2
-        y10 = +einsum("MNxyzw,xyiMw->Niz", t.rdm_aa_aa, y8)  # c a^4
-        y10 -= 2 * einsum("xyij,Myj->Mix", t.t1_aa_cc, y6)  # c^2 a^2
-        y10 += 2 * einsum("MN,xiM->Nix", t.rdm_o_o, y9)  # c a
-        y10 -= 2 * einsum("MNxy,xiM->Niy", t.rdm_a_a, y9)  # c a^2
-        y11 = einsum("MxNi,Mxj->Nij", x5, r.a_c)  # c^2 a
-        y12 = +einsum("Mxi->xiM", y6)
-        y12 -= einsum("MN,Mxi->xiN", t.rdm_o_o, r.a_c)  # c a
-        y13 = einsum("axij,xjM->aiM", t.t1_ea_cc, y12)  # c^2 a e
-        y14 = einsum("MxNa,Mxi->Nai", x7, r.a_c)  # c a e
+        y1 = +einsum("MxiNyz,Mxi->Nyz", x5, r.a_c)  # c a^3
+        y1 -= einsum("MiNx,Myi->Nyx", x4, r.a_c)  # c a^2
+        y2 = einsum("MNxyzw,Mwi->Nxyzi", t.rdm_aa_aa, r.a_c)  # c a^4
+        y3 = einsum("axiy,Mxi->ayM", t.t1_ea_ca, r.a_c)  # c a^2 e
+        y4 = einsum("MNxy,Myi->Nxi", t.rdm_a_a, r.a_c)  # c a^2
+        y5 = +einsum("MiNa,Mxi->Nxa", x1, r.a_c)  # c a e
+        y5 -= einsum("axiy,Mxzyi->Mza", t.t1_ea_ca, y2)  # c a^3 e
+        y5 -= einsum("MNxy,ayM->Nxa", t.rdm_a_a, y3)  # a^2 e
+        y5 -= einsum("ai,Mxi->Mxa", t.t1_e_c, y4)  # c a e
+        y6 = einsum("MxiNjy,Mxi->Njy", x8, r.a_c)  # c^2 a^2
+        y7 = einsum("MxNi,Mxj->Nij", x6, r.a_c)  # c^2 a
+        y8 = +einsum("Mxi->xiM", y4)
+        y8 -= einsum("MN,Mxi->xiN", t.rdm_o_o, r.a_c)  # c a
+        y9 = einsum("axij,xjM->aiM", t.t1_ea_cc, y8)  # c^2 a e
+        y10 = einsum("MxNa,Mxi->Nai", x9, r.a_c)  # c a e
         return {
-            "q_a_a": -1/2 * y3,
-            "q_a_e": y7,
-            "q_c_a": 1/2 * y10,
-            "q_c_c": y11,
-            "q_c_e": -einsum("aiM->Mia", y13),
-            "q_e_c": -y14,
+            "q_a_a": -y1,
+            "q_a_e": y5,
+            "q_c_a": y6,
+            "q_c_c": y7,
+            "q_c_e": -einsum("aiM->Mia", y9),
+            "q_e_c": -y10,
         }
 
     return [forward, transposed]

@@ -37,17 +37,21 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'c a^4': 1, 'c a^5': 1}
-COST_PER_VECTOR = {'a^3': 1, 'a^5': 2, 'c a e': 2, 'c a^2': 2, 'c a^3': 1, 'c a^3 e': 2, 'c a^4': 7, 'c a^5': 2, 'c a^6': 1, 'c^2 a': 1, 'c^2 a e': 1, 'c^2 a^2': 1, 'c^2 a^3': 4, 'c^2 a^4': 1}
+COST_ONCE = {'c a^3': 1, 'c a^4': 2, 'c a^5': 1}
+COST_PER_VECTOR = {'a^3': 1, 'a^5': 2, 'c a e': 2, 'c a^2': 2, 'c a^3': 1, 'c a^3 e': 2, 'c a^4': 7, 'c a^5': 2, 'c a^6': 1, 'c^2 a e': 1, 'c^2 a^2': 1, 'c^2 a^3': 4, 'c^2 a^4': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("xyiz,MNwz->xyiMNw", t.t1_aa_ca, t.rdm_a_a)  # c a^4
-    x2 = einsum("xyiz,MNywzu->xiMNwu", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
-    x3 = +einsum("xyiMNz->MxyzNi", x1)
-    x3 -= 2 * einsum("yiMNzx->MxyzNi", x2)
-    x4 = +einsum("xziMNy->MxiyNz", x1)
-    x4 -= einsum("ziMNyx->MxiyNz", x2)
+    x1 = einsum("xi,MNyz->xiMNyz", t.t1_a_c, t.rdm_a_a)  # c a^3
+    x2 = einsum("xyiz,MNwz->xyiMNw", t.t1_aa_ca, t.rdm_a_a)  # c a^4
+    x3 = einsum("xyiz,MNywzu->xiMNwu", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
+    x4 = +einsum("ziMNyx->MxiyNz", x1)
+    x4 -= einsum("xziMNy->MxiyNz", x2)
+    x4 += einsum("ziMNyx->MxiyNz", x3)
+    x5 = +einsum("yiMNzx->MxyzNi", x1)
+    x5 += 1/2 * einsum("xi,MNxyzw->MzwyNi", t.t1_a_c, t.rdm_aa_aa)  # c a^4
+    x5 -= 1/2 * einsum("xyiMNz->MxyzNi", x2)
+    x5 += einsum("yiMNzx->MxyzNi", x3)
 
     def forward(r):
         y1 = einsum("axiy,Mza->xiyMz", t.t1_ea_ca, r.q_a_e)  # c a^3 e
@@ -59,96 +63,90 @@ def build(einsum, active, t):
         y3 -= einsum("zxyMi->iMxyz", y2)
         y3 += einsum("xyiz,Mij->jMxyz", t.t1_aa_ca, r.q_c_c)  # c^2 a^3
         y4 = einsum("MNxyzw,Niw->Mxyzi", t.rdm_aa_aa, r.q_c_a)  # c a^4
-        y5 = +einsum("yizMx->xyiMz", y1)
-        y5 += 1/2 * einsum("zxyMi->xyiMz", y2)
-        y6 = einsum("MNxy,Nzy->Mxz", t.rdm_a_a, r.q_a_a)  # a^3
-        y7 = einsum("MNxy,Niy->Mxi", t.rdm_a_a, r.q_c_a)  # c a^2
-        y8 = einsum("ax,Mai->xMi", t.t1_e_a, r.q_e_c)  # c a e
-        y9 = einsum("ai,Mxa->iMx", t.t1_e_c, r.q_a_e)  # c a e
-        y10 = einsum("axij,Mja->xiM", t.t1_ea_cc, r.q_c_e)  # c^2 a e
-        y11 = einsum("xyij,Mjy->xiM", t.t1_aa_cc, r.q_c_a)  # c^2 a^2
-        y12 = einsum("xi,Myx->iMy", t.t1_a_c, r.q_a_a)  # c a^2
-        y13 = einsum("xi,Mij->xMj", t.t1_a_c, r.q_c_c)  # c^2 a
-        y14 = +einsum("xMi->xiM", y8)
-        y14 += einsum("iMx->xiM", y9)
-        y14 -= y10
-        y14 += y11
-        y14 += einsum("iMx->xiM", y12)
-        y14 -= einsum("xMi->xiM", y13)
-        y15 = +einsum("MNxyzw,Nuw->Mzyxu", t.rdm_aa_aa, r.q_a_a)  # a^5
-        y15 -= einsum("MNxyzw,Nyu->Mwxuz", t.rdm_aa_aa, r.q_a_a)  # a^5
-        y16 = +einsum("xMi->iMx", y8)
-        y16 += y9
-        y16 -= einsum("xiM->iMx", y10)
-        y16 += einsum("xiM->iMx", y11)
-        y16 += y12
-        y16 -= einsum("xMi->iMx", y13)
-        y17 = +einsum("xizMy->xiMyz", y1)
-        y17 -= einsum("yizMx->xiMyz", y1)
-        y17 += einsum("zyxMi->xiMyz", y2)
-        y18 = +einsum("MNxyzwuv,iNyzv->Mwuix", t.rdm_aaa_aaa, y3)  # c a^6
-        y18 += 4 * einsum("xyij,Myzwj->Mwxiz", t.t1_aa_cc, y4)  # c^2 a^4
-        y18 -= 4 * einsum("MNxy,zwiNy->Mzwix", t.rdm_a_a, y5)  # c a^4
-        y18 += 2 * einsum("xyiz,Mwz->Mxyiw", t.t1_aa_ca, y6)  # c a^4
-        y18 += 2 * einsum("MxyzNi,Nij->Mxyjz", x3, r.q_c_c)  # c^2 a^3
-        y18 += 2 * einsum("xyij,Mzj->Mxyiz", t.t1_aa_cc, y7)  # c^2 a^3
-        y18 -= 4 * einsum("MNxy,ziN->Mzyix", t.rdm_a_a, y14)  # c a^3
-        y18 += 4 * einsum("xyiz,Mwuyz->Mwxiu", t.t1_aa_ca, y15)  # c a^5
-        y18 -= 2 * einsum("MNxyzw,iNy->Mzwix", t.rdm_aa_aa, y16)  # c a^4
-        y18 -= 4 * einsum("MxiyNz,Nwz->Mxwiy", x4, r.q_a_a)  # c a^4
-        y18 += 4 * einsum("MNxyzw,uiNyw->Muzix", t.rdm_aa_aa, y17)  # c a^5
+        y5 = einsum("ax,Mai->xMi", t.t1_e_a, r.q_e_c)  # c a e
+        y6 = einsum("ai,Mxa->iMx", t.t1_e_c, r.q_a_e)  # c a e
+        y7 = einsum("axij,Mja->xiM", t.t1_ea_cc, r.q_c_e)  # c^2 a e
+        y8 = einsum("xyij,Mjy->xiM", t.t1_aa_cc, r.q_c_a)  # c^2 a^2
+        y9 = +einsum("xMi->xiM", y5)
+        y9 += einsum("iMx->xiM", y6)
+        y9 -= y7
+        y9 += y8
+        y10 = +einsum("yizMx->xyiMz", y1)
+        y10 += 1/2 * einsum("zxyMi->xyiMz", y2)
+        y11 = einsum("MNxy,Nzy->Mxz", t.rdm_a_a, r.q_a_a)  # a^3
+        y12 = einsum("MNxy,Niy->Mxi", t.rdm_a_a, r.q_c_a)  # c a^2
+        y13 = +einsum("MNxyzw,Nuw->Mzyxu", t.rdm_aa_aa, r.q_a_a)  # a^5
+        y13 -= einsum("MNxyzw,Nyu->Mwxuz", t.rdm_aa_aa, r.q_a_a)  # a^5
+        y14 = +einsum("xMi->iMx", y5)
+        y14 += y6
+        y14 -= einsum("xiM->iMx", y7)
+        y14 += einsum("xiM->iMx", y8)
+        y14 += einsum("xi,Myx->iMy", t.t1_a_c, r.q_a_a)  # c a^2
+        y15 = +einsum("xizMy->xiMyz", y1)
+        y15 -= einsum("yizMx->xiMyz", y1)
+        y15 += einsum("zyxMi->xiMyz", y2)
+        y16 = +einsum("MNxyzwuv,iNyzv->Mwuix", t.rdm_aaa_aaa, y3)  # c a^6
+        y16 += 4 * einsum("xyij,Myzwj->Mwxiz", t.t1_aa_cc, y4)  # c^2 a^4
+        y16 -= 4 * einsum("MNxy,ziN->Mzyix", t.rdm_a_a, y9)  # c a^3
+        y16 -= 4 * einsum("MNxy,zwiNy->Mzwix", t.rdm_a_a, y10)  # c a^4
+        y16 += 2 * einsum("xyiz,Mwz->Mxyiw", t.t1_aa_ca, y11)  # c a^4
+        y16 += 2 * einsum("xyij,Mzj->Mxyiz", t.t1_aa_cc, y12)  # c^2 a^3
+        y16 += 4 * einsum("xyiz,Mwuyz->Mwxiu", t.t1_aa_ca, y13)  # c a^5
+        y16 += 4 * einsum("MxiyNz,Nwz->Mxwiy", x4, r.q_a_a)  # c a^4
+        y16 -= 4 * einsum("MxyzNi,Nij->Mxyjz", x5, r.q_c_c)  # c^2 a^3
+        y16 -= 2 * einsum("MNxyzw,iNy->Mzwix", t.rdm_aa_aa, y14)  # c a^4
+        y16 += 4 * einsum("MNxyzw,uiNyw->Muzix", t.rdm_aa_aa, y15)  # c a^5
         return {
-            "aa_ca": -1/4 * y18,
+            "aa_ca": -1/4 * y16,
         }
 
     def transposed(r):
         y1 = einsum("MNxyzwuv,Muviz->Nxywi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
         y2 = einsum("xyiz,Mxyiw->zMw", t.t1_aa_ca, r.aa_ca)  # c a^4
-        y3 = einsum("xyiz,Mywiu->xzMwu", t.t1_aa_ca, r.aa_ca)  # c a^5
-        y4 = einsum("MNxyzw,Mzwiy->Nxi", t.rdm_aa_aa, r.aa_ca)  # c a^4
-        y5 = einsum("MNxy,Myzix->Nzi", t.rdm_a_a, r.aa_ca)  # c a^3
-        y6 = +einsum("Mxi->iMx", y4)
-        y6 += 2 * einsum("Mxi->iMx", y5)
-        y7 = +einsum("xyiz,Mywzi->Mwx", t.t1_aa_ca, y1)  # c a^4
-        y7 += einsum("MNxy,zMx->Nzy", t.rdm_a_a, y2)  # a^3
-        y7 += 2 * einsum("MNxyzw,uzMwy->Nxu", t.rdm_aa_aa, y3)  # a^5
-        y7 += einsum("xi,iMy->Myx", t.t1_a_c, y6)  # c a^2
-        y7 += 1/2 * einsum("xyiz,Mxywi->Mzw", t.t1_aa_ca, y1)  # c a^4
-        y7 -= 2 * einsum("MxiyNz,Mxwiy->Nwz", x4, r.aa_ca)  # c a^4
-        y7 -= 2 * einsum("MNxyzw,xuMwy->Nuz", t.rdm_aa_aa, y3)  # a^5
+        y3 = einsum("MNxyzw,Mzwiy->Nxi", t.rdm_aa_aa, r.aa_ca)  # c a^4
+        y4 = einsum("xyiz,Mywiu->xzMwu", t.t1_aa_ca, r.aa_ca)  # c a^5
+        y5 = +einsum("xyiz,Mywzi->Mwx", t.t1_aa_ca, y1)  # c a^4
+        y5 += einsum("MNxy,zMx->Nzy", t.rdm_a_a, y2)  # a^3
+        y5 += einsum("xi,Myi->Myx", t.t1_a_c, y3)  # c a^2
+        y5 += 2 * einsum("MNxyzw,uzMwy->Nxu", t.rdm_aa_aa, y4)  # a^5
+        y5 += 1/2 * einsum("xyiz,Mxywi->Mzw", t.t1_aa_ca, y1)  # c a^4
+        y5 += 2 * einsum("MxiyNz,Mxwiy->Nwz", x4, r.aa_ca)  # c a^4
+        y5 -= 2 * einsum("MNxyzw,xuMwy->Nuz", t.rdm_aa_aa, y4)  # a^5
+        y6 = einsum("MNxy,Myzix->Nzi", t.rdm_a_a, r.aa_ca)  # c a^3
+        y7 = +einsum("Mxi->iMx", y3)
+        y7 += 2 * einsum("Mxi->iMx", y6)
         y8 = einsum("MNxy,Mzwix->Nyzwi", t.rdm_a_a, r.aa_ca)  # c a^4
         y9 = einsum("MNxyzw,Mwuiy->Nxzui", t.rdm_aa_aa, r.aa_ca)  # c a^5
         y10 = +einsum("Myzxi->xiyMz", y8)
         y10 -= einsum("Mxyzi->xiyMz", y9)
         y10 += einsum("Mzyxi->xiyMz", y9)
         y10 -= 1/2 * einsum("Mxzyi->xiyMz", y1)
-        y11 = +einsum("ai,iMx->Mxa", t.t1_e_c, y6)  # c a e
+        y11 = +einsum("ai,iMx->Mxa", t.t1_e_c, y7)  # c a e
         y11 -= 2 * einsum("axiy,xiyMz->Mza", t.t1_ea_ca, y10)  # c a^3 e
         y12 = einsum("xyij,Myzjw->xiMzw", t.t1_aa_cc, r.aa_ca)  # c^2 a^4
         y13 = einsum("xyij,Mxyjz->iMz", t.t1_aa_cc, r.aa_ca)  # c^2 a^3
-        y14 = +einsum("Mxi->xiM", y4)
-        y14 += 2 * einsum("Mxi->xiM", y5)
+        y14 = +einsum("Mxi->xiM", y3)
+        y14 += 2 * einsum("Mxi->xiM", y6)
         y15 = +einsum("MNxyzw,xiMwy->Niz", t.rdm_aa_aa, y12)  # c a^4
         y15 -= 1/4 * einsum("xyij,Mxyzj->Miz", t.t1_aa_cc, y1)  # c^2 a^3
         y15 -= 1/2 * einsum("MNxy,iMx->Niy", t.rdm_a_a, y13)  # c a^2
         y15 += 1/2 * einsum("xyij,yjM->Mix", t.t1_aa_cc, y14)  # c^2 a^2
-        y16 = +einsum("Mxi->xMi", y4)
-        y16 += 2 * einsum("Mxi->xMi", y5)
-        y17 = +einsum("xi,xMj->Mij", t.t1_a_c, y16)  # c^2 a
-        y17 -= 1/2 * einsum("xyiz,Mxyzj->Mij", t.t1_aa_ca, y1)  # c^2 a^3
-        y17 -= einsum("MxyzNi,Mxyjz->Nij", x3, r.aa_ca)  # c^2 a^3
-        y18 = einsum("axij,xjM->aiM", t.t1_ea_cc, y14)  # c^2 a e
-        y19 = +einsum("Mxyzi->xyzMi", y8)
-        y19 += 2 * einsum("Myxzi->xyzMi", y9)
-        y19 += 1/2 * einsum("Myzxi->xyzMi", y1)
-        y20 = +einsum("axyz,xyzMi->Mai", t.t1_ea_aa, y19)  # c a^3 e
-        y20 -= einsum("ax,xMi->Mai", t.t1_e_a, y16)  # c a e
+        y16 = +einsum("xyiz,Mxyzj->Mij", t.t1_aa_ca, y1)  # c^2 a^3
+        y16 -= 4 * einsum("MxyzNi,Mxyjz->Nij", x5, r.aa_ca)  # c^2 a^3
+        y17 = einsum("axij,xjM->aiM", t.t1_ea_cc, y14)  # c^2 a e
+        y18 = +einsum("Mxyzi->xyzMi", y8)
+        y18 += 2 * einsum("Myxzi->xyzMi", y9)
+        y18 += 1/2 * einsum("Myzxi->xyzMi", y1)
+        y19 = +einsum("Mxi->xMi", y3)
+        y19 += 2 * einsum("Mxi->xMi", y6)
+        y20 = +einsum("axyz,xyzMi->Mai", t.t1_ea_aa, y18)  # c a^3 e
+        y20 -= einsum("ax,xMi->Mai", t.t1_e_a, y19)  # c a e
         return {
-            "q_a_a": -1/2 * y7,
+            "q_a_a": -1/2 * y5,
             "q_a_e": -1/2 * y11,
             "q_c_a": -y15,
-            "q_c_c": 1/2 * y17,
-            "q_c_e": -1/2 * einsum("aiM->Mia", y18),
+            "q_c_c": -1/4 * y16,
+            "q_c_e": -1/2 * einsum("aiM->Mia", y17),
             "q_e_c": 1/2 * y20,
         }
 

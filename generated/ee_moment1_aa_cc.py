@@ -19,64 +19,59 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'c a^4': 1, 'c a^5': 1, 'c^2 a^3': 1, 'c^2 a^4': 1}
-COST_PER_VECTOR = {'a e': 1, 'a^2': 1, 'a^2 e': 1, 'a^3': 1, 'a^5': 1, 'c a': 1, 'c^2': 1, 'c^2 a^2 e': 2, 'c^2 a^3': 5, 'c^2 a^4': 2, 'c^3 a^2': 2}
+COST_ONCE = {'c a^3': 1, 'c a^4': 1, 'c a^5': 1, 'c^2 a^2': 1, 'c^2 a^3': 1, 'c^2 a^4': 1}
+COST_PER_VECTOR = {'a e': 1, 'a^2 e': 1, 'a^3': 1, 'a^5': 1, 'c^2 a^2 e': 2, 'c^2 a^3': 4, 'c^2 a^4': 2, 'c^3 a^2': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("MNxy,xzij->MNyzij", t.rdm_a_a, t.t1_aa_cc)  # c^2 a^3
-    x2 = +einsum("MNxyij->MxyiNj", x1)
-    x2 -= 1/4 * einsum("MNxyzw,xyij->MzwiNj", t.rdm_aa_aa, t.t1_aa_cc)  # c^2 a^4
-    x3 = +einsum("xyiz,MNxywu->MwuiNz", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
-    x3 += 4 * einsum("xyiz,MNyw->MwxiNz", t.t1_aa_ca, t.rdm_a_a)  # c a^4
+    x1 = einsum("MN,xyij->MNxyij", t.rdm_o_o, t.t1_aa_cc)  # c^2 a^2
+    x2 = einsum("MNxy,xzij->MNyzij", t.rdm_a_a, t.t1_aa_cc)  # c^2 a^3
+    x3 = +einsum("MNxyij->MxijNy", x1)
+    x3 -= einsum("MNxyij->MxijNy", x2)
+    x4 = +einsum("MNxyij->MxyiNj", x1)
+    x4 -= 2 * einsum("MNxyij->MxyiNj", x2)
+    x4 += 1/2 * einsum("MNxyzw,xyij->MzwiNj", t.rdm_aa_aa, t.t1_aa_cc)  # c^2 a^4
+    x5 = +einsum("xyiz,MN->MxyiNz", t.t1_aa_ca, t.rdm_o_o)  # c a^3
+    x5 += 1/2 * einsum("xyiz,MNxywu->MwuiNz", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
+    x5 += 2 * einsum("xyiz,MNyw->MwxiNz", t.t1_aa_ca, t.rdm_a_a)  # c a^4
 
     def forward(r):
-        y1 = +einsum("MNxy,Nxz->Myz", t.rdm_a_a, r.q_a_a)  # a^3
-        y1 -= einsum("MN,Nxy->Mxy", t.rdm_o_o, r.q_a_a)  # a^2
-        y2 = einsum("MN,Nxi->Mxi", t.rdm_o_o, r.q_a_c)  # c a
-        y3 = +einsum("MN,Nxa->Mxa", t.rdm_o_o, r.q_a_e)  # a e
-        y3 -= einsum("MNxy,Nxa->Mya", t.rdm_a_a, r.q_a_e)  # a^2 e
-        y4 = einsum("axij,Mya->xijMy", t.t1_ea_cc, r.q_a_e)  # c^2 a^2 e
-        y5 = einsum("MNxyzw,Nyu->Mxzwu", t.rdm_aa_aa, r.q_a_a)  # a^5
-        y6 = einsum("MN,Nij->Mij", t.rdm_o_o, r.q_c_c)  # c^2
-        y7 = +einsum("MNxyij,Nzy->Mxzij", x1, r.q_a_a)  # c^2 a^3
-        y7 -= 2 * einsum("MxyiNj,Njk->Mxyik", x2, r.q_c_c)  # c^3 a^2
-        y7 -= einsum("xyij,Mzy->Mzxij", t.t1_aa_cc, y1)  # c^2 a^3
-        y7 -= einsum("xyiz,Mzj->Mxyji", t.t1_aa_ca, y2)  # c^2 a^3
-        y7 -= einsum("axij,Mya->Myxij", t.t1_ea_cc, y3)  # c^2 a^2 e
-        y7 += 1/2 * einsum("MxyiNz,Nzj->Mxyij", x3, r.q_a_c)  # c^2 a^3
-        y7 += 1/2 * einsum("MNxyzw,xijNy->Mzwij", t.rdm_aa_aa, y4)  # c^2 a^4
-        y7 -= 1/2 * einsum("xyij,Mxzwy->Mzwij", t.t1_aa_cc, y5)  # c^2 a^4
-        y7 -= einsum("xyij,Mjk->Mxyki", t.t1_aa_cc, y6)  # c^3 a^2
-        y7 -= einsum("MNxy,xijNz->Myzij", t.rdm_a_a, y4)  # c^2 a^3
+        y1 = +einsum("MN,Nxa->Mxa", t.rdm_o_o, r.q_a_e)  # a e
+        y1 -= einsum("MNxy,Nxa->Mya", t.rdm_a_a, r.q_a_e)  # a^2 e
+        y2 = einsum("MNxy,Nxz->Myz", t.rdm_a_a, r.q_a_a)  # a^3
+        y3 = einsum("axij,Mya->xijMy", t.t1_ea_cc, r.q_a_e)  # c^2 a^2 e
+        y4 = einsum("MNxyzw,Nyu->Mxzwu", t.rdm_aa_aa, r.q_a_a)  # a^5
+        y5 = +einsum("MxijNy,Nzy->Mxzij", x3, r.q_a_a)  # c^2 a^3
+        y5 -= einsum("MxyiNj,Njk->Mxyik", x4, r.q_c_c)  # c^3 a^2
+        y5 += einsum("axij,Mya->Myxij", t.t1_ea_cc, y1)  # c^2 a^2 e
+        y5 += einsum("xyij,Mzy->Mzxij", t.t1_aa_cc, y2)  # c^2 a^3
+        y5 -= 1/2 * einsum("MNxyzw,xijNy->Mzwij", t.rdm_aa_aa, y3)  # c^2 a^4
+        y5 += 1/2 * einsum("xyij,Mxzwy->Mzwij", t.t1_aa_cc, y4)  # c^2 a^4
+        y5 -= einsum("MxyiNz,Nzj->Mxyij", x5, r.q_a_c)  # c^2 a^3
+        y5 += einsum("MNxy,xijNz->Myzij", t.rdm_a_a, y3)  # c^2 a^3
         return {
-            "aa_cc": -1/2 * y7,
+            "aa_cc": 1/2 * y5,
         }
 
     def transposed(r):
         y1 = einsum("xyij,Mzwij->xyMzw", t.t1_aa_cc, r.aa_cc)  # c^2 a^4
         y2 = einsum("xyij,Myzij->xMz", t.t1_aa_cc, r.aa_cc)  # c^2 a^3
         y3 = +einsum("MNxyzw,yuMzw->Nxu", t.rdm_aa_aa, y1)  # a^5
-        y3 += 2 * einsum("MN,xMy->Nyx", t.rdm_o_o, y2)  # a^2
-        y3 += 2 * einsum("MNxyij,Mxzij->Nzy", x1, r.aa_cc)  # c^2 a^3
+        y3 -= 2 * einsum("MxijNy,Mxzij->Nzy", x3, r.aa_cc)  # c^2 a^3
         y3 -= 2 * einsum("MNxy,zMy->Nxz", t.rdm_a_a, y2)  # a^3
-        y4 = einsum("xyiz,Mxyij->zMj", t.t1_aa_ca, r.aa_cc)  # c^2 a^3
-        y5 = +einsum("MxyiNz,Mxyij->Nzj", x3, r.aa_cc)  # c^2 a^3
-        y5 += 2 * einsum("MN,xMi->Nxi", t.rdm_o_o, y4)  # c a
-        y6 = einsum("axij,Mxyij->aMy", t.t1_ea_cc, r.aa_cc)  # c^2 a^2 e
-        y7 = +einsum("MNxy,Myzij->xijNz", t.rdm_a_a, r.aa_cc)  # c^2 a^3
-        y7 -= 1/2 * einsum("MNxyzw,Mzwij->xijNy", t.rdm_aa_aa, r.aa_cc)  # c^2 a^4
-        y8 = +einsum("MNxy,aMy->Nxa", t.rdm_a_a, y6)  # a^2 e
-        y8 += einsum("axij,xijMy->Mya", t.t1_ea_cc, y7)  # c^2 a^2 e
-        y8 -= einsum("MN,aMx->Nxa", t.rdm_o_o, y6)  # a e
-        y9 = einsum("xyij,Mxyjk->iMk", t.t1_aa_cc, r.aa_cc)  # c^3 a^2
-        y10 = +einsum("MxyiNj,Mxyik->Njk", x2, r.aa_cc)  # c^3 a^2
-        y10 += 1/2 * einsum("MN,iMj->Nij", t.rdm_o_o, y9)  # c^2
+        y4 = einsum("MxyiNz,Mxyij->Nzj", x5, r.aa_cc)  # c^2 a^3
+        y5 = einsum("axij,Mxyij->aMy", t.t1_ea_cc, r.aa_cc)  # c^2 a^2 e
+        y6 = +einsum("MNxy,Myzij->xijNz", t.rdm_a_a, r.aa_cc)  # c^2 a^3
+        y6 -= 1/2 * einsum("MNxyzw,Mzwij->xijNy", t.rdm_aa_aa, r.aa_cc)  # c^2 a^4
+        y7 = +einsum("MNxy,aMy->Nxa", t.rdm_a_a, y5)  # a^2 e
+        y7 += einsum("axij,xijMy->Mya", t.t1_ea_cc, y6)  # c^2 a^2 e
+        y7 -= einsum("MN,aMx->Nxa", t.rdm_o_o, y5)  # a e
+        y8 = einsum("MxyiNj,Mxyik->Njk", x4, r.aa_cc)  # c^3 a^2
         return {
             "q_a_a": -1/4 * y3,
-            "q_a_c": -1/4 * y5,
-            "q_a_e": 1/2 * y8,
-            "q_c_c": y10,
+            "q_a_c": -1/2 * y4,
+            "q_a_e": 1/2 * y7,
+            "q_c_c": -1/2 * y8,
         }
 
     return [forward, transposed]

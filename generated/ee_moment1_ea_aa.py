@@ -23,39 +23,39 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^5 e': 1, 'a^6 e': 1, 'c a^5': 1, 'c a^6': 1}
-COST_PER_VECTOR = {'a e^2': 1, 'a^2 e': 1, 'a^3 e^2': 2, 'a^4 e': 4, 'a^5': 1, 'a^5 e': 2, 'a^6 e': 1, 'c a e': 2, 'c a e^2': 1, 'c a^2 e': 1, 'c a^3 e': 2, 'c a^4': 1, 'c a^4 e': 1}
+COST_ONCE = {'a^5 e': 1, 'a^6 e': 1, 'c a^4': 1, 'c a^5': 1, 'c a^6': 1}
+COST_PER_VECTOR = {'a e^2': 1, 'a^2 e': 1, 'a^3 e^2': 2, 'a^4 e': 4, 'a^5': 1, 'a^5 e': 2, 'a^6 e': 1, 'c a e': 1, 'c a e^2': 1, 'c a^2 e': 1, 'c a^3 e': 2, 'c a^4': 1, 'c a^4 e': 1}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("MNxyzwuv,uviz->MwxyNi", t.rdm_aaa_aaa, t.t1_aa_ca)  # c a^6
-    x1 -= einsum("xyiz,MNwuxy->MzwuNi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
+    x1 = +einsum("xi,MNyzxw->MwyzNi", t.t1_a_c, t.rdm_aa_aa)  # c a^4
+    x1 -= 1/2 * einsum("MNxyzwuv,uviz->MwxyNi", t.rdm_aaa_aaa, t.t1_aa_ca)  # c a^6
+    x1 += 1/2 * einsum("xyiz,MNwuxy->MzwuNi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
     x2 = einsum("axyz,MNwuyz->axMNwu", t.t1_ea_aa, t.rdm_aa_aa)  # a^5 e
     x3 = +einsum("axMNyz->MxyzNa", x2)
     x3 -= einsum("axyz,MNxwuyzv->MvwuNa", t.t1_ea_aa, t.rdm_aaa_aaa)  # a^6 e
 
     def forward(r):
         y1 = einsum("MNxyzw,Nuw->Mxyzu", t.rdm_aa_aa, r.q_a_a)  # a^5
-        y2 = +einsum("axiy,Mix->aMy", t.t1_ea_ca, r.q_c_a)  # c a^2 e
-        y2 -= einsum("ax,Mba->bMx", t.t1_e_a, r.q_e_e)  # a e^2
-        y2 += einsum("abix,Mib->aMx", t.t1_ee_ca, r.q_c_e)  # c a e^2
-        y2 += einsum("ai,Mix->aMx", t.t1_e_c, r.q_c_a)  # c a e
-        y2 += einsum("xi,Mai->aMx", t.t1_a_c, r.q_e_c)  # c a e
-        y2 += einsum("ax,Mxy->aMy", t.t1_e_a, r.q_a_a)  # a^2 e
-        y3 = einsum("MNxyzw,Niw->Mxyzi", t.rdm_aa_aa, r.q_c_a)  # c a^4
-        y4 = einsum("abxy,Mzb->axyMz", t.t1_ee_aa, r.q_a_e)  # a^3 e^2
-        y5 = +einsum("ayzMx->aMxyz", y4)
-        y5 += einsum("axyz,Mwx->aMwyz", t.t1_ea_aa, r.q_a_a)  # a^4 e
-        y5 -= 2 * einsum("axyz,Mzw->aMxyw", t.t1_ea_aa, r.q_a_a)  # a^4 e
-        y5 += 2 * einsum("axiy,Miz->aMxyz", t.t1_ea_ca, r.q_c_a)  # c a^3 e
+        y2 = einsum("MNxyzw,Niw->Mxyzi", t.rdm_aa_aa, r.q_c_a)  # c a^4
+        y3 = einsum("abxy,Mzb->axyMz", t.t1_ee_aa, r.q_a_e)  # a^3 e^2
+        y4 = +einsum("ayzMx->aMxyz", y3)
+        y4 += einsum("axyz,Mwx->aMwyz", t.t1_ea_aa, r.q_a_a)  # a^4 e
+        y4 -= 2 * einsum("axyz,Mzw->aMxyw", t.t1_ea_aa, r.q_a_a)  # a^4 e
+        y4 += 2 * einsum("axiy,Miz->aMxyz", t.t1_ea_ca, r.q_c_a)  # c a^3 e
+        y5 = +einsum("axiy,Mix->aMy", t.t1_ea_ca, r.q_c_a)  # c a^2 e
+        y5 -= einsum("ax,Mba->bMx", t.t1_e_a, r.q_e_e)  # a e^2
+        y5 += einsum("abix,Mib->aMx", t.t1_ee_ca, r.q_c_e)  # c a e^2
+        y5 += einsum("ai,Mix->aMx", t.t1_e_c, r.q_c_a)  # c a e
+        y5 += einsum("ax,Mxy->aMy", t.t1_e_a, r.q_a_a)  # a^2 e
         y6 = +einsum("axyz,Mwuyz->Maxwu", t.t1_ea_aa, y1)  # a^5 e
-        y6 -= einsum("MNxyzw,aNw->Mazxy", t.rdm_aa_aa, y2)  # a^4 e
-        y6 -= 1/2 * einsum("MxyzNi,Nai->Maxyz", x1, r.q_e_c)  # c a^3 e
-        y6 -= einsum("axiy,Mzwyi->Maxzw", t.t1_ea_ca, y3)  # c a^4 e
+        y6 += einsum("MxyzNi,Nai->Maxyz", x1, r.q_e_c)  # c a^3 e
+        y6 -= einsum("axiy,Mzwyi->Maxzw", t.t1_ea_ca, y2)  # c a^4 e
         y6 -= 1/2 * einsum("axMNyz,Nwx->Mawyz", x2, r.q_a_a)  # a^4 e
-        y6 -= 1/2 * einsum("MNxyzw,azwNu->Mauxy", t.rdm_aa_aa, y4)  # a^5 e
+        y6 -= 1/2 * einsum("MNxyzw,azwNu->Mauxy", t.rdm_aa_aa, y3)  # a^5 e
         y6 -= 1/2 * einsum("MxyzNa,Nba->Mbxyz", x3, r.q_e_e)  # a^3 e^2
-        y6 += 1/2 * einsum("MNxyzwuv,aNzuv->Mawxy", t.rdm_aaa_aaa, y5)  # a^6 e
+        y6 += 1/2 * einsum("MNxyzwuv,aNzuv->Mawxy", t.rdm_aaa_aaa, y4)  # a^6 e
+        y6 -= einsum("MNxyzw,aNw->Mazxy", t.rdm_aa_aa, y5)  # a^4 e
         return {
             "ea_aa": -1/2 * y6,
         }
@@ -78,8 +78,7 @@ def build(einsum, active, t):
         y8 += einsum("MNxyzw,iwMxy->Niz", t.rdm_aa_aa, y7)  # c a^4
         y8 += einsum("axiy,Mxyza->Miz", t.t1_ea_ca, y3)  # c a^3 e
         y9 = einsum("abix,Mxb->aiM", t.t1_ee_ca, y2)  # c a e^2
-        y10 = +einsum("MxyzNi,Maxyz->Nai", x1, r.ea_aa)  # c a^3 e
-        y10 -= 2 * einsum("xi,Mxa->Mai", t.t1_a_c, y2)  # c a e
+        y10 = einsum("MxyzNi,Maxyz->Nia", x1, r.ea_aa)  # c a^3 e
         y11 = +einsum("ax,Mxb->Mba", t.t1_e_a, y2)  # a e^2
         y11 += 1/2 * einsum("MxyzNa,Mbxyz->Nba", x3, r.ea_aa)  # a^3 e^2
         return {
@@ -87,7 +86,7 @@ def build(einsum, active, t):
             "q_a_e": -1/4 * einsum("aMx->Mxa", y6),
             "q_c_a": -1/2 * y8,
             "q_c_e": 1/2 * einsum("aiM->Mia", y9),
-            "q_e_c": 1/4 * y10,
+            "q_e_c": -1/2 * einsum("Mia->Mai", y10),
             "q_e_e": 1/2 * y11,
         }
 

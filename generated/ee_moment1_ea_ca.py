@@ -27,47 +27,47 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^4 e': 1, 'a^5 e': 1, 'c a^3 e': 1, 'c a^4': 1, 'c a^4 e': 1, 'c a^5': 1}
-COST_PER_VECTOR = {'a^3': 1, 'a^5': 2, 'c a e': 2, 'c a^2': 1, 'c a^2 e': 1, 'c a^2 e^2': 2, 'c a^3 e': 5, 'c a^4': 1, 'c a^4 e': 2, 'c e^2': 1, 'c^2 a e': 1, 'c^2 a^2 e': 2, 'c^2 a^3 e': 1, 'c^2 e': 1, 'c^2 e^2': 1}
+COST_ONCE = {'a^3 e': 1, 'a^4 e': 1, 'a^5 e': 1, 'c a^2 e': 1, 'c a^3': 1, 'c a^3 e': 1, 'c a^4': 1, 'c a^4 e': 1, 'c a^5': 1}
+COST_PER_VECTOR = {'a^3': 1, 'a^5': 2, 'c a^2': 1, 'c a^2 e': 1, 'c a^2 e^2': 2, 'c a^3 e': 5, 'c a^4': 1, 'c a^4 e': 2, 'c e^2': 1, 'c^2 a e': 1, 'c^2 a^2 e': 2, 'c^2 a^3 e': 1, 'c^2 e^2': 1}
 
 
 def build(einsum, active, t):
     x1 = einsum("MNxy,aziy->MNxazi", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
-    x2 = +einsum("xyiz,MNwz->MxiwNy", t.t1_aa_ca, t.rdm_a_a)  # c a^4
-    x2 -= einsum("xyiz,MNywzu->MuiwNx", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
-    x3 = +einsum("axyz,MNxwzu->MauwNy", t.t1_ea_aa, t.rdm_aa_aa)  # a^5 e
-    x3 += einsum("axyz,MNwz->MaxwNy", t.t1_ea_aa, t.rdm_a_a)  # a^4 e
+    x2 = +einsum("axyz,MNxwzu->MauwNy", t.t1_ea_aa, t.rdm_aa_aa)  # a^5 e
+    x2 += einsum("axyz,MNwz->MaxwNy", t.t1_ea_aa, t.rdm_a_a)  # a^4 e
+    x2 += einsum("ax,MNyz->MazyNx", t.t1_e_a, t.rdm_a_a)  # a^3 e
+    x3 = +einsum("xi,MNyz->MziyNx", t.t1_a_c, t.rdm_a_a)  # c a^3
+    x3 -= einsum("xyiz,MNwz->MxiwNy", t.t1_aa_ca, t.rdm_a_a)  # c a^4
+    x3 += einsum("xyiz,MNywzu->MuiwNx", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
     x4 = einsum("axiy,MNxzyw->aiMNzw", t.t1_ea_ca, t.rdm_aa_aa)  # c a^4 e
-    x5 = +einsum("aiMNyx->MxiyNa", x4)
-    x5 += einsum("MNyaxi->MxiyNa", x1)
-    x6 = +einsum("aiMNyx->MaxyNi", x4)
-    x6 += einsum("MNyaxi->MaxyNi", x1)
+    x5 = +einsum("ai,MNxy->MayxNi", t.t1_e_c, t.rdm_a_a)  # c a^2 e
+    x5 += einsum("aiMNyx->MaxyNi", x4)
+    x5 += einsum("MNyaxi->MaxyNi", x1)
+    x6 = +einsum("aiMNyx->MxiyNa", x4)
+    x6 += einsum("MNyaxi->MxiyNa", x1)
 
     def forward(r):
         y1 = einsum("MNxy,Nzy->Mxz", t.rdm_a_a, r.q_a_a)  # a^3
-        y2 = +einsum("ax,Mxi->aiM", t.t1_e_a, r.q_a_c)  # c a e
-        y2 += einsum("ai,Mij->ajM", t.t1_e_c, r.q_c_c)  # c^2 e
-        y2 -= einsum("abij,Mjb->aiM", t.t1_ee_cc, r.q_c_e)  # c^2 e^2
-        y2 -= einsum("axij,Mjx->aiM", t.t1_ea_cc, r.q_c_a)  # c^2 a e
-        y2 -= einsum("xi,Max->aiM", t.t1_a_c, r.q_e_a)  # c a e
-        y2 -= einsum("ai,Mba->biM", t.t1_e_c, r.q_e_e)  # c e^2
-        y3 = einsum("abix,Myb->aixMy", t.t1_ee_ca, r.q_a_e)  # c a^2 e^2
-        y4 = einsum("MNxyzw,Niw->Mxyzi", t.rdm_aa_aa, r.q_c_a)  # c a^4
-        y5 = einsum("MNxy,Niy->Mxi", t.rdm_a_a, r.q_c_a)  # c a^2
-        y6 = +einsum("MNxyzw,Nuw->Mzyxu", t.rdm_aa_aa, r.q_a_a)  # a^5
-        y6 -= einsum("MNxyzw,Nyu->Mwxuz", t.rdm_aa_aa, r.q_a_a)  # a^5
+        y2 = einsum("abix,Myb->aixMy", t.t1_ee_ca, r.q_a_e)  # c a^2 e^2
+        y3 = einsum("MNxyzw,Niw->Mxyzi", t.rdm_aa_aa, r.q_c_a)  # c a^4
+        y4 = einsum("MNxy,Niy->Mxi", t.rdm_a_a, r.q_c_a)  # c a^2
+        y5 = +einsum("MNxyzw,Nuw->Mzyxu", t.rdm_aa_aa, r.q_a_a)  # a^5
+        y5 -= einsum("MNxyzw,Nyu->Mwxuz", t.rdm_aa_aa, r.q_a_a)  # a^5
+        y6 = +einsum("abij,Mjb->aiM", t.t1_ee_cc, r.q_c_e)  # c^2 e^2
+        y6 += einsum("axij,Mjx->aiM", t.t1_ea_cc, r.q_c_a)  # c^2 a e
+        y6 += einsum("ai,Mba->biM", t.t1_e_c, r.q_e_e)  # c e^2
         y7 = +einsum("axiy,Mzy->Maxiz", t.t1_ea_ca, y1)  # c a^3 e
-        y7 += einsum("MNxy,aiN->Mayix", t.rdm_a_a, y2)  # c a^2 e
         y7 -= einsum("MNxayi,Nzy->Mazix", x1, r.q_a_a)  # c a^3 e
-        y7 -= einsum("MNxy,aiyNz->Mazix", t.rdm_a_a, y3)  # c a^3 e
-        y7 -= einsum("MNxyzw,aiwNy->Mazix", t.rdm_aa_aa, y3)  # c a^4 e
-        y7 += einsum("MxiyNz,Naz->Maxiy", x2, r.q_e_a)  # c a^3 e
-        y7 -= einsum("axij,Mxyzj->Maziy", t.t1_ea_cc, y4)  # c^2 a^3 e
-        y7 += einsum("axij,Myj->Maxiy", t.t1_ea_cc, y5)  # c^2 a^2 e
-        y7 += einsum("MaxyNz,Nzi->Maxiy", x3, r.q_a_c)  # c a^3 e
-        y7 -= einsum("axiy,Mzwxy->Maziw", t.t1_ea_ca, y6)  # c a^4 e
-        y7 -= einsum("MxiyNa,Nba->Mbxiy", x5, r.q_e_e)  # c a^2 e^2
-        y7 += einsum("MaxyNi,Nij->Maxjy", x6, r.q_c_c)  # c^2 a^2 e
+        y7 -= einsum("MNxy,aiyNz->Mazix", t.rdm_a_a, y2)  # c a^3 e
+        y7 -= einsum("MNxyzw,aiwNy->Mazix", t.rdm_aa_aa, y2)  # c a^4 e
+        y7 += einsum("MaxyNz,Nzi->Maxiy", x2, r.q_a_c)  # c a^3 e
+        y7 -= einsum("axij,Mxyzj->Maziy", t.t1_ea_cc, y3)  # c^2 a^3 e
+        y7 += einsum("axij,Myj->Maxiy", t.t1_ea_cc, y4)  # c^2 a^2 e
+        y7 -= einsum("MxiyNz,Naz->Maxiy", x3, r.q_e_a)  # c a^3 e
+        y7 -= einsum("axiy,Mzwxy->Maziw", t.t1_ea_ca, y5)  # c a^4 e
+        y7 -= einsum("MNxy,aiN->Mayix", t.rdm_a_a, y6)  # c a^2 e
+        y7 += einsum("MaxyNi,Nij->Maxjy", x5, r.q_c_c)  # c^2 a^2 e
+        y7 -= einsum("MxiyNa,Nba->Mbxiy", x6, r.q_e_e)  # c a^2 e^2
         return {
             "ea_ca": -y7,
         }
@@ -79,32 +79,29 @@ def build(einsum, active, t):
         y3 -= einsum("MNxyzw,uzMwy->Nxu", t.rdm_aa_aa, y2)  # a^5
         y3 -= einsum("MNxayi,Mazix->Nzy", x1, r.ea_ca)  # c a^3 e
         y3 += einsum("MNxyzw,xuMwy->Nuz", t.rdm_aa_aa, y2)  # a^5
-        y4 = einsum("MNxy,Mayix->Nai", t.rdm_a_a, r.ea_ca)  # c a^2 e
-        y5 = +einsum("MaxyNz,Maxiy->Nzi", x3, r.ea_ca)  # c a^3 e
-        y5 += einsum("ax,Mai->Mxi", t.t1_e_a, y4)  # c a e
-        y6 = +einsum("MNxy,Mazix->aiyNz", t.rdm_a_a, r.ea_ca)  # c a^3 e
-        y6 += einsum("MNxyzw,Mawiy->aizNx", t.rdm_aa_aa, r.ea_ca)  # c a^4 e
-        y7 = einsum("abix,bixMy->aMy", t.t1_ee_ca, y6)  # c a^2 e^2
-        y8 = einsum("axij,Maxjy->iMy", t.t1_ea_cc, r.ea_ca)  # c^2 a^2 e
-        y9 = einsum("axij,Mayjz->xiMyz", t.t1_ea_cc, r.ea_ca)  # c^2 a^3 e
-        y10 = +einsum("MNxy,iMx->Niy", t.rdm_a_a, y8)  # c a^2
-        y10 += einsum("MNxyzw,xiMwy->Niz", t.rdm_aa_aa, y9)  # c a^4
-        y10 -= einsum("axij,Maj->Mix", t.t1_ea_cc, y4)  # c^2 a e
-        y11 = +einsum("ai,Maj->Mij", t.t1_e_c, y4)  # c^2 e
-        y11 += einsum("MaxyNi,Maxjy->Nij", x6, r.ea_ca)  # c^2 a^2 e
-        y12 = einsum("abij,Mbj->aiM", t.t1_ee_cc, y4)  # c^2 e^2
-        y13 = +einsum("MxiyNz,Maxiy->Naz", x2, r.ea_ca)  # c a^3 e
-        y13 -= einsum("xi,Mai->Max", t.t1_a_c, y4)  # c a e
-        y14 = +einsum("MxiyNa,Mbxiy->Nba", x5, r.ea_ca)  # c a^2 e^2
-        y14 += einsum("ai,Mbi->Mba", t.t1_e_c, y4)  # c e^2
+        y4 = einsum("MaxyNz,Maxiy->Nzi", x2, r.ea_ca)  # c a^3 e
+        y5 = +einsum("MNxy,Mazix->aiyNz", t.rdm_a_a, r.ea_ca)  # c a^3 e
+        y5 += einsum("MNxyzw,Mawiy->aizNx", t.rdm_aa_aa, r.ea_ca)  # c a^4 e
+        y6 = einsum("abix,bixMy->aMy", t.t1_ee_ca, y5)  # c a^2 e^2
+        y7 = einsum("axij,Maxjy->iMy", t.t1_ea_cc, r.ea_ca)  # c^2 a^2 e
+        y8 = einsum("axij,Mayjz->xiMyz", t.t1_ea_cc, r.ea_ca)  # c^2 a^3 e
+        y9 = einsum("MNxy,Mayix->Nai", t.rdm_a_a, r.ea_ca)  # c a^2 e
+        y10 = +einsum("MNxy,iMx->Niy", t.rdm_a_a, y7)  # c a^2
+        y10 += einsum("MNxyzw,xiMwy->Niz", t.rdm_aa_aa, y8)  # c a^4
+        y10 -= einsum("axij,Maj->Mix", t.t1_ea_cc, y9)  # c^2 a e
+        y11 = einsum("MaxyNi,Maxjy->Nij", x5, r.ea_ca)  # c^2 a^2 e
+        y12 = einsum("abij,Mbj->aiM", t.t1_ee_cc, y9)  # c^2 e^2
+        y13 = einsum("MxiyNz,Maxiy->Nza", x3, r.ea_ca)  # c a^3 e
+        y14 = +einsum("MxiyNa,Mbxiy->Nba", x6, r.ea_ca)  # c a^2 e^2
+        y14 += einsum("ai,Mbi->Mba", t.t1_e_c, y9)  # c e^2
         return {
             "q_a_a": -y3,
-            "q_a_c": -y5,
-            "q_a_e": -einsum("aMx->Mxa", y7),
+            "q_a_c": -y4,
+            "q_a_e": -einsum("aMx->Mxa", y6),
             "q_c_a": y10,
             "q_c_c": -y11,
             "q_c_e": einsum("aiM->Mia", y12),
-            "q_e_a": -y13,
+            "q_e_a": einsum("Mxa->Max", y13),
             "q_e_e": y14,
         }
 

@@ -17,64 +17,55 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'c a^3 e': 1, 'c^2 a^2 e': 1, 'c^2 a^3': 1}
-COST_PER_VECTOR = {'a e': 2, 'a^2': 1, 'a^2 e': 1, 'a^3': 1, 'c a': 1, 'c^2': 1, 'c^2 a e^2': 3, 'c^2 a^2 e': 5, 'c^3 a e': 2, 'e^2': 1}
+COST_ONCE = {'c a^2 e': 1, 'c a^3 e': 1, 'c^2 a e': 1, 'c^2 a^2': 1, 'c^2 a^2 e': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'a e': 1, 'a^2 e': 1, 'a^3': 1, 'c^2 a e^2': 2, 'c^2 a^2 e': 4, 'c^3 a e': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("MNxy,axij->MNyaij", t.rdm_a_a, t.t1_ea_cc)  # c^2 a^2 e
-    x2 = einsum("MNxy,xzij->MNyzij", t.rdm_a_a, t.t1_aa_cc)  # c^2 a^3
-    x3 = einsum("MNxy,axiz->MNyaiz", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
+    x1 = einsum("MN,axij->MNaxij", t.rdm_o_o, t.t1_ea_cc)  # c^2 a e
+    x2 = einsum("MNxy,axij->MNyaij", t.rdm_a_a, t.t1_ea_cc)  # c^2 a^2 e
+    x3 = +einsum("MNaxij->MaxiNj", x1)
+    x3 -= einsum("MNxaij->MaxiNj", x2)
+    x4 = +einsum("MN,xyij->MxijNy", t.rdm_o_o, t.t1_aa_cc)  # c^2 a^2
+    x4 -= einsum("MNxy,xzij->MyijNz", t.rdm_a_a, t.t1_aa_cc)  # c^2 a^3
+    x5 = +einsum("MNaxij->MxijNa", x1)
+    x5 -= einsum("MNxaij->MxijNa", x2)
+    x6 = +einsum("MNxy,axiz->MayiNz", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
+    x6 -= einsum("MN,axiy->MaxiNy", t.rdm_o_o, t.t1_ea_ca)  # c a^2 e
 
     def forward(r):
-        y1 = einsum("MN,Nij->Mij", t.rdm_o_o, r.q_c_c)  # c^2
-        y2 = einsum("MN,Nab->Mab", t.rdm_o_o, r.q_e_e)  # e^2
-        y3 = einsum("MN,Nxi->Mxi", t.rdm_o_o, r.q_a_c)  # c a
-        y4 = +einsum("MNxy,Nxz->Myz", t.rdm_a_a, r.q_a_a)  # a^3
-        y4 -= einsum("MN,Nxy->Mxy", t.rdm_o_o, r.q_a_a)  # a^2
-        y5 = +einsum("MN,Nxa->Mxa", t.rdm_o_o, r.q_a_e)  # a e
-        y5 -= einsum("MNxy,Nxa->Mya", t.rdm_a_a, r.q_a_e)  # a^2 e
-        y6 = einsum("MN,Nax->Max", t.rdm_o_o, r.q_e_a)  # a e
-        y7 = +einsum("axij,Mjk->Maxki", t.t1_ea_cc, y1)  # c^3 a e
-        y7 -= einsum("MNxaij,Njk->Maxki", x1, r.q_c_c)  # c^3 a e
-        y7 += 1/2 * einsum("MNxyij,Nay->Maxij", x2, r.q_e_a)  # c^2 a^2 e
-        y7 -= 1/2 * einsum("MNxaij,Nba->Mbxij", x1, r.q_e_e)  # c^2 a e^2
-        y7 += 1/2 * einsum("axij,Mba->Mbxij", t.t1_ea_cc, y2)  # c^2 a e^2
-        y7 += einsum("axiy,Myj->Maxji", t.t1_ea_ca, y3)  # c^2 a^2 e
-        y7 -= 1/2 * einsum("axij,Myx->Mayij", t.t1_ea_cc, y4)  # c^2 a^2 e
-        y7 += 1/2 * einsum("abij,Mxb->Maxij", t.t1_ee_cc, y5)  # c^2 a e^2
-        y7 -= einsum("MNxaiy,Nyj->Maxji", x3, r.q_a_c)  # c^2 a^2 e
-        y7 -= 1/2 * einsum("xyij,May->Maxij", t.t1_aa_cc, y6)  # c^2 a^2 e
+        y1 = +einsum("MN,Nxa->Mxa", t.rdm_o_o, r.q_a_e)  # a e
+        y1 -= einsum("MNxy,Nxa->Mya", t.rdm_a_a, r.q_a_e)  # a^2 e
+        y2 = einsum("MNxy,Nxz->Myz", t.rdm_a_a, r.q_a_a)  # a^3
+        y3 = +einsum("MNaxij,Nyx->Mayij", x1, r.q_a_a)  # c^2 a^2 e
+        y3 -= 2 * einsum("MaxiNj,Njk->Maxik", x3, r.q_c_c)  # c^3 a e
+        y3 -= einsum("MxijNy,Nay->Maxij", x4, r.q_e_a)  # c^2 a^2 e
+        y3 += einsum("abij,Mxb->Maxij", t.t1_ee_cc, y1)  # c^2 a e^2
+        y3 -= einsum("axij,Myx->Mayij", t.t1_ea_cc, y2)  # c^2 a^2 e
+        y3 += einsum("MxijNa,Nba->Mbxij", x5, r.q_e_e)  # c^2 a e^2
+        y3 += 2 * einsum("MaxiNy,Nyj->Maxij", x6, r.q_a_c)  # c^2 a^2 e
         return {
-            "ea_cc": y7,
+            "ea_cc": 1/2 * y3,
         }
 
     def transposed(r):
         y1 = einsum("axij,Mayij->xMy", t.t1_ea_cc, r.ea_cc)  # c^2 a^2 e
-        y2 = +einsum("MN,xMy->Nyx", t.rdm_o_o, y1)  # a^2
+        y2 = +einsum("MNaxij,Mayij->Nyx", x1, r.ea_cc)  # c^2 a^2 e
         y2 -= einsum("MNxy,zMy->Nxz", t.rdm_a_a, y1)  # a^3
-        y3 = einsum("axiy,Maxij->yMj", t.t1_ea_ca, r.ea_cc)  # c^2 a^2 e
-        y4 = +einsum("MNxaiy,Maxij->Nyj", x3, r.ea_cc)  # c^2 a^2 e
-        y4 -= einsum("MN,xMi->Nxi", t.rdm_o_o, y3)  # c a
-        y5 = einsum("abij,Mbxij->aMx", t.t1_ee_cc, r.ea_cc)  # c^2 a e^2
-        y6 = +einsum("MNxy,aMy->Nxa", t.rdm_a_a, y5)  # a^2 e
-        y6 -= einsum("MN,aMx->Nxa", t.rdm_o_o, y5)  # a e
-        y7 = einsum("axij,Maxjk->iMk", t.t1_ea_cc, r.ea_cc)  # c^3 a e
-        y8 = +einsum("MN,iMj->Nij", t.rdm_o_o, y7)  # c^2
-        y8 -= einsum("MNxaij,Maxjk->Nik", x1, r.ea_cc)  # c^3 a e
-        y9 = einsum("xyij,Mayij->xMa", t.t1_aa_cc, r.ea_cc)  # c^2 a^2 e
-        y10 = +einsum("MNxyij,Maxij->Nay", x2, r.ea_cc)  # c^2 a^2 e
-        y10 += einsum("MN,xMa->Nax", t.rdm_o_o, y9)  # a e
-        y11 = einsum("axij,Mbxij->aMb", t.t1_ea_cc, r.ea_cc)  # c^2 a e^2
-        y12 = +einsum("MN,aMb->Nba", t.rdm_o_o, y11)  # e^2
-        y12 -= einsum("MNxaij,Mbxij->Nba", x1, r.ea_cc)  # c^2 a e^2
+        y3 = einsum("MaxiNy,Maxij->Nyj", x6, r.ea_cc)  # c^2 a^2 e
+        y4 = einsum("abij,Mbxij->aMx", t.t1_ee_cc, r.ea_cc)  # c^2 a e^2
+        y5 = +einsum("MNxy,aMy->Nxa", t.rdm_a_a, y4)  # a^2 e
+        y5 -= einsum("MN,aMx->Nxa", t.rdm_o_o, y4)  # a e
+        y6 = einsum("MaxiNj,Maxik->Njk", x3, r.ea_cc)  # c^3 a e
+        y7 = einsum("MxijNy,Maxij->Nya", x4, r.ea_cc)  # c^2 a^2 e
+        y8 = einsum("MxijNa,Mbxij->Nab", x5, r.ea_cc)  # c^2 a e^2
         return {
             "q_a_a": 1/2 * y2,
-            "q_a_c": y4,
-            "q_a_e": 1/2 * y6,
-            "q_c_c": y8,
-            "q_e_a": 1/2 * y10,
-            "q_e_e": 1/2 * y12,
+            "q_a_c": y3,
+            "q_a_e": 1/2 * y5,
+            "q_c_c": -y6,
+            "q_e_a": -1/2 * einsum("Mxa->Max", y7),
+            "q_e_e": 1/2 * einsum("Mba->Mab", y8),
         }
 
     return [forward, transposed]

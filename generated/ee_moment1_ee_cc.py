@@ -9,39 +9,34 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {}
-COST_PER_VECTOR = {'a e': 1, 'c a': 1, 'c^2': 1, 'c^2 a e^2': 2, 'c^2 e^3': 1, 'c^3 e^2': 1, 'e^2': 1}
+COST_ONCE = {'c a e^2': 1, 'c^2 a e': 1, 'c^2 e^2': 1}
+COST_PER_VECTOR = {'c^2 a e^2': 2, 'c^2 e^3': 1, 'c^3 e^2': 1}
 
 
 def build(einsum, active, t):
+    x1 = einsum("abij,MN->abijMN", t.t1_ee_cc, t.rdm_o_o)  # c^2 e^2
+    x2 = einsum("MN,axij->MNaxij", t.rdm_o_o, t.t1_ea_cc)  # c^2 a e
+    x3 = einsum("abix,MN->abixMN", t.t1_ee_ca, t.rdm_o_o)  # c a e^2
 
     def forward(r):
-        y1 = einsum("MN,Nij->Mij", t.rdm_o_o, r.q_c_c)  # c^2
-        y2 = einsum("MN,Nax->Max", t.rdm_o_o, r.q_e_a)  # a e
-        y3 = einsum("MN,Nab->Mab", t.rdm_o_o, r.q_e_e)  # e^2
-        y4 = einsum("MN,Nxi->Mxi", t.rdm_o_o, r.q_a_c)  # c a
-        y5 = +einsum("abij,Mjk->Mabki", t.t1_ee_cc, y1)  # c^3 e^2
-        y5 -= einsum("axij,Mbx->Mbaij", t.t1_ea_cc, y2)  # c^2 a e^2
-        y5 -= einsum("abij,Mcb->Mcaij", t.t1_ee_cc, y3)  # c^2 e^3
-        y5 += einsum("abix,Mxj->Mabji", t.t1_ee_ca, y4)  # c^2 a e^2
+        y1 = +einsum("abijMN,Njk->Mabki", x1, r.q_c_c)  # c^3 e^2
+        y1 -= einsum("MNaxij,Nbx->Mbaij", x2, r.q_e_a)  # c^2 a e^2
+        y1 -= einsum("abijMN,Ncb->Mcaij", x1, r.q_e_e)  # c^2 e^3
+        y1 += einsum("abixMN,Nxj->Mabji", x3, r.q_a_c)  # c^2 a e^2
         return {
-            "ee_cc": 1/2 * y5,
+            "ee_cc": 1/2 * y1,
         }
 
     def transposed(r):
-        y1 = einsum("abix,Mabij->xMj", t.t1_ee_ca, r.ee_cc)  # c^2 a e^2
-        y2 = einsum("MN,xMi->Nxi", t.rdm_o_o, y1)  # c a
-        y3 = einsum("abij,Mabjk->iMk", t.t1_ee_cc, r.ee_cc)  # c^3 e^2
-        y4 = einsum("MN,iMj->Nij", t.rdm_o_o, y3)  # c^2
-        y5 = einsum("axij,Mabij->xMb", t.t1_ea_cc, r.ee_cc)  # c^2 a e^2
-        y6 = einsum("MN,xMa->Nxa", t.rdm_o_o, y5)  # a e
-        y7 = einsum("abij,Mbcij->aMc", t.t1_ee_cc, r.ee_cc)  # c^2 e^3
-        y8 = einsum("MN,aMb->Nab", t.rdm_o_o, y7)  # e^2
+        y1 = einsum("abixMN,Mabij->xNj", x3, r.ee_cc)  # c^2 a e^2
+        y2 = einsum("abijMN,Mabjk->iNk", x1, r.ee_cc)  # c^3 e^2
+        y3 = einsum("MNaxij,Mabij->Nxb", x2, r.ee_cc)  # c^2 a e^2
+        y4 = einsum("abijMN,Mbcij->aNc", x1, r.ee_cc)  # c^2 e^3
         return {
-            "q_a_c": -1/2 * y2,
-            "q_c_c": 1/2 * y4,
-            "q_e_a": 1/2 * einsum("Mxa->Max", y6),
-            "q_e_e": -1/2 * einsum("Mba->Mab", y8),
+            "q_a_c": -1/2 * einsum("xMi->Mxi", y1),
+            "q_c_c": 1/2 * einsum("iMj->Mij", y2),
+            "q_e_a": 1/2 * einsum("Mxa->Max", y3),
+            "q_e_e": -1/2 * einsum("bMa->Mab", y4),
         }
 
     return [forward, transposed]

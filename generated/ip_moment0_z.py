@@ -6,20 +6,21 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {}
+COST_ONCE = {'a D': 1}
 COST_PER_VECTOR = {'a D': 1}
 
 
 def build(einsum, active, t):
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
 
     def forward(r):
-        y1 = active.apply("Mx,MD->D", "", "x", r.q_o_a, t.psi)  # a D
+        y1 = einsum("MxD,Mx->D", x1, r.q_o_a)  # a D
         return {
             "z": y1,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MD->Mx", "", "x", r.z, t.psi)  # a D
+        y1 = einsum("MxD,D->Mx", x1, r.z)  # a D
         return {
             "q_o_a": y1,
         }

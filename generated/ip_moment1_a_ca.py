@@ -11,40 +11,39 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'c a^3': 1}
+COST_ONCE = {'c a^3': 1, 'c a^4': 1}
 COST_PER_VECTOR = {'c a^2': 1, 'c a^2 e': 1, 'c a^3': 3, 'c a^4': 1, 'c e': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("xi,MNyz->xiMNyz", t.t1_a_c, t.rdm_a_a)  # c a^3
+    x1 = +einsum("xi,MNyz->MziyNx", t.t1_a_c, t.rdm_a_a)  # c a^3
+    x1 -= einsum("xyiz,MNwz->MxiwNy", t.t1_aa_ca, t.rdm_a_a)  # c a^4
 
     def forward(r):
-        y1 = einsum("xyiz,My->xizM", t.t1_aa_ca, r.q_o_a)  # c a^3
-        y2 = einsum("axiy,Ma->xiyM", t.t1_ea_ca, r.q_o_e)  # c a^2 e
-        y3 = +einsum("xiyM->xiMy", y1)
-        y3 -= einsum("xiyM->xiMy", y2)
-        y4 = einsum("ai,Ma->iM", t.t1_e_c, r.q_o_e)  # c e
-        y5 = +einsum("xiyM->iMxy", y1)
-        y5 -= einsum("xiyM->iMxy", y2)
-        y6 = +einsum("xiMNyz,Nx->Mziy", x1, r.q_o_a)  # c a^3
-        y6 -= einsum("MNxy,ziNy->Mzix", t.rdm_a_a, y3)  # c a^3
-        y6 += einsum("MNxy,iN->Myix", t.rdm_a_a, y4)  # c a^2
-        y6 -= einsum("MNxyzw,iNyw->Mzix", t.rdm_aa_aa, y5)  # c a^4
+        y1 = einsum("axiy,Ma->xiyM", t.t1_ea_ca, r.q_o_e)  # c a^2 e
+        y2 = einsum("ai,Ma->iM", t.t1_e_c, r.q_o_e)  # c e
+        y3 = +einsum("xyiz,My->iMxz", t.t1_aa_ca, r.q_o_a)  # c a^3
+        y3 -= einsum("xiyM->iMxy", y1)
+        y4 = +einsum("MxiyNz,Nz->Mxiy", x1, r.q_o_a)  # c a^3
+        y4 += einsum("MNxy,ziyN->Mzix", t.rdm_a_a, y1)  # c a^3
+        y4 += einsum("MNxy,iN->Myix", t.rdm_a_a, y2)  # c a^2
+        y4 -= einsum("MNxyzw,iNyw->Mzix", t.rdm_aa_aa, y3)  # c a^4
         return {
-            "a_ca": y6,
+            "a_ca": y4,
         }
 
     def transposed(r):
-        y1 = +einsum("MNxy,Mzix->ziyN", t.rdm_a_a, r.a_ca)  # c a^3
-        y1 += einsum("MNxyzw,Mwiy->xizN", t.rdm_aa_aa, r.a_ca)  # c a^4
-        y2 = +einsum("xyiz,yizM->Mx", t.t1_aa_ca, y1)  # c a^3
-        y2 += einsum("xiMNyz,Mziy->Nx", x1, r.a_ca)  # c a^3
+        y1 = einsum("MNxyzw,Mwiy->Nxzi", t.rdm_aa_aa, r.a_ca)  # c a^4
+        y2 = +einsum("MxiyNz,Mxiy->Nz", x1, r.a_ca)  # c a^3
+        y2 += einsum("xyiz,Myzi->Mx", t.t1_aa_ca, y1)  # c a^3
         y3 = einsum("MNxy,Myix->Ni", t.rdm_a_a, r.a_ca)  # c a^2
-        y4 = +einsum("ai,Mi->Ma", t.t1_e_c, y3)  # c e
-        y4 += einsum("axiy,xiyM->Ma", t.t1_ea_ca, y1)  # c a^2 e
+        y4 = +einsum("MNxy,Mzix->ziyN", t.rdm_a_a, r.a_ca)  # c a^3
+        y4 += einsum("Mxyi->xiyM", y1)
+        y5 = +einsum("ai,Mi->Ma", t.t1_e_c, y3)  # c e
+        y5 += einsum("axiy,xiyM->Ma", t.t1_ea_ca, y4)  # c a^2 e
         return {
             "q_o_a": y2,
-            "q_o_e": y4,
+            "q_o_e": y5,
         }
 
     return [forward, transposed]

@@ -9,35 +9,33 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {}
-COST_PER_VECTOR = {'a': 1, 'c^2 a e': 2, 'c^2 a^2': 3, 'e': 1}
+COST_ONCE = {'c^2 a^2': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'c^2 a e': 2, 'c^2 a^2': 2, 'e': 1}
 
 
 def build(einsum, active, t):
+    x1 = +einsum("MN,xyij->MxijNy", t.rdm_o_o, t.t1_aa_cc)  # c^2 a^2
+    x1 -= einsum("MNxy,xzij->MyijNz", t.rdm_a_a, t.t1_aa_cc)  # c^2 a^3
 
     def forward(r):
         y1 = einsum("MN,Na->Ma", t.rdm_o_o, r.q_o_e)  # e
-        y2 = +einsum("axij,Ma->ijMx", t.t1_ea_cc, r.q_o_e)  # c^2 a e
-        y2 -= einsum("xyij,My->ijMx", t.t1_aa_cc, r.q_o_a)  # c^2 a^2
-        y3 = einsum("MN,Nx->Mx", t.rdm_o_o, r.q_o_a)  # a
-        y4 = +einsum("axij,Ma->Mxij", t.t1_ea_cc, y1)  # c^2 a e
-        y4 -= einsum("MNxy,ijNx->Myij", t.rdm_a_a, y2)  # c^2 a^2
-        y4 -= einsum("xyij,My->Mxij", t.t1_aa_cc, y3)  # c^2 a^2
+        y2 = einsum("axij,Ma->xijM", t.t1_ea_cc, r.q_o_e)  # c^2 a e
+        y3 = +einsum("axij,Ma->Mxij", t.t1_ea_cc, y1)  # c^2 a e
+        y3 -= einsum("MxijNy,Ny->Mxij", x1, r.q_o_a)  # c^2 a^2
+        y3 -= einsum("MNxy,xijN->Myij", t.rdm_a_a, y2)  # c^2 a^2
         return {
-            "a_cc": 1/2 * y4,
+            "a_cc": 1/2 * y3,
         }
 
     def transposed(r):
-        y1 = einsum("xyij,Myij->xM", t.t1_aa_cc, r.a_cc)  # c^2 a^2
+        y1 = einsum("MxijNy,Mxij->Ny", x1, r.a_cc)  # c^2 a^2
         y2 = einsum("MNxy,Myij->Nxij", t.rdm_a_a, r.a_cc)  # c^2 a^2
-        y3 = +einsum("MN,xM->Nx", t.rdm_o_o, y1)  # a
-        y3 -= einsum("xyij,Myij->Mx", t.t1_aa_cc, y2)  # c^2 a^2
-        y4 = einsum("axij,Mxij->aM", t.t1_ea_cc, r.a_cc)  # c^2 a e
-        y5 = +einsum("axij,Mxij->Ma", t.t1_ea_cc, y2)  # c^2 a e
-        y5 -= einsum("MN,aM->Na", t.rdm_o_o, y4)  # e
+        y3 = einsum("axij,Mxij->aM", t.t1_ea_cc, r.a_cc)  # c^2 a e
+        y4 = +einsum("axij,Mxij->Ma", t.t1_ea_cc, y2)  # c^2 a e
+        y4 -= einsum("MN,aM->Na", t.rdm_o_o, y3)  # e
         return {
-            "q_o_a": 1/2 * y3,
-            "q_o_e": -1/2 * y5,
+            "q_o_a": -1/2 * y1,
+            "q_o_e": -1/2 * y4,
         }
 
     return [forward, transposed]

@@ -65,26 +65,28 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2 e': 1, 'c a e': 2, 'c a^2': 1, 'c a^3': 1, 'c a^4': 1, 'c^2 a^2': 1, 'c^2 a^3': 2}
-COST_PER_VECTOR = {'a D': 1, 'a e': 2, 'a^2': 1, 'a^2 e^2': 2, 'a^3 D': 1, 'a^3 e': 6, 'a^3 e^2': 1, 'a^4 e': 1, 'a^5 D': 1, 'a^5 e': 2, 'c a': 2, 'c a e': 2, 'c a e^2': 4, 'c a^2': 1, 'c a^2 D': 1, 'c a^2 e': 6, 'c a^3': 6, 'c a^3 D': 1, 'c a^3 e': 2, 'c a^4': 2, 'c a^5': 2, 'c e': 2, 'c^2 a e': 4, 'c^2 a^2': 3, 'c^2 a^3': 1, 'c^2 e': 1, 'c^2 e^2': 2}
+COST_ONCE = {'a^2 D': 1, 'a^2 e': 1, 'c a D': 1, 'c a e': 2, 'c a^2': 1, 'c a^3': 1, 'c a^4': 1, 'c^2 a^2': 1, 'c^2 a^3': 2}
+COST_PER_VECTOR = {'a D': 2, 'a e': 2, 'a^2 e^2': 2, 'a^3 D': 1, 'a^3 e': 6, 'a^3 e^2': 1, 'a^4 e': 1, 'a^5 D': 1, 'a^5 e': 2, 'c D': 1, 'c a': 1, 'c a e': 2, 'c a e^2': 4, 'c a^2': 1, 'c a^2 D': 1, 'c a^2 e': 6, 'c a^3': 6, 'c a^3 D': 1, 'c a^3 e': 2, 'c a^4': 2, 'c a^5': 2, 'c e': 2, 'c^2 a e': 4, 'c^2 a^2': 3, 'c^2 a^3': 1, 'c^2 e': 1, 'c^2 e^2': 2}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("xziy->xyzi", t.t1_aa_ca)
-    x1 -= einsum("yzix->xyzi", t.t1_aa_ca)
-    x2 = +einsum("xi,yzxi->yz", t.t1_a_c, x1)  # c a^3
-    x2 -= 1/2 * einsum("xyiz,xyiw->zw", t.t1_aa_ca, t.t1_aa_ca)  # c a^4
-    x2 += 1/2 * einsum("xyij,yzij->xz", t.t1_aa_cc, t.t1_aa_cc)  # c^2 a^3
-    x2 -= einsum("xi,yi->xy", t.t1_a_c, t.t1_a_c)  # c a^2
-    x2 -= einsum("ax,ay->xy", t.t1_e_a, t.t1_e_a)  # a^2 e
-    x3 = +einsum("xi,ai->xa", t.t1_a_c, t.t1_e_c)  # c a e
-    x3 -= 2 * einsum("ax->xa", t.t2_e_a)
-    x4 = +einsum("xyiz,xyij->zj", t.t1_aa_ca, t.t1_aa_cc)  # c^2 a^3
-    x4 += 2 * einsum("ax,ai->xi", t.t1_e_a, t.t1_e_c)  # c a e
-    x4 += 2 * einsum("xi,xyij->yj", t.t1_a_c, t.t1_aa_cc)  # c^2 a^2
-    x4 += 4 * t.t2_a_c
-    x5 = +einsum("axiy->aixy", t.t1_ea_ca)
-    x5 -= einsum("ayix->aixy", t.t1_ea_ca)
+    x1 = +einsum("xi,ai->xa", t.t1_a_c, t.t1_e_c)  # c a e
+    x1 -= 2 * einsum("ax->xa", t.t2_e_a)
+    x2 = +einsum("xziy->xyzi", t.t1_aa_ca)
+    x2 -= einsum("yzix->xyzi", t.t1_aa_ca)
+    x3 = +einsum("xi,yzxi->yz", t.t1_a_c, x2)  # c a^3
+    x3 += 1/2 * einsum("xyiz,xyiw->wz", t.t1_aa_ca, t.t1_aa_ca)  # c a^4
+    x3 -= 1/2 * einsum("xyij,yzij->zx", t.t1_aa_cc, t.t1_aa_cc)  # c^2 a^3
+    x3 += einsum("xi,yi->yx", t.t1_a_c, t.t1_a_c)  # c a^2
+    x3 += einsum("ax,ay->yx", t.t1_e_a, t.t1_e_a)  # a^2 e
+    x4 = active.apply("xy,MD->xMD", "", "y", x3, t.psi)  # a^2 D
+    x5 = +einsum("xyiz,xyij->jz", t.t1_aa_ca, t.t1_aa_cc)  # c^2 a^3
+    x5 += 2 * einsum("ax,ai->ix", t.t1_e_a, t.t1_e_c)  # c a e
+    x5 += 2 * einsum("xi,xyij->jy", t.t1_a_c, t.t1_aa_cc)  # c^2 a^2
+    x5 += 4 * einsum("xi->ix", t.t2_a_c)
+    x6 = active.apply("ix,MD->iMD", "", "x", x5, t.psi)  # c a D
+    x7 = +einsum("axiy->aixy", t.t1_ea_ca)
+    x7 -= einsum("ayix->aixy", t.t1_ea_ca)
 
     def forward(r):
         y1 = einsum("xyij,Mj->xyiM", t.t1_aa_cc, r.q_o_c)  # c^2 a^2
@@ -150,12 +152,10 @@ def build(einsum, active, t):
         y29 += einsum("axiM->Maxi", y4)
         y30 = +einsum("ai,aixM->Mx", t.t1_e_c, y21)  # c a e
         y30 -= einsum("xi,xiyM->My", t.t1_a_c, y17)  # c a^2
-        y30 += einsum("xy,My->Mx", x2, r.q_o_a)  # a^2
         y30 -= 1/2 * einsum("xyij,yijM->Mx", t.t1_aa_cc, y9)  # c^2 a^2
         y30 -= 1/2 * einsum("axij,Maij->Mx", t.t1_ea_cc, y26)  # c^2 a e
         y30 -= einsum("axiy,aiMy->Mx", t.t1_ea_ca, y27)  # c a^2 e
-        y30 -= einsum("xa,Ma->Mx", x3, r.q_o_e)  # a e
-        y30 -= 1/2 * einsum("xi,Mi->Mx", x4, r.q_o_c)  # c a
+        y30 -= einsum("xa,Ma->Mx", x1, r.q_o_e)  # a e
         y30 -= 1/2 * einsum("abix,Mabi->Mx", t.t1_ee_ca, y28)  # c a e^2
         y30 -= einsum("axiy,Maxi->My", t.t1_ea_ca, y29)  # c a^2 e
         y31 = +einsum("xyiz,Mwui->Mzwxyu", t.t1_aa_ca, y18)  # c a^5
@@ -165,49 +165,51 @@ def build(einsum, active, t):
         y32 = +active.apply("xyiz,iD->D", "x+ y+", "z", t.t1_aa_ca, y2)  # c a^3 D
         y32 -= 4 * active.apply("Mxyz,MD->D", "x+", "y z", y25, t.psi)  # a^3 D
         y32 += 4 * active.apply("Mx,MD->D", "", "x", y30, t.psi)  # a D
+        y32 -= 4 * einsum("xMD,Mx->D", x4, r.q_o_a)  # a D
+        y32 -= 2 * einsum("iMD,Mi->D", x6, r.q_o_c)  # c D
         y32 -= 2 * active.apply("Mxyzwu,MD->D", "x+ y+", "z w u", y31, t.psi)  # a^5 D
         return {
             "z": 1/8 * y32,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MD->Mx", "", "x", r.z, t.psi)  # a D
-        y2 = active.transition("D,MD->Mxyz", "x+", "y z", r.z, t.psi)  # a^3 D
-        y3 = active.transition("D,MD->Mxyzwu", "x+ y+", "z w u", r.z, t.psi)  # a^5 D
-        y4 = +einsum("xi,Myxz->Myzi", t.t1_a_c, y2)  # c a^3
-        y4 += 1/2 * einsum("xyiz,Mzwxyu->Mwui", t.t1_aa_ca, y3)  # c a^5
-        y5 = einsum("xyiz,Mzyw->xiMw", t.t1_aa_ca, y2)  # c a^4
-        y6 = +einsum("Mxyi->xiyM", y4)
-        y6 -= einsum("xiMy->xiyM", y5)
-        y7 = einsum("xi,Mxyz->iMyz", t.t1_a_c, y2)  # c a^3
-        y8 = einsum("xyiz,Myzw->xiMw", t.t1_aa_ca, y2)  # c a^4
-        y9 = +einsum("xyiz,Mxyzwu->wuiM", t.t1_aa_ca, y3)  # c a^5
-        y9 += 2 * einsum("iMxy->xyiM", y7)
-        y9 -= 4 * einsum("xiMy->xyiM", y8)
-        y10 = +einsum("axiy,My->axiM", t.t1_ea_ca, y1)  # c a^2 e
-        y10 += einsum("axiy,Mxyz->aziM", t.t1_ea_ca, y2)  # c a^3 e
-        y11 = einsum("xyij,Mzxy->ijMz", t.t1_aa_cc, y2)  # c^2 a^3
-        y12 = einsum("aixy,My->aixM", x5, y1)  # c a^2 e
-        y13 = einsum("axiy,Myxz->aiMz", t.t1_ea_ca, y2)  # c a^3 e
-        y14 = +einsum("axyz,Mxwyzu->Mwua", t.t1_ea_aa, y3)  # a^5 e
-        y14 += 2 * einsum("ax,Myxz->Myza", t.t1_e_a, y2)  # a^3 e
+        y1 = active.transition("D,MD->Mxyz", "x+", "y z", r.z, t.psi)  # a^3 D
+        y2 = active.transition("D,MD->Mxyzwu", "x+ y+", "z w u", r.z, t.psi)  # a^5 D
+        y3 = +einsum("xi,Myxz->Myzi", t.t1_a_c, y1)  # c a^3
+        y3 += 1/2 * einsum("xyiz,Mzwxyu->Mwui", t.t1_aa_ca, y2)  # c a^5
+        y4 = einsum("xyiz,Mzyw->xiMw", t.t1_aa_ca, y1)  # c a^4
+        y5 = +einsum("Mxyi->xiyM", y3)
+        y5 -= einsum("xiMy->xiyM", y4)
+        y6 = einsum("xi,Mxyz->iMyz", t.t1_a_c, y1)  # c a^3
+        y7 = einsum("xyiz,Myzw->xiMw", t.t1_aa_ca, y1)  # c a^4
+        y8 = +einsum("xyiz,Mxyzwu->wuiM", t.t1_aa_ca, y2)  # c a^5
+        y8 += 2 * einsum("iMxy->xyiM", y6)
+        y8 -= 4 * einsum("xiMy->xyiM", y7)
+        y9 = active.transition("D,MD->Mx", "", "x", r.z, t.psi)  # a D
+        y10 = +einsum("axiy,My->axiM", t.t1_ea_ca, y9)  # c a^2 e
+        y10 += einsum("axiy,Mxyz->aziM", t.t1_ea_ca, y1)  # c a^3 e
+        y11 = einsum("xyij,Mzxy->ijMz", t.t1_aa_cc, y1)  # c^2 a^3
+        y12 = einsum("aixy,My->aixM", x7, y9)  # c a^2 e
+        y13 = einsum("axiy,Myxz->aiMz", t.t1_ea_ca, y1)  # c a^3 e
+        y14 = +einsum("axyz,Mxwyzu->Mwua", t.t1_ea_aa, y2)  # a^5 e
+        y14 += 2 * einsum("ax,Myxz->Myza", t.t1_e_a, y1)  # a^3 e
         y15 = +einsum("Myxa->axyM", y14)
-        y15 += einsum("axyz,Mwyz->axwM", t.t1_ea_aa, y2)  # a^4 e
-        y16 = einsum("abxy,Mzxy->abMz", t.t1_ee_aa, y2)  # a^3 e^2
-        y17 = einsum("axyz,Mxyz->aM", t.t1_ea_aa, y2)  # a^3 e
-        y18 = einsum("axij,Mx->aijM", t.t1_ea_cc, y1)  # c^2 a e
-        y19 = +einsum("axyz,Myzxwu->Mwua", t.t1_ea_aa, y3)  # a^5 e
-        y19 += 2 * einsum("ax,Mxyz->Myza", t.t1_e_a, y2)  # a^3 e
-        y20 = einsum("abix,Mx->abiM", t.t1_ee_ca, y1)  # c a e^2
-        y21 = einsum("xyiz,Mzxy->iM", t.t1_aa_ca, y2)  # c a^3
-        y22 = +einsum("xy,Mx->My", x2, y1)  # a^2
-        y22 += einsum("xyiz,yizM->Mx", t.t1_aa_ca, y6)  # c a^3
-        y22 += 1/4 * einsum("xyiz,xyiM->Mz", t.t1_aa_ca, y9)  # c a^3
+        y15 += einsum("axyz,Mwyz->axwM", t.t1_ea_aa, y1)  # a^4 e
+        y16 = einsum("abxy,Mzxy->abMz", t.t1_ee_aa, y1)  # a^3 e^2
+        y17 = einsum("axyz,Mxyz->aM", t.t1_ea_aa, y1)  # a^3 e
+        y18 = einsum("axij,Mx->aijM", t.t1_ea_cc, y9)  # c^2 a e
+        y19 = +einsum("axyz,Myzxwu->Mwua", t.t1_ea_aa, y2)  # a^5 e
+        y19 += 2 * einsum("ax,Mxyz->Myza", t.t1_e_a, y1)  # a^3 e
+        y20 = einsum("abix,Mx->abiM", t.t1_ee_ca, y9)  # c a e^2
+        y21 = einsum("xyiz,Mzxy->iM", t.t1_aa_ca, y1)  # c a^3
+        y22 = +einsum("xyiz,yizM->Mx", t.t1_aa_ca, y5)  # c a^3
+        y22 += 1/4 * einsum("xyiz,xyiM->Mz", t.t1_aa_ca, y8)  # c a^3
         y22 -= einsum("axiy,axiM->My", t.t1_ea_ca, y10)  # c a^2 e
         y22 -= 1/4 * einsum("xyij,ijMy->Mx", t.t1_aa_cc, y11)  # c^2 a^2
         y22 += einsum("ai,aixM->Mx", t.t1_e_c, y12)  # c a e
         y22 += einsum("axiy,aiMy->Mx", t.t1_ea_ca, y13)  # c a^2 e
         y22 += 1/2 * einsum("axyz,axzM->My", t.t1_ea_aa, y15)  # a^3 e
+        y22 -= einsum("xMD,D->Mx", x4, r.z)  # a D
         y22 += 1/4 * einsum("abxy,abMy->Mx", t.t1_ee_aa, y16)  # a^2 e^2
         y22 += 1/2 * einsum("ax,aM->Mx", t.t1_e_a, y17)  # a e
         y22 -= 1/2 * einsum("axij,aijM->Mx", t.t1_ea_cc, y18)  # c^2 a e
@@ -216,31 +218,31 @@ def build(einsum, active, t):
         y22 += 1/2 * einsum("xi,iM->Mx", t.t1_a_c, y21)  # c a
         y23 = active.apply("xyiz,D->iD", "z+", "x y", t.t1_aa_ca, r.z)  # c a^3 D
         y24 = +active.transition("iD,MD->xyiM", "", "x y", y23, t.psi)  # c a^2 D
-        y24 -= 2 * einsum("iMxy->xyiM", y7)
-        y24 += 4 * einsum("xiMy->xyiM", y8)
+        y24 -= 2 * einsum("iMxy->xyiM", y6)
+        y24 += 4 * einsum("xiMy->xyiM", y7)
         y25 = +einsum("axij,axjM->Mi", t.t1_ea_cc, y10)  # c^2 a e
-        y25 -= 1/2 * einsum("xi,Mx->Mi", x4, y1)  # c a
+        y25 -= 1/2 * einsum("iMD,D->Mi", x6, r.z)  # c D
         y25 += 1/4 * einsum("xyij,xyjM->Mi", t.t1_aa_cc, y24)  # c^2 a^2
         y25 += 1/2 * einsum("abij,abjM->Mi", t.t1_ee_cc, y20)  # c^2 e^2
         y25 += 1/4 * einsum("abix,abMx->Mi", t.t1_ee_ca, y16)  # c a e^2
-        y25 += einsum("xyiz,Mzxy->Mi", t.t2_aa_ca, y2)  # c a^3
+        y25 += einsum("xyiz,Mzxy->Mi", t.t2_aa_ca, y1)  # c a^3
         y25 -= einsum("ai,aijM->Mj", t.t1_e_c, y18)  # c^2 e
         y25 += 1/2 * einsum("ai,aM->Mi", t.t1_e_c, y17)  # c e
         y25 += 1/2 * einsum("axiy,axyM->Mi", t.t1_ea_ca, y15)  # c a^2 e
-        y26 = +einsum("ai,Mx->aixM", t.t1_e_c, y1)  # c a e
+        y26 = +einsum("ai,Mx->aixM", t.t1_e_c, y9)  # c a e
         y26 += einsum("aiMx->aixM", y13)
-        y27 = +einsum("xi,My->xiyM", t.t1_a_c, y1)  # c a^2
-        y27 -= einsum("Mxyi->xiyM", y4)
-        y27 += einsum("xiMy->xiyM", y5)
-        y28 = +einsum("xyij,My->xijM", t.t1_aa_cc, y1)  # c^2 a^2
+        y27 = +einsum("xi,My->xiyM", t.t1_a_c, y9)  # c a^2
+        y27 -= einsum("Mxyi->xiyM", y3)
+        y27 += einsum("xiMy->xiyM", y4)
+        y28 = +einsum("xyij,My->xijM", t.t1_aa_cc, y9)  # c^2 a^2
         y28 -= 1/2 * einsum("ijMx->xijM", y11)
         y29 = +einsum("abix,bixM->Ma", t.t1_ee_ca, y26)  # c a e^2
         y29 -= 1/2 * einsum("ai,iM->Ma", t.t1_e_c, y21)  # c e
-        y29 += einsum("xa,Mx->Ma", x3, y1)  # a e
+        y29 += einsum("xa,Mx->Ma", x1, y9)  # a e
         y29 += einsum("axiy,xiyM->Ma", t.t1_ea_ca, y27)  # c a^2 e
         y29 += 1/4 * einsum("abxy,Mxyb->Ma", t.t1_ee_aa, y19)  # a^2 e^2
         y29 -= 1/2 * einsum("axij,xijM->Ma", t.t1_ea_cc, y28)  # c^2 a e
-        y29 += einsum("axyz,Mxyz->Ma", t.t2_ea_aa, y2)  # a^3 e
+        y29 += einsum("axyz,Mxyz->Ma", t.t2_ea_aa, y1)  # a^3 e
         y29 -= 1/2 * einsum("abij,bijM->Ma", t.t1_ee_cc, y18)  # c^2 e^2
         return {
             "q_o_a": 1/2 * y22,

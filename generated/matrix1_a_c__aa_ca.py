@@ -15,12 +15,13 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'c^2 a^2': 1, 'c^2 a^3': 1, 'c^2 a^4': 1, 'c^2 a^6': 1}
-COST_PER_VECTOR = {'c a^3': 1, 'c a^4': 1, 'c a^5': 1, 'c^2 a': 1, 'c^2 a^2': 1, 'c^2 a^3': 2, 'c^2 a^4': 1}
+COST_ONCE = {'c^2 a^2': 1, 'c^2 a^3': 1, 'c^2 a^4': 1, 'c^2 a^5': 1, 'c^2 a^6': 1}
+COST_PER_VECTOR = {'c a^3': 1, 'c a^4': 1, 'c^2 a': 1, 'c^2 a^2': 1, 'c^2 a^3': 1, 'c^2 a^4': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("MNxyzwuv,ivjz->MNxywuij", t.rdm_aaa_aaa, t.v_ca_ca)  # c^2 a^6
+    x1 = +einsum("MNxyzwuv,ivjz->MwiNxyju", t.rdm_aaa_aaa, t.v_ca_ca)  # c^2 a^6
+    x1 += 2 * einsum("ixjy,MNyzwu->MwiNxzju", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^5
     x2 = +t.hc_c_c
     x2 -= t.f_c_c
     x3 = +einsum("ixjy,MNyz->MiNxjz", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
@@ -31,28 +32,24 @@ def build(einsum, active, t):
         y1 = einsum("MNxyzw,Nxyiw->Mzi", t.rdm_aa_aa, r.aa_ca)  # c a^4
         y2 = +einsum("MNxy,Nxziy->Miz", t.rdm_a_a, r.aa_ca)  # c a^3
         y2 += 1/2 * einsum("Mxi->Mix", y1)
-        y3 = einsum("MNxyzw,Nyuiw->Mxzui", t.rdm_aa_aa, r.aa_ca)  # c a^5
-        y4 = +einsum("MNxyzwij,Nxyjw->Mzi", x1, r.aa_ca)  # c^2 a^4
-        y4 += 2 * einsum("ixjy,Miy->Mxj", t.v_ca_ca, y2)  # c^2 a^2
-        y4 -= 2 * einsum("ixjy,Myzxj->Mzi", t.v_ca_ca, y3)  # c^2 a^3
-        y4 += einsum("ij,Mxj->Mxi", x2, y1)  # c^2 a
-        y4 += 2 * einsum("MiNxjy,Nxzjy->Mzi", x3, r.aa_ca)  # c^2 a^3
+        y3 = +einsum("ixjy,Miy->Mxj", t.v_ca_ca, y2)  # c^2 a^2
+        y3 += 1/2 * einsum("MxiNyzjw,Nyzjw->Mxi", x1, r.aa_ca)  # c^2 a^4
+        y3 += 1/2 * einsum("ij,Mxj->Mxi", x2, y1)  # c^2 a
+        y3 += einsum("MiNxjy,Nxzjy->Mzi", x3, r.aa_ca)  # c^2 a^3
         return {
-            "a_c": 1/2 * y4,
+            "a_c": y3,
         }
 
     def transposed(r):
-        y1 = einsum("ixjy,Mzi->xjyMz", t.v_ca_ca, r.a_c)  # c^2 a^3
-        y2 = einsum("ixjy,Mxj->iyM", t.v_ca_ca, r.a_c)  # c^2 a^2
-        y3 = +einsum("ixM->Mxi", y2)
-        y3 += einsum("ij,Mxi->Mxj", x2, r.a_c)  # c^2 a
-        y4 = +einsum("MNxyzw,uiyMw->Nxuiz", t.rdm_aa_aa, y1)  # c a^5
-        y4 -= einsum("MiNxjy,Mzi->Nxzjy", x3, r.a_c)  # c^2 a^3
-        y4 += 1/2 * einsum("MNxyzwij,Mwi->Nxyjz", x1, r.a_c)  # c^2 a^4
-        y4 += 1/2 * einsum("MNxyzw,Mwi->Nxyiz", t.rdm_aa_aa, y3)  # c a^4
-        y4 -= einsum("MNxy,izM->Nxziy", t.rdm_a_a, y2)  # c a^3
+        y1 = einsum("ixjy,Mxj->iyM", t.v_ca_ca, r.a_c)  # c^2 a^2
+        y2 = +einsum("ixM->Mxi", y1)
+        y2 += einsum("ij,Mxi->Mxj", x2, r.a_c)  # c^2 a
+        y3 = +einsum("MxiNyzjw,Mxi->Nyzjw", x1, r.a_c)  # c^2 a^4
+        y3 += 2 * einsum("MiNxjy,Mzi->Nxzjy", x3, r.a_c)  # c^2 a^3
+        y3 -= einsum("MNxyzw,Mwi->Nxyiz", t.rdm_aa_aa, y2)  # c a^4
+        y3 += 2 * einsum("MNxy,izM->Nxziy", t.rdm_a_a, y1)  # c a^3
         return {
-            "aa_ca": -y4,
+            "aa_ca": 1/2 * y3,
         }
 
     return [forward, transposed]

@@ -48,8 +48,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2': 1, 'a^3': 1, 'a^4': 1, 'a^5': 3, 'a^5 D': 1, 'a^6': 2, 'a^7': 1, 'c a': 2, 'c a^2': 3, 'c a^3': 4, 'c a^3 D': 3, 'c a^4': 7, 'c a^4 D': 3, 'c a^5': 2, 'c a^5 D': 1, 'c a^6': 1, 'c^2': 1, 'c^2 a': 3, 'c^2 a^3': 2, 'c^3 a': 1, 'c^3 a^2': 1}
-COST_PER_VECTOR = {'c a^2': 1, 'c^2 a^2': 1, 'c^2 a^3': 1, 'c^2 a^4': 1, 'c^3 a^2': 3}
+COST_ONCE = {'a D': 1, 'a^2': 1, 'a^3': 1, 'a^4': 1, 'a^5': 3, 'a^5 D': 1, 'a^6': 2, 'a^7': 1, 'c a': 2, 'c a^2': 3, 'c a^3': 4, 'c a^3 D': 3, 'c a^4': 7, 'c a^4 D': 3, 'c a^5': 2, 'c a^5 D': 1, 'c a^6': 1, 'c^2': 1, 'c^2 a': 3, 'c^2 a^3': 2, 'c^3 a': 1, 'c^3 a^2': 1, 'c^3 a^4': 1}
+COST_PER_VECTOR = {'c a^2': 1, 'c^2 a^2': 1, 'c^2 a^3': 1, 'c^3 a^2': 2, 'c^3 a^3': 1}
 
 
 def build(einsum, active, t):
@@ -99,46 +99,45 @@ def build(einsum, active, t):
     x20 += einsum("xyzw,yiMN->MxNzwi", t.v_aa_aa, x18)  # c a^4
     x20 -= 1/2 * einsum("MxNyzw,wi->MxNyzi", x19, t.t1_a_c)  # c a^4
     x20 -= einsum("ixyz,MN->MxNyzi", t.v_ca_aa, t.rdm_o_o)  # c a^3
-    x21 = +einsum("xy,MN->MNxy", t.hc_a_a, t.rdm_o_o)  # a^2
-    x21 += 1/2 * einsum("xyzw,MNyuzw->MNux", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x21 += einsum("xyzw,MNwy->MNxz", t.v_aa_aa, t.rdm_a_a)  # a^4
-    x21 -= einsum("xy,MNzx->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x22 = +einsum("xi->ix", x3)
-    x22 -= t.hc_c_a
-    x23 = +einsum("xyiz,MNzy->MNxi", t.t1_aa_ca, t.rdm_a_a)  # c a^3
-    x23 += 1/2 * einsum("xyiz,MNzwxy->MNwi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
-    x24 = +einsum("ixyz,MNxwyz->MNwi", t.v_ca_aa, t.rdm_aa_aa)  # c a^4
-    x24 -= 2 * einsum("xi,jiMN->MNxj", t.t1_a_c, x8)  # c^2 a
-    x24 += 2 * einsum("xi,MNyx->MNyi", t.t1_a_c, x21)  # c a^2
-    x24 += 2 * einsum("ixyz,MNxz->MNyi", t.v_ca_aa, t.rdm_a_a)  # c a^3
-    x24 += 2 * einsum("MNxy,iy->MNxi", t.rdm_a_a, x22)  # c a^2
-    x24 -= 2 * einsum("ij,MNxj->MNxi", t.f_c_c, x23)  # c^2 a
-    x24 += 2 * einsum("MN,ix->MNxi", t.rdm_o_o, t.hc_c_a)  # c a
-    x25 = +einsum("MN,ijkx->MkNxij", t.rdm_o_o, t.v_cc_ca)  # c^3 a
-    x25 -= einsum("MNxy,ijky->MkNxij", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
+    x21 = einsum("MNxyzw,ijkw->MNxyzijk", t.rdm_aa_aa, t.v_cc_ca)  # c^3 a^4
+    x22 = +einsum("xy,MN->MNxy", t.hc_a_a, t.rdm_o_o)  # a^2
+    x22 += 1/2 * einsum("xyzw,MNyuzw->MNux", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x22 += einsum("xyzw,MNwy->MNxz", t.v_aa_aa, t.rdm_a_a)  # a^4
+    x22 -= einsum("xy,MNzx->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x23 = +einsum("xi->ix", x3)
+    x23 -= t.hc_c_a
+    x24 = +einsum("xyiz,MNzy->MNxi", t.t1_aa_ca, t.rdm_a_a)  # c a^3
+    x24 += 1/2 * einsum("xyiz,MNzwxy->MNwi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
+    x25 = +einsum("ixyz,MNxwyz->MNwi", t.v_ca_aa, t.rdm_aa_aa)  # c a^4
+    x25 -= 2 * einsum("xi,jiMN->MNxj", t.t1_a_c, x8)  # c^2 a
+    x25 += 2 * einsum("xi,MNyx->MNyi", t.t1_a_c, x22)  # c a^2
+    x25 += 2 * einsum("ixyz,MNxz->MNyi", t.v_ca_aa, t.rdm_a_a)  # c a^3
+    x25 += 2 * einsum("MNxy,iy->MNxi", t.rdm_a_a, x23)  # c a^2
+    x25 -= 2 * einsum("ij,MNxj->MNxi", t.f_c_c, x24)  # c^2 a
+    x25 += 2 * einsum("MN,ix->MNxi", t.rdm_o_o, t.hc_c_a)  # c a
+    x26 = +einsum("MN,ijkx->MkNxij", t.rdm_o_o, t.v_cc_ca)  # c^3 a
+    x26 -= einsum("MNxy,ijky->MkNxij", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
 
     def forward(r):
-        y1 = einsum("MNxyzw,Nxyij->Mzwij", t.rdm_aa_aa, r.aa_cc)  # c^2 a^4
-        y2 = einsum("ijkx,Mxyij->kMy", t.v_cc_ca, r.aa_cc)  # c^3 a^2
-        y3 = +einsum("MxNyzi,Nyzij->Mxj", x20, r.aa_cc)  # c^2 a^3
-        y3 -= 1/2 * einsum("ijkx,Mxyij->Myk", t.v_cc_ca, y1)  # c^3 a^2
-        y3 -= 1/2 * einsum("MNxi,Nxyij->Myj", x24, r.aa_cc)  # c^2 a^2
-        y3 += einsum("MNxy,iNx->Myi", t.rdm_a_a, y2)  # c a^2
-        y3 -= einsum("MiNxjk,Nxyjk->Myi", x25, r.aa_cc)  # c^3 a^2
+        y1 = einsum("ijkx,Mxyij->kMy", t.v_cc_ca, r.aa_cc)  # c^3 a^2
+        y2 = +einsum("MxNyzi,Nyzij->Mxj", x20, r.aa_cc)  # c^2 a^3
+        y2 += 1/2 * einsum("MNxyzijk,Nxyij->Mzk", x21, r.aa_cc)  # c^3 a^3
+        y2 -= 1/2 * einsum("MNxi,Nxyij->Myj", x25, r.aa_cc)  # c^2 a^2
+        y2 += einsum("MNxy,iNx->Myi", t.rdm_a_a, y1)  # c a^2
+        y2 -= einsum("MiNxjk,Nxyjk->Myi", x26, r.aa_cc)  # c^3 a^2
         return {
-            "a_c": -1/2 * y3,
+            "a_c": -1/2 * y2,
         }
 
     def transposed(r):
         y1 = einsum("MNxy,Myi->Nxi", t.rdm_a_a, r.a_c)  # c a^2
-        y2 = einsum("ijkx,Myk->ijxMy", t.v_cc_ca, r.a_c)  # c^3 a^2
-        y3 = +einsum("ijkx,Myk->Mxyij", t.v_cc_ca, y1)  # c^3 a^2
-        y3 -= einsum("MiNxjk,Myi->Nxyjk", x25, r.a_c)  # c^3 a^2
-        y3 -= 1/2 * einsum("MNxyzw,ijzMw->Nxyij", t.rdm_aa_aa, y2)  # c^2 a^4
-        y3 -= 1/2 * einsum("MNxi,Myj->Nxyij", x24, r.a_c)  # c^2 a^2
-        y3 += einsum("MxNyzi,Mxj->Nyzij", x20, r.a_c)  # c^2 a^3
+        y2 = +einsum("ijkx,Myk->Mxyij", t.v_cc_ca, y1)  # c^3 a^2
+        y2 -= einsum("MiNxjk,Myi->Nxyjk", x26, r.a_c)  # c^3 a^2
+        y2 -= 1/2 * einsum("MNxi,Myj->Nxyij", x25, r.a_c)  # c^2 a^2
+        y2 += einsum("MxNyzi,Mxj->Nyzij", x20, r.a_c)  # c^2 a^3
+        y2 += 1/2 * einsum("MNxyzijk,Mzk->Nxyij", x21, r.a_c)  # c^3 a^3
         return {
-            "aa_cc": -1/2 * y3,
+            "aa_cc": -1/2 * y2,
         }
 
     return [forward, transposed]

@@ -52,96 +52,95 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2': 1, 'a^3': 2, 'a^4': 2, 'a^5': 6, 'a^6': 4, 'a^7': 2, 'c a^2 e': 4, 'c a^2 e^2': 2, 'c a^3 e': 8, 'c a^4 e': 2, 'c e': 1, 'c e^2': 2, 'c^2': 1, 'c^2 a^2 e': 2, 'c^2 e': 3, 'c^3 e': 1, 'e^2': 1}
-COST_PER_VECTOR = {'c a^2': 1, 'c^2 a e': 2, 'c^2 a^2 e': 1, 'c^3 a e': 2}
+COST_ONCE = {'a^2': 1, 'a^3': 2, 'a^4': 2, 'a^5': 6, 'a^6': 4, 'a^7': 2, 'c a^2 e': 5, 'c a^2 e^2': 2, 'c a^3 e': 8, 'c a^4 e': 2, 'c e': 1, 'c e^2': 2, 'c^2': 1, 'c^2 a^2 e': 2, 'c^2 e': 3, 'c^3 e': 1, 'e^2': 1}
+COST_PER_VECTOR = {'c a^2': 1, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'c^3 a e': 2}
 
 
 def build(einsum, active, t):
-    x1 = einsum("MN,ijka->MNijka", t.rdm_o_o, t.v_cc_ce)  # c^3 e
+    x1 = einsum("MNxy,ayiz->MNxaiz", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
     x2 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
-    x3 = einsum("MNxy,ayix->MNai", t.rdm_a_a, t.t1_ea_ca)  # c a^2 e
-    x4 = einsum("xy,MNxz->yMNz", t.hc_a_a, t.rdm_a_a)  # a^3
-    x5 = einsum("xyzw,MNyuzw->xMNu", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x6 = einsum("xy,MNzx->yMNz", t.hc_a_a, t.rdm_a_a)  # a^3
-    x7 = einsum("xyzw,MNxywu->zMNu", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x8 = +einsum("yMNx->MNxy", x4)
-    x8 += 1/2 * einsum("xMNy->MNxy", x5)
-    x8 -= einsum("xMNy->MNxy", x6)
-    x8 -= 1/2 * einsum("yMNx->MNxy", x7)
+    x3 = +einsum("xyzw,MNzwuv->MuNxvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x3 -= 2 * einsum("xy,MNxzwu->MwNzuy", t.hc_a_a, t.rdm_aa_aa)  # a^5
+    x3 -= 2 * einsum("xyzw,MNuvzw->MxNuyv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x3 -= 2 * einsum("xyzw,MNwuyv->MvNxzu", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x3 -= einsum("xyzw,MNxyuwvp->MpNuvz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x3 += 4 * einsum("xyzw,MNyu->MxNwuz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x3 += einsum("xyzw,MNyuvzwp->MpNvxu", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x3 += 4 * einsum("xyzw,MNyuwv->MxNuvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x3 -= 4 * einsum("xyzw,MNuw->MyNzxu", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x3 -= 2 * einsum("xy,MNzwxu->MuNwyz", t.hc_a_a, t.rdm_aa_aa)  # a^5
+    x4 = einsum("ab,bxiy->axiy", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
+    x5 = einsum("ij,axjy->iaxy", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
+    x6 = +einsum("ayix->xaiy", x4)
+    x6 += einsum("ixay->xaiy", t.v_ca_ea)
+    x6 -= einsum("iayx->xaiy", x5)
+    x7 = einsum("MNxy,azix->MNyazi", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
+    x8 = +einsum("ayix->aixy", x4)
+    x8 += einsum("ixay->aixy", t.v_ca_ea)
+    x8 -= einsum("iayx->aixy", x5)
     x9 = einsum("ab,bi->ai", t.f_e_e, t.t1_e_c)  # c e^2
-    x10 = +einsum("ia->ai", t.hc_c_e)
-    x10 += x9
-    x11 = +einsum("ai,jiMN->MNaj", t.t1_e_c, x2)  # c^2 e
-    x11 += einsum("MNai,ji->MNaj", x3, t.f_c_c)  # c^2 e
-    x11 -= einsum("MNxy,ixay->MNai", t.rdm_a_a, t.v_ca_ea)  # c a^2 e
-    x11 -= einsum("MNai,ba->MNbi", x3, t.f_e_e)  # c e^2
-    x11 += einsum("MNxy,axiy->MNai", x8, t.t1_ea_ca)  # c a^2 e
-    x11 -= einsum("MN,ai->MNai", t.rdm_o_o, x10)  # c e
-    x12 = einsum("MNxy,ayiz->MNxaiz", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
-    x13 = +einsum("xyzw,MNzwuv->MuNxvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x13 -= 2 * einsum("xy,MNxzwu->MwNzuy", t.hc_a_a, t.rdm_aa_aa)  # a^5
-    x13 -= 2 * einsum("xyzw,MNuvzw->MxNuyv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x13 -= 2 * einsum("xyzw,MNwuyv->MvNxzu", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x13 -= einsum("xyzw,MNxyuwvp->MpNuvz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x13 += 4 * einsum("xyzw,MNyu->MxNwuz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x13 += einsum("xyzw,MNyuvzwp->MpNvxu", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x13 += 4 * einsum("xyzw,MNyuwv->MxNuvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x13 -= 4 * einsum("xyzw,MNuw->MyNzxu", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x13 -= 2 * einsum("xy,MNzwxu->MuNwyz", t.hc_a_a, t.rdm_aa_aa)  # a^5
-    x14 = einsum("ab,bxiy->axiy", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
-    x15 = einsum("ij,axjy->iaxy", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
-    x16 = +einsum("ayix->xaiy", x14)
-    x16 += einsum("ixay->xaiy", t.v_ca_ea)
-    x16 -= einsum("iayx->xaiy", x15)
-    x17 = einsum("MNxy,azix->MNyazi", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
-    x18 = +einsum("ayix->aixy", x14)
-    x18 += einsum("ixay->aixy", t.v_ca_ea)
-    x18 -= einsum("iayx->aixy", x15)
-    x19 = +x14
-    x19 += einsum("iyax->axiy", t.v_ca_ea)
-    x19 -= einsum("iaxy->axiy", x15)
-    x20 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
-    x21 = einsum("xy,MN->xyMN", t.hc_a_a, t.rdm_o_o)  # a^2
-    x22 = +einsum("xyMN->MxNy", x21)
-    x22 -= 1/2 * einsum("yMNx->MxNy", x4)
-    x22 += einsum("xyzw,MNyw->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
-    x22 += 1/4 * einsum("yMNx->MxNy", x7)
-    x23 = +einsum("xyMN->MNxy", x21)
-    x23 += 1/2 * einsum("yMNx->MNxy", x5)
-    x23 += einsum("xyzw,MNwy->MNxz", t.v_aa_aa, t.rdm_a_a)  # a^4
-    x23 -= einsum("yMNx->MNxy", x6)
-    x24 = +einsum("xy,MNzaiy->MxNazi", t.hc_a_a, x12)  # c a^3 e
-    x24 -= einsum("axiy,jiMN->MyNaxj", t.t1_ea_ca, x2)  # c^2 a^2 e
-    x24 += 1/4 * einsum("axiy,MzNwxy->MzNawi", t.t1_ea_ca, x13)  # c a^4 e
-    x24 -= einsum("xaiy,MNzy->MxNazi", x16, t.rdm_a_a)  # c a^3 e
-    x24 -= 1/2 * einsum("xy,MNzayi->MzNaxi", t.hc_a_a, x17)  # c a^3 e
-    x24 -= 1/2 * einsum("aixy,MNxzyw->MwNazi", x18, t.rdm_aa_aa)  # c a^4 e
-    x24 -= 1/2 * einsum("axiy,MNyz->MzNaxi", x19, t.rdm_a_a)  # c a^3 e
-    x24 += einsum("abMN,bxiy->MyNaxi", x20, t.t1_ea_ca)  # c a^2 e^2
-    x24 += einsum("MN,ixay->MxNayi", t.rdm_o_o, t.v_ca_ea)  # c a^2 e
-    x24 -= einsum("MxNy,aziy->MxNazi", x22, t.t1_ea_ca)  # c a^3 e
-    x24 += einsum("axiy,MNzx->MyNazi", t.t1_ea_ca, x23)  # c a^3 e
-    x25 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
-    x25 -= einsum("ia->ai", t.hc_c_e)
-    x25 -= x9
+    x10 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
+    x10 -= einsum("ia->ai", t.hc_c_e)
+    x10 -= x9
+    x11 = +x4
+    x11 += einsum("iyax->axiy", t.v_ca_ea)
+    x11 -= einsum("iaxy->axiy", x5)
+    x12 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
+    x13 = einsum("xy,MN->xyMN", t.hc_a_a, t.rdm_o_o)  # a^2
+    x14 = einsum("xy,MNxz->yMNz", t.hc_a_a, t.rdm_a_a)  # a^3
+    x15 = einsum("xyzw,MNxywu->zMNu", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x16 = +einsum("xyMN->MxNy", x13)
+    x16 -= 1/2 * einsum("yMNx->MxNy", x14)
+    x16 += einsum("xyzw,MNyw->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
+    x16 += 1/4 * einsum("yMNx->MxNy", x15)
+    x17 = einsum("xyzw,MNyuzw->xMNu", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x18 = einsum("xy,MNzx->yMNz", t.hc_a_a, t.rdm_a_a)  # a^3
+    x19 = +einsum("xyMN->MNxy", x13)
+    x19 += 1/2 * einsum("yMNx->MNxy", x17)
+    x19 += einsum("xyzw,MNwy->MNxz", t.v_aa_aa, t.rdm_a_a)  # a^4
+    x19 -= einsum("yMNx->MNxy", x18)
+    x20 = +einsum("xy,MNzaiy->MxNazi", t.hc_a_a, x1)  # c a^3 e
+    x20 -= einsum("axiy,jiMN->MyNaxj", t.t1_ea_ca, x2)  # c^2 a^2 e
+    x20 += 1/4 * einsum("axiy,MzNwxy->MzNawi", t.t1_ea_ca, x3)  # c a^4 e
+    x20 -= einsum("xaiy,MNzy->MxNazi", x6, t.rdm_a_a)  # c a^3 e
+    x20 -= 1/2 * einsum("xy,MNzayi->MzNaxi", t.hc_a_a, x7)  # c a^3 e
+    x20 -= 1/2 * einsum("aixy,MNxzyw->MwNazi", x8, t.rdm_aa_aa)  # c a^4 e
+    x20 += 1/2 * einsum("ai,MNxy->MyNaxi", x10, t.rdm_a_a)  # c a^2 e
+    x20 -= 1/2 * einsum("axiy,MNyz->MzNaxi", x11, t.rdm_a_a)  # c a^3 e
+    x20 += einsum("abMN,bxiy->MyNaxi", x12, t.t1_ea_ca)  # c a^2 e^2
+    x20 += einsum("MN,ixay->MxNayi", t.rdm_o_o, t.v_ca_ea)  # c a^2 e
+    x20 -= einsum("MxNy,aziy->MxNazi", x16, t.t1_ea_ca)  # c a^3 e
+    x20 += einsum("axiy,MNzx->MyNazi", t.t1_ea_ca, x19)  # c a^3 e
+    x21 = einsum("MN,ijka->MNijka", t.rdm_o_o, t.v_cc_ce)  # c^3 e
+    x22 = einsum("MNxy,ayix->MNai", t.rdm_a_a, t.t1_ea_ca)  # c a^2 e
+    x23 = +einsum("yMNx->MNxy", x14)
+    x23 += 1/2 * einsum("xMNy->MNxy", x17)
+    x23 -= einsum("xMNy->MNxy", x18)
+    x23 -= 1/2 * einsum("yMNx->MNxy", x15)
+    x24 = +einsum("ia->ai", t.hc_c_e)
+    x24 += x9
+    x25 = +einsum("ai,jiMN->MNaj", t.t1_e_c, x2)  # c^2 e
+    x25 += einsum("MNai,ji->MNaj", x22, t.f_c_c)  # c^2 e
+    x25 -= einsum("MNxy,ixay->MNai", t.rdm_a_a, t.v_ca_ea)  # c a^2 e
+    x25 -= einsum("MNai,ba->MNbi", x22, t.f_e_e)  # c e^2
+    x25 += einsum("MNxy,axiy->MNai", x23, t.t1_ea_ca)  # c a^2 e
+    x25 -= einsum("MN,ai->MNai", t.rdm_o_o, x24)  # c e
 
     def forward(r):
-        y1 = +einsum("ai,Maxij->jMx", x25, r.ea_cc)  # c^2 a e
-        y1 -= einsum("ijka,Maxij->kMx", t.v_cc_ce, r.ea_cc)  # c^3 a e
-        y2 = +einsum("MNijka,Naxij->Mxk", x1, r.ea_cc)  # c^3 a e
-        y2 -= einsum("MNai,Naxij->Mxj", x11, r.ea_cc)  # c^2 a e
-        y2 += 2 * einsum("MxNayi,Nayij->Mxj", x24, r.ea_cc)  # c^2 a^2 e
-        y2 += einsum("MNxy,iNx->Myi", t.rdm_a_a, y1)  # c a^2
+        y1 = einsum("ijka,Maxij->kMx", t.v_cc_ce, r.ea_cc)  # c^3 a e
+        y2 = +einsum("MxNayi,Nayij->Mxj", x20, r.ea_cc)  # c^2 a^2 e
+        y2 += 1/2 * einsum("MNijka,Naxij->Mxk", x21, r.ea_cc)  # c^3 a e
+        y2 -= 1/2 * einsum("MNai,Naxij->Mxj", x25, r.ea_cc)  # c^2 a e
+        y2 -= 1/2 * einsum("MNxy,iNx->Myi", t.rdm_a_a, y1)  # c a^2
         return {
-            "a_c": 1/2 * y2,
+            "a_c": y2,
         }
 
     def transposed(r):
         y1 = einsum("MNxy,Myi->Nxi", t.rdm_a_a, r.a_c)  # c a^2
-        y2 = +einsum("MNijka,Mxk->Naxij", x1, r.a_c)  # c^3 a e
-        y2 += 2 * einsum("MxNayi,Mxj->Nayij", x24, r.a_c)  # c^2 a^2 e
-        y2 -= einsum("MNai,Mxj->Naxij", x11, r.a_c)  # c^2 a e
-        y2 += einsum("ai,Mxj->Maxij", x25, y1)  # c^2 a e
+        y2 = +einsum("MNijka,Mxk->Naxij", x21, r.a_c)  # c^3 a e
+        y2 += 2 * einsum("MxNayi,Mxj->Nayij", x20, r.a_c)  # c^2 a^2 e
+        y2 -= einsum("MNai,Mxj->Naxij", x25, r.a_c)  # c^2 a e
         y2 -= einsum("ijka,Mxk->Maxij", t.v_cc_ce, y1)  # c^3 a e
         return {
             "ea_cc": 1/2 * y2,

@@ -17,8 +17,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2 e^3': 1, 'a^3': 1, 'a^3 e^2': 3, 'a^4 e^2': 2, 'a^5': 3, 'a^6': 2, 'a^7': 1}
-COST_PER_VECTOR = {'c a^2': 1, 'c a^2 e^2': 2}
+COST_ONCE = {'a^2 e^3': 1, 'a^3': 1, 'a^3 e^2': 4, 'a^4 e^2': 2, 'a^5': 3, 'a^6': 2, 'a^7': 1}
+COST_PER_VECTOR = {'c a^2 e^2': 1}
 
 
 def build(einsum, active, t):
@@ -32,28 +32,25 @@ def build(einsum, active, t):
     x3 += 1/2 * t.v_ee_aa
     x4 = +einsum("abyx->xaby", x2)
     x4 += 1/2 * einsum("abyx->xaby", t.v_ee_aa)
-    x5 = +einsum("xy,MNxz->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x5 -= 1/2 * einsum("xyzw,MNxywu->MNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x6 = +einsum("abxy,MzNwxy->MzNabw", t.t1_ee_aa, x1)  # a^4 e^2
-    x6 -= einsum("MNxyzw,abxy->MzNabw", t.rdm_aa_aa, x3)  # a^4 e^2
-    x6 -= 4 * einsum("xaby,MNyz->MxNabz", x4, t.rdm_a_a)  # a^3 e^2
-    x6 -= 2 * einsum("abxy,MNzy->MxNabz", t.t1_ee_aa, x5)  # a^3 e^2
-    x7 = einsum("MNxy,abxz->MNyabz", t.rdm_a_a, t.t1_ee_aa)  # a^3 e^2
+    x5 = einsum("MNxy,abxz->MNyabz", t.rdm_a_a, t.t1_ee_aa)  # a^3 e^2
+    x6 = +einsum("xy,MNxz->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x6 -= 1/2 * einsum("xyzw,MNxywu->MNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x7 = +einsum("abxy,MzNwxy->MzNabw", t.t1_ee_aa, x1)  # a^4 e^2
+    x7 -= einsum("MNxyzw,abxy->MzNabw", t.rdm_aa_aa, x3)  # a^4 e^2
+    x7 -= 4 * einsum("xaby,MNyz->MxNabz", x4, t.rdm_a_a)  # a^3 e^2
+    x7 += 2 * einsum("MNxaby,zy->MzNabx", x5, t.hc_a_a)  # a^3 e^2
+    x7 -= 2 * einsum("abxy,MNzy->MxNabz", t.t1_ee_aa, x6)  # a^3 e^2
 
     def forward(r):
-        y1 = einsum("MNxaby,Nabix->Myi", x7, r.ee_ca)  # c a^2 e^2
-        y2 = +einsum("MxNaby,Nabiy->Mxi", x6, r.ee_ca)  # c a^2 e^2
-        y2 += 2 * einsum("xy,Myi->Mxi", t.hc_a_a, y1)  # c a^2
+        y1 = einsum("MxNaby,Nabiy->Mxi", x7, r.ee_ca)  # c a^2 e^2
         return {
-            "a_c": 1/4 * y2,
+            "a_c": 1/4 * y1,
         }
 
     def transposed(r):
-        y1 = einsum("xy,Mxi->yMi", t.hc_a_a, r.a_c)  # c a^2
-        y2 = +einsum("MxNaby,Mxi->Nabiy", x6, r.a_c)  # c a^2 e^2
-        y2 += 2 * einsum("MNxaby,yMi->Nabix", x7, y1)  # c a^2 e^2
+        y1 = einsum("MxNaby,Mxi->Nabyi", x7, r.a_c)  # c a^2 e^2
         return {
-            "ee_ca": 1/4 * y2,
+            "ee_ca": 1/4 * einsum("Mabxi->Mabix", y1),
         }
 
     return [forward, transposed]

@@ -15,45 +15,36 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2': 1, 'a^3': 1, 'a^4': 1, 'a^5': 1, 'c a e^3': 2, 'c^2': 1, 'c^2 a e^2': 2, 'e^2': 1}
-COST_PER_VECTOR = {'c a': 1, 'c a^2': 2, 'c^2 a e^2': 4}
+COST_ONCE = {'a^2': 1, 'a^3': 1, 'a^4': 1, 'a^5': 1, 'c a e^2': 1, 'c a e^3': 2, 'c a^2 e^2': 2, 'c^2': 1, 'c^2 a e^2': 2, 'e^2': 1}
+COST_PER_VECTOR = {'c^2 a e^2': 1}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("xy,MN->MxyN", t.hc_a_a, t.rdm_o_o)  # a^2
-    x1 -= 1/2 * einsum("xy,MNxz->MzyN", t.hc_a_a, t.rdm_a_a)  # a^3
-    x1 += einsum("xyzw,MNyw->MxzN", t.v_aa_aa, t.rdm_a_a)  # a^4
-    x1 += 1/4 * einsum("xyzw,MNxywu->MuzN", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x2 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
-    x3 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
-    x4 = +einsum("abix,jiMN->MxNabj", t.t1_ee_ca, x2)  # c^2 a e^2
-    x4 -= 2 * einsum("abix,cbMN->MxNaci", t.t1_ee_ca, x3)  # c a e^3
-    x5 = +einsum("abix,ji->xabj", t.t1_ee_ca, t.f_c_c)  # c^2 a e^2
-    x5 -= einsum("ixab->xabi", t.v_ca_ee)
-    x5 -= 2 * einsum("abix,cb->xaci", t.t1_ee_ca, t.f_e_e)  # c a e^3
+    x1 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
+    x2 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
+    x3 = +einsum("abix,ji->abjx", t.t1_ee_ca, t.f_c_c)  # c^2 a e^2
+    x3 -= einsum("ixab->abix", t.v_ca_ee)
+    x3 -= 2 * einsum("abix,cb->acix", t.t1_ee_ca, t.f_e_e)  # c a e^3
+    x4 = +einsum("xy,MN->MxNy", t.hc_a_a, t.rdm_o_o)  # a^2
+    x4 -= 1/2 * einsum("xy,MNxz->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x4 += einsum("xyzw,MNyw->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
+    x4 += 1/4 * einsum("xyzw,MNxywu->MuNz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x5 = +einsum("abix,jiMN->MxNabj", t.t1_ee_ca, x1)  # c^2 a e^2
+    x5 -= einsum("ixab,MN->MxNabi", t.v_ca_ee, t.rdm_o_o)  # c a e^2
+    x5 -= 2 * einsum("abix,cbMN->MxNaci", t.t1_ee_ca, x2)  # c a e^3
+    x5 -= 1/2 * einsum("MNxy,abix->MyNabi", t.rdm_a_a, x3)  # c a^2 e^2
+    x5 += einsum("abix,MyNx->MyNabi", t.t1_ee_ca, x4)  # c a^2 e^2
 
     def forward(r):
-        y1 = einsum("abix,Mabij->xMj", t.t1_ee_ca, r.ee_cc)  # c^2 a e^2
-        y2 = einsum("xabi,Mabij->xMj", x5, r.ee_cc)  # c^2 a e^2
-        y3 = einsum("ixab,Mabij->xMj", t.v_ca_ee, r.ee_cc)  # c^2 a e^2
-        y4 = +einsum("MxyN,yNi->Mxi", x1, y1)  # c a^2
-        y4 += einsum("MxNabi,Nabij->Mxj", x4, r.ee_cc)  # c^2 a e^2
-        y4 -= 1/2 * einsum("MNxy,xNi->Myi", t.rdm_a_a, y2)  # c a^2
-        y4 -= einsum("MN,xNi->Mxi", t.rdm_o_o, y3)  # c a
+        y1 = einsum("MxNabi,Nabij->Mxj", x5, r.ee_cc)  # c^2 a e^2
         return {
-            "a_c": -1/2 * y4,
+            "a_c": -1/2 * y1,
         }
 
     def transposed(r):
-        y1 = einsum("MxyN,Mxi->yNi", x1, r.a_c)  # c a^2
-        y2 = einsum("MNxy,Myi->Nxi", t.rdm_a_a, r.a_c)  # c a^2
-        y3 = einsum("MN,Mxi->Nxi", t.rdm_o_o, r.a_c)  # c a
-        y4 = +einsum("abix,xMj->Mabij", t.t1_ee_ca, y1)  # c^2 a e^2
-        y4 -= 1/2 * einsum("xabi,Mxj->Mabij", x5, y2)  # c^2 a e^2
-        y4 -= einsum("ixab,Mxj->Mabij", t.v_ca_ee, y3)  # c^2 a e^2
-        y4 += einsum("MxNabi,Mxj->Nabij", x4, r.a_c)  # c^2 a e^2
+        y1 = einsum("MxNabi,Mxj->Nabij", x5, r.a_c)  # c^2 a e^2
         return {
-            "ee_cc": -1/2 * y4,
+            "ee_cc": -1/2 * y1,
         }
 
     return [forward, transposed]

@@ -32,29 +32,29 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^3': 2, 'a^5': 4, 'a^6': 4, 'a^7': 2, 'c a^2 e^2': 1, 'c a^3 e': 8, 'c a^4 e': 2, 'c e^2': 1, 'c^2 a^2 e': 1, 'c^2 e': 1}
-COST_PER_VECTOR = {'c a^2': 1, 'c^2 a^2 e': 1, 'c^2 e': 1, 'c^3 e': 1}
+COST_ONCE = {'a^3': 2, 'a^5': 4, 'a^6': 4, 'a^7': 2, 'c a^2 e': 1, 'c a^2 e^2': 1, 'c a^3 e': 8, 'c a^4 e': 2, 'c e^2': 1, 'c^2 a^2 e': 1, 'c^2 e': 1}
+COST_PER_VECTOR = {'c a^2': 1, 'c^2 a^2 e': 1, 'c^3 e': 1}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
-    x1 -= einsum("ia->ai", t.hc_c_e)
-    x1 -= einsum("ab,bi->ai", t.f_e_e, t.t1_e_c)  # c e^2
-    x2 = einsum("MNxy,ayiz->MNxaiz", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
-    x3 = +einsum("xy,MNxz->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x3 -= 1/2 * einsum("xyzw,MNxywu->MuNz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x4 = einsum("ab,bxiy->axiy", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
-    x5 = einsum("ij,axjy->iaxy", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
-    x6 = +einsum("ayix->xaiy", x4)
-    x6 += einsum("ixay->xaiy", t.v_ca_ea)
-    x6 -= einsum("iayx->xaiy", x5)
-    x7 = +einsum("axiy->xaiy", x4)
-    x7 += einsum("iyax->xaiy", t.v_ca_ea)
-    x7 -= einsum("iaxy->xaiy", x5)
-    x8 = einsum("MNxy,azix->MNyazi", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
-    x9 = +einsum("ayix->aixy", x4)
-    x9 += einsum("ixay->aixy", t.v_ca_ea)
-    x9 -= einsum("iayx->aixy", x5)
+    x1 = einsum("MNxy,ayiz->MNxaiz", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
+    x2 = +einsum("xy,MNxz->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x2 -= 1/2 * einsum("xyzw,MNxywu->MuNz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x3 = einsum("ab,bxiy->axiy", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
+    x4 = einsum("ij,axjy->iaxy", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
+    x5 = +einsum("ayix->xaiy", x3)
+    x5 += einsum("ixay->xaiy", t.v_ca_ea)
+    x5 -= einsum("iayx->xaiy", x4)
+    x6 = +einsum("axiy->xaiy", x3)
+    x6 += einsum("iyax->xaiy", t.v_ca_ea)
+    x6 -= einsum("iaxy->xaiy", x4)
+    x7 = einsum("MNxy,azix->MNyazi", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
+    x8 = +einsum("ayix->aixy", x3)
+    x8 += einsum("ixay->aixy", t.v_ca_ea)
+    x8 -= einsum("iayx->aixy", x4)
+    x9 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
+    x9 -= einsum("ia->ai", t.hc_c_e)
+    x9 -= einsum("ab,bi->ai", t.f_e_e, t.t1_e_c)  # c e^2
     x10 = +einsum("xyzw,MNzwuv->MuxNvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
     x10 += 2 * einsum("xy,MNxzwu->MwzNuy", t.hc_a_a, t.rdm_aa_aa)  # a^5
     x10 += 2 * einsum("xyzw,MNuvzw->MxuNyv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
@@ -65,28 +65,27 @@ def build(einsum, active, t):
     x10 += 2 * einsum("xy,MNzwxu->MuwNyz", t.hc_a_a, t.rdm_aa_aa)  # a^5
     x11 = +einsum("xyzw,MNyuzw->MuNx", t.v_aa_aa, t.rdm_aa_aa)  # a^5
     x11 -= 2 * einsum("xy,MNzx->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x12 = +einsum("xy,MNzaiy->MxzNai", t.hc_a_a, x2)  # c a^3 e
-    x12 -= 1/2 * einsum("axiy,MzNy->MzxNai", t.t1_ea_ca, x3)  # c a^3 e
-    x12 -= einsum("xaiy,MNzy->MxzNai", x6, t.rdm_a_a)  # c a^3 e
-    x12 += 1/2 * einsum("xaiy,MNyz->MzxNai", x7, t.rdm_a_a)  # c a^3 e
-    x12 += 1/2 * einsum("xy,MNzayi->MzxNai", t.hc_a_a, x8)  # c a^3 e
-    x12 -= 1/2 * einsum("aixy,MNxzyw->MwzNai", x9, t.rdm_aa_aa)  # c a^4 e
+    x12 = +einsum("xy,MNzaiy->MxzNai", t.hc_a_a, x1)  # c a^3 e
+    x12 -= 1/2 * einsum("axiy,MzNy->MzxNai", t.t1_ea_ca, x2)  # c a^3 e
+    x12 -= einsum("xaiy,MNzy->MxzNai", x5, t.rdm_a_a)  # c a^3 e
+    x12 += 1/2 * einsum("xaiy,MNyz->MzxNai", x6, t.rdm_a_a)  # c a^3 e
+    x12 += 1/2 * einsum("xy,MNzayi->MzxNai", t.hc_a_a, x7)  # c a^3 e
+    x12 -= 1/2 * einsum("aixy,MNxzyw->MwzNai", x8, t.rdm_aa_aa)  # c a^4 e
+    x12 += 1/2 * einsum("ai,MNxy->MyxNai", x9, t.rdm_a_a)  # c a^2 e
     x12 -= 1/4 * einsum("MxyNzw,aziw->MxyNai", x10, t.t1_ea_ca)  # c a^4 e
     x12 += 1/2 * einsum("axiy,MzNx->MyzNai", t.t1_ea_ca, x11)  # c a^3 e
 
     def forward(r):
-        y1 = +einsum("ai,Maij->jM", x1, r.e_cc)  # c^2 e
-        y1 -= einsum("ijka,Maij->kM", t.v_cc_ce, r.e_cc)  # c^3 e
+        y1 = einsum("ijka,Maij->kM", t.v_cc_ce, r.e_cc)  # c^3 e
         y2 = +einsum("MNxy,iN->Myix", t.rdm_a_a, y1)  # c a^2
-        y2 += 2 * einsum("MxyNai,Naij->Mxjy", x12, r.e_cc)  # c^2 a^2 e
+        y2 -= 2 * einsum("MxyNai,Naij->Mxjy", x12, r.e_cc)  # c^2 a^2 e
         return {
-            "a_ca": 1/2 * y2,
+            "a_ca": -1/2 * y2,
         }
 
     def transposed(r):
         y1 = einsum("MNxy,Myix->Ni", t.rdm_a_a, r.a_ca)  # c a^2
         y2 = +einsum("MxyNai,Mxjy->Naij", x12, r.a_ca)  # c^2 a^2 e
-        y2 += 1/2 * einsum("ai,Mj->Maij", x1, y1)  # c^2 e
         y2 -= 1/2 * einsum("ijka,Mk->Maij", t.v_cc_ce, y1)  # c^3 e
         return {
             "e_cc": y2,

@@ -48,107 +48,97 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e': 2, 'a e^2': 2, 'a^2': 1, 'a^2 D': 1, 'a^2 e': 3, 'a^3': 1, 'a^3 e': 3, 'a^3 e D': 2, 'a^3 e^2': 2, 'a^4': 1, 'a^4 e': 4, 'a^4 e D': 1, 'a^5': 3, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'e^2': 1}
-COST_PER_VECTOR = {'c a^2 e': 4, 'c a^3': 1, 'c a^3 e': 1, 'c a^4': 3, 'c^2 a^2 e': 2}
+COST_ONCE = {'a D': 1, 'a e': 2, 'a e^2': 2, 'a^2': 1, 'a^2 D': 1, 'a^2 e': 3, 'a^3': 1, 'a^3 e': 4, 'a^3 e D': 2, 'a^3 e^2': 2, 'a^4': 1, 'a^4 e': 7, 'a^4 e D': 1, 'a^5': 3, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'e^2': 1}
+COST_PER_VECTOR = {'c a^2 e': 1, 'c a^3': 1, 'c a^3 e': 1, 'c a^4': 1, 'c^2 a^2 e': 2}
 
 
 def build(einsum, active, t):
     x1 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
     x2 = +einsum("ax->xa", t.hc_e_a)
     x2 += x1
-    x2 -= einsum("ax,yx->ya", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x3 = +einsum("xyzw,MNzwuv->MuvxNy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x3 -= einsum("xyzw,MNxyuwvp->MvpzNu", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x3 += 8 * einsum("xyzw,MNyu->MuxzNw", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x3 += 8 * einsum("xyzw,MNyuwv->MvxzNu", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x3 -= 4 * einsum("xyzw,MNuw->MxyzNu", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x4 = einsum("ax,MN->axMN", t.t1_e_a, t.rdm_o_o)  # a e
-    x5 = +einsum("ax->xa", t.hc_e_a)
-    x5 += x1
-    x6 = +einsum("axyz,MNzx->MyNa", t.t1_ea_aa, t.rdm_a_a)  # a^3 e
-    x6 += 1/4 * einsum("axyz,MNyzxw->MwNa", t.t1_ea_aa, t.rdm_aa_aa)  # a^4 e
-    x7 = +t.hc_e_a
-    x7 += einsum("xa->ax", x1)
-    x8 = +einsum("xy,MN->MxNy", t.hc_a_a, t.rdm_o_o)  # a^2
-    x8 -= 1/2 * einsum("xy,MNxz->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x8 += einsum("xyzw,MNyw->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
-    x8 += 1/4 * einsum("xyzw,MNxywu->MuNz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x9 = +einsum("axyz,MNyzxw->MwNa", t.v_ea_aa, t.rdm_aa_aa)  # a^4 e
-    x9 += 4 * einsum("xa,MN->MxNa", x5, t.rdm_o_o)  # a e
-    x9 += 4 * einsum("ab,MxNb->MxNa", t.f_e_e, x6)  # a e^2
-    x9 -= 2 * einsum("MNxy,ax->MyNa", t.rdm_a_a, x7)  # a^2 e
-    x9 -= 4 * einsum("MNxy,ayxz->MzNa", t.rdm_a_a, t.v_ea_aa)  # a^3 e
-    x9 -= 4 * einsum("ax,MyNx->MyNa", t.t1_e_a, x8)  # a^2 e
-    x10 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
-    x11 = active.hamiltonian("MxyD->MxyD", x10)  # a^6 D
-    x12 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x13 = active.hamiltonian("MxD->MxD", x12)  # a^5 D
-    x14 = +active.transition("MxyD,ND->MyxNvuzw", "z+ w+", "u v+", x11, t.psi)  # a^6 D
-    x14 -= active.transition("MD,NxD->MyzNxvwu", "y z", "w+ u+ v", t.psi, x13)  # a^6 D
-    x15 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x16 = +einsum("ayzx->xayz", t.v_ea_aa)
-    x16 += einsum("yzxa->xayz", x15)
+    x3 = +einsum("axyz,MNzx->MyNa", t.t1_ea_aa, t.rdm_a_a)  # a^3 e
+    x3 += 1/4 * einsum("axyz,MNyzxw->MwNa", t.t1_ea_aa, t.rdm_aa_aa)  # a^4 e
+    x4 = +t.hc_e_a
+    x4 += einsum("xa->ax", x1)
+    x5 = +einsum("xy,MN->MxNy", t.hc_a_a, t.rdm_o_o)  # a^2
+    x5 -= 1/2 * einsum("xy,MNxz->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x5 += einsum("xyzw,MNyw->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
+    x5 += 1/4 * einsum("xyzw,MNxywu->MuNz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x6 = +einsum("axyz,MNyzxw->MwNa", t.v_ea_aa, t.rdm_aa_aa)  # a^4 e
+    x6 += 4 * einsum("xa,MN->MxNa", x2, t.rdm_o_o)  # a e
+    x6 += 4 * einsum("ab,MxNb->MxNa", t.f_e_e, x3)  # a e^2
+    x6 -= 2 * einsum("MNxy,ax->MyNa", t.rdm_a_a, x4)  # a^2 e
+    x6 -= 4 * einsum("MNxy,ayxz->MzNa", t.rdm_a_a, t.v_ea_aa)  # a^3 e
+    x6 -= 4 * einsum("ax,MyNx->MyNa", t.t1_e_a, x5)  # a^2 e
+    x7 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
+    x8 = active.hamiltonian("MxyD->MxyD", x7)  # a^6 D
+    x9 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x10 = active.hamiltonian("MxD->MxD", x9)  # a^5 D
+    x11 = +active.transition("MxyD,ND->MyxNvuzw", "z+ w+", "u v+", x8, t.psi)  # a^6 D
+    x11 -= active.transition("MD,NxD->MyzNxvwu", "y z", "w+ u+ v", t.psi, x10)  # a^6 D
+    x12 = +einsum("xyzw,MNzwuv->MuvNxy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x12 += einsum("xyzw,MNxyuwvp->MvpNuz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x12 -= 8 * einsum("xyzw,MNyu->MuxNwz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x12 -= 8 * einsum("xyzw,MNyuwv->MvxNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x12 += 4 * einsum("xyzw,MNuw->MxyNuz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x13 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x14 = +einsum("ayzx->xayz", t.v_ea_aa)
+    x14 += einsum("yzxa->xayz", x13)
+    x15 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
+    x16 = +einsum("ax->xa", t.hc_e_a)
+    x16 += x1
+    x16 -= einsum("ax->xa", x15)
     x17 = +einsum("azxy->axyz", t.v_ea_aa)
-    x17 += einsum("zxya->axyz", x15)
-    x18 = +einsum("azxy->xayz", t.v_ea_aa)
-    x18 -= einsum("zyxa->xayz", x15)
-    x19 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x20 = active.hamiltonian("aMD->aMD", x19)  # a^4 e D
-    x21 = +t.v_ea_aa
-    x21 += einsum("xyza->axyz", x15)
-    x22 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
-    x23 = +einsum("azxy->xyaz", t.v_ea_aa)
-    x23 += einsum("zxya->xyaz", x15)
-    x24 = +einsum("MN,axyz->MyzNax", t.rdm_o_o, t.v_ea_aa)  # a^3 e
-    x24 += 1/2 * einsum("axyz,MwuNvxyz->MwuNav", t.t1_ea_aa, x14)  # a^6 e
-    x24 += 2 * einsum("xayz,MNzw->MxwNay", x16, t.rdm_a_a)  # a^4 e
-    x24 -= 1/4 * einsum("MNxyzwuv,ayzv->MwuNax", t.rdm_aaa_aaa, x17)  # a^6 e
-    x24 -= 2 * einsum("xayz,MNywzu->MxuNaw", x18, t.rdm_aa_aa)  # a^5 e
-    x24 -= 1/4 * active.transition("aMD,ND->MxyNaz", "", "x y z+", x20, t.psi)  # a^3 e D
-    x24 += 1/4 * einsum("axyz,MNyzwu->MwuNax", x21, t.rdm_aa_aa)  # a^5 e
-    x24 += einsum("axyz,baMN->MyzNbx", t.t1_ea_aa, x22)  # a^3 e^2
-    x24 -= einsum("xyaz,MNwz->MxyNaw", x23, t.rdm_a_a)  # a^4 e
-    x25 = +einsum("MN,iajx->MxiNaj", t.rdm_o_o, t.v_ce_ca)  # c^2 a e
-    x25 -= einsum("MNxy,iajx->MyiNaj", t.rdm_a_a, t.v_ce_ca)  # c^2 a^2 e
+    x17 += einsum("zxya->axyz", x13)
+    x18 = einsum("ax,MN->axMN", t.t1_e_a, t.rdm_o_o)  # a e
+    x19 = +t.hc_e_a
+    x19 += einsum("xa->ax", x1)
+    x19 -= x15
+    x20 = +einsum("azxy->xayz", t.v_ea_aa)
+    x20 -= einsum("zyxa->xayz", x13)
+    x21 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
+    x22 = active.hamiltonian("aMD->aMD", x21)  # a^4 e D
+    x23 = +t.v_ea_aa
+    x23 += einsum("xyza->axyz", x13)
+    x24 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
+    x25 = +einsum("azxy->xyaz", t.v_ea_aa)
+    x25 += einsum("zxya->xyaz", x13)
+    x26 = +einsum("MN,axyz->MyzNax", t.rdm_o_o, t.v_ea_aa)  # a^3 e
+    x26 += 1/2 * einsum("axyz,MwuNvxyz->MwuNav", t.t1_ea_aa, x11)  # a^6 e
+    x26 += 1/4 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x12)  # a^4 e
+    x26 += 2 * einsum("xayz,MNzw->MxwNay", x14, t.rdm_a_a)  # a^4 e
+    x26 -= 2 * einsum("xa,MNyz->MxzNay", x16, t.rdm_a_a)  # a^3 e
+    x26 -= 1/4 * einsum("MNxyzwuv,ayzv->MwuNax", t.rdm_aaa_aaa, x17)  # a^6 e
+    x26 += einsum("xyzw,awMN->MxyNaz", t.v_aa_aa, x18)  # a^4 e
+    x26 += 1/2 * einsum("ax,MNxyzw->MzwNay", x19, t.rdm_aa_aa)  # a^4 e
+    x26 -= 2 * einsum("xayz,MNywzu->MxuNaw", x20, t.rdm_aa_aa)  # a^5 e
+    x26 -= 1/4 * active.transition("aMD,ND->MxyNaz", "", "x y z+", x22, t.psi)  # a^3 e D
+    x26 += 1/4 * einsum("axyz,MNyzwu->MwuNax", x23, t.rdm_aa_aa)  # a^5 e
+    x26 += einsum("axyz,baMN->MyzNbx", t.t1_ea_aa, x24)  # a^3 e^2
+    x26 -= einsum("xyaz,MNwz->MxyNaw", x25, t.rdm_a_a)  # a^4 e
+    x27 = +einsum("MN,iajx->MxiNaj", t.rdm_o_o, t.v_ce_ca)  # c^2 a e
+    x27 -= einsum("MNxy,iajx->MyiNaj", t.rdm_a_a, t.v_ce_ca)  # c^2 a^2 e
 
     def forward(r):
-        y1 = einsum("xa,Mayi->xMyi", x2, r.ea_c)  # c a^2 e
-        y2 = einsum("iajx,Mayj->ixMy", t.v_ce_ca, r.ea_c)  # c^2 a^2 e
-        y3 = +einsum("xMyi->xiMy", y1)
-        y3 -= einsum("ixMy->xiMy", y2)
-        y4 = einsum("ax,Mayi->xMyi", t.t1_e_a, r.ea_c)  # c a^2 e
-        y5 = einsum("axMN,Nayi->xMyi", x4, r.ea_c)  # c a^2 e
-        y6 = +einsum("xMyi->iMxy", y1)
-        y6 -= 2 * einsum("ixMy->iMxy", y2)
-        y7 = +einsum("MNxy,ziNx->Mzyi", t.rdm_a_a, y3)  # c a^3
-        y7 += 1/8 * einsum("MxyzNw,zNwi->Mxyi", x3, y4)  # c a^4
-        y7 += 1/2 * einsum("xyzw,zMwi->Mxyi", t.v_aa_aa, y5)  # c a^4
-        y7 -= 1/4 * einsum("MxNa,Nayi->Mxyi", x9, r.ea_c)  # c a^2 e
-        y7 -= 1/4 * einsum("MNxyzw,iNxy->Mzwi", t.rdm_aa_aa, y6)  # c a^4
-        y7 -= 1/2 * einsum("MxyNaz,Nazi->Mxyi", x24, r.ea_c)  # c a^3 e
-        y7 += einsum("MxiNaj,Nayj->Mxyi", x25, r.ea_c)  # c^2 a^2 e
+        y1 = einsum("iajx,Mayj->ixMy", t.v_ce_ca, r.ea_c)  # c^2 a^2 e
+        y2 = +einsum("MNxyzw,ixNy->Mzwi", t.rdm_aa_aa, y1)  # c a^4
+        y2 -= 1/2 * einsum("MxNa,Nayi->Mxyi", x6, r.ea_c)  # c a^2 e
+        y2 -= einsum("MxyNaz,Nazi->Mxyi", x26, r.ea_c)  # c a^3 e
+        y2 += 2 * einsum("MxiNaj,Nayj->Mxyi", x27, r.ea_c)  # c^2 a^2 e
+        y2 += 2 * einsum("MNxy,izNx->Myzi", t.rdm_a_a, y1)  # c a^3
         return {
-            "aa_c": -y7,
+            "aa_c": -1/2 * y2,
         }
 
     def transposed(r):
-        y1 = einsum("MNxyzw,Mzwi->Nxyi", t.rdm_aa_aa, r.aa_c)  # c a^4
-        y2 = einsum("MNxy,Myzi->Nxzi", t.rdm_a_a, r.aa_c)  # c a^3
-        y3 = +einsum("Mxyi->ixMy", y1)
-        y3 += 2 * einsum("Myxi->ixMy", y2)
-        y4 = einsum("MxyzNw,Mxyi->zNwi", x3, r.aa_c)  # c a^4
-        y5 = einsum("xyzw,Mxyi->zwMi", t.v_aa_aa, r.aa_c)  # c a^4
-        y6 = +einsum("Mxyi->xMyi", y1)
-        y6 += 4 * einsum("Myxi->xMyi", y2)
-        y7 = +einsum("MxNa,Mxyi->Nayi", x9, r.aa_c)  # c a^2 e
-        y7 -= 2 * einsum("iajx,ixMy->Mayj", t.v_ce_ca, y3)  # c^2 a^2 e
-        y7 += 2 * einsum("MxyNaz,Mxyi->Nazi", x24, r.aa_c)  # c a^3 e
-        y7 -= 4 * einsum("MxiNaj,Mxyi->Nayj", x25, r.aa_c)  # c^2 a^2 e
-        y7 -= 1/2 * einsum("ax,xMyi->Mayi", t.t1_e_a, y4)  # c a^2 e
-        y7 -= 2 * einsum("axMN,xyMi->Nayi", x4, y5)  # c a^2 e
-        y7 += einsum("xa,xMyi->Mayi", x2, y6)  # c a^2 e
+        y1 = +einsum("MNxyzw,Mzwi->ixNy", t.rdm_aa_aa, r.aa_c)  # c a^4
+        y1 += 2 * einsum("MNxy,Myzi->izNx", t.rdm_a_a, r.aa_c)  # c a^3
+        y2 = +einsum("MxyNaz,Mxyi->Nazi", x26, r.aa_c)  # c a^3 e
+        y2 += 1/2 * einsum("MxNa,Mxyi->Nayi", x6, r.aa_c)  # c a^2 e
+        y2 -= einsum("iajx,ixMy->Mayj", t.v_ce_ca, y1)  # c^2 a^2 e
+        y2 -= 2 * einsum("MxiNaj,Mxyi->Nayj", x27, r.aa_c)  # c^2 a^2 e
         return {
-            "ea_c": 1/4 * y7,
+            "ea_c": 1/2 * y2,
         }
 
     return [forward, transposed]

@@ -36,26 +36,28 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^3 D': 1, 'a^6 D': 2, 'c a': 1, 'c a D': 1, 'c a^2': 1, 'c a^3 D': 2, 'c a^4': 1, 'c a^4 D': 1, 'c a^5 D': 5, 'c^2': 1, 'c^2 a': 2, 'c^2 a^3': 1, 'c^3 a^2': 1}
-COST_PER_VECTOR = {'c a^3': 1, 'c a^3 D': 2, 'c a^4': 1, 'c a^4 D': 1, 'c a^5': 1, 'c a^6': 2, 'c^2 a^2': 1, 'c^2 a^2 D': 1, 'c^2 a^3': 6, 'c^2 a^4': 2, 'c^2 a^5': 1, 'c^3 a^2': 1, 'c^3 a^3': 2}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^3 D': 1, 'a^6 D': 2, 'c a': 1, 'c a D': 1, 'c a^2': 1, 'c a^3': 1, 'c a^3 D': 2, 'c a^4': 1, 'c a^4 D': 1, 'c a^5 D': 5, 'c a^6': 2, 'c^2': 1, 'c^2 a': 2, 'c^2 a^3': 1, 'c^3 a^2': 1}
+COST_PER_VECTOR = {'c a^3': 1, 'c a^3 D': 2, 'c a^4': 1, 'c a^4 D': 1, 'c a^5': 1, 'c a^6': 1, 'c^2 a^2': 1, 'c^2 a^2 D': 1, 'c^2 a^3': 3, 'c^2 a^4': 2, 'c^2 a^5': 1, 'c^3 a^2': 1, 'c^3 a^3': 2}
 
 
 def build(einsum, active, t):
     x1 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
     x2 = +x1
     x2 -= einsum("ix->xi", t.hc_c_a)
-    x3 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
-    x4 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
-    x5 = active.apply("xyiz,MwuD->iMwuD", "z+", "x y", t.t1_aa_ca, x4)  # c a^5 D
-    x6 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x7 = active.hamiltonian("MxyD->MxyD", x4)  # a^6 D
-    x8 = active.transition("MxD,NyzD->MxNyzwuv", "w u v", "", x6, x7)  # a^6 D
+    x3 = einsum("MNxy,zi->MNxyzi", t.rdm_a_a, x2)  # c a^3
+    x4 = +einsum("xi->ix", x1)
+    x4 -= t.hc_c_a
+    x5 = +einsum("MNyxzi->MxyNzi", x3)
+    x5 += einsum("MNzxyi->MxyNzi", x3)
+    x5 += einsum("ix,MNyzxw->MwyNzi", x4, t.rdm_aa_aa)  # c a^4
+    x6 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
+    x7 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
+    x8 = active.apply("xyiz,MwuD->iMwuD", "z+", "x y", t.t1_aa_ca, x7)  # c a^5 D
     x9 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
-    x10 = +einsum("xi->ix", x1)
-    x10 -= t.hc_c_a
-    x11 = +einsum("xi,jiMN->MxNj", t.t1_a_c, x9)  # c^2 a
-    x11 += einsum("MNxy,iy->MxNi", t.rdm_a_a, x10)  # c a^2
-    x11 -= einsum("MN,ix->MxNi", t.rdm_o_o, t.hc_c_a)  # c a
+    x10 = +einsum("xi,jiMN->MxNj", t.t1_a_c, x9)  # c^2 a
+    x10 += einsum("MNxy,iy->MxNi", t.rdm_a_a, x4)  # c a^2
+    x10 -= einsum("MN,ix->MxNi", t.rdm_o_o, t.hc_c_a)  # c a
+    x11 = einsum("MNxy,ijky->MNxijk", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
     x12 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
     x13 = +einsum("izxy->ixyz", t.v_ca_aa)
     x13 -= einsum("xyzi->ixyz", x12)
@@ -63,76 +65,64 @@ def build(einsum, active, t):
     x14 += 2 * active.apply("xi,MD->MiD", "", "x+", t.t1_a_c, t.psi)  # c a D
     x15 = +active.apply("ixyz,MD->MiD", "x+", "y+ z", x13, t.psi)  # c a^3 D
     x15 += active.hamiltonian("MiD->MiD", x14)  # c a^4 D
-    x16 = +t.v_ca_aa
-    x16 -= einsum("yzxi->ixyz", x12)
-    x17 = +active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x7)  # c a^5 D
-    x17 += active.apply("ixyz,MwuD->MwuiD", "x+", "y z", x16, x4)  # c a^5 D
-    x18 = +active.transition("MiD,ND->MyzxNwui", "x+ y z", "w+ u+", x15, t.psi)  # c a^5 D
-    x18 -= 2 * active.transition("MD,NxyiD->MwuzNxyi", "z+ w u", "", t.psi, x17)  # c a^5 D
-    x19 = einsum("ix,MNyzxw->iMNyzw", x10, t.rdm_aa_aa)  # c a^4
-    x20 = einsum("MNxy,ijky->MNxijk", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
+    x16 = active.hamiltonian("MxyD->MxyD", x7)  # a^6 D
+    x17 = +t.v_ca_aa
+    x17 -= einsum("yzxi->ixyz", x12)
+    x18 = +active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x16)  # c a^5 D
+    x18 += active.apply("ixyz,MwuD->MwuiD", "x+", "y z", x17, x7)  # c a^5 D
+    x19 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x20 = active.transition("MxD,NyzD->MxNyzwuv", "w u v", "", x19, x16)  # a^6 D
+    x21 = +einsum("MNxyzwuv,iv->MwuxNyzi", t.rdm_aaa_aaa, x4)  # c a^6
+    x21 += 1/2 * active.transition("MiD,ND->MyzxNwui", "x+ y z", "w+ u+", x15, t.psi)  # c a^5 D
+    x21 -= active.transition("MD,NxyiD->MwuzNxyi", "z+ w u", "", t.psi, x18)  # c a^5 D
+    x21 += 2 * einsum("xi,MyNzwxuv->MuvyNzwi", t.t1_a_c, x20)  # c a^6
 
     def forward(r):
         y1 = einsum("ijkx,Mxyij->kMy", t.v_cc_ca, r.aa_cc)  # c^3 a^2
-        y2 = einsum("xi,Mxyij->Myj", x2, r.aa_cc)  # c^2 a^2
-        y3 = +y1
-        y3 -= einsum("Mxi->iMx", y2)
-        y4 = einsum("MNxyzw,Nxyij->Mzwij", t.rdm_aa_aa, r.aa_cc)  # c^2 a^4
-        y5 = einsum("ijkx,Myzij->kxMyz", t.v_cc_ca, r.aa_cc)  # c^3 a^3
-        y6 = +einsum("izMxy->iMxyz", y5)
-        y6 -= einsum("xi,Myzij->jMyzx", x2, r.aa_cc)  # c^2 a^3
-        y7 = +einsum("iMx->xiM", y1)
-        y7 -= einsum("Mxi->xiM", y2)
-        y8 = einsum("MNxy,Nxzij->Myzij", t.rdm_a_a, r.aa_cc)  # c^2 a^3
-        y9 = einsum("xi,Myzij->xMyzj", t.t1_a_c, r.aa_cc)  # c^2 a^3
-        y10 = +einsum("iMxyD,Mxyij->jD", x5, r.aa_cc)  # c^2 a^2 D
-        y10 -= 2 * active.apply("xMyzi,MD->iD", "x", "y+ z+", y9, t.psi)  # c a^3 D
-        y11 = active.hamiltonian("iD->iD", y10)  # c a^4 D
-        y12 = +einsum("MNxyzw,iNy->Mzwix", t.rdm_aa_aa, y3)  # c a^4
-        y12 -= 1/2 * einsum("xi,Myzij->Myzjx", x2, y4)  # c^2 a^3
-        y12 -= 2 * einsum("MNxyzw,iwNyu->Muzix", t.rdm_aa_aa, y5)  # c a^5
-        y12 += 1/2 * einsum("MNxyzwuv,iNyzv->Mwuix", t.rdm_aaa_aaa, y6)  # c a^6
-        y12 += 2 * einsum("MNxy,ziN->Mzyix", t.rdm_a_a, y7)  # c a^3
-        y12 += 2 * einsum("xi,Myzij->Myzjx", x2, y8)  # c^2 a^3
-        y12 += 1/2 * einsum("MxyzD,iD->Mxyiz", x3, y11)  # c a^3 D
-        y12 -= einsum("MxNyzwuv,vNyzi->Mwuix", x8, y9)  # c a^6
-        y12 -= einsum("MxNi,Nyzij->Myzjx", x11, r.aa_cc)  # c^2 a^3
-        y12 -= 1/4 * einsum("MxyzNwui,Nwuij->Mxyjz", x18, r.aa_cc)  # c^2 a^5
-        y12 += 2 * einsum("iMNxyz,Nywij->Mzwjx", x19, r.aa_cc)  # c^2 a^4
-        y12 += einsum("MNxijk,Nyzij->Myzkx", x20, r.aa_cc)  # c^3 a^3
+        y2 = +y1
+        y2 -= einsum("xi,Mxyij->jMy", x2, r.aa_cc)  # c^2 a^2
+        y3 = einsum("MNxyzw,Nxyij->Mzwij", t.rdm_aa_aa, r.aa_cc)  # c^2 a^4
+        y4 = einsum("ijkx,Myzij->kxMyz", t.v_cc_ca, r.aa_cc)  # c^3 a^3
+        y5 = einsum("xi,Myzij->xMyzj", t.t1_a_c, r.aa_cc)  # c^2 a^3
+        y6 = +einsum("iMxyD,Mxyij->jD", x8, r.aa_cc)  # c^2 a^2 D
+        y6 -= 2 * active.apply("xMyzi,MD->iD", "x", "y+ z+", y5, t.psi)  # c a^3 D
+        y7 = active.hamiltonian("iD->iD", y6)  # c a^4 D
+        y8 = +einsum("MNxyzw,iNy->Mzwix", t.rdm_aa_aa, y2)  # c a^4
+        y8 -= 1/2 * einsum("xi,Myzij->Myzjx", x2, y3)  # c^2 a^3
+        y8 -= 2 * einsum("MNxyzw,iwNyu->Muzix", t.rdm_aa_aa, y4)  # c a^5
+        y8 += 2 * einsum("MxyNzi,Nzwij->Mxwjy", x5, r.aa_cc)  # c^2 a^4
+        y8 += 1/2 * einsum("MxyzD,iD->Mxyiz", x6, y7)  # c a^3 D
+        y8 -= einsum("MxNi,Nyzij->Myzjx", x10, r.aa_cc)  # c^2 a^3
+        y8 += 2 * einsum("MNxy,iNz->Mzyix", t.rdm_a_a, y1)  # c a^3
+        y8 += 1/2 * einsum("MNxyzwuv,ivNyz->Mwuix", t.rdm_aaa_aaa, y4)  # c a^6
+        y8 += einsum("MNxijk,Nyzij->Myzkx", x11, r.aa_cc)  # c^3 a^3
+        y8 -= 1/2 * einsum("MxyzNwui,Nwuij->Mxyjz", x21, r.aa_cc)  # c^2 a^5
         return {
-            "aa_ca": 1/4 * y12,
+            "aa_ca": 1/4 * y8,
         }
 
     def transposed(r):
-        y1 = einsum("MNxyzwuv,Muviz->Nxywi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
-        y2 = +einsum("MNxyzw,Mwuiy->izNxu", t.rdm_aa_aa, r.aa_ca)  # c a^5
-        y2 += 1/4 * einsum("Myzxi->ixMyz", y1)
-        y3 = einsum("MNxyzw,Mzwiy->Nxi", t.rdm_aa_aa, r.aa_ca)  # c a^4
-        y4 = einsum("MNxy,Myzix->Nzi", t.rdm_a_a, r.aa_ca)  # c a^3
-        y5 = +y3
-        y5 += 2 * y4
-        y6 = einsum("MxyzD,Mxyiz->iD", x3, r.aa_ca)  # c a^3 D
-        y7 = active.hamiltonian("iD->iD", y6)  # c a^4 D
-        y8 = +active.transition("iD,MD->xMyzi", "x", "y+ z+", y7, t.psi)  # c a^3 D
-        y8 += einsum("MxNyzwuv,Muvix->wNyzi", x8, r.aa_ca)  # c a^6
-        y9 = einsum("xi,Myzjx->iMyzj", x2, r.aa_ca)  # c^2 a^3
-        y10 = +einsum("Mxi->iMx", y3)
-        y10 += 2 * einsum("Mxi->iMx", y4)
-        y11 = +einsum("ijkx,kxMyz->Myzij", t.v_cc_ca, y2)  # c^3 a^3
-        y11 += 1/2 * einsum("MNxijk,Myzkx->Nyzij", x20, r.aa_ca)  # c^3 a^3
-        y11 -= 1/8 * einsum("MxyzNwui,Mxyjz->Nwuij", x18, r.aa_ca)  # c^2 a^5
-        y11 += 1/2 * einsum("xi,Myj->Mxyij", x2, y5)  # c^2 a^2
-        y11 -= 1/2 * einsum("xi,xMyzj->Myzij", t.t1_a_c, y8)  # c^2 a^3
-        y11 -= 1/4 * einsum("xi,Myzxj->Myzij", x2, y1)  # c^2 a^3
-        y11 -= 1/4 * einsum("MNxyzw,iMzwj->Nxyij", t.rdm_aa_aa, y9)  # c^2 a^4
-        y11 += 1/4 * einsum("iMxyD,jD->Mxyij", x5, y7)  # c^2 a^2 D
-        y11 += einsum("MNxy,iMyzj->Nxzij", t.rdm_a_a, y9)  # c^2 a^3
-        y11 -= einsum("iMNxyz,Mzwjy->Nxwij", x19, r.aa_ca)  # c^2 a^4
-        y11 -= 1/2 * einsum("MxNi,Myzjx->Nyzij", x11, r.aa_ca)  # c^2 a^3
-        y11 -= 1/2 * einsum("ijkx,kMy->Mxyij", t.v_cc_ca, y10)  # c^3 a^2
+        y1 = +einsum("MNxyzw,Mwuiy->izNxu", t.rdm_aa_aa, r.aa_ca)  # c a^5
+        y1 += 1/4 * einsum("MNxyzwuv,Muviz->iwNxy", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
+        y2 = einsum("MxyzD,Mxyiz->iD", x6, r.aa_ca)  # c a^3 D
+        y3 = active.hamiltonian("iD->iD", y2)  # c a^4 D
+        y4 = active.transition("iD,MD->iMxyz", "x", "y+ z+", y3, t.psi)  # c a^3 D
+        y5 = einsum("MNxyzw,Mzwiy->Nxi", t.rdm_aa_aa, r.aa_ca)  # c a^4
+        y6 = einsum("xi,Myzjx->iMyzj", x2, r.aa_ca)  # c^2 a^3
+        y7 = +einsum("Mxi->iMx", y5)
+        y7 += 2 * einsum("MNxy,Myzix->iNz", t.rdm_a_a, r.aa_ca)  # c a^3
+        y8 = +einsum("MxyzNwui,Mxyjz->Nwuij", x21, r.aa_ca)  # c^2 a^5
+        y8 -= 4 * einsum("ijkx,kxMyz->Myzij", t.v_cc_ca, y1)  # c^3 a^3
+        y8 += 2 * einsum("xi,jMxyz->Myzij", t.t1_a_c, y4)  # c^2 a^3
+        y8 -= 2 * einsum("MNxijk,Myzkx->Nyzij", x11, r.aa_ca)  # c^3 a^3
+        y8 -= 2 * einsum("xi,Myj->Mxyij", x2, y5)  # c^2 a^2
+        y8 += einsum("MNxyzw,iMzwj->Nxyij", t.rdm_aa_aa, y6)  # c^2 a^4
+        y8 -= einsum("iMxyD,jD->Mxyij", x8, y3)  # c^2 a^2 D
+        y8 -= 4 * einsum("MxyNzi,Mxwjy->Nzwij", x5, r.aa_ca)  # c^2 a^4
+        y8 += 2 * einsum("MxNi,Myzjx->Nyzij", x10, r.aa_ca)  # c^2 a^3
+        y8 += 2 * einsum("ijkx,kMy->Mxyij", t.v_cc_ca, y7)  # c^3 a^2
         return {
-            "aa_cc": 1/2 * y11,
+            "aa_cc": -1/8 * y8,
         }
 
     return [forward, transposed]

@@ -27,68 +27,62 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a e^2': 1, 'a^2 e': 1, 'a^3 e D': 4, 'a^3 e^2': 1, 'a^4 e': 1, 'a^4 e D': 2, 'a^5': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 e': 1, 'a^7': 1}
-COST_PER_VECTOR = {'c a e': 2, 'c a^3': 1, 'c a^3 e': 1, 'c a^4': 2, 'c^2 a e': 1}
+COST_ONCE = {'a e^2': 1, 'a^2 e': 1, 'a^3 e': 1, 'a^3 e D': 4, 'a^3 e^2': 1, 'a^4 e': 3, 'a^4 e D': 2, 'a^5': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 e': 1, 'a^7': 1}
+COST_PER_VECTOR = {'c a^3': 1, 'c a^3 e': 1, 'c a^4': 1, 'c^2 a e': 1}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("ax->xa", t.hc_e_a)
-    x1 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x1 -= einsum("ax,yx->ya", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x2 = +einsum("xyzw,MNzwuv->MuvxyN", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x2 -= einsum("xyzw,MNxyuwvp->MvpuzN", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x2 += 8 * einsum("xyzw,MNyuwv->MvxuzN", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x2 -= 4 * einsum("xyzw,MNuw->MxyuzN", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x3 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x4 = +einsum("azxy->axyz", t.v_ea_aa)
-    x4 += einsum("zxya->axyz", x3)
-    x5 = +einsum("azxy->xayz", t.v_ea_aa)
-    x5 -= einsum("zyxa->xayz", x3)
-    x6 = +einsum("axyz->xayz", t.v_ea_aa)
-    x6 += einsum("xyza->xayz", x3)
-    x7 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x8 = active.hamiltonian("aMD->aMD", x7)  # a^4 e D
-    x9 = +einsum("azxy->xyaz", t.v_ea_aa)
-    x9 += einsum("zxya->xyaz", x3)
-    x10 = active.apply("axyz,MD->aMD", "", "y+ z+ x", t.t1_ea_aa, t.psi)  # a^3 e D
+    x1 = +einsum("xyzw,MNzwuv->MuvxNy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x1 -= einsum("xyzw,MNxyuwvp->MvpuNz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x1 += 8 * einsum("xyzw,MNyuwv->MvxuNz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x1 -= 4 * einsum("xyzw,MNuw->MxyuNz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x2 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x3 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
+    x4 = +einsum("ax->xa", t.hc_e_a)
+    x4 += x2
+    x4 -= einsum("ax->xa", x3)
+    x5 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x6 = +einsum("azxy->axyz", t.v_ea_aa)
+    x6 += einsum("zxya->axyz", x5)
+    x7 = +t.hc_e_a
+    x7 += einsum("xa->ax", x2)
+    x7 -= x3
+    x8 = +einsum("azxy->xayz", t.v_ea_aa)
+    x8 -= einsum("zyxa->xayz", x5)
+    x9 = +einsum("axyz->xayz", t.v_ea_aa)
+    x9 += einsum("xyza->xayz", x5)
+    x10 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
     x11 = active.hamiltonian("aMD->aMD", x10)  # a^4 e D
-    x12 = +einsum("MNxyzwuv,ayzv->MwuxNa", t.rdm_aaa_aaa, x4)  # a^6 e
-    x12 += 8 * einsum("xayz,MNywzu->MxuwNa", x5, t.rdm_aa_aa)  # a^5 e
-    x12 += einsum("xayz,MNyzwu->MwuxNa", x6, t.rdm_aa_aa)  # a^5 e
-    x12 += active.transition("aMD,ND->MyzxNa", "", "x+ y z", x8, t.psi)  # a^3 e D
-    x12 += 4 * einsum("xyaz,MNwz->MxywNa", x9, t.rdm_a_a)  # a^4 e
-    x12 += 2 * active.transition("MD,aND->MyzxNa", "x+ y z", "", t.psi, x11)  # a^3 e D
+    x12 = +einsum("azxy->xyaz", t.v_ea_aa)
+    x12 += einsum("zxya->xyaz", x5)
+    x13 = active.apply("axyz,MD->aMD", "", "y+ z+ x", t.t1_ea_aa, t.psi)  # a^3 e D
+    x14 = active.hamiltonian("aMD->aMD", x13)  # a^4 e D
+    x15 = +einsum("ax,MyzwNx->MyzwNa", t.t1_e_a, x1)  # a^4 e
+    x15 += 8 * einsum("xa,MNyz->MxzyNa", x4, t.rdm_a_a)  # a^3 e
+    x15 += einsum("MNxyzwuv,ayzv->MwuxNa", t.rdm_aaa_aaa, x6)  # a^6 e
+    x15 -= 2 * einsum("ax,MNxyzw->MzwyNa", x7, t.rdm_aa_aa)  # a^4 e
+    x15 += 8 * einsum("xayz,MNywzu->MxuwNa", x8, t.rdm_aa_aa)  # a^5 e
+    x15 += einsum("xayz,MNyzwu->MwuxNa", x9, t.rdm_aa_aa)  # a^5 e
+    x15 += active.transition("aMD,ND->MyzxNa", "", "x+ y z", x11, t.psi)  # a^3 e D
+    x15 += 4 * einsum("xyaz,MNwz->MxywNa", x12, t.rdm_a_a)  # a^4 e
+    x15 += 2 * active.transition("MD,aND->MyzxNa", "x+ y z", "", t.psi, x14)  # a^3 e D
 
     def forward(r):
         y1 = einsum("iajx,Maj->ixM", t.v_ce_ca, r.e_c)  # c^2 a e
-        y2 = einsum("xa,Mai->xMi", x1, r.e_c)  # c a e
-        y3 = +einsum("ixM->xiM", y1)
-        y3 -= einsum("xMi->xiM", y2)
-        y4 = +einsum("ixM->iMx", y1)
-        y4 -= 1/2 * einsum("xMi->iMx", y2)
-        y5 = einsum("ax,Mai->xMi", t.t1_e_a, r.e_c)  # c a e
-        y6 = +einsum("MNxy,ziN->Mzyix", t.rdm_a_a, y3)  # c a^3
-        y6 += 1/2 * einsum("MNxyzw,iNy->Mzwix", t.rdm_aa_aa, y4)  # c a^4
-        y6 -= 1/8 * einsum("MxyzwN,wNi->Mxyiz", x2, y5)  # c a^4
-        y6 -= 1/8 * einsum("MxyzNa,Nai->Mxyiz", x12, r.e_c)  # c a^3 e
+        y2 = +einsum("MNxyzw,iyN->Mzwix", t.rdm_aa_aa, y1)  # c a^4
+        y2 -= 1/4 * einsum("MxyzNa,Nai->Mxyiz", x15, r.e_c)  # c a^3 e
+        y2 -= 2 * einsum("MNxy,izN->Myzix", t.rdm_a_a, y1)  # c a^3
         return {
-            "aa_ca": -y6,
+            "aa_ca": -1/2 * y2,
         }
 
     def transposed(r):
-        y1 = einsum("MNxyzw,Mzwiy->Nxi", t.rdm_aa_aa, r.aa_ca)  # c a^4
-        y2 = einsum("MNxy,Myzix->Nzi", t.rdm_a_a, r.aa_ca)  # c a^3
-        y3 = +einsum("Mxi->ixM", y1)
-        y3 += 2 * einsum("Mxi->ixM", y2)
-        y4 = +einsum("Mxi->xMi", y1)
-        y4 += 4 * einsum("Mxi->xMi", y2)
-        y5 = einsum("MxyzwN,Mxyiz->wNi", x2, r.aa_ca)  # c a^4
-        y6 = +einsum("iajx,ixM->Maj", t.v_ce_ca, y3)  # c^2 a e
-        y6 += 1/4 * einsum("MxyzNa,Mxyiz->Nai", x12, r.aa_ca)  # c a^3 e
-        y6 -= 1/2 * einsum("xa,xMi->Mai", x1, y4)  # c a e
-        y6 += 1/4 * einsum("ax,xMi->Mai", t.t1_e_a, y5)  # c a e
+        y1 = +einsum("MNxyzw,Mzwiy->ixN", t.rdm_aa_aa, r.aa_ca)  # c a^4
+        y1 += 2 * einsum("MNxy,Myzix->izN", t.rdm_a_a, r.aa_ca)  # c a^3
+        y2 = +einsum("iajx,ixM->Maj", t.v_ce_ca, y1)  # c^2 a e
+        y2 += 1/4 * einsum("MxyzNa,Mxyiz->Nai", x15, r.aa_ca)  # c a^3 e
         return {
-            "e_c": 1/2 * y6,
+            "e_c": 1/2 * y2,
         }
 
     return [forward, transposed]

@@ -27,89 +27,90 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^3 D': 3, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 e D': 1, 'a^5 D': 1, 'a^6 D': 3}
-COST_PER_VECTOR = {'c a^2 e D': 1, 'c a^3 D': 2, 'c a^3 e': 2, 'c a^4': 1, 'c a^4 D': 1, 'c a^5': 1, 'c a^5 D': 4, 'c a^5 e': 2, 'c a^6': 2, 'c^2 a^3 e': 1}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^3 D': 3, 'a^3 e': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 e': 1, 'a^4 e D': 1, 'a^5 D': 1, 'a^6 D': 3}
+COST_PER_VECTOR = {'c a^2 e D': 1, 'c a^3 D': 2, 'c a^3 e': 2, 'c a^4': 1, 'c a^4 D': 1, 'c a^4 e': 1, 'c a^5': 1, 'c a^5 D': 4, 'c a^5 e': 2, 'c a^6': 2, 'c^2 a^3 e': 1}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("ax->xa", t.hc_e_a)
-    x1 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x2 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x3 = +t.v_ea_aa
-    x3 += einsum("xyza->axyz", x2)
-    x4 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x5 = +active.apply("axyz,MD->MaD", "", "x+ y z", x3, t.psi)  # a^3 e D
-    x5 += active.hamiltonian("aMD->MaD", x4)  # a^4 e D
-    x6 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x7 = active.hamiltonian("MxyD->MxyD", x6)  # a^6 D
-    x8 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x9 = active.hamiltonian("MxD->MxD", x8)  # a^5 D
-    x10 = +active.transition("MD,NxyD->MwuzvNxy", "z+ w u", "v+", t.psi, x7)  # a^6 D
-    x10 += 1/2 * active.transition("MxD,ND->MzwyxNuv", "y+ z w", "u+ v", x9, t.psi)  # a^6 D
-    x11 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
-    x12 = +einsum("axyz->xyza", t.v_ea_aa)
-    x12 += x2
-    x13 = active.apply("MD->MxyzD", "", "x y+ z", t.psi)  # a^3 D
-    x14 = active.apply("MxyD->MxyzD", "", "z", x7)  # a^3 D
+    x1 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x2 = +einsum("ax->xa", t.hc_e_a)
+    x2 += x1
+    x3 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x4 = +t.v_ea_aa
+    x4 += einsum("xyza->axyz", x3)
+    x5 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
+    x6 = +active.apply("axyz,MD->MaD", "", "x+ y z", x4, t.psi)  # a^3 e D
+    x6 += active.hamiltonian("aMD->MaD", x5)  # a^4 e D
+    x7 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
+    x8 = active.hamiltonian("MxyD->MxyD", x7)  # a^6 D
+    x9 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x10 = active.hamiltonian("MxD->MxD", x9)  # a^5 D
+    x11 = +active.transition("MD,NxyD->MwuzvNxy", "z+ w u", "v+", t.psi, x8)  # a^6 D
+    x11 += 1/2 * active.transition("MxD,ND->MzwyxNuv", "y+ z w", "u+ v", x10, t.psi)  # a^6 D
+    x12 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
+    x13 = +einsum("axyz->xyza", t.v_ea_aa)
+    x13 += x3
+    x14 = active.apply("MD->MxyzD", "", "x y+ z", t.psi)  # a^3 D
+    x15 = active.apply("MxyD->MxyzD", "", "z", x8)  # a^3 D
+    x16 = +t.hc_e_a
+    x16 += einsum("xa->ax", x1)
+    x17 = +einsum("ax,MNxyzw->MzyNaw", x16, t.rdm_aa_aa)  # a^4 e
+    x17 -= 2 * einsum("xa,MNyz->MxyNaz", x2, t.rdm_a_a)  # a^3 e
 
     def forward(r):
-        y1 = einsum("xa,Mayiz->xMyiz", x1, r.ea_ca)  # c a^3 e
+        y1 = einsum("xa,Mayiz->xMyiz", x2, r.ea_ca)  # c a^3 e
         y2 = einsum("iajx,Mayjz->ixMyz", t.v_ce_ca, r.ea_ca)  # c^2 a^3 e
-        y3 = +einsum("xMyiz->xyiMz", y1)
-        y3 += einsum("iyMxz->xyiMz", y2)
-        y4 = einsum("MaD,Naxiy->MNxiyD", x5, r.ea_ca)  # c a^2 e D
-        y5 = +einsum("xMyiz->xiMyz", y1)
-        y5 -= 1/2 * einsum("yMxiz->xiMyz", y1)
-        y5 -= einsum("ixMyz->xiMyz", y2)
-        y5 += einsum("iyMxz->xiMyz", y2)
-        y6 = einsum("ax,Mayiz->xMyiz", t.t1_e_a, r.ea_ca)  # c a^3 e
-        y7 = einsum("xyza,Mawiu->xyzMwiu", x12, r.ea_ca)  # c a^5 e
-        y8 = einsum("axyz,Mawiu->xyzMwiu", t.t1_ea_aa, r.ea_ca)  # c a^5 e
-        y9 = +active.apply("xMyiz,MyzD->iD", "x+", "", y6, x6)  # c a^3 D
-        y9 += 1/2 * active.apply("xyzMwiu,MxwuD->iD", "y+ z+", "", y8, x13)  # c a^5 D
-        y10 = +active.apply("xyzMwiu,MxwuD->iD", "y+ z+", "", y7, x13)  # c a^5 D
-        y10 -= 2 * active.hamiltonian("iD->iD", y9)  # c a^4 D
-        y10 += active.apply("xyzMwiu,MwuxD->iD", "y+ z+", "", y8, x14)  # c a^5 D
-        y11 = +einsum("xMyiz->iMxyz", y1)
-        y11 -= 2 * einsum("ixMyz->iMxyz", y2)
-        y12 = +einsum("MNxy,zwiNy->Mzwix", t.rdm_a_a, y3)  # c a^4
-        y12 += 1/8 * active.transition("MNxiyD,NxyD->Mwuiz", "z+", "w u", y4, x6)  # c a^5 D
-        y12 += einsum("MNxyzw,uiNyw->Muzix", t.rdm_aa_aa, y5)  # c a^5
-        y12 -= 1/2 * einsum("MxyzwNuv,wNuiv->Mxyiz", x10, y6)  # c a^6
-        y12 += 1/4 * einsum("MxyzD,iD->Mxyiz", x11, y10)  # c a^3 D
-        y12 += 1/4 * einsum("MNxyzwuv,iNyzv->Mwuix", t.rdm_aaa_aaa, y11)  # c a^6
+        y3 = +einsum("xMyiz->xiMyz", y1)
+        y3 -= einsum("ixMyz->xiMyz", y2)
+        y3 += einsum("iyMxz->xiMyz", y2)
+        y4 = einsum("MaD,Naxiy->MNxiyD", x6, r.ea_ca)  # c a^2 e D
+        y5 = einsum("ax,Mayiz->xMyiz", t.t1_e_a, r.ea_ca)  # c a^3 e
+        y6 = einsum("xyza,Mawiu->xyzMwiu", x13, r.ea_ca)  # c a^5 e
+        y7 = einsum("axyz,Mawiu->xyzMwiu", t.t1_ea_aa, r.ea_ca)  # c a^5 e
+        y8 = +active.apply("xMyiz,MyzD->iD", "x+", "", y5, x7)  # c a^3 D
+        y8 += 1/2 * active.apply("xyzMwiu,MxwuD->iD", "y+ z+", "", y7, x14)  # c a^5 D
+        y9 = +active.apply("xyzMwiu,MxwuD->iD", "y+ z+", "", y6, x14)  # c a^5 D
+        y9 -= 2 * active.hamiltonian("iD->iD", y8)  # c a^4 D
+        y9 += active.apply("xyzMwiu,MwuxD->iD", "y+ z+", "", y7, x15)  # c a^5 D
+        y10 = +einsum("xMyiz->iMxyz", y1)
+        y10 -= 2 * einsum("ixMyz->iMxyz", y2)
+        y11 = +einsum("MNxyzw,uiNyw->Muzix", t.rdm_aa_aa, y3)  # c a^5
+        y11 += 1/8 * active.transition("MNxiyD,NxyD->Mwuiz", "z+", "w u", y4, x7)  # c a^5 D
+        y11 -= 1/2 * einsum("MxyzwNuv,wNuiv->Mxyiz", x11, y5)  # c a^6
+        y11 += 1/4 * einsum("MxyzD,iD->Mxyiz", x12, y9)  # c a^3 D
+        y11 += 1/4 * einsum("MNxyzwuv,iNyzv->Mwuix", t.rdm_aaa_aaa, y10)  # c a^6
+        y11 += einsum("MNxy,izNwy->Mwzix", t.rdm_a_a, y2)  # c a^4
+        y11 -= 1/2 * einsum("MxyNaz,Nawiz->Mxwiy", x17, r.ea_ca)  # c a^4 e
         return {
-            "aa_ca": y12,
+            "aa_ca": y11,
         }
 
     def transposed(r):
-        y1 = einsum("MxyzD,Mxyiz->iD", x11, r.aa_ca)  # c a^3 D
+        y1 = einsum("MxyzD,Mxyiz->iD", x12, r.aa_ca)  # c a^3 D
         y2 = active.hamiltonian("iD->iD", y1)  # c a^4 D
-        y3 = +einsum("MxyzwNuv,Mxyiz->wNuiv", x10, r.aa_ca)  # c a^6
-        y3 += active.transition("iD,MxyD->zMxiy", "z+", "", y2, x6)  # c a^3 D
-        y4 = einsum("MNxy,Mzwix->Nyzwi", t.rdm_a_a, r.aa_ca)  # c a^4
-        y5 = einsum("MNxyzw,Mwuiy->Nxzui", t.rdm_aa_aa, r.aa_ca)  # c a^5
-        y6 = einsum("MNxyzwuv,Muviz->Nxywi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
-        y7 = +einsum("Mzyxi->ixMyz", y4)
-        y7 -= einsum("Mxzyi->ixMyz", y5)
-        y7 += einsum("Myzxi->ixMyz", y5)
-        y7 -= 1/2 * einsum("Mxyzi->ixMyz", y6)
-        y8 = +einsum("Mzxyi->xMyiz", y4)
-        y8 += 1/2 * einsum("Mxzyi->xMyiz", y5)
-        y8 -= einsum("Myzxi->xMyiz", y5)
-        y8 += 1/4 * einsum("Mxyzi->xMyiz", y6)
-        y9 = active.transition("iD,MxyzD->iMxyzwu", "w+ u+", "", y1, x13)  # c a^5 D
-        y10 = +active.transition("iD,MxyzD->xwuMyiz", "w+ u+", "", y2, x13)  # c a^5 D
-        y10 -= active.transition("iD,MxyzD->zwuMxiy", "w+ u+", "", y1, x14)  # c a^5 D
-        y11 = active.apply("Mxyiz,NwuD->MiNwuD", "z+", "x y", r.aa_ca, x6)  # c a^5 D
-        y12 = +einsum("ax,xMyiz->Mayiz", t.t1_e_a, y3)  # c a^3 e
-        y12 -= 2 * einsum("iajx,ixMyz->Mayjz", t.v_ce_ca, y7)  # c^2 a^3 e
-        y12 -= 2 * einsum("xa,xMyiz->Mayiz", x1, y8)  # c a^3 e
-        y12 -= 1/2 * einsum("xyza,iMxwuyz->Mawiu", x12, y9)  # c a^5 e
-        y12 += 1/2 * einsum("axyz,xyzMwiu->Mawiu", t.t1_ea_aa, y10)  # c a^5 e
-        y12 -= 1/4 * einsum("MaD,MiNxyD->Naxiy", x5, y11)  # c a^2 e D
+        y3 = +einsum("MxyzwNuv,Mxyiz->wNuiv", x11, r.aa_ca)  # c a^6
+        y3 += active.transition("iD,MxyD->zMxiy", "z+", "", y2, x7)  # c a^3 D
+        y4 = einsum("MNxyzw,Mwuiy->Nxzui", t.rdm_aa_aa, r.aa_ca)  # c a^5
+        y5 = einsum("MNxyzwuv,Muviz->Nxywi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
+        y6 = +einsum("MNxy,Mzwix->iwNzy", t.rdm_a_a, r.aa_ca)  # c a^4
+        y6 -= einsum("Mxzyi->ixMyz", y4)
+        y6 += einsum("Myzxi->ixMyz", y4)
+        y6 -= 1/2 * einsum("Mxyzi->ixMyz", y5)
+        y7 = active.transition("iD,MxyzD->iMxyzwu", "w+ u+", "", y1, x14)  # c a^5 D
+        y8 = +active.transition("iD,MxyzD->xwuMyiz", "w+ u+", "", y2, x14)  # c a^5 D
+        y8 -= active.transition("iD,MxyzD->zwuMxiy", "w+ u+", "", y1, x15)  # c a^5 D
+        y9 = +einsum("Myzxi->xMyiz", y4)
+        y9 -= 1/4 * einsum("Mxyzi->xMyiz", y5)
+        y10 = active.apply("Mxyiz,NwuD->MiNwuD", "z+", "x y", r.aa_ca, x7)  # c a^5 D
+        y11 = +einsum("MxyNaz,Mxwiy->Nawiz", x17, r.aa_ca)  # c a^4 e
+        y11 += einsum("ax,xMyiz->Mayiz", t.t1_e_a, y3)  # c a^3 e
+        y11 -= 2 * einsum("iajx,ixMyz->Mayjz", t.v_ce_ca, y6)  # c^2 a^3 e
+        y11 -= 1/2 * einsum("xyza,iMxwuyz->Mawiu", x13, y7)  # c a^5 e
+        y11 += 1/2 * einsum("axyz,xyzMwiu->Mawiu", t.t1_ea_aa, y8)  # c a^5 e
+        y11 += 2 * einsum("xa,xMyiz->Mayiz", x2, y9)  # c a^3 e
+        y11 -= 1/4 * einsum("MaD,MiNxyD->Naxiy", x6, y10)  # c a^2 e D
         return {
-            "ea_ca": -1/2 * y12,
+            "ea_ca": -1/2 * y11,
         }
 
     return [forward, transposed]

@@ -23,45 +23,42 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'c^2': 1, 'c^2 a^2': 2, 'c^2 a^3': 2, 'c^2 a^4': 1, 'c^2 a^6': 1, 'c^4': 1}
-COST_PER_VECTOR = {'c^2 a^3': 2, 'c^2 a^4': 2, 'c^3 a^2': 3, 'c^3 a^3': 3, 'c^3 a^4': 1, 'c^4 a^2': 2}
+COST_ONCE = {'c^2': 1, 'c^2 a^2': 3, 'c^2 a^3': 2, 'c^2 a^4': 1, 'c^2 a^6': 1, 'c^4': 1}
+COST_PER_VECTOR = {'c^2 a^3': 1, 'c^2 a^4': 2, 'c^3 a^2': 3, 'c^3 a^3': 3, 'c^3 a^4': 1, 'c^4 a^2': 2}
 
 
 def build(einsum, active, t):
     x1 = einsum("MN,ijkl->MNijkl", t.rdm_o_o, t.v_cc_cc)  # c^4
     x2 = +t.hc_c_c
     x2 -= t.f_c_c
-    x3 = +einsum("MN,ij->MiNj", t.rdm_o_o, x2)  # c^2
-    x3 += einsum("ixjy,MNyx->MiNj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^2
-    x4 = einsum("MNxyzwuv,ivjz->MNxywuij", t.rdm_aaa_aaa, t.v_ca_ca)  # c^2 a^6
-    x5 = +einsum("ixjy,MNyz->MziNxj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
-    x5 -= einsum("ixjy,MN->MxjNyi", t.v_ca_ca, t.rdm_o_o)  # c^2 a^2
-    x5 += einsum("ixjy,MNyzxw->MwiNzj", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
-    x5 += einsum("ixjy,MNzy->MxjNzi", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
+    x3 = +einsum("ixjy,MNyz->MziNxj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
+    x3 -= einsum("ixjy,MN->MxjNyi", t.v_ca_ca, t.rdm_o_o)  # c^2 a^2
+    x3 += einsum("ixjy,MNyzxw->MwiNzj", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
+    x3 += einsum("MNxy,ij->MyiNxj", t.rdm_a_a, x2)  # c^2 a^2
+    x3 += einsum("ixjy,MNzy->MxjNzi", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
+    x4 = +einsum("MN,ij->MiNj", t.rdm_o_o, x2)  # c^2
+    x4 += einsum("ixjy,MNyx->MiNj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^2
+    x5 = einsum("MNxyzwuv,ivjz->MNxywuij", t.rdm_aaa_aaa, t.v_ca_ca)  # c^2 a^6
 
     def forward(r):
-        y1 = einsum("ij,Mxyjk->iMxyk", t.f_c_c, r.aa_cc)  # c^3 a^2
-        y2 = +einsum("ixjy,Mxzjk->kiMyz", t.v_ca_ca, r.aa_cc)  # c^3 a^3
-        y2 -= 1/2 * einsum("jMxyi->ijMxy", y1)
-        y3 = einsum("MNxyzw,Nxyij->Mzwij", t.rdm_aa_aa, r.aa_cc)  # c^2 a^4
-        y4 = einsum("MNxy,Nxzij->Myzij", t.rdm_a_a, r.aa_cc)  # c^2 a^3
-        y5 = +einsum("Myxji->Mxijy", y3)
-        y5 += 2 * einsum("Mxyji->Mxijy", y4)
-        y6 = +y3
-        y6 += 4 * einsum("Myxij->Mxyij", y4)
-        y7 = +einsum("Mxyji->Mxyij", y3)
-        y7 += 4 * einsum("Myxji->Mxyij", y4)
-        y8 = +einsum("MNxyzw,ijNxy->Mzwij", t.rdm_aa_aa, y2)  # c^2 a^4
-        y8 -= einsum("ixjy,Mzkiy->Mzxkj", t.v_ca_ca, y5)  # c^3 a^3
-        y8 += 1/4 * einsum("MNijkl,Nxykl->Mxyij", x1, r.aa_cc)  # c^4 a^2
-        y8 -= einsum("MiNj,Nxyjk->Mxyik", x3, r.aa_cc)  # c^3 a^2
-        y8 += 1/2 * einsum("MNxyzwij,Nxyjk->Mzwki", x4, r.aa_cc)  # c^3 a^4
-        y8 += 1/8 * einsum("ijkl,Mxykl->Mxyij", t.v_cc_cc, y6)  # c^4 a^2
-        y8 -= 2 * einsum("MNxy,iNxzj->Mzyji", t.rdm_a_a, y1)  # c^2 a^3
-        y8 += 2 * einsum("MxiNyj,Nyzjk->Mxzik", x5, r.aa_cc)  # c^3 a^3
-        y8 += 1/2 * einsum("ij,Mxykj->Mxyki", t.hc_c_c, y7)  # c^3 a^2
+        y1 = +einsum("ixjy,Mxzjk->kiMyz", t.v_ca_ca, r.aa_cc)  # c^3 a^3
+        y1 -= 1/2 * einsum("ij,Mxyjk->kiMxy", t.f_c_c, r.aa_cc)  # c^3 a^2
+        y2 = einsum("MNxyzw,Nxyij->Mzwij", t.rdm_aa_aa, r.aa_cc)  # c^2 a^4
+        y3 = einsum("MNxy,Nxzij->Myzij", t.rdm_a_a, r.aa_cc)  # c^2 a^3
+        y4 = +einsum("Myxji->Mxijy", y2)
+        y4 += 2 * einsum("Mxyji->Mxijy", y3)
+        y5 = +y2
+        y5 += 4 * einsum("Myxij->Mxyij", y3)
+        y6 = +einsum("MNxyzw,ijNxy->Mzwij", t.rdm_aa_aa, y1)  # c^2 a^4
+        y6 -= einsum("ixjy,Mzkiy->Mzxkj", t.v_ca_ca, y4)  # c^3 a^3
+        y6 += 1/4 * einsum("MNijkl,Nxykl->Mxyij", x1, r.aa_cc)  # c^4 a^2
+        y6 += 2 * einsum("MxiNyj,Nyzjk->Mxzik", x3, r.aa_cc)  # c^3 a^3
+        y6 += 1/2 * einsum("ij,Mxyjk->Mxyki", t.hc_c_c, y2)  # c^3 a^2
+        y6 -= einsum("MiNj,Nxyjk->Mxyik", x4, r.aa_cc)  # c^3 a^2
+        y6 += 1/2 * einsum("MNxyzwij,Nxyjk->Mzwki", x5, r.aa_cc)  # c^3 a^4
+        y6 += 1/8 * einsum("ijkl,Mxykl->Mxyij", t.v_cc_cc, y5)  # c^4 a^2
         return {
-            "aa_cc": 1/2 * y8,
+            "aa_cc": 1/2 * y6,
         }
 
     return [forward]

@@ -48,107 +48,97 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e': 2, 'a e^2': 2, 'a^2': 1, 'a^2 D': 1, 'a^2 e': 3, 'a^3': 1, 'a^3 e': 3, 'a^3 e D': 2, 'a^3 e^2': 2, 'a^4': 1, 'a^4 e': 4, 'a^4 e D': 1, 'a^5': 3, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'e^2': 1}
-COST_PER_VECTOR = {'c^2 a^2 e': 4, 'c^2 a^3': 1, 'c^2 a^3 e': 1, 'c^2 a^4': 3, 'c^3 a^2 e': 2}
+COST_ONCE = {'a D': 1, 'a e': 2, 'a e^2': 2, 'a^2': 1, 'a^2 D': 1, 'a^2 e': 3, 'a^3': 1, 'a^3 e': 4, 'a^3 e D': 2, 'a^3 e^2': 2, 'a^4': 1, 'a^4 e': 7, 'a^4 e D': 1, 'a^5': 3, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'e^2': 1}
+COST_PER_VECTOR = {'c^2 a^2 e': 1, 'c^2 a^3': 1, 'c^2 a^3 e': 1, 'c^2 a^4': 1, 'c^3 a^2 e': 2}
 
 
 def build(einsum, active, t):
     x1 = +einsum("MN,iajx->MxiNaj", t.rdm_o_o, t.v_ce_ca)  # c^2 a e
     x1 -= einsum("MNxy,iajx->MyiNaj", t.rdm_a_a, t.v_ce_ca)  # c^2 a^2 e
-    x2 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x3 = +einsum("ax->xa", t.hc_e_a)
-    x3 += x2
-    x3 -= einsum("ax,yx->ya", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x4 = +einsum("ax->xa", t.hc_e_a)
-    x4 += x2
-    x5 = +einsum("axyz,MNzx->MyNa", t.t1_ea_aa, t.rdm_a_a)  # a^3 e
-    x5 += 1/4 * einsum("axyz,MNyzxw->MwNa", t.t1_ea_aa, t.rdm_aa_aa)  # a^4 e
-    x6 = +t.hc_e_a
-    x6 += einsum("xa->ax", x2)
-    x7 = +einsum("xy,MN->MxNy", t.hc_a_a, t.rdm_o_o)  # a^2
-    x7 -= 1/2 * einsum("xy,MNxz->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x7 += einsum("xyzw,MNyw->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
-    x7 += 1/4 * einsum("xyzw,MNxywu->MuNz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x8 = +einsum("axyz,MNyzxw->MwNa", t.v_ea_aa, t.rdm_aa_aa)  # a^4 e
-    x8 += 4 * einsum("xa,MN->MxNa", x4, t.rdm_o_o)  # a e
-    x8 += 4 * einsum("ab,MxNb->MxNa", t.f_e_e, x5)  # a e^2
-    x8 -= 2 * einsum("MNxy,ax->MyNa", t.rdm_a_a, x6)  # a^2 e
-    x8 -= 4 * einsum("MNxy,ayxz->MzNa", t.rdm_a_a, t.v_ea_aa)  # a^3 e
-    x8 -= 4 * einsum("ax,MyNx->MyNa", t.t1_e_a, x7)  # a^2 e
-    x9 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
-    x10 = active.hamiltonian("MxyD->MxyD", x9)  # a^6 D
-    x11 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x12 = active.hamiltonian("MxD->MxD", x11)  # a^5 D
-    x13 = +active.transition("MxyD,ND->MyxNvuzw", "z+ w+", "u v+", x10, t.psi)  # a^6 D
-    x13 -= active.transition("MD,NxD->MyzNxvwu", "y z", "w+ u+ v", t.psi, x12)  # a^6 D
-    x14 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x15 = +einsum("ayzx->xayz", t.v_ea_aa)
-    x15 += einsum("yzxa->xayz", x14)
-    x16 = +einsum("azxy->axyz", t.v_ea_aa)
-    x16 += einsum("zxya->axyz", x14)
-    x17 = +einsum("azxy->xayz", t.v_ea_aa)
-    x17 -= einsum("zyxa->xayz", x14)
-    x18 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x19 = active.hamiltonian("aMD->aMD", x18)  # a^4 e D
-    x20 = +t.v_ea_aa
-    x20 += einsum("xyza->axyz", x14)
-    x21 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
-    x22 = +einsum("azxy->xyaz", t.v_ea_aa)
-    x22 += einsum("zxya->xyaz", x14)
-    x23 = +einsum("MN,axyz->MyzNax", t.rdm_o_o, t.v_ea_aa)  # a^3 e
-    x23 += 1/2 * einsum("axyz,MwuNvxyz->MwuNav", t.t1_ea_aa, x13)  # a^6 e
-    x23 += 2 * einsum("xayz,MNzw->MxwNay", x15, t.rdm_a_a)  # a^4 e
-    x23 -= 1/4 * einsum("MNxyzwuv,ayzv->MwuNax", t.rdm_aaa_aaa, x16)  # a^6 e
-    x23 -= 2 * einsum("xayz,MNywzu->MxuNaw", x17, t.rdm_aa_aa)  # a^5 e
-    x23 -= 1/4 * active.transition("aMD,ND->MxyNaz", "", "x y z+", x19, t.psi)  # a^3 e D
-    x23 += 1/4 * einsum("axyz,MNyzwu->MwuNax", x20, t.rdm_aa_aa)  # a^5 e
-    x23 += einsum("axyz,baMN->MyzNbx", t.t1_ea_aa, x21)  # a^3 e^2
-    x23 -= einsum("xyaz,MNwz->MxyNaw", x22, t.rdm_a_a)  # a^4 e
-    x24 = einsum("ax,MN->axMN", t.t1_e_a, t.rdm_o_o)  # a e
-    x25 = +einsum("xyzw,MNzwuv->MuvxNy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x25 -= einsum("xyzw,MNxyuwvp->MvpzNu", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x25 += 8 * einsum("xyzw,MNyu->MuxzNw", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x25 += 8 * einsum("xyzw,MNyuwv->MvxzNu", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x25 -= 4 * einsum("xyzw,MNuw->MxyzNu", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x2 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
+    x3 = active.hamiltonian("MxyD->MxyD", x2)  # a^6 D
+    x4 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x5 = active.hamiltonian("MxD->MxD", x4)  # a^5 D
+    x6 = +active.transition("MxyD,ND->MyxNvuzw", "z+ w+", "u v+", x3, t.psi)  # a^6 D
+    x6 -= active.transition("MD,NxD->MyzNxvwu", "y z", "w+ u+ v", t.psi, x5)  # a^6 D
+    x7 = +einsum("xyzw,MNzwuv->MuvNxy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x7 += einsum("xyzw,MNxyuwvp->MvpNuz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x7 -= 8 * einsum("xyzw,MNyu->MuxNwz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x7 -= 8 * einsum("xyzw,MNyuwv->MvxNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x7 += 4 * einsum("xyzw,MNuw->MxyNuz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x8 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x9 = +einsum("ayzx->xayz", t.v_ea_aa)
+    x9 += einsum("yzxa->xayz", x8)
+    x10 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x11 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
+    x12 = +einsum("ax->xa", t.hc_e_a)
+    x12 += x10
+    x12 -= einsum("ax->xa", x11)
+    x13 = +einsum("azxy->axyz", t.v_ea_aa)
+    x13 += einsum("zxya->axyz", x8)
+    x14 = einsum("ax,MN->axMN", t.t1_e_a, t.rdm_o_o)  # a e
+    x15 = +t.hc_e_a
+    x15 += einsum("xa->ax", x10)
+    x15 -= x11
+    x16 = +einsum("azxy->xayz", t.v_ea_aa)
+    x16 -= einsum("zyxa->xayz", x8)
+    x17 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
+    x18 = active.hamiltonian("aMD->aMD", x17)  # a^4 e D
+    x19 = +t.v_ea_aa
+    x19 += einsum("xyza->axyz", x8)
+    x20 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
+    x21 = +einsum("azxy->xyaz", t.v_ea_aa)
+    x21 += einsum("zxya->xyaz", x8)
+    x22 = +einsum("MN,axyz->MyzNax", t.rdm_o_o, t.v_ea_aa)  # a^3 e
+    x22 += 1/2 * einsum("axyz,MwuNvxyz->MwuNav", t.t1_ea_aa, x6)  # a^6 e
+    x22 += 1/4 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x7)  # a^4 e
+    x22 += 2 * einsum("xayz,MNzw->MxwNay", x9, t.rdm_a_a)  # a^4 e
+    x22 -= 2 * einsum("xa,MNyz->MxzNay", x12, t.rdm_a_a)  # a^3 e
+    x22 -= 1/4 * einsum("MNxyzwuv,ayzv->MwuNax", t.rdm_aaa_aaa, x13)  # a^6 e
+    x22 += einsum("xyzw,awMN->MxyNaz", t.v_aa_aa, x14)  # a^4 e
+    x22 += 1/2 * einsum("ax,MNxyzw->MzwNay", x15, t.rdm_aa_aa)  # a^4 e
+    x22 -= 2 * einsum("xayz,MNywzu->MxuNaw", x16, t.rdm_aa_aa)  # a^5 e
+    x22 -= 1/4 * active.transition("aMD,ND->MxyNaz", "", "x y z+", x18, t.psi)  # a^3 e D
+    x22 += 1/4 * einsum("axyz,MNyzwu->MwuNax", x19, t.rdm_aa_aa)  # a^5 e
+    x22 += einsum("axyz,baMN->MyzNbx", t.t1_ea_aa, x20)  # a^3 e^2
+    x22 -= einsum("xyaz,MNwz->MxyNaw", x21, t.rdm_a_a)  # a^4 e
+    x23 = +einsum("ax->xa", t.hc_e_a)
+    x23 += x10
+    x24 = +einsum("axyz,MNzx->MyNa", t.t1_ea_aa, t.rdm_a_a)  # a^3 e
+    x24 += 1/4 * einsum("axyz,MNyzxw->MwNa", t.t1_ea_aa, t.rdm_aa_aa)  # a^4 e
+    x25 = +t.hc_e_a
+    x25 += einsum("xa->ax", x10)
+    x26 = +einsum("xy,MN->MxNy", t.hc_a_a, t.rdm_o_o)  # a^2
+    x26 -= 1/2 * einsum("xy,MNxz->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x26 += einsum("xyzw,MNyw->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
+    x26 += 1/4 * einsum("xyzw,MNxywu->MuNz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x27 = +einsum("axyz,MNyzxw->MwNa", t.v_ea_aa, t.rdm_aa_aa)  # a^4 e
+    x27 += 4 * einsum("xa,MN->MxNa", x23, t.rdm_o_o)  # a e
+    x27 += 4 * einsum("ab,MxNb->MxNa", t.f_e_e, x24)  # a e^2
+    x27 -= 2 * einsum("MNxy,ax->MyNa", t.rdm_a_a, x25)  # a^2 e
+    x27 -= 4 * einsum("MNxy,ayxz->MzNa", t.rdm_a_a, t.v_ea_aa)  # a^3 e
+    x27 -= 4 * einsum("ax,MyNx->MyNa", t.t1_e_a, x26)  # a^2 e
 
     def forward(r):
         y1 = einsum("iajx,Mayjk->ixMyk", t.v_ce_ca, r.ea_cc)  # c^3 a^2 e
-        y2 = einsum("xa,Mayij->xMyij", x3, r.ea_cc)  # c^2 a^2 e
-        y3 = +einsum("jxMyi->ijMxy", y1)
-        y3 += 1/4 * einsum("xMyij->ijMxy", y2)
-        y4 = +einsum("jxMyi->xijMy", y1)
-        y4 += 1/2 * einsum("xMyij->xijMy", y2)
-        y5 = einsum("axMN,Nayij->xMyij", x24, r.ea_cc)  # c^2 a^2 e
-        y6 = einsum("ax,Mayij->xMyij", t.t1_e_a, r.ea_cc)  # c^2 a^2 e
-        y7 = +einsum("MxiNaj,Nayjk->Mxyik", x1, r.ea_cc)  # c^3 a^2 e
-        y7 -= 1/2 * einsum("MNxyzw,ijNxy->Mzwij", t.rdm_aa_aa, y3)  # c^2 a^4
-        y7 += einsum("MNxy,zijNx->Mzyij", t.rdm_a_a, y4)  # c^2 a^3
-        y7 -= 1/8 * einsum("MxNa,Nayij->Mxyij", x8, r.ea_cc)  # c^2 a^2 e
-        y7 -= 1/4 * einsum("MxyNaz,Nazij->Mxyij", x23, r.ea_cc)  # c^2 a^3 e
-        y7 += 1/4 * einsum("xyzw,zMwij->Mxyij", t.v_aa_aa, y5)  # c^2 a^4
-        y7 += 1/16 * einsum("MxyzNw,zNwij->Mxyij", x25, y6)  # c^2 a^4
+        y2 = +einsum("MxiNaj,Nayjk->Mxyik", x1, r.ea_cc)  # c^3 a^2 e
+        y2 -= 1/4 * einsum("MxyNaz,Nazij->Mxyij", x22, r.ea_cc)  # c^2 a^3 e
+        y2 -= 1/2 * einsum("MNxyzw,ixNyj->Mzwji", t.rdm_aa_aa, y1)  # c^2 a^4
+        y2 -= einsum("MNxy,izNxj->Myzji", t.rdm_a_a, y1)  # c^2 a^3
+        y2 -= 1/8 * einsum("MxNa,Nayij->Mxyij", x27, r.ea_cc)  # c^2 a^2 e
         return {
-            "aa_cc": -y7,
+            "aa_cc": -y2,
         }
 
     def transposed(r):
-        y1 = einsum("xyzw,Mxyij->zwMij", t.v_aa_aa, r.aa_cc)  # c^2 a^4
-        y2 = einsum("MxyzNw,Mxyij->zNwij", x25, r.aa_cc)  # c^2 a^4
-        y3 = einsum("MNxy,Myzij->Nxzij", t.rdm_a_a, r.aa_cc)  # c^2 a^3
-        y4 = einsum("MNxyzw,Mzwij->Nxyij", t.rdm_aa_aa, r.aa_cc)  # c^2 a^4
-        y5 = +einsum("Myxji->ixMyj", y3)
-        y5 += 1/2 * einsum("Mxyji->ixMyj", y4)
-        y6 = +einsum("Myxij->xMyij", y3)
-        y6 += 1/4 * einsum("Mxyij->xMyij", y4)
-        y7 = +einsum("MxNa,Mxyij->Nayij", x8, r.aa_cc)  # c^2 a^2 e
-        y7 += 2 * einsum("MxyNaz,Mxyij->Nazij", x23, r.aa_cc)  # c^2 a^3 e
-        y7 -= 2 * einsum("axMN,xyMij->Nayij", x24, y1)  # c^2 a^2 e
-        y7 -= 1/2 * einsum("ax,xMyij->Mayij", t.t1_e_a, y2)  # c^2 a^2 e
-        y7 -= 8 * einsum("MxiNaj,Mxyik->Nayjk", x1, r.aa_cc)  # c^3 a^2 e
-        y7 += 8 * einsum("iajx,ixMyk->Mayjk", t.v_ce_ca, y5)  # c^3 a^2 e
-        y7 += 4 * einsum("xa,xMyij->Mayij", x3, y6)  # c^2 a^2 e
+        y1 = +einsum("MNxy,Myzij->jzNxi", t.rdm_a_a, r.aa_cc)  # c^2 a^3
+        y1 += 1/2 * einsum("MNxyzw,Mzwij->jxNyi", t.rdm_aa_aa, r.aa_cc)  # c^2 a^4
+        y2 = +einsum("MxNa,Mxyij->Nayij", x27, r.aa_cc)  # c^2 a^2 e
+        y2 -= 8 * einsum("MxiNaj,Mxyik->Nayjk", x1, r.aa_cc)  # c^3 a^2 e
+        y2 += 2 * einsum("MxyNaz,Mxyij->Nazij", x22, r.aa_cc)  # c^2 a^3 e
+        y2 += 8 * einsum("iajx,ixMyk->Mayjk", t.v_ce_ca, y1)  # c^3 a^2 e
         return {
-            "ea_cc": 1/8 * y7,
+            "ea_cc": 1/8 * y2,
         }
 
     return [forward, transposed]

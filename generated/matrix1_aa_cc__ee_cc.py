@@ -23,62 +23,47 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2': 1, 'a^2 e^3': 2, 'a^3': 1, 'a^4': 2, 'a^5': 4, 'a^6': 2, 'a^7': 1, 'e^2': 1}
-COST_PER_VECTOR = {'c^2 a^2': 1, 'c^2 a^2 e^2': 5, 'c^2 a^3': 4, 'c^2 a^4': 2}
+COST_ONCE = {'a^2': 1, 'a^2 e^2': 1, 'a^2 e^3': 2, 'a^3': 1, 'a^3 e^2': 4, 'a^4': 2, 'a^4 e^2': 2, 'a^5': 4, 'a^6': 2, 'a^7': 1, 'e^2': 1}
+COST_PER_VECTOR = {'c^2 a^2 e^2': 1}
 
 
 def build(einsum, active, t):
     x1 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
-    x2 = einsum("abMN,bcxy->aMNcxy", x1, t.t1_ee_aa)  # a^2 e^3
-    x3 = +einsum("xy,MN->MxyN", t.hc_a_a, t.rdm_o_o)  # a^2
-    x3 -= einsum("xy,MNxz->MzyN", t.hc_a_a, t.rdm_a_a)  # a^3
-    x3 += einsum("xyzw,MNyw->MxzN", t.v_aa_aa, t.rdm_a_a)  # a^4
-    x3 += 1/2 * einsum("xyzw,MNxywu->MuzN", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x4 = einsum("ab,bcxy->acxy", t.f_e_e, t.t1_ee_aa)  # a^2 e^3
-    x5 = +einsum("abyx->xyab", x4)
-    x5 += 1/2 * einsum("abyx->xyab", t.v_ee_aa)
-    x6 = +einsum("abxy->xyab", x4)
-    x6 += 1/2 * einsum("abxy->xyab", t.v_ee_aa)
-    x7 = +einsum("xy,MNxzwu->MwuyzN", t.hc_a_a, t.rdm_aa_aa)  # a^5
-    x7 -= 1/2 * einsum("xyzw,MNxyuwvp->MvpzuN", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x7 += 2 * einsum("xyzw,MNyu->MuxzwN", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x7 += einsum("xyzw,MN->MxyzwN", t.v_aa_aa, t.rdm_o_o)  # a^4
-    x7 += 1/4 * einsum("xyzw,MNxyuv->MuvzwN", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x7 += 4 * einsum("xyzw,MNyuwv->MvxzuN", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x7 -= 2 * einsum("xyzw,MNuw->MxyzuN", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x2 = einsum("ab,bcxy->acxy", t.f_e_e, t.t1_ee_aa)  # a^2 e^3
+    x3 = +x2
+    x3 += 1/2 * t.v_ee_aa
+    x4 = +einsum("abyx->xaby", x2)
+    x4 += 1/2 * einsum("abyx->xaby", t.v_ee_aa)
+    x5 = einsum("MNxy,abxz->MNyabz", t.rdm_a_a, t.t1_ee_aa)  # a^3 e^2
+    x6 = +einsum("xy,MN->MxNy", t.hc_a_a, t.rdm_o_o)  # a^2
+    x6 -= einsum("xy,MNxz->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x6 += einsum("xyzw,MNyw->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
+    x6 += 1/2 * einsum("xyzw,MNxywu->MuNz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x7 = +einsum("xy,MNxzwu->MwuNyz", t.hc_a_a, t.rdm_aa_aa)  # a^5
+    x7 -= 1/2 * einsum("xyzw,MNxyuwvp->MvpNzu", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x7 += 2 * einsum("xyzw,MNyu->MuxNzw", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x7 += einsum("xyzw,MN->MxyNzw", t.v_aa_aa, t.rdm_o_o)  # a^4
+    x7 += 1/4 * einsum("xyzw,MNxyuv->MuvNzw", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x7 += 4 * einsum("xyzw,MNyuwv->MvxNzu", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x7 -= 2 * einsum("xyzw,MNuw->MxyNzu", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x8 = +einsum("abMN,bcxy->MxyNac", x1, t.t1_ee_aa)  # a^2 e^3
+    x8 += 1/4 * einsum("MNxyzw,abxy->MzwNab", t.rdm_aa_aa, x3)  # a^4 e^2
+    x8 += 2 * einsum("xaby,MNyz->MxzNab", x4, t.rdm_a_a)  # a^3 e^2
+    x8 += einsum("MNxaby,zy->MxzNab", x5, t.hc_a_a)  # a^3 e^2
+    x8 += 1/2 * einsum("MN,abxy->MxyNab", t.rdm_o_o, t.v_ee_aa)  # a^2 e^2
+    x8 += einsum("abxy,MzNy->MzxNab", t.t1_ee_aa, x6)  # a^3 e^2
+    x8 -= 1/4 * einsum("abxy,MzwNxy->MzwNab", t.t1_ee_aa, x7)  # a^4 e^2
 
     def forward(r):
-        y1 = einsum("abxy,Mabij->xyMij", t.t1_ee_aa, r.ee_cc)  # c^2 a^2 e^2
-        y2 = einsum("MNxy,xzNij->Myzij", t.rdm_a_a, y1)  # c^2 a^3
-        y3 = einsum("abxy,Mabij->xyMij", t.v_ee_aa, r.ee_cc)  # c^2 a^2 e^2
-        y4 = einsum("xyab,Mabij->xyMij", x5, r.ee_cc)  # c^2 a^2 e^2
-        y5 = einsum("xyab,Mabij->xyMij", x6, r.ee_cc)  # c^2 a^2 e^2
-        y6 = +einsum("aMNbxy,Nabij->Mxyij", x2, r.ee_cc)  # c^2 a^2 e^2
-        y6 += einsum("xy,Mzyij->Mzxij", t.hc_a_a, y2)  # c^2 a^3
-        y6 -= einsum("MxyN,yzNij->Mxzij", x3, y1)  # c^2 a^3
-        y6 += 1/2 * einsum("MN,xyNij->Mxyij", t.rdm_o_o, y3)  # c^2 a^2
-        y6 += 2 * einsum("MNxy,zxNij->Mzyij", t.rdm_a_a, y4)  # c^2 a^3
-        y6 += 1/4 * einsum("MNxyzw,xyNij->Mzwij", t.rdm_aa_aa, y5)  # c^2 a^4
-        y6 -= 1/4 * einsum("MxyzwN,zwNij->Mxyij", x7, y1)  # c^2 a^4
+        y1 = einsum("MxyNab,Nabij->Mxyij", x8, r.ee_cc)  # c^2 a^2 e^2
         return {
-            "aa_cc": 1/4 * y6,
+            "aa_cc": 1/4 * y1,
         }
 
     def transposed(r):
-        y1 = einsum("MNxy,Myzij->Nxzij", t.rdm_a_a, r.aa_cc)  # c^2 a^3
-        y2 = einsum("MNxyzw,Mzwij->Nxyij", t.rdm_aa_aa, r.aa_cc)  # c^2 a^4
-        y3 = einsum("MN,Mxyij->Nxyij", t.rdm_o_o, r.aa_cc)  # c^2 a^2
-        y4 = einsum("xy,Mxzij->yMzij", t.hc_a_a, r.aa_cc)  # c^2 a^3
-        y5 = +einsum("MxyzwN,Mxyij->zwNij", x7, r.aa_cc)  # c^2 a^4
-        y5 += 4 * einsum("MNxy,zMyij->xzNij", t.rdm_a_a, y4)  # c^2 a^3
-        y5 += 4 * einsum("MxyN,Mxzij->yzNij", x3, r.aa_cc)  # c^2 a^3
-        y6 = +einsum("xyab,Myxij->Mabij", x5, y1)  # c^2 a^2 e^2
-        y6 -= 1/8 * einsum("xyab,Mxyij->Mabij", x6, y2)  # c^2 a^2 e^2
-        y6 -= 1/4 * einsum("abxy,Mxyij->Mabij", t.v_ee_aa, y3)  # c^2 a^2 e^2
-        y6 -= 1/2 * einsum("aMNbxy,Mxyij->Nabij", x2, r.aa_cc)  # c^2 a^2 e^2
-        y6 += 1/8 * einsum("abxy,xyMij->Mabij", t.t1_ee_aa, y5)  # c^2 a^2 e^2
+        y1 = einsum("MxyNab,Mxyij->Nabij", x8, r.aa_cc)  # c^2 a^2 e^2
         return {
-            "ee_cc": -1/2 * y6,
+            "ee_cc": 1/4 * y1,
         }
 
     return [forward, transposed]

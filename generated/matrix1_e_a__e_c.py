@@ -31,8 +31,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2': 1, 'a^3': 2, 'a^4': 1, 'a^5': 4, 'a^6': 1, 'a^7': 2, 'c a': 1, 'c a^2': 3, 'c a^3': 3, 'c a^4': 5, 'c a^5': 2, 'c^2': 1, 'c^2 a': 3}
-COST_PER_VECTOR = {'a^2 e': 1, 'c a e': 1, 'c a e^2': 1}
+COST_ONCE = {'a^2': 1, 'a^3': 2, 'a^4': 1, 'a^5': 4, 'a^6': 1, 'a^7': 2, 'c a': 1, 'c a^2': 3, 'c a^2 e^2': 1, 'c a^3': 3, 'c a^4': 5, 'c a^5': 2, 'c^2': 1, 'c^2 a': 3}
+COST_PER_VECTOR = {'c a e': 1, 'c a e^2': 1}
 
 
 def build(einsum, active, t):
@@ -71,21 +71,20 @@ def build(einsum, active, t):
     x11 += 2 * einsum("MxNy,yi->MxNi", x9, t.t1_a_c)  # c a^2
     x11 -= 2 * einsum("MxNi,ji->MxNj", x10, t.f_c_c)  # c^2 a
     x11 += 2 * einsum("MN,ix->MxNi", t.rdm_o_o, t.hc_c_a)  # c a
+    x12 = einsum("MNxy,iaby->MNxiab", t.rdm_a_a, t.v_ce_ea)  # c a^2 e^2
 
     def forward(r):
-        y1 = einsum("iabx,Mbi->axM", t.v_ce_ea, r.e_c)  # c a e^2
-        y2 = +einsum("MNxy,ayN->Max", t.rdm_a_a, y1)  # a^2 e
-        y2 -= 1/4 * einsum("MxNi,Nai->Max", x11, r.e_c)  # c a e
+        y1 = +einsum("MxNi,Nai->Max", x11, r.e_c)  # c a e
+        y1 -= 4 * einsum("MNxiab,Nbi->Max", x12, r.e_c)  # c a e^2
         return {
-            "e_a": y2,
+            "e_a": -1/4 * y1,
         }
 
     def transposed(r):
-        y1 = einsum("MNxy,Max->Nya", t.rdm_a_a, r.e_a)  # a^2 e
-        y2 = +einsum("MxNi,Max->Nai", x11, r.e_a)  # c a e
-        y2 -= 4 * einsum("iabx,Mxa->Mbi", t.v_ce_ea, y1)  # c a e^2
+        y1 = +einsum("MxNi,Max->Nai", x11, r.e_a)  # c a e
+        y1 -= 4 * einsum("MNxiab,Max->Nbi", x12, r.e_a)  # c a e^2
         return {
-            "e_c": -1/4 * y2,
+            "e_c": -1/4 * y1,
         }
 
     return [forward, transposed]

@@ -31,8 +31,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^5': 1, 'a^5 D': 1, 'a^6': 1, 'a^7': 1, 'c a^2': 1, 'c a^3 D': 3, 'c a^4': 3, 'c a^4 D': 3, 'c a^5': 1, 'c a^5 D': 1, 'c a^6': 1, 'c^2 a': 1, 'c^2 a^3': 1}
-COST_PER_VECTOR = {'a^2 e': 1, 'c a e': 1, 'c a^2 e': 2, 'c a^2 e^2': 2, 'c a^3 e': 1, 'c a^4 e': 1}
+COST_ONCE = {'a D': 1, 'a^5': 1, 'a^5 D': 1, 'a^6': 1, 'a^7': 1, 'c a^2': 1, 'c a^3': 1, 'c a^3 D': 3, 'c a^4': 3, 'c a^4 D': 3, 'c a^5': 1, 'c a^5 D': 1, 'c a^6': 1, 'c^2 a': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'a^2 e': 1, 'c a^2 e^2': 2, 'c a^3 e': 1, 'c a^4 e': 1}
 
 
 def build(einsum, active, t):
@@ -42,61 +42,58 @@ def build(einsum, active, t):
     x3 = +einsum("iyxz->xiyz", t.v_ca_aa)
     x3 -= einsum("xzyi->xiyz", x1)
     x4 = einsum("xiyz,MNywzu->xiMNwu", x3, t.rdm_aa_aa)  # c a^5
-    x5 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x6 = active.hamiltonian("iMD->iMD", x5)  # c a^4 D
-    x7 = active.apply("xyiz,MD->iMwD", "x+", "y+ z w", t.t1_aa_ca, t.psi)  # c a^4 D
-    x8 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x9 = active.hamiltonian("MxD->MxD", x8)  # a^5 D
-    x10 = +active.hamiltonian("iMxD->MxiD", x7)  # c a^5 D
-    x10 -= active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t.t1_aa_ca, x9)  # c a^4 D
-    x11 = einsum("xyzw,MNwuyv->xzMNuv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x12 = +einsum("xwMNyz->MxNyzw", x11)
-    x12 += einsum("ywMNxz->MxNyzw", x11)
-    x12 += einsum("xyzw,MNwu->MxNyuz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x12 -= 1/2 * einsum("xyzw,MNyuvzwp->MuNvpx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x13 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x14 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x15 = +einsum("xi->ix", x13)
-    x15 -= x14
-    x15 -= t.hc_c_a
-    x16 = +t.v_ca_aa
-    x16 -= einsum("yzxi->ixyz", x1)
-    x17 = +einsum("MNxy,zwix->MzNwiy", t.rdm_a_a, x2)  # c a^4
-    x17 += einsum("xiMNyz->MxNyiz", x4)
-    x17 += einsum("yiMNxz->MxNyiz", x4)
-    x17 += 1/2 * active.transition("iMD,ND->MxNyiz", "x+", "y+ z", x6, t.psi)  # c a^3 D
-    x17 += active.transition("MxiD,ND->MxNyiz", "", "y+ z", x10, t.psi)  # c a^3 D
-    x17 += einsum("xi,MyNzwx->MyNziw", t.t1_a_c, x12)  # c a^4
-    x17 -= einsum("ix,MNyzxw->MyNziw", x15, t.rdm_aa_aa)  # c a^4
-    x17 -= 1/2 * einsum("MNxyzwuv,izuv->MxNyiw", t.rdm_aaa_aaa, x16)  # c a^6
-    x18 = +x13
-    x18 -= einsum("ix->xi", x14)
-    x18 -= einsum("ix->xi", t.hc_c_a)
+    x5 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x6 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
+    x7 = +x5
+    x7 -= einsum("ix->xi", x6)
+    x7 -= einsum("ix->xi", t.hc_c_a)
+    x8 = einsum("MNxy,zi->MNxyzi", t.rdm_a_a, x7)  # c a^3
+    x9 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
+    x10 = active.hamiltonian("iMD->iMD", x9)  # c a^4 D
+    x11 = active.apply("xyiz,MD->iMwD", "x+", "y+ z w", t.t1_aa_ca, t.psi)  # c a^4 D
+    x12 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x13 = active.hamiltonian("MxD->MxD", x12)  # a^5 D
+    x14 = +active.hamiltonian("iMxD->MxiD", x11)  # c a^5 D
+    x14 -= active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t.t1_aa_ca, x13)  # c a^4 D
+    x15 = einsum("xyzw,MNwuyv->xzMNuv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x16 = +einsum("xwMNyz->MxNyzw", x15)
+    x16 += einsum("ywMNxz->MxNyzw", x15)
+    x16 += einsum("xyzw,MNwu->MxNyuz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x16 -= 1/2 * einsum("xyzw,MNyuvzwp->MuNvpx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x17 = +einsum("xi->ix", x5)
+    x17 -= x6
+    x17 -= t.hc_c_a
+    x18 = +t.v_ca_aa
+    x18 -= einsum("yzxi->ixyz", x1)
+    x19 = +einsum("MNxy,zwix->MzNwiy", t.rdm_a_a, x2)  # c a^4
+    x19 += einsum("xiMNyz->MxNyiz", x4)
+    x19 += einsum("yiMNxz->MxNyiz", x4)
+    x19 -= einsum("MNxzyi->MxNyiz", x8)
+    x19 -= einsum("MNyzxi->MxNyiz", x8)
+    x19 += 1/2 * active.transition("iMD,ND->MxNyiz", "x+", "y+ z", x10, t.psi)  # c a^3 D
+    x19 += active.transition("MxiD,ND->MxNyiz", "", "y+ z", x14, t.psi)  # c a^3 D
+    x19 += einsum("xi,MyNzwx->MyNziw", t.t1_a_c, x16)  # c a^4
+    x19 -= einsum("ix,MNyzxw->MyNziw", x17, t.rdm_aa_aa)  # c a^4
+    x19 -= 1/2 * einsum("MNxyzwuv,izuv->MxNyiw", t.rdm_aaa_aaa, x18)  # c a^6
 
     def forward(r):
-        y1 = +einsum("iabx,Mbxiy->aMy", t.v_ce_ea, r.ea_ca)  # c a^2 e^2
-        y1 += 1/2 * einsum("xi,Maxiy->aMy", x18, r.ea_ca)  # c a^2 e
-        y2 = einsum("MNxy,Naxiy->Mai", t.rdm_a_a, r.ea_ca)  # c a^2 e
-        y3 = einsum("MNxyzw,Nayiw->Mxzai", t.rdm_aa_aa, r.ea_ca)  # c a^4 e
-        y4 = +einsum("MxNyiz,Nayiz->Max", x17, r.ea_ca)  # c a^3 e
-        y4 -= 2 * einsum("MNxy,aNy->Max", t.rdm_a_a, y1)  # a^2 e
-        y4 -= einsum("xi,Mai->Max", x18, y2)  # c a e
-        y4 -= 2 * einsum("iabx,Myxbi->May", t.v_ce_ea, y3)  # c a^2 e^2
+        y1 = einsum("iabx,Mbxiy->aMy", t.v_ce_ea, r.ea_ca)  # c a^2 e^2
+        y2 = einsum("MNxyzw,Nayiw->Mxzai", t.rdm_aa_aa, r.ea_ca)  # c a^4 e
+        y3 = +einsum("MNxy,aNy->Max", t.rdm_a_a, y1)  # a^2 e
+        y3 -= 1/2 * einsum("MxNyiz,Nayiz->Max", x19, r.ea_ca)  # c a^3 e
+        y3 += einsum("iabx,Myxbi->May", t.v_ce_ea, y2)  # c a^2 e^2
         return {
-            "e_a": -1/2 * y4,
+            "e_a": y3,
         }
 
     def transposed(r):
-        y1 = einsum("xi,Max->iMa", x18, r.e_a)  # c a e
-        y2 = einsum("MNxy,Max->Nya", t.rdm_a_a, r.e_a)  # a^2 e
-        y3 = einsum("iabx,May->ibxMy", t.v_ce_ea, r.e_a)  # c a^2 e^2
-        y4 = +einsum("MNxy,iMa->Naxiy", t.rdm_a_a, y1)  # c a^2 e
-        y4 -= einsum("MxNyiz,Max->Nayiz", x17, r.e_a)  # c a^3 e
-        y4 += einsum("xi,Mya->Maxiy", x18, y2)  # c a^2 e
-        y4 += 2 * einsum("iabx,Mya->Mbxiy", t.v_ce_ea, y2)  # c a^2 e^2
-        y4 += 2 * einsum("MNxyzw,iawMy->Naxiz", t.rdm_aa_aa, y3)  # c a^4 e
+        y1 = einsum("MNxy,Max->Nya", t.rdm_a_a, r.e_a)  # a^2 e
+        y2 = einsum("iabx,May->ibxMy", t.v_ce_ea, r.e_a)  # c a^2 e^2
+        y3 = +einsum("iabx,Mya->Mbxiy", t.v_ce_ea, y1)  # c a^2 e^2
+        y3 += einsum("MNxyzw,iawMy->Naxiz", t.rdm_aa_aa, y2)  # c a^4 e
+        y3 -= 1/2 * einsum("MxNyiz,Max->Nayiz", x19, r.e_a)  # c a^3 e
         return {
-            "ea_ca": 1/2 * y4,
+            "ea_ca": y3,
         }
 
     return [forward, transposed]

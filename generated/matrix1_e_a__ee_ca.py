@@ -24,40 +24,40 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^3': 1, 'a^5': 3, 'a^6': 2, 'a^7': 2, 'c a^2 e^2': 1, 'c a^3 e': 4, 'c a^4 e': 2, 'c e^2': 1, 'c^2 a^2 e': 1, 'c^2 e': 1}
-COST_PER_VECTOR = {'a^2 e': 1, 'c a e^2': 1, 'c a e^3': 1, 'c a^2 e^2': 1}
+COST_ONCE = {'a^3': 1, 'a^5': 3, 'a^6': 2, 'a^7': 2, 'c a^2 e': 1, 'c a^2 e^2': 1, 'c a^3 e': 4, 'c a^4 e': 2, 'c e^2': 1, 'c^2 a^2 e': 1, 'c^2 e': 1}
+COST_PER_VECTOR = {'a^2 e': 1, 'c a e^3': 1, 'c a^2 e^2': 1}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
-    x1 -= einsum("ia->ai", t.hc_c_e)
-    x1 -= einsum("ab,bi->ai", t.f_e_e, t.t1_e_c)  # c e^2
-    x2 = +einsum("xy,MNxz->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x2 -= 1/2 * einsum("xyzw,MNxywu->MNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x3 = einsum("ab,bxiy->axiy", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
-    x4 = einsum("ij,axjy->iaxy", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
-    x5 = +einsum("axiy->xaiy", x3)
-    x5 += einsum("iyax->xaiy", t.v_ca_ea)
-    x5 -= einsum("iaxy->xaiy", x4)
-    x6 = einsum("MNxy,azix->MNyazi", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
-    x7 = +einsum("ayix->aixy", x3)
-    x7 += einsum("ixay->aixy", t.v_ca_ea)
-    x7 -= einsum("iayx->aixy", x4)
+    x1 = +einsum("xy,MNxz->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x1 -= 1/2 * einsum("xyzw,MNxywu->MNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x2 = einsum("ab,bxiy->axiy", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
+    x3 = einsum("ij,axjy->iaxy", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
+    x4 = +einsum("axiy->xaiy", x2)
+    x4 += einsum("iyax->xaiy", t.v_ca_ea)
+    x4 -= einsum("iaxy->xaiy", x3)
+    x5 = einsum("MNxy,azix->MNyazi", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
+    x6 = +einsum("ayix->aixy", x2)
+    x6 += einsum("ixay->aixy", t.v_ca_ea)
+    x6 -= einsum("iayx->aixy", x3)
+    x7 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
+    x7 -= einsum("ia->ai", t.hc_c_e)
+    x7 -= einsum("ab,bi->ai", t.f_e_e, t.t1_e_c)  # c e^2
     x8 = +einsum("xyzw,MNzwuv->MxNuvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
     x8 += 2 * einsum("xy,MNxzwu->MzNwuy", t.hc_a_a, t.rdm_aa_aa)  # a^5
     x8 -= 2 * einsum("xyzw,MNwuyv->MxNvzu", t.v_aa_aa, t.rdm_aa_aa)  # a^6
     x8 += einsum("xyzw,MNxyuwvp->MuNpvz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
     x8 -= einsum("xyzw,MNyuvzwp->MvNpxu", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
     x8 += 2 * einsum("xy,MNzwxu->MwNuyz", t.hc_a_a, t.rdm_aa_aa)  # a^5
-    x9 = +einsum("axiy,MNzy->MxNaiz", t.t1_ea_ca, x2)  # c a^3 e
-    x9 -= einsum("xaiy,MNyz->MxNaiz", x5, t.rdm_a_a)  # c a^3 e
-    x9 -= einsum("xy,MNzayi->MxNaiz", t.hc_a_a, x6)  # c a^3 e
-    x9 += einsum("aixy,MNxzyw->MzNaiw", x7, t.rdm_aa_aa)  # c a^4 e
+    x9 = +einsum("axiy,MNzy->MxNaiz", t.t1_ea_ca, x1)  # c a^3 e
+    x9 -= einsum("xaiy,MNyz->MxNaiz", x4, t.rdm_a_a)  # c a^3 e
+    x9 -= einsum("xy,MNzayi->MxNaiz", t.hc_a_a, x5)  # c a^3 e
+    x9 += einsum("aixy,MNxzyw->MzNaiw", x6, t.rdm_aa_aa)  # c a^4 e
+    x9 -= einsum("ai,MNxy->MxNaiy", x7, t.rdm_a_a)  # c a^2 e
     x9 += 1/2 * einsum("axiy,MzNwxy->MzNaiw", t.t1_ea_ca, x8)  # c a^4 e
 
     def forward(r):
-        y1 = +einsum("iabc,Mbcix->aMx", t.v_ce_ee, r.ee_ca)  # c a e^3
-        y1 -= einsum("ai,Mabix->bMx", x1, r.ee_ca)  # c a e^2
+        y1 = einsum("iabc,Mbcix->aMx", t.v_ce_ee, r.ee_ca)  # c a e^3
         y2 = +einsum("MNxy,aNy->Max", t.rdm_a_a, y1)  # a^2 e
         y2 += einsum("MxNaiy,Nabiy->Mbx", x9, r.ee_ca)  # c a^2 e^2
         return {
@@ -66,11 +66,10 @@ def build(einsum, active, t):
 
     def transposed(r):
         y1 = einsum("MNxy,Max->Nya", t.rdm_a_a, r.e_a)  # a^2 e
-        y2 = +einsum("ai,Mxb->Mabix", x1, y1)  # c a e^2
-        y2 -= einsum("MxNaiy,Mbx->Nabiy", x9, r.e_a)  # c a^2 e^2
-        y2 -= einsum("iabc,Mxa->Mbcix", t.v_ce_ee, y1)  # c a e^3
+        y2 = +einsum("MxNaiy,Mbx->Nabiy", x9, r.e_a)  # c a^2 e^2
+        y2 += einsum("iabc,Mxa->Mbcix", t.v_ce_ee, y1)  # c a e^3
         return {
-            "ee_ca": -1/2 * y2,
+            "ee_ca": 1/2 * y2,
         }
 
     return [forward, transposed]

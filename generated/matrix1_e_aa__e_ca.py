@@ -24,22 +24,22 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^5': 1, 'a^5 D': 1, 'a^6': 1, 'a^7': 1, 'c a^2': 1, 'c a^3 D': 3, 'c a^4': 3, 'c a^4 D': 3, 'c a^5': 1, 'c a^5 D': 1, 'c a^6': 1, 'c^2 a': 1, 'c^2 a^3': 1}
-COST_PER_VECTOR = {'a^4 e': 1, 'c a^2 e': 2, 'c a^2 e^2': 1, 'c a^3 e': 1}
+COST_ONCE = {'a D': 1, 'a^5': 1, 'a^5 D': 1, 'a^6': 1, 'a^7': 1, 'c a^2': 1, 'c a^3': 1, 'c a^3 D': 3, 'c a^4': 3, 'c a^4 D': 3, 'c a^5': 1, 'c a^5 D': 1, 'c a^6': 1, 'c^2 a': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'a^4 e': 1, 'c a^2 e^2': 1, 'c a^3 e': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x2 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x3 = +x1
-    x3 -= einsum("ix->xi", x2)
-    x3 -= einsum("ix->xi", t.hc_c_a)
-    x4 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x5 = +einsum("iyxz->xiyz", t.v_ca_aa)
-    x5 -= einsum("xzyi->xiyz", x4)
-    x6 = +einsum("xyzw,MNwuyv->MuxNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x6 -= 1/2 * einsum("xyzw,MNwu->MxyNuz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x6 += 1/4 * einsum("xyzw,MNyuvzwp->MuvNpx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x1 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x2 = +einsum("iyxz->xiyz", t.v_ca_aa)
+    x2 -= einsum("xzyi->xiyz", x1)
+    x3 = +einsum("xyzw,MNwuyv->MuxNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x3 -= 1/2 * einsum("xyzw,MNwu->MxyNuz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x3 += 1/4 * einsum("xyzw,MNyuvzwp->MuvNpx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x4 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x5 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
+    x6 = +x4
+    x6 -= einsum("ix->xi", x5)
+    x6 -= einsum("ix->xi", t.hc_c_a)
     x7 = active.apply("MD->MxD", "", "x", t.psi)  # a D
     x8 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x7)  # c a^4 D
     x9 = active.hamiltonian("MxD->MxD", x7)  # a^5 D
@@ -48,14 +48,15 @@ def build(einsum, active, t):
     x11 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
     x12 = active.hamiltonian("iMD->iMD", x11)  # c a^4 D
     x13 = +einsum("izxy->xyiz", t.v_ca_aa)
-    x13 -= einsum("xyzi->xyiz", x4)
-    x14 = +einsum("xi->ix", x1)
-    x14 -= x2
+    x13 -= einsum("xyzi->xyiz", x1)
+    x14 = +einsum("xi->ix", x4)
+    x14 -= x5
     x14 -= t.hc_c_a
     x15 = +t.v_ca_aa
-    x15 -= einsum("yzxi->ixyz", x4)
-    x16 = +einsum("xiyz,MNywzu->MxwNiu", x5, t.rdm_aa_aa)  # c a^5
-    x16 -= einsum("xi,MyzNwx->MyzNiw", t.t1_a_c, x6)  # c a^4
+    x15 -= einsum("yzxi->ixyz", x1)
+    x16 = +einsum("xiyz,MNywzu->MxwNiu", x2, t.rdm_aa_aa)  # c a^5
+    x16 -= einsum("xi,MyzNwx->MyzNiw", t.t1_a_c, x3)  # c a^4
+    x16 -= einsum("MNxy,zi->MzxNiy", t.rdm_a_a, x6)  # c a^3
     x16 -= 1/2 * active.transition("MD,NixD->MyzNix", "y+ z+", "", t.psi, x10)  # c a^3 D
     x16 += 1/4 * active.transition("iMD,ND->MxyNiz", "x+", "y+ z", x12, t.psi)  # c a^3 D
     x16 += 1/2 * einsum("xyiz,MNzw->MxyNiw", x13, t.rdm_a_a)  # c a^4
@@ -63,23 +64,19 @@ def build(einsum, active, t):
     x16 -= 1/4 * einsum("MNxyzwuv,izuv->MxyNiw", t.rdm_aaa_aaa, x15)  # c a^6
 
     def forward(r):
-        y1 = einsum("MNxy,Naiy->Mxai", t.rdm_a_a, r.e_ca)  # c a^2 e
-        y2 = einsum("iabx,Mbiy->axMy", t.v_ce_ea, r.e_ca)  # c a^2 e^2
-        y3 = +einsum("xi,Myai->Maxy", x3, y1)  # c a^2 e
-        y3 += einsum("MNxyzw,azNw->Maxy", t.rdm_aa_aa, y2)  # a^4 e
-        y3 -= einsum("MxyNiz,Naiz->Maxy", x16, r.e_ca)  # c a^3 e
+        y1 = einsum("iabx,Mbiy->axMy", t.v_ce_ea, r.e_ca)  # c a^2 e^2
+        y2 = +einsum("MNxyzw,azNw->Maxy", t.rdm_aa_aa, y1)  # a^4 e
+        y2 -= einsum("MxyNiz,Naiz->Maxy", x16, r.e_ca)  # c a^3 e
         return {
-            "e_aa": 1/2 * y3,
+            "e_aa": 1/2 * y2,
         }
 
     def transposed(r):
-        y1 = einsum("xi,Maxy->iMay", x3, r.e_aa)  # c a^2 e
-        y2 = einsum("MNxyzw,Maxy->Nzwa", t.rdm_aa_aa, r.e_aa)  # a^4 e
-        y3 = +einsum("MNxy,iMax->Naiy", t.rdm_a_a, y1)  # c a^2 e
-        y3 += einsum("iabx,Mxya->Mbiy", t.v_ce_ea, y2)  # c a^2 e^2
-        y3 -= einsum("MxyNiz,Maxy->Naiz", x16, r.e_aa)  # c a^3 e
+        y1 = einsum("MNxyzw,Maxy->Nzwa", t.rdm_aa_aa, r.e_aa)  # a^4 e
+        y2 = +einsum("MxyNiz,Maxy->Naiz", x16, r.e_aa)  # c a^3 e
+        y2 -= einsum("iabx,Mxya->Mbiy", t.v_ce_ea, y1)  # c a^2 e^2
         return {
-            "e_ca": 1/2 * y3,
+            "e_ca": -1/2 * y2,
         }
 
     return [forward, transposed]

@@ -12,8 +12,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2 e^2': 1, 'c^2': 1, 'c^2 a^2': 1, 'e^2': 1}
-COST_PER_VECTOR = {'c e': 1, 'c e^2': 1, 'c^2 e': 1, 'c^2 e^2': 1}
+COST_ONCE = {'a^2 e^2': 1, 'c^2': 1, 'c^2 a^2': 1, 'c^2 e^2': 1, 'e^2': 1}
+COST_PER_VECTOR = {'c e^2': 1, 'c^2 e': 1, 'c^2 e^2': 1}
 
 
 def build(einsum, active, t):
@@ -25,14 +25,14 @@ def build(einsum, active, t):
     x3 -= t.hc_e_e
     x4 = +einsum("MNxy,axby->MaNb", t.rdm_a_a, t.v_ea_ea)  # a^2 e^2
     x4 -= einsum("ab,MN->MaNb", x3, t.rdm_o_o)  # e^2
+    x5 = einsum("MN,iajb->MNiajb", t.rdm_o_o, t.v_ce_ce)  # c^2 e^2
 
     def forward(r):
-        y1 = einsum("MN,Nai->Mai", t.rdm_o_o, r.e_c)  # c e
-        y2 = +einsum("MiNj,Naj->Mai", x2, r.e_c)  # c^2 e
-        y2 -= einsum("MaNb,Nbi->Mai", x4, r.e_c)  # c e^2
-        y2 += einsum("iajb,Mbi->Maj", t.v_ce_ce, y1)  # c^2 e^2
+        y1 = +einsum("MiNj,Naj->Mai", x2, r.e_c)  # c^2 e
+        y1 -= einsum("MaNb,Nbi->Mai", x4, r.e_c)  # c e^2
+        y1 += einsum("MNiajb,Nbi->Maj", x5, r.e_c)  # c^2 e^2
         return {
-            "e_c": -y2,
+            "e_c": -y1,
         }
 
     return [forward]

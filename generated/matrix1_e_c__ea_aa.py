@@ -26,8 +26,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^5': 1, 'a^6': 2, 'a^7': 1, 'c a^2': 1, 'c a^3 D': 4, 'c a^4': 3, 'c a^4 D': 2, 'c a^5': 2, 'c a^6': 1, 'c^2 a': 1, 'c^2 a^3': 1}
-COST_PER_VECTOR = {'a^3 e': 1, 'a^4 e': 1, 'c a e': 1, 'c a e^2': 1, 'c a^3 e': 1}
+COST_ONCE = {'a^5': 1, 'a^6': 2, 'a^7': 1, 'c a^2': 1, 'c a^3': 1, 'c a^3 D': 4, 'c a^4': 3, 'c a^4 D': 2, 'c a^5': 2, 'c a^6': 1, 'c^2 a': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'a^4 e': 1, 'c a e^2': 1, 'c a^3 e': 1}
 
 
 def build(einsum, active, t):
@@ -53,29 +53,26 @@ def build(einsum, active, t):
     x11 += 2 * einsum("xi,MNyzwx->MiNyzw", t.t1_a_c, x3)  # c a^4
     x11 += 2 * einsum("ix,MNxyzw->MiNyzw", x4, t.rdm_aa_aa)  # c a^4
     x11 -= 2 * einsum("MNxyzw,iuxy->MiNuzw", t.rdm_aa_aa, x5)  # c a^5
+    x11 += 4 * einsum("ix,MNyz->MiNyxz", x4, t.rdm_a_a)  # c a^3
     x11 -= 2 * einsum("MNxy,izwy->MiNxzw", t.rdm_a_a, x2)  # c a^4
     x11 -= 4 * einsum("ixyz,MNywzu->MiNwxu", x6, t.rdm_aa_aa)  # c a^5
     x11 += 2 * active.transition("iMD,ND->MiNxyz", "x+", "y z", x8, t.psi)  # c a^3 D
     x11 += active.transition("MD,iND->MiNxyz", "x+ y", "z", t.psi, x10)  # c a^3 D
 
     def forward(r):
-        y1 = einsum("MNxy,Naxyz->Maz", t.rdm_a_a, r.ea_aa)  # a^3 e
-        y2 = einsum("MNxyzw,Nayzw->Mxa", t.rdm_aa_aa, r.ea_aa)  # a^4 e
-        y3 = +einsum("MiNxyz,Naxyz->Mai", x11, r.ea_aa)  # c a^3 e
-        y3 -= 4 * einsum("ix,Max->Mai", x4, y1)  # c a e
-        y3 += 4 * einsum("iabx,Mxa->Mbi", t.v_ce_ea, y2)  # c a e^2
+        y1 = einsum("MNxyzw,Nayzw->Mxa", t.rdm_aa_aa, r.ea_aa)  # a^4 e
+        y2 = +einsum("MiNxyz,Naxyz->Mai", x11, r.ea_aa)  # c a^3 e
+        y2 += 4 * einsum("iabx,Mxa->Mbi", t.v_ce_ea, y1)  # c a e^2
         return {
-            "e_c": 1/8 * y3,
+            "e_c": 1/8 * y2,
         }
 
     def transposed(r):
         y1 = einsum("iabx,Mbi->axM", t.v_ce_ea, r.e_c)  # c a e^2
-        y2 = einsum("ix,Mai->xMa", x4, r.e_c)  # c a e
-        y3 = +einsum("MNxyzw,ayM->Naxzw", t.rdm_aa_aa, y1)  # a^4 e
-        y3 += einsum("MNxy,zMa->Naxyz", t.rdm_a_a, y2)  # a^3 e
-        y3 -= 1/4 * einsum("MiNxyz,Mai->Naxyz", x11, r.e_c)  # c a^3 e
+        y2 = +einsum("MNxyzw,ayM->Naxzw", t.rdm_aa_aa, y1)  # a^4 e
+        y2 -= 1/4 * einsum("MiNxyz,Mai->Naxyz", x11, r.e_c)  # c a^3 e
         return {
-            "ea_aa": -1/2 * y3,
+            "ea_aa": -1/2 * y2,
         }
 
     return [forward, transposed]

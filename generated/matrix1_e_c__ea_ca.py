@@ -14,8 +14,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^3 e^2': 1, 'a^4 e^2': 1, 'c^2 a^3': 1, 'c^2 a^4': 1}
-COST_PER_VECTOR = {'c a^2 e': 1, 'c a^2 e^2': 1, 'c e^2': 1, 'c^2 a^2 e': 1, 'c^2 e': 1, 'c^2 e^2': 1}
+COST_ONCE = {'a^3 e^2': 1, 'a^4 e^2': 1, 'c^2 a^2': 1, 'c^2 a^3': 1, 'c^2 a^4': 1}
+COST_PER_VECTOR = {'c a^2 e': 1, 'c a^2 e^2': 1, 'c e^2': 1, 'c^2 a^2 e': 1, 'c^2 e^2': 1}
 
 
 def build(einsum, active, t):
@@ -23,6 +23,7 @@ def build(einsum, active, t):
     x1 -= t.f_c_c
     x2 = +einsum("ixjy,MNyz->MiNxjz", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
     x2 += einsum("ixjy,MNyzxw->MiNzjw", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
+    x2 += einsum("MNxy,ij->MiNxjy", t.rdm_a_a, x1)  # c^2 a^2
     x3 = +einsum("MNxy,axbz->MaNbzy", t.rdm_a_a, t.v_ea_ea)  # a^3 e^2
     x3 += einsum("axby,MNxzyw->MaNbzw", t.v_ea_ea, t.rdm_aa_aa)  # a^4 e^2
     x4 = +t.f_e_e
@@ -30,9 +31,8 @@ def build(einsum, active, t):
 
     def forward(r):
         y1 = einsum("MNxy,Naxiy->Mai", t.rdm_a_a, r.ea_ca)  # c a^2 e
-        y2 = +einsum("ij,Maj->Mai", x1, y1)  # c^2 e
+        y2 = +einsum("iajb,Mbi->Maj", t.v_ce_ce, y1)  # c^2 e^2
         y2 += einsum("MiNxjy,Naxjy->Mai", x2, r.ea_ca)  # c^2 a^2 e
-        y2 += einsum("iajb,Mbi->Maj", t.v_ce_ce, y1)  # c^2 e^2
         y2 -= einsum("MaNbxy,Nbxiy->Mai", x3, r.ea_ca)  # c a^2 e^2
         y2 += einsum("ab,Mbi->Mai", x4, y1)  # c e^2
         return {
@@ -42,10 +42,9 @@ def build(einsum, active, t):
     def transposed(r):
         y1 = +einsum("iajb,Maj->Mbi", t.v_ce_ce, r.e_c)  # c^2 e^2
         y1 += einsum("ab,Mai->Mbi", x4, r.e_c)  # c e^2
-        y1 += einsum("ij,Mai->Maj", x1, r.e_c)  # c^2 e
         y2 = +einsum("MaNbxy,Mai->Nbxiy", x3, r.e_c)  # c a^2 e^2
-        y2 -= einsum("MiNxjy,Mai->Naxjy", x2, r.e_c)  # c^2 a^2 e
         y2 -= einsum("MNxy,Mai->Naxiy", t.rdm_a_a, y1)  # c a^2 e
+        y2 -= einsum("MiNxjy,Mai->Naxjy", x2, r.e_c)  # c^2 a^2 e
         return {
             "ea_ca": y2,
         }

@@ -34,8 +34,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2': 1, 'a^3': 2, 'a^4': 1, 'a^5': 4, 'a^6': 1, 'a^7': 2, 'c a': 1, 'c a^2': 3, 'c a^2 e^2': 1, 'c a^3': 3, 'c a^4': 5, 'c a^5': 2, 'c^2': 1, 'c^2 a': 3, 'c^3 a': 1, 'c^3 a^2': 1}
-COST_PER_VECTOR = {'c e': 1, 'c^2 a e': 1, 'c^2 a e^2': 2, 'c^3 a e': 1}
+COST_ONCE = {'a^2': 1, 'a^3': 2, 'a^4': 1, 'a^5': 4, 'a^6': 1, 'a^7': 2, 'c a': 1, 'c a e^2': 1, 'c a^2': 3, 'c a^2 e^2': 1, 'c a^3': 3, 'c a^4': 5, 'c a^5': 2, 'c^2': 1, 'c^2 a': 3, 'c^3 a': 1, 'c^3 a^2': 1}
+COST_PER_VECTOR = {'c^2 a e': 1, 'c^2 a e^2': 1, 'c^3 a e': 1}
 
 
 def build(einsum, active, t):
@@ -76,26 +76,23 @@ def build(einsum, active, t):
     x12 += einsum("MNxy,iy->MNxi", t.rdm_a_a, x10)  # c a^2
     x12 -= einsum("ij,MNxj->MNxi", t.f_c_c, x11)  # c^2 a
     x12 += einsum("MN,ix->MNxi", t.rdm_o_o, t.hc_c_a)  # c a
-    x13 = einsum("MNxy,iaby->MNxiab", t.rdm_a_a, t.v_ce_ea)  # c a^2 e^2
+    x13 = +einsum("MN,iabx->MaNbxi", t.rdm_o_o, t.v_ce_ea)  # c a e^2
+    x13 -= einsum("MNxy,iaby->MaNbxi", t.rdm_a_a, t.v_ce_ea)  # c a^2 e^2
 
     def forward(r):
-        y1 = einsum("iabx,Mbxij->aMj", t.v_ce_ea, r.ea_cc)  # c^2 a e^2
-        y2 = +einsum("MN,aNi->Mai", t.rdm_o_o, y1)  # c e
-        y2 -= 1/2 * einsum("MiNxjk,Naxjk->Mai", x1, r.ea_cc)  # c^3 a e
-        y2 -= 1/2 * einsum("MNxi,Naxij->Maj", x12, r.ea_cc)  # c^2 a e
-        y2 -= einsum("MNxiab,Nbxij->Maj", x13, r.ea_cc)  # c^2 a e^2
+        y1 = +einsum("MiNxjk,Naxjk->Mai", x1, r.ea_cc)  # c^3 a e
+        y1 += einsum("MNxi,Naxij->Maj", x12, r.ea_cc)  # c^2 a e
+        y1 -= 2 * einsum("MaNbxi,Nbxij->Maj", x13, r.ea_cc)  # c^2 a e^2
         return {
-            "e_c": y2,
+            "e_c": -1/2 * y1,
         }
 
     def transposed(r):
-        y1 = einsum("MN,Mai->Nai", t.rdm_o_o, r.e_c)  # c e
-        y2 = +einsum("MNxi,Maj->Naxij", x12, r.e_c)  # c^2 a e
-        y2 -= 2 * einsum("iabx,Maj->Mbxij", t.v_ce_ea, y1)  # c^2 a e^2
-        y2 += 2 * einsum("MNxiab,Maj->Nbxij", x13, r.e_c)  # c^2 a e^2
-        y2 += einsum("MiNxjk,Mai->Naxjk", x1, r.e_c)  # c^3 a e
+        y1 = +einsum("MaNbxi,Maj->Nbxij", x13, r.e_c)  # c^2 a e^2
+        y1 -= 1/2 * einsum("MNxi,Maj->Naxij", x12, r.e_c)  # c^2 a e
+        y1 -= 1/2 * einsum("MiNxjk,Mai->Naxjk", x1, r.e_c)  # c^3 a e
         return {
-            "ea_cc": -1/2 * y2,
+            "ea_cc": y1,
         }
 
     return [forward, transposed]

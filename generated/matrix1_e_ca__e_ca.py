@@ -12,26 +12,27 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^4 e^2': 1, 'c^2 a^4': 1}
-COST_PER_VECTOR = {'c a e^2': 2, 'c a^2 e': 2, 'c a^2 e^2': 1, 'c^2 a e': 2, 'c^2 a e^2': 1, 'c^2 a^2 e': 1}
+COST_ONCE = {'a^4 e^2': 1, 'c^2 a^2': 1, 'c^2 a^4': 1}
+COST_PER_VECTOR = {'c a e^2': 2, 'c a^2 e': 2, 'c a^2 e^2': 1, 'c^2 a e^2': 1, 'c^2 a^2 e': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("ixjy,MNyzxw->ijMNzw", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
-    x2 = einsum("axby,MNxzyw->abMNzw", t.v_ea_ea, t.rdm_aa_aa)  # a^4 e^2
+    x1 = +t.hc_c_c
+    x1 -= t.f_c_c
+    x2 = +einsum("ixjy,MNyzxw->MizNjw", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
+    x2 += einsum("MNxy,ij->MixNjy", t.rdm_a_a, x1)  # c^2 a^2
+    x3 = einsum("axby,MNxzyw->abMNzw", t.v_ea_ea, t.rdm_aa_aa)  # a^4 e^2
 
     def forward(r):
-        y1 = einsum("MNxy,Naiy->Mxai", t.rdm_a_a, r.e_ca)  # c a^2 e
-        y2 = +einsum("ab,Mbix->aiMx", t.f_e_e, r.e_ca)  # c a e^2
-        y2 -= einsum("ij,Majx->aiMx", t.f_c_c, r.e_ca)  # c^2 a e
-        y3 = +einsum("ab,Mxbi->Maix", t.hc_e_e, y1)  # c a e^2
-        y3 -= einsum("ijMNxy,Najy->Maix", x1, r.e_ca)  # c^2 a^2 e
-        y3 += einsum("abMNxy,Nbiy->Maix", x2, r.e_ca)  # c a^2 e^2
-        y3 -= einsum("MNxy,aiNy->Maix", t.rdm_a_a, y2)  # c a^2 e
-        y3 -= einsum("ij,Mxaj->Maix", t.hc_c_c, y1)  # c^2 a e
-        y3 -= einsum("iajb,Mxbi->Majx", t.v_ce_ce, y1)  # c^2 a e^2
+        y1 = einsum("ab,Mbix->aMix", t.f_e_e, r.e_ca)  # c a e^2
+        y2 = einsum("MNxy,Naiy->Mxai", t.rdm_a_a, r.e_ca)  # c a^2 e
+        y3 = +einsum("MNxy,aNiy->Maix", t.rdm_a_a, y1)  # c a^2 e
+        y3 -= einsum("ab,Mxbi->Maix", t.hc_e_e, y2)  # c a e^2
+        y3 += einsum("MixNjy,Najy->Maix", x2, r.e_ca)  # c^2 a^2 e
+        y3 -= einsum("abMNxy,Nbiy->Maix", x3, r.e_ca)  # c a^2 e^2
+        y3 += einsum("iajb,Mxbi->Majx", t.v_ce_ce, y2)  # c^2 a e^2
         return {
-            "e_ca": y3,
+            "e_ca": -y3,
         }
 
     return [forward]

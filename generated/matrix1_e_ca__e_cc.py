@@ -32,64 +32,63 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2': 1, 'a^3': 2, 'a^4': 1, 'a^5': 4, 'a^6': 1, 'a^7': 2, 'c a': 1, 'c a^2': 3, 'c a^3': 3, 'c a^4': 5, 'c a^5': 2, 'c^2': 1, 'c^2 a': 3, 'c^3 a^2': 1}
-COST_PER_VECTOR = {'c a^2 e': 1, 'c^2 a e': 1, 'c^2 a e^2': 1, 'c^3 a e': 1}
+COST_ONCE = {'a^2': 1, 'a^3': 2, 'a^4': 1, 'a^5': 4, 'a^6': 1, 'a^7': 2, 'c a': 1, 'c a^2': 3, 'c a^2 e^2': 1, 'c a^3': 3, 'c a^4': 5, 'c a^5': 2, 'c^2': 1, 'c^2 a': 3, 'c^3 a^2': 1}
+COST_PER_VECTOR = {'c^2 a e': 1, 'c^2 a e^2': 1, 'c^3 a e': 1}
 
 
 def build(einsum, active, t):
     x1 = einsum("MNxy,ijky->MNxijk", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
-    x2 = +einsum("xy,MNxzwu->MzNwuy", t.hc_a_a, t.rdm_aa_aa)  # a^5
-    x2 -= 1/2 * einsum("xyzw,MNuvxy->MvNzwu", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x2 -= 1/2 * einsum("xyzw,MNxyuwvp->MuNvpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x2 += einsum("xyzw,MNyuvzwp->MvNxpu", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x2 -= 2 * einsum("xy,MNzwxu->MwNyuz", t.hc_a_a, t.rdm_aa_aa)  # a^5
-    x3 = einsum("xyiz,MNzy->xiMN", t.t1_aa_ca, t.rdm_a_a)  # c a^3
-    x4 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
-    x5 = einsum("xyzw,MNyuzw->xMNu", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x6 = einsum("xy,MNzx->yMNz", t.hc_a_a, t.rdm_a_a)  # a^3
-    x7 = +einsum("xy,MNxz->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x7 += 1/2 * einsum("xMNy->MNxy", x5)
-    x7 -= einsum("xMNy->MNxy", x6)
-    x7 -= 1/2 * einsum("xyzw,MNxywu->MNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x8 = +einsum("xyiz,MNzwyu->MNiuxw", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
-    x8 += 1/2 * einsum("xyiz,MNzw->MNiwxy", t.t1_aa_ca, t.rdm_a_a)  # c a^4
-    x8 += 1/4 * einsum("xyiz,MNwuxy->MNizwu", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
-    x9 = +einsum("xi,ji->jx", t.t1_a_c, t.f_c_c)  # c^2 a
-    x9 -= t.hc_c_a
-    x10 = +einsum("xy,MN->MxNy", t.hc_a_a, t.rdm_o_o)  # a^2
-    x10 -= 1/2 * einsum("yMNx->MxNy", x5)
-    x10 += einsum("xyzw,MNwy->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
-    x10 += einsum("yMNx->MxNy", x6)
-    x11 = +einsum("xiMN->MxNi", x3)
-    x11 -= 1/2 * einsum("xyiz,MNzwxy->MwNi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
-    x12 = +einsum("MxNyzw,yziw->MxNi", x2, t.t1_aa_ca)  # c a^4
-    x12 += 2 * einsum("xiMN,yx->MyNi", x3, t.hc_a_a)  # c a^2
-    x12 -= einsum("ixyz,MNxwyz->MwNi", t.v_ca_aa, t.rdm_aa_aa)  # c a^4
-    x12 -= 2 * einsum("xi,jiMN->MxNj", t.t1_a_c, x4)  # c^2 a
-    x12 += 2 * einsum("MNxy,xziy->MzNi", x7, t.t1_aa_ca)  # c a^3
-    x12 += 2 * einsum("xyzw,MNiyzw->MxNi", t.v_aa_aa, x8)  # c a^4
-    x12 += 2 * einsum("ixyz,MNxz->MyNi", t.v_ca_aa, t.rdm_a_a)  # c a^3
-    x12 -= 2 * einsum("MNxy,iy->MxNi", t.rdm_a_a, x9)  # c a^2
-    x12 += 2 * einsum("MxNy,yi->MxNi", x10, t.t1_a_c)  # c a^2
-    x12 -= 2 * einsum("MxNi,ji->MxNj", x11, t.f_c_c)  # c^2 a
-    x12 += 2 * einsum("MN,ix->MxNi", t.rdm_o_o, t.hc_c_a)  # c a
+    x2 = einsum("MNxy,iaby->MNxiab", t.rdm_a_a, t.v_ce_ea)  # c a^2 e^2
+    x3 = +einsum("xy,MNxzwu->MzNwuy", t.hc_a_a, t.rdm_aa_aa)  # a^5
+    x3 -= 1/2 * einsum("xyzw,MNuvxy->MvNzwu", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x3 -= 1/2 * einsum("xyzw,MNxyuwvp->MuNvpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x3 += einsum("xyzw,MNyuvzwp->MvNxpu", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x3 -= 2 * einsum("xy,MNzwxu->MwNyuz", t.hc_a_a, t.rdm_aa_aa)  # a^5
+    x4 = einsum("xyiz,MNzy->xiMN", t.t1_aa_ca, t.rdm_a_a)  # c a^3
+    x5 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
+    x6 = einsum("xyzw,MNyuzw->xMNu", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x7 = einsum("xy,MNzx->yMNz", t.hc_a_a, t.rdm_a_a)  # a^3
+    x8 = +einsum("xy,MNxz->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x8 += 1/2 * einsum("xMNy->MNxy", x6)
+    x8 -= einsum("xMNy->MNxy", x7)
+    x8 -= 1/2 * einsum("xyzw,MNxywu->MNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x9 = +einsum("xyiz,MNzwyu->MNiuxw", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
+    x9 += 1/2 * einsum("xyiz,MNzw->MNiwxy", t.t1_aa_ca, t.rdm_a_a)  # c a^4
+    x9 += 1/4 * einsum("xyiz,MNwuxy->MNizwu", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
+    x10 = +einsum("xi,ji->jx", t.t1_a_c, t.f_c_c)  # c^2 a
+    x10 -= t.hc_c_a
+    x11 = +einsum("xy,MN->MxNy", t.hc_a_a, t.rdm_o_o)  # a^2
+    x11 -= 1/2 * einsum("yMNx->MxNy", x6)
+    x11 += einsum("xyzw,MNwy->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
+    x11 += einsum("yMNx->MxNy", x7)
+    x12 = +einsum("xiMN->MxNi", x4)
+    x12 -= 1/2 * einsum("xyiz,MNzwxy->MwNi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
+    x13 = +einsum("MxNyzw,yziw->MxNi", x3, t.t1_aa_ca)  # c a^4
+    x13 += 2 * einsum("xiMN,yx->MyNi", x4, t.hc_a_a)  # c a^2
+    x13 -= einsum("ixyz,MNxwyz->MwNi", t.v_ca_aa, t.rdm_aa_aa)  # c a^4
+    x13 -= 2 * einsum("xi,jiMN->MxNj", t.t1_a_c, x5)  # c^2 a
+    x13 += 2 * einsum("MNxy,xziy->MzNi", x8, t.t1_aa_ca)  # c a^3
+    x13 += 2 * einsum("xyzw,MNiyzw->MxNi", t.v_aa_aa, x9)  # c a^4
+    x13 += 2 * einsum("ixyz,MNxz->MyNi", t.v_ca_aa, t.rdm_a_a)  # c a^3
+    x13 -= 2 * einsum("MNxy,iy->MxNi", t.rdm_a_a, x10)  # c a^2
+    x13 += 2 * einsum("MxNy,yi->MxNi", x11, t.t1_a_c)  # c a^2
+    x13 -= 2 * einsum("MxNi,ji->MxNj", x12, t.f_c_c)  # c^2 a
+    x13 += 2 * einsum("MN,ix->MxNi", t.rdm_o_o, t.hc_c_a)  # c a
 
     def forward(r):
-        y1 = einsum("iabx,Mbij->axMj", t.v_ce_ea, r.e_cc)  # c^2 a e^2
-        y2 = +einsum("MNxijk,Naij->Makx", x1, r.e_cc)  # c^3 a e
-        y2 -= 2 * einsum("MNxy,ayNi->Maix", t.rdm_a_a, y1)  # c a^2 e
-        y2 += 1/2 * einsum("MxNi,Naij->Majx", x12, r.e_cc)  # c^2 a e
+        y1 = +einsum("MNxijk,Naij->Makx", x1, r.e_cc)  # c^3 a e
+        y1 -= 2 * einsum("MNxiab,Nbij->Majx", x2, r.e_cc)  # c^2 a e^2
+        y1 += 1/2 * einsum("MxNi,Naij->Majx", x13, r.e_cc)  # c^2 a e
         return {
-            "e_ca": 1/2 * y2,
+            "e_ca": 1/2 * y1,
         }
 
     def transposed(r):
-        y1 = einsum("MNxy,Maix->Nyai", t.rdm_a_a, r.e_ca)  # c a^2 e
-        y2 = +einsum("MxNi,Majx->Naij", x12, r.e_ca)  # c^2 a e
-        y2 += 2 * einsum("MNxijk,Makx->Naij", x1, r.e_ca)  # c^3 a e
-        y2 -= 4 * einsum("iabx,Mxaj->Mbij", t.v_ce_ea, y1)  # c^2 a e^2
+        y1 = +einsum("MxNi,Majx->Naij", x13, r.e_ca)  # c^2 a e
+        y1 += 2 * einsum("MNxijk,Makx->Naij", x1, r.e_ca)  # c^3 a e
+        y1 -= 4 * einsum("MNxiab,Majx->Nbij", x2, r.e_ca)  # c^2 a e^2
         return {
-            "e_cc": 1/4 * y2,
+            "e_cc": 1/4 * y1,
         }
 
     return [forward, transposed]

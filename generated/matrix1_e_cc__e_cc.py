@@ -13,29 +13,29 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2 e^2': 1, 'c^2': 1, 'c^2 a^2': 1, 'c^4': 1, 'e^2': 1}
-COST_PER_VECTOR = {'c^2 e': 1, 'c^2 e^2': 1, 'c^3 e': 1, 'c^3 e^2': 1, 'c^4 e': 1}
+COST_ONCE = {'a^2 e^2': 1, 'c^2': 1, 'c^2 a^2': 1, 'c^2 e^2': 1, 'c^4': 1, 'e^2': 1}
+COST_PER_VECTOR = {'c^2 e^2': 1, 'c^3 e': 1, 'c^3 e^2': 1, 'c^4 e': 1}
 
 
 def build(einsum, active, t):
     x1 = einsum("MN,ijkl->MNijkl", t.rdm_o_o, t.v_cc_cc)  # c^4
-    x2 = +t.hc_c_c
-    x2 -= t.f_c_c
-    x3 = +einsum("MN,ij->MiNj", t.rdm_o_o, x2)  # c^2
-    x3 += einsum("ixjy,MNyx->MiNj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^2
-    x4 = +t.f_e_e
-    x4 -= t.hc_e_e
-    x5 = +einsum("MNxy,axby->MaNb", t.rdm_a_a, t.v_ea_ea)  # a^2 e^2
-    x5 -= einsum("ab,MN->MaNb", x4, t.rdm_o_o)  # e^2
+    x2 = einsum("MN,iajb->MNiajb", t.rdm_o_o, t.v_ce_ce)  # c^2 e^2
+    x3 = +t.hc_c_c
+    x3 -= t.f_c_c
+    x4 = +einsum("MN,ij->MiNj", t.rdm_o_o, x3)  # c^2
+    x4 += einsum("ixjy,MNyx->MiNj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^2
+    x5 = +t.f_e_e
+    x5 -= t.hc_e_e
+    x6 = +einsum("MNxy,axby->MaNb", t.rdm_a_a, t.v_ea_ea)  # a^2 e^2
+    x6 -= einsum("ab,MN->MaNb", x5, t.rdm_o_o)  # e^2
 
     def forward(r):
-        y1 = einsum("MN,Naij->Maij", t.rdm_o_o, r.e_cc)  # c^2 e
-        y2 = +einsum("MNijkl,Nakl->Maij", x1, r.e_cc)  # c^4 e
-        y2 -= 4 * einsum("MiNj,Najk->Maik", x3, r.e_cc)  # c^3 e
-        y2 += 2 * einsum("MaNb,Nbij->Maij", x5, r.e_cc)  # c^2 e^2
-        y2 += 4 * einsum("iajb,Mbik->Makj", t.v_ce_ce, y1)  # c^3 e^2
+        y1 = +einsum("MNijkl,Nakl->Maij", x1, r.e_cc)  # c^4 e
+        y1 += 4 * einsum("MNiajb,Nbik->Makj", x2, r.e_cc)  # c^3 e^2
+        y1 -= 4 * einsum("MiNj,Najk->Maik", x4, r.e_cc)  # c^3 e
+        y1 += 2 * einsum("MaNb,Nbij->Maij", x6, r.e_cc)  # c^2 e^2
         return {
-            "e_cc": 1/4 * y2,
+            "e_cc": 1/4 * y1,
         }
 
     return [forward]

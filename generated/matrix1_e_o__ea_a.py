@@ -9,32 +9,30 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {}
-COST_PER_VECTOR = {'a^2 e': 1, 'a^2 e^2': 1, 'a^3 e': 1, 'a^4 e': 1, 'e^2': 1}
+COST_ONCE = {'a^3 e^2': 1, 'a^4 e^2': 1}
+COST_PER_VECTOR = {'a^2 e': 1, 'a^2 e^2': 1, 'e^2': 1}
 
 
 def build(einsum, active, t):
     x1 = +t.f_e_e
     x1 -= t.hc_e_e
+    x2 = +einsum("MNxy,axbz->MaNbzy", t.rdm_a_a, t.v_ea_ea)  # a^3 e^2
+    x2 += einsum("axby,MNxzyw->MaNbzw", t.v_ea_ea, t.rdm_aa_aa)  # a^4 e^2
 
     def forward(r):
         y1 = einsum("MNxy,Naxy->Ma", t.rdm_a_a, r.ea_a)  # a^2 e
-        y2 = +einsum("MNxy,Nazy->Mxaz", t.rdm_a_a, r.ea_a)  # a^3 e
-        y2 += einsum("MNxyzw,Nayw->Mxaz", t.rdm_aa_aa, r.ea_a)  # a^4 e
-        y3 = +einsum("ab,Mb->Ma", x1, y1)  # e^2
-        y3 -= einsum("axby,Mxby->Ma", t.v_ea_ea, y2)  # a^2 e^2
+        y2 = +einsum("ab,Mb->Ma", x1, y1)  # e^2
+        y2 -= einsum("MaNbxy,Nbxy->Ma", x2, r.ea_a)  # a^2 e^2
         return {
-            "e_o": -y3,
+            "e_o": -y2,
         }
 
     def transposed(r):
-        y1 = einsum("axby,Ma->xbyM", t.v_ea_ea, r.e_o)  # a^2 e^2
-        y2 = einsum("ab,Ma->bM", x1, r.e_o)  # e^2
-        y3 = +einsum("MNxy,xazM->Nazy", t.rdm_a_a, y1)  # a^3 e
-        y3 -= einsum("MNxy,aM->Naxy", t.rdm_a_a, y2)  # a^2 e
-        y3 += einsum("MNxyzw,yawM->Naxz", t.rdm_aa_aa, y1)  # a^4 e
+        y1 = einsum("ab,Ma->bM", x1, r.e_o)  # e^2
+        y2 = +einsum("MaNbxy,Ma->Nbxy", x2, r.e_o)  # a^2 e^2
+        y2 -= einsum("MNxy,aM->Naxy", t.rdm_a_a, y1)  # a^2 e
         return {
-            "ea_a": y3,
+            "ea_a": y2,
         }
 
     return [forward, transposed]

@@ -32,65 +32,61 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2': 1, 'a^3': 2, 'a^4': 1, 'a^5': 4, 'a^6': 1, 'a^7': 2, 'c a': 1, 'c a^2': 3, 'c a^3': 3, 'c a^4': 5, 'c a^5': 2, 'c^2': 1, 'c^2 a': 3}
-COST_PER_VECTOR = {'c a e': 1, 'c a e^2': 2, 'c a^2 e': 1, 'e': 1}
+COST_ONCE = {'a^2': 1, 'a^3': 2, 'a^4': 1, 'a^5': 4, 'a^6': 1, 'a^7': 2, 'c a': 1, 'c a e^2': 1, 'c a^2': 3, 'c a^2 e^2': 1, 'c a^3': 3, 'c a^4': 5, 'c a^5': 2, 'c^2': 1, 'c^2 a': 3}
+COST_PER_VECTOR = {'c a e': 1, 'c a e^2': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("xyiz,MNzy->xiMN", t.t1_aa_ca, t.rdm_a_a)  # c a^3
-    x2 = +einsum("xy,MNxzwu->MNzwuy", t.hc_a_a, t.rdm_aa_aa)  # a^5
-    x2 -= 1/2 * einsum("xyzw,MNuvxy->MNvzwu", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x2 -= 1/2 * einsum("xyzw,MNxyuwvp->MNuvpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x2 += einsum("xyzw,MNyuvzwp->MNvxpu", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x2 -= 2 * einsum("xy,MNzwxu->MNwyuz", t.hc_a_a, t.rdm_aa_aa)  # a^5
-    x3 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
-    x4 = einsum("xyzw,MNyuzw->xMNu", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x5 = einsum("xy,MNzx->yMNz", t.hc_a_a, t.rdm_a_a)  # a^3
-    x6 = +einsum("xy,MNxz->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x6 += 1/2 * einsum("xMNy->MNxy", x4)
-    x6 -= einsum("xMNy->MNxy", x5)
-    x6 -= 1/2 * einsum("xyzw,MNxywu->MNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x7 = +einsum("xy,MN->MNxy", t.hc_a_a, t.rdm_o_o)  # a^2
-    x7 += 1/2 * einsum("yMNx->MNxy", x4)
-    x7 += einsum("xyzw,MNwy->MNxz", t.v_aa_aa, t.rdm_a_a)  # a^4
-    x7 -= einsum("yMNx->MNxy", x5)
-    x8 = +einsum("xyiz,MNzwyu->MNiuxw", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
-    x8 += 1/2 * einsum("xyiz,MNzw->MNiwxy", t.t1_aa_ca, t.rdm_a_a)  # c a^4
-    x8 += 1/4 * einsum("xyiz,MNwuxy->MNizwu", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
-    x9 = +einsum("xi,ji->jx", t.t1_a_c, t.f_c_c)  # c^2 a
-    x9 -= t.hc_c_a
-    x10 = +einsum("xiMN->MNxi", x1)
-    x10 += 1/2 * einsum("xyiz,MNzwxy->MNwi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
-    x11 = +einsum("xiMN,yx->MNyi", x1, t.hc_a_a)  # c a^2
-    x11 -= 1/2 * einsum("xyiz,MNwxyz->MNwi", t.t1_aa_ca, x2)  # c a^4
-    x11 += 1/2 * einsum("ixyz,MNxwyz->MNwi", t.v_ca_aa, t.rdm_aa_aa)  # c a^4
-    x11 -= einsum("xi,jiMN->MNxj", t.t1_a_c, x3)  # c^2 a
-    x11 += einsum("MNxy,xziy->MNzi", x6, t.t1_aa_ca)  # c a^3
-    x11 += einsum("xi,MNyx->MNyi", t.t1_a_c, x7)  # c a^2
-    x11 += einsum("xyzw,MNiyzw->MNxi", t.v_aa_aa, x8)  # c a^4
-    x11 += einsum("ixyz,MNxz->MNyi", t.v_ca_aa, t.rdm_a_a)  # c a^3
-    x11 += einsum("MNxy,iy->MNxi", t.rdm_a_a, x9)  # c a^2
-    x11 -= einsum("ij,MNxj->MNxi", t.f_c_c, x10)  # c^2 a
-    x11 += einsum("MN,ix->MNxi", t.rdm_o_o, t.hc_c_a)  # c a
+    x1 = +einsum("MN,iabx->MaNbxi", t.rdm_o_o, t.v_ce_ea)  # c a e^2
+    x1 -= einsum("MNxy,iaby->MaNbxi", t.rdm_a_a, t.v_ce_ea)  # c a^2 e^2
+    x2 = einsum("xyiz,MNzy->xiMN", t.t1_aa_ca, t.rdm_a_a)  # c a^3
+    x3 = +einsum("xy,MNxzwu->MNzwuy", t.hc_a_a, t.rdm_aa_aa)  # a^5
+    x3 -= 1/2 * einsum("xyzw,MNuvxy->MNvzwu", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x3 -= 1/2 * einsum("xyzw,MNxyuwvp->MNuvpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x3 += einsum("xyzw,MNyuvzwp->MNvxpu", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x3 -= 2 * einsum("xy,MNzwxu->MNwyuz", t.hc_a_a, t.rdm_aa_aa)  # a^5
+    x4 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
+    x5 = einsum("xyzw,MNyuzw->xMNu", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x6 = einsum("xy,MNzx->yMNz", t.hc_a_a, t.rdm_a_a)  # a^3
+    x7 = +einsum("xy,MNxz->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x7 += 1/2 * einsum("xMNy->MNxy", x5)
+    x7 -= einsum("xMNy->MNxy", x6)
+    x7 -= 1/2 * einsum("xyzw,MNxywu->MNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x8 = +einsum("xy,MN->MNxy", t.hc_a_a, t.rdm_o_o)  # a^2
+    x8 += 1/2 * einsum("yMNx->MNxy", x5)
+    x8 += einsum("xyzw,MNwy->MNxz", t.v_aa_aa, t.rdm_a_a)  # a^4
+    x8 -= einsum("yMNx->MNxy", x6)
+    x9 = +einsum("xyiz,MNzwyu->MNiuxw", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
+    x9 += 1/2 * einsum("xyiz,MNzw->MNiwxy", t.t1_aa_ca, t.rdm_a_a)  # c a^4
+    x9 += 1/4 * einsum("xyiz,MNwuxy->MNizwu", t.t1_aa_ca, t.rdm_aa_aa)  # c a^5
+    x10 = +einsum("xi,ji->jx", t.t1_a_c, t.f_c_c)  # c^2 a
+    x10 -= t.hc_c_a
+    x11 = +einsum("xiMN->MNxi", x2)
+    x11 += 1/2 * einsum("xyiz,MNzwxy->MNwi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
+    x12 = +einsum("xiMN,yx->MNyi", x2, t.hc_a_a)  # c a^2
+    x12 -= 1/2 * einsum("xyiz,MNwxyz->MNwi", t.t1_aa_ca, x3)  # c a^4
+    x12 += 1/2 * einsum("ixyz,MNxwyz->MNwi", t.v_ca_aa, t.rdm_aa_aa)  # c a^4
+    x12 -= einsum("xi,jiMN->MNxj", t.t1_a_c, x4)  # c^2 a
+    x12 += einsum("MNxy,xziy->MNzi", x7, t.t1_aa_ca)  # c a^3
+    x12 += einsum("xi,MNyx->MNyi", t.t1_a_c, x8)  # c a^2
+    x12 += einsum("xyzw,MNiyzw->MNxi", t.v_aa_aa, x9)  # c a^4
+    x12 += einsum("ixyz,MNxz->MNyi", t.v_ca_aa, t.rdm_a_a)  # c a^3
+    x12 += einsum("MNxy,iy->MNxi", t.rdm_a_a, x10)  # c a^2
+    x12 -= einsum("ij,MNxj->MNxi", t.f_c_c, x11)  # c^2 a
+    x12 += einsum("MN,ix->MNxi", t.rdm_o_o, t.hc_c_a)  # c a
 
     def forward(r):
-        y1 = einsum("iabx,Mbxi->aM", t.v_ce_ea, r.ea_c)  # c a e^2
-        y2 = einsum("MNxy,Naxi->Myai", t.rdm_a_a, r.ea_c)  # c a^2 e
-        y3 = +einsum("MNxi,Naxi->Ma", x11, r.ea_c)  # c a e
-        y3 -= 2 * einsum("MN,aN->Ma", t.rdm_o_o, y1)  # e
-        y3 += 2 * einsum("iabx,Mxbi->Ma", t.v_ce_ea, y2)  # c a e^2
+        y1 = +einsum("MaNbxi,Nbxi->Ma", x1, r.ea_c)  # c a e^2
+        y1 -= 1/2 * einsum("MNxi,Naxi->Ma", x12, r.ea_c)  # c a e
         return {
-            "e_o": 1/2 * y3,
+            "e_o": -y1,
         }
 
     def transposed(r):
-        y1 = einsum("MN,Ma->Na", t.rdm_o_o, r.e_o)  # e
-        y2 = einsum("iabx,Ma->ibxM", t.v_ce_ea, r.e_o)  # c a e^2
-        y3 = +einsum("iabx,Ma->Mbxi", t.v_ce_ea, y1)  # c a e^2
-        y3 -= 1/2 * einsum("MNxi,Ma->Naxi", x11, r.e_o)  # c a e
-        y3 -= einsum("MNxy,iayM->Naxi", t.rdm_a_a, y2)  # c a^2 e
+        y1 = +einsum("MNxi,Ma->Naxi", x12, r.e_o)  # c a e
+        y1 -= 2 * einsum("MaNbxi,Ma->Nbxi", x1, r.e_o)  # c a e^2
         return {
-            "ea_c": -y3,
+            "ea_c": 1/2 * y1,
         }
 
     return [forward, transposed]

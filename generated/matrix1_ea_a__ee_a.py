@@ -25,8 +25,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^2 e': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 e D': 1, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1}
-COST_PER_VECTOR = {'a^2 e^2': 2, 'a^2 e^3': 1, 'a^3 e': 1, 'a^3 e^2': 1, 'a^4 e': 2}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^2 e': 1, 'a^3 e': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 e': 2, 'a^4 e D': 1, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1}
+COST_PER_VECTOR = {'a^2 e^3': 1, 'a^3 e': 1, 'a^3 e^2': 1, 'a^4 e': 1}
 
 
 def build(einsum, active, t):
@@ -36,57 +36,51 @@ def build(einsum, active, t):
     x4 = active.hamiltonian("MxyD->MxyD", x3)  # a^6 D
     x5 = +active.transition("MD,NxD->MzyNxvwu", "y+ z", "w+ u+ v", t.psi, x2)  # a^6 D
     x5 -= active.transition("MxyD,ND->MxyNvuzw", "z+ w+", "u v", x4, t.psi)  # a^6 D
-    x6 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x7 = +einsum("azxy->axyz", t.v_ea_aa)
-    x7 += einsum("zxya->axyz", x6)
-    x8 = +einsum("azxy->xayz", t.v_ea_aa)
-    x8 -= einsum("zyxa->xayz", x6)
-    x9 = +einsum("axyz->xayz", t.v_ea_aa)
-    x9 += einsum("xyza->xayz", x6)
-    x10 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x11 = active.hamiltonian("aMD->aMD", x10)  # a^4 e D
-    x12 = +einsum("axyz,MwuNvxyz->MwuNav", t.t1_ea_aa, x5)  # a^6 e
-    x12 += 1/2 * einsum("MNxyzwuv,ayzv->MwxNau", t.rdm_aaa_aaa, x7)  # a^6 e
-    x12 += 2 * einsum("xayz,MNywzu->MxwNau", x8, t.rdm_aa_aa)  # a^5 e
-    x12 += 1/2 * einsum("xayz,MNyzwu->MwxNau", x9, t.rdm_aa_aa)  # a^5 e
-    x12 += 1/2 * active.transition("aMD,ND->MyxNaz", "", "x+ y z", x11, t.psi)  # a^3 e D
-    x13 = +einsum("ax->xa", t.hc_e_a)
-    x13 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x13 -= einsum("ax,yx->ya", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x14 = +einsum("xyzw,MNzwuv->MuxyNv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x14 -= einsum("xyzw,MNxyuwvp->MvuzNp", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x14 -= 4 * einsum("xyzw,MNyuwv->MxuzNv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x6 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x7 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
+    x8 = +einsum("ax->xa", t.hc_e_a)
+    x8 += x6
+    x8 -= einsum("ax->xa", x7)
+    x9 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x10 = +einsum("azxy->axyz", t.v_ea_aa)
+    x10 += einsum("zxya->axyz", x9)
+    x11 = +t.hc_e_a
+    x11 += einsum("xa->ax", x6)
+    x11 -= x7
+    x12 = +einsum("azxy->xayz", t.v_ea_aa)
+    x12 -= einsum("zyxa->xayz", x9)
+    x13 = +einsum("axyz->xayz", t.v_ea_aa)
+    x13 += einsum("xyza->xayz", x9)
+    x14 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
+    x15 = active.hamiltonian("aMD->aMD", x14)  # a^4 e D
+    x16 = +einsum("xyzw,MNzwuv->MuxNvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x16 -= einsum("xyzw,MNxyuwvp->MvuNpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x16 -= 4 * einsum("xyzw,MNyuwv->MxuNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x17 = +einsum("axyz,MwuNvxyz->MwuNav", t.t1_ea_aa, x5)  # a^6 e
+    x17 += 2 * einsum("xa,MNyz->MxyNaz", x8, t.rdm_a_a)  # a^3 e
+    x17 += 1/2 * einsum("MNxyzwuv,ayzv->MwxNau", t.rdm_aaa_aaa, x10)  # a^6 e
+    x17 -= einsum("ax,MNxyzw->MzyNaw", x11, t.rdm_aa_aa)  # a^4 e
+    x17 += 2 * einsum("xayz,MNywzu->MxwNau", x12, t.rdm_aa_aa)  # a^5 e
+    x17 += 1/2 * einsum("xayz,MNyzwu->MwxNau", x13, t.rdm_aa_aa)  # a^5 e
+    x17 += 1/2 * active.transition("aMD,ND->MyxNaz", "", "x+ y z", x15, t.psi)  # a^3 e D
+    x17 += 1/2 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x16)  # a^4 e
 
     def forward(r):
-        y1 = einsum("xa,Maby->xMby", x13, r.ee_a)  # a^2 e^2
-        y2 = einsum("abcx,Maby->cxMy", t.v_ee_ea, r.ee_a)  # a^2 e^3
-        y3 = +einsum("xMay->axMy", y1)
-        y3 -= 1/2 * y2
-        y4 = einsum("ax,Maby->xMby", t.t1_e_a, r.ee_a)  # a^2 e^2
-        y5 = +einsum("xMay->aMxy", y1)
-        y5 -= einsum("axMy->aMxy", y2)
-        y6 = +einsum("MxyNaz,Nabz->Mbxy", x12, r.ee_a)  # a^3 e^2
-        y6 += 2 * einsum("MNxy,azNy->Mazx", t.rdm_a_a, y3)  # a^3 e
-        y6 += 1/2 * einsum("MxyzNw,zNaw->Maxy", x14, y4)  # a^4 e
-        y6 += einsum("MNxyzw,aNyw->Mazx", t.rdm_aa_aa, y5)  # a^4 e
+        y1 = einsum("abcx,Maby->cxMy", t.v_ee_ea, r.ee_a)  # a^2 e^3
+        y2 = +einsum("MNxyzw,ayNw->Mazx", t.rdm_aa_aa, y1)  # a^4 e
+        y2 += einsum("MNxy,azNy->Mazx", t.rdm_a_a, y1)  # a^3 e
+        y2 -= einsum("MxyNaz,Nabz->Mbxy", x17, r.ee_a)  # a^3 e^2
         return {
-            "ea_a": -1/2 * y6,
+            "ea_a": 1/2 * y2,
         }
 
     def transposed(r):
-        y1 = einsum("MxyzNw,Maxy->zNwa", x14, r.ea_a)  # a^4 e
-        y2 = einsum("MNxy,Mazx->Nyaz", t.rdm_a_a, r.ea_a)  # a^3 e
-        y3 = einsum("MNxyzw,Mawy->Nxza", t.rdm_aa_aa, r.ea_a)  # a^4 e
-        y4 = +einsum("Myax->axMy", y2)
-        y4 += einsum("Mxya->axMy", y3)
-        y5 = +einsum("Myax->xMay", y2)
-        y5 += 1/2 * einsum("Mxya->xMay", y3)
-        y6 = +einsum("ax,xMyb->Maby", t.t1_e_a, y1)  # a^2 e^2
-        y6 += 2 * einsum("MxyNaz,Mbxy->Nabz", x12, r.ea_a)  # a^3 e^2
-        y6 -= 2 * einsum("abcx,cxMy->Maby", t.v_ee_ea, y4)  # a^2 e^3
-        y6 += 4 * einsum("xa,xMby->Maby", x13, y5)  # a^2 e^2
+        y1 = +einsum("MNxy,Mazx->azNy", t.rdm_a_a, r.ea_a)  # a^3 e
+        y1 += einsum("MNxyzw,Mawy->axNz", t.rdm_aa_aa, r.ea_a)  # a^4 e
+        y2 = +einsum("MxyNaz,Mbxy->Nabz", x17, r.ea_a)  # a^3 e^2
+        y2 -= einsum("abcx,cxMy->Maby", t.v_ee_ea, y1)  # a^2 e^3
         return {
-            "ee_a": -1/4 * y6,
+            "ee_a": -1/2 * y2,
         }
 
     return [forward, transposed]

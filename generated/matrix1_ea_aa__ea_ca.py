@@ -28,8 +28,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2 D': 1, 'a^6 D': 2, 'c a D': 1, 'c a^3 D': 3, 'c a^4': 1, 'c a^4 D': 1, 'c a^5 D': 5, 'c a^6': 2, 'c a^6 D': 1, 'c^2 a': 1, 'c^2 a^3': 1}
-COST_PER_VECTOR = {'a^4 e': 1, 'a^5 e': 1, 'a^6 e': 1, 'c a^2 e': 1, 'c a^2 e^2': 1, 'c a^3 e': 3, 'c a^3 e^2': 1, 'c a^4 e': 2, 'c a^5 e': 1}
+COST_ONCE = {'a^2 D': 1, 'a^6 D': 2, 'c a D': 1, 'c a^3': 1, 'c a^3 D': 3, 'c a^4': 1, 'c a^4 D': 1, 'c a^5 D': 5, 'c a^6': 2, 'c a^6 D': 1, 'c^2 a': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'a^4 e': 1, 'a^5 e': 1, 'a^6 e': 1, 'c a^2 e': 1, 'c a^2 e^2': 1, 'c a^3 e': 1, 'c a^3 e^2': 1, 'c a^4 e': 2, 'c a^5 e': 1}
 
 
 def build(einsum, active, t):
@@ -38,7 +38,8 @@ def build(einsum, active, t):
     x2 -= einsum("ix->xi", t.hc_c_a)
     x3 = +einsum("xi->ix", x1)
     x3 -= t.hc_c_a
-    x4 = einsum("ix,MNyzxw->iMNyzw", x3, t.rdm_aa_aa)  # c a^4
+    x4 = +einsum("MNxy,zi->MzxNiy", t.rdm_a_a, x2)  # c a^3
+    x4 += 1/2 * einsum("ix,MNyzxw->MyzNiw", x3, t.rdm_aa_aa)  # c a^4
     x5 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
     x6 = active.hamiltonian("MxyD->MxyD", x5)  # a^6 D
     x7 = active.transition("MD,NxyD->MNxyzwuv", "z+ w+", "u v", t.psi, x6)  # a^6 D
@@ -66,16 +67,14 @@ def build(einsum, active, t):
         y1 += 1/2 * einsum("xi,Maxiy->aMy", x2, r.ea_ca)  # c a^2 e
         y2 = einsum("iabx,Mbyiz->axMyz", t.v_ce_ea, r.ea_ca)  # c a^3 e^2
         y3 = einsum("MNxyzw,Nayiw->Mxzai", t.rdm_aa_aa, r.ea_ca)  # c a^4 e
-        y4 = einsum("MNxy,Naziy->Mxazi", t.rdm_a_a, r.ea_ca)  # c a^3 e
-        y5 = +einsum("MNxyzw,aNw->Mazxy", t.rdm_aa_aa, y1)  # a^4 e
-        y5 += einsum("MNxyzwuv,auNzv->Mawxy", t.rdm_aaa_aaa, y2)  # a^6 e
-        y5 -= einsum("MNxyzw,azNuw->Mauxy", t.rdm_aa_aa, y2)  # a^5 e
-        y5 -= 1/2 * einsum("iMNxyz,Nawiz->Mawxy", x4, r.ea_ca)  # c a^4 e
-        y5 -= einsum("xi,Myzai->Mazxy", x2, y3)  # c a^3 e
-        y5 -= einsum("xi,Myazi->Mazxy", x2, y4)  # c a^3 e
-        y5 -= einsum("MxyzNwiu,Nawiu->Maxyz", x15, r.ea_ca)  # c a^5 e
+        y4 = +einsum("MNxyzw,aNw->Mazxy", t.rdm_aa_aa, y1)  # a^4 e
+        y4 += einsum("MNxyzwuv,auNzv->Mawxy", t.rdm_aaa_aaa, y2)  # a^6 e
+        y4 -= einsum("MNxyzw,azNuw->Mauxy", t.rdm_aa_aa, y2)  # a^5 e
+        y4 -= einsum("xi,Myzai->Mazxy", x2, y3)  # c a^3 e
+        y4 -= einsum("MxyNiz,Nawiz->Mawxy", x4, r.ea_ca)  # c a^4 e
+        y4 -= einsum("MxyzNwiu,Nawiu->Maxyz", x15, r.ea_ca)  # c a^5 e
         return {
-            "ea_aa": -1/2 * y5,
+            "ea_aa": -1/2 * y4,
         }
 
     def transposed(r):
@@ -83,12 +82,11 @@ def build(einsum, active, t):
         y2 = einsum("xi,Mayxz->iMayz", x2, r.ea_aa)  # c a^3 e
         y3 = +einsum("MNxyzw,Mauxy->azNuw", t.rdm_aa_aa, r.ea_aa)  # a^5 e
         y3 -= einsum("MNxyzwuv,Mavyz->awNxu", t.rdm_aaa_aaa, r.ea_aa)  # a^6 e
-        y4 = +einsum("iabx,Mya->Mbxiy", t.v_ce_ea, y1)  # c a^2 e^2
+        y4 = +einsum("MxyNiz,Mawxy->Nawiz", x4, r.ea_aa)  # c a^4 e
+        y4 += einsum("iabx,Mya->Mbxiy", t.v_ce_ea, y1)  # c a^2 e^2
         y4 += einsum("MNxyzw,iMawy->Naxiz", t.rdm_aa_aa, y2)  # c a^4 e
-        y4 += 1/2 * einsum("iMNxyz,Mawxy->Nawiz", x4, r.ea_aa)  # c a^4 e
         y4 += 1/2 * einsum("xi,Mya->Maxiy", x2, y1)  # c a^2 e
         y4 += einsum("MxyzNwiu,Maxyz->Nawiu", x15, r.ea_aa)  # c a^5 e
-        y4 += einsum("MNxy,iMazx->Naziy", t.rdm_a_a, y2)  # c a^3 e
         y4 += einsum("iabx,axMyz->Mbyiz", t.v_ce_ea, y3)  # c a^3 e^2
         return {
             "ea_ca": 1/2 * y4,

@@ -25,46 +25,43 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2 e^2': 1, 'a^4 e^2': 1, 'c^2': 1, 'c^2 a^2': 2, 'c^2 a^3': 2, 'c^2 a^4': 1, 'e^2': 1}
-COST_PER_VECTOR = {'c a e': 1, 'c a e^2': 3, 'c a^2 e': 2, 'c a^2 e^2': 3, 'c^2 a e': 3, 'c^2 a e^2': 1, 'c^2 a^2 e': 1}
+COST_ONCE = {'a^2 e^2': 2, 'a^3 e^2': 2, 'a^4 e^2': 1, 'c^2': 1, 'c^2 a^2': 3, 'c^2 a^3': 2, 'c^2 a^4': 1, 'c^2 e^2': 1, 'e^2': 1}
+COST_PER_VECTOR = {'c a e^2': 3, 'c a^2 e': 2, 'c a^2 e^2': 1, 'c^2 a e': 1, 'c^2 a e^2': 2, 'c^2 a^2 e': 1}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("ixjy,MNyz->MziNxj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
-    x1 -= einsum("ixjy,MN->MxjNyi", t.v_ca_ca, t.rdm_o_o)  # c^2 a^2
-    x1 += einsum("ixjy,MNyzxw->MwiNzj", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
-    x1 += einsum("ixjy,MNzy->MxjNzi", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
-    x2 = +t.hc_c_c
-    x2 -= t.f_c_c
-    x3 = +einsum("MN,ij->MiNj", t.rdm_o_o, x2)  # c^2
-    x3 += einsum("ixjy,MNyx->MiNj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^2
+    x1 = +t.hc_c_c
+    x1 -= t.f_c_c
+    x2 = +einsum("MN,ij->MiNj", t.rdm_o_o, x1)  # c^2
+    x2 += einsum("ixjy,MNyx->MiNj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^2
+    x3 = +einsum("ixjy,MNyz->MziNxj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
+    x3 -= einsum("ixjy,MN->MxjNyi", t.v_ca_ca, t.rdm_o_o)  # c^2 a^2
+    x3 += einsum("ixjy,MNyzxw->MwiNzj", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
+    x3 += einsum("MNxy,ij->MyiNxj", t.rdm_a_a, x1)  # c^2 a^2
+    x3 += einsum("ixjy,MNzy->MxjNzi", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
     x4 = +t.f_e_e
     x4 -= t.hc_e_e
     x5 = +einsum("MNxy,axby->MaNb", t.rdm_a_a, t.v_ea_ea)  # a^2 e^2
     x5 -= einsum("ab,MN->MaNb", x4, t.rdm_o_o)  # e^2
-    x6 = einsum("axby,MNxzyw->abMNzw", t.v_ea_ea, t.rdm_aa_aa)  # a^4 e^2
+    x6 = einsum("MN,iajb->MNiajb", t.rdm_o_o, t.v_ce_ce)  # c^2 e^2
+    x7 = +einsum("MNxy,axbz->MayNbz", t.rdm_a_a, t.v_ea_ea)  # a^3 e^2
+    x7 += einsum("MNxy,azby->MazNbx", t.rdm_a_a, t.v_ea_ea)  # a^3 e^2
+    x7 -= einsum("MN,axby->MaxNby", t.rdm_o_o, t.v_ea_ea)  # a^2 e^2
+    x7 += einsum("axby,MNxzyw->MawNbz", t.v_ea_ea, t.rdm_aa_aa)  # a^4 e^2
 
     def forward(r):
         y1 = einsum("MNxy,Naxi->Myai", t.rdm_a_a, r.ea_c)  # c a^2 e
-        y2 = einsum("MN,Naxi->Maxi", t.rdm_o_o, r.ea_c)  # c a e
-        y3 = +einsum("Mxai->Miax", y1)
-        y3 -= einsum("Maxi->Miax", y2)
-        y4 = +einsum("Mxai->Mxia", y1)
-        y4 -= einsum("Maxi->Mxia", y2)
-        y5 = +einsum("ab,Mbxi->aiMx", t.f_e_e, r.ea_c)  # c a e^2
-        y5 -= einsum("ij,Maxj->aiMx", t.f_c_c, r.ea_c)  # c^2 a e
-        y5 -= einsum("axby,Mbyi->aiMx", t.v_ea_ea, r.ea_c)  # c a^2 e^2
-        y6 = +einsum("MxiNyj,Nayj->Maxi", x1, r.ea_c)  # c^2 a^2 e
-        y6 -= einsum("ab,Mxbi->Maxi", t.hc_e_e, y1)  # c a e^2
-        y6 -= einsum("MiNj,Naxj->Maxi", x3, r.ea_c)  # c^2 a e
-        y6 += einsum("MaNb,Nbxi->Maxi", x5, r.ea_c)  # c a e^2
-        y6 -= einsum("abMNxy,Nbxi->Mayi", x6, r.ea_c)  # c a^2 e^2
-        y6 -= einsum("axby,Miby->Maxi", t.v_ea_ea, y3)  # c a^2 e^2
-        y6 += einsum("iajb,Mxib->Maxj", t.v_ce_ce, y4)  # c^2 a e^2
-        y6 += einsum("ij,Mxaj->Maxi", t.hc_c_c, y1)  # c^2 a e
-        y6 += einsum("MNxy,aiNx->Mayi", t.rdm_a_a, y5)  # c a^2 e
+        y2 = einsum("ab,Mbxi->aMxi", t.f_e_e, r.ea_c)  # c a e^2
+        y3 = +einsum("ab,Mxbi->Maxi", t.hc_e_e, y1)  # c a e^2
+        y3 += einsum("MiNj,Naxj->Maxi", x2, r.ea_c)  # c^2 a e
+        y3 -= einsum("MxiNyj,Nayj->Maxi", x3, r.ea_c)  # c^2 a^2 e
+        y3 -= einsum("MaNb,Nbxi->Maxi", x5, r.ea_c)  # c a e^2
+        y3 -= einsum("iajb,Mxbi->Maxj", t.v_ce_ce, y1)  # c^2 a e^2
+        y3 -= einsum("MNxy,aNxi->Mayi", t.rdm_a_a, y2)  # c a^2 e
+        y3 += einsum("MNiajb,Nbxi->Maxj", x6, r.ea_c)  # c^2 a e^2
+        y3 += einsum("MaxNby,Nbyi->Maxi", x7, r.ea_c)  # c a^2 e^2
         return {
-            "ea_c": y6,
+            "ea_c": -y3,
         }
 
     return [forward]

@@ -25,50 +25,48 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^4 e^2': 1, 'c^2 a^4': 1, 'c^2 a^6': 1}
+COST_ONCE = {'a^4 e^2': 1, 'c^2 a^2': 1, 'c^2 a^4': 1, 'c^2 a^6': 1}
 COST_PER_VECTOR = {'c a^2 e^2': 2, 'c a^3 e': 2, 'c a^3 e^2': 3, 'c a^4 e': 2, 'c a^4 e^2': 1, 'c a^6 e': 1, 'c^2 a^2 e': 2, 'c^2 a^2 e^2': 1, 'c^2 a^3 e': 3, 'c^2 a^4 e': 1}
 
 
 def build(einsum, active, t):
     x1 = einsum("MNxyzwuv,ivjz->MNxywuij", t.rdm_aaa_aaa, t.v_ca_ca)  # c^2 a^6
     x2 = einsum("axby,MNxzyw->abMNzw", t.v_ea_ea, t.rdm_aa_aa)  # a^4 e^2
-    x3 = einsum("ixjy,MNyzxw->ijMNzw", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
+    x3 = +t.hc_c_c
+    x3 -= t.f_c_c
+    x4 = +einsum("ixjy,MNyzxw->MizNjw", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
+    x4 += einsum("MNxy,ij->MixNjy", t.rdm_a_a, x3)  # c^2 a^2
 
     def forward(r):
         y1 = einsum("MNxyzw,Nayiw->Mxzai", t.rdm_aa_aa, r.ea_ca)  # c a^4 e
         y2 = einsum("MNxy,Naziy->Mxazi", t.rdm_a_a, r.ea_ca)  # c a^3 e
         y3 = +einsum("Mxyai->Mixay", y1)
         y3 += einsum("Mxayi->Mixay", y2)
-        y4 = +einsum("Myxai->Maxyi", y1)
-        y4 += einsum("Myaxi->Maxyi", y2)
-        y5 = +einsum("Myxai->Mxiya", y1)
-        y5 += einsum("Myaxi->Mxiya", y2)
-        y6 = einsum("ij,Maxjy->iMaxy", t.f_c_c, r.ea_ca)  # c^2 a^2 e
-        y7 = einsum("ab,Mbxiy->aMxiy", t.f_e_e, r.ea_ca)  # c a^2 e^2
-        y8 = +einsum("iMaxy->aiMxy", y6)
-        y8 += einsum("axby,Mbyiz->aiMxz", t.v_ea_ea, r.ea_ca)  # c a^3 e^2
-        y8 -= einsum("ixjy,Maxjz->aiMyz", t.v_ca_ca, r.ea_ca)  # c^2 a^3 e
-        y8 -= einsum("aMxiy->aiMxy", y7)
-        y9 = einsum("MNxyzwuv,Naziv->Mxywuai", t.rdm_aaa_aaa, r.ea_ca)  # c a^6 e
-        y10 = +einsum("iMaxy->axiMy", y6)
-        y10 -= einsum("aMxiy->axiMy", y7)
-        y11 = +einsum("Myxai->Mxyia", y1)
-        y11 += einsum("Myaxi->Mxyia", y2)
-        y12 = +einsum("Mxyai->Maxiy", y1)
-        y12 += einsum("Mxayi->Maxiy", y2)
-        y13 = +einsum("axby,Mizby->Maxiz", t.v_ea_ea, y3)  # c a^3 e^2
-        y13 -= einsum("MNxyzwij,Nayjw->Mazix", x1, r.ea_ca)  # c^2 a^4 e
-        y13 -= einsum("ij,Maxyj->Maxiy", t.hc_c_c, y4)  # c^2 a^2 e
-        y13 += einsum("ab,Mxiyb->Maxiy", t.hc_e_e, y5)  # c a^2 e^2
-        y13 += einsum("abMNxy,Nbziy->Mazix", x2, r.ea_ca)  # c a^3 e^2
-        y13 += einsum("MNxyzw,aiNyw->Mazix", t.rdm_aa_aa, y8)  # c a^4 e
-        y13 += einsum("axby,Mxzywbi->Mawiz", t.v_ea_ea, y9)  # c a^4 e^2
-        y13 += einsum("MNxy,aziNy->Mazix", t.rdm_a_a, y10)  # c a^3 e
-        y13 -= einsum("ijMNxy,Nazjy->Mazix", x3, r.ea_ca)  # c^2 a^3 e
-        y13 -= einsum("iajb,Mxyib->Maxjy", t.v_ce_ce, y11)  # c^2 a^2 e^2
-        y13 -= einsum("ixjy,Maziy->Maxjz", t.v_ca_ca, y12)  # c^2 a^3 e
+        y4 = +einsum("Myxai->Mxiya", y1)
+        y4 += einsum("Myaxi->Mxiya", y2)
+        y5 = einsum("ab,Mbxiy->aMxiy", t.f_e_e, r.ea_ca)  # c a^2 e^2
+        y6 = +einsum("ij,Maxjy->aiMxy", t.f_c_c, r.ea_ca)  # c^2 a^2 e
+        y6 += einsum("axby,Mbyiz->aiMxz", t.v_ea_ea, r.ea_ca)  # c a^3 e^2
+        y6 -= einsum("ixjy,Maxjz->aiMyz", t.v_ca_ca, r.ea_ca)  # c^2 a^3 e
+        y6 -= einsum("aMxiy->aiMxy", y5)
+        y7 = einsum("MNxyzwuv,Naziv->Mxywuai", t.rdm_aaa_aaa, r.ea_ca)  # c a^6 e
+        y8 = +einsum("Myxai->Mxyia", y1)
+        y8 += einsum("Myaxi->Mxyia", y2)
+        y9 = +einsum("Mxyai->Maxiy", y1)
+        y9 += einsum("Mxayi->Maxiy", y2)
+        y10 = +einsum("axby,Mizby->Maxiz", t.v_ea_ea, y3)  # c a^3 e^2
+        y10 -= einsum("MNxyzwij,Nayjw->Mazix", x1, r.ea_ca)  # c^2 a^4 e
+        y10 += einsum("ab,Mxiyb->Maxiy", t.hc_e_e, y4)  # c a^2 e^2
+        y10 += einsum("abMNxy,Nbziy->Mazix", x2, r.ea_ca)  # c a^3 e^2
+        y10 -= einsum("MNxy,aNziy->Mazix", t.rdm_a_a, y5)  # c a^3 e
+        y10 -= einsum("ij,Mxyaj->Mayix", t.hc_c_c, y1)  # c^2 a^2 e
+        y10 += einsum("MNxyzw,aiNyw->Mazix", t.rdm_aa_aa, y6)  # c a^4 e
+        y10 += einsum("axby,Mxzywbi->Mawiz", t.v_ea_ea, y7)  # c a^4 e^2
+        y10 -= einsum("MixNjy,Nazjy->Mazix", x4, r.ea_ca)  # c^2 a^3 e
+        y10 -= einsum("iajb,Mxyib->Maxjy", t.v_ce_ce, y8)  # c^2 a^2 e^2
+        y10 -= einsum("ixjy,Maziy->Maxjz", t.v_ca_ca, y9)  # c^2 a^3 e
         return {
-            "ea_ca": y13,
+            "ea_ca": y10,
         }
 
     return [forward]

@@ -53,108 +53,105 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2': 1, 'a^3': 1, 'a^4': 1, 'a^5': 3, 'a^5 D': 1, 'a^6': 2, 'a^7': 1, 'c a': 1, 'c a^2': 3, 'c a^2 e^2': 1, 'c a^3': 2, 'c a^3 D': 3, 'c a^4': 6, 'c a^4 D': 3, 'c a^5': 2, 'c a^5 D': 1, 'c a^6': 1, 'c^2': 1, 'c^2 a': 3, 'c^2 a^3': 1, 'c^3 a^2': 1}
-COST_PER_VECTOR = {'c a^2 e': 1, 'c a^4 e': 1, 'c^2 a e': 1, 'c^2 a e^2': 1, 'c^2 a^2 e': 3, 'c^2 a^2 e^2': 2, 'c^2 a^3 e': 1, 'c^3 a e': 1, 'c^3 a^2 e': 2}
+COST_ONCE = {'a D': 1, 'a^2': 1, 'a^3': 1, 'a^4': 1, 'a^5': 3, 'a^5 D': 1, 'a^6': 2, 'a^7': 1, 'c a': 1, 'c a^2': 3, 'c a^2 e^2': 1, 'c a^3': 3, 'c a^3 D': 3, 'c a^4': 6, 'c a^4 D': 3, 'c a^5': 2, 'c a^5 D': 1, 'c a^6': 1, 'c^2': 1, 'c^2 a': 3, 'c^2 a^3': 1, 'c^3 a^2': 1}
+COST_PER_VECTOR = {'c a^2 e': 1, 'c a^4 e': 1, 'c^2 a e^2': 1, 'c^2 a^2 e': 1, 'c^2 a^2 e^2': 2, 'c^2 a^3 e': 1, 'c^3 a e': 1, 'c^3 a^2 e': 2}
 
 
 def build(einsum, active, t):
     x1 = einsum("MNxy,iaby->MNxiab", t.rdm_a_a, t.v_ce_ea)  # c a^2 e^2
-    x2 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x3 = +einsum("izxy->xyiz", t.v_ca_aa)
-    x3 -= einsum("xyzi->xyiz", x2)
-    x4 = +einsum("iyxz->xiyz", t.v_ca_aa)
-    x4 -= einsum("xzyi->xiyz", x2)
-    x5 = einsum("xiyz,MNywzu->xiMNwu", x4, t.rdm_aa_aa)  # c a^5
-    x6 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x7 = active.hamiltonian("MxD->MxD", x6)  # a^5 D
-    x8 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x6)  # c a^4 D
-    x9 = +active.apply("xyiz,MwD->MwiD", "z+", "x y", t.t1_aa_ca, x7)  # c a^4 D
-    x9 -= active.hamiltonian("iMxD->MxiD", x8)  # c a^5 D
-    x10 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x11 = active.hamiltonian("iMD->iMD", x10)  # c a^4 D
-    x12 = +einsum("ixyz->xyiz", t.v_ca_aa)
-    x12 += einsum("zyxi->xyiz", x2)
-    x13 = +einsum("ixyz->xiyz", t.v_ca_aa)
-    x13 -= einsum("yzxi->xiyz", x2)
-    x14 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x15 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x16 = +einsum("xi->ix", x14)
-    x16 -= x15
-    x16 -= t.hc_c_a
-    x17 = +t.v_ca_aa
-    x17 -= einsum("yzxi->ixyz", x2)
-    x18 = einsum("xyzw,MNwuyv->xzMNuv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x19 = +einsum("xyzw,MNuvzw->MyuNvx", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x19 += einsum("ywMNzx->MxyNzw", x18)
-    x19 += einsum("zwMNyx->MxyNzw", x18)
-    x19 += einsum("xyzw,MNwu->MuxNyz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x19 -= 1/2 * einsum("xyzw,MNyuvzwp->MpuNvx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x19 += 2 * einsum("xyzw,MNuw->MyuNzx", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x20 = +einsum("MNxy,zwix->MyzNwi", t.rdm_a_a, x3)  # c a^4
-    x20 += einsum("yiMNzx->MxyNzi", x5)
-    x20 += einsum("ziMNyx->MxyNzi", x5)
-    x20 -= active.transition("MD,NxiD->MzyNxi", "y+ z", "", t.psi, x9)  # c a^3 D
-    x20 -= 1/2 * active.transition("iMD,ND->MyxNzi", "x+", "y z+", x11, t.psi)  # c a^3 D
-    x20 += 2 * einsum("xyiz,MNwz->MxwNyi", x12, t.rdm_a_a)  # c a^4
-    x20 += einsum("xiyz,MNwuyz->MxwNui", x13, t.rdm_aa_aa)  # c a^5
-    x20 -= einsum("ix,MNyzxw->MwyNzi", x16, t.rdm_aa_aa)  # c a^4
-    x20 -= 1/2 * einsum("MNxyzwuv,izuv->MwxNyi", t.rdm_aaa_aaa, x17)  # c a^6
-    x20 += einsum("MxyNzw,wi->MxyNzi", x19, t.t1_a_c)  # c a^4
-    x21 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
-    x22 = +einsum("xi->ix", x14)
-    x22 -= t.hc_c_a
-    x23 = +einsum("xy,MN->MxNy", t.hc_a_a, t.rdm_o_o)  # a^2
-    x23 -= 1/2 * einsum("xyzw,MNyuzw->MuNx", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x23 += einsum("xyzw,MNwy->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
-    x23 += einsum("xy,MNzx->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x24 = +einsum("xyiz,MNzy->MxNi", t.t1_aa_ca, t.rdm_a_a)  # c a^3
-    x24 -= 1/2 * einsum("xyiz,MNzwxy->MwNi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
-    x25 = +einsum("ixyz,MNxwyz->MwNi", t.v_ca_aa, t.rdm_aa_aa)  # c a^4
-    x25 += 2 * einsum("xi,jiMN->MxNj", t.t1_a_c, x21)  # c^2 a
-    x25 -= 2 * einsum("ixyz,MNxz->MyNi", t.v_ca_aa, t.rdm_a_a)  # c a^3
-    x25 += 2 * einsum("MNxy,iy->MxNi", t.rdm_a_a, x22)  # c a^2
-    x25 -= 2 * einsum("MxNy,yi->MxNi", x23, t.t1_a_c)  # c a^2
-    x25 += 2 * einsum("MxNi,ji->MxNj", x24, t.f_c_c)  # c^2 a
-    x25 -= 2 * einsum("MN,ix->MxNi", t.rdm_o_o, t.hc_c_a)  # c a
-    x26 = einsum("MNxy,ijky->MNxijk", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
-    x27 = +x14
-    x27 -= einsum("ix->xi", x15)
-    x27 -= einsum("ix->xi", t.hc_c_a)
+    x2 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
+    x3 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x4 = +einsum("xi->ix", x3)
+    x4 -= t.hc_c_a
+    x5 = +einsum("xy,MN->MxNy", t.hc_a_a, t.rdm_o_o)  # a^2
+    x5 -= 1/2 * einsum("xyzw,MNyuzw->MuNx", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x5 += einsum("xyzw,MNwy->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
+    x5 += einsum("xy,MNzx->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x6 = +einsum("xyiz,MNzy->MxNi", t.t1_aa_ca, t.rdm_a_a)  # c a^3
+    x6 -= 1/2 * einsum("xyiz,MNzwxy->MwNi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
+    x7 = +einsum("ixyz,MNxwyz->MwNi", t.v_ca_aa, t.rdm_aa_aa)  # c a^4
+    x7 += 2 * einsum("xi,jiMN->MxNj", t.t1_a_c, x2)  # c^2 a
+    x7 -= 2 * einsum("ixyz,MNxz->MyNi", t.v_ca_aa, t.rdm_a_a)  # c a^3
+    x7 += 2 * einsum("MNxy,iy->MxNi", t.rdm_a_a, x4)  # c a^2
+    x7 -= 2 * einsum("MxNy,yi->MxNi", x5, t.t1_a_c)  # c a^2
+    x7 += 2 * einsum("MxNi,ji->MxNj", x6, t.f_c_c)  # c^2 a
+    x7 -= 2 * einsum("MN,ix->MxNi", t.rdm_o_o, t.hc_c_a)  # c a
+    x8 = einsum("MNxy,ijky->MNxijk", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
+    x9 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x10 = +einsum("izxy->xyiz", t.v_ca_aa)
+    x10 -= einsum("xyzi->xyiz", x9)
+    x11 = +einsum("iyxz->xiyz", t.v_ca_aa)
+    x11 -= einsum("xzyi->xiyz", x9)
+    x12 = einsum("xiyz,MNywzu->xiMNwu", x11, t.rdm_aa_aa)  # c a^5
+    x13 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
+    x14 = +x3
+    x14 -= einsum("ix->xi", x13)
+    x14 -= einsum("ix->xi", t.hc_c_a)
+    x15 = einsum("MNxy,zi->MNxyzi", t.rdm_a_a, x14)  # c a^3
+    x16 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x17 = active.hamiltonian("MxD->MxD", x16)  # a^5 D
+    x18 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x16)  # c a^4 D
+    x19 = +active.apply("xyiz,MwD->MwiD", "z+", "x y", t.t1_aa_ca, x17)  # c a^4 D
+    x19 -= active.hamiltonian("iMxD->MxiD", x18)  # c a^5 D
+    x20 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
+    x21 = active.hamiltonian("iMD->iMD", x20)  # c a^4 D
+    x22 = +einsum("ixyz->xyiz", t.v_ca_aa)
+    x22 += einsum("zyxi->xyiz", x9)
+    x23 = +einsum("ixyz->xiyz", t.v_ca_aa)
+    x23 -= einsum("yzxi->xiyz", x9)
+    x24 = +einsum("xi->ix", x3)
+    x24 -= x13
+    x24 -= t.hc_c_a
+    x25 = +t.v_ca_aa
+    x25 -= einsum("yzxi->ixyz", x9)
+    x26 = einsum("xyzw,MNwuyv->xzMNuv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x27 = +einsum("xyzw,MNuvzw->MyuNvx", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x27 += einsum("ywMNzx->MxyNzw", x26)
+    x27 += einsum("zwMNyx->MxyNzw", x26)
+    x27 += einsum("xyzw,MNwu->MuxNyz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x27 -= 1/2 * einsum("xyzw,MNyuvzwp->MpuNvx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x27 += 2 * einsum("xyzw,MNuw->MyuNzx", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x28 = +einsum("MNxy,zwix->MyzNwi", t.rdm_a_a, x10)  # c a^4
+    x28 += einsum("yiMNzx->MxyNzi", x12)
+    x28 += einsum("ziMNyx->MxyNzi", x12)
+    x28 -= einsum("MNyxzi->MxyNzi", x15)
+    x28 -= einsum("MNzxyi->MxyNzi", x15)
+    x28 -= active.transition("MD,NxiD->MzyNxi", "y+ z", "", t.psi, x19)  # c a^3 D
+    x28 -= 1/2 * active.transition("iMD,ND->MyxNzi", "x+", "y z+", x21, t.psi)  # c a^3 D
+    x28 += 2 * einsum("xyiz,MNwz->MxwNyi", x22, t.rdm_a_a)  # c a^4
+    x28 += einsum("xiyz,MNwuyz->MxwNui", x23, t.rdm_aa_aa)  # c a^5
+    x28 -= einsum("ix,MNyzxw->MwyNzi", x24, t.rdm_aa_aa)  # c a^4
+    x28 -= 1/2 * einsum("MNxyzwuv,izuv->MwxNyi", t.rdm_aaa_aaa, x25)  # c a^6
+    x28 += einsum("MxyNzw,wi->MxyNzi", x27, t.t1_a_c)  # c a^4
 
     def forward(r):
         y1 = +einsum("iabx,Mbyij->ajMyx", t.v_ce_ea, r.ea_cc)  # c^2 a^2 e^2
         y1 -= 1/2 * einsum("ijkx,Mayij->akMyx", t.v_cc_ca, r.ea_cc)  # c^3 a^2 e
-        y2 = einsum("MNxy,Naxij->Myaij", t.rdm_a_a, r.ea_cc)  # c^2 a^2 e
-        y3 = +einsum("iabx,Mbxij->ajM", t.v_ce_ea, r.ea_cc)  # c^2 a e^2
-        y3 -= 1/2 * einsum("ijkx,Maxij->akM", t.v_cc_ca, r.ea_cc)  # c^3 a e
-        y3 += 1/2 * einsum("xi,Maxij->ajM", x27, r.ea_cc)  # c^2 a e
-        y4 = +einsum("MNxiab,Nbyij->Mayjx", x1, r.ea_cc)  # c^2 a^2 e^2
-        y4 += 1/2 * einsum("MxyNzi,Nazij->Maxjy", x20, r.ea_cc)  # c^2 a^3 e
-        y4 += einsum("MNxyzw,aiNyw->Mazix", t.rdm_aa_aa, y1)  # c a^4 e
-        y4 += 1/4 * einsum("MxNi,Nayij->Mayjx", x25, r.ea_cc)  # c^2 a^2 e
-        y4 -= 1/2 * einsum("MNxijk,Nayij->Maykx", x26, r.ea_cc)  # c^3 a^2 e
-        y4 -= 1/2 * einsum("xi,Myaij->Mayjx", x27, y2)  # c^2 a^2 e
-        y4 -= einsum("MNxy,aiN->Mayix", t.rdm_a_a, y3)  # c a^2 e
+        y2 = +einsum("iabx,Mbxij->ajM", t.v_ce_ea, r.ea_cc)  # c^2 a e^2
+        y2 -= 1/2 * einsum("ijkx,Maxij->akM", t.v_cc_ca, r.ea_cc)  # c^3 a e
+        y3 = +einsum("MNxiab,Nbyij->Mayjx", x1, r.ea_cc)  # c^2 a^2 e^2
+        y3 += einsum("MNxyzw,aiNyw->Mazix", t.rdm_aa_aa, y1)  # c a^4 e
+        y3 += 1/4 * einsum("MxNi,Nayij->Mayjx", x7, r.ea_cc)  # c^2 a^2 e
+        y3 -= 1/2 * einsum("MNxijk,Nayij->Maykx", x8, r.ea_cc)  # c^3 a^2 e
+        y3 += 1/2 * einsum("MxyNzi,Nazij->Maxjy", x28, r.ea_cc)  # c^2 a^3 e
+        y3 -= einsum("MNxy,aiN->Mayix", t.rdm_a_a, y2)  # c a^2 e
         return {
-            "ea_ca": -y4,
+            "ea_ca": -y3,
         }
 
     def transposed(r):
         y1 = einsum("MNxyzw,Mawiy->Nxzai", t.rdm_aa_aa, r.ea_ca)  # c a^4 e
         y2 = einsum("MNxy,Mayix->Nai", t.rdm_a_a, r.ea_ca)  # c a^2 e
-        y3 = einsum("xi,Mayjx->iMayj", x27, r.ea_ca)  # c^2 a^2 e
-        y4 = +einsum("iabx,Myxaj->Mbyij", t.v_ce_ea, y1)  # c^2 a^2 e^2
-        y4 += 1/4 * einsum("MxNi,Mayjx->Nayij", x25, r.ea_ca)  # c^2 a^2 e
-        y4 += einsum("MNxiab,Mayjx->Nbyij", x1, r.ea_ca)  # c^2 a^2 e^2
-        y4 -= einsum("iabx,Maj->Mbxij", t.v_ce_ea, y2)  # c^2 a e^2
-        y4 -= 1/2 * einsum("ijkx,Myxak->Mayij", t.v_cc_ca, y1)  # c^3 a^2 e
-        y4 += 1/2 * einsum("ijkx,Mak->Maxij", t.v_cc_ca, y2)  # c^3 a e
-        y4 -= 1/2 * einsum("xi,Maj->Maxij", x27, y2)  # c^2 a e
-        y4 += 1/2 * einsum("MxyNzi,Maxjy->Nazij", x20, r.ea_ca)  # c^2 a^3 e
-        y4 -= 1/2 * einsum("MNxy,iMayj->Naxij", t.rdm_a_a, y3)  # c^2 a^2 e
-        y4 -= 1/2 * einsum("MNxijk,Maykx->Nayij", x26, r.ea_ca)  # c^3 a^2 e
+        y3 = +einsum("iabx,Myxaj->Mbyij", t.v_ce_ea, y1)  # c^2 a^2 e^2
+        y3 += 1/4 * einsum("MxNi,Mayjx->Nayij", x7, r.ea_ca)  # c^2 a^2 e
+        y3 += einsum("MNxiab,Mayjx->Nbyij", x1, r.ea_ca)  # c^2 a^2 e^2
+        y3 -= einsum("iabx,Maj->Mbxij", t.v_ce_ea, y2)  # c^2 a e^2
+        y3 -= 1/2 * einsum("ijkx,Myxak->Mayij", t.v_cc_ca, y1)  # c^3 a^2 e
+        y3 += 1/2 * einsum("ijkx,Mak->Maxij", t.v_cc_ca, y2)  # c^3 a e
+        y3 += 1/2 * einsum("MxyNzi,Maxjy->Nazij", x28, r.ea_ca)  # c^2 a^3 e
+        y3 -= 1/2 * einsum("MNxijk,Maykx->Nayij", x8, r.ea_ca)  # c^3 a^2 e
         return {
-            "ea_cc": -y4,
+            "ea_cc": -y3,
         }
 
     return [forward, transposed]

@@ -27,8 +27,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2 e^2': 2, 'a^3 e^2': 2, 'a^4 e^2': 1, 'c^2': 1, 'c^2 a^2': 2, 'c^2 a^3': 2, 'c^2 a^4': 1, 'c^2 e^2': 1, 'c^4': 1, 'e^2': 1}
-COST_PER_VECTOR = {'c^2 a e^2': 3, 'c^2 a^2 e': 2, 'c^2 a^2 e^2': 1, 'c^3 a e': 3, 'c^3 a e^2': 2, 'c^3 a^2 e': 1, 'c^4 a e': 2}
+COST_ONCE = {'a^2 e^2': 2, 'a^3 e^2': 2, 'a^4 e^2': 1, 'c^2': 1, 'c^2 a^2': 3, 'c^2 a^3': 2, 'c^2 a^4': 1, 'c^2 e^2': 1, 'c^4': 1, 'e^2': 1}
+COST_PER_VECTOR = {'c^2 a e^2': 3, 'c^2 a^2 e': 2, 'c^2 a^2 e^2': 1, 'c^3 a e': 1, 'c^3 a e^2': 2, 'c^3 a^2 e': 1, 'c^4 a e': 2}
 
 
 def build(einsum, active, t):
@@ -44,30 +44,29 @@ def build(einsum, active, t):
     x5 = einsum("MN,ijkl->MNijkl", t.rdm_o_o, t.v_cc_cc)  # c^4
     x6 = +t.hc_c_c
     x6 -= t.f_c_c
-    x7 = +einsum("MN,ij->MiNj", t.rdm_o_o, x6)  # c^2
-    x7 += einsum("ixjy,MNyx->MiNj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^2
-    x8 = +einsum("ixjy,MNyz->MziNxj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
-    x8 -= einsum("ixjy,MN->MxjNyi", t.v_ca_ca, t.rdm_o_o)  # c^2 a^2
-    x8 += einsum("ixjy,MNyzxw->MwiNzj", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
-    x8 += einsum("ixjy,MNzy->MxjNzi", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
+    x7 = +einsum("ixjy,MNyz->MziNxj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
+    x7 -= einsum("ixjy,MN->MxjNyi", t.v_ca_ca, t.rdm_o_o)  # c^2 a^2
+    x7 += einsum("ixjy,MNyzxw->MwiNzj", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
+    x7 += einsum("MNxy,ij->MyiNxj", t.rdm_a_a, x6)  # c^2 a^2
+    x7 += einsum("ixjy,MNzy->MxjNzi", t.v_ca_ca, t.rdm_a_a)  # c^2 a^3
+    x8 = +einsum("MN,ij->MiNj", t.rdm_o_o, x6)  # c^2
+    x8 += einsum("ixjy,MNyx->MiNj", t.v_ca_ca, t.rdm_a_a)  # c^2 a^2
 
     def forward(r):
-        y1 = einsum("MNxy,Naxij->Myaij", t.rdm_a_a, r.ea_cc)  # c^2 a^2 e
-        y2 = +einsum("ab,Mbxij->aijMx", t.f_e_e, r.ea_cc)  # c^2 a e^2
-        y2 += 2 * einsum("ij,Maxjk->akiMx", t.f_c_c, r.ea_cc)  # c^3 a e
-        y3 = +einsum("ij,Mxajk->Maxki", t.hc_c_c, y1)  # c^3 a e
-        y3 -= einsum("MNiajb,Nbxik->Maxkj", x1, r.ea_cc)  # c^3 a e^2
-        y3 += 1/2 * einsum("MaxNby,Nbyij->Maxij", x2, r.ea_cc)  # c^2 a^2 e^2
-        y3 -= 1/2 * einsum("MaNb,Nbxij->Maxij", x4, r.ea_cc)  # c^2 a e^2
-        y3 += einsum("iajb,Mxbik->Maxkj", t.v_ce_ce, y1)  # c^3 a e^2
-        y3 -= 1/4 * einsum("MNijkl,Naxkl->Maxij", x5, r.ea_cc)  # c^4 a e
-        y3 -= 1/2 * einsum("MNxy,aijNx->Mayij", t.rdm_a_a, y2)  # c^2 a^2 e
-        y3 += einsum("MiNj,Naxjk->Maxik", x7, r.ea_cc)  # c^3 a e
-        y3 -= einsum("MxiNyj,Nayjk->Maxik", x8, r.ea_cc)  # c^3 a^2 e
-        y3 += 1/2 * einsum("ab,Mxbij->Maxij", t.hc_e_e, y1)  # c^2 a e^2
-        y3 += 1/4 * einsum("ijkl,Mxakl->Maxij", t.v_cc_cc, y1)  # c^4 a e
+        y1 = einsum("ab,Mbxij->aMxij", t.f_e_e, r.ea_cc)  # c^2 a e^2
+        y2 = einsum("MNxy,Naxij->Myaij", t.rdm_a_a, r.ea_cc)  # c^2 a^2 e
+        y3 = +einsum("MNxy,aNxij->Mayij", t.rdm_a_a, y1)  # c^2 a^2 e
+        y3 += 2 * einsum("MNiajb,Nbxik->Maxkj", x1, r.ea_cc)  # c^3 a e^2
+        y3 -= einsum("MaxNby,Nbyij->Maxij", x2, r.ea_cc)  # c^2 a^2 e^2
+        y3 += einsum("MaNb,Nbxij->Maxij", x4, r.ea_cc)  # c^2 a e^2
+        y3 -= 2 * einsum("iajb,Mxbik->Maxkj", t.v_ce_ce, y2)  # c^3 a e^2
+        y3 += 1/2 * einsum("MNijkl,Naxkl->Maxij", x5, r.ea_cc)  # c^4 a e
+        y3 += 2 * einsum("MxiNyj,Nayjk->Maxik", x7, r.ea_cc)  # c^3 a^2 e
+        y3 -= 2 * einsum("MiNj,Naxjk->Maxik", x8, r.ea_cc)  # c^3 a e
+        y3 -= einsum("ab,Mxbij->Maxij", t.hc_e_e, y2)  # c^2 a e^2
+        y3 -= 1/2 * einsum("ijkl,Mxakl->Maxij", t.v_cc_cc, y2)  # c^4 a e
         return {
-            "ea_cc": -y3,
+            "ea_cc": 1/2 * y3,
         }
 
     return [forward]

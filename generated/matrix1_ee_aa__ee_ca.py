@@ -24,8 +24,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^5': 1, 'a^5 D': 1, 'a^6': 1, 'a^7': 1, 'c a^2': 1, 'c a^3 D': 3, 'c a^4': 3, 'c a^4 D': 3, 'c a^5': 1, 'c a^5 D': 1, 'c a^6': 1, 'c^2 a': 1, 'c^2 a^3': 1}
-COST_PER_VECTOR = {'a^4 e^2': 1, 'c a^2 e^2': 2, 'c a^2 e^3': 1, 'c a^3 e^2': 1}
+COST_ONCE = {'a D': 1, 'a^5': 1, 'a^5 D': 1, 'a^6': 1, 'a^7': 1, 'c a^2': 1, 'c a^3': 1, 'c a^3 D': 3, 'c a^4': 3, 'c a^4 D': 3, 'c a^5': 1, 'c a^5 D': 1, 'c a^6': 1, 'c^2 a': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'a^4 e^2': 1, 'c a^2 e^3': 1, 'c a^3 e^2': 1}
 
 
 def build(einsum, active, t):
@@ -35,51 +35,48 @@ def build(einsum, active, t):
     x3 = +einsum("xyzw,MNwuyv->MuxNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
     x3 -= 1/2 * einsum("xyzw,MNwu->MxyNuz", t.v_aa_aa, t.rdm_a_a)  # a^5
     x3 += 1/4 * einsum("xyzw,MNyuvzwp->MuvNpx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x4 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x5 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x4)  # c a^4 D
-    x6 = active.hamiltonian("MxD->MxD", x4)  # a^5 D
-    x7 = +active.hamiltonian("iMxD->MixD", x5)  # c a^5 D
-    x7 -= active.apply("xyiz,MwD->MiwD", "z+", "x y", t.t1_aa_ca, x6)  # c a^4 D
-    x8 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x9 = active.hamiltonian("iMD->iMD", x8)  # c a^4 D
-    x10 = +einsum("izxy->xyiz", t.v_ca_aa)
-    x10 -= einsum("xyzi->xyiz", x1)
-    x11 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x12 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x13 = +einsum("xi->ix", x11)
-    x13 -= x12
-    x13 -= t.hc_c_a
-    x14 = +t.v_ca_aa
-    x14 -= einsum("yzxi->ixyz", x1)
-    x15 = +einsum("xiyz,MNywzu->MxwNiu", x2, t.rdm_aa_aa)  # c a^5
-    x15 -= einsum("xi,MyzNwx->MyzNiw", t.t1_a_c, x3)  # c a^4
-    x15 -= 1/2 * active.transition("MD,NixD->MyzNix", "y+ z+", "", t.psi, x7)  # c a^3 D
-    x15 += 1/4 * active.transition("iMD,ND->MxyNiz", "x+", "y+ z", x9, t.psi)  # c a^3 D
-    x15 += 1/2 * einsum("xyiz,MNzw->MxyNiw", x10, t.rdm_a_a)  # c a^4
-    x15 -= 1/2 * einsum("ix,MNyzxw->MyzNiw", x13, t.rdm_aa_aa)  # c a^4
-    x15 -= 1/4 * einsum("MNxyzwuv,izuv->MxyNiw", t.rdm_aaa_aaa, x14)  # c a^6
-    x16 = +x11
-    x16 -= einsum("ix->xi", x12)
-    x16 -= einsum("ix->xi", t.hc_c_a)
+    x4 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x5 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
+    x6 = +x4
+    x6 -= einsum("ix->xi", x5)
+    x6 -= einsum("ix->xi", t.hc_c_a)
+    x7 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x8 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x7)  # c a^4 D
+    x9 = active.hamiltonian("MxD->MxD", x7)  # a^5 D
+    x10 = +active.hamiltonian("iMxD->MixD", x8)  # c a^5 D
+    x10 -= active.apply("xyiz,MwD->MiwD", "z+", "x y", t.t1_aa_ca, x9)  # c a^4 D
+    x11 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
+    x12 = active.hamiltonian("iMD->iMD", x11)  # c a^4 D
+    x13 = +einsum("izxy->xyiz", t.v_ca_aa)
+    x13 -= einsum("xyzi->xyiz", x1)
+    x14 = +einsum("xi->ix", x4)
+    x14 -= x5
+    x14 -= t.hc_c_a
+    x15 = +t.v_ca_aa
+    x15 -= einsum("yzxi->ixyz", x1)
+    x16 = +einsum("xiyz,MNywzu->MxwNiu", x2, t.rdm_aa_aa)  # c a^5
+    x16 -= einsum("xi,MyzNwx->MyzNiw", t.t1_a_c, x3)  # c a^4
+    x16 -= einsum("MNxy,zi->MzxNiy", t.rdm_a_a, x6)  # c a^3
+    x16 -= 1/2 * active.transition("MD,NixD->MyzNix", "y+ z+", "", t.psi, x10)  # c a^3 D
+    x16 += 1/4 * active.transition("iMD,ND->MxyNiz", "x+", "y+ z", x12, t.psi)  # c a^3 D
+    x16 += 1/2 * einsum("xyiz,MNzw->MxyNiw", x13, t.rdm_a_a)  # c a^4
+    x16 -= 1/2 * einsum("ix,MNyzxw->MyzNiw", x14, t.rdm_aa_aa)  # c a^4
+    x16 -= 1/4 * einsum("MNxyzwuv,izuv->MxyNiw", t.rdm_aaa_aaa, x15)  # c a^6
 
     def forward(r):
         y1 = einsum("iabx,Mbciy->axMcy", t.v_ce_ea, r.ee_ca)  # c a^2 e^3
-        y2 = einsum("MNxy,Nabiy->Mxabi", t.rdm_a_a, r.ee_ca)  # c a^2 e^2
-        y3 = +einsum("MNxyzw,azNbw->Mbaxy", t.rdm_aa_aa, y1)  # a^4 e^2
-        y3 += 1/2 * einsum("MxyNiz,Nabiz->Mabxy", x15, r.ee_ca)  # c a^3 e^2
-        y3 -= 1/2 * einsum("xi,Myabi->Mabxy", x16, y2)  # c a^2 e^2
+        y2 = +einsum("MxyNiz,Nabiz->Mabxy", x16, r.ee_ca)  # c a^3 e^2
+        y2 += 2 * einsum("MNxyzw,azNbw->Mbaxy", t.rdm_aa_aa, y1)  # a^4 e^2
         return {
-            "ee_aa": -1/2 * y3,
+            "ee_aa": -1/4 * y2,
         }
 
     def transposed(r):
         y1 = einsum("MNxyzw,Mabxy->Nzwab", t.rdm_aa_aa, r.ee_aa)  # a^4 e^2
-        y2 = einsum("xi,Mabxy->iMaby", x16, r.ee_aa)  # c a^2 e^2
-        y3 = +einsum("iabx,Mxyac->Mbciy", t.v_ce_ea, y1)  # c a^2 e^3
-        y3 -= 1/2 * einsum("MxyNiz,Mabxy->Nabiz", x15, r.ee_aa)  # c a^3 e^2
-        y3 += 1/2 * einsum("MNxy,iMabx->Nabiy", t.rdm_a_a, y2)  # c a^2 e^2
+        y2 = +einsum("iabx,Mxyac->Mbciy", t.v_ce_ea, y1)  # c a^2 e^3
+        y2 -= 1/2 * einsum("MxyNiz,Mabxy->Nabiz", x16, r.ee_aa)  # c a^3 e^2
         return {
-            "ee_ca": 1/2 * y3,
+            "ee_ca": 1/2 * y2,
         }
 
     return [forward, transposed]

@@ -13,27 +13,28 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^4 e^2': 1, 'c^2 a^4': 1}
-COST_PER_VECTOR = {'c a e^3': 2, 'c a e^4': 1, 'c a^2 e^2': 2, 'c a^2 e^3': 1, 'c^2 a e^2': 2, 'c^2 a e^3': 1, 'c^2 a^2 e^2': 1}
+COST_ONCE = {'a^4 e^2': 1, 'c^2 a^2': 1, 'c^2 a^4': 1}
+COST_PER_VECTOR = {'c a e^3': 2, 'c a e^4': 1, 'c a^2 e^2': 2, 'c a^2 e^3': 1, 'c^2 a e^3': 1, 'c^2 a^2 e^2': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("ixjy,MNyzxw->ijMNzw", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
-    x2 = einsum("axby,MNxzyw->abMNzw", t.v_ea_ea, t.rdm_aa_aa)  # a^4 e^2
+    x1 = +t.hc_c_c
+    x1 -= t.f_c_c
+    x2 = +einsum("ixjy,MNyzxw->MizNjw", t.v_ca_ca, t.rdm_aa_aa)  # c^2 a^4
+    x2 += einsum("MNxy,ij->MixNjy", t.rdm_a_a, x1)  # c^2 a^2
+    x3 = einsum("axby,MNxzyw->abMNzw", t.v_ea_ea, t.rdm_aa_aa)  # a^4 e^2
 
     def forward(r):
-        y1 = einsum("MNxy,Nabiy->Mxabi", t.rdm_a_a, r.ee_ca)  # c a^2 e^2
-        y2 = +einsum("ij,Mabjx->abiMx", t.f_c_c, r.ee_ca)  # c^2 a e^2
-        y2 += 2 * einsum("ab,Mbcix->caiMx", t.f_e_e, r.ee_ca)  # c a e^3
-        y3 = +einsum("abcd,Mxcdi->Mabix", t.v_ee_ee, y1)  # c a e^4
-        y3 -= 2 * einsum("ijMNxy,Nabjy->Mabix", x1, r.ee_ca)  # c^2 a^2 e^2
-        y3 += 2 * einsum("MNxy,abiNy->Mabix", t.rdm_a_a, y2)  # c a^2 e^2
-        y3 -= 4 * einsum("abMNxy,Nbciy->Mcaix", x2, r.ee_ca)  # c a^2 e^3
-        y3 -= 4 * einsum("ab,Mxbci->Mcaix", t.hc_e_e, y1)  # c a e^3
-        y3 += 4 * einsum("iajb,Mxbci->Mcajx", t.v_ce_ce, y1)  # c^2 a e^3
-        y3 -= 2 * einsum("ij,Mxabj->Mabix", t.hc_c_c, y1)  # c^2 a e^2
+        y1 = einsum("ab,Mbcix->aMcix", t.f_e_e, r.ee_ca)  # c a e^3
+        y2 = einsum("MNxy,Nabiy->Mxabi", t.rdm_a_a, r.ee_ca)  # c a^2 e^2
+        y3 = +einsum("MNxy,aNbiy->Mbaix", t.rdm_a_a, y1)  # c a^2 e^2
+        y3 -= 1/2 * einsum("MixNjy,Nabjy->Mabix", x2, r.ee_ca)  # c^2 a^2 e^2
+        y3 += 1/4 * einsum("abcd,Mxcdi->Mabix", t.v_ee_ee, y2)  # c a e^4
+        y3 -= einsum("abMNxy,Nbciy->Mcaix", x3, r.ee_ca)  # c a^2 e^3
+        y3 -= einsum("ab,Mxbci->Mcaix", t.hc_e_e, y2)  # c a e^3
+        y3 += einsum("iajb,Mxbci->Mcajx", t.v_ce_ce, y2)  # c^2 a e^3
         return {
-            "ee_ca": 1/4 * y3,
+            "ee_ca": y3,
         }
 
     return [forward]

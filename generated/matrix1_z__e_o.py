@@ -12,46 +12,36 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 2, 'a^3 e^2': 1, 'a^4 D': 1}
-COST_PER_VECTOR = {'a D': 2, 'a e': 2, 'a^3 D': 2, 'a^3 e': 2, 'a^4 D': 1}
+COST_ONCE = {'a e D': 2, 'a e^2': 1, 'a^2 e': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 D': 1}
+COST_PER_VECTOR = {'a^4 D': 1, 'e D': 2}
 
 
 def build(einsum, active, t):
-    x1 = +active.apply("xy,MD->yMD", "", "x+", t.hc_a_a, t.psi)  # a^2 D
-    x1 += 1/2 * active.apply("xyzw,MD->zMD", "x+", "y+ w", t.v_aa_aa, t.psi)  # a^4 D
-    x2 = +einsum("ayxz->xyza", t.v_ea_aa)
-    x2 += einsum("axyz,ba->yxzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x3 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x4 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x5 = +einsum("ax->xa", t.hc_e_a)
-    x5 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x1 = +t.hc_e_a
+    x1 += einsum("ax,ba->bx", t.t1_e_a, t.f_e_e)  # a e^2
+    x1 -= einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
+    x2 = +einsum("azxy->axyz", t.v_ea_aa)
+    x2 += einsum("axyz,ba->byzx", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x3 = active.apply("xyzw,MD->zMD", "x+", "y+ w", t.v_aa_aa, t.psi)  # a^4 D
+    x4 = +active.apply("ax,MD->MaD", "", "x+", x1, t.psi)  # a e D
+    x4 += 1/2 * active.apply("axyz,MD->MaD", "", "x+ y+ z", x2, t.psi)  # a^3 e D
+    x4 -= 1/2 * einsum("ax,xMD->MaD", t.t1_e_a, x3)  # a e D
+    x5 = active.apply("axyz,MD->aMD", "", "y+ z+ x", t.t1_ea_aa, t.psi)  # a^3 e D
 
     def forward(r):
-        y1 = einsum("ax,Ma->xM", t.t1_e_a, r.e_o)  # a e
-        y2 = einsum("xyza,Ma->xyzM", x2, r.e_o)  # a^3 e
-        y3 = einsum("xa,Ma->xM", x5, r.e_o)  # a e
-        y4 = einsum("axyz,Ma->xyzM", t.t1_ea_aa, r.e_o)  # a^3 e
-        y5 = active.apply("xyzM,MyxD->D", "z+", "", y4, x3)  # a^3 D
-        y6 = +einsum("xMD,xM->D", x1, y1)  # a D
-        y6 += 1/2 * active.apply("xyzM,MxyD->D", "z+", "", y2, x3)  # a^3 D
-        y6 -= einsum("MxD,xM->D", x4, y3)  # a D
-        y6 -= 1/2 * active.hamiltonian("D->D", y5)  # a^4 D
+        y1 = einsum("aMD,Ma->D", x5, r.e_o)  # e D
+        y2 = +einsum("MaD,Ma->D", x4, r.e_o)  # e D
+        y2 -= 1/2 * active.hamiltonian("D->D", y1)  # a^4 D
         return {
-            "z": -y6,
+            "z": y2,
         }
 
     def transposed(r):
         y1 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y2 = active.transition("D,MxyD->Mxyz", "z+", "", y1, x3)  # a^3 D
-        y3 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x3)  # a^3 D
-        y4 = einsum("MxD,D->Mx", x4, r.z)  # a D
-        y5 = einsum("xMD,D->xM", x1, r.z)  # a D
-        y6 = +einsum("axyz,Myxz->Ma", t.t1_ea_aa, y2)  # a^3 e
-        y6 -= einsum("xyza,Mxyz->Ma", x2, y3)  # a^3 e
-        y6 += 2 * einsum("xa,Mx->Ma", x5, y4)  # a e
-        y6 -= 2 * einsum("ax,xM->Ma", t.t1_e_a, y5)  # a e
+        y2 = +einsum("MaD,D->Ma", x4, r.z)  # e D
+        y2 -= 1/2 * einsum("aMD,D->Ma", x5, y1)  # e D
         return {
-            "e_o": 1/2 * y6,
+            "e_o": y2,
         }
 
     return [forward, transposed]

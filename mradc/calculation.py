@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping
-from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
@@ -23,8 +22,10 @@ from mradc.solver.memory import estimate
 from mradc.solver.moments import Moments
 from mradc.solver.problem import Problem
 from mradc.solver.workspace import Workspace
+from mradc.tensors import threads
 
 MAX_LANCZOS_STEPS = 10_000
+BELOW_REFERENCE = 1e-5  # hartree
 
 
 class TooManyRoots(InputError):
@@ -116,7 +117,7 @@ class MRADC:
         spins = self._spins(multiplicity)
         selection = {"nroots": nroots, "multiplicity": spins and spins[0] + 1, "irrep": irrep}
         selection |= {"tol": positive_number("tol", tol), "max_cycle": max_cycle}  # type: ignore[dict-item]
-        with self._threads():
+        with threads.one_pool():
             problem = self._problem(spins, nroots, _sector)
             sectors = [sector for sector in problem.sectors if irrep in (None, names[sector.irrep])]
             available = sum(len(sector.coordinates) for sector in sectors)
@@ -132,6 +133,11 @@ class MRADC:
             warnings.warn(
                 f"{message}{roots.residuals.max():.1e}); raise max_cycle", MRADCWarning, stacklevel=2
             )
+        if self.options.kind == "ee" and roots.energies[0] < -BELOW_REFERENCE:
+            message = (
+                f"a state lies {-roots.energies[0]:.4f} hartree below the reference, which is then not the "
+            )
+            warnings.warn(message + "ground state, or the active space misses it", MRADCWarning, stacklevel=2)
         return States.from_roots(roots)
 
     def spectrum(self, window: tuple[float, float], broadening: float = 0.01, points: int = 1000) -> Spectrum:
@@ -148,7 +154,7 @@ class MRADC:
         reference, excites = self.reference, self.options.kind == "ee"
         if excites and reference.dipoles is None:
             raise InputError("a spectrum of excitations needs dipole integrals, and this reference has none")
-        with self._threads():
+        with threads.one_pool():
             problem = self._problem(
                 [reference.spin] if excites else [reference.spin - 1, reference.spin + 1], 1
             )
@@ -223,9 +229,6 @@ class MRADC:
                 f"a state of {self._electrons} electrons cannot have multiplicity {multiplicity}"
             )
         return [spin]
-
-    def _threads(self) -> AbstractContextManager[Any]:
-        return nullcontext()
 
     def _problem(self, spins: Collection[int] | None, nroots: int, sector: int | None = None) -> Problem:
         """Planned within max_memory: with the usual kernels if they fit, and else with the lean ones."""

@@ -11,6 +11,7 @@ from mradc.progress import step
 from mradc.solver.members import LabelMember
 from mradc.solver.moments import Moments, spin_reduced
 from mradc.solver.problem import Problem, Span
+from mradc.tensors import threads
 from mradc.tensors.program import Program
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ class Roots:
         saved = workspace.stages and self.converged.all() and workspace.stages.load(stage)
         if saved:
             return saved["moments"]
-        with step("Transition moments", workspace.reference.verbose), self.calculation._threads():
+        with step("Transition moments", workspace.reference.verbose), threads.one_pool():
             moments = Moments(self._problem)
             densities = moments.densities(self._vectors)
             shape = (len(self.energies), *[len(workspace.reference.fock)] * moments.rank)
@@ -82,7 +83,10 @@ class Roots:
 
     def squared_generator(self, generator: np.ndarray) -> np.ndarray:
         """The expectation value of -G^2, for G = sum of generator[p, q] p+ q, which rotates orbitals within
-        their spaces. With the generator of rotations about an axis, that is the squared angular momentum."""
+        their spaces. With the generator of rotations about an axis, that is the squared angular momentum.
+
+        It is a lower bound if G does not annihilate the reference.
+        """
         spans = [span for span in self._problem.spans if 0 not in span.shape]
         return np.sum(
             [s.member.squared_generator(generator, s.name, s.of(self._vectors)) for s in spans], axis=0

@@ -15,6 +15,8 @@ from .network import Network
 from .steps import DETERMINANTS, Axis, String, Value, adjoint, operation
 
 LONGEST_STRING = 3  # at most this many operators act in one go, in batches of determinants
+# If all else is hoisted, the one step that is left is the same for many terms, and is factored out.
+SHARED = 0.3
 
 
 class Partial(NamedTuple):
@@ -41,8 +43,12 @@ def _subsets(mask: int) -> Iterator[int]:
 
 
 def _keep(table: dict[int, Partial], key: int, candidate: Partial) -> None:
-    if key not in table or candidate.cost < table[key].cost:
+    if candidate.cost < _cost(table, key):
         table[key] = candidate
+
+
+def _cost(table: dict[int, Partial], key: int) -> float:
+    return table[key].cost if key in table else float("inf")
 
 
 class _Search:
@@ -57,7 +63,8 @@ class _Search:
         for whole in range(1, self.everything + 1):
             for part in _subsets(whole):
                 if 0 < part < whole ^ part:
-                    _keep(self.products, whole, self.pair(self.products[part], self.products[whole ^ part]))
+                    pair = self.pair(self.products[part], self.products[whole ^ part])
+                    self.products[whole] = min(self.products.get(whole, pair), pair, key=lambda p: p.cost)
 
     def mask(self, axes: Iterable[Axis]) -> int:
         return sum(self.bits.setdefault(axis, 1 << len(self.bits)) for axis in dict.fromkeys(axes))
@@ -80,9 +87,18 @@ class _Search:
         varies = any(operand.varies for operand in operands)
         # What is fixed is laid out once, and read once for a whole block of vectors.
         moved = self.size(axes) + sum(self.size(o.axes) / (1 if o.varies == varies else 8) for o in operands)
-        cost = (CALL + work + MOVE * moved) * (self.profile.calls if varies else 1) + self.excess(axes)
+        cost = (CALL + work + MOVE * moved) * (self.profile.calls if varies else 1)
+        if (
+            kind == "einsum"
+            and varies
+            and axes == self.result
+            and not any(o.varies and o.cost for o in operands)
+        ):
+            cost *= SHARED
         build = partial(self.build, kind, operands, axes, left, right)
-        return Partial(cost + sum(operand.cost for operand in operands), axes, varies, build)
+        return Partial(
+            cost + self.excess(axes) + sum(operand.cost for operand in operands), axes, varies, build
+        )
 
     def build(self, kind: str, operands: Sequence[Partial], axes: int, left: String, right: String) -> Value:
         return operation(kind, [operand.build() for operand in operands], self.axes(axes), left, right)
@@ -114,7 +130,7 @@ class _Search:
         for held in range(self.everything):
             if held in table:
                 for more in _subsets(self.everything ^ held):
-                    if more:
+                    if more and table[held].cost + self.products[more].cost < _cost(table, held | more):
                         _keep(table, held | more, self.pair(table[held], self.products[more]))
 
     def applied(
@@ -143,6 +159,7 @@ class _Search:
     ) -> None:
         """`right` opens new axes, coefficients are multiplied in, and `left` closes axes."""
         opened, closed = (self.mask(axis for _, axis in string) for string in (right, left))
+        right_share, left_share = self.unique_share(right), self.unique_share(left)
         for held, vector in vectors.items():
             if opened & vector.axes:
                 continue
@@ -152,13 +169,13 @@ class _Search:
                 middle = vector.axes ^ opened ^ coefficients
                 if closed & ~middle or (left and right and not more):
                     continue
-                work = 0.0
-                unique = 1.0
-                for string, axes, mask in ((right, vector.axes | opened, opened), (left, middle, closed)):
-                    share = self.unique_share(string) if mask & coefficients == mask else 1.0
-                    work += MOVE * self.size(axes) * share * bool(string)
-                    unique *= share
-                work += self.size(vector.axes | opened | coefficients) * unique
+                if vector.cost + (operands[0].cost if more else 0) >= _cost(target, held | more):
+                    continue
+                on_right = right_share if opened & coefficients == opened else 1.0
+                on_left = left_share if closed & coefficients == closed else 1.0
+                work = self.size(vector.axes | opened | coefficients) * on_right * on_left
+                work += MOVE * self.size(vector.axes | opened) * on_right * bool(right)
+                work += MOVE * self.size(middle) * on_left * bool(left)
                 _keep(target, held | more, self.step("apply", operands, middle ^ closed, work, left, right))
 
     def close(
@@ -173,6 +190,8 @@ class _Search:
             for in_ket in _subsets(self.everything ^ in_bra):
                 ket = kets.get(in_ket)
                 if ket is None or opened & (bra.axes | ket.axes):
+                    continue
+                if bra.cost + ket.cost >= _cost(target, in_bra | in_ket):
                     continue
                 if not middle:
                     _keep(target, in_bra | in_ket, self.pair(bra, ket))

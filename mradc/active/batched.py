@@ -37,7 +37,7 @@ def _buffer(string: OperatorString, per_determinant: int, elements: int = BATCH_
     return 3 * min(per_determinant * rows * columns, max(elements, per_determinant * columns))
 
 
-def _spread(labels: Labels) -> Labels:
+def spread(labels: Labels) -> Labels:
     return tuple(single for label in labels for single in (label if isinstance(label, tuple) else (label,)))
 
 
@@ -49,7 +49,7 @@ def _determinants_last(task: Task, labels: Labels) -> tuple[Task, Labels]:
 def _packed_coefficients(
     task: Task, labels: Labels, target: Labels, orbitals: int, extents: dict[Hashable, int]
 ) -> Task:
-    order = permutation(labels, _spread(target))
+    order = permutation(labels, spread(target))
     lengths = tuple(len(label) if isinstance(label, tuple) else 1 for label in target)
     if max(lengths, default=1) == 1:
         return task.transposed(order)
@@ -80,9 +80,9 @@ def application(
     if coefficients:
         task, labels = coefficients
         extents |= zip(labels, task.shape, strict=True)
-        summed = tuple(label for label in gathered if _spread((label,))[0] in labels)
-        closing = tuple(label for label in left.runs if _spread((label,))[0] in labels)
-        free = tuple(label for label in labels if label not in _spread(summed + closing))
+        summed = tuple(label for label in gathered if spread((label,))[0] in labels)
+        closing = tuple(label for label in left.runs if spread((label,))[0] in labels)
+        free = tuple(label for label in labels if label not in spread(summed + closing))
         # The determinants of a batch are taken to be many.
         shape = tuple(extents.get(label, BATCH_ELEMENTS) for label in gathered)
         target = free + closing + summed
@@ -101,8 +101,9 @@ def application(
         shape = [count if label == BATCH else extents[label] for label in kept]
         total = np.zeros((prod(shape), *left.string.source_shape))
         width = max(prod(count if n == BATCH else n for n in sizes) for sizes in widest)
+        gather = right.string.gatherer(vectors)
         for rows in _batches(right.string, width):
-            batch = right.string.gather(vectors, rows)
+            batch = gather(rows)
             if product and factors is not None:
                 batch = product.multiply(arranged(batch, product.major_order), factors)
             left.string.scatter(arranged(batch, order), rows, total)
@@ -135,9 +136,11 @@ def transition(
         widest = max(
             array.size // array.shape[-1] * prod(s.extents) for array, s in ((first, major), (second, minor))
         )
+        gather_one = major.gatherer(first)
+        gather_two = None if symmetric else minor.gatherer(second)
         for rows in _batches(major, widest, elements):
-            one = major.gather(first, rows)
-            two = one if symmetric else minor.gather(second, rows)
+            one = gather_one(rows)
+            two = gather_two(rows) if gather_two else one
             batch = product.multiply(arranged(one, product.major_order), arranged(two, product.minor_order))
             total = batch if total is None else np.add(total, batch, out=total)
         assert total is not None
@@ -150,4 +153,4 @@ def transition(
 
     sign = left.string.sign * right.string.sign
     part = Part(contract, (major_task, minor_task), sign, buffer=_buffer(major, width, elements))
-    return part, _spread(product.result)
+    return part, spread(product.result)

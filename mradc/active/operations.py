@@ -1,35 +1,33 @@
 """The active-space object of the kernels: operator strings and H_act on lazy tensors of CI vectors."""
 
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from functools import lru_cache
 from itertools import groupby, product
 
-from mradc.tensors.nodes import (
-    Keys,
-    Node,
-    joined,
-    renumbered,
-    sign_of,
-    stored_labels,
-    summed_block,
-    surviving_groups,
-)
+import numpy as np
+
+from mradc.tensors.contraction import Operand, added, renumbered
+from mradc.tensors.nodes import Node, stored_labels, summed_block
 from mradc.tensors.pairwise import Labels
 from mradc.tensors.segments import Key, Segment, determinants, segment
+from mradc.tensors.sparsity import Keys, joined, sign_of, surviving_groups
 from mradc.tensors.tasks import Block, Part, Task, permutation
 from mradc.tensors.tracing import Tensor, Tracer
 
 from .batched import MIDDLE, Side, application, transition
+from .packing import across_irreps
 from .space import ActiveSpace
 from .strings import OperatorString, Run
 
 String = tuple[tuple[bool, int], ...]  # whether each operator creates, and its label
-BRA, KET = "bra", "ket"
+KET = "ket"
+# The irrep of each element of a segment, such that fixed tensors are totally symmetric.
+Irreps = Callable[[Segment], np.ndarray]
 
 
 class Active:
-    def __init__(self, space: ActiveSpace, tracer: Tracer) -> None:
-        self._space, self._tracer = space, tracer
+    def __init__(self, space: ActiveSpace, tracer: Tracer, irreps: Irreps | None) -> None:
+        self._space, self._tracer, self._irreps = space, tracer, irreps
 
     def hamiltonian(self, subscripts: str, vectors: Tensor) -> Tensor:
         """H_act - E_act on the axis D."""
@@ -56,7 +54,16 @@ class Active:
         strings = (
             tuple((t.endswith("+"), numbers[t[0]]) for t in string.split()) for string in (left, right)
         )
-        arguments = (self._space.orbitals, nodes, labels, *strings, numbers["D"], len(axes), closed)
+        arguments = (
+            self._space.orbitals,
+            nodes,
+            labels,
+            *strings,
+            numbers["D"],
+            len(axes),
+            closed,
+            self._irreps,
+        )
         return Tensor.of(self._tracer.shared(_Strings, *arguments), weight, axes)
 
 
@@ -72,9 +79,9 @@ class _Hamiltonian(Node):
         last = [segment.space for segment in key].index("D")
         axes = (*(axis for axis in block.axes if axis != last), last)
         vectors = block.task.transposed(permutation(block.axes, axes))
-        part = Part(
-            self.space.sector(key[last]).hamiltonian, (vectors,), rank=self.serial, scratch=vectors.size
-        )
+        sector = self.space.sector(key[last])
+        sector.in_use = True
+        part = Part(sector.hamiltonian, (vectors,), rank=self.serial, scratch=2 * vectors.size)
         return Block(Task(vectors.shape, [part]), axes, block.factor)
 
 
@@ -107,7 +114,9 @@ class _Strings(Node):
         determinant_label: int,
         rank: int,
         closed: bool,
+        irreps: Irreps | None,
     ) -> None:
+        self.irreps = irreps
         self.orbitals, self.nodes, self.left, self.right, self.closed = orbitals, nodes, left, right, closed
         self.labels, self.determinant_label = labels, determinant_label
         string = left + right
@@ -125,47 +134,80 @@ class _Strings(Node):
         super().__init__(keys, surviving_groups(groups, result), parity, any(node.varies for node in nodes))
 
     def make(self, key: Key) -> Block | None:
-        merged: dict[tuple[Side, Side, tuple[tuple[Task, Labels], ...]], float] = {}
-        for *operand_keys, (*spins, ket, bra) in self.table[key]:
-            blocks = [
-                node.block(operand_key) for node, operand_key in zip(self.nodes, operand_keys, strict=True)
-            ]
-            present = [block for block in blocks if block]
-            if len(present) < len(blocks):
-                continue
-            stored = [
-                stored_labels(block, labels) for block, labels in zip(present, self.labels, strict=True)
-            ]
-            names = (tuple(label for _, label in self.left + self.right), (self.determinant_label,))
-            *stored, string_labels, (middle,) = renumbered(len(key), *stored, *names)
-            # Only operators whose axes are all in the coefficients can be kept to ascending orbitals.
-            packable = range(len(key)) if self.closed else stored[0] if len(stored) == 2 else ()
-            operators = [
-                (creates, spin.spin, label)
-                for (creates, _), spin, label in zip(
-                    self.left + self.right, spins, string_labels, strict=True
-                )
-            ]
-            adjoint = [(not creates, *rest) for creates, *rest in operators[: len(self.left)][::-1]]
-            left_sign, left = self._side(adjoint, bra, packable)  # type: ignore[arg-type]
-            right_sign, right = self._side(operators[len(self.left) :], ket, packable)
-            if not left.string.result_shape[0] or not right.string.result_shape[0]:
-                continue
-            operands = tuple(
-                (block.task, tuple(MIDDLE if label == middle else label for label in labels))
-                for block, labels in zip(present, stored, strict=True)
-            )
-            factor = left_sign * right_sign * present[0].factor * (present[1].factor if present[1:] else 1)
-            merged[left, right, operands] = merged.get((left, right, operands), 0) + factor
+        rows, halved = self.distinct(key, self.table[key])
+        terms: dict[tuple[Side, Side, Operand], dict[Operand | None, float]] = {}
+        for row, weight in rows:
+            if term := self._term(row, len(key)):
+                action, first, factor = term
+                firsts = terms.setdefault(action, {})
+                firsts[first] = firsts.get(first, 0) + weight * factor
         parts = []
-        for (left, right, operands), factor in merged.items():
+        for (left, right, ket), firsts in terms.items():
+            # The coefficients, or the bras, that meet one string on one ket are added up first.
+            present = [(first, factor) for first, factor in firsts.items() if first and abs(factor) > 1e-14]
+            if present or None in firsts:
+                first, factor = added(present, self.serial) if present else (None, firsts[None])
+                part, labels = self._part(key, left, right, first, ket)
+                labels = tuple(self.determinant_label if label == MIDDLE else label for label in labels)
+                parts.append((part._replace(factor=part.factor * factor, rank=self.serial), labels))
+        block = summed_block(key, parts)
+        return self.with_mirror_image(key, block) if halved else block
+
+    def _part(
+        self, key: Key, left: Side, right: Side, first: Operand | None, ket: Operand
+    ) -> tuple[Part, Labels]:
+        def build(*operands: Operand) -> tuple[Part, Labels]:
             if self.closed:
-                part, labels = transition(left, right, *operands)
-            else:
-                part, labels = application(left, right, operands[-1], operands[0] if operands[1:] else None)
-            labels = tuple(self.determinant_label if label == MIDDLE else label for label in labels)
-            parts.append((part._replace(factor=part.factor * factor, rank=self.serial), labels))
-        return summed_block(key, parts)
+                return transition(left, right, *operands)
+            return application(left, right, operands[-1], operands[0] if first else None)
+
+        operands = [first, ket] if first else [ket]
+        if self.varies or self.irreps is None:
+            return build(*operands)
+        irreps = {
+            MIDDLE if axis == self.determinant_label else axis: self.irreps(segment)
+            for axis, segment in enumerate(key)
+            if segment.space != "M"
+        }
+        return across_irreps(build, operands, irreps, left.runs + right.runs)
+
+    def _term(self, row: Key, rank: int) -> tuple[tuple[Side, Side, Operand], Operand | None, float] | None:
+        """What one combination of spin blocks does to which ket, with what other operand and factor."""
+        stored, tasks, factor = [], [], 1.0
+        for node, labels in zip(self.nodes, self.labels, strict=True):
+            block, row = node.block(row[: len(labels)]), row[len(labels) :]
+            if block is None:
+                return None
+            stored.append(stored_labels(block, labels))
+            tasks.append(block.task)
+            factor *= block.factor
+        *spins, ket, bra = row
+        string, split = self.left + self.right, len(self.left)
+        by_spin = sorted(range(len(string)), key=lambda n: (n >= split, spins[n]))
+        names = tuple(label for _, label in string), (self.determinant_label,)
+        *_, string_labels, (middle,) = numbered = renumbered(
+            rank, stored[-1], tuple(names[0][n] for n in by_spin), *stored, *names
+        )
+        operands = [
+            (task, tuple(MIDDLE if label == middle else label for label in labels))
+            for task, labels in zip(tasks, numbered[2:], strict=False)
+        ]
+        # Only operators whose axes are all in the coefficients can be kept to ascending orbitals.
+        packable = range(rank) if self.closed else operands[0][1] if operands[1:] else ()
+        operators = [
+            (creates, spin.spin, label)
+            for (creates, _), spin, label in zip(string, spins, string_labels, strict=True)
+        ]
+        adjoint = [(not creates, spin, label) for creates, spin, label in operators[:split][::-1]]
+        left_sign, left = self._side(adjoint, bra, packable)
+        right_sign, right = self._side(operators[split:], ket, packable)
+        if not left.string.result_shape[0] or not right.string.result_shape[0]:
+            return None
+        return (
+            (left, right, operands[-1]),
+            operands[0] if operands[1:] else None,
+            factor * left_sign * right_sign,
+        )
 
     def _side(
         self, operators: list[tuple[bool, int, Hashable]], start: Segment, packable: Collection[Hashable]

@@ -8,11 +8,12 @@ from pyscf.fci import cistring, direct_spin1
 
 from mradc.reference import Reference
 from mradc.reference.symmetry import determinant_irreps
+from mradc.tensors import threads
 from mradc.tensors.segments import Segment, determinants
 
 from .strings import OperatorString, Run
 
-DENSE_LIMIT = 500  # determinants, up to which H_act is kept as a matrix
+DENSE_LIMIT, DENSE_PER_MB = 7_000_000, 2500  # elements, and elements for each MB of max_memory
 NEGLIGIBLE = 1e-24  # the relative weight below which a vector has no part in an irrep
 CREATOR, ANNIHILATOR = (Run(True, 1),), (Run(False, 1),)
 
@@ -38,6 +39,11 @@ class ActiveSpace:
             self._sectors[segment] = Sector(self, segment)
         return self._sectors[segment]
 
+    @property
+    def held_elements(self) -> int:
+        """What the sectors that have been asked for will hold."""
+        return sum(sector.dense_elements for sector in self._sectors.values() if sector.in_use)
+
     @cached_property
     def components(self) -> dict[int, tuple[Segment, np.ndarray]]:
         """The reference by twice its M_S, with the phases that the lowering operator gives."""
@@ -56,7 +62,7 @@ class ActiveSpace:
         addition = OperatorString(self.orbitals, lower.electrons, (), ANNIHILATOR)
         rows = slice(0, removal.result_shape[0])
         total = np.zeros((1, *lower.shape))
-        addition.scatter(removal.gather(vector, rows), rows, total)
+        addition.scatter(removal.gatherer(vector)(rows), rows, total)
         return addition.sign * total.ravel()
 
     def one_body(self, matrix: np.ndarray, vectors: np.ndarray, segment: Segment) -> np.ndarray:
@@ -66,7 +72,7 @@ class ActiveSpace:
             string = OperatorString(self.orbitals, segment.electrons, *runs)
             rows = slice(0, string.result_shape[0])
             if rows.stop:
-                string.scatter(matrix @ string.gather(vectors, rows), rows, total)
+                string.scatter(matrix @ string.gatherer(vectors)(rows), rows, total)
         return total.reshape(vectors.shape)
 
 
@@ -76,6 +82,7 @@ class Sector:
     def __init__(self, space: ActiveSpace, segment: Segment) -> None:
         self.space, self.segment = space, segment
         self.shift = space.reference.active_energy
+        self.in_use = False  # whether a plan applies H_act here
 
     @cached_property
     def irreps(self) -> np.ndarray:
@@ -90,18 +97,39 @@ class Sector:
             - self.shift
         )
 
+    @cached_property
+    def dense_elements(self) -> int:
+        """The size of the matrix of H_act, by irreps, or 0 if that is too large to be worth holding."""
+        elements = sum(len(members) ** 2 for members in self._members)
+        return elements if elements <= min(DENSE_LIMIT, DENSE_PER_MB * self.space.reference.max_memory) else 0
+
     def hamiltonian(self, vectors: np.ndarray) -> np.ndarray:
         """On vectors[..., determinant]."""
         stack = vectors.reshape(-1, self.segment.size)
-        if self.segment.size <= DENSE_LIMIT:
-            return (stack @ self._matrix).reshape(vectors.shape)
-        return self._by_irreps(stack).reshape(vectors.shape)
+        if not self.dense_elements:
+            return self._by_irreps(stack).reshape(vectors.shape)
+        pieces = [
+            stack.take(m, axis=1) @ matrix for m, matrix in zip(self._members, self._matrices, strict=True)
+        ]
+        return np.hstack(pieces).take(self._unsorting, axis=1).reshape(vectors.shape)
 
     @cached_property
-    def _matrix(self) -> np.ndarray:
+    def _matrices(self) -> list[np.ndarray]:
         if self.segment.size == 1:
-            return self.diagonal.reshape(1, 1)
-        return self._by_irreps(np.eye(self.segment.size))
+            return [self.diagonal.reshape(1, 1)]
+        matrices = []
+        for members in self._members:
+            # PySCF builds the matrix for the determinants with the lowest diagonal elements.
+            diagonal = np.full(self.segment.size, np.inf)
+            diagonal[members] = self.diagonal[members]
+            arguments = self.space.orbitals, self.segment.electrons, diagonal, len(members)
+            chosen, matrix = direct_spin1.pspace(*self.space.integrals, *arguments)
+            matrices.append(matrix[np.ix_(np.argsort(chosen), np.argsort(chosen))])
+        return matrices
+
+    @cached_property
+    def _unsorting(self) -> np.ndarray:
+        return np.argsort(np.concatenate(self._members))
 
     @cached_property
     def _members(self) -> list[np.ndarray]:
@@ -133,8 +161,10 @@ class Sector:
     def _each(self, stack: np.ndarray) -> np.ndarray:
         integrals, links = self._solver_input
         result = np.multiply(stack, -self.shift, order="C")
-        for vector, row in zip(stack, result, strict=True):
-            row += direct_spin1.contract_2e(
-                integrals, vector, self.space.orbitals, self.segment.electrons, links
-            ).ravel()
+
+        def add(number: int) -> None:
+            arguments = self.space.orbitals, self.segment.electrons, links
+            result[number] += direct_spin1.contract_2e(integrals, stack[number], *arguments).ravel()
+
+        threads.each(add, range(len(stack)))
         return result

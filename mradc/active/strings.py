@@ -1,5 +1,6 @@
 """Strings of creators and annihilators on CI vectors, for all their orbital indices at once."""
 
+from collections.abc import Callable
 from functools import cache, lru_cache
 from itertools import combinations, permutations
 from math import comb, prod
@@ -9,7 +10,9 @@ import numpy as np
 from pyscf.fci import cistring
 from scipy import sparse
 
-from mradc.tensors.nodes import sign_of
+from mradc.tensors.sparsity import sign_of
+
+BETA_FIRST_LIMIT = 2_000_000  # elements
 
 
 class Run(NamedTuple):
@@ -53,6 +56,22 @@ def _summation(
     return reached, sparse.csr_array((signs[columns], (rows, columns)), shape=(len(reached), len(signs)))
 
 
+@lru_cache(maxsize=256)
+def _sources_inverted(orbitals: int, electrons: int, runs: tuple[Run, ...]) -> tuple[np.ndarray, ...]:
+    """For each source string (a column), the choices of orbitals, the results and the signs, padded with 0."""
+    sources, signs = _table(orbitals, electrons, runs)
+    choices, results = np.nonzero(signs)
+    order = np.argsort(sources[choices, results], kind="stable")
+    choices, results = choices[order], results[order]
+    columns = sources[choices, results]
+    places = np.arange(len(columns)) - np.searchsorted(columns, columns)
+    tables = []
+    for values in (choices, results, signs[choices, results]):
+        tables.append(np.zeros((places.max(initial=0) + 1, comb(orbitals, electrons)), values.dtype))
+        tables[-1][places, columns] = values
+    return tuple(tables)
+
+
 class OperatorString(NamedTuple):
     """(alpha runs)(beta runs) on determinants with the given numbers of electrons.
 
@@ -85,41 +104,57 @@ class OperatorString(NamedTuple):
 
     @property
     def sign(self) -> int:
-        """From moving the beta operators past the alpha electrons. `gather` and `scatter` leave it out."""
+        """From moving the beta operators past the alpha electrons. Gathering and scattering leave it out."""
         return (-1) ** (self.electrons[0] * sum(run.length for run in self.beta))
 
-    def gather(self, vectors: np.ndarray, rows: slice) -> np.ndarray:
-        """[..., determinant] -> [..., orbitals of each run, determinant of the given alpha strings]"""
+    def gatherer(self, vectors: np.ndarray) -> Callable[[slice], np.ndarray]:
+        """For vectors[..., determinant], what gives [..., orbitals of each run, determinant] for some rows."""
         stack = vectors.reshape(-1, *self.source_shape)
-        if self.alpha:
-            sources, signs = _table(self.orbitals, self.electrons[0], self.alpha)
-            stack = stack.take(sources[:, rows], axis=1)
-            stack *= signs[:, rows, None]
-        else:
-            stack = stack[:, None, rows]
-        if self.beta:
-            sources, signs = _table(self.orbitals, self.electrons[1], self.beta)
-            stack = np.multiply(stack.take(sources, axis=3).swapaxes(2, 3), signs[:, None, :], order="C")
-        return stack.reshape(*vectors.shape[:-1], *self.extents, -1)
+        shape = (*vectors.shape[:-1], *self.extents, -1)
+        beta_size = prod(self.extents[len(self.alpha) :])
+        if not (self.alpha and self.beta and stack.size * beta_size <= BETA_FIRST_LIMIT):
+            return lambda rows: self._beta(self._alpha(stack, rows)).reshape(shape)
+        # Whole rows are copied much faster than single elements, so the alpha step should be the larger.
+        halfway = self._beta(stack[:, None]).reshape(len(stack), beta_size * stack.shape[1], -1)
+        sources, signs = _table(self.orbitals, self.electrons[0], self.alpha)
+        offsets = stack.shape[1] * np.arange(beta_size)[:, None]
+
+        def gather(rows: slice) -> np.ndarray:
+            gathered = halfway.take(sources[:, None, rows] + offsets, axis=1)
+            gathered *= signs[:, None, rows, None]
+            return gathered.reshape(shape)
+
+        return gather
+
+    def _alpha(self, stack: np.ndarray, rows: slice) -> np.ndarray:
+        if not self.alpha:
+            return stack[:, None, rows]
+        sources, signs = _table(self.orbitals, self.electrons[0], self.alpha)
+        stack = stack.take(sources[:, rows], axis=1)
+        stack *= signs[:, rows, None]
+        return stack
+
+    def _beta(self, stack: np.ndarray) -> np.ndarray:
+        if not self.beta:
+            return stack
+        sources, signs = _table(self.orbitals, self.electrons[1], self.beta)
+        return np.multiply(stack.take(sources, axis=3).swapaxes(2, 3), signs[:, None, :], order="C")
 
     def scatter(self, gathered: np.ndarray, rows: slice, total: np.ndarray) -> None:
-        """The transpose of `gather`, added to total[vector, alpha string, beta string]."""
-        alpha_size = prod(self.extents[: len(self.alpha)])
-        columns = self.result_shape[1]
-        stack = gathered.reshape(len(total), alpha_size, -1, rows.stop - rows.start, columns)
+        """The transpose of gathering, added to total[vector, alpha string, beta string]."""
+        count, columns = rows.stop - rows.start, self.result_shape[1]
+        stack = gathered.reshape(len(total) * prod(self.extents[: len(self.alpha)]), -1)
         if self.beta:
-            reached, matrix = _summation(self.orbitals, self.electrons[1], self.beta, 0, columns)
-            summed = np.zeros((total.shape[2], stack.size // matrix.shape[1]))
-            summed[reached] = matrix @ stack.transpose(2, 4, 1, 3, 0).reshape(matrix.shape[1], -1)
-            by_rows = summed.T
-        else:
-            by_rows = stack.transpose(1, 2, 3, 0, 4)
+            choices, strings, signs = _sources_inverted(self.orbitals, self.electrons[1], self.beta)
+            positions = (choices * count * columns + strings)[:, None] + columns * np.arange(count)[:, None]
+            stack = np.einsum("nvrk,vk->nrk", stack.take(positions, axis=1), signs)
+        stack = stack.reshape(len(total), -1, total.shape[2])
         if self.alpha:
             reached, matrix = _summation(self.orbitals, self.electrons[0], self.alpha, rows.start, rows.stop)
-            by_rows = matrix @ by_rows.reshape(matrix.shape[1], -1)
-            total[:, reached] += by_rows.reshape(-1, len(total), total.shape[2]).swapaxes(0, 1)
+            summed = matrix @ stack.swapaxes(0, 1).reshape(matrix.shape[1], -1)
+            total[:, reached] += summed.reshape(-1, len(total), total.shape[2]).swapaxes(0, 1)
         else:
-            total[:, rows] += by_rows.reshape(-1, len(total), total.shape[2]).swapaxes(0, 1)
+            total[:, rows] += stack
 
 
 @cache

@@ -11,6 +11,8 @@ from mradc.errors import InputError
 from mradc.solver.kernels import THEORY_FILE_LIMIT
 from mradc.textfile import read_text
 
+WORKERS = min(4, os.cpu_count() or 1)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -27,14 +29,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(arguments: argparse.Namespace) -> int:
     if arguments.theory is None:
         folder = arguments.out or generate.PACKAGE / "generated"
-        files = generate.sources(shipped_theory())
+        files = generate.sources(shipped_theory(), workers=WORKERS)
     elif arguments.out is None:
         raise InputError("give --out DIR with a theory file: the package's own kernels stay as they are")
     else:
         folder = arguments.out
         theory = parse_theory(read_text(arguments.theory, THEORY_FILE_LIMIT))
         from_folder = Path(os.path.relpath(arguments.theory.resolve(), folder.resolve())).as_posix()
-        files = generate.sources(theory, f"mradc generate {from_folder!r} --out .", from_folder)
+        files = generate.sources(theory, f"mradc generate {from_folder!r} --out .", from_folder, WORKERS)
     if not arguments.check:
         generate.write(files, folder)
         lines = sum(text.count("\n") for text in files.values())

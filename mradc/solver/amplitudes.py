@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import product
 from operator import itemgetter
-from typing import Any
 
 import numpy as np
 
@@ -157,12 +156,13 @@ class _Class:
         ]
         signs = [1] * len(label.upper) + [-1] * len(label.lower)
         shifts = np.array([np.dot(signs, choice) for choice in product(*energies)])
-        solver: Any = SOLVERS[workspace.options.resolvent]
+        solver, sector = SOLVERS[workspace.options.resolvent], workspace.space.sector(key[-1])
+        sector.in_use = True
 
         def solve(array: np.ndarray) -> np.ndarray:
             sources = block.view(array)
             flat = sources.reshape(len(shifts), -1)
-            return solver(workspace.space.sector(key[-1]), shifts, flat, self.name).reshape(sources.shape)
+            return solver(sector, shifts, flat, self.name).reshape(sources.shape)
 
         task = computed([segment.size for segment in key[1:]], solve, block.task)
         task.parts = [task.parts[0]._replace(scratch=7 * task.size)]

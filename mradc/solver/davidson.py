@@ -6,15 +6,18 @@ serves a vector from each of them.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 NOISE = 1e-2  # in each guess, so that no symmetry that we do not know of is left out
-GUARD_RESIDUAL = 3e-2  # the root above those wanted must get this far before a sector is trusted
+# Roots just above those wanted are refined until they cannot fall among them, judged by SAFETY times the
+# perturbative estimate of their fall. The first of them must also reach GUARD_RESIDUAL.
+GUARDS, SAFETY, GUARD_RESIDUAL = 3, 4.0, 0.1
 LINEAR_DEPENDENCE = 1e-7
 SMALLEST_DENOMINATOR = 1e-3
-SUBSPACE_PER_ROOT, SMALLEST_SUBSPACE = 6, 24
+SUBSPACE_PER_ROOT, SMALLEST_SUBSPACE = 5, 20
 
 
 class Root(NamedTuple):
@@ -25,7 +28,7 @@ class Root(NamedTuple):
 
 
 def subspace_limit(nroots: int) -> int:
-    return max(SMALLEST_SUBSPACE, SUBSPACE_PER_ROOT * nroots)
+    return max(SMALLEST_SUBSPACE, SUBSPACE_PER_ROOT * (nroots + GUARDS))
 
 
 @dataclass
@@ -57,11 +60,12 @@ class _Subspace:
 
     def make_room(self, wanted: int, new: int) -> None:
         """Restart from the lowest Ritz vectors and those of the cycle before."""
-        if self.size + new <= self.limit or self.limit == len(self.diagonal):
+        limit = min(self.limit, subspace_limit(wanted - GUARDS))
+        if self.size + new <= limit or self.limit == len(self.diagonal):
             return
         previous = np.zeros((self.size, min(wanted, self._previous.shape[1])))
         previous[: len(self._previous)] = self._previous[:, :wanted]
-        kept, _ = np.linalg.qr(np.hstack([self.rotation[:, : wanted + 2], previous])[:, : self.limit - new])
+        kept, _ = np.linalg.qr(np.hstack([self.rotation[:, : wanted + 1], previous])[:, : limit - new])
         for store in (self._vectors, self._images):
             store[: kept.shape[1]] = kept.T @ store[: self.size]
         self.size, self.matrix, self.rotation = (
@@ -105,9 +109,8 @@ def lowest_roots(
     on_cycle: Callable[[Callable[[], list[Root]], float], None] | None = None,
 ) -> tuple[list[Root], bool]:
     """The roots, and whether it is settled that no other lies below them. `start` has guesses by sector."""
-    subspaces = [_Subspace(sector, diagonal[sector], subspace_limit(nroots + 2)) for sector in sectors]
+    subspaces = [_Subspace(sector, diagonal[sector], subspace_limit(nroots)) for sector in sectors]
     new = _guesses(subspaces, nroots, start)
-    roots: Callable[[], list[Root]] = list
     for _ in range(max_cycle):
         merged = np.zeros((max(map(len, new)), len(diagonal)))
         for subspace, vectors in zip(subspaces, new, strict=True):
@@ -119,14 +122,16 @@ def lowest_roots(
         del merged
         order = sorted((e, n) for n, subspace in enumerate(subspaces) for e in subspace.energies)[:nroots]
         counts = np.bincount([n for _, n in order], minlength=len(subspaces))
-        steps = [_step(*entry, order[-1][0], tolerance) for entry in zip(subspaces, counts, strict=True)]
-        new, norms = [step[0] for step in steps], [step[1] for step in steps]
-        roots = lambda norms=norms: _roots(subspaces, norms)  # type: ignore[misc]  # noqa: E731
+        surveys = [_Survey(*entry, order[-1][0], tolerance) for entry in zip(subspaces, counts, strict=True)]
+        norms = [survey.norms for survey in surveys]
+        room = max(len(survey.needed) for survey in surveys)
+        new = [survey.new_vectors(room) for survey in surveys]
+        del surveys
         if on_cycle:
-            on_cycle(roots, max(norm.max(initial=0) for norm in norms))
+            on_cycle(partial(_roots, subspaces, norms), max(norm.max(initial=0) for norm in norms))
         if not any(map(len, new)):
-            return roots(), True
-    return roots(), False
+            break
+    return _roots(subspaces, norms), not any(map(len, new))
 
 
 def _roots(subspaces: Sequence[_Subspace], norms: Sequence[np.ndarray]) -> list[Root]:
@@ -163,21 +168,34 @@ def _guesses(subspaces: Sequence[_Subspace], nroots: int, start: Sequence[np.nda
     return guesses
 
 
-def _step(
-    subspace: _Subspace, wanted: int, ceiling: float, tolerance: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """New vectors for the wanted roots, and for those above that may yet fall below the ceiling."""
-    watched = min(subspace.size, wanted + 2)
-    residuals, energies = subspace.residuals(watched), subspace.energies[:watched]
-    norms = np.linalg.norm(residuals, axis=1)
-    position = np.arange(watched)
-    may_fall = (energies - 2 * norms < ceiling) | ((position == wanted) & (norms > GUARD_RESIDUAL))
-    going = (norms > tolerance) & ((position < wanted) | may_fall)
-    if not going.any():
-        return residuals[:0], norms[:wanted]
-    subspace.make_room(watched, int(going.sum()))
-    new = subspace.orthonormalised(subspace.corrections(residuals[going], energies[going]))
-    if not len(new):
-        # The preconditioner is exact, and gave back the Ritz vectors.
-        new = subspace.orthonormalised(residuals[going])
-    return new, norms[:wanted]
+class _Survey:
+    """Which Ritz pairs of a sector need more work, and which could use it."""
+
+    def __init__(self, subspace: _Subspace, wanted: int, ceiling: float, tolerance: float) -> None:
+        self.subspace = subspace
+        watched = min(subspace.size, wanted + GUARDS)
+        self.residuals, energies = subspace.residuals(watched), subspace.energies[:watched]
+        norms = np.sqrt(np.einsum("ni,ni->n", self.residuals, self.residuals))
+        self.norms = norms[:wanted]
+        needed, useful = [], []
+        for root in np.flatnonzero(norms > tolerance):
+            if root < wanted:
+                needed.append(root)
+                continue
+            gaps = np.maximum(np.abs(subspace.diagonal - energies[root]), 0.05)
+            fall = min(2 * norms[root], SAFETY * self.residuals[root] @ (self.residuals[root] / gaps))
+            if energies[root] - fall < ceiling or (root == wanted and norms[root] > GUARD_RESIDUAL):
+                needed.append(root)
+            elif energies[root] - 2 * norms[root] < ceiling:
+                useful.append(root)
+        self.needed, self.useful = needed, useful
+
+    def new_vectors(self, room: int) -> np.ndarray:
+        subspace, chosen = self.subspace, (self.needed + self.useful)[:room]
+        residuals = self.residuals[chosen]
+        if not chosen:
+            return residuals
+        subspace.make_room(len(self.residuals), len(chosen))
+        new = subspace.orthonormalised(subspace.corrections(residuals, subspace.energies[chosen]))
+        # Where the preconditioner is exact, it gives back the Ritz vectors.
+        return new if len(new) else subspace.orthonormalised(residuals)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mradc.reference import Reference
+from mradc.tensors import threads
 from mradc.tensors.nodes import Node
 from mradc.tensors.segments import Key
 from mradc.tensors.tasks import Block, Part, Task, permutation
@@ -116,7 +117,8 @@ class _Ladder(Node):
         task = block.task.transposed(permutation(block.axes, axes))
 
         def apply(array: np.ndarray) -> np.ndarray:
-            return self.integrals.apply(array, antisymmetric=key[-1] == key[-2])
+            with threads.alone():
+                return self.integrals.apply(array, antisymmetric=key[-1] == key[-2])
 
         return Block(
             Task(task.shape, [Part(apply, (task,), rank=self.serial, scratch=3 * task.size)]),

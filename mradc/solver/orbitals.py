@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 
 from mradc.reference import Reference
+from mradc.tensors import threads
 from mradc.tensors.nodes import Leaf, summed_block
 from mradc.tensors.segments import Key, Segment, segment
 from mradc.tensors.tasks import Block, Part, Task, computed, constant
@@ -83,9 +84,9 @@ class Orbitals:
 
     def _chemist(self, ranges: tuple[Range, ...]) -> np.ndarray:
         numbers = [self.numbers[name] for name in ranges]
-        block = self.reference.integrals.chemist(
-            *(slice(int(held[0]), int(held[-1]) + 1) for held in numbers)
-        )
+        slices = [slice(int(held[0]), int(held[-1]) + 1) for held in numbers]
+        with threads.alone():
+            block = self.reference.integrals.chemist(*slices)
         for axis, held in enumerate(numbers):
             if block.shape[axis] != len(held):
                 block = block.take(held - held[0], axis)

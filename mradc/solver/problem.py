@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mradc.progress import step
-from mradc.tensors.program import Program
+from mradc.tensors.program import Program, return_free_memory
 from mradc.tensors.tasks import Task
 from mradc.tensors.tracing import Tensor
 
@@ -164,6 +164,7 @@ class Problem:
     def release(self) -> None:
         """Drop the intermediates."""
         vars(self).pop("_program", None)
+        return_free_memory()
 
     def diagonal(self) -> np.ndarray:
         """An approximation, for guesses and as a preconditioner."""

@@ -13,7 +13,7 @@ from mradc.options import Options
 from mradc.reference import Reference
 from mradc.tensors.nodes import Leaf
 from mradc.tensors.program import Stages
-from mradc.tensors.segments import Key, component
+from mradc.tensors.segments import Key, Segment, component
 from mradc.tensors.tasks import Block, Task, constant
 from mradc.tensors.tracing import Tensor, Tracer
 
@@ -53,7 +53,7 @@ class Workspace:
         self.four_external = FourExternal(reference, reference.max_memory)
         self.amplitudes: Callable[[int, Operator], Tensor] = lambda order, operator: Tensor()
         self.bases: dict[str, Task] = {}  # by stage, shared between orders and between solves
-        self._active = Active(self.space, self.tracer)
+        self._active = Active(self.space, self.tracer, self._irreps if reference.orbsym.any() else None)
         self._tensors = _Named(self._tensor)
         self._built: dict[str, Any] = {}
         self._results: dict[Any, Mapping[str, Tensor]] = {}
@@ -89,6 +89,11 @@ class Workspace:
         term = self.tracer.single(tensor)
         term.node.keep = True
         return Tensor(term)
+
+    def _irreps(self, segment: Segment) -> np.ndarray:
+        if segment.space == "D":
+            return self.space.sector(segment).irreps ^ self.reference.irrep
+        return self.reference.orbsym[self.orbitals.of(segment)]
 
     def _einsum(self, subscripts: str, *tensors: Tensor) -> Tensor:
         for position, tensor in enumerate(tensors):

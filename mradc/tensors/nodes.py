@@ -3,19 +3,16 @@ that antisymmetry or the exchange of alpha and beta make equal it computes one."
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import lru_cache, partial
+from functools import partial
 from itertools import count
 
 import numpy as np
 
-from .pairwise import Labels, arranged, pairwise
+from .pairwise import Labels
 from .segments import Key, Segment
+from .sparsity import Groups, Keys, flipped, images, interned, joined, surviving_groups
 from .tasks import BATCH, Block, Part, Task, permutation
 
-Groups = tuple[tuple[int, ...], ...]
-Keys = frozenset[Key]
-# A fixed operand above this many elements is not copied into a second layout if that can be avoided.
-LARGE = 4_000_000
 _serials = count()
 
 
@@ -39,38 +36,57 @@ class Node:
         return self._blocks[key]
 
     def _by_symmetry(self, key: Key) -> Block | None:
-        stored, source, sign, flipped = _representative(key, self.groups, bool(self.parity))
-        if stored == key:
+        plain, mirror = images(key, self.groups)
+        use_mirror = bool(self.parity) and mirror[0] < plain[0]
+        if not use_mirror and plain[0] == key:
             made = self.make(key)
             if made and self.keep:
                 made.task.keep = True
             return made
+        return self._from(*(mirror if use_mirror else plain), use_mirror)
+
+    def _from(self, stored: Key, source: tuple[int, ...], sign: int, mirror: bool) -> Block | None:
         block = self.block(stored)
         if block is None:
             return None
         task = block.task
         for position, axis in enumerate(block.axes):
-            if flipped and axis != BATCH and stored[axis].space == "D":
+            if mirror and axis != BATCH and stored[axis].space == "D":
                 task = _mirrored(task, position, stored[axis])
         axes = tuple([BATCH if axis == BATCH else source[axis] for axis in block.axes])
-        return Block(task, axes, block.factor * sign * (self.parity if flipped else 1))
+        return Block(task, axes, block.factor * sign * (self.parity if mirror else 1))
 
+    def oriented(self, key: Key, labels: Labels) -> Block | None:
+        """A block that is its own mirror image can be read in two ways. This picks one by the labels."""
+        block = self.block(key)
+        if block and self.parity and self.groups:
+            plain, mirror = images(key, self.groups)
+            if plain[0] == mirror[0] and all(segment.space != "D" for segment in key):
+                other = self._from(*mirror, True)
+                assert other is not None
+                return min(block, other, key=lambda candidate: stored_labels(candidate, labels))  # type: ignore[arg-type,return-value]
+        return block
 
-def sign_of(order: Sequence[int]) -> int:
-    return (-1) ** sum(left > right for n, left in enumerate(order) for right in order[n + 1 :])
+    def distinct(self, key: Key, rows: list[Key]) -> tuple[list[tuple[Key, float]], bool]:
+        """The terms of a block with their weights. If the block is its own mirror image, then only one of
+        each mirrored pair is returned, and the sum is to go through `with_mirror_image`."""
+        if not self.parity or len(rows) < 2 or any(segment.spin for segment in key):
+            return [(row, 1.0) for row in rows], False
+        pairs = [(row, flipped(row)) for row in rows]
+        return [(row, 1.0 if row < image else 0.5) for row, image in pairs if row <= image], True
 
-
-@lru_cache(maxsize=1 << 16)
-def _representative(key: Key, groups: Groups, may_flip: bool) -> tuple[Key, tuple[int, ...], int, bool]:
-    candidates = []
-    for flipped in (False, True)[: 1 + may_flip]:
-        image = [segment.flipped for segment in key] if flipped else key
-        source = list(range(len(key)))
-        for group in groups:
-            for position, axis in zip(group, sorted(group, key=image.__getitem__), strict=True):
-                source[position] = axis
-        candidates.append((tuple(image[axis] for axis in source), tuple(source), sign_of(source), flipped))
-    return min(candidates, key=lambda candidate: candidate[0])
+    def with_mirror_image(self, key: Key, block: Block | None) -> Block | None:
+        if block is None:
+            return None
+        image = block.task
+        for position, axis in enumerate(block.axes):
+            if axis != BATCH:
+                image = _mirrored(image, position, key[axis])
+        parts = [
+            Part(None, (task,), factor, None, self.serial)
+            for task, factor in ((block.task, 1), (image, self.parity))
+        ]
+        return Block(Task(block.task.shape, parts), block.axes, block.factor)
 
 
 def _mirrored(task: Task, position: int, segment: Segment) -> Task:
@@ -103,43 +119,6 @@ class Leaf(Node):
 
     def make(self, key: Key) -> Block | None:
         return self._make(key)
-
-
-@lru_cache(maxsize=1 << 12)
-def interned(keys: Keys) -> Keys:
-    return keys
-
-
-@lru_cache(maxsize=1 << 14)
-def joined(
-    operands: tuple[tuple[Labels, Keys], ...], result: Labels
-) -> tuple[Keys, dict[Key, list[tuple[Key, ...]]]]:
-    """The blocks of a product, each with the combinations of the operands' blocks that it sums."""
-    rows: list[tuple[dict[Hashable, Segment], tuple[Key, ...]]] = [({}, ())]
-    for labels, keys in operands:
-        common = [label for label in dict.fromkeys(labels) if rows and label in rows[0][0]]
-        matching: dict[Key, list[tuple[dict[Hashable, Segment], Key]]] = {}
-        for key in sorted(keys):
-            named = dict(zip(labels, key, strict=True))
-            if all(named[label] == segment for label, segment in zip(labels, key, strict=True)):
-                matching.setdefault(tuple(named[label] for label in common), []).append((named, key))
-        rows = [
-            (known | named, (*chosen, key))
-            for known, chosen in rows
-            for named, key in matching.get(tuple(known[label] for label in common), ())
-        ]
-    table: dict[Key, list[tuple[Key, ...]]] = {}
-    for known, chosen in rows:
-        table.setdefault(tuple(known[label] for label in result), []).append(chosen)
-    return interned(frozenset(table)), table
-
-
-def surviving_groups(operands: Iterable[tuple[Labels, Groups]], result: Labels) -> list[list[int]]:
-    return [
-        [result.index(labels[axis]) for axis in group if labels[axis] in result]
-        for labels, groups in operands
-        for group in groups
-    ]
 
 
 def stored_labels(block: Block, labels: Labels) -> Labels:
@@ -213,7 +192,7 @@ class Diagonal(Node):
 
     def make(self, key: Key) -> Block | None:
         merged: dict[tuple[Task, Labels], float] = {}
-        for (source,) in self.table[key]:
+        for source in self.table[key]:
             if block := self.node.block(source):
                 same = (block.task, stored_labels(block, self.labels))
                 merged[same] = merged.get(same, 0) + block.factor
@@ -227,67 +206,3 @@ class Diagonal(Node):
 
 def _diagonal(labels: tuple[int, ...], kept: tuple[int, ...], array: np.ndarray) -> np.ndarray:
     return np.einsum(array, labels, kept).copy()
-
-
-def renumbered(first_summed: int, *operands: Labels) -> list[Labels]:
-    """Name the summed labels by their first appearance, so that equal products look equal."""
-    names: dict[Hashable, int] = {}
-    return [
-        tuple(
-            [
-                label if label < first_summed else names.setdefault(label, first_summed + len(names))  # type: ignore[operator]
-                for label in labels
-            ]
-        )
-        for labels in operands
-    ]
-
-
-class Contraction(Node):
-    """Labels below `rank` are the axes of the result, and the others are summed."""
-
-    def __init__(
-        self, first: Node, first_labels: Labels, second: Node, second_labels: Labels, rank: int
-    ) -> None:
-        self.operands = (first, first_labels), (second, second_labels)
-        result = tuple(range(rank))
-        keys, self.table = joined(((first_labels, first.keys), (second_labels, second.keys)), result)
-        groups = surviving_groups([(first_labels, first.groups), (second_labels, second.groups)], result)
-        super().__init__(keys, groups, first.parity * second.parity, first.varies or second.varies)
-
-    def make(self, key: Key) -> Block | None:
-        (first, first_labels), (second, second_labels) = self.operands
-        spaces = [segment.space for segment in key]
-        last = spaces.index("D") if "D" in spaces else None
-        merged: dict[tuple[Task, Task, Labels, Labels], float] = {}
-        for first_key, second_key in self.table[key]:
-            a = first.block(first_key)
-            b = a and second.block(second_key)
-            if a and b:
-                tasks = a.task, b.task
-                if last is None and a.task.mirror_of and b.task.mirror_of:
-                    tasks = a.task.mirror_of, b.task.mirror_of
-                one, two = renumbered(
-                    len(key), stored_labels(a, first_labels), stored_labels(b, second_labels)
-                )
-                same = (*tasks, one, two)
-                merged[same] = merged.get(same, 0) + a.factor * b.factor
-        return summed_block(key, [self._part(*same, factor, last) for same, factor in merged.items()])
-
-    def _part(
-        self, a: Task, b: Task, a_labels: Labels, b_labels: Labels, factor: float, last: int | None
-    ) -> tuple[Part, Labels]:
-        # A fixed operand is laid out once, so the one that varies keeps its layout unless the other is large.
-        if (b.size > LARGE or b.varies, b.size) > (a.size > LARGE or a.varies, a.size):
-            a, b, a_labels, b_labels = b, a, b_labels, a_labels
-        major_order, minor_order, multiply, labels = pairwise(a_labels, a.shape, b_labels, last)
-        if b.varies and not a.varies:
-            a, major_order = a.transposed(major_order), None
-        if a.varies and not b.varies:
-            b, minor_order = b.transposed(minor_order), None
-
-        def function(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-            return multiply(arranged(x, major_order), arranged(y, minor_order))
-
-        scratch = a.size * bool(major_order) + b.size * bool(minor_order)
-        return Part(function, (a, b), factor, None, self.serial, scratch), labels

@@ -42,7 +42,6 @@ def _pairwise(major: Labels, minor: Labels, last: Hashable, long_tail: bool) -> 
     head, tail = major[:start], major[start + len(summed) :]
     if head + summed + tail != major or (head and tail and not long_tail):
         head, tail = ((), rest) if major[-1] in rest else (rest, ())
-        summed = tuple(label for label in minor if label in major)
     minor_summed_first = minor == summed + free
     arranged = summed + free if minor_summed_first else free + summed
     minor_last = last in free or (not tail and last not in head)

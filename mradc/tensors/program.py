@@ -1,13 +1,18 @@
 """Runs tasks: what does not depend on the inputs once, the rest for each batch of vectors."""
 
+import ctypes
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from . import threads
 from .tasks import ON_DEMAND, Part, Task
 
 MB_PER_ELEMENT = 8e-6
+# Below this many elements in the mean instruction, threads only wait for the interpreter lock.
+PARALLEL_SIZE = 10_000
 
 
 class Stages(Protocol):
@@ -99,6 +104,7 @@ class Program:
     def prepare(self, on_step: Callable[[], object] | None = None) -> None:
         if self._hoisted is None:
             self._hoisted = self._execute(self._once, {}, on_step)
+            return_free_memory()
 
     def hoisted(self, task: Task) -> Any:
         """The value of an output that does not depend on the inputs."""
@@ -113,12 +119,14 @@ class Program:
     def _execute(
         self, steps: Sequence[_Instruction], values: dict[Task, Any], on_step: Callable[[], object] | None
     ) -> dict[Task, Any]:
-        for task, (function, inputs, factor, order, *_), last, released in steps:
-            arguments = [values[needed] if needed in values else needed.value for needed in inputs]
+        def compute(step: _Instruction) -> Any:
+            function, inputs, _, order = step.part[:4]
+            arguments = [values.get(needed, needed.value) for needed in inputs]
             result = function(*arguments) if function else arguments[0]
-            del arguments
-            if order is not None:
-                result = result.transpose(order)
+            return result if order is None else result.transpose(order)
+
+        def store(step: _Instruction, result: Any) -> None:
+            task, (function, _, factor, order, *_), last, _ = step
             if task in values:
                 _accumulate(values[task], result, factor, disposable=function is not None)
             elif factor != 1:
@@ -127,16 +135,43 @@ class Program:
                 values[task] = np.array(result, order="C")
             else:
                 values[task] = result
-            del result
-            for needed in released:
-                values.pop(needed, None)
             if last and task.keep:
                 task.value = values[task]
-                if task.stage and self._stages:
-                    self._stages.save(task.stage, task.value)
+
+        def retire(step: _Instruction) -> None:
+            for needed in step.released:
+                values.pop(needed, None)
+            if step.last and step.task.stage and self._stages:
+                self._stages.save(step.task.stage, step.task.value)
             if on_step:
                 on_step()
+
+        sizes = [step.task.size + step.part.buffer for step in steps]
+        if threads.workers() > 1 and sum(sizes) > PARALLEL_SIZE * len(steps):
+            threads.run_overlapped(steps, _waits(steps), sizes, compute, store, retire)
+            return values
+        for step in steps:
+            store(step, compute(step))
+            retire(step)
         return values
+
+
+def return_free_memory() -> None:
+    """The C library of Linux keeps freed arrays of up to 32 MB, and they would count towards the next peak."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
+
+
+def _waits(steps: Sequence[_Instruction]) -> list[tuple[list[int], int | None]]:
+    """For each instruction, those that complete its inputs, and the one before it on the same task."""
+    latest: dict[Task, int] = {}
+    waits = []
+    for number, step in enumerate(steps):
+        waits.append(
+            ([latest[needed] for needed in step.part.inputs if needed in latest], latest.get(step.task))
+        )
+        latest[step.task] = number
+    return waits
 
 
 def _accumulate(total: np.ndarray, term: np.ndarray, factor: float, disposable: bool) -> None:

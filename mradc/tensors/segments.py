@@ -1,6 +1,6 @@
 """The segments into which an axis is cut. A block of a tensor has one segment for each axis."""
 
-from functools import cache
+from functools import cache, cached_property
 from math import comb
 
 
@@ -13,7 +13,7 @@ class Segment(int):
     shape: tuple[int, ...]  # none for M, which is not stored; alpha and beta strings for D
     size: int
 
-    @property
+    @cached_property
     def flipped(self) -> "Segment":
         """The segment with alpha and beta exchanged."""
         return segment(self.space, self.part, -self.spin, self.shape[::-1])

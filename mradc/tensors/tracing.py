@@ -4,8 +4,10 @@ from collections.abc import Callable, Hashable, Sequence
 from itertools import permutations, product
 from typing import NamedTuple
 
-from .nodes import Contraction, Diagonal, Groups, Node, Sum, sign_of
+from .contraction import Contraction
+from .nodes import Diagonal, Node, Sum
 from .pairwise import Labels
+from .sparsity import Groups, sign_of
 
 
 class Term(NamedTuple):
