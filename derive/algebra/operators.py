@@ -186,3 +186,18 @@ def bch(operator: Sequence[Operator], generator: Sequence[Operator], order: int)
         )
 
     return total(nested(depth, order) for depth in range(order + 1))
+
+
+def similarity_transform(operator: Operator, cluster: Operator, depth: int) -> Operator:
+    """exp(-T) O exp(T) through `depth` commutators, for a T whose pieces commute, as in coupled cluster.
+
+    Each set of pieces is then nested in one order only.
+    """
+    series = [(operator, 0)]
+    for product, weight in cluster.products.items():
+        piece = Operator({product: weight})
+        for nested, used in list(series):
+            for power in range(1, depth - used + 1):
+                nested = Fraction(1, power) * commutator(nested, piece)
+                series.append((nested, used + power))
+    return total(nested for nested, _ in series)

@@ -14,6 +14,7 @@ from mradc.tensors.segments import Segment, determinants
 from .strings import OperatorString, Run
 
 DENSE_LIMIT, DENSE_PER_MB = 7_000_000, 2500  # elements, and elements for each MB of max_memory
+DENSE_PER_VECTOR = 300_000
 NEGLIGIBLE = 1e-24  # the relative weight below which a vector has no part in an irrep
 CREATOR, ANNIHILATOR = (Run(True, 1),), (Run(False, 1),)
 
@@ -106,7 +107,8 @@ class Sector:
     def hamiltonian(self, vectors: np.ndarray) -> np.ndarray:
         """On vectors[..., determinant]."""
         stack = vectors.reshape(-1, self.segment.size)
-        if not self.dense_elements:
+        # For a few vectors, reading the matrix takes longer than PySCF's direct product.
+        if len(stack) * DENSE_PER_VECTOR < self.dense_elements or not self.dense_elements:
             return self._by_irreps(stack).reshape(vectors.shape)
         pieces = [
             stack.take(m, axis=1) @ matrix for m, matrix in zip(self._members, self._matrices, strict=True)
