@@ -80,7 +80,7 @@ def _check(table: Any, where: str, keys: Mapping[str, type], optional: Collectio
             raise DerivationError(f"{key} in {where} must be {_TYPE_NAMES[keys[key]]}")
         if isinstance(value, list) and not all(isinstance(item, str) for item in value):
             raise DerivationError(f"{key} in {where} must be a list of strings")
-        if keys[key] is float and not 0 <= value < 1:
+        if keys[key] is float and not 0 <= table[key] < 1:
             raise DerivationError(f"{key} in {where} must be at least 0 and below 1")
     for key in keys:
         if key not in table and key not in optional:

@@ -9,9 +9,9 @@ import numpy as np
 
 from mradc.errors import InputError, MRADCWarning
 from mradc.options import choice, positive_number, resolve, whole_number
-from mradc.progress import step
 from mradc.reference import Reference
 from mradc.results import Spectrum, States
+from mradc.results.report import title
 from mradc.results.restart import resume
 from mradc.roots import Roots
 from mradc.solver import lanczos
@@ -19,12 +19,11 @@ from mradc.solver.amplitudes import Amplitudes
 from mradc.solver.eigenstates import eigenstates
 from mradc.solver.kernels import Kernels
 from mradc.solver.memory import estimate
-from mradc.solver.moments import Moments
 from mradc.solver.problem import Problem
+from mradc.solver.window import bright_spins, window_sticks
 from mradc.solver.workspace import Workspace
 from mradc.tensors import threads
 
-MAX_LANCZOS_STEPS = 10_000
 BELOW_REFERENCE = 1e-5  # hartree
 
 
@@ -73,12 +72,13 @@ class MRADC:
             **unknown_options,
         )
         # Defaults stay unresolved here, so that `replace` with another method takes that method's.
-        self._given = vars(options) | {
+        self._given: dict[str, Any] = vars(options) | {
             "amplitudes": amplitudes,
             "thresholds": thresholds and dict(thresholds),
         }
         if not isinstance(reference, Reference):
-            reference = Reference.from_pyscf(reference, state=state)
+            with threads.one_pool():
+                reference = Reference.from_pyscf(reference, state=state)
         elif state is not None:
             raise InputError("state picks a root of a PySCF object; a Reference is one state already")
         self._check_counts(reference)
@@ -125,19 +125,10 @@ class MRADC:
                 which = "".join(
                     f" of {name} {selection[name]}" for name in ("multiplicity", "irrep") if selection[name]
                 )
-                message = f"nroots={nroots} is more roots than exist: {self.options.method} has {available}{which} here"
-                raise TooManyRoots(message, available)
+                has = f"{self.options.method} has {available}{which} here"
+                raise TooManyRoots(f"nroots={nroots} is more roots than exist: {has}", available)
             roots = Roots(self, problem, selection, eigenstates(problem, sectors, selection))
-        if not roots.converged.all():
-            message = f"{np.sum(~roots.converged)} of {nroots} roots did not converge (largest residual "
-            warnings.warn(
-                f"{message}{roots.residuals.max():.1e}); raise max_cycle", MRADCWarning, stacklevel=2
-            )
-        if self.options.kind == "ee" and roots.energies[0] < -BELOW_REFERENCE:
-            message = (
-                f"a state lies {-roots.energies[0]:.4f} hartree below the reference, which is then not the "
-            )
-            warnings.warn(message + "ground state, or the active space misses it", MRADCWarning, stacklevel=2)
+        _warn_about(roots)
         return States.from_roots(roots)
 
     def spectrum(self, window: tuple[float, float], broadening: float = 0.01, points: int = 1000) -> Spectrum:
@@ -151,41 +142,14 @@ class MRADC:
             raise InputError(f"window must run from a lower to a higher energy, not {window!r}")
         broadening = positive_number("broadening", broadening)
         grid = np.linspace(low, high, whole_number("points", points, 2))
-        reference, excites = self.reference, self.options.kind == "ee"
-        if excites and reference.dipoles is None:
+        reference, kind = self.reference, self.options.kind
+        if kind == "ee" and reference.dipoles is None:
             raise InputError("a spectrum of excitations needs dipole integrals, and this reference has none")
+        # A chain for each probe holds about as many vectors as a third of a root.
+        probes = 3 if kind == "ee" else len(reference.fock) * min(reference.spin + 1, 2)
         with threads.one_pool():
-            problem = self._problem(
-                [reference.spin] if excites else [reference.spin - 1, reference.spin + 1], 1
-            )
-            moments = Moments(problem)
-            if excites:
-                probes = {(problem.projection, spin, spin): np.asarray(reference.dipoles) for spin in (1, -1)}
-            else:
-                units = np.eye(len(moments.components) * len(reference.fock))
-                probes = dict(zip(moments.components, np.hsplit(units, len(moments.components)), strict=True))
-            sectors = [
-                (sector.coordinates, 2 / 3 if excites else (sector.spin + 1) / (reference.spin + 1))
-                for sector in problem.sectors
-            ]
-            starts = moments.vectors(probes)
-            with step("Lanczos chains", reference.verbose) as bar:
-                sticks, converged = lanczos.spectral_sticks(
-                    problem.multiply,
-                    sectors,
-                    starts,
-                    grid,
-                    broadening,
-                    excites,
-                    MAX_LANCZOS_STEPS,
-                    bar.update,
-                )
-        problem.release()
-        if not converged:
-            message = (
-                f"the spectrum did not converge in {MAX_LANCZOS_STEPS} Lanczos steps; raise the broadening"
-            )
-            warnings.warn(message, MRADCWarning, stacklevel=2)
+            problem = self._problem(bright_spins(reference.spin, kind), -(-probes // 3))
+            sticks = window_sticks(problem, grid, broadening)
         energies, strengths = lanczos.lines(sticks, low, high)
         return Spectrum(
             energies=grid,
@@ -194,6 +158,7 @@ class MRADC:
             broadening=broadening,
             stick_energies=energies,
             stick_strengths=strengths,
+            title=title(vars(self.options)),
         )
 
     def memory_estimate(self, nroots: int = 6, multiplicity: int | None = None) -> float:
@@ -250,6 +215,21 @@ class MRADC:
                 return problem
             needs.append(problem.megabytes)
         raise InputError(
-            f"this job needs about {min(needs):.3g} MB, more than max_memory = {self.reference.max_memory:g} MB; "
-            "raise max_memory, choose one multiplicity, or freeze more of the core"
+            f"this job needs about {max(min(needs), 1):.0f} MB, more than max_memory = "
+            f"{self.reference.max_memory:g} MB; raise max_memory, choose one multiplicity, or freeze more of the core"
         )
+
+
+def _warn_about(roots: Roots) -> None:
+    if not roots.converged.all():
+        message = (
+            f"{np.sum(~roots.converged)} of {len(roots.energies)} roots did not converge "
+            f"(largest residual {roots.residuals.max():.1e}); raise max_cycle"
+        )
+        warnings.warn(message, MRADCWarning, stacklevel=3)
+    if roots.calculation.options.kind == "ee" and roots.energies[0] < -BELOW_REFERENCE:
+        message = (
+            f"a state lies {-roots.energies[0]:.4f} hartree below the reference; unless that is intended, "
+            "check the reference's spin, irrep and active space, and the sensitivity to the overlap cuts"
+        )
+        warnings.warn(message, MRADCWarning, stacklevel=3)

@@ -135,7 +135,6 @@ def _thresholds(given: Mapping[str, float] | None, known: Collection[str]) -> di
         raise InputError(f"thresholds must be a mapping with any of {', '.join(known)}, not {given!r}")
     for name, value in given.items():
         if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1:
-            raise InputError(
-                f"the threshold {choice('threshold', name, known)} must be at least 0 and below 1, not {value!r}"
-            )
+            name = choice("threshold", name, known)
+            raise InputError(f"the threshold {name} must be at least 0 and below 1, not {value!r}")
     return {choice("threshold", name, known): float(value) for name, value in given.items()}

@@ -30,7 +30,7 @@ def factorised(values: Sequence[Value], groups: Sequence[Sequence[Axis]], profil
             frames.setdefault(frame, {})[number] = content
     costs = [step_cost(value.step, profile) for value in values]
     remaining = dict(enumerate(values))
-    merged = []
+    merged: list[Value] = []
     while True:
         frames = {
             frame: live

@@ -164,7 +164,7 @@ class _Strings(Node):
         operands = [first, ket] if first else [ket]
         if self.varies or self.irreps is None:
             return build(*operands)
-        irreps = {
+        irreps: dict[Hashable, np.ndarray] = {
             MIDDLE if axis == self.determinant_label else axis: self.irreps(segment)
             for axis, segment in enumerate(key)
             if segment.space != "M"

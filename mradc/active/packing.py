@@ -26,7 +26,7 @@ def across_irreps(
     irreps: Mapping[Hashable, np.ndarray],
     string_labels: Labels,
 ) -> tuple[Part, Labels]:
-    """`build(*operands)`, with the spectator axes of one operand packed. `irreps` covers the result's labels."""
+    """`build(*operands)`, with the spectator axes of one operand packed. `irreps` is of the result."""
     options = []
     for number, (task, labels) in enumerate(operands):
         if MIDDLE in labels and task.size >= SMALLEST:
@@ -62,7 +62,7 @@ def across_irreps(
         slots, wanted = np.moveaxis(array, result.index(PACKED), 0), _product(irreps, others)
         whole = np.empty((len(own), *wanted.shape))
         for irrep, chosen in enumerate(members):
-            mask = (wanted == irrep).astype(float) if len(chosen) else None
+            mask = (wanted == irrep).astype(float)
             for slot, position in enumerate(chosen):
                 np.multiply(slots[slot], mask, out=whole[position, ...])
         return whole.reshape(extents[: len(spectators)] + wanted.shape)

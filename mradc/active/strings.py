@@ -33,7 +33,7 @@ def _table(orbitals: int, electrons: int, runs: tuple[Run, ...]) -> tuple[np.nda
     """For each choice of orbitals and each resulting string: the string that it comes from, and the sign."""
     after = electrons + sum(run.length if run.creates else -run.length for run in runs)
     strings = occupations(orbitals, after)[None, :]
-    signs = np.ones(strings.shape)
+    signs: np.ndarray = np.ones(strings.shape)
     for run in runs:
         chosen = np.array(list(combinations(range(orbitals), run.length)), dtype=np.int64)
         strings, signs = strings[:, None, :], signs[:, None, :]
@@ -58,7 +58,7 @@ def _summation(
 
 @lru_cache(maxsize=256)
 def _sources_inverted(orbitals: int, electrons: int, runs: tuple[Run, ...]) -> tuple[np.ndarray, ...]:
-    """For each source string (a column), the choices of orbitals, the results and the signs, padded with 0."""
+    """For each source string (a column): the choices of orbitals, the results and the signs, 0-padded."""
     sources, signs = _table(orbitals, electrons, runs)
     choices, results = np.nonzero(signs)
     order = np.argsort(sources[choices, results], kind="stable")
@@ -108,7 +108,7 @@ class OperatorString(NamedTuple):
         return (-1) ** (self.electrons[0] * sum(run.length for run in self.beta))
 
     def gatherer(self, vectors: np.ndarray) -> Callable[[slice], np.ndarray]:
-        """For vectors[..., determinant], what gives [..., orbitals of each run, determinant] for some rows."""
+        """For vectors[..., determinant]: a function from rows to [..., orbitals of each run, determinant]."""
         stack = vectors.reshape(-1, *self.source_shape)
         shape = (*vectors.shape[:-1], *self.extents, -1)
         beta_size = prod(self.extents[len(self.alpha) :])
@@ -143,7 +143,7 @@ class OperatorString(NamedTuple):
     def scatter(self, gathered: np.ndarray, rows: slice, total: np.ndarray) -> None:
         """The transpose of gathering, added to total[vector, alpha string, beta string]."""
         count, columns = rows.stop - rows.start, self.result_shape[1]
-        stack = gathered.reshape(len(total) * prod(self.extents[: len(self.alpha)]), -1)
+        stack: np.ndarray = gathered.reshape(len(total) * prod(self.extents[: len(self.alpha)]), -1)
         if self.beta:
             choices, strings, signs = _sources_inverted(self.orbitals, self.electrons[1], self.beta)
             positions = (choices * count * columns + strings)[:, None] + columns * np.arange(count)[:, None]

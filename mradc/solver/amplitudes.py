@@ -111,7 +111,8 @@ class _Class:
                 gaps = np.where(allowed, gaps, np.inf)
                 if np.abs(gaps).min(initial=np.inf) < SINGULAR:
                     raise InputError(
-                        f"a denominator of class {self.name} is zero: the reference is degenerate with a state outside the active space"
+                        f"a denominator of class {self.name} is zero: the reference is degenerate with a "
+                        "state outside the active space"
                     )
                 smallest = min(smallest, gaps.min(initial=np.inf))
                 amplitudes /= gaps
@@ -126,8 +127,10 @@ class _Class:
         where = f"class {self.name} at order {self.order}"
         if smallest < SMALL_DENOMINATOR:
             size = "negative" if smallest < 0 else "near zero"
-            message = f"a denominator of {where} is {size} ({smallest:.3f} hartree): an intruder state; enlarge the active space"
-            warnings.warn(message, MRADCWarning, stacklevel=1)
+            message = f"a denominator of {where} is {size} ({smallest:.3f} hartree)"
+            warnings.warn(
+                message + ": an intruder state; enlarge the active space", MRADCWarning, stacklevel=1
+            )
         if largest > LARGE_AMPLITUDE:
             message = (
                 f"an amplitude of {where} is large ({largest:.2f}): check the sensitivity to the overlap cuts"

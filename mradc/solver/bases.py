@@ -74,7 +74,7 @@ def amplitude_bases(
         if name in scheme["cut_by_trace"]:
             values = [np.tile(values, spin + 1) for spin in spins for values, _, _ in spectra[spin]]
             threshold = _threshold_by_trace(np.concatenate([np.zeros(0), *values]), cut)
-        basis = {}
+        basis: Basis = {}
         for spin in spins:
             koopmans = matrices[spin].get("koopmans")
             koopmans = None if koopmans is None else _symmetric(koopmans, strings.piece_numbers(spin))

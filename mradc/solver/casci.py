@@ -18,7 +18,7 @@ MOST_DIAGONALISED, DIAGONALISATION_BUDGET = 200, 600_000
 
 
 class CasciBasis:
-    """Configuration state functions, reflected so that the reference is one of them, which is then left out."""
+    """Configuration state functions, reflected so that one is the reference, which is then left out."""
 
     def __init__(self, sector: Sector, spin: int, reference: np.ndarray | None) -> None:
         self._functions = Configurations(sector, spin)

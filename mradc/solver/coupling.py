@@ -53,7 +53,7 @@ class Side:
     """None, one or two creators (or annihilators) in given ranges of orbitals.
 
     Two in one range have a spatial function that is symmetric (singlet) or antisymmetric (triplet), and is
-    stored for unique pairs. The multiplets then carry the root of 2 that makes the unique operators orthonormal.
+    stored for unique pairs. Its multiplets carry the root of 2 that makes unique operators orthonormal.
     """
 
     ranges: tuple[Range, ...]

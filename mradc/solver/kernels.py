@@ -20,7 +20,7 @@ Z = "z"
 
 
 class Operator(NamedTuple):
-    """The spaces of the creators and of the annihilators of a kind of operator: c core, e external, a active."""
+    """The spaces of an operator's creators and of its annihilators: c core, e external, a active."""
 
     upper: str
     lower: str

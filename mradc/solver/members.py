@@ -251,7 +251,7 @@ Member = CasciMember | LabelMember
 
 
 def members_of(workspace: Workspace, table: Mapping[str, Mapping], projection: int) -> Sequence[Member]:
-    """In the order of the table. With an edge there is no Z, and the other members lose their valence labels."""
+    """In the order of the table. With an edge there is no Z, and the others lose their valence labels."""
     creators, annihilators = workspace.kernels.tables.PROBES[workspace.options.kind]
     classes: dict[Operator, dict[str, int]] = {}
     for code, entry in table.items():

@@ -1,6 +1,6 @@
 """Transition moments: from states to densities, and from probes to vectors."""
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import product
 
 import numpy as np
@@ -44,8 +44,8 @@ class Moments:
             for code in self.problem.tensors[member.code]:
                 yield f"{self.workspace.options.kind}_moment{order}_{code}", code
 
-    def _where(self, key: Key) -> tuple[np.ndarray, ...]:
-        return np.ix_(*map(self.workspace.orbitals.of, key[1:]))
+    def _where(self, batch: slice, key: Key) -> tuple:
+        return batch, *np.ix_(*map(self.workspace.orbitals.of, key[1:]))
 
     def density_blocks(self) -> list[tuple[Key, Block]]:
         vectors: dict[tuple[str, str], Tensor] = {}
@@ -67,7 +67,7 @@ class Moments:
         return [(key, block) for key, block in blocks if block]
 
     def densities(self, vectors: np.ndarray) -> dict[Spins, np.ndarray]:
-        """<state| probe |m> as [state, p] or [state, p, q], for each m and each choice of the probe's spins."""
+        """<state| probe |m> as [state, p] or [state, p, q], for each m and all spins of the probe."""
         blocks = self.density_blocks()
         program = Program([block.task for _, block in blocks], self.workspace.stages)
         shape = (len(vectors), *[len(self.workspace.reference.fock)] * self.rank)
@@ -76,7 +76,7 @@ class Moments:
             for (key, block), array in zip(
                 blocks, program.run(self.problem.inputs(vectors[batch])), strict=True
             ):
-                densities[_spins(key)][(batch, *self._where(key))] = block.factor * block.view(array)
+                densities[_spins(key)][self._where(batch, key)] = block.factor * block.view(array)
         return densities
 
     def vectors(self, probes: dict[Spins, np.ndarray]) -> np.ndarray:
@@ -85,14 +85,14 @@ class Moments:
 
         def make(key: Key) -> Block:
             task = Task((BATCH, *(segment.size for segment in key[1:])))
-            given[task] = np.ascontiguousarray(probes[_spins(key)][(slice(None), *self._where(key))])
+            given[task] = np.ascontiguousarray(probes[_spins(key)][self._where(slice(None), key)])
             return Block(task, (BATCH, *range(1, len(key))))
 
         inputs = {
             name: Tensor.of(Leaf([key for key in keys if _spins(key) in probes], make, parity=0, varies=True))
             for name, keys in self._keys.items()
         }
-        outputs = {}
+        outputs: dict[tuple[str, Hashable], Task] = {}
         for member in self.problem.members:
             results: dict[str, Tensor] = {}
             for name, code in self._kernels(member):
@@ -126,7 +126,8 @@ def spin_reduced(densities: dict[Spins, np.ndarray], spins: np.ndarray, referenc
             continue
         squares = np.sum(components.reshape(len(components), -1) ** 2, axis=1)
         if squares.max() > 0:
-            scale = (spin + 1) / (reference_spin + 1) * squares.sum() / squares.max()
-            reduced[state] = np.sqrt(scale) * components[np.argmax(squares > 0.99 * squares.max())]
-            reduced[state] *= np.sqrt(squares.max() / squares[np.argmax(squares > 0.99 * squares.max())])
+            # Of components that are equal by symmetry, rounding must not decide which is taken.
+            largest = np.argmax(squares > 0.99 * squares.max())
+            scale = (spin + 1) / (reference_spin + 1) * squares.sum() / squares[largest]
+            reduced[state] = np.sqrt(scale) * components[largest]
     return reduced

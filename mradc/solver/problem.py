@@ -1,4 +1,4 @@
-"""The matrix M of one method, for some spins, in an orthonormal basis: its layout and its product with vectors."""
+"""The matrix M of one method and some spins in an orthonormal basis: its layout and its product."""
 
 from collections.abc import Collection, Hashable, Iterator, Mapping
 from functools import cached_property
@@ -72,7 +72,7 @@ class Problem:
 
     @cached_property
     def _products(self) -> dict[tuple[str, Hashable], Task]:
-        products = {}
+        products: dict[tuple[str, Hashable], Task] = {}
         for bra in self.members:
             results = {code: Tensor() for code in self.tensors[bra.code]}
             for order in range(max(self.order(bra, ket) for ket in self.members) + 1):

@@ -61,7 +61,7 @@ class Workspace:
     def run(
         self, name: str, inputs: Mapping[str, Tensor] | None = None, direction: int = FORWARD
     ) -> Mapping[str, Tensor]:
-        """Trace a kernel. Inputs that are not given are zero, as are the results of a kernel that vanishes."""
+        """Trace a kernel. Inputs that are not given are zero, as are the results of an absent kernel."""
         if name not in self.kernels:
             return {}
         given = inputs or {}
@@ -134,7 +134,9 @@ class Workspace:
         return Tensor.of(self.orbitals.one_body(getattr(matrices, family), operator))
 
     def _reference_vectors(self) -> Leaf:
-        vectors = {(component(m), held): vector for m, (held, vector) in self.space.components.items()}
+        vectors: dict[Key, np.ndarray] = {
+            (component(m), held): vector for m, (held, vector) in self.space.components.items()
+        }
         parity = self.parity(self.reference.spin, self.reference.nelecas)
         return Leaf(vectors, lambda key: Block(constant(vectors[key]), (1,)), parity=parity)
 

@@ -64,7 +64,7 @@ class Node:
             if plain[0] == mirror[0] and all(segment.space != "D" for segment in key):
                 other = self._from(*mirror, True)
                 assert other is not None
-                return min(block, other, key=lambda candidate: stored_labels(candidate, labels))  # type: ignore[arg-type,return-value]
+                return min(block, other, key=lambda candidate: stored_labels(candidate, labels))
         return block
 
     def distinct(self, key: Key, rows: list[Key]) -> tuple[list[tuple[Key, float]], bool]:
@@ -204,5 +204,5 @@ class Diagonal(Node):
         return summed_block(key, parts)
 
 
-def _diagonal(labels: tuple[int, ...], kept: tuple[int, ...], array: np.ndarray) -> np.ndarray:
+def _diagonal(labels: tuple, kept: tuple, array: np.ndarray) -> np.ndarray:
     return np.einsum(array, labels, kept).copy()

@@ -157,7 +157,7 @@ class Program:
 
 
 def return_free_memory() -> None:
-    """The C library of Linux keeps freed arrays of up to 32 MB, and they would count towards the next peak."""
+    """The C library of Linux keeps freed arrays of up to 32 MB, which would count towards the next peak."""
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
         library.malloc_trim(0)
 

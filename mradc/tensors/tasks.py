@@ -69,7 +69,7 @@ class Block(NamedTuple):
     factor: float = 1.0
 
     def view(self, array: np.ndarray) -> np.ndarray:
-        """The task's array with its axes in the tensor's order, the batch first. The factor is not applied."""
+        """The task's array in the tensor's order of axes, the batch first, without the factor."""
         return array.transpose(np.argsort(self.axes))
 
 

@@ -1,0 +1,1 @@
+"""mradc beside its peers: `python -m benchmarks`."""

@@ -1,0 +1,128 @@
+"""Runs the benchmarks and prints their tables. Every measurement is a new process with the same threads."""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+SINGLETS = {"nroots": 6, "multiplicity": 1}
+SECOND = SINGLETS | {"method": "mr-adc(2)"}
+CORE = SECOND | {"kind": "ip", "multiplicity": 2}
+PEERS = {"casscf": "CASSCF", "nevpt2": "NEVPT2", "ee_adc2": "EE-ADC(2)"}
+NAMES = {
+    "c2": "C2/cc-pVDZ (8,8)",
+    "n2": "N2/aug-cc-pVTZ (10,8)",
+    "n2-10": "N2/cc-pVDZ (10,10)",
+    "n2-12": "N2/cc-pVDZ (12,12)",
+    "butadiene": "butadiene/cc-pVDZ (4,4)",
+    "benzene": "benzene/cc-pVTZ (6,6)",
+}
+
+
+class Race(NamedTuple):
+    title: str
+    system: str
+    options: dict[str, Any]
+    peer: str
+    target: float
+
+
+RACES = [
+    Race("MR-ADC(1)", "c2", SINGLETS, "casscf", 0.5),
+    Race("MR-ADC(1)", "n2", SINGLETS, "casscf", 0.5),
+    Race("MR-ADC(1)", "n2-10", SINGLETS, "nevpt2", 1),
+    Race("MR-ADC(2)", "butadiene", SECOND, "ee_adc2", 0.5),
+    Race("MR-ADC(2)", "n2", SECOND, "ee_adc2", 1),
+    Race("core IP, MR-ADC(2)", "butadiene", CORE | {"ncvs": 4}, "ee_adc2", 0.04),
+    Race("core IP, MR-ADC(2)", "n2", CORE | {"ncvs": 2}, "ee_adc2", 0.2),
+    Race("core IP, MR-ADC(2)", "n2-10", CORE | {"ncvs": 2}, "nevpt2", 2),
+]
+LARGE = {
+    "n2-12": ("MR-ADC(1), 6 singlets", SINGLETS | {"max_memory": 8000}),
+    "benzene": ("MR-ADC(2), 4 singlets", SECOND | {"nroots": 4, "frozen": 6, "max_memory": 16000}),
+}
+GROWTH = ["aug-cc-pvdz", "cc-pvtz", "aug-cc-pvtz", "cc-pvqz"]
+
+
+class Bench:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.peer = cache(self._peer)
+
+    def measure(self, function: str, system: str, **arguments: Any) -> dict[str, Any]:
+        command = [sys.executable, "-m", "benchmarks.measure", function, system, str(self.folder), json.dumps(arguments)]
+        return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
+
+    def _peer(self, function: str, system: str) -> dict[str, Any]:
+        return self.measure(function, system, **({"nroots": 6} if function == "ee_adc2" else {}))
+
+    def ours(self, system: str, options: dict[str, Any]) -> dict[str, Any]:
+        if not (self.folder / f"{system}.npz").exists():
+            self.peer("casscf", system)
+        return self.measure("ours", system, **options)
+
+    def speed(self) -> Iterator[list[str]]:
+        yield ["job", "system", "s", "MB", "peer", "peer s", "peer MB", "ratio", "target", "s with strengths"]
+        for title, system, options, function, target in RACES:
+            ours, peer = self.ours(system, options), self.peer(function, system)
+            ratio = f"{ours['seconds'] / peer['seconds']:.2g}"
+            row = [title, NAMES[system], *_used(ours), PEERS[function], *_used(peer), ratio, f"{target:g}"]
+            yield [*row, f"{ours['with_strengths']:.1f}"]
+
+    def derivation(self) -> Iterator[list[str]]:
+        yield ["equations", "terms", "s", "wickd s", "ratio", "target"]
+        for name, rank in (("CCSD", 2), ("CCSDT", 3)):
+            found = self.measure("derivation", name, rank=rank)
+            times = [f"{found[key]:.3f}" for key in ("seconds", "peer")]
+            yield [name, str(found["terms"]), *times, f"{found['seconds'] / found['peer']:.2g}", "5"]
+
+    def size(self) -> Iterator[list[str]]:
+        yield ["job", "system", "s", "MB", "max_memory", "MB added", "MB estimated", "s with strengths"]
+        for system, (title, options) in LARGE.items():
+            ours = self.ours(system, options)
+            memory = [f"{number:.0f}" for number in (options["max_memory"], ours["added"], ours["estimate"])]
+            yield [title, NAMES[system], *_used(ours), *memory, f"{ours['with_strengths']:.0f}"]
+
+    def growth(self) -> Iterator[list[str]]:
+        yield ["basis", "s", "MB", "cost, relative", "time, relative", "memory added, relative"]
+        first: dict[str, Any] = {}
+        for basis in GROWTH:
+            ours = self.ours(f"ethylene-{basis}", SECOND | {"nroots": 2, "frozen": 2})
+            first = first or ours
+            yield [basis, *_used(ours), *(f"{ours[key] / first[key]:.1f}" for key in ("cost", "seconds", "added"))]
+
+
+def _used(measured: dict[str, Any]) -> list[str]:
+    return [f"{measured['seconds']:.1f}", f"{measured['peak']:.0f}"]
+
+
+def main() -> None:
+    tables = ["speed", "derivation", "growth", "size"]
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")
+    parser.add_argument("--threads", type=int, default=os.cpu_count())
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the CASSCF solutions here, and reuse them")
+    arguments = parser.parse_args()
+    if set(arguments.tables) - set(tables):
+        parser.error(f"the tables are {', '.join(tables)}")
+    os.environ["OMP_NUM_THREADS"] = str(arguments.threads)
+    # These make OpenBLAS use the kernels of an older processor.
+    for name in ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "OPENBLAS_NUM_THREADS"):
+        os.environ.pop(name, None)
+    with tempfile.TemporaryDirectory() as scratch:
+        bench = Bench(arguments.keep or Path(scratch))
+        bench.folder.mkdir(parents=True, exist_ok=True)
+        for table in arguments.tables or tables:
+            print(f"\n## {table}, {arguments.threads} threads\n")
+            for number, row in enumerate(getattr(bench, table)()):
+                print("| " + " | ".join(row) + " |" + ("\n" + "| --- " * len(row) + "|") * (number == 0), flush=True)
+
+
+if __name__ == "__main__":
+    main()
