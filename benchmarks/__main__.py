@@ -56,7 +56,15 @@ class Bench:
         self.peer = cache(self._peer)
 
     def measure(self, function: str, system: str, **arguments: Any) -> dict[str, Any]:
-        command = [sys.executable, "-m", "benchmarks.measure", function, system, str(self.folder), json.dumps(arguments)]
+        command = [
+            sys.executable,
+            "-m",
+            "benchmarks.measure",
+            function,
+            system,
+            str(self.folder),
+            json.dumps(arguments),
+        ]
         return json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout.splitlines()[-1])
 
     def _peer(self, function: str, system: str) -> dict[str, Any]:
@@ -95,7 +103,11 @@ class Bench:
         for basis in GROWTH:
             ours = self.ours(f"ethylene-{basis}", SECOND | {"nroots": 2, "frozen": 2})
             first = first or ours
-            yield [basis, *_used(ours), *(f"{ours[key] / first[key]:.1f}" for key in ("cost", "seconds", "added"))]
+            yield [
+                basis,
+                *_used(ours),
+                *(f"{ours[key] / first[key]:.1f}" for key in ("cost", "seconds", "added")),
+            ]
 
 
 def _used(measured: dict[str, Any]) -> list[str]:
@@ -107,7 +119,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")
     parser.add_argument("--threads", type=int, default=os.cpu_count())
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the CASSCF solutions here, and reuse them")
+    parser.add_argument(
+        "--keep", type=Path, metavar="DIR", help="keep the CASSCF solutions here, and reuse them"
+    )
     arguments = parser.parse_args()
     if set(arguments.tables) - set(tables):
         parser.error(f"the tables are {', '.join(tables)}")
@@ -121,7 +135,10 @@ def main() -> None:
         for table in arguments.tables or tables:
             print(f"\n## {table}, {arguments.threads} threads\n")
             for number, row in enumerate(getattr(bench, table)()):
-                print("| " + " | ".join(row) + " |" + ("\n" + "| --- " * len(row) + "|") * (number == 0), flush=True)
+                print(
+                    "| " + " | ".join(row) + " |" + ("\n" + "| --- " * len(row) + "|") * (number == 0),
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":

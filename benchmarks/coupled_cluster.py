@@ -52,9 +52,8 @@ def compare(name: str, rank: int) -> dict[str, Any]:
     stop = time.perf_counter()
     terms = []
     # wickd also returns the blocks of the transformed Hamiltonian that are no excitations.
-    for equation in (equation for n in range(rank + 1) for equation in equations[f"{'v' * n}|{'o' * n}"]):
-        projector = _tensor(equation.lhs().tensors()[0])
-        tensors = [Tensor("r", projector.lower, projector.upper), *map(_tensor, equation.rhs().tensors())]
+    for equation in (equation for n in range(rank + 1) for equation in equations[f"{'o' * n}|{'v' * n}"]):
+        tensors = map(_tensor, [*equation.lhs().tensors(), *equation.rhs().tensors()])
         factor = Fraction(float(equation.rhs_factor())).limit_denominator(10_000)
         terms.append((Term(tuple(tensor for tensor in tensors if tensor.indices)), factor))
     if collect(terms) != derived:

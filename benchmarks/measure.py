@@ -54,7 +54,12 @@ def ours(name: str, folder: Path, nroots: int, multiplicity: int, **options: Any
 
 def _cost(reference: Any, frozen: int) -> float:
     """The cost polynomials of the kernels that were loaded, for this job's sizes."""
-    sizes = {"c": reference.ncore - frozen, "a": reference.ncas, "e": reference.nexternal, "D": reference.ci.size}
+    sizes = {
+        "c": reference.ncore - frozen,
+        "a": reference.ncas,
+        "e": reference.nexternal,
+        "D": reference.ci.size,
+    }
     kernels = [module for name, module in sys.modules.items() if name.startswith("mradc.generated.")]
     return sum(
         runs * count * prod(sizes.get(factor[0], 1) ** int(factor[2:] or 1) for factor in monomial.split())

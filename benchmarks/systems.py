@@ -53,7 +53,15 @@ SYSTEMS = {
     "c2": System(_diatomic("C", 1.270025), "cc-pvdz", "D2h", 8, _VALENCE, _SHELL),
     "n2": System(_N2, "aug-cc-pvtz", "D2h", 10, _VALENCE, _SHELL),
     "n2-10": System(_N2, "cc-pvdz", "D2h", 10, _VALENCE | {"B2u": 2, "B3u": 2}, _SHELL),
-    "n2-12": System(_N2, "cc-pvdz", "D2h", 12, _VALENCE | {"Ag": 3, "B1u": 3, "B2u": 2, "B3u": 2}, {"Ag": 1}, optimised=False),
+    "n2-12": System(
+        _N2,
+        "cc-pvdz",
+        "D2h",
+        12,
+        _VALENCE | {"Ag": 3, "B1u": 3, "B2u": 2, "B3u": 2},
+        {"Ag": 1},
+        optimised=False,
+    ),
     "butadiene": System(polyene(2), "cc-pvdz", "C2h", 4, {"Au": 2, "Bg": 2}, {"Ag": 7, "Bu": 6}),
     "benzene": System(
         _ring("C", 1.392) + _ring("H", 2.473),
@@ -67,13 +75,17 @@ SYSTEMS = {
 }
 # One molecule in growing basis sets, for the growth of time and memory.
 SYSTEMS |= {
-    f"ethylene-{basis}": System(polyene(1), basis, "C2h", 2, {"Au": 1, "Bg": 1}, {"Ag": 4, "Bu": 3}, fitted=True)
+    f"ethylene-{basis}": System(
+        polyene(1), basis, "C2h", 2, {"Au": 1, "Bg": 1}, {"Ag": 4, "Bu": 3}, fitted=True
+    )
     for basis in ("aug-cc-pvdz", "cc-pvtz", "aug-cc-pvtz", "cc-pvqz")
 }
 
 
 def _objects(system: System) -> tuple[Any, Any]:
-    molecule = gto.M(atom=system.atoms, basis=system.basis, symmetry=system.group, verbose=0, max_memory=16000)
+    molecule = gto.M(
+        atom=system.atoms, basis=system.basis, symmetry=system.group, verbose=0, max_memory=16000
+    )
     mean_field = scf.RHF(molecule).density_fit() if system.fitted else scf.RHF(molecule)
     mean_field.run(conv_tol=1e-10)
     kind = mcscf.CASSCF if system.optimised else mcscf.CASCI

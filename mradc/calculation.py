@@ -216,7 +216,7 @@ class MRADC:
             needs.append(problem.megabytes)
         raise InputError(
             f"this job needs about {max(min(needs), 1):.0f} MB, more than max_memory = "
-            f"{self.reference.max_memory:g} MB; raise max_memory, choose one multiplicity, or freeze more of the core"
+            f"{self.reference.max_memory:g} MB; raise max_memory, choose one multiplicity or freeze more"
         )
 
 

@@ -26,13 +26,13 @@ class Side(NamedTuple):
     runs: Labels
 
 
-def _batches(string: OperatorString, per_determinant: int, elements: int = BATCH_ELEMENTS) -> Iterator[slice]:
+def _batches(string: OperatorString, per_determinant: int, elements: int) -> Iterator[slice]:
     rows, columns = string.result_shape
     step = max(1, elements // (per_determinant * columns))
     return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
 
-def _buffer(string: OperatorString, per_determinant: int, elements: int = BATCH_ELEMENTS) -> int:
+def _buffer(string: OperatorString, per_determinant: int, elements: int) -> int:
     rows, columns = string.result_shape
     return 3 * min(per_determinant * rows * columns, max(elements, per_determinant * columns))
 
@@ -102,14 +102,14 @@ def application(
         total = np.zeros((prod(shape), *left.string.source_shape))
         width = max(prod(count if n == BATCH else n for n in sizes) for sizes in widest)
         gather = right.string.gatherer(vectors)
-        for rows in _batches(right.string, width):
+        for rows in _batches(right.string, width, BATCH_ELEMENTS):
             batch = gather(rows)
             if product and factors is not None:
                 batch = product.multiply(arranged(batch, product.major_order), factors)
             left.string.scatter(arranged(batch, order), rows, total)
         return total.reshape(*shape, -1)
 
-    buffer = _buffer(right.string, max(abs(prod(sizes)) for sizes in widest))
+    buffer = _buffer(right.string, max(abs(prod(sizes)) for sizes in widest), BATCH_ELEMENTS)
     return Part(apply, inputs, left.string.sign * right.string.sign, buffer=buffer), (*kept, MIDDLE)
 
 
