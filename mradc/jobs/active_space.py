@@ -53,7 +53,18 @@ def declared_size(job: Job, mol: Any) -> tuple[int, int] | None:
         size = job.cas[0] if job.cas and job.core_irreps is None else nelecas, sum(job.active_irreps.values())
     if size is not None:
         _check_size(job, mol, size, mol.nao)
+        alpha, beta = mol.nelec
+        # The amplitudes, in three spin blocks for an open shell, and as much again to make them.
+        megabytes = 16e-6 * (3 if mol.spin else 1) * (alpha * (mol.nao - beta)) ** 2
+        if size[1] and _starts_from_mp2(job) and megabytes > (job.max_memory or mol.max_memory):
+            raise InputError(
+                f"MP2 start orbitals need {megabytes:.0f} MB; raise max_memory, or set start to hf"
+            )
     return size
+
+
+def _starts_from_mp2(job: Job) -> bool:
+    return job.start == "mp2" or not (job.start or job.avas or job.active_orbitals or job.casci)
 
 
 def _check_size(job: Job, mol: Any, size: tuple[int, int], nmo: int) -> None:
@@ -94,7 +105,7 @@ def choose(job: Job, field: Any) -> Start:
     assert size is not None
     _check_size(job, mol, size, len(order))
     ncore = (mol.nelectron - size[0]) // 2
-    if (job.start or ("hf" if job.avas or job.active_orbitals or job.casci else "mp2")) == "mp2":
+    if _starts_from_mp2(job):
         density = _mp2_density(field)[np.ix_(order, order)]
         orbitals, orbsym, ranks = _eigenorbitals(density, orbitals, orbsym, occupations)
     if job.active_irreps:
@@ -128,12 +139,7 @@ def _mp2_density(field: Any) -> np.ndarray:
     if field.mol.spin:
         # Converting ROHF clears the flag, and MP2 would iterate. Diagonal denominators do for a start.
         solver._scf.converged = True
-    try:
-        density = np.asarray(solver.run().make_rdm1())
-    except MemoryError:
-        raise InputError(
-            "MP2 natural orbitals do not fit in max_memory; raise it, or set start to hf"
-        ) from None
+    density = np.asarray(solver.run().make_rdm1())
     return density.reshape(-1, nmo, nmo).sum(axis=0)
 
 

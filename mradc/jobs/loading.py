@@ -48,6 +48,8 @@ def _kind(path: Path) -> str:
     by_suffix = {".toml": "toml", ".xyz": "geometry", ".fcidump": "fcidump"}
     if path.suffix.lower() in by_suffix:
         return by_suffix[path.suffix.lower()]
+    if path.is_fifo() or path.is_char_device():
+        raise InputError(f"{path} is a pipe or a device; save the input as a file")
     head = read_head(path)
     if head.lstrip("\ufffd").startswith("HDF"):
         raise InputError(

@@ -41,7 +41,9 @@ def build_molecule(job: Job) -> Any:
     mol = gto.Mole(atom=list(zip(symbols, positions.tolist(), strict=True)), unit="bohr", ecp=ecp)
     mol.basis = load_basis("basis", job.basis, elements, job.cartesian)
     mol.charge, mol.spin, mol.cart = job.charge, spin, job.cartesian
-    mol.max_memory = job.max_memory or mol.max_memory
+    if job.max_memory:
+        # PySCF counts the whole process against its limit, and a job only what it adds.
+        mol.max_memory = job.max_memory + lib.current_memory()[0]
     mol.verbose = 0
     mol.build(dump_input=False, parse_arg=False)
     if mol.nao > MAX_FUNCTIONS:

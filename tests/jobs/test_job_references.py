@@ -47,6 +47,13 @@ def test_ways_to_choose_the_space(keys, bonds_active):
     assert build_reference(job(**keys)).energy == pytest.approx(bonds_active, abs=1e-7)
 
 
+def test_a_small_memory_limit_gives_the_same_reference():
+    fitted = job(basis="sto-3g", cas=(4, 4), density_fit=True)
+    small = build_reference(fitted.replace(max_memory=30))
+    assert small.max_memory == 30
+    assert small.energy == pytest.approx(build_reference(fitted).energy, abs=1e-8)
+
+
 def test_avas_is_that_of_pyscf():
     mf = hartree_fock("N 0 0 0; N 0 0 1.1").run()
     ncas, nelecas, orbitals = avas.avas(mf, ["N 2p"])
@@ -155,6 +162,7 @@ def test_doubtful_spaces_warn(keys, cause):
         ({"cas": (2, 3), "active_irreps": {"A1": 2, "A2": 1}}, "need 1 A2 orbitals, and there are 0"),
         ({"active_orbitals": [5, 14]}, "there are 13"),
         ({"active_orbitals": [4, 6], "charge": 1}, "open shells"),
+        ({"cas": (4, 4), "basis": "aug-cc-pvtz", "max_memory": 1}, "MP2 start orbitals need"),
         ({"avas": "C 2p"}, "names no atomic orbital"),
         ({"cas": (4, 4), "reference_irrep": "A2"}, "holds 0 states"),
     ],
