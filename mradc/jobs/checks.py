@@ -12,7 +12,7 @@ from mradc.jobs.job import Job
 from mradc.jobs.loading import check_not_overwritten
 from mradc.jobs.molecule import build_molecule, irrep_id, mean_field
 from mradc.reference import Reference
-from mradc.results import States, archive, check_output
+from mradc.results import archive, check_output
 from mradc.results.files import ARCHIVES, MOLDEN, PICTURES
 
 _METHOD_KEYS = (
@@ -21,7 +21,6 @@ _METHOD_KEYS = (
 )
 # An active orbital this close to full or empty does no work there, and may trade places with an inactive one.
 _IDLE = 5e-4
-_BELOW = -1e-5
 
 
 def method_options(job: Job, edge: list[int]) -> dict[str, Any]:
@@ -130,17 +129,6 @@ def warn_of_idle_orbitals(reference: Reference) -> None:
         warnings.warn(
             f"the active space looks wrong: occupations of {', '.join(f'{abs(n):.5f}' for n in idle)} mark "
             "orbitals that add no correlation, which CASSCF may have traded for the intended ones",
-            MRADCWarning,
-            stacklevel=2,
-        )
-
-
-def warn_of_lower_states(states: States) -> None:
-    """Warn if the reference is not the ground state."""
-    if states.kind == "ee" and states.energies[0] < _BELOW:
-        warnings.warn(
-            f"a state of multiplicity {states.multiplicities[0]} lies {-states.energies_ev[0]:.3f} eV "
-            "below the reference; unless that is intended, check its spin, irrep and active space",
             MRADCWarning,
             stacklevel=2,
         )

@@ -82,7 +82,6 @@ def solve(
         window = (job.window[0] / HARTREE_EV, job.window[1] / HARTREE_EV)
         return calculation.spectrum(window=window, broadening=job.broadening / HARTREE_EV, points=job.points)
     states = calculation.kernel(job.nroots, job.multiplicity, irrep, tol=job.tol, max_cycle=job.max_cycle)
-    checks.warn_of_lower_states(states)
     if job.sensitivity:
         states.sensitivity()
     return states

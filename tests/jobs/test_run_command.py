@@ -117,7 +117,7 @@ def test_unconverged_states_exit_with_one_and_replace_nothing(run):
 
 
 def test_a_state_below_the_reference_warns(run):
-    assert "below the reference" in run(*WATER, "--spin", 2, "--nroots", 1).err
+    assert run(*WATER, "--spin", 2, "--nroots", 1).err.count("below the reference") == 1
 
 
 @pytest.mark.parametrize(
