@@ -88,6 +88,8 @@ class Printer:
         parts = [f"{self._name('sum')}_{{{','.join(limits)}}}"] if limits else []
         parts += [self.factor(factor) for factor in monomial.scalars if factor not in conditions]
         size = abs(monomial.coefficient)
+        if limits and len(parts) == 1:
+            parts.append("1")
         if size != 1 or not parts:
             parts.insert(0, self._number(size))
         return " ".join(["-" if monomial.coefficient < 0 else "+", *parts])

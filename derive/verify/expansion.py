@@ -68,14 +68,12 @@ def expansion(monomial: Monomial, setting: Setting, clock: Clock) -> Expression:
             names[letter] = Letter(f"{_BOUND}{number}", chosen.get(letter, letter.space))
         concrete = monomial.renamed(names)
         dummies = {_index(letter): Index(letter.space, n) for n, letter in enumerate(concrete.summed)}
-        used = set(concrete.letters())
-        extra = [delta(dummies[_index(s)], dummies[_index(s)]) for s in concrete.summed if s not in used]
-        if setting.general:
-            extra.append(
-                Tensor(CASE + "".join(SPACE_CODES[space] for space in spaces[: len(setting.general)]))
-            )
+        codes = "".join(SPACE_CODES[space] for space in spaces[: len(setting.general)])
+        case = [Tensor(CASE + codes)] if codes else []
         for term, weight in _product(concrete, setting):
-            terms.append((_checked(Term((*term.renamed(dummies).tensors, *extra))), weight))
+            used = set(term.indices())
+            sizes = [delta(dummy, dummy) for named, dummy in dummies.items() if named not in used]
+            terms.append((_checked(Term((*term.renamed(dummies).tensors, *sizes, *case))), weight))
         require(len(terms), 10 * limits.TERMS, "terms")
     return collect(terms)
 

@@ -161,19 +161,23 @@ class Model:
         """V|0> + (H0 - E0) T|0> has no part in the space that T reaches."""
         reference = self.state(0, 0, False)
         electrons = self.size.electrons + self.size.inactive
-        excited = []
-        for upper, lower in self._excitations(1):
+        excitations = self._excitations(1)
+        labels: dict[object, dict[int, Array]] = {}
+        for number, (upper, lower) in enumerate(excitations):
             vector, count = reference, electrons
             for p, creates in [(p, False) for p in lower] + [(p, True) for p in upper[::-1]]:
                 vector = step(vector, self.orbitals, count, creates, slice(p, p + 1))[0]
                 count += 1 if creates else -1
-            excited.append(vector)
-        strings, weights, basis = np.linalg.svd(np.array(excited or [0 * reference]), full_matrices=False)
-        kept = weights > 1e-9
+            labels.setdefault(tuple(p for p in upper + lower if p >= self.size.active), {})[number] = vector
+        # Vectors of different holes and particles are orthogonal already.
+        basis, mixing = np.zeros((0, len(reference))), np.zeros((0, len(excitations)))
+        for vectors in labels.values():
+            excited = np.array(list(vectors.values()))
+            strings, weights, _ = np.linalg.svd(excited[:, excited.any(axis=0)], full_matrices=False)
+            rows = np.zeros((np.count_nonzero(weights > 1e-9), len(excitations)))
+            rows[:, list(vectors)] = (strings / np.maximum(weights, 1e-9)).T[: len(rows)]
+            basis, mixing = np.vstack([basis, rows[:, list(vectors)] @ excited]), np.vstack([mixing, rows])
         h0 = self._operator(Named("H0"))
-        shifted = (
-            h0.apply(basis[kept], electrons) - (reference @ h0.apply(reference, electrons)) * basis[kept]
-        )
-        source = basis[kept] @ self.apply(Named("V"), reference, electrons)
-        solution = np.linalg.solve(basis[kept] @ shifted.T, -source)
-        return self._cluster(1, strings[:, kept] @ (solution / weights[kept]))
+        shifted = h0.apply(basis, electrons) - (reference @ h0.apply(reference, electrons)) * basis
+        source = basis @ self.apply(Named("V"), reference, electrons)
+        return self._cluster(1, np.linalg.solve(basis @ shifted.T, -source) @ mixing)

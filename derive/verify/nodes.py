@@ -64,6 +64,7 @@ _SPELLINGS = {
     r"\ne": r"\neq ≠",
     r"\equiv": r"\coloneqq \triangleq ≡",
     r"\ldots": r"\dots \cdots \dotsb …",
+    r"\leftrightarrow": r"\rightleftharpoons ↔",
     GAP: r"\qquad",
     NO_NUMBER: r"\nonumber",
     ROW: r"\cr \newline",
@@ -208,6 +209,13 @@ class _Reader:
             return [Node(r"\frac", line, (self._argument(token), self._argument(token)))]
         if text in _FONTS:
             return self._argument(token)
+        if text in (r"\stackrel", r"\overset", r"\underset"):
+            return (self._argument(token), self._argument(token))[1]
+        if text in (r"\underbrace", r"\overbrace"):
+            body = self._argument(token)
+            if self._skip("_") or self._skip("^"):
+                self._argument(token)
+            return [Node("(", line), *body, Node(")", line)]
         if text in _ACCENTS:
             first, *rest = self._argument(token) or [Node("?", line)]
             return [first._replace(text=f"{_ACCENTS[text]}{{{first.text}}}"), *rest]

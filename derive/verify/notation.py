@@ -22,6 +22,8 @@ _PAPER = {name: name for name in ("h", "f", "v", "t", "a", "H", "V", "T", "A", "
 _PAPER |= {r"\gamma": RDM, r"\delta": DELTA, r"\epsilon": EPSILON, r"\tilde{H}": "Ht"}
 # Usual enough to be read unaided, but a file may define them otherwise.
 CUSTOMARY = {
+    r"\mathcal{M}": "M",
+    r"\mathcal{S}": "S",
     r"\bar{h}": "hc",
     r"\bar{v}": "v",
     r"\bar{H}": "Ht",

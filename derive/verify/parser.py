@@ -3,6 +3,7 @@
 from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
+from itertools import count
 from math import factorial
 
 from ..blocks import REFERENCE
@@ -81,15 +82,31 @@ class _Parser:
 
     def _sum(self) -> Formula:
         total: Formula = []
-        while True:
+        for earlier in count():
             sign = 1
             while self._peek() in ("+", "-"):
                 sign *= -1 if self._peek() == "-" else 1
                 self._at += 1
-            total += scaled(self._product(), sign)
+            # After several terms, it is unclear which of them an exchange is meant for.
+            exchanged = self._exchanged(total) if earlier == 1 else None
+            total += scaled(self._product() if exchanged is None else exchanged, sign)
             require(len(total), limits.TERMS, "terms")
             if self._peek() not in ("+", "-"):
-                return total
+                break
+        return total
+
+    def _exchanged(self, before: Formula) -> Formula | None:
+        """(i \\leftrightarrow j), as a term of its own."""
+        ahead = self._ahead(self._at + 1, ")") if self._peek() == "(" else None
+        pair = ahead[0].split(r"\leftrightarrow ") if ahead else []
+        if not ahead or len(pair) != 2 or self._peek(ahead[1] - self._at) not in _ENDS:
+            return None
+        first, second = map(self._notation.indices, pair)
+        if len(first) != len(second):
+            return None
+        self._at = ahead[1]
+        names = dict(zip(first + second, second + first, strict=True))
+        return [monomial.renamed(names) for monomial in before]
 
     def _product(self) -> Formula:
         if self._peek() in _ENDS and not self._outer_ahead():

@@ -7,7 +7,7 @@ can matter are found from their leading terms, in which an integral is contracte
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
 
-from ..algebra.canonical import collect
+from ..algebra.canonical import canonical, collect
 from ..algebra.hamiltonian import FOCK, TWO_BODY
 from ..algebra.indices import ACTIVE, CORE, EXTERNAL, Index
 from ..algebra.terms import RDM, Expression, Tensor, Term, rdm
@@ -19,11 +19,10 @@ from .limits import Clock, Unreadable
 from .normal_form import combination
 from .setting import Setting
 
-MOST_RELATIONS = 400
+BUDGET = 500_000  # for the terms of all relations that are tried; each tensor triples the cost of a term
 ROUNDS = 3
 _H_ACT = Named("Hact")
-
-Relation = tuple[tuple[Tensor, ...], list[tuple[int, list[Bracket]]]]  # tensors times a sum of products
+_EIGENVALUE, _PROJECTION = "eigenvalue", "projection"
 
 
 class Span:
@@ -69,76 +68,79 @@ def relations_for(
     clock: Clock,
 ) -> list[Expression]:
     """Relations, in normal form, from which the difference may be made."""
-    found: dict[object, Expression] = {}
+    found: list[Expression] = []
     seen: set[Term] = set()
     terms = list(difference)
+    budget = BUDGET
     for _ in range(ROUNDS):
-        seen.update(terms)
-        for term in terms:
-            for tensors, products in _candidates(term, setting, amplitudes):
+        first = len(found)
+        for seed in (seed for term in terms for seed in _seeds(term, setting, amplitudes)):
+            sign, form = canonical(seed)
+            if sign and form not in seen and budget > 0:
                 clock.check()
-                if len(found) < MOST_RELATIONS and (
-                    relation := normal(_evaluated(tensors, products, setting))
-                ):
-                    found[frozenset(relation)] = relation
-        terms = sorted({term for relation in found.values() for term in relation} - seen)
-    return list(found.values())
+                seen.add(form)
+                made = [normal(relation) for relation in _relations(seed, setting)]
+                budget -= 100 + sum(3 ** len(term.tensors) for relation in made for term in relation)
+                found += filter(None, made)
+        terms = sorted({term for relation in found[first:] for term in relation})
+    return found
 
 
 def _height(term: Term) -> tuple[int, Term]:
     return max([len(tensor.indices) for tensor in term.tensors if tensor.name == RDM], default=0), term
 
 
-def _candidates(term: Term, setting: Setting, amplitudes: bool) -> Iterator[Relation]:
+def _seeds(term: Term, setting: Setting, amplitudes: bool) -> Iterator[Term]:
+    """The term with an integral and an RDM replaced by the string X of a relation, as its last tensor."""
     indices = list(term.indices())
-    nothing = rdm((), ())
     for n, integral in enumerate(term.tensors):
         if integral.name not in (TWO_BODY, FOCK):
             continue
         others = term.tensors[:n] + term.tensors[n + 1 :]
-        for m, density in enumerate((*others, nothing)):
+        for m, density in enumerate((*others, rdm((), ()))):
             if density.name != RDM:
                 continue
-            legs = [
-                x for x in integral.indices if x in density.indices and not x.name and indices.count(x) == 2
-            ]
-            rest = others[:m] + others[m + 1 :]
-            if all(index.space == ACTIVE for index in integral.indices):
-                yield from _eigenvalue_relations(rest, integral, density, legs)
-            elif amplitudes and density.states == (REFERENCE, REFERENCE):
-                yield from _amplitude_relations(rest, integral, density, legs, setting)
+            active = [index for index in integral.indices if index.space == ACTIVE]
+            legs = [x for x in active if x in density.indices and not x.name and indices.count(x) == 2]
+            upper, lower = (
+                tuple(x for x in side if x not in legs) for side in (density.upper, density.lower)
+            )
+            strings = []
+            if len(active) == len(integral.indices):
+                lost = (len(density.upper) - len(upper), len(density.lower) - len(lower))
+                loose = tuple(x for x in active if x not in legs)
+                if lost in ((2, 2), (2, 1), (1, 2)):
+                    sides = (upper + loose, lower) if lost[0] == 2 else (upper, lower + loose)
+                    strings = [Tensor(_EIGENVALUE, *sides, True, density.states)]
+            elif amplitudes and legs == active and density.states == (REFERENCE, REFERENCE):
+                strings = list(_projections(integral, upper, lower, setting))
+            yield from (Term((*others[:m], *others[m + 1 :], string)) for string in strings)
 
 
-def _eigenvalue_relations(
-    rest: tuple[Tensor, ...], integral: Tensor, density: Tensor, legs: list[Index]
-) -> Iterator[Relation]:
-    upper, lower = ([x for x in side if x not in legs] for side in (density.upper, density.lower))
-    lost = (len(density.upper) - len(upper), len(density.lower) - len(lower))
-    if lost not in ((2, 2), (2, 1), (1, 2)):
-        return
-    (upper if lost[0] == 2 else lower).extend(x for x in integral.indices if x not in legs)
-    bra, ket = density.states
-    string = _string(upper, lower)
-    for state, operators in ((ket, (*string, _H_ACT)), (bra, (_H_ACT, *string))):
-        energy = Bracket(state, (_H_ACT,), state)
-        yield rest, [(1, [Bracket(bra, operators, ket)]), (-1, [Bracket(bra, string, ket), energy])]
-
-
-def _amplitude_relations(
-    rest: tuple[Tensor, ...], integral: Tensor, density: Tensor, legs: list[Index], setting: Setting
-) -> Iterator[Relation]:
-    if len(legs) != sum(index.space == ACTIVE for index in integral.indices):
-        return
-    holes, particles = ([i for i in integral.indices if i.space == space] for space in (CORE, EXTERNAL))
-    sides = [[x for x in side if x not in legs] for side in (density.upper, density.lower)]
-    for first, second in (sides, sides[::-1]):
-        upper, lower = holes + first, particles + second
-        kind = Excitation(*(tuple(index.space for index in side) for side in (lower, upper)))
+def _projections(
+    integral: Tensor, upper: tuple[Index, ...], lower: tuple[Index, ...], setting: Setting
+) -> Iterator[Tensor]:
+    holes, particles = (tuple(i for i in integral.indices if i.space == space) for space in (CORE, EXTERNAL))
+    for first, second in ((upper, lower), (lower, upper)):
+        sides = (holes + first, particles + second)
+        kind = Excitation(*(tuple(index.space for index in side) for side in sides[::-1]))
         if kind in setting.theory.amplitude_operators(1):
-            yield rest, [(1, [Bracket(REFERENCE, (*_string(upper, lower), Named("Ht", 1)), REFERENCE)])]
+            yield Tensor(_PROJECTION, *sides)
 
 
-def _string(upper: list[Index], lower: list[Index]) -> tuple[Factor, ...]:
+def _relations(seed: Term, setting: Setting) -> Iterator[Expression]:
+    rest, mark = seed.tensors[:-1], seed.tensors[-1]
+    string = _string(mark.upper, mark.lower)
+    if mark.name == _PROJECTION:
+        yield _evaluated(rest, [(1, [Bracket(REFERENCE, (*string, Named("Ht", 1)), REFERENCE)])], setting)
+        return
+    bra, ket = mark.states
+    for state, operators in ((ket, (*string, _H_ACT)), (bra, (_H_ACT, *string))):
+        eigenvalue = [Bracket(bra, string, ket), Bracket(state, (_H_ACT,), state)]
+        yield _evaluated(rest, [(1, [Bracket(bra, operators, ket)]), (-1, eigenvalue)], setting)
+
+
+def _string(upper: Sequence[Index], lower: Sequence[Index]) -> tuple[Factor, ...]:
     """Dummies are named for as long as the engine works on them."""
     return steps(*([Letter(i.name or f"#{i.number}", i.space) for i in side] for side in (upper, lower)))
 

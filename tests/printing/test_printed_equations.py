@@ -38,8 +38,8 @@ def test_blocks_are_chosen_in_several_spellings(block, names):
 
 
 def test_a_method_without_amplitudes_prints_none():
-    assert " t^" in one(block="ix,jy", order=1).text()
-    assert " t^" not in one(method="MC-TDA", block="ix,jy", order=1).text()
+    assert " t^" in one(block="ia,jx", order=1).text()
+    assert " t^" not in one(method="MC-TDA", block="ia,jx", order=1).text()
 
 
 def test_a_typed_expression_is_worked_out_for_each_space_of_a_general_index():

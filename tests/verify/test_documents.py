@@ -143,12 +143,17 @@ def test_input_is_never_executed(tmp_path):
     assert not target.exists()
 
 
-PIECES = r"""= = + - ( ) [ ] , . ; { } ^ _ | < > / * ' † & \\ \{ \} # % $ $$ 0 1 2 ½ ² x y i a p I t v h f M S T H V E P Z
-\sum \frac \gamma \delta \epsilon \Psi_0 \bra \ket \braket \left \right \text \tilde \quad \label \def \let \over \in
-\newcommand \x \begin{align} \end{align} \begin{array} \iffalse \verb \mradc a^x_y _{ia,jb} ^{(1)} <0| |0> |I>""".split()
-FACTORS = r"""2 0 1/2 h_{xy} f^i_a f_{pq} v^{xy}_{zw} v^{ix}_{ay} \gamma^x_y \gamma^{xz}_{yw} \delta_{xy} \delta_{ij}
-\epsilon_i t^a_i t^i_a t^{ax}_{iy} \sum_x \sum \sum_{x<y} P(xy) <a^x_ya^z_w> <I|a_x|0> <I|J> <a^i_aV> E_0 C (xy|zw)
-M^{(0)}_{ia,jb} S_{ix,jy} T^{(0)}_{ia,pq} K_{xy} a^x_y""".split()
+PIECES = r"""
+= = + - ( ) [ ] , . ; { } ^ _ | < > / * ' † & \\ \{ \} # % $ $$ 0 1 2 ½ ² x y i a p I t v h f M S T H V E P
+Z \sum \frac \gamma \delta \epsilon \Psi_0 \bra \ket \braket \left \right \text \tilde \quad \label \def
+\let \over \in \newcommand \x \begin{align} \end{align} \begin{array} \iffalse \verb \mradc a^x_y _{ia,jb}
+^{(1)} <0| |0> |I>
+""".split()  # noqa: SIM905
+FACTORS = r"""
+2 0 1/2 h_{xy} f^i_a f_{pq} v^{xy}_{zw} v^{ix}_{ay} \gamma^x_y \gamma^{xz}_{yw} \delta_{xy} \delta_{ij}
+\epsilon_i t^a_i t^i_a t^{ax}_{iy} \sum_x \sum \sum_{x<y} P(xy) <a^x_ya^z_w> <I|a_x|0> <I|J> <a^i_aV> E_0 C
+(xy|zw) M^{(0)}_{ia,jb} S_{ix,jy} T^{(0)}_{ia,pq} K_{xy} a^x_y
+""".split()  # noqa: SIM905
 SIDES = st.lists(
     st.lists(st.sampled_from(FACTORS), min_size=1, max_size=3).map(" ".join), min_size=1, max_size=2
 )

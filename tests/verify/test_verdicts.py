@@ -45,6 +45,12 @@ def test_twenty_equations_in_varied_notation_hold():
         (r"\sum_{x \ne y} h_{xy} \gamma^x_y = h_{xy} \gamma^x_y - \sum_x h_{xx} \gamma^x_x", []),
         (r"\sum_{p \in \text{core}, x \in A} v^{px}_{px} = \frac{2}{2!} \sum_{ix} v^{ix}_{ix}", []),
         ("<a^{ij}_{ab} a^{cd}_{kl}> = (1 - P_{ij}) (1 - P_{ab}) delta_ik delta_jl delta_ac delta_bd", []),
+        ("sum_i <a^i_i> = sum_j delta_jj", []),
+        ("2 sum_{x<y} 1 = sum_{xy} 1 - sum_x 1", []),
+        (
+            r"S_{ija,klb} = \underbrace{\delta_{ab}}_x [\delta_{ik} \delta_{jl} - (i \leftrightarrow j)]",
+            [],
+        ),
         ("T^{(0)}_{ia,pq} = delta_pa delta_qi", []),
         ("T^{(1)}_{ia,jb} = t^{ab}_{ij}", []),
         ("T^{(0)}_{i,p} = delta_ip", []),
