@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from pyscf import gto, mcscf, scf
+from pyscf.mcscf import avas
 
 Atoms = list[tuple[str, tuple[float, float, float]]]
 
@@ -22,6 +23,7 @@ class System:
     core: dict[str, int]
     fitted: bool = False
     optimised: bool = True  # False: CASCI in the Hartree-Fock orbitals
+    atomic_start: str = ""  # atomic orbitals to start from, where the Hartree-Fock virtuals are too diffuse
 
 
 def _diatomic(symbol: str, length: float) -> Atoms:
@@ -71,6 +73,7 @@ SYSTEMS = {
         {"B1u": 2, "B2g": 1, "B3g": 2, "Au": 1},
         {"Ag": 6, "B1g": 3, "B2u": 4, "B3u": 5},
         fitted=True,
+        atomic_start="C 2pz",
     ),
 }
 # One molecule in growing basis sets, for the growth of time and memory.
@@ -97,7 +100,10 @@ def converge(name: str, folder: Path) -> float:
     system = SYSTEMS[name]
     mean_field, casscf = _objects(system)
     start = time.perf_counter()
-    casscf.kernel(mcscf.sort_mo_by_irrep(casscf, mean_field.mo_coeff, system.active, system.core))
+    if system.atomic_start:
+        casscf.kernel(avas.avas(mean_field, system.atomic_start)[2])
+    else:
+        casscf.kernel(mcscf.sort_mo_by_irrep(casscf, mean_field.mo_coeff, system.active, system.core))
     seconds = time.perf_counter() - start
     if not casscf.converged:
         raise RuntimeError(f"the CASSCF of {name} did not converge")

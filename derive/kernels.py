@@ -79,9 +79,18 @@ def _matrix(theory: Theory, bra: Excitation, ket: Excitation, order: int) -> Ker
         Legs(result, {TRIAL: ""}, leaf(Z.code, [(DETERMINANTS,)], varies=True)),
         bra.code,
         transposed=bra != ket,
-        ranks=(0,) if order == 0 else (2, 3) if bra == Z != ket else (3,),
+        ranks=_ranks(bra, ket, order),
         profile=ITERATED,
     )
+
+
+def _ranks(bra: Excitation, ket: Excitation, order: int) -> tuple[int, ...]:
+    if order == 0:
+        return (0,)
+    if bra == Z != ket:
+        # A transition RDM of rank 3 costs a^6 D, which only the many terms of second order can repay.
+        return (2,) if order == 1 else (2, 3)
+    return (3,)
 
 
 def _moment(theory: Theory, kind: str, bra: Excitation, order: int) -> Kernel:

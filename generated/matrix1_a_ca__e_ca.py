@@ -25,51 +25,52 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^2 e': 1, 'a^3 e': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 e': 2, 'a^4 e D': 1, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^2 e': 1, 'a^3 e': 1, 'a^3 e D': 3, 'a^3 e^2': 1, 'a^4 e': 2, 'a^4 e D': 2, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 2, 'a^6 e': 2, 'a^7': 1}
 COST_PER_VECTOR = {'c a^3': 1, 'c a^3 e': 1, 'c a^4': 1, 'c^2 a^2 e': 1}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x2 = active.hamiltonian("MxD->MxD", x1)  # a^5 D
-    x3 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x4 = active.hamiltonian("MxyD->MxyD", x3)  # a^6 D
-    x5 = +active.transition("MD,NxD->MzyNxvwu", "y+ z", "w+ u+ v", t.psi, x2)  # a^6 D
-    x5 -= active.transition("MxyD,ND->MxyNvuzw", "z+ w+", "u v", x4, t.psi)  # a^6 D
-    x6 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x7 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x8 = +einsum("ax->xa", t.hc_e_a)
-    x8 += x6
-    x8 -= einsum("ax->xa", x7)
-    x9 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x10 = +einsum("azxy->axyz", t.v_ea_aa)
-    x10 += einsum("zxya->axyz", x9)
-    x11 = +t.hc_e_a
-    x11 += einsum("xa->ax", x6)
-    x11 -= x7
-    x12 = +einsum("azxy->xayz", t.v_ea_aa)
-    x12 -= einsum("zyxa->xayz", x9)
-    x13 = +einsum("axyz->xayz", t.v_ea_aa)
-    x13 += einsum("xyza->xayz", x9)
-    x14 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x15 = active.hamiltonian("aMD->aMD", x14)  # a^4 e D
-    x16 = +einsum("xyzw,MNzwuv->MuxNvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x16 -= einsum("xyzw,MNxyuwvp->MvuNpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x16 -= 4 * einsum("xyzw,MNyuwv->MxuNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x17 = +einsum("axyz,MwuNvxyz->MwuNav", t.t1_ea_aa, x5)  # a^6 e
-    x17 += 2 * einsum("xa,MNyz->MxyNaz", x8, t.rdm_a_a)  # a^3 e
-    x17 += 1/2 * einsum("MNxyzwuv,ayzv->MwxNau", t.rdm_aaa_aaa, x10)  # a^6 e
-    x17 -= einsum("ax,MNxyzw->MzyNaw", x11, t.rdm_aa_aa)  # a^4 e
-    x17 += 2 * einsum("xayz,MNywzu->MxwNau", x12, t.rdm_aa_aa)  # a^5 e
-    x17 += 1/2 * einsum("xayz,MNyzwu->MwxNau", x13, t.rdm_aa_aa)  # a^5 e
-    x17 += 1/2 * active.transition("aMD,ND->MyxNaz", "", "x+ y z", x15, t.psi)  # a^3 e D
-    x17 += 1/2 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x16)  # a^4 e
+    x1 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
+    x2 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
+    x3 = active.transition("MxyD,ND->MxyNzwuv", "z+ w+", "u v", x2, t.psi)  # a^6 D
+    x4 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x5 = active.hamiltonian("MxD->MxD", x4)  # a^5 D
+    x6 = active.apply("axyz,MwD->aMwD", "", "y+ z+ x", t.t1_ea_aa, x5)  # a^4 e D
+    x7 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x8 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
+    x9 = +einsum("ax->xa", t.hc_e_a)
+    x9 += x7
+    x9 -= einsum("ax->xa", x8)
+    x10 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x11 = +einsum("azxy->axyz", t.v_ea_aa)
+    x11 += einsum("zxya->axyz", x10)
+    x12 = +t.hc_e_a
+    x12 += einsum("xa->ax", x7)
+    x12 -= x8
+    x13 = +einsum("azxy->xayz", t.v_ea_aa)
+    x13 -= einsum("zyxa->xayz", x10)
+    x14 = +einsum("axyz->xayz", t.v_ea_aa)
+    x14 += einsum("xyza->xayz", x10)
+    x15 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
+    x16 = active.hamiltonian("aMD->aMD", x15)  # a^4 e D
+    x17 = +einsum("xyzw,MNzwuv->MuxNvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x17 -= einsum("xyzw,MNxyuwvp->MvuNpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x17 -= 4 * einsum("xyzw,MNyuwv->MxuNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x18 = +einsum("axyz,MwuNyzxv->MwuNav", t.t1_ea_aa, x3)  # a^6 e
+    x18 -= active.transition("MD,aNxD->MzyNax", "y+ z", "", t.psi, x6)  # a^3 e D
+    x18 -= 2 * einsum("xa,MNyz->MxyNaz", x9, t.rdm_a_a)  # a^3 e
+    x18 -= 1/2 * einsum("MNxyzwuv,ayzv->MwxNau", t.rdm_aaa_aaa, x11)  # a^6 e
+    x18 += einsum("ax,MNxyzw->MzyNaw", x12, t.rdm_aa_aa)  # a^4 e
+    x18 -= 2 * einsum("xayz,MNywzu->MxwNau", x13, t.rdm_aa_aa)  # a^5 e
+    x18 -= 1/2 * einsum("xayz,MNyzwu->MwxNau", x14, t.rdm_aa_aa)  # a^5 e
+    x18 -= 1/2 * active.transition("aMD,ND->MyxNaz", "", "x+ y z", x16, t.psi)  # a^3 e D
+    x18 -= 1/2 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x17)  # a^4 e
 
     def forward(r):
         y1 = einsum("iajx,Majy->ixMy", t.v_ce_ca, r.e_ca)  # c^2 a^2 e
         y2 = +einsum("MNxyzw,iyNw->Mzix", t.rdm_aa_aa, y1)  # c a^4
         y2 += einsum("MNxy,izNy->Mzix", t.rdm_a_a, y1)  # c a^3
-        y2 -= 1/2 * einsum("MxyNaz,Naiz->Mxiy", x17, r.e_ca)  # c a^3 e
+        y2 += 1/2 * einsum("MxyNaz,Naiz->Mxiy", x18, r.e_ca)  # c a^3 e
         return {
             "a_ca": -y2,
         }
@@ -78,7 +79,7 @@ def build(einsum, active, t):
         y1 = +einsum("MNxy,Mzix->izNy", t.rdm_a_a, r.a_ca)  # c a^3
         y1 += einsum("MNxyzw,Mwiy->ixNz", t.rdm_aa_aa, r.a_ca)  # c a^4
         y2 = +einsum("iajx,ixMy->Majy", t.v_ce_ca, y1)  # c^2 a^2 e
-        y2 -= 1/2 * einsum("MxyNaz,Mxiy->Naiz", x17, r.a_ca)  # c a^3 e
+        y2 += 1/2 * einsum("MxyNaz,Mxiy->Naiz", x18, r.a_ca)  # c a^3 e
         return {
             "e_ca": -y2,
         }

@@ -36,8 +36,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^3 D': 1, 'a^6 D': 2, 'c a': 1, 'c a D': 1, 'c a^2': 1, 'c a^3': 1, 'c a^3 D': 2, 'c a^4': 1, 'c a^4 D': 1, 'c a^5 D': 5, 'c a^6': 2, 'c^2': 1, 'c^2 a': 2, 'c^2 a^3': 1, 'c^3 a^2': 1}
-COST_PER_VECTOR = {'c a^3': 1, 'c a^3 D': 2, 'c a^4': 1, 'c a^4 D': 1, 'c a^5': 1, 'c a^6': 1, 'c^2 a^2': 1, 'c^2 a^2 D': 1, 'c^2 a^3': 3, 'c^2 a^4': 2, 'c^2 a^5': 1, 'c^3 a^2': 1, 'c^3 a^3': 2}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^6 D': 2, 'c a': 1, 'c a D': 1, 'c a^2': 1, 'c a^3': 1, 'c a^3 D': 3, 'c a^4': 1, 'c a^4 D': 1, 'c a^5 D': 5, 'c a^6': 2, 'c a^6 D': 1, 'c^2': 1, 'c^2 a': 2, 'c^2 a^3': 1, 'c^3 a^2': 1}
+COST_PER_VECTOR = {'c a^3': 1, 'c a^4': 1, 'c a^5': 1, 'c a^6': 1, 'c^2 a^2': 1, 'c^2 a^3': 2, 'c^2 a^4': 2, 'c^2 a^5': 1, 'c^3 a^2': 1, 'c^3 a^3': 2}
 
 
 def build(einsum, active, t):
@@ -50,32 +50,33 @@ def build(einsum, active, t):
     x5 = +einsum("MNyxzi->MxyNzi", x3)
     x5 += einsum("MNzxyi->MxyNzi", x3)
     x5 += einsum("ix,MNyzxw->MwyNzi", x4, t.rdm_aa_aa)  # c a^4
-    x6 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
-    x7 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
-    x8 = active.apply("xyiz,MwuD->iMwuD", "z+", "x y", t.t1_aa_ca, x7)  # c a^5 D
-    x9 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
-    x10 = +einsum("xi,jiMN->MxNj", t.t1_a_c, x9)  # c^2 a
-    x10 += einsum("MNxy,iy->MxNi", t.rdm_a_a, x4)  # c a^2
-    x10 -= einsum("MN,ix->MxNi", t.rdm_o_o, t.hc_c_a)  # c a
-    x11 = einsum("MNxy,ijky->MNxijk", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
-    x12 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x13 = +einsum("izxy->ixyz", t.v_ca_aa)
-    x13 -= einsum("xyzi->ixyz", x12)
-    x14 = +active.apply("xyiz,MD->MiD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x14 += 2 * active.apply("xi,MD->MiD", "", "x+", t.t1_a_c, t.psi)  # c a D
-    x15 = +active.apply("ixyz,MD->MiD", "x+", "y+ z", x13, t.psi)  # c a^3 D
-    x15 += active.hamiltonian("MiD->MiD", x14)  # c a^4 D
-    x16 = active.hamiltonian("MxyD->MxyD", x7)  # a^6 D
-    x17 = +t.v_ca_aa
-    x17 -= einsum("yzxi->ixyz", x12)
-    x18 = +active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x16)  # c a^5 D
-    x18 += active.apply("ixyz,MwuD->MwuiD", "x+", "y z", x17, x7)  # c a^5 D
-    x19 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x20 = active.transition("MxD,NyzD->MxNyzwuv", "w u v", "", x19, x16)  # a^6 D
-    x21 = +einsum("MNxyzwuv,iv->MwuxNyzi", t.rdm_aaa_aaa, x4)  # c a^6
-    x21 += 1/2 * active.transition("MiD,ND->MyzxNwui", "x+ y z", "w+ u+", x15, t.psi)  # c a^5 D
-    x21 -= active.transition("MD,NxyiD->MwuzNxyi", "z+ w u", "", t.psi, x18)  # c a^5 D
-    x21 += 2 * einsum("xi,MyNzwxuv->MuvyNzwi", t.t1_a_c, x20)  # c a^6
+    x6 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
+    x7 = active.hamiltonian("MxyD->MxyD", x6)  # a^6 D
+    x8 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x9 = +t.v_ca_aa
+    x9 -= einsum("yzxi->ixyz", x8)
+    x10 = +active.apply("xi,MD->MyziD", "", "x y+ z+", t.t1_a_c, t.psi)  # c a^3 D
+    x10 -= 1/2 * active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x6)  # c a^5 D
+    x11 = +active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x7)  # c a^5 D
+    x11 += active.apply("ixyz,MwuD->MwuiD", "x+", "y z", x9, x6)  # c a^5 D
+    x11 += 2 * active.hamiltonian("MxyiD->MxyiD", x10)  # c a^6 D
+    x12 = +einsum("izxy->ixyz", t.v_ca_aa)
+    x12 -= einsum("xyzi->ixyz", x8)
+    x13 = +active.apply("xyiz,MD->MiD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
+    x13 += 2 * active.apply("xi,MD->MiD", "", "x+", t.t1_a_c, t.psi)  # c a D
+    x14 = +active.apply("ixyz,MD->MiD", "x+", "y+ z", x12, t.psi)  # c a^3 D
+    x14 += active.hamiltonian("MiD->MiD", x13)  # c a^4 D
+    x15 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x16 = active.transition("MxD,NyzD->MxNyzwuv", "w u v", "", x15, x7)  # a^6 D
+    x17 = +einsum("MNxyzwuv,iv->MwuxNyzi", t.rdm_aaa_aaa, x4)  # c a^6
+    x17 -= active.transition("MD,NxyiD->MwuzNxyi", "z+ w u", "", t.psi, x11)  # c a^5 D
+    x17 += 1/2 * active.transition("MiD,ND->MyzxNwui", "x+ y z", "w+ u+", x14, t.psi)  # c a^5 D
+    x17 += 2 * einsum("xi,MyNzwxuv->MuvyNzwi", t.t1_a_c, x16)  # c a^6
+    x18 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
+    x19 = +einsum("xi,jiMN->MxNj", t.t1_a_c, x18)  # c^2 a
+    x19 += einsum("MNxy,iy->MxNi", t.rdm_a_a, x4)  # c a^2
+    x19 -= einsum("MN,ix->MxNi", t.rdm_o_o, t.hc_c_a)  # c a
+    x20 = einsum("MNxy,ijky->MNxijk", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
 
     def forward(r):
         y1 = einsum("ijkx,Mxyij->kMy", t.v_cc_ca, r.aa_cc)  # c^3 a^2
@@ -83,46 +84,36 @@ def build(einsum, active, t):
         y2 -= einsum("xi,Mxyij->jMy", x2, r.aa_cc)  # c^2 a^2
         y3 = einsum("MNxyzw,Nxyij->Mzwij", t.rdm_aa_aa, r.aa_cc)  # c^2 a^4
         y4 = einsum("ijkx,Myzij->kxMyz", t.v_cc_ca, r.aa_cc)  # c^3 a^3
-        y5 = einsum("xi,Myzij->xMyzj", t.t1_a_c, r.aa_cc)  # c^2 a^3
-        y6 = +einsum("iMxyD,Mxyij->jD", x8, r.aa_cc)  # c^2 a^2 D
-        y6 -= 2 * active.apply("xMyzi,MD->iD", "x", "y+ z+", y5, t.psi)  # c a^3 D
-        y7 = active.hamiltonian("iD->iD", y6)  # c a^4 D
-        y8 = +einsum("MNxyzw,iNy->Mzwix", t.rdm_aa_aa, y2)  # c a^4
-        y8 -= 1/2 * einsum("xi,Myzij->Myzjx", x2, y3)  # c^2 a^3
-        y8 -= 2 * einsum("MNxyzw,iwNyu->Muzix", t.rdm_aa_aa, y4)  # c a^5
-        y8 += 2 * einsum("MxyNzi,Nzwij->Mxwjy", x5, r.aa_cc)  # c^2 a^4
-        y8 += 1/2 * einsum("MxyzD,iD->Mxyiz", x6, y7)  # c a^3 D
-        y8 -= einsum("MxNi,Nyzij->Myzjx", x10, r.aa_cc)  # c^2 a^3
-        y8 += 2 * einsum("MNxy,iNz->Mzyix", t.rdm_a_a, y1)  # c a^3
-        y8 += 1/2 * einsum("MNxyzwuv,ivNyz->Mwuix", t.rdm_aaa_aaa, y4)  # c a^6
-        y8 += einsum("MNxijk,Nyzij->Myzkx", x11, r.aa_cc)  # c^3 a^3
-        y8 -= 1/2 * einsum("MxyzNwui,Nwuij->Mxyjz", x21, r.aa_cc)  # c^2 a^5
+        y5 = +einsum("MNxyzw,iNy->Mzwix", t.rdm_aa_aa, y2)  # c a^4
+        y5 -= 1/2 * einsum("xi,Myzij->Myzjx", x2, y3)  # c^2 a^3
+        y5 -= 2 * einsum("MNxyzw,iwNyu->Muzix", t.rdm_aa_aa, y4)  # c a^5
+        y5 += 2 * einsum("MxyNzi,Nzwij->Mxwjy", x5, r.aa_cc)  # c^2 a^4
+        y5 -= 1/2 * einsum("MxyzNwui,Nwuij->Mxyjz", x17, r.aa_cc)  # c^2 a^5
+        y5 -= einsum("MxNi,Nyzij->Myzjx", x19, r.aa_cc)  # c^2 a^3
+        y5 += 2 * einsum("MNxy,iNz->Mzyix", t.rdm_a_a, y1)  # c a^3
+        y5 += 1/2 * einsum("MNxyzwuv,ivNyz->Mwuix", t.rdm_aaa_aaa, y4)  # c a^6
+        y5 += einsum("MNxijk,Nyzij->Myzkx", x20, r.aa_cc)  # c^3 a^3
         return {
-            "aa_ca": 1/4 * y8,
+            "aa_ca": 1/4 * y5,
         }
 
     def transposed(r):
         y1 = +einsum("MNxyzw,Mwuiy->izNxu", t.rdm_aa_aa, r.aa_ca)  # c a^5
         y1 += 1/4 * einsum("MNxyzwuv,Muviz->iwNxy", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
-        y2 = einsum("MxyzD,Mxyiz->iD", x6, r.aa_ca)  # c a^3 D
-        y3 = active.hamiltonian("iD->iD", y2)  # c a^4 D
-        y4 = active.transition("iD,MD->iMxyz", "x", "y+ z+", y3, t.psi)  # c a^3 D
-        y5 = einsum("MNxyzw,Mzwiy->Nxi", t.rdm_aa_aa, r.aa_ca)  # c a^4
-        y6 = einsum("xi,Myzjx->iMyzj", x2, r.aa_ca)  # c^2 a^3
-        y7 = +einsum("Mxi->iMx", y5)
-        y7 += 2 * einsum("MNxy,Myzix->iNz", t.rdm_a_a, r.aa_ca)  # c a^3
-        y8 = +einsum("MxyzNwui,Mxyjz->Nwuij", x21, r.aa_ca)  # c^2 a^5
-        y8 -= 4 * einsum("ijkx,kxMyz->Myzij", t.v_cc_ca, y1)  # c^3 a^3
-        y8 += 2 * einsum("xi,jMxyz->Myzij", t.t1_a_c, y4)  # c^2 a^3
-        y8 -= 2 * einsum("MNxijk,Myzkx->Nyzij", x11, r.aa_ca)  # c^3 a^3
-        y8 -= 2 * einsum("xi,Myj->Mxyij", x2, y5)  # c^2 a^2
-        y8 += einsum("MNxyzw,iMzwj->Nxyij", t.rdm_aa_aa, y6)  # c^2 a^4
-        y8 -= einsum("iMxyD,jD->Mxyij", x8, y3)  # c^2 a^2 D
-        y8 -= 4 * einsum("MxyNzi,Mxwjy->Nzwij", x5, r.aa_ca)  # c^2 a^4
-        y8 += 2 * einsum("MxNi,Myzjx->Nyzij", x10, r.aa_ca)  # c^2 a^3
-        y8 += 2 * einsum("ijkx,kMy->Mxyij", t.v_cc_ca, y7)  # c^3 a^2
+        y2 = einsum("MNxyzw,Mzwiy->Nxi", t.rdm_aa_aa, r.aa_ca)  # c a^4
+        y3 = einsum("xi,Myzjx->iMyzj", x2, r.aa_ca)  # c^2 a^3
+        y4 = +einsum("Mxi->iMx", y2)
+        y4 += 2 * einsum("MNxy,Myzix->iNz", t.rdm_a_a, r.aa_ca)  # c a^3
+        y5 = +einsum("ijkx,kxMyz->Myzij", t.v_cc_ca, y1)  # c^3 a^3
+        y5 += 1/2 * einsum("MNxijk,Myzkx->Nyzij", x20, r.aa_ca)  # c^3 a^3
+        y5 += 1/2 * einsum("xi,Myj->Mxyij", x2, y2)  # c^2 a^2
+        y5 -= 1/4 * einsum("MNxyzw,iMzwj->Nxyij", t.rdm_aa_aa, y3)  # c^2 a^4
+        y5 -= 1/4 * einsum("MxyzNwui,Mxyjz->Nwuij", x17, r.aa_ca)  # c^2 a^5
+        y5 += einsum("MxyNzi,Mxwjy->Nzwij", x5, r.aa_ca)  # c^2 a^4
+        y5 -= 1/2 * einsum("MxNi,Myzjx->Nyzij", x19, r.aa_ca)  # c^2 a^3
+        y5 -= 1/2 * einsum("ijkx,kMy->Mxyij", t.v_cc_ca, y4)  # c^3 a^2
         return {
-            "aa_cc": -1/8 * y8,
+            "aa_cc": 1/2 * y5,
         }
 
     return [forward, transposed]

@@ -27,35 +27,37 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^3 D': 3, 'a^3 e': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 e': 1, 'a^4 e D': 1, 'a^5 D': 1, 'a^6 D': 3}
-COST_PER_VECTOR = {'c a^2 e D': 1, 'c a^3 D': 2, 'c a^3 e': 2, 'c a^4': 1, 'c a^4 D': 1, 'c a^4 e': 1, 'c a^5': 1, 'c a^5 D': 4, 'c a^5 e': 2, 'c a^6': 2, 'c^2 a^3 e': 1}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^3 D': 3, 'a^3 e': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 e': 1, 'a^4 e D': 1, 'a^5 D': 1, 'a^6 D': 4, 'a^7 D': 1}
+COST_PER_VECTOR = {'c a^2 e D': 1, 'c a^3 D': 2, 'c a^3 e': 2, 'c a^4': 1, 'c a^4 e': 1, 'c a^5': 1, 'c a^5 D': 4, 'c a^5 e': 2, 'c a^6': 2, 'c^2 a^3 e': 1}
 
 
 def build(einsum, active, t):
     x1 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
     x2 = +einsum("ax->xa", t.hc_e_a)
     x2 += x1
-    x3 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x4 = +t.v_ea_aa
-    x4 += einsum("xyza->axyz", x3)
-    x5 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x6 = +active.apply("axyz,MD->MaD", "", "x+ y z", x4, t.psi)  # a^3 e D
-    x6 += active.hamiltonian("aMD->MaD", x5)  # a^4 e D
-    x7 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x8 = active.hamiltonian("MxyD->MxyD", x7)  # a^6 D
-    x9 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x10 = active.hamiltonian("MxD->MxD", x9)  # a^5 D
-    x11 = +active.transition("MD,NxyD->MwuzvNxy", "z+ w u", "v+", t.psi, x8)  # a^6 D
-    x11 += 1/2 * active.transition("MxD,ND->MzwyxNuv", "y+ z w", "u+ v", x10, t.psi)  # a^6 D
-    x12 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
-    x13 = +einsum("axyz->xyza", t.v_ea_aa)
-    x13 += x3
-    x14 = active.apply("MD->MxyzD", "", "x y+ z", t.psi)  # a^3 D
-    x15 = active.apply("MxyD->MxyzD", "", "z", x8)  # a^3 D
-    x16 = +t.hc_e_a
-    x16 += einsum("xa->ax", x1)
-    x17 = +einsum("ax,MNxyzw->MzyNaw", x16, t.rdm_aa_aa)  # a^4 e
-    x17 -= 2 * einsum("xa,MNyz->MxyNaz", x2, t.rdm_a_a)  # a^3 e
+    x3 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
+    x4 = active.hamiltonian("MxyzD->MxyzD", x3)  # a^7 D
+    x5 = active.apply("MD->MxyzD", "", "x y+ z", t.psi)  # a^3 D
+    x6 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x7 = +t.v_ea_aa
+    x7 += einsum("xyza->axyz", x6)
+    x8 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
+    x9 = +active.apply("axyz,MD->MaD", "", "x+ y z", x7, t.psi)  # a^3 e D
+    x9 += active.hamiltonian("aMD->MaD", x8)  # a^4 e D
+    x10 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
+    x11 = +einsum("axyz->xyza", t.v_ea_aa)
+    x11 += x6
+    x12 = active.hamiltonian("MxyD->MxyD", x10)  # a^6 D
+    x13 = active.apply("MxyD->MxyzD", "", "z", x12)  # a^3 D
+    x14 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x15 = active.hamiltonian("MxD->MxD", x14)  # a^5 D
+    x16 = +active.transition("MD,NxyD->MwuzvNxy", "z+ w u", "v+", t.psi, x12)  # a^6 D
+    x16 += 1/2 * active.transition("MxD,ND->MzwyxNuv", "y+ z w", "u+ v", x15, t.psi)  # a^6 D
+    x16 -= active.transition("MD,NxyzD->MuvwxNyz", "w+ u v", "", t.psi, x4)  # a^6 D
+    x17 = +t.hc_e_a
+    x17 += einsum("xa->ax", x1)
+    x18 = +einsum("ax,MNxyzw->MzyNaw", x17, t.rdm_aa_aa)  # a^4 e
+    x18 -= 2 * einsum("xa,MNyz->MxyNaz", x2, t.rdm_a_a)  # a^3 e
 
     def forward(r):
         y1 = einsum("xa,Mayiz->xMyiz", x2, r.ea_ca)  # c a^3 e
@@ -63,52 +65,50 @@ def build(einsum, active, t):
         y3 = +einsum("xMyiz->xiMyz", y1)
         y3 -= einsum("ixMyz->xiMyz", y2)
         y3 += einsum("iyMxz->xiMyz", y2)
-        y4 = einsum("MaD,Naxiy->MNxiyD", x6, r.ea_ca)  # c a^2 e D
-        y5 = einsum("ax,Mayiz->xMyiz", t.t1_e_a, r.ea_ca)  # c a^3 e
-        y6 = einsum("xyza,Mawiu->xyzMwiu", x13, r.ea_ca)  # c a^5 e
-        y7 = einsum("axyz,Mawiu->xyzMwiu", t.t1_ea_aa, r.ea_ca)  # c a^5 e
-        y8 = +active.apply("xMyiz,MyzD->iD", "x+", "", y5, x7)  # c a^3 D
-        y8 += 1/2 * active.apply("xyzMwiu,MxwuD->iD", "y+ z+", "", y7, x14)  # c a^5 D
-        y9 = +active.apply("xyzMwiu,MxwuD->iD", "y+ z+", "", y6, x14)  # c a^5 D
-        y9 -= 2 * active.hamiltonian("iD->iD", y8)  # c a^4 D
-        y9 += active.apply("xyzMwiu,MwuxD->iD", "y+ z+", "", y7, x15)  # c a^5 D
+        y4 = einsum("axyz,Mawiu->xyzMwiu", t.t1_ea_aa, r.ea_ca)  # c a^5 e
+        y5 = active.apply("xyzMwiu,MxwuD->iD", "y+ z+", "", y4, x5)  # c a^5 D
+        y6 = einsum("MaD,Naxiy->MNxiyD", x9, r.ea_ca)  # c a^2 e D
+        y7 = einsum("xyza,Mawiu->xyzMwiu", x11, r.ea_ca)  # c a^5 e
+        y8 = +active.apply("xyzMwiu,MxwuD->iD", "y+ z+", "", y7, x5)  # c a^5 D
+        y8 += active.apply("xyzMwiu,MwuxD->iD", "y+ z+", "", y4, x13)  # c a^5 D
+        y9 = einsum("ax,Mayiz->xMyiz", t.t1_e_a, r.ea_ca)  # c a^3 e
         y10 = +einsum("xMyiz->iMxyz", y1)
         y10 -= 2 * einsum("ixMyz->iMxyz", y2)
         y11 = +einsum("MNxyzw,uiNyw->Muzix", t.rdm_aa_aa, y3)  # c a^5
-        y11 += 1/8 * active.transition("MNxiyD,NxyD->Mwuiz", "z+", "w u", y4, x7)  # c a^5 D
-        y11 -= 1/2 * einsum("MxyzwNuv,wNuiv->Mxyiz", x11, y5)  # c a^6
-        y11 += 1/4 * einsum("MxyzD,iD->Mxyiz", x12, y9)  # c a^3 D
+        y11 += 1/4 * einsum("MxyzD,iD->Myxiz", x4, y5)  # c a^3 D
+        y11 += 1/8 * active.transition("MNxiyD,NxyD->Mwuiz", "z+", "w u", y6, x10)  # c a^5 D
+        y11 += 1/4 * einsum("MxyzD,iD->Mxyiz", x3, y8)  # c a^3 D
+        y11 -= 1/2 * einsum("MxyzwNuv,wNuiv->Mxyiz", x16, y9)  # c a^6
         y11 += 1/4 * einsum("MNxyzwuv,iNyzv->Mwuix", t.rdm_aaa_aaa, y10)  # c a^6
         y11 += einsum("MNxy,izNwy->Mwzix", t.rdm_a_a, y2)  # c a^4
-        y11 -= 1/2 * einsum("MxyNaz,Nawiz->Mxwiy", x17, r.ea_ca)  # c a^4 e
+        y11 -= 1/2 * einsum("MxyNaz,Nawiz->Mxwiy", x18, r.ea_ca)  # c a^4 e
         return {
             "aa_ca": y11,
         }
 
     def transposed(r):
-        y1 = einsum("MxyzD,Mxyiz->iD", x12, r.aa_ca)  # c a^3 D
-        y2 = active.hamiltonian("iD->iD", y1)  # c a^4 D
-        y3 = +einsum("MxyzwNuv,Mxyiz->wNuiv", x11, r.aa_ca)  # c a^6
-        y3 += active.transition("iD,MxyD->zMxiy", "z+", "", y2, x7)  # c a^3 D
-        y4 = einsum("MNxyzw,Mwuiy->Nxzui", t.rdm_aa_aa, r.aa_ca)  # c a^5
-        y5 = einsum("MNxyzwuv,Muviz->Nxywi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
-        y6 = +einsum("MNxy,Mzwix->iwNzy", t.rdm_a_a, r.aa_ca)  # c a^4
-        y6 -= einsum("Mxzyi->ixMyz", y4)
-        y6 += einsum("Myzxi->ixMyz", y4)
-        y6 -= 1/2 * einsum("Mxyzi->ixMyz", y5)
-        y7 = active.transition("iD,MxyzD->iMxyzwu", "w+ u+", "", y1, x14)  # c a^5 D
-        y8 = +active.transition("iD,MxyzD->xwuMyiz", "w+ u+", "", y2, x14)  # c a^5 D
-        y8 -= active.transition("iD,MxyzD->zwuMxiy", "w+ u+", "", y1, x15)  # c a^5 D
-        y9 = +einsum("Myzxi->xMyiz", y4)
-        y9 -= 1/4 * einsum("Mxyzi->xMyiz", y5)
-        y10 = active.apply("Mxyiz,NwuD->MiNwuD", "z+", "x y", r.aa_ca, x7)  # c a^5 D
-        y11 = +einsum("MxyNaz,Mxwiy->Nawiz", x17, r.aa_ca)  # c a^4 e
-        y11 += einsum("ax,xMyiz->Mayiz", t.t1_e_a, y3)  # c a^3 e
-        y11 -= 2 * einsum("iajx,ixMyz->Mayjz", t.v_ce_ca, y6)  # c^2 a^3 e
-        y11 -= 1/2 * einsum("xyza,iMxwuyz->Mawiu", x13, y7)  # c a^5 e
-        y11 += 1/2 * einsum("axyz,xyzMwiu->Mawiu", t.t1_ea_aa, y8)  # c a^5 e
-        y11 += 2 * einsum("xa,xMyiz->Mayiz", x2, y9)  # c a^3 e
-        y11 -= 1/4 * einsum("MaD,MiNxyD->Naxiy", x6, y10)  # c a^2 e D
+        y1 = einsum("MNxyzw,Mwuiy->Nxzui", t.rdm_aa_aa, r.aa_ca)  # c a^5
+        y2 = einsum("MNxyzwuv,Muviz->Nxywi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
+        y3 = +einsum("MNxy,Mzwix->iwNzy", t.rdm_a_a, r.aa_ca)  # c a^4
+        y3 -= einsum("Mxzyi->ixMyz", y1)
+        y3 += einsum("Myzxi->ixMyz", y1)
+        y3 -= 1/2 * einsum("Mxyzi->ixMyz", y2)
+        y4 = einsum("MxyzD,Mxyiz->iD", x3, r.aa_ca)  # c a^3 D
+        y5 = active.transition("iD,MxyzD->iMxyzwu", "w+ u+", "", y4, x5)  # c a^5 D
+        y6 = +einsum("Myzxi->xMyiz", y1)
+        y6 -= 1/4 * einsum("Mxyzi->xMyiz", y2)
+        y7 = einsum("MxyzwNuv,Mxyiz->wNuvi", x16, r.aa_ca)  # c a^6
+        y8 = einsum("MxyzD,Mxyiz->iD", x4, r.aa_ca)  # c a^3 D
+        y9 = +active.transition("iD,MxyzD->xwuMyiz", "w+ u+", "", y8, x5)  # c a^5 D
+        y9 -= active.transition("iD,MxyzD->zwuMxiy", "w+ u+", "", y4, x13)  # c a^5 D
+        y10 = active.apply("Mxyiz,NwuD->MiNwuD", "z+", "x y", r.aa_ca, x10)  # c a^5 D
+        y11 = +einsum("MxyNaz,Mxwiy->Nawiz", x18, r.aa_ca)  # c a^4 e
+        y11 -= 2 * einsum("iajx,ixMyz->Mayjz", t.v_ce_ca, y3)  # c^2 a^3 e
+        y11 -= 1/2 * einsum("xyza,iMxwuyz->Mawiu", x11, y5)  # c a^5 e
+        y11 += 2 * einsum("xa,xMyiz->Mayiz", x2, y6)  # c a^3 e
+        y11 += einsum("ax,xMyzi->Mayiz", t.t1_e_a, y7)  # c a^3 e
+        y11 += 1/2 * einsum("axyz,xyzMwiu->Mawiu", t.t1_ea_aa, y9)  # c a^5 e
+        y11 -= 1/4 * einsum("MaD,MiNxyD->Naxiy", x9, y10)  # c a^2 e D
         return {
             "ea_ca": -1/2 * y11,
         }

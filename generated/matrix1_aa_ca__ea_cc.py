@@ -40,8 +40,8 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 2, 'a^3 D': 1, 'a^5 D': 1, 'a^6 D': 3, 'c a^2 e^2': 1, 'c a^3 e': 2, 'c a^4 e': 1, 'c e^2': 1, 'c^2 a^2 e': 1, 'c^2 e': 1}
-COST_PER_VECTOR = {'c a^3': 1, 'c a^3 D': 2, 'c a^4': 1, 'c a^4 D': 1, 'c a^5': 2, 'c a^6': 2, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'c^2 a^3 e': 4, 'c^3 a e': 1}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^3 D': 1, 'a^5 D': 1, 'a^6 D': 4, 'a^7 D': 1, 'c a^2 e^2': 1, 'c a^3 e': 2, 'c a^4 e': 1, 'c e^2': 1, 'c^2 a^2 e': 1, 'c^2 e': 1}
+COST_PER_VECTOR = {'c a^3': 1, 'c a^4': 1, 'c a^5': 2, 'c a^6': 2, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'c^2 a^3 e': 4, 'c^3 a e': 1}
 
 
 def build(einsum, active, t):
@@ -71,14 +71,15 @@ def build(einsum, active, t):
     x10 = +einsum("axiy->xyai", x1)
     x10 += einsum("iyax->xyai", t.v_ca_ea)
     x10 -= einsum("iaxy->xyai", x2)
-    x11 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
-    x12 = active.apply("MD->MxyD", "", "x y+", t.psi)  # a^2 D
-    x13 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x14 = active.hamiltonian("MxD->MxD", x13)  # a^5 D
-    x15 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x16 = active.hamiltonian("MxyD->MxyD", x15)  # a^6 D
-    x17 = +active.transition("MD,NxD->MzwyvuNx", "y+ z w", "u+ v", t.psi, x14)  # a^6 D
-    x17 -= 1/2 * active.transition("MxyD,ND->MwuzxyNv", "z+", "w u v+", x16, t.psi)  # a^6 D
+    x11 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x12 = active.hamiltonian("MxD->MxD", x11)  # a^5 D
+    x13 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
+    x14 = active.hamiltonian("MxyD->MxyD", x13)  # a^6 D
+    x15 = active.apply("MD->MxyzD", "", "x+ y z+", t.psi)  # a^3 D
+    x16 = active.hamiltonian("MxyzD->MxyzD", x15)  # a^7 D
+    x17 = +active.transition("MD,NxD->MzwyvuNx", "y+ z w", "u+ v", t.psi, x12)  # a^6 D
+    x17 -= 1/2 * active.transition("MxyD,ND->MwuzxyNv", "z+", "w u v+", x14, t.psi)  # a^6 D
+    x17 -= active.transition("MD,NxyzD->MuvwyxNz", "w+ u v", "", t.psi, x16)  # a^6 D
 
     def forward(r):
         y1 = einsum("xayi,Mayij->xMj", x3, r.ea_cc)  # c^2 a^2 e
@@ -89,22 +90,19 @@ def build(einsum, active, t):
         y4 += y3
         y5 = einsum("xyai,Mazij->xyMzj", x5, r.ea_cc)  # c^2 a^3 e
         y6 = einsum("xyai,Mazij->xyMzj", x10, r.ea_cc)  # c^2 a^3 e
-        y7 = einsum("axiy,Mazij->xyMzj", t.t1_ea_ca, r.ea_cc)  # c^2 a^3 e
-        y8 = active.apply("xyMzi,MxzD->iD", "y+", "", y7, x12)  # c a^3 D
-        y9 = active.hamiltonian("iD->iD", y8)  # c a^4 D
-        y10 = +einsum("xMi->xiM", y1)
-        y10 -= 1/2 * einsum("Mxi->xiM", y2)
-        y10 += 1/2 * einsum("iMx->xiM", y3)
-        y11 = +einsum("MNxyzw,iNy->Mzwix", t.rdm_aa_aa, y4)  # c a^4
-        y11 -= einsum("MNxyzwuv,yvNzi->Mwuix", t.rdm_aaa_aaa, y5)  # c a^6
-        y11 -= 4 * einsum("MxyNai,Nazij->Mxzjy", x9, r.ea_cc)  # c^2 a^3 e
-        y11 -= einsum("MNxyzw,uxNyi->Mzwiu", t.rdm_aa_aa, y6)  # c a^5
-        y11 += 2 * einsum("MxyzD,iD->Myxiz", x11, y9)  # c a^3 D
-        y11 += 4 * einsum("MNxy,ziN->Mzyix", t.rdm_a_a, y10)  # c a^3
-        y11 -= 4 * einsum("MNxyzw,uwNyi->Muzix", t.rdm_aa_aa, y5)  # c a^5
-        y11 -= 2 * einsum("MxyzwuNv,wuNvi->Mxyiz", x17, y7)  # c a^6
+        y7 = +einsum("xMi->xiM", y1)
+        y7 -= 1/2 * einsum("Mxi->xiM", y2)
+        y7 += 1/2 * einsum("iMx->xiM", y3)
+        y8 = einsum("axiy,Mazij->xyMzj", t.t1_ea_ca, r.ea_cc)  # c^2 a^3 e
+        y9 = +einsum("MNxyzw,iNy->Mzwix", t.rdm_aa_aa, y4)  # c a^4
+        y9 -= einsum("MNxyzwuv,yvNzi->Mwuix", t.rdm_aaa_aaa, y5)  # c a^6
+        y9 -= 4 * einsum("MxyNai,Nazij->Mxzjy", x9, r.ea_cc)  # c^2 a^3 e
+        y9 -= einsum("MNxyzw,uxNyi->Mzwiu", t.rdm_aa_aa, y6)  # c a^5
+        y9 += 4 * einsum("MNxy,ziN->Mzyix", t.rdm_a_a, y7)  # c a^3
+        y9 -= 4 * einsum("MNxyzw,uwNyi->Muzix", t.rdm_aa_aa, y5)  # c a^5
+        y9 -= 2 * einsum("MxyzwuNv,wuNvi->Mxyiz", x17, y8)  # c a^6
         return {
-            "aa_ca": 1/4 * y11,
+            "aa_ca": 1/4 * y9,
         }
 
     def transposed(r):
@@ -112,26 +110,23 @@ def build(einsum, active, t):
         y2 = einsum("MNxy,Myzix->Nzi", t.rdm_a_a, r.aa_ca)  # c a^3
         y3 = +einsum("Mxi->iMx", y1)
         y3 += 2 * einsum("Mxi->iMx", y2)
-        y4 = einsum("MxyzD,Mxyiz->iD", x11, r.aa_ca)  # c a^3 D
-        y5 = active.hamiltonian("iD->iD", y4)  # c a^4 D
-        y6 = +einsum("MxyzwuNv,Mxyiz->wuNvi", x17, r.aa_ca)  # c a^6
-        y6 += active.transition("iD,MxyD->xzMyi", "z+", "", y5, x12)  # c a^3 D
-        y7 = +einsum("Mxi->xMi", y1)
-        y7 += 4 * einsum("Mxi->xMi", y2)
-        y8 = +y1
-        y8 += 2 * y2
-        y9 = einsum("MNxyzw,Mzwiu->Nxyiu", t.rdm_aa_aa, r.aa_ca)  # c a^5
-        y10 = +einsum("MNxyzw,Mwuiy->uzNxi", t.rdm_aa_aa, r.aa_ca)  # c a^5
-        y10 -= 1/4 * einsum("MNxyzwuv,Muviz->xwNyi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
-        y11 = +einsum("ijka,kMx->Maxij", t.v_cc_ce, y3)  # c^3 a e
-        y11 += 4 * einsum("MxyNai,Mxzjy->Nazij", x9, r.aa_ca)  # c^2 a^3 e
-        y11 += 2 * einsum("axiy,xyMzj->Mazij", t.t1_ea_ca, y6)  # c^2 a^3 e
-        y11 += einsum("xayi,xMj->Mayij", x3, y7)  # c^2 a^2 e
-        y11 -= einsum("ai,Mxj->Maxij", x4, y8)  # c^2 a e
-        y11 += einsum("xyai,Myzjx->Mazij", x10, y9)  # c^2 a^3 e
-        y11 -= 4 * einsum("xyai,xyMzj->Mazij", x5, y10)  # c^2 a^3 e
+        y4 = +einsum("Mxi->xMi", y1)
+        y4 += 4 * einsum("Mxi->xMi", y2)
+        y5 = +y1
+        y5 += 2 * y2
+        y6 = einsum("MNxyzw,Mzwiu->Nxyiu", t.rdm_aa_aa, r.aa_ca)  # c a^5
+        y7 = einsum("MxyzwuNv,Mxyiz->wuNvi", x17, r.aa_ca)  # c a^6
+        y8 = +einsum("MNxyzw,Mwuiy->uzNxi", t.rdm_aa_aa, r.aa_ca)  # c a^5
+        y8 -= 1/4 * einsum("MNxyzwuv,Muviz->xwNyi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
+        y9 = +einsum("ijka,kMx->Maxij", t.v_cc_ce, y3)  # c^3 a e
+        y9 += 4 * einsum("MxyNai,Mxzjy->Nazij", x9, r.aa_ca)  # c^2 a^3 e
+        y9 += einsum("xayi,xMj->Mayij", x3, y4)  # c^2 a^2 e
+        y9 -= einsum("ai,Mxj->Maxij", x4, y5)  # c^2 a e
+        y9 += einsum("xyai,Myzjx->Mazij", x10, y6)  # c^2 a^3 e
+        y9 += 2 * einsum("axiy,xyMzj->Mazij", t.t1_ea_ca, y7)  # c^2 a^3 e
+        y9 -= 4 * einsum("xyai,xyMzj->Mazij", x5, y8)  # c^2 a^3 e
         return {
-            "ea_cc": -1/4 * y11,
+            "ea_cc": -1/4 * y9,
         }
 
     return [forward, transposed]

@@ -14,53 +14,48 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 2, 'a^2 e^3': 1, 'a^3 D': 1, 'a^5 D': 1, 'a^6 D': 3}
-COST_PER_VECTOR = {'c a^3 D': 2, 'c a^3 e^2': 3, 'c a^4': 1, 'c a^4 D': 1, 'c a^5': 1, 'c a^6': 2}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^2 e^3': 1, 'a^3 D': 1, 'a^5 D': 1, 'a^6 D': 4, 'a^7 D': 1}
+COST_PER_VECTOR = {'c a^3 e^2': 3, 'c a^4': 1, 'c a^5': 1, 'c a^6': 2}
 
 
 def build(einsum, active, t):
     x1 = einsum("ab,bcxy->acxy", t.f_e_e, t.t1_ee_aa)  # a^2 e^3
     x2 = +einsum("abxy->xyab", x1)
     x2 += 1/2 * einsum("abxy->xyab", t.v_ee_aa)
-    x3 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
-    x4 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x5 = +einsum("abyx->xyab", x1)
-    x5 += 1/2 * einsum("abyx->xyab", t.v_ee_aa)
-    x6 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x7 = active.hamiltonian("MxD->MxD", x6)  # a^5 D
-    x8 = active.apply("MD->MxyD", "", "x y", t.psi)  # a^2 D
-    x9 = active.hamiltonian("MxyD->MxyD", x8)  # a^6 D
-    x10 = +active.transition("MD,NxD->MzwyuvNx", "y+ z w", "u+ v+", t.psi, x7)  # a^6 D
-    x10 += 1/2 * active.transition("MxyD,ND->MwuzxyNv", "z+", "w u v", x9, t.psi)  # a^6 D
+    x3 = +einsum("abyx->xyab", x1)
+    x3 += 1/2 * einsum("abyx->xyab", t.v_ee_aa)
+    x4 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x5 = active.hamiltonian("MxD->MxD", x4)  # a^5 D
+    x6 = active.apply("MD->MxyD", "", "x y", t.psi)  # a^2 D
+    x7 = active.hamiltonian("MxyD->MxyD", x6)  # a^6 D
+    x8 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
+    x9 = active.hamiltonian("MxyzD->MxyzD", x8)  # a^7 D
+    x10 = +active.transition("MD,NxD->MzwyuvNx", "y+ z w", "u+ v+", t.psi, x5)  # a^6 D
+    x10 += 1/2 * active.transition("MxyD,ND->MwuzxyNv", "z+", "w u v", x7, t.psi)  # a^6 D
+    x10 -= active.transition("MD,NxyzD->MuvwxyNz", "w+ u v", "", t.psi, x9)  # a^6 D
 
     def forward(r):
         y1 = einsum("xyab,Mabiz->xyMiz", x2, r.ee_ca)  # c a^3 e^2
-        y2 = einsum("abxy,Mabiz->xyMiz", t.t1_ee_aa, r.ee_ca)  # c a^3 e^2
-        y3 = active.apply("xyMiz,MxzD->iD", "y+", "", y2, x4)  # c a^3 D
-        y4 = active.hamiltonian("iD->iD", y3)  # c a^4 D
-        y5 = einsum("xyab,Mabiz->xyMiz", x5, r.ee_ca)  # c a^3 e^2
-        y6 = +einsum("MNxyzwuv,yzNiv->Mwuix", t.rdm_aaa_aaa, y1)  # c a^6
-        y6 -= einsum("MxyzD,iD->Myxiz", x3, y4)  # c a^3 D
-        y6 -= 8 * einsum("MNxyzw,uyNiw->Muzix", t.rdm_aa_aa, y5)  # c a^5
-        y6 += 4 * einsum("MNxy,zwNiy->Mzwix", t.rdm_a_a, y1)  # c a^4
-        y6 -= einsum("MxyzwuNv,wuNiv->Mxyiz", x10, y2)  # c a^6
+        y2 = einsum("xyab,Mabiz->xyMiz", x3, r.ee_ca)  # c a^3 e^2
+        y3 = einsum("abxy,Mabiz->xyMiz", t.t1_ee_aa, r.ee_ca)  # c a^3 e^2
+        y4 = +einsum("MNxyzwuv,yzNiv->Mwuix", t.rdm_aaa_aaa, y1)  # c a^6
+        y4 -= 8 * einsum("MNxyzw,uyNiw->Muzix", t.rdm_aa_aa, y2)  # c a^5
+        y4 -= einsum("MxyzwuNv,wuNiv->Mxyiz", x10, y3)  # c a^6
+        y4 += 4 * einsum("MNxy,zwNiy->Mzwix", t.rdm_a_a, y1)  # c a^4
         return {
-            "aa_ca": 1/8 * y6,
+            "aa_ca": 1/8 * y4,
         }
 
     def transposed(r):
         y1 = einsum("MNxyzw,Mwuiy->Nxzui", t.rdm_aa_aa, r.aa_ca)  # c a^5
         y2 = +einsum("MNxy,Mzwix->zwNiy", t.rdm_a_a, r.aa_ca)  # c a^4
         y2 += 1/4 * einsum("MNxyzwuv,Muviz->xyNiw", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
-        y3 = einsum("MxyzD,Mxyiz->iD", x3, r.aa_ca)  # c a^3 D
-        y4 = active.hamiltonian("iD->iD", y3)  # c a^4 D
-        y5 = +active.transition("iD,MxyD->xzMiy", "z+", "", y4, x4)  # c a^3 D
-        y5 -= einsum("MxyzwuNv,Mxyiz->wuNiv", x10, r.aa_ca)  # c a^6
-        y6 = +einsum("xyab,Myzxi->Mabiz", x5, y1)  # c a^3 e^2
-        y6 += 1/2 * einsum("xyab,xyMiz->Mabiz", x2, y2)  # c a^3 e^2
-        y6 += 1/8 * einsum("abxy,xyMiz->Mabiz", t.t1_ee_aa, y5)  # c a^3 e^2
+        y3 = einsum("MxyzwuNv,Mxyiz->wuNvi", x10, r.aa_ca)  # c a^6
+        y4 = +einsum("xyab,Myzxi->Mabiz", x3, y1)  # c a^3 e^2
+        y4 += 1/2 * einsum("xyab,xyMiz->Mabiz", x2, y2)  # c a^3 e^2
+        y4 -= 1/8 * einsum("abxy,xyMzi->Mabiz", t.t1_ee_aa, y3)  # c a^3 e^2
         return {
-            "ee_ca": y6,
+            "ee_ca": y4,
         }
 
     return [forward, transposed]

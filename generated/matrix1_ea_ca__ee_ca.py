@@ -27,58 +27,59 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^2 e': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 e': 2, 'a^4 e D': 1, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^2 e': 1, 'a^3 e D': 3, 'a^3 e^2': 1, 'a^4 e': 2, 'a^4 e D': 2, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 2, 'a^6 e': 2, 'a^7': 1}
 COST_PER_VECTOR = {'c a^2 e^2': 1, 'c a^2 e^3': 1, 'c a^3 e': 1, 'c a^3 e^2': 1, 'c a^4 e': 1, 'c^2 a^2 e^2': 1}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x2 = active.hamiltonian("MxD->MxD", x1)  # a^5 D
-    x3 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x4 = active.hamiltonian("MxyD->MxyD", x3)  # a^6 D
-    x5 = +active.transition("MD,NxD->MzyNxvwu", "y+ z", "w+ u+ v", t.psi, x2)  # a^6 D
-    x5 -= active.transition("MxyD,ND->MxyNvuzw", "z+ w+", "u v", x4, t.psi)  # a^6 D
-    x6 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x7 = +einsum("azxy->axyz", t.v_ea_aa)
-    x7 += einsum("zxya->axyz", x6)
-    x8 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x9 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x10 = +t.hc_e_a
-    x10 += einsum("xa->ax", x8)
-    x10 -= x9
-    x11 = +einsum("azxy->xayz", t.v_ea_aa)
-    x11 -= einsum("zyxa->xayz", x6)
-    x12 = +einsum("axyz->xayz", t.v_ea_aa)
-    x12 += einsum("xyza->xayz", x6)
-    x13 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x14 = active.hamiltonian("aMD->aMD", x13)  # a^4 e D
-    x15 = +einsum("xyzw,MNzwuv->MuxNvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x15 -= einsum("xyzw,MNxyuwvp->MvuNpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x15 -= 4 * einsum("xyzw,MNyuwv->MxuNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x16 = +einsum("axyz,MwuNvxyz->MwuNav", t.t1_ea_aa, x5)  # a^6 e
-    x16 += 1/2 * einsum("MNxyzwuv,ayzv->MwxNau", t.rdm_aaa_aaa, x7)  # a^6 e
-    x16 -= einsum("ax,MNxyzw->MzyNaw", x10, t.rdm_aa_aa)  # a^4 e
-    x16 += 2 * einsum("xayz,MNywzu->MxwNau", x11, t.rdm_aa_aa)  # a^5 e
-    x16 += 1/2 * einsum("xayz,MNyzwu->MwxNau", x12, t.rdm_aa_aa)  # a^5 e
-    x16 += 1/2 * active.transition("aMD,ND->MyxNaz", "", "x+ y z", x14, t.psi)  # a^3 e D
-    x16 += 1/2 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x15)  # a^4 e
-    x17 = +einsum("ax->xa", t.hc_e_a)
-    x17 += x8
-    x17 -= einsum("ax->xa", x9)
+    x1 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x2 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
+    x3 = +einsum("ax->xa", t.hc_e_a)
+    x3 += x1
+    x3 -= einsum("ax->xa", x2)
+    x4 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
+    x5 = active.hamiltonian("MxyD->MxyD", x4)  # a^6 D
+    x6 = active.transition("MxyD,ND->MxyNzwuv", "z+ w+", "u v", x5, t.psi)  # a^6 D
+    x7 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x8 = active.hamiltonian("MxD->MxD", x7)  # a^5 D
+    x9 = active.apply("axyz,MwD->aMwD", "", "y+ z+ x", t.t1_ea_aa, x8)  # a^4 e D
+    x10 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x11 = +einsum("azxy->axyz", t.v_ea_aa)
+    x11 += einsum("zxya->axyz", x10)
+    x12 = +t.hc_e_a
+    x12 += einsum("xa->ax", x1)
+    x12 -= x2
+    x13 = +einsum("azxy->xayz", t.v_ea_aa)
+    x13 -= einsum("zyxa->xayz", x10)
+    x14 = +einsum("axyz->xayz", t.v_ea_aa)
+    x14 += einsum("xyza->xayz", x10)
+    x15 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
+    x16 = active.hamiltonian("aMD->aMD", x15)  # a^4 e D
+    x17 = +einsum("xyzw,MNzwuv->MuxNvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x17 -= einsum("xyzw,MNxyuwvp->MvuNpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x17 -= 4 * einsum("xyzw,MNyuwv->MxuNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x18 = +einsum("axyz,MwuNyzxv->MwuNav", t.t1_ea_aa, x6)  # a^6 e
+    x18 -= active.transition("MD,aNxD->MzyNax", "y+ z", "", t.psi, x9)  # a^3 e D
+    x18 -= 1/2 * einsum("MNxyzwuv,ayzv->MwxNau", t.rdm_aaa_aaa, x11)  # a^6 e
+    x18 += einsum("ax,MNxyzw->MzyNaw", x12, t.rdm_aa_aa)  # a^4 e
+    x18 -= 2 * einsum("xayz,MNywzu->MxwNau", x13, t.rdm_aa_aa)  # a^5 e
+    x18 -= 1/2 * einsum("xayz,MNyzwu->MwxNau", x14, t.rdm_aa_aa)  # a^5 e
+    x18 -= 1/2 * active.transition("aMD,ND->MyxNaz", "", "x+ y z", x16, t.psi)  # a^3 e D
+    x18 -= 1/2 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x17)  # a^4 e
 
     def forward(r):
         y1 = einsum("iajx,Mabjy->ixMby", t.v_ce_ca, r.ee_ca)  # c^2 a^2 e^2
         y2 = einsum("abcx,Mabiy->cxMiy", t.v_ee_ea, r.ee_ca)  # c a^2 e^3
         y3 = +einsum("ixMay->axiMy", y1)
-        y3 -= einsum("xa,Mabiy->bxiMy", x17, r.ee_ca)  # c a^2 e^2
+        y3 -= einsum("xa,Mabiy->bxiMy", x3, r.ee_ca)  # c a^2 e^2
         y3 += 1/2 * einsum("axMiy->axiMy", y2)
         y4 = +einsum("ixMay->aiMxy", y1)
         y4 += 1/2 * einsum("axMiy->aiMxy", y2)
-        y5 = +einsum("MxyNaz,Nabiz->Mbxiy", x16, r.ee_ca)  # c a^3 e^2
-        y5 -= 2 * einsum("MNxy,aziNy->Mazix", t.rdm_a_a, y3)  # c a^3 e
-        y5 -= 2 * einsum("MNxyzw,aiNyw->Mazix", t.rdm_aa_aa, y4)  # c a^4 e
+        y5 = +einsum("MNxy,aziNy->Mazix", t.rdm_a_a, y3)  # c a^3 e
+        y5 += 1/2 * einsum("MxyNaz,Nabiz->Mbxiy", x18, r.ee_ca)  # c a^3 e^2
+        y5 += einsum("MNxyzw,aiNyw->Mazix", t.rdm_aa_aa, y4)  # c a^4 e
         return {
-            "ea_ca": -1/2 * y5,
+            "ea_ca": y5,
         }
 
     def transposed(r):
@@ -89,9 +90,9 @@ def build(einsum, active, t):
         y4 = +einsum("Myaxi->axMiy", y1)
         y4 += einsum("Mxyai->axMiy", y2)
         y5 = +einsum("iajx,ixMby->Mabjy", t.v_ce_ca, y3)  # c^2 a^2 e^2
+        y5 += 1/2 * einsum("MxyNaz,Mbxiy->Nabiz", x18, r.ea_ca)  # c a^3 e^2
         y5 += 1/2 * einsum("abcx,cxMiy->Mabiy", t.v_ee_ea, y4)  # c a^2 e^3
-        y5 -= 1/2 * einsum("MxyNaz,Mbxiy->Nabiz", x16, r.ea_ca)  # c a^3 e^2
-        y5 -= einsum("xa,Mybxi->Mabiy", x17, y1)  # c a^2 e^2
+        y5 -= einsum("xa,Mybxi->Mabiy", x3, y1)  # c a^2 e^2
         return {
             "ee_ca": y5,
         }

@@ -16,44 +16,41 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^5 D': 1, 'c a D': 2, 'c a^2': 1, 'c a^3 D': 2, 'c a^4': 2, 'c a^4 D': 2, 'c^2 a': 1, 'c^2 a^3': 1}
-COST_PER_VECTOR = {'a^4 D': 1, 'c a D': 2}
+COST_ONCE = {'a D': 1, 'a^4 D': 1, 'a^5 D': 1, 'c a D': 2, 'c a^2': 1, 'c a^2 D': 1, 'c a^3 D': 3, 'c a^4': 1, 'c a^4 D': 2, 'c a^5 D': 1, 'c^2 a': 1, 'c^2 a D': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'c a D': 1}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("xi,ji->jx", t.t1_a_c, t.f_c_c)  # c^2 a
-    x1 -= einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x1 -= t.hc_c_a
-    x2 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x3 = +t.v_ca_aa
-    x3 -= einsum("xyzw,yi->ixzw", t.v_aa_aa, t.t1_a_c)  # c a^4
-    x3 -= einsum("yzxi->ixyz", x2)
-    x4 = +active.apply("ix,MD->MiD", "", "x", x1, t.psi)  # c a D
-    x4 += 1/2 * active.apply("ixyz,MD->MiD", "x+", "y z", x3, t.psi)  # c a^3 D
-    x5 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x6 = active.hamiltonian("MxD->MxD", x5)  # a^5 D
+    x1 = active.apply("xyzw,MD->xMD", "y+", "z w", t.v_aa_aa, t.psi)  # a^4 D
+    x2 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x3 = active.hamiltonian("MxD->MxD", x2)  # a^5 D
+    x4 = +einsum("xi,ji->jx", t.t1_a_c, t.f_c_c)  # c^2 a
+    x4 -= einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
+    x4 -= t.hc_c_a
+    x5 = +active.apply("ix,MD->MiD", "", "x", x4, t.psi)  # c a D
+    x5 += 1/2 * active.apply("ixyz,MD->MiD", "x+", "y z", t.v_ca_aa, t.psi)  # c a^3 D
+    x6 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x2)  # c a^4 D
     x7 = +einsum("iyxz->xiyz", t.v_ca_aa)
     x7 -= einsum("xyzw,wi->xizy", t.v_aa_aa, t.t1_a_c)  # c a^4
-    x7 -= einsum("xzyi->xiyz", x2)
-    x8 = +active.apply("MiD->MxiD", "", "x+", x4)  # c a D
-    x8 -= 1/2 * active.apply("xyiz,MwD->MwiD", "z+", "x y", t.t1_aa_ca, x6)  # c a^4 D
-    x8 += active.apply("xiyz,MD->MxiD", "", "y+ z", x7, t.psi)  # c a^3 D
-    x9 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x5)  # c a^4 D
+    x7 -= einsum("xyiz,ji->xjzy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x8 = active.apply("xyiz,MD->iMD", "z+", "x y", t.t1_aa_ca, t.psi)  # c a^3 D
+    x9 = +active.apply("xi,xMD->MyiD", "", "y+", t.t1_a_c, x1)  # c a^2 D
+    x9 -= active.apply("xyiz,MwD->MwiD", "z+", "x y", t.t1_aa_ca, x3)  # c a^4 D
+    x9 += 2 * active.apply("MiD->MxiD", "", "x+", x5)  # c a D
+    x9 += active.hamiltonian("iMxD->MxiD", x6)  # c a^5 D
+    x9 += 2 * active.apply("xiyz,MD->MxiD", "", "y+ z", x7, t.psi)  # c a^3 D
+    x9 -= active.apply("ij,jMD->MxiD", "", "x+", t.f_c_c, x8)  # c^2 a D
 
     def forward(r):
-        y1 = einsum("iMxD,Mxi->D", x9, r.a_c)  # c a D
-        y2 = +einsum("MxiD,Mxi->D", x8, r.a_c)  # c a D
-        y2 += 1/2 * active.hamiltonian("D->D", y1)  # a^4 D
+        y1 = einsum("MxiD,Mxi->D", x9, r.a_c)  # c a D
         return {
-            "z": y2,
+            "z": 1/2 * y1,
         }
 
     def transposed(r):
-        y1 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y2 = +einsum("iMxD,D->Mxi", x9, y1)  # c a D
-        y2 += 2 * einsum("MxiD,D->Mxi", x8, r.z)  # c a D
+        y1 = einsum("MxiD,D->Mxi", x9, r.z)  # c a D
         return {
-            "a_c": 1/2 * y2,
+            "a_c": 1/2 * y1,
         }
 
     return [forward, transposed]

@@ -4,76 +4,59 @@
 
 +1 R[x,iy] f[i,j] gamma(I,n)[,y] t1[x,j]
 -1 R[x,iy] f[i,j] gamma(I,n)[x,yz] t1[z,j]
--1/2 R[x,iy] f[i,j] gamma(I,n)[xz,ywu] t1[wu,jz]
-+1 R[x,iy] f[i,j] gamma(I,n)[z,yw] t1[xw,jz]
+-1/2 R[x,iy] f[i,j] t1[zw,ju] <I| u+ z w x+ y |n>
 -1 R[x,iy] gamma(I,n)[,y] hc[i,x]
--1 R[x,iy] gamma(I,n)[,y] hc[x,z] t1[z,i]
 +1 R[x,iy] gamma(I,n)[x,yz] hc[i,z]
-+1 R[x,iy] gamma(I,n)[x,yz] hc[z,w] t1[w,i]
--1/2 R[x,iy] gamma(I,n)[xz,ywu] t1[v,i] v[zv,wu]
-+1/2 R[x,iy] gamma(I,n)[xz,ywu] v[iz,wu]
-+1 R[x,iy] gamma(I,n)[z,yw] t1[u,i] v[xw,zu]
--1 R[x,iy] gamma(I,n)[z,yw] v[iz,xw]
++1 R[x,iy] t1[z,i] <I| (H_act - E_act) z x+ y |n>
+-1 R[x,iy] t1[z,i] <I| z (H_act - E_act) x+ y |n>
 -1/2 R[x,iy] t1[zw,iu] <I| (H_act - E_act) u+ z w x+ y |n>
 +1/2 R[x,iy] t1[zw,iu] <I| u+ z w (H_act - E_act) x+ y |n>
++1/2 R[x,iy] v[iz,wu] <I| z+ w u x+ y |n>
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 2, 'a^6 D': 1, 'c a^2': 1, 'c a^2 D': 1, 'c a^4': 2, 'c a^4 D': 1, 'c^2 a': 1, 'c^2 a^3': 1}
-COST_PER_VECTOR = {'a D': 1, 'a^3 D': 1, 'a^4 D': 1, 'c a^2': 1, 'c a^2 D': 3, 'c a^3 D': 2, 'c a^4': 1}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^6 D': 1, 'c a^2 D': 1, 'c a^3 D': 2, 'c a^5 D': 3, 'c^2 a': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'a D': 1, 'a^4 D': 1, 'c a^2': 1, 'c a^2 D': 3}
 
 
 def build(einsum, active, t):
     x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
     x2 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x3 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x4 = +x2
-    x4 -= einsum("ix->xi", x3)
-    x4 -= einsum("ix->xi", t.hc_c_a)
-    x5 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x6 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x7 = +einsum("iyxz->xyzi", t.v_ca_aa)
-    x7 -= einsum("xyzw,wi->xzyi", t.v_aa_aa, t.t1_a_c)  # c a^4
-    x7 -= einsum("xzyi->xyzi", x6)
-    x8 = active.apply("MD->MxyD", "", "x y", t.psi)  # a^2 D
-    x9 = +t.v_ca_aa
-    x9 -= einsum("xyzw,yi->ixzw", t.v_aa_aa, t.t1_a_c)  # c a^4
-    x9 -= einsum("yzxi->ixyz", x6)
-    x10 = +einsum("xi->ix", x2)
-    x10 -= x3
-    x10 -= t.hc_c_a
-    x11 = +active.apply("ixyz,MwD->MiwD", "x+", "y z", x9, x1)  # c a^4 D
-    x11 += 2 * active.apply("ix,MD->MiyD", "", "x y", x10, t.psi)  # c a^2 D
-    x12 = active.hamiltonian("MxyD->MxyD", x5)  # a^6 D
+    x3 = +x2
+    x3 -= einsum("ix->xi", t.hc_c_a)
+    x4 = +einsum("xi->ix", x2)
+    x4 -= t.hc_c_a
+    x5 = active.apply("ix,MD->iMyD", "", "x y", x4, t.psi)  # c a^2 D
+    x6 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
+    x7 = active.hamiltonian("MxyD->MxyD", x6)  # a^6 D
+    x8 = +t.v_ca_aa
+    x8 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x9 = +active.apply("xi,MyzD->MyizD", "", "x", t.t1_a_c, x7)  # c a^3 D
+    x9 -= 1/2 * active.apply("xyiz,MwuD->MwiuD", "z+", "x y", t.t1_aa_ca, x7)  # c a^5 D
+    x9 -= 1/2 * active.apply("ixyz,MwuD->MwiuD", "x+", "y z", x8, x6)  # c a^5 D
+    x10 = +active.apply("xi,MD->MyizD", "", "x y+ z", t.t1_a_c, t.psi)  # c a^3 D
+    x10 -= 1/2 * active.apply("xyiz,MwuD->MwiuD", "z+", "x y", t.t1_aa_ca, x6)  # c a^5 D
 
     def forward(r):
-        y1 = einsum("xi,Mxiy->My", x4, r.a_ca)  # c a^2
-        y2 = einsum("MxyD,Mxiy->iD", x5, r.a_ca)  # c a^2 D
-        y3 = active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y2)  # c a^3 D
-        y4 = einsum("xyzi,Mziw->xyMw", x7, r.a_ca)  # c a^4
-        y5 = einsum("MxyD,Mxiy->iD", x12, r.a_ca)  # c a^2 D
-        y6 = +einsum("MxD,Mx->D", x1, y1)  # a D
-        y6 -= 1/2 * active.hamiltonian("D->D", y3)  # a^4 D
-        y6 += active.apply("xyMz,MxzD->D", "y+", "", y4, x8)  # a^3 D
-        y6 -= 1/2 * active.apply("Mxiy,MiyD->D", "x+", "", r.a_ca, x11)  # c a^2 D
-        y6 += 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y5)  # c a^3 D
+        y1 = einsum("xi,Mxiy->My", x3, r.a_ca)  # c a^2
+        y2 = einsum("MxiyD,Mxiy->D", x10, r.a_ca)  # c a^2 D
+        y3 = +einsum("MxD,Mx->D", x1, y1)  # a D
+        y3 -= active.apply("Mxiy,iMyD->D", "x+", "", r.a_ca, x5)  # c a^2 D
+        y3 -= einsum("MxiyD,Mxiy->D", x9, r.a_ca)  # c a^2 D
+        y3 += active.hamiltonian("D->D", y2)  # a^4 D
         return {
-            "z": y6,
+            "z": y3,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x8)  # a^3 D
+        y1 = active.hamiltonian("D->D", r.z)  # a^4 D
         y2 = einsum("MxD,D->Mx", x1, r.z)  # a D
-        y3 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y4 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, y3)  # c a^3 D
-        y5 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, r.z)  # c a^3 D
-        y6 = +einsum("xyzi,Mxwy->Mziw", x7, y1)  # c a^4
-        y6 += einsum("xi,My->Mxiy", x4, y2)  # c a^2
-        y6 += 1/2 * einsum("MxyD,iD->Mxiy", x5, y4)  # c a^2 D
-        y6 -= 1/2 * einsum("MxyD,iD->Mxiy", x12, y5)  # c a^2 D
-        y6 -= 1/2 * active.transition("D,MixD->Myix", "y+", "", r.z, x11)  # c a^2 D
+        y3 = +active.transition("D,iMxD->Myix", "y+", "", r.z, x5)  # c a^2 D
+        y3 -= einsum("MxiyD,D->Mxiy", x10, y1)  # c a^2 D
+        y3 -= einsum("xi,My->Mxiy", x3, y2)  # c a^2
+        y3 += einsum("MxiyD,D->Mxiy", x9, r.z)  # c a^2 D
         return {
-            "a_ca": y6,
+            "a_ca": -y3,
         }
 
     return [forward, transposed]

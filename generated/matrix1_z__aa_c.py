@@ -4,82 +4,60 @@
 
 -1 R[xy,i] f[i,j] gamma(I,n)[x,] t1[y,j]
 +1/2 R[xy,i] f[i,j] gamma(I,n)[xy,z] t1[z,j]
-+1/4 R[xy,i] f[i,j] gamma(I,n)[xyz,wu] t1[wu,jz]
--1 R[xy,i] f[i,j] gamma(I,n)[xz,w] t1[yw,jz]
-+1/2 R[xy,i] f[i,j] gamma(I,n)[z,] t1[xy,jz]
+-1/4 R[xy,i] f[i,j] t1[zw,ju] <I| u+ z w x+ y+ |n>
 +1 R[xy,i] gamma(I,n)[x,] hc[i,y]
-+1 R[xy,i] gamma(I,n)[x,] hc[y,z] t1[z,i]
 -1/2 R[xy,i] gamma(I,n)[xy,z] hc[i,z]
--1/2 R[xy,i] gamma(I,n)[xy,z] hc[z,w] t1[w,i]
-+1/4 R[xy,i] gamma(I,n)[xyz,wu] t1[v,i] v[zv,wu]
--1/4 R[xy,i] gamma(I,n)[xyz,wu] v[iz,wu]
--1 R[xy,i] gamma(I,n)[xz,w] t1[u,i] v[yw,zu]
-+1 R[xy,i] gamma(I,n)[xz,w] v[iz,yw]
-+1/2 R[xy,i] gamma(I,n)[z,] t1[w,i] v[xy,zw]
--1/2 R[xy,i] gamma(I,n)[z,] v[iz,xy]
++1/2 R[xy,i] t1[z,i] <I| (H_act - E_act) z x+ y+ |n>
+-1/2 R[xy,i] t1[z,i] <I| z (H_act - E_act) x+ y+ |n>
 -1/4 R[xy,i] t1[zw,iu] <I| (H_act - E_act) u+ z w x+ y+ |n>
 +1/4 R[xy,i] t1[zw,iu] <I| u+ z w (H_act - E_act) x+ y+ |n>
++1/4 R[xy,i] v[iz,wu] <I| z+ w u x+ y+ |n>
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^6 D': 1, 'c a D': 2, 'c a^2': 1, 'c a^3 D': 2, 'c a^4': 2, 'c^2 a': 1, 'c^2 a^3': 1}
-COST_PER_VECTOR = {'a D': 1, 'a^4 D': 1, 'c a^2': 1, 'c a^2 D': 3, 'c a^3': 1, 'c a^3 D': 2}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^6 D': 1, 'c a D': 2, 'c a^3 D': 2, 'c a^5 D': 3, 'c^2 a': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'a D': 1, 'a^4 D': 1, 'c a^2': 1, 'c a^2 D': 3}
 
 
 def build(einsum, active, t):
     x1 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
-    x2 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
-    x3 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x4 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x5 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x6 = +x4
-    x6 -= einsum("ix->xi", x5)
-    x6 -= einsum("ix->xi", t.hc_c_a)
-    x7 = einsum("xyzw,wi->xyzi", t.v_aa_aa, t.t1_a_c)  # c a^4
-    x8 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x9 = +einsum("ixyz->xyzi", t.v_ca_aa)
-    x9 -= einsum("yzxi->xyzi", x7)
-    x9 -= einsum("yzxi->xyzi", x8)
-    x10 = +einsum("xi->ix", x4)
-    x10 -= x5
-    x10 -= t.hc_c_a
-    x11 = +t.v_ca_aa
-    x11 -= einsum("xyzw,yi->ixzw", t.v_aa_aa, t.t1_a_c)  # c a^4
-    x11 -= einsum("yzxi->ixyz", x8)
-    x12 = +active.apply("ix,MD->MiD", "", "x", x10, t.psi)  # c a D
-    x12 += 1/2 * active.apply("ixyz,MD->MiD", "x+", "y z", x11, t.psi)  # c a^3 D
-    x13 = +einsum("iyxz->xiyz", t.v_ca_aa)
-    x13 -= einsum("xzyi->xiyz", x7)
-    x13 -= einsum("xzyi->xiyz", x8)
-    x14 = +active.apply("MiD->MxiD", "", "x+", x12)  # c a D
-    x14 += 2 * active.apply("xiyz,MD->MxiD", "", "y+ z", x13, t.psi)  # c a^3 D
+    x2 = +active.apply("xi,MD->MyziD", "", "x y+ z+", t.t1_a_c, t.psi)  # c a^3 D
+    x2 -= 1/2 * active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x1)  # c a^5 D
+    x3 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
+    x4 = +t.v_ca_aa
+    x4 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x5 = +active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x3)  # c a^5 D
+    x5 -= 2 * active.apply("xi,MyzD->MyziD", "", "x", t.t1_a_c, x3)  # c a^3 D
+    x5 += active.apply("ixyz,MwuD->MwuiD", "x+", "y z", x4, x1)  # c a^5 D
+    x6 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x7 = +einsum("xi->ix", x6)
+    x7 -= t.hc_c_a
+    x8 = active.apply("ix,MD->iMD", "", "x", x7, t.psi)  # c a D
+    x9 = active.apply("iMD->iMxD", "", "x+", x8)  # c a D
+    x10 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x11 = +x6
+    x11 -= einsum("ix->xi", t.hc_c_a)
 
     def forward(r):
-        y1 = einsum("MxyD,Mxyi->iD", x1, r.aa_c)  # c a^2 D
-        y2 = active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y1)  # c a^3 D
-        y3 = einsum("MxyD,Mxyi->iD", x2, r.aa_c)  # c a^2 D
-        y4 = +einsum("xi,Mxyi->My", x6, r.aa_c)  # c a^2
-        y4 -= 1/2 * einsum("xyzi,Myzi->Mx", x9, r.aa_c)  # c a^3
-        y5 = +active.hamiltonian("D->D", y2)  # a^4 D
-        y5 -= active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y3)  # c a^3 D
-        y5 -= 4 * einsum("MxD,Mx->D", x3, y4)  # a D
-        y5 += 2 * active.apply("Mxyi,MxiD->D", "y+", "", r.aa_c, x14)  # c a^2 D
+        y1 = einsum("MxyiD,Mxyi->D", x2, r.aa_c)  # c a^2 D
+        y2 = einsum("xi,Mxyi->My", x11, r.aa_c)  # c a^2
+        y3 = +active.hamiltonian("D->D", y1)  # a^4 D
+        y3 += 1/2 * einsum("MxyiD,Mxyi->D", x5, r.aa_c)  # c a^2 D
+        y3 -= active.apply("Mxyi,iMxD->D", "y+", "", r.aa_c, x9)  # c a^2 D
+        y3 += 2 * einsum("MxD,Mx->D", x10, y2)  # a D
         return {
-            "z": -1/4 * y5,
+            "z": 1/2 * y3,
         }
 
     def transposed(r):
         y1 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y2 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, y1)  # c a^3 D
-        y3 = einsum("MxD,D->Mx", x3, r.z)  # a D
-        y4 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, r.z)  # c a^3 D
-        y5 = +einsum("MxyD,iD->Mxyi", x1, y2)  # c a^2 D
-        y5 += 4 * einsum("xi,My->Mxyi", x6, y3)  # c a^2
-        y5 -= 2 * active.transition("D,MxiD->Mxyi", "y+", "", r.z, x14)  # c a^2 D
-        y5 -= 2 * einsum("xyzi,Mx->Myzi", x9, y3)  # c a^3
-        y5 -= einsum("MxyD,iD->Mxyi", x2, y4)  # c a^2 D
+        y2 = einsum("MxD,D->Mx", x10, r.z)  # a D
+        y3 = +active.transition("D,iMxD->Mxyi", "y+", "", r.z, x9)  # c a^2 D
+        y3 -= einsum("MxyiD,D->Mxyi", x2, y1)  # c a^2 D
+        y3 -= 1/2 * einsum("MxyiD,D->Mxyi", x5, r.z)  # c a^2 D
+        y3 -= 2 * einsum("xi,My->Mxyi", x11, y2)  # c a^2
         return {
-            "aa_c": 1/4 * y5,
+            "aa_c": -1/2 * y3,
         }
 
     return [forward, transposed]

@@ -4,79 +4,65 @@
 
 +1 R[xy,iz] f[i,j] gamma(I,n)[x,z] t1[y,j]
 -1/2 R[xy,iz] f[i,j] gamma(I,n)[xy,zw] t1[w,j]
--1/4 R[xy,iz] f[i,j] gamma(I,n)[xyw,zuv] t1[uv,jw]
-+1 R[xy,iz] f[i,j] gamma(I,n)[xw,zu] t1[yu,jw]
--1/2 R[xy,iz] f[i,j] gamma(I,n)[w,z] t1[xy,jw]
++1/4 R[xy,iz] f[i,j] t1[wu,jv] <I| v+ w u x+ y+ z |n>
 -1 R[xy,iz] gamma(I,n)[x,z] hc[i,y]
--1 R[xy,iz] gamma(I,n)[x,z] hc[y,w] t1[w,i]
 +1/2 R[xy,iz] gamma(I,n)[xy,zw] hc[i,w]
-+1/2 R[xy,iz] gamma(I,n)[xy,zw] hc[w,u] t1[u,i]
--1/4 R[xy,iz] gamma(I,n)[xyw,zuv] t1[p,i] v[wp,uv]
-+1/4 R[xy,iz] gamma(I,n)[xyw,zuv] v[iw,uv]
-+1 R[xy,iz] gamma(I,n)[xw,zu] t1[v,i] v[yu,wv]
--1 R[xy,iz] gamma(I,n)[xw,zu] v[iw,yu]
--1/2 R[xy,iz] gamma(I,n)[w,z] t1[u,i] v[xy,wu]
-+1/2 R[xy,iz] gamma(I,n)[w,z] v[iw,xy]
+-1/2 R[xy,iz] t1[w,i] <I| (H_act - E_act) w x+ y+ z |n>
++1/2 R[xy,iz] t1[w,i] <I| w (H_act - E_act) x+ y+ z |n>
 +1/4 R[xy,iz] t1[wu,iv] <I| (H_act - E_act) v+ w u x+ y+ z |n>
 -1/4 R[xy,iz] t1[wu,iv] <I| v+ w u (H_act - E_act) x+ y+ z |n>
+-1/4 R[xy,iz] v[iw,uv] <I| w+ u v x+ y+ z |n>
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 1, 'c a^2': 1, 'c a^4': 2, 'c a^4 D': 1, 'c^2 a': 1, 'c^2 a^3': 1}
-COST_PER_VECTOR = {'a^2 D': 1, 'a^4 D': 2, 'c a^3': 1, 'c a^3 D': 4, 'c a^4': 2, 'c a^4 D': 1, 'c a^5': 1}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^3 D': 1, 'a^7 D': 1, 'c^2 a': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'a^2 D': 1, 'a^4 D': 4, 'c a^3': 1, 'c a^3 D': 5, 'c a^4': 2}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x1 -= einsum("xi,yx->yi", t.t1_a_c, t.hc_a_a)  # c a^2
-    x1 -= einsum("ix->xi", t.hc_c_a)
-    x2 = einsum("xyzw,wi->xyzi", t.v_aa_aa, t.t1_a_c)  # c a^4
-    x3 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x4 = +einsum("ixyz->xyzi", t.v_ca_aa)
-    x4 -= einsum("yzxi->xyzi", x2)
-    x4 -= einsum("yzxi->xyzi", x3)
-    x5 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x6 = +t.v_ca_aa
-    x6 -= einsum("xyzw,yi->ixzw", t.v_aa_aa, t.t1_a_c)  # c a^4
-    x6 -= einsum("yzxi->ixyz", x3)
-    x7 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x8 = active.apply("ixyz,MwD->iMwD", "x+", "y z", x6, x7)  # c a^4 D
-    x9 = +einsum("ixyz->xyzi", t.v_ca_aa)
-    x9 -= einsum("yzxi->xyzi", x2)
-    x9 -= einsum("yzxi->xyzi", x3)
+    x1 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
+    x2 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
+    x3 = active.hamiltonian("MxyzD->MxyzD", x2)  # a^7 D
+    x4 = +t.v_ca_aa
+    x4 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x5 = +einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x5 -= einsum("ix->xi", t.hc_c_a)
+    x6 = active.apply("MD->MxD", "", "x", t.psi)  # a D
 
     def forward(r):
-        y1 = +einsum("xi,Myziw->Myzxw", x1, r.aa_ca)  # c a^4
-        y1 -= 2 * einsum("xyzi,Mzwiu->Mxwyu", x4, r.aa_ca)  # c a^5
-        y2 = active.apply("Mxyiz,MxzD->iD", "y+", "", r.aa_ca, x5)  # c a^3 D
-        y3 = active.hamiltonian("iD->iD", y2)  # c a^4 D
-        y4 = active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y2)  # c a^3 D
-        y5 = +einsum("xyzi,Myziw->Mwx", x9, r.aa_ca)  # c a^4
-        y5 -= 2 * einsum("xi,Mxyiz->Mzy", x1, r.aa_ca)  # c a^3
-        y6 = +active.apply("Mxyzw,MD->D", "x+ y+", "z w", y1, t.psi)  # a^4 D
-        y6 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y3)  # c a^3 D
-        y6 += 1/2 * active.hamiltonian("D->D", y4)  # a^4 D
-        y6 += 1/2 * active.apply("Mxyiz,iMzD->D", "x+ y+", "", r.aa_ca, x8)  # c a^3 D
-        y6 -= active.apply("Mxy,MxD->D", "y+", "", y5, x7)  # a^2 D
+        y1 = einsum("xi,Myziw->xMyzw", t.t1_a_c, r.aa_ca)  # c a^4
+        y2 = active.apply("Mxyiz,MxzD->iD", "y+", "", r.aa_ca, x1)  # c a^3 D
+        y3 = +active.apply("xMyzw,MywD->D", "x z+", "", y1, x1)  # a^4 D
+        y3 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y2)  # c a^3 D
+        y4 = einsum("MxyzD,Mxyiz->iD", x3, r.aa_ca)  # c a^3 D
+        y5 = einsum("xi,Mxyiz->Myz", x5, r.aa_ca)  # c a^3
+        y6 = einsum("xi,Myziw->xMyzw", x5, r.aa_ca)  # c a^4
+        y7 = +active.hamiltonian("D->D", y3)  # a^4 D
+        y7 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y4)  # c a^3 D
+        y7 += 1/2 * active.apply("ixyz,iD->D", "x+ y", "z", x4, y2)  # c a^3 D
+        y7 -= 2 * active.apply("Mxy,MyD->D", "x+", "", y5, x6)  # a^2 D
+        y7 -= active.apply("xMyzw,MD->D", "y+ z+", "x w", y6, t.psi)  # a^4 D
+        y7 += active.apply("xMyzw,MyzwD->D", "x", "", y1, x3)  # a^4 D
         return {
-            "z": -1/2 * y6,
+            "z": 1/2 * y7,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MxD->Mxy", "y+", "", r.z, x7)  # a^2 D
-        y2 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
-        y3 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, r.z)  # c a^3 D
-        y4 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y5 = +active.hamiltonian("iD->iD", y3)  # c a^4 D
-        y5 -= active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, y4)  # c a^3 D
-        y6 = +einsum("xyzi,Mwx->Myziw", x9, y1)  # c a^4
-        y6 -= einsum("xi,Myzxw->Myziw", x1, y2)  # c a^4
-        y6 -= 1/2 * active.transition("D,iMxD->Myzix", "y+ z+", "", r.z, x8)  # c a^3 D
-        y6 -= 2 * einsum("xi,Myz->Mxziy", x1, y1)  # c a^3
-        y6 -= 1/2 * active.transition("iD,MxyD->Mxziy", "z+", "", y5, x5)  # c a^3 D
-        y6 += 2 * einsum("xyzi,Mxwyu->Mzwiu", x4, y2)  # c a^5
+        y1 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y2 = +active.transition("D,MxyzD->wMxyz", "w", "", r.z, x3)  # a^4 D
+        y2 += active.transition("D,MxyD->zMxwy", "z w+", "", y1, x1)  # a^4 D
+        y3 = active.transition("D,MxD->Mxy", "y+", "", r.z, x6)  # a^2 D
+        y4 = +active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, y1)  # c a^3 D
+        y4 += active.apply("ixyz,D->iD", "z+", "y+ x", x4, r.z)  # c a^3 D
+        y5 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
+        y6 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, r.z)  # c a^3 D
+        y7 = +einsum("xi,xMyzw->Myziw", t.t1_a_c, y2)  # c a^4
+        y7 -= 2 * einsum("xi,Myz->Mxziy", x5, y3)  # c a^3
+        y7 += 1/2 * active.transition("iD,MxyD->Mxziy", "z+", "", y4, x1)  # c a^3 D
+        y7 -= einsum("xi,Myzxw->Myziw", x5, y5)  # c a^4
+        y7 += 1/2 * einsum("MxyzD,iD->Mxyiz", x3, y6)  # c a^3 D
         return {
-            "aa_ca": 1/2 * y6,
+            "aa_ca": 1/2 * y7,
         }
 
     return [forward, transposed]

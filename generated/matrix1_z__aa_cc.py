@@ -4,73 +4,48 @@
 
 +1 R[xy,ij] f[i,k] gamma(I,n)[x,z] t1[yz,jk]
 +1/4 R[xy,ij] f[i,k] gamma(I,n)[xy,zw] t1[zw,jk]
--1/2 R[xy,ij] gamma(I,n)[x,z] hc[y,w] t1[zw,ij]
-+1/2 R[xy,ij] gamma(I,n)[x,z] hc[z,w] t1[yw,ij]
-+1/4 R[xy,ij] gamma(I,n)[x,z] t1[wu,ij] v[yz,wu]
 +1/2 R[xy,ij] gamma(I,n)[x,z] v[ij,yz]
--1/4 R[xy,ij] gamma(I,n)[xy,zw] hc[z,u] t1[wu,ij]
-+1/16 R[xy,ij] gamma(I,n)[xy,zw] t1[uv,ij] v[zw,uv]
 +1/8 R[xy,ij] gamma(I,n)[xy,zw] v[ij,zw]
--1/8 R[xy,ij] gamma(I,n)[xyz,wuv] t1[wp,ij] v[zp,uv]
--1/4 R[xy,ij] gamma(I,n)[xz,wu] t1[yv,ij] v[zv,wu]
-+1/2 R[xy,ij] gamma(I,n)[xz,wu] t1[wv,ij] v[yu,zv]
--1/2 R[xy,ij] gamma(I,n)[z,w] t1[xu,ij] v[yw,zu]
--1/4 R[xy,ij] gamma(I,n)[z,w] t1[wu,ij] v[xy,zu]
++1/8 R[xy,ij] t1[zw,ij] <I| (H_act - E_act) z w x+ y+ |n>
+-1/8 R[xy,ij] t1[zw,ij] <I| z w (H_act - E_act) x+ y+ |n>
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^4 D': 1, 'a^5 D': 1, 'c^2 a^2 D': 1, 'c^2 a^3': 1, 'c^2 a^4': 1, 'c^3 a^2': 1}
-COST_PER_VECTOR = {'a^2 D': 2, 'a^4': 1, 'a^4 D': 1, 'a^5': 1, 'a^6': 1, 'c^2 a^2 D': 1, 'c^2 a^3': 2, 'c^2 a^4': 2}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^6 D': 1, 'c^3 a^2': 1}
+COST_PER_VECTOR = {'a^2 D': 1, 'a^4 D': 4, 'c^2 a^3': 1, 'c^2 a^4': 2}
 
 
 def build(einsum, active, t):
-    x1 = einsum("xy,yzij->xzij", t.hc_a_a, t.t1_aa_cc)  # c^2 a^3
-    x2 = einsum("xyzw,zwij->xyij", t.v_aa_aa, t.t1_aa_cc)  # c^2 a^4
-    x3 = einsum("ij,xyjk->ixyk", t.f_c_c, t.t1_aa_cc)  # c^3 a^2
-    x4 = +einsum("ijxy->xyij", t.v_cc_aa)
-    x4 -= einsum("yxij->xyij", x1)
-    x4 += 1/2 * x2
-    x4 -= 2 * einsum("ixyj->xyij", x3)
-    x5 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x6 = +einsum("ijxy->xyij", t.v_cc_aa)
-    x6 += 2 * x1
-    x6 += 1/2 * x2
-    x6 -= 2 * einsum("ixyj->xyij", x3)
-    x7 = +active.apply("xy,MD->yMD", "", "x", t.hc_a_a, t.psi)  # a^2 D
-    x7 -= 1/2 * active.apply("xyzw,MD->xMD", "y+", "z w", t.v_aa_aa, t.psi)  # a^4 D
-    x8 = active.apply("xyzw,MuD->xMuD", "y+", "z w", t.v_aa_aa, x5)  # a^5 D
-    x9 = einsum("xyij,xMyD->ijMD", t.t1_aa_cc, x8)  # c^2 a^2 D
+    x1 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
+    x2 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
+    x3 = +einsum("ijxy->xyij", t.v_cc_aa)
+    x3 -= 2 * einsum("ij,xyjk->xyik", t.f_c_c, t.t1_aa_cc)  # c^3 a^2
+    x4 = active.apply("MD->MxD", "", "x", t.psi)  # a D
 
     def forward(r):
-        y1 = einsum("xyij,Myzij->xMz", t.t1_aa_cc, r.aa_cc)  # c^2 a^3
-        y2 = einsum("xyij,Mzwij->xyMzw", t.t1_aa_cc, r.aa_cc)  # c^2 a^4
-        y3 = +einsum("xyij,Myzij->Mxz", x4, r.aa_cc)  # c^2 a^3
-        y3 -= einsum("xyzw,wMy->Mxz", t.v_aa_aa, y1)  # a^4
-        y3 += 1/2 * einsum("xyzw,wuMxy->Muz", t.v_aa_aa, y2)  # a^5
-        y4 = +einsum("xyzw,wuMyv->Mzvxu", t.v_aa_aa, y2)  # a^6
-        y4 -= 1/4 * einsum("xyij,Mzwij->Mzwxy", x6, r.aa_cc)  # c^2 a^4
-        y5 = +active.apply("Mxy,MxD->D", "y+", "", y3, x5)  # a^2 D
-        y5 += active.apply("Mxyzw,MD->D", "x+ y+", "z w", y4, t.psi)  # a^4 D
-        y5 += active.apply("xMy,xMD->D", "y+", "", y1, x7)  # a^2 D
-        y5 += 1/4 * active.apply("Mxyij,ijMD->D", "x+ y+", "", r.aa_cc, x9)  # c^2 a^2 D
+        y1 = einsum("xyij,Mzwij->xyMzw", t.t1_aa_cc, r.aa_cc)  # c^2 a^4
+        y2 = einsum("xyij,Mzwij->xyMzw", x3, r.aa_cc)  # c^2 a^4
+        y3 = einsum("xyij,Myzij->xMz", x3, r.aa_cc)  # c^2 a^3
+        y4 = active.apply("xyMzw,MD->D", "x y", "z+ w+", y1, t.psi)  # a^4 D
+        y5 = +active.apply("xyMzw,MzwD->D", "x y", "", y1, x2)  # a^4 D
+        y5 += active.apply("xyMzw,MD->D", "z+ w+", "x y", y2, t.psi)  # a^4 D
+        y5 -= 4 * active.apply("xMy,MxD->D", "y+", "", y3, x4)  # a^2 D
+        y5 -= active.hamiltonian("D->D", y4)  # a^4 D
         return {
-            "z": 1/2 * y5,
+            "z": -1/8 * y5,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MxD->Mxy", "y+", "", r.z, x5)  # a^2 D
-        y2 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
-        y3 = +einsum("xyzw,Muw->zuMxy", t.v_aa_aa, y1)  # a^5
-        y3 -= 2 * einsum("xyzw,Mwuyv->zvMxu", t.v_aa_aa, y2)  # a^6
-        y4 = +active.transition("D,xMD->xMy", "y+", "", r.z, x7)  # a^2 D
-        y4 -= einsum("xyzw,Myw->zMx", t.v_aa_aa, y1)  # a^4
-        y5 = +active.transition("D,ijMD->Mxyij", "x+ y+", "", r.z, x9)  # c^2 a^2 D
-        y5 -= 2 * einsum("xyij,xyMzw->Mzwij", t.t1_aa_cc, y3)  # c^2 a^4
-        y5 -= einsum("xyij,Mzwxy->Mzwij", x6, y2)  # c^2 a^4
-        y5 -= 4 * einsum("xyij,yMz->Mxzij", t.t1_aa_cc, y4)  # c^2 a^3
-        y5 += 4 * einsum("xyij,Mxz->Myzij", x4, y1)  # c^2 a^3
+        y1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
+        y2 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y3 = +active.transition("D,MxyD->zwMxy", "z w", "", r.z, x2)  # a^4 D
+        y3 -= active.transition("D,MD->xyMzw", "x y", "z+ w+", y2, t.psi)  # a^4 D
+        y4 = active.transition("D,MxD->Mxy", "y+", "", r.z, x4)  # a^2 D
+        y5 = +einsum("xyij,Mzwxy->Mzwij", x3, y1)  # c^2 a^4
+        y5 += einsum("xyij,xyMzw->Mzwij", t.t1_aa_cc, y3)  # c^2 a^4
+        y5 -= 4 * einsum("xyij,Mxz->Myzij", x3, y4)  # c^2 a^3
         return {
-            "aa_cc": 1/8 * y5,
+            "aa_cc": -1/8 * y5,
         }
 
     return [forward, transposed]

@@ -13,49 +13,45 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^2 e': 1, 'a^3 e^2': 1, 'a^5 D': 2}
-COST_PER_VECTOR = {'a^2 D': 2, 'a^2 e': 2, 'a^4 D': 4, 'a^4 e': 2}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 e': 1, 'a^3 e^2': 1, 'a^4 e D': 3, 'a^5 D': 2}
+COST_PER_VECTOR = {'a e D': 2, 'a^2 D': 2, 'a^2 e': 2, 'a^4 D': 1}
 
 
 def build(einsum, active, t):
     x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
     x2 = active.hamiltonian("MxD->MxD", x1)  # a^5 D
-    x3 = active.apply("MxD->MxyD", "", "y", x2)  # a^2 D
-    x4 = +einsum("ax->xa", t.hc_e_a)
-    x4 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x4 -= einsum("ax,yx->ya", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x5 = +einsum("azxy->xyza", t.v_ea_aa)
-    x5 += einsum("axyz,ba->yzxb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x6 = active.apply("xyzw,MD->zMuD", "x+", "y+ w u", t.v_aa_aa, t.psi)  # a^5 D
+    x3 = +einsum("azxy->axyz", t.v_ea_aa)
+    x3 += einsum("axyz,ba->byzx", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x4 = +active.apply("axyz,MwD->MawD", "", "y+ z+ x", t.t1_ea_aa, x2)  # a^4 e D
+    x4 += active.apply("axyz,MwD->MawD", "", "x+ y+ z", x3, x1)  # a^4 e D
+    x5 = active.apply("axyz,MwD->aMwD", "", "y+ z+ x", t.t1_ea_aa, x1)  # a^4 e D
+    x6 = +einsum("ax->xa", t.hc_e_a)
+    x6 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x6 -= einsum("ax,yx->ya", t.t1_e_a, t.hc_a_a)  # a^2 e
+    x7 = active.apply("xyzw,MD->zMuD", "x+", "y+ w u", t.v_aa_aa, t.psi)  # a^5 D
 
     def forward(r):
-        y1 = einsum("axyz,Maw->xyzMw", t.t1_ea_aa, r.e_a)  # a^4 e
-        y2 = active.apply("xyzMw,MD->D", "y+ z+", "x w", y1, t.psi)  # a^4 D
-        y3 = einsum("xa,May->xMy", x4, r.e_a)  # a^2 e
-        y4 = einsum("xyza,Maw->xyzMw", x5, r.e_a)  # a^4 e
-        y5 = einsum("ax,May->xMy", t.t1_e_a, r.e_a)  # a^2 e
-        y6 = +active.hamiltonian("D->D", y2)  # a^4 D
-        y6 -= active.apply("xyzMw,MwxD->D", "y+ z+", "", y1, x3)  # a^4 D
-        y6 -= 2 * active.apply("xMy,MyD->D", "x+", "", y3, x1)  # a^2 D
-        y6 -= active.apply("xyzMw,MD->D", "x+ y+", "z w", y4, t.psi)  # a^4 D
-        y6 += einsum("xMyD,xMy->D", x6, y5)  # a^2 D
+        y1 = einsum("aMxD,Max->D", x5, r.e_a)  # a e D
+        y2 = einsum("xa,May->xMy", x6, r.e_a)  # a^2 e
+        y3 = einsum("ax,May->xMy", t.t1_e_a, r.e_a)  # a^2 e
+        y4 = +einsum("MaxD,Max->D", x4, r.e_a)  # a e D
+        y4 -= active.hamiltonian("D->D", y1)  # a^4 D
+        y4 += 2 * active.apply("xMy,MyD->D", "x+", "", y2, x1)  # a^2 D
+        y4 -= einsum("xMyD,xMy->D", x7, y3)  # a^2 D
         return {
-            "z": -1/2 * y6,
+            "z": 1/2 * y4,
         }
 
     def transposed(r):
         y1 = active.transition("D,MxD->Mxy", "y+", "", r.z, x1)  # a^2 D
-        y2 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
+        y2 = einsum("xMyD,D->xMy", x7, r.z)  # a^2 D
         y3 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y4 = +active.transition("D,MD->zxyMw", "x+ y+", "z w", y3, t.psi)  # a^4 D
-        y4 -= active.transition("D,MxyD->yzwMx", "z+ w+", "", r.z, x3)  # a^4 D
-        y5 = einsum("xMyD,D->xMy", x6, r.z)  # a^2 D
-        y6 = +einsum("xa,Myx->May", x4, y1)  # a^2 e
-        y6 += 1/2 * einsum("xyza,Mxyzw->Maw", x5, y2)  # a^4 e
-        y6 -= 1/2 * einsum("axyz,xyzMw->Maw", t.t1_ea_aa, y4)  # a^4 e
-        y6 -= 1/2 * einsum("ax,xMy->May", t.t1_e_a, y5)  # a^2 e
+        y4 = +einsum("xa,Myx->May", x6, y1)  # a^2 e
+        y4 += 1/2 * einsum("MaxD,D->Max", x4, r.z)  # a e D
+        y4 -= 1/2 * einsum("ax,xMy->May", t.t1_e_a, y2)  # a^2 e
+        y4 -= 1/2 * einsum("aMxD,D->Max", x5, y3)  # a e D
         return {
-            "e_a": y6,
+            "e_a": y4,
         }
 
     return [forward, transposed]

@@ -3,70 +3,60 @@
 """M of order 1 between Z and a+ y+ x, times a vector.
 
 -1 R[ax,y] f[a,b] gamma(I,n)[xz,y] t1[b,z]
--1/2 R[ax,y] f[a,b] gamma(I,n)[xzw,yu] t1[bu,zw]
-+1/2 R[ax,y] f[a,b] gamma(I,n)[zw,y] t1[bx,zw]
++1/2 R[ax,y] f[a,b] t1[bz,wu] <I| w+ u+ z x+ y |n>
 -1 R[ax,y] gamma(I,n)[xz,y] hc[a,z]
-+1 R[ax,y] gamma(I,n)[xz,y] hc[z,w] t1[a,w]
--1/2 R[ax,y] gamma(I,n)[xzw,yu] t1[a,v] v[zw,uv]
--1/2 R[ax,y] gamma(I,n)[xzw,yu] v[au,zw]
-+1/2 R[ax,y] gamma(I,n)[zw,y] t1[a,u] v[xu,zw]
-+1/2 R[ax,y] gamma(I,n)[zw,y] v[ax,zw]
+-1 R[ax,y] t1[a,z] <I| (H_act - E_act) z+ x+ y |n>
++1 R[ax,y] t1[a,z] <I| z+ (H_act - E_act) x+ y |n>
 -1/2 R[ax,y] t1[az,wu] <I| (H_act - E_act) w+ u+ z x+ y |n>
 +1/2 R[ax,y] t1[az,wu] <I| w+ u+ z (H_act - E_act) x+ y |n>
++1/2 R[ax,y] v[az,wu] <I| w+ u+ z x+ y |n>
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a e^2': 1, 'a^2 D': 1, 'a^2 e': 1, 'a^3 D': 2, 'a^3 e^2': 1, 'a^5 D': 1, 'a^6 D': 1}
-COST_PER_VECTOR = {'a^3 D': 2, 'a^3 e': 2, 'a^4 D': 1, 'a^4 e': 1, 'a^5': 1, 'a^5 D': 3, 'a^5 e': 2}
+COST_ONCE = {'a e^2': 1, 'a^2 D': 1, 'a^3 D': 2, 'a^3 e^2': 1, 'a^6 D': 1}
+COST_PER_VECTOR = {'a^3 D': 3, 'a^3 e': 2, 'a^4 D': 1, 'a^5 D': 3, 'a^5 e': 2}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyzD", "", "x y+ z", t.psi)  # a^3 D
-    x2 = active.apply("xyzw,MD->zMuD", "x+", "y+ w u", t.v_aa_aa, t.psi)  # a^5 D
-    x3 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x4 = +einsum("azxy->xyza", t.v_ea_aa)
-    x4 += einsum("zxya->xyza", x3)
-    x5 = +einsum("azxy->xyaz", t.v_ea_aa)
-    x5 += einsum("zxya->xyaz", x3)
-    x6 = +einsum("ax->xa", t.hc_e_a)
-    x6 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x6 -= einsum("ax,yx->ya", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x7 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x8 = active.hamiltonian("MxyD->MxyD", x7)  # a^6 D
-    x9 = active.apply("MxyD->MxyzD", "", "z", x8)  # a^3 D
+    x1 = +einsum("axyz->xyza", t.v_ea_aa)
+    x1 += einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x2 = active.apply("MD->MxyzD", "", "x y+ z", t.psi)  # a^3 D
+    x3 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
+    x4 = active.hamiltonian("MxyD->MxyD", x3)  # a^6 D
+    x5 = +einsum("ax->xa", t.hc_e_a)
+    x5 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x6 = active.apply("MxyD->MxyzD", "", "z", x4)  # a^3 D
 
     def forward(r):
-        y1 = einsum("axyz,Mawu->xyzMwu", t.t1_ea_aa, r.ea_a)  # a^5 e
-        y2 = active.apply("xyzMwu,MxwuD->D", "y+ z+", "", y1, x1)  # a^5 D
-        y3 = einsum("ax,Mayz->xMyz", t.t1_e_a, r.ea_a)  # a^3 e
-        y4 = einsum("xyza,Mawu->xyzMwu", x4, r.ea_a)  # a^5 e
-        y5 = +einsum("xyaz,Mazw->Mxwy", x5, r.ea_a)  # a^4 e
-        y5 += 2 * einsum("xa,Mayz->Mxzy", x6, r.ea_a)  # a^3 e
-        y5 -= einsum("xyzw,xMyu->Mzuw", t.v_aa_aa, y3)  # a^5
-        y6 = +active.hamiltonian("D->D", y2)  # a^4 D
-        y6 -= active.apply("xMyz,xMzD->D", "y+", "", y3, x2)  # a^3 D
-        y6 += active.apply("xyzMwu,MD->D", "x+ y+ w+", "z u", y4, t.psi)  # a^5 D
-        y6 += active.apply("Mxyz,MxyD->D", "z+", "", y5, x7)  # a^3 D
-        y6 -= active.apply("xyzMwu,MwuxD->D", "y+ z+", "", y1, x9)  # a^5 D
+        y1 = einsum("xyza,Mawu->xyzMwu", x1, r.ea_a)  # a^5 e
+        y2 = einsum("ax,Mayz->xMyz", t.t1_e_a, r.ea_a)  # a^3 e
+        y3 = einsum("xa,Mayz->xMyz", x5, r.ea_a)  # a^3 e
+        y4 = einsum("axyz,Mawu->xyzMwu", t.t1_ea_aa, r.ea_a)  # a^5 e
+        y5 = +active.apply("xMyz,MyzD->D", "x+", "", y2, x3)  # a^3 D
+        y5 += 1/2 * active.apply("xyzMwu,MxwuD->D", "y+ z+", "", y4, x2)  # a^5 D
+        y6 = +active.apply("xyzMwu,MxwuD->D", "y+ z+", "", y1, x2)  # a^5 D
+        y6 += 2 * active.apply("xMyz,MyzD->D", "x+", "", y2, x4)  # a^3 D
+        y6 -= 2 * active.apply("xMyz,MxzD->D", "y+", "", y3, x3)  # a^3 D
+        y6 -= 2 * active.hamiltonian("D->D", y5)  # a^4 D
+        y6 += active.apply("xyzMwu,MwuxD->D", "y+ z+", "", y4, x6)  # a^5 D
         return {
-            "z": -1/2 * y6,
+            "z": 1/2 * y6,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MD->Mxyzwu", "x+ y+ z+", "w u", r.z, t.psi)  # a^5 D
-        y2 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x7)  # a^3 D
-        y3 = +active.transition("D,xMyD->xMzy", "z+", "", r.z, x2)  # a^3 D
-        y3 += einsum("xyzw,Mzuw->xMyu", t.v_aa_aa, y2)  # a^5
-        y4 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y5 = +active.transition("D,MxyzD->xwuMyz", "w+ u+", "", y4, x1)  # a^5 D
-        y5 -= active.transition("D,MxyzD->zwuMxy", "w+ u+", "", r.z, x9)  # a^5 D
-        y6 = +einsum("xyza,Mxywzu->Mawu", x4, y1)  # a^5 e
-        y6 += 2 * einsum("xa,Mxyz->Mazy", x6, y2)  # a^3 e
-        y6 += einsum("xyaz,Mxwy->Mazw", x5, y2)  # a^4 e
-        y6 -= einsum("ax,xMyz->Mayz", t.t1_e_a, y3)  # a^3 e
-        y6 += einsum("axyz,xyzMwu->Mawu", t.t1_ea_aa, y5)  # a^5 e
+        y1 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y2 = +active.transition("D,MxyD->zMxy", "z+", "", r.z, x4)  # a^3 D
+        y2 -= active.transition("D,MxyD->zMxy", "z+", "", y1, x3)  # a^3 D
+        y3 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x3)  # a^3 D
+        y4 = active.transition("D,MxyzD->Mxyzwu", "w+ u+", "", r.z, x2)  # a^5 D
+        y5 = +active.transition("D,MxyzD->xwuMyz", "w+ u+", "", y1, x2)  # a^5 D
+        y5 -= active.transition("D,MxyzD->zwuMxy", "w+ u+", "", r.z, x6)  # a^5 D
+        y6 = +einsum("ax,xMyz->Mayz", t.t1_e_a, y2)  # a^3 e
+        y6 -= einsum("xa,Mxyz->Mazy", x5, y3)  # a^3 e
+        y6 += 1/2 * einsum("xyza,Mxwuyz->Mawu", x1, y4)  # a^5 e
+        y6 -= 1/2 * einsum("axyz,xyzMwu->Mawu", t.t1_ea_aa, y5)  # a^5 e
         return {
-            "ea_a": -1/2 * y6,
+            "ea_a": y6,
         }
 
     return [forward, transposed]

@@ -3,67 +3,60 @@
 """M of order 1 between Z and a+ z+ y x, times a vector.
 
 -1/2 R[ax,yz] f[a,b] gamma(I,n)[xw,yz] t1[b,w]
--1/4 R[ax,yz] f[a,b] gamma(I,n)[xwu,yzv] t1[bv,wu]
-+1/4 R[ax,yz] f[a,b] gamma(I,n)[wu,yz] t1[bx,wu]
+-1/4 R[ax,yz] f[a,b] t1[bw,uv] <I| u+ v+ w x+ y z |n>
 -1/2 R[ax,yz] gamma(I,n)[xw,yz] hc[a,w]
-+1/2 R[ax,yz] gamma(I,n)[xw,yz] hc[w,u] t1[a,u]
--1/4 R[ax,yz] gamma(I,n)[xwu,yzv] t1[a,p] v[wu,vp]
--1/4 R[ax,yz] gamma(I,n)[xwu,yzv] v[av,wu]
-+1/4 R[ax,yz] gamma(I,n)[wu,yz] t1[a,v] v[xv,wu]
-+1/4 R[ax,yz] gamma(I,n)[wu,yz] v[ax,wu]
++1/2 R[ax,yz] t1[a,w] <I| (H_act - E_act) w+ x+ y z |n>
+-1/2 R[ax,yz] t1[a,w] <I| w+ (H_act - E_act) x+ y z |n>
 +1/4 R[ax,yz] t1[aw,uv] <I| (H_act - E_act) u+ v+ w x+ y z |n>
 -1/4 R[ax,yz] t1[aw,uv] <I| u+ v+ w (H_act - E_act) x+ y z |n>
+-1/4 R[ax,yz] v[aw,uv] <I| u+ v+ w x+ y z |n>
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a e^2': 1, 'a^2 e': 1, 'a^3 e^2': 1}
-COST_PER_VECTOR = {'a^3 e D': 3, 'a^4 D': 2, 'a^4 e': 2, 'a^4 e D': 1, 'a^5 e': 1, 'a^6': 1, 'a^6 D': 1, 'a^6 e': 1, 'a^7': 1}
+COST_ONCE = {'a e^2': 1, 'a^3 e^2': 1}
+COST_PER_VECTOR = {'a D': 1, 'a^3 e D': 4, 'a^4 D': 4, 'a^4 e': 2, 'a^4 e D': 1, 'a^5 D': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x2 = +einsum("azxy->xyza", t.v_ea_aa)
-    x2 += einsum("zxya->xyza", x1)
-    x3 = +einsum("ax->xa", t.hc_e_a)
-    x3 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x3 -= einsum("ax,yx->ya", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x4 = +einsum("azxy->xyaz", t.v_ea_aa)
-    x4 += einsum("zxya->xyaz", x1)
+    x1 = +einsum("azxy->axyz", t.v_ea_aa)
+    x1 += einsum("axyz,ba->byzx", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x2 = +einsum("ax->xa", t.hc_e_a)
+    x2 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
 
     def forward(r):
         y1 = active.apply("Maxyz,MD->aD", "", "x+ y z", r.ea_aa, t.psi)  # a^3 e D
-        y2 = active.apply("axyz,aD->D", "y+ z+ x", "", t.t1_ea_aa, y1)  # a^3 e D
-        y3 = active.hamiltonian("aD->aD", y1)  # a^4 e D
-        y4 = einsum("ax,Mayzw->xMyzw", t.t1_e_a, r.ea_aa)  # a^4 e
-        y5 = +einsum("xyzw,wMuvp->Mxyuzvp", t.v_aa_aa, y4)  # a^7
-        y5 += einsum("xyza,Mawuv->Mxywzuv", x2, r.ea_aa)  # a^6 e
-        y6 = +einsum("xyzw,xMyuv->Mzwuv", t.v_aa_aa, y4)  # a^6
-        y6 -= 2 * einsum("xa,Mayzw->Mxyzw", x3, r.ea_aa)  # a^4 e
-        y6 -= einsum("xyaz,Mazwu->Mxywu", x4, r.ea_aa)  # a^5 e
-        y7 = +active.hamiltonian("D->D", y2)  # a^4 D
-        y7 -= active.apply("axyz,aD->D", "y+ z+ x", "", t.t1_ea_aa, y3)  # a^3 e D
-        y7 += active.apply("Mxyzwuv,MD->D", "x+ y+ z+", "w u v", y5, t.psi)  # a^6 D
-        y7 += active.apply("Mxyzw,MD->D", "x+ y+", "z w", y6, t.psi)  # a^4 D
+        y2 = active.hamiltonian("aD->aD", y1)  # a^4 e D
+        y3 = einsum("ax,Mayzw->xMyzw", t.t1_e_a, r.ea_aa)  # a^4 e
+        y4 = +active.apply("xMyzw,MD->D", "x+ y+", "z w", y3, t.psi)  # a^4 D
+        y4 += 1/2 * active.apply("axyz,aD->D", "y+ z+ x", "", t.t1_ea_aa, y1)  # a^3 e D
+        y5 = active.apply("xMyzw,MD->xD", "y+", "z w", y3, t.psi)  # a^4 D
+        y6 = active.hamiltonian("xD->xD", y5)  # a^5 D
+        y7 = einsum("xa,Mayzw->xMyzw", x2, r.ea_aa)  # a^4 e
+        y8 = +active.apply("axyz,aD->D", "y+ z+ x", "", t.t1_ea_aa, y2)  # a^3 e D
+        y8 -= 2 * active.hamiltonian("D->D", y4)  # a^4 D
+        y8 += 2 * active.apply("xD->D", "x+", "", y6)  # a D
+        y8 += active.apply("axyz,aD->D", "x+ y+ z", "", x1, y1)  # a^3 e D
+        y8 += 2 * active.apply("xMyzw,MD->D", "x+ y+", "z w", y7, t.psi)  # a^4 D
         return {
-            "z": 1/4 * y7,
+            "z": -1/4 * y8,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
-        y2 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", r.z, t.psi)  # a^6 D
-        y3 = +einsum("xyzw,Mzwuv->xMyuv", t.v_aa_aa, y1)  # a^6
-        y3 -= einsum("xyzw,Mxyuwvp->zMuvp", t.v_aa_aa, y2)  # a^7
-        y4 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y1 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y2 = active.apply("D->xD", "", "x", r.z)  # a D
+        y3 = active.hamiltonian("xD->xD", y2)  # a^5 D
+        y4 = +active.transition("D,MD->xMyzw", "x+ y+", "z w", y1, t.psi)  # a^4 D
+        y4 -= active.transition("xD,MD->xMyzw", "y+", "z w", y3, t.psi)  # a^4 D
         y5 = active.apply("axyz,D->aD", "", "x+ y z", t.t1_ea_aa, r.z)  # a^3 e D
-        y6 = +active.apply("axyz,D->aD", "", "x+ y z", t.t1_ea_aa, y4)  # a^3 e D
+        y6 = +active.apply("axyz,D->aD", "", "x+ y z", t.t1_ea_aa, y1)  # a^3 e D
         y6 -= active.hamiltonian("aD->aD", y5)  # a^4 e D
-        y7 = +einsum("ax,xMyzw->Mayzw", t.t1_e_a, y3)  # a^4 e
-        y7 -= 2 * einsum("xa,Mxyzw->Mayzw", x3, y1)  # a^4 e
-        y7 += einsum("xyza,Mxywzuv->Mawuv", x2, y2)  # a^6 e
-        y7 -= active.transition("aD,MD->Maxyz", "", "x+ y z", y6, t.psi)  # a^3 e D
-        y7 -= einsum("xyaz,Mxywu->Mazwu", x4, y1)  # a^5 e
+        y6 -= active.apply("axyz,D->aD", "", "z+ x y", x1, r.z)  # a^3 e D
+        y7 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
+        y8 = +einsum("ax,xMyzw->Mayzw", t.t1_e_a, y4)  # a^4 e
+        y8 -= 1/2 * active.transition("aD,MD->Maxyz", "", "x+ y z", y6, t.psi)  # a^3 e D
+        y8 -= einsum("xa,Mxyzw->Mayzw", x2, y7)  # a^4 e
         return {
-            "ea_aa": 1/4 * y7,
+            "ea_aa": 1/2 * y8,
         }
 
     return [forward, transposed]

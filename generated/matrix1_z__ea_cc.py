@@ -11,36 +11,37 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^4 D': 1, 'c^2 a e^2': 1, 'c^3 a e': 1}
-COST_PER_VECTOR = {'a^2 D': 2, 'a^4': 1, 'c^2 a^2 e': 2}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^4 D': 2, 'c^2 a e^2': 1, 'c^3 a e': 1}
+COST_PER_VECTOR = {'a^2 D': 3, 'c^2 a^2 e': 2}
 
 
 def build(einsum, active, t):
-    x1 = +active.apply("xy,MD->yMD", "", "x", t.hc_a_a, t.psi)  # a^2 D
-    x1 -= 1/2 * active.apply("xyzw,MD->xMD", "y+", "z w", t.v_aa_aa, t.psi)  # a^4 D
-    x2 = +einsum("ijax->xaij", t.v_cc_ea)
-    x2 -= 2 * einsum("ij,axjk->xaik", t.f_c_c, t.t1_ea_cc)  # c^3 a e
-    x2 += einsum("ab,bxij->xaij", t.f_e_e, t.t1_ea_cc)  # c^2 a e^2
-    x3 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x1 = +einsum("ijax->xaij", t.v_cc_ea)
+    x1 -= 2 * einsum("ij,axjk->xaik", t.f_c_c, t.t1_ea_cc)  # c^3 a e
+    x1 += einsum("ab,bxij->xaij", t.f_e_e, t.t1_ea_cc)  # c^2 a e^2
+    x2 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x3 = +active.apply("xy,MD->yMD", "", "x", t.hc_a_a, t.psi)  # a^2 D
+    x3 -= 1/2 * active.apply("xyzw,MD->xMD", "y+", "z w", t.v_aa_aa, t.psi)  # a^4 D
+    x4 = active.apply("xyzw,MD->xzMD", "", "w+ y", t.v_aa_aa, t.psi)  # a^4 D
 
     def forward(r):
-        y1 = einsum("axij,Mayij->xMy", t.t1_ea_cc, r.ea_cc)  # c^2 a^2 e
-        y2 = +einsum("xaij,Mayij->Mxy", x2, r.ea_cc)  # c^2 a^2 e
-        y2 -= einsum("xyzw,wMy->Mxz", t.v_aa_aa, y1)  # a^4
-        y3 = +active.apply("xMy,xMD->D", "y+", "", y1, x1)  # a^2 D
-        y3 += active.apply("Mxy,MxD->D", "y+", "", y2, x3)  # a^2 D
+        y1 = einsum("xaij,Mayij->xMy", x1, r.ea_cc)  # c^2 a^2 e
+        y2 = einsum("axij,Mayij->xMy", t.t1_ea_cc, r.ea_cc)  # c^2 a^2 e
+        y3 = +active.apply("xMy,MxD->D", "y+", "", y1, x2)  # a^2 D
+        y3 += active.apply("xMy,xMD->D", "y+", "", y2, x3)  # a^2 D
+        y3 -= einsum("xyMD,yMx->D", x4, y2)  # a^2 D
         return {
             "z": -1/2 * y3,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MxD->Mxy", "y+", "", r.z, x3)  # a^2 D
-        y2 = +active.transition("D,xMD->xMy", "y+", "", r.z, x1)  # a^2 D
-        y2 -= einsum("xyzw,Myw->zMx", t.v_aa_aa, y1)  # a^4
-        y3 = +einsum("axij,xMy->Mayij", t.t1_ea_cc, y2)  # c^2 a^2 e
-        y3 += einsum("xaij,Mxy->Mayij", x2, y1)  # c^2 a^2 e
+        y1 = +einsum("xyMD,D->yMx", x4, r.z)  # a^2 D
+        y1 -= active.transition("D,xMD->xMy", "y+", "", r.z, x3)  # a^2 D
+        y2 = active.transition("D,MxD->Mxy", "y+", "", r.z, x2)  # a^2 D
+        y3 = +einsum("axij,xMy->Mayij", t.t1_ea_cc, y1)  # c^2 a^2 e
+        y3 -= einsum("xaij,Mxy->Mayij", x1, y2)  # c^2 a^2 e
         return {
-            "ea_cc": -1/2 * y3,
+            "ea_cc": 1/2 * y3,
         }
 
     return [forward, transposed]

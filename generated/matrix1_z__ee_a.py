@@ -3,43 +3,44 @@
 """M of order 1 between Z and a+ b+ x, times a vector.
 
 -1/2 R[ab,x] f[a,c] gamma(I,n)[yz,x] t1[bc,yz]
-+1/2 R[ab,x] gamma(I,n)[yz,x] hc[y,w] t1[ab,zw]
--1/8 R[ab,x] gamma(I,n)[yz,x] t1[ab,wu] v[yz,wu]
 +1/4 R[ab,x] gamma(I,n)[yz,x] v[ab,yz]
-+1/4 R[ab,x] gamma(I,n)[yzw,xu] t1[ab,yv] v[zw,uv]
+-1/4 R[ab,x] t1[ab,yz] <I| (H_act - E_act) y+ z+ x |n>
++1/4 R[ab,x] t1[ab,yz] <I| y+ z+ (H_act - E_act) x |n>
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2 D': 1, 'a^2 e^3': 1, 'a^5 D': 1}
-COST_PER_VECTOR = {'a^3 D': 2, 'a^3 e^2': 2, 'a^4': 1, 'a^5': 1}
+COST_ONCE = {'a D': 1, 'a^2 D': 2, 'a^2 e^3': 1, 'a^5 D': 1}
+COST_PER_VECTOR = {'a^3 D': 3, 'a^3 e^2': 2, 'a^4 D': 1}
 
 
 def build(einsum, active, t):
     x1 = +einsum("ab,bcxy->xyac", t.f_e_e, t.t1_ee_aa)  # a^2 e^3
     x1 += 1/2 * einsum("abxy->xyab", t.v_ee_aa)
     x2 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x3 = active.apply("xyzw,MD->zMuD", "x+", "y+ w u", t.v_aa_aa, t.psi)  # a^5 D
+    x3 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x4 = active.hamiltonian("MxD->MxD", x3)  # a^5 D
+    x5 = active.apply("MxD->MxyD", "", "y+", x4)  # a^2 D
 
     def forward(r):
-        y1 = einsum("abxy,Mabz->xyMz", t.t1_ee_aa, r.ee_a)  # a^3 e^2
-        y2 = +einsum("xy,yzMw->Mzwx", t.hc_a_a, y1)  # a^4
-        y2 += einsum("xyab,Mabz->Mxzy", x1, r.ee_a)  # a^3 e^2
-        y2 -= 1/4 * einsum("xyzw,zwMu->Mxuy", t.v_aa_aa, y1)  # a^5
-        y3 = +active.apply("Mxyz,MxyD->D", "z+", "", y2, x2)  # a^3 D
-        y3 -= 1/2 * active.apply("xyMz,xMzD->D", "y+", "", y1, x3)  # a^3 D
+        y1 = einsum("xyab,Mabz->xyMz", x1, r.ee_a)  # a^3 e^2
+        y2 = einsum("abxy,Mabz->xyMz", t.t1_ee_aa, r.ee_a)  # a^3 e^2
+        y3 = active.apply("xyMz,MxzD->D", "y+", "", y2, x2)  # a^3 D
+        y4 = +active.apply("xyMz,MxzD->D", "y+", "", y1, x2)  # a^3 D
+        y4 += 1/2 * active.apply("xyMz,MzxD->D", "y+", "", y2, x5)  # a^3 D
+        y4 -= 1/2 * active.hamiltonian("D->D", y3)  # a^4 D
         return {
-            "z": -1/2 * y3,
+            "z": -1/2 * y4,
         }
 
     def transposed(r):
         y1 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x2)  # a^3 D
-        y2 = +einsum("xy,Mzwx->yzMw", t.hc_a_a, y1)  # a^4
-        y2 -= 1/2 * active.transition("D,xMyD->xzMy", "z+", "", r.z, x3)  # a^3 D
-        y2 -= 1/4 * einsum("xyzw,Mxuy->zwMu", t.v_aa_aa, y1)  # a^5
-        y3 = +einsum("xyab,Mxzy->Mabz", x1, y1)  # a^3 e^2
-        y3 += einsum("abxy,xyMz->Mabz", t.t1_ee_aa, y2)  # a^3 e^2
+        y2 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y3 = +active.transition("D,MxyD->xzMy", "z+", "", y2, x2)  # a^3 D
+        y3 -= active.transition("D,MxyD->yzMx", "z+", "", r.z, x5)  # a^3 D
+        y4 = +einsum("xyab,Mxzy->Mabz", x1, y1)  # a^3 e^2
+        y4 -= 1/2 * einsum("abxy,xyMz->Mabz", t.t1_ee_aa, y3)  # a^3 e^2
         return {
-            "ee_a": -1/2 * y3,
+            "ee_a": -1/2 * y4,
         }
 
     return [forward, transposed]

@@ -8,28 +8,23 @@
 -1/2 R[,i] f[i,j] gamma(I,n)[,x] t1[ay,jk] t1[ay,kx]
 -1 R[,i] f[i,j] gamma(I,n)[,x] t1[x,j]
 +1/2 R[,i] f[i,j] gamma(I,n)[,x] t1[y,k] t1[xy,jk]
--1/4 R[,i] f[i,j] gamma(I,n)[,x] t1[yz,jk] t1[yz,kx]
 +1 R[,i] f[i,j] gamma(I,n)[,x] t2[x,j]
 +1/4 R[,i] f[i,j] gamma(I,n)[x,yz] t1[a,j] t1[ax,yz]
 +1/2 R[,i] f[i,j] gamma(I,n)[x,yz] t1[a,y] t1[az,jx]
 +1/8 R[,i] f[i,j] gamma(I,n)[x,yz] t1[ab,jx] t1[ab,yz]
 -1/2 R[,i] f[i,j] gamma(I,n)[x,yz] t1[ay,jk] t1[ax,kz]
-+1/4 R[,i] f[i,j] gamma(I,n)[x,yz] t1[aw,jx] t1[aw,yz]
 -1/4 R[,i] f[i,j] gamma(I,n)[x,yz] t1[x,k] t1[yz,jk]
 -1/2 R[,i] f[i,j] gamma(I,n)[x,yz] t1[yz,jx]
--1/2 R[,i] f[i,j] gamma(I,n)[x,yz] t1[yw,jk] t1[xw,kz]
 +1/2 R[,i] f[i,j] gamma(I,n)[x,yz] t2[yz,jx]
--1/4 R[,i] f[i,j] gamma(I,n)[xy,zwu] t1[az,jx] t1[ay,wu]
--1/8 R[,i] f[i,j] gamma(I,n)[xy,zwu] t1[zw,jk] t1[xy,ku]
+-1/4 R[,i] f[i,j] t1[ax,jy] t1[az,wu] <I| y+ x z+ w u |n>
++1/8 R[,i] f[i,j] t1[xy,jk] t1[zw,ku] <I| x y z+ w+ u |n>
 -1 R[,i] f[j,k] gamma(I,n)[,x] t1[a,j] t1[ax,ik]
 -1/2 R[,i] f[j,k] gamma(I,n)[,x] t1[ab,ij] t1[ab,kx]
 -1 R[,i] f[j,k] gamma(I,n)[,x] t1[ay,ij] t1[ay,kx]
 +1 R[,i] f[j,k] gamma(I,n)[,x] t1[y,j] t1[xy,ik]
--1/2 R[,i] f[j,k] gamma(I,n)[,x] t1[yz,ij] t1[yz,kx]
 -1 R[,i] f[j,k] gamma(I,n)[x,yz] t1[ay,ij] t1[ax,kz]
 -1/2 R[,i] f[j,k] gamma(I,n)[x,yz] t1[x,j] t1[yz,ik]
--1 R[,i] f[j,k] gamma(I,n)[x,yz] t1[yw,ij] t1[xw,kz]
--1/4 R[,i] f[j,k] gamma(I,n)[xy,zwu] t1[zw,ij] t1[xy,ku]
++1/4 R[,i] f[j,k] t1[xy,ij] t1[zw,ku] <I| x y z+ w+ u |n>
 -1 R[,i] f[a,b] gamma(I,n)[,x] t1[a,i] t1[b,x]
 +1 R[,i] f[a,b] gamma(I,n)[,x] t1[a,j] t1[bx,ij]
 +1 R[,i] f[a,b] gamma(I,n)[,x] t1[ac,ij] t1[bc,jx]
@@ -38,8 +33,7 @@
 -1 R[,i] f[a,b] gamma(I,n)[x,yz] t1[a,y] t1[bz,ix]
 -1/2 R[,i] f[a,b] gamma(I,n)[x,yz] t1[ac,ix] t1[bc,yz]
 +1 R[,i] f[a,b] gamma(I,n)[x,yz] t1[ay,ij] t1[bx,jz]
--1/2 R[,i] f[a,b] gamma(I,n)[x,yz] t1[aw,ix] t1[bw,yz]
-+1/2 R[,i] f[a,b] gamma(I,n)[xy,zwu] t1[az,ix] t1[by,wu]
++1/2 R[,i] f[a,b] t1[ax,iy] t1[bz,wu] <I| y+ x z+ w u |n>
 +1 R[,i] gamma(I,n)[,x] hc[i,j] t1[x,j]
 -1 R[,i] gamma(I,n)[,x] hc[i,a] t1[a,x]
 +1 R[,i] gamma(I,n)[,x] hc[j,a] t1[ax,ij]
@@ -48,11 +42,7 @@
 +1/2 R[,i] gamma(I,n)[,x] hc[x,y] t1[a,i] t1[a,y]
 +1/2 R[,i] gamma(I,n)[,x] hc[x,y] t1[a,j] t1[ay,ij]
 -1/4 R[,i] gamma(I,n)[,x] hc[x,y] t1[ab,ij] t1[ab,jy]
--1/2 R[,i] gamma(I,n)[,x] hc[x,y] t1[az,ij] t1[az,jy]
--1/2 R[,i] gamma(I,n)[,x] hc[x,y] t1[z,j] t1[yz,ij]
 -1 R[,i] gamma(I,n)[,x] hc[x,y] t2[y,i]
-+1 R[,i] gamma(I,n)[,x] hc[y,z] t1[ay,ij] t1[az,jx]
--1 R[,i] gamma(I,n)[,x] hc[y,z] t1[y,j] t1[xz,ij]
 +1 R[,i] gamma(I,n)[,x] t1[a,j] v[ij,ax]
 +1 R[,i] gamma(I,n)[,x] t1[a,j] v[ia,jx]
 +1/2 R[,i] gamma(I,n)[,x] t1[ab,ij] v[jx,ab]
@@ -61,292 +51,197 @@
 +1 R[,i] gamma(I,n)[,x] t1[ay,ij] v[jx,ay]
 +1 R[,i] gamma(I,n)[,x] t1[ay,jx] v[ij,ay]
 +1/2 R[,i] gamma(I,n)[,x] t1[xy,jk] v[jk,iy]
--1/2 R[,i] gamma(I,n)[,x] t1[y,j] t1[zw,ij] v[xy,zw]
 -1 R[,i] gamma(I,n)[,x] t1[y,j] v[ij,xy]
 +1 R[,i] gamma(I,n)[,x] t1[y,j] v[iy,jx]
-+1/2 R[,i] gamma(I,n)[,x] t1[yz,ij] v[jx,yz]
-+1/2 R[,i] gamma(I,n)[,x] t1[yz,jx] v[ij,yz]
 +1/2 R[,i] gamma(I,n)[x,yz] hc[i,j] t1[yz,jx]
 -1/2 R[,i] gamma(I,n)[x,yz] hc[i,a] t1[ax,yz]
 +1/2 R[,i] gamma(I,n)[x,yz] hc[j,x] t1[yz,ij]
 -1 R[,i] gamma(I,n)[x,yz] hc[a,y] t1[az,ix]
--1/4 R[,i] gamma(I,n)[x,yz] hc[x,w] t1[a,i] t1[aw,yz]
-+1/2 R[,i] gamma(I,n)[x,yz] hc[x,w] t1[a,y] t1[az,iw]
-+1/8 R[,i] gamma(I,n)[x,yz] hc[x,w] t1[ab,iw] t1[ab,yz]
-+1/2 R[,i] gamma(I,n)[x,yz] hc[x,w] t1[ay,ij] t1[aw,jz]
-+1/4 R[,i] gamma(I,n)[x,yz] hc[x,w] t1[w,j] t1[yz,ij]
-+1/2 R[,i] gamma(I,n)[x,yz] hc[x,w] t2[yz,iw]
--1/2 R[,i] gamma(I,n)[x,yz] hc[y,w] t1[a,i] t1[ax,zw]
-+1/2 R[,i] gamma(I,n)[x,yz] hc[y,w] t1[a,z] t1[aw,ix]
-+1/2 R[,i] gamma(I,n)[x,yz] hc[y,w] t1[a,w] t1[az,ix]
--1/4 R[,i] gamma(I,n)[x,yz] hc[y,w] t1[ab,ix] t1[ab,zw]
-+1/2 R[,i] gamma(I,n)[x,yz] hc[y,w] t1[az,ij] t1[ax,jw]
-+1/2 R[,i] gamma(I,n)[x,yz] hc[y,w] t1[aw,ij] t1[ax,jz]
--1/2 R[,i] gamma(I,n)[x,yz] hc[y,w] t1[x,j] t1[zw,ij]
-+1 R[,i] gamma(I,n)[x,yz] hc[y,w] t2[zw,ix]
 -1/4 R[,i] gamma(I,n)[x,yz] t1[a,i] t1[a,w] v[xw,yz]
-+1/8 R[,i] gamma(I,n)[x,yz] t1[a,i] t1[ax,wu] v[yz,wu]
 -1/2 R[,i] gamma(I,n)[x,yz] t1[a,i] v[ax,yz]
 -1/4 R[,i] gamma(I,n)[x,yz] t1[a,j] t1[aw,ij] v[xw,yz]
 -1/2 R[,i] gamma(I,n)[x,yz] t1[a,x] v[ia,yz]
 -1 R[,i] gamma(I,n)[x,yz] t1[a,y] v[ix,az]
-+1/4 R[,i] gamma(I,n)[x,yz] t1[a,w] t1[au,ix] v[yz,wu]
 +1/8 R[,i] gamma(I,n)[x,yz] t1[ab,ij] t1[ab,jw] v[xw,yz]
-+1/16 R[,i] gamma(I,n)[x,yz] t1[ab,ix] t1[ab,wu] v[yz,wu]
 -1/4 R[,i] gamma(I,n)[x,yz] t1[ab,ix] v[ab,yz]
 -1/4 R[,i] gamma(I,n)[x,yz] t1[ab,yz] v[ix,ab]
 -1 R[,i] gamma(I,n)[x,yz] t1[ax,jy] v[ij,az]
 +1 R[,i] gamma(I,n)[x,yz] t1[ay,ij] v[jz,ax]
 -1 R[,i] gamma(I,n)[x,yz] t1[ay,jx] v[ia,jz]
--1/4 R[,i] gamma(I,n)[x,yz] t1[aw,ij] t1[ax,ju] v[yz,wu]
-+1/4 R[,i] gamma(I,n)[x,yz] t1[aw,ij] t1[aw,ju] v[xu,yz]
-+1 R[,i] gamma(I,n)[x,yz] t1[aw,ij] t1[au,jy] v[xw,zu]
--1/2 R[,i] gamma(I,n)[x,yz] t1[aw,ix] v[aw,yz]
--1/2 R[,i] gamma(I,n)[x,yz] t1[aw,yz] v[ix,aw]
-+1/8 R[,i] gamma(I,n)[x,yz] t1[x,j] t1[wu,ij] v[yz,wu]
 +1/2 R[,i] gamma(I,n)[x,yz] t1[x,j] v[ij,yz]
--1 R[,i] gamma(I,n)[x,yz] t1[xw,jy] v[ij,zw]
 +1 R[,i] gamma(I,n)[x,yz] t1[y,j] v[ix,jz]
 -1/4 R[,i] gamma(I,n)[x,yz] t1[yz,jk] v[jk,ix]
-+1 R[,i] gamma(I,n)[x,yz] t1[yw,ij] v[jz,xw]
-+1 R[,i] gamma(I,n)[x,yz] t1[yw,jx] v[iw,jz]
--1 R[,i] gamma(I,n)[x,yz] t1[w,j] t1[yu,ij] v[xu,zw]
--1/4 R[,i] gamma(I,n)[x,yz] t1[w,j] t1[wu,ij] v[xu,yz]
 +1/2 R[,i] gamma(I,n)[x,yz] t2[w,i] v[xw,yz]
--1/4 R[,i] gamma(I,n)[x,yz] t2[wu,ix] v[yz,wu]
--1/4 R[,i] gamma(I,n)[xy,zwu] t1[a,i] t1[ax,zv] v[yv,wu]
-+1/8 R[,i] gamma(I,n)[xy,zwu] t1[a,i] t1[av,zw] v[xy,uv]
--1/4 R[,i] gamma(I,n)[xy,zwu] t1[a,z] t1[aw,iv] v[xy,uv]
-+1/4 R[,i] gamma(I,n)[xy,zwu] t1[a,z] t1[av,ix] v[yv,wu]
-+1/4 R[,i] gamma(I,n)[xy,zwu] t1[a,v] t1[az,ix] v[yv,wu]
--1/8 R[,i] gamma(I,n)[xy,zwu] t1[ab,ix] t1[ab,zv] v[yv,wu]
--1/16 R[,i] gamma(I,n)[xy,zwu] t1[ab,iv] t1[ab,zw] v[xy,uv]
--1/2 R[,i] gamma(I,n)[xy,zwu] t1[ax,zw] v[iy,au]
-+1/4 R[,i] gamma(I,n)[xy,zwu] t1[az,ij] t1[ax,jv] v[yv,wu]
--1/4 R[,i] gamma(I,n)[xy,zwu] t1[az,ij] t1[av,jw] v[xy,uv]
-+1/2 R[,i] gamma(I,n)[xy,zwu] t1[az,ix] v[ay,wu]
--1/4 R[,i] gamma(I,n)[xy,zwu] t1[az,xy] v[ia,wu]
-+1/4 R[,i] gamma(I,n)[xy,zwu] t1[av,ij] t1[ax,jz] v[yv,wu]
--1/4 R[,i] gamma(I,n)[xy,zwu] t1[x,j] t1[zv,ij] v[yv,wu]
-+1/4 R[,i] gamma(I,n)[xy,zwu] t1[xy,jz] v[ij,wu]
-+1/4 R[,i] gamma(I,n)[xy,zwu] t1[zw,ij] v[ju,xy]
-+1/2 R[,i] gamma(I,n)[xy,zwu] t1[zw,jx] v[iy,ju]
--1/8 R[,i] gamma(I,n)[xy,zwu] t1[v,j] t1[zw,ij] v[xy,uv]
--1/4 R[,i] gamma(I,n)[xy,zwu] t2[zw,iv] v[xy,uv]
-+1/2 R[,i] gamma(I,n)[xy,zwu] t2[zv,ix] v[yv,wu]
++1/4 R[,i] t1[a,i] t1[ax,yz] <I| (H_act - E_act) x+ y z |n>
++1/2 R[,i] t1[a,x] t1[ay,iz] <I| (H_act - E_act) z+ y x |n>
+-1 R[,i] t1[a,x] t1[ay,iz] <I| z+ y (H_act - E_act) x |n>
+-1/8 R[,i] t1[ab,ix] t1[ab,yz] <I| (H_act - E_act) x+ y z |n>
++1/4 R[,i] t1[ab,ix] t1[ab,yz] <I| x+ (H_act - E_act) y z |n>
+-1/2 R[,i] t1[ax,ij] t1[ay,jz] <I| (H_act - E_act) x y+ z |n>
++1 R[,i] t1[ax,ij] t1[ay,jz] <I| x (H_act - E_act) y+ z |n>
 -1/4 R[,i] t1[ax,iy] t1[az,wu] <I| (H_act - E_act) y+ x z+ w u |n>
 +1/2 R[,i] t1[ax,iy] t1[az,wu] <I| y+ x (H_act - E_act) z+ w u |n>
++1/2 R[,i] t1[ax,iy] v[az,wu] <I| y+ x z+ w u |n>
++1/4 R[,i] t1[ax,yz] v[ia,wu] <I| y+ z+ x w u |n>
++1/2 R[,i] t1[ax,yz] v[iw,au] <I| w+ u x+ y z |n>
++1/4 R[,i] t1[x,j] t1[yz,ij] <I| (H_act - E_act) y z x+ |n>
+-1/2 R[,i] t1[x,j] t1[yz,ij] <I| y z (H_act - E_act) x+ |n>
 +1/8 R[,i] t1[xy,ij] t1[zw,ju] <I| (H_act - E_act) x y z+ w+ u |n>
 -1/4 R[,i] t1[xy,ij] t1[zw,ju] <I| x y (H_act - E_act) z+ w+ u |n>
+-1/4 R[,i] t1[xy,ij] v[jz,wu] <I| x y w+ u+ z |n>
+-1/4 R[,i] t1[xy,jz] v[ij,wu] <I| w u x+ y+ z |n>
+-1/2 R[,i] t1[xy,jz] v[iw,ju] <I| z+ x y w+ u |n>
+-1/2 R[,i] t2[xy,iz] <I| (H_act - E_act) z+ x y |n>
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 e': 1, 'a^3 e D': 1, 'a^4 e D': 1, 'a^5 D': 1, 'c a D': 1, 'c a e': 3, 'c a e^3': 1, 'c a^2': 3, 'c a^2 e D': 2, 'c a^2 e^2': 1, 'c a^3 D': 4, 'c a^3 e': 8, 'c a^3 e^2': 3, 'c a^4': 5, 'c a^4 D': 3, 'c a^4 e': 3, 'c a^5': 2, 'c a^5 D': 2, 'c a^5 e': 4, 'c e^2': 1, 'c^2 D': 1, 'c^2 a': 3, 'c^2 a e': 3, 'c^2 a e^2': 4, 'c^2 a^2': 3, 'c^2 a^2 D': 4, 'c^2 a^2 e': 4, 'c^2 a^3': 10, 'c^2 a^3 D': 2, 'c^2 a^3 e': 5, 'c^2 a^4': 4, 'c^2 a^5': 2, 'c^2 e': 2, 'c^2 e^3': 1, 'c^3 a e': 2, 'c^3 a^2': 3, 'c^3 a^3': 1, 'c^3 e^2': 1}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 e D': 1, 'a^5 D': 1, 'c a D': 4, 'c a e': 3, 'c a e^3': 1, 'c a^2': 1, 'c a^2 e D': 3, 'c a^3 D': 8, 'c a^3 e': 8, 'c a^3 e^2': 3, 'c a^4': 1, 'c a^4 D': 2, 'c a^5 D': 3, 'c a^5 e': 1, 'c e^2': 1, 'c^2 D': 1, 'c^2 a': 3, 'c^2 a e': 3, 'c^2 a e^2': 4, 'c^2 a^2': 3, 'c^2 a^2 D': 4, 'c^2 a^2 e': 3, 'c^2 a^3': 6, 'c^2 a^3 D': 1, 'c^2 a^3 e': 5, 'c^2 e': 2, 'c^2 e^3': 1, 'c^3 a e': 2, 'c^3 a^2': 2, 'c^3 a^3': 1, 'c^3 e^2': 1}
 COST_PER_VECTOR = {'c D': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("axyz,awiu->xyzwiu", t.t1_ea_aa, t.t1_ea_ca)  # c a^5 e
-    x2 = active.apply("xyzwiu,MD->iMD", "x+ u+", "y z w", x1, t.psi)  # c a^5 D
-    x3 = einsum("ij,xyik->jxyk", t.f_c_c, t.t1_aa_cc)  # c^3 a^2
-    x4 = einsum("ij,xyjk->ixyk", t.f_c_c, t.t1_aa_cc)  # c^3 a^2
-    x5 = +einsum("jxyi->ijxy", x3)
-    x5 -= 1/2 * einsum("ixyj->ijxy", x4)
-    x6 = active.apply("ijxy,MD->ijMD", "", "x y", x5, t.psi)  # c^2 a^2 D
-    x7 = einsum("axiy,azij->xyzj", t.t1_ea_ca, t.t1_ea_cc)  # c^2 a^3 e
-    x8 = einsum("xi,yzij->xyzj", t.t1_a_c, t.t1_aa_cc)  # c^2 a^3
-    x9 = einsum("axyz,ai->xyzi", t.t1_ea_aa, t.t1_e_c)  # c a^3 e
-    x10 = einsum("ax,ayiz->xyiz", t.t1_e_a, t.t1_ea_ca)  # c a^3 e
-    x11 = einsum("abix,abyz->ixyz", t.t1_ee_ca, t.t1_ee_aa)  # c a^3 e^2
-    x12 = +einsum("yzix->ixyz", t.t2_aa_ca)
-    x12 += einsum("xyzi->ixyz", x7)
-    x12 -= 1/2 * einsum("xyzi->ixyz", x8)
-    x12 -= 1/2 * einsum("xyzi->ixyz", x9)
-    x12 += einsum("yzix->ixyz", x10)
-    x12 += 1/4 * x11
-    x13 = active.apply("ixyz,MD->ixMD", "", "y z", x12, t.psi)  # c a^3 D
-    x14 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x15 = active.hamiltonian("aMD->aMD", x14)  # a^4 e D
-    x16 = +einsum("jyxi->ixyj", x3)
-    x16 -= 1/2 * einsum("iyxj->ixyj", x4)
-    x17 = +einsum("xyiz->ixyz", t.t2_aa_ca)
-    x17 += einsum("zxyi->ixyz", x7)
-    x17 -= 1/2 * einsum("zxyi->ixyz", x9)
-    x17 += einsum("xyiz->ixyz", x10)
-    x17 += 1/4 * einsum("izxy->ixyz", x11)
-    x18 = +einsum("ijxy->ixyj", t.v_cc_aa)
-    x18 += einsum("xy,yzij->ixzj", t.hc_a_a, t.t1_aa_cc)  # c^2 a^3
-    x18 -= 1/2 * x4
-    x19 = einsum("axiy,axij->yj", t.t1_ea_ca, t.t1_ea_cc)  # c^2 a^2 e
-    x20 = einsum("ai,axij->xj", t.t1_e_c, t.t1_ea_cc)  # c^2 a e
-    x21 = einsum("ax,ai->xi", t.t1_e_a, t.t1_e_c)  # c a e
-    x22 = einsum("xi,xyij->yj", t.t1_a_c, t.t1_aa_cc)  # c^2 a^2
-    x23 = einsum("abix,abij->xj", t.t1_ee_ca, t.t1_ee_cc)  # c^2 a e^2
-    x24 = +einsum("xi->ix", x19)
-    x24 -= einsum("xi->ix", x20)
-    x24 += einsum("xi->ix", x21)
-    x24 -= einsum("xi->ix", x22)
-    x24 += 1/2 * einsum("xi->ix", x23)
-    x24 -= 2 * einsum("xi->ix", t.t2_a_c)
-    x25 = +einsum("xyzi->ixyz", x7)
-    x25 += einsum("xzyi->ixyz", x7)
-    x25 -= einsum("xzyi->ixyz", x9)
-    x25 -= einsum("yzix->ixyz", x10)
-    x25 -= 1/2 * einsum("ixzy->ixyz", x11)
-    x26 = einsum("xi,ij->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x27 = +x26
-    x27 -= 1/2 * einsum("xi,yx->yi", t.t1_a_c, t.hc_a_a)  # c a^2
-    x27 -= einsum("ix->xi", t.hc_c_a)
-    x28 = einsum("ab,ai->bi", t.f_e_e, t.t1_e_c)  # c e^2
-    x29 = +einsum("ai->ia", x28)
-    x29 -= 1/2 * einsum("ij,aj->ia", t.f_c_c, t.t1_e_c)  # c^2 e
-    x29 += t.hc_c_e
-    x30 = einsum("ab,axij->bxij", t.f_e_e, t.t1_ea_cc)  # c^2 a e^2
-    x31 = +einsum("yzix->xyzi", t.t1_aa_ca)
-    x31 -= einsum("yzix->xyzi", t.t2_aa_ca)
-    x31 += x7
-    x31 -= einsum("yzix->xyzi", x10)
-    x31 -= 1/4 * einsum("ixyz->xyzi", x11)
-    x31 -= 1/2 * einsum("axyz,axiw->wyzi", t.t1_ea_aa, t.t1_ea_ca)  # c a^4 e
-    x32 = einsum("ij,axik->jaxk", t.f_c_c, t.t1_ea_cc)  # c^3 a e
-    x33 = +einsum("ijax->ixaj", t.v_cc_ea)
-    x33 += einsum("jaxi->ixaj", x32)
-    x34 = einsum("ab,axiy->bxiy", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
-    x35 = +einsum("ayix->ixay", x34)
-    x35 += t.v_ca_ea
-    x36 = +einsum("zxyi->ixyz", x7)
-    x36 += einsum("zyxi->ixyz", x8)
-    x37 = +t.v_ca_ee
-    x37 += 2 * einsum("abix,bc->ixac", t.t1_ee_ca, t.f_e_e)  # c a e^3
-    x38 = +einsum("yzix->ixyz", t.t2_aa_ca)
-    x38 += einsum("xyzi->ixyz", x7)
-    x38 += 1/2 * einsum("xyzi->ixyz", x8)
-    x38 -= 1/2 * einsum("xyzi->ixyz", x9)
-    x38 -= einsum("yzix->ixyz", x10)
-    x38 -= 1/4 * x11
-    x39 = +einsum("ax,yx->ya", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x39 -= 2 * einsum("ax,ab->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x40 = +einsum("xyiz,jyiw->jzxw", t.t1_aa_ca, t.v_ca_ca)  # c^2 a^4
-    x40 += einsum("xyiz,jwyi->jxzw", t.t1_aa_ca, x16)  # c^2 a^4
-    x40 += 1/2 * einsum("xy,izwy->ixzw", t.hc_a_a, x17)  # c a^4
-    x40 -= einsum("axiy,jaiz->jyxz", t.t1_ea_ca, t.v_ce_ca)  # c^2 a^3 e
-    x40 -= einsum("ijxy,yzjw->izxw", t.v_cc_aa, t.t1_aa_ca)  # c^2 a^4
-    x40 += einsum("ixay,azij->jyxz", t.v_ca_ea, t.t1_ea_cc)  # c^2 a^3 e
-    x40 -= 1/4 * einsum("xyij,ijkz->kzxy", t.t1_aa_cc, t.v_cc_ca)  # c^3 a^3
-    x40 -= einsum("ax,ayiz->izxy", t.hc_e_a, t.t1_ea_ca)  # c a^3 e
-    x40 += 1/2 * einsum("xi,jyzi->jxyz", t.t1_a_c, x18)  # c^2 a^3
-    x40 -= einsum("ax,iyaz->iyxz", t.t1_e_a, t.v_ca_ea)  # c a^3 e
-    x40 -= 1/4 * einsum("xyzw,iy->ixzw", t.v_aa_aa, x24)  # c a^4
-    x40 -= 1/4 * einsum("abix,abyz->ixyz", t.t1_ee_ca, t.v_ee_aa)  # c a^3 e^2
-    x40 -= 1/2 * einsum("ai,axyz->ixyz", t.t1_e_c, t.v_ea_aa)  # c a^3 e
-    x40 -= 1/2 * einsum("xy,izwy->izxw", t.hc_a_a, x25)  # c a^4
-    x40 += 1/2 * einsum("xi,yzij->jxyz", x27, t.t1_aa_cc)  # c^2 a^3
-    x40 -= 1/2 * einsum("axyz,ia->ixyz", t.t1_ea_aa, x29)  # c a^3 e
-    x40 += einsum("xi,jyiz->jyxz", t.t1_a_c, t.v_ca_ca)  # c^2 a^3
-    x40 += 1/2 * einsum("ij,xyjz->izxy", t.hc_c_c, t.t1_aa_ca)  # c^2 a^3
-    x40 += einsum("axiy,azij->jxyz", t.t1_ea_ca, x30)  # c^2 a^3 e
-    x40 -= 1/2 * einsum("ij,xyzj->ixyz", t.f_c_c, x31)  # c^2 a^3
-    x40 -= einsum("ixyz,zwij->jyxw", t.v_ca_aa, t.t1_aa_cc)  # c^2 a^4
-    x40 += einsum("axiy,jzai->jxzy", t.t1_ea_ca, x33)  # c^2 a^3 e
-    x40 -= 1/2 * einsum("axyz,iwax->iwyz", t.t1_ea_aa, x35)  # c a^4 e
-    x40 -= einsum("xyiz,wy->izxw", t.t2_aa_ca, t.hc_a_a)  # c a^4
-    x40 += einsum("xyzw,iuyw->ixzu", t.v_aa_aa, x36)  # c a^5
-    x40 -= 1/2 * einsum("iaxy,az->izxy", t.v_ce_aa, t.t1_e_a)  # c a^3 e
-    x40 -= 1/2 * einsum("axiy,axzw->iyzw", t.t1_ea_ca, t.v_ea_aa)  # c a^4 e
-    x40 -= 1/4 * einsum("ixab,abyz->ixyz", x37, t.t1_ee_aa)  # c a^3 e^2
-    x40 -= 1/4 * einsum("xyzw,iuzw->iuxy", t.v_aa_aa, x38)  # c a^5
-    x40 -= 1/2 * einsum("axiy,za->iyxz", t.t1_ea_ca, x39)  # c a^3 e
-    x41 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x42 = +active.apply("axiy,aMD->MiD", "y+ x", "", t.t1_ea_ca, x14)  # c a^2 e D
-    x42 -= 1/2 * active.apply("xyij,jMD->MiD", "x", "y", t.t1_aa_cc, x41)  # c^2 a^2 D
-    x43 = +einsum("xyiz->ixyz", t.t2_aa_ca)
-    x43 += 1/2 * einsum("zxyi->ixyz", x7)
-    x43 += 1/2 * einsum("zyxi->ixyz", x7)
-    x43 += 1/2 * einsum("zxyi->ixyz", x8)
-    x43 -= 1/2 * einsum("zxyi->ixyz", x9)
-    x43 -= 1/2 * einsum("xyiz->ixyz", x10)
-    x43 -= 1/2 * einsum("yxiz->ixyz", x10)
-    x43 -= 1/4 * einsum("izxy->ixyz", x11)
-    x44 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x45 = active.apply("xyzw,MuD->xMuD", "y+", "z w", t.v_aa_aa, x44)  # a^5 D
-    x46 = +einsum("ayix->ixya", x34)
-    x46 += einsum("ixay->ixya", t.v_ca_ea)
-    x47 = +einsum("xyiz,jwiu->jzwxyu", t.t1_aa_ca, t.v_ca_ca)  # c^2 a^5
-    x47 -= einsum("axyz,iwua->ixwyzu", t.t1_ea_aa, x46)  # c a^5 e
-    x47 += 1/2 * einsum("ijxy,zwju->izwxyu", t.v_cc_aa, t.t1_aa_ca)  # c^2 a^5
-    x47 -= 1/2 * einsum("axyz,iawu->iyzxwu", t.t1_ea_aa, t.v_ce_aa)  # c a^5 e
-    x47 += einsum("axiy,azwu->iyzxwu", t.t1_ea_ca, t.v_ea_aa)  # c a^5 e
-    x48 = +einsum("ijxy->ixyj", t.v_cc_aa)
-    x48 += einsum("jxyi->ixyj", x3)
-    x49 = +x19
-    x49 += x20
-    x49 -= 2 * t.t1_a_c
-    x49 += 1/2 * einsum("xyiz,xyij->zj", t.t1_aa_ca, t.t1_aa_cc)  # c^2 a^3
-    x49 += x21
-    x49 += x22
-    x49 += 1/2 * x23
-    x49 += 2 * t.t2_a_c
-    x50 = +einsum("ijax->ixaj", t.v_cc_ea)
-    x50 += einsum("iajx->ixaj", t.v_ce_ca)
-    x51 = +einsum("ijax->iaxj", t.v_cc_ea)
-    x51 += einsum("jaxi->iaxj", x32)
-    x51 -= einsum("axji->iaxj", x30)
-    x51 -= einsum("xy,axij->jayi", t.hc_a_a, t.t1_ea_cc)  # c^2 a^2 e
-    x52 = +einsum("ijxy->ixyj", t.v_cc_aa)
-    x52 -= einsum("iyjx->ixyj", t.v_ca_ca)
-    x53 = +x26
-    x53 -= einsum("xi,xy->yi", t.t1_a_c, t.hc_a_a)  # c a^2
-    x53 -= einsum("ix->xi", t.hc_c_a)
-    x54 = +einsum("ai->ia", x28)
-    x54 += t.hc_c_e
-    x55 = +einsum("jiab->iabj", t.v_cc_ee)
-    x55 += einsum("abij,jk->iabk", t.t1_ee_cc, t.f_c_c)  # c^3 e^2
-    x55 += 2 * einsum("ab,acij->jbci", t.f_e_e, t.t1_ee_cc)  # c^2 e^3
-    x56 = +x28
-    x56 += einsum("ia->ai", t.hc_c_e)
-    x56 -= einsum("ij,ai->aj", t.f_c_c, t.t1_e_c)  # c^2 e
-    x57 = +einsum("abij,jxab->ix", t.t1_ee_cc, t.v_ca_ee)  # c^2 a e^2
-    x57 += einsum("xyiz,jxyi->jz", t.t1_aa_ca, x48)  # c^2 a^3
-    x57 -= einsum("ixyz,yzij->jx", t.v_ca_aa, t.t1_aa_cc)  # c^2 a^3
-    x57 += einsum("xi,ji->jx", x49, t.f_c_c)  # c^2 a
-    x57 -= einsum("ijka,axij->kx", t.v_cc_ce, t.t1_ea_cc)  # c^3 a e
-    x57 += 2 * einsum("ai,jxai->jx", t.t1_e_c, x50)  # c^2 a e
-    x57 += 2 * einsum("axiy,jaxi->jy", t.t1_ea_ca, x51)  # c^2 a^2 e
-    x57 += einsum("xyij,ijky->kx", t.t1_aa_cc, t.v_cc_ca)  # c^3 a^2
-    x57 -= 2 * einsum("ixay,ayij->jx", t.v_ca_ea, t.t1_ea_cc)  # c^2 a^2 e
-    x57 += einsum("ix,yx->iy", x24, t.hc_a_a)  # c a^2
-    x57 -= 2 * einsum("xi,jyxi->jy", t.t1_a_c, x52)  # c^2 a^2
-    x57 -= 2 * einsum("ax,ai->ix", t.hc_e_a, t.t1_e_c)  # c a e
-    x57 += 2 * einsum("ij,xj->ix", t.hc_c_c, t.t1_a_c)  # c^2 a
-    x57 += 2 * einsum("xi,xyij->jy", x53, t.t1_aa_cc)  # c^2 a^2
-    x57 -= 2 * einsum("ax,ia->ix", t.t1_e_a, x54)  # c a e
-    x57 += einsum("xyzw,yzwi->ix", t.v_aa_aa, x8)  # c a^4
-    x57 -= einsum("abix,jabi->jx", t.t1_ee_ca, x55)  # c^2 a e^2
-    x57 -= 2 * einsum("ai,axij->jx", x56, t.t1_ea_cc)  # c^2 a e
-    x58 = active.hamiltonian("iMD->iMD", x41)  # c a^4 D
-    x59 = active.apply("xyij,MD->ijMD", "", "x y", t.t1_aa_cc, t.psi)  # c^2 a^2 D
-    x60 = +einsum("ij,jMD->MiD", t.f_c_c, x2)  # c^2 D
-    x60 += active.apply("xyiz,jiMD->MjD", "x+ y+", "z", t.t1_aa_ca, x6)  # c^2 a^3 D
-    x60 += active.apply("xyzw,izMD->MiD", "x+ y+", "w", t.v_aa_aa, x13)  # c a^4 D
-    x60 -= 2 * active.apply("axiy,aMD->MiD", "y+ x", "", t.t1_ea_ca, x15)  # c a^2 e D
-    x60 += 4 * active.apply("ixyz,MD->MiD", "x+", "y z", x40, t.psi)  # c a^3 D
-    x60 += active.hamiltonian("MiD->MiD", x42)  # c a^4 D
-    x60 += 2 * active.apply("ixyz,xMyD->MiD", "z+", "", x43, x45)  # c a^3 D
-    x60 += 2 * active.apply("ixyzwu,MD->MiD", "x+ y+", "z w u", x47, t.psi)  # c a^5 D
-    x60 -= 2 * active.apply("ix,MD->MiD", "", "x", x57, t.psi)  # c a D
-    x60 += active.apply("xyij,jMD->MiD", "x", "y", t.t1_aa_cc, x58)  # c^2 a^2 D
-    x60 -= active.apply("ixyz,ijMD->MjD", "y+ z+", "x", t.v_ca_aa, x59)  # c^2 a^3 D
+    x1 = einsum("ax,ab->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x2 = einsum("ab,ai->bi", t.f_e_e, t.t1_e_c)  # c e^2
+    x3 = +einsum("ai->ia", x2)
+    x3 -= 1/2 * einsum("ij,aj->ia", t.f_c_c, t.t1_e_c)  # c^2 e
+    x3 += t.hc_c_e
+    x4 = +einsum("xi,ij->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x4 -= einsum("ix->xi", t.hc_c_a)
+    x5 = einsum("ij,xyjk->ixyk", t.f_c_c, t.t1_aa_cc)  # c^3 a^2
+    x6 = +einsum("ijxy->ixyj", t.v_cc_aa)
+    x6 -= 1/2 * x5
+    x7 = einsum("ab,axij->bxij", t.f_e_e, t.t1_ea_cc)  # c^2 a e^2
+    x8 = einsum("ij,axik->jaxk", t.f_c_c, t.t1_ea_cc)  # c^3 a e
+    x9 = +einsum("ijax->ixaj", t.v_cc_ea)
+    x9 += einsum("jaxi->ixaj", x8)
+    x10 = +t.v_ca_ee
+    x10 += 2 * einsum("abix,bc->ixac", t.t1_ee_ca, t.f_e_e)  # c a e^3
+    x11 = einsum("axiy,azij->xyzj", t.t1_ea_ca, t.t1_ea_cc)  # c^2 a^3 e
+    x12 = einsum("ax,ayiz->xyiz", t.t1_e_a, t.t1_ea_ca)  # c a^3 e
+    x13 = einsum("abix,abyz->ixyz", t.t1_ee_ca, t.t1_ee_aa)  # c a^3 e^2
+    x14 = +einsum("yzix->xyzi", t.t1_aa_ca)
+    x14 -= einsum("yzix->xyzi", t.t2_aa_ca)
+    x14 += x11
+    x14 -= einsum("yzix->xyzi", x12)
+    x14 -= 1/4 * einsum("ixyz->xyzi", x13)
+    x15 = einsum("ai,axij->xj", t.t1_e_c, t.t1_ea_cc)  # c^2 a e
+    x16 = einsum("ax,ai->xi", t.t1_e_a, t.t1_e_c)  # c a e
+    x17 = einsum("abix,abij->xj", t.t1_ee_ca, t.t1_ee_cc)  # c^2 a e^2
+    x18 = +einsum("xi->ix", x15)
+    x18 -= einsum("xi->ix", x16)
+    x18 -= 1/2 * einsum("xi->ix", x17)
+    x18 += 2 * einsum("xi->ix", t.t2_a_c)
+    x19 = +einsum("axiy,za->iyxz", t.t1_ea_ca, x1)  # c a^3 e
+    x19 -= einsum("axiy,jaiz->jyxz", t.t1_ea_ca, t.v_ce_ca)  # c^2 a^3 e
+    x19 += einsum("ixay,azij->jyxz", t.v_ca_ea, t.t1_ea_cc)  # c^2 a^3 e
+    x19 -= 1/4 * einsum("xyij,ijkz->kzxy", t.t1_aa_cc, t.v_cc_ca)  # c^3 a^3
+    x19 -= einsum("ax,ayiz->izxy", t.hc_e_a, t.t1_ea_ca)  # c a^3 e
+    x19 -= einsum("ax,iyaz->iyxz", t.t1_e_a, t.v_ca_ea)  # c a^3 e
+    x19 -= 1/4 * einsum("abix,abyz->ixyz", t.t1_ee_ca, t.v_ee_aa)  # c a^3 e^2
+    x19 -= 1/2 * einsum("ai,axyz->ixyz", t.t1_e_c, t.v_ea_aa)  # c a^3 e
+    x19 -= 1/2 * einsum("axyz,ia->ixyz", t.t1_ea_aa, x3)  # c a^3 e
+    x19 += einsum("xi,jyiz->jyxz", t.t1_a_c, t.v_ca_ca)  # c^2 a^3
+    x19 += 1/2 * einsum("xi,yzij->jxyz", x4, t.t1_aa_cc)  # c^2 a^3
+    x19 += 1/2 * einsum("ij,xyjz->izxy", t.hc_c_c, t.t1_aa_ca)  # c^2 a^3
+    x19 += 1/2 * einsum("xi,jyzi->jxyz", t.t1_a_c, x6)  # c^2 a^3
+    x19 += einsum("axiy,azij->jxyz", t.t1_ea_ca, x7)  # c^2 a^3 e
+    x19 += einsum("axiy,jzai->jxzy", t.t1_ea_ca, x9)  # c^2 a^3 e
+    x19 -= 1/2 * einsum("iaxy,az->izxy", t.v_ce_aa, t.t1_e_a)  # c a^3 e
+    x19 -= 1/4 * einsum("ixab,abyz->ixyz", x10, t.t1_ee_aa)  # c a^3 e^2
+    x19 -= 1/2 * einsum("ij,xyzj->ixyz", t.f_c_c, x14)  # c^2 a^3
+    x19 += 1/4 * einsum("xyzw,iy->ixzw", t.v_aa_aa, x18)  # c a^4
+    x20 = active.apply("ixjy,MD->ijMD", "", "x+ y", t.v_ca_ca, t.psi)  # c^2 a^2 D
+    x21 = +einsum("ijax->ixaj", t.v_cc_ea)
+    x21 += einsum("iajx->ixaj", t.v_ce_ca)
+    x22 = +einsum("ijax->iaxj", t.v_cc_ea)
+    x22 += einsum("jaxi->iaxj", x8)
+    x22 -= einsum("axji->iaxj", x7)
+    x23 = +einsum("ijxy->ixyj", t.v_cc_aa)
+    x23 -= einsum("iyjx->ixyj", t.v_ca_ca)
+    x24 = +einsum("axiy,axij->yj", t.t1_ea_ca, t.t1_ea_cc)  # c^2 a^2 e
+    x24 += x15
+    x24 -= 2 * t.t1_a_c
+    x24 += x16
+    x24 += einsum("xi,xyij->yj", t.t1_a_c, t.t1_aa_cc)  # c^2 a^2
+    x24 += 1/2 * x17
+    x24 += 2 * t.t2_a_c
+    x25 = +einsum("ai->ia", x2)
+    x25 += t.hc_c_e
+    x26 = +einsum("jiab->iabj", t.v_cc_ee)
+    x26 += einsum("abij,jk->iabk", t.t1_ee_cc, t.f_c_c)  # c^3 e^2
+    x26 += 2 * einsum("ab,acij->jbci", t.f_e_e, t.t1_ee_cc)  # c^2 e^3
+    x27 = +x2
+    x27 += einsum("ia->ai", t.hc_c_e)
+    x27 -= einsum("ij,ai->aj", t.f_c_c, t.t1_e_c)  # c^2 e
+    x28 = +einsum("abij,jxab->ix", t.t1_ee_cc, t.v_ca_ee)  # c^2 a e^2
+    x28 -= einsum("ijka,axij->kx", t.v_cc_ce, t.t1_ea_cc)  # c^3 a e
+    x28 += 2 * einsum("ai,jxai->jx", t.t1_e_c, x21)  # c^2 a e
+    x28 += 2 * einsum("iaxj,axjy->iy", x22, t.t1_ea_ca)  # c^2 a^2 e
+    x28 += 2 * einsum("xi,xyij->jy", x4, t.t1_aa_cc)  # c^2 a^2
+    x28 += einsum("xyij,ijky->kx", t.t1_aa_cc, t.v_cc_ca)  # c^3 a^2
+    x28 -= 2 * einsum("ixay,ayij->jx", t.v_ca_ea, t.t1_ea_cc)  # c^2 a^2 e
+    x28 -= einsum("ix,yx->iy", x18, t.hc_a_a)  # c a^2
+    x28 -= 2 * einsum("xi,jyxi->jy", t.t1_a_c, x23)  # c^2 a^2
+    x28 -= 2 * einsum("ax,ai->ix", t.hc_e_a, t.t1_e_c)  # c a e
+    x28 += 2 * einsum("ij,xj->ix", t.hc_c_c, t.t1_a_c)  # c^2 a
+    x28 += einsum("xi,ji->jx", x24, t.f_c_c)  # c^2 a
+    x28 -= 2 * einsum("ax,ia->ix", t.t1_e_a, x25)  # c a e
+    x28 -= einsum("abix,jabi->jx", t.t1_ee_ca, x26)  # c^2 a e^2
+    x28 -= 2 * einsum("ai,axij->jx", x27, t.t1_ea_cc)  # c^2 a e
+    x29 = +t.v_cc_aa
+    x29 -= 1/2 * einsum("ixyj->ijxy", x5)
+    x30 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
+    x31 = +einsum("izxy->ixyz", t.v_ca_aa)
+    x31 -= einsum("xyiz,ji->jxyz", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x32 = +einsum("iMD->MiD", x30)
+    x32 += 2 * active.apply("xi,MD->MiD", "", "x+", t.t1_a_c, t.psi)  # c a D
+    x33 = +active.apply("ixyz,MD->MiD", "x+", "y+ z", x31, t.psi)  # c a^3 D
+    x33 += active.hamiltonian("MiD->MiD", x32)  # c a^4 D
+    x34 = +t.v_ea_aa
+    x34 += einsum("axyz,ba->bxyz", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x35 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
+    x36 = +active.apply("axyz,MD->MaD", "", "x+ y z", x34, t.psi)  # a^3 e D
+    x36 += active.hamiltonian("aMD->MaD", x35)  # a^4 e D
+    x37 = active.apply("axiy,aMD->iMD", "y+ x", "", t.t1_ea_ca, x35)  # c a^2 e D
+    x38 = active.apply("ixyz,MD->ixMD", "", "y z", x13, t.psi)  # c a^3 D
+    x39 = active.hamiltonian("ixMD->ixMD", x38)  # c a^5 D
+    x40 = +einsum("yzix->ixyz", t.t2_aa_ca)
+    x40 -= 1/2 * einsum("axyz,ai->ixyz", t.t1_ea_aa, t.t1_e_c)  # c a^3 e
+    x40 += einsum("yzix->ixyz", x12)
+    x40 += 1/4 * x13
+    x41 = +einsum("iMD->MiD", x37)
+    x41 -= 2 * active.apply("xyzi,MD->MiD", "z", "x+ y", x11, t.psi)  # c a^3 D
+    x41 += 2 * active.apply("ixyz,MD->MiD", "x+", "y z", x40, t.psi)  # c a^3 D
+    x41 -= 1/2 * active.apply("xyij,MjD->MiD", "x", "y", t.t1_aa_cc, x32)  # c^2 a^2 D
+    x42 = einsum("axyz,iawu->xyziwu", t.t1_ea_aa, t.v_ce_aa)  # c a^5 e
+    x43 = active.apply("xyzi,MD->ziMD", "", "x+ y", x11, t.psi)  # c a^3 D
+    x44 = active.hamiltonian("xiMD->xiMD", x43)  # c a^5 D
+    x45 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x46 = active.hamiltonian("MxD->MxD", x45)  # a^5 D
+    x47 = +active.apply("ixyz,MD->MiD", "x+", "y z", x19, t.psi)  # c a^3 D
+    x47 += 1/2 * active.apply("xyiz,jiMD->MjD", "z+ x", "y", t.t1_aa_ca, x20)  # c^2 a^3 D
+    x47 -= 1/2 * active.apply("ix,MD->MiD", "", "x", x28, t.psi)  # c a D
+    x47 += 1/4 * active.apply("ijxy,jMD->MiD", "x", "y", x29, x30)  # c^2 a^2 D
+    x47 += 1/4 * active.apply("xyij,MjD->MiD", "x", "y", t.t1_aa_cc, x33)  # c^2 a^2 D
+    x47 -= 1/2 * active.apply("axiy,MaD->MiD", "y+ x", "", t.t1_ea_ca, x36)  # c a^2 e D
+    x47 += 1/4 * einsum("iMD,ji->MjD", x37, t.f_c_c)  # c^2 D
+    x47 -= 1/4 * active.apply("ixMD->MiD", "x+", "", x39)  # c a D
+    x47 += 1/4 * active.hamiltonian("MiD->MiD", x41)  # c a^4 D
+    x47 -= 1/2 * active.apply("ixay,aMD->MiD", "x+ y", "", t.v_ca_ea, x35)  # c a^2 e D
+    x47 -= 1/4 * active.apply("xyziwu,MD->MiD", "y+ z+", "x w u", x42, t.psi)  # c a^5 D
+    x47 += active.apply("xiMD->MiD", "x", "", x44)  # c a D
+    x47 += active.apply("xyiz,MxD->MiD", "z+", "y", x12, x46)  # c a^3 D
 
     def forward(r):
-        y1 = einsum("MiD,Mi->D", x60, r.o_c)  # c D
+        y1 = einsum("MiD,Mi->D", x47, r.o_c)  # c D
         return {
-            "z": -1/4 * y1,
+            "z": -y1,
         }
 
     def transposed(r):
-        y1 = einsum("MiD,D->Mi", x60, r.z)  # c D
+        y1 = einsum("MiD,D->Mi", x47, r.z)  # c D
         return {
-            "o_c": -1/4 * y1,
+            "o_c": -y1,
         }
 
     return [forward, transposed]

@@ -6,17 +6,16 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e D': 1}
+COST_ONCE = {'a e D': 1}
 COST_PER_VECTOR = {}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxD", "", "x", t.mean_psi)  # a D
-    x2 = einsum("MxD,MaD->xa", x1, t.resolved_e_o)  # a e D
+    x1 = active.transition("MD,MaD->ax", "x+", "", t.mean_psi, t.resolved_e_o)  # a e D
 
     def forward(r):
         return {
-            "value": einsum("xa->ax", x2),
+            "value": x1,
         }
 
     return [forward]

@@ -23,6 +23,7 @@ from mradc.solver.problem import Problem
 from mradc.solver.window import bright_spins, window_sticks
 from mradc.solver.workspace import Workspace
 from mradc.tensors import threads
+from mradc.tensors.tracing import without_collection
 
 BELOW_REFERENCE = 1e-5  # hartree
 
@@ -209,7 +210,8 @@ class MRADC:
             problem = Problem(
                 self._workspaces[lean], spins, self._electrons % 2 if sector is None else sector
             )
-            problem.megabytes, problem.batch = estimate(problem, nroots)
+            with without_collection():
+                problem.megabytes, problem.batch = estimate(problem, nroots)
             if problem.megabytes <= self.reference.max_memory:
                 self._last = request, problem
                 return problem

@@ -13,6 +13,7 @@ from mradc.solver.moments import Moments, spin_reduced
 from mradc.solver.problem import Problem, Span
 from mradc.tensors import threads
 from mradc.tensors.program import Program
+from mradc.tensors.tracing import without_collection
 
 if TYPE_CHECKING:
     from mradc.calculation import MRADC
@@ -56,7 +57,11 @@ class Roots:
         saved = workspace.stages and self.converged.all() and workspace.stages.load(stage)
         if saved:
             return saved["moments"]
-        with step("Transition moments", workspace.reference.verbose), threads.one_pool():
+        with (
+            step("Transition moments", workspace.reference.verbose),
+            threads.one_pool(),
+            without_collection(),
+        ):
             moments = Moments(self._problem)
             densities = moments.densities(self._vectors)
             shape = (len(self.energies), *[len(workspace.reference.fock)] * moments.rank)

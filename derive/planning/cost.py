@@ -11,7 +11,8 @@ from .steps import Axis, Step, String, Value, in_order
 # All in units of one multiply-add inside a matrix product.
 MOVE = 30.0  # to read, write or transpose one element
 CALL = 1e6  # to make the calls of one step
-HAMILTONIAN = 2500.0  # to apply H_act, per determinant
+HAMILTONIAN = 1000.0  # to apply H_act, per determinant
+SYMMETRY = 0.25  # what is left of a step on fixed CI vectors, which the runtime packs across irreps
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,10 @@ class Profile:
     determinants: float = 4000
     calls: float = 60  # how often the part that varies is run
     ci_vectors: float = 150 * 12  # the most that an intermediate should hold
+
+    def runs(self, kind: str, varies: bool) -> float:
+        """How often the cost of a step is paid."""
+        return self.calls if varies else 1 if kind in ("einsum", "sum") else SYMMETRY
 
     def size(self, axes: Iterable[Axis]) -> float:
         extent = {"c": self.core, "e": self.external, "a": self.active, "M": 1, "D": self.determinants}
@@ -80,10 +85,11 @@ def step_cost(step: Step, profile: Profile) -> float:
         return 0.0
     moved = profile.size(step.axes) + sum(profile.size(value.axes) for value in step.operands)
     work = profile.size(loops(step)) * (HAMILTONIAN if step.kind == "hamiltonian" else 1)
-    for string in (step.left, step.right):
+    bra = step.operands[0].axes if step.kind == "transition" else step.axes
+    for string, vectors in ((step.left, bra), (step.right, step.operands[-1].axes)):
         work *= profile.string_size(string) / profile.active ** len(string)
-        moved += profile.determinants * profile.string_size(string) * bool(string)
-    return (CALL + work + MOVE * moved) * (profile.calls if step.varies else 1)
+        moved += profile.size(vectors) * profile.string_size(string) * bool(string)
+    return (CALL + work + MOVE * moved) * profile.runs(step.kind, step.varies)
 
 
 def plan_cost(values: Iterable[Value], profile: Profile) -> float:

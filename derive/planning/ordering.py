@@ -87,7 +87,7 @@ class _Search:
         varies = any(operand.varies for operand in operands)
         # What is fixed is laid out once, and read once for a whole block of vectors.
         moved = self.size(axes) + sum(self.size(o.axes) / (1 if o.varies == varies else 8) for o in operands)
-        cost = (CALL + work + MOVE * moved) * (self.profile.calls if varies else 1)
+        cost = (CALL + work + MOVE * moved) * self.profile.runs(kind, varies)
         if (
             kind == "einsum"
             and varies

@@ -1,6 +1,8 @@
 """What a kernel computes with: lazy tensors, and an einsum that returns the same node for the same step."""
 
-from collections.abc import Callable, Hashable, Sequence
+import gc
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
 from itertools import permutations, product
 from typing import NamedTuple
 
@@ -8,6 +10,18 @@ from .contraction import Contraction
 from .nodes import Diagonal, Node, Sum
 from .pairwise import Labels
 from .sparsity import Groups, sign_of
+
+
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Tracing makes a great many small objects and no garbage, so the collector would only cost time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 class Term(NamedTuple):

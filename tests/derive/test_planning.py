@@ -62,7 +62,9 @@ class DenseActive:
         *others, ket = inputs.split(",")
         chain = [token[0] + legs[n : n + 2] for n, token in enumerate(tokens)]
         matrices = [LADDERS[token.endswith("+")] for token in tokens]
-        return einsum(",".join([*others, ket.replace("D", legs[-1]), *chain]) + "->" + result, *operands, *matrices)
+        return einsum(
+            ",".join([*others, ket.replace("D", legs[-1]), *chain]) + "->" + result, *operands, *matrices
+        )
 
     transition = apply
 
@@ -116,7 +118,10 @@ def test_rendered_plans_compute_their_equations(name):
         expected = antisymmetrised(sum(w * term_by_term(net, tensors) for w, net in networks), lengths)
 
         module = {}
-        exec(generate._render(kernel, expression, plan, profile, dict(theory="", digest="", command="")), module)
+        exec(
+            generate._render(kernel, expression, plan, profile, dict.fromkeys(["theory", "digest", "command"], "")),
+            module,
+        )
         forward, *transposed = module["build"](einsum, DenseActive(), SimpleNamespace(**tensors))
         found = forward(SimpleNamespace(**tensors))[kernel.result]
         assert np.abs(expected).max() > 1e-2

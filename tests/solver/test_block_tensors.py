@@ -50,7 +50,9 @@ def contractions(draw):
     summed = draw(st.integers(1, 4))
     first, second = "abcd", "abcd"[:summed] + "efgh"[summed:]
     result = first[summed:] + second[summed:]
-    first, second, result, other = ("".join(draw(st.permutations(x))) for x in (first, second, result, result))
+    first, second, result, other = (
+        "".join(draw(st.permutations(x))) for x in (first, second, result, result)
+    )
     return f"{first},{second}->{result}", f"{first},{second}->{other}"
 
 
