@@ -9,32 +9,30 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 2, 'c a D': 1}
+COST_ONCE = {'c a D': 1}
 COST_PER_VECTOR = {'a D': 1, 'a e': 1, 'a^3 D': 1, 'a^3 e': 1, 'c D': 1, 'c a^3': 1}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x2 = active.apply("xi,MD->iMD", "", "x+", t.t1_a_c, t.psi)  # c a D
-    x3 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x1 = active.apply("xi,MD->iMD", "", "x+", t.t1_a_c, t.psi)  # c a D
 
     def forward(r):
-        y1 = +einsum("axyz,Ma->Mxyz", t.t1_ea_aa, r.q_e_o)  # a^3 e
-        y1 -= einsum("xyiz,Mi->Mzxy", t.t1_aa_ca, r.q_c_o)  # c a^3
-        y2 = einsum("ax,Ma->xM", t.t1_e_a, r.q_e_o)  # a e
-        y3 = +active.apply("Mxyz,MxD->D", "y+ z+", "", y1, x1)  # a^3 D
-        y3 -= 2 * einsum("iMD,Mi->D", x2, r.q_c_o)  # c D
-        y3 += 2 * einsum("MxD,xM->D", x3, y2)  # a D
+        y1 = einsum("ax,Ma->xM", t.t1_e_a, r.q_e_o)  # a e
+        y2 = +einsum("axyz,Ma->Myzx", t.t1_ea_aa, r.q_e_o)  # a^3 e
+        y2 -= einsum("xyiz,Mi->Mxyz", t.t1_aa_ca, r.q_c_o)  # c a^3
+        y3 = +active.apply("xM,MD->D", "", "x+", y1, t.psi)  # a D
+        y3 -= einsum("iMD,Mi->D", x1, r.q_c_o)  # c D
+        y3 += 1/2 * active.apply("Mxyz,MD->D", "x+ y+", "z", y2, t.psi)  # a^3 D
         return {
-            "z": 1/2 * y3,
+            "z": y3,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MxD->Mxyz", "y+ z+", "", r.z, x1)  # a^3 D
-        y2 = +einsum("xyiz,Mzxy->Mi", t.t1_aa_ca, y1)  # c a^3
-        y2 += 2 * einsum("iMD,D->Mi", x2, r.z)  # c D
-        y3 = einsum("MxD,D->Mx", x3, r.z)  # a D
-        y4 = +einsum("axyz,Mxyz->Ma", t.t1_ea_aa, y1)  # a^3 e
+        y1 = active.transition("D,MD->Mxyz", "x+ y+", "z", r.z, t.psi)  # a^3 D
+        y2 = +einsum("xyiz,Mxyz->Mi", t.t1_aa_ca, y1)  # c a^3
+        y2 += 2 * einsum("iMD,D->Mi", x1, r.z)  # c D
+        y3 = active.transition("D,MD->Mx", "", "x+", r.z, t.psi)  # a D
+        y4 = +einsum("axyz,Myzx->Ma", t.t1_ea_aa, y1)  # a^3 e
         y4 += 2 * einsum("ax,Mx->Ma", t.t1_e_a, y3)  # a e
         return {
             "q_c_o": -1/2 * y2,

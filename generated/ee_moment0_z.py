@@ -6,23 +6,22 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1}
+COST_ONCE = {}
 COST_PER_VECTOR = {'a^2 D': 1}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
 
     def forward(r):
-        y1 = active.apply("Mxy,MyD->D", "x+", "", r.q_a_a, x1)  # a^2 D
+        y1 = active.apply("Mxy,MD->D", "x+", "y", r.q_a_a, t.psi)  # a^2 D
         return {
             "z": y1,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MxD->Mxy", "y+", "", r.z, x1)  # a^2 D
+        y1 = active.transition("D,MD->Mxy", "x+", "y", r.z, t.psi)  # a^2 D
         return {
-            "q_a_a": einsum("Myx->Mxy", y1),
+            "q_a_a": y1,
         }
 
     return [forward, transposed]

@@ -17,51 +17,52 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'c a D': 1, 'c a^3 D': 1}
-COST_PER_VECTOR = {'a^2 D': 1, 'a^2 e': 2, 'a^4 D': 1, 'a^4 e': 2, 'c a D': 1, 'c a^2': 1, 'c a^2 e': 2, 'c a^3': 2, 'c a^4': 1}
+COST_ONCE = {'a D': 1, 'c a^3 D': 1}
+COST_PER_VECTOR = {'a^2 D': 1, 'a^2 e': 2, 'a^4 D': 1, 'a^4 e': 2, 'c a D': 1, 'c a^2': 2, 'c a^2 e': 2, 'c a^3': 2, 'c a^4': 1}
 
 
 def build(einsum, active, t):
-    x1 = +active.apply("xyiz,MD->MiD", "z+", "x y", t.t1_aa_ca, t.psi)  # c a^3 D
-    x1 -= 2 * active.apply("xi,MD->MiD", "", "x", t.t1_a_c, t.psi)  # c a D
-    x2 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("xyiz,MxD->iMD", "z+", "y", t.t1_aa_ca, x1)  # c a^3 D
 
     def forward(r):
         y1 = +einsum("axyz,Maw->Myzxw", t.t1_ea_aa, r.q_e_a)  # a^4 e
         y1 -= einsum("xyiz,Miw->Mxyzw", t.t1_aa_ca, r.q_c_a)  # c a^4
         y1 += einsum("axyz,Mwa->Mxwyz", t.t1_ea_aa, r.q_a_e)  # a^4 e
-        y2 = +einsum("xyiz,Myi->Mxz", t.t1_aa_ca, r.q_a_c)  # c a^3
-        y2 -= einsum("ax,Mya->Mxy", t.t1_e_a, r.q_a_e)  # a^2 e
-        y2 -= einsum("axiy,Mia->Myx", t.t1_ea_ca, r.q_c_e)  # c a^2 e
-        y2 -= einsum("ax,May->Myx", t.t1_e_a, r.q_e_a)  # a^2 e
-        y2 -= einsum("axiy,Mai->Mxy", t.t1_ea_ca, r.q_e_c)  # c a^2 e
-        y2 += einsum("xyiz,Miy->Mzx", t.t1_aa_ca, r.q_c_a)  # c a^3
-        y2 += einsum("xi,Miy->Myx", t.t1_a_c, r.q_c_a)  # c a^2
+        y2 = +einsum("xi,Myi->Myx", t.t1_a_c, r.q_a_c)  # c a^2
+        y2 += einsum("xyiz,Myi->Mzx", t.t1_aa_ca, r.q_a_c)  # c a^3
+        y2 -= einsum("ax,Mya->Myx", t.t1_e_a, r.q_a_e)  # a^2 e
+        y2 -= einsum("axiy,Mia->Mxy", t.t1_ea_ca, r.q_c_e)  # c a^2 e
+        y2 -= einsum("ax,May->Mxy", t.t1_e_a, r.q_e_a)  # a^2 e
+        y2 -= einsum("axiy,Mai->Myx", t.t1_ea_ca, r.q_e_c)  # c a^2 e
+        y2 += einsum("xyiz,Miy->Mxz", t.t1_aa_ca, r.q_c_a)  # c a^3
+        y2 += einsum("xi,Miy->Mxy", t.t1_a_c, r.q_c_a)  # c a^2
         y3 = +active.apply("Mxyzw,MD->D", "x+ y+", "z w", y1, t.psi)  # a^4 D
-        y3 += active.apply("Mxi,MiD->D", "x+", "", r.q_a_c, x1)  # c a D
-        y3 -= 2 * active.apply("Mxy,MxD->D", "y+", "", y2, x2)  # a^2 D
+        y3 -= 2 * active.apply("Mxy,MD->D", "x+", "y", y2, t.psi)  # a^2 D
+        y3 -= active.apply("Mxi,iMD->D", "x+", "", r.q_a_c, x2)  # c a D
         return {
             "z": 1/2 * y3,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MxD->Mxy", "y+", "", r.z, x2)  # a^2 D
-        y2 = +einsum("xyiz,Myz->Mxi", t.t1_aa_ca, y1)  # c a^3
-        y2 += 1/2 * active.transition("D,MiD->Mxi", "x+", "", r.z, x1)  # c a D
+        y1 = active.transition("D,MD->Mxy", "x+", "y", r.z, t.psi)  # a^2 D
+        y2 = +active.transition("D,iMD->Mxi", "x+", "", r.z, x2)  # c a D
+        y2 -= 2 * einsum("xyiz,Mzy->Mxi", t.t1_aa_ca, y1)  # c a^3
+        y2 += 2 * einsum("xi,Myx->Myi", t.t1_a_c, y1)  # c a^2
         y3 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
-        y4 = +einsum("ax,Mxy->Mya", t.t1_e_a, y1)  # a^2 e
+        y4 = +einsum("ax,Myx->Mya", t.t1_e_a, y1)  # a^2 e
         y4 += 1/2 * einsum("axyz,Mxwyz->Mwa", t.t1_ea_aa, y3)  # a^4 e
-        y5 = +einsum("xyiz,Mzy->Mix", t.t1_aa_ca, y1)  # c a^3
-        y5 -= 1/2 * einsum("xyiz,Mxyzw->Miw", t.t1_aa_ca, y3)  # c a^4
-        y5 -= einsum("xi,Myx->Miy", t.t1_a_c, y1)  # c a^2
-        y6 = einsum("axiy,Myx->aiM", t.t1_ea_ca, y1)  # c a^2 e
-        y7 = +einsum("ax,Myx->May", t.t1_e_a, y1)  # a^2 e
+        y5 = +einsum("xi,Mxy->Miy", t.t1_a_c, y1)  # c a^2
+        y5 += 1/2 * einsum("xyiz,Mxyzw->Miw", t.t1_aa_ca, y3)  # c a^4
+        y5 -= einsum("xyiz,Myz->Mix", t.t1_aa_ca, y1)  # c a^3
+        y6 = einsum("axiy,Mxy->aiM", t.t1_ea_ca, y1)  # c a^2 e
+        y7 = +einsum("ax,Mxy->May", t.t1_e_a, y1)  # a^2 e
         y7 += 1/2 * einsum("axyz,Myzxw->Maw", t.t1_ea_aa, y3)  # a^4 e
-        y8 = einsum("axiy,Mxy->aiM", t.t1_ea_ca, y1)  # c a^2 e
+        y8 = einsum("axiy,Myx->aiM", t.t1_ea_ca, y1)  # c a^2 e
         return {
-            "q_a_c": y2,
+            "q_a_c": -1/2 * y2,
             "q_a_e": y4,
-            "q_c_a": y5,
+            "q_c_a": -y5,
             "q_c_e": einsum("aiM->Mia", y6),
             "q_e_a": y7,
             "q_e_c": einsum("aiM->Mai", y8),

@@ -9,34 +9,34 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'c a D': 1, 'c a^3 D': 1}
-COST_PER_VECTOR = {'a D': 1, 'a e': 1, 'a^3 D': 1, 'a^3 e': 1, 'c D': 1}
+COST_ONCE = {'c a D': 1}
+COST_PER_VECTOR = {'a D': 1, 'a e': 1, 'a^3 D': 1, 'a^3 e': 1, 'c D': 1, 'c a^3': 1}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x2 = +active.apply("xyiz,MD->MiD", "z+", "x y", t.t1_aa_ca, t.psi)  # c a^3 D
-    x2 -= 2 * active.apply("xi,MD->MiD", "", "x", t.t1_a_c, t.psi)  # c a D
+    x1 = active.apply("xi,MD->iMD", "", "x", t.t1_a_c, t.psi)  # c a D
 
     def forward(r):
-        y1 = einsum("ax,Ma->xM", t.t1_e_a, r.q_o_e)  # a e
-        y2 = einsum("axyz,Ma->xyzM", t.t1_ea_aa, r.q_o_e)  # a^3 e
-        y3 = +einsum("MxD,xM->D", x1, y1)  # a D
-        y3 += 1/2 * einsum("MiD,Mi->D", x2, r.q_o_c)  # c D
-        y3 -= 1/2 * active.apply("xyzM,MD->D", "x+", "y z", y2, t.psi)  # a^3 D
+        y1 = +einsum("axyz,Ma->Mxyz", t.t1_ea_aa, r.q_o_e)  # a^3 e
+        y1 -= einsum("xyiz,Mi->Mzxy", t.t1_aa_ca, r.q_o_c)  # c a^3
+        y2 = einsum("ax,Ma->xM", t.t1_e_a, r.q_o_e)  # a e
+        y3 = +active.apply("Mxyz,MD->D", "x+", "y z", y1, t.psi)  # a^3 D
+        y3 -= 2 * active.apply("xM,MD->D", "", "x", y2, t.psi)  # a D
+        y3 += 2 * einsum("iMD,Mi->D", x1, r.q_o_c)  # c D
         return {
-            "z": y3,
+            "z": -1/2 * y3,
         }
 
     def transposed(r):
-        y1 = einsum("MiD,D->Mi", x2, r.z)  # c D
-        y2 = active.transition("D,MD->Mxyz", "x+", "y z", r.z, t.psi)  # a^3 D
-        y3 = einsum("MxD,D->Mx", x1, r.z)  # a D
-        y4 = +einsum("axyz,Mxyz->Ma", t.t1_ea_aa, y2)  # a^3 e
-        y4 -= 2 * einsum("ax,Mx->Ma", t.t1_e_a, y3)  # a e
+        y1 = active.transition("D,MD->Mxyz", "x+", "y z", r.z, t.psi)  # a^3 D
+        y2 = +einsum("iMD,D->Mi", x1, r.z)  # c D
+        y2 -= 1/2 * einsum("xyiz,Mzxy->Mi", t.t1_aa_ca, y1)  # c a^3
+        y3 = active.transition("D,MD->Mx", "", "x", r.z, t.psi)  # a D
+        y4 = +einsum("ax,Mx->Ma", t.t1_e_a, y3)  # a e
+        y4 -= 1/2 * einsum("axyz,Mxyz->Ma", t.t1_ea_aa, y1)  # a^3 e
         return {
-            "q_o_c": 1/2 * y1,
-            "q_o_e": -1/2 * y4,
+            "q_o_c": -y2,
+            "q_o_e": y4,
         }
 
     return [forward, transposed]

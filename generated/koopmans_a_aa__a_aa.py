@@ -6,18 +6,19 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^3 D': 1, 'a^6 D': 1, 'a^7 D': 1}
+COST_ONCE = {'a D': 1, 'a^3 D': 1, 'a^6 D': 1, 'a^7 D': 1}
 COST_PER_VECTOR = {}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyzD", "", "x+ y z", t.psi)  # a^3 D
-    x2 = active.hamiltonian("MxyzD->MxyzD", x1)  # a^7 D
-    x3 = active.transition("MD,NxyzD->MNxyzwuv", "w+ u+ v", "", t.psi, x2)  # a^6 D
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("MxD->MxyzD", "", "y+ z", x1)  # a^3 D
+    x3 = active.hamiltonian("MxyzD->MxyzD", x2)  # a^7 D
+    x4 = active.transition("MD,NxyzD->MNxyzwuv", "w+ u+ v", "", t.psi, x3)  # a^6 D
 
     def forward(r):
         return {
-            "value": einsum("MNwvuyzx->MNxyzwuv", x3),
+            "value": einsum("MNuwvyzx->MNxyzwuv", x4),
         }
 
     return [forward]

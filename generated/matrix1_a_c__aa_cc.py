@@ -48,94 +48,95 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2': 1, 'a^3': 1, 'a^4': 1, 'a^5': 3, 'a^5 D': 1, 'a^6': 2, 'a^7': 1, 'c a': 2, 'c a^2': 3, 'c a^3': 4, 'c a^3 D': 3, 'c a^4': 7, 'c a^4 D': 3, 'c a^5': 2, 'c a^5 D': 1, 'c a^6': 1, 'c^2': 1, 'c^2 a': 3, 'c^2 a^3': 2, 'c^3 a': 1, 'c^3 a^2': 1, 'c^3 a^4': 1}
+COST_ONCE = {'a D': 2, 'a^2': 1, 'a^3': 1, 'a^4': 1, 'a^5': 3, 'a^5 D': 1, 'a^6': 2, 'a^7': 1, 'c a': 2, 'c a^2': 3, 'c a^3': 4, 'c a^3 D': 3, 'c a^4': 7, 'c a^4 D': 3, 'c a^5': 2, 'c a^5 D': 1, 'c a^6': 1, 'c^2': 1, 'c^2 a': 3, 'c^2 a^3': 2, 'c^3 a': 1, 'c^3 a^2': 1, 'c^3 a^4': 1}
 COST_PER_VECTOR = {'c a^2': 1, 'c^2 a^2': 1, 'c^2 a^3': 1, 'c^3 a^2': 2, 'c^3 a^3': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x2 = +einsum("iyxz->xiyz", t.v_ca_aa)
-    x2 -= einsum("xzyi->xiyz", x1)
-    x3 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x4 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x5 = +x3
-    x5 -= einsum("ix->xi", x4)
-    x5 -= einsum("ix->xi", t.hc_c_a)
-    x6 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x7 = active.hamiltonian("iMD->iMD", x6)  # c a^4 D
-    x8 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
-    x9 = +einsum("ixyz->xyiz", t.v_ca_aa)
-    x9 += einsum("zyxi->xyiz", x1)
-    x10 = +einsum("ixyz->xiyz", t.v_ca_aa)
-    x10 -= einsum("yzxi->xiyz", x1)
-    x11 = +einsum("izxy->xyiz", t.v_ca_aa)
-    x11 -= einsum("xyzi->xyiz", x1)
-    x12 = +einsum("xi->ix", x3)
-    x12 -= x4
-    x12 -= t.hc_c_a
-    x13 = active.apply("xyiz,MD->iMwD", "x+", "y+ z w+", t.t1_aa_ca, t.psi)  # c a^4 D
-    x14 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x15 = active.hamiltonian("MxD->MxD", x14)  # a^5 D
-    x16 = +active.hamiltonian("iMxD->MxiD", x13)  # c a^5 D
+    x1 = einsum("MNxyzw,ijkw->MNxyzijk", t.rdm_aa_aa, t.v_cc_ca)  # c^3 a^4
+    x2 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
+    x3 = +einsum("xy,MN->MNxy", t.hc_a_a, t.rdm_o_o)  # a^2
+    x3 += 1/2 * einsum("xyzw,MNyuzw->MNux", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x3 += einsum("xyzw,MNwy->MNxz", t.v_aa_aa, t.rdm_a_a)  # a^4
+    x3 -= einsum("xy,MNzx->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x4 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x5 = +einsum("xi->ix", x4)
+    x5 -= t.hc_c_a
+    x6 = +einsum("xyiz,MNzy->MNxi", t.t1_aa_ca, t.rdm_a_a)  # c a^3
+    x6 += 1/2 * einsum("xyiz,MNzwxy->MNwi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
+    x7 = +einsum("ixyz,MNxwyz->MNwi", t.v_ca_aa, t.rdm_aa_aa)  # c a^4
+    x7 -= 2 * einsum("xi,jiMN->MNxj", t.t1_a_c, x2)  # c^2 a
+    x7 += 2 * einsum("xi,MNyx->MNyi", t.t1_a_c, x3)  # c a^2
+    x7 += 2 * einsum("ixyz,MNxz->MNyi", t.v_ca_aa, t.rdm_a_a)  # c a^3
+    x7 += 2 * einsum("MNxy,iy->MNxi", t.rdm_a_a, x5)  # c a^2
+    x7 -= 2 * einsum("ij,MNxj->MNxi", t.f_c_c, x6)  # c^2 a
+    x7 += 2 * einsum("MN,ix->MNxi", t.rdm_o_o, t.hc_c_a)  # c a
+    x8 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x9 = +einsum("iyxz->xiyz", t.v_ca_aa)
+    x9 -= einsum("xzyi->xiyz", x8)
+    x10 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
+    x11 = +x4
+    x11 -= einsum("ix->xi", x10)
+    x11 -= einsum("ix->xi", t.hc_c_a)
+    x12 = +einsum("ixyz->xyiz", t.v_ca_aa)
+    x12 += einsum("zyxi->xyiz", x8)
+    x13 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x14 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t.t1_aa_ca, x13)  # c a^4 D
+    x15 = active.hamiltonian("MxD->MxD", x13)  # a^5 D
+    x16 = +active.hamiltonian("iMxD->MxiD", x14)  # c a^5 D
     x16 -= active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t.t1_aa_ca, x15)  # c a^4 D
-    x17 = +t.v_ca_aa
-    x17 -= einsum("yzxi->ixyz", x1)
-    x18 = einsum("xi,MN->xiMN", t.t1_a_c, t.rdm_o_o)  # c a
-    x19 = +einsum("xyzw,MNuvzw->MyNuvx", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x19 -= 2 * einsum("xyzw,MNwuyv->MvNxuz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x19 -= einsum("xyzw,MNwu->MuNxyz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x19 -= 1/2 * einsum("xyzw,MNyuvzwp->MpNuvx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x19 -= 4 * einsum("xyzw,MNuw->MyNzux", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x20 = +einsum("xiyz,MNywzu->MuNxwi", x2, t.rdm_aa_aa)  # c a^5
-    x20 -= einsum("MNxy,zi->MyNzxi", t.rdm_a_a, x5)  # c a^3
-    x20 -= 1/4 * active.transition("iMD,ND->MxNyzi", "x", "y+ z+", x7, t.psi)  # c a^3 D
-    x20 += einsum("xyiz,jiMN->MzNxyj", t.t1_aa_ca, x8)  # c^2 a^3
-    x20 += 2 * einsum("xyiz,MNwz->MxNywi", x9, t.rdm_a_a)  # c a^4
-    x20 -= 1/2 * einsum("xiyz,MNwuyz->MxNwui", x10, t.rdm_aa_aa)  # c a^5
-    x20 += 1/2 * einsum("xyiz,MNzw->MwNxyi", x11, t.rdm_a_a)  # c a^4
-    x20 += 1/2 * einsum("ix,MNyzxw->MwNyzi", x12, t.rdm_aa_aa)  # c a^4
-    x20 -= 1/2 * active.transition("MxiD,ND->MxNyzi", "", "y+ z+", x16, t.psi)  # c a^3 D
-    x20 += 1/4 * einsum("MNxyzwuv,izuv->MwNxyi", t.rdm_aaa_aaa, x17)  # c a^6
-    x20 += einsum("xyzw,yiMN->MxNzwi", t.v_aa_aa, x18)  # c a^4
-    x20 -= 1/2 * einsum("MxNyzw,wi->MxNyzi", x19, t.t1_a_c)  # c a^4
-    x20 -= einsum("ixyz,MN->MxNyzi", t.v_ca_aa, t.rdm_o_o)  # c a^3
-    x21 = einsum("MNxyzw,ijkw->MNxyzijk", t.rdm_aa_aa, t.v_cc_ca)  # c^3 a^4
-    x22 = +einsum("xy,MN->MNxy", t.hc_a_a, t.rdm_o_o)  # a^2
-    x22 += 1/2 * einsum("xyzw,MNyuzw->MNux", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x22 += einsum("xyzw,MNwy->MNxz", t.v_aa_aa, t.rdm_a_a)  # a^4
-    x22 -= einsum("xy,MNzx->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x23 = +einsum("xi->ix", x3)
-    x23 -= t.hc_c_a
-    x24 = +einsum("xyiz,MNzy->MNxi", t.t1_aa_ca, t.rdm_a_a)  # c a^3
-    x24 += 1/2 * einsum("xyiz,MNzwxy->MNwi", t.t1_aa_ca, t.rdm_aa_aa)  # c a^4
-    x25 = +einsum("ixyz,MNxwyz->MNwi", t.v_ca_aa, t.rdm_aa_aa)  # c a^4
-    x25 -= 2 * einsum("xi,jiMN->MNxj", t.t1_a_c, x8)  # c^2 a
-    x25 += 2 * einsum("xi,MNyx->MNyi", t.t1_a_c, x22)  # c a^2
-    x25 += 2 * einsum("ixyz,MNxz->MNyi", t.v_ca_aa, t.rdm_a_a)  # c a^3
-    x25 += 2 * einsum("MNxy,iy->MNxi", t.rdm_a_a, x23)  # c a^2
-    x25 -= 2 * einsum("ij,MNxj->MNxi", t.f_c_c, x24)  # c^2 a
-    x25 += 2 * einsum("MN,ix->MNxi", t.rdm_o_o, t.hc_c_a)  # c a
-    x26 = +einsum("MN,ijkx->MkNxij", t.rdm_o_o, t.v_cc_ca)  # c^3 a
-    x26 -= einsum("MNxy,ijky->MkNxij", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
+    x17 = +einsum("ixyz->xiyz", t.v_ca_aa)
+    x17 -= einsum("yzxi->xiyz", x8)
+    x18 = +einsum("izxy->xyiz", t.v_ca_aa)
+    x18 -= einsum("xyzi->xyiz", x8)
+    x19 = +einsum("xi->ix", x4)
+    x19 -= x10
+    x19 -= t.hc_c_a
+    x20 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x21 = active.apply("xyiz,MzD->iMD", "x+", "y+", t.t1_aa_ca, x20)  # c a^3 D
+    x22 = active.hamiltonian("iMD->iMD", x21)  # c a^4 D
+    x23 = +t.v_ca_aa
+    x23 -= einsum("yzxi->ixyz", x8)
+    x24 = einsum("xi,MN->xiMN", t.t1_a_c, t.rdm_o_o)  # c a
+    x25 = +einsum("xyzw,MNuvzw->MyNuvx", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x25 -= 2 * einsum("xyzw,MNwuyv->MvNxuz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x25 -= einsum("xyzw,MNwu->MuNxyz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x25 -= 1/2 * einsum("xyzw,MNyuvzwp->MpNuvx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x25 -= 4 * einsum("xyzw,MNuw->MyNzux", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x26 = +einsum("xiyz,MNywzu->MuNxwi", x9, t.rdm_aa_aa)  # c a^5
+    x26 -= einsum("MNxy,zi->MyNzxi", t.rdm_a_a, x11)  # c a^3
+    x26 += einsum("xyiz,jiMN->MzNxyj", t.t1_aa_ca, x2)  # c^2 a^3
+    x26 += 2 * einsum("xyiz,MNwz->MxNywi", x12, t.rdm_a_a)  # c a^4
+    x26 -= 1/2 * active.transition("MxiD,ND->MxNyzi", "", "y+ z+", x16, t.psi)  # c a^3 D
+    x26 -= 1/2 * einsum("xiyz,MNwuyz->MxNwui", x17, t.rdm_aa_aa)  # c a^5
+    x26 += 1/2 * einsum("xyiz,MNzw->MwNxyi", x18, t.rdm_a_a)  # c a^4
+    x26 += 1/2 * einsum("ix,MNyzxw->MwNyzi", x19, t.rdm_aa_aa)  # c a^4
+    x26 -= 1/4 * active.transition("iMD,ND->MxNyzi", "x", "y+ z+", x22, t.psi)  # c a^3 D
+    x26 += 1/4 * einsum("MNxyzwuv,izuv->MwNxyi", t.rdm_aaa_aaa, x23)  # c a^6
+    x26 += einsum("xyzw,yiMN->MxNzwi", t.v_aa_aa, x24)  # c a^4
+    x26 -= 1/2 * einsum("MxNyzw,wi->MxNyzi", x25, t.t1_a_c)  # c a^4
+    x26 -= einsum("ixyz,MN->MxNyzi", t.v_ca_aa, t.rdm_o_o)  # c a^3
+    x27 = +einsum("MN,ijkx->MkNxij", t.rdm_o_o, t.v_cc_ca)  # c^3 a
+    x27 -= einsum("MNxy,ijky->MkNxij", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
 
     def forward(r):
         y1 = einsum("ijkx,Mxyij->kMy", t.v_cc_ca, r.aa_cc)  # c^3 a^2
-        y2 = +einsum("MxNyzi,Nyzij->Mxj", x20, r.aa_cc)  # c^2 a^3
-        y2 += 1/2 * einsum("MNxyzijk,Nxyij->Mzk", x21, r.aa_cc)  # c^3 a^3
-        y2 -= 1/2 * einsum("MNxi,Nxyij->Myj", x25, r.aa_cc)  # c^2 a^2
-        y2 += einsum("MNxy,iNx->Myi", t.rdm_a_a, y1)  # c a^2
-        y2 -= einsum("MiNxjk,Nxyjk->Myi", x26, r.aa_cc)  # c^3 a^2
+        y2 = +einsum("MNxyzijk,Nxyij->Mzk", x1, r.aa_cc)  # c^3 a^3
+        y2 -= einsum("MNxi,Nxyij->Myj", x7, r.aa_cc)  # c^2 a^2
+        y2 += 2 * einsum("MNxy,iNx->Myi", t.rdm_a_a, y1)  # c a^2
+        y2 += 2 * einsum("MxNyzi,Nyzij->Mxj", x26, r.aa_cc)  # c^2 a^3
+        y2 -= 2 * einsum("MiNxjk,Nxyjk->Myi", x27, r.aa_cc)  # c^3 a^2
         return {
-            "a_c": -1/2 * y2,
+            "a_c": -1/4 * y2,
         }
 
     def transposed(r):
         y1 = einsum("MNxy,Myi->Nxi", t.rdm_a_a, r.a_c)  # c a^2
         y2 = +einsum("ijkx,Myk->Mxyij", t.v_cc_ca, y1)  # c^3 a^2
-        y2 -= einsum("MiNxjk,Myi->Nxyjk", x26, r.a_c)  # c^3 a^2
-        y2 -= 1/2 * einsum("MNxi,Myj->Nxyij", x25, r.a_c)  # c^2 a^2
-        y2 += einsum("MxNyzi,Mxj->Nyzij", x20, r.a_c)  # c^2 a^3
-        y2 += 1/2 * einsum("MNxyzijk,Mzk->Nxyij", x21, r.a_c)  # c^3 a^3
+        y2 -= einsum("MiNxjk,Myi->Nxyjk", x27, r.a_c)  # c^3 a^2
+        y2 -= 1/2 * einsum("MNxi,Myj->Nxyij", x7, r.a_c)  # c^2 a^2
+        y2 += einsum("MxNyzi,Mxj->Nyzij", x26, r.a_c)  # c^2 a^3
+        y2 += 1/2 * einsum("MNxyzijk,Mzk->Nxyij", x1, r.a_c)  # c^3 a^3
         return {
             "aa_cc": -1/2 * y2,
         }

@@ -35,68 +35,69 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e^2': 2, 'a^2 D': 1, 'a^2 e': 3, 'a^3': 1, 'a^3 e': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 e': 5, 'a^4 e D': 1, 'a^5': 2, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1, 'c^2 a^2 e': 1}
+COST_ONCE = {'a D': 2, 'a e^2': 2, 'a^2 D': 1, 'a^2 e': 3, 'a^3': 1, 'a^3 e': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 e': 5, 'a^4 e D': 1, 'a^5': 2, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1, 'c^2 a^2 e': 1}
 COST_PER_VECTOR = {'c a^2 e': 2, 'c a^3 e': 1, 'c a^4': 1, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'c^2 a^3 e': 1}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("xyzw,MNzwuv->MuNxvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x1 += einsum("xyzw,MNxyuwvp->MvNupz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x1 += 4 * einsum("xyzw,MNyu->MxNwuz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x1 += 4 * einsum("xyzw,MNyuwv->MxNuvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x2 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x3 = +einsum("ayzx->xayz", t.v_ea_aa)
-    x3 += einsum("yzxa->xayz", x2)
-    x4 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x5 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x6 = +einsum("ax->xa", t.hc_e_a)
-    x6 += x4
-    x6 -= einsum("ax->xa", x5)
-    x7 = +einsum("azxy->axyz", t.v_ea_aa)
-    x7 += einsum("zxya->axyz", x2)
-    x8 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x9 = active.hamiltonian("aMD->aMD", x8)  # a^4 e D
-    x10 = +t.hc_e_a
-    x10 += einsum("xa->ax", x4)
-    x10 -= x5
-    x11 = +einsum("azxy->xayz", t.v_ea_aa)
-    x11 -= einsum("zyxa->xayz", x2)
-    x12 = +t.v_ea_aa
-    x12 += einsum("xyza->axyz", x2)
-    x13 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x14 = active.hamiltonian("MxD->MxD", x13)  # a^5 D
-    x15 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x16 = active.hamiltonian("MxyD->MxyD", x15)  # a^6 D
-    x17 = +active.transition("MxD,ND->MxNuvwyz", "y+ z+", "w u+ v", x14, t.psi)  # a^6 D
-    x17 -= active.transition("MD,NxyD->MzNxyvwu", "z w+ u+", "v", t.psi, x16)  # a^6 D
-    x18 = +einsum("ax,MyNzwx->MyNazw", t.t1_e_a, x1)  # a^4 e
-    x18 += 4 * einsum("xayz,MNzw->MxNayw", x3, t.rdm_a_a)  # a^4 e
-    x18 -= 4 * einsum("xa,MNyz->MxNayz", x6, t.rdm_a_a)  # a^3 e
-    x18 -= einsum("MNxyzwuv,ayzv->MwNaxu", t.rdm_aaa_aaa, x7)  # a^6 e
-    x18 += active.transition("aMD,ND->MxNayz", "", "x y+ z", x9, t.psi)  # a^3 e D
-    x18 += 2 * einsum("ax,MNxyzw->MzNayw", x10, t.rdm_aa_aa)  # a^4 e
-    x18 -= 4 * einsum("xayz,MNywzu->MxNawu", x11, t.rdm_aa_aa)  # a^5 e
-    x18 += einsum("axyz,MNyzwu->MwNaxu", x12, t.rdm_aa_aa)  # a^5 e
-    x18 += 2 * einsum("axyz,MwNuvxyz->MwNauv", t.t1_ea_aa, x17)  # a^6 e
-    x19 = einsum("MNxy,iajx->MNyiaj", t.rdm_a_a, t.v_ce_ca)  # c^2 a^2 e
-    x20 = +einsum("xy,MNxz->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x20 -= 1/2 * einsum("xyzw,MNxywu->MNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x21 = einsum("axyz,MNyzxw->aMNw", t.t1_ea_aa, t.rdm_aa_aa)  # a^4 e
-    x22 = +t.hc_e_a
-    x22 += einsum("xa->ax", x4)
-    x23 = +einsum("ax,MNyx->MNay", t.t1_e_a, x20)  # a^2 e
-    x23 += 1/2 * einsum("ab,bMNx->MNax", t.f_e_e, x21)  # a e^2
-    x23 += 1/2 * einsum("axyz,MNyzxw->MNaw", t.v_ea_aa, t.rdm_aa_aa)  # a^4 e
-    x23 -= einsum("MNxy,ax->MNay", t.rdm_a_a, x22)  # a^2 e
+    x1 = einsum("MNxy,iajx->MNyiaj", t.rdm_a_a, t.v_ce_ca)  # c^2 a^2 e
+    x2 = +einsum("xyzw,MNzwuv->MuNxvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x2 += einsum("xyzw,MNxyuwvp->MvNupz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x2 += 4 * einsum("xyzw,MNyu->MxNwuz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x2 += 4 * einsum("xyzw,MNyuwv->MxNuvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x3 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x4 = +einsum("ayzx->xayz", t.v_ea_aa)
+    x4 += einsum("yzxa->xayz", x3)
+    x5 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x6 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
+    x7 = +einsum("ax->xa", t.hc_e_a)
+    x7 += x5
+    x7 -= einsum("ax->xa", x6)
+    x8 = +einsum("azxy->axyz", t.v_ea_aa)
+    x8 += einsum("zxya->axyz", x3)
+    x9 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x10 = active.hamiltonian("MxD->MxD", x9)  # a^5 D
+    x11 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x12 = active.apply("MxD->MxyD", "", "y+", x11)  # a^2 D
+    x13 = active.hamiltonian("MxyD->MxyD", x12)  # a^6 D
+    x14 = +active.transition("MxD,ND->MxNuvwyz", "y+ z+", "w u+ v", x10, t.psi)  # a^6 D
+    x14 -= active.transition("MD,NxyD->MzNyxvwu", "z w+ u+", "v", t.psi, x13)  # a^6 D
+    x15 = +t.hc_e_a
+    x15 += einsum("xa->ax", x5)
+    x15 -= x6
+    x16 = +einsum("azxy->xayz", t.v_ea_aa)
+    x16 -= einsum("zyxa->xayz", x3)
+    x17 = +t.v_ea_aa
+    x17 += einsum("xyza->axyz", x3)
+    x18 = active.apply("axyz,MyD->aMD", "", "x+ z", t.t1_ea_aa, x11)  # a^3 e D
+    x19 = active.hamiltonian("aMD->aMD", x18)  # a^4 e D
+    x20 = +einsum("ax,MyNzwx->MyNazw", t.t1_e_a, x2)  # a^4 e
+    x20 += 4 * einsum("xayz,MNzw->MxNayw", x4, t.rdm_a_a)  # a^4 e
+    x20 -= 4 * einsum("xa,MNyz->MxNayz", x7, t.rdm_a_a)  # a^3 e
+    x20 -= einsum("MNxyzwuv,ayzv->MwNaxu", t.rdm_aaa_aaa, x8)  # a^6 e
+    x20 += 2 * einsum("axyz,MwNuvxyz->MwNauv", t.t1_ea_aa, x14)  # a^6 e
+    x20 += 2 * einsum("ax,MNxyzw->MzNayw", x15, t.rdm_aa_aa)  # a^4 e
+    x20 -= 4 * einsum("xayz,MNywzu->MxNawu", x16, t.rdm_aa_aa)  # a^5 e
+    x20 += einsum("axyz,MNyzwu->MwNaxu", x17, t.rdm_aa_aa)  # a^5 e
+    x20 -= active.transition("aMD,ND->MxNayz", "", "x y+ z", x19, t.psi)  # a^3 e D
+    x21 = +einsum("xy,MNxz->MNzy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x21 -= 1/2 * einsum("xyzw,MNxywu->MNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x22 = einsum("axyz,MNyzxw->aMNw", t.t1_ea_aa, t.rdm_aa_aa)  # a^4 e
+    x23 = +t.hc_e_a
+    x23 += einsum("xa->ax", x5)
+    x24 = +einsum("ax,MNyx->MNay", t.t1_e_a, x21)  # a^2 e
+    x24 += 1/2 * einsum("ab,bMNx->MNax", t.f_e_e, x22)  # a e^2
+    x24 += 1/2 * einsum("axyz,MNyzxw->MNaw", t.v_ea_aa, t.rdm_aa_aa)  # a^4 e
+    x24 -= einsum("MNxy,ax->MNay", t.rdm_a_a, x23)  # a^2 e
 
     def forward(r):
         y1 = einsum("MNxy,Naxiy->Mai", t.rdm_a_a, r.ea_ca)  # c a^2 e
         y2 = einsum("iajx,Mayjz->ixMyz", t.v_ce_ca, r.ea_ca)  # c^2 a^3 e
         y3 = +einsum("iajx,Maj->Mxi", t.v_ce_ca, y1)  # c^2 a e
-        y3 += 1/4 * einsum("MxNayz,Nayiz->Mxi", x18, r.ea_ca)  # c a^3 e
         y3 -= einsum("MNxyzw,ixNyw->Mzi", t.rdm_aa_aa, y2)  # c a^4
-        y3 -= einsum("MNxiaj,Nayjx->Myi", x19, r.ea_ca)  # c^2 a^2 e
-        y3 -= 1/2 * einsum("MNax,Nayix->Myi", x23, r.ea_ca)  # c a^2 e
+        y3 -= einsum("MNxiaj,Nayjx->Myi", x1, r.ea_ca)  # c^2 a^2 e
+        y3 += 1/4 * einsum("MxNayz,Nayiz->Mxi", x20, r.ea_ca)  # c a^3 e
+        y3 -= 1/2 * einsum("MNax,Nayix->Myi", x24, r.ea_ca)  # c a^2 e
         return {
             "a_c": -y3,
         }
@@ -104,13 +105,13 @@ def build(einsum, active, t):
     def transposed(r):
         y1 = einsum("MNxyzw,Mwi->Nxyzi", t.rdm_aa_aa, r.a_c)  # c a^4
         y2 = einsum("iajx,Mxi->ajM", t.v_ce_ca, r.a_c)  # c^2 a e
-        y3 = +einsum("MxNayz,Mxi->Nayiz", x18, r.a_c)  # c a^3 e
-        y3 += 4 * einsum("iajx,Mxyzi->Mayjz", t.v_ce_ca, y1)  # c^2 a^3 e
-        y3 -= 4 * einsum("MNxiaj,Myi->Nayjx", x19, r.a_c)  # c^2 a^2 e
-        y3 += 4 * einsum("MNxy,aiM->Naxiy", t.rdm_a_a, y2)  # c a^2 e
-        y3 -= 2 * einsum("MNax,Myi->Nayix", x23, r.a_c)  # c a^2 e
+        y3 = +einsum("iajx,Mxyzi->Mayjz", t.v_ce_ca, y1)  # c^2 a^3 e
+        y3 -= einsum("MNxiaj,Myi->Nayjx", x1, r.a_c)  # c^2 a^2 e
+        y3 += einsum("MNxy,aiM->Naxiy", t.rdm_a_a, y2)  # c a^2 e
+        y3 -= 1/2 * einsum("MNax,Myi->Nayix", x24, r.a_c)  # c a^2 e
+        y3 += 1/4 * einsum("MxNayz,Mxi->Nayiz", x20, r.a_c)  # c a^3 e
         return {
-            "ea_ca": -1/4 * y3,
+            "ea_ca": -y3,
         }
 
     return [forward, transposed]

@@ -50,7 +50,7 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2': 1, 'a^3': 1, 'a^4': 1, 'a^5': 3, 'a^5 D': 1, 'a^6': 2, 'a^7': 1, 'c a': 1, 'c a^2': 3, 'c a^3': 3, 'c a^3 D': 3, 'c a^4': 6, 'c a^4 D': 3, 'c a^5': 2, 'c a^5 D': 1, 'c a^6': 1, 'c^2': 1, 'c^2 a': 3, 'c^2 a^3': 1, 'c^3 a^2': 1}
+COST_ONCE = {'a D': 2, 'a^2': 1, 'a^3': 1, 'a^4': 1, 'a^5': 3, 'a^5 D': 1, 'a^6': 2, 'a^7': 1, 'c a': 1, 'c a^2': 3, 'c a^3': 3, 'c a^3 D': 3, 'c a^4': 6, 'c a^4 D': 3, 'c a^5': 2, 'c a^5 D': 1, 'c a^6': 1, 'c^2': 1, 'c^2 a': 3, 'c^2 a^3': 1, 'c^3 a^2': 1}
 COST_PER_VECTOR = {'c a^2': 1, 'c a^4': 1, 'c^2 a^2': 1, 'c^2 a^3': 1, 'c^3 a': 1, 'c^3 a^2': 2}
 
 
@@ -79,46 +79,47 @@ def build(einsum, active, t):
     x10 = +einsum("iyxz->xiyz", t.v_ca_aa)
     x10 -= einsum("xzyi->xiyz", x8)
     x11 = einsum("xiyz,MNywzu->xiMNwu", x10, t.rdm_aa_aa)  # c a^5
-    x12 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x13 = +x3
-    x13 -= einsum("ix->xi", x12)
-    x13 -= einsum("ix->xi", t.hc_c_a)
-    x14 = einsum("MNxy,zi->MNxyzi", t.rdm_a_a, x13)  # c a^3
-    x15 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x16 = active.hamiltonian("MxD->MxD", x15)  # a^5 D
-    x17 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x15)  # c a^4 D
-    x18 = +active.apply("xyiz,MwD->MwiD", "z+", "x y", t.t1_aa_ca, x16)  # c a^4 D
-    x18 -= active.hamiltonian("iMxD->MxiD", x17)  # c a^5 D
-    x19 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x20 = active.hamiltonian("iMD->iMD", x19)  # c a^4 D
-    x21 = +einsum("ixyz->xyiz", t.v_ca_aa)
-    x21 += einsum("zyxi->xyiz", x8)
-    x22 = +einsum("ixyz->xiyz", t.v_ca_aa)
-    x22 -= einsum("yzxi->xiyz", x8)
-    x23 = +einsum("xi->ix", x3)
-    x23 -= x12
-    x23 -= t.hc_c_a
-    x24 = +t.v_ca_aa
-    x24 -= einsum("yzxi->ixyz", x8)
-    x25 = einsum("xyzw,MNwuyv->xzMNuv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x26 = +einsum("xyzw,MNuvzw->MyuNvx", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x26 += einsum("ywMNzx->MxyNzw", x25)
-    x26 += einsum("zwMNyx->MxyNzw", x25)
-    x26 += einsum("xyzw,MNwu->MuxNyz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x26 -= 1/2 * einsum("xyzw,MNyuvzwp->MpuNvx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x26 += 2 * einsum("xyzw,MNuw->MyuNzx", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x27 = +einsum("MNxy,zwix->MyzNwi", t.rdm_a_a, x9)  # c a^4
-    x27 += einsum("yiMNzx->MxyNzi", x11)
-    x27 += einsum("ziMNyx->MxyNzi", x11)
-    x27 -= einsum("MNyxzi->MxyNzi", x14)
-    x27 -= einsum("MNzxyi->MxyNzi", x14)
-    x27 -= active.transition("MD,NxiD->MzyNxi", "y+ z", "", t.psi, x18)  # c a^3 D
-    x27 -= 1/2 * active.transition("iMD,ND->MyxNzi", "x+", "y z+", x20, t.psi)  # c a^3 D
-    x27 += 2 * einsum("xyiz,MNwz->MxwNyi", x21, t.rdm_a_a)  # c a^4
-    x27 += einsum("xiyz,MNwuyz->MxwNui", x22, t.rdm_aa_aa)  # c a^5
-    x27 -= einsum("ix,MNyzxw->MwyNzi", x23, t.rdm_aa_aa)  # c a^4
-    x27 -= 1/2 * einsum("MNxyzwuv,izuv->MwxNyi", t.rdm_aaa_aaa, x24)  # c a^6
-    x27 += einsum("MxyNzw,wi->MxyNzi", x26, t.t1_a_c)  # c a^4
+    x12 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x13 = active.apply("xyiz,MzD->iMD", "x+", "y+", t.t1_aa_ca, x12)  # c a^3 D
+    x14 = active.hamiltonian("iMD->iMD", x13)  # c a^4 D
+    x15 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
+    x16 = +x3
+    x16 -= einsum("ix->xi", x15)
+    x16 -= einsum("ix->xi", t.hc_c_a)
+    x17 = einsum("MNxy,zi->MNxyzi", t.rdm_a_a, x16)  # c a^3
+    x18 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x19 = active.hamiltonian("MxD->MxD", x18)  # a^5 D
+    x20 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x18)  # c a^4 D
+    x21 = +active.apply("xyiz,MwD->MwiD", "z+", "x y", t.t1_aa_ca, x19)  # c a^4 D
+    x21 -= active.hamiltonian("iMxD->MxiD", x20)  # c a^5 D
+    x22 = +einsum("ixyz->xyiz", t.v_ca_aa)
+    x22 += einsum("zyxi->xyiz", x8)
+    x23 = +einsum("ixyz->xiyz", t.v_ca_aa)
+    x23 -= einsum("yzxi->xiyz", x8)
+    x24 = +einsum("xi->ix", x3)
+    x24 -= x15
+    x24 -= t.hc_c_a
+    x25 = +t.v_ca_aa
+    x25 -= einsum("yzxi->ixyz", x8)
+    x26 = einsum("xyzw,MNwuyv->xzMNuv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x27 = +einsum("xyzw,MNuvzw->MyuNvx", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x27 += einsum("ywMNzx->MxyNzw", x26)
+    x27 += einsum("zwMNyx->MxyNzw", x26)
+    x27 += einsum("xyzw,MNwu->MuxNyz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x27 -= 1/2 * einsum("xyzw,MNyuvzwp->MpuNvx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x27 += 2 * einsum("xyzw,MNuw->MyuNzx", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x28 = +einsum("MNxy,zwix->MyzNwi", t.rdm_a_a, x9)  # c a^4
+    x28 += einsum("yiMNzx->MxyNzi", x11)
+    x28 += einsum("ziMNyx->MxyNzi", x11)
+    x28 -= 1/2 * active.transition("iMD,ND->MyxNzi", "x+", "y z+", x14, t.psi)  # c a^3 D
+    x28 -= einsum("MNyxzi->MxyNzi", x17)
+    x28 -= einsum("MNzxyi->MxyNzi", x17)
+    x28 -= active.transition("MD,NxiD->MzyNxi", "y+ z", "", t.psi, x21)  # c a^3 D
+    x28 += 2 * einsum("xyiz,MNwz->MxwNyi", x22, t.rdm_a_a)  # c a^4
+    x28 += einsum("xiyz,MNwuyz->MxwNui", x23, t.rdm_aa_aa)  # c a^5
+    x28 -= einsum("ix,MNyzxw->MwyNzi", x24, t.rdm_aa_aa)  # c a^4
+    x28 -= 1/2 * einsum("MNxyzwuv,izuv->MwxNyi", t.rdm_aaa_aaa, x25)  # c a^6
+    x28 += einsum("MxyNzw,wi->MxyNzi", x27, t.t1_a_c)  # c a^4
 
     def forward(r):
         y1 = einsum("ijkx,Mxij->kM", t.v_cc_ca, r.a_cc)  # c^3 a
@@ -126,8 +127,8 @@ def build(einsum, active, t):
         y3 = +einsum("MNxijk,Nyij->Mykx", x1, r.a_cc)  # c^3 a^2
         y3 -= einsum("MNxy,iN->Myix", t.rdm_a_a, y1)  # c a^2
         y3 -= 1/2 * einsum("MxNi,Nyij->Myjx", x7, r.a_cc)  # c^2 a^2
+        y3 -= einsum("MxyNzi,Nzij->Mxjy", x28, r.a_cc)  # c^2 a^3
         y3 += einsum("MNxyzw,iwNy->Mzix", t.rdm_aa_aa, y2)  # c a^4
-        y3 -= einsum("MxyNzi,Nzij->Mxjy", x27, r.a_cc)  # c^2 a^3
         return {
             "a_ca": 1/2 * y3,
         }
@@ -137,8 +138,8 @@ def build(einsum, active, t):
         y2 = einsum("MNxyzw,Mwiy->Nxzi", t.rdm_aa_aa, r.a_ca)  # c a^4
         y3 = +einsum("ijkx,Mk->Mxij", t.v_cc_ca, y1)  # c^3 a
         y3 -= einsum("MNxijk,Mykx->Nyij", x1, r.a_ca)  # c^3 a^2
-        y3 += einsum("MxyNzi,Mxjy->Nzij", x27, r.a_ca)  # c^2 a^3
         y3 -= einsum("ijkx,Myxk->Myij", t.v_cc_ca, y2)  # c^3 a^2
+        y3 += einsum("MxyNzi,Mxjy->Nzij", x28, r.a_ca)  # c^2 a^3
         y3 += 1/2 * einsum("MxNi,Myjx->Nyij", x7, r.a_ca)  # c^2 a^2
         return {
             "a_cc": -1/2 * y3,

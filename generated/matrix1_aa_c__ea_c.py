@@ -48,7 +48,7 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e': 2, 'a e^2': 2, 'a^2': 1, 'a^2 D': 1, 'a^2 e': 3, 'a^3': 1, 'a^3 e': 4, 'a^3 e D': 2, 'a^3 e^2': 2, 'a^4': 1, 'a^4 e': 7, 'a^4 e D': 1, 'a^5': 3, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'e^2': 1}
+COST_ONCE = {'a D': 2, 'a e': 2, 'a e^2': 2, 'a^2': 1, 'a^2 D': 1, 'a^2 e': 3, 'a^3': 1, 'a^3 e': 4, 'a^3 e D': 2, 'a^3 e^2': 2, 'a^4': 1, 'a^4 e': 7, 'a^4 e D': 1, 'a^5': 3, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'e^2': 1}
 COST_PER_VECTOR = {'c a^2 e': 1, 'c a^3': 1, 'c a^3 e': 1, 'c a^4': 1, 'c^2 a^2 e': 2}
 
 
@@ -70,61 +70,62 @@ def build(einsum, active, t):
     x6 -= 2 * einsum("MNxy,ax->MyNa", t.rdm_a_a, x4)  # a^2 e
     x6 -= 4 * einsum("MNxy,ayxz->MzNa", t.rdm_a_a, t.v_ea_aa)  # a^3 e
     x6 -= 4 * einsum("ax,MyNx->MyNa", t.t1_e_a, x5)  # a^2 e
-    x7 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
-    x8 = active.hamiltonian("MxyD->MxyD", x7)  # a^6 D
-    x9 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x10 = active.hamiltonian("MxD->MxD", x9)  # a^5 D
-    x11 = +active.transition("MxyD,ND->MyxNvuzw", "z+ w+", "u v+", x8, t.psi)  # a^6 D
-    x11 -= active.transition("MD,NxD->MyzNxvwu", "y z", "w+ u+ v", t.psi, x10)  # a^6 D
-    x12 = +einsum("xyzw,MNzwuv->MuvNxy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x12 += einsum("xyzw,MNxyuwvp->MvpNuz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x12 -= 8 * einsum("xyzw,MNyu->MuxNwz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x12 -= 8 * einsum("xyzw,MNyuwv->MvxNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x12 += 4 * einsum("xyzw,MNuw->MxyNuz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x13 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x14 = +einsum("ayzx->xayz", t.v_ea_aa)
-    x14 += einsum("yzxa->xayz", x13)
-    x15 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x16 = +einsum("ax->xa", t.hc_e_a)
-    x16 += x1
-    x16 -= einsum("ax->xa", x15)
-    x17 = +einsum("azxy->axyz", t.v_ea_aa)
-    x17 += einsum("zxya->axyz", x13)
-    x18 = einsum("ax,MN->axMN", t.t1_e_a, t.rdm_o_o)  # a e
-    x19 = +t.hc_e_a
-    x19 += einsum("xa->ax", x1)
-    x19 -= x15
-    x20 = +einsum("azxy->xayz", t.v_ea_aa)
-    x20 -= einsum("zyxa->xayz", x13)
-    x21 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x22 = active.hamiltonian("aMD->aMD", x21)  # a^4 e D
-    x23 = +t.v_ea_aa
-    x23 += einsum("xyza->axyz", x13)
-    x24 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
-    x25 = +einsum("azxy->xyaz", t.v_ea_aa)
-    x25 += einsum("zxya->xyaz", x13)
-    x26 = +einsum("MN,axyz->MyzNax", t.rdm_o_o, t.v_ea_aa)  # a^3 e
-    x26 += 1/2 * einsum("axyz,MwuNvxyz->MwuNav", t.t1_ea_aa, x11)  # a^6 e
-    x26 += 1/4 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x12)  # a^4 e
-    x26 += 2 * einsum("xayz,MNzw->MxwNay", x14, t.rdm_a_a)  # a^4 e
-    x26 -= 2 * einsum("xa,MNyz->MxzNay", x16, t.rdm_a_a)  # a^3 e
-    x26 -= 1/4 * einsum("MNxyzwuv,ayzv->MwuNax", t.rdm_aaa_aaa, x17)  # a^6 e
-    x26 += einsum("xyzw,awMN->MxyNaz", t.v_aa_aa, x18)  # a^4 e
-    x26 += 1/2 * einsum("ax,MNxyzw->MzwNay", x19, t.rdm_aa_aa)  # a^4 e
-    x26 -= 2 * einsum("xayz,MNywzu->MxuNaw", x20, t.rdm_aa_aa)  # a^5 e
-    x26 -= 1/4 * active.transition("aMD,ND->MxyNaz", "", "x y z+", x22, t.psi)  # a^3 e D
-    x26 += 1/4 * einsum("axyz,MNyzwu->MwuNax", x23, t.rdm_aa_aa)  # a^5 e
-    x26 += einsum("axyz,baMN->MyzNbx", t.t1_ea_aa, x24)  # a^3 e^2
-    x26 -= einsum("xyaz,MNwz->MxyNaw", x25, t.rdm_a_a)  # a^4 e
-    x27 = +einsum("MN,iajx->MxiNaj", t.rdm_o_o, t.v_ce_ca)  # c^2 a e
-    x27 -= einsum("MNxy,iajx->MyiNaj", t.rdm_a_a, t.v_ce_ca)  # c^2 a^2 e
+    x7 = +einsum("xyzw,MNzwuv->MuvNxy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x7 += einsum("xyzw,MNxyuwvp->MvpNuz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x7 -= 8 * einsum("xyzw,MNyu->MuxNwz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x7 -= 8 * einsum("xyzw,MNyuwv->MvxNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x7 += 4 * einsum("xyzw,MNuw->MxyNuz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x8 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x9 = +einsum("ayzx->xayz", t.v_ea_aa)
+    x9 += einsum("yzxa->xayz", x8)
+    x10 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
+    x11 = +einsum("ax->xa", t.hc_e_a)
+    x11 += x1
+    x11 -= einsum("ax->xa", x10)
+    x12 = +einsum("azxy->axyz", t.v_ea_aa)
+    x12 += einsum("zxya->axyz", x8)
+    x13 = einsum("ax,MN->axMN", t.t1_e_a, t.rdm_o_o)  # a e
+    x14 = +t.hc_e_a
+    x14 += einsum("xa->ax", x1)
+    x14 -= x10
+    x15 = +einsum("azxy->xayz", t.v_ea_aa)
+    x15 -= einsum("zyxa->xayz", x8)
+    x16 = +t.v_ea_aa
+    x16 += einsum("xyza->axyz", x8)
+    x17 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x18 = active.apply("axyz,MyD->aMD", "", "x+ z", t.t1_ea_aa, x17)  # a^3 e D
+    x19 = active.hamiltonian("aMD->aMD", x18)  # a^4 e D
+    x20 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x21 = active.hamiltonian("MxD->MxD", x20)  # a^5 D
+    x22 = active.apply("MxD->MxyD", "", "y+", x20)  # a^2 D
+    x23 = active.hamiltonian("MxyD->MxyD", x22)  # a^6 D
+    x24 = +active.transition("MD,NxD->MyzNxvwu", "y z", "w+ u+ v", t.psi, x21)  # a^6 D
+    x24 -= active.transition("MxyD,ND->MxyNvuzw", "z+ w+", "u v+", x23, t.psi)  # a^6 D
+    x25 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
+    x26 = +einsum("azxy->xyaz", t.v_ea_aa)
+    x26 += einsum("zxya->xyaz", x8)
+    x27 = +einsum("MN,axyz->MyzNax", t.rdm_o_o, t.v_ea_aa)  # a^3 e
+    x27 += 1/4 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x7)  # a^4 e
+    x27 += 2 * einsum("xayz,MNzw->MxwNay", x9, t.rdm_a_a)  # a^4 e
+    x27 -= 2 * einsum("xa,MNyz->MxzNay", x11, t.rdm_a_a)  # a^3 e
+    x27 -= 1/4 * einsum("MNxyzwuv,ayzv->MwuNax", t.rdm_aaa_aaa, x12)  # a^6 e
+    x27 += einsum("xyzw,awMN->MxyNaz", t.v_aa_aa, x13)  # a^4 e
+    x27 += 1/2 * einsum("ax,MNxyzw->MzwNay", x14, t.rdm_aa_aa)  # a^4 e
+    x27 -= 2 * einsum("xayz,MNywzu->MxuNaw", x15, t.rdm_aa_aa)  # a^5 e
+    x27 += 1/4 * einsum("axyz,MNyzwu->MwuNax", x16, t.rdm_aa_aa)  # a^5 e
+    x27 += 1/4 * active.transition("aMD,ND->MxyNaz", "", "x y z+", x19, t.psi)  # a^3 e D
+    x27 -= 1/2 * einsum("axyz,MwuNvxyz->MwuNav", t.t1_ea_aa, x24)  # a^6 e
+    x27 += einsum("axyz,baMN->MyzNbx", t.t1_ea_aa, x25)  # a^3 e^2
+    x27 -= einsum("xyaz,MNwz->MxyNaw", x26, t.rdm_a_a)  # a^4 e
+    x28 = +einsum("MN,iajx->MxiNaj", t.rdm_o_o, t.v_ce_ca)  # c^2 a e
+    x28 -= einsum("MNxy,iajx->MyiNaj", t.rdm_a_a, t.v_ce_ca)  # c^2 a^2 e
 
     def forward(r):
         y1 = einsum("iajx,Mayj->ixMy", t.v_ce_ca, r.ea_c)  # c^2 a^2 e
         y2 = +einsum("MNxyzw,ixNy->Mzwi", t.rdm_aa_aa, y1)  # c a^4
         y2 -= 1/2 * einsum("MxNa,Nayi->Mxyi", x6, r.ea_c)  # c a^2 e
-        y2 -= einsum("MxyNaz,Nazi->Mxyi", x26, r.ea_c)  # c a^3 e
-        y2 += 2 * einsum("MxiNaj,Nayj->Mxyi", x27, r.ea_c)  # c^2 a^2 e
+        y2 -= einsum("MxyNaz,Nazi->Mxyi", x27, r.ea_c)  # c a^3 e
+        y2 += 2 * einsum("MxiNaj,Nayj->Mxyi", x28, r.ea_c)  # c^2 a^2 e
         y2 += 2 * einsum("MNxy,izNx->Myzi", t.rdm_a_a, y1)  # c a^3
         return {
             "aa_c": -1/2 * y2,
@@ -133,12 +134,12 @@ def build(einsum, active, t):
     def transposed(r):
         y1 = +einsum("MNxyzw,Mzwi->ixNy", t.rdm_aa_aa, r.aa_c)  # c a^4
         y1 += 2 * einsum("MNxy,Myzi->izNx", t.rdm_a_a, r.aa_c)  # c a^3
-        y2 = +einsum("MxyNaz,Mxyi->Nazi", x26, r.aa_c)  # c a^3 e
-        y2 += 1/2 * einsum("MxNa,Mxyi->Nayi", x6, r.aa_c)  # c a^2 e
-        y2 -= einsum("iajx,ixMy->Mayj", t.v_ce_ca, y1)  # c^2 a^2 e
-        y2 -= 2 * einsum("MxiNaj,Mxyi->Nayj", x27, r.aa_c)  # c^2 a^2 e
+        y2 = +einsum("MxNa,Mxyi->Nayi", x6, r.aa_c)  # c a^2 e
+        y2 -= 2 * einsum("iajx,ixMy->Mayj", t.v_ce_ca, y1)  # c^2 a^2 e
+        y2 += 2 * einsum("MxyNaz,Mxyi->Nazi", x27, r.aa_c)  # c a^3 e
+        y2 -= 4 * einsum("MxiNaj,Mxyi->Nayj", x28, r.aa_c)  # c^2 a^2 e
         return {
-            "ea_c": 1/2 * y2,
+            "ea_c": 1/4 * y2,
         }
 
     return [forward, transposed]

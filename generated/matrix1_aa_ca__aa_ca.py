@@ -12,7 +12,7 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2 D': 1, 'a^3 D': 1, 'c^2 a^2': 1}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^3 D': 1, 'c^2 a^2': 1}
 COST_PER_VECTOR = {'c a^3 D': 2, 'c a^5': 2, 'c a^6': 2, 'c^2 a^2 D': 1, 'c^2 a^3': 2, 'c^2 a^4': 1}
 
 
@@ -20,20 +20,21 @@ def build(einsum, active, t):
     x1 = +t.hc_c_c
     x1 -= t.f_c_c
     x2 = einsum("MNxy,ij->MNxyij", t.rdm_a_a, x1)  # c^2 a^2
-    x3 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
-    x4 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
+    x3 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x4 = active.apply("MxD->MxyzD", "", "y+ z+", x3)  # a^3 D
+    x5 = active.apply("MxD->MxyD", "", "y+", x3)  # a^2 D
 
     def forward(r):
         y1 = einsum("ij,Mxyjz->iMxyz", t.f_c_c, r.aa_ca)  # c^2 a^3
-        y2 = active.apply("Mxyiz,MxzD->iD", "y+", "", r.aa_ca, x4)  # c a^3 D
-        y3 = active.apply("ixjy,jD->iD", "y+", "x", t.v_ca_ca, y2)  # c^2 a^2 D
-        y4 = +einsum("MNxyzwuv,Nyziv->Mwuxi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
-        y4 -= 4 * einsum("MNxyzw,Nyuiw->Muzxi", t.rdm_aa_aa, r.aa_ca)  # c a^5
+        y2 = +einsum("MNxyzwuv,Nyziv->Mwuxi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
+        y2 -= 4 * einsum("MNxyzw,Nyuiw->Muzxi", t.rdm_aa_aa, r.aa_ca)  # c a^5
+        y3 = active.apply("Mxyiz,MzxD->iD", "y+", "", r.aa_ca, x5)  # c a^3 D
+        y4 = active.apply("ixjy,jD->iD", "y+", "x", t.v_ca_ca, y3)  # c^2 a^2 D
         y5 = +einsum("MNxyzwuv,iNyzv->Mwuix", t.rdm_aaa_aaa, y1)  # c a^6
         y5 -= 2 * einsum("MNxyij,Nzwjy->Mzwix", x2, r.aa_ca)  # c^2 a^4
-        y5 -= einsum("MxyzD,iD->Myxiz", x3, y3)  # c a^3 D
-        y5 -= einsum("ij,Mxyzj->Mxyiz", t.hc_c_c, y4)  # c^2 a^3
+        y5 -= einsum("ij,Mxyzj->Mxyiz", t.hc_c_c, y2)  # c^2 a^3
         y5 -= 4 * einsum("MNxyzw,iNyuw->Muzix", t.rdm_aa_aa, y1)  # c a^5
+        y5 -= einsum("MxyzD,iD->Mzyix", x4, y4)  # c a^3 D
         return {
             "aa_ca": 1/4 * y5,
         }

@@ -36,7 +36,7 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^6 D': 2, 'c a': 1, 'c a D': 1, 'c a^2': 1, 'c a^3': 1, 'c a^3 D': 3, 'c a^4': 1, 'c a^4 D': 1, 'c a^5 D': 5, 'c a^6': 2, 'c a^6 D': 1, 'c^2': 1, 'c^2 a': 2, 'c^2 a^3': 1, 'c^3 a^2': 1}
+COST_ONCE = {'a D': 2, 'a^2 D': 1, 'a^6 D': 2, 'c a': 1, 'c a D': 1, 'c a^2': 1, 'c a^3': 1, 'c a^3 D': 3, 'c a^4': 1, 'c a^4 D': 1, 'c a^5 D': 5, 'c a^6': 2, 'c a^6 D': 1, 'c^2': 1, 'c^2 a': 2, 'c^2 a^3': 1, 'c^3 a^2': 1}
 COST_PER_VECTOR = {'c a^3': 1, 'c a^4': 1, 'c a^5': 1, 'c a^6': 1, 'c^2 a^2': 1, 'c^2 a^3': 2, 'c^2 a^4': 2, 'c^2 a^5': 1, 'c^3 a^2': 1, 'c^3 a^3': 2}
 
 
@@ -50,33 +50,31 @@ def build(einsum, active, t):
     x5 = +einsum("MNyxzi->MxyNzi", x3)
     x5 += einsum("MNzxyi->MxyNzi", x3)
     x5 += einsum("ix,MNyzxw->MwyNzi", x4, t.rdm_aa_aa)  # c a^4
-    x6 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
-    x7 = active.hamiltonian("MxyD->MxyD", x6)  # a^6 D
-    x8 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x9 = +t.v_ca_aa
-    x9 -= einsum("yzxi->ixyz", x8)
-    x10 = +active.apply("xi,MD->MyziD", "", "x y+ z+", t.t1_a_c, t.psi)  # c a^3 D
-    x10 -= 1/2 * active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x6)  # c a^5 D
-    x11 = +active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x7)  # c a^5 D
-    x11 += active.apply("ixyz,MwuD->MwuiD", "x+", "y z", x9, x6)  # c a^5 D
-    x11 += 2 * active.hamiltonian("MxyiD->MxyiD", x10)  # c a^6 D
-    x12 = +einsum("izxy->ixyz", t.v_ca_aa)
-    x12 -= einsum("xyzi->ixyz", x8)
-    x13 = +active.apply("xyiz,MD->MiD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x13 += 2 * active.apply("xi,MD->MiD", "", "x+", t.t1_a_c, t.psi)  # c a D
-    x14 = +active.apply("ixyz,MD->MiD", "x+", "y+ z", x12, t.psi)  # c a^3 D
-    x14 += active.hamiltonian("MiD->MiD", x13)  # c a^4 D
-    x15 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x16 = active.transition("MxD,NyzD->MxNyzwuv", "w u v", "", x15, x7)  # a^6 D
-    x17 = +einsum("MNxyzwuv,iv->MwuxNyzi", t.rdm_aaa_aaa, x4)  # c a^6
-    x17 -= active.transition("MD,NxyiD->MwuzNxyi", "z+ w u", "", t.psi, x11)  # c a^5 D
-    x17 += 1/2 * active.transition("MiD,ND->MyzxNwui", "x+ y z", "w+ u+", x14, t.psi)  # c a^5 D
-    x17 += 2 * einsum("xi,MyNzwxuv->MuvyNzwi", t.t1_a_c, x16)  # c a^6
-    x18 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
-    x19 = +einsum("xi,jiMN->MxNj", t.t1_a_c, x18)  # c^2 a
-    x19 += einsum("MNxy,iy->MxNi", t.rdm_a_a, x4)  # c a^2
-    x19 -= einsum("MN,ix->MxNi", t.rdm_o_o, t.hc_c_a)  # c a
-    x20 = einsum("MNxy,ijky->MNxijk", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
+    x6 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
+    x7 = +einsum("xi,jiMN->MxNj", t.t1_a_c, x6)  # c^2 a
+    x7 += einsum("MNxy,iy->MxNi", t.rdm_a_a, x4)  # c a^2
+    x7 -= einsum("MN,ix->MxNi", t.rdm_o_o, t.hc_c_a)  # c a
+    x8 = +t.v_ca_aa
+    x8 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x9 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x10 = +active.apply("xyiz,MzD->MiD", "x+", "y+", t.t1_aa_ca, x9)  # c a^3 D
+    x10 += 2 * active.apply("xi,MD->MiD", "", "x+", t.t1_a_c, t.psi)  # c a D
+    x11 = +active.apply("ixyz,MxD->MiD", "y+", "z+", x8, x9)  # c a^3 D
+    x11 += active.hamiltonian("MiD->MiD", x10)  # c a^4 D
+    x12 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x13 = active.apply("MxD->MxyD", "", "y+", x12)  # a^2 D
+    x14 = active.hamiltonian("MxyD->MxyD", x13)  # a^6 D
+    x15 = +active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x13)  # c a^5 D
+    x15 -= 2 * active.apply("xi,MyD->MyziD", "", "x z+", t.t1_a_c, x12)  # c a^3 D
+    x16 = +active.apply("ixyz,MwuD->MwuiD", "x+", "y z", x8, x13)  # c a^5 D
+    x16 += active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x14)  # c a^5 D
+    x16 -= active.hamiltonian("MxyiD->MxyiD", x15)  # c a^6 D
+    x17 = active.transition("MxD,NyzD->MxNyzwuv", "w u v", "", x9, x14)  # a^6 D
+    x18 = +einsum("MNxyzwuv,iv->MwuxNyzi", t.rdm_aaa_aaa, x4)  # c a^6
+    x18 += 1/2 * active.transition("MiD,ND->MyzxNwui", "x+ y z", "w+ u+", x11, t.psi)  # c a^5 D
+    x18 += active.transition("MD,NxyiD->MwuzNxyi", "z+ w u", "", t.psi, x16)  # c a^5 D
+    x18 -= 2 * einsum("xi,MyNzwxuv->MuvyNzwi", t.t1_a_c, x17)  # c a^6
+    x19 = einsum("MNxy,ijky->MNxijk", t.rdm_a_a, t.v_cc_ca)  # c^3 a^2
 
     def forward(r):
         y1 = einsum("ijkx,Mxyij->kMy", t.v_cc_ca, r.aa_cc)  # c^3 a^2
@@ -88,11 +86,11 @@ def build(einsum, active, t):
         y5 -= 1/2 * einsum("xi,Myzij->Myzjx", x2, y3)  # c^2 a^3
         y5 -= 2 * einsum("MNxyzw,iwNyu->Muzix", t.rdm_aa_aa, y4)  # c a^5
         y5 += 2 * einsum("MxyNzi,Nzwij->Mxwjy", x5, r.aa_cc)  # c^2 a^4
-        y5 -= 1/2 * einsum("MxyzNwui,Nwuij->Mxyjz", x17, r.aa_cc)  # c^2 a^5
-        y5 -= einsum("MxNi,Nyzij->Myzjx", x19, r.aa_cc)  # c^2 a^3
+        y5 -= einsum("MxNi,Nyzij->Myzjx", x7, r.aa_cc)  # c^2 a^3
         y5 += 2 * einsum("MNxy,iNz->Mzyix", t.rdm_a_a, y1)  # c a^3
+        y5 -= 1/2 * einsum("MxyzNwui,Nwuij->Mxyjz", x18, r.aa_cc)  # c^2 a^5
         y5 += 1/2 * einsum("MNxyzwuv,ivNyz->Mwuix", t.rdm_aaa_aaa, y4)  # c a^6
-        y5 += einsum("MNxijk,Nyzij->Myzkx", x20, r.aa_cc)  # c^3 a^3
+        y5 += einsum("MNxijk,Nyzij->Myzkx", x19, r.aa_cc)  # c^3 a^3
         return {
             "aa_ca": 1/4 * y5,
         }
@@ -105,12 +103,12 @@ def build(einsum, active, t):
         y4 = +einsum("Mxi->iMx", y2)
         y4 += 2 * einsum("MNxy,Myzix->iNz", t.rdm_a_a, r.aa_ca)  # c a^3
         y5 = +einsum("ijkx,kxMyz->Myzij", t.v_cc_ca, y1)  # c^3 a^3
-        y5 += 1/2 * einsum("MNxijk,Myzkx->Nyzij", x20, r.aa_ca)  # c^3 a^3
+        y5 += 1/2 * einsum("MNxijk,Myzkx->Nyzij", x19, r.aa_ca)  # c^3 a^3
         y5 += 1/2 * einsum("xi,Myj->Mxyij", x2, y2)  # c^2 a^2
         y5 -= 1/4 * einsum("MNxyzw,iMzwj->Nxyij", t.rdm_aa_aa, y3)  # c^2 a^4
-        y5 -= 1/4 * einsum("MxyzNwui,Mxyjz->Nwuij", x17, r.aa_ca)  # c^2 a^5
+        y5 -= 1/4 * einsum("MxyzNwui,Mxyjz->Nwuij", x18, r.aa_ca)  # c^2 a^5
         y5 += einsum("MxyNzi,Mxwjy->Nzwij", x5, r.aa_ca)  # c^2 a^4
-        y5 -= 1/2 * einsum("MxNi,Myzjx->Nyzij", x19, r.aa_ca)  # c^2 a^3
+        y5 -= 1/2 * einsum("MxNi,Myzjx->Nyzij", x7, r.aa_ca)  # c^2 a^3
         y5 -= 1/2 * einsum("ijkx,kMy->Mxyij", t.v_cc_ca, y4)  # c^3 a^2
         return {
             "aa_cc": 1/2 * y5,

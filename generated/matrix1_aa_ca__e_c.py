@@ -27,7 +27,7 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a e^2': 1, 'a^2 e': 1, 'a^3 e': 1, 'a^3 e D': 4, 'a^3 e^2': 1, 'a^4 e': 3, 'a^4 e D': 2, 'a^5': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 e': 1, 'a^7': 1}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 e': 1, 'a^3 e': 1, 'a^3 e D': 4, 'a^3 e^2': 1, 'a^4 e': 3, 'a^4 e D': 2, 'a^5': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 e': 1, 'a^7': 1}
 COST_PER_VECTOR = {'c a^3': 1, 'c a^3 e': 1, 'c a^4': 1, 'c^2 a e': 1}
 
 
@@ -51,36 +51,37 @@ def build(einsum, active, t):
     x8 -= einsum("zyxa->xayz", x5)
     x9 = +einsum("axyz->xayz", t.v_ea_aa)
     x9 += einsum("xyza->xayz", x5)
-    x10 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x11 = active.hamiltonian("aMD->aMD", x10)  # a^4 e D
-    x12 = +einsum("azxy->xyaz", t.v_ea_aa)
-    x12 += einsum("zxya->xyaz", x5)
-    x13 = active.apply("axyz,MD->aMD", "", "y+ z+ x", t.t1_ea_aa, t.psi)  # a^3 e D
+    x10 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x11 = active.apply("axyz,MyD->aMD", "", "x+ z", t.t1_ea_aa, x10)  # a^3 e D
+    x12 = active.hamiltonian("aMD->aMD", x11)  # a^4 e D
+    x13 = active.apply("axyz,MxD->aMD", "", "y+ z+", t.t1_ea_aa, x10)  # a^3 e D
     x14 = active.hamiltonian("aMD->aMD", x13)  # a^4 e D
-    x15 = +einsum("ax,MyzwNx->MyzwNa", t.t1_e_a, x1)  # a^4 e
-    x15 += 8 * einsum("xa,MNyz->MxzyNa", x4, t.rdm_a_a)  # a^3 e
-    x15 += einsum("MNxyzwuv,ayzv->MwuxNa", t.rdm_aaa_aaa, x6)  # a^6 e
-    x15 -= 2 * einsum("ax,MNxyzw->MzwyNa", x7, t.rdm_aa_aa)  # a^4 e
-    x15 += 8 * einsum("xayz,MNywzu->MxuwNa", x8, t.rdm_aa_aa)  # a^5 e
-    x15 += einsum("xayz,MNyzwu->MwuxNa", x9, t.rdm_aa_aa)  # a^5 e
-    x15 += active.transition("aMD,ND->MyzxNa", "", "x+ y z", x11, t.psi)  # a^3 e D
-    x15 += 4 * einsum("xyaz,MNwz->MxywNa", x12, t.rdm_a_a)  # a^4 e
-    x15 += 2 * active.transition("MD,aND->MyzxNa", "x+ y z", "", t.psi, x14)  # a^3 e D
+    x15 = +einsum("azxy->xyaz", t.v_ea_aa)
+    x15 += einsum("zxya->xyaz", x5)
+    x16 = +einsum("ax,MyzwNx->MyzwNa", t.t1_e_a, x1)  # a^4 e
+    x16 += 8 * einsum("xa,MNyz->MxzyNa", x4, t.rdm_a_a)  # a^3 e
+    x16 += einsum("MNxyzwuv,ayzv->MwuxNa", t.rdm_aaa_aaa, x6)  # a^6 e
+    x16 -= 2 * einsum("ax,MNxyzw->MzwyNa", x7, t.rdm_aa_aa)  # a^4 e
+    x16 += 8 * einsum("xayz,MNywzu->MxuwNa", x8, t.rdm_aa_aa)  # a^5 e
+    x16 += einsum("xayz,MNyzwu->MwuxNa", x9, t.rdm_aa_aa)  # a^5 e
+    x16 -= active.transition("aMD,ND->MyzxNa", "", "x+ y z", x12, t.psi)  # a^3 e D
+    x16 += 2 * active.transition("MD,aND->MyzxNa", "x+ y z", "", t.psi, x14)  # a^3 e D
+    x16 += 4 * einsum("xyaz,MNwz->MxywNa", x15, t.rdm_a_a)  # a^4 e
 
     def forward(r):
         y1 = einsum("iajx,Maj->ixM", t.v_ce_ca, r.e_c)  # c^2 a e
-        y2 = +einsum("MNxyzw,iyN->Mzwix", t.rdm_aa_aa, y1)  # c a^4
-        y2 -= 1/4 * einsum("MxyzNa,Nai->Mxyiz", x15, r.e_c)  # c a^3 e
-        y2 -= 2 * einsum("MNxy,izN->Myzix", t.rdm_a_a, y1)  # c a^3
+        y2 = +einsum("MxyzNa,Nai->Mxyiz", x16, r.e_c)  # c a^3 e
+        y2 -= 4 * einsum("MNxyzw,iyN->Mzwix", t.rdm_aa_aa, y1)  # c a^4
+        y2 += 8 * einsum("MNxy,izN->Myzix", t.rdm_a_a, y1)  # c a^3
         return {
-            "aa_ca": -1/2 * y2,
+            "aa_ca": 1/8 * y2,
         }
 
     def transposed(r):
         y1 = +einsum("MNxyzw,Mzwiy->ixN", t.rdm_aa_aa, r.aa_ca)  # c a^4
         y1 += 2 * einsum("MNxy,Myzix->izN", t.rdm_a_a, r.aa_ca)  # c a^3
         y2 = +einsum("iajx,ixM->Maj", t.v_ce_ca, y1)  # c^2 a e
-        y2 += 1/4 * einsum("MxyzNa,Mxyiz->Nai", x15, r.aa_ca)  # c a^3 e
+        y2 += 1/4 * einsum("MxyzNa,Mxyiz->Nai", x16, r.aa_ca)  # c a^3 e
         return {
             "e_c": 1/2 * y2,
         }

@@ -6,23 +6,24 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^3 D': 1}
+COST_ONCE = {'a D': 1, 'a^3 D': 1}
 COST_PER_VECTOR = {'a^3 e D': 1, 'c a^2 e D': 1, 'c a^3 D': 1}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("MxD->MxyzD", "", "y+ z+", x1)  # a^3 D
 
     def forward(r):
         y1 = active.apply("Maxyz,MD->aD", "", "x+ y z", r.ea_aa, t.psi)  # a^3 e D
         y2 = active.apply("iaxy,aD->iD", "x+ y+", "", t.v_ce_aa, y1)  # c a^2 e D
-        y3 = einsum("MxyzD,iD->Mxyzi", x1, y2)  # c a^3 D
+        y3 = einsum("MxyzD,iD->Mxyzi", x2, y2)  # c a^3 D
         return {
-            "aa_ca": 1/8 * einsum("Myxzi->Mxyiz", y3),
+            "aa_ca": 1/8 * einsum("Mzyxi->Mxyiz", y3),
         }
 
     def transposed(r):
-        y1 = einsum("MxyzD,Mxyiz->iD", x1, r.aa_ca)  # c a^3 D
+        y1 = einsum("MxyzD,Myzix->iD", x2, r.aa_ca)  # c a^3 D
         y2 = active.apply("iaxy,iD->aD", "", "x y", t.v_ce_aa, y1)  # c a^2 e D
         y3 = active.transition("aD,MD->aMxyz", "", "x+ y z", y2, t.psi)  # a^3 e D
         return {

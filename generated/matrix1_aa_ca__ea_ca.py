@@ -35,25 +35,25 @@ def build(einsum, active, t):
     x1 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
     x2 = +einsum("ax->xa", t.hc_e_a)
     x2 += x1
-    x3 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
-    x4 = active.hamiltonian("MxyzD->MxyzD", x3)  # a^7 D
-    x5 = active.apply("MD->MxyzD", "", "x y+ z", t.psi)  # a^3 D
-    x6 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x7 = +t.v_ea_aa
-    x7 += einsum("xyza->axyz", x6)
-    x8 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x9 = +active.apply("axyz,MD->MaD", "", "x+ y z", x7, t.psi)  # a^3 e D
-    x9 += active.hamiltonian("aMD->MaD", x8)  # a^4 e D
-    x10 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x11 = +einsum("axyz->xyza", t.v_ea_aa)
-    x11 += x6
-    x12 = active.hamiltonian("MxyD->MxyD", x10)  # a^6 D
-    x13 = active.apply("MxyD->MxyzD", "", "z", x12)  # a^3 D
-    x14 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x15 = active.hamiltonian("MxD->MxD", x14)  # a^5 D
-    x16 = +active.transition("MD,NxyD->MwuzvNxy", "z+ w u", "v+", t.psi, x12)  # a^6 D
-    x16 += 1/2 * active.transition("MxD,ND->MzwyxNuv", "y+ z w", "u+ v", x15, t.psi)  # a^6 D
-    x16 -= active.transition("MD,NxyzD->MuvwxNyz", "w+ u v", "", t.psi, x4)  # a^6 D
+    x3 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x4 = active.apply("MxD->MxyzD", "", "y+ z+", x3)  # a^3 D
+    x5 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x6 = +einsum("axyz->xyza", t.v_ea_aa)
+    x6 += x5
+    x7 = active.apply("MxD->MxyzD", "", "y z+", x3)  # a^3 D
+    x8 = active.apply("MxD->MxyD", "", "y+", x3)  # a^2 D
+    x9 = active.hamiltonian("MxyD->MxyD", x8)  # a^6 D
+    x10 = active.apply("MxyD->MxyzD", "", "z", x9)  # a^3 D
+    x11 = active.hamiltonian("MxD->MxD", x3)  # a^5 D
+    x12 = active.hamiltonian("MxyzD->MxyzD", x4)  # a^7 D
+    x13 = +active.transition("MxD,ND->MzwyxNuv", "y+ z w", "u+ v", x11, t.psi)  # a^6 D
+    x13 += 2 * active.transition("MD,NxyD->MwuzvNyx", "z+ w u", "v+", t.psi, x9)  # a^6 D
+    x13 -= 2 * active.transition("MD,NxyzD->MuvwyNzx", "w+ u v", "", t.psi, x12)  # a^6 D
+    x14 = active.apply("axyz,MyD->aMD", "", "x+ z", t.t1_ea_aa, x3)  # a^3 e D
+    x15 = +einsum("ayxz->axyz", t.v_ea_aa)
+    x15 += einsum("yxza->axyz", x5)
+    x16 = +active.hamiltonian("aMD->MaD", x14)  # a^4 e D
+    x16 += active.apply("axyz,MxD->MaD", "", "y+ z", x15, x3)  # a^3 e D
     x17 = +t.hc_e_a
     x17 += einsum("xa->ax", x1)
     x18 = +einsum("ax,MNxyzw->MzyNaw", x17, t.rdm_aa_aa)  # a^4 e
@@ -65,52 +65,52 @@ def build(einsum, active, t):
         y3 = +einsum("xMyiz->xiMyz", y1)
         y3 -= einsum("ixMyz->xiMyz", y2)
         y3 += einsum("iyMxz->xiMyz", y2)
-        y4 = einsum("axyz,Mawiu->xyzMwiu", t.t1_ea_aa, r.ea_ca)  # c a^5 e
-        y5 = active.apply("xyzMwiu,MxwuD->iD", "y+ z+", "", y4, x5)  # c a^5 D
-        y6 = einsum("MaD,Naxiy->MNxiyD", x9, r.ea_ca)  # c a^2 e D
-        y7 = einsum("xyza,Mawiu->xyzMwiu", x11, r.ea_ca)  # c a^5 e
-        y8 = +active.apply("xyzMwiu,MxwuD->iD", "y+ z+", "", y7, x5)  # c a^5 D
-        y8 += active.apply("xyzMwiu,MwuxD->iD", "y+ z+", "", y4, x13)  # c a^5 D
-        y9 = einsum("ax,Mayiz->xMyiz", t.t1_e_a, r.ea_ca)  # c a^3 e
-        y10 = +einsum("xMyiz->iMxyz", y1)
-        y10 -= 2 * einsum("ixMyz->iMxyz", y2)
+        y4 = einsum("xyza,Mawiu->xyzMwiu", x6, r.ea_ca)  # c a^5 e
+        y5 = einsum("axyz,Mawiu->xyzMwiu", t.t1_ea_aa, r.ea_ca)  # c a^5 e
+        y6 = +active.apply("xyzMwiu,MuxwD->iD", "y+ z+", "", y4, x7)  # c a^5 D
+        y6 += active.apply("xyzMwiu,MuwxD->iD", "y+ z+", "", y5, x10)  # c a^5 D
+        y7 = einsum("ax,Mayiz->xMyiz", t.t1_e_a, r.ea_ca)  # c a^3 e
+        y8 = active.apply("xyzMwiu,MuxwD->iD", "y+ z+", "", y5, x7)  # c a^5 D
+        y9 = +einsum("xMyiz->iMxyz", y1)
+        y9 -= 2 * einsum("ixMyz->iMxyz", y2)
+        y10 = einsum("MaD,Naxiy->MNxiyD", x16, r.ea_ca)  # c a^2 e D
         y11 = +einsum("MNxyzw,uiNyw->Muzix", t.rdm_aa_aa, y3)  # c a^5
-        y11 += 1/4 * einsum("MxyzD,iD->Myxiz", x4, y5)  # c a^3 D
-        y11 += 1/8 * active.transition("MNxiyD,NxyD->Mwuiz", "z+", "w u", y6, x10)  # c a^5 D
-        y11 += 1/4 * einsum("MxyzD,iD->Mxyiz", x3, y8)  # c a^3 D
-        y11 -= 1/2 * einsum("MxyzwNuv,wNuiv->Mxyiz", x16, y9)  # c a^6
-        y11 += 1/4 * einsum("MNxyzwuv,iNyzv->Mwuix", t.rdm_aaa_aaa, y10)  # c a^6
+        y11 += 1/4 * einsum("MxyzD,iD->Myzix", x4, y6)  # c a^3 D
+        y11 -= 1/4 * einsum("MxyzwNuv,wNuiv->Mxyiz", x13, y7)  # c a^6
+        y11 += 1/4 * einsum("MxyzD,iD->Mzyix", x12, y8)  # c a^3 D
+        y11 += 1/4 * einsum("MNxyzwuv,iNyzv->Mwuix", t.rdm_aaa_aaa, y9)  # c a^6
         y11 += einsum("MNxy,izNwy->Mwzix", t.rdm_a_a, y2)  # c a^4
+        y11 -= 1/8 * active.transition("MNxiyD,NyxD->Mwuiz", "z+", "w u", y10, x8)  # c a^5 D
         y11 -= 1/2 * einsum("MxyNaz,Nawiz->Mxwiy", x18, r.ea_ca)  # c a^4 e
         return {
             "aa_ca": y11,
         }
 
     def transposed(r):
-        y1 = einsum("MNxyzw,Mwuiy->Nxzui", t.rdm_aa_aa, r.aa_ca)  # c a^5
-        y2 = einsum("MNxyzwuv,Muviz->Nxywi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
-        y3 = +einsum("MNxy,Mzwix->iwNzy", t.rdm_a_a, r.aa_ca)  # c a^4
-        y3 -= einsum("Mxzyi->ixMyz", y1)
-        y3 += einsum("Myzxi->ixMyz", y1)
-        y3 -= 1/2 * einsum("Mxyzi->ixMyz", y2)
-        y4 = einsum("MxyzD,Mxyiz->iD", x3, r.aa_ca)  # c a^3 D
-        y5 = active.transition("iD,MxyzD->iMxyzwu", "w+ u+", "", y4, x5)  # c a^5 D
-        y6 = +einsum("Myzxi->xMyiz", y1)
-        y6 -= 1/4 * einsum("Mxyzi->xMyiz", y2)
-        y7 = einsum("MxyzwNuv,Mxyiz->wNuvi", x16, r.aa_ca)  # c a^6
-        y8 = einsum("MxyzD,Mxyiz->iD", x4, r.aa_ca)  # c a^3 D
-        y9 = +active.transition("iD,MxyzD->xwuMyiz", "w+ u+", "", y8, x5)  # c a^5 D
-        y9 -= active.transition("iD,MxyzD->zwuMxiy", "w+ u+", "", y4, x13)  # c a^5 D
-        y10 = active.apply("Mxyiz,NwuD->MiNwuD", "z+", "x y", r.aa_ca, x10)  # c a^5 D
-        y11 = +einsum("MxyNaz,Mxwiy->Nawiz", x18, r.aa_ca)  # c a^4 e
-        y11 -= 2 * einsum("iajx,ixMyz->Mayjz", t.v_ce_ca, y3)  # c^2 a^3 e
-        y11 -= 1/2 * einsum("xyza,iMxwuyz->Mawiu", x11, y5)  # c a^5 e
-        y11 += 2 * einsum("xa,xMyiz->Mayiz", x2, y6)  # c a^3 e
-        y11 += einsum("ax,xMyzi->Mayiz", t.t1_e_a, y7)  # c a^3 e
-        y11 += 1/2 * einsum("axyz,xyzMwiu->Mawiu", t.t1_ea_aa, y9)  # c a^5 e
-        y11 -= 1/4 * einsum("MaD,MiNxyD->Naxiy", x9, y10)  # c a^2 e D
+        y1 = einsum("MxyzD,Myzix->iD", x4, r.aa_ca)  # c a^3 D
+        y2 = einsum("MxyzD,Myzix->iD", x12, r.aa_ca)  # c a^3 D
+        y3 = +active.transition("iD,MxyzD->zwuMyix", "w+ u+", "", y1, x10)  # c a^5 D
+        y3 -= active.transition("iD,MxyzD->ywuMzix", "w+ u+", "", y2, x7)  # c a^5 D
+        y4 = active.apply("Mxyiz,NwuD->MiNwuD", "z+", "x y", r.aa_ca, x8)  # c a^5 D
+        y5 = einsum("MNxyzw,Mwuiy->Nxzui", t.rdm_aa_aa, r.aa_ca)  # c a^5
+        y6 = einsum("MNxyzwuv,Muviz->Nxywi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
+        y7 = +einsum("MNxy,Mzwix->iwNzy", t.rdm_a_a, r.aa_ca)  # c a^4
+        y7 -= einsum("Mxzyi->ixMyz", y5)
+        y7 += einsum("Myzxi->ixMyz", y5)
+        y7 -= 1/2 * einsum("Mxyzi->ixMyz", y6)
+        y8 = einsum("MxyzwNuv,Mxyiz->wNuvi", x13, r.aa_ca)  # c a^6
+        y9 = +einsum("Myzxi->xMyiz", y5)
+        y9 -= 1/4 * einsum("Mxyzi->xMyiz", y6)
+        y10 = active.transition("iD,MxyzD->iMxyzwu", "w+ u+", "", y1, x7)  # c a^5 D
+        y11 = +einsum("axyz,xyzMwiu->Mawiu", t.t1_ea_aa, y3)  # c a^5 e
+        y11 -= 2 * einsum("MxyNaz,Mxwiy->Nawiz", x18, r.aa_ca)  # c a^4 e
+        y11 -= 1/2 * einsum("MaD,MiNxyD->Nayix", x16, y4)  # c a^2 e D
+        y11 += 4 * einsum("iajx,ixMyz->Mayjz", t.v_ce_ca, y7)  # c^2 a^3 e
+        y11 -= einsum("ax,xMyzi->Mayiz", t.t1_e_a, y8)  # c a^3 e
+        y11 -= 4 * einsum("xa,xMyiz->Mayiz", x2, y9)  # c a^3 e
+        y11 += einsum("xyza,iMwxuyz->Mauiw", x6, y10)  # c a^5 e
         return {
-            "ea_ca": -1/2 * y11,
+            "ea_ca": 1/4 * y11,
         }
 
     return [forward, transposed]

@@ -40,7 +40,7 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^3 D': 1, 'a^5 D': 1, 'a^6 D': 4, 'a^7 D': 1, 'c a^2 e^2': 1, 'c a^3 e': 2, 'c a^4 e': 1, 'c e^2': 1, 'c^2 a^2 e': 1, 'c^2 e': 1}
+COST_ONCE = {'a D': 2, 'a^2 D': 1, 'a^3 D': 1, 'a^5 D': 1, 'a^6 D': 4, 'a^7 D': 1, 'c a^2 e^2': 1, 'c a^3 e': 2, 'c a^4 e': 1, 'c e^2': 1, 'c^2 a^2 e': 1, 'c^2 e': 1}
 COST_PER_VECTOR = {'c a^3': 1, 'c a^4': 1, 'c a^5': 2, 'c a^6': 2, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'c^2 a^3 e': 4, 'c^3 a e': 1}
 
 
@@ -53,33 +53,34 @@ def build(einsum, active, t):
     x4 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
     x4 -= einsum("ia->ai", t.hc_c_e)
     x4 -= einsum("ab,bi->ai", t.f_e_e, t.t1_e_c)  # c e^2
-    x5 = +einsum("ayix->xyai", x1)
-    x5 += einsum("ixay->xyai", t.v_ca_ea)
-    x5 -= einsum("iayx->xyai", x2)
-    x6 = +einsum("ayix->xaiy", x1)
-    x6 += einsum("ixay->xaiy", t.v_ca_ea)
-    x6 -= einsum("iayx->xaiy", x2)
-    x7 = +einsum("axiy->xaiy", x1)
-    x7 += einsum("iyax->xaiy", t.v_ca_ea)
-    x7 -= einsum("iaxy->xaiy", x2)
-    x8 = +einsum("ayix->aixy", x1)
-    x8 += einsum("ixay->aixy", t.v_ca_ea)
-    x8 -= einsum("iayx->aixy", x2)
-    x9 = +einsum("xaiy,MNzy->MxzNai", x6, t.rdm_a_a)  # c a^3 e
-    x9 -= 1/2 * einsum("xaiy,MNyz->MzxNai", x7, t.rdm_a_a)  # c a^3 e
-    x9 += 1/2 * einsum("aixy,MNxzyw->MwzNai", x8, t.rdm_aa_aa)  # c a^4 e
-    x10 = +einsum("axiy->xyai", x1)
-    x10 += einsum("iyax->xyai", t.v_ca_ea)
-    x10 -= einsum("iaxy->xyai", x2)
-    x11 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x12 = active.hamiltonian("MxD->MxD", x11)  # a^5 D
-    x13 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x14 = active.hamiltonian("MxyD->MxyD", x13)  # a^6 D
-    x15 = active.apply("MD->MxyzD", "", "x+ y z+", t.psi)  # a^3 D
-    x16 = active.hamiltonian("MxyzD->MxyzD", x15)  # a^7 D
-    x17 = +active.transition("MD,NxD->MzwyvuNx", "y+ z w", "u+ v", t.psi, x12)  # a^6 D
-    x17 -= 1/2 * active.transition("MxyD,ND->MwuzxyNv", "z+", "w u v+", x14, t.psi)  # a^6 D
-    x17 -= active.transition("MD,NxyzD->MuvwyxNz", "w+ u v", "", t.psi, x16)  # a^6 D
+    x5 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x6 = active.hamiltonian("MxD->MxD", x5)  # a^5 D
+    x7 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x8 = active.apply("MxD->MxyD", "", "y+", x7)  # a^2 D
+    x9 = active.hamiltonian("MxyD->MxyD", x8)  # a^6 D
+    x10 = active.apply("MxD->MxyzD", "", "y+ z", x5)  # a^3 D
+    x11 = active.hamiltonian("MxyzD->MxyzD", x10)  # a^7 D
+    x12 = +active.transition("MD,NxD->MzwyvuNx", "y+ z w", "u+ v", t.psi, x6)  # a^6 D
+    x12 -= 1/2 * active.transition("MxyD,ND->MwuzyxNv", "z+", "w u v+", x9, t.psi)  # a^6 D
+    x12 -= active.transition("MD,NxyzD->MuvwzyNx", "w+ u v", "", t.psi, x11)  # a^6 D
+    x13 = +einsum("ayix->xyai", x1)
+    x13 += einsum("ixay->xyai", t.v_ca_ea)
+    x13 -= einsum("iayx->xyai", x2)
+    x14 = +einsum("ayix->xaiy", x1)
+    x14 += einsum("ixay->xaiy", t.v_ca_ea)
+    x14 -= einsum("iayx->xaiy", x2)
+    x15 = +einsum("axiy->xaiy", x1)
+    x15 += einsum("iyax->xaiy", t.v_ca_ea)
+    x15 -= einsum("iaxy->xaiy", x2)
+    x16 = +einsum("ayix->aixy", x1)
+    x16 += einsum("ixay->aixy", t.v_ca_ea)
+    x16 -= einsum("iayx->aixy", x2)
+    x17 = +einsum("xaiy,MNzy->MxzNai", x14, t.rdm_a_a)  # c a^3 e
+    x17 -= 1/2 * einsum("xaiy,MNyz->MzxNai", x15, t.rdm_a_a)  # c a^3 e
+    x17 += 1/2 * einsum("aixy,MNxzyw->MwzNai", x16, t.rdm_aa_aa)  # c a^4 e
+    x18 = +einsum("axiy->xyai", x1)
+    x18 += einsum("iyax->xyai", t.v_ca_ea)
+    x18 -= einsum("iaxy->xyai", x2)
 
     def forward(r):
         y1 = einsum("xayi,Mayij->xMj", x3, r.ea_cc)  # c^2 a^2 e
@@ -88,19 +89,19 @@ def build(einsum, active, t):
         y4 = +einsum("xMi->iMx", y1)
         y4 -= einsum("Mxi->iMx", y2)
         y4 += y3
-        y5 = einsum("xyai,Mazij->xyMzj", x5, r.ea_cc)  # c^2 a^3 e
-        y6 = einsum("xyai,Mazij->xyMzj", x10, r.ea_cc)  # c^2 a^3 e
-        y7 = +einsum("xMi->xiM", y1)
-        y7 -= 1/2 * einsum("Mxi->xiM", y2)
-        y7 += 1/2 * einsum("iMx->xiM", y3)
-        y8 = einsum("axiy,Mazij->xyMzj", t.t1_ea_ca, r.ea_cc)  # c^2 a^3 e
+        y5 = einsum("axiy,Mazij->xyMzj", t.t1_ea_ca, r.ea_cc)  # c^2 a^3 e
+        y6 = einsum("xyai,Mazij->xyMzj", x13, r.ea_cc)  # c^2 a^3 e
+        y7 = einsum("xyai,Mazij->xyMzj", x18, r.ea_cc)  # c^2 a^3 e
+        y8 = +einsum("xMi->xiM", y1)
+        y8 -= 1/2 * einsum("Mxi->xiM", y2)
+        y8 += 1/2 * einsum("iMx->xiM", y3)
         y9 = +einsum("MNxyzw,iNy->Mzwix", t.rdm_aa_aa, y4)  # c a^4
-        y9 -= einsum("MNxyzwuv,yvNzi->Mwuix", t.rdm_aaa_aaa, y5)  # c a^6
-        y9 -= 4 * einsum("MxyNai,Nazij->Mxzjy", x9, r.ea_cc)  # c^2 a^3 e
-        y9 -= einsum("MNxyzw,uxNyi->Mzwiu", t.rdm_aa_aa, y6)  # c a^5
-        y9 += 4 * einsum("MNxy,ziN->Mzyix", t.rdm_a_a, y7)  # c a^3
-        y9 -= 4 * einsum("MNxyzw,uwNyi->Muzix", t.rdm_aa_aa, y5)  # c a^5
-        y9 -= 2 * einsum("MxyzwuNv,wuNvi->Mxyiz", x17, y8)  # c a^6
+        y9 -= 2 * einsum("MxyzwuNv,wuNvi->Mxyiz", x12, y5)  # c a^6
+        y9 -= einsum("MNxyzwuv,yvNzi->Mwuix", t.rdm_aaa_aaa, y6)  # c a^6
+        y9 -= 4 * einsum("MxyNai,Nazij->Mxzjy", x17, r.ea_cc)  # c^2 a^3 e
+        y9 -= einsum("MNxyzw,uxNyi->Mzwiu", t.rdm_aa_aa, y7)  # c a^5
+        y9 += 4 * einsum("MNxy,ziN->Mzyix", t.rdm_a_a, y8)  # c a^3
+        y9 -= 4 * einsum("MNxyzw,uwNyi->Muzix", t.rdm_aa_aa, y6)  # c a^5
         return {
             "aa_ca": 1/4 * y9,
         }
@@ -110,21 +111,21 @@ def build(einsum, active, t):
         y2 = einsum("MNxy,Myzix->Nzi", t.rdm_a_a, r.aa_ca)  # c a^3
         y3 = +einsum("Mxi->iMx", y1)
         y3 += 2 * einsum("Mxi->iMx", y2)
-        y4 = +einsum("Mxi->xMi", y1)
-        y4 += 4 * einsum("Mxi->xMi", y2)
-        y5 = +y1
-        y5 += 2 * y2
-        y6 = einsum("MNxyzw,Mzwiu->Nxyiu", t.rdm_aa_aa, r.aa_ca)  # c a^5
-        y7 = einsum("MxyzwuNv,Mxyiz->wuNvi", x17, r.aa_ca)  # c a^6
+        y4 = einsum("MxyzwuNv,Mxyiz->wuNvi", x12, r.aa_ca)  # c a^6
+        y5 = +einsum("Mxi->xMi", y1)
+        y5 += 4 * einsum("Mxi->xMi", y2)
+        y6 = +y1
+        y6 += 2 * y2
+        y7 = einsum("MNxyzw,Mzwiu->Nxyiu", t.rdm_aa_aa, r.aa_ca)  # c a^5
         y8 = +einsum("MNxyzw,Mwuiy->uzNxi", t.rdm_aa_aa, r.aa_ca)  # c a^5
         y8 -= 1/4 * einsum("MNxyzwuv,Muviz->xwNyi", t.rdm_aaa_aaa, r.aa_ca)  # c a^6
         y9 = +einsum("ijka,kMx->Maxij", t.v_cc_ce, y3)  # c^3 a e
-        y9 += 4 * einsum("MxyNai,Mxzjy->Nazij", x9, r.aa_ca)  # c^2 a^3 e
-        y9 += einsum("xayi,xMj->Mayij", x3, y4)  # c^2 a^2 e
-        y9 -= einsum("ai,Mxj->Maxij", x4, y5)  # c^2 a e
-        y9 += einsum("xyai,Myzjx->Mazij", x10, y6)  # c^2 a^3 e
-        y9 += 2 * einsum("axiy,xyMzj->Mazij", t.t1_ea_ca, y7)  # c^2 a^3 e
-        y9 -= 4 * einsum("xyai,xyMzj->Mazij", x5, y8)  # c^2 a^3 e
+        y9 += 2 * einsum("axiy,xyMzj->Mazij", t.t1_ea_ca, y4)  # c^2 a^3 e
+        y9 += 4 * einsum("MxyNai,Mxzjy->Nazij", x17, r.aa_ca)  # c^2 a^3 e
+        y9 += einsum("xayi,xMj->Mayij", x3, y5)  # c^2 a^2 e
+        y9 -= einsum("ai,Mxj->Maxij", x4, y6)  # c^2 a e
+        y9 += einsum("xyai,Myzjx->Mazij", x18, y7)  # c^2 a^3 e
+        y9 -= 4 * einsum("xyai,xyMzj->Mazij", x13, y8)  # c^2 a^3 e
         return {
             "ea_cc": -1/4 * y9,
         }

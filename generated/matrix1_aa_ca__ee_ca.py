@@ -26,13 +26,13 @@ def build(einsum, active, t):
     x3 += 1/2 * einsum("abyx->xyab", t.v_ee_aa)
     x4 = active.apply("MD->MxD", "", "x", t.psi)  # a D
     x5 = active.hamiltonian("MxD->MxD", x4)  # a^5 D
-    x6 = active.apply("MD->MxyD", "", "x y", t.psi)  # a^2 D
+    x6 = active.apply("MxD->MxyD", "", "y", x4)  # a^2 D
     x7 = active.hamiltonian("MxyD->MxyD", x6)  # a^6 D
-    x8 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
+    x8 = active.apply("MxD->MxyzD", "", "y+ z+", x4)  # a^3 D
     x9 = active.hamiltonian("MxyzD->MxyzD", x8)  # a^7 D
     x10 = +active.transition("MD,NxD->MzwyuvNx", "y+ z w", "u+ v+", t.psi, x5)  # a^6 D
-    x10 += 1/2 * active.transition("MxyD,ND->MwuzxyNv", "z+", "w u v", x7, t.psi)  # a^6 D
-    x10 -= active.transition("MD,NxyzD->MuvwxyNz", "w+ u v", "", t.psi, x9)  # a^6 D
+    x10 -= 1/2 * active.transition("MxyD,ND->MwuzxyNv", "z+", "w u v", x7, t.psi)  # a^6 D
+    x10 -= active.transition("MD,NxyzD->MuvwyzNx", "w+ u v", "", t.psi, x9)  # a^6 D
 
     def forward(r):
         y1 = einsum("xyab,Mabiz->xyMiz", x2, r.ee_ca)  # c a^3 e^2
@@ -40,8 +40,8 @@ def build(einsum, active, t):
         y3 = einsum("abxy,Mabiz->xyMiz", t.t1_ee_aa, r.ee_ca)  # c a^3 e^2
         y4 = +einsum("MNxyzwuv,yzNiv->Mwuix", t.rdm_aaa_aaa, y1)  # c a^6
         y4 -= 8 * einsum("MNxyzw,uyNiw->Muzix", t.rdm_aa_aa, y2)  # c a^5
-        y4 -= einsum("MxyzwuNv,wuNiv->Mxyiz", x10, y3)  # c a^6
         y4 += 4 * einsum("MNxy,zwNiy->Mzwix", t.rdm_a_a, y1)  # c a^4
+        y4 -= einsum("MxyzwuNv,wuNiv->Mxyiz", x10, y3)  # c a^6
         return {
             "aa_ca": 1/8 * y4,
         }

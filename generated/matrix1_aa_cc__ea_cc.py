@@ -48,84 +48,85 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e': 2, 'a e^2': 2, 'a^2': 1, 'a^2 D': 1, 'a^2 e': 3, 'a^3': 1, 'a^3 e': 4, 'a^3 e D': 2, 'a^3 e^2': 2, 'a^4': 1, 'a^4 e': 7, 'a^4 e D': 1, 'a^5': 3, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'e^2': 1}
+COST_ONCE = {'a D': 2, 'a e': 2, 'a e^2': 2, 'a^2': 1, 'a^2 D': 1, 'a^2 e': 3, 'a^3': 1, 'a^3 e': 4, 'a^3 e D': 2, 'a^3 e^2': 2, 'a^4': 1, 'a^4 e': 7, 'a^4 e D': 1, 'a^5': 3, 'a^5 D': 1, 'a^5 e': 2, 'a^6': 2, 'a^6 D': 3, 'a^6 e': 2, 'a^7': 1, 'c^2 a e': 1, 'c^2 a^2 e': 1, 'e^2': 1}
 COST_PER_VECTOR = {'c^2 a^2 e': 1, 'c^2 a^3': 1, 'c^2 a^3 e': 1, 'c^2 a^4': 1, 'c^3 a^2 e': 2}
 
 
 def build(einsum, active, t):
     x1 = +einsum("MN,iajx->MxiNaj", t.rdm_o_o, t.v_ce_ca)  # c^2 a e
     x1 -= einsum("MNxy,iajx->MyiNaj", t.rdm_a_a, t.v_ce_ca)  # c^2 a^2 e
-    x2 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
-    x3 = active.hamiltonian("MxyD->MxyD", x2)  # a^6 D
-    x4 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x5 = active.hamiltonian("MxD->MxD", x4)  # a^5 D
-    x6 = +active.transition("MxyD,ND->MyxNvuzw", "z+ w+", "u v+", x3, t.psi)  # a^6 D
-    x6 -= active.transition("MD,NxD->MyzNxvwu", "y z", "w+ u+ v", t.psi, x5)  # a^6 D
-    x7 = +einsum("xyzw,MNzwuv->MuvNxy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x7 += einsum("xyzw,MNxyuwvp->MvpNuz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x7 -= 8 * einsum("xyzw,MNyu->MuxNwz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x7 -= 8 * einsum("xyzw,MNyuwv->MvxNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x7 += 4 * einsum("xyzw,MNuw->MxyNuz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x8 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x9 = +einsum("ayzx->xayz", t.v_ea_aa)
-    x9 += einsum("yzxa->xayz", x8)
-    x10 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x2 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x3 = +einsum("ax->xa", t.hc_e_a)
+    x3 += x2
+    x4 = +einsum("axyz,MNzx->MyNa", t.t1_ea_aa, t.rdm_a_a)  # a^3 e
+    x4 += 1/4 * einsum("axyz,MNyzxw->MwNa", t.t1_ea_aa, t.rdm_aa_aa)  # a^4 e
+    x5 = +t.hc_e_a
+    x5 += einsum("xa->ax", x2)
+    x6 = +einsum("xy,MN->MxNy", t.hc_a_a, t.rdm_o_o)  # a^2
+    x6 -= 1/2 * einsum("xy,MNxz->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
+    x6 += einsum("xyzw,MNyw->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
+    x6 += 1/4 * einsum("xyzw,MNxywu->MuNz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
+    x7 = +einsum("axyz,MNyzxw->MwNa", t.v_ea_aa, t.rdm_aa_aa)  # a^4 e
+    x7 += 4 * einsum("xa,MN->MxNa", x3, t.rdm_o_o)  # a e
+    x7 += 4 * einsum("ab,MxNb->MxNa", t.f_e_e, x4)  # a e^2
+    x7 -= 2 * einsum("MNxy,ax->MyNa", t.rdm_a_a, x5)  # a^2 e
+    x7 -= 4 * einsum("MNxy,ayxz->MzNa", t.rdm_a_a, t.v_ea_aa)  # a^3 e
+    x7 -= 4 * einsum("ax,MyNx->MyNa", t.t1_e_a, x6)  # a^2 e
+    x8 = +einsum("xyzw,MNzwuv->MuvNxy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x8 += einsum("xyzw,MNxyuwvp->MvpNuz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x8 -= 8 * einsum("xyzw,MNyu->MuxNwz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x8 -= 8 * einsum("xyzw,MNyuwv->MvxNuz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x8 += 4 * einsum("xyzw,MNuw->MxyNuz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x9 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x10 = +einsum("ayzx->xayz", t.v_ea_aa)
+    x10 += einsum("yzxa->xayz", x9)
     x11 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
     x12 = +einsum("ax->xa", t.hc_e_a)
-    x12 += x10
+    x12 += x2
     x12 -= einsum("ax->xa", x11)
     x13 = +einsum("azxy->axyz", t.v_ea_aa)
-    x13 += einsum("zxya->axyz", x8)
+    x13 += einsum("zxya->axyz", x9)
     x14 = einsum("ax,MN->axMN", t.t1_e_a, t.rdm_o_o)  # a e
     x15 = +t.hc_e_a
-    x15 += einsum("xa->ax", x10)
+    x15 += einsum("xa->ax", x2)
     x15 -= x11
     x16 = +einsum("azxy->xayz", t.v_ea_aa)
-    x16 -= einsum("zyxa->xayz", x8)
-    x17 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x18 = active.hamiltonian("aMD->aMD", x17)  # a^4 e D
-    x19 = +t.v_ea_aa
-    x19 += einsum("xyza->axyz", x8)
-    x20 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
-    x21 = +einsum("azxy->xyaz", t.v_ea_aa)
-    x21 += einsum("zxya->xyaz", x8)
-    x22 = +einsum("MN,axyz->MyzNax", t.rdm_o_o, t.v_ea_aa)  # a^3 e
-    x22 += 1/2 * einsum("axyz,MwuNvxyz->MwuNav", t.t1_ea_aa, x6)  # a^6 e
-    x22 += 1/4 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x7)  # a^4 e
-    x22 += 2 * einsum("xayz,MNzw->MxwNay", x9, t.rdm_a_a)  # a^4 e
-    x22 -= 2 * einsum("xa,MNyz->MxzNay", x12, t.rdm_a_a)  # a^3 e
-    x22 -= 1/4 * einsum("MNxyzwuv,ayzv->MwuNax", t.rdm_aaa_aaa, x13)  # a^6 e
-    x22 += einsum("xyzw,awMN->MxyNaz", t.v_aa_aa, x14)  # a^4 e
-    x22 += 1/2 * einsum("ax,MNxyzw->MzwNay", x15, t.rdm_aa_aa)  # a^4 e
-    x22 -= 2 * einsum("xayz,MNywzu->MxuNaw", x16, t.rdm_aa_aa)  # a^5 e
-    x22 -= 1/4 * active.transition("aMD,ND->MxyNaz", "", "x y z+", x18, t.psi)  # a^3 e D
-    x22 += 1/4 * einsum("axyz,MNyzwu->MwuNax", x19, t.rdm_aa_aa)  # a^5 e
-    x22 += einsum("axyz,baMN->MyzNbx", t.t1_ea_aa, x20)  # a^3 e^2
-    x22 -= einsum("xyaz,MNwz->MxyNaw", x21, t.rdm_a_a)  # a^4 e
-    x23 = +einsum("ax->xa", t.hc_e_a)
-    x23 += x10
-    x24 = +einsum("axyz,MNzx->MyNa", t.t1_ea_aa, t.rdm_a_a)  # a^3 e
-    x24 += 1/4 * einsum("axyz,MNyzxw->MwNa", t.t1_ea_aa, t.rdm_aa_aa)  # a^4 e
-    x25 = +t.hc_e_a
-    x25 += einsum("xa->ax", x10)
-    x26 = +einsum("xy,MN->MxNy", t.hc_a_a, t.rdm_o_o)  # a^2
-    x26 -= 1/2 * einsum("xy,MNxz->MzNy", t.hc_a_a, t.rdm_a_a)  # a^3
-    x26 += einsum("xyzw,MNyw->MxNz", t.v_aa_aa, t.rdm_a_a)  # a^4
-    x26 += 1/4 * einsum("xyzw,MNxywu->MuNz", t.v_aa_aa, t.rdm_aa_aa)  # a^5
-    x27 = +einsum("axyz,MNyzxw->MwNa", t.v_ea_aa, t.rdm_aa_aa)  # a^4 e
-    x27 += 4 * einsum("xa,MN->MxNa", x23, t.rdm_o_o)  # a e
-    x27 += 4 * einsum("ab,MxNb->MxNa", t.f_e_e, x24)  # a e^2
-    x27 -= 2 * einsum("MNxy,ax->MyNa", t.rdm_a_a, x25)  # a^2 e
-    x27 -= 4 * einsum("MNxy,ayxz->MzNa", t.rdm_a_a, t.v_ea_aa)  # a^3 e
-    x27 -= 4 * einsum("ax,MyNx->MyNa", t.t1_e_a, x26)  # a^2 e
+    x16 -= einsum("zyxa->xayz", x9)
+    x17 = +t.v_ea_aa
+    x17 += einsum("xyza->axyz", x9)
+    x18 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x19 = active.apply("axyz,MyD->aMD", "", "x+ z", t.t1_ea_aa, x18)  # a^3 e D
+    x20 = active.hamiltonian("aMD->aMD", x19)  # a^4 e D
+    x21 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x22 = active.hamiltonian("MxD->MxD", x21)  # a^5 D
+    x23 = active.apply("MxD->MxyD", "", "y+", x21)  # a^2 D
+    x24 = active.hamiltonian("MxyD->MxyD", x23)  # a^6 D
+    x25 = +active.transition("MD,NxD->MyzNxvwu", "y z", "w+ u+ v", t.psi, x22)  # a^6 D
+    x25 -= active.transition("MxyD,ND->MxyNvuzw", "z+ w+", "u v+", x24, t.psi)  # a^6 D
+    x26 = einsum("ab,MN->abMN", t.f_e_e, t.rdm_o_o)  # e^2
+    x27 = +einsum("azxy->xyaz", t.v_ea_aa)
+    x27 += einsum("zxya->xyaz", x9)
+    x28 = +einsum("MN,axyz->MyzNax", t.rdm_o_o, t.v_ea_aa)  # a^3 e
+    x28 += 1/4 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x8)  # a^4 e
+    x28 += 2 * einsum("xayz,MNzw->MxwNay", x10, t.rdm_a_a)  # a^4 e
+    x28 -= 2 * einsum("xa,MNyz->MxzNay", x12, t.rdm_a_a)  # a^3 e
+    x28 -= 1/4 * einsum("MNxyzwuv,ayzv->MwuNax", t.rdm_aaa_aaa, x13)  # a^6 e
+    x28 += einsum("xyzw,awMN->MxyNaz", t.v_aa_aa, x14)  # a^4 e
+    x28 += 1/2 * einsum("ax,MNxyzw->MzwNay", x15, t.rdm_aa_aa)  # a^4 e
+    x28 -= 2 * einsum("xayz,MNywzu->MxuNaw", x16, t.rdm_aa_aa)  # a^5 e
+    x28 += 1/4 * einsum("axyz,MNyzwu->MwuNax", x17, t.rdm_aa_aa)  # a^5 e
+    x28 += 1/4 * active.transition("aMD,ND->MxyNaz", "", "x y z+", x20, t.psi)  # a^3 e D
+    x28 -= 1/2 * einsum("axyz,MwuNvxyz->MwuNav", t.t1_ea_aa, x25)  # a^6 e
+    x28 += einsum("axyz,baMN->MyzNbx", t.t1_ea_aa, x26)  # a^3 e^2
+    x28 -= einsum("xyaz,MNwz->MxyNaw", x27, t.rdm_a_a)  # a^4 e
 
     def forward(r):
         y1 = einsum("iajx,Mayjk->ixMyk", t.v_ce_ca, r.ea_cc)  # c^3 a^2 e
         y2 = +einsum("MxiNaj,Nayjk->Mxyik", x1, r.ea_cc)  # c^3 a^2 e
-        y2 -= 1/4 * einsum("MxyNaz,Nazij->Mxyij", x22, r.ea_cc)  # c^2 a^3 e
         y2 -= 1/2 * einsum("MNxyzw,ixNyj->Mzwji", t.rdm_aa_aa, y1)  # c^2 a^4
         y2 -= einsum("MNxy,izNxj->Myzji", t.rdm_a_a, y1)  # c^2 a^3
-        y2 -= 1/8 * einsum("MxNa,Nayij->Mxyij", x27, r.ea_cc)  # c^2 a^2 e
+        y2 -= 1/8 * einsum("MxNa,Nayij->Mxyij", x7, r.ea_cc)  # c^2 a^2 e
+        y2 -= 1/4 * einsum("MxyNaz,Nazij->Mxyij", x28, r.ea_cc)  # c^2 a^3 e
         return {
             "aa_cc": -y2,
         }
@@ -133,9 +134,9 @@ def build(einsum, active, t):
     def transposed(r):
         y1 = +einsum("MNxy,Myzij->jzNxi", t.rdm_a_a, r.aa_cc)  # c^2 a^3
         y1 += 1/2 * einsum("MNxyzw,Mzwij->jxNyi", t.rdm_aa_aa, r.aa_cc)  # c^2 a^4
-        y2 = +einsum("MxNa,Mxyij->Nayij", x27, r.aa_cc)  # c^2 a^2 e
+        y2 = +einsum("MxNa,Mxyij->Nayij", x7, r.aa_cc)  # c^2 a^2 e
+        y2 += 2 * einsum("MxyNaz,Mxyij->Nazij", x28, r.aa_cc)  # c^2 a^3 e
         y2 -= 8 * einsum("MxiNaj,Mxyik->Nayjk", x1, r.aa_cc)  # c^3 a^2 e
-        y2 += 2 * einsum("MxyNaz,Mxyij->Nazij", x22, r.aa_cc)  # c^2 a^3 e
         y2 += 8 * einsum("iajx,ixMyk->Mayjk", t.v_ce_ca, y1)  # c^3 a^2 e
         return {
             "ea_cc": 1/8 * y2,

@@ -42,37 +42,37 @@ def build(einsum, active, t):
     x3 = +einsum("iyxz->xiyz", t.v_ca_aa)
     x3 -= einsum("xzyi->xiyz", x1)
     x4 = einsum("xiyz,MNywzu->xiMNwu", x3, t.rdm_aa_aa)  # c a^5
-    x5 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x6 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x7 = +x5
-    x7 -= einsum("ix->xi", x6)
-    x7 -= einsum("ix->xi", t.hc_c_a)
-    x8 = einsum("MNxy,zi->MNxyzi", t.rdm_a_a, x7)  # c a^3
-    x9 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x10 = active.hamiltonian("iMD->iMD", x9)  # c a^4 D
-    x11 = active.apply("xyiz,MD->iMwD", "x+", "y+ z w", t.t1_aa_ca, t.psi)  # c a^4 D
-    x12 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x13 = active.hamiltonian("MxD->MxD", x12)  # a^5 D
-    x14 = +active.hamiltonian("iMxD->MxiD", x11)  # c a^5 D
-    x14 -= active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t.t1_aa_ca, x13)  # c a^4 D
-    x15 = einsum("xyzw,MNwuyv->xzMNuv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x16 = +einsum("xwMNyz->MxNyzw", x15)
-    x16 += einsum("ywMNxz->MxNyzw", x15)
-    x16 += einsum("xyzw,MNwu->MxNyuz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x16 -= 1/2 * einsum("xyzw,MNyuvzwp->MuNvpx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x17 = +einsum("xi->ix", x5)
-    x17 -= x6
+    x5 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x6 = active.apply("xyiz,MzD->iMD", "x+", "y+", t.t1_aa_ca, x5)  # c a^3 D
+    x7 = active.hamiltonian("iMD->iMD", x6)  # c a^4 D
+    x8 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x9 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
+    x10 = +x8
+    x10 -= einsum("ix->xi", x9)
+    x10 -= einsum("ix->xi", t.hc_c_a)
+    x11 = einsum("MNxy,zi->MNxyzi", t.rdm_a_a, x10)  # c a^3
+    x12 = einsum("xyzw,MNwuyv->xzMNuv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x13 = +einsum("xwMNyz->MxNyzw", x12)
+    x13 += einsum("ywMNxz->MxNyzw", x12)
+    x13 += einsum("xyzw,MNwu->MxNyuz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x13 -= 1/2 * einsum("xyzw,MNyuvzwp->MuNvpx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x14 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t.t1_aa_ca, x5)  # c a^4 D
+    x15 = active.hamiltonian("MxD->MxD", x5)  # a^5 D
+    x16 = +active.hamiltonian("iMxD->MxiD", x14)  # c a^5 D
+    x16 -= active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t.t1_aa_ca, x15)  # c a^4 D
+    x17 = +einsum("xi->ix", x8)
+    x17 -= x9
     x17 -= t.hc_c_a
     x18 = +t.v_ca_aa
     x18 -= einsum("yzxi->ixyz", x1)
     x19 = +einsum("MNxy,zwix->MzNwiy", t.rdm_a_a, x2)  # c a^4
     x19 += einsum("xiMNyz->MxNyiz", x4)
     x19 += einsum("yiMNxz->MxNyiz", x4)
-    x19 -= einsum("MNxzyi->MxNyiz", x8)
-    x19 -= einsum("MNyzxi->MxNyiz", x8)
-    x19 += 1/2 * active.transition("iMD,ND->MxNyiz", "x+", "y+ z", x10, t.psi)  # c a^3 D
-    x19 += active.transition("MxiD,ND->MxNyiz", "", "y+ z", x14, t.psi)  # c a^3 D
-    x19 += einsum("xi,MyNzwx->MyNziw", t.t1_a_c, x16)  # c a^4
+    x19 += 1/2 * active.transition("iMD,ND->MxNyiz", "x+", "y+ z", x7, t.psi)  # c a^3 D
+    x19 -= einsum("MNxzyi->MxNyiz", x11)
+    x19 -= einsum("MNyzxi->MxNyiz", x11)
+    x19 += einsum("xi,MyNzwx->MyNziw", t.t1_a_c, x13)  # c a^4
+    x19 += active.transition("MxiD,ND->MxNyiz", "", "y+ z", x16, t.psi)  # c a^3 D
     x19 -= einsum("ix,MNyzxw->MyNziw", x17, t.rdm_aa_aa)  # c a^4
     x19 -= 1/2 * einsum("MNxyzwuv,izuv->MxNyiw", t.rdm_aaa_aaa, x18)  # c a^6
 
@@ -89,11 +89,11 @@ def build(einsum, active, t):
     def transposed(r):
         y1 = einsum("MNxy,Max->Nya", t.rdm_a_a, r.e_a)  # a^2 e
         y2 = einsum("iabx,May->ibxMy", t.v_ce_ea, r.e_a)  # c a^2 e^2
-        y3 = +einsum("iabx,Mya->Mbxiy", t.v_ce_ea, y1)  # c a^2 e^2
-        y3 += einsum("MNxyzw,iawMy->Naxiz", t.rdm_aa_aa, y2)  # c a^4 e
-        y3 -= 1/2 * einsum("MxNyiz,Max->Nayiz", x19, r.e_a)  # c a^3 e
+        y3 = +einsum("MxNyiz,Max->Nayiz", x19, r.e_a)  # c a^3 e
+        y3 -= 2 * einsum("iabx,Mya->Mbxiy", t.v_ce_ea, y1)  # c a^2 e^2
+        y3 -= 2 * einsum("MNxyzw,iawMy->Naxiz", t.rdm_aa_aa, y2)  # c a^4 e
         return {
-            "ea_ca": y3,
+            "ea_ca": -1/2 * y3,
         }
 
     return [forward, transposed]

@@ -31,29 +31,29 @@ def build(einsum, active, t):
     x3 -= einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
     x4 = +einsum("axyz->xayz", t.v_ea_aa)
     x4 += einsum("xyza->xayz", x1)
-    x5 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x6 = active.hamiltonian("aMD->aMD", x5)  # a^4 e D
-    x7 = +einsum("xyzw,MNzwuv->MxNuvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x7 -= einsum("xyzw,MNxyuwvp->MuNvpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x8 = active.apply("MD->MxyD", "", "x y", t.psi)  # a^2 D
-    x9 = active.hamiltonian("MxyD->MxyD", x8)  # a^6 D
-    x10 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x11 = active.hamiltonian("MxD->MxD", x10)  # a^5 D
-    x12 = +active.transition("MD,NxyD->MuNxyvzw", "z+ w+ u+", "v", t.psi, x9)  # a^6 D
-    x12 -= active.transition("MxD,ND->MxNuvwyz", "y+ z+", "w u v", x11, t.psi)  # a^6 D
+    x5 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x6 = active.hamiltonian("MxD->MxD", x5)  # a^5 D
+    x7 = active.apply("MxD->MxyD", "", "y", x5)  # a^2 D
+    x8 = active.hamiltonian("MxyD->MxyD", x7)  # a^6 D
+    x9 = +active.transition("MxD,ND->MxNuvwyz", "y+ z+", "w u v", x6, t.psi)  # a^6 D
+    x9 += active.transition("MD,NxyD->MuNxyvzw", "z+ w+ u+", "v", t.psi, x8)  # a^6 D
+    x10 = +einsum("xyzw,MNzwuv->MxNuvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x10 -= einsum("xyzw,MNxyuwvp->MuNvpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x11 = active.apply("axyz,MyD->aMD", "", "x+ z", t.t1_ea_aa, x5)  # a^3 e D
+    x12 = active.hamiltonian("aMD->aMD", x11)  # a^4 e D
     x13 = +einsum("MNxyzwuv,ayzv->MxNawu", t.rdm_aaa_aaa, x2)  # a^6 e
     x13 -= 2 * einsum("ax,MNxyzw->MyNazw", x3, t.rdm_aa_aa)  # a^4 e
     x13 += einsum("xayz,MNyzwu->MxNawu", x4, t.rdm_aa_aa)  # a^5 e
-    x13 += active.transition("aMD,ND->MxNayz", "", "x+ y z", x6, t.psi)  # a^3 e D
-    x13 += einsum("ax,MyNzwx->MyNazw", t.t1_e_a, x7)  # a^4 e
-    x13 -= 2 * einsum("axyz,MwNuvxyz->MwNauv", t.t1_ea_aa, x12)  # a^6 e
+    x13 += 2 * einsum("axyz,MwNuvxyz->MwNauv", t.t1_ea_aa, x9)  # a^6 e
+    x13 += einsum("ax,MyNzwx->MyNazw", t.t1_e_a, x10)  # a^4 e
+    x13 -= active.transition("aMD,ND->MxNayz", "", "x+ y z", x12, t.psi)  # a^3 e D
 
     def forward(r):
         y1 = einsum("MNxyzw,Nabzw->Mxyab", t.rdm_aa_aa, r.ee_aa)  # a^4 e^2
-        y2 = +einsum("abcx,Mxyab->Mcy", t.v_ee_ea, y1)  # a^2 e^3
-        y2 += 1/2 * einsum("MxNayz,Nabyz->Mbx", x13, r.ee_aa)  # a^3 e^2
+        y2 = +einsum("MxNayz,Nabyz->Mbx", x13, r.ee_aa)  # a^3 e^2
+        y2 += 2 * einsum("abcx,Mxyab->Mcy", t.v_ee_ea, y1)  # a^2 e^3
         return {
-            "e_a": -1/4 * y2,
+            "e_a": -1/8 * y2,
         }
 
     def transposed(r):

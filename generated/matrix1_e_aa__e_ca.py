@@ -32,43 +32,43 @@ def build(einsum, active, t):
     x1 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
     x2 = +einsum("iyxz->xiyz", t.v_ca_aa)
     x2 -= einsum("xzyi->xiyz", x1)
-    x3 = +einsum("xyzw,MNwuyv->MuxNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x3 -= 1/2 * einsum("xyzw,MNwu->MxyNuz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x3 += 1/4 * einsum("xyzw,MNyuvzwp->MuvNpx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x4 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x5 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x6 = +x4
-    x6 -= einsum("ix->xi", x5)
-    x6 -= einsum("ix->xi", t.hc_c_a)
-    x7 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x8 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x7)  # c a^4 D
-    x9 = active.hamiltonian("MxD->MxD", x7)  # a^5 D
-    x10 = +active.hamiltonian("iMxD->MixD", x8)  # c a^5 D
-    x10 -= active.apply("xyiz,MwD->MiwD", "z+", "x y", t.t1_aa_ca, x9)  # c a^4 D
-    x11 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x12 = active.hamiltonian("iMD->iMD", x11)  # c a^4 D
+    x3 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x4 = active.apply("xyiz,MzD->iMD", "x+", "y+", t.t1_aa_ca, x3)  # c a^3 D
+    x5 = active.hamiltonian("iMD->iMD", x4)  # c a^4 D
+    x6 = +einsum("xyzw,MNwuyv->MuxNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x6 -= 1/2 * einsum("xyzw,MNwu->MxyNuz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x6 += 1/4 * einsum("xyzw,MNyuvzwp->MuvNpx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x7 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x8 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
+    x9 = +x7
+    x9 -= einsum("ix->xi", x8)
+    x9 -= einsum("ix->xi", t.hc_c_a)
+    x10 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x3)  # c a^4 D
+    x11 = active.hamiltonian("MxD->MxD", x3)  # a^5 D
+    x12 = +active.hamiltonian("iMxD->MixD", x10)  # c a^5 D
+    x12 -= active.apply("xyiz,MwD->MiwD", "z+", "x y", t.t1_aa_ca, x11)  # c a^4 D
     x13 = +einsum("izxy->xyiz", t.v_ca_aa)
     x13 -= einsum("xyzi->xyiz", x1)
-    x14 = +einsum("xi->ix", x4)
-    x14 -= x5
+    x14 = +einsum("xi->ix", x7)
+    x14 -= x8
     x14 -= t.hc_c_a
     x15 = +t.v_ca_aa
     x15 -= einsum("yzxi->ixyz", x1)
     x16 = +einsum("xiyz,MNywzu->MxwNiu", x2, t.rdm_aa_aa)  # c a^5
-    x16 -= einsum("xi,MyzNwx->MyzNiw", t.t1_a_c, x3)  # c a^4
-    x16 -= einsum("MNxy,zi->MzxNiy", t.rdm_a_a, x6)  # c a^3
-    x16 -= 1/2 * active.transition("MD,NixD->MyzNix", "y+ z+", "", t.psi, x10)  # c a^3 D
-    x16 += 1/4 * active.transition("iMD,ND->MxyNiz", "x+", "y+ z", x12, t.psi)  # c a^3 D
+    x16 += 1/4 * active.transition("iMD,ND->MxyNiz", "x+", "y+ z", x5, t.psi)  # c a^3 D
+    x16 -= einsum("xi,MyzNwx->MyzNiw", t.t1_a_c, x6)  # c a^4
+    x16 -= einsum("MNxy,zi->MzxNiy", t.rdm_a_a, x9)  # c a^3
+    x16 -= 1/2 * active.transition("MD,NixD->MyzNix", "y+ z+", "", t.psi, x12)  # c a^3 D
     x16 += 1/2 * einsum("xyiz,MNzw->MxyNiw", x13, t.rdm_a_a)  # c a^4
     x16 -= 1/2 * einsum("ix,MNyzxw->MyzNiw", x14, t.rdm_aa_aa)  # c a^4
     x16 -= 1/4 * einsum("MNxyzwuv,izuv->MxyNiw", t.rdm_aaa_aaa, x15)  # c a^6
 
     def forward(r):
         y1 = einsum("iabx,Mbiy->axMy", t.v_ce_ea, r.e_ca)  # c a^2 e^2
-        y2 = +einsum("MNxyzw,azNw->Maxy", t.rdm_aa_aa, y1)  # a^4 e
-        y2 -= einsum("MxyNiz,Naiz->Maxy", x16, r.e_ca)  # c a^3 e
+        y2 = +einsum("MxyNiz,Naiz->Maxy", x16, r.e_ca)  # c a^3 e
+        y2 -= einsum("MNxyzw,azNw->Maxy", t.rdm_aa_aa, y1)  # a^4 e
         return {
-            "e_aa": 1/2 * y2,
+            "e_aa": -1/2 * y2,
         }
 
     def transposed(r):

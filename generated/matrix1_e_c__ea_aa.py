@@ -26,51 +26,52 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^5': 1, 'a^6': 2, 'a^7': 1, 'c a^2': 1, 'c a^3': 1, 'c a^3 D': 4, 'c a^4': 3, 'c a^4 D': 2, 'c a^5': 2, 'c a^6': 1, 'c^2 a': 1, 'c^2 a^3': 1}
+COST_ONCE = {'a D': 1, 'a^5': 1, 'a^6': 2, 'a^7': 1, 'c a^2': 1, 'c a^3': 1, 'c a^3 D': 4, 'c a^4': 3, 'c a^4 D': 2, 'c a^5': 2, 'c a^6': 1, 'c^2 a': 1, 'c^2 a^3': 1}
 COST_PER_VECTOR = {'a^4 e': 1, 'c a e^2': 1, 'c a^3 e': 1}
 
 
 def build(einsum, active, t):
-    x1 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x2 = +einsum("izxy->ixyz", t.v_ca_aa)
-    x2 -= einsum("xyzi->ixyz", x1)
-    x3 = +einsum("xyzw,MNzwuv->MNxuvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x3 += 1/2 * einsum("xyzw,MNxyuwvp->MNuvpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x3 -= 2 * einsum("xyzw,MNyuwv->MNuxvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x3 -= einsum("xyzw,MNuw->MNuxyz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x4 = +einsum("xi,ji->jx", t.t1_a_c, t.f_c_c)  # c^2 a
-    x4 -= einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x4 -= t.hc_c_a
-    x5 = +t.v_ca_aa
-    x5 -= einsum("yzxi->ixyz", x1)
-    x6 = +einsum("izxy->ixyz", t.v_ca_aa)
-    x6 -= einsum("xyzi->ixyz", x1)
-    x7 = active.apply("xyiz,MD->iMD", "z+", "x y", t.t1_aa_ca, t.psi)  # c a^3 D
-    x8 = active.hamiltonian("iMD->iMD", x7)  # c a^4 D
-    x9 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x10 = active.hamiltonian("iMD->iMD", x9)  # c a^4 D
-    x11 = +einsum("MNxyzwuv,iyzv->MiNxwu", t.rdm_aaa_aaa, x2)  # c a^6
-    x11 += 2 * einsum("xi,MNyzwx->MiNyzw", t.t1_a_c, x3)  # c a^4
-    x11 += 2 * einsum("ix,MNxyzw->MiNyzw", x4, t.rdm_aa_aa)  # c a^4
-    x11 -= 2 * einsum("MNxyzw,iuxy->MiNuzw", t.rdm_aa_aa, x5)  # c a^5
-    x11 += 4 * einsum("ix,MNyz->MiNyxz", x4, t.rdm_a_a)  # c a^3
-    x11 -= 2 * einsum("MNxy,izwy->MiNxzw", t.rdm_a_a, x2)  # c a^4
-    x11 -= 4 * einsum("ixyz,MNywzu->MiNwxu", x6, t.rdm_aa_aa)  # c a^5
-    x11 += 2 * active.transition("iMD,ND->MiNxyz", "x+", "y z", x8, t.psi)  # c a^3 D
-    x11 += active.transition("MD,iND->MiNxyz", "x+ y", "z", t.psi, x10)  # c a^3 D
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("xyiz,MxD->iMD", "z+", "y", t.t1_aa_ca, x1)  # c a^3 D
+    x3 = active.hamiltonian("iMD->iMD", x2)  # c a^4 D
+    x4 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x5 = +einsum("izxy->ixyz", t.v_ca_aa)
+    x5 -= einsum("xyzi->ixyz", x4)
+    x6 = +einsum("xyzw,MNzwuv->MNxuvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x6 += 1/2 * einsum("xyzw,MNxyuwvp->MNuvpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x6 -= 2 * einsum("xyzw,MNyuwv->MNuxvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x6 -= einsum("xyzw,MNuw->MNuxyz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x7 = +einsum("xi,ji->jx", t.t1_a_c, t.f_c_c)  # c^2 a
+    x7 -= einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
+    x7 -= t.hc_c_a
+    x8 = +t.v_ca_aa
+    x8 -= einsum("yzxi->ixyz", x4)
+    x9 = +einsum("izxy->ixyz", t.v_ca_aa)
+    x9 -= einsum("xyzi->ixyz", x4)
+    x10 = active.apply("xyiz,MzD->iMD", "x+", "y+", t.t1_aa_ca, x1)  # c a^3 D
+    x11 = active.hamiltonian("iMD->iMD", x10)  # c a^4 D
+    x12 = +active.transition("iMD,ND->MiNxyz", "x+", "y z", x3, t.psi)  # c a^3 D
+    x12 -= 1/2 * einsum("MNxyzwuv,iyzv->MiNxwu", t.rdm_aaa_aaa, x5)  # c a^6
+    x12 -= einsum("xi,MNyzwx->MiNyzw", t.t1_a_c, x6)  # c a^4
+    x12 -= einsum("ix,MNxyzw->MiNyzw", x7, t.rdm_aa_aa)  # c a^4
+    x12 += einsum("MNxyzw,iuxy->MiNuzw", t.rdm_aa_aa, x8)  # c a^5
+    x12 -= 2 * einsum("ix,MNyz->MiNyxz", x7, t.rdm_a_a)  # c a^3
+    x12 += einsum("MNxy,izwy->MiNxzw", t.rdm_a_a, x5)  # c a^4
+    x12 += 2 * einsum("ixyz,MNywzu->MiNwxu", x9, t.rdm_aa_aa)  # c a^5
+    x12 -= 1/2 * active.transition("MD,iND->MiNxyz", "x+ y", "z", t.psi, x11)  # c a^3 D
 
     def forward(r):
         y1 = einsum("MNxyzw,Nayzw->Mxa", t.rdm_aa_aa, r.ea_aa)  # a^4 e
-        y2 = +einsum("MiNxyz,Naxyz->Mai", x11, r.ea_aa)  # c a^3 e
-        y2 += 4 * einsum("iabx,Mxa->Mbi", t.v_ce_ea, y1)  # c a e^2
+        y2 = +einsum("MiNxyz,Naxyz->Mai", x12, r.ea_aa)  # c a^3 e
+        y2 -= 2 * einsum("iabx,Mxa->Mbi", t.v_ce_ea, y1)  # c a e^2
         return {
-            "e_c": 1/8 * y2,
+            "e_c": -1/4 * y2,
         }
 
     def transposed(r):
         y1 = einsum("iabx,Mbi->axM", t.v_ce_ea, r.e_c)  # c a e^2
         y2 = +einsum("MNxyzw,ayM->Naxzw", t.rdm_aa_aa, y1)  # a^4 e
-        y2 -= 1/4 * einsum("MiNxyz,Mai->Naxyz", x11, r.e_c)  # c a^3 e
+        y2 += 1/2 * einsum("MiNxyz,Mai->Naxyz", x12, r.e_c)  # c a^3 e
         return {
             "ea_aa": -1/2 * y2,
         }

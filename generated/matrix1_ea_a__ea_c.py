@@ -50,7 +50,7 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2': 1, 'a^3': 1, 'a^4': 1, 'a^5': 3, 'a^5 D': 1, 'a^6': 2, 'a^7': 1, 'c a': 1, 'c a^2': 3, 'c a^2 e^2': 1, 'c a^3': 3, 'c a^3 D': 3, 'c a^4': 6, 'c a^4 D': 3, 'c a^5': 2, 'c a^5 D': 1, 'c a^6': 1, 'c^2': 1, 'c^2 a': 3, 'c^2 a^3': 1}
+COST_ONCE = {'a D': 2, 'a^2': 1, 'a^3': 1, 'a^4': 1, 'a^5': 3, 'a^5 D': 1, 'a^6': 2, 'a^7': 1, 'c a': 1, 'c a^2': 3, 'c a^2 e^2': 1, 'c a^3': 3, 'c a^3 D': 3, 'c a^4': 6, 'c a^4 D': 3, 'c a^5': 2, 'c a^5 D': 1, 'c a^6': 1, 'c^2': 1, 'c^2 a': 3, 'c^2 a^3': 1}
 COST_PER_VECTOR = {'a^2 e': 1, 'a^4 e': 1, 'c a e^2': 1, 'c a^2 e': 1, 'c a^2 e^2': 2, 'c a^3 e': 1}
 
 
@@ -78,56 +78,57 @@ def build(einsum, active, t):
     x9 = +einsum("iyxz->xiyz", t.v_ca_aa)
     x9 -= einsum("xzyi->xiyz", x7)
     x10 = einsum("xiyz,MNywzu->xiMNwu", x9, t.rdm_aa_aa)  # c a^5
-    x11 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x12 = +x2
-    x12 -= einsum("ix->xi", x11)
-    x12 -= einsum("ix->xi", t.hc_c_a)
-    x13 = einsum("MNxy,zi->MNxyzi", t.rdm_a_a, x12)  # c a^3
-    x14 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x15 = active.hamiltonian("MxD->MxD", x14)  # a^5 D
-    x16 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x14)  # c a^4 D
-    x17 = +active.apply("xyiz,MwD->MwiD", "z+", "x y", t.t1_aa_ca, x15)  # c a^4 D
-    x17 -= active.hamiltonian("iMxD->MxiD", x16)  # c a^5 D
-    x18 = active.apply("xyiz,MD->iMD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x19 = active.hamiltonian("iMD->iMD", x18)  # c a^4 D
-    x20 = +einsum("ixyz->xyiz", t.v_ca_aa)
-    x20 += einsum("zyxi->xyiz", x7)
-    x21 = +einsum("ixyz->xiyz", t.v_ca_aa)
-    x21 -= einsum("yzxi->xiyz", x7)
-    x22 = +einsum("xi->ix", x2)
-    x22 -= x11
-    x22 -= t.hc_c_a
-    x23 = +t.v_ca_aa
-    x23 -= einsum("yzxi->ixyz", x7)
-    x24 = einsum("xyzw,MNwuyv->xzMNuv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x25 = +einsum("xyzw,MNuvzw->MyuNvx", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x25 += einsum("ywMNzx->MxyNzw", x24)
-    x25 += einsum("zwMNyx->MxyNzw", x24)
-    x25 += einsum("xyzw,MNwu->MuxNyz", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x25 -= 1/2 * einsum("xyzw,MNyuvzwp->MpuNvx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x25 += 2 * einsum("xyzw,MNuw->MyuNzx", t.v_aa_aa, t.rdm_a_a)  # a^5
-    x26 = +einsum("MNxy,zwix->MyzNwi", t.rdm_a_a, x8)  # c a^4
-    x26 += einsum("yiMNzx->MxyNzi", x10)
-    x26 += einsum("ziMNyx->MxyNzi", x10)
-    x26 -= einsum("MNyxzi->MxyNzi", x13)
-    x26 -= einsum("MNzxyi->MxyNzi", x13)
-    x26 -= active.transition("MD,NxiD->MzyNxi", "y+ z", "", t.psi, x17)  # c a^3 D
-    x26 -= 1/2 * active.transition("iMD,ND->MyxNzi", "x+", "y z+", x19, t.psi)  # c a^3 D
-    x26 += 2 * einsum("xyiz,MNwz->MxwNyi", x20, t.rdm_a_a)  # c a^4
-    x26 += einsum("xiyz,MNwuyz->MxwNui", x21, t.rdm_aa_aa)  # c a^5
-    x26 -= einsum("ix,MNyzxw->MwyNzi", x22, t.rdm_aa_aa)  # c a^4
-    x26 -= 1/2 * einsum("MNxyzwuv,izuv->MwxNyi", t.rdm_aaa_aaa, x23)  # c a^6
-    x26 += einsum("MxyNzw,wi->MxyNzi", x25, t.t1_a_c)  # c a^4
-    x27 = einsum("MNxy,iaby->MNxiab", t.rdm_a_a, t.v_ce_ea)  # c a^2 e^2
+    x11 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x12 = active.apply("xyiz,MzD->iMD", "x+", "y+", t.t1_aa_ca, x11)  # c a^3 D
+    x13 = active.hamiltonian("iMD->iMD", x12)  # c a^4 D
+    x14 = einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
+    x15 = +x2
+    x15 -= einsum("ix->xi", x14)
+    x15 -= einsum("ix->xi", t.hc_c_a)
+    x16 = einsum("MNxy,zi->MNxyzi", t.rdm_a_a, x15)  # c a^3
+    x17 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x18 = active.hamiltonian("MxD->MxD", x17)  # a^5 D
+    x19 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x17)  # c a^4 D
+    x20 = +active.apply("xyiz,MwD->MwiD", "z+", "x y", t.t1_aa_ca, x18)  # c a^4 D
+    x20 -= active.hamiltonian("iMxD->MxiD", x19)  # c a^5 D
+    x21 = +einsum("ixyz->xyiz", t.v_ca_aa)
+    x21 += einsum("zyxi->xyiz", x7)
+    x22 = +einsum("ixyz->xiyz", t.v_ca_aa)
+    x22 -= einsum("yzxi->xiyz", x7)
+    x23 = +einsum("xi->ix", x2)
+    x23 -= x14
+    x23 -= t.hc_c_a
+    x24 = +t.v_ca_aa
+    x24 -= einsum("yzxi->ixyz", x7)
+    x25 = einsum("xyzw,MNwuyv->xzMNuv", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x26 = +einsum("xyzw,MNuvzw->MyuNvx", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x26 += einsum("ywMNzx->MxyNzw", x25)
+    x26 += einsum("zwMNyx->MxyNzw", x25)
+    x26 += einsum("xyzw,MNwu->MuxNyz", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x26 -= 1/2 * einsum("xyzw,MNyuvzwp->MpuNvx", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x26 += 2 * einsum("xyzw,MNuw->MyuNzx", t.v_aa_aa, t.rdm_a_a)  # a^5
+    x27 = +einsum("MNxy,zwix->MyzNwi", t.rdm_a_a, x8)  # c a^4
+    x27 += einsum("yiMNzx->MxyNzi", x10)
+    x27 += einsum("ziMNyx->MxyNzi", x10)
+    x27 -= 1/2 * active.transition("iMD,ND->MyxNzi", "x+", "y z+", x13, t.psi)  # c a^3 D
+    x27 -= einsum("MNyxzi->MxyNzi", x16)
+    x27 -= einsum("MNzxyi->MxyNzi", x16)
+    x27 -= active.transition("MD,NxiD->MzyNxi", "y+ z", "", t.psi, x20)  # c a^3 D
+    x27 += 2 * einsum("xyiz,MNwz->MxwNyi", x21, t.rdm_a_a)  # c a^4
+    x27 += einsum("xiyz,MNwuyz->MxwNui", x22, t.rdm_aa_aa)  # c a^5
+    x27 -= einsum("ix,MNyzxw->MwyNzi", x23, t.rdm_aa_aa)  # c a^4
+    x27 -= 1/2 * einsum("MNxyzwuv,izuv->MwxNyi", t.rdm_aaa_aaa, x24)  # c a^6
+    x27 += einsum("MxyNzw,wi->MxyNzi", x26, t.t1_a_c)  # c a^4
+    x28 = einsum("MNxy,iaby->MNxiab", t.rdm_a_a, t.v_ce_ea)  # c a^2 e^2
 
     def forward(r):
         y1 = einsum("iabx,Mbyi->axMy", t.v_ce_ea, r.ea_c)  # c a^2 e^2
         y2 = einsum("iabx,Mbxi->aM", t.v_ce_ea, r.ea_c)  # c a e^2
         y3 = +einsum("MNxyzw,awNy->Mazx", t.rdm_aa_aa, y1)  # a^4 e
         y3 += 1/4 * einsum("MxNi,Nayi->Mayx", x6, r.ea_c)  # c a^2 e
+        y3 += 1/2 * einsum("MxyNzi,Nazi->Maxy", x27, r.ea_c)  # c a^3 e
         y3 -= einsum("MNxy,aN->Mayx", t.rdm_a_a, y2)  # a^2 e
-        y3 += 1/2 * einsum("MxyNzi,Nazi->Maxy", x26, r.ea_c)  # c a^3 e
-        y3 += einsum("MNxiab,Nbyi->Mayx", x27, r.ea_c)  # c a^2 e^2
+        y3 += einsum("MNxiab,Nbyi->Mayx", x28, r.ea_c)  # c a^2 e^2
         return {
             "ea_a": y3,
         }
@@ -135,11 +136,11 @@ def build(einsum, active, t):
     def transposed(r):
         y1 = einsum("MNxy,Mayx->Na", t.rdm_a_a, r.ea_a)  # a^2 e
         y2 = einsum("MNxyzw,Mawy->Nxza", t.rdm_aa_aa, r.ea_a)  # a^4 e
-        y3 = +einsum("MNxiab,Mayx->Nbyi", x27, r.ea_a)  # c a^2 e^2
+        y3 = +einsum("MNxiab,Mayx->Nbyi", x28, r.ea_a)  # c a^2 e^2
         y3 -= einsum("iabx,Ma->Mbxi", t.v_ce_ea, y1)  # c a e^2
+        y3 += 1/2 * einsum("MxyNzi,Maxy->Nazi", x27, r.ea_a)  # c a^3 e
         y3 += einsum("iabx,Myxa->Mbyi", t.v_ce_ea, y2)  # c a^2 e^2
         y3 += 1/4 * einsum("MxNi,Mayx->Nayi", x6, r.ea_a)  # c a^2 e
-        y3 += 1/2 * einsum("MxyNzi,Maxy->Nazi", x26, r.ea_a)  # c a^3 e
         return {
             "ea_c": y3,
         }

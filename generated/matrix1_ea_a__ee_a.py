@@ -30,11 +30,11 @@ COST_PER_VECTOR = {'a^2 e^3': 1, 'a^3 e': 1, 'a^3 e^2': 1, 'a^4 e': 1}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x2 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
-    x3 = active.transition("MxyD,ND->MxyNzwuv", "z+ w+", "u v", x2, t.psi)  # a^6 D
-    x4 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x5 = active.hamiltonian("MxD->MxD", x4)  # a^5 D
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("MxD->MxyD", "", "y+", x1)  # a^2 D
+    x3 = active.hamiltonian("MxyD->MxyD", x2)  # a^6 D
+    x4 = active.transition("MxyD,ND->MxyNzwuv", "z+ w+", "u v", x3, t.psi)  # a^6 D
+    x5 = active.hamiltonian("MxD->MxD", x1)  # a^5 D
     x6 = active.apply("axyz,MwD->aMwD", "", "y+ z+ x", t.t1_ea_aa, x5)  # a^4 e D
     x7 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
     x8 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
@@ -51,26 +51,26 @@ def build(einsum, active, t):
     x13 -= einsum("zyxa->xayz", x10)
     x14 = +einsum("axyz->xayz", t.v_ea_aa)
     x14 += einsum("xyza->xayz", x10)
-    x15 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
+    x15 = active.apply("axyz,MyD->aMD", "", "x+ z", t.t1_ea_aa, x1)  # a^3 e D
     x16 = active.hamiltonian("aMD->aMD", x15)  # a^4 e D
     x17 = +einsum("xyzw,MNzwuv->MuxNvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
     x17 -= einsum("xyzw,MNxyuwvp->MvuNpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
     x17 -= 4 * einsum("xyzw,MNyuwv->MxuNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x18 = +einsum("axyz,MwuNyzxv->MwuNav", t.t1_ea_aa, x3)  # a^6 e
+    x18 = +einsum("axyz,MwuNyzxv->MuwNav", t.t1_ea_aa, x4)  # a^6 e
     x18 -= active.transition("MD,aNxD->MzyNax", "y+ z", "", t.psi, x6)  # a^3 e D
     x18 -= 2 * einsum("xa,MNyz->MxyNaz", x9, t.rdm_a_a)  # a^3 e
     x18 -= 1/2 * einsum("MNxyzwuv,ayzv->MwxNau", t.rdm_aaa_aaa, x11)  # a^6 e
     x18 += einsum("ax,MNxyzw->MzyNaw", x12, t.rdm_aa_aa)  # a^4 e
     x18 -= 2 * einsum("xayz,MNywzu->MxwNau", x13, t.rdm_aa_aa)  # a^5 e
     x18 -= 1/2 * einsum("xayz,MNyzwu->MwxNau", x14, t.rdm_aa_aa)  # a^5 e
-    x18 -= 1/2 * active.transition("aMD,ND->MyxNaz", "", "x+ y z", x16, t.psi)  # a^3 e D
+    x18 += 1/2 * active.transition("aMD,ND->MyxNaz", "", "x+ y z", x16, t.psi)  # a^3 e D
     x18 -= 1/2 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x17)  # a^4 e
 
     def forward(r):
         y1 = einsum("abcx,Maby->cxMy", t.v_ee_ea, r.ee_a)  # a^2 e^3
-        y2 = +einsum("MNxyzw,ayNw->Mazx", t.rdm_aa_aa, y1)  # a^4 e
+        y2 = +einsum("MxyNaz,Nabz->Mbxy", x18, r.ee_a)  # a^3 e^2
+        y2 += einsum("MNxyzw,ayNw->Mazx", t.rdm_aa_aa, y1)  # a^4 e
         y2 += einsum("MNxy,azNy->Mazx", t.rdm_a_a, y1)  # a^3 e
-        y2 += einsum("MxyNaz,Nabz->Mbxy", x18, r.ee_a)  # a^3 e^2
         return {
             "ea_a": 1/2 * y2,
         }

@@ -28,65 +28,63 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2 D': 1, 'a^6 D': 2, 'c a D': 1, 'c a^3': 1, 'c a^3 D': 3, 'c a^4': 1, 'c a^4 D': 1, 'c a^5 D': 5, 'c a^6': 2, 'c a^6 D': 1, 'c^2 a': 1, 'c^2 a^3': 1}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^6 D': 2, 'c a D': 1, 'c a^3': 1, 'c a^3 D': 3, 'c a^4': 1, 'c a^4 D': 1, 'c a^5 D': 5, 'c a^6': 2, 'c a^6 D': 1, 'c^2 a': 1, 'c^2 a^3': 1}
 COST_PER_VECTOR = {'a^4 e': 1, 'a^5 e': 1, 'a^6 e': 1, 'c a^2 e': 1, 'c a^2 e^2': 1, 'c a^3 e': 1, 'c a^3 e^2': 1, 'c a^4 e': 2, 'c a^5 e': 1}
 
 
 def build(einsum, active, t):
     x1 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x2 = +x1
-    x2 -= einsum("ix->xi", t.hc_c_a)
-    x3 = +einsum("xi->ix", x1)
-    x3 -= t.hc_c_a
-    x4 = +einsum("MNxy,zi->MzxNiy", t.rdm_a_a, x2)  # c a^3
-    x4 += 1/2 * einsum("ix,MNyzxw->MyzNiw", x3, t.rdm_aa_aa)  # c a^4
-    x5 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x6 = active.hamiltonian("MxyD->MxyD", x5)  # a^6 D
-    x7 = active.transition("MD,NxyD->MNxyzwuv", "z+ w+", "u v", t.psi, x6)  # a^6 D
-    x8 = einsum("xyiz,ji->xyzj", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x9 = +einsum("izxy->ixyz", t.v_ca_aa)
-    x9 -= einsum("xyzi->ixyz", x8)
-    x10 = +active.apply("xyiz,MD->MiD", "x+", "y+ z", t.t1_aa_ca, t.psi)  # c a^3 D
-    x10 += 2 * active.apply("xi,MD->MiD", "", "x+", t.t1_a_c, t.psi)  # c a D
-    x11 = +active.apply("ixyz,MD->MiD", "x+", "y+ z", x9, t.psi)  # c a^3 D
-    x11 += active.hamiltonian("MiD->MiD", x10)  # c a^4 D
-    x12 = +active.apply("xi,MD->MyizD", "", "x y+ z", t.t1_a_c, t.psi)  # c a^3 D
-    x12 -= 1/2 * active.apply("xyiz,MwuD->MwiuD", "z+", "x y", t.t1_aa_ca, x5)  # c a^5 D
-    x13 = +t.v_ca_aa
-    x13 -= einsum("yzxi->ixyz", x8)
-    x14 = +active.apply("xyiz,MwuD->MwiuD", "z+", "x y", t.t1_aa_ca, x6)  # c a^5 D
-    x14 += 2 * active.hamiltonian("MxiyD->MxiyD", x12)  # c a^6 D
-    x14 += active.apply("ixyz,MwuD->MwiuD", "x+", "y z", x13, x5)  # c a^5 D
-    x15 = +einsum("xi,MNyzwuxv->MvwuNyiz", t.t1_a_c, x7)  # c a^6
-    x15 += 1/2 * einsum("MNxyzwuv,iv->MwxyNziu", t.rdm_aaa_aaa, x3)  # c a^6
-    x15 -= 1/4 * active.transition("MiD,ND->MzxyNwiu", "x+ y+", "z w+ u", x11, t.psi)  # c a^5 D
-    x15 += 1/2 * active.transition("MD,NxiyD->MuzwNxiy", "z+ w+ u", "", t.psi, x14)  # c a^5 D
+    x2 = +einsum("xi->ix", x1)
+    x2 -= t.hc_c_a
+    x3 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x4 = active.apply("MxD->MxyD", "", "y+", x3)  # a^2 D
+    x5 = active.hamiltonian("MxyD->MxyD", x4)  # a^6 D
+    x6 = active.transition("MD,NxyD->MNxyzwuv", "z+ w+", "u v", t.psi, x5)  # a^6 D
+    x7 = +t.v_ca_aa
+    x7 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x8 = +active.apply("xyiz,MzD->MiD", "x+", "y+", t.t1_aa_ca, x3)  # c a^3 D
+    x8 += 2 * active.apply("xi,MD->MiD", "", "x+", t.t1_a_c, t.psi)  # c a D
+    x9 = +active.apply("ixyz,MxD->MiD", "y+", "z+", x7, x3)  # c a^3 D
+    x9 += active.hamiltonian("MiD->MiD", x8)  # c a^4 D
+    x10 = +active.apply("xi,MyD->MziyD", "", "x z+", t.t1_a_c, x3)  # c a^3 D
+    x10 -= 1/2 * active.apply("xyiz,MwuD->MuiwD", "z+", "x y", t.t1_aa_ca, x4)  # c a^5 D
+    x11 = +active.apply("ixyz,MwuD->MuiwD", "x+", "y z", x7, x4)  # c a^5 D
+    x11 += active.apply("xyiz,MwuD->MuiwD", "z+", "x y", t.t1_aa_ca, x5)  # c a^5 D
+    x11 += 2 * active.hamiltonian("MxiyD->MxiyD", x10)  # c a^6 D
+    x12 = +einsum("MNxyzwuv,iv->MwxyNziu", t.rdm_aaa_aaa, x2)  # c a^6
+    x12 += 2 * einsum("xi,MNyzwuxv->MvwuNziy", t.t1_a_c, x6)  # c a^6
+    x12 -= 1/2 * active.transition("MiD,ND->MzxyNwiu", "x+ y+", "z w+ u", x9, t.psi)  # c a^5 D
+    x12 += active.transition("MD,NxiyD->MuzwNxiy", "z+ w+ u", "", t.psi, x11)  # c a^5 D
+    x13 = +x1
+    x13 -= einsum("ix->xi", t.hc_c_a)
+    x14 = +einsum("MNxy,zi->MzxNiy", t.rdm_a_a, x13)  # c a^3
+    x14 += 1/2 * einsum("ix,MNyzxw->MyzNiw", x2, t.rdm_aa_aa)  # c a^4
 
     def forward(r):
         y1 = +einsum("iabx,Mbxiy->aMy", t.v_ce_ea, r.ea_ca)  # c a^2 e^2
-        y1 += 1/2 * einsum("xi,Maxiy->aMy", x2, r.ea_ca)  # c a^2 e
+        y1 += 1/2 * einsum("xi,Maxiy->aMy", x13, r.ea_ca)  # c a^2 e
         y2 = einsum("iabx,Mbyiz->axMyz", t.v_ce_ea, r.ea_ca)  # c a^3 e^2
         y3 = einsum("MNxyzw,Nayiw->Mxzai", t.rdm_aa_aa, r.ea_ca)  # c a^4 e
-        y4 = +einsum("MNxyzw,aNw->Mazxy", t.rdm_aa_aa, y1)  # a^4 e
-        y4 += einsum("MNxyzwuv,auNzv->Mawxy", t.rdm_aaa_aaa, y2)  # a^6 e
-        y4 -= einsum("MNxyzw,azNuw->Mauxy", t.rdm_aa_aa, y2)  # a^5 e
-        y4 -= einsum("xi,Myzai->Mazxy", x2, y3)  # c a^3 e
-        y4 -= einsum("MxyNiz,Nawiz->Mawxy", x4, r.ea_ca)  # c a^4 e
-        y4 -= einsum("MxyzNwiu,Nawiu->Maxyz", x15, r.ea_ca)  # c a^5 e
+        y4 = +einsum("MxyzNwiu,Nawiu->Maxyz", x12, r.ea_ca)  # c a^5 e
+        y4 -= 2 * einsum("MNxyzw,aNw->Mazxy", t.rdm_aa_aa, y1)  # a^4 e
+        y4 -= 2 * einsum("MNxyzwuv,auNzv->Mawxy", t.rdm_aaa_aaa, y2)  # a^6 e
+        y4 += 2 * einsum("MNxyzw,azNuw->Mauxy", t.rdm_aa_aa, y2)  # a^5 e
+        y4 += 2 * einsum("xi,Myzai->Mazxy", x13, y3)  # c a^3 e
+        y4 += 2 * einsum("MxyNiz,Nawiz->Mawxy", x14, r.ea_ca)  # c a^4 e
         return {
-            "ea_aa": -1/2 * y4,
+            "ea_aa": 1/4 * y4,
         }
 
     def transposed(r):
         y1 = einsum("MNxyzw,Mawxy->Nza", t.rdm_aa_aa, r.ea_aa)  # a^4 e
-        y2 = einsum("xi,Mayxz->iMayz", x2, r.ea_aa)  # c a^3 e
+        y2 = einsum("xi,Mayxz->iMayz", x13, r.ea_aa)  # c a^3 e
         y3 = +einsum("MNxyzw,Mauxy->azNuw", t.rdm_aa_aa, r.ea_aa)  # a^5 e
         y3 -= einsum("MNxyzwuv,Mavyz->awNxu", t.rdm_aaa_aaa, r.ea_aa)  # a^6 e
-        y4 = +einsum("MxyNiz,Mawxy->Nawiz", x4, r.ea_aa)  # c a^4 e
+        y4 = +einsum("MxyNiz,Mawxy->Nawiz", x14, r.ea_aa)  # c a^4 e
         y4 += einsum("iabx,Mya->Mbxiy", t.v_ce_ea, y1)  # c a^2 e^2
         y4 += einsum("MNxyzw,iMawy->Naxiz", t.rdm_aa_aa, y2)  # c a^4 e
-        y4 += 1/2 * einsum("xi,Mya->Maxiy", x2, y1)  # c a^2 e
-        y4 += einsum("MxyzNwiu,Maxyz->Nawiu", x15, r.ea_aa)  # c a^5 e
+        y4 += 1/2 * einsum("MxyzNwiu,Maxyz->Nawiu", x12, r.ea_aa)  # c a^5 e
+        y4 += 1/2 * einsum("xi,Mya->Maxiy", x13, y1)  # c a^2 e
         y4 += einsum("iabx,axMyz->Mbyiz", t.v_ce_ea, y3)  # c a^3 e^2
         return {
             "ea_ca": 1/2 * y4,

@@ -34,39 +34,39 @@ def build(einsum, active, t):
     x2 -= 2 * einsum("iyxj->xyij", x1)
     x3 = +einsum("ijxy->xyij", t.v_cc_aa)
     x3 -= 2 * einsum("ixyj->xyij", x1)
-    x4 = active.apply("xyij,MD->ijMD", "", "x+ y+", t.t1_aa_cc, t.psi)  # c^2 a^2 D
-    x5 = active.hamiltonian("ijMD->ijMD", x4)  # c^2 a^4 D
-    x6 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x7 = active.apply("xyij,MzD->ijMzD", "", "x y", t.t1_aa_cc, x6)  # c^2 a^3 D
-    x8 = active.hamiltonian("ijMxD->ijMxD", x7)  # c^2 a^5 D
-    x9 = active.hamiltonian("MxD->MxD", x6)  # a^5 D
-    x10 = active.transition("MD,NxD->MNxyzwuv", "y+ z+", "w u v", t.psi, x9)  # a^6 D
-    x11 = +t.v_cc_aa
-    x11 -= 2 * einsum("ixyj->ijxy", x1)
-    x12 = +active.transition("ijMD,ND->MzxyNwij", "x+ y+", "z w+", x5, t.psi)  # c^2 a^4 D
-    x12 -= 2 * active.transition("MD,ijNxD->MwyzNxij", "y+ z+ w", "", t.psi, x8)  # c^2 a^4 D
-    x12 += 2 * einsum("MNxyzwuv,uvij->MwyzNxij", x10, t.t1_aa_cc)  # c^2 a^6
-    x12 += einsum("ijxy,MNzwuxyv->MvzwNuij", x11, t.rdm_aaa_aaa)  # c^2 a^6
-    x13 = +einsum("ijxy->xyij", t.v_cc_aa)
-    x13 -= 2 * einsum("ixyj->xyij", x1)
-    x14 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
-    x15 = +einsum("ijxy->xijy", t.v_cc_aa)
-    x15 += 2 * einsum("iyxj->xijy", x1)
-    x16 = +einsum("xyij,kjMN->MxyNik", t.t1_aa_cc, x14)  # c^3 a^2
-    x16 += 1/4 * einsum("ijxy,MNzwxy->MzwNij", x11, t.rdm_aa_aa)  # c^2 a^4
-    x16 += einsum("MNxy,zijy->MzxNij", t.rdm_a_a, x15)  # c^2 a^3
-    x16 -= 1/2 * einsum("ijxy,MN->MxyNij", t.v_cc_aa, t.rdm_o_o)  # c^2 a^2
+    x4 = +einsum("ijxy->xyij", t.v_cc_aa)
+    x4 -= 2 * einsum("ixyj->xyij", x1)
+    x5 = einsum("ij,MN->ijMN", t.f_c_c, t.rdm_o_o)  # c^2
+    x6 = +t.v_cc_aa
+    x6 -= 2 * einsum("ixyj->ijxy", x1)
+    x7 = +einsum("ijxy->xijy", t.v_cc_aa)
+    x7 += 2 * einsum("iyxj->xijy", x1)
+    x8 = +einsum("xyij,kjMN->MxyNik", t.t1_aa_cc, x5)  # c^3 a^2
+    x8 += 1/4 * einsum("ijxy,MNzwxy->MzwNij", x6, t.rdm_aa_aa)  # c^2 a^4
+    x8 += einsum("MNxy,zijy->MzxNij", t.rdm_a_a, x7)  # c^2 a^3
+    x8 -= 1/2 * einsum("ijxy,MN->MxyNij", t.v_cc_aa, t.rdm_o_o)  # c^2 a^2
+    x9 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x10 = active.apply("xyij,MxD->ijMD", "", "y+", t.t1_aa_cc, x9)  # c^2 a^2 D
+    x11 = active.hamiltonian("ijMD->ijMD", x10)  # c^2 a^4 D
+    x12 = active.apply("xyij,MzD->ijMzD", "", "x y", t.t1_aa_cc, x9)  # c^2 a^3 D
+    x13 = active.hamiltonian("ijMxD->ijMxD", x12)  # c^2 a^5 D
+    x14 = active.hamiltonian("MxD->MxD", x9)  # a^5 D
+    x15 = active.transition("MD,NxD->MNxyzwuv", "y+ z+", "w u v", t.psi, x14)  # a^6 D
+    x16 = +active.transition("ijMD,ND->MzxyNwij", "x+ y+", "z w+", x11, t.psi)  # c^2 a^4 D
+    x16 += 2 * active.transition("MD,ijNxD->MwyzNxij", "y+ z+ w", "", t.psi, x13)  # c^2 a^4 D
+    x16 -= 2 * einsum("MNxyzwuv,uvij->MwyzNxij", x15, t.t1_aa_cc)  # c^2 a^6
+    x16 -= einsum("ijxy,MNzwuxyv->MvzwNuij", x6, t.rdm_aaa_aaa)  # c^2 a^6
 
     def forward(r):
         y1 = einsum("xyij,Mazij->xyMaz", x2, r.ea_cc)  # c^2 a^3 e
         y2 = einsum("MNxy,Naxij->Myaij", t.rdm_a_a, r.ea_cc)  # c^2 a^2 e
-        y3 = einsum("xyij,Mayij->xMa", x13, r.ea_cc)  # c^2 a^2 e
+        y3 = einsum("xyij,Mayij->xMa", x4, r.ea_cc)  # c^2 a^2 e
         y4 = +einsum("MNxyzw,uwNay->Mazux", t.rdm_aa_aa, y1)  # a^5 e
         y4 -= 1/2 * einsum("xyij,Mzaij->Mazxy", x3, y2)  # c^2 a^3 e
-        y4 += 1/4 * einsum("MxyzNwij,Nawij->Maxyz", x12, r.ea_cc)  # c^2 a^4 e
         y4 -= 1/2 * einsum("MNxyzw,wNa->Mazxy", t.rdm_aa_aa, y3)  # a^4 e
-        y4 -= einsum("MxyNij,Nazij->Mazxy", x16, r.ea_cc)  # c^2 a^3 e
+        y4 -= einsum("MxyNij,Nazij->Mazxy", x8, r.ea_cc)  # c^2 a^3 e
         y4 += einsum("MNxy,zNa->Mayzx", t.rdm_a_a, y3)  # a^3 e
+        y4 -= 1/4 * einsum("MxyzNwij,Nawij->Maxyz", x16, r.ea_cc)  # c^2 a^4 e
         return {
             "ea_aa": -1/4 * y4,
         }
@@ -76,10 +76,10 @@ def build(einsum, active, t):
         y2 = +einsum("MNxy,Mayxz->zNa", t.rdm_a_a, r.ea_aa)  # a^3 e
         y2 -= 1/2 * einsum("MNxyzw,Mawxy->zNa", t.rdm_aa_aa, r.ea_aa)  # a^4 e
         y3 = einsum("MNxyzw,Mawyu->Nxzau", t.rdm_aa_aa, r.ea_aa)  # a^5 e
-        y4 = +einsum("MxyNij,Mazxy->Nazij", x16, r.ea_aa)  # c^2 a^3 e
+        y4 = +einsum("MxyNij,Mazxy->Nazij", x8, r.ea_aa)  # c^2 a^3 e
         y4 += 1/2 * einsum("MNxy,ijMay->Naxij", t.rdm_a_a, y1)  # c^2 a^2 e
-        y4 += einsum("xyij,xMa->Mayij", x13, y2)  # c^2 a^2 e
-        y4 -= 1/4 * einsum("MxyzNwij,Maxyz->Nawij", x12, r.ea_aa)  # c^2 a^4 e
+        y4 += 1/4 * einsum("MxyzNwij,Maxyz->Nawij", x16, r.ea_aa)  # c^2 a^4 e
+        y4 += einsum("xyij,xMa->Mayij", x4, y2)  # c^2 a^2 e
         y4 += einsum("xyij,Mzyax->Mazij", x2, y3)  # c^2 a^3 e
         return {
             "ea_cc": 1/4 * y4,

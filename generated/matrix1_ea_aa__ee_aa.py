@@ -26,72 +26,72 @@ COST_PER_VECTOR = {'a^3 e D': 2, 'a^3 e^2': 2, 'a^3 e^3': 1, 'a^5 e': 1, 'a^5 e 
 
 
 def build(einsum, active, t):
-    x1 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x2 = +t.v_ea_aa
-    x2 += einsum("xyza->axyz", x1)
-    x3 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x4 = +active.apply("axyz,MD->MaD", "", "x+ y z", x2, t.psi)  # a^3 e D
-    x4 += active.hamiltonian("aMD->MaD", x3)  # a^4 e D
-    x5 = active.transition("MaD,ND->MaNxyzwu", "x+ y+", "z w u", x4, t.psi)  # a^5 e D
-    x6 = active.apply("MD->MxyzD", "", "x+ y z", t.psi)  # a^3 D
-    x7 = active.hamiltonian("MxyzD->MxyzD", x6)  # a^7 D
-    x8 = active.apply("MD->MxyD", "", "x y", t.psi)  # a^2 D
-    x9 = active.hamiltonian("MxyD->MxyD", x8)  # a^6 D
-    x10 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x11 = active.hamiltonian("MxD->MxD", x10)  # a^5 D
-    x12 = +active.transition("MD,NxyzD->MvwuxNyz", "w+ u+ v", "", t.psi, x7)  # a^6 D
-    x12 -= active.transition("MD,NxyD->MuzwvNxy", "z+ w+ u", "v+", t.psi, x9)  # a^6 D
-    x12 -= 1/2 * active.transition("MxD,ND->MwyzxNuv", "y+ z+", "w u v", x11, t.psi)  # a^6 D
-    x13 = +einsum("ax->xa", t.hc_e_a)
-    x13 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x14 = +einsum("azxy->xyza", t.v_ea_aa)
-    x14 += einsum("zxya->xyza", x1)
-    x15 = active.apply("MxyD->MxyzD", "", "z", x9)  # a^3 D
+    x1 = +einsum("ax->xa", t.hc_e_a)
+    x1 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x2 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x3 = +einsum("azxy->xyza", t.v_ea_aa)
+    x3 += einsum("zxya->xyza", x2)
+    x4 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x5 = active.apply("MxD->MxyD", "", "y", x4)  # a^2 D
+    x6 = active.hamiltonian("MxyD->MxyD", x5)  # a^6 D
+    x7 = active.apply("MxyD->MxyzD", "", "z", x6)  # a^3 D
+    x8 = active.apply("MxD->MxyzD", "", "y+ z", x4)  # a^3 D
+    x9 = active.hamiltonian("MxyzD->MxyzD", x8)  # a^7 D
+    x10 = active.hamiltonian("MxD->MxD", x4)  # a^5 D
+    x11 = +active.transition("MD,NxyzD->MvwuyNxz", "w+ u+ v", "", t.psi, x9)  # a^6 D
+    x11 += 1/2 * active.transition("MxD,ND->MwyzxNuv", "y+ z+", "w u v", x10, t.psi)  # a^6 D
+    x11 -= active.transition("MD,NxyD->MuzwvNxy", "z+ w+ u", "v+", t.psi, x6)  # a^6 D
+    x12 = active.apply("axyz,MyD->aMD", "", "x+ z", t.t1_ea_aa, x4)  # a^3 e D
+    x13 = +einsum("ayxz->axyz", t.v_ea_aa)
+    x13 += einsum("yxza->axyz", x2)
+    x14 = +active.hamiltonian("aMD->MaD", x12)  # a^4 e D
+    x14 += active.apply("axyz,MxD->MaD", "", "y+ z", x13, x4)  # a^3 e D
+    x15 = active.transition("MaD,ND->MaNxyzwu", "x+ y+", "z w u", x14, t.psi)  # a^5 e D
 
     def forward(r):
-        y1 = einsum("ax,Mabyz->xMbyz", t.t1_e_a, r.ee_aa)  # a^3 e^2
-        y2 = einsum("xa,Mabyz->xMbyz", x13, r.ee_aa)  # a^3 e^2
-        y3 = einsum("abcx,Mabyz->cxMyz", t.v_ee_ea, r.ee_aa)  # a^3 e^3
-        y4 = +einsum("xMayz->aMxyz", y2)
-        y4 -= einsum("axMyz->aMxyz", y3)
+        y1 = einsum("xa,Mabyz->xMbyz", x1, r.ee_aa)  # a^3 e^2
+        y2 = einsum("abcx,Mabyz->cxMyz", t.v_ee_ea, r.ee_aa)  # a^3 e^3
+        y3 = +einsum("xMayz->aMxyz", y1)
+        y3 -= einsum("axMyz->aMxyz", y2)
+        y4 = einsum("xyza,Mabwu->xyzMbwu", x3, r.ee_aa)  # a^5 e^2
         y5 = einsum("axyz,Mabwu->xyzMbwu", t.t1_ea_aa, r.ee_aa)  # a^5 e^2
-        y6 = active.apply("xyzMawu,MD->aD", "y+ z+", "x w u", y5, t.psi)  # a^5 e D
-        y7 = einsum("xyza,Mabwu->xyzMbwu", x14, r.ee_aa)  # a^5 e^2
-        y8 = +active.apply("xyzMawu,MD->aD", "x+ y+", "z w u", y7, t.psi)  # a^5 e D
-        y8 += active.apply("xyzMawu,MwuxD->aD", "y+ z+", "", y5, x15)  # a^5 e D
-        y9 = +einsum("xMayz->axMyz", y2)
-        y9 -= 1/2 * y3
-        y10 = +einsum("MaNxyzwu,Nabwu->Mbzxy", x5, r.ee_aa)  # a^5 e^2
-        y10 += 4 * einsum("MxyzwNuv,wNauv->Maxyz", x12, y1)  # a^6 e
-        y10 -= 2 * einsum("MNxyzwuv,aNzuv->Mawxy", t.rdm_aaa_aaa, y4)  # a^6 e
-        y10 += 2 * einsum("MxyzD,aD->Maxzy", x7, y6)  # a^3 e D
-        y10 -= 2 * active.transition("MD,aD->Mazxy", "x+ y+ z", "", t.psi, y8)  # a^3 e D
-        y10 += 4 * einsum("MNxyzw,auNzw->Mauxy", t.rdm_aa_aa, y9)  # a^5 e
+        y6 = +active.apply("xyzMawu,MD->aD", "x+ y+", "z w u", y4, t.psi)  # a^5 e D
+        y6 -= active.apply("xyzMawu,MwuxD->aD", "y+ z+", "", y5, x7)  # a^5 e D
+        y7 = einsum("ax,Mabyz->xMbyz", t.t1_e_a, r.ee_aa)  # a^3 e^2
+        y8 = active.apply("xyzMawu,MD->aD", "y+ z+", "x w u", y5, t.psi)  # a^5 e D
+        y9 = +einsum("xMayz->axMyz", y1)
+        y9 -= 1/2 * y2
+        y10 = +einsum("MNxyzwuv,aNzuv->Mawxy", t.rdm_aaa_aaa, y3)  # a^6 e
+        y10 += active.transition("MD,aD->Mazxy", "x+ y+ z", "", t.psi, y6)  # a^3 e D
+        y10 += 2 * einsum("MxyzwNuv,wNauv->Maxyz", x11, y7)  # a^6 e
+        y10 += 1/2 * einsum("MaNxyzwu,Nabwu->Mbzxy", x15, r.ee_aa)  # a^5 e^2
+        y10 -= einsum("MxyzD,aD->Mayxz", x9, y8)  # a^3 e D
+        y10 -= 2 * einsum("MNxyzw,auNzw->Mauxy", t.rdm_aa_aa, y9)  # a^5 e
         return {
-            "ea_aa": -1/16 * y10,
+            "ea_aa": 1/8 * y10,
         }
 
     def transposed(r):
-        y1 = active.apply("Maxyz,MD->aD", "", "x+ y z", r.ea_aa, t.psi)  # a^3 e D
-        y2 = einsum("MxyzD,Maxyz->aD", x7, r.ea_aa)  # a^3 e D
-        y3 = +active.transition("aD,MxyzD->zwuMaxy", "w+ u+", "", y1, x15)  # a^5 e D
-        y3 -= active.transition("aD,MD->zxyMawu", "x+ y+", "z w u", y2, t.psi)  # a^5 e D
-        y4 = einsum("MNxyzw,Mauxy->Nzwau", t.rdm_aa_aa, r.ea_aa)  # a^5 e
-        y5 = einsum("MNxyzwuv,Mavyz->Nxwua", t.rdm_aaa_aaa, r.ea_aa)  # a^6 e
-        y6 = +einsum("Myzax->xMayz", y4)
-        y6 -= 1/2 * einsum("Mxyza->xMayz", y5)
-        y7 = einsum("MxyzwNuv,Maxyz->wNuva", x12, r.ea_aa)  # a^6 e
-        y8 = +einsum("Myzax->axMyz", y4)
-        y8 -= einsum("Mxyza->axMyz", y5)
-        y9 = active.transition("aD,MD->aMxyzwu", "x+ y+", "z w u", y1, t.psi)  # a^5 e D
-        y10 = +einsum("axyz,xyzMbwu->Mabwu", t.t1_ea_aa, y3)  # a^5 e^2
-        y10 += 2 * einsum("xa,xMbyz->Mabyz", x13, y6)  # a^3 e^2
-        y10 += 2 * einsum("ax,xMyzb->Mabyz", t.t1_e_a, y7)  # a^3 e^2
-        y10 -= einsum("abcx,cxMyz->Mabyz", t.v_ee_ea, y8)  # a^3 e^3
-        y10 += einsum("xyza,bMxyzwu->Mabwu", x14, y9)  # a^5 e^2
-        y10 += 1/2 * einsum("MaNxyzwu,Mbuxy->Nabzw", x5, r.ea_aa)  # a^5 e^2
+        y1 = einsum("MNxyzw,Mauxy->Nzwau", t.rdm_aa_aa, r.ea_aa)  # a^5 e
+        y2 = einsum("MNxyzwuv,Mavyz->Nxwua", t.rdm_aaa_aaa, r.ea_aa)  # a^6 e
+        y3 = +einsum("Myzax->xMayz", y1)
+        y3 -= 1/2 * einsum("Mxyza->xMayz", y2)
+        y4 = einsum("MxyzwNuv,Maxyz->wNuva", x11, r.ea_aa)  # a^6 e
+        y5 = +einsum("Myzax->axMyz", y1)
+        y5 -= einsum("Mxyza->axMyz", y2)
+        y6 = active.apply("Maxyz,MD->aD", "", "x+ y z", r.ea_aa, t.psi)  # a^3 e D
+        y7 = active.transition("aD,MD->aMxyzwu", "x+ y+", "z w u", y6, t.psi)  # a^5 e D
+        y8 = einsum("MxyzD,Mayxz->aD", x9, r.ea_aa)  # a^3 e D
+        y9 = +active.transition("aD,MD->zxyMawu", "x+ y+", "z w u", y8, t.psi)  # a^5 e D
+        y9 -= active.transition("aD,MxyzD->zwuMaxy", "w+ u+", "", y6, x7)  # a^5 e D
+        y10 = +einsum("xa,xMbyz->Mabyz", x1, y3)  # a^3 e^2
+        y10 -= 1/4 * einsum("MaNxyzwu,Mbuxy->Nabzw", x15, r.ea_aa)  # a^5 e^2
+        y10 -= einsum("ax,xMyzb->Mabyz", t.t1_e_a, y4)  # a^3 e^2
+        y10 -= 1/2 * einsum("abcx,cxMyz->Mabyz", t.v_ee_ea, y5)  # a^3 e^3
+        y10 += 1/2 * einsum("xyza,bMxyzwu->Mabwu", x3, y7)  # a^5 e^2
+        y10 += 1/2 * einsum("axyz,xyzMbwu->Mabwu", t.t1_ea_aa, y9)  # a^5 e^2
         return {
-            "ee_aa": -1/8 * y10,
+            "ee_aa": -1/4 * y10,
         }
 
     return [forward, transposed]

@@ -34,14 +34,14 @@ def build(einsum, active, t):
     x4 = +einsum("ayix->xyai", x1)
     x4 += einsum("ixay->xyai", t.v_ca_ea)
     x4 -= einsum("iayx->xyai", x2)
-    x5 = active.apply("MD->MxyzD", "", "x+ y z", t.psi)  # a^3 D
-    x6 = active.hamiltonian("MxyzD->MxyzD", x5)  # a^7 D
-    x7 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x8 = active.hamiltonian("MxyD->MxyD", x7)  # a^6 D
-    x9 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x10 = active.hamiltonian("MxD->MxD", x9)  # a^5 D
-    x11 = +active.transition("MD,NxyzD->MvwuyxNz", "w+ u+ v", "", t.psi, x6)  # a^6 D
-    x11 += 1/2 * active.transition("MxyD,ND->MuzwxyNv", "z+ w+", "u v", x8, t.psi)  # a^6 D
+    x5 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x6 = active.apply("MxD->MxyzD", "", "y+ z", x5)  # a^3 D
+    x7 = active.hamiltonian("MxyzD->MxyzD", x6)  # a^7 D
+    x8 = active.apply("MxD->MxyD", "", "y+", x5)  # a^2 D
+    x9 = active.hamiltonian("MxyD->MxyD", x8)  # a^6 D
+    x10 = active.hamiltonian("MxD->MxD", x5)  # a^5 D
+    x11 = +active.transition("MD,NxyzD->MvwuzyNx", "w+ u+ v", "", t.psi, x7)  # a^6 D
+    x11 += 1/2 * active.transition("MxyD,ND->MuzwyxNv", "z+ w+", "u v", x9, t.psi)  # a^6 D
     x11 -= active.transition("MD,NxD->MwyzvuNx", "y+ z+ w", "u+ v", t.psi, x10)  # a^6 D
     x12 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
     x12 -= einsum("ia->ai", t.hc_c_e)
@@ -63,18 +63,18 @@ def build(einsum, active, t):
         }
 
     def transposed(r):
-        y1 = einsum("MxyzwuNv,Maxyz->wuNva", x11, r.ea_aa)  # a^6 e
-        y2 = einsum("MNxyzw,Mawxy->Nza", t.rdm_aa_aa, r.ea_aa)  # a^4 e
+        y1 = einsum("MNxyzw,Mawxy->Nza", t.rdm_aa_aa, r.ea_aa)  # a^4 e
+        y2 = einsum("MxyzwuNv,Maxyz->wuNva", x11, r.ea_aa)  # a^6 e
         y3 = einsum("MNxyzw,Mawyu->Nxzau", t.rdm_aa_aa, r.ea_aa)  # a^5 e
         y4 = +einsum("MNxyzw,Mauxy->uzNaw", t.rdm_aa_aa, r.ea_aa)  # a^5 e
         y4 -= 1/2 * einsum("MNxyzwuv,Mavyz->xwNau", t.rdm_aaa_aaa, r.ea_aa)  # a^6 e
-        y5 = +einsum("axiy,xyMzb->Mabiz", t.t1_ea_ca, y1)  # c a^3 e^2
-        y5 -= 1/2 * einsum("iabc,Mxa->Mbcix", t.v_ce_ee, y2)  # c a e^3
-        y5 += 1/2 * einsum("ai,Mxb->Mabix", x12, y2)  # c a e^2
-        y5 -= einsum("xyai,Myzbx->Mabiz", x3, y3)  # c a^3 e^2
-        y5 += einsum("xyai,xyMbz->Mabiz", x4, y4)  # c a^3 e^2
+        y5 = +einsum("iabc,Mxa->Mbcix", t.v_ce_ee, y1)  # c a e^3
+        y5 -= einsum("ai,Mxb->Mabix", x12, y1)  # c a e^2
+        y5 -= 2 * einsum("axiy,xyMzb->Mabiz", t.t1_ea_ca, y2)  # c a^3 e^2
+        y5 += 2 * einsum("xyai,Myzbx->Mabiz", x3, y3)  # c a^3 e^2
+        y5 -= 2 * einsum("xyai,xyMbz->Mabiz", x4, y4)  # c a^3 e^2
         return {
-            "ee_ca": -1/2 * y5,
+            "ee_ca": 1/4 * y5,
         }
 
     return [forward, transposed]

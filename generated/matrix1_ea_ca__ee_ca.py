@@ -32,54 +32,54 @@ COST_PER_VECTOR = {'c a^2 e^2': 1, 'c a^2 e^3': 1, 'c a^3 e': 1, 'c a^3 e^2': 1,
 
 
 def build(einsum, active, t):
-    x1 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x2 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x3 = +einsum("ax->xa", t.hc_e_a)
-    x3 += x1
-    x3 -= einsum("ax->xa", x2)
-    x4 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x5 = active.hamiltonian("MxyD->MxyD", x4)  # a^6 D
-    x6 = active.transition("MxyD,ND->MxyNzwuv", "z+ w+", "u v", x5, t.psi)  # a^6 D
-    x7 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x8 = active.hamiltonian("MxD->MxD", x7)  # a^5 D
-    x9 = active.apply("axyz,MwD->aMwD", "", "y+ z+ x", t.t1_ea_aa, x8)  # a^4 e D
-    x10 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x11 = +einsum("azxy->axyz", t.v_ea_aa)
-    x11 += einsum("zxya->axyz", x10)
-    x12 = +t.hc_e_a
-    x12 += einsum("xa->ax", x1)
-    x12 -= x2
-    x13 = +einsum("azxy->xayz", t.v_ea_aa)
-    x13 -= einsum("zyxa->xayz", x10)
-    x14 = +einsum("axyz->xayz", t.v_ea_aa)
-    x14 += einsum("xyza->xayz", x10)
-    x15 = active.apply("axyz,MD->aMD", "", "x+ y z", t.t1_ea_aa, t.psi)  # a^3 e D
-    x16 = active.hamiltonian("aMD->aMD", x15)  # a^4 e D
-    x17 = +einsum("xyzw,MNzwuv->MuxNvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x17 -= einsum("xyzw,MNxyuwvp->MvuNpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
-    x17 -= 4 * einsum("xyzw,MNyuwv->MxuNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
-    x18 = +einsum("axyz,MwuNyzxv->MwuNav", t.t1_ea_aa, x6)  # a^6 e
-    x18 -= active.transition("MD,aNxD->MzyNax", "y+ z", "", t.psi, x9)  # a^3 e D
-    x18 -= 1/2 * einsum("MNxyzwuv,ayzv->MwxNau", t.rdm_aaa_aaa, x11)  # a^6 e
-    x18 += einsum("ax,MNxyzw->MzyNaw", x12, t.rdm_aa_aa)  # a^4 e
-    x18 -= 2 * einsum("xayz,MNywzu->MxwNau", x13, t.rdm_aa_aa)  # a^5 e
-    x18 -= 1/2 * einsum("xayz,MNyzwu->MwxNau", x14, t.rdm_aa_aa)  # a^5 e
-    x18 -= 1/2 * active.transition("aMD,ND->MyxNaz", "", "x+ y z", x16, t.psi)  # a^3 e D
-    x18 -= 1/2 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x17)  # a^4 e
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("MxD->MxyD", "", "y+", x1)  # a^2 D
+    x3 = active.hamiltonian("MxyD->MxyD", x2)  # a^6 D
+    x4 = active.transition("MxyD,ND->MxyNzwuv", "z+ w+", "u v", x3, t.psi)  # a^6 D
+    x5 = active.hamiltonian("MxD->MxD", x1)  # a^5 D
+    x6 = active.apply("axyz,MwD->aMwD", "", "y+ z+ x", t.t1_ea_aa, x5)  # a^4 e D
+    x7 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x8 = +einsum("azxy->axyz", t.v_ea_aa)
+    x8 += einsum("zxya->axyz", x7)
+    x9 = einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x10 = einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
+    x11 = +t.hc_e_a
+    x11 += einsum("xa->ax", x9)
+    x11 -= x10
+    x12 = +einsum("azxy->xayz", t.v_ea_aa)
+    x12 -= einsum("zyxa->xayz", x7)
+    x13 = +einsum("axyz->xayz", t.v_ea_aa)
+    x13 += einsum("xyza->xayz", x7)
+    x14 = active.apply("axyz,MyD->aMD", "", "x+ z", t.t1_ea_aa, x1)  # a^3 e D
+    x15 = active.hamiltonian("aMD->aMD", x14)  # a^4 e D
+    x16 = +einsum("xyzw,MNzwuv->MuxNvy", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x16 -= einsum("xyzw,MNxyuwvp->MvuNpz", t.v_aa_aa, t.rdm_aaa_aaa)  # a^7
+    x16 -= 4 * einsum("xyzw,MNyuwv->MxuNvz", t.v_aa_aa, t.rdm_aa_aa)  # a^6
+    x17 = +einsum("axyz,MwuNyzxv->MuwNav", t.t1_ea_aa, x4)  # a^6 e
+    x17 -= active.transition("MD,aNxD->MzyNax", "y+ z", "", t.psi, x6)  # a^3 e D
+    x17 -= 1/2 * einsum("MNxyzwuv,ayzv->MwxNau", t.rdm_aaa_aaa, x8)  # a^6 e
+    x17 += einsum("ax,MNxyzw->MzyNaw", x11, t.rdm_aa_aa)  # a^4 e
+    x17 -= 2 * einsum("xayz,MNywzu->MxwNau", x12, t.rdm_aa_aa)  # a^5 e
+    x17 -= 1/2 * einsum("xayz,MNyzwu->MwxNau", x13, t.rdm_aa_aa)  # a^5 e
+    x17 += 1/2 * active.transition("aMD,ND->MyxNaz", "", "x+ y z", x15, t.psi)  # a^3 e D
+    x17 -= 1/2 * einsum("ax,MyzNwx->MyzNaw", t.t1_e_a, x16)  # a^4 e
+    x18 = +einsum("ax->xa", t.hc_e_a)
+    x18 += x9
+    x18 -= einsum("ax->xa", x10)
 
     def forward(r):
         y1 = einsum("iajx,Mabjy->ixMby", t.v_ce_ca, r.ee_ca)  # c^2 a^2 e^2
         y2 = einsum("abcx,Mabiy->cxMiy", t.v_ee_ea, r.ee_ca)  # c a^2 e^3
         y3 = +einsum("ixMay->axiMy", y1)
-        y3 -= einsum("xa,Mabiy->bxiMy", x3, r.ee_ca)  # c a^2 e^2
+        y3 -= einsum("xa,Mabiy->bxiMy", x18, r.ee_ca)  # c a^2 e^2
         y3 += 1/2 * einsum("axMiy->axiMy", y2)
         y4 = +einsum("ixMay->aiMxy", y1)
         y4 += 1/2 * einsum("axMiy->aiMxy", y2)
-        y5 = +einsum("MNxy,aziNy->Mazix", t.rdm_a_a, y3)  # c a^3 e
-        y5 += 1/2 * einsum("MxyNaz,Nabiz->Mbxiy", x18, r.ee_ca)  # c a^3 e^2
-        y5 += einsum("MNxyzw,aiNyw->Mazix", t.rdm_aa_aa, y4)  # c a^4 e
+        y5 = +einsum("MxyNaz,Nabiz->Mbxiy", x17, r.ee_ca)  # c a^3 e^2
+        y5 += 2 * einsum("MNxy,aziNy->Mazix", t.rdm_a_a, y3)  # c a^3 e
+        y5 += 2 * einsum("MNxyzw,aiNyw->Mazix", t.rdm_aa_aa, y4)  # c a^4 e
         return {
-            "ea_ca": y5,
+            "ea_ca": 1/2 * y5,
         }
 
     def transposed(r):
@@ -90,9 +90,9 @@ def build(einsum, active, t):
         y4 = +einsum("Myaxi->axMiy", y1)
         y4 += einsum("Mxyai->axMiy", y2)
         y5 = +einsum("iajx,ixMby->Mabjy", t.v_ce_ca, y3)  # c^2 a^2 e^2
-        y5 += 1/2 * einsum("MxyNaz,Mbxiy->Nabiz", x18, r.ea_ca)  # c a^3 e^2
         y5 += 1/2 * einsum("abcx,cxMiy->Mabiy", t.v_ee_ea, y4)  # c a^2 e^3
-        y5 -= einsum("xa,Mybxi->Mabiy", x3, y1)  # c a^2 e^2
+        y5 += 1/2 * einsum("MxyNaz,Mbxiy->Nabiz", x17, r.ea_ca)  # c a^3 e^2
+        y5 -= einsum("xa,Mybxi->Mabiy", x18, y1)  # c a^2 e^2
         return {
             "ee_ca": y5,
         }

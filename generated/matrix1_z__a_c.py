@@ -16,41 +16,42 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^4 D': 1, 'a^5 D': 1, 'c a D': 2, 'c a^2': 1, 'c a^2 D': 1, 'c a^3 D': 3, 'c a^4': 1, 'c a^4 D': 2, 'c a^5 D': 1, 'c^2 a': 1, 'c^2 a D': 1, 'c^2 a^3': 1}
+COST_ONCE = {'a D': 2, 'a^4 D': 1, 'a^5 D': 1, 'c a D': 2, 'c a^2': 1, 'c a^2 D': 1, 'c a^3 D': 3, 'c a^4': 1, 'c a^4 D': 2, 'c a^5 D': 1, 'c^2 a': 1, 'c^2 a D': 1, 'c^2 a^3': 1}
 COST_PER_VECTOR = {'c a D': 1}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("xyzw,MD->xMD", "y+", "z w", t.v_aa_aa, t.psi)  # a^4 D
-    x2 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x3 = active.hamiltonian("MxD->MxD", x2)  # a^5 D
-    x4 = +einsum("xi,ji->jx", t.t1_a_c, t.f_c_c)  # c^2 a
-    x4 -= einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
-    x4 -= t.hc_c_a
-    x5 = +active.apply("ix,MD->MiD", "", "x", x4, t.psi)  # c a D
-    x5 += 1/2 * active.apply("ixyz,MD->MiD", "x+", "y z", t.v_ca_aa, t.psi)  # c a^3 D
-    x6 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x2)  # c a^4 D
-    x7 = +einsum("iyxz->xiyz", t.v_ca_aa)
-    x7 -= einsum("xyzw,wi->xizy", t.v_aa_aa, t.t1_a_c)  # c a^4
-    x7 -= einsum("xyiz,ji->xjzy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x8 = active.apply("xyiz,MD->iMD", "z+", "x y", t.t1_aa_ca, t.psi)  # c a^3 D
-    x9 = +active.apply("xi,xMD->MyiD", "", "y+", t.t1_a_c, x1)  # c a^2 D
-    x9 -= active.apply("xyiz,MwD->MwiD", "z+", "x y", t.t1_aa_ca, x3)  # c a^4 D
-    x9 += 2 * active.apply("MiD->MxiD", "", "x+", x5)  # c a D
-    x9 += active.hamiltonian("iMxD->MxiD", x6)  # c a^5 D
-    x9 += 2 * active.apply("xiyz,MD->MxiD", "", "y+ z", x7, t.psi)  # c a^3 D
-    x9 -= active.apply("ij,jMD->MxiD", "", "x+", t.f_c_c, x8)  # c^2 a D
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("xyzw,MzD->xMD", "y+", "w", t.v_aa_aa, x1)  # a^4 D
+    x3 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x4 = active.hamiltonian("MxD->MxD", x3)  # a^5 D
+    x5 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x3)  # c a^4 D
+    x6 = +einsum("xi,ji->jx", t.t1_a_c, t.f_c_c)  # c^2 a
+    x6 -= einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
+    x6 -= t.hc_c_a
+    x7 = +active.apply("ix,MD->MiD", "", "x", x6, t.psi)  # c a D
+    x7 -= 1/2 * active.apply("ixyz,MyD->MiD", "x+", "z", t.v_ca_aa, x1)  # c a^3 D
+    x8 = active.apply("xyiz,MxD->iMD", "z+", "y", t.t1_aa_ca, x1)  # c a^3 D
+    x9 = +einsum("izxy->xiyz", t.v_ca_aa)
+    x9 -= einsum("xyzw,wi->xiyz", t.v_aa_aa, t.t1_a_c)  # c a^4
+    x9 -= einsum("xyiz,ji->xjyz", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x10 = +active.apply("xi,xMD->MyiD", "", "y+", t.t1_a_c, x2)  # c a^2 D
+    x10 += active.apply("xyiz,MwD->MwiD", "z+", "x y", t.t1_aa_ca, x4)  # c a^4 D
+    x10 -= active.hamiltonian("iMxD->MxiD", x5)  # c a^5 D
+    x10 -= 2 * active.apply("MiD->MxiD", "", "x+", x7)  # c a D
+    x10 -= active.apply("ij,jMD->MxiD", "", "x+", t.f_c_c, x8)  # c^2 a D
+    x10 -= 2 * active.apply("xiyz,MyD->MxiD", "", "z+", x9, x1)  # c a^3 D
 
     def forward(r):
-        y1 = einsum("MxiD,Mxi->D", x9, r.a_c)  # c a D
+        y1 = einsum("MxiD,Mxi->D", x10, r.a_c)  # c a D
         return {
-            "z": 1/2 * y1,
+            "z": -1/2 * y1,
         }
 
     def transposed(r):
-        y1 = einsum("MxiD,D->Mxi", x9, r.z)  # c a D
+        y1 = einsum("MxiD,D->Mxi", x10, r.z)  # c a D
         return {
-            "a_c": 1/2 * y1,
+            "a_c": -1/2 * y1,
         }
 
     return [forward, transposed]

@@ -21,29 +21,29 @@ COST_PER_VECTOR = {'a D': 1, 'a^4 D': 1, 'c a^2': 1, 'c a^2 D': 3}
 
 def build(einsum, active, t):
     x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x2 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x3 = +x2
-    x3 -= einsum("ix->xi", t.hc_c_a)
-    x4 = +einsum("xi->ix", x2)
-    x4 -= t.hc_c_a
-    x5 = active.apply("ix,MD->iMyD", "", "x y", x4, t.psi)  # c a^2 D
-    x6 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x7 = active.hamiltonian("MxyD->MxyD", x6)  # a^6 D
+    x2 = active.apply("MxD->MxyD", "", "y+", x1)  # a^2 D
+    x3 = +active.apply("xi,MyD->MziyD", "", "x z+", t.t1_a_c, x1)  # c a^3 D
+    x3 -= 1/2 * active.apply("xyiz,MwuD->MuiwD", "z+", "x y", t.t1_aa_ca, x2)  # c a^5 D
+    x4 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x5 = +x4
+    x5 -= einsum("ix->xi", t.hc_c_a)
+    x6 = +einsum("xi->ix", x4)
+    x6 -= t.hc_c_a
+    x7 = active.apply("ix,MyD->iMyD", "", "x", x6, x1)  # c a^2 D
     x8 = +t.v_ca_aa
     x8 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x9 = +active.apply("xi,MyzD->MyizD", "", "x", t.t1_a_c, x7)  # c a^3 D
-    x9 -= 1/2 * active.apply("xyiz,MwuD->MwiuD", "z+", "x y", t.t1_aa_ca, x7)  # c a^5 D
-    x9 -= 1/2 * active.apply("ixyz,MwuD->MwiuD", "x+", "y z", x8, x6)  # c a^5 D
-    x10 = +active.apply("xi,MD->MyizD", "", "x y+ z", t.t1_a_c, t.psi)  # c a^3 D
-    x10 -= 1/2 * active.apply("xyiz,MwuD->MwiuD", "z+", "x y", t.t1_aa_ca, x6)  # c a^5 D
+    x9 = active.hamiltonian("MxyD->MxyD", x2)  # a^6 D
+    x10 = +active.apply("ixyz,MwuD->MuiwD", "x+", "y z", x8, x2)  # c a^5 D
+    x10 += active.apply("xyiz,MwuD->MuiwD", "z+", "x y", t.t1_aa_ca, x9)  # c a^5 D
+    x10 -= 2 * active.apply("xi,MyzD->MziyD", "", "x", t.t1_a_c, x9)  # c a^3 D
 
     def forward(r):
-        y1 = einsum("xi,Mxiy->My", x3, r.a_ca)  # c a^2
-        y2 = einsum("MxiyD,Mxiy->D", x10, r.a_ca)  # c a^2 D
-        y3 = +einsum("MxD,Mx->D", x1, y1)  # a D
-        y3 -= active.apply("Mxiy,iMyD->D", "x+", "", r.a_ca, x5)  # c a^2 D
-        y3 -= einsum("MxiyD,Mxiy->D", x9, r.a_ca)  # c a^2 D
-        y3 += active.hamiltonian("D->D", y2)  # a^4 D
+        y1 = einsum("MxiyD,Mxiy->D", x3, r.a_ca)  # c a^2 D
+        y2 = einsum("xi,Mxiy->My", x5, r.a_ca)  # c a^2
+        y3 = +active.hamiltonian("D->D", y1)  # a^4 D
+        y3 += einsum("MxD,Mx->D", x1, y2)  # a D
+        y3 -= active.apply("Mxiy,iMyD->D", "x+", "", r.a_ca, x7)  # c a^2 D
+        y3 += 1/2 * einsum("MxiyD,Mxiy->D", x10, r.a_ca)  # c a^2 D
         return {
             "z": y3,
         }
@@ -51,12 +51,12 @@ def build(einsum, active, t):
     def transposed(r):
         y1 = active.hamiltonian("D->D", r.z)  # a^4 D
         y2 = einsum("MxD,D->Mx", x1, r.z)  # a D
-        y3 = +active.transition("D,iMxD->Myix", "y+", "", r.z, x5)  # c a^2 D
-        y3 -= einsum("MxiyD,D->Mxiy", x10, y1)  # c a^2 D
-        y3 -= einsum("xi,My->Mxiy", x3, y2)  # c a^2
-        y3 += einsum("MxiyD,D->Mxiy", x9, r.z)  # c a^2 D
+        y3 = +einsum("MxiyD,D->Mxiy", x10, r.z)  # c a^2 D
+        y3 += 2 * einsum("MxiyD,D->Mxiy", x3, y1)  # c a^2 D
+        y3 += 2 * einsum("xi,My->Mxiy", x5, y2)  # c a^2
+        y3 -= 2 * active.transition("D,iMxD->Myix", "y+", "", r.z, x7)  # c a^2 D
         return {
-            "a_ca": -y3,
+            "a_ca": 1/2 * y3,
         }
 
     return [forward, transposed]

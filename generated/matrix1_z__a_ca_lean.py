@@ -20,49 +20,49 @@ COST_PER_VECTOR = {'a D': 1, 'a^3 D': 3, 'a^4 D': 1, 'c a^2': 1, 'c a^2 D': 2, '
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x2 = +t.v_ca_aa
-    x2 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x3 = +einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x3 -= einsum("ix->xi", t.hc_c_a)
-    x4 = active.apply("MD->MxyD", "", "x y", t.psi)  # a^2 D
-    x5 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x6 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("MxD->MxyD", "", "y+", x1)  # a^2 D
+    x3 = active.hamiltonian("MxyD->MxyD", x2)  # a^6 D
+    x4 = +t.v_ca_aa
+    x4 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x5 = +einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x5 -= einsum("ix->xi", t.hc_c_a)
+    x6 = active.apply("MxD->MxyD", "", "y", x1)  # a^2 D
 
     def forward(r):
-        y1 = einsum("xi,Myiz->xMyz", t.t1_a_c, r.a_ca)  # c a^3
-        y2 = einsum("MxyD,Mxiy->iD", x1, r.a_ca)  # c a^2 D
-        y3 = +active.apply("xMyz,MyzD->D", "x", "", y1, x1)  # a^3 D
-        y3 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y2)  # c a^3 D
-        y4 = einsum("xi,Myiz->xMyz", x3, r.a_ca)  # c a^3
-        y5 = einsum("xi,Mxiy->My", x3, r.a_ca)  # c a^2
-        y6 = einsum("MxyD,Mxiy->iD", x6, r.a_ca)  # c a^2 D
-        y7 = +active.hamiltonian("D->D", y3)  # a^4 D
-        y7 += 1/2 * active.apply("ixyz,iD->D", "x+ y", "z", x2, y2)  # c a^3 D
-        y7 -= active.apply("xMyz,MxzD->D", "y+", "", y4, x4)  # a^3 D
-        y7 += einsum("MxD,Mx->D", x5, y5)  # a D
-        y7 += 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y6)  # c a^3 D
-        y7 -= active.apply("xMyz,MyzD->D", "x", "", y1, x6)  # a^3 D
+        y1 = einsum("MxyD,Myix->iD", x3, r.a_ca)  # c a^2 D
+        y2 = einsum("MxyD,Myix->iD", x2, r.a_ca)  # c a^2 D
+        y3 = einsum("xi,Myiz->xMyz", t.t1_a_c, r.a_ca)  # c a^3
+        y4 = +active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y2)  # c a^3 D
+        y4 -= 2 * active.apply("xMyz,MzyD->D", "x", "", y3, x2)  # a^3 D
+        y5 = einsum("xi,Mxiy->My", x5, r.a_ca)  # c a^2
+        y6 = einsum("xi,Myiz->xMyz", x5, r.a_ca)  # c a^3
+        y7 = +active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y1)  # c a^3 D
+        y7 += active.apply("ixyz,iD->D", "x+ y", "z", x4, y2)  # c a^3 D
+        y7 -= 2 * active.apply("xMyz,MzyD->D", "x", "", y3, x3)  # a^3 D
+        y7 -= active.hamiltonian("D->D", y4)  # a^4 D
+        y7 += 2 * einsum("MxD,Mx->D", x1, y5)  # a D
+        y7 -= 2 * active.apply("xMyz,MzxD->D", "y+", "", y6, x6)  # a^3 D
         return {
-            "z": y7,
+            "z": 1/2 * y7,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x4)  # a^3 D
-        y2 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y3 = +active.transition("D,MxyD->zMxy", "z", "", r.z, x6)  # a^3 D
-        y3 -= active.transition("D,MxyD->zMxy", "z", "", y2, x1)  # a^3 D
-        y4 = +active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, y2)  # c a^3 D
-        y4 += active.apply("ixyz,D->iD", "z+", "y+ x", x2, r.z)  # c a^3 D
-        y5 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, r.z)  # c a^3 D
-        y6 = einsum("MxD,D->Mx", x5, r.z)  # a D
-        y7 = +einsum("xi,Mxyz->Mziy", x3, y1)  # c a^3
-        y7 += einsum("xi,xMyz->Myiz", t.t1_a_c, y3)  # c a^3
-        y7 -= 1/2 * einsum("MxyD,iD->Mxiy", x1, y4)  # c a^2 D
-        y7 += 1/2 * einsum("MxyD,iD->Mxiy", x6, y5)  # c a^2 D
-        y7 -= einsum("xi,My->Mxiy", x3, y6)  # c a^2
+        y1 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, r.z)  # c a^3 D
+        y2 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x6)  # a^3 D
+        y3 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y4 = +active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, y3)  # c a^3 D
+        y4 += active.apply("ixyz,D->iD", "z+", "y+ x", x4, r.z)  # c a^3 D
+        y5 = +active.transition("D,MxyD->zMyx", "z", "", y3, x2)  # a^3 D
+        y5 -= active.transition("D,MxyD->zMyx", "z", "", r.z, x3)  # a^3 D
+        y6 = einsum("MxD,D->Mx", x1, r.z)  # a D
+        y7 = +einsum("MxyD,iD->Myix", x3, y1)  # c a^2 D
+        y7 += 2 * einsum("xi,Myxz->Mziy", x5, y2)  # c a^3
+        y7 -= einsum("MxyD,iD->Myix", x2, y4)  # c a^2 D
+        y7 -= 2 * einsum("xi,xMyz->Myiz", t.t1_a_c, y5)  # c a^3
+        y7 -= 2 * einsum("xi,My->Mxiy", x5, y6)  # c a^2
         return {
-            "a_ca": -y7,
+            "a_ca": -1/2 * y7,
         }
 
     return [forward, transposed]

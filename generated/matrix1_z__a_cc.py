@@ -19,37 +19,37 @@ def build(einsum, active, t):
     x1 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
     x2 = active.hamiltonian("MxD->MxD", x1)  # a^5 D
     x3 = active.apply("MxD->MxyD", "", "y", x2)  # a^2 D
-    x4 = active.apply("MD->MxyD", "", "x y+", t.psi)  # a^2 D
-    x5 = einsum("ij,xyjk->ixyk", t.f_c_c, t.t1_aa_cc)  # c^3 a^2
-    x6 = +t.v_cc_aa
-    x6 -= 2 * einsum("ixyj->ijxy", x5)
-    x7 = active.apply("ijxy,MD->ijMD", "", "x y", x6, t.psi)  # c^2 a^2 D
-    x8 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x4 = einsum("ij,xyjk->ixyk", t.f_c_c, t.t1_aa_cc)  # c^3 a^2
+    x5 = +t.v_cc_aa
+    x5 -= 2 * einsum("ixyj->ijxy", x4)
+    x6 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x7 = active.apply("ijxy,MxD->ijMD", "", "y", x5, x6)  # c^2 a^2 D
+    x8 = active.apply("MxD->MxyD", "", "y", x1)  # a^2 D
     x9 = +einsum("ijxy->xyij", t.v_cc_aa)
-    x9 -= 2 * einsum("ixyj->xyij", x5)
+    x9 -= 2 * einsum("ixyj->xyij", x4)
 
     def forward(r):
         y1 = einsum("xyij,Mzij->xyMz", t.t1_aa_cc, r.a_cc)  # c^2 a^3
-        y2 = active.apply("xyMz,MxzD->D", "y", "", y1, x4)  # a^3 D
+        y2 = active.apply("xyMz,MzxD->D", "y", "", y1, x8)  # a^3 D
         y3 = einsum("xyij,Myij->xM", x9, r.a_cc)  # c^2 a^2
         y4 = +active.apply("xyMz,MzxD->D", "y", "", y1, x3)  # a^3 D
+        y4 += active.apply("Mxij,ijMD->D", "x+", "", r.a_cc, x7)  # c^2 a D
         y4 -= active.hamiltonian("D->D", y2)  # a^4 D
-        y4 -= active.apply("Mxij,ijMD->D", "x+", "", r.a_cc, x7)  # c^2 a D
-        y4 -= 2 * einsum("MxD,xM->D", x8, y3)  # a D
+        y4 -= 2 * einsum("MxD,xM->D", x6, y3)  # a D
         return {
             "z": 1/4 * y4,
         }
 
     def transposed(r):
-        y1 = einsum("MxD,D->Mx", x8, r.z)  # a D
+        y1 = einsum("MxD,D->Mx", x6, r.z)  # a D
         y2 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y3 = +active.transition("D,MxyD->xzMy", "z", "", y2, x4)  # a^3 D
-        y3 -= active.transition("D,MxyD->yzMx", "z", "", r.z, x3)  # a^3 D
-        y4 = +einsum("xyij,Mx->Myij", x9, y1)  # c^2 a^2
-        y4 += 1/2 * einsum("xyij,xyMz->Mzij", t.t1_aa_cc, y3)  # c^2 a^3
-        y4 += 1/2 * active.transition("D,ijMD->Mxij", "x+", "", r.z, x7)  # c^2 a D
+        y3 = +active.transition("D,MxyD->yzMx", "z", "", r.z, x3)  # a^3 D
+        y3 -= active.transition("D,MxyD->yzMx", "z", "", y2, x8)  # a^3 D
+        y4 = +active.transition("D,ijMD->Mxij", "x+", "", r.z, x7)  # c^2 a D
+        y4 -= 2 * einsum("xyij,Mx->Myij", x9, y1)  # c^2 a^2
+        y4 += einsum("xyij,xyMz->Mzij", t.t1_aa_cc, y3)  # c^2 a^3
         return {
-            "a_cc": -1/2 * y4,
+            "a_cc": 1/4 * y4,
         }
 
     return [forward, transposed]

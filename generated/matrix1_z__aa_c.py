@@ -20,41 +20,41 @@ COST_PER_VECTOR = {'a D': 1, 'a^4 D': 1, 'c a^2': 1, 'c a^2 D': 3}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
-    x2 = +active.apply("xi,MD->MyziD", "", "x y+ z+", t.t1_a_c, t.psi)  # c a^3 D
-    x2 -= 1/2 * active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x1)  # c a^5 D
-    x3 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
-    x4 = +t.v_ca_aa
-    x4 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x5 = +active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x3)  # c a^5 D
-    x5 -= 2 * active.apply("xi,MyzD->MyziD", "", "x", t.t1_a_c, x3)  # c a^3 D
-    x5 += active.apply("ixyz,MwuD->MwuiD", "x+", "y z", x4, x1)  # c a^5 D
+    x1 = +t.v_ca_aa
+    x1 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x2 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x3 = active.apply("MxD->MxyD", "", "y+", x2)  # a^2 D
+    x4 = active.hamiltonian("MxyD->MxyD", x3)  # a^6 D
+    x5 = +active.apply("ixyz,MwuD->MwuiD", "x+", "y z", x1, x3)  # c a^5 D
+    x5 -= 2 * active.apply("xi,MyzD->MyziD", "", "x", t.t1_a_c, x4)  # c a^3 D
+    x5 += active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x4)  # c a^5 D
     x6 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
     x7 = +einsum("xi->ix", x6)
     x7 -= t.hc_c_a
     x8 = active.apply("ix,MD->iMD", "", "x", x7, t.psi)  # c a D
     x9 = active.apply("iMD->iMxD", "", "x+", x8)  # c a D
-    x10 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x10 = +active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t.t1_aa_ca, x3)  # c a^5 D
+    x10 -= 2 * active.apply("xi,MyD->MyziD", "", "x z+", t.t1_a_c, x2)  # c a^3 D
     x11 = +x6
     x11 -= einsum("ix->xi", t.hc_c_a)
 
     def forward(r):
-        y1 = einsum("MxyiD,Mxyi->D", x2, r.aa_c)  # c a^2 D
+        y1 = einsum("MxyiD,Mxyi->D", x10, r.aa_c)  # c a^2 D
         y2 = einsum("xi,Mxyi->My", x11, r.aa_c)  # c a^2
-        y3 = +active.hamiltonian("D->D", y1)  # a^4 D
-        y3 += 1/2 * einsum("MxyiD,Mxyi->D", x5, r.aa_c)  # c a^2 D
-        y3 -= active.apply("Mxyi,iMxD->D", "y+", "", r.aa_c, x9)  # c a^2 D
-        y3 += 2 * einsum("MxD,Mx->D", x10, y2)  # a D
+        y3 = +einsum("MxyiD,Mxyi->D", x5, r.aa_c)  # c a^2 D
+        y3 += 2 * active.apply("Mxyi,iMxD->D", "y+", "", r.aa_c, x9)  # c a^2 D
+        y3 -= active.hamiltonian("D->D", y1)  # a^4 D
+        y3 -= 4 * einsum("MxD,Mx->D", x2, y2)  # a D
         return {
-            "z": 1/2 * y3,
+            "z": -1/4 * y3,
         }
 
     def transposed(r):
         y1 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y2 = einsum("MxD,D->Mx", x10, r.z)  # a D
+        y2 = einsum("MxD,D->Mx", x2, r.z)  # a D
         y3 = +active.transition("D,iMxD->Mxyi", "y+", "", r.z, x9)  # c a^2 D
-        y3 -= einsum("MxyiD,D->Mxyi", x2, y1)  # c a^2 D
-        y3 -= 1/2 * einsum("MxyiD,D->Mxyi", x5, r.z)  # c a^2 D
+        y3 += 1/2 * einsum("MxyiD,D->Mxyi", x5, r.z)  # c a^2 D
+        y3 -= 1/2 * einsum("MxyiD,D->Mxyi", x10, y1)  # c a^2 D
         y3 -= 2 * einsum("xi,My->Mxyi", x11, y2)  # c a^2
         return {
             "aa_c": -1/2 * y3,

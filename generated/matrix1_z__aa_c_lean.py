@@ -15,54 +15,56 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 2, 'a^6 D': 1, 'c^2 a': 1, 'c^2 a^3': 1}
-COST_PER_VECTOR = {'a D': 1, 'a^3 D': 3, 'a^4 D': 1, 'c a^2': 1, 'c a^2 D': 2, 'c a^3': 2, 'c a^3 D': 3}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^6 D': 1, 'c a D': 2, 'c^2 a': 1, 'c^2 a^3': 1}
+COST_PER_VECTOR = {'a D': 1, 'a^3 D': 2, 'a^4 D': 1, 'c a^2': 1, 'c a^2 D': 3, 'c a^3': 1, 'c a^3 D': 3}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
-    x2 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
-    x3 = +t.v_ca_aa
-    x3 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x4 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x5 = +einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x5 -= einsum("ix->xi", t.hc_c_a)
-    x6 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
+    x1 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x2 = active.apply("MxD->MxyD", "", "y+", x1)  # a^2 D
+    x3 = active.hamiltonian("MxyD->MxyD", x2)  # a^6 D
+    x4 = einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x5 = +einsum("xi->ix", x4)
+    x5 -= t.hc_c_a
+    x6 = active.apply("ix,MD->iMD", "", "x", x5, t.psi)  # c a D
+    x7 = active.apply("iMD->iMxD", "", "x+", x6)  # c a D
+    x8 = +x4
+    x8 -= einsum("ix->xi", t.hc_c_a)
+    x9 = +t.v_ca_aa
+    x9 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
 
     def forward(r):
         y1 = einsum("xi,Myzi->xMyz", t.t1_a_c, r.aa_c)  # c a^3
         y2 = einsum("MxyD,Mxyi->iD", x2, r.aa_c)  # c a^2 D
-        y3 = einsum("MxyD,Mxyi->iD", x1, r.aa_c)  # c a^2 D
-        y4 = einsum("xi,Mxyi->My", x5, r.aa_c)  # c a^2
-        y5 = einsum("xi,Myzi->xMyz", x5, r.aa_c)  # c a^3
-        y6 = +active.apply("xMyz,MyzD->D", "x", "", y1, x1)  # a^3 D
-        y6 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y3)  # c a^3 D
-        y7 = +active.apply("xMyz,MyzD->D", "x", "", y1, x2)  # a^3 D
-        y7 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y2)  # c a^3 D
-        y7 -= 1/2 * active.apply("ixyz,iD->D", "x+ y", "z", x3, y3)  # c a^3 D
-        y7 -= 2 * einsum("MxD,Mx->D", x4, y4)  # a D
-        y7 += active.apply("xMyz,MyxD->D", "z+", "", y5, x6)  # a^3 D
-        y7 -= active.hamiltonian("D->D", y6)  # a^4 D
+        y3 = +active.apply("xMyz,MyzD->D", "x", "", y1, x2)  # a^3 D
+        y3 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y2)  # c a^3 D
+        y4 = einsum("MxyD,Mxyi->iD", x3, r.aa_c)  # c a^2 D
+        y5 = einsum("xi,Mxyi->My", x8, r.aa_c)  # c a^2
+        y6 = +active.hamiltonian("D->D", y3)  # a^4 D
+        y6 -= active.apply("xMyz,MyzD->D", "x", "", y1, x3)  # a^3 D
+        y6 += 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y4)  # c a^3 D
+        y6 += active.apply("Mxyi,iMxD->D", "y+", "", r.aa_c, x7)  # c a^2 D
+        y6 -= 2 * einsum("MxD,Mx->D", x1, y5)  # a D
+        y6 += 1/2 * active.apply("ixyz,iD->D", "x+ y", "z", x9, y2)  # c a^3 D
         return {
-            "z": -1/2 * y7,
+            "z": -1/2 * y6,
         }
 
     def transposed(r):
-        y1 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y2 = +active.transition("D,MxyD->zMxy", "z", "", y1, x1)  # a^3 D
-        y2 -= active.transition("D,MxyD->zMxy", "z", "", r.z, x2)  # a^3 D
-        y3 = +active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, y1)  # c a^3 D
-        y3 += active.apply("ixyz,D->iD", "z+", "y+ x", x3, r.z)  # c a^3 D
-        y4 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x6)  # a^3 D
-        y5 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, r.z)  # c a^3 D
-        y6 = einsum("MxD,D->Mx", x4, r.z)  # a D
-        y7 = +einsum("xi,xMyz->Myzi", t.t1_a_c, y2)  # c a^3
-        y7 += 1/2 * einsum("MxyD,iD->Mxyi", x1, y3)  # c a^2 D
-        y7 -= einsum("xi,Myxz->Myzi", x5, y4)  # c a^3
-        y7 -= 1/2 * einsum("MxyD,iD->Mxyi", x2, y5)  # c a^2 D
-        y7 += 2 * einsum("xi,My->Mxyi", x5, y6)  # c a^2
+        y1 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, r.z)  # c a^3 D
+        y2 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y3 = +active.transition("D,MxyD->zMxy", "z", "", r.z, x3)  # a^3 D
+        y3 -= active.transition("D,MxyD->zMxy", "z", "", y2, x2)  # a^3 D
+        y4 = +active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, y2)  # c a^3 D
+        y4 += active.apply("ixyz,D->iD", "z+", "y+ x", x9, r.z)  # c a^3 D
+        y5 = einsum("MxD,D->Mx", x1, r.z)  # a D
+        y6 = +einsum("MxyD,iD->Mxyi", x3, y1)  # c a^2 D
+        y6 += 2 * einsum("xi,xMyz->Myzi", t.t1_a_c, y3)  # c a^3
+        y6 -= 2 * active.transition("D,iMxD->Mxyi", "y+", "", r.z, x7)  # c a^2 D
+        y6 -= einsum("MxyD,iD->Mxyi", x2, y4)  # c a^2 D
+        y6 += 4 * einsum("xi,My->Mxyi", x8, y5)  # c a^2
         return {
-            "aa_c": 1/2 * y7,
+            "aa_c": 1/4 * y6,
         }
 
     return [forward, transposed]

@@ -20,49 +20,49 @@ COST_PER_VECTOR = {'a^2 D': 1, 'a^4 D': 4, 'c a^3': 1, 'c a^3 D': 5, 'c a^4': 2}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x2 = active.apply("MD->MxyzD", "", "x+ y+ z", t.psi)  # a^3 D
-    x3 = active.hamiltonian("MxyzD->MxyzD", x2)  # a^7 D
-    x4 = +t.v_ca_aa
-    x4 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x5 = +einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x5 -= einsum("ix->xi", t.hc_c_a)
-    x6 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x1 = +t.v_ca_aa
+    x1 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x2 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x3 = active.apply("MxD->MxyD", "", "y+", x2)  # a^2 D
+    x4 = active.apply("MxD->MxyzD", "", "y+ z+", x2)  # a^3 D
+    x5 = active.hamiltonian("MxyzD->MxyzD", x4)  # a^7 D
+    x6 = +einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x6 -= einsum("ix->xi", t.hc_c_a)
 
     def forward(r):
-        y1 = einsum("xi,Myziw->xMyzw", t.t1_a_c, r.aa_ca)  # c a^4
-        y2 = active.apply("Mxyiz,MxzD->iD", "y+", "", r.aa_ca, x1)  # c a^3 D
-        y3 = +active.apply("xMyzw,MywD->D", "x z+", "", y1, x1)  # a^4 D
-        y3 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y2)  # c a^3 D
-        y4 = einsum("MxyzD,Mxyiz->iD", x3, r.aa_ca)  # c a^3 D
-        y5 = einsum("xi,Mxyiz->Myz", x5, r.aa_ca)  # c a^3
-        y6 = einsum("xi,Myziw->xMyzw", x5, r.aa_ca)  # c a^4
-        y7 = +active.hamiltonian("D->D", y3)  # a^4 D
-        y7 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y4)  # c a^3 D
-        y7 += 1/2 * active.apply("ixyz,iD->D", "x+ y", "z", x4, y2)  # c a^3 D
-        y7 -= 2 * active.apply("Mxy,MyD->D", "x+", "", y5, x6)  # a^2 D
-        y7 -= active.apply("xMyzw,MD->D", "y+ z+", "x w", y6, t.psi)  # a^4 D
-        y7 += active.apply("xMyzw,MyzwD->D", "x", "", y1, x3)  # a^4 D
+        y1 = active.apply("Mxyiz,MzxD->iD", "y+", "", r.aa_ca, x3)  # c a^3 D
+        y2 = einsum("xi,Myziw->xMyzw", t.t1_a_c, r.aa_ca)  # c a^4
+        y3 = +active.apply("xMyzw,MwyD->D", "x z+", "", y2, x3)  # a^4 D
+        y3 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y1)  # c a^3 D
+        y4 = einsum("xi,Mxyiz->Myz", x6, r.aa_ca)  # c a^3
+        y5 = einsum("xi,Myziw->xMyzw", x6, r.aa_ca)  # c a^4
+        y6 = einsum("MxyzD,Myzix->iD", x5, r.aa_ca)  # c a^3 D
+        y7 = +active.apply("ixyz,iD->D", "x+ y", "z", x1, y1)  # c a^3 D
+        y7 += 2 * active.apply("xMyzw,MwyzD->D", "x", "", y2, x5)  # a^4 D
+        y7 += 2 * active.hamiltonian("D->D", y3)  # a^4 D
+        y7 -= 4 * active.apply("Mxy,MyD->D", "x+", "", y4, x2)  # a^2 D
+        y7 -= 2 * active.apply("xMyzw,MD->D", "y+ z+", "x w", y5, t.psi)  # a^4 D
+        y7 -= active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y6)  # c a^3 D
         return {
-            "z": 1/2 * y7,
+            "z": 1/4 * y7,
         }
 
     def transposed(r):
-        y1 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y2 = +active.transition("D,MxyzD->wMxyz", "w", "", r.z, x3)  # a^4 D
-        y2 += active.transition("D,MxyD->zMxwy", "z w+", "", y1, x1)  # a^4 D
-        y3 = active.transition("D,MxD->Mxy", "y+", "", r.z, x6)  # a^2 D
-        y4 = +active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, y1)  # c a^3 D
-        y4 += active.apply("ixyz,D->iD", "z+", "y+ x", x4, r.z)  # c a^3 D
-        y5 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
-        y6 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, r.z)  # c a^3 D
-        y7 = +einsum("xi,xMyzw->Myziw", t.t1_a_c, y2)  # c a^4
-        y7 -= 2 * einsum("xi,Myz->Mxziy", x5, y3)  # c a^3
-        y7 += 1/2 * active.transition("iD,MxyD->Mxziy", "z+", "", y4, x1)  # c a^3 D
-        y7 -= einsum("xi,Myzxw->Myziw", x5, y5)  # c a^4
-        y7 += 1/2 * einsum("MxyzD,iD->Mxyiz", x3, y6)  # c a^3 D
+        y1 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, r.z)  # c a^3 D
+        y2 = active.transition("D,MxD->Mxy", "y+", "", r.z, x2)  # a^2 D
+        y3 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y4 = +active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, y3)  # c a^3 D
+        y4 += active.apply("ixyz,D->iD", "z+", "y+ x", x1, r.z)  # c a^3 D
+        y5 = +active.transition("D,MxyD->zMywx", "z w+", "", y3, x3)  # a^4 D
+        y5 += active.transition("D,MxyzD->wMyzx", "w", "", r.z, x5)  # a^4 D
+        y6 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
+        y7 = +einsum("MxyzD,iD->Myzix", x5, y1)  # c a^3 D
+        y7 -= 4 * einsum("xi,Myz->Mxziy", x6, y2)  # c a^3
+        y7 += active.transition("iD,MxyD->Myzix", "z+", "", y4, x3)  # c a^3 D
+        y7 += 2 * einsum("xi,xMyzw->Myziw", t.t1_a_c, y5)  # c a^4
+        y7 -= 2 * einsum("xi,Myzxw->Myziw", x6, y6)  # c a^4
         return {
-            "aa_ca": 1/2 * y7,
+            "aa_ca": 1/4 * y7,
         }
 
     return [forward, transposed]

@@ -20,51 +20,51 @@ COST_PER_VECTOR = {'a D': 1, 'a^2 D': 1, 'a^4 D': 4, 'a^5 D': 1, 'c a^3': 1, 'c 
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x2 = +t.v_ca_aa
-    x2 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x3 = +einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
-    x3 -= einsum("ix->xi", t.hc_c_a)
-    x4 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("MxD->MxyD", "", "y+", x1)  # a^2 D
+    x3 = +t.v_ca_aa
+    x3 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x4 = +einsum("xi,ji->xj", t.t1_a_c, t.f_c_c)  # c^2 a
+    x4 -= einsum("ix->xi", t.hc_c_a)
 
     def forward(r):
-        y1 = active.apply("Mxyiz,MxzD->iD", "y+", "", r.aa_ca, x1)  # c a^3 D
-        y2 = active.hamiltonian("iD->iD", y1)  # c a^4 D
-        y3 = einsum("xi,Myziw->xMyzw", t.t1_a_c, r.aa_ca)  # c a^4
-        y4 = +active.apply("xMyzw,MywD->D", "x z+", "", y3, x1)  # a^4 D
-        y4 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y1)  # c a^3 D
-        y5 = einsum("xi,Mxyiz->Myz", x3, r.aa_ca)  # c a^3
-        y6 = active.apply("xMyzw,MywD->xD", "z+", "", y3, x1)  # a^4 D
-        y7 = active.hamiltonian("xD->xD", y6)  # a^5 D
-        y8 = einsum("xi,Myziw->xMyzw", x3, r.aa_ca)  # c a^4
-        y9 = +active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y2)  # c a^3 D
-        y9 += 2 * active.hamiltonian("D->D", y4)  # a^4 D
-        y9 += active.apply("ixyz,iD->D", "x+ y", "z", x2, y1)  # c a^3 D
-        y9 -= 4 * active.apply("Mxy,MyD->D", "x+", "", y5, x4)  # a^2 D
-        y9 -= 2 * active.apply("xD->D", "x", "", y7)  # a D
-        y9 -= 2 * active.apply("xMyzw,MD->D", "y+ z+", "x w", y8, t.psi)  # a^4 D
+        y1 = einsum("xi,Myziw->xMyzw", t.t1_a_c, r.aa_ca)  # c a^4
+        y2 = active.apply("xMyzw,MwyD->xD", "z+", "", y1, x2)  # a^4 D
+        y3 = active.hamiltonian("xD->xD", y2)  # a^5 D
+        y4 = active.apply("Mxyiz,MzxD->iD", "y+", "", r.aa_ca, x2)  # c a^3 D
+        y5 = +active.apply("xMyzw,MwyD->D", "x z+", "", y1, x2)  # a^4 D
+        y5 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y4)  # c a^3 D
+        y6 = einsum("xi,Mxyiz->Myz", x4, r.aa_ca)  # c a^3
+        y7 = active.hamiltonian("iD->iD", y4)  # c a^4 D
+        y8 = einsum("xi,Myziw->xMyzw", x4, r.aa_ca)  # c a^4
+        y9 = +active.apply("xD->D", "x", "", y3)  # a D
+        y9 -= 1/2 * active.apply("ixyz,iD->D", "x+ y", "z", x3, y4)  # c a^3 D
+        y9 -= active.hamiltonian("D->D", y5)  # a^4 D
+        y9 += 2 * active.apply("Mxy,MyD->D", "x+", "", y6, x1)  # a^2 D
+        y9 -= 1/2 * active.apply("xyiz,iD->D", "z+ x", "y", t.t1_aa_ca, y7)  # c a^3 D
+        y9 += active.apply("xMyzw,MD->D", "y+ z+", "x w", y8, t.psi)  # a^4 D
         return {
-            "z": 1/4 * y9,
+            "z": -1/2 * y9,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MxD->Mxy", "y+", "", r.z, x4)  # a^2 D
-        y2 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, r.z)  # c a^3 D
+        y1 = active.apply("D->xD", "", "x+", r.z)  # a D
+        y2 = active.hamiltonian("xD->xD", y1)  # a^5 D
         y3 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y4 = +active.hamiltonian("iD->iD", y2)  # c a^4 D
-        y4 -= active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, y3)  # c a^3 D
-        y4 -= active.apply("ixyz,D->iD", "z+", "y+ x", x2, r.z)  # c a^3 D
-        y5 = active.apply("D->xD", "", "x+", r.z)  # a D
-        y6 = active.hamiltonian("xD->xD", y5)  # a^5 D
-        y7 = +active.transition("D,MxyD->zMxwy", "z w+", "", y3, x1)  # a^4 D
-        y7 -= active.transition("xD,MyzD->xMywz", "w+", "", y6, x1)  # a^4 D
+        y4 = +active.transition("xD,MyzD->xMzwy", "w+", "", y2, x2)  # a^4 D
+        y4 -= active.transition("D,MxyD->zMywx", "z w+", "", y3, x2)  # a^4 D
+        y5 = active.transition("D,MxD->Mxy", "y+", "", r.z, x1)  # a^2 D
+        y6 = active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, r.z)  # c a^3 D
+        y7 = +active.hamiltonian("iD->iD", y6)  # c a^4 D
+        y7 -= active.apply("xyiz,D->iD", "x+", "y+ z", t.t1_aa_ca, y3)  # c a^3 D
+        y7 -= active.apply("ixyz,D->iD", "z+", "y+ x", x3, r.z)  # c a^3 D
         y8 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
-        y9 = +einsum("xi,Myz->Mxziy", x3, y1)  # c a^3
-        y9 += 1/4 * active.transition("iD,MxyD->Mxziy", "z+", "", y4, x1)  # c a^3 D
-        y9 -= 1/2 * einsum("xi,xMyzw->Myziw", t.t1_a_c, y7)  # c a^4
-        y9 += 1/2 * einsum("xi,Myzxw->Myziw", x3, y8)  # c a^4
+        y9 = +einsum("xi,xMyzw->Myziw", t.t1_a_c, y4)  # c a^4
+        y9 += 2 * einsum("xi,Myz->Mxziy", x4, y5)  # c a^3
+        y9 += 1/2 * active.transition("iD,MxyD->Myzix", "z+", "", y7, x2)  # c a^3 D
+        y9 += einsum("xi,Myzxw->Myziw", x4, y8)  # c a^4
         return {
-            "aa_ca": -y9,
+            "aa_ca": -1/2 * y9,
         }
 
     return [forward, transposed]

@@ -11,41 +11,42 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^6 D': 1, 'c^3 a^2': 1}
+COST_ONCE = {'a D': 2, 'a^2 D': 1, 'a^6 D': 1, 'c^3 a^2': 1}
 COST_PER_VECTOR = {'a^2 D': 1, 'a^4 D': 4, 'c^2 a^3': 1, 'c^2 a^4': 2}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyD", "", "x+ y+", t.psi)  # a^2 D
-    x2 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
-    x3 = +einsum("ijxy->xyij", t.v_cc_aa)
-    x3 -= 2 * einsum("ij,xyjk->xyik", t.f_c_c, t.t1_aa_cc)  # c^3 a^2
-    x4 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x1 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x2 = active.apply("MxD->MxyD", "", "y+", x1)  # a^2 D
+    x3 = active.hamiltonian("MxyD->MxyD", x2)  # a^6 D
+    x4 = +einsum("ijxy->xyij", t.v_cc_aa)
+    x4 -= 2 * einsum("ij,xyjk->xyik", t.f_c_c, t.t1_aa_cc)  # c^3 a^2
+    x5 = active.apply("MD->MxD", "", "x", t.psi)  # a D
 
     def forward(r):
         y1 = einsum("xyij,Mzwij->xyMzw", t.t1_aa_cc, r.aa_cc)  # c^2 a^4
-        y2 = einsum("xyij,Mzwij->xyMzw", x3, r.aa_cc)  # c^2 a^4
-        y3 = einsum("xyij,Myzij->xMz", x3, r.aa_cc)  # c^2 a^3
+        y2 = einsum("xyij,Mzwij->xyMzw", x4, r.aa_cc)  # c^2 a^4
+        y3 = einsum("xyij,Myzij->xMz", x4, r.aa_cc)  # c^2 a^3
         y4 = active.apply("xyMzw,MD->D", "x y", "z+ w+", y1, t.psi)  # a^4 D
-        y5 = +active.apply("xyMzw,MzwD->D", "x y", "", y1, x2)  # a^4 D
-        y5 += active.apply("xyMzw,MD->D", "z+ w+", "x y", y2, t.psi)  # a^4 D
-        y5 -= 4 * active.apply("xMy,MxD->D", "y+", "", y3, x4)  # a^2 D
-        y5 -= active.hamiltonian("D->D", y4)  # a^4 D
+        y5 = +active.apply("xyMzw,MzwD->D", "x y", "", y1, x3)  # a^4 D
+        y5 -= active.apply("xyMzw,MD->D", "z+ w+", "x y", y2, t.psi)  # a^4 D
+        y5 += 4 * active.apply("xMy,MxD->D", "y+", "", y3, x5)  # a^2 D
+        y5 += active.hamiltonian("D->D", y4)  # a^4 D
         return {
-            "z": -1/8 * y5,
+            "z": 1/8 * y5,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
-        y2 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y3 = +active.transition("D,MxyD->zwMxy", "z w", "", r.z, x2)  # a^4 D
-        y3 -= active.transition("D,MD->xyMzw", "x y", "z+ w+", y2, t.psi)  # a^4 D
-        y4 = active.transition("D,MxD->Mxy", "y+", "", r.z, x4)  # a^2 D
-        y5 = +einsum("xyij,Mzwxy->Mzwij", x3, y1)  # c^2 a^4
-        y5 += einsum("xyij,xyMzw->Mzwij", t.t1_aa_cc, y3)  # c^2 a^4
-        y5 -= 4 * einsum("xyij,Mxz->Myzij", x3, y4)  # c^2 a^3
+        y1 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y2 = +active.transition("D,MxyD->zwMxy", "z w", "", r.z, x3)  # a^4 D
+        y2 += active.transition("D,MD->xyMzw", "x y", "z+ w+", y1, t.psi)  # a^4 D
+        y3 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
+        y4 = active.transition("D,MxD->Mxy", "y+", "", r.z, x5)  # a^2 D
+        y5 = +einsum("xyij,xyMzw->Mzwij", t.t1_aa_cc, y2)  # c^2 a^4
+        y5 -= einsum("xyij,Mzwxy->Mzwij", x4, y3)  # c^2 a^4
+        y5 += 4 * einsum("xyij,Mxz->Myzij", x4, y4)  # c^2 a^3
         return {
-            "aa_cc": -1/8 * y5,
+            "aa_cc": 1/8 * y5,
         }
 
     return [forward, transposed]

@@ -28,7 +28,7 @@ def build(einsum, active, t):
     x6 = +einsum("ax->xa", t.hc_e_a)
     x6 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
     x6 -= einsum("ax,yx->ya", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x7 = active.apply("xyzw,MD->zMuD", "x+", "y+ w u", t.v_aa_aa, t.psi)  # a^5 D
+    x7 = active.apply("xyzw,MuD->zMuD", "x+", "y+ w", t.v_aa_aa, x1)  # a^5 D
 
     def forward(r):
         y1 = einsum("aMxD,Max->D", x5, r.e_a)  # a e D
@@ -44,12 +44,12 @@ def build(einsum, active, t):
 
     def transposed(r):
         y1 = active.transition("D,MxD->Mxy", "y+", "", r.z, x1)  # a^2 D
-        y2 = einsum("xMyD,D->xMy", x7, r.z)  # a^2 D
-        y3 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y2 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y3 = einsum("xMyD,D->xMy", x7, r.z)  # a^2 D
         y4 = +einsum("xa,Myx->May", x6, y1)  # a^2 e
         y4 += 1/2 * einsum("MaxD,D->Max", x4, r.z)  # a e D
-        y4 -= 1/2 * einsum("ax,xMy->May", t.t1_e_a, y2)  # a^2 e
-        y4 -= 1/2 * einsum("aMxD,D->Max", x5, y3)  # a e D
+        y4 -= 1/2 * einsum("aMxD,D->Max", x5, y2)  # a e D
+        y4 -= 1/2 * einsum("ax,xMy->May", t.t1_e_a, y3)  # a^2 e
         return {
             "e_a": y4,
         }

@@ -26,7 +26,7 @@ def build(einsum, active, t):
     x4 -= einsum("ax,yx->ya", t.t1_e_a, t.hc_a_a)  # a^2 e
     x5 = +einsum("azxy->xyza", t.v_ea_aa)
     x5 += einsum("axyz,ba->yzxb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x6 = active.apply("xyzw,MD->zMuD", "x+", "y+ w u", t.v_aa_aa, t.psi)  # a^5 D
+    x6 = active.apply("xyzw,MuD->zMuD", "x+", "y+ w", t.v_aa_aa, x1)  # a^5 D
 
     def forward(r):
         y1 = einsum("axyz,Maw->xyzMw", t.t1_ea_aa, r.e_a)  # a^4 e

@@ -13,46 +13,47 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a e^2': 1, 'a^2 D': 1, 'a^3 D': 1, 'a^3 e^2': 1, 'a^6 D': 1}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^3 D': 1, 'a^3 e^2': 1, 'a^6 D': 1}
 COST_PER_VECTOR = {'a^3 D': 3, 'a^3 e': 2, 'a^4 D': 1, 'a^5 D': 3, 'a^5 e': 2}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyD", "", "x y", t.psi)  # a^2 D
-    x2 = +einsum("ax->xa", t.hc_e_a)
-    x2 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x3 = +einsum("azxy->xyza", t.v_ea_aa)
-    x3 += einsum("axyz,ba->yzxb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x4 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
+    x1 = +einsum("azxy->xyza", t.v_ea_aa)
+    x1 += einsum("axyz,ba->yzxb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x2 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x3 = active.apply("MxD->MxyD", "", "y", x2)  # a^2 D
+    x4 = active.hamiltonian("MxyD->MxyD", x3)  # a^6 D
     x5 = active.apply("MxyD->MxyzD", "", "z", x4)  # a^3 D
+    x6 = +einsum("ax->xa", t.hc_e_a)
+    x6 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
 
     def forward(r):
-        y1 = einsum("axyz,Mawu->xyzMwu", t.t1_ea_aa, r.e_aa)  # a^5 e
+        y1 = einsum("xyza,Mawu->xyzMwu", x1, r.e_aa)  # a^5 e
         y2 = einsum("ax,Mayz->xMyz", t.t1_e_a, r.e_aa)  # a^3 e
-        y3 = +active.apply("xyzMwu,MD->D", "y+ z+", "x w u", y1, t.psi)  # a^5 D
-        y3 += 2 * active.apply("xMyz,MyzD->D", "x+", "", y2, x1)  # a^3 D
-        y4 = einsum("xa,Mayz->xMyz", x2, r.e_aa)  # a^3 e
-        y5 = einsum("xyza,Mawu->xyzMwu", x3, r.e_aa)  # a^5 e
-        y6 = +active.hamiltonian("D->D", y3)  # a^4 D
-        y6 -= 2 * active.apply("xMyz,MyzD->D", "x+", "", y4, x1)  # a^3 D
-        y6 -= active.apply("xyzMwu,MD->D", "x+ y+", "z w u", y5, t.psi)  # a^5 D
+        y3 = einsum("axyz,Mawu->xyzMwu", t.t1_ea_aa, r.e_aa)  # a^5 e
+        y4 = +active.apply("xMyz,MyzD->D", "x+", "", y2, x3)  # a^3 D
+        y4 -= 1/2 * active.apply("xyzMwu,MD->D", "y+ z+", "x w u", y3, t.psi)  # a^5 D
+        y5 = einsum("xa,Mayz->xMyz", x6, r.e_aa)  # a^3 e
+        y6 = +active.apply("xyzMwu,MD->D", "x+ y+", "z w u", y1, t.psi)  # a^5 D
         y6 -= 2 * active.apply("xMyz,MyzD->D", "x+", "", y2, x4)  # a^3 D
-        y6 -= active.apply("xyzMwu,MwuxD->D", "y+ z+", "", y1, x5)  # a^5 D
+        y6 += 2 * active.hamiltonian("D->D", y4)  # a^4 D
+        y6 -= active.apply("xyzMwu,MwuxD->D", "y+ z+", "", y3, x5)  # a^5 D
+        y6 -= 2 * active.apply("xMyz,MyzD->D", "x+", "", y5, x3)  # a^3 D
         return {
-            "z": 1/4 * y6,
+            "z": -1/4 * y6,
         }
 
     def transposed(r):
         y1 = active.transition("D,MD->Mxyzwu", "x+ y+", "z w u", r.z, t.psi)  # a^5 D
-        y2 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x1)  # a^3 D
+        y2 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x3)  # a^3 D
         y3 = active.hamiltonian("D->D", r.z)  # a^4 D
         y4 = +active.transition("D,MxyzD->zwuMxy", "w+ u+", "", r.z, x5)  # a^5 D
-        y4 -= active.transition("D,MD->zxyMwu", "x+ y+", "z w u", y3, t.psi)  # a^5 D
-        y5 = +active.transition("D,MxyD->zMxy", "z+", "", r.z, x4)  # a^3 D
-        y5 -= active.transition("D,MxyD->zMxy", "z+", "", y3, x1)  # a^3 D
-        y6 = +einsum("xyza,Mxyzwu->Mawu", x3, y1)  # a^5 e
-        y6 += 2 * einsum("xa,Myzx->Mayz", x2, y2)  # a^3 e
-        y6 += einsum("axyz,xyzMwu->Mawu", t.t1_ea_aa, y4)  # a^5 e
+        y4 += active.transition("D,MD->zxyMwu", "x+ y+", "z w u", y3, t.psi)  # a^5 D
+        y5 = +active.transition("D,MxyD->zMxy", "z+", "", y3, x3)  # a^3 D
+        y5 -= active.transition("D,MxyD->zMxy", "z+", "", r.z, x4)  # a^3 D
+        y6 = +einsum("xyza,Mxyzwu->Mawu", x1, y1)  # a^5 e
+        y6 -= 2 * einsum("xa,Myzx->Mayz", x6, y2)  # a^3 e
+        y6 -= einsum("axyz,xyzMwu->Mawu", t.t1_ea_aa, y4)  # a^5 e
         y6 += 2 * einsum("ax,xMyz->Mayz", t.t1_e_a, y5)  # a^3 e
         return {
             "e_aa": -1/4 * y6,

@@ -17,33 +17,33 @@ COST_PER_VECTOR = {'a^2 D': 3, 'c a^2 e': 2}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("ab,bxiy->xyai", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
-    x1 -= einsum("xy,aziy->zxai", t.hc_a_a, t.t1_ea_ca)  # c a^3 e
-    x1 += einsum("iyax->xyai", t.v_ca_ea)
-    x1 -= einsum("ij,axjy->xyai", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
-    x2 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x3 = +active.apply("xy,MD->yMD", "", "x", t.hc_a_a, t.psi)  # a^2 D
-    x3 -= 1/2 * active.apply("xyzw,MD->xMD", "y+", "z w", t.v_aa_aa, t.psi)  # a^4 D
-    x4 = active.apply("xyzw,MD->zMuD", "x+", "y+ w u", t.v_aa_aa, t.psi)  # a^5 D
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = +active.apply("xyzw,MzD->xMD", "y+", "w", t.v_aa_aa, x1)  # a^4 D
+    x2 += 2 * active.apply("xy,MD->yMD", "", "x", t.hc_a_a, t.psi)  # a^2 D
+    x3 = +einsum("ab,bxiy->xyai", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
+    x3 -= einsum("xy,aziy->zxai", t.hc_a_a, t.t1_ea_ca)  # c a^3 e
+    x3 += einsum("iyax->xyai", t.v_ca_ea)
+    x3 -= einsum("ij,axjy->xyai", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
+    x4 = active.apply("xyzw,MuD->zMuD", "x+", "y+ w", t.v_aa_aa, x1)  # a^5 D
 
     def forward(r):
-        y1 = einsum("xyai,Mai->xyM", x1, r.e_c)  # c a^2 e
-        y2 = einsum("axiy,Mai->xyM", t.t1_ea_ca, r.e_c)  # c a^2 e
-        y3 = +active.apply("xyM,MxD->D", "y+", "", y1, x2)  # a^2 D
-        y3 += active.apply("xyM,xMD->D", "y+", "", y2, x3)  # a^2 D
-        y3 -= 1/2 * einsum("xMyD,yxM->D", x4, y2)  # a^2 D
+        y1 = einsum("axiy,Mai->xyM", t.t1_ea_ca, r.e_c)  # c a^2 e
+        y2 = einsum("xyai,Mai->xyM", x3, r.e_c)  # c a^2 e
+        y3 = +active.apply("xyM,xMD->D", "y+", "", y1, x2)  # a^2 D
+        y3 += 2 * active.apply("xyM,MxD->D", "y+", "", y2, x1)  # a^2 D
+        y3 -= einsum("xMyD,yxM->D", x4, y1)  # a^2 D
         return {
-            "z": y3,
+            "z": 1/2 * y3,
         }
 
     def transposed(r):
-        y1 = +active.transition("D,xMD->xyM", "y+", "", r.z, x3)  # a^2 D
-        y1 -= 1/2 * einsum("xMyD,D->yxM", x4, r.z)  # a^2 D
-        y2 = active.transition("D,MxD->Mxy", "y+", "", r.z, x2)  # a^2 D
+        y1 = +einsum("xMyD,D->yxM", x4, r.z)  # a^2 D
+        y1 -= active.transition("D,xMD->xyM", "y+", "", r.z, x2)  # a^2 D
+        y2 = active.transition("D,MxD->Mxy", "y+", "", r.z, x1)  # a^2 D
         y3 = +einsum("axiy,xyM->Mai", t.t1_ea_ca, y1)  # c a^2 e
-        y3 += einsum("xyai,Mxy->Mai", x1, y2)  # c a^2 e
+        y3 -= 2 * einsum("xyai,Mxy->Mai", x3, y2)  # c a^2 e
         return {
-            "e_c": y3,
+            "e_c": -1/2 * y3,
         }
 
     return [forward, transposed]

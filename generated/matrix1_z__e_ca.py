@@ -19,10 +19,10 @@ COST_PER_VECTOR = {'a D': 1, 'a^3 D': 3, 'a^4 D': 1, 'c a e': 1, 'c a^3 e': 2}
 
 def build(einsum, active, t):
     x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x2 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
-    x2 -= einsum("ia->ai", t.hc_c_e)
-    x2 -= einsum("ab,bi->ai", t.f_e_e, t.t1_e_c)  # c e^2
-    x3 = active.apply("MD->MxyD", "", "x y", t.psi)  # a^2 D
+    x2 = active.apply("MxD->MxyD", "", "y", x1)  # a^2 D
+    x3 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
+    x3 -= einsum("ia->ai", t.hc_c_e)
+    x3 -= einsum("ab,bi->ai", t.f_e_e, t.t1_e_c)  # c e^2
     x4 = active.hamiltonian("MxD->MxD", x1)  # a^5 D
     x5 = active.apply("MxD->MxyD", "", "y", x4)  # a^2 D
     x6 = +einsum("ab,bxiy->xyai", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
@@ -30,29 +30,29 @@ def build(einsum, active, t):
     x6 -= einsum("ij,axjy->xyai", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
 
     def forward(r):
-        y1 = einsum("ai,Maix->Mx", x2, r.e_ca)  # c a e
-        y2 = einsum("axiy,Maiz->xyMz", t.t1_ea_ca, r.e_ca)  # c a^3 e
-        y3 = active.apply("xyMz,MxzD->D", "y+", "", y2, x3)  # a^3 D
+        y1 = einsum("axiy,Maiz->xyMz", t.t1_ea_ca, r.e_ca)  # c a^3 e
+        y2 = active.apply("xyMz,MzxD->D", "y+", "", y1, x2)  # a^3 D
+        y3 = einsum("ai,Maix->Mx", x3, r.e_ca)  # c a e
         y4 = einsum("xyai,Maiz->xyMz", x6, r.e_ca)  # c a^3 e
-        y5 = +einsum("MxD,Mx->D", x1, y1)  # a D
-        y5 += active.hamiltonian("D->D", y3)  # a^4 D
-        y5 -= active.apply("xyMz,MzxD->D", "y+", "", y2, x5)  # a^3 D
-        y5 -= active.apply("xyMz,MxzD->D", "y+", "", y4, x3)  # a^3 D
+        y5 = +active.hamiltonian("D->D", y2)  # a^4 D
+        y5 += einsum("MxD,Mx->D", x1, y3)  # a D
+        y5 -= active.apply("xyMz,MzxD->D", "y+", "", y1, x5)  # a^3 D
+        y5 -= active.apply("xyMz,MzxD->D", "y+", "", y4, x2)  # a^3 D
         return {
             "z": y5,
         }
 
     def transposed(r):
-        y1 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y2 = +active.transition("D,MxyD->yzMx", "z+", "", r.z, x5)  # a^3 D
-        y2 -= active.transition("D,MxyD->xzMy", "z+", "", y1, x3)  # a^3 D
-        y3 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x3)  # a^3 D
-        y4 = einsum("MxD,D->Mx", x1, r.z)  # a D
-        y5 = +einsum("axiy,xyMz->Maiz", t.t1_ea_ca, y2)  # c a^3 e
-        y5 += einsum("xyai,Mxzy->Maiz", x6, y3)  # c a^3 e
-        y5 -= einsum("ai,Mx->Maix", x2, y4)  # c a e
+        y1 = einsum("MxD,D->Mx", x1, r.z)  # a D
+        y2 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x2)  # a^3 D
+        y3 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y4 = +active.transition("D,MxyD->yzMx", "z+", "", r.z, x5)  # a^3 D
+        y4 -= active.transition("D,MxyD->yzMx", "z+", "", y3, x2)  # a^3 D
+        y5 = +einsum("ai,Mx->Maix", x3, y1)  # c a e
+        y5 -= einsum("xyai,Mzxy->Maiz", x6, y2)  # c a^3 e
+        y5 -= einsum("axiy,xyMz->Maiz", t.t1_ea_ca, y4)  # c a^3 e
         return {
-            "e_ca": -y5,
+            "e_ca": y5,
         }
 
     return [forward, transposed]

@@ -16,28 +16,28 @@ COST_PER_VECTOR = {'a D': 2, 'c^2 a e': 2}
 
 def build(einsum, active, t):
     x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x2 = +einsum("ijax->xaij", t.v_cc_ea)
-    x2 -= 2 * einsum("ij,axjk->xaik", t.f_c_c, t.t1_ea_cc)  # c^3 a e
-    x2 += einsum("ab,bxij->xaij", t.f_e_e, t.t1_ea_cc)  # c^2 a e^2
-    x3 = +active.apply("xy,MD->yMD", "", "x", t.hc_a_a, t.psi)  # a^2 D
-    x3 -= 1/2 * active.apply("xyzw,MD->xMD", "y+", "z w", t.v_aa_aa, t.psi)  # a^4 D
+    x2 = +active.apply("xyzw,MzD->xMD", "y+", "w", t.v_aa_aa, x1)  # a^4 D
+    x2 += 2 * active.apply("xy,MD->yMD", "", "x", t.hc_a_a, t.psi)  # a^2 D
+    x3 = +einsum("ijax->xaij", t.v_cc_ea)
+    x3 -= 2 * einsum("ij,axjk->xaik", t.f_c_c, t.t1_ea_cc)  # c^3 a e
+    x3 += einsum("ab,bxij->xaij", t.f_e_e, t.t1_ea_cc)  # c^2 a e^2
 
     def forward(r):
-        y1 = einsum("xaij,Maij->xM", x2, r.e_cc)  # c^2 a e
-        y2 = einsum("axij,Maij->xM", t.t1_ea_cc, r.e_cc)  # c^2 a e
-        y3 = +einsum("MxD,xM->D", x1, y1)  # a D
-        y3 += einsum("xMD,xM->D", x3, y2)  # a D
+        y1 = einsum("axij,Maij->xM", t.t1_ea_cc, r.e_cc)  # c^2 a e
+        y2 = einsum("xaij,Maij->xM", x3, r.e_cc)  # c^2 a e
+        y3 = +einsum("xMD,xM->D", x2, y1)  # a D
+        y3 += 2 * einsum("MxD,xM->D", x1, y2)  # a D
         return {
-            "z": 1/2 * y3,
+            "z": 1/4 * y3,
         }
 
     def transposed(r):
-        y1 = einsum("MxD,D->Mx", x1, r.z)  # a D
-        y2 = einsum("xMD,D->xM", x3, r.z)  # a D
-        y3 = +einsum("xaij,Mx->Maij", x2, y1)  # c^2 a e
-        y3 += einsum("axij,xM->Maij", t.t1_ea_cc, y2)  # c^2 a e
+        y1 = einsum("xMD,D->xM", x2, r.z)  # a D
+        y2 = einsum("MxD,D->Mx", x1, r.z)  # a D
+        y3 = +einsum("axij,xM->Maij", t.t1_ea_cc, y1)  # c^2 a e
+        y3 += 2 * einsum("xaij,Mx->Maij", x3, y2)  # c^2 a e
         return {
-            "e_cc": 1/2 * y3,
+            "e_cc": 1/4 * y3,
         }
 
     return [forward, transposed]

@@ -12,33 +12,34 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a e D': 2, 'a e^2': 1, 'a^2 e': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 D': 1, 'a^4 e D': 1}
+COST_ONCE = {'a D': 1, 'a e D': 2, 'a e^2': 1, 'a^2 e': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 D': 1, 'a^4 e D': 1}
 COST_PER_VECTOR = {'e D': 1}
 
 
 def build(einsum, active, t):
-    x1 = +t.hc_e_a
-    x1 += einsum("ax,ba->bx", t.t1_e_a, t.f_e_e)  # a e^2
-    x1 -= einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
-    x2 = active.apply("axyz,MD->aMD", "", "y+ z+ x", t.t1_ea_aa, t.psi)  # a^3 e D
-    x3 = +einsum("azxy->axyz", t.v_ea_aa)
-    x3 += einsum("axyz,ba->byzx", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x4 = active.apply("xyzw,MD->zMD", "x+", "y+ w", t.v_aa_aa, t.psi)  # a^4 D
-    x5 = +active.apply("ax,MD->MaD", "", "x+", x1, t.psi)  # a e D
-    x5 -= 1/2 * active.hamiltonian("aMD->MaD", x2)  # a^4 e D
-    x5 += 1/2 * active.apply("axyz,MD->MaD", "", "x+ y+ z", x3, t.psi)  # a^3 e D
-    x5 -= 1/2 * einsum("ax,xMD->MaD", t.t1_e_a, x4)  # a e D
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("axyz,MxD->aMD", "", "y+ z+", t.t1_ea_aa, x1)  # a^3 e D
+    x3 = +t.hc_e_a
+    x3 += einsum("ax,ba->bx", t.t1_e_a, t.f_e_e)  # a e^2
+    x3 -= einsum("ax,yx->ay", t.t1_e_a, t.hc_a_a)  # a^2 e
+    x4 = active.apply("xyzw,MwD->zMD", "x+", "y+", t.v_aa_aa, x1)  # a^4 D
+    x5 = +t.v_ea_aa
+    x5 += einsum("axyz,ba->bxyz", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x6 = +active.hamiltonian("aMD->MaD", x2)  # a^4 e D
+    x6 -= 2 * active.apply("ax,MD->MaD", "", "x+", x3, t.psi)  # a e D
+    x6 += einsum("ax,xMD->MaD", t.t1_e_a, x4)  # a e D
+    x6 -= active.apply("axyz,MxD->MaD", "", "y+ z+", x5, x1)  # a^3 e D
 
     def forward(r):
-        y1 = einsum("MaD,Ma->D", x5, r.e_o)  # e D
+        y1 = einsum("MaD,Ma->D", x6, r.e_o)  # e D
         return {
-            "z": y1,
+            "z": -1/2 * y1,
         }
 
     def transposed(r):
-        y1 = einsum("MaD,D->Ma", x5, r.z)  # e D
+        y1 = einsum("MaD,D->Ma", x6, r.z)  # e D
         return {
-            "e_o": y1,
+            "e_o": -1/2 * y1,
         }
 
     return [forward, transposed]

@@ -13,48 +13,49 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a e^2': 1, 'a^2 D': 1, 'a^3 D': 2, 'a^3 e^2': 1, 'a^6 D': 1}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^3 D': 2, 'a^3 e^2': 1, 'a^6 D': 1}
 COST_PER_VECTOR = {'a^3 D': 3, 'a^3 e': 2, 'a^4 D': 1, 'a^5 D': 3, 'a^5 e': 2}
 
 
 def build(einsum, active, t):
-    x1 = +einsum("axyz->xyza", t.v_ea_aa)
-    x1 += einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x2 = active.apply("MD->MxyzD", "", "x y+ z", t.psi)  # a^3 D
-    x3 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x4 = active.hamiltonian("MxyD->MxyD", x3)  # a^6 D
-    x5 = +einsum("ax->xa", t.hc_e_a)
-    x5 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x6 = active.apply("MxyD->MxyzD", "", "z", x4)  # a^3 D
+    x1 = +einsum("ax->xa", t.hc_e_a)
+    x1 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x2 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x3 = active.apply("MxD->MxyD", "", "y+", x2)  # a^2 D
+    x4 = +einsum("axyz->xyza", t.v_ea_aa)
+    x4 += einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x5 = active.apply("MxD->MxyzD", "", "y z+", x2)  # a^3 D
+    x6 = active.hamiltonian("MxyD->MxyD", x3)  # a^6 D
+    x7 = active.apply("MxyD->MxyzD", "", "z", x6)  # a^3 D
 
     def forward(r):
-        y1 = einsum("xyza,Mawu->xyzMwu", x1, r.ea_a)  # a^5 e
-        y2 = einsum("ax,Mayz->xMyz", t.t1_e_a, r.ea_a)  # a^3 e
-        y3 = einsum("xa,Mayz->xMyz", x5, r.ea_a)  # a^3 e
+        y1 = einsum("xa,Mayz->xMyz", x1, r.ea_a)  # a^3 e
+        y2 = einsum("xyza,Mawu->xyzMwu", x4, r.ea_a)  # a^5 e
+        y3 = einsum("ax,Mayz->xMyz", t.t1_e_a, r.ea_a)  # a^3 e
         y4 = einsum("axyz,Mawu->xyzMwu", t.t1_ea_aa, r.ea_a)  # a^5 e
-        y5 = +active.apply("xMyz,MyzD->D", "x+", "", y2, x3)  # a^3 D
-        y5 += 1/2 * active.apply("xyzMwu,MxwuD->D", "y+ z+", "", y4, x2)  # a^5 D
-        y6 = +active.apply("xyzMwu,MxwuD->D", "y+ z+", "", y1, x2)  # a^5 D
-        y6 += 2 * active.apply("xMyz,MyzD->D", "x+", "", y2, x4)  # a^3 D
-        y6 -= 2 * active.apply("xMyz,MxzD->D", "y+", "", y3, x3)  # a^3 D
-        y6 -= 2 * active.hamiltonian("D->D", y5)  # a^4 D
-        y6 += active.apply("xyzMwu,MwuxD->D", "y+ z+", "", y4, x6)  # a^5 D
+        y5 = +active.apply("xyzMwu,MuxwD->D", "y+ z+", "", y4, x5)  # a^5 D
+        y5 += 2 * active.apply("xMyz,MzyD->D", "x+", "", y3, x3)  # a^3 D
+        y6 = +active.apply("xMyz,MzxD->D", "y+", "", y1, x3)  # a^3 D
+        y6 -= 1/2 * active.apply("xyzMwu,MuxwD->D", "y+ z+", "", y2, x5)  # a^5 D
+        y6 -= active.apply("xMyz,MzyD->D", "x+", "", y3, x6)  # a^3 D
+        y6 -= 1/2 * active.apply("xyzMwu,MuwxD->D", "y+ z+", "", y4, x7)  # a^5 D
+        y6 += 1/2 * active.hamiltonian("D->D", y5)  # a^4 D
         return {
-            "z": 1/2 * y6,
+            "z": -y6,
         }
 
     def transposed(r):
         y1 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y2 = +active.transition("D,MxyD->zMxy", "z+", "", r.z, x4)  # a^3 D
-        y2 -= active.transition("D,MxyD->zMxy", "z+", "", y1, x3)  # a^3 D
-        y3 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x3)  # a^3 D
-        y4 = active.transition("D,MxyzD->Mxyzwu", "w+ u+", "", r.z, x2)  # a^5 D
-        y5 = +active.transition("D,MxyzD->xwuMyz", "w+ u+", "", y1, x2)  # a^5 D
-        y5 -= active.transition("D,MxyzD->zwuMxy", "w+ u+", "", r.z, x6)  # a^5 D
+        y2 = +active.transition("D,MxyD->zMyx", "z+", "", r.z, x6)  # a^3 D
+        y2 -= active.transition("D,MxyD->zMyx", "z+", "", y1, x3)  # a^3 D
+        y3 = +active.transition("D,MxyzD->ywuMzx", "w+ u+", "", y1, x5)  # a^5 D
+        y3 -= active.transition("D,MxyzD->zwuMyx", "w+ u+", "", r.z, x7)  # a^5 D
+        y4 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x3)  # a^3 D
+        y5 = active.transition("D,MxyzD->Mxyzwu", "w+ u+", "", r.z, x5)  # a^5 D
         y6 = +einsum("ax,xMyz->Mayz", t.t1_e_a, y2)  # a^3 e
-        y6 -= einsum("xa,Mxyz->Mazy", x5, y3)  # a^3 e
-        y6 += 1/2 * einsum("xyza,Mxwuyz->Mawu", x1, y4)  # a^5 e
-        y6 -= 1/2 * einsum("axyz,xyzMwu->Mawu", t.t1_ea_aa, y5)  # a^5 e
+        y6 -= 1/2 * einsum("axyz,xyzMwu->Mawu", t.t1_ea_aa, y3)  # a^5 e
+        y6 -= einsum("xa,Myxz->Mazy", x1, y4)  # a^3 e
+        y6 += 1/2 * einsum("xyza,Mwxuyz->Mauw", x4, y5)  # a^5 e
         return {
             "ea_a": y6,
         }

@@ -13,46 +13,47 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a e^2': 1, 'a^2 D': 1, 'a^3 e^2': 1, 'a^6 D': 1}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^3 e^2': 1, 'a^6 D': 1}
 COST_PER_VECTOR = {'a^3 D': 3, 'a^3 e': 2, 'a^4 D': 1, 'a^5 D': 3, 'a^5 e': 2}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x2 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
-    x3 = +einsum("ax->xa", t.hc_e_a)
-    x3 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x4 = +einsum("azxy->xyza", t.v_ea_aa)
-    x4 += einsum("axyz,ba->yzxb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x1 = +einsum("ax->xa", t.hc_e_a)
+    x1 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x2 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x3 = active.apply("MxD->MxyD", "", "y+", x2)  # a^2 D
+    x4 = active.hamiltonian("MxyD->MxyD", x3)  # a^6 D
+    x5 = +einsum("azxy->xyza", t.v_ea_aa)
+    x5 += einsum("axyz,ba->yzxb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
 
     def forward(r):
-        y1 = einsum("ax,Mayz->xMyz", t.t1_e_a, r.ea_a)  # a^3 e
+        y1 = einsum("xa,Mayz->xMyz", x1, r.ea_a)  # a^3 e
         y2 = einsum("axyz,Mawu->xyzMwu", t.t1_ea_aa, r.ea_a)  # a^5 e
-        y3 = +active.apply("xMyz,MyzD->D", "x+", "", y1, x1)  # a^3 D
-        y3 += 1/2 * active.apply("xyzMwu,MwuD->D", "y+ z+ x", "", y2, x1)  # a^5 D
-        y4 = einsum("xa,Mayz->xMyz", x3, r.ea_a)  # a^3 e
-        y5 = einsum("xyza,Mawu->xyzMwu", x4, r.ea_a)  # a^5 e
-        y6 = +active.hamiltonian("D->D", y3)  # a^4 D
-        y6 -= 1/2 * active.apply("xyzMwu,MwuD->D", "y+ z+ x", "", y2, x2)  # a^5 D
-        y6 -= active.apply("xMyz,MyzD->D", "x+", "", y1, x2)  # a^3 D
-        y6 += active.apply("xMyz,MxzD->D", "y+", "", y4, x1)  # a^3 D
-        y6 -= 1/2 * active.apply("xyzMwu,MwuD->D", "x+ y+ z", "", y5, x1)  # a^5 D
+        y3 = einsum("ax,Mayz->xMyz", t.t1_e_a, r.ea_a)  # a^3 e
+        y4 = einsum("xyza,Mawu->xyzMwu", x5, r.ea_a)  # a^5 e
+        y5 = +active.apply("xMyz,MzyD->D", "x+", "", y3, x3)  # a^3 D
+        y5 += 1/2 * active.apply("xyzMwu,MuwD->D", "y+ z+ x", "", y2, x3)  # a^5 D
+        y6 = +active.apply("xMyz,MzxD->D", "y+", "", y1, x3)  # a^3 D
+        y6 -= 1/2 * active.apply("xyzMwu,MuwD->D", "y+ z+ x", "", y2, x4)  # a^5 D
+        y6 -= active.apply("xMyz,MzyD->D", "x+", "", y3, x4)  # a^3 D
+        y6 -= 1/2 * active.apply("xyzMwu,MuwD->D", "x+ y+ z", "", y4, x3)  # a^5 D
+        y6 += active.hamiltonian("D->D", y5)  # a^4 D
         return {
             "z": -y6,
         }
 
     def transposed(r):
         y1 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y2 = +active.transition("D,MxyD->zMxy", "z+", "", r.z, x2)  # a^3 D
-        y2 -= active.transition("D,MxyD->zMxy", "z+", "", y1, x1)  # a^3 D
-        y3 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x1)  # a^3 D
-        y4 = active.transition("D,MxyD->Mxyzwu", "z+ w+ u", "", r.z, x1)  # a^5 D
-        y5 = +active.transition("D,MxyD->uzwMxy", "z+ w+ u", "", y1, x1)  # a^5 D
-        y5 -= active.transition("D,MxyD->uzwMxy", "z+ w+ u", "", r.z, x2)  # a^5 D
+        y2 = +active.transition("D,MxyD->zMyx", "z+", "", r.z, x4)  # a^3 D
+        y2 -= active.transition("D,MxyD->zMyx", "z+", "", y1, x3)  # a^3 D
+        y3 = +active.transition("D,MxyD->uzwMyx", "z+ w+ u", "", r.z, x4)  # a^5 D
+        y3 -= active.transition("D,MxyD->uzwMyx", "z+ w+ u", "", y1, x3)  # a^5 D
+        y4 = active.transition("D,MxyD->Mxyzwu", "z+ w+ u", "", r.z, x3)  # a^5 D
+        y5 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x3)  # a^3 D
         y6 = +einsum("ax,xMyz->Mayz", t.t1_e_a, y2)  # a^3 e
-        y6 -= einsum("xa,Mxyz->Mazy", x3, y3)  # a^3 e
-        y6 += 1/2 * einsum("xyza,Mwuxyz->Mawu", x4, y4)  # a^5 e
-        y6 -= 1/2 * einsum("axyz,xyzMwu->Mawu", t.t1_ea_aa, y5)  # a^5 e
+        y6 += 1/2 * einsum("axyz,xyzMwu->Mawu", t.t1_ea_aa, y3)  # a^5 e
+        y6 += 1/2 * einsum("xyza,Mwuxyz->Mauw", x5, y4)  # a^5 e
+        y6 -= einsum("xa,Myxz->Mazy", x1, y5)  # a^3 e
         return {
             "ea_a": y6,
         }

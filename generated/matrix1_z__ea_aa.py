@@ -13,50 +13,51 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a e^2': 1, 'a^3 D': 1, 'a^3 e^2': 1, 'a^7 D': 1}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^3 D': 1, 'a^3 e^2': 1, 'a^7 D': 1}
 COST_PER_VECTOR = {'a D': 1, 'a^3 e D': 5, 'a^4 D': 4, 'a^4 e': 2, 'a^5 D': 1}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyzD", "", "x+ y z", t.psi)  # a^3 D
-    x2 = active.hamiltonian("MxyzD->MxyzD", x1)  # a^7 D
-    x3 = +einsum("azxy->axyz", t.v_ea_aa)
-    x3 += einsum("axyz,ba->byzx", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x4 = +einsum("ax->xa", t.hc_e_a)
-    x4 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("MxD->MxyzD", "", "y+ z", x1)  # a^3 D
+    x3 = active.hamiltonian("MxyzD->MxyzD", x2)  # a^7 D
+    x4 = +einsum("azxy->axyz", t.v_ea_aa)
+    x4 += einsum("axyz,ba->byzx", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x5 = +einsum("ax->xa", t.hc_e_a)
+    x5 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
 
     def forward(r):
         y1 = einsum("ax,Mayzw->xMyzw", t.t1_e_a, r.ea_aa)  # a^4 e
         y2 = active.apply("Maxyz,MD->aD", "", "x+ y z", r.ea_aa, t.psi)  # a^3 e D
         y3 = +active.apply("xMyzw,MD->D", "x+ y+", "z w", y1, t.psi)  # a^4 D
         y3 += 1/2 * active.apply("axyz,aD->D", "y+ z+ x", "", t.t1_ea_aa, y2)  # a^3 e D
-        y4 = einsum("MxyzD,Maxyz->aD", x2, r.ea_aa)  # a^3 e D
-        y5 = active.apply("xMyzw,MD->xD", "y+", "z w", y1, t.psi)  # a^4 D
-        y6 = active.hamiltonian("xD->xD", y5)  # a^5 D
-        y7 = einsum("xa,Mayzw->xMyzw", x4, r.ea_aa)  # a^4 e
+        y4 = active.apply("xMyzw,MD->xD", "y+", "z w", y1, t.psi)  # a^4 D
+        y5 = active.hamiltonian("xD->xD", y4)  # a^5 D
+        y6 = einsum("MxyzD,Mayxz->aD", x3, r.ea_aa)  # a^3 e D
+        y7 = einsum("xa,Mayzw->xMyzw", x5, r.ea_aa)  # a^4 e
         y8 = +active.hamiltonian("D->D", y3)  # a^4 D
-        y8 -= 1/2 * active.apply("axyz,aD->D", "y+ z+ x", "", t.t1_ea_aa, y4)  # a^3 e D
-        y8 -= active.apply("xD->D", "x+", "", y6)  # a D
-        y8 -= 1/2 * active.apply("axyz,aD->D", "x+ y+ z", "", x3, y2)  # a^3 e D
+        y8 -= active.apply("xD->D", "x+", "", y5)  # a D
+        y8 += 1/2 * active.apply("axyz,aD->D", "y+ z+ x", "", t.t1_ea_aa, y6)  # a^3 e D
+        y8 -= 1/2 * active.apply("axyz,aD->D", "x+ y+ z", "", x4, y2)  # a^3 e D
         y8 -= active.apply("xMyzw,MD->D", "x+ y+", "z w", y7, t.psi)  # a^4 D
         return {
             "z": 1/2 * y8,
         }
 
     def transposed(r):
-        y1 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y2 = +active.apply("axyz,D->aD", "", "x+ y z", t.t1_ea_aa, y1)  # a^3 e D
-        y2 -= active.apply("axyz,D->aD", "", "z+ x y", x3, r.z)  # a^3 e D
-        y3 = active.apply("D->xD", "", "x", r.z)  # a D
-        y4 = active.hamiltonian("xD->xD", y3)  # a^5 D
-        y5 = +active.transition("D,MD->xMyzw", "x+ y+", "z w", y1, t.psi)  # a^4 D
-        y5 -= active.transition("xD,MD->xMyzw", "y+", "z w", y4, t.psi)  # a^4 D
-        y6 = active.apply("axyz,D->aD", "", "x+ y z", t.t1_ea_aa, r.z)  # a^3 e D
+        y1 = active.apply("axyz,D->aD", "", "x+ y z", t.t1_ea_aa, r.z)  # a^3 e D
+        y2 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y3 = +active.apply("axyz,D->aD", "", "x+ y z", t.t1_ea_aa, y2)  # a^3 e D
+        y3 -= active.apply("axyz,D->aD", "", "z+ x y", x4, r.z)  # a^3 e D
+        y4 = active.apply("D->xD", "", "x", r.z)  # a D
+        y5 = active.hamiltonian("xD->xD", y4)  # a^5 D
+        y6 = +active.transition("D,MD->xMyzw", "x+ y+", "z w", y2, t.psi)  # a^4 D
+        y6 -= active.transition("xD,MD->xMyzw", "y+", "z w", y5, t.psi)  # a^4 D
         y7 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
-        y8 = +active.transition("aD,MD->Maxyz", "", "x+ y z", y2, t.psi)  # a^3 e D
-        y8 -= 2 * einsum("ax,xMyzw->Mayzw", t.t1_e_a, y5)  # a^4 e
-        y8 -= einsum("MxyzD,aD->Maxyz", x2, y6)  # a^3 e D
-        y8 += 2 * einsum("xa,Mxyzw->Mayzw", x4, y7)  # a^4 e
+        y8 = +einsum("MxyzD,aD->Mayxz", x3, y1)  # a^3 e D
+        y8 += active.transition("aD,MD->Maxyz", "", "x+ y z", y3, t.psi)  # a^3 e D
+        y8 -= 2 * einsum("ax,xMyzw->Mayzw", t.t1_e_a, y6)  # a^4 e
+        y8 += 2 * einsum("xa,Mxyzw->Mayzw", x5, y7)  # a^4 e
         return {
             "ea_aa": -1/4 * y8,
         }

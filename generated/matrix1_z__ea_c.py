@@ -16,52 +16,53 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 3, 'a^5 D': 1, 'c a^2 e^2': 1, 'c e^2': 1, 'c^2 a^2 e': 1, 'c^2 e': 1}
+COST_ONCE = {'a D': 2, 'a^2 D': 3, 'a^5 D': 1, 'c a^2 e^2': 1, 'c e^2': 1, 'c^2 a^2 e': 1, 'c^2 e': 1}
 COST_PER_VECTOR = {'a D': 1, 'a^3 D': 3, 'a^4 D': 1, 'c a e': 1, 'c a^2 e': 1, 'c a^3 e': 2}
 
 
 def build(einsum, active, t):
     x1 = einsum("ab,bxiy->axiy", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
     x2 = einsum("ij,axjy->iaxy", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
-    x3 = +einsum("ayix->xyai", x1)
-    x3 += einsum("ixay->xyai", t.v_ca_ea)
-    x3 -= einsum("iayx->xyai", x2)
-    x4 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x5 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x6 = +einsum("ayix->xayi", x1)
-    x6 += einsum("ixay->xayi", t.v_ca_ea)
-    x6 -= einsum("iayx->xayi", x2)
-    x7 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
-    x7 -= einsum("ia->ai", t.hc_c_e)
-    x7 -= einsum("ab,bi->ai", t.f_e_e, t.t1_e_c)  # c e^2
-    x8 = active.hamiltonian("MxD->MxD", x5)  # a^5 D
-    x9 = active.apply("MxD->MxyD", "", "y", x8)  # a^2 D
-    x10 = active.apply("MD->MxyD", "", "x y+", t.psi)  # a^2 D
+    x3 = +einsum("axiy->xyai", x1)
+    x3 += einsum("iyax->xyai", t.v_ca_ea)
+    x3 -= einsum("iaxy->xyai", x2)
+    x4 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x5 = active.apply("MxD->MxyD", "", "y+", x4)  # a^2 D
+    x6 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x7 = active.apply("MxD->MxyD", "", "y", x6)  # a^2 D
+    x8 = +einsum("ayix->xayi", x1)
+    x8 += einsum("ixay->xayi", t.v_ca_ea)
+    x8 -= einsum("iayx->xayi", x2)
+    x9 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
+    x9 -= einsum("ia->ai", t.hc_c_e)
+    x9 -= einsum("ab,bi->ai", t.f_e_e, t.t1_e_c)  # c e^2
+    x10 = active.hamiltonian("MxD->MxD", x6)  # a^5 D
+    x11 = active.apply("MxD->MxyD", "", "y", x10)  # a^2 D
 
     def forward(r):
         y1 = einsum("xyai,Mazi->xyMz", x3, r.ea_c)  # c a^3 e
-        y2 = +einsum("xayi,Mayi->Mx", x6, r.ea_c)  # c a^2 e
-        y2 -= einsum("ai,Maxi->Mx", x7, r.ea_c)  # c a e
-        y3 = einsum("axiy,Mazi->xyMz", t.t1_ea_ca, r.ea_c)  # c a^3 e
-        y4 = active.apply("xyMz,MxzD->D", "y+", "", y3, x10)  # a^3 D
-        y5 = +active.apply("xyMz,MxyD->D", "z+", "", y1, x4)  # a^3 D
-        y5 += einsum("MxD,Mx->D", x5, y2)  # a D
-        y5 += active.apply("xyMz,MzxD->D", "y+", "", y3, x9)  # a^3 D
-        y5 -= active.hamiltonian("D->D", y4)  # a^4 D
+        y2 = einsum("axiy,Mazi->xyMz", t.t1_ea_ca, r.ea_c)  # c a^3 e
+        y3 = active.apply("xyMz,MzxD->D", "y+", "", y2, x7)  # a^3 D
+        y4 = +einsum("xayi,Mayi->Mx", x8, r.ea_c)  # c a^2 e
+        y4 -= einsum("ai,Maxi->Mx", x9, r.ea_c)  # c a e
+        y5 = +active.apply("xyMz,MxyD->D", "z+", "", y1, x5)  # a^3 D
+        y5 -= active.hamiltonian("D->D", y3)  # a^4 D
+        y5 += einsum("MxD,Mx->D", x6, y4)  # a D
+        y5 += active.apply("xyMz,MzxD->D", "y+", "", y2, x11)  # a^3 D
         return {
             "z": -y5,
         }
 
     def transposed(r):
-        y1 = einsum("MxD,D->Mx", x5, r.z)  # a D
-        y2 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y3 = +active.transition("D,MxyD->xzMy", "z+", "", y2, x10)  # a^3 D
-        y3 -= active.transition("D,MxyD->yzMx", "z+", "", r.z, x9)  # a^3 D
-        y4 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x4)  # a^3 D
-        y5 = +einsum("xayi,Mx->Mayi", x6, y1)  # c a^2 e
-        y5 -= einsum("axiy,xyMz->Mazi", t.t1_ea_ca, y3)  # c a^3 e
-        y5 -= einsum("ai,Mx->Maxi", x7, y1)  # c a e
-        y5 += einsum("xyai,Mxyz->Mazi", x3, y4)  # c a^3 e
+        y1 = einsum("MxD,D->Mx", x6, r.z)  # a D
+        y2 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x5)  # a^3 D
+        y3 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y4 = +active.transition("D,MxyD->yzMx", "z+", "", y3, x7)  # a^3 D
+        y4 -= active.transition("D,MxyD->yzMx", "z+", "", r.z, x11)  # a^3 D
+        y5 = +einsum("xayi,Mx->Mayi", x8, y1)  # c a^2 e
+        y5 += einsum("xyai,Mxyz->Mazi", x3, y2)  # c a^3 e
+        y5 -= einsum("ai,Mx->Maxi", x9, y1)  # c a e
+        y5 -= einsum("axiy,xyMz->Mazi", t.t1_ea_ca, y4)  # c a^3 e
         return {
             "ea_c": -y5,
         }

@@ -21,45 +21,45 @@ COST_PER_VECTOR = {'a^2 D': 1, 'a^4 D': 4, 'c a^2 e': 1, 'c a^3 e': 1, 'c a^4 e'
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x2 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
-    x3 = einsum("ab,bxiy->axiy", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
-    x4 = einsum("ij,axjy->iaxy", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
-    x5 = +einsum("ayix->xyai", x3)
-    x5 += einsum("ixay->xyai", t.v_ca_ea)
-    x5 -= einsum("iayx->xyai", x4)
-    x6 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
-    x6 -= einsum("ia->ai", t.hc_c_e)
-    x6 -= einsum("ab,bi->ai", t.f_e_e, t.t1_e_c)  # c e^2
-    x7 = +einsum("ayix->xayi", x3)
-    x7 += einsum("ixay->xayi", t.v_ca_ea)
-    x7 -= einsum("iayx->xayi", x4)
-    x8 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("MxD->MxyD", "", "y+", x1)  # a^2 D
+    x3 = active.hamiltonian("MxyD->MxyD", x2)  # a^6 D
+    x4 = einsum("ab,bxiy->axiy", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
+    x5 = einsum("ij,axjy->iaxy", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
+    x6 = +einsum("ayix->xyai", x4)
+    x6 += einsum("ixay->xyai", t.v_ca_ea)
+    x6 -= einsum("iayx->xyai", x5)
+    x7 = +einsum("ij,aj->ai", t.f_c_c, t.t1_e_c)  # c^2 e
+    x7 -= einsum("ia->ai", t.hc_c_e)
+    x7 -= einsum("ab,bi->ai", t.f_e_e, t.t1_e_c)  # c e^2
+    x8 = +einsum("ayix->xayi", x4)
+    x8 += einsum("ixay->xayi", t.v_ca_ea)
+    x8 -= einsum("iayx->xayi", x5)
 
     def forward(r):
         y1 = einsum("axiy,Maziw->xyMzw", t.t1_ea_ca, r.ea_ca)  # c a^4 e
-        y2 = active.apply("xyMzw,MzwD->D", "y+ x", "", y1, x1)  # a^4 D
-        y3 = einsum("xyai,Maziw->xyMzw", x5, r.ea_ca)  # c a^4 e
-        y4 = +einsum("ai,Maxiy->Myx", x6, r.ea_ca)  # c a^2 e
-        y4 -= einsum("xayi,Mayiz->Mzx", x7, r.ea_ca)  # c a^3 e
-        y5 = +active.apply("xyMzw,MzwD->D", "y+ x", "", y1, x2)  # a^4 D
+        y2 = active.apply("xyMzw,MwzD->D", "y+ x", "", y1, x2)  # a^4 D
+        y3 = einsum("xyai,Maziw->xyMzw", x6, r.ea_ca)  # c a^4 e
+        y4 = +einsum("ai,Maxiy->Myx", x7, r.ea_ca)  # c a^2 e
+        y4 -= einsum("xayi,Mayiz->Mzx", x8, r.ea_ca)  # c a^3 e
+        y5 = +active.apply("xyMzw,MwzD->D", "y+ x", "", y1, x3)  # a^4 D
         y5 -= active.hamiltonian("D->D", y2)  # a^4 D
         y5 -= active.apply("xyMzw,MD->D", "x+ z+", "y w", y3, t.psi)  # a^4 D
-        y5 -= active.apply("Mxy,MxD->D", "y+", "", y4, x8)  # a^2 D
+        y5 -= active.apply("Mxy,MxD->D", "y+", "", y4, x1)  # a^2 D
         return {
             "z": y5,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MxD->Mxy", "y+", "", r.z, x8)  # a^2 D
-        y2 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
-        y3 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y4 = +active.transition("D,MxyD->wzMxy", "z+ w", "", y3, x1)  # a^4 D
-        y4 -= active.transition("D,MxyD->wzMxy", "z+ w", "", r.z, x2)  # a^4 D
-        y5 = +einsum("xayi,Mzx->Mayiz", x7, y1)  # c a^3 e
-        y5 -= einsum("ai,Mxy->Mayix", x6, y1)  # c a^2 e
-        y5 -= einsum("xyai,Mxzyw->Maziw", x5, y2)  # c a^4 e
-        y5 -= einsum("axiy,xyMzw->Maziw", t.t1_ea_ca, y4)  # c a^4 e
+        y1 = active.transition("D,MxD->Mxy", "y+", "", r.z, x1)  # a^2 D
+        y2 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y3 = +active.transition("D,MxyD->wzMyx", "z+ w", "", r.z, x3)  # a^4 D
+        y3 -= active.transition("D,MxyD->wzMyx", "z+ w", "", y2, x2)  # a^4 D
+        y4 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
+        y5 = +einsum("xayi,Mzx->Mayiz", x8, y1)  # c a^3 e
+        y5 -= einsum("ai,Mxy->Mayix", x7, y1)  # c a^2 e
+        y5 += einsum("axiy,xyMzw->Maziw", t.t1_ea_ca, y3)  # c a^4 e
+        y5 -= einsum("xyai,Mxzyw->Maziw", x6, y4)  # c a^4 e
         return {
             "ea_ca": y5,
         }

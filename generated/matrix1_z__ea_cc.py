@@ -20,28 +20,28 @@ def build(einsum, active, t):
     x1 -= 2 * einsum("ij,axjk->xaik", t.f_c_c, t.t1_ea_cc)  # c^3 a e
     x1 += einsum("ab,bxij->xaij", t.f_e_e, t.t1_ea_cc)  # c^2 a e^2
     x2 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x3 = +active.apply("xy,MD->yMD", "", "x", t.hc_a_a, t.psi)  # a^2 D
-    x3 -= 1/2 * active.apply("xyzw,MD->xMD", "y+", "z w", t.v_aa_aa, t.psi)  # a^4 D
-    x4 = active.apply("xyzw,MD->xzMD", "", "w+ y", t.v_aa_aa, t.psi)  # a^4 D
+    x3 = active.apply("xyzw,MyD->xzMD", "", "w+", t.v_aa_aa, x2)  # a^4 D
+    x4 = +active.apply("xyzw,MzD->xMD", "y+", "w", t.v_aa_aa, x2)  # a^4 D
+    x4 += 2 * active.apply("xy,MD->yMD", "", "x", t.hc_a_a, t.psi)  # a^2 D
 
     def forward(r):
         y1 = einsum("xaij,Mayij->xMy", x1, r.ea_cc)  # c^2 a^2 e
         y2 = einsum("axij,Mayij->xMy", t.t1_ea_cc, r.ea_cc)  # c^2 a^2 e
         y3 = +active.apply("xMy,MxD->D", "y+", "", y1, x2)  # a^2 D
-        y3 += active.apply("xMy,xMD->D", "y+", "", y2, x3)  # a^2 D
-        y3 -= einsum("xyMD,yMx->D", x4, y2)  # a^2 D
+        y3 -= einsum("xyMD,yMx->D", x3, y2)  # a^2 D
+        y3 += 1/2 * active.apply("xMy,xMD->D", "y+", "", y2, x4)  # a^2 D
         return {
             "z": -1/2 * y3,
         }
 
     def transposed(r):
-        y1 = +einsum("xyMD,D->yMx", x4, r.z)  # a^2 D
-        y1 -= active.transition("D,xMD->xMy", "y+", "", r.z, x3)  # a^2 D
-        y2 = active.transition("D,MxD->Mxy", "y+", "", r.z, x2)  # a^2 D
-        y3 = +einsum("axij,xMy->Mayij", t.t1_ea_cc, y1)  # c^2 a^2 e
-        y3 -= einsum("xaij,Mxy->Mayij", x1, y2)  # c^2 a^2 e
+        y1 = active.transition("D,MxD->Mxy", "y+", "", r.z, x2)  # a^2 D
+        y2 = +einsum("xyMD,D->yMx", x3, r.z)  # a^2 D
+        y2 -= 1/2 * active.transition("D,xMD->xMy", "y+", "", r.z, x4)  # a^2 D
+        y3 = +einsum("xaij,Mxy->Mayij", x1, y1)  # c^2 a^2 e
+        y3 -= einsum("axij,xMy->Mayij", t.t1_ea_cc, y2)  # c^2 a^2 e
         return {
-            "ea_cc": 1/2 * y3,
+            "ea_cc": -1/2 * y3,
         }
 
     return [forward, transposed]

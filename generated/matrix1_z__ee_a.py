@@ -16,31 +16,31 @@ COST_PER_VECTOR = {'a^3 D': 3, 'a^3 e^2': 2, 'a^4 D': 1}
 def build(einsum, active, t):
     x1 = +einsum("ab,bcxy->xyac", t.f_e_e, t.t1_ee_aa)  # a^2 e^3
     x1 += 1/2 * einsum("abxy->xyab", t.v_ee_aa)
-    x2 = active.apply("MD->MxyD", "", "x+ y", t.psi)  # a^2 D
-    x3 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x4 = active.hamiltonian("MxD->MxD", x3)  # a^5 D
+    x2 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x3 = active.apply("MxD->MxyD", "", "y+", x2)  # a^2 D
+    x4 = active.hamiltonian("MxD->MxD", x2)  # a^5 D
     x5 = active.apply("MxD->MxyD", "", "y+", x4)  # a^2 D
 
     def forward(r):
         y1 = einsum("xyab,Mabz->xyMz", x1, r.ee_a)  # a^3 e^2
         y2 = einsum("abxy,Mabz->xyMz", t.t1_ee_aa, r.ee_a)  # a^3 e^2
-        y3 = active.apply("xyMz,MxzD->D", "y+", "", y2, x2)  # a^3 D
-        y4 = +active.apply("xyMz,MxzD->D", "y+", "", y1, x2)  # a^3 D
-        y4 += 1/2 * active.apply("xyMz,MzxD->D", "y+", "", y2, x5)  # a^3 D
+        y3 = active.apply("xyMz,MzxD->D", "y+", "", y2, x3)  # a^3 D
+        y4 = +active.apply("xyMz,MzxD->D", "y+", "", y1, x3)  # a^3 D
         y4 -= 1/2 * active.hamiltonian("D->D", y3)  # a^4 D
+        y4 += 1/2 * active.apply("xyMz,MzxD->D", "y+", "", y2, x5)  # a^3 D
         return {
             "z": -1/2 * y4,
         }
 
     def transposed(r):
-        y1 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x2)  # a^3 D
-        y2 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y3 = +active.transition("D,MxyD->xzMy", "z+", "", y2, x2)  # a^3 D
-        y3 -= active.transition("D,MxyD->yzMx", "z+", "", r.z, x5)  # a^3 D
-        y4 = +einsum("xyab,Mxzy->Mabz", x1, y1)  # a^3 e^2
-        y4 -= 1/2 * einsum("abxy,xyMz->Mabz", t.t1_ee_aa, y3)  # a^3 e^2
+        y1 = active.hamiltonian("D->D", r.z)  # a^4 D
+        y2 = +active.transition("D,MxyD->yzMx", "z+", "", r.z, x5)  # a^3 D
+        y2 -= active.transition("D,MxyD->yzMx", "z+", "", y1, x3)  # a^3 D
+        y3 = active.transition("D,MxyD->Mxyz", "z+", "", r.z, x3)  # a^3 D
+        y4 = +einsum("abxy,xyMz->Mabz", t.t1_ee_aa, y2)  # a^3 e^2
+        y4 += 2 * einsum("xyab,Mzxy->Mabz", x1, y3)  # a^3 e^2
         return {
-            "ee_a": -1/2 * y4,
+            "ee_a": -1/4 * y4,
         }
 
     return [forward, transposed]

@@ -9,22 +9,23 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a^2 D': 1, 'a^2 e^3': 1, 'a^6 D': 1}
+COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^2 e^3': 1, 'a^6 D': 1}
 COST_PER_VECTOR = {'a^4 D': 4, 'a^4 e^2': 2}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyD", "", "x y", t.psi)  # a^2 D
-    x2 = active.hamiltonian("MxyD->MxyD", x1)  # a^6 D
-    x3 = +einsum("ab,bcxy->xyac", t.f_e_e, t.t1_ee_aa)  # a^2 e^3
-    x3 += 1/2 * einsum("abxy->xyab", t.v_ee_aa)
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("MxD->MxyD", "", "y", x1)  # a^2 D
+    x3 = active.hamiltonian("MxyD->MxyD", x2)  # a^6 D
+    x4 = +einsum("ab,bcxy->xyac", t.f_e_e, t.t1_ee_aa)  # a^2 e^3
+    x4 += 1/2 * einsum("abxy->xyab", t.v_ee_aa)
 
     def forward(r):
         y1 = einsum("abxy,Mabzw->xyMzw", t.t1_ee_aa, r.ee_aa)  # a^4 e^2
         y2 = active.apply("xyMzw,MD->D", "x+ y+", "z w", y1, t.psi)  # a^4 D
-        y3 = einsum("xyab,Mabzw->xyMzw", x3, r.ee_aa)  # a^4 e^2
-        y4 = +active.hamiltonian("D->D", y2)  # a^4 D
-        y4 -= active.apply("xyMzw,MzwD->D", "x+ y+", "", y1, x2)  # a^4 D
+        y3 = einsum("xyab,Mabzw->xyMzw", x4, r.ee_aa)  # a^4 e^2
+        y4 = +active.apply("xyMzw,MzwD->D", "x+ y+", "", y1, x3)  # a^4 D
+        y4 += active.hamiltonian("D->D", y2)  # a^4 D
         y4 -= 2 * active.apply("xyMzw,MD->D", "x+ y+", "z w", y3, t.psi)  # a^4 D
         return {
             "z": 1/8 * y4,
@@ -33,10 +34,10 @@ def build(einsum, active, t):
     def transposed(r):
         y1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", r.z, t.psi)  # a^4 D
         y2 = active.hamiltonian("D->D", r.z)  # a^4 D
-        y3 = +active.transition("D,MxyD->zwMxy", "z+ w+", "", r.z, x2)  # a^4 D
-        y3 -= active.transition("D,MD->xyMzw", "x+ y+", "z w", y2, t.psi)  # a^4 D
-        y4 = +einsum("xyab,Mxyzw->Mabzw", x3, y1)  # a^4 e^2
-        y4 += 1/2 * einsum("abxy,xyMzw->Mabzw", t.t1_ee_aa, y3)  # a^4 e^2
+        y3 = +active.transition("D,MD->xyMzw", "x+ y+", "z w", y2, t.psi)  # a^4 D
+        y3 += active.transition("D,MxyD->zwMxy", "z+ w+", "", r.z, x3)  # a^4 D
+        y4 = +einsum("xyab,Mxyzw->Mabzw", x4, y1)  # a^4 e^2
+        y4 -= 1/2 * einsum("abxy,xyMzw->Mabzw", t.t1_ee_aa, y3)  # a^4 e^2
         return {
             "ee_aa": -1/4 * y4,
         }

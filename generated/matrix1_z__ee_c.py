@@ -10,7 +10,7 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a^2 D': 1, 'a^4 D': 1, 'c a e^3': 1, 'c^2 a e^2': 1}
+COST_ONCE = {'a D': 2, 'a^2 D': 1, 'a^4 D': 1, 'c a e^3': 1, 'c^2 a e^2': 1}
 COST_PER_VECTOR = {'a D': 2, 'c a e^2': 2}
 
 
@@ -19,23 +19,24 @@ def build(einsum, active, t):
     x2 = +einsum("abix,ji->xabj", t.t1_ee_ca, t.f_c_c)  # c^2 a e^2
     x2 -= einsum("ixab->xabi", t.v_ca_ee)
     x2 -= 2 * einsum("abix,cb->xaci", t.t1_ee_ca, t.f_e_e)  # c a e^3
-    x3 = +active.apply("xy,MD->yMD", "", "x+", t.hc_a_a, t.psi)  # a^2 D
-    x3 += 1/2 * active.apply("xyzw,MD->zMD", "x+", "y+ w", t.v_aa_aa, t.psi)  # a^4 D
+    x3 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x4 = +active.apply("xy,MD->yMD", "", "x+", t.hc_a_a, t.psi)  # a^2 D
+    x4 += 1/2 * active.apply("xyzw,MwD->zMD", "x+", "y+", t.v_aa_aa, x3)  # a^4 D
 
     def forward(r):
         y1 = einsum("xabi,Mabi->xM", x2, r.ee_c)  # c a e^2
         y2 = einsum("abix,Mabi->xM", t.t1_ee_ca, r.ee_c)  # c a e^2
         y3 = +einsum("MxD,xM->D", x1, y1)  # a D
-        y3 += einsum("xMD,xM->D", x3, y2)  # a D
+        y3 += einsum("xMD,xM->D", x4, y2)  # a D
         return {
             "z": 1/2 * y3,
         }
 
     def transposed(r):
-        y1 = einsum("xMD,D->xM", x3, r.z)  # a D
-        y2 = einsum("MxD,D->Mx", x1, r.z)  # a D
-        y3 = +einsum("abix,xM->Mabi", t.t1_ee_ca, y1)  # c a e^2
-        y3 += einsum("xabi,Mx->Mabi", x2, y2)  # c a e^2
+        y1 = einsum("MxD,D->Mx", x1, r.z)  # a D
+        y2 = einsum("xMD,D->xM", x4, r.z)  # a D
+        y3 = +einsum("xabi,Mx->Mabi", x2, y1)  # c a e^2
+        y3 += einsum("abix,xM->Mabi", t.t1_ee_ca, y2)  # c a e^2
         return {
             "ee_c": 1/2 * y3,
         }

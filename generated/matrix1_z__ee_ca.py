@@ -15,29 +15,29 @@ COST_PER_VECTOR = {'a^2 D': 2, 'c a^2 e^2': 2}
 
 
 def build(einsum, active, t):
-    x1 = +active.apply("xyzw,MD->zMuD", "x+", "y+ w u", t.v_aa_aa, t.psi)  # a^5 D
-    x1 += 2 * active.apply("xy,MD->yMzD", "", "x+ z", t.hc_a_a, t.psi)  # a^3 D
-    x2 = +einsum("abix,ji->xabj", t.t1_ee_ca, t.f_c_c)  # c^2 a e^2
-    x2 -= einsum("ixab->xabi", t.v_ca_ee)
-    x2 -= 2 * einsum("abix,cb->xaci", t.t1_ee_ca, t.f_e_e)  # c a e^3
-    x3 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x1 = +einsum("abix,ji->xabj", t.t1_ee_ca, t.f_c_c)  # c^2 a e^2
+    x1 -= einsum("ixab->xabi", t.v_ca_ee)
+    x1 -= 2 * einsum("abix,cb->xaci", t.t1_ee_ca, t.f_e_e)  # c a e^3
+    x2 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x3 = +active.apply("xy,MzD->yMzD", "", "x+", t.hc_a_a, x2)  # a^3 D
+    x3 += 1/2 * active.apply("xyzw,MuD->zMuD", "x+", "y+ w", t.v_aa_aa, x2)  # a^5 D
 
     def forward(r):
-        y1 = einsum("abix,Mabiy->xMy", t.t1_ee_ca, r.ee_ca)  # c a^2 e^2
-        y2 = einsum("xabi,Mabiy->xMy", x2, r.ee_ca)  # c a^2 e^2
-        y3 = +einsum("xMyD,xMy->D", x1, y1)  # a^2 D
-        y3 += 2 * active.apply("xMy,MyD->D", "x+", "", y2, x3)  # a^2 D
+        y1 = einsum("xabi,Mabiy->xMy", x1, r.ee_ca)  # c a^2 e^2
+        y2 = einsum("abix,Mabiy->xMy", t.t1_ee_ca, r.ee_ca)  # c a^2 e^2
+        y3 = +active.apply("xMy,MyD->D", "x+", "", y1, x2)  # a^2 D
+        y3 += einsum("xMyD,xMy->D", x3, y2)  # a^2 D
         return {
-            "z": -1/4 * y3,
+            "z": -1/2 * y3,
         }
 
     def transposed(r):
-        y1 = einsum("xMyD,D->xMy", x1, r.z)  # a^2 D
-        y2 = active.transition("D,MxD->Mxy", "y+", "", r.z, x3)  # a^2 D
+        y1 = einsum("xMyD,D->xMy", x3, r.z)  # a^2 D
+        y2 = active.transition("D,MxD->Mxy", "y+", "", r.z, x2)  # a^2 D
         y3 = +einsum("abix,xMy->Mabiy", t.t1_ee_ca, y1)  # c a^2 e^2
-        y3 += 2 * einsum("xabi,Myx->Mabiy", x2, y2)  # c a^2 e^2
+        y3 += einsum("xabi,Myx->Mabiy", x1, y2)  # c a^2 e^2
         return {
-            "ee_ca": -1/4 * y3,
+            "ee_ca": -1/2 * y3,
         }
 
     return [forward, transposed]

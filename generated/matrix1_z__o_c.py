@@ -12,7 +12,7 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'c a D': 1, 'c a^2': 1, 'c a^3 D': 2, 'c a^4': 1, 'c a^4 D': 1, 'c^2 a': 1, 'c^2 a^3': 1}
+COST_ONCE = {'a D': 1, 'c a D': 1, 'c a^2': 1, 'c a^3 D': 2, 'c a^4': 1, 'c a^4 D': 1, 'c^2 a': 1, 'c^2 a^3': 1}
 COST_PER_VECTOR = {'c D': 1}
 
 
@@ -20,22 +20,23 @@ def build(einsum, active, t):
     x1 = +einsum("xi,ji->jx", t.t1_a_c, t.f_c_c)  # c^2 a
     x1 -= einsum("xi,yx->iy", t.t1_a_c, t.hc_a_a)  # c a^2
     x1 -= t.hc_c_a
-    x2 = +t.v_ca_aa
-    x2 -= einsum("xyzw,yi->ixzw", t.v_aa_aa, t.t1_a_c)  # c a^4
-    x2 -= einsum("xyiz,ji->jzxy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
-    x3 = active.apply("xyiz,MD->iMD", "z+", "x y", t.t1_aa_ca, t.psi)  # c a^3 D
-    x4 = +active.apply("ix,MD->MiD", "", "x", x1, t.psi)  # c a D
-    x4 += 1/2 * active.apply("ixyz,MD->MiD", "x+", "y z", x2, t.psi)  # c a^3 D
-    x4 -= 1/2 * active.hamiltonian("iMD->MiD", x3)  # c a^4 D
+    x2 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x3 = active.apply("xyiz,MxD->iMD", "z+", "y", t.t1_aa_ca, x2)  # c a^3 D
+    x4 = +einsum("iyxz->ixyz", t.v_ca_aa)
+    x4 -= einsum("xyzw,yi->izxw", t.v_aa_aa, t.t1_a_c)  # c a^4
+    x4 -= einsum("xyiz,ji->jxzy", t.t1_aa_ca, t.f_c_c)  # c^2 a^3
+    x5 = +active.apply("ix,MD->MiD", "", "x", x1, t.psi)  # c a D
+    x5 += 1/2 * active.hamiltonian("iMD->MiD", x3)  # c a^4 D
+    x5 -= 1/2 * active.apply("ixyz,MxD->MiD", "y+", "z", x4, x2)  # c a^3 D
 
     def forward(r):
-        y1 = einsum("MiD,Mi->D", x4, r.o_c)  # c D
+        y1 = einsum("MiD,Mi->D", x5, r.o_c)  # c D
         return {
             "z": y1,
         }
 
     def transposed(r):
-        y1 = einsum("MiD,D->Mi", x4, r.z)  # c D
+        y1 = einsum("MiD,D->Mi", x5, r.z)  # c D
         return {
             "o_c": y1,
         }

@@ -227,14 +227,14 @@ COST_PER_VECTOR = {'a e^2': 1, 'a^3 e^2': 3, 'a^6 e': 3, 'c a^2 e': 1, 'c a^3 e'
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxyzD", "", "x+ y z", t.psi)  # a^3 D
-    x2 = active.hamiltonian("MxyzD->MxyzD", x1)  # a^7 D
-    x3 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
-    x4 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x5 = active.hamiltonian("MxD->MxD", x4)  # a^5 D
-    x6 = active.hamiltonian("MxD->MxD", x3)  # a^5 D
-    x7 = +active.transition("MD,NxyzD->MwxyuvNz", "w u+ v+", "", t.psi, x2)  # a^6 D
-    x7 -= 1/2 * active.transition("MxD,NyD->MxzvwuNy", "z+ w+ u+", "v", x3, x5)  # a^6 D
+    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x2 = active.apply("MxD->MxyzD", "", "y+ z", x1)  # a^3 D
+    x3 = active.hamiltonian("MxyzD->MxyzD", x2)  # a^7 D
+    x4 = active.apply("MD->MxD", "", "x+", t.psi)  # a D
+    x5 = active.hamiltonian("MxD->MxD", x1)  # a^5 D
+    x6 = active.hamiltonian("MxD->MxD", x4)  # a^5 D
+    x7 = +active.transition("MD,NxyzD->MwyzuvNx", "w u+ v+", "", t.psi, x3)  # a^6 D
+    x7 -= 1/2 * active.transition("MxD,NyD->MxzvwuNy", "z+ w+ u+", "v", x4, x5)  # a^6 D
     x7 -= 1/2 * active.transition("MxD,ND->MxyuzwNv", "y+ z+ w+", "u v", x6, t.psi)  # a^6 D
     x8 = einsum("ab,bxiy->axiy", t.f_e_e, t.t1_ea_ca)  # c a^2 e^2
     x9 = einsum("ij,axjy->iaxy", t.f_c_c, t.t1_ea_ca)  # c^2 a^2 e
@@ -454,42 +454,42 @@ def build(einsum, active, t):
     x106 += einsum("iayx->xiay", x97)
     x106 -= x98
     x106 -= einsum("iaxy->xiay", x100)
-    x107 = active.apply("MD->MxyzD", "", "x+ y z+", t.psi)  # a^3 D
-    x108 = active.hamiltonian("MxyzD->MxyzD", x107)  # a^7 D
-    x109 = +active.transition("MD,NxD->MyNxwzuv", "y z+ w", "u+ v+", t.psi, x5)  # a^6 D
-    x109 -= 2 * active.transition("MxyzD,ND->MzNvxywu", "", "w+ u+ v", x108, t.psi)  # a^6 D
-    x109 += active.transition("MxD,ND->MxNvzywu", "y+ z", "w+ u+ v", x6, t.psi)  # a^6 D
-    x110 = +t.v_cc_aa
-    x110 -= 1/2 * einsum("ixyj->ijxy", x31)
-    x110 += einsum("jxyi->ijxy", x31)
-    x111 = +einsum("MxNyzwuv,uvij->MxiNyzjw", x109, t.t1_aa_cc)  # c^2 a^6
-    x111 += 2 * einsum("MNxyzwuv,ijyz->MwiNuvjx", t.rdm_aaa_aaa, x110)  # c^2 a^6
-    x112 = +einsum("ijxy->xiyj", t.v_cc_aa)
-    x112 -= 1/2 * einsum("ixyj->xiyj", x31)
-    x112 += einsum("jxyi->xiyj", x31)
-    x113 = einsum("MNxy,azix->MNyazi", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
-    x114 = +einsum("ijxy->xijy", t.v_cc_aa)
-    x114 -= 1/2 * einsum("ixyj->xijy", x31)
-    x114 += einsum("jxyi->xijy", x31)
-    x115 = einsum("axiy,MNyzxw->aiMNzw", t.t1_ea_ca, t.rdm_aa_aa)  # c a^4 e
-    x116 = active.apply("xyiz,MD->iMwD", "x+", "y+ z w", t.t1_aa_ca, t.psi)  # c a^4 D
-    x117 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x3)  # c a^4 D
-    x118 = +active.apply("xyiz,MwD->MwiD", "z+", "x y", t.t1_aa_ca, x6)  # c a^4 D
-    x118 -= 2 * active.hamiltonian("iMxD->MxiD", x117)  # c a^5 D
-    x119 = +t.v_ca_aa
-    x119 -= einsum("yzxi->ixyz", x16)
-    x119 -= 1/2 * einsum("yzxi->ixyz", x17)
-    x120 = +active.hamiltonian("iMxD->iMxD", x116)  # c a^5 D
-    x120 -= 1/2 * active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t.t1_aa_ca, x5)  # c a^4 D
-    x121 = +einsum("izxy->ixyz", t.v_ca_aa)
-    x121 -= einsum("xyzi->ixyz", x16)
-    x121 += 1/2 * einsum("yxzi->ixyz", x17)
-    x122 = +active.transition("MxD,iNyD->MxiNyuzw", "z+ w+", "u", x6, x116)  # c a^5 D
-    x122 += active.transition("MxiD,ND->MxiNuwyz", "y+ z+", "w u", x118, t.psi)  # c a^5 D
-    x122 += 4 * einsum("ixyz,MNyzwuvp->MuiNvpxw", x119, t.rdm_aaa_aaa)  # c a^7
-    x122 -= 2 * active.transition("MD,iNxD->MyiNxuzw", "y z+ w+", "u", t.psi, x120)  # c a^5 D
-    x122 += 4 * einsum("MNxyzwuv,ipzv->MwiNupxy", t.rdm_aaa_aaa, x121)  # c a^7
-    x122 += active.transition("iMxD,NyD->MxiNyuzw", "", "z+ w+ u", x117, x5)  # c a^5 D
+    x107 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t.t1_aa_ca, x4)  # c a^4 D
+    x108 = +active.apply("xyiz,MwD->MwiD", "z+", "x y", t.t1_aa_ca, x6)  # c a^4 D
+    x108 -= 2 * active.hamiltonian("iMxD->MxiD", x107)  # c a^5 D
+    x109 = +t.v_ca_aa
+    x109 -= einsum("yzxi->ixyz", x16)
+    x109 -= 1/2 * einsum("yzxi->ixyz", x17)
+    x110 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t.t1_aa_ca, x1)  # c a^4 D
+    x111 = +active.hamiltonian("iMxD->iMxD", x110)  # c a^5 D
+    x111 -= 1/2 * active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t.t1_aa_ca, x5)  # c a^4 D
+    x112 = +einsum("izxy->ixyz", t.v_ca_aa)
+    x112 -= einsum("xyzi->ixyz", x16)
+    x112 += 1/2 * einsum("yxzi->ixyz", x17)
+    x113 = +active.transition("MxiD,ND->MxiNuwyz", "y+ z+", "w u", x108, t.psi)  # c a^5 D
+    x113 += 4 * einsum("ixyz,MNyzwuvp->MuiNvpxw", x109, t.rdm_aaa_aaa)  # c a^7
+    x113 -= 2 * active.transition("MD,iNxD->MyiNxuzw", "y z+ w+", "u", t.psi, x111)  # c a^5 D
+    x113 += active.transition("MxD,iNyD->MxiNyuzw", "z+ w+", "u", x6, x110)  # c a^5 D
+    x113 += 4 * einsum("MNxyzwuv,ipzv->MwiNupxy", t.rdm_aaa_aaa, x112)  # c a^7
+    x113 += active.transition("iMxD,NyD->MxiNyuzw", "", "z+ w+ u", x107, x5)  # c a^5 D
+    x114 = +einsum("ijxy->xiyj", t.v_cc_aa)
+    x114 -= 1/2 * einsum("ixyj->xiyj", x31)
+    x114 += einsum("jxyi->xiyj", x31)
+    x115 = einsum("MNxy,azix->MNyazi", t.rdm_a_a, t.t1_ea_ca)  # c a^3 e
+    x116 = +einsum("ijxy->xijy", t.v_cc_aa)
+    x116 -= 1/2 * einsum("ixyj->xijy", x31)
+    x116 += einsum("jxyi->xijy", x31)
+    x117 = einsum("axiy,MNyzxw->aiMNzw", t.t1_ea_ca, t.rdm_aa_aa)  # c a^4 e
+    x118 = active.apply("MxD->MxyzD", "", "y+ z", x4)  # a^3 D
+    x119 = active.hamiltonian("MxyzD->MxyzD", x118)  # a^7 D
+    x120 = +active.transition("MxyzD,ND->MxNvyzwu", "", "w+ u+ v", x119, t.psi)  # a^6 D
+    x120 -= 1/2 * active.transition("MD,NxD->MyNxwzuv", "y z+ w", "u+ v+", t.psi, x5)  # a^6 D
+    x120 -= 1/2 * active.transition("MxD,ND->MxNvzywu", "y+ z", "w+ u+ v", x6, t.psi)  # a^6 D
+    x121 = +t.v_cc_aa
+    x121 -= 1/2 * einsum("ixyj->ijxy", x31)
+    x121 += einsum("jxyi->ijxy", x31)
+    x122 = +einsum("MxNyzwuv,uvij->MxiNyzjw", x120, t.t1_aa_cc)  # c^2 a^6
+    x122 -= einsum("MNxyzwuv,ijyz->MwiNuvjx", t.rdm_aaa_aaa, x121)  # c^2 a^6
     x123 = +x67
     x123 += einsum("ayxi->iaxy", x68)
     x124 = +einsum("abix,MNybij->MjNayx", t.t1_ee_ca, x70)  # c^2 a^2 e^2
@@ -535,11 +535,11 @@ def build(einsum, active, t):
     x126 -= 1/4 * einsum("MNxyzw,iaxy->MziNaw", t.rdm_aa_aa, x101)  # c a^4 e
     x126 += 1/2 * einsum("xi,MyNazx->MyiNaz", t.t1_a_c, x103)  # c a^3 e
     x126 -= einsum("xiay,MNyz->MxiNaz", x106, t.rdm_a_a)  # c a^3 e
-    x126 += 1/4 * einsum("axiy,MzjNwxiy->MzjNaw", t.t1_ea_ca, x111)  # c^2 a^4 e
+    x126 += 1/8 * einsum("axyz,MwiNuxyz->MwiNau", t.t1_ea_aa, x113)  # c a^5 e
     x126 -= einsum("ax,yixMNz->MyiNaz", x76, x51)  # c a^3 e
-    x126 -= einsum("xiyj,MNzayj->MxiNaz", x112, x113)  # c^2 a^3 e
-    x126 -= einsum("xijy,ajMNyz->MxiNaz", x114, x115)  # c^2 a^3 e
-    x126 += 1/8 * einsum("axyz,MwiNuxyz->MwiNau", t.t1_ea_aa, x122)  # c a^5 e
+    x126 -= einsum("xiyj,MNzayj->MxiNaz", x114, x115)  # c^2 a^3 e
+    x126 -= einsum("xijy,ajMNyz->MxiNaz", x116, x117)  # c^2 a^3 e
+    x126 -= 1/2 * einsum("axiy,MzjNwxiy->MzjNaw", t.t1_ea_ca, x122)  # c^2 a^4 e
     x126 -= 1/2 * einsum("xy,MiNazy->MxiNaz", t.hc_a_a, x124)  # c a^3 e
     x126 -= einsum("xi,MNyjai->MxjNay", t.t1_a_c, x125)  # c^2 a^2 e
 
@@ -565,12 +565,12 @@ def build(einsum, active, t):
         y3 -= einsum("MNxyzwuv,zuaMv->axyNw", t.rdm_aaa_aaa, y2)  # a^6 e
         y4 = einsum("MNxyzwuv,azuMv->Nxywa", t.rdm_aaa_aaa, y1)  # a^6 e
         y5 = einsum("abxy,Mxyzb->aMz", t.t1_ee_aa, y4)  # a^3 e^2
-        y6 = +einsum("MxiNay,Mxi->Nay", x126, r.a_c)  # c a^2 e
-        y6 -= 1/2 * einsum("abxy,bxyMz->Maz", t.t1_ee_aa, y3)  # a^3 e^2
-        y6 += 1/2 * einsum("abxy,Mxyzb->Maz", t.v_ee_aa, y4)  # a^3 e^2
-        y6 += 1/4 * einsum("ab,bMx->Max", t.f_e_e, y5)  # a e^2
+        y6 = +einsum("abxy,bxyMz->Maz", t.t1_ee_aa, y3)  # a^3 e^2
+        y6 -= 2 * einsum("MxiNay,Mxi->Nay", x126, r.a_c)  # c a^2 e
+        y6 -= einsum("abxy,Mxyzb->Maz", t.v_ee_aa, y4)  # a^3 e^2
+        y6 -= 1/2 * einsum("ab,bMx->Max", t.f_e_e, y5)  # a e^2
         return {
-            "e_a": y6,
+            "e_a": -1/2 * y6,
         }
 
     return [forward, transposed]

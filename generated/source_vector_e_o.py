@@ -7,17 +7,18 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a e D': 1, 'a^3 e D': 1}
+COST_ONCE = {'a D': 1, 'a e D': 1, 'a^3 e D': 1}
 COST_PER_VECTOR = {}
 
 
 def build(einsum, active, t):
-    x1 = +active.apply("axyz,MD->MaD", "", "x+ y z", t.v_ea_aa, t.mean_psi)  # a^3 e D
-    x1 -= 2 * active.apply("ax,MD->MaD", "", "x", t.hc_e_a, t.mean_psi)  # a e D
+    x1 = active.apply("MD->MxD", "", "x", t.mean_psi)  # a D
+    x2 = +active.apply("axyz,MyD->MaD", "", "x+ z", t.v_ea_aa, x1)  # a^3 e D
+    x2 += 2 * active.apply("ax,MD->MaD", "", "x", t.hc_e_a, t.mean_psi)  # a e D
 
     def forward(r):
         return {
-            "value": -1/2 * x1,
+            "value": 1/2 * x2,
         }
 
     return [forward]

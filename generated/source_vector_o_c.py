@@ -7,17 +7,18 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'c a D': 1, 'c a^3 D': 1}
+COST_ONCE = {'a D': 1, 'c a D': 1, 'c a^3 D': 1}
 COST_PER_VECTOR = {}
 
 
 def build(einsum, active, t):
-    x1 = +active.apply("ix,MD->MiD", "", "x+", t.hc_c_a, t.mean_psi)  # c a D
-    x1 += 1/2 * active.apply("ixyz,MD->MiD", "y+", "z+ x", t.v_ca_aa, t.mean_psi)  # c a^3 D
+    x1 = active.apply("MD->MxD", "", "x", t.mean_psi)  # a D
+    x2 = +active.apply("ix,MD->MiD", "", "x+", t.hc_c_a, t.mean_psi)  # c a D
+    x2 += 1/2 * active.apply("ixyz,MxD->MiD", "y+", "z+", t.v_ca_aa, x1)  # c a^3 D
 
     def forward(r):
         return {
-            "value": -x1,
+            "value": -x2,
         }
 
     return [forward]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from math import factorial, prod
 
-from .steps import Axis, Step, String, Value, in_order
+from .steps import DETERMINANTS, Axis, Step, String, Value, in_order
 
 # All in units of one multiply-add inside a matrix product.
 MOVE = 30.0  # to read, write or transpose one element
@@ -26,9 +26,11 @@ class Profile:
     calls: float = 60  # how often the part that varies is run
     ci_vectors: float = 150 * 12  # the most that an intermediate should hold
 
-    def runs(self, kind: str, varies: bool) -> float:
-        """How often the cost of a step is paid."""
-        return self.calls if varies else 1 if kind in ("einsum", "sum") else SYMMETRY
+    def runs(self, kind: str, varies: bool, largest_vectors: float) -> float:
+        """How often the cost of a step is paid, given the size of its largest operand of CI vectors."""
+        if varies:
+            return self.calls
+        return SYMMETRY if kind not in ("einsum", "sum") and largest_vectors > self.determinants else 1
 
     def size(self, axes: Iterable[Axis]) -> float:
         extent = {"c": self.core, "e": self.external, "a": self.active, "M": 1, "D": self.determinants}
@@ -89,7 +91,8 @@ def step_cost(step: Step, profile: Profile) -> float:
     for string, vectors in ((step.left, bra), (step.right, step.operands[-1].axes)):
         work *= profile.string_size(string) / profile.active ** len(string)
         moved += profile.size(vectors) * profile.string_size(string) * bool(string)
-    return (CALL + work + MOVE * moved) * profile.runs(step.kind, step.varies)
+    largest = max(profile.size(value.axes) * (DETERMINANTS in value.axes) for value in step.operands)
+    return (CALL + work + MOVE * moved) * profile.runs(step.kind, step.varies, largest)
 
 
 def plan_cost(values: Iterable[Value], profile: Profile) -> float:

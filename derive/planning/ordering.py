@@ -87,7 +87,8 @@ class _Search:
         varies = any(operand.varies for operand in operands)
         # What is fixed is laid out once, and read once for a whole block of vectors.
         moved = self.size(axes) + sum(self.size(o.axes) / (1 if o.varies == varies else 8) for o in operands)
-        cost = (CALL + work + MOVE * moved) * self.profile.runs(kind, varies)
+        largest = max(self.size(o.axes) * (o.axes & self.bits[DETERMINANTS]) for o in operands)
+        cost = (CALL + work + MOVE * moved) * self.profile.runs(kind, varies, largest)
         if (
             kind == "einsum"
             and varies

@@ -81,7 +81,8 @@ class _Hamiltonian(Node):
         vectors = block.task.transposed(permutation(block.axes, axes))
         sector = self.space.sector(key[last])
         sector.in_use = True
-        part = Part(sector.hamiltonian, (vectors,), rank=self.serial, scratch=2 * vectors.size)
+        scratch = 2 * vectors.size if sector.dense_elements else vectors.size // 4
+        part = Part(sector.hamiltonian, (vectors,), rank=self.serial, scratch=scratch)
         return Block(Task(vectors.shape, [part]), axes, block.factor)
 
 

@@ -4,7 +4,7 @@ from functools import cached_property
 from math import sqrt
 
 import numpy as np
-from pyscf.fci import cistring, direct_spin1
+from pyscf.fci import cistring, direct_spin0, direct_spin1
 
 from mradc.reference import Reference
 from mradc.reference.symmetry import determinant_irreps
@@ -162,11 +162,17 @@ class Sector:
 
     def _each(self, stack: np.ndarray) -> np.ndarray:
         integrals, links = self._solver_input
+        orbitals, electrons = self.space.orbitals, self.segment.electrons
         result = np.multiply(stack, -self.shift, order="C")
 
         def add(number: int) -> None:
-            arguments = self.space.orbitals, self.segment.electrons, links
-            result[number] += direct_spin1.contract_2e(integrals, stack[number], *arguments).ravel()
+            vector = stack[number].reshape(self.segment.shape)
+            # A symmetric vector, such as that of a singlet, takes half the work.
+            if self.segment.spin == 0 and np.abs(vector - vector.T).max() <= 1e-13 * np.abs(vector).max():
+                image = direct_spin0.contract_2e(integrals, vector, orbitals, electrons, links[0])
+            else:
+                image = direct_spin1.contract_2e(integrals, vector, orbitals, electrons, links)
+            result[number] += image.ravel()
 
         threads.each(add, range(len(stack)))
         return result
