@@ -4,6 +4,7 @@ import json
 from functools import cache
 
 import numpy as np
+import pytest
 from explicit.model import MODELS, model_data
 from pyscf import ao2mo, fci, gto, mcscf, scf
 
@@ -15,6 +16,14 @@ N2 = "N 0 0 0; N 0 0 1.1"
 BENT_H4 = "H 0 0 0; H 0.1 0 0.95; H 0.9 0.3 1.5; H 1.2 1.2 1.9"
 METHODS = ["mr-adc(0)", "mc-tda", "mr-adc(1)", "mr-adc(2)", "mr-adc(2)-x"]
 KINDS = ["ee", "ip", "ea"]
+# Second-order excitations cost several times as much as anything else.
+SLOW_EE = [pytest.param("ee", marks=pytest.mark.slow), "ip", "ea"]
+EACH_KIND = [
+    ("mr-adc(1)", "ee"),
+    pytest.param("mr-adc(2)", "ee", marks=pytest.mark.slow),
+    ("mr-adc(2)", "ip"),
+    ("mr-adc(2)", "ea"),
+]
 
 
 def stored(name):

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from explicit.model import MODELS, stored_model
-from explicit.oracle import CLASSES, solve
+from explicit.oracle import CLASSES, H1, solve
 
 import mradc
 
@@ -58,3 +58,55 @@ def test_what_the_theory_leaves_out_is_refused(folder):
     for options, message in (({"kind": "ip"}, "kind"), ({"method": "mr-adc(2)"}, "method")):
         with pytest.raises(mradc.InputError, match=message):
             mradc.MRADC(model_reference("h8"), theory=folder / "kernels", **options)
+
+
+def test_stale_kernels_are_refused(folder, tmp_path):
+    moved = shutil.copytree(folder, tmp_path / "my theory (copy)")
+    theory, check = moved / "theory.toml", ("generate", "theory.toml", "--out", "kernels", "--check")
+    theory.write_text("# A comment changes nothing.\n" + theory.read_text())
+    command(moved, *check)
+    mradc.MRADC(model_reference("h8"), theory=moved / "kernels")
+    theory.write_text(theory.read_text().replace("h0-h0 = 1", "h0-h0 = 0"))
+    with pytest.raises(mradc.InputError, match="stale"):
+        mradc.MRADC(model_reference("h8"), theory=moved / "kernels")
+    assert "stale" in command(moved, *check, code=1).stderr
+
+    command(moved, *check[:-1])
+    options = THEORIES[folder.name]
+    expected = solve(stored_model("h8"), **options | {"orders": options.get("orders", {}) | {"h0-h0": 0}})
+    assert_close(
+        solved(model_reference("h8"), theory=moved / "kernels").energies, expected.energies[:4], 1e-8
+    )
+
+
+def test_diff_shows_the_change(folder):
+    equations = json.loads(command(folder, "diff", "theory.toml", "--json").stdout)["equations"]
+    added, removed = (
+        [entry["equation"] for entry in equations if entry[side]] for side in ("added", "removed")
+    )
+    if folder.name == "second-order-z":
+        assert "M^{(2)}_{I,J}" in added and not removed
+    else:
+        assert "M^{(1)}_{I,ix}" in removed and not added
+
+
+def test_single_blocks_of_second_order_can_be_changed(tmp_path):
+    text = (EXAMPLES / "second-order-z.toml").read_text().split("[manifolds.ee]")[0]
+    text += f"""
+[manifolds.ip]
+probe = "p"
+h0 = ["Z", "i"]
+h1 = {json.dumps(H1["ip"])}
+
+[methods.mixed]
+M = {{ h0-h0 = 1, i-i = 2, h0-h1 = 1, "Z-a+ x i" = 0, h1-h1 = 0, "x+ y i-x+ y i" = 1 }}
+moments = {{ h0 = 2, h1 = 1 }}
+amplitudes = "gno"
+h = 1e-5
+"""
+    (tmp_path / "theory.toml").write_text(text)
+    command(tmp_path, "generate", "theory.toml", "--out", "kernels")
+    orders = {"h0-h0": 1, "i-i": 2, "Z-a+ x i": 0, "x+ y i-x+ y i": 1}
+    expected = solve(stored_model("h7_doublet"), "mr-adc(2)", "ip", orders=orders)
+    states = solved(model_reference("h7_doublet"), 12, method="mixed", kind="ip", theory=tmp_path / "kernels")
+    assert_same_states(states, *expected[:3], tolerance=1e-8)

@@ -7,8 +7,10 @@ import warnings
 
 import numpy as np
 import pytest
-from explicit.model import MODELS
-from pyscf import gto, mcscf, scf
+from explicit.model import MODELS, Model
+from explicit.oracle import solve
+from pyscf import ao2mo, gto, mcscf, scf
+from pyscf.tools import fcidump
 
 import mradc
 
@@ -175,3 +177,16 @@ print(json.dumps(loaded))
     kernels = [{name for name in names if name.startswith("mradc.generated.")} for names in loaded]
     assert not kernels[0] and kernels[1] < kernels[2] < kernels[3]
     assert not {"sympy", "jinja2"} & set(loaded[-1])
+
+
+def test_spurious_roots_of_a_small_cut_are_the_theorys_and_are_warned_of(tmp_path):
+    """Water's CASCI in Hartree-Fock orbitals, with one core and three external orbitals kept."""
+    field = mean_field(WATER, "6-31g")
+    kept = mcscf.CASCI(field, 8, 6)
+    h, eri = kept.get_h1eff()[0], ao2mo.restore(1, kept.get_h2eff(), 8)
+    fcidump.from_integrals(str(tmp_path / "FCIDUMP"), h, eri, 8, 6)
+    with pytest.warns(mradc.MRADCWarning) as caught:
+        states = solved(mradc.Reference.from_fcidump(tmp_path / "FCIDUMP", 4, 4))
+    assert any("below" in str(entry.message) for entry in caught)
+    expected = solve(Model(h, eri, np.zeros((3, 8, 8)), 1, 4, 4)).energies[:4]
+    assert expected[0] < 0 and states.energies == pytest.approx(expected, abs=1e-5)

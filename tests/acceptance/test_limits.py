@@ -129,7 +129,7 @@ def test_empty_and_trivial_spaces(ncore, ncas, nelecas, kind, tmp_path):
     ("name", "options"),
     [
         ("h8", {"method": "mr-adc(1)"}),
-        ("h8", {"method": "mr-adc(2)-x", "second_order": "full"}),
+        pytest.param("h8", {"method": "mr-adc(2)-x", "second_order": "full"}, marks=pytest.mark.slow),
         ("h7_doublet", {"method": "mr-adc(2)", "kind": "ip"}),
         ("water", {"method": "mr-adc(2)", "kind": "ea", "frozen": 1}),
     ],
@@ -193,7 +193,7 @@ def test_gno_is_size_consistent_on_a_water_dimer(active):
     assert_close(both * EV, np.repeat(own, 2) * EV, 1e-6)
 
 
-@pytest.mark.parametrize("method", ["mr-adc(2)", "mr-adc(2)-x"])
+@pytest.mark.parametrize("method", ["mr-adc(2)", pytest.param("mr-adc(2)-x", marks=pytest.mark.slow)])
 def test_a_distant_molecule_without_active_orbitals_shifts_nothing(method):
     water = casscf(WATER, "6-31g", 4, 4)
     pair = far_apart(water, mean_field("H 0 0 0; H 0 0 0.74", "6-31g"))
@@ -208,6 +208,7 @@ def test_a_distant_active_space_lowers_casci_states_slightly():
     assert (shifts > -1e-3).all() and (shifts < -1e-5).all()
 
 
+@pytest.mark.slow
 def test_frozen_orbitals_are_folded_into_the_hamiltonian(tmp_path):
     solver = casscf(WATER, "6-31g", 4, 4)
     reference = mradc.Reference.from_pyscf(solver)

@@ -16,8 +16,14 @@ def case_id(name, options):
     return "-".join([name, options["method"], options["kind"], *shown])
 
 
+def marks(name, options):
+    """Of the second-order excitations, the quick tests take those of two singlets and one of a doublet."""
+    costly = "(2)" in options["method"] and options["kind"] == "ee" and name not in ("h4_no_core", "h8")
+    return [pytest.mark.slow] if costly and (name, options.get("frozen")) != ("h7_doublet", 1) else []
+
+
 CASES = [
-    pytest.param(name, case, id=case_id(name, case["options"]))
+    pytest.param(name, case, id=case_id(name, case["options"]), marks=marks(name, case["options"]))
     for name in NAMES
     for case in model_data(name)["cases"]
 ]
@@ -37,10 +43,16 @@ def test_stored_case(name, case):
     [
         ("h8", {"method": "mr-adc(1)", "kind": "ee", "edge": [1]}),
         ("h8", {"method": "mr-adc(2)", "kind": "ip", "edge": [1]}),
-        ("h7_doublet", {"method": "mr-adc(2)-x", "kind": "ee", "edge": [1]}),
+        pytest.param(
+            "h7_doublet", {"method": "mr-adc(2)-x", "kind": "ee", "edge": [1]}, marks=pytest.mark.slow
+        ),
         ("h7_doublet", {"method": "mr-adc(2)", "kind": "ip", "edge": [0], "frozen": 1}),
         ("h7_doublet", {"method": "mr-adc(2)-x", "kind": "ip", "ncvs": 2, "second_order": "full"}),
-        ("h7_doublet", {"method": "mr-adc(2)-x", "kind": "ee", "ncasci": 2, "second_order": "full"}),
+        pytest.param(
+            "h7_doublet",
+            {"method": "mr-adc(2)-x", "kind": "ee", "ncasci": 2, "second_order": "full"},
+            marks=pytest.mark.slow,
+        ),
         ("h7_doublet", {"method": "mr-adc(2)", "kind": "ea", "frozen": 2}),
         ("h7_doublet", {"method": "mr-adc(0)", "kind": "ip"}),
         ("h7_doublet", {"method": "mc-tda", "kind": "ea"}),

@@ -10,7 +10,8 @@ import mradc
 
 from .systems import (
     BENT_H4,
-    KINDS,
+    EACH_KIND,
+    SLOW_EE,
     assert_agree,
     assert_close,
     assert_same_states,
@@ -24,7 +25,7 @@ from .systems import (
 METHYLENE = "C 0 0 0; H 0 0.99 0.43; H 0 -0.99 0.43"
 
 
-@pytest.mark.parametrize(("method", "kind"), [("mr-adc(1)", "ee"), *(("mr-adc(2)", kind) for kind in KINDS)])
+@pytest.mark.parametrize(("method", "kind"), EACH_KIND)
 def test_any_component_of_the_reference_gives_the_same(method, kind):
     field = mean_field(METHYLENE, "sto-3g", spin=2)
     results = []
@@ -39,7 +40,7 @@ def test_any_component_of_the_reference_gives_the_same(method, kind):
 @pytest.mark.parametrize(
     ("name", "kind", "multiplicity"),
     [
-        ("methylene_triplet", "ee", 3),
+        pytest.param("methylene_triplet", "ee", 3, marks=pytest.mark.slow),
         ("methylene_triplet", "ip", 4),
         ("h7_doublet", "ea", 3),
         ("h8", "ee", 3),
@@ -55,7 +56,7 @@ def test_any_sector_gives_the_same(name, kind, multiplicity):
     assert_close(highest.spin_square, (multiplicity**2 - 1) / 4, 1e-6)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", SLOW_EE)
 @pytest.mark.parametrize(
     ("atoms", "spin"), [("; H 2 1 3", 1), ("; He 2 1 3", 2), ("; H 2 1 3; He -1 1 0", 3)]
 )

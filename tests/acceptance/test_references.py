@@ -48,10 +48,11 @@ def with_core_potential():
     "options",
     [
         {"method": "mr-adc(1)"},
-        {"method": "mr-adc(2)-x", "second_order": "full"},
+        pytest.param({"method": "mr-adc(2)-x", "second_order": "full"}, marks=pytest.mark.slow),
+        {"method": "mr-adc(2)-x", "kind": "ea"},
         {"method": "mr-adc(2)", "kind": "ip", "ncvs": 1},
     ],
-    ids=["first", "second", "core"],
+    ids=["first", "second", "attachment", "core"],
 )
 @pytest.mark.parametrize(
     "build",
@@ -62,8 +63,9 @@ def test_other_hamiltonians(build, options, tmp_path):
     field = build().run(conv_tol=1e-11)
     solver = casci(field, 4, 4)
     eri = field.with_df.get_eri() if hasattr(field, "with_df") else field.mol.intor("int2e", aosym="s8")
-    states = solved(solver, 2, **options)
-    assert_agree(states, solved(from_integrals(solver, eri, tmp_path / "FCIDUMP"), 2, **options))
+    options = {"nroots": 2, "multiplicity": 2 if "kind" in options else 1, "amplitudes": "gno", **options}
+    states = solved(solver, **options)
+    assert_agree(states, solved(from_integrals(solver, eri, tmp_path / "FCIDUMP"), **options))
     assert_close(states.reference_energy, solver.e_tot, 1e-8)
 
 

@@ -1,5 +1,6 @@
 """The eigensolver finds the roots that the dense matrix has, however the work is arranged."""
 
+import re
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -10,6 +11,7 @@ from explicit.oracle import solve
 import mradc
 
 from .systems import (
+    EACH_KIND,
     KINDS,
     N2,
     WATER,
@@ -73,13 +75,14 @@ def test_selection_by_multiplicity(name, multiplicities):
         assert_close(states.spin_square, spin_square, 1e-6)
 
 
-@pytest.mark.parametrize(("method", "kind"), [("mr-adc(1)", "ee"), *(("mr-adc(2)", kind) for kind in KINDS)])
+@pytest.mark.parametrize(("method", "kind"), EACH_KIND)
 def test_selection_by_irrep(method, kind):
+    options = {"method": method, "kind": kind, "frozen": 1, "amplitudes": "gno"}
     solver = casci(mean_field(WATER, "6-31g", symmetry=True), 4, 4)
-    calculation = mradc.MRADC(solver, method=method, kind=kind, frozen=1)
+    calculation = mradc.MRADC(solver, **options)
     states = calculation.kernel(nroots=8)
     plain = casci(mean_field(WATER, "6-31g"), 4, 4)
-    assert_agree(states, solved(plain, 8, method=method, kind=kind, frozen=1))
+    assert_agree(states, solved(plain, 8, **options))
     assert states.irreps[0] == {"ee": "B1", "ip": "B1", "ea": "A1"}[kind]
     for irrep in set(states.irreps):
         expected = states.energies[np.array(states.irreps) == irrep]
@@ -119,18 +122,26 @@ def test_windowed_spectrum_is_the_broadened_sum_over_all_roots(name, options):
     assert_close(spectrum.intensities, expected, 1e-4 * expected.max())
 
 
-def test_memory_limit_changes_no_result():
-    solver = casscf(WATER, "cc-pvdz", 4, 4)
-    options = {"method": "mr-adc(2)-x", "second_order": "full", "frozen": 1}
+@pytest.mark.parametrize(
+    ("basis", "options"),
+    [
+        ("cc-pvdz", {"method": "mr-adc(1)"}),
+        ("6-31g", {"method": "mr-adc(2)-x", "kind": "ea", "frozen": 1}),
+        pytest.param("6-31g", {"method": "mr-adc(2)-x", "second_order": "full"}, marks=pytest.mark.slow),
+    ],
+)
+def test_memory_limit_changes_no_result(basis, options):
+    """Against the smallest limit that is accepted, to within a third."""
+    solver, multiplicity = casscf(WATER, basis, 4, 4), 2 if "kind" in options else 1
     large = mradc.MRADC(solver, max_memory=16000, **options)
-    expected, limit = large.kernel(nroots=3, multiplicity=1), 1.0
+    expected, limit = large.kernel(nroots=3, multiplicity=multiplicity), 0.01
     while True:
         try:
-            tiny = solved(solver, 3, 1, max_memory=limit, **options)
+            tiny = solved(solver, 3, multiplicity, max_memory=limit, **options)
             break
         except mradc.InputError as error:
             assert "max_memory" in str(error) and limit < 2000
-            limit *= 1.3
+            limit = max(1.3 * limit, 1.02 * float(re.search(r"needs about (\S+) MB", str(error))[1]))
     assert_agree(tiny, expected, 1e-9)
 
 
@@ -143,7 +154,7 @@ def test_imaginary_time_agrees_with_the_linear_solve(name):
 
 
 def test_unconverged_roots_are_flagged():
-    calculation = mradc.MRADC(casscf(WATER, "cc-pvdz", 4, 4), method="mr-adc(2)", frozen=1)
+    calculation = mradc.MRADC(casscf(WATER, "cc-pvdz", 4, 4))
     with pytest.warns(mradc.MRADCWarning, match="converge"):
         states = calculation.kernel(nroots=3, multiplicity=1, max_cycle=1)
     assert len(states.energies) == 3 and not states.converged.all()
