@@ -1,13 +1,13 @@
 """The public entry point: a reference and options in, states or a spectrum out."""
 
 import os
-import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from mradc.errors import InputError, MRADCWarning
+from mradc.checks import check_orbital_counts, warn_about_roots, warn_of_frozen_mixing
+from mradc.errors import InputError
 from mradc.options import choice, positive_number, resolve, whole_number
 from mradc.reference import Reference
 from mradc.results import Spectrum, States
@@ -24,8 +24,6 @@ from mradc.solver.window import bright_spins, window_sticks
 from mradc.solver.workspace import Workspace
 from mradc.tensors import threads
 from mradc.tensors.tracing import without_collection
-
-BELOW_REFERENCE = 1e-5  # hartree
 
 
 class TooManyRoots(InputError):
@@ -82,7 +80,8 @@ class MRADC:
                 reference = Reference.from_pyscf(reference, state=state)
         elif state is not None:
             raise InputError("state picks a root of a PySCF object; a Reference is one state already")
-        self._check_counts(reference)
+        check_orbital_counts(reference, options)
+        warn_of_frozen_mixing(reference, options.frozen)
         if checkpoint is not None:
             reference, checkpoint = resume(checkpoint, reference, options)
         self.reference = reference.with_memory(options.max_memory) if options.max_memory else reference
@@ -129,7 +128,7 @@ class MRADC:
                 has = f"{self.options.method} has {available}{which} here"
                 raise TooManyRoots(f"nroots={nroots} is more roots than exist: {has}", available)
             roots = Roots(self, problem, selection, eigenstates(problem, sectors, selection))
-        _warn_about(roots)
+        warn_about_roots(roots)
         return States.from_roots(roots)
 
     def spectrum(self, window: tuple[float, float], broadening: float = 0.01, points: int = 1000) -> Spectrum:
@@ -166,20 +165,6 @@ class MRADC:
         """The MB that `kernel` will add to this process at its peak. It raises if that exceeds max_memory."""
         nroots = whole_number("nroots", nroots, 1)
         return self._problem(self._spins(multiplicity), nroots).megabytes
-
-    def _check_counts(self, reference: Reference) -> None:
-        options = self.options
-        core = reference.ncore - options.frozen
-        if core < 0:
-            raise InputError(
-                f"frozen={options.frozen} is above the number of core orbitals, {reference.ncore}"
-            )
-        if options.ncvs > core:
-            raise InputError(f"ncvs={options.ncvs} is above the number of unfrozen core orbitals, {core}")
-        if options.edge and options.edge[-1] >= core:
-            raise InputError(
-                f"edge names orbital {options.edge[-1]}, but the {core} unfrozen core orbitals count from 0"
-            )
 
     @property
     def _electrons(self) -> int:
@@ -220,18 +205,3 @@ class MRADC:
             f"this job needs about {max(min(needs), 1):.0f} MB, more than max_memory = "
             f"{self.reference.max_memory:g} MB; raise max_memory, choose one multiplicity or freeze more"
         )
-
-
-def _warn_about(roots: Roots) -> None:
-    if not roots.converged.all():
-        message = (
-            f"{np.sum(~roots.converged)} of {len(roots.energies)} roots did not converge "
-            f"(largest residual {roots.residuals.max():.1e}); raise max_cycle"
-        )
-        warnings.warn(message, MRADCWarning, stacklevel=3)
-    if roots.calculation.options.kind == "ee" and roots.energies[0] < -BELOW_REFERENCE:
-        message = (
-            f"a state lies {-roots.energies[0]:.4f} hartree below the reference; unless that is intended, "
-            "check the reference's spin, irrep and active space, and the sensitivity to the overlap cuts"
-        )
-        warnings.warn(message, MRADCWarning, stacklevel=3)

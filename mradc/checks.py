@@ -1,0 +1,58 @@
+"""Checks of options against the reference, and warnings about what a calculation starts from and finds."""
+
+import warnings
+
+import numpy as np
+
+from mradc.errors import InputError, MRADCWarning
+from mradc.options import Options
+from mradc.reference import Reference
+from mradc.roots import Roots
+
+BELOW_REFERENCE = 1e-5  # hartree
+FROZEN_MIXING = 0.004  # hartree, about 0.1 eV
+
+
+def check_orbital_counts(reference: Reference, options: Options) -> None:
+    core = reference.ncore - options.frozen
+    if core < 0:
+        raise InputError(f"frozen={options.frozen} is above the number of core orbitals, {reference.ncore}")
+    if options.ncvs > core:
+        raise InputError(f"ncvs={options.ncvs} is above the number of unfrozen core orbitals, {core}")
+    if options.edge and options.edge[-1] >= core:
+        raise InputError(
+            f"edge names orbital {options.edge[-1]}, but the {core} unfrozen core orbitals count from 0"
+        )
+
+
+def warn_of_frozen_mixing(reference: Reference, frozen: int) -> None:
+    """CASSCF barely fixes the mixing of a nearly full active orbital with the core. A hole in such an orbital
+    sheds its core part by an excitation from the core, which freezing forbids."""
+    active = slice(reference.ncore, reference.ncore + reference.ncas)
+    block = reference.fock[active, active]
+    shift = np.zeros_like(block)
+    for coupling, energy in zip(reference.fock[:frozen, active], reference.orbital_energies, strict=False):
+        scaled = coupling / np.sqrt(np.maximum(np.diag(block) - energy, 0.1))
+        shift += np.outer(scaled, scaled)
+    largest = np.linalg.eigvalsh(shift).max(initial=0)
+    if largest > FROZEN_MIXING:
+        message = (
+            f"the frozen orbitals are mixed into the active ones, which can raise states by {largest:.3f} "
+            "hartree; use frozen=0, or freeze them in the CASSCF too"
+        )
+        warnings.warn(message, MRADCWarning, stacklevel=3)
+
+
+def warn_about_roots(roots: Roots) -> None:
+    if not roots.converged.all():
+        message = (
+            f"{np.sum(~roots.converged)} of {len(roots.energies)} roots did not converge "
+            f"(largest residual {roots.residuals.max():.1e}); raise max_cycle"
+        )
+        warnings.warn(message, MRADCWarning, stacklevel=3)
+    if roots.calculation.options.kind == "ee" and roots.energies[0] < -BELOW_REFERENCE:
+        message = (
+            f"a state lies {-roots.energies[0]:.4f} hartree below the reference; unless that is intended, "
+            "check the reference's spin, irrep and active space, and the sensitivity to the overlap cuts"
+        )
+        warnings.warn(message, MRADCWarning, stacklevel=3)
