@@ -10,7 +10,7 @@ from .diagnosis import Diagnosis
 from .limits import Clock, Unreadable
 from .notation import Notation
 from .report import FAILS, HOLDS
-from .setting import CANONICAL, EIGENSTATE, Setting, theory_of_method
+from .setting import AMPLITUDES, CANONICAL, EIGENSTATE, Setting, theory_of_method
 
 
 @dataclass
@@ -40,7 +40,10 @@ def judge(truth: Formula, written: Formula, named: Collection[Letter], notation:
         raise Unreadable("a condition on the second-order amplitudes, not an identity")
     comparison, levels = min(tried, key=lambda entry: len(entry[0].rewrite(entry[0].difference, entry[1][1])))
     diagnosis = _simplest_diagnosis(comparison, levels)
-    return _confirmed(Judgement(comparison, (CANONICAL, EIGENSTATE), diagnosis), settings, readings)
+    # A long difference may be an identity whose relations the symbolic search gave up on.
+    solved = len(diagnosis.changes) > 3 and AMPLITUDES in levels[-1].assumptions
+    assumptions = (CANONICAL, EIGENSTATE, AMPLITUDES) if solved else (CANONICAL, EIGENSTATE)
+    return _confirmed(Judgement(comparison, assumptions, diagnosis), settings, readings)
 
 
 def settings_for(formula: Formula, notation: Notation) -> Iterator[Setting]:

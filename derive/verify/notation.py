@@ -20,10 +20,9 @@ BLOCKS = {"M": "M", "S": "S", "moments": "T"}
 _OTHERS = ("a", "H", "H0", "H_act", "V", "Ht", "T", "reference")
 _PAPER = {name: name for name in ("h", "f", "v", "t", "a", "H", "V", "T", "A", "E", "Z", "M", "S")}
 _PAPER |= {r"\gamma": RDM, r"\delta": DELTA, r"\epsilon": EPSILON, r"\tilde{H}": "Ht"}
+_PAPER |= {r"\mathcal{M}": "M", r"\mathcal{S}": "S"}
 # Usual enough to be read unaided, but a file may define them otherwise.
 CUSTOMARY = {
-    r"\mathcal{M}": "M",
-    r"\mathcal{S}": "S",
     r"\bar{h}": "hc",
     r"\bar{v}": "v",
     r"\bar{H}": "Ht",

@@ -10,7 +10,7 @@ from fractions import Fraction
 from ..algebra.canonical import canonical, collect
 from ..algebra.hamiltonian import FOCK, TWO_BODY
 from ..algebra.indices import ACTIVE, CORE, EXTERNAL, Index
-from ..algebra.terms import RDM, Expression, Tensor, Term, rdm
+from ..algebra.terms import DELTA, RDM, Expression, Tensor, Term, rdm
 from ..blocks import REFERENCE
 from ..printing.formula import Bracket, Factor, Letter, Named, steps
 from ..theory import Excitation
@@ -80,10 +80,14 @@ def relations_for(
                 clock.check()
                 seen.add(form)
                 made = [normal(relation) for relation in _relations(seed, setting)]
-                budget -= 100 + sum(3 ** len(term.tensors) for relation in made for term in relation)
+                budget -= 100 + sum(_cost(term) for relation in made for term in relation)
                 found += filter(None, made)
         terms = sorted({term for relation in found[first:] for term in relation})
     return found
+
+
+def _cost(term: Term) -> int:
+    return int(3 ** sum(bool(tensor.indices) and tensor.name != DELTA for tensor in term.tensors))
 
 
 def _height(term: Term) -> tuple[int, Term]:

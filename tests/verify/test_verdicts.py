@@ -64,7 +64,7 @@ def test_twenty_equations_in_varied_notation_hold():
         ("<0| H_act^2 |0> = E_act^2", [EIGENSTATE]),
         ("<I| a_x H0 |0> = E_0 <I| a_x |0>", [EIGENSTATE]),
         ("M0_{ix,jy} = delta_ij (<a_x [H_act, a^y]> - eps_i <a_x a^y>)", [CANONICAL, EIGENSTATE]),
-        ("<0| a^{ij}_{ab} Ht1 |0> = 0", [EIGENSTATE, AMPLITUDES]),
+        ("<0| a^{pq}_{rs} Ht1 |0> = 0", [EIGENSTATE, AMPLITUDES]),
     ],
 )
 def test_true_equations_hold_under_the_fewest_assumptions(text, assumptions):
@@ -86,6 +86,7 @@ def test_true_equations_hold_under_the_fewest_assumptions(text, assumptions):
         ("<a^p_q a^r_s> = gamma^{pr}_{qs}", ["missing"]),
         ("M0_{ia,jb} = (eps_a + eps_i) delta_ij delta_ab", ["wrong sign"]),
         ("M0_{ia,jb} = (eps_a - eps_i) delta_ij", ["wrong indices"] * 2),
+        (r"\mathcal{M}^{(1)}_{ia,jb} = v^{ib}_{ja}", ["wrong sign"]),
         ("M1_{ia,jb} = -<ib|ja>", ["missing"]),
         ("<a^{ix}_{ay} V> = hc_ai <a^x_y> + v^{aw}_{iz} <a^w_z a^x_y>", ["wrong indices"]),
         ("<a^i_a [H0, a^{bw}_{jz}]> = delta_ij delta_ab (eps_a - 2 eps_i) gamma^w_z", ["wrong factor"]),
@@ -93,6 +94,7 @@ def test_true_equations_hold_under_the_fewest_assumptions(text, assumptions):
         ("<a^i_a T1> = t^i_a + t^{ay}_{ix} gamma^y_x", ["wrong indices"]),
         ("<I| a^i_a H |0> = v^{ax}_{iy} <0| a^x_y |I>", ["wrong indices"]),
         ("M0_{xa,yb} = delta_ab (eps_a gamma^x_y - <a^x (H_act - E_act) a_y>)", ["wrong sign"] * 2),
+        ("<a^{ij}_{ab} [H0, T1]> = 0", ["missing"] * 4),
         ("<I|J> = 0", ["missing"]),
         # The numeric judge sees this only with five active electrons.
         ("gamma^{xyzwu}_{x'y'z'w'u'} = 0", ["missing"]),
