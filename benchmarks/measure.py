@@ -33,19 +33,19 @@ def ours(name: str, folder: Path, nroots: int, multiplicity: int, **options: Any
     _, casscf = systems.restored(name, folder)
     before, start = _resident_mb(), time.perf_counter()
     calculation = calculator(casscf, **options)
-    estimate = calculation.memory_estimate(nroots, multiplicity)
     states = calculation.kernel(nroots, multiplicity, tol=RESIDUAL)
     seconds, peak = time.perf_counter() - start, _peak_mb()
     if not states.converged.all():
         raise RuntimeError("a root did not converge")
     cost = _cost(calculation.reference, options.get("frozen", 0))
     strengths = states.strengths.tolist()
+    with_strengths = time.perf_counter() - start
     return {
         "seconds": seconds,
         "peak": peak,
-        "added": peak - before,
-        "estimate": estimate,
-        "with_strengths": time.perf_counter() - start,
+        "added": _peak_mb() - before,
+        "estimate": calculation.replace().memory_estimate(nroots, multiplicity),
+        "with_strengths": with_strengths,
         "energies": states.energies.tolist(),
         "strengths": strengths,
         "cost": cost,

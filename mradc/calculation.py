@@ -18,7 +18,8 @@ from mradc.solver import lanczos
 from mradc.solver.amplitudes import Amplitudes
 from mradc.solver.eigenstates import eigenstates
 from mradc.solver.kernels import Kernels
-from mradc.solver.memory import estimate
+from mradc.solver.memory import for_roots, too_large
+from mradc.solver.moments import Moments
 from mradc.solver.problem import Problem
 from mradc.solver.window import bright_spins, window_sticks
 from mradc.solver.workspace import Workspace
@@ -162,9 +163,17 @@ class MRADC:
         )
 
     def memory_estimate(self, nroots: int = 6, multiplicity: int | None = None) -> float:
-        """The MB that `kernel` will add to this process at its peak. It raises if that exceeds max_memory."""
+        """The MB that the states and their strengths will add to this process, at the peak.
+
+        It raises if that exceeds max_memory.
+        """
         nroots = whole_number("nroots", nroots, 1)
-        return self._problem(self._spins(multiplicity), nroots).megabytes
+        problem = self._problem(self._spins(multiplicity), nroots)
+        with without_collection():
+            megabytes = max(problem.megabytes, Moments(problem).megabytes(nroots))
+        if megabytes > self.reference.max_memory:
+            raise too_large(megabytes, self.reference.max_memory)
+        return megabytes
 
     @property
     def _electrons(self) -> int:
@@ -196,12 +205,9 @@ class MRADC:
                 self._workspaces[lean], spins, self._electrons % 2 if sector is None else sector
             )
             with without_collection():
-                problem.megabytes, problem.batch = estimate(problem, nroots)
+                problem.megabytes, problem.batch = for_roots(problem, nroots)
             if problem.megabytes <= self.reference.max_memory:
                 self._last = request, problem
                 return problem
             needs.append(problem.megabytes)
-        raise InputError(
-            f"this job needs about {max(min(needs), 1):.0f} MB, more than max_memory = "
-            f"{self.reference.max_memory:g} MB; raise max_memory, choose one multiplicity or freeze more"
-        )
+        raise too_large(min(needs), self.reference.max_memory)

@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from .cost import Profile, step_cost
-from .steps import Axis, Step, String, Value, combination, operation, wiring
+from .steps import DETERMINANTS, Axis, Step, String, Value, combination, operation, wiring
 
 
 class _Frame(NamedTuple):
@@ -27,7 +27,9 @@ def factorised(values: Sequence[Value], groups: Sequence[Sequence[Axis]], profil
     frames: dict[_Frame, dict[int, Value]] = {}
     for number, value in enumerate(values):
         for frame, content in _frames(value, groups):
-            frames.setdefault(frame, {})[number] = content
+            # A sum of tensors as large as the three-external integrals is not worth holding.
+            if DETERMINANTS in content.axes or not profile.excess(content.axes):
+                frames.setdefault(frame, {})[number] = content
     costs = [step_cost(value.step, profile) for value in values]
     remaining = dict(enumerate(values))
     merged: list[Value] = []

@@ -2,10 +2,14 @@
 
 from typing import NamedTuple
 
-from mradc.tensors.program import MB_PER_ELEMENT
+from mradc.errors import InputError
+from mradc.tensors.program import MB_PER_ELEMENT, Program
 
 from .davidson import GUARDS, subspace_limit
-from .problem import USEFUL_BATCH_MB, Problem
+from .problem import Problem
+
+# More vectors than fill this many MB gain nothing from going through the kernels together.
+USEFUL_BATCH_MB = 200.0
 
 
 class Estimate(NamedTuple):
@@ -13,17 +17,32 @@ class Estimate(NamedTuple):
     batch: int
 
 
-def estimate(problem: Problem, nroots: int) -> Estimate:
+def for_roots(problem: Problem, nroots: int) -> Estimate:
+    # The roots are taken to spread over the irreps, though not evenly.
+    per_sector = -(-nroots // min(3, len(problem.workspace.reference.irrep_names)))
+    # Vectors and images of the subspace, and the block that is on its way through the kernels.
+    vectors = 2 * subspace_limit(per_sector) + 3 * (per_sector + GUARDS)
+    return _estimate(problem, problem.plan(), vectors, per_sector + GUARDS)
+
+
+def for_moments(problem: Problem, program: Program, nroots: int) -> Estimate:
+    return _estimate(problem, program, nroots, nroots)
+
+
+def _estimate(problem: Problem, program: Program, vectors_held: int, vectors_run: int) -> Estimate:
     workspace = problem.workspace
-    setup, held, per_vector = problem.plan().memory()
+    setup, held, per_vector = program.memory()
     ladder = workspace.four_external
     fixed = workspace.reference.integrals.memory(four_external=ladder.used) + ladder.memory * ladder.used
     fixed += MB_PER_ELEMENT * workspace.space.held_elements
-    # The roots are taken to spread over the irreps, though not evenly.
-    per_sector = -(-nroots // min(3, len(workspace.reference.irrep_names)))
-    # Vectors and images of the subspace, and the block that is on its way through the kernels.
-    vectors = 2 * subspace_limit(per_sector) + 3 * (per_sector + GUARDS)
-    iterating = fixed + held + MB_PER_ELEMENT * vectors * problem.most_coordinates
-    room = min(USEFUL_BATCH_MB, workspace.reference.max_memory - iterating)
+    running = fixed + held + MB_PER_ELEMENT * vectors_held * problem.most_coordinates
+    room = min(USEFUL_BATCH_MB, workspace.reference.max_memory - running)
     batch = max(1, int(room / max(per_vector, 1e-3)))
-    return Estimate(max(fixed + setup, iterating + min(batch, per_sector + GUARDS) * per_vector), batch)
+    return Estimate(max(fixed + setup, running + min(batch, vectors_run) * per_vector), batch)
+
+
+def too_large(megabytes: float, max_memory: float) -> InputError:
+    return InputError(
+        f"this job needs about {max(megabytes, 1):.0f} MB, more than max_memory = {max_memory:g} MB; "
+        "raise max_memory, choose one multiplicity or freeze more of the core"
+    )

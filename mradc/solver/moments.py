@@ -13,7 +13,8 @@ from mradc.tensors.tracing import Tensor
 
 from .kernels import Operator
 from .members import Member
-from .problem import Problem
+from .memory import for_moments
+from .problem import Problem, batches
 from .workspace import TRANSPOSED
 
 # The component of the reference and the spins of the probe, each as twice M_S.
@@ -47,7 +48,14 @@ class Moments:
     def _where(self, batch: slice, key: Key) -> tuple:
         return batch, *np.ix_(*map(self.workspace.orbitals.of, key[1:]))
 
-    def density_blocks(self) -> list[tuple[Key, Block]]:
+    def _batches(self, program: Program, count: int) -> Iterator[slice]:
+        return batches(count, for_moments(self.problem, program, count).batch)
+
+    def megabytes(self, nroots: int) -> float:
+        program = Program([block.task for _, block in self._density_blocks()], self.workspace.stages)
+        return for_moments(self.problem, program, nroots).megabytes
+
+    def _density_blocks(self) -> list[tuple[Key, Block]]:
         vectors: dict[tuple[str, str], Tensor] = {}
         for member in self.problem.members:
             for name, code in self._kernels(member):
@@ -68,11 +76,11 @@ class Moments:
 
     def densities(self, vectors: np.ndarray) -> dict[Spins, np.ndarray]:
         """<state| probe |m> as [state, p] or [state, p, q], for each m and all spins of the probe."""
-        blocks = self.density_blocks()
+        blocks = self._density_blocks()
         program = Program([block.task for _, block in blocks], self.workspace.stages)
         shape = (len(vectors), *[len(self.workspace.reference.fock)] * self.rank)
         densities = {spins: np.zeros(shape) for spins in self.components}
-        for batch in self.problem.batches(len(vectors)):
+        for batch in self._batches(program, len(vectors)):
             for (key, block), array in zip(
                 blocks, program.run(self.problem.inputs(vectors[batch])), strict=True
             ):
@@ -102,7 +110,7 @@ class Moments:
             outputs |= {(member.code, name): task for name, task in member.projected(results).items()}
         program = Program(outputs.values(), self.workspace.stages)
         vectors = np.zeros((len(next(iter(probes.values()))), self.problem.dimension))
-        for batch in self.problem.batches(len(vectors)):
+        for batch in self._batches(program, len(vectors)):
             images = program.run({task: array[batch] for task, array in given.items()})
             self.problem.add(vectors[batch], dict(zip(outputs, images, strict=True)))
         return vectors

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import product
+from itertools import groupby, product
 
 import numpy as np
 
 from mradc.reference import Reference
 from mradc.tensors import threads
 from mradc.tensors.nodes import Leaf, summed_block
+from mradc.tensors.pairwise import Labels
 from mradc.tensors.segments import Key, Segment, segment
 from mradc.tensors.tasks import Block, Part, Task, computed, constant
 
@@ -65,22 +66,26 @@ class Orbitals:
         return Leaf(keys, lambda key: Block(constant(np.ones(key[0].size)), (0,)))
 
     def two_body(self, operator: Operator) -> Leaf:
-        return Leaf(self.keys(operator), self._antisymmetrised, operator.groups())
+        if "".join(operator).count("e") == 3:
+            return _ThreeExternal(self, operator)
+        return Leaf(self.keys(operator), self.antisymmetrised, operator.groups())
 
-    def _antisymmetrised(self, key: Key) -> Block | None:
+    def antisymmetrised(self, key: Key) -> Block | None:
+        blocks = self.direct_and_exchange(key)
+        return summed_block(key, [(Part(None, (task,), sign), axes) for task, axes, sign in blocks])
+
+    def direct_and_exchange(self, key: Key) -> list[Block]:
         """<pq||rs> = (pr|qs) - (ps|qr)"""
-        parts = []
+        blocks = []
         for sign, pairs in ((1.0, ((0, 2), (1, 3))), (-1.0, ((0, 3), (1, 2)))):
             if all(key[p].spin == key[q].spin for p, q in pairs):
-                named = [sorted(((key[axis].space, key[axis].part), axis) for axis in pair) for pair in pairs]
-                ranges, axes = zip(
-                    *(entry for pair in sorted(named, key=_spaces) for entry in pair), strict=True
-                )
+                named = [sorted(((key[n].space, key[n].part), n) for n in pair) for pair in pairs]
+                ranges, axes = zip(*(end for pair in sorted(named, key=_spaces) for end in pair), strict=True)
                 if ranges not in self._coulomb:
                     shape = [len(self.numbers[name]) for name in ranges]
                     self._coulomb[ranges] = computed(shape, partial(self._chemist, ranges))
-                parts.append((Part(None, (self._coulomb[ranges],), sign), axes))
-        return summed_block(key, parts)
+                blocks.append(Block(self._coulomb[ranges], axes, sign))
+        return blocks
 
     def _chemist(self, ranges: tuple[Range, ...]) -> np.ndarray:
         numbers = [self.numbers[name] for name in ranges]
@@ -91,6 +96,25 @@ class Orbitals:
             if block.shape[axis] != len(held):
                 block = block.take(held - held[0], axis)
         return block
+
+
+class _ThreeExternal(Leaf):
+    """The largest integrals that are held. Every spin block is contracted from the one array (ia|bc)."""
+
+    def __init__(self, orbitals: Orbitals, operator: Operator) -> None:
+        super().__init__(orbitals.keys(operator), orbitals.antisymmetrised, operator.groups())
+        self._orbitals = orbitals
+
+    def summands(self, key: Key, labels: Labels, rank: int) -> list[Block]:
+        def in_one_run(axes: tuple[int, ...]) -> tuple[bool, list[bool]]:
+            summed = [labels[axis] not in range(rank) for axis in axes]
+            return sum(is_summed for is_summed, _ in groupby(summed)) == 1, summed
+
+        # b and c may be exchanged, so that the summed axes lie together and nothing need be copied.
+        return [
+            block._replace(axes=max(block.axes, (*block.axes[:2], *block.axes[:1:-1]), key=in_one_run))
+            for block in self._orbitals.direct_and_exchange(key)
+        ]
 
 
 def _spaces(pair: list[tuple[Range, int]]) -> list[Range]:

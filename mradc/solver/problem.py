@@ -18,9 +18,6 @@ from .workspace import FORWARD, TRANSPOSED, Workspace
 if TYPE_CHECKING:
     from mradc.calculation import MRADC
 
-# More vectors than fill this many MB gain nothing from going through the kernels together.
-USEFUL_BATCH_MB = 200.0
-
 
 class Span(NamedTuple):
     """The coordinates of one channel of one member."""
@@ -39,6 +36,12 @@ class Sector(NamedTuple):
     spin: int
     irrep: int
     coordinates: np.ndarray
+
+
+def batches(count: int, most: int) -> Iterator[slice]:
+    """As few as may be, and of equal size."""
+    size = -(-count // -(-count // most))
+    return (slice(start, start + size) for start in range(0, count, size))
 
 
 class Problem:
@@ -178,14 +181,10 @@ class Problem:
     def inputs(self, vectors: np.ndarray) -> dict[Task, np.ndarray]:
         return {span.member.inputs[span.name]: span.of(vectors) for span in self.spans}
 
-    def batches(self, count: int) -> Iterator[slice]:
-        size = -(-count // -(-count // self.batch))
-        return (slice(start, start + size) for start in range(0, count, size))
-
     def multiply(self, vectors: np.ndarray) -> np.ndarray:
         """M times vectors[n, coordinate]."""
         result = self._zeroth_order(vectors)
-        for batch in self.batches(len(vectors)):
+        for batch in batches(len(vectors), self.batch):
             images = dict(zip(self._products, self._program.run(self.inputs(vectors[batch])), strict=False))
             self.add(result[batch], images)
         return result

@@ -1,6 +1,7 @@
 """The contraction of two block-sparse tensors, as matrix products of their distinct blocks."""
 
 from collections.abc import Hashable, Sequence
+from itertools import product
 
 from .nodes import Node, stored_labels, summed_block
 from .pairwise import Labels, pairwise
@@ -53,9 +54,9 @@ class Contraction(Node):
         rows, halved = self.distinct(key, self.table[key])
         products: dict[tuple[Operand, Operand], float] = {}
         for row, weight in rows:
-            a = first.oriented(row[: len(first_labels)], first_labels)
-            b = a and second.oriented(row[len(first_labels) :], second_labels)
-            if a and b:
+            firsts = first.summands(row[: len(first_labels)], first_labels, len(key))
+            seconds = firsts and second.summands(row[len(first_labels) :], second_labels, len(key))
+            for a, b in product(firsts, seconds):
                 operands = [
                     (a.task, stored_labels(a, first_labels)),
                     (b.task, stored_labels(b, second_labels)),
@@ -81,9 +82,9 @@ class Contraction(Node):
         # A fixed operand is laid out once, so the one that varies keeps its layout unless the other is large.
         if minor[0].varies and major[0].size <= LARGE:
             major, minor = minor, major
-        product = pairwise(major[1], major[0].shape, minor[1], last)
-        inputs = major[0].transposed(product.major_order), minor[0].transposed(product.minor_order)
-        return Part(product.multiply, inputs, factor, None, self.serial), product.result
+        plan = pairwise(major[1], major[0].shape, minor[1], last)
+        inputs = major[0].transposed(plan.major_order), minor[0].transposed(plan.minor_order)
+        return Part(plan.multiply, inputs, factor, None, self.serial), plan.result
 
 
 def _larger(first: Task, second: Task) -> bool:

@@ -56,16 +56,18 @@ class Node:
         axes = tuple([BATCH if axis == BATCH else source[axis] for axis in block.axes])
         return Block(task, axes, block.factor * sign * (self.parity if mirror else 1))
 
-    def oriented(self, key: Key, labels: Labels) -> Block | None:
-        """A block that is its own mirror image can be read in two ways. This picks one by the labels."""
+    def summands(self, key: Key, labels: Labels, rank: int) -> list[Block]:
+        """Blocks that add up to one block, for a contraction that sums the labels from `rank` on.
+
+        A block that is its own mirror image can be read in two ways. The labels pick one.
+        """
         block = self.block(key)
         if block and self.parity and self.groups:
             plain, mirror = images(key, self.groups)
             if plain[0] == mirror[0] and all(segment.space != "D" for segment in key):
-                other = self._from(*mirror, True)
-                assert other is not None
-                return min(block, other, key=lambda candidate: stored_labels(candidate, labels))
-        return block
+                readings = filter(None, (block, self._from(*mirror, True)))
+                return [min(readings, key=lambda reading: stored_labels(reading, labels))]
+        return [block] if block else []
 
     def distinct(self, key: Key, rows: list[Key]) -> tuple[list[tuple[Key, float]], bool]:
         """The terms of a block with their weights. If the block is its own mirror image, then only one of
