@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-NOISE = 1e-2  # in each guess, so that no symmetry that we do not know of is left out
+NOISE = 0.2  # in each guess, so that no symmetry that we do not know of is left out
 # Roots just above those wanted are refined until they cannot fall among them, judged by SAFETY times the
 # perturbative estimate of their fall. The first of them must also reach GUARD_RESIDUAL.
-GUARDS, SAFETY, GUARD_RESIDUAL = 3, 4.0, 0.1
+GUARDS, SAFETY, GUARD_RESIDUAL = 3, 6.0, 0.05
+SPARE_GUESSES = 6  # beyond two for each root
 LINEAR_DEPENDENCE = 1e-7
 SMALLEST_DENOMINATOR = 1e-3
 SUBSPACE_PER_ROOT, SMALLEST_SUBSPACE = 5, 20
@@ -42,6 +43,7 @@ class _Subspace:
         # Rows that are never written take no memory.
         self._vectors, self._images = (np.empty((self.limit, len(self.diagonal))) for _ in range(2))
         self.size = 0
+        self.watched = 0  # how many Ritz pairs may still matter
         self.matrix = np.zeros((0, 0))
         self.energies, self.rotation = np.zeros(0), np.zeros((0, 0))
         self._previous = self.rotation
@@ -58,9 +60,9 @@ class _Subspace:
                 break
         return candidates[: len(self.diagonal) - self.size]
 
-    def make_room(self, wanted: int, new: int) -> None:
+    def make_room(self, found: int, wanted: int, new: int) -> None:
         """Restart from the lowest Ritz vectors and those of the cycle before."""
-        limit = min(self.limit, subspace_limit(wanted - GUARDS))
+        limit = min(self.limit, max(subspace_limit(found), 3 * wanted + 1))
         if self.size + new <= limit or self.limit == len(self.diagonal):
             return
         previous = np.zeros((self.size, min(wanted, self._previous.shape[1])))
@@ -109,8 +111,12 @@ def lowest_roots(
     on_cycle: Callable[[Callable[[], list[Root]], float], None] | None = None,
 ) -> tuple[list[Root], bool]:
     """The roots, and whether it is settled that no other lies below them. `start` has guesses by sector."""
-    subspaces = [_Subspace(sector, diagonal[sector], subspace_limit(nroots)) for sector in sectors]
+    subspaces = [
+        _Subspace(sector, diagonal[sector], 3 * (3 * nroots + SPARE_GUESSES) + 1) for sector in sectors
+    ]
     new = _guesses(subspaces, nroots, start)
+    for subspace, vectors in zip(subspaces, new, strict=True):
+        subspace.watched = len(vectors)
     for _ in range(max_cycle):
         merged = np.zeros((max(map(len, new)), len(diagonal)))
         for subspace, vectors in zip(subspaces, new, strict=True):
@@ -146,12 +152,12 @@ def _roots(subspaces: Sequence[_Subspace], norms: Sequence[np.ndarray]) -> list[
 
 
 def _guesses(subspaces: Sequence[_Subspace], nroots: int, start: Sequence[np.ndarray]) -> list[np.ndarray]:
-    most = nroots + 4
+    most = 2 * nroots + SPARE_GUESSES
     lowest = [np.argsort(subspace.diagonal, kind="stable")[:most] for subspace in subspaces]
     estimates = np.sort(
         np.concatenate([s.diagonal[where] for s, where in zip(subspaces, lowest, strict=True)])
     )
-    ceiling = estimates[: 2 * nroots + 4][-1]
+    ceiling = estimates[:most][-1]
     # A product costs the same whether or not every sector has a vector in it.
     count = max(
         2, *(np.sum(s.diagonal[where] <= ceiling) for s, where in zip(subspaces, lowest, strict=True))
@@ -173,7 +179,7 @@ class _Survey:
 
     def __init__(self, subspace: _Subspace, wanted: int, ceiling: float, tolerance: float) -> None:
         self.subspace = subspace
-        watched = min(subspace.size, wanted + GUARDS)
+        watched = min(subspace.size, max(wanted + GUARDS, subspace.watched))
         self.residuals, energies = subspace.residuals(watched), subspace.energies[:watched]
         norms = np.sqrt(np.einsum("ni,ni->n", self.residuals, self.residuals))
         self.norms = norms[:wanted]
@@ -189,13 +195,14 @@ class _Survey:
             elif energies[root] - 2 * norms[root] < ceiling:
                 useful.append(root)
         self.needed, self.useful = needed, useful
+        subspace.watched = max([-1, *needed, *useful]) + 1
 
     def new_vectors(self, room: int) -> np.ndarray:
         subspace, chosen = self.subspace, (self.needed + self.useful)[:room]
         residuals = self.residuals[chosen]
         if not chosen:
             return residuals
-        subspace.make_room(len(self.residuals), len(chosen))
+        subspace.make_room(len(self.norms), len(self.residuals), len(chosen))
         new = subspace.orthonormalised(subspace.corrections(residuals, subspace.energies[chosen]))
         # Where the preconditioner is exact, it gives back the Ritz vectors.
         return new if len(new) else subspace.orthonormalised(residuals)

@@ -214,9 +214,6 @@ class LabelMember:
                 shifts[channel] = Task(self.channels.shape(channel)[1:], parts)
         return shifts
 
-    def in_strings(self, channel: Channel, coordinates: np.ndarray) -> np.ndarray:
-        return coordinates @ self.basis(channel)[f"vectors{self.level}"].T
-
     def overlaps(
         self, name: Channel, coordinates: np.ndarray, other: "LabelMember", others: np.ndarray
     ) -> np.ndarray:

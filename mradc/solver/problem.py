@@ -19,6 +19,9 @@ if TYPE_CHECKING:
     from mradc.calculation import MRADC
 
 
+PROBED_ELEMENTS, MOST_PROBES = 200_000, 16
+
+
 class Span(NamedTuple):
     """The coordinates of one channel of one member."""
 
@@ -176,7 +179,30 @@ class Problem:
             task = self._diagonal_shifts.get((span.member.code, span.name))
             if task:
                 diagonal[span.where] += self._program.hoisted(task).ravel()
-        return diagonal
+        return diagonal + self._probed_shifts()
+
+    def _probed_shifts(self) -> np.ndarray | float:
+        """What first order adds to the diagonal of h1, where a method has it: hartrees, for core holes.
+
+        The exact diagonal would need arrays over a label and six active indices. So it is sampled with random
+        signs, and smoothed into one term each for the particles, the holes and the active vector.
+        """
+        spans = [
+            s for s in self.spans if s.member.level and self.order(s.member, s.member) > 0 and all(s.shape)
+        ]
+        if not spans:
+            return 0.0
+        signs = np.zeros((int(np.clip(PROBED_ELEMENTS // self.dimension, 1, MOST_PROBES)), self.dimension))
+        random = np.random.default_rng(0)
+        for span in spans:
+            signs[:, span.where] = random.choice((-1.0, 1.0), signs[:, span.where].shape)
+        samples = signs * (self.multiply(signs) - self._zeroth_order(signs))
+        shifts = np.zeros(self.dimension)
+        for span in spans:
+            block = span.of(samples)
+            means = [block.mean(axes, keepdims=True) for axes in ((0, 2, 3), (0, 1, 3), (0, 1, 2))]
+            shifts[span.where] = np.ravel(sum(means) - 2 * block.mean())
+        return shifts
 
     def inputs(self, vectors: np.ndarray) -> dict[Task, np.ndarray]:
         return {span.member.inputs[span.name]: span.of(vectors) for span in self.spans}
