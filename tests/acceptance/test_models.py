@@ -32,7 +32,11 @@ CASES = [
 @pytest.mark.parametrize(("name", "case"), CASES)
 def test_stored_case(name, case):
     states = solved(model_reference(name), **case["solve"], **case["options"])
-    assert_same_states(states, case["energies"], case["spin_square"], case["strengths"])
+    if "strengths" in case:
+        assert_same_states(states, case["energies"], case["spin_square"], case["strengths"])
+    else:  # one case stores only its energies
+        assert_close(states.energies, case["energies"], 1e-6)
+        assert_same_states(states, *solve(stored_model(name), **case["options"])[:3])
     assert_close(states.spin_square, (states.multiplicities**2 - 1) / 4, 1e-6)
     if "correlation_energy" in case:
         assert_close(states.correlation_energy, case["correlation_energy"], 1e-8)
