@@ -183,8 +183,9 @@ class _Survey:
         self.residuals, energies = subspace.residuals(watched), subspace.energies[:watched]
         norms = np.sqrt(np.einsum("ni,ni->n", self.residuals, self.residuals))
         self.norms = norms[:wanted]
-        needed, useful = [], []
-        for root in np.flatnonzero(norms > tolerance):
+        needed: list[int] = []
+        useful: list[int] = []
+        for root in np.flatnonzero(norms > tolerance).tolist():
             if root < wanted:
                 needed.append(root)
                 continue
@@ -195,7 +196,7 @@ class _Survey:
             elif energies[root] - 2 * norms[root] < ceiling:
                 useful.append(root)
         self.needed, self.useful = needed, useful
-        subspace.watched = max([-1, *needed, *useful]) + 1
+        subspace.watched = max(needed + useful, default=-1) + 1
 
     def new_vectors(self, room: int) -> np.ndarray:
         subspace, chosen = self.subspace, (self.needed + self.useful)[:room]

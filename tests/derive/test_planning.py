@@ -119,7 +119,9 @@ def test_rendered_plans_compute_their_equations(name):
 
         module = {}
         exec(
-            generate._render(kernel, expression, plan, profile, dict.fromkeys(["theory", "digest", "command"], "")),
+            generate._render(
+                kernel, expression, plan, profile, dict.fromkeys(["theory", "digest", "command"], "")
+            ),
             module,
         )
         forward, *transposed = module["build"](einsum, DenseActive(), SimpleNamespace(**tensors))
