@@ -58,6 +58,8 @@ def parse_theory(text: str) -> Theory:
     for what, entries in (("manifolds", manifolds), ("methods", methods), ("second_order", second_order)):
         if not entries:
             raise DerivationError(f"[{what}] is empty")
+    if "core-external" not in second_order:
+        raise DerivationError("[second_order] lacks the key 'core-external', which is the default choice")
     digest = hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
     return Theory(data["name"], digest, h0, classes, schemes, second_order, manifolds, methods)
 

@@ -85,15 +85,17 @@ class MRADC:
         warn_of_frozen_mixing(reference, options.frozen)
         if checkpoint is not None:
             reference, checkpoint = resume(checkpoint, reference, options)
+        self._unlimited = reference
         self.reference = reference.with_memory(options.max_memory) if options.max_memory else reference
         self.checkpoint = checkpoint
         self._kernels = Kernels(options.theory)
         self._workspaces: dict[bool, Workspace] = {}
-        self._last: tuple[object, Problem] | None = None
+        self._problems: dict[object, Problem] = {}
 
     def replace(self, **options: Any) -> "MRADC":
         """A calculation on the same reference with some options changed."""
-        return MRADC(self.reference, **(self._given | options))
+        reference = self._unlimited if "max_memory" in options else self.reference
+        return MRADC(reference, **(self._given | options))
 
     def kernel(
         self,
@@ -192,22 +194,20 @@ class MRADC:
 
     def _problem(self, spins: Collection[int] | None, nroots: int, sector: int | None = None) -> Problem:
         """Planned within max_memory: with the usual kernels if they fit, and else with the lean ones."""
-        request = (spins and tuple(spins), nroots, sector)
-        if self._last and self._last[0] == request:
-            return self._last[1]
+        projection = self._electrons % 2 if sector is None else sector
         needs = []
         for lean in (False, True):
             if lean not in self._workspaces:
                 workspace = Workspace(self.reference, self.options, self._kernels, self.checkpoint, lean)
                 workspace.amplitudes = Amplitudes(workspace)
                 self._workspaces[lean] = workspace
-            problem = Problem(
-                self._workspaces[lean], spins, self._electrons % 2 if sector is None else sector
-            )
+            request = (spins and tuple(spins), projection, lean)
+            if request not in self._problems:
+                self._problems[request] = Problem(self._workspaces[lean], spins, projection)
+            problem = self._problems[request]
             with without_collection():
                 problem.megabytes, problem.batch = for_roots(problem, nroots)
             if problem.megabytes <= self.reference.max_memory:
-                self._last = request, problem
                 return problem
             needs.append(problem.megabytes)
         raise too_large(min(needs), self.reference.max_memory)

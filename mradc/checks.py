@@ -47,7 +47,7 @@ def warn_about_roots(roots: Roots) -> None:
     if not roots.converged.all():
         message = (
             f"{np.sum(~roots.converged)} of {len(roots.energies)} roots did not converge "
-            f"(largest residual {roots.residuals.max():.1e}); raise max_cycle"
+            f"(largest residual {roots.residuals.max():.1e}); raise {'tol' if roots.settled else 'max_cycle'}"
         )
         warnings.warn(message, MRADCWarning, stacklevel=3)
     if roots.calculation.options.kind == "ee" and roots.energies[0] < -BELOW_REFERENCE:

@@ -120,7 +120,7 @@ def _scheme(tables: Any, method: str, kind: str, amplitudes: str | None) -> str 
 def _edge(edge: Iterable[int] | None) -> tuple[int, ...] | None:
     if edge is None:
         return None
-    if isinstance(edge, str) or not isinstance(edge, Iterable):
+    if isinstance(edge, str) or not isinstance(edge, Iterable) or getattr(edge, "ndim", 1) != 1:
         raise InputError(f"edge must be a list of core orbitals, not {edge!r}")
     orbitals = sorted(whole_number("each orbital of edge", orbital) for orbital in edge)
     if not orbitals or len(set(orbitals)) < len(orbitals):

@@ -31,7 +31,8 @@ class Roots:
         self._problem, self._vectors = problem, found["vectors"]
         self.energies, self.residuals, self.irreps = found["energies"], found["residuals"], found["irreps"]
         self.multiplicities = found["spins"] + 1
-        self.converged = (self.residuals <= selection["tol"]) & bool(found["settled"])
+        self.settled = bool(found["settled"])  # whether the eigensolver ended by itself
+        self.converged = (self.residuals <= selection["tol"]) & self.settled
         self.weights = {name: np.zeros(len(self.energies)) for name in ("active", "single", "double")}
         self.spin_square = np.zeros(len(self.energies))
         for span in problem.spans:

@@ -16,7 +16,7 @@ from .strings import OperatorString, Run
 DENSE_LIMIT, DENSE_PER_MB = 7_000_000, 2500  # elements, and elements for each MB of max_memory
 DENSE_PER_VECTOR = 300_000
 NEGLIGIBLE = 1e-24  # the relative weight below which a vector has no part in an irrep
-CREATOR, ANNIHILATOR = (Run(True, 1),), (Run(False, 1),)
+ANNIHILATOR = (Run(False, 1),)
 
 
 class ActiveSpace:

@@ -111,7 +111,8 @@ class ExactIntegrals(Integrals):
         if packed is None and self._fits(_pairs(_pairs(len(orbitals)))):
             packed = mol.intor("int2e", aosym="s8")
         self.mol = mol
-        self.packed = packed
+        # PySCF takes a single integral for a fourfold packed array, which has two axes.
+        self.packed = packed if packed is None or packed.size > 1 else packed.reshape(1, 1)
 
     def memory(self, four_external: bool = False) -> float:
         nao, nmo = self.orbitals.shape

@@ -9,6 +9,7 @@ import numpy as np
 from mradc.progress import step
 
 from .davidson import Root, lowest_roots
+from .members import CasciMember
 from .problem import Problem, Sector
 
 SAVE_EVERY = 60.0  # seconds
@@ -21,9 +22,7 @@ def eigenstates(
     stage = "roots " + " ".join(
         f"{name}={selection[name]}" for name in ("nroots", "multiplicity", "irrep", "tol")
     )
-    saved = stages.load(stage) if stages else None
-    if saved is not None and saved["vectors"].shape[1] != problem.dimension:
-        saved = None
+    saved = _restored(problem, stages.load(stage)) if stages else None
     if saved is not None and saved["settled"]:
         return saved
     start = (
@@ -39,7 +38,7 @@ def eigenstates(
             nonlocal last_saved
             bar.update(1, note=f"largest residual {residual:.1e}")
             if stages and time.monotonic() - last_saved > SAVE_EVERY:
-                stages.save(stage, _arrays(problem, sectors, roots(), settled=False))
+                stages.save(stage, _portable(problem, _arrays(problem, sectors, roots(), settled=False)))
                 last_saved = time.monotonic()
 
         coordinates = [sector.coordinates for sector in sectors]
@@ -50,8 +49,30 @@ def eigenstates(
     problem.release()
     found = _arrays(problem, sectors, roots, settled)
     if stages:
-        stages.save(stage, found)
+        stages.save(stage, _portable(problem, found))
     return found
+
+
+def _portable(problem: Problem, found: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The bases of the labels are saved, but that of Z is made anew, and rounding may rotate its degenerate
+    levels. So Z is saved in determinants."""
+    return found | {
+        f"casci{span.spin}": span.member.bases[span.spin].to_determinants(span.of(found["vectors"]))
+        for span in problem.spans
+        if isinstance(span.member, CasciMember)
+    }
+
+
+def _restored(problem: Problem, saved: dict[str, np.ndarray] | None) -> dict[str, np.ndarray] | None:
+    if saved is None or saved["vectors"].shape[1] != problem.dimension:
+        return None
+    vectors = saved["vectors"].copy()
+    for span in problem.spans:
+        if isinstance(span.member, CasciMember):
+            vectors[:, span.where] = span.member.bases[span.spin].from_determinants(
+                saved[f"casci{span.spin}"]
+            )
+    return saved | {"vectors": vectors}
 
 
 def _arrays(

@@ -1,6 +1,7 @@
 """The four-external integrals, which are streamed through the one contraction in which they occur."""
 
 import tempfile
+import weakref
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -56,6 +57,8 @@ class FourExternal(Tensor):
         c, d = np.tril_indices(count)
         batches: list = []
         self._file = None if self._in_memory else tempfile.TemporaryFile()  # noqa: SIM115
+        if self._file:
+            weakref.finalize(self, self._file.close)
         for start, _, block in self._reference.integrals.external_rows(
             slice(first, first + count), self._batch_mb
         ):

@@ -19,13 +19,15 @@ class Estimate(NamedTuple):
 
 def for_roots(problem: Problem, nroots: int) -> Estimate:
     # The roots are taken to spread over the irreps, though not evenly.
+    nroots = min(nroots, problem.most_coordinates)
     per_sector = -(-nroots // min(3, len(problem.workspace.reference.irrep_names)))
     # Vectors and images of the subspace, and the block that is on its way through the kernels.
-    vectors = 2 * subspace_limit(per_sector) + 3 * (per_sector + GUARDS)
+    vectors = 2 * min(subspace_limit(per_sector), problem.most_coordinates) + 3 * (per_sector + GUARDS)
     return _estimate(problem, problem.plan(), vectors, per_sector + GUARDS)
 
 
 def for_moments(problem: Problem, program: Program, nroots: int) -> Estimate:
+    nroots = min(nroots, problem.most_coordinates)
     return _estimate(problem, program, nroots, nroots)
 
 
