@@ -169,7 +169,8 @@ class Sector:
             vector = stack[number].reshape(self.segment.shape)
             # A symmetric vector, such as that of a singlet, takes half the work.
             if self.segment.spin == 0 and np.abs(vector - vector.T).max() <= 1e-13 * np.abs(vector).max():
-                image = direct_spin0.contract_2e(integrals, vector, orbitals, electrons, links[0])
+                # PySCF symmetrises these integrals in place, and other threads are reading them.
+                image = direct_spin0.contract_2e(integrals.copy(), vector, orbitals, electrons, links[0])
             else:
                 image = direct_spin1.contract_2e(integrals, vector, orbitals, electrons, links)
             result[number] += image.ravel()
