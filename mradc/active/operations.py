@@ -3,16 +3,17 @@
 from collections.abc import Callable, Collection, Hashable, Iterable
 from functools import lru_cache
 from itertools import groupby, product
+from typing import Any
 
 import numpy as np
 
 from mradc.tensors.contraction import Operand, added, renumbered
-from mradc.tensors.nodes import Node, stored_labels, summed_block
+from mradc.tensors.nodes import Node, Sum, stored_labels, summed_block
 from mradc.tensors.pairwise import Labels
 from mradc.tensors.segments import Key, Segment, determinants, segment
 from mradc.tensors.sparsity import Keys, joined, sign_of, surviving_groups
 from mradc.tensors.tasks import Block, Part, Task, permutation
-from mradc.tensors.tracing import Tensor, Tracer
+from mradc.tensors.tracing import Tensor, Term, Tracer
 
 from .batched import MIDDLE, Side, application, transition
 from .packing import across_irreps
@@ -44,6 +45,28 @@ class Active:
         """<bra| left right |ket>"""
         return self._traced(subscripts, left, right, (bra, ket), closed=True)
 
+    def merged(self, tensor: Tensor) -> Tensor:
+        """A sum from several kernels, in which steps that differ only in their CI vectors are done once."""
+        alike: dict[tuple[Hashable, ...], list[tuple[float, _OnVectors]]] = {}
+        result = Tensor()
+        for term in tensor.terms:
+            if isinstance(term.node, _OnVectors) and term.node.vectors.varies:
+                alike.setdefault((term.axes, *term.node.frame), []).append((term.weight, term.node))
+            else:
+                result += Tensor(term)
+        for (axes, *_), terms in alike.items():
+            weight, node = terms[0]
+            if terms[1:]:
+                total = Tensor()
+                for factor, other in terms:
+                    inner = other.vectors
+                    total += factor * (
+                        Tensor(*map(Term._make, inner.terms)) if isinstance(inner, Sum) else Tensor.of(inner)
+                    )
+                weight, node = 1.0, self._tracer.shared(*node.frame, self._tracer.node(self.merged(total)))  # type: ignore[assignment]
+            result += Tensor.of(node, weight, axes)  # type: ignore[arg-type]
+        return result
+
     def _traced(
         self, subscripts: str, left: str, right: str, operands: tuple[Tensor, ...], closed: bool
     ) -> Tensor:
@@ -54,26 +77,24 @@ class Active:
         strings = (
             tuple((t.endswith("+"), numbers[t[0]]) for t in string.split()) for string in (left, right)
         )
-        arguments = (
-            self._space.orbitals,
-            nodes,
-            labels,
-            *strings,
-            numbers["D"],
-            len(axes),
-            closed,
-            self._irreps,
-        )
-        return Tensor.of(self._tracer.shared(_Strings, *arguments), weight, axes)
+        arguments = (labels, *strings, numbers["D"], len(axes), closed, self._irreps, nodes[:-1], nodes[-1])
+        return Tensor.of(self._tracer.shared(_Strings, self._space.orbitals, *arguments), weight, axes)
 
 
-class _Hamiltonian(Node):
+class _OnVectors(Node):
+    """A step that is linear in `vectors`. `frame` is its class and all its other arguments."""
+
+    frame: tuple[Any, ...]
+    vectors: Node
+
+
+class _Hamiltonian(_OnVectors):
     def __init__(self, space: ActiveSpace, node: Node) -> None:
         super().__init__(node.keys, node.groups, node.parity, node.varies)
-        self.space, self.node = space, node
+        self.space, self.vectors, self.frame = space, node, (_Hamiltonian, space)
 
     def make(self, key: Key) -> Block | None:
-        block = self.node.block(key)
+        block = self.vectors.block(key)
         if block is None:
             return None
         last = [segment.space for segment in key].index("D")
@@ -102,13 +123,12 @@ def _string_keys(orbitals: int, creates: tuple[bool, ...], kets: frozenset[Segme
     return frozenset(keys)
 
 
-class _Strings(Node):
+class _Strings(_OnVectors):
     """`apply`, or `transition` if it is closed by a bra. The ket is the last operand."""
 
     def __init__(
         self,
         orbitals: int,
-        nodes: tuple[Node, ...],
         labels: tuple[Labels, ...],
         left: String,
         right: String,
@@ -116,8 +136,11 @@ class _Strings(Node):
         rank: int,
         closed: bool,
         irreps: Irreps | None,
+        others: tuple[Node, ...],
+        vectors: Node,
     ) -> None:
-        self.irreps = irreps
+        self.frame = _Strings, orbitals, labels, left, right, determinant_label, rank, closed, irreps, others
+        self.irreps, self.vectors, nodes = irreps, vectors, (*others, vectors)
         self.orbitals, self.nodes, self.left, self.right, self.closed = orbitals, nodes, left, right, closed
         self.labels, self.determinant_label = labels, determinant_label
         string = left + right

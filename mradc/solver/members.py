@@ -81,7 +81,7 @@ class CasciMember:
         return {Z: Tensor.of(Leaf([(self.segment,)], lambda key: block, parity=parity, varies=True))}
 
     def projected(self, results: Mapping[str, Tensor]) -> dict[Hashable, Task]:
-        node = self.workspace.tracer.node(results.get(Z, Tensor()))
+        node = self.workspace.tracer.node(self.workspace.active.merged(results.get(Z, Tensor())))
         block = node and self.segment and node.block((self.segment,))
         if not block:
             return {}

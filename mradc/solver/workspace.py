@@ -53,7 +53,7 @@ class Workspace:
         self.four_external = FourExternal(reference, reference.max_memory)
         self.amplitudes: Callable[[int, Operator], Tensor] = lambda order, operator: Tensor()
         self.bases: dict[str, Task] = {}  # by stage, shared between orders and between solves
-        self._active = Active(self.space, self.tracer, self._irreps if reference.orbsym.any() else None)
+        self.active = Active(self.space, self.tracer, self._irreps if reference.orbsym.any() else None)
         self._tensors = _Named(self._tensor)
         self._built: dict[str, Any] = {}
         self._results: dict[Any, Mapping[str, Tensor]] = {}
@@ -69,7 +69,7 @@ class Workspace:
         if call not in self._results:
             if name not in self._built:
                 variant = name + "_lean" if self.lean and name + "_lean" in self.kernels else name
-                self._built[name] = self.kernels.builder(variant)(self._einsum, self._active, self._tensors)
+                self._built[name] = self.kernels.builder(variant)(self._einsum, self.active, self._tensors)
             self._results[call] = self._built[name][direction](_Named(lambda key: given.get(key, Tensor())))
         return self._results[call]
 
@@ -147,6 +147,4 @@ class Workspace:
             return Tensor.of(Leaf(keys, lambda key: Block(constant(np.ones(())), ())))
         creators, annihilators = " ".join(letter + "+" for letter in upper), " ".join(lower[::-1])
         psi = self._tensors.psi
-        return self.kept(
-            self._active.transition(f"MD,ND->MN{upper}{lower}", creators, annihilators, psi, psi)
-        )
+        return self.kept(self.active.transition(f"MD,ND->MN{upper}{lower}", creators, annihilators, psi, psi))

@@ -62,7 +62,7 @@ def alone() -> Iterator[None]:
 
 def each(function: Callable[[Step], object], items: Sequence[Step]) -> None:
     """Independent calls, side by side."""
-    if workers() == 1 or len(items) < 2 or threading.current_thread().name == __name__:
+    if workers() == 1 or len(items) < 2:
         for item in items:
             function(item)
     else:
@@ -145,9 +145,7 @@ def run_overlapped(
             failures.append(failure)
             changed.notify_all()
 
-    pool = [
-        threading.Thread(target=work, args=(_threads // workers(),), name=__name__) for _ in range(workers())
-    ]
+    pool = [threading.Thread(target=work, args=(_threads // workers(),)) for _ in range(workers())]
     for thread in pool:
         thread.start()
     try:

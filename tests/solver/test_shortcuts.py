@@ -49,13 +49,13 @@ def test_lean_kernels(expected):
 
 def test_the_hamiltonian_on_many_symmetric_vectors_in_threads():
     molecule = gto.M(atom="N 0 0 0; N 0 0 1.15", basis="sto-3g", verbose=0)
-    casci = mcscf.CASCI(scf.RHF(molecule).run(), 8, 8).run()
+    casci = mcscf.CASCI(scf.RHF(molecule).run(), 8, 10).run()
     active = space.ActiveSpace(mradc.Reference.from_pyscf(casci))
-    sector = active.sector(active.segment(8, 0))
-    vectors = np.random.default_rng(0).standard_normal((60, 70, 70))
+    sector = active.sector(active.segment(10, 0))
+    vectors = np.random.default_rng(0).standard_normal((60, 56, 56))
     vectors = (vectors + vectors.swapaxes(1, 2)).reshape(60, -1)
-    integrals = fci.direct_spin1.absorb_h1e(*active.integrals, 8, (4, 4), 0.5)
-    expected = [fci.direct_spin1.contract_2e(integrals, vector, 8, (4, 4)).ravel() for vector in vectors]
+    integrals = fci.direct_spin1.absorb_h1e(*active.integrals, 8, (5, 5), 0.5)
+    expected = [fci.direct_spin1.contract_2e(integrals, vector, 8, (5, 5)).ravel() for vector in vectors]
     with lib.with_omp_threads(3), threads.one_pool():
         found = sector.hamiltonian(vectors) + sector.shift * vectors
     np.testing.assert_allclose(found, expected, atol=1e-10)
