@@ -79,7 +79,7 @@ SYSTEMS = {
 # One molecule in growing basis sets, for the growth of time and memory.
 SYSTEMS |= {
     f"ethylene-{basis}": System(
-        polyene(1), basis, "C2h", 2, {"Au": 1, "Bg": 1}, {"Ag": 4, "Bu": 3}, fitted=True
+        polyene(1), basis, "C2h", 2, {"Au": 1, "Bg": 1}, {"Ag": 4, "Bu": 3}, fitted=True, atomic_start="C 2pz"
     )
     for basis in ("aug-cc-pvdz", "cc-pvtz", "aug-cc-pvtz", "cc-pvqz")
 }
