@@ -16,6 +16,8 @@ NOISE = 0.2  # in each guess, so that no symmetry that we do not know of is left
 # perturbative estimate of their fall. The first of them must also reach GUARD_RESIDUAL.
 GUARDS, SAFETY, GUARD_RESIDUAL = 3, 6.0, 0.05
 SPARE_GUESSES = 6  # beyond two for each root
+# Compact states relax more than diffuse ones, by up to REACH hartrees. So they get guesses of their own.
+REACH, SPARE_COMPACT_GUESSES = 0.7, 4
 LINEAR_DEPENDENCE = 1e-7
 SMALLEST_DENOMINATOR = 1e-3
 SUBSPACE_PER_ROOT, SMALLEST_SUBSPACE = 5, 20
@@ -108,13 +110,18 @@ def lowest_roots(
     tolerance: float,
     max_cycle: int,
     start: Sequence[np.ndarray] = (),
+    compact: np.ndarray | None = None,
     on_cycle: Callable[[Callable[[], list[Root]], float], None] | None = None,
 ) -> tuple[list[Root], bool]:
-    """The roots, and whether it is settled that no other lies below them. `start` has guesses by sector."""
-    subspaces = [
-        _Subspace(sector, diagonal[sector], 3 * (3 * nroots + SPARE_GUESSES) + 1) for sector in sectors
-    ]
-    new = _guesses(subspaces, nroots, start)
+    """The roots, and whether it is settled that no other lies below them.
+
+    Each sector lists its coordinates in ascending order, and `start` has guesses by sector.
+    `compact` marks coordinates whose diagonal may lie far above their roots.
+    """
+    chosen = _leading_coordinates(diagonal, sectors, nroots, compact)
+    limit = 3 * (nroots + max(2 * nroots + SPARE_GUESSES, *map(len, chosen))) + 1
+    subspaces = [_Subspace(sector, diagonal[sector], limit) for sector in sectors]
+    new = _guesses(subspaces, chosen, start)
     for subspace, vectors in zip(subspaces, new, strict=True):
         subspace.watched = len(vectors)
     for _ in range(max_cycle):
@@ -151,21 +158,37 @@ def _roots(subspaces: Sequence[_Subspace], norms: Sequence[np.ndarray]) -> list[
     return sorted(roots, key=lambda root: root.energy)
 
 
-def _guesses(subspaces: Sequence[_Subspace], nroots: int, start: Sequence[np.ndarray]) -> list[np.ndarray]:
+def _leading_coordinates(
+    diagonal: np.ndarray, sectors: Sequence[np.ndarray], nroots: int, compact: np.ndarray | None
+) -> list[np.ndarray]:
+    """For each sector, the places in it that get a guess, lowest first."""
+
+    def lowest(coordinates: np.ndarray, count: int) -> np.ndarray:
+        return coordinates[np.argsort(diagonal[coordinates], kind="stable")[:count]]
+
     most = 2 * nroots + SPARE_GUESSES
-    lowest = [np.argsort(subspace.diagonal, kind="stable")[:most] for subspace in subspaces]
-    estimates = np.sort(
-        np.concatenate([s.diagonal[where] for s, where in zip(subspaces, lowest, strict=True)])
-    )
-    ceiling = estimates[:most][-1]
+    candidates = [lowest(sector, most) for sector in sectors]
+    leading = lowest(np.concatenate(candidates), most)
+    wanted = np.zeros(len(diagonal), bool)
+    wanted[leading] = True
+    if compact is not None:
+        reached = compact & (diagonal <= diagonal[leading[-1]] + REACH)
+        extra = [lowest(sector[reached[sector]], most) for sector in sectors]
+        wanted[lowest(np.concatenate(extra), nroots + SPARE_COMPACT_GUESSES)] = True
+        wanted[np.concatenate([own[:1] for own in extra])] = True
+        candidates = list(map(np.union1d, candidates, extra))
     # A product costs the same whether or not every sector has a vector in it.
-    count = max(
-        2, *(np.sum(s.diagonal[where] <= ceiling) for s, where in zip(subspaces, lowest, strict=True))
-    )
+    count = max(2, *(np.sum(wanted[own]) for own in candidates))
+    chosen = [lowest(own[np.lexsort((diagonal[own], ~wanted[own]))[:count]], count) for own in candidates]
+    return list(map(np.searchsorted, sectors, chosen))
+
+
+def _guesses(
+    subspaces: Sequence[_Subspace], chosen: Sequence[np.ndarray], start: Sequence[np.ndarray]
+) -> list[np.ndarray]:
     random = np.random.default_rng(0)
     guesses = []
-    for number, (subspace, where) in enumerate(zip(subspaces, lowest, strict=True)):
-        where = where[:count]
+    for number, (subspace, where) in enumerate(zip(subspaces, chosen, strict=True)):
         vectors = random.standard_normal((len(where), len(subspace.diagonal)))
         vectors /= (subspace.diagonal - subspace.diagonal[where[0]] + 0.2) ** 3
         vectors *= NOISE / np.linalg.norm(vectors, axis=1, keepdims=True)

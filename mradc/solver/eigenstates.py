@@ -44,7 +44,13 @@ def eigenstates(
         coordinates = [sector.coordinates for sector in sectors]
         limits = (selection[name] for name in ("nroots", "tol", "max_cycle"))
         roots, settled = lowest_roots(
-            problem.multiply, diagonal, coordinates, *limits, start=start, on_cycle=on_cycle
+            problem.multiply,
+            diagonal,
+            coordinates,
+            *limits,
+            start=start,
+            compact=problem.compact(),
+            on_cycle=on_cycle,
         )  # type: ignore[misc]
     problem.release()
     found = _arrays(problem, sectors, roots, settled)

@@ -32,7 +32,7 @@ class Piece(NamedTuple):
 
 
 class CasciMember:
-    code, level, character = Z, 0, "active"
+    code, level, character, compact = Z, 0, "active", True
 
     def __init__(self, workspace: Workspace, electrons: int, projection: int) -> None:
         self.workspace = workspace
@@ -140,6 +140,7 @@ class LabelMember:
         self._own = group.operators.index(operator)
         self.level = group.levels[self._own]
         self.character = "single" if max(map(len, operator)) == 1 else "double"
+        self.compact = self.level == 0 and "e" not in operator.upper
         self._channels = [c for c in group.channels if group.strings.has(self._own, c.active_spin)]
         self.spins = sorted({channel.spin for channel in self._channels})
         # It was orthogonalised against the lower levels, so it holds their operators too.

@@ -181,6 +181,13 @@ class Problem:
                 diagonal[span.where] += self._program.hoisted(task).ravel()
         return diagonal + self._probed_shifts()
 
+    def compact(self) -> np.ndarray:
+        """Which coordinates are of the lowest level and have no electron in an external orbital."""
+        marks = np.zeros(self.dimension, bool)
+        for span in self.spans:
+            marks[span.where] = span.member.compact
+        return marks
+
     def _probed_shifts(self) -> np.ndarray | float:
         """What first order adds to the diagonal of h1, where a method has it: hartrees, for core holes.
 

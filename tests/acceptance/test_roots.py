@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from explicit.model import stored_model
 from explicit.oracle import solve
+from pyscf import mcscf, mp
 
 import mradc
 
@@ -53,6 +54,20 @@ def test_iterative_roots_are_the_dense_ones(symmetry):
             states = calculation.kernel(nroots=nroots, multiplicity=multiplicity)
             assert states.converged.all()
             assert_close(states.energies, dense[multiplicity][:nroots], 1e-8)
+
+
+@pytest.mark.parametrize(("ncas", "nelecas"), [(4, 4), (5, 6), (6, 6)])
+def test_valence_states_are_found_among_rydberg_states(ncas, nelecas):
+    """Their diagonal elements lie up to 0.7 hartree above them, and above dozens of others."""
+    field = mean_field("H 0 0 0; F 0 0 1.3", "aug-cc-pvdz")
+    solver = mcscf.CASCI(field, ncas, nelecas)
+    solver.kernel(mcscf.addons.make_natural_orbitals(mp.MP2(field).run())[1])
+    calculation = mradc.MRADC(solver)
+    for multiplicity in (1, 3):
+        dense = np.linalg.eigvalsh(dense_matrix(calculation, multiplicity)[0])
+        for nroots in (6, 8):
+            states = calculation.kernel(nroots, multiplicity=multiplicity, tol=1e-3)
+            assert_close(states.energies, dense[:nroots], 1e-4)
 
 
 @pytest.mark.parametrize("kind", KINDS)
