@@ -14,7 +14,7 @@ from .algebra.operators import Operator, commutator, string, tensor_operator, to
 from .algebra.terms import DELTA, Expression, Term, delta, rdm
 from .algebra.wick import words
 from .blocks import REFERENCE
-from .planning.cost import ITERATED, RUN_ONCE, Profile
+from .planning.cost import CONTRACTED, ITERATED, LEAN, RUN_ONCE, Profile
 from .planning.network import BRA, COMPONENT, GIVEN, KET, OPEN, RESULT, Legs, axis, groups_of, result_groups
 from .planning.steps import DETERMINANTS, Axis, leaf
 from .theory import Excitation, Theory, Z
@@ -32,6 +32,7 @@ class Kernel:
     transposed: bool = False  # whether the transpose is wanted too
     ranks: tuple[int, ...] = (3,)  # the highest RDM rank; the cheapest of several is taken
     profile: Profile = RUN_ONCE
+    lean: Profile | None = None  # for a second plan, if the first holds more CI vectors than this allows
 
 
 def kernels(theory: Theory) -> list[Kernel]:
@@ -80,7 +81,8 @@ def _matrix(theory: Theory, bra: Excitation, ket: Excitation, order: int) -> Ker
         bra.code,
         transposed=bra != ket,
         ranks=_ranks(bra, ket, order),
-        profile=ITERATED,
+        profile=ITERATED if bra == Z else CONTRACTED,
+        lean=LEAN if bra == Z else ITERATED,
     )
 
 

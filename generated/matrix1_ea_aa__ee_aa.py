@@ -21,59 +21,51 @@
 """
 
 # How many contractions have each cost: c core, a active, e external orbitals, D determinants.
-COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^3 D': 2, 'a^3 e D': 3, 'a^3 e^2': 1, 'a^4 e D': 1, 'a^5 D': 1, 'a^5 e D': 3, 'a^6 D': 4, 'a^7 D': 1}
-COST_PER_VECTOR = {'a^3 e D': 2, 'a^3 e^2': 2, 'a^3 e^3': 1, 'a^5 e': 1, 'a^5 e D': 4, 'a^5 e^2': 6, 'a^6 e': 2}
+COST_ONCE = {'a D': 1, 'a e^2': 1, 'a^2 D': 1, 'a^3 D': 1, 'a^3 e D': 2, 'a^3 e^2': 1, 'a^4 e D': 1, 'a^5 D': 1, 'a^5 e D': 5, 'a^6 D': 4, 'a^6 e D': 1, 'a^7 D': 1}
+COST_PER_VECTOR = {'a^3 e^2': 2, 'a^3 e^3': 1, 'a^5 e': 1, 'a^5 e^2': 1, 'a^6 e': 2}
 
 
 def build(einsum, active, t):
-    x1 = active.apply("MD->MxD", "", "x", t.psi)  # a D
-    x2 = active.apply("axyz,MyD->aMD", "", "x+ z", t.v_ea_aa, x1)  # a^3 e D
-    x3 = active.transition("aMD,ND->aMNxyzwu", "x+ y+", "z w u", x2, t.psi)  # a^5 e D
-    x4 = active.apply("axyz,MyD->aMD", "", "x+ z", t.t1_ea_aa, x1)  # a^3 e D
-    x5 = active.hamiltonian("aMD->aMD", x4)  # a^4 e D
-    x6 = active.transition("aMD,ND->aMNxyzwu", "x+ y+", "z w u", x5, t.psi)  # a^5 e D
-    x7 = +einsum("ax->xa", t.hc_e_a)
-    x7 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
-    x8 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
-    x9 = active.apply("MxD->MxyD", "", "y", x1)  # a^2 D
-    x10 = active.hamiltonian("MxyD->MxyD", x9)  # a^6 D
-    x11 = active.apply("MxyD->MxyzD", "", "z", x10)  # a^3 D
-    x12 = active.apply("MxD->MxyzD", "", "y+ z", x1)  # a^3 D
-    x13 = active.hamiltonian("MxyzD->MxyzD", x12)  # a^7 D
-    x14 = active.hamiltonian("MxD->MxD", x1)  # a^5 D
-    x15 = +active.transition("MD,NxyzD->MvwuyNxz", "w+ u+ v", "", t.psi, x13)  # a^6 D
-    x15 += 1/2 * active.transition("MxD,ND->MwyzxNuv", "y+ z+", "w u v", x14, t.psi)  # a^6 D
-    x15 -= active.transition("MD,NxyD->MuzwvNxy", "z+ w+ u", "v+", t.psi, x10)  # a^6 D
-    x16 = active.apply("xyza,MyD->aMD", "", "x+ z", x8, x1)  # a^3 e D
-    x17 = active.transition("aMD,ND->aMNxyzwu", "x+ y+", "z w u", x16, t.psi)  # a^5 e D
-    x18 = +einsum("azxy->axyz", t.v_ea_aa)
-    x18 += einsum("zxya->axyz", x8)
+    x1 = +einsum("ax->xa", t.hc_e_a)
+    x1 += einsum("ax,ba->xb", t.t1_e_a, t.f_e_e)  # a e^2
+    x2 = active.apply("MD->MxD", "", "x", t.psi)  # a D
+    x3 = active.apply("MxD->MxyzD", "", "y+ z", x2)  # a^3 D
+    x4 = active.hamiltonian("MxyzD->MxyzD", x3)  # a^7 D
+    x5 = active.hamiltonian("MxD->MxD", x2)  # a^5 D
+    x6 = active.apply("MxD->MxyD", "", "y", x2)  # a^2 D
+    x7 = active.hamiltonian("MxyD->MxyD", x6)  # a^6 D
+    x8 = +active.transition("MD,NxyzD->MvwuyNxz", "w+ u+ v", "", t.psi, x4)  # a^6 D
+    x8 += 1/2 * active.transition("MxD,ND->MwyzxNuv", "y+ z+", "w u v", x5, t.psi)  # a^6 D
+    x8 -= active.transition("MD,NxyD->MuzwvNxy", "z+ w+ u", "v+", t.psi, x7)  # a^6 D
+    x9 = active.apply("axyz,MyD->aMD", "", "x+ z", t.t1_ea_aa, x2)  # a^3 e D
+    x10 = einsum("axyz,ba->xyzb", t.t1_ea_aa, t.f_e_e)  # a^3 e^2
+    x11 = +einsum("ayxz->axyz", t.v_ea_aa)
+    x11 += einsum("yxza->axyz", x10)
+    x12 = +active.hamiltonian("aMD->MaD", x9)  # a^4 e D
+    x12 += active.apply("axyz,MxD->MaD", "", "y+ z", x11, x2)  # a^3 e D
+    x13 = active.apply("axyz,MwuD->aMwuD", "", "y+ z+ x", t.t1_ea_aa, x6)  # a^5 e D
+    x14 = +einsum("azxy->axyz", t.v_ea_aa)
+    x14 += einsum("zxya->axyz", x10)
+    x15 = +active.apply("axyz,MwuD->MawuD", "", "y+ z+ x", t.t1_ea_aa, x7)  # a^5 e D
+    x15 -= active.hamiltonian("aMxyD->MaxyD", x13)  # a^6 e D
+    x15 += active.apply("axyz,MwuD->MawuD", "", "x+ y+ z", x14, x6)  # a^5 e D
+    x16 = +active.transition("MaD,ND->MzxyNawu", "x+ y+", "z w u", x12, t.psi)  # a^5 e D
+    x16 -= 2 * active.transition("MD,NaxyD->MuzwNaxy", "z+ w+ u", "", t.psi, x15)  # a^5 e D
 
     def forward(r):
-        y1 = einsum("xa,Mabyz->xMbyz", x7, r.ee_aa)  # a^3 e^2
+        y1 = einsum("xa,Mabyz->xMbyz", x1, r.ee_aa)  # a^3 e^2
         y2 = einsum("abcx,Mabyz->cxMyz", t.v_ee_ea, r.ee_aa)  # a^3 e^3
         y3 = +einsum("xMayz->aMxyz", y1)
         y3 -= einsum("axMyz->aMxyz", y2)
-        y4 = einsum("axyz,Mabwu->xyzMbwu", t.v_ea_aa, r.ee_aa)  # a^5 e^2
-        y5 = einsum("xyza,Mabwu->xyzMbwu", x8, r.ee_aa)  # a^5 e^2
-        y6 = einsum("axyz,Mabwu->xyzMbwu", t.t1_ea_aa, r.ee_aa)  # a^5 e^2
-        y7 = +active.apply("xyzMawu,MD->aD", "y+ z+", "x w u", y4, t.psi)  # a^5 e D
-        y7 += active.apply("xyzMawu,MD->aD", "y+ z+", "x w u", y5, t.psi)  # a^5 e D
-        y7 -= active.apply("xyzMawu,MwuxD->aD", "y+ z+", "", y6, x11)  # a^5 e D
-        y8 = einsum("ax,Mabyz->xMbyz", t.t1_e_a, r.ee_aa)  # a^3 e^2
-        y9 = active.apply("xyzMawu,MD->aD", "y+ z+", "x w u", y6, t.psi)  # a^5 e D
-        y10 = +einsum("xMayz->axMyz", y1)
-        y10 -= 1/2 * y2
-        y11 = +einsum("aMNxyzwu,Nabwu->Mbzxy", x3, r.ee_aa)  # a^5 e^2
-        y11 += einsum("aMNxyzwu,Nabwu->Mbzxy", x6, r.ee_aa)  # a^5 e^2
-        y11 += 2 * einsum("MNxyzwuv,aNzuv->Mawxy", t.rdm_aaa_aaa, y3)  # a^6 e
-        y11 += 2 * active.transition("MD,aD->Mazxy", "x+ y+ z", "", t.psi, y7)  # a^3 e D
-        y11 += 4 * einsum("MxyzwNuv,wNauv->Maxyz", x15, y8)  # a^6 e
-        y11 -= 2 * einsum("MxyzD,aD->Mayxz", x13, y9)  # a^3 e D
-        y11 -= 4 * einsum("MNxyzw,auNzw->Mauxy", t.rdm_aa_aa, y10)  # a^5 e
-        y11 += einsum("aMNxyzwu,Nabwu->Mbzxy", x17, r.ee_aa)  # a^5 e^2
+        y4 = einsum("ax,Mabyz->xMbyz", t.t1_e_a, r.ee_aa)  # a^3 e^2
+        y5 = +einsum("xMayz->axMyz", y1)
+        y5 -= 1/2 * y2
+        y6 = +einsum("MNxyzwuv,aNzuv->Mawxy", t.rdm_aaa_aaa, y3)  # a^6 e
+        y6 += 2 * einsum("MxyzwNuv,wNauv->Maxyz", x8, y4)  # a^6 e
+        y6 += 1/2 * einsum("MxyzNawu,Nabwu->Mbxyz", x16, r.ee_aa)  # a^5 e^2
+        y6 -= 2 * einsum("MNxyzw,auNzw->Mauxy", t.rdm_aa_aa, y5)  # a^5 e
         return {
-            "ea_aa": 1/16 * y11,
+            "ea_aa": 1/8 * y6,
         }
 
     def transposed(r):
@@ -81,24 +73,15 @@ def build(einsum, active, t):
         y2 = einsum("MNxyzwuv,Mavyz->Nxwua", t.rdm_aaa_aaa, r.ea_aa)  # a^6 e
         y3 = +einsum("Myzax->xMayz", y1)
         y3 -= 1/2 * einsum("Mxyza->xMayz", y2)
-        y4 = active.apply("Maxyz,MD->aD", "", "x+ y z", r.ea_aa, t.psi)  # a^3 e D
-        y5 = active.transition("aD,MD->aMxyzwu", "x+ y+", "z w u", y4, t.psi)  # a^5 e D
-        y6 = einsum("MxyzwNuv,Maxyz->wNuva", x15, r.ea_aa)  # a^6 e
-        y7 = +einsum("Myzax->axMyz", y1)
-        y7 -= einsum("Mxyza->axMyz", y2)
-        y8 = einsum("MxyzD,Mayxz->aD", x13, r.ea_aa)  # a^3 e D
-        y9 = +active.transition("aD,MD->zxyMawu", "x+ y+", "z w u", y8, t.psi)  # a^5 e D
-        y9 -= active.transition("aD,MxyzD->zwuMaxy", "w+ u+", "", y4, x11)  # a^5 e D
-        y10 = +einsum("xa,xMbyz->Mabyz", x7, y3)  # a^3 e^2
-        y10 += 1/2 * einsum("axyz,bMxyzwu->Mabwu", x18, y5)  # a^5 e^2
-        y10 -= einsum("ax,xMyzb->Mabyz", t.t1_e_a, y6)  # a^3 e^2
-        y10 -= 1/4 * einsum("aMNxyzwu,Mbuxy->Nabzw", x17, r.ea_aa)  # a^5 e^2
-        y10 -= 1/2 * einsum("abcx,cxMyz->Mabyz", t.v_ee_ea, y7)  # a^3 e^3
-        y10 -= 1/4 * einsum("aMNxyzwu,Mbuxy->Nabzw", x3, r.ea_aa)  # a^5 e^2
-        y10 += 1/2 * einsum("axyz,xyzMbwu->Mabwu", t.t1_ea_aa, y9)  # a^5 e^2
-        y10 -= 1/4 * einsum("aMNxyzwu,Mbuxy->Nabzw", x6, r.ea_aa)  # a^5 e^2
+        y4 = einsum("MxyzwNuv,Maxyz->wNuva", x8, r.ea_aa)  # a^6 e
+        y5 = +einsum("Myzax->axMyz", y1)
+        y5 -= einsum("Mxyza->axMyz", y2)
+        y6 = +einsum("MxyzNawu,Mbxyz->Nabwu", x16, r.ea_aa)  # a^5 e^2
+        y6 -= 4 * einsum("xa,xMbyz->Mabyz", x1, y3)  # a^3 e^2
+        y6 += 4 * einsum("ax,xMyzb->Mabyz", t.t1_e_a, y4)  # a^3 e^2
+        y6 += 2 * einsum("abcx,cxMyz->Mabyz", t.v_ee_ea, y5)  # a^3 e^3
         return {
-            "ee_aa": -1/4 * y10,
+            "ee_aa": 1/16 * y6,
         }
 
     return [forward, transposed]

@@ -1,6 +1,7 @@
 """Converge the CASSCF references of the studies, and keep their orbitals between runs."""
 
 import hashlib
+import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,6 +11,7 @@ import numpy as np
 from pyscf import ci, gto, mcscf, mp, scf, symm
 
 ENERGY_TOLERANCE = 2e-6
+MAX_MEMORY = int(os.environ.get("PYSCF_MAX_MEMORY", "18000"))  # MB; the default is for butadiene
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,14 @@ class Setup:
         return sum(self.active.values())
 
     def molecule(self) -> gto.Mole:
-        return gto.M(atom=self.atoms, unit=self.unit, basis=self.basis, symmetry=self.group, verbose=0)
+        return gto.M(
+            atom=self.atoms,
+            unit=self.unit,
+            basis=self.basis,
+            symmetry=self.group,
+            verbose=0,
+            max_memory=MAX_MEMORY,
+        )
 
     def mean_field(self) -> Any:
         field = scf.RHF(self.molecule())

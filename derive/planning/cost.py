@@ -25,6 +25,7 @@ class Profile:
     determinants: float = 4000
     calls: float = 60  # how often the part that varies is run
     ci_vectors: float = 150 * 12  # the most that an intermediate should hold
+    passing_vectors: float = 0  # or this many, if it is dropped before the first trial vector
 
     def runs(self, kind: str, varies: bool, largest_vectors: float) -> float:
         """How often the cost of a step is paid, given the size of its largest operand of CI vectors."""
@@ -36,13 +37,14 @@ class Profile:
         extent = {"c": self.core, "e": self.external, "a": self.active, "M": 1, "D": self.determinants}
         return prod(extent[space] for space, _ in axes)
 
-    def excess(self, axes: Iterable[Axis]) -> float:
+    def excess(self, axes: Iterable[Axis], passing: bool = False) -> float:
         """A penalty for holding an intermediate: infinite if it is not allowed, 0 if it is small."""
         held = list(axes)
         spaces = Counter(space for space, _ in held)
         if spaces["a"] > (3 if spaces["D"] else 6):
             return float("inf")
-        limit = self.ci_vectors * self.determinants if spaces["D"] else 1.5 * (self.core * self.external) ** 2
+        vectors = max(self.ci_vectors, passing * self.passing_vectors)
+        limit = vectors * self.determinants if spaces["D"] else 1.5 * (self.core * self.external) ** 2
         size = self.size(held)
         return 1e3 * MOVE * self.calls * size if size > limit else 0.0
 
@@ -53,6 +55,8 @@ class Profile:
 
 
 ITERATED = Profile()
+# Without Z, work on CI vectors can be hoisted whole, by way of a vector for each label and ket string.
+CONTRACTED = Profile(passing_vectors=150 * 12**2)
 # For active spaces so large that no CI vector can be kept for each operator of the manifold.
 LEAN = Profile(determinants=400_000, ci_vectors=150)
 RUN_ONCE = Profile(calls=2)

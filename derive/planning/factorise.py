@@ -27,8 +27,9 @@ def factorised(values: Sequence[Value], groups: Sequence[Sequence[Axis]], profil
     frames: dict[_Frame, dict[int, Value]] = {}
     for number, value in enumerate(values):
         for frame, content in _frames(value, groups):
-            # A sum of tensors as large as the three-external integrals is not worth holding.
-            if DETERMINANTS in content.axes or not profile.excess(content.axes):
+            # A sum as large as the three-external integrals is only worth holding in place of its terms.
+            hoisted = content.step.operands and not content.step.varies
+            if hoisted or DETERMINANTS in content.axes or not profile.excess(content.axes):
                 frames.setdefault(frame, {})[number] = content
     costs = [step_cost(value.step, profile) for value in values]
     remaining = dict(enumerate(values))

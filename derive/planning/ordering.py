@@ -58,7 +58,9 @@ class _Search:
         self.everything = (1 << len(network.factors)) - 1
         self.result = self.mask(network.result)
         self.size = cache(lambda mask: profile.size(self.axes(mask)))
-        self.excess = cache(lambda mask: 0.0 if mask == self.result else profile.excess(self.axes(mask)))
+        self.excess = cache(
+            lambda mask, passing: 0.0 if mask == self.result else profile.excess(self.axes(mask), passing)
+        )
         self.products: dict[int, Partial] = {1 << n: self.start(f) for n, f in enumerate(network.factors)}
         for whole in range(1, self.everything + 1):
             for part in _subsets(whole):
@@ -96,10 +98,12 @@ class _Search:
             and not any(o.varies and o.cost for o in operands)
         ):
             cost *= SHARED
-        build = partial(self.build, kind, operands, axes, left, right)
-        return Partial(
-            cost + self.excess(axes) + sum(operand.cost for operand in operands), axes, varies, build
+        kept = [o.axes for o in operands if varies and not o.varies and o.axes & self.bits[DETERMINANTS]]
+        cost += self.excess(axes, not varies) + sum(
+            self.excess(k, False) - self.excess(k, True) for k in kept
         )
+        build = partial(self.build, kind, operands, axes, left, right)
+        return Partial(cost + sum(operand.cost for operand in operands), axes, varies, build)
 
     def build(self, kind: str, operands: Sequence[Partial], axes: int, left: String, right: String) -> Value:
         return operation(kind, [operand.build() for operand in operands], self.axes(axes), left, right)

@@ -161,3 +161,12 @@ def test_the_lean_plan_holds_no_vector_for_each_pair_of_indices():
     (_, usual), (_, lean) = generate._plans(KERNELS["matrix1_z__ea_aa"])
     assert oversized(usual[1])
     assert not oversized(lean[1])
+
+
+def test_only_the_lean_plan_between_two_operators_applies_strings_to_each_trial_vector():
+    def on_vectors(plan):
+        return [step for step in in_order([plan]) if step.varies and DETERMINANTS in step.axes]
+
+    (_, usual), (_, lean) = generate._plans(KERNELS["matrix1_ea_aa__ee_aa"])
+    assert not on_vectors(usual[1])
+    assert on_vectors(lean[1])

@@ -39,8 +39,11 @@ def test_irreps_small_batches_and_threads(expected, monkeypatch):
         assert results(calculation) == pytest.approx(expected, abs=1e-6)
 
 
-def test_lean_kernels(expected):
-    calculation = mradc.MRADC(reference("D2h"), **OPTIONS)
+@pytest.mark.parametrize("method", ["mr-adc(2)", "mr-adc(2)-x"])
+def test_lean_kernels(method):
+    options = OPTIONS | {"method": method}
+    expected = results(mradc.MRADC(reference("D2h"), **options))
+    calculation = mradc.MRADC(reference("D2h"), **options)
     lean = Workspace(calculation.reference, calculation.options, calculation._kernels, None, lean=True)
     lean.amplitudes = Amplitudes(lean)
     calculation._workspaces[False] = lean
