@@ -85,7 +85,6 @@ class Scheme:
     strings: str
     cut_by_trace: tuple[str, ...]
     resolvent: tuple[str, ...]
-    damping: float
     thresholds: dict[str, float]
 
 

@@ -124,7 +124,7 @@ def _amplitude_class(name: str, table: Any) -> AmplitudeClass:
 
 def _scheme(name: str, table: Any, classes: tuple[AmplitudeClass, ...]) -> Scheme:
     where = f"[amplitudes.{name}]"
-    optional = {"cut_by_trace": list, "resolvent": list, "damping": float}
+    optional = {"cut_by_trace": list, "resolvent": list}
     _check(table, where, {"highest_order": int, "strings": str, "thresholds": dict} | optional, optional)
     _known(f"strings in {where}:", table["strings"], ("plain", "gno"))
     cuts = dict.fromkeys([*table["thresholds"], *(group.cut for group in classes)], float)
@@ -134,8 +134,7 @@ def _scheme(name: str, table: Any, classes: tuple[AmplitudeClass, ...]) -> Schem
         _known(f"class in {where}:", named, [group.name for group in classes])
     if resolvent and table["highest_order"] > 1:
         raise DerivationError(f"{where} uses the resolvent, so its highest_order must be 1")
-    damping = float(table.get("damping", 0))
-    return Scheme(table["highest_order"], table["strings"], by_trace, resolvent, damping, table["thresholds"])
+    return Scheme(table["highest_order"], table["strings"], by_trace, resolvent, table["thresholds"])
 
 
 def _kept(name: str, kept: Any, classes: tuple[AmplitudeClass, ...]) -> tuple[Excitation, ...]:

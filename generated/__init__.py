@@ -23,13 +23,11 @@ SCHEMES = {'paper': {'highest_order': 1,
                      'strings': 'plain',
                      'cut_by_trace': ("[0']", "[-1']", "[+1']"),
                      'resolvent': ("[-1']", "[+1']"),
-                     'damping': 0.0,
                      'thresholds': {'t_0p': 1e-08, 't_1p': 0.001, 't_doubles': 1e-05}},
            'gno': {'highest_order': 2,
                    'strings': 'gno',
                    'cut_by_trace': (),
                    'resolvent': (),
-                   'damping': 0.0,
                    'thresholds': {'t_0p': 1e-05, 't_1p': 1e-05, 't_doubles': 1e-05}}}
 
 SECOND_ORDER = {'core-external': ['e_c'],

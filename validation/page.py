@@ -6,7 +6,6 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from validation.cuts import CHOSEN
 from validation.studies import beryllium, c2, dimer, lif, quest, sweep
-from validation.tables import number
 
 STUDIES = {"dimer": dimer, "beryllium": beryllium, "lif": lif, "c2": c2, "quest": quest, "sweep": sweep}
 
@@ -18,7 +17,6 @@ def write_page(results: Path, page: Path) -> None:
         trim_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters["number"] = number
     reports = {name: study.report(results, page.parent / "figures") for name, study in STUDIES.items()}
     page.write_text(
         environment.get_template("page.md.jinja").render(cuts=CHOSEN, **reports), encoding="utf-8"

@@ -63,17 +63,14 @@ class _Class:
             stage, amplitude_bases(self.strings, name, scheme, cut, stage)
         )
         self.channels = channels_of(forms(workspace.orbitals, operators[0].label), self.strings.sizes, [0])
-        self.testing, self.trial = (
-            Channels(self.strings, operators, self.channels, partial(self._vectors, which), 0)
-            for which in ("vectors", "damped")
-        )
+        self.coupling = Channels(self.strings, operators, self.channels, self._vectors, 0)
         self._coordinates: Callable[[], dict[Channel, Task]] = cache(self._solution)
 
-    def _vectors(self, which: str, spin: int) -> Task:
-        return computed((self.strings.sizes[spin],) * 2, itemgetter(f"{which}{spin}"), self.basis)
+    def _vectors(self, spin: int) -> Task:
+        return computed((self.strings.sizes[spin],) * 2, itemgetter(f"vectors{spin}"), self.basis)
 
     def tensor(self, operator: Operator) -> Tensor:
-        return self.trial.expanded(
+        return self.coupling.expanded(
             self.operators.index(operator), lambda channel: self._coordinates()[channel], 1
         )
 
@@ -85,15 +82,15 @@ class _Class:
             n: workspace.value(f"{kernel}_{operator.code}", **extra)
             for n, operator in enumerate(self.operators)
         }
-        sources = self.testing.projected(sides, antisymmetric=self.by_resolvent)
-        size = sum(int(np.prod(self.trial.shape(channel))) for channel in self.channels)
+        sources = self.coupling.projected(sides, antisymmetric=self.by_resolvent)
+        size = sum(int(np.prod(self.coupling.shape(channel))) for channel in self.channels)
         stage = f"amplitudes {self.order} {self.name}"
         solved = computed(
             (size,), partial(self._divide, list(sources)), self.basis, *sources.values(), stage=stage
         )
         checked = computed((), self._checked, solved, keep=True)
         return {
-            channel: computed(self.trial.shape(channel), itemgetter(str(number)), checked)
+            channel: computed(self.coupling.shape(channel), itemgetter(str(number)), checked)
             for number, channel in enumerate(self.channels)
         }
 
@@ -118,7 +115,7 @@ class _Class:
                 amplitudes /= gaps
             solution[str(number)] = amplitudes
             # Per unique operator, a multiplet spreads over its components.
-            adapted = np.tensordot(amplitudes, basis[f"damped{spin}"], (2, 1))
+            adapted = np.tensordot(amplitudes, basis[f"vectors{spin}"], (2, 1))
             largest = max(largest, np.abs(adapted).max(initial=0) / np.sqrt(spin + 1))
         return solution | {"extremes": np.array([smallest, largest])}
 

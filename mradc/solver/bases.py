@@ -57,11 +57,7 @@ def manifold_basis(strings: ActiveStrings, levels: Sequence[int], spin: int, cut
 def amplitude_bases(
     strings: ActiveStrings, name: str, scheme: Mapping[str, Any], cut: float, stage: str
 ) -> Task:
-    """The bases of all spins, as `vectors{spin}` and so on. A class solved by the resolvent has no energies.
-
-    `damped` are the vectors by which a solution is expanded: each overlap eigenvector of eigenvalue s is
-    weighted by s^2 / (s^2 + damping^2).
-    """
+    """The bases of all spins, as `vectors{spin}` and so on. With the resolvent, the energies are zero."""
     spins = sorted(strings.sizes)
     kernels = ["overlap"] + ["koopmans"] * (name not in scheme["resolvent"])
     kernels += ["contractions"] * (scheme["strings"] == "gno")
@@ -78,10 +74,8 @@ def amplitude_bases(
         for spin in spins:
             koopmans = matrices[spin].get("koopmans")
             koopmans = None if koopmans is None else _symmetric(koopmans, strings.piece_numbers(spin))
-            blocks = [_kept(*block, threshold, koopmans, scheme["damping"]) for block in spectra[spin]]
-            basis |= _joined(
-                blocks, [f"{name}{spin}" for name in ("vectors", "damped", "energies", "irreps")]
-            )
+            blocks = [_kept(*block, threshold, koopmans) for block in spectra[spin]]
+            basis |= _joined(blocks, [f"{name}{spin}" for name in ("vectors", "energies", "irreps")])
         return basis
 
     inputs = [strings.matrix(kernel, spin) for spin in spins for kernel in kernels]
@@ -125,18 +119,12 @@ def _threshold_by_trace(values: np.ndarray, share: float) -> float:
 
 
 def _kept(
-    values: np.ndarray,
-    vectors: np.ndarray,
-    irrep: int,
-    threshold: float,
-    koopmans: np.ndarray | None,
-    damping: float,
+    values: np.ndarray, vectors: np.ndarray, irrep: int, threshold: float, koopmans: np.ndarray | None
 ) -> tuple[np.ndarray, ...]:
     kept = values > threshold
     values, vectors = values[kept], vectors[:, kept] / np.sqrt(values[kept])
-    damped = vectors * (values**2 / (values**2 + damping**2))
     energies = np.zeros(len(values))
     if koopmans is not None:
         energies, rotation = np.linalg.eigh(vectors.T @ koopmans @ vectors)
-        vectors, damped = vectors @ rotation, damped @ rotation
-    return vectors, damped, energies, np.full(len(values), irrep)
+        vectors = vectors @ rotation
+    return vectors, energies, np.full(len(values), irrep)

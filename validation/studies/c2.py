@@ -1,4 +1,4 @@
-"""Nine states of C2, four of them doubly excited, against DMRG."""
+"""Nine states of C2, five of them doubly excited, against DMRG."""
 
 from functools import partial
 from pathlib import Path
@@ -10,7 +10,7 @@ from validation.matching import match
 from validation.molecules import paper_setup, published
 from validation.run import Record, Run, peak_memory, read_records
 from validation.solving import solve, stored_roots, without_external_orbitals
-from validation.tables import errors, largest_error, mean_error, table, term_symbol
+from validation.tables import MISSING, errors, largest_error, mean_error, table, term_symbol
 
 METHODS = ("tda", "casci", "mc-tda", "mr-adc(1)", "mr-adc(2)", "mr-adc(2)-x")
 PAPER_COLUMNS = {"tda": "tda", "casci": "casci", "mr-adc(1)": "adc1"}
@@ -36,7 +36,7 @@ def report(results: Path, figures: Path) -> dict[str, Any]:
     columns: dict[str, list[float | None]] = {}
     for method, record in records.items():
         columns[method] = [
-            root.energy if root and (method != "tda" or "tda" in state) else None
+            root.energy if root and not (method == "tda" and state.get("double")) else None
             for state, root in zip(states, match(states, stored_roots(record)), strict=True)
         ]
     columns["sc-nevpt2"] = [state["nevpt2"] for state in states]
@@ -53,5 +53,6 @@ def report(results: Path, figures: Path) -> dict[str, Any]:
         ["**mean error**", *means.values(), ""],
         ["**largest difference from the paper**", *from_paper, ""],
     ]
+    peaks = [(records[method] or {}).get("peak_mb", MISSING) for method in METHODS[-2:]]
     header = ["state", *map(str.upper, columns), "DMRG"]
-    return {"table": table(header, rows), "means": means, "records": records}
+    return {"table": table(header, rows), "peaks": peaks}

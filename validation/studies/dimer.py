@@ -78,20 +78,26 @@ def compute(run: Run) -> None:
                 run.keep("dimer", f"{length} {scheme} {cut:.0e}", partial(calculate, length, scheme, cut))
 
 
+def shown(shift: float | None) -> str:
+    """Shifts are stored to 1e-7 eV."""
+    return "< 1e-07" if shift == 0 else number(shift, ".1e")
+
+
 def report(results: Path, figures: Path) -> dict[str, Any]:
     records, paper = read_records(results, "dimer"), published("paper")["dimer"]
-    rows, everything = [], {"paper": [], "gno": [], "published": []}  # type: list[Any], dict[str, list[float]]
+    rows = []
+    everything: dict[str, list[float]] = {"paper": [], "gno": [], "published": []}
     for length in DIMER_ROOTS:
         for cut, theirs in zip(CUTS, paper[length], strict=True):
             ours, gno = (
                 records.get(f"{length} {s} {cut:.0e}", {}).get("shifts", []) for s in ("paper", "gno")
             )
             values = [*(ours or [None] * STATES), largest_error(theirs), largest_error(gno)]
-            rows.append([length, f"{cut:.0e}", *(number(value, ".1e") for value in values)])
+            rows.append([length, f"{cut:.0e}", *map(shown, values)])
             for name, found in zip(everything, (ours, gno, theirs), strict=True):
                 everything[name] += map(abs, found)
     header = ["O–H / Å", "`t_1p`", "S1", "S2", "S3", "S4", "largest in the paper", 'largest with "gno"']
     return {
         "table": table(header, rows),
-        "largest": {name: largest_error(v) for name, v in everything.items()},
+        "largest": {name: shown(largest_error(v)) for name, v in everything.items()},
     }
