@@ -42,8 +42,7 @@ class _Subspace:
 
     def __post_init__(self) -> None:
         self.limit = min(self.limit, len(self.diagonal))
-        # Rows that are never written take no memory.
-        self._vectors, self._images = (np.empty((self.limit, len(self.diagonal))) for _ in range(2))
+        self._vectors, self._images = (np.empty((0, len(self.diagonal))) for _ in range(2))
         self.size = 0
         self.watched = 0  # how many Ritz pairs may still matter
         self.matrix = np.zeros((0, 0))
@@ -80,7 +79,11 @@ class _Subspace:
 
     def extend(self, vectors: np.ndarray, images: np.ndarray) -> None:
         old, self.size = self.size, self.size + len(vectors)
-        self._vectors[old : self.size], self._images[old : self.size] = vectors, images
+        for store, rows in ((self._vectors, vectors), (self._images, images)):
+            # Grown in place as needed, since a cluster's limit on virtual memory counts unused rows too.
+            # No view of a store outlives a method.
+            store.resize((max(self.size, len(store)), store.shape[1]), refcheck=False)
+            store[old : self.size] = rows
         matrix = np.zeros((self.size, self.size))
         matrix[:old, :old] = self.matrix
         matrix[old:] = images @ self._vectors[: self.size].T

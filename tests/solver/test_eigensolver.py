@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
@@ -45,3 +47,19 @@ def test_too_few_cycles_are_reported():
     roots, settled = solve(matrix, [np.arange(300)], 2, max_cycle=2)
     assert not settled
     assert min(root.residual for root in roots) > 1e-7
+
+
+def test_no_memory_is_reserved_for_vectors_that_are_never_made():
+    size, count = 160_000, 8
+    diagonal = np.linspace(0.2, 50, size)
+    sectors = [np.arange(first, size, count) for first in range(count)]
+    tracemalloc.start()
+    try:
+        roots, settled = lowest_roots(lambda vectors: vectors * diagonal, diagonal, sectors, 16, 1e-3, 100)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert settled
+    assert [root.energy for root in roots] == pytest.approx(diagonal[:16], abs=1e-4)
+    # Room for all 16 roots in every sector would be over 300 vectors.
+    assert peak < 120 * diagonal.nbytes
