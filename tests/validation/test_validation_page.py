@@ -25,7 +25,7 @@ def test_the_page_names_what_is_missing_and_compares_on_shared_states(tmp_path):
     write_records(tmp_path, "quest", {key_for("water", "mr-adc(2)"): {"roots": roots}})
     page = page_from(tmp_path, tmp_path)
     assert "| singles | MR-ADC(2) | 2 of 65 | 0.20 | -0.10 | -0.30 |" in page
-    assert "0.20 (-0.30) / 0.04 (-0.05), 2 states" in page
+    assert "0.20 (-0.30) / 0.04 (-0.05), n = 2" in page
     assert "| MR-ADC(2) | 1 of 27 | 0.010 | +0.010 |" in page
     assert "No computed MR-ADC(2) root fits water ¹A2 (9.50 eV), water ¹A1" in page
     assert "MR-ADC(2) has not been computed for ammonia, dinitrogen" in page

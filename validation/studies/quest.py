@@ -124,7 +124,7 @@ def beside_others(columns: dict[str, list[Pair]]) -> str:
                 ]
                 both = errors_of(shared, GROUPS[group]), [p.state[other] - p.state["best"] for p in shared]
                 texts = [mean_and_largest(differences) for differences in both]
-                cells.append(f"{texts[0]} / {texts[1]}, {len(shared)} states" if shared else None)
+                cells.append(f"{texts[0]} / {texts[1]}, n = {len(shared)}" if shared else None)
             if any(cells):
                 rows.append([group, title, *cells])
     return table(["states", "other method", *(f"{method.upper()} / other" for method in columns)], rows)
