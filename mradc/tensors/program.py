@@ -2,7 +2,10 @@
 
 import ctypes
 import sys
+from bisect import bisect_right
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import accumulate
+from operator import add
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +16,10 @@ from .tasks import ON_DEMAND, Part, Task
 MB_PER_ELEMENT = 8e-6
 # Below this many elements in the mean instruction, threads only wait for the interpreter lock.
 PARALLEL_SIZE = 10_000
+# How far a worker may run ahead of the oldest unfinished instruction, in elements made and in instructions.
+LOOKAHEAD_ELEMENTS, LOOKAHEAD_STEPS = 6_000_000, 4
+# By how many elements running ahead may raise the peak, which the memory estimate takes from one thread.
+OVERSHOOT = 25_000_000
 
 
 class Stages(Protocol):
@@ -146,9 +153,9 @@ class Program:
             if on_step:
                 on_step()
 
-        sizes = [step.task.size + step.part.buffer for step in steps]
-        if threads.workers() > 1 and sum(sizes) > PARALLEL_SIZE * len(steps):
-            threads.run_overlapped(steps, _waits(steps), sizes, compute, store, retire)
+        made = sum(step.task.size + step.part.buffer for step in steps)
+        if threads.workers() > 1 and made > PARALLEL_SIZE * len(steps):
+            threads.run_overlapped(steps, _waits(steps), _reach(steps), compute, store, retire)
             return values
         for step in steps:
             store(step, compute(step))
@@ -186,13 +193,36 @@ def _accumulate(total: np.ndarray, term: np.ndarray, factor: float, disposable: 
         total += factor * term
 
 
-def _peak(steps: Sequence[_Instruction], with_buffers: bool) -> tuple[int, int]:
+def _needs(steps: Sequence[_Instruction], with_buffers: bool) -> list[int]:
+    """The elements that each instruction takes while it runs."""
+    return [task.size + part.scratch + part.buffer * with_buffers for task, part, _, _ in steps]
+
+
+def _held(steps: Sequence[_Instruction]) -> list[int]:
+    """The elements alive before each instruction, and after the last."""
     alive: set[Task] = set()
-    peak = size = 0
-    for task, part, _, released in steps:
-        temporary = task.size if task in alive else 0
-        size += task.size - temporary
+    held = [0]
+    for task, _, _, released in steps:
+        made = 0 if task in alive else task.size
         alive.add(task)
-        peak = max(peak, size + temporary + part.scratch + part.buffer * with_buffers)
-        size -= sum(needed.size for needed in released if needed in alive)
-    return peak, size
+        held.append(held[-1] + made - sum(needed.size for needed in released if needed in alive))
+    return held
+
+
+def _peak(steps: Sequence[_Instruction], with_buffers: bool) -> tuple[int, int]:
+    held = _held(steps)
+    return max(map(add, held, _needs(steps, with_buffers)), default=0), held[-1]
+
+
+def _reach(steps: Sequence[_Instruction]) -> list[int]:
+    """For each instruction, the last one that may start before it is finished."""
+    held, needs = _held(steps), _needs(steps, with_buffers=True)
+    limit = max(map(add, held, needs)) + OVERSHOOT
+    taken = list(accumulate(needs, initial=0))
+    made = list(accumulate(step.task.size + step.part.buffer for step in steps))
+    reach = []
+    for number in range(len(steps)):
+        useful = max(number + LOOKAHEAD_STEPS, bisect_right(made, made[number] + LOOKAHEAD_ELEMENTS) - 1)
+        fitting = bisect_right(taken, taken[number] + limit - held[number]) - 2
+        reach.append(min(useful, fitting))
+    return reach

@@ -10,15 +10,12 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
-from itertools import accumulate
 from typing import Any, TypeVar
 
 from pyscf import lib
 from threadpoolctl import ThreadpoolController
 
 MOST_WORKERS = 4  # more would wait for the interpreter lock; further threads go to BLAS
-# How far a worker may run ahead of the oldest unfinished instruction, in elements made and in instructions.
-LOOKAHEAD_ELEMENTS, LOOKAHEAD_STEPS = 6_000_000, 4
 Step = TypeVar("Step")
 _threads = 1
 _alone = threading.RLock()
@@ -66,15 +63,16 @@ def each(function: Callable[[Step], object], items: Sequence[Step]) -> None:
         for item in items:
             function(item)
     else:
+        count = len(items)
         run_overlapped(
-            items, [([], None)] * len(items), [0] * len(items), function, lambda *_: None, lambda _: None
+            items, [([], None)] * count, [count] * count, function, lambda *_: None, lambda _: None
         )
 
 
 def run_overlapped(
     steps: Sequence[Step],
     waits: Sequence[tuple[Sequence[int], int | None]],
-    sizes: Sequence[int],
+    reach: Sequence[int],
     compute: Callable[[Step], Any],
     store: Callable[[Step, Any], None],
     retire: Callable[[Step], None],
@@ -82,6 +80,7 @@ def run_overlapped(
     """`store(step, compute(step))` for each step, with the same result as in order, and `retire` in order.
 
     `waits` has, for each step, those to be stored before it is computed, and one to be stored before it is.
+    `reach` has the last step that may start while this one is the oldest unfinished.
     """
     followers: list[list[int]] = [[] for _ in steps]
     successor: dict[int, int] = {}
@@ -92,7 +91,6 @@ def run_overlapped(
         if previous is not None:
             successor[previous] = number
     ready = [number for number, count in enumerate(missing) if not count]
-    made = list(accumulate(sizes))
     stored = [False] * len(steps)
     parked: dict[int, Any] = {}
     failures: list[BaseException] = []
@@ -100,9 +98,7 @@ def run_overlapped(
     changed = threading.Condition()
 
     def may_start() -> bool:
-        return bool(ready) and (
-            ready[0] - oldest <= LOOKAHEAD_STEPS or made[ready[0]] - made[oldest] <= LOOKAHEAD_ELEMENTS
-        )
+        return bool(ready) and ready[0] <= reach[oldest]
 
     def advance(number: int) -> None:
         nonlocal oldest

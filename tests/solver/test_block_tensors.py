@@ -1,5 +1,6 @@
 """Block-sparse contractions against dense spin-orbital arrays."""
 
+import tracemalloc
 from itertools import product
 
 import numpy as np
@@ -100,3 +101,17 @@ def test_an_error_in_a_thread_reaches_the_caller(monkeypatch):
     tasks = [computed((2,), lambda: np.ones(2)), computed((2,), lambda: np.ones(3).reshape(2))]
     with lib.with_omp_threads(2), threads.one_pool(), pytest.raises(ValueError, match="reshape"):
         Program(tasks).run()
+
+
+def test_threads_do_not_raise_the_peak_beyond_the_estimate(monkeypatch):
+    monkeypatch.setattr(program, "OVERSHOOT", 0)
+    size = 1_000_000
+    large = [computed((size,), lambda: np.ones(size)) for _ in range(8)]
+    sums = Program([computed((1,), lambda array: array.sum(keepdims=True), task) for task in large])
+    tracemalloc.start()
+    with lib.with_omp_threads(4), threads.one_pool():
+        results = sums.run()
+    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    tracemalloc.stop()
+    assert np.concatenate(results).tolist() == [size] * 8
+    assert peak == pytest.approx(sums.memory().setup, rel=0.3)
