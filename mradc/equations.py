@@ -6,17 +6,17 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from mradc.derive.errors import DerivationError
+from mradc.derive.language import limits
+from mradc.derive.language.formula import Formula
+from mradc.derive.language.notation import Notation
+from mradc.derive.language.parser import parse
+from mradc.derive.language.plain_text import plain_nodes
+from mradc.derive.language.setting import theory_of_method
 from mradc.derive.printing.catalogue import PARTS, selected
 from mradc.derive.printing.derived import Derived, derived_entry, derived_formula
-from mradc.derive.printing.formula import Formula
 from mradc.derive.theory import Theory
 from mradc.derive.theory_file import parse_theory, shipped_theory
-from mradc.derive.verify import limits
-from mradc.derive.verify.documents import plain_nodes
-from mradc.derive.verify.notation import Notation
-from mradc.derive.verify.parser import parse
 from mradc.derive.verify.report import Report
-from mradc.derive.verify.setting import theory_of_method
 from mradc.derive.verify.verifier import verify
 from mradc.errors import InputError, unknown
 from mradc.textfile import excerpt, read_text

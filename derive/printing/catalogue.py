@@ -11,12 +11,12 @@ from ..algebra.terms import Expression
 from ..algebra.wick import words
 from ..blocks import REFERENCE
 from ..errors import DerivationError
+from ..language.expansion import block_words
+from ..language.formula import BlockElement, Bracket, Factor, Named, letter_of, steps
+from ..language.limits import Unreadable
+from ..language.notation import Notation
+from ..language.setting import String, strings_of
 from ..theory import Excitation, Theory, Z
-from ..verify.expansion import block_words
-from ..verify.limits import Unreadable
-from ..verify.notation import Notation
-from ..verify.setting import String, strings_of
-from .formula import Block, Bracket, Factor, Named, letter_of, steps
 
 PARTS = {
     "M": "The matrix M",
@@ -51,7 +51,7 @@ class Entry(NamedTuple):
         sides = [side if isinstance(side, str) else side.lower + side.upper for side in strings]
         if self.part == "moments":
             sides[1] = sides[1][::-1]
-        return Block(_BLOCK_NAMES[self.part], tuple(sides), None if self.part == "S" else self.order)
+        return BlockElement(_BLOCK_NAMES[self.part], tuple(sides), None if self.part == "S" else self.order)
 
     def words(self, theory: Theory) -> Expression:
         if self.part in _BLOCK_NAMES:

@@ -8,18 +8,17 @@ from typing import TYPE_CHECKING
 
 from ..algebra.terms import Expression
 from ..errors import DerivationError
+from ..language import limits
+from ..language.arithmetic import between, scalar
+from ..language.expansion import expansion, in_rdms
+from ..language.formula import BELOW, GENERAL, Formula, Letter, Symbol, formula_of
+from ..language.normal_form import combination, shortest_form, with_energies
+from ..language.notation import Notation
+from ..language.printer import Printer, fresh_name
+from ..language.readings import closed, free_index_readings, settings_for
 from ..theory import Theory
-from ..verify import limits
-from ..verify.arithmetic import between, scalar
-from ..verify.comparison import closed, free_index_readings
-from ..verify.expansion import expansion, in_rdms
-from ..verify.judge import settings_for
-from ..verify.normal_form import combination, shortest_form, with_energies
-from ..verify.notation import Notation
 from .catalogue import Entry
 from .cost import cost_text, leading_cost
-from .formula import BELOW, GENERAL, Formula, Letter, Symbol, formula_of
-from .printer import Printer, fresh_name
 
 if TYPE_CHECKING:
     import sympy

@@ -5,13 +5,13 @@ from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 
 from ..algebra.terms import Expression
+from ..language.expansion import in_rdms
+from ..language.formula import formula_of, letters
+from ..language.normal_form import combination, shortest_form, with_energies, with_fock
+from ..language.printer import Printer
+from ..language.setting import theory_of_method
 from ..theory import Selector, Theory
-from ..verify.expansion import in_rdms
-from ..verify.normal_form import combination, shortest_form, with_energies, with_fock
-from ..verify.setting import theory_of_method
 from .catalogue import Entry, entries
-from .formula import formula_of, letters
-from .printer import Printer
 
 
 @dataclass

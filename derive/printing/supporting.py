@@ -4,8 +4,8 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
+from ..language.setting import theory_of_method
 from ..theory import Theory
-from ..verify.setting import theory_of_method
 from .catalogue import PARTS, entries
 from .derived import derived_entry
 

@@ -14,8 +14,8 @@ from ..algebra.indices import ACTIVE, CORE, EXTERNAL, space_of
 from ..algebra.terms import DELTA, RDM
 from ..blocks import REFERENCE, energy_name
 from ..errors import DerivationError
-from ..verify import arithmetic
-from .formula import (
+from ..language import arithmetic
+from ..language.formula import (
     BARE,
     CHEMIST,
     CORE_ENERGY,
@@ -23,13 +23,13 @@ from .formula import (
     Bracket,
     Factor,
     Formula,
+    LadderStep,
     Letter,
     Named,
-    Step,
     Symbol,
     steps,
 )
-from .printer import with_names
+from ..language.printer import with_names
 
 _SIZES = {CORE: sympy.Symbol("N_core"), ACTIVE: sympy.Symbol("N_act"), EXTERNAL: sympy.Symbol("N_ext")}
 _ARITIES = {
@@ -65,7 +65,7 @@ def _exported(factor: Factor) -> sympy.Expr:
     if factor == _SECOND_ORDER_ENERGY:
         return sympy.Symbol(energy_name(2))
     if isinstance(factor, Bracket):
-        ladders = [step for step in factor.operators if isinstance(step, Step)]
+        ladders = [step for step in factor.operators if isinstance(step, LadderStep)]
         upper, lower = ([step.letter for step in ladders if step.creates == side] for side in (True, False))
         name, indices = f"rdm_{factor.bra}{factor.ket}_{len(upper)}_{len(lower)}", upper + lower[::-1]
     else:

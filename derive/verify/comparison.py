@@ -1,50 +1,26 @@
 """Two sides of an equation under one reading of their indices, and the symbolic difference between them."""
 
-from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
 from ..algebra.terms import RDM, Expression
-from ..printing.formula import CHEMIST, EPSILON, GENERAL, Block, Formula, Letter, Monomial, Symbol, letters
-from .arithmetic import bound, scaled
-from .expansion import expansion
-from .limits import Clock
-from .normal_form import combination, in_chemists_integrals, normal_form
-from .relations import Span, relations_for
-from .setting import AMPLITUDES, CANONICAL, EIGENSTATE, Setting
-
-
-def closed(monomial: Monomial, free: Collection[Letter]) -> Monomial:
-    """The term with its implied sums: over each repeated index that is not free."""
-    counts = Counter(letter for letter in monomial.unbound() if letter not in free)
-    return bound(monomial, [letter for letter, n in counts.items() if n > 1 or monomial.open_sum])
-
-
-def free_index_readings(formula: Formula, named: Collection[Letter]) -> Iterator[frozenset[Letter]]:
-    """An index that a tensor repeats may be summed, as in v t, or not, as in a diagonal element."""
-    everything = {letter for monomial in formula for letter in monomial.unbound()} | set(named)
-    certain = set(named)
-    for monomial in formula:
-        counts = Counter(monomial.unbound())
-        tensors = letters([f for f in monomial.scalars if isinstance(f, Symbol) and f.name != EPSILON])
-        blocks = letters([f for f in monomial.scalars if isinstance(f, Block)])
-        for letter, n in counts.items():
-            contracted = letter in tensors or monomial.open_sum
-            if (n == 1 and letter in tensors + blocks) or not contracted:
-                certain.add(letter)
-    if not any(monomial.open_sum for monomial in formula) or certain == everything:
-        yield frozenset(everything)
-    if certain != everything:
-        yield frozenset(certain)
+from ..language.arithmetic import scaled
+from ..language.expansion import expansion
+from ..language.formula import CHEMIST, GENERAL, Formula, Letter, Monomial
+from ..language.limits import Clock
+from ..language.normal_form import combination, in_chemists_integrals, normal_form
+from ..language.readings import closed
+from ..language.setting import AMPLITUDES, CANONICAL, EIGENSTATE, Setting
+from .relations import RelationSpan, relations_for
 
 
 class Level(NamedTuple):
     """A set of assumptions, with what they allow to be rewritten."""
 
     assumptions: tuple[str, ...]
-    span: Span
+    span: RelationSpan
     chemist: bool
 
 
@@ -87,7 +63,7 @@ class Comparison:
     def levels(self) -> Iterator[Level]:
         """From the fewest assumptions to the most."""
         chemist = CHEMIST in self.names
-        plain = [Level(assumptions, Span(), chemist) for assumptions in ((), (CANONICAL,))]
+        plain = [Level(assumptions, RelationSpan(), chemist) for assumptions in ((), (CANONICAL,))]
         yield from plain
         for more in ((EIGENSTATE,), (EIGENSTATE, AMPLITUDES)):
             if AMPLITUDES in more and not self.names & {"t1", "energy2"}:
@@ -98,5 +74,7 @@ class Comparison:
                 normal = partial(self.rewrite, level=in_v)
                 relations = relations_for(difference, self.setting, normal, AMPLITUDES in more, self.clock)
                 if relations:
-                    span = Span([in_chemists_integrals(r) for r in relations] if chemist else relations)
+                    span = RelationSpan(
+                        [in_chemists_integrals(r) for r in relations] if chemist else relations
+                    )
                     yield Level(level.assumptions + more, span, chemist)

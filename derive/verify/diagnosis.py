@@ -10,28 +10,28 @@ from typing import NamedTuple
 
 from ..algebra.indices import SPACE_CODES
 from ..algebra.terms import DELTA, RDM, Expression, Term
-from ..printing.formula import (
+from ..language.expansion import CASE, SIGN
+from ..language.formula import (
     BELOW,
     GENERAL,
-    Block,
+    BlockElement,
     Bracket,
     Factor,
     Formula,
+    LadderStep,
     Letter,
     Monomial,
     Named,
-    Step,
     Symbol,
     letter_of,
     letters,
     monomial_of,
     walk,
 )
+from ..language.limits import Unreadable
+from ..language.normal_form import combination, shortest_form
+from ..language.setting import CANONICAL
 from .comparison import Comparison, Level
-from .expansion import CASE, SIGN
-from .limits import Unreadable
-from .normal_form import combination, shortest_form
-from .setting import CANONICAL
 
 MISSING, EXTRA, WRONG_SIGN, WRONG_FACTOR, WRONG_INDICES = (
     "missing",
@@ -206,7 +206,7 @@ class Diagnosis:
 
 
 def _cost(factor: object) -> int:
-    if isinstance(factor, Block) or (isinstance(factor, Named) and factor.name == "Ht"):
+    if isinstance(factor, BlockElement) or (isinstance(factor, Named) and factor.name == "Ht"):
         return 2000 if factor.order in (2, None) else 50
     return 8 if isinstance(factor, Named) else 1
 
@@ -239,7 +239,7 @@ def _other_indices(monomial: Monomial, free: list[Letter]) -> Iterator[Monomial]
 def _turned(factor: Factor) -> Iterator[Factor]:
     if isinstance(factor, Symbol) and factor.name[0] == "t":
         yield Symbol(factor.name, factor.lower, factor.upper)
-    elif isinstance(factor, Bracket) and all(isinstance(step, Step) for step in factor.operators):
+    elif isinstance(factor, Bracket) and all(isinstance(step, LadderStep) for step in factor.operators):
         yield replace(factor, bra=factor.ket, ket=factor.bra)
         for cut in range(2, len(factor.operators), 2):
             yield replace(factor, operators=factor.operators[cut:] + factor.operators[:cut])
@@ -247,7 +247,7 @@ def _turned(factor: Factor) -> Iterator[Factor]:
 
 def _outline(monomial: Monomial) -> object:
     """A term without its sign, its deltas and the names of its indices."""
-    names = [factor.name if isinstance(factor, Symbol | Block) else RDM for factor in monomial.scalars]
+    names = [factor.name if isinstance(factor, Symbol | BlockElement) else RDM for factor in monomial.scalars]
     sizes = [len(letters([factor])) for factor in monomial.scalars]
     return abs(monomial.coefficient), Counter(
         pair for pair in zip(names, sizes, strict=True) if pair[0] != DELTA

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ..errors import DerivationError
-from . import limits
-from .limits import Refusal
-from .nodes import Node, nodes_of
+from ..language import limits
+from ..language.limits import Refusal
+from ..language.nodes import nodes_of
+from ..language.plain_text import plain_nodes
+from ..language.tokens import PARAGRAPH, Macro, Stream, Token, tokenise
 from .statements import Statement, statements_of
-from .tokens import PARAGRAPH, Macro, Stream, Token, tokenise
 
 _DISPLAYS = (
     r"(equation|align|alignat|flalign|gather|multline|eqnarray|displaymath|dmath|IEEEeqnarray|empheq)\*?"
@@ -22,20 +23,6 @@ _DECLARATION = re.compile(r"[%#]+\s*mradc\s*:(.*)", re.IGNORECASE)
 _MARKS_OF_LATEX = re.compile(rf"\\documentclass|\\begin\s*\{{(document|{_DISPLAYS})\}}|(?<!\\)\\\[|\$")
 _DEFINITION = re.compile(r"\s*\\((re)?newcommand|providecommand|def|let)\b")
 _LABELLED = re.compile(r"\s*(?:([\w.:+'-]+):(?!=)\s|\(([\w.]*\d\w*)\)\s)")
-# The words of plain text, as LaTeX.
-_WORDS = [
-    (r"(?<![\^_{\w\\'])([a-z]\d*'*)\+(?=[\s|,\])])", r"\1^\\dagger "),
-    (r"(?<=[\w}\]'])(?<!_)†", "^†"),
-    (r"_(act|fc)\b", r"_{\1}"),
-    (r"(?<![\\A-Za-z])(gamma|Gamma|delta|Psi|sum|dagger|dag)(?![A-Za-z])", r"\\\1 "),
-    (r"(?<![\\A-Za-z])(eps|epsilon|varepsilon)(?![A-Za-z])", r"\\epsilon "),
-    (r"\\Psi ([0A-Z])", r"\\Psi_\1"),
-    (r"\b(Ht|[HTAE])(\d)\+(?=[\s|,\])])", r"\1^{(\2)\\dagger}"),
-    (r"(?<![A-Za-z])(Ht|[HTAEMS])(\d)(?![A-Za-z\d])", r"\1^{(\2)}"),
-    (r"(?<![A-Za-z])Ht(?![A-Za-z])", r"\\tilde{H}"),
-    (r"(?<![A-Za-z])([HE])act\b", r"\1_{act}"),
-    (r"(?<![A-Za-z{])hc(?=[\^_|])", r"\\bar{h}"),
-]
 
 
 class Declaration(NamedTuple):
@@ -59,17 +46,6 @@ def read_document(text: str) -> list[Item]:
     text = re.sub(r"\r\n?", "\n", text).translate(dict.fromkeys(map(ord, "\ufeff\u200b")))
     is_latex = _MARKS_OF_LATEX.search(re.sub(r"(?m)(?<!\S)(#(?!\d)|%).*", "", text))
     return list(_read_latex(text) if is_latex else _read_plain(text))
-
-
-def plain_nodes(text: str, line: int = 1, macros: dict[str, Macro] | None = None) -> list[Node]:
-    """A formula in plain text, which may use LaTeX as well."""
-    if "\\" not in text:  # h_ai, which LaTeX would read as h_a i
-        text = re.sub(r"([\^_])([A-Za-z0-9']{2,}|\(\d\))", r"\1{\2}", text)
-    for pattern, replacement in _WORDS:
-        text = re.sub(pattern, replacement, text)
-    stream = Stream(tokenise(text, line), macros)
-    stream.in_math = True
-    return nodes_of(list(stream))
 
 
 def _read_latex(text: str) -> Iterator[Item]:

@@ -1,16 +1,17 @@
 """Puts one side of an equation before both judges."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from dataclasses import dataclass, field
 
-from ..printing.formula import Block, Bracket, Formula, Letter, Named
+from ..language.formula import Bracket, Formula, Letter, Named
+from ..language.limits import Clock, Unreadable
+from ..language.notation import Notation
+from ..language.readings import free_index_readings, settings_for
+from ..language.setting import AMPLITUDES, CANONICAL, EIGENSTATE, Setting
 from . import numeric
-from .comparison import Comparison, Level, free_index_readings
+from .comparison import Comparison, Level
 from .diagnosis import Diagnosis
-from .limits import Clock, Unreadable
-from .notation import Notation
 from .report import FAILS, HOLDS
-from .setting import AMPLITUDES, CANONICAL, EIGENSTATE, Setting, theory_of_method
 
 
 @dataclass
@@ -44,31 +45,6 @@ def judge(truth: Formula, written: Formula, named: Collection[Letter], notation:
     solved = len(diagnosis.changes) > 3 and AMPLITUDES in levels[-1].assumptions
     assumptions = (CANONICAL, EIGENSTATE, AMPLITUDES) if solved else (CANONICAL, EIGENSTATE)
     return _confirmed(Judgement(comparison, assumptions, diagnosis), settings, readings)
-
-
-def settings_for(formula: Formula, notation: Notation) -> Iterator[Setting]:
-    """Each kind whose manifold has the blocks that are named, and for a block with no order, each method."""
-    theory = notation.theory
-    blocks = [factor for monomial in formula for factor in monomial.scalars if isinstance(factor, Block)]
-    open_order = any(block.order is None and block.name != "S" for block in blocks)
-    methods: list[str | None] = [*theory.methods] if open_order and not notation.method else [notation.method]
-    methods.sort(
-        key=lambda method: theory_of_method(theory, method) is not theory
-    )  # T = 0 is the last resort
-    seen, problems = [], []
-    for kind in [notation.kind] if notation.kind else theory.manifolds:
-        for method in methods:
-            setting = Setting(theory_of_method(theory, method), kind, method)
-            try:
-                meaning = (setting.theory, [setting.element(block) for block in blocks])
-            except Unreadable as problem:
-                problems.append(problem)
-                continue
-            if meaning not in seen:
-                seen.append(meaning)
-                yield setting
-    if not seen:
-        raise problems[0]
 
 
 def _projects_second_order(formula: Formula) -> bool:

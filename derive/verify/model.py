@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..algebra.indices import ACTIVE, CORE, EXTERNAL
-from ..printing.formula import BARE, BELOW, CHEMIST, CORE_ENERGY, EPSILON, GENERAL, Named
+from ..language.formula import BARE, BELOW, CHEMIST, CORE_ENERGY, EPSILON, GENERAL, Named
+from ..language.setting import AMPLITUDES, CANONICAL, EIGENSTATE
 from ..theory import Theory
 from .determinants import Array, ManyBody, determinants, step
-from .setting import AMPLITUDES, CANONICAL, EIGENSTATE
 
 SEED = 2018
 

@@ -17,26 +17,26 @@ import opt_einsum
 from ..algebra.indices import ACTIVE
 from ..algebra.terms import RDM
 from ..blocks import REFERENCE
-from ..printing.formula import (
-    Block,
+from ..language import arithmetic
+from ..language.formula import (
+    BlockElement,
     Bracket,
     Commutator,
     Factor,
     Formula,
+    LadderStep,
     Letter,
     Monomial,
     Named,
     Outer,
-    Step,
     Symbol,
     relettered,
     steps,
 )
-from . import arithmetic
+from ..language.limits import Clock
+from ..language.setting import Setting, String
 from .determinants import Array, step
-from .limits import Clock
 from .model import SEED, Model, Size
-from .setting import Setting, String
 
 TOLERANCE = 1e-9  # relative to the sum of the sizes of the terms
 LARGEST_ARRAY = 20_000_000
@@ -78,12 +78,12 @@ def vanishes(
 def _without_blocks(monomial: Monomial, setting: Setting) -> Formula:
     result = [Monomial(monomial.coefficient)]
     for factor in monomial.scalars:
-        part = _definition(factor, setting) if isinstance(factor, Block) else arithmetic.scalar(factor)
+        part = _definition(factor, setting) if isinstance(factor, BlockElement) else arithmetic.scalar(factor)
         result = arithmetic.times(result, part)
     return [Monomial(part.coefficient, part.scalars, summed=monomial.summed) for part in result]
 
 
-def _definition(block: Block, setting: Setting) -> Formula:
+def _definition(block: BlockElement, setting: Setting) -> Formula:
     """M is the symmetric part of <0| h [Ht, h'+] |0>, S is <0| h h'+ |0>, and a moment is <0| h qt |0>."""
 
     def excitation(side: String | str) -> Formula:
@@ -210,7 +210,7 @@ class _Evaluation:
         """One array, or if that is large, two halves that share an axis of determinants."""
         operators = bracket.operators
         active_only = all(
-            factor == Named("Hact") or (isinstance(factor, Step) and factor.letter.space == ACTIVE)
+            factor == Named("Hact") or (isinstance(factor, LadderStep) and factor.letter.space == ACTIVE)
             for factor in operators
         )
         cut = min(
@@ -237,9 +237,9 @@ class _Evaluation:
     def _work(self, operators: Sequence[Factor]) -> int:
         work, vectors = 0, 1
         for factor in operators:
-            if isinstance(factor, Step):
+            if isinstance(factor, LadderStep):
                 vectors *= 1 if factor.letter.name else self._length(factor.letter)
-            work += vectors * (1 if isinstance(factor, Step) else 100)
+            work += vectors * (1 if isinstance(factor, LadderStep) else 100)
         return work
 
     def _applied(
@@ -260,7 +260,7 @@ class _Evaluation:
                     else model.apply(factor, vectors, electrons)
                 )
                 continue
-            assert isinstance(factor, Step)
+            assert isinstance(factor, LadderStep)
             letter, after = factor.letter, electrons + (1 if factor.creates else -1)
             if (
                 prod(vectors.shape[:-1]) * self._length(letter) * comb(orbitals, max(after, 0))

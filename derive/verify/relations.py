@@ -12,12 +12,12 @@ from ..algebra.hamiltonian import FOCK, TWO_BODY
 from ..algebra.indices import ACTIVE, CORE, EXTERNAL, Index
 from ..algebra.terms import DELTA, RDM, Expression, Tensor, Term, rdm
 from ..blocks import REFERENCE
-from ..printing.formula import Bracket, Factor, Letter, Named, steps
+from ..language.expansion import factor_expansion, multiplied
+from ..language.formula import Bracket, Factor, Letter, Named, steps
+from ..language.limits import Clock, Unreadable
+from ..language.normal_form import combination
+from ..language.setting import Setting
 from ..theory import Excitation
-from .expansion import factor_expansion, multiplied
-from .limits import Clock, Unreadable
-from .normal_form import combination
-from .setting import Setting
 
 BUDGET = 500_000  # for the terms of all relations that are tried; each tensor triples the cost of a term
 ROUNDS = 3
@@ -25,7 +25,7 @@ _H_ACT = Named("Hact")
 _EIGENVALUE, _PROJECTION = "eigenvalue", "projection"
 
 
-class Span:
+class RelationSpan:
     """The linear span of some relations, in echelon form."""
 
     def __init__(self, relations: Sequence[Expression] = ()) -> None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from itertools import groupby, pairwise
 
-from .nodes import CLOSERS, GAP, LABEL, NO_NUMBER, OPENERS, ROW, TAG, TEXT, Node, spelled
+from ..language.nodes import CLOSERS, GAP, LABEL, NO_NUMBER, OPENERS, ROW, TAG, TEXT, MathNode, spelled
 
 EQUALS = ("=", r"\equiv")
 RELATIONS = (*EQUALS, r"\approx", r"\simeq", r"\sim", r"\propto", r"\ne", r"\le", r"\ge", r"\leq", r"\geq")
@@ -24,7 +24,7 @@ class Statement:
 
     line: int
     label: str | None = None
-    sides: list[list[Node]] = field(default_factory=list)
+    sides: list[list[MathNode]] = field(default_factory=list)
     relations: list[str] = field(default_factory=list)
     condition: str = ""
     inline: bool = False
@@ -32,7 +32,7 @@ class Statement:
 
 @dataclass
 class _Row:
-    nodes: list[Node] = field(default_factory=list)
+    nodes: list[MathNode] = field(default_factory=list)
     label: str | None = None
     numbered: bool = True
 
@@ -45,7 +45,7 @@ class _Row:
         return any(node.text in RELATIONS for node in self.nodes)
 
 
-def statements_of(display: list[Node]) -> list[Statement]:
+def statements_of(display: list[MathNode]) -> list[Statement]:
     found: list[Statement] = []
     for rows in _paragraphs(_rows(display)):
         # A relation takes the label of its row, or of the next row that has one, or else the last label.
@@ -55,22 +55,22 @@ def statements_of(display: list[Node]) -> list[Statement]:
             label = row.label or label
             labels |= {id(node): label for node in row.nodes if node.text in RELATIONS}
         first = len(found)
-        for piece in _pieces([node for row in rows for node in (*row.nodes, Node(ROW, 0))]):
+        for piece in _pieces([node for row in rows for node in (*row.nodes, MathNode(ROW, 0))]):
             content = _trimmed(piece)
             if len(found) > first and _is_remark(content):
                 for statement in found[first:] if not _HARMLESS_REMARK.fullmatch(spelled(content)) else ():
                     statement.condition += spelled(content)
             elif len(found) > first and not any(node.text in RELATIONS for node in content):
-                found[-1].sides[-1] += [Node(",", content[0].line), *content]  # so it cannot pass unread
+                found[-1].sides[-1] += [MathNode(",", content[0].line), *content]  # so it cannot pass unread
             elif content:
                 found += _statements(content, labels, label)
     return found
 
 
-def _statements(nodes: list[Node], labels: dict[int, str | None], label: str | None) -> list[Statement]:
+def _statements(nodes: list[MathNode], labels: dict[int, str | None], label: str | None) -> list[Statement]:
     """A chain is one equation, unless its links have labels of their own."""
-    left: list[Node] = []
-    links: list[tuple[Node, list[Node]]] = []
+    left: list[MathNode] = []
+    links: list[tuple[MathNode, list[MathNode]]] = []
     for node in nodes:
         if node.text not in RELATIONS:
             (links[-1][1] if links else left).append(node)
@@ -87,7 +87,7 @@ def _statements(nodes: list[Node], labels: dict[int, str | None], label: str | N
     )
 
 
-def _rows(display: list[Node]) -> list[_Row]:
+def _rows(display: list[MathNode]) -> list[_Row]:
     rows = [_Row()]
     depth = 0
     for node in display:
@@ -138,7 +138,7 @@ def _starts_anew(row: _Row, before: list[_Row], following: _Row | None) -> bool:
     return row.has_relation or (following is not None and following.content[0] in (*RELATIONS, "+"))
 
 
-def _pieces(nodes: list[Node]) -> Iterator[list[Node]]:
+def _pieces(nodes: list[MathNode]) -> Iterator[list[MathNode]]:
     """Cuts at commas, at words, and at the gaps that lie between two equations or before a remark."""
     relation_ahead = [False]  # within the row
     for node in reversed(nodes):
@@ -161,7 +161,7 @@ def _pieces(nodes: list[Node]) -> Iterator[list[Node]]:
     yield nodes[start:]
 
 
-def _is_break(nodes: list[Node], at: int, relation_ahead: bool) -> bool:
+def _is_break(nodes: list[MathNode], at: int, relation_ahead: bool) -> bool:
     if nodes[at].text not in _SPACING:
         return nodes[at].text == TEXT and bool(_PROSE.match(spelled([nodes[at]])))
     rest = [node for node in nodes[at : at + 20] if node.text not in _SPACING]
@@ -171,8 +171,8 @@ def _is_break(nodes: list[Node], at: int, relation_ahead: bool) -> bool:
     return relation_ahead or words or bool(_COMPARISON.match(spelled(rest)))
 
 
-def _trimmed(piece: list[Node]) -> list[Node]:
-    def connects(node: Node) -> bool:
+def _trimmed(piece: list[MathNode]) -> list[MathNode]:
+    def connects(node: MathNode) -> bool:
         return node.text == TEXT and bool(_CONNECTIVE.fullmatch(spelled([node])))
 
     content = [node for node in piece if node.text not in _SPACING]
@@ -181,7 +181,7 @@ def _trimmed(piece: list[Node]) -> list[Node]:
     return content[1:] if content and connects(content[0]) else content
 
 
-def _is_remark(nodes: list[Node]) -> bool:
+def _is_remark(nodes: list[MathNode]) -> bool:
     """Words and bare indices, with no tensor among them."""
     return all(node.text not in ("^", "_", r"\frac", "|", *_JOINERS) for node in nodes) and (
         not nodes

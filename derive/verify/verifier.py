@@ -3,17 +3,17 @@
 from collections.abc import Iterable
 
 from ..errors import DerivationError
-from ..printing.formula import Block, Bracket, Formula, Letter, Monomial, Named, Symbol, walk
-from .comparison import closed
+from ..language.formula import BlockElement, Bracket, Formula, Letter, Monomial, Named, Symbol, walk
+from ..language.limits import Refusal, Unreadable
+from ..language.nodes import MathNode
+from ..language.notation import CUSTOMARY, Definition, Notation
+from ..language.parser import lone_atom, parse
+from ..language.readings import closed
+from ..language.symbols import Atom, UnknownSymbol, defined, excites
 from .documents import Declaration, Inclusion, read_document
 from .judge import Judgement, judge
-from .limits import Refusal, Unreadable
-from .nodes import Node
-from .notation import CUSTOMARY, Definition, Notation
-from .parser import lone_atom, parse
 from .report import FAILS, HOLDS, SKIPPED, Equation, Finding, Report
 from .statements import EQUALS, Statement
-from .symbols import Atom, UnknownSymbol, defined, excites
 
 Side = Formula | Unreadable
 
@@ -41,7 +41,7 @@ def verify(text: str, notation: Notation) -> Report:
     return report
 
 
-def _read(nodes: list[Node], notation: Notation) -> Side:
+def _read(nodes: list[MathNode], notation: Notation) -> Side:
     try:
         return parse(nodes, notation)
     except Unreadable as reason:
@@ -56,7 +56,7 @@ def _is_worth_checking(statement: Statement, notation: Notation) -> bool:
             continue
         factors = [factor for monomial in side for factor in monomial.scalars]
         angled = any(node.text == "<" for node in nodes)
-        if any(isinstance(f, Block) or (angled and isinstance(f, Bracket)) for f in factors):
+        if any(isinstance(f, BlockElement) or (angled and isinstance(f, Bracket)) for f in factors):
             return len(statement.sides) > 1
     return False
 
@@ -129,7 +129,7 @@ def _is_quantity(formula: Formula) -> bool:
     def unexpanded(monomial: Monomial) -> bool:
         factors = list(walk(monomial.scalars))
         lone = len(formula) == len(monomial.scalars) == 1 and isinstance(factors[0], Bracket)
-        return lone or any(isinstance(factor, Block | Named) for factor in factors)
+        return lone or any(isinstance(factor, BlockElement | Named) for factor in factors)
 
     return bool(formula) and all(map(unexpanded, formula))
 
@@ -139,7 +139,13 @@ def _standing(formula: Formula) -> float:
     if not _is_quantity(formula):
         return len(formula) or 1.5
     factors = list(walk(formula[0].scalars))
-    return -3 if isinstance(factors[0], Block) else -2 if any(isinstance(f, Named) for f in factors) else -1
+    return (
+        -3
+        if isinstance(factors[0], BlockElement)
+        else -2
+        if any(isinstance(f, Named) for f in factors)
+        else -1
+    )
 
 
 def _judged(

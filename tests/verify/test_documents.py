@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mradc
-from mradc.derive.verify import limits
+from mradc.derive.language import limits
 
 TRUE, FALSE = r"\langle a^x_y \rangle &= \gamma^x_y", r"\langle a^x_y \rangle &= 2 \gamma^x_y"
 

@@ -5,8 +5,9 @@ from pathlib import Path
 import pytest
 
 import mradc
-from mradc.derive.verify import expansion, numeric
-from mradc.derive.verify.setting import AMPLITUDES, CANONICAL, EIGENSTATE
+from mradc.derive.language import expansion
+from mradc.derive.language.setting import AMPLITUDES, CANONICAL, EIGENSTATE
+from mradc.derive.verify import numeric
 
 TWENTY = Path(__file__).with_name("twenty.tex")
 

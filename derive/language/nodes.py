@@ -86,15 +86,15 @@ _TEMPLATES = {
 _BRAKETS, _AVERAGES = _commands("braket Braket ip innerproduct"), _commands("ev expval expectationvalue")
 
 
-class Node(NamedTuple):
+class MathNode(NamedTuple):
     """A symbol. Scripts, fractions, text and labels have arguments. Plain groups are dissolved."""
 
     text: str
     line: int
-    arguments: tuple[list["Node"], ...] = ()
+    arguments: tuple[list["MathNode"], ...] = ()
 
 
-def spelled(nodes: Sequence[Node]) -> str:
+def spelled(nodes: Sequence[MathNode]) -> str:
     """The nodes in one string, in which a command ends with a blank."""
     parts = []
     for node in nodes:
@@ -106,7 +106,7 @@ def spelled(nodes: Sequence[Node]) -> str:
     return "".join(parts)
 
 
-def nodes_of(tokens: Sequence[Token]) -> list[Node]:
+def nodes_of(tokens: Sequence[Token]) -> list[MathNode]:
     reader = _Reader([token for token in tokens if token.text[0] != "%"])
     return reader.sequence(None)
 
@@ -116,8 +116,8 @@ class _Reader:
         self._pending = tokens[::-1]
         self._depth = 0
 
-    def sequence(self, opener: Token | None) -> list[Node]:
-        nodes: list[Node] = []
+    def sequence(self, opener: Token | None) -> list[MathNode]:
+        nodes: list[MathNode] = []
         while self._pending and self._pending[-1].text != "}":
             nodes += self._item()
         if opener and not self._skip("}"):
@@ -126,7 +126,7 @@ class _Reader:
             raise Refusal(self._pending[-1].line, "a } closes nothing")
         for at, node in enumerate(nodes):
             if node.text == r"\over":
-                return [Node(r"\frac", node.line, (nodes[:at], nodes[at + 1 :]))]
+                return [MathNode(r"\frac", node.line, (nodes[:at], nodes[at + 1 :]))]
         return nodes
 
     def _next_is(self, text: str) -> bool:
@@ -143,7 +143,7 @@ class _Reader:
             if inside in contents.split() or (inside[-2:] in _UNITS and inside[0] in "-.0123456789"):
                 del self._pending[-ahead.index("]") - 1 :]
 
-    def _argument(self, owner: Token) -> list[Node]:
+    def _argument(self, owner: Token) -> list[MathNode]:
         if not self._pending or self._next_is("}"):
             raise Refusal(owner.line, f"{owner.text} lacks an argument")
         return self._item()
@@ -159,10 +159,10 @@ class _Reader:
                 return text.removeprefix("{").removesuffix("}")
         raise Refusal(owner.line, f"the argument of {owner.text} is not closed")
 
-    def _item(self) -> list[Node]:
+    def _item(self) -> list[MathNode]:
         token = self._pending.pop()
         if token.text.isalnum() and token.text.isascii():
-            return [Node(token.text, token.line)]
+            return [MathNode(token.text, token.line)]
         self._depth += 1
         if self._depth > limits.NESTING:
             raise Refusal(token.line, f"groups nest beyond the limit of {limits.NESTING}")
@@ -170,23 +170,23 @@ class _Reader:
         self._depth -= 1
         return nodes
 
-    def _read(self, token: Token, text: str) -> list[Node]:
+    def _read(self, token: Token, text: str) -> list[MathNode]:
         line = token.line
         if text == "{":
             return self.sequence(token)
         if text in ("^", "_"):
-            return [Node(text, line, (self._argument(token),))]
+            return [MathNode(text, line, (self._argument(token),))]
         if text in _IGNORED:
             return []
         if text in _SIZES:
             self._skip(".")
             return []
         if text == "||":
-            return [Node("|", line)] * 2
+            return [MathNode("|", line)] * 2
         if text in _VULGAR:
-            return [Node(r"\frac", line, tuple([Node(digit, line)] for digit in _VULGAR[text]))]
+            return [MathNode(r"\frac", line, tuple([MathNode(digit, line)] for digit in _VULGAR[text]))]
         if text == ":" and self._skip("="):
-            return [Node(r"\equiv", line)]
+            return [MathNode(r"\equiv", line)]
         if text == ROW:
             self._skip("*")
             self._skip_option("")
@@ -201,12 +201,12 @@ class _Reader:
             return []
         elif text[0] == "\\":
             return self._command(token, text)
-        return [Node(text, line)]
+        return [MathNode(text, line)]
 
-    def _command(self, token: Token, text: str) -> list[Node]:
+    def _command(self, token: Token, text: str) -> list[MathNode]:
         line = token.line
         if text in _FRACTIONS:
-            return [Node(r"\frac", line, (self._argument(token), self._argument(token)))]
+            return [MathNode(r"\frac", line, (self._argument(token), self._argument(token)))]
         if text in _FONTS:
             return self._argument(token)
         if text in (r"\stackrel", r"\overset", r"\underset"):
@@ -215,26 +215,26 @@ class _Reader:
             body = self._argument(token)
             if self._skip("_") or self._skip("^"):
                 self._argument(token)
-            return [Node("(", line), *body, Node(")", line)]
+            return [MathNode("(", line), *body, MathNode(")", line)]
         if text in _ACCENTS:
-            first, *rest = self._argument(token) or [Node("?", line)]
+            first, *rest = self._argument(token) or [MathNode("?", line)]
             return [first._replace(text=f"{_ACCENTS[text]}{{{first.text}}}"), *rest]
         if text in _WORDS:
             words = self._argument(token)
             is_prose = sum(node.text.isalpha() for node in words) > 1 and not any(n.arguments for n in words)
-            return [Node(TEXT, line, (words,))] if is_prose else words
+            return [MathNode(TEXT, line, (words,))] if is_prose else words
         if text in (LABEL, TAG):
             self._skip("*")
-            return [Node(text, line, ([Node(self._raw_argument(token), line)],))]
+            return [MathNode(text, line, ([MathNode(self._raw_argument(token), line)],))]
         if text in _WITHOUT_ARGUMENT or text in (r"\intertext", r"\shortintertext"):
             self._skip("*")
             self._argument(token)
             return []
         if text in _TEMPLATES or text in _BRAKETS or text in _AVERAGES:
             return self._from_template(token, text)
-        return [Node(text, line)]
+        return [MathNode(text, line)]
 
-    def _from_template(self, token: Token, text: str) -> list[Node]:
+    def _from_template(self, token: Token, text: str) -> list[MathNode]:
         self._skip("*")
         arguments = [self._argument(token)]
         template = _TEMPLATES.get(text, "<0>")
@@ -249,6 +249,8 @@ class _Reader:
             while mark.isdigit() and len(arguments) <= int(mark):
                 arguments.append(self._argument(token))
             nodes += (
-                arguments[int(mark)] if mark.isdigit() else [Node("\\" * (mark in "{}") + mark, token.line)]
+                arguments[int(mark)]
+                if mark.isdigit()
+                else [MathNode("\\" * (mark in "{}") + mark, token.line)]
             )
         return nodes

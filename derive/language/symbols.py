@@ -7,12 +7,14 @@ from fractions import Fraction
 from ..algebra.indices import CORE, EXTERNAL
 from ..algebra.terms import DELTA, RDM
 from ..blocks import REFERENCE, amplitude_name
-from ..printing.formula import (
+from ..theory_file import HIGHEST_ORDER
+from .arithmetic import adjoint, operator, scalar, scaled
+from .formula import (
     BARE,
     CHEMIST,
     CORE_ENERGY,
     EPSILON,
-    Block,
+    BlockElement,
     Bracket,
     Formula,
     Letter,
@@ -22,8 +24,6 @@ from ..printing.formula import (
     Symbol,
     steps,
 )
-from ..theory_file import HIGHEST_ORDER
-from .arithmetic import adjoint, operator, scalar, scaled
 from .limits import Unreadable
 from .notation import BLOCKS, TENSORS, Meaning, Notation
 
@@ -180,7 +180,7 @@ def _block(atom: Atom, name: str, order: int | None, notation: Notation) -> Form
         sides = [sides[0][: len(sides[0]) // 2], sides[0][len(sides[0]) // 2 :]]
     if not all(sides) or REFERENCE in sides:
         raise UnknownSymbol(atom)
-    return scalar(Block(name, tuple(sides), None if name == "S" else order))
+    return scalar(BlockElement(name, tuple(sides), None if name == "S" else order))
 
 
 def _tensor(atom: Atom, meaning: Meaning, order: int | None, notation: Notation) -> Formula:

@@ -7,11 +7,11 @@ from itertools import count
 from math import factorial
 
 from ..blocks import REFERENCE
-from ..printing.formula import Formula, Monomial, Outer, Step, Symbol, steps
 from . import limits
 from .arithmetic import adjoint, between, commutator, number, operator, scalar, scaled, times
+from .formula import Formula, LadderStep, Monomial, Outer, Symbol, steps
 from .limits import Refusal, Unreadable, require
-from .nodes import CLOSERS, OPENERS, TEXT, Node, spelled
+from .nodes import CLOSERS, OPENERS, TEXT, MathNode, spelled
 from .notation import Notation
 from .sums import summed
 from .symbols import Atom, resolve, state_name, two_electron
@@ -25,14 +25,14 @@ _REASONS = {
 }
 
 
-def parse(nodes: list[Node], notation: Notation) -> Formula:
-    formula = _Parser(nodes, notation).whole()
+def parse(nodes: list[MathNode], notation: Notation) -> Formula:
+    formula = _FormulaParser(nodes, notation).whole()
     if any(monomial.swaps for monomial in formula):
         raise Unreadable("a permutation acts on nothing")
     return formula
 
 
-def lone_atom(nodes: list[Node]) -> Atom | None:
+def lone_atom(nodes: list[MathNode]) -> Atom | None:
     """The name, if the nodes are one name with its scripts."""
     if not nodes or not _is_name(nodes[0].text) or any(n.text not in ("^", "_", "'") for n in nodes[1:]):
         return None
@@ -46,8 +46,8 @@ def _is_name(text: str) -> bool:
     return text.isalpha() or (text[0] == "\\" and text not in special and not text.startswith(r"\begin"))
 
 
-class _Parser:
-    def __init__(self, nodes: list[Node], notation: Notation, depth: int = 0) -> None:
+class _FormulaParser:
+    def __init__(self, nodes: list[MathNode], notation: Notation, depth: int = 0) -> None:
         self._nodes, self._notation, self._depth = nodes, notation, depth
         self._at = 0
 
@@ -151,7 +151,8 @@ class _Parser:
             return self._with_scripts(self._number())
         if text == r"\frac":
             above, below = (
-                _Parser(a, self._notation, self._depth).whole() for a in self._nodes[self._at].arguments
+                _FormulaParser(a, self._notation, self._depth).whole()
+                for a in self._nodes[self._at].arguments
             )
             self._at += 1
             return times(above, _reciprocal(below))
@@ -253,7 +254,7 @@ class _Parser:
             formula = times(formula, second) + times(second, formula) if anti else commutator(formula, second)
         else:
             self._expect(closer)
-            if opener == r"\{" and any(isinstance(f, Step) for m in formula for f in m.operators):
+            if opener == r"\{" and any(isinstance(f, LadderStep) for m in formula for f in m.operators):
                 raise Unreadable("braces round a string mean normal order, which is not read")
         return self._with_scripts(formula)
 

@@ -15,15 +15,15 @@ from .formula import (
     CORE_ENERGY,
     EPSILON,
     GENERAL,
-    Block,
+    BlockElement,
     Bracket,
     Commutator,
     Factor,
     Formula,
+    LadderStep,
     Letter,
     Monomial,
     Named,
-    Step,
     Symbol,
     steps,
 )
@@ -101,7 +101,7 @@ class Printer:
             return self._bracket(factor)
         if isinstance(factor, Commutator):
             return f"[{self._operators(factor.left)}, {self._operators(factor.right)}]"
-        if isinstance(factor, Block):
+        if isinstance(factor, BlockElement):
             sides = ",".join(side if isinstance(side, str) else self._indices(side) for side in factor.sides)
             order = "" if factor.order is None else f"^{{({factor.order})}}"
             return f"{self.spellings.get(factor.name, (factor.name,))[0]}{order}_{{{sides}}}"
@@ -160,16 +160,16 @@ class Printer:
 
     def _operators(self, operators: Sequence[Factor]) -> str:
         parts: list[str] = []
-        for is_step, run in groupby(operators, key=lambda factor: isinstance(factor, Step)):
+        for is_step, run in groupby(operators, key=lambda factor: isinstance(factor, LadderStep)):
             factors = list(run)
             parts += (
-                self._strings([f for f in factors if isinstance(f, Step)])
+                self._strings([f for f in factors if isinstance(f, LadderStep)])
                 if is_step
                 else map(self.factor, factors)
             )
         return " ".join(parts)
 
-    def _strings(self, run: list[Step]) -> Iterator[str]:
+    def _strings(self, run: list[LadderStep]) -> Iterator[str]:
         """Creators and the annihilators after them make one a^{..}_{..}."""
         upper: list[Letter] = []
         lower: list[Letter] = []

@@ -7,12 +7,12 @@ from typing import NamedTuple
 from ..algebra.indices import ACTIVE, CORE, EXTERNAL
 from ..algebra.terms import DELTA, RDM
 from ..errors import DerivationError
-from ..printing.formula import EPSILON, GENERAL, Formula, Letter
-from ..printing.printer import ALPHABET, Printer
 from ..theory import Theory
-from .documents import plain_nodes
+from .formula import EPSILON, GENERAL, Formula, Letter
 from .limits import Unreadable
 from .nodes import spelled
+from .plain_text import plain_nodes
+from .printer import ALPHABET, Printer
 
 SPACE_NAMES = {"core": CORE, "active": ACTIVE, "external": EXTERNAL, "general": GENERAL}
 TENSORS = ("h", "hc", "f", "v", "t", RDM, DELTA, EPSILON, "chemist", "physicist", "rdm-chemist")

@@ -6,8 +6,8 @@ from functools import cache
 from typing import NamedTuple
 
 from ..blocks import REFERENCE
-from ..printing.formula import GENERAL, Block, Bracket, Formula, Letter, Step, walk
 from ..theory import Excitation, Member, Theory, Z
+from .formula import GENERAL, BlockElement, Bracket, Formula, LadderStep, Letter, walk
 from .limits import Unreadable, require
 
 CANONICAL = "canonical orbitals"
@@ -54,12 +54,12 @@ class Setting:
         shifts = {REFERENCE: 0}
         links: list[tuple[str, str, int]] = []
         for factor in walk([factor for monomial in formula for factor in monomial.scalars]):
-            if isinstance(factor, Block):
+            if isinstance(factor, BlockElement):
                 creators, annihilators = self.theory.manifolds[self.kind].probe
                 links += [(s, REFERENCE, creators - annihilators) for s in factor.sides if isinstance(s, str)]
             elif isinstance(factor, Bracket):
                 inside = walk(factor.operators)
-                change = sum(2 * step.creates - 1 for step in inside if isinstance(step, Step))
+                change = sum(2 * step.creates - 1 for step in inside if isinstance(step, LadderStep))
                 links.append((factor.bra, factor.ket, change))
         links = list(dict.fromkeys(links))
         while open_links := [link for link in links if link[0] not in shifts or link[1] not in shifts]:
@@ -72,7 +72,7 @@ class Setting:
         require(len(shifts), 4, "excited states")
         return replace(self, shifts=tuple(sorted(shifts.items())))
 
-    def element(self, block: Block) -> Element:
+    def element(self, block: BlockElement) -> Element:
         sides = block.sides
         if block.name != "T":
             bra, ket = self.member(sides[0]), self.member(sides[1])
@@ -95,7 +95,7 @@ class Setting:
         spelling = side if isinstance(side, str) else "".join(letter.name for letter in side)
         raise Unreadable(f"the indices {spelling} name no operator of the manifold")
 
-    def _orders(self, block: Block, bra: String | str, ket: String | str | None) -> Sequence[int]:
+    def _orders(self, block: BlockElement, bra: String | str, ket: String | str | None) -> Sequence[int]:
         if block.order is not None:
             return [block.order]
         assert self.method

@@ -24,26 +24,26 @@ from ..algebra.operators import (
 )
 from ..algebra.terms import DELTA, RDM, Expression, Tensor, Term, delta, rdm
 from ..blocks import REFERENCE
-from ..printing.formula import (
+from ..theory import Excitation, Theory
+from . import limits
+from .formula import (
     BELOW,
     CHEMIST,
     CORE_ENERGY,
     EPSILON,
     GENERAL,
-    Block,
+    BlockElement,
     Bracket,
     Commutator,
     Factor,
+    LadderStep,
     Letter,
     Monomial,
     Named,
-    Step,
     Symbol,
     steps,
     walk,
 )
-from ..theory import Excitation, Theory
-from . import limits
 from .limits import Clock, Unreadable, require
 from .setting import Setting, String
 
@@ -126,14 +126,14 @@ def factor_expansion(factor: Factor, setting: Setting) -> Expression:
     """One commuting factor, none of whose indices is general."""
     if isinstance(factor, Symbol):
         return _symbol(factor, setting)
-    if isinstance(factor, Block):
+    if isinstance(factor, BlockElement):
         element = setting.element(factor)
         parts = [
             block_expansion(setting.theory, factor.name, *element[:2], order) for order in element.orders
         ]
         return parts[0] if len(parts) == 1 else collect(item for part in parts for item in part.items())
     assert isinstance(factor, Bracket)
-    change = sum(2 * step.creates - 1 for step in walk(factor.operators) if isinstance(step, Step))
+    change = sum(2 * step.creates - 1 for step in walk(factor.operators) if isinstance(step, LadderStep))
     if setting.shift(factor.bra) != setting.shift(factor.ket) + change:
         return {}
     return _bracket(setting.theory, factor)
@@ -161,7 +161,7 @@ def _symbol(symbol: Symbol, setting: Setting) -> Expression:
 @lru_cache(maxsize=4096)
 def _bracket(theory: Theory, bracket: Bracket) -> Expression:
     bra, ket = bracket.bra, bracket.ket
-    ladders = [step for step in walk(bracket.operators) if isinstance(step, Step)]
+    ladders = [step for step in walk(bracket.operators) if isinstance(step, LadderStep)]
     upper, lower = ([step.letter for step in ladders if step.creates == side] for side in (True, False))
     require(len(ladders), limits.STRING, "operators in a string")
     spaces = Counter(step.letter.space for step in ladders)
@@ -195,7 +195,7 @@ def _is_orthogonal(term: Term) -> bool:
 def _operator(theory: Theory, factors: Sequence[Factor]) -> Operator:
     result = IDENTITY
     for factor in factors:
-        if isinstance(factor, Step):
+        if isinstance(factor, LadderStep):
             part = (creator if factor.creates else annihilator)(_index(factor.letter))
         elif isinstance(factor, Commutator):
             left, right = _operator(theory, factor.left), _operator(theory, factor.right)

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from ..printing.formula import Bracket, Commutator, Factor, Formula, Letter, Monomial, Named, Outer, Step
 from . import limits
+from .formula import Bracket, Commutator, Factor, Formula, LadderStep, Letter, Monomial, Named, Outer
 from .limits import require
 
 
@@ -82,8 +82,8 @@ def adjoint(formula: Formula) -> Formula:
 
 def adjoint_operators(operators: Sequence[Factor]) -> tuple[Factor, ...]:
     def single(factor: Factor) -> Factor:
-        if isinstance(factor, Step):
-            return Step(not factor.creates, factor.letter)
+        if isinstance(factor, LadderStep):
+            return LadderStep(not factor.creates, factor.letter)
         if isinstance(factor, Commutator):
             return Commutator(adjoint_operators(factor.right), adjoint_operators(factor.left))
         if isinstance(factor, Outer):

@@ -12,8 +12,8 @@ from ..algebra.hamiltonian import FOCK, ONE_BODY, TWO_BODY
 from ..algebra.indices import ACTIVE, CORE, SPACES, Index, parity
 from ..algebra.terms import RDM, Expression, Tensor, Term, delta, rdm
 from ..blocks import REFERENCE
-from ..printing.formula import BARE, CHEMIST, CORE_ENERGY, EPSILON
 from ..theory import Theory
+from .formula import BARE, CHEMIST, CORE_ENERGY, EPSILON
 from .setting import Setting
 
 # Each is the one before it plus a mean field: that of the core, then that of the active electrons.

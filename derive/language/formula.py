@@ -37,7 +37,7 @@ class Symbol:
 
 
 @dataclass(frozen=True)
-class Step:
+class LadderStep:
     """A creator or an annihilator."""
 
     creates: bool
@@ -76,7 +76,7 @@ class Bracket:
 
 
 @dataclass(frozen=True)
-class Block:
+class BlockElement:
     """An element of M, S or the moments T. Each side is a group of indices or, for Z, a state."""
 
     name: str
@@ -84,7 +84,7 @@ class Block:
     order: int | None
 
 
-Factor = Symbol | Step | Named | Commutator | Outer | Bracket | Block
+Factor = Symbol | LadderStep | Named | Commutator | Outer | Bracket | BlockElement
 F = TypeVar("F", bound=Factor)
 
 
@@ -96,13 +96,13 @@ def relettered(factor: F, change: Callable[[Letter], Letter]) -> F:
 
     if isinstance(factor, Symbol):
         return replace(factor, upper=tuple(map(change, factor.upper)), lower=tuple(map(change, factor.lower)))
-    if isinstance(factor, Step):
+    if isinstance(factor, LadderStep):
         return replace(factor, letter=change(factor.letter))
     if isinstance(factor, Commutator):
         return replace(factor, left=each(factor.left), right=each(factor.right))
     if isinstance(factor, Bracket):
         return replace(factor, operators=each(factor.operators))
-    if isinstance(factor, Block):
+    if isinstance(factor, BlockElement):
         sides = [side if isinstance(side, str) else tuple(map(change, side)) for side in factor.sides]
         return replace(factor, sides=tuple(sides))
     return factor
@@ -124,16 +124,19 @@ def letters(factors: Sequence[Factor]) -> list[Letter]:
     for factor in walk(factors):
         if isinstance(factor, Symbol):
             found += factor.upper + factor.lower
-        elif isinstance(factor, Step):
+        elif isinstance(factor, LadderStep):
             found.append(factor.letter)
-        elif isinstance(factor, Block):
+        elif isinstance(factor, BlockElement):
             found += [letter for side in factor.sides if not isinstance(side, str) for letter in side]
     return found
 
 
 def steps(upper: Sequence[Letter], lower: Sequence[Letter]) -> tuple[Factor, ...]:
     """a^{pq}_{rs} = p+ q+ s r."""
-    return (*(Step(True, letter) for letter in upper), *(Step(False, letter) for letter in lower[::-1]))
+    return (
+        *(LadderStep(True, letter) for letter in upper),
+        *(LadderStep(False, letter) for letter in lower[::-1]),
+    )
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 from ..algebra.indices import ACTIVE, CORE, EXTERNAL
 from ..algebra.terms import DELTA
-from ..printing.formula import BELOW, GENERAL, Formula, Letter, Symbol
 from .arithmetic import bound, number, scalar, scaled, times
+from .formula import BELOW, GENERAL, Formula, Letter, Symbol
 from .limits import Unreadable
 from .notation import Notation
 

@@ -1,0 +1,32 @@
+"""Formulas in plain text, read as the LaTeX that they stand for."""
+
+import re
+
+from .nodes import MathNode, nodes_of
+from .tokens import Macro, Stream, tokenise
+
+# The words of plain text, as LaTeX.
+_WORDS = [
+    (r"(?<![\^_{\w\\'])([a-z]\d*'*)\+(?=[\s|,\])])", r"\1^\\dagger "),
+    (r"(?<=[\w}\]'])(?<!_)†", "^†"),
+    (r"_(act|fc)\b", r"_{\1}"),
+    (r"(?<![\\A-Za-z])(gamma|Gamma|delta|Psi|sum|dagger|dag)(?![A-Za-z])", r"\\\1 "),
+    (r"(?<![\\A-Za-z])(eps|epsilon|varepsilon)(?![A-Za-z])", r"\\epsilon "),
+    (r"\\Psi ([0A-Z])", r"\\Psi_\1"),
+    (r"\b(Ht|[HTAE])(\d)\+(?=[\s|,\])])", r"\1^{(\2)\\dagger}"),
+    (r"(?<![A-Za-z])(Ht|[HTAEMS])(\d)(?![A-Za-z\d])", r"\1^{(\2)}"),
+    (r"(?<![A-Za-z])Ht(?![A-Za-z])", r"\\tilde{H}"),
+    (r"(?<![A-Za-z])([HE])act\b", r"\1_{act}"),
+    (r"(?<![A-Za-z{])hc(?=[\^_|])", r"\\bar{h}"),
+]
+
+
+def plain_nodes(text: str, line: int = 1, macros: dict[str, Macro] | None = None) -> list[MathNode]:
+    """A formula in plain text, which may use LaTeX as well."""
+    if "\\" not in text:  # h_ai, which LaTeX would read as h_a i
+        text = re.sub(r"([\^_])([A-Za-z0-9']{2,}|\(\d\))", r"\1{\2}", text)
+    for pattern, replacement in _WORDS:
+        text = re.sub(pattern, replacement, text)
+    stream = Stream(tokenise(text, line), macros)
+    stream.in_math = True
+    return nodes_of(list(stream))
