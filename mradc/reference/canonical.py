@@ -38,12 +38,18 @@ class Problem:
             integrals, active, float(constant + np.vdot(density, one_body + folded) / 2), folded, two_body
         )
 
+    @property
+    def active_one_body(self) -> np.ndarray:
+        orbitals = self.integrals.orbitals[:, self.active]
+        return orbitals.T @ self.core_hamiltonian @ orbitals
+
     def hamiltonian(self, electrons: Electrons) -> ActiveHamiltonian:
         """H_act for these alpha and beta electrons."""
-        orbitals = self.integrals.orbitals[:, self.active]
-        return ActiveHamiltonian(
-            orbitals.T @ self.core_hamiltonian @ orbitals, self.active_two_body, electrons
-        )
+        return ActiveHamiltonian(self.active_one_body, self.active_two_body, electrons)
+
+    def energy(self, ci: np.ndarray, electrons: Electrons) -> float:
+        """The total energy of a normalised CI vector."""
+        return self.core_energy + self.hamiltonian(electrons).energy(ci)
 
 
 def canonical_fields(

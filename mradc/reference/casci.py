@@ -17,6 +17,7 @@ MAX_DETERMINANTS = 20_000_000
 _DENSE_DETERMINANTS = 400
 _NEWTON_STEPS = 4
 _SAME_STATE = 0.95
+_SEARCHED_STATES = (2, 8, 32)
 
 
 def active_electrons(ncas: int, nelecas: int, spin: int, nelectron: int, nmo: int) -> Electrons:
@@ -175,28 +176,38 @@ class ActiveHamiltonian:
             def apply(ci: np.ndarray, penalty: float = penalty) -> np.ndarray:
                 return self.apply(ci) + penalty * self._excess_spin(ci)
 
-            energies, vectors = self._two_lowest(apply)
+            energies, vectors = self._lowest_of(apply, 2)
             wrong_spin = [vector @ self._excess_spin(vector) > 1e-4 for vector in vectors]
             if not wrong_spin[0]:
                 gap = np.inf if len(energies) == 1 or wrong_spin[1] else energies[1] - energies[0]
                 return vectors[0].reshape(self.shape), float(gap)
         raise InputError("no CASCI state of the requested spin was found")
 
+    def level_at(self, energy: float, tolerance: float) -> np.ndarray:
+        """Roughly the states of any spin at this energy, as rows. Only the lowest few are searched."""
+        for count in _SEARCHED_STATES:
+            energies, vectors = self._lowest_of(self.apply, count)
+            if energies[-1] > energy + tolerance:
+                break
+        return vectors[abs(energies - energy) < tolerance]
+
     def _excess_spin(self, ci: np.ndarray) -> np.ndarray:
         return excess_spin(ci.reshape(self.shape), self.ncas, self.electrons).ravel()
 
-    def _two_lowest(self, apply: Callable[[np.ndarray], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def _lowest_of(
+        self, apply: Callable[[np.ndarray], np.ndarray], count: int
+    ) -> tuple[np.ndarray, np.ndarray]:
         if self.size <= _DENSE_DETERMINANTS:
             energies, vectors = np.linalg.eigh(np.array([apply(unit) for unit in np.eye(self.size)]))
-            return energies[:2], np.ascontiguousarray(vectors.T[:2])
+            return energies[:count], np.ascontiguousarray(vectors.T[:count])
         # Random guesses touch every symmetry, and a positive preconditioner favours none of them.
         scale = 1 / (self.diagonal - self.diagonal.min() + 0.2)
-        guesses = np.random.default_rng(0).normal(size=(2, self.size)) * scale**3
+        guesses = np.random.default_rng(0).normal(size=(count, self.size)) * scale**3
         converged, energies, vectors = lib.davidson1(
             lambda block: [apply(vector) for vector in block],
             list(guesses / np.linalg.norm(guesses, axis=1, keepdims=True)),
             lambda residual, *_: scale * residual,
-            nroots=2,
+            nroots=count,
             tol=1e-10,
             tol_residual=1e-5,
             max_cycle=1000,

@@ -22,18 +22,22 @@ _FORTRAN_EXPONENT = str.maketrans("dD", "ee")
 
 @dataclass(frozen=True)
 class Fcidump:
-    """A Hamiltonian over orthonormal orbitals, with `two_body` packed eightfold."""
+    """A Hamiltonian over orthonormal orbitals, with `two_body` packed eightfold.
+
+    `orbsym` holds the header's labels, or nothing if it does not give one for each orbital.
+    """
 
     norb: int
     nelec: int
     spin: int
+    orbsym: tuple[int, ...]
     constant: float
     one_body: np.ndarray
     two_body: np.ndarray
 
 
 def read_fcidump(path: str | os.PathLike[str]) -> Fcidump:
-    """The Hamiltonian in a file. ORBSYM, ISYM and orbital energies are not used."""
+    """The Hamiltonian in a file. ISYM and orbital energies are not used."""
     text = read_text(path, MAX_BYTES)
     if "!" in text or "#" in text:
         text = _COMMENT.sub("", text)
@@ -43,12 +47,12 @@ def read_fcidump(path: str | os.PathLike[str]) -> Fcidump:
     end = _END.search(text, start.end(), start.end() + 100_000)
     if end is None:
         raise InputError(f"{path}: the &FCI header has no end (&END or /)")
-    norb, nelec, spin = _header(text[start.end() : end.start()], str(path))
+    norb, nelec, spin, orbsym = _header(text[start.end() : end.start()], str(path))
     body = _Body(text, end.end(), str(path))
-    return Fcidump(norb, nelec, spin, *body.integrals(norb))
+    return Fcidump(norb, nelec, spin, orbsym, *body.integrals(norb))
 
 
-def _header(text: str, name: str) -> tuple[int, int, int]:
+def _header(text: str, name: str) -> tuple[int, int, int, tuple[int, ...]]:
     parts = _KEY.split(text.upper())
     values: dict[str, str] = {}
     for key, raw in zip(parts[1::2], parts[2::2], strict=True):
@@ -79,10 +83,12 @@ def _header(text: str, name: str) -> tuple[int, int, int]:
         raise InputError(f"{name}: NORB={norb} is outside the limits of 1 to {MAX_ORBITALS}")
     if (nelec - spin) % 2 or spin > min(nelec, 2 * norb - nelec):
         raise InputError(f"{name}: NELEC={nelec} and MS2={spin} are impossible with NORB={norb}")
-    return norb, nelec, spin
+    repeated = re.findall(r"(?:(\d{1,3})\*)?(-?\d{1,9})", values.get("ORBSYM", ""))
+    orbsym = tuple(int(label) for count, label in repeated for _ in range(int(count or 1)))
+    return norb, nelec, spin, orbsym if len(orbsym) == norb else ()
 
 
-def _pair(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+def pair_index(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     larger = np.maximum(first, second)
     return larger * (larger + 1) // 2 + np.minimum(first, second)
 
@@ -142,7 +148,9 @@ class _Body:
         # One array holds all three kinds, so that one pass finds values that contradict each other.
         npair = norb * (norb + 1) // 2
         nquad = npair * (npair + 1) // 2
-        slots = np.where(is_two_body, _pair(_pair(p, q), _pair(r, s)), nquad + _pair(p, q))
+        slots = np.where(
+            is_two_body, pair_index(pair_index(p, q), pair_index(r, s)), nquad + pair_index(p, q)
+        )
         slots[is_constant] = nquad + npair
         used = is_two_body | is_one_body | (is_constant & (values != 0))
         store = np.zeros(nquad + npair + 1)
@@ -158,4 +166,4 @@ class _Body:
         if not is_constant.any():
             warnings.warn(f"{self.name} has no core energy line; zero is used", MRADCWarning, stacklevel=4)
         rows, columns = np.indices((norb, norb))
-        return float(store[-1]), store[nquad + _pair(rows, columns)], store[:nquad]
+        return float(store[-1]), store[nquad + pair_index(rows, columns)], store[:nquad]

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from pyscf import ao2mo, lib, scf
 
+from mradc.reference.scratch import require_room
+
 # Caches beyond this share of max_memory go to a temporary file.
 _CACHE_SHARE = 0.25
 _WORK_ELEMENTS = 500_000
@@ -56,6 +58,10 @@ class Integrals(ABC):
             self.__getstate__(), orbitals=orbitals, ninternal=ninternal, max_memory=max_memory
         )
         return other
+
+    def adopted(self, max_memory: float) -> "Integrals":
+        """As `rebased`, where the integrals over the basis were made for this job and count against it."""
+        return self.rebased(self.orbitals, self.ninternal, max_memory)
 
     def release(self) -> None:
         """Drop the caches."""
@@ -108,17 +114,39 @@ class ExactIntegrals(Integrals):
         self, mol: Any, packed: np.ndarray | None, orbitals: np.ndarray, ninternal: int, max_memory: float
     ) -> None:
         super().__init__(orbitals, ninternal, max_memory)
-        if packed is None and self._fits(_pairs(_pairs(len(orbitals)))):
-            packed = mol.intor("int2e", aosym="s8")
         self.mol = mol
+        self._packed = packed
+        # Those that the caller holds anyway add nothing to the process.
+        self._borrowed = packed is not None
+
+    @property
+    def packed(self) -> np.ndarray | None:
+        """The integrals over the basis, unless they are too large to hold."""
+        if self._packed is None and self._fits(self._packed_size):
+            self._packed = self.mol.intor("int2e", aosym="s8")
         # PySCF takes a single integral for a fourfold packed array, which has two axes.
-        self.packed = packed if packed is None or packed.size > 1 else packed.reshape(1, 1)
+        return self._packed if self._packed is None or self._packed.size > 1 else self._packed.reshape(1, 1)
+
+    def rebased(self, orbitals: np.ndarray, ninternal: int, max_memory: float) -> Integrals:
+        other = ExactIntegrals(self.mol, self._packed, orbitals, ninternal, max_memory)
+        return other if self._borrowed else other.adopted(max_memory)
+
+    def adopted(self, max_memory: float) -> Integrals:
+        other = ExactIntegrals(self.mol, None, self.orbitals, self.ninternal, max_memory)
+        if self.mol is None or other._fits(self._packed_size):
+            other._packed = self._packed
+        return other
 
     def memory(self, four_external: bool = False) -> float:
         nao, nmo = self.orbitals.shape
         nexternal = nmo - self.ninternal
         sizes = [self.ninternal * nmo * _pairs(nao), four_external * nexternal**2 * _pairs(nexternal)]
-        return _megabytes(sum(size for size in sizes if self._fits(size)))
+        holds_basis = not self._borrowed and (self._packed is not None or self._fits(self._packed_size))
+        return _megabytes(sum(size for size in sizes if self._fits(size)) + holds_basis * self._packed_size)
+
+    @property
+    def _packed_size(self) -> int:
+        return _pairs(_pairs(len(self.orbitals)))
 
     def mean_field(self, density: np.ndarray) -> np.ndarray:
         if self.packed is None:
@@ -135,10 +163,15 @@ class ExactIntegrals(Integrals):
 
     def _general(self, orbitals: list[np.ndarray]) -> np.ndarray:
         if self.packed is None:
+            self._require_room(*(columns.shape[1] for columns in orbitals))
             block = ao2mo.general(self.mol, orbitals, compact=False, **self._limits())
         else:
             block = ao2mo.incore.general(self.packed, orbitals, compact=False)
         return np.ascontiguousarray(block).reshape([columns.shape[1] for columns in orbitals])
+
+    def _require_room(self, p: int, q: int, r: int, s: int) -> None:
+        """PySCF writes the half-transformed integrals to one file, and the finished ones to another."""
+        require_room(p * q * (_pairs(len(self.orbitals)) + r * s))
 
     def _limits(self) -> dict[str, Any]:
         work = max(_CACHE_SHARE * self.max_memory, 20)
@@ -188,6 +221,7 @@ class ExactIntegrals(Integrals):
         second = np.hstack([second, np.zeros((len(second), 1))])
         if self.packed is None:
             pair = self.orbitals if pair is None else pair
+            self._require_room(first.shape[1], second.shape[1], _pairs(pair.shape[1]), 1)
             file = lib.H5TmpFile()
             ao2mo.outcore.general(self.mol, (first, second, pair, pair), file, "rows", **self._limits())
             if self._fits(file["rows"].size):
@@ -207,6 +241,7 @@ class ExactIntegrals(Integrals):
                 return transform(first)
             rows = np.empty(shape)
         else:
+            require_room(shape[0] * shape[1])
             file = lib.H5TmpFile()
             self._cache.setdefault("files", []).append(file)
             rows = file.create_dataset("rows", shape, "f8")

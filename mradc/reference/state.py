@@ -15,12 +15,13 @@ from mradc.reference.canonical import Problem, canonical_fields, warn_of_degener
 from mradc.reference.casci import active_electrons
 from mradc.reference.fcidump import read_fcidump
 from mradc.reference.integrals import ExactIntegrals, Integrals
+from mradc.reference.ordering import orbital_order
 from mradc.reference.pyscf_objects import pyscf_fields
 from mradc.reference.storage import describe_source, restore_source
 
 _FORMAT_VERSION = 1
 _DEGENERATE = 1e-5
-_REBUILT = ("mol", "mo_coeff", "integrals")
+_REBUILT = ("mol", "mo_coeff", "integrals", "max_memory")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,7 +91,8 @@ class Reference:
     ) -> "Reference":
         """The lowest CASCI state of spin MS2/2, with the file's orbitals as core, active, external.
 
-        `dipoles`, of shape (3, NORB, NORB), are the dipole integrals over those orbitals.
+        Hartree-Fock orbitals that the file lists irrep by irrep are taken in the order of their energies.
+        `dipoles`, of shape (3, NORB, NORB), are the dipole integrals over the orbitals as they are listed.
         """
         for name, count in (("ncas", ncas), ("nelecas", nelecas)):
             if isinstance(count, bool) or not isinstance(count, Integral):
@@ -101,7 +103,8 @@ class Reference:
         if dipoles is not None:
             dipoles = _checked_dipoles(dipoles, file.norb)
         ncore = (file.nelec - nelecas) // 2
-        integrals = ExactIntegrals(None, file.two_body, np.eye(file.norb), ncore + ncas, lib.param.MAX_MEMORY)
+        orbitals = np.eye(file.norb)[:, orbital_order(file, ncore, ncas, str(path))]
+        integrals = ExactIntegrals(None, file.two_body, orbitals, ncore + ncas, lib.param.MAX_MEMORY)
         problem = Problem.fold(integrals, file.one_body, file.constant, ncore)
         ci, gap = problem.hamiltonian(electrons).lowest()
         if gap < _DEGENERATE:
@@ -109,7 +112,7 @@ class Reference:
         return cls(**canonical_fields(problem, ci, electrons, dipoles, None), verbose=lib.logger.NOTE)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        """Everything but the two-electron integrals, as numeric arrays; text is stored as its bytes."""
+        """All but the two-electron integrals and the memory limit, as numeric arrays; text as its bytes."""
         values = {
             field.name: getattr(self, field.name) for field in fields(self) if field.name not in _REBUILT
         }
@@ -126,7 +129,10 @@ class Reference:
     def from_arrays(
         cls, arrays: Mapping[str, np.ndarray], fcidump: str | os.PathLike[str] | None = None
     ) -> "Reference":
-        """The Reference that `to_arrays` stored, bit for bit. One from an FCIDUMP needs that file again."""
+        """The Reference that `to_arrays` stored, bit for bit, under PySCF's default memory limit.
+
+        One from an FCIDUMP needs that file again.
+        """
         values: dict[str, Any] = {"dipoles": None}
         for name in arrays:
             array = np.array(arrays[name])
@@ -136,9 +142,11 @@ class Reference:
                 values[name] = array if array.ndim else array.item()
         if values.pop("format_version", None) != _FORMAT_VERSION:
             raise InputError(f"the stored reference is not of format version {_FORMAT_VERSION}")
+        values.pop("max_memory", None)  # older files hold the limit of the run that wrote them
         if set(values) != {field.name for field in fields(cls)} - set(_REBUILT) | {"orbitals", "source"}:
             raise InputError("the stored reference is incomplete")
         orbitals = values.pop("orbitals")
+        values["max_memory"] = float(lib.param.MAX_MEMORY)
         file = None if fcidump is None else read_fcidump(fcidump)
         if file is not None and file.norb != len(orbitals):
             raise InputError(f"the stored reference does not come from {fcidump}")

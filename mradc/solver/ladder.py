@@ -1,6 +1,5 @@
 """The four-external integrals, which are streamed through the one contraction in which they occur."""
 
-import tempfile
 import weakref
 from collections.abc import Iterator
 from functools import cached_property
@@ -8,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from mradc.reference import Reference
+from mradc.reference.scratch import temporary_file
 from mradc.tensors import threads
 from mradc.tensors.nodes import Node
 from mradc.tensors.segments import Key
@@ -56,7 +56,7 @@ class FourExternal(Tensor):
         first = self._reference.ncore + self._reference.ncas
         c, d = np.tril_indices(count)
         batches: list = []
-        self._file = None if self._in_memory else tempfile.TemporaryFile()  # noqa: SIM115
+        self._file = None if self._in_memory else temporary_file(2 * len(c) ** 2)
         if self._file:
             weakref.finalize(self, self._file.close)
         for start, _, block in self._reference.integrals.external_rows(

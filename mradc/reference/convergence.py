@@ -1,0 +1,80 @@
+"""Whether a PySCF object is converged.
+
+Its flags are believed when they say yes. They also say no after a chkfile is read, and when a tolerance
+near the rounding error was missed, so then the residual and the orbital gradient decide.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+from pyscf import mcscf, symm
+from pyscf.fci import direct_spin1
+
+from mradc.errors import InputError
+from mradc.reference.canonical import Problem
+from mradc.reference.pyscf_states import CasState
+
+# What PySCF's CASSCF asks of its orbitals and of its CI vector by default, with a margin for the latter.
+_GRADIENT = 1e-7**0.5
+_CI_RESIDUAL = 1e-3
+
+
+def check_converged(source: Any, problem: Problem, states: list[CasState], chosen: CasState) -> None:
+    """Raise InputError unless the orbitals are converged for `states`, and `chosen` is near an eigenstate."""
+    is_cas = isinstance(source, mcscf.casci.CASBase)
+    is_casci = is_cas and not isinstance(source, mcscf.mc1step.CASSCF)
+    # A CASCI reports convergence whatever its SCF did. The flag alone is also False after a UHF is converted.
+    if is_casci and not source._scf.converged and source._scf.cycles >= max(source._scf.max_cycle, 1):
+        raise InputError("the SCF that gave this CASCI its orbitals is not converged")
+    if not is_casci and not source.converged:
+        gradient = _orbital_gradient(source, problem, states)
+        if not gradient <= max(_GRADIENT, source.conv_tol_grad or source.conv_tol**0.5):
+            raise InputError(
+                f"the reference ({type(source).__name__}) is not converged: "
+                f"its orbital gradient is {gradient:.1e}"
+            )
+    if is_cas and not np.all(getattr(source.fcisolver, "converged", True)):
+        ci = chosen.ci.ravel()
+        image = problem.hamiltonian(chosen.electrons).apply(ci)
+        residual = np.linalg.norm(image - (ci @ image) * ci)
+        if not residual <= _CI_RESIDUAL:
+            raise InputError(f"the reference's CI solver is not converged: its residual is {residual:.1e}")
+
+
+def _orbital_gradient(source: Any, problem: Problem, states: list[CasState]) -> float:
+    """The norm, in PySCF's convention, over the rotations that the object was free to make."""
+    integrals, active = problem.integrals, problem.active
+    orbitals = integrals.orbitals
+    ncas, nmo = active.stop - active.start, orbitals.shape[1]
+    fock = core_hamiltonian = orbitals.T @ problem.core_hamiltonian @ orbitals
+    generalised = np.zeros((nmo, nmo))
+    if ncas:
+        one_body, two_body = np.zeros((ncas,) * 2), np.zeros((ncas,) * 4)
+        for state in states:
+            densities = direct_spin1.make_rdm12(state.ci, ncas, state.electrons)
+            one_body += state.weight * densities[0]
+            two_body += state.weight * densities[1]
+        density = orbitals[:, active] @ one_body @ orbitals[:, active].T
+        fock = fock + orbitals.T @ integrals.mean_field(density) @ orbitals
+        three_active = integrals.chemist(slice(None), active, active, active)
+        integrals.release()
+        generalised[:, active] = core_hamiltonian[:, active] @ one_body
+        generalised[:, active] += np.tensordot(three_active, two_body, ((1, 2, 3), (1, 2, 3)))
+    generalised[:, : active.start] = 2 * fock[:, : active.start]
+    spaces = np.searchsorted([active.start, active.stop], np.arange(nmo), side="right")
+    free = (spaces[:, None] > spaces) & _allowed_rotations(source, orbitals)
+    return float(np.linalg.norm((generalised - generalised.T)[free]))
+
+
+def _allowed_rotations(source: Any, orbitals: np.ndarray) -> np.ndarray:
+    mol, frozen = source.mol, getattr(source, "frozen", None)
+    moves = np.ones(orbitals.shape[1], dtype=bool)
+    if frozen is not None:
+        moves[slice(frozen) if np.ndim(frozen) == 0 else list(frozen)] = False
+    allowed = np.outer(moves, moves)
+    if mol.symmetry:
+        with suppress(ValueError):  # orbitals without that symmetry were not held to it
+            irreps = np.asarray(symm.label_orb_symm(mol, mol.irrep_id, mol.symm_orb, orbitals))
+            allowed &= irreps[:, None] == irreps
+    return allowed

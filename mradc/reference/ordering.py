@@ -1,0 +1,79 @@
+"""Which orbitals of an FCIDUMP are core, active and external, when the file lists them irrep by irrep."""
+
+from itertools import combinations, groupby
+
+import numpy as np
+from pyscf import scf
+
+from mradc.errors import InputError
+from mradc.reference.fcidump import Fcidump, pair_index
+
+# In hartree: an integral that symmetry forbids, and the Fock coupling of loosely converged orbitals.
+_FORBIDDEN = 1e-8
+_CANONICAL = 1e-3
+_SAME_ENERGY = 1e-6
+
+
+def orbital_order(file: Fcidump, ncore: int, ncas: int, name: str) -> np.ndarray:
+    """The file's orbitals as core, active, external.
+
+    Molpro, Molcas and Psi4 list them by irrep. Hartree-Fock orbitals are then sorted by energy. Of any
+    others, such as those of a CASSCF, the energies do not tell which are active, so the file is refused.
+    """
+    listed = np.arange(file.norb)
+    borders = [border for border in (ncore, ncore + ncas) if 0 < border < file.norb]
+    if not borders or not _is_grouped_by_irrep(file):
+        return listed
+    occupations = _lowest_determinant(file)
+    coulomb, exchange = scf.hf.dot_eri_dm(file.two_body, np.diag(occupations), hermi=1)
+    fock = file.one_body + coulomb - exchange / 2
+    # The offset outweighs every orbital energy, so occupation ranks first.
+    ranks = fock.diagonal() - occupations * (np.ptp(fock.diagonal()) + 1)
+    if all(ranks[:border].max() < ranks[border:].min() + _SAME_ENERGY for border in borders):
+        return listed
+    # The Fock matrix of an open shell couples it to the other orbitals even at convergence.
+    is_open = occupations == 1
+    couplings = (fock - np.diag(fock.diagonal()))[is_open[:, None] == is_open]
+    if abs(couplings).max() > _CANONICAL:
+        raise InputError(
+            f"{name} is ordered by irrep, and its orbitals are not canonical Hartree-Fock ones, so nothing "
+            "tells which are active; write them in the order core, active, external"
+        )
+    return np.argsort(ranks, kind="stable")
+
+
+def _is_grouped_by_irrep(file: Fcidump) -> bool:
+    runs = [label for label, _ in groupby(file.orbsym)]
+    if len(runs) > 1:
+        return len(runs) == len(set(runs))
+    # Without labels, the border between two irreps shows as one that no one-electron integral crosses.
+    return any(abs(file.one_body[:border, border:]).max() < _FORBIDDEN for border in range(1, file.norb))
+
+
+def _lowest_determinant(file: Fcidump) -> np.ndarray:
+    """Occupations of 2, 1 and 0: filled from the bottom, then swapped while that lowers the energy."""
+    p, q = np.indices((file.norb, file.norb))
+    coulomb = file.two_body[pair_index(pair_index(p, p), pair_index(q, q))]
+    exchange = file.two_body[pair_index(pair_index(p, q), pair_index(p, q))]
+    diagonal, mean_field = file.one_body.diagonal(), coulomb - exchange / 2
+
+    def energy(occupations: np.ndarray) -> float:
+        unpaired = 1.0 * (occupations == 1)
+        field = diagonal + mean_field @ occupations / 2
+        return float(occupations @ field - unpaired @ exchange @ unpaired / 4)
+
+    def swapped(pair: tuple[int, int]) -> np.ndarray:
+        other = occupations.copy()
+        other[list(pair)] = occupations[list(pair[::-1])]
+        return other
+
+    occupations = np.zeros(file.norb)
+    for count in [2] * ((file.nelec - file.spin) // 2) + [1] * file.spin:
+        levels = np.where(occupations, np.inf, diagonal + mean_field @ occupations)
+        occupations[levels.argmin()] = count
+    while True:
+        pairs = [(i, j) for i, j in combinations(range(file.norb), 2) if occupations[i] != occupations[j]]
+        best = min(map(swapped, pairs), key=energy, default=occupations)
+        if energy(best) > energy(occupations) - _SAME_ENERGY:
+            return occupations
+        occupations = best

@@ -1,0 +1,117 @@
+"""The states of a PySCF CAS object, found again where a chkfile did not keep them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscf import mcscf
+from pyscf.fci import direct_spin1
+from pyscf.fci.addons import _unpack_nelec
+from pyscf.mcscf import casci_symm
+from scipy.optimize import least_squares
+
+from mradc.errors import InputError
+from mradc.reference.canonical import Problem
+from mradc.reference.spin import Electrons, ci_shape
+
+_ENERGY_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class CasState:
+    """A normalised CI vector, the energy claimed for it, and its weight in the orbital optimisation."""
+
+    ci: np.ndarray
+    electrons: Electrons
+    energy: float
+    weight: float = 1.0
+
+
+def cas_states(source: Any, problem: Problem) -> list[CasState]:
+    """Every root of a CASSCF or CASCI object."""
+    averaged = isinstance(source, mcscf.addons.StateAverageMCSCF)
+    weights = source.weights if averaged else np.ones(np.size(source.e_tot))
+    electrons = [_electrons(source, root) for root in range(len(weights))]
+    vectors = source.ci
+    if vectors is None:
+        vectors = _solved_again(source, problem) if len(weights) > 1 else [_found_again(source, problem)]
+    elif len(weights) == 1 and not isinstance(vectors, (list, tuple)):
+        vectors = [vectors]
+    vectors = [_normalised(vectors[root], int(source.ncas), each) for root, each in enumerate(electrons)]
+    energies = getattr(source.fcisolver, "e_states", None) if averaged else np.atleast_1d(source.e_tot)
+    if energies is None or energies[0] is None:  # a chkfile keeps only their mean
+        energies = [problem.energy(*state) for state in zip(vectors, electrons, strict=True)]
+        require_energy(float(np.dot(weights, energies)), source.e_tot)
+    return [CasState(*state) for state in zip(vectors, electrons, energies, weights, strict=True)]
+
+
+def require_energy(rebuilt: float, claimed: float) -> None:
+    if not abs(rebuilt - claimed) < _ENERGY_TOLERANCE:
+        raise InputError(
+            f"the reference's orbitals and CI vector give the energy {rebuilt:.8f}, not its own "
+            f"{claimed:.8f}: it was changed after it ran, or has energy terms that mradc does not know"
+        )
+
+
+def _electrons(source: Any, root: int) -> Electrons:
+    solver = source.fcisolver
+    charge = 0
+    if hasattr(solver, "fcisolvers"):
+        solver = [each for each in solver.fcisolvers for _ in range(each.nroots)][root]
+        charge = getattr(solver, "charge", None) or 0
+    # mc.nelecas does not follow the solver's spin or charge.
+    counts = getattr(solver, "nelec", None)
+    if counts is None:
+        counts = int(np.sum(source.nelecas)) - charge if charge else source.nelecas
+    alpha, beta = _unpack_nelec(counts, getattr(solver, "spin", None))
+    return int(alpha), int(beta)
+
+
+def _normalised(vector: Any, ncas: int, electrons: Electrons) -> np.ndarray:
+    shape = ci_shape(ncas, electrons)
+    if isinstance(vector, np.ndarray) and vector.ndim == 3 and len(vector) > 1:
+        raise InputError(
+            f"the reference holds {len(vector)} CI vectors and no weights; "
+            "call state_average_ as in the run that wrote the chkfile"
+        )
+    if not isinstance(vector, np.ndarray) or vector.size != shape[0] * shape[1] or np.iscomplexobj(vector):
+        raise InputError(
+            f"the reference has no complete CI vector for {electrons[0]} alpha and {electrons[1]} beta "
+            f"electrons in {ncas} orbitals; selected CI and DMRG solvers are not supported"
+        )
+    ci = np.array(vector, dtype=float, order="C").reshape(shape)
+    return ci / np.linalg.norm(ci)
+
+
+def _found_again(source: Any, problem: Problem) -> np.ndarray:
+    """The state with the stored energy. A chkfile does not say which root, spin or irrep that was."""
+    ncas, electrons = int(source.ncas), _electrons(source, 0)
+    level = problem.hamiltonian(electrons).level_at(source.e_tot - problem.core_energy, _ENERGY_TOLERANCE)
+    if not len(level):
+        raise InputError(
+            f"the reference has no CI vector, and no low state in its orbitals has its energy "
+            f"{source.e_tot:.8f}: set it up as in the run that wrote the chkfile (molecule, Hamiltonian, "
+            "state average), and converge it"
+        )
+    stored = getattr(source, "casdm1", None)
+    if len(level) == 1 or stored is None:
+        return level[0]
+
+    def misfit(shares: np.ndarray) -> np.ndarray:
+        return (direct_spin1.make_rdm1(shares @ level, ncas, electrons) - stored).ravel()
+
+    # The orbitals are optimal for one member of a degenerate level, which its density tells.
+    fits = [least_squares(misfit, start) for start in np.eye(len(level))]
+    return min(fits, key=lambda fit: fit.cost).x @ level
+
+
+def _solved_again(source: Any, problem: Problem) -> list[np.ndarray]:
+    """The roots of an average, from a copy of its solver, which knows their spins and irreps."""
+    work = source.copy()
+    work.fcisolver = solver = source.fcisolver.copy()
+    if hasattr(solver, "fcisolvers"):
+        solver.fcisolvers = [each.copy() for each in solver.fcisolvers]
+    if source.mol.symmetry:
+        casci_symm.label_symmetry_(work, np.array(source.mo_coeff))
+    nelecas = tuple(int(count) for count in _unpack_nelec(source.nelecas))
+    return solver.kernel(problem.active_one_body, problem.active_two_body, int(source.ncas), nelecas)[1]
