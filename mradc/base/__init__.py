@@ -1,0 +1,1 @@
+"""What every layer may use: errors, progress, text files, and the contract with the generator."""

@@ -1,0 +1,246 @@
+"""The contract between the generator and the runtime: a theory, and what each of its kernels takes and gives.
+
+The generator writes these records as JSON beside the kernels, and the runtime knows nothing else of either.
+A space is named by the first of its index letters: i is core, x is active and a is external.
+"""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+FORMAT = 2
+CORE, ACTIVE, EXTERNAL = "i", "x", "a"
+ANY = "p"  # in a probe: all three spaces
+COMPONENTS, DETERMINANTS = "M", "D"  # the other axes: the states of the reference's level, and CI vectors
+
+
+@dataclass(frozen=True, order=True)
+class Spaces:
+    """The spaces of an operator's creators and annihilators, or of a tensor's upper and lower indices.
+
+    Each side is ordered core, external, active: a+ x+ y i is Spaces("ax", "ix").
+    """
+
+    upper: str = ""
+    lower: str = ""
+
+    @property
+    def axes(self) -> str:
+        return self.upper + self.lower
+
+    @property
+    def electrons(self) -> int:
+        """How many electrons the operator adds."""
+        return len(self.upper) - len(self.lower)
+
+    @property
+    def label(self) -> "Spaces":
+        return Spaces(self.upper.replace(ACTIVE, ""), self.lower.replace(ACTIVE, ""))
+
+    @property
+    def active(self) -> "Spaces":
+        return Spaces(ACTIVE * self.upper.count(ACTIVE), ACTIVE * self.lower.count(ACTIVE))
+
+
+# As a member of a manifold this is |I><0|, over the CASCI states. As an active string it is 1.
+Z = Spaces()
+
+
+class Role(StrEnum):
+    """What a kernel computes. `bra` and `ket` are those of its Key, and M and N are components."""
+
+    MATRIX = "matrix"  # M between two members
+    MOMENT = "moment"  # <M| h qt |N>; the ket is the probe, whose coefficients carry N
+    PROPERTY = "property"  # <M| h qt h'+ |N> for a one-electron operator q; <qt> is not subtracted
+    EXPECTATION = "expectation"  # <M| qt |N>: a moment with the reference for its bra
+    DIAGONAL = "diagonal"  # M of the member `bra` within one label, as [M, N, label, string, string]
+    OVERLAP = "overlap"  # between two active strings, as [M, N, bra, ket]
+    KOOPMANS = "koopmans"  # H_act - E_act between them
+    CONTRACTIONS = "contractions"  # the single contractions of `ket`, as multiples of `bra`: [bra, ket]
+    ENERGY = "energy"  # <0| Ht |0>
+    SOURCE = "source"  # of the amplitudes `bra`
+    SOURCE_VECTOR = "source vector"  # its active part for the label `bra`, as [M, label, D]
+    PROJECTION = "projection"  # of such CI vectors onto the operator `bra`
+
+
+@dataclass(frozen=True)
+class Key:
+    """Names a kernel. Of two members, or two strings, the bra is the one that `first_of` gives."""
+
+    role: Role
+    order: int = 0
+    bra: Spaces = Z
+    ket: Spaces = Z
+
+
+def first_of(one: Spaces, other: Spaces) -> Spaces:
+    """Z, or else the operator with fewer indices."""
+    return min(one, other, key=lambda spaces: (len(spaces.axes), spaces))
+
+
+class Source(StrEnum):
+    """Where a tensor comes from."""
+
+    CORE_HAMILTONIAN = "core hamiltonian"  # h plus the mean field of the core
+    FOCK = "fock"
+    REPULSION = "repulsion"  # <pq||rs>
+    DELTA = "delta"
+    ONES = "ones"  # over the space `upper`, for a label on which a term of a diagonal does not depend
+    AMPLITUDES = "amplitudes"  # of one order
+    ENERGY = "energy"  # the result of the ENERGY kernel of one order
+    DENSITY = "density"  # the transition RDM, as [M, N, upper, lower]
+    MEAN_DENSITY = "mean density"  # its average over the components
+    STATES = "states"  # the reference, as [M, D]
+    MEAN_STATES = "mean states"  # the same, over the root of the number of components
+    RESOLVED = "resolved"  # the inverse of H0 - E on the SOURCE_VECTOR of a label
+    # What changes from call to call. Coefficients are [M, upper, lower], and those of Z are [D].
+    BRA = "bra"
+    KET = "ket"  # for a probe, one block of it
+    OPERATOR = "operator"  # one block of q in a PROPERTY, as [upper, lower]
+    VALUE = "value"  # the result of a kernel that has no such argument
+
+
+@dataclass(frozen=True)
+class Operand:
+    """Names a tensor."""
+
+    source: Source
+    spaces: Spaces = Z
+    order: int = 0
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A tensor as the generated code takes or returns it."""
+
+    name: str
+    operand: Operand
+    axes: str  # the space of each
+    antisymmetric: tuple[tuple[int, ...], ...] = ()  # groups of axes
+
+
+class Direction(StrEnum):
+    """Which tensor of a block is left open.
+
+    A result for BRA or KET is a derivative, and is still to be summed, with signs, over the permutations within
+    its antisymmetric groups.
+    """
+
+    FORWARD = "forward"  # the bra, or the value
+    TRANSPOSED = "transposed"  # the ket
+    DENSITY = "density"  # the operator
+
+
+@dataclass(frozen=True)
+class Routine:
+    """A function that takes its arguments by name, and returns a tuple of results."""
+
+    direction: Direction
+    arguments: tuple[Parameter, ...]
+    results: tuple[Parameter, ...]
+
+
+@dataclass(frozen=True)
+class Module:
+    """A file whose `build(einsum, active, **inputs)` does what is hoisted, and returns a tuple of routines.
+
+    A cost counts the contractions that grow as each product of sizes, such as "act^3 ext det".
+    """
+
+    path: str  # from the manifest's folder
+    inputs: tuple[Parameter, ...]
+    routines: tuple[Routine, ...]
+    cost_once: dict[str, int]
+    cost_per_vector: dict[str, int]
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """The sum of its modules. Only a kernel without any is zero."""
+
+    key: Key
+    modules: tuple[Module, ...]
+    lean: tuple[Module, ...] = ()  # the same with fewer CI vectors held, if that is another plan
+
+
+@dataclass(frozen=True)
+class ClassEntry:
+    """A class of T. `cut` names the threshold of its overlap."""
+
+    name: str
+    operators: tuple[Spaces, ...]  # the shortest first
+    cut: str
+
+
+@dataclass(frozen=True)
+class SchemeEntry:
+    """How the amplitude equations are solved."""
+
+    highest_order: int
+    subtracts_contractions: bool  # "gno" strings
+    cut_by_trace: tuple[str, ...]  # names of classes
+    resolvent: tuple[str, ...]
+    thresholds: dict[str, float]
+
+
+@dataclass(frozen=True)
+class KindEntry:
+    """A kind of spectrum. Its change of the electron count is that of its probe."""
+
+    probe: Spaces  # over ANY
+    title: str  # such as "ionisation"
+
+
+@dataclass(frozen=True)
+class MemberEntry:
+    """An operator of a manifold, with its level: 0 for h0 and 1 for h1."""
+
+    spaces: Spaces
+    level: int
+
+
+# The highest order of each block, by the positions of its members. None leaves a block out.
+Orders = tuple[tuple[int | None, ...], ...]
+
+
+@dataclass(frozen=True)
+class BlocksEntry:
+    """What one method keeps of one kind."""
+
+    members: tuple[MemberEntry, ...]
+    matrix: Orders
+    moments: tuple[int | None, ...]
+    properties: Orders
+
+
+@dataclass(frozen=True)
+class MethodEntry:
+    """A method, with its defaults."""
+
+    amplitudes: str | None  # None if T = 0
+    overlap_cut: float  # the threshold h
+    expectation_order: int  # of <q>
+    kinds: dict[str, BlocksEntry]
+
+
+@dataclass(frozen=True)
+class TheoryEntry:
+    """A theory, as far as the runtime needs it. `text` is the file, from which all else can be made again."""
+
+    name: str
+    digest: str
+    text: str
+    classes: tuple[ClassEntry, ...]
+    schemes: dict[str, SchemeEntry]
+    second_order: dict[str, tuple[Spaces, ...]]
+    kinds: dict[str, KindEntry]
+    methods: dict[str, MethodEntry]
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """Describes a folder of kernels."""
+
+    format: int
+    theory: TheoryEntry
+    theory_file: str | None  # the path to it from the folder
+    kernels: tuple[Kernel, ...]
