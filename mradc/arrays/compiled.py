@@ -1,0 +1,85 @@
+"""How loops are compiled, and the BLAS routines that compiled loops can call."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import binding
+from numba import types
+from numba.extending import get_cython_function_address
+
+# Sums may be reordered, so that loops are vectorised. Infinities and NaN keep their meaning.
+_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """Compiled on first use and cached on disk. It runs without the interpreter lock."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the package nor the user's cache folder can be written
+        return numba.njit(**_OPTIONS)(function)
+
+
+def _blas(name: str, arguments: int) -> Any:
+    """By a symbol rather than by its address, which would keep numba from caching its callers."""
+    binding.add_symbol(f"mradc_{name}", get_cython_function_address("scipy.linalg.cython_blas", name))
+    return types.ExternalFunction(f"mradc_{name}", types.void(*[types.intp] * arguments))
+
+
+_dgemm, _dgemv = _blas("dgemm", 13), _blas("dgemv", 11)
+DOUBLE, INTEGER = 8, 4  # bytes
+
+
+@compiled
+def blas_arguments() -> tuple[np.ndarray, np.ndarray]:
+    """Room for the numbers that `matrix_product` passes by reference."""
+    return np.empty(8, np.int32), np.empty(2)
+
+
+@compiled
+def matrix_product(
+    room: tuple[np.ndarray, np.ndarray],
+    shape: tuple[int, int, int],
+    left: tuple[int, bool],
+    right: tuple[int, bool],
+    result: int,
+    factor: float,
+    add: bool,
+) -> None:
+    """result[m, n] = factor left[m, k] right[k, n], for shape (m, k, n), with none of them 0.
+
+    The matrices are addresses of C-ordered data, the operands each with whether it is stored transposed.
+    """
+    integers, reals = room
+    m, k, n = shape
+    reals[0], reals[1] = factor, 1.0 if add else 0.0
+    at, alpha = np.intp(integers.ctypes.data), np.intp(reals.ctypes.data)
+    beta = alpha + DOUBLE
+    letters = at + 6 * INTEGER
+    if m == 1 or n == 1:
+        matrix, vector, length = (right[0], left[0], n) if m == 1 else (left[0], right[0], m)
+        summed_last = right[1] if m == 1 else not left[1]
+        integers[0], integers[1] = (k, length) if summed_last else (length, k)
+        integers[2] = 1
+        _letters(integers, summed_last, False)
+        step = at + 2 * INTEGER
+        _dgemv(letters, at, at + INTEGER, alpha, matrix, at, vector, step, beta, result, step)
+        return
+    # BLAS is column-major, so it is asked for the transposed product.
+    integers[0], integers[1], integers[2] = n, m, k
+    integers[3], integers[4] = k if right[1] else n, m if left[1] else k
+    _letters(integers, right[1], left[1])
+    sizes = at, at + INTEGER, at + 2 * INTEGER
+    operands = right[0], at + 3 * INTEGER, left[0], at + 4 * INTEGER
+    _dgemm(letters, letters + INTEGER, *sizes, alpha, *operands, beta, result, at)
+
+
+# A letter in every byte, so that the order of bytes does not matter.
+_PLAIN, _TRANSPOSED = (int.from_bytes(letter * INTEGER) for letter in (b"N", b"T"))
+
+
+@compiled
+def _letters(integers: np.ndarray, first: bool, second: bool) -> None:
+    integers[6] = _TRANSPOSED if first else _PLAIN
+    integers[7] = _TRANSPOSED if second else _PLAIN

@@ -1,0 +1,267 @@
+"""Copies an array into another order of its axes, or another split into rows and columns."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .compiled import compiled
+from .layout import CACHED, COLUMN_COUNTS, COMPLETIONS, EXTENTS, ROW_AXES, ROW_COUNTS, STARTS, Layout, Stack
+
+# Small arrays fall into blocks of a few elements, so a list of addresses is faster than a loop over blocks.
+LISTED_ELEMENTS = 20_000
+TILE = 48  # a square of this many elements a side stays in the first-level cache
+_UNLISTED = -1
+
+
+class Permutation:
+    """Axis n of the target is axis `order[n]` of the source. Made by `permutation`."""
+
+    def __init__(self, source: Layout, target: Layout, order: tuple[int, ...]) -> None:
+        self.source, self.target = source, target
+        self._order = np.array(order, np.int64)
+        self.is_identity = same_storage(source, target, order)
+        self._listed = source.order > 1 and source.largest <= LISTED_ELEMENTS
+        self._addresses: np.ndarray | None = None
+        self._sizes = np.array(source.sizes)
+
+    def __call__(self, total: Stack | None, factor: float, source: Stack) -> Stack:
+        add = total is not None
+        if total is None:
+            total = self.target.empty(source.irreps)
+        if self.is_identity:
+            _scale(source.data, total.data, self._sizes, source.irreps, factor, add)
+            return total
+        tables = self.source.table, self.target.table, self._order
+        if not self._listed:
+            _permute(source.data, total.data, *tables, source.irreps, factor, add)
+            return total
+        if self._addresses is None:
+            addresses = np.empty((len(self._sizes), self.source.largest + 1), np.int32)
+            addresses[:, -1] = _UNLISTED
+            self._addresses = addresses
+        _by_list(source.data, total.data, *tables, self._addresses, self._sizes, source.irreps, factor, add)
+        return total
+
+
+@lru_cache(CACHED)
+def permutation(source: Layout, target: Layout, order: tuple[int, ...]) -> Permutation:
+    return Permutation(source, target, order)
+
+
+def same_storage(source: Layout, target: Layout, order: tuple[int, ...]) -> bool:
+    """Whether no element moves. An axis with a single, totally symmetric index can stand anywhere."""
+
+    def groups(numbers: tuple[int, ...], split: int) -> list[list[int]]:
+        halves = [numbers] if source.order == 1 else [numbers[:split], numbers[split:]]
+        kept = [[n for n in half if not sum(source.axes[n]) == source.axes[n][0] == 1] for half in halves]
+        return [half for half in kept if half]
+
+    return groups(tuple(range(len(order))), len(source.rows)) == groups(order, len(target.rows))
+
+
+@compiled
+def _scale(
+    source: np.ndarray, target: np.ndarray, sizes: np.ndarray, irreps: np.ndarray, factor: float, add: bool
+) -> None:
+    for vector in range(len(irreps)):
+        old, new = source[vector], target[vector]
+        if add:
+            for n in range(sizes[irreps[vector]]):
+                new[n] += factor * old[n]
+        else:
+            for n in range(sizes[irreps[vector]]):
+                new[n] = factor * old[n]
+
+
+@compiled
+def _by_list(
+    source: np.ndarray,
+    target: np.ndarray,
+    source_table: np.ndarray,
+    target_table: np.ndarray,
+    order: np.ndarray,
+    addresses: np.ndarray,
+    sizes: np.ndarray,
+    irreps: np.ndarray,
+    factor: float,
+    add: bool,
+) -> None:
+    for vector in range(len(irreps)):
+        size, listed = sizes[irreps[vector]], addresses[irreps[vector]]
+        if listed[-1] == _UNLISTED:
+            numbers, moved = np.empty((1, size)), np.empty((1, size))
+            for n in range(size):
+                numbers[0, n] = n
+            _permute(numbers, moved, source_table, target_table, order, irreps[vector:][:1], 1.0, False)
+            for n in range(size):
+                listed[n] = moved[0, n]
+            listed[-1] = 0
+        old, new = source[vector], target[vector]
+        if add:
+            for n in range(size):
+                new[n] += factor * old[np.uint32(listed[n])]
+        else:
+            for n in range(size):
+                new[n] = factor * old[np.uint32(listed[n])]
+
+
+@compiled
+def matrix_starts(rows: np.ndarray, columns: np.ndarray, irrep: int, starts: np.ndarray) -> None:
+    """Where the matrix of each irrep of the rows begins, given the numbers of rows and columns."""
+    start = 0
+    for own in range(len(rows)):
+        starts[own] = start
+        start += rows[own] * columns[own ^ irrep]
+
+
+@compiled
+def _locate(table: np.ndarray, starts: np.ndarray, block: np.ndarray, strides: np.ndarray) -> int:
+    """The address of the block that has the given irrep on each axis. Its strides are filled in."""
+    rank = len(block)
+    row_axes = table[rank, ROW_AXES, 0]
+    address, remaining, width = 0, 0, 1
+    for axis in range(rank - 1, -1, -1):
+        if axis == row_axes - 1:
+            width, remaining = table[rank, COLUMN_COUNTS, remaining], 0
+        strides[axis] = width * table[axis, COMPLETIONS, remaining]
+        remaining ^= block[axis]
+        address += width * table[axis, STARTS + remaining, block[axis]]
+    return address + (starts[remaining] if row_axes else 0)
+
+
+@compiled
+def _permute(
+    source: np.ndarray,
+    target: np.ndarray,
+    source_table: np.ndarray,
+    target_table: np.ndarray,
+    order: np.ndarray,
+    irreps: np.ndarray,
+    factor: float,
+    add: bool,
+) -> None:
+    rank, group = len(order), source_table.shape[2]
+    old_starts, new_starts = np.empty(group, np.int64), np.empty(group, np.int64)
+    block, old_block = np.empty(rank, np.int64), np.empty(rank, np.int64)
+    old_strides, new_strides = np.empty(rank, np.int64), np.empty(rank, np.int64)
+    loops = np.empty((rank + 2, 4), np.int64)
+    for vector in range(len(irreps)):
+        irrep = irreps[vector]
+        matrix_starts(source_table[rank, ROW_COUNTS], source_table[rank, COLUMN_COUNTS], irrep, old_starts)
+        matrix_starts(target_table[rank, ROW_COUNTS], target_table[rank, COLUMN_COUNTS], irrep, new_starts)
+        old, new = source[vector], target[vector]
+        # Depth first through the irreps of all axes but the last, whose irrep then follows.
+        depth, remaining = 0, irrep
+        block[0] = -1
+        while depth >= 0:
+            if depth == rank - 1:
+                block[depth] = remaining
+                if target_table[depth, EXTENTS, remaining]:
+                    for axis in range(rank):
+                        old_block[order[axis]] = block[axis]
+                    old_at = _locate(source_table, old_starts, old_block, old_strides)
+                    new_at = _locate(target_table, new_starts, block, new_strides)
+                    count = _loops(target_table, block, order, old_strides, new_strides, loops)
+                    _copy_block(old, new, old_at, new_at, loops, count, factor, add)
+                depth -= 1
+                continue
+            own = block[depth]
+            if own >= 0:
+                remaining ^= own
+            own += 1
+            while own < group and not target_table[depth, EXTENTS, own]:
+                own += 1
+            if own == group:
+                depth -= 1
+            else:
+                block[depth] = own
+                remaining ^= own
+                depth += 1
+                block[depth] = -1
+
+
+_LENGTH, _OLD_STRIDE, _NEW_STRIDE, _POSITION = range(4)
+
+
+@compiled
+def _loops(
+    table: np.ndarray,
+    block: np.ndarray,
+    order: np.ndarray,
+    old_strides: np.ndarray,
+    new_strides: np.ndarray,
+    loops: np.ndarray,
+) -> int:
+    """The loops over one block, the innermost first: along the target, and then along the source."""
+    count = 0
+    for axis in range(len(block) - 1, -1, -1):
+        length, old, new = table[axis, EXTENTS, block[axis]], old_strides[order[axis]], new_strides[axis]
+        if length == 1:
+            continue
+        inner = loops[count - 1, _LENGTH] if count else 0
+        if count and old == inner * loops[count - 1, _OLD_STRIDE] and new == inner * loops[count - 1, _NEW_STRIDE]:
+            loops[count - 1, _LENGTH] *= length
+        else:
+            loops[count, _LENGTH], loops[count, _OLD_STRIDE], loops[count, _NEW_STRIDE] = length, old, new
+            count += 1
+    while count < 2:
+        loops[count, _LENGTH], loops[count, _OLD_STRIDE], loops[count, _NEW_STRIDE] = 1, 0, 0
+        count += 1
+    for other in range(2, count):
+        if loops[other, _OLD_STRIDE] < loops[1, _OLD_STRIDE]:
+            for field in range(_POSITION):
+                loops[1, field], loops[other, field] = loops[other, field], loops[1, field]
+    # Starting a loop costs as much as a few elements.
+    if loops[0, _LENGTH] < 4 and loops[0, _LENGTH] < loops[1, _LENGTH]:
+        for field in range(_POSITION):
+            loops[0, field], loops[1, field] = loops[1, field], loops[0, field]
+    for loop in range(count):
+        loops[loop, _POSITION] = 0
+    return count
+
+
+@compiled
+def _copy_block(
+    old: np.ndarray,
+    new: np.ndarray,
+    old_at: int,
+    new_at: int,
+    loops: np.ndarray,
+    count: int,
+    factor: float,
+    add: bool,
+) -> None:
+    length, old_step, new_step = loops[0, _LENGTH], loops[0, _OLD_STRIDE], loops[0, _NEW_STRIDE]
+    contiguous = old_step == 1 and new_step == 1
+    tile = length if contiguous else TILE
+    while True:
+        for first in range(0, length, tile):
+            run = min(tile, length - first)
+            for outer in range(loops[1, _LENGTH]):
+                i = old_at + outer * loops[1, _OLD_STRIDE] + first * old_step
+                j = new_at + outer * loops[1, _NEW_STRIDE] + first * new_step
+                if contiguous and add:
+                    for n in range(run):
+                        new[np.uint64(j + n)] += factor * old[np.uint64(i + n)]
+                elif contiguous:
+                    for n in range(run):
+                        new[np.uint64(j + n)] = factor * old[np.uint64(i + n)]
+                elif add:
+                    for n in range(run):
+                        new[np.uint64(j + n * new_step)] += factor * old[np.uint64(i + n * old_step)]
+                else:
+                    for n in range(run):
+                        new[np.uint64(j + n * new_step)] = factor * old[np.uint64(i + n * old_step)]
+        loop = 2
+        while loop < count:
+            loops[loop, _POSITION] += 1
+            old_at += loops[loop, _OLD_STRIDE]
+            new_at += loops[loop, _NEW_STRIDE]
+            if loops[loop, _POSITION] < loops[loop, _LENGTH]:
+                break
+            loops[loop, _POSITION] = 0
+            old_at -= loops[loop, _LENGTH] * loops[loop, _OLD_STRIDE]
+            new_at -= loops[loop, _LENGTH] * loops[loop, _NEW_STRIDE]
+            loop += 1
+        if loop == count:
+            return
