@@ -1,1 +1,1 @@
-"""The active space: strings of operators and H_act acting on CI vectors."""
+"""CI vectors: their determinants, and operator strings and H_act on them."""

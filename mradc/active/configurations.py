@@ -5,13 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .space import Sector
-from .strings import occupations
+from .determinants import Determinants, occupations
 
 
 @cache
-def _spin_functions(open_shells: int, alpha: int) -> dict[int, np.ndarray]:
-    """By twice the spin, the eigenvectors of S^2 over the ways to put the alpha spins in the open shells."""
+def _spin_functions(open_shells: int, alpha: int) -> np.ndarray:
+    """[pattern, function]: those with S = M_S, over the ways to put the alpha spins in the open shells."""
     patterns = occupations(open_shells, alpha)
     # S^2 is a constant plus the sum of all transpositions of two spins.
     square = np.eye(len(patterns)) * open_shells * (4 - open_shells) / 4
@@ -21,8 +20,7 @@ def _spin_functions(open_shells: int, alpha: int) -> dict[int, np.ndarray]:
             swapped = patterns ^ differ * (1 << first | 1 << second)
             square[np.arange(len(patterns)), np.searchsorted(patterns, swapped)] += 1
     values, vectors = np.linalg.eigh(square)
-    spins = np.rint(np.sqrt(1 + 4 * np.abs(values)) - 1).astype(int)
-    return {int(spin): np.ascontiguousarray(vectors[:, spins == spin]) for spin in np.unique(spins)}
+    return np.ascontiguousarray(vectors[:, values < values[0] + 1])
 
 
 class _Shells(NamedTuple):
@@ -32,55 +30,53 @@ class _Shells(NamedTuple):
     signs: np.ndarray
     functions: np.ndarray  # [pattern, spin function]
 
-
-@cache
-def _by_open_shells(orbitals: int, electrons: tuple[int, int]) -> list[tuple[int, np.ndarray, np.ndarray]]:
-    alpha, beta = (
-        array.ravel() for array in np.meshgrid(*(occupations(orbitals, n) for n in electrons), indexing="ij")
-    )
-    single = alpha ^ beta
-    # The sign that brings (alpha string)(beta string) into the order of the orbitals.
-    crossings = sum((alpha >> p & 1) * np.bitwise_count(beta & ((1 << p) - 1)) for p in range(orbitals))
-    signs = 1.0 - 2 * (np.zeros_like(alpha) + crossings & 1)
-    counts = np.bitwise_count(single)
-    order = np.lexsort((alpha, alpha & beta, single))
-    chosen = [(int(count), order[counts[order] == count]) for count in np.unique(counts)]
-    return [(count, members, signs[members]) for count, members in chosen]
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return len(self.determinants) * self.functions.shape[1]
 
 
 class Configurations:
-    def __init__(self, sector: Sector, spin: int) -> None:
-        self.size = sector.segment.size
+    """Those of one irrep whose spin is the M_S of the determinants."""
+
+    def __init__(self, determinants: Determinants, irrep: int) -> None:
+        orbitals = len(determinants.orbitals)
+        self._positions = determinants.positions_of(irrep)
+        rows, columns = np.unravel_index(self._positions, determinants.shape)
+        alpha, beta = occupations(orbitals, determinants.alpha)[rows], occupations(orbitals, determinants.beta)[columns]
+        # The sign that brings (alpha string)(beta string) into the order of the orbitals.
+        crossings = np.zeros_like(alpha)
+        for orbital in range(orbitals):
+            crossings += (alpha >> orbital & 1) * np.bitwise_count(beta & ((1 << orbital) - 1))
+        signs = 1.0 - 2 * (crossings & 1)
+        single = alpha ^ beta
+        counts, order = np.bitwise_count(single), np.lexsort((alpha, alpha & beta, single))
         self._shells = []
-        for count, members, signs in _by_open_shells(sector.space.orbitals, sector.segment.electrons):
-            functions = _spin_functions(count, (count + sector.segment.spin) // 2).get(spin)
-            if functions is not None:
-                shape = (-1, len(functions))
-                self._shells.append(_Shells(members.reshape(shape), signs.reshape(shape), functions))
-        self.irreps = np.concatenate(
-            [
-                np.repeat(sector.irreps[shells.determinants[:, 0]], shells.functions.shape[1])
-                for shells in self._shells
-            ]
-        )
-        # It lacks the exchange between determinants, which is good enough for a preconditioner.
-        self.diagonal = np.concatenate(
-            [(sector.diagonal[shells.determinants] @ shells.functions**2).ravel() for shells in self._shells]
-        )
+        for count in np.unique(counts).tolist():
+            functions = _spin_functions(count, (count + determinants.alpha - determinants.beta) // 2)
+            members = order[counts[order] == count].reshape(-1, len(functions))
+            self._shells.append(_Shells(members, signs[members], functions))
+        self.size = sum(shells.count for shells in self._shells)
+
+    def diagonal(self, of_determinants: np.ndarray) -> np.ndarray:
+        """It lacks the exchange between determinants, which is good enough for a preconditioner."""
+        own = of_determinants[self._positions]
+        pieces = [(own[shells.determinants] @ shells.functions**2).ravel() for shells in self._shells]
+        return np.concatenate([np.zeros(0), *pieces])
 
     def to_determinants(self, coordinates: np.ndarray) -> np.ndarray:
-        vectors = np.zeros((len(coordinates), self.size))
+        vectors = np.zeros((len(coordinates), len(self._positions)))
         start = 0
-        for members, signs, functions in self._shells:
-            stop = start + len(members) * functions.shape[1]
-            piece = coordinates[:, start:stop].reshape(-1, functions.shape[1]) @ functions.T
+        for shells in self._shells:
+            members, signs, functions = shells
+            piece = coordinates[:, start : start + shells.count].reshape(-1, functions.shape[1]) @ functions.T
             vectors[:, members] = piece.reshape(-1, *members.shape) * signs
-            start = stop
+            start += shells.count
         return vectors
 
     def from_determinants(self, vectors: np.ndarray) -> np.ndarray:
-        pieces = [
-            (vectors.take(members, axis=1) * signs).reshape(-1, len(functions)) @ functions
-            for members, signs, functions in self._shells
-        ]
-        return np.hstack([piece.reshape(len(vectors), -1) for piece in pieces])
+        pieces = [np.zeros((len(vectors), 0))]
+        for shells in self._shells:
+            members, signs, functions = shells
+            piece = (vectors.take(members, axis=1) * signs).reshape(-1, len(functions)) @ functions
+            pieces.append(piece.reshape(len(vectors), shells.count))
+        return np.hstack(pieces)

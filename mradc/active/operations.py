@@ -1,84 +1,76 @@
 """The active-space object of the kernels: operator strings and H_act on lazy tensors of CI vectors."""
 
-from collections.abc import Callable, Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable
 from functools import lru_cache
 from itertools import groupby, product
-from typing import Any
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from mradc.tensors.contraction import Operand, added, renumbered
-from mradc.tensors.nodes import Node, Sum, stored_labels, summed_block
-from mradc.tensors.pairwise import Labels
-from mradc.tensors.segments import Key, Segment, determinants, segment
+from mradc.tensors.contraction import combined, renumbered
+from mradc.tensors.nodes import Node, Sum
+from mradc.tensors.segments import Key, Segment
 from mradc.tensors.sparsity import Keys, joined, sign_of, surviving_groups
-from mradc.tensors.tasks import Block, Part, Task, permutation
-from mradc.tensors.tracing import Tensor, Term, Tracer
+from mradc.tensors.tasks import NEGLIGIBLE, Block, Contribution, Labelled, Labels, Task, summed_block
+from mradc.tensors.tracing import LazyTensor, Summand, Tracer
 
-from .batched import MIDDLE, Side, application, transition
-from .packing import across_irreps
-from .space import ActiveSpace
+from .batched import MIDDLE, LabelledString, application, transition
+from .determinants import Determinants
+from .hamiltonian import ActiveHamiltonian
 from .strings import OperatorString, Run
 
-String = tuple[tuple[bool, int], ...]  # whether each operator creates, and its label
-KET = "ket"
-# The irrep of each element of a segment, such that fixed tensors are totally symmetric.
-Irreps = Callable[[Segment], np.ndarray]
+Ladders = tuple[tuple[bool, int], ...]  # whether each operator creates, and its label
+KET = "ket"  # the label of the ket's determinants
+ALPHA, BETA = 1, -1
 
 
-class Active:
-    def __init__(self, space: ActiveSpace, tracer: Tracer, irreps: Irreps | None) -> None:
-        self._space, self._tracer, self._irreps = space, tracer, irreps
+class ActiveOperations:
+    """What a kernel calls `active`."""
 
-    def hamiltonian(self, subscripts: str, vectors: Tensor) -> Tensor:
+    def __init__(self, hamiltonian: ActiveHamiltonian, tracer: Tracer) -> None:
+        self._hamiltonian, self._tracer = hamiltonian, tracer
+
+    def hamiltonian(self, subscripts: str, vectors: LazyTensor) -> LazyTensor:
         """H_act - E_act on the axis D."""
         if not vectors:
-            return Tensor()
+            return LazyTensor()
         weight, (node,), _, _, axes = self._tracer.operands(subscripts, [vectors])
-        return Tensor.of(self._tracer.shared(_Hamiltonian, self._space, node), weight, axes)
+        return LazyTensor.of(self._tracer.shared(_HamiltonianNode, self._hamiltonian, node), weight, axes)
 
-    def apply(self, subscripts: str, left: str, right: str, *operands: Tensor) -> Tensor:
+    def apply(self, subscripts: str, left: str, right: str, *operands: LazyTensor) -> LazyTensor:
         """The string `left right` on the last operand, times the first if there are two."""
         return self._traced(subscripts, left, right, operands, closed=False)
 
-    def transition(self, subscripts: str, left: str, right: str, bra: Tensor, ket: Tensor) -> Tensor:
+    def transition(self, subscripts: str, left: str, right: str, bra: LazyTensor, ket: LazyTensor) -> LazyTensor:
         """<bra| left right |ket>"""
         return self._traced(subscripts, left, right, (bra, ket), closed=True)
 
-    def merged(self, tensor: Tensor) -> Tensor:
+    def merged(self, tensor: LazyTensor) -> LazyTensor:
         """A sum from several kernels, in which steps that differ only in their CI vectors are done once."""
-        alike: dict[tuple[Hashable, ...], list[tuple[float, _OnVectors]]] = {}
-        result = Tensor()
+        alike: dict[tuple[Any, ...], list[Summand]] = {}
+        result = LazyTensor()
         for term in tensor.terms:
             if isinstance(term.node, _OnVectors) and term.node.vectors.varies:
-                alike.setdefault((term.axes, *term.node.frame), []).append((term.weight, term.node))
+                alike.setdefault((term.axes, *term.node.frame), []).append(term)
             else:
-                result += Tensor(term)
-        for (axes, *_), terms in alike.items():
-            weight, node = terms[0]
-            if terms[1:]:
-                total = Tensor()
-                for factor, other in terms:
-                    inner = other.vectors
-                    total += factor * (
-                        Tensor(*map(Term._make, inner.terms)) if isinstance(inner, Sum) else Tensor.of(inner)
-                    )
-                weight, node = 1.0, self._tracer.shared(*node.frame, self._tracer.node(self.merged(total)))  # type: ignore[assignment]
-            result += Tensor.of(node, weight, axes)  # type: ignore[arg-type]
+                result += LazyTensor(term)
+        for (axes, *frame), terms in alike.items():
+            if len(terms) == 1:
+                result += LazyTensor(*terms)
+                continue
+            total = sum((term.weight * term.node.summands_of_vectors() for term in terms), LazyTensor())  # type: ignore[attr-defined]
+            result += LazyTensor.of(self._tracer.shared(*frame, self._tracer.node(self.merged(total))), 1.0, axes)
         return result
 
-    def _traced(
-        self, subscripts: str, left: str, right: str, operands: tuple[Tensor, ...], closed: bool
-    ) -> Tensor:
+    def _traced(self, subscripts: str, left: str, right: str, operands: tuple[LazyTensor, ...], closed: bool) -> LazyTensor:
         if not all(operands):
-            return Tensor()
+            return LazyTensor()
         letters = "".join(token[0] for token in f"{left} {right}".split())
         weight, nodes, labels, numbers, axes = self._tracer.operands(subscripts, operands, letters)
-        strings = (
-            tuple((t.endswith("+"), numbers[t[0]]) for t in string.split()) for string in (left, right)
-        )
-        arguments = (labels, *strings, numbers["D"], len(axes), closed, self._irreps, nodes[:-1], nodes[-1])
-        return Tensor.of(self._tracer.shared(_Strings, self._space.orbitals, *arguments), weight, axes)
+
+        def ladders(string: str) -> Ladders:
+            return tuple((token.endswith("+"), numbers[token[0]]) for token in string.split())
+
+        wiring = _Wiring(labels, ladders(left), ladders(right), numbers[MIDDLE], len(axes), closed)
+        return LazyTensor.of(self._tracer.shared(_StringNode, wiring, nodes[:-1], nodes[-1]), weight, axes)
 
 
 class _OnVectors(Node):
@@ -87,168 +79,165 @@ class _OnVectors(Node):
     frame: tuple[Any, ...]
     vectors: Node
 
+    def summands_of_vectors(self) -> LazyTensor:
+        if isinstance(self.vectors, Sum):
+            return LazyTensor(*map(Summand._make, self.vectors.terms))
+        return LazyTensor.of(self.vectors)
 
-class _Hamiltonian(_OnVectors):
-    def __init__(self, space: ActiveSpace, node: Node) -> None:
+
+class _HamiltonianNode(_OnVectors):
+    """H_act - E_act on a node."""
+
+    def __init__(self, hamiltonian: ActiveHamiltonian, node: Node) -> None:
         super().__init__(node.keys, node.groups, node.parity, node.varies)
-        self.space, self.vectors, self.frame = space, node, (_Hamiltonian, space)
+        self.hamiltonian, self.vectors, self.frame = hamiltonian, node, (_HamiltonianNode, hamiltonian)
 
     def make(self, key: Key) -> Block | None:
         block = self.vectors.block(key)
         if block is None:
             return None
-        last = [segment.space for segment in key].index("D")
+        last = next(axis for axis, segment in enumerate(key) if segment.determinants)
         axes = (*(axis for axis in block.axes if axis != last), last)
-        vectors = block.task.transposed(permutation(block.axes, axes))
-        sector = self.space.sector(key[last])
-        sector.in_use = True
-        scratch = 2 * vectors.size if sector.dense_elements else vectors.size // 4
-        part = Part(sector.hamiltonian, (vectors,), rank=self.serial, scratch=scratch)
-        return Block(Task(vectors.shape, [part]), axes, block.factor)
+        vectors = block.labelled(range(len(key))).arranged(axes, ())
+        action = self.hamiltonian.on(key[last].determinants, vectors.layout.rows[:-1])
+        return Block(Task(action.layout, [action.part(vectors.task, self.serial)]), axes, block.factor)
 
 
 @lru_cache(maxsize=1024)
-def _string_keys(orbitals: int, creates: tuple[bool, ...], kets: frozenset[Segment]) -> Keys:
+def _string_keys(creates: tuple[bool, ...], kets: frozenset[Segment]) -> Keys:
     """(the spin of each operator, the ket's determinants, the bra's)"""
     keys = []
-    for ket, spins in product(kets, product((1, -1) if orbitals else (), repeat=len(creates))):
-        reached: Segment | None = ket
+    for ket, spins in product(kets, product((ALPHA, BETA), repeat=len(creates))):
+        reached: Determinants | None = ket.determinants
+        orbitals = ket.determinants.orbitals
         for adds, spin in zip(creates[::-1], spins[::-1], strict=True):
             if reached is not None:
-                alpha, beta = reached.electrons
                 change = 1 if adds else -1
-                reached = determinants(orbitals, alpha + change * (spin > 0), beta + change * (spin < 0))
+                reached = orbitals.determinants(reached.alpha + change * (spin == ALPHA), reached.beta + change * (spin == BETA))
         if reached is not None:
-            keys.append((*(segment("a", 0, spin, (orbitals,)) for spin in spins), ket, reached))
+            keys.append((*map(orbitals.segment, spins), ket, reached.segment))
     return frozenset(keys)
 
 
-class _Strings(_OnVectors):
-    """`apply`, or `transition` if it is closed by a bra. The ket is the last operand."""
+class _Wiring(NamedTuple):
+    """How the operands and the operators of a step are joined. Labels below `rank` are the result's axes."""
 
-    def __init__(
-        self,
-        orbitals: int,
-        labels: tuple[Labels, ...],
-        left: String,
-        right: String,
-        determinant_label: int,
-        rank: int,
-        closed: bool,
-        irreps: Irreps | None,
-        others: tuple[Node, ...],
-        vectors: Node,
-    ) -> None:
-        self.frame = _Strings, orbitals, labels, left, right, determinant_label, rank, closed, irreps, others
-        self.irreps, self.vectors, nodes = irreps, vectors, (*others, vectors)
-        self.orbitals, self.nodes, self.left, self.right, self.closed = orbitals, nodes, left, right, closed
-        self.labels, self.determinant_label = labels, determinant_label
-        string = left + right
-        ket_axis = labels[-1].index(determinant_label)
-        kets = frozenset(key[ket_axis] for key in nodes[-1].keys)
-        ket_labels = tuple(KET if label == determinant_label else label for label in labels[-1])
-        string_labels = (*(label for _, label in string), KET, determinant_label)
-        operands = [*zip((*labels[:-1], ket_labels), (node.keys for node in nodes), strict=True)]
-        operands.append((string_labels, _string_keys(orbitals, tuple(adds for adds, _ in string), kets)))
-        result = tuple(range(rank))
+    labels: tuple[Labels, ...]
+    left: Ladders
+    right: Ladders
+    determinants: int  # their label
+    rank: int
+    closed: bool  # by a bra, which then is the first operand
+
+
+class _Action(NamedTuple):
+    """What one combination of spin blocks does to which ket."""
+
+    left: LabelledString
+    right: LabelledString
+    ket: Labelled
+
+
+class _StringNode(_OnVectors):
+    """`apply` or `transition`. The ket is the last operand."""
+
+    def __init__(self, wiring: _Wiring, others: tuple[Node, ...], vectors: Node) -> None:
+        self.frame, self.vectors = (_StringNode, wiring, others), vectors
+        self.wiring, self.nodes = wiring, (*others, vectors)
+        labels, string = wiring.labels, wiring.left + wiring.right
+        ket_axis = labels[-1].index(wiring.determinants)
+        kets = frozenset(key[ket_axis] for key in vectors.keys)
+        ket_labels = tuple(KET if label == wiring.determinants else label for label in labels[-1])
+        string_labels = (*(label for _, label in string), KET, wiring.determinants)
+        operands = [*zip((*labels[:-1], ket_labels), (node.keys for node in self.nodes), strict=True)]
+        operands.append((string_labels, _string_keys(tuple(creates for creates, _ in string), kets)))
+        result = tuple(range(wiring.rank))
         keys, self.table = joined(tuple(operands), result)
         runs = tuple(tuple(run) for _, run in groupby(range(len(string)), key=lambda n: string[n][0]))
-        groups = [*zip(labels, (node.groups for node in nodes), strict=True), (string_labels, runs)]
-        parity = nodes[0].parity * nodes[-1].parity if len(nodes) == 2 else nodes[0].parity
-        super().__init__(keys, surviving_groups(groups, result), parity, any(node.varies for node in nodes))
+        groups = [*zip(labels, (node.groups for node in self.nodes), strict=True), (string_labels, runs)]
+        parity = vectors.parity * (others[0].parity if others else 1)
+        super().__init__(keys, surviving_groups(groups, result), parity, any(node.varies for node in self.nodes))
 
     def make(self, key: Key) -> Block | None:
         rows, halved = self.distinct(key, self.table[key])
-        terms: dict[tuple[Side, Side, Operand], dict[Operand | None, float]] = {}
+        terms: dict[_Action, dict[Labelled | None, float]] = {}
         for row, weight in rows:
-            if term := self._term(row, len(key)):
+            if term := self._term(row):
                 action, first, factor = term
                 firsts = terms.setdefault(action, {})
                 firsts[first] = firsts.get(first, 0) + weight * factor
-        parts = []
-        for (left, right, ket), firsts in terms.items():
+        contributions = []
+        for action, firsts in terms.items():
             # The coefficients, or the bras, that meet one string on one ket are added up first.
-            present = [(first, factor) for first, factor in firsts.items() if first and abs(factor) > 1e-14]
-            if present or None in firsts:
-                first, factor = added(present, self.serial) if present else (None, firsts[None])
-                part, labels = self._part(key, left, right, first, ket)
-                labels = tuple(self.determinant_label if label == MIDDLE else label for label in labels)
-                parts.append((part._replace(factor=part.factor * factor, rank=self.serial), labels))
-        block = summed_block(key, parts)
+            present = {first: factor for first, factor in firsts.items() if first and abs(factor) > NEGLIGIBLE}
+            if present:
+                contributions.append(self._contribution(action, *combined(present, self.serial)))
+            elif None in firsts:
+                contributions.append(self._contribution(action, None, firsts[None]))
+        block = summed_block(contributions)
         return self.with_mirror_image(key, block) if halved else block
 
-    def _part(
-        self, key: Key, left: Side, right: Side, first: Operand | None, ket: Operand
-    ) -> tuple[Part, Labels]:
-        def build(*operands: Operand) -> tuple[Part, Labels]:
-            if self.closed:
-                return transition(left, right, *operands)
-            return application(left, right, operands[-1], operands[0] if first else None)
+    def _contribution(self, action: _Action, first: Labelled | None, factor: float) -> Contribution:
+        if first and self.wiring.closed:
+            part, shape, labels = transition(action.left, action.right, first, action.ket)
+        else:
+            part, shape, labels = application(*action, first)
+        labels = tuple(self.wiring.determinants if label == MIDDLE else label for label in labels)
+        return Contribution(part._replace(factor=factor, rank=self.serial), shape, labels)
 
-        operands = [first, ket] if first else [ket]
-        if self.varies or self.irreps is None:
-            return build(*operands)
-        irreps: dict[Hashable, np.ndarray] = {
-            MIDDLE if axis == self.determinant_label else axis: self.irreps(segment)
-            for axis, segment in enumerate(key)
-            if segment.space != "M"
-        }
-        return across_irreps(build, operands, irreps, left.runs + right.runs)
-
-    def _term(self, row: Key, rank: int) -> tuple[tuple[Side, Side, Operand], Operand | None, float] | None:
-        """What one combination of spin blocks does to which ket, with what other operand and factor."""
-        stored, tasks, factor = [], [], 1.0
-        for node, labels in zip(self.nodes, self.labels, strict=True):
+    def _term(self, row: Key) -> tuple[_Action, Labelled | None, float] | None:
+        """The action of one combination of spin blocks, its other operand and its factor."""
+        arrays, factor = [], 1.0
+        for node, labels in zip(self.nodes, self.wiring.labels, strict=True):
             block, row = node.block(row[: len(labels)]), row[len(labels) :]
             if block is None:
                 return None
-            stored.append(stored_labels(block, labels))
-            tasks.append(block.task)
+            arrays.append(block.labelled(labels))
             factor *= block.factor
-        *spins, ket, bra = row
-        string, split = self.left + self.right, len(self.left)
-        by_spin = sorted(range(len(string)), key=lambda n: (n >= split, spins[n]))
-        names = tuple(label for _, label in string), (self.determinant_label,)
-        *_, string_labels, (middle,) = numbered = renumbered(
-            rank, stored[-1], tuple(names[0][n] for n in by_spin), *stored, *names
-        )
-        operands = [
-            (task, tuple(MIDDLE if label == middle else label for label in labels))
-            for task, labels in zip(tasks, numbered[2:], strict=False)
-        ]
-        # Only operators whose axes are all in the coefficients can be kept to ascending orbitals.
-        packable = range(rank) if self.closed else operands[0][1] if operands[1:] else ()
-        operators = [
-            (creates, spin.spin, label)
-            for (creates, _), spin, label in zip(string, spins, string_labels, strict=True)
-        ]
-        adjoint = [(not creates, spin, label) for creates, spin, label in operators[:split][::-1]]
-        left_sign, left = self._side(adjoint, bra, packable)
-        right_sign, right = self._side(operators[split:], ket, packable)
-        if not left.string.result_shape[0] or not right.string.result_shape[0]:
+        spelled = _spelled(self.wiring, row, tuple(array.labels for array in arrays))
+        if spelled is None:
             return None
-        return (
-            (left, right, operands[-1]),
-            operands[0] if operands[1:] else None,
-            factor * left_sign * right_sign,
-        )
+        left, right, renamed, sign = spelled
+        *others, ket = (Labelled(*array[:2], labels) for array, labels in zip(arrays, renamed, strict=True))
+        return _Action(left, right, ket), others[0] if others else None, factor * sign
 
-    def _side(
-        self, operators: list[tuple[bool, int, Hashable]], start: Segment, packable: Collection[Hashable]
-    ) -> tuple[int, Side]:
-        """The string with its alpha operators first, and the sign of that reordering."""
-        order = sorted(range(len(operators)), key=lambda n: -operators[n][1])
-        sign = sign_of(order)
-        runs: dict[int, list[Run]] = {1: [], -1: []}
-        labels: list[Hashable] = []
-        for (creates, spin, packs), run in groupby(
-            (operators[n] for n in order), key=lambda operator: (*operator[:2], operator[2] in packable)
-        ):
-            names: list[int] = [label for _, _, label in run]  # type: ignore[misc]
-            pieces: Iterable[list[int]] = [names] if packs else [[name] for name in names]
-            for piece in pieces:
-                sign *= sign_of(piece)
-                runs[spin].append(Run(creates, len(piece)))
-                labels.append(tuple(sorted(piece)) if piece[1:] else piece[0])
-        string = OperatorString(self.orbitals, start.electrons, tuple(runs[1]), tuple(runs[-1]))
-        return sign, Side(string, tuple(labels))
+
+@lru_cache(maxsize=1 << 14)
+def _spelled(
+    wiring: _Wiring, row: Key, stored: tuple[Labels, ...]
+) -> tuple[LabelledString, LabelledString, list[Labels], int] | None:
+    """The two strings for some spins, the operands' labels renamed so that equal terms look equal, and a sign."""
+    *spins, ket, bra = row
+    string, split = wiring.left + wiring.right, len(wiring.left)
+    names = tuple(label for _, label in string)
+    by_spin = tuple(names[n] for n in sorted(range(len(string)), key=lambda n: (n >= split, spins[n])))
+    numbered = renumbered(wiring.rank, stored[-1], by_spin, *stored, names, (wiring.determinants,))
+    *operands, string_labels, (middle,) = numbered[2:]
+    operands = [tuple(MIDDLE if label == middle else label for label in labels) for labels in operands]
+    # Only operators whose axes are all in the coefficients can be kept to ascending orbitals.
+    packable = range(wiring.rank) if wiring.closed else operands[0] if operands[1:] else ()
+    operators = [(creates, spin.spin, label) for (creates, _), spin, label in zip(string, spins, string_labels, strict=True)]
+    adjoint = [(not creates, spin, label) for creates, spin, label in operators[:split][::-1]]
+    left_sign, left = _alpha_first(adjoint, bra.determinants, packable)
+    right_sign, right = _alpha_first(operators[split:], ket.determinants, packable)
+    if not left.string.result or not right.string.result:
+        return None
+    return left, right, operands, left_sign * right_sign
+
+
+def _alpha_first(
+    operators: list[tuple[bool, int, Hashable]], source: Determinants, packable: Collection[Hashable]
+) -> tuple[int, LabelledString]:
+    """The string with its alpha operators first, and the sign of that reordering."""
+    order = sorted(range(len(operators)), key=lambda n: -operators[n][1])
+    sign = sign_of(order)
+    runs: dict[int, list[Run]] = {ALPHA: [], BETA: []}
+    labels: list[Hashable] = []
+    ordered = (operators[n] for n in order)
+    for (creates, spin, packs), run in groupby(ordered, key=lambda operator: (*operator[:2], operator[2] in packable)):
+        names: list[Any] = [label for _, _, label in run]
+        for piece in [names] if packs else [[name] for name in names]:
+            sign *= sign_of(piece)
+            runs[spin].append(Run(creates, len(piece)))
+            labels.append(tuple(sorted(piece)) if piece[1:] else piece[0])
+    return sign, LabelledString(OperatorString(source, tuple(runs[ALPHA]), tuple(runs[BETA])), tuple(labels))

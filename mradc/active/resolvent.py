@@ -1,14 +1,16 @@
 """Solves D x = s for many labels at once, where D is H_act - E_act plus a number for each label."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from mradc.errors import InputError
 
-from .space import Sector
-
+Hamiltonian = Callable[[np.ndarray], np.ndarray]  # on vectors[n, determinant]
 LINEAR_TOLERANCE = 1e-8
 PROPAGATION_TOLERANCE = 1e-6
 MAX_STEPS = 20_000
+SMALLEST_DIAGONAL = 0.05  # hartree; keeps the preconditioner positive
 
 
 def _not_positive(name: str) -> InputError:
@@ -22,7 +24,7 @@ def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("nd,nd->n", first, second)[:, None]
 
 
-def by_conjugate_gradients(sector: Sector, shifts: np.ndarray, sources: np.ndarray, name: str) -> np.ndarray:
+def by_conjugate_gradients(hamiltonian: Hamiltonian, diagonal: np.ndarray, shifts: np.ndarray, sources: np.ndarray, name: str) -> np.ndarray:
     solution = np.zeros_like(sources)
     labels = np.arange(len(sources))
     residual, direction, previous = sources.copy(), np.zeros_like(sources), np.ones((len(sources), 1))
@@ -37,10 +39,10 @@ def by_conjugate_gradients(sector: Sector, shifts: np.ndarray, sources: np.ndarr
             )
         if not len(labels):
             return solution
-        preconditioned = residual / np.maximum(sector.diagonal + shifts[labels, None], 0.05)
+        preconditioned = residual / np.maximum(diagonal + shifts[labels, None], SMALLEST_DIAGONAL)
         current = _dot(residual, preconditioned)
         direction = preconditioned + current / previous * direction
-        image = sector.hamiltonian(direction) + shifts[labels, None] * direction
+        image = hamiltonian(direction) + shifts[labels, None] * direction
         curvature = _dot(direction, image)
         # A residual along a direction in which D is not positive cannot shrink without showing here.
         if (curvature <= 0).any():
@@ -51,18 +53,18 @@ def by_conjugate_gradients(sector: Sector, shifts: np.ndarray, sources: np.ndarr
     raise _not_positive(name)
 
 
-def by_imaginary_time(sector: Sector, shifts: np.ndarray, sources: np.ndarray, name: str) -> np.ndarray:
+def by_imaginary_time(hamiltonian: Hamiltonian, diagonal: np.ndarray, shifts: np.ndarray, sources: np.ndarray, name: str) -> np.ndarray:
     """The integral of exp(-D tau) s over tau, by an embedded Runge-Kutta method."""
-    return np.array([_integral(sector, *label, name) for label in zip(shifts, sources, strict=True)])
+    return np.array([_integral(hamiltonian, *label, name) for label in zip(shifts, sources, strict=True)])
 
 
-def _integral(sector: Sector, shift: float, source: np.ndarray, name: str) -> np.ndarray:
+def _integral(hamiltonian: Hamiltonian, shift: float, source: np.ndarray, name: str) -> np.ndarray:
     from scipy.integrate import RK45  # slow to import, and not the default
 
     size = len(source)
 
     def derivative(_: float, state: np.ndarray) -> np.ndarray:
-        return np.concatenate([-sector.hamiltonian(state[:size]) - shift * state[:size], state[:size]])
+        return np.concatenate([-hamiltonian(state[None, :size])[0] - shift * state[:size], state[:size]])
 
     floor = 1e-3 * PROPAGATION_TOLERANCE
     start = np.concatenate([source, np.zeros(size)])

@@ -1,1 +1,1 @@
-"""Block-sparse spin-orbital tensors. Kernels are traced into tasks on dense blocks, which a program runs."""
+"""Lazy spin-orbital tensors, cut into spin blocks, and the programs that compute those blocks."""

@@ -1,38 +1,56 @@
 """The contraction of two block-sparse tensors, as matrix products of their distinct blocks."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping
 from itertools import product
 
-from .nodes import Node, stored_labels, summed_block
-from .pairwise import Labels, pairwise
+from .nodes import Node
+from .pairwise import contracted
 from .segments import Key
 from .sparsity import joined, surviving_groups
-from .tasks import Block, Part, Task, permutation
+from .tasks import NEGLIGIBLE, Block, Contribution, Labelled, Labels, Task, added, summed_block
 
 # A fixed operand above this many elements is not copied into a second layout if that can be avoided.
 LARGE = 2_000_000
-Operand = tuple[Task, Labels]
+# Adding up fixed operands is paid once, so one that varies counts as this many of its size.
+VARYING_WEIGHT = 8
+
+
+class Unformed(Task):
+    """An array that is too large to be held, and has its own way to be contracted."""
+
+    def contracted(self, labels: Labels, other: Labelled, factor: float, rank: int) -> list[Contribution]:
+        raise AssertionError("each kind of unformed array contracts itself")
 
 
 def renumbered(first_summed: int, *operands: Labels) -> list[Labels]:
     """Name the summed labels by their first appearance, so that equal products look equal."""
     names: dict[Hashable, int] = {}
-    return [
-        tuple([n if n < first_summed else names.setdefault(n, first_summed + len(names)) for n in labels])  # type: ignore[operator]
-        for labels in operands
-    ]
+
+    def renamed(label: int) -> int:
+        return label if label < first_summed else names.setdefault(label, first_summed + len(names))
+
+    return [tuple(map(renamed, labels)) for labels in operands]  # type: ignore[arg-type]
 
 
-def added(terms: Sequence[tuple[Operand, float]], rank: int) -> tuple[Operand, float]:
-    """One operand for a linear combination of several with the same labels, and its factor."""
-    (task, labels), scale = terms[0]
-    if len(terms) > 1:
-        parts = [
-            Part(None, (t,), factor / scale, permutation(own, labels), rank) for (t, own), factor in terms
-        ]
-        identity = tuple((part.inputs, part.factor, part.order) for part in parts)
-        task = task.derived.setdefault(identity, Task(task.shape, parts))
-    return (task, labels), scale
+def combined(terms: Mapping[Labelled, float], rank: int) -> tuple[Labelled, float]:
+    """One array for a linear combination of several with the same labels, and its factor."""
+    first, scale = next(iter(terms.items()))
+    if len(terms) == 1:
+        return first, scale
+    split = len(first.layout.rows)
+    position = {label: n for n, label in enumerate(first.labels)}
+    # Named by the first one's axes, so that other contractions find the same sum.
+    scaled = tuple(
+        Contribution.of(array._replace(labels=tuple(map(position.get, array.labels))), factor / scale)
+        for array, factor in terms.items()
+    )
+
+    def total() -> Task:
+        axes = tuple(position.values())
+        ranked = [each._replace(part=each.part._replace(rank=rank)) for each in scaled]
+        return added(ranked, axes[:split], axes[split:]).task
+
+    return first._replace(task=first.task.shared(scaled, total)), scale
 
 
 class Contraction(Node):
@@ -48,45 +66,46 @@ class Contraction(Node):
         super().__init__(keys, groups, first.parity * second.parity, first.varies or second.varies)
 
     def make(self, key: Key) -> Block | None:
-        (first, first_labels), (second, second_labels) = self.operands
-        spaces = [segment.space for segment in key]
-        last = spaces.index("D") if "D" in spaces else None
+        determinants = next((axis for axis, segment in enumerate(key) if segment.determinants), None)
         rows, halved = self.distinct(key, self.table[key])
-        products: dict[tuple[Operand, Operand], float] = {}
-        for row, weight in rows:
-            firsts = first.summands(row[: len(first_labels)], first_labels, len(key))
-            seconds = firsts and second.summands(row[len(first_labels) :], second_labels, len(key))
-            for a, b in product(firsts, seconds):
-                operands = [
-                    (a.task, stored_labels(a, first_labels)),
-                    (b.task, stored_labels(b, second_labels)),
-                ]
-                if last is None and a.task.mirror_of and b.task.mirror_of:
-                    operands = [(a.task.mirror_of, operands[0][1]), (b.task.mirror_of, operands[1][1])]
-                # The larger operand names the summed labels: the others are added up before they meet it.
-                (large, large_labels), (small, small_labels) = (
-                    operands[::-1] if _larger(b.task, a.task) else operands
-                )
-                large_labels, small_labels = renumbered(len(key), large_labels, small_labels)
-                same = (large, large_labels), (small, small_labels)
-                products[same] = products.get(same, 0) + weight * a.factor * b.factor
-        partners: dict[Operand, list[tuple[Operand, float]]] = {}
-        for (larger, smaller), factor in products.items():
-            if abs(factor) > 1e-14:
-                partners.setdefault(larger, []).append((smaller, factor))
-        parts = [self._part(larger, *added(terms, self.serial), last) for larger, terms in partners.items()]
-        block = summed_block(key, parts)
+        contributions = []
+        for larger, partners in self._products(rows, len(key), determinants is None).items():
+            present = {array: factor for array, factor in partners.items() if abs(factor) > NEGLIGIBLE}
+            if present:
+                contributions += self._contributions(larger, *combined(present, self.serial), determinants)
+        block = summed_block(contributions)
         return self.with_mirror_image(key, block) if halved else block
 
-    def _part(self, major: Operand, minor: Operand, factor: float, last: int | None) -> tuple[Part, Labels]:
+    def _products(
+        self, rows: list[tuple[Key, float]], rank: int, closes_determinants: bool
+    ) -> dict[Labelled, dict[Labelled, float]]:
+        """For each of the larger operands, the smaller ones that meet it, which are added up before they do."""
+        (first, first_labels), (second, second_labels) = self.operands
+        products: dict[Labelled, dict[Labelled, float]] = {}
+        for row, weight in rows:
+            firsts = first.summands(row[: len(first_labels)], first_labels, rank)
+            seconds = firsts and second.summands(row[len(first_labels) :], second_labels, rank)
+            for a, b in product(firsts, seconds):
+                pair = a.labelled(first_labels), b.labelled(second_labels)
+                if closes_determinants and a.task.mirror_of and b.task.mirror_of:
+                    pair = pair[0]._replace(task=a.task.mirror_of), pair[1]._replace(task=b.task.mirror_of)
+                large, small = pair[::-1] if _weight(b.task) > _weight(a.task) else pair
+                large_labels, small_labels = renumbered(rank, large.labels, small.labels)
+                partners = products.setdefault(Labelled(*large[:2], large_labels), {})
+                small = Labelled(*small[:2], small_labels)
+                partners[small] = partners.get(small, 0) + weight * a.factor * b.factor
+        return products
+
+    def _contributions(
+        self, major: Labelled, minor: Labelled, factor: float, determinants: int | None
+    ) -> list[Contribution]:
+        if isinstance(major.task, Unformed):
+            return major.task.contracted(major.labels, minor, factor, self.serial)
         # A fixed operand is laid out once, so the one that varies keeps its layout unless the other is large.
-        if minor[0].varies and major[0].size <= LARGE:
+        if minor.task.varies and major.task.size <= LARGE and not major.task.varies:
             major, minor = minor, major
-        plan = pairwise(major[1], major[0].shape, minor[1], last)
-        inputs = major[0].transposed(plan.major_order), minor[0].transposed(plan.minor_order)
-        return Part(plan.multiply, inputs, factor, None, self.serial), plan.result
+        return [contracted(major, minor, factor, self.serial, determinants)]
 
 
-def _larger(first: Task, second: Task) -> bool:
-    """Adding up fixed operands is paid once, so one that varies counts for several."""
-    return first.size * (1 + 7 * first.varies) > second.size * (1 + 7 * second.varies)
+def _weight(task: Task) -> float:
+    return float("inf") if isinstance(task, Unformed) else task.size * (VARYING_WEIGHT if task.varies else 1)

@@ -1,22 +1,22 @@
 """Tensors as lazy nodes. A node makes the task of a block when that block is asked for, and of the blocks
 that antisymmetry or the exchange of alpha and beta make equal it computes one."""
 
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from functools import partial
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
 from itertools import count
 
-import numpy as np
+from mradc.arrays.spreading import Spreading, unchanged
 
-from .pairwise import Labels
 from .segments import Key, Segment
-from .sparsity import Groups, Keys, flipped, images, interned, joined, surviving_groups
-from .tasks import BATCH, Block, Part, Task, permutation
+from .sparsity import Groups, Keys, flipped, images, interned, joined
+from .tasks import Block, Contribution, Labelled, Labels, Part, Task, summed_block
 
 _serials = count()
 
 
-class Node:
+class Node(ABC):
+    """A tensor whose blocks are made on demand."""
+
     def __init__(self, keys: Keys, groups: Iterable[Sequence[int]], parity: int, varies: bool) -> None:
         self.keys = keys  # of the blocks that may be nonzero
         self.groups: Groups = tuple(sorted(tuple(sorted(group)) for group in groups if len(group) > 1))
@@ -27,8 +27,9 @@ class Node:
         self.uses = 0
         self._blocks: dict[Key, Block | None] = {}
 
+    @abstractmethod
     def make(self, key: Key) -> Block | None:
-        raise AssertionError("each kind of node makes its own blocks")
+        """A block that no symmetry gives from another; None if it vanishes."""
 
     def block(self, key: Key) -> Block | None:
         if key not in self._blocks:
@@ -49,11 +50,8 @@ class Node:
         block = self.block(stored)
         if block is None:
             return None
-        task = block.task
-        for position, axis in enumerate(block.axes):
-            if mirror and axis != BATCH and stored[axis].space == "D":
-                task = _mirrored(task, position, stored[axis])
-        axes = tuple([BATCH if axis == BATCH else source[axis] for axis in block.axes])
+        task = _mirrored(block, stored) if mirror else block.task
+        axes = tuple([source[axis] for axis in block.axes])
         return Block(task, axes, block.factor * sign * (self.parity if mirror else 1))
 
     def summands(self, key: Key, labels: Labels, rank: int) -> list[Block]:
@@ -64,9 +62,9 @@ class Node:
         block = self.block(key)
         if block and self.parity and self.groups:
             plain, mirror = images(key, self.groups)
-            if plain[0] == mirror[0] and all(segment.space != "D" for segment in key):
+            if plain[0] == mirror[0] and not any(segment.determinants for segment in key):
                 readings = filter(None, (block, self._from(*mirror, True)))
-                return [min(readings, key=lambda reading: stored_labels(reading, labels))]
+                return [min(readings, key=lambda reading: [labels[axis] for axis in reading.axes])]  # type: ignore[misc]
         return [block] if block else []
 
     def distinct(self, key: Key, rows: list[Key]) -> tuple[list[tuple[Key, float]], bool]:
@@ -80,34 +78,36 @@ class Node:
     def with_mirror_image(self, key: Key, block: Block | None) -> Block | None:
         if block is None:
             return None
-        image = block.task
-        for position, axis in enumerate(block.axes):
-            if axis != BATCH:
-                image = _mirrored(image, position, key[axis])
-        parts = [
-            Part(None, (task,), factor, None, self.serial)
-            for task, factor in ((block.task, 1), (image, self.parity))
-        ]
-        return Block(Task(block.task.shape, parts), block.axes, block.factor)
+        image = _mirrored(block, key)
+        if image is block.task:
+            return block._replace(factor=block.factor * (1 + self.parity))
+        parts = [Part(None, (block.task,), 1, self.serial), Part(None, (image,), self.parity, self.serial)]
+        return Block(Task(block.task.layout, parts), block.axes, block.factor)
 
 
-def _mirrored(task: Task, position: int, segment: Segment) -> Task:
-    """CI vectors with their alpha and beta strings exchanged."""
+def _mirrored(block: Block, key: Key) -> Task:
+    """The block's task, with the alpha and beta strings of any CI vectors exchanged."""
+    for position, axis in enumerate(block.axes):
+        if key[axis].determinants:
+            task = block.task
+            return task.mirror_of or task.shared("mirror", lambda: _exchanged(task, position, key[axis]))  # noqa: B023
+    return block.task
 
-    def mirror(array: np.ndarray) -> np.ndarray:
-        strings = array.reshape(*array.shape[:position], *segment.shape, -1).swapaxes(position, position + 1)
-        alpha, beta = segment.electrons
-        return np.multiply(strings, (-1.0) ** (alpha * beta), order="C").reshape(array.shape)
 
-    if task.mirror_of:
-        return task.mirror_of
-    if "mirror" not in task.derived:
-        task.derived["mirror"] = Task(task.shape, [Part(mirror, (task,))])
-        task.derived["mirror"].mirror_of = task
-    return task.derived["mirror"]
+def _exchanged(task: Task, position: int, segment: Segment) -> Task:
+    shape = task.layout
+    labels = tuple(range(len(shape.axes)))
+    vectors = Labelled(task, shape, labels).arranged(labels[:position] + labels[position + 1 :], (position,))
+    exchange = Spreading(unchanged(vectors.layout.rows), segment.determinants.exchange, shape.order)
+    image = vectors._replace(task=Task(vectors.layout, [Part(exchange.spread, (vectors.task,))]))
+    restored = image.arranged(labels[: len(shape.rows)], labels[len(shape.rows) :]).task
+    restored.layout, restored.mirror_of = shape, task
+    return restored
 
 
 class Leaf(Node):
+    """A tensor whose blocks come from a function."""
+
     def __init__(
         self,
         keys: Iterable[Key],
@@ -123,31 +123,6 @@ class Leaf(Node):
         return self._make(key)
 
 
-def stored_labels(block: Block, labels: Labels) -> Labels:
-    return tuple([BATCH if axis == BATCH else labels[axis] for axis in block.axes])
-
-
-def shape_of(axes: Sequence[Hashable], key: Key) -> list[int]:
-    return [BATCH if axis == BATCH else key[axis].size for axis in axes]  # type: ignore[call-overload]
-
-
-def summed_block(key: Key, parts: Sequence[tuple[Part, Labels]]) -> Block | None:
-    """Add up parts. Their labels are the tensor's axes, and most of them need not be transposed."""
-    parts = [(part, labels) for part, labels in parts if abs(part.factor) > 1e-14]
-    if not parts:
-        return None
-    first, layout = parts[0]
-    if len(parts) == 1 and first.function is None:
-        return Block(first.inputs[0], layout, first.factor)  # type: ignore[arg-type]
-    if len(parts) > 2:
-        layout = Counter(labels for _, labels in parts).most_common(1)[0][0]
-    scaled = [
-        Part(part.function, part.inputs, part.factor / first.factor, permutation(labels, layout), *part[4:])
-        for part, labels in parts
-    ]
-    return Block(Task(shape_of(layout, key), scaled), layout, first.factor)  # type: ignore[arg-type]
-
-
 class Sum(Node):
     """Terms are (weight, node, labels), where the labels give the sum's axis for each axis of the node."""
 
@@ -159,52 +134,28 @@ class Sum(Node):
             node.uses += 1
         axes = tuple(range(len(terms[0][2])))
         keys = {joined(((labels, node.keys),), axes)[0] for _, node, labels in terms}
-        if groups is None:
-            homes: list[list[int]] = [[] for _ in axes]
-            for _, node, labels in terms:
-                home = {labels[axis]: labels[group[0]] for group in node.groups for axis in group}
-                for axis in axes:
-                    homes[axis].append(home.get(axis, axis))
-            groups = tuple({tuple(other for other in axes if homes[other] == homes[axis]) for axis in axes})
         parities = {node.parity for _, node, _ in terms}
         parity = parities.pop() if len(parities) == 1 else 0
+        groups = self._common_groups(axes) if groups is None else groups
         super().__init__(interned(frozenset().union(*keys)), groups, parity, terms[0][1].varies)
 
+    def _common_groups(self, axes: tuple[int, ...]) -> Groups:
+        """Axes are antisymmetric if they share a group in every term."""
+        homes: list[list[int]] = [[] for _ in axes]
+        for _, node, labels in self.terms:
+            home = {labels[axis]: labels[group[0]] for group in node.groups for axis in group}
+            for axis in axes:
+                homes[axis].append(home.get(axis, axis))
+        return tuple({tuple(other for other in axes if homes[other] == homes[axis]) for axis in axes})
+
     def make(self, key: Key) -> Block | None:
-        merged: dict[tuple[Task, Labels], Part] = {}
+        merged: dict[Labelled, tuple[float, int]] = {}
         for weight, node, labels in self.terms:
             block = node.block(tuple([key[axis] for axis in labels]))
             if block:
-                same = (block.task, stored_labels(block, labels))
-                factor = weight * block.factor + (merged[same].factor if same in merged else 0)
+                array = block.labelled(labels)
+                factor = weight * block.factor + (merged[array][0] if array in merged else 0)
                 # A term that serves only this sum is added at once, and need not be held.
                 rank = node.serial if node.uses == 1 and not isinstance(node, Leaf) else self.serial
-                merged[same] = Part(None, (block.task,), factor, None, rank)
-        return summed_block(key, [(part, labels) for (_, labels), part in merged.items()])
-
-
-class Diagonal(Node):
-    """One operand with repeated labels: a diagonal, or a trace over the components of the multiplet."""
-
-    def __init__(self, node: Node, labels: Labels, result: Labels) -> None:
-        self.node, self.labels = node, labels
-        keys, self.table = joined(((labels, node.keys),), result)
-        once = tuple(label if labels.count(label) == 1 else None for label in labels)
-        super().__init__(keys, surviving_groups([(once, node.groups)], result), node.parity, node.varies)
-
-    def make(self, key: Key) -> Block | None:
-        merged: dict[tuple[Task, Labels], float] = {}
-        for source in self.table[key]:
-            if block := self.node.block(source):
-                same = (block.task, stored_labels(block, self.labels))
-                merged[same] = merged.get(same, 0) + block.factor
-        parts = []
-        for (task, labels), factor in merged.items():
-            kept = tuple(dict.fromkeys(labels))
-            function = None if kept == labels else partial(_diagonal, labels, kept)
-            parts.append((Part(function, (task,), factor), kept))
-        return summed_block(key, parts)
-
-
-def _diagonal(labels: tuple, kept: tuple, array: np.ndarray) -> np.ndarray:
-    return np.einsum(array, labels, kept).copy()
+                merged[array] = factor, rank
+        return summed_block([Contribution.of(array, *scaled) for array, scaled in merged.items()])

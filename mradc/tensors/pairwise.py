@@ -1,68 +1,66 @@
-"""One contraction of two dense arrays as a matrix product, with as few copies as their layouts allow."""
+"""One contraction of two arrays as a matrix product, with as few copies as their layouts allow."""
 
-from collections.abc import Callable, Hashable
 from functools import lru_cache
-from math import prod
 from typing import NamedTuple
 
-import numpy as np
+from mradc.arrays.layout import CACHED, Layout
+from mradc.arrays.products import product
 
-from .tasks import permutation
+from .tasks import ON_DEMAND, Contribution, Labelled, Labels, Part, rearrangement
 
-Labels = tuple[Hashable, ...]
-# Below this many trailing elements, one transposed copy is cheaper than a stack of thin products.
-SHORTEST_TAIL = 24
-
-
-class Pairwise(NamedTuple):
-    """`multiply` takes the operands after they are transposed by their orders, and gives `result`."""
-
-    major_order: tuple[int, ...] | None
-    minor_order: tuple[int, ...] | None
-    multiply: Callable[[np.ndarray, np.ndarray], np.ndarray]
-    result: Labels
+MULTIPLICATIONS_PER_MOVE = 30  # what a matrix product does in the time that moving one element takes
 
 
-def pairwise(major: Labels, major_shape: tuple[int, ...], minor: Labels, last: Hashable = None) -> Pairwise:
+class _Arrangement(NamedTuple):
+    """An operand as a matrix."""
+
+    free: Labels
+    summed: Labels
+    summed_first: bool
+    is_stored: bool  # whether it lies so already
+
+    @property
+    def groups(self) -> tuple[Labels, Labels]:
+        return (self.summed, self.free) if self.summed_first else (self.free, self.summed)
+
+
+def _arrangement(shape: Layout, labels: Labels, summed: Labels) -> _Arrangement:
+    free = tuple(label for label in labels if label not in summed)
+    if rearrangement(shape, labels, free, summed).is_identity:
+        return _Arrangement(free, summed, False, True)
+    if rearrangement(shape, labels, summed, free).is_identity:
+        return _Arrangement(free, summed, True, True)
+    # A copy is fastest if the last axis stays last.
+    return _Arrangement(free, summed, labels[-1] in free, False)
+
+
+@lru_cache(4 * CACHED)
+def _arrangements(
+    major: Layout, major_labels: Labels, minor: Layout, minor_labels: Labels
+) -> tuple[_Arrangement, _Arrangement]:
+    summed = tuple(label for label in major_labels if label in minor_labels)
+    first = _arrangement(major, major_labels, summed)
+    second = _arrangement(minor, minor_labels, summed)
+    if not first.is_stored and not second.is_stored:
+        summed = tuple(label for label in minor_labels if label in major_labels)
+        if (other := _arrangement(minor, minor_labels, summed)).is_stored:
+            return _arrangement(major, major_labels, summed), other
+    return first, second
+
+
+def contracted(
+    major: Labelled, minor: Labelled, factor: float = 1.0, rank: int = ON_DEMAND, in_rows: object = None
+) -> Contribution:
     """Sum over the common labels. The major operand stays as it lies if it can.
 
-    The label `last` stays last in the result if it is last in its operand.
+    The rows of the result are from the operand that has the label `in_rows`, or else from one that varies.
     """
-    summed = [position for position, label in enumerate(major) if label in minor]
-    tail = abs(prod(major_shape[summed[-1] + 1 :])) if summed else 0
-    return _pairwise(major, minor, last, tail >= SHORTEST_TAIL)
-
-
-@lru_cache(maxsize=1 << 16)
-def _pairwise(major: Labels, minor: Labels, last: Hashable, long_tail: bool) -> Pairwise:
-    summed = tuple(label for label in major if label in minor)
-    rest = tuple(label for label in major if label not in minor)
-    free = tuple(label for label in minor if label not in major)
-    start = major.index(summed[0]) if summed else 0
-    head, tail = major[:start], major[start + len(summed) :]
-    if head + summed + tail != major or (head and tail and not long_tail):
-        head, tail = ((), rest) if major[-1] in rest else (rest, ())
-    minor_summed_first = minor == summed + free
-    arranged = summed + free if minor_summed_first else free + summed
-    minor_last = last in free or (not tail and last not in head)
-    n_head, n_summed, n_free = len(head), len(summed), len(free)
-
-    def multiply(x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        head_shape, tail_shape = x.shape[:n_head], x.shape[n_head + n_summed :]
-        free_shape = y.shape[n_summed:] if minor_summed_first else y.shape[:n_free]
-        size = prod(x.shape[n_head : n_head + n_summed])
-        matrix = y.reshape(size, -1).T if minor_summed_first else y.reshape(-1, size)
-        if head and tail:
-            stack = x.reshape(prod(head_shape), size, -1)
-            return np.matmul(matrix, stack).reshape(head_shape + free_shape + tail_shape)
-        other = x.reshape(-1, size).T if head else x.reshape(size, -1)
-        if minor_last:
-            return np.dot(other.T, matrix.T).reshape(head_shape + tail_shape + free_shape)
-        return np.dot(matrix, other).reshape(free_shape + head_shape + tail_shape)
-
-    result = head + free + tail if head and tail else rest + free if minor_last else free + rest
-    return Pairwise(permutation(major, head + summed + tail), permutation(minor, arranged), multiply, result)
-
-
-def arranged(array: np.ndarray, order: tuple[int, ...] | None) -> np.ndarray:
-    return array if order is None else np.ascontiguousarray(array.transpose(order))
+    sides = list(zip((major, minor), _arrangements(*major[1:], *minor[1:]), strict=True))
+    if in_rows not in major.labels and (in_rows in minor.labels or minor.task.batched > major.task.batched):
+        sides.reverse()
+    (left, as_left), (right, as_right) = sides
+    left, right = left.arranged(*as_left.groups), right.arranged(*as_right.groups)
+    multiply = product(left.layout, as_left.summed_first, right.layout, not as_right.summed_first)
+    work = multiply.multiplications // MULTIPLICATIONS_PER_MOVE + left.task.size + right.task.size
+    part = Part(multiply, (left.task, right.task), factor, rank, work=work)
+    return Contribution(part, multiply.target, as_left.free + as_right.free)

@@ -1,26 +1,31 @@
 """The segments into which an axis is cut. A block of a tensor has one segment for each axis."""
 
 from functools import cache, cached_property
-from math import comb
+from itertools import count
+from typing import Any
+
+from mradc.arrays.layout import Axis
+from mradc.base.manifest import ACTIVE, COMPONENTS, CORE, DETERMINANTS, EXTERNAL
+
+_SPACES = (COMPONENTS, CORE, ACTIVE, EXTERNAL, DETERMINANTS)
+_FIELD, _SERIALS = 256, 1 << 32  # the ranges of the digits from which a segment's number is made
+_serials = count()
 
 
 class Segment(int):
     """An integer, so that keys of blocks hash and sort fast. Alpha sorts before beta."""
 
-    space: str  # c, e, a: orbitals; M: a component of the reference multiplet; D: determinants
+    space: str
     part: int  # which part of the core; for determinants, the number of electrons
     spin: int  # twice M_S
-    shape: tuple[int, ...]  # none for M, which is not stored; alpha and beta strings for D
-    size: int
+    axis: Axis | None  # None for the components of a reference that is not degenerate, which are not stored
+    determinants: Any  # for their segments, the Determinants
 
     @cached_property
     def flipped(self) -> "Segment":
         """The segment with alpha and beta exchanged."""
-        return segment(self.space, self.part, -self.spin, self.shape[::-1])
-
-    @property
-    def electrons(self) -> tuple[int, int]:
-        return (self.part + self.spin) // 2, (self.part - self.spin) // 2
+        exchanged = self.determinants and self.determinants.flipped
+        return segment(self.space, self.part, -self.spin, self.axis, exchanged)
 
     def __repr__(self) -> str:
         return f"{self.space}{self.part}{self.spin:+}"
@@ -29,19 +34,21 @@ class Segment(int):
 Key = tuple[Segment, ...]
 
 
+def segment(space: str, part: int, spin: int, axis: Axis | None, determinants: Any = None) -> Segment:
+    return _segment(space, part, spin, axis, determinants)
+
+
 @cache
-def segment(space: str, part: int, spin: int, shape: tuple[int, ...]) -> Segment:
-    rows, columns = (*shape, 1, 1)[:2]
-    made = Segment((((("McaeD".index(space) << 8) + part << 8) + 128 - spin << 20) + rows << 20) + columns)
-    made.space, made.part, made.spin, made.shape, made.size = space, part, spin, shape, rows * columns
+def _segment(space: str, part: int, spin: int, axis: Axis | None, determinants: Any) -> Segment:
+    place = (_SPACES.index(space) * _FIELD + part) * _FIELD + _FIELD // 2 - spin
+    made = Segment(place * _SERIALS + next(_serials))
+    made.space, made.part, made.spin, made.axis, made.determinants = space, part, spin, axis, determinants
     return made
 
 
-def component(spin: int) -> Segment:
-    return segment("M", 0, spin, ())
+def stored_axes(key: Key) -> tuple[Axis, ...]:
+    return tuple(segment.axis for segment in key if segment.axis is not None)
 
 
-def determinants(orbitals: int, alpha: int, beta: int) -> Segment | None:
-    if not (0 <= alpha <= orbitals and 0 <= beta <= orbitals):
-        return None
-    return segment("D", alpha + beta, alpha - beta, (comb(orbitals, alpha), comb(orbitals, beta)))
+def stored_positions(key: Key) -> tuple[int, ...]:
+    return tuple(position for position, segment in enumerate(key) if segment.axis is not None)

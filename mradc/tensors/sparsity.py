@@ -2,10 +2,11 @@
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
+from itertools import groupby, permutations
 from operator import itemgetter
 
-from .pairwise import Labels
 from .segments import Key
+from .tasks import Labels
 
 Groups = tuple[tuple[int, ...], ...]
 Keys = frozenset[Key]
@@ -31,6 +32,21 @@ def images(key: Key, groups: Groups) -> list[tuple[Key, tuple[int, ...], int]]:
             (tuple([image[axis] for axis in source]), tuple(source), sign_of(source) if groups else 1)
         )
     return found
+
+
+def runs(spaces: str, start: int = 0) -> Groups:
+    """The groups of adjacent axes of one space, numbered from `start`."""
+    groups = (tuple(run) for _, run in groupby(range(start, start + len(spaces)), lambda n: spaces[n - start]))
+    return tuple(group for group in groups if len(group) > 1)
+
+
+def with_exchanges(keys: Iterable[Key], groups: Groups) -> set[Key]:
+    """The keys, and all that permutations within the groups make of them."""
+    complete = set(keys)
+    for group in groups:
+        first, stop = group[0], group[-1] + 1
+        complete = {(*key[:first], *moved, *key[stop:]) for key in complete for moved in permutations(key[first:stop])}
+    return complete
 
 
 def flipped(key: Key) -> Key:

@@ -3,13 +3,14 @@
 import gc
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
-from itertools import permutations, product
+from itertools import chain, permutations, product
 from typing import NamedTuple
 
 from .contraction import Contraction
-from .nodes import Diagonal, Node, Sum
-from .pairwise import Labels
+from .diagonal import Diagonal
+from .nodes import Node, Sum
 from .sparsity import Groups, sign_of
+from .tasks import Labels
 
 
 @contextmanager
@@ -24,42 +25,44 @@ def without_collection() -> Iterator[None]:
             gc.enable()
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
+    """A multiple of a transposed node."""
+
     weight: float
     node: Node
     axes: tuple[int, ...]  # the tensor's axis for each axis of the node
 
 
-class Tensor:
+class LazyTensor:
     """A linear combination of transposed nodes. Without terms it is zero."""
 
     __slots__ = ("terms",)
 
-    def __init__(self, *terms: Term) -> None:
+    def __init__(self, *terms: Summand) -> None:
         self.terms = terms
 
     @classmethod
-    def of(cls, node: Node, weight: float = 1.0, axes: Sequence[int] | None = None) -> "Tensor":
+    def of(cls, node: Node, weight: float = 1.0, axes: Sequence[int] | None = None) -> "LazyTensor":
         if not node.keys:
             return cls()
-        return cls(Term(weight, node, tuple(range(len(next(iter(node.keys)))) if axes is None else axes)))
+        return cls(Summand(weight, node, tuple(range(len(next(iter(node.keys)))) if axes is None else axes)))
 
     def __bool__(self) -> bool:
         return bool(self.terms)
 
-    def __add__(self, other: "Tensor") -> "Tensor":
-        return Tensor(*self.terms, *other.terms)
+    def __add__(self, other: "LazyTensor") -> "LazyTensor":
+        return LazyTensor(*self.terms, *other.terms)
 
-    def __sub__(self, other: "Tensor") -> "Tensor":
+    def __sub__(self, other: "LazyTensor") -> "LazyTensor":
         return self + -other
 
-    def __rmul__(self, number: float) -> "Tensor":
-        return Tensor(*[Term(number * weight, node, axes) for weight, node, axes in self.terms])
+    def __rmul__(self, number: float) -> "LazyTensor":
+        return LazyTensor(*[Summand(number * weight, node, axes) for weight, node, axes in self.terms])
 
-    def __neg__(self) -> "Tensor":
+    def __neg__(self) -> "LazyTensor":
         return -1.0 * self
 
-    def __pos__(self) -> "Tensor":
+    def __pos__(self) -> "LazyTensor":
         return self
 
 
@@ -74,6 +77,8 @@ class Operands(NamedTuple):
 
 
 class Tracer:
+    """Makes the nodes of one calculation, each once."""
+
     def __init__(self) -> None:
         self._nodes: dict[Hashable, Node] = {}
 
@@ -83,12 +88,20 @@ class Tracer:
             self._nodes[key] = kind(*arguments)
         return self._nodes[key]
 
-    def single(self, tensor: Tensor) -> Term:
+    def single(self, tensor: LazyTensor) -> Summand:
         if len(tensor.terms) == 1:
             return tensor.terms[0]
-        return Term(1.0, self.shared(Sum, tensor.terms), tuple(range(len(tensor.terms[0].axes))))
+        return Summand(1.0, self.shared(Sum, tensor.terms), tuple(range(len(tensor.terms[0].axes))))
 
-    def operands(self, subscripts: str, tensors: Sequence[Tensor], other_letters: str = "") -> Operands:
+    def kept(self, tensor: LazyTensor) -> LazyTensor:
+        """The tensor, with its blocks computed once for all programs."""
+        if not tensor:
+            return tensor
+        term = self.single(tensor)
+        term.node.keep = True
+        return LazyTensor(term)
+
+    def operands(self, subscripts: str, tensors: Sequence[LazyTensor], other_letters: str = "") -> Operands:
         inputs, result = subscripts.split("->")
         weight = 1.0
         nodes, spelled = [], []
@@ -98,15 +111,16 @@ class Tracer:
             term.node.uses += 1
             nodes.append(term.node)
             spelled.append([letters[axis] for axis in term.axes])
-        appearing = dict.fromkeys([*(letter for letters in spelled for letter in letters), *other_letters])
+        appearing = dict.fromkeys(chain(*spelled, other_letters))
         kept = [letter for letter in appearing if letter in result]
-        numbers = {letter: n for n, letter in enumerate(kept + [x for x in appearing if x not in result])}
+        summed = [letter for letter in appearing if letter not in result]
+        numbers = {letter: number for number, letter in enumerate(kept + summed)}
         labels = tuple(tuple([numbers[letter] for letter in letters]) for letters in spelled)
         return Operands(weight, tuple(nodes), labels, numbers, tuple(map(result.index, kept)))
 
-    def einsum(self, subscripts: str, *tensors: Tensor) -> Tensor:
+    def einsum(self, subscripts: str, *tensors: LazyTensor) -> LazyTensor:
         if not all(tensors):
-            return Tensor()
+            return LazyTensor()
         weight, nodes, labels, _, axes = self.operands(subscripts, tensors)
         if len(nodes) == 2:
             node = self.shared(Contraction, nodes[0], labels[0], nodes[1], labels[1], len(axes))
@@ -114,23 +128,16 @@ class Tracer:
             node = self.shared(Diagonal, nodes[0], labels[0], tuple(range(len(axes))))
         else:
             node = nodes[0]
-        return Tensor.of(node, weight, axes)
+        return LazyTensor.of(node, weight, axes)
 
-    def node(self, tensor: Tensor, antisymmetrise: Groups = (), already: Groups = ()) -> Node | None:
-        """The tensor as one node, summed with signs over the permutations within some groups.
-
-        `already` names other groups in which it is known to be antisymmetric.
-        """
+    def node(self, tensor: LazyTensor, antisymmetrise: Groups = ()) -> Node | None:
+        """The tensor as one node, summed with signs over the permutations within some groups."""
         if not tensor:
             return None
         weight, node, axes = self.single(tensor)
         terms = []
         for images in product(*map(permutations, antisymmetrise)):
-            moved = {
-                a: b
-                for group, image in zip(antisymmetrise, images, strict=True)
-                for a, b in zip(group, image, strict=True)
-            }
+            moved = dict(zip(chain(*antisymmetrise), chain(*images), strict=True))
             sign = sign_of([moved.get(axis, axis) for axis in range(len(axes))])
             terms.append((sign * weight, node, tuple(moved.get(axis, axis) for axis in axes)))
-        return self.shared(Sum, tuple(terms), antisymmetrise + already or None)
+        return self.shared(Sum, tuple(terms), antisymmetrise or None)

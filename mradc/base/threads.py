@@ -1,0 +1,158 @@
+"""One pool of threads for a calculation.
+
+PySCF's OpenMP and the BLAS libraries each spin on the cores after a call, and so slow each other down, and
+none shares out the copying between matrix products. So all are held back, and independent pieces of work run
+side by side instead. PySCF's thread count says how many threads there are.
+"""
+
+import heapq
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import TypeVar
+
+import scipy.linalg  # noqa: F401  (loads the BLAS that compiled code calls, so that it is held back too)
+from pyscf import lib
+from threadpoolctl import ThreadpoolController
+
+MOST_WORKERS = 8  # more would wait for the interpreter lock; further threads go to BLAS
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_threads = 1
+_alone = threading.RLock()
+_worker = threading.local()
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def workers() -> int:
+    """How many pieces of work can run side by side. Within one of them, that is one."""
+    return 1 if getattr(_worker, "busy", False) else min(_threads, MOST_WORKERS)
+
+
+@contextmanager
+def one_pool() -> Iterator[None]:
+    global _threads
+    if _threads > 1 or lib.num_threads() == 1:
+        yield
+        return
+    _threads = lib.num_threads()
+    each_worker = _threads // workers()
+    try:
+        with _blas().limit(limits=each_worker), lib.with_omp_threads(each_worker):
+            yield
+    finally:
+        _threads = 1
+
+
+@contextmanager
+def alone() -> Iterator[None]:
+    """For work that shares a cache or a file. One thread does it at a time, with PySCF's full pool."""
+    with _alone, lib.with_omp_threads(max(_threads, lib.num_threads())):
+        yield
+
+
+def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Independent calls, side by side."""
+    if workers() == 1 or len(items) < 2:
+        return [function(item) for item in items]
+    results: dict[int, Result] = {}
+
+    def call(number: int) -> None:
+        results[number] = function(items[number])
+
+    run_overlapped([()] * len(items), [len(items)] * len(items), call, lambda _: None)
+    return [results[number] for number in range(len(items))]
+
+
+def run_overlapped(
+    waits: Sequence[Sequence[int]],
+    reach: Sequence[int],
+    run: Callable[[int], None],
+    retire: Callable[[int], None],
+) -> None:
+    """Run numbered steps side by side, and retire them in order.
+
+    For each step, `waits` has those that must be finished before it, and `reach` the last that may start
+    while this one is the oldest unfinished.
+    """
+    queue = _Queue(waits, reach, retire)
+    library_threads = _threads // workers()
+
+    def work() -> None:
+        _worker.busy = True
+        try:
+            with lib.with_omp_threads(library_threads):
+                number = queue.next_after(None)
+                while number is not None:
+                    run(number)
+                    number = queue.next_after(number)
+        except BaseException as failure:
+            queue.stop(failure)
+        finally:
+            _worker.busy = False
+
+    others = [threading.Thread(target=work) for _ in range(workers() - 1)]
+    for thread in others:
+        thread.start()
+    work()
+    for thread in others:
+        thread.join()
+    if queue.failure:
+        raise queue.failure
+
+
+class _Queue:
+    """Hands out the steps whose inputs are ready, the earliest first."""
+
+    def __init__(
+        self, waits: Sequence[Sequence[int]], reach: Sequence[int], retire: Callable[[int], None]
+    ) -> None:
+        self._reach, self._retire = reach, retire
+        self._followers: list[list[int]] = [[] for _ in waits]
+        for number, earlier in enumerate(waits):
+            for needed in earlier:
+                self._followers[needed].append(number)
+        self._missing = [len(earlier) for earlier in waits]
+        self._ready = [number for number, count in enumerate(self._missing) if not count]
+        self._finished = [False] * len(waits)
+        self._oldest = 0
+        self._changed = threading.Condition()
+        self.failure: BaseException | None = None
+
+    def next_after(self, finished: int | None) -> int | None:
+        """None if nothing is left, or if a step has failed."""
+        with self._changed:
+            if finished is not None:
+                self._finish(finished)
+            while not self.failure and self._oldest < len(self._finished):
+                if self._may_start():
+                    number = heapq.heappop(self._ready)
+                    if self._may_start():
+                        self._changed.notify()
+                    return number
+                self._changed.wait()
+            self._changed.notify_all()
+            return None
+
+    def stop(self, failure: BaseException) -> None:
+        with self._changed:
+            self.failure = self.failure or failure
+            self._changed.notify_all()
+
+    def _may_start(self) -> bool:
+        return bool(self._ready) and self._ready[0] <= self._reach[self._oldest]
+
+    def _finish(self, number: int) -> None:
+        self._finished[number] = True
+        for follower in self._followers[number]:
+            self._missing[follower] -= 1
+            if not self._missing[follower]:
+                heapq.heappush(self._ready, follower)
+        while self._oldest < len(self._finished) and self._finished[self._oldest]:
+            self._retire(self._oldest)
+            self._oldest += 1
