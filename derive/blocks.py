@@ -80,10 +80,22 @@ def moment(
     theory: Theory, bra: Operator | None, probe: Operator, order: int, states: tuple[str, str]
 ) -> Expression:
     """<m| h qt |n> for h+ = `bra` and q = `probe`."""
-    target = bra or IDENTITY
-    wanted = {_change(product) for product in target.products}
-    reaching = effective_probe(theory, probe, order).where(lambda product: _change(product) in wanted)
-    return words(target.adjoint() * reaching, *states)
+    return property_block(theory, bra, None, probe, order, states)
+
+
+def property_block(
+    theory: Theory,
+    bra: Operator | None,
+    ket: Operator | None,
+    operator: Operator,
+    order: int,
+    states: tuple[str, str],
+) -> Expression:
+    """<m| h qt h'+ |n> for h+ = `bra`, h'+ = `ket` and q = `operator`. <qt> is not subtracted."""
+    left, right = bra or IDENTITY, ket or IDENTITY
+    wanted = _changes_between(left, right)
+    joining = effective_probe(theory, operator, order).where(lambda product: _change(product) in wanted)
+    return words(left.adjoint() * joining * right, *states)
 
 
 def source(theory: Theory, bra: Operator, order: int, states: tuple[str, str]) -> Expression:
@@ -122,12 +134,16 @@ def _effective_by_change(theory: Theory, order: int) -> dict[tuple[int, int], Op
     return dict(parts)
 
 
-def _effective_part(theory: Theory, order: int, bra: Operator, ket: Operator) -> Operator:
-    """The part of Ht that takes the holes and particles of the ket to those of the bra."""
-    changes = {
+def _changes_between(bra: Operator, ket: Operator) -> set[tuple[int, int]]:
+    """What takes the holes and particles of the ket to those of the bra."""
+    return {
         (to[0] - start[0], to[1] - start[1])
         for to in map(_change, bra.products)
         for start in map(_change, ket.products)
     }
+
+
+def _effective_part(theory: Theory, order: int, bra: Operator, ket: Operator) -> Operator:
+    """The part of Ht that joins the ket to the bra."""
     parts = _effective_by_change(theory, order)
-    return total(parts[change] for change in sorted(changes) if change in parts)
+    return total(parts[change] for change in sorted(_changes_between(bra, ket)) if change in parts)

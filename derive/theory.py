@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .algebra.indices import ACTIVE, LETTERS, SPACE_CODES, Index, free, space_of
+from mradc.base.manifest import ANY, Spaces
+
+from .algebra.indices import ACTIVE, LETTERS, Index, free, space_of
 from .algebra.operators import Operator, tensor_operator
 from .errors import DerivationError
 
@@ -31,12 +33,15 @@ class Excitation(NamedTuple):
             raise DerivationError("an operator is empty")
         return cls(tuple(sorted(sides[True])), tuple(sorted(sides[False])))
 
+    @classmethod
+    def of(cls, spaces: Spaces) -> "Excitation":
+        space = {letters[0]: number for number, letters in LETTERS.items()}
+        return cls(*(tuple(space[letter] for letter in side) for side in (spaces.upper, spaces.lower)))
+
     @property
-    def code(self) -> str:
-        """The name in generated code: "ea_ca" for a^{ax}_{iy}, with o for an empty side."""
-        if self == Z:
-            return "z"
-        return "_".join("".join(SPACE_CODES[space] for space in side) or "o" for side in self)
+    def spaces(self) -> Spaces:
+        """As the manifest names it."""
+        return Spaces(*("".join(LETTERS[space][0] for space in side) for side in self))
 
     @property
     def label(self) -> "Excitation":
@@ -74,6 +79,8 @@ class Member(NamedTuple):
 
 @dataclass(frozen=True)
 class AmplitudeClass:
+    """Operators of T that share their label, the shortest first. `cut` names their overlap's threshold."""
+
     name: str
     operators: tuple[Excitation, ...]
     cut: str
@@ -81,6 +88,8 @@ class AmplitudeClass:
 
 @dataclass(frozen=True)
 class Scheme:
+    """How the amplitude equations are solved."""
+
     highest_order: int
     strings: str
     cut_by_trace: tuple[str, ...]
@@ -90,8 +99,16 @@ class Scheme:
 
 @dataclass(frozen=True)
 class Manifold:
+    """The operators of one kind of spectrum, and the probe that reaches its states."""
+
     probe: tuple[int, int]  # its numbers of creators and annihilators
     members: tuple[Member, ...]
+    title: str
+
+    @property
+    def probe_spaces(self) -> Spaces:
+        creators, annihilators = self.probe
+        return Spaces(ANY * creators, ANY * annihilators)
 
     def raw(self, member: Member) -> list[Excitation]:
         """The operators that an orthogonalised member is made of."""
@@ -104,23 +121,35 @@ class Manifold:
 
 
 Selector = int | Excitation  # a level, or one member
+BlockOrders = dict[tuple[Selector, Selector], int]
 
 
 @dataclass(frozen=True)
 class Method:
-    matrix: dict[tuple[Selector, Selector], int]
+    """The highest order of each block of M, of the moments, and of B, the matrix of a property."""
+
+    matrix: BlockOrders
     moments: dict[Selector, int]
+    properties: BlockOrders
     amplitudes: str | None
     h: float
 
+    @property
+    def expectation_order(self) -> int:
+        """The highest order of <q>."""
+        return self.properties[0, 0]
+
+    @property
+    def highest_order(self) -> int:
+        return max([*self.matrix.values(), *self.moments.values(), *self.properties.values()])
+
     def matrix_order(self, bra: Member, ket: Member) -> int | None:
-        """The highest order of a block, or None if the method leaves it out."""
-        ranked = [
-            (sum(isinstance(side, Excitation) for side in sides), order)
-            for sides, order in self.matrix.items()
-            if (sides[0] in bra and sides[1] in ket) or (sides[0] in ket and sides[1] in bra)
-        ]
-        return max(ranked)[1] if ranked else None
+        """The highest order of a block of M, or None if the method leaves it out."""
+        return _most_specific(self.matrix, bra, ket)
+
+    def property_order(self, bra: Member, ket: Member) -> int | None:
+        """The same for B."""
+        return _most_specific(self.properties, bra, ket)
 
     def moment_order(self, member: Member) -> int | None:
         return self.moments.get(member.operator, self.moments.get(member.level))
@@ -129,8 +158,19 @@ class Method:
         return [member for member in manifold.members if self.matrix_order(member, member) is not None]
 
 
+def _most_specific(orders: BlockOrders, bra: Member, ket: Member) -> int | None:
+    ranked = [
+        (sum(isinstance(side, Excitation) for side in sides), order)
+        for sides, order in orders.items()
+        if (sides[0] in bra and sides[1] in ket) or (sides[0] in ket and sides[1] in bra)
+    ]
+    return max(ranked)[1] if ranked else None
+
+
 @dataclass(frozen=True, eq=False)
 class Theory:
+    """All that a theory file says."""
+
     name: str
     digest: str  # of the content, not of comments or layout
     h0: tuple[str, ...]
@@ -139,6 +179,7 @@ class Theory:
     second_order: dict[str, tuple[Excitation, ...]]
     manifolds: dict[str, Manifold]
     methods: dict[str, Method]
+    text: str  # the file itself
 
     def amplitude_operators(self, order: int) -> list[Excitation]:
         """All that T can hold at one order."""

@@ -13,13 +13,26 @@ from typing import Any
 from .algebra.hamiltonian import zeroth_order_pieces
 from .algebra.indices import CORE, EXTERNAL
 from .errors import DerivationError
-from .theory import AmplitudeClass, Excitation, Manifold, Member, Method, Scheme, Selector, Theory, Z
+from .theory import (
+    AmplitudeClass,
+    BlockOrders,
+    Excitation,
+    Manifold,
+    Member,
+    Method,
+    Scheme,
+    Selector,
+    Theory,
+    Z,
+)
 
 SHIPPED = Path(__file__).with_name("mradc.toml")
 FORMAT = 1
 HIGHEST_ORDER = 2
 LEVELS = {"h0": 0, "h1": 1}
-PROBES = {"ee": "p+ q", "ip": "p", "ea": "p+"}
+LONGEST_MEMBER = 4  # operators; a longer one would need overlaps beyond the RDM of rank 3
+LONGEST_NAME = 60
+TITLES = {0: "excitation", -1: "ionisation", 1: "electron attachment"}  # by the change of electron count
 _TYPE_NAMES = {str: "a string", list: "a list", dict: "a table", int: "a whole number", float: "a number"}
 
 
@@ -45,12 +58,12 @@ def parse_theory(text: str) -> Theory:
     for piece in h0:
         _known("piece of H0", piece, zeroth_order_pieces())
     _distinct("the pieces of H0", list(h0))
-    for section in ("amplitudes", "second_order", "methods"):
+    for section in ("amplitudes", "second_order", "manifolds", "methods"):
         _distinct(f"the names in [{section}]", [name.lower() for name in data[section]])
     classes = tuple(_amplitude_class(name, table) for name, table in data["classes"].items())
     _distinct("the labels of the classes", [group.operators[0].label for group in classes])
     schemes = {name.lower(): _scheme(name, table, classes) for name, table in data["amplitudes"].items()}
-    manifolds = {kind: _manifold(kind, table) for kind, table in data["manifolds"].items()}
+    manifolds = {kind.lower(): _manifold(kind, table) for kind, table in data["manifolds"].items()}
     methods = {
         name.lower(): _method(name, table, schemes, manifolds) for name, table in data["methods"].items()
     }
@@ -61,7 +74,7 @@ def parse_theory(text: str) -> Theory:
     if "core-external" not in second_order:
         raise DerivationError("[second_order] lacks the key 'core-external', which is the default choice")
     digest = hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
-    return Theory(data["name"], digest, h0, classes, schemes, second_order, manifolds, methods)
+    return Theory(data["name"], digest, h0, classes, schemes, second_order, manifolds, methods, text)
 
 
 def _known(what: str, given: str, known: Collection[str]) -> None:
@@ -107,8 +120,10 @@ def _operators(texts: list[str], where: str, electrons: int) -> tuple[Excitation
             )
         if len(operator.upper) - len(operator.lower) != electrons:
             raise DerivationError(f"{text!r} in {where} must change the number of electrons by {electrons}")
-        if max(map(len, operator)) > 2:
-            raise DerivationError(f"{text!r} in {where} is more than a two-body operator")
+        if len(operator.upper + operator.lower) > LONGEST_MEMBER:
+            raise DerivationError(
+                f"{text!r} in {where} is more than a two-body operator: four indices at most"
+            )
     _distinct(f"the operators of {where}", operators)
     return tuple(operators)
 
@@ -149,13 +164,32 @@ def _kept(name: str, kept: Any, classes: tuple[AmplitudeClass, ...]) -> tuple[Ex
     return operators
 
 
+def _probe(text: str, where: str) -> tuple[int, int]:
+    """Its numbers of creators and annihilators."""
+    tokens = text.split()
+    creates = [token.endswith("+") for token in tokens]
+    letters = {token[0] for token in tokens if re.fullmatch(r"[pqrs]\+?", token)}
+    if len(tokens) not in (1, 2) or len(letters) < len(tokens) or creates == [False, True]:
+        raise DerivationError(
+            f"the probe {text!r} in {where} must be one of 'p', 'p+', 'p+ q', 'p q' and 'p+ q+'"
+        )
+    return creates.count(True), creates.count(False)
+
+
+def _check_name(what: str, name: str) -> None:
+    if not name.isprintable() or name != name.strip() or not 0 < len(name) <= LONGEST_NAME:
+        raise DerivationError(
+            f"{what} {name!r} must have 1 to {LONGEST_NAME} printable characters, and no blank at either end"
+        )
+
+
 def _manifold(kind: str, table: Any) -> Manifold:
+    _check_name("the kind", kind)
     where = f"[manifolds.{kind}]"
-    _known("kind of manifold", kind, PROBES)
-    _check(table, where, {"probe": str, "h0": list, "h1": list}, ["h1"])
-    _known(f"probe in {where}:", " ".join(table["probe"].split()), [PROBES[kind]])
-    creators = PROBES[kind].count("+")
-    annihilators = len(PROBES[kind].split()) - creators
+    _check(table, where, {"probe": str, "title": str, "h0": list, "h1": list}, ["title", "h1"])
+    creators, annihilators = _probe(table["probe"], where)
+    title = table.get("title", TITLES.get(creators - annihilators, kind))
+    _check_name(f"in {where}, the title", title)
     members = [
         Member(operator, level)
         for name, level in LEVELS.items()
@@ -168,44 +202,59 @@ def _manifold(kind: str, table: Any) -> Manifold:
         raise DerivationError(f"Z in {where} belongs to h0")
     for name, level in LEVELS.items():
         _distinct(f"the labels of {name} in {where}", [m.operator.label for m in members if m.level == level])
-    return Manifold((creators, annihilators), tuple(members))
+    return Manifold((creators, annihilators), tuple(members), title)
+
+
+def _selector(text: str, where: str, manifolds: Mapping[str, Manifold]) -> Selector:
+    if text.strip() in LEVELS:
+        return LEVELS[text.strip()]
+    known = {member.operator for manifold in manifolds.values() for member in manifold.members}
+    if Excitation.parse(text) not in known:
+        raise DerivationError(f"{text!r} in {where} is not h0, h1 or a member of a manifold")
+    return Excitation.parse(text)
+
+
+def _block_orders(table: Mapping[str, int], where: str, manifolds: Mapping[str, Manifold]) -> BlockOrders:
+    orders: BlockOrders = {}
+    for key, order in table.items():
+        if key.count("-") != 1:
+            raise DerivationError(f"the block {key!r} of {where} must name two sides, as in h0-h1")
+        bra, ket = (_selector(side, where, manifolds) for side in key.split("-"))
+        if (bra, ket) in orders or (ket, bra) in orders:
+            raise DerivationError(f"{where} gives the block {key} twice")
+        orders[bra, ket] = order
+    if (0, 0) not in orders:
+        raise DerivationError(f"{where} lacks the block h0-h0")
+    return orders
+
+
+def _usual_properties(moments: Mapping[Selector, int]) -> BlockOrders:
+    """h0-h0 has the order of the moments, and each side in h1 takes one off."""
+    highest = moments.get(LEVELS["h0"], max(moments.values(), default=0))
+    return {(bra, ket): highest - bra - ket for bra, ket in ((0, 0), (0, 1), (1, 1)) if bra + ket <= highest}
 
 
 def _method(
     name: str, table: Any, schemes: Mapping[str, Scheme], manifolds: Mapping[str, Manifold]
 ) -> Method:
     where = f"method {name}"
-    _check(table, where, {"M": dict, "moments": dict, "amplitudes": str, "h": float})
-    _known(f"amplitudes in {where}:", table["amplitudes"].lower(), [*schemes, "none"])
-    known = {member.operator for manifold in manifolds.values() for member in manifold.members}
-
-    def selector(text: str) -> Selector:
-        if text.strip() in LEVELS:
-            return LEVELS[text.strip()]
-        if Excitation.parse(text) not in known:
-            raise DerivationError(f"{text!r} in {where} is not h0, h1 or a member of a manifold")
-        return Excitation.parse(text)
-
-    for key, order in [*table["M"].items(), *table["moments"].items()]:
+    _check(table, where, {"M": dict, "moments": dict, "B": dict, "amplitudes": str, "h": float}, ["B"])
+    scheme = table["amplitudes"].lower()
+    _known(f"amplitudes in {where}:", scheme, [*schemes, "none"])
+    for key, order in [*table["M"].items(), *table["moments"].items(), *table.get("B", {}).items()]:
         if type(order) is not int or not 0 <= order <= HIGHEST_ORDER:
             raise DerivationError(f"the order of {key} in {where} must be 0, 1 or 2, not {order!r}")
-    matrix = {}
-    for key, order in table["M"].items():
-        if key.count("-") != 1:
-            raise DerivationError(f"the block {key!r} in {where} must name two sides, as in h0-h1")
-        bra, ket = map(selector, key.split("-"))
-        if (bra, ket) in matrix or (ket, bra) in matrix:
-            raise DerivationError(f"M in {where} gives the block {key} twice")
-        matrix[bra, ket] = order
-    if (0, 0) not in matrix:
-        raise DerivationError(f"M in {where} lacks the block h0-h0")
+    matrix = _block_orders(table["M"], f"M in {where}", manifolds)
     if ((0, 1) in matrix or (1, 0) in matrix) and all(bra != ket or bra == 0 for bra, ket in matrix):
         raise DerivationError(f"M in {where} couples h0 to h1, but lacks the block h1-h1")
-    scheme = table["amplitudes"].lower()
-    highest = max([*table["M"].values(), *table["moments"].values()])
-    if scheme != "none" and highest > schemes[scheme].highest_order:
+    moments = {_selector(key, where, manifolds): order for key, order in table["moments"].items()}
+    if "B" in table:
+        properties = _block_orders(table["B"], f"B in {where}", manifolds)
+    else:
+        properties = _usual_properties(moments)
+    method = Method(matrix, moments, properties, None if scheme == "none" else scheme, float(table["h"]))
+    if scheme != "none" and method.highest_order > schemes[scheme].highest_order:
         raise DerivationError(
-            f"{where} reaches order {highest}, beyond the highest_order of amplitudes {scheme!r}"
+            f"{where} reaches order {method.highest_order}, beyond the highest_order of amplitudes {scheme!r}"
         )
-    moments = {selector(key): order for key, order in table["moments"].items()}
-    return Method(matrix, moments, None if scheme == "none" else scheme, float(table["h"]))
+    return method

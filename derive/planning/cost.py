@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from math import factorial, prod
 
+from mradc.base.manifest import ACTIVE, COMPONENTS, CORE, EXTERNAL
+
 from .steps import DETERMINANTS, Axis, Step, String, Value, in_order
 
 # All in units of one multiply-add inside a matrix product.
@@ -13,6 +15,7 @@ MOVE = 30.0  # to read, write or transpose one element
 CALL = 1e6  # to make the calls of one step
 HAMILTONIAN = 1000.0  # to apply H_act, per determinant
 SYMMETRY = 0.25  # what is left of a step on fixed CI vectors, which the runtime packs across irreps
+SIZE_NAMES = {CORE: "core", ACTIVE: "act", EXTERNAL: "ext", "D": "det"}
 
 
 @dataclass(frozen=True)
@@ -34,14 +37,20 @@ class Profile:
         return SYMMETRY if kind not in ("einsum", "sum") and largest_vectors > self.determinants else 1
 
     def size(self, axes: Iterable[Axis]) -> float:
-        extent = {"c": self.core, "e": self.external, "a": self.active, "M": 1, "D": self.determinants}
+        extent = {
+            CORE: self.core,
+            EXTERNAL: self.external,
+            ACTIVE: self.active,
+            COMPONENTS: 1,
+            "D": self.determinants,
+        }
         return prod(extent[space] for space, _ in axes)
 
     def excess(self, axes: Iterable[Axis], passing: bool = False) -> float:
         """A penalty for holding an intermediate: infinite if it is not allowed, 0 if it is small."""
         held = list(axes)
         spaces = Counter(space for space, _ in held)
-        if spaces["a"] > (3 if spaces["D"] else 6):
+        if spaces[ACTIVE] > (3 if spaces["D"] else 6):
             return float("inf")
         vectors = max(self.ci_vectors, passing * self.passing_vectors)
         limit = vectors * self.determinants if spaces["D"] else 1.5 * (self.core * self.external) ** 2
@@ -72,8 +81,8 @@ def loops(step: Step) -> set[Axis]:
 def powers(step: Step) -> dict[str, int]:
     """The cost of a step as powers of the numbers of core, active and external orbitals and determinants."""
     spaces = Counter(space for space, _ in loops(step))
-    spaces["a"] += 4 * (step.kind == "hamiltonian")
-    return {space: spaces[space] for space in "caeD" if spaces[space]}
+    spaces[ACTIVE] += 4 * (step.kind == "hamiltonian")
+    return {size: spaces[space] for space, size in SIZE_NAMES.items() if spaces[space]}
 
 
 def monomial(step: Step) -> str:

@@ -5,6 +5,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from .cost import Profile, step_cost
+from .provenance import Provenance
 from .steps import DETERMINANTS, Axis, Step, String, Value, combination, operation, wiring
 
 
@@ -21,7 +22,9 @@ class _Frame(NamedTuple):
     varies: bool
 
 
-def factorised(values: Sequence[Value], groups: Sequence[Sequence[Axis]], profile: Profile) -> Value:
+def factorised(
+    values: Sequence[Value], groups: Sequence[Sequence[Axis]], profile: Profile, provenance: Provenance
+) -> Value:
     """The sum of the values, of which only the part antisymmetric in each of the groups matters."""
     result = [axis for group in groups for axis in group]
     frames: dict[_Frame, dict[int, Value]] = {}
@@ -41,13 +44,18 @@ def factorised(values: Sequence[Value], groups: Sequence[Sequence[Axis]], profil
             if len(live := {n: content for n, content in members.items() if n in remaining}) > 1
         }
         if not frames:
-            return combination([*remaining.values(), *merged], groups)
+            total = combination([*remaining.values(), *merged], groups)
+            provenance.record(total.step)
+            return total.standing_for(term for value in values for term in value.terms)
         frame = max(frames, key=lambda frame: (len(frames[frame]) - 1) * costs[next(iter(frames[frame]))])
         for number in frames[frame]:
             del remaining[number]
         operands = [Value(Fraction(1), *fixed) for fixed in frame.fixed]
-        operands.insert(frame.hole, factorised(list(frames[frame].values()), frame.hole_groups, profile))
-        whole = operation(frame.kind, operands, frame.result, frame.left, frame.right)
+        inner = factorised(list(frames[frame].values()), frame.hole_groups, profile, provenance)
+        operands.insert(frame.hole, inner)
+        whole = operation(frame.kind, operands, frame.result, frame.left, frame.right).standing_for(
+            inner.terms
+        )
         merged.append(whole.renamed(dict(zip(frame.result, result, strict=True))))
 
 
@@ -72,4 +80,4 @@ def _frames(value: Value, groups: Sequence[Sequence[Axis]]) -> Iterator[tuple[_F
         hole_groups = tuple(tuple(wired.names[axis] for axis in run) for run in wired.runs(content.axes))
         position = 0 if step.kind == "einsum" else hole
         frame = _Frame(step.kind, position, fixed, left, right, result, hole_groups, content.step.varies)
-        yield frame, content.renamed(wired.names).times(value.weight * wired.sign)
+        yield frame, content.renamed(wired.names).times(value.weight * wired.sign).standing_for(value.terms)

@@ -7,20 +7,23 @@ from fractions import Fraction
 from itertools import groupby
 from typing import NamedTuple
 
+from mradc.base import manifest
+from mradc.base.manifest import Operand
+
 from ..algebra.indices import parity
 
-# An axis is a pair (space, name). The spaces are c, e, a (orbitals), M (the components of the
-# reference multiplet) and D (determinants).
+# An axis is a pair (space, name). The spaces are those of the manifest.
 Axis = tuple[str, Hashable]
-DETERMINANTS: Axis = ("D", 0)
+DETERMINANTS: Axis = (manifest.DETERMINANTS, 0)
 String = tuple[tuple[bool, Axis], ...]  # ladder operators: whether each creates, and its index
+Terms = frozenset[int]  # numbers of terms of the equation
 
 
 @dataclass(frozen=True)
 class Step:
     """One of:
 
-    tensor, input  a named tensor that is fixed, or that changes from call to call
+    tensor         one that the kernel is given
     einsum         a contraction of one or two operands
     sum            a linear combination
     hamiltonian    (H_act - E_act) on CI vectors
@@ -35,22 +38,26 @@ class Step:
     operands: tuple["Value", ...] = field(compare=False, default=())
     left: String = field(compare=False, default=())
     right: String = field(compare=False, default=())
-    name: str = field(compare=False, default="")
+    tensor: Operand | None = field(compare=False, default=None)
     varies: bool = field(compare=False, default=False)
 
 
 class Value(NamedTuple):
-    """A multiple of a step, with names for its axes."""
+    """A multiple of a step, with names for its axes. As a summand, it knows which terms it stands for."""
 
     weight: Fraction
     step: Step
     axes: tuple[Axis, ...]
+    terms: Terms = frozenset()
 
     def times(self, number: Fraction | int) -> "Value":
-        return Value(self.weight * number, self.step, self.axes)
+        return Value(self.weight * number, self.step, self.axes, self.terms)
 
     def renamed(self, names: dict[Axis, Axis]) -> "Value":
-        return Value(self.weight, self.step, tuple(names.get(axis, axis) for axis in self.axes))
+        return Value(self.weight, self.step, tuple(names.get(axis, axis) for axis in self.axes), self.terms)
+
+    def standing_for(self, terms: Iterable[int]) -> "Value":
+        return Value(self.weight, self.step, self.axes, frozenset(terms))
 
     def grouped(self) -> list[tuple[Axis, ...]]:
         return split(self.axes, self.step.groups)
@@ -69,11 +76,11 @@ def _digest(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
 
 
-def leaf(name: str, groups: Sequence[Sequence[Axis]], varies: bool = False) -> Value:
+def leaf(tensor: Operand, groups: Sequence[Sequence[Axis]], varies: bool = False) -> Value:
     axes = tuple(axis for group in groups for axis in group)
     own = tuple((space, position) for position, (space, _) in enumerate(axes))
-    kind = "input" if varies else "tensor"
-    step = Step(_digest(kind, name), kind, own, tuple(map(len, groups)), name=name, varies=varies)
+    digest = _digest(tensor.source.value, tensor.spaces.upper, tensor.spaces.lower, tensor.order)
+    step = Step(digest, "tensor", own, tuple(map(len, groups)), tensor=tensor, varies=varies)
     return Value(Fraction(1), step, axes)
 
 
@@ -146,11 +153,13 @@ def combination(values: Sequence[Value], groups: Sequence[Sequence[Axis]]) -> Va
     """The sum of values over the same axes. It keeps those of the groups that every value has."""
     axes = tuple(axis for group in groups for axis in group)
     own = {axis: axis if axis == DETERMINANTS else (axis[0], n) for n, axis in enumerate(axes)}
-    merged: dict[tuple[Step, tuple[Axis, ...]], Fraction] = {}
+    merged: dict[tuple[Step, tuple[Axis, ...]], Value] = {}
     for value in values:
-        key = (value.step, value.renamed(own).axes)
-        merged[key] = merged.get(key, Fraction(0)) + value.weight
-    terms = [Value(weight, *key) for key, weight in merged.items() if weight]
+        summand = value.renamed(own)
+        if like := merged.get((summand.step, summand.axes)):
+            summand = summand._replace(weight=like.weight + summand.weight, terms=like.terms | summand.terms)
+        merged[summand.step, summand.axes] = summand
+    terms = [summand for summand in merged.values() if summand.weight]
     if len(terms) <= 1:
         only = terms[0] if terms else values[0].renamed(own).times(0)
         return only.renamed({new: old for old, new in own.items()})

@@ -5,12 +5,12 @@ import os
 import sys
 from pathlib import Path
 
-from mradc.derive import generate
+from mradc.derive.generation import folder as generate
 from mradc.derive.theory_file import parse_theory, shipped_theory
 from mradc.errors import InputError
-from mradc.solver.kernels import THEORY_FILE_LIMIT
 from mradc.textfile import read_text
 
+THEORY_FILE_LIMIT = 100_000
 WORKERS = min(4, os.cpu_count() or 1)
 
 
@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     if arguments.theory is None:
-        folder = arguments.out or generate.PACKAGE / "generated"
+        folder = arguments.out or generate.SHIPPED_FOLDER
         files = generate.sources(shipped_theory(), workers=WORKERS)
     elif arguments.out is None:
         raise InputError("give --out DIR with a theory file: the package's own kernels stay as they are")
@@ -36,7 +36,7 @@ def execute(arguments: argparse.Namespace) -> int:
         folder = arguments.out
         theory = parse_theory(read_text(arguments.theory, THEORY_FILE_LIMIT))
         from_folder = Path(os.path.relpath(arguments.theory.resolve(), folder.resolve())).as_posix()
-        files = generate.sources(theory, f"mradc generate {from_folder!r} --out .", from_folder, WORKERS)
+        files = generate.sources(theory, from_folder, WORKERS)
     if not arguments.check:
         generate.write(files, folder)
         lines = sum(text.count("\n") for text in files.values())

@@ -1,0 +1,190 @@
+"""What a theory holds, in the manifest's terms: its entry, and the key and the path of each kernel."""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations_with_replacement, product
+
+from mradc.base.manifest import (
+    ANY,
+    BlocksEntry,
+    ClassEntry,
+    Key,
+    KindEntry,
+    MemberEntry,
+    MethodEntry,
+    Orders,
+    Role,
+    SchemeEntry,
+    Spaces,
+    TheoryEntry,
+    Z,
+    first_of,
+)
+
+from ..errors import DerivationError
+from ..theory import Excitation, Manifold, Member, Method, Scheme, Theory
+from .names import file_stem
+
+DYALL = ["F_core", "F_external", "H_act"]
+ONE_ELECTRON = Spaces(ANY, ANY)
+COMMON = "common"  # the folder for the blocks between Z and Z, if several kinds share them
+_FOLDERS = {
+    Role.OVERLAP: "strings",
+    Role.KOOPMANS: "strings",
+    Role.CONTRACTIONS: "strings",
+    Role.SOURCE: "amplitudes",
+    Role.SOURCE_VECTOR: "amplitudes",
+    Role.PROJECTION: "amplitudes",
+    Role.ENERGY: "reference",
+    Role.EXPECTATION: "reference",
+}
+_PARTS = {Role.MATRIX: "matrix", Role.DIAGONAL: "matrix", Role.MOMENT: "moments", Role.PROPERTY: "properties"}
+# Names that Windows keeps for devices.
+_DEVICES = {"con", "prn", "aux", "nul", *(f"{port}{n}" for port in ("com", "lpt") for n in range(10))}
+
+OrderOf = Callable[[Member, Member], int | None]
+
+
+def check_solvable(theory: Theory) -> None:
+    if sorted(theory.h0) != DYALL:
+        raise DerivationError(
+            f"kernels need H0 = {' + '.join(DYALL)}, whose eigenstates are the CASCI states; "
+            "`mradc derive` and `mradc diff` take any H0"
+        )
+    for group in theory.classes:
+        shortest = group.operators[0].active
+        if shortest.upper and shortest.lower and any(s.strings == "gno" for s in theory.schemes.values()):
+            raise DerivationError(f'"gno" strings need the one-body operator of class {group.name} too')
+
+
+def entry(theory: Theory) -> TheoryEntry:
+    return TheoryEntry(
+        theory.name,
+        theory.digest,
+        theory.text,
+        tuple(ClassEntry(group.name, _spaces(group.operators), group.cut) for group in theory.classes),
+        {name: _scheme_entry(scheme) for name, scheme in theory.schemes.items()},
+        {name: _spaces(kept) for name, kept in theory.second_order.items()},
+        {
+            kind: KindEntry(manifold.probe_spaces, manifold.title)
+            for kind, manifold in theory.manifolds.items()
+        },
+        {name: _method_entry(method, theory) for name, method in theory.methods.items()},
+    )
+
+
+def _spaces(operators: Sequence[Excitation]) -> tuple[Spaces, ...]:
+    return tuple(operator.spaces for operator in operators)
+
+
+def _scheme_entry(scheme: Scheme) -> SchemeEntry:
+    thresholds = {name: float(value) for name, value in scheme.thresholds.items()}
+    return SchemeEntry(
+        scheme.highest_order, scheme.strings == "gno", scheme.cut_by_trace, scheme.resolvent, thresholds
+    )
+
+
+def _method_entry(method: Method, theory: Theory) -> MethodEntry:
+    kinds = {kind: _blocks_entry(method, manifold) for kind, manifold in theory.manifolds.items()}
+    return MethodEntry(method.amplitudes, method.h, method.expectation_order, kinds)
+
+
+def _blocks_entry(method: Method, manifold: Manifold) -> BlocksEntry:
+    members = method.members(manifold)
+
+    def table(order_of: OrderOf) -> Orders:
+        return tuple(tuple(order_of(bra, ket) for ket in members) for bra in members)
+
+    return BlocksEntry(
+        tuple(MemberEntry(member.operator.spaces, member.level) for member in members),
+        table(method.matrix_order),
+        tuple(map(method.moment_order, members)),
+        table(method.property_order),
+    )
+
+
+def paths(theory: Theory) -> dict[Key, str]:
+    """Every kernel of a theory, with its path from the manifest's folder, without the suffix."""
+    folders = {key: _FOLDERS[key.role] for key in [*_string_keys(theory), *_reference_keys(theory)]}
+    users: dict[Key, set[str]] = defaultdict(set)
+    for kind, folder in kind_folders(theory).items():
+        for method in theory.methods.values():
+            for key in _spectrum_keys(theory.manifolds[kind], method):
+                users[key].add(folder)
+    for key, kinds in users.items():
+        folder = COMMON if len(kinds) > 1 and key.ket == Z else min(kinds)
+        folders[key] = f"{folder}/{_PARTS[key.role]}"
+    found = {key: f"{folder}/{file_stem(key)}" for key, folder in folders.items()}
+    return dict(sorted(found.items(), key=lambda item: item[1]))
+
+
+def kind_folders(theory: Theory) -> dict[str, str]:
+    """A folder of its own for each kind, with a name that every file system takes."""
+    folders: dict[str, str] = {}
+    for kind in theory.manifolds:
+        name = re.sub(r"[^a-z0-9]+", "_", kind).strip("_") or "kind"
+        while name in {COMMON, *_FOLDERS.values(), *_DEVICES, *folders.values()}:
+            name += "_"
+        folders[kind] = name
+    return folders
+
+
+def _through(highest: int | None) -> range:
+    return range(0 if highest is None else highest + 1)
+
+
+def _pair(role: Role, order: int, one: Spaces, other: Spaces) -> Key:
+    bra = first_of(one, other)
+    return Key(role, order, bra, other if bra == one else one)
+
+
+def _block_keys(
+    role: Role, manifold: Manifold, members: Sequence[Member], order_of: OrderOf
+) -> Iterator[Key]:
+    for bra, ket in combinations_with_replacement(members, 2):
+        for order, one, other in product(_through(order_of(bra, ket)), manifold.raw(bra), manifold.raw(ket)):
+            yield _pair(role, order, one.spaces, other.spaces)
+
+
+def _spectrum_keys(manifold: Manifold, method: Method) -> Iterator[Key]:
+    members = method.members(manifold)
+    for key in _block_keys(Role.MATRIX, manifold, members, method.matrix_order):
+        # Order 0 of the other blocks is diagonal in the label, and follows from the active strings.
+        if key.order or key.ket == Z:
+            yield key
+    for member in members:
+        if member.level == 0 and member.operator.spaces != Z and method.matrix_order(member, member):
+            yield Key(Role.DIAGONAL, 1, member.operator.spaces)
+        for order, operator in product(_through(method.moment_order(member)), manifold.raw(member)):
+            yield Key(Role.MOMENT, order, operator.spaces, manifold.probe_spaces)
+
+
+def _string_keys(theory: Theory) -> Iterator[Key]:
+    families = [_spaces(group.operators) for group in theory.classes]
+    for manifold in theory.manifolds.values():
+        families += [_spaces(manifold.raw(member)) for member in manifold.members]
+    for family in families:
+        strings = [operator.active for operator in family if operator != Z]
+        for one, other in combinations_with_replacement(strings, 2):
+            yield _pair(Role.OVERLAP, 0, one, other)
+            yield _pair(Role.KOOPMANS, 0, one, other)
+            if one != other:
+                yield _pair(Role.CONTRACTIONS, 0, one, other)
+
+
+def _reference_keys(theory: Theory) -> Iterator[Key]:
+    """Those of the correlated reference: its amplitudes, its energy and its expectation values."""
+    highest = max(method.highest_order for method in theory.methods.values())
+    for order in _through(highest):
+        yield Key(Role.ENERGY, order)
+    for order in _through(max(method.expectation_order for method in theory.methods.values())):
+        yield Key(Role.EXPECTATION, order, Z, ONE_ELECTRON)
+    for order in range(1, highest + 1):
+        for operator in _spaces(theory.amplitude_operators(order)):
+            yield Key(Role.SOURCE, order, operator)
+    by_resolvent = {name for scheme in theory.schemes.values() for name in scheme.resolvent}
+    for group in theory.classes:
+        for operator in _spaces(group.operators) if group.name in by_resolvent else ():
+            yield Key(Role.SOURCE_VECTOR, 1, operator.label)
+            yield Key(Role.PROJECTION, 1, operator)

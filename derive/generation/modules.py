@@ -1,0 +1,119 @@
+"""Renders the plans of one kernel as Python modules, and describes them for the manifest."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cache
+from itertools import count, pairwise
+from pathlib import Path
+
+import jinja2
+
+from mradc.base.manifest import Direction, Kernel, Key, Module, Parameter, Routine
+
+from ..planning.cost import polynomial
+from ..planning.steps import Step, in_order, split
+from ..theory import Theory
+from .listing import Listing, equation
+from .names import distinct_letters, tensor_meaning, tensor_name
+from .plans import Ordered, Output, Plan, ordered_equations
+from .recipes import recipe
+
+PACKAGE = Path(__file__).resolve().parents[2]
+MOST_LINES = 2000  # of one file; a longer kernel is split over ranges of its terms
+
+
+@dataclass(frozen=True)
+class Rendered:
+    """A kernel, with the source of each of its modules by path."""
+
+    kernel: Kernel
+    files: dict[str, str]
+
+
+def render(theory: Theory, key: Key, path: str) -> Rendered:
+    """`path` is that of the modules, without the suffix."""
+    variants = [
+        _modules(key, ordered, path + suffix)
+        for ordered, suffix in zip(ordered_equations(recipe(theory, key)), ("", "_lean"), strict=False)
+    ]
+    usual, lean = [tuple(module for module, _ in variant) for variant in [*variants, [], []][:2]]
+    files = {module.path: source for variant in variants for module, source in variant}
+    return Rendered(Kernel(key, usual, lean), files)
+
+
+def _modules(key: Key, ordered: Ordered, path: str) -> list[tuple[Module, str]]:
+    """As few as can each stay below MOST_LINES."""
+    for parts in count(1):
+        bounds = [len(ordered.terms) * part // parts for part in range(parts + 1)]
+        modules = []
+        for part, (start, stop) in enumerate(pairwise(bounds), start=1):
+            name, title = path, ordered.recipe.title
+            if parts > 1:
+                name, title = f"{name}_part{part}", f"{title}: part {part} of {parts}"
+            modules.append(module_of(key, ordered.plan(start, stop), name + ".py", title))
+        if all(source.count("\n") < MOST_LINES for _, source in modules):
+            break
+    return modules
+
+
+def module_of(key: Key, plan: Plan, path: str, title: str) -> tuple[Module, str]:
+    listing = Listing(key, plan)
+    hoisted = listing.hoisted()
+    routines, bodies = [], []
+    for direction, outputs in plan.routines.items():
+        outputs = sorted(outputs, key=lambda output: _parameter(output.shape, key).name)
+        routines.append(_routine(key, direction, outputs))
+        bodies.append(listing.routine(outputs))
+    forward = list(in_order([plan.routines[Direction.FORWARD][0].value]))
+    module = Module(
+        path,
+        _parameters((step for step in forward if not step.varies), key),
+        tuple(routines),
+        polynomial(step for step in forward if not step.varies),
+        polynomial(step for step in forward if step.varies),
+    )
+    source = template("kernel.py.jinja").render(
+        title=title,
+        terms=equation(key, plan.terms, plan.first),
+        module=module,
+        hoisted=hoisted,
+        routines=zip(routines, bodies, strict=True),
+        described=lambda parameter: _described(parameter, key),
+    )
+    return module, source
+
+
+def _routine(key: Key, direction: Direction, outputs: list[Output]) -> Routine:
+    steps = in_order(output.value for output in outputs)
+    arguments = _parameters((step for step in steps if step.varies), key)
+    return Routine(direction, arguments, tuple(_parameter(output.shape, key) for output in outputs))
+
+
+def _parameters(steps: Iterable[Step], key: Key) -> tuple[Parameter, ...]:
+    parameters = [_parameter(step, key) for step in steps if step.tensor]
+    return tuple(sorted(parameters, key=lambda parameter: parameter.name))
+
+
+def _parameter(step: Step, key: Key) -> Parameter:
+    assert step.tensor is not None
+    groups = [group for group in split(step.axes, step.groups) if len(group) > 1]
+    antisymmetric = tuple(tuple(map(step.axes.index, group)) for group in groups)
+    spaces = "".join(space for space, _ in step.axes)
+    return Parameter(tensor_name(step.tensor, key), step.tensor, spaces, antisymmetric)
+
+
+def _described(parameter: Parameter, key: Key) -> str:
+    indices = distinct_letters(parameter.axes)
+    return f"{parameter.name}[{','.join(indices)}]: {tensor_meaning(parameter.operand, key)}"
+
+
+@cache
+def template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(PACKAGE / "templates"),
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+        undefined=jinja2.StrictUndefined,
+    )
+    return environment.get_template(name)

@@ -1,0 +1,95 @@
+"""From the recipe of a kernel to its plans: expand, order, factorise and transpose."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from mradc.base.manifest import Direction, Source
+
+from ..algebra.terms import Expression
+from ..algebra.wick import expand, without_overlap
+from ..planning.cost import Profile, plan_cost
+from ..planning.factorise import factorised
+from ..planning.network import EIGENSTATES, KET, OPEN, network
+from ..planning.ordering import contract
+from ..planning.provenance import Provenance
+from ..planning.steps import DETERMINANTS, Axis, Step, Value, in_order, leaf
+from ..planning.transpose import transposed
+from .recipes import Recipe
+
+_LEFT_OPEN = {Direction.TRANSPOSED: Source.KET, Direction.DENSITY: Source.OPERATOR}
+
+
+class Output(NamedTuple):
+    """A result of a routine. `shape` is the tensor that it has the form of."""
+
+    shape: Step
+    value: Value
+    axes: tuple[Axis, ...]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The routines for a range of terms, which are numbered from `first`."""
+
+    terms: Expression
+    first: int
+    routines: dict[Direction, list[Output]]
+    provenance: Provenance
+
+
+@dataclass(frozen=True)
+class Ordered:
+    """An equation, with the cheapest order of contraction for each of its terms."""
+
+    recipe: Recipe
+    profile: Profile
+    terms: Expression
+    products: list[Value]
+
+    def summed(self, chosen: slice, provenance: Provenance) -> Value:
+        return factorised(self.products[chosen], self.recipe.legs.result, self.profile, provenance)
+
+    def plan(self, start: int, stop: int) -> Plan:
+        provenance = Provenance()
+        total = self.summed(slice(start, stop), provenance)
+        bra = leaf(self.recipe.result, self.recipe.legs.result, varies=True)
+        routines = {Direction.FORWARD: [Output(bra.step, total, bra.axes)]}
+        for direction in self.recipe.derivatives:
+            derivatives = transposed(total, bra, _LEFT_OPEN[direction], self.profile, provenance)
+            routines[direction] = [Output(step, value, step.axes) for step, value in derivatives.items()]
+        return Plan(dict(list(self.terms.items())[start:stop]), start + 1, routines, provenance)
+
+
+def ordered_equations(recipe: Recipe) -> Iterator[Ordered]:
+    """The usual one, unless the kernel vanishes, and a lean one if that hoists too many CI vectors."""
+    derived = recipe.derive()
+    expansions = [_orthogonal(expand(derived, rank, EIGENSTATES)) for rank in recipe.ranks]
+    if not all(expansions):
+        return
+    usual, usual_total = _cheapest(recipe, expansions, recipe.profile)
+    yield usual
+    vectors = [step.axes for step in in_order([usual_total]) if DETERMINANTS in step.axes]
+    if recipe.lean and any(map(recipe.lean.excess, vectors)):
+        lean, lean_total = _cheapest(recipe, expansions, recipe.lean)
+        if lean_total.step != usual_total.step:
+            yield lean
+
+
+def _orthogonal(expression: Expression) -> Expression:
+    """Z is orthogonal to the reference."""
+    overlaps = expression.keys() - without_overlap(expression).keys()
+    dropped = {term for term in overlaps if any(tensor.states == (OPEN, KET) for tensor in term.tensors)}
+    return {term: weight for term, weight in expression.items() if term not in dropped}
+
+
+def _cheapest(recipe: Recipe, expansions: list[Expression], profile: Profile) -> tuple[Ordered, Value]:
+    candidates = []
+    for terms in expansions:
+        products = [
+            contract(network(term, recipe.legs), profile).times(weight).standing_for([number])
+            for number, (term, weight) in enumerate(terms.items(), start=1)
+        ]
+        ordered = Ordered(recipe, profile, terms, products)
+        candidates.append((ordered, ordered.summed(slice(None), Provenance())))
+    return min(candidates, key=lambda candidate: plan_cost([candidate[1]], profile))
