@@ -3,6 +3,8 @@
 import os
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mradc.derive.errors import DerivationError
@@ -16,8 +18,10 @@ from mradc.derive.printing.catalogue import PARTS, selected
 from mradc.derive.printing.derived import Derived, derived_entry, derived_formula
 from mradc.derive.theory import Theory
 from mradc.derive.theory_file import parse_theory, shipped_theory
+from mradc.derive.verify.markup import NOTEBOOK_SUFFIX
+from mradc.derive.verify.projects import Project
 from mradc.derive.verify.report import Report
-from mradc.derive.verify.verifier import verify
+from mradc.derive.verify.survey import verify
 from mradc.errors import InputError, unknown
 from mradc.textfile import excerpt, read_text
 
@@ -39,17 +43,20 @@ def verify_equations(
     kind: str | None = None,
     theory: File | None = None,
 ) -> Report:
-    """Check the equations of a LaTeX or plain-text file. A string with =, { or a newline is the text.
+    """Check the equations of a LaTeX project, or of a Markdown, reStructuredText, notebook or text file.
 
+    A string with =, { or a newline is the text itself, in LaTeX or plain.
     `declare` takes statements such as "active = t u v w". `theory` is the path of a theory file.
     """
     notation = _notation(theory, method, kind, declare)
     if isinstance(source, str) and set(source) & set("={\n") and not os.path.isfile(source):
         with _as_input_error():
             return verify(source, notation)
-    text = read_text(source, limits.FILE_CHARACTERS)
+    project = Project(Path(source), partial(read_text, max_bytes=limits.FILE_CHARACTERS))
+    is_notebook = project.main.suffix.lower() == NOTEBOOK_SUFFIX
+    text = read_text(source, limits.NOTEBOOK_BYTES if is_notebook else limits.FILE_CHARACTERS)
     with _as_input_error(f"{os.fspath(source)}: "):
-        return verify(text, notation)
+        return verify(text, notation, project)
 
 
 def derive_equations(

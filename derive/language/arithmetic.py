@@ -49,7 +49,7 @@ def _joined(left: Monomial, right: Monomial) -> Monomial:
         scalars,
         operators,
         left.summed + right.summed,
-        max(left.line, right.line),
+        max(right.line, left.line),  # on one line, the term of the innermost bracket
         left.open_sum or right.open_sum,
         () if right.scalars or right.operators else left.swaps + right.swaps,
     )

@@ -4,7 +4,10 @@ import time
 
 from ..errors import DerivationError
 
-FILE_CHARACTERS = 4_000_000
+FILE_CHARACTERS = 4_000_000  # of all files of a project together
+NOTEBOOK_BYTES = 100_000_000  # most of a notebook is pictures
+INCLUSIONS = 1000
+INCLUSION_DEPTH = 15  # as in TeX
 MACRO_DEPTH = 50
 MACRO_TOKENS = 200_000  # that macros may add, besides MACRO_GROWTH for each token of the file
 MACRO_GROWTH = 10
@@ -23,10 +26,15 @@ SECONDS = 120  # for one equation
 
 
 class Refusal(DerivationError):
-    """The input as a whole cannot be read."""
+    """Text that cannot be read. Within a document, it costs the equation in which it stands."""
 
     def __init__(self, line: int, cause: str) -> None:
         super().__init__(f"line {line}: {cause}")
+        self.line, self.cause = line, cause
+
+
+class Runaway(Refusal):
+    """The text is beyond a limit, so the input as a whole is refused."""
 
 
 class Unreadable(DerivationError):

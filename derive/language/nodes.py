@@ -165,7 +165,7 @@ class _Reader:
             return [MathNode(token.text, token.line)]
         self._depth += 1
         if self._depth > limits.NESTING:
-            raise Refusal(token.line, f"groups nest beyond the limit of {limits.NESTING}")
+            raise limits.Runaway(token.line, f"groups nest beyond the limit of {limits.NESTING}")
         nodes = self._read(token, _ALIASES.get(token.text, token.text))
         self._depth -= 1
         return nodes

@@ -2,8 +2,9 @@
 
 import re
 
+from .limits import Refusal
 from .nodes import MathNode, nodes_of
-from .tokens import Macro, Stream, tokenise
+from .tokens import FLAW, Macro, Stream, Token, tokenise
 
 # The words of plain text, as LaTeX.
 _WORDS = [
@@ -23,10 +24,18 @@ _WORDS = [
 
 def plain_nodes(text: str, line: int = 1, macros: dict[str, Macro] | None = None) -> list[MathNode]:
     """A formula in plain text, which may use LaTeX as well."""
+    tokens = plain_tokens(text, line, macros)
+    for token in tokens:
+        if token.text[0] == FLAW:
+            raise Refusal(token.line, token.text[1:])
+    return nodes_of(tokens)
+
+
+def plain_tokens(text: str, line: int = 1, macros: dict[str, Macro] | None = None) -> list[Token]:
     if "\\" not in text:  # h_ai, which LaTeX would read as h_a i
         text = re.sub(r"([\^_])([A-Za-z0-9']{2,}|\(\d\))", r"\1{\2}", text)
     for pattern, replacement in _WORDS:
         text = re.sub(pattern, replacement, text)
     stream = Stream(tokenise(text, line), macros)
     stream.in_math = True
-    return nodes_of(list(stream))
+    return list(stream)

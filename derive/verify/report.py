@@ -16,17 +16,20 @@ class Finding:
     correct: str | None
     line: int | None = None
     term: int | None = None  # its place in its side, with brackets multiplied out
+    file: str | None = None  # only if the term stands in another file than the start of its equation
 
     def __str__(self) -> str:
         if self.written is None:
             return f"{self.kind}: {self.correct}"
         correction = f"  should be  {self.correct}" if self.correct else ""
-        return f"{self.kind} (term {self.term}, line {self.line}): {self.written}{correction}"
+        place = f"line {self.line}" + (f" of {self.file}" if self.file else "")
+        return f"{self.kind} (term {self.term}, {place}): {self.written}{correction}"
 
 
 @dataclass
 class Equation:
-    """`judges` has the verdict of each judge that could give one."""
+    """`judges` has the verdict of each judge that could give one. `file` is a path from the folder of the
+    main file. In a notebook, `line` counts from the start of the `cell`."""
 
     label: str | None
     line: int
@@ -37,9 +40,18 @@ class Equation:
     findings: list[Finding] = field(default_factory=list)
     corrected: str | None = None
     notes: list[str] = field(default_factory=list)
+    file: str | None = None
+    cell: int | None = None
+    included: bool = False
+
+    @property
+    def place(self) -> str:
+        """The main file needs no name."""
+        cell = f"cell {self.cell}, " if self.cell else ""
+        return f"{self.file}, " * self.included + f"{cell}line {self.line}"
 
     def __str__(self) -> str:
-        head = f"line {self.line}" + (f" ({self.label})" if self.label else "") + f": {self.verdict}"
+        head = self.place + (f" ({self.label})" if self.label else "") + f": {self.verdict}"
         if self.reason:
             head += f": {self.reason}"
         if self.assumptions:

@@ -1,44 +1,19 @@
-"""Verifies a document: reads each equation, has it judged, and reports."""
+"""Verifies one equation: reads its sides, has them judged, and names what is wrong."""
 
 from collections.abc import Iterable
 
-from ..errors import DerivationError
 from ..language.formula import BlockElement, Bracket, Formula, Letter, Monomial, Named, Symbol, walk
-from ..language.limits import Refusal, Unreadable
+from ..language.limits import Unreadable
 from ..language.nodes import MathNode
 from ..language.notation import CUSTOMARY, Definition, Notation
 from ..language.parser import lone_atom, parse
 from ..language.readings import closed
 from ..language.symbols import Atom, UnknownSymbol, defined, excites
-from .documents import Declaration, Inclusion, read_document
 from .judge import Judgement, judge
-from .report import FAILS, HOLDS, SKIPPED, Equation, Finding, Report
+from .report import FAILS, HOLDS, Equation, Finding
 from .statements import EQUALS, Statement
 
 Side = Formula | Unreadable
-
-
-def verify(text: str, notation: Notation) -> Report:
-    """The document's own declarations and definitions are added to `notation`."""
-    report = Report()
-    for item in read_document(text):
-        if isinstance(item, Declaration):
-            try:
-                notation.declare(item.text)
-            except DerivationError as error:
-                raise Refusal(item.line, str(error)) from None
-        elif isinstance(item, Inclusion):
-            report.equations.append(
-                Equation(None, item.line, SKIPPED, f"the included file {item.name} is not read")
-            )
-        elif item.inline and not _is_worth_checking(item, notation):
-            report.inline_lines += [item.line] * (report.inline_lines[-1:] != [item.line])
-        else:
-            try:
-                report.equations.append(_check(item, notation))
-            except Unreadable as reason:
-                report.equations.append(Equation(item.label, item.line, SKIPPED, str(reason)))
-    return report
 
 
 def _read(nodes: list[MathNode], notation: Notation) -> Side:
@@ -48,7 +23,7 @@ def _read(nodes: list[MathNode], notation: Notation) -> Side:
         return reason
 
 
-def _is_worth_checking(statement: Statement, notation: Notation) -> bool:
+def is_worth_checking(statement: Statement, notation: Notation) -> bool:
     """Running text is full of remarks such as i = j, so an equation there must name what it is about."""
     for nodes in statement.sides:
         side = _read(nodes, notation)
@@ -61,7 +36,7 @@ def _is_worth_checking(statement: Statement, notation: Notation) -> bool:
     return False
 
 
-def _check(statement: Statement, notation: Notation) -> Equation:
+def check(statement: Statement, notation: Notation) -> Equation:
     if not statement.relations:
         raise Unreadable("not an equation: it has no equals sign")
     if other := [relation for relation in statement.relations if relation not in EQUALS]:

@@ -9,7 +9,7 @@ from mradc.equations import verify_equations
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=Path, help="equations in LaTeX or plain text")
+    parser.add_argument("file", type=Path, help="LaTeX, Markdown, reStructuredText, a notebook or plain text")
     parser.add_argument("--method", help="the method that a block without an order belongs to (default: any)")
     parser.add_argument("--kind", help="ee, ip or ea, for the names of blocks (default: any)")
     add_notation_arguments(parser)
