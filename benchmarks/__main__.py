@@ -11,6 +11,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from mradc.machine import usable_cores
+
 SINGLETS = {"nroots": 6, "multiplicity": 1}
 SECOND = SINGLETS | {"method": "mr-adc(2)"}
 CORE = SECOND | {"kind": "ip", "multiplicity": 2}
@@ -118,7 +120,7 @@ def main() -> None:
     tables = ["speed", "derivation", "growth", "size"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")
-    parser.add_argument("--threads", type=int, default=os.cpu_count())
+    parser.add_argument("--threads", type=int, default=usable_cores())
     parser.add_argument(
         "--keep", type=Path, metavar="DIR", help="keep the CASSCF solutions here, and reuse them"
     )

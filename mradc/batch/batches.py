@@ -3,15 +3,17 @@
 import os
 import warnings
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import Executor
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from mradc.batch.executors import Failure, running
 from mradc.errors import InputError, MRADCWarning
-from mradc.jobs import Job, load_job, run_job
+from mradc.jobs import Job, load_job
+from mradc.jobs.runner import compute, write_outputs
 from mradc.progress import step
 from mradc.results import Batch, Outcome, States
 
@@ -68,6 +70,15 @@ def detached(states: Any) -> States:
     return States.from_arrays(states.to_arrays())
 
 
+@contextmanager
+def warning_instead() -> Iterator[None]:
+    """Around the writing of files, whose failure must not cost the results that were to go into them."""
+    try:
+        yield
+    except InputError as error:
+        warnings.warn(str(error), MRADCWarning, stacklevel=4)
+
+
 def require_states(job: Job) -> None:
     if job.window is not None:
         raise InputError("scans and batches collect states, so their jobs take nroots and no window")
@@ -103,4 +114,9 @@ def _refuse_shared_files(jobs: list[Job]) -> None:
 
 
 def _run(job: Any) -> States:
-    return detached(run_job(job) if isinstance(job, Job) else job())
+    if not isinstance(job, Job):
+        return detached(job())
+    states = detached(compute(job))
+    with warning_instead():
+        write_outputs(job, states)
+    return states

@@ -1,7 +1,6 @@
 """Tasks on any concurrent.futures executor, so that one failure loses no other task."""
 
 import multiprocessing
-import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
@@ -11,6 +10,7 @@ from numbers import Integral
 from typing import Any
 
 from mradc.errors import InputError
+from mradc.machine import usable_cores
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ def _share_cores(processes: int) -> None:
     from pyscf import lib
     from threadpoolctl import threadpool_limits
 
-    threadpool_limits(max(1, min(lib.num_threads(), (os.cpu_count() or 1) // processes)))
+    threadpool_limits(max(1, min(lib.num_threads(), usable_cores() // processes)))
 
 
 def _in_own_process(function: Callable[[], Any], processes: int = 1) -> Any:

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from mradc.batch.batches import detached, gather, require_states
+from mradc.batch.batches import detached, gather, require_states, warning_instead
 from mradc.batch.executors import Failure, running
 from mradc.batch.paths import checked_values, stretched
 from mradc.errors import InputError, MRADCWarning
-from mradc.jobs import Job, build_reference, load_job, solve
-from mradc.jobs.checks import check_job
+from mradc.jobs import Job, build_reference, checks, load_job, solve
+from mradc.jobs.runner import limited
 from mradc.progress import step
 from mradc.reference import Reference
 from mradc.results import Checkpoint, Scan, States, check_output
 from mradc.results.archive import Arrays
-from mradc.results.files import PathLike
+from mradc.results.files import PathLike, save_each
 
 
 def scan(
@@ -50,9 +50,8 @@ def scan(
         )
     if job.plot_unit == "nm":
         raise InputError("potential curves cannot be drawn in nm")
-    for output in job.output:
-        check_output(output, Scan.suffixes)
-    check_job(job)
+    check_outputs(job)
+    checks.check_job(job)
     numbers, shapes, default_name = _path(job, values, bond, geometries)
     names = [f"{value:.10g}" for value in numbers]
     points = [_at(job, shape, name) for shape, name in zip(shapes, names, strict=True)]
@@ -75,19 +74,25 @@ def scan(
                 waiting.append((name, runner.start(task)))
                 bar.update(1, note=name)
         result = Scan(gather(waiting, job.verbose), numbers, coordinate or default_name)
-    _write_outputs(job, result)
+    with warning_instead():
+        write_outputs(job, result)
     return result
 
 
-def _write_outputs(job: Job, result: Scan) -> None:
-    """A file that cannot be written must not cost the result, so it only gives a warning."""
-    for path in job.output:
-        try:
-            if path.exists() and not result.converged.all():
-                raise InputError("it exists, and not every point succeeded")
-            result.save(path, job.plot_unit)
-        except (InputError, OSError) as error:
-            warnings.warn(f"{path} was not written: {error}", MRADCWarning, stacklevel=3)
+def check_outputs(job: Job) -> None:
+    """Refuse the files that a scan could not write."""
+    for output in job.output:
+        check_output(output, Scan.suffixes)
+    checks.check_outputs(job)
+
+
+def write_outputs(job: Job, result: Scan) -> None:
+    """Write the job's files. A scan with a failed point replaces none."""
+    kept = [] if result.converged.all() else [path for path in job.output if path.exists()]
+    for path in kept:
+        message = f"{path} was not written: it exists, and not every point succeeded"
+        warnings.warn(message, MRADCWarning, stacklevel=3)
+    save_each([path for path in job.output if path not in kept], partial(result.save, unit=job.plot_unit))
 
 
 def _path(job: Job, values: Any, bond: Any, geometries: Any) -> tuple[list[float], list[Any], str]:
@@ -140,7 +145,8 @@ def _reference(job: Job, guess: Arrays | None, checkpoint: Checkpoint | None) ->
 
 
 def _states(job: Job, reference: Arrays, checkpoint: Checkpoint | None) -> States:
-    states = detached(solve(job, Reference.from_arrays(reference), checkpoint))
+    states = detached(solve(job, limited(job, Reference.from_arrays(reference)), checkpoint))
     if checkpoint is not None:
-        states.save(checkpoint.path)
+        with warning_instead():
+            save_each([checkpoint.path], states.save)
     return states

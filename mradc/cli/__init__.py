@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Sequence
 from difflib import get_close_matches
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NoReturn
 
 from mradc import __version__
@@ -22,6 +23,7 @@ COMMANDS = {
     "diff": ("mradc.cli.diff", "compare the equations of two theories"),
 }
 _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
+_PYSCF_SETTINGS = ".pyscf_conf.py"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,21 +38,44 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
+            _distrust_working_folder()
             code = _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
         return code
     except BrokenPipeError:
-        # Python would fail again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _abandon_output()
         return _BROKEN_PIPE
     except (ValueError, OSError) as error:
         _say("error", error)
+        try:
+            sys.stdout.flush()
+        except OSError:  # it is the output that went to a full disk
+            _abandon_output()
     except MemoryError:
         _say("error", "out of memory; lower max_memory, or use density fitting or a smaller basis")
     except KeyboardInterrupt:
         _say("error", "interrupted")
         return _INTERRUPTED
     return _BAD_INPUT
+
+
+def _abandon_output() -> None:
+    """Python would fail again when it flushes at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _distrust_working_folder() -> None:
+    """The folder of a job may come from anyone, so neither this process nor a worker runs code from it."""
+    os.environ["PYTHONSAFEPATH"] = os.environ["PYSCF_DISABLE_EVAL"] = "1"
+    local, own = Path(_PYSCF_SETTINGS), Path(os.path.expanduser("~"), _PYSCF_SETTINGS)
+    if not local.is_file() or os.path.isfile(os.environ.get("PYSCF_CONFIG_FILE", "")):
+        return
+    if not (own.is_file() and local.samefile(own)):
+        _say("warning", f"{local} in this folder is not run; name it in PYSCF_CONFIG_FILE if you trust it")
+        # PySCF runs the first file that exists, so the user's own or an empty one must come first.
+        os.environ["PYSCF_CONFIG_FILE"] = str(
+            own if own.is_file() else Path(__file__).parents[1] / "py.typed"
+        )
 
 
 def _dispatch(words: list[str]) -> int:

@@ -8,10 +8,11 @@ from pathlib import Path
 from mradc.derive import generate
 from mradc.derive.theory_file import parse_theory, shipped_theory
 from mradc.errors import InputError
+from mradc.machine import usable_cores
 from mradc.solver.kernels import THEORY_FILE_LIMIT
 from mradc.textfile import read_text
 
-WORKERS = min(4, os.cpu_count() or 1)
+WORKERS = min(4, usable_cores())
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

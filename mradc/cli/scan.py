@@ -10,6 +10,7 @@ import numpy as np
 
 from mradc.batch import scan
 from mradc.batch.paths import MOST_POINTS
+from mradc.batch.scans import check_outputs, write_outputs
 from mradc.cli.run import add_job_arguments, job_flags, job_from_arguments
 from mradc.errors import InputError
 from mradc.jobs import Job, read_frames
@@ -50,9 +51,10 @@ def execute(arguments: Namespace) -> int:
         keys = job_flags(arguments)
         keys.setdefault("geometry", frames[0])
         job = Job(**keys)
+    check_outputs(job)
     with _cluster(arguments.scheduler_file) as executor:
         result = scan(
-            job,
+            job.replace(output=()),
             _steps(*arguments.range) if arguments.range else arguments.values,
             bond=arguments.bond,
             geometries=frames,
@@ -61,7 +63,10 @@ def execute(arguments: Namespace) -> int:
             workers=arguments.workers,
             checkpoints=arguments.checkpoints,
         )
-    print(result.to_json() if job.json else result.table())
+    try:
+        print(result.to_json() if job.json else result.table(), flush=True)
+    finally:
+        write_outputs(job, result)
     return 0 if result.converged.all() else 1
 
 

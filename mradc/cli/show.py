@@ -5,7 +5,7 @@ from typing import Any
 
 from mradc.errors import InputError
 from mradc.results import Spectrum, States, check_output, load
-from mradc.results.files import PICTURES
+from mradc.results.files import PICTURES, save_each
 from mradc.results.spectrum import SHAPES
 from mradc.results.units import HARTREE_EV, UNITS, unit_name
 
@@ -46,13 +46,14 @@ def execute(arguments: Namespace) -> int:
         spectrum = result.spectrum(**lines)
 
     print(result.to_json() if arguments.json else result.table())
-    for path, suffix in zip(arguments.output, suffixes, strict=True):
-        if suffix in PICTURES and hasattr(spectrum, "plot"):
+
+    def save(path: str) -> None:
+        if check_output(path) in PICTURES and hasattr(spectrum, "plot"):
             spectrum.plot(path, unit=unit)
         else:
-            result.save(path)
-    if arguments.curve:
-        spectrum.save(arguments.curve)
+            (spectrum if path == arguments.curve else result).save(path)
+
+    save_each(filter(None, [*arguments.output, arguments.curve]), save)
     return 0 if isinstance(result, Spectrum) or result.converged.all() else 1
 
 

@@ -12,6 +12,7 @@ from pyscf import gto, mp, symm
 from mradc.errors import InputError, MRADCWarning
 from mradc.jobs.job import Job
 from mradc.jobs.molecule import irrep_id
+from mradc.jobs.resources import with_room_for_amplitudes
 from mradc.reference.casci import active_electrons
 from mradc.reference.symmetry import abelian_group, irrep_names
 
@@ -135,7 +136,7 @@ def _mp2_density(field: Any) -> np.ndarray:
     if field.mol.nelec[1] == 0 or field.mol.nelec[0] == nmo:
         # Without a pair to correlate, the orbital energies give the only order there is.
         return -np.diag(field.mo_energy)
-    solver = mp.MP2(field)
+    solver = with_room_for_amplitudes(mp.MP2(field))
     if field.mol.spin:
         # Converting ROHF clears the flag, and MP2 would iterate. Diagonal denominators do for a start.
         solver._scf.converged = True

@@ -12,6 +12,7 @@ from mradc.jobs import active_space
 from mradc.jobs.active_space import Start
 from mradc.jobs.job import Job
 from mradc.jobs.molecule import build_molecule, converge, irrep_id, mean_field
+from mradc.jobs.resources import within_limits
 from mradc.progress import step
 from mradc.reference import Reference
 from mradc.reference.spin import ci_shape, excess_spin
@@ -119,7 +120,7 @@ def _solver(job: Job, field: Any, ncas: int, electrons: tuple[int, int], irrep: 
     if job.state_average > 1:
         solver = solver.state_average_([1 / job.state_average] * job.state_average)
     if not job.casci:
-        solver.set(conv_tol=1e-10, conv_tol_grad=1e-5, max_cycle_macro=100, chkfile=None)
+        within_limits(solver).set(conv_tol=1e-10, conv_tol_grad=1e-5, max_cycle_macro=100, chkfile=None)
     return solver
 
 

@@ -11,6 +11,7 @@ from mradc.jobs import active_space
 from mradc.jobs.job import Job
 from mradc.jobs.loading import check_not_overwritten
 from mradc.jobs.molecule import build_molecule, irrep_id, mean_field
+from mradc.jobs.resources import require_scratch, without_evaluation
 from mradc.reference import Reference
 from mradc.results import archive, check_output
 from mradc.results.files import ARCHIVES, MOLDEN, PICTURES
@@ -30,13 +31,14 @@ def method_options(job: Job, edge: list[int]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+@without_evaluation()
 def check_job(job: Job) -> None:
     """Raise InputError for all that is wrong with a job and needs no SCF to be seen."""
     from mradc.options import resolve
 
     numbered = [each for each in job.edge if isinstance(each, int)]
     resolve(**method_options(job, numbered or ([0] if job.edge else [])))
-    _check_outputs(job)
+    check_outputs(job)
     mol = None if job.fcidump else build_molecule(job)
     if job.irrep:
         irrep_id(mol, "irrep", job.irrep)
@@ -44,7 +46,7 @@ def check_job(job: Job) -> None:
         if len(numbered) < len(job.edge):
             raise InputError("an FCIDUMP has no atoms, so edge must list core orbitals by number, from 0")
         return
-    mean_field(job, mol)
+    field = mean_field(job, mol)
     for label in job.edge:
         if isinstance(label, str):
             _edge_functions(active_space.minimal_basis(mol), label)
@@ -54,6 +56,7 @@ def check_job(job: Job) -> None:
             f"the final states have {final} electrons and cannot have multiplicity {job.multiplicity}"
         )
     size = active_space.declared_size(job, mol)
+    require_scratch(field, mp2=size is not None and job.start != "hf")
     ncore = mol.nelec[1] if size is None else (mol.nelectron - size[0]) // 2
     needed = job.frozen + max(job.ncvs, max(numbered, default=-1) + 1)
     if needed > ncore:
@@ -61,7 +64,7 @@ def check_job(job: Job) -> None:
         raise InputError(f"{named}: {needed} core orbitals are needed, and there are {ncore}")
 
 
-def _check_outputs(job: Job) -> None:
+def check_outputs(job: Job) -> None:
     suffixes = {check_output(path) for path in job.output}
     if job.checkpoint:
         check_output(job.checkpoint, ARCHIVES)

@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from mradc.errors import InputError, unknown
 from mradc.jobs.basis import load_basis, load_ecp
 from mradc.jobs.job import Job
+from mradc.jobs.resources import pyscf_limit
 from mradc.reference.symmetry import abelian_group, irrep_names
 
 MAX_FUNCTIONS = 2000
@@ -42,8 +43,7 @@ def build_molecule(job: Job) -> Any:
     mol.basis = load_basis("basis", job.basis, elements, job.cartesian)
     mol.charge, mol.spin, mol.cart = job.charge, spin, job.cartesian
     if job.max_memory:
-        # PySCF counts the whole process against its limit, and a job only what it adds.
-        mol.max_memory = job.max_memory + lib.current_memory()[0]
+        mol.max_memory = pyscf_limit(job.max_memory)
     mol.verbose = 0
     mol.build(dump_input=False, parse_arg=False)
     if mol.nao > MAX_FUNCTIONS:

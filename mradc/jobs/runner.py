@@ -3,19 +3,24 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pyscf import lib
 
 from mradc.errors import InputError, MRADCWarning
 from mradc.jobs import checks
 from mradc.jobs.casscf import build_casscf
 from mradc.jobs.job import Job
 from mradc.jobs.molecule import irrep_id
+from mradc.jobs.resources import without_evaluation
+from mradc.machine import release_memory
 from mradc.progress import note, step
 from mradc.reference import Reference
 from mradc.results import Checkpoint, Spectrum, States
+from mradc.results.files import save_each
 from mradc.results.units import HARTREE_EV
 
 Report = Callable[[str], None]
@@ -37,6 +42,7 @@ def compute(job: Job, report: Report | None = None) -> States | Spectrum:
     return solve(job, build_reference(job, checkpoint=checkpoint), checkpoint, report)
 
 
+@without_evaluation()
 def build_reference(job: Job, guess: Reference | None = None, checkpoint: Any = None) -> Reference:
     """The job's Reference: from the checkpoint if it is there, else computed and saved to it.
 
@@ -55,12 +61,22 @@ def build_reference(job: Job, guess: Reference | None = None, checkpoint: Any = 
         reference = Reference.from_pyscf(build_casscf(job, guess, checkpoint), job.state)
     if job.fcidump is None and not job.casci and job.state_average == 1:
         checks.warn_of_idle_orbitals(reference)
-    reference = replace(reference, verbose=job.verbose).with_memory(job.max_memory or reference.max_memory)
+    reference = limited(job, reference)
+    release_memory()
     if checkpoint is not None and saved is None:
         checkpoint.save(_REFERENCE, reference.to_arrays())
     return reference
 
 
+def limited(job: Job, reference: Reference) -> Reference:
+    """The reference under the job's memory limit. The job made all its integrals, so all of them count."""
+    limit = float(job.max_memory or lib.param.MAX_MEMORY)
+    return replace(
+        reference, verbose=job.verbose, max_memory=limit, integrals=reference.integrals.adopted(limit)
+    )
+
+
+@without_evaluation()
 def solve(
     job: Job, reference: Reference, checkpoint: Any = None, report: Report | None = None
 ) -> States | Spectrum:
@@ -94,22 +110,16 @@ def succeeded(result: States | Spectrum) -> bool:
 
 def write_outputs(job: Job, result: States | Spectrum) -> None:
     """Write each file whole. One that fails costs no other, and unconverged states replace none."""
-    failures = []
+    paths = []
     for path in dict.fromkeys(each for each in (job.checkpoint, *job.output) if each is not None):
         if not succeeded(result) and path.exists():
             if path != job.checkpoint:
                 message = f"{path} is left as it was, since not every state converged"
                 warnings.warn(message, MRADCWarning, stacklevel=2)
             continue
-        try:
-            if isinstance(result, States):
-                result.save(path, broadening=job.broadening / HARTREE_EV, unit=job.plot_unit)
-            else:
-                result.save(path, unit=job.plot_unit)
-        except (InputError, OSError) as error:
-            failures.append(f"{path} was not written: {error}")
-    if failures:
-        raise InputError("; ".join(failures))
+        paths.append(path)
+    lines = {"broadening": job.broadening / HARTREE_EV} if isinstance(result, States) else {}
+    save_each(paths, partial(result.save, unit=job.plot_unit, **lines))
 
 
 def _describe(reference: Reference) -> list[str]:

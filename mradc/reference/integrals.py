@@ -59,9 +59,9 @@ class Integrals(ABC):
         )
         return other
 
+    @abstractmethod
     def adopted(self, max_memory: float) -> "Integrals":
         """As `rebased`, where the integrals over the basis were made for this job and count against it."""
-        return self.rebased(self.orbitals, self.ninternal, max_memory)
 
     def release(self) -> None:
         """Drop the caches."""
@@ -258,10 +258,21 @@ class FittedIntegrals(Integrals):
     def __init__(self, fitting: Any, orbitals: np.ndarray, ninternal: int, max_memory: float) -> None:
         super().__init__(orbitals, ninternal, max_memory)
         self.fitting = fitting
+        self._own_elements = 0
+
+    def adopted(self, max_memory: float) -> Integrals:
+        other = self.rebased(self.orbitals, self.ninternal, max_memory)
+        assert isinstance(other, FittedIntegrals)
+        if self.fitting._cderi is None:
+            self.fitting.max_memory = lib.current_memory()[0] + _CACHE_SHARE * max_memory
+            self.fitting.build()
+        other._own_elements = getattr(self.fitting._cderi, "size", 0)  # on disk, it is a file's name
+        return other
 
     def memory(self, four_external: bool = False) -> float:
         nmo = self.orbitals.shape[1]
-        return _megabytes(self.fitting.get_naoaux() * (self.ninternal * nmo + (nmo - self.ninternal) ** 2))
+        pairs = self.ninternal * nmo + (nmo - self.ninternal) ** 2
+        return _megabytes(self.fitting.get_naoaux() * pairs + self._own_elements)
 
     def mean_field(self, density: np.ndarray) -> np.ndarray:
         coulomb, exchange = self.fitting.get_jk(density, hermi=1)
@@ -294,7 +305,8 @@ class FittedIntegrals(Integrals):
         factors = np.empty((self.fitting.get_naoaux(), left.shape[1], right.shape[1]))
         left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
         start = 0
-        for packed in self.fitting.loop() if factors.size else ():
+        batch = max(1, _WORK_ELEMENTS // _pairs(len(left)))
+        for packed in self.fitting.loop(batch) if factors.size else ():
             _transform_rows(packed, left, right, factors[start : start + len(packed)])
             start += len(packed)
         return factors

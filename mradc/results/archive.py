@@ -1,5 +1,7 @@
 """The HDF5 file that holds results and restart data. docs/long-jobs.md gives its layout."""
 
+import hashlib
+import io
 import json
 import shutil
 from collections.abc import Iterator, Mapping
@@ -18,6 +20,7 @@ from mradc.results.files import PathLike, json_text, remove_leftovers, replacing
 FORMAT_VERSION = 1
 RESULTS = "results"
 RESTART = "restart"
+_CHECKSUM = "sha256"
 
 Arrays = dict[str, np.ndarray]
 
@@ -40,8 +43,35 @@ def reading(path: PathLike) -> Iterator[h5py.File]:
                     f"up to {FORMAT_VERSION}: upgrade mradc"
                 )
             yield file
-    except (OSError, KeyError, RuntimeError, json.JSONDecodeError) as error:
+    except (OSError, KeyError, RuntimeError, UnicodeError, json.JSONDecodeError) as error:
         raise InputError(f"cannot read {path}, which may be damaged: {error}") from error
+
+
+class _PatientFile(io.FileIO):
+    """Keeps a failed write from HDF5, which would crash the process, and raises it once that has closed."""
+
+    _failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = content = memoryview(data).cast("B")
+        try:
+            while rest and self._failure is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self._failure = error
+        return len(content)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self._failure = self._failure or error
+            return 0
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self._failure is not None:
+            raise self._failure
 
 
 @contextmanager
@@ -51,7 +81,8 @@ def writing(path: PathLike, keep: bool) -> Iterator[h5py.File]:
     with replacing(path) as scratch:
         if keep and Path(path).exists():
             shutil.copyfile(path, scratch)
-        with h5py.File(scratch, "a", libver="v110", locking=False) as file:
+        mode = "r+" if scratch.exists() and scratch.stat().st_size else "w"
+        with _PatientFile(scratch, mode[0] + "+") as stream, h5py.File(stream, mode, libver="v110") as file:
             file.attrs.update(format="mradc", format_version=FORMAT_VERSION, mradc_version=__version__)
             yield file
 
@@ -70,28 +101,65 @@ def put(parent: h5py.Group, name: str, arrays: Mapping[str, Any]) -> h5py.Group:
         if array.dtype.kind == "U":
             group.create_dataset(link_name(key), data=array.astype(object), dtype=h5py.string_dtype())
         else:
-            # The checksum turns a flipped bit into an error instead of a wrong answer.
+            # HDF5's own checksum serves other readers too, but takes no scalars or text.
             checked = array.ndim > 0 and array.size > 0 and array.dtype.kind != "O"
             group.create_dataset(link_name(key), data=array, fletcher32=checked)
+    group.attrs[_CHECKSUM] = _checksum(arrays)
     return group
 
 
 def get(group: h5py.Group) -> Arrays:
     arrays = {}
-    for key, dataset in group.items():
+    for key in group:
+        dataset = group[key]
         if isinstance(dataset, h5py.Dataset):
             is_text = dataset.dtype.kind == "O"
             arrays[unquote(key)] = np.array(dataset.asstr()[()], dtype=str) if is_text else dataset[...]
+    _verify(group, arrays)
     return arrays
+
+
+def _checksum(arrays: Mapping[str, Any]) -> np.ndarray:
+    """Of the names, shapes and values. As numbers it lies in an object header, which HDF5 checks."""
+    digest = hashlib.sha256()
+    for name in sorted(arrays):
+        array = np.asarray(arrays[name])
+        if array.dtype.kind in "UO":
+            digest.update(json.dumps([name, array.tolist()]).encode())
+        else:
+            digest.update(json.dumps([name, array.dtype.str, array.shape]).encode())
+            digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    return np.frombuffer(digest.digest(), np.uint8)
+
+
+def _verify(stored: h5py.HLObject, arrays: Mapping[str, Any]) -> None:
+    # Early files lack the attribute. Asking for the list keeps a damaged header from passing for that.
+    if _CHECKSUM in list(stored.attrs) and not np.array_equal(stored.attrs[_CHECKSUM], _checksum(arrays)):
+        raise OSError(f"{unquote(stored.name)} does not match its checksum")
+
+
+def find(parent: h5py.Group, *names: str) -> Any:
+    """What is at this path, or None. h5py's `get` would also give None for something damaged."""
+    for name in names:
+        if name not in list(parent):
+            return None
+        parent = parent[name]
+    return parent
 
 
 def put_json(file: h5py.File, name: str, value: Any) -> None:
     if name not in file:
-        file[name] = json_text(value)
+        file[name] = text = json_text(value)
+        file[name].attrs[_CHECKSUM] = _checksum({name: text})
 
 
 def get_json(file: h5py.File, name: str) -> Any:
-    return json.loads(file[name][()]) if name in file else None
+    dataset = find(file, name)
+    if dataset is None:
+        return None
+    text = dataset.asstr()[()]
+    _verify(dataset, {name: text})
+    return json.loads(text)
 
 
 def difference(stored: Any, given: Any, where: str = "") -> str | None:

@@ -6,7 +6,7 @@ import math
 import os
 import secrets
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -56,11 +56,26 @@ def replacing(path: PathLike) -> Iterator[Path]:
         if target.exists():
             shutil.copymode(target, scratch)
         os.replace(scratch, target)
+    except OSError as error:
+        # The error of a full disk names no file, or the scratch file.
+        raise OSError(error.errno, error.strerror or str(error), os.fspath(path)) from None
     finally:
         scratch.unlink(missing_ok=True)
     # Some network file systems cannot flush a folder.
     with suppress(OSError):
         _flush(target.parent)
+
+
+def save_each(paths: Iterable[PathLike], save: Callable[[Any], object]) -> None:
+    """Call `save` for each path. One that fails costs no other, and one InputError then names them all."""
+    failures = []
+    for path in paths:
+        try:
+            save(path)
+        except Exception as error:  # matplotlib alone raises half a dozen kinds
+            failures.append(f"{path} was not written: {getattr(error, 'strerror', None) or error}")
+    if failures:
+        raise InputError(" ".join("; ".join(failures).split()))
 
 
 def remove_leftovers(path: PathLike) -> None:
@@ -80,7 +95,7 @@ def _flush(path: Path) -> None:
 
 def write_text(path: PathLike, text: str) -> None:
     with replacing(path) as scratch:
-        scratch.write_text(text.rstrip("\n") + "\n", encoding="utf-8")
+        scratch.write_text(text.rstrip("\n") + "\n", encoding="utf-8", errors="backslashreplace")
 
 
 def write_table(path: PathLike, result: Any) -> None:

@@ -46,6 +46,23 @@ def canvas(path: PathLike | None, ax: Any) -> Iterator[Any]:
             ax.figure.savefig(scratch, format=suffix[1:], dpi=300)
 
 
+def user_text(text: str) -> str:
+    """A user's text for matplotlib: typeset where it is valid mathtext, and else drawn as it was written."""
+    from matplotlib.cbook import is_math_text
+    from matplotlib.mathtext import MathTextParser
+
+    def drawable(line: str) -> str:
+        line = "".join(letter if letter.isprintable() else " " for letter in line)
+        try:
+            if is_math_text(line):
+                MathTextParser("path").parse(line)
+        except (ValueError, RecursionError):
+            return line.replace("$", r"\$")
+        return line
+
+    return "\n".join(drawable(line) for line in text.split("\n"))
+
+
 def png_bytes(ax: Any) -> bytes:
     buffer = io.BytesIO()
     ax.figure.savefig(buffer, format="png", dpi=110)
@@ -69,7 +86,7 @@ def draw_spectrum(ax: Any, spectrum: "Spectrum", unit: str) -> None:
     ax.set_xlim(x.min(), x.max())
     ax.set_xlabel("Wavelength (nm)" if unit == "nm" else f"{ENERGY_NAMES[spectrum.kind]} ({_typeset(unit)})")
     ax.set_ylabel(f"Intensity (per {_typeset(per)})", color=_CURVE)
-    ax.set_title(spectrum.title, fontsize="medium")
+    ax.set_title(user_text(spectrum.title), fontsize="medium")
 
     energies, strengths, labels = _levels(spectrum, grid[0], grid[-1])
     below_zero = min(_depth(y), _depth(strengths))
@@ -152,4 +169,6 @@ def _label(
         if abs(strengths[stick]) > 0.02 * height and not np.any(near & level):
             placed.append(stick)
             top = (positions[stick], tops[stick])
-            ax.annotate(term_mathtext(labels[stick]), top, (0, 4), textcoords="offset points", ha="center")
+            ax.annotate(
+                user_text(term_mathtext(labels[stick])), top, (0, 4), textcoords="offset points", ha="center"
+            )

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
@@ -50,14 +51,14 @@ class Checkpoint:
         if not self._exists():
             return []
         with archive.reading(self.path) as file:
-            return [stage.attrs["name"] for stage in file.get(archive.RESTART, {}).values()]
+            return [unquote(name) for name in archive.find(file, archive.RESTART) or ()]
 
     def load(self, name: str) -> archive.Arrays | None:
         self._check()
         if not self._exists():
             return None
         with archive.reading(self.path) as file:
-            stage = file.get(f"{archive.RESTART}/{archive.link_name(name)}")
+            stage = archive.find(file, archive.RESTART, archive.link_name(name))
             return None if stage is None else archive.get(stage)
 
     def save(self, name: str, arrays: Mapping[str, Any]) -> None:

@@ -176,8 +176,8 @@ class Scan(Batch):
         titles = [report.title(o.states.options) for o in self if o.states is not None]
         with plots.canvas(path, ax) as axes:
             plots.draw_curves(axes, self.values, self.curves(), unit)
-            axes.set_xlabel(self.coordinate)
-            axes.set_title(titles[0], fontsize="medium")
+            axes.set_xlabel(plots.user_text(self.coordinate))
+            axes.set_title(plots.user_text(titles[0]), fontsize="medium")
         return axes
 
     def save(self, path: PathLike, unit: str = "eV") -> None:
