@@ -9,6 +9,7 @@ class Origin(NamedTuple):
     file: str | None = None
     cell: int | None = None
     within: tuple[str | None, ...] = ()
+    rows: tuple[str, ...] = ()  # the text, line by line
 
     def describe(self, line: int) -> str:
         """The main file needs no name."""

@@ -27,7 +27,7 @@ class Unread(NamedTuple):
     line: int
     cause: str
     label: str | None = None
-    source: str = ""
+    extent: Sequence[int] = ()  # the lines of its tokens
 
 
 Item = Statement | Declaration | Unread
@@ -55,11 +55,13 @@ def items_of(tokens: Sequence[Token], inline: bool, label: str | None = None) ->
         nodes = [node for side in statement.sides for node in descendants(side)]
         if cause := next((spoiled[id(node.line)] for node in nodes if id(node.line) in spoiled), None):
             flaws = []
-            yield Unread(statement.line, _located(cause, statement.line), statement.label, source_of(tokens))
+            yield Unread(
+                statement.line, _located(cause, statement.line), statement.label, [n.line for n in nodes]
+            )
         else:
             yield statement
     if flaws:
-        yield Unread(flaws[0].line, flaws[0].text[1:], None, source_of(tokens))
+        yield Unread(flaws[0].line, flaws[0].text[1:])
 
 
 def declarations_in(tokens: Sequence[Token]) -> list[Declaration]:
@@ -71,13 +73,7 @@ def unread(tokens: Sequence[Token], line: int, cause: str, label: str | None = N
     labels: list[str | None] = [
         name.text for command, name in zip(tokens, tokens[2:], strict=False) if command.text == r"\label"
     ]
-    return [Unread(line, cause, name, source_of(tokens)) for name in labels or [label]]
-
-
-def source_of(tokens: Sequence[Token]) -> str:
-    """The LaTeX, with macros expanded and without its blanks."""
-    texts = [token.text for token in tokens if token.text[0] not in (FLAW, "%")]
-    return "".join(text + " " * (text[0] == "\\" and text[-1] != "}") for text in texts)
+    return [Unread(line, cause, name, [token.line for token in tokens]) for name in labels or [label]]
 
 
 def descendants(nodes: Sequence[MathNode]) -> Iterator[MathNode]:

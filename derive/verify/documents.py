@@ -56,7 +56,7 @@ def read_document(text: str, project: Project | None = None) -> list[Item]:
     if len(text) > limits.FILE_CHARACTERS and suffix != markup.NOTEBOOK_SUFFIX:
         raise DerivationError(f"the input is longer than the limit of {limits.FILE_CHARACTERS} characters")
     text = re.sub(r"\r\n?", "\n", text).translate(dict.fromkeys(map(ord, "\ufeff\u200b\0")))
-    origin = Origin(project.main.name if project else None)
+    origin = Origin(project.main.name if project else None, rows=tuple(text.split("\n")))
     if suffix in markup.READERS:
         return list(_read_passages(markup.READERS[suffix](text, origin), project))
     if _MARKS_OF_LATEX.search(re.sub(r"(?m)(?<!\S)(#(?!\d)|%).*", "", text)):

@@ -157,7 +157,7 @@ def notebook_passages(text: str, origin: Origin) -> list[Passage]:
     if sum(len(source) for _, source in cells) > limits.FILE_CHARACTERS:
         raise DerivationError(f"the cells are longer than the limit of {limits.FILE_CHARACTERS} characters")
     for number, (kind, source) in enumerate(cells, start=1):
-        cell = origin._replace(cell=number)
+        cell = origin._replace(cell=number, rows=tuple(source.split("\n")))
         if kind == "code" and source.lstrip().startswith("%%latex"):
             found.append(Passage(LATEX, source, line_in(cell, 1)))
         elif kind == "code" and not source.lstrip().startswith("%%markdown"):

@@ -139,7 +139,10 @@ class ProjectStream(Stream):
         if self._characters + path.stat().st_size > limits.FILE_CHARACTERS:
             raise ValueError(f"the files together exceed the limit of {limits.FILE_CHARACTERS} bytes")
         self._characters += path.stat().st_size
-        tokens = tokenise(self._project.read(path), line_in(origin, 1), path.suffix in (".sty", ".cls"))
+        text = self._project.read(path)
+        tokens = tokenise(
+            text, line_in(origin._replace(rows=tuple(text.split("\n"))), 1), path.suffix in (".sty", ".cls")
+        )
         return _up_to_end(tokens)
 
 

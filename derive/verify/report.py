@@ -1,7 +1,12 @@
 """The outcome of verifying a file."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
+
+from .causes import Cause, causes_of
+from .page import Written, page
 
 HOLDS, FAILS, SKIPPED = "holds", "fails", "skipped"
 FORMAT = 1
@@ -61,12 +66,34 @@ class Equation:
         return "\n    ".join([head, *details])
 
 
+@dataclass(frozen=True)
+class Suggestion:
+    """Declarations that the document was tried with. They belong `before` a place, or else at the top.
+
+    `comments` has them as the lines to paste, and `decides` counts the further equations that get a verdict.
+    """
+
+    declarations: list[str]
+    comments: list[str]
+    decides: int
+    before: str | None = None
+
+    @property
+    def heading(self) -> str:
+        return (
+            f"to decide {self.decides} more, add {f'before {self.before}' if self.before else 'at the top'}:"
+        )
+
+
 @dataclass
 class Report:
     """`inline_lines` have formulas in the text with an equals sign, but no expectation value or block."""
 
     equations: list[Equation] = field(default_factory=list)
     inline_lines: list[int] = field(default_factory=list)
+    _file: str | None = field(default=None, repr=False, compare=False)
+    _written: list[Written] = field(default_factory=list, repr=False, compare=False)
+    _advise: Callable[[], list[Suggestion]] = field(default=list, repr=False, compare=False)
 
     def count(self, verdict: str) -> int:
         return sum(equation.verdict == verdict for equation in self.equations)
@@ -76,9 +103,36 @@ class Report:
         """Nothing fails, and something holds."""
         return self.count(HOLDS) > 0 and self.count(FAILS) == 0
 
+    @property
+    def causes(self) -> list[Cause]:
+        """The skipped equations, grouped by cause."""
+        return causes_of({n: e.reason or "" for n, e in enumerate(self.equations) if e.verdict == SKIPPED})
+
+    @cached_property
+    def suggestions(self) -> list[Suggestion]:
+        """The declarations that would have skipped equations decided. They are sought on first use."""
+        return self._advise()
+
     def to_dict(self) -> dict[str, Any]:
-        counts = {verdict: self.count(verdict) for verdict in (HOLDS, FAILS, SKIPPED)}
-        return {"format": FORMAT, "passed": self.passed, "counts": counts, **asdict(self)}
+        return {
+            "format": FORMAT,
+            "passed": self.passed,
+            "counts": self._counts(),
+            "equations": list(map(asdict, self.equations)),
+            "inline_lines": list(map(int, self.inline_lines)),
+            "causes": list(map(asdict, self.causes)),
+            "suggestions": list(map(asdict, self.suggestions)),
+        }
+
+    def to_html(self) -> str:
+        """One self-contained page with each equation typeset, its verdict, and the wrong terms marked."""
+        return page(
+            report=self,
+            title=f"Equations of {self._file}" if self._file else "Equations",
+            counts=self._counts(),
+            failures=[n for n, equation in enumerate(self.equations) if equation.verdict == FAILS],
+            equations=zip(self.equations, self._written, strict=True),
+        )
 
     def __str__(self) -> str:
         lines = list(map(str, self.equations))
@@ -86,6 +140,17 @@ class Report:
             lines.append(
                 f"not checked: formulas in the running text of line {', '.join(map(str, self.inline_lines))}"
             )
-        summary = ", ".join(f"{verdict}: {self.count(verdict)}" for verdict in (HOLDS, FAILS, SKIPPED))
+        if self.count(SKIPPED) > 1:
+            lines += ["skipped, by cause:", *map(self._cause_line, self.causes)]
+        for suggestion in self.suggestions:
+            lines += [suggestion.heading, *suggestion.comments]
+        summary = ", ".join(f"{verdict}: {count}" for verdict, count in self._counts().items())
         checked = self.count(HOLDS) + self.count(FAILS)
         return "\n".join([*lines, summary if checked else f"{summary}; nothing could be checked"])
+
+    def _counts(self) -> dict[str, int]:
+        return {verdict: self.count(verdict) for verdict in (HOLDS, FAILS, SKIPPED)}
+
+    def _cause_line(self, cause: Cause) -> str:
+        first = "first at " * (len(cause.equations) > 1) + self.equations[cause.equations[0]].place
+        return f"{len(cause.equations):5}  {cause.name} ({first})"

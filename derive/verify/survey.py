@@ -8,6 +8,7 @@ from ..language.lines import origin_of
 from ..language.notation import Notation
 from .displays import UNKNOWN_ENVIRONMENT, UNREAD_FILE, Declaration, Item, Unread
 from .documents import read_document
+from .page import Written
 from .projects import Project
 from .report import SKIPPED, Equation, Report
 from .statements import Statement
@@ -18,7 +19,7 @@ def verify(text: str, notation: Notation, project: Project | None = None) -> Rep
     """The document's own declarations and definitions are added to `notation`."""
     items = read_document(text, project)
     _require_something_readable(items)
-    report = Report()
+    report = Report(_file=project.main.name if project else None)
     for item in items:
         if isinstance(item, Declaration):
             try:
@@ -27,6 +28,7 @@ def verify(text: str, notation: Notation, project: Project | None = None) -> Rep
                 raise Refusal(item.line, str(error)) from None
         elif isinstance(item, Unread):
             report.equations.append(_placed(Equation(item.label, item.line, SKIPPED, item.cause)))
+            report._written.append(Written(item))
         elif item.inline and not is_worth_checking(item, notation):
             report.inline_lines += [item.line] * (report.inline_lines[-1:] != [item.line])
         else:
@@ -34,6 +36,7 @@ def verify(text: str, notation: Notation, project: Project | None = None) -> Rep
                 equation = check(item, notation)
             except Unreadable as reason:
                 equation = Equation(item.label, item.line, SKIPPED, str(reason))
+            report._written.append(Written(item, [finding.line for finding in equation.findings]))
             report.equations.append(_placed(equation))
     return report
 

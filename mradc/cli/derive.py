@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from mradc.cli.verify import add_notation_arguments
+from mradc.cli.verify import add_notation_arguments, check_document, write_document
 from mradc.derive.printing.catalogue import PARTS
 from mradc.derive.printing.derived import Derived
 from mradc.equations import DEFAULT_KIND, DEFAULT_METHOD, derive_equations, supporting_information
@@ -85,19 +85,12 @@ def _write_document(arguments: argparse.Namespace) -> None:
             "--supporting-information takes a whole method: no expression, part, block, order or --json"
         )
     path = None if arguments.supporting_information == "-" else Path(arguments.supporting_information)
-    if path and not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-    if path and path.is_file() and path.stat().st_size and not _is_ours(path):
-        raise InputError(f"{path} exists and was not written by this command; choose another name")
+    if path:
+        check_document(path, "mradc derive")
     document = supporting_information(
         arguments.method, arguments.kind, canonical=arguments.canonical, theory=arguments.theory
     )
     if path:
-        path.write_text(document, encoding="utf-8")
+        write_document(path, document)
     else:
         print(document, end="")
-
-
-def _is_ours(path: Path) -> bool:
-    with path.open("rb") as stream:
-        return b"mradc derive" in stream.readline(200)
