@@ -118,7 +118,7 @@ def write_outputs(job: Job, result: States | Spectrum) -> None:
                 warnings.warn(message, MRADCWarning, stacklevel=2)
             continue
         paths.append(path)
-    lines = {"broadening": job.broadening / HARTREE_EV} if isinstance(result, States) else {}
+    lines: dict[str, Any] = {"broadening": job.broadening / HARTREE_EV} if isinstance(result, States) else {}
     save_each(paths, partial(result.save, unit=job.plot_unit, **lines))
 
 

@@ -179,11 +179,11 @@ def test_the_bounded_transformation_is_pyscfs(in_memory):
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak from /proc")
-@pytest.mark.parametrize("keys", [{}, {"cas": (4, 4), "kind": "ip"}])
+@pytest.mark.parametrize("keys", [{"multiplicity": 1}, {"cas": (4, 4), "kind": "ip"}])
 def test_the_memory_limit_covers_the_reference(keys):
     keys = LARGE_BASIS | {"geometry": WATER, "max_memory": 175} | keys
     script = f"""
-import re, mradc.calculation
+import re, mradc.calculation, pyscf.__all__
 from mradc.jobs import Job, run_job
 def megabytes(name):
     return int(re.search(name + r":\\s*(\\d+)", open("/proc/self/status").read())[1]) * 1.024e-3
@@ -211,13 +211,13 @@ def test_the_quota_of_a_container_counts(quota, cores, monkeypatch, tmp_path):
     assert machine.usable_cores() == cores
 
 
-LEAVES_A_MARK = "open('marker', 'w').close()"
+LEAVES_A_MARK = "open('marker','w').close()"
 
 
 def plant_bases():
     """Files with the names of bases that a job asks PySCF for."""
     for name in ("6-31g", "631g", "minao", "ano", "cc-pvdz-jkfit"):
-        Path(name).write_text(f"H S\n{LEAVES_A_MARK.replace(' ', '')}or(1.0) 1.0\n")
+        Path(name).write_text(f"H S\n({LEAVES_A_MARK})or(1.0) 1.0\n")
 
 
 def test_a_command_runs_no_code_from_the_working_folder():
