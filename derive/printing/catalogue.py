@@ -49,8 +49,8 @@ class Entry(NamedTuple):
             projection = [step for side in strings if isinstance(side, String) for step in steps(*side[::-1])]
             return Bracket(REFERENCE, (*projection, Named("Ht", self.order)), REFERENCE)
         sides = [side if isinstance(side, str) else side.lower + side.upper for side in strings]
-        if self.part == "moments":
-            sides[1] = sides[1][::-1]
+        if self.part == "moments" and not isinstance(probe := strings[1], str):
+            sides[1] = probe.upper + probe.lower
         return BlockElement(_BLOCK_NAMES[self.part], tuple(sides), None if self.part == "S" else self.order)
 
     def words(self, theory: Theory) -> Expression:
@@ -73,7 +73,8 @@ def entries(theory: Theory, method_name: str, kind: str) -> Iterator[Entry]:
             orders.append(highest)
             yield from (Entry("M", (bra.operator, ket.operator), order) for order in range(highest + 1))
     yield from (Entry("S", (bra.operator, ket.operator), 0) for bra, ket in pairs)
-    probes = [Excitation(*sides) for sides in product(*(product(SPACES, repeat=n) for n in manifold.probe))]
+    probe_spaces = [combinations_with_replacement(SPACES, count) for count in manifold.probe]
+    probes = [Excitation(*sides) for sides in product(*probe_spaces)]
     for member in members:
         if (highest := method.moment_order(member)) is not None:
             orders.append(highest)
@@ -136,7 +137,8 @@ def _operators(text: str, notation: Notation) -> set[Excitation]:
 
 def _probes(text: str, notation: Notation) -> set[Excitation]:
     spaces = product(*(letter.spaces for letter in notation.indices(text.replace(" ", "").replace("+", ""))))
-    return {Excitation(each[:cut], each[cut:]) for each in spaces for cut in range(len(each) + 1)}
+    splits = ((each[:cut], each[cut:]) for each in spaces for cut in range(len(each) + 1))
+    return {Excitation(tuple(sorted(upper)), tuple(sorted(lower))) for upper, lower in splits}
 
 
 def _spelling(operator: Excitation) -> str:

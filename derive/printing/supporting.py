@@ -43,6 +43,11 @@ def supporting_information(theory: Theory, method: str, kind: str, canonical: bo
         canonical=canonical,
         has_amplitudes=bool(effective.classes),
         h0=" + ".join(_PIECES[piece] for piece in theory.h0),
-        probe={"ee": "a^p_q", "ip": "a_p", "ea": r"a^\dagger_p"}[kind],
+        probe=_probe(*theory.manifolds[kind].probe),
         sections=[(PARTS[part], equations) for part, equations in sections.items()],
     )
+
+
+def _probe(creators: int, annihilators: int) -> str:
+    upper, lower = "pq"[:creators], "pq"[creators : creators + annihilators]
+    return "a" + f"^{{{upper}}}" * bool(upper) + f"_{{{lower}}}" * bool(lower)

@@ -17,7 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("second", type=Path, nargs="?", help="another theory file")
     parser.add_argument("--method", help="one method (default: each that both theories have)")
     parser.add_argument("--against", metavar="METHOD", help="its name in the second theory, if that differs")
-    parser.add_argument("--kind", help="ee, ip or ea (default: each that both theories have)")
+    parser.add_argument("--kind", help="one manifold (default: each that both theories have)")
     parser.add_argument(
         "--format", choices=("text", "latex", "summary"), default="text", help="default: text"
     )

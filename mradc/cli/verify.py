@@ -12,7 +12,7 @@ from mradc.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=Path, help="LaTeX, Markdown, reStructuredText, a notebook or plain text")
     parser.add_argument("--method", help="the method that a block without an order belongs to (default: any)")
-    parser.add_argument("--kind", help="ee, ip or ea, for the names of blocks (default: any)")
+    parser.add_argument("--kind", help="the manifold that the blocks belong to (default: any)")
     add_notation_arguments(parser)
     parser.add_argument("--strict", action="store_true", help="exit with 1 if an equation is skipped, too")
     parser.add_argument("--json", action="store_true", help="print the report as one JSON object")
