@@ -14,6 +14,7 @@ from mradc.batch.scans import check_outputs, write_outputs
 from mradc.cli.run import add_job_arguments, job_flags, job_from_arguments
 from mradc.errors import InputError
 from mradc.jobs import Job, read_frames
+from mradc.jobs.geometry import check_unit
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -42,7 +43,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    frames = None if arguments.bond else read_frames(arguments.frames or _xyz_input(arguments.input))
+    path = None if arguments.bond else arguments.frames or _xyz_input(arguments.input)
+    frames = None if path is None else read_frames(path)
     if frames is not None and len(frames) == 1:
         raise InputError("the XYZ file has one frame: give it more, or choose a --bond")
     if frames is None or arguments.frames:
@@ -52,6 +54,8 @@ def execute(arguments: Namespace) -> int:
         keys.setdefault("geometry", frames[0])
         job = Job(**keys)
     check_outputs(job)
+    if path is not None and "unit" not in job_flags(arguments):
+        check_unit(path, job.unit)
     with _cluster(arguments.scheduler_file) as executor:
         result = scan(
             job.replace(output=()),

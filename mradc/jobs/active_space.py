@@ -1,32 +1,68 @@
-"""The orbitals that a CASSCF starts from, ordered core, active, external."""
+"""The orbitals that a CASSCF starts from, ordered frozen, core, active, external."""
 
-import re
 import warnings
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyscf import gto, mp, symm
+from pyscf import mp, symm
 
 from mradc.errors import InputError, MRADCWarning
+from mradc.jobs import shells
+from mradc.jobs.hartree_fock import is_symmetric
 from mradc.jobs.job import Job
 from mradc.jobs.molecule import irrep_id
+from mradc.jobs.point_group import PointGroup
 from mradc.jobs.resources import with_room_for_amplitudes
 from mradc.reference.casci import active_electrons
 from mradc.reference.symmetry import abelian_group, irrep_names
 
-_AO_LABEL = re.compile(r"(?:([0-9]+) +)?([A-Za-z]{1,2}) +([1-7][spdf][xyz0-9^+-]*)")
+# The classes of Hartree-Fock orbitals, which are never mixed. The last three are also their occupations.
+_FROZEN, _FULL, _OPEN, _EMPTY = 3, 2, 1, 0
+# An averaged occupation this far from 0 and 2 marks an open shell. One f electron gives 1/7.
+_PARTLY_FILLED = 0.1
+# Values are rounded before they are sorted, so that noise does not order a degenerate shell.
+_DIGITS = 9
+# Two doubles for each MP2 amplitude: itself, and as much again to make it.
+_MEGABYTES_PER_AMPLITUDE = 16e-6
 
 
 @dataclass(frozen=True)
 class Start:
-    """Orbitals, the size of the active space, and the irrep of the state."""
+    """Orbitals, the size of the active space, the irrep of the state, and how many orbitals stay fixed."""
 
     orbitals: np.ndarray
     ncas: int
     nelecas: int
     irrep: int
+    frozen: int
+
+
+@dataclass(frozen=True)
+class _Candidates:
+    """Orbitals to choose from, over those of Hartree-Fock, with the values that order each class."""
+
+    vectors: np.ndarray
+    orbsym: np.ndarray
+    classes: np.ndarray
+    ranks: np.ndarray
+
+    def ranked_by(self, operator: np.ndarray) -> "_Candidates":
+        """Diagonalise within each irrep and class; the largest eigenvalues of a class come first."""
+        vectors, values = self.vectors.copy(), np.empty(len(self.orbsym))
+        for irrep, kind in set(zip(self.orbsym, self.classes, strict=True)):
+            members = (self.orbsym == irrep) & (self.classes == kind)
+            values[members], rotation = np.linalg.eigh(vectors[:, members].T @ operator @ vectors[:, members])
+            vectors[:, members] = vectors[:, members] @ rotation
+        order = np.lexsort((self.orbsym, -values.round(_DIGITS), -self.classes))
+        return _Candidates(vectors[:, order], self.orbsym[order], self.classes[order], values[order])
+
+    def freezing(self, count: int, eligible: np.ndarray) -> "_Candidates":
+        """With the first eligible full orbitals kept out of all later mixing."""
+        classes = self.classes.copy()
+        classes[np.flatnonzero(eligible & (classes == _FULL))[:count]] = _FROZEN
+        return replace(self, classes=classes)
 
 
 def declared_size(job: Job, mol: Any) -> tuple[int, int] | None:
@@ -37,31 +73,40 @@ def declared_size(job: Job, mol: Any) -> tuple[int, int] | None:
         irrep_id(mol, "reference_irrep", job.reference_irrep)
     size = job.cas
     if job.avas:
-        _atomic_orbitals(job, mol)
+        _avas_orbitals(job, mol)
     elif job.active_orbitals:
-        if max(job.active_orbitals) > mol.nao:
-            raise InputError(
-                f"active_orbitals has {max(job.active_orbitals)}, and there are {mol.nao} orbitals"
-            )
-        held = sum((n <= mol.nelec[0]) + (n <= mol.nelec[1]) for n in job.active_orbitals)
-        size = held, len(job.active_orbitals)
-        if not set(range(mol.nelec[1] + 1, mol.nelec[0] + 1)) <= set(job.active_orbitals):
-            raise InputError(
-                f"active_orbitals must include the open shells, {mol.nelec[1] + 1} to {mol.nelec[0]}"
-            )
+        size = _size_of_listed(job.active_orbitals, mol)
     elif job.active_irreps:
         nelecas = mol.nelectron - 2 * sum((job.core_irreps or {}).values())
-        size = job.cas[0] if job.cas and job.core_irreps is None else nelecas, sum(job.active_irreps.values())
+        if job.cas and job.core_irreps is None:
+            nelecas = job.cas[0]
+        size = nelecas, sum(job.active_irreps.values())
     if size is not None:
         _check_size(job, mol, size, mol.nao)
-        alpha, beta = mol.nelec
-        # The amplitudes, in three spin blocks for an open shell, and as much again to make them.
-        megabytes = 16e-6 * (3 if mol.spin else 1) * (alpha * (mol.nao - beta)) ** 2
-        if size[1] and _starts_from_mp2(job) and megabytes > (job.max_memory or mol.max_memory):
-            raise InputError(
-                f"MP2 start orbitals need {megabytes:.0f} MB; raise max_memory, or set start to hf"
-            )
+        if size[1] and _starts_from_mp2(job):
+            _check_mp2_memory(job, mol)
     return size
+
+
+def _size_of_listed(numbers: tuple[int, ...], mol: Any) -> tuple[int, int]:
+    alpha, beta = mol.nelec
+    if max(numbers) > mol.nao:
+        raise InputError(f"active_orbitals has {max(numbers)}, and there are {mol.nao} orbitals")
+    if not set(range(beta + 1, alpha + 1)) <= set(numbers):
+        raise InputError(f"active_orbitals must include the open shells, {beta + 1} to {alpha}")
+    return sum((number <= alpha) + (number <= beta) for number in numbers), len(numbers)
+
+
+def _check_mp2_memory(job: Job, mol: Any) -> None:
+    alpha, beta = mol.nelec
+    spin_blocks = 3 if mol.spin else 1
+    megabytes = _MEGABYTES_PER_AMPLITUDE * spin_blocks * (alpha * (mol.nao - beta)) ** 2
+    if megabytes > (job.max_memory or mol.max_memory):
+        raise InputError(f"MP2 start orbitals need {megabytes:.0f} MB; raise max_memory, or set start to hf")
+
+
+def _avas_orbitals(job: Job, mol: Any) -> list[shells.AtomicOrbital]:
+    return [orbital for label in job.avas for orbital in shells.named_orbitals(mol, "avas", label)]
 
 
 def _starts_from_mp2(job: Job) -> bool:
@@ -89,44 +134,94 @@ def orbital_irreps(mol: Any, orbitals: np.ndarray) -> np.ndarray:
 
 
 def choose(job: Job, field: Any) -> Start:
-    """The job's active space among the Hartree-Fock orbitals, or among combinations of them."""
-    mol = field.mol
-    order = np.lexsort((field.mo_energy.round(9), -field.mo_occ))
-    orbitals, occupations = np.array(field.mo_coeff)[:, order], field.mo_occ[order]
-    orbsym, ranks = orbital_irreps(mol, orbitals), field.mo_energy[order]
-    irrep = int(np.bitwise_xor.reduce(orbsym[occupations == 1]))
+    """The job's active space among the Hartree-Fock orbitals, or among combinations of them.
+
+    One component of a degenerate level splits its shells. Its orbitals are then first averaged over the
+    point group, unless the job numbers them or its active space is too small for the open shell.
+    """
+    mol, orbitals = field.mol, np.array(field.mo_coeff)
+    orbsym = orbital_irreps(mol, orbitals)
+    order = np.lexsort((field.mo_energy.round(_DIGITS), -field.mo_occ))
+    plain = _Candidates(
+        np.eye(len(order))[:, order], orbsym[order], field.mo_occ[order], field.mo_energy[order]
+    )
+    operator = None
+    if job.avas:
+        operator = shells.projector(mol, _avas_orbitals(job, mol), orbitals)
+    elif _starts_from_mp2(job):
+        operator = _mp2_density(field)
+
+    group = PointGroup(mol, orbitals)
+    selection = None
+    # Labels on one atom or along one axis ask for less than the full symmetry.
+    may_average = group.keeps(operator) if job.avas and operator is not None else not job.active_orbitals
+    if group.has_degeneracy and may_average and not is_symmetric(group, field):
+        averaged = None if operator is None else group.averaged(operator)
+        selection = _select(job, mol, _averaged(group, field, plain), averaged)
+    if selection is None or not _holds_open_shells(selection[0], selection[2]):
+        selection = _select(job, mol, plain, operator)
+    candidates, core, active = selection
+    _warn_of_split_shell(candidates, active)
+    external = np.setdiff1d(np.arange(len(order)), np.concatenate([core, active]))
+    chosen = orbitals @ candidates.vectors[:, np.concatenate([core, active, external])]
+    irrep = int(np.bitwise_xor.reduce(orbsym[field.mo_occ == _OPEN]))
+    return Start(chosen, len(active), mol.nelectron - 2 * len(core), irrep, job.frozen)
+
+
+def _averaged(group: PointGroup, field: Any, plain: _Candidates) -> _Candidates:
+    """The natural orbitals of the whole Hartree-Fock level, in the order of their mean energies."""
+    unclassified = replace(plain, classes=np.zeros_like(plain.classes))
+    natural = unclassified.ranked_by(group.averaged(np.diag(field.mo_occ)))
+    classes = np.digitize(natural.ranks, [_PARTLY_FILLED, 2 - _PARTLY_FILLED])
+    return replace(natural, classes=classes).ranked_by(-group.averaged(np.diag(field.mo_energy)))
+
+
+def _holds_open_shells(candidates: _Candidates, active: np.ndarray) -> bool:
+    return bool(np.isin(np.flatnonzero(candidates.classes == _OPEN), active).all())
+
+
+def _select(
+    job: Job, mol: Any, candidates: _Candidates, operator: np.ndarray | None
+) -> tuple[_Candidates, np.ndarray, np.ndarray]:
+    """The candidates, ranked by the AVAS weight or the MP2 density, and which are core and active."""
+    nmo = len(candidates.ranks)
+    if operator is not None:
+        eligible = np.ones(nmo, dtype=bool)
+        if job.avas:
+            eligible = (candidates.vectors.T @ operator @ candidates.vectors).diagonal() < job.avas_threshold
+        candidates = candidates.freezing(job.frozen, eligible).ranked_by(operator)
     size = declared_size(job, mol)
     if job.avas:
-        weight = _atomic_weight(job, mol, orbitals)
-        orbitals, orbsym, ranks = _eigenorbitals(weight, orbitals, orbsym, occupations)
-        active = np.flatnonzero((ranks >= job.avas_threshold) | (occupations == 1))
-        size = int(occupations[active].sum()), len(active)
-        if not len(active):
-            raise InputError(f"no orbital has a weight of {job.avas_threshold} on the avas labels")
+        active, size = _pick_by_weight(job, mol, candidates)
     assert size is not None
-    _check_size(job, mol, size, len(order))
+    _check_size(job, mol, size, nmo)
     ncore = (mol.nelectron - size[0]) // 2
-    if _starts_from_mp2(job):
-        density = _mp2_density(field)[np.ix_(order, order)]
-        orbitals, orbsym, ranks = _eigenorbitals(density, orbitals, orbsym, occupations)
     if job.active_irreps:
-        core, active = _pick_by_irrep(job, mol, orbsym, ncore)
-    else:
-        if not job.avas:
-            listed = np.sort(job.active_orbitals) - 1
-            active = listed if job.active_orbitals else np.arange(ncore, ncore + size[1])
-        if active.max() >= len(order):
-            raise InputError(f"active_orbitals has {active.max() + 1}, and there are {len(order)} orbitals")
-        core = np.setdiff1d(np.arange(len(order)), active)[:ncore]
-    external = np.setdiff1d(np.arange(len(order)), np.concatenate([core, active]))
-    _warn_of_split_shell(ranks, occupations, active)
-    return Start(orbitals[:, np.concatenate([core, active, external])], size[1], size[0], irrep)
+        return candidates, *_pick_by_irrep(job, mol, candidates.orbsym, ncore)
+    if job.active_orbitals:
+        active = np.sort(job.active_orbitals) - 1
+        if active.max() >= nmo:
+            raise InputError(f"active_orbitals has {active.max() + 1}, and there are {nmo} orbitals")
+    elif not job.avas:
+        active = np.arange(ncore, ncore + size[1])
+    return candidates, np.setdiff1d(np.arange(nmo), active)[:ncore], active
 
 
-def _warn_of_split_shell(ranks: np.ndarray, occupations: np.ndarray, active: np.ndarray) -> None:
+def _pick_by_weight(job: Job, mol: Any, candidates: _Candidates) -> tuple[np.ndarray, tuple[int, int]]:
+    """The active orbitals of AVAS, and the size of their space."""
+    classes = candidates.classes
+    is_active = ((candidates.ranks >= job.avas_threshold) & (classes != _FROZEN)) | (classes == _OPEN)
+    if not is_active.any():
+        raise InputError(f"no orbital has a weight of {job.avas_threshold} on the avas labels")
+    ncore = int(np.sum(~is_active & (classes >= _FULL)))
+    return np.flatnonzero(is_active), (mol.nelectron - 2 * ncore, int(is_active.sum()))
+
+
+def _warn_of_split_shell(candidates: _Candidates, active: np.ndarray) -> None:
+    ranks, classes = candidates.ranks, candidates.classes
     others = np.setdiff1d(np.arange(len(ranks)), active)
-    equal = np.isclose(ranks[active, None], ranks[others], rtol=1e-9, atol=0)
-    if (equal & (occupations[active, None] == occupations[others])).any():
+    equal = np.isclose(ranks[active, None], ranks[others], rtol=10.0**-_DIGITS, atol=0)
+    if (equal & (classes[active, None] == classes[others])).any():
         message = "the active space takes only part of a degenerate shell of orbitals; include all of it"
         warnings.warn(message, MRADCWarning, stacklevel=2)
 
@@ -142,19 +237,6 @@ def _mp2_density(field: Any) -> np.ndarray:
         solver._scf.converged = True
     density = np.asarray(solver.run().make_rdm1())
     return density.reshape(-1, nmo, nmo).sum(axis=0)
-
-
-def _eigenorbitals(
-    operator: np.ndarray, orbitals: np.ndarray, orbsym: np.ndarray, occupations: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Diagonalise within each irrep and Hartree-Fock occupation; the largest eigenvalues come first."""
-    orbitals, values = orbitals.copy(), np.empty(len(orbsym))
-    for irrep, occupation in set(zip(orbsym, occupations, strict=True)):
-        members = np.flatnonzero((orbsym == irrep) & (occupations == occupation))
-        values[members], rotation = np.linalg.eigh(operator[np.ix_(members, members)])
-        orbitals[:, members] = orbitals[:, members] @ rotation
-    order = np.lexsort((orbsym, -values.round(10), -occupations))
-    return orbitals[:, order], orbsym[order], values[order]
 
 
 def _pick_by_irrep(job: Job, mol: Any, orbsym: np.ndarray, ncore: int) -> tuple[np.ndarray, np.ndarray]:
@@ -183,66 +265,26 @@ def _pick_by_irrep(job: Job, mol: Any, orbsym: np.ndarray, ncore: int) -> tuple[
     return np.array(sorted(core), dtype=int), np.array(sorted(active), dtype=int)
 
 
-def minimal_basis(mol: Any) -> Any:
-    """The molecule in a basis of atomic orbitals."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            return gto.M(atom=mol._atom, unit="bohr", basis="minao", ecp=mol._ecp, spin=None, verbose=0)
-    except RuntimeError:
-        raise InputError(
-            "atomic orbital labels are not available for every element of this molecule"
-        ) from None
+def followed(previous: Any, field: Any, frozen: int) -> np.ndarray:
+    """The orbitals of a Reference at a nearby geometry, moved with the atoms and made orthonormal.
 
-
-def labelled_functions(minimal: Any, key: str, label: str) -> list[int]:
-    """The functions that a label such as "C 2pz", or "0 C 2pz" for one atom, names."""
-    match = _AO_LABEL.fullmatch(label.lower())
-    found = [
-        index
-        for index, (atom, symbol, shell, component) in enumerate(minimal.ao_labels(fmt=False))
-        if match
-        and int(match[1] or atom) == atom
-        and match[2] == symbol.lower()
-        and match[3] in (shell, shell + component)
-    ]
-    if not found:
-        raise InputError(
-            f"{key} label {label!r} names no atomic orbital of this molecule; write it as 'C 2p'"
-        )
-    return found
-
-
-def _atomic_orbitals(job: Job, mol: Any) -> tuple[Any, list[int]]:
-    minimal = minimal_basis(mol)
-    return minimal, sorted(
-        {index for label in job.avas for index in labelled_functions(minimal, "avas", label)}
-    )
-
-
-def projector(minimal: Any, functions: list[int], mol: Any, orbitals: np.ndarray) -> np.ndarray:
-    """The projector on some atomic orbitals, over molecular ones."""
-    cross = gto.intor_cross("int1e_ovlp_cart" if mol.cart else "int1e_ovlp_sph", minimal, mol)
-    if mol.cart:
-        cross = minimal.cart2sph_coeff().T @ cross
-    cross = cross[functions] @ orbitals
-    overlap = minimal.intor_symmetric("int1e_ovlp")[np.ix_(functions, functions)]
-    return cross.T @ np.linalg.solve(overlap, cross)
-
-
-def _atomic_weight(job: Job, mol: Any, orbitals: np.ndarray) -> np.ndarray:
-    return projector(*_atomic_orbitals(job, mol), mol, orbitals)
-
-
-def followed(previous: Any, field: Any) -> np.ndarray:
-    """The orbitals of a Reference at a nearby geometry, moved with the atoms and made orthonormal."""
+    The frozen ones are not moved: they are the lowest Hartree-Fock orbitals here.
+    """
     mol, overlap = field.mol, field.get_ovlp()
-    done = np.zeros((mol.nao, 0))
-    for space in np.split(previous.mo_coeff, [previous.ncore, previous.ncore + previous.ncas], axis=1)[:2]:
-        space = space - done @ (done.T @ overlap @ space)
-        values, vectors = np.linalg.eigh(space.T @ overlap @ space)
-        done = np.hstack([done, space @ (vectors / np.sqrt(values)) @ vectors.T])
     complete = np.array(field.mo_coeff)
+    done = complete[:, np.lexsort((field.mo_energy, -field.mo_occ))[:frozen]]
+    first_external = previous.ncore + previous.ncas
+    for space in (slice(frozen, previous.ncore), slice(previous.ncore, first_external)):
+        moved = previous.mo_coeff[:, space]
+        done = np.hstack([done, orthonormalised(moved - done @ (done.T @ overlap @ moved), overlap)])
     shared = complete.T @ overlap @ done
-    orbsym = orbital_irreps(mol, complete)
-    rest = _eigenorbitals(shared @ shared.T, complete, orbsym, np.zeros(len(orbsym)))[0]
-    return np.hstack([done, rest[:, done.shape[1] :]])
+    zeros = np.zeros(complete.shape[1])
+    candidates = _Candidates(np.eye(len(zeros)), orbital_irreps(mol, complete), zeros, zeros)
+    rest = candidates.ranked_by(shared @ shared.T).vectors[:, first_external:]
+    return np.hstack([done, complete @ rest])
+
+
+def orthonormalised(orbitals: np.ndarray, overlap: np.ndarray) -> np.ndarray:
+    """The orthonormal orbitals that are nearest to the given ones (Löwdin's)."""
+    values, vectors = np.linalg.eigh(orbitals.T @ overlap @ orbitals)
+    return orbitals @ (vectors / np.sqrt(values)) @ vectors.T

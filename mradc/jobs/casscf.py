@@ -1,17 +1,20 @@
-"""The converged CASSCF of a job."""
+"""The converged CASSCF of a job. One for a degenerate level is averaged over all its components."""
 
-from dataclasses import asdict
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
-from pyscf import fci, mcscf
+from pyscf import fci, lib, mcscf
 from threadpoolctl import threadpool_limits
 
 from mradc.errors import InputError
 from mradc.jobs import active_space
 from mradc.jobs.active_space import Start
+from mradc.jobs.hartree_fock import converge
 from mradc.jobs.job import Job
-from mradc.jobs.molecule import build_molecule, converge, irrep_id, mean_field
+from mradc.jobs.levels import Roots, StartingStates, hold_spin, symmetric_spaces
+from mradc.jobs.molecule import build_molecule, irrep_id, mean_field, moved
+from mradc.jobs.point_group import PointGroup
 from mradc.jobs.resources import within_limits
 from mradc.progress import step
 from mradc.reference import Reference
@@ -19,6 +22,25 @@ from mradc.reference.spin import ci_shape, excess_spin
 from mradc.reference.symmetry import determinant_irreps, irrep_names
 
 _START = "start orbitals"
+# In hartree, tried in turn. A penalty lifts the higher spins, and must exceed their lead over the wanted one.
+_SPIN_PENALTIES = (0.2, 2.0)
+# The norm of (S² - S(S + 1)) on a CI vector that has spin S. The next spin gives at least 2.
+_PURE_SPIN = 1e-2
+_CI_SETTINGS = {"conv_tol": 1e-12, "max_cycle": 300}
+_ORBITAL_SETTINGS = {"conv_tol": 1e-10, "conv_tol_grad": 1e-5, "max_cycle_macro": 100, "chkfile": None}
+_RESTART_SETTINGS = {"conv_tol": 1e-9, "conv_tol_grad": 1e-4}
+# Levels can change places while the orbitals are optimised, and are then chosen again.
+_MOST_CROSSINGS = 3
+
+
+@dataclass(frozen=True)
+class _Target:
+    """What a CASSCF is run for. `group` is set if its orbitals must keep levels degenerate."""
+
+    field: Any
+    start: Start
+    roots: list[Roots]
+    group: PointGroup | None = None
 
 
 def build_casscf(job: Job, guess: Reference | None = None, checkpoint: Any = None) -> Any:
@@ -45,7 +67,17 @@ def build_casscf(job: Job, guess: Reference | None = None, checkpoint: Any = Non
             # The symmetry is higher here than it was there, and the old orbitals do not have it.
             field = mean_field(job, build_molecule(job.replace(symmetry=False)))
             start = _followed_start(job, field, guess)
-        return _optimise(job, field, start, np.array(guess.ci) if job.state_average == 1 else None)
+        return _optimise(job, field, start, np.array(guess.ci))
+
+
+def check_frozen(job: Job, checkpoint: Any) -> None:
+    """Refuse a checkpoint whose CASSCF froze other orbitals than this job's would."""
+    saved = None if checkpoint is None else checkpoint.load(_START)
+    if saved is not None and saved.get("frozen", job.frozen) != job.frozen:
+        raise InputError(
+            f"{checkpoint.path} belongs to a different job (its CASSCF has frozen = {saved['frozen']}): "
+            "remove it or choose another name"
+        )
 
 
 def _hartree_fock(job: Job, field: Any, guess: Reference | None, strict: bool = True) -> Any:
@@ -60,80 +92,212 @@ def _hartree_fock(job: Job, field: Any, guess: Reference | None, strict: bool = 
     return field
 
 
+def _keep_integrals(field: Any) -> Any:
+    """Store the two-electron integrals in a mean field that was not run, as its SCF would have."""
+    if not hasattr(field, "with_df") and field._is_mem_enough():
+        field._eri = field.mol.intor("int2e", aosym="s8")
+    return field
+
+
 def _fresh_start(job: Job, field: Any, guess: Reference | None, checkpoint: Any) -> Start:
     saved = None if checkpoint is None else checkpoint.load(_START)
-    if saved is not None:
-        if not hasattr(field, "with_df") and field._is_mem_enough():
-            field._eri = field.mol.intor("int2e", aosym="s8")  # as the SCF would have left it
-        return Start(saved["orbitals"], int(saved["ncas"]), int(saved["nelecas"]), int(saved["irrep"]))
+    # Start orbitals that do not say how many of them are frozen were chosen with none.
+    if saved is not None and saved.get("frozen", 0) == job.frozen:
+        _keep_integrals(field)
+        ncas, nelecas, irrep = (int(saved[name]) for name in ("ncas", "nelecas", "irrep"))
+        return Start(saved["orbitals"], ncas, nelecas, irrep, job.frozen)
     _hartree_fock(job, field, guess)
     with step("start orbitals", job.verbose):
         start = active_space.choose(job, field)
+    ncore = (field.mol.nelectron - start.nelecas) // 2
+    if job.frozen > ncore:
+        raise InputError(f"frozen: {job.frozen} core orbitals are needed, and there are {ncore}")
     if checkpoint is not None:
         checkpoint.save(_START, asdict(start))
     return start
 
 
 def _followed_start(job: Job, field: Any, guess: Reference) -> Start:
-    orbitals = active_space.followed(guess, _hartree_fock(job, field, guess, strict=False))
+    frozen = min(job.frozen, guess.ncore)
+    orbitals = active_space.followed(guess, _hartree_fock(job, field, guess, strict=frozen > 0), frozen)
     orbsym = active_space.orbital_irreps(field.mol, orbitals)[guess.ncore : guess.ncore + guess.ncas]
-    electrons = (guess.nelecas + guess.spin) // 2, (guess.nelecas - guess.spin) // 2
-    irrep = determinant_irreps(orbsym, electrons).flat[abs(guess.ci).argmax()]
-    return Start(orbitals, guess.ncas, guess.nelecas, int(irrep))
+    irreps = determinant_irreps(orbsym, _electrons(guess.nelecas, guess.spin))
+    return Start(orbitals, guess.ncas, guess.nelecas, int(irreps.flat[abs(guess.ci).argmax()]), frozen)
 
 
-def _optimise(job: Job, field: Any, start: Start, ci: np.ndarray | None) -> Any:
+def _electrons(nelecas: int, spin: int) -> tuple[int, int]:
+    return (nelecas + spin) // 2, (nelecas - spin) // 2
+
+
+def _optimise(job: Job, field: Any, start: Start, followed_ci: np.ndarray | None) -> Any:
     mol = field.mol
-    electrons = (start.nelecas + mol.spin) // 2, (start.nelecas - mol.spin) // 2
-    irrep = start.irrep
+    electrons = _electrons(start.nelecas, mol.spin)
     if job.reference_irrep and mol.symmetry:
-        irrep = irrep_id(mol, "reference_irrep", job.reference_irrep)
-    _check_states_exist(job, mol, start, electrons, irrep)
-    name = "CASCI" if job.casci else "CASSCF"
-    # A penalty lifts the higher spins; it must exceed their lead over the wanted state.
-    for penalty in (0.2, 2.0):
-        solver = _solver(job, field, start.ncas, electrons, irrep, penalty)
-        with step(name, job.verbose) as bar:
-            if not job.casci:
-                solver.callback = lambda state: bar.update(1, note=f"{state['e_tot']:.8f}")
-            solver.kernel(start.orbitals, ci)
-            if not solver.converged and not job.casci:
-                # A restart renews the step size, which shrinks to nothing on a flat surface.
-                solver.set(conv_tol=1e-9, conv_tol_grad=1e-4).kernel(solver.mo_coeff, solver.ci)
-            solver.callback = None
-        if not np.all(solver.converged):
-            raise InputError(f"{name} did not converge; try another active space, or other start orbitals")
+        start = replace(start, irrep=irrep_id(mol, "reference_irrep", job.reference_irrep))
+    for penalty in _SPIN_PENALTIES:
+        solver = _converge_levels(job, _choose_states(job, field, start, penalty, followed_ci), penalty)
         vectors = np.reshape(solver.ci, (-1, *ci_shape(start.ncas, electrons)))
-        if all(np.linalg.norm(excess_spin(vector, start.ncas, electrons)) < 1e-2 for vector in vectors):
+        if all(np.linalg.norm(excess_spin(each, start.ncas, electrons)) < _PURE_SPIN for each in vectors):
             return solver
-    raise InputError(f"{name} found no state with spin {mol.spin} in this active space")
+    raise InputError(f"{_name(job)} found no state with spin {mol.spin} in this active space")
 
 
-def _solver(job: Job, field: Any, ncas: int, electrons: tuple[int, int], irrep: int, penalty: float) -> Any:
+def _name(job: Job) -> str:
+    return "CASCI" if job.casci else "CASSCF"
+
+
+def _choose_states(
+    job: Job, field: Any, start: Start, penalty: float, followed_ci: np.ndarray | None
+) -> _Target:
+    """The lowest states that the job asks for, completed to whole levels."""
     mol = field.mol
-    solver = (mcscf.CASCI if job.casci else mcscf.CASSCF)(field, ncas, electrons)
-    if mol.symmetry:
-        solver.fcisolver.wfnsym = irrep
-    solver.fcisolver.set(conv_tol=1e-12, max_cycle=300)
-    if electrons[1] and electrons[0] < ncas:
-        fci.addons.fix_spin_(solver.fcisolver, shift=penalty, ss=mol.spin / 2 * (mol.spin / 2 + 1))
-    if job.state_average > 1:
-        solver = solver.state_average_([1 / job.state_average] * job.state_average)
-    if not job.casci:
-        within_limits(solver).set(conv_tol=1e-10, conv_tol_grad=1e-5, max_cycle_macro=100, chkfile=None)
+    group = PointGroup(mol, start.orbitals)
+    symmetric = symmetric_spaces(group, start, start.orbitals) if group.has_degeneracy else None
+    is_followed = followed_ci is not None and job.state_average == 1
+    unchanged = _Target(
+        field, start, [Roots(start.irrep, [] if followed_ci is None else [followed_ci], [True])]
+    )
+    if (is_followed and symmetric is None) or _is_plain_closed_shell(job, group, start):
+        return unchanged
+
+    trial = start if symmetric is None else replace(start, orbitals=symmetric)
+    states = StartingStates(field, trial, penalty, None if symmetric is None else group)
+    irrep = start.irrep
+    if followed_ci is None and not job.reference_irrep and job.state == 0:
+        irrep = states.ground_irrep(irrep)
+    _check_states_exist(mol, start, irrep, 1)
+    roots = states.whole_levels(1, irrep)
+    # An average that one level can fill is over that level, whichever irreps its components have.
+    if job.state_average > _count(roots) or job.state > 0:
+        _check_states_exist(mol, start, irrep, job.state_average)
+        roots = states.whole_levels(job.state_average, irrep)
+    if _count(roots) == 1 or symmetric is None:
+        return unchanged if is_followed else _Target(field, start, roots)
+    return _with_exact_symmetry(job, _Target(field, trial, roots, group))
+
+
+def _is_plain_closed_shell(job: Job, group: PointGroup, start: Start) -> bool:
+    """Whether the job is for the one state next to a closed-shell determinant that has the full symmetry."""
+    if group.mol.spin or job.state_average > 1 or job.reference_irrep or start.irrep:
+        return False
+    occupied = group.over_basis(start.orbitals[:, : group.mol.nelec[0]])
+    return not group.has_degeneracy or group.keeps(2 * occupied @ occupied.T)
+
+
+def _count(roots: list[Roots]) -> int:
+    return sum(sum(each.averaged) for each in roots)
+
+
+def _with_exact_symmetry(job: Job, target: _Target) -> _Target:
+    """Rounded coordinates split a level in first order, so they are moved to the symmetric geometry."""
+    assert target.group is not None
+    coordinates = target.group.exact_coordinates()
+    if coordinates is None:
+        return target
+    field = _keep_integrals(mean_field(job, moved(target.field.mol, coordinates)))
+    orbitals = active_space.orthonormalised(target.start.orbitals, field.get_ovlp())
+    group = PointGroup(field.mol, orbitals)
+    start = replace(target.start, orbitals=_kept_symmetric(group, target.start, orbitals))
+    return _Target(field, start, target.roots, group)
+
+
+def _kept_symmetric(group: PointGroup, start: Start, orbitals: np.ndarray) -> np.ndarray:
+    symmetric = symmetric_spaces(group, start, orbitals)
+    if symmetric is None:
+        raise InputError("the orbitals lost the symmetry of the degenerate level; try another active space")
+    return symmetric
+
+
+def _converge_levels(job: Job, target: _Target, penalty: float) -> Any:
+    for _ in range(_MOST_CROSSINGS):
+        solver = _run(job, target, penalty)
+        if target.group is not None and not _holds_whole_levels(solver, target, penalty):
+            start = replace(target.start, orbitals=np.array(solver.mo_coeff), irrep=target.roots[0].irrep)
+            target = _choose_states(job, target.field, start, penalty, None)
+        elif np.all(solver.converged):
+            return solver
+        else:
+            break
+    raise InputError(f"{_name(job)} did not converge; try another active space, or other start orbitals")
+
+
+def _holds_whole_levels(solver: Any, target: _Target, penalty: float) -> bool:
+    start = replace(target.start, orbitals=np.array(solver.mo_coeff))
+    averaged = np.reshape(solver.ci, (len(solver.weights), -1))[np.array(solver.weights) > 0]
+    return len(StartingStates(target.field, start, penalty, target.group).components(averaged)) == len(
+        averaged
+    )
+
+
+def _run(job: Job, target: _Target, penalty: float) -> Any:
+    solver = _solver(job, target, penalty)
+    vectors = [vector for each in target.roots for vector in each.vectors]
+    ci = vectors if len(vectors) > 1 else next(iter(vectors), None)
+    with step(_name(job), job.verbose) as bar:
+        if job.casci:
+            solver.kernel(target.start.orbitals, ci)
+            return solver
+        solver.callback = lambda state: bar.update(1, note=f"{state['e_tot']:.8f}")
+        solver.rotate_mo = _rotation(solver, target)
+        solver.kernel(target.start.orbitals, ci)
+        if not solver.converged:
+            # A restart renews the step size, which shrinks to nothing on a flat surface.
+            solver.set(**_RESTART_SETTINGS).kernel(solver.mo_coeff, solver.ci)
+        solver.callback = None
+        del solver.rotate_mo
     return solver
 
 
-def _check_states_exist(job: Job, mol: Any, start: Start, electrons: tuple[int, int], irrep: int) -> None:
+def _rotation(solver: Any, target: _Target) -> Any:
+    """PySCF's orbital step. For a degenerate level it is projected, so that the level never splits."""
+    rotate, group = solver.rotate_mo, target.group
+    if group is None:
+        return rotate
+
+    def rotate_symmetrically(*arguments: Any) -> np.ndarray:
+        rotated = rotate(*arguments)
+        return lib.tag_array(
+            _kept_symmetric(group, target.start, rotated), **getattr(rotated, "__dict__", {})
+        )
+
+    solver._keys = solver._keys | {"rotate_mo"}  # or PySCF reports it as a misspelt attribute
+    return rotate_symmetrically
+
+
+def _solver(job: Job, target: _Target, penalty: float) -> Any:
+    mol, ncas = target.field.mol, target.start.ncas
+    electrons = _electrons(target.start.nelecas, mol.spin)
+    solver = (mcscf.CASCI if job.casci else mcscf.CASSCF)(target.field, ncas, electrons)
+    ci_solvers = []
+    for roots in target.roots:
+        ci_solver = fci.direct_spin1_symm.FCI(mol) if mol.symmetry else fci.direct_spin1.FCI(mol)
+        ci_solver.__dict__.update(solver.fcisolver.__dict__)
+        ci_solver.set(
+            nroots=len(roots.averaged), wfnsym=roots.irrep if mol.symmetry else None, **_CI_SETTINGS
+        )
+        ci_solvers.append(hold_spin(ci_solver, ncas, electrons, penalty))
+    solver.fcisolver = ci_solvers[0]
+    weights = [averaged / _count(target.roots) for roots in target.roots for averaged in roots.averaged]
+    if len(ci_solvers) > 1:
+        solver = mcscf.state_average_mix(solver, ci_solvers, weights)
+    elif len(weights) > 1:
+        solver = solver.state_average_(weights)
+    if not job.casci:
+        within_limits(solver).set(frozen=target.start.frozen or None, **_ORBITAL_SETTINGS)
+    return solver
+
+
+def _check_states_exist(mol: Any, start: Start, irrep: int, needed: int) -> None:
     ncore = (mol.nelectron - start.nelecas) // 2
+    alpha, beta = _electrons(start.nelecas, mol.spin)
     orbsym = active_space.orbital_irreps(mol, start.orbitals[:, ncore : ncore + start.ncas])
     # The multiplets of spin S are the determinants at M_S = S less those at M_S = S + 1.
-    count = np.sum(determinant_irreps(orbsym, electrons) == irrep)
-    if electrons[1] and electrons[0] < start.ncas:
-        count -= np.sum(determinant_irreps(orbsym, (electrons[0] + 1, electrons[1] - 1)) == irrep)
-    if count < job.state_average:
+    count = np.sum(determinant_irreps(orbsym, (alpha, beta)) == irrep)
+    if beta and alpha < start.ncas:
+        count -= np.sum(determinant_irreps(orbsym, (alpha + 1, beta - 1)) == irrep)
+    if count < needed:
         name = irrep_names(mol.groupname)[irrep]
         raise InputError(
             f"the active space holds {count} states with spin {mol.spin} and irrep {name}, "
-            f"and the reference needs {job.state_average}"
+            f"and the reference needs {needed}"
         )

@@ -7,7 +7,7 @@ import numpy as np
 from pyscf.fci import direct_spin1
 
 from mradc.errors import InputError, MRADCWarning
-from mradc.jobs import active_space
+from mradc.jobs import active_space, shells
 from mradc.jobs.job import Job
 from mradc.jobs.loading import check_not_overwritten
 from mradc.jobs.molecule import build_molecule, irrep_id, mean_field
@@ -49,7 +49,7 @@ def check_job(job: Job) -> None:
     field = mean_field(job, mol)
     for label in job.edge:
         if isinstance(label, str):
-            _edge_functions(active_space.minimal_basis(mol), label)
+            shells.edge_of(mol, label)
     final = mol.nelectron + {"ip": -1, "ea": 1}.get(job.kind, 0)
     if job.multiplicity and job.kind in ("ee", "ip", "ea") and (final + job.multiplicity) % 2 == 0:
         raise InputError(
@@ -91,27 +91,14 @@ def check_outputs(job: Job) -> None:
         raise InputError("a spectrum needs strengths, and so dipole integrals: set dipoles")
 
 
-def _edge_functions(minimal: Any, label: str) -> list[int]:
-    return active_space.labelled_functions(minimal, "edge", label if " " in label else f"{label} 1s")
-
-
 def edge_orbitals(job: Job, reference: Reference) -> list[int]:
     """The job's edge as indices among the unfrozen core orbitals."""
     edge = {each for each in job.edge if isinstance(each, int)}
     for label in job.edge:
         if isinstance(label, str):
             assert reference.mo_coeff is not None
-            minimal = active_space.minimal_basis(reference.mol)
-            functions = _edge_functions(minimal, label)
             core = reference.mo_coeff[:, job.frozen : reference.ncore]
-            weights = active_space.projector(minimal, functions, reference.mol, core).diagonal()
-            found = np.flatnonzero(weights > 0.5)
-            if len(found) != len(functions):
-                raise InputError(
-                    f"edge {label!r} names {len(functions)} atomic orbitals, but {len(found)} unfrozen core "
-                    "orbitals consist of them; they may be frozen, active or spread over equivalent atoms"
-                )
-            edge.update(found.tolist())
+            edge.update(shells.edge_among(reference.mol, label, core))
     return sorted(edge)
 
 

@@ -18,11 +18,19 @@ _Line = tuple[int, str]
 
 MAX_BYTES = 10 * 2**20
 MAX_ATOMS = 500
+# Far beyond any molecule: a larger number is a misread column.
 _MAX_COORDINATE = 1e5
 _SYMBOLS = {symbol.lower(): symbol for symbol in ELEMENTS[1:]} | {"d": "H", "t": "H"}
 _LABEL = re.compile(r"([a-z]{1,2})(?:[_-]?[0-9]+|\([0-9]+\))?", re.IGNORECASE | re.ASCII)
 _COUNT = re.compile(r"([0-9]{1,9})(?:\s+atoms?)?[\s,;]*", re.IGNORECASE)
-_BOHR = re.compile(r"\bbohrs?\b", re.IGNORECASE)
+# "a.u." alone is more often the unit of an energy, so it counts only after a word for lengths.
+_ATOMIC_UNITS = r"\b(units?|coord\w*|geometry|lengths?)\W+(in\W+)?(a\.?u\b|atomic units)"
+_UNIT_WORDS = {
+    "bohr": re.compile(rf"(?<![a-z])bohrs?(?![a-z])|{_ATOMIC_UNITS}", re.IGNORECASE),
+    "angstrom": re.compile(r"(?<![a-z])[aå]ngstr(o|ö|oe)ms?(?![a-z])", re.IGNORECASE),
+}
+# An element and x, y, z.
+_COLUMNS = 4
 
 
 @dataclass(frozen=True)
@@ -47,11 +55,23 @@ def read_frames(path: str | os.PathLike[str]) -> list[Atoms]:
     return [frame.atoms for frame in _frames(read_text(path, MAX_BYTES), str(path))]
 
 
+def check_unit(path: str | os.PathLike[str], assumed: str) -> None:
+    """Refuse an XYZ file that is about to be read in one unit, if a comment in it names the other."""
+    _check_comments(_frames(read_text(path, MAX_BYTES), str(path)), str(path), assumed)
+
+
+def _check_comments(frames: list[Frame], name: str, assumed: str) -> None:
+    for unit, words in _UNIT_WORDS.items():
+        if unit != assumed and any(words.search(frame.comment) for frame in frames):
+            raise InputError(f"the comment in {name} speaks of {unit}; set unit to bohr or angstrom")
+
+
 def is_inline(value: Any) -> bool:
     """Whether a string spells out atoms rather than naming a file."""
     if not isinstance(value, str):
         return False
-    return "\n" in value or sum(parse_number(word) is not None for word in re.split(r"[\s,;]+", value)) >= 2
+    numbers = [word for word in re.split(r"[\s,;]+", value) if parse_number(word) is not None]
+    return "\n" in value or len(numbers) >= 2
 
 
 def to_atoms(value: Any, unit: str | None) -> Atoms:
@@ -69,17 +89,16 @@ def to_atoms(value: Any, unit: str | None) -> Atoms:
     frames = _frames(text, name)
     if len(frames) > 1:
         raise InputError(f"{name} holds {len(frames)} geometries; run them with `mradc scan`")
-    if unit is None and _BOHR.search(frames[0].comment):
-        raise InputError(f"the comment in {name} speaks of bohr; set unit to bohr or angstrom")
+    if unit is None:
+        _check_comments(frames, name, "angstrom")
     return frames[0].atoms
 
 
 def _listed_atom(entry: Any) -> Atom:
     try:
         label, *position = entry
-        x, y, z = (
-            values.number("a coordinate", each) for each in (position if position[1:] else position[0])
-        )
+        coordinates = position[0] if len(position) == 1 else position
+        x, y, z = (values.number("a coordinate", each) for each in coordinates)
     except (TypeError, ValueError, IndexError):
         raise InputError(f"geometry: expected an element and x, y, z, found {excerpt(str(entry))}") from None
     symbol = element(label)
@@ -97,12 +116,12 @@ def _words(line: str) -> list[str]:
     line = re.split("[#!]", line, maxsplit=1)[0].replace('"', " ").replace(";", " ")
     words = [word.strip(",") for word in line.split() if word.strip(",")]
     # With columns already apart, a comma inside a word is a decimal comma and must not split it.
-    return words if len(words) >= 4 else line.replace(",", " ").split()
+    return words if len(words) >= _COLUMNS else line.replace(",", " ").split()
 
 
 def _looks_like_an_atom(line: str) -> bool:
     words = _words(line)
-    return len(words) >= 4 and bool(element(words[0])) and None not in map(parse_number, words[1:4])
+    return len(words) >= _COLUMNS and bool(element(words[0])) and None not in map(parse_number, words[1:4])
 
 
 def _frames(text: str, name: str) -> list[Frame]:
@@ -179,7 +198,7 @@ def _atoms(lines: list[_Line], name: str) -> Atoms:
 
 def _columns_are_ambiguous(rows: list[list[str]], atoms: list[Atom]) -> bool:
     """Whether x may be a nuclear charge, a serial number, a flag, or the whole part of a decimal comma."""
-    if not all(len(words) > 4 and parse_number(words[4]) is not None for words in rows):
+    if not all(len(words) > _COLUMNS and parse_number(words[_COLUMNS]) is not None for words in rows):
         return False
     charges = [ELEMENTS.index(symbol) for symbol, _ in atoms]
     return np.array_equal([position[0] for _, position in atoms], charges) or all(

@@ -48,7 +48,7 @@ class Job:
     )
     basis: Choice | None = _key(MOLECULE, None, to_choice, "BASIS", "a name, a file, or O=NAME,default=NAME")
     ecp: Choice | None = _key(
-        MOLECULE, None, to_choice, "NAME", "core potentials (default: those of the basis)"
+        MOLECULE, None, to_choice, "ECP", "core potentials: a name or a file (default: those of the basis)"
     )
     cartesian: bool = _key(MOLECULE, False, to.switch, None, "Cartesian instead of spherical functions")
     symmetry: bool | str = _key(
@@ -149,7 +149,8 @@ class Job:
 
     def input_files(self) -> list[Path]:
         """The files that are read when the job runs."""
-        named = [self.fcidump, self.dipoles, *files_of(self.basis), *files_of(self.auxbasis)]
+        named = [self.fcidump, self.dipoles]
+        named += [path for choice in (self.basis, self.auxbasis, self.ecp) for path in files_of(choice)]
         return [path for path in named if path is not None]
 
     def reference_identity(self) -> dict[str, Any]:

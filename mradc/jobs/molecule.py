@@ -1,4 +1,4 @@
-"""The PySCF molecule of a job, and its Hartree-Fock solution."""
+"""The PySCF molecule of a job, with its symmetry and its Hamiltonian."""
 
 import sys
 import warnings
@@ -11,6 +11,7 @@ from scipy.spatial.distance import cdist
 
 from mradc.errors import InputError, unknown
 from mradc.jobs.basis import load_basis, load_ecp
+from mradc.jobs.cores import check_cores
 from mradc.jobs.job import Job
 from mradc.jobs.resources import pyscf_limit
 from mradc.reference.symmetry import abelian_group, irrep_names
@@ -18,6 +19,10 @@ from mradc.reference.symmetry import abelian_group, irrep_names
 MAX_FUNCTIONS = 2000
 _GROUPS = ("D2h", "C2h", "C2v", "D2", "Cs", "Ci", "C2", "C1")
 _CLOSEST_BOHR = 0.2
+# Coordinates that are symmetric to this many bohr are left as they are.
+_ROUNDING_BOHR = 1e-12
+# Without an active space, the ADC inherits the error of the SCF, so this is tighter than PySCF's default.
+_SCF_SETTINGS = {"conv_tol": 1e-11, "max_cycle": 100, "chkfile": None}
 
 
 def build_molecule(job: Job) -> Any:
@@ -27,17 +32,11 @@ def build_molecule(job: Job) -> Any:
     elements = list(dict.fromkeys(symbols))
     positions = np.array([position for _, position in job.geometry])
     positions /= lib.param.BOHR if job.unit == "angstrom" else 1
-    distances = cdist(positions, positions) + np.diag(np.full(len(symbols), np.inf))
-    if distances.min() < _CLOSEST_BOHR:
-        first, second = np.unravel_index(distances.argmin(), distances.shape)
-        raise InputError(f"atoms {first + 1} and {second + 1} are only {distances.min():.3f} bohr apart")
+    _check_distances(positions)
     ecp = load_ecp(job.ecp, job.basis, elements)
-    nelectron = sum(gto.charge(each) - (ecp[each][0] if each in ecp else 0) for each in symbols) - job.charge
-    spin = nelectron % 2 if job.spin is None else job.spin
-    if nelectron < 1:
-        raise InputError(f"a charge of {job.charge} leaves no electrons")
-    if (nelectron - spin) % 2 or spin > nelectron:
-        raise InputError(f"{nelectron} electrons cannot have spin {spin}, the number of unpaired electrons")
+    in_potentials = sum(ecp[symbol][0] for symbol in symbols if symbol in ecp)
+    nelectron = sum(map(gto.charge, symbols)) - in_potentials - job.charge
+    spin = _checked_spin(job, nelectron)
 
     mol = gto.Mole(atom=list(zip(symbols, positions.tolist(), strict=True)), unit="bohr", ecp=ecp)
     mol.basis = load_basis("basis", job.basis, elements, job.cartesian)
@@ -48,12 +47,30 @@ def build_molecule(job: Job) -> Any:
     mol.build(dump_input=False, parse_arg=False)
     if mol.nao > MAX_FUNCTIONS:
         raise InputError(f"the basis has {mol.nao} functions; the limit is {MAX_FUNCTIONS}")
+    check_cores(mol, job.x2c)
     if mol.nelec[0] > mol.nao:
         raise InputError(f"{mol.nao} basis functions cannot hold {nelectron} electrons with spin {spin}")
     mol = _with_symmetry(mol, job.symmetry)
     if job.verbose > lib.logger.NOTE:
         mol.verbose, mol.stdout = job.verbose, sys.stderr
     return mol
+
+
+def _check_distances(positions: np.ndarray) -> None:
+    distances = cdist(positions, positions)
+    np.fill_diagonal(distances, np.inf)
+    if distances.min() < _CLOSEST_BOHR:
+        first, second = np.unravel_index(distances.argmin(), distances.shape)
+        raise InputError(f"atoms {first + 1} and {second + 1} are only {distances.min():.3f} bohr apart")
+
+
+def _checked_spin(job: Job, nelectron: int) -> int:
+    spin = nelectron % 2 if job.spin is None else job.spin
+    if nelectron < 1:
+        raise InputError(f"a charge of {job.charge} leaves no electrons")
+    if (nelectron - spin) % 2 or spin > nelectron:
+        raise InputError(f"{nelectron} electrons cannot have spin {spin}, the number of unpaired electrons")
+    return spin
 
 
 def irrep_id(mol: Any, key: str, name: str) -> int:
@@ -89,23 +106,29 @@ def _with_symmetry(mol: Any, symmetry: bool | str) -> Any:
 
 def _symmetrised(mol: Any) -> Any:
     """The molecule with the rounding of its coordinates averaged away, which would spoil the labels."""
-    group, top_group, symmetry, origin = mol.groupname, mol.topgroup, mol.symmetry, mol._symm_orig
-    axes = polar(mol._symm_axes)[0]
+    origin, axes = mol._symm_orig, polar(mol._symm_axes)[0]
     local = (mol.atom_coords() - origin) @ axes.T
-    operations = symm.geom.symm_ops(group)
-    images = [np.dot(local, operations[name]) for name in symm.param.OPERATOR_TABLE[group]]
+    operations = symm.geom.symm_ops(mol.groupname)
+    images = [np.dot(local, operations[name]) for name in symm.param.OPERATOR_TABLE[mol.groupname]]
     mean = np.mean([image[cdist(local, image).argmin(axis=1)] for image in images], axis=0)
-    if max(abs(mean - local).max(), abs(axes - mol._symm_axes).max()) < 1e-12:
+    if max(abs(mean - local).max(), abs(axes - mol._symm_axes).max()) < _ROUNDING_BOHR:
         return mol
-    # The axes are set by hand, since detecting the symmetry again could choose others.
-    mol.atom = list(zip(mol.elements, (mean @ axes + origin).tolist(), strict=True))
-    mol.symmetry = False
-    mol.build(False, False)
-    mol.groupname, mol.topgroup, mol.symmetry = group, top_group, symmetry
-    mol._symm_orig, mol._symm_axes = origin, axes
-    mol.symm_orb, mol.irrep_id = symm.symm_adapted_basis(mol, group, origin, axes)
-    mol.irrep_name = [symm.irrep_id2name(group, irrep) for irrep in mol.irrep_id]
-    return mol
+    return moved(mol, mean @ axes + origin)
+
+
+def moved(mol: Any, coordinates: np.ndarray) -> Any:
+    """A copy at slightly different coordinates, in bohr, which must have its group on the same axes."""
+    copy = mol.copy()
+    copy.atom = list(zip(mol.elements, coordinates.tolist(), strict=True))
+    copy.build(False, False, symmetry=False)
+    if mol.symmetry:
+        # The axes are set by hand, since detecting the symmetry again could choose others.
+        origin, axes = mol._symm_orig, polar(mol._symm_axes)[0]
+        copy.groupname, copy.topgroup, copy.symmetry = mol.groupname, mol.topgroup, mol.symmetry
+        copy._symm_orig, copy._symm_axes = origin, axes
+        copy.symm_orb, copy.irrep_id = symm.symm_adapted_basis(copy, mol.groupname, origin, axes)
+        copy.irrep_name = [symm.irrep_id2name(mol.groupname, irrep) for irrep in copy.irrep_id]
+    return copy
 
 
 def mean_field(job: Job, mol: Any) -> Any:
@@ -119,20 +142,10 @@ def mean_field(job: Job, mol: Any) -> Any:
         elements = list(dict.fromkeys(mol.elements))
         auxbasis = job.auxbasis and load_basis("auxbasis", job.auxbasis, elements, job.cartesian)
         field = field.density_fit(auxbasis=auxbasis or _default_auxbasis(mol))
-    return field.set(conv_tol=1e-11, max_cycle=100, chkfile=None)
+    return field.set(**_SCF_SETTINGS)
 
 
 def _default_auxbasis(mol: Any) -> Any:
     # PySCF warns for each element that its named fitting basis lacks, and then generates one.
     with warnings.catch_warnings(action="ignore"):
         return df.make_auxbasis(mol)
-
-
-def converge(field: Any, density: np.ndarray | None = None) -> Any:
-    """Run the SCF, by second-order steps if plain iterations fail. It may still be unconverged."""
-    field.kernel(density)
-    if not field.converged:
-        newton = field.newton().run(field.mo_coeff, field.mo_occ, conv_tol=1e-9)
-        for name in ("converged", "e_tot", "mo_coeff", "mo_energy", "mo_occ"):
-            setattr(field, name, getattr(newton, name))
-    return field

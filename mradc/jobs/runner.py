@@ -12,7 +12,7 @@ from pyscf import lib
 
 from mradc.errors import InputError, MRADCWarning
 from mradc.jobs import checks
-from mradc.jobs.casscf import build_casscf
+from mradc.jobs.casscf import build_casscf, check_frozen
 from mradc.jobs.job import Job
 from mradc.jobs.molecule import irrep_id
 from mradc.jobs.resources import without_evaluation
@@ -48,6 +48,7 @@ def build_reference(job: Job, guess: Reference | None = None, checkpoint: Any = 
 
     `guess` is the Reference at a nearby geometry, whose orbitals are followed.
     """
+    check_frozen(job, checkpoint)
     saved = None if checkpoint is None else checkpoint.load(_REFERENCE)
     if saved is not None:
         note(job.verbose, f"resuming with the reference in {checkpoint.path}")
@@ -58,13 +59,20 @@ def build_reference(job: Job, guess: Reference | None = None, checkpoint: Any = 
         with step("CASCI", job.verbose):
             reference = Reference.from_fcidump(job.fcidump, job.cas[1], job.cas[0], dipoles)
     else:
-        reference = Reference.from_pyscf(build_casscf(job, guess, checkpoint), job.state)
-    if job.fcidump is None and not job.casci and job.state_average == 1:
-        checks.warn_of_idle_orbitals(reference)
+        reference = _optimised_reference(job, guess, checkpoint)
     reference = limited(job, reference)
     release_memory()
     if checkpoint is not None and saved is None:
         checkpoint.save(_REFERENCE, reference.to_arrays())
+    return reference
+
+
+def _optimised_reference(job: Job, guess: Reference | None, checkpoint: Any) -> Reference:
+    source = build_casscf(job, guess, checkpoint)
+    reference = Reference.from_pyscf(source, job.state)
+    # An orbital that is idle in one state of an average may work in another.
+    if not job.casci and not hasattr(source, "weights"):
+        checks.warn_of_idle_orbitals(reference)
     return reference
 
 

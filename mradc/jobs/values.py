@@ -99,7 +99,9 @@ def path(key: str, value: Any) -> Path:
 
 def index_or_label(key: str, value: Any) -> int | str:
     return (
-        word(key, value) if isinstance(value, str) and value.strip()[:1].isalpha() else integer(0)(key, value)
+        word(key, value)
+        if isinstance(value, str) and re.search("[A-Za-z]", value)
+        else integer(0)(key, value)
     )
 
 

@@ -50,7 +50,7 @@ def test_fcidump_gives_the_stored_energies_and_strengths(run):
 
 def test_geometry_gives_what_python_gives(run):
     mf = scf.RHF(gto.M(atom=str(WATER[0]), basis="sto-3g", symmetry=True, verbose=0)).run(conv_tol=1e-12)
-    mc = mcscf.CASSCF(mf, 4, 4)
+    mc = mcscf.CASSCF(mf, 4, 4, frozen=1)
     mc.run(mc.sort_mo([3, 4, 6, 7]), conv_tol=1e-11)
     calculation = mradc.MRADC(mc, method="mr-adc(2)", kind="ip", frozen=1, thresholds={"h": 1e-3})
     expected = calculation.kernel(nroots=2, multiplicity=2, irrep="B2")
