@@ -11,7 +11,7 @@ from mradc.jobs import active_space, shells
 from mradc.jobs.job import Job
 from mradc.jobs.loading import check_not_overwritten
 from mradc.jobs.molecule import build_molecule, irrep_id, mean_field
-from mradc.jobs.resources import require_scratch, without_evaluation
+from mradc.jobs.resources import require_memory_to_read, require_scratch, without_evaluation
 from mradc.reference import Reference
 from mradc.results import archive, check_output
 from mradc.results.files import ARCHIVES, MOLDEN, PICTURES
@@ -42,6 +42,8 @@ def check_job(job: Job) -> None:
     mol = None if job.fcidump else build_molecule(job)
     if job.irrep:
         irrep_id(mol, "irrep", job.irrep)
+    if job.fcidump and job.max_memory:
+        require_memory_to_read(job.fcidump, job.max_memory)
     if mol is None:
         if len(numbered) < len(job.edge):
             raise InputError("an FCIDUMP has no atoms, so edge must list core orbitals by number, from 0")

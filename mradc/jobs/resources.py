@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,10 @@ _PYSCF_BUFFER_MB = 3000.0
 # The share of its limit up to which PySCF keeps integrals in memory.
 _PYSCF_SHARE = 0.9
 _LEAST_BUFFER_MB = 20.0
+# Of a block of three-index factors, while it is transformed.
+_FACTOR_COPIES = 4
+# The text of an FCIDUMP, its numbers and their indices, as a multiple of the file's size.
+_FCIDUMP_COPIES = 4
 
 
 def pyscf_limit(max_memory: float) -> float:
@@ -63,6 +68,15 @@ def require_scratch(field: Any, mp2: bool) -> None:
         require_room((4 if mol.spin else 2) * (occupied * nao) ** 2)
 
 
+def require_memory_to_read(fcidump: Path, max_memory: float) -> None:
+    """Refuse an FCIDUMP that would not fit while it is read."""
+    megabytes = 1e-6 * _FCIDUMP_COPIES * fcidump.stat().st_size
+    if megabytes > max_memory:
+        raise InputError(
+            f"reading {fcidump} needs about {max(megabytes, 1):.0f} MB, more than max_memory = {max_memory:g} MB"
+        )
+
+
 def within_limits(casscf: Any) -> Any:
     """This CASSCF object, changed to transform its integrals within its memory limit and its disk."""
     return lib.set_class(casscf, (_BoundedTransformation, type(casscf)))
@@ -97,7 +111,10 @@ class _BoundedTransformation:
         nao, nmo = orbitals.shape
         pairs, results = nao * (nao + 1) // 2, 2 * (nmo * self.ncas) ** 2
         if getattr(self, "with_df", None):
-            require_room(results + self.with_df.get_naoaux() * nmo**2)
+            factors = self.with_df.get_naoaux() * nmo**2
+            if _room(self) < min(8e-6 * _FACTOR_COPIES * factors, _PYSCF_BUFFER_MB):
+                return _transformed_factors(self, np.asarray(orbitals))
+            require_room(results + factors)
         elif self._scf._eri is None or not _fits(self, results + (self.ncore + self.ncas) * nmo**3 / 2):
             if _room(self) < min(8e-6 * pairs**2, _PYSCF_BUFFER_MB):
                 return _transformed(self, np.asarray(orbitals))
@@ -119,3 +136,22 @@ def _transformed(casscf: Any, orbitals: np.ndarray) -> _CasscfIntegrals:
         core_field += 2 * direct - crossed
     blocks = integrals.chemist(every, every, active, active), integrals.chemist(every, active, every, active)
     return _CasscfIntegrals(core_field, coulomb, exchange, *blocks)
+
+
+def _transformed_factors(casscf: Any, orbitals: np.ndarray) -> _CasscfIntegrals:
+    ncore, ncas, nmo = casscf.ncore, casscf.ncas, orbitals.shape[1]
+    core, active = slice(ncore), slice(ncore, ncore + ncas)
+    coulomb, exchange = np.zeros((2, nmo, ncore))
+    core_field = np.zeros((nmo, nmo))
+    ppaa, papa = np.zeros((nmo, nmo, ncas, ncas)), np.zeros((nmo, ncas, nmo, ncas))
+    batch = max(_room(casscf), _LEAST_BUFFER_MB) / (8e-6 * _FACTOR_COPIES * len(orbitals) ** 2)
+    for packed in casscf.with_df.loop(max(1, int(batch))):
+        factors = orbitals.T @ lib.unpack_tril(packed) @ orbitals
+        diagonals, to_core = factors.diagonal(axis1=1, axis2=2), factors[:, :, core]
+        coulomb += diagonals.T @ diagonals[:, core]
+        exchange += (to_core**2).sum(axis=0)
+        core_field += 2 * np.tensordot(diagonals[:, core].sum(axis=1), factors, 1)
+        core_field -= np.tensordot(to_core, to_core, ((0, 2), (0, 2)))
+        ppaa += np.tensordot(factors, factors[:, active, active], (0, 0))
+        papa += np.tensordot(factors[:, :, active], factors[:, :, active], (0, 0))
+    return _CasscfIntegrals(core_field, coulomb, exchange, ppaa, papa)

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from pyscf import ao2mo, lib, scf
 
+from mradc.machine import release_memory
 from mradc.reference.scratch import require_room
 
 # Caches beyond this share of max_memory go to a temporary file.
 _CACHE_SHARE = 0.25
+# For the buffers of a transformation, which come on top of all that a calculation holds.
+_BUFFER_SHARE = 0.125
 _WORK_ELEMENTS = 500_000
 
 
@@ -174,7 +177,7 @@ class ExactIntegrals(Integrals):
         require_room(p * q * (_pairs(len(self.orbitals)) + r * s))
 
     def _limits(self) -> dict[str, Any]:
-        work = max(_CACHE_SHARE * self.max_memory, 20)
+        work = max(_BUFFER_SHARE * self.max_memory, 20)
         return {"max_memory": work, "ioblk_size": min(work / 8, 256), "verbose": 0}
 
     def _block(self, p: slice, q: slice, r: slice, s: slice) -> np.ndarray:
@@ -224,6 +227,7 @@ class ExactIntegrals(Integrals):
             self._require_room(first.shape[1], second.shape[1], _pairs(pair.shape[1]), 1)
             file = lib.H5TmpFile()
             ao2mo.outcore.general(self.mol, (first, second, pair, pair), file, "rows", **self._limits())
+            release_memory()
             if self._fits(file["rows"].size):
                 return file["rows"][:]
             self._cache.setdefault("files", []).append(file)
@@ -245,7 +249,7 @@ class ExactIntegrals(Integrals):
             file = lib.H5TmpFile()
             self._cache.setdefault("files", []).append(file)
             rows = file.create_dataset("rows", shape, "f8")
-        work = min(_CACHE_SHARE * self.max_memory / 2, 200)
+        work = min(_BUFFER_SHARE * self.max_memory, 200)
         batch = max(1, int(work / _megabytes(stride * _pairs(len(first)))))
         for start in range(0, first.shape[1], batch):
             rows[start * stride : (start + batch) * stride] = transform(first[:, start : start + batch])

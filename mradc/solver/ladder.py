@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from mradc.machine import release_memory
 from mradc.reference import Reference
 from mradc.reference.scratch import temporary_file
 from mradc.tensors import threads
@@ -70,6 +71,7 @@ class FourExternal(Tensor):
             if self._file:
                 both.tofile(self._file)
             batches.append(both.shape if self._file else both)
+        release_memory()
         return batches
 
     def _stream(self) -> Iterator[np.ndarray]:

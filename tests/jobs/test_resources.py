@@ -166,11 +166,18 @@ def test_a_checkpoint_does_not_keep_the_memory_limit():
     )
 
 
-@pytest.mark.parametrize("in_memory", [True, False])
-def test_the_bounded_transformation_is_pyscfs(in_memory):
-    field = scf.RHF(gto.M(atom=WATER, basis="6-31g", verbose=0)).run()
+def test_an_fcidump_too_large_for_the_limit_is_not_read():
+    path = SAVED.parent / "models" / "water.fcidump"
+    with pytest.raises(mradc.InputError, match="reading .* max_memory"):
+        run_job(Job(fcidump=path, cas=(4, 4), max_memory=path.stat().st_size / 1e6))
+
+
+@pytest.mark.parametrize("integrals", ["in memory", "direct", "fitted"])
+def test_the_bounded_transformation_is_pyscfs(integrals):
+    field = scf.RHF(gto.M(atom=WATER, basis="6-31g", verbose=0))
+    field = (field.density_fit() if integrals == "fitted" else field).run()
     expected = mcscf.CASSCF(field, 4, 4).ao2mo()
-    field._eri = field._eri if in_memory else None
+    field._eri = field._eri if integrals == "in memory" else None
     found = within_limits(mcscf.CASSCF(field, 4, 4)).set(max_memory=0).ao2mo()
     assert type(found) is not type(expected)
     for name in ("vhf_c", "j_pc", "k_pc", "ppaa", "papa"):
