@@ -73,7 +73,8 @@ def require_memory_to_read(fcidump: Path, max_memory: float) -> None:
     megabytes = 1e-6 * _FCIDUMP_COPIES * fcidump.stat().st_size
     if megabytes > max_memory:
         raise InputError(
-            f"reading {fcidump} needs about {max(megabytes, 1):.0f} MB, more than max_memory = {max_memory:g} MB"
+            f"reading {fcidump} needs about {max(megabytes, 1):.0f} MB, "
+            f"more than max_memory = {max_memory:g} MB"
         )
 
 
