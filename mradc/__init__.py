@@ -4,7 +4,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # In a checkout, derive/, templates/ and generated/ lie beside this folder, not inside it.
 _checkout = Path(__file__).resolve().parent.parent
@@ -15,7 +15,7 @@ if not (Path(__file__).parent / "derive").is_dir() and (_checkout / "derive").is
 _EXPORTS = {
     "Checkpoint": "mradc.results",
     "InputError": "mradc.errors",
-    "MRADC": "mradc.calculation",
+    "MRADC": "mradc.interface.solver",
     "MRADCWarning": "mradc.errors",
     "Reference": "mradc.reference",
     "Spectrum": "mradc.results",

@@ -56,7 +56,7 @@ def alone() -> Iterator[None]:
         yield
 
 
-def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+def each(function: Callable[[Item], Result], items: Sequence[Item], most: int = MOST_WORKERS) -> list[Result]:
     """Independent calls, side by side."""
     if workers() == 1 or len(items) < 2:
         return [function(item) for item in items]
@@ -65,7 +65,7 @@ def each(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Resu
     def call(number: int) -> None:
         results[number] = function(items[number])
 
-    run_overlapped([()] * len(items), [len(items)] * len(items), call, lambda _: None)
+    run_overlapped([()] * len(items), [len(items)] * len(items), call, lambda _: None, most)
     return [results[number] for number in range(len(items))]
 
 
@@ -74,6 +74,7 @@ def run_overlapped(
     reach: Sequence[int],
     run: Callable[[int], None],
     retire: Callable[[int], None],
+    most: int = MOST_WORKERS,
 ) -> None:
     """Run numbered steps side by side, and retire them in order.
 
@@ -96,7 +97,7 @@ def run_overlapped(
         finally:
             _worker.busy = False
 
-    others = [threading.Thread(target=work) for _ in range(workers() - 1)]
+    others = [threading.Thread(target=work) for _ in range(min(workers(), most, len(waits)) - 1)]
     for thread in others:
         thread.start()
     work()

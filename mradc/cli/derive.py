@@ -4,7 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from mradc.cli.verify import add_notation_arguments
+from mradc.cli.verify import add_notation_arguments, check_document, write_document
 from mradc.derive.printing.catalogue import PARTS
 from mradc.derive.printing.derived import Derived
 from mradc.equations import DEFAULT_KIND, DEFAULT_METHOD, derive_equations, supporting_information
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="such as '<0| a^i_a V |0>' or 'M1_{ia,jb}'; without it, the method's equations",
     )
     parser.add_argument("--method", help=f"default: {DEFAULT_METHOD}")
-    parser.add_argument("--kind", help=f"ee, ip or ea (default: {DEFAULT_KIND})")
+    parser.add_argument("--kind", help=f"a manifold of the theory (default: {DEFAULT_KIND})")
     parser.add_argument("--part", help=f"{', '.join(PARTS)} (default: all, or M with --block)")
     parser.add_argument("--block", help="one or two sides, as in 'ia,jb', 'Z,ix', 'h0,h1' or 'a+ i,a+ x'")
     parser.add_argument("--order", type=int, help="one order (default: each that the method has)")
@@ -85,19 +85,12 @@ def _write_document(arguments: argparse.Namespace) -> None:
             "--supporting-information takes a whole method: no expression, part, block, order or --json"
         )
     path = None if arguments.supporting_information == "-" else Path(arguments.supporting_information)
-    if path and not path.parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {path.parent}")
-    if path and path.is_file() and path.stat().st_size and not _is_ours(path):
-        raise InputError(f"{path} exists and was not written by this command; choose another name")
+    if path:
+        check_document(path, "mradc derive")
     document = supporting_information(
         arguments.method, arguments.kind, canonical=arguments.canonical, theory=arguments.theory
     )
     if path:
-        path.write_text(document, encoding="utf-8")
+        write_document(path, document)
     else:
         print(document, end="")
-
-
-def _is_ours(path: Path) -> bool:
-    with path.open("rb") as stream:
-        return b"mradc derive" in stream.readline(200)

@@ -10,9 +10,11 @@ import numpy as np
 
 from mradc.batch import scan
 from mradc.batch.paths import MOST_POINTS
+from mradc.batch.scans import check_outputs, write_outputs
 from mradc.cli.run import add_job_arguments, job_flags, job_from_arguments
 from mradc.errors import InputError
 from mradc.jobs import Job, read_frames
+from mradc.jobs.geometry import check_unit
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -41,7 +43,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(arguments: Namespace) -> int:
-    frames = None if arguments.bond else read_frames(arguments.frames or _xyz_input(arguments.input))
+    path = None if arguments.bond else arguments.frames or _xyz_input(arguments.input)
+    frames = None if path is None else read_frames(path)
     if frames is not None and len(frames) == 1:
         raise InputError("the XYZ file has one frame: give it more, or choose a --bond")
     if frames is None or arguments.frames:
@@ -50,9 +53,12 @@ def execute(arguments: Namespace) -> int:
         keys = job_flags(arguments)
         keys.setdefault("geometry", frames[0])
         job = Job(**keys)
+    check_outputs(job)
+    if path is not None and "unit" not in job_flags(arguments):
+        check_unit(path, job.unit)
     with _cluster(arguments.scheduler_file) as executor:
         result = scan(
-            job,
+            job.replace(output=()),
             _steps(*arguments.range) if arguments.range else arguments.values,
             bond=arguments.bond,
             geometries=frames,
@@ -61,7 +67,10 @@ def execute(arguments: Namespace) -> int:
             workers=arguments.workers,
             checkpoints=arguments.checkpoints,
         )
-    print(result.to_json() if job.json else result.table())
+    try:
+        print(result.to_json() if job.json else result.table(), flush=True)
+    finally:
+        write_outputs(job, result)
     return 0 if result.converged.all() else 1
 
 

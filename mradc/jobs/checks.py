@@ -7,10 +7,11 @@ import numpy as np
 from pyscf.fci import direct_spin1
 
 from mradc.errors import InputError, MRADCWarning
-from mradc.jobs import active_space
+from mradc.jobs import active_space, shells
 from mradc.jobs.job import Job
 from mradc.jobs.loading import check_not_overwritten
 from mradc.jobs.molecule import build_molecule, irrep_id, mean_field
+from mradc.jobs.resources import require_memory_to_read, require_scratch, without_evaluation
 from mradc.reference import Reference
 from mradc.results import archive, check_output
 from mradc.results.files import ARCHIVES, MOLDEN, PICTURES
@@ -30,30 +31,34 @@ def method_options(job: Job, edge: list[int]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+@without_evaluation()
 def check_job(job: Job) -> None:
     """Raise InputError for all that is wrong with a job and needs no SCF to be seen."""
-    from mradc.options import resolve
+    from mradc.calculation.options import resolve
 
     numbered = [each for each in job.edge if isinstance(each, int)]
     resolve(**method_options(job, numbered or ([0] if job.edge else [])))
-    _check_outputs(job)
+    check_outputs(job)
     mol = None if job.fcidump else build_molecule(job)
     if job.irrep:
         irrep_id(mol, "irrep", job.irrep)
+    if job.fcidump and job.max_memory:
+        require_memory_to_read(job.fcidump, job.max_memory)
     if mol is None:
         if len(numbered) < len(job.edge):
             raise InputError("an FCIDUMP has no atoms, so edge must list core orbitals by number, from 0")
         return
-    mean_field(job, mol)
+    field = mean_field(job, mol)
     for label in job.edge:
         if isinstance(label, str):
-            _edge_functions(active_space.minimal_basis(mol), label)
+            shells.edge_of(mol, label)
     final = mol.nelectron + {"ip": -1, "ea": 1}.get(job.kind, 0)
     if job.multiplicity and job.kind in ("ee", "ip", "ea") and (final + job.multiplicity) % 2 == 0:
         raise InputError(
             f"the final states have {final} electrons and cannot have multiplicity {job.multiplicity}"
         )
     size = active_space.declared_size(job, mol)
+    require_scratch(field, mp2=size is not None and job.start != "hf")
     ncore = mol.nelec[1] if size is None else (mol.nelectron - size[0]) // 2
     needed = job.frozen + max(job.ncvs, max(numbered, default=-1) + 1)
     if needed > ncore:
@@ -61,7 +66,7 @@ def check_job(job: Job) -> None:
         raise InputError(f"{named}: {needed} core orbitals are needed, and there are {ncore}")
 
 
-def _check_outputs(job: Job) -> None:
+def check_outputs(job: Job) -> None:
     suffixes = {check_output(path) for path in job.output}
     if job.checkpoint:
         check_output(job.checkpoint, ARCHIVES)
@@ -88,27 +93,14 @@ def _check_outputs(job: Job) -> None:
         raise InputError("a spectrum needs strengths, and so dipole integrals: set dipoles")
 
 
-def _edge_functions(minimal: Any, label: str) -> list[int]:
-    return active_space.labelled_functions(minimal, "edge", label if " " in label else f"{label} 1s")
-
-
 def edge_orbitals(job: Job, reference: Reference) -> list[int]:
     """The job's edge as indices among the unfrozen core orbitals."""
     edge = {each for each in job.edge if isinstance(each, int)}
     for label in job.edge:
         if isinstance(label, str):
             assert reference.mo_coeff is not None
-            minimal = active_space.minimal_basis(reference.mol)
-            functions = _edge_functions(minimal, label)
             core = reference.mo_coeff[:, job.frozen : reference.ncore]
-            weights = active_space.projector(minimal, functions, reference.mol, core).diagonal()
-            found = np.flatnonzero(weights > 0.5)
-            if len(found) != len(functions):
-                raise InputError(
-                    f"edge {label!r} names {len(functions)} atomic orbitals, but {len(found)} unfrozen core "
-                    "orbitals consist of them; they may be frozen, active or spread over equivalent atoms"
-                )
-            edge.update(found.tolist())
+            edge.update(shells.edge_among(reference.mol, label, core))
     return sorted(edge)
 
 

@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 from pyscf import ao2mo, lib, scf
 
+from mradc.machine import release_memory
 from mradc.reference.scratch import require_room
 
 # Caches beyond this share of max_memory go to a temporary file.
 _CACHE_SHARE = 0.25
+# For the buffers of a transformation, which come on top of all that a calculation holds.
+_BUFFER_SHARE = 0.125
 _WORK_ELEMENTS = 500_000
 
 
@@ -59,13 +62,13 @@ class Integrals(ABC):
         )
         return other
 
+    @abstractmethod
     def adopted(self, max_memory: float) -> "Integrals":
         """As `rebased`, where the integrals over the basis were made for this job and count against it."""
-        return self.rebased(self.orbitals, self.ninternal, max_memory)
 
-    def release(self) -> None:
-        """Drop the caches."""
-        self._cache = {}
+    def release(self, prefix: str = "") -> None:
+        """Drop the caches, or those whose names start with the prefix."""
+        self._cache = {name: held for name, held in self._cache.items() if not name.startswith(prefix)}
 
     def chemist(self, p: slice, q: slice, r: slice, s: slice) -> np.ndarray:
         """A fresh C-contiguous array (pq|rs)."""
@@ -174,7 +177,7 @@ class ExactIntegrals(Integrals):
         require_room(p * q * (_pairs(len(self.orbitals)) + r * s))
 
     def _limits(self) -> dict[str, Any]:
-        work = max(_CACHE_SHARE * self.max_memory, 20)
+        work = max(_BUFFER_SHARE * self.max_memory, 20)
         return {"max_memory": work, "ioblk_size": min(work / 8, 256), "verbose": 0}
 
     def _block(self, p: slice, q: slice, r: slice, s: slice) -> np.ndarray:
@@ -224,6 +227,7 @@ class ExactIntegrals(Integrals):
             self._require_room(first.shape[1], second.shape[1], _pairs(pair.shape[1]), 1)
             file = lib.H5TmpFile()
             ao2mo.outcore.general(self.mol, (first, second, pair, pair), file, "rows", **self._limits())
+            release_memory()
             if self._fits(file["rows"].size):
                 return file["rows"][:]
             self._cache.setdefault("files", []).append(file)
@@ -245,7 +249,7 @@ class ExactIntegrals(Integrals):
             file = lib.H5TmpFile()
             self._cache.setdefault("files", []).append(file)
             rows = file.create_dataset("rows", shape, "f8")
-        work = min(_CACHE_SHARE * self.max_memory / 2, 200)
+        work = min(_BUFFER_SHARE * self.max_memory, 200)
         batch = max(1, int(work / _megabytes(stride * _pairs(len(first)))))
         for start in range(0, first.shape[1], batch):
             rows[start * stride : (start + batch) * stride] = transform(first[:, start : start + batch])
@@ -258,10 +262,26 @@ class FittedIntegrals(Integrals):
     def __init__(self, fitting: Any, orbitals: np.ndarray, ninternal: int, max_memory: float) -> None:
         super().__init__(orbitals, ninternal, max_memory)
         self.fitting = fitting
+        self._own_elements = 0
+
+    def adopted(self, max_memory: float) -> Integrals:
+        other = self.rebased(self.orbitals, self.ninternal, max_memory)
+        assert isinstance(other, FittedIntegrals)
+        if self.fitting._cderi is None:
+            self.fitting.max_memory = lib.current_memory()[0] + _CACHE_SHARE * max_memory
+            self.fitting.build()
+        other._own_elements = getattr(self.fitting._cderi, "size", 0)  # on disk, it is a file's name
+        return other
 
     def memory(self, four_external: bool = False) -> float:
         nmo = self.orbitals.shape[1]
-        return _megabytes(self.fitting.get_naoaux() * (self.ninternal * nmo + (nmo - self.ninternal) ** 2))
+        pairs = self.ninternal * nmo + (nmo - self.ninternal) ** 2
+        return _megabytes(self.fitting.get_naoaux() * pairs + self._own_elements)
+
+    @property
+    def own_memory(self) -> float:
+        """The MB of the factors over the basis, if they were made for this job."""
+        return _megabytes(self._own_elements)
 
     def mean_field(self, density: np.ndarray) -> np.ndarray:
         coulomb, exchange = self.fitting.get_jk(density, hermi=1)
@@ -294,7 +314,8 @@ class FittedIntegrals(Integrals):
         factors = np.empty((self.fitting.get_naoaux(), left.shape[1], right.shape[1]))
         left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
         start = 0
-        for packed in self.fitting.loop() if factors.size else ():
+        batch = max(1, _WORK_ELEMENTS // _pairs(len(left)))
+        for packed in self.fitting.loop(batch) if factors.size else ():
             _transform_rows(packed, left, right, factors[start : start + len(packed)])
             start += len(packed)
         return factors

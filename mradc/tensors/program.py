@@ -1,7 +1,5 @@
 """Runs tasks: what does not depend on the inputs once, the rest for each batch of vectors."""
 
-import ctypes
-import sys
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Protocol
@@ -10,6 +8,7 @@ import numpy as np
 
 from mradc.arrays.permuting import permutation
 from mradc.base import threads
+from mradc.machine import trim_memory
 
 from . import schedule
 from .schedule import Instruction
@@ -121,7 +120,7 @@ class Program:
             values: dict[Task, Any] = {}
             self._once.run(values, 1, after)
             self._hoisted = values
-            return_free_memory()
+            trim_memory()
 
     def run(self, name: Hashable, inputs: Mapping[Task, Any] | None = None, vectors: int = 1) -> list[Any]:
         self.prepare()
@@ -133,9 +132,3 @@ class Program:
 def evaluated(tasks: Iterable[Task], stages: Stages | None = None) -> list[Any]:
     """The values of tasks that need no input."""
     return Program({None: tasks}, stages).run(None)
-
-
-def return_free_memory() -> None:
-    """The C library of Linux keeps freed arrays of up to 32 MB, which would count towards the next peak."""
-    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
-        library.malloc_trim(0)

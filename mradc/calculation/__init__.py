@@ -1,0 +1,1 @@
+"""A calculation: its options, its eigenstates and spectra, and their properties."""

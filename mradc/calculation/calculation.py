@@ -1,0 +1,126 @@
+"""One method on one reference: everything that its solves and properties share."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
+
+from mradc.base import threads
+from mradc.base.manifest import Key, Role
+from mradc.errors import InputError
+from mradc.kernels.amplitudes import AmplitudeChoices, Amplitudes
+from mradc.kernels.evaluator import Evaluator
+from mradc.kernels.library import open_library
+from mradc.kernels.manifolds import Manifold, Manifolds
+from mradc.kernels.operators import Trace
+from mradc.kernels.orbitals import Orbitals
+from mradc.kernels.runner import Runner
+from mradc.kernels.secular import SecularMatrix, SecularPlan
+from mradc.kernels.tensors import ReferenceTensors
+from mradc.progress import step
+from mradc.reference import Reference
+from mradc.tensors.program import Stages, evaluated
+from mradc.tensors.tracing import without_collection
+
+from .memory import Footprint, footprint, solver_megabytes, too_large
+from .options import Options, highest_order, whole_number
+
+
+class Calculation:
+    """A reference, the options, and the kernels bound to both. Nothing is computed until it is asked for."""
+
+    def __init__(self, reference: Reference, options: Options, stages: Stages | None = None) -> None:
+        self.reference, self.options, self.stages = reference, options, stages
+        self.library = open_library(options.theory)
+        theory = self.library.theory
+        self.method = theory.methods[options.method]
+        self.blocks = self.method.kinds[options.kind]
+        self.kind = theory.kinds[options.kind]
+        self.probe = self.kind.probe
+        self._plans: dict[tuple[tuple[int, ...], bool], SecularPlan] = {}
+
+    def with_thresholds(self, thresholds: dict[str, float]) -> "Calculation":
+        return Calculation(self.reference, replace(self.options, thresholds=thresholds))
+
+    @cached_property
+    def tensors(self) -> ReferenceTensors:
+        options = self.options
+        return ReferenceTensors(Orbitals(self.reference, options.frozen, options.edge or range(options.ncvs)))
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        """Supplies the amplitudes too."""
+        options, theory = self.options, self.library.theory
+        scheme = None if options.amplitudes is None else theory.schemes[options.amplitudes]
+        choices = AmplitudeChoices(scheme, theory.second_order[options.second_order], options.thresholds, options.resolvent)
+        return Amplitudes(Evaluator(self.library, self.tensors), choices).evaluator
+
+    @cached_property
+    def manifolds(self) -> Manifolds:
+        return Manifolds(self.evaluator, self.blocks, self.probe, self.options.thresholds["h"], self.options.ncasci)
+
+    @cached_property
+    def _lean_evaluator(self) -> Evaluator:
+        return self.evaluator.lean()
+
+    @contextmanager
+    def running(self) -> Iterator[None]:
+        """To be entered around any work."""
+        with threads.one_pool(), without_collection():
+            yield
+
+    def spins(self, multiplicity: int | None) -> list[int]:
+        """Those of the manifold, as 2S: all, or the one of a multiplicity."""
+        if multiplicity is None:
+            return self.manifolds.spins
+        spin = whole_number("multiplicity", multiplicity, 1) - 1
+        electrons = 2 * self.reference.ncore + self.reference.nelecas + self.probe.electrons
+        if (spin - electrons) % 2 or spin > electrons:
+            raise InputError(f"a state of {electrons} electrons cannot have multiplicity {multiplicity}")
+        return [spin] if spin in self.manifolds.spins else []
+
+    def planned(self, spins: Sequence[int], nroots: int) -> tuple[SecularPlan, Runner, Footprint]:
+        """M within max_memory: by the usual kernels if they fit, and else by the lean ones."""
+        needs = []
+        for lean in (False, True):
+            request = tuple(spins), lean
+            if request not in self._plans:
+                evaluator = self._lean_evaluator if lean else self.evaluator
+                self._plans[request] = SecularPlan(evaluator, self.manifolds, spins, self.stages)
+            plan = self._plans[request]
+            runner = plan.runner()
+            needed = footprint(self.tensors, runner, *solver_megabytes(plan, self.tensors.orbitals.order, nroots))
+            if needed.peak <= self.reference.max_memory:
+                return plan, runner, needed
+            needs.append(needed.peak)
+        raise too_large(min(needs), self.reference.max_memory)
+
+    def places(self, plan: SecularPlan, irreps: Iterable[int] | None = None) -> list[tuple[Manifold, int]]:
+        """The sectors of M, for all irreps or for some. These are the reference's own numbers for them."""
+        order, shift = self.tensors.orbitals.order, self.tensors.orbitals.shift
+        chosen = range(order) if irreps is None else [irrep ^ shift for irrep in irreps if irrep < order]
+        with step("Orthogonalising the manifold", self.reference.verbose):
+            return plan.places(chosen)
+
+    def matrix(self, plan: SecularPlan, runner: Runner, places: Sequence[tuple[Manifold, int]]) -> SecularMatrix:
+        """This runs all that M hoists, and the result holds it."""
+        with step("Amplitudes and intermediates", self.reference.verbose, runner.program.setup_work) as bar:
+            return SecularMatrix(plan, runner, places, bar.update)
+
+    def runner(self, traces: Iterable[Trace], vectors: int) -> Runner:
+        """For any other operator, on so many vectors at a time. It raises if that does not fit max_memory."""
+        runner = Runner(traces, self.stages)
+        needed = footprint(self.tensors, runner, 0.0, vectors)
+        if needed.peak > self.reference.max_memory:
+            raise too_large(needed.peak, self.reference.max_memory)
+        return runner
+
+    def correlation_energy(self) -> float | None:
+        """None below second order."""
+        if highest_order(self.blocks) < 2:
+            return None
+        with self.running():
+            tracer = self.tensors.tracer
+            node = tracer.node(tracer.kept(self.evaluator.value(Key(Role.ENERGY, 2))))
+            block = node and node.block(())
+            return float(block.factor * evaluated([block.task], self.stages)[0].data[0, 0]) if block else 0.0

@@ -1,0 +1,84 @@
+"""Transition moments: from states to the probes that reach them, and from probes to vectors."""
+
+from collections.abc import Sequence
+from math import sqrt
+
+import numpy as np
+
+from mradc.base.manifest import Role, Spaces
+from mradc.kernels.coordinates import Vector, VectorPart
+from mradc.kernels.manifolds import Manifold
+from mradc.kernels.operators import BlockOperator, Trace, through
+from mradc.kernels.probes import OperatorSpace, spin_ranks
+from mradc.spin.coupling import spins_from
+
+from .calculation import Calculation
+
+ONE_ELECTRON = Spaces("p", "p")
+
+
+class Moments:
+    """Between one manifold and the probes of one spin rank, coupled with the reference as in `OperatorSpace`."""
+
+    def __init__(self, calculation: Calculation, manifold: Manifold, rank: int) -> None:
+        self._calculation, self._manifold = calculation, manifold
+        self.probes = OperatorSpace(calculation.tensors, calculation.probe, rank, manifold.spin)
+        self._operator = BlockOperator(calculation.evaluator, Role.MOMENT, self._orders)
+
+    def _orders(self, bra: VectorPart, ket: VectorPart) -> range:
+        member = ket if bra is self.probes else bra
+        return through(self._calculation.blocks.moments[member.position])
+
+    def to_probes(self) -> Trace:
+        return self._operator.product(self.probes.coordinates, self._manifold)
+
+    def to_states(self) -> Trace:
+        return self._operator.product(self._manifold, self.probes.coordinates)
+
+
+def ranks_reaching(calculation: Calculation, spin: int) -> list[int]:
+    """The spin ranks of the probe that take the reference to a spin."""
+    return [rank for rank in spin_ranks(calculation.probe) if spin in spins_from(calculation.reference.spin, rank)]
+
+
+def bright_ranks(calculation: Calculation, spin: int) -> list[int]:
+    """Of those, the ones that make a state's moments. Where a spin-free probe reaches, it stands alone."""
+    ranks = ranks_reaching(calculation, spin)
+    return ranks[:1] if calculation.probe == ONE_ELECTRON else ranks
+
+
+def strength_scale(calculation: Calculation, spin: int, rank: int) -> float:
+    """By which moments are multiplied so that strengths follow from them without any factor for spin.
+
+    Strengths are summed over the state's components, averaged over the reference's, and summed over unique pairs.
+    """
+    reference = calculation.reference
+    weight = (spin + 1) / (reference.spin + 1) / len(reference.level)
+    if calculation.probe == ONE_ELECTRON:
+        return sqrt(weight if rank else 2 * weight)
+    return sqrt(weight / len(calculation.probe.axes))
+
+
+def planned_moments(calculation: Calculation, manifolds: Sequence[Manifold]) -> dict[Trace, tuple[Moments, Manifold, int]]:
+    found = {}
+    for manifold in manifolds:
+        for rank in bright_ranks(calculation, manifold.spin):
+            moments = Moments(calculation, manifold, rank)
+            found[moments.to_probes()] = moments, manifold, rank
+    return found
+
+
+def reduced_moments(calculation: Calculation, states: Sequence[tuple[Manifold, Vector]]) -> np.ndarray:
+    """[state, state of the reference's level, p] or [..., p, q]: one spatial function for each pair.
+
+    For p+ q and the reference's spin it is the spin-summed transition density, over the root of the degeneracy.
+    """
+    reference = calculation.reference
+    planned = planned_moments(calculation, list(dict.fromkeys(manifold for manifold, _ in states)))
+    runner = calculation.runner(planned, len(states))
+    reduced = np.zeros((len(states), len(reference.level), *[len(reference.fock)] * len(calculation.probe.axes)))
+    for trace, (moments, manifold, rank) in planned.items():
+        own = [number for number, (other, _) in enumerate(states) if other is manifold]
+        for number, found in zip(own, runner.apply(trace, [states[number][1] for number in own]), strict=True):
+            reduced[number] += strength_scale(calculation, manifold.spin, rank) * moments.probes.dense(found)
+    return reduced

@@ -1,0 +1,74 @@
+"""The strengths of all states within an energy window, from the moment vectors."""
+
+import warnings
+from collections.abc import Iterator
+from math import sqrt
+
+import numpy as np
+
+from mradc.errors import InputError, MRADCWarning
+from mradc.kernels.coordinates import Vector
+from mradc.kernels.manifolds import Manifold
+from mradc.kernels.probes import OperatorSpace
+from mradc.linalg import lanczos
+from mradc.progress import step
+
+from .calculation import Calculation
+from .moments import ONE_ELECTRON, Moments, bright_ranks, strength_scale
+
+MAX_STEPS = 10_000
+CHAINS_PER_ROOT = 3  # a chain holds about a third of the vectors that the eigensolver holds for a root
+
+
+def window_sticks(calculation: Calculation, grid: np.ndarray, half_width: float) -> lanczos.Sticks:
+    reference, stages = calculation.reference, calculation.stages
+    absorbs = calculation.probe == ONE_ELECTRON
+    if absorbs and reference.dipoles is None:
+        raise InputError("a spectrum of excitations needs dipole integrals, and this reference has none")
+    stage = f"window {grid[0]!r} {grid[-1]!r} {len(grid)} {half_width!r}"
+    if stages and (saved := stages.load(stage)):
+        return saved["energies"], saved["strengths"]
+    spins = [spin for spin in calculation.manifolds.spins if (spin == reference.spin if absorbs else bright_ranks(calculation, spin))]
+    chains = len(reference.level) * len(spins) * (3 if absorbs else len(reference.fock) ** len(calculation.probe.axes))
+    plan, runner, _ = calculation.planned(spins, max(1, -(-chains // CHAINS_PER_ROOT)))
+    places = calculation.places(plan)
+    starts: dict[int, list[np.ndarray]] = {}
+    for manifold in plan.manifolds:
+        for irrep, values in _moment_vectors(calculation, manifold):
+            if len(values):
+                starts.setdefault(places.index((manifold, irrep)), []).append(values)
+    matrix = calculation.matrix(plan, runner, places)
+    blocks = {number: np.array(vectors) for number, vectors in starts.items()}
+    with step("Lanczos chains", reference.verbose) as bar:
+        sticks, converged = lanczos.spectral_sticks(matrix, blocks, grid, half_width, absorbs, MAX_STEPS, bar.update)
+    if not converged:
+        message = f"the spectrum did not converge in {MAX_STEPS} Lanczos steps; raise the broadening"
+        warnings.warn(message, MRADCWarning, stacklevel=3)
+    elif stages:
+        stages.save(stage, {"energies": sticks[0], "strengths": sticks[1]})
+    return sticks
+
+
+def _moment_vectors(calculation: Calculation, manifold: Manifold) -> Iterator[Vector]:
+    """Vectors whose squared overlaps with a state add up to its strength, but for the factor of its energy."""
+    for rank in bright_ranks(calculation, manifold.spin):
+        moments = Moments(calculation, manifold, rank)
+        scale = strength_scale(calculation, manifold.spin, rank)
+        probes = [part for dense in _probes(calculation, moments.probes) for part in moments.probes.vectors(scale * dense)]
+        if probes:
+            trace = moments.to_states()
+            yield from calculation.runner([trace], len(probes)).apply(trace, probes)
+
+
+def _probes(calculation: Calculation, space: OperatorSpace) -> Iterator[np.ndarray]:
+    """The dipole's components, or else every single operator, on each state of the reference's level."""
+    dipoles = calculation.reference.dipoles
+    if calculation.probe == ONE_ELECTRON and dipoles is not None:
+        yield from (sqrt(2 / 3) * np.multiply.outer(unit, dipole) for unit in np.eye(space.shape[0]) for dipole in dipoles)
+        return
+    for place in np.ndindex(space.shape):
+        if len(place) < 3 or place[1] >= place[2]:
+            dense = np.zeros(space.shape)
+            # A pair's operator counts twice in the sum over all p and q, unless p is q.
+            dense[place] = 1.0 if len(place) < 3 else 2 * sqrt(2) if place[1] > place[2] else 2.0
+            yield dense

@@ -1,0 +1,214 @@
+"""The amplitudes, as tensors that are solved for when a kernel needs them."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, partial
+from itertools import product
+
+import numpy as np
+
+from mradc.active.resolvent import SOLVERS
+from mradc.arrays.layout import SYMMETRIC, Stack, by_irrep
+from mradc.base.manifest import ACTIVE, CORE, EXTERNAL, ClassEntry, Key, Operand, Role, SchemeEntry, Source, Spaces
+from mradc.errors import InputError, MRADCWarning
+from mradc.spin.embedding import Embedding, Form, antisymmetric_axes
+from mradc.spin.sides import sides
+from mradc.spin.strings import ActiveStrings
+from mradc.tensors import segments
+from mradc.tensors.nodes import Leaf, Node
+from mradc.tensors.tasks import Block, Part, Task, computed
+from mradc.tensors.tracing import LazyTensor
+
+from .bases import Arrays, Orthonormal, amplitude_basis, vectors_of
+from .evaluator import Evaluator
+
+LARGE_AMPLITUDE = 0.5  # beyond this, the terms of the BCH series no longer fall off
+SMALL_DENOMINATOR, SINGULAR = 0.05, 1e-10  # hartree
+CONJUGATE_VECTORS = 7  # that the resolvent's solver holds for each source
+
+
+@dataclass(frozen=True)
+class AmplitudeChoices:
+    """What the options of a calculation say about T."""
+
+    scheme: SchemeEntry | None  # None if T = 0
+    second_order: tuple[Spaces, ...]
+    thresholds: Mapping[str, float]
+    resolvent: str
+
+
+class Amplitudes:
+    """T of every order. `evaluator` runs the kernels that take it."""
+
+    def __init__(self, evaluator: Evaluator, choices: AmplitudeChoices) -> None:
+        self._choices = choices
+        self.evaluator = evaluator.supplied(Source.AMPLITUDES, cache(self._tensor))
+        self._basis = cache(self._new_basis)
+        self._class = cache(self._new_class)
+
+    def _tensor(self, operand: Operand) -> LazyTensor:
+        group = next(each for each in self.evaluator.library.theory.classes if operand.spaces in each.operators)
+        kept = tuple(each for each in group.operators if operand.order == 1 or each in self._choices.second_order)
+        if self._choices.scheme is None or operand.spaces not in kept:
+            return LazyTensor()
+        return self._class(group, kept, operand.order).tensor(operand.spaces)
+
+    def _new_basis(self, group: ClassEntry, operators: tuple[Spaces, ...]) -> tuple[ActiveStrings, Task]:
+        assert self._choices.scheme
+        active = self.evaluator.tensors.orbitals.ranges(ACTIVE)
+        strings = ActiveStrings([operator.active for operator in operators], active, {})
+        cut = self._choices.thresholds[group.cut]
+        return strings, amplitude_basis(self.evaluator, strings, group.name, self._choices.scheme, cut)
+
+    def _new_class(self, group: ClassEntry, operators: tuple[Spaces, ...], order: int) -> "_SolvedClass":
+        return _SolvedClass(self.evaluator, self._choices, group.name, operators, order, *self._basis(group, operators))
+
+
+class _SolvedClass:
+    """The amplitudes of one class and order."""
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        choices: AmplitudeChoices,
+        name: str,
+        operators: Sequence[Spaces],
+        order: int,
+        strings: ActiveStrings,
+        basis: Task,
+    ) -> None:
+        self._evaluator, self._choices, self._name, self._operators = evaluator, choices, name, operators
+        self._order, self._basis = order, basis
+        self._orbitals = orbitals = evaluator.tensors.orbitals
+        self._by_resolvent = bool(choices.scheme and name in choices.scheme.resolvent)
+        label = operators[0].label
+        irreps = {spin: strings.irreps(spin) for spin in sorted(strings.sizes)}
+        pairs = product(sides(orbitals.ranges(EXTERNAL), len(label.upper), True), sides(orbitals.ranges(CORE), len(label.lower), False))
+        forms = [form for pair in pairs if (form := Form(*pair, irreps, 0, orbitals.order)).channels]
+        self._embedding = Embedding(strings, operators, forms, lambda spin: vectors_of(basis, spin, 0), 0)
+
+    def tensor(self, operator: Spaces) -> LazyTensor:
+        return self._embedding.expanded(operator, lambda form: self._coordinates[form], dual=False, parity=1, varies=False)
+
+    @cached_property
+    def _coordinates(self) -> dict[Form, Task]:
+        forms = self._embedding.forms
+        sources = self._sources()
+        size = sum(form.layout.sizes[0] for form in forms)
+        stage = f"amplitudes {self._order} {self._name}"
+        solved = computed(size, partial(self._divide, list(sources)), self._basis, *sources.values(), stage=stage)
+        checked = computed(0, self._checked, solved, keep=True)
+
+        def of_form(number: int, solution: Arrays) -> Stack:
+            return Stack(solution[str(number)][None], SYMMETRIC)
+
+        tasks = {form: computed(form.layout, partial(of_form, number), checked) for number, form in enumerate(forms)}
+        for task in tasks.values():
+            task.size = 0  # only a view
+        return tasks
+
+    def _sources(self) -> dict[Form, Task]:
+        evaluator = self._evaluator
+        if self._by_resolvent:
+            evaluator = evaluator.supplied(Source.RESOLVED, cache(self._resolved))
+        parts: dict[Form, list[Part]] = {}
+        for operator in self._operators:
+            if self._by_resolvent:
+                node = evaluator.tracer.node(evaluator.value(Key(Role.PROJECTION, self._order, operator)))
+            else:
+                source = evaluator.value(Key(Role.SOURCE, self._order, operator))
+                node = evaluator.tracer.node(source, antisymmetric_axes(operator, 0))
+            for form, contribution in self._embedding.projected(operator, node, dual=True) if node else ():
+                parts.setdefault(form, []).append(contribution.part)
+        return {form: Task(form.layout, own) for form, own in parts.items()}
+
+    def _divide(self, present: list[Form], basis: Arrays, *stacks: Stack) -> Arrays:
+        sources = dict(zip(present, stacks, strict=True))
+        solution = {}
+        smallest, largest = np.inf, 0.0
+        for number, form in enumerate(self._embedding.forms):
+            amplitudes = -sources.get(form, form.layout.zeros(SYMMETRIC)).data[0]
+            if not self._by_resolvent:
+                gaps = self._gaps(form, basis)
+                smallest = min(smallest, gaps.min(initial=np.inf))
+                amplitudes /= gaps
+            solution[str(number)] = amplitudes
+            largest = max(largest, _largest(form, amplitudes, basis))
+        return solution | {"extremes": np.array([smallest, largest])}
+
+    def _gaps(self, form: Form, basis: Arrays) -> np.ndarray:
+        def energies(spin: int) -> np.ndarray:
+            found = Orthonormal.stored(basis, spin)
+            return np.where(found.alive, found.energies, np.inf)
+
+        labels = self._orbitals.label_energies(form.particles, form.holes)
+        gaps = form.outer(np.add, labels, form.along_vectors(lambda channel: energies(channel.active_spin)), 0)
+        if np.abs(gaps).min(initial=np.inf) < SINGULAR:
+            raise InputError(
+                f"a denominator of class {self._name} is zero: the reference is degenerate with a "
+                "state outside the active space"
+            )
+        return gaps
+
+    def _checked(self, solution: Arrays) -> Arrays:
+        smallest, largest = solution["extremes"]
+        where = f"class {self._name} at order {self._order}"
+        if smallest < SMALL_DENOMINATOR:
+            size = "negative" if smallest < 0 else "near zero"
+            message = f"a denominator of {where} is {size} ({smallest:.3f} hartree)"
+            warnings.warn(message + ": an intruder state; enlarge the active space", MRADCWarning, stacklevel=1)
+        if largest > LARGE_AMPLITUDE:
+            message = f"an amplitude of {where} is large ({largest:.2f}): check the sensitivity to the overlap cuts"
+            warnings.warn(message, MRADCWarning, stacklevel=1)
+        return solution
+
+    def _resolved(self, operand: Operand) -> LazyTensor:
+        """The inverse of H0 - E on the source, in the whole active space."""
+        label = operand.spaces
+        source = self._evaluator.value(Key(Role.SOURCE_VECTOR, self._order, label))
+        node = self._evaluator.tracer.node(source, antisymmetric_axes(label, 1))
+        if node is None:
+            return LazyTensor()
+        return LazyTensor.of(Leaf(node.keys, partial(self._resolved_block, node), node.groups, node.parity))
+
+    def _resolved_block(self, node: Node, key: segments.Key) -> Block | None:
+        block = node.block(key)
+        if block is None:
+            return None
+        axes = segments.stored_positions(key)
+        sources = block.labelled(range(len(key))).arranged(axes[:-1], axes[-1:])
+        shape, determinants = sources.layout, key[-1].determinants
+        tensors = self._evaluator.tensors
+        shifts = np.zeros(len(tensors.reference.level))
+        for segment in key[1:-1]:
+            energies = tensors.reference.orbital_energies[self._orbitals.numbers(segment)]
+            shifts = np.add.outer(shifts, energies if segment.space == EXTERNAL else -energies).ravel()
+
+        def solve(stack: Stack) -> Stack:
+            solver, action = SOLVERS[self._choices.resolvent], tensors.hamiltonian.on(determinants)
+            diagonal = tensors.hamiltonian.diagonal(determinants)
+            solved = shape.empty(SYMMETRIC)
+            matrices = zip(by_irrep(shape.rows, shape.order), shape.matrices(stack.data[0]), shape.matrices(solved.data[0]), strict=True)
+            for irrep, (rows, given, result) in enumerate(matrices):
+                if given.size:
+                    own = diagonal[determinants.positions_of(irrep)]
+                    result[:] = solver(partial(action.times, irrep=irrep), own, shifts[rows], given, self._name)
+            return solved
+
+        buffer = CONJUGATE_VECTORS * max(np.multiply(shape.row_counts, shape.column_counts))
+        return Block(computed(shape, solve, sources.task, buffer=int(buffer)), axes, block.factor)
+
+
+def _largest(form: Form, amplitudes: np.ndarray, basis: Arrays) -> float:
+    """Of the amplitudes of unique operators, over whose components a multiplet spreads."""
+    largest = 0.0
+    for channel in form.channels:
+        vectors = Orthonormal.stored(basis, channel.active_spin).vectors / np.sqrt(channel.active_spin + 1)
+        places = form.places(channel)
+        for matrix, columns in zip(form.layout.matrices(amplitudes), by_irrep((form.axis,), form.layout.order), strict=True):
+            own = np.isin(places, columns)
+            if own.any():
+                raw = matrix[:, places[own] - columns[0]] @ vectors[:, own].T
+                largest = max(largest, np.abs(raw).max(initial=0))
+    return largest

@@ -1,0 +1,157 @@
+"""Orthonormal combinations of the active strings of a class, in which H_act is diagonal.
+
+A basis is a task whose value maps names to arrays, so that a checkpoint can hold it. Its size is known before it
+is computed: it has a vector for each string, with that string's irrep, and those that a cut removes are zero.
+"""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mradc.base.manifest import Key, Role, SchemeEntry, Spaces
+from mradc.spin.strings import ActiveStrings
+from mradc.tensors.nodes import Node
+from mradc.tensors.tasks import Task, computed
+
+from .evaluator import Evaluator
+
+Arrays = dict[str, np.ndarray]
+ALWAYS_DROPPED = 1e-12
+DEGENERATE = 1e-4  # the relative gap within which the cut by trace keeps eigenvalues together
+
+
+class Orthonormal(NamedTuple):
+    """One set of vectors of a basis: those of one level, or of one spin."""
+
+    vectors: np.ndarray  # [string, vector]
+    energies: np.ndarray
+    alive: np.ndarray
+
+    @classmethod
+    def stored(cls, basis: Arrays, number: int) -> "Orthonormal":
+        return cls(*(basis[f"{field}{number}"] for field in cls._fields))
+
+    @classmethod
+    def empty(cls, strings: int, count: int) -> "Orthonormal":
+        return cls(np.zeros((strings, count)), np.zeros(count), np.zeros(count, bool))
+
+    def arrays(self, number: int) -> Arrays:
+        return {f"{field}{number}": array for field, array in self._asdict().items()}
+
+    def fill(self, rows: np.ndarray, places: np.ndarray, vectors: np.ndarray, koopmans: np.ndarray | None) -> np.ndarray:
+        """Put vectors over some strings into the first of some places, rotated so that H_act is diagonal."""
+        places = places[: vectors.shape[1]]
+        if koopmans is not None:
+            self.energies[places], rotation = np.linalg.eigh(vectors.T @ koopmans @ vectors)
+            vectors = vectors @ rotation
+        self.vectors[np.ix_(rows, places)], self.alive[places] = vectors, True
+        return vectors
+
+
+def vectors_of(basis: Task, number: int, size: int) -> Task:
+    return basis.shared(number, lambda: computed(size, lambda arrays: Orthonormal.stored(arrays, number).vectors, basis))
+
+
+def _kernel(evaluator: Evaluator, role: Role, averaged: bool, bra: Spaces, ket: Spaces) -> Node | None:
+    tensor = evaluator.value(Key(role, 0, bra, ket))
+    if averaged and role != Role.CONTRACTIONS:
+        tensor = evaluator.tensors.mean(tensor, len(bra.axes + ket.axes))
+    return evaluator.tracer.node(tensor)
+
+
+def _symmetric(upper: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    return (upper + upper.T) * np.where(pieces[:, None] == pieces, 0.5, 1.0)
+
+
+def manifold_basis(evaluator: Evaluator, strings: ActiveStrings, levels: Sequence[int], spin: int, cut: float) -> Task:
+    """Each level is orthogonalised against those below. `levels` has the level of each piece.
+
+    The value also holds the `overlap` of the strings, and the `coupling` of two levels by H_act.
+    """
+
+    def build(overlap: np.ndarray, koopmans: np.ndarray) -> Arrays:
+        pieces, irreps = strings.piece_numbers(spin), strings.irreps(spin)
+        overlap, koopmans = _symmetric(overlap, pieces), _symmetric(koopmans, pieces)
+        of_string = np.take(levels, pieces)
+        sets = {level: Orthonormal.empty(len(irreps), int(np.sum(of_string == level))) for level in sorted(levels)}
+        for irrep in np.unique(irreps):
+            own = np.flatnonzero(irreps == irrep)
+            metric = overlap[np.ix_(own, own)]
+            lower = np.zeros((len(own), 0))
+            for level, found in sets.items():
+                raw = np.eye(len(own))[:, of_string[own] == level]
+                raw -= lower @ (lower.T @ metric @ raw)
+                values, vectors = np.linalg.eigh(raw.T @ metric @ raw)
+                kept = values > max(cut, ALWAYS_DROPPED)
+                places = np.flatnonzero(irreps[of_string == level] == irrep)
+                lower = found.fill(own, places, raw @ vectors[:, kept] / np.sqrt(values[kept]), koopmans[np.ix_(own, own)])
+        basis = {"overlap": overlap}
+        if len(sets) > 1:
+            basis["coupling"] = sets[0].vectors.T @ koopmans @ sets[1].vectors
+        for level, found in sets.items():
+            basis |= found.arrays(level)
+        return basis
+
+    matrices = (strings.matrix(partial(_kernel, evaluator, role, False), spin) for role in (Role.OVERLAP, Role.KOOPMANS))
+    stage = f"basis {[(piece.upper, piece.lower) for piece in strings.pieces]} {list(levels)} {spin}"
+    square = strings.sizes[spin] ** 2
+    return computed(2 * square, build, *matrices, stage=stage, buffer=3 * square)
+
+
+def amplitude_basis(evaluator: Evaluator, strings: ActiveStrings, name: str, scheme: SchemeEntry, cut: float) -> Task:
+    """A set of vectors for each spin. With the resolvent, the energies are zero."""
+    spins = sorted(strings.sizes)
+    roles = [Role.OVERLAP]
+    roles += [Role.KOOPMANS] * (name not in scheme.resolvent)
+    roles += [Role.CONTRACTIONS] * scheme.subtracts_contractions
+
+    def kernel(role: Role, bra: Spaces, ket: Spaces) -> Node | None:
+        """A string is no contraction of itself."""
+        return None if role == Role.CONTRACTIONS and bra == ket else _kernel(evaluator, role, True, bra, ket)
+
+    def build(*arrays: np.ndarray) -> Arrays:
+        given = iter(arrays)
+        matrices = {spin: {role: next(given) for role in roles} for spin in spins}
+        spectra = {spin: _overlap_spectra(strings, spin, matrices[spin]) for spin in spins}
+        threshold = max(cut, ALWAYS_DROPPED)
+        if name in scheme.cut_by_trace:
+            values = [np.tile(values, spin + 1) for spin in spins for _, values, _ in spectra[spin]]
+            threshold = _threshold_by_trace(np.concatenate([np.zeros(0), *values]), cut)
+        basis: Arrays = {}
+        for spin in spins:
+            koopmans = matrices[spin].get(Role.KOOPMANS)
+            koopmans = None if koopmans is None else _symmetric(koopmans, strings.piece_numbers(spin))
+            found = Orthonormal.empty(strings.sizes[spin], strings.sizes[spin])
+            for own, values, vectors in spectra[spin]:
+                kept = values > threshold
+                block = None if koopmans is None else koopmans[np.ix_(own, own)]
+                found.fill(own, own, vectors[:, kept] / np.sqrt(values[kept]), block)
+            basis |= found.arrays(spin)
+        return basis
+
+    inputs = [strings.matrix(partial(kernel, role), spin) for spin in spins for role in roles]
+    stage = f"amplitude basis {name} {[(piece.upper, piece.lower) for piece in strings.pieces]}"
+    squares = sum(size**2 for size in strings.sizes.values())
+    return computed(squares, build, *inputs, stage=stage, buffer=3 * squares)
+
+
+def _overlap_spectra(strings: ActiveStrings, spin: int, matrices: Mapping[Role, np.ndarray]) -> list[tuple[np.ndarray, ...]]:
+    """For each irrep: its strings, the eigenvalues, and the eigenvectors in plain strings."""
+    irreps = strings.irreps(spin)
+    overlap = _symmetric(matrices[Role.OVERLAP], strings.piece_numbers(spin))
+    spectra: list[tuple[np.ndarray, ...]] = []
+    for irrep in np.unique(irreps):
+        own = np.flatnonzero(irreps == irrep)
+        block = np.ix_(own, own)
+        plain = np.eye(len(own)) - (matrices[Role.CONTRACTIONS][block] if Role.CONTRACTIONS in matrices else 0)
+        values, vectors = np.linalg.eigh(plain.T @ overlap[block] @ plain)
+        spectra.append((own, values, plain @ vectors))
+    return spectra
+
+
+def _threshold_by_trace(values: np.ndarray, share: float) -> float:
+    ascending = np.sort(np.maximum(values, 0))
+    kept = ascending[np.cumsum(ascending) > share * ascending.sum()]
+    return max(kept[0] * (1 - DEGENERATE), ALWAYS_DROPPED) if len(kept) else np.inf

@@ -1,0 +1,197 @@
+"""The member Z of a manifold: the CI vectors of one spin, without the reference."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property, partial
+
+import numpy as np
+
+from mradc.active.configurations import Configurations
+from mradc.active.determinants import Determinants
+from mradc.arrays.layout import Stack, layout
+from mradc.base.manifest import Spaces, Z
+from mradc.errors import InputError
+from mradc.linalg.davidson import lowest_roots
+from mradc.linalg.matrix import PlainMatrix
+from mradc.spin.coupling import exchange_parity
+from mradc.tensors.nodes import Leaf
+from mradc.tensors.tasks import Block, Part, Task
+from mradc.tensors.tracing import LazyTensor
+
+from .coordinates import Placeholders, Span, VectorPart
+from .tensors import ReferenceTensors
+
+DEGENERATE = 1e-6  # hartree
+TOLERANCE, MAX_CYCLES = 1e-9, 500  # for the states of a truncated manifold
+SPARE_STATES = 5  # that are found beyond those, to see where the last level ends
+# H_act is diagonalised among the lowest functions of each irrep, as a preconditioner. This bounds the
+# number of functions, and that number times the determinants.
+MOST_DIAGONALISED, DIAGONALISATION_BUDGET = 100, 600_000
+
+
+class CasciBasis:
+    """The configuration state functions of one spin and irrep, reflected so that some are the reference's level.
+
+    Those are no coordinates. The lowest of the others are rotated so that H_act is diagonal among them.
+    """
+
+    def __init__(self, tensors: ReferenceTensors, determinants: Determinants, functions: Configurations, irrep: int) -> None:
+        self.functions = functions
+        self._hamiltonian = partial(tensors.hamiltonian.on(determinants).times, irrep=irrep)
+        self.diagonal = functions.diagonal(tensors.hamiltonian.diagonal(determinants))
+        self.alive = np.ones(functions.size, bool)
+        self._normals: list[np.ndarray] = []
+        self._rotated, self._rotation = np.zeros(0, int), np.zeros((0, 0))
+        self._states: np.ndarray | None = None
+        if determinants.segment.spin == tensors.reference.spin and determinants in tensors.components:
+            level = tensors.components[determinants]
+            for state in level.data[level.irreps == irrep]:
+                self._leave_out(state[None, : determinants.axis[irrep]])
+        self._diagonalise_lowest(min(MOST_DIAGONALISED, DIAGONALISATION_BUDGET // sum(determinants.axis)))
+
+    def _leave_out(self, state: np.ndarray) -> None:
+        (normal,) = self.from_determinants(state)
+        # Rounded, so that noise does not choose between functions that are equal by symmetry.
+        leading = int(np.argmax(np.round(np.abs(normal), 8)))
+        normal[leading] += np.sign(normal[leading])
+        self._normals.append(normal * np.sqrt(2) / np.linalg.norm(normal))
+        self.alive[leading] = False
+
+    def _diagonalise_lowest(self, count: int) -> None:
+        candidates = np.flatnonzero(self.alive)
+        chosen = candidates[np.argsort(self.diagonal[candidates], kind="stable")[:count]]
+        if len(chosen) > 1:
+            units = np.zeros((len(chosen), len(self.alive)))
+            units[np.arange(len(chosen)), chosen] = 1.0
+            images = self.from_determinants(self._hamiltonian(self.to_determinants(units)))
+            self.diagonal[chosen], self._rotation = np.linalg.eigh(images[:, chosen])
+            self._rotated = chosen
+
+    def to_determinants(self, coordinates: np.ndarray) -> np.ndarray:
+        vectors = coordinates.copy() if self._states is None else coordinates[:, self.alive] @ self._states
+        vectors[:, self._rotated] = vectors[:, self._rotated] @ self._rotation.T
+        for normal in reversed(self._normals):
+            vectors -= np.outer(vectors @ normal, normal)
+        return self.functions.to_determinants(vectors)
+
+    def from_determinants(self, determinants: np.ndarray) -> np.ndarray:
+        vectors = self.functions.from_determinants(determinants)
+        for normal in self._normals:
+            vectors -= np.outer(vectors @ normal, normal)
+        vectors[:, self._rotated] = vectors[:, self._rotated] @ self._rotation
+        if self._states is not None:
+            vectors[:, self.alive] = vectors @ self._states.T
+        return vectors
+
+    def padded(self, coordinates: np.ndarray) -> np.ndarray:
+        vectors = np.zeros((len(coordinates), len(self.alive)))
+        vectors[:, self.alive] = coordinates
+        return vectors
+
+    def hamiltonian(self, coordinates: np.ndarray) -> np.ndarray:
+        images = self._hamiltonian(self.to_determinants(self.padded(coordinates)))
+        return self.from_determinants(images)[:, self.alive]
+
+    def restrict(self, states: list[np.ndarray], energies: list[float]) -> None:
+        """Keep only the span of some orthonormal states."""
+        self._states = self.padded(np.reshape(states, (len(states), int(self.alive.sum()))))
+        self.alive = np.arange(len(self.alive)) < len(states)
+        self.diagonal[self.alive] = energies
+
+
+class CasciStates:
+    """The CASCI states with some number of electrons: all, or the `count` lowest multiplets."""
+
+    def __init__(self, tensors: ReferenceTensors, electrons: int, count: int | None) -> None:
+        self.tensors, self.electrons, self._count = tensors, electrons, count
+        active = tensors.orbitals.active
+        highest = min(electrons, 2 * len(active) - electrons)
+        sectors = {spin: active.with_projection(electrons, spin) for spin in range(electrons % 2, highest + 1, 2)}
+        self.determinants = {spin: found for spin, found in sectors.items() if found}
+        self._functions: dict[int, list[Configurations]] = {}
+        self._bases: dict[tuple[int, int], CasciBasis] = {}
+
+    def functions(self, spin: int) -> list[Configurations]:
+        if spin not in self._functions:
+            irreps = range(self.tensors.orbitals.order)
+            self._functions[spin] = [Configurations(self.determinants[spin], irrep) for irrep in irreps]
+        return self._functions[spin]
+
+    def basis(self, spin: int, irrep: int) -> CasciBasis:
+        return self._complete(spin, irrep) if self._count is None else self._truncated[spin, irrep]
+
+    def _complete(self, spin: int, irrep: int) -> CasciBasis:
+        if (spin, irrep) not in self._bases:
+            self._bases[spin, irrep] = CasciBasis(self.tensors, self.determinants[spin], self.functions(spin)[irrep], irrep)
+        return self._bases[spin, irrep]
+
+    @cached_property
+    def _truncated(self) -> dict[tuple[int, int], CasciBasis]:
+        irreps = range(self.tensors.orbitals.order)
+        bases = {(spin, irrep): self._complete(spin, irrep) for spin in self.determinants for irrep in irreps}
+        assert self._count is not None
+        _keep_lowest_multiplets([basis for basis in bases.values() if basis.alive.any()], self._count)
+        return bases
+
+
+def _keep_lowest_multiplets(bases: list[CasciBasis], count: int) -> None:
+    """The last degenerate level is kept whole."""
+    diagonals = [basis.diagonal[basis.alive] for basis in bases]
+    available = sum(map(len, diagonals))
+    if count >= available:
+        return
+    matrix = PlainMatrix(diagonals, lambda number, vectors: bases[number].hamiltonian(vectors))
+    asked, kept = count, []
+    while count and asked < available:
+        asked = min(asked + SPARE_STATES, available)
+        roots, settled = lowest_roots(matrix, asked, TOLERANCE, MAX_CYCLES)
+        if not settled:
+            raise InputError(f"the {count} lowest CASCI states did not converge; leave ncasci out")
+        kept = [root for root in roots if root.energy <= roots[count - 1].energy + DEGENERATE]
+        if len(kept) < len(roots):
+            break
+    for number, basis in enumerate(bases):
+        own = [root for root in kept if root.sector == number]
+        basis.restrict([root.vector for root in own], [root.energy for root in own])
+
+
+class CasciMember(VectorPart, Span):
+    """Z with one spin. It is its own, single span."""
+
+    level, character, compact = 0, "active", True
+
+    def __init__(self, states: CasciStates, spin: int, position: int) -> None:
+        self._states, self._spin, self.position = states, spin, position
+        self._determinants = states.determinants[spin]
+        axis = tuple(functions.size for functions in states.functions(spin))
+        super().__init__(layout((axis,), (), len(axis)))
+        self.spans, self.operators = [self], [Z]
+
+    def basis(self, irrep: int) -> CasciBasis:
+        return self._states.basis(self._spin, irrep)
+
+    def alive(self, irrep: int) -> np.ndarray:
+        return self.basis(irrep).alive
+
+    def overlap(self, array: np.ndarray, other: "CasciMember", others: np.ndarray, irrep: int) -> float:
+        return float(np.vdot(self.basis(irrep).to_determinants(array[None]), other.basis(irrep).to_determinants(others[None])))
+
+    def tensors(self, operator: Spaces, inputs: Placeholders, dual: bool) -> dict[Spaces, LazyTensor]:
+        shape = self._determinants.layout
+        block = Block(Task(shape, [Part(partial(self._convert, True), (inputs[self],))]), (0,))
+        parity = 0 if self._spin else exchange_parity(0, self._states.electrons)
+        return {Z: LazyTensor.of(Leaf([(self._determinants.segment,)], lambda _: block, parity=parity, varies=True))}
+
+    def projected(self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool) -> Iterator[tuple[Span, Part]]:
+        tensors = self._states.tensors
+        node = tensors.tracer.node(tensors.active.merged(results[Z]))
+        if block := node and node.block((self._determinants.segment,)):
+            yield self, Part(partial(self._convert, False), (block.task,), block.factor)
+
+    def _convert(self, to_determinants: bool, total: Stack | None, factor: float, stack: Stack) -> Stack:
+        source, target = (self.layout, self._determinants.layout)[:: 1 if to_determinants else -1]
+        total = target.zeros(stack.irreps) if total is None else total
+        for irrep in set(stack.irreps.tolist()):
+            basis, rows = self.basis(irrep), stack.irreps == irrep
+            convert = basis.to_determinants if to_determinants else basis.from_determinants
+            total.data[rows, : target.sizes[irrep]] += factor * convert(stack.data[rows, : source.sizes[irrep]])
+        return total

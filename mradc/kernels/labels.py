@@ -1,0 +1,190 @@
+"""The members of a manifold that have core or external indices, such as a+ x."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cache, partial
+from itertools import product
+
+import numpy as np
+
+from mradc.arrays.layout import Stack, layout
+from mradc.base.manifest import ACTIVE, CORE, EXTERNAL, Key, MemberEntry, Role, Spaces
+from mradc.spin.coupling import exchange_parity, spins_from
+from mradc.spin.embedding import Channel, Embedding, Form, antisymmetric_axes
+from mradc.spin.sides import sides
+from mradc.spin.strings import ActiveBlock, ActiveStrings, as_matrices
+from mradc.tensors.pairwise import contracted
+from mradc.tensors.tasks import Block, Labelled, Part, Task, computed
+from mradc.tensors.tracing import LazyTensor
+
+from .bases import Arrays, Orthonormal, manifold_basis, vectors_of
+from .coordinates import Placeholders, Span, VectorPart
+from .evaluator import Evaluator
+from .orbitals import EDGE
+
+
+class LabelClass:
+    """The members of a manifold that share a label, and so their active strings and the bases of those."""
+
+    def __init__(self, evaluator: Evaluator, members: Sequence[MemberEntry], cut: float, bases: dict[str, Task]) -> None:
+        """`bases` holds those of other classes, which may have the same strings."""
+        self.evaluator, self._cut, self._bases = evaluator, cut, bases
+        orbitals = evaluator.tensors.orbitals
+        self.members = sorted(members, key=lambda member: len(member.spaces.axes))
+        self.operators = [member.spaces for member in self.members]
+        self.strings = ActiveStrings([each.active for each in self.operators], orbitals.ranges(ACTIVE), orbitals.components)
+        label = self.operators[0].label
+        particles = sides(orbitals.ranges(EXTERNAL), len(label.upper), True)
+        holes = sides(orbitals.ranges(CORE), len(label.lower), False)
+        if orbitals.has_edge:
+            holes = [side for side in holes if any(segment.part == EDGE for segment in side.ranges)]
+        self.labels = list(product(particles, holes))
+        self.basis = cache(self._basis)
+
+    def _basis(self, spin: int) -> Task:
+        task = manifold_basis(self.evaluator, self.strings, [member.level for member in self.members], spin, self._cut)
+        return self._bases.setdefault(task.stage, task)
+
+    def vector_irreps(self, member: MemberEntry) -> dict[int, np.ndarray]:
+        """By active spin, the irreps of the vectors of one member."""
+        piece, strings = self.members.index(member), self.strings
+        own = {spin: strings.irreps(spin)[strings.piece_numbers(spin) == piece] for spin in sorted(strings.sizes)}
+        return {spin: irreps for spin, irreps in own.items() if len(irreps)}
+
+    def spins(self, member: MemberEntry) -> set[int]:
+        labels = {spin for particles, holes in self.labels for spin in spins_from(particles.spin, holes.spin)}
+        return {spin for pair in product(labels, self.vector_irreps(member)) for spin in spins_from(*pair)}
+
+
+class FormSpan(Span):
+    """The coordinates of one form of a member."""
+
+    def __init__(self, form: Form, group: LabelClass, level: int) -> None:
+        super().__init__(form.layout)
+        self.form, self.group, self.level = form, group, level
+        self._labels = form.particles.name, form.holes.name
+
+    def basis(self, channel: Channel) -> Arrays:
+        return self.group.basis(channel.active_spin).value
+
+    def vectors(self, channel: Channel) -> Orthonormal:
+        return Orthonormal.stored(self.basis(channel), self.level)
+
+    def alive(self, irrep: int) -> np.ndarray | None:
+        alive = self.form.along_vectors(lambda channel: self.vectors(channel).alive)
+        if alive.all():
+            return None
+        return self.form.outer(np.logical_and, np.ones(sum(self.layout.row_counts), bool), alive, irrep)
+
+    def energies(self, irrep: int) -> np.ndarray:
+        """The diagonal of M at order 0, which is all of it within one level."""
+        form = self.form
+        labels = self.group.evaluator.tensors.orbitals.label_energies(form.particles, form.holes)
+        return form.outer(np.add, labels, form.along_vectors(lambda channel: self.vectors(channel).energies), irrep)
+
+    def shares_labels(self, other: Span) -> bool:
+        return isinstance(other, FormSpan) and self._labels == other._labels
+
+    def overlap(self, array: np.ndarray, other: "FormSpan", others: np.ndarray, irrep: int) -> float:
+        """With the coordinates of a span that has the same labels, but may have another basis."""
+
+        def of_channel(channel: Channel) -> np.ndarray:
+            return self.vectors(channel).vectors.T @ self.basis(channel)["overlap"] @ other.vectors(channel).vectors
+
+        shape = layout((self.form.axis,), (other.form.axis,), self.layout.order)
+        metrics = shape.matrices(shape.packed(self._by_channels(other, of_channel)))
+        pairs = zip(self.layout.matrices(array, irrep), other.layout.matrices(others, irrep), strict=True)
+        return sum(float(np.vdot(ours @ metrics[own ^ irrep], theirs)) for own, (ours, theirs) in enumerate(pairs))
+
+    def _by_channels(self, other: "FormSpan", block: Callable[[Channel], np.ndarray]) -> np.ndarray:
+        matrix = np.zeros((sum(self.form.axis), sum(other.form.axis)))
+        for channel in set(self.form.channels) & set(other.form.channels):
+            matrix[np.ix_(self.form.places(channel), other.form.places(channel))] = block(channel)
+        return matrix
+
+    def coupled_to(self, other: "FormSpan", coordinates: Task) -> Part:
+        """M of order 0 on the coordinates of the other level of the same labels."""
+        shape = layout((self.form.axis,), (other.form.axis,), self.layout.order)
+
+        def coupling(channel: Channel) -> np.ndarray:
+            return self.basis(channel)["coupling"].T if self.level else self.basis(channel)["coupling"]
+
+        bases = [self.group.basis(channel.active_spin) for channel in self.form.channels]
+        matrix = computed(shape, lambda *_: shape.symmetric(self._by_channels(other, coupling)), *bases)
+        labels = tuple(range(len(self.layout.rows)))
+        given = Labelled(coordinates, other.layout, (*labels, "theirs"))
+        return contracted(given, Labelled(matrix, shape, ("ours", "theirs")), in_rows=labels[0]).part
+
+
+class LabelMember(VectorPart):
+    """One member with one total spin. `position` is its place in the tables of the method."""
+
+    spans: list[FormSpan]
+
+    def __init__(self, group: LabelClass, entry: MemberEntry, spin: int, position: int) -> None:
+        self._group, self._entry, self.level, self.position = group, entry, entry.level, position
+        operator, tensors = entry.spaces, group.evaluator.tensors
+        self.character = "single" if len(operator.axes) <= 2 else "double"
+        self.compact = entry.level == 0 and EXTERNAL not in operator.upper
+        self.operators = [each.spaces for each in group.members if each == entry or each.level < entry.level]
+        irreps = group.vector_irreps(entry)
+        forms = [form for pair in group.labels if (form := Form(*pair, irreps, spin, tensors.orbitals.order)).channels]
+        self.spans = [FormSpan(form, group, entry.level) for form in forms]
+        self._spans = dict(zip(forms, self.spans, strict=True))
+        self._embedding = Embedding(group.strings, group.operators, forms, self._vectors, spin)
+        # The parity of a state is that of its coefficients times that of the reference.
+        self._parity = 0 if spin else tensors.parity * exchange_parity(0, tensors.reference.nelecas + operator.electrons)
+
+    def _vectors(self, spin: int) -> Task:
+        return vectors_of(self._group.basis(spin), self.level, 0)
+
+    def bases(self) -> list[Task]:
+        return [self._group.basis(channel.active_spin) for form in self._spans for channel in form.channels]
+
+    def tensors(self, operator: Spaces, inputs: Placeholders, dual: bool) -> dict[Spaces, LazyTensor]:
+        def coordinates(form: Form) -> Task:
+            return inputs[self._spans[form]]
+
+        return {operator: self._embedding.expanded(operator, coordinates, dual, self._parity, varies=True)}
+
+    def projected(self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool) -> Iterator[tuple[Span, Part]]:
+        node = self._group.evaluator.tracer.node(results[operator], antisymmetric_axes(operator, 1))
+        for form, contribution in self._embedding.projected(operator, node, dual) if node else ():
+            yield self._spans[form], contribution.part
+
+    def diagonal_shifts(self) -> dict[Span, Task]:
+        """The first-order diagonal as dense arrays, from the block in which the spins of the label are all alpha."""
+        evaluator, strings = self._group.evaluator, self._group.strings
+        node = evaluator.tracer.node(evaluator.value(Key(Role.DIAGONAL, 1, self._entry.spaces)))
+        piece = self._group.members.index(self._entry)
+        shifts: dict[Span, Task] = {}
+        for form, span in self._spans.items() if node else ():
+            label, parts = form.particles.ranges + form.holes.ranges, []
+            for channel in form.channels:
+                for bra, ket in product(strings.blocks(piece, channel.active_spin), repeat=2):
+                    if block := node and node.block(bra.component + ket.component + label + bra.key[1:] + ket.key[1:]):
+                        function = partial(_add_diagonal, form, channel, bra, ket, block)
+                        inputs = block.task, self._vectors(channel.active_spin)
+                        parts.append(Part(function, inputs, block.factor * bra.share * ket.share))
+            if parts:
+                shifts[span] = Task(sum(form.layout.sizes), parts)
+        return shifts
+
+
+def _add_diagonal(
+    form: Form,
+    channel: Channel,
+    bra: ActiveBlock,
+    ket: ActiveBlock,
+    block: Block,
+    total: np.ndarray | None,
+    factor: float,
+    value: Stack,
+    vectors: np.ndarray,
+) -> np.ndarray:
+    total = np.zeros((len(form.particles), len(form.holes), sum(form.axis))) if total is None else total
+    matrices = as_matrices(block.dense(value), bra, ket)
+    holes = int(np.prod([sum(segment.axis or ()) for segment in form.holes.ranges]))
+    own = matrices[np.add.outer(form.particles.positions * holes, form.holes.positions)]
+    diagonal = np.einsum("phxn,xn->phn", own @ (ket.matrix() @ vectors), bra.matrix() @ vectors)
+    total[..., form.places(channel)] += factor * diagonal
+    return total

@@ -1,0 +1,152 @@
+"""An operator between two spaces, given by its blocks and their orders: M, the moments, or a property."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+from mradc.base.manifest import ANY, Direction, Key, Operand, Role, Source, Spaces, first_of
+from mradc.tensors.tasks import Part, Task
+from mradc.tensors.tracing import LazyTensor
+
+from .coordinates import Coordinates, Placeholders, Span, VectorPart
+from .evaluator import Evaluator
+from .probes import OperatorSpace
+
+Tensors = dict[Spaces, LazyTensor]
+
+
+class Variable:
+    """A vector that is given in each run, and the tensors that kernels take for it."""
+
+    def __init__(self, coordinates: Coordinates) -> None:
+        self.coordinates = coordinates
+        self.inputs: Placeholders = coordinates.placeholders()
+        self._tensors = cache(lambda part, operator, dual: part.tensors(operator, self.inputs, dual))
+
+    def tensors(self, parts: tuple[VectorPart, ...], operator: Spaces, dual: bool) -> Tensors:
+        total: Tensors = {}
+        for part in parts:
+            _add(total, self._tensors(part, operator, dual))
+        return total
+
+
+@dataclass(eq=False)
+class Trace:
+    """The tasks that make a vector over `target` from some variables."""
+
+    variables: tuple[Variable, ...]
+    target: Coordinates
+    parts: dict[Span, list[Part]]
+
+    def tasks(self) -> dict[Span, Task]:
+        return {span: Task(span.layout, parts) for span, parts in self.parts.items()}
+
+
+class _Use(NamedTuple):
+    """One kernel between an operator of the bra and one of the ket, with the parts of the ket that hold that."""
+
+    key: Key
+    forward: bool  # whether the kernel's bra is ours
+    row: Spaces
+    column: Spaces
+    kets: tuple[VectorPart, ...]
+    dual_bra: bool
+    dual_ket: bool
+
+
+class BlockOperator:
+    """`orders` gives the orders of the block between a part of the bra and a part of the ket.
+
+    A property takes a one-electron operator from the space `argument`. Unless that is `spin_free`, no side can
+    be cut down to its dual blocks.
+    """
+
+    def __init__(
+        self,
+        evaluator: Evaluator,
+        role: Role,
+        orders: Callable[[VectorPart, VectorPart], range],
+        argument: OperatorSpace | None = None,
+        spin_free: bool = True,
+    ) -> None:
+        self._evaluator, self._role, self._orders = evaluator, role, orders
+        self._argument, self._spin_free = argument, spin_free
+
+    def _uses(self, bra: VectorPart, ket: Coordinates) -> Iterator[_Use]:
+        holders: dict[tuple[int, Spaces], list[VectorPart]] = {}
+        for part in ket.parts:
+            for order, column in product(self._orders(bra, part), part.operators):
+                holders.setdefault((order, column), []).append(part)
+        for row, ((order, column), kets) in product(bra.operators, holders.items()):
+            # A kernel's ket is its probe, or else the longer operator. The longer one of a manifold is dual.
+            has_probe = ANY in row.axes + column.axes
+            forward = ANY in column.axes if has_probe else first_of(row, column) == row
+            key = Key(self._role, order, *((row, column) if forward else (column, row)))
+            dual_bra = forward if has_probe else row == column or not forward
+            yield _Use(key, forward, row, column, tuple(kets), self._spin_free and dual_bra, self._spin_free and not dual_bra)
+
+    def product(self, bra: Coordinates, ket: Coordinates) -> Trace:
+        """The operator on a vector over `ket`. A property takes its argument as a second variable."""
+        variables = [Variable(ket)]
+        operator: Tensors = {}
+        if self._argument:
+            variables.append(Variable(self._argument.coordinates))
+            operator = variables[1].tensors((self._argument,), self._argument.operators[0], False)
+        arguments = {True: _operands(Source.OPERATOR, operator), False: _operands(Source.OPERATOR, self._transposed(operator))}
+        trace = Trace(tuple(variables), bra, {})
+        for part in bra.parts:
+            results: dict[tuple[Spaces, bool], Tensors] = {}
+            for use in self._uses(part, ket):
+                vector = variables[0].tensors(use.kets, use.column, use.dual_ket)
+                if any(vector.values()):
+                    given = _operands(Source.KET if use.forward else Source.BRA, vector) | arguments[use.forward]
+                    found = self._evaluator.run(use.key, Direction.FORWARD if use.forward else Direction.TRANSPOSED, given)
+                    _add(results.setdefault((use.row, use.dual_bra), {}), _by_spaces(found))
+            for (row, dual), tensors in results.items():
+                _collect(trace, part, row, tensors, dual)
+        return trace
+
+    def density(self, bra: Coordinates, ket: Coordinates) -> Trace:
+        """For a property: the derivative of its element between two vectors with respect to its argument."""
+        assert self._argument
+        left, right = Variable(bra), Variable(ket)
+        total: Tensors = {}
+        for part in bra.parts:
+            for use in self._uses(part, ket):
+                pair = left.tensors((part,), use.row, use.dual_bra), right.tensors(use.kets, use.column, use.dual_ket)
+                first, second = pair if use.forward else pair[::-1]
+                given = _operands(Source.BRA, first) | _operands(Source.KET, second)
+                found = _by_spaces(self._evaluator.run(use.key, Direction.DENSITY, given))
+                _add(total, found if use.forward else self._transposed(found))
+        trace = Trace((left, right), self._argument.coordinates, {})
+        _collect(trace, self._argument, self._argument.operators[0], total, False)
+        return trace
+
+    def _transposed(self, operator: Tensors) -> Tensors:
+        einsum = self._evaluator.tracer.einsum
+        return {Spaces(block.lower, block.upper): einsum("pq->qp", tensor) for block, tensor in operator.items()}
+
+
+def through(order: int | None, lowest: int = 0) -> range:
+    """The orders of a block whose highest is given, as in the manifest."""
+    return range(lowest, 0 if order is None else order + 1)
+
+
+def _operands(source: Source, tensors: Tensors) -> dict[Operand, LazyTensor]:
+    return {Operand(source, spaces): tensor for spaces, tensor in tensors.items()}
+
+
+def _by_spaces(results: Mapping[Operand, LazyTensor]) -> Tensors:
+    return {operand.spaces: tensor for operand, tensor in results.items()}
+
+
+def _add(total: Tensors, terms: Tensors) -> None:
+    for spaces, tensor in terms.items():
+        total[spaces] = total.get(spaces, LazyTensor()) + tensor
+
+
+def _collect(trace: Trace, part: VectorPart, operator: Spaces, tensors: Tensors, dual: bool) -> None:
+    for span, contribution in part.projected(operator, tensors, dual) if tensors else ():
+        trace.parts.setdefault(span, []).append(contribution)

@@ -1,0 +1,81 @@
+"""Runs traces on vectors, in batches that fit the memory."""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import xor
+
+from mradc.base import threads
+from mradc.tensors.program import Program, Stages
+from mradc.tensors.tasks import Task
+
+from .coordinates import Vector
+from .operators import Trace
+
+# More vectors than fill this many MB gain nothing from going through the kernels together.
+USEFUL_BATCH_MB = 100.0
+LARGEST_BATCH = 256
+
+
+class Runner:
+    """Some traces, which share all that they hoist. `further` are fixed tasks that are wanted too."""
+
+    def __init__(self, traces: Iterable[Trace], stages: Stages | None, further: Iterable[Task] = ()) -> None:
+        self._tasks = {trace: trace.tasks() for trace in traces}
+        self._further = list(further)
+        outputs = {trace: tasks.values() for trace, tasks in self._tasks.items()}
+        self.program = Program({**outputs, None: self._further}, stages)
+        self._each = {trace: self.program.run_megabytes(trace, 1) for trace in self._tasks}
+        self.room = float("inf")  # the MB that the batches may take together
+
+    def further(self) -> dict[Task, object]:
+        return dict(zip(self._further, self.program.run(None), strict=True))
+
+    def least_megabytes(self) -> float:
+        """With one vector at a time."""
+        return max(self._each.values(), default=0.0)
+
+    def megabytes(self, count: int) -> float:
+        """At the peak of a run on so many vectors."""
+        plans = {trace: self._plan(trace, count) for trace in self._tasks}
+        return max((together * self.program.run_megabytes(trace, size) for trace, (size, together) in plans.items()), default=0.0)
+
+    def _plan(self, trace: Trace, count: int) -> tuple[int, int]:
+        """The size of a batch, and how many run side by side."""
+        each = max(self._each[trace], 1e-3)
+        together = max(1, int(min(threads.workers(), count, self.room / each)))
+        most = max(1, int(min(LARGEST_BATCH, min(USEFUL_BATCH_MB, self.room / together) / each)))
+        rounds = -(-count // (most * together))
+        return -(-count // (rounds * together)), together
+
+    def apply(self, trace: Trace, *variables: Sequence[Vector]) -> list[Vector]:
+        """Vector by vector. A single one meets all of the other variable."""
+        count = max(map(len, variables))
+        irreps = [reduce(xor, (given[n % len(given)].irrep for given in variables)) for n in range(count)]
+        results = [trace.target.zero(irrep) for irrep in irreps]
+        self.add(trace, results, *variables)
+        return results
+
+    def add(self, trace: Trace, results: Sequence[Vector], *variables: Sequence[Vector]) -> None:
+        if not results or not self._tasks[trace]:
+            return
+        self.program.prepare()
+        for variable, vectors in zip(trace.variables, variables, strict=True):
+            for irrep in {vector.irrep for vector in vectors}:
+                variable.coordinates.size(irrep)  # makes its bases, before the threads would race to
+
+        def run(batch: slice) -> None:
+            inputs = {}
+            for variable, vectors in zip(trace.variables, variables, strict=True):
+                chosen = vectors if len(vectors) == 1 else vectors[batch]
+                inputs |= {task: variable.coordinates.stack(span, chosen) for span, task in variable.inputs.items()}
+            stacks = self.program.run(trace, inputs, len(results[batch]))
+            for span, stack in zip(self._tasks[trace], stacks, strict=True):
+                trace.target.add(span, stack.data, results[batch])
+
+        size, together = self._plan(trace, len(results))
+        batches = [slice(start, start + size) for start in range(0, len(results), size)]
+        if together == 1:
+            for batch in batches:
+                run(batch)
+        else:
+            threads.each(run, batches, together)

@@ -1,0 +1,153 @@
+"""A block Davidson method for the lowest roots of all sectors together.
+
+A cycle first corrects the heads, and then the tails for what the new heads make of them. For the price of one
+product this folds the tails into the heads, exactly so where the block between tails is diagonal.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from mradc.base import threads
+
+from .guesses import first_vectors
+from .matrix import SectorMatrix, Vectors
+from .subspace import HEAD, TAIL, Subspace
+
+# Roots just above those wanted are refined until they cannot fall among them, judged by SAFETY times the
+# perturbative estimate of their fall. The first of them must also reach GUARD_RESIDUAL.
+GUARDS, SAFETY, GUARD_RESIDUAL = 3, 6.0, 0.05
+SMALLEST_GAP = 0.05  # in that estimate
+# A basis holds this many vectors for each watched root, or more while that is below SMALL_BASIS elements.
+FEWEST_PER_ROOT, MOST_PER_ROOT, SMALL_BASIS = 4, 16, 6_000_000
+NEGLIGIBLE_SHARE = 0.1  # a part with less of the tolerance in its residual is not corrected
+
+
+class Root(NamedTuple):
+    """An eigenpair, as far as it has converged."""
+
+    energy: float
+    residual: float
+    sector: int
+    vector: np.ndarray
+
+
+def basis_limit(watched: int, size: int) -> int:
+    return max(FEWEST_PER_ROOT * watched + 1, min(MOST_PER_ROOT * (watched + 1), SMALL_BASIS // size))
+
+
+class _Search:
+    """The work on one sector: which Ritz pairs need more of it, and the vectors that they ask for."""
+
+    def __init__(self, subspace: Subspace, guesses: int, tolerance: float) -> None:
+        self.subspace, self._tolerance = subspace, tolerance
+        self._watched = guesses  # how many Ritz pairs may still matter
+        self.needed: list[int] = []
+        self.norms = np.zeros(0)  # of the residuals of the wanted roots
+        self._surveyed = False
+        self._finished = False
+
+    def survey(self, wanted: int, ceiling: float) -> np.ndarray | None:
+        """Judge the Ritz pairs, of which some are among the lowest of all sectors. Returns new tails."""
+        subspace = self.subspace
+        if self._finished or (self._surveyed and not self.needed and wanted == len(self.norms)):
+            return None
+        self._surveyed = True
+        roots = list(range(min(len(subspace.energies), max(wanted + GUARDS, self._watched))))
+        residuals = [subspace.residuals(part, roots) for part in (HEAD, TAIL)]
+        squares = [np.einsum("ni,ni->n", part, part) for part in residuals]
+        norms = np.sqrt(squares[HEAD] + squares[TAIL])
+        self.norms = norms[:wanted]
+
+        def matters(root: int) -> bool:
+            if root < wanted or (root == wanted and norms[root] > GUARD_RESIDUAL):
+                return True
+            height = subspace.energies[root] - ceiling
+            if 2 * norms[root] <= height:
+                return False
+            rows = [(part, residuals[part][root]) for part in (HEAD, TAIL)]
+            return SAFETY * sum(row @ (row / subspace.gaps(part, root, SMALLEST_GAP)) for part, row in rows) > height
+
+        self.needed = [root for root in roots if norms[root] > self._tolerance and matters(root)]
+        self._watched = max(wanted, max(self.needed, default=-1) + 1)
+        if not self.needed and not wanted:
+            # The ceiling only falls, so this sector is out for good.
+            self._finished = True
+            subspace.release()
+        return self._corrections(TAIL, residuals[TAIL][self.needed]) if self.needed else None
+
+    def new_heads(self) -> np.ndarray | None:
+        return self._corrections(HEAD, self.subspace.residuals(HEAD, self.needed)) if self.needed else None
+
+    def _corrections(self, part: int, residuals: np.ndarray) -> np.ndarray | None:
+        subspace = self.subspace
+        large = np.einsum("ni,ni->n", residuals, residuals) > (NEGLIGIBLE_SHARE * self._tolerance) ** 2
+        if not large.any():
+            return None
+        roots = np.array(self.needed)[large]
+        residuals = residuals if large.all() else residuals[large]
+        subspace.make_room(part, self._watched, len(roots), basis_limit(self._watched, subspace.sector.size))
+        corrections = np.empty_like(residuals)
+        for correction, residual, root in zip(corrections, residuals, roots, strict=True):
+            np.divide(residual, subspace.gaps(part, root), out=correction)
+        new = subspace.orthonormalised(part, corrections)
+        # Where the preconditioner is exact, it gives back the Ritz vectors.
+        new = new if len(new) else subspace.orthonormalised(part, residuals)
+        return new if len(new) else None
+
+    def roots(self, number: int) -> list[Root]:
+        chosen = list(range(len(self.norms)))
+        vectors = self.subspace.ritz_vectors(chosen) if chosen else []
+        found = zip(self.subspace.energies, self.norms, vectors, strict=False)
+        return [Root(float(energy), float(norm), number, vector) for energy, norm, vector in found]
+
+
+def lowest_roots(
+    matrix: SectorMatrix,
+    nroots: int,
+    tolerance: float,
+    max_cycle: int,
+    start: Vectors | None = None,
+    on_cycle: Callable[[Callable[[], list[Root]], float], None] | None = None,
+) -> tuple[list[Root], bool]:
+    """The roots, and whether it is settled that no other lies below them.
+
+    `start` has further guesses. `on_cycle` gets a function for the present roots, and their largest residual.
+    """
+    heads, tails = first_vectors(matrix.sectors, nroots, start or {})
+    searches = [
+        _Search(Subspace(sector), len(heads[number]) + len(tails[number]), tolerance)
+        for number, sector in enumerate(matrix.sectors)
+    ]
+
+    def extend(part: int, new: Mapping[int, np.ndarray | None]) -> bool:
+        vectors = {number: block for number, block in new.items() if block is not None and len(block)}
+        images = (matrix.on_heads if part == HEAD else matrix.on_tails)(vectors) if vectors else {}
+        threads.each(lambda n: searches[n].subspace.extend(part, vectors[n], images.pop(n)), list(vectors))
+        return bool(vectors)
+
+    def present_roots() -> list[Root]:
+        roots = [root for number, search in enumerate(searches) for root in search.roots(number)]
+        return sorted(roots, key=lambda root: root.energy)
+
+    for part, guesses in ((HEAD, heads), (TAIL, tails)):
+        extend(part, {n: searches[n].subspace.orthonormalised(part, guesses.pop(n)) for n in list(guesses)})
+    for cycle in range(1, max_cycle + 1):
+        lowest = sorted((e, n) for n, search in enumerate(searches) for e in search.subspace.energies)[:nroots]
+        counts = np.bincount([number for _, number in lowest], minlength=len(searches)).tolist()
+        surveys = [(search, count, lowest[-1][0]) for search, count in zip(searches, counts, strict=True)]
+        new_tails = dict(enumerate(threads.each(lambda entry: _Search.survey(*entry), surveys)))
+        if on_cycle:
+            on_cycle(present_roots, max(search.norms.max(initial=0) for search in searches))
+        if not any(search.needed for search in searches):
+            return present_roots(), True
+        if cycle == max_cycle:
+            break
+        for search in searches:
+            search.subspace.end_cycle()
+        grown = extend(TAIL, new_tails)
+        del new_tails
+        if not extend(HEAD, dict(enumerate(threads.each(_Search.new_heads, searches)))) and not grown:
+            return present_roots(), True
+    return present_roots(), False

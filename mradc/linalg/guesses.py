@@ -1,0 +1,60 @@
+"""Where the search for the lowest roots starts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .matrix import Sector, Vectors
+
+SPARE_GUESSES = 6  # beyond two for each root
+# Compact states relax more than diffuse ones, by up to REACH. So they get guesses of their own.
+REACH, SPARE_COMPACT_GUESSES = 0.7, 4
+NOISE = 0.2  # in each guess, so that no symmetry that we do not know of is left out
+NOISE_WIDTH = 0.2  # it falls off with the cube of this plus the height of the diagonal
+
+
+def _lowest(values: np.ndarray, count: int) -> np.ndarray:
+    if count < len(values):
+        candidates = np.flatnonzero(values <= np.partition(values, count)[count])
+        return candidates[np.argsort(values[candidates], kind="stable")[:count]]
+    return np.argsort(values, kind="stable")
+
+
+def _lowest_of_all(sectors: Sequence[Sector], candidates: list[np.ndarray], count: int) -> list[np.ndarray]:
+    """Of the candidates of each sector, those among the lowest of all, and at least the first."""
+    values = [sector.diagonal[own] for sector, own in zip(sectors, candidates, strict=True)]
+    every = np.sort(np.concatenate(values))
+    ceiling = every[:count][-1] if len(every) else 0.0
+    return [own[: max(1, np.sum(heights <= ceiling))] for own, heights in zip(candidates, values, strict=True)]
+
+
+def leading_coordinates(sectors: Sequence[Sector], nroots: int) -> list[np.ndarray]:
+    """For each sector, the places in it that get a guess."""
+    most = 2 * nroots + SPARE_GUESSES
+    candidates = [_lowest(sector.diagonal, most) for sector in sectors]
+    chosen = _lowest_of_all(sectors, candidates, most)
+    heights = np.concatenate([sector.diagonal[own] for sector, own in zip(sectors, candidates, strict=True)])
+    reach = np.sort(heights)[:most][-1] + REACH
+    compact = []
+    for sector in sectors:
+        head = sector.diagonal[: sector.head]
+        marked = np.flatnonzero((head <= reach) & (False if sector.compact is None else sector.compact))
+        compact.append(marked[_lowest(head[marked], most)])
+    return list(map(np.union1d, chosen, _lowest_of_all(sectors, compact, nroots + SPARE_COMPACT_GUESSES)))
+
+
+def first_vectors(sectors: Sequence[Sector], nroots: int, start: Vectors) -> tuple[dict[int, np.ndarray], dict[int, np.ndarray]]:
+    """Heads and tails for each sector, not yet orthonormal."""
+    random = np.random.default_rng(0)
+    heads, tails = {}, {}
+    for number, (sector, places) in enumerate(zip(sectors, leading_coordinates(sectors, nroots), strict=True)):
+        for guesses, first, stop in ((heads, 0, sector.head), (tails, sector.head, sector.size)):
+            own = places[(first <= places) & (places < stop)] - first
+            vectors = random.standard_normal((len(own), stop - first))
+            if len(own):
+                diagonal = sector.diagonal[first:stop]
+                vectors /= (diagonal - diagonal.min() + NOISE_WIDTH) ** 3
+                vectors *= NOISE / np.linalg.norm(vectors, axis=1, keepdims=True)
+                vectors[np.arange(len(own)), own] = 1.0
+            guesses[number] = np.vstack([start[number][:, first:stop], vectors]) if number in start else vectors
+    return heads, tails

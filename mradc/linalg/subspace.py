@@ -1,0 +1,129 @@
+"""The search space of one sector: separate bases for its heads and for its tails."""
+
+import numpy as np
+
+from .matrix import Sector
+
+LINEAR_DEPENDENCE = 1e-7  # of a new vector's norm
+WELL_CONDITIONED = 0.1  # an overlap above which one round of orthogonalisation is enough
+SMALLEST_DENOMINATOR = 1e-3
+HEAD, TAIL = 0, 1
+
+
+class _Basis:
+    """Orthonormal vectors over one part of a sector, with their products with the matrix."""
+
+    def __init__(self, length: int, image_length: int) -> None:
+        self.vectors, self.images = np.empty((0, length)), np.empty((0, image_length))
+
+    def __len__(self) -> int:
+        return len(self.vectors)
+
+    def orthonormalised(self, candidates: np.ndarray) -> np.ndarray:
+        norms = np.sqrt(np.einsum("ni,ni->n", candidates, candidates))
+        scales = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)
+        for threshold in (LINEAR_DEPENDENCE**2, 0.25):
+            if len(self):
+                candidates -= (candidates @ self.vectors.T) @ self.vectors
+            values, vectors = np.linalg.eigh(candidates @ candidates.T * np.outer(scales, scales))
+            kept = values > threshold
+            candidates = (vectors[:, kept].T * scales / np.sqrt(values[kept])[:, None]) @ candidates
+            scales = np.ones(len(candidates))
+            if not kept.any() or values[kept].min() > WELL_CONDITIONED:
+                break
+        return candidates[: self.vectors.shape[1] - len(self)]
+
+    def extend(self, vectors: np.ndarray, images: np.ndarray) -> None:
+        old = len(self)
+        for store, rows in ((self.vectors, vectors), (self.images, images)):
+            # In place, so that a store is never held twice. No view of one outlives a method.
+            store.resize((old + len(rows), store.shape[1]), refcheck=False)
+            store[old:] = rows
+
+    def rotate(self, kept: np.ndarray) -> None:
+        for store in (self.vectors, self.images):
+            store[: kept.shape[1]] = kept.T @ store
+            store.resize((kept.shape[1], store.shape[1]), refcheck=False)
+
+
+class Subspace:
+    """The matrix within the space, and its Ritz pairs. Coefficients run over the heads, then the tails."""
+
+    def __init__(self, sector: Sector) -> None:
+        self.sector = sector
+        self._parts = slice(sector.head), slice(sector.head, None)
+        tail = sector.size - sector.head
+        self._bases = _Basis(sector.head, sector.size), _Basis(tail, sector.head if sector.tail_is_diagonal else sector.size)
+        self._matrix = np.zeros((0, 0))
+        self.energies, self._rotation = np.zeros(0), np.zeros((0, 0))
+        self._previous = self._rotation  # the Ritz vectors of the cycle before
+
+    def _rows(self, part: int) -> slice:
+        heads = len(self._bases[HEAD])
+        return slice(heads, len(self._matrix)) if part == TAIL else slice(0, heads)
+
+    def orthonormalised(self, part: int, candidates: np.ndarray) -> np.ndarray:
+        return self._bases[part].orthonormalised(candidates)
+
+    def extend(self, part: int, vectors: np.ndarray, images: np.ndarray) -> None:
+        heads, tails = self._bases
+        places = [self._rows(part).stop] * len(vectors)
+        self._bases[part].extend(vectors, images)
+        on_tails = images[:, self._parts[TAIL]]
+        if part == TAIL and self.sector.tail_is_diagonal:
+            on_tails = vectors * self.sector.diagonal[self._parts[TAIL]]
+        on_old_tails = on_tails @ tails.vectors.T if part == TAIL else vectors @ tails.images[:, self._parts[HEAD]].T
+        rows = np.hstack([images[:, self._parts[HEAD]] @ heads.vectors.T, on_old_tails])
+        new = slice(places[0], places[0] + len(vectors))
+        self._matrix = np.insert(np.insert(self._matrix, places, 0.0, axis=0), places, 0.0, axis=1)
+        self._matrix[new], self._matrix[:, new] = rows, rows.T
+        self._previous = np.insert(self._previous, places, 0.0, axis=0)
+        self.energies, self._rotation = np.linalg.eigh(self._matrix)
+
+    def end_cycle(self) -> None:
+        self._previous = self._rotation
+
+    def make_room(self, part: int, watched: int, new: int, limit: int) -> None:
+        """If a basis is full, keep only what the lowest Ritz vectors, and those of the cycle before, have in it."""
+        basis, rows = self._bases[part], self._rows(part)
+        if len(basis) + new <= limit or limit >= basis.vectors.shape[1]:
+            return
+        needed = np.hstack([self._rotation[rows, :watched], self._previous[rows, :watched]])
+        kept = np.linalg.qr(needed)[0][:, : max(watched, limit - new)]
+        basis.rotate(kept)
+        unit = np.eye(len(self._matrix))
+        change = np.hstack([unit[:, : rows.start], unit[:, rows] @ kept, unit[:, rows.stop :]])
+        self._matrix, self._previous = change.T @ self._matrix @ change, change.T @ self._previous
+        self._rotation = change.T @ self._rotation
+
+    def release(self) -> None:
+        """For a sector that has no wanted root, and is searched no further."""
+        for basis in self._bases:
+            basis.rotate(np.zeros((len(basis), 0)))
+
+    def _coefficients(self, roots: list[int]) -> list[np.ndarray]:
+        return [self._rotation[self._rows(part), roots].T for part in (HEAD, TAIL)]
+
+    def ritz_vectors(self, roots: list[int]) -> np.ndarray:
+        return np.hstack([c @ basis.vectors for c, basis in zip(self._coefficients(roots), self._bases, strict=True)])
+
+    def residuals(self, part: int, roots: list[int]) -> np.ndarray:
+        (heads, tails), where = self._bases, self._parts[part]
+        of_heads, of_tails = coefficients = self._coefficients(roots)
+        energies = self.energies[roots, None]
+        residuals = of_heads @ heads.images[:, where]
+        if not len(self._bases[part]) and (part == TAIL or not len(tails)):
+            return residuals
+        if part == TAIL and self.sector.tail_is_diagonal:
+            vectors = of_tails @ tails.vectors
+            for residual, vector, energy in zip(residuals, vectors, energies, strict=True):
+                vector *= self.sector.diagonal[where] - energy
+                residual += vector
+            return residuals
+        residuals += of_tails @ tails.images[:, where]
+        residuals -= (energies * coefficients[part]) @ self._bases[part].vectors
+        return residuals
+
+    def gaps(self, part: int, root: int, smallest: float = SMALLEST_DENOMINATOR) -> np.ndarray:
+        gaps = self.sector.diagonal[self._parts[part]] - self.energies[root]
+        return np.maximum(np.abs(gaps, out=gaps), smallest, out=gaps)

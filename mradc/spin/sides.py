@@ -1,0 +1,150 @@
+"""Spin-adapted products of creators alone, or of annihilators alone: the two sides of an operator."""
+
+from collections import Counter
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+from itertools import combinations_with_replacement, groupby, product
+from math import factorial, prod, sqrt
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from mradc.arrays.layout import Axis, axis_of, irreps_of
+from mradc.tensors.segments import Key, Segment
+
+from .coupling import NONZERO, multiplets_of
+
+SIDES_HELD = 256  # several calculations' worth
+
+
+class SideBlock(NamedTuple):
+    """One spin block of a side: for each tuple of orbitals, in C order, the element that it holds."""
+
+    key: Key
+    share: float  # of its tuples that antisymmetry does not repeat
+    sources: np.ndarray
+    weights: np.ndarray
+
+
+class Side:
+    """One multiplet for each of some unique tuples of orbitals, its elements. These are sorted by irrep.
+
+    All the sides of some ranges are an orthogonal transformation of the unique spin-orbital operators.
+    """
+
+    def __init__(self, tuples: "_Tuples", spin: int, number: int, functions: Mapping[int, np.ndarray]) -> None:
+        self.ranges, self.spin = tuples.ranges, spin
+        self.name = self.ranges, spin, number  # the last tells apart the two doublets of three operators
+        self._tuples, self._functions = tuples, functions
+        positions = np.flatnonzero(tuples.is_sorted & np.isin(tuples.patterns, list(functions)))
+        irreps = irreps_of(*tuples.axes)[positions]
+        self.positions = positions[np.argsort(irreps, kind="stable")]  # of the elements, among all tuples
+        self.irreps = np.sort(irreps)
+        self.axes: tuple[Axis, ...] = (axis_of(irreps, len(tuples.axes[0])),) if self.ranges else ()
+        self._blocks: dict[int, list[SideBlock]] = {}
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    @property
+    def orbitals(self) -> np.ndarray:
+        """[operator, element]: the index of each orbital within its range."""
+        return self._tuples.indices[:, self.positions]
+
+    def blocks(self, projection: int) -> list[SideBlock]:
+        """Those that antisymmetry does not repeat, for one component of the multiplet."""
+        if projection not in self._blocks:
+            self._blocks[projection] = [self._block(betas, projection) for betas in self._spin_choices(projection)]
+        return self._blocks[projection]
+
+    def _spin_choices(self, projection: int) -> list[tuple[int, ...]]:
+        ranges, sign = self.ranges, 1 if self._tuples.creates else -1
+        return [
+            betas
+            for betas in product((0, 1), repeat=len(ranges))
+            if abs(projection) <= self.spin
+            and sign * (len(betas) - 2 * sum(betas)) == projection
+            and all(betas[n - 1] <= betas[n] for n in range(1, len(betas)) if ranges[n - 1] == ranges[n])
+        ]
+
+    def _block(self, betas: tuple[int, ...], projection: int) -> SideBlock:
+        tuples = self._tuples
+        key = tuple(alpha.flipped if beta else alpha for alpha, beta in zip(self.ranges, betas, strict=True))
+        numbers = np.zeros(len(tuples.patterns), np.int64)
+        numbers[self.positions] = np.arange(len(self))
+        weights = np.zeros(len(numbers))
+        for pattern, multiplet in self._functions.items():
+            chosen = tuples.patterns == pattern
+            slots = np.array(betas, int)[tuples.sorting[:, chosen]]
+            weights[chosen] = multiplet[(self.spin - projection) // 2][tuple(slots)] * tuples.signs[chosen]
+        weights[np.abs(weights) < NONZERO] = 0
+        share = 1 / prod(map(factorial, Counter(key).values()))
+        return SideBlock(key, share, numbers[tuples.sorted_positions], weights)
+
+    def matrix(self, block: SideBlock) -> sparse.csr_array:
+        """[tuple of orbitals, element]"""
+        rows = np.flatnonzero(block.weights)
+        return sparse.csr_array((block.weights[rows], (rows, block.sources[rows])), (len(block.weights), len(self)))
+
+
+class _Tuples:
+    """All tuples of orbitals in some ranges, and how each is sorted, descending, within equal ranges."""
+
+    def __init__(self, ranges: Key, creates: bool) -> None:
+        self.ranges, self.creates = ranges, creates
+        self.axes = [segment.axis for segment in ranges if segment.axis]
+        self._shape = [sum(axis) for axis in self.axes]
+        self.indices = np.indices(self._shape).reshape(len(ranges), prod(self._shape))
+        self._alike = [n for n in range(1, len(ranges)) if ranges[n - 1] == ranges[n]]
+        apart = max(self._shape, default=0) * np.cumsum([n not in self._alike for n in range(len(ranges))], dtype=int)
+        self.sorting = np.argsort(apart[:, None] - self.indices, axis=0, kind="stable")
+        self._sorted = np.take_along_axis(self.indices, self.sorting, axis=0)
+        self.is_sorted = (self._sorted == self.indices).all(axis=0)
+        # Bit n says that sorted orbital n is the one before it.
+        self.patterns = np.zeros(self.indices.shape[1], np.int64)
+        for slot in self._alike:
+            self.patterns |= (self._sorted[slot - 1] == self._sorted[slot]) << slot
+
+    @cached_property
+    def sorted_positions(self) -> np.ndarray:
+        return np.ravel_multi_index(tuple(self._sorted), self._shape) if self.ranges else np.zeros(1, int)
+
+    @cached_property
+    def signs(self) -> np.ndarray:
+        signs = np.ones(len(self.patterns))
+        for later, row in enumerate(self.sorting):
+            signs *= np.prod(np.sign(row - self.sorting[:later]), axis=0)
+        return signs
+
+    def spin_functions(self) -> dict[int, list[np.ndarray]]:
+        """For each pattern in which no orbital stands three times, the multiplets that Pauli allows."""
+        multiplets = multiplets_of(*[self.creates] * len(self.ranges))
+        functions = {0: multiplets}
+        for slot in self._alike:
+            found: list[np.ndarray] = []
+            for multiplet in multiplets:
+                paired = multiplet - multiplet.swapaxes(slot, slot + 1)
+                # Three operators leave one doublet, so the first that survives is the only one.
+                if not found and np.abs(paired).max() > NONZERO:
+                    # The two orders of the pair are one operator, so it takes the weight of both.
+                    found.append(sqrt(2) * paired / np.linalg.norm(paired[0]))
+            functions[1 << slot] = found
+        return functions
+
+
+@lru_cache(SIDES_HELD)
+def _sides_of(ranges: Key, creates: bool) -> list[Side]:
+    tuples = _Tuples(ranges, creates)
+    series: dict[tuple[int, int], dict[int, np.ndarray]] = {}
+    for pattern, multiplets in tuples.spin_functions().items():
+        for components, alike in groupby(sorted(multiplets, key=len), len):
+            for number, multiplet in enumerate(alike):
+                series.setdefault((components - 1, number), {})[pattern] = multiplet
+    found = (Side(tuples, *which, functions) for which, functions in series.items())
+    return [side for side in found if len(side)]
+
+
+def sides(ranges: list[Segment], count: int, creates: bool) -> list[Side]:
+    """Of up to three operators of one space, whose ranges are given by their alpha segments."""
+    return [side for chosen in combinations_with_replacement(ranges, count) for side in _sides_of(chosen, creates)]
