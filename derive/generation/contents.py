@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterator, Sequence
 from itertools import combinations_with_replacement, product
 
 from mradc.base.manifest import (
-    ANY,
     BlocksEntry,
     ClassEntry,
     Key,
@@ -25,9 +24,9 @@ from mradc.base.manifest import (
 from ..errors import DerivationError
 from ..theory import Excitation, Manifold, Member, Method, Scheme, Theory
 from .names import file_stem
+from .recipes import ONE_ELECTRON
 
 DYALL = ["F_core", "F_external", "H_act"]
-ONE_ELECTRON = Spaces(ANY, ANY)
 COMMON = "common"  # the folder for the blocks between Z and Z, if several kinds share them
 _FOLDERS = {
     Role.OVERLAP: "strings",
@@ -153,7 +152,11 @@ def _spectrum_keys(manifold: Manifold, method: Method) -> Iterator[Key]:
         # Order 0 of the other blocks is diagonal in the label, and follows from the active strings.
         if key.order or key.ket == Z:
             yield key
+    yield from _block_keys(Role.PROPERTY, manifold, members, method.property_order)
     for member in members:
+        # The angular momentum of a state is measured at order 0, whatever the method keeps of B.
+        for one, other in combinations_with_replacement(_spaces(manifold.raw(member)), 2):
+            yield _pair(Role.PROPERTY, 0, one, other)
         if member.level == 0 and member.operator.spaces != Z and method.matrix_order(member, member):
             yield Key(Role.DIAGONAL, 1, member.operator.spaces)
         for order, operator in product(_through(method.moment_order(member)), manifold.raw(member)):

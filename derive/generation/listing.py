@@ -17,7 +17,7 @@ from .names import STATE_NAMES, letters, tensor_name, tensor_word
 from .plans import Output, Plan
 
 
-class Line(NamedTuple):
+class CodeLine(NamedTuple):
     """A statement, with its cost and the terms that it computes."""
 
     code: str
@@ -49,12 +49,12 @@ class Listing:
         self.terms: dict[Step, Terms] = {}
         self.count = 0
 
-    def hoisted(self) -> list[Line]:
+    def hoisted(self) -> list[CodeLine]:
         self.terms = self.provenance.of_steps(self.roots)
         fixed = [step for step in self.steps if not step.varies and step not in self.inlined]
         return [line for step in fixed for line in self.lines(step)]
 
-    def routine(self, outputs: Sequence[Output]) -> tuple[list[Line], list[str]]:
+    def routine(self, outputs: Sequence[Output]) -> tuple[list[CodeLine], list[str]]:
         """Its lines, and the code of each result."""
         self.names = {step: name for step, name in self.names.items() if not step.varies}
         self.terms = self.provenance.of_steps([output.value for output in outputs])
@@ -65,7 +65,7 @@ class Listing:
     def name(self, step: Step) -> str:
         return tensor_name(step.tensor, self.key) if step.tensor else self.names[step]
 
-    def lines(self, step: Step) -> Iterator[Line]:
+    def lines(self, step: Step) -> Iterator[CodeLine]:
         if step.tensor or step in self.names:
             return
         for value in step.operands:
@@ -76,9 +76,11 @@ class Listing:
         if step.kind == "sum":
             yield from self.summands(step)
         else:
-            yield Line(f"{self.names[step]} = {self.call(step, step.axes)}", monomial(step), self.terms[step])
+            yield CodeLine(
+                f"{self.names[step]} = {self.call(step, step.axes)}", monomial(step), self.terms[step]
+            )
 
-    def summands(self, step: Step) -> Iterator[Line]:
+    def summands(self, step: Step) -> Iterator[CodeLine]:
         name = self.names[step]
         for position, value in enumerate(step.operands):
             if value.step in self.inlined:
@@ -92,7 +94,7 @@ class Listing:
                 code = f"{name} = +{code}"  # a copy, since it is added to
             else:
                 code = f"{name} = {_scaled(value.weight, code)}"
-            yield Line(code, cost, self.provenance.through(step, position, self.terms[step]))
+            yield CodeLine(code, cost, self.provenance.through(step, position, self.terms[step]))
 
     def permuted(self, value: Value, axes: Sequence[Axis]) -> str:
         if value.axes == tuple(axes):

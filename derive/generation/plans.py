@@ -15,6 +15,7 @@ from ..planning.ordering import contract
 from ..planning.provenance import Provenance
 from ..planning.steps import DETERMINANTS, Axis, Step, Value, in_order, leaf
 from ..planning.transpose import transposed
+from .commuting import with_commutators_at_the_ends
 from .recipes import Recipe
 
 _LEFT_OPEN = {Direction.TRANSPOSED: Source.KET, Direction.DENSITY: Source.OPERATOR}
@@ -67,6 +68,8 @@ def ordered_equations(recipe: Recipe) -> Iterator[Ordered]:
     expansions = [_orthogonal(expand(derived, rank, EIGENSTATES)) for rank in recipe.ranks]
     if not all(expansions):
         return
+    if recipe.commuted:
+        expansions = [with_commutators_at_the_ends(terms) for terms in expansions]
     usual, usual_total = _cheapest(recipe, expansions, recipe.profile)
     yield usual
     vectors = [step.axes for step in in_order([usual_total]) if DETERMINANTS in step.axes]
@@ -87,7 +90,9 @@ def _cheapest(recipe: Recipe, expansions: list[Expression], profile: Profile) ->
     candidates = []
     for terms in expansions:
         products = [
-            contract(network(term, recipe.legs), profile).times(weight).standing_for([number])
+            contract(network(term, recipe.legs, recipe.commuted), profile)
+            .times(weight)
+            .standing_for([number])
             for number, (term, weight) in enumerate(terms.items(), start=1)
         ]
         ordered = Ordered(recipe, profile, terms, products)

@@ -6,7 +6,7 @@ from fractions import Fraction
 from functools import partial
 from itertools import combinations_with_replacement, product
 
-from mradc.base.manifest import Direction, Key, Operand, Role, Source, Spaces
+from mradc.base.manifest import ANY, Direction, Key, Operand, Role, Source, Spaces
 
 from .. import blocks
 from ..algebra.canonical import collect
@@ -16,13 +16,14 @@ from ..algebra.operators import Operator, commutator, string, tensor_operator, t
 from ..algebra.terms import DELTA, Expression, Tensor, Term, delta, rdm
 from ..algebra.wick import words
 from ..blocks import REFERENCE
-from ..planning.cost import CONTRACTED, ITERATED, LEAN, RUN_ONCE, Profile
+from ..planning.cost import CONTRACTED, ITERATED, LEAN, OCCASIONAL, RUN_ONCE, Profile
 from ..planning.network import (
     BRA,
     COMPONENT,
     GIVEN,
     KET,
     OPEN,
+    OPERATOR,
     PROBE,
     RESULT,
     TRIAL,
@@ -37,6 +38,7 @@ from .names import operator_text
 
 Indices = tuple[tuple[Index, ...], tuple[Index, ...]]  # upper and lower
 Groups = tuple[tuple[Axis, ...], ...]
+ONE_ELECTRON = Spaces(ANY, ANY)
 HIGHEST_RANK = 3  # of an RDM
 _BOTH_COMPONENTS: Groups = ((COMPONENT[BRA],), (COMPONENT[KET],))
 _CI_VECTOR = leaf(Operand(Source.KET), [(DETERMINANTS,)], varies=True)
@@ -52,6 +54,7 @@ class Recipe:
     result: Operand = Operand(Source.VALUE)
     derivatives: tuple[Direction, ...] = ()  # the routines beside the forward one
     ranks: tuple[int, ...] = (HIGHEST_RANK,)  # the highest RDM rank; the cheapest of several is taken
+    commuted: bool = False  # whether H_act is moved to the ends of words
     profile: Profile = RUN_ONCE
     lean: Profile | None = None  # for a second plan, if the first holds more CI vectors than this allows
 
@@ -101,6 +104,19 @@ def _ranks(key: Key) -> tuple[int, ...]:
         # A transition RDM of rank 3 costs act^6 det, which only the many terms of second order can repay.
         return (2,) if key.order < 2 else (2, HIGHEST_RANK)
     return (HIGHEST_RANK,)
+
+
+def _property(theory: Theory, key: Key) -> Recipe:
+    (left, bra_state, result), (right, ket_state) = _bra(key.bra), _ket(key.ket)
+    operator = _over_all_spaces(OPERATOR, ONE_ELECTRON)
+    return Recipe(
+        f"A one-electron operator {_between(key)}, times a vector",
+        partial(blocks.property_block, theory, left, right, operator, key.order, (bra_state, ket_state)),
+        Legs(result, _CI_VECTOR),
+        Operand(Source.BRA, key.bra),
+        (Direction.DENSITY,) if key.bra == key.ket else (Direction.TRANSPOSED, Direction.DENSITY),
+        profile=OCCASIONAL,
+    )
 
 
 def _moment(theory: Theory, key: Key) -> Recipe:
@@ -173,6 +189,8 @@ def _koopmans(theory: Theory, key: Key) -> Recipe:
         f"H_act - E_act between the active strings {_shown(bra)} and {_shown(ket)}",
         partial(words, string(*bra).adjoint() * commutator(active_hamiltonian(), string(*ket)), BRA, KET),
         Legs(_BOTH_COMPONENTS + _open_axes(bra, ket)),
+        # Elsewhere amplitudes close the strings before H_act acts, and the planned cost does not fall.
+        commuted=True,
     )
 
 
@@ -248,6 +266,7 @@ def _projected(operator: Operator, label: Operator) -> Expression:
 _RECIPES: dict[Role, Callable[[Theory, Key], Recipe]] = {
     Role.MATRIX: _matrix,
     Role.MOMENT: _moment,
+    Role.PROPERTY: _property,
     Role.EXPECTATION: _expectation,
     Role.DIAGONAL: _diagonal,
     Role.OVERLAP: _overlap,

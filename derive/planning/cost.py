@@ -68,6 +68,8 @@ ITERATED = Profile()
 CONTRACTED = Profile(passing_vectors=150 * 12**2)
 # For active spaces so large that no CI vector can be kept for each operator of the manifold.
 LEAN = Profile(determinants=400_000, ci_vectors=150)
+# For a property, which is applied to a few states and a few operators.
+OCCASIONAL = Profile(calls=15)
 RUN_ONCE = Profile(calls=2)
 
 

@@ -11,7 +11,7 @@ from ..algebra.indices import LETTERS, Index
 from ..algebra.terms import DELTA, H_ACT, RDM, Ladder, Tensor, Term, adjoint_word
 from ..blocks import REFERENCE, amplitude_name, energy_name
 from ..theory_file import HIGHEST_ORDER
-from .steps import DETERMINANTS, Axis, Value, leaf, operation
+from .steps import DETERMINANTS, Axis, Value, combination, leaf, operation
 
 # States. BRA and KET are components of the reference multiplet, and REFERENCE is the average over them.
 # OPEN is a determinant that becomes an axis of the result, and GIVEN a CI vector that is passed in.
@@ -21,6 +21,8 @@ COMPONENT: dict[str, Axis] = {state: (COMPONENTS, state) for state in EIGENSTATE
 # The coefficients of the bra operator. The result of a kernel is the derivative with respect to them.
 RESULT = "L"
 TRIAL, PROBE, OPERATOR = "R", "q", "o"  # those of the ket operator, of a probe and of a property's operator
+# The word p+ q+ r+ s t H_act u: whether each ladder creates, and its length.
+_COMMUTED = [(True, 3), (False, 2), (False, 0), (False, 1)]
 _ORDERS = range(HIGHEST_ORDER + 1)
 _SOURCES = {
     ONE_BODY: (Source.CORE_HAMILTONIAN, 0),
@@ -77,7 +79,8 @@ def operand_of(tensor: Tensor) -> Operand:
     return Operand(source, Spaces(upper, lower), order)
 
 
-def network(term: Term, legs: Legs) -> Network:
+def network(term: Term, legs: Legs, commuted: bool = False) -> Network:
+    """If `commuted`, a word of the form _COMMUTED is one tensor, which all such terms share."""
     result = tuple(axis for group in legs.result for axis in group)
     names: dict[Axis, Axis] = {}
     factors = []
@@ -90,6 +93,9 @@ def network(term: Term, legs: Legs) -> Network:
             word = tuple(ladder for ladder in word if ladder.indices)
         else:
             factors.append(_factor(tensor))
+    if commuted and (density := _commutator_density(word, states)):
+        factors.append(density)
+        word, states = (), ()
     factors = [factor.renamed(names) for factor in factors]
     if states and states[1] == OPEN:
         word, states = adjoint_word(word), states[::-1]
@@ -105,9 +111,35 @@ def network(term: Term, legs: Legs) -> Network:
     return Network(tuple(factors), result, tuple(operators), bra, ket)
 
 
+def _commutator_density(word: tuple[Ladder, ...], states: tuple[str, ...]) -> Value | None:
+    """<bra| p+ q+ r+ s t [H_act, u] |ket>, if that is the word or its adjoint."""
+    for ladders, ends in ((word, states), (adjoint_word(word), states[::-1])):
+        shape = [(ladder.creates, len(ladder.indices)) for ladder in ladders]
+        if shape != _COMMUTED or not set(ends) <= set(EIGENSTATES):
+            continue
+        bra, ket = map(_component, ends)
+        left, right, _, last = (tuple((part.creates, axis(i)) for i in part.indices) for part in ladders)
+        axes = (*ket.axes, last[0][1])
+        # The second half vanishes for an exact eigenstate. With it, small overlaps do not magnify the
+        # error of a computed one.
+        halves = [
+            operation("hamiltonian", [operation("apply", [ket], axes, (), last)], axes),
+            operation("apply", [operation("hamiltonian", [ket], ket.axes)], axes, (), last).times(-1),
+        ]
+        vectors = combination(halves, [(one,) for one in halves[0].axes])
+        components = {bra.axes[0]} ^ {ket.axes[0]}
+        opened = [one for _, one in left + right + last]
+        return operation("transition", [bra, vectors], [*components, *opened], left, right)
+    return None
+
+
 def _state(state: str, legs: Legs) -> Value | None:
     if state in (OPEN, GIVEN):
         return legs.given if state == GIVEN else None
+    return _component(state)
+
+
+def _component(state: str) -> Value:
     source = Source.MEAN_STATES if state == REFERENCE else Source.STATES
     return leaf(Operand(source), [(COMPONENT[state],), (DETERMINANTS,)])
 

@@ -2,26 +2,61 @@
 # mypy: ignore-errors
 """H_act - E_act between the active strings z+ y x and v+ u w.
 
-(1) +1 <M| x+ y+ z (H_act - E_act) v+ u w |N>
+(1) +1 <M| v+ (H_act - E_act) x+ y+ u w z |N>
+(2) +1 <M| v+ x+ y+ u z (H_act - E_act) w |N>
+(3) -1 <M| v+ x+ y+ w z (H_act - E_act) u |N>
+(4) +1 delta[v,z] rdm(M,N)[xy,uX] hcore[X,w]
+(5) -1 delta[v,z] rdm(M,N)[xy,wX] hcore[X,u]
+(6) +1/2 delta[v,z] rdm(M,N)[xy,XY] eri[XY,uw]
+(7) +1/2 delta[v,z] rdm(M,N)[xyX,uYW] eri[wX,YW]
+(8) -1/2 delta[v,z] rdm(M,N)[xyX,wYW] eri[uX,YW]
+(9) +1/2 rdm(M,N)[vxy,zXY] eri[XY,uw]
+(10) -1 rdm(M,N)[xy,uw] hcore[v,z]
+(11) -1 rdm(M,N)[xyX,uwY] eri[zX,vY]
+(12) +1/2 rdm(M,N)[xXY,uwz] eri[XY,vy]
+(13) -1/2 rdm(M,N)[yXY,uwz] eri[XY,vx]
 
-Contractions done once: 1 of act det, 1 of act^3 det, 1 of act^6 det, 1 of act^7 det.
+Contractions done once: 2 of act det, 1 of act^4 det, 1 of act^5, 1 of act^5 det, 3 of act^6, 1 of act^6 det, 1 of act^7, 3 of act^8.
 Contractions for each vector: none.
 """
 
 
-def build(einsum, active, *, states):
+def build(einsum, active, *, delta_x_y, eri_xy_zw, hcore_x_y, rdm_xy_zw, rdm_xyz_wuv, states):
     """Does what depends only on the reference.
 
+    delta_x_y[x,y]: the unit matrix
+    eri_xy_zw[x,y,z,w]: the integrals <upper||lower>
+    hcore_x_y[x,y]: h plus the mean field of the core
+    rdm_xy_zw[M,N,x,y,z,w]: the transition RDM between two components of the reference
+    rdm_xyz_wuv[M,N,x,y,z,w,u,v]: the transition RDM between two components of the reference
     states[M,D]: the CI vector of each component of the reference
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
-    fixed2 = active.apply("MxD->MxyzD", "", "y+ z", fixed1)  # act^3 det; term 1
-    fixed3 = active.hamiltonian("MxyzD->MxyzD", fixed2)  # act^7 det; term 1
-    fixed4 = active.transition("MD,NxyzD->MNxyzwuv", "w+ u+ v", "", states, fixed3)  # act^6 det; term 1
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-3
+    fixed2 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 1-3
+    fixed3 = +active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; terms 1-3
+    fixed3 -= active.apply("MD->MxD", "", "x", fixed2)  # act det; terms 1-3
+    fixed4 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed3)  # act^6 det; terms 1-3
+    fixed5 = einsum("MNxyzwuv,yzXY->MNxwuvXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 12-13
+    fixed6 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 7-8
+    fixed7 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 4-5
+    fixed8 = +fixed6  # term 8
+    fixed8 -= einsum("MNxywz->MNxyzw", fixed6)  # term 7
+    fixed8 -= 2 * fixed7  # term 5
+    fixed8 += 2 * einsum("MNxywz->MNxyzw", fixed7)  # term 4
+    fixed8 += einsum("xyzw,MNuvxy->MNuvwz", eri_xy_zw, rdm_xy_zw)  # act^6; term 6
+    fixed9 = +einsum("MNxyzwuv,uvXY->MNwyzxYX", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 9
+    fixed9 += 2 * einsum("MNuwyzvx->MNxyzwuv", fixed4)  # term 2
+    fixed9 -= 2 * einsum("MNvwyzux->MNxyzwuv", fixed4)  # term 3
+    fixed9 += 2 * einsum("NMwxuvzy->MNxyzwuv", fixed4)  # term 1
+    fixed9 += einsum("MNyvuxwz->MNxyzwuv", fixed5)  # term 12
+    fixed9 -= einsum("MNzvuxwy->MNxyzwuv", fixed5)  # term 13
+    fixed9 -= 2 * einsum("MNxyzwuv,zXvY->MNXxyYuw", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 11
+    fixed9 += einsum("MNxyzw,uv->MNvxyuzw", fixed8, delta_x_y)  # act^6; terms 4-8
+    fixed9 -= 2 * einsum("MNxyzw,uv->MNvxyuwz", rdm_xy_zw, hcore_x_y)  # act^6; term 10
 
     def forward():
         """Gives value[M,N,x,y,z,w,u,v]: the sum of the terms
         """
-        return (einsum("MNuwvyzx->MNxyzwuv", fixed4),)
+        return (1/2 * fixed9,)
 
     return (forward,)
