@@ -73,7 +73,7 @@ def ordered_equations(recipe: Recipe) -> Iterator[Ordered]:
     usual, usual_total = _cheapest(recipe, expansions, recipe.profile)
     yield usual
     vectors = [step.axes for step in in_order([usual_total]) if DETERMINANTS in step.axes]
-    if recipe.lean and any(map(recipe.lean.excess, vectors)):
+    if recipe.lean and any(map(recipe.lean.is_oversized, vectors)):
         lean, lean_total = _cheapest(recipe, expansions, recipe.lean)
         if lean_total.step != usual_total.step:
             yield lean

@@ -1,21 +1,70 @@
-"""The cost model that plans are chosen by, and the cost polynomial of a plan."""
+"""The one cost model: the search for an order, the choice between plans and printed costs all use it."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import groupby
 from math import factorial, prod
+from typing import NamedTuple
 
-from mradc.base.manifest import ACTIVE, COMPONENTS, CORE, EXTERNAL
+from mradc.base.manifest import ACTIVE, COMPONENTS, CORE, DETERMINANTS, EXTERNAL
 
-from .steps import DETERMINANTS, Axis, Step, String, Value, in_order
+from .steps import Axis, Step, String, Value, in_order
 
 # All in units of one multiply-add inside a matrix product.
 MOVE = 30.0  # to read, write or transpose one element
 CALL = 1e6  # to make the calls of one step
 HAMILTONIAN = 1000.0  # to apply H_act, per determinant
 SYMMETRY = 0.25  # what is left of a step on fixed CI vectors, which the runtime packs across irreps
-SIZE_NAMES = {CORE: "core", ACTIVE: "act", EXTERNAL: "ext", "D": "det"}
+BLOCK = 8  # trial vectors, for which what is fixed is read once
+DETERRENT = 1e3  # how much dearer it is made to hold an oversized intermediate than to move it
+MOST_ACTIVE, MOST_ACTIVE_ON_VECTORS = 6, 3  # indices of an intermediate
+SIZE_NAMES = {CORE: "core", ACTIVE: "act", EXTERNAL: "ext", DETERMINANTS: "det"}
+
+# A set of axes is a bit mask, in which each space has a field of its own.
+_FIELD = 32
+_OFFSETS = {space: _FIELD * n for n, space in enumerate([DETERMINANTS, COMPONENTS, CORE, EXTERNAL, ACTIVE])}
+ON_VECTORS = 1  # the bit of the determinants
+
+
+class Masks:
+    """Gives each axis of one network its bit."""
+
+    def __init__(self) -> None:
+        self._bits: dict[Axis, int] = {}
+        self._taken: Counter[str] = Counter()
+
+    def of(self, axes: Iterable[Axis]) -> int:
+        mask = 0
+        for axis in axes:
+            if axis not in self._bits:
+                self._bits[axis] = 1 << (_OFFSETS[axis[0]] + self._taken[axis[0]])
+                self._taken[axis[0]] += 1
+            mask |= self._bits[axis]
+        return mask
+
+    def axes(self, mask: int) -> list[Axis]:
+        return [axis for axis, bit in self._bits.items() if bit & mask]
+
+    def string(self, string: String) -> "StringShape":
+        runs = [len(list(run)) for _, run in groupby(creates for creates, _ in string)]
+        return StringShape(self.of(axis for _, axis in string), 1 / prod(map(factorial, runs)))
+
+
+class StringShape(NamedTuple):
+    """The axes of a string. Only unique combinations of adjacent creators, or annihilators, are formed."""
+
+    axes: int = 0
+    unique_share: float = 1.0
+
+
+NO_STRING = StringShape()
+Shape = tuple[int, bool]  # of an operand: its axes, and whether it varies
+
+
+def _counts(mask: int) -> dict[str, int]:
+    return {space: (mask >> offset & (1 << _FIELD) - 1).bit_count() for space, offset in _OFFSETS.items()}
 
 
 @dataclass(frozen=True)
@@ -30,38 +79,74 @@ class Profile:
     ci_vectors: float = 150 * 12  # the most that an intermediate should hold
     passing_vectors: float = 0  # or this many, if it is dropped before the first trial vector
 
-    def runs(self, kind: str, varies: bool, largest_vectors: float) -> float:
-        """How often the cost of a step is paid, given the size of its largest operand of CI vectors."""
-        if varies:
-            return self.calls
-        return SYMMETRY if kind not in ("einsum", "sum") and largest_vectors > self.determinants else 1
+    def size(self, powers: Mapping[str, int]) -> float:
+        """The product of the sizes of some spaces, each to its power."""
+        extents = {CORE: self.core, EXTERNAL: self.external, ACTIVE: self.active, COMPONENTS: 1}
+        extents[DETERMINANTS] = self.determinants
+        return prod(extents[space] ** power for space, power in powers.items())
 
-    def size(self, axes: Iterable[Axis]) -> float:
-        extent = {
-            CORE: self.core,
-            EXTERNAL: self.external,
-            ACTIVE: self.active,
-            COMPONENTS: 1,
-            "D": self.determinants,
-        }
-        return prod(extent[space] for space, _ in axes)
+    def is_oversized(self, axes: Iterable[Axis]) -> bool:
+        return prices(self).excess(Masks().of(axes), False) > 0
 
-    def excess(self, axes: Iterable[Axis], passing: bool = False) -> float:
+
+class Prices:
+    """What steps cost in the job of one profile. The same shapes recur in many terms, so all is cached."""
+
+    def __init__(self, profile: Profile) -> None:
+        self.profile = profile
+        self.size = cache(lambda mask: profile.size(_counts(mask)))
+        self.excess = cache(self._excess)
+        self.step = cache(self._step)
+
+    def _excess(self, mask: int, passing: bool) -> float:
         """A penalty for holding an intermediate: infinite if it is not allowed, 0 if it is small."""
-        held = list(axes)
-        spaces = Counter(space for space, _ in held)
-        if spaces[ACTIVE] > (3 if spaces["D"] else 6):
+        profile, size = self.profile, self.size(mask)
+        if _counts(mask)[ACTIVE] > (MOST_ACTIVE_ON_VECTORS if mask & ON_VECTORS else MOST_ACTIVE):
             return float("inf")
-        vectors = max(self.ci_vectors, passing * self.passing_vectors)
-        limit = vectors * self.determinants if spaces["D"] else 1.5 * (self.core * self.external) ** 2
-        size = self.size(held)
-        return 1e3 * MOVE * self.calls * size if size > limit else 0.0
+        if mask & ON_VECTORS:
+            limit = max(profile.ci_vectors, passing * profile.passing_vectors) * profile.determinants
+        else:
+            limit = 1.5 * (profile.core * profile.external) ** 2  # a little more than the doubles
+        return DETERRENT * MOVE * profile.calls * size if size > limit else 0.0
 
-    def string_size(self, string: String) -> float:
-        """Only unique combinations of adjacent creators, or annihilators, are formed."""
-        runs = [len(list(run)) for _, run in groupby(creates for creates, _ in string)]
-        return self.active ** len(string) / prod(map(factorial, runs))
+    def _step(
+        self, kind: str, operands: tuple[Shape, ...], result: int, left: StringShape, right: StringShape
+    ) -> float:
+        """The cost of a step, times how often it is paid."""
+        varies = any(varying for _, varying in operands)
+        read = sum(self.size(axes) / (1 if varying == varies else BLOCK) for axes, varying in operands)
+        work = self._work(kind, [axes for axes, _ in operands], left, right)
+        cost = CALL + work + MOVE * (self.size(result) + read)
+        if varies:
+            return cost * self.profile.calls
+        many_vectors = any(
+            axes & ON_VECTORS and self.size(axes) > self.size(ON_VECTORS) for axes, _ in operands
+        )
+        return cost * SYMMETRY if many_vectors and kind not in ("einsum", "sum") else cost
 
+    def _work(self, kind: str, operands: list[int], left: StringShape, right: StringShape) -> float:
+        first, last = operands[0], operands[-1]
+        if kind == "apply":
+            return self._applying(first if len(operands) > 1 else 0, last, left, right)
+        if kind == "transition":
+            on_bra, on_ket = (self.size(string.axes) * string.unique_share for string in (left, right))
+            gathered = self.size(first) * on_bra + self.size(last) * on_ket
+            return MOVE * gathered + self.size(first | last) * on_bra * on_ket
+        return self.size(first | last) * (HAMILTONIAN if kind == "hamiltonian" else 1)
+
+    def _applying(self, coefficients: int, vectors: int, left: StringShape, right: StringShape) -> float:
+        """`right` opens new axes, the coefficients are multiplied in, and `left` closes axes."""
+        on_left, on_right = (
+            string.unique_share if string.axes & coefficients == string.axes else 1.0
+            for string in (left, right)
+        )
+        opened = vectors | right.axes
+        work = self.size(opened | coefficients) * on_right * on_left
+        work += MOVE * self.size(opened) * on_right * bool(right.axes)
+        return work + MOVE * self.size(opened ^ coefficients) * on_left * bool(left.axes)
+
+
+prices = cache(Prices)
 
 ITERATED = Profile()
 # Without Z, work on CI vectors can be hoisted whole, by way of a vector for each label and ket string.
@@ -71,24 +156,19 @@ LEAN = Profile(determinants=400_000, ci_vectors=150)
 # For a property, which is applied to a few states and a few operators.
 OCCASIONAL = Profile(calls=15)
 RUN_ONCE = Profile(calls=2)
-
-
-def loops(step: Step) -> set[Axis]:
-    """The axes that a step loops over."""
-    return {*step.axes, *(axis for value in step.operands for axis in value.axes)} | {
-        axis for _, axis in step.left + step.right
-    }
-
-
-def powers(step: Step) -> dict[str, int]:
-    """The cost of a step as powers of the numbers of core, active and external orbitals and determinants."""
-    spaces = Counter(space for space, _ in loops(step))
-    spaces[ACTIVE] += 4 * (step.kind == "hamiltonian")
-    return {size: spaces[space] for space, size in SIZE_NAMES.items() if spaces[space]}
+# For the costs that are printed beside equations: a larger molecule, in which the three sizes differ.
+PRINTED = Profile(core=30, external=300)
 
 
 def monomial(step: Step) -> str:
-    return " ".join(space if n == 1 else f"{space}^{n}" for space, n in powers(step).items()) or "1"
+    """The cost of a step as powers of the numbers of core, active and external orbitals and determinants."""
+    loops = {*step.axes, *(axis for _, axis in step.left + step.right)}
+    loops.update(axis for value in step.operands for axis in value.axes)
+    powers = Counter(space for space, _ in loops)
+    if step.kind == "hamiltonian":
+        powers[ACTIVE] += 4  # the indices of its integrals
+    factors = [(name, powers[space]) for space, name in SIZE_NAMES.items() if powers[space]]
+    return " ".join(name if power == 1 else f"{name}^{power}" for name, power in factors) or "1"
 
 
 def polynomial(steps: Iterable[Step]) -> dict[str, int]:
@@ -100,14 +180,10 @@ def polynomial(steps: Iterable[Step]) -> dict[str, int]:
 def step_cost(step: Step, profile: Profile) -> float:
     if not step.operands:
         return 0.0
-    moved = profile.size(step.axes) + sum(profile.size(value.axes) for value in step.operands)
-    work = profile.size(loops(step)) * (HAMILTONIAN if step.kind == "hamiltonian" else 1)
-    bra = step.operands[0].axes if step.kind == "transition" else step.axes
-    for string, vectors in ((step.left, bra), (step.right, step.operands[-1].axes)):
-        work *= profile.string_size(string) / profile.active ** len(string)
-        moved += profile.size(vectors) * profile.string_size(string) * bool(string)
-    largest = max(profile.size(value.axes) * (DETERMINANTS in value.axes) for value in step.operands)
-    return (CALL + work + MOVE * moved) * profile.runs(step.kind, step.varies, largest)
+    masks = Masks()
+    operands = tuple((masks.of(value.axes), value.step.varies) for value in step.operands)
+    strings = masks.string(step.left), masks.string(step.right)
+    return prices(profile).step(step.kind, operands, masks.of(step.axes), *strings)
 
 
 def plan_cost(values: Iterable[Value], profile: Profile) -> float:

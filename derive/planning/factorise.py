@@ -32,7 +32,7 @@ def factorised(
         for frame, content in _frames(value, groups):
             # A sum as large as the three-external integrals is only worth holding in place of its terms.
             hoisted = content.step.operands and not content.step.varies
-            if hoisted or DETERMINANTS in content.axes or not profile.excess(content.axes):
+            if hoisted or DETERMINANTS in content.axes or not profile.is_oversized(content.axes):
                 frames.setdefault(frame, {})[number] = content
     costs = [step_cost(value.step, profile) for value in values]
     remaining = dict(enumerate(values))

@@ -5,123 +5,131 @@ has been applied to the ket and to the bra. Steps that do not touch the trial ve
 the search hoists by itself. Sets of axes and of tensors are bit masks.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import cache, partial
+from collections.abc import Iterator, Sequence
+from functools import cache
 from typing import NamedTuple
 
 from ..errors import DerivationError
-from .cost import CALL, HAMILTONIAN, MOVE, Profile
+from .cost import NO_STRING, ON_VECTORS, Masks, Profile, StringShape, prices
 from .network import Network
-from .steps import DETERMINANTS, Axis, String, Value, adjoint, operation
+from .steps import Axis, String, Value, operation
 
 LONGEST_STRING = 3  # at most this many operators act in one go, in batches of determinants
 # If all else is hoisted, the one step that is left is the same for many terms, and is factored out.
 SHARED = 0.3
 
 
+class _Part(NamedTuple):
+    """A string, or a part of one, with its shape."""
+
+    operators: String = ()
+    shape: StringShape = NO_STRING
+
+
+_NOTHING = _Part()
+
+
 class Partial(NamedTuple):
+    """The cheapest known way to a part of the network: a tensor of it, or a step on other parts."""
+
     cost: float
     axes: int
     varies: bool
-    build: Callable[[], Value]
+    made_by: Value | tuple[str, tuple["Partial", ...], _Part, _Part]
+
+
+Table = dict[int, Partial]  # by the set of tensors that each holds
+_INFINITE = float("inf")
 
 
 def contract(network: Network, profile: Profile) -> Value:
-    best = _Search(network, profile).best()
-    if best is None or best.cost == float("inf"):
+    search = _Search(network, profile)
+    best = search.best()
+    if best is None:
         raise DerivationError("a term of this theory needs an intermediate with more than six active indices")
-    return best.build()
+    return search.build(best)
 
 
-def _subsets(mask: int) -> Iterator[int]:
+@cache
+def _subsets(mask: int) -> tuple[int, ...]:
     """The subsets of a set, the empty one last."""
-    subset = mask
-    while subset:
-        yield subset
-        subset = (subset - 1) & mask
-    yield 0
+    return tuple(subset for subset in range(mask, -1, -1) if subset & mask == subset)
 
 
-def _keep(table: dict[int, Partial], key: int, candidate: Partial) -> None:
-    if candidate.cost < _cost(table, key):
-        table[key] = candidate
-
-
-def _cost(table: dict[int, Partial], key: int) -> float:
-    return table[key].cost if key in table else float("inf")
+def _cost(table: Table, key: int) -> float:
+    return table[key].cost if key in table else _INFINITE
 
 
 class _Search:
+    """The tables for one network."""
+
     def __init__(self, network: Network, profile: Profile) -> None:
-        self.network, self.profile = network, profile
-        self.bits: dict[Axis, int] = {DETERMINANTS: 1}
+        self.network, self.prices, self.masks = network, prices(profile), Masks()
         self.everything = (1 << len(network.factors)) - 1
-        self.result = self.mask(network.result)
-        self.size = cache(lambda mask: profile.size(self.axes(mask)))
-        self.excess = cache(
-            lambda mask, passing: 0.0 if mask == self.result else profile.excess(self.axes(mask), passing)
-        )
-        self.products: dict[int, Partial] = {1 << n: self.start(f) for n, f in enumerate(network.factors)}
+        self.result = self.masks.of(network.result)
+        self.products: Table = {1 << n: self.start(factor) for n, factor in enumerate(network.factors)}
         for whole in range(1, self.everything + 1):
             for part in _subsets(whole):
-                if 0 < part < whole ^ part:
-                    pair = self.pair(self.products[part], self.products[whole ^ part])
-                    self.products[whole] = min(self.products.get(whole, pair), pair, key=lambda p: p.cost)
-
-    def mask(self, axes: Iterable[Axis]) -> int:
-        return sum(self.bits.setdefault(axis, 1 << len(self.bits)) for axis in dict.fromkeys(axes))
-
-    def axes(self, mask: int) -> list[Axis]:
-        return [axis for axis, bit in self.bits.items() if bit & mask]
+                if 0 < part < whole ^ part and part in self.products and whole ^ part in self.products:
+                    self.pair(self.products, whole, self.products[part], self.products[whole ^ part])
 
     def start(self, value: Value) -> Partial:
-        return Partial(0.0, self.mask(value.axes), value.step.varies, lambda: value)
+        return Partial(0.0, self.masks.of(value.axes), value.step.varies, value)
 
-    def step(
+    def build(self, partial: Partial) -> Value:
+        if isinstance(partial.made_by, Value):
+            return partial.made_by
+        kind, operands, left, right = partial.made_by
+        values = [self.build(operand) for operand in operands]
+        return operation(kind, values, self.masks.axes(partial.axes), left.operators, right.operators)
+
+    def offer(
         self,
+        table: Table,
+        key: int,
         kind: str,
-        operands: Sequence[Partial],
+        operands: tuple[Partial, ...],
         axes: int,
-        work: float,
-        left: String = (),
-        right: String = (),
-    ) -> Partial:
-        varies = any(operand.varies for operand in operands)
-        # What is fixed is laid out once, and read once for a whole block of vectors.
-        moved = self.size(axes) + sum(self.size(o.axes) / (1 if o.varies == varies else 8) for o in operands)
-        largest = max(self.size(o.axes) * (o.axes & self.bits[DETERMINANTS]) for o in operands)
-        cost = (CALL + work + MOVE * moved) * self.profile.runs(kind, varies, largest)
+        left: _Part = _NOTHING,
+        right: _Part = _NOTHING,
+    ) -> None:
+        """Enter a step in a table, if it is cheaper than what is there."""
+        first, last = operands[0], operands[-1]
+        varies = first.varies or last.varies
+        penalty = 0.0 if axes == self.result else self.prices.excess(axes, not varies)
+        to_beat = _cost(table, key)
+        if penalty >= to_beat:
+            return
+        shapes = tuple([(operand.axes, operand.varies) for operand in operands])
+        cost = self.prices.step(kind, shapes, axes, left.shape, right.shape)
         if (
-            kind == "einsum"
-            and varies
+            varies
+            and kind == "einsum"
             and axes == self.result
             and not any(o.varies and o.cost for o in operands)
         ):
             cost *= SHARED
-        kept = [o.axes for o in operands if varies and not o.varies and o.axes & self.bits[DETERMINANTS]]
-        cost += self.excess(axes, not varies) + sum(
-            self.excess(k, False) - self.excess(k, True) for k in kept
-        )
-        build = partial(self.build, kind, operands, axes, left, right)
-        return Partial(cost + sum(operand.cost for operand in operands), axes, varies, build)
+        for operand in operands:
+            if varies and not operand.varies and operand.axes & ON_VECTORS and operand.axes != self.result:
+                # Fixed CI vectors that a trial vector needs are kept, not passing.
+                penalty += self.prices.excess(operand.axes, False) - self.prices.excess(operand.axes, True)
+        cost = cost + penalty + sum([operand.cost for operand in operands])
+        if cost < to_beat:
+            table[key] = Partial(cost, axes, varies, (kind, operands, left, right))
 
-    def build(self, kind: str, operands: Sequence[Partial], axes: int, left: String, right: String) -> Value:
-        return operation(kind, [operand.build() for operand in operands], self.axes(axes), left, right)
-
-    def pair(self, first: Partial, second: Partial) -> Partial:
-        return self.step(
-            "einsum", (first, second), first.axes ^ second.axes, self.size(first.axes | second.axes)
-        )
+    def pair(self, table: Table, key: int, first: Partial, second: Partial) -> None:
+        if first.cost + second.cost < _cost(table, key):
+            self.offer(table, key, "einsum", (first, second), first.axes ^ second.axes)
 
     def best(self) -> Partial | None:
         operators, bra, ket = self.network.operators, self.network.bra, self.network.ket
         if ket is None:
-            return self.products[self.everything]
+            return self.products.get(self.everything)
         kets = self.applied(ket, operators)
         if bra is None:
             return kets[-1].get(self.everything)
         bras = self.applied(bra, [op and (not op[0], op[1]) for op in reversed(operators)])
-        closed: dict[int, Partial] = {}
+        closed: Table = {}
         for on_bra, left_table in enumerate(bras):
             for on_ket, right_table in enumerate(kets[: len(kets) - on_bra]):
                 middle = operators[on_bra : len(operators) - on_ket]
@@ -130,89 +138,68 @@ class _Search:
         self.absorb(closed)
         return closed.get(self.everything)
 
-    def absorb(self, table: dict[int, Partial]) -> None:
+    def absorb(self, table: Table) -> None:
         """Extend each entry by plain contractions with the tensors that it lacks."""
         for held in range(self.everything):
             if held in table:
                 for more in _subsets(self.everything ^ held):
-                    if more and table[held].cost + self.products[more].cost < _cost(table, held | more):
-                        _keep(table, held | more, self.pair(table[held], self.products[more]))
+                    if more in self.products:
+                        self.pair(table, held | more, table[held], self.products[more])
 
-    def applied(
-        self, state: Value, operators: Sequence[tuple[bool, Axis] | None]
-    ) -> list[dict[int, Partial]]:
+    def applied(self, state: Value, operators: Sequence[tuple[bool, Axis] | None]) -> list[Table]:
         """For each number of operators applied to a state, the best vector for each subset of the tensors."""
-        tables: list[dict[int, Partial]] = [{} for _ in range(len(operators) + 1)]
+        tables: list[Table] = [{} for _ in range(len(operators) + 1)]
         tables[0][0] = self.start(state)
         for done, table in enumerate(tables):
             self.absorb(table)
             waiting = operators[: len(operators) - done]
-            usable = {held: vector for held, vector in table.items() if vector.cost < float("inf")}
             if waiting and waiting[-1] is None:
-                for held, vector in usable.items():
-                    work = HAMILTONIAN * self.size(vector.axes)
-                    _keep(tables[done + 1], held, self.step("hamiltonian", (vector,), vector.axes, work))
+                for held, vector in table.items():
+                    self.offer(tables[done + 1], held, "hamiltonian", (vector,), vector.axes)
             for count in range(1, min(len(waiting), 2 * LONGEST_STRING) + 1):
                 if waiting[-count] is None:
                     break
-                for left, right in _splits(tuple(op for op in waiting[-count:] if op)):
-                    self.apply(tables[done + count], usable, left, right)
+                for left, right in self.splits(tuple(op for op in waiting[-count:] if op)):
+                    self.apply(tables[done + count], table, left, right)
         return tables
 
-    def apply(
-        self, target: dict[int, Partial], vectors: dict[int, Partial], left: String, right: String
-    ) -> None:
+    def apply(self, target: Table, vectors: Table, left: _Part, right: _Part) -> None:
         """`right` opens new axes, coefficients are multiplied in, and `left` closes axes."""
-        opened, closed = (self.mask(axis for _, axis in string) for string in (right, left))
-        right_share, left_share = self.unique_share(right), self.unique_share(left)
+        opened, closed = right.shape.axes, left.shape.axes
         for held, vector in vectors.items():
             if opened & vector.axes:
                 continue
             for more in _subsets(self.everything ^ held):
-                operands = (self.products[more], vector) if more else (vector,)
-                coefficients = operands[0].axes if more else 0
-                middle = vector.axes ^ opened ^ coefficients
-                if closed & ~middle or (left and right and not more):
-                    continue
-                if vector.cost + (operands[0].cost if more else 0) >= _cost(target, held | more):
-                    continue
-                on_right = right_share if opened & coefficients == opened else 1.0
-                on_left = left_share if closed & coefficients == closed else 1.0
-                work = self.size(vector.axes | opened | coefficients) * on_right * on_left
-                work += MOVE * self.size(vector.axes | opened) * on_right * bool(right)
-                work += MOVE * self.size(middle) * on_left * bool(left)
-                _keep(target, held | more, self.step("apply", operands, middle ^ closed, work, left, right))
+                if factor := self.products.get(more):
+                    middle = vector.axes ^ opened ^ factor.axes
+                    if not closed & ~middle and vector.cost + factor.cost < _cost(target, held | more):
+                        self.offer(
+                            target, held | more, "apply", (factor, vector), middle ^ closed, left, right
+                        )
+            if not (opened and closed) and not closed & ~vector.axes:
+                self.offer(target, held, "apply", (vector,), vector.axes ^ opened ^ closed, left, right)
 
-    def close(
-        self, target: dict[int, Partial], bras: dict[int, Partial], middle: String, kets: dict[int, Partial]
-    ) -> None:
-        opened = self.mask(axis for _, axis in middle)
-        splits = [
-            (left, right, self.profile.string_size(adjoint(left)), self.profile.string_size(right))
-            for left, right in _splits(middle)
-        ]
+    def close(self, target: Table, bras: Table, middle: String, kets: Table) -> None:
+        opened = self.masks.of(axis for _, axis in middle)
+        splits = list(self.splits(middle))
         for in_bra, bra in bras.items():
             for in_ket in _subsets(self.everything ^ in_bra):
-                ket = kets.get(in_ket)
-                if ket is None or opened & (bra.axes | ket.axes):
-                    continue
-                if bra.cost + ket.cost >= _cost(target, in_bra | in_ket):
+                ket, held = kets.get(in_ket), in_bra | in_ket
+                if (
+                    ket is None
+                    or opened & (bra.axes | ket.axes)
+                    or bra.cost + ket.cost >= _cost(target, held)
+                ):
                     continue
                 if not middle:
-                    _keep(target, in_bra | in_ket, self.pair(bra, ket))
+                    self.pair(target, held, bra, ket)
                     continue
-                axes = bra.axes ^ ket.axes ^ opened
-                for left, right, on_bra, on_ket in splits:
-                    work = MOVE * (self.size(bra.axes) * on_bra + self.size(ket.axes) * on_ket)
-                    work += self.size(bra.axes | ket.axes) * on_bra * on_ket
-                    _keep(
-                        target, in_bra | in_ket, self.step("transition", (bra, ket), axes, work, left, right)
+                for left, right in splits:
+                    self.offer(
+                        target, held, "transition", (bra, ket), bra.axes ^ ket.axes ^ opened, left, right
                     )
 
-    def unique_share(self, string: String) -> float:
-        return self.profile.string_size(string) / self.profile.active ** len(string)
-
-
-def _splits(string: String) -> list[tuple[String, String]]:
-    cuts = range(max(0, len(string) - LONGEST_STRING), min(len(string), LONGEST_STRING) + 1)
-    return [(string[:cut], string[cut:]) for cut in cuts]
+    def splits(self, string: String) -> Iterator[tuple[_Part, _Part]]:
+        for cut in range(max(0, len(string) - LONGEST_STRING), min(len(string), LONGEST_STRING) + 1):
+            left, right = string[:cut], string[cut:]
+            yield _Part(left, self.masks.string(left)), _Part(right, self.masks.string(right))

@@ -1,16 +1,18 @@
-"""How the work of evaluating an equation grows with the sizes of the three spaces."""
+"""How the work of evaluating an equation grows with the sizes of the three spaces, by the planner's model.
+
+The order is opt_einsum's: in a typed equation an index may join any number of tensors, unlike in a plan.
+"""
 
 from functools import lru_cache
-from math import prod
 
 import opt_einsum
 
-from ..algebra.indices import ACTIVE, CORE, EXTERNAL, SPACES
+from ..algebra.indices import LETTERS, SPACES
 from ..algebra.terms import DELTA, Expression, Term
+from ..planning.cost import PRINTED, SIZE_NAMES
 
-# The order of contraction, and which term leads, are those of a system of these sizes.
-SIZES = {CORE: 30, ACTIVE: 12, EXTERNAL: 300}
-_NAMES = {CORE: "core", ACTIVE: "act", EXTERNAL: "ext"}
+_LETTERS = [LETTERS[space][0] for space in SPACES]
+_NAMES = {_LETTERS.index(letter): name for letter, name in SIZE_NAMES.items() if letter in _LETTERS}
 
 Powers = tuple[int, ...]  # of each of SPACES
 
@@ -32,8 +34,8 @@ def cost_text(powers: Powers, latex: bool = False) -> str:
     return f"O({' '.join(factors) or 1})"
 
 
-def _operations(powers: Powers) -> int:
-    return prod(SIZES[space] ** powers[space] for space in SPACES)
+def _operations(powers: Powers) -> float:
+    return PRINTED.size(dict(zip(_LETTERS, powers, strict=True)))
 
 
 def _term_cost(term: Term) -> Powers:
@@ -49,7 +51,7 @@ def _term_cost(term: Term) -> Powers:
 def _path_cost(inputs: tuple[str, ...], output: str, spaces: tuple[int, ...]) -> Powers:
     space_of = {opt_einsum.get_symbol(n): space for n, space in enumerate(spaces)}
     operands = [frozenset(symbols) for symbols in inputs]
-    sizes = {symbol: SIZES[space] for symbol, space in space_of.items()}
+    sizes = {symbol: int(PRINTED.size({_LETTERS[space]: 1})) for symbol, space in space_of.items()}
     search = opt_einsum.paths.optimal if len(operands) <= 5 else opt_einsum.paths.greedy
     steps = [] if len(operands) > 1 else [frozenset(space_of)]
     for pair in search(list(operands), frozenset(output), sizes) if len(operands) > 1 else ():

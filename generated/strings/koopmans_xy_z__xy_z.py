@@ -2,26 +2,126 @@
 # mypy: ignore-errors
 """H_act - E_act between the active strings y+ z+ x and u+ v+ w.
 
-(1) +1 <M| x+ z y (H_act - E_act) u+ v+ w |N>
+(1) +1 <M| u+ (H_act - E_act) v+ x+ w y z |N>
+(2) -1 <M| u+ v+ x+ y z (H_act - E_act) w |N>
+(3) -1 <M| v+ (H_act - E_act) u+ x+ w y z |N>
+(4) -1 delta[u,y] delta[v,z] rdm(M,N)[x,X] hcore[X,w]
+(5) -1/2 delta[u,y] delta[v,z] rdm(M,N)[xX,YW] eri[wX,YW]
+(6) +1 delta[u,y] rdm(M,N)[vx,zX] hcore[X,w]
+(7) -1/2 delta[u,y] rdm(M,N)[vx,XY] eri[XY,wz]
+(8) +1/2 delta[u,y] rdm(M,N)[vxX,zYW] eri[wX,YW]
+(9) +1 delta[u,y] rdm(M,N)[x,w] hcore[v,z]
+(10) -1 delta[u,y] rdm(M,N)[xX,wz] hcore[X,v]
+(11) +1 delta[u,y] rdm(M,N)[xX,wY] eri[zX,vY]
+(12) -1/2 delta[u,y] rdm(M,N)[xXY,wzW] eri[XY,vW]
+(13) +1 delta[u,z] delta[v,y] rdm(M,N)[x,X] hcore[X,w]
+(14) +1/2 delta[u,z] delta[v,y] rdm(M,N)[xX,YW] eri[wX,YW]
+(15) -1 delta[u,z] rdm(M,N)[vx,yX] hcore[X,w]
+(16) +1/2 delta[u,z] rdm(M,N)[vx,XY] eri[XY,wy]
+(17) -1/2 delta[u,z] rdm(M,N)[vxX,yYW] eri[wX,YW]
+(18) -1 delta[u,z] rdm(M,N)[x,w] hcore[v,y]
+(19) +1 delta[u,z] rdm(M,N)[xX,wy] hcore[X,v]
+(20) -1 delta[u,z] rdm(M,N)[xX,wY] eri[yX,vY]
+(21) +1/2 delta[u,z] rdm(M,N)[xXY,wyW] eri[XY,vW]
+(22) -1 delta[v,y] rdm(M,N)[ux,zX] hcore[X,w]
+(23) +1/2 delta[v,y] rdm(M,N)[ux,XY] eri[XY,wz]
+(24) -1/2 delta[v,y] rdm(M,N)[uxX,zYW] eri[wX,YW]
+(25) -1 delta[v,y] rdm(M,N)[x,w] hcore[u,z]
+(26) +1 delta[v,y] rdm(M,N)[xX,wz] hcore[X,u]
+(27) -1 delta[v,y] rdm(M,N)[xX,wY] eri[zX,uY]
+(28) +1/2 delta[v,y] rdm(M,N)[xXY,wzW] eri[XY,uW]
+(29) +1 delta[v,z] rdm(M,N)[ux,yX] hcore[X,w]
+(30) -1/2 delta[v,z] rdm(M,N)[ux,XY] eri[XY,wy]
+(31) +1/2 delta[v,z] rdm(M,N)[uxX,yYW] eri[wX,YW]
+(32) +1 delta[v,z] rdm(M,N)[x,w] hcore[u,y]
+(33) -1 delta[v,z] rdm(M,N)[xX,wy] hcore[X,u]
+(34) +1 delta[v,z] rdm(M,N)[xX,wY] eri[yX,uY]
+(35) -1/2 delta[v,z] rdm(M,N)[xXY,wyW] eri[XY,uW]
+(36) +1 rdm(M,N)[ux,wy] hcore[v,z]
+(37) -1 rdm(M,N)[ux,wz] hcore[v,y]
+(38) -1 rdm(M,N)[ux,wX] eri[vX,yz]
+(39) +1 rdm(M,N)[uxX,wyY] eri[zX,vY]
+(40) -1 rdm(M,N)[uxX,wzY] eri[yX,vY]
+(41) -1/2 rdm(M,N)[uXY,wyz] eri[XY,vx]
+(42) -1 rdm(M,N)[vx,wy] hcore[u,z]
+(43) +1 rdm(M,N)[vx,wz] hcore[u,y]
+(44) +1 rdm(M,N)[vx,wX] eri[uX,yz]
+(45) -1 rdm(M,N)[vxX,wyY] eri[zX,uY]
+(46) +1 rdm(M,N)[vxX,wzY] eri[yX,uY]
+(47) +1/2 rdm(M,N)[vXY,wyz] eri[XY,ux]
+(48) +1 rdm(M,N)[x,w] eri[uv,yz]
+(49) +1 rdm(M,N)[xX,wy] eri[zX,uv]
+(50) -1 rdm(M,N)[xX,wz] eri[yX,uv]
+(51) -1/2 rdm(M,N)[xXY,wyz] eri[XY,uv]
 
-Contractions done once: 1 of act det, 1 of act^3 det, 1 of act^6 det, 1 of act^7 det.
+Contractions done once: 2 of act det, 1 of act^3, 2 of act^4, 1 of act^4 det, 3 of act^5, 1 of act^5 det, 6 of act^6, 1 of act^6 det, 4 of act^7, 2 of act^8.
 Contractions for each vector: none.
 """
 
 
-def build(einsum, active, *, states):
+def build(einsum, active, *, delta_x_y, eri_xy_zw, hcore_x_y, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states):
     """Does what depends only on the reference.
 
+    delta_x_y[x,y]: the unit matrix
+    eri_xy_zw[x,y,z,w]: the integrals <upper||lower>
+    hcore_x_y[x,y]: h plus the mean field of the core
+    rdm_x_y[M,N,x,y]: the transition RDM between two components of the reference
+    rdm_xy_zw[M,N,x,y,z,w]: the transition RDM between two components of the reference
+    rdm_xyz_wuv[M,N,x,y,z,w,u,v]: the transition RDM between two components of the reference
     states[M,D]: the CI vector of each component of the reference
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
-    fixed2 = active.apply("MxD->MxyzD", "", "y+ z+", fixed1)  # act^3 det; term 1
-    fixed3 = active.hamiltonian("MxyzD->MxyzD", fixed2)  # act^7 det; term 1
-    fixed4 = active.transition("MD,NxyzD->MNxyzwuv", "w+ u v", "", states, fixed3)  # act^6 det; term 1
+    fixed1 = einsum("xyzw,MNuvyX->xzwMNuvX", eri_xy_zw, rdm_xy_zw)  # act^7; terms 38 44
+    fixed2 = +einsum("MNxyzwuv,zXuv->MNwyxX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 8 17 24 31
+    fixed2 += 2 * einsum("MNxyzw,yu->MNwxuz", rdm_xy_zw, hcore_x_y)  # act^5; terms 10 19 26 33
+    fixed2 -= 2 * einsum("MNxyzw,wu->MNzyxu", rdm_xy_zw, hcore_x_y)  # act^5; terms 6 15 22 29
+    fixed2 -= 2 * einsum("xyzw,MNyuwv->MNxuzv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 11 20 27 34
+    fixed2 -= einsum("MNxyzwuv,yzvX->MNuxXw", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 12 21 28 35
+    fixed2 += einsum("xyzw,MNuvxy->MNwvuz", eri_xy_zw, rdm_xy_zw)  # act^6; terms 7 16 23 30
+    fixed3 = einsum("xy,MNzwuv->xyMNzwuv", delta_x_y, fixed2)  # act^6; terms 6-8 10-12 15-17 19-24 26-31 33-35
+    fixed4 = einsum("xyzw,MNyuvX->xzwMNuvX", eri_xy_zw, rdm_xy_zw)  # act^7; terms 49-50
+    fixed5 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-3
+    fixed6 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 1-3
+    fixed7 = +active.hamiltonian("MxD->MxD", fixed5)  # act^5 det; terms 1-3
+    fixed7 -= active.apply("MD->MxD", "", "x", fixed6)  # act det; terms 1-3
+    fixed8 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed7)  # act^6 det; terms 1-3
+    fixed9 = einsum("MNxyzwuv,yzXY->MNxwuvXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 41 47 51
+    fixed10 = einsum("MNxyzwuv,zXvY->MNxywuXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 39-40 45-46
+    fixed11 = +einsum("xyzw,MNyuzw->MNux", eri_xy_zw, rdm_xy_zw)  # act^5; terms 5 14
+    fixed11 -= 2 * einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 4 13
+    fixed12 = einsum("xy,zw->xyzw", delta_x_y, delta_x_y)  # act^4; terms 4-5 13-14
+    fixed13 = einsum("MNxy,zwuv->MNxyzwuv", fixed11, fixed12)  # act^6; terms 4-5 13-14
+    fixed14 = +einsum("xy,MNzw->MNyzxw", delta_x_y, rdm_x_y)  # act^4; terms 9 18 25 32
+    fixed14 += einsum("MNzywx->MNxyzw", rdm_xy_zw)  # terms 36-37 42-43
+    fixed15 = einsum("MNxyzw,uv->MNxyzwuv", fixed14, hcore_x_y)  # act^6; terms 9 18 25 32 36-37 42-43
+    fixed16 = +einsum("wxyMNuzv->MNxyzwuv", fixed1)  # term 44
+    fixed16 -= einsum("uxyMNwzv->MNxyzwuv", fixed1)  # term 38
+    fixed16 += 1/2 * einsum("wxMNyzuv->MNxyzwuv", fixed3)  # terms 6-8 10-12
+    fixed16 -= 1/2 * einsum("wyMNxzuv->MNxyzwuv", fixed3)  # terms 15-17 19-21
+    fixed16 -= 1/2 * einsum("uxMNyzwv->MNxyzwuv", fixed3)  # terms 22-24 26-28
+    fixed16 += 1/2 * einsum("uyMNxzwv->MNxyzwuv", fixed3)  # terms 29-31 33-35
+    fixed16 -= einsum("xwuMNzvy->MNxyzwuv", fixed4)  # term 50
+    fixed16 += einsum("ywuMNzvx->MNxyzwuv", fixed4)  # term 49
+    fixed16 += einsum("MNvwuzxy->MNxyzwuv", fixed8)  # term 2
+    fixed16 -= einsum("NMwyxvzu->MNxyzwuv", fixed8)  # term 1
+    fixed16 += einsum("NMuyxvzw->MNxyzwuv", fixed8)  # term 3
+    fixed16 += 1/2 * einsum("MNzvxywu->MNxyzwuv", fixed9)  # term 51
+    fixed16 += 1/2 * einsum("MNwvxyuz->MNxyzwuv", fixed9)  # term 41
+    fixed16 -= 1/2 * einsum("MNuvxywz->MNxyzwuv", fixed9)  # term 47
+    fixed16 -= einsum("MNwzvxyu->MNxyzwuv", fixed10)  # term 39
+    fixed16 += einsum("MNwzvyxu->MNxyzwuv", fixed10)  # term 40
+    fixed16 += einsum("MNuzvxyw->MNxyzwuv", fixed10)  # term 45
+    fixed16 -= einsum("MNuzvyxw->MNxyzwuv", fixed10)  # term 46
+    fixed16 -= 1/2 * einsum("MNzvwxuy->MNxyzwuv", fixed13)  # terms 4-5
+    fixed16 += 1/2 * einsum("MNzvwyux->MNxyzwuv", fixed13)  # terms 13-14
+    fixed16 -= einsum("MNxy,zwuv->MNuvxzwy", rdm_x_y, eri_xy_zw)  # act^6; term 48
+    fixed16 -= einsum("MNxzwvuy->MNxyzwuv", fixed15)  # terms 9 36
+    fixed16 += einsum("MNxzuvwy->MNxyzwuv", fixed15)  # terms 25 42
+    fixed16 += einsum("MNyzwvux->MNxyzwuv", fixed15)  # terms 18 37
+    fixed16 -= einsum("MNyzuvwx->MNxyzwuv", fixed15)  # terms 32 43
 
     def forward():
         """Gives value[M,N,x,y,z,w,u,v]: the sum of the terms
         """
-        return (einsum("MNvwuzyx->MNxyzwuv", fixed4),)
+        return (-fixed16,)
 
     return (forward,)
