@@ -1,13 +1,14 @@
 """The public entry point: a reference and options in, states or a spectrum out."""
 
 import os
+import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from mradc.checks import check_orbital_counts, warn_about_roots, warn_of_frozen_mixing
-from mradc.errors import InputError
+from mradc.errors import InputError, MRADCWarning
 from mradc.options import choice, positive_number, resolve, whole_number
 from mradc.reference import Reference
 from mradc.results import Spectrum, States
@@ -85,6 +86,10 @@ class MRADC:
         warn_of_frozen_mixing(reference, options.frozen)
         if checkpoint is not None:
             reference, checkpoint = resume(checkpoint, reference, options)
+        if len(reference.level) > 1:
+            message = "the reference is spatially degenerate: one component is used, so levels split"
+            warnings.warn(message, MRADCWarning, stacklevel=2)
+            reference = reference.one_component()
         self._unlimited = reference
         self.reference = reference.with_memory(options.max_memory) if options.max_memory else reference
         self.checkpoint = checkpoint

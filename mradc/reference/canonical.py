@@ -1,151 +1,133 @@
-"""From a Hamiltonian and a CAS state to the fields of a Reference."""
+"""From a Hamiltonian and a CAS state to the fields of a Reference: its level, in canonical orbitals."""
 
-import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf.fci import direct_spin1
 
-from mradc.errors import MRADCWarning
 from mradc.reference import symmetry
-from mradc.reference.casci import ActiveHamiltonian
+from mradc.reference.broken_symmetry import breaks_symmetry, warn_of_split_level
+from mradc.reference.folded import FoldedHamiltonian
 from mradc.reference.integrals import Integrals
+from mradc.reference.level import ReferenceLevel, find_level
 from mradc.reference.spin import Electrons
+from mradc.reference.symmetry import LabelledOrbitals
 
-
-@dataclass(frozen=True)
-class Problem:
-    """A Hamiltonian with its core folded in. Matrices are over the basis of `integrals.orbitals`."""
-
-    integrals: Integrals
-    active: slice
-    core_energy: float
-    core_hamiltonian: np.ndarray
-    active_two_body: np.ndarray
-
-    @classmethod
-    def fold(cls, integrals: Integrals, one_body: np.ndarray, constant: float, ncore: int) -> "Problem":
-        """Fold the first `ncore` orbitals into the one-body part and the constant."""
-        active = slice(ncore, integrals.ninternal)
-        core = integrals.orbitals[:, :ncore]
-        density = 2 * core @ core.T
-        folded = one_body + integrals.mean_field(density) if ncore else one_body
-        two_body = np.zeros((0, 0, 0, 0))
-        if active.stop > ncore:
-            two_body = integrals.within(integrals.orbitals[:, active])
-        return cls(
-            integrals, active, float(constant + np.vdot(density, one_body + folded) / 2), folded, two_body
-        )
-
-    @property
-    def active_one_body(self) -> np.ndarray:
-        orbitals = self.integrals.orbitals[:, self.active]
-        return orbitals.T @ self.core_hamiltonian @ orbitals
-
-    def hamiltonian(self, electrons: Electrons) -> ActiveHamiltonian:
-        """H_act for these alpha and beta electrons."""
-        return ActiveHamiltonian(self.active_one_body, self.active_two_body, electrons)
-
-    def energy(self, ci: np.ndarray, electrons: Electrons) -> float:
-        """The total energy of a normalised CI vector."""
-        return self.core_energy + self.hamiltonian(electrons).energy(ci)
+# Orbital energies are sorted to this many decimals, so that noise does not order a degenerate shell.
+_SORTED_DECIMALS = 10
 
 
 def canonical_fields(
-    problem: Problem, ci: np.ndarray, electrons: Electrons, dipoles: np.ndarray | None, mol: Any
+    folded: FoldedHamiltonian,
+    ci: np.ndarray,
+    electrons: Electrons,
+    dipoles: np.ndarray | None,
+    mol: Any,
+    *,
+    ensemble: bool,
+    other_energies: np.ndarray,
 ) -> dict[str, Any]:
-    """Converge a CI vector with M_S = S, then diagonalise the core and external blocks of its Fock matrix."""
-    integrals, active = problem.integrals, problem.active
-    ncas = active.stop - active.start
-    nmo = integrals.orbitals.shape[1]
-    labels = _checked_labels(problem, ci, electrons, mol)
-    hamiltonian = problem.hamiltonian(electrons)
-    if labels is None:
-        active_energy, ci = hamiltonian.refine(ci)
-    else:
-        allowed = symmetry.determinant_irreps(labels.orbsym[active], electrons) == labels.irrep
-        active_energy, ci = hamiltonian.refine(ci * allowed, labels.orbsym[active], labels.irrep)
+    """Converge a CI vector with M_S = S, find its level, and make the core and external orbitals canonical.
 
-    active_orbitals, core = integrals.orbitals[:, active], integrals.orbitals[:, : active.start]
-    density = np.zeros_like(problem.core_hamiltonian)
-    fock = problem.core_hamiltonian
-    if sum(electrons):
-        density = active_orbitals @ direct_spin1.make_rdm1(ci, ncas, electrons) @ active_orbitals.T
-        fock = fock + integrals.mean_field(density)
-    if labels is None or not (
-        symmetry.is_symmetric(_over(labels.orbitals, fock), labels.orbsym)
-        and abs(ci[~allowed]).max(initial=0) < symmetry.FORBIDDEN
-    ):
-        labels = symmetry.Labels("C1", integrals.orbitals, np.zeros(nmo, dtype=int), 0)
-    if mol is not None and symmetry.breaks_symmetry(
-        mol, density + 2 * core @ core.T, active_orbitals, ci, electrons
-    ):
-        warn_of_degeneracy()
+    `other_energies` are the active energies of any other roots that came with the vector.
+    """
+    integrals, active = folded.integrals, folded.active
+    spin = electrons[0] - electrons[1]
+    labelled = _labelled_orbitals(folded, mol)
+    level = find_level(folded.hamiltonian(electrons, labelled.orbsym[active]), ci, ensemble, other_energies)
+    if ensemble and mol is not None and breaks_symmetry(mol, integrals.orbitals, active, level):
+        warn_of_split_level(spin)
 
-    orbitals, orbsym = _diagonalise(fock, labels, active)
-    fock = _over(orbitals, fock)
+    fock = folded.core_hamiltonian + active_field(integrals, active, level)
+    canonical = canonical_orbitals(fock, labelled, active, level)
+    orbitals = canonical.orbitals
     return {
         "ncore": active.start,
-        "ncas": ncas,
-        "nexternal": nmo - active.stop,
+        "ncas": active.stop - active.start,
+        "nexternal": orbitals.shape[1] - active.stop,
         "nelecas": sum(electrons),
-        "spin": electrons[0] - electrons[1],
-        "energy": problem.core_energy + active_energy,
-        "active_energy": active_energy,
-        "ci": ci,
-        "core_hamiltonian": _over(orbitals, problem.core_hamiltonian),
-        "fock": fock,
-        "orbital_energies": fock.diagonal().copy(),
-        "group": labels.group,
-        "orbsym": orbsym,
-        "irrep": labels.irrep,
-        "dipoles": None if dipoles is None else _over(orbitals, dipoles),
+        "spin": spin,
         "mol": mol,
-        "mo_coeff": None if mol is None else orbitals,
         "max_memory": integrals.max_memory,
-        "integrals": integrals.rebased(orbitals, active.stop, integrals.max_memory),
+        **level_fields(level, canonical, folded.core_energy),
+        **matrix_fields(orbitals, folded.core_hamiltonian, fock, dipoles),
+        **orbital_fields(orbitals, integrals, mol),
     }
 
 
-def warn_of_degeneracy() -> None:
-    """Say what one state of a degenerate level does to a spectrum."""
-    warnings.warn(
-        "the reference is spatially degenerate, or its active space splits a degenerate shell: it breaks "
-        "the symmetry, so degenerate levels split, and a degenerate partner shows up as a state near zero",
-        MRADCWarning,
-        stacklevel=2,
-    )
+def active_field(integrals: Integrals, active: slice, level: ReferenceLevel) -> np.ndarray:
+    """The mean field of the active electrons, averaged over the level, over the basis functions."""
+    orbitals = integrals.orbitals[:, active]
+    density = orbitals @ level.density(orbitals.shape[1]) @ orbitals.T
+    return integrals.mean_field(density) if sum(level.electrons) else np.zeros_like(density)
 
 
-def _over(orbitals: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    matrix = orbitals.T @ matrix @ orbitals
-    return (matrix + matrix.swapaxes(-1, -2)) / 2
-
-
-def _checked_labels(
-    problem: Problem, ci: np.ndarray, electrons: Electrons, mol: Any
-) -> symmetry.Labels | None:
-    labels = symmetry.label(mol, problem.integrals.orbitals, problem.active, ci, electrons)
-    if (
-        labels is not None
-        and symmetry.is_symmetric(_over(labels.orbitals, problem.core_hamiltonian), labels.orbsym)
-        and symmetry.is_symmetric(problem.active_two_body, labels.orbsym[problem.active])
-    ):
-        return labels
-    return None
-
-
-def _diagonalise(fock: np.ndarray, labels: symmetry.Labels, active: slice) -> tuple[np.ndarray, np.ndarray]:
-    orbitals, orbsym = np.array(labels.orbitals, order="C"), labels.orbsym.copy()
+def canonical_orbitals(
+    fock: np.ndarray, labelled: LabelledOrbitals, active: slice, level: ReferenceLevel
+) -> LabelledOrbitals:
+    """Diagonalise the core and external blocks, irrep by irrep if the level and its field allow that."""
+    if level.irreps is None or not symmetry.is_symmetric(over(labelled.orbitals, fock), labelled.orbsym):
+        labelled = LabelledOrbitals.without_symmetry(labelled.orbitals)
+    orbitals, orbsym = np.array(labelled.orbitals, order="C"), labelled.orbsym.copy()
     for space in (slice(active.start), slice(active.stop, None)):
         columns, irreps = orbitals[:, space], orbsym[space]
         energies = np.empty(len(irreps))
         for irrep in np.unique(irreps):
             members = irreps == irrep
-            energies[members], rotation = np.linalg.eigh(_over(columns[:, members], fock))
+            energies[members], rotation = np.linalg.eigh(over(columns[:, members], fock))
             columns[:, members] = columns[:, members] @ rotation
-        # Rounding keeps noise from deciding the order within a degenerate level.
-        order = np.lexsort((irreps, energies.round(10)))
+        order = np.lexsort((irreps, energies.round(_SORTED_DECIMALS)))
         orbitals[:, space], orbsym[space] = columns[:, order], irreps[order]
-    return orbitals, orbsym
+    return LabelledOrbitals(labelled.group, orbitals, orbsym)
+
+
+def level_fields(level: ReferenceLevel, labelled: LabelledOrbitals, core_energy: float) -> dict[str, Any]:
+    """The fields that describe the states and their symmetry."""
+    has_irreps = labelled.group != "C1"
+    return {
+        "energy": core_energy + level.energy,
+        "active_energy": level.energy,
+        "level": level.vectors,
+        "level_irreps": level.irreps if has_irreps else np.zeros(len(level.vectors), dtype=int),
+        "own_shares": level.own_shares,
+        "group": labelled.group,
+        "orbsym": labelled.orbsym,
+    }
+
+
+def matrix_fields(
+    orbitals: np.ndarray, core_hamiltonian: np.ndarray, fock: np.ndarray, dipoles: np.ndarray | None
+) -> dict[str, Any]:
+    """The one-electron fields, carried over to these orbitals."""
+    fock = over(orbitals, fock)
+    return {
+        "core_hamiltonian": over(orbitals, core_hamiltonian),
+        "fock": fock,
+        "orbital_energies": fock.diagonal().copy(),
+        "dipoles": None if dipoles is None else over(orbitals, dipoles),
+    }
+
+
+def orbital_fields(orbitals: np.ndarray, integrals: Integrals, mol: Any) -> dict[str, Any]:
+    """The fields that hold the orbitals themselves, given over the basis functions."""
+    return {
+        "mo_coeff": None if mol is None else orbitals,
+        "integrals": integrals.rebased(orbitals, integrals.ninternal, integrals.max_memory),
+    }
+
+
+def over(orbitals: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """A symmetric matrix, or a stack of them, over other orbitals, and symmetric to the last bit."""
+    matrix = orbitals.T @ matrix @ orbitals
+    return (matrix + matrix.swapaxes(-1, -2)) / 2
+
+
+def _labelled_orbitals(folded: FoldedHamiltonian, mol: Any) -> LabelledOrbitals:
+    """In the molecule's group if the orbitals and the Hamiltonian have it, and otherwise in C1."""
+    labelled = symmetry.label(mol, folded.integrals.orbitals, folded.active)
+    if (
+        labelled is not None
+        and symmetry.is_symmetric(over(labelled.orbitals, folded.core_hamiltonian), labelled.orbsym)
+        and symmetry.is_symmetric(folded.active_two_body, labelled.orbsym[folded.active])
+    ):
+        return labelled
+    return LabelledOrbitals.without_symmetry(folded.integrals.orbitals)

@@ -12,7 +12,7 @@ from pyscf import mcscf, symm
 from pyscf.fci import direct_spin1
 
 from mradc.errors import InputError
-from mradc.reference.canonical import Problem
+from mradc.reference.folded import FoldedHamiltonian
 from mradc.reference.pyscf_states import CasState
 
 # What PySCF's CASSCF asks of its orbitals and of its CI vector by default, with a margin for the latter.
@@ -20,7 +20,7 @@ _GRADIENT = 1e-7**0.5
 _CI_RESIDUAL = 1e-3
 
 
-def check_converged(source: Any, problem: Problem, states: list[CasState], chosen: CasState) -> None:
+def check_converged(source: Any, folded: FoldedHamiltonian, states: list[CasState], chosen: CasState) -> None:
     """Raise InputError unless the orbitals are converged for `states`, and `chosen` is near an eigenstate."""
     is_cas = isinstance(source, mcscf.casci.CASBase)
     is_casci = is_cas and not isinstance(source, mcscf.mc1step.CASSCF)
@@ -28,7 +28,7 @@ def check_converged(source: Any, problem: Problem, states: list[CasState], chose
     if is_casci and not source._scf.converged and source._scf.cycles >= max(source._scf.max_cycle, 1):
         raise InputError("the SCF that gave this CASCI its orbitals is not converged")
     if not is_casci and not source.converged:
-        gradient = _orbital_gradient(source, problem, states)
+        gradient = _orbital_gradient(source, folded, states)
         if not gradient <= max(_GRADIENT, source.conv_tol_grad or source.conv_tol**0.5):
             raise InputError(
                 f"the reference ({type(source).__name__}) is not converged: "
@@ -36,18 +36,18 @@ def check_converged(source: Any, problem: Problem, states: list[CasState], chose
             )
     if is_cas and not np.all(getattr(source.fcisolver, "converged", True)):
         ci = chosen.ci.ravel()
-        image = problem.hamiltonian(chosen.electrons).apply(ci)
+        image = folded.hamiltonian(chosen.electrons).apply(ci)
         residual = np.linalg.norm(image - (ci @ image) * ci)
         if not residual <= _CI_RESIDUAL:
             raise InputError(f"the reference's CI solver is not converged: its residual is {residual:.1e}")
 
 
-def _orbital_gradient(source: Any, problem: Problem, states: list[CasState]) -> float:
+def _orbital_gradient(source: Any, folded: FoldedHamiltonian, states: list[CasState]) -> float:
     """The norm, in PySCF's convention, over the rotations that the object was free to make."""
-    integrals, active = problem.integrals, problem.active
+    integrals, active = folded.integrals, folded.active
     orbitals = integrals.orbitals
     ncas, nmo = active.stop - active.start, orbitals.shape[1]
-    fock = core_hamiltonian = orbitals.T @ problem.core_hamiltonian @ orbitals
+    fock = core_hamiltonian = orbitals.T @ folded.core_hamiltonian @ orbitals
     generalised = np.zeros((nmo, nmo))
     if ncas:
         one_body, two_body = np.zeros((ncas,) * 2), np.zeros((ncas,) * 4)
@@ -62,16 +62,19 @@ def _orbital_gradient(source: Any, problem: Problem, states: list[CasState]) -> 
         generalised[:, active] = core_hamiltonian[:, active] @ one_body
         generalised[:, active] += np.tensordot(three_active, two_body, ((1, 2, 3), (1, 2, 3)))
     generalised[:, : active.start] = 2 * fock[:, : active.start]
-    spaces = np.searchsorted([active.start, active.stop], np.arange(nmo), side="right")
-    free = (spaces[:, None] > spaces) & _allowed_rotations(source, orbitals)
+    space_of_orbital = np.searchsorted([active.start, active.stop], np.arange(nmo), side="right")
+    between_spaces = space_of_orbital[:, None] > space_of_orbital
+    free = between_spaces & _allowed_rotations(source, orbitals)
     return float(np.linalg.norm((generalised - generalised.T)[free]))
 
 
 def _allowed_rotations(source: Any, orbitals: np.ndarray) -> np.ndarray:
+    """Which pairs of orbitals neither freezing nor symmetry keeps apart."""
     mol, frozen = source.mol, getattr(source, "frozen", None)
     moves = np.ones(orbitals.shape[1], dtype=bool)
     if frozen is not None:
-        moves[slice(frozen) if np.ndim(frozen) == 0 else list(frozen)] = False
+        fixed = range(frozen) if np.ndim(frozen) == 0 else frozen
+        moves[list(fixed)] = False
     allowed = np.outer(moves, moves)
     if mol.symmetry:
         with suppress(ValueError):  # orbitals without that symmetry were not held to it

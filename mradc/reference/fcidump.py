@@ -10,9 +10,19 @@ import numpy as np
 from mradc.errors import InputError, MRADCWarning
 from mradc.textfile import excerpt, parse_number, read_text
 
+# The text and all integrals are held in memory: 200 orbitals have 1.6 GB of them.
 MAX_BYTES = 2**30
 MAX_ORBITALS = 200
-_CHUNK = 4_000_000
+# In characters: how much is parsed at once, and how far the header is looked for.
+_CHUNK, _HEADER_LENGTH = 4_000_000, 100_000
+# A row is a value and four indices. Which indices are not zero, read as binary digits, tells its kind.
+_COLUMNS = 5
+_TWO_BODY, _ONE_BODY, _ORBITAL_ENERGY, _CONSTANT = 0b1111, 0b1100, 0b1000, 0b0000
+_DIGITS = np.array([0b1000, 0b0100, 0b0010, 0b0001])
+# An unrestricted file ends each of its five spin blocks with a row of zero indices.
+_SPIN_BLOCKS = 5
+# In hartree: two lines for one integral may differ by their rounding.
+_SAME_INTEGRAL = 1e-7
 _START = re.compile(r"[&$]\s*FCI\b", re.IGNORECASE)
 _END = re.compile(r"[&$]\s*END\b|/|[&$][ \t]*$", re.IGNORECASE | re.MULTILINE)
 _COMMENT = re.compile(r"[!#].*")
@@ -41,18 +51,19 @@ def read_fcidump(path: str | os.PathLike[str]) -> Fcidump:
     text = read_text(path, MAX_BYTES)
     if "!" in text or "#" in text:
         text = _COMMENT.sub("", text)
-    start = _START.search(text, 0, 100_000)
+    start = _START.search(text, 0, _HEADER_LENGTH)
     if start is None:
         raise InputError(f"{path} is not an FCIDUMP file: it has no &FCI header")
-    end = _END.search(text, start.end(), start.end() + 100_000)
+    end = _END.search(text, start.end(), start.end() + _HEADER_LENGTH)
     if end is None:
         raise InputError(f"{path}: the &FCI header has no end (&END or /)")
     norb, nelec, spin, orbsym = _header(text[start.end() : end.start()], str(path))
-    body = _Body(text, end.end(), str(path))
+    body = _IntegralLines(text, end.end(), str(path))
     return Fcidump(norb, nelec, spin, orbsym, *body.integrals(norb))
 
 
 def _header(text: str, name: str) -> tuple[int, int, int, tuple[int, ...]]:
+    """NORB, NELEC, 2S and ORBSYM."""
     parts = _KEY.split(text.upper())
     values: dict[str, str] = {}
     for key, raw in zip(parts[1::2], parts[2::2], strict=True):
@@ -89,16 +100,17 @@ def _header(text: str, name: str) -> tuple[int, int, int, tuple[int, ...]]:
 
 
 def pair_index(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The place of an unordered pair in a packed lower triangle."""
     larger = np.maximum(first, second)
     return larger * (larger + 1) // 2 + np.minimum(first, second)
 
 
-class _Body:
+class _IntegralLines:
     """The lines after the header, as rows of a value and four indices."""
 
     def __init__(self, text: str, start: int, name: str) -> None:
         self.text, self.start, self.name = text, start, name
-        chunks = [np.zeros((0, 5))]
+        chunks = [np.zeros((0, _COLUMNS))]
         while start < len(text):
             stop = text.find("\n", start + _CHUNK) + 1 or len(text)
             chunks.append(self._parse(start, stop))
@@ -108,39 +120,47 @@ class _Body:
     def _parse(self, start: int, stop: int) -> np.ndarray:
         chunk = self.text[start:stop]
         if not chunk.strip():
-            return np.zeros((0, 5))
+            return np.zeros((0, _COLUMNS))
         try:
             rows = np.loadtxt(chunk.translate(_FORTRAN_EXPONENT).split("\n"), ndmin=2)
-            if rows.shape[1] == 5 and np.isfinite(rows).all():
+            if rows.shape[1] == _COLUMNS and np.isfinite(rows).all():
                 return rows
         except ValueError:
             pass  # the careful reader below accepts more, and names the line that it does not
         parsed = []
         for number, line in enumerate(chunk.split("\n"), self.text.count("\n", 0, start) + 1):
             row = [parse_number(word) for word in line.replace(",", " ").split()]
-            if row and (len(row) != 5 or None in row):
+            if row and (len(row) != _COLUMNS or None in row):
                 cause = (
                     "complex integrals are not supported" if "(" in line else "expected a value and 4 indices"
                 )
                 raise InputError(f"{self.name}, line {number}: {cause}, found {excerpt(line)}")
             parsed += row
-        return np.array(parsed).reshape(-1, 5)
+        return np.array(parsed).reshape(-1, _COLUMNS)
 
     def _refuse(self, faulty: np.ndarray, cause: str) -> None:
+        """Raise InputError with the line of the first faulty row, if there is one."""
         if faulty.any():
             lines = enumerate(self.text[self.start :].split("\n"), self.text.count("\n", 0, self.start) + 1)
-            number, line = [entry for entry in lines if entry[1].replace(",", "").strip()][faulty.argmax()]
+            filled = [(number, line) for number, line in lines if line.replace(",", "").strip()]
+            number, line = filled[faulty.argmax()]
             raise InputError(f"{self.name}, line {number}: {cause}, in {excerpt(line)}")
 
     def integrals(self, norb: int) -> tuple[float, np.ndarray, np.ndarray]:
+        """The constant, the one-electron matrix and the packed two-electron integrals."""
         values, indices = self.rows[:, 0], self.rows[:, 1:]
         outside = (indices != np.rint(indices)) | (indices < 0) | (indices > norb)
         self._refuse(outside.any(axis=1), f"indices must be integers from 0 to NORB={norb}")
         p, q, r, s = indices.T.astype(np.int64) - 1
-        pattern = (indices > 0) @ np.array([8, 4, 2, 1])
-        is_two_body, is_one_body, is_constant = pattern == 15, pattern == 12, pattern == 0
-        self._refuse(~np.isin(pattern, (15, 12, 8, 0)), "zero indices must be the last two, three or four")
-        if is_constant.sum() >= 5:
+        pattern = (indices > 0) @ _DIGITS
+        is_two_body, is_one_body, is_constant = (
+            pattern == _TWO_BODY,
+            pattern == _ONE_BODY,
+            pattern == _CONSTANT,
+        )
+        is_known = np.isin(pattern, (_TWO_BODY, _ONE_BODY, _ORBITAL_ENERGY, _CONSTANT))
+        self._refuse(~is_known, "zero indices must be the last two, three or four")
+        if is_constant.sum() >= _SPIN_BLOCKS:
             raise InputError(
                 f"{self.name} holds several spin blocks: unrestricted integrals are not supported"
             )
@@ -156,7 +176,7 @@ class _Body:
         store = np.zeros(nquad + npair + 1)
         store[slots[used]] = values[used]
         self._refuse(
-            used & (abs(store[slots] - values) > 1e-7),
+            used & (abs(store[slots] - values) > _SAME_INTEGRAL),
             "a later line gives another value for the same integral (unrestricted or complex orbitals?)",
         )
         if not is_one_body.any() or (not is_constant.any() and np.sum(is_one_body & (p == q)) < norb):

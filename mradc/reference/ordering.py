@@ -7,10 +7,11 @@ from pyscf import scf
 
 from mradc.errors import InputError
 from mradc.reference.fcidump import Fcidump, pair_index
+from mradc.reference.symmetry import FORBIDDEN
 
-# In hartree: an integral that symmetry forbids, and the Fock coupling of loosely converged orbitals.
-_FORBIDDEN = 1e-8
+# In hartree: the Fock coupling that loosely converged canonical orbitals still have.
 _CANONICAL = 1e-3
+# In hartree: a smaller difference is that of degenerate orbitals or determinants, and decides no order.
 _SAME_ENERGY = 1e-6
 
 
@@ -47,7 +48,7 @@ def _is_grouped_by_irrep(file: Fcidump) -> bool:
     if len(runs) > 1:
         return len(runs) == len(set(runs))
     # Without labels, the border between two irreps shows as one that no one-electron integral crosses.
-    return any(abs(file.one_body[:border, border:]).max() < _FORBIDDEN for border in range(1, file.norb))
+    return any(abs(file.one_body[:border, border:]).max() < FORBIDDEN for border in range(1, file.norb))
 
 
 def _lowest_determinant(file: Fcidump) -> np.ndarray:
@@ -68,7 +69,8 @@ def _lowest_determinant(file: Fcidump) -> np.ndarray:
         return other
 
     occupations = np.zeros(file.norb)
-    for count in [2] * ((file.nelec - file.spin) // 2) + [1] * file.spin:
+    closed_shells = (file.nelec - file.spin) // 2
+    for count in [2] * closed_shells + [1] * file.spin:
         levels = np.where(occupations, np.inf, diagonal + mean_field @ occupations)
         occupations[levels.argmin()] = count
     while True:

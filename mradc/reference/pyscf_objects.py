@@ -11,14 +11,18 @@ from pyscf.mcscf import df as fitted_cas
 from pyscf.mcscf import ucasci
 
 from mradc.errors import InputError, MRADCWarning
-from mradc.reference.canonical import Problem, canonical_fields
+from mradc.reference.canonical import canonical_fields
 from mradc.reference.convergence import check_converged
+from mradc.reference.folded import FoldedHamiltonian
 from mradc.reference.integrals import ExactIntegrals, FittedIntegrals, Integrals
 from mradc.reference.pyscf_states import CasState, cas_states, require_energy
 from mradc.reference.spin import highest_component
 
+# Energies are compared to this many decimals, so that the first of several degenerate roots is the default.
+_COMPARED_DECIMALS = 9
 
-def pyscf_fields(source: Any, state: int | None) -> dict[str, Any]:
+
+def pyscf_fields(source: Any, state: int | None, ensemble: bool) -> dict[str, Any]:
     """The fields of a Reference for a CASSCF, CASCI, RHF or ROHF object."""
     _check_kind(source)
     is_cas = isinstance(source, mcscf.casci.CASBase)
@@ -27,18 +31,23 @@ def pyscf_fields(source: Any, state: int | None) -> dict[str, Any]:
     if mol.natm == 0 or mol.nao != len(orbitals):
         mol = None  # a model Hamiltonian put into a PySCF object
     integrals = _integrals(source, mol, orbitals, ncore + ncas)
-    problem = Problem.fold(integrals, np.asarray(source.get_hcore()), source.energy_nuc(), ncore)
-    states = cas_states(source, problem) if is_cas else [CasState(np.ones((1, 1)), (ncas, 0), source.e_tot)]
-    chosen = states[_root(state, np.array([each.energy for each in states]))]
+    folded = FoldedHamiltonian.fold(integrals, np.asarray(source.get_hcore()), source.energy_nuc(), ncore)
+    states = cas_states(source, folded) if is_cas else [_determinant(source, ncas)]
+    energies = np.array([each.energy for each in states])
+    root = _root(state, energies)
+    chosen = states[root]
     # The spin comes first, since a spin penalty shifts the energy of an impure state.
     ci, electrons = highest_component(chosen.ci, ncas, chosen.electrons)
-    check_converged(source, problem, states, chosen)
-    require_energy(problem.energy(chosen.ci, chosen.electrons), chosen.energy)
+    check_converged(source, folded, states, chosen)
+    require_energy(folded.energy(chosen.ci, chosen.electrons), chosen.energy)
     dipoles = None if mol is None else mol.intor_symmetric("int1e_r")
-    return {**canonical_fields(problem, ci, electrons, dipoles, mol), "verbose": int(source.verbose)}
+    others = np.delete(energies, root) - folded.core_energy
+    fields = canonical_fields(folded, ci, electrons, dipoles, mol, ensemble=ensemble, other_energies=others)
+    return {**fields, "verbose": int(source.verbose)}
 
 
 def _check_kind(source: Any) -> None:
+    """Refuse, by name, each kind of object that cannot be a reference."""
     name = type(source).__name__
     if isinstance(source, (ucasci.UCASBase, scf.uhf.UHF)):
         raise InputError(
@@ -67,13 +76,19 @@ def _check_kind(source: Any) -> None:
 
 def _root(state: int | None, energies: np.ndarray) -> int:
     if state is None:
-        return int(np.argmin(energies.round(9)))
+        return int(np.argmin(energies.round(_COMPARED_DECIMALS)))
     if isinstance(state, bool) or not isinstance(state, Integral) or not 0 <= state < len(energies):
         raise InputError(f"state must be an integer from 0 to {len(energies) - 1} here, not {state!r}")
     return int(state)
 
 
+def _determinant(source: Any, open_shells: int) -> CasState:
+    """The state of a Hartree-Fock object."""
+    return CasState(np.ones((1, 1)), (open_shells, 0), source.e_tot)
+
+
 def _scf_orbitals(source: Any) -> tuple[np.ndarray, int, int]:
+    """The orbitals and the numbers of core and active ones. The open shells are the active space."""
     occupations = np.asarray(source.mo_occ)
     if not np.isin(occupations, (0, 1, 2)).all():
         raise InputError("the reference has fractional occupations; use a CASSCF or CASCI object instead")
@@ -86,6 +101,7 @@ def _cas_orbitals(source: Any) -> tuple[np.ndarray, int, int]:
 
 
 def _integrals(source: Any, mol: Any, orbitals: np.ndarray, ninternal: int) -> Integrals:
+    """The two-electron integrals with which the object computed its energy."""
     # Objects that fit only their orbital Hessian have `with_df` too, but exact energies.
     mean_field = getattr(source, "_scf", source)
     if isinstance(source, mcscf.casci.CASBase):
@@ -102,4 +118,6 @@ def _integrals(source: Any, mol: Any, orbitals: np.ndarray, ninternal: int) -> I
         raise InputError(
             "the reference's orbitals do not match its molecule's basis, and it holds no integrals"
         )
-    return ExactIntegrals(mol, None if packed is None else ao2mo.restore(8, packed, len(orbitals)), *sizes)
+    if packed is not None:
+        packed = ao2mo.restore(8, packed, len(orbitals))
+    return ExactIntegrals(mol, packed, *sizes)

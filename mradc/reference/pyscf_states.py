@@ -11,9 +11,11 @@ from pyscf.mcscf import casci_symm
 from scipy.optimize import least_squares
 
 from mradc.errors import InputError
-from mradc.reference.canonical import Problem
+from mradc.reference.folded import FoldedHamiltonian
+from mradc.reference.lowest import states_at
 from mradc.reference.spin import Electrons, ci_shape
 
+# In hartree: above what a converged object leaves, and below any term missing from the Hamiltonian.
 _ENERGY_TOLERANCE = 1e-6
 
 
@@ -27,25 +29,28 @@ class CasState:
     weight: float = 1.0
 
 
-def cas_states(source: Any, problem: Problem) -> list[CasState]:
+def cas_states(source: Any, folded: FoldedHamiltonian) -> list[CasState]:
     """Every root of a CASSCF or CASCI object."""
     averaged = isinstance(source, mcscf.addons.StateAverageMCSCF)
     weights = source.weights if averaged else np.ones(np.size(source.e_tot))
     electrons = [_electrons(source, root) for root in range(len(weights))]
     vectors = source.ci
-    if vectors is None:
-        vectors = _solved_again(source, problem) if len(weights) > 1 else [_found_again(source, problem)]
+    if vectors is None and len(weights) > 1:
+        vectors = _solved_again(source, folded)
+    elif vectors is None:
+        vectors = [_found_again(source, folded)]
     elif len(weights) == 1 and not isinstance(vectors, (list, tuple)):
         vectors = [vectors]
     vectors = [_normalised(vectors[root], int(source.ncas), each) for root, each in enumerate(electrons)]
     energies = getattr(source.fcisolver, "e_states", None) if averaged else np.atleast_1d(source.e_tot)
     if energies is None or energies[0] is None:  # a chkfile keeps only their mean
-        energies = [problem.energy(*state) for state in zip(vectors, electrons, strict=True)]
+        energies = [folded.energy(*state) for state in zip(vectors, electrons, strict=True)]
         require_energy(float(np.dot(weights, energies)), source.e_tot)
     return [CasState(*state) for state in zip(vectors, electrons, energies, weights, strict=True)]
 
 
 def require_energy(rebuilt: float, claimed: float) -> None:
+    """Raise InputError unless our Hamiltonian gives the energy that the object claims."""
     if not abs(rebuilt - claimed) < _ENERGY_TOLERANCE:
         raise InputError(
             f"the reference's orbitals and CI vector give the energy {rebuilt:.8f}, not its own "
@@ -54,10 +59,12 @@ def require_energy(rebuilt: float, claimed: float) -> None:
 
 
 def _electrons(source: Any, root: int) -> Electrons:
+    """The alpha and beta electrons of one root's CI vector."""
     solver = source.fcisolver
     charge = 0
     if hasattr(solver, "fcisolvers"):
-        solver = [each for each in solver.fcisolvers for _ in range(each.nroots)][root]
+        solver_of_root = [each for each in solver.fcisolvers for _ in range(each.nroots)]
+        solver = solver_of_root[root]
         charge = getattr(solver, "charge", None) or 0
     # mc.nelecas does not follow the solver's spin or charge.
     counts = getattr(solver, "nelec", None)
@@ -83,10 +90,10 @@ def _normalised(vector: Any, ncas: int, electrons: Electrons) -> np.ndarray:
     return ci / np.linalg.norm(ci)
 
 
-def _found_again(source: Any, problem: Problem) -> np.ndarray:
+def _found_again(source: Any, folded: FoldedHamiltonian) -> np.ndarray:
     """The state with the stored energy. A chkfile does not say which root, spin or irrep that was."""
     ncas, electrons = int(source.ncas), _electrons(source, 0)
-    level = problem.hamiltonian(electrons).level_at(source.e_tot - problem.core_energy, _ENERGY_TOLERANCE)
+    level = states_at(folded.hamiltonian(electrons), source.e_tot - folded.core_energy, _ENERGY_TOLERANCE)
     if not len(level):
         raise InputError(
             f"the reference has no CI vector, and no low state in its orbitals has its energy "
@@ -105,7 +112,7 @@ def _found_again(source: Any, problem: Problem) -> np.ndarray:
     return min(fits, key=lambda fit: fit.cost).x @ level
 
 
-def _solved_again(source: Any, problem: Problem) -> list[np.ndarray]:
+def _solved_again(source: Any, folded: FoldedHamiltonian) -> list[np.ndarray]:
     """The roots of an average, from a copy of its solver, which knows their spins and irreps."""
     work = source.copy()
     work.fcisolver = solver = source.fcisolver.copy()
@@ -114,4 +121,4 @@ def _solved_again(source: Any, problem: Problem) -> list[np.ndarray]:
     if source.mol.symmetry:
         casci_symm.label_symmetry_(work, np.array(source.mo_coeff))
     nelecas = tuple(int(count) for count in _unpack_nelec(source.nelecas))
-    return solver.kernel(problem.active_one_body, problem.active_two_body, int(source.ncas), nelecas)[1]
+    return solver.kernel(folded.active_one_body, folded.active_two_body, int(source.ncas), nelecas)[1]

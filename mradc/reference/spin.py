@@ -11,6 +11,8 @@ Electrons = tuple[int, int]
 
 # A spread of S^2 this large means that about a thousandth of the state has another spin.
 _MAX_SPREAD = 0.05
+# S- S+ leaves no more than this of a unit vector that has no other spin.
+_ROUNDING = 1e-13
 
 
 def ci_shape(ncas: int, electrons: Electrons) -> tuple[int, int]:
@@ -22,8 +24,12 @@ def ci_shape(ncas: int, electrons: Electrons) -> tuple[int, int]:
 def _creations(ncas: int, count: int) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Per orbital: the strings of `count` electrons that lack it, the strings that they become, the signs."""
     table = cistring.gen_cre_str_index(range(ncas), count)
-    found = [np.nonzero(table[:, :, 0] == orbital) for orbital in range(ncas)]
-    return [(rows, table[rows, slots, 2], table[rows, slots, 3].astype(float)) for rows, slots in found]
+    created, _, targets, signs = table.transpose(2, 0, 1)
+    creations = []
+    for orbital in range(ncas):
+        rows, slots = np.nonzero(created == orbital)
+        creations.append((rows, targets[rows, slots], signs[rows, slots].astype(float)))
+    return creations
 
 
 def _move(ci: np.ndarray, ncas: int, electrons: Electrons) -> np.ndarray:
@@ -38,6 +44,7 @@ def _move(ci: np.ndarray, ncas: int, electrons: Electrons) -> np.ndarray:
 
 
 def _raisings(ncas: int, electrons: Electrons) -> int:
+    """How often S+ can act before no determinant is left."""
     return min(ncas - electrons[0], electrons[1])
 
 
@@ -49,15 +56,15 @@ def excess_spin(ci: np.ndarray, ncas: int, electrons: Electrons) -> np.ndarray:
     return _move(raised.T, ncas, (electrons[1] - 1, electrons[0] + 1)).T
 
 
-def without_higher_spins(ci: np.ndarray, ncas: int, electrons: Electrons) -> np.ndarray:
-    """The normalised part of a vector that has S = M_S (Lowdin's projector)."""
+def lowest_spin_part(ci: np.ndarray, ncas: int, electrons: Electrons) -> np.ndarray:
+    """The part of a vector that has S = M_S (Lowdin's projector)."""
     spin = electrons[0] - electrons[1]
     for step in range(_raisings(ncas, electrons), 0, -1):
         excess = excess_spin(ci, ncas, electrons)
-        if np.linalg.norm(excess) < 1e-13:
+        if np.linalg.norm(excess) <= _ROUNDING * np.linalg.norm(ci):
             break
         ci = ci - excess / (step * (spin + step + 1))
-    return ci / np.linalg.norm(ci)
+    return ci
 
 
 def highest_component(ci: np.ndarray, ncas: int, electrons: Electrons) -> tuple[np.ndarray, Electrons]:
@@ -66,7 +73,8 @@ def highest_component(ci: np.ndarray, ncas: int, electrons: Electrons) -> tuple[
     projection = (alpha - beta) / 2
     squared = excess_spin(ci, ncas, electrons) + projection * (projection + 1) * ci
     mean = float(np.vdot(ci, squared))
-    steps = round(np.sqrt(max(mean, 0) + 0.25) - 0.5 - projection)
+    measured_spin = np.sqrt(max(mean, 0) + 0.25) - 0.5  # solves S (S + 1) = <S^2>
+    steps = round(measured_spin - projection)
     spin = projection + steps
     if np.linalg.norm(squared - spin * (spin + 1) * ci) > _MAX_SPREAD:
         raise InputError(

@@ -10,26 +10,43 @@ import numpy as np
 from pyscf import lib
 
 from mradc.errors import InputError
-from mradc.reference import symmetry
-from mradc.reference.canonical import Problem, canonical_fields, warn_of_degeneracy
-from mradc.reference.casci import active_electrons
+from mradc.reference import canonical, symmetry
+from mradc.reference.broken_symmetry import warn_of_split_level
+from mradc.reference.canonical import canonical_fields
+from mradc.reference.casci import ActiveHamiltonian, active_electrons
 from mradc.reference.fcidump import read_fcidump
+from mradc.reference.folded import FoldedHamiltonian
 from mradc.reference.integrals import ExactIntegrals, Integrals
+from mradc.reference.level import ReferenceLevel
+from mradc.reference.lowest import lowest_of_spin
 from mradc.reference.ordering import orbital_order
 from mradc.reference.pyscf_objects import pyscf_fields
-from mradc.reference.storage import describe_source, restore_source
+from mradc.reference.storage import (
+    FORMAT_VERSION,
+    describe_source,
+    in_current_format,
+    restore_source,
+    with_level,
+)
 
-_FORMAT_VERSION = 1
-_DEGENERATE = 1e-5
+# In hartree. An FCIDUMP has no geometry, so only a state this close shows that its orbitals split a level.
+_NEARLY_DEGENERATE = 1e-4
+# In hartree: a file gives a stored core Hamiltonian again, but for rounding.
+_SAME_HAMILTONIAN = 1e-9
+# Dipole integrals may have been printed with six decimals.
+_DIPOLE_ASYMMETRY = 1e-6
+# The fields that are not stored.
 _REBUILT = ("mol", "mo_coeff", "integrals", "max_memory")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Reference:
-    """A CAS state in canonical orbitals, ordered core, active, external. Energies are in hartree.
+    """A CAS state, or a degenerate level of them, in canonical orbitals ordered core, active, external.
 
-    `ci` is the component M_S = S, and `spin` is 2S. `core_hamiltonian` includes the mean field of all
-    core orbitals. `orbsym` and `irrep` are PySCF's ids in `group`, whose XOR is their product.
+    `level` holds the orthonormal CI vectors [g, alpha strings, beta strings] with M_S = S, and `spin` is 2S.
+    `own_shares` expands the state that was given in them. The energies, in hartree, and `fock` are averages
+    over the level. `core_hamiltonian` includes the mean field of all core orbitals. `orbsym` and
+    `level_irreps` are PySCF's ids in `group`, whose XOR is their product.
     """
 
     ncore: int
@@ -39,13 +56,14 @@ class Reference:
     spin: int
     energy: float
     active_energy: float
-    ci: np.ndarray
+    level: np.ndarray
+    level_irreps: np.ndarray
+    own_shares: np.ndarray
     core_hamiltonian: np.ndarray
     fock: np.ndarray
     orbital_energies: np.ndarray
     group: str
     orbsym: np.ndarray
-    irrep: int
     dipoles: np.ndarray | None
     mol: Any
     mo_coeff: np.ndarray | None
@@ -58,12 +76,27 @@ class Reference:
             if isinstance(value, np.ndarray):
                 value.setflags(write=False)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(with_level(state))
+        self.__post_init__()
+
     def __repr__(self) -> str:
+        irreps = " + ".join(self.irrep_names[irrep] for irrep in self.level_irreps)
         return (
             f"Reference(CAS({self.nelecas}e, {self.ncas}o), {self.ncore} core, {self.nexternal} external, "
-            f"multiplicity {self.spin + 1}, {self.irrep_names[self.irrep]} in {self.group}, "
+            f"multiplicity {self.spin + 1}, {irreps} in {self.group}, "
             f"energy {self.energy:.8f})"
         )
+
+    @property
+    def ci(self) -> np.ndarray:
+        """The first component of the level: the state that was given, if that is of one irrep."""
+        return self.level[0]
+
+    @property
+    def irrep(self) -> int:
+        """The irrep of `ci`."""
+        return int(self.level_irreps[0])
 
     @property
     def irrep_names(self) -> dict[int, str]:
@@ -77,23 +110,58 @@ class Reference:
         integrals = self.integrals.rebased(self.integrals.orbitals, self.ncore + self.ncas, max_memory)
         return replace(self, max_memory=float(max_memory), integrals=integrals)
 
+    def one_component(self) -> "Reference":
+        """The given state alone, with the Fock matrix of its own density, as `ensemble=False` makes it."""
+        if len(self.level) == 1:
+            return self
+        active = slice(self.ncore, self.ncore + self.ncas)
+        orbitals = self.integrals.orbitals
+        state = self._own_state(active)
+        field = canonical.active_field(self.integrals, active, state)
+        fock = self.core_hamiltonian + canonical.over(orbitals, field)
+        unrotated = symmetry.LabelledOrbitals(self.group, np.eye(len(fock)), self.orbsym)
+        rotated = canonical.canonical_orbitals(fock, unrotated, active, state)
+        return replace(
+            self,
+            **canonical.level_fields(state, rotated, self.energy - self.active_energy),
+            **canonical.matrix_fields(rotated.orbitals, self.core_hamiltonian, fock, self.dipoles),
+            **canonical.orbital_fields(orbitals @ rotated.orbitals, self.integrals, self.mol),
+        )
+
+    def _own_state(self, active: slice) -> ReferenceLevel:
+        electrons = (self.nelecas + self.spin) // 2, (self.nelecas - self.spin) // 2
+        ci = np.tensordot(self.own_shares, self.level, 1)
+        two_body = self.integrals.within(self.integrals.orbitals[:, active])
+        energy = ActiveHamiltonian(self.core_hamiltonian[active, active], two_body, electrons).energy(ci)
+        irrep, is_pure = symmetry.main_irrep(ci, self.orbsym[active], electrons)
+        return ReferenceLevel(ci[None], electrons, energy, np.array([irrep]) if is_pure else None, np.ones(1))
+
     @classmethod
-    def from_pyscf(cls, obj: Any, state: int | None = None) -> "Reference":
+    def from_pyscf(cls, obj: Any, state: int | None = None, ensemble: bool = True) -> "Reference":
         """From a converged CASSCF, CASCI, RHF or ROHF object, which is left unchanged.
 
         `state` picks a root of a multi-root or state-averaged object; the default is the lowest.
+        A spatially degenerate state brings its whole level, unless `ensemble` is False.
         """
-        return cls(**pyscf_fields(obj, state))
+        _check_ensemble(ensemble)
+        return cls(**pyscf_fields(obj, state, ensemble))
 
     @classmethod
     def from_fcidump(
-        cls, path: str | os.PathLike[str], ncas: int, nelecas: int, dipoles: np.ndarray | None = None
+        cls,
+        path: str | os.PathLike[str],
+        ncas: int,
+        nelecas: int,
+        dipoles: np.ndarray | None = None,
+        ensemble: bool = True,
     ) -> "Reference":
         """The lowest CASCI state of spin MS2/2, with the file's orbitals as core, active, external.
 
         Hartree-Fock orbitals that the file lists irrep by irrep are taken in the order of their energies.
         `dipoles`, of shape (3, NORB, NORB), are the dipole integrals over the orbitals as they are listed.
+        A spatially degenerate state brings its whole level, unless `ensemble` is False.
         """
+        _check_ensemble(ensemble)
         for name, count in (("ncas", ncas), ("nelecas", nelecas)):
             if isinstance(count, bool) or not isinstance(count, Integral):
                 raise InputError(f"{name} must be an integer, not {count!r}")
@@ -105,25 +173,30 @@ class Reference:
         ncore = (file.nelec - nelecas) // 2
         orbitals = np.eye(file.norb)[:, orbital_order(file, ncore, ncas, str(path))]
         integrals = ExactIntegrals(None, file.two_body, orbitals, ncore + ncas, lib.param.MAX_MEMORY)
-        problem = Problem.fold(integrals, file.one_body, file.constant, ncore)
-        ci, gap = problem.hamiltonian(electrons).lowest()
-        if gap < _DEGENERATE:
-            warn_of_degeneracy()
-        return cls(**canonical_fields(problem, ci, electrons, dipoles, None), verbose=lib.logger.NOTE)
+        folded = FoldedHamiltonian.fold(integrals, file.one_body, file.constant, ncore)
+        hamiltonian = folded.hamiltonian(electrons)
+        energies, vectors = lowest_of_spin(hamiltonian, 2)
+        values = canonical_fields(
+            folded, vectors[0], electrons, dipoles, None, ensemble=ensemble, other_energies=energies[1:]
+        )
+        degeneracy = len(values["level"])
+        if degeneracy > 1:
+            energies, _ = lowest_of_spin(hamiltonian, degeneracy + 1)
+        if ensemble and (energies[degeneracy:] < energies[0] + _NEARLY_DEGENERATE).any():
+            warn_of_split_level(file.spin)
+        return cls(**values, verbose=lib.logger.NOTE)
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         """All but the two-electron integrals and the memory limit, as numeric arrays; text as its bytes."""
-        values = {
-            field.name: getattr(self, field.name) for field in fields(self) if field.name not in _REBUILT
-        }
-        values["format_version"] = _FORMAT_VERSION
+        values = {name: getattr(self, name) for name in self._stored_fields()}
+        values["format_version"] = FORMAT_VERSION
         values["orbitals"] = self.integrals.orbitals
         values["source"] = describe_source(self.mol, self.integrals)
-        return {
-            name: np.frombuffer(value.encode(), np.uint8) if isinstance(value, str) else np.asarray(value)
-            for name, value in values.items()
-            if value is not None
-        }
+        return {name: _as_array(value) for name, value in values.items() if value is not None}
+
+    @classmethod
+    def _stored_fields(cls) -> list[str]:
+        return [field.name for field in fields(cls) if field.name not in _REBUILT]
 
     @classmethod
     def from_arrays(
@@ -131,19 +204,13 @@ class Reference:
     ) -> "Reference":
         """The Reference that `to_arrays` stored, bit for bit, under PySCF's default memory limit.
 
-        One from an FCIDUMP needs that file again.
+        One from an FCIDUMP needs that file again. One of format version 1 is a single component.
         """
         values: dict[str, Any] = {"dipoles": None}
-        for name in arrays:
-            array = np.array(arrays[name])
-            if array.dtype == np.uint8:
-                values[name] = array.tobytes().decode()
-            else:
-                values[name] = array if array.ndim else array.item()
-        if values.pop("format_version", None) != _FORMAT_VERSION:
-            raise InputError(f"the stored reference is not of format version {_FORMAT_VERSION}")
+        values |= {name: _from_array(array) for name, array in in_current_format(arrays).items()}
+        del values["format_version"]
         values.pop("max_memory", None)  # older files hold the limit of the run that wrote them
-        if set(values) != {field.name for field in fields(cls)} - set(_REBUILT) | {"orbitals", "source"}:
+        if set(values) != {*cls._stored_fields(), "orbitals", "source"}:
             raise InputError("the stored reference is incomplete")
         orbitals = values.pop("orbitals")
         values["max_memory"] = float(lib.param.MAX_MEMORY)
@@ -154,10 +221,27 @@ class Reference:
         packed = None if file is None else file.two_body
         mol, integrals = restore_source(values.pop("source"), packed, *sizes)
         if file is not None:
-            folded = Problem.fold(integrals, file.one_body, file.constant, values["ncore"]).core_hamiltonian
-            if abs(orbitals.T @ folded @ orbitals - values["core_hamiltonian"]).max() > 1e-9:
+            folded = FoldedHamiltonian.fold(integrals, file.one_body, file.constant, values["ncore"])
+            difference = canonical.over(orbitals, folded.core_hamiltonian) - values["core_hamiltonian"]
+            if abs(difference).max() > _SAME_HAMILTONIAN:
                 raise InputError(f"the stored reference does not come from {fcidump}")
         return cls(**values, mol=mol, mo_coeff=None if mol is None else orbitals, integrals=integrals)
+
+
+def _as_array(value: Any) -> np.ndarray:
+    return np.frombuffer(value.encode(), np.uint8) if isinstance(value, str) else np.asarray(value)
+
+
+def _from_array(stored: np.ndarray) -> Any:
+    array = np.array(stored)
+    if array.dtype == np.uint8:
+        return array.tobytes().decode()
+    return array if array.ndim else array.item()
+
+
+def _check_ensemble(ensemble: Any) -> None:
+    if not isinstance(ensemble, (bool, np.bool_)):
+        raise InputError(f"ensemble must be True or False, not {ensemble!r}")
 
 
 def _checked_dipoles(dipoles: Any, norb: int) -> np.ndarray:
@@ -166,6 +250,6 @@ def _checked_dipoles(dipoles: Any, norb: int) -> np.ndarray:
         raise InputError(f"dipoles must have shape (3, {norb}, {norb}), not {dipoles.shape}")
     if dipoles.dtype.kind not in "fiu" or not np.isfinite(dipoles).all():
         raise InputError("dipoles must be finite real numbers")
-    if abs(dipoles - dipoles.transpose(0, 2, 1)).max() > 1e-6:
+    if abs(dipoles - dipoles.transpose(0, 2, 1)).max() > _DIPOLE_ASYMMETRY:
         raise InputError("dipoles must be three symmetric matrices")
     return dipoles.astype(float)

@@ -1,26 +1,33 @@
-"""Point-group labels of orbitals and CI vectors, and the signs of a spatially degenerate state."""
+"""Point-group labels of orbitals and CI vectors."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from pyscf import symm
-from pyscf.fci import cistring, direct_nosym
+from pyscf.fci import cistring
 
 from mradc.reference.spin import Electrons
 
+# An integral that symmetry forbids is no larger than this, in hartree.
 FORBIDDEN = 1e-8
+# The weight of other irreps that convergence errors may leave in an orbital or a CI vector.
+_IMPURITY = 1e-6
 _ABELIAN_SUBGROUP = {"Dooh": "D2h", "Coov": "C2v", "SO3": "D2h"}
 
 
 @dataclass(frozen=True)
-class Labels:
-    """Orbitals that each belong to one irrep of an Abelian group, and the irrep of the state."""
+class LabelledOrbitals:
+    """Orbitals, as columns, that each belong to one irrep of an Abelian group."""
 
     group: str
     orbitals: np.ndarray
     orbsym: np.ndarray
-    irrep: int
+
+    @classmethod
+    def without_symmetry(cls, orbitals: np.ndarray) -> "LabelledOrbitals":
+        """Any orbitals, in C1."""
+        return cls("C1", orbitals, np.zeros(orbitals.shape[1], dtype=int))
 
 
 def abelian_group(mol: Any) -> str:
@@ -35,10 +42,8 @@ def irrep_names(group: str) -> dict[int, str]:
     return {int(number): name for name, number in symm.param.IRREP_ID_TABLE[group].items()}
 
 
-def label(
-    mol: Any, orbitals: np.ndarray, active: slice, ci: np.ndarray, electrons: Electrons
-) -> Labels | None:
-    """Labels measured on the orbitals and the CI vector; None if these do not have the symmetry.
+def label(mol: Any, orbitals: np.ndarray, active: slice) -> LabelledOrbitals | None:
+    """Labels measured on the orbitals; None if these do not have the symmetry.
 
     Core and external orbitals may be mixed among themselves, as localised ones are.
     """
@@ -55,13 +60,15 @@ def label(
         rotation[space, space] = np.linalg.eigh(operator[space, space])[1]
     operator = rotation.T @ operator @ rotation
     orbsym = np.rint(operator.diagonal()).astype(int)
-    if abs(operator - np.diag(orbsym)).max() > 1e-6:
+    if abs(operator - np.diag(orbsym)).max() > _IMPURITY:
         return None
-    irreps = determinant_irreps(orbsym[active], electrons)
-    weights = np.bincount(irreps.ravel(), ci.ravel() ** 2)
-    if weights.max() < 1 - 1e-6:
-        return None
-    return Labels(group, orbitals @ rotation, orbsym, int(weights.argmax()))
+    return LabelledOrbitals(group, orbitals @ rotation, orbsym)
+
+
+def main_irrep(ci: np.ndarray, orbsym: np.ndarray, electrons: Electrons) -> tuple[int, bool]:
+    """The irrep with the most weight in a normalised CI vector, and whether it is the only one."""
+    weights = np.bincount(determinant_irreps(orbsym, electrons).ravel(), ci.ravel() ** 2)
+    return int(weights.argmax()), bool(weights.max() >= 1 - _IMPURITY)
 
 
 def determinant_irreps(orbsym: np.ndarray, electrons: Electrons) -> np.ndarray:
@@ -71,7 +78,8 @@ def determinant_irreps(orbsym: np.ndarray, electrons: Electrons) -> np.ndarray:
         strings = cistring.make_strings(range(len(orbsym)), count)
         irreps = np.zeros(len(strings), dtype=np.int8)
         for orbital, irrep in enumerate(orbsym):
-            irreps[(strings >> orbital) & 1 == 1] ^= int(irrep)
+            is_occupied = (strings >> orbital) & 1 == 1
+            irreps[is_occupied] ^= int(irrep)
         per_spin.append(irreps)
     return per_spin[0][:, None] ^ per_spin[1]
 
@@ -82,36 +90,3 @@ def is_symmetric(tensor: np.ndarray, orbsym: np.ndarray) -> bool:
     for _ in range(tensor.ndim):
         product = product[..., None] ^ orbsym
     return bool(abs(tensor[product != 0]).max(initial=0) < FORBIDDEN)
-
-
-def breaks_symmetry(
-    mol: Any, density: np.ndarray, active_orbitals: np.ndarray, ci: np.ndarray, electrons: Electrons
-) -> bool:
-    """Whether a state lacks a rotational symmetry of its nuclei, as one of a degenerate level does.
-
-    Its electron cloud is then not round where the nuclei are, or it has angular momentum (a Delta state).
-    """
-    charges = mol.atom_charges()
-    # Ghost atoms count a little: their basis functions lower the symmetry too.
-    weights = charges + 0.1
-    centre = weights @ mol.atom_coords() / weights.sum()
-    positions = mol.atom_coords() - centre
-    moments, axes = np.linalg.eigh(positions.T @ (weights[:, None] * positions))
-    tolerance = 1e-4
-    equal = np.diff(moments) < tolerance * np.maximum(moments[1:], 1)
-    pairs = [axes[:, n : n + 2] for n in np.flatnonzero(equal)]
-    if not pairs:
-        return False
-    with mol.with_common_origin(centre):
-        cloud = np.einsum("xpq,pq->x", mol.intor_symmetric("int1e_rr"), density).reshape(3, 3)
-        rotations = mol.intor("int1e_cg_irxp", comp=3)
-    round_spaces = [axes] if len(pairs) == 2 else pairs
-    if any(np.ptp(np.linalg.eigvalsh(space.T @ cloud @ space)) > 0.02 for space in round_spaces):
-        return True
-    if moments[1] > tolerance or ci.size == 1:
-        return False
-    for axis in axes.T if moments[2] < tolerance else axes.T[2:]:
-        generator = active_orbitals.T @ np.tensordot(axis, rotations, 1) @ active_orbitals
-        if np.linalg.norm(direct_nosym.contract_1e(generator, ci, len(generator), electrons)) > 0.7:
-            return True
-    return False

@@ -12,12 +12,15 @@ import numpy as np
 
 from mradc import __version__
 from mradc.errors import InputError
+from mradc.reference.storage import in_current_format
 from mradc.results import archive
 from mradc.results.files import ARCHIVES, PathLike, check_output, json_text
 
 _REFERENCE = "reference"
 # The arrays of a Reference that depend on the choice of orbitals.
-_PHASED = ("ci", "core_hamiltonian", "fock", "orbital_energies", "orbsym", "dipoles")
+_PHASED = ("level", "core_hamiltonian", "fock", "orbital_energies", "orbsym", "dipoles")
+# These follow the order of the level's components.
+_PER_COMPONENT = ("level_irreps", "own_shares")
 _DEFINING = {
     "source": "geometry or basis",
     "ncas": "active space",
@@ -26,7 +29,6 @@ _DEFINING = {
     "nexternal": "number of external orbitals",
     "spin": "spin",
     "group": "point group",
-    "irrep": "symmetry",
 }
 # What two runs of one CASSCF script may differ by, in hartree.
 _SAME_ENERGY = 1e-7
@@ -143,6 +145,7 @@ def resume(checkpoint: Checkpoint | PathLike, reference: Any, options: Any) -> t
     if not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint(checkpoint)
     saved, given = checkpoint.load(_REFERENCE), reference.to_arrays()
+    saved = None if saved is None else in_current_format(saved)
     if saved is not None and not all(np.array_equal(saved.get(name, ()), given[name]) for name in given):
         checkpoint._refuse_if(_physical_difference(saved, given))
         reference = _with_saved_orbitals(reference, saved)
@@ -157,6 +160,10 @@ def _physical_difference(saved: archive.Arrays, given: archive.Arrays) -> str | 
     for name, words in _DEFINING.items():
         if not np.array_equal(saved[name], given[name]):
             return f"its {words} differs"
+    if len(saved["level"]) != len(given["level"]):
+        return f"its reference has {len(saved['level'])} components, not {len(given['level'])}; see ensemble"
+    if sorted(saved["level_irreps"]) != sorted(given["level_irreps"]):
+        return "its symmetry differs"
     if abs(saved["energy"] - given["energy"]) > _SAME_ENERGY:
         return f"its reference energy is {saved['energy']:.8f}, not {given['energy']:.8f}"
     if np.ptp([np.linalg.eigvalsh(each["fock"]) for each in (saved, given)], axis=0).max() > _SAME_FOCK:
@@ -170,7 +177,7 @@ def _physical_difference(saved: archive.Arrays, given: archive.Arrays) -> str | 
 
 def _with_saved_orbitals(reference: Any, saved: archive.Arrays) -> Any:
     orbitals = saved["orbitals"]
-    changes: dict[str, Any] = {name: saved[name] for name in _PHASED if name in saved}
+    changes: dict[str, Any] = {name: saved[name] for name in _PHASED + _PER_COMPONENT if name in saved}
     changes |= {name: float(saved[name]) for name in ("energy", "active_energy")}
     changes["mo_coeff"] = None if reference.mol is None else orbitals
     internal = reference.ncore + reference.ncas

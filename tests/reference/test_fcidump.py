@@ -130,8 +130,8 @@ def test_lowest_state_of_the_requested_spin(tmp_path, spin, basis_size):
     assert (reference.spin, reference.energy) == (spin, pytest.approx(expected, abs=1e-9))
 
 
-def test_degenerate_level_warns(tmp_path):
-    text = "&FCI NORB=2,NELEC=1,MS2=1 /\n-1 1 1 0 0\n-1 2 2 0 0\n0 0 0 0 0\n"
+def test_a_slightly_split_level_warns(tmp_path):
+    text = "&FCI NORB=2,NELEC=1,MS2=1 /\n-1 1 1 0 0\n-0.99999 2 2 0 0\n0 0 0 0 0\n"
     with pytest.warns(MRADCWarning, match="spatially degenerate"):
         load(tmp_path, text, (2, 1))
 

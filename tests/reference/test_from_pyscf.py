@@ -36,10 +36,14 @@ def check(reference, energy):
     if ncas:
         eri = reference.integrals.chemist(active, active, active, active)
         absorbed = fci.direct_spin1.absorb_h1e(fock[active, active], eri, ncas, electrons, 0.5)
-        image = fci.direct_spin1.contract_2e(absorbed, reference.ci, ncas, electrons)
-        assert np.linalg.norm(image - reference.active_energy * reference.ci) < 1.1e-10
-        assert fci.spin_square(reference.ci, ncas, electrons)[1] == pytest.approx(reference.spin + 1)
-        density = fci.direct_spin1.make_rdm1(reference.ci, ncas, electrons)
+        energies, density = [], np.zeros((ncas, ncas))
+        for ci in reference.level:
+            image = fci.direct_spin1.contract_2e(absorbed, ci, ncas, electrons)
+            energies.append(np.vdot(ci, image))
+            assert np.linalg.norm(image - energies[-1] * ci) < 1.1e-10
+            assert fci.spin_square(ci, ncas, electrons)[1] == pytest.approx(reference.spin + 1)
+            density += fci.direct_spin1.make_rdm1(ci, ncas, electrons) / len(reference.level)
+        assert reference.active_energy == pytest.approx(np.mean(energies), abs=1e-11)
         fock += np.einsum("pqxy,xy", reference.integrals.chemist(every, every, active, active), density)
         fock -= np.einsum("pxyq,xy", reference.integrals.chemist(every, active, active, every), density) / 2
     assert np.linalg.norm(reference.ci) == pytest.approx(1, abs=1e-13)
@@ -211,8 +215,21 @@ def test_labels_are_measured():
 
 
 def oxygen_delta():
-    mc = mcscf.CASCI(hartree_fock("O 0 0 0; O 0 0 1.2", "sto-3g", spin=2), 2, (1, 1))
-    return mc.fix_spin_(ss=0)
+    return mcscf.CASCI(hartree_fock("O 0 0 0; O 0 0 1.2", "sto-3g", spin=2), 2, (1, 1)).fix_spin_(ss=0)
+
+
+def split_oxygen_delta():
+    """Orbitals with a round cloud, which a weak field has made unequal."""
+    mc = oxygen_delta()
+    hcore = mc.get_hcore() + 1e-3 * mc.mol.intor("int1e_rr")[0]
+    mc.get_hcore = lambda *_: hcore
+    return mc
+
+
+def test_a_delta_state_in_symmetric_orbitals_is_a_level():
+    mc = oxygen_delta().run()
+    with warnings.catch_warnings(action="error", category=MRADCWarning):
+        assert len(check(Reference.from_pyscf(mc), mc.e_tot).level) == 2
 
 
 @pytest.mark.parametrize(
@@ -222,7 +239,7 @@ def oxygen_delta():
         lambda: mcscf.CASSCF(hartree_fock("N 0 0 0; O 0 0 1.15", "sto-3g", spin=1, symmetry=True), 2, 1),
         lambda: scf.ROHF(molecule("B 0 0 0", spin=1)),
         lambda: scf.ROHF(molecule("H 1 0 0; H 0 1 0; H 0 0 1", spin=1)),
-        oxygen_delta,
+        split_oxygen_delta,
     ],
 )
 def test_degenerate_reference_warns(build):

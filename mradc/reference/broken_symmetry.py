@@ -1,0 +1,76 @@
+"""Notice orbitals that split a degenerate level, and tell the user how to mend them."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from pyscf.fci import direct_nosym
+
+from mradc.errors import MRADCWarning
+from mradc.reference.level import ReferenceLevel
+
+# Added to every nuclear charge: the basis functions of a ghost atom lower the symmetry too.
+_GHOST_WEIGHT = 0.1
+# Moments of the nuclei that agree to this share are equal, as in a geometry typed with five digits.
+_SAME_MOMENT = 1e-4
+# In bohr^2. One electron in a p or pi orbital puts the cloud out of round by ten times this or more.
+_OUT_OF_ROUND = 0.02
+# A rotation turns a state of angular momentum 1 or more into a partner of at least unit length.
+_MISSING_PARTNER = 0.7
+
+
+def breaks_symmetry(mol: Any, orbitals: np.ndarray, active: slice, level: ReferenceLevel) -> bool:
+    """Whether a level lacks a rotational symmetry of its nuclei, as a part of a degenerate one does.
+
+    Its electron cloud is then not round where the nuclei are, or a rotation leads out of it (a Delta state).
+    """
+    weights = mol.atom_charges() + _GHOST_WEIGHT
+    centre = weights @ mol.atom_coords() / weights.sum()
+    positions = mol.atom_coords() - centre
+    moments, axes = np.linalg.eigh(positions.T @ (weights[:, None] * positions))
+    equals_next = np.diff(moments) < _SAME_MOMENT * np.maximum(moments[1:], 1)
+    if not equals_next.any():
+        return False
+    with mol.with_common_origin(centre):
+        second_moments = mol.intor_symmetric("int1e_rr")
+        rotations = mol.intor("int1e_cg_irxp", comp=3)
+
+    core, active_orbitals = orbitals[:, : active.start], orbitals[:, active]
+    ncas = active_orbitals.shape[1]
+    density = 2 * core @ core.T + active_orbitals @ level.density(ncas) @ active_orbitals.T
+    cloud = np.tensordot(second_moments, density).reshape(3, 3)
+    equivalent_axes = axes[:, np.append(equals_next, False) | np.append(False, equals_next)]
+    if np.ptp(np.linalg.eigvalsh(equivalent_axes.T @ cloud @ equivalent_axes)) > _OUT_OF_ROUND:
+        return True
+
+    is_linear, is_atom = moments[1:] <= _SAME_MOMENT
+    if not is_linear or level.vectors[0].size == 1:
+        return False
+    free_axes = axes.T if is_atom else axes.T[2:]
+    generators = active_orbitals.T @ np.tensordot(free_axes, rotations, 1) @ active_orbitals
+    return any(_leads_out_of(level, generator) for generator in generators)
+
+
+def warn_of_split_level(spin: int) -> None:
+    """Say what is wrong, and how to average. `spin` is 2S."""
+    spin_square = spin * (spin + 2) / 4
+    warnings.warn(
+        "the reference is spatially degenerate or nearly so, but its orbitals or its active space break the "
+        "symmetry: levels split, and a partner may show up as a state near zero. Put whole shells in the "
+        "active space, and average a CASSCF equally over the g states of the level (2 for Pi or Delta, "
+        f"3 for P, 5 for D): mc.fix_spin_(ss={spin_square:g}).state_average_([1 / g] * g) with symmetry "
+        "off, or mcscf.state_average_mix_ with a solver for each irrep with symmetry on. "
+        "ensemble=False accepts the one component",
+        MRADCWarning,
+        stacklevel=2,
+    )
+
+
+def _leads_out_of(level: ReferenceLevel, generator: np.ndarray) -> bool:
+    members = level.vectors.reshape(len(level.vectors), -1)
+    for ci in level.vectors:
+        turned = np.ravel(direct_nosym.contract_1e(generator, ci, len(generator), level.electrons))
+        outside = turned - (members @ turned) @ members
+        if np.linalg.norm(outside) > _MISSING_PARTNER:
+            return True
+    return False

@@ -1,0 +1,283 @@
+"""A degenerate reference is its whole level. Levels are compared with dense diagonalisation."""
+
+import pickle
+from dataclasses import make_dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pyscf import ao2mo, fci, gto, mcscf, scf
+from pyscf.tools import fcidump
+from scipy.linalg import null_space
+
+from mradc import InputError, MRADCWarning, Reference
+from mradc.reference import level as levels
+from mradc.reference.casci import ActiveHamiltonian
+from mradc.reference.symmetry import determinant_irreps
+from mradc.results.restart import resume
+
+pytestmark = pytest.mark.filterwarnings("error::mradc.MRADCWarning")
+
+MODELS = Path(__file__).parents[1] / "data" / "models"
+HYDROXYL = "O 0 0 0; H 0 0 0.97"
+NITROGEN = "N 0 0 0; N 0 0 1.1"
+# Atoms, 2S, active orbitals, active electrons, degeneracy of the ground level.
+SYSTEMS = {
+    "OH": (HYDROXYL, 1, 5, 7, 2),
+    "NO": ("N 0 0 0; O 0 0 1.15", 1, 6, 7, 2),
+    "CH": ("C 0 0 0; H 0 0 1.12", 1, 5, 5, 2),
+    "C": ("C 0 0 0", 2, 4, 4, 3),
+    "O": ("O 0 0 0", 2, 4, 6, 3),
+    "Sc": ("Sc 0 0 0", 1, 6, 3, 5),
+    "Ti": ("Ti 0 0 0", 2, 6, 4, 7),
+}
+NO_OTHER_ROOTS = np.zeros(0)
+
+
+@cache
+def states_of_lowest_spin(ncas, electrons):
+    """Orthonormal columns that span S = M_S: S+ gives zero on them."""
+    shape = [fci.cistring.num_strings(ncas, count) for count in electrons]
+    units = np.eye(shape[0] * shape[1])
+    alpha, beta = electrons
+    if alpha == ncas or beta == 0:
+        return units
+
+    def raised(ci):
+        lowered = (fci.addons.des_b(ci.reshape(shape), ncas, electrons, x) for x in range(ncas))
+        return sum(fci.addons.cre_a(each, ncas, (alpha, beta - 1), x) for x, each in enumerate(lowered))
+
+    return null_space(np.array([raised(unit).ravel() for unit in units]).T)
+
+
+def dense_states(one_body, two_body, electrons):
+    """All energies and vectors (rows) with S = M_S."""
+    basis = states_of_lowest_spin(len(one_body), tuple(electrons))
+    addresses, matrix = fci.direct_spin1.pspace(one_body, two_body, len(one_body), electrons, np=len(basis))
+    energies, vectors = np.linalg.eigh(basis[addresses].T @ matrix @ basis[addresses])
+    return energies, (basis @ vectors).T
+
+
+def check(reference, degeneracy):
+    ncas, spin = reference.ncas, reference.spin
+    electrons = (reference.nelecas + spin) // 2, (reference.nelecas - spin) // 2
+    active, every = slice(reference.ncore, reference.ncore + ncas), slice(None)
+    eri = reference.integrals.chemist(every, every, every, every)
+    one_body, two_body = reference.core_hamiltonian[active, active], eri[active, active, active, active]
+    energies, vectors = dense_states(one_body.copy(), two_body.copy(), electrons)
+    inside = abs(energies - reference.active_energy) < 1e-6
+    level = reference.level.reshape(len(reference.level), -1)
+    assert len(level) == inside.sum() == degeneracy
+    # A vector's error is at most its residual over the gap to the other states.
+    gap = abs(energies[~inside] - reference.active_energy).min(initial=1)
+    np.testing.assert_allclose(level.T @ level, vectors[inside].T @ vectors[inside], atol=2e-10 / gap)
+    np.testing.assert_allclose(level @ level.T, np.eye(degeneracy), atol=1e-12)
+    assert reference.active_energy == pytest.approx(energies[inside].mean(), abs=1e-10)
+    irreps = determinant_irreps(reference.orbsym[active], electrons).ravel()
+    for ci, irrep in zip(level, reference.level_irreps, strict=True):
+        shares = vectors @ ci
+        assert np.linalg.norm((energies - shares**2 @ energies) * shares) < 2e-10
+        assert not ci[irreps != irrep].any()
+    density = np.mean([fci.direct_spin1.make_rdm1(ci.copy(), ncas, electrons) for ci in vectors[inside]], 0)
+    coulomb = np.einsum("pqxy,xy->pq", eri[:, :, active, active], density)
+    exchange = np.einsum("pxyq,xy->pq", eri[:, active, active], density)
+    np.testing.assert_allclose(reference.fock, reference.core_hamiltonian + coulomb - exchange / 2, atol=1e-7)
+    for space in (slice(active.start), slice(active.stop, None)):
+        canonical = np.diag(reference.orbital_energies[space])
+        np.testing.assert_allclose(reference.fock[space, space], canonical, atol=1e-9)
+    return reference
+
+
+def symmetric_casci(atoms, spin, ncas, nelecas, symmetry=False, basis="sto-3g"):
+    """A CASCI in the orbitals of a mean field that spreads the active electrons evenly over their shells."""
+    mol = gto.M(atom=atoms, basis=basis, spin=spin, symmetry=symmetry, verbose=0)
+    if symmetry and mol.natm == 1:
+        mol.build(symmetry="D2h")
+    field = scf.RHF(mol)
+    fock = field.get_hcore() + scf.hf.get_veff(mol, scf.hf.init_guess_by_atom(mol))
+    energies, orbitals = field.eig(fock, field.get_ovlp())
+    casci = mcscf.CASCI(field, ncas, nelecas)
+    casci.fcisolver = fci.direct_spin1.FCI(mol)
+    casci.mo_coeff = np.array(orbitals)[:, np.argsort(energies)]
+    casci.canonicalization = False
+    return casci
+
+
+def with_state(casci, ci):
+    """The object as if its solver had found this vector."""
+    one_body, constant = casci.get_h1eff()
+    casci.ci = ci
+    casci.e_tot = constant + fci.direct_spin1.energy(
+        one_body, casci.get_h2eff(), ci, casci.ncas, casci.nelecas
+    )
+    casci.fcisolver.converged = True
+    return casci
+
+
+def integrals_of(casci):
+    return casci.get_h1eff()[0], ao2mo.restore(1, casci.get_h2eff(), casci.ncas), casci.nelecas
+
+
+@cache
+def averaged_hydroxyl(symmetry):
+    mol = gto.M(atom=HYDROXYL, basis="6-31g", spin=1, symmetry=symmetry, verbose=0)
+    casscf = mcscf.CASSCF(scf.RHF(mol).run(), 4, 5)
+    if not symmetry:
+        return casscf.fix_spin_(ss=0.75).state_average_([1 / 2] * 2).run()
+    solvers = [fci.direct_spin1_symm.FCI(mol).set(wfnsym=irrep) for irrep in ("E1x", "E1y")]
+    return mcscf.state_average_mix_(casscf, solvers, [1 / 2] * 2).run()
+
+
+@pytest.mark.parametrize(("name", "space", "degeneracy"), [("hydroxyl", (4, 5), 2), ("boron", (3, 1), 3)])
+def test_models(name, space, degeneracy):
+    path = MODELS / f"{name}.fcidump"
+    reference = check(Reference.from_fcidump(path, *space), degeneracy)
+    assert_same(reference.one_component(), Reference.from_fcidump(path, *space, ensemble=False))
+
+
+@pytest.mark.parametrize("symmetry", [False, True])
+@pytest.mark.parametrize("name", SYSTEMS)
+def test_radicals_and_atoms(name, symmetry):
+    *system, degeneracy = SYSTEMS[name]
+    casci = symmetric_casci(*system, symmetry, basis="6-31g" if name in ("Sc", "Ti") else "sto-3g")
+    if name in ("Sc", "Ti"):
+        casci.mo_coeff = with_3d_after_4s(casci)
+    energies, vectors = dense_states(*integrals_of(casci))
+    # Any member of the level will do, even one that mixes irreps.
+    members = vectors[energies < energies[0] + 1e-6]
+    mixture = np.random.default_rng(1).normal(size=len(members)) @ members
+    mixture /= np.linalg.norm(mixture)
+    reference = check(Reference.from_pyscf(with_state(casci, mixture)), degeneracy)
+    assert (reference.group != "C1") == symmetry
+    assert abs(reference.one_component().ci.ravel() @ mixture) == pytest.approx(1, abs=1e-10)
+    assert_same(reference.one_component(), Reference.from_pyscf(casci, ensemble=False))
+
+
+def with_3d_after_4s(casci):
+    orbitals, mol = casci.mo_coeff, casci.mol
+    populations = orbitals * (mol.intor("int1e_ovlp") @ orbitals)
+    s_type, d_type = (populations[mol.search_ao_label(rf"\d{letter}")].sum(0) > 0.9 for letter in "sd")
+    first = [*range(9), np.flatnonzero(s_type)[3], *np.flatnonzero(d_type)[:5]]
+    return orbitals[:, first + [n for n in range(mol.nao) if n not in first]]
+
+
+def assert_same(found, expected):
+    assert (found.group, found.irrep, len(found.level)) == (expected.group, expected.irrep, 1)
+    assert found.energy == pytest.approx(expected.energy, abs=1e-11)
+    np.testing.assert_allclose(found.ci, expected.ci, atol=1e-8)
+    np.testing.assert_allclose(found.orbital_energies, expected.orbital_energies, atol=1e-8)
+    rotation = np.linalg.solve(expected.integrals.orbitals, found.integrals.orbitals)
+    for name in ("fock", "core_hamiltonian", "dipoles"):
+        if getattr(expected, name) is not None:
+            rotated = rotation.T @ getattr(expected, name) @ rotation
+            np.testing.assert_allclose(getattr(found, name), rotated, atol=1e-8)
+
+
+@pytest.mark.parametrize("symmetry", [False, True])
+@pytest.mark.parametrize("state", [0, 1])
+def test_averaged_casscf(symmetry, state):
+    casscf = averaged_hydroxyl(symmetry)
+    reference = check(Reference.from_pyscf(casscf, state), 2)
+    assert reference.energy == pytest.approx(casscf.e_tot, abs=1e-7)
+    assert_same(reference.one_component(), Reference.from_pyscf(casscf, state, ensemble=False))
+    if symmetry:
+        assert abs(np.vdot(reference.ci, casscf.ci[state])) == pytest.approx(1, abs=1e-8)
+        assert sorted(reference.irrep_names[irrep] for irrep in reference.level_irreps) == ["B1", "B2"]
+
+
+@pytest.mark.parametrize("always_searched", [0, 5000])
+@pytest.mark.parametrize(
+    "system",
+    [(NITROGEN, 0, 6, 6), ("N 0 0 0", 1, 4, 5), ("O 0 0 0; O 0 0 1.2", 2, 6, 8)],
+    ids=["N2", "N", "O2"],
+)
+def test_excited_roots_with_and_without_the_screen(system, always_searched, monkeypatch):
+    monkeypatch.setattr(levels, "_ALWAYS_SEARCHED", always_searched)
+    integrals = integrals_of(symmetric_casci(*system))
+    energies, vectors = dense_states(*integrals)
+    for energy, ci in zip(energies[:12], vectors, strict=False):
+        level = levels.find_level(ActiveHamiltonian(*integrals), ci, True, NO_OTHER_ROOTS)
+        found, expected = (
+            level.vectors.reshape(len(level.vectors), -1),
+            vectors[abs(energies - energy) < 1e-6],
+        )
+        np.testing.assert_allclose(found.T @ found, expected.T @ expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(("gap", "degeneracy"), [(1e-9, 2), (1e-7, 2), (9e-7, 2), (1.1e-6, 1), (2e-4, 1)])
+def test_the_edge_of_the_level(gap, degeneracy):
+    one_body, two_body, electrons = integrals_of(symmetric_casci(*SYSTEMS["NO"][:4]))
+    field = np.random.default_rng(2).normal(size=one_body.shape)
+    field += field.T
+    slope = np.diff(dense_states(one_body + 1e-7 * field, two_body, electrons)[0][:2]) / 1e-7
+    integrals = one_body + gap / slope * field, two_body, electrons
+    energies, vectors = dense_states(*integrals)
+    assert energies[1] - energies[0] == pytest.approx(gap, rel=0.01)
+    level = levels.find_level(ActiveHamiltonian(*integrals), vectors[0], True, NO_OTHER_ROOTS)
+    assert len(level.vectors) == degeneracy
+
+
+def test_broken_bonds_are_degenerate_without_any_symmetry():
+    atoms = [("H", (0, 0.3 * n**2, 9 * n)) for n in range(6)]
+    check(Reference.from_pyscf(symmetric_casci(atoms, 0, 6, 6).fix_spin_(ss=0).run()), 5)
+
+
+@pytest.mark.parametrize("system", [(NITROGEN, 0, 6, 6), ("O 0 0 0; O 0 0 1.2", 2, 6, 8)], ids=["N2", "O2"])
+def test_whole_shells_need_no_search(system, monkeypatch):
+    monkeypatch.setattr(levels, "_ALWAYS_SEARCHED", 0)
+    monkeypatch.setattr(levels, "_with_partners", lambda *_: pytest.fail("searched"))
+    reference = check(Reference.from_pyscf(symmetric_casci(*system).run()), 1)
+    assert reference.one_component() is reference
+
+
+def test_orbitals_of_one_component_warn_unless_one_is_asked_for():
+    casscf = mcscf.CASSCF(averaged_hydroxyl(False)._scf, 4, 5).run()
+    with pytest.warns(MRADCWarning, match=r"fix_spin_\(ss=0.75\).state_average_"):
+        check(Reference.from_pyscf(casscf), 1)
+    check(Reference.from_pyscf(casscf, ensemble=False), 1)
+
+
+def test_a_file_that_splits_off_one_of_three_components_warns(tmp_path):
+    path = str(tmp_path / "FCIDUMP")
+    fcidump.from_integrals(path, np.diag([-1, -1, -1 + 2e-5]), np.zeros((3,) * 4), 3, 1, nuc=1, ms=1)
+    with pytest.warns(MRADCWarning, match="state_average_"):
+        check(Reference.from_fcidump(path, 3, 1), 2)
+
+
+def test_ensemble_is_a_truth_value():
+    with pytest.raises(InputError, match="True or False"):
+        Reference.from_pyscf(averaged_hydroxyl(False), ensemble="no")
+
+
+def test_stored_copies_keep_the_level():
+    reference = Reference.from_pyscf(averaged_hydroxyl(True))
+    for copy in (pickle.loads(pickle.dumps(reference)), Reference.from_arrays(reference.to_arrays())):
+        assert np.array_equal(check(copy, 2).level, reference.level)
+        assert_same(copy.one_component(), reference.one_component())
+
+
+def test_format_1_is_one_component():
+    reference = Reference.from_pyscf(averaged_hydroxyl(True), ensemble=False)
+
+    def as_format_1(fields):
+        kept = {name: value for name, value in fields.items() if "level" not in name and name != "own_shares"}
+        return kept | {"ci": reference.ci, "irrep": reference.irrep}
+
+    assert_same(Reference.from_arrays(as_format_1(reference.to_arrays()) | {"format_version": 1}), reference)
+    old = object.__new__(Reference)
+    vars(old).update(as_format_1(vars(reference)))
+    assert_same(pickle.loads(pickle.dumps(old)), reference)
+
+
+def test_a_checkpoint_brings_back_its_own_components(tmp_path):
+    casscf, path = averaged_hydroxyl(True), tmp_path / "job.h5"
+    first, second = (Reference.from_pyscf(casscf, state) for state in (0, 1))
+    options = make_dataclass("NoOptions", [])()
+    resume(path, first, options)
+    resumed, _ = resume(path, second, options)
+    assert (
+        np.array_equal(check(resumed, 2).level, first.level) and resumed.irrep == first.irrep != second.irrep
+    )
+    with pytest.raises(InputError, match="2 components, not 1"):
+        resume(path, first.one_component(), options)
