@@ -1,6 +1,5 @@
 """The reference's level: every CASCI state of its spin within LEVEL_WIDTH of it."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +13,13 @@ from mradc.reference.spin import Electrons
 from mradc.reference.symmetry import main_irrep
 
 # Up to this many determinants a search takes milliseconds, so even a chance crossing is looked for.
-_ALWAYS_SEARCHED = 5000
+_ALWAYS_SEARCHED = 2000
 # A partner leaves a normal random number of order 1 in the filtered noise, so the odds of a miss are this.
 _VANISHED = 1e-5
-# MINRES stops before it resolves, and so removes, what lies within this share of the spectrum's width.
-_FILTER_TOLERANCE = 1e-5
-_FILTER_PASSES = 3
-# In hartree: noise whose energies spread less than this is worth converging to a state.
+# Other spins are removed after each pass. Only the crowded spectra of broken bonds take many steps.
+_FILTER_PASSES, _FILTER_STEPS = 3, 1000
+# In hartree: noise whose energies spread less than this is converged to a state. It lies far above
+# LEVEL_WIDTH, so the filter stops before it can tell a partner from the reference and remove it.
 _CANDIDATE_SPREAD = 1e-4
 # States that are close but outside the level are converged only to be set aside. This ends a hopeless search.
 _MOST_NEIGHBOURS = 200
@@ -119,43 +118,43 @@ def _nearest_of_one_irrep(
     return space.nearest_state(space.normalised(ci))
 
 
-class _NoiseVanishedError(Exception):
-    """Ends MINRES from its callback."""
-
-
 def _filtered(space: SearchSpace, noise: np.ndarray, energy: float) -> np.ndarray | None:
     """What the noise holds of states at this energy, normalised; None if it holds nothing.
 
-    Solving (H - E) x = (H - E) v gives back all of v but its part in those states, which is then v - x.
-    This needs none of the states below E, and favours no symmetry.
+    This needs none of the states below the energy, and favours no symmetry.
     """
     # With this weight a partner's part is of order 1, however many determinants there are.
     rest = noise * space.hamiltonian.preconditioner(energy)
     for _ in range(_FILTER_PASSES):
-        image = space.shifted(rest, energy)
-        spread = float(np.linalg.norm(image))
-        if spread > _CANDIDATE_SPREAD * np.linalg.norm(space.confined(rest)):
-            rest = _filter_once(space, rest, image, energy)
-        rest = space.projected(rest)
+        rest = space.projected(_without_other_energies(space, space.confined(rest), energy))
         if np.linalg.norm(rest) < _VANISHED:
             return None
     return rest / np.linalg.norm(rest)
 
 
-def _filter_once(space: SearchSpace, vector: np.ndarray, image: np.ndarray, energy: float) -> np.ndarray:
-    length = np.linalg.norm(image)
+def _without_other_energies(space: SearchSpace, vector: np.ndarray, energy: float) -> np.ndarray:
+    """Minimise |(H - E) v| by conjugate residuals, whose steps leave v's part in states at E as it is.
 
-    def shifted(ci: np.ndarray) -> np.ndarray:
-        return space.shifted(ci, energy)
-
-    def stop_if_vanished(solution: np.ndarray) -> None:
-        if np.linalg.norm(space.confined(vector - length * solution)) < _VANISHED:
-            raise _NoiseVanishedError
-
-    with suppress(_NoiseVanishedError):
-        solution = space.solve(shifted, image / length, energy, _FILTER_TOLERANCE, stop_if_vanished)
-        return vector - length * solution
-    return np.zeros_like(vector)
+    SciPy's solvers do not show the residual of each step, on which the stop depends.
+    """
+    scale = space.hamiltonian.preconditioner(energy)
+    residual = space.shifted(vector, energy)
+    direction = direction_image = np.zeros_like(vector)
+    last_curvature = np.inf
+    for _ in range(_FILTER_STEPS):
+        length = np.linalg.norm(vector)
+        if length < _VANISHED or np.linalg.norm(residual) < _CANDIDATE_SPREAD * length:
+            break
+        descent = space.confined(scale * residual)
+        descent_image = space.shifted(descent, energy)
+        curvature = descent @ descent_image
+        direction = descent + curvature / last_curvature * direction
+        direction_image = descent_image + curvature / last_curvature * direction_image
+        step = curvature / (direction_image @ (scale * direction_image))
+        vector = vector - step * direction
+        residual = residual - step * direction_image
+        last_curvature = curvature
+    return vector
 
 
 def _fills_whole_shells(hamiltonian: ActiveHamiltonian, ci: np.ndarray) -> bool:

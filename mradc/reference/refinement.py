@@ -1,7 +1,7 @@
 """Converge a CI vector to the eigenstate next to it, whether or not that is the lowest or is degenerate."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,24 +109,6 @@ class SearchSpace:
         ci = self.confined(ci)
         return self._apply(ci) - energy * ci
 
-    def solve(
-        self,
-        apply: Callable[[np.ndarray], np.ndarray],
-        source: np.ndarray,
-        energy: float,
-        tolerance: float,
-        callback: Callable[[np.ndarray], None] | None = None,
-    ) -> np.ndarray:
-        """MINRES for apply(x) = source, where `apply` is like H_act - energy and the source is normalised."""
-        scale = self.hamiltonian.preconditioner(energy)
-        shape = (len(scale), len(scale))
-        operator = LinearOperator(shape, apply, dtype=float)
-        inverse = LinearOperator(shape, lambda vector: scale * vector, dtype=float)
-        solution, _ = minres(
-            operator, source, M=inverse, rtol=tolerance, maxiter=_MINRES_STEPS, callback=callback
-        )
-        return solution
-
     def nearest_state(self, start: np.ndarray) -> RefinedState:
         """The eigenstate next to a normalised vector of this space."""
         ci = start
@@ -160,7 +142,15 @@ class SearchSpace:
         needed = _OVERSHOOT * RESIDUAL / state.error
         attainable = _NEWTON_GAIN * state.error
         tolerance = min(max(needed, attainable), _LOOSEST_SOLVE)
-        step = self.solve(hessian, orthogonal(residual) / state.error, state.energy, tolerance)
+        scale = self.hamiltonian.preconditioner(state.energy)
+        shape = (len(scale), len(scale))
+        step, _ = minres(
+            LinearOperator(shape, hessian, dtype=float),
+            orthogonal(residual) / state.error,
+            M=LinearOperator(shape, lambda vector: scale * vector, dtype=float),
+            rtol=tolerance,
+            maxiter=_MINRES_STEPS,
+        )
         return state.error * orthogonal(step)
 
     def _resolve_cluster(self, ci: np.ndarray) -> RefinedState:

@@ -186,7 +186,7 @@ def test_averaged_casscf(symmetry, state):
         assert sorted(reference.irrep_names[irrep] for irrep in reference.level_irreps) == ["B1", "B2"]
 
 
-@pytest.mark.parametrize("always_searched", [0, 5000])
+@pytest.mark.parametrize("always_searched", [0, 2000])
 @pytest.mark.parametrize(
     "system",
     [(NITROGEN, 0, 6, 6), ("N 0 0 0", 1, 4, 5), ("O 0 0 0; O 0 0 1.2", 2, 6, 8)],
@@ -205,17 +205,26 @@ def test_excited_roots_with_and_without_the_screen(system, always_searched, monk
         np.testing.assert_allclose(found.T @ found, expected.T @ expected, atol=1e-7)
 
 
-@pytest.mark.parametrize(("gap", "degeneracy"), [(1e-9, 2), (1e-7, 2), (9e-7, 2), (1.1e-6, 1), (2e-4, 1)])
-def test_the_edge_of_the_level(gap, degeneracy):
-    one_body, two_body, electrons = integrals_of(symmetric_casci(*SYSTEMS["NO"][:4]))
+@pytest.mark.parametrize("gap", [1e-9, 1e-7, 6e-7, 9.5e-7, 1.05e-6, 2e-4])
+@pytest.mark.parametrize("name", ["NO", "OH", "O", "C"])
+def test_the_edge_of_the_level(name, gap):
+    """A random field splits the level until its first gap is the given one."""
+    one_body, two_body, electrons = integrals_of(symmetric_casci(*SYSTEMS[name][:4]))
     field = np.random.default_rng(2).normal(size=one_body.shape)
     field += field.T
     slope = np.diff(dense_states(one_body + 1e-7 * field, two_body, electrons)[0][:2]) / 1e-7
     integrals = one_body + gap / slope * field, two_body, electrons
     energies, vectors = dense_states(*integrals)
     assert energies[1] - energies[0] == pytest.approx(gap, rel=0.01)
-    level = levels.find_level(ActiveHamiltonian(*integrals), vectors[0], True, NO_OTHER_ROOTS)
-    assert len(level.vectors) == degeneracy
+    for energy, ci in zip(energies[:2], vectors, strict=False):
+        level = levels.find_level(ActiveHamiltonian(*integrals), ci, True, NO_OTHER_ROOTS)
+        assert len(level.vectors) == np.sum(abs(energies - energy) < 1e-6)
+
+
+def test_a_loosely_averaged_atom_keeps_its_level():
+    field = scf.RHF(gto.M(atom="O", basis="cc-pvdz", spin=2, verbose=0)).run()
+    casscf = mcscf.CASSCF(field, 4, 6).fix_spin_(ss=2).state_average_([1 / 3] * 3).run()
+    check(Reference.from_pyscf(casscf), 3)
 
 
 def test_broken_bonds_are_degenerate_without_any_symmetry():
