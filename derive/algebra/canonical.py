@@ -2,19 +2,23 @@
 
 A term is a graph: its vertices are the groups of (anti)symmetric slots, and each index is an edge that
 joins the groups in which it stands. The only freedom left is the order of like tensors and the
-orientation of hermitian ones, so those are tried, and the smallest edge list wins.
+orientation of hermitian ones, so those are tried, and the smallest edge list wins. Where that would be
+many tries, the indices are first coloured by where they stand, and only like colours are exchanged.
 """
 
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from functools import lru_cache
 from itertools import chain, groupby, permutations, product
+from operator import itemgetter
+from typing import Any
 
 from .indices import Index, parity
-from .terms import DELTA, Expression, Ladder, Tensor, Term, adjoint_word, delta
+from .terms import DELTA, PAIRED, Expression, Ladder, Tensor, Term, adjoint_word, delta
 
 Shape = tuple[str, tuple[str, ...], list[int], list[int]]
 Edges = list[tuple[list[int], int, str]]
+MOST_UNCOLOURED = 2  # like tensors; three hermitian ones have 48 arrangements
 
 
 def collect(terms: Iterable[tuple[Term, Fraction]]) -> Expression:
@@ -82,19 +86,51 @@ def _orientations(tensor: Tensor) -> tuple[Shape, list[Tensor]]:
     shape = _shape(tensor)
     if not tensor.hermitian:
         return shape, [tensor]
-    flipped = Tensor(tensor.name, tensor.lower, tensor.upper, True, tensor.states[::-1], tensor.antisymmetric)
+    flipped = Tensor(tensor.name, tensor.lower, tensor.upper, True, tensor.states[::-1], *tensor[5:])
     flipped_shape = (shape[0], flipped.states, shape[3], shape[2])
     if shape == flipped_shape:
         return shape, [tensor, flipped]
     return (shape, [tensor]) if shape < flipped_shape else (flipped_shape, [flipped])
 
 
+def _variants(tensor: Tensor) -> Iterator[Tensor]:
+    """The ways to write one tensor, apart from the order within groups."""
+    for turned in _orientations(tensor)[1]:
+        columns = min(len(turned.upper), len(turned.lower)) if turned.layout == PAIRED else 0
+        for order in permutations(range(columns)):
+            upper, lower = ((*(side[n] for n in order), *side[columns:]) for side in turned[1:3])
+            yield Tensor(turned.name, upper, lower, *turned[3:])
+
+
+def _coloured(term: Term) -> Iterator[tuple[Any, list[Tensor]]]:
+    """Each tensor's shape and colours, with those of its variants that put the colours in order."""
+    places: dict[Index, list[tuple[Shape, bool]]] = {}
+    shapes = [_orientations(tensor)[0] for tensor in term.tensors]
+    for tensor, shape in zip(term.tensors, shapes, strict=True):
+        for slot, index in enumerate(tensor.indices):
+            places.setdefault(index, []).append((shape, slot < len(tensor.upper) or tensor.hermitian))
+    colour = {index: (index.space, index.name, sorted(found)) for index, found in places.items()}
+
+    def colours(tensor: Tensor) -> list[Any]:
+        sides = [[colour[index] for index in side] for side in (tensor.upper, tensor.lower)]
+        return sides if tensor.layout else [sorted(side) for side in sides]
+
+    for tensor, shape in zip(term.tensors, shapes, strict=True):
+        variants = [(colours(variant), variant) for variant in dict.fromkeys(_variants(tensor))]
+        least = min(found for found, _ in variants)
+        yield (shape, least), [variant for found, variant in variants if found == least]
+
+
+def _like_runs(oriented: Iterable[tuple[Any, list[Tensor]]]) -> list[list[list[Tensor]]]:
+    runs = groupby(sorted(oriented, key=itemgetter(0)), key=itemgetter(0))
+    return [[options for _, options in run] for _, run in runs]
+
+
 def _arrangements(term: Term) -> Iterator[Term]:
-    oriented = sorted(map(_orientations, term.tensors), key=lambda entry: entry[0])
-    choices = []
-    for _, run in groupby(oriented, key=lambda entry: entry[0]):
-        like = [options for _, options in run]
-        choices.append([pick for order in permutations(like) for pick in product(*order)])
+    runs = _like_runs(map(_orientations, term.tensors))
+    if any(len(like) > MOST_UNCOLOURED or like[0][0].layout for like in runs):
+        runs = _like_runs(_coloured(term))
+    choices = [[pick for order in permutations(like) for pick in product(*order)] for like in runs]
     words = [(term.word, term.states)]
     if term.states:
         words.append((adjoint_word(term.word), term.states[::-1]))
@@ -106,7 +142,9 @@ def _arrangements(term: Term) -> Iterator[Term]:
 
 
 def _groups(term: Term) -> list[tuple[Index, ...]]:
-    groups = [group for tensor in term.tensors for group in (tensor.upper, tensor.lower)]
+    groups: list[tuple[Index, ...]] = []
+    for tensor in term.tensors:
+        groups += zip(tensor.indices) if tensor.layout else (tensor.upper, tensor.lower)
     return groups + [ladder.indices for ladder in term.word]
 
 
@@ -121,7 +159,10 @@ def _edges(term: Term) -> tuple[Edges, list[Index]]:
 
 def _has_odd_edge_symmetry(term: Term, edges: Edges) -> bool:
     """An index twice in an antisymmetric group, or two parallel dummies whose exchange flips the sign."""
-    odd = [tensor.antisymmetric for tensor in term.tensors for _ in "ul"] + [True] * len(term.word)
+    odd: list[bool] = []
+    for tensor in term.tensors:
+        odd += [False] * len(tensor.indices) if tensor.layout else [tensor.antisymmetric] * 2
+    odd += [True] * len(term.word)
     previous = None
     for edge in edges:
         groups = [group for group in edge[0] if odd[group]]
@@ -148,7 +189,9 @@ def _numbered(term: Term, order: list[Index]) -> tuple[int, Term]:
         return tuple(result)
 
     tensors = [
-        Tensor(t.name, ordered(t.upper, t.antisymmetric), ordered(t.lower, t.antisymmetric), *t[3:])
+        t.renamed(names)
+        if t.layout
+        else Tensor(t.name, ordered(t.upper, t.antisymmetric), ordered(t.lower, t.antisymmetric), *t[3:])
         for t in term.tensors
     ]
     word = [Ladder(ladder.creates, ordered(ladder.indices, True)) for ladder in term.word]

@@ -7,11 +7,17 @@ the core. The energy of the core is a constant common to H and H0, and is left o
 from collections.abc import Sequence
 from itertools import combinations_with_replacement
 
-from .indices import ACTIVE, CORE, EXTERNAL, SPACES
+from .indices import ACTIVE, CORE, EXTERNAL, SPACES, Index
 from .operators import Operator, elementary, tensor_operator, total
-from .terms import H_ACT
+from .terms import H_ACT, Tensor
 
 ONE_BODY, TWO_BODY, FOCK = "hc", "v", "f"
+CHEMIST = "g"  # (pq|rs), with p and q as its upper indices
+
+
+def chemist(p: Index, q: Index, r: Index, s: Index) -> Tensor:
+    """(pq|rs) of real orbitals."""
+    return Tensor(CHEMIST, (p, q), (r, s), hermitian=True, antisymmetric=False)
 
 
 def active_hamiltonian() -> Operator:

@@ -1,13 +1,17 @@
 """Spin-orbital indices and their spaces."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from typing import Any, NamedTuple, TypeVar
 
 # Active sorts last, so that in a^{ax}_{iy} = a+ x+ y i the inactive label encloses the active string.
 CORE, EXTERNAL, ACTIVE = 0, 1, 2
 SPACES = (CORE, EXTERNAL, ACTIVE)
 SPACE_CODES = "cea"
 LETTERS = {CORE: "ijklmn", EXTERNAL: "abcdef", ACTIVE: "xyzwuv"}
+
+T = TypeVar("T")
+Selection = tuple[int, tuple[T, ...], tuple[T, ...]]
 
 
 class Index(NamedTuple):
@@ -35,3 +39,10 @@ def parity(items: Sequence[Any]) -> int:
     """The sign of the permutation that sorts the items."""
     inversions = sum(left > right for n, left in enumerate(items) for right in items[n + 1 :])
     return -1 if inversions % 2 else 1
+
+
+def selections(items: Sequence[T], chosen: Sequence[int], size: int) -> Iterator[Selection[T]]:
+    """Each way to bring `size` of the `chosen` positions to the front: the sign, those, and the rest."""
+    for front in combinations(chosen, size):
+        back = [n for n in range(len(items)) if n not in front]
+        yield parity([*front, *back]), tuple(items[n] for n in front), tuple(items[n] for n in back)

@@ -8,12 +8,19 @@ from .indices import Index
 
 DELTA = "delta"
 RDM = "gamma"
+CUMULANT = "lambda"
+STRING = "string"  # the operator a^{upper}_{lower} itself, in an identity between operators
+
+# How the slots of a tensor may move: within the upper and within the lower group, as columns of an upper
+# and a lower slot (as in spin-free tensors), or not at all.
+GROUPED, PAIRED, ORDERED = 0, 1, 2
 
 
 class Tensor(NamedTuple):
     """Antisymmetric (or else symmetric) within its upper and within its lower indices.
 
     A hermitian tensor is unchanged when upper and lower indices swap, and its `states` with them.
+    Any `layout` but GROUPED takes the place of the symmetry within the groups.
     """
 
     name: str
@@ -22,6 +29,7 @@ class Tensor(NamedTuple):
     hermitian: bool = False
     states: tuple[str, ...] = ()
     antisymmetric: bool = True
+    layout: int = GROUPED
 
     @property
     def indices(self) -> tuple[Index, ...]:
@@ -84,6 +92,11 @@ def delta(first: Index, second: Index) -> Tensor:
 def rdm(upper: tuple[Index, ...], lower: tuple[Index, ...], bra: str = "0", ket: str = "0") -> Tensor:
     """<bra| a^{upper}_{lower} |ket>, with a^{pq}_{rs} = p+ q+ s r. Without indices it is the overlap."""
     return Tensor(RDM, upper, lower, hermitian=True, states=(bra, ket))
+
+
+def spin_free(tensor: Tensor) -> Tensor:
+    """The tensor of the same name whose columns each share one spin."""
+    return tensor._replace(antisymmetric=False, layout=PAIRED)
 
 
 def adjoint_word(word: tuple[Ladder, ...]) -> tuple[Ladder, ...]:

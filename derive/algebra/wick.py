@@ -74,7 +74,7 @@ def without_overlap(expression: Expression) -> Expression:
 
 
 @cache
-def _placed(factor: Vertex, position: int) -> Term:
+def placed(factor: Vertex, position: int) -> Term:
     """A vertex with dummies that are its own within a product."""
     term = Term(factor.tensors, factor.word)
     dummies = [index for index in term.indices() if not index.name]
@@ -88,9 +88,9 @@ def _contract_inactive(product: Product, weight: Fraction, states: tuple[str, st
     word = []
     crossings = 0
     for position, factor in enumerate(product.vertices):
-        placed = _placed(factor, position)
-        tensors += placed.tensors
-        for ladder in placed.word:
+        own = placed(factor, position)
+        tensors += own.tensors
+        for ladder in own.word:
             space = ladder.indices[0].space if ladder.indices else ACTIVE
             crossings += len(ladder.indices) * sum(len(strings[later]) for later in strings if later > space)
             strings[space] += ladder.indices
@@ -148,7 +148,7 @@ def _spell_out_hamiltonian(term: Term, weight: Fraction) -> Iterator[Weighted]:
     at = term.word.index(H_ACT)
     unused = max([index.number for index in term.indices()], default=0) // 100 + 1
     for product, factor in expanded_active_hamiltonian().products.items():
-        piece = _placed(product.vertices[0], unused)
+        piece = placed(product.vertices[0], unused)
         word = term.word[:at] + piece.word + term.word[at + 1 :]
         yield from _spell_out_hamiltonian(
             Term(term.tensors + piece.tensors, word, term.states), weight * factor
