@@ -6,7 +6,7 @@ tested exactly, at one point whose coordinates are large unrelated integers.
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from fractions import Fraction
 from functools import cache
 from itertools import permutations, product
@@ -31,15 +31,16 @@ def denominator(upper: tuple[Index, ...], lower: tuple[Index, ...]) -> tuple[Ten
     return Tensor(DENOMINATOR, upper, lower, antisymmetric=False), 1
 
 
-def at_generic_energies(expression: Expression) -> Expression:
-    """Empty only if the expression vanishes for all energies. ZeroDivisionError if a denominator does."""
-    spaces = _spaces_with_energies(expression)
+def at_generic_energies(expression: Expression, spaces: Collection[int]) -> Expression:
+    """Empty only if the expression vanishes for all energies. ZeroDivisionError if a denominator does.
+
+    `spaces` must hold those of `spaces_with_energies`.
+    """
     return collect(part for term, weight in expression.items() for part in _evaluated(term, weight, spaces))
 
 
-def symmetrised_size(expression: Expression) -> int:
+def symmetrised_size(expression: Expression, spaces: Collection[int]) -> int:
     """How many terms `at_generic_energies` goes through."""
-    spaces = _spaces_with_energies(expression)
     return sum(prod(factorial(len(group)) for group in _dummies(term, spaces)) for term in expression)
 
 
@@ -47,15 +48,15 @@ def _is_energy(tensor: Tensor) -> bool:
     return tensor.name in (EPSILON, DENOMINATOR) or (tensor.name == FOCK and tensor.upper == tensor.lower)
 
 
-def _spaces_with_energies(expression: Expression) -> set[int]:
+def spaces_with_energies(expression: Expression) -> set[int]:
     return {i.space for term in expression for t in term.tensors if _is_energy(t) for i in t.indices}
 
 
-def _dummies(term: Term, spaces: set[int]) -> list[list[Index]]:
+def _dummies(term: Term, spaces: Collection[int]) -> list[list[Index]]:
     return [sorted({i for i in term.indices() if i.space == space and not i.name}) for space in spaces]
 
 
-def _evaluated(term: Term, weight: Fraction, spaces: set[int]) -> Iterator[Weighted]:
+def _evaluated(term: Term, weight: Fraction, spaces: Collection[int]) -> Iterator[Weighted]:
     rest = Term(tuple(tensor for tensor in term.tensors if not _is_energy(tensor)))
     for orders in product(*map(permutations, _dummies(term, spaces))):
         names = {i: free(i.space, f"#{i.space}.{n}") for order in orders for n, i in enumerate(order)}

@@ -167,8 +167,9 @@ def _characters(order: Order) -> list[int]:
 def _class_function(order: Order, values: Sequence[Fraction]) -> Fraction:
     """The weight of a permutation in the operator that has these values for the total spins."""
     dimensions = _characters(tuple(sorted(order)))
-    parts = map(prod, zip(dimensions, _characters(order), values, strict=False))
-    return Fraction(sum(parts)) / factorial(len(order))
+    parts = zip(dimensions, _characters(order), values, strict=False)
+    total = sum((dimension * character * value for dimension, character, value in parts), Fraction(0))
+    return total / factorial(len(order))
 
 
 @cache

@@ -5,7 +5,21 @@ from dataclasses import replace
 from fractions import Fraction
 
 from . import limits
-from .formula import Bracket, Commutator, Factor, Formula, LadderStep, Letter, Monomial, Named, Outer
+from .formula import (
+    Antisymmetriser,
+    Bracket,
+    Commutator,
+    Factor,
+    Formula,
+    LadderStep,
+    Letter,
+    Monomial,
+    Named,
+    NormalOrdered,
+    Outer,
+    Symbol,
+    paired_steps,
+)
 from .limits import require
 
 
@@ -19,6 +33,12 @@ def scalar(factor: Factor) -> Formula:
 
 def operator(*factors: Factor) -> Formula:
     return [Monomial(operators=factors)]
+
+
+def generator(upper: Sequence[Letter], lower: Sequence[Letter]) -> Formula:
+    """E^{upper}_{lower}, summed over spin."""
+    string, spins = paired_steps(upper, lower)
+    return [Monomial(operators=string, summed=spins)]
 
 
 def scaled(formula: Formula, factor: Fraction | int) -> Formula:
@@ -83,7 +103,9 @@ def adjoint(formula: Formula) -> Formula:
 def adjoint_operators(operators: Sequence[Factor]) -> tuple[Factor, ...]:
     def single(factor: Factor) -> Factor:
         if isinstance(factor, LadderStep):
-            return LadderStep(not factor.creates, factor.letter)
+            return replace(factor, creates=not factor.creates)
+        if isinstance(factor, NormalOrdered):
+            return NormalOrdered(adjoint_operators(factor.operators))
         if isinstance(factor, Commutator):
             return Commutator(adjoint_operators(factor.right), adjoint_operators(factor.left))
         if isinstance(factor, Outer):
@@ -109,3 +131,54 @@ def between(bra: str, formula: Formula, ket: str) -> Formula:
             state, inside = factor.bra, []
         result.append(replace(monomial, scalars=(*monomial.scalars, *brackets), operators=()))
     return result
+
+
+def exchanges(antisymmetriser: Antisymmetriser) -> Formula:
+    """Its terms, each of which waits for the factors to its right."""
+    return [Monomial(Fraction((-1) ** len(pairs)), swaps=pairs) for pairs in antisymmetriser.exchanges()]
+
+
+def spelled_out(formula: Formula) -> Formula:
+    """With its permutations applied, and its defined names replaced by what they stand for."""
+    return [part for monomial in formula for part in _spelled_out(monomial)]
+
+
+def _spelled_out(monomial: Monomial) -> Formula:
+    for at, factor in reversed(list(enumerate(monomial.scalars))):
+        before, after = monomial.scalars[:at], monomial.scalars[at + 1 :]
+        if isinstance(factor, Antisymmetriser):
+            reached = times(exchanges(factor), [Monomial(scalars=after, operators=monomial.operators)])
+        elif isinstance(factor, Symbol) and factor.meant:
+            top = max((letter.tag for letter in monomial.summed), default=0)
+            reached = [
+                replace(term, scalars=term.scalars + after, operators=monomial.operators)
+                for term in instance(*factor.meant, factor.upper + factor.lower, top)
+            ]
+        else:
+            continue
+        parts = [
+            replace(
+                monomial.scaled(part.coefficient),
+                scalars=before + part.scalars,
+                operators=part.operators,
+                summed=monomial.summed + part.summed,
+            )
+            for part in reached
+        ]
+        result: Formula = []
+        for part in parts:
+            result += _spelled_out(part)
+            require(len(result), limits.TERMS, "terms")
+        return result
+    return [monomial]
+
+
+def instance(
+    parameters: Sequence[Letter], terms: Sequence[Monomial], indices: Sequence[Letter], top: int = 0
+) -> Formula:
+    """A definition with these indices for its parameters, and tags above `top` for its own sums."""
+    given = dict(zip(parameters, indices, strict=True))
+    return [
+        term.renamed(given | {letter: letter._replace(tag=letter.tag + top) for letter in term.summed})
+        for term in terms
+    ]

@@ -1,81 +1,96 @@
 """The symbolic judge's first step: a written term becomes tensors and RDMs, by Wick's theorem."""
 
 from collections import Counter
-from collections.abc import Sequence
 from fractions import Fraction
-from functools import lru_cache
-from itertools import product
 from math import factorial, prod
 
-from .. import blocks
-from ..algebra import wick
 from ..algebra.canonical import collect
-from ..algebra.hamiltonian import active_hamiltonian, hamiltonian
-from ..algebra.indices import ACTIVE, SPACE_CODES, Index, free
-from ..algebra.operators import (
-    IDENTITY,
-    Operator,
-    annihilator,
-    commutator,
-    creator,
-    elementary,
-    string,
-    total,
+from ..algebra.cumulants import without_cumulants
+from ..algebra.denominators import denominator
+from ..algebra.hamiltonian import TWO_BODY, chemist
+from ..algebra.indices import ACTIVE, Index
+from ..algebra.spin_blocks import in_spin_blocks, marks
+from ..algebra.terms import (
+    CUMULANT,
+    DELTA,
+    GROUPED,
+    ORDERED,
+    RDM,
+    Expression,
+    Tensor,
+    Term,
+    delta,
+    rdm,
+    spin_free,
 )
-from ..algebra.terms import DELTA, RDM, Expression, Tensor, Term, delta, rdm
 from ..blocks import REFERENCE
-from ..theory import Excitation, Theory
+from ..theory import Excitation
 from . import limits
+from .arithmetic import spelled_out
+from .brackets import block_expansion, bracket_expansion, index_of
+from .cases import case_mark, cases
 from .formula import (
+    ANY_STATE,
     BELOW,
     CHEMIST,
     CORE_ENERGY,
+    DENOMINATOR,
     EPSILON,
-    GENERAL,
+    SPIN,
     BlockElement,
     Bracket,
-    Commutator,
     Factor,
-    LadderStep,
     Letter,
     Monomial,
-    Named,
     Symbol,
+    electrons_added,
+    is_amplitude,
+    paired_steps,
     steps,
-    walk,
 )
-from .limits import Clock, Unreadable, require
-from .setting import Setting, String
+from .limits import Clock, require
+from .orbitals import SPIN_BLOCKS
+from .setting import Setting
 
 SIGN = "sign"  # +1 if its first index comes before its second; it cancels from a symmetric summand
-CASE = "~"  # with the spaces that the general free indices take, it marks the terms of that case
 _BOUND = "#"
 _ONE = Fraction(1)
+_MOST_ARRANGEMENTS = 100_000
+_DUMMIES_PER_FACTOR = 1000  # keeps apart the numbers of the dummies of the factors of a term
 
 Weighted = list[tuple[Term, Fraction]]
 
 
 def expansion(monomial: Monomial, setting: Setting, clock: Clock) -> Expression:
-    general = [*setting.general, *(letter for letter in monomial.summed if letter.space == GENERAL)]
-    require(len(general), limits.GENERAL_INDICES, "general indices in a term")
     terms: Weighted = []
-    for spaces in product(*(letter.spaces for letter in general)):
-        clock.check()
-        chosen = dict(zip(general, spaces, strict=True))
-        names = {letter: Letter(letter.name, space) for letter, space in chosen.items()}
-        # The engine sums nothing that has a name, so dummies are named until the factors are multiplied.
-        for number, letter in enumerate(monomial.summed):
-            names[letter] = Letter(f"{_BOUND}{number}", chosen.get(letter, letter.space))
-        concrete = monomial.renamed(names)
-        dummies = {_index(letter): Index(letter.space, n) for n, letter in enumerate(concrete.summed)}
-        codes = "".join(SPACE_CODES[space] for space in spaces[: len(setting.general)])
-        case = [Tensor(CASE + codes)] if codes else []
-        for term, weight in _product(concrete, setting):
-            used = set(term.indices())
-            sizes = [delta(dummy, dummy) for named, dummy in dummies.items() if named not in used]
-            terms.append((_checked(Term((*term.renamed(dummies).tensors, *sizes, *case))), weight))
-        require(len(terms), 10 * limits.TERMS, "terms")
-    return collect(terms)
+    for part in spelled_out([monomial]):
+        for chosen in cases(part, setting):
+            clock.check()
+            terms += _in_one_case(part, chosen, setting)
+            require(len(terms), 10 * limits.TERMS, "terms")
+    return in_spin_blocks(terms) if setting.orbitals.spin == SPIN_BLOCKS else collect(terms)
+
+
+def _in_one_case(monomial: Monomial, chosen: dict[Letter, Letter], setting: Setting) -> Weighted:
+    # The engine sums nothing that has a name, so dummies are named until the factors are multiplied.
+    names = dict(chosen)
+    for number, letter in enumerate(monomial.summed):
+        narrowed = chosen.get(letter, letter)
+        if narrowed.space != SPIN or letter not in chosen:
+            names[letter] = Letter(f"{_BOUND}{number}", narrowed.space, spin=letter.spin)
+    concrete = monomial.renamed(names)
+    orbitals = [letter for letter in concrete.summed if letter.space != SPIN]
+    dummies = {index_of(letter): Index(letter.space, n) for n, letter in enumerate(orbitals)}
+    extra = case_mark(chosen, setting)
+    if setting.orbitals.spin == SPIN_BLOCKS:
+        spins = {index_of(s): s.spin for s in (*concrete.letters(), *orbitals) if s.spin}
+        extra += [mark.renamed(dummies) for mark in marks(spins)]
+    terms = []
+    for term, weight in _product(concrete, setting):
+        used = set(term.indices())
+        sizes = [delta(dummy, dummy) for named, dummy in dummies.items() if named not in used]
+        terms.append((_checked(Term((*term.renamed(dummies).tensors, *sizes, *extra))), weight))
+    return terms
 
 
 def multiplied(left: Weighted, right: Expression, offset: int) -> Weighted:
@@ -91,31 +106,25 @@ def multiplied(left: Weighted, right: Expression, offset: int) -> Weighted:
 
 def _product(monomial: Monomial, setting: Setting) -> Weighted:
     terms: Weighted = [(Term(()), monomial.coefficient)]
-    for position, factor in enumerate(
-        sorted(monomial.scalars, key=lambda f: not isinstance(f, Symbol)), start=1
-    ):
+    symbols_first = sorted(monomial.scalars, key=lambda factor: not isinstance(factor, Symbol))
+    for position, factor in enumerate(symbols_first, start=1):
         if terms:
-            terms = multiplied(terms, factor_expansion(factor, setting), 1000 * position)
+            terms = multiplied(terms, factor_expansion(factor, setting), _DUMMIES_PER_FACTOR * position)
     return terms
 
 
 def _checked(term: Term) -> Term:
-    """The canonical form tries every order of like tensors."""
+    """The canonical form tries every order of like tensors that no free index tells apart."""
     if len(term.tensors) > limits.LIKE_TENSORS:
         shapes = Counter(
-            (t.name, t.states, *sorted(index.space for index in t.indices)) for t in term.tensors
+            (t.name, t.states, *sorted((index.space, index.name) for index in t.indices))
+            for t in term.tensors
+            if t.name != DELTA or t.upper == t.lower
         )
-        require(max(shapes.values()), limits.LIKE_TENSORS, "like tensors in a term")
-        require(
-            prod(factorial(n) * 2**n for n in shapes.values()), 100_000, "arrangements of a term's tensors"
-        )
+        require(max(shapes.values(), default=0), limits.LIKE_TENSORS, "like tensors in a term")
+        arrangements = prod(factorial(n) * 2**n for n in shapes.values() if n > 1)
+        require(arrangements, _MOST_ARRANGEMENTS, "arrangements of a term's tensors")
     return term
-
-
-def _index(letter: Letter) -> Index:
-    if letter.space == GENERAL:
-        raise Unreadable(f"the general index {letter.name} is neither free nor summed")
-    return free(letter.space, letter.name)
 
 
 def _single(*tensors: Tensor, weight: Fraction = _ONE) -> Expression:
@@ -127,123 +136,55 @@ def factor_expansion(factor: Factor, setting: Setting) -> Expression:
     if isinstance(factor, Symbol):
         return _symbol(factor, setting)
     if isinstance(factor, BlockElement):
-        element = setting.element(factor)
-        parts = [
-            block_expansion(setting.theory, factor.name, *element[:2], order) for order in element.orders
-        ]
+        bra, ket, orders = setting.element(factor)
+        parts = [block_expansion(setting.theory, factor.name, bra, ket, n, setting.orbitals) for n in orders]
         return parts[0] if len(parts) == 1 else collect(item for part in parts for item in part.items())
     assert isinstance(factor, Bracket)
-    change = sum(2 * step.creates - 1 for step in walk(factor.operators) if isinstance(step, LadderStep))
-    if setting.shift(factor.bra) != setting.shift(factor.ket) + change:
+    surplus = setting.shift(factor.ket) + electrons_added(factor.operators) - setting.shift(factor.bra)
+    if surplus and factor.bra != ANY_STATE:
         return {}
-    return _bracket(setting.theory, factor)
+    return bracket_expansion(setting.theory, setting.orbitals, factor)
 
 
 def _symbol(symbol: Symbol, setting: Setting) -> Expression:
-    name, upper, lower = symbol.name, tuple(map(_index, symbol.upper)), tuple(map(_index, symbol.lower))
+    name, spatial = symbol.name, setting.orbitals.spatial
     if name == RDM:
-        return _bracket(setting.theory, Bracket(REFERENCE, steps(symbol.upper, symbol.lower), REFERENCE))
+        string = paired_steps(symbol.upper, symbol.lower)[0] if spatial else steps(symbol.upper, symbol.lower)
+        return bracket_expansion(setting.theory, setting.orbitals, Bracket(REFERENCE, string, REFERENCE))
+    if name == DELTA and symbol.upper[0].space == SPIN:
+        return _single() if symbol.upper == symbol.lower else {}
+    upper, lower = tuple(map(index_of, symbol.upper)), tuple(map(index_of, symbol.lower))
+    if symbol.symmetry:
+        exchanges, antisymmetric = symbol.symmetry
+        return _single(
+            Tensor(name, upper, lower, exchanges, (), antisymmetric, GROUPED if antisymmetric else ORDERED)
+        )
+    if name == CUMULANT:
+        cumulant = rdm(upper, lower)._replace(name=CUMULANT)
+        is_active = all(index.space == ACTIVE for index in cumulant.indices)
+        return without_cumulants(_single(spin_free(cumulant) if spatial else cumulant)) if is_active else {}
     if name == BELOW:
-        if upper[0].space != lower[0].space:
-            return _single() if upper[0].space < lower[0].space else {}
-        half = _ONE / 2
-        same = _single(delta(*upper, *lower), weight=-half)
-        return _single(weight=half) | same | _single(Tensor(SIGN, upper + lower), weight=half)
+        return _below(upper[0], lower[0])
+    if name == DENOMINATOR:
+        tensor, sign = denominator(upper, lower)
+        return _single(tensor, weight=Fraction(sign))
     if name == DELTA and upper[0].space != lower[0].space:
         return {}
-    if name[0] == "t":
-        allowed = setting.theory.amplitude_operators(int(name[1:]))
+    if is_amplitude(name):
         kind = Excitation(*(tuple(sorted(index.space for index in side)) for side in (upper, lower)))
-        return _single(Tensor(name, upper, lower)) if kind in allowed else {}
+        if kind not in setting.theory.amplitude_operators(int(name[1:])):
+            return {}
+        amplitude = Tensor(name, upper, lower)
+        return _single(spin_free(amplitude) if spatial and len(upper) > 1 else amplitude)
+    if name == TWO_BODY and spatial:
+        (p, q), (r, s) = upper, lower
+        return collect([(Term((chemist(p, r, q, s),)), _ONE), (Term((chemist(p, s, q, r),)), -_ONE)])
     return _single(Tensor(name, upper, lower, name not in (EPSILON, CORE_ENERGY), (), name != CHEMIST))
 
 
-@lru_cache(maxsize=4096)
-def _bracket(theory: Theory, bracket: Bracket) -> Expression:
-    bra, ket = bracket.bra, bracket.ket
-    ladders = [step for step in walk(bracket.operators) if isinstance(step, LadderStep)]
-    upper, lower = ([step.letter for step in ladders if step.creates == side] for side in (True, False))
-    require(len(ladders), limits.STRING, "operators in a string")
-    spaces = Counter(step.letter.space for step in ladders)
-    if set(spaces) == {ACTIVE} and bracket.operators == steps(upper, lower[::-1]):
-        return _single(rdm(tuple(map(_index, upper)), tuple(map(_index, lower[::-1])), bra, ket))
-    require(max(spaces.values(), default=0), limits.STRING_PER_SPACE, "operators of one space in a string")
-    require(
-        sum(map(_reach, walk(bracket.operators))), limits.REACH, "Hamiltonians and amplitudes in a product"
-    )
-    return in_rdms(wick.words(_operator(theory, bracket.operators), bra, ket))
-
-
-def _reach(factor: Factor) -> int:
-    """How many two-body vertices the factor may bring."""
-    if not isinstance(factor, Named):
-        return 0
-    return factor.order + 1 if factor.name == "Ht" else 1
-
-
-def in_rdms(words: Expression) -> Expression:
-    for word in words:
-        length = sum(len(ladder.indices) or 4 for ladder in word.word)
-        require(length, limits.ACTIVE_STRING, "active operators in a string")
-    return {term: weight for term, weight in wick.expand(words).items() if not _is_orthogonal(term)}
-
-
-def _is_orthogonal(term: Term) -> bool:
-    return any(t.name == RDM and not t.indices and REFERENCE in t.states for t in term.tensors)
-
-
-def _operator(theory: Theory, factors: Sequence[Factor]) -> Operator:
-    result = IDENTITY
-    for factor in factors:
-        if isinstance(factor, LadderStep):
-            part = (creator if factor.creates else annihilator)(_index(factor.letter))
-        elif isinstance(factor, Commutator):
-            left, right = _operator(theory, factor.left), _operator(theory, factor.right)
-            require(
-                2 * len(left.products) * len(right.products), limits.OPERATOR_PRODUCTS, "operator products"
-            )
-            part = commutator(left, right)
-        else:
-            assert isinstance(factor, Named)
-            part = _named(theory, factor)
-        require(len(result.products) * len(part.products), limits.OPERATOR_PRODUCTS, "operator products")
-        result = result * part
-    return result
-
-
-def _named(theory: Theory, named: Named) -> Operator:
-    """The engine leaves the energy of the core out of H and H0. A written one has it."""
-    constant = elementary([Tensor(CORE_ENERGY)], ())
-    if named.name == "T":
-        kinds = [k for k in theory.amplitude_operators(named.order) if named.rank in (None, len(k.upper))]
-        cluster = total(kind.summed(blocks.amplitude_name(named.order)) for kind in kinds)
-        return cluster.adjoint() if named.adjoint else cluster
-    if named.name == "Ht" and named.order:
-        return blocks.effective_hamiltonian(theory, named.order)
-    if named.name == "V":
-        return blocks.perturbation(theory)
-    if named.name == "Hact":
-        return active_hamiltonian()
-    return constant + (hamiltonian() if named.name == "H" else blocks.zeroth_order(theory))
-
-
-def block_words(theory: Theory, name: str, bra: String | str, ket: String | str, order: int) -> Expression:
-    """One order of a block, by the same functions from which the kernels are generated."""
-    left, right = (
-        None if isinstance(side, str) else string(*(list(map(_index, group)) for group in side))
-        for side in (bra, ket)
-    )
-    states = (bra if isinstance(bra, str) else REFERENCE, ket if isinstance(ket, str) else REFERENCE)
-    if name == "M":
-        return blocks.matrix_block(theory, left, right, order, states)
-    if name == "S":
-        return blocks.overlap_block(left or IDENTITY, right or IDENTITY, states)
-    assert right
-    return blocks.moment(theory, left, right, order, states)
-
-
-@lru_cache(maxsize=256)
-def block_expansion(
-    theory: Theory, name: str, bra: String | str, ket: String | str, order: int
-) -> Expression:
-    return in_rdms(block_words(theory, name, bra, ket, order))
+def _below(first: Index, second: Index) -> Expression:
+    if first.space != second.space:
+        return _single() if first.space < second.space else {}
+    half = _ONE / 2
+    same = _single(delta(first, second), weight=-half)
+    return _single(weight=half) | same | _single(Tensor(SIGN, (first, second)), weight=half)

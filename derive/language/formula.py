@@ -1,57 +1,120 @@
 """Formulas as they are written, before any contraction: what the parser makes and the printers show."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import combinations, zip_longest
 from typing import NamedTuple, TypeVar
 
+from ..algebra import denominators, hamiltonian
 from ..algebra.indices import SPACES, Index
-from ..algebra.terms import DELTA, RDM, Expression, Tensor, Term
+from ..algebra.spin import DOWN, SPIN_STRINGS, UP
+from ..algebra.spin_blocks import MARKS, spins_of
+from ..algebra.terms import CUMULANT, DELTA, PAIRED, RDM, STRING, Expression, Tensor, Term
 from ..blocks import REFERENCE, energy_name
 
 GENERAL = len(SPACES)  # the space of p, q, r and s
-BARE, EPSILON, CORE_ENERGY = "h", "eps", "Efc"
-CHEMIST = "g"  # (pq|rs), with p and q as its upper indices
+SPIN = GENERAL + 1  # the space of sigma, the spin of an operator in spatial orbitals
+BARE, CORE_ENERGY = "h", "Efc"
+CHEMIST, EPSILON, DENOMINATOR = hamiltonian.CHEMIST, denominators.EPSILON, denominators.DENOMINATOR
 BELOW = "below"  # 1 if the upper index comes before the lower one, else 0: the condition of a restricted sum
+OWN = "@"  # starts the name of a tensor that an author declares or defines
+ANY_STATE = "*"  # as bra and ket, it makes a bracket the operator itself
+_FIRST_SPIN_TAG = 500  # above the tags of the dummies of any term of the engine
 
 
 class Letter(NamedTuple):
-    """An index. One that a sum binds has a tag, which sets it apart from others of its name."""
+    """An index. One that a sum binds has a tag, which sets it apart from others of its name.
+
+    `spin` is UP or DOWN if the letter keeps to one spin.
+    """
 
     name: str
     space: int
     tag: int = 0
+    spin: int = 0
 
     @property
     def spaces(self) -> tuple[int, ...]:
         return SPACES if self.space == GENERAL else (self.space,)
 
 
+ALPHA, BETA = Letter(r"\alpha", SPIN, spin=UP), Letter(r"\beta", SPIN, spin=DOWN)
+
+
+class Spelling(NamedTuple):
+    """How an author writes a tensor: text, and between it groups of slots, counted from the upper left."""
+
+    parts: tuple[str | tuple[int, ...], ...] = ()
+    remark: str = ""
+
+
+class TensorSymmetry(NamedTuple):
+    exchanges: bool = False  # its upper with its lower indices
+    antisymmetric: bool = False
+
+
+class Meant(NamedTuple):
+    """What a defined name stands for."""
+
+    parameters: tuple[Letter, ...]
+    terms: tuple["Monomial", ...]
+
+
 @dataclass(frozen=True)
 class Symbol:
-    """A tensor. Its name is the one that the engine uses."""
+    """A tensor. Its name is the one that the engine uses. An author's own has a `symmetry` or is `meant`."""
 
     name: str
     upper: tuple[Letter, ...] = ()
     lower: tuple[Letter, ...] = ()
+    symmetry: TensorSymmetry | None = None
+    meant: Meant | None = None
+    spelling: Spelling = field(default=Spelling(), compare=False)
 
 
 @dataclass(frozen=True)
 class LadderStep:
-    """A creator or an annihilator."""
+    """A creator or an annihilator. In spatial orbitals it has a `spin`."""
 
     creates: bool
     letter: Letter
+    spin: Letter | None = None
 
 
 @dataclass(frozen=True)
 class Named:
-    """One of H, H0, Hact, V, Ht and T. `rank` keeps only the one- or two-body part of T."""
+    """A built-in operator: H, H0, Hact, V, Ht, T, F, H_N, F_N, V_N, or the one-body or two-body part of H.
+
+    `rank` keeps only the one- or two-body part of T.
+    """
 
     name: str
     order: int = 0
     adjoint: bool = False
     rank: int | None = None
+
+
+@dataclass(frozen=True)
+class NormalOrdered:
+    """A string in normal order with respect to the reference."""
+
+    operators: tuple["Factor", ...]
+
+
+@dataclass(frozen=True)
+class Antisymmetriser:
+    """P(first/second), which acts on all that follows it in its term."""
+
+    first: tuple[Letter, ...]
+    second: tuple[Letter, ...]
+
+    def exchanges(self) -> Iterator[tuple[tuple[Letter, Letter], ...]]:
+        """The pairs that each of its terms exchanges, at the cost of a sign each."""
+        for size in range(len(self.first) + 1):
+            for some in combinations(self.first, size):
+                for others in combinations(self.second, size):
+                    yield tuple(zip(some, others, strict=True))
 
 
 @dataclass(frozen=True)
@@ -84,7 +147,17 @@ class BlockElement:
     order: int | None
 
 
-Factor = Symbol | LadderStep | Named | Commutator | Outer | Bracket | BlockElement
+Factor = (
+    Symbol
+    | LadderStep
+    | Named
+    | Commutator
+    | Outer
+    | Bracket
+    | BlockElement
+    | NormalOrdered
+    | Antisymmetriser
+)
 F = TypeVar("F", bound=Factor)
 
 
@@ -97,10 +170,10 @@ def relettered(factor: F, change: Callable[[Letter], Letter]) -> F:
     if isinstance(factor, Symbol):
         return replace(factor, upper=tuple(map(change, factor.upper)), lower=tuple(map(change, factor.lower)))
     if isinstance(factor, LadderStep):
-        return replace(factor, letter=change(factor.letter))
+        return replace(factor, letter=change(factor.letter), spin=factor.spin and change(factor.spin))
     if isinstance(factor, Commutator):
         return replace(factor, left=each(factor.left), right=each(factor.right))
-    if isinstance(factor, Bracket):
+    if isinstance(factor, Bracket | NormalOrdered):
         return replace(factor, operators=each(factor.operators))
     if isinstance(factor, BlockElement):
         sides = [side if isinstance(side, str) else tuple(map(change, side)) for side in factor.sides]
@@ -114,7 +187,7 @@ def walk(factors: Sequence[Factor]) -> Iterator[Factor]:
         yield factor
         if isinstance(factor, Commutator):
             yield from walk(factor.left + factor.right)
-        elif isinstance(factor, Bracket):
+        elif isinstance(factor, Bracket | NormalOrdered):
             yield from walk(factor.operators)
 
 
@@ -125,18 +198,43 @@ def letters(factors: Sequence[Factor]) -> list[Letter]:
         if isinstance(factor, Symbol):
             found += factor.upper + factor.lower
         elif isinstance(factor, LadderStep):
-            found.append(factor.letter)
+            found += [factor.letter, factor.spin] if factor.spin else [factor.letter]
         elif isinstance(factor, BlockElement):
             found += [letter for side in factor.sides if not isinstance(side, str) for letter in side]
     return found
 
 
 def steps(upper: Sequence[Letter], lower: Sequence[Letter]) -> tuple[Factor, ...]:
-    """a^{pq}_{rs} = p+ q+ s r."""
-    return (
-        *(LadderStep(True, letter) for letter in upper),
-        *(LadderStep(False, letter) for letter in lower[::-1]),
+    """a^{pq}_{rs} = p+ q+ s r. A letter of spin belongs to the one before it."""
+    return (*_steps(True, upper), *_steps(False, lower)[::-1])
+
+
+def _steps(creates: bool, side: Sequence[Letter]) -> list[LadderStep]:
+    return [
+        LadderStep(creates, letter, after if after and after.space == SPIN else None)
+        for letter, after in zip_longest(side, side[1:])
+        if letter.space != SPIN
+    ]
+
+
+def paired_steps(
+    upper: Sequence[Letter], lower: Sequence[Letter], tag: int = 1
+) -> tuple[tuple[Factor, ...], tuple[Letter, ...]]:
+    """E^{upper}_{lower}, and the spins to sum it over. An index that has no partner is of alpha spin."""
+    spins = tuple(Letter("", SPIN, tag + n) for n in range(min(len(upper), len(lower))))
+    above, below = (
+        [letter for pair in zip_longest(side, spins, fillvalue=ALPHA) for letter in pair]
+        for side in (upper, lower)
     )
+    return steps(above, below), spins
+
+
+def electrons_added(factors: Sequence[Factor]) -> int:
+    return sum(2 * step.creates - 1 for step in walk(factors) if isinstance(step, LadderStep))
+
+
+def is_amplitude(name: str) -> bool:
+    return name[0] == "t"
 
 
 @dataclass(frozen=True)
@@ -155,7 +253,7 @@ class Monomial:
         return letters(self.scalars + self.operators)
 
     def unbound(self) -> list[Letter]:
-        return [letter for letter in self.letters() if letter not in self.summed]
+        return [letter for letter in self.letters() if letter not in (*self.summed, ALPHA, BETA)]
 
     def relettered(self, change: Callable[[Letter], Letter]) -> "Monomial":
         scalars = tuple([relettered(factor, change) for factor in self.scalars])
@@ -163,8 +261,15 @@ class Monomial:
         return replace(self, scalars=scalars, operators=operators)
 
     def renamed(self, names: Mapping[Letter, Letter]) -> "Monomial":
-        summed = tuple([names.get(letter, letter) for letter in self.summed])
-        return replace(self.relettered(lambda letter: names.get(letter, letter)), summed=summed)
+        def new(group: Sequence[Letter]) -> tuple[Letter, ...]:
+            return tuple([names.get(letter, letter) for letter in group])
+
+        changed = self.relettered(lambda letter: names.get(letter, letter))
+        scalars = [
+            Antisymmetriser(new(f.first), new(f.second)) if isinstance(f, Antisymmetriser) else f
+            for f in changed.scalars
+        ]
+        return replace(changed, scalars=tuple(scalars), summed=new(self.summed))
 
     def scaled(self, number: Fraction | int) -> "Monomial":
         return replace(self, coefficient=self.coefficient * number)
@@ -180,34 +285,66 @@ def letter_of(index: Index) -> Letter:
 
 def monomial_of(term: Term, coefficient: Fraction) -> Monomial:
     """A term of the engine, fully expanded, as it is written."""
-    factors = [_factor_of(tensor) for tensor in sorted(term.tensors, key=_place_in_term)]
-    summed = sorted({letter_of(index) for index in term.indices() if not index.name})
-    return Monomial(coefficient, tuple(factors), summed=tuple(summed))
+    strings = {t.name: t for t in term.tensors if t.name in (STRING, *SPIN_STRINGS.values())}
+    tensors = [tensor for tensor in term.tensors if tensor.name not in (*strings, *MARKS)]
+    factors = [_factor_of(t, place) for place, t in enumerate(sorted(tensors, key=_place_in_term), start=1)]
+    if strings:
+        factors.append(Bracket(ANY_STATE, _string_of(strings), ANY_STATE))
+    summed = {letter_of(index) for index in term.indices() if not index.name}
+    summed |= {letter for letter in letters(factors) if letter.space == SPIN and letter.tag}
+    monomial = Monomial(coefficient, tuple(factors), summed=tuple(sorted(summed)))
+    spins = {letter_of(index): spin for index, spin in spins_of(term).items()}
+    return monomial.renamed({s: s._replace(spin=spin) for s, spin in spins.items()}) if spins else monomial
 
 
 def formula_of(expression: Expression) -> Formula:
     """The terms, short ones first."""
 
     def size(term: Term) -> tuple[int, int]:
-        amplitudes = sum(tensor.name[0] == "t" for tensor in term.tensors)
+        amplitudes = sum(is_amplitude(tensor.name) for tensor in term.tensors)
         return amplitudes, len({index for index in term.indices() if not index.name})
 
     return [monomial_of(term, expression[term]) for term in sorted(expression, key=size)]
 
 
 def _place_in_term(tensor: Tensor) -> int:
-    return {"d": 0, "t": 2}.get(tensor.name[0], 3 if tensor.name == RDM else 1)
+    places = {DELTA: 0, RDM: 3, CUMULANT: 4, DENOMINATOR: 5}
+    return places.get(tensor.name, 2 if is_amplitude(tensor.name) else 1)
 
 
-def _factor_of(tensor: Tensor) -> Factor:
-    upper, lower = tuple(map(letter_of, tensor.upper)), tuple(map(letter_of, tensor.lower))
+def _sides(tensor: Tensor) -> tuple[tuple[Letter, ...], tuple[Letter, ...]]:
+    return tuple(map(letter_of, tensor.upper)), tuple(map(letter_of, tensor.lower))
+
+
+def _factor_of(tensor: Tensor, place: int) -> Factor:
+    upper, lower = _sides(tensor)
     if tensor.name == energy_name(2):
         return Bracket(REFERENCE, (Named("Ht", 2),), REFERENCE)
     if tensor.name == DELTA and lower < upper:
         upper, lower = lower, upper
+    if tensor.name[0] == OWN:
+        return Symbol(tensor.name, upper, lower, TensorSymmetry(tensor.hermitian, tensor.antisymmetric))
     if tensor.name != RDM or tensor.states == (REFERENCE, REFERENCE):
         return Symbol(tensor.name, upper, lower)
     bra, ket = tensor.states
     if bra == REFERENCE or (ket != REFERENCE and ket < bra):
         bra, ket, upper, lower = ket, bra, lower, upper
+    if tensor.layout == PAIRED:
+        return Bracket(bra, paired_steps(upper, lower, _FIRST_SPIN_TAG * (place + 1))[0], ket)
     return Bracket(bra, steps(upper, lower), ket)
+
+
+def _string_of(strings: Mapping[str, Tensor]) -> tuple[Factor, ...]:
+    """The spin-free columns enclose the alpha operators, and those the beta ones."""
+    inner: tuple[Factor, ...] = ()
+    for name, spin in ((SPIN_STRINGS[DOWN], BETA), (SPIN_STRINGS[UP], ALPHA), (STRING, None)):
+        if name in strings:
+            upper, lower = _sides(strings[name])
+            if strings[name].layout == PAIRED:
+                own = paired_steps(upper, lower, _FIRST_SPIN_TAG)[0]
+            else:
+                own = tuple(
+                    replace(s, spin=spin) for s in (*_steps(True, upper), *_steps(False, lower[::-1]))
+                )
+            inner = (*own[: len(upper)], *inner, *own[len(upper) :])
+    return inner

@@ -1,6 +1,7 @@
 """The limits of the verifier, and what it raises when it cannot go on."""
 
 import time
+from collections.abc import Sequence
 
 from ..errors import DerivationError
 
@@ -16,10 +17,16 @@ DIGITS = 18
 TERMS = 20_000  # of one side, multiplied out
 FACTORS = 40  # of one term
 LIKE_TENSORS = 5  # of one name and one set of spaces in a term
-GENERAL_INDICES = 8  # of one term
+GENERAL_INDICES = 8  # of one term, that must be split by space
+CASES = 7_000  # of the spaces and spins of the indices of one term
 STRING = 16  # creators and annihilators in one expectation value
 STRING_PER_SPACE = 10
 REACH = 4  # H, V, T and the like in one expectation value; Ht of order n counts n + 1
+DETERMINANT_REACH = 6  # the same without an active space: H and four T, and one more
+PERMUTED = 6  # letters of one P
+SYMMETRISED_TERMS = 100_000  # with denominators, over all orders of the summed indices
+IDENTITY_STRING = 14  # creators and annihilators in a product of an operator identity
+IDENTITY_PRODUCTS = 20_000
 ACTIVE_STRING = 16  # after the inactive operators are contracted, with four for H_act
 OPERATOR_PRODUCTS = 300_000
 SECONDS = 120  # for one equation
@@ -39,6 +46,11 @@ class Runaway(Refusal):
 
 class Unreadable(DerivationError):
     """One equation cannot be judged. The message is the reason for which it is skipped."""
+
+    def __init__(self, reason: str, declarations: Sequence[str] = ()) -> None:
+        advice = f"; declare '{'; '.join(declarations)}'" if declarations else ""
+        super().__init__(reason + advice)
+        self.declarations = tuple(declarations)
 
 
 def require(size: int, limit: int, what: str) -> None:

@@ -9,6 +9,8 @@ from .limits import Refusal
 from .tokens import PARAGRAPH, Token
 
 ROW, GAP, TEXT, LABEL, TAG, NO_NUMBER = "\\\\", r"\quad", r"\text", r"\label", r"\tag", r"\notag"
+HAT = r"\hat"
+_HATTED = re.compile(r"^\\hat\{(.*)\}('*)$")
 OPENERS, CLOSERS = ("(", "[", r"\{"), (")", "]", r"\}")
 
 
@@ -22,16 +24,20 @@ _SIZES = _commands("left right middle mleft mright") | {
 _IGNORED = _commands(
     ", ; : ! > / displaystyle textstyle scriptstyle limits nolimits xspace relax protect thinspace enspace "
     "medspace thickspace negthinspace allowbreak nobreak rm bf it cal sf small footnotesize scriptsize "
-    "normalsize hfill strut mathstrut qedhere boldmath fi"
+    "normalsize hfill strut mathstrut qedhere boldmath fi delimsize mathopen mathclose"
 ) | {"~", "\\ ", "\\\n", "\\\t", PARAGRAPH, "$"}
 _WITHOUT_ARGUMENT = _commands("hspace vspace phantom hphantom vphantom color mspace")
 _FONTS = _commands(
-    "hat widehat mathbf boldsymbol bm pmb mathit mathsf mathnormal ensuremath mathop mathord mathbin mathrel "
+    "mathbf boldsymbol bm pmb mathit mathsf mathnormal ensuremath mathop mathord mathbin mathrel "
     "boxed smash lefteqn shoveleft shoveright mathclap mathrlap mathllap substack"
 )
 _WORDS = _commands("text mathrm textrm mbox hbox textit textbf textnormal textup textsf operatorname")
 _ACCENTS = {r"\tilde": r"\tilde", r"\widetilde": r"\tilde", r"\bar": r"\bar", r"\overline": r"\bar"}
-_ACCENTS |= {name: name for name in _commands("mathcal mathscr mathbb mathfrak check breve dot vec")}
+_ACCENTS |= {r"\hat": r"\hat", r"\widehat": r"\hat"}
+_ACCENTS |= {name: name for name in _commands("mathcal mathscr mathbb mathfrak mathds check breve dot vec")}
+_ACCENTS |= {name: name for name in _commands("ddot acute grave mathring underline widecheck")}
+_COMBINING = {"\u0302": r"\hat", "\u0303": r"\tilde", "\u0304": r"\bar", "\u0305": r"\bar"}
+_RELATIONS = ("=", r"\equiv", r"\approx")
 _FRACTIONS = _commands("frac tfrac dfrac cfrac nicefrac sfrac")
 _LAYOUTS = {
     "split": 0,
@@ -60,6 +66,16 @@ _SPELLINGS = {
     r"\Gamma": "Γ",
     r"\delta": "δ",
     r"\Psi": r"\psi \varPsi Ψ ψ",
+    r"\Phi": r"\varPhi Φ",
+    r"\lambda": "λ",
+    r"\Lambda": "Λ",
+    r"\Delta": "Δ",
+    r"\eta": "η",
+    r"\alpha": r"\uparrow α ↑",
+    r"\beta": r"\downarrow β ↓",
+    r"\sigma": "σ",
+    r"\tau": "τ",
+    r"\le": r"\leq \leqslant ≤",
     r"\sum": "∑ Σ",
     r"\ne": r"\neq ≠",
     r"\equiv": r"\coloneqq \triangleq ≡",
@@ -81,6 +97,8 @@ _TEMPLATES = {
     **dict.fromkeys(_commands("comm commutator"), "[0,1]"),
     **dict.fromkeys(_commands("acomm anticommutator"), "{0,1}"),
     **dict.fromkeys(_commands("ketbra dyad"), "|0><1|"),
+    **dict.fromkeys(_commands("set Set"), "{0}"),
+    r"\abs": "|0|",
     r"\textcolor": "1",
 }
 _BRAKETS, _AVERAGES = _commands("braket Braket ip innerproduct"), _commands("ev expval expectationvalue")
@@ -106,6 +124,19 @@ def spelled(nodes: Sequence[MathNode]) -> str:
     return "".join(parts)
 
 
+def without_hat(name: str) -> str:
+    return _HATTED.sub(r"\1\2", name)
+
+
+def _accented(accent: str, node: MathNode) -> MathNode:
+    """A hat goes outside any other accent."""
+    base = spelled([node]) if node.text == TEXT else node.text
+    bare = without_hat(base)
+    is_outermost = accent == HAT or bare == base
+    text = f"{accent}{{{base}}}" if is_outermost else f"{HAT}{{{accent}{{{bare}}}}}"
+    return MathNode(text, node.line, () if node.text == TEXT else node.arguments)
+
+
 def nodes_of(tokens: Sequence[Token]) -> list[MathNode]:
     reader = _Reader([token for token in tokens if token.text[0] != "%"])
     return reader.sequence(None)
@@ -119,7 +150,10 @@ class _Reader:
     def sequence(self, opener: Token | None) -> list[MathNode]:
         nodes: list[MathNode] = []
         while self._pending and self._pending[-1].text != "}":
-            nodes += self._item()
+            if nodes and self._pending[-1].text in _COMBINING:
+                nodes[-1] = _accented(_COMBINING[self._pending.pop().text], nodes[-1])
+            else:
+                nodes += self._item()
         if opener and not self._skip("}"):
             raise Refusal(opener.line, "a { is not closed")
         if self._pending and not opener:
@@ -210,7 +244,11 @@ class _Reader:
         if text in _FONTS:
             return self._argument(token)
         if text in (r"\stackrel", r"\overset", r"\underset"):
-            return (self._argument(token), self._argument(token))[1]
+            mark, body = self._argument(token), self._argument(token)
+            is_remark = not mark or all(node.text in _RELATIONS for node in body)
+            return body if is_remark else [MathNode(text, line, (mark, body))]
+        if text == r"\sqrt":
+            return [MathNode(text, line, (self._argument(token),))]
         if text in (r"\underbrace", r"\overbrace"):
             body = self._argument(token)
             if self._skip("_") or self._skip("^"):
@@ -218,7 +256,8 @@ class _Reader:
             return [MathNode("(", line), *body, MathNode(")", line)]
         if text in _ACCENTS:
             first, *rest = self._argument(token) or [MathNode("?", line)]
-            return [first._replace(text=f"{_ACCENTS[text]}{{{first.text}}}"), *rest]
+            under = [n if n.text in ("^", "_", "'") else _accented(_ACCENTS[text], n) for n in rest]
+            return [_accented(_ACCENTS[text], first), *under]
         if text in _WORDS:
             words = self._argument(token)
             is_prose = sum(node.text.isalpha() for node in words) > 1 and not any(n.arguments for n in words)

@@ -8,12 +8,17 @@ from itertools import combinations_with_replacement
 from .. import blocks
 from ..algebra import wick
 from ..algebra.canonical import collect
-from ..algebra.hamiltonian import FOCK, ONE_BODY, TWO_BODY
-from ..algebra.indices import ACTIVE, CORE, SPACES, Index, parity
-from ..algebra.terms import RDM, Expression, Tensor, Term, delta, rdm
+from ..algebra.denominators import denominator
+from ..algebra.hamiltonian import FOCK, ONE_BODY, TWO_BODY, chemist
+from ..algebra.indices import ACTIVE, CORE, EXTERNAL, SPACES, Index, parity
+from ..algebra.spin import independent
+from ..algebra.spin_blocks import in_spin_blocks
+from ..algebra.terms import PAIRED, RDM, Expression, Tensor, Term, delta, rdm, spin_free
 from ..blocks import REFERENCE
-from ..theory import Theory
+from ..theory import Excitation, Theory
+from .brackets import in_scheme
 from .formula import BARE, CHEMIST, CORE_ENERGY, EPSILON
+from .orbitals import SPIN_BLOCKS, USUAL, OrbitalScheme
 from .setting import Setting
 
 # Each is the one before it plus a mean field: that of the core, then that of the active electrons.
@@ -33,12 +38,13 @@ def combination(*parts: tuple[Fraction | int, Expression]) -> Expression:
     return {term: weight for term, weight in result.items() if weight}
 
 
-def rewritten(expression: Expression, rule: Rule) -> Expression:
+def rewritten(expression: Expression, rule: Rule, orbitals: OrbitalScheme = USUAL) -> Expression:
     """The terms that the rule does not touch are canonical already."""
     touched = {t: w for t, w in expression.items() if any(rule(x, 0) is not None for x in t.tensors)}
     if not touched:
         return expression
-    changed = collect(item for term, weight in touched.items() for item in _rewrite(term, weight, rule))
+    terms = [item for term, weight in touched.items() for item in _rewrite(term, weight, rule)]
+    changed = in_spin_blocks(terms) if orbitals.spin == SPIN_BLOCKS else collect(terms)
     return combination((1, expression), (-1, touched), (1, changed))
 
 
@@ -55,57 +61,95 @@ def _rewrite(term: Term, weight: Fraction, rule: Rule) -> Iterator[tuple[Term, F
 
 def normal_form(expression: Expression, setting: Setting, canonical: bool) -> Expression:
     """In f, v, t and RDMs, which are independent. Canonical orbitals put epsilon for two blocks of f."""
-    expression = with_fock(_same_states(with_energies(expression, setting.theory)), canonical)
+    expression = with_energies(expression, setting.theory, orbitals=setting.orbitals)
+    expression = with_fock(_same_states(expression), canonical, setting.orbitals)
     return collect(item for weighted in expression.items() for item in _without_traces(*weighted, setting))
 
 
-def with_fock(expression: Expression, canonical: bool = False) -> Expression:
-    return rewritten(expression, partial(_one_body, FOCK, canonical))
+def with_fock(expression: Expression, canonical: bool = False, orbitals: OrbitalScheme = USUAL) -> Expression:
+    return rewritten(expression, partial(_one_body, orbitals, FOCK, canonical), orbitals)
 
 
-def shortest_form(expression: Expression, canonical: bool) -> Expression:
+def shortest_form(expression: Expression, canonical: bool, orbitals: OrbitalScheme = USUAL) -> Expression:
     """With whichever of f, hc and h needs the fewest terms, block by block."""
     if canonical:
-        expression = with_fock(expression, canonical)
+        expression = with_fock(expression, canonical, orbitals)
     for block in combinations_with_replacement(SPACES, 2):
         holding = {t: w for t, w in expression.items() if any(_block_of(x) == block for x in t.tensors)}
         rest = combination((1, expression), (-1, holding))
-        # The bare h can only absorb terms that have it, or the mean field of the core.
-        bases = BASES if any(_is_bare(x) for term in expression for x in term.tensors) else BASES[1:]
-        rules = [partial(_in_block, block, basis) for basis in bases[::-1] if holding]
-        expression = min(
-            [*(combination((1, rest), (1, rewritten(holding, r))) for r in rules), expression], key=len
-        )
+        rules = [
+            partial(_in_block, orbitals, block, basis) for basis in _bases(expression, orbitals) if holding
+        ]
+        options = [combination((1, rest), (1, rewritten(holding, rule, orbitals))) for rule in rules]
+        expression = min([*options, expression], key=len)
     return dict(sorted(expression.items()))
+
+
+def _bases(expression: Expression, orbitals: OrbitalScheme) -> list[str]:
+    """The bare h can only absorb terms that have it, or the mean field of the core."""
+    if orbitals.vacuum:
+        return [BARE]
+    if CORE not in orbitals.spaces:
+        return [FOCK, BARE]
+    has_bare = any(_is_bare(tensor) for term in expression for tensor in term.tensors)
+    return [FOCK, *[ONE_BODY] * (not orbitals.determinant), *[BARE] * has_bare]
 
 
 def _is_bare(tensor: Tensor) -> bool:
     traced = any(index.space == CORE and index in tensor.lower for index in tensor.upper)
-    return tensor.name == BARE or (tensor.name == TWO_BODY and traced)
+    return tensor.name == BARE or (tensor.name in (TWO_BODY, CHEMIST) and traced)
 
 
 def _block_of(tensor: Tensor) -> tuple[int, ...]:
     return tuple(sorted(index.space for index in tensor.indices)) if tensor.name in BASES else ()
 
 
-def _in_block(block: tuple[int, ...], basis: str, tensor: Tensor, unused: int) -> Replacement | None:
-    return _one_body(basis, False, tensor, unused) if _block_of(tensor) == block else None
+def _in_block(
+    orbitals: OrbitalScheme, block: tuple[int, ...], basis: str, tensor: Tensor, unused: int
+) -> Replacement | None:
+    return _one_body(orbitals, basis, False, tensor, unused) if _block_of(tensor) == block else None
 
 
-def in_chemists_integrals(expression: Expression) -> Expression:
-    """Real orbitals give (pq|rs) eight symmetries, one more relation than v shows."""
+def unique_form(expression: Expression, orbitals: OrbitalScheme) -> Expression:
+    """Longer than the normal form, and free of the last relations between its tensors.
+
+    Real orbitals give (pq|rs) eight symmetries, one more relation than v shows. Spin gives others.
+    """
 
     def rule(tensor: Tensor, unused: int) -> Replacement | None:
         if tensor.name != TWO_BODY:
             return None
         p, q, r, s = tensor.indices
-        direct, exchange = (Tensor(CHEMIST, (p, a), (q, b), True, (), False) for a, b in ((r, s), (s, r)))
-        return [((direct,), 1), ((exchange,), -1)]
+        return [((chemist(p, r, q, s),), 1), ((chemist(p, s, q, r),), -1)]
 
-    return rewritten(expression, rule)
+    return independent(expression) if orbitals.spatial else rewritten(expression, rule, orbitals)
 
 
-def with_energies(expression: Expression, theory: Theory, orders: tuple[int, ...] = (0, 1, 2)) -> Expression:
+def with_solved_amplitudes(expression: Expression, setting: Setting) -> Expression:
+    """In canonical orbitals, an amplitude that H_act cannot reach is its source over its energy."""
+    orbitals = setting.orbitals
+    solvable = [Excitation((EXTERNAL,) * rank, (CORE,) * rank) for rank in (2, 1)[: 1 + orbitals.determinant]]
+
+    def rule(tensor: Tensor, unused: int) -> Replacement | None:
+        kind = Excitation(*(tuple(index.space for index in side) for side in (tensor.upper, tensor.lower)))
+        if tensor.name != blocks.amplitude_name(1) or kind not in solvable:
+            return None
+        source = _integral(FOCK if len(tensor.upper) == 1 else TWO_BODY, tensor.upper, tensor.lower)
+        if source.name == TWO_BODY and orbitals.spatial:
+            source = chemist(tensor.upper[0], tensor.lower[0], tensor.upper[1], tensor.lower[1])
+        return [((source, denominator(tensor.lower, tensor.upper)[0]), 1)]
+
+    if not {"F_core", "F_external"} <= set(setting.theory.h0):
+        return expression
+    return with_fock(rewritten(expression, rule, orbitals), True, orbitals)
+
+
+def with_energies(
+    expression: Expression,
+    theory: Theory,
+    orders: tuple[int, ...] = (0, 1, 2),
+    orbitals: OrbitalScheme = USUAL,
+) -> Expression:
     """Spell out the scalars <0|Ht|0> of the Z-Z block."""
     names = {blocks.energy_name(order): order for order in orders}
 
@@ -114,15 +158,15 @@ def with_energies(expression: Expression, theory: Theory, orders: tuple[int, ...
             return None
         return [
             (term.renamed({i: Index(i.space, unused + i.number) for i in term.indices()}).tensors, weight)
-            for term, weight in _energy(theory, names[tensor.name]).items()
+            for term, weight in _energy(theory, names[tensor.name], orbitals).items()
         ]
 
-    return rewritten(expression, rule) if _holds(expression, set(names)) else expression
+    return rewritten(expression, rule, orbitals) if _holds(expression, set(names)) else expression
 
 
 @cache
-def _energy(theory: Theory, order: int) -> Expression:
-    return wick.expand(blocks.energy(theory, order))
+def _energy(theory: Theory, order: int, orbitals: OrbitalScheme) -> Expression:
+    return in_scheme(wick.expand(blocks.energy(theory, order)), orbitals)
 
 
 def _holds(expression: Expression, names: set[str]) -> bool:
@@ -137,24 +181,39 @@ def _is_diagonal(tensor: Tensor) -> bool:
     return tensor.name == FOCK and tensor.upper[0].space == tensor.lower[0].space != ACTIVE
 
 
-def _one_body(basis: str, canonical: bool, tensor: Tensor, unused: int) -> Replacement | None:
+def _one_body(
+    orbitals: OrbitalScheme, basis: str, canonical: bool, tensor: Tensor, unused: int
+) -> Replacement | None:
     name, upper, lower = tensor.name, tensor.upper, tensor.lower
-    i, j = Index(CORE, unused), Index(CORE, unused + 1)
     if name == CORE_ENERGY:
-        return [((_integral(BARE, (i,), (i,)),), 1), ((_integral(TWO_BODY, (i, j), (i, j)),), Fraction(1, 2))]
+        i = Index(CORE, unused)
+        share = Fraction(1, 1 if orbitals.spatial else 2)
+        parts: Replacement = [((_integral(part, (i,), (i,)),), share) for part in (BARE, ONE_BODY)]
+        return parts if CORE in orbitals.spaces else []
     if name == EPSILON and (not canonical or upper[0].space == ACTIVE):
         return [((_integral(FOCK, upper, upper),), 1)]
     if canonical and _is_diagonal(tensor):
         return [((delta(*upper, *lower), Tensor(EPSILON, upper)), 1)]
+    if name == FOCK and orbitals.stationary and upper[0].space != lower[0].space:
+        return []
     if name not in BASES or name == basis:
         return None
     here = BASES.index(name)
     step = 1 if BASES.index(basis) > here else -1
-    x, y = Index(ACTIVE, unused), Index(ACTIVE, unused + 1)
-    core_field = (_integral(TWO_BODY, (*upper, i), (*lower, i)),)
-    active_field = (_integral(TWO_BODY, (*upper, x), (*lower, y)), rdm((x,), (y,)))
-    field = (core_field, active_field)[min(here, here + step)]
-    return [((_integral(BASES[here + step], upper, lower),), 1), (field, -step)]
+    space = (CORE, ACTIVE)[min(here, here + step)]
+    field = _mean_field(orbitals, space, upper[0], lower[0], unused) if space in orbitals.spaces else []
+    return [((_integral(BASES[here + step], upper, lower),), 1), *((part, -step * w) for part, w in field)]
+
+
+def _mean_field(orbitals: OrbitalScheme, space: int, p: Index, q: Index, unused: int) -> Replacement:
+    """That of the electrons of one space, between p and q."""
+    r, s = Index(space, unused), Index(space, unused + (space == ACTIVE))
+    if not orbitals.spatial:
+        density = [rdm((r,), (s,))] * (space == ACTIVE)
+        return [((_integral(TWO_BODY, (p, r), (q, s)), *density), 1)]
+    density = [spin_free(rdm((r,), (s,)))] * (space == ACTIVE)
+    occupation = Fraction(2 if space == CORE else 1)
+    return [((chemist(p, q, r, s), *density), occupation), ((chemist(p, s, r, q), *density), -occupation / 2)]
 
 
 def _same_states(expression: Expression) -> Expression:
@@ -187,16 +246,52 @@ def _without_traces(term: Term, weight: Fraction, setting: Setting) -> Iterator[
         traced = [x for x in tensor.upper if x in tensor.lower and not x.name and indices.count(x) == 2]
         if not traced:
             continue
-        x = traced[0]
-        upper, lower = (tuple(index for index in side if index != x) for side in (tensor.upper, tensor.lower))
-        sign = parity([index == x for index in tensor.upper]) * parity([index == x for index in tensor.lower])
         rest = term.tensors[:at] + term.tensors[at + 1 :]
-        bra, ket = tensor.states
-        if upper or lower or bra != ket:
-            rest += (rdm(upper, lower, bra, ket),)
-        if upper or lower or REFERENCE not in tensor.states:
-            surplus = setting.shift(ket) - len(lower)
-            yield from _without_traces(Term((*rest, rdm((x,), (x,)))), sign * weight, setting)
-            yield from _without_traces(Term(rest), sign * surplus * weight, setting)
-        return
+        parts = (_spin_free_trace if tensor.layout == PAIRED else _trace)(tensor, traced[0], setting)
+        if parts is not None:
+            for tensors, factor in parts:
+                yield from _without_traces(Term(rest + tensors), factor * weight, setting)
+            return
     yield term, weight
+
+
+def _trace(density: Tensor, x: Index, setting: Setting) -> Replacement:
+    upper, lower = (tuple(index for index in side if index != x) for side in (density.upper, density.lower))
+    sign = parity([index == x for index in density.upper]) * parity([index == x for index in density.lower])
+    surplus = setting.shift(density.states[1]) - len(lower)
+    counted: Replacement = [((rdm((x,), (x,)),), sign), ((), sign * surplus)]
+    return _times_rdm(counted, density._replace(upper=upper, lower=lower))
+
+
+def _spin_free_trace(density: Tensor, x: Index, setting: Setting) -> Replacement | None:
+    """Within a column the trace counts electrons. Across two it measures the spin, which is zero."""
+    above, below = density.upper.index(x), density.lower.index(x)
+    count = spin_free(rdm((x,), (x,)))
+    if len(density.upper) != len(density.lower) and not above == below < min(map(len, density[1:3])):
+        return None
+    upper = density.upper[:above] + density.upper[above + 1 :]
+    lower = list(density.lower)
+    lower[below] = lower[above]
+    del lower[above]
+    reduced = density._replace(upper=upper, lower=tuple(lower))
+    if above == below:
+        return _times_rdm([((count,), 1), ((), setting.shift(density.states[1]) - len(lower))], reduced)
+    if any(map(setting.shift, density.states)):
+        return None
+    parts = _times_rdm([((count,), Fraction(-1, 2)), ((), 2)], reduced)
+    joined = below - (below > above)
+    for other in set(range(len(lower))) - {joined}:
+        exchanged = list(lower)
+        exchanged[joined], exchanged[other] = lower[other], lower[joined]
+        parts.append(((reduced._replace(lower=tuple(exchanged)),), -1))
+    return parts
+
+
+def _times_rdm(parts: Replacement, density: Tensor) -> Replacement:
+    """Without indices, an RDM is the overlap of its states."""
+    bra, ket = density.states
+    if not density.indices and bra == ket:
+        return parts
+    if not density.indices and REFERENCE in density.states:
+        return []
+    return [((*tensors, density if density.indices else rdm((), (), bra, ket)), w) for tensors, w in parts]

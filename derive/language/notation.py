@@ -1,26 +1,41 @@
 """What letters and names mean: the paper's conventions, and what a user declares instead."""
 
 import re
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, field
+from string import ascii_lowercase
 from typing import NamedTuple
 
 from ..algebra.indices import ACTIVE, CORE, EXTERNAL
-from ..algebra.terms import DELTA, RDM
+from ..algebra.spin import DOWN, UP
+from ..algebra.terms import CUMULANT, DELTA, RDM
 from ..errors import DerivationError
 from ..theory import Theory
-from .formula import EPSILON, GENERAL, Formula, Letter
+from .formula import ALPHA, BETA, EPSILON, GENERAL, SPIN, Formula, Letter, Named, TensorSymmetry
 from .limits import Unreadable
 from .nodes import spelled
+from .orbitals import SPATIAL, SPIN_BLOCKS, SPIN_ORBITALS, USUAL, OrbitalScheme
 from .plain_text import plain_nodes
-from .printer import ALPHABET, Printer
+from .printer import ALPHABET, SPIN_LETTERS, Printer
 
 SPACE_NAMES = {"core": CORE, "active": ACTIVE, "external": EXTERNAL, "general": GENERAL}
-TENSORS = ("h", "hc", "f", "v", "t", RDM, DELTA, EPSILON, "chemist", "physicist", "rdm-chemist")
+TENSORS = ("h", "hc", "f", "v", "t", RDM, CUMULANT, DELTA, EPSILON, "chemist", "physicist", "rdm-chemist")
+OWN_TENSOR = "tensor"
 BLOCKS = {"M": "M", "S": "S", "moments": "T"}
-_OTHERS = ("a", "H", "H0", "H_act", "V", "Ht", "T", "reference")
+PLAIN_OPERATORS = ("F", "H_N", "F_N", "V_N", "one-body", "two-body")
+NO_ACTIVE_SPACE, IN_SPATIAL_ORBITALS = "active = none", "orbitals = spatial"
+_OTHERS = ("a", "normal a", "E", "H", "H0", "H_act", "V", "Ht", "T", *PLAIN_OPERATORS, "reference")
+_OWN_TENSORS = {
+    OWN_TENSOR: TensorSymmetry(),
+    "symmetric tensor": TensorSymmetry(exchanges=True),
+    "antisymmetric tensor": TensorSymmetry(antisymmetric=True),
+    "symmetric antisymmetric tensor": TensorSymmetry(True, True),
+}
+_SYNONYMS = {"epsilon": EPSILON, "varepsilon": EPSILON, "cumulant": CUMULANT, "Gamma": RDM, "W_N": "V_N"}
 _PAPER = {name: name for name in ("h", "f", "v", "t", "a", "H", "V", "T", "A", "E", "Z", "M", "S")}
 _PAPER |= {r"\gamma": RDM, r"\delta": DELTA, r"\epsilon": EPSILON, r"\tilde{H}": "Ht"}
-_PAPER |= {r"\mathcal{M}": "M", r"\mathcal{S}": "S"}
+_PAPER |= {r"\mathcal{M}": "M", r"\mathcal{S}": "S", "e": "e", "W": "W"}
 # Usual enough to be read unaided, but a file may define them otherwise.
 CUSTOMARY = {
     r"\bar{h}": "hc",
@@ -31,18 +46,26 @@ CUSTOMARY = {
     "c": "a",
     "C": "C",
 }
-_INDEX = re.compile(r"(\\[a-zA-Z]+ |[^\W\d_])((?:\^?')*)(?:_?(\d+))?((?:\^?')*)")
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau phi chi omega"
+)
+_EVERY_LETTER = [*"pqrstuvw", *ascii_lowercase, *("\\" + name for name in _GREEK.split())]
+_SPINS = {ALPHA.name: ALPHA, BETA.name: BETA}
+_INDEX = re.compile(r"_?(\\bar\{\\?[a-zA-Z]+\} |\\[a-zA-Z]+ |[^\W\d_])((?:\^?')*)(?:_?(\d+))?((?:\^?')*)")
 
 
 class Meaning(NamedTuple):
     name: str
     order: int | None = None
     transposed: bool = False
+    symmetry: TensorSymmetry | None = None
 
 
 class Definition(NamedTuple):
+    """`read` gives the formula under any conventions, as those may change after the definition."""
+
     parameters: tuple[Letter, ...]
-    formula: Formula
+    read: Callable[["Notation"], Formula]
 
 
 @dataclass
@@ -58,6 +81,18 @@ class Notation:
     )
     declared: dict[str, Meaning] = field(default_factory=dict)
     definitions: dict[str, list[Definition]] = field(default_factory=dict)
+    replaced: dict[Named, Definition] = field(default_factory=dict)  # built-in operators, defined otherwise
+    orbitals: OrbitalScheme = USUAL
+    antisymmetric_integrals: bool = False  # whether <pq|rs> stands for <pq||rs>
+    tried: tuple[str, ...] = ()  # declarations on trial, which reach back to the definitions
+
+    def copy(self) -> "Notation":
+        """One that later declarations and definitions do not reach."""
+        other = copy(self)
+        other.spaces, other.names, other.declared = dict(self.spaces), dict(self.names), dict(self.declared)
+        other.definitions = {key: list(known) for key, known in self.definitions.items()}
+        other.replaced = dict(self.replaced)
+        return other
 
     def declare(self, text: str) -> None:
         """Statements such as "active = t u v w; D = gamma; A = M(1)"."""
@@ -65,14 +100,43 @@ class Notation:
             key, equals, value = (part.strip() for part in statement.partition("="))
             if not (key and equals and value):
                 raise DerivationError(f"the declaration {statement!r} must read NAME = MEANING")
-            if key.lower() in SPACE_NAMES:
+            if key.lower() in SPACE_NAMES and value.lower() == "none":
+                self._declare_empty(SPACE_NAMES[key.lower()])
+            elif key.lower() in SPACE_NAMES:
                 self._declare_letters(SPACE_NAMES[key.lower()], value)
             elif key.lower() == "kind":
                 self.kind = chosen("kind", value, list(self.theory.manifolds))
             elif key.lower() == "method":
                 self.method = chosen("method", value, list(self.theory.methods))
+            elif key.lower() == "reference":
+                self._declare_reference(chosen("reference", value, ["cas", "hartree-fock", "vacuum"]))
+            elif key.lower() == "orbitals":
+                spatial = chosen("orbitals", value, ["spatial", "spin"]) == "spatial"
+                self._declare_spin("orbitals", SPATIAL if spatial else SPIN_ORBITALS)
+            elif key.lower() == "integrals":
+                self.antisymmetric_integrals = (
+                    chosen("integrals", value, ["antisymmetric", "plain"]) != "plain"
+                )
+                self.declared["integrals"] = Meaning("integrals")
+            elif key.lower() == "beta":
+                barred = chosen("mark of beta spin", value, ["bar", "none"]) == "bar"
+                self._declare_spin("beta", SPIN_BLOCKS if barred else SPIN_ORBITALS)
             else:
                 self._declare_name(key, value)
+
+    def _declare_spin(self, key: str, spin: str) -> None:
+        self.orbitals = self.orbitals._replace(spin=spin)
+        self.declared[key] = Meaning(key)
+
+    def _declare_empty(self, space: int) -> None:
+        if space == GENERAL or self.orbitals.spaces == (space,):
+            raise DerivationError("some space must hold orbitals")
+        self.orbitals = self.orbitals.without(space)
+
+    def _declare_reference(self, reference: str) -> None:
+        absent = {"cas": (), "hartree-fock": (ACTIVE,), "vacuum": (CORE, ACTIVE)}[reference]
+        scheme = OrbitalScheme(spin=self.orbitals.spin, stationary=reference == "hartree-fock")
+        self.orbitals = scheme.without(*absent)
 
     def _declare_letters(self, space: int, value: str) -> None:
         names = [name.strip() for name in re.findall(r"\\[a-zA-Z]+|[^\s,]", value)]
@@ -80,42 +144,79 @@ class Notation:
             raise DerivationError(f"index letters must be letters or commands such as \\mu, not {value!r}")
         # Declared letters come first, so that corrections use them.
         self.spaces = dict.fromkeys(names, space) | {k: v for k, v in self.spaces.items() if k not in names}
+        if space != GENERAL and not self.orbitals.vacuum:
+            self.orbitals = self.orbitals.including(space)
 
     def _declare_name(self, key: str, value: str) -> None:
         found = re.fullmatch(r"(transposed\s+)?(.*?)\s*(?:\^?\{?\(([012])\)\}?)?", value, re.DOTALL)
         assert found
-        name = {"epsilon": EPSILON, "varepsilon": EPSILON}.get(found[2].lstrip("\\"), found[2].lstrip("\\"))
-        known = [*TENSORS, *BLOCKS, *_OTHERS]
+        name = " ".join(found[2].lstrip("\\").split())
+        name = _SYNONYMS.get(name, name)
+        known = [*TENSORS, *BLOCKS, *_OTHERS, *_OWN_TENSORS]
         if name not in known:
+            known[known.index(CUMULANT)] = "cumulant"
             raise DerivationError(f"unknown meaning {value!r} of {key}; known: {', '.join(known)}")
         nodes = plain_nodes(key)
-        if name != "reference" and len(nodes) != 1:
+        labelled = [node.text for node in nodes[1:]] == ["_"] and name in _OTHERS
+        if name != "reference" and len(nodes) != 1 and not labelled:
             raise DerivationError(
                 f"cannot declare {key!r}: a name is one letter or command, as in D or \\tilde{{v}}; "
-                f"the other keys are {', '.join(SPACE_NAMES)}, kind and method"
+                f"the other keys are {', '.join(SPACE_NAMES)}, reference, orbitals, beta, integrals, "
+                "kind and method"
             )
         meaning = Meaning(name, int(found[3]) if found[3] else None, bool(found[1]))
-        self.names[spelled(nodes).strip()] = self.declared[spelled(nodes).strip()] = meaning
+        if name in _OWN_TENSORS:
+            meaning = meaning._replace(name=OWN_TENSOR, symmetry=_OWN_TENSORS[name])
+        spelling = spelled(nodes).strip() if name == "reference" else spelled(nodes).replace(" ", "")
+        self.names[spelling] = self.declared[spelling] = meaning
 
-    def indices(self, text: str) -> tuple[Letter, ...]:
-        """The letters of a script such as "xy'z_1"."""
+    @property
+    def letters(self) -> dict[str, int]:
+        """The space of each index letter. Without electrons there is one space, and every letter has it."""
+        if not self.orbitals.vacuum:
+            return self.spaces
+        spins = (*_SPINS, *SPIN_LETTERS) if self.orbitals.spatial else ()
+        return {name: GENERAL for name in (*_EVERY_LETTER, *self.spaces) if name not in spins}
+
+    def indices(self, text: str, spins: bool = False) -> tuple[Letter, ...]:
+        """The letters of a script such as "xy'z_1". With `spins`, those of spin may be among them."""
         text = re.sub("[,;]", "", text)
         found = list(_INDEX.finditer(text))
         if sum(len(match[0]) for match in found) != len(text):
             raise Unreadable(f"cannot read the indices {text.strip()}")
         letters = []
         for match in found:
-            base = match[1].strip()
-            if base not in self.spaces:
-                raise Unreadable(f"unknown index {base}; declare its space, as in 'active = {base}'")
-            primes = "'" * (match[2] + match[4]).count("'")
-            letters.append(Letter(base + (match[3] or "") + primes, self.spaces[base]))
+            suffix = (match[3] or "") + "'" * (match[2] + match[4]).count("'")
+            letter = self._letter(match[1].strip(), suffix)
+            if (letter.space == SPIN and not spins) or (letter.space != SPIN and match[0][0] == "_"):
+                raise Unreadable(f"cannot read the indices {text.strip()}")
+            letters.append(letter)
         return tuple(letters)
+
+    def _letter(self, base: str, suffix: str) -> Letter:
+        plain = base.removeprefix(r"\bar{").removesuffix("}")
+        space = self.letters.get(plain)
+        if space is None and base in (*_SPINS, *SPIN_LETTERS):
+            if self.orbitals.spatial and not (base in _SPINS and suffix):
+                return _SPINS.get(base) or Letter(base + suffix, SPIN)
+            raise Unreadable(
+                f"unknown index {base}; declare its space, or '{IN_SPATIAL_ORBITALS}' for a spin"
+            )
+        if space is None:
+            raise Unreadable(f"unknown index {plain}; declare its space, as in 'active = {plain}'")
+        if space not in (*self.orbitals.spaces, GENERAL):
+            word = next(word for word, own in SPACE_NAMES.items() if own == space)
+            raise Unreadable(f"unknown index {plain}; it is {word}, but there are no {word} orbitals")
+        if self.orbitals.spin == SPIN_BLOCKS:
+            return Letter(base + suffix, space, spin=UP if plain == base else DOWN)
+        if plain != base:
+            raise Unreadable(f"unknown index {base}", ["beta = bar"])
+        return Letter(base + suffix, space)
 
     def printer(self, latex: bool) -> Printer:
         """Prints in this notation."""
         alphabet = {
-            space: [name for name, own in self.spaces.items() if own == space] or ALPHABET[space]
+            space: [name for name, own in self.letters.items() if own == space] or ALPHABET[space]
             for space in ALPHABET
         }
         spellings = {
@@ -124,7 +225,7 @@ class Notation:
         }
         usual = _PAPER | {r"\bar{h}": "hc"}
         avoided = [meaning for name, meaning in usual.items() if self.names.get(name) != Meaning(meaning)]
-        return Printer(latex, alphabet, spellings, avoided)
+        return Printer(latex, alphabet, spellings, avoided, self.orbitals)
 
 
 def chosen(what: str, given: str, known: list[str]) -> str:

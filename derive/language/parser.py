@@ -3,59 +3,71 @@
 from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
-from itertools import count
+from itertools import count, pairwise
 from math import factorial
 
 from ..blocks import REFERENCE
 from . import limits
-from .arithmetic import adjoint, between, commutator, number, operator, scalar, scaled, times
-from .formula import Formula, LadderStep, Monomial, Outer, Symbol, steps
+from .arithmetic import adjoint, between, commutator, exchanges, number, operator, scalar, scaled, times
+from .atoms import REASONS, Atom, is_name, lone_atom, state_name, unknown_state
+from .division import reciprocal
+from .formula import EPSILON, Formula, Monomial, Outer
+from .integrals import ANTISYMMETRISED, integral
 from .limits import Refusal, Unreadable, require
-from .nodes import CLOSERS, OPENERS, TEXT, MathNode, spelled
-from .notation import Notation
+from .nodes import CLOSERS, OPENERS, MathNode, spelled, without_hat
+from .notation import TENSORS, Meaning, Notation
+from .operator_names import connected, excited_state, in_normal_order
+from .permutations import PERMUTATION_NAMES, antisymmetrisers, exchange
 from .sums import summed
-from .symbols import Atom, resolve, state_name, two_electron
+from .symbols import defined, resolve
 
 _ENDS = ("", "+", "-", ",", "|", ">", *CLOSERS)
-_REASONS = {
-    r"\ldots": "terms are left out with dots",
-    r"\int": "it holds an integral",
-    r"\pm": "it holds a plus-or-minus sign",
-    r"\mp": "it holds a plus-or-minus sign",
-}
+_LOOK_AHEAD = 32  # nodes, for the end of a state, an integral or a permutation
+_POWERS = ("2", "3", "4")
 
 
-def parse(nodes: list[MathNode], notation: Notation) -> Formula:
-    formula = _FormulaParser(nodes, notation).whole()
+def parse(nodes: list[MathNode], notation: Notation, letters_act: bool = False) -> Formula:
+    """With `letters_act`, as where any letter has a dagger, a letter that stands alone is an annihilator."""
+    formula = _FormulaParser(nodes, notation, letters_act or has_daggered_letter(nodes, notation)).whole(True)
     if any(monomial.swaps for monomial in formula):
         raise Unreadable("a permutation acts on nothing")
     return formula
 
 
-def lone_atom(nodes: list[MathNode]) -> Atom | None:
-    """The name, if the nodes are one name with its scripts."""
-    if not nodes or not _is_name(nodes[0].text) or any(n.text not in ("^", "_", "'") for n in nodes[1:]):
-        return None
-    primes = "'" * sum(node.text == "'" for node in nodes)
-    upper, lower = ("".join(spelled(n.arguments[0]) for n in nodes if n.text == mark) for mark in "^_")
-    return Atom.of(nodes[0].text + primes, upper, lower)
-
-
-def _is_name(text: str) -> bool:
-    special = (r"\sum", r"\frac", TEXT, *OPENERS, *CLOSERS, *_REASONS)
-    return text.isalpha() or (text[0] == "\\" and text not in special and not text.startswith(r"\begin"))
+def has_daggered_letter(nodes: list[MathNode], notation: Notation) -> bool:
+    """As in p^\\dagger q, but not in a^\\dagger_p or a_p^\\dagger."""
+    texts = [node.text for node in nodes]
+    for at, (node, after) in enumerate(pairwise(nodes)):
+        if without_hat(node.text) in notation.letters and after.text in ("^", "_", "'"):
+            stop = next((n for n in range(at + 1, len(nodes)) if texts[n] not in ("^", "_", "'")), len(nodes))
+            atom = lone_atom(nodes[at:stop])
+            if atom and atom.dagger and not atom.upper.strip("'") and not atom.lower.strip("0123456789"):
+                return True
+    return False
 
 
 class _FormulaParser:
-    def __init__(self, nodes: list[MathNode], notation: Notation, depth: int = 0) -> None:
-        self._nodes, self._notation, self._depth = nodes, notation, depth
-        self._at = 0
+    """Recursive descent. A term is `outermost` if nothing can come to stand on its right."""
 
-    def whole(self) -> Formula:
-        formula = self._sum()
+    def __init__(self, nodes: list[MathNode], notation: Notation, letters_act: bool, depth: int = 0) -> None:
+        self._nodes, self._notation, self._letters_act, self._depth = nodes, notation, letters_act, depth
+        self._at = 0
+        self._brackets = 0  # open round the present place
+
+    def whole(self, outermost: bool = False) -> Formula:
+        formula = self._sum(outermost)
         if self._peek() == "|":
             raise Unreadable("it relates states, not expectation values")
         self._expect("")
+        return formula
+
+    def _inner(self, nodes: list[MathNode]) -> Formula:
+        return _FormulaParser(nodes, self._notation, self._letters_act, self._depth).whole()
+
+    def _enclosed(self) -> Formula:
+        self._brackets += 1
+        formula = self._sum()
+        self._brackets -= 1
         return formula
 
     def _peek(self, ahead: int = 0) -> str:
@@ -77,10 +89,10 @@ class _FormulaParser:
         if node.text.startswith(r"\begin"):
             return Unreadable(f"it holds a {node.text[7:-1]} environment")
         return Unreadable(
-            _REASONS.get(node.text) or f"cannot read {spelled([node]).strip()} on line {node.line}{detail}"
+            REASONS.get(node.text) or f"cannot read {spelled([node]).strip()} on line {node.line}{detail}"
         )
 
-    def _sum(self) -> Formula:
+    def _sum(self, outermost: bool = False) -> Formula:
         total: Formula = []
         for earlier in count():
             sign = 1
@@ -89,7 +101,7 @@ class _FormulaParser:
                 self._at += 1
             # After several terms, it is unclear which of them an exchange is meant for.
             exchanged = self._exchanged(total) if earlier == 1 else None
-            total += scaled(self._product() if exchanged is None else exchanged, sign)
+            total += scaled(self._product(outermost) if exchanged is None else exchanged, sign)
             require(len(total), limits.TERMS, "terms")
             if self._peek() not in ("+", "-"):
                 break
@@ -108,8 +120,8 @@ class _FormulaParser:
         names = dict(zip(first + second, second + first, strict=True))
         return [monomial.renamed(names) for monomial in before]
 
-    def _product(self) -> Formula:
-        if self._peek() in _ENDS and not self._outer_ahead():
+    def _product(self, outermost: bool) -> Formula:
+        if self._peek() in _ENDS and not self._outer_ahead() and not self._modulus_ahead():
             raise (
                 Unreadable("it relates states, not expectation values")
                 if self._peek() == "|"
@@ -120,16 +132,20 @@ class _FormulaParser:
         if self._depth > limits.NESTING:
             raise Refusal(line, f"brackets and sums nest beyond the limit of {limits.NESTING}")
         factors = [[Monomial(line=line)]]
-        while self._peek() not in _ENDS or (len(factors) == 1 and self._outer_ahead()):
+        while (
+            self._peek() not in _ENDS or (len(factors) == 1 and self._outer_ahead()) or self._modulus_ahead()
+        ):
             require(len(factors), limits.FACTORS, "factors in a term")
             if self._take("*"):
                 factors.append(number(-1 if self._take("-") else 1))
                 if self._peek() in _ENDS:
                     raise self._surprise()
             elif self._take("/"):
-                factors.append(_reciprocal(self._factor()))
+                factors.append(reciprocal(self._factor()))
+            elif self._take(r"\sum"):
+                factors.append(self._summation(outermost))
             else:
-                factors.append(self._summation() if self._take(r"\sum") else self._factor())
+                factors.append(self._permutation(outermost) or self._factor())
         self._depth -= 1
         return reduce(lambda right, left: times(left, right), reversed(factors))
 
@@ -140,46 +156,73 @@ class _FormulaParser:
             self._at += 1
         return scripts["^"], scripts["_"]
 
-    def _summation(self) -> Formula:
+    def _summation(self, outermost: bool) -> Formula:
         """A sum reaches to the end of its term."""
         upper, lower = self._scripts()
-        return summed(upper, lower, self._product(), self._notation)
+        return summed(upper, lower, self._product(outermost), self._notation)
 
     def _factor(self) -> Formula:
         text = self._peek()
         if text.isascii() and text.isdigit() or (text == "." and self._peek(1).isdecimal()):
             return self._with_scripts(self._number())
         if text == r"\frac":
-            above, below = (
-                _FormulaParser(a, self._notation, self._depth).whole()
-                for a in self._nodes[self._at].arguments
-            )
+            above, below = map(self._inner, self._nodes[self._at].arguments)
             self._at += 1
-            return times(above, _reciprocal(below))
+            return times(above, reciprocal(below))
         if text == "<":
             return self._with_scripts(self._angle())
         if outer := self._outer_ahead():
             self._at = outer[1]
             return operator(outer[0])
+        if stop := self._modulus_ahead():
+            inside = self._inner(self._nodes[self._at + 1 : stop])
+            if any(monomial.operators for monomial in inside):
+                raise Unreadable("cannot read the modulus of an operator")
+            self._at = stop + 2
+            return times(inside, inside)
         if text in OPENERS:
             return self._group()
-        if not text or not _is_name(text):
+        if not text or not is_name(text):
             raise self._surprise()
+        if without_hat(text) == "N" and self._peek(1) == "[" and text not in self._notation.names:
+            self._at += 2
+            inside = self._sum()
+            self._expect("]")
+            return self._with_scripts(in_normal_order(inside))
         start = self._at
         self._at += 1
-        if (
-            text in ("P", r"\mathcal{P}")
-            and text not in self._notation.names
-            and (swap := self._permutation())
-        ):
-            return swap
         while self._take("^", "_", "'"):
             pass
         atom = lone_atom(self._nodes[start : self._at])
         assert atom
-        if atom.upper in ("2", "3") and (atom.name in ("H", "V") or (atom.name == "E" and atom.lower)):
-            return reduce(times, [resolve(replace(atom, upper=""), self._notation)] * int(atom.upper))
-        return resolve(atom, self._notation)
+        return self._power(atom) or self._resolved(atom)
+
+    def _resolved(self, atom: Atom) -> Formula:
+        meaning = self._notation.names.get(atom.name, Meaning(""))
+        is_plain_letter = without_hat(atom.name) == atom.name and meaning.name not in TENSORS
+        acts = self._letters_act or (self._brackets > 0 and is_plain_letter)
+        return resolve(atom, self._notation, acts)
+
+    def _power(self, atom: Atom) -> Formula:
+        """Of an operator or an energy. On another tensor, a number may be a label."""
+        if atom.upper not in _POWERS or defined(atom, self._notation) is not None:
+            return []
+        base = replace(atom, upper="")
+        meaning = self._notation.names.get(without_hat(atom.name), Meaning("")).name
+        is_energy = meaning in ("E", EPSILON) and bool(atom.lower)
+        if not is_energy and meaning not in ("H", "V", "T") and defined(base, self._notation) is None:
+            return []
+        return reduce(times, [self._resolved(base)] * int(atom.upper))
+
+    def _modulus_ahead(self) -> int:
+        """Where the second bar of |...|^2 stands, or 0."""
+        depth = 0
+        for at in range(self._at + 1, len(self._nodes) - 1) if self._peek() == "|" else ():
+            text = self._nodes[at].text
+            depth += (text in ("<", *OPENERS)) - (text in (">", *CLOSERS))
+            if depth < 0 or (depth == 0 and text == "|"):
+                return at if depth == 0 and spelled(self._nodes[at + 1 : at + 2]) == "^2" else 0
+        return 0
 
     def _number(self) -> Formula:
         digits = ""
@@ -195,57 +238,72 @@ class _FormulaParser:
             return number(factorial(int(digits)))
         return number(Fraction(digits))
 
-    def _permutation(self) -> Formula:
+    def _permutation(self, outermost: bool) -> Formula:
         """P(ij) is 1 minus the exchange. P_{ij} is the exchange itself, read only as in (1 - P_{ij})."""
-        if self._peek() == "_" and self._peek(1) in ("+", "-", *CLOSERS):
-            text, identity = self._scripts()[1], 0
-        elif self._peek() == "(" and (ahead := self._ahead(self._at + 1, ")")):
-            text, identity = ahead[0], 1
-            self._at = ahead[1]
-        else:
+        if without_hat(self._peek()) not in PERMUTATION_NAMES or self._peek() in self._notation.names:
             return []
-        pair = self._notation.indices(text)
-        if len(pair) != 2:
-            raise Unreadable(f"cannot read the permutation of {text}")
-        return number(identity) + [Monomial(Fraction(1 - 2 * identity), swaps=((pair[0], pair[1]),))]
+        start = self._at
+        self._at += 1
+        upper, lower = self._scripts()
+        if (
+            not upper
+            and lower in ("", "-")
+            and self._peek() == "("
+            and (ahead := self._ahead(self._at + 1, ")"))
+        ):
+            groups, self._at = [ahead[0]], ahead[1]
+        elif "/" in upper + lower:
+            groups = [script.strip("() ") for script in (upper, lower) if script]
+        elif lower and not upper and self._peek() in ("+", "-", *CLOSERS):
+            return exchange(lower, self._notation)
+        else:
+            self._at = start
+            return []
+        # At the end of its term it has nothing to act on, unless the term is in brackets.
+        folded = outermost and self._peek() not in _ENDS
+        found = [part for text in groups for part in antisymmetrisers(text, self._notation)]
+        return reduce(times, map(scalar if folded else exchanges, found))
 
     def _ahead(self, start: int, closer: str) -> tuple[str, int] | None:
         """The short text from `start` to the closer, and the position after that."""
-        for stop in range(start, min(start + 24, len(self._nodes))):
+        for stop in range(start, min(start + _LOOK_AHEAD, len(self._nodes))):
             if self._nodes[stop].text == closer:
                 return spelled(self._nodes[start:stop]), stop + 1
         return None
 
     def _with_scripts(self, formula: Formula) -> Formula:
         upper, lower = self._scripts()
-        if lower:
+        if lower in ("c", "C"):
+            formula = connected(formula, self._notation)
+        elif lower:
             raise Unreadable(f"cannot read the subscript {lower.strip()} of a bracket")
         if upper in ("†", "+"):
             return adjoint(formula)
         if upper in ("", "*"):
             return formula
-        if upper in ("1", "2", "3", "4"):
+        if upper in ("1", *_POWERS):
             return reduce(times, [formula] * int(upper))
         if upper == "-1":
-            return _reciprocal(formula)
+            return reciprocal(formula)
         raise Unreadable(f"cannot read the power {upper.strip()}")
 
     def _group(self) -> Formula:
         opener = self._peek()
         closer = CLOSERS[OPENERS.index(opener)]
-        if opener != r"\{" and (integral := self._integral(closer)):
-            return self._with_scripts(integral)
+        if opener != r"\{" and (found := self._integral(closer)):
+            return self._with_scripts(found)
         if (ahead := self._ahead(self._at + 1, closer)) and self._peek(ahead[1] - self._at) == "_":
             stop = ahead[1]
             while stop < len(self._nodes) and self._nodes[stop].text in ("^", "_"):
                 stop += 1
-            if atom := lone_atom(self._nodes[self._at + 1 : ahead[1] - 1] + self._nodes[ahead[1] : stop]):
+            inside = self._nodes[self._at + 1 : ahead[1] - 1]
+            if atom := lone_atom(inside + self._nodes[ahead[1] : stop]):
                 self._at = stop
                 return resolve(atom, self._notation)
         self._at += 1
-        formula = self._sum()
+        formula = self._sum() if opener == "(" else self._enclosed()
         if opener != "(" and self._take(","):
-            second = self._sum()
+            second = self._enclosed()
             self._expect(closer)
             sign = self._scripts()[1] if self._peek() == "_" else "-" if opener == "[" else "+"
             if sign not in ("+", "-"):
@@ -254,44 +312,29 @@ class _FormulaParser:
             formula = times(formula, second) + times(second, formula) if anti else commutator(formula, second)
         else:
             self._expect(closer)
-            if opener == r"\{" and any(isinstance(f, LadderStep) for m in formula for f in m.operators):
-                raise Unreadable("braces round a string mean normal order, which is not read")
+            if opener == r"\{":
+                formula = in_normal_order(formula)
         return self._with_scripts(formula)
 
     def _integral(self, closer: str) -> Formula:
-        """<pq||rs>, <pq|rs>, <p|h|q>, (pq|rs) or (pq||rs)."""
         ahead = self._ahead(self._at + 1, closer)
-        parts = ahead[0].split("|") if ahead else []
-        if not ahead or len(parts) not in (2, 3):
+        if not ahead:
             return []
-        try:
-            first, second = self._notation.indices(parts[0]), self._notation.indices(parts[-1])
-        except Unreadable:
-            return []
-        middle = parts[1].strip() if len(parts) == 3 else None
-        if len(first) == len(second) == 1 and middle:
-            formula = resolve(Atom(middle, parts[0], parts[-1]), self._notation)
-        elif len(first) != 2 or len(second) != 2 or middle:
-            return []
-        elif middle is None:
-            formula = two_electron("physicist" if closer == ">" else "chemist", first, second)
-        elif closer == ">":
-            formula = scalar(Symbol("v", first, second))
-        else:
-            formula = scalar(Symbol("v", (first[0], second[0]), (first[1], second[1])))
-        self._at = ahead[1]
+        marked = spelled(self._nodes[ahead[1] : ahead[1] + 1]) in ANTISYMMETRISED
+        formula = integral(ahead[0], closer == ">", marked, self._notation)
+        if formula:
+            self._at = ahead[1] + marked
         return formula
 
     def _state(self, start: int, closer: str) -> tuple[str, Formula, int] | None:
         """A state up to the closer: its name, what excites it as in \\Psi_i^a, and where it ends."""
         ahead = self._ahead(start, closer)
-        if ahead and (name := state_name(ahead[0], self._notation)):
+        if not ahead:
+            return None
+        if name := state_name(ahead[0], self._notation):
             return name, number(1), ahead[1]
-        atom = lone_atom(self._nodes[start : ahead[1] - 1]) if ahead else None
-        if ahead and atom and atom.name == r"\Psi" and atom.upper and atom.lower and atom.order is None:
-            excitation = steps(self._notation.indices(atom.upper), self._notation.indices(atom.lower))
-            return REFERENCE, operator(*excitation), ahead[1]
-        return None
+        excitation = excited_state(self._nodes[start : ahead[1] - 1], self._notation)
+        return (REFERENCE, excitation, ahead[1]) if excitation else None
 
     def _outer_ahead(self) -> tuple[Outer, int] | None:
         """|I><J|, and where it ends."""
@@ -300,15 +343,15 @@ class _FormulaParser:
         return (Outer(ket[0], bra[0]), bra[2]) if ket and bra and ket[1] == bra[1] == number(1) else None
 
     def _angle(self) -> Formula:
-        if integral := self._integral(">"):
-            return integral
+        if found := self._integral(">"):
+            return found
         bra = self._state(self._at + 1, "|")
         if bra is None:
             ahead = self._ahead(self._at + 1, "|")
             if ahead and not set(ahead[0]) & set("<>"):
-                raise Unreadable(f"unknown state {ahead[0].strip()}")
+                raise unknown_state(ahead[0], self._notation)
             self._at += 1
-            inside = self._sum()
+            inside = self._enclosed()
             self._expect(">")
             if self._peek() == "_" and state_name(self._scripts()[1], self._notation) != REFERENCE:
                 raise Unreadable("cannot read the subscript of an expectation value")
@@ -317,19 +360,10 @@ class _FormulaParser:
         inside = number(1)
         ket = self._state(self._at + (self._peek() == "|"), ">")
         if ket is None:
-            inside = self._sum()
+            inside = self._enclosed()
             self._expect("|")
             ket = self._state(self._at, ">")
         if ket is None:
-            raise Unreadable(f"unknown state {(self._ahead(self._at, '>') or ('',))[0].strip()}".strip())
+            raise unknown_state((self._ahead(self._at, ">") or ("",))[0], self._notation)
         self._at = ket[2]
         return between(bra[0], times(times(adjoint(bra[1]), inside), ket[1]), ket[0])
-
-
-def _reciprocal(formula: Formula) -> Formula:
-    if any(m.scalars or m.operators or m.summed or m.swaps for m in formula):
-        raise Unreadable("it divides by something other than a number")
-    value = sum(monomial.coefficient for monomial in formula)
-    if not value:
-        raise Unreadable("it divides by zero")
-    return number(1 / Fraction(value))

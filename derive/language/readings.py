@@ -3,8 +3,19 @@
 from collections import Counter
 from collections.abc import Collection, Iterator
 
-from .arithmetic import bound
-from .formula import EPSILON, BlockElement, Formula, Letter, Monomial, Symbol, letters
+from .arithmetic import bound, spelled_out
+from .formula import (
+    DENOMINATOR,
+    EPSILON,
+    SPIN,
+    Antisymmetriser,
+    BlockElement,
+    Formula,
+    Letter,
+    Monomial,
+    Symbol,
+    letters,
+)
 from .limits import Unreadable
 from .notation import Notation
 from .setting import Setting, theory_of_method
@@ -18,20 +29,30 @@ def closed(monomial: Monomial, free: Collection[Letter]) -> Monomial:
 
 def free_index_readings(formula: Formula, named: Collection[Letter]) -> Iterator[frozenset[Letter]]:
     """An index that a tensor repeats may be summed, as in v t, or not, as in a diagonal element."""
+    formula = [part for monomial in formula for part in _permuted(monomial)]
     everything = {letter for monomial in formula for letter in monomial.unbound()} | set(named)
     certain = set(named)
     for monomial in formula:
         counts = Counter(monomial.unbound())
-        tensors = letters([f for f in monomial.scalars if isinstance(f, Symbol) and f.name != EPSILON])
+        tensors = letters([f for f in monomial.scalars if isinstance(f, Symbol) and not _is_energy(f)])
         blocks = letters([f for f in monomial.scalars if isinstance(f, BlockElement)])
         for letter, n in counts.items():
-            contracted = letter in tensors or monomial.open_sum
+            contracted = letter in tensors or monomial.open_sum or (letter.space == SPIN and n > 1)
             if (n == 1 and letter in tensors + blocks) or not contracted:
                 certain.add(letter)
     if not any(monomial.open_sum for monomial in formula) or certain == everything:
         yield frozenset(everything)
     if certain != everything:
         yield frozenset(certain)
+
+
+def _permuted(monomial: Monomial) -> Formula:
+    has_permutation = any(isinstance(factor, Antisymmetriser) for factor in monomial.scalars)
+    return spelled_out([monomial]) if has_permutation else [monomial]
+
+
+def _is_energy(symbol: Symbol) -> bool:
+    return symbol.name in (EPSILON, DENOMINATOR)
 
 
 def settings_for(formula: Formula, notation: Notation) -> Iterator[Setting]:
@@ -48,7 +69,7 @@ def settings_for(formula: Formula, notation: Notation) -> Iterator[Setting]:
     seen, problems = [], []
     for kind in [notation.kind] if notation.kind else theory.manifolds:
         for method in methods:
-            setting = Setting(theory_of_method(theory, method), kind, method)
+            setting = Setting(theory_of_method(theory, method), kind, method, orbitals=notation.orbitals)
             try:
                 meaning = (setting.theory, [setting.element(block) for block in blocks])
             except Unreadable as problem:

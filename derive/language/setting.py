@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 from ..blocks import REFERENCE
 from ..theory import Excitation, Member, Theory, Z
-from .formula import GENERAL, BlockElement, Bracket, Formula, LadderStep, Letter, walk
+from .formula import ANY_STATE, GENERAL, BlockElement, Bracket, Formula, Letter, electrons_added, walk
 from .limits import Unreadable, require
+from .orbitals import SPIN_BLOCKS, USUAL, OrbitalScheme
 
 CANONICAL = "canonical orbitals"
 EIGENSTATE = "eigenstates of the active-space Hamiltonian"
@@ -43,8 +44,9 @@ class Setting:
     theory: Theory
     kind: str
     method: str | None = None
-    general: tuple[Letter, ...] = ()  # the free indices that run over all three spaces
+    general: tuple[Letter, ...] = ()  # the free indices that run over all spaces, or over both spins
     shifts: tuple[tuple[str, int], ...] = ()  # the electrons of each other state, less those of the reference
+    orbitals: OrbitalScheme = USUAL
 
     def shift(self, state: str) -> int:
         return dict(self.shifts).get(state, 0)
@@ -57,10 +59,10 @@ class Setting:
             if isinstance(factor, BlockElement):
                 creators, annihilators = self.theory.manifolds[self.kind].probe
                 links += [(s, REFERENCE, creators - annihilators) for s in factor.sides if isinstance(s, str)]
-            elif isinstance(factor, Bracket):
-                inside = walk(factor.operators)
-                change = sum(2 * step.creates - 1 for step in inside if isinstance(step, LadderStep))
-                links.append((factor.bra, factor.ket, change))
+            elif isinstance(factor, Bracket) and ANY_STATE not in (factor.bra, factor.ket):
+                links.append((factor.bra, factor.ket, electrons_added(factor.operators)))
+            elif isinstance(factor, Bracket) and factor.bra != factor.ket:
+                raise Unreadable("it relates projectors on states, not expectation values")
         links = list(dict.fromkeys(links))
         while open_links := [link for link in links if link[0] not in shifts or link[1] not in shifts]:
             bra, ket, change = min(open_links, key=lambda link: not (link[0] in shifts or link[1] in shifts))
@@ -70,9 +72,15 @@ class Setting:
                 shifts.setdefault(bra, shifts.setdefault(ket, 0) + change)
         del shifts[REFERENCE]
         require(len(shifts), 4, "excited states")
+        if shifts and (self.orbitals.determinant or self.orbitals.spin == SPIN_BLOCKS):
+            raise Unreadable(f"unknown state {min(shifts)}; it needs an active space and no spin blocks")
+        if self.orbitals.spatial and any(abs(shift) > 1 for shift in shifts.values()):
+            raise Unreadable("in spatial orbitals, a state has at most one electron more or less than Psi_0")
         return replace(self, shifts=tuple(sorted(shifts.items())))
 
     def element(self, block: BlockElement) -> Element:
+        if self.orbitals.vacuum:
+            raise Unreadable(f"the vacuum has no block {block.name}")
         sides = block.sides
         if block.name != "T":
             bra, ket = self.member(sides[0]), self.member(sides[1])

@@ -11,7 +11,7 @@ from ..algebra.terms import Expression
 from ..algebra.wick import words
 from ..blocks import REFERENCE
 from ..errors import DerivationError
-from ..language.expansion import block_words
+from ..language.brackets import block_words
 from ..language.formula import BlockElement, Bracket, Factor, Named, letter_of, steps
 from ..language.limits import Unreadable
 from ..language.notation import Notation

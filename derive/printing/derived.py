@@ -10,7 +10,8 @@ from ..algebra.terms import Expression
 from ..errors import DerivationError
 from ..language import limits
 from ..language.arithmetic import between, scalar
-from ..language.expansion import expansion, in_rdms
+from ..language.brackets import in_rdms
+from ..language.expansion import expansion
 from ..language.formula import BELOW, GENERAL, Formula, Letter, Symbol, formula_of
 from ..language.normal_form import combination, shortest_form, with_energies
 from ..language.notation import Notation

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 
 from ..algebra.terms import Expression
-from ..language.expansion import in_rdms
+from ..language.brackets import in_rdms
 from ..language.formula import formula_of, letters
 from ..language.normal_form import combination, shortest_form, with_energies, with_fock
 from ..language.printer import Printer

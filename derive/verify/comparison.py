@@ -5,23 +5,32 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
-from ..algebra.terms import RDM, Expression
-from ..language.arithmetic import scaled
+from ..algebra.denominators import at_generic_energies, spaces_with_energies, symmetrised_size
+from ..algebra.indices import CORE, EXTERNAL
+from ..algebra.terms import RDM, STRING, Expression
+from ..language import limits
+from ..language.arithmetic import scaled, spelled_out
 from ..language.expansion import expansion
-from ..language.formula import CHEMIST, GENERAL, Formula, Letter, Monomial
-from ..language.limits import Clock
-from ..language.normal_form import combination, in_chemists_integrals, normal_form
+from ..language.formula import CHEMIST, DENOMINATOR, GENERAL, SPIN, Formula, Letter, Monomial
+from ..language.limits import Clock, Unreadable
+from ..language.normal_form import combination, normal_form, unique_form, with_solved_amplitudes
 from ..language.readings import closed
 from ..language.setting import AMPLITUDES, CANONICAL, EIGENSTATE, Setting
 from .relations import RelationSpan, relations_for
 
 
 class Level(NamedTuple):
-    """A set of assumptions, with what they allow to be rewritten."""
+    """A set of assumptions, with what they allow to be rewritten.
+
+    Terms are in their `unique` form, have `solved` amplitudes written as quotients, or are `evaluated` at
+    generic orbital energies, after which they can be compared but no longer be printed.
+    """
 
     assumptions: tuple[str, ...]
     span: RelationSpan
-    chemist: bool
+    unique: bool
+    solved: bool = False
+    evaluated: bool = False
 
 
 class Comparison:
@@ -30,12 +39,13 @@ class Comparison:
     def __init__(
         self, truth: Formula, written: Formula, free: frozenset[Letter], setting: Setting, clock: Clock
     ) -> None:
-        self.written, self.free, self.clock = written, free, clock
-        self.formula = [closed(monomial, free) for monomial in truth + scaled(written, -1)]
-        self.unbound = {letter for monomial in self.formula for letter in monomial.unbound()}
-        general = tuple(sorted(letter for letter in self.unbound if letter.space == GENERAL))
+        self.truth, self.written, self.free, self.clock = truth, written, free, clock
+        terms = [closed(monomial, free) for monomial in truth + scaled(written, -1)]
+        self.formula = spelled_out(terms)
+        unbound = {letter for monomial in self.formula for letter in monomial.unbound()}
+        general = tuple(sorted(letter for letter in unbound if letter.space in (GENERAL, SPIN)))
         self.setting = replace(setting, general=general).with_states_of(self.formula)
-        self._parts = [expansion(monomial, self.setting, clock) for monomial in self.formula]
+        self._parts = [expansion(monomial, self.setting, clock) for monomial in terms]
         self.expansions = [combination((-1, part)) for part in self._parts[len(truth) :]]
         self.difference = combination(*((1, part) for part in self._parts))
 
@@ -48,33 +58,71 @@ class Comparison:
     def names(self) -> set[str]:
         return {tensor.name for part in self._parts for term in part for tensor in term.tensors}
 
+    @cached_property
+    def energy_spaces(self) -> list[int]:
+        return sorted({CORE, EXTERNAL}.union(*map(spaces_with_energies, self._parts)))
+
     def expand(self, monomial: Monomial) -> Expression:
         return expansion(closed(monomial, self.free), self.setting, self.clock)
 
     def rewrite(self, expression: Expression, level: Level) -> Expression:
         self.clock.check()
-        normal = normal_form(expression, self.setting, CANONICAL in level.assumptions)
-        return level.span.reduced(in_chemists_integrals(normal) if level.chemist else normal)
+        expression = normal_form(expression, self.setting, CANONICAL in level.assumptions)
+        if level.solved:
+            expression = with_solved_amplitudes(expression, self.setting)
+        if level.unique:
+            expression = unique_form(expression, self.setting.orbitals)
+        expression = level.span.reduced(expression)
+        return self._evaluated(expression) if level.evaluated else expression
 
     def holds(self, level: Level) -> bool:
-        rest = self.rewrite(self.difference, level)
-        return not rest or not in_chemists_integrals(rest)
+        return self._vanishes(self.difference, level)
+
+    def is_trivial(self, level: Level) -> bool:
+        """Whether each side is zero by itself."""
+        return self._vanishes(
+            combination(*((1, part) for part in self.expansions)), level._replace(span=RelationSpan())
+        )
 
     def levels(self) -> Iterator[Level]:
         """From the fewest assumptions to the most."""
-        chemist = CHEMIST in self.names
-        plain = [Level(assumptions, RelationSpan(), chemist) for assumptions in ((), (CANONICAL,))]
+        orbitals = self.setting.orbitals
+        unique = CHEMIST in self.names and not orbitals.spatial
+        plain = [Level(assumptions, RelationSpan(), unique) for assumptions in ((), (CANONICAL,))]
         yield from plain
-        for more in ((EIGENSTATE,), (EIGENSTATE, AMPLITUDES)):
-            if AMPLITUDES in more and not self.names & {"t1", "energy2"}:
-                return
+        has_amplitudes = bool(self.names & {"t1", "energy2"})
+        if has_amplitudes and DENOMINATOR in self.names:
+            yield Level((CANONICAL, AMPLITUDES), RelationSpan(), unique, solved=True)
+        eigenstate = () if orbitals.determinant else (EIGENSTATE,)
+        for more in [eigenstate] * bool(eigenstate) + [(*eigenstate, AMPLITUDES)] * has_amplitudes:
             for level in plain:
-                in_v = level._replace(chemist=False)
-                difference = self.rewrite(self.difference, in_v)
-                normal = partial(self.rewrite, level=in_v)
-                relations = relations_for(difference, self.setting, normal, AMPLITUDES in more, self.clock)
-                if relations:
-                    span = RelationSpan(
-                        [in_chemists_integrals(r) for r in relations] if chemist else relations
-                    )
-                    yield Level(level.assumptions + more, span, chemist)
+                if span := self._relations(level, AMPLITUDES in more):
+                    yield Level(level.assumptions + more, span, unique or orbitals.spatial)
+
+    def other_forms(self, level: Level) -> Iterator[Level]:
+        """The same assumptions, in forms that may show a slip as one change where this form shows several."""
+        if self.setting.orbitals.spatial and not level.unique and (self.rank > 2 or STRING in self.names):
+            yield level._replace(unique=True)
+        if DENOMINATOR in self.names:
+            yield level._replace(evaluated=True)
+
+    def _relations(self, level: Level, amplitudes: bool) -> RelationSpan:
+        normal = partial(self.rewrite, level=level._replace(unique=False))
+        relations = relations_for(normal(self.difference), self.setting, normal, amplitudes, self.clock)
+        if level.unique or self.setting.orbitals.spatial:
+            relations = [unique_form(relation, self.setting.orbitals) for relation in relations]
+        return RelationSpan(relations)
+
+    def _vanishes(self, expression: Expression, level: Level) -> bool:
+        rest = self.rewrite(expression, level)
+        if rest and not level.unique:
+            rest = unique_form(rest, self.setting.orbitals)
+        return not rest or (DENOMINATOR in self.names and not self._evaluated(rest))
+
+    def _evaluated(self, expression: Expression) -> Expression:
+        size = symmetrised_size(expression, self.energy_spaces)
+        limits.require(size, limits.SYMMETRISED_TERMS, "orders of the indices of terms with denominators")
+        try:
+            return at_generic_energies(expression, self.energy_spaces)
+        except ZeroDivisionError:
+            raise Unreadable("it divides by a sum of orbital energies that vanishes") from None

@@ -46,7 +46,9 @@ def _rows(table: Table, which: slice | NDArray[np.intp]) -> Table:
     return table[0][which], table[1][which]
 
 
-def step(vectors: Array, orbitals: int, electrons: int, creates: bool, which: slice) -> Array:
+def step(
+    vectors: Array, orbitals: int, electrons: int, creates: bool, which: slice | NDArray[np.intp]
+) -> Array:
     """A creator or an annihilator for each of some orbitals, along a new next-to-last axis."""
     sources, signs = _rows(_ladder(orbitals, electrons, creates), which)
     if not vectors.shape[-1]:

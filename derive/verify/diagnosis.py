@@ -1,37 +1,20 @@
 """Explains the difference between two sides by the fewest changes to the terms as they were written."""
 
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import replace
 from fractions import Fraction
-from itertools import combinations, permutations
-from math import prod
 from typing import NamedTuple
 
-from ..algebra.indices import SPACE_CODES
-from ..algebra.terms import DELTA, RDM, Expression, Term
-from ..language.expansion import CASE, SIGN
-from ..language.formula import (
-    BELOW,
-    GENERAL,
-    BlockElement,
-    Bracket,
-    Factor,
-    Formula,
-    LadderStep,
-    Letter,
-    Monomial,
-    Named,
-    Symbol,
-    letter_of,
-    letters,
-    monomial_of,
-    walk,
-)
+from ..algebra.cumulants import with_cumulants
+from ..algebra.denominators import symmetrised_size
+from ..algebra.terms import CUMULANT, DELTA, RDM, Expression
+from ..language.formula import BlockElement, Formula, Monomial, Symbol, letters
 from ..language.limits import Unreadable
 from ..language.normal_form import combination, shortest_form
+from ..language.orbitals import SPIN_BLOCKS
 from ..language.setting import CANONICAL
 from .comparison import Comparison, Level
+from .variants import cost_of, other_indices
+from .writing import widened, written_out
 
 MISSING, EXTRA, WRONG_SIGN, WRONG_FACTOR, WRONG_INDICES = (
     "missing",
@@ -51,6 +34,8 @@ class Change(NamedTuple):
 
 
 class Diagnosis:
+    """The changes that make the written side right. At an evaluated level, they may fall short."""
+
     def __init__(self, comparison: Comparison, level: Level) -> None:
         self._comparison, self.level = comparison, level
         self._written = comparison.written
@@ -62,8 +47,10 @@ class Diagnosis:
         whole = self._rest
         while self._rest and self._improve():
             comparison.clock.check()
-        self._add_missing()
-        if len(self.changes) > 1:
+        self.is_complete = not (level.evaluated and self._rest)
+        if not level.evaluated:
+            self._add_missing()
+        if len(self.changes) > 1 and not level.evaluated:
             # A missing term in h can look like a missing one in f and an extra one in v.
             self._rest = whole
             if len(missing := self._missing()) < len(self.changes):
@@ -152,8 +139,10 @@ class Diagnosis:
             found = self._variants[position] = []
             monomial = self._written[position]
             others = [terms for n, terms in self._terms.items() if n != position]
-            cost = prod(_cost(factor) for factor in walk(monomial.scalars))
-            for variant in _other_indices(monomial, sorted(self._comparison.free)):
+            comparison, cost = self._comparison, cost_of(monomial, self._comparison.setting)
+            if self.level.evaluated:
+                cost *= 1 + symmetrised_size(comparison.expansions[position], comparison.energy_spaces) // 8
+            for variant in other_indices(monomial, sorted(self._comparison.free)):
                 if self._variants_left < cost:
                     break
                 self._variants_left -= cost
@@ -188,61 +177,32 @@ class Diagnosis:
 
     def _missing(self) -> Formula:
         found: Formula = []
-        general = self._comparison.setting.general
-        rest = self.level.span.shortened(self._rest)
-        pending = shortest_form(rest, CANONICAL in self.level.assumptions)
-        for term, weight in list(pending.items()) if general else ():
+        setting = self._comparison.setting
+        pending = self._shortest(self.level.span.shortened(self._rest))
+        is_split = setting.general and len(setting.orbitals.spaces) > 1
+        for term, weight in list(pending.items()) if is_split else ():
             # One term with general indices may stand for a term of every case.
-            for monomial in _widened(term, weight, general) if term in pending else ():
+            for monomial in widened(term, weight, setting) if term in pending else ():
                 terms = self._rewritten(monomial)
                 if terms and self._gain(terms) == len(terms):
                     self._rest = combination((1, self._rest), (-1, terms))
-                    pending = shortest_form(self._rest, CANONICAL in self.level.assumptions)
+                    pending = self._shortest(self._rest)
                     found.append(monomial)
                     break
-        return found + [
-            part for term, weight in pending.items() for part in _written_out(term, weight, general)
-        ]
+        unsplit = {letter.space for monomial in self._comparison.formula for letter in monomial.letters()}
+        return found + [part for item in pending.items() for part in written_out(*item, setting, unsplit)]
 
-
-def _cost(factor: object) -> int:
-    if isinstance(factor, BlockElement) or (isinstance(factor, Named) and factor.name == "Ht"):
-        return 2000 if factor.order in (2, None) else 50
-    return 8 if isinstance(factor, Named) else 1
-
-
-def _other_indices(monomial: Monomial, free: list[Letter]) -> Iterator[Monomial]:
-    """One index replaced, two exchanged, or a factor turned round."""
-    slots = monomial.letters()
-
-    def filled(changes: dict[int, Letter]) -> Monomial:
-        supply = iter([changes.get(n, letter) for n, letter in enumerate(slots)])
-        return monomial.relettered(lambda _: next(supply))
-
-    for n, letter in enumerate(slots):
-        for other in dict.fromkeys([*free, *monomial.summed, *slots]):
-            if other != letter:
-                yield filled({n: other})
-    for m, n in combinations(range(len(slots)), 2):
-        if slots[m] != slots[n]:
-            yield filled({m: slots[n], n: slots[m]})
-    for first, second in permutations(dict.fromkeys([*slots, *free]), 2):
-        if first.space == second.space and slots.count(first) > 1:
-            yield filled(
-                {n: second if s == first else first for n, s in enumerate(slots) if s in (first, second)}
-            )
-    for n, factor in enumerate(monomial.scalars):
-        for other_factor in _turned(factor):
-            yield replace(monomial, scalars=(*monomial.scalars[:n], other_factor, *monomial.scalars[n + 1 :]))
-
-
-def _turned(factor: Factor) -> Iterator[Factor]:
-    if isinstance(factor, Symbol) and factor.name[0] == "t":
-        yield Symbol(factor.name, factor.lower, factor.upper)
-    elif isinstance(factor, Bracket) and all(isinstance(step, LadderStep) for step in factor.operators):
-        yield replace(factor, bra=factor.ket, ket=factor.bra)
-        for cut in range(2, len(factor.operators), 2):
-            yield replace(factor, operators=factor.operators[cut:] + factor.operators[:cut])
+    def _shortest(self, expression: Expression) -> Expression:
+        """In cumulants, if the author writes them and they are no longer."""
+        orbitals = self._comparison.setting.orbitals
+        forms = [shortest_form(expression, CANONICAL in self.level.assumptions, orbitals)]
+        factors = [factor for monomial in self._comparison.formula for factor in monomial.scalars]
+        if (
+            any(isinstance(f, Symbol) and f.name == CUMULANT for f in factors)
+            and orbitals.spin != SPIN_BLOCKS
+        ):
+            forms.insert(0, with_cumulants(forms[0]))
+        return min(forms, key=len)
 
 
 def _outline(monomial: Monomial) -> object:
@@ -252,41 +212,3 @@ def _outline(monomial: Monomial) -> object:
     return abs(monomial.coefficient), Counter(
         pair for pair in zip(names, sizes, strict=True) if pair[0] != DELTA
     )
-
-
-def _split_case(term: Term, general: tuple[Letter, ...]) -> tuple[Term, list[Letter]]:
-    """The term without the mark of its case, and the general indices as that case narrows them."""
-    codes = "".join(tensor.name[1:] for tensor in term.tensors if tensor.name[0] == CASE)
-    narrowed = [
-        Letter(letter.name, SPACE_CODES.index(code)) for letter, code in zip(general, codes, strict=True)
-    ]
-    return Term(tuple(tensor for tensor in term.tensors if tensor.name[0] != CASE)), narrowed
-
-
-def _widened(term: Term, weight: Fraction, general: tuple[Letter, ...]) -> Iterator[Monomial]:
-    term, narrowed = _split_case(term, general)
-    if all(tensor.name != SIGN for tensor in term.tensors):
-        monomial = monomial_of(term, weight).renamed(dict(zip(narrowed, general, strict=True)))
-        yield monomial.renamed({s: Letter("", GENERAL, n) for n, s in enumerate(monomial.summed, start=1)})
-        yield monomial
-
-
-def _written_out(term: Term, weight: Fraction, general: tuple[Letter, ...]) -> Formula:
-    """A delta with a dummy of one space holds each general index to its case."""
-    term, narrowed = _split_case(term, general)
-    signs = [tuple(map(letter_of, tensor.upper)) for tensor in term.tensors if tensor.name == SIGN]
-    whole = monomial_of(term, weight)
-    scalars = tuple(f for f in whole.scalars if not (isinstance(f, Symbol) and f.name == SIGN))
-    parts = [replace(whole, scalars=scalars)]
-    for x, y in signs:
-        parts = [
-            replace(part.scaled(sign), scalars=(*part.scalars, Symbol(BELOW, (first,), (second,))))
-            for part in parts
-            for sign, first, second in ((1, x, y), (-1, y, x))
-        ]
-    dummies = [Letter("", letter.space, 100 + n) for n, letter in enumerate(narrowed)]
-    deltas = [Symbol(DELTA, (letter,), (dummy,)) for letter, dummy in zip(general, dummies, strict=True)]
-    parts = [part.renamed(dict(zip(narrowed, dummies, strict=True))) for part in parts]
-    return [
-        replace(part, scalars=(*deltas, *part.scalars), summed=(*part.summed, *dummies)) for part in parts
-    ]

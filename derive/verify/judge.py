@@ -1,9 +1,31 @@
 """Puts one side of an equation before both judges."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
-from ..language.formula import Bracket, Formula, Letter, Named
+from ..algebra.indices import ACTIVE
+from ..algebra.terms import CUMULANT, DELTA, RDM
+from ..language.arithmetic import spelled_out
+from ..language.formula import (
+    ANY_STATE,
+    BARE,
+    BELOW,
+    CHEMIST,
+    DENOMINATOR,
+    EPSILON,
+    GENERAL,
+    SPIN,
+    BlockElement,
+    Bracket,
+    Factor,
+    Formula,
+    Letter,
+    Named,
+    NormalOrdered,
+    Symbol,
+    walk,
+)
 from ..language.limits import Clock, Unreadable
 from ..language.notation import Notation
 from ..language.readings import free_index_readings, settings_for
@@ -12,6 +34,15 @@ from . import numeric
 from .comparison import Comparison, Level
 from .diagnosis import Diagnosis
 from .report import FAILS, HOLDS
+
+BOTH_VANISH = "it holds only because both sides vanish"
+# The tensors and operators that know nothing of the reference, and those that know it but not its spaces.
+_OF_NO_STATE = (BARE, "v", CHEMIST, DELTA, BELOW, "H", "one-body", "two-body")
+_OF_ANY_STATE = ("f", EPSILON, RDM, CUMULANT, "F", "H_N", "F_N", "V_N")
+_FEW_GENERAL = 5  # so few general indices of one determinant are split at no cost
+_FEW_CHANGES = 3
+
+Attempt = tuple[Comparison, list[Level]]
 
 
 @dataclass
@@ -23,28 +54,112 @@ class Judgement:
     notes: list[str] = field(default_factory=list)
 
 
-def judge(truth: Formula, written: Formula, named: Collection[Letter], notation: Notation) -> Judgement:
-    """The sides are equal if any reading that the notation leaves open makes them so."""
-    clock = Clock()
-    settings = list(settings_for(truth + written, notation))
-    readings = list(free_index_readings(truth or written, named))
-    tried: list[tuple[Comparison, list[Level]]] = []
-    for setting in settings:
-        for free in readings:
-            comparison = Comparison(truth, written, free, setting, clock)
-            tried.append((comparison, []))
-            for level in comparison.levels():
-                if comparison.holds(level):
-                    return _confirmed(Judgement(comparison, level.assumptions, None), settings, readings)
-                tried[-1][1].append(level)
-    if not written and _projects_second_order(truth):
-        raise Unreadable("a condition on the second-order amplitudes, not an identity")
-    comparison, levels = min(tried, key=lambda entry: len(entry[0].rewrite(entry[0].difference, entry[1][1])))
-    diagnosis = _simplest_diagnosis(comparison, levels)
-    # A long difference may be an identity whose relations the symbolic search gave up on.
-    solved = len(diagnosis.changes) > 3 and AMPLITUDES in levels[-1].assumptions
-    assumptions = (CANONICAL, EIGENSTATE, AMPLITUDES) if solved else (CANONICAL, EIGENSTATE)
-    return _confirmed(Judgement(comparison, assumptions, diagnosis), settings, readings)
+class Trial:
+    """Two sides before the judges. They are equal if any reading that is left open makes them so."""
+
+    def __init__(
+        self, truth: Formula, written: Formula, named: Collection[Letter], notation: Notation, clock: Clock
+    ) -> None:
+        self._truth, self._written, self._clock = truth, written, clock
+        self._settings = list(settings_for(truth + written, notation))
+        self._readings = list(free_index_readings(truth or written, named))
+        self._orbitals = notation.orbitals
+        self._failed: list[Attempt] = []
+
+    @cached_property
+    def proof(self) -> tuple[Comparison, Level] | None:
+        """The symbolic judge's reason to find the sides equal."""
+        for setting in self._settings:
+            for free in self._readings:
+                comparison, levels, holds = self._unsplit(setting, free) or self._attempt(setting, free)
+                if holds:
+                    return comparison, levels[-1]
+                self._failed.append((comparison, levels))
+        return None
+
+    def judgement(self) -> Judgement:
+        if self.proof:
+            comparison, level = self.proof
+            notes = [BOTH_VANISH] * comparison.is_trivial(level)
+            return self._confirmed(Judgement(comparison, level.assumptions, None, notes=notes))
+        if not self._written and _projects_second_order(self._truth):
+            raise Unreadable("a condition on the second-order amplitudes, not an identity")
+        comparison, levels = min(self._failed, key=lambda a: len(a[0].rewrite(a[0].difference, a[1][1])))
+        diagnosis = _simplest_diagnosis(comparison, levels)
+        # A long difference may be an identity whose relations the symbolic search gave up on.
+        is_doubtful = len(diagnosis.changes) > _FEW_CHANGES or DENOMINATOR in comparison.names
+        solved = is_doubtful and any(AMPLITUDES in level.assumptions for level in levels)
+        assumptions = (CANONICAL, EIGENSTATE, AMPLITUDES) if solved else (CANONICAL, EIGENSTATE)
+        return self._confirmed(Judgement(comparison, assumptions, diagnosis))
+
+    def _attempt(self, setting: Setting, free: frozenset[Letter]) -> tuple[Comparison, list[Level], bool]:
+        comparison, levels = Comparison(self._truth, self._written, free, setting, self._clock), []
+        for level in comparison.levels():
+            levels.append(level)
+            if comparison.holds(level):
+                return comparison, levels, True
+        return comparison, levels, False
+
+    def _unsplit(
+        self, setting: Setting, free: frozenset[Letter]
+    ) -> tuple[Comparison, list[Level], bool] | None:
+        """If nothing depends on the spaces, the case in which every orbital is active stands for all.
+
+        What holds there for any state holds for every reference. What fails there fails for some reference
+        that has an active space, and for all if the equation does not know the reference.
+        """
+        formula = spelled_out(self._truth + self._written)
+        factors = [factor for monomial in formula for factor in walk(monomial.scalars)]
+        letters = [{*monomial.letters(), *monomial.summed} for monomial in formula]
+        spaces = {letter.space for own in letters for letter in own} - {SPIN}
+        if spaces != {GENERAL} or len(self._orbitals.spaces) == 1 or any(map(_knows_the_spaces, factors)):
+            return None
+        refutes = not self._orbitals.determinant or not any(map(_knows_the_reference, factors))
+        if not refutes and max(map(len, letters)) <= _FEW_GENERAL:
+            return None
+        all_active = self._orbitals._replace(spaces=(ACTIVE,))
+        comparison, levels, holds = self._attempt(replace(setting, orbitals=all_active), free)
+        is_decided = not levels[-1].assumptions if holds else refutes
+        return (comparison, levels, holds) if is_decided else None
+
+    def _confirmed(self, judgement: Judgement) -> Judgement:
+        """Ask the numeric judge. A failure must persist in canonical orbitals and for eigenstates."""
+        comparison = judgement.comparison
+        setting, equal = replace(comparison.setting, orbitals=self._orbitals), judgement.diagnosis is None
+        zero = None
+        # A difference may vanish by accident in a small system, so a larger one has the last word.
+        for zero in numeric.vanishes(
+            comparison.formula, setting, judgement.assumptions, comparison.rank, comparison.clock
+        ):
+            if equal or not zero:
+                break
+        judgement.judges["symbolic"] = HOLDS if equal else FAILS
+        if zero is None:
+            judgement.notes.append("judged symbolically only: the explicit matrices would be too large")
+        elif zero == equal:
+            judgement.judges["numeric"] = judgement.judges["symbolic"]
+        else:
+            found = "find the sides equal" if zero else "find a difference"
+            raise Unreadable(f"undecided: explicit matrices {found}, but the symbolic judge does not")
+        if len({other.kind for other in self._settings}) > 1:
+            judgement.notes.append(f"read as a block of kind {setting.kind}")
+        if len({other.method for other in self._settings}) > 1:
+            judgement.notes.append(f"read as the block of {setting.method}, summed over its orders")
+        if summed := self._readings[0] - comparison.free:
+            judgement.notes.append(f"read with a sum over {', '.join(sorted(s.name for s in summed))}")
+        return judgement
+
+
+def _knows_the_spaces(factor: Factor) -> bool:
+    if isinstance(factor, Named) or (isinstance(factor, Symbol) and not factor.symmetry):
+        return factor.name not in (*_OF_NO_STATE, *_OF_ANY_STATE)
+    return isinstance(factor, BlockElement) or (isinstance(factor, Bracket) and factor.bra != factor.ket)
+
+
+def _knows_the_reference(factor: Factor) -> bool:
+    if isinstance(factor, Named | Symbol):
+        return factor.name in _OF_ANY_STATE
+    return isinstance(factor, NormalOrdered) or (isinstance(factor, Bracket) and factor.bra != ANY_STATE)
 
 
 def _projects_second_order(formula: Formula) -> bool:
@@ -59,35 +174,13 @@ def _projects_second_order(formula: Formula) -> bool:
 def _simplest_diagnosis(comparison: Comparison, levels: list[Level]) -> Diagnosis:
     found: list[Diagnosis] = []
     differences = []
-    for level in levels:
+    other_forms = [form for level in levels for form in comparison.other_forms(level)]
+    for level in levels + other_forms:
         difference = comparison.rewrite(comparison.difference, level)
         if difference not in differences:
             differences.append(difference)
-            found.append(Diagnosis(comparison, level))
-            if len(found[-1].changes) == 1:
+            diagnosis = Diagnosis(comparison, level)
+            found += [diagnosis] * diagnosis.is_complete
+            if diagnosis.is_complete and len(diagnosis.changes) == 1:
                 break
     return min(found, key=lambda diagnosis: len(diagnosis.changes))
-
-
-def _confirmed(judgement: Judgement, settings: list[Setting], readings: list[frozenset[Letter]]) -> Judgement:
-    """Ask the numeric judge. A failure must persist in canonical orbitals and for eigenstates."""
-    comparison = judgement.comparison
-    setting, equal = comparison.setting, judgement.diagnosis is None
-    zero = numeric.vanishes(
-        comparison.formula, setting, judgement.assumptions, comparison.rank, comparison.clock
-    )
-    judgement.judges["symbolic"] = HOLDS if equal else FAILS
-    if zero is None:
-        judgement.notes.append("judged symbolically only: the explicit matrices would be too large")
-    elif zero == equal:
-        judgement.judges["numeric"] = judgement.judges["symbolic"]
-    else:
-        found = "find the sides equal" if zero else "find a difference"
-        raise Unreadable(f"undecided: explicit matrices {found}, but the symbolic judge does not")
-    if len({other.kind for other in settings}) > 1:
-        judgement.notes.append(f"read as a block of kind {setting.kind}")
-    if len({other.method for other in settings}) > 1:
-        judgement.notes.append(f"read as the block of {setting.method}, summed over its orders")
-    if summed := readings[0] - comparison.free:
-        judgement.notes.append(f"read with a sum over {', '.join(sorted(letter.name for letter in summed))}")
-    return judgement

@@ -2,39 +2,57 @@
 
 from functools import cached_property
 from itertools import combinations, product
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..algebra.indices import ACTIVE, CORE, EXTERNAL
-from ..language.formula import BARE, BELOW, CHEMIST, CORE_ENERGY, EPSILON, GENERAL, Named
+from ..algebra.spin import UP
+from ..language.formula import (
+    BARE,
+    BELOW,
+    CHEMIST,
+    CORE_ENERGY,
+    EPSILON,
+    GENERAL,
+    SPIN,
+    LadderStep,
+    Letter,
+    Named,
+)
+from ..language.orbitals import SPIN_ORBITALS, OrbitalScheme
 from ..language.setting import AMPLITUDES, CANONICAL, EIGENSTATE
 from ..theory import Theory
 from .determinants import Array, ManyBody, determinants, step
+from .products import TooLarge
+from .sizes import Size
 
 SEED = 2018
-
-
-class Size(NamedTuple):
-    electrons: int  # in the active space
-    active: int
-    inactive: int  # core orbitals, and as many external ones
+_NEGLIGIBLE = 1e-9
 
 
 class Model:
-    """Nothing is assumed of it but `assumptions`. Active orbitals come first, so the core adds no sign."""
+    """Nothing is assumed of it but `assumptions`. Active orbitals come first, so the core adds no sign.
 
-    def __init__(self, theory: Theory, size: Size, assumptions: tuple[str, ...]) -> None:
-        self.theory, self.size, self.assumptions = theory, size, assumptions
-        self.orbitals = n = size.active + 2 * size.inactive
-        edge = size.active + size.inactive
+    Where the scheme knows spin, even spin orbitals are alpha and odd ones beta.
+    """
+
+    def __init__(
+        self, theory: Theory, size: Size, assumptions: tuple[str, ...], scheme: OrbitalScheme
+    ) -> None:
+        self.theory, self.size, self.assumptions, self.scheme = theory, size, assumptions, scheme
+        self.orbitals = n = size.active + size.core + size.external
+        edge = size.active + size.core
         self.ranges = {
             ACTIVE: slice(0, size.active),
             CORE: slice(size.active, edge),
             EXTERNAL: slice(edge, n),
         }
         self.ranges[GENERAL] = slice(0, n)
-        self._spaces = np.repeat([ACTIVE, CORE, EXTERNAL], [size.active, size.inactive, size.inactive])
+        self._spaces = np.repeat([ACTIVE, CORE, EXTERNAL], size[1:])
+        self._spins = np.arange(n) % 2 * (scheme.spin != SPIN_ORBITALS)
+        self._spatial = np.arange(n) // (2 if scheme.spatial else 1)
+        self._same_spin = self._spins[:, None] == self._spins
         self._states: dict[int, Array] = {}
         self._operators: dict[Named, ManyBody] = {}
         self.tensors: dict[str, Array] = {}
@@ -42,6 +60,31 @@ class Model:
         self._amplitudes = {order: self._random_amplitudes(order) for order in (1, 2)}
         if AMPLITUDES in assumptions:
             self._amplitudes[1] = self._solved_amplitudes()
+
+    def values(self, letter: Letter) -> range:
+        """The spin orbitals that a letter runs over, or for a spin, 0 for alpha and 1 for beta."""
+        if letter.space == SPIN:
+            return range(letter.spin - UP, letter.spin) if letter.spin else range(2)
+        span, spin = self.ranges[letter.space], letter.spin or UP * self.scheme.spatial
+        return range(span.start + spin - UP, span.stop, 2) if spin else range(span.start, span.stop)
+
+    def spin_orbitals(self, ladder: LadderStep) -> NDArray[np.intp]:
+        """With one axis for each letter of the operator."""
+        orbitals = np.array(self.values(ladder.letter), dtype=int)
+        return orbitals[:, None] + np.array(self.values(ladder.spin)) if ladder.spin else orbitals
+
+    def any_ket(self, electrons: int) -> Array:
+        return self._unit_vector(electrons, 1)
+
+    def any_bra(self, electrons: int) -> Array:
+        """Random, but for an overlap of 1 with the ket."""
+        bra, ket = self._unit_vector(electrons, 2), self.any_ket(electrons)
+        return np.sqrt(len(bra)) * (bra - (bra @ ket) * ket) + ket
+
+    def _unit_vector(self, electrons: int, number: int) -> Array:
+        length = len(determinants(self.orbitals, electrons))
+        vector = np.random.default_rng([SEED, abs(electrons), number]).normal(size=length)
+        return vector / np.linalg.norm(vector) if length else vector
 
     def tensor(self, name: str, rank: int) -> Array:
         if name in self.tensors:
@@ -58,14 +101,37 @@ class Model:
                 matrix = self.active_hamiltonian.apply(np.eye(len(patterns)), electrons)
             else:
                 matrix = np.random.default_rng([SEED, electrons]).normal(size=(len(patterns),) * 2)
-            self._states[shift] = np.linalg.eigh(matrix + matrix.T)[1].T
+            basis = self._spin_states(electrons)
+            self._states[shift] = np.linalg.eigh(basis @ (matrix + matrix.T) @ basis.T)[1].T @ basis
+        if number >= len(self._states[shift]):
+            raise TooLarge
         if active_only:
             return self._states[shift][number]
-        everything = determinants(self.orbitals, electrons + self.size.inactive)
-        core = ((1 << self.size.inactive) - 1) << self.size.active
+        everything = determinants(self.orbitals, electrons + self.size.core)
+        core = ((1 << self.size.core) - 1) << self.size.active
         vector = np.zeros(len(everything))
         vector[np.searchsorted(everything, patterns | core)] = self._states[shift][number]
         return vector
+
+    def _spin_states(self, electrons: int) -> Array:
+        """An orthonormal basis of the active states that the scheme allows.
+
+        Spin blocks fix the numbers of alpha and beta electrons. In spatial orbitals a state has the lowest
+        spin, and differs from the reference in its alpha electrons alone.
+        """
+        patterns, n = determinants(self.size.active, electrons), self.size.active
+        basis = np.eye(len(patterns))
+        if self.scheme.spin == SPIN_ORBITALS or not n:
+            return basis
+        beta = sum(1 << p for p in range(1, n, 2))
+        basis = basis[np.bitwise_count(patterns & beta) == self.size.electrons // 2]
+        if not self.scheme.spatial:
+            return basis
+        raising = np.kron(np.eye(n // 2), [[0, 1], [0, 0]]).astype(float)
+        outward = raising if electrons >= self.size.electrons else raising.T
+        flipped = ManyBody(0.0, outward, np.zeros((n,) * 4)).apply(basis, electrons)
+        norms, vectors = np.linalg.eigh(flipped @ flipped.T)
+        return vectors[:, norms < _NEGLIGIBLE].T @ basis
 
     def apply(self, named: Named, vectors: Array, electrons: int) -> Array:
         """Ht1 = V + [H0, A1] and Ht2 = [H0, A2] + 1/2 [V + Ht1, A1], with A = T - T+."""
@@ -99,6 +165,8 @@ class Model:
         h = h + h.T
         for axes in ((1, 0, 2, 3), (0, 1, 3, 2), (2, 3, 0, 1)):
             g = g + g.transpose(axes)
+        h = h[np.ix_(*[self._spatial] * 2)] * self._same_spin
+        g = g[np.ix_(*[self._spatial] * 4)] * np.multiply.outer(self._same_spin, self._same_spin)
         v = g.transpose(0, 2, 1, 3) - g.transpose(0, 2, 3, 1)
         core_field = np.einsum("piqi->pq", v[:, c, :, c])
         self.tensors |= {CHEMIST: g, "v": v, "hc": h + core_field}
@@ -106,6 +174,8 @@ class Model:
         field = core_field + np.einsum("pxqy,xy->pq", v[:, a, :, a], ionised @ ionised.T)
         for block in (c, e) if CANONICAL in self.assumptions else ():
             h[block, block] = np.diag(np.diag(h)[block]) - field[block, block]
+        if self.scheme.stationary:
+            h[c, e], h[e, c] = -field[c, e], -field[e, c]
         self.tensors |= {BARE: h, "hc": h + core_field, "f": h + field, EPSILON: np.diag(h + field)}
         place = self._spaces * n + np.arange(n)
         self.tensors |= {"delta": np.eye(n), BELOW: 1.0 * (place[:, None] < place)}
@@ -121,6 +191,16 @@ class Model:
             return ManyBody(0.0, self.tensors[BARE], self.tensors["v"])
         if named.name == "V":
             return self._operator(Named("H")) - self._operator(Named("H0"))
+        if named.name in ("F", "one-body"):
+            return ManyBody(0.0, self.tensors["f" if named.name == "F" else BARE], 0 * self.tensors["v"])
+        if named.name in ("H_N", "F_N"):
+            whole, reference = self._operator(Named(named.name[0])), self.state(0, 0, False)
+            average = reference @ whole.apply(reference, self.size.electrons + self.size.core)
+            return ManyBody(-float(average), whole.one, whole.two)
+        if named.name == "V_N":
+            return self._operator(Named("H_N")) - self._operator(Named("F_N"))
+        if named.name == "two-body":
+            return self._operator(Named("H")) - self._operator(Named("one-body"))
         if named.name in ("T", "A"):
             whole = self._amplitudes[named.order]
             cluster = ManyBody(0.0, whole.one * (named.rank != 2), whole.two * (named.rank != 1))
@@ -155,12 +235,20 @@ class Model:
         return ManyBody(0.0, one, two - two.transpose(0, 1, 3, 2))
 
     def _random_amplitudes(self, order: int) -> ManyBody:
-        return self._cluster(order, np.random.default_rng([SEED, 0, order]).normal(size=self.orbitals**4) / 3)
+        """Those of the theory's classes, with as much spin symmetry as the scheme has."""
+        random, n = np.random.default_rng([SEED, 0, order]), self.orbitals
+        one = random.normal(size=(n, n))[np.ix_(*[self._spatial] * 2)] * self._same_spin
+        two = random.normal(size=(n,) * 4) / 2
+        two = (two + two.transpose(1, 0, 3, 2))[np.ix_(*[self._spatial] * 4)]
+        two = two * np.einsum("pr,qs->pqrs", self._same_spin, self._same_spin)
+        arrays = {1: one, 2: two - two.transpose(0, 1, 3, 2)}
+        values = [arrays[len(upper)][upper + lower] for upper, lower in self._excitations(order)]
+        return self._cluster(order, np.array(values) / 3)
 
     def _solved_amplitudes(self) -> ManyBody:
         """V|0> + (H0 - E0) T|0> has no part in the space that T reaches."""
         reference = self.state(0, 0, False)
-        electrons = self.size.electrons + self.size.inactive
+        electrons = self.size.electrons + self.size.core
         excitations = self._excitations(1)
         labels: dict[object, dict[int, Array]] = {}
         for number, (upper, lower) in enumerate(excitations):
@@ -174,8 +262,8 @@ class Model:
         for vectors in labels.values():
             excited = np.array(list(vectors.values()))
             strings, weights, _ = np.linalg.svd(excited[:, excited.any(axis=0)], full_matrices=False)
-            rows = np.zeros((np.count_nonzero(weights > 1e-9), len(excitations)))
-            rows[:, list(vectors)] = (strings / np.maximum(weights, 1e-9)).T[: len(rows)]
+            rows = np.zeros((np.count_nonzero(weights > _NEGLIGIBLE), len(excitations)))
+            rows[:, list(vectors)] = (strings / np.maximum(weights, _NEGLIGIBLE)).T[: len(rows)]
             basis, mixing = np.vstack([basis, rows[:, list(vectors)] @ excited]), np.vstack([mixing, rows])
         h0 = self._operator(Named("H0"))
         shifted = h0.apply(basis, electrons) - (reference @ h0.apply(reference, electrons)) * basis

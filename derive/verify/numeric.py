@@ -5,8 +5,7 @@ Each free index is contracted with a random vector, so that one number tests eve
 
 import zlib
 from collections import Counter
-from collections.abc import Callable, Hashable, Sequence
-from fractions import Fraction
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import lru_cache
 from itertools import count
 from math import comb, prod
@@ -15,187 +14,136 @@ import numpy as np
 import opt_einsum
 
 from ..algebra.indices import ACTIVE
-from ..algebra.terms import RDM
-from ..blocks import REFERENCE
 from ..language import arithmetic
 from ..language.formula import (
-    BlockElement,
+    ANY_STATE,
+    SPIN,
     Bracket,
-    Commutator,
     Factor,
     Formula,
     LadderStep,
     Letter,
     Monomial,
     Named,
-    Outer,
     Symbol,
+    electrons_added,
+    letters,
     relettered,
-    steps,
 )
 from ..language.limits import Clock
-from ..language.setting import Setting, String
+from ..language.setting import Setting
 from .determinants import Array, step
-from .model import SEED, Model, Size
+from .model import SEED, Model
+from .products import TooLarge, plain_products
+from .sizes import sizes
+from .tensor_values import values_of
 
 TOLERANCE = 1e-9  # relative to the sum of the sizes of the terms
 LARGEST_ARRAY = 20_000_000
-MOST_ORBITALS = 16
 _SMALL_ARRAY = 100_000
+_HAMILTONIAN_WORK = 100  # relative to a creator
 
 Operand = tuple[Array, list[Hashable]]
 _model = lru_cache(maxsize=16)(Model)
 
 
-class _TooLarge(Exception):
-    pass
-
-
 def vanishes(
     formula: Formula, setting: Setting, assumptions: tuple[str, ...], rank: int, clock: Clock
-) -> bool | None:
-    """Whether the formula is zero, or None if the matrices would be too large.
+) -> Iterator[bool]:
+    """Whether the formula is zero, in one system after another for which the matrices are small enough.
 
     Every state has at least `rank` active electrons: an RDM of higher rank would vanish unseen.
     """
-    shifts = [0, *(shift for _, shift in setting.shifts)]
-    electrons = max(rank, 3) - min(shifts)
-    plain = [part for monomial in formula for part in _without_blocks(monomial, setting)]
-    for room in (3, 2):
-        size = Size(electrons, electrons + max(shifts) + room, room)
-        if size.active + 2 * size.inactive > MOST_ORBITALS:
-            continue
-        model = _model(setting.theory, size, assumptions)
+    try:
+        plain = [part for monomial in formula for part in plain_products(monomial, setting)]
+    except TooLarge:
+        return
+    free = {letter for monomial in formula for letter in monomial.unbound()}
+    is_identity = any(isinstance(f, Bracket) and f.bra == ANY_STATE for m in plain for f in m.scalars)
+    # Excited states are tried as different states and as one, and operators on two numbers of electrons.
+    cases = (False, True) if len(setting.shifts) > 1 or is_identity else (False,)
+    for size in sizes(formula, setting, assumptions, rank):
         try:
-            # Excited states are tried as different states, and as one.
-            cases = (False, True) if len(setting.shifts) > 1 else (False,)
-            return all(_Evaluation(model, setting, same).vanishes(plain, clock) for same in cases)
-        except _TooLarge:
+            model = _model(setting.theory, size, assumptions, setting.orbitals)
+            yield all(_Evaluation(model, setting, free, second).vanishes(plain, clock) for second in cases)
+        except TooLarge:
             continue
-    return None
-
-
-def _without_blocks(monomial: Monomial, setting: Setting) -> Formula:
-    result = [Monomial(monomial.coefficient)]
-    for factor in monomial.scalars:
-        part = _definition(factor, setting) if isinstance(factor, BlockElement) else arithmetic.scalar(factor)
-        result = arithmetic.times(result, part)
-    return [Monomial(part.coefficient, part.scalars, summed=monomial.summed) for part in result]
-
-
-def _definition(block: BlockElement, setting: Setting) -> Formula:
-    """M is the symmetric part of <0| h [Ht, h'+] |0>, S is <0| h h'+ |0>, and a moment is <0| h qt |0>."""
-
-    def excitation(side: String | str) -> Formula:
-        return arithmetic.operator(*([Outer(side, REFERENCE)] if isinstance(side, str) else steps(*side)))
-
-    def projected(left: Formula, right: Formula) -> Formula:
-        return arithmetic.between(REFERENCE, arithmetic.times(arithmetic.adjoint(left), right), REFERENCE)
-
-    def transformed(part: Formula, order: int) -> Formula:
-        return arithmetic.commutator(part, arithmetic.operator(Named("A", order)))
-
-    element = setting.element(block)
-    bra, ket, half = excitation(element.bra), excitation(element.ket), Fraction(1, 2)
-    total: Formula = []
-    for order in element.orders:
-        if block.name == "M":
-            effective = arithmetic.operator(Named("Ht", order))
-            for left, right in ((bra, ket), (ket, bra)):
-                total += arithmetic.scaled(projected(left, arithmetic.commutator(effective, right)), half)
-        else:
-            total += projected(bra, transformed(ket, order) if order else ket)
-            if order == 2:
-                total += arithmetic.scaled(projected(bra, transformed(transformed(ket, 1), 1)), half)
-    return total
-
-
-def _products(factors: Sequence[Factor]) -> list[tuple[int, tuple[Factor, ...]]]:
-    """Commutators multiplied out, in operators or in the brackets of a term."""
-    result: list[tuple[int, tuple[Factor, ...]]] = [(1, ())]
-    for factor in factors:
-        options: list[tuple[int, tuple[Factor, ...]]] = [(1, (factor,))]
-        if isinstance(factor, Commutator):
-            options = _products(factor.left + factor.right)
-            options += [(-sign, product) for sign, product in _products(factor.right + factor.left)]
-        elif isinstance(factor, Bracket):
-            options = [
-                (s, (Bracket(factor.bra, inner, factor.ket),)) for s, inner in _products(factor.operators)
-            ]
-        if len(result) * len(options) > 256:
-            raise _TooLarge
-        result = [(sign * other, done + more) for sign, done in result for other, more in options]
-    return result
 
 
 class _Evaluation:
-    def __init__(self, model: Model, setting: Setting, same_states: bool) -> None:
-        self._model, self._setting = model, setting
-        self._numbers = {
-            state: 1 if same_states else n for n, (state, _) in enumerate(setting.shifts, start=1)
-        }
+    """The value of a formula in one model."""
+
+    def __init__(self, model: Model, setting: Setting, free: set[Letter], second_case: bool) -> None:
+        self._model, self._setting, self._free = model, setting, free
+        self._numbers = {s: 1 if second_case else n for n, (s, _) in enumerate(setting.shifts, start=1)}
+        self._any_electrons = model.orbitals // 2 - second_case
         self._known: dict[Bracket, list[Operand]] = {}
 
     def vanishes(self, formula: Formula, clock: Clock) -> bool:
-        free = {letter for monomial in formula for letter in monomial.unbound()}
         values = []
         for monomial in formula:
-            slots = Counter(monomial.letters())
-            absent = [self._weights(letter).sum() for letter in free if letter not in slots]
-            absent += [self._length(letter) for letter in monomial.summed if letter not in slots]
-            for sign, factors in _products(monomial.scalars):
-                clock.check()
-                values.append(
-                    sign * float(monomial.coefficient) * prod(absent) * self._value(factors, slots, free)
-                )
+            clock.check()
+            values.append(float(monomial.coefficient) * self._value(monomial))
         return bool(abs(sum(values)) <= TOLERANCE * (1 + sum(map(abs, values))))
 
     def _length(self, letter: Letter) -> int:
-        span = self._model.ranges[letter.space]
-        return int(span.stop - span.start)
+        return len(self._model.values(letter))
 
     def _weights(self, letter: Letter) -> Array:
         return _weights(letter.name, self._length(letter))
 
-    def _value(self, factors: Sequence[Factor], slots: Counter[Letter], free: set[Letter]) -> float:
-        lone = {letter for letter in slots if letter in free and slots[letter] == 1}
-        operands: list[Operand] = [(self._weights(s), [s]) for s in slots if s in free and s not in lone]
-        for position, factor in enumerate(factors):
-            if isinstance(factor, Symbol) and factor.name == RDM:
-                factor = Bracket(REFERENCE, steps(factor.upper, factor.lower), REFERENCE)
+    def _value(self, monomial: Monomial) -> float:
+        slots = Counter(monomial.letters())
+        absent = [self._weights(letter).sum() for letter in self._free if letter not in slots]
+        absent += [self._length(letter) for letter in monomial.summed if letter not in slots]
+        lone = {letter for letter in slots if letter in self._free and slots[letter] == 1}
+        paired = {letter for letter in monomial.summed if letter.space == SPIN and slots[letter] == 2}
+        operands: list[Operand] = [(self._weights(s), [s]) for s in slots if s in self._free - lone]
+        for position, factor in enumerate(monomial.scalars):
             if isinstance(factor, Bracket):
-                operands += self._bracket(factor, lone, position)
+                operands += self._bracket(factor, lone, paired, position)
             else:
                 assert isinstance(factor, Symbol)
                 operands.append(self._symbol(factor, lone))
+        scale = prod(absent) * prod(float(array) for array, labels in operands if not labels)
+        operands = [operand for operand in operands if operand[1]]
+        if not operands or not scale:
+            return float(scale)
         names: dict[Hashable, str] = {}
         subscripts = [
             "".join(names.setdefault(label, opt_einsum.get_symbol(len(names))) for label in labels)
             for _, labels in operands
         ]
-        if not operands:
-            return 1.0
         arrays = [array for array, _ in operands]
-        return float(
-            _contraction(",".join(subscripts) + "->", tuple(array.shape for array in arrays))(*arrays)
-        )
+        contraction = _contraction(",".join(subscripts) + "->", tuple(array.shape for array in arrays))
+        return float(scale * contraction(*arrays))
 
     def _symbol(self, symbol: Symbol, lone: set[Letter]) -> Operand:
         indices = symbol.upper + symbol.lower
-        array = self._model.tensor(symbol.name, len(symbol.upper))
-        array = np.asarray(array[tuple(self._model.ranges[letter.space] for letter in indices)])
+        if prod(map(self._length, indices)) * len(indices) > LARGEST_ARRAY:
+            raise TooLarge
+        array = values_of(symbol, self._model)
         for axis in reversed(range(len(indices))):
             if indices[axis] in lone:
                 array = np.asarray(np.moveaxis(array, axis, -1) @ self._weights(indices[axis]))
         return array, [letter for letter in indices if letter not in lone]
 
-    def _bracket(self, bracket: Bracket, lone: set[Letter], position: int) -> list[Operand]:
-        """Each open slot is numbered, so that brackets that differ only in names are evaluated once."""
+    def _bracket(
+        self, bracket: Bracket, lone: set[Letter], paired: set[Letter], position: int
+    ) -> list[Operand]:
+        """Each open slot is numbered, so that brackets that differ only in names are evaluated once.
+
+        The two slots of a spin that is summed within the bracket share their number.
+        """
         labels: dict[Hashable, Hashable] = {}
         numbers = count(1)
+        inside = Counter(letters([bracket]))
+        shared: dict[Letter, Letter] = {}
 
         def numbered(letter: Letter) -> Letter:
-            slot = letter if letter in lone else Letter("", letter.space, next(numbers))
+            slot = letter if letter in lone else Letter("", letter.space, next(numbers), letter.spin)
+            if letter in paired and inside[letter] == 2:
+                slot = shared.setdefault(letter, slot)
             labels[slot] = letter
             return slot
 
@@ -209,7 +157,7 @@ class _Evaluation:
     def _evaluate(self, bracket: Bracket) -> list[Operand]:
         """One array, or if that is large, two halves that share an axis of determinants."""
         operators = bracket.operators
-        active_only = all(
+        active_only = bracket.bra != ANY_STATE and all(
             factor == Named("Hact") or (isinstance(factor, LadderStep) and factor.letter.space == ACTIVE)
             for factor in operators
         )
@@ -217,43 +165,58 @@ class _Evaluation:
             range(len(operators) + 1),
             key=lambda n: self._work(operators[:n]) + self._work(operators[n:][::-1]),
         )
-        # A is the one operator whose adjoint is minus itself.
-        sign = (-1) ** sum(isinstance(factor, Named) and factor.name == "A" for factor in operators[:cut])
-        left, rows, left_count = self._applied(
-            arithmetic.adjoint_operators(operators[:cut]), bracket.bra, active_only
-        )
-        right, columns, right_count = self._applied(operators[cut:], bracket.ket, active_only)
+        bra, ket = self._states(bracket, active_only)
+        if bra[1] != ket[1] + electrons_added(operators):
+            return [(np.array(0.0), [])]
+        left, rows = self._applied(arithmetic.adjoint_operators(operators[:cut]), *bra, active_only)
+        right, columns = self._applied(operators[cut:], *ket, active_only)
         shared = np.zeros(0, dtype=int)
-        if left_count == right_count and left.size and right.size:
+        if left.size and right.size:
             reached = [side.reshape(-1, side.shape[-1]).any(axis=0) for side in (left, right)]
             shared = np.flatnonzero(reached[0] & reached[1])
-        left, right = sign * left[..., shared], right[..., shared]
         if not len(shared):
             return [(np.array(0.0), [])]
+        # A is the one operator whose adjoint is minus itself.
+        sign = (-1) ** sum(isinstance(factor, Named) and factor.name == "A" for factor in operators[:cut])
+        left, right = sign * left[..., shared], right[..., shared]
         if prod(left.shape[:-1] + right.shape[:-1]) <= _SMALL_ARRAY:
             return [(np.tensordot(left, right, (-1, -1)), rows + columns)]
         return [(left, [*rows, None]), (right, [*columns, None])]
 
+    def _states(self, bracket: Bracket, active_only: bool) -> list[tuple[Array, int]]:
+        """The bra and the ket, each with its number of electrons."""
+        model = self._model
+        if bracket.bra == ANY_STATE:
+            before = self._any_electrons
+            after = before + electrons_added(bracket.operators)
+            return [(model.any_bra(after), after), (model.any_ket(before), before)]
+        electrons = model.size.electrons + (0 if active_only else model.size.core)
+        shifts = {state: self._setting.shift(state) for state in (bracket.bra, bracket.ket)}
+        return [
+            (model.state(shifts[state], self._numbers.get(state, 0), active_only), electrons + shifts[state])
+            for state in (bracket.bra, bracket.ket)
+        ]
+
     def _work(self, operators: Sequence[Factor]) -> int:
-        work, vectors = 0, 1
+        work, vectors, met = 0, 1, set()
         for factor in operators:
-            if isinstance(factor, LadderStep):
-                vectors *= 1 if factor.letter.name else self._length(factor.letter)
-            work += vectors * (1 if isinstance(factor, LadderStep) else 100)
+            for letter in letters([factor]):
+                length = 1 if letter.name else self._length(letter)
+                vectors = vectors // length if letter in met else vectors * length
+                met.add(letter)
+            work += vectors * (1 if isinstance(factor, LadderStep) else _HAMILTONIAN_WORK)
         return work
 
     def _applied(
-        self, operators: Sequence[Factor], state: str, active_only: bool
-    ) -> tuple[Array, list[Hashable], int]:
-        model, shift = self._model, self._setting.shift(state)
-        vectors = model.state(shift, self._numbers.get(state, 0), active_only)
+        self, operators: Sequence[Factor], vectors: Array, electrons: int, active_only: bool
+    ) -> tuple[Array, list[Hashable]]:
+        model = self._model
         orbitals = model.size.active if active_only else model.orbitals
-        electrons = model.size.electrons + shift + (0 if active_only else model.size.inactive)
         axes: list[Hashable] = []
         for factor in reversed(operators):
             if isinstance(factor, Named):
                 if not active_only and vectors.size * 5**factor.order > LARGEST_ARRAY / 2:
-                    raise _TooLarge
+                    raise TooLarge
                 vectors = (
                     model.active_hamiltonian.apply(vectors, electrons)
                     if active_only
@@ -261,19 +224,27 @@ class _Evaluation:
                 )
                 continue
             assert isinstance(factor, LadderStep)
-            letter, after = factor.letter, electrons + (1 if factor.creates else -1)
-            if (
-                prod(vectors.shape[:-1]) * self._length(letter) * comb(orbitals, max(after, 0))
-                > LARGEST_ARRAY
-            ):
-                raise _TooLarge
-            vectors = step(vectors, orbitals, electrons, factor.creates, model.ranges[letter.space])
+            after, which = electrons + (1 if factor.creates else -1), model.spin_orbitals(factor)
+            if prod(vectors.shape[:-1]) * which.size * comb(orbitals, max(after, 0)) > LARGEST_ARRAY:
+                raise TooLarge
+            vectors = step(vectors, orbitals, electrons, factor.creates, which.ravel())
+            vectors = vectors.reshape(vectors.shape[:-2] + which.shape + vectors.shape[-1:])
             electrons = after
-            if letter.name:
-                vectors = self._weights(letter) @ vectors
-            else:
-                axes.append(letter)
-        return vectors, axes, electrons
+            for letter in letters([factor]):
+                vectors = self._with_slot(vectors, axes, letter)
+        return vectors, axes
+
+    def _with_slot(self, vectors: Array, axes: list[Hashable], letter: Letter) -> Array:
+        """Contracts the first axis that has no label yet, or labels it."""
+        at = len(axes)
+        if letter.name:
+            return np.tensordot(self._weights(letter), vectors, (0, at))
+        if letter in axes:
+            earlier = axes.index(letter)
+            del axes[earlier]
+            return np.trace(vectors, axis1=earlier, axis2=at)
+        axes.append(letter)
+        return vectors
 
 
 @lru_cache(maxsize=1024)
@@ -285,5 +256,5 @@ def _weights(name: str, length: int) -> Array:
 def _contraction(subscripts: str, shapes: tuple[tuple[int, ...], ...]) -> Callable[..., Array]:
     path, report = opt_einsum.contract_path(subscripts, *shapes, shapes=True, optimize="greedy")
     if report.largest_intermediate > LARGEST_ARRAY:
-        raise _TooLarge
+        raise TooLarge
     return opt_einsum.contract_expression(subscripts, *shapes, optimize=path)

@@ -6,16 +6,19 @@ can matter are found from their leading terms, in which an integral is contracte
 
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
+from itertools import permutations
 
 from ..algebra.canonical import canonical, collect
-from ..algebra.hamiltonian import FOCK, TWO_BODY
+from ..algebra.hamiltonian import CHEMIST, FOCK, TWO_BODY
 from ..algebra.indices import ACTIVE, CORE, EXTERNAL, Index
-from ..algebra.terms import DELTA, RDM, Expression, Tensor, Term, rdm
+from ..algebra.spin_blocks import MARKS, in_spin_blocks
+from ..algebra.terms import DELTA, RDM, Expression, Tensor, Term, rdm, spin_free
 from ..blocks import REFERENCE
 from ..language.expansion import factor_expansion, multiplied
-from ..language.formula import Bracket, Factor, Letter, Named, steps
+from ..language.formula import Bracket, Factor, Letter, Named, paired_steps, steps
 from ..language.limits import Clock, Unreadable
 from ..language.normal_form import combination
+from ..language.orbitals import SPIN_BLOCKS
 from ..language.setting import Setting
 from ..theory import Excitation
 
@@ -96,9 +99,9 @@ def _height(term: Term) -> tuple[int, Term]:
 
 def _seeds(term: Term, setting: Setting, amplitudes: bool) -> Iterator[Term]:
     """The term with an integral and an RDM replaced by the string X of a relation, as its last tensor."""
-    indices = list(term.indices())
+    indices = [index for tensor in term.tensors if tensor.name not in MARKS for index in tensor.indices]
     for n, integral in enumerate(term.tensors):
-        if integral.name not in (TWO_BODY, FOCK):
+        if integral.name not in (CHEMIST if setting.orbitals.spatial else TWO_BODY, FOCK):
             continue
         others = term.tensors[:n] + term.tensors[n + 1 :]
         for m, density in enumerate((*others, rdm((), ()))):
@@ -118,7 +121,23 @@ def _seeds(term: Term, setting: Setting, amplitudes: bool) -> Iterator[Term]:
                     strings = [Tensor(_EIGENVALUE, *sides, True, density.states)]
             elif amplitudes and legs == active and density.states == (REFERENCE, REFERENCE):
                 strings = list(_projections(integral, upper, lower, setting))
-            yield from (Term((*others[:m], *others[m + 1 :], string)) for string in strings)
+            rest = [_unmarked(tensor, legs) for tensor in others[:m] + others[m + 1 :]] if strings else []
+            yield from (Term((*rest, paired)) for string in strings for paired in _pairings(string, setting))
+
+
+def _unmarked(tensor: Tensor, legs: Sequence[Index]) -> Tensor:
+    if tensor.name not in MARKS:
+        return tensor
+    return tensor._replace(upper=tuple(index for index in tensor.upper if index not in legs))
+
+
+def _pairings(string: Tensor, setting: Setting) -> list[Tensor]:
+    """In spatial orbitals, each way to pair the indices by spin is a string of its own."""
+    if not setting.orbitals.spatial:
+        return [string]
+    if len(string.upper) > len(string.lower):
+        return [spin_free(string._replace(upper=order)) for order in permutations(string.upper)]
+    return [spin_free(string._replace(lower=order)) for order in permutations(string.lower)]
 
 
 def _projections(
@@ -134,7 +153,7 @@ def _projections(
 
 def _relations(seed: Term, setting: Setting) -> Iterator[Expression]:
     rest, mark = seed.tensors[:-1], seed.tensors[-1]
-    string = _string(mark.upper, mark.lower)
+    string = _string(mark.upper, mark.lower, setting.orbitals.spatial)
     if mark.name == _PROJECTION:
         yield _evaluated(rest, [(1, [Bracket(REFERENCE, (*string, Named("Ht", 1)), REFERENCE)])], setting)
         return
@@ -144,9 +163,10 @@ def _relations(seed: Term, setting: Setting) -> Iterator[Expression]:
         yield _evaluated(rest, [(1, [Bracket(bra, operators, ket)]), (-1, eigenvalue)], setting)
 
 
-def _string(upper: Sequence[Index], lower: Sequence[Index]) -> tuple[Factor, ...]:
+def _string(upper: Sequence[Index], lower: Sequence[Index], spatial: bool) -> tuple[Factor, ...]:
     """Dummies are named for as long as the engine works on them."""
-    return steps(*([Letter(i.name or f"#{i.number}", i.space) for i in side] for side in (upper, lower)))
+    above, below = ([Letter(i.name or f"#{i.number}", i.space) for i in side] for side in (upper, lower))
+    return paired_steps(above, below)[0] if spatial else steps(above, below)
 
 
 def _evaluated(
@@ -163,4 +183,4 @@ def _evaluated(
         for term, weight in terms:
             dummies = {i: Index(i.space, int(i.name[1:])) for i in term.indices() if i.name.startswith("#")}
             result.append((term.renamed(dummies), weight))
-    return collect(result)
+    return in_spin_blocks(result) if setting.orbitals.spin == SPIN_BLOCKS else collect(result)

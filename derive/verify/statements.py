@@ -11,6 +11,7 @@ EQUALS = ("=", r"\equiv")
 RELATIONS = (*EQUALS, r"\approx", r"\simeq", r"\sim", r"\propto", r"\ne", r"\le", r"\ge", r"\leq", r"\geq")
 _JOINERS = ("+", "-", "*", "/", r"\pm", r"\mp")
 _PUNCTUATION = (",", ".", ";")
+_ARROWS = (r"\Rightarrow", r"\Longrightarrow", r"\implies", r"\therefore")
 _SPACING = ("&", GAP, ROW)
 _CONNECTIVE = re.compile(r"[,.;]?(and|where|with|while|sothat|so|hence|thus|therefore|i\.e\.)?[,.;]?")
 _PROSE = re.compile(r"[(,.;]|and|where|with|while|for|if|when")
@@ -178,7 +179,7 @@ def _trimmed(piece: list[MathNode]) -> list[MathNode]:
     content = [node for node in piece if node.text not in _SPACING]
     while content and (content[-1].text in _PUNCTUATION or connects(content[-1])):
         content.pop()
-    return content[1:] if content and connects(content[0]) else content
+    return content[1:] if content and (connects(content[0]) or content[0].text in _ARROWS) else content
 
 
 def _is_remark(nodes: list[MathNode]) -> bool:

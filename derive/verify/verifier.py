@@ -1,76 +1,77 @@
-"""Verifies one equation: reads its sides, has them judged, and names what is wrong."""
+"""Verifies one equation: tells a definition from a claim, and has the claim judged."""
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 
-from ..language.formula import BlockElement, Bracket, Formula, Letter, Monomial, Named, Symbol, walk
-from ..language.limits import Unreadable
+from ..language.atoms import Atom, UnknownSymbol, lone_atom
+from ..language.formula import (
+    BlockElement,
+    Bracket,
+    Commutator,
+    LadderStep,
+    Named,
+    Symbol,
+    is_amplitude,
+    walk,
+)
+from ..language.limits import Clock, Unreadable
 from ..language.nodes import MathNode
-from ..language.notation import CUSTOMARY, Definition, Notation
-from ..language.parser import lone_atom, parse
-from ..language.readings import closed
-from ..language.symbols import Atom, UnknownSymbol, defined, excites
-from .judge import Judgement, judge
-from .report import FAILS, HOLDS, Equation, Finding
+from ..language.notation import CUSTOMARY, Notation
+from ..language.symbols import defined
+from .conventions import missing_declarations
+from .definitions import built_in_operator, define
+from .diagnosis import EXTRA, MISSING
+from .findings import reported
+from .judge import Judgement
+from .report import FAILS, Equation
+from .sides import Side, comparable, has_operators, is_quantity, read_sides, trials
 from .statements import EQUALS, Statement
 
-Side = Formula | Unreadable
-
-
-def _read(nodes: list[MathNode], notation: Notation) -> Side:
-    try:
-        return parse(nodes, notation)
-    except Unreadable as reason:
-        return reason
+# An author who writes out one of these means what we mean, so a single slip in it is an error.
+_UNIVERSAL = ("H", "H_N", "F_N", "V_N")
+_SLIPS_IN_A_CONDITION = 3  # with so many changes to make, an equation for t was never meant as an identity
+_UNDECLARED = "it fails as read, but holds under conventions that are not declared"
 
 
 def is_worth_checking(statement: Statement, notation: Notation) -> bool:
     """Running text is full of remarks such as i = j, so an equation there must name what it is about."""
-    for nodes in statement.sides:
-        side = _read(nodes, notation)
-        if isinstance(side, Unreadable) or any(monomial.operators for monomial in side):
-            continue
-        factors = [factor for monomial in side for factor in monomial.scalars]
+    if len(statement.sides) < 2:
+        return False
+    sides = read_sides(statement.sides, notation)
+    if any(map(has_operators, sides)):
+        is_read = not any(isinstance(side, Unreadable) for side in sides)
+        return is_read and not lone_atom(statement.sides[0]) and any(map(_has_product_of_steps, sides))
+    for nodes, side in zip(statement.sides, sides, strict=True):
+        factors = [] if isinstance(side, Unreadable) else [f for monomial in side for f in monomial.scalars]
         angled = any(node.text == "<" for node in nodes)
         if any(isinstance(f, BlockElement) or (angled and isinstance(f, Bracket)) for f in factors):
-            return len(statement.sides) > 1
+            return True
     return False
 
 
+def _has_product_of_steps(side: Side) -> bool:
+    terms = [] if isinstance(side, Unreadable) else side
+    counts = [sum(isinstance(f, LadderStep | Commutator) for f in walk(term.operators)) for term in terms]
+    return max(counts, default=0) > 1
+
+
 def check(statement: Statement, notation: Notation) -> Equation:
+    """Raises Unreadable, with the reason, for an equation that is skipped."""
     if not statement.relations:
         raise Unreadable("not an equation: it has no equals sign")
     if other := [relation for relation in statement.relations if relation not in EQUALS]:
         raise Unreadable(f"not an equation: it has {other[0]}")
-    sides = [_read(nodes, notation) for nodes in statement.sides]
+    sides = read_sides(statement.sides, notation)
     atom = lone_atom(statement.sides[0])
-    name = atom if atom and _is_new_name(atom, sides, notation) else None
-    if name:
-        del sides[0]
-    formulas = [side for side in sides if not isinstance(side, Unreadable)]
-    problems = [side for side in sides if isinstance(side, Unreadable)]
-    if name and not problems and not statement.condition:
-        _define(name, formulas[0], notation)
-    if name and len(sides) == 1:
-        raise Unreadable(f"a definition of the unknown symbol {name}" + "".join(f"; {p}" for p in problems))
-    if len(formulas) < 2:
-        raise problems[0]
-    if any(monomial.operators for formula in formulas for monomial in formula):
-        raise Unreadable("a definition, or a relation between operators; only expectation values are checked")
-    equation = _judged(statement, formulas, name.signature(notation)[1] if name else (), notation)
-    if name:
-        equation.notes.append(f"{name} is taken as a name for the other sides")
-    if equation.verdict == FAILS:
-        if statement.condition:
-            raise Unreadable(
-                f"it does not hold in general, and its condition {statement.condition} is not read"
-            )
-        customary = atom and atom.name in CUSTOMARY and atom.name not in notation.declared
-        if len(formulas) == 2 and not name and (customary or statement.relations[0] != "="):
-            _redefine(atom, formulas[1], notation)
-    elif problems:
-        raise Unreadable(f"{problems[0]}; the other sides are equal")
-    elif statement.condition:
-        equation.notes.append(f"the remark {statement.condition} is not needed")
+    if atom and _names_an_operator(atom, sides, notation):
+        return _about_an_operator(statement, atom, sides, notation)
+    if atom and _is_new_name(atom, sides, notation):
+        return _defining(statement, atom, sides, notation, f"a definition of the unknown symbol {atom}")
+    equation = _judged(statement, statement.sides, sides, None, notation)
+    if equation.verdict == FAILS and len(sides) == 2:
+        if atom and _may_be_redefined(atom, sides, notation):
+            return _defining(statement, atom, sides, notation, f"a definition of {atom}")
+        if statement.relations[0] != "=":
+            raise Unreadable("a definition, written with \\equiv, that differs from the usual meaning")
     return equation
 
 
@@ -79,109 +80,113 @@ def _is_new_name(atom: Atom, sides: list[Side], notation: Notation) -> bool:
     first, second = sides[:2]
     if isinstance(first, Unreadable):
         return isinstance(first, UnknownSymbol)
-    if defined(atom, notation) is None or isinstance(second, Unreadable):
+    if atom.dagger or defined(atom, notation) is None or isinstance(second, Unreadable):
         return False
-    return _is_quantity(second) or not _is_quantity(first)
+    return is_quantity(second) or not is_quantity(first)
 
 
-def _define(atom: Atom, formula: Formula, notation: Notation) -> None:
-    key, parameters = atom.signature(notation)
-    body = [closed(monomial, parameters) for monomial in formula]
-    if all(letter in parameters for monomial in body for letter in monomial.unbound()):
-        notation.definitions.setdefault(key, []).append(Definition(parameters, body))
+def _may_be_redefined(atom: Atom, sides: list[Side], notation: Notation) -> bool:
+    """A customary name may mean something else, and an author's own tensor may be given a value."""
+    if atom.name in CUSTOMARY and atom.name not in notation.declared:
+        return not (notation.orbitals.spatial and atom.name == r"\Gamma")
+    left, right = (_own_tensors(side) for side in sides)
+    return bool(left) and atom.name in notation.declared and not left & right
 
 
-def _redefine(atom: Atom | None, formula: Formula, notation: Notation) -> None:
-    if atom and atom.name in CUSTOMARY:
-        _define(atom, formula, notation)
-        raise Unreadable(f"a definition of {atom}")
-    raise Unreadable("a definition, written with \\equiv, that differs from the usual meaning")
+def _own_tensors(side: Side) -> set[str]:
+    terms = [] if isinstance(side, Unreadable) else side
+    return {f.name for term in terms for f in term.scalars if isinstance(f, Symbol) and f.symmetry}
 
 
-def _is_quantity(formula: Formula) -> bool:
-    """Every term holds a block, or an expectation value that is more than an RDM."""
-
-    def unexpanded(monomial: Monomial) -> bool:
-        factors = list(walk(monomial.scalars))
-        lone = len(formula) == len(monomial.scalars) == 1 and isinstance(factors[0], Bracket)
-        return lone or any(isinstance(factor, BlockElement | Named) for factor in factors)
-
-    return bool(formula) and all(map(unexpanded, formula))
+def _names_an_operator(atom: Atom, sides: list[Side], notation: Notation) -> bool:
+    """A name that is an operator already, but no creator, annihilator or generator."""
+    if not has_operators(sides[0]) or atom.dagger:
+        return False
+    return not atom.signature(notation)[1] or defined(atom, notation) is not None
 
 
-def _standing(formula: Formula) -> float:
-    """The side with the lowest is taken as given, and the others are checked against it."""
-    if not _is_quantity(formula):
-        return len(formula) or 1.5
-    factors = list(walk(formula[0].scalars))
-    return (
-        -3
-        if isinstance(factors[0], BlockElement)
-        else -2
-        if any(isinstance(f, Named) for f in factors)
-        else -1
-    )
+def _about_an_operator(statement: Statement, atom: Atom, sides: list[Side], notation: Notation) -> Equation:
+    """If the equation is not true of the operator as it stands, it defines the operator anew."""
+    second = sides[1]
+    if isinstance(second, Unreadable):
+        raise Unreadable(f"a definition of {atom}; {second}")
+    if not has_operators(second):
+        raise Unreadable(f"a definition of {atom}, or a condition on it")
+    built_in = built_in_operator(atom, notation)
+    is_universal = built_in and built_in.name in _UNIVERSAL and built_in not in notation.replaced
+    (trial,) = trials(
+        comparable([side for side in sides[:2] if isinstance(side, list)]), (), notation, Clock()
+    ).values()
+    if trial.proof and not trial.proof[1].assumptions:
+        only_names = all(isinstance(f, Named | Commutator) for term in second for f in walk(term.operators))
+        if only_names and len(sides) == 2 and not is_universal:
+            raise Unreadable(f"a definition, which agrees with the meaning that {atom} has")
+        return _judged(statement, statement.sides, sides, None, notation)
+    if is_universal and statement.relations[0] == "=":
+        equation = _judged(statement, statement.sides, sides, None, notation)
+        if len(equation.findings) <= len(sides) - 1 and not {f.kind for f in equation.findings} & {
+            MISSING,
+            EXTRA,
+        }:
+            return equation
+    return _defining(statement, atom, sides, notation, f"a definition that gives {atom} another meaning")
 
 
-def _judged(
-    statement: Statement, formulas: list[Formula], named: Iterable[Letter], notation: Notation
+def _defining(
+    statement: Statement, name: Atom, sides: list[Side], notation: Notation, reason: str
 ) -> Equation:
-    given = min(range(len(formulas)), key=lambda n: _standing(formulas[n]))
-    judgements = {
-        n: judge(formulas[given], side, list(named), notation)
-        for n, side in enumerate(formulas)
-        if n != given
-    }
-    failed = [judgement for judgement in judgements.values() if judgement.diagnosis]
-    deciding = failed or list(judgements.values())
-    equation = Equation(statement.label, statement.line, FAILS if failed else HOLDS)
-    equation.judges = min((judgement.judges for judgement in deciding), key=len)
-    equation.notes = list(dict.fromkeys(note for judgement in deciding for note in judgement.notes))
-    if not failed:
-        equation.assumptions = list(dict.fromkeys(a for judgement in deciding for a in judgement.assumptions))
-        return equation
-    printer, free = notation.printer(latex=True), failed[0].comparison.free
-    sides = list(formulas)
-    for n, judgement in judgements.items():
-        if judgement.diagnosis:
-            sides[n] = judgement.diagnosis.corrected()
-            equation.findings += _findings(judgement, notation)
-            if assumed := judgement.diagnosis.level.assumptions:
-                equation.notes.append(f"the correction is for {' and '.join(assumed)}")
-    reserved = [letter.name for letter in free]
-    equation.corrected = " = ".join(printer.line([closed(m, free) for m in side], reserved) for side in sides)
-    equation.notes += _absent_amplitudes(failed, notation)
+    """The name stands for the second side, and any further sides are checked against that."""
+    problems = [side for side in sides[1:] if isinstance(side, Unreadable)]
+    before = notation.copy()
+    if not problems and not statement.condition:
+        define(name, statement.sides[1], notation)
+    if len(sides) == 2:
+        raise Unreadable(reason + "".join(f"; {problem}" for problem in problems))
+    equation = _judged(statement, statement.sides[1:], sides[1:], name, before)
+    equation.notes.append(f"{name} is taken as a name for the other sides")
     return equation
 
 
-def _findings(judgement: Judgement, notation: Notation) -> list[Finding]:
-    assert judgement.diagnosis
-    printer, comparison = notation.printer(latex=True), judgement.comparison
-    reserved = [letter.name for letter in comparison.free]
-    findings = []
-    for kind, position, correct in judgement.diagnosis.changes:
-        corrected = printer.term(closed(correct, comparison.free), reserved) if correct else None
-        if position is None:
-            findings.append(Finding(kind, None, corrected))
-        else:
-            written = closed(comparison.written[position], comparison.free)
-            findings.append(
-                Finding(kind, printer.term(written, reserved), corrected, written.line, position + 1)
+def _judged(
+    statement: Statement,
+    nodes: Sequence[list[MathNode]],
+    sides: list[Side],
+    name: Atom | None,
+    notation: Notation,
+) -> Equation:
+    problems = [side for side in sides if isinstance(side, Unreadable)]
+    formulas = comparable([side for side in sides if not isinstance(side, Unreadable)])
+    if len(formulas) < 2:
+        raise problems[0]
+    clock = Clock()
+    found = trials(formulas, name.signature(notation)[1] if name else (), notation, clock)
+    if not all(trial.proof for trial in found.values()):
+        if statement.condition:
+            raise Unreadable(
+                f"it does not hold in general, and its condition {statement.condition} is not read"
             )
-    return findings
+        read = [own for own, side in zip(nodes, sides, strict=True) if not isinstance(side, Unreadable)]
+        if declarations := missing_declarations(read, formulas, name, notation, clock):
+            raise Unreadable(_UNDECLARED, declarations)
+    judgements = {n: trial.judgement() for n, trial in found.items()}
+    if notation.orbitals.determinant and any(map(_is_amplitude_equation, judgements.values())):
+        raise Unreadable("a condition on the amplitudes, not an identity")
+    equation = reported(statement, formulas, judgements, notation)
+    if equation.verdict != FAILS and problems:
+        raise Unreadable(f"{problems[0]}; the other sides are equal")
+    if equation.verdict != FAILS and statement.condition:
+        equation.notes.append(f"the remark {statement.condition} is not needed")
+    return equation
 
 
-def _absent_amplitudes(failed: list[Judgement], notation: Notation) -> list[str]:
-    """The likeliest cause of a baffling failure is the other convention for t."""
-    for judgement in failed:
-        comparison = judgement.comparison
-        for monomial, terms in zip(comparison.written, comparison.expansions, strict=True):
-            for factor in monomial.scalars if not terms else ():
-                if (
-                    isinstance(factor, Symbol)
-                    and factor.name[0] == "t"
-                    and not excites(factor.upper, factor.lower)
-                ):
-                    spelling = notation.printer(latex=True).factor(factor)
-                    return [f"{spelling} is zero, as upper indices create; else declare 't = transposed t'"]
-    return []
+def _is_amplitude_equation(judgement: Judgement) -> bool:
+    """A source and terms in t that are set to zero, or to one another, as in coupled cluster."""
+    comparison = judgement.comparison
+    if not judgement.diagnosis:
+        return False
+    has_amplitude = {any(is_amplitude(t.name) for t in term.tensors) for term in comparison.difference}
+    is_zeroed = not (comparison.truth and comparison.written)
+    is_far_off = len(judgement.diagnosis.changes) >= _SLIPS_IN_A_CONDITION and not is_quantity(
+        comparison.truth
+    )
+    return has_amplitude == {False, True} and (is_zeroed or is_far_off)

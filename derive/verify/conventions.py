@@ -1,0 +1,61 @@
+"""A true equation never fails: one that fails as read is tried under conventions that were not declared."""
+
+from collections.abc import Iterator, Sequence
+from itertools import product
+
+from ..errors import DerivationError
+from ..language.arithmetic import spelled_out
+from ..language.atoms import Atom
+from ..language.formula import BlockElement, Formula, Symbol, walk
+from ..language.integrals import has_operator_between
+from ..language.limits import Clock, Unreadable
+from ..language.nodes import MathNode
+from ..language.notation import IN_SPATIAL_ORBITALS, NO_ACTIVE_SPACE, Notation
+from ..language.orbitals import SPIN_ORBITALS
+from .sides import comparable, read_sides, trials
+
+PLAIN_V, ANTISYMMETRIC_INTEGRALS = "v = physicist", "integrals = antisymmetric"
+
+
+def missing_declarations(
+    sides: Sequence[list[MathNode]],
+    formulas: Sequence[Formula],
+    name: Atom | None,
+    notation: Notation,
+    clock: Clock,
+) -> tuple[str, ...]:
+    """The fewest common declarations with which the sides are equal, or none if there are no such."""
+    for declarations in _candidates(formulas, notation):
+        other = notation.copy()
+        other.tried = declarations
+        try:
+            other.declare("; ".join(declarations))
+        except DerivationError:
+            continue
+        read = [side for side in read_sides(sides, other) if not isinstance(side, Unreadable)]
+        try:
+            named = name.signature(other)[1] if name else ()
+            found = trials(comparable(read), named, other, clock).values() if len(read) == len(sides) else ()
+            if found and all(trial.proof for trial in found) and all(trial.judgement() for trial in found):
+                return declarations
+        except Unreadable:
+            clock.check()
+    return ()
+
+
+def _candidates(formulas: Sequence[Formula], notation: Notation) -> Iterator[tuple[str, ...]]:
+    orbitals, declared = notation.orbitals, notation.declared.keys()
+    factors = [f for formula in formulas for monomial in spelled_out(formula) for f in walk(monomial.scalars)]
+    symbols = [factor for factor in factors if isinstance(factor, Symbol)]
+    meanings: list[tuple[str, ...]] = [()]
+    if "v" not in declared and any(symbol.name == "v" and not symbol.spelling.parts for symbol in symbols):
+        meanings.append((PLAIN_V,))
+    if "integrals" not in declared and any(map(has_operator_between, symbols)):
+        meanings.append((ANTISYMMETRIC_INTEGRALS,))
+    # A block is in the project's own notation, and spatial orbitals would only change its norm.
+    has_block = any(isinstance(factor, BlockElement) for factor in factors)
+    if orbitals.spin == SPIN_ORBITALS and not declared & {"orbitals", "beta"} and not has_block:
+        meanings.append((IN_SPATIAL_ORBITALS,))
+    references = [()] if orbitals.determinant else [(), (NO_ACTIVE_SPACE,)]
+    options = [(*reference, *meaning) for meaning, reference in product(meanings, references)]
+    return iter(sorted(options[1:], key=len))
