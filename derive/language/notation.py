@@ -104,6 +104,7 @@ class Notation:
                 self._declare_empty(SPACE_NAMES[key.lower()])
             elif key.lower() in SPACE_NAMES:
                 self._declare_letters(SPACE_NAMES[key.lower()], value)
+                self.declared[key.lower()] = Meaning(key.lower())
             elif key.lower() == "kind":
                 self.kind = chosen("kind", value, list(self.theory.manifolds))
             elif key.lower() == "method":
@@ -137,6 +138,7 @@ class Notation:
         absent = {"cas": (), "hartree-fock": (ACTIVE,), "vacuum": (CORE, ACTIVE)}[reference]
         scheme = OrbitalScheme(spin=self.orbitals.spin, stationary=reference == "hartree-fock")
         self.orbitals = scheme.without(*absent)
+        self.declared["active"] = Meaning("active")
 
     def _declare_letters(self, space: int, value: str) -> None:
         names = [name.strip() for name in re.findall(r"\\[a-zA-Z]+|[^\s,]", value)]

@@ -56,6 +56,6 @@ def _candidates(formulas: Sequence[Formula], notation: Notation) -> Iterator[tup
     has_block = any(isinstance(factor, BlockElement) for factor in factors)
     if orbitals.spin == SPIN_ORBITALS and not declared & {"orbitals", "beta"} and not has_block:
         meanings.append((IN_SPATIAL_ORBITALS,))
-    references = [()] if orbitals.determinant else [(), (NO_ACTIVE_SPACE,)]
+    references = [()] if orbitals.determinant or "active" in declared else [(), (NO_ACTIVE_SPACE,)]
     options = [(*reference, *meaning) for meaning, reference in product(meanings, references)]
     return iter(sorted(options[1:], key=len))

@@ -76,14 +76,14 @@ def test_true_equations_hold_under_the_fewest_assumptions(text, assumptions):
 @pytest.mark.parametrize(
     ("text", "kinds"),
     [
-        ("<i+ a V> = h_ai + sum_j v^{aj}_{ij}", ["missing"]),
+        ("<i+ a V> = h_ai + v^{ax}_{iy} gamma^x_y", ["missing"]),
         ("<i+ a V> = 0", ["missing"]),
         ("<i+ a V> = h_ai - v^{aj}_{ij} + v^{ax}_{iy} gamma^x_y", ["wrong sign"]),
         ("h_ai - v^{aj}_{ij} + v^{ax}_{iy} gamma^x_y = <i+ a V>", ["wrong sign"]),
         ("<i+ a V> = h_ai + 1/2 v^{aj}_{ij} + v^{ax}_{iy} gamma^x_y + f_ai", ["wrong factor", "extra"]),
         ("<i+ a V> = h_ai + v^{aj}_{ij} + v^{ax}_{iy} gamma^x_z", ["wrong indices"]),
         ("<i+ a V> = f_ai = h_ai + v^{aj}_{ij} + 0.999 v^{ax}_{iy} gamma^x_y", ["wrong factor"]),
-        ("f_p^q = h_p^q + sum_i v^{pi}_{qi}", ["missing"]),
+        ("f_p^q = h_p^q + v^{px}_{qy} gamma^x_y", ["missing"]),
         ("<a^p_q a^r_s> = gamma^{pr}_{qs}", ["missing"]),
         ("M0_{ia,jb} = (eps_a + eps_i) delta_ij delta_ab", ["wrong sign"]),
         ("M0_{ia,jb} = (eps_a - eps_i) delta_ij", ["wrong indices"] * 2),
@@ -92,7 +92,7 @@ def test_true_equations_hold_under_the_fewest_assumptions(text, assumptions):
         ("<a^{ix}_{ay} V> = hc_ai <a^x_y> + v^{aw}_{iz} <a^w_z a^x_y>", ["wrong indices"]),
         ("<a^i_a [H0, a^{bw}_{jz}]> = delta_ij delta_ab (eps_a - 2 eps_i) gamma^w_z", ["wrong factor"]),
         ("<a^{xy}_{ab} V> = sum_{z<w} 1/2 v^{ab}_{zw} gamma^{xy}_{zw}", ["wrong factor"]),
-        ("<a^i_a T1> = t^i_a + t^{ay}_{ix} gamma^y_x", ["wrong indices"]),
+        ("<a^i_a T1> = t^a_j + t^{ay}_{ix} gamma^y_x", ["wrong indices"]),
         ("<I| a^i_a H |0> = v^{ax}_{iy} <0| a^x_y |I>", ["wrong indices"]),
         ("M0_{xa,yb} = delta_ab (eps_a gamma^x_y - <a^x (H_act - E_act) a_y>)", ["wrong sign"] * 2),
         ("<a^{ij}_{ab} [H0, T1]> = 0", ["missing"] * 4),
@@ -130,7 +130,7 @@ def test_awkward_corrections_hold(text):
         (r"<a^x_y> = \lambda^x_y", r"unknown symbol \lambda"),
         ("<a^t_u> = gamma^t_u", "unknown index t"),
         (r"\langle \Phi | H | \Phi \rangle = E_0", "unknown state"),
-        ("t^{ab}_{ij} = v^{ab}_{ij} / (eps_i + eps_j - eps_a - eps_b)", "divides"),
+        ("t^{ab}_{ij} = v^{ab}_{ij} / h_ij", "divides"),
         (r"f_{pq} = h_{pq} + \ldots", "left out"),
         (r"f_{pq} \approx h_{pq}", "not an equation"),
         ("H0 |0> = E_0 |0>", "states"),
@@ -161,7 +161,7 @@ def test_what_cannot_be_checked_is_skipped_with_the_reason(text, reason):
         ("g = chemist", "M1_{ia,jb} = g_{iajb} - g_{ijab}"),
         ("v = physicist", "M1_{ia,jb} = v^{ib}_{aj} - v^{ib}_{ja}"),
         ("d = rdm-chemist", "d_{xyzw} = <x+ z+ w y>"),
-        ("t = transposed t", "<a^{ij}_{ab} T1> = t^{ij}_{ab}"),
+        ("s = transposed t", "<a^{ij}_{ab} T1> = s^{ij}_{ab}"),
         ("s = t(2)", "<a^{ij}_{ab} T2> = s^{ab}_{ij}"),
         ("A = M(1)", "A_{ia,jb} = -v^{ib}_{ja}"),
         ("N = S", "N_{xa,yb} = delta_ab gamma^x_y"),
@@ -198,13 +198,13 @@ F_{ia} = f_{ia} - v^{ix}_{ay} \gamma^x_y
 
 
 def test_a_fault_in_the_algebra_does_not_make_a_false_equation_hold(monkeypatch):
-    monkeypatch.setattr(expansion, "_bracket", lambda theory, bracket: {})
+    monkeypatch.setattr(expansion, "bracket_expansion", lambda *arguments: {})
     equation = only("<a^i_a V> = 0")
     assert equation.verdict == "skipped" and "undecided" in equation.reason
 
 
 def test_the_numeric_judge_does_not_import_the_algebra():
-    for name in ("numeric", "model", "determinants"):
+    for name in ("numeric", "model", "determinants", "products", "sizes", "tensor_values"):
         source = Path(numeric.__file__).with_name(f"{name}.py").read_text()
         assert not any(
             word in source for word in ("wick", "algebra.operators", "algebra.canonical", "expansion")
