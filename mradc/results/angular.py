@@ -44,13 +44,13 @@ class Names:
         self._generators = within if closed else []
 
     def terms(self, roots: Any) -> list[str]:
-        squares = sum(map(roots.squared_generator, self._generators), np.zeros(len(roots.energies)))
+        squares = roots.squared_generators(self._generators) if self._generators else None
         # Rotating a reference such as Pi leads out of the space of the operators, and only the CASCI
         # part of a state is then measured in full.
         measured = (roots.weights["active"] > 0.5) | self._reference_is_invariant()
         terms = []
         for state, irrep in enumerate(roots.irreps.tolist()):
-            momentum = self._momentum(squares[state]) if self._generators and measured[state] else None
+            momentum = self._momentum(squares[state]) if squares is not None and measured[state] else None
             name = None if momentum is None else self._spatial_term(momentum, irrep)
             terms.append(f"{roots.multiplicities[state]}{name or self._reference.irrep_names[irrep]}")
         return terms
@@ -86,7 +86,7 @@ class Names:
         from pyscf.fci.direct_nosym import contract_1e
 
         reference, active = self._reference, self._spaces[1]
-        if not reference.nelecas:
+        if not reference.nelecas or len(reference.level) > 1:
             return True
         electrons = (reference.nelecas + reference.spin) // 2, (reference.nelecas - reference.spin) // 2
         blocks = (generator[active, active].copy() for generator in self._generators)

@@ -1,13 +1,15 @@
 """How far energies move with the overlap cuts."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from mradc.calculation.eigenstates import Selection, TooManyRoots
+from mradc.calculation.roots import Roots
 from mradc.errors import InputError, MRADCWarning
 from mradc.progress import note
 from mradc.results.tables import Column, Table, numbers
@@ -89,8 +91,8 @@ def measure(roots: Any, factor: float) -> Sensitivity:
 
 def _remembered(roots: Any, scale: float) -> tuple[np.ndarray, np.ndarray]:
     """Each of the two extra calculations is one stage of the job's checkpoint."""
-    stages = roots.calculation.checkpoint
-    name = f"sensitivity scale={scale!r} " + " ".join(f"{k}={v}" for k, v in sorted(roots.selection.items()))
+    stages = roots.calculation.stages
+    name = f"sensitivity scale={scale!r} {roots.selection}"
     saved = None if stages is None else stages.load(name)
     if saved is not None:
         return saved["shifts"], saved["overlaps"]
@@ -103,7 +105,7 @@ def _remembered(roots: Any, scale: float) -> tuple[np.ndarray, np.ndarray]:
 def _follow(roots: Any, scale: float) -> tuple[np.ndarray, np.ndarray]:
     calculation = roots.calculation
     note(calculation.reference.verbose, f"Solving again with the overlap cuts multiplied by {scale:g}")
-    other = calculation.replace(thresholds={k: v * scale for k, v in calculation.options.thresholds.items()})
+    other = calculation.with_thresholds({k: v * scale for k, v in calculation.options.thresholds.items()})
     count = len(roots.energies) + _SPARE_ROOTS
     for _ in range(_WIDENINGS + 1):
         found = _lowest(other, roots.selection, count)
@@ -118,18 +120,17 @@ def _follow(roots: Any, scale: float) -> tuple[np.ndarray, np.ndarray]:
     return np.where(trusted, found.energies[matches] - roots.energies, np.nan), overlaps
 
 
-def _lowest(calculation: Any, selection: dict[str, Any], count: int) -> Any:
+def _lowest(calculation: Any, selection: Selection, count: int) -> Any:
     """`count` roots, or all of them if there are fewer."""
     with warnings.catch_warnings():
         # The spare roots need not converge; a matched one that did not is reported as lost.
         warnings.simplefilter("ignore", MRADCWarning)
         try:
-            return calculation.kernel(**selection | {"nroots": count})._roots
-        except InputError as error:
-            available = getattr(error, "available", None)
-            if not available:
+            return Roots(calculation, replace(selection, nroots=count))
+        except TooManyRoots as error:
+            if not error.available:
                 raise
-            return calculation.kernel(**selection | {"nroots": available})._roots
+            return Roots(calculation, replace(selection, nroots=error.available))
 
 
 def match(squares: np.ndarray, energies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

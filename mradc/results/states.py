@@ -82,7 +82,7 @@ class States:
     @cached_property
     def correlation_energy(self) -> float | None:
         """The second-order correction to the reference energy. None below second order."""
-        energy = self._roots.correlation_energy() if self._roots else self._stored.get("correlation_energy")
+        energy = self._roots.calculation.correlation_energy() if self._roots else self._stored.get("correlation_energy")
         return None if energy is None else float(energy)
 
     @property
@@ -109,9 +109,15 @@ class States:
     @cached_property
     def strengths(self) -> np.ndarray:
         """Oscillator strengths for excitations, else spectroscopic factors."""
-        if self.kind == "ee":
-            return 2 / 3 * self.energies * (self.transition_dipoles**2).sum(axis=1) + 0.0
-        return (self._moments**2).sum(axis=1)
+        if not self._roots and "strengths" in self._stored:
+            return self._stored["strengths"]
+        if self.kind != "ee":
+            return (self._level_moments**2).reshape(len(self), -1).sum(axis=1)
+        squares = (self.transition_dipoles**2).sum(axis=1)
+        if len(self._reference.level) > 1:
+            dipoles = np.einsum("xpq,ngpq->ngx", self._reference.dipoles, self._level_moments)
+            squares = (dipoles**2).sum(axis=(1, 2)) * (self.multiplicities == self.reference_multiplicity)
+        return 2 / 3 * self.energies * squares + 0.0
 
     @cached_property
     def terms(self) -> list[str]:
@@ -233,7 +239,15 @@ class States:
 
     @cached_property
     def _moments(self) -> np.ndarray:
-        return self._roots.moments() if self._roots else self._stored["moments"]
+        """From the state of the reference's level that each state is most strongly reached from."""
+        squares = (self._level_moments**2).reshape(*self._level_moments.shape[:2], -1).sum(axis=2)
+        return self._level_moments[np.arange(len(self)), squares.argmax(axis=1)]
+
+    @cached_property
+    def _level_moments(self) -> np.ndarray:
+        if self._roots:
+            return self._roots.moments
+        return self._stored.get("level_moments", self._stored["moments"][:, None])
 
     @cached_property
     def _basis(self) -> OrbitalBasis | None:
