@@ -25,6 +25,7 @@ _TIGHT_F = 15.0
 # The share of the exact 1s energy of a one-electron ion that a basis must reach.
 # All-electron sets reach 0.95 or more, even STO-2G; valence sets stay below 0.94.
 _HOLDS_1S = 0.94
+_CLEARLY_BETTER = 0.02
 _LINEAR_DEPENDENCE = 1e-10
 
 
@@ -81,6 +82,12 @@ def check_cores(mol: Any, relativistic: bool) -> None:
         if plain < _HOLDS_1S and not relativistic:
             message = f"the basis of {symbol} is contracted for a relativistic Hamiltonian; set x2c"
             warnings.warn(message, MRADCWarning, stacklevel=2)
+
+
+def is_relativistic(mol: Any, atom: int) -> bool:
+    """Whether the basis of an all-electron atom suits a relativistic Hamiltonian clearly better."""
+    plain, dirac = share_of_1s_energy(mol, atom)
+    return mol.elements[atom] not in mol._ecp and dirac > plain + _CLEARLY_BETTER
 
 
 def _lacks_core_shells(mol: Any, atom: int) -> bool:

@@ -31,7 +31,8 @@ _MAY_BE_LOWER = 1e-5
 _NEWTON_TOLERANCE = 1e-9
 # Swaps are sought among this many full and empty orbitals next to the open shells.
 _FULL_WINDOW, _EMPTY_WINDOW = 6, 6
-_MOST_SWAPS = 8
+# FeO needs more than eight.
+_MOST_SWAPS = 20
 _MOST_PROMOTED = 2
 # The hartrees that a swap can regain by relaxing. Compact d and f shells relax much further than others.
 _RELAXATION, _RELAXATION_OF_METALS = 0.1, 0.4

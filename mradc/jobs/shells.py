@@ -1,7 +1,9 @@
 """Atomic orbitals by label, such as "Xe 2p": the true shell, whatever a core potential replaces."""
 
+import json
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,6 +19,7 @@ _NOBLE_GASES = (2, 10, 18, 36, 54, 86, 118)
 # The atomic orbitals of PySCF's AVAS. They are all-electron up to krypton, and lack potassium.
 _TABULATED = "minao"
 _TABULATED_CHARGES = set(range(1, 37)) - {19}
+_CACHED_ATOMS = 16
 _MOST_CYCLES = 200
 _MIXING = 0.3
 _DENSITY_TOLERANCE = 1e-4
@@ -75,10 +78,9 @@ def _place(mol: Any, atom: int, principal: int, momentum: int) -> int:
 def projector(mol: Any, named: list[AtomicOrbital], orbitals: np.ndarray) -> np.ndarray:
     """The projector on some atomic orbitals, over molecular ones."""
     shells = sorted({(each.atom, each.principal, each.momentum) for each in named})
-    free_atoms: dict[str, FreeAtom] = {}
     # Each shell stands on a centre of its own, so that PySCF keeps them in this order.
     centres = [(f"X{index}", mol.atom_coord(shell[0])) for index, shell in enumerate(shells)]
-    basis = {f"X{index}": [_radial_shell(mol, *shell, free_atoms)] for index, shell in enumerate(shells)}
+    basis = {f"X{index}": [_radial_shell(mol, *shell)] for index, shell in enumerate(shells)}
     atomic = gto.M(atom=centres, basis=basis, unit="bohr", verbose=0)
     starts = dict(zip(shells, atomic.ao_loc, strict=False))
     functions = sorted({starts[each.atom, each.principal, each.momentum] + each.component for each in named})
@@ -90,9 +92,7 @@ def projector(mol: Any, named: list[AtomicOrbital], orbitals: np.ndarray) -> np.
     return cross.T @ np.linalg.solve(overlap, cross)
 
 
-def _radial_shell(
-    mol: Any, atom: int, principal: int, momentum: int, free_atoms: dict[str, Any]
-) -> list[Any]:
+def _radial_shell(mol: Any, atom: int, principal: int, momentum: int) -> list[Any]:
     """One atomic orbital as a contracted shell: the tabulated one, or that of the free atom in its basis."""
     symbol, place = mol.elements[atom], _place(mol, atom, principal, momentum)
     functions = np.zeros((0, 0))
@@ -100,11 +100,26 @@ def _radial_shell(
         tabulated = gto.M(atom=symbol, basis=_TABULATED, spin=None, verbose=0)
         exponents, functions = cores.radial_functions(tabulated, 0, momentum)
     if place >= functions.shape[1]:
-        if symbol not in free_atoms:
-            free_atoms[symbol] = FreeAtom(mol, symbol)
         exponents, functions = cores.radial_functions(mol, atom, momentum)
-        functions = functions @ free_atoms[symbol].radial[momentum]
+        functions = functions @ _neutral_atom(symbol, json.dumps(_basis_of(mol, symbol))).radial[momentum]
     return [momentum, *zip(exponents, functions[:, place], strict=True)]
+
+
+def _basis_of(mol: Any, symbol: str) -> list[Any]:
+    """The s, p, d and f functions of an element, and its core potential or None."""
+    return [[shell for shell in mol._basis[symbol] if shell[0] < len(LETTERS)], mol._ecp.get(symbol)]
+
+
+@lru_cache(maxsize=_CACHED_ATOMS)
+def _neutral_atom(symbol: str, basis_as_json: str) -> "FreeAtom":
+    """Every label of an element needs this, and so does every point of a scan."""
+    functions, potential = json.loads(basis_as_json)
+    return FreeAtom(_atom(symbol, functions, potential), symbol)
+
+
+def _atom(symbol: str, functions: list[Any], potential: list[Any] | None) -> Any:
+    ecp = {symbol: potential} if potential else {}
+    return gto.M(atom=symbol, basis={symbol: functions}, ecp=ecp, spin=None, verbose=0)
 
 
 def edge_of(mol: Any, label: str) -> list[AtomicOrbital]:
@@ -133,9 +148,7 @@ class FreeAtom:
     """
 
     def __init__(self, mol: Any, symbol: str, electrons: list[int] | None = None) -> None:
-        basis = [shell for shell in mol._basis[symbol] if shell[0] < len(LETTERS)]
-        potential = {symbol: mol._ecp[symbol]} if symbol in mol._ecp else {}
-        self.atom = gto.M(atom=symbol, basis={symbol: basis}, ecp=potential, spin=None, verbose=0)
+        self.atom = _atom(symbol, *_basis_of(mol, symbol))
         self.electrons = electrons or cores.valence_electrons(self.atom, 0)
         momenta = np.repeat(self.atom._bas[:, gto.ANG_OF], np.diff(self.atom.ao_loc))
         # For each momentum, the basis functions as [component, radial function].
@@ -144,6 +157,8 @@ class FreeAtom:
 
     def _converge(self) -> list[np.ndarray]:
         field = scf.hf.RHF(self.atom)
+        if cores.is_relativistic(self.atom, 0):
+            field = field.sfx2c1e()
         one_body, overlap = field.get_hcore(), field.get_ovlp()
         # An electron in an empty shell has left another one, and is repelled by the rest (Fermi-Amaldi).
         others = 1 - 1 / max(sum(self.electrons), 1)

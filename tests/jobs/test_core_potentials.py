@@ -162,7 +162,7 @@ WITHOUT_POTENTIAL = {
 @pytest.mark.slow
 @pytest.mark.parametrize("name", library_sets())
 def test_every_basis_of_the_library_fits_the_electrons_that_it_gets(name):
-    """An atom's tightest s function tells, apart from the guard, whether it was made for a bare nucleus."""
+    """A bare nucleus needs tight s functions, and a basis for a potential has no room for a 1s orbital."""
     for charge, symbol in enumerate(ELEMENTS[3:], 3):
         with warnings.catch_warnings(action="ignore"):
             try:
@@ -174,9 +174,9 @@ def test_every_basis_of_the_library_fits_the_electrons_that_it_gets(name):
             except InputError as error:
                 assert charge in WITHOUT_POTENTIAL.get(name, ()), f"{symbol}: {error}"
                 continue
-        s_functions = [shell for shell in range(mol.nbas) if mol.bas_angular(shell) == 0]
-        tightest = max(mol.bas_exp(shell).max() for shell in s_functions) / charge**2
+        s_shells = [shell for shell in mol._basis[symbol] if shell[0] == 0]
         if not mol.has_ecp():
-            assert tightest > 1.5, f"{symbol} has all its electrons"
-        elif mol.atom_nelec_core(0):
-            assert tightest < 30, f"{symbol} has a potential"
+            assert max(mol.bas_exp(shell).max() for shell in range(len(s_shells))) > 1.5 * charge**2, symbol
+        elif mol.atom_nelec_core(0) and s_shells:
+            ion = gto.M(atom=symbol, basis={symbol: s_shells}, charge=charge - 1, spin=1, verbose=0)
+            assert ion.RHF().kernel() > -0.95 * charge**2 / 2, symbol

@@ -37,15 +37,18 @@ def configuration_energy(symbol, basis, charge, s_electrons, d_electrons):
 
 
 def lowest_configuration(symbol, basis, charge, spin):
-    """The lowest over the high-spin fillings of 4s and 3d. The fixed order of m gives each Hund's term."""
+    """The lowest over the high-spin fillings of 4s and 3d."""
     valence = gto.charge(symbol) - 18 - charge
-    order = (2, 4, 0, 1, 3)
+    # For each number of d electrons of one spin, real orbitals that give the term of Hund's rules.
+    filled = [(), (0,), (0, 2), (-2, -1, 1), (-2, -1, 1, 2), range(-2, 3)]
     energies = []
     for s_electrons in ((0, 0), (1, 0), (1, 1)):
         count = valence - sum(s_electrons)
-        d_electrons = [(int(order.index(m) < count), int(order.index(m) < count - 5)) for m in range(5)]
-        unpaired = sum(alpha - beta for alpha, beta in [s_electrons, *d_electrons])
-        if 0 <= count <= 10 and unpaired == spin:
+        if not 0 <= count <= 10:
+            continue
+        counts = min(count, 5), max(count - 5, 0)
+        d_electrons = [tuple(int(m in filled[each]) for each in counts) for m in range(-2, 3)]
+        if sum(alpha - beta for alpha, beta in [s_electrons, *d_electrons]) == spin:
             energies.append(configuration_energy(symbol, basis, charge, s_electrons, d_electrons))
     return min(energies)
 
@@ -73,7 +76,7 @@ def test_3d_atoms_and_ions(symbol, charge, basis):
     for symmetry in (True, False):
         found = build_casscf(job(f"{symbol} 0 0 0", basis, charge=charge, spin=spin, symmetry=symmetry))
         # Without fixed l, the shells of a term that is not spherical relax a little further.
-        assert expected - 5e-3 < found.e_tot < expected + 1e-6
+        assert expected - 3e-3 < found.e_tot < expected + 1e-6
 
 
 @pytest.mark.parametrize("symmetry", [True, False])
@@ -89,6 +92,12 @@ def test_a_molecule_leaves_an_excited_configuration():
     field.irrep_nelec = {"A1": (9, 6), "A2": (1, 0), "B1": (3, 2), "B2": (3, 2)}
     expected = field.newton().run().e_tot
     assert build_casscf(job(atoms, spin=6)).e_tot < expected + 1e-6
+
+
+@pytest.mark.slow
+def test_symmetry_does_not_change_the_configuration_of_iron_oxide():
+    on, off = (build_casscf(job("Fe 0 0 0; O 0 0 1.62", spin=4, symmetry=each)) for each in (True, False))
+    assert on.e_tot == pytest.approx(off.e_tot, abs=1e-6)
 
 
 def test_the_active_space_decides_the_irrep_where_hartree_fock_is_wrong():

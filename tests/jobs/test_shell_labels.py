@@ -106,7 +106,7 @@ def test_a_xenon_core_is_told_from_one_with_f_electrons():
 @pytest.mark.filterwarnings("ignore::mradc.errors.MRADCWarning")
 @pytest.mark.parametrize("basis", ["def2-svp", "lanl2dz", "3-21g", "x2c-svpall"])
 def test_every_occupied_shell_of_every_element(basis):
-    """Each is most like the same shell of ANO-RCC, whose first contractions are the atom's orbitals."""
+    """Each is most like the same shell of ANO-RCC, whose first contractions span the occupied ones."""
     for charge, symbol in enumerate(ELEMENTS[1:87], 1):
         try:
             mol = build_molecule(Job(geometry=f"{symbol} 0 0 0", basis=basis, symmetry=False))
@@ -114,13 +114,17 @@ def test_every_occupied_shell_of_every_element(basis):
             assert "no functions" in str(error)
             continue
         replaced = cores.replaced_shells(mol, 0)
-        natural = gto.M(atom=symbol, basis="ano", spin=None)
+        occupied_momenta = [shell for shell in gto.basis.load("ano", symbol) if shell[0] < 4]
+        natural = gto.M(atom=symbol, basis={symbol: occupied_momenta}, spin=None)
+        nuclear = natural.intor("int1e_nuc")
         labels = [shell + component for _, _, shell, component in natural.ao_labels(fmt=False)]
         over_basis = np.linalg.solve(mol.intor("int1e_ovlp"), gto.intor_cross("int1e_ovlp", mol, natural))
         for momentum, name in enumerate(["s", "pz", "dxy", "f+3"]):
             count = -(-CONFIGURATION[charge][momentum] // (4 * momentum + 2))
             names = [f"{momentum + 1 + place}{name}" for place in range(count)]
-            candidates = over_basis[:, [labels.index(each) for each in names]]
+            columns = [labels.index(each) for each in names]
+            # Natural orbitals of equal occupation are mixed at will, and the nucleus sorts them again.
+            candidates = over_basis[:, columns] @ np.linalg.eigh(nuclear[np.ix_(columns, columns)])[1]
             for place in range(replaced[momentum], count):
                 named = shells.named_orbitals(mol, "avas", f"{symbol} {names[place]}")
                 weights = shells.projector(mol, named, candidates).diagonal()
