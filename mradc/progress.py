@@ -32,7 +32,8 @@ class Bar:
         self._meter.update(count)
 
     def converging(self, residual: float, tolerance: float) -> None:
-        """One cycle of a solver. The time left is extrapolated from the fall of the residual in the last ones."""
+        """One cycle of a solver. The time left is extrapolated from the fall of the residual in the last
+        ones."""
         self._history.append((time.monotonic(), residual))
         (then, before), (now, _) = self._history[0], self._history[-1]
         text = f"largest residual {residual:.1e}"
@@ -58,7 +59,11 @@ class _LoggedBar(Bar):
         elif self._total and (now := time.monotonic()) - self._logged > _LOG_EVERY:
             self._logged = now
             left = tqdm.format_interval((now - self._started) * (self._total / self._done - 1))
-            print(f"{self._label}: {self._done / self._total:.0%}, about {left} left", file=sys.stderr, flush=True)
+            print(
+                f"{self._label}: {self._done / self._total:.0%}, about {left} left",
+                file=sys.stderr,
+                flush=True,
+            )
 
 
 def _on_terminal() -> bool:

@@ -20,7 +20,7 @@ Word = tuple[Ladder, ...]
 
 def with_commutators_at_the_ends(expression: Expression) -> Expression:
     """The same expression. Each word that is rewritten leaves p+ q+ r+ s t H_act u, or its adjoint."""
-    kept, remainder = [], []
+    kept, remainder: list[tuple[Term, Fraction]] = [], []
     for term, weight in expression.items():
         if not _can_be_rewritten(term):
             kept.append((term, weight))

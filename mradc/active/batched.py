@@ -54,14 +54,21 @@ def _unpacking(orbitals: ActiveOrbitals, axes: tuple[Axis | int, ...]) -> IndexM
     return index_map(tuple(narrow), tuple(wide), *outer_map(pieces))
 
 
-def unpacking(orbitals: ActiveOrbitals, rows: Labels, columns: Labels, axes: Mapping[Hashable, Axis]) -> Spreading:
+def unpacking(
+    orbitals: ActiveOrbitals, rows: Labels, columns: Labels, axes: Mapping[Hashable, Axis]
+) -> Spreading:
     """From an array whose runs are over ascending orbitals to one with an axis for each operator."""
-    groups = (tuple(len(label) if isinstance(label, tuple) else axes[label] for label in group) for group in (rows, columns))
+    groups = (
+        tuple(len(label) if isinstance(label, tuple) else axes[label] for label in group)
+        for group in (rows, columns)
+    )
     return _spreading(orbitals, *groups)
 
 
 @lru_cache(CACHED // 4)
-def _spreading(orbitals: ActiveOrbitals, rows: tuple[Axis | int, ...], columns: tuple[Axis | int, ...]) -> Spreading:
+def _spreading(
+    orbitals: ActiveOrbitals, rows: tuple[Axis | int, ...], columns: tuple[Axis | int, ...]
+) -> Spreading:
     return Spreading(_unpacking(orbitals, rows), _unpacking(orbitals, columns), orbitals.order)
 
 
@@ -106,10 +113,16 @@ class Application:
         self._summed = tuple(label for label in self._gathered if spread((label,))[0] in given)
         self._passing = tuple(label for label in self._gathered if label not in self._summed)
         closing = tuple(label for label in left.runs if spread((label,))[0] in given)
-        self._opened = closing + tuple(label for label in given if label not in spread(self._summed + closing))
+        self._opened = closing + tuple(
+            label for label in given if label not in spread(self._summed + closing)
+        )
         self.coefficient_groups = spread(self._summed), spread(self._opened)
-        self.packing = coefficients and unpacking(right.string.source.orbitals, self._summed, self._opened, axes)
-        kept = tuple(label for label in self._passing + self._opened if label not in (*outer, MIDDLE, *left.runs))
+        self.packing = coefficients and unpacking(
+            right.string.source.orbitals, self._summed, self._opened, axes
+        )
+        kept = tuple(
+            label for label in self._passing + self._opened if label not in (*outer, MIDDLE, *left.runs)
+        )
         self._scattered = (*outer, MIDDLE), left.runs + kept
         self.labels = (*outer, MIDDLE, *kept)
 
@@ -125,7 +138,9 @@ class Application:
         summed = prod(sum(axes[label]) for label in self._summed) // self.layout.order
         self.work = _whole(self._right) + _whole(self._left) * (1 + summed // MULTIPLICATIONS_PER_MOVE)
 
-    def __call__(self, total: Stack | None, factor: float, vectors: Stack, coefficients: Stack | None = None) -> Stack:
+    def __call__(
+        self, total: Stack | None, factor: float, vectors: Stack, coefficients: Stack | None = None
+    ) -> Stack:
         irreps = product_irreps(vectors.irreps, coefficients.irreps) if coefficients else vectors.irreps
         total = self.layout.zeros(irreps) if total is None else total
         for rows in self._batches:
@@ -161,7 +176,9 @@ class Overlaps:
         self._batches = _row_batches(ket.result, widest, max(BATCH_ELEMENTS, self.layout.largest))
         self._elements = -(-widest // len(self._batches))
         self.buffer = 2 * self._elements
-        self.work = 2 * widest + product(whole[0], True, whole[1], False).multiplications // MULTIPLICATIONS_PER_MOVE
+        self.work = (
+            2 * widest + product(whole[0], True, whole[1], False).multiplications // MULTIPLICATIONS_PER_MOVE
+        )
 
     def __call__(self, total: Stack | None, factor: float, bra: Stack, ket: Stack) -> Stack:
         irreps = product_irreps(bra.irreps, ket.irreps)
@@ -185,7 +202,9 @@ applications = lru_cache(CACHED // 4)(Application)
 _overlaps = lru_cache(CACHED // 4)(Overlaps)
 
 
-def application(left: LabelledString, right: LabelledString, ket: Labelled, coefficients: Labelled | None) -> Contribution:
+def application(
+    left: LabelledString, right: LabelledString, ket: Labelled, coefficients: Labelled | None
+) -> Contribution:
     plan = applications(left, right, ket[1:], coefficients and coefficients[1:])
     inputs = [ket.arranged(*plan.vector_groups).task]
     if coefficients and plan.packing:
@@ -193,7 +212,9 @@ def application(left: LabelledString, right: LabelledString, ket: Labelled, coef
         if not packing.is_identity:
             task = task.shared(packing, lambda: Task(packing.narrow, [Part(packing.collect, (task,))]))
         inputs.append(task)
-    return Contribution(Part(plan, tuple(inputs), buffer=plan.buffer, work=plan.work), plan.layout, plan.labels)
+    return Contribution(
+        Part(plan, tuple(inputs), buffer=plan.buffer, work=plan.work), plan.layout, plan.labels
+    )
 
 
 def transition(left: LabelledString, right: LabelledString, bra: Labelled, ket: Labelled) -> Contribution:

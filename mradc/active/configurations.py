@@ -42,7 +42,10 @@ class Configurations:
         orbitals = len(determinants.orbitals)
         self._positions = determinants.positions_of(irrep)
         rows, columns = np.unravel_index(self._positions, determinants.shape)
-        alpha, beta = occupations(orbitals, determinants.alpha)[rows], occupations(orbitals, determinants.beta)[columns]
+        alpha, beta = (
+            occupations(orbitals, determinants.alpha)[rows],
+            occupations(orbitals, determinants.beta)[columns],
+        )
         # The sign that brings (alpha string)(beta string) into the order of the orbitals.
         crossings = np.zeros_like(alpha)
         for orbital in range(orbitals):

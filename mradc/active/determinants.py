@@ -80,7 +80,8 @@ def spin_strings(orbitals: ActiveOrbitals, electrons: int) -> SpinStrings:
 
 @dataclass(frozen=True)
 class Determinants:
-    """Those with given numbers of alpha and beta electrons. Within an irrep they go by alpha, then by beta."""
+    """Those with given numbers of alpha and beta electrons. Within an irrep they go by alpha, then by
+    beta."""
 
     orbitals: ActiveOrbitals
     alpha: int
@@ -146,7 +147,9 @@ class Determinants:
 @lru_cache(SECTORS_HELD)
 def _positions(determinants: Determinants) -> np.ndarray:
     alpha, beta = determinants.strings
-    irreps = np.bitwise_xor.outer((alpha.irreps ^ determinants.orbitals.shift).astype(np.int8), beta.irreps.astype(np.int8))
+    irreps = np.bitwise_xor.outer(
+        (alpha.irreps ^ determinants.orbitals.shift).astype(np.int8), beta.irreps.astype(np.int8)
+    )
     positions = np.add.outer(alpha.positions * len(beta.positions), beta.positions)
     return positions.ravel()[np.argsort(irreps.ravel(), kind="stable")].astype(np.int32)
 

@@ -48,7 +48,9 @@ class Gathering:
         beta = beta_links(orbitals, source.beta, string.beta)
         alpha_results, beta_results = self.result.strings
         columns = fused(self._columns, order)
-        counts = np.array([self.vectors.row_counts, self.vectors.column_counts, columns, source.axis, beta_results.axis])
+        counts = np.array(
+            [self.vectors.row_counts, self.vectors.column_counts, columns, source.axis, beta_results.axis]
+        )
 
         def column_starts(links: np.ndarray, later: tuple[Axis, ...]) -> np.ndarray:
             lengths = np.array(fused(later, order))[np.arange(order)[:, None] ^ links]
@@ -74,7 +76,9 @@ class Gathering:
 
     def scatter(self, gathered: Stack, rows: range, vectors: Stack, factor: float) -> None:
         """The transpose of `gather`, added to the vectors."""
-        _follow_links(vectors.data, gathered.data, gathered.irreps, self._of_rows(rows)[1], *self._tables, factor, False)
+        _follow_links(
+            vectors.data, gathered.data, gathered.irreps, self._of_rows(rows)[1], *self._tables, factor, False
+        )
 
 
 @lru_cache(CACHED // 4)
@@ -132,7 +136,9 @@ def _follow_links(
                             group = beta_irrep * order + (remaining ^ inner_irrep)
                             run, own = counts[_INNER, inner_irrep], inner_irrep ^ irrep
                             source = vector_at[own] + run * row_starts[own ^ outer_irrep, alpha[link, SOURCE]]
-                            for other in range(np.uint64(beta_starts[group]), np.uint64(beta_starts[group + 1])):
+                            for other in range(
+                                np.uint64(beta_starts[group]), np.uint64(beta_starts[group + 1])
+                            ):
                                 column = beta_columns[np.uint64(remaining), np.uint32(beta[other, CHOICE])]
                                 i = source + run * beta[other, SOURCE]
                                 j = origin + width * beta[other, RESULT] + column

@@ -19,7 +19,9 @@ _ONE, _PAIR = (Run(False, 1),), (Run(False, 2),)
 class ActiveHamiltonian:
     """H_act minus a constant, for any number of electrons. The integrals are in the order of the bits."""
 
-    def __init__(self, orbitals: ActiveOrbitals, one_body: np.ndarray, two_body: np.ndarray, shift: float = 0.0) -> None:
+    def __init__(
+        self, orbitals: ActiveOrbitals, one_body: np.ndarray, two_body: np.ndarray, shift: float = 0.0
+    ) -> None:
         self.orbitals, self.shift = orbitals, shift
         self._one_body, self._two_body = np.ascontiguousarray(one_body), np.ascontiguousarray(two_body)
         self._actions: dict[tuple[Determinants, tuple[Axis, ...]], HamiltonianAction] = {}
@@ -30,7 +32,10 @@ class ActiveHamiltonian:
         electrons = determinants.alpha, determinants.beta
         if not sum(electrons):
             return np.full(1, -self.shift)
-        return direct_spin1.make_hdiag(self._one_body, self._two_body, len(self.orbitals), electrons) - self.shift
+        return (
+            direct_spin1.make_hdiag(self._one_body, self._two_body, len(self.orbitals), electrons)
+            - self.shift
+        )
 
     def on(self, determinants: Determinants, outer: tuple[Axis, ...] = ()) -> "HamiltonianAction":
         """For vectors that are arranged as [outer axes, determinant | ]."""
@@ -57,15 +62,22 @@ class ActiveHamiltonian:
 
 
 class HamiltonianAction:
-    """The Hamiltonian on one kind of vectors: for each pair of spins, take two electrons out and put two in."""
+    """The Hamiltonian on one kind of vectors: for each pair of spins, take two electrons out and put two
+    in."""
 
-    def __init__(self, hamiltonian: ActiveHamiltonian, determinants: Determinants, outer: tuple[Axis, ...]) -> None:
+    def __init__(
+        self, hamiltonian: ActiveHamiltonian, determinants: Determinants, outer: tuple[Axis, ...]
+    ) -> None:
         self._hamiltonian, self._electrons = hamiltonian, determinants.alpha + determinants.beta
         order, axis = hamiltonian.orbitals.order, hamiltonian.orbitals.axis
         self.layout = layout((*outer, determinants.axis), (), order)
         vectors = self.layout, (*(f"outer{n}" for n in range(len(outer))), MIDDLE)
         # The runs of each spin, the labels of the bra's and the ket's runs, and the weight.
-        pairs = [(_ONE, _ONE, (0, 1), (2, 3), 1.0), (_PAIR, (), ((0, 1),), ((2, 3),), 0.5), ((), _PAIR, ((0, 1),), ((2, 3),), 0.5)]
+        pairs = [
+            (_ONE, _ONE, (0, 1), (2, 3), 1.0),
+            (_PAIR, (), ((0, 1),), ((2, 3),), 0.5),
+            ((), _PAIR, ((0, 1),), ((2, 3),), 0.5),
+        ]
         singles = [(_ONE, (), (0,), (1,), 1.0), ((), _ONE, (0,), (1,), 1.0)]
         self._labels = tuple(range(2 if self._electrons == 1 else 4))
         integrals = layout((axis,) * len(self._labels), (), order), self._labels
@@ -78,11 +90,15 @@ class HamiltonianAction:
 
     @cached_property
     def _coefficients(self) -> list[Stack]:
-        return [self._hamiltonian.coefficients(self._electrons, self._labels, plan) for plan, _ in self._plans]
+        return [
+            self._hamiltonian.coefficients(self._electrons, self._labels, plan) for plan, _ in self._plans
+        ]
 
     def part(self, vectors: Task, rank: int) -> Part:
         buffer = max((plan.buffer for plan, _ in self._plans), default=0)
-        return Part(self, (vectors,), rank=rank, buffer=buffer, work=sum(plan.work for plan, _ in self._plans))
+        return Part(
+            self, (vectors,), rank=rank, buffer=buffer, work=sum(plan.work for plan, _ in self._plans)
+        )
 
     def __call__(self, total: Stack | None, factor: float, vectors: Stack) -> Stack:
         total = self.layout.zeros(vectors.irreps) if total is None else total

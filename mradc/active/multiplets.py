@@ -26,7 +26,9 @@ def lowered(vectors: Stack, determinants: Determinants, spin: int) -> tuple[Stac
     return total, lower
 
 
-def all_components(highest: np.ndarray, irreps: np.ndarray, determinants: Determinants) -> dict[Determinants, Stack]:
+def all_components(
+    highest: np.ndarray, irreps: np.ndarray, determinants: Determinants
+) -> dict[Determinants, Stack]:
     """From PySCF's vectors with M_S = S, and their irreps as the determinants count them."""
     dense = highest.reshape(len(highest), -1)[:, determinants.positions]
     components = {determinants: determinants.layout.stacked(dense, irreps)}

@@ -39,7 +39,9 @@ class ActiveOperations:
         """The string `left right` on the last operand, times the first if there are two."""
         return self._traced(subscripts, left, right, operands, closed=False)
 
-    def transition(self, subscripts: str, left: str, right: str, bra: LazyTensor, ket: LazyTensor) -> LazyTensor:
+    def transition(
+        self, subscripts: str, left: str, right: str, bra: LazyTensor, ket: LazyTensor
+    ) -> LazyTensor:
         """<bra| left right |ket>"""
         return self._traced(subscripts, left, right, (bra, ket), closed=True)
 
@@ -57,10 +59,14 @@ class ActiveOperations:
                 result += LazyTensor(*terms)
                 continue
             total = sum((term.weight * term.node.summands_of_vectors() for term in terms), LazyTensor())  # type: ignore[attr-defined]
-            result += LazyTensor.of(self._tracer.shared(*frame, self._tracer.node(self.merged(total))), 1.0, axes)
+            result += LazyTensor.of(
+                self._tracer.shared(*frame, self._tracer.node(self.merged(total))), 1.0, axes
+            )
         return result
 
-    def _traced(self, subscripts: str, left: str, right: str, operands: tuple[LazyTensor, ...], closed: bool) -> LazyTensor:
+    def _traced(
+        self, subscripts: str, left: str, right: str, operands: tuple[LazyTensor, ...], closed: bool
+    ) -> LazyTensor:
         if not all(operands):
             return LazyTensor()
         letters = "".join(token[0] for token in f"{left} {right}".split())
@@ -113,7 +119,9 @@ def _string_keys(creates: tuple[bool, ...], kets: frozenset[Segment]) -> Keys:
         for adds, spin in zip(creates[::-1], spins[::-1], strict=True):
             if reached is not None:
                 change = 1 if adds else -1
-                reached = orbitals.determinants(reached.alpha + change * (spin == ALPHA), reached.beta + change * (spin == BETA))
+                reached = orbitals.determinants(
+                    reached.alpha + change * (spin == ALPHA), reached.beta + change * (spin == BETA)
+                )
         if reached is not None:
             keys.append((*map(orbitals.segment, spins), ket, reached.segment))
     return frozenset(keys)
@@ -156,7 +164,9 @@ class _StringNode(_OnVectors):
         runs = tuple(tuple(run) for _, run in groupby(range(len(string)), key=lambda n: string[n][0]))
         groups = [*zip(labels, (node.groups for node in self.nodes), strict=True), (string_labels, runs)]
         parity = vectors.parity * (others[0].parity if others else 1)
-        super().__init__(keys, surviving_groups(groups, result), parity, any(node.varies for node in self.nodes))
+        super().__init__(
+            keys, surviving_groups(groups, result), parity, any(node.varies for node in self.nodes)
+        )
 
     def make(self, key: Key) -> Block | None:
         rows, halved = self.distinct(key, self.table[key])
@@ -169,7 +179,9 @@ class _StringNode(_OnVectors):
         contributions = []
         for action, firsts in terms.items():
             # The coefficients, or the bras, that meet one string on one ket are added up first.
-            present = {first: factor for first, factor in firsts.items() if first and abs(factor) > NEGLIGIBLE}
+            present = {
+                first: factor for first, factor in firsts.items() if first and abs(factor) > NEGLIGIBLE
+            }
             if present:
                 contributions.append(self._contribution(action, *combined(present, self.serial)))
             elif None in firsts:
@@ -206,7 +218,8 @@ class _StringNode(_OnVectors):
 def _spelled(
     wiring: _Wiring, row: Key, stored: tuple[Labels, ...]
 ) -> tuple[LabelledString, LabelledString, list[Labels], int] | None:
-    """The two strings for some spins, the operands' labels renamed so that equal terms look equal, and a sign."""
+    """The two strings for some spins, the operands' labels renamed so that equal terms look equal, and a
+    sign."""
     *spins, ket, bra = row
     string, split = wiring.left + wiring.right, len(wiring.left)
     names = tuple(label for _, label in string)
@@ -216,7 +229,10 @@ def _spelled(
     operands = [tuple(MIDDLE if label == middle else label for label in labels) for labels in operands]
     # Only operators whose axes are all in the coefficients can be kept to ascending orbitals.
     packable = range(wiring.rank) if wiring.closed else operands[0] if operands[1:] else ()
-    operators = [(creates, spin.spin, label) for (creates, _), spin, label in zip(string, spins, string_labels, strict=True)]
+    operators = [
+        (creates, spin.spin, label)
+        for (creates, _), spin, label in zip(string, spins, string_labels, strict=True)
+    ]
     adjoint = [(not creates, spin, label) for creates, spin, label in operators[:split][::-1]]
     left_sign, left = _alpha_first(adjoint, bra.determinants, packable)
     right_sign, right = _alpha_first(operators[split:], ket.determinants, packable)
@@ -234,7 +250,9 @@ def _alpha_first(
     runs: dict[int, list[Run]] = {ALPHA: [], BETA: []}
     labels: list[Hashable] = []
     ordered = (operators[n] for n in order)
-    for (creates, spin, packs), run in groupby(ordered, key=lambda operator: (*operator[:2], operator[2] in packable)):
+    for (creates, spin, packs), run in groupby(
+        ordered, key=lambda operator: (*operator[:2], operator[2] in packable)
+    ):
         names: list[Any] = [label for _, _, label in run]
         for piece in [names] if packs else [[name] for name in names]:
             sign *= sign_of(piece)

@@ -24,7 +24,9 @@ def _dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.einsum("nd,nd->n", first, second)[:, None]
 
 
-def by_conjugate_gradients(hamiltonian: Hamiltonian, diagonal: np.ndarray, shifts: np.ndarray, sources: np.ndarray, name: str) -> np.ndarray:
+def by_conjugate_gradients(
+    hamiltonian: Hamiltonian, diagonal: np.ndarray, shifts: np.ndarray, sources: np.ndarray, name: str
+) -> np.ndarray:
     solution = np.zeros_like(sources)
     labels = np.arange(len(sources))
     residual, direction, previous = sources.copy(), np.zeros_like(sources), np.ones((len(sources), 1))
@@ -53,7 +55,9 @@ def by_conjugate_gradients(hamiltonian: Hamiltonian, diagonal: np.ndarray, shift
     raise _not_positive(name)
 
 
-def by_imaginary_time(hamiltonian: Hamiltonian, diagonal: np.ndarray, shifts: np.ndarray, sources: np.ndarray, name: str) -> np.ndarray:
+def by_imaginary_time(
+    hamiltonian: Hamiltonian, diagonal: np.ndarray, shifts: np.ndarray, sources: np.ndarray, name: str
+) -> np.ndarray:
     """The integral of exp(-D tau) s over tau, by an embedded Runge-Kutta method."""
     return np.array([_integral(hamiltonian, *label, name) for label in zip(shifts, sources, strict=True)])
 

@@ -89,7 +89,8 @@ def alpha_links(orbitals: ActiveOrbitals, electrons: int, runs: tuple[Run, ...])
 
 @lru_cache(TABLES_HELD)
 def beta_links(orbitals: ActiveOrbitals, electrons: int, runs: tuple[Run, ...]) -> Links:
-    """Grouped by the irreps of their result and of their orbitals. Strings are numbered within their irrep."""
+    """Grouped by the irreps of their result and of their orbitals. Strings are numbered within their
+    irrep."""
     table, irreps = _links(orbitals, electrons, runs)
     results = spin_strings(orbitals, electrons + sum(run.electrons for run in runs))
     groups = results.irreps[table[:, RESULT]] * orbitals.order + irreps[table[:, CHOICE]]

@@ -1,8 +1,8 @@
 """How an array that has one irrep is stored.
 
-The indices of an axis are sorted by irrep, and irreps are numbered so that XOR multiplies them. The axes of an
-array form two groups, its rows and its columns. For each irrep of the rows there is one dense matrix, and these
-follow each other. Within a group, the tuples of indices that have one irrep are in C order.
+The indices of an axis are sorted by irrep, and irreps are numbered so that XOR multiplies them. The axes of
+an array form two groups, its rows and its columns. For each irrep of the rows there is one dense matrix, and
+these follow each other. Within a group, the tuples of indices that have one irrep are in C order.
 """
 
 from functools import cached_property, lru_cache, reduce

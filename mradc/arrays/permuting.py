@@ -199,7 +199,11 @@ def _loops(
         if length == 1:
             continue
         inner = loops[count - 1, _LENGTH] if count else 0
-        if count and old == inner * loops[count - 1, _OLD_STRIDE] and new == inner * loops[count - 1, _NEW_STRIDE]:
+        if (
+            count
+            and old == inner * loops[count - 1, _OLD_STRIDE]
+            and new == inner * loops[count - 1, _NEW_STRIDE]
+        ):
             loops[count - 1, _LENGTH] *= length
         else:
             loops[count, _LENGTH], loops[count, _OLD_STRIDE], loops[count, _NEW_STRIDE] = length, old, new

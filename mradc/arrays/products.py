@@ -24,7 +24,9 @@ class MatrixProduct:
         summed = left.row_counts if left_transposed else left.column_counts
         counts = [self.target.row_counts, summed, self.target.column_counts]
         self._shape = np.array([*counts, [left_transposed] * left.order, [right_transposed] * left.order])
-        self.multiplications = sum(rows * inner * columns for rows, inner, columns in zip(*counts, strict=True))
+        self.multiplications = sum(
+            rows * inner * columns for rows, inner, columns in zip(*counts, strict=True)
+        )
 
     def __call__(self, total: Stack | None, factor: float, left: Stack, right: Stack) -> Stack:
         add = total is not None

@@ -22,13 +22,15 @@ class IndexMap(NamedTuple):
 
 
 def unchanged(axes: tuple[Axis, ...]) -> IndexMap:
-    return IndexMap(axes, axes, np.zeros(0, np.uint32), np.zeros(0))
+    return IndexMap(axes, axes, np.zeros(0, np.int32), np.zeros(0))
 
 
-def index_map(narrow: tuple[Axis, ...], wide: tuple[Axis, ...], sources: np.ndarray, weights: np.ndarray) -> IndexMap:
+def index_map(
+    narrow: tuple[Axis, ...], wide: tuple[Axis, ...], sources: np.ndarray, weights: np.ndarray
+) -> IndexMap:
     """From `sources` and `weights` in C order. Where the weight is not 0, both tuples have one irrep."""
     order = len(wide[0])
-    ranks = np.zeros(max(1, sum(fused(narrow, order))), np.uint32)
+    ranks = np.zeros(max(1, sum(fused(narrow, order))), np.int32)
     for positions in by_irrep(narrow, order):
         ranks[positions] = np.arange(len(positions))
     stored = np.concatenate(by_irrep(wide, order))
@@ -40,7 +42,10 @@ def outer_map(pieces: list[tuple[np.ndarray, np.ndarray, int]]) -> tuple[np.ndar
     """The sources and weights of several axes, from the sources, weights and narrow length of each."""
     sources, weights = np.zeros((), np.int64), np.ones(())
     for own_sources, own_weights, length in pieces:
-        sources, weights = np.add.outer(sources * length, own_sources), np.multiply.outer(weights, own_weights)
+        sources, weights = (
+            np.add.outer(sources * length, own_sources),
+            np.multiply.outer(weights, own_weights),
+        )
     return sources, weights
 
 
@@ -99,7 +104,10 @@ def _transfer(
             for row in range(wide_rows[row_irrep] if length else 0):
                 weight, source = factor, row
                 if len(row_sources):
-                    weight, source = factor * row_weights[row_start + row], np.int64(row_sources[row_start + row])
+                    weight, source = (
+                        factor * row_weights[row_start + row],
+                        row_sources[row_start + row],
+                    )
                 origin = starts[row_irrep] + source * narrow_columns[column_irrep]
                 if weight == 0 or not narrow_columns[column_irrep]:
                     pass

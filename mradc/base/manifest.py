@@ -121,8 +121,8 @@ class Parameter:
 class Direction(StrEnum):
     """Which tensor of a block is left open.
 
-    A result for BRA or KET is a derivative, and is still to be summed, with signs, over the permutations within
-    its antisymmetric groups.
+    A result for BRA or KET is a derivative, and is still to be summed, with signs, over the permutations
+    within its antisymmetric groups.
     """
 
     FORWARD = "forward"  # the bra, or the value

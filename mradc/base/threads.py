@@ -7,7 +7,7 @@ side by side instead. PySCF's thread count says how many threads there are.
 
 import heapq
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
@@ -70,7 +70,7 @@ def each(function: Callable[[Item], Result], items: Sequence[Item], most: int = 
 
 
 def run_overlapped(
-    waits: Sequence[Sequence[int]],
+    waits: Sequence[Collection[int]],
     reach: Sequence[int],
     run: Callable[[int], None],
     retire: Callable[[int], None],
@@ -111,7 +111,7 @@ class _Queue:
     """Hands out the steps whose inputs are ready, the earliest first."""
 
     def __init__(
-        self, waits: Sequence[Sequence[int]], reach: Sequence[int], retire: Callable[[int], None]
+        self, waits: Sequence[Collection[int]], reach: Sequence[int], retire: Callable[[int], None]
     ) -> None:
         self._reach, self._retire = reach, retire
         self._followers: list[list[int]] = [[] for _ in waits]

@@ -52,12 +52,16 @@ class Calculation:
         """Supplies the amplitudes too."""
         options, theory = self.options, self.library.theory
         scheme = None if options.amplitudes is None else theory.schemes[options.amplitudes]
-        choices = AmplitudeChoices(scheme, theory.second_order[options.second_order], options.thresholds, options.resolvent)
+        choices = AmplitudeChoices(
+            scheme, theory.second_order[options.second_order], options.thresholds, options.resolvent
+        )
         return Amplitudes(Evaluator(self.library, self.tensors), choices).evaluator
 
     @cached_property
     def manifolds(self) -> Manifolds:
-        return Manifolds(self.evaluator, self.blocks, self.probe, self.options.thresholds["h"], self.options.ncasci)
+        return Manifolds(
+            self.evaluator, self.blocks, self.probe, self.options.thresholds["h"], self.options.ncasci
+        )
 
     @cached_property
     def _lean_evaluator(self) -> Evaluator:
@@ -89,7 +93,9 @@ class Calculation:
                 self._plans[request] = SecularPlan(evaluator, self.manifolds, spins, self.stages)
             plan = self._plans[request]
             runner = plan.runner()
-            needed = footprint(self.tensors, runner, *solver_megabytes(plan, self.tensors.orbitals.order, nroots))
+            needed = footprint(
+                self.tensors, runner, *solver_megabytes(plan, self.tensors.orbitals.order, nroots)
+            )
             if needed.peak <= self.reference.max_memory:
                 return plan, runner, needed
             needs.append(needed.peak)
@@ -102,7 +108,9 @@ class Calculation:
         with step("Orthogonalising the manifold", self.reference.verbose):
             return plan.places(chosen)
 
-    def matrix(self, plan: SecularPlan, runner: Runner, places: Sequence[tuple[Manifold, int]]) -> SecularMatrix:
+    def matrix(
+        self, plan: SecularPlan, runner: Runner, places: Sequence[tuple[Manifold, int]]
+    ) -> SecularMatrix:
         """This runs all that M hoists, and the result holds it."""
         with step("Amplitudes and intermediates", self.reference.verbose, runner.program.setup_work) as bar:
             return SecularMatrix(plan, runner, places, bar.update)

@@ -42,12 +42,20 @@ class Selection:
 
     @classmethod
     def checked(
-        cls, calculation: Calculation, nroots: int, multiplicity: int | None, irrep: str | None, tol: float, max_cycle: int
+        cls,
+        calculation: Calculation,
+        nroots: int,
+        multiplicity: int | None,
+        irrep: str | None,
+        tol: float,
+        max_cycle: int,
     ) -> "Selection":
         nroots, max_cycle = whole_number("nroots", nroots, 1), whole_number("max_cycle", max_cycle, 1)
         names = list(calculation.reference.irrep_names.values())
         if irrep is not None and len(names) == 1 and str(irrep).lower() != names[0].lower():
-            raise InputError(f"irrep={irrep!r} needs a reference with point-group symmetry, and this one has none")
+            raise InputError(
+                f"irrep={irrep!r} needs a reference with point-group symmetry, and this one has none"
+            )
         irrep = None if irrep is None else choice(f"irrep of {calculation.reference.group}", irrep, names)
         multiplicity = None if multiplicity is None else whole_number("multiplicity", multiplicity, 1)
         return cls(nroots, multiplicity, irrep, positive_number("tol", tol), max_cycle)
@@ -79,7 +87,10 @@ def eigenstates(calculation: Calculation, selection: Selection) -> tuple[list[Ei
         room, runner = runner.room, plan.runner()  # without the bases, which are there by now
         runner.room = room
         matrix = calculation.matrix(plan, runner, places)
-        start = {number: np.array([r.vector for r in roots if r.sector == number]) for number in {r.sector for r in roots}}
+        start = {
+            number: np.array([r.vector for r in roots if r.sector == number])
+            for number in {r.sector for r in roots}
+        }
         last_saved = time.monotonic()
         with step("Eigensolver", calculation.reference.verbose) as bar:
 
@@ -90,7 +101,9 @@ def eigenstates(calculation: Calculation, selection: Selection) -> tuple[list[Ei
                     stages.save(stage, _portable(places, present(), settled=False))
                     last_saved = time.monotonic()
 
-            roots, settled = lowest_roots(matrix, selection.nroots, selection.tol, selection.max_cycle, start, on_cycle)
+            roots, settled = lowest_roots(
+                matrix, selection.nroots, selection.tol, selection.max_cycle, start, on_cycle
+            )
         del matrix, runner
         trim_memory()
         if stages:
@@ -109,7 +122,9 @@ def _require_enough(calculation: Calculation, selection: Selection, available: i
 def _eigenstate(root: Root, manifold: Manifold, irrep: int) -> Eigenstate:
     # The sign of an eigenvector is arbitrary; this one does not depend on the path of the iteration.
     leading = np.argmax(np.abs(root.vector) > LEADING * np.abs(root.vector).max())
-    return Eigenstate(root.energy, root.residual, manifold, Vector(irrep, root.vector * np.sign(root.vector[leading])))
+    return Eigenstate(
+        root.energy, root.residual, manifold, Vector(irrep, root.vector * np.sign(root.vector[leading]))
+    )
 
 
 def _casci_members(manifold: Manifold) -> list[CasciMember]:
@@ -119,7 +134,10 @@ def _casci_members(manifold: Manifold) -> list[CasciMember]:
 def _portable(places: Places, roots: Sequence[Root], settled: bool) -> dict[str, np.ndarray]:
     """The bases of the labels are saved, but that of Z is made anew, and rounding may rotate its degenerate
     levels. So Z is saved in determinants."""
-    arrays = {field: np.array([getattr(root, field) for root in roots]) for field in ("energy", "residual", "sector")}
+    arrays = {
+        field: np.array([getattr(root, field) for root in roots])
+        for field in ("energy", "residual", "sector")
+    }
     for number, root in enumerate(roots):
         manifold, irrep = places[root.sector]
         arrays[f"vector{number}"] = root.vector
@@ -137,6 +155,8 @@ def _restored(places: Places, saved: dict[str, np.ndarray] | None) -> tuple[list
         (manifold, irrep), vector = places[sector], saved[f"vector{number}"].copy()
         for member in _casci_members(manifold):
             basis = member.basis(irrep)
-            vector[manifold.where(member, irrep)] = basis.from_determinants(saved[f"casci{number}"])[0, basis.alive]
+            vector[manifold.where(member, irrep)] = basis.from_determinants(saved[f"casci{number}"])[
+                0, basis.alive
+            ]
         roots.append(Root(float(saved["energy"][number]), float(saved["residual"][number]), sector, vector))
     return roots, bool(saved["settled"])

@@ -26,7 +26,11 @@ class Footprint(NamedTuple):
 
 def solver_megabytes(plan: SecularPlan, order: int, nroots: int) -> tuple[float, int]:
     """What the eigensolver holds, and how many vectors it multiplies at a time."""
-    sizes = [(manifold.most(irrep), manifold.tail.most(irrep), plan.tail_is_diagonal(manifold)) for manifold in plan.manifolds for irrep in range(order)]
+    sizes = [
+        (manifold.most(irrep), manifold.tail.most(irrep), plan.tail_is_diagonal(manifold))
+        for manifold in plan.manifolds
+        for irrep in range(order)
+    ]
     sizes = sorted((entry for entry in sizes if entry[0]), reverse=True)
     busy = sizes[: min(SECTORS_WITH_ROOTS, nroots)]
     elements, vectors = float(sum(size for size, *_ in sizes)), 0

@@ -18,7 +18,8 @@ ONE_ELECTRON = Spaces("p", "p")
 
 
 class Moments:
-    """Between one manifold and the probes of one spin rank, coupled with the reference as in `OperatorSpace`."""
+    """Between one manifold and the probes of one spin rank, coupled with the reference as in
+    `OperatorSpace`."""
 
     def __init__(self, calculation: Calculation, manifold: Manifold, rank: int) -> None:
         self._calculation, self._manifold = calculation, manifold
@@ -38,7 +39,9 @@ class Moments:
 
 def ranks_reaching(calculation: Calculation, spin: int) -> list[int]:
     """The spin ranks of the probe that take the reference to a spin."""
-    return [rank for rank in spin_ranks(calculation.probe) if spin in spins_from(calculation.reference.spin, rank)]
+    return [
+        rank for rank in spin_ranks(calculation.probe) if spin in spins_from(calculation.reference.spin, rank)
+    ]
 
 
 def bright_ranks(calculation: Calculation, spin: int) -> list[int]:
@@ -50,7 +53,8 @@ def bright_ranks(calculation: Calculation, spin: int) -> list[int]:
 def strength_scale(calculation: Calculation, spin: int, rank: int) -> float:
     """By which moments are multiplied so that strengths follow from them without any factor for spin.
 
-    Strengths are summed over the state's components, averaged over the reference's, and summed over unique pairs.
+    Strengths are summed over the state's components, averaged over the reference's, and summed over unique
+    pairs.
     """
     reference = calculation.reference
     weight = (spin + 1) / (reference.spin + 1) / len(reference.level)
@@ -59,7 +63,9 @@ def strength_scale(calculation: Calculation, spin: int, rank: int) -> float:
     return sqrt(weight / len(calculation.probe.axes))
 
 
-def planned_moments(calculation: Calculation, manifolds: Sequence[Manifold]) -> dict[Trace, tuple[Moments, Manifold, int]]:
+def planned_moments(
+    calculation: Calculation, manifolds: Sequence[Manifold]
+) -> dict[Trace, tuple[Moments, Manifold, int]]:
     found = {}
     for manifold in manifolds:
         for rank in bright_ranks(calculation, manifold.spin):
@@ -71,14 +77,19 @@ def planned_moments(calculation: Calculation, manifolds: Sequence[Manifold]) -> 
 def reduced_moments(calculation: Calculation, states: Sequence[tuple[Manifold, Vector]]) -> np.ndarray:
     """[state, state of the reference's level, p] or [..., p, q]: one spatial function for each pair.
 
-    For p+ q and the reference's spin it is the spin-summed transition density, over the root of the degeneracy.
+    For p+ q and the reference's spin it is the spin-summed transition density, over the root of the
+    degeneracy.
     """
     reference = calculation.reference
     planned = planned_moments(calculation, list(dict.fromkeys(manifold for manifold, _ in states)))
     runner = calculation.runner(planned, len(states))
-    reduced = np.zeros((len(states), len(reference.level), *[len(reference.fock)] * len(calculation.probe.axes)))
+    reduced = np.zeros(
+        (len(states), len(reference.level), *[len(reference.fock)] * len(calculation.probe.axes))
+    )
     for trace, (moments, manifold, rank) in planned.items():
         own = [number for number, (other, _) in enumerate(states) if other is manifold]
-        for number, found in zip(own, runner.apply(trace, [states[number][1] for number in own]), strict=True):
+        for number, found in zip(
+            own, runner.apply(trace, [states[number][1] for number in own]), strict=True
+        ):
             reduced[number] += strength_scale(calculation, manifold.spin, rank) * moments.probes.dense(found)
     return reduced

@@ -115,7 +115,7 @@ def highest_order(blocks: BlocksEntry) -> int:
 def _scheme(tables: TheoryEntry, method: str, kind: str, amplitudes: str | None) -> str | None:
     default = tables.methods[method].amplitudes
     scheme = default if amplitudes is None else choice("amplitudes", amplitudes, tables.schemes)
-    if default is None:
+    if default is None or scheme is None:
         return None
     if highest_order(tables.methods[method].kinds[kind]) > tables.schemes[scheme].highest_order:
         raise InputError(f'amplitudes="{scheme}" does not reach the order of {method}; use "{default}"')

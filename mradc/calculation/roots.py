@@ -67,8 +67,8 @@ class Roots:
         return np.array([[_overlap(ours, theirs) for theirs in other.states] for ours in self.states])
 
     def squared_generators(self, generators: Sequence[np.ndarray]) -> np.ndarray:
-        """The expectation value of the sum of -G^2, for each G = sum of generator[p, q] p+ q, which rotates orbitals
-        within their spaces. With the generators of rotations, that is the squared angular momentum.
+        """The expectation value of the sum of -G^2, for each G = sum of generator[p, q] p+ q, which rotates
+        orbitals within their spaces. With the generators of rotations, that is the squared angular momentum.
 
         It is a lower bound if G leads out of the reference's level.
         """
@@ -85,7 +85,9 @@ class Roots:
             for (manifold, numbers), generator in product(self.by_manifold().items(), generators):
                 vectors = [self.states[number].vector for number in numbers]
                 for part in space.vectors(np.sqrt(2) * generator):
-                    squares[numbers] += [image @ image for _, image in runner.apply(traces[manifold], vectors, [part])]
+                    squares[numbers] += [
+                        image @ image for _, image in runner.apply(traces[manifold], vectors, [part])
+                    ]
         return squares
 
 

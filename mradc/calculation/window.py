@@ -28,8 +28,16 @@ def window_sticks(calculation: Calculation, grid: np.ndarray, half_width: float)
     stage = f"window {grid[0]!r} {grid[-1]!r} {len(grid)} {half_width!r}"
     if stages and (saved := stages.load(stage)):
         return saved["energies"], saved["strengths"]
-    spins = [spin for spin in calculation.manifolds.spins if (spin == reference.spin if absorbs else bright_ranks(calculation, spin))]
-    chains = len(reference.level) * len(spins) * (3 if absorbs else len(reference.fock) ** len(calculation.probe.axes))
+    spins = [
+        spin
+        for spin in calculation.manifolds.spins
+        if (spin == reference.spin if absorbs else bright_ranks(calculation, spin))
+    ]
+    chains = (
+        len(reference.level)
+        * len(spins)
+        * (3 if absorbs else len(reference.fock) ** len(calculation.probe.axes))
+    )
     plan, runner, _ = calculation.planned(spins, max(1, -(-chains // CHAINS_PER_ROOT)))
     places = calculation.places(plan)
     starts: dict[int, list[np.ndarray]] = {}
@@ -40,7 +48,9 @@ def window_sticks(calculation: Calculation, grid: np.ndarray, half_width: float)
     matrix = calculation.matrix(plan, runner, places)
     blocks = {number: np.array(vectors) for number, vectors in starts.items()}
     with step("Lanczos chains", reference.verbose) as bar:
-        sticks, converged = lanczos.spectral_sticks(matrix, blocks, grid, half_width, absorbs, MAX_STEPS, bar.update)
+        sticks, converged = lanczos.spectral_sticks(
+            matrix, blocks, grid, half_width, absorbs, MAX_STEPS, bar.update
+        )
     if not converged:
         message = f"the spectrum did not converge in {MAX_STEPS} Lanczos steps; raise the broadening"
         warnings.warn(message, MRADCWarning, stacklevel=3)
@@ -50,11 +60,16 @@ def window_sticks(calculation: Calculation, grid: np.ndarray, half_width: float)
 
 
 def _moment_vectors(calculation: Calculation, manifold: Manifold) -> Iterator[Vector]:
-    """Vectors whose squared overlaps with a state add up to its strength, but for the factor of its energy."""
+    """Vectors whose squared overlaps with a state add up to its strength, but for the factor of its
+    energy."""
     for rank in bright_ranks(calculation, manifold.spin):
         moments = Moments(calculation, manifold, rank)
         scale = strength_scale(calculation, manifold.spin, rank)
-        probes = [part for dense in _probes(calculation, moments.probes) for part in moments.probes.vectors(scale * dense)]
+        probes = [
+            part
+            for dense in _probes(calculation, moments.probes)
+            for part in moments.probes.vectors(scale * dense)
+        ]
         if probes:
             trace = moments.to_states()
             yield from calculation.runner([trace], len(probes)).apply(trace, probes)
@@ -64,7 +79,11 @@ def _probes(calculation: Calculation, space: OperatorSpace) -> Iterator[np.ndarr
     """The dipole's components, or else every single operator, on each state of the reference's level."""
     dipoles = calculation.reference.dipoles
     if calculation.probe == ONE_ELECTRON and dipoles is not None:
-        yield from (sqrt(2 / 3) * np.multiply.outer(unit, dipole) for unit in np.eye(space.shape[0]) for dipole in dipoles)
+        yield from (
+            sqrt(2 / 3) * np.multiply.outer(unit, dipole)
+            for unit in np.eye(space.shape[0])
+            for dipole in dipoles
+        )
         return
     for place in np.ndindex(space.shape):
         if len(place) < 3 or place[1] >= place[2]:

@@ -1,1 +1,2 @@
-"""Generated kernels, bound to a reference: integrals, amplitudes, manifolds and the operators between them."""
+"""Generated kernels, bound to a reference: integrals, amplitudes, manifolds and the operators between
+them."""

@@ -10,7 +10,18 @@ import numpy as np
 
 from mradc.active.resolvent import SOLVERS
 from mradc.arrays.layout import SYMMETRIC, Stack, by_irrep
-from mradc.base.manifest import ACTIVE, CORE, EXTERNAL, ClassEntry, Key, Operand, Role, SchemeEntry, Source, Spaces
+from mradc.base.manifest import (
+    ACTIVE,
+    CORE,
+    EXTERNAL,
+    ClassEntry,
+    Key,
+    Operand,
+    Role,
+    SchemeEntry,
+    Source,
+    Spaces,
+)
 from mradc.errors import InputError, MRADCWarning
 from mradc.spin.embedding import Embedding, Form, antisymmetric_axes
 from mradc.spin.sides import sides
@@ -48,8 +59,12 @@ class Amplitudes:
         self._class = cache(self._new_class)
 
     def _tensor(self, operand: Operand) -> LazyTensor:
-        group = next(each for each in self.evaluator.library.theory.classes if operand.spaces in each.operators)
-        kept = tuple(each for each in group.operators if operand.order == 1 or each in self._choices.second_order)
+        group = next(
+            each for each in self.evaluator.library.theory.classes if operand.spaces in each.operators
+        )
+        kept = tuple(
+            each for each in group.operators if operand.order == 1 or each in self._choices.second_order
+        )
         if self._choices.scheme is None or operand.spaces not in kept:
             return LazyTensor()
         return self._class(group, kept, operand.order).tensor(operand.spaces)
@@ -62,7 +77,9 @@ class Amplitudes:
         return strings, amplitude_basis(self.evaluator, strings, group.name, self._choices.scheme, cut)
 
     def _new_class(self, group: ClassEntry, operators: tuple[Spaces, ...], order: int) -> "_SolvedClass":
-        return _SolvedClass(self.evaluator, self._choices, group.name, operators, order, *self._basis(group, operators))
+        return _SolvedClass(
+            self.evaluator, self._choices, group.name, operators, order, *self._basis(group, operators)
+        )
 
 
 class _SolvedClass:
@@ -84,12 +101,17 @@ class _SolvedClass:
         self._by_resolvent = bool(choices.scheme and name in choices.scheme.resolvent)
         label = operators[0].label
         irreps = {spin: strings.irreps(spin) for spin in sorted(strings.sizes)}
-        pairs = product(sides(orbitals.ranges(EXTERNAL), len(label.upper), True), sides(orbitals.ranges(CORE), len(label.lower), False))
+        pairs = product(
+            sides(orbitals.ranges(EXTERNAL), len(label.upper), True),
+            sides(orbitals.ranges(CORE), len(label.lower), False),
+        )
         forms = [form for pair in pairs if (form := Form(*pair, irreps, 0, orbitals.order)).channels]
         self._embedding = Embedding(strings, operators, forms, lambda spin: vectors_of(basis, spin, 0), 0)
 
     def tensor(self, operator: Spaces) -> LazyTensor:
-        return self._embedding.expanded(operator, lambda form: self._coordinates[form], dual=False, parity=1, varies=False)
+        return self._embedding.expanded(
+            operator, lambda form: self._coordinates[form], dual=False, parity=1, varies=False
+        )
 
     @cached_property
     def _coordinates(self) -> dict[Form, Task]:
@@ -97,13 +119,18 @@ class _SolvedClass:
         sources = self._sources()
         size = sum(form.layout.sizes[0] for form in forms)
         stage = f"amplitudes {self._order} {self._name}"
-        solved = computed(size, partial(self._divide, list(sources)), self._basis, *sources.values(), stage=stage)
+        solved = computed(
+            size, partial(self._divide, list(sources)), self._basis, *sources.values(), stage=stage
+        )
         checked = computed(0, self._checked, solved, keep=True)
 
         def of_form(number: int, solution: Arrays) -> Stack:
             return Stack(solution[str(number)][None], SYMMETRIC)
 
-        tasks = {form: computed(form.layout, partial(of_form, number), checked) for number, form in enumerate(forms)}
+        tasks = {
+            form: computed(form.layout, partial(of_form, number), checked)
+            for number, form in enumerate(forms)
+        }
         for task in tasks.values():
             task.size = 0  # only a view
         return tasks
@@ -143,7 +170,9 @@ class _SolvedClass:
             return np.where(found.alive, found.energies, np.inf)
 
         labels = self._orbitals.label_energies(form.particles, form.holes)
-        gaps = form.outer(np.add, labels, form.along_vectors(lambda channel: energies(channel.active_spin)), 0)
+        gaps = form.outer(
+            np.add, labels, form.along_vectors(lambda channel: energies(channel.active_spin)), 0
+        )
         if np.abs(gaps).min(initial=np.inf) < SINGULAR:
             raise InputError(
                 f"a denominator of class {self._name} is zero: the reference is degenerate with a "
@@ -157,9 +186,13 @@ class _SolvedClass:
         if smallest < SMALL_DENOMINATOR:
             size = "negative" if smallest < 0 else "near zero"
             message = f"a denominator of {where} is {size} ({smallest:.3f} hartree)"
-            warnings.warn(message + ": an intruder state; enlarge the active space", MRADCWarning, stacklevel=1)
+            warnings.warn(
+                message + ": an intruder state; enlarge the active space", MRADCWarning, stacklevel=1
+            )
         if largest > LARGE_AMPLITUDE:
-            message = f"an amplitude of {where} is large ({largest:.2f}): check the sensitivity to the overlap cuts"
+            message = (
+                f"an amplitude of {where} is large ({largest:.2f}): check the sensitivity to the overlap cuts"
+            )
             warnings.warn(message, MRADCWarning, stacklevel=1)
         return solution
 
@@ -189,11 +222,18 @@ class _SolvedClass:
             solver, action = SOLVERS[self._choices.resolvent], tensors.hamiltonian.on(determinants)
             diagonal = tensors.hamiltonian.diagonal(determinants)
             solved = shape.empty(SYMMETRIC)
-            matrices = zip(by_irrep(shape.rows, shape.order), shape.matrices(stack.data[0]), shape.matrices(solved.data[0]), strict=True)
+            matrices = zip(
+                by_irrep(shape.rows, shape.order),
+                shape.matrices(stack.data[0]),
+                shape.matrices(solved.data[0]),
+                strict=True,
+            )
             for irrep, (rows, given, result) in enumerate(matrices):
                 if given.size:
                     own = diagonal[determinants.positions_of(irrep)]
-                    result[:] = solver(partial(action.times, irrep=irrep), own, shifts[rows], given, self._name)
+                    result[:] = solver(
+                        partial(action.times, irrep=irrep), own, shifts[rows], given, self._name
+                    )
             return solved
 
         buffer = CONJUGATE_VECTORS * max(np.multiply(shape.row_counts, shape.column_counts))
@@ -206,7 +246,9 @@ def _largest(form: Form, amplitudes: np.ndarray, basis: Arrays) -> float:
     for channel in form.channels:
         vectors = Orthonormal.stored(basis, channel.active_spin).vectors / np.sqrt(channel.active_spin + 1)
         places = form.places(channel)
-        for matrix, columns in zip(form.layout.matrices(amplitudes), by_irrep((form.axis,), form.layout.order), strict=True):
+        for matrix, columns in zip(
+            form.layout.matrices(amplitudes), by_irrep((form.axis,), form.layout.order), strict=True
+        ):
             own = np.isin(places, columns)
             if own.any():
                 raw = matrix[:, places[own] - columns[0]] @ vectors[:, own].T

@@ -1,7 +1,8 @@
 """Orthonormal combinations of the active strings of a class, in which H_act is diagonal.
 
-A basis is a task whose value maps names to arrays, so that a checkpoint can hold it. Its size is known before it
-is computed: it has a vector for each string, with that string's irrep, and those that a cut removes are zero.
+A basis is a task whose value maps names to arrays, so that a checkpoint can hold it. Its size is known before
+it is computed: it has a vector for each string, with that string's irrep, and those that a cut removes are
+zero.
 """
 
 from collections.abc import Mapping, Sequence
@@ -40,7 +41,9 @@ class Orthonormal(NamedTuple):
     def arrays(self, number: int) -> Arrays:
         return {f"{field}{number}": array for field, array in self._asdict().items()}
 
-    def fill(self, rows: np.ndarray, places: np.ndarray, vectors: np.ndarray, koopmans: np.ndarray | None) -> np.ndarray:
+    def fill(
+        self, rows: np.ndarray, places: np.ndarray, vectors: np.ndarray, koopmans: np.ndarray | None
+    ) -> np.ndarray:
         """Put vectors over some strings into the first of some places, rotated so that H_act is diagonal."""
         places = places[: vectors.shape[1]]
         if koopmans is not None:
@@ -51,7 +54,9 @@ class Orthonormal(NamedTuple):
 
 
 def vectors_of(basis: Task, number: int, size: int) -> Task:
-    return basis.shared(number, lambda: computed(size, lambda arrays: Orthonormal.stored(arrays, number).vectors, basis))
+    return basis.shared(
+        number, lambda: computed(size, lambda arrays: Orthonormal.stored(arrays, number).vectors, basis)
+    )
 
 
 def _kernel(evaluator: Evaluator, role: Role, averaged: bool, bra: Spaces, ket: Spaces) -> Node | None:
@@ -65,7 +70,9 @@ def _symmetric(upper: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     return (upper + upper.T) * np.where(pieces[:, None] == pieces, 0.5, 1.0)
 
 
-def manifold_basis(evaluator: Evaluator, strings: ActiveStrings, levels: Sequence[int], spin: int, cut: float) -> Task:
+def manifold_basis(
+    evaluator: Evaluator, strings: ActiveStrings, levels: Sequence[int], spin: int, cut: float
+) -> Task:
     """Each level is orthogonalised against those below. `levels` has the level of each piece.
 
     The value also holds the `overlap` of the strings, and the `coupling` of two levels by H_act.
@@ -75,7 +82,9 @@ def manifold_basis(evaluator: Evaluator, strings: ActiveStrings, levels: Sequenc
         pieces, irreps = strings.piece_numbers(spin), strings.irreps(spin)
         overlap, koopmans = _symmetric(overlap, pieces), _symmetric(koopmans, pieces)
         of_string = np.take(levels, pieces)
-        sets = {level: Orthonormal.empty(len(irreps), int(np.sum(of_string == level))) for level in sorted(levels)}
+        sets = {
+            level: Orthonormal.empty(len(irreps), int(np.sum(of_string == level))) for level in sorted(levels)
+        }
         for irrep in np.unique(irreps):
             own = np.flatnonzero(irreps == irrep)
             metric = overlap[np.ix_(own, own)]
@@ -86,7 +95,9 @@ def manifold_basis(evaluator: Evaluator, strings: ActiveStrings, levels: Sequenc
                 values, vectors = np.linalg.eigh(raw.T @ metric @ raw)
                 kept = values > max(cut, ALWAYS_DROPPED)
                 places = np.flatnonzero(irreps[of_string == level] == irrep)
-                lower = found.fill(own, places, raw @ vectors[:, kept] / np.sqrt(values[kept]), koopmans[np.ix_(own, own)])
+                lower = found.fill(
+                    own, places, raw @ vectors[:, kept] / np.sqrt(values[kept]), koopmans[np.ix_(own, own)]
+                )
         basis = {"overlap": overlap}
         if len(sets) > 1:
             basis["coupling"] = sets[0].vectors.T @ koopmans @ sets[1].vectors
@@ -94,13 +105,18 @@ def manifold_basis(evaluator: Evaluator, strings: ActiveStrings, levels: Sequenc
             basis |= found.arrays(level)
         return basis
 
-    matrices = (strings.matrix(partial(_kernel, evaluator, role, False), spin) for role in (Role.OVERLAP, Role.KOOPMANS))
+    matrices = (
+        strings.matrix(partial(_kernel, evaluator, role, False), spin)
+        for role in (Role.OVERLAP, Role.KOOPMANS)
+    )
     stage = f"basis {[(piece.upper, piece.lower) for piece in strings.pieces]} {list(levels)} {spin}"
     square = strings.sizes[spin] ** 2
     return computed(2 * square, build, *matrices, stage=stage, buffer=3 * square)
 
 
-def amplitude_basis(evaluator: Evaluator, strings: ActiveStrings, name: str, scheme: SchemeEntry, cut: float) -> Task:
+def amplitude_basis(
+    evaluator: Evaluator, strings: ActiveStrings, name: str, scheme: SchemeEntry, cut: float
+) -> Task:
     """A set of vectors for each spin. With the resolvent, the energies are zero."""
     spins = sorted(strings.sizes)
     roles = [Role.OVERLAP]
@@ -117,8 +133,8 @@ def amplitude_basis(evaluator: Evaluator, strings: ActiveStrings, name: str, sch
         spectra = {spin: _overlap_spectra(strings, spin, matrices[spin]) for spin in spins}
         threshold = max(cut, ALWAYS_DROPPED)
         if name in scheme.cut_by_trace:
-            values = [np.tile(values, spin + 1) for spin in spins for _, values, _ in spectra[spin]]
-            threshold = _threshold_by_trace(np.concatenate([np.zeros(0), *values]), cut)
+            every = [np.tile(values, spin + 1) for spin in spins for _, values, _ in spectra[spin]]
+            threshold = _threshold_by_trace(np.concatenate([np.zeros(0), *every]), cut)
         basis: Arrays = {}
         for spin in spins:
             koopmans = matrices[spin].get(Role.KOOPMANS)
@@ -137,7 +153,9 @@ def amplitude_basis(evaluator: Evaluator, strings: ActiveStrings, name: str, sch
     return computed(squares, build, *inputs, stage=stage, buffer=3 * squares)
 
 
-def _overlap_spectra(strings: ActiveStrings, spin: int, matrices: Mapping[Role, np.ndarray]) -> list[tuple[np.ndarray, ...]]:
+def _overlap_spectra(
+    strings: ActiveStrings, spin: int, matrices: Mapping[Role, np.ndarray]
+) -> list[tuple[np.ndarray, ...]]:
     """For each irrep: its strings, the eigenvalues, and the eigenvectors in plain strings."""
     irreps = strings.irreps(spin)
     overlap = _symmetric(matrices[Role.OVERLAP], strings.piece_numbers(spin))
@@ -145,7 +163,9 @@ def _overlap_spectra(strings: ActiveStrings, spin: int, matrices: Mapping[Role, 
     for irrep in np.unique(irreps):
         own = np.flatnonzero(irreps == irrep)
         block = np.ix_(own, own)
-        plain = np.eye(len(own)) - (matrices[Role.CONTRACTIONS][block] if Role.CONTRACTIONS in matrices else 0)
+        plain = np.eye(len(own)) - (
+            matrices[Role.CONTRACTIONS][block] if Role.CONTRACTIONS in matrices else 0
+        )
         values, vectors = np.linalg.eigh(plain.T @ overlap[block] @ plain)
         spectra.append((own, values, plain @ vectors))
     return spectra

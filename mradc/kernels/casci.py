@@ -29,12 +29,15 @@ MOST_DIAGONALISED, DIAGONALISATION_BUDGET = 100, 600_000
 
 
 class CasciBasis:
-    """The configuration state functions of one spin and irrep, reflected so that some are the reference's level.
+    """The configuration state functions of one spin and irrep, reflected so that some are the reference's
+    level.
 
     Those are no coordinates. The lowest of the others are rotated so that H_act is diagonal among them.
     """
 
-    def __init__(self, tensors: ReferenceTensors, determinants: Determinants, functions: Configurations, irrep: int) -> None:
+    def __init__(
+        self, tensors: ReferenceTensors, determinants: Determinants, functions: Configurations, irrep: int
+    ) -> None:
         self.functions = functions
         self._hamiltonian = partial(tensors.hamiltonian.on(determinants).times, irrep=irrep)
         self.diagonal = functions.diagonal(tensors.hamiltonian.diagonal(determinants))
@@ -105,7 +108,9 @@ class CasciStates:
         self.tensors, self.electrons, self._count = tensors, electrons, count
         active = tensors.orbitals.active
         highest = min(electrons, 2 * len(active) - electrons)
-        sectors = {spin: active.with_projection(electrons, spin) for spin in range(electrons % 2, highest + 1, 2)}
+        sectors = {
+            spin: active.with_projection(electrons, spin) for spin in range(electrons % 2, highest + 1, 2)
+        }
         self.determinants = {spin: found for spin, found in sectors.items() if found}
         self._functions: dict[int, list[Configurations]] = {}
         self._bases: dict[tuple[int, int], CasciBasis] = {}
@@ -121,7 +126,9 @@ class CasciStates:
 
     def _complete(self, spin: int, irrep: int) -> CasciBasis:
         if (spin, irrep) not in self._bases:
-            self._bases[spin, irrep] = CasciBasis(self.tensors, self.determinants[spin], self.functions(spin)[irrep], irrep)
+            self._bases[spin, irrep] = CasciBasis(
+                self.tensors, self.determinants[spin], self.functions(spin)[irrep], irrep
+            )
         return self._bases[spin, irrep]
 
     @cached_property
@@ -173,15 +180,26 @@ class CasciMember(VectorPart, Span):
         return self.basis(irrep).alive
 
     def overlap(self, array: np.ndarray, other: "CasciMember", others: np.ndarray, irrep: int) -> float:
-        return float(np.vdot(self.basis(irrep).to_determinants(array[None]), other.basis(irrep).to_determinants(others[None])))
+        return float(
+            np.vdot(
+                self.basis(irrep).to_determinants(array[None]),
+                other.basis(irrep).to_determinants(others[None]),
+            )
+        )
 
     def tensors(self, operator: Spaces, inputs: Placeholders, dual: bool) -> dict[Spaces, LazyTensor]:
         shape = self._determinants.layout
         block = Block(Task(shape, [Part(partial(self._convert, True), (inputs[self],))]), (0,))
         parity = 0 if self._spin else exchange_parity(0, self._states.electrons)
-        return {Z: LazyTensor.of(Leaf([(self._determinants.segment,)], lambda _: block, parity=parity, varies=True))}
+        return {
+            Z: LazyTensor.of(
+                Leaf([(self._determinants.segment,)], lambda _: block, parity=parity, varies=True)
+            )
+        }
 
-    def projected(self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool) -> Iterator[tuple[Span, Part]]:
+    def projected(
+        self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool
+    ) -> Iterator[tuple[Span, Part]]:
         tensors = self._states.tensors
         node = tensors.tracer.node(tensors.active.merged(results[Z]))
         if block := node and node.block((self._determinants.segment,)):
@@ -193,5 +211,7 @@ class CasciMember(VectorPart, Span):
         for irrep in set(stack.irreps.tolist()):
             basis, rows = self.basis(irrep), stack.irreps == irrep
             convert = basis.to_determinants if to_determinants else basis.from_determinants
-            total.data[rows, : target.sizes[irrep]] += factor * convert(stack.data[rows, : source.sizes[irrep]])
+            total.data[rows, : target.sizes[irrep]] += factor * convert(
+                stack.data[rows, : source.sizes[irrep]]
+            )
         return total

@@ -39,14 +39,18 @@ class VectorPart(ABC):
 
     position: int  # in the tables of orders
     spans: Sequence[Span]
-    operators: Sequence[Spaces]  # by which kernels know it. A member holds those that it was orthogonalised against.
+    operators: Sequence[
+        Spaces
+    ]  # by which kernels know it. A member holds those that it was orthogonalised against.
 
     @abstractmethod
     def tensors(self, operator: Spaces, inputs: Placeholders, dual: bool) -> dict[Spaces, LazyTensor]:
         """What a kernel takes for one of the operators, by block. `recoupling` explains `dual`."""
 
     @abstractmethod
-    def projected(self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool) -> Iterator[tuple[Span, Part]]:
+    def projected(
+        self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool
+    ) -> Iterator[tuple[Span, Part]]:
         """The transpose of `tensors`."""
 
 

@@ -15,7 +15,11 @@ class Evaluator:
     """The kernels of a library with a supplier for each source of tensors. A source without one raises."""
 
     def __init__(
-        self, library: Library, tensors: ReferenceTensors, further: Mapping[Source, Supplier] | None = None, lean: bool = False
+        self,
+        library: Library,
+        tensors: ReferenceTensors,
+        further: Mapping[Source, Supplier] | None = None,
+        lean: bool = False,
     ) -> None:
         self.library, self.tensors, self.tracer = library, tensors, tensors.tracer
         self._further, self._lean = dict(further or {}), lean
@@ -30,7 +34,9 @@ class Evaluator:
         """The same, by plans that hold fewer CI vectors."""
         return Evaluator(self.library, self.tensors, self._further, lean=True)
 
-    def run(self, key: Key, direction: Direction, arguments: Mapping[Operand, LazyTensor]) -> dict[Operand, LazyTensor]:
+    def run(
+        self, key: Key, direction: Direction, arguments: Mapping[Operand, LazyTensor]
+    ) -> dict[Operand, LazyTensor]:
         """The results that the manifest lists. The others vanish."""
         kernel = self.library.kernel(key)
         results: dict[Operand, LazyTensor] = {}
@@ -49,7 +55,9 @@ class Evaluator:
     def _built(self, module: Module) -> tuple[Callable[..., tuple[Any, ...]], ...]:
         if module.path not in self._routines:
             inputs = {each.name: self._suppliers[each.operand.source](each.operand) for each in module.inputs}
-            self._routines[module.path] = self.library.builder(module)(self.tracer.einsum, self.tensors.active, **inputs)
+            self._routines[module.path] = self.library.builder(module)(
+                self.tracer.einsum, self.tensors.active, **inputs
+            )
         return self._routines[module.path]
 
     def _energy(self, operand: Operand) -> LazyTensor:

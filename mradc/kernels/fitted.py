@@ -1,4 +1,5 @@
-"""Density-fitted integrals. A block with three or four external indices stays a product of its two factors."""
+"""Density-fitted integrals. A block with three or four external indices stays a product of its two
+factors."""
 
 from collections.abc import Hashable, Mapping
 from functools import cached_property, partial
@@ -57,13 +58,19 @@ class Slice(NamedTuple):
     def of(self, array: Labelled, label: Hashable) -> Labelled:
         whole = array.arranged((label,), _without(array.labels, label))
         shape = self.layout(whole.layout)
-        return Labelled(Task(shape, [Part(partial(self.take, whole.layout), (whole.task,))]), shape, whole.labels)
+        return Labelled(
+            Task(shape, [Part(partial(self.take, whole.layout), (whole.task,))]), shape, whole.labels
+        )
 
 
 def _slices(axis: Axis, elements: float) -> list[Slice]:
     """For an intermediate of that many elements in all."""
     step = max(1, int(sum(axis) * SLICE_ELEMENTS / max(elements, 1)))
-    return [Slice(irrep, start, min(start + step, count)) for irrep, count in enumerate(axis) for start in range(0, count, step)]
+    return [
+        Slice(irrep, start, min(start + step, count))
+        for irrep, count in enumerate(axis)
+        for start in range(0, count, step)
+    ]
 
 
 def _without(labels: Labels, label: Hashable) -> Labels:
@@ -81,32 +88,42 @@ class _Factorised(Unformed):
 
     def __init__(self, shape: Layout, factors: tuple[Task, Task]) -> None:
         self._factors = factors
-        super().__init__(shape, [_formed(*self._labelled(tuple(range(4))), shape).part])
-
-    def _labelled(self, labels: Labels) -> list[Labelled]:
-        pairs = zip(self._factors, (labels[:2], labels[2:]), strict=True)
-        return [Labelled(task, task.layout, (AUXILIARY, *pair)) for task, pair in pairs]
+        super().__init__(shape, [_formed(factors, shape)])
 
     def contracted(self, labels: Labels, other: Labelled, factor: float, rank: int) -> list[Contribution]:
         """By the cheapest route: through either factor first, or through slices of the integrals."""
-        first, second = self._labelled(labels)
-        sizes = {label: sum(axis) for array in (first, second, other) for label, axis in zip(array.labels, array.layout.axes, strict=True)}
+        first, second = _named(self._factors, labels)
+        sizes = {
+            label: sum(axis)
+            for array in (first, second, other)
+            for label, axis in zip(array.labels, array.layout.axes, strict=True)
+        }
         route = _Routes(other, sizes, factor, rank)
-        costs = [route.cost_through(first, second), route.cost_through(second, first), route.cost_by_slices(first, second)]
+        costs = [
+            route.cost_through(first, second),
+            route.cost_through(second, first),
+            route.cost_by_slices(first, second),
+        ]
         best = costs.index(min(costs))
         if best == 2:
             return route.by_slices(first, second)
         return route.through(first, second) if best == 0 else route.through(second, first)
 
 
-def _formed(first: Labelled, second: Labelled, shape: Layout) -> Contribution:
-    labels = first.labels[1:] + second.labels[1:]
-    split = len(shape.rows)
-    return Contribution.of(contracted(first, second).alone().arranged(labels[:split], labels[split:]), 1.0)
+def _named(factors: tuple[Task, Task], labels: Labels) -> list[Labelled]:
+    pairs = zip(factors, (labels[:2], labels[2:]), strict=True)
+    return [Labelled(task, task.layout, (AUXILIARY, *pair)) for task, pair in pairs]
+
+
+def _formed(factors: tuple[Task, Task], shape: Layout) -> Part:
+    labels, split = tuple(range(len(shape.axes))), len(shape.rows)
+    first, second = _named(factors, labels)
+    return Part(None, (contracted(first, second).alone().arranged(labels[:split], labels[split:]).task,))
 
 
 class _Routes:
-    """The ways to contract two factors with another array. Costs are in multiplications, as if without symmetry."""
+    """The ways to contract two factors with another array. Costs are in multiplications, as if without
+    symmetry."""
 
     def __init__(self, other: Labelled, sizes: Mapping[Hashable, int], factor: float, rank: int) -> None:
         self._other, self._sizes, self._factor, self._rank = other, sizes, factor, rank
@@ -132,8 +149,12 @@ class _Routes:
         elements = self._size(set(first.labels) ^ set(self._other.labels)) / self._order
         pairs = [(first, second)]
         if elements > SLICE_ELEMENTS:
-            pairs = [tuple(self._fixed_slice(piece, factor) for factor in pairs[0]) for piece in _slices(first.layout.rows[0], elements)]  # type: ignore[misc]
-        return [contracted(contracted(self._other, near).alone(), far, self._factor, self._rank) for near, far in pairs]
+            pieces = _slices(first.layout.rows[0], elements)
+            pairs = [(self._fixed_slice(each, first), self._fixed_slice(each, second)) for each in pieces]
+        return [
+            contracted(contracted(self._other, near).alone(), far, self._factor, self._rank)
+            for near, far in pairs
+        ]
 
     @staticmethod
     def _fixed_slice(piece: Slice, factor: Labelled) -> Labelled:
@@ -172,18 +193,23 @@ class FittedCoulomb(Coulomb):
         shape, factors = self.layout(ranges), (self._factors[ranges[:2]], self._factors[ranges[2:]])
         if external_count(ranges) >= 3:
             return _Factorised(shape, factors)
-        pairs = zip(factors, ((0, 1), (2, 3)), strict=True)
-        return Task(shape, [_formed(*(Labelled(task, task.layout, (AUXILIARY, *pair)) for task, pair in pairs), shape).part])
+        return Task(shape, [_formed(factors, shape)])
 
     @cached_property
     def _factors(self) -> dict[Key, Task]:
         order = self.orbitals.order
+        factors: dict[Key, Task] = {}
+        pair: Key
         pieces: dict[Key, list[np.ndarray]] = {}
         with threads.alone():
             for pair in combinations_with_replacement(self.slices, 2):
                 dense = self.integrals.factors(*map(self.slices.__getitem__, pair))
                 dense = dense.reshape(len(dense), -1)
-                pieces[pair] = [dense] if order == 1 else [dense.take(own, axis=1) for own in by_irrep(stored_axes(pair), order)]
+                pieces[pair] = (
+                    [dense]
+                    if order == 1
+                    else [dense.take(own, axis=1) for own in by_irrep(stored_axes(pair), order)]
+                )
                 del dense
             self.integrals.release()
             for irrep in range(order if order > 1 else 0):
@@ -191,10 +217,11 @@ class FittedCoulomb(Coulomb):
                 rotation = vectors[:, values > NEGLIGIBLE_WEIGHT * max(values[-1], 1.0)].T
                 for own in pieces.values():
                     own[irrep] = rotation @ own[irrep]
-        factors = {}
         for pair in list(pieces):
             matrices = pieces.pop(pair)
             factors[pair] = Task(layout((tuple(map(len, matrices)),), stored_axes(pair), order))
-            factors[pair].value = Stack(np.concatenate([matrix.ravel() for matrix in matrices])[None], SYMMETRIC)
+            factors[pair].value = Stack(
+                np.concatenate([matrix.ravel() for matrix in matrices])[None], SYMMETRIC
+            )
         release_memory()
         return factors

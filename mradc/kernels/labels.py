@@ -25,13 +25,17 @@ from .orbitals import EDGE
 class LabelClass:
     """The members of a manifold that share a label, and so their active strings and the bases of those."""
 
-    def __init__(self, evaluator: Evaluator, members: Sequence[MemberEntry], cut: float, bases: dict[str, Task]) -> None:
+    def __init__(
+        self, evaluator: Evaluator, members: Sequence[MemberEntry], cut: float, bases: dict[str, Task]
+    ) -> None:
         """`bases` holds those of other classes, which may have the same strings."""
         self.evaluator, self._cut, self._bases = evaluator, cut, bases
         orbitals = evaluator.tensors.orbitals
         self.members = sorted(members, key=lambda member: len(member.spaces.axes))
         self.operators = [member.spaces for member in self.members]
-        self.strings = ActiveStrings([each.active for each in self.operators], orbitals.ranges(ACTIVE), orbitals.components)
+        self.strings = ActiveStrings(
+            [each.active for each in self.operators], orbitals.ranges(ACTIVE), orbitals.components
+        )
         label = self.operators[0].label
         particles = sides(orbitals.ranges(EXTERNAL), len(label.upper), True)
         holes = sides(orbitals.ranges(CORE), len(label.lower), False)
@@ -41,13 +45,17 @@ class LabelClass:
         self.basis = cache(self._basis)
 
     def _basis(self, spin: int) -> Task:
-        task = manifold_basis(self.evaluator, self.strings, [member.level for member in self.members], spin, self._cut)
+        task = manifold_basis(
+            self.evaluator, self.strings, [member.level for member in self.members], spin, self._cut
+        )
         return self._bases.setdefault(task.stage, task)
 
     def vector_irreps(self, member: MemberEntry) -> dict[int, np.ndarray]:
         """By active spin, the irreps of the vectors of one member."""
         piece, strings = self.members.index(member), self.strings
-        own = {spin: strings.irreps(spin)[strings.piece_numbers(spin) == piece] for spin in sorted(strings.sizes)}
+        own = {
+            spin: strings.irreps(spin)[strings.piece_numbers(spin) == piece] for spin in sorted(strings.sizes)
+        }
         return {spin: irreps for spin, irreps in own.items() if len(irreps)}
 
     def spins(self, member: MemberEntry) -> set[int]:
@@ -79,7 +87,9 @@ class FormSpan(Span):
         """The diagonal of M at order 0, which is all of it within one level."""
         form = self.form
         labels = self.group.evaluator.tensors.orbitals.label_energies(form.particles, form.holes)
-        return form.outer(np.add, labels, form.along_vectors(lambda channel: self.vectors(channel).energies), irrep)
+        return form.outer(
+            np.add, labels, form.along_vectors(lambda channel: self.vectors(channel).energies), irrep
+        )
 
     def shares_labels(self, other: Span) -> bool:
         return isinstance(other, FormSpan) and self._labels == other._labels
@@ -88,12 +98,18 @@ class FormSpan(Span):
         """With the coordinates of a span that has the same labels, but may have another basis."""
 
         def of_channel(channel: Channel) -> np.ndarray:
-            return self.vectors(channel).vectors.T @ self.basis(channel)["overlap"] @ other.vectors(channel).vectors
+            return (
+                self.vectors(channel).vectors.T
+                @ self.basis(channel)["overlap"]
+                @ other.vectors(channel).vectors
+            )
 
         shape = layout((self.form.axis,), (other.form.axis,), self.layout.order)
         metrics = shape.matrices(shape.packed(self._by_channels(other, of_channel)))
         pairs = zip(self.layout.matrices(array, irrep), other.layout.matrices(others, irrep), strict=True)
-        return sum(float(np.vdot(ours @ metrics[own ^ irrep], theirs)) for own, (ours, theirs) in enumerate(pairs))
+        return sum(
+            float(np.vdot(ours @ metrics[own ^ irrep], theirs)) for own, (ours, theirs) in enumerate(pairs)
+        )
 
     def _by_channels(self, other: "FormSpan", block: Callable[[Channel], np.ndarray]) -> np.ndarray:
         matrix = np.zeros((sum(self.form.axis), sum(other.form.axis)))
@@ -127,12 +143,18 @@ class LabelMember(VectorPart):
         self.compact = entry.level == 0 and EXTERNAL not in operator.upper
         self.operators = [each.spaces for each in group.members if each == entry or each.level < entry.level]
         irreps = group.vector_irreps(entry)
-        forms = [form for pair in group.labels if (form := Form(*pair, irreps, spin, tensors.orbitals.order)).channels]
+        forms = [
+            form
+            for pair in group.labels
+            if (form := Form(*pair, irreps, spin, tensors.orbitals.order)).channels
+        ]
         self.spans = [FormSpan(form, group, entry.level) for form in forms]
         self._spans = dict(zip(forms, self.spans, strict=True))
         self._embedding = Embedding(group.strings, group.operators, forms, self._vectors, spin)
         # The parity of a state is that of its coefficients times that of the reference.
-        self._parity = 0 if spin else tensors.parity * exchange_parity(0, tensors.reference.nelecas + operator.electrons)
+        self._parity = (
+            0 if spin else tensors.parity * exchange_parity(0, tensors.reference.nelecas + operator.electrons)
+        )
 
     def _vectors(self, spin: int) -> Task:
         return vectors_of(self._group.basis(spin), self.level, 0)
@@ -146,13 +168,16 @@ class LabelMember(VectorPart):
 
         return {operator: self._embedding.expanded(operator, coordinates, dual, self._parity, varies=True)}
 
-    def projected(self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool) -> Iterator[tuple[Span, Part]]:
+    def projected(
+        self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool
+    ) -> Iterator[tuple[Span, Part]]:
         node = self._group.evaluator.tracer.node(results[operator], antisymmetric_axes(operator, 1))
         for form, contribution in self._embedding.projected(operator, node, dual) if node else ():
             yield self._spans[form], contribution.part
 
     def diagonal_shifts(self) -> dict[Span, Task]:
-        """The first-order diagonal as dense arrays, from the block in which the spins of the label are all alpha."""
+        """The first-order diagonal as dense arrays, from the block in which the spins of the label are all
+        alpha."""
         evaluator, strings = self._group.evaluator, self._group.strings
         node = evaluator.tracer.node(evaluator.value(Key(Role.DIAGONAL, 1, self._entry.spaces)))
         piece = self._group.members.index(self._entry)
@@ -161,7 +186,9 @@ class LabelMember(VectorPart):
             label, parts = form.particles.ranges + form.holes.ranges, []
             for channel in form.channels:
                 for bra, ket in product(strings.blocks(piece, channel.active_spin), repeat=2):
-                    if block := node and node.block(bra.component + ket.component + label + bra.key[1:] + ket.key[1:]):
+                    if block := node and node.block(
+                        bra.component + ket.component + label + bra.key[1:] + ket.key[1:]
+                    ):
                         function = partial(_add_diagonal, form, channel, bra, ket, block)
                         inputs = block.task, self._vectors(channel.active_spin)
                         parts.append(Part(function, inputs, block.factor * bra.share * ket.share))

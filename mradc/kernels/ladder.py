@@ -32,7 +32,8 @@ class StoredLadder(Unformed):
     def __init__(self, shape: Layout, external: Segment, integrals: Integrals, orbitals: slice) -> None:
         super().__init__(shape)
         self._integrals, self._orbitals = integrals, orbitals
-        # The block of mixed spins holds the symmetric pairs as singlets, and the antisymmetric ones as triplets.
+        # The block of mixed spins holds the symmetric pairs as singlets, and the antisymmetric ones as
+        # triplets.
         self._pairs = sides([external], 2, True)
         self._elements = sum(count**2 for side in self._pairs for count in side.axes[0])
         count = orbitals.stop - orbitals.start
@@ -60,12 +61,16 @@ class StoredLadder(Unformed):
             packed = Task(narrow, [Part(spreading.collect, (wide.task,))])
             work = self._elements * max(narrow.column_counts) // MULTIPLICATIONS_PER_MOVE
             image = Task(narrow, [Part(partial(self._multiply, side, narrow), (packed,), work=work)])
-            contributions.append(Contribution(Part(spreading.spread, (image,), factor, rank), spreading.wide, kept + rest))
+            contributions.append(
+                Contribution(Part(spreading.spread, (image,), factor, rank), spreading.wide, kept + rest)
+            )
         return contributions
 
     def _multiply(self, side: Side, shape: Layout, total: None, factor: float, packed: Stack) -> Stack:
         result = shape.empty(packed.irreps)
-        given, made = ([shape.matrices(*row) for row in zip(*stack, strict=True)] for stack in (packed, result))
+        given, made = (
+            [shape.matrices(*row) for row in zip(*stack, strict=True)] for stack in (packed, result)
+        )
         for irrep, rows, slab in self._stream(side):
             # All vectors go through a slab together, so that it is read once.
             image = slab @ np.hstack([matrices[irrep] for matrices in given])
@@ -79,7 +84,11 @@ class StoredLadder(Unformed):
             slabs = self._slabs
         for side, irrep, rows, place in slabs:
             if side is wanted:
-                yield irrep, rows, place if isinstance(place, np.ndarray) else self._read(place, rows, side.axes[0][irrep])
+                yield (
+                    irrep,
+                    rows,
+                    place if isinstance(place, np.ndarray) else self._read(place, rows, side.axes[0][irrep]),
+                )
 
     def _read(self, place: int, rows: slice, columns: int) -> np.ndarray:
         assert self._file is not None
@@ -107,7 +116,9 @@ class StoredLadder(Unformed):
         return slabs
 
     @staticmethod
-    def _slab(side: Side, pairs: np.ndarray, start: int, stop: int, block: np.ndarray) -> tuple[slice, np.ndarray]:
+    def _slab(
+        side: Side, pairs: np.ndarray, start: int, stop: int, block: np.ndarray
+    ) -> tuple[slice, np.ndarray]:
         """From block[a - start, c, b, d], for the pairs of one irrep, which ascend in their first orbital."""
         rows = slice(*np.searchsorted(pairs[0], [start, stop]))
         (a, b), (c, d) = pairs[:, rows, None], pairs

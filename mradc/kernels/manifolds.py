@@ -15,7 +15,8 @@ ManifoldMember = CasciMember | LabelMember
 
 
 class Manifold(Coordinates):
-    """The states of one spin, in their highest component. The members of h0 are its head, those of h1 its tail."""
+    """The states of one spin, in their highest component. The members of h0 are its head, those of h1 its
+    tail."""
 
     parts: Sequence[ManifoldMember]
 
@@ -33,7 +34,9 @@ class Manifold(Coordinates):
 class Manifolds:
     """Makes the manifold of any spin, without any arithmetic. With an edge there is no Z."""
 
-    def __init__(self, evaluator: Evaluator, blocks: BlocksEntry, probe: Spaces, cut: float, ncasci: int | None) -> None:
+    def __init__(
+        self, evaluator: Evaluator, blocks: BlocksEntry, probe: Spaces, cut: float, ncasci: int | None
+    ) -> None:
         self.blocks, self.probe = blocks, probe
         tensors = evaluator.tensors
         self._casci = CasciStates(tensors, tensors.reference.nelecas + probe.electrons, ncasci)
@@ -41,9 +44,14 @@ class Manifolds:
         for member in blocks.members:
             by_label.setdefault(member.spaces.label, []).append(member)
         bases: dict[str, Task] = {}
-        self._classes = {label: LabelClass(evaluator, own, cut, bases) for label, own in by_label.items() if label != Z}
+        self._classes = {
+            label: LabelClass(evaluator, own, cut, bases) for label, own in by_label.items() if label != Z
+        }
         casci_spins = set() if tensors.orbitals.has_edge else set(self._casci.determinants)
-        self._spins = [casci_spins if each.spaces == Z else self._classes[each.spaces.label].spins(each) for each in blocks.members]
+        self._spins = [
+            casci_spins if each.spaces == Z else self._classes[each.spaces.label].spins(each)
+            for each in blocks.members
+        ]
         self.spins = sorted(set().union(*self._spins))
         self.of_spin = cache(self._of_spin)
 

@@ -45,7 +45,8 @@ class Trace:
 
 
 class _Use(NamedTuple):
-    """One kernel between an operator of the bra and one of the ket, with the parts of the ket that hold that."""
+    """One kernel between an operator of the bra and one of the ket, with the parts of the ket that hold
+    that."""
 
     key: Key
     forward: bool  # whether the kernel's bra is ours
@@ -59,8 +60,8 @@ class _Use(NamedTuple):
 class BlockOperator:
     """`orders` gives the orders of the block between a part of the bra and a part of the ket.
 
-    A property takes a one-electron operator from the space `argument`. Unless that is `spin_free`, no side can
-    be cut down to its dual blocks.
+    A property takes a one-electron operator from the space `argument`. Unless that is `spin_free`, no side
+    can be cut down to its dual blocks.
     """
 
     def __init__(
@@ -85,7 +86,15 @@ class BlockOperator:
             forward = ANY in column.axes if has_probe else first_of(row, column) == row
             key = Key(self._role, order, *((row, column) if forward else (column, row)))
             dual_bra = forward if has_probe else row == column or not forward
-            yield _Use(key, forward, row, column, tuple(kets), self._spin_free and dual_bra, self._spin_free and not dual_bra)
+            yield _Use(
+                key,
+                forward,
+                row,
+                column,
+                tuple(kets),
+                self._spin_free and dual_bra,
+                self._spin_free and not dual_bra,
+            )
 
     def product(self, bra: Coordinates, ket: Coordinates) -> Trace:
         """The operator on a vector over `ket`. A property takes its argument as a second variable."""
@@ -94,15 +103,22 @@ class BlockOperator:
         if self._argument:
             variables.append(Variable(self._argument.coordinates))
             operator = variables[1].tensors((self._argument,), self._argument.operators[0], False)
-        arguments = {True: _operands(Source.OPERATOR, operator), False: _operands(Source.OPERATOR, self._transposed(operator))}
+        arguments = {
+            True: _operands(Source.OPERATOR, operator),
+            False: _operands(Source.OPERATOR, self._transposed(operator)),
+        }
         trace = Trace(tuple(variables), bra, {})
         for part in bra.parts:
             results: dict[tuple[Spaces, bool], Tensors] = {}
             for use in self._uses(part, ket):
                 vector = variables[0].tensors(use.kets, use.column, use.dual_ket)
                 if any(vector.values()):
-                    given = _operands(Source.KET if use.forward else Source.BRA, vector) | arguments[use.forward]
-                    found = self._evaluator.run(use.key, Direction.FORWARD if use.forward else Direction.TRANSPOSED, given)
+                    given = (
+                        _operands(Source.KET if use.forward else Source.BRA, vector) | arguments[use.forward]
+                    )
+                    found = self._evaluator.run(
+                        use.key, Direction.FORWARD if use.forward else Direction.TRANSPOSED, given
+                    )
                     _add(results.setdefault((use.row, use.dual_bra), {}), _by_spaces(found))
             for (row, dual), tensors in results.items():
                 _collect(trace, part, row, tensors, dual)
@@ -115,7 +131,10 @@ class BlockOperator:
         total: Tensors = {}
         for part in bra.parts:
             for use in self._uses(part, ket):
-                pair = left.tensors((part,), use.row, use.dual_bra), right.tensors(use.kets, use.column, use.dual_ket)
+                pair = (
+                    left.tensors((part,), use.row, use.dual_bra),
+                    right.tensors(use.kets, use.column, use.dual_ket),
+                )
                 first, second = pair if use.forward else pair[::-1]
                 given = _operands(Source.BRA, first) | _operands(Source.KET, second)
                 found = _by_spaces(self._evaluator.run(use.key, Direction.DENSITY, given))
@@ -126,7 +145,9 @@ class BlockOperator:
 
     def _transposed(self, operator: Tensors) -> Tensors:
         einsum = self._evaluator.tracer.einsum
-        return {Spaces(block.lower, block.upper): einsum("pq->qp", tensor) for block, tensor in operator.items()}
+        return {
+            Spaces(block.lower, block.upper): einsum("pq->qp", tensor) for block, tensor in operator.items()
+        }
 
 
 def through(order: int | None, lowest: int = 0) -> range:

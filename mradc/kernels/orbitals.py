@@ -19,7 +19,8 @@ EDGE = 1  # the part of the core in which core-valence separation demands a hole
 class Orbitals:
     """The ranges of orbitals, each sorted by irrep and named by its alpha segment.
 
-    Irreps of states are counted relative to the reference's, `shift`, so that the reference is totally symmetric.
+    Irreps of states are counted relative to the reference's, `shift`, so that the reference is totally
+    symmetric.
     """
 
     def __init__(self, reference: Reference, frozen: int, edge: Sequence[int]) -> None:
@@ -41,7 +42,9 @@ class Orbitals:
                 alpha = segment(space, part, 1, axis_of(irreps, self.order))
                 self._numbers[alpha] = numbers[np.argsort(irreps, kind="stable")]
         self.has_edge = bool(len(in_edge))
-        self.active = ActiveOrbitals(tuple(reference.orbsym[ranges[ACTIVE, 0]].tolist()), self.order, self.shift)
+        self.active = ActiveOrbitals(
+            tuple(reference.orbsym[ranges[ACTIVE, 0]].tolist()), self.order, self.shift
+        )
 
         level = reference.level_irreps ^ self.shift
         self.level_order = np.argsort(level, kind="stable")  # the state at each index of the axis M
@@ -58,9 +61,15 @@ class Orbitals:
 
     def keys(self, operator: Spaces) -> list[Key]:
         """The blocks of the coefficients of an operator that keeps M_S."""
-        axes = [[s for alpha in self.ranges(space) for s in (alpha, alpha.flipped)] for space in operator.axes]
+        axes = [
+            [s for alpha in self.ranges(space) for s in (alpha, alpha.flipped)] for space in operator.axes
+        ]
         signs = [1] * len(operator.upper) + [-1] * len(operator.lower)
-        return [key for key in product(*axes) if not sum(sign * s.spin for sign, s in zip(signs, key, strict=True))]
+        return [
+            key
+            for key in product(*axes)
+            if not sum(sign * s.spin for sign, s in zip(signs, key, strict=True))
+        ]
 
     def label_energies(self, particles: Side, holes: Side) -> np.ndarray:
         """[particles, holes]: what H0 gives for moving those electrons."""

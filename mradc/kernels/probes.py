@@ -23,7 +23,8 @@ NEGLIGIBLE = 1e-13  # of the largest element: a part of an operator that is only
 
 
 def spin_ranks(probe: Spaces) -> dict[int, np.ndarray]:
-    """The multiplets of a probe. Those of p+ q are the sum over spins, and twice the spin vector, over root 2."""
+    """The multiplets of a probe. Those of p+ q are the sum over spins, and twice the spin vector, over root
+    2."""
     multiplets = multiplets_of(*[True] * len(probe.upper), *[False] * len(probe.lower))
     return {len(each) - 1: -each if probe.upper and probe.lower else each for each in multiplets}
 
@@ -31,12 +32,19 @@ def spin_ranks(probe: Spaces) -> dict[int, np.ndarray]:
 class OperatorSpace(VectorPart):
     """The operators sum of T[p, q] p+ q, or likewise for another probe, with one spin function.
 
-    With `spin`, they act on the reference and are coupled with it to the highest component of that spin. T then
-    has a first axis over the states of its level. Without, they are one `projection` of the multiplet `rank`.
-    For two creators or annihilators, the sum is over all p and q and is halved.
+    With `spin`, they act on the reference and are coupled with it to the highest component of that spin. T
+    then has a first axis over the states of its level. Without, they are one `projection` of the multiplet
+    `rank`. For two creators or annihilators, the sum is over all p and q and is halved.
     """
 
-    def __init__(self, tensors: ReferenceTensors, probe: Spaces, rank: int, spin: int | None = None, projection: int = 0) -> None:
+    def __init__(
+        self,
+        tensors: ReferenceTensors,
+        probe: Spaces,
+        rank: int,
+        spin: int | None = None,
+        projection: int = 0,
+    ) -> None:
         self._tensors, self._probe, self._rank = tensors, probe, rank
         orbitals, reference = tensors.orbitals, tensors.reference
         self.operators, self.position = [probe], 0
@@ -54,15 +62,23 @@ class OperatorSpace(VectorPart):
         ranges = [alpha for space in SPACES for alpha in orbitals.ranges(space)]
         level = (orbitals.components[reference.spin],) * self._acts
         self._ranges: dict[Span, Key] = {}
-        self._blocks: dict[Spaces, dict[Key, tuple[Span, float]]] = {block: {} for block in self._all_blocks()}
-        for upper, lower in product(*(combinations_with_replacement(ranges, len(side)) for side in (probe.upper, probe.lower))):
+        self._blocks: dict[Spaces, dict[Key, tuple[Span, float]]] = {
+            block: {} for block in self._all_blocks()
+        }
+        for upper, lower in product(
+            *(combinations_with_replacement(ranges, len(side)) for side in (probe.upper, probe.lower))
+        ):
             axes = stored_axes(level + upper + lower)
             span = Span(layout(axes[:-1], axes[-1:], orbitals.order))
             self._ranges[span] = upper + lower
             block = self._blocks[Spaces(*("".join(each.space for each in side) for side in (upper, lower)))]
-            for (own, (component, weight)), betas in product(couplings.items(), product((0, 1), repeat=len(probe.axes))):
+            for (own, (component, weight)), betas in product(
+                couplings.items(), product((0, 1), repeat=len(probe.axes))
+            ):
                 weight *= multiplet[((rank - own) // 2, *betas)]
-                key = tuple(alpha.flipped if beta else alpha for alpha, beta in zip(upper + lower, betas, strict=True))
+                key = tuple(
+                    alpha.flipped if beta else alpha for alpha, beta in zip(upper + lower, betas, strict=True)
+                )
                 if abs(weight) > NONZERO:
                     block[component + key] = span, weight
         self.spans = list(self._ranges)
@@ -71,7 +87,10 @@ class OperatorSpace(VectorPart):
         self._parity = int(not self._acts and not rank)
 
     def _all_blocks(self) -> list[Spaces]:
-        choices = (combinations_with_replacement(SPACES, len(side)) for side in (self._probe.upper, self._probe.lower))
+        choices = (
+            combinations_with_replacement(SPACES, len(side))
+            for side in (self._probe.upper, self._probe.lower)
+        )
         return [Spaces("".join(upper), "".join(lower)) for upper, lower in product(*choices)]
 
     def tensors(self, operator: Spaces, inputs: Placeholders, dual: bool) -> dict[Spaces, LazyTensor]:
@@ -85,7 +104,9 @@ class OperatorSpace(VectorPart):
 
         return {spaces: LazyTensor.of(leaf(spaces, blocks)) for spaces, blocks in self._blocks.items()}
 
-    def projected(self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool) -> Iterator[tuple[Span, Part]]:
+    def projected(
+        self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool
+    ) -> Iterator[tuple[Span, Part]]:
         for spaces, tensor in results.items():
             node = self._tensors.tracer.node(tensor, antisymmetric_axes(spaces, self._acts))
             for key, (span, weight) in self._blocks[spaces].items():
@@ -99,7 +120,8 @@ class OperatorSpace(VectorPart):
         return np.ix_(*[orbitals.level_order] * self._acts, *map(orbitals.numbers, self._ranges[span]))
 
     def _exchanged(self, dense: np.ndarray) -> np.ndarray:
-        """Two creators or annihilators are symmetric in their orbitals as a singlet, and else antisymmetric."""
+        """Two creators or annihilators are symmetric in their orbitals as a singlet, and else
+        antisymmetric."""
         return (-1 if self._rank else 1) * dense.swapaxes(-1, -2)
 
     @property
@@ -111,7 +133,12 @@ class OperatorSpace(VectorPart):
         dense = (dense + self._exchanged(dense)) / 2 if self._is_pair else dense
         blocks = {span: dense[self._places(span)] for span in self.spans}
         irreps = range(self._tensors.orbitals.order)
-        parts = (self.coordinates.joined({span: span.layout.packed(block, irrep) for span, block in blocks.items()}, irrep) for irrep in irreps)
+        parts = (
+            self.coordinates.joined(
+                {span: span.layout.packed(block, irrep) for span, block in blocks.items()}, irrep
+            )
+            for irrep in irreps
+        )
         floor = NEGLIGIBLE * np.abs(dense).max(initial=0)
         return [part for part in parts if np.abs(part.values).max(initial=0) > floor]
 
@@ -141,7 +168,9 @@ class ReferenceSpace(VectorPart):
         block = Block(inputs[self._span], stored_positions(self._key))
         return {Z: LazyTensor.of(Leaf([self._key], lambda _: block, parity=0, varies=True))}
 
-    def projected(self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool) -> Iterator[tuple[Span, Part]]:
+    def projected(
+        self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool
+    ) -> Iterator[tuple[Span, Part]]:
         node = self._tensors.tracer.node(results[Z])
         if block := node and node.block(self._key):
             yield self._span, Part(None, (block.task,), block.factor)
@@ -151,4 +180,7 @@ class ReferenceSpace(VectorPart):
         orbitals = self._tensors.orbitals
         units = np.eye(len(orbitals.level_order))[:, orbitals.level_order]
         irreps = (self._tensors.reference.level_irreps ^ orbitals.shift).tolist()
-        return [Vector(irrep, self._span.layout.packed(unit, irrep)) for unit, irrep in zip(units, irreps, strict=True)]
+        return [
+            Vector(irrep, self._span.layout.packed(unit, irrep))
+            for unit, irrep in zip(units, irreps, strict=True)
+        ]

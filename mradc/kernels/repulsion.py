@@ -63,7 +63,9 @@ class ExactCoulomb(Coulomb):
 
     def megabytes(self) -> float:
         streams = self._ladder is not None and self._ladder.used
-        return self.integrals.memory(four_external=streams) + (self._ladder.megabytes if self._ladder and streams else 0)
+        return self.integrals.memory(four_external=streams) + (
+            self._ladder.megabytes if self._ladder and streams else 0
+        )
 
     def _make(self, ranges: Key) -> Task:
         shape = self.layout(ranges)

@@ -1,8 +1,9 @@
 """Runs traces on vectors, in batches that fit the memory."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from functools import reduce
 from operator import xor
+from typing import Any
 
 from mradc.base import threads
 from mradc.tensors.program import Program, Stages
@@ -22,12 +23,14 @@ class Runner:
     def __init__(self, traces: Iterable[Trace], stages: Stages | None, further: Iterable[Task] = ()) -> None:
         self._tasks = {trace: trace.tasks() for trace in traces}
         self._further = list(further)
-        outputs = {trace: tasks.values() for trace, tasks in self._tasks.items()}
+        outputs: dict[Hashable, Iterable[Task]] = {
+            trace: tasks.values() for trace, tasks in self._tasks.items()
+        }
         self.program = Program({**outputs, None: self._further}, stages)
         self._each = {trace: self.program.run_megabytes(trace, 1) for trace in self._tasks}
         self.room = float("inf")  # the MB that the batches may take together
 
-    def further(self) -> dict[Task, object]:
+    def further(self) -> dict[Task, Any]:
         return dict(zip(self._further, self.program.run(None), strict=True))
 
     def least_megabytes(self) -> float:
@@ -37,7 +40,10 @@ class Runner:
     def megabytes(self, count: int) -> float:
         """At the peak of a run on so many vectors."""
         plans = {trace: self._plan(trace, count) for trace in self._tasks}
-        return max((together * self.program.run_megabytes(trace, size) for trace, (size, together) in plans.items()), default=0.0)
+        return max(
+            (together * self.program.run_megabytes(trace, size) for trace, (size, together) in plans.items()),
+            default=0.0,
+        )
 
     def _plan(self, trace: Trace, count: int) -> tuple[int, int]:
         """The size of a batch, and how many run side by side."""
@@ -64,10 +70,12 @@ class Runner:
                 variable.coordinates.size(irrep)  # makes its bases, before the threads would race to
 
         def run(batch: slice) -> None:
-            inputs = {}
+            inputs: dict[Task, object] = {}
             for variable, vectors in zip(trace.variables, variables, strict=True):
                 chosen = vectors if len(vectors) == 1 else vectors[batch]
-                inputs |= {task: variable.coordinates.stack(span, chosen) for span, task in variable.inputs.items()}
+                inputs |= {
+                    task: variable.coordinates.stack(span, chosen) for span, task in variable.inputs.items()
+                }
             stacks = self.program.run(trace, inputs, len(results[batch]))
             for span, stack in zip(self._tasks[trace], stacks, strict=True):
                 trace.target.add(span, stack.data, results[batch])

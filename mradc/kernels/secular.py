@@ -26,7 +26,9 @@ PROBED_ELEMENTS, MOST_PROBES = 200_000, 16
 class SecularPlan:
     """The traces of M, made without any arithmetic, so that a job's size is known before it starts."""
 
-    def __init__(self, evaluator: Evaluator, manifolds: Manifolds, spins: Sequence[int], stages: Stages | None) -> None:
+    def __init__(
+        self, evaluator: Evaluator, manifolds: Manifolds, spins: Sequence[int], stages: Stages | None
+    ) -> None:
         self.orders, self.stages = manifolds.blocks.matrix, stages
         self.manifolds = [manifolds.of_spin(spin) for spin in spins]
         operator = BlockOperator(evaluator, Role.MATRIX, self._kernel_orders)
@@ -34,7 +36,9 @@ class SecularPlan:
         self.shifts: dict[Span, Task] = {}
         for manifold in self.manifolds:
             self.traces[manifold.head] = self._trace(operator, manifold, manifold.head)
-            self.traces[manifold.tail] = self._trace(operator, manifold.head if self.tail_is_diagonal(manifold) else manifold, manifold.tail)
+            self.traces[manifold.tail] = self._trace(
+                operator, manifold.head if self.tail_is_diagonal(manifold) else manifold, manifold.tail
+            )
             for member in manifold.head.parts:
                 if isinstance(member, LabelMember) and self.order(member, member):
                     self.shifts |= member.diagonal_shifts()
@@ -58,10 +62,17 @@ class SecularPlan:
     def _trace(self, operator: BlockOperator, bra: Coordinates, ket: Coordinates) -> Trace:
         trace = operator.product(bra, ket)
         for row, column in product(bra.parts, ket.parts):
-            if isinstance(row, LabelMember) and isinstance(column, LabelMember) and row.level != column.level and self.order(row, column) is not None:
+            if (
+                isinstance(row, LabelMember)
+                and isinstance(column, LabelMember)
+                and row.level != column.level
+                and self.order(row, column) is not None
+            ):
                 for ours, theirs in product(row.spans, column.spans):
                     if ours.shares_labels(theirs):
-                        trace.parts.setdefault(ours, []).append(ours.coupled_to(theirs, trace.variables[0].inputs[theirs]))
+                        trace.parts.setdefault(ours, []).append(
+                            ours.coupled_to(theirs, trace.variables[0].inputs[theirs])
+                        )
         return trace
 
     def places(self, irreps: Sequence[int]) -> list[tuple[Manifold, int]]:
@@ -73,10 +84,21 @@ class SecularPlan:
 class SecularMatrix(SectorMatrix):
     """M with a sector for each of some places. It holds what the kernels hoist."""
 
-    def __init__(self, plan: SecularPlan, runner: Runner, places: Sequence[tuple[Manifold, int]], on_work: Callable[[int], object] | None = None) -> None:
+    def __init__(
+        self,
+        plan: SecularPlan,
+        runner: Runner,
+        places: Sequence[tuple[Manifold, int]],
+        on_work: Callable[[int], object] | None = None,
+    ) -> None:
         self._plan, self._runner, self.places = plan, runner, places
         runner.program.prepare(on_work)
-        self._zeroth = [manifold.joined({span: span.energies(irrep) for span in manifold.spans if isinstance(span, FormSpan)}, irrep).values for manifold, irrep in places]
+        self._zeroth = [
+            manifold.joined(
+                {span: span.energies(irrep) for span in manifold.spans if isinstance(span, FormSpan)}, irrep
+            ).values
+            for manifold, irrep in places
+        ]
 
     @cached_property
     def sectors(self) -> list[Sector]:  # type: ignore[override]
@@ -84,11 +106,23 @@ class SecularMatrix(SectorMatrix):
         sampled = self._sampled_shifts()
         sectors = []
         for number, (manifold, irrep) in enumerate(self.places):
-            shifts = {span: values[task] for span, task in self._plan.shifts.items() if span in manifold.spans}
-            arrays = {span: span.layout.packed(dense, irrep) for span, dense in (shifts | sampled.get(manifold, {})).items()}  # type: ignore[arg-type]
-            arrays |= {span: span.basis(irrep).diagonal for span in manifold.spans if isinstance(span, CasciMember)}
+            shifts = {
+                span: values[task] for span, task in self._plan.shifts.items() if span in manifold.spans
+            }
+            arrays = {
+                span: span.layout.packed(dense, irrep)
+                for span, dense in (shifts | sampled.get(manifold, {})).items()
+            }
+            arrays |= {
+                span: span.basis(irrep).diagonal for span in manifold.spans if isinstance(span, CasciMember)
+            }
             diagonal = manifold.joined(arrays, irrep).values + self._zeroth[number]
-            marks = {span: np.ones(span.layout.sizes[irrep]) for member in manifold.parts if member.compact for span in member.spans}
+            marks = {
+                span: np.ones(span.layout.sizes[irrep])
+                for member in manifold.parts
+                if member.compact
+                for span in member.spans
+            }
             compact = manifold.head.joined(marks, irrep).values > 0
             is_diagonal = self._plan.tail_is_diagonal(manifold)
             if is_diagonal:
@@ -135,14 +169,30 @@ class SecularMatrix(SectorMatrix):
         random = np.random.default_rng(0)
         shifts = {}
         for manifold in self._plan.manifolds:
-            own = {n: irrep for n, (other, irrep) in enumerate(self.places) if other is manifold and manifold.tail.size(irrep)}
-            spans = [span for member in manifold.tail.parts if self._plan.order(member, member) for span in member.spans]
+            own = {
+                n: irrep
+                for n, (other, irrep) in enumerate(self.places)
+                if other is manifold and manifold.tail.size(irrep)
+            }
+            spans = [
+                span
+                for member in manifold.tail.parts
+                if self._plan.order(member, member)
+                for span in member.spans
+            ]
             if not own or not spans:
                 continue
-            count = int(np.clip(PROBED_ELEMENTS // sum(map(manifold.tail.size, own.values())), 1, MOST_PROBES))
-            signs = {number: random.choice((-1.0, 1.0), (count, manifold.tail.size(irrep))) for number, irrep in own.items()}
+            count = int(
+                np.clip(PROBED_ELEMENTS // sum(map(manifold.tail.size, own.values())), 1, MOST_PROBES)
+            )
+            signs = {
+                number: random.choice((-1.0, 1.0), (count, manifold.tail.size(irrep)))
+                for number, irrep in own.items()
+            }
             images = self._products(signs, lambda each: each.tail)
-            samples = [Vector(own[n], np.mean(signs[n] * images[n][:, -signs[n].shape[1] :], axis=0)) for n in own]
+            samples = [
+                Vector(own[n], np.mean(signs[n] * images[n][:, -signs[n].shape[1] :], axis=0)) for n in own
+            ]
             shifts[manifold] = {span: _smoothed(manifold.tail, span, samples) for span in spans}
         return shifts
 
@@ -156,5 +206,7 @@ def _smoothed(coordinates: Coordinates, span: Span, samples: list[Vector]) -> np
     smoothed = np.full(values.shape, overall)
     for axis in range(values.ndim):
         others = tuple(other for other in range(values.ndim) if other != axis)
-        smoothed += (values - overall * counts).sum(others, keepdims=True) / np.maximum(counts.sum(others, keepdims=True), 1)
+        smoothed += (values - overall * counts).sum(others, keepdims=True) / np.maximum(
+            counts.sum(others, keepdims=True), 1
+        )
     return smoothed

@@ -33,23 +33,37 @@ class ReferenceTensors:
     def __init__(self, orbitals: Orbitals) -> None:
         self.orbitals, self.tracer = orbitals, Tracer()
         self.reference = reference = orbitals.reference
-        self.coulomb: Coulomb = (FittedCoulomb if isinstance(reference.integrals, FittedIntegrals) else ExactCoulomb)(orbitals)
+        self.coulomb: Coulomb = (
+            FittedCoulomb if isinstance(reference.integrals, FittedIntegrals) else ExactCoulomb
+        )(orbitals)
         active = slice(reference.ncore, reference.ncore + reference.ncas)
-        two_body = reference.integrals.within(reference.integrals.orbitals[:, active]) if reference.ncas else np.zeros((0,) * 4)
-        self.hamiltonian = ActiveHamiltonian(orbitals.active, reference.core_hamiltonian[active, active], two_body, reference.active_energy)
+        two_body = (
+            reference.integrals.within(reference.integrals.orbitals[:, active])
+            if reference.ncas
+            else np.zeros((0,) * 4)
+        )
+        self.hamiltonian = ActiveHamiltonian(
+            orbitals.active, reference.core_hamiltonian[active, active], two_body, reference.active_energy
+        )
         self.active = ActiveOperations(self.hamiltonian, self.tracer)
         highest = orbitals.active.with_projection(reference.nelecas, reference.spin)
         assert highest is not None
-        self.components = all_components(reference.level[orbitals.level_order], orbitals.level_irreps, highest)
+        self.components = all_components(
+            reference.level[orbitals.level_order], orbitals.level_irreps, highest
+        )
         self.parity = exchange_parity(reference.spin, reference.nelecas)
         self.count = len(self.components) * len(reference.level)  # of all components
         self._states = self._as_tensor()
-        self.supplies: dict[Source, Supplier] = {source: cache(make) for source, make in self._suppliers().items()}
+        self.supplies: dict[Source, Supplier] = {
+            source: cache(make) for source, make in self._suppliers().items()
+        }
 
     def _suppliers(self) -> dict[Source, Supplier]:
         reference = self.reference
         return {
-            Source.CORE_HAMILTONIAN: lambda operand: self._one_body(reference.core_hamiltonian, operand.spaces),
+            Source.CORE_HAMILTONIAN: lambda operand: self._one_body(
+                reference.core_hamiltonian, operand.spaces
+            ),
             Source.FOCK: lambda operand: self._fock(operand.spaces),
             Source.DELTA: lambda operand: self._one_body(np.eye(len(reference.fock)), operand.spaces),
             Source.REPULSION: lambda operand: LazyTensor.of(Repulsion(self.coulomb, operand.spaces)),
@@ -57,7 +71,9 @@ class ReferenceTensors:
             Source.STATES: lambda _: self._states,
             Source.MEAN_STATES: lambda _: 1 / sqrt(self.count) * self._states,
             Source.DENSITY: lambda operand: self._density(operand.spaces),
-            Source.MEAN_DENSITY: lambda operand: self.mean(self._density(operand.spaces), len(operand.spaces.axes)),
+            Source.MEAN_DENSITY: lambda operand: self.mean(
+                self._density(operand.spaces), len(operand.spaces.axes)
+            ),
         }
 
     def mean(self, tensor: LazyTensor, further_axes: int) -> LazyTensor:
@@ -71,21 +87,30 @@ class ReferenceTensors:
 
     def _one_body(self, matrix: np.ndarray, spaces: Spaces) -> LazyTensor:
         blocks = {key: matrix[np.ix_(*map(self.orbitals.numbers, key))] for key in self.orbitals.keys(spaces)}
-        return LazyTensor.of(Leaf([key for key in blocks if blocks[key].any()], lambda key: self._block(key, blocks[key])))
+        return LazyTensor.of(
+            Leaf([key for key in blocks if blocks[key].any()], lambda key: self._block(key, blocks[key]))
+        )
 
     def _fock(self, spaces: Spaces) -> LazyTensor:
         is_canonical = spaces.upper == spaces.lower and spaces.label == spaces
-        return self._one_body(np.diag(self.reference.orbital_energies) if is_canonical else self.reference.fock, spaces)
+        return self._one_body(
+            np.diag(self.reference.orbital_energies) if is_canonical else self.reference.fock, spaces
+        )
 
     def _ones(self, space: str) -> LazyTensor:
         def make(key: Key) -> Block:
             axis = along_diagonal(*stored_axes(key))
             return Block(constant(layout((axis,), (), self.orbitals.order), np.ones(axis[0])), (0,))
 
-        return LazyTensor.of(Leaf([(each,) for alpha in self.orbitals.ranges(space) for each in (alpha, alpha.flipped)], make))
+        return LazyTensor.of(
+            Leaf([(each,) for alpha in self.orbitals.ranges(space) for each in (alpha, alpha.flipped)], make)
+        )
 
     def _as_tensor(self) -> LazyTensor:
-        stacks = {(self.orbitals.components[each.segment.spin], each.segment): stack for each, stack in self.components.items()}
+        stacks: dict[Key, Stack] = {
+            (self.orbitals.components[each.segment.spin], each.segment): stack
+            for each, stack in self.components.items()
+        }
 
         def make(key: Key) -> Block:
             axes, determinants = stored_axes(key), key[1].determinants
@@ -103,7 +128,9 @@ class ReferenceTensors:
         upper, lower = "uvw"[: len(spaces.upper)], "xyz"[: len(spaces.lower)]
         creators, annihilators = " ".join(letter + "+" for letter in upper), " ".join(lower[::-1])
         subscripts = f"MD,ND->MN{upper}{lower}"
-        return self.tracer.kept(self.active.transition(subscripts, creators, annihilators, self._states, self._states))
+        return self.tracer.kept(
+            self.active.transition(subscripts, creators, annihilators, self._states, self._states)
+        )
 
     def _overlap(self, keys: tuple[Key, ...]) -> Leaf:
         return Leaf(keys, lambda key: self._block(key, np.eye(len(self.reference.level))))

@@ -67,7 +67,10 @@ class _Search:
             if 2 * norms[root] <= height:
                 return False
             rows = [(part, residuals[part][root]) for part in (HEAD, TAIL)]
-            return SAFETY * sum(row @ (row / subspace.gaps(part, root, SMALLEST_GAP)) for part, row in rows) > height
+            return (
+                SAFETY * sum(row @ (row / subspace.gaps(part, root, SMALLEST_GAP)) for part, row in rows)
+                > height
+            )
 
         self.needed = [root for root in roots if norms[root] > self._tolerance and matters(root)]
         self._watched = max(wanted, max(self.needed, default=-1) + 1)
@@ -98,7 +101,7 @@ class _Search:
 
     def roots(self, number: int) -> list[Root]:
         chosen = list(range(len(self.norms)))
-        vectors = self.subspace.ritz_vectors(chosen) if chosen else []
+        vectors = self.subspace.ritz_vectors(chosen) if chosen else np.zeros((0, 0))
         found = zip(self.subspace.energies, self.norms, vectors, strict=False)
         return [Root(float(energy), float(norm), number, vector) for energy, norm, vector in found]
 
@@ -134,7 +137,9 @@ def lowest_roots(
     for part, guesses in ((HEAD, heads), (TAIL, tails)):
         extend(part, {n: searches[n].subspace.orthonormalised(part, guesses.pop(n)) for n in list(guesses)})
     for cycle in range(1, max_cycle + 1):
-        lowest = sorted((e, n) for n, search in enumerate(searches) for e in search.subspace.energies)[:nroots]
+        lowest = sorted((e, n) for n, search in enumerate(searches) for e in search.subspace.energies)[
+            :nroots
+        ]
         counts = np.bincount([number for _, number in lowest], minlength=len(searches)).tolist()
         surveys = [(search, count, lowest[-1][0]) for search, count in zip(searches, counts, strict=True)]
         new_tails = dict(enumerate(threads.each(lambda entry: _Search.survey(*entry), surveys)))

@@ -25,7 +25,9 @@ def _lowest_of_all(sectors: Sequence[Sector], candidates: list[np.ndarray], coun
     values = [sector.diagonal[own] for sector, own in zip(sectors, candidates, strict=True)]
     every = np.sort(np.concatenate(values))
     ceiling = every[:count][-1] if len(every) else 0.0
-    return [own[: max(1, np.sum(heights <= ceiling))] for own, heights in zip(candidates, values, strict=True)]
+    return [
+        own[: max(1, np.sum(heights <= ceiling))] for own, heights in zip(candidates, values, strict=True)
+    ]
 
 
 def leading_coordinates(sectors: Sequence[Sector], nroots: int) -> list[np.ndarray]:
@@ -43,11 +45,16 @@ def leading_coordinates(sectors: Sequence[Sector], nroots: int) -> list[np.ndarr
     return list(map(np.union1d, chosen, _lowest_of_all(sectors, compact, nroots + SPARE_COMPACT_GUESSES)))
 
 
-def first_vectors(sectors: Sequence[Sector], nroots: int, start: Vectors) -> tuple[dict[int, np.ndarray], dict[int, np.ndarray]]:
+def first_vectors(
+    sectors: Sequence[Sector], nroots: int, start: Vectors
+) -> tuple[dict[int, np.ndarray], dict[int, np.ndarray]]:
     """Heads and tails for each sector, not yet orthonormal."""
     random = np.random.default_rng(0)
-    heads, tails = {}, {}
-    for number, (sector, places) in enumerate(zip(sectors, leading_coordinates(sectors, nroots), strict=True)):
+    heads: dict[int, np.ndarray] = {}
+    tails: dict[int, np.ndarray] = {}
+    for number, (sector, places) in enumerate(
+        zip(sectors, leading_coordinates(sectors, nroots), strict=True)
+    ):
         for guesses, first, stop in ((heads, 0, sector.head), (tails, sector.head, sector.size)):
             own = places[(first <= places) & (places < stop)] - first
             vectors = random.standard_normal((len(own), stop - first))
@@ -56,5 +63,7 @@ def first_vectors(sectors: Sequence[Sector], nroots: int, start: Vectors) -> tup
                 vectors /= (diagonal - diagonal.min() + NOISE_WIDTH) ** 3
                 vectors *= NOISE / np.linalg.norm(vectors, axis=1, keepdims=True)
                 vectors[np.arange(len(own)), own] = 1.0
-            guesses[number] = np.vstack([start[number][:, first:stop], vectors]) if number in start else vectors
+            guesses[number] = (
+                np.vstack([start[number][:, first:stop], vectors]) if number in start else vectors
+            )
     return heads, tails

@@ -75,10 +75,14 @@ def spectral_sticks(
         chains[number] = [_Chain(values[n], rotation[:, n] @ vectors / np.sqrt(values[n])) for n in kept]
     everything = [chain for own in chains.values() for chain in own]
     for steps in range(1, max_steps + 1):
-        going = {number: left for number, own in chains.items() if (left := [c for c in own if not c.finished])}
+        going = {
+            number: left for number, own in chains.items() if (left := [c for c in own if not c.finished])
+        }
         if not going:
             break
-        images = matrix.multiply({number: np.array([chain.current for chain in own]) for number, own in going.items()})
+        images = matrix.multiply(
+            {number: np.array([chain.current for chain in own]) for number, own in going.items()}
+        )
         for number, own in going.items():
             for chain, image in zip(own, images[number], strict=True):
                 chain.advance(image)

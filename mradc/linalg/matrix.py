@@ -40,7 +40,11 @@ class SectorMatrix(ABC):
     def multiply(self, vectors: Vectors) -> dict[int, np.ndarray]:
         sectors = self.sectors
         images = self.on_heads({n: block[:, : sectors[n].head] for n, block in vectors.items()})
-        tails = {n: block[:, sectors[n].head :] for n, block in vectors.items() if sectors[n].size > sectors[n].head}
+        tails = {
+            n: block[:, sectors[n].head :]
+            for n, block in vectors.items()
+            if sectors[n].size > sectors[n].head
+        }
         for number, image in self.on_tails(tails).items():
             sector = sectors[number]
             images[number][:, : image.shape[1]] += image
@@ -52,7 +56,9 @@ class SectorMatrix(ABC):
 class PlainMatrix(SectorMatrix):
     """One without tails, given by a function of a sector's number and its vectors."""
 
-    def __init__(self, diagonals: Sequence[np.ndarray], multiply: Callable[[int, np.ndarray], np.ndarray]) -> None:
+    def __init__(
+        self, diagonals: Sequence[np.ndarray], multiply: Callable[[int, np.ndarray], np.ndarray]
+    ) -> None:
         self.sectors = [Sector(diagonal, len(diagonal)) for diagonal in diagonals]
         self._multiply = multiply
 

@@ -53,7 +53,10 @@ class Subspace:
         self.sector = sector
         self._parts = slice(sector.head), slice(sector.head, None)
         tail = sector.size - sector.head
-        self._bases = _Basis(sector.head, sector.size), _Basis(tail, sector.head if sector.tail_is_diagonal else sector.size)
+        self._bases = (
+            _Basis(sector.head, sector.size),
+            _Basis(tail, sector.head if sector.tail_is_diagonal else sector.size),
+        )
         self._matrix = np.zeros((0, 0))
         self.energies, self._rotation = np.zeros(0), np.zeros((0, 0))
         self._previous = self._rotation  # the Ritz vectors of the cycle before
@@ -72,7 +75,9 @@ class Subspace:
         on_tails = images[:, self._parts[TAIL]]
         if part == TAIL and self.sector.tail_is_diagonal:
             on_tails = vectors * self.sector.diagonal[self._parts[TAIL]]
-        on_old_tails = on_tails @ tails.vectors.T if part == TAIL else vectors @ tails.images[:, self._parts[HEAD]].T
+        on_old_tails = (
+            on_tails @ tails.vectors.T if part == TAIL else vectors @ tails.images[:, self._parts[HEAD]].T
+        )
         rows = np.hstack([images[:, self._parts[HEAD]] @ heads.vectors.T, on_old_tails])
         new = slice(places[0], places[0] + len(vectors))
         self._matrix = np.insert(np.insert(self._matrix, places, 0.0, axis=0), places, 0.0, axis=1)
@@ -84,7 +89,8 @@ class Subspace:
         self._previous = self._rotation
 
     def make_room(self, part: int, watched: int, new: int, limit: int) -> None:
-        """If a basis is full, keep only what the lowest Ritz vectors, and those of the cycle before, have in it."""
+        """If a basis is full, keep only what the lowest Ritz vectors, and those of the cycle before, have in
+        it."""
         basis, rows = self._bases[part], self._rows(part)
         if len(basis) + new <= limit or limit >= basis.vectors.shape[1]:
             return
@@ -105,7 +111,9 @@ class Subspace:
         return [self._rotation[self._rows(part), roots].T for part in (HEAD, TAIL)]
 
     def ritz_vectors(self, roots: list[int]) -> np.ndarray:
-        return np.hstack([c @ basis.vectors for c, basis in zip(self._coefficients(roots), self._bases, strict=True)])
+        return np.hstack(
+            [c @ basis.vectors for c, basis in zip(self._coefficients(roots), self._bases, strict=True)]
+        )
 
     def residuals(self, part: int, roots: list[int]) -> np.ndarray:
         (heads, tails), where = self._bases, self._parts[part]

@@ -82,7 +82,11 @@ class States:
     @cached_property
     def correlation_energy(self) -> float | None:
         """The second-order correction to the reference energy. None below second order."""
-        energy = self._roots.calculation.correlation_energy() if self._roots else self._stored.get("correlation_energy")
+        energy = (
+            self._roots.calculation.correlation_energy()
+            if self._roots
+            else self._stored.get("correlation_energy")
+        )
         return None if energy is None else float(energy)
 
     @property

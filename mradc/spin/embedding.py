@@ -1,7 +1,7 @@
 """Between coordinates in an orthonormal, spin-adapted basis and the spin-orbital tensors of the kernels.
 
-A form is a side of particles with a side of holes. A channel couples its spin with an active spin to the total.
-The coordinates of a form are an array [particles, holes | the active vectors of all its channels].
+A form is a side of particles with a side of holes. A channel couples its spin with an active spin to the
+total. The coordinates of a form are an array [particles, holes | the active vectors of all its channels].
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -39,7 +39,9 @@ class Channel(NamedTuple):
 class Form:
     """The labels of one kind, with the active vectors that they couple with to one total spin."""
 
-    def __init__(self, particles: Side, holes: Side, vector_irreps: Mapping[int, np.ndarray], spin: int, order: int) -> None:
+    def __init__(
+        self, particles: Side, holes: Side, vector_irreps: Mapping[int, np.ndarray], spin: int, order: int
+    ) -> None:
         """`vector_irreps` has the irrep of each active vector, by active spin."""
         self.particles, self.holes = particles, holes
         self.channels = [
@@ -48,7 +50,9 @@ class Form:
             for active in vector_irreps
             if spin in spins_from(label, active)
         ]
-        irreps = np.concatenate([np.zeros(0, int), *(vector_irreps[channel.active_spin] for channel in self.channels)])
+        irreps = np.concatenate(
+            [np.zeros(0, int), *(vector_irreps[channel.active_spin] for channel in self.channels)]
+        )
         self._sorting = np.argsort(irreps, kind="stable")
         self._ends = np.cumsum([0, *(len(vector_irreps[channel.active_spin]) for channel in self.channels)])
         self.axis = axis_of(irreps, order)
@@ -63,11 +67,16 @@ class Form:
         """Joins arrays whose last axis is over the active vectors of a channel."""
         return np.concatenate([of_channel(channel) for channel in self.channels], axis=-1)[..., self._sorting]
 
-    def outer(self, operation: np.ufunc, of_labels: np.ndarray, of_vectors: np.ndarray, irrep: int) -> np.ndarray:
+    def outer(
+        self, operation: np.ufunc, of_labels: np.ndarray, of_vectors: np.ndarray, irrep: int
+    ) -> np.ndarray:
         """An array of coordinates, from one value for each label and one for each active vector."""
         order = self.layout.order
         labels, vectors = by_irrep(self.layout.rows, order), by_irrep((self.axis,), order)
-        pieces = (operation.outer(of_labels.ravel()[labels[own]], of_vectors[vectors[own ^ irrep]]) for own in range(order))
+        pieces = (
+            operation.outer(of_labels.ravel()[labels[own]], of_vectors[vectors[own ^ irrep]])
+            for own in range(order)
+        )
         return np.concatenate([piece.ravel() for piece in pieces])
 
 
@@ -87,7 +96,8 @@ class _Placement(NamedTuple):
 
 
 class Embedding:
-    """The operators of one class with one total spin. `vectors` gives the task of [string, vector] for a spin."""
+    """The operators of one class with one total spin. `vectors` gives the task of [string, vector] for a
+    spin."""
 
     def __init__(
         self,
@@ -111,23 +121,35 @@ class Embedding:
     def _place(self, piece: int, dual: bool) -> Iterator[tuple[Key, _Placement]]:
         strings = self._strings
         pairs = strings.side_spins(piece)
-        quartets = (Quartet(form.particles.spin, form.holes.spin, *pair) for form in self.forms for pair in pairs)
-        for (block, table), form in product(weights(quartets, strings.reference_spin, self._spin, dual).items(), self.forms):
+        quartets = (
+            Quartet(form.particles.spin, form.holes.spin, *pair) for form in self.forms for pair in pairs
+        )
+        for (block, table), form in product(
+            weights(quartets, strings.reference_spin, self._spin, dual).items(), self.forms
+        ):
             actives = {}
             for channel in form.channels:
-                weight = partial(weight_in, table, (form.particles.spin, form.holes.spin, *channel))
-                if found := strings.block(piece, channel.active_spin, block, self._spin - sum(block), weight):
+                weigh = partial(weight_in, table, (form.particles.spin, form.holes.spin, *channel))
+                if found := strings.block(piece, channel.active_spin, block, self._spin - sum(block), weigh):
                     actives[channel] = found
             if not actives:
                 continue
             active = next(iter(actives.values()))
             matrix = self._matrix(form, actives, stored_axes(active.key))
-            choices = enumerate(form.particles.blocks(block.particles)), enumerate(form.holes.blocks(block.holes))
+            choices = (
+                enumerate(form.particles.blocks(block.particles)),
+                enumerate(form.holes.blocks(block.holes)),
+            )
             for (first, particles), (second, holes) in product(*choices):
                 chosen = (form.particles, block.particles, first), (form.holes, block.holes, second)
-                spreading, weight = _spreading(tuple(each for each in chosen if each[0].ranges), matrix.layout.rows, form.layout.order)
+                spreading, weight = _spreading(
+                    tuple(each for each in chosen if each[0].ranges), matrix.layout.rows, form.layout.order
+                )
                 key = active.component + particles.key + active.creators + holes.key + active.annihilators
-                yield key, _Placement(form, matrix, spreading, weight, particles.share * holes.share * active.share)
+                yield (
+                    key,
+                    _Placement(form, matrix, spreading, weight, particles.share * holes.share * active.share),
+                )
 
     def _matrix(self, form: Form, actives: Mapping[Channel, ActiveBlock], axes: tuple[Axis, ...]) -> Task:
         shape = layout(axes, (form.axis,), form.layout.order)
@@ -144,7 +166,9 @@ class Embedding:
 
         return computed(shape, build, *map(self._vectors, spins), buffer=2 * sum(shape.sizes))
 
-    def expanded(self, operator: Spaces, coordinates: Callable[[Form], Task], dual: bool, parity: int, varies: bool) -> LazyTensor:
+    def expanded(
+        self, operator: Spaces, coordinates: Callable[[Form], Task], dual: bool, parity: int, varies: bool
+    ) -> LazyTensor:
         """The coefficients of one operator of the class."""
         placements = self._placements(operator, dual)
 
@@ -156,7 +180,8 @@ class Embedding:
         return LazyTensor.of(Leaf(keys, make, groups, 0 if dual else parity, varies))
 
     def projected(self, operator: Spaces, node: Node, dual: bool) -> Iterator[tuple[Form, Contribution]]:
-        """The transpose of `expanded`, for an antisymmetric node. Each contribution is arranged as coordinates."""
+        """The transpose of `expanded`, for an antisymmetric node. Each contribution is arranged as
+        coordinates."""
         for key, placements in self._placements(operator, dual).items():
             if block := node.block(key):
                 for placement in placements:
@@ -164,8 +189,11 @@ class Embedding:
 
 
 @lru_cache(4 * SIDES_HELD)
-def _spreading(chosen: tuple[tuple[Side, int, int], ...], active: tuple[Axis, ...], order: int) -> tuple[Spreading, float]:
-    """For the sides of a label, each with a projection and the number of a block. A single operator only scales."""
+def _spreading(
+    chosen: tuple[tuple[Side, int, int], ...], active: tuple[Axis, ...], order: int
+) -> tuple[Spreading, float]:
+    """For the sides of a label, each with a projection and the number of a block. A single operator only
+    scales."""
     maps: list[IndexMap] = []
     weight = 1.0
     for (side, projection, number), further in zip(chosen, ((), active), strict=False):
@@ -188,7 +216,10 @@ class _Axes:
         self.active = tuple(axis for axis in stored if key[axis].space in (ACTIVE, COMPONENTS))
         label = [axis for axis in stored if axis not in self.active]
         # A side is named by its first axis, so that a side of one operator has the label of its axis.
-        self._sides = [tuple(axis for axis in label if key[axis].space == space) for space in dict.fromkeys(key[axis].space for axis in label)]
+        self._sides = [
+            tuple(axis for axis in label if key[axis].space == space)
+            for space in dict.fromkeys(key[axis].space for axis in label)
+        ]
         self.sides = tuple(side[0] for side in self._sides)
 
     @cached_property
@@ -207,7 +238,9 @@ def _labelled(task: Task, labels: Labels) -> Labelled:
 def _expansion(key: Key, placement: _Placement, coordinates: Task) -> Contribution:
     axes, spreading = _Axes(key), placement.spreading
     matrix = _labelled(placement.matrix, (*axes.active, VECTORS))
-    raw = contracted(_labelled(coordinates, (*axes.sides, VECTORS)), matrix, placement.weight, in_rows=axes.sides[0])
+    raw = contracted(
+        _labelled(coordinates, (*axes.sides, VECTORS)), matrix, placement.weight, in_rows=axes.sides[0]
+    )
     if spreading.is_identity:
         return raw
     part = Part(spreading.spread, (raw.alone().arranged(*axes.narrow).task,))

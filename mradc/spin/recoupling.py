@@ -1,11 +1,12 @@
-"""The weight of a spin-pure function in each spin block, and the fewest blocks that tell such functions apart.
+"""The weight of a spin-pure function in each spin block, and the fewest blocks that tell such functions
+apart.
 
-The particles and holes of the label couple to the label's spin. The active creators and annihilators couple to
-the spin of the string, and that with the reference to the active spin. Label and active part then give the total
-spin, of which only the highest component is used.
+The particles and holes of the label couple to the label's spin. The active creators and annihilators couple
+to the spin of the string, and that with the reference to the active spin. Label and active part then give the
+total spin, of which only the highest component is used.
 
-Between two such functions, a spin-free operator needs all blocks (the *full* weights) of only one. For the other
-the *dual* weights do, which lie in few blocks, and in the reference's highest component alone.
+Between two such functions, a spin-free operator needs all blocks (the *full* weights) of only one. For the
+other the *dual* weights do, which lie in few blocks, and in the reference's highest component alone.
 """
 
 from collections.abc import Iterable

@@ -33,7 +33,9 @@ class Side:
     All the sides of some ranges are an orthogonal transformation of the unique spin-orbital operators.
     """
 
-    def __init__(self, tuples: "_Tuples", spin: int, number: int, functions: Mapping[int, np.ndarray]) -> None:
+    def __init__(
+        self, tuples: "_Tuples", spin: int, number: int, functions: Mapping[int, np.ndarray]
+    ) -> None:
         self.ranges, self.spin = tuples.ranges, spin
         self.name = self.ranges, spin, number  # the last tells apart the two doublets of three operators
         self._tuples, self._functions = tuples, functions
@@ -55,7 +57,9 @@ class Side:
     def blocks(self, projection: int) -> list[SideBlock]:
         """Those that antisymmetry does not repeat, for one component of the multiplet."""
         if projection not in self._blocks:
-            self._blocks[projection] = [self._block(betas, projection) for betas in self._spin_choices(projection)]
+            self._blocks[projection] = [
+                self._block(betas, projection) for betas in self._spin_choices(projection)
+            ]
         return self._blocks[projection]
 
     def _spin_choices(self, projection: int) -> list[tuple[int, ...]]:
@@ -85,7 +89,9 @@ class Side:
     def matrix(self, block: SideBlock) -> sparse.csr_array:
         """[tuple of orbitals, element]"""
         rows = np.flatnonzero(block.weights)
-        return sparse.csr_array((block.weights[rows], (rows, block.sources[rows])), (len(block.weights), len(self)))
+        return sparse.csr_array(
+            (block.weights[rows], (rows, block.sources[rows])), (len(block.weights), len(self))
+        )
 
 
 class _Tuples:
@@ -97,7 +103,9 @@ class _Tuples:
         self._shape = [sum(axis) for axis in self.axes]
         self.indices = np.indices(self._shape).reshape(len(ranges), prod(self._shape))
         self._alike = [n for n in range(1, len(ranges)) if ranges[n - 1] == ranges[n]]
-        apart = max(self._shape, default=0) * np.cumsum([n not in self._alike for n in range(len(ranges))], dtype=int)
+        apart = max(self._shape, default=0) * np.cumsum(
+            [n not in self._alike for n in range(len(ranges))], dtype=int
+        )
         self.sorting = np.argsort(apart[:, None] - self.indices, axis=0, kind="stable")
         self._sorted = np.take_along_axis(self.indices, self.sorting, axis=0)
         self.is_sorted = (self._sorted == self.indices).all(axis=0)
@@ -147,4 +155,6 @@ def _sides_of(ranges: Key, creates: bool) -> list[Side]:
 
 def sides(ranges: list[Segment], count: int, creates: bool) -> list[Side]:
     """Of up to three operators of one space, whose ranges are given by their alpha segments."""
-    return [side for chosen in combinations_with_replacement(ranges, count) for side in _sides_of(chosen, creates)]
+    return [
+        side for chosen in combinations_with_replacement(ranges, count) for side in _sides_of(chosen, creates)
+    ]

@@ -50,14 +50,18 @@ class ActiveStrings:
     stand alone.
     """
 
-    def __init__(self, pieces: Sequence[Spaces], active: list[Segment], components: Mapping[int, Segment]) -> None:
+    def __init__(
+        self, pieces: Sequence[Spaces], active: list[Segment], components: Mapping[int, Segment]
+    ) -> None:
         self.pieces, self._components = pieces, components
         self.reference_spin = max(components, default=0)
         self._level = irreps_of(*stored_axes(tuple(components.values())[:1]))
         self._series: dict[int, list[_Series]] = {}
         self.sizes: dict[int, int] = {}
         for number, piece in enumerate(pieces):
-            for upper, lower in product(sides(active, len(piece.upper), True), sides(active, len(piece.lower), False)):
+            for upper, lower in product(
+                sides(active, len(piece.upper), True), sides(active, len(piece.lower), False)
+            ):
                 for own in spins_from(upper.spin, lower.spin):
                     for spin in spins_from(self.reference_spin, own):
                         start = self.sizes.get(spin, 0)
@@ -72,7 +76,9 @@ class ActiveStrings:
 
     def piece_numbers(self, spin: int) -> np.ndarray:
         series = self._series[spin]
-        return np.repeat([each.piece for each in series], np.diff([*(each.start for each in series), self.sizes[spin]]))
+        return np.repeat(
+            [each.piece for each in series], np.diff([*(each.start for each in series), self.sizes[spin]])
+        )
 
     def side_spins(self, piece: int) -> set[tuple[int, int]]:
         every = (each for series in self._series.values() for each in series if each.piece == piece)
@@ -96,9 +102,14 @@ class ActiveStrings:
     def _matrix(self, weighted: list[tuple[float, _Series]], block: Quartet, size: int) -> sparse.csr_array:
         rows, columns, entries = [], [], []
         for weight, series in weighted:
-            (upper,), (lower,) = series.creators.blocks(block.creators), series.annihilators.blocks(block.annihilators)
+            (upper,), (lower,) = (
+                series.creators.blocks(block.creators),
+                series.annihilators.blocks(block.annihilators),
+            )
             level = np.arange(len(self._level))[:, None, None]
-            sources = (level * len(series.creators) + upper.sources[:, None]) * len(series.annihilators) + lower.sources
+            sources = (level * len(series.creators) + upper.sources[:, None]) * len(
+                series.annihilators
+            ) + lower.sources
             values = np.broadcast_to(weight * np.outer(upper.weights, lower.weights), sources.shape).ravel()
             rows.append(np.flatnonzero(values))
             columns.append(series.start + sources.ravel()[rows[-1]])
@@ -121,20 +132,33 @@ class ActiveStrings:
         for first, second in combinations_with_replacement(range(len(self.pieces)), 2):
             node = kernel(self.pieces[first], self.pieces[second])
             for bra, ket in product(self.blocks(first, spin, dual=True), self.blocks(second, spin)):
-                key = bra.component + ket.component + bra.key[len(bra.component) :] + ket.key[len(ket.component) :]
+                key = (
+                    bra.component
+                    + ket.component
+                    + bra.key[len(bra.component) :]
+                    + ket.key[len(ket.component) :]
+                )
                 if block := node and node.block(key):
                     function = partial(_add_between, bra, ket, block)
                     dense = 2 * sum(block.task.layout.sizes)
-                    parts.append(Part(function, (block.task,), block.factor * bra.share * ket.share, buffer=dense))
+                    parts.append(
+                        Part(function, (block.task,), block.factor * bra.share * ket.share, buffer=dense)
+                    )
         return Task(size * size, parts)
 
 
 def weight_in(
-    table: Mapping[tuple[Quartet, SpinPath], float], outer: tuple[int, int, int, int], creators: int, annihilators: int, string: int
+    table: Mapping[tuple[Quartet, SpinPath], float],
+    outer: tuple[int, int, int, int],
+    creators: int,
+    annihilators: int,
+    string: int,
 ) -> float:
     """`outer` has the spins of the particles, the holes, the label and the active part."""
     particles, holes, label, active = outer
-    return table.get((Quartet(particles, holes, creators, annihilators), SpinPath(label, string, active)), 0.0)
+    return table.get(
+        (Quartet(particles, holes, creators, annihilators), SpinPath(label, string, active)), 0.0
+    )
 
 
 def as_matrices(dense: np.ndarray, bra: ActiveBlock, ket: ActiveBlock) -> np.ndarray:
@@ -143,7 +167,13 @@ def as_matrices(dense: np.ndarray, bra: ActiveBlock, ket: ActiveBlock) -> np.nda
         dense = dense[None, None]
     bra_axes, ket_axes = (len(block.creators + block.annihilators) for block in (bra, ket))
     strings = dense.ndim - bra_axes - ket_axes
-    order = [*range(2, strings), 0, *range(strings, strings + bra_axes), 1, *range(strings + bra_axes, dense.ndim)]
+    order = [
+        *range(2, strings),
+        0,
+        *range(strings, strings + bra_axes),
+        1,
+        *range(strings + bra_axes, dense.ndim),
+    ]
     rows, columns = (int(np.prod([sum(axis) for axis in stored_axes(block.key)])) for block in (bra, ket))
     return dense.transpose(order).reshape(-1, rows, columns)
 
@@ -152,7 +182,9 @@ def _zeros(size: int, total: None, factor: float) -> np.ndarray:
     return np.zeros((size, size))
 
 
-def _add_between(bra: ActiveBlock, ket: ActiveBlock, block: Block, total: np.ndarray, factor: float, value: Stack) -> np.ndarray:
+def _add_between(
+    bra: ActiveBlock, ket: ActiveBlock, block: Block, total: np.ndarray, factor: float, value: Stack
+) -> np.ndarray:
     (matrix,) = as_matrices(block.dense(value), bra, ket)
     total += factor * ((bra.matrix().T @ matrix) @ ket.matrix())
     return total

@@ -79,7 +79,8 @@ class Contraction(Node):
     def _products(
         self, rows: list[tuple[Key, float]], rank: int, closes_determinants: bool
     ) -> dict[Labelled, dict[Labelled, float]]:
-        """For each of the larger operands, the smaller ones that meet it, which are added up before they do."""
+        """For each of the larger operands, the smaller ones that meet it, which are added up before they
+        do."""
         (first, first_labels), (second, second_labels) = self.operands
         products: dict[Labelled, dict[Labelled, float]] = {}
         for row, weight in rows:

@@ -34,14 +34,18 @@ class Diagonal(Node):
             if block := self.node.block(source):
                 array = block.labelled(self.labels)
                 merged[array] = merged.get(array, 0) + block.factor
-        return summed_block([Contribution.of(self._reduced(array), factor) for array, factor in merged.items()])
+        return summed_block(
+            [Contribution.of(self._reduced(array), factor) for array, factor in merged.items()]
+        )
 
     def _reduced(self, array: Labelled) -> Labelled:
         kept = tuple(label for label in dict.fromkeys(array.labels) if label in self.result)
         if kept == array.labels:
             return array
         axes = dict(zip(array.labels, array.layout.axes, strict=True))
-        rows = tuple(axes[label] if array.labels.count(label) == 1 else along_diagonal(axes[label]) for label in kept)
+        rows = tuple(
+            axes[label] if array.labels.count(label) == 1 else along_diagonal(axes[label]) for label in kept
+        )
         target = layout(rows, (), array.layout.order)
         function = partial(_elements, array.layout, array.labels, target, kept)
         buffer = prod(map(sum, rows)) + (len(kept) + 2) * target.largest
@@ -52,7 +56,9 @@ def _elements(source: Layout, labels: Labels, target: Layout, kept: Labels, valu
     shape = [sum(axis) for axis in target.axes]
     positions = target.packed(np.arange(prod(shape))).astype(np.int64)
     indices = dict(zip(kept, np.unravel_index(positions, shape) if kept else (), strict=True))
-    traced = {label: range(sum(axis)) for label, axis in zip(labels, source.axes, strict=True) if label not in kept}
+    traced = {
+        label: range(sum(axis)) for label, axis in zip(labels, source.axes, strict=True) if label not in kept
+    }
     total = np.zeros(len(positions))
     for choice in product(*traced.values()):
         indices |= zip(traced, map(np.array, choice), strict=True)

@@ -64,7 +64,7 @@ class Node(ABC):
             plain, mirror = images(key, self.groups)
             if plain[0] == mirror[0] and not any(segment.determinants for segment in key):
                 readings = filter(None, (block, self._from(*mirror, True)))
-                return [min(readings, key=lambda reading: [labels[axis] for axis in reading.axes])]  # type: ignore[misc]
+                return [min(readings, key=lambda reading: [labels[axis] for axis in reading.axes])]
         return [block] if block else []
 
     def distinct(self, key: Key, rows: list[Key]) -> tuple[list[tuple[Key, float]], bool]:

@@ -1,6 +1,6 @@
 """Runs tasks: what does not depend on the inputs once, the rest for each batch of vectors."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -85,7 +85,10 @@ class Program:
         everything = [task for tasks in self._outputs.values() for task in tasks]
         steps = schedule.ordered(everything, self._restore)
         varying = [step for step in steps if step.task.varies]
-        self._each = {name: _Sequence(schedule.needed_for(tasks, varying), tasks) for name, tasks in self._outputs.items()}
+        self._each = {
+            name: _Sequence(schedule.needed_for(tasks, varying), tasks)
+            for name, tasks in self._outputs.items()
+        }
         read_later = [task for step in varying for task in step.part.inputs]
         self._once = _Sequence([step for step in steps if not step.task.varies], everything + read_later)
 

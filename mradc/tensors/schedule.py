@@ -42,7 +42,9 @@ def ordered(outputs: Sequence[Task], restore: Callable[[Task], None]) -> list[In
     # What a checkpoint holds comes first and whole, so that its intermediates are gone before the rest.
     for task in [task for task in pending if task.stage]:
         finish(task)
-    ranked = [(part.rank, task) for task, parts in pending.items() for part in parts if part.rank != ON_DEMAND]
+    ranked = [
+        (part.rank, task) for task, parts in pending.items() for part in parts if part.rank != ON_DEMAND
+    ]
     for rank, task in sorted(ranked, key=lambda entry: entry[0]):
         while pending[task] and pending[task][-1].rank <= rank:
             run_next_part(task)
@@ -69,7 +71,12 @@ def _pending(outputs: Sequence[Task], restore: Callable[[Task], None]) -> dict[T
     def spliced(task: Task) -> list[Part]:
         parts = []
         for part in found.pop(task):
-            if part.function is not None or not _adds_to(term := part.inputs[0], task) or uses[term] > 1 or term not in found:
+            if (
+                part.function is not None
+                or not _adds_to(term := part.inputs[0], task)
+                or uses[term] > 1
+                or term not in found
+            ):
                 parts.append(part)
                 continue
             for inner in spliced(term):
@@ -88,7 +95,12 @@ def _pending(outputs: Sequence[Task], restore: Callable[[Task], None]) -> dict[T
 
 def _adds_to(term: Task, total: Task) -> bool:
     """Whether the parts of one task could add to another in its place."""
-    return bool(term.parts) and not term.keep and term.varies == total.varies and not isinstance(term.parts[0].function, Plain)
+    return (
+        bool(term.parts)
+        and not term.keep
+        and term.varies == total.varies
+        and not isinstance(term.parts[0].function, Plain)
+    )
 
 
 def needed_for(outputs: Iterable[Task], steps: Sequence[Instruction]) -> list[Instruction]:
@@ -147,7 +159,9 @@ def reach(steps: Sequence[Instruction], vectors: int = 1) -> list[int]:
     taken = list(accumulate(made, initial=0))
     last = []
     for number in range(len(steps)):
-        useful = max(number + LOOKAHEAD_STEPS, bisect_right(taken, taken[number + 1] + LOOKAHEAD_ELEMENTS) - 2)
+        useful = max(
+            number + LOOKAHEAD_STEPS, bisect_right(taken, taken[number + 1] + LOOKAHEAD_ELEMENTS) - 2
+        )
         fitting = bisect_right(taken, taken[number] + limit - held[number]) - 2
         last.append(max(number, min(useful, fitting)))
     return last

@@ -36,7 +36,9 @@ def images(key: Key, groups: Groups) -> list[tuple[Key, tuple[int, ...], int]]:
 
 def runs(spaces: str, start: int = 0) -> Groups:
     """The groups of adjacent axes of one space, numbered from `start`."""
-    groups = (tuple(run) for _, run in groupby(range(start, start + len(spaces)), lambda n: spaces[n - start]))
+    groups = (
+        tuple(run) for _, run in groupby(range(start, start + len(spaces)), lambda n: spaces[n - start])
+    )
     return tuple(group for group in groups if len(group) > 1)
 
 
@@ -45,7 +47,9 @@ def with_exchanges(keys: Iterable[Key], groups: Groups) -> set[Key]:
     complete = set(keys)
     for group in groups:
         first, stop = group[0], group[-1] + 1
-        complete = {(*key[:first], *moved, *key[stop:]) for key in complete for moved in permutations(key[first:stop])}
+        complete = {
+            (*key[:first], *moved, *key[stop:]) for key in complete for moved in permutations(key[first:stop])
+        }
     return complete
 
 

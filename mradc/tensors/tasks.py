@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -18,7 +19,8 @@ LARGEST_PARTIAL_SUM = 2_000_000
 
 
 class Part(NamedTuple):
-    """One contribution to a task. `function(total, factor, *inputs)` adds to `total`, or makes it if it is None."""
+    """One contribution to a task. `function(total, factor, *inputs)` adds to `total`, or makes it if it is
+    None."""
 
     function: Callable[..., Any] | None  # None adds the only input as it is
     inputs: tuple["Task", ...]
@@ -31,7 +33,18 @@ class Part(NamedTuple):
 class Task:
     """The sum of its parts. Without parts it is given: a constant, or an input of each run."""
 
-    __slots__ = ("batched", "derived", "keep", "layout", "mirror_of", "parts", "size", "stage", "value", "varies")
+    __slots__ = (
+        "batched",
+        "derived",
+        "keep",
+        "layout",
+        "mirror_of",
+        "parts",
+        "size",
+        "stage",
+        "value",
+        "varies",
+    )
 
     def __init__(self, shape: Layout | int, parts: Sequence[Part] = (), batched: bool = False) -> None:
         """A value that is not an array has a number of elements in place of a layout."""
@@ -65,7 +78,8 @@ def constant(shape: Layout, dense: np.ndarray) -> Task:
     return task
 
 
-class Plain(NamedTuple):
+@dataclass(frozen=True)
+class Plain:
     """The function of a task's only part, which adds to nothing."""
 
     function: Callable[..., Any]

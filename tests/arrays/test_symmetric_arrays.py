@@ -69,7 +69,9 @@ def test_spreading_and_its_transpose(order, seed):
         sources = np.argmax(allowed * random.random(allowed.shape), axis=1)
         weights = random.standard_normal(len(allowed)) * allowed.any(axis=1)
         maps.append(index_map(narrow, wide, sources, weights) if changes else unchanged(wide))
-        matrices.append(np.eye(allowed.shape[1])[sources] * weights[:, None] if changes else np.eye(len(allowed)))
+        matrices.append(
+            np.eye(allowed.shape[1])[sources] * weights[:, None] if changes else np.eye(len(allowed))
+        )
     spreading, irreps = Spreading(*maps, order), random.integers(order, size=2)
     matrix = np.kron(*matrices)
     stack, array = random_stack(random, spreading.narrow, irreps)
