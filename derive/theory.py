@@ -179,7 +179,7 @@ class Theory:
     second_order: dict[str, tuple[Excitation, ...]]
     manifolds: dict[str, Manifold]
     methods: dict[str, Method]
-    text: str  # the file itself
+    text: str  # the file's content, without its comments and layout
 
     def amplitude_operators(self, order: int) -> list[Excitation]:
         """All that T can hold at one order."""

@@ -74,7 +74,18 @@ def parse_theory(text: str) -> Theory:
     if "core-external" not in second_order:
         raise DerivationError("[second_order] lacks the key 'core-external', which is the default choice")
     digest = hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:16]
-    return Theory(data["name"], digest, h0, classes, schemes, second_order, manifolds, methods, text)
+    return Theory(data["name"], digest, h0, classes, schemes, second_order, manifolds, methods, as_toml(data))
+
+
+def as_toml(data: Mapping[str, Any]) -> str:
+    """A theory file in one fixed layout. A library's layout could change, and the kernels' bytes with it."""
+
+    def inline(value: Any) -> str:
+        if isinstance(value, Mapping):
+            return "{" + ", ".join(f"{inline(key)} = {inline(item)}" for key, item in value.items()) + "}"
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+    return "".join(f"{key} = {inline(value)}\n" for key, value in data.items())
 
 
 def _known(what: str, given: str, known: Collection[str]) -> None:

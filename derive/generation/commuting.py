@@ -10,7 +10,7 @@ from fractions import Fraction
 from ..algebra.canonical import collect
 from ..algebra.indices import parity
 from ..algebra.terms import H_ACT, Expression, Ladder, Term
-from ..algebra.wick import expand
+from ..algebra.wick import Weighted, expand
 from ..planning.network import EIGENSTATES
 
 OPERATORS = 6  # a longer word would leave RDMs above rank 3, and a shorter one has none to begin with
@@ -20,7 +20,8 @@ Word = tuple[Ladder, ...]
 
 def with_commutators_at_the_ends(expression: Expression) -> Expression:
     """The same expression. Each word that is rewritten leaves p+ q+ r+ s t H_act u, or its adjoint."""
-    kept, remainder = [], []
+    kept: list[Weighted] = []
+    remainder: list[Weighted] = []
     for term, weight in expression.items():
         if not _can_be_rewritten(term):
             kept.append((term, weight))

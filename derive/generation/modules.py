@@ -1,13 +1,15 @@
 """Renders the plans of one kernel as Python modules, and describes them for the manifest."""
 
+import hashlib
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
-from itertools import count, pairwise
+from itertools import pairwise
 from pathlib import Path
 
 import jinja2
 
+from mradc.base import manifest
 from mradc.base.manifest import Direction, Kernel, Key, Module, Parameter, Routine
 
 from ..planning.cost import polynomial
@@ -20,6 +22,11 @@ from .recipes import recipe
 
 PACKAGE = Path(__file__).resolve().parents[2]
 MOST_LINES = 2000  # of one file; a longer kernel is split over ranges of its terms
+# All the code that has a say in the bytes of a kernel.
+_GENERATOR = [
+    *(f"derive/{folder}/*.py" for folder in ("algebra", "planning", "generation")),
+    *("derive/blocks.py", "derive/theory*.py", "templates/kernel.py.jinja"),
+]
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,15 @@ class Rendered:
 
     kernel: Kernel
     files: dict[str, str]
+
+
+@cache
+def generator_digest() -> str:
+    files = [
+        Path(manifest.__file__),
+        *(path for pattern in _GENERATOR for path in sorted(PACKAGE.glob(pattern))),
+    ]
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
 
 def render(theory: Theory, key: Key, path: str) -> Rendered:
@@ -43,7 +59,8 @@ def render(theory: Theory, key: Key, path: str) -> Rendered:
 
 def _modules(key: Key, ordered: Ordered, path: str) -> list[tuple[Module, str]]:
     """As few as can each stay below MOST_LINES."""
-    for parts in count(1):
+    parts = 1
+    while True:
         bounds = [len(ordered.terms) * part // parts for part in range(parts + 1)]
         modules = []
         for part, (start, stop) in enumerate(pairwise(bounds), start=1):
@@ -51,9 +68,10 @@ def _modules(key: Key, ordered: Ordered, path: str) -> list[tuple[Module, str]]:
             if parts > 1:
                 name, title = f"{name}_part{part}", f"{title}: part {part} of {parts}"
             modules.append(module_of(key, ordered.plan(start, stop), name + ".py", title))
-        if all(source.count("\n") < MOST_LINES for _, source in modules):
-            break
-    return modules
+        lengths = [source.count("\n") for _, source in modules]
+        if max(lengths) < MOST_LINES:
+            return modules
+        parts = max(parts, sum(lengths) // MOST_LINES) + 1
 
 
 def module_of(key: Key, plan: Plan, path: str, title: str) -> tuple[Module, str]:

@@ -29,10 +29,18 @@ LETTERS = {
     COMPONENTS: "MN",
     DETERMINANTS: "D",
 }
+MEANINGS = {
+    CORE: "core spin orbitals",
+    EXTERNAL: "external spin orbitals",
+    ACTIVE: "active spin orbitals",
+    ANY: "all spin orbitals",
+    COMPONENTS: "the components of the reference's level",
+    DETERMINANTS: "the determinants of the active space",
+}
 STATE_NAMES = {BRA: "M", KET: "N", REFERENCE: "mean", OPEN: "bra", GIVEN: "ket"}
 _PROBE = "probe"
 # The word for each source, and what it holds.
-_TENSORS = {
+TENSORS = {
     Source.CORE_HAMILTONIAN: ("hcore", "h plus the mean field of the core"),
     Source.FOCK: ("fock", "the generalised Fock matrix"),
     Source.REPULSION: ("eri", "the integrals <upper||lower>"),
@@ -45,8 +53,8 @@ _TENSORS = {
     Source.STATES: ("states", "the CI vector of each component of the reference"),
     Source.MEAN_STATES: ("mean_states", "the components' CI vectors, over the root of their number"),
     Source.RESOLVED: ("resolved", "the inverse of H0 - E on the source vector"),
-    Source.BRA: ("bra", "the coefficients of the bra"),
-    Source.KET: ("ket", "the coefficients of the ket"),
+    Source.BRA: ("bra", "coefficients of the bra, or the derivative for them"),
+    Source.KET: ("ket", "coefficients of the ket, or the derivative for them"),
     Source.OPERATOR: ("operator", "a block of the one-electron operator"),
     Source.VALUE: ("value", "the sum of the terms"),
 }
@@ -82,7 +90,7 @@ def _is_probe(operand: Operand, key: Key) -> bool:
 
 
 def tensor_word(operand: Operand, key: Key) -> str:
-    return _PROBE if _is_probe(operand, key) else _TENSORS[operand.source][0].format(order=operand.order)
+    return _PROBE if _is_probe(operand, key) else TENSORS[operand.source][0].format(order=operand.order)
 
 
 def tensor_name(operand: Operand, key: Key) -> str:
@@ -93,7 +101,7 @@ def tensor_name(operand: Operand, key: Key) -> str:
 def tensor_meaning(operand: Operand, key: Key) -> str:
     if _is_probe(operand, key):
         return "a block of the probe"
-    return _TENSORS[operand.source][1].format(order=operand.order)
+    return TENSORS[operand.source][1].format(order=operand.order)
 
 
 def _string_stem(string: Spaces) -> str:

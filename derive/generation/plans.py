@@ -1,7 +1,8 @@
 """From the recipe of a kernel to its plans: expand, order, factorise and transpose."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 from mradc.base.manifest import Direction, Source
@@ -47,19 +48,25 @@ class Ordered:
     profile: Profile
     terms: Expression
     products: list[Value]
+    provenance: Provenance = field(default_factory=Provenance)  # of `total`
 
-    def summed(self, chosen: slice, provenance: Provenance) -> Value:
-        return factorised(self.products[chosen], self.recipe.legs.result, self.profile, provenance)
+    @cached_property
+    def total(self) -> Value:
+        return factorised(self.products, self.recipe.legs.result, self.profile, self.provenance)
 
     def plan(self, start: int, stop: int) -> Plan:
-        provenance = Provenance()
-        total = self.summed(slice(start, stop), provenance)
+        """For the terms in a range."""
+        part = self
+        if stop - start < len(self.terms):
+            terms = dict(list(self.terms.items())[start:stop])
+            part = Ordered(self.recipe, self.profile, terms, self.products[start:stop])
+        total, provenance = part.total, part.provenance
         bra = leaf(self.recipe.result, self.recipe.legs.result, varies=True)
         routines = {Direction.FORWARD: [Output(bra.step, total, bra.axes)]}
         for direction in self.recipe.derivatives:
             derivatives = transposed(total, bra, _LEFT_OPEN[direction], self.profile, provenance)
             routines[direction] = [Output(step, value, step.axes) for step, value in derivatives.items()]
-        return Plan(dict(list(self.terms.items())[start:stop]), start + 1, routines, provenance)
+        return Plan(part.terms, start + 1, routines, provenance)
 
 
 def ordered_equations(recipe: Recipe) -> Iterator[Ordered]:
@@ -70,12 +77,12 @@ def ordered_equations(recipe: Recipe) -> Iterator[Ordered]:
         return
     if recipe.commuted:
         expansions = [with_commutators_at_the_ends(terms) for terms in expansions]
-    usual, usual_total = _cheapest(recipe, expansions, recipe.profile)
+    usual = _cheapest(recipe, expansions, recipe.profile)
     yield usual
-    vectors = [step.axes for step in in_order([usual_total]) if DETERMINANTS in step.axes]
+    vectors = [step.axes for step in in_order([usual.total]) if DETERMINANTS in step.axes]
     if recipe.lean and any(map(recipe.lean.is_oversized, vectors)):
-        lean, lean_total = _cheapest(recipe, expansions, recipe.lean)
-        if lean_total.step != usual_total.step:
+        lean = _cheapest(recipe, expansions, recipe.lean)
+        if lean.total.step != usual.total.step:
             yield lean
 
 
@@ -86,7 +93,7 @@ def _orthogonal(expression: Expression) -> Expression:
     return {term: weight for term, weight in expression.items() if term not in dropped}
 
 
-def _cheapest(recipe: Recipe, expansions: list[Expression], profile: Profile) -> tuple[Ordered, Value]:
+def _cheapest(recipe: Recipe, expansions: list[Expression], profile: Profile) -> Ordered:
     candidates = []
     for terms in expansions:
         products = [
@@ -95,6 +102,5 @@ def _cheapest(recipe: Recipe, expansions: list[Expression], profile: Profile) ->
             .standing_for([number])
             for number, (term, weight) in enumerate(terms.items(), start=1)
         ]
-        ordered = Ordered(recipe, profile, terms, products)
-        candidates.append((ordered, ordered.summed(slice(None), Provenance())))
-    return min(candidates, key=lambda candidate: plan_cost([candidate[1]], profile))
+        candidates.append(Ordered(recipe, profile, terms, products))
+    return min(candidates, key=lambda candidate: plan_cost([candidate.total], profile))

@@ -189,7 +189,7 @@ def _koopmans(theory: Theory, key: Key) -> Recipe:
         f"H_act - E_act between the active strings {_shown(bra)} and {_shown(ket)}",
         partial(words, string(*bra).adjoint() * commutator(active_hamiltonian(), string(*ket)), BRA, KET),
         Legs(_BOTH_COMPONENTS + _open_axes(bra, ket)),
-        # Elsewhere amplitudes close the strings before H_act acts, and the planned cost does not fall.
+        # Elsewhere amplitudes close the strings before H_act acts, and the planned cost hardly falls.
         commuted=True,
     )
 

@@ -17,13 +17,13 @@ def build(einsum, active, *, rdm_x_y):
 
     def forward(*, probe_x_y):
         """Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra[M]: the coefficients of the bra
+        Gives bra[M]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nxy->M", rdm_x_y, probe_x_y)  # act^2; term 1
         return (work1,)
 
     def transposed(*, bra):
-        """Takes bra[M]: the coefficients of the bra
+        """Takes bra[M]: coefficients of the bra, or the derivative for them
         Gives probe_x_y[M,x,y]: a block of the probe
         """
         work1 = einsum("MNxy,M->Nxy", rdm_x_y, bra)  # act^2; term 1

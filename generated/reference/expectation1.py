@@ -59,7 +59,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_iy, 
         Takes probe_i_x[M,i,x]: a block of the probe
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_i[M,x,i]: a block of the probe
-        Gives bra[M]: the coefficients of the bra
+        Gives bra[M]: coefficients of the bra, or the derivative for them
         """
         work1 = +probe_a_i  # term 3
         work1 += einsum("Mia->Mai", probe_i_a)  # term 1
@@ -74,7 +74,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_iy, 
         return (work3,)
 
     def transposed(*, bra):
-        """Takes bra[M]: the coefficients of the bra
+        """Takes bra[M]: coefficients of the bra, or the derivative for them
         Gives probe_a_i[M,a,i]: a block of the probe
         Gives probe_a_x[M,a,x]: a block of the probe
         Gives probe_i_a[M,i,a]: a block of the probe

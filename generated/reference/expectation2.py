@@ -596,7 +596,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_i[M,x,i]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra[M]: the coefficients of the bra
+        Gives bra[M]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nay->Mxa", rdm_x_y, probe_a_x)  # act^2 ext; terms 93 95-96
         work2 = einsum("MNxy,Nxa->Mya", rdm_x_y, probe_x_a)  # act^2 ext; terms 111 113-114
@@ -707,7 +707,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         return (-1/4 * work38,)
 
     def transposed(*, bra):
-        """Takes bra[M]: the coefficients of the bra
+        """Takes bra[M]: coefficients of the bra, or the derivative for them
         Gives probe_a_b[M,a,b]: a block of the probe
         Gives probe_a_i[M,a,i]: a block of the probe
         Gives probe_a_x[M,a,x]: a block of the probe

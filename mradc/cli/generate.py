@@ -6,11 +6,10 @@ import sys
 from pathlib import Path
 
 from mradc.derive.generation import folder as generate
-from mradc.derive.theory_file import parse_theory, shipped_theory
+from mradc.derive.theory_file import shipped_theory
 from mradc.errors import InputError
-from mradc.textfile import read_text
+from mradc.kernels.recorded import read_theory_file
 
-THEORY_FILE_LIMIT = 100_000
 WORKERS = min(4, os.cpu_count() or 1)
 
 
@@ -34,7 +33,7 @@ def execute(arguments: argparse.Namespace) -> int:
         raise InputError("give --out DIR with a theory file: the package's own kernels stay as they are")
     else:
         folder = arguments.out
-        theory = parse_theory(read_text(arguments.theory, THEORY_FILE_LIMIT))
+        theory = read_theory_file(arguments.theory)
         from_folder = Path(os.path.relpath(arguments.theory.resolve(), folder.resolve())).as_posix()
         files = generate.sources(theory, from_folder, WORKERS)
     if not arguments.check:

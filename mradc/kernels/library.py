@@ -1,9 +1,13 @@
-"""Finds the kernels of a theory by their keys, and loads their modules."""
+"""Finds the kernels of a theory by their keys, and loads their modules.
 
-import importlib.util
+Only two kinds of code are ever run: the shipped kernels, and those that this installation has generated
+into its cache. Of a user's folder, only the record of its theory is read.
+"""
+
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cache
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from typing import Any
 
@@ -12,44 +16,56 @@ import msgspec
 import mradc.generated
 from mradc.base.manifest import Kernel, Key, Manifest, Module, TheoryEntry
 
+SHIPPED_FOLDER = Path(mradc.generated.__file__).parent
+
 Builder = Callable[..., tuple[Callable[..., tuple[Any, ...]], ...]]
 
 
 class Library:
     """The kernels of one theory."""
 
-    def __init__(self, manifest: Manifest, folder: Path) -> None:
-        self.theory: TheoryEntry = manifest.theory
-        self._kernels = {kernel.key: kernel for kernel in manifest.kernels}
-        self._folder = folder
+    def __init__(self, theory: TheoryEntry, kernels: Mapping[Key, Kernel]) -> None:
+        self.theory, self.kernels = theory, kernels
 
     def kernel(self, key: Key) -> Kernel:
-        if key not in self._kernels:
-            raise KeyError(f"the theory {self.theory.name} has no kernel {key}")
-        return self._kernels[key]
+        try:
+            return self.kernels[key]
+        except KeyError as error:
+            error.add_note(f"The theory {self.theory.name} has no such kernel.")
+            raise
 
     def builder(self, module: Module) -> Builder:
-        return _load(self._folder / module.path)
+        """The module's `build`."""
+        return _load(SHIPPED_FOLDER / module.path)  # the path of a module in the cache is absolute
 
 
 def open_library(theory: str | os.PathLike[str] | None = None) -> Library:
-    """The library of the shipped theory, of a theory file, or of a folder of kernels."""
+    """The library of the shipped theory, of a theory file, or of the theory that a folder records."""
+    shipped = _shipped()
     if theory is None:
-        return _shipped()
-    folder = Path(theory)
-    return Library(msgspec.json.decode((folder / "manifest.json").read_bytes(), type=Manifest), folder)
+        return shipped
+    # The shipped theory does not wait for the generator to be imported.
+    from .cache import KernelCache
+    from .recorded import read_theory
+
+    kernels = KernelCache(read_theory(Path(theory)), shipped.theory, shipped.kernels)
+    return Library(kernels.entry, kernels)
 
 
 @cache
 def _shipped() -> Library:
-    folder = Path(mradc.generated.__file__).parent
-    return Library(msgspec.json.decode((folder / "manifest.json").read_bytes(), type=Manifest), folder)
+    manifest = msgspec.json.decode((SHIPPED_FOLDER / "manifest.json").read_bytes(), type=Manifest)
+    return Library(manifest.theory, {kernel.key: kernel for kernel in manifest.kernels})
 
 
 @cache
 def _load(path: Path) -> Builder:
-    spec = importlib.util.spec_from_file_location(path.stem, path)
-    assert spec is not None and spec.loader is not None
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module.build
+    loader = SourceFileLoader(path.stem, str(path))
+    try:
+        code = loader.get_code(path.stem)
+    except (EOFError, ValueError, TypeError, ImportError):  # damaged bytecode
+        code = loader.source_to_code(path.read_bytes(), str(path))
+    assert code is not None
+    names: dict[str, Any] = {"__name__": path.stem}
+    exec(code, names)
+    return names["build"]

@@ -1,75 +1,74 @@
 """A plan, rendered and run on dense arrays, must compute the equation that it was made from."""
 
-from functools import reduce
-from itertools import permutations
-from types import SimpleNamespace
+import re
+from functools import cache
 
 import numpy as np
 import pytest
+from explicit.dense import DenseActive, antisymmetrised, einsum
 
-from mradc.derive import generate
-from mradc.derive.algebra.indices import parity
+from mradc.base.manifest import Direction, Source
 from mradc.derive.algebra.terms import H_ACT
-from mradc.derive.kernels import kernels
+from mradc.derive.generation import modules
+from mradc.derive.generation.contents import paths
+from mradc.derive.generation.plans import ordered_equations
+from mradc.derive.generation.recipes import recipe
 from mradc.derive.planning.cost import ITERATED, LEAN, plan_cost
 from mradc.derive.planning.network import network
-from mradc.derive.planning.ordering import contract
 from mradc.derive.planning.steps import DETERMINANTS, in_order
 from mradc.derive.theory_file import shipped_theory
 
-SIZES = {"c": 2, "e": 3, "a": 4, "M": 2, "D": 16}
-KERNELS = {kernel.module: kernel for kernel in kernels(shipped_theory())}
+SIZES = {"i": 2, "a": 3, "x": 4, "M": 2, "D": 16}
+KEYS = {path: key for key, path in paths(shipped_theory()).items()}
 RANDOM = np.random.default_rng(7)
-
-
-def jordan_wigner(mode):
-    factors = [np.diag([1.0, -1.0])] * mode + [np.array([[0.0, 1.0], [0.0, 0.0]])]
-    return reduce(np.kron, factors + [np.eye(2)] * (SIZES["a"] - mode - 1))
-
-
-ANNIHILATORS = np.array([jordan_wigner(mode) for mode in range(SIZES["a"])])
-LADDERS = {False: ANNIHILATORS, True: ANNIHILATORS.transpose(0, 2, 1)}
 HAMILTONIAN = (lambda matrix: matrix + matrix.T)(RANDOM.standard_normal((16, 16)))
+ACTIVE = DenseActive(SIZES["x"], HAMILTONIAN)
 
 
-def antisymmetrised(array, lengths):
-    start = 0
-    for length in lengths:
-        before, after = tuple(range(start)), tuple(range(start + length, array.ndim))
-        orders = list(permutations(range(start, start + length)))
-        array = sum(parity(order) * array.transpose(before + order + after) for order in orders) / len(orders)
-        start += length
+@cache
+def equations(path):
+    return list(ordered_equations(recipe(shipped_theory(), KEYS[path])))
+
+
+def steps_of(ordered):
+    return list(in_order([ordered.total]))
+
+
+def rendered(path, ordered):
+    return modules.module_of(KEYS[path], ordered.plan(0, len(ordered.terms)), "kernel.py", "A kernel")
+
+
+def antisymmetric_part(array, parameter):
+    for group in parameter.antisymmetric:
+        array = antisymmetrised(array, [1] * group[0] + [len(group)])
     return array
 
 
-def random_tensor(axes, lengths):
-    return antisymmetrised(RANDOM.standard_normal([SIZES[space] for space, _ in axes]), lengths)
-
-
-def einsum(subscripts, *arrays):
-    return np.einsum(subscripts, *arrays, optimize=("greedy", 10**8))
-
-
-class DenseActive:
-    def hamiltonian(self, subscripts, vectors):
-        source, result = subscripts.split("->")
-        return einsum(f"{source},AD->{result.replace('D', 'A')}", vectors, HAMILTONIAN)
-
-    def apply(self, subscripts, left, right, *operands):
-        tokens = f"{left} {right}".split()
-        legs = "D" + "ABCEFG"[: len(tokens)]
-        inputs, result = subscripts.split("->")
-        *others, ket = inputs.split(",")
-        chain = [token[0] + legs[n : n + 2] for n, token in enumerate(tokens)]
-        matrices = [LADDERS[token.endswith("+")] for token in tokens]
-        return einsum(
-            ",".join([*others, ket.replace("D", legs[-1]), *chain]) + "->" + result, *operands, *matrices
+def random_tensors(module):
+    taken = [*module.inputs, *(parameter for routine in module.routines for parameter in routine.arguments)]
+    return {
+        parameter.operand: antisymmetric_part(
+            RANDOM.standard_normal([SIZES[s] for s in parameter.axes]), parameter
         )
+        for parameter in taken
+    }
 
-    transition = apply
+
+def run(module, source, tensors):
+    """Each result, by its direction and operand."""
+    names = {}
+    exec(source, names)
+    functions = names["build"](einsum, ACTIVE, **{p.name: tensors[p.operand] for p in module.inputs})
+    return {
+        (routine.direction, parameter.operand): antisymmetric_part(array, parameter)
+        for routine, function in zip(module.routines, functions, strict=True)
+        for parameter, array in zip(
+            routine.results, function(**{p.name: tensors[p.operand] for p in routine.arguments}), strict=True
+        )
+    }
 
 
-def term_by_term(net, tensors):
+def evaluated(net, tensors):
     numbers = {}
     arguments = []
 
@@ -77,96 +76,166 @@ def term_by_term(net, tensors):
         arguments.extend([array, [numbers.setdefault(axis, len(numbers)) for axis in axes]])
 
     for factor in filter(None, [*net.factors, net.bra]):
-        add(tensors[factor.step.name], factor.axes)
+        add(tensors[factor.step.tensor], factor.axes)
     leg = DETERMINANTS
     for position, operator in enumerate(net.operators):
         following = ("D", position + 1)
         if operator is None:
             add(HAMILTONIAN, [leg, following])
         else:
-            add(LADDERS[operator[0]], [operator[1], leg, following])
+            add(ACTIVE.ladders[operator[0]], [operator[1], leg, following])
         leg = following
     if net.ket:
-        add(tensors[net.ket.step.name], [leg if axis == DETERMINANTS else axis for axis in net.ket.axes])
+        add(tensors[net.ket.step.tensor], [leg if axis == DETERMINANTS else axis for axis in net.ket.axes])
     return np.einsum(*arguments, [numbers[axis] for axis in net.result], optimize=("greedy", 10**8))
 
 
+def term_by_term(ordered, tensors):
+    legs = ordered.recipe.legs
+    values = [
+        float(weight) * evaluated(network(term, legs), tensors) for term, weight in ordered.terms.items()
+    ]
+    return [antisymmetrised(value, [len(group) for group in legs.result]) for value in values]
+
+
 @pytest.mark.parametrize(
-    "name",
+    "path",
     [
-        "matrix1_z__e_a",
-        "matrix2_z__z",
-        "matrix2_z__o_c",
-        "matrix1_ea_aa__ea_ca",
-        "matrix1_e_c__ee_cc",
-        "matrix1_ee_ca__ee_cc",
-        "ee_moment1_e_a",
-        "ip_moment2_z",
-        "source2_ee_cc",
+        "ee/matrix/order1_Z__a_x",
+        "common/matrix/order2_Z__Z",
+        "ip/matrix/order2_Z__i",
+        "ee/matrix/order1_ax_iy__ax_yz",
+        "ee/matrix/order1_a_i__ab_ij",
+        "ee/matrix/order1_ab_ij__ab_ix",
+        "ee/moments/order1_a_x",
+        "ip/moments/order2_Z",
+        "amplitudes/source2_ab_ij",
+        "reference/expectation1",
+        "common/properties/order1_Z__Z",
+        "ip/properties/order2_Z__i",
+        "ee/properties/order1_a_x__ax_yz",
+        "ee/properties/order0_xy_iz__xy_iz",
     ],
 )
-def test_rendered_plans_compute_their_equations(name):
-    kernel = KERNELS[name]
-    lengths = [len(group) for group in kernel.legs.result]
-    plans = list(generate._plans(kernel))
-    assert plans
-    for _, (expression, plan, profile) in plans:
-        networks = [(float(weight), network(term, kernel.legs)) for term, weight in expression.items()]
-        values = [value for _, net in networks for value in (*net.factors, net.bra, net.ket) if value]
-        leaves = {value.step.name: value.step for value in values}
-        tensors = {name: random_tensor(step.axes, step.groups) for name, step in leaves.items()}
-        expected = antisymmetrised(sum(w * term_by_term(net, tensors) for w, net in networks), lengths)
-
-        module = {}
-        exec(
-            generate._render(
-                kernel, expression, plan, profile, dict.fromkeys(["theory", "digest", "command"], "")
-            ),
-            module,
-        )
-        forward, *transposed = module["build"](einsum, DenseActive(), SimpleNamespace(**tensors))
-        found = forward(SimpleNamespace(**tensors))[kernel.result]
+def test_rendered_plans_compute_their_equations(path):
+    assert equations(path)
+    for ordered in equations(path):
+        module, source = rendered(path, ordered)
+        tensors = random_tensors(module)
+        expected = sum(term_by_term(ordered, tensors))
+        results = run(module, source, tensors)
         assert np.abs(expected).max() > 1e-2
-        assert antisymmetrised(found, lengths) == pytest.approx(expected, abs=1e-9 * np.abs(expected).max())
+        found = results[Direction.FORWARD, ordered.recipe.result]
+        assert found == pytest.approx(expected, abs=1e-9 * np.abs(expected).max())
 
-        assert bool(transposed) == kernel.transposed
-        if transposed:
-            seed = random_tensor([axis for group in kernel.legs.result for axis in group], lengths)
-            back = transposed[0](SimpleNamespace(**{kernel.result: seed}))
-            pulled = sum(np.vdot(array, tensors[name]) for name, array in back.items())
-            assert pulled == pytest.approx(np.vdot(seed, expected), rel=1e-9)
+        assert {direction for direction, _ in results} == {Direction.FORWARD, *ordered.recipe.derivatives}
+        for wanted in ordered.recipe.derivatives:
+            derivatives = {
+                operand: array for (direction, operand), array in results.items() if direction == wanted
+            }
+            source = Source.KET if wanted == Direction.TRANSPOSED else Source.OPERATOR
+            assert derivatives.keys() == {operand for operand in tensors if operand.source == source}
+            pulled = sum(np.vdot(array, tensors[operand]) for operand, array in derivatives.items())
+            assert pulled == pytest.approx(np.vdot(tensors[ordered.recipe.result], expected), rel=1e-9)
+
+
+def numbers_in(comment):
+    ranges = [[*map(int, word.split("-"))] for word in re.search(r"terms? (.*)", comment)[1].split()]
+    return {number for bounds in ranges for number in range(bounds[0], bounds[-1] + 1)}
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        "ee/matrix/order1_Z__a_x",
+        "ip/matrix/order1_i__x_iy",
+        "ea/properties/order1_Z__a",
+        "ip/moments/order1_Z",
+    ],
+)
+def test_without_a_line_the_terms_that_it_names_are_lost(path):
+    ordered = equations(path)[0]
+    module, source = rendered(path, ordered)
+    tensors = random_tensors(module)
+    bra = tensors[ordered.recipe.result]
+    terms = [np.vdot(bra, value) for value in term_by_term(ordered, tensors)]
+    assert min(map(abs, terms)) > 1e-6
+    lines, routine, checked = source.splitlines(), None, 0
+    for position, line in enumerate(lines):
+        if defined := re.match(r"    def (\w+)", line):
+            routine = defined[1]
+        if statement := re.fullmatch(r"( +\w+ [+-]?= )(.*)  (# .*)", line):
+            zeroed = [*lines[:position], f"{statement[1]}0 * ({statement[2]})", *lines[position + 1 :]]
+            results = run(module, "\n".join(zeroed), tensors)
+            left = sum(term for number, term in enumerate(terms, 1) if number not in numbers_in(statement[3]))
+            for wanted in [routine] if routine else [each.direction for each in module.routines]:
+                closed = [
+                    np.vdot(array, tensors[operand])
+                    for (to, operand), array in results.items()
+                    if to == wanted
+                ]
+                assert sum(closed) == pytest.approx(left, abs=1e-8), line
+            checked += 1
+    assert checked == source.count("; term") + source.count("# term") > 0
+
+
+def test_a_long_kernel_is_the_sum_of_its_parts(monkeypatch):
+    path = "ip/moments/order2_Z"
+    module, source = rendered(path, equations(path)[0])
+    tensors = random_tensors(module)
+    monkeypatch.setattr(modules, "MOST_LINES", 200)
+    split = modules.render(shipped_theory(), KEYS[path], "kernel")
+    assert len(split.kernel.modules) > 1 and all(text.count("\n") < 200 for text in split.files.values())
+    numbered = re.findall(r"(?m)^\((\d+)\) ", "".join(split.files.values()))
+    assert [*map(int, numbered)] == [*range(1, len(equations(path)[0].terms) + 1)]
+    parts = [run(part, split.files[part.path], tensors) for part in split.kernel.modules]
+    for result, whole in run(module, source, tensors).items():
+        assert sum(part.get(result, 0) for part in parts) == pytest.approx(whole, abs=1e-9)
 
 
 def test_hard_blocks_keep_the_limits_on_intermediates():
-    for name in ("matrix2_z__z", "matrix1_ea_aa__ea_ca", "koopmans_a_aa__a_aa"):
-        for _, (expression, plan, _) in generate._plans(KERNELS[name]):
-            assert any(H_ACT in term.word for term in expression)
-            for step in in_order([plan]):
-                active = sum(space == "a" for space, _ in step.axes)
+    for path in ("common/matrix/order2_Z__Z", "ee/matrix/order1_ax_iy__ax_yz", "strings/koopmans_x_yz__x_yz"):
+        for ordered in equations(path):
+            assert any(H_ACT in term.word for term in ordered.terms)
+            for step in steps_of(ordered):
+                active = sum(space == "x" for space, _ in step.axes)
                 assert active <= (3 if DETERMINANTS in step.axes else 6)
 
 
+def test_the_koopmans_matrices_share_one_step_on_the_vectors_of_single_operators():
+    def on_vectors(path):
+        return {step for step in steps_of(equations(path)[0]) if step.kind in ("hamiltonian", "transition")}
+
+    steps = on_vectors("strings/koopmans_x_yz__x_yz")
+    assert steps == on_vectors("strings/koopmans_xy_z__xy_z")
+    assert sorted((step.kind, len(step.axes)) for step in steps) == [
+        ("hamiltonian", 2),
+        ("hamiltonian", 3),
+        ("transition", 8),
+    ]
+
+
 def test_factorising_makes_a_plan_cheaper():
-    kernel = KERNELS["matrix2_o_c__o_c"]
-    ((_, (expression, plan, _)),) = generate._plans(kernel)
-    separate = [contract(network(term, kernel.legs), ITERATED) for term in expression]
-    assert plan_cost([plan], ITERATED) < plan_cost(separate, ITERATED)
-    assert sum(step.varies and step.kind == "einsum" for step in in_order([plan])) < len(expression) / 10
+    (ordered,) = equations("ip/matrix/order2_i__i")
+    assert plan_cost([ordered.total], ITERATED) < plan_cost(ordered.products, ITERATED)
+    assert sum(step.varies and step.kind == "einsum" for step in steps_of(ordered)) < len(ordered.terms) / 10
 
 
 def test_the_lean_plan_holds_no_vector_for_each_pair_of_indices():
-    def oversized(plan):
-        return [step for step in in_order([plan]) if DETERMINANTS in step.axes and LEAN.excess(step.axes)]
+    def oversized(ordered):
+        return [
+            step for step in steps_of(ordered) if DETERMINANTS in step.axes and LEAN.is_oversized(step.axes)
+        ]
 
-    (_, usual), (_, lean) = generate._plans(KERNELS["matrix1_z__ea_aa"])
-    assert oversized(usual[1])
-    assert not oversized(lean[1])
+    usual, lean = equations("ee/matrix/order1_Z__ax_yz")
+    assert oversized(usual)
+    assert not oversized(lean)
 
 
 def test_only_the_lean_plan_between_two_operators_applies_strings_to_each_trial_vector():
-    def on_vectors(plan):
-        return [step for step in in_order([plan]) if step.varies and DETERMINANTS in step.axes]
+    def on_vectors(ordered):
+        return [step for step in steps_of(ordered) if step.varies and DETERMINANTS in step.axes]
 
-    (_, usual), (_, lean) = generate._plans(KERNELS["matrix1_ea_aa__ee_aa"])
-    assert not on_vectors(usual[1])
-    assert on_vectors(lean[1])
+    usual, lean = equations("ee/matrix/order1_ab_xy__ax_yz")
+    assert not on_vectors(usual)
+    assert on_vectors(lean)

@@ -1,10 +1,13 @@
 """The theory file is read as written, and each mistake in it is named in one line."""
 
+import re
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from mradc.derive.errors import DerivationError
+from mradc.derive.generation.contents import entry
 from mradc.derive.theory import Excitation, Member, Z
 from mradc.derive.theory_file import SHIPPED, parse_theory, shipped_theory
 
@@ -25,6 +28,7 @@ def test_shipped_orders_are_those_of_the_definition():
         "mc-tda": [1, None, None, None],
         "mr-adc(1)": [1, None, None, None],
         "mr-adc(2)": [2, 1, 1, 0],
+        "mr-adc(2)-p": [2, 1, 1, 0],
         "mr-adc(2)-x": [2, 1, 1, 1],
     }
     assert {kind: len(m.members) for kind, m in theory.manifolds.items()} == {"ee": 12, "ip": 7, "ea": 7}
@@ -35,6 +39,28 @@ def test_the_more_specific_block_wins():
     order = theory.methods["mr-adc(2)"].matrix_order
     z, ax, ai = (Member(operator, 0) for operator in (Z, Excitation.parse("a+ x"), Excitation.parse("a+ i")))
     assert [order(z, ax), order(ax, z), order(ai, z), order(z, z), order(ai, ax)] == [0, 0, 1, 1, 2]
+
+
+def test_the_partial_method_extends_one_class_of_each_manifold():
+    theory = shipped_theory()
+    order = theory.methods["mr-adc(2)-p"].matrix_order
+    for kind, operator in {"ee": "a+ b+ y x", "ip": "a+ y x", "ea": "a+ b+ x"}.items():
+        h1 = [member for member in theory.manifolds[kind].members if member.level == 1]
+        extended = [(bra.operator, ket.operator) for bra in h1 for ket in h1 if order(bra, ket)]
+        assert extended == [(Excitation.parse(operator),) * 2]
+
+
+def test_what_the_shipped_file_writes_out_is_the_default():
+    bare = parse_theory(re.sub(r"(?m)^(B|title) = .*$", "", TEXT))
+    assert bare.digest != shipped_theory().digest
+    default, written = entry(bare), entry(shipped_theory())
+    assert (default.methods, default.kinds) == (written.methods, written.kinds)
+
+
+def test_the_recorded_text_is_the_same_theory():
+    theory = parse_theory(edited("[manifolds.ea]", '[manifolds."Ü \\" \\\\ 😀"]'))
+    again = parse_theory(theory.text)
+    assert (again.digest, again.text, again.manifolds) == (theory.digest, theory.text, theory.manifolds)
 
 
 def test_digest_follows_content_not_layout():
@@ -69,8 +95,16 @@ def test_digest_follows_content_not_layout():
         ('resolvent = ["[-1\']"', 'resolvent = ["[-3]"', "unknown class"),
         ("highest_order = 1", "highest_order = 2", "resolvent"),
         ('core-external = ["a+ i"]', 'core-external = "some"', "must be a list"),
-        ('probe = "p"', 'probe = "p+"', "probe"),
-        ("[manifolds.ea]", "[manifolds.dip]", "unknown kind"),
+        ('probe = "p"', 'probe = "p+"', "number of electrons by 1"),
+        *(('probe = "p"', f'probe = "{probe}"', "probe") for probe in ("", "i", "p p", "p q+", "p+ q r")),
+        ("[manifolds.ea]", "[manifolds.IP]", "ip twice"),
+        ("[manifolds.ea]", '[manifolds.""]', "printable"),
+        ("[manifolds.ea]", '[manifolds."a\\nb"]', "printable"),
+        ('title = "ionisation"', 'title = ""', "title"),
+        ('"a+ j i", ', '"a+ b+ k j i", ', "four indices"),
+        ("B = { h0-h0 = 0 }", "B = { h0-h1 = 0 }", "B in method mr-adc\\(0\\) lacks the block h0-h0"),
+        ("B = { h0-h0 = 0 }", "B = { h0-h0 = 2 }", "beyond the highest_order"),
+        ("B = { h0-h0 = 0 }", "B = { h0-h0 = -1 }", "0, 1 or 2"),
         ('h0 = ["Z", "i"]', 'h0 = ["Z", "i", "j"]', "twice"),
         ('h0 = ["Z", "i"]', 'h0 = ["Z", "a+ i"]', "number of electrons"),
         ('h0 = ["Z", "i"]', "h0 = []", "h0"),

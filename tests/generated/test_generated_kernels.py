@@ -1,3 +1,4 @@
+import inspect
 import os
 import re
 import shutil
@@ -9,7 +10,9 @@ from pathlib import Path
 import pytest
 
 import mradc.generated
+from mradc.base.manifest import Role, Source, Spaces
 from mradc.cli import main
+from mradc.kernels.library import open_library
 
 ROOT = Path(__file__).parents[2]
 SHIPPED = Path(mradc.generated.__file__).parent
@@ -26,7 +29,8 @@ methods.small = { M = { h0-h0 = 1, Z-Z = 2 }, moments = { h0 = 1 }, amplitudes =
 
 
 def contents(folder):
-    return {path.name: path.read_bytes() for path in folder.glob("*.py")}
+    files = [path for path in folder.rglob("*") if path.suffix in (".py", ".json", ".md")]
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
 
 
 def generate(*arguments, seed):
@@ -43,7 +47,7 @@ def theory(tmp_path):
 def test_the_bytes_do_not_depend_on_the_hash_seed(theory):
     for seed in (1, 2):
         generate(theory, "--out", theory.parent / str(seed), seed=seed)
-    assert "matrix2_z__z.py" in contents(theory.parent / "1")
+    assert "ee/matrix/order2_Z__Z.py" in contents(theory.parent / "1")
     assert contents(theory.parent / "1") == contents(theory.parent / "2")
 
 
@@ -53,12 +57,12 @@ def test_check_finds_edited_missing_and_left_over_files(theory, capsys):
     assert main(arguments) == 0
     assert main([*arguments, "--check"]) == 0
     original = contents(out)
-    (out / "matrix2_z__z.py").write_bytes(original["matrix2_z__z.py"] + b"# edited\n")
-    (out / "old.py").write_bytes(original["energy2.py"])
-    (out / "energy2.py").unlink()
+    (out / "ee/matrix/order2_Z__Z.py").write_bytes(original["ee/matrix/order2_Z__Z.py"] + b"# edited\n")
+    (out / "old.py").write_bytes(original["reference/energy2.py"])
+    (out / "reference/energy2.py").unlink()
     (out / "mine.py").write_text("kept = True\n")
     assert main([*arguments, "--check"]) == 1
-    assert "energy2.py, matrix2_z__z.py, old.py" in capsys.readouterr().err
+    assert "ee/matrix/order2_Z__Z.py, old.py, reference/energy2.py" in capsys.readouterr().err
     assert main(arguments) == 0
     assert contents(out) == original | {"mine.py": b"kept = True\n"}
 
@@ -70,21 +74,58 @@ def test_a_package_of_the_user_is_not_overwritten(theory, capsys):
     assert contents(theory.parent) == {"__init__.py": b"mine = True\n"}
 
 
-def test_each_contraction_carries_its_cost():
-    lines = [line for text in contents(SHIPPED).values() for line in text.decode().splitlines()]
+def modules():
+    return {name: text.decode() for name, text in contents(SHIPPED).items() if name.endswith(".py")}
+
+
+def test_each_contraction_carries_its_cost_and_its_terms():
+    lines = [line for text in modules().values() for line in text.splitlines()]
     contractions = [line for line in lines if re.search(r'einsum\("\w*,|active\.', line)]
     assert len(contractions) > 1000
-    assert all(re.search(r"  # ([caeD1](\^\d)? ?)+$", line) for line in contractions)
-    assert len(lines) < 50_000
+    assert all(
+        re.search(r"  # ((core|act|ext|det|1)(\^\d+)? ?)+; terms? [\d -]+$", line) for line in contractions
+    )
+
+
+def test_the_files_stay_short():
+    lengths = [text.count(b"\n") for text in contents(SHIPPED).values()]
+    assert max(lengths) < 2000 and sum(lengths) < 90_000
+
+
+def test_the_manifest_describes_every_module():
+    library = open_library(None)
+    listed = [module for kernel in library.kernels.values() for module in kernel.modules + kernel.lean]
+    assert sorted(module.path for module in listed) == sorted(modules().keys() - {"__init__.py"})
+    for module in listed[::10]:
+        taken = list(inspect.signature(library.builder(module)).parameters)
+        assert taken == ["einsum", "active", *(parameter.name for parameter in module.inputs)]
 
 
 def test_no_kernel_uses_an_rdm_above_rank_three_or_needless_four_external_integrals():
-    texts = {name: text.decode() for name, text in contents(SHIPPED).items()}
-    assert any("rdm_aaa_aaa" in text for text in texts.values())
-    assert not any("rdm_aaaa" in text for text in texts.values())
-    streaming = {name for name, text in texts.items() if "t.v_ee_ee" in text}
+    taken = [
+        (parameter.operand, key)
+        for key, kernel in open_library(None).kernels.items()
+        for module in kernel.modules + kernel.lean
+        for parameter in module.inputs
+    ]
+    densities = [operand for operand, _ in taken if operand.source in (Source.DENSITY, Source.MEAN_DENSITY)]
+    assert max(len(operand.spaces.upper) for operand in densities) == 3
+    streaming = [key for operand, key in taken if operand.spaces == Spaces("aa", "aa")]
     assert streaming
-    assert all(re.fullmatch(r"(source2_ee_\w+|matrix1_ee_\w+__ee_\w+)\.py", name) for name in streaming)
+    assert all(
+        key.bra.upper == "aa" and (key.role == Role.SOURCE or key.ket.upper == "aa") for key in streaming
+    )
+
+
+def test_regenerating_a_folder_of_format_1_removes_its_modules(theory):
+    out = theory.parent / "kernels"
+    out.mkdir()
+    for name in ("__init__.py", "energy0.py"):
+        shutil.copy(ROOT / "tests" / "data" / "format_1" / "kernel_tables.txt", out / name)
+    (out / "README.md").write_bytes(b"My notes")
+    assert main(["generate", str(theory), "--out", str(out)]) == 0
+    assert "energy0.py" not in contents(out) and contents(out)["README.md"] == b"My notes"
+    assert open_library(out).theory.name == "small"
 
 
 @pytest.mark.slow

@@ -17,8 +17,8 @@ def build(einsum, active, *, energy0):
     """
 
     def forward(*, ket):
-        """Takes ket[D]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket[D]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum(",D->D", energy0, ket)  # det; term 2
         work1 -= active.hamiltonian("D->D", ket)  # act^4 det; term 1

@@ -16,8 +16,8 @@ def build(einsum, active, *, energy1):
     """
 
     def forward(*, ket):
-        """Takes ket[D]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket[D]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum(",D->D", energy1, ket)  # det; term 1
         return (-work1,)

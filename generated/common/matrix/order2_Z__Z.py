@@ -491,8 +491,8 @@ def build(einsum, active, *, energy2, eri_ab_xy, eri_ax_yz, eri_ij_ab, eri_ij_ax
     fixed83 += 4 * einsum("xyza,awuv->xuvyzw", fixed71, t1_ax_yz)  # act^6 ext; term 37
 
     def forward(*, ket):
-        """Takes ket[D]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket[D]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, ket)  # act^3 ext det; terms 200-201
         work2 = active.hamiltonian("D->D", ket)  # act^4 det; terms 202 205

@@ -14,16 +14,16 @@ def build(einsum, active):
     """
 
     def forward(*, ket, operator_x_y):
-        """Takes ket[D]: the coefficients of the ket
+        """Takes ket[D]: coefficients of the ket, or the derivative for them
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = active.apply("xy,D->D", "x+", "y", operator_x_y, ket)  # act^2 det; term 1
         return (work1,)
 
     def density(*, bra, ket):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket[D]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket[D]: coefficients of the ket, or the derivative for them
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
         work1 = active.transition("D,D->xy", "x+", "y", bra, ket)  # act^2 det; term 1

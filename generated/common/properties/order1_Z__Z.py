@@ -36,14 +36,14 @@ def build(einsum, active, *, t1_a_i, t1_a_x, t1_ax_iy, t1_ax_yz, t1_x_i, t1_xy_i
     """
 
     def forward(*, ket, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
-        """Takes ket[D]: the coefficients of the ket
+        """Takes ket[D]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("xi,yi->yx", t1_x_i, operator_x_i)  # core act^2; term 10
         work1 -= einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; term 9
@@ -69,8 +69,8 @@ def build(einsum, active, *, t1_a_i, t1_a_x, t1_ax_iy, t1_ax_yz, t1_x_i, t1_xy_i
         return (-work6,)
 
     def density(*, bra, ket):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket[D]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket[D]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

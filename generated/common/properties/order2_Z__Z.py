@@ -515,7 +515,7 @@ def build(einsum, active, *, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax
     fixed72 -= fixed33  # term 26
 
     def forward(*, ket, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket[D]: the coefficients of the ket
+        """Takes ket[D]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -525,7 +525,7 @@ def build(einsum, active, *, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; terms 87 188
         work2 = einsum("xi,ia->xa", t1_x_i, operator_i_a)  # core act ext; terms 54 167
@@ -681,8 +681,8 @@ def build(einsum, active, *, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax
         return (1/2 * work45,)
 
     def density(*, bra, ket):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket[D]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket[D]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

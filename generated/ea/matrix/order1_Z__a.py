@@ -41,15 +41,15 @@ def build(einsum, active, *, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_x, hcore_x_
     fixed6 -= 1/2 * active.hamiltonian("aMD->MaD", fixed5)  # act^4 ext det; term 7
 
     def forward(*, ket_a):
-        """Takes ket_a[M,a]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MaD,Ma->D", fixed6, ket_a)  # ext det; terms 1-7
         return (work1,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a[M,a]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a[M,a]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MaD,D->Ma", fixed6, bra)  # ext det; terms 1-7
         return (work1,)

@@ -33,8 +33,8 @@ def build(einsum, active, *, eri_ix_ab, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     fixed4 += 1/2 * active.apply("xyzw,MwD->zMD", "x+", "y+", eri_xy_zw, fixed3)  # act^4 det; term 5
 
     def forward(*, ket_ab_i):
-        """Takes ket_ab_i[M,a,b,i]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xabi,Mabi->xM", fixed2, ket_ab_i)  # core act ext^2; terms 1-2 4
         work2 = einsum("abix,Mabi->xM", t1_ab_ix, ket_ab_i)  # core act ext^2; terms 3 5
@@ -43,8 +43,8 @@ def build(einsum, active, *, eri_ix_ab, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
         return (-work3,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_ab_i[M,a,b,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-2 4
         work2 = einsum("xMD,D->xM", fixed4, bra)  # act det; terms 3 5

@@ -28,8 +28,8 @@ def build(einsum, active, *, eri_ab_xy, fock_a_b, states, t1_ab_xy):
     fixed5 += 2 * einsum("abxy,cb->xyac", t1_ab_xy, fock_a_b)  # act^2 ext^3; term 1
 
     def forward(*, ket_ab_x):
-        """Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abxy,Mabz->xyMz", t1_ab_xy, ket_ab_x)  # act^3 ext^2; terms 3-4
         work2 = active.apply("xyMz,MzxD->D", "y+", "", work1, fixed4)  # act^3 det; term 3
@@ -40,8 +40,8 @@ def build(einsum, active, *, eri_ab_xy, fock_a_b, states, t1_ab_xy):
         return (-1/4 * work4,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed4)  # act^3 det; terms 1-2
         work2 = active.hamiltonian("D->D", bra)  # act^4 det; term 3

@@ -49,8 +49,8 @@ def build(einsum, active, *, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, states, t
     fixed11 = active.apply("MxD->MxyD", "", "y+", fixed10)  # act^2 det; terms 2 5 8
 
     def forward(*, ket_ax_i):
-        """Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Mazi->xyMz", t1_ax_iy, ket_ax_i)  # core act^3 ext; terms 10-11
         work2 = active.apply("xyMz,MzxD->D", "y+", "", work1, fixed2)  # act^3 det; term 10
@@ -64,8 +64,8 @@ def build(einsum, active, *, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, states, t
         return (work5,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_ax_i[M,a,x,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1 3-4 6-7 9
         work2 = active.hamiltonian("D->D", bra)  # act^4 det; term 10

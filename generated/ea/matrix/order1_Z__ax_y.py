@@ -37,8 +37,8 @@ def build(einsum, active, *, eri_ax_yz, fock_a_b, hcore_a_x, states, t1_a_x, t1_
     fixed7 = active.apply("MxD->MxyzD", "", "y z+", fixed2)  # act^3 det; terms 2 6 8
 
     def forward(*, ket_ax_y):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xa,Mayz->xMyz", fixed1, ket_ax_y)  # act^3 ext; terms 1 3
         work2 = einsum("axyz,Mawu->xyzMwu", t1_ax_yz, ket_ax_y)  # act^5 ext; terms 6-7
@@ -54,8 +54,8 @@ def build(einsum, active, *, eri_ax_yz, fock_a_b, hcore_a_x, states, t1_a_x, t1_
         return (-work6,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; terms 1 3
         work2 = active.transition("D,MxyzD->Mxyzwu", "w+ u+", "", bra, fixed7)  # act^5 det; terms 2 8

@@ -47,8 +47,8 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
     fixed11 -= einsum("ix->xi", hcore_i_x)  # term 4
 
     def forward(*, ket_xy_i):
-        """Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxyiD,Mxyi->D", fixed6, ket_xy_i)  # core act^2 det; terms 6 8
         work2 = einsum("xi,Mxyi->My", fixed11, ket_xy_i)  # core act^2; terms 1 4
@@ -59,8 +59,8 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
         return (1/4 * work3,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.hamiltonian("D->D", bra)  # act^4 det; terms 6 8
         work2 = einsum("MxD,D->Mx", fixed2, bra)  # act det; terms 1 4

@@ -42,8 +42,8 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
     fixed9 -= einsum("ix->xi", hcore_i_x)  # term 4
 
     def forward(*, ket_xy_i):
-        """Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxyD,Mxyi->iD", fixed3, ket_xy_i)  # core act^2 det; term 9
         work2 = einsum("MxyD,Mxyi->iD", fixed2, ket_xy_i)  # core act^2 det; terms 3 8 10
@@ -60,8 +60,8 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
         return (-1/4 * work6,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.hamiltonian("D->D", bra)  # act^4 det; terms 6 8
         work2 = +active.apply("ixyz,D->iD", "z+", "y+ x", fixed4, bra)  # core act^3 det; terms 3 10

@@ -26,8 +26,8 @@ def build(einsum, active, *, eri_ax_by, fock_a_b, hcore_a_b, rdm, rdm_x_y):
     fixed2 += einsum("MN,ab->MaNb", rdm, fixed1)  # ext^2; terms 1-2
 
     def forward(*, ket_a):
-        """Takes ket_a[M,a]: the coefficients of the ket
-        Gives bra_a[M,a]: the coefficients of the bra
+        """Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MaNb,Nb->Ma", fixed2, ket_a)  # ext^2; terms 1-3
         return (work1,)

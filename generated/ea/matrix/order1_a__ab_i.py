@@ -51,8 +51,8 @@ def build(einsum, active, *, eri_ia_bc, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
     fixed5 -= einsum("MNai,ba->MNbi", fixed1, fock_a_b)  # core ext^2; term 4
 
     def forward(*, ket_ab_i):
-        """Takes ket_ab_i[M,a,b,i]: the coefficients of the ket
-        Gives bra_a[M,a]: the coefficients of the bra
+        """Takes ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("iabc,Mbci->aM", eri_ia_bc, ket_ab_i)  # core ext^3; term 11
         work2 = +einsum("MNai,Nabi->Mb", fixed5, ket_ab_i)  # core ext^2; terms 1-10
@@ -60,8 +60,8 @@ def build(einsum, active, *, eri_ia_bc, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
         return (1/2 * work2,)
 
     def transposed(*, bra_a):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Gives ket_ab_i[M,a,b,i]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MN,Ma->Na", rdm, bra_a)  # ext; term 11
         work2 = +einsum("MNai,Mb->Nabi", fixed5, bra_a)  # core ext^2; terms 1-10

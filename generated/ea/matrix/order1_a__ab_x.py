@@ -52,8 +52,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_
     fixed5 -= 2 * einsum("MNxy,ay->MNax", fixed4, t1_a_x)  # act^2 ext; terms 4 7
 
     def forward(*, ket_ab_x):
-        """Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
-        Gives bra_a[M,a]: the coefficients of the bra
+        """Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naby->Mxab", rdm_x_y, ket_ab_x)  # act^2 ext^2; term 12
         work2 = +einsum("MNax,Nabx->Mb", fixed5, ket_ab_x)  # act ext^2; terms 1-11
@@ -61,8 +61,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_
         return (1/8 * work2,)
 
     def transposed(*, bra_a):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Gives ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("abcx,Mc->abxM", eri_ab_cx, bra_a)  # act ext^3; term 12
         work2 = +einsum("MNxy,abxM->Naby", rdm_x_y, work1)  # act^2 ext^2; term 12

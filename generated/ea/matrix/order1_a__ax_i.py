@@ -90,16 +90,16 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed12 -= einsum("MN,iabx->MaNbxi", rdm, eri_ia_bx)  # core act ext^2; term 26
 
     def forward(*, ket_ax_i):
-        """Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
-        Gives bra_a[M,a]: the coefficients of the bra
+        """Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxi,Naxi->Ma", fixed11, ket_ax_i)  # core act ext; terms 1-25
         work1 += 4 * einsum("MaNbxi,Nbxi->Ma", fixed12, ket_ax_i)  # core act ext^2; terms 26-27
         return (1/4 * work1,)
 
     def transposed(*, bra_a):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Gives ket_ax_i[M,a,x,i]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MaNbxi,Ma->Nbxi", fixed12, bra_a)  # core act ext^2; terms 26-27
         work1 += 1/4 * einsum("MNxi,Ma->Naxi", fixed11, bra_a)  # core act ext; terms 1-25

@@ -27,8 +27,8 @@ def build(einsum, active, *, eri_ax_by, fock_a_b, hcore_a_b, rdm_x_y, rdm_xy_zw)
     fixed2 += einsum("axby,MNxzyw->MaNbzw", eri_ax_by, rdm_xy_zw)  # act^4 ext^2; term 3
 
     def forward(*, ket_ax_y):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
-        Gives bra_a[M,a]: the coefficients of the bra
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; terms 1-2
         work2 = +einsum("ab,Mb->Ma", fixed1, work1)  # ext^2; terms 1-2
@@ -36,8 +36,8 @@ def build(einsum, active, *, eri_ax_by, fock_a_b, hcore_a_b, rdm_x_y, rdm_xy_zw)
         return (work2,)
 
     def transposed(*, bra_a):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Gives ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ab,Ma->bM", fixed1, bra_a)  # ext^2; terms 1-2
         work2 = +einsum("MNxy,aM->Naxy", rdm_x_y, work1)  # act^2 ext; terms 1-2

@@ -24,15 +24,15 @@ def build(einsum, active, *, eri_ia_xy, rdm, rdm_x_y, rdm_xy_zw):
     fixed1 -= 1/2 * einsum("iaxy,MN->MaNxyi", eri_ia_xy, rdm)  # core act^2 ext; term 1
 
     def forward(*, ket_xy_i):
-        """Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
-        Gives bra_a[M,a]: the coefficients of the bra
+        """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MaNxyi,Nxyi->Ma", fixed1, ket_xy_i)  # core act^2 ext; terms 1-3
         return (work1,)
 
     def transposed(*, bra_a):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Gives ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MaNxyi,Ma->Nxyi", fixed1, bra_a)  # core act^2 ext; terms 1-3
         return (work1,)

@@ -41,8 +41,8 @@ def build(einsum, active, *, eri_ab_cd, eri_ax_by, eri_ia_jb, eri_ix_jy, fock_a_
     fixed5 += einsum("MN,ij->MiNj", rdm, fixed4)  # core^2; terms 1-2
 
     def forward(*, ket_ab_i):
-        """Takes ket_ab_i[M,a,b,i]: the coefficients of the ket
-        Gives bra_ab_i[M,a,b,i]: the coefficients of the bra
+        """Takes ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MN,Nabi->Mabi", rdm, ket_ab_i)  # core ext^2; term 8
         work2 = +einsum("MaNb,Nbci->Maci", fixed2, ket_ab_i)  # core ext^3; terms 4-6

@@ -88,16 +88,16 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed12 -= 2 * einsum("MNxy,iyxz->MiNz", rdm_x_y, eri_ix_yz)  # core act^3; term 14
 
     def forward(*, ket_ab_x):
-        """Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
-        Gives bra_ab_i[M,a,b,i]: the coefficients of the bra
+        """Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxiab,Nacx->Mcbi", fixed1, ket_ab_x)  # core act ext^3; term 26
         work1 += 1/8 * einsum("MiNx,Nabx->Mabi", fixed12, ket_ab_x)  # core act ext^2; terms 1-25
         return (-work1,)
 
     def transposed(*, bra_ab_i):
-        """Takes bra_ab_i[M,a,b,i]: the coefficients of the bra
-        Gives ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MNxiab,Mbci->Nacx", fixed1, bra_ab_i)  # core act ext^3; term 26
         work1 -= 1/8 * einsum("MiNx,Mabi->Nabx", fixed12, bra_ab_i)  # core act ext^2; terms 1-25

@@ -90,8 +90,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_
     fixed10 -= einsum("iajx,MN->MajNxi", eri_ia_jx, rdm)  # core^2 act ext; term 26
 
     def forward(*, ket_ax_i):
-        """Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
-        Gives bra_ab_i[M,a,b,i]: the coefficients of the bra
+        """Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxy,Naxi->Miay", rdm_x_y, ket_ax_i)  # core act^2 ext; term 29
         work1 -= einsum("MN,Naxi->Miax", rdm, ket_ax_i)  # core act ext; term 28
@@ -101,8 +101,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_
         return (1/2 * work2,)
 
     def transposed(*, bra_ab_i):
-        """Takes bra_ab_i[M,a,b,i]: the coefficients of the bra
-        Gives ket_ax_i[M,a,x,i]: the coefficients of the ket
+        """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("abcx,Mabi->cxMi", eri_ab_cx, bra_ab_i)  # core act ext^3; terms 28-29
         work2 = +einsum("MNxy,ayMi->Naxi", rdm_x_y, work1)  # core act^2 ext; term 29

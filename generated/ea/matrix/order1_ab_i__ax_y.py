@@ -86,8 +86,8 @@ def build(einsum, active, *, eri_ia_bc, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
     fixed11 -= einsum("aixy,MNxzyw->MaiNzw", fixed4, rdm_xy_zw)  # core act^4 ext; terms 3 7 15
 
     def forward(*, ket_ax_y):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
-        Gives bra_ab_i[M,a,b,i]: the coefficients of the bra
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; terms 1 5 9 27
         work2 = +einsum("ai,Mb->Mabi", fixed1, work1)  # core ext^2; terms 1 5 9
@@ -96,8 +96,8 @@ def build(einsum, active, *, eri_ia_bc, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
         return (-1/2 * work2,)
 
     def transposed(*, bra_ab_i):
-        """Takes bra_ab_i[M,a,b,i]: the coefficients of the bra
-        Gives ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("ai,Mabi->Mb", fixed1, bra_ab_i)  # core ext^2; terms 1 5 9
         work1 += einsum("iabc,Mbci->Ma", eri_ia_bc, bra_ab_i)  # core ext^3; term 27

@@ -66,15 +66,15 @@ def build(einsum, active, *, eri_ab_xy, eri_xy_zw, fock_a_b, hcore_x_y, rdm, rdm
     fixed8 += 2 * einsum("MNxaby,zy->MabNxz", fixed7, hcore_x_y)  # act^3 ext^2; term 7
 
     def forward(*, ket_xy_i):
-        """Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
-        Gives bra_ab_i[M,a,b,i]: the coefficients of the bra
+        """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MabNxy,Nxyi->Mabi", fixed8, ket_xy_i)  # core act^2 ext^2; terms 1-18
         return (1/4 * work1,)
 
     def transposed(*, bra_ab_i):
-        """Takes bra_ab_i[M,a,b,i]: the coefficients of the bra
-        Gives ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MabNxy,Mabi->Nxyi", fixed8, bra_ab_i)  # core act^2 ext^2; terms 1-18
         return (1/4 * work1,)

@@ -25,8 +25,8 @@ def build(einsum, active, *, eri_ab_cd, eri_ax_by, fock_a_b, hcore_a_b, rdm_x_y,
     fixed1 = einsum("axby,MNxzyw->abMNzw", eri_ax_by, rdm_xy_zw)  # act^4 ext^2; term 3
 
     def forward(*, ket_ab_x):
-        """Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
-        Gives bra_ab_x[M,a,b,x]: the coefficients of the bra
+        """Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naby->Mxab", rdm_x_y, ket_ab_x)  # act^2 ext^2; terms 2 4
         work2 = einsum("ab,Mbcx->aMcx", fock_a_b, ket_ab_x)  # act ext^3; term 1

@@ -21,15 +21,15 @@ def build(einsum, active, *, eri_ia_xy, rdm_x_y, rdm_xy_zw):
     fixed1 -= 1/2 * einsum("iaxy,MNzwxy->MazNwi", eri_ia_xy, rdm_xy_zw)  # core act^4 ext; term 2
 
     def forward(*, ket_ax_i):
-        """Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
-        Gives bra_ab_x[M,a,b,x]: the coefficients of the bra
+        """Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MaxNyi,Nbyi->Maxb", fixed1, ket_ax_i)  # core act^2 ext^2; terms 1-2
         return (einsum("Maxb->Mabx", work1),)
 
     def transposed(*, bra_ab_x):
-        """Takes bra_ab_x[M,a,b,x]: the coefficients of the bra
-        Gives ket_ax_i[M,a,x,i]: the coefficients of the ket
+        """Takes bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MaxNyi,Mabx->Nyib", fixed1, bra_ab_x)  # core act^2 ext^2; terms 1-2
         return (einsum("Mxia->Maxi", work1),)

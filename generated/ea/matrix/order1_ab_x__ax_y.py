@@ -74,8 +74,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_
     fixed14 -= 4 * einsum("axyz,MNywzu->MawNxu", fixed13, rdm_xy_zw)  # act^5 ext; terms 5 15
 
     def forward(*, ket_ax_y):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
-        Gives bra_ab_x[M,a,b,x]: the coefficients of the bra
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxy,Nazy->Mxaz", rdm_x_y, ket_ax_y)  # act^3 ext; term 19
         work1 += einsum("MNxyzw,Nayw->Mxaz", rdm_xy_zw, ket_ax_y)  # act^4 ext; term 20
@@ -84,8 +84,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_
         return (1/4 * work2,)
 
     def transposed(*, bra_ab_x):
-        """Takes bra_ab_x[M,a,b,x]: the coefficients of the bra
-        Gives ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("abcx,Maby->cxMy", eri_ab_cx, bra_ab_x)  # act^2 ext^3; terms 19-20
         work2 = +einsum("MaxNyz,Mabx->Nbyz", fixed14, bra_ab_x)  # act^3 ext^2; terms 1-18

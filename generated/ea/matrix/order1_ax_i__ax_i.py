@@ -62,8 +62,8 @@ def build(einsum, active, *, eri_ax_by, eri_ia_jb, eri_ix_jy, fock_a_b, fock_i_j
     fixed7 += einsum("MNxy,izjy->MzjNxi", rdm_x_y, eri_ix_jy)  # core^2 act^3; term 7
 
     def forward(*, ket_ax_i):
-        """Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
-        Gives bra_ax_i[M,a,x,i]: the coefficients of the bra
+        """Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naxi->Myai", rdm_x_y, ket_ax_i)  # core act^2 ext; terms 16 20
         work2 = einsum("ab,Mbxi->aMxi", fock_a_b, ket_ax_i)  # core act ext^2; term 14

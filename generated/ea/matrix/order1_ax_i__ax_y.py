@@ -137,8 +137,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed27 -= 2 * einsum("xiyz,MNwz->MxiNwy", fixed26, rdm_x_y)  # core act^4; terms 15 27
 
     def forward(*, ket_ax_y):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
-        Gives bra_ax_i[M,a,x,i]: the coefficients of the bra
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nayw->Mxza", rdm_xy_zw, ket_ax_y)  # act^4 ext; term 45
         work2 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; term 44
@@ -150,8 +150,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
         return (work3,)
 
     def transposed(*, bra_ax_i):
-        """Takes bra_ax_i[M,a,x,i]: the coefficients of the bra
-        Gives ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iabx,Mbxi->aM", eri_ia_bx, bra_ax_i)  # core act ext^2; term 44
         work2 = einsum("iabx,Mbyi->axMy", eri_ia_bx, bra_ax_i)  # core act^2 ext^2; term 45

@@ -128,8 +128,8 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
     fixed24 += 2 * einsum("MNxy,axyz->MaNz", rdm_x_y, eri_ax_yz)  # act^3 ext; term 12
 
     def forward(*, ket_xy_i):
-        """Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
-        Gives bra_ax_i[M,a,x,i]: the coefficients of the bra
+        """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,Nxyi->Mwiz", rdm_xy_zw, ket_xy_i)  # core act^4; term 43
         work1 += 2 * einsum("MNxy,Nxzi->Myiz", rdm_x_y, ket_xy_i)  # core act^3; term 42
@@ -140,8 +140,8 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
         return (work2,)
 
     def transposed(*, bra_ax_i):
-        """Takes bra_ax_i[M,a,x,i]: the coefficients of the bra
-        Gives ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iajx,Mayj->ixMy", eri_ia_jx, bra_ax_i)  # core^2 act^2 ext; terms 42-43
         work2 = +einsum("MaNx,Mayi->Nxyi", fixed24, bra_ax_i)  # core act^2 ext; terms 1-12

@@ -30,8 +30,8 @@ def build(einsum, active, *, eri_ax_by, fock_a_b, hcore_a_b, rdm_x_y, rdm_xy_zw,
     fixed1 = einsum("axby,MNxzyw->abMNzw", eri_ax_by, rdm_xy_zw)  # act^4 ext^2; term 3
 
     def forward(*, ket_ax_y):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
-        Gives bra_ax_y[M,a,x,y]: the coefficients of the bra
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_y[M,a,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ab,Mbxy->aMxy", fock_a_b, ket_ax_y)  # act^2 ext^2; terms 1 4
         work2 = +work1  # term 4

@@ -25,8 +25,8 @@ def build(einsum, active, *, eri_ia_xy, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
     fixed1 -= 1/2 * einsum("iaxy,MNzwxy->MazNwi", eri_ia_xy, rdm_xy_zw)  # core act^4 ext; term 2
 
     def forward(*, ket_xy_i):
-        """Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
-        Gives bra_ax_y[M,a,x,y]: the coefficients of the bra
+        """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_y[M,a,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzwuv,Nyzi->Mxwuvi", rdm_xyz_wuv, ket_xy_i)  # core act^6; term 5
         work2 = einsum("iaxy,Mxyi->aM", eri_ia_xy, ket_xy_i)  # core act^2 ext; term 3
@@ -38,8 +38,8 @@ def build(einsum, active, *, eri_ia_xy, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         return (-1/4 * work4,)
 
     def transposed(*, bra_ax_y):
-        """Takes bra_ax_y[M,a,x,y]: the coefficients of the bra
-        Gives ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes bra_ax_y[M,a,x,y]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,Mayx->Na", rdm_x_y, bra_ax_y)  # act^2 ext; term 3
         work2 = einsum("MNxyzw,Mawy->Nxza", rdm_xy_zw, bra_ax_y)  # act^4 ext; term 4

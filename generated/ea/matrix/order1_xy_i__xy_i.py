@@ -46,8 +46,8 @@ def build(einsum, active, *, eri_ix_jy, fock_i_j, hcore_i_j, rdm, rdm_x_y, rdm_x
     fixed4 += einsum("MN,ij->MiNj", rdm, fixed1)  # core^2; terms 1-2
 
     def forward(*, ket_xy_i):
-        """Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
-        Gives bra_xy_i[M,x,y,i]: the coefficients of the bra
+        """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
+        Gives bra_xy_i[M,x,y,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("ixjy,Mxzj->iMyz", eri_ix_jy, ket_xy_i)  # core^2 act^3; term 15
         work1 -= 1/2 * einsum("ij,Mxyj->iMxy", fock_i_j, ket_xy_i)  # core^2 act^2; term 10

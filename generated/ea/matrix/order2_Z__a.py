@@ -367,8 +367,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
     fixed69 -= einsum("iMD,ai->MaD", fixed38, fixed68)  # core ext det; terms 6 19 59
 
     def forward(*, ket_a):
-        """Takes ket_a[M,a]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abxy,Mb->axyM", eri_ab_xy, ket_a)  # act^2 ext^2; term 120
         work2 = einsum("axby,Ma->xbyM", eri_ax_by, ket_a)  # act^2 ext^2; term 121
@@ -379,8 +379,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
         return (-1/2 * work4,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a[M,a]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a[M,a]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MD->Mxyzwu", "x+ y+ z+", "w u", bra, states)  # act^5 det; terms 120-121
         work2 = einsum("axyz,Mxwuyz->aMwu", t1_ax_yz, work1)  # act^5 ext; term 120

@@ -365,8 +365,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
     fixed68 -= einsum("ax->xa", fixed8)  # term 87
 
     def forward(*, ket_a):
-        """Takes ket_a[M,a]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xa,Ma->xM", fixed24, ket_a)  # act ext; terms 1-5 12-18 29-30 34-58
         work2 = einsum("ia,Ma->iM", fixed27, ket_a)  # core ext; terms 6 19 59
@@ -387,8 +387,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
         return (work9,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a[M,a]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a[M,a]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MD->Mxyzwu", "x+ y+ z+", "w u", bra, states)  # act^5 det; terms 120-122
         work2 = einsum("axyz,Mxwuyz->aMwu", t1_ax_yz, work1)  # act^5 ext; term 120

@@ -476,8 +476,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_yz, eri_ia_bc, eri_ia_
     fixed95 += 1/2 * einsum("MNxayz,yzbx->MbNa", fixed8, fixed94)  # act^3 ext^2; term 89
 
     def forward(*, ket_a):
-        """Takes ket_a[M,a]: the coefficients of the ket
-        Gives bra_a[M,a]: the coefficients of the bra
+        """Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MaNb,Nb->Ma", fixed95, ket_a)  # ext^2; terms 1-181
         return (1/2 * work1,)

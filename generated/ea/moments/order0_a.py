@@ -17,13 +17,13 @@ def build(einsum, active, *, rdm):
 
     def forward(*, probe_a):
         """Takes probe_a[M,a]: a block of the probe
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MN,Na->Ma", rdm, probe_a)  # ext; term 1
         return (work1,)
 
     def transposed(*, bra_a):
-        """Takes bra_a[M,a]: the coefficients of the bra
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         """
         work1 = einsum("MN,Ma->Na", rdm, bra_a)  # ext; term 1

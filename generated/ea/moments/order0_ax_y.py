@@ -17,13 +17,13 @@ def build(einsum, active, *, rdm_x_y):
 
     def forward(*, probe_a):
         """Takes probe_a[M,a]: a block of the probe
-        Gives bra_ax_y[M,a,x,y]: the coefficients of the bra
+        Gives bra_ax_y[M,a,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Na->Mxya", rdm_x_y, probe_a)  # act^2 ext; term 1
         return (einsum("Myxa->Maxy", work1),)
 
     def transposed(*, bra_ax_y):
-        """Takes bra_ax_y[M,a,x,y]: the coefficients of the bra
+        """Takes bra_ax_y[M,a,x,y]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         """
         work1 = einsum("MNxy,Mayx->Na", rdm_x_y, bra_ax_y)  # act^2 ext; term 1

@@ -26,7 +26,7 @@ def build(einsum, active, *, states, t1_a_x, t1_ax_yz, t1_x_i, t1_xy_iz):
     def forward(*, probe_a, probe_i):
         """Takes probe_a[M,a]: a block of the probe
         Takes probe_i[M,i]: a block of the probe
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("xyiz,Mi->Mxyz", t1_xy_iz, probe_i)  # core act^3; term 3
         work1 -= einsum("axyz,Ma->Myzx", t1_ax_yz, probe_a)  # act^3 ext; term 4
@@ -37,7 +37,7 @@ def build(einsum, active, *, states, t1_a_x, t1_ax_yz, t1_x_i, t1_xy_iz):
         return (-work3,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_i[M,i]: a block of the probe
         """

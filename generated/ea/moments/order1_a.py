@@ -28,7 +28,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ax_iy, t1_ax_yz):
     def forward(*, probe_i, probe_x):
         """Takes probe_i[M,i]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Ni->Mxyi", rdm_x_y, probe_i)  # core act^2; term 3
         work2 = einsum("MNxy,Nz->Mxyz", rdm_x_y, probe_x)  # act^3; term 4
@@ -39,7 +39,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ax_iy, t1_ax_yz):
         return (-work3,)
 
     def transposed(*, bra_a):
-        """Takes bra_a[M,a]: the coefficients of the bra
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """

@@ -21,7 +21,7 @@ def build(einsum, active, *, rdm, t1_ab_ij, t1_ab_ix):
     def forward(*, probe_i, probe_x):
         """Takes probe_i[M,i]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_ab_i[M,a,b,i]: the coefficients of the bra
+        Gives bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MN,Ni->Mi", rdm, probe_i)  # core; term 1
         work2 = einsum("MN,Nx->Mx", rdm, probe_x)  # act; term 2
@@ -30,7 +30,7 @@ def build(einsum, active, *, rdm, t1_ab_ij, t1_ab_ix):
         return (1/2 * work3,)
 
     def transposed(*, bra_ab_i):
-        """Takes bra_ab_i[M,a,b,i]: the coefficients of the bra
+        """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """

@@ -21,7 +21,7 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ix, t1_ab_xy):
     def forward(*, probe_i, probe_x):
         """Takes probe_i[M,i]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_ab_x[M,a,b,x]: the coefficients of the bra
+        Gives bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("abxy,My->abMx", t1_ab_xy, probe_x)  # act^2 ext^2; term 2
         work1 -= einsum("abix,Mi->abMx", t1_ab_ix, probe_i)  # core act ext^2; term 1
@@ -29,7 +29,7 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ix, t1_ab_xy):
         return (1/2 * einsum("Mxab->Mabx", work2),)
 
     def transposed(*, bra_ab_x):
-        """Takes bra_ab_x[M,a,b,x]: the coefficients of the bra
+        """Takes bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """

@@ -24,7 +24,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ax_ij, t1_ax_iy):
     def forward(*, probe_i, probe_x):
         """Takes probe_i[M,i]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_ax_i[M,a,x,i]: the coefficients of the bra
+        Gives bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("axiy,My->aiMx", t1_ax_iy, probe_x)  # core act^2 ext; term 4
         work1 += einsum("axij,Mj->aiMx", t1_ax_ij, probe_i)  # core^2 act ext; term 3
@@ -36,7 +36,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ax_ij, t1_ax_iy):
         return (-work4,)
 
     def transposed(*, bra_ax_i):
-        """Takes bra_ax_i[M,a,x,i]: the coefficients of the bra
+        """Takes bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """

@@ -28,7 +28,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_iy, t1_ax
     def forward(*, probe_i, probe_x):
         """Takes probe_i[M,i]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_ax_y[M,a,x,y]: the coefficients of the bra
+        Gives bra_ax_y[M,a,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("ai,Mi->aM", t1_a_i, probe_i)  # core ext; term 1
         work1 += einsum("ax,Mx->aM", t1_a_x, probe_x)  # act ext; term 2
@@ -44,7 +44,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_iy, t1_ax
         return (-work6,)
 
     def transposed(*, bra_ax_y):
-        """Takes bra_ax_y[M,a,x,y]: the coefficients of the bra
+        """Takes bra_ax_y[M,a,x,y]: coefficients of the bra, or the derivative for them
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """

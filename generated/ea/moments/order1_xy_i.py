@@ -31,7 +31,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_xy_ij, t1_xy_iz):
     def forward(*, probe_i, probe_x):
         """Takes probe_i[M,i]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_xy_i[M,x,y,i]: the coefficients of the bra
+        Gives bra_xy_i[M,x,y,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("xyiz,Mz->iMxy", t1_xy_iz, probe_x)  # core act^3; term 6
         work1 += einsum("xyij,Mj->iMxy", t1_xy_ij, probe_i)  # core^2 act^2; term 5
@@ -41,7 +41,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_xy_ij, t1_xy_iz):
         return (1/4 * work2,)
 
     def transposed(*, bra_xy_i):
-        """Takes bra_xy_i[M,x,y,i]: the coefficients of the bra
+        """Takes bra_xy_i[M,x,y,i]: coefficients of the bra, or the derivative for them
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """

@@ -115,7 +115,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         """Takes probe_a[M,a]: a block of the probe
         Takes probe_i[M,i]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Mi->axyM", t1_ax_iy, probe_i)  # core act^2 ext; terms 26 29 53
         work2 = einsum("axyz,Mz->axyM", t1_ax_yz, probe_x)  # act^3 ext; terms 40 46 58
@@ -194,7 +194,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         return (1/4 * work29,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe

@@ -110,7 +110,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         """Takes probe_a[M,a]: a block of the probe
         Takes probe_i[M,i]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MN,Na->Ma", rdm, probe_a)  # ext; terms 7-8
         work2 = +einsum("xyij,My->ijMx", t1_xy_ij, probe_x)  # core^2 act^2; term 34
@@ -178,7 +178,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         return (-1/4 * work27,)
 
     def transposed(*, bra_a):
-        """Takes bra_a[M,a]: the coefficients of the bra
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe

@@ -17,26 +17,26 @@ def build(einsum, active, *, states):
     fixed1 = active.apply("MD->MxD", "", "x+", states)  # act det; term 1
 
     def forward(*, ket_a, operator_x_a):
-        """Takes ket_a[M,a]: the coefficients of the ket
+        """Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xa,Ma->xM", operator_x_a, ket_a)  # act ext; term 1
         work2 = einsum("MxD,xM->D", fixed1, work1)  # act det; term 1
         return (work2,)
 
     def transposed(*, bra, operator_x_a):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives ket_a[M,a]: the coefficients of the ket
+        Gives ket_a[M,a]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1
         work2 = einsum("Mx,xa->Ma", work1, operator_x_a)  # act ext; term 1
         return (work2,)
 
     def density(*, bra, ket_a):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_a[M,a]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1

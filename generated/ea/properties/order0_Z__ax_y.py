@@ -18,26 +18,26 @@ def build(einsum, active, *, states):
     fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; term 1
 
     def forward(*, ket_ax_y, operator_x_a):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Maxy,za->Mxyz", ket_ax_y, operator_x_a)  # act^3 ext; term 1
         work2 = active.apply("Mxyz,MyzD->D", "x+", "", work1, fixed2)  # act^3 det; term 1
         return (-work2,)
 
     def transposed(*, bra, operator_x_a):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives ket_ax_y[M,a,x,y]: the coefficients of the ket
+        Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; term 1
         work2 = einsum("Mxyz,ya->Mxza", work1, operator_x_a)  # act^3 ext; term 1
         return (-einsum("Myxa->Maxy", work2),)
 
     def density(*, bra, ket_ax_y):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; term 1

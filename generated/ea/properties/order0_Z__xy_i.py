@@ -20,9 +20,9 @@ def build(einsum, active, *, states):
     fixed3 = active.apply("MxD->MxyD", "", "y+", fixed2)  # act^2 det; term 2
 
     def forward(*, ket_xy_i, operator_i_x):
-        """Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxyi,iy->Mx", ket_xy_i, operator_i_x)  # core act^2; term 1
         work2 = einsum("Mxyi,iz->Mxyz", ket_xy_i, operator_i_x)  # core act^3; term 2
@@ -31,9 +31,9 @@ def build(einsum, active, *, states):
         return (work3,)
 
     def transposed(*, bra, operator_i_x):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives ket_xy_i[M,x,y,i]: the coefficients of the ket
+        Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; term 2
         work2 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1
@@ -42,8 +42,8 @@ def build(einsum, active, *, states):
         return (1/2 * work3,)
 
     def density(*, bra, ket_xy_i):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; term 2

@@ -18,10 +18,10 @@ def build(einsum, active, *, rdm, rdm_x_y):
     """
 
     def forward(*, ket_a, operator_a_b, operator_x_y):
-        """Takes ket_a[M,a]: the coefficients of the ket
+        """Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MN,Na->Ma", rdm, ket_a)  # ext; term 2
         work2 = einsum("MNxy,xy->MN", rdm_x_y, operator_x_y)  # act^2; term 1
@@ -30,8 +30,8 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (work3,)
 
     def density(*, bra_a, ket_a):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Takes ket_a[M,a]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm):
     """
 
     def forward(*, ket_ab_i, operator_i_a):
-        """Takes ket_ab_i[M,a,b,i]: the coefficients of the ket
+        """Takes ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mabi,ib->Ma", ket_ab_i, operator_i_a)  # core ext^2; term 1
         work2 = einsum("MN,Na->Ma", rdm, work1)  # ext; term 1
         return (work2,)
 
     def transposed(*, bra_a, operator_i_a):
-        """Takes bra_a[M,a]: the coefficients of the bra
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives ket_ab_i[M,a,b,i]: the coefficients of the ket
+        Gives ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MN,Ma->Na", rdm, bra_a)  # ext; term 1
         work2 = einsum("Ma,ib->Maib", work1, operator_i_a)  # core ext^2; term 1
         return (einsum("Maib->Mabi", work2),)
 
     def density(*, bra_a, ket_ab_i):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Takes ket_ab_i[M,a,b,i]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         Gives operator_i_a[i,a]: a block of the one-electron operator
         """
         work1 = einsum("MN,Ma->Na", rdm, bra_a)  # ext; term 1

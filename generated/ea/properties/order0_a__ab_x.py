@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_x_y):
     """
 
     def forward(*, ket_ab_x, operator_x_a):
-        """Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,xa->MNya", rdm_x_y, operator_x_a)  # act^2 ext; term 1
         work2 = einsum("MNxa,Nabx->Mb", work1, ket_ab_x)  # act ext^2; term 1
         return (-work2,)
 
     def transposed(*, bra_a, operator_x_a):
-        """Takes bra_a[M,a]: the coefficients of the bra
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives ket_ab_x[M,a,b,x]: the coefficients of the ket
+        Gives ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,xa->MNya", rdm_x_y, operator_x_a)  # act^2 ext; term 1
         work2 = einsum("Ma,MNxb->aNxb", bra_a, work1)  # act ext^2; term 1
         return (-einsum("bMxa->Mabx", work2),)
 
     def density(*, bra_a, ket_ab_x):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
         work1 = einsum("Ma,Nabx->MNbx", bra_a, ket_ab_x)  # act ext^2; term 1

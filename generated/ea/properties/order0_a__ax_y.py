@@ -19,10 +19,10 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_ax_y, operator_a_b, operator_x_y):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,yw->MNxz", rdm_xy_zw, operator_x_y)  # act^4; term 1
         work1 += einsum("MNxy,xz->MNzy", rdm_x_y, operator_x_y)  # act^3; term 2
@@ -32,10 +32,10 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (work3,)
 
     def transposed(*, bra_a, operator_a_b, operator_x_y):
-        """Takes bra_a[M,a]: the coefficients of the bra
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_y[M,a,x,y]: the coefficients of the ket
+        Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ab,Ma->bM", operator_a_b, bra_a)  # ext^2; term 3
         work2 = +einsum("MNxyzw,yw->MNxz", rdm_xy_zw, operator_x_y)  # act^4; term 1
@@ -45,8 +45,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (work3,)
 
     def density(*, bra_a, ket_ax_y):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_x_y):
     """
 
     def forward(*, ket_ab_x, operator_x_i):
-        """Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_ab_i[M,a,b,i]: the coefficients of the bra
+        Gives bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 1
         work2 = einsum("Mabx,NMxi->abNi", ket_ab_x, work1)  # core act ext^2; term 1
         return (-1/2 * einsum("abMi->Mabi", work2),)
 
     def transposed(*, bra_ab_i, operator_x_i):
-        """Takes bra_ab_i[M,a,b,i]: the coefficients of the bra
+        """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_ab_x[M,a,b,x]: the coefficients of the ket
+        Gives ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 1
         work2 = einsum("Mabi,MNxi->abNx", bra_ab_i, work1)  # core act ext^2; term 1
         return (-1/2 * einsum("abMx->Mabx", work2),)
 
     def density(*, bra_ab_i, ket_ab_x):
-        """Takes bra_ab_i[M,a,b,i]: the coefficients of the bra
-        Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("Mabi,Nabx->MiNx", bra_ab_i, ket_ab_x)  # core act ext^2; term 1

@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
     """
 
     def forward(*, ket_ax_i, operator_a_x):
-        """Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
+        """Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives bra_ab_i[M,a,b,i]: the coefficients of the bra
+        Gives bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MN,ax->MaNx", rdm, operator_a_x)  # act ext; term 1
         work1 -= einsum("MNxy,ay->MaNx", rdm_x_y, operator_a_x)  # act^2 ext; term 2
@@ -28,9 +28,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (-einsum("biMa->Mabi", work2),)
 
     def transposed(*, bra_ab_i, operator_a_x):
-        """Takes bra_ab_i[M,a,b,i]: the coefficients of the bra
+        """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives ket_ax_i[M,a,x,i]: the coefficients of the ket
+        Gives ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MN,ax->MaNx", rdm, operator_a_x)  # act ext; term 1
         work1 -= einsum("MNxy,ay->MaNx", rdm_x_y, operator_a_x)  # act^2 ext; term 2
@@ -38,8 +38,8 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (einsum("aiMx->Maxi", work2),)
 
     def density(*, bra_ab_i, ket_ax_i):
-        """Takes bra_ab_i[M,a,b,i]: the coefficients of the bra
-        Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
+        """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         """
         work1 = einsum("Maxi,Nabi->MxNb", ket_ax_i, bra_ab_i)  # core act ext^2; terms 1-2

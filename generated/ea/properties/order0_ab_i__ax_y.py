@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_x_y):
     """
 
     def forward(*, ket_ax_y, operator_a_i):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
-        Gives bra_ab_i[M,a,b,i]: the coefficients of the bra
+        Gives bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; term 1
         work2 = einsum("Ma,bi->Mabi", work1, operator_a_i)  # core ext^2; term 1
         return (work2,)
 
     def transposed(*, bra_ab_i, operator_a_i):
-        """Takes bra_ab_i[M,a,b,i]: the coefficients of the bra
+        """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
-        Gives ket_ax_y[M,a,x,y]: the coefficients of the ket
+        Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Mabi,bi->Ma", bra_ab_i, operator_a_i)  # core ext^2; term 1
         work2 = einsum("MNxy,Ma->Nxya", rdm_x_y, work1)  # act^2 ext; term 1
         return (einsum("Mxya->Maxy", work2),)
 
     def density(*, bra_ab_i, ket_ax_y):
-        """Takes bra_ab_i[M,a,b,i]: the coefficients of the bra
-        Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         """
         work1 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; term 1

@@ -18,10 +18,10 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_ab_x, operator_a_b, operator_x_y):
-        """Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_ab_x[M,a,b,x]: the coefficients of the bra
+        Gives bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,yw->MNxz", rdm_xy_zw, operator_x_y)  # act^4; term 1
         work2 = einsum("MNxy,Naby->Mxab", rdm_x_y, ket_ab_x)  # act^2 ext^2; term 2
@@ -30,8 +30,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (1/2 * work3,)
 
     def density(*, bra_ab_x, ket_ab_x):
-        """Takes bra_ab_x[M,a,b,x]: the coefficients of the bra
-        Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

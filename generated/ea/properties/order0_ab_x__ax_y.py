@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_ax_y, operator_a_x):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives bra_ab_x[M,a,b,x]: the coefficients of the bra
+        Gives bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxy,Nazy->Maxz", rdm_x_y, ket_ax_y)  # act^3 ext; term 1
         work1 += einsum("MNxyzw,Nayw->Maxz", rdm_xy_zw, ket_ax_y)  # act^4 ext; term 2
@@ -28,9 +28,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (einsum("bMax->Mabx", work2),)
 
     def transposed(*, bra_ab_x, operator_a_x):
-        """Takes bra_ab_x[M,a,b,x]: the coefficients of the bra
+        """Takes bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives ket_ax_y[M,a,x,y]: the coefficients of the ket
+        Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Mabx,by->Maxy", bra_ab_x, operator_a_x)  # act^2 ext^2; terms 1-2
         work2 = +einsum("MNxy,Maxz->Nazy", rdm_x_y, work1)  # act^3 ext; term 1
@@ -38,8 +38,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (work2,)
 
     def density(*, bra_ab_x, ket_ax_y):
-        """Takes bra_ab_x[M,a,b,x]: the coefficients of the bra
-        Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         """
         work1 = +einsum("MNxy,Nazy->Maxz", rdm_x_y, ket_ax_y)  # act^3 ext; term 1

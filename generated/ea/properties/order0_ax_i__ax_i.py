@@ -26,11 +26,11 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_ax_i, operator_a_b, operator_i_j, operator_x_y):
-        """Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
+        """Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_ax_i[M,a,x,i]: the coefficients of the bra
+        Gives bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naxi->Myai", rdm_x_y, ket_ax_i)  # core act^2 ext; terms 7 9
         work2 = +einsum("Mxai->Mxia", work1)  # term 9
@@ -49,8 +49,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
         return (-work6,)
 
     def density(*, bra_ax_i, ket_ax_i):
-        """Takes bra_ax_i[M,a,x,i]: the coefficients of the bra
-        Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
+        """Takes bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator

@@ -19,9 +19,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_ax_y, operator_x_i):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_ax_i[M,a,x,i]: the coefficients of the bra
+        Gives bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 3
         work2 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; term 2
@@ -32,9 +32,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (-work4,)
 
     def transposed(*, bra_ax_i, operator_x_i):
-        """Takes bra_ax_i[M,a,x,i]: the coefficients of the bra
+        """Takes bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_ax_y[M,a,x,y]: the coefficients of the ket
+        Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 3
         work2 = einsum("Maxi,xi->Ma", bra_ax_i, operator_x_i)  # core act ext; term 2
@@ -45,8 +45,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (work4,)
 
     def density(*, bra_ax_i, ket_ax_y):
-        """Takes bra_ax_i[M,a,x,i]: the coefficients of the bra
-        Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("Maxi,Naxy->MiNy", bra_ax_i, ket_ax_y)  # core act^2 ext; term 1

@@ -21,9 +21,9 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_xy_i, operator_a_x):
-        """Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives bra_ax_i[M,a,x,i]: the coefficients of the bra
+        Gives bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nxzi->Myzi", rdm_x_y, ket_xy_i)  # core act^3; terms 2-3
         work2 = +einsum("MNxyzw,Nxyi->Mwiz", rdm_xy_zw, ket_xy_i)  # core act^4; term 4
@@ -34,9 +34,9 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
         return (1/2 * einsum("aMxi->Maxi", work3),)
 
     def transposed(*, bra_ax_i, operator_a_x):
-        """Takes bra_ax_i[M,a,x,i]: the coefficients of the bra
+        """Takes bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives ket_xy_i[M,x,y,i]: the coefficients of the ket
+        Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Maxi,ay->Mxiy", bra_ax_i, operator_a_x)  # core act^2 ext; terms 1-4
         work2 = +einsum("Mxiy->Mxyi", work1)  # term 3
@@ -47,8 +47,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
         return (-1/2 * work3,)
 
     def density(*, bra_ax_i, ket_xy_i):
-        """Takes bra_ax_i[M,a,x,i]: the coefficients of the bra
-        Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         """
         work1 = einsum("MNxy,Nxzi->Myzi", rdm_x_y, ket_xy_i)  # core act^3; terms 2-3

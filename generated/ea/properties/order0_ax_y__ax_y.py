@@ -24,10 +24,10 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_ax_y, operator_a_b, operator_x_y):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_ax_y[M,a,x,y]: the coefficients of the bra
+        Gives bra_ax_y[M,a,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nazy->Mxaz", rdm_x_y, ket_ax_y)  # act^3 ext; terms 2 6
         work2 = +einsum("Myax->Mxya", work1)  # term 6
@@ -43,8 +43,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         return (work5,)
 
     def density(*, bra_ax_y, ket_ax_y):
-        """Takes bra_ax_y[M,a,x,y]: the coefficients of the bra
-        Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra_ax_y[M,a,x,y]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

@@ -30,10 +30,10 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_xy_i, operator_i_j, operator_x_y):
-        """Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_xy_i[M,x,y,i]: the coefficients of the bra
+        Gives bra_xy_i[M,x,y,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MN,ij->MNij", rdm, operator_i_j)  # core^2; term 2
         work2 = +einsum("MNxy,zy->MzNx", rdm_x_y, operator_x_y)  # act^3; term 4
@@ -59,8 +59,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         return (-1/2 * work10,)
 
     def density(*, bra_xy_i, ket_xy_i):
-        """Takes bra_xy_i[M,x,y,i]: the coefficients of the bra
-        Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes bra_xy_i[M,x,y,i]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

@@ -40,14 +40,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
     fixed4 += 1/2 * active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed1)  # core act^3 det; term 7
 
     def forward(*, ket_a, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes ket_a[M,a]: the coefficients of the ket
+        """Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abxy,Mb->axyM", t1_ab_xy, ket_a)  # act^2 ext^2; term 9
         work2 = einsum("axyz,Ma->xyzM", t1_ax_yz, ket_a)  # act^3 ext; terms 11-12
@@ -73,14 +73,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         return (1/2 * work11,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_a[M,a]: the coefficients of the ket
+        Gives ket_a[M,a]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed3, bra)  # act det; terms 2-6
         work2 = einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
@@ -106,8 +106,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         return (-work11,)
 
     def density(*, bra, ket_a):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_a[M,a]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

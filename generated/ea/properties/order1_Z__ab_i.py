@@ -26,14 +26,14 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_iy):
     fixed1 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1-6
 
     def forward(*, ket_ab_i, operator_a_b, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_ab_i[M,a,b,i]: the coefficients of the ket
+        """Takes ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mabi,xb->Maix", ket_ab_i, operator_x_a)  # core act ext^2; term 6
         work2 = einsum("Mabi,ix->Mabx", ket_ab_i, operator_i_x)  # core act ext^2; term 2
@@ -50,14 +50,14 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_iy):
         return (-work7,)
 
     def transposed(*, bra, operator_a_b, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ab_i[M,a,b,i]: the coefficients of the ket
+        Gives ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
         work2 = einsum("abix,Mx->abiM", t1_ab_ix, work1)  # core act ext^2; terms 1 3
@@ -74,8 +74,8 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_iy):
         return (-work7,)
 
     def density(*, bra, ket_ab_i):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_ab_i[M,a,b,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_i_x[i,x]: a block of the one-electron operator

@@ -24,12 +24,12 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
     fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; terms 1-4
 
     def forward(*, ket_ab_x, operator_a_b, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abix,Maby->ixMy", t1_ab_ix, ket_ab_x)  # core act^2 ext^2; term 2
         work2 = einsum("ab,Mbcx->aMcx", operator_a_b, ket_ab_x)  # act ext^3; term 1
@@ -43,12 +43,12 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         return (-1/2 * work6,)
 
     def transposed(*, bra, operator_a_b, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ab_x[M,a,b,x]: the coefficients of the ket
+        Gives ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 1-4
         work2 = einsum("abxy,Mzxy->abMz", t1_ab_xy, work1)  # act^3 ext^2; term 1
@@ -62,8 +62,8 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         return (-1/2 * work6,)
 
     def density(*, bra, ket_ab_x):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_x_a[x,a]: a block of the one-electron operator
         Gives operator_x_i[x,i]: a block of the one-electron operator

@@ -50,7 +50,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
     fixed4 = active.apply("xyiz,MyD->xiMD", "", "z+", t1_xy_iz, fixed2)  # core act^3 det; term 13
 
     def forward(*, ket_ax_i, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
+        """Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -59,7 +59,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
         work1 += einsum("xi,xa->ai", t1_x_i, operator_x_a)  # core act ext; term 6
@@ -101,7 +101,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         return (-work16,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -110,7 +110,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_i[M,a,x,i]: the coefficients of the ket
+        Gives ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6 15-22
         work2 = einsum("abix,Mx->abiM", t1_ab_ix, work1)  # core act ext^2; term 18
@@ -152,8 +152,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         return (work16,)
 
     def density(*, bra, ket_ax_i):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

@@ -45,14 +45,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
     fixed3 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; terms 2-6 13-18
 
     def forward(*, ket_ax_y, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Maxy,ia->Mxyi", ket_ax_y, operator_i_a)  # core act^2 ext; terms 1 7 13
         work2 = einsum("ax,Mayz->xMyz", t1_a_x, ket_ax_y)  # act^3 ext; term 5
@@ -87,14 +87,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         return (1/2 * work14,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_y[M,a,x,y]: the coefficients of the ket
+        Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; terms 2-6 13-18
         work2 = einsum("Mxyz,zi->Mxyi", work1, operator_x_i)  # core act^3; term 16
@@ -129,8 +129,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         return (-work14,)
 
     def density(*, bra, ket_ax_y):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

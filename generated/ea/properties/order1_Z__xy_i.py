@@ -67,14 +67,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
     fixed10 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1-6 27-32
 
     def forward(*, ket_xy_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ij,Mxyi->jMxy", operator_i_j, ket_xy_i)  # core^2 act^2; terms 7 13 19 27
         work2 = einsum("Mxyi,zy->Mxiz", ket_xy_i, operator_x_y)  # core act^3; terms 25 32
@@ -130,14 +130,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         return (-1/4 * work22,)
 
     def transposed(*, bra, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_xy_i[M,x,y,i]: the coefficients of the ket
+        Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed5)  # act^3 det; terms 8-12 20-24 26
         work2 = einsum("Mxyz,yi->Mxzi", work1, operator_x_i)  # core act^3; term 23
@@ -193,8 +193,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         return (work22,)
 
     def density(*, bra, ket_xy_i):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

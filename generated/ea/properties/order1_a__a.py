@@ -76,14 +76,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_iy, 
     fixed15 -= 1/2 * einsum("axyz,MNxwyz->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 16
 
     def forward(*, ket_a, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
-        """Takes ket_a[M,a]: the coefficients of the ket
+        """Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MiNa,Na->Mi", fixed3, ket_a)  # core ext; terms 18 22
         work2 = einsum("MxNa,Na->Mx", fixed5, ket_a)  # act ext; terms 19 23
@@ -103,8 +103,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_iy, 
         return (-work6,)
 
     def density(*, bra_a, ket_a):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Takes ket_a[M,a]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

@@ -51,7 +51,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
     fixed6 += einsum("MNai->MNia", fixed2)  # term 9
 
     def forward(*, ket_ab_i, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_ab_i[M,a,b,i]: the coefficients of the ket
+        """Takes ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -60,7 +60,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MN,xi->MNxi", rdm, operator_x_i)  # core act; term 5
         work1 -= einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 11
@@ -87,7 +87,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         return (-work11,)
 
     def transposed(*, bra_a, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra_a[M,a]: the coefficients of the bra
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -96,7 +96,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ab_i[M,a,b,i]: the coefficients of the ket
+        Gives ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Ma,ai->Mi", bra_a, operator_a_i)  # core ext; term 15
         work2 = einsum("MN,Mi->Ni", rdm, work1)  # core; term 15
@@ -123,8 +123,8 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         return (1/2 * work11,)
 
     def density(*, bra_a, ket_ab_i):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Takes ket_ab_i[M,a,b,i]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

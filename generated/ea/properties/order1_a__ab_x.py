@@ -48,14 +48,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
     fixed7 = einsum("MNxy,abix->MNyabi", rdm_x_y, t1_ab_ix)  # core act^2 ext^2; term 13
 
     def forward(*, ket_ab_x, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxaby,Nabx->My", fixed1, ket_ab_x)  # act^2 ext^2; term 14
         work2 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
@@ -77,14 +77,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         return (1/2 * work7,)
 
     def transposed(*, bra_a, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes bra_a[M,a]: the coefficients of the bra
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ab_x[M,a,b,x]: the coefficients of the ket
+        Gives ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
         work2 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
@@ -106,8 +106,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         return (-work7,)
 
     def density(*, bra_a, ket_ab_x):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Takes ket_ab_x[M,a,b,x]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

@@ -82,14 +82,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
     fixed12 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 15
 
     def forward(*, ket_ax_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
+        """Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Maxi->yM", t1_ax_iy, ket_ax_i)  # core act^2 ext; term 28
         work2 = +einsum("MN,xN->Mx", rdm, work1)  # act; term 28
@@ -117,14 +117,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         return (work9,)
 
     def transposed(*, bra_a, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes bra_a[M,a]: the coefficients of the bra
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_i[M,a,x,i]: the coefficients of the ket
+        Gives ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Ma,ai->Mi", bra_a, operator_a_i)  # core ext; terms 27 29
         work2 = einsum("MN,Mi->Ni", rdm, work1)  # core; term 27
@@ -152,8 +152,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         return (work9,)
 
     def density(*, bra_a, ket_ax_i):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Takes ket_ax_i[M,a,x,i]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

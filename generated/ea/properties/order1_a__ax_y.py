@@ -87,14 +87,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
     fixed9 += einsum("MNxy,azix->MiNazy", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 40
 
     def forward(*, ket_ax_y, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
-        """Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Maxy,za->Mxyz", ket_ax_y, operator_x_a)  # act^3 ext; terms 38 42
         work2 = +einsum("MNxyzw,Nywu->Mxzu", rdm_xy_zw, work1)  # act^5; term 38
@@ -147,14 +147,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         return (work20,)
 
     def transposed(*, bra_a, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
-        """Takes bra_a[M,a]: the coefficients of the bra
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_ax_y[M,a,x,y]: the coefficients of the ket
+        Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("axiy,Ma->xiyM", t1_ax_iy, bra_a)  # core act^2 ext; terms 35 39
         work2 = +einsum("MNxyzw,yiwM->Nxzi", rdm_xy_zw, work1)  # core act^4; term 35
@@ -207,8 +207,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         return (-work20,)
 
     def density(*, bra_a, ket_ax_y):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Takes ket_ax_y[M,a,x,y]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

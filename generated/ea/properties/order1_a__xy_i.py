@@ -39,12 +39,12 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
     fixed2 -= 4 * einsum("MNxy,yzij->MiNxzj", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 7
 
     def forward(*, ket_xy_i, operator_a_i, operator_a_x, operator_i_a, operator_i_x):
-        """Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives bra_a[M,a]: the coefficients of the bra
+        Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ia,Mxyi->aMxy", operator_i_a, ket_xy_i)  # core act^2 ext; term 1
         work2 = einsum("abxy,bMxy->aM", t1_ab_xy, work1)  # act^2 ext^2; term 1
@@ -64,12 +64,12 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
         return (1/2 * work9,)
 
     def transposed(*, bra_a, operator_a_i, operator_a_x, operator_i_a, operator_i_x):
-        """Takes bra_a[M,a]: the coefficients of the bra
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives ket_xy_i[M,x,y,i]: the coefficients of the ket
+        Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("axyz,Ma->xyzM", t1_ax_yz, bra_a)  # act^3 ext; terms 2 6 10
         work2 = einsum("MN,ix->MNix", rdm, operator_i_x)  # core act; term 2
@@ -89,8 +89,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
         return (1/2 * work9,)
 
     def density(*, bra_a, ket_xy_i):
-        """Takes bra_a[M,a]: the coefficients of the bra
-        Takes ket_xy_i[M,x,y,i]: the coefficients of the ket
+        """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

@@ -389,7 +389,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
     fixed54 -= 4 * fixed23  # term 138
 
     def forward(*, ket_a, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_a[M,a]: the coefficients of the ket
+        """Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -399,7 +399,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axyz,Ma->xyzM", t1_ax_yz, ket_a)  # act^3 ext; terms 24 61-62 96-97 102 109-113 121-122 135 139-140 144-145 153 156 169 171-173 188 202-204 211-213 216-217 220-221 226 231
         work2 = einsum("axyz,aw->xyzw", t1_ax_yz, operator_a_x)  # act^4 ext; terms 139 211-213
@@ -659,7 +659,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         return (1/4 * work98,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -669,7 +669,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_a[M,a]: the coefficients of the ket
+        Gives ket_a[M,a]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed5, bra)  # act det; terms 2-5 13-17 19-27 29-32 34-59 61-65 77-80
         work2 = einsum("Mx,xa->Ma", work1, operator_x_a)  # act ext; terms 48-51
@@ -916,8 +916,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         return (-1/2 * work95,)
 
     def density(*, bra, ket_a):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_a[M,a]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

@@ -36,8 +36,8 @@ def build(einsum, active, *, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     fixed4 -= einsum("axiy,zy->xzai", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 3
 
     def forward(*, ket_a_i):
-        """Takes ket_a_i[M,a,i]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Mai->xyM", t1_ax_iy, ket_a_i)  # core act^2 ext; terms 4 6-7
         work2 = einsum("xyai,Mai->xyM", fixed4, ket_a_i)  # core act^2 ext; terms 1-3 5
@@ -47,8 +47,8 @@ def build(einsum, active, *, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
         return (-1/2 * work3,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a_i[M,a,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-3 5
         work2 = +active.transition("D,xMD->xyM", "y+", "", bra, fixed3)  # act^2 det; terms 4 7

@@ -41,8 +41,8 @@ def build(einsum, active, *, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_x, hcore_x_
     fixed7 += einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 1
 
     def forward(*, ket_a_x):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("aMxD,Max->D", fixed2, ket_a_x)  # act ext det; term 7
         work2 = einsum("ax,May->xMy", t1_a_x, ket_a_x)  # act^2 ext; term 5
@@ -54,8 +54,8 @@ def build(einsum, active, *, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_x, hcore_x_
         return (-1/2 * work4,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
         work1 = active.hamiltonian("D->D", bra)  # act^4 det; term 7
         work2 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1 3-4

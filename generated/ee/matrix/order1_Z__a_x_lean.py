@@ -39,8 +39,8 @@ def build(einsum, active, *, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_x, hcore_x_
     fixed6 += einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 1
 
     def forward(*, ket_a_x):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xyza,Maw->xyzMw", fixed1, ket_a_x)  # act^4 ext; terms 2 6
         work2 = einsum("ax,May->xMy", t1_a_x, ket_a_x)  # act^2 ext; term 5
@@ -55,8 +55,8 @@ def build(einsum, active, *, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_x, hcore_x_
         return (1/2 * work6,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 2 6
         work2 = active.hamiltonian("D->D", bra)  # act^4 det; term 7

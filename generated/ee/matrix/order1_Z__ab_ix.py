@@ -32,8 +32,8 @@ def build(einsum, active, *, eri_ix_ab, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     fixed3 += 2 * active.apply("xy,MzD->yMzD", "", "x+", hcore_x_y, fixed2)  # act^3 det; term 3
 
     def forward(*, ket_ab_ix):
-        """Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xabi,Mabiy->xMy", fixed1, ket_ab_ix)  # core act^2 ext^2; terms 1-2 4
         work2 = einsum("abix,Mabiy->xMy", t1_ab_ix, ket_ab_ix)  # core act^2 ext^2; terms 3 5
@@ -42,8 +42,8 @@ def build(einsum, active, *, eri_ix_ab, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
         return (work3,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed2)  # act^2 det; terms 1-2 4
         work2 = einsum("xMyD,D->xMy", fixed3, bra)  # act^2 det; terms 3 5

@@ -27,8 +27,8 @@ def build(einsum, active, *, eri_ab_xy, fock_a_b, states, t1_ab_xy):
     fixed4 += 2 * einsum("abxy,cb->xyac", t1_ab_xy, fock_a_b)  # act^2 ext^3; term 1
 
     def forward(*, ket_ab_xy):
-        """Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abxy,Mabzw->xyMzw", t1_ab_xy, ket_ab_xy)  # act^4 ext^2; terms 3-4
         work2 = active.apply("xyMzw,MD->D", "x+ y+", "z w", work1, states)  # act^4 det; term 3
@@ -39,8 +39,8 @@ def build(einsum, active, *, eri_ab_xy, fock_a_b, states, t1_ab_xy):
         return (1/8 * work4,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.hamiltonian("D->D", bra)  # act^4 det; term 3
         work2 = +active.transition("D,MxyD->zwMxy", "z+ w+", "", bra, fixed3)  # act^4 det; term 4

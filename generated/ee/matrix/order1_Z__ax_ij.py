@@ -34,8 +34,8 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     fixed4 += 2 * active.apply("xy,MD->yMD", "", "x", hcore_x_y, states)  # act^2 det; term 3
 
     def forward(*, ket_ax_ij):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axij,Mayij->xMy", t1_ax_ij, ket_ax_ij)  # core^2 act^2 ext; terms 3 5-6
         work2 = einsum("xaij,Mayij->xMy", fixed3, ket_ax_ij)  # core^2 act^2 ext; terms 1-2 4
@@ -45,8 +45,8 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
         return (1/2 * work3,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = +active.transition("D,xMD->xMy", "y+", "", bra, fixed4)  # act^2 det; terms 3 5
         work1 -= 2 * einsum("xyMD,D->yMx", fixed2, bra)  # act^2 det; term 6

@@ -46,8 +46,8 @@ def build(einsum, active, *, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, states, t
     fixed8 -= einsum("ayxi->xayi", fixed2)  # term 3
 
     def forward(*, ket_ax_iy):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xyai,Maziw->xyMzw", fixed3, ket_ax_iy)  # core act^4 ext; terms 2 5 8
         work2 = einsum("axiy,Maziw->xyMzw", t1_ax_iy, ket_ax_iy)  # core act^4 ext; terms 10-11
@@ -61,8 +61,8 @@ def build(einsum, active, *, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, states, t
         return (-work5,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 2 5 8
         work2 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed4)  # act^2 det; terms 1 3-4 6-7 9

@@ -35,8 +35,8 @@ def build(einsum, active, *, eri_ax_yz, fock_a_b, hcore_a_x, states, t1_a_x, t1_
     fixed5 += einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 1
 
     def forward(*, ket_ax_yz):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxyzD,Mayxz->aD", fixed3, ket_ax_yz)  # act^3 ext det; term 7
         work2 = active.apply("Maxyz,MD->aD", "", "x+ y z", ket_ax_yz, states)  # act^3 ext det; terms 2 6 8
@@ -54,8 +54,8 @@ def build(einsum, active, *, eri_ax_yz, fock_a_b, hcore_a_x, states, t1_a_x, t1_
         return (1/4 * work8,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = active.apply("D->xD", "", "x", bra)  # act det; term 5
         work2 = active.hamiltonian("xD->xD", work1)  # act^5 det; term 5

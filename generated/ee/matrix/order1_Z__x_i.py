@@ -53,15 +53,15 @@ def build(einsum, active, *, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_x, hcore_x_
     fixed10 -= active.apply("MiD->MxiD", "", "x+", fixed9)  # core act det; terms 1 4-5 7
 
     def forward(*, ket_x_i):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxiD,Mxi->D", fixed10, ket_x_i)  # core act det; terms 1-11
         return (1/2 * work1,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxiD,D->Mxi", fixed10, bra)  # core act det; terms 1-11
         return (1/2 * work1,)

@@ -30,8 +30,8 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, states, t1_xy_ij):
     fixed5 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1 3
 
     def forward(*, ket_xy_ij):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xyij,Mzwij->xyMzw", t1_xy_ij, ket_xy_ij)  # core^2 act^4; terms 5-6
         work2 = einsum("xyij,Myzij->xMz", fixed4, ket_xy_ij)  # core^2 act^3; terms 1 3
@@ -44,8 +44,8 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, states, t1_xy_ij):
         return (1/8 * work5,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = active.hamiltonian("D->D", bra)  # act^4 det; term 5
         work2 = +active.transition("D,MD->xyMzw", "x y", "z+ w+", work1, states)  # act^4 det; term 5

@@ -36,8 +36,8 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
     fixed4 -= eri_ix_yz  # term 10
 
     def forward(*, ket_xy_iz):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xi,Mxyiz->Myz", fixed1, ket_xy_iz)  # core act^3; terms 1 4
         work2 = active.apply("Mxyiz,MzxD->iD", "y+", "", ket_xy_iz, fixed3)  # core act^3 det; terms 3 8-10
@@ -57,8 +57,8 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
         return (-work9,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 2 5
         work2 = active.apply("D->xD", "", "x+", bra)  # act det; term 7

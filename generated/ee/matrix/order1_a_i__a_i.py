@@ -39,8 +39,8 @@ def build(einsum, active, *, eri_ax_by, eri_ia_jb, eri_ix_jy, fock_a_b, fock_i_j
     fixed5 = einsum("iajb,MN->iajbMN", eri_ia_jb, rdm)  # core^2 ext^2; term 7
 
     def forward(*, ket_a_i):
-        """Takes ket_a_i[M,a,i]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MaNb,Nbi->Mai", fixed2, ket_a_i)  # core ext^2; terms 4-6
         work1 -= einsum("MiNj,Naj->Mai", fixed4, ket_a_i)  # core^2 ext; terms 1-3

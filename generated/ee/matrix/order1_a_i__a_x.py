@@ -88,16 +88,16 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed12 -= 2 * einsum("MNxy,iyxz->MiNz", rdm_x_y, eri_ix_yz)  # core act^3; term 14
 
     def forward(*, ket_a_x):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxiab,Nax->Mbi", fixed1, ket_a_x)  # core act ext^2; term 26
         work1 -= 1/4 * einsum("MiNx,Nax->Mai", fixed12, ket_a_x)  # core act ext; terms 1-25
         return (work1,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Gives ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MNxiab,Mbi->Nax", fixed1, bra_a_i)  # core act ext^2; term 26
         work1 -= 1/4 * einsum("MiNx,Mai->Nax", fixed12, bra_a_i)  # core act ext; terms 1-25

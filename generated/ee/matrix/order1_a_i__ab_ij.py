@@ -54,8 +54,8 @@ def build(einsum, active, *, eri_ia_bc, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_
     fixed6 = einsum("MN,ijka->MNijka", rdm, eri_ij_ka)  # core^3 ext; term 11
 
     def forward(*, ket_ab_ij):
-        """Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("iabc,Mbcij->aMj", eri_ia_bc, ket_ab_ij)  # core^2 ext^3; term 12
         work2 = +einsum("MNai,Nabij->Mbj", fixed5, ket_ab_ij)  # core^2 ext^2; terms 1-10
@@ -64,8 +64,8 @@ def build(einsum, active, *, eri_ia_bc, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_
         return (-1/2 * work2,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Gives ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MN,Mai->Nai", rdm, bra_a_i)  # core ext; term 12
         work2 = +einsum("MNijka,Mbk->Nabij", fixed6, bra_a_i)  # core^3 ext^2; term 11

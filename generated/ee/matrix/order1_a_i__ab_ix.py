@@ -55,8 +55,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_
     fixed6 = einsum("MNxy,iajx->MNyiaj", rdm_x_y, eri_ia_jx)  # core^2 act^2 ext; term 12
 
     def forward(*, ket_ab_ix):
-        """Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nabiy->Mxabi", rdm_x_y, ket_ab_ix)  # core act^2 ext^2; term 13
         work2 = +einsum("MNax,Nabix->Mbi", fixed5, ket_ab_ix)  # core act ext^2; terms 1-11
@@ -65,8 +65,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_
         return (1/8 * work2,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Gives ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("abcx,Mci->abxMi", eri_ab_cx, bra_a_i)  # core act ext^3; term 13
         work2 = +einsum("MNax,Mbi->Nabix", fixed5, bra_a_i)  # core act ext^2; terms 1-11

@@ -18,15 +18,15 @@ def build(einsum, active, *, eri_ia_xy, rdm_xy_zw):
     fixed1 = einsum("iaxy,MNxyzw->iaMNzw", eri_ia_xy, rdm_xy_zw)  # core act^4 ext; term 1
 
     def forward(*, ket_ab_xy):
-        """Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("iaMNxy,Nabxy->iMb", fixed1, ket_ab_xy)  # core act^2 ext^2; term 1
         return (1/4 * einsum("iMa->Mai", work1),)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Gives ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iaMNxy,Mbi->aNxyb", fixed1, bra_a_i)  # core act^2 ext^2; term 1
         return (1/4 * einsum("aMxyb->Mabxy", work1),)

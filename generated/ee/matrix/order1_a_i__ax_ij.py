@@ -95,8 +95,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_
     fixed13 -= einsum("MNxy,ijky->MkNxij", rdm_x_y, eri_ij_kx)  # core^3 act^2; term 27
 
     def forward(*, ket_ax_ij):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MaNbxi,Nbxij->Maj", fixed1, ket_ax_ij)  # core^2 act ext^2; terms 28-29
         work1 += 1/4 * einsum("MNxi,Naxij->Maj", fixed12, ket_ax_ij)  # core^2 act ext; terms 1-25
@@ -104,8 +104,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_
         return (-work1,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MNxi,Maj->Naxij", fixed12, bra_a_i)  # core^2 act ext; terms 1-25
         work1 += 4 * einsum("MaNbxi,Maj->Nbxij", fixed1, bra_a_i)  # core^2 act ext^2; terms 28-29

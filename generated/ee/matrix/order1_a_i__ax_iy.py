@@ -41,8 +41,8 @@ def build(einsum, active, *, eri_ax_by, eri_ia_jb, eri_ix_jy, fock_a_b, fock_i_j
     fixed4 += einsum("axby,MNxzyw->MaNbzw", eri_ax_by, rdm_xy_zw)  # act^4 ext^2; term 7
 
     def forward(*, ket_ax_iy):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; terms 5-6 9
         work2 = +einsum("MiNxjy,Naxjy->Mai", fixed2, ket_ax_iy)  # core^2 act^2 ext; terms 1-4
@@ -52,8 +52,8 @@ def build(einsum, active, *, eri_ax_by, eri_ia_jb, eri_ix_jy, fock_a_b, fock_i_j
         return (-work2,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("iajb,Maj->Mbi", eri_ia_jb, bra_a_i)  # core^2 ext^2; term 9
         work1 -= einsum("ab,Mai->Mbi", fixed3, bra_a_i)  # core ext^2; terms 5-6

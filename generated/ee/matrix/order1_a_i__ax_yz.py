@@ -75,8 +75,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed12 += 2 * active.transition("iMD,ND->MiNxyz", "x+", "y z", fixed11, states)  # core act^3 det; term 20
 
     def forward(*, ket_ax_yz):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; term 21
         work2 = +einsum("iabx,Mxa->Mbi", eri_ia_bx, work1)  # core act ext^2; term 21
@@ -84,8 +84,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
         return (1/2 * work2,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iabx,Mbi->axM", eri_ia_bx, bra_a_i)  # core act ext^2; term 21
         work2 = +einsum("MiNxyz,Mai->Naxyz", fixed12, bra_a_i)  # core act^3 ext; terms 1-20

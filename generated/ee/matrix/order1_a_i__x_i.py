@@ -87,16 +87,16 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
     fixed10 -= 2 * einsum("MNax,yx->MaNy", fixed3, hcore_x_y)  # act^2 ext; term 16
 
     def forward(*, ket_x_i):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MaiNxj,Nxj->Mai", fixed1, ket_x_i)  # core^2 act ext; terms 26-27
         work1 -= 1/2 * einsum("MaNx,Nxi->Mai", fixed10, ket_x_i)  # core act ext; terms 1-25
         return (work1,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MaNx,Mai->Nxi", fixed10, bra_a_i)  # core act ext; terms 1-25
         work1 -= 2 * einsum("MaiNxj,Mai->Nxj", fixed1, bra_a_i)  # core^2 act ext; terms 26-27

@@ -24,15 +24,15 @@ def build(einsum, active, *, eri_ia_xy, rdm, rdm_x_y, rdm_xy_zw):
     fixed1 -= 1/2 * einsum("iaxy,MN->MaNxyi", eri_ia_xy, rdm)  # core act^2 ext; term 1
 
     def forward(*, ket_xy_ij):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MaNxyi,Nxyij->Maj", fixed1, ket_xy_ij)  # core^2 act^2 ext; terms 1-3
         return (-work1,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Gives ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MaNxyi,Maj->Nxyij", fixed1, bra_a_i)  # core^2 act^2 ext; terms 1-3
         return (-work1,)

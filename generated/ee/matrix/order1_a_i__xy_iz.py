@@ -76,8 +76,8 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
     fixed12 += 8 * einsum("axyz,MNywzu->MaNxwu", fixed11, rdm_xy_zw)  # act^5 ext; terms 5 16
 
     def forward(*, ket_xy_iz):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,Nxyiw->Miz", rdm_xy_zw, ket_xy_iz)  # core act^4; term 22
         work1 += 2 * einsum("MNxy,Nxziy->Miz", rdm_x_y, ket_xy_iz)  # core act^3; term 21
@@ -86,8 +86,8 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
         return (1/8 * work2,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iajx,Maj->ixM", eri_ia_jx, bra_a_i)  # core^2 act ext; terms 21-22
         work2 = +einsum("MNxy,izM->Nxziy", rdm_x_y, work1)  # core act^3; term 21

@@ -23,8 +23,8 @@ def build(einsum, active, *, eri_ax_by, fock_a_b, hcore_a_b, rdm_x_y, rdm_xy_zw)
     fixed1 = einsum("axby,MNxzyw->abMNzw", eri_ax_by, rdm_xy_zw)  # act^4 ext^2; term 3
 
     def forward(*, ket_a_x):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nay->Mxa", rdm_x_y, ket_a_x)  # act^2 ext; term 2
         work2 = einsum("ab,Mbx->aMx", fock_a_b, ket_a_x)  # act ext^2; term 1

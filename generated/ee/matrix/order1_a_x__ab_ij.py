@@ -47,15 +47,15 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     fixed5 += einsum("MNab,bxij->MxNaij", fixed4, t1_ax_ij)  # core^2 act ext^2; term 3
 
     def forward(*, ket_ab_ij):
-        """Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxNaij,Nabij->Mxb", fixed5, ket_ab_ij)  # core^2 act ext^2; terms 1-10
         return (-1/4 * einsum("Mxa->Max", work1),)
 
     def transposed(*, bra_a_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Gives ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxNaij,Mbx->Naijb", fixed5, bra_a_x)  # core^2 act ext^2; terms 1-10
         return (-1/4 * einsum("Maijb->Mabij", work1),)

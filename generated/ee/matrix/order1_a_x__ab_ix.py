@@ -71,8 +71,8 @@ def build(einsum, active, *, eri_ia_bc, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
     fixed9 += 1/2 * einsum("axiy,MNzy->MxNaiz", t1_ax_iy, fixed8)  # core act^3 ext; terms 14 16
 
     def forward(*, ket_ab_ix):
-        """Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("iabc,Mbcix->aMx", eri_ia_bc, ket_ab_ix)  # core act ext^3; term 19
         work2 = +einsum("MNxy,aNy->Max", rdm_x_y, work1)  # act^2 ext; term 19
@@ -80,8 +80,8 @@ def build(einsum, active, *, eri_ia_bc, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
         return (1/2 * work2,)
 
     def transposed(*, bra_a_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Gives ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 19
         work2 = +einsum("iabc,Mxa->Mbcix", eri_ia_bc, work1)  # core act ext^3; term 19

@@ -62,8 +62,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_
     fixed13 -= einsum("xayz,MNyzwu->MxNawu", fixed12, rdm_xy_zw)  # act^5 ext; terms 3 9
 
     def forward(*, ket_ab_xy):
-        """Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nabzw->Mxyab", rdm_xy_zw, ket_ab_xy)  # act^4 ext^2; term 13
         work2 = +einsum("MxNayz,Nabyz->Mbx", fixed13, ket_ab_xy)  # act^3 ext^2; terms 1-12
@@ -71,8 +71,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_
         return (1/8 * work2,)
 
     def transposed(*, bra_a_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Gives ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("abcx,Mcy->abxMy", eri_ab_cx, bra_a_x)  # act^2 ext^3; term 13
         work2 = +einsum("MxNayz,Mbx->Nabyz", fixed13, bra_a_x)  # act^3 ext^2; terms 1-12

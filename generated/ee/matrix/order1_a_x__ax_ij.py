@@ -93,15 +93,15 @@ def build(einsum, active, *, eri_ij_xy, eri_xy_zw, fock_i_j, hcore_x_y, rdm, rdm
     fixed18 -= einsum("MxNyzw,zwij->MxNyij", fixed17, t1_xy_ij)  # core^2 act^4; terms 11 13-14 16 18 21 24
 
     def forward(*, ket_ax_ij):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxNyij,Nayij->Mxa", fixed18, ket_ax_ij)  # core^2 act^2 ext; terms 1-27
         return (1/8 * einsum("Mxa->Max", work1),)
 
     def transposed(*, bra_a_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxNyij,Max->Nyija", fixed18, bra_a_x)  # core^2 act^2 ext; terms 1-27
         return (1/8 * einsum("Mxija->Maxij", work1),)

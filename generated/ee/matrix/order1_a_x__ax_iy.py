@@ -91,8 +91,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed19 += 2 * active.transition("MxiD,ND->MxNyiz", "", "y+ z", fixed18, states)  # core act^3 det; terms 22-23
 
     def forward(*, ket_ax_iy):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("iabx,Mbxiy->aMy", eri_ia_bx, ket_ax_iy)  # core act^2 ext^2; term 25
         work2 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; term 26
@@ -102,8 +102,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
         return (work3,)
 
     def transposed(*, bra_a_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iabx,May->ibxMy", eri_ia_bx, bra_a_x)  # core act^2 ext^2; term 26
         work2 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 25

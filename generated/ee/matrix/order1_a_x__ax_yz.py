@@ -25,8 +25,8 @@ def build(einsum, active, *, eri_ax_by, fock_a_b, hcore_a_b, rdm_xy_zw, rdm_xyz_
     fixed1 -= fock_a_b  # term 1
 
     def forward(*, ket_ax_yz):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; terms 1-2
         work2 = +einsum("MNxyzw,Nauzw->Myxau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; term 4
@@ -36,8 +36,8 @@ def build(einsum, active, *, eri_ax_by, fock_a_b, hcore_a_b, rdm_xy_zw, rdm_xyz_
         return (1/2 * work3,)
 
     def transposed(*, bra_a_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("axby,Maz->xbyMz", eri_ax_by, bra_a_x)  # act^3 ext^2; terms 3-4
         work2 = einsum("ab,Max->bMx", fixed1, bra_a_x)  # act ext^2; terms 1-2

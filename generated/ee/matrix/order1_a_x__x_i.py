@@ -21,15 +21,15 @@ def build(einsum, active, *, eri_ia_xy, rdm_x_y, rdm_xy_zw):
     fixed1 -= 1/2 * einsum("iaxy,MNzwxy->MazNwi", eri_ia_xy, rdm_xy_zw)  # core act^4 ext; term 2
 
     def forward(*, ket_x_i):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MaxNyi,Nyi->Max", fixed1, ket_x_i)  # core act^2 ext; terms 1-2
         return (-work1,)
 
     def transposed(*, bra_a_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MaxNyi,Max->Nyi", fixed1, bra_a_x)  # core act^2 ext; terms 1-2
         return (-work1,)

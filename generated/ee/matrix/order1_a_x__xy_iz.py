@@ -21,8 +21,8 @@ def build(einsum, active, *, eri_ia_xy, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_xy_iz):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("iaxy,Mxyiz->aMz", eri_ia_xy, ket_xy_iz)  # core act^3 ext; term 1
         work2 = +einsum("MNxyzw,Nyuiw->Mxizu", rdm_xy_zw, ket_xy_iz)  # core act^5; term 2
@@ -32,8 +32,8 @@ def build(einsum, active, *, eri_ia_xy, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         return (1/2 * work3,)
 
     def transposed(*, bra_a_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iaxy,Maz->ixyMz", eri_ia_xy, bra_a_x)  # core act^3 ext; terms 2-3
         work2 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 1

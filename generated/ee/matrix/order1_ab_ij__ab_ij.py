@@ -44,8 +44,8 @@ def build(einsum, active, *, eri_ab_cd, eri_ax_by, eri_ia_jb, eri_ij_kl, eri_ix_
     fixed6 = einsum("ijkl,MN->ijklMN", eri_ij_kl, rdm)  # core^4; term 4
 
     def forward(*, ket_ab_ij):
-        """Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MN,Nabij->Mabij", rdm, ket_ab_ij)  # core^2 ext^2; term 9
         work2 = +einsum("MiNj,Nabjk->Mabik", fixed2, ket_ab_ij)  # core^3 ext^2; terms 1-3

@@ -91,8 +91,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_
     fixed13 = einsum("MNxy,iabx->MNyiab", rdm_x_y, eri_ia_bx)  # core act^2 ext^2; term 27
 
     def forward(*, ket_ab_ix):
-        """Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxijk,Nabkx->Mabij", fixed1, ket_ab_ix)  # core^3 act ext^2; term 26
         work1 += 1/2 * einsum("MiNx,Nabjx->Mabij", fixed12, ket_ab_ix)  # core^2 act ext^2; terms 1-25
@@ -100,8 +100,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_
         return (1/4 * work1,)
 
     def transposed(*, bra_ab_ij):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
-        Gives ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MNxiab,Mbcij->Nacjx", fixed13, bra_ab_ij)  # core^2 act ext^3; term 27
         work1 -= 1/8 * einsum("MiNx,Mabij->Nabjx", fixed12, bra_ab_ij)  # core^2 act ext^2; terms 1-25

@@ -67,15 +67,15 @@ def build(einsum, active, *, eri_ij_xy, eri_xy_zw, fock_i_j, hcore_x_y, rdm, rdm
     fixed9 += 1/2 * einsum("ijxy,MNxyzw->MijNzw", fixed8, rdm_xy_zw)  # core^2 act^4; terms 3 15
 
     def forward(*, ket_ab_xy):
-        """Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MijNxy,Nabxy->Mijab", fixed9, ket_ab_xy)  # core^2 act^2 ext^2; terms 1-18
         return (1/16 * einsum("Mijab->Mabij", work1),)
 
     def transposed(*, bra_ab_ij):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
-        Gives ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MijNxy,Mabij->Nxyab", fixed9, bra_ab_ij)  # core^2 act^2 ext^2; terms 1-18
         return (1/16 * einsum("Mxyab->Mabxy", work1),)

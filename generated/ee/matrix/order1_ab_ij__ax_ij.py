@@ -90,8 +90,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_
     fixed10 -= einsum("iajx,MN->MajNxi", eri_ia_jx, rdm)  # core^2 act ext; term 26
 
     def forward(*, ket_ax_ij):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MN,Naxij->Mijax", rdm, ket_ax_ij)  # core^2 act ext; term 28
         work1 -= einsum("MNxy,Naxij->Mijay", rdm_x_y, ket_ax_ij)  # core^2 act^2 ext; term 29
@@ -101,8 +101,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_
         return (1/4 * work2,)
 
     def transposed(*, bra_ab_ij):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("abcx,Mabij->cxMij", eri_ab_cx, bra_ab_ij)  # core^2 act ext^3; terms 28-29
         work2 = +einsum("MN,axMij->Naxij", rdm, work1)  # core^2 act ext; term 28

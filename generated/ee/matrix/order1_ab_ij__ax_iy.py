@@ -88,8 +88,8 @@ def build(einsum, active, *, eri_ia_bc, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_
     fixed11 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
 
     def forward(*, ket_ax_iy):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; terms 1 5 9 27-28
         work2 = +einsum("iabc,Maj->Mbcji", eri_ia_bc, work1)  # core^2 ext^3; term 28
@@ -99,8 +99,8 @@ def build(einsum, active, *, eri_ia_bc, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_
         return (-1/2 * work2,)
 
     def transposed(*, bra_ab_ij):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("ai,Mabij->Mbj", fixed11, bra_ab_ij)  # core^2 ext^2; terms 1 5 9
         work1 += einsum("iabc,Mbcij->Maj", eri_ia_bc, bra_ab_ij)  # core^2 ext^3; term 28

@@ -49,8 +49,8 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     fixed5 += einsum("ijax->aijx", eri_ij_ax)  # term 6
 
     def forward(*, ket_ax_yz):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; terms 2 4 9
         work2 = einsum("MxNyzw,Nayzw->Mxa", fixed4, ket_ax_yz)  # act^4 ext; terms 7-8 10-12
@@ -61,8 +61,8 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
         return (-1/8 * work4,)
 
     def transposed(*, bra_ab_ij):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("axij,Mabij->xMb", t1_ax_ij, bra_ab_ij)  # core^2 act ext^2; terms 7-8 10-12
         work2 = einsum("aijx,Mabij->xMb", fixed5, bra_ab_ij)  # core^2 act ext^2; terms 1 3 5-6

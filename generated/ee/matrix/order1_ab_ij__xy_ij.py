@@ -66,15 +66,15 @@ def build(einsum, active, *, eri_ab_xy, eri_xy_zw, fock_a_b, hcore_x_y, rdm, rdm
     fixed8 += 2 * einsum("MNxaby,zy->MabNxz", fixed7, hcore_x_y)  # act^3 ext^2; term 7
 
     def forward(*, ket_xy_ij):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MabNxy,Nxyij->Mabij", fixed8, ket_xy_ij)  # core^2 act^2 ext^2; terms 1-18
         return (1/8 * work1,)
 
     def transposed(*, bra_ab_ij):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
-        Gives ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MabNxy,Mabij->Nxyij", fixed8, bra_ab_ij)  # core^2 act^2 ext^2; terms 1-18
         return (1/8 * work1,)

@@ -44,8 +44,8 @@ def build(einsum, active, *, eri_ix_ab, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     fixed2 -= einsum("xyzw,MNwuyv->MzNxuv", eri_xy_zw, rdm_xy_zw)  # act^6; term 11
 
     def forward(*, ket_xy_iz):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nxziy->Mzi", rdm_x_y, ket_xy_iz)  # core act^3; terms 1 3 6
         work2 = einsum("MxNyzw,Nyziw->Mxi", fixed2, ket_xy_iz)  # core act^4; terms 5 7 9-12
@@ -56,8 +56,8 @@ def build(einsum, active, *, eri_ix_ab, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
         return (work4,)
 
     def transposed(*, bra_ab_ij):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("abix,Mabij->xMj", t1_ab_ix, bra_ab_ij)  # core^2 act ext^2; terms 5 7 9-12
         work2 = einsum("abix,Mabij->xMj", fixed1, bra_ab_ij)  # core^2 act ext^2; terms 1-4 6 8

@@ -37,8 +37,8 @@ def build(einsum, active, *, eri_ab_cd, eri_ax_by, eri_ia_jb, eri_ix_jy, fock_a_
     fixed3 += einsum("MNxy,ij->MixNjy", rdm_x_y, fixed2)  # core^2 act^2; terms 1-2
 
     def forward(*, ket_ab_ix):
-        """Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
-        Gives bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nabiy->Mxabi", rdm_x_y, ket_ab_ix)  # core act^2 ext^2; terms 5 7-8
         work2 = einsum("ab,Mbcix->aMcix", fock_a_b, ket_ab_ix)  # core act ext^3; term 4

@@ -71,8 +71,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed12 -= active.transition("MD,iND->MixNyz", "x+ y", "z", states, fixed11)  # core act^3 det; term 17
 
     def forward(*, ket_ab_xy):
-        """Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
-        Gives bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nabzw->Mxyab", rdm_xy_zw, ket_ab_xy)  # act^4 ext^2; term 19
         work2 = +einsum("MixNyz,Nabyz->Mabix", fixed12, ket_ab_xy)  # core act^3 ext^2; terms 1-18
@@ -80,8 +80,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
         return (-1/16 * work2,)
 
     def transposed(*, bra_ab_ix):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
-        Gives ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iabx,Mbciy->axMcy", eri_ia_bx, bra_ab_ix)  # core act^2 ext^3; term 19
         work2 = +einsum("MNxyzw,axMby->Nabzw", rdm_xy_zw, work1)  # act^4 ext^2; term 19

@@ -21,15 +21,15 @@ def build(einsum, active, *, eri_ia_xy, rdm_x_y, rdm_xy_zw):
     fixed1 -= 1/2 * einsum("iaxy,MNzwxy->MazNwi", eri_ia_xy, rdm_xy_zw)  # core act^4 ext; term 2
 
     def forward(*, ket_ax_ij):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
-        Gives bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MaxNyi,Nbyij->Maxbj", fixed1, ket_ax_ij)  # core^2 act^2 ext^2; terms 1-2
         return (-einsum("Maxbi->Mabix", work1),)
 
     def transposed(*, bra_ab_ix):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MaxNyi,Mabjx->Nyibj", fixed1, bra_ab_ix)  # core^2 act^2 ext^2; terms 1-2
         return (-einsum("Mxiaj->Maxij", work1),)

@@ -76,8 +76,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_
     fixed14 -= 4 * einsum("axyz,MNywzu->MawNxu", fixed13, rdm_xy_zw)  # act^5 ext; terms 5 15
 
     def forward(*, ket_ax_iy):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
-        Gives bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naziy->Mxazi", rdm_x_y, ket_ax_iy)  # core act^3 ext; terms 1 6-7 19 21
         work2 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; terms 20 22
@@ -92,8 +92,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_
         return (-work5,)
 
     def transposed(*, bra_ab_ix):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iajx,Mabjy->ixMby", eri_ia_jx, bra_ab_ix)  # core^2 act^2 ext^2; terms 19-20
         work2 = einsum("abcx,Mabiy->cxMiy", eri_ab_cx, bra_ab_ix)  # core act^2 ext^3; terms 21-22

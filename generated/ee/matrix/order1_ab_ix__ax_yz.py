@@ -60,8 +60,8 @@ def build(einsum, active, *, eri_ia_bc, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a
     fixed12 -= 2 * active.transition("MxD,ND->MxyzNwuv", "y+ z", "w+ u v", fixed11, states)  # act^6 det; term 13
 
     def forward(*, ket_ax_yz):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
-        Gives bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nauzw->Mxyau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 4 8 12
         work2 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; terms 1 5 9 16
@@ -77,8 +77,8 @@ def build(einsum, active, *, eri_ia_bc, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a
         return (-1/2 * work6,)
 
     def transposed(*, bra_ab_ix):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("iabc,Mbcix->Mxa", eri_ia_bc, bra_ab_ix)  # core act ext^3; term 16
         work1 += einsum("ai,Mabix->Mxb", fixed4, bra_ab_ix)  # core act ext^2; terms 1 5 9

@@ -42,8 +42,8 @@ def build(einsum, active, *, eri_ab_xy, fock_a_b, rdm_x_y, rdm_xy_zw, rdm_xyz_wu
     fixed9 += 2 * einsum("axyb->xyab", fixed1)  # terms 1-3
 
     def forward(*, ket_xy_iz):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
-        Gives bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,Nyuiw->Mixzu", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 2 5
         work1 += 1/8 * einsum("MNxyzwuv,Nyziv->Mixwu", rdm_xyz_wuv, ket_xy_iz)  # core act^6; terms 3 6
@@ -55,8 +55,8 @@ def build(einsum, active, *, eri_ab_xy, fock_a_b, rdm_x_y, rdm_xy_zw, rdm_xyz_wu
         return (work3,)
 
     def transposed(*, bra_ab_ix):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("xyab,Mabiz->xyMiz", fixed9, bra_ab_ix)  # core act^3 ext^2; terms 1-6
         work2 = einsum("abxy,Mabiz->xyMiz", t1_ab_xy, bra_ab_ix)  # core act^3 ext^2; terms 7-9

@@ -25,8 +25,8 @@ def build(einsum, active, *, eri_ab_cd, eri_ax_by, fock_a_b, hcore_a_b, rdm_xy_z
     fixed1 = einsum("MNxyzwuv,azbv->MNxywuab", rdm_xyz_wuv, eri_ax_by)  # act^6 ext^2; term 3
 
     def forward(*, ket_ab_xy):
-        """Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
-        Gives bra_ab_xy[M,a,b,x,y]: the coefficients of the bra
+        """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nabzw->Mxyab", rdm_xy_zw, ket_ab_xy)  # act^4 ext^2; terms 2 4
         work2 = einsum("ab,Mbcxy->aMcxy", fock_a_b, ket_ab_xy)  # act^2 ext^3; term 1

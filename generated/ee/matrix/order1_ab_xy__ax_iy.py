@@ -20,8 +20,8 @@ def build(einsum, active, *, eri_ia_xy, rdm_xy_zw, rdm_xyz_wuv):
     fixed1 = einsum("iaxy,MNzwuxyv->iaMNzwuv", eri_ia_xy, rdm_xyz_wuv)  # core act^6 ext; term 2
 
     def forward(*, ket_ax_iy):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
-        Gives bra_ab_xy[M,a,b,x,y]: the coefficients of the bra
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("iaxy,Mbyiz->axMbz", eri_ia_xy, ket_ax_iy)  # core act^3 ext^2; term 1
         work2 = +einsum("MNxyzw,azNbw->Mbaxy", rdm_xy_zw, work1)  # act^4 ext^2; term 1
@@ -29,8 +29,8 @@ def build(einsum, active, *, eri_ia_xy, rdm_xy_zw, rdm_xyz_wuv):
         return (-1/2 * work2,)
 
     def transposed(*, bra_ab_xy):
-        """Takes bra_ab_xy[M,a,b,x,y]: the coefficients of the bra
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxyzw,Mabxy->Nzwab", rdm_xy_zw, bra_ab_xy)  # act^4 ext^2; term 1
         work2 = +einsum("iaMNxyzw,Mabyz->Nbxiw", fixed1, bra_ab_xy)  # core act^4 ext^2; term 2

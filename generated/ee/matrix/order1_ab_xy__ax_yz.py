@@ -64,8 +64,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, fock_a_b, hcore_a_x, rdm_xy_z
     fixed16 += 2 * active.transition("MxyD,ND->MxyzNwuv", "z", "w+ u v", fixed3, states)  # act^6 det; term 7
 
     def forward(*, ket_ax_yz):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
-        Gives bra_ab_xy[M,a,b,x,y]: the coefficients of the bra
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nauzw->Mxyau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 1 5 15
         work2 = einsum("MNxyzwuv,Nazuv->Mxywa", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; terms 2 6 16
@@ -80,8 +80,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, fock_a_b, hcore_a_x, rdm_xy_z
         return (1/8 * work5,)
 
     def transposed(*, bra_ab_xy):
-        """Takes bra_ab_xy[M,a,b,x,y]: the coefficients of the bra
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ax,Mabyz->xMbyz", t1_a_x, bra_ab_xy)  # act^3 ext^2; terms 7-9
         work2 = einsum("ax,Mabyz->xMbyz", fixed12, bra_ab_xy)  # act^3 ext^2; terms 1-2 5-6

@@ -59,8 +59,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, fock_a_b, hcore_a_x, rdm_xy_z
     fixed14 += eri_ax_yz  # term 14
 
     def forward(*, ket_ax_yz):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
-        Gives bra_ab_xy[M,a,b,x,y]: the coefficients of the bra
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
+        Gives bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = active.apply("Maxyz,MD->aD", "", "x+ y z", ket_ax_yz, states)  # act^3 ext det; terms 4 10 14
         work2 = active.transition("MxyD,aD->Mxyazwu", "z+", "w u", fixed3, work1)  # act^5 ext det; term 10
@@ -83,8 +83,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, fock_a_b, hcore_a_x, rdm_xy_z
         return (1/8 * work10,)
 
     def transposed(*, bra_ab_xy):
-        """Takes bra_ab_xy[M,a,b,x,y]: the coefficients of the bra
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ax,Mabyz->xMbyz", t1_a_x, bra_ab_xy)  # act^3 ext^2; terms 7-9
         work2 = einsum("ax,Mabyz->xMbyz", fixed4, bra_ab_xy)  # act^3 ext^2; terms 1-2 5-6

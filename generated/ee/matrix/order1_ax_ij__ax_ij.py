@@ -66,8 +66,8 @@ def build(einsum, active, *, eri_ax_by, eri_ia_jb, eri_ij_kl, eri_ix_jy, fock_a_
     fixed8 = einsum("iajb,MN->iajbMN", eri_ia_jb, rdm)  # core^2 ext^2; term 15
 
     def forward(*, ket_ax_ij):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
-        Gives bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ab,Mbxij->aMxij", fock_a_b, ket_ax_ij)  # core^2 act ext^2; term 16
         work2 = einsum("MNxy,Naxij->Myaij", rdm_x_y, ket_ax_ij)  # core^2 act^2 ext; terms 11 18 22

@@ -142,8 +142,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_
     fixed28 -= 2 * einsum("xiyz,MNwz->MxiNwy", fixed27, rdm_x_y)  # core act^4; terms 16 28
 
     def forward(*, ket_ax_iy):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
-        Gives bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; terms 45 48
         work2 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; terms 44 47
@@ -158,8 +158,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_
         return (work3,)
 
     def transposed(*, bra_ax_ij):
-        """Takes bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("ijkx,Mayij->Mxyak", eri_ij_kx, bra_ax_ij)  # core^3 act^2 ext; term 45
         work1 -= 2 * einsum("iabx,Mbyij->Mxyaj", eri_ia_bx, bra_ax_ij)  # core^2 act^2 ext^2; term 48

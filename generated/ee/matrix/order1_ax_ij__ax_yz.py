@@ -66,8 +66,8 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, rdm, rdm_x_y, rdm_xy_zw, rdm_x
     fixed15 -= 2 * einsum("ixyj->ijxy", fixed1)  # term 9
 
     def forward(*, ket_ax_yz):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
-        Gives bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naxyz->Maz", rdm_x_y, ket_ax_yz)  # act^3 ext; terms 8 13
         work2 = einsum("MNxy,Naxzw->Myazw", rdm_x_y, ket_ax_yz)  # act^4 ext; terms 7 12
@@ -82,8 +82,8 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, rdm, rdm_x_y, rdm_xy_zw, rdm_x
         return (-1/4 * work5,)
 
     def transposed(*, bra_ax_ij):
-        """Takes bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ijxy,Mazij->xyMaz", fixed15, bra_ax_ij)  # core^2 act^3 ext; terms 9 14
         work2 = einsum("ijxy,Mazij->xyMaz", fixed6, bra_ax_ij)  # core^2 act^3 ext; terms 7 12

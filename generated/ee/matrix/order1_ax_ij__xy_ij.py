@@ -128,8 +128,8 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
     fixed24 += 2 * einsum("MNxy,axyz->MaNz", rdm_x_y, eri_ax_yz)  # act^3 ext; term 12
 
     def forward(*, ket_xy_ij):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
-        Gives bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,Nxyij->Mwjiz", rdm_xy_zw, ket_xy_ij)  # core^2 act^4; term 43
         work1 += 2 * einsum("MNxy,Nxzij->Myjiz", rdm_x_y, ket_xy_ij)  # core^2 act^3; term 42
@@ -140,8 +140,8 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
         return (1/2 * work2,)
 
     def transposed(*, bra_ax_ij):
-        """Takes bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
-        Gives ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iajx,Mayjk->ixMyk", eri_ia_jx, bra_ax_ij)  # core^3 act^2 ext; terms 42-43
         work2 = +einsum("MaNx,Mayij->Nxyij", fixed24, bra_ax_ij)  # core^2 act^2 ext; terms 1-12

@@ -87,8 +87,8 @@ def build(einsum, active, *, eri_ij_ka, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a
     fixed15 -= einsum("aixy,MNxzyw->MaiNzw", fixed6, rdm_xy_zw)  # core act^4 ext; terms 3 7 11
 
     def forward(*, ket_xy_iz):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
-        Gives bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nxyiw->Mzi", rdm_xy_zw, ket_xy_iz)  # core act^4; terms 15 17 21 23 27 29 35
         work2 = einsum("MNxyzw,Nxyiu->Mzwiu", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 16 22 28
@@ -111,8 +111,8 @@ def build(einsum, active, *, eri_ij_ka, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a
         return (-1/4 * work8,)
 
     def transposed(*, bra_ax_ij):
-        """Takes bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("axiy,Mazij->xyMzj", t1_ax_iy, bra_ax_ij)  # core^2 act^3 ext; terms 32-34
         work2 = einsum("aixy,Mazij->xyMzj", fixed4, bra_ax_ij)  # core^2 act^3 ext; terms 16 22 28

@@ -50,8 +50,8 @@ def build(einsum, active, *, eri_ax_by, eri_ia_jb, eri_ix_jy, fock_a_b, fock_i_j
     fixed4 = einsum("axby,MNxzyw->abMNzw", eri_ax_by, rdm_xy_zw)  # act^4 ext^2; term 12
 
     def forward(*, ket_ax_iy):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
-        Gives bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naziy->Mxazi", rdm_x_y, ket_ax_iy)  # core act^3 ext; terms 5 11 13 15
         work2 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; terms 6-7 16-17 20

@@ -73,8 +73,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, fock_i_j, hcore_i_x, rdm_x_y,
     fixed14 -= einsum("MNxyzwuv,iz->MwixNyuv", rdm_xyz_wuv, fixed2)  # core act^6; terms 7 12
 
     def forward(*, ket_ax_yz):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
-        Gives bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; terms 6 11 22
         work2 = +einsum("MNxyzw,Nauzw->Muyax", rdm_xy_zw, ket_ax_yz)  # act^5 ext; term 21
@@ -89,8 +89,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, fock_i_j, hcore_i_x, rdm_x_y,
         return (1/2 * work4,)
 
     def transposed(*, bra_ax_iy):
-        """Takes bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ix,Mayiz->xMayz", fixed2, bra_ax_iy)  # core act^3 ext; terms 5 10
         work2 = einsum("iabx,Mbyiz->axMyz", eri_ia_bx, bra_ax_iy)  # core act^3 ext^2; terms 21 23

@@ -25,8 +25,8 @@ def build(einsum, active, *, eri_ia_xy, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
     fixed1 -= 1/2 * einsum("iaxy,MNzwxy->MazNwi", eri_ia_xy, rdm_xy_zw)  # core act^4 ext; term 2
 
     def forward(*, ket_xy_ij):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
-        Gives bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzwuv,Nyzij->Mxwuvij", rdm_xyz_wuv, ket_xy_ij)  # core^2 act^6; term 5
         work2 = einsum("iaxy,Mxyij->aMj", eri_ia_xy, ket_xy_ij)  # core^2 act^2 ext; term 3
@@ -38,8 +38,8 @@ def build(einsum, active, *, eri_ia_xy, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         return (1/4 * work4,)
 
     def transposed(*, bra_ax_iy):
-        """Takes bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
-        Gives ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iaxy,Mazjw->ixyMzjw", eri_ia_xy, bra_ax_iy)  # core^2 act^4 ext; term 5
         work2 = einsum("MNxy,Mayix->Nai", rdm_x_y, bra_ax_iy)  # core act^2 ext; term 3

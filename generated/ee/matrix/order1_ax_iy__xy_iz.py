@@ -67,8 +67,8 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, fock_a_b, hcore_a_x, rdm_x_y,
     fixed14 += eri_ax_yz  # term 20
 
     def forward(*, ket_xy_iz):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
-        Gives bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxyzNwuv,Nwuiv->Mxyzi", fixed7, ket_xy_iz)  # core act^6; terms 13-15
         work2 = active.apply("Mxyiz,NwuD->MiNwuD", "z+", "x y", ket_xy_iz, fixed3)  # core act^5 det; terms 9 17 19
@@ -94,8 +94,8 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, fock_a_b, hcore_a_x, rdm_x_y,
         return (1/4 * work10,)
 
     def transposed(*, bra_ax_iy):
-        """Takes bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iajx,Mayjz->ixMyz", eri_ia_jx, bra_ax_iy)  # core^2 act^3 ext; terms 5-6 21-22
         work2 = einsum("ax,Mayiz->xMyiz", fixed12, bra_ax_iy)  # core act^3 ext; terms 7-8 11-12

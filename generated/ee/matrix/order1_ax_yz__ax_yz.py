@@ -25,8 +25,8 @@ def build(einsum, active, *, eri_ax_by, fock_a_b, hcore_a_b, rdm_xy_zw, rdm_xyz_
     """
 
     def forward(*, ket_ax_yz):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
-        Gives bra_ax_yz[M,a,x,y,z]: the coefficients of the bra
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_yz[M,a,x,y,z]: coefficients of the bra, or the derivative for them
         """
         work1 = active.apply("Maxyz,MD->aD", "", "x+ y z", ket_ax_yz, states)  # act^3 ext det; term 5
         work2 = active.apply("axby,bD->aD", "x+", "y", eri_ax_by, work1)  # act^2 ext^2 det; term 5

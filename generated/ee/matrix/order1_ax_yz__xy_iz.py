@@ -19,8 +19,8 @@ def build(einsum, active, *, eri_ia_xy, states):
     fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; term 1
 
     def forward(*, ket_xy_iz):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
-        Gives bra_ax_yz[M,a,x,y,z]: the coefficients of the bra
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
+        Gives bra_ax_yz[M,a,x,y,z]: coefficients of the bra, or the derivative for them
         """
         work1 = active.apply("Mxyiz,MzxD->iD", "y+", "", ket_xy_iz, fixed2)  # core act^3 det; term 1
         work2 = active.apply("iaxy,iD->aD", "", "x y", eri_ia_xy, work1)  # core act^2 ext det; term 1
@@ -28,8 +28,8 @@ def build(einsum, active, *, eri_ia_xy, states):
         return (1/8 * einsum("Mayzx->Maxyz", work3),)
 
     def transposed(*, bra_ax_yz):
-        """Takes bra_ax_yz[M,a,x,y,z]: the coefficients of the bra
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_ax_yz[M,a,x,y,z]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = active.apply("Maxyz,MD->aD", "", "x+ y z", bra_ax_yz, states)  # act^3 ext det; term 1
         work2 = active.apply("iaxy,aD->iD", "x+ y+", "", eri_ia_xy, work1)  # core act^2 ext det; term 1

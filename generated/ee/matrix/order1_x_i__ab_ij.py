@@ -47,15 +47,15 @@ def build(einsum, active, *, eri_ix_ab, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     fixed5 -= 1/2 * einsum("abix,jiMN->MxNabj", t1_ab_ix, fixed4)  # core^2 act ext^2; term 1
 
     def forward(*, ket_ab_ij):
-        """Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxNabi,Nabij->Mxj", fixed5, ket_ab_ij)  # core^2 act ext^2; terms 1-10
         return (work1,)
 
     def transposed(*, bra_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Gives ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxNabi,Mxj->Nabij", fixed5, bra_x_i)  # core^2 act ext^2; terms 1-10
         return (work1,)

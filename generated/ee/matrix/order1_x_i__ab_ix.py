@@ -52,15 +52,15 @@ def build(einsum, active, *, eri_ab_xy, eri_xy_zw, fock_a_b, hcore_x_y, rdm_x_y,
     fixed7 -= 2 * einsum("abxy,MzNwxy->MzNabw", t1_ab_xy, fixed6)  # act^4 ext^2; terms 5 7-8 11-12
 
     def forward(*, ket_ab_ix):
-        """Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxNaby,Nabiy->Mxi", fixed7, ket_ab_ix)  # core act^2 ext^2; terms 1-12
         return (-1/8 * work1,)
 
     def transposed(*, bra_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Gives ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxNaby,Mxi->Nabyi", fixed7, bra_x_i)  # core act^2 ext^2; terms 1-12
         return (-1/8 * einsum("Mabxi->Mabix", work1),)

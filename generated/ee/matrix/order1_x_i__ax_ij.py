@@ -142,8 +142,8 @@ def build(einsum, active, *, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
     fixed25 -= 1/2 * einsum("axiy,MNzx->MyNazi", t1_ax_iy, fixed24)  # core act^3 ext; terms 23 27 33 42
 
     def forward(*, ket_ax_ij):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ijka,Maxij->kMx", eri_ij_ka, ket_ax_ij)  # core^3 act ext; term 47
         work2 = +einsum("MNai,Naxij->Mxj", fixed10, ket_ax_ij)  # core^2 act ext; terms 1-10
@@ -153,8 +153,8 @@ def build(einsum, active, *, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
         return (-1/2 * work2,)
 
     def transposed(*, bra_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; term 47
         work2 = +einsum("MNai,Mxj->Naxij", fixed10, bra_x_i)  # core^2 act ext; terms 1-10

@@ -105,8 +105,8 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
     fixed24 -= einsum("MNxy,ay->MNax", fixed23, t1_a_x)  # act^2 ext; terms 4-5
 
     def forward(*, ket_ax_iy):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("iajx,Mayjz->ixMyz", eri_ia_jx, ket_ax_iy)  # core^2 act^3 ext; term 30
         work2 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; term 29
@@ -118,8 +118,8 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
         return (work3,)
 
     def transposed(*, bra_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxyzw,Mwi->Nxyzi", rdm_xy_zw, bra_x_i)  # core act^4; term 30
         work2 = einsum("iajx,Mxi->ajM", eri_ia_jx, bra_x_i)  # core^2 act ext; term 29

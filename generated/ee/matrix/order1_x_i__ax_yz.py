@@ -21,8 +21,8 @@ def build(einsum, active, *, eri_ia_xy, rdm_xy_zw, rdm_xyz_wuv):
     fixed1 = einsum("iaxy,MNxyzw->iaMNzw", eri_ia_xy, rdm_xy_zw)  # core act^4 ext; term 1
 
     def forward(*, ket_ax_yz):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; term 2
         work2 = einsum("MNxyzwuv,Nazuv->Mxywa", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; term 3
@@ -32,8 +32,8 @@ def build(einsum, active, *, eri_ia_xy, rdm_xy_zw, rdm_xyz_wuv):
         return (1/4 * work3,)
 
     def transposed(*, bra_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iaxy,Mzi->axyMz", eri_ia_xy, bra_x_i)  # core act^3 ext; term 3
         work2 = einsum("iaxy,Myi->axM", eri_ia_xy, bra_x_i)  # core act^2 ext; term 2

@@ -38,8 +38,8 @@ def build(einsum, active, *, eri_ix_jy, fock_i_j, hcore_i_j, rdm, rdm_x_y, rdm_x
     fixed3 += einsum("MNxy,izjy->MzjNxi", rdm_x_y, eri_ix_jy)  # core^2 act^3; term 7
 
     def forward(*, ket_x_i):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MiNj,Nxj->Mxi", fixed2, ket_x_i)  # core^2 act; terms 1-3
         work1 -= einsum("MxiNyj,Nyj->Mxi", fixed3, ket_x_i)  # core^2 act^2; terms 4-9

@@ -135,8 +135,8 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed27 += 2 * einsum("ix,MN->MNxi", hcore_i_x, rdm)  # core act; term 5
 
     def forward(*, ket_xy_ij):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ijkx,Mxyij->kMy", eri_ij_kx, ket_xy_ij)  # core^3 act^2; term 42
         work2 = +einsum("MxNyzi,Nyzij->Mxj", fixed21, ket_xy_ij)  # core^2 act^3; terms 15-41
@@ -147,8 +147,8 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
         return (1/8 * work2,)
 
     def transposed(*, bra_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Gives ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; term 42
         work2 = +einsum("MNxyzijk,Mzk->Nxyij", fixed23, bra_x_i)  # core^3 act^3; term 43

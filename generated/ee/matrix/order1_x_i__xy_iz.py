@@ -37,8 +37,8 @@ def build(einsum, active, *, eri_ix_jy, fock_i_j, hcore_i_j, rdm_x_y, rdm_xy_zw,
     fixed3 += einsum("MNxy,ij->MiNxjy", rdm_x_y, fixed1)  # core^2 act^2; terms 1-2
 
     def forward(*, ket_xy_iz):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nxyiw->Mzi", rdm_xy_zw, ket_xy_iz)  # core act^4; terms 5 7-8
         work2 = +einsum("Mxi->Mix", work1)  # term 8
@@ -50,8 +50,8 @@ def build(einsum, active, *, eri_ix_jy, fock_i_j, hcore_i_j, rdm_x_y, rdm_xy_zw,
         return (1/2 * work3,)
 
     def transposed(*, bra_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ixjy,Mxj->iyM", eri_ix_jy, bra_x_i)  # core^2 act^2; terms 6 8
         work2 = +einsum("ij,Mxi->Mxj", fixed1, bra_x_i)  # core^2 act; terms 5 7

@@ -51,8 +51,8 @@ def build(einsum, active, *, eri_ij_kl, eri_ix_jy, fock_i_j, hcore_i_j, rdm, rdm
     fixed5 += einsum("MNxy,izjy->MzjNxi", rdm_x_y, eri_ix_jy)  # core^2 act^3; term 8
 
     def forward(*, ket_xy_ij):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
-        Gives bra_xy_ij[M,x,y,i,j]: the coefficients of the bra
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_xy_ij[M,x,y,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nxyij->Mzwij", rdm_xy_zw, ket_xy_ij)  # core^2 act^4; terms 14-15 18
         work2 = einsum("MNxy,Nxzij->Myzij", rdm_x_y, ket_xy_ij)  # core^2 act^3; terms 11 13

@@ -89,8 +89,8 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, fock_i_j, hcore_i_x, rdm, rdm
     fixed18 += 1/2 * einsum("MNxyzwuv,iz->MwuiNxyv", rdm_xyz_wuv, fixed2)  # core act^6; terms 16 21
 
     def forward(*, ket_xy_iz):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
-        Gives bra_xy_ij[M,x,y,i,j]: the coefficients of the bra
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
+        Gives bra_xy_ij[M,x,y,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nxyiu->Mzwiu", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 14 19
         work2 = +einsum("MNxyzw,Nyuiw->Muzix", rdm_xy_zw, ket_xy_iz)  # core act^5; term 13
@@ -109,8 +109,8 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, fock_i_j, hcore_i_x, rdm, rdm
         return (-1/8 * work5,)
 
     def transposed(*, bra_xy_ij):
-        """Takes bra_xy_ij[M,x,y,i,j]: the coefficients of the bra
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_xy_ij[M,x,y,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ijkx,Mxyij->kMy", eri_ij_kx, bra_xy_ij)  # core^3 act^2; terms 12 30
         work2 = +einsum("xi,Mxyij->Myj", fixed3, bra_xy_ij)  # core^2 act^2; terms 15 20

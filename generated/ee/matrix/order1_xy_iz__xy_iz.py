@@ -34,8 +34,8 @@ def build(einsum, active, *, eri_ix_jy, fock_i_j, hcore_i_j, rdm_x_y, rdm_xy_zw,
     fixed5 = einsum("MNxy,ij->MNxyij", rdm_x_y, fixed4)  # core^2 act^2; terms 1-2
 
     def forward(*, ket_xy_iz):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
-        Gives bra_xy_iz[M,x,y,i,z]: the coefficients of the bra
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
+        Gives bra_xy_iz[M,x,y,i,z]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ij,Mxyjz->iMxyz", fock_i_j, ket_xy_iz)  # core^2 act^3; terms 3 5
         work2 = active.apply("Mxyiz,MzxD->iD", "y+", "", ket_xy_iz, fixed3)  # core act^3 det; term 7

@@ -321,8 +321,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_by, eri_ax_yz, eri_ia_bx, eri_ia_
     fixed66 += 2 * fixed16  # terms 47-51
 
     def forward(*, ket_a_i):
-        """Takes ket_a_i[M,a,i]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("iajx,Maj->ixM", eri_ia_jx, ket_a_i)  # core^2 act ext; terms 76 107
         work2 = einsum("abix,Mbi->axM", t1_ab_ix, ket_a_i)  # core act ext^2; terms 33 87 111-112
@@ -376,8 +376,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_by, eri_ax_yz, eri_ia_bx, eri_ia_
         return (work23,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a_i[M,a,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,aMD->aMx", "x+", "", bra, fixed3)  # act ext det; terms 10 27
         work2 = einsum("abix,bMx->aiM", t1_ab_ix, work1)  # core act ext^2; terms 10 27

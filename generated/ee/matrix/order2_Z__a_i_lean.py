@@ -310,8 +310,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_by, eri_ax_yz, eri_ia_bx, eri_ia_
     fixed57 -= einsum("aixy->xyai", fixed14)  # term 99
 
     def forward(*, ket_a_i):
-        """Takes ket_a_i[M,a,i]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("iajx,Maj->ixM", eri_ia_jx, ket_a_i)  # core^2 act ext; term 107
         work2 = einsum("ixaj,Maj->ixM", fixed6, ket_a_i)  # core^2 act ext; terms 11 28
@@ -375,8 +375,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_by, eri_ax_yz, eri_ia_bx, eri_ia_
         return (-1/2 * work28,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a_i[M,a,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-9 14-16 18-26 31-32 34-80
         work2 = active.transition("D,xMD->xMy", "y+", "", bra, fixed52)  # act^2 det; terms 84-85 95 98 100 110

@@ -287,8 +287,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
     fixed55 -= 1/2 * fixed46  # term 71
 
     def forward(*, ket_a_x):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("iaxy,Maz->ixyMz", eri_ia_xy, ket_a_x)  # core act^3 ext; term 94
         work2 = active.apply("ixyMz,MzxD->iD", "y+", "", work1, fixed2)  # core act^3 det; term 94
@@ -310,8 +310,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
         return (1/4 * work10,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
         work1 = active.hamiltonian("D->D", bra)  # act^4 det; terms 72 75 79 82 85 89 96
         work2 = einsum("xMyD,D->xMy", fixed7, bra)  # act^2 det; terms 55 57 60 69

@@ -351,8 +351,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
     fixed61 += einsum("axyz->xyza", t2_ax_yz)  # term 125
 
     def forward(*, ket_a_x):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Maz->xiyMz", t1_ax_iy, ket_a_x)  # core act^3 ext; terms 11 113-114 129-131
         work2 = einsum("xyza,Maw->xyzMw", fixed32, ket_a_x)  # act^4 ext; terms 7-10 20-26 31-32 60-62 64-70 72-76 81-86 88-89 92-103 105
@@ -395,8 +395,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
         return (-1/2 * work20,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,xMyD->xMyzw", "z+ w+", "", bra, fixed57)  # act^4 det; terms 108 116-117 119 125
         work2 = einsum("xMyD,D->xMy", fixed59, bra)  # act^2 det; terms 77 80 87 90-91 104

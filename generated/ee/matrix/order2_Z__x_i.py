@@ -687,15 +687,15 @@ def build(einsum, active, *, eri_ab_xy, eri_ax_yz, eri_ia_jx, eri_ia_xy, eri_ij_
     fixed118 -= 4 * active.apply("xiyz,MyD->MxiD", "", "z+", fixed117, fixed7)  # core act^3 det; terms 20-31 45-49 62-68 165-185 194-225 227-233
 
     def forward(*, ket_x_i):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxiD,Mxi->D", fixed118, ket_x_i)  # core act det; terms 1-281
         return (-1/4 * work1,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxiD,D->Mxi", fixed118, bra)  # core act det; terms 1-281
         return (-1/4 * work1,)

@@ -693,8 +693,8 @@ def build(einsum, active, *, eri_ab_xy, eri_ax_yz, eri_ia_jx, eri_ia_xy, eri_ij_
     fixed114 -= active.apply("xyiz,jiMD->MzjD", "x+", "y+", t1_xy_iz, fixed113)  # core^2 act^3 det; terms 35 51 266
 
     def forward(*, ket_x_i):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xiyzwu,Mvi->xyzwuMv", fixed1, ket_x_i)  # core act^6; term 277
         work2 = active.apply("xyzwuMv,MD->xyD", "z+", "w u v+", work1, states)  # act^6 det; term 277
@@ -704,8 +704,8 @@ def build(einsum, active, *, eri_ab_xy, eri_ax_yz, eri_ia_jx, eri_ia_xy, eri_ij_
         return (-1/2 * work4,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.apply("D->xyD", "", "x+ y", bra)  # act^2 det; term 277
         work2 = active.hamiltonian("xyD->xyD", work1)  # act^6 det; term 277

@@ -1078,8 +1078,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_yz, eri_ia_bc, eri_ia_
     fixed210 -= einsum("axyi->xyai", fixed142)  # term 395
 
     def forward(*, ket_a_i):
-        """Takes ket_a_i[M,a,i]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abij,Mbj->aiM", t1_ab_ij, ket_a_i)  # core^2 ext^2; terms 385 397 400 412
         work2 = einsum("abij,bjM->aiM", t1_ab_ij, work1)  # core^2 ext^2; terms 385 400

@@ -1069,8 +1069,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
     fixed213 -= 2 * einsum("MNxy,aijx->MaijNy", rdm_x_y, fixed212)  # core^2 act^2 ext; terms 329 339 371
 
     def forward(*, ket_a_x):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxiNay,Nay->Mxi", fixed14, ket_a_x)  # core act^2 ext; terms 348 352 360 370 382 384 388 396 401-403 423-424 429
         work2 = einsum("axMNyz,Naz->xMy", fixed17, ket_a_x)  # act^3 ext; terms 334 346 392 414
@@ -1132,8 +1132,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
         return (1/4 * work27,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Gives ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("abix,Mbi->axM", t1_ab_ix, bra_a_i)  # core act ext^2; terms 351 356 381 387 394-395 421-422
         work2 = +einsum("ij,Mai->ajM", fock_i_j, bra_a_i)  # core^2 ext; terms 327 331

@@ -1409,16 +1409,16 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
     fixed266 += 2 * einsum("iaxy,MNzixy->MaNz", eri_ia_xy, fixed265)  # core act^3 ext; terms 168-169 191 257 298
 
     def forward(*, ket_x_i):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MaiNxj,Nxj->Mai", fixed157, ket_x_i)  # core^2 act ext; terms 313-576
         work1 -= 1/2 * einsum("MaNx,Nxi->Mai", fixed266, ket_x_i)  # core act ext; terms 1-312
         return (1/2 * work1,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MaiNxj,Mai->Nxj", fixed157, bra_a_i)  # core^2 act ext; terms 313-576
         work1 -= 1/2 * einsum("MaNx,Mai->Nxi", fixed266, bra_a_i)  # core act ext; terms 1-312

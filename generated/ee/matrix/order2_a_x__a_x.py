@@ -1420,8 +1420,8 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_yz, eri_ia_bc, eri_ia_
     fixed247 += 2 * einsum("MxNyiz,iabz->MbxNay", fixed246, eri_ia_bx)  # core act^3 ext^2; terms 623-624 652
 
     def forward(*, ket_a_x):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axij,May->xijMy", t1_ax_ij, ket_a_x)  # core^2 act^2 ext; terms 530 541 590 596 608 614 634 637
         work2 = einsum("MNxyzw,zijNw->Mxyij", rdm_xy_zw, work1)  # core^2 act^4; terms 530 541 614

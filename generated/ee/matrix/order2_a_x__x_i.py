@@ -579,8 +579,8 @@ def build(einsum, active, *, eri_ab_xy, eri_ax_yz, eri_ia_bc, eri_ia_bx, eri_ia_
     fixed127 -= 1/2 * einsum("axMNyz,ix->MayNzi", fixed19, fixed41)  # core act^3 ext; terms 13 116 126
 
     def forward(*, ket_x_i):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Mzi->axyMz", t1_ax_iy, ket_x_i)  # core act^3 ext; terms 52 161 206-208
         work2 = einsum("axyi,Mzi->axyMz", fixed10, ket_x_i)  # core act^3 ext; terms 15 69 152
@@ -595,8 +595,8 @@ def build(einsum, active, *, eri_ab_xy, eri_ax_yz, eri_ia_bc, eri_ia_bx, eri_ia_
         return (-1/4 * work6,)
 
     def transposed(*, bra_a_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("abxy,Mbz->axyMz", t1_ab_xy, bra_a_x)  # act^3 ext^2; terms 15 69 152 206-208
         work2 = einsum("ab,Max->bMx", fock_a_b, bra_a_x)  # act ext^2; term 52

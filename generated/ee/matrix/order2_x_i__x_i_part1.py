@@ -1761,8 +1761,8 @@ def build(einsum, active, *, eri_ab_xy, eri_ax_yz, eri_ia_jx, eri_ij_ab, eri_ij_
     fixed303 += 1/2 * einsum("ixab,MNxabj->MjNi", eri_ix_ab, fixed278)  # core^2 act ext^2; term 90
 
     def forward(*, ket_x_i):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MxNy,Nyi->Mxi", fixed247, ket_x_i)  # core act^2; terms 140-802
         work1 += 4 * einsum("MiNj,Nxj->Mxi", fixed303, ket_x_i)  # core^2 act; terms 1-139

@@ -1903,8 +1903,8 @@ def build(einsum, active, *, eri_ab_xy, eri_ax_yz, eri_ia_jx, eri_ij_ab, eri_ij_
     fixed351 -= einsum("axyz,MNaz->MyNx", t1_ax_yz, fixed350)  # act^3 ext; terms 882 890 918
 
     def forward(*, ket_x_i):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MxiNyj,Nyj->Mxi", fixed263, ket_x_i)  # core^2 act^2; terms 1046-1604
         work1 += 4 * einsum("MxNy,Nyi->Mxi", fixed351, ket_x_i)  # core act^2; terms 803-1045

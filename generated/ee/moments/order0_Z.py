@@ -17,13 +17,13 @@ def build(einsum, active, *, states):
 
     def forward(*, probe_x_y):
         """Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = active.apply("Mxy,MD->D", "x+", "y", probe_x_y, states)  # act^2 det; term 1
         return (work1,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives probe_x_y[M,x,y]: a block of the probe
         """
         work1 = active.transition("D,MD->Mxy", "x+", "y", bra, states)  # act^2 det; term 1

@@ -17,13 +17,13 @@ def build(einsum, active, *, rdm):
 
     def forward(*, probe_a_i):
         """Takes probe_a_i[M,a,i]: a block of the probe
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MN,Nai->Mai", rdm, probe_a_i)  # core ext; term 1
         return (work1,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Gives probe_a_i[M,a,i]: a block of the probe
         """
         work1 = einsum("MN,Mai->Nai", rdm, bra_a_i)  # core ext; term 1

@@ -17,13 +17,13 @@ def build(einsum, active, *, rdm_x_y):
 
     def forward(*, probe_a_x):
         """Takes probe_a_x[M,a,x]: a block of the probe
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nay->Mxa", rdm_x_y, probe_a_x)  # act^2 ext; term 1
         return (einsum("Mxa->Max", work1),)
 
     def transposed(*, bra_a_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Gives probe_a_x[M,a,x]: a block of the probe
         """
         work1 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 1

@@ -17,13 +17,13 @@ def build(einsum, active, *, rdm_x_y):
 
     def forward(*, probe_a_i):
         """Takes probe_a_i[M,a,i]: a block of the probe
-        Gives bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nai->Mxyai", rdm_x_y, probe_a_i)  # core act^2 ext; term 1
         return (einsum("Myxai->Maxiy", work1),)
 
     def transposed(*, bra_ax_iy):
-        """Takes bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         Gives probe_a_i[M,a,i]: a block of the probe
         """
         work1 = einsum("MNxy,Mayix->Nai", rdm_x_y, bra_ax_iy)  # core act^2 ext; term 1

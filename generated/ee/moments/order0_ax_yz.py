@@ -17,13 +17,13 @@ def build(einsum, active, *, rdm_xy_zw):
 
     def forward(*, probe_a_x):
         """Takes probe_a_x[M,a,x]: a block of the probe
-        Gives bra_ax_yz[M,a,x,y,z]: the coefficients of the bra
+        Gives bra_ax_yz[M,a,x,y,z]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Naw->Mxyza", rdm_xy_zw, probe_a_x)  # act^4 ext; term 1
         return (-1/2 * einsum("Myzxa->Maxyz", work1),)
 
     def transposed(*, bra_ax_yz):
-        """Takes bra_ax_yz[M,a,x,y,z]: the coefficients of the bra
+        """Takes bra_ax_yz[M,a,x,y,z]: coefficients of the bra, or the derivative for them
         Gives probe_a_x[M,a,x]: a block of the probe
         """
         work1 = einsum("MNxyzw,Mawxy->Nza", rdm_xy_zw, bra_ax_yz)  # act^4 ext; term 1

@@ -19,14 +19,14 @@ def build(einsum, active, *, rdm, rdm_x_y):
 
     def forward(*, probe_x_i):
         """Takes probe_x_i[M,x,i]: a block of the probe
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MN,Nxi->Mxi", rdm, probe_x_i)  # core act; term 1
         work1 -= einsum("MNxy,Nxi->Myi", rdm_x_y, probe_x_i)  # core act^2; term 2
         return (work1,)
 
     def transposed(*, bra_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Gives probe_x_i[M,x,i]: a block of the probe
         """
         work1 = +einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; term 2

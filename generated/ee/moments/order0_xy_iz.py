@@ -19,14 +19,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
 
     def forward(*, probe_x_i):
         """Takes probe_x_i[M,x,i]: a block of the probe
-        Gives bra_xy_iz[M,x,y,i,z]: the coefficients of the bra
+        Gives bra_xy_iz[M,x,y,i,z]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,Nyi->Mzwix", rdm_xy_zw, probe_x_i)  # core act^4; term 2
         work1 -= 2 * einsum("MNxy,Nzi->Myzix", rdm_x_y, probe_x_i)  # core act^3; term 1
         return (1/2 * work1,)
 
     def transposed(*, bra_xy_iz):
-        """Takes bra_xy_iz[M,x,y,i,z]: the coefficients of the bra
+        """Takes bra_xy_iz[M,x,y,i,z]: coefficients of the bra, or the derivative for them
         Gives probe_x_i[M,x,i]: a block of the probe
         """
         work1 = +einsum("MNxy,Myzix->Nzi", rdm_x_y, bra_xy_iz)  # core act^3; term 1

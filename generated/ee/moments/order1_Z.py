@@ -40,7 +40,7 @@ def build(einsum, active, *, states, t1_a_x, t1_ax_iy, t1_ax_yz, t1_x_i, t1_xy_i
         Takes probe_i_x[M,i,x]: a block of the probe
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_i[M,x,i]: a block of the probe
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("axyz,Mwa->Mxwyz", t1_ax_yz, probe_x_a)  # act^4 ext; term 12
         work1 -= einsum("xyiz,Miw->Mxyzw", t1_xy_iz, probe_i_x)  # core act^4; term 9
@@ -59,7 +59,7 @@ def build(einsum, active, *, states, t1_a_x, t1_ax_iy, t1_ax_yz, t1_x_i, t1_xy_i
         return (-1/2 * work3,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives probe_a_i[M,a,i]: a block of the probe
         Gives probe_a_x[M,a,x]: a block of the probe
         Gives probe_i_a[M,i,a]: a block of the probe

@@ -57,7 +57,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_i[M,x,i]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxy,Nxz->Mzy", rdm_x_y, probe_x_y)  # act^3; term 12
         work1 -= einsum("MNxy,Nzy->Mxz", rdm_x_y, probe_x_y)  # act^3; term 14
@@ -76,7 +76,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         return (-work5,)
 
     def transposed(*, bra_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Gives probe_a_b[M,a,b]: a block of the probe
         Gives probe_a_x[M,a,x]: a block of the probe
         Gives probe_i_a[M,i,a]: a block of the probe

@@ -46,7 +46,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         Takes probe_i_x[M,i,x]: a block of the probe
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,Nuw->Myxzu", rdm_xy_zw, probe_x_y)  # act^5; term 12
         work1 += 1/2 * einsum("MNxyzw,Nyu->Mxuzw", rdm_xy_zw, probe_x_y)  # act^5; term 11
@@ -67,7 +67,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         return (work7,)
 
     def transposed(*, bra_a_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Gives probe_a_b[M,a,b]: a block of the probe
         Gives probe_a_i[M,a,i]: a block of the probe
         Gives probe_i_a[M,i,a]: a block of the probe

@@ -29,7 +29,7 @@ def build(einsum, active, *, rdm, t1_ab_ij, t1_ab_ix, t1_ax_ij):
         Takes probe_a_x[M,a,x]: a block of the probe
         Takes probe_i_j[M,i,j]: a block of the probe
         Takes probe_x_i[M,x,i]: a block of the probe
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNabij,Njk->Mabki", fixed1, probe_i_j)  # core^3 ext^2; term 1
         work1 += einsum("MNabix,Nxj->Mabji", fixed2, probe_x_i)  # core^2 act ext^2; term 4
@@ -38,7 +38,7 @@ def build(einsum, active, *, rdm, t1_ab_ij, t1_ab_ix, t1_ax_ij):
         return (1/2 * work1,)
 
     def transposed(*, bra_ab_ij):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         Gives probe_a_b[M,a,b]: a block of the probe
         Gives probe_a_x[M,a,x]: a block of the probe
         Gives probe_i_j[M,i,j]: a block of the probe

@@ -34,7 +34,7 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_iy):
         Takes probe_i_x[M,i,x]: a block of the probe
         Takes probe_x_i[M,x,i]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Niy->Mxi", rdm_x_y, probe_i_x)  # core act^2; term 2
         work2 = einsum("MNxy,Nzy->Mxz", rdm_x_y, probe_x_y)  # act^3; term 6
@@ -47,7 +47,7 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_iy):
         return (-1/2 * work3,)
 
     def transposed(*, bra_ab_ix):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         Gives probe_a_b[M,a,b]: a block of the probe
         Gives probe_a_x[M,a,x]: a block of the probe
         Gives probe_i_j[M,i,j]: a block of the probe

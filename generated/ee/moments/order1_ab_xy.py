@@ -28,7 +28,7 @@ def build(einsum, active, *, rdm_xy_zw, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         Takes probe_a_x[M,a,x]: a block of the probe
         Takes probe_i_x[M,i,x]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra_ab_xy[M,a,b,x,y]: the coefficients of the bra
+        Gives bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Niw->Mxyzi", rdm_xy_zw, probe_i_x)  # core act^4; term 1
         work2 = einsum("MNxyzw,Nuw->Mxyzu", rdm_xy_zw, probe_x_y)  # act^5; term 4
@@ -39,7 +39,7 @@ def build(einsum, active, *, rdm_xy_zw, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         return (-1/4 * work3,)
 
     def transposed(*, bra_ab_xy):
-        """Takes bra_ab_xy[M,a,b,x,y]: the coefficients of the bra
+        """Takes bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         Gives probe_a_b[M,a,b]: a block of the probe
         Gives probe_a_x[M,a,x]: a block of the probe
         Gives probe_i_x[M,i,x]: a block of the probe

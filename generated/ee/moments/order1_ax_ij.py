@@ -48,7 +48,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_i
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_i[M,x,i]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MN,Nxa->Mxa", rdm, probe_x_a)  # act ext; term 4
         work1 -= einsum("MNxy,Nxa->Mya", rdm_x_y, probe_x_a)  # act^2 ext; term 10
@@ -63,7 +63,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_i
         return (work3,)
 
     def transposed(*, bra_ax_ij):
-        """Takes bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         Gives probe_a_b[M,a,b]: a block of the probe
         Gives probe_a_x[M,a,x]: a block of the probe
         Gives probe_i_j[M,i,j]: a block of the probe

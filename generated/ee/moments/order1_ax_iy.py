@@ -68,7 +68,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, t1_ab
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_i[M,x,i]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,Nuw->Mzyxu", rdm_xy_zw, probe_x_y)  # act^5; term 22
         work1 -= einsum("MNxyzw,Nyu->Mwxuz", rdm_xy_zw, probe_x_y)  # act^5; term 20
@@ -94,7 +94,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, t1_ab
         return (work7,)
 
     def transposed(*, bra_ax_iy):
-        """Takes bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         Gives probe_a_b[M,a,b]: a block of the probe
         Gives probe_a_x[M,a,x]: a block of the probe
         Gives probe_i_a[M,i,a]: a block of the probe

@@ -54,7 +54,7 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1_ab_ix, t
         Takes probe_i_x[M,i,x]: a block of the probe
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra_ax_yz[M,a,x,y,z]: the coefficients of the bra
+        Gives bra_ax_yz[M,a,x,y,z]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abxy,Mzb->axyMz", t1_ab_xy, probe_x_a)  # act^3 ext^2; terms 10 16
         work2 = +einsum("ayzMx->aMxyz", work1)  # term 16
@@ -79,7 +79,7 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1_ab_ix, t
         return (1/4 * work6,)
 
     def transposed(*, bra_ax_yz):
-        """Takes bra_ax_yz[M,a,x,y,z]: the coefficients of the bra
+        """Takes bra_ax_yz[M,a,x,y,z]: coefficients of the bra, or the derivative for them
         Gives probe_a_b[M,a,b]: a block of the probe
         Gives probe_a_i[M,a,i]: a block of the probe
         Gives probe_i_a[M,i,a]: a block of the probe

@@ -81,7 +81,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         Takes probe_i_x[M,i,x]: a block of the probe
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Mza->xiyMz", t1_ax_iy, probe_x_a)  # core act^3 ext; term 24
         work2 = einsum("axij,Mja->xiM", t1_ax_ij, probe_i_a)  # core^2 act ext; terms 2 8
@@ -101,7 +101,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         return (work5,)
 
     def transposed(*, bra_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Gives probe_a_i[M,a,i]: a block of the probe
         Gives probe_i_a[M,i,a]: a block of the probe
         Gives probe_i_j[M,i,j]: a block of the probe

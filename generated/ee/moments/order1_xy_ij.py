@@ -48,7 +48,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ax_ij, t1_xy_ij, t1_xy_
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_i[M,x,i]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra_xy_ij[M,x,y,i,j]: the coefficients of the bra
+        Gives bra_xy_ij[M,x,y,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axij,Mya->xijMy", t1_ax_ij, probe_x_a)  # core^2 act^2 ext; terms 6 12
         work2 = +einsum("MN,Nxa->Mxa", rdm, probe_x_a)  # act ext; term 2
@@ -66,7 +66,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ax_ij, t1_xy_ij, t1_xy_
         return (1/2 * work5,)
 
     def transposed(*, bra_xy_ij):
-        """Takes bra_xy_ij[M,x,y,i,j]: the coefficients of the bra
+        """Takes bra_xy_ij[M,x,y,i,j]: coefficients of the bra, or the derivative for them
         Gives probe_i_j[M,i,j]: a block of the probe
         Gives probe_x_a[M,x,a]: a block of the probe
         Gives probe_x_i[M,x,i]: a block of the probe

@@ -73,7 +73,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         Takes probe_i_x[M,i,x]: a block of the probe
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra_xy_iz[M,x,y,i,z]: the coefficients of the bra
+        Gives bra_xy_iz[M,x,y,i,z]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Niy->Mxi", rdm_x_y, probe_i_x)  # core act^2; term 8
         work2 = einsum("axiy,Mza->xiyMz", t1_ax_iy, probe_x_a)  # core act^3 ext; terms 10 22 24 30
@@ -120,7 +120,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         return (-1/2 * work16,)
 
     def transposed(*, bra_xy_iz):
-        """Takes bra_xy_iz[M,x,y,i,z]: the coefficients of the bra
+        """Takes bra_xy_iz[M,x,y,i,z]: coefficients of the bra, or the derivative for them
         Gives probe_a_i[M,a,i]: a block of the probe
         Gives probe_i_a[M,i,a]: a block of the probe
         Gives probe_i_j[M,i,j]: a block of the probe

@@ -367,7 +367,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_i[M,x,i]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abxy,Mzb->axyMz", t1_ab_xy, probe_x_a)  # act^3 ext^2; terms 176 195 222
         work2 = +einsum("axyz,Mba->Mxyzb", t1_ax_yz, probe_a_b)  # act^3 ext^2; term 217
@@ -598,7 +598,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         return (-1/2 * work77,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives probe_a_b[M,a,b]: a block of the probe
         Gives probe_a_i[M,a,i]: a block of the probe
         Gives probe_a_x[M,a,x]: a block of the probe

@@ -395,7 +395,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_i[M,x,i]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abij,Mjb->aiM", t1_ab_ij, probe_i_a)  # core^2 ext^2; terms 8 87
         work2 = einsum("MNxyzw,Nya->Mxzwa", rdm_xy_zw, probe_x_a)  # act^4 ext; term 164
@@ -621,7 +621,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         return (-1/2 * work71,)
 
     def transposed(*, bra_a_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Gives probe_a_b[M,a,b]: a block of the probe
         Gives probe_a_i[M,a,i]: a block of the probe
         Gives probe_a_x[M,a,x]: a block of the probe

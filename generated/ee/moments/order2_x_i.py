@@ -1149,7 +1149,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         Takes probe_x_a[M,x,a]: a block of the probe
         Takes probe_x_i[M,x,i]: a block of the probe
         Takes probe_x_y[M,x,y]: a block of the probe
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nxz->Myz", rdm_x_y, probe_x_y)  # act^3; terms 306-313
         work2 = einsum("MNxy,Nzy->Mxz", rdm_x_y, probe_x_y)  # act^3; terms 351-352 354-358
@@ -1527,7 +1527,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         return (-1/2 * work129,)
 
     def transposed(*, bra_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Gives probe_a_b[M,a,b]: a block of the probe
         Gives probe_a_i[M,a,i]: a block of the probe
         Gives probe_a_x[M,a,x]: a block of the probe

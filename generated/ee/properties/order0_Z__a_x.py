@@ -17,26 +17,26 @@ def build(einsum, active, *, states):
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
 
     def forward(*, ket_a_x, operator_x_a):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Max,ya->Mxy", ket_a_x, operator_x_a)  # act^2 ext; term 1
         work2 = active.apply("Mxy,MxD->D", "y+", "", work1, fixed1)  # act^2 det; term 1
         return (work2,)
 
     def transposed(*, bra, operator_x_a):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives ket_a_x[M,a,x]: the coefficients of the ket
+        Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; term 1
         work2 = einsum("Mxy,ya->Mxa", work1, operator_x_a)  # act^2 ext; term 1
         return (einsum("Mxa->Max", work2),)
 
     def density(*, bra, ket_a_x):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; term 1

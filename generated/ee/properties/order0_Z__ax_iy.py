@@ -17,26 +17,26 @@ def build(einsum, active, *, states):
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
 
     def forward(*, ket_ax_iy, operator_i_a):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Maxiy,ia->Mxy", ket_ax_iy, operator_i_a)  # core act^2 ext; term 1
         work2 = active.apply("Mxy,MyD->D", "x+", "", work1, fixed1)  # act^2 det; term 1
         return (work2,)
 
     def transposed(*, bra, operator_i_a):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; term 1
         work2 = einsum("Mxy,ia->Mxyia", work1, operator_i_a)  # core act^2 ext; term 1
         return (einsum("Myxia->Maxiy", work2),)
 
     def density(*, bra, ket_ax_iy):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_i_a[i,a]: a block of the one-electron operator
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; term 1

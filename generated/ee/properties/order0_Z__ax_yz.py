@@ -16,26 +16,26 @@ def build(einsum, active, *, states):
     """
 
     def forward(*, ket_ax_yz, operator_x_a):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xa,Mayzw->xMyzw", operator_x_a, ket_ax_yz)  # act^4 ext; term 1
         work2 = active.apply("xMyzw,MD->D", "x+ y+", "z w", work1, states)  # act^4 det; term 1
         return (-1/2 * work2,)
 
     def transposed(*, bra, operator_x_a):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; term 1
         work2 = einsum("Mxyzw,ya->Mxzwa", work1, operator_x_a)  # act^4 ext; term 1
         return (1/2 * einsum("Mxyza->Maxyz", work2),)
 
     def density(*, bra, ket_ax_yz):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
         work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; term 1

@@ -17,26 +17,26 @@ def build(einsum, active, *, states):
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
 
     def forward(*, ket_x_i, operator_i_x):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxi,iy->Mxy", ket_x_i, operator_i_x)  # core act^2; term 1
         work2 = active.apply("Mxy,MyD->D", "x+", "", work1, fixed1)  # act^2 det; term 1
         return (-work2,)
 
     def transposed(*, bra, operator_i_x):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; term 1
         work2 = einsum("Mxy,ix->Myi", work1, operator_i_x)  # core act^2; term 1
         return (-work2,)
 
     def density(*, bra, ket_x_i):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; term 1

@@ -18,9 +18,9 @@ def build(einsum, active, *, states):
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
 
     def forward(*, ket_xy_iz, operator_i_x):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxyiz,iw->Mxyzw", ket_xy_iz, operator_i_x)  # core act^4; term 2
         work2 = einsum("Mxyiz,iy->Mxz", ket_xy_iz, operator_i_x)  # core act^3; term 1
@@ -29,9 +29,9 @@ def build(einsum, active, *, states):
         return (-1/2 * work3,)
 
     def transposed(*, bra, operator_i_x):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; term 1
         work2 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; term 2
@@ -40,8 +40,8 @@ def build(einsum, active, *, states):
         return (-work3,)
 
     def density(*, bra, ket_xy_iz):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; term 1

@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_x_y):
     """
 
     def forward(*, ket_a_x, operator_x_i):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 1
         work2 = einsum("Max,NMxi->aNi", ket_a_x, work1)  # core act ext; term 1
         return (-einsum("aMi->Mai", work2),)
 
     def transposed(*, bra_a_i, operator_x_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_a_x[M,a,x]: the coefficients of the ket
+        Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 1
         work2 = einsum("Mai,MNxi->aNx", bra_a_i, work1)  # core act ext; term 1
         return (-einsum("aMx->Max", work2),)
 
     def density(*, bra_a_i, ket_a_x):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("Max,Nai->MxNi", ket_a_x, bra_a_i)  # core act ext; term 1

@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm):
     """
 
     def forward(*, ket_ab_ij, operator_i_a):
-        """Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ia,Mabij->Mbj", operator_i_a, ket_ab_ij)  # core^2 ext^2; term 1
         work2 = einsum("MN,Nai->Mai", rdm, work1)  # core ext; term 1
         return (work2,)
 
     def transposed(*, bra_a_i, operator_i_a):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        Gives ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MN,Mai->Nai", rdm, bra_a_i)  # core ext; term 1
         work2 = einsum("Mai,jb->Maijb", work1, operator_i_a)  # core^2 ext^2; term 1
         return (einsum("Mbjia->Mabij", work2),)
 
     def density(*, bra_a_i, ket_ab_ij):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_i_a[i,a]: a block of the one-electron operator
         """
         work1 = einsum("MN,Mai->Nai", rdm, bra_a_i)  # core ext; term 1

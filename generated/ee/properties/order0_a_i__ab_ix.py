@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_x_y):
     """
 
     def forward(*, ket_ab_ix, operator_x_a):
-        """Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,xa->MNya", rdm_x_y, operator_x_a)  # act^2 ext; term 1
         work2 = einsum("MNxa,Nabix->Mbi", work1, ket_ab_ix)  # core act ext^2; term 1
         return (-work2,)
 
     def transposed(*, bra_a_i, operator_x_a):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,xa->MNya", rdm_x_y, operator_x_a)  # act^2 ext; term 1
         work2 = einsum("Mai,MNxb->aiNxb", bra_a_i, work1)  # core act ext^2; term 1
         return (-einsum("biMxa->Mabix", work2),)
 
     def density(*, bra_a_i, ket_ab_ix):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
         work1 = einsum("Mai,Nabix->MNbx", bra_a_i, ket_ab_ix)  # core act ext^2; term 1

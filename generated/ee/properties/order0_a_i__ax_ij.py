@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
     """
 
     def forward(*, ket_ax_ij, operator_i_x):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MN,ix->MNxi", rdm, operator_i_x)  # core act; term 1
         work1 -= einsum("MNxy,iy->MNxi", rdm_x_y, operator_i_x)  # core act^2; term 2
@@ -28,9 +28,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (einsum("aiM->Mai", work2),)
 
     def transposed(*, bra_a_i, operator_i_x):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MN,ix->MNxi", rdm, operator_i_x)  # core act; term 1
         work1 -= einsum("MNxy,iy->MNxi", rdm_x_y, operator_i_x)  # core act^2; term 2
@@ -38,8 +38,8 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (einsum("aiMxj->Maxij", work2),)
 
     def density(*, bra_a_i, ket_ax_ij):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
         work1 = einsum("Maxij,Naj->MxiN", ket_ax_ij, bra_a_i)  # core^2 act ext; terms 1-2

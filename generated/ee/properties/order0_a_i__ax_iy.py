@@ -20,11 +20,11 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_ax_iy, operator_a_b, operator_i_j, operator_x_y):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; terms 3-4
         work2 = +einsum("MNxyzw,yw->MNxz", rdm_xy_zw, operator_x_y)  # act^4; term 1
@@ -35,11 +35,11 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (work3,)
 
     def transposed(*, bra_a_i, operator_a_b, operator_i_j, operator_x_y):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("ij,Maj->Mai", operator_i_j, bra_a_i)  # core^2 ext; term 3
         work1 -= einsum("ab,Mai->Mbi", operator_a_b, bra_a_i)  # core ext^2; term 4
@@ -50,8 +50,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (-work3,)
 
     def density(*, bra_a_i, ket_ax_iy):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator

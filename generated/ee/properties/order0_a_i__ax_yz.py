@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_xy_zw):
     """
 
     def forward(*, ket_ax_yz, operator_x_i):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; term 1
         work2 = einsum("Mxa,xi->Mai", work1, operator_x_i)  # core act ext; term 1
         return (-1/2 * work2,)
 
     def transposed(*, bra_a_i, operator_x_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Mai,xi->Max", bra_a_i, operator_x_i)  # core act ext; term 1
         work2 = einsum("MNxyzw,May->Nxzwa", rdm_xy_zw, work1)  # act^4 ext; term 1
         return (1/2 * einsum("Mxyza->Maxyz", work2),)
 
     def density(*, bra_a_i, ket_ax_yz):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; term 1

@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
     """
 
     def forward(*, ket_x_i, operator_a_x):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MN,Nxi->Mix", rdm, ket_x_i)  # core act; term 1
         work1 -= einsum("MNxy,Nxi->Miy", rdm_x_y, ket_x_i)  # core act^2; term 2
@@ -28,9 +28,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (einsum("Mia->Mai", work2),)
 
     def transposed(*, bra_a_i, operator_a_x):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ax,Mai->xMi", operator_a_x, bra_a_i)  # core act ext; terms 1-2
         work2 = +einsum("MNxy,yMi->Nxi", rdm_x_y, work1)  # core act^2; term 2
@@ -38,8 +38,8 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (-work2,)
 
     def density(*, bra_a_i, ket_x_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         """
         work1 = +einsum("MN,Nxi->Mix", rdm, ket_x_i)  # core act; term 1

@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_xy_iz, operator_a_x):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,Nxyiw->Miz", rdm_xy_zw, ket_xy_iz)  # core act^4; term 2
         work1 += 2 * einsum("MNxy,Nxziy->Miz", rdm_x_y, ket_xy_iz)  # core act^3; term 1
@@ -28,9 +28,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (-1/2 * einsum("Mia->Mai", work2),)
 
     def transposed(*, bra_a_i, operator_a_x):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ax,Mai->xMi", operator_a_x, bra_a_i)  # core act ext; terms 1-2
         work2 = +einsum("MNxy,zMi->Nxziy", rdm_x_y, work1)  # core act^3; term 1
@@ -38,8 +38,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (-work2,)
 
     def density(*, bra_a_i, ket_xy_iz):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         """
         work1 = +einsum("MNxyzw,Nxyiw->Miz", rdm_xy_zw, ket_xy_iz)  # core act^4; term 2

@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_x_y):
     """
 
     def forward(*, ket_ab_ix, operator_i_a):
-        """Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mabix,ib->Max", ket_ab_ix, operator_i_a)  # core act ext^2; term 1
         work2 = einsum("MNxy,Nay->Mxa", rdm_x_y, work1)  # act^2 ext; term 1
         return (-einsum("Mxa->Max", work2),)
 
     def transposed(*, bra_a_x, operator_i_a):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 1
         work2 = einsum("ia,Mxb->iaMxb", operator_i_a, work1)  # core act ext^2; term 1
         return (-einsum("ibMxa->Mabix", work2),)
 
     def density(*, bra_a_x, ket_ab_ix):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Gives operator_i_a[i,a]: a block of the one-electron operator
         """
         work1 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 1

@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_xy_zw):
     """
 
     def forward(*, ket_ab_xy, operator_x_a):
-        """Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mabxy,zb->Maxyz", ket_ab_xy, operator_x_a)  # act^3 ext^2; term 1
         work2 = einsum("MNxyzw,Nazwy->Mxa", rdm_xy_zw, work1)  # act^4 ext; term 1
         return (1/2 * einsum("Mxa->Max", work2),)
 
     def transposed(*, bra_a_x, operator_x_a):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxyzw,May->Nxzwa", rdm_xy_zw, bra_a_x)  # act^4 ext; term 1
         work2 = einsum("Mxyza,xb->Myzab", work1, operator_x_a)  # act^3 ext^2; term 1
         return (-1/2 * einsum("Mxyab->Mabxy", work2),)
 
     def density(*, bra_a_x, ket_ab_xy):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
         work1 = einsum("MNxyzw,May->Nxzwa", rdm_xy_zw, bra_a_x)  # act^4 ext; term 1

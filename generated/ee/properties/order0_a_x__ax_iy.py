@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_ax_iy, operator_i_x):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Maxiy,ix->May", ket_ax_iy, operator_i_x)  # core act^2 ext; term 1
         work2 = einsum("MNxyzw,iw->MNxyzi", rdm_xy_zw, operator_i_x)  # core act^4; term 2
@@ -29,9 +29,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (-work3,)
 
     def transposed(*, bra_a_x, operator_i_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxyzw,iw->MNxyzi", rdm_xy_zw, operator_i_x)  # core act^4; term 2
         work2 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 1
@@ -40,8 +40,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (-work3,)
 
     def density(*, bra_a_x, ket_ax_iy):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
         work1 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 1

@@ -19,10 +19,10 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_ax_yz, operator_a_b, operator_x_y):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; term 3
         work2 = +einsum("MNxyzw,yu->MxNuzw", rdm_xy_zw, operator_x_y)  # act^5; term 2
@@ -32,10 +32,10 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv):
         return (1/2 * work3,)
 
     def transposed(*, bra_a_x, operator_a_b, operator_x_y):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ab,Max->bMx", operator_a_b, bra_a_x)  # act ext^2; term 3
         work2 = +einsum("MNxyzw,yu->MxNuzw", rdm_xy_zw, operator_x_y)  # act^5; term 2
@@ -45,8 +45,8 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv):
         return (-1/2 * work3,)
 
     def density(*, bra_a_x, ket_ax_yz):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

@@ -19,11 +19,11 @@ def build(einsum, active, *, rdm, rdm_x_y):
     """
 
     def forward(*, ket_ab_ij, operator_a_b, operator_i_j, operator_x_y):
-        """Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,xy->MN", rdm_x_y, operator_x_y)  # act^2; term 1
         work2 = einsum("MN,ab->MNab", rdm, operator_a_b)  # ext^2; term 3
@@ -34,8 +34,8 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (1/4 * work4,)
 
     def density(*, bra_ab_ij, ket_ab_ij):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
-        Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator

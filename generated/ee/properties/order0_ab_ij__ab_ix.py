@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_x_y):
     """
 
     def forward(*, ket_ab_ix, operator_x_i):
-        """Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 1
         work2 = einsum("Mabix,NMxj->abiNj", ket_ab_ix, work1)  # core^2 act ext^2; term 1
         return (-1/2 * einsum("abiMj->Mabij", work2),)
 
     def transposed(*, bra_ab_ij, operator_x_i):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 1
         work2 = einsum("Mabij,MNxj->abiNx", bra_ab_ij, work1)  # core^2 act ext^2; term 1
         return (-1/2 * einsum("abiMx->Mabix", work2),)
 
     def density(*, bra_ab_ij, ket_ab_ix):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
-        Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("Mabij,Nabjx->MiNx", bra_ab_ij, ket_ab_ix)  # core^2 act ext^2; term 1

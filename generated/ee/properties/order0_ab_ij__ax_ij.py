@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
     """
 
     def forward(*, ket_ax_ij, operator_a_x):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MN,ax->MaNx", rdm, operator_a_x)  # act ext; term 1
         work1 -= einsum("MNxy,ay->MaNx", rdm_x_y, operator_a_x)  # act^2 ext; term 2
@@ -28,9 +28,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (-1/2 * einsum("bijMa->Mabij", work2),)
 
     def transposed(*, bra_ab_ij, operator_a_x):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MN,ax->MaNx", rdm, operator_a_x)  # act ext; term 1
         work1 -= einsum("MNxy,ay->MaNx", rdm_x_y, operator_a_x)  # act^2 ext; term 2
@@ -38,8 +38,8 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (-1/2 * einsum("Mxaij->Maxij", work2),)
 
     def density(*, bra_ab_ij, ket_ax_ij):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
-        Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         """
         work1 = einsum("Maxij,Nabij->MxNb", ket_ax_ij, bra_ab_ij)  # core^2 act ext^2; terms 1-2

@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_x_y):
     """
 
     def forward(*, ket_ax_iy, operator_a_i):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
-        Gives bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; term 1
         work2 = einsum("Mai,bj->Maibj", work1, operator_a_i)  # core^2 ext^2; term 1
         return (einsum("Maibj->Mabij", work2),)
 
     def transposed(*, bra_ab_ij, operator_a_i):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Mabij,bj->Mai", bra_ab_ij, operator_a_i)  # core^2 ext^2; term 1
         work2 = einsum("MNxy,Mai->Nxyai", rdm_x_y, work1)  # core act^2 ext; term 1
         return (einsum("Mxyai->Maxiy", work2),)
 
     def density(*, bra_ab_ij, ket_ax_iy):
-        """Takes bra_ab_ij[M,a,b,i,j]: the coefficients of the bra
-        Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         """
         work1 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; term 1

@@ -19,11 +19,11 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_ab_ix, operator_a_b, operator_i_j, operator_x_y):
-        """Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,yw->MNxz", rdm_xy_zw, operator_x_y)  # act^4; term 1
         work2 = einsum("MNxy,Nabiy->Mxabi", rdm_x_y, ket_ab_ix)  # core act^2 ext^2; terms 2-3
@@ -33,8 +33,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (1/2 * work3,)
 
     def density(*, bra_ab_ix, ket_ab_ix):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
-        Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator

@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_xy_zw):
     """
 
     def forward(*, ket_ab_xy, operator_x_i):
-        """Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 1
         work2 = einsum("Mabxy,NMzxyi->abNzi", ket_ab_xy, work1)  # core act^3 ext^2; term 1
         return (1/4 * einsum("abMxi->Mabix", work2),)
 
     def transposed(*, bra_ab_ix, operator_x_i):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 1
         work2 = einsum("Mabix,MNxyzi->abNyz", bra_ab_ix, work1)  # core act^3 ext^2; term 1
         return (1/4 * einsum("abMxy->Mabxy", work2),)
 
     def density(*, bra_ab_ix, ket_ab_xy):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
-        Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("Mabxy,Nabiz->MxyNiz", ket_ab_xy, bra_ab_ix)  # core act^3 ext^2; term 1

@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_ax_iy, operator_a_x):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxy,Naziy->Maixz", rdm_x_y, ket_ax_iy)  # core act^3 ext; term 1
         work1 += einsum("MNxyzw,Nayiw->Maixz", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; term 2
@@ -28,9 +28,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (einsum("bMaix->Mabix", work2),)
 
     def transposed(*, bra_ab_ix, operator_a_x):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ax,Mabiy->xMbiy", operator_a_x, bra_ab_ix)  # core act^2 ext^2; terms 1-2
         work2 = +einsum("MNxyzw,wMaiy->Naxiz", rdm_xy_zw, work1)  # core act^4 ext; term 2
@@ -38,8 +38,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (-work2,)
 
     def density(*, bra_ab_ix, ket_ax_iy):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
-        Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         """
         work1 = +einsum("MNxy,Naziy->Maixz", rdm_x_y, ket_ax_iy)  # core act^3 ext; term 1

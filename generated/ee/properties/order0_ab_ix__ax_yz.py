@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_xy_zw):
     """
 
     def forward(*, ket_ax_yz, operator_a_i):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
-        Gives bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; term 1
         work2 = einsum("Mxa,bi->Mxabi", work1, operator_a_i)  # core act ext^2; term 1
         return (-1/2 * einsum("Mxabi->Mabix", work2),)
 
     def transposed(*, bra_ab_ix, operator_a_i):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Mabix,bi->Max", bra_ab_ix, operator_a_i)  # core act ext^2; term 1
         work2 = einsum("MNxyzw,May->Nxzwa", rdm_xy_zw, work1)  # act^4 ext; term 1
         return (1/2 * einsum("Mxyza->Maxyz", work2),)
 
     def density(*, bra_ab_ix, ket_ax_yz):
-        """Takes bra_ab_ix[M,a,b,i,x]: the coefficients of the bra
-        Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         """
         work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; term 1

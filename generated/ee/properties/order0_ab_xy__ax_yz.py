@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_ax_yz, operator_a_x):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives bra_ab_xy[M,a,b,x,y]: the coefficients of the bra
+        Gives bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,Nauzw->Maxyu", rdm_xy_zw, ket_ax_yz)  # act^5 ext; term 1
         work1 -= einsum("MNxyzwuv,Nazuv->Maxyw", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; term 2
@@ -28,9 +28,9 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv):
         return (1/4 * einsum("bMaxy->Mabxy", work2),)
 
     def transposed(*, bra_ab_xy, operator_a_x):
-        """Takes bra_ab_xy[M,a,b,x,y]: the coefficients of the bra
+        """Takes bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ax,Mabyz->xMbyz", operator_a_x, bra_ab_xy)  # act^3 ext^2; terms 1-2
         work2 = +einsum("MNxyzw,uMaxy->Nauzw", rdm_xy_zw, work1)  # act^5 ext; term 1
@@ -38,8 +38,8 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv):
         return (-1/4 * work2,)
 
     def density(*, bra_ab_xy, ket_ax_yz):
-        """Takes bra_ab_xy[M,a,b,x,y]: the coefficients of the bra
-        Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         """
         work1 = +einsum("MNxyzw,Nauzw->Maxyu", rdm_xy_zw, ket_ax_yz)  # act^5 ext; term 1

@@ -26,11 +26,11 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_ax_ij, operator_a_b, operator_i_j, operator_x_y):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naxij->Myaij", rdm_x_y, ket_ax_ij)  # core^2 act^2 ext; terms 7 9
         work2 = einsum("MN,ab->MNab", rdm, operator_a_b)  # ext^2; term 8
@@ -49,8 +49,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
         return (-work6,)
 
     def density(*, bra_ax_ij, ket_ax_ij):
-        """Takes bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
-        Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator

@@ -19,9 +19,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_ax_iy, operator_x_i):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 3
         work2 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; term 2
@@ -32,9 +32,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (-work4,)
 
     def transposed(*, bra_ax_ij, operator_x_i):
-        """Takes bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("xi,Maxij->Maj", operator_x_i, bra_ax_ij)  # core^2 act ext; term 2
         work2 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 3
@@ -45,8 +45,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (-work4,)
 
     def density(*, bra_ax_ij, ket_ax_iy):
-        """Takes bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
-        Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; term 2

@@ -21,9 +21,9 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_xy_ij, operator_a_x):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MN,ax->MaNx", rdm, operator_a_x)  # act ext; term 1
         work1 -= einsum("MNxy,ay->MaNx", rdm_x_y, operator_a_x)  # act^2 ext; term 2
@@ -34,9 +34,9 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
         return (1/2 * work3,)
 
     def transposed(*, bra_ax_ij, operator_a_x):
-        """Takes bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MN,ax->MaNx", rdm, operator_a_x)  # act ext; term 1
         work1 -= einsum("MNxy,ay->MaNx", rdm_x_y, operator_a_x)  # act^2 ext; term 2
@@ -47,8 +47,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
         return (1/2 * work3,)
 
     def density(*, bra_ax_ij, ket_xy_ij):
-        """Takes bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
-        Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         """
         work1 = einsum("Maxij,Nxyij->MaNy", bra_ax_ij, ket_xy_ij)  # core^2 act^2 ext; terms 1-2

@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_xy_iz, operator_a_i):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
-        Gives bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,Nxyiw->Mzi", rdm_xy_zw, ket_xy_iz)  # core act^4; term 2
         work1 += 2 * einsum("MNxy,Nxziy->Mzi", rdm_x_y, ket_xy_iz)  # core act^3; term 1
@@ -28,9 +28,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (1/2 * einsum("Mxiaj->Maxij", work2),)
 
     def transposed(*, bra_ax_ij, operator_a_i):
-        """Takes bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
+        """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Maxij,aj->Mxi", bra_ax_ij, operator_a_i)  # core^2 act ext; terms 1-2
         work2 = +einsum("MNxy,Mzi->Nxziy", rdm_x_y, work1)  # core act^3; term 1
@@ -38,8 +38,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (work2,)
 
     def density(*, bra_ax_ij, ket_xy_iz):
-        """Takes bra_ax_ij[M,a,x,i,j]: the coefficients of the bra
-        Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         """
         work1 = +einsum("MNxyzw,Nxyiw->Mzi", rdm_xy_zw, ket_xy_iz)  # core act^4; term 2

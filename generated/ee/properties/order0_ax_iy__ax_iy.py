@@ -26,11 +26,11 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_ax_iy, operator_a_b, operator_i_j, operator_x_y):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naziy->Mxazi", rdm_x_y, ket_ax_iy)  # core act^3 ext; terms 2-3 8
         work2 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; terms 7 9
@@ -50,8 +50,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         return (-work7,)
 
     def density(*, bra_ax_iy, ket_ax_iy):
-        """Takes bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
-        Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator

@@ -19,9 +19,9 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_ax_yz, operator_x_i):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; term 2
         work2 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 1
@@ -32,9 +32,9 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv):
         return (-1/2 * work4,)
 
     def transposed(*, bra_ax_iy, operator_x_i):
-        """Takes bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Maxiy,xi->May", bra_ax_iy, operator_x_i)  # core act^2 ext; term 2
         work2 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 1
@@ -45,8 +45,8 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv):
         return (1/2 * work4,)
 
     def density(*, bra_ax_iy, ket_ax_yz):
-        """Takes bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
-        Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("MNxyzwuv,Nazuv->Mxywa", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; term 3

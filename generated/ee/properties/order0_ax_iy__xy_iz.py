@@ -21,9 +21,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_xy_iz, operator_a_x):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nyuiw->Mxzui", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 2-3
         work2 = +einsum("Myxzi->Mxiyz", work1)  # term 3
@@ -34,9 +34,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         return (-einsum("aMxiy->Maxiy", work3),)
 
     def transposed(*, bra_ax_iy, operator_a_x):
-        """Takes bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
+        """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ax,Mayiz->xMyiz", operator_a_x, bra_ax_iy)  # core act^3 ext; terms 1-4
         work2 = +einsum("yMzix->Mxyzi", work1)  # term 2
@@ -47,8 +47,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         return (work3,)
 
     def density(*, bra_ax_iy, ket_xy_iz):
-        """Takes bra_ax_iy[M,a,x,i,y]: the coefficients of the bra
-        Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         """
         work1 = einsum("MNxyzw,Nyuiw->Mxzui", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 2-3

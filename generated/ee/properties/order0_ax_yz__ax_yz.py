@@ -20,10 +20,10 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, states):
     """
 
     def forward(*, ket_ax_yz, operator_a_b, operator_x_y):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_ax_yz[M,a,x,y,z]: the coefficients of the bra
+        Gives bra_ax_yz[M,a,x,y,z]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,Nauzw->Muxya", rdm_xy_zw, ket_ax_yz)  # act^5 ext; term 2
         work1 -= einsum("MNxyzwuv,Nazuv->Mwxya", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; term 3
@@ -34,8 +34,8 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, states):
         return (1/4 * work4,)
 
     def density(*, bra_ax_yz, ket_ax_yz):
-        """Takes bra_ax_yz[M,a,x,y,z]: the coefficients of the bra
-        Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_ax_yz[M,a,x,y,z]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

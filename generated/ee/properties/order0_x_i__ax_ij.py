@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
     """
 
     def forward(*, ket_ax_ij, operator_i_a):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Maxij,ja->Mxi", ket_ax_ij, operator_i_a)  # core^2 act ext; terms 1-2
         work2 = +einsum("MN,Nxi->Mxi", rdm, work1)  # core act; term 1
@@ -28,9 +28,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (-work2,)
 
     def transposed(*, bra_x_i, operator_i_a):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; term 2
         work1 -= einsum("MN,Mxi->Nxi", rdm, bra_x_i)  # core act; term 1
@@ -38,8 +38,8 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (einsum("Mxija->Maxij", work2),)
 
     def density(*, bra_x_i, ket_ax_ij):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_i_a[i,a]: a block of the one-electron operator
         """
         work1 = +einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; term 2

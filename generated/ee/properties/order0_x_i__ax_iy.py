@@ -19,9 +19,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_ax_iy, operator_x_a):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Maxiy,za->Mxiyz", ket_ax_iy, operator_x_a)  # core act^3 ext; term 3
         work2 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; term 2
@@ -32,9 +32,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (work4,)
 
     def transposed(*, bra_x_i, operator_x_a):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxyzw,Mwi->Nxyzi", rdm_xy_zw, bra_x_i)  # core act^4; term 3
         work2 = einsum("Mxi,xa->Mia", bra_x_i, operator_x_a)  # core act ext; term 2
@@ -45,8 +45,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (-work4,)
 
     def density(*, bra_x_i, ket_ax_iy):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
         work1 = einsum("MNxyzw,Mwi->Nxyzi", rdm_xy_zw, bra_x_i)  # core act^4; term 3

@@ -21,9 +21,9 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_xy_ij, operator_i_x):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxyij,jy->Mxi", ket_xy_ij, operator_i_x)  # core^2 act^2; terms 1 3
         work2 = einsum("Mxyij,jz->Mxyiz", ket_xy_ij, operator_i_x)  # core^2 act^3; term 4
@@ -35,9 +35,9 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
         return (-work4,)
 
     def transposed(*, bra_x_i, operator_i_x):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,iy->MNxi", rdm_x_y, operator_i_x)  # core act^2; term 2
         work2 = +einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; term 3
@@ -49,8 +49,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
         return (-work4,)
 
     def density(*, bra_x_i, ket_xy_ij):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
         work1 = +einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; term 3

@@ -30,10 +30,10 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_xy_ij, operator_i_j, operator_x_y):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_xy_ij[M,x,y,i,j]: the coefficients of the bra
+        Gives bra_xy_ij[M,x,y,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nxyij->Mzwij", rdm_xy_zw, ket_xy_ij)  # core^2 act^4; terms 9 12
         work2 = einsum("MNxy,Nxzij->Myzij", rdm_x_y, ket_xy_ij)  # core^2 act^3; terms 7-8
@@ -59,8 +59,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         return (1/4 * work10,)
 
     def density(*, bra_xy_ij, ket_xy_ij):
-        """Takes bra_xy_ij[M,x,y,i,j]: the coefficients of the bra
-        Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes bra_xy_ij[M,x,y,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

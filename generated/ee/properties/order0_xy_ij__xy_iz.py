@@ -22,9 +22,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_xy_iz, operator_x_i):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_xy_ij[M,x,y,i,j]: the coefficients of the bra
+        Gives bra_xy_ij[M,x,y,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 1
         work2 = +einsum("MNxyzw,Nxyiw->Mzi", rdm_xy_zw, ket_xy_iz)  # core act^4; term 4
@@ -37,9 +37,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         return (-1/2 * work4,)
 
     def transposed(*, bra_xy_ij, operator_x_i):
-        """Takes bra_xy_ij[M,x,y,i,j]: the coefficients of the bra
+        """Takes bra_xy_ij[M,x,y,i,j]: coefficients of the bra, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Mxyij,yj->Mxi", bra_xy_ij, operator_x_i)  # core^2 act^2; terms 2 4
         work2 = einsum("Mxyij,zj->Mxyiz", bra_xy_ij, operator_x_i)  # core^2 act^3; terms 3 5
@@ -52,8 +52,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         return (1/2 * work4,)
 
     def density(*, bra_xy_ij, ket_xy_iz):
-        """Takes bra_xy_ij[M,x,y,i,j]: the coefficients of the bra
-        Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_xy_ij[M,x,y,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("Mxyij,Nxyjz->MiNz", bra_xy_ij, ket_xy_iz)  # core^2 act^3; term 1

@@ -25,10 +25,10 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states):
     fixed3 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; term 3
 
     def forward(*, ket_xy_iz, operator_i_j, operator_x_y):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_xy_iz[M,x,y,i,z]: the coefficients of the bra
+        Gives bra_xy_iz[M,x,y,i,z]: coefficients of the bra, or the derivative for them
         """
         work1 = active.apply("Mxyiz,MzxD->iD", "y+", "", ket_xy_iz, fixed3)  # core act^3 det; term 3
         work2 = active.apply("xy,iD->iD", "x+", "y", operator_x_y, work1)  # core act^2 det; term 3
@@ -40,8 +40,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states):
         return (1/4 * work4,)
 
     def density(*, bra_xy_iz, ket_xy_iz):
-        """Takes bra_xy_iz[M,x,y,i,z]: the coefficients of the bra
-        Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_xy_iz[M,x,y,i,z]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

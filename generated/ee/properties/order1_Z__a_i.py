@@ -29,7 +29,7 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ax_ij, t1_ax_iy, t1_ax_yz, t1_
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-8
 
     def forward(*, ket_a_i, operator_a_b, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_a_i[M,a,i]: the coefficients of the ket
+        """Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
@@ -37,7 +37,7 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ax_ij, t1_ax_iy, t1_ax_yz, t1_
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axij,Maj->xiM", t1_ax_ij, ket_a_i)  # core^2 act ext; term 5
         work2 = einsum("Mai,xa->Mix", ket_a_i, operator_x_a)  # core act ext; term 7
@@ -57,7 +57,7 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ax_ij, t1_ax_iy, t1_ax_yz, t1_
         return (work8,)
 
     def transposed(*, bra, operator_a_b, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
@@ -65,7 +65,7 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ax_ij, t1_ax_iy, t1_ax_yz, t1_
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_a_i[M,a,i]: the coefficients of the ket
+        Gives ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-8
         work2 = einsum("xyiz,Myz->xiM", t1_xy_iz, work1)  # core act^3; term 7
@@ -85,8 +85,8 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ax_ij, t1_ax_iy, t1_ax_yz, t1_
         return (work8,)
 
     def density(*, bra, ket_a_i):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_a_i[M,a,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator

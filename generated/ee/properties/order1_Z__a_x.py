@@ -37,14 +37,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
     fixed2 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed1)  # core act^4 det; term 7
 
     def forward(*, ket_a_x, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Max,ia->Mxi", ket_a_x, operator_i_a)  # core act ext; terms 1 7
         work2 = einsum("axyz,Maw->xyzMw", t1_ax_yz, ket_a_x)  # act^4 ext; terms 11-12
@@ -71,14 +71,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         return (-1/2 * work11,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_a_x[M,a,x]: the coefficients of the ket
+        Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 8-12
         work2 = einsum("ax,Myzxw->aMyzw", operator_a_x, work1)  # act^4 ext; term 9
@@ -105,8 +105,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         return (1/2 * work11,)
 
     def density(*, bra, ket_a_x):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

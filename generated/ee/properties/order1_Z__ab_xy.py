@@ -22,12 +22,12 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
     """
 
     def forward(*, ket_ab_xy, operator_a_b, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abix,Mabyz->ixMyz", t1_ab_ix, ket_ab_xy)  # core act^3 ext^2; term 2
         work2 = einsum("abxy,Mabzw->xyMzw", t1_ab_xy, ket_ab_xy)  # act^4 ext^2; term 3
@@ -41,12 +41,12 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         return (-1/4 * work6,)
 
     def transposed(*, bra, operator_a_b, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 1-4
         work2 = einsum("abxy,Mxyzw->abMzw", t1_ab_xy, work1)  # act^4 ext^2; term 1
@@ -60,8 +60,8 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         return (1/4 * work6,)
 
     def density(*, bra, ket_ab_xy):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_x_a[x,a]: a block of the one-electron operator
         Gives operator_x_i[x,i]: a block of the one-electron operator

@@ -26,14 +26,14 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6
 
     def forward(*, ket_ax_ij, operator_a_b, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("ab,Mbxij->Mxaij", operator_a_b, ket_ax_ij)  # core^2 act ext^2; term 3
         work1 -= 2 * einsum("ij,Maxik->Mxajk", operator_i_j, ket_ax_ij)  # core^3 act ext; term 1
@@ -50,14 +50,14 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         return (-1/2 * work7,)
 
     def transposed(*, bra, operator_a_b, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6
         work2 = einsum("axiy,Mxz->aiyMz", t1_ax_iy, work1)  # core act^3 ext; term 2
@@ -74,8 +74,8 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         return (work7,)
 
     def density(*, bra, ket_ax_ij):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator

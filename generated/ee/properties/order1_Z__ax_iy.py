@@ -47,7 +47,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6 15-22
 
     def forward(*, ket_ax_iy, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -56,7 +56,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Maxiz->yMz", t1_ax_iy, ket_ax_iy)  # core act^3 ext; term 20
         work2 = einsum("ij,Maxiy->jMaxy", operator_i_j, ket_ax_iy)  # core^2 act^2 ext; terms 7 15
@@ -97,7 +97,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         return (-work15,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -106,7 +106,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6 15-22
         work2 = einsum("abix,by->aixy", t1_ab_ix, operator_a_x)  # core act^2 ext^2; terms 10 18
@@ -147,8 +147,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         return (work15,)
 
     def density(*, bra, ket_ax_iy):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_ax_iy[M,a,x,i,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

@@ -43,14 +43,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
     fixed2 = active.apply("xyiz,MwD->iMwuD", "x+", "y+ z u", t1_xy_iz, fixed1)  # core act^5 det; term 7
 
     def forward(*, ket_ax_yz, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ia,Maxyz->iMxyz", operator_i_a, ket_ax_yz)  # core act^3 ext; terms 7 13
         work2 = einsum("ab,Mbxyz->aMxyz", operator_a_b, ket_ax_yz)  # act^3 ext^2; terms 8 14
@@ -83,14 +83,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         return (1/4 * work11,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 1-6 13-18
         work2 = einsum("axyz,Myzwu->axMwu", t1_ax_yz, work1)  # act^5 ext; terms 14 18
@@ -123,8 +123,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         return (-1/4 * work11,)
 
     def density(*, bra, ket_ax_yz):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

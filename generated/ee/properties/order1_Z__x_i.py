@@ -49,14 +49,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
     fixed5 = active.apply("xyij,MxD->ijMD", "", "y", t1_xy_ij, fixed1)  # core^2 act^2 det; term 10
 
     def forward(*, ket_x_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxi,ia->Mxa", ket_x_i, operator_i_a)  # core act ext; terms 8 14
         work2 = einsum("Mxi,ij->Mxj", ket_x_i, operator_i_j)  # core^2 act; terms 1 7 13
@@ -94,14 +94,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         return (-1/2 * work15,)
 
     def transposed(*, bra, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 2-6 13-20
         work2 = +active.transition("D,aMD->Mxa", "x+", "", bra, fixed2)  # act ext det; term 8
@@ -139,8 +139,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         return (-1/2 * work15,)
 
     def density(*, bra, ket_x_i):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

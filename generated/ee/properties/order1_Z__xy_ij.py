@@ -29,12 +29,12 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6
 
     def forward(*, ket_xy_ij, operator_a_x, operator_i_j, operator_i_x, operator_x_y):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxyij,jz->Mxyiz", ket_xy_ij, operator_i_x)  # core^2 act^3; terms 2 8
         work2 = einsum("xyij,Myzij->xMz", t1_xy_ij, ket_xy_ij)  # core^2 act^3; term 6
@@ -58,12 +58,12 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         return (-work10,)
 
     def transposed(*, bra, operator_a_x, operator_i_j, operator_i_x, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6
         work2 = einsum("Mxy,ax->Mya", work1, operator_a_x)  # act^2 ext; term 4
@@ -87,8 +87,8 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         return (1/2 * work10,)
 
     def density(*, bra, ket_xy_ij):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_i_x[i,x]: a block of the one-electron operator

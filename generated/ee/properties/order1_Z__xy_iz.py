@@ -60,14 +60,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
     fixed5 = active.apply("xyiz,MwD->izMwD", "", "x y", t1_xy_iz, fixed1)  # core act^4 det; term 17
 
     def forward(*, ket_xy_iz, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22 29
         work2 = +einsum("yixz->xyzi", work1)  # term 15
@@ -130,14 +130,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         return (1/2 * work27,)
 
     def transposed(*, bra, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6 27-32
         work2 = einsum("Mxy,yz->Mxz", work1, operator_x_y)  # act^3; term 31
@@ -202,8 +202,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         return (-1/2 * work29,)
 
     def density(*, bra, ket_xy_iz):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

@@ -94,14 +94,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_iy, 
     fixed21 -= einsum("MNax->MaNx", fixed1)  # term 28
 
     def forward(*, ket_a_i, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
-        """Takes ket_a_i[M,a,i]: the coefficients of the ket
+        """Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxNa,Nai->Mxi", fixed2, ket_a_i)  # core act ext; terms 27 31
         work2 = +einsum("MNix,ix->MN", fixed5, operator_i_x)  # core act; terms 2 6-7 13
@@ -126,8 +126,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_iy, 
         return (work7,)
 
     def density(*, bra_a_i, ket_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_a_i[M,a,i]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

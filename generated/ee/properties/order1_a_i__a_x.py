@@ -48,14 +48,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, t1_ax
     fixed5 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 1
 
     def forward(*, ket_a_x, operator_a_i, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Max,ia->Mxi", ket_a_x, operator_i_a)  # core act ext; term 13
         work2 = einsum("MNxy,Nyi->Mxi", rdm_x_y, work1)  # core act^2; term 13
@@ -75,14 +75,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, t1_ax
         return (-work7,)
 
     def transposed(*, bra_a_i, operator_a_i, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_a_x[M,a,x]: the coefficients of the ket
+        Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("axij,Maj->xiM", t1_ax_ij, bra_a_i)  # core^2 act ext; term 13
         work2 = einsum("MNxy,xiM->Nyi", rdm_x_y, work1)  # core act^2; term 13
@@ -102,8 +102,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, t1_ax
         return (work7,)
 
     def density(*, bra_a_i, ket_a_x):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator

@@ -53,7 +53,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
     fixed6 += einsum("MNai->MNia", fixed2)  # term 9
 
     def forward(*, ket_ab_ij, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -62,7 +62,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abix,Mabij->xMj", t1_ab_ix, ket_ab_ij)  # core^2 act ext^2; term 18
         work2 = einsum("MN,xNi->Mxi", rdm, work1)  # core act; term 18
@@ -94,7 +94,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         return (-1/2 * work14,)
 
     def transposed(*, bra_a_i, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -103,7 +103,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        Gives ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Mai,aj->Mij", bra_a_i, operator_a_i)  # core^2 ext; term 17
         work2 = einsum("MN,Mij->Nij", rdm, work1)  # core^2; term 17
@@ -135,8 +135,8 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         return (-1/2 * work14,)
 
     def density(*, bra_a_i, ket_ab_ij):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

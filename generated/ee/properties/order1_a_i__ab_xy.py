@@ -27,12 +27,12 @@ def build(einsum, active, *, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t1_xy_iz):
     fixed4 = einsum("xyiz,MNxywu->izMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 4
 
     def forward(*, ket_ab_xy, operator_a_i, operator_i_a, operator_x_a, operator_x_i):
-        """Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mabxy,ib->Maxyi", ket_ab_xy, operator_i_a)  # core act^2 ext^2; term 1
         work2 = einsum("abMNxy,bi->aMNxyi", fixed2, operator_a_i)  # core act^2 ext^2; term 2
@@ -45,12 +45,12 @@ def build(einsum, active, *, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t1_xy_iz):
         return (1/4 * work5,)
 
     def transposed(*, bra_a_i, operator_a_i, operator_i_a, operator_x_a, operator_x_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ixMNyz,Mai->xNyza", fixed4, bra_a_i)  # core act^3 ext; term 4
         work2 = einsum("ijMNxy,Maj->iNxya", fixed1, bra_a_i)  # core^2 act^2 ext; term 1
@@ -63,8 +63,8 @@ def build(einsum, active, *, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t1_xy_iz):
         return (1/4 * work5,)
 
     def density(*, bra_a_i, ket_ab_xy):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator
         Gives operator_x_a[x,a]: a block of the one-electron operator

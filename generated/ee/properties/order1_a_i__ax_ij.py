@@ -89,14 +89,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
     fixed14 += einsum("MNyxij->MxNyij", fixed7)  # term 30
 
     def forward(*, ket_ax_ij, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axij,ak->xijk", t1_ax_ij, operator_a_i)  # core^3 act ext; term 27
         work2 = einsum("xijk,Maxij->kMa", work1, ket_ax_ij)  # core^3 act ext; term 27
@@ -131,14 +131,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         return (-1/2 * work13,)
 
     def transposed(*, bra_a_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ax,Mai->xMi", operator_a_x, bra_a_i)  # core act ext; terms 32 34
         work2 = einsum("MN,xMi->Nxi", rdm, work1)  # core act; term 32
@@ -173,8 +173,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         return (-work13,)
 
     def density(*, bra_a_i, ket_ax_ij):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

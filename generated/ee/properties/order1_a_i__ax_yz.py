@@ -51,14 +51,14 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1_ax_ij, t
     fixed4 -= 1/2 * einsum("MNxyzwuv,yziv->MiNxwu", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 7
 
     def forward(*, ket_ax_yz, operator_a_i, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; terms 2-6 19-20
         work2 = einsum("Mxa,ia->Mxi", work1, operator_i_a)  # core act ext; term 19
@@ -89,14 +89,14 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1_ax_ij, t
         return (-1/2 * work10,)
 
     def transposed(*, bra_a_i, operator_a_i, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("axiy,za->xiyz", t1_ax_iy, operator_x_a)  # core act^3 ext; terms 10 16
         work2 = +einsum("xyij,jz->ixyz", t1_xy_ij, operator_i_x)  # core^2 act^3; term 8
@@ -127,8 +127,8 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1_ax_ij, t
         return (-1/4 * work10,)
 
     def density(*, bra_a_i, ket_ax_yz):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator

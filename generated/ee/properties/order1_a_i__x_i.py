@@ -73,14 +73,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, 
     fixed9 += einsum("MNxy,axiy->MaNi", rdm_x_y, t1_ax_iy)  # core act^2 ext; term 19
 
     def forward(*, ket_x_i, operator_a_b, operator_a_i, operator_i_a, operator_i_x, operator_x_a, operator_x_y):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MaNx,Nxi->Mai", fixed3, ket_x_i)  # core act ext; terms 5 11 15 22
         work2 = einsum("MN,Nxi->Mxi", rdm, ket_x_i)  # core act; terms 1 3 27-28
@@ -120,14 +120,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, 
         return (-work17,)
 
     def transposed(*, bra_a_i, operator_a_b, operator_a_i, operator_i_a, operator_i_x, operator_x_a, operator_x_y):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ai,Maj->iMj", t1_a_i, bra_a_i)  # core^2 ext; term 8
         work2 = +einsum("abix,ib->ax", t1_ab_ix, operator_i_a)  # core act ext^2; terms 1 7
@@ -168,8 +168,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, 
         return (work18,)
 
     def density(*, bra_a_i, ket_x_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

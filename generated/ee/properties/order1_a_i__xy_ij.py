@@ -41,12 +41,12 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
     fixed3 -= 2 * einsum("MNxy,yziw->MwNxzi", rdm_x_y, t1_xy_iz)  # core act^4; term 8
 
     def forward(*, ket_xy_ij, operator_a_i, operator_a_x, operator_i_a, operator_i_x):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxyij,jz->Mxyiz", ket_xy_ij, operator_i_x)  # core^2 act^3; terms 6 10
         work2 = einsum("MiNxyj,Nxyjk->Mik", fixed2, ket_xy_ij)  # core^3 act^2; terms 3 7 11
@@ -66,12 +66,12 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
         return (1/4 * work9,)
 
     def transposed(*, bra_a_i, operator_a_i, operator_a_x, operator_i_a, operator_i_x):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ax,Mai->xMi", operator_a_x, bra_a_i)  # core act ext; terms 4 8 12
         work2 = einsum("MaNxyz,Mai->Nxyzi", fixed1, bra_a_i)  # core act^3 ext; terms 6 10
@@ -91,8 +91,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
         return (-1/2 * work9,)
 
     def density(*, bra_a_i, ket_xy_ij):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

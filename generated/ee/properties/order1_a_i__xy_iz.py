@@ -75,14 +75,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
     fixed6 -= einsum("MNyaxz->MaNxyz", fixed2)  # term 32
 
     def forward(*, ket_xy_iz, operator_a_b, operator_a_i, operator_i_a, operator_i_x, operator_x_a, operator_x_y):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nxyiw->Mzi", rdm_xy_zw, ket_xy_iz)  # core act^4; terms 7-9 11-12 35-36
         work2 = einsum("MNxy,Nxziy->Mzi", rdm_x_y, ket_xy_iz)  # core act^3; terms 1-3 5-6 33-34
@@ -131,14 +131,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         return (-1/2 * work23,)
 
     def transposed(*, bra_a_i, operator_a_b, operator_a_i, operator_i_a, operator_i_x, operator_x_a, operator_x_y):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("axyz,Mai->xyzMi", t1_ax_yz, bra_a_i)  # core act^3 ext; terms 17-18 24 26 31
         work2 = einsum("abxy,Mbi->axyMi", t1_ab_xy, bra_a_i)  # core act^2 ext^2; terms 16 23 30
@@ -184,8 +184,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         return (work22,)
 
     def density(*, bra_a_i, ket_xy_iz):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

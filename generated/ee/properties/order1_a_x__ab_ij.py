@@ -26,14 +26,14 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
     fixed1 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 5
 
     def forward(*, ket_ab_ij, operator_a_b, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
-        """Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,zy->MNxz", rdm_x_y, operator_x_y)  # act^3; term 6
         work2 = einsum("axij,Mabij->xMb", t1_ax_ij, ket_ab_ij)  # core^2 act ext^2; term 6
@@ -49,14 +49,14 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         return (-1/2 * work6,)
 
     def transposed(*, bra_a_x, operator_a_b, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        Gives ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("abij,bx->xaij", t1_ab_ij, operator_a_x)  # core^2 act ext^2; term 4
         work1 -= 2 * einsum("axij,kj->xaik", t1_ax_ij, operator_i_j)  # core^3 act ext; term 1
@@ -72,8 +72,8 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         return (-1/2 * work6,)
 
     def density(*, bra_a_x, ket_ab_ij):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator

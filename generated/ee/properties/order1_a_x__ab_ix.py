@@ -44,7 +44,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, t1_ab
     fixed3 = einsum("axyz,MNzwxu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 8
 
     def forward(*, ket_ab_ix, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -53,7 +53,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, t1_ab
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abij,Mabjx->iMx", t1_ab_ij, ket_ab_ix)  # core^2 act ext^2; term 15
         work2 = einsum("MNxy,iNy->Mxi", rdm_x_y, work1)  # core act^2; term 15
@@ -85,7 +85,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, t1_ab
         return (1/2 * work12,)
 
     def transposed(*, bra_a_x, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -94,7 +94,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, t1_ab
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
         work1 += einsum("xi,xa->ai", t1_x_i, operator_x_a)  # core act ext; term 6
@@ -126,8 +126,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, t1_ab
         return (-work12,)
 
     def density(*, bra_a_x, ket_ab_ix):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

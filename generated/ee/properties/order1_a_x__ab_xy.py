@@ -41,14 +41,14 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1_ab_ix, t
     fixed2 = einsum("MNxyzwuv,avyz->MNxwua", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; term 8
 
     def forward(*, ket_ab_xy, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
         work1 -= einsum("ax,yx->ya", t1_a_x, operator_x_y)  # act^2 ext; term 5
@@ -75,14 +75,14 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1_ab_ix, t
         return (1/2 * work10,)
 
     def transposed(*, bra_a_x, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Max,ay->Mxy", bra_a_x, operator_a_x)  # act^2 ext; term 14
         work2 = einsum("MNxyzw,Myu->Nxzwu", rdm_xy_zw, work1)  # act^5; term 14
@@ -109,8 +109,8 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1_ab_ix, t
         return (-1/4 * work10,)
 
     def density(*, bra_a_x, ket_ab_xy):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Takes ket_ab_xy[M,a,b,x,y]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

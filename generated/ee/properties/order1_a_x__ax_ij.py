@@ -34,12 +34,12 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ax_ij, t1_xy_ij, t1_xy_iz):
     fixed3 -= 2 * einsum("MNxyij->MxNyij", fixed2)  # term 1
 
     def forward(*, ket_ax_ij, operator_a_x, operator_i_j, operator_i_x, operator_x_y):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,zy->MNxz", rdm_x_y, operator_x_y)  # act^3; term 6
         work2 = einsum("xyij,Mayij->xMa", t1_xy_ij, ket_ax_ij)  # core^2 act^2 ext; term 6
@@ -59,12 +59,12 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         return (-1/2 * work8,)
 
     def transposed(*, bra_a_x, operator_a_x, operator_i_j, operator_i_x, operator_x_y):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("axij,ay->xijy", t1_ax_ij, operator_a_x)  # core^2 act^2 ext; terms 3-4 9
         work2 = +einsum("xijy->xyij", work1)  # term 3
@@ -84,8 +84,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         return (1/2 * work8,)
 
     def density(*, bra_a_x, ket_ax_ij):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_i_x[i,x]: a block of the one-electron operator

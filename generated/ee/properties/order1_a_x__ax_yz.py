@@ -62,14 +62,14 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1_a_x, t1_
     fixed7 = einsum("xi,MNxyzw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; term 12
 
     def forward(*, ket_ax_yz, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xa,Mayzw->xMyzw", operator_x_a, ket_ax_yz)  # act^4 ext; terms 28 32
         work2 = +einsum("MNxyzw,uNvzw->Myxuv", rdm_xy_zw, work1)  # act^6; term 32
@@ -131,14 +131,14 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1_a_x, t1_
         return (1/2 * work26,)
 
     def transposed(*, bra_a_x, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("axyz,Maw->xyzMw", t1_ax_yz, bra_a_x)  # act^4 ext; terms 28 32
         work2 = +einsum("MNxyzwuv,yvXMz->XNxwu", rdm_xyz_wuv, work1)  # act^7; term 28
@@ -200,8 +200,8 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1_a_x, t1_
         return (1/2 * work26,)
 
     def density(*, bra_a_x, ket_ax_yz):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

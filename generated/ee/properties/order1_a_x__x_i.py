@@ -34,12 +34,12 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t
     fixed4 -= 2 * einsum("MNxy,yzij->MxiNzj", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 3
 
     def forward(*, ket_x_i, operator_a_i, operator_a_x, operator_i_a, operator_i_x):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxi,iy->Mxy", ket_x_i, operator_i_x)  # core act^2; terms 2 6
         work2 = einsum("MxyNzi,Nzi->Mxy", fixed2, ket_x_i)  # core act^3; terms 4 8
@@ -55,12 +55,12 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t
         return (-1/2 * work6,)
 
     def transposed(*, bra_a_x, operator_a_i, operator_a_x, operator_i_a, operator_i_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; terms 1-2
         work2 = +einsum("axMNyz,Maz->Nyx", fixed1, bra_a_x)  # act^3 ext; term 6
@@ -76,8 +76,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t
         return (1/2 * work6,)
 
     def density(*, bra_a_x, ket_x_i):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

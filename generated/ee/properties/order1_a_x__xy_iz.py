@@ -33,12 +33,12 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_ab_xy, t1_ax_yz
     """
 
     def forward(*, ket_xy_iz, operator_a_i, operator_a_x, operator_i_a, operator_i_x):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives bra_a_x[M,a,x]: the coefficients of the bra
+        Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,Nyuiw->Mxzui", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 5-8
         work1 += 1/4 * einsum("MNxyzwuv,Nyziv->Mxwui", rdm_xyz_wuv, ket_xy_iz)  # core act^6; terms 9-12
@@ -62,12 +62,12 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_ab_xy, t1_ax_yz
         return (-work11,)
 
     def transposed(*, bra_a_x, operator_a_i, operator_a_x, operator_i_a, operator_i_x):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Max,ai->Mxi", bra_a_x, operator_a_i)  # core act ext; terms 3 7 11
         work2 = einsum("MNxy,Mxi->Nyi", rdm_x_y, work1)  # core act^2; term 3
@@ -91,8 +91,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_ab_xy, t1_ax_yz
         return (-1/2 * work11,)
 
     def density(*, bra_a_x, ket_xy_iz):
-        """Takes bra_a_x[M,a,x]: the coefficients of the bra
-        Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

@@ -32,14 +32,14 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_i
     """
 
     def forward(*, ket_ab_ij, operator_a_b, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MN,xi->MxiN", rdm, operator_x_i)  # core act; term 4
         work1 -= einsum("MNxy,xi->MyiN", rdm_x_y, operator_x_i)  # core act^2; term 10
@@ -71,14 +71,14 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_i
         return (1/2 * work16,)
 
     def transposed(*, bra_x_i, operator_a_b, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        Gives ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("abix,Mxj->abiMj", t1_ab_ix, bra_x_i)  # core^2 act ext^2; term 1
         work2 = einsum("MN,ij->MNij", rdm, operator_i_j)  # core^2; term 1
@@ -111,8 +111,8 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_i
         return (-1/2 * work17,)
 
     def density(*, bra_x_i, ket_ab_ij):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Takes ket_ab_ij[M,a,b,i,j]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_i_x[i,x]: a block of the one-electron operator

@@ -35,12 +35,12 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_ix, t1_ab_xy, t1_ax_yz):
     fixed4 += 2 * einsum("MNxy,azxw->MwNayz", rdm_x_y, t1_ax_yz)  # act^4 ext; term 6
 
     def forward(*, ket_ab_ix, operator_a_b, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ab,Mbcix->aMcix", operator_a_b, ket_ab_ix)  # core act ext^3; terms 1 7
         work2 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, operator_x_y)  # act^5; term 9
@@ -65,12 +65,12 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         return (-work13,)
 
     def transposed(*, bra_x_i, operator_a_b, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("abix,Mxj->abiMj", t1_ab_ix, bra_x_i)  # core^2 act ext^2; term 4
         work2 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
@@ -95,8 +95,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         return (1/2 * work13,)
 
     def density(*, bra_x_i, ket_ab_ix):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Takes ket_ab_ix[M,a,b,i,x]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_x_a[x,a]: a block of the one-electron operator
         Gives operator_x_i[x,i]: a block of the one-electron operator

@@ -105,7 +105,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
     fixed13 += einsum("MNai->MNia", fixed9)  # term 9
 
     def forward(*, ket_ax_ij, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -114,7 +114,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; terms 12 52
         work2 = einsum("MN,xy->MNxy", rdm, operator_x_y)  # act^2; terms 22 24
@@ -207,7 +207,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         return (work43,)
 
     def transposed(*, bra_x_i, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -216,7 +216,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; terms 10 34
         work2 = einsum("abix,MNyb->aixMNy", t1_ab_ix, work1)  # core act^2 ext^2; term 34
@@ -308,8 +308,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         return (work43,)
 
     def density(*, bra_x_i, ket_ax_ij):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Takes ket_ax_ij[M,a,x,i,j]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

@@ -36,12 +36,12 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, t1_ab_xy, t1_ax_yz, t1_xy_i
     fixed4 = einsum("axyz,MNyzwu->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 3
 
     def forward(*, ket_ax_yz, operator_a_i, operator_i_a, operator_x_a, operator_x_i):
-        """Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ia,Maxyz->iMxyz", operator_i_a, ket_ax_yz)  # core act^3 ext; terms 1 9
         work2 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; terms 5-8
@@ -68,12 +68,12 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, t1_ab_xy, t1_ax_yz, t1_xy_i
         return (-1/4 * work11,)
 
     def transposed(*, bra_x_i, operator_a_i, operator_i_a, operator_x_a, operator_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("xyij,Myj->xiM", t1_xy_ij, bra_x_i)  # core^2 act^2; term 5
         work2 = einsum("Mxi,ai->Mxa", bra_x_i, operator_a_i)  # core act ext; terms 2 6 10
@@ -100,8 +100,8 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, t1_ab_xy, t1_ax_yz, t1_xy_i
         return (1/2 * work11,)
 
     def density(*, bra_x_i, ket_ax_yz):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Takes ket_ax_yz[M,a,x,y,z]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator
         Gives operator_x_a[x,a]: a block of the one-electron operator

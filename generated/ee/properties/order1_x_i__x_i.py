@@ -229,14 +229,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
     fixed45 += einsum("MNai->MNia", fixed39)  # term 23
 
     def forward(*, ket_x_i, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; terms 41 49
         work2 = einsum("axiy,ia->xy", t1_ax_iy, operator_i_a)  # core act^2 ext; terms 25 37 45 63
@@ -317,8 +317,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         return (-work30,)
 
     def density(*, bra_x_i, ket_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

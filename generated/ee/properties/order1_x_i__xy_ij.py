@@ -170,14 +170,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
     fixed25 -= 4 * einsum("MNxy,azyw->MzNxwa", rdm_x_y, t1_ax_yz)  # act^4 ext; term 44
 
     def forward(*, ket_xy_ij, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xyij,Myzjk->xiMzk", t1_xy_ij, ket_xy_ij)  # core^3 act^3; term 73
         work2 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 73
@@ -272,14 +272,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         return (-work39,)
 
     def transposed(*, bra_x_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 73
         work2 = einsum("Mxi,MNyxzj->iNyzj", bra_x_i, work1)  # core^2 act^3; term 73
@@ -374,8 +374,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         return (work39,)
 
     def density(*, bra_x_i, ket_xy_ij):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Takes ket_xy_ij[M,x,y,i,j]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

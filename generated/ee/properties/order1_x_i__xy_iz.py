@@ -131,14 +131,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1
     fixed20 += einsum("MNxy,azix->MaNziy", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 27
 
     def forward(*, ket_xy_iz, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
-        """Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nxziy->Mzi", rdm_x_y, ket_xy_iz)  # core act^3; terms 1-4 17-19 29-32 34 61-64
         work2 = einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; terms 8 32 42 48 54
@@ -239,14 +239,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1
         return (-work40,)
 
     def transposed(*, bra_x_i, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MiNxya,ja->MiNxyj", fixed9, operator_i_a)  # core^2 act^2 ext; terms 21 25
         work2 = einsum("iMNxyz,Mzj->iNxyj", fixed13, bra_x_i)  # core^2 act^3; term 52
@@ -350,8 +350,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1
         return (work43,)
 
     def density(*, bra_x_i, ket_xy_iz):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Takes ket_xy_iz[M,x,y,i,z]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

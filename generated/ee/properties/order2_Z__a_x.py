@@ -416,7 +416,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
     fixed56 += einsum("xayi->ixya", fixed47)  # term 143
 
     def forward(*, ket_a_x, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -426,7 +426,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xi,yi->xy", t1_x_i, operator_x_i)  # core act^2; terms 61 144 171
         work2 = einsum("xi,iy->xy", t1_x_i, operator_i_x)  # core act^2; terms 24 102 109
@@ -670,7 +670,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         return (1/2 * work95,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -680,7 +680,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_a_x[M,a,x]: the coefficients of the ket
+        Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed27)  # act^2 det; terms 1-80
         work2 = +einsum("xy,Mzx->Mzy", fixed17, work1)  # act^3; terms 66-76
@@ -914,8 +914,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         return (1/4 * work90,)
 
     def density(*, bra, ket_a_x):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_a_x[M,a,x]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

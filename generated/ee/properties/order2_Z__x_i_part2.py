@@ -420,7 +420,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
     fixed50 += 2 * fixed3  # terms 263 285 331 404
 
     def forward(*, ket_x_i, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -430,7 +430,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xyiz,Myi->xzM", t1_xy_iz, ket_x_i)  # core act^3; terms 296 298 322-325 337 340 356 364 376 398 400 402 404 407 463-464 466 482-483 485 488 490 497 499 507 509
         work2 = active.apply("xyM,ixMD->iD", "y+", "", work1, fixed2)  # core act^2 det; term 490
@@ -732,7 +732,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         return (1/4 * work121,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -742,7 +742,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 260-262 264-284 286-330 332-403 405-437
         work2 = einsum("axiy,Myx->aiM", t1_ax_iy, work1)  # core act^2 ext; terms 264 275 288 318 343 349 410 418
@@ -1042,8 +1042,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         return (1/2 * work121,)
 
     def density(*, bra, ket_x_i):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

@@ -957,7 +957,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
     fixed179 -= einsum("MNji->MiNj", fixed72)  # term 332
 
     def forward(*, ket_a_i, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_a_i[M,a,i]: the coefficients of the ket
+        """Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -967,7 +967,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxy,xy->MN", fixed44, operator_x_y)  # act^2; terms 37-39 116-126 143-158 217-229 236-250 263-270
         work1 += 2 * einsum("MNxa,xa->MN", fixed56, operator_x_a)  # act ext; terms 34-36 110-115 138-142 210-216 234-235 261-262
@@ -1025,8 +1025,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         return (1/2 * work15,)
 
     def density(*, bra_a_i, ket_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_a_i[M,a,i]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

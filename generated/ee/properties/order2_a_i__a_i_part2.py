@@ -789,7 +789,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
     fixed141 += 2 * einsum("NMyaxi->xiyMNa", fixed7)  # term 678
 
     def forward(*, ket_a_i, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_a_i[M,a,i]: the coefficients of the ket
+        """Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -799,7 +799,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,xa->MNya", rdm_x_y, operator_x_a)  # act^2 ext; terms 637-640
         work2 = einsum("abxy,MNzb->axyMNz", t1_ab_xy, work1)  # act^3 ext^2; term 638
@@ -1143,8 +1143,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         return (-1/4 * work137,)
 
     def density(*, bra_a_i, ket_a_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_a_i[M,a,i]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

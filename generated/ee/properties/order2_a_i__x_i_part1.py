@@ -927,7 +927,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
     fixed168 += einsum("axNMzy->xyMzNa", fixed60)  # term 231
 
     def forward(*, ket_x_i, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -937,7 +937,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_i[M,a,i]: the coefficients of the bra
+        Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("axyz,wz->aywx", t1_ax_yz, operator_x_y)  # act^4 ext; term 306
         work1 -= 1/2 * einsum("axyz,xw->ayzw", t1_ax_yz, operator_x_y)  # act^4 ext; term 311
@@ -1197,7 +1197,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         return (1/4 * work93,)
 
     def transposed(*, bra_a_i, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -1207,7 +1207,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_x_i[M,x,i]: the coefficients of the ket
+        Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("axyz,wz->aywx", t1_ax_yz, operator_x_y)  # act^4 ext; term 306
         work1 -= 1/2 * einsum("axyz,xw->ayzw", t1_ax_yz, operator_x_y)  # act^4 ext; term 311
@@ -1467,8 +1467,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         return (1/4 * work94,)
 
     def density(*, bra_a_i, ket_x_i):
-        """Takes bra_a_i[M,a,i]: the coefficients of the bra
-        Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
+        Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

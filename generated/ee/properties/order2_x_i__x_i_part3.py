@@ -1198,7 +1198,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, states, t1_a_i, t1_a_x, t1
     fixed216 += einsum("NzixMy->xMyNzi", fixed8)  # terms 1497 1713
 
     def forward(*, ket_x_i, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -1208,7 +1208,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, states, t1_a_i, t1_a_x, t1
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_x_i[M,x,i]: the coefficients of the bra
+        Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxi,ax->Mia", ket_x_i, operator_a_x)  # core act ext; terms 1397-1399
         work2 = einsum("xyij,Myj->xiM", t1_xy_ij, ket_x_i)  # core^2 act^2; terms 1369 1453
@@ -1529,8 +1529,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, states, t1_a_i, t1_a_x, t1
         return (-1/2 * work137,)
 
     def density(*, bra_x_i, ket_x_i):
-        """Takes bra_x_i[M,x,i]: the coefficients of the bra
-        Takes ket_x_i[M,x,i]: the coefficients of the ket
+        """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
+        Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

@@ -32,8 +32,8 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     fixed3 += einsum("ijax->xaij", eri_ij_ax)  # term 4
 
     def forward(*, ket_a_ij):
-        """Takes ket_a_ij[M,a,i,j]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axij,Maij->xM", t1_ax_ij, ket_a_ij)  # core^2 act ext; terms 3 5
         work2 = einsum("xaij,Maij->xM", fixed3, ket_a_ij)  # core^2 act ext; terms 1-2 4
@@ -42,8 +42,8 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
         return (1/4 * work3,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a_ij[M,a,i,j]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-2 4
         work2 = einsum("xMD,D->xM", fixed2, bra)  # act det; terms 3 5

@@ -39,8 +39,8 @@ def build(einsum, active, *, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, states, t
     fixed6 = active.apply("MxD->MxyD", "", "y", fixed5)  # act^2 det; term 8
 
     def forward(*, ket_a_ix):
-        """Takes ket_a_ix[M,a,i,x]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Maiz->xyMz", t1_ax_iy, ket_a_ix)  # core act^3 ext; terms 7-8
         work2 = active.apply("xyMz,MzxD->D", "y+", "", work1, fixed2)  # act^3 det; term 7
@@ -53,8 +53,8 @@ def build(einsum, active, *, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, states, t
         return (work5,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a_ix[M,a,i,x]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1 3 5
         work2 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 2 4 6

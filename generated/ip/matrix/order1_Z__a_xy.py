@@ -36,8 +36,8 @@ def build(einsum, active, *, eri_ax_yz, fock_a_b, hcore_a_x, states, t1_a_x, t1_
     fixed6 = active.apply("MxyD->MxyzD", "", "z", fixed4)  # act^3 det; term 7
 
     def forward(*, ket_a_xy):
-        """Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xyza,Mawu->xyzMwu", fixed1, ket_a_xy)  # act^5 ext; terms 2 8
         work2 = einsum("ax,Mayz->xMyz", t1_a_x, ket_a_xy)  # act^3 ext; terms 4-5
@@ -53,8 +53,8 @@ def build(einsum, active, *, eri_ax_yz, fock_a_b, hcore_a_x, states, t1_a_x, t1_
         return (-1/4 * work6,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MD->Mxyzwu", "x+ y+", "z w u", bra, states)  # act^5 det; terms 2 8
         work2 = active.hamiltonian("D->D", bra)  # act^4 det; terms 4 6

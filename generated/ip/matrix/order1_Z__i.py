@@ -40,15 +40,15 @@ def build(einsum, active, *, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_x, hcore_x_
     fixed5 += 2 * active.apply("ix,MD->MiD", "", "x", fixed4, states)  # core act det; terms 1 3-4
 
     def forward(*, ket_i):
-        """Takes ket_i[M,i]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MiD,Mi->D", fixed5, ket_i)  # core det; terms 1-7
         return (1/2 * work1,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_i[M,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_i[M,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MiD,D->Mi", fixed5, bra)  # core det; terms 1-7
         return (1/2 * work1,)

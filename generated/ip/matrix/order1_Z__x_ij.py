@@ -35,8 +35,8 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, states, t1_xy_ij):
     fixed9 = active.apply("MxD->MxyD", "", "y", fixed6)  # act^2 det; term 5
 
     def forward(*, ket_x_ij):
-        """Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xyij,Myij->xM", fixed3, ket_x_ij)  # core^2 act^2; terms 1 3
         work2 = einsum("xyij,Mzij->xyMz", t1_xy_ij, ket_x_ij)  # core^2 act^3; terms 5-6
@@ -48,8 +48,8 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, states, t1_xy_ij):
         return (-1/2 * work4,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1 3
         work2 = active.hamiltonian("D->D", bra)  # act^4 det; term 5

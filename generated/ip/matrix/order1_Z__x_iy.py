@@ -46,8 +46,8 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
     fixed10 -= einsum("ix->xi", hcore_i_x)  # term 4
 
     def forward(*, ket_x_iy):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxiyD,Mxiy->D", fixed9, ket_x_iy)  # core act^2 det; terms 6 8
         work2 = einsum("xi,Mxiy->My", fixed10, ket_x_iy)  # core act^2; terms 1 4
@@ -58,8 +58,8 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
         return (-work3,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed3, bra)  # act det; terms 1 4
         work2 = active.hamiltonian("D->D", bra)  # act^4 det; terms 6 8

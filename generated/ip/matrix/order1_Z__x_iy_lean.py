@@ -38,8 +38,8 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
     fixed6 = active.hamiltonian("MxyD->MxyD", fixed2)  # act^6 det; terms 7 9
 
     def forward(*, ket_x_iy):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxyD,Myix->iD", fixed2, ket_x_iy)  # core act^2 det; terms 3 8 10
         work2 = einsum("xi,Myiz->xMyz", t1_x_i, ket_x_iy)  # core act^3; terms 6-7
@@ -57,8 +57,8 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
         return (-1/2 * work7,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.hamiltonian("D->D", bra)  # act^4 det; terms 6 8
         work2 = +active.apply("ixyz,D->iD", "z+", "y+ x", fixed5, bra)  # core act^3 det; terms 3 10

@@ -42,8 +42,8 @@ def build(einsum, active, *, eri_ax_by, eri_ia_jb, eri_ij_kl, eri_ix_jy, fock_a_
     fixed6 += einsum("MN,ij->MiNj", rdm, fixed5)  # core^2; terms 1-2
 
     def forward(*, ket_a_ij):
-        """Takes ket_a_ij[M,a,i,j]: the coefficients of the ket
-        Gives bra_a_ij[M,a,i,j]: the coefficients of the bra
+        """Takes ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MaNb,Nbij->Maij", fixed2, ket_a_ij)  # core^2 ext^2; terms 5-7
         work1 += 1/2 * einsum("ijklMN,Nakl->Maij", fixed3, ket_a_ij)  # core^4 ext; term 4

@@ -91,8 +91,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_
     fixed13 = einsum("MNxy,iabx->MNyiab", rdm_x_y, eri_ia_bx)  # core act^2 ext^2; term 27
 
     def forward(*, ket_a_ix):
-        """Takes ket_a_ix[M,a,i,x]: the coefficients of the ket
-        Gives bra_a_ij[M,a,i,j]: the coefficients of the bra
+        """Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
+        Gives bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxijk,Nakx->Maij", fixed1, ket_a_ix)  # core^3 act ext; term 26
         work1 += 1/2 * einsum("MiNx,Najx->Maij", fixed12, ket_a_ix)  # core^2 act ext; terms 1-25
@@ -100,8 +100,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_
         return (1/2 * work1,)
 
     def transposed(*, bra_a_ij):
-        """Takes bra_a_ij[M,a,i,j]: the coefficients of the bra
-        Gives ket_a_ix[M,a,i,x]: the coefficients of the ket
+        """Takes bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MNxijk,Maij->Nakx", fixed1, bra_a_ij)  # core^3 act ext; term 26
         work1 += 1/2 * einsum("MiNx,Maij->Najx", fixed12, bra_a_ij)  # core^2 act ext; terms 1-25

@@ -67,15 +67,15 @@ def build(einsum, active, *, eri_ij_xy, eri_xy_zw, fock_i_j, hcore_x_y, rdm, rdm
     fixed9 += 1/2 * einsum("ijxy,MNxyzw->MijNzw", fixed8, rdm_xy_zw)  # core^2 act^4; terms 3 15
 
     def forward(*, ket_a_xy):
-        """Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
-        Gives bra_a_ij[M,a,i,j]: the coefficients of the bra
+        """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MijNxy,Naxy->Mija", fixed9, ket_a_xy)  # core^2 act^2 ext; terms 1-18
         return (1/8 * einsum("Mija->Maij", work1),)
 
     def transposed(*, bra_a_ij):
-        """Takes bra_a_ij[M,a,i,j]: the coefficients of the bra
-        Gives ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MijNxy,Maij->Nxya", fixed9, bra_a_ij)  # core^2 act^2 ext; terms 1-18
         return (1/8 * einsum("Mxya->Maxy", work1),)

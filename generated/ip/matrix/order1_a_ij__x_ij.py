@@ -87,16 +87,16 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
     fixed10 -= einsum("iajx,MN->MajNxi", eri_ia_jx, rdm)  # core^2 act ext; term 26
 
     def forward(*, ket_x_ij):
-        """Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
-        Gives bra_a_ij[M,a,i,j]: the coefficients of the bra
+        """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MaNx,Nxij->Maij", fixed9, ket_x_ij)  # core^2 act ext; terms 1-25
         work1 -= 4 * einsum("MaiNxj,Nxjk->Maik", fixed10, ket_x_ij)  # core^3 act ext; terms 26-27
         return (-1/4 * work1,)
 
     def transposed(*, bra_a_ij):
-        """Takes bra_a_ij[M,a,i,j]: the coefficients of the bra
-        Gives ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MaNx,Maij->Nxij", fixed9, bra_a_ij)  # core^2 act ext; terms 1-25
         work1 -= 4 * einsum("MaiNxj,Maik->Nxjk", fixed10, bra_a_ij)  # core^3 act ext; terms 26-27

@@ -87,8 +87,8 @@ def build(einsum, active, *, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
     fixed11 -= einsum("aixy,MNxzyw->MaiNzw", fixed3, rdm_xy_zw)  # core act^4 ext; terms 3 7 15
 
     def forward(*, ket_x_iy):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
-        Gives bra_a_ij[M,a,i,j]: the coefficients of the bra
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nxiy->Mi", rdm_x_y, ket_x_iy)  # core act^2; term 27
         work2 = +einsum("ijka,Mk->Maij", eri_ij_ka, work1)  # core^3 ext; term 27
@@ -96,8 +96,8 @@ def build(einsum, active, *, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
         return (-1/2 * work2,)
 
     def transposed(*, bra_a_ij):
-        """Takes bra_a_ij[M,a,i,j]: the coefficients of the bra
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ijka,Maij->kM", eri_ij_ka, bra_a_ij)  # core^3 ext; term 27
         work2 = +einsum("MaiNxy,Maij->Nxjy", fixed11, bra_a_ij)  # core^2 act^2 ext; terms 1-26

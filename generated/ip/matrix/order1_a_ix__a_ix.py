@@ -35,8 +35,8 @@ def build(einsum, active, *, eri_ax_by, eri_ia_jb, eri_ix_jy, fock_a_b, fock_i_j
     fixed3 = einsum("axby,MNxzyw->abMNzw", eri_ax_by, rdm_xy_zw)  # act^4 ext^2; term 6
 
     def forward(*, ket_a_ix):
-        """Takes ket_a_ix[M,a,i,x]: the coefficients of the ket
-        Gives bra_a_ix[M,a,i,x]: the coefficients of the bra
+        """Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
+        Gives bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naiy->Mxai", rdm_x_y, ket_a_ix)  # core act^2 ext; terms 5 7
         work2 = einsum("ab,Mbix->aMix", fock_a_b, ket_a_ix)  # core act ext^2; term 4

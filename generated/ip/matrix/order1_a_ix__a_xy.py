@@ -71,8 +71,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed12 -= active.transition("MD,iND->MixNyz", "x+ y", "z", states, fixed11)  # core act^3 det; term 17
 
     def forward(*, ket_a_xy):
-        """Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
-        Gives bra_a_ix[M,a,i,x]: the coefficients of the bra
+        """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nazw->Mxya", rdm_xy_zw, ket_a_xy)  # act^4 ext; term 19
         work2 = +einsum("MixNyz,Nayz->Maix", fixed12, ket_a_xy)  # core act^3 ext; terms 1-18
@@ -80,8 +80,8 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
         return (-1/8 * work2,)
 
     def transposed(*, bra_a_ix):
-        """Takes bra_a_ix[M,a,i,x]: the coefficients of the bra
-        Gives ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
+        Gives ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iabx,Mbiy->axMy", eri_ia_bx, bra_a_ix)  # core act^2 ext^2; term 19
         work2 = +einsum("MixNyz,Maix->Nayz", fixed12, bra_a_ix)  # core act^3 ext; terms 1-18

@@ -21,15 +21,15 @@ def build(einsum, active, *, eri_ia_xy, rdm_x_y, rdm_xy_zw):
     fixed1 -= 1/2 * einsum("iaxy,MNzwxy->MazNwi", eri_ia_xy, rdm_xy_zw)  # core act^4 ext; term 2
 
     def forward(*, ket_x_ij):
-        """Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
-        Gives bra_a_ix[M,a,i,x]: the coefficients of the bra
+        """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MaxNyi,Nyij->Maxj", fixed1, ket_x_ij)  # core^2 act^2 ext; terms 1-2
         return (einsum("Maxi->Maix", work1),)
 
     def transposed(*, bra_a_ix):
-        """Takes bra_a_ix[M,a,i,x]: the coefficients of the bra
-        Gives ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
+        Gives ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MaxNyi,Majx->Nyij", fixed1, bra_a_ix)  # core^2 act^2 ext; terms 1-2
         return (work1,)

@@ -74,8 +74,8 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
     fixed14 -= 4 * einsum("axyz,MNywzu->MawNxu", fixed13, rdm_xy_zw)  # act^5 ext; terms 5 15
 
     def forward(*, ket_x_iy):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
-        Gives bra_a_ix[M,a,i,x]: the coefficients of the bra
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxy,Nziy->Mxiz", rdm_x_y, ket_x_iy)  # core act^3; term 19
         work1 += einsum("MNxyzw,Nyiw->Mxiz", rdm_xy_zw, ket_x_iy)  # core act^4; term 20
@@ -84,8 +84,8 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
         return (-work2,)
 
     def transposed(*, bra_a_ix):
-        """Takes bra_a_ix[M,a,i,x]: the coefficients of the bra
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iajx,Majy->ixMy", eri_ia_jx, bra_a_ix)  # core^2 act^2 ext; terms 19-20
         work2 = +einsum("MNxy,izMx->Nziy", rdm_x_y, work1)  # core act^3; term 19

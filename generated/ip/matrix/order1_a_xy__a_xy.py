@@ -22,8 +22,8 @@ def build(einsum, active, *, eri_ax_by, fock_a_b, hcore_a_b, rdm_xy_zw, rdm_xyz_
     """
 
     def forward(*, ket_a_xy):
-        """Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
-        Gives bra_a_xy[M,a,x,y]: the coefficients of the bra
+        """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_a_xy[M,a,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzwuv,Nauv->Mxyzwa", rdm_xyz_wuv, ket_a_xy)  # act^6 ext; term 3
         work2 = einsum("ab,Mbxy->aMxy", fock_a_b, ket_a_xy)  # act^2 ext^2; term 1

@@ -19,8 +19,8 @@ def build(einsum, active, *, eri_ia_xy, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_x_iy):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
-        Gives bra_a_xy[M,a,x,y]: the coefficients of the bra
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_a_xy[M,a,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzwuv,Nziv->Mxywui", rdm_xyz_wuv, ket_x_iy)  # core act^6; term 2
         work2 = einsum("iaxy,Myiz->axMz", eri_ia_xy, ket_x_iy)  # core act^3 ext; term 1
@@ -29,8 +29,8 @@ def build(einsum, active, *, eri_ia_xy, rdm_xy_zw, rdm_xyz_wuv):
         return (-1/4 * work3,)
 
     def transposed(*, bra_a_xy):
-        """Takes bra_a_xy[M,a,x,y]: the coefficients of the bra
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra_a_xy[M,a,x,y]: coefficients of the bra, or the derivative for them
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxyzw,Maxy->Nzwa", rdm_xy_zw, bra_a_xy)  # act^4 ext; term 1
         work2 = einsum("iaxy,Mazw->ixyMzw", eri_ia_xy, bra_a_xy)  # core act^4 ext; term 2

@@ -52,16 +52,16 @@ def build(einsum, active, *, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
     fixed6 = einsum("MN,ijka->MNijka", rdm, eri_ij_ka)  # core^3 ext; term 11
 
     def forward(*, ket_a_ij):
-        """Takes ket_a_ij[M,a,i,j]: the coefficients of the ket
-        Gives bra_i[M,i]: the coefficients of the bra
+        """Takes ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNai,Naij->Mj", fixed5, ket_a_ij)  # core^2 ext; terms 1-10
         work1 -= einsum("MNijka,Naij->Mk", fixed6, ket_a_ij)  # core^3 ext; term 11
         return (1/2 * work1,)
 
     def transposed(*, bra_i):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Gives ket_a_ij[M,a,i,j]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Gives ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MNijka,Mk->Naij", fixed6, bra_i)  # core^3 ext; term 11
         work1 -= einsum("MNai,Mj->Naij", fixed5, bra_i)  # core^2 ext; terms 1-10

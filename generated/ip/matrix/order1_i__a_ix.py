@@ -53,16 +53,16 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
     fixed6 = einsum("MNxy,iajx->MNyiaj", rdm_x_y, eri_ia_jx)  # core^2 act^2 ext; term 12
 
     def forward(*, ket_a_ix):
-        """Takes ket_a_ix[M,a,i,x]: the coefficients of the ket
-        Gives bra_i[M,i]: the coefficients of the bra
+        """Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNax,Naix->Mi", fixed5, ket_a_ix)  # core act ext; terms 1-11
         work1 += 8 * einsum("MNxiaj,Najx->Mi", fixed6, ket_a_ix)  # core^2 act ext; term 12
         return (-1/8 * work1,)
 
     def transposed(*, bra_i):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Gives ket_a_ix[M,a,i,x]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Gives ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MNxiaj,Mi->Najx", fixed6, bra_i)  # core^2 act ext; term 12
         work1 += 1/8 * einsum("MNax,Mi->Naix", fixed5, bra_i)  # core act ext; terms 1-11

@@ -18,15 +18,15 @@ def build(einsum, active, *, eri_ia_xy, rdm_xy_zw):
     fixed1 = einsum("iaxy,MNxyzw->iaMNzw", eri_ia_xy, rdm_xy_zw)  # core act^4 ext; term 1
 
     def forward(*, ket_a_xy):
-        """Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
-        Gives bra_i[M,i]: the coefficients of the bra
+        """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("iaMNxy,Naxy->iM", fixed1, ket_a_xy)  # core act^2 ext; term 1
         return (-1/4 * einsum("iM->Mi", work1),)
 
     def transposed(*, bra_i):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Gives ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Gives ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("iaMNxy,Mi->aNxy", fixed1, bra_i)  # core act^2 ext; term 1
         return (-1/4 * einsum("aMxy->Maxy", work1),)

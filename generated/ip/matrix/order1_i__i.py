@@ -26,8 +26,8 @@ def build(einsum, active, *, eri_ix_jy, fock_i_j, hcore_i_j, rdm, rdm_x_y):
     fixed2 += einsum("MN,ij->MiNj", rdm, fixed1)  # core^2; terms 1-2
 
     def forward(*, ket_i):
-        """Takes ket_i[M,i]: the coefficients of the ket
-        Gives bra_i[M,i]: the coefficients of the bra
+        """Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MiNj,Nj->Mi", fixed2, ket_i)  # core^2; terms 1-3
         return (-work1,)

@@ -90,16 +90,16 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed12 += einsum("MNxyzw,yziw->MNxi", fixed11, t1_xy_iz)  # core act^4; terms 9-10 12 14-15
 
     def forward(*, ket_x_ij):
-        """Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
-        Gives bra_i[M,i]: the coefficients of the bra
+        """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MiNxjk,Nxjk->Mi", fixed1, ket_x_ij)  # core^3 act; terms 26-27
         work1 += 1/2 * einsum("MNxi,Nxij->Mj", fixed12, ket_x_ij)  # core^2 act; terms 1-25
         return (-1/2 * work1,)
 
     def transposed(*, bra_i):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Gives ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Gives ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MNxi,Mj->Nxij", fixed12, bra_i)  # core^2 act; terms 1-25
         work1 += 2 * einsum("MiNxjk,Mi->Nxjk", fixed1, bra_i)  # core^3 act; terms 26-27

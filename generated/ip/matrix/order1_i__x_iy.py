@@ -28,15 +28,15 @@ def build(einsum, active, *, eri_ix_jy, fock_i_j, hcore_i_j, rdm_x_y, rdm_xy_zw)
     fixed2 += einsum("MNxy,ij->MiNxjy", rdm_x_y, fixed1)  # core^2 act^2; terms 1-2
 
     def forward(*, ket_x_iy):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
-        Gives bra_i[M,i]: the coefficients of the bra
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MiNxjy,Nxjy->Mi", fixed2, ket_x_iy)  # core^2 act^2; terms 1-4
         return (-work1,)
 
     def transposed(*, bra_i):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MiNxjy,Mi->Nxjy", fixed2, bra_i)  # core^2 act^2; terms 1-4
         return (-work1,)

@@ -42,8 +42,8 @@ def build(einsum, active, *, eri_ij_kl, eri_ix_jy, fock_i_j, hcore_i_j, rdm, rdm
     fixed4 += einsum("MNxy,izjy->MzjNxi", rdm_x_y, eri_ix_jy)  # core^2 act^3; term 8
 
     def forward(*, ket_x_ij):
-        """Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
-        Gives bra_x_ij[M,x,i,j]: the coefficients of the bra
+        """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
+        Gives bra_x_ij[M,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nxij->Myij", rdm_x_y, ket_x_ij)  # core^2 act^2; term 11
         work2 = +einsum("MiNj,Nxjk->Mxik", fixed2, ket_x_ij)  # core^3 act; terms 1-3

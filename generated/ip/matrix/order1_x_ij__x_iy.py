@@ -137,8 +137,8 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed27 = einsum("MNxy,ijkx->MNyijk", rdm_x_y, eri_ij_kx)  # core^3 act^2; term 13
 
     def forward(*, ket_x_iy):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
-        Gives bra_x_ij[M,x,i,j]: the coefficients of the bra
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_x_ij[M,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nyiw->Mxzi", rdm_xy_zw, ket_x_iy)  # core act^4; term 45
         work2 = einsum("MNxy,Nxiy->Mi", rdm_x_y, ket_x_iy)  # core act^2; term 44
@@ -150,8 +150,8 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
         return (1/4 * work3,)
 
     def transposed(*, bra_x_ij):
-        """Takes bra_x_ij[M,x,i,j]: the coefficients of the bra
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra_x_ij[M,x,i,j]: coefficients of the bra, or the derivative for them
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ijkx,Myij->kxMy", eri_ij_kx, bra_x_ij)  # core^3 act^2; term 45
         work2 = einsum("ijkx,Mxij->kM", eri_ij_kx, bra_x_ij)  # core^3 act; term 44

@@ -34,8 +34,8 @@ def build(einsum, active, *, eri_ix_jy, fock_i_j, hcore_i_j, rdm_x_y, rdm_xy_zw,
     fixed3 = einsum("MNxyzwuv,ivjz->MNxywuij", rdm_xyz_wuv, eri_ix_jy)  # core^2 act^6; term 8
 
     def forward(*, ket_x_iy):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
-        Gives bra_x_iy[M,x,i,y]: the coefficients of the bra
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
+        Gives bra_x_iy[M,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nyiw->Mxzi", rdm_xy_zw, ket_x_iy)  # core act^4; terms 6-7
         work2 = +einsum("MNxy,Nziy->Mxiz", rdm_x_y, ket_x_iy)  # core act^3; term 5

@@ -271,15 +271,15 @@ def build(einsum, active, *, eri_ab_xy, eri_ax_yz, eri_ia_jx, eri_ia_xy, eri_ij_
     fixed48 += 2 * active.apply("xyij,MjD->MiD", "x", "y", t1_xy_ij, fixed47)  # core^2 act^2 det; terms 23 84 86-87
 
     def forward(*, ket_i):
-        """Takes ket_i[M,i]: the coefficients of the ket
-        Gives bra[D]: the coefficients of the bra
+        """Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MiD,Mi->D", fixed48, ket_i)  # core det; terms 1-90
         return (-1/4 * work1,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
-        Gives ket_i[M,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Gives ket_i[M,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MiD,D->Mi", fixed48, bra)  # core det; terms 1-90
         return (-1/4 * work1,)

@@ -531,8 +531,8 @@ def build(einsum, active, *, eri_ia_jx, eri_ij_ab, eri_ij_ax, eri_ij_ka, eri_ij_
     fixed107 += 1/2 * einsum("ixab,MNxabj->MjNi", eri_ix_ab, fixed49)  # core^2 act ext^2; term 101
 
     def forward(*, ket_i):
-        """Takes ket_i[M,i]: the coefficients of the ket
-        Gives bra_i[M,i]: the coefficients of the bra
+        """Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MiNj,Nj->Mi", fixed107, ket_i)  # core^2; terms 1-203
         return (-work1,)

@@ -18,13 +18,13 @@ def build(einsum, active, *, states):
 
     def forward(*, probe_x):
         """Takes probe_x[M,x]: a block of the probe
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxD,Mx->D", fixed1, probe_x)  # act det; term 1
         return (work1,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives probe_x[M,x]: a block of the probe
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1

@@ -17,13 +17,13 @@ def build(einsum, active, *, rdm):
 
     def forward(*, probe_i):
         """Takes probe_i[M,i]: a block of the probe
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MN,Ni->Mi", rdm, probe_i)  # core; term 1
         return (work1,)
 
     def transposed(*, bra_i):
-        """Takes bra_i[M,i]: the coefficients of the bra
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
         Gives probe_i[M,i]: a block of the probe
         """
         work1 = einsum("MN,Mi->Ni", rdm, bra_i)  # core; term 1

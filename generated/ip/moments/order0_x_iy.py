@@ -17,13 +17,13 @@ def build(einsum, active, *, rdm_x_y):
 
     def forward(*, probe_i):
         """Takes probe_i[M,i]: a block of the probe
-        Gives bra_x_iy[M,x,i,y]: the coefficients of the bra
+        Gives bra_x_iy[M,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Ni->Mxyi", rdm_x_y, probe_i)  # core act^2; term 1
         return (einsum("Myxi->Mxiy", work1),)
 
     def transposed(*, bra_x_iy):
-        """Takes bra_x_iy[M,x,i,y]: the coefficients of the bra
+        """Takes bra_x_iy[M,x,i,y]: coefficients of the bra, or the derivative for them
         Gives probe_i[M,i]: a block of the probe
         """
         work1 = einsum("MNxy,Myix->Ni", rdm_x_y, bra_x_iy)  # core act^2; term 1

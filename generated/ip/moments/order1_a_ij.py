@@ -21,7 +21,7 @@ def build(einsum, active, *, rdm, t1_ab_ij, t1_ax_ij):
     def forward(*, probe_a, probe_x):
         """Takes probe_a[M,a]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_a_ij[M,a,i,j]: the coefficients of the bra
+        Gives bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MN,Na->Ma", rdm, probe_a)  # ext; term 1
         work2 = einsum("MN,Nx->Mx", rdm, probe_x)  # act; term 2
@@ -30,7 +30,7 @@ def build(einsum, active, *, rdm, t1_ab_ij, t1_ax_ij):
         return (-1/2 * work3,)
 
     def transposed(*, bra_a_ij):
-        """Takes bra_a_ij[M,a,i,j]: the coefficients of the bra
+        """Takes bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """

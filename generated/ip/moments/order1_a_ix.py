@@ -21,7 +21,7 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ix, t1_ax_iy):
     def forward(*, probe_a, probe_x):
         """Takes probe_a[M,a]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_a_ix[M,a,i,x]: the coefficients of the bra
+        Gives bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("axiy,Mx->aiMy", t1_ax_iy, probe_x)  # core act^2 ext; term 2
         work1 += einsum("abix,Mb->aiMx", t1_ab_ix, probe_a)  # core act ext^2; term 1
@@ -29,7 +29,7 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ix, t1_ax_iy):
         return (-einsum("Mxai->Maix", work2),)
 
     def transposed(*, bra_a_ix):
-        """Takes bra_a_ix[M,a,i,x]: the coefficients of the bra
+        """Takes bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """

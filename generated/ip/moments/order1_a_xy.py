@@ -21,7 +21,7 @@ def build(einsum, active, *, rdm_xy_zw, t1_ab_xy, t1_ax_yz):
     def forward(*, probe_a, probe_x):
         """Takes probe_a[M,a]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_a_xy[M,a,x,y]: the coefficients of the bra
+        Gives bra_a_xy[M,a,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("abxy,Mb->aMxy", t1_ab_xy, probe_a)  # act^2 ext^2; term 1
         work1 += einsum("axyz,Mx->aMyz", t1_ax_yz, probe_x)  # act^3 ext; term 2
@@ -29,7 +29,7 @@ def build(einsum, active, *, rdm_xy_zw, t1_ab_xy, t1_ax_yz):
         return (-1/4 * einsum("Mxya->Maxy", work2),)
 
     def transposed(*, bra_a_xy):
-        """Takes bra_a_xy[M,a,x,y]: the coefficients of the bra
+        """Takes bra_a_xy[M,a,x,y]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """

@@ -29,7 +29,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_ax_iy, t1_x_i, t1_xy_iz):
     def forward(*, probe_a, probe_x):
         """Takes probe_a[M,a]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Ma->xiyM", t1_ax_iy, probe_a)  # core act^2 ext; term 3
         work2 = +einsum("MiNx,Nx->Mi", fixed1, probe_x)  # core act; terms 2 4
@@ -38,7 +38,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_ax_iy, t1_x_i, t1_xy_iz):
         return (-work2,)
 
     def transposed(*, bra_i):
-        """Takes bra_i[M,i]: the coefficients of the bra
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """

@@ -26,7 +26,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ax_ij, t1_xy_ij):
     def forward(*, probe_a, probe_x):
         """Takes probe_a[M,a]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_x_ij[M,x,i,j]: the coefficients of the bra
+        Gives bra_x_ij[M,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axij,Ma->xijM", t1_ax_ij, probe_a)  # core^2 act ext; term 3
         work2 = einsum("MN,Na->Ma", rdm, probe_a)  # ext; term 1
@@ -36,7 +36,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ax_ij, t1_xy_ij):
         return (-1/2 * work3,)
 
     def transposed(*, bra_x_ij):
-        """Takes bra_x_ij[M,x,i,j]: the coefficients of the bra
+        """Takes bra_x_ij[M,x,i,j]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """

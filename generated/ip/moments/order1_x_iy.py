@@ -30,7 +30,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_ax_iy, t1_x_i, t1_xy
     def forward(*, probe_a, probe_x):
         """Takes probe_a[M,a]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_x_iy[M,x,i,y]: the coefficients of the bra
+        Gives bra_x_iy[M,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Ma->xiyM", t1_ax_iy, probe_a)  # core act^2 ext; terms 3 5
         work2 = +einsum("xyiz,My->iMxz", t1_xy_iz, probe_x)  # core act^3; term 6
@@ -43,7 +43,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_ax_iy, t1_x_i, t1_xy
         return (work4,)
 
     def transposed(*, bra_x_iy):
-        """Takes bra_x_iy[M,x,i,y]: the coefficients of the bra
+        """Takes bra_x_iy[M,x,i,y]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """

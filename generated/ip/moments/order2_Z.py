@@ -112,7 +112,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         """Takes probe_a[M,a]: a block of the probe
         Takes probe_i[M,i]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xyij,Mj->xyiM", t1_xy_ij, probe_i)  # core^2 act^2; terms 30-31 54
         work2 = active.apply("xyiM,MD->iD", "", "x y", work1, states)  # core act^2 det; term 54
@@ -198,7 +198,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         return (-1/4 * work33,)
 
     def transposed(*, bra):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe

@@ -132,7 +132,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         """Takes probe_a[M,a]: a block of the probe
         Takes probe_i[M,i]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axyz,Ma->xyzM", t1_ax_yz, probe_a)  # act^3 ext; terms 29-30 51-52
         work2 = einsum("MNxy,Nz->Mxyz", rdm_x_y, probe_x)  # act^3; term 34
@@ -201,7 +201,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         return (-1/2 * work30,)
 
     def transposed(*, bra_i):
-        """Takes bra_i[M,i]: the coefficients of the bra
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe

@@ -17,26 +17,26 @@ def build(einsum, active, *, states):
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
 
     def forward(*, ket_a_ix, operator_i_a):
-        """Takes ket_a_ix[M,a,i,x]: the coefficients of the ket
+        """Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Maix,ia->Mx", ket_a_ix, operator_i_a)  # core act ext; term 1
         work2 = einsum("MxD,Mx->D", fixed1, work1)  # act det; term 1
         return (-work2,)
 
     def transposed(*, bra, operator_i_a):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives ket_a_ix[M,a,i,x]: the coefficients of the ket
+        Gives ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1
         work2 = einsum("Mx,ia->Mxia", work1, operator_i_a)  # core act ext; term 1
         return (-einsum("Mxia->Maix", work2),)
 
     def density(*, bra, ket_a_ix):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_a_ix[M,a,i,x]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         Gives operator_i_a[i,a]: a block of the one-electron operator
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1

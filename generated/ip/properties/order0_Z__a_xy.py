@@ -18,26 +18,26 @@ def build(einsum, active, *, states):
     fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; term 1
 
     def forward(*, ket_a_xy, operator_x_a):
-        """Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Maxy,za->Mxyz", ket_a_xy, operator_x_a)  # act^3 ext; term 1
         work2 = active.apply("Mxyz,MxyD->D", "z+", "", work1, fixed2)  # act^3 det; term 1
         return (1/2 * work2,)
 
     def transposed(*, bra, operator_x_a):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives ket_a_xy[M,a,x,y]: the coefficients of the ket
+        Gives ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; term 1
         work2 = einsum("Mxyz,za->Mxya", work1, operator_x_a)  # act^3 ext; term 1
         return (1/2 * einsum("Mxya->Maxy", work2),)
 
     def density(*, bra, ket_a_xy):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; term 1

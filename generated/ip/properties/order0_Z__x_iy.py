@@ -19,9 +19,9 @@ def build(einsum, active, *, states):
     fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; term 2
 
     def forward(*, ket_x_iy, operator_i_x):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxiy,ix->My", ket_x_iy, operator_i_x)  # core act^2; term 1
         work2 = einsum("Mxiy,iz->Mxyz", ket_x_iy, operator_i_x)  # core act^3; term 2
@@ -30,9 +30,9 @@ def build(einsum, active, *, states):
         return (-work3,)
 
     def transposed(*, bra, operator_i_x):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; term 2
         work2 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1
@@ -41,8 +41,8 @@ def build(einsum, active, *, states):
         return (work3,)
 
     def density(*, bra, ket_x_iy):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; term 2

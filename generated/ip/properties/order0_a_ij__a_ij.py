@@ -19,11 +19,11 @@ def build(einsum, active, *, rdm, rdm_x_y):
     """
 
     def forward(*, ket_a_ij, operator_a_b, operator_i_j, operator_x_y):
-        """Takes ket_a_ij[M,a,i,j]: the coefficients of the ket
+        """Takes ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_ij[M,a,i,j]: the coefficients of the bra
+        Gives bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MN,ij->MNij", rdm, operator_i_j)  # core^2; term 2
         work2 = einsum("MN,Naij->Maij", rdm, ket_a_ij)  # core^2 ext; term 3
@@ -34,8 +34,8 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (work4,)
 
     def density(*, bra_a_ij, ket_a_ij):
-        """Takes bra_a_ij[M,a,i,j]: the coefficients of the bra
-        Takes ket_a_ij[M,a,i,j]: the coefficients of the ket
+        """Takes bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator

@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_x_y):
     """
 
     def forward(*, ket_a_ix, operator_x_i):
-        """Takes ket_a_ix[M,a,i,x]: the coefficients of the ket
+        """Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_a_ij[M,a,i,j]: the coefficients of the bra
+        Gives bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 1
         work2 = einsum("Maix,NMxj->aiNj", ket_a_ix, work1)  # core^2 act ext; term 1
         return (-einsum("aiMj->Maij", work2),)
 
     def transposed(*, bra_a_ij, operator_x_i):
-        """Takes bra_a_ij[M,a,i,j]: the coefficients of the bra
+        """Takes bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_a_ix[M,a,i,x]: the coefficients of the ket
+        Gives ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 1
         work2 = einsum("Maij,MNxj->aiNx", bra_a_ij, work1)  # core^2 act ext; term 1
         return (-einsum("aiMx->Maix", work2),)
 
     def density(*, bra_a_ij, ket_a_ix):
-        """Takes bra_a_ij[M,a,i,j]: the coefficients of the bra
-        Takes ket_a_ix[M,a,i,x]: the coefficients of the ket
+        """Takes bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("Maij,Najx->MiNx", bra_a_ij, ket_a_ix)  # core^2 act ext; term 1

@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
     """
 
     def forward(*, ket_x_ij, operator_a_x):
-        """Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives bra_a_ij[M,a,i,j]: the coefficients of the bra
+        Gives bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MN,Nxij->Mijx", rdm, ket_x_ij)  # core^2 act; term 1
         work1 -= einsum("MNxy,Nxij->Mijy", rdm_x_y, ket_x_ij)  # core^2 act^2; term 2
@@ -28,9 +28,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (1/2 * einsum("aMij->Maij", work2),)
 
     def transposed(*, bra_a_ij, operator_a_x):
-        """Takes bra_a_ij[M,a,i,j]: the coefficients of the bra
+        """Takes bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives ket_x_ij[M,x,i,j]: the coefficients of the ket
+        Gives ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Maij,ax->Mijx", bra_a_ij, operator_a_x)  # core^2 act ext; terms 1-2
         work2 = +einsum("MNxy,Mijy->Nxij", rdm_x_y, work1)  # core^2 act^2; term 2
@@ -38,8 +38,8 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (-1/2 * work2,)
 
     def density(*, bra_a_ij, ket_x_ij):
-        """Takes bra_a_ij[M,a,i,j]: the coefficients of the bra
-        Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         """
         work1 = +einsum("MN,Nxij->Mijx", rdm, ket_x_ij)  # core^2 act; term 1

@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_x_y):
     """
 
     def forward(*, ket_x_iy, operator_a_i):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
-        Gives bra_a_ij[M,a,i,j]: the coefficients of the bra
+        Gives bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nxiy->Mi", rdm_x_y, ket_x_iy)  # core act^2; term 1
         work2 = einsum("Mi,aj->Miaj", work1, operator_a_i)  # core^2 ext; term 1
         return (einsum("Miaj->Maij", work2),)
 
     def transposed(*, bra_a_ij, operator_a_i):
-        """Takes bra_a_ij[M,a,i,j]: the coefficients of the bra
+        """Takes bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Maij,aj->Mi", bra_a_ij, operator_a_i)  # core^2 ext; term 1
         work2 = einsum("MNxy,Mi->Nxyi", rdm_x_y, work1)  # core act^2; term 1
         return (einsum("Mxyi->Mxiy", work2),)
 
     def density(*, bra_a_ij, ket_x_iy):
-        """Takes bra_a_ij[M,a,i,j]: the coefficients of the bra
-        Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra_a_ij[M,a,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         """
         work1 = einsum("MNxy,Nxiy->Mi", rdm_x_y, ket_x_iy)  # core act^2; term 1

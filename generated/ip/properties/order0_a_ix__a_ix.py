@@ -19,11 +19,11 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_a_ix, operator_a_b, operator_i_j, operator_x_y):
-        """Takes ket_a_ix[M,a,i,x]: the coefficients of the ket
+        """Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_ix[M,a,i,x]: the coefficients of the bra
+        Gives bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naiy->Mxai", rdm_x_y, ket_a_ix)  # core act^2 ext; terms 2-3
         work2 = einsum("MNxyzw,yw->MNxz", rdm_xy_zw, operator_x_y)  # act^4; term 1
@@ -33,8 +33,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (-work3,)
 
     def density(*, bra_a_ix, ket_a_ix):
-        """Takes bra_a_ix[M,a,i,x]: the coefficients of the bra
-        Takes ket_a_ix[M,a,i,x]: the coefficients of the ket
+        """Takes bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
+        Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator

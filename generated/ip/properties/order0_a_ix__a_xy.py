@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_xy_zw):
     """
 
     def forward(*, ket_a_xy, operator_x_i):
-        """Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_a_ix[M,a,i,x]: the coefficients of the bra
+        Gives bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 1
         work2 = einsum("Maxy,NMzxyi->aNzi", ket_a_xy, work1)  # core act^3 ext; term 1
         return (1/2 * einsum("aMxi->Maix", work2),)
 
     def transposed(*, bra_a_ix, operator_x_i):
-        """Takes bra_a_ix[M,a,i,x]: the coefficients of the bra
+        """Takes bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_a_xy[M,a,x,y]: the coefficients of the ket
+        Gives ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 1
         work2 = einsum("Maix,MNxyzi->aNyz", bra_a_ix, work1)  # core act^3 ext; term 1
         return (1/2 * einsum("aMxy->Maxy", work2),)
 
     def density(*, bra_a_ix, ket_a_xy):
-        """Takes bra_a_ix[M,a,i,x]: the coefficients of the bra
-        Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
+        Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("Maix,Nayz->MixNyz", bra_a_ix, ket_a_xy)  # core act^3 ext; term 1

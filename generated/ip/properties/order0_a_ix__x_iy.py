@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_x_iy, operator_a_x):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives bra_a_ix[M,a,i,x]: the coefficients of the bra
+        Gives bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxy,Nziy->Mixz", rdm_x_y, ket_x_iy)  # core act^3; term 1
         work1 += einsum("MNxyzw,Nyiw->Mixz", rdm_xy_zw, ket_x_iy)  # core act^4; term 2
@@ -28,9 +28,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (einsum("aMix->Maix", work2),)
 
     def transposed(*, bra_a_ix, operator_a_x):
-        """Takes bra_a_ix[M,a,i,x]: the coefficients of the bra
+        """Takes bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Maix,ay->Mixy", bra_a_ix, operator_a_x)  # core act^2 ext; terms 1-2
         work2 = +einsum("MNxy,Mixz->Nziy", rdm_x_y, work1)  # core act^3; term 1
@@ -38,8 +38,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (work2,)
 
     def density(*, bra_a_ix, ket_x_iy):
-        """Takes bra_a_ix[M,a,i,x]: the coefficients of the bra
-        Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
+        Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         """
         work1 = +einsum("MNxy,Nziy->Mixz", rdm_x_y, ket_x_iy)  # core act^3; term 1

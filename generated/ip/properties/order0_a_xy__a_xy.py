@@ -18,10 +18,10 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_a_xy, operator_a_b, operator_x_y):
-        """Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_a_xy[M,a,x,y]: the coefficients of the bra
+        Gives bra_a_xy[M,a,x,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,Nazw->Mxya", rdm_xy_zw, ket_a_xy)  # act^4 ext; term 2
         work2 = einsum("MNxyzwuv,zv->MNxywu", rdm_xyz_wuv, operator_x_y)  # act^6; term 1
@@ -30,8 +30,8 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv):
         return (1/4 * work3,)
 
     def density(*, bra_a_xy, ket_a_xy):
-        """Takes bra_a_xy[M,a,x,y]: the coefficients of the bra
-        Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes bra_a_xy[M,a,x,y]: coefficients of the bra, or the derivative for them
+        Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm):
     """
 
     def forward(*, ket_a_ij, operator_i_a):
-        """Takes ket_a_ij[M,a,i,j]: the coefficients of the ket
+        """Takes ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("ia,Maij->Mj", operator_i_a, ket_a_ij)  # core^2 ext; term 1
         work2 = einsum("MN,Ni->Mi", rdm, work1)  # core; term 1
         return (-work2,)
 
     def transposed(*, bra_i, operator_i_a):
-        """Takes bra_i[M,i]: the coefficients of the bra
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
         Takes operator_i_a[i,a]: a block of the one-electron operator
-        Gives ket_a_ij[M,a,i,j]: the coefficients of the ket
+        Gives ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MN,Mi->Ni", rdm, bra_i)  # core; term 1
         work2 = einsum("Mi,ja->Mija", work1, operator_i_a)  # core^2 ext; term 1
         return (-einsum("Mjia->Maij", work2),)
 
     def density(*, bra_i, ket_a_ij):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Takes ket_a_ij[M,a,i,j]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Takes ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_i_a[i,a]: a block of the one-electron operator
         """
         work1 = einsum("MN,Mi->Ni", rdm, bra_i)  # core; term 1

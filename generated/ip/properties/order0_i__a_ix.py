@@ -16,26 +16,26 @@ def build(einsum, active, *, rdm_x_y):
     """
 
     def forward(*, ket_a_ix, operator_x_a):
-        """Takes ket_a_ix[M,a,i,x]: the coefficients of the ket
+        """Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,xa->MNya", rdm_x_y, operator_x_a)  # act^2 ext; term 1
         work2 = einsum("Maix,NMxa->iN", ket_a_ix, work1)  # core act ext; term 1
         return (einsum("iM->Mi", work2),)
 
     def transposed(*, bra_i, operator_x_a):
-        """Takes bra_i[M,i]: the coefficients of the bra
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
-        Gives ket_a_ix[M,a,i,x]: the coefficients of the ket
+        Gives ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,xa->MNya", rdm_x_y, operator_x_a)  # act^2 ext; term 1
         work2 = einsum("Mi,MNxa->iNxa", bra_i, work1)  # core act ext; term 1
         return (einsum("iMxa->Maix", work2),)
 
     def density(*, bra_i, ket_a_ix):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Takes ket_a_ix[M,a,i,x]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
         work1 = einsum("Mi,Naix->MNax", bra_i, ket_a_ix)  # core act ext; term 1

@@ -18,10 +18,10 @@ def build(einsum, active, *, rdm, rdm_x_y):
     """
 
     def forward(*, ket_i, operator_i_j, operator_x_y):
-        """Takes ket_i[M,i]: the coefficients of the ket
+        """Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MN,Ni->Mi", rdm, ket_i)  # core; term 2
         work2 = einsum("MNxy,xy->MN", rdm_x_y, operator_x_y)  # act^2; term 1
@@ -30,8 +30,8 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (-work3,)
 
     def density(*, bra_i, ket_i):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Takes ket_i[M,i]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

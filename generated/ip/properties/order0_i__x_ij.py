@@ -18,9 +18,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
     """
 
     def forward(*, ket_x_ij, operator_i_x):
-        """Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxij,jx->Mi", ket_x_ij, operator_i_x)  # core^2 act; term 1
         work2 = einsum("MNxy,iy->MNxi", rdm_x_y, operator_i_x)  # core act^2; term 2
@@ -29,9 +29,9 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (work3,)
 
     def transposed(*, bra_i, operator_i_x):
-        """Takes bra_i[M,i]: the coefficients of the bra
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
-        Gives ket_x_ij[M,x,i,j]: the coefficients of the ket
+        Gives ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MN,Mi->Ni", rdm, bra_i)  # core; term 1
         work2 = einsum("MNxy,iy->MNxi", rdm_x_y, operator_i_x)  # core act^2; term 2
@@ -40,8 +40,8 @@ def build(einsum, active, *, rdm, rdm_x_y):
         return (work3,)
 
     def density(*, bra_i, ket_x_ij):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
         work1 = einsum("Mi,Nxij->MNxj", bra_i, ket_x_ij)  # core^2 act; term 2

@@ -19,10 +19,10 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_x_iy, operator_i_j, operator_x_y):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("MNxyzw,yw->MNxz", rdm_xy_zw, operator_x_y)  # act^4; term 1
         work1 += einsum("MNxy,xz->MNzy", rdm_x_y, operator_x_y)  # act^3; term 2
@@ -32,10 +32,10 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (work3,)
 
     def transposed(*, bra_i, operator_i_j, operator_x_y):
-        """Takes bra_i[M,i]: the coefficients of the bra
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MNxyzw,yw->MNxz", rdm_xy_zw, operator_x_y)  # act^4; term 1
         work1 += einsum("MNxy,xz->MNzy", rdm_x_y, operator_x_y)  # act^3; term 2
@@ -45,8 +45,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (work3,)
 
     def density(*, bra_i, ket_x_iy):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

@@ -24,10 +24,10 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_x_ij, operator_i_j, operator_x_y):
-        """Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_x_ij[M,x,i,j]: the coefficients of the bra
+        Gives bra_x_ij[M,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,xy->MN", rdm_x_y, operator_x_y)  # act^2; term 1
         work2 = +einsum("MNxy,zy->MzNx", rdm_x_y, operator_x_y)  # act^3; term 4
@@ -43,8 +43,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
         return (1/2 * work5,)
 
     def density(*, bra_x_ij, ket_x_ij):
-        """Takes bra_x_ij[M,x,i,j]: the coefficients of the bra
-        Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes bra_x_ij[M,x,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

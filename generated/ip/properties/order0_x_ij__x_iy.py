@@ -19,9 +19,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
     """
 
     def forward(*, ket_x_iy, operator_x_i):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_x_ij[M,x,i,j]: the coefficients of the bra
+        Gives bra_x_ij[M,x,i,j]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nxiy->Mi", rdm_x_y, ket_x_iy)  # core act^2; term 2
         work2 = einsum("MNxyzw,Nyiw->Mxzi", rdm_xy_zw, ket_x_iy)  # core act^4; term 3
@@ -32,9 +32,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (work4,)
 
     def transposed(*, bra_x_ij, operator_x_i):
-        """Takes bra_x_ij[M,x,i,j]: the coefficients of the bra
+        """Takes bra_x_ij[M,x,i,j]: coefficients of the bra, or the derivative for them
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("Mxij,xj->Mi", bra_x_ij, operator_x_i)  # core^2 act; term 2
         work2 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 1
@@ -45,8 +45,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         return (work4,)
 
     def density(*, bra_x_ij, ket_x_iy):
-        """Takes bra_x_ij[M,x,i,j]: the coefficients of the bra
-        Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra_x_ij[M,x,i,j]: coefficients of the bra, or the derivative for them
+        Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("Mxiy,Nxij->MyNj", ket_x_iy, bra_x_ij)  # core^2 act^2; term 1

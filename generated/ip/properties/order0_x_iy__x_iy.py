@@ -24,10 +24,10 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
     """
 
     def forward(*, ket_x_iy, operator_i_j, operator_x_y):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_x_iy[M,x,i,y]: the coefficients of the bra
+        Gives bra_x_iy[M,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzwuv,zv->MNxywu", rdm_xyz_wuv, operator_x_y)  # act^6; term 5
         work2 = einsum("MNxy,Nziy->Mxzi", rdm_x_y, ket_x_iy)  # core act^3; terms 2-3
@@ -46,8 +46,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         return (work8,)
 
     def density(*, bra_x_iy, ket_x_iy):
-        """Takes bra_x_iy[M,x,i,y]: the coefficients of the bra
-        Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra_x_iy[M,x,i,y]: coefficients of the bra, or the derivative for them
+        Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """

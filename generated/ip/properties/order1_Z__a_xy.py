@@ -37,14 +37,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
     fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 1-7
 
     def forward(*, ket_a_xy, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Maxy,ia->Mxyi", ket_a_xy, operator_i_a)  # core act^2 ext; terms 1 7
         work2 = einsum("ai,Maxy->iMxy", t1_a_i, ket_a_xy)  # core act^2 ext; term 4
@@ -72,14 +72,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         return (-1/2 * work12,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_a_xy[M,a,x,y]: the coefficients of the ket
+        Gives ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 1-6
         work2 = einsum("Mxyz,zw->Mxyw", work1, operator_x_y)  # act^4; term 5
@@ -107,8 +107,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         return (-1/2 * work12,)
 
     def density(*, bra, ket_a_xy):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

@@ -41,14 +41,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
     fixed5 = active.apply("xyiz,MxD->izMD", "", "y", t1_xy_iz, fixed1)  # core act^3 det; term 11
 
     def forward(*, ket_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes ket_i[M,i]: the coefficients of the ket
+        """Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = +einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; term 5
         work1 -= einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; term 3
@@ -75,14 +75,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         return (-work12,)
 
     def transposed(*, bra, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_i[M,i]: the coefficients of the ket
+        Gives ket_i[M,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 2-6
         work2 = +einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; term 5
@@ -109,8 +109,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         return (-work12,)
 
     def density(*, bra, ket_i):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_i[M,i]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

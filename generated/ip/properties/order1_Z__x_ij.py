@@ -32,12 +32,12 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
     fixed4 = active.apply("xyij,MxD->ijMD", "", "y", t1_xy_ij, fixed1)  # core^2 act^2 det; term 7
 
     def forward(*, ket_x_ij, operator_a_x, operator_i_j, operator_i_x, operator_x_y):
-        """Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxij,jy->Mxiy", ket_x_ij, operator_i_x)  # core^2 act^2; terms 2 8
         work2 = einsum("xyij,Mzij->xyMz", t1_xy_ij, ket_x_ij)  # core^2 act^3; term 10
@@ -62,12 +62,12 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         return (-1/2 * work11,)
 
     def transposed(*, bra, operator_a_x, operator_i_j, operator_i_x, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_x_ij[M,x,i,j]: the coefficients of the ket
+        Gives ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; terms 9-10
         work2 = einsum("Mxyz,wx->Myzw", work1, operator_x_y)  # act^4; term 10
@@ -92,8 +92,8 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         return (-1/2 * work11,)
 
     def density(*, bra, ket_x_ij):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_i_x[i,x]: a block of the one-electron operator

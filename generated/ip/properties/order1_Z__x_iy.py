@@ -53,14 +53,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
     fixed3 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 8-12 19-26
 
     def forward(*, ket_x_iy, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra[D]: the coefficients of the bra
+        Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22
         work2 = einsum("axyz,ia->xyzi", t1_ax_yz, operator_i_a)  # core act^3 ext; terms 14 20
@@ -108,14 +108,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         return (-work19,)
 
     def transposed(*, bra, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes bra[D]: the coefficients of the bra
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
         work2 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
@@ -164,8 +164,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         return (-work20,)
 
     def density(*, bra, ket_x_iy):
-        """Takes bra[D]: the coefficients of the bra
-        Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra[D]: coefficients of the bra, or the derivative for them
+        Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

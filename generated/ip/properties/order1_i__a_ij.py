@@ -51,7 +51,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
     fixed6 += einsum("MNai->MNia", fixed2)  # term 9
 
     def forward(*, ket_a_ij, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_a_ij[M,a,i,j]: the coefficients of the ket
+        """Takes ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -60,7 +60,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abij,Mbij->aM", t1_ab_ij, ket_a_ij)  # core^2 ext^2; term 15
         work2 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
@@ -86,7 +86,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         return (-1/2 * work10,)
 
     def transposed(*, bra_i, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes bra_i[M,i]: the coefficients of the bra
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -95,7 +95,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_a_ij[M,a,i,j]: the coefficients of the ket
+        Gives ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = +einsum("MNxy,zy->MNzx", rdm_x_y, operator_x_y)  # act^3; term 14
         work1 -= einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 12
@@ -121,8 +121,8 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         return (work10,)
 
     def density(*, bra_i, ket_a_ij):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Takes ket_a_ij[M,a,i,j]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Takes ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator

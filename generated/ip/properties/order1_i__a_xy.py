@@ -26,12 +26,12 @@ def build(einsum, active, *, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t1_xy_iz):
     fixed3 = einsum("xyiz,MNxywu->izMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 4
 
     def forward(*, ket_a_xy, operator_a_i, operator_i_a, operator_x_a, operator_x_i):
-        """Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axMNyz,Nayz->xM", fixed1, ket_a_xy)  # act^3 ext; term 3
         work2 = einsum("Maxy,ia->Mxyi", ket_a_xy, operator_i_a)  # core act^2 ext; term 1
@@ -45,12 +45,12 @@ def build(einsum, active, *, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t1_xy_iz):
         return (1/4 * work6,)
 
     def transposed(*, bra_i, operator_a_i, operator_i_a, operator_x_a, operator_x_i):
-        """Takes bra_i[M,i]: the coefficients of the bra
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_a_xy[M,a,x,y]: the coefficients of the ket
+        Gives ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ijMNxy,Mj->iNxy", fixed2, bra_i)  # core^2 act^2; term 1
         work2 = einsum("Mi,xi->Mx", bra_i, operator_x_i)  # core act; term 3
@@ -64,8 +64,8 @@ def build(einsum, active, *, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t1_xy_iz):
         return (-1/4 * work6,)
 
     def density(*, bra_i, ket_a_xy):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Takes ket_a_xy[M,a,x,y]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator
         Gives operator_x_a[x,a]: a block of the one-electron operator

@@ -83,14 +83,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
     fixed12 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 15
 
     def forward(*, ket_x_ij, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Nxij->Myij", rdm_x_y, ket_x_ij)  # core^2 act^2; term 29
         work2 = einsum("axij,Mxij->aM", t1_ax_ij, work1)  # core^2 act ext; term 29
@@ -118,14 +118,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         return (1/2 * work10,)
 
     def transposed(*, bra_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
-        """Takes bra_i[M,i]: the coefficients of the bra
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_j[i,j]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives ket_x_ij[M,x,i,j]: the coefficients of the ket
+        Gives ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
         work2 = einsum("MN,Mi->Ni", rdm, bra_i)  # core; terms 3 27
@@ -153,8 +153,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         return (-work10,)
 
     def density(*, bra_i, ket_x_ij):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Takes ket_x_ij[M,x,i,j]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

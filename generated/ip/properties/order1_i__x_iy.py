@@ -95,14 +95,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
     fixed13 -= einsum("MNyzix->MiNxyz", fixed8)  # term 40
 
     def forward(*, ket_x_iy, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
-        """Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxNyiz,Nyiz->Mx", fixed4, ket_x_iy)  # core act^3; terms 34 38 42
         work2 = einsum("MNxy,Nxiy->Mi", rdm_x_y, ket_x_iy)  # core act^2; terms 1 3 31 33
@@ -151,14 +151,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         return (-work20,)
 
     def transposed(*, bra_i, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
-        """Takes bra_i[M,i]: the coefficients of the bra
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
         Takes operator_i_a[i,a]: a block of the one-electron operator
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
-        Gives ket_x_iy[M,x,i,y]: the coefficients of the ket
+        Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MiNxyz,Mi->Nxyz", fixed13, bra_i)  # core act^3; terms 32 36 40
         work2 = einsum("Mi,xi->Mx", bra_i, operator_x_i)  # core act; terms 34 38 42
@@ -203,8 +203,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         return (-work17,)
 
     def density(*, bra_i, ket_x_iy):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Takes ket_x_iy[M,x,i,y]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
         Gives operator_i_a[i,a]: a block of the one-electron operator

@@ -1145,7 +1145,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
     fixed217 -= 1/4 * einsum("iyMNzx->MxyzNi", fixed13)  # term 492
 
     def forward(*, ket_i, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
-        """Takes ket_i[M,i]: the coefficients of the ket
+        """Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
         Takes operator_a_b[a,b]: a block of the one-electron operator
         Takes operator_a_i[a,i]: a block of the one-electron operator
         Takes operator_a_x[a,x]: a block of the one-electron operator
@@ -1155,7 +1155,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Takes operator_x_y[x,y]: a block of the one-electron operator
-        Gives bra_i[M,i]: the coefficients of the bra
+        Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axij,Mj->axiM", t1_ax_ij, ket_i)  # core^2 act ext; terms 313 395 398 403 411 484
         work2 = einsum("ab,axiM->bxiM", operator_a_b, work1)  # core act ext^2; term 395
@@ -1252,8 +1252,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_
         return (-work45,)
 
     def density(*, bra_i, ket_i):
-        """Takes bra_i[M,i]: the coefficients of the bra
-        Takes ket_i[M,i]: the coefficients of the ket
+        """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
+        Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
         Gives operator_a_b[a,b]: a block of the one-electron operator
         Gives operator_a_i[a,i]: a block of the one-electron operator
         Gives operator_a_x[a,x]: a block of the one-electron operator
