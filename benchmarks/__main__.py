@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mradc.machine import usable_cores
+from mradc.base.machine import usable_cores
 
 SINGLETS = {"nroots": 6, "multiplicity": 1}
 SECOND = SINGLETS | {"method": "mr-adc(2)"}

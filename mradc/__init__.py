@@ -1,5 +1,6 @@
 """Multireference algebraic diagrammatic construction, generated from its definition."""
 
+import sys
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -11,18 +12,21 @@ _checkout = Path(__file__).resolve().parent.parent
 if not (Path(__file__).parent / "derive").is_dir() and (_checkout / "derive").is_dir():
     __path__.append(str(_checkout))
 
+# Pickled errors and warning filters of version 0.2 name this module.
+errors = sys.modules["mradc.errors"] = import_module("mradc.base.errors")
+
 # Loaded on first use, so that deriving equations does not wait for PySCF, nor solving for SymPy.
 _EXPORTS = {
     "Checkpoint": "mradc.results",
-    "InputError": "mradc.errors",
+    "InputError": "mradc.base.errors",
     "MRADC": "mradc.interface.solver",
-    "MRADCWarning": "mradc.errors",
+    "MRADCWarning": "mradc.base.errors",
     "Reference": "mradc.reference",
     "Spectrum": "mradc.results",
     "States": "mradc.results",
-    "derive_equations": "mradc.equations",
-    "supporting_information": "mradc.equations",
-    "verify_equations": "mradc.equations",
+    "derive_equations": "mradc.interface.equations",
+    "supporting_information": "mradc.interface.equations",
+    "verify_equations": "mradc.interface.equations",
     "load": "mradc.results",
     "run_batch": "mradc.batch",
     "scan": "mradc.batch",

@@ -11,7 +11,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from mradc.errors import MRADCWarning
+from mradc.base.errors import MRADCWarning
 
 FORMAT = 1
 Record = dict[str, Any]

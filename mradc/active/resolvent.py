@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 
 Hamiltonian = Callable[[np.ndarray], np.ndarray]  # on vectors[n, determinant]
 LINEAR_TOLERANCE = 1e-8

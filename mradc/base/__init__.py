@@ -1,1 +1,1 @@
-"""What every layer may use: errors, progress, text files, and the contract with the generator."""
+"""What every layer may use: errors, progress, text files, the machine, the contract with the generator."""

@@ -10,11 +10,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from mradc.base.errors import InputError, MRADCWarning
+from mradc.base.progress import step
 from mradc.batch.executors import Failure, running
-from mradc.errors import InputError, MRADCWarning
 from mradc.jobs import Job, load_job
 from mradc.jobs.runner import compute, write_outputs
-from mradc.progress import step
 from mradc.results import Batch, Outcome, States
 
 _DEFAULT_VERBOSE = 3

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
-from mradc.errors import InputError
-from mradc.machine import usable_cores
+from mradc.base.errors import InputError
+from mradc.base.machine import usable_cores
 
 
 @dataclass(frozen=True)

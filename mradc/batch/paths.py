@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 
 MOST_POINTS = 10_000
 

@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from mradc.base.errors import InputError, MRADCWarning
+from mradc.base.progress import step
 from mradc.batch.batches import detached, gather, require_states, warning_instead
 from mradc.batch.executors import Failure, running
 from mradc.batch.paths import checked_values, stretched
-from mradc.errors import InputError, MRADCWarning
 from mradc.jobs import Job, build_reference, checks, load_job, solve
 from mradc.jobs.runner import limited
-from mradc.progress import step
 from mradc.reference import Reference
 from mradc.results import Checkpoint, Scan, States, check_output
 from mradc.results.archive import Arrays

@@ -6,8 +6,9 @@ from dataclasses import replace
 from functools import cached_property
 
 from mradc.base import threads
+from mradc.base.errors import InputError
 from mradc.base.manifest import Key, Role
-from mradc.errors import InputError
+from mradc.base.progress import step
 from mradc.kernels.amplitudes import AmplitudeChoices, Amplitudes
 from mradc.kernels.evaluator import Evaluator
 from mradc.kernels.library import open_library
@@ -17,7 +18,6 @@ from mradc.kernels.orbitals import Orbitals
 from mradc.kernels.runner import Runner
 from mradc.kernels.secular import SecularMatrix, SecularPlan
 from mradc.kernels.tensors import ReferenceTensors
-from mradc.progress import step
 from mradc.reference import Reference
 from mradc.tensors.program import Stages, evaluated
 from mradc.tensors.tracing import without_collection

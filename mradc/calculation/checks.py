@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from mradc.errors import InputError, MRADCWarning
+from mradc.base.errors import InputError, MRADCWarning
 from mradc.reference import Reference
 
 from .options import Options

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
+from mradc.base.machine import trim_memory
+from mradc.base.progress import step
 from mradc.kernels.casci import CasciMember
 from mradc.kernels.coordinates import Vector
 from mradc.kernels.manifolds import Manifold
 from mradc.linalg.davidson import Root, lowest_roots
-from mradc.machine import trim_memory
-from mradc.progress import step
 
 from .calculation import Calculation
 from .options import choice, positive_number, whole_number

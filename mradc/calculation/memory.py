@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.kernels.runner import Runner
 from mradc.kernels.secular import SecularPlan
 from mradc.kernels.tensors import ReferenceTensors

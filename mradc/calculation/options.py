@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
+from mradc.base.errors import InputError, unknown
 from mradc.base.manifest import BlocksEntry, TheoryEntry
-from mradc.errors import InputError, unknown
 from mradc.kernels.library import open_library
 
 RESOLVENTS = ("linear", "imaginary-time")

@@ -7,13 +7,13 @@ from itertools import product
 import numpy as np
 
 from mradc.base.manifest import Role
+from mradc.base.progress import step
 from mradc.kernels.casci import CasciMember
 from mradc.kernels.coordinates import Span, VectorPart
 from mradc.kernels.labels import FormSpan
 from mradc.kernels.manifolds import Manifold
 from mradc.kernels.operators import BlockOperator
 from mradc.kernels.probes import OperatorSpace
-from mradc.progress import step
 
 from .calculation import Calculation
 from .eigenstates import Eigenstate, Selection, eigenstates

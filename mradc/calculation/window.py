@@ -6,12 +6,12 @@ from math import sqrt
 
 import numpy as np
 
-from mradc.errors import InputError, MRADCWarning
+from mradc.base.errors import InputError, MRADCWarning
+from mradc.base.progress import step
 from mradc.kernels.coordinates import Vector
 from mradc.kernels.manifolds import Manifold
 from mradc.kernels.probes import OperatorSpace
 from mradc.linalg import lanczos
-from mradc.progress import step
 
 from .calculation import Calculation
 from .moments import ONE_ELECTRON, Moments, bright_ranks, strength_scale

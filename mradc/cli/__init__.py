@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from mradc import __version__
-from mradc.errors import InputError, unknown
+from mradc.base.errors import InputError, unknown
 
 COMMANDS = {
     "run": ("mradc.cli.run", "compute states or a spectrum from a TOML job, an XYZ file or an FCIDUMP"),

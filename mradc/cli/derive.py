@@ -4,11 +4,11 @@ import argparse
 import json
 from pathlib import Path
 
+from mradc.base.errors import InputError
 from mradc.cli.verify import add_notation_arguments, check_document, write_document
 from mradc.derive.printing.catalogue import PARTS
 from mradc.derive.printing.derived import Derived
-from mradc.equations import DEFAULT_KIND, DEFAULT_METHOD, derive_equations, supporting_information
-from mradc.errors import InputError
+from mradc.interface.equations import DEFAULT_KIND, DEFAULT_METHOD, derive_equations, supporting_information
 
 _FORMATS = ("text", "latex", "sympy", "summary")
 

@@ -5,9 +5,9 @@ import json
 from dataclasses import asdict
 from pathlib import Path
 
+from mradc.base.errors import InputError
 from mradc.derive.printing.differences import Difference, setting_differences, term_differences
-from mradc.equations import choice, read_theory
-from mradc.errors import InputError
+from mradc.interface.equations import choice, read_theory
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

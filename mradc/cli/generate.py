@@ -5,9 +5,9 @@ import os
 import sys
 from pathlib import Path
 
+from mradc.base.errors import InputError
 from mradc.derive.generation import folder as generate
 from mradc.derive.theory_file import shipped_theory
-from mradc.errors import InputError
 from mradc.kernels.recorded import read_theory_file
 
 WORKERS = min(4, os.cpu_count() or 1)

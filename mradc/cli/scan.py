@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
+from mradc.base.errors import InputError
 from mradc.batch import scan
 from mradc.batch.paths import MOST_POINTS
 from mradc.batch.scans import check_outputs, write_outputs
 from mradc.cli.run import add_job_arguments, job_flags, job_from_arguments
-from mradc.errors import InputError
 from mradc.jobs import Job, read_frames
 from mradc.jobs.geometry import check_unit
 

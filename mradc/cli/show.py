@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from typing import Any
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.results import Spectrum, States, check_output, load
 from mradc.results.files import PICTURES, save_each
 from mradc.results.spectrum import SHAPES

@@ -4,9 +4,9 @@ import argparse
 import json
 from pathlib import Path
 
+from mradc.base.errors import InputError
 from mradc.derive.verify.report import SKIPPED
-from mradc.equations import verify_equations
-from mradc.errors import InputError
+from mradc.interface.equations import verify_equations
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

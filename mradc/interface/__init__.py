@@ -1,1 +1,1 @@
-"""The public entry points, which hand a calculation's outcome to the classes of results."""
+"""The public entry points: a calculation that returns results, and equations derived or verified."""

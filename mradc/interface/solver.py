@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mradc.base import threads
+from mradc.base.errors import InputError
 from mradc.calculation.calculation import Calculation
 from mradc.calculation.checks import check_orbital_counts, warn_about_roots, warn_of_frozen_mixing
 from mradc.calculation.eigenstates import Selection
@@ -15,7 +16,6 @@ from mradc.calculation.moments import planned_moments
 from mradc.calculation.options import positive_number, resolve, whole_number
 from mradc.calculation.roots import Roots
 from mradc.calculation.window import window_sticks
-from mradc.errors import InputError
 from mradc.kernels.runner import Runner
 from mradc.linalg import lanczos
 from mradc.reference import Reference

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyscf import mp, symm
 
-from mradc.errors import InputError, MRADCWarning
+from mradc.base.errors import InputError, MRADCWarning
 from mradc.jobs import shells
 from mradc.jobs.hartree_fock import is_symmetric
 from mradc.jobs.job import Job

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from mradc.errors import InputError, MRADCWarning
+from mradc.base.errors import InputError, MRADCWarning
 from mradc.jobs import basis_library as library
 from mradc.jobs import values
 from mradc.jobs.basis_files import read_basis_file

@@ -8,10 +8,10 @@ from typing import Any
 
 from pyscf import gto
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
+from mradc.base.textfile import excerpt, parse_number, read_text
 from mradc.jobs.basis_library import Potential, Shells
 from mradc.jobs.geometry import element
-from mradc.textfile import excerpt, parse_number, read_text
 
 MAX_BYTES = 10 * 2**20
 _MOMENTUM = {letter: momentum for momentum, letter in enumerate("SPDFGHIK")}

@@ -15,7 +15,7 @@ import basis_set_exchange
 from pyscf import gto
 from pyscf.gto.basis import ALIAS, bse, parse_nwchem_ecp
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 
 Shells = list[Any]
 """The functions of one element in PySCF's form: [l, [exponent, coefficients...], ...] for each shell."""

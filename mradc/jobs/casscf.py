@@ -7,7 +7,8 @@ import numpy as np
 from pyscf import fci, lib, mcscf
 from threadpoolctl import threadpool_limits
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
+from mradc.base.progress import step
 from mradc.jobs import active_space
 from mradc.jobs.active_space import Start
 from mradc.jobs.hartree_fock import converge
@@ -16,7 +17,6 @@ from mradc.jobs.levels import Roots, StartingStates, hold_spin, symmetric_spaces
 from mradc.jobs.molecule import build_molecule, irrep_id, mean_field, moved
 from mradc.jobs.point_group import PointGroup
 from mradc.jobs.resources import within_limits
-from mradc.progress import step
 from mradc.reference import Reference
 from mradc.reference.spin import ci_shape, excess_spin
 from mradc.reference.symmetry import determinant_irreps, irrep_names

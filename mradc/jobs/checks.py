@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pyscf.fci import direct_spin1
 
-from mradc.errors import InputError, MRADCWarning
+from mradc.base.errors import InputError, MRADCWarning
 from mradc.jobs import active_space, shells
 from mradc.jobs.job import Job
 from mradc.jobs.loading import check_not_overwritten

@@ -10,7 +10,7 @@ from pyscf import gto, lib
 from pyscf.data.elements import CONFIGURATION
 from scipy.linalg import block_diag, eigh
 
-from mradc.errors import InputError, MRADCWarning
+from mradc.base.errors import InputError, MRADCWarning
 
 LETTERS = "spdf"
 # A potential replaces whole shells in this order, but may leave the f shell among the valence ones.

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from pyscf.data.elements import ELEMENTS
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
+from mradc.base.textfile import excerpt, parse_number, read_text
 from mradc.jobs import values
-from mradc.textfile import excerpt, parse_number, read_text
 
 Atom = tuple[str, tuple[float, float, float]]
 Atoms = tuple[Atom, ...]

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from mradc.errors import InputError, unknown
+from mradc.base.errors import InputError, unknown
 from mradc.jobs import values as to
 from mradc.jobs.basis import Choice, files_of, to_choice
 from mradc.jobs.geometry import to_atoms

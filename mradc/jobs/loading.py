@@ -8,10 +8,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
+from mradc.base.textfile import excerpt, read_head, read_text
 from mradc.jobs import basis, geometry, values
 from mradc.jobs.job import Job, check_keys
-from mradc.textfile import excerpt, read_head, read_text
 
 MAX_BYTES = 2**20
 _PATHS = ("geometry", "fcidump", "dipoles", "theory", "output", "checkpoint")

@@ -9,7 +9,7 @@ from pyscf import df, gto, lib, scf, symm
 from scipy.linalg import polar
 from scipy.spatial.distance import cdist
 
-from mradc.errors import InputError, unknown
+from mradc.base.errors import InputError, unknown
 from mradc.jobs.basis import load_basis, load_ecp
 from mradc.jobs.cores import check_cores
 from mradc.jobs.job import Job

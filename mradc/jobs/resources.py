@@ -11,7 +11,7 @@ from pyscf import df, gto, lib
 from pyscf.gto.basis import parse_cp2k, parse_molpro, parse_nwchem, parse_nwchem_ecp
 from pyscf.lib.exceptions import BasisNotFoundError
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.reference.integrals import ExactIntegrals
 from mradc.reference.scratch import require_room
 

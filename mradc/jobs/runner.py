@@ -10,14 +10,14 @@ from typing import Any
 import numpy as np
 from pyscf import lib
 
-from mradc.errors import InputError, MRADCWarning
+from mradc.base.errors import InputError, MRADCWarning
+from mradc.base.machine import release_memory
+from mradc.base.progress import note, step
 from mradc.jobs import checks
 from mradc.jobs.casscf import build_casscf, check_frozen
 from mradc.jobs.job import Job
 from mradc.jobs.molecule import irrep_id
 from mradc.jobs.resources import without_evaluation
-from mradc.machine import release_memory
-from mradc.progress import note, step
 from mradc.reference import Reference
 from mradc.results import Checkpoint, Spectrum, States
 from mradc.results.files import save_each

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyscf import gto, lib, scf
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.jobs import cores
 from mradc.jobs.cores import LETTERS
 from mradc.jobs.geometry import element

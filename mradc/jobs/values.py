@@ -11,8 +11,8 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, cast
 
-from mradc.errors import InputError, unknown
-from mradc.textfile import UNDECODABLE, parse_number
+from mradc.base.errors import InputError, unknown
+from mradc.base.textfile import UNDECODABLE, parse_number
 
 Converter = Callable[[str, Any], Any]
 

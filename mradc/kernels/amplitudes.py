@@ -10,6 +10,7 @@ import numpy as np
 
 from mradc.active.resolvent import SOLVERS
 from mradc.arrays.layout import SYMMETRIC, Stack, by_irrep
+from mradc.base.errors import InputError, MRADCWarning
 from mradc.base.manifest import (
     ACTIVE,
     CORE,
@@ -22,7 +23,6 @@ from mradc.base.manifest import (
     Source,
     Spaces,
 )
-from mradc.errors import InputError, MRADCWarning
 from mradc.spin.embedding import Embedding, Form, antisymmetric_axes
 from mradc.spin.sides import sides
 from mradc.spin.strings import ActiveStrings

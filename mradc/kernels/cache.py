@@ -16,11 +16,11 @@ from pathlib import Path
 import msgspec
 import platformdirs
 
+from mradc.base.errors import InputError
 from mradc.base.manifest import Kernel, Key, Module, Spaces, TheoryEntry
 from mradc.derive.errors import DerivationError
 from mradc.derive.generation import contents, modules
 from mradc.derive.theory import Theory
-from mradc.errors import InputError
 
 FOLDER_VARIABLE = "MRADC_CACHE"
 # A process that cannot write to the cache still generates each kernel only once.

@@ -8,8 +8,8 @@ import numpy as np
 from mradc.active.configurations import Configurations
 from mradc.active.determinants import Determinants
 from mradc.arrays.layout import Stack, layout
+from mradc.base.errors import InputError
 from mradc.base.manifest import Spaces, Z
-from mradc.errors import InputError
 from mradc.linalg.davidson import lowest_roots
 from mradc.linalg.matrix import PlainMatrix
 from mradc.spin.coupling import exchange_parity

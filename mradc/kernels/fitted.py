@@ -11,7 +11,7 @@ import numpy as np
 
 from mradc.arrays.layout import SYMMETRIC, Axis, Layout, Stack, by_irrep, layout
 from mradc.base import threads
-from mradc.machine import release_memory
+from mradc.base.machine import release_memory
 from mradc.reference.integrals import FittedIntegrals
 from mradc.tensors.contraction import Unformed
 from mradc.tensors.pairwise import MULTIPLICATIONS_PER_MOVE, contracted

@@ -10,7 +10,7 @@ import numpy as np
 from mradc.arrays.layout import Layout, Stack, by_irrep
 from mradc.arrays.spreading import Spreading, index_map, unchanged
 from mradc.base import threads
-from mradc.machine import release_memory
+from mradc.base.machine import release_memory
 from mradc.reference.integrals import Integrals
 from mradc.reference.scratch import temporary_file
 from mradc.spin.sides import Side, sides

@@ -8,15 +8,15 @@ from typing import Any
 
 import msgspec
 
+from mradc.base.errors import InputError
 from mradc.base.manifest import FORMAT, Spaces
+from mradc.base.textfile import read_text
 from mradc.derive.errors import DerivationError
 from mradc.derive.generation.contents import check_solvable
 from mradc.derive.generation.folder import MANIFEST
 from mradc.derive.generation.names import operator_text
 from mradc.derive.theory import Theory
 from mradc.derive.theory_file import LEVELS, as_toml, parse_theory
-from mradc.errors import InputError
-from mradc.textfile import read_text
 
 THEORY_FILE_LIMIT = 100_000  # bytes
 RECORD_LIMIT = 50_000_000  # bytes; the shipped manifest has a fiftieth of it

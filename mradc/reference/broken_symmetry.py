@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from pyscf.fci import direct_nosym
 
-from mradc.errors import MRADCWarning
+from mradc.base.errors import MRADCWarning
 from mradc.reference.level import ReferenceLevel
 
 # Added to every nuclear charge: the basis functions of a ghost atom lower the symmetry too.

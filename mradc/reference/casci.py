@@ -3,7 +3,7 @@
 import numpy as np
 from pyscf.fci import cistring, direct_spin1, direct_spin1_symm
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.reference.spin import Electrons, ci_shape
 
 # Beyond these, the strings' tables and a few dozen CI vectors no longer fit in a workstation.

@@ -11,7 +11,7 @@ import numpy as np
 from pyscf import mcscf, symm
 from pyscf.fci import direct_spin1
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.reference.folded import FoldedHamiltonian
 from mradc.reference.pyscf_states import CasState
 

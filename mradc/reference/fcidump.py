@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mradc.errors import InputError, MRADCWarning
-from mradc.textfile import excerpt, parse_number, read_text
+from mradc.base.errors import InputError, MRADCWarning
+from mradc.base.textfile import excerpt, parse_number, read_text
 
 # The text and all integrals are held in memory: 200 orbitals have 1.6 GB of them.
 MAX_BYTES = 2**30

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pyscf import ao2mo, lib, scf
 
-from mradc.machine import release_memory
+from mradc.base.machine import release_memory
 from mradc.reference.scratch import require_room
 
 # Caches beyond this share of max_memory go to a temporary file.

@@ -6,7 +6,7 @@ import numpy as np
 from pyscf.fci import cistring, direct_spin1
 from scipy.special import expit
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.reference.casci import ActiveHamiltonian
 from mradc.reference.refinement import LEVEL_WIDTH, RefinedState, SearchSpace, refine_given
 from mradc.reference.spin import Electrons

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from pyscf import lib
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.reference.casci import ActiveHamiltonian
 from mradc.reference.spin import excess_spin
 

@@ -5,7 +5,7 @@ from itertools import combinations, groupby
 import numpy as np
 from pyscf import scf
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.reference.fcidump import Fcidump, pair_index
 from mradc.reference.symmetry import FORBIDDEN
 

@@ -10,7 +10,7 @@ from pyscf.df import df_jk
 from pyscf.mcscf import df as fitted_cas
 from pyscf.mcscf import ucasci
 
-from mradc.errors import InputError, MRADCWarning
+from mradc.base.errors import InputError, MRADCWarning
 from mradc.reference.canonical import canonical_fields
 from mradc.reference.convergence import check_converged
 from mradc.reference.folded import FoldedHamiltonian

@@ -10,7 +10,7 @@ from pyscf.fci.addons import _unpack_nelec
 from pyscf.mcscf import casci_symm
 from scipy.optimize import least_squares
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.reference.folded import FoldedHamiltonian
 from mradc.reference.lowest import states_at
 from mradc.reference.spin import Electrons, ci_shape

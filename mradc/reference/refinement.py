@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, minres
 
-from mradc.errors import InputError, MRADCWarning
+from mradc.base.errors import InputError, MRADCWarning
 from mradc.reference.casci import ActiveHamiltonian
 from mradc.reference.spin import lowest_spin_part
 from mradc.reference.symmetry import determinant_irreps

@@ -8,7 +8,7 @@ from typing import IO
 
 from pyscf import lib
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 
 _BYTES_PER_ELEMENT = 8
 # For the headers and the padded chunks of an HDF5 file.

@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from pyscf.fci import cistring
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 
 Electrons = tuple[int, int]
 

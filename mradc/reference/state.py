@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyscf import lib
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.reference import canonical, symmetry
 from mradc.reference.broken_symmetry import warn_of_split_level
 from mradc.reference.canonical import canonical_fields

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pyscf import df, gto
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.reference.integrals import ExactIntegrals, FittedIntegrals, Integrals
 
 # Version 1 holds one state, as `ci` and `irrep`. Version 2 holds a level.

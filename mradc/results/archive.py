@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 from mradc import __version__
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.results.files import PathLike, json_text, remove_leftovers, replacing
 
 FORMAT_VERSION = 1

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 
 PathLike = str | os.PathLike[str]
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.results import archive
 from mradc.results.files import PathLike
 from mradc.results.series import Batch, Scan

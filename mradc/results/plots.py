@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.results.files import PICTURES, PathLike, check_output, replacing
 from mradc.results.tables import term_mathtext
 from mradc.results.units import DEGENERATE, convert, unit_name

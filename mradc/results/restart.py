@@ -11,7 +11,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from mradc import __version__
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 from mradc.reference.storage import in_current_format
 from mradc.results import archive
 from mradc.results.files import ARCHIVES, PathLike, check_output, json_text

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
+from mradc.base.errors import InputError, MRADCWarning
+from mradc.base.progress import note
 from mradc.calculation.eigenstates import Selection, TooManyRoots
 from mradc.calculation.roots import Roots
-from mradc.errors import InputError, MRADCWarning
-from mradc.progress import note
 from mradc.results.tables import Column, Table, numbers
 from mradc.results.units import DEGENERATE, convert
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mradc.errors import InputError, unknown
+from mradc.base.errors import InputError, unknown
 from mradc.results import archive, files, plots
 from mradc.results.files import PathLike
 from mradc.results.tables import Table, numbers

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mradc.errors import InputError, unknown
+from mradc.base.errors import InputError, unknown
 from mradc.results import archive, files, orbitals, report
 from mradc.results.angular import Names
 from mradc.results.files import PathLike

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mradc.errors import unknown
+from mradc.base.errors import unknown
 
 # CODATA 2018, fixed here so that tables do not change with a library's release.
 HARTREE_EV = 27.211386245988

@@ -8,7 +8,7 @@ import numpy as np
 
 from mradc.arrays.permuting import permutation
 from mradc.base import threads
-from mradc.machine import trim_memory
+from mradc.base.machine import trim_memory
 
 from . import schedule
 from .schedule import Instruction

@@ -9,12 +9,12 @@ from pathlib import Path
 
 import pytest
 
+from mradc.base.errors import InputError
 from mradc.base.manifest import Key, Role, Spaces
 from mradc.cli import main
 from mradc.derive.generation import modules
 from mradc.derive.generation.contents import paths
 from mradc.derive.theory_file import SHIPPED, parse_theory
-from mradc.errors import InputError
 from mradc.kernels.library import open_library
 
 ROOT = Path(__file__).parents[2]

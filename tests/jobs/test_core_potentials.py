@@ -114,7 +114,7 @@ def test_a_file_that_lost_its_potential_is_refused(tmp_path, symbol, basis):
         molecule(f"{symbol} 0 0 0", path)
 
 
-@pytest.mark.filterwarnings("error::mradc.errors.MRADCWarning")
+@pytest.mark.filterwarnings("error::mradc.MRADCWarning")
 def test_small_and_relativistic_all_electron_sets_pass():
     assert molecule("Li 0 0 0", "sto-2g").nelectron == 3
     assert molecule("Au 0 0 0", "cc-pvtz-dk", x2c=True).nelectron == 79

@@ -152,7 +152,7 @@ def test_a_degenerate_ground_level_is_averaged(atoms, keys, components, symmetry
     assert len(solver.weights) == components and np.all(energies[components:] > solver.e_tot + 1e-3)
 
 
-@pytest.mark.filterwarnings("ignore::mradc.errors.MRADCWarning")
+@pytest.mark.filterwarnings("ignore::mradc.MRADCWarning")
 @pytest.mark.parametrize(
     ("atoms", "basis", "spin", "cas", "components"),
     [(OH, "cc-pvdz", 1, (3, 2), 2), ("C 0 0 0", "6-31g", 2, (4, 4), 3)],
@@ -182,7 +182,7 @@ def test_a_scan_follows_a_degenerate_level():
     assert followed.e_tot == pytest.approx(build_casscf(longer).e_tot, abs=1e-5)
 
 
-@pytest.mark.filterwarnings("error::mradc.errors.MRADCWarning")
+@pytest.mark.filterwarnings("error::mradc.MRADCWarning")
 def test_frozen_orbitals_are_those_of_hartree_fock():
     field = gto.M(atom=AMMONIA, basis="6-31g", symmetry=True, verbose=0).RHF().run(conv_tol=1e-11)
     expected = mcscf.CASSCF(field, 7, 8, frozen=1).run(conv_tol=1e-10)

@@ -42,7 +42,7 @@ def bonds_active():
         {"core_irreps": {"A1": 2, "B1": 1}, "active_irreps": {"A1": 2, "B2": 2}},
     ],
 )
-@pytest.mark.filterwarnings("error::mradc.errors.MRADCWarning")
+@pytest.mark.filterwarnings("error::mradc.MRADCWarning")
 def test_ways_to_choose_the_space(keys, bonds_active):
     assert build_reference(job(**keys)).energy == pytest.approx(bonds_active, abs=1e-7)
 
@@ -82,7 +82,7 @@ def test_hamiltonians(keys, expected):
     assert build_reference(job(**keys)).energy == pytest.approx(expected().kernel(), abs=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore::mradc.errors.MRADCWarning")
+@pytest.mark.filterwarnings("ignore::mradc.MRADCWarning")
 def test_the_requested_spin_is_held_above_a_lower_triplet():
     keys = {"geometry": "O 0 0 0; O 0 0 1.2", "basis": "sto-3g", "cas": (8, 6), "symmetry": False}
     singlet, triplet = (build_reference(job(**keys, spin=spin)) for spin in (0, 2))
@@ -107,7 +107,7 @@ def test_rounded_coordinates_keep_their_labels():
     assert reference.energy == pytest.approx(hartree_fock(atoms, "sto-3g").kernel(), abs=1e-8)
 
 
-@pytest.mark.filterwarnings("ignore::mradc.errors.MRADCWarning")
+@pytest.mark.filterwarnings("ignore::mradc.MRADCWarning")
 def test_a_guess_is_followed_and_not_chosen_again(bonds_active):
     # Hartree-Fock order puts a lone pair in the active space, which is a higher solution.
     nearby = build_reference(job(WATER.replace("0.59", "0.6"), cas=(4, 4), start="hf"))

@@ -14,7 +14,7 @@ import pytest
 from pyscf import gto, lib, mcscf, scf
 
 import mradc
-from mradc import machine
+from mradc.base import machine
 from mradc.cli import main
 from mradc.jobs import Job, run_job
 from mradc.jobs.resources import within_limits
@@ -211,7 +211,7 @@ print(megabytes("VmHWM") - before)
 
 @pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="the system cannot pin a process")
 def test_a_pinned_process_has_one_core():
-    script = "import os; from mradc.machine import usable_cores\n"
+    script = "import os; from mradc.base.machine import usable_cores\n"
     script += "os.sched_setaffinity(0, [min(os.sched_getaffinity(0))]); print(usable_cores())"
     assert python("-c", script).stdout == "1\n"
 

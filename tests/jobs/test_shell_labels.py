@@ -103,7 +103,7 @@ def test_a_xenon_core_is_told_from_one_with_f_electrons():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::mradc.errors.MRADCWarning")
+@pytest.mark.filterwarnings("ignore::mradc.MRADCWarning")
 @pytest.mark.parametrize("basis", ["def2-svp", "lanl2dz", "3-21g", "x2c-svpall"])
 def test_every_occupied_shell_of_every_element(basis):
     """Each is most like the same shell of ANO-RCC, whose first contractions span the occupied ones."""

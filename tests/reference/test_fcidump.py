@@ -109,7 +109,7 @@ def test_bad_dipoles(tmp_path):
 
 @pytest.mark.parametrize("basis_size", [6, 8])
 @pytest.mark.parametrize("spin", [0, 2, 4])
-@pytest.mark.filterwarnings("ignore::mradc.errors.MRADCWarning")
+@pytest.mark.filterwarnings("ignore::mradc.MRADCWarning")
 def test_lowest_state_of_the_requested_spin(tmp_path, spin, basis_size):
     """O2's lowest state at M_S = 0 is a triplet, and its lowest quintet has another symmetry."""
     mf = scf.RHF(gto.M(atom="O 0 0 0; O 0 0 1.3", spin=2, symmetry=True, verbose=0)).run()

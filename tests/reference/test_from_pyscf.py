@@ -13,7 +13,7 @@ from mradc import InputError, MRADCWarning, Reference
 WATER = "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59"
 NITROGEN = "N 0 0 0; N 0 0 1.1"
 
-pytestmark = pytest.mark.filterwarnings("error::mradc.errors.MRADCWarning")
+pytestmark = pytest.mark.filterwarnings("error::mradc.MRADCWarning")
 
 
 def molecule(atom=WATER, basis="6-31g", **settings):

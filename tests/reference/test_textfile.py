@@ -1,7 +1,7 @@
 import pytest
 
 from mradc import InputError
-from mradc.textfile import UNDECODABLE, parse_number, read_text
+from mradc.base.textfile import UNDECODABLE, parse_number, read_text
 
 TEXT = "3\nwater, Å\nO 0 0 0\n"
 

@@ -30,7 +30,7 @@ def test_shifts_are_those_of_separate_calculations_term_by_term(tmp_path):
         loaded.sensitivity(3)
 
 
-@pytest.mark.filterwarnings("ignore::mradc.errors.MRADCWarning")
+@pytest.mark.filterwarnings("ignore::mradc.MRADCWarning")
 def test_a_state_that_leaves_the_window_is_found_further_up(monkeypatch):
     """On these unoptimised orbitals the smaller cut sends the third triplet far below the others."""
     monkeypatch.setattr("mradc.results.sensitivity._SPARE_ROOTS", 0)

@@ -2,7 +2,7 @@ import warnings
 
 import pytest
 
-from mradc.errors import MRADCWarning
+from mradc.base.errors import MRADCWarning
 from validation.__main__ import main
 from validation.cuts import CHOSEN, key_for
 from validation.molecules import ROOT

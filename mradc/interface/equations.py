@@ -7,6 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mradc.base.errors import InputError, unknown
+from mradc.base.textfile import excerpt, read_text
 from mradc.derive.errors import DerivationError
 from mradc.derive.language import limits
 from mradc.derive.language.formula import Formula
@@ -22,8 +24,6 @@ from mradc.derive.verify.markup import NOTEBOOK_SUFFIX
 from mradc.derive.verify.projects import Project
 from mradc.derive.verify.report import Report
 from mradc.derive.verify.survey import verify
-from mradc.errors import InputError, unknown
-from mradc.textfile import excerpt, read_text
 
 if TYPE_CHECKING:
     import sympy

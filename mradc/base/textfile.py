@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-from mradc.errors import InputError
+from mradc.base.errors import InputError
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
 _MARKS = (
