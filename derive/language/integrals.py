@@ -13,6 +13,7 @@ from .symbols import resolve
 
 ANTISYMMETRISED = ("_AS", "_A", "_as")
 _REPULSION = re.compile(r"[vVgwW](_12)?|r_12\^-1|r\^-1_12|1/r_12|\\frac 1r_12")
+_SMALL_LETTERS = re.compile(r"(?:[a-z]|\\(?!p[hs]i|varphi)[a-z]+ )+")  # which are no states
 _TWO_BODY = ("v", "physicist", "chemist")
 
 
@@ -21,11 +22,13 @@ def integral(text: str, angled: bool, marked: bool, notation: Notation) -> Formu
     parts = text.split("|")
     if len(parts) not in (2, 3) or state_name(parts[0], notation) or state_name(parts[-1], notation):
         return []
+    middle = parts[1].strip() if len(parts) == 3 else None
     try:
         first, second = notation.indices(parts[0]), notation.indices(parts[-1])
     except Unreadable:
+        if angled and _SMALL_LETTERS.fullmatch(parts[0] + parts[-1]) and _names_an_integral(middle, notation):
+            raise
         return []
-    middle = parts[1].strip() if len(parts) == 3 else None
     if len(first) == len(second) == 1 and middle and not marked:
         return _one_body(middle, parts[0], parts[-1], angled, notation)
     if len(first) != 2 or len(second) != 2 or (middle and not _is_repulsion(middle, notation)):
@@ -47,6 +50,11 @@ def integral(text: str, angled: bool, marked: bool, notation: Notation) -> Formu
 def has_operator_between(symbol: Symbol) -> bool:
     """As in <pq|V|rs>, which some authors antisymmetrise and some do not."""
     return any(isinstance(part, str) and re.fullmatch(r"\|.+\|", part) for part in symbol.spelling.parts)
+
+
+def _names_an_integral(middle: str | None, notation: Notation) -> bool:
+    name = without_hat((middle or "").partition("_")[0].strip())
+    return middle is not None and (name in ("", "h", "f") or _is_repulsion(middle, notation))
 
 
 def _is_repulsion(middle: str, notation: Notation) -> bool:

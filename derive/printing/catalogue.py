@@ -1,20 +1,19 @@
 """Every equation that a method is made of, one order of one block at a time."""
 
-from collections.abc import Iterator
-from itertools import combinations_with_replacement, product
+from collections.abc import Iterable, Iterator
+from itertools import combinations_with_replacement, permutations, product, zip_longest
 from typing import NamedTuple
 
-from .. import blocks
-from ..algebra.indices import SPACES
-from ..algebra.operators import string
+from ..algebra.indices import ACTIVE, SPACES
 from ..algebra.terms import Expression
-from ..algebra.wick import words
 from ..blocks import REFERENCE
 from ..errors import DerivationError
-from ..language.brackets import block_words
-from ..language.formula import BlockElement, Bracket, Factor, Named, letter_of, steps
+from ..language.arithmetic import adjoint_operators
+from ..language.brackets import block_expansion, bracket_expansion, side_steps
+from ..language.formula import BlockElement, Bracket, Named, letter_of
 from ..language.limits import Unreadable
 from ..language.notation import Notation
+from ..language.orbitals import SPIN_BLOCKS, USUAL, OrbitalScheme
 from ..language.setting import String, strings_of
 from ..theory import Excitation, Theory, Z
 
@@ -42,25 +41,51 @@ class Entry(NamedTuple):
             found.append(String(upper, lower) if side != Z else "J" if earlier == Z else "I")
         return found
 
-    def left(self) -> Factor:
+    def left(self, orbitals: OrbitalScheme = USUAL) -> Bracket | BlockElement:
         """The left-hand side, which the verifier reads as this entry."""
         strings = self.strings()
         if self.part not in _BLOCK_NAMES:
-            projection = [step for side in strings if isinstance(side, String) for step in steps(*side[::-1])]
+            excitations = [side_steps(side, orbitals, False) for side in strings if isinstance(side, String)]
+            projection = [step for excitation in excitations for step in adjoint_operators(excitation)]
             return Bracket(REFERENCE, (*projection, Named("Ht", self.order)), REFERENCE)
         sides = [side if isinstance(side, str) else side.lower + side.upper for side in strings]
         if self.part == "moments" and not isinstance(probe := strings[1], str):
             sides[1] = probe.upper + probe.lower
         return BlockElement(_BLOCK_NAMES[self.part], tuple(sides), None if self.part == "S" else self.order)
 
-    def words(self, theory: Theory) -> Expression:
-        if self.part in _BLOCK_NAMES:
-            bra, ket = self.strings()
-            return block_words(theory, _BLOCK_NAMES[self.part], bra, ket, self.order)
-        if self.part == "energy":
-            return blocks.energy(theory, self.order)
-        projection = string(*self.sides[0].free_indices()).adjoint()
-        return words(projection * blocks.effective_hamiltonian(theory, self.order), REFERENCE, REFERENCE)
+    def expression(self, theory: Theory, orbitals: OrbitalScheme = USUAL) -> Expression:
+        left = self.left(orbitals)
+        if isinstance(left, Bracket):
+            return bracket_expansion(theory, orbitals, left)
+        bra, ket = self.strings()
+        return block_expansion(theory, left.name, bra, ket, self.order, orbitals)
+
+    def couplings(self) -> list["Entry"]:
+        """In spatial orbitals, one entry for each way to pair the spins of each side's operators."""
+        options = [_couplings(side) for side in self.sides]
+        mirrored = self.part != "moments" and len(options) == 2 and options[0] == options[1]
+        sides = combinations_with_replacement(options[0], 2) if mirrored else product(*options)
+        return [self._replace(sides=tuple(chosen)) for chosen in sides]
+
+
+def _couplings(operator: Excitation) -> list[Excitation]:
+    """E^{ax}_{iy} and E^{ax}_{yi} differ, whereas E^{ab}_{ix} and E^{ab}_{xi} differ only in names."""
+    found: dict[object, Excitation] = {}
+    for upper, lower in product(permutations(operator.upper), permutations(operator.lower)):
+        found.setdefault(tuple(sorted(zip_longest(upper, lower, fillvalue=-1))), Excitation(upper, lower))
+    return list(found.values())
+
+
+def in_orbitals(found: Iterable[Entry], orbitals: OrbitalScheme) -> list[Entry]:
+    """The entries as other orbitals have them: by spin coupling, or without those of an absent space."""
+    if orbitals.spin == SPIN_BLOCKS or orbitals.vacuum:
+        raise DerivationError("the equations of a method are not printed for spin blocks or the vacuum")
+    present = [entry for entry in found if all(_is_present(side, orbitals) for side in entry.sides)]
+    return [each for entry in present for each in entry.couplings()] if orbitals.spatial else present
+
+
+def _is_present(side: Excitation, orbitals: OrbitalScheme) -> bool:
+    return set(side.upper + side.lower or [ACTIVE]) <= set(orbitals.spaces)
 
 
 def entries(theory: Theory, method_name: str, kind: str) -> Iterator[Entry]:

@@ -1,37 +1,56 @@
 """A derived equation, ready to print: an entry of a method, or an expectation value that a user types."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
-from ..algebra.terms import Expression
+from ..algebra.cumulants import with_cumulants
+from ..algebra.spin import DOWN
+from ..algebra.terms import CUMULANT, Expression
 from ..errors import DerivationError
 from ..language import limits
 from ..language.arithmetic import between, scalar
-from ..language.brackets import in_rdms
 from ..language.expansion import expansion
-from ..language.formula import BELOW, GENERAL, Formula, Letter, Symbol, formula_of
+from ..language.formula import BELOW, GENERAL, SPIN, Formula, Letter, Symbol, formula_of
 from ..language.normal_form import combination, shortest_form, with_energies
-from ..language.notation import Notation
+from ..language.notation import IN_SPATIAL_ORBITALS, Notation
+from ..language.parser import parse
+from ..language.plain_text import plain_nodes
 from ..language.printer import Printer, fresh_name
 from ..language.readings import closed, free_index_readings, settings_for
+from ..language.setting import theory_of_method
 from ..theory import Theory
-from .catalogue import Entry
+from .catalogue import Entry, in_orbitals
 from .cost import cost_text, leading_cost
+from .generators import with_generators
 
 if TYPE_CHECKING:
     import sympy
 
 
+CUMULANTS = r"\lambda = cumulant"
+
+
+class Form(NamedTuple):
+    """How an equation is to be written: with orbital energies or f, and with cumulants or RDMs."""
+
+    canonical: bool = False
+    cumulants: bool = False
+
+
 @dataclass(frozen=True, repr=False)
 class Derived:
-    """One equation. `text()` and `latex()` give all of it, and `sympy()` its right-hand side."""
+    """One equation. `text()` and `latex()` give all of it, and `sympy()` its right-hand side.
+
+    `declarations` are what the verifier needs to read it. Unless `declare` is False, comments give them.
+    """
 
     _left: Formula
     _expression: Expression
     _printer: Printer = Printer()
+    declarations: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -46,11 +65,11 @@ class Derived:
     def cost(self) -> str:
         return cost_text(self._powers)
 
-    def text(self) -> str:
+    def text(self, *, declare: bool = True) -> str:
         equation = self._printer.equation(self.name, formula_of(self._expression), self._free)
-        return f"# {self._summary(self.cost)}\n{equation}"
+        return comments(self.declarations * declare, "#") + f"# {self._summary(self.cost)}\n{equation}"
 
-    def latex(self, caption: bool = False) -> str:
+    def latex(self, caption: bool = False, *, declare: bool = True) -> str:
         """An align environment, after its size and cost: as a comment, or with `caption` as visible text."""
         printer = replace(self._printer, latex=True)
         rows = printer.equation(
@@ -61,7 +80,9 @@ class Derived:
             if caption
             else f"% {self._summary(self.cost)}"
         )
-        return f"{head}\n\\begin{{align}}\n{rows}\n\\end{{align}}"
+        return (
+            comments(self.declarations * declare, "%") + f"{head}\n\\begin{{align}}\n{rows}\n\\end{{align}}"
+        )
 
     def sympy(self) -> "sympy.Expr":
         from .sympy_form import to_sympy  # SymPy is slow to load
@@ -86,11 +107,45 @@ class Derived:
         return [letter.name for monomial in self._left for letter in monomial.unbound()]
 
 
-def derived_entry(theory: Theory, entry: Entry, canonical: bool) -> Derived:
-    return Derived(scalar(entry.left()), _tidy(in_rdms(entry.words(theory)), theory, canonical))
+def comments(declarations: Iterable[str], mark: str) -> str:
+    return "".join(f"{mark} mradc: {declaration}\n" for declaration in declarations)
 
 
-def derived_formula(formula: Formula, notation: Notation, canonical: bool) -> Iterator[Derived]:
+def derived_entries(
+    found: Iterable[Entry], notation: Notation, form: Form
+) -> Iterator[tuple[Entry, Derived]]:
+    """In the paper's letters, and in the orbitals of the notation, whose method and kind they belong to."""
+    assert notation.kind
+    theory, orbitals = theory_of_method(notation.theory, notation.method), notation.orbitals
+    creators, annihilators = theory.manifolds[notation.kind].probe
+    if orbitals.spatial and abs(creators - annihilators) > 1:
+        raise DerivationError(
+            f"the blocks of {notation.kind} have no spin-free form here: its probe changes the number of "
+            "electrons by two; derive its expectation values with explicit spins instead"
+        )
+    for entry in in_orbitals(found, orbitals):
+        left, right = scalar(entry.left(orbitals)), entry.expression(theory, orbitals)
+        yield entry, _derived(left, right, theory, Printer(orbitals=orbitals), form)
+
+
+def typed_formula(text: str, notation: Notation) -> Formula:
+    """In spatial orbitals, strings that have no spins are taken as generators."""
+    nodes = plain_nodes(text)
+    try:
+        return parse(nodes, notation)
+    except limits.Unreadable as reason:
+        in_spin_orbitals = notation.copy()
+        in_spin_orbitals.declare("orbitals = spin")
+        try:
+            formula = parse(nodes, in_spin_orbitals)
+        except limits.Unreadable:
+            raise reason from None
+        if not notation.orbitals.spatial:
+            raise
+        return with_generators(formula)
+
+
+def derived_formula(formula: Formula, notation: Notation, form: Form) -> Iterator[Derived]:
     """One equation for each choice of spaces for the free general indices. An operator is taken in |0>."""
     if any(monomial.operators for monomial in formula):
         formula = between("0", formula, "0")
@@ -99,22 +154,37 @@ def derived_formula(formula: Formula, notation: Notation, canonical: bool) -> It
     unbound = list(dict.fromkeys(letter for monomial in formula for letter in monomial.unbound()))
     general = [letter for letter in unbound if letter.space == GENERAL]
     limits.require(len(general), 4, "free general indices")
+    if spins := [letter.name for letter in unbound if letter.space == SPIN and not letter.spin]:
+        raise DerivationError(f"the spin {spins[0]} is neither summed nor fixed; write \\alpha or \\beta")
     if any(isinstance(f, Symbol) and f.name == BELOW for monomial in formula for f in monomial.scalars):
         raise DerivationError(
             "a sum over x < y can be verified but not derived; write 1/2 times the whole sum"
         )
     printer, clock = notation.printer(latex=False), limits.Clock()
-    for spaces in product(*(letter.spaces for letter in general)):
+    for spaces in product(
+        *([s for s in letter.spaces if s in notation.orbitals.spaces] for letter in general)
+    ):
         taken = {letter.name for letter in unbound}
         names = {}
         for letter, space in zip(general, spaces, strict=True):
-            names[letter] = Letter(fresh_name(printer.alphabet[space], taken), space)
+            names[letter] = letter._replace(
+                name=fresh_name(_alphabet(printer, letter, space), taken), space=space
+            )
             taken.add(names[letter].name)
         case = [monomial.renamed(names) for monomial in formula]
         setting = next(settings_for(case, notation)).with_states_of(case)
         expression = combination(*((1, expansion(monomial, setting, clock)) for monomial in case))
-        yield Derived(case, _tidy(expression, setting.theory, canonical), printer)
+        yield _derived(case, expression, setting.theory, printer, form)
 
 
-def _tidy(expression: Expression, theory: Theory, canonical: bool) -> Expression:
-    return shortest_form(with_energies(expression, theory, (0, 1)), canonical)
+def _alphabet(printer: Printer, letter: Letter, space: int) -> Sequence[str]:
+    names = printer.alphabet[GENERAL if printer.orbitals.vacuum else space]
+    return [rf"\bar{{{name}}}" for name in names] if letter.spin == DOWN else names
+
+
+def _derived(left: Formula, right: Expression, theory: Theory, printer: Printer, form: Form) -> Derived:
+    right = with_energies(right, theory, (0, 1), printer.orbitals)
+    right = with_cumulants(right) if form.cumulants else right
+    declarations = [IN_SPATIAL_ORBITALS] * printer.orbitals.spatial
+    declarations += [CUMULANTS] * (form.cumulants and CUMULANT not in printer.spellings)
+    return Derived(left, shortest_form(right, form.canonical, printer.orbitals), printer, tuple(declarations))

@@ -5,7 +5,6 @@ from dataclasses import asdict, dataclass, field
 from functools import lru_cache
 
 from ..algebra.terms import Expression
-from ..language.brackets import in_rdms
 from ..language.formula import formula_of, letters
 from ..language.normal_form import combination, shortest_form, with_energies, with_fock
 from ..language.printer import Printer
@@ -102,7 +101,7 @@ def _changes(entry: Entry, first: Theory | None, second: Theory | None) -> tuple
     if first and second and _algebra(first) == _algebra(second):
         return {}, {}
     before, after = (
-        with_fock(with_energies(in_rdms(entry.words(theory)), theory)) if theory else {}
+        with_fock(with_energies(entry.expression(theory), theory)) if theory else {}
         for theory in (first, second)
     )
     shared = {term: weight for term, weight in before.items() if after.get(term) == weight}

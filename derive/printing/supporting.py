@@ -4,13 +4,13 @@ from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
 
+from ..language.notation import Notation
 from ..language.setting import theory_of_method
-from ..theory import Theory
 from .catalogue import PARTS, entries
-from .derived import derived_entry
+from .derived import Form, derived_entries
 
 _PIECES = {
-    "F_core": r"\sum_{ij} f^i_j (a^i_j - \delta_{ij})",
+    "F_core": r"\sum_{ij} f^i_j a^i_j",
     "F_external": r"\sum_{ab} f^a_b a^a_b",
     "F_active": r"\sum_{xy} f^x_y a^x_y",
     "H_act": r"H_{\mathrm{act}}",
@@ -18,12 +18,18 @@ _PIECES = {
 _ESCAPES = str.maketrans({mark: "\\" + mark for mark in "_&%#${}"} | dict.fromkeys("\\^~", " "))
 
 
-def supporting_information(theory: Theory, method: str, kind: str, canonical: bool = False) -> str:
+def supporting_information(notation: Notation, form: Form) -> str:
+    """Of the notation's method and kind, in its orbitals."""
+    theory, method, kind = notation.theory, notation.method, notation.kind
+    assert method and kind
+    declarations: dict[str, None] = {}
     effective = theory_of_method(theory, method)
     sections: dict[str, list[str]] = {}
-    for entry in entries(theory, method, kind):
-        if (equation := derived_entry(effective, entry, canonical)).terms:
-            sections.setdefault(entry.part, []).append(equation.latex(caption=True))
+    for entry, equation in derived_entries(entries(theory, method, kind), notation, form):
+        declarations |= dict.fromkeys(equation.declarations)
+        if equation.terms:
+            sections.setdefault(entry.part, []).append(equation.latex(caption=True, declare=False))
+    letter = "E" if notation.orbitals.spatial else "a"
     environment = Environment(
         block_start_string="<%",
         block_end_string="%>",
@@ -40,14 +46,17 @@ def supporting_information(theory: Theory, method: str, kind: str, canonical: bo
         theory=theory,
         method=method,
         kind=kind,
-        canonical=canonical,
+        form=form,
+        spatial=notation.orbitals.spatial,
+        letter=letter,
+        declarations=declarations,
         has_amplitudes=bool(effective.classes),
-        h0=" + ".join(_PIECES[piece] for piece in theory.h0),
-        probe=_probe(*theory.manifolds[kind].probe),
+        h0=" + ".join(_PIECES[piece] for piece in theory.h0).replace(" a^", f" {letter}^"),
+        probe=letter + _scripts(*theory.manifolds[kind].probe),
         sections=[(PARTS[part], equations) for part, equations in sections.items()],
     )
 
 
-def _probe(creators: int, annihilators: int) -> str:
+def _scripts(creators: int, annihilators: int) -> str:
     upper, lower = "pq"[:creators], "pq"[creators : creators + annihilators]
-    return "a" + f"^{{{upper}}}" * bool(upper) + f"_{{{lower}}}" * bool(lower)
+    return f"^{{{upper}}}" * bool(upper) + f"_{{{lower}}}" * bool(lower)

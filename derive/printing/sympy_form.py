@@ -1,7 +1,8 @@
 """Equations as SymPy expressions, and back.
 
 A tensor is a function of its upper and then its lower indices. rdm2(x, y, z, w) is <0| x+ y+ w z |0>, and
-rdm_I0_1_2(x, y, z) is <I| x+ z y |0>. A dummy is summed from 0 to N_core - 1, N_act - 1 or N_ext - 1.
+rdm_I0_1_2(x, y, z) is <I| x+ z y |0>. lambda2 is a cumulant. In spatial orbitals each is
+summed over spin. A dummy is summed from 0 to N_core - 1, N_act - 1 or N_ext - 1.
 """
 
 import re
@@ -11,7 +12,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from ..algebra.indices import ACTIVE, CORE, EXTERNAL, space_of
-from ..algebra.terms import DELTA, RDM
+from ..algebra.terms import CUMULANT, DELTA, RDM
 from ..blocks import REFERENCE, energy_name
 from ..errors import DerivationError
 from ..language import arithmetic
@@ -19,7 +20,9 @@ from ..language.formula import (
     BARE,
     CHEMIST,
     CORE_ENERGY,
+    DENOMINATOR,
     EPSILON,
+    SPIN,
     Bracket,
     Factor,
     Formula,
@@ -50,7 +53,11 @@ def to_sympy(formula: Formula, reserved: list[str]) -> sympy.Expr:
     for unnamed in formula:
         monomial = with_names(unnamed, reserved)
         summand = sympy.Mul(*map(_exported, monomial.scalars))
-        limits = [(_symbol(letter), 0, _SIZES[letter.space] - 1) for letter in monomial.summed]
+        limits = [
+            (_symbol(letter), 0, _SIZES[letter.space] - 1)
+            for letter in monomial.summed
+            if letter.space != SPIN
+        ]
         terms.append(
             sympy.Rational(monomial.coefficient) * (sympy.Sum(summand, *limits) if limits else summand)
         )
@@ -58,7 +65,7 @@ def to_sympy(formula: Formula, reserved: list[str]) -> sympy.Expr:
 
 
 def _symbol(letter: Letter) -> sympy.Symbol:
-    return sympy.Symbol(letter.name.replace("'", "_prime").lstrip("\\"))
+    return sympy.Symbol(re.sub(r"[\\}]", "", letter.name.replace("'", "_prime").replace("{", "_")))
 
 
 def _exported(factor: Factor) -> sympy.Expr:
@@ -70,7 +77,14 @@ def _exported(factor: Factor) -> sympy.Expr:
         name, indices = f"rdm_{factor.bra}{factor.ket}_{len(upper)}_{len(lower)}", upper + lower[::-1]
     else:
         assert isinstance(factor, Symbol)
-        name = f"rdm{len(factor.upper)}" if factor.name == RDM else factor.name
+        if factor.name == DENOMINATOR:
+            above, below = (
+                sympy.Add(*(sympy.Function(EPSILON)(_symbol(letter)) for letter in side))
+                for side in (factor.upper, factor.lower)
+            )
+            return 1 / (above - below)
+        ranked = {RDM: "rdm", CUMULANT: CUMULANT}.get(factor.name)
+        name = f"{ranked}{len(factor.upper)}" if ranked else re.sub(r"\W", "", factor.name)
         indices = [*factor.upper, *factor.lower]
     if not indices:
         return sympy.Symbol(name)
@@ -78,17 +92,19 @@ def _exported(factor: Factor) -> sympy.Expr:
     return function(*map(_symbol, indices))
 
 
-def from_sympy(expression: sympy.Basic, spaces: dict[str, int] | None = None) -> Formula:
+def from_sympy(
+    expression: sympy.Basic, spaces: dict[str, int] | None = None, spatial: bool = False
+) -> Formula:
     """`spaces` has those of the dummies of the enclosing sums. Other indices go by their first letter."""
     spaces = spaces or {}
     if expression.is_Rational:
         return arithmetic.number(Fraction(int(expression.p), int(expression.q)))
     if expression.is_Add:
-        return [monomial for part in expression.args for monomial in from_sympy(part, spaces)]
+        return [monomial for part in expression.args for monomial in from_sympy(part, spaces, spatial)]
     if expression.is_Mul or (expression.is_Pow and expression.exp in (2, 3, 4)):
         result = arithmetic.number(1)
         for part in expression.args if expression.is_Mul else [expression.base] * int(expression.exp):
-            result = arithmetic.times(result, from_sympy(part, spaces))
+            result = arithmetic.times(result, from_sympy(part, spaces, spatial))
         return result
     if isinstance(expression, sympy.Sum):
         ranges = {(0, size - 1): space for space, size in _SIZES.items()}
@@ -97,13 +113,18 @@ def from_sympy(expression: sympy.Basic, spaces: dict[str, int] | None = None) ->
         own = {str(limit[0]): ranges[tuple(limit[1:])] for limit in expression.limits}
         summed = [_letter(name, own) for name in own]
         return [
-            arithmetic.bound(monomial, summed) for monomial in from_sympy(expression.function, spaces | own)
+            arithmetic.bound(monomial, summed)
+            for monomial in from_sympy(expression.function, spaces | own, spatial)
         ]
     if isinstance(expression, AppliedUndef | sympy.KroneckerDelta | sympy.Symbol):
         name = expression.name if expression.is_Symbol else expression.func.__name__
-        return arithmetic.scalar(
-            _imported(name, tuple(_letter(str(index), spaces) for index in expression.args))
-        )
+        indices = tuple(_letter(str(index), spaces) for index in expression.args)
+        found = re.fullmatch(r"rdm_([0A-Z])([0A-Z])_(\d)_(\d)", name)
+        if not found or int(found[3]) + int(found[4]) != len(indices):
+            return arithmetic.scalar(_imported(name, indices))
+        sides = indices[: int(found[3])], indices[int(found[3]) :]
+        string = arithmetic.generator(*sides) if spatial else arithmetic.operator(*steps(*sides))
+        return arithmetic.between(found[1], string, found[2])
     raise DerivationError(f"cannot read the SymPy expression {str(expression)[:60]}")
 
 
@@ -124,7 +145,6 @@ def _imported(name: str, indices: tuple[Letter, ...]) -> Factor:
         return _SECOND_ORDER_ENERGY
     if indices and name == f"rdm{len(indices) / 2:g}":
         return Symbol(RDM, indices[:half], indices[half:])
-    found = re.fullmatch(r"rdm_([0A-Z])([0A-Z])_(\d)_(\d)", name)
-    if found and int(found[3]) + int(found[4]) == len(indices):
-        return Bracket(found[1], steps(indices[: int(found[3])], indices[int(found[3]) :]), found[2])
+    if len(indices) > 2 and name == f"{CUMULANT}{len(indices) / 2:g}":
+        return Symbol(CUMULANT, indices[:half], indices[half:])
     raise DerivationError(f"unknown tensor {name} with {len(indices)} indices")

@@ -6,12 +6,15 @@ from dataclasses import dataclass
 
 from .displays import UNREAD_FILE
 
-# The first pattern that is found in a reason names its cause. \1 is the symbol, without its indices.
+# The kind of thing that is not known, its name and its scripts. The name that is being defined is not meant.
+UNKNOWN = re.compile(r"(?<!of the )unknown (symbol|index|state) ([^\s;^_]+)([^;]*)")
+# The first pattern that is found in a reason names its cause.
 _CAUSES = [
     (f"^{UNREAD_FILE}", "a file that is not read"),
     (r"is not closed|closes nothing|lacks an argument|does not match its definition", "damaged LaTeX"),
-    (r"(?<!of the )unknown (symbol|index) ([^\s;^_]+)", r"unknown \1 \2"),
+    (r"; declare '([^']*)'$", r"needs \1"),
     (r"(unknown (?:state|environment) [^;]*)", r"\1"),
+    (UNKNOWN.pattern, r"unknown \1 \2"),
     (r"^a definition", "a definition"),
     (r"^cannot read (\S+) on line", r"cannot read \1"),
     (r"^(cannot read the \w+)", r"\1"),

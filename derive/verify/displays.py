@@ -35,9 +35,20 @@ Item = Statement | Declaration | Unread
 
 def items_of(tokens: Sequence[Token], inline: bool, label: str | None = None) -> Iterator[Item]:
     """`label` is for the equations that have none of their own."""
-    yield from declarations_in(tokens)
-    if inline and not any(token.text == "=" for token in tokens):
-        return
+    declarations = declarations_in(tokens)
+    if not inline or any(token.text == "=" for token in tokens):
+        for item in _equations(tokens, inline, label):
+            while declarations and _is_before(declarations[0].line, item.line):
+                yield declarations.pop(0)
+            yield item
+    yield from declarations
+
+
+def _is_before(line: int, other: int) -> bool:
+    return line <= other or origin_of(line) is not origin_of(other)
+
+
+def _equations(tokens: Sequence[Token], inline: bool, label: str | None) -> Iterator[Statement | Unread]:
     # With a line object of its own, each token can be found again from what is made of it.
     own = [token._replace(line=line_in(origin_of(token.line), token.line)) for token in tokens]
     own = _with_stray_braces_as_flaws(own)

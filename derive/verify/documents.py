@@ -59,9 +59,21 @@ def read_document(text: str, project: Project | None = None) -> list[Item]:
     origin = Origin(project.main.name if project else None, rows=tuple(text.split("\n")))
     if suffix in markup.READERS:
         return list(_read_passages(markup.READERS[suffix](text, origin), project))
-    if _MARKS_OF_LATEX.search(re.sub(r"(?m)(?<!\S)(#(?!\d)|%).*", "", text)):
+    if _is_latex(text):
         return list(_read_latex(ProjectStream(tokenise(text, line_in(origin, 1)), project, len(text))))
     return list(_read_plain(text, origin))
+
+
+def comment_form(text: str, project: Project | None) -> str:
+    """How a comment is written in this document, with {} for its text."""
+    reader = markup.READERS.get(project.main.suffix.lower()) if project else None
+    if reader:
+        return ".. {}" if reader is markup.rst_passages else "<!-- {} -->"
+    return "% {}" if _is_latex(text) else "# {}"
+
+
+def _is_latex(text: str) -> bool:
+    return bool(_MARKS_OF_LATEX.search(re.sub(r"(?m)(?<!\S)(#(?!\d)|%).*", "", text)))
 
 
 def _read_passages(passages: list[Passage], project: Project | None) -> Iterator[Item]:
@@ -124,11 +136,12 @@ def _unknown_display(opener: Token, ahead: Iterable[Token]) -> list[Token]:
         return []
     body: list[Token] = []
     bare: set[str] = set()
-    depth = 0
+    depth = inner = 0
     for token in islice(ahead, _LONGEST_DISPLAY):
+        inner += token.text.startswith(r"\begin{") - token.text.startswith(r"\end{")
         if token.text == opener.text.replace("begin", "end", 1):
             return body if "=" in bare and bare.intersection(_SIGNS_OF_MATHEMATICS) else []
-        if token.text in _CLOSERS or token.text == PARAGRAPH or DISPLAY_EDGE.fullmatch(token.text):
+        if token.text in (*_CLOSERS, PARAGRAPH) or DISPLAY_EDGE.fullmatch(token.text) or not 0 <= inner <= 2:
             break
         depth += (token.text == "{") - (token.text == "}")
         bare.update([token.text] if depth <= 0 else [])

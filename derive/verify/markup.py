@@ -17,20 +17,20 @@ DISPLAY, INLINE, LATEX, DECLARATION, UNCLOSED = "display", "inline", "latex", "d
 NOTEBOOK_SUFFIX = ".ipynb"
 
 # A blank line ends a formula, unless a sign or the end of the formula shows that it goes on.
-_BREAK = r"\n[ \t>]*\n(?![\s>]*(?:[-+=&]|\\\\|\\end|\\\]|\$\$[ \t]*$))"
+_BREAK = r"\n[ \t>]*\n(?![\s>]*+(?:[-+=&]|\\\\|\\end|\\\]|\$\$[ \t]*$))"
 _MARKDOWN = re.compile(
     rf"""
-      <!--(?P<comment>.*?)-->
+      <!--(?P<comment>(?:(?!<!--).)*?)-->
     | ^[ \t]*(?:%|\[//\]:[ ]\#[ ]\()[ \t]*mradc[ \t]*:(?P<declaration>[^\n]*)
     | (?:\{{math\}}|\$)`(?P<role>[^`\n]+)`\$?
-    | (?P<ticks>`+)(?:(?!\n[ \t]*\n).)+?(?<!`)(?P=ticks)(?!`)
-    | \$\$\s*(?P<dollars>(?:(?!\$\$|{_BREAK}).)*?)\$\$
+    | (?<!`)(?P<ticks>`++)(?:(?!\n[ \t]*\n).)+?(?<!`)(?P=ticks)(?!`)
+    | \$\$\s*+(?P<dollars>(?:(?!\$\$|{_BREAK}).)*?)\$\$
         (?:[ \t]*(?:\((?P<myst>[\w:.-]+)\)|\{{\#(?P<quarto>[\w:.-]+)\}}))?
-    | \\{{1,2}}\[\s*(?P<brackets>(?:(?!(?<!\\)\\\[|{_BREAK}).)*?)\\{{1,2}}\]
+    | \\{{1,2}}\[\s*+(?P<brackets>(?:(?!(?<!\\)\\\[|{_BREAK}).)*?)\\{{1,2}}\]
     | (?P<latex>\\begin\{{(?P<name>{DISPLAY_NAME})\}}(?:(?!\\begin\{{(?P=name)\}}).)*?\\end\{{(?P=name)\}}
         | ^[ \t]*\\(?:(?:re)?newcommand|providecommand|def|DeclareMathOperator)\b[^\n]*)
     | (?P<unclosed>\$\$|\\begin\{{{DISPLAY_NAME}\}})
-    | \\{{1,2}}\((?P<round>[^\n]*?)\\{{1,2}}\)
+    | \\{{1,2}}\((?P<round>(?:(?!\\\()[^\n])*?)\\{{1,2}}\)
     | \\.
     | \$(?P<dollar>(?:(?!\n[ \t]*\n)[^$\\]|\\.)+?)\$(?![\d$])
     """,
@@ -83,7 +83,7 @@ def markdown_passages(text: str, origin: Origin) -> list[Passage]:
 
 def _is_in_admonition(lines: list[str], start: int) -> bool:
     """MkDocs indents the text of a box as if it were code."""
-    above = (line for line in reversed(lines[:start]) if line.strip() and not line[0].isspace())
+    above = (lines[n] for n in range(start - 1, -1, -1) if lines[n][:1].strip())
     return next(above, "").startswith(("!!!", "???", "==="))
 
 

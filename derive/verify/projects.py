@@ -111,13 +111,19 @@ class ProjectStream(Stream):
 
     def _find(self, command: Token, names: list[str]) -> Path:
         """From the main file's folder, as TeX does, or else from those of the including files."""
+        self._inclusions += 1
+        if self._inclusions > limits.INCLUSIONS:
+            raise Runaway(command.line, f"more files are included than the limit of {limits.INCLUSIONS}")
         if self._project is None:
             raise ValueError("text that is given directly has no folder")
         root, origin = self._project.main.parent.resolve(), origin_of(command.line)
-        folders = [root, *((root / file).parent for file in (origin.file, *origin.within[::-1]) if file)]
-        if command.text.startswith(r"\sub"):
-            folders.insert(0, folders[1])
-        paths = [Path(os.path.realpath(folder / name)) for folder in folders for name in names]
+        including = [os.path.dirname(file or "") for file in (origin.file, *origin.within[::-1])]
+        folders = [including[0] if command.text.startswith(r"\sub") else "", "", *including]
+        paths = [
+            Path(os.path.realpath(root / folder / name))
+            for folder in dict.fromkeys(folders)
+            for name in names
+        ]
         for path in paths:
             if path.is_relative_to(root) and os.path.isfile(path):
                 return path
@@ -126,9 +132,6 @@ class ProjectStream(Stream):
 
     def _tokens(self, command: Token, path: Path) -> list[Token]:
         assert self._project
-        self._inclusions += 1
-        if self._inclusions > limits.INCLUSIONS:
-            raise Runaway(command.line, f"more files are included than the limit of {limits.INCLUSIONS}")
         parent = origin_of(command.line)
         name = path.relative_to(self._project.main.parent.resolve()).as_posix()
         origin = Origin(name, within=(*parent.within, parent.file))

@@ -1,44 +1,48 @@
 """Verifies a document: has each of its equations checked in turn, and reports."""
 
+import time
 from dataclasses import replace
+from functools import partial
 
-from ..errors import DerivationError
-from ..language.limits import Refusal, Unreadable
+from ..language.limits import Refusal
 from ..language.lines import origin_of
 from ..language.notation import Notation
-from .displays import UNKNOWN_ENVIRONMENT, UNREAD_FILE, Declaration, Item, Unread
-from .documents import read_document
+from .advice import Adviser
+from .displays import UNKNOWN_ENVIRONMENT, UNREAD_FILE, Item, Unread
+from .documents import comment_form, read_document
+from .outcomes import Outcome, outcomes_of
 from .page import Written
 from .projects import Project
-from .report import SKIPPED, Equation, Report
+from .report import Equation, Report, Suggestion
 from .statements import Statement
-from .verifier import check, is_worth_checking
 
 
 def verify(text: str, notation: Notation, project: Project | None = None) -> Report:
-    """The document's own declarations and definitions are added to `notation`."""
     items = read_document(text, project)
     _require_something_readable(items)
-    report = Report(_file=project.main.name if project else None)
-    for item in items:
-        if isinstance(item, Declaration):
-            try:
-                notation.declare(item.text)
-            except DerivationError as error:
-                raise Refusal(item.line, str(error)) from None
-        elif isinstance(item, Unread):
-            report.equations.append(_placed(Equation(item.label, item.line, SKIPPED, item.cause)))
-            report._written.append(Written(item))
-        elif item.inline and not is_worth_checking(item, notation):
-            report.inline_lines += [item.line] * (report.inline_lines[-1:] != [item.line])
-        else:
-            try:
-                equation = check(item, notation)
-            except Unreadable as reason:
-                equation = Equation(item.label, item.line, SKIPPED, str(reason))
-            report._written.append(Written(item, [finding.line for finding in equation.findings]))
-            report.equations.append(_placed(equation))
-    return report
+    started = time.process_time()
+    outcomes = list(outcomes_of(items, notation.copy()))
+    seconds = time.process_time() - started
+    checked = [(outcome.item, outcome.equation) for outcome in outcomes if outcome.equation]
+    remarks = {str(outcome.item.line): outcome.item.line for outcome in outcomes if not outcome.equation}
+    return Report(
+        [_placed(equation) for _, equation in checked],
+        list(remarks.values()),
+        project.main.name if project else None,
+        [Written(item, [finding.line for finding in equation.findings]) for item, equation in checked],
+        partial(_suggestions, items, notation, outcomes, seconds, comment_form(text, project)),
+    )
+
+
+def _suggestions(
+    items: list[Item], notation: Notation, outcomes: list[Outcome], seconds: float, comment: str
+) -> list[Suggestion]:
+    found = []
+    for declarations, before, decides in Adviser(items, notation, outcomes, seconds).additions():
+        place = _placed(Equation(None, before.line, "")).place if before else None
+        comments = [comment.format(f"mradc: {declaration}") for declaration in declarations]
+        found.append(Suggestion(list(declarations), comments, decides, place))
+    return found
 
 
 def _require_something_readable(items: list[Item]) -> None:
@@ -58,5 +62,6 @@ def _placed(equation: Equation) -> Equation:
             file = origin_of(finding.line).file
             finding = replace(finding, line=int(finding.line), file=file if file != origin.file else None)
         findings.append(finding)
-    equation.file, equation.cell, equation.included = origin.file, origin.cell, bool(origin.within)
-    return replace(equation, line=int(equation.line), findings=findings)
+    placed = replace(equation, line=int(equation.line), findings=findings)
+    placed.file, placed.cell, placed.included = origin.file, origin.cell, bool(origin.within)
+    return placed

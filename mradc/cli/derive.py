@@ -7,10 +7,11 @@ from pathlib import Path
 from mradc.base.errors import InputError
 from mradc.cli.verify import add_notation_arguments, check_document, write_document
 from mradc.derive.printing.catalogue import PARTS
-from mradc.derive.printing.derived import Derived
+from mradc.derive.printing.derived import Derived, comments
 from mradc.interface.equations import DEFAULT_KIND, DEFAULT_METHOD, derive_equations, supporting_information
 
 _FORMATS = ("text", "latex", "sympy", "summary")
+_DOCUMENT_KEYS = ("canonical", "spin_free", "cumulants", "theory")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -27,6 +28,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--canonical", action="store_true", help="use orbital energies for core and external f"
     )
+    parser.add_argument(
+        "--spin-free", action="store_true", help="for a singlet, in spatial orbitals and spin-summed RDMs"
+    )
+    parser.add_argument("--cumulants", action="store_true", help="write the reference's RDMs in cumulants")
     parser.add_argument("--format", choices=_FORMATS, default="text", type=str.lower, help="default: text")
     parser.add_argument("--json", action="store_true", help="print one JSON object, with text and LaTeX")
     parser.add_argument(
@@ -43,7 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.supporting_information is not None:
         _write_document(arguments)
         return 0
-    keys = ("method", "kind", "part", "block", "order", "canonical", "declare", "theory")
+    keys = ("method", "kind", "part", "block", "order", "declare", *_DOCUMENT_KEYS)
     equations = derive_equations(arguments.expression, **{key: getattr(arguments, key) for key in keys})
     if arguments.json:
         fields = [
@@ -63,9 +68,9 @@ def execute(arguments: argparse.Namespace) -> int:
         declared = [
             f"{key} = {getattr(arguments, key)}" for key in ("kind", "method") if getattr(arguments, key)
         ]
-        for statement in declared + arguments.declare:
-            print(f"{'%' if latex else '#'} mradc: {statement}")
-        print("\n\n".join(equation.latex() if latex else equation.text() for equation in equations))
+        declared += [*arguments.declare, *(text for e in equations for text in e.declarations)]
+        print(comments(dict.fromkeys(declared), "%" if latex else "#"), end="")
+        print("\n\n".join(e.latex(declare=False) if latex else e.text(declare=False) for e in equations))
     return 0
 
 
@@ -88,7 +93,7 @@ def _write_document(arguments: argparse.Namespace) -> None:
     if path:
         check_document(path, "mradc derive")
     document = supporting_information(
-        arguments.method, arguments.kind, canonical=arguments.canonical, theory=arguments.theory
+        arguments.method, arguments.kind, **{key: getattr(arguments, key) for key in _DOCUMENT_KEYS}
     )
     if path:
         write_document(path, document)

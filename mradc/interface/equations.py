@@ -12,12 +12,9 @@ from mradc.base.textfile import excerpt, read_text
 from mradc.derive.errors import DerivationError
 from mradc.derive.language import limits
 from mradc.derive.language.formula import Formula
-from mradc.derive.language.notation import Notation
-from mradc.derive.language.parser import parse
-from mradc.derive.language.plain_text import plain_nodes
-from mradc.derive.language.setting import theory_of_method
+from mradc.derive.language.notation import IN_SPATIAL_ORBITALS, Notation
 from mradc.derive.printing.catalogue import PARTS, selected
-from mradc.derive.printing.derived import Derived, derived_entry, derived_formula
+from mradc.derive.printing.derived import Derived, Form, derived_entries, derived_formula, typed_formula
 from mradc.derive.theory import Theory
 from mradc.derive.theory_file import parse_theory, shipped_theory
 from mradc.derive.verify.markup import NOTEBOOK_SUFFIX
@@ -68,42 +65,50 @@ def derive_equations(
     block: str | None = None,
     order: int | None = None,
     canonical: bool = False,
+    spin_free: bool = False,
+    cumulants: bool = False,
     declare: str | Iterable[str] = (),
     theory: File | None = None,
 ) -> list[Derived]:
     """Work out an expression such as "<0| a^i_a V |0>", or else the equations of a method.
 
     `part`, `block` (such as "ia,jb") and `order` narrow those down. Those that vanish are left out,
-    unless all do. With `canonical`, the core and external blocks of f are diagonal.
+    unless all do. With `canonical`, the core and external blocks of f are diagonal. With `spin_free`, the
+    reference is a singlet and indices count spatial orbitals. With `cumulants`, these replace its RDMs.
     """
-    notation = _notation(theory, method, kind, declare)
+    notation, form = _notation(theory, method, kind, declare), Form(canonical, cumulants)
+    if spin_free:
+        notation.declare(IN_SPATIAL_ORBITALS)
     if part is not None:
         part = {name.lower(): name for name in PARTS}.get(part.lower(), part)
         if part not in PARTS:
             raise unknown("part", part, PARTS)
     with _as_input_error():
         if expression is None:
-            method, _ = _with_defaults(notation)
-            effective = theory_of_method(notation.theory, method)
-            found = [
-                derived_entry(effective, entry, canonical) for entry in selected(notation, part, block, order)
-            ]
+            entries = selected(_with_defaults(notation), part, block, order)
+            found = [equation for _, equation in derived_entries(entries, notation, form)]
         elif (part, block, order) != (None, None, None):
             raise InputError("give an expression, or a part, block and order, but not both")
         else:
-            found = list(derived_formula(_formula(expression, notation), notation, canonical))
+            found = list(derived_formula(_formula(expression, notation), notation, form))
     return [equation for equation in found if equation.terms] or found
 
 
 def supporting_information(
-    method: str | None = None, kind: str | None = None, *, canonical: bool = False, theory: File | None = None
+    method: str | None = None,
+    kind: str | None = None,
+    *,
+    canonical: bool = False,
+    spin_free: bool = False,
+    cumulants: bool = False,
+    theory: File | None = None,
 ) -> str:
-    """All equations of a method, as a LaTeX document."""
+    """All equations of a method, as a LaTeX document. The keywords are those of `derive_equations`."""
     from mradc.derive.printing import supporting
 
-    notation = _notation(theory, method, kind, ())
+    notation = _notation(theory, method, kind, [IN_SPATIAL_ORBITALS] if spin_free else [])
     with _as_input_error():
-        return supporting.supporting_information(notation.theory, *_with_defaults(notation), canonical)
+        return supporting.supporting_information(_with_defaults(notation), Form(canonical, cumulants))
 
 
 def read_theory(path: File | None) -> Theory:
@@ -132,14 +137,14 @@ def _notation(
     return notation
 
 
-def _with_defaults(notation: Notation) -> tuple[str, str]:
+def _with_defaults(notation: Notation) -> Notation:
     """A theory that lacks the default method or kind has its first in that place."""
     methods, kinds = notation.theory.methods, notation.theory.manifolds
     notation.method = notation.method or (
         DEFAULT_METHOD if DEFAULT_METHOD in methods else next(iter(methods))
     )
     notation.kind = notation.kind or (DEFAULT_KIND if DEFAULT_KIND in kinds else next(iter(kinds)))
-    return notation.method, notation.kind
+    return notation
 
 
 def _formula(expression: "str | sympy.Expr", notation: Notation) -> Formula:
@@ -150,10 +155,10 @@ def _formula(expression: "str | sympy.Expr", notation: Notation) -> Formula:
             raise InputError(
                 f"the expression must be a string or a SymPy expression, not {type(expression).__name__}"
             )
-        return from_sympy(expression)
+        return from_sympy(expression, spatial=notation.orbitals.spatial)
     limits.require(len(expression), _EXPRESSION_CHARACTERS, "characters in an expression")
     try:
-        return parse(plain_nodes(expression), notation)
+        return typed_formula(expression, notation)
     except limits.Unreadable as reason:
         raise InputError(f"cannot derive {excerpt(expression)}: {reason}") from None
 

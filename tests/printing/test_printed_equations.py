@@ -103,11 +103,18 @@ def test_the_supporting_information_holds_every_equation_and_verifies():
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 @pytest.mark.parametrize(
-    ("method", "kind"),
-    [("mr-adc(1)", "ee"), ("mc-tda", "ea"), pytest.param("mr-adc(2)-x", "ee", marks=pytest.mark.slow)],
+    ("method", "kind", "forms"),
+    [
+        ("mr-adc(1)", "ee", False),
+        ("mc-tda", "ea", False),
+        ("mc-tda", "ip", True),
+        pytest.param("mr-adc(2)-x", "ee", False, marks=pytest.mark.slow),
+    ],
 )
-def test_the_supporting_information_compiles_within_the_margins(method, kind, tmp_path):
-    (tmp_path / "si.tex").write_text(mradc.supporting_information(method, kind))
+def test_the_supporting_information_compiles_within_the_margins(method, kind, forms, tmp_path):
+    (tmp_path / "si.tex").write_text(
+        mradc.supporting_information(method, kind, spin_free=forms, cumulants=forms)
+    )
     command = ["pdflatex", "-interaction=nonstopmode", "-halt-on-error", "si.tex"]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stdout[-500:]
