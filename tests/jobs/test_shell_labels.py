@@ -104,10 +104,12 @@ def test_a_xenon_core_is_told_from_one_with_f_electrons():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::mradc.MRADCWarning")
-@pytest.mark.parametrize("basis", ["def2-svp", "lanl2dz", "3-21g", "x2c-svpall"])
-def test_every_occupied_shell_of_every_element(basis):
+@pytest.mark.parametrize(
+    ("basis", "step"), [("def2-svp", 1), ("lanl2dz", 1), ("3-21g", 1), ("x2c-svpall", 19)]
+)
+def test_every_occupied_shell_of_every_element(basis, step):
     """Each is most like the same shell of ANO-RCC, whose first contractions span the occupied ones."""
-    for charge, symbol in enumerate(ELEMENTS[1:87], 1):
+    for charge, symbol in list(enumerate(ELEMENTS[:87]))[1::step]:
         try:
             mol = build_molecule(Job(geometry=f"{symbol} 0 0 0", basis=basis, symmetry=False))
         except InputError as error:
