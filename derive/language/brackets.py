@@ -8,6 +8,7 @@ from itertools import product
 
 from .. import blocks
 from ..algebra import wick
+from ..algebra.canonical import collect
 from ..algebra.hamiltonian import FOCK, active_hamiltonian, hamiltonian
 from ..algebra.indices import ACTIVE, CORE, SPACES, Index, free
 from ..algebra.normal_order import (
@@ -29,7 +30,7 @@ from ..algebra.operators import (
     total,
 )
 from ..algebra.spin import spin_summed
-from ..algebra.terms import H_ACT, RDM, Expression, Tensor, Term, rdm
+from ..algebra.terms import H_ACT, ORDERED, RDM, Expression, Ladder, Tensor, Term, rdm
 from ..blocks import REFERENCE
 from ..theory import Theory
 from . import limits
@@ -45,6 +46,7 @@ from .formula import (
     Letter,
     Named,
     NormalOrdered,
+    Symbol,
     paired_steps,
     steps,
     walk,
@@ -209,6 +211,7 @@ def block_words(
     ket: String | str,
     order: int,
     orbitals: OrbitalScheme = USUAL,
+    integrals: Symbol | None = None,
 ) -> Expression:
     """One order of a block, by the same functions from which the kernels are generated."""
     left, right = (
@@ -220,8 +223,39 @@ def block_words(
         return blocks.matrix_block(theory, left, right, order, states)
     if name == "S":
         return blocks.overlap_block(left or IDENTITY, right or IDENTITY, states)
+    if integrals:
+        return _property_words(theory, left, right, order, states, integrals)
     assert right
     return blocks.moment(theory, left, right, order, states)
+
+
+def _property_words(
+    theory: Theory,
+    left: Operator | None,
+    right: Operator | None,
+    order: int,
+    states: tuple[str, str],
+    integrals: Symbol,
+) -> Expression:
+    """<m| h (qt - <qt>) h'+ |n>. The trace of q over the core cancels, and is left out."""
+    assert integrals.symmetry
+    parts = []
+    for spaces in product(SPACES, repeat=2):
+        upper, lower = ((Index(space, number),) for number, space in enumerate(spaces))
+        tensor = Tensor(integrals.name, upper, lower, integrals.symmetry.exchanges, (), False, ORDERED)
+        parts.append(elementary([tensor], [Ladder(True, upper), Ladder(False, lower)]))
+    operator = total(parts)
+    average = in_rdms(blocks.property_block(theory, None, None, operator, order, (REFERENCE, REFERENCE)))
+    overlap = blocks.overlap_block(left or IDENTITY, right or IDENTITY, states)
+    # The overlap has no summed index, so none can clash.
+    subtracted = [
+        (term._replace(tensors=term.tensors + number.tensors), -weight * factor)
+        for term, weight in overlap.items()
+        for number, factor in average.items()
+    ]
+    return collect(
+        [*blocks.property_block(theory, left, right, operator, order, states).items(), *subtracted]
+    )
 
 
 @lru_cache(maxsize=256)
@@ -232,8 +266,9 @@ def block_expansion(
     ket: String | str,
     order: int,
     orbitals: OrbitalScheme = USUAL,
+    integrals: Symbol | None = None,
 ) -> Expression:
-    words = block_words(theory, name, bra, ket, order, orbitals)
+    words = block_words(theory, name, bra, ket, order, orbitals, integrals)
     present = {term: weight for term, weight in words.items() if _is_present(term, orbitals)}
     sides = [(side, is_ket) for side, is_ket in ((bra, False), (ket, True)) if not isinstance(side, str)]
     ladders = [step for side, is_ket in sides for step in side_steps(side, orbitals, is_ket)]

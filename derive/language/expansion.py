@@ -137,7 +137,10 @@ def factor_expansion(factor: Factor, setting: Setting) -> Expression:
         return _symbol(factor, setting)
     if isinstance(factor, BlockElement):
         bra, ket, orders = setting.element(factor)
-        parts = [block_expansion(setting.theory, factor.name, bra, ket, n, setting.orbitals) for n in orders]
+        parts = [
+            block_expansion(setting.theory, factor.name, bra, ket, n, setting.orbitals, factor.integrals)
+            for n in orders
+        ]
         return parts[0] if len(parts) == 1 else collect(item for part in parts for item in part.items())
     assert isinstance(factor, Bracket)
     surplus = setting.shift(factor.ket) + electrons_added(factor.operators) - setting.shift(factor.bra)

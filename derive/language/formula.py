@@ -140,11 +140,15 @@ class Bracket:
 
 @dataclass(frozen=True)
 class BlockElement:
-    """An element of M, S or the moments T. Each side is a group of indices or, for Z, a state."""
+    """An element of M, S, B or the moments T. Each side is a group of indices or, for Z, a state.
+
+    B is the matrix of the one-electron operator that has `integrals`, a tensor given without its indices.
+    """
 
     name: str
     sides: tuple[tuple[Letter, ...] | str, ...]
     order: int | None
+    integrals: Symbol | None = None
 
 
 Factor = (

@@ -12,7 +12,7 @@ from ..algebra.spin import DOWN, UP
 from ..algebra.terms import CUMULANT, DELTA, RDM
 from ..errors import DerivationError
 from ..theory import Theory
-from .formula import ALPHA, BETA, EPSILON, GENERAL, SPIN, Formula, Letter, Named, TensorSymmetry
+from .formula import ALPHA, BETA, EPSILON, GENERAL, OWN, SPIN, Formula, Letter, Named, Symbol, TensorSymmetry
 from .limits import Unreadable
 from .nodes import spelled
 from .orbitals import SPATIAL, SPIN_BLOCKS, SPIN_ORBITALS, USUAL, OrbitalScheme
@@ -22,7 +22,8 @@ from .printer import ALPHABET, SPIN_LETTERS, Printer
 SPACE_NAMES = {"core": CORE, "active": ACTIVE, "external": EXTERNAL, "general": GENERAL}
 TENSORS = ("h", "hc", "f", "v", "t", RDM, CUMULANT, DELTA, EPSILON, "chemist", "physicist", "rdm-chemist")
 OWN_TENSOR = "tensor"
-BLOCKS = {"M": "M", "S": "S", "moments": "T"}
+PROPERTY = "property"  # a tensor of the author's own, of whose operator B is the matrix
+BLOCKS = {"M": "M", "S": "S", "B": "B", "moments": "T"}
 PLAIN_OPERATORS = ("F", "H_N", "F_N", "V_N", "one-body", "two-body")
 NO_ACTIVE_SPACE, IN_SPATIAL_ORBITALS = "active = none", "orbitals = spatial"
 _OTHERS = ("a", "normal a", "E", "H", "H0", "H_act", "V", "Ht", "T", *PLAIN_OPERATORS, "reference")
@@ -31,6 +32,8 @@ _OWN_TENSORS = {
     "symmetric tensor": TensorSymmetry(exchanges=True),
     "antisymmetric tensor": TensorSymmetry(antisymmetric=True),
     "symmetric antisymmetric tensor": TensorSymmetry(True, True),
+    PROPERTY: TensorSymmetry(),
+    f"symmetric {PROPERTY}": TensorSymmetry(exchanges=True),
 }
 _SYNONYMS = {"epsilon": EPSILON, "varepsilon": EPSILON, "cumulant": CUMULANT, "Gamma": RDM, "W_N": "V_N"}
 _PAPER = {name: name for name in ("h", "f", "v", "t", "a", "H", "V", "T", "A", "E", "Z", "M", "S")}
@@ -83,6 +86,7 @@ class Notation:
     definitions: dict[str, list[Definition]] = field(default_factory=dict)
     replaced: dict[Named, Definition] = field(default_factory=dict)  # built-in operators, defined otherwise
     orbitals: OrbitalScheme = USUAL
+    property_integrals: Symbol | None = None
     antisymmetric_integrals: bool = False  # whether <pq|rs> stands for <pq||rs>
     tried: tuple[str, ...] = ()  # declarations on trial, which reach back to the definitions
 
@@ -171,6 +175,9 @@ class Notation:
             meaning = meaning._replace(name=OWN_TENSOR, symmetry=_OWN_TENSORS[name])
         spelling = spelled(nodes).strip() if name == "reference" else spelled(nodes).replace(" ", "")
         self.names[spelling] = self.declared[spelling] = meaning
+        if name.endswith(PROPERTY):
+            self.property_integrals = Symbol(OWN + spelling, symmetry=meaning.symmetry)
+            self.names.setdefault("B", Meaning("B"))
 
     @property
     def letters(self) -> dict[str, int]:

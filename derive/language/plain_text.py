@@ -17,7 +17,7 @@ _WORDS = [
     (r"(?<![\\A-Za-z])(eps|epsilon|varepsilon)(?![A-Za-z])", r"\\epsilon "),
     (r"\\(Psi|Phi) ([0A-Z])", r"\\\1_\2"),
     (r"\b(Ht|[HTAE])(\d)\+(?=[\s|,\])])", r"\1^{(\2)\\dagger}"),
-    (r"(?<![A-Za-z])(Ht|[HTAEMS])(\d)(?![A-Za-z\d])", r"\1^{(\2)}"),
+    (r"(?<![A-Za-z])(Ht|[HTAEMSB])(\d)(?![A-Za-z\d])", r"\1^{(\2)}"),
     (r"(?<![A-Za-z])Ht(?![A-Za-z])", r"\\tilde{H}"),
     (r"(?<![A-Za-z])([HE])act\b", r"\1_{act}"),
     (r"(?<![A-Za-z{])hc(?=[\^_|])", r"\\bar{h}"),

@@ -110,10 +110,9 @@ class Setting:
         method = self.theory.methods[self.method]
         members: dict[Excitation, Member] = {m.operator: m for m in self.theory.manifolds[self.kind].members}
         first = members[excitation_of(bra)]
+        order_between = method.property_order if block.name == "B" else method.matrix_order
         order = (
-            method.moment_order(first)
-            if ket is None
-            else method.matrix_order(first, members[excitation_of(ket)])
+            method.moment_order(first) if ket is None else order_between(first, members[excitation_of(ket)])
         )
         if order is None:
             raise Unreadable(f"{self.method} has no such block")

@@ -11,8 +11,9 @@ from .atoms import Atom, UnknownSymbol, state_name
 from .formula import OWN, BlockElement, Formula, Letter, Meant, Symbol, walk
 from .limits import Unreadable
 from .nodes import HAT, without_hat
-from .notation import BLOCKS, OWN_TENSOR, TENSORS, Definition, Meaning, Notation
+from .notation import BLOCKS, OWN_TENSOR, PROPERTY, TENSORS, Definition, Meaning, Notation
 from .operator_names import built_in, normal_ordered_part
+from .orbitals import SPIN_BLOCKS
 from .tensor_names import own_tensor, tensor
 
 
@@ -106,4 +107,9 @@ def _block(atom: Atom, name: str, order: int | None, notation: Notation) -> Form
         sides = [sides[0][: len(sides[0]) // 2], sides[0][len(sides[0]) // 2 :]]
     if not all(sides) or REFERENCE in sides:
         raise UnknownSymbol(atom)
-    return scalar(BlockElement(name, tuple(sides), None if name == "S" else order))
+    integrals = notation.property_integrals if name == "B" else None
+    if name == "B" and not integrals:
+        raise Unreadable(f"{atom} needs the name of its operator's integrals, as in 'd = {PROPERTY}'")
+    if integrals and notation.orbitals.spin == SPIN_BLOCKS:
+        raise Unreadable(f"{atom} is not read in spin blocks")
+    return scalar(BlockElement(name, tuple(sides), None if name == "S" else order, integrals))

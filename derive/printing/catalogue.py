@@ -10,9 +10,9 @@ from ..blocks import REFERENCE
 from ..errors import DerivationError
 from ..language.arithmetic import adjoint_operators
 from ..language.brackets import block_expansion, bracket_expansion, side_steps
-from ..language.formula import BlockElement, Bracket, Named, letter_of
+from ..language.formula import OWN, BlockElement, Bracket, Named, Symbol, TensorSymmetry, letter_of
 from ..language.limits import Unreadable
-from ..language.notation import Notation
+from ..language.notation import PROPERTY, Notation
 from ..language.orbitals import SPIN_BLOCKS, USUAL, OrbitalScheme
 from ..language.setting import String, strings_of
 from ..theory import Excitation, Theory, Z
@@ -21,10 +21,15 @@ PARTS = {
     "M": "The matrix M",
     "S": "The overlap S",
     "moments": "The effective transition moments",
+    "B": "The matrix B of a one-electron property",
     "amplitudes": "The amplitude equations",
     "energy": "The correlation energy",
 }
-_BLOCK_NAMES = {"M": "M", "S": "S", "moments": "T"}
+_BLOCK_NAMES = {"M": "M", "S": "S", "moments": "T", "B": "B"}
+PROPERTY_DECLARATION = f"d = {PROPERTY}"
+PROPERTY_INTEGRALS = Symbol(OWN + "d", symmetry=TensorSymmetry())
+# One order of the two sides gives the other: for B, with the indices of d exchanged.
+MIRRORED = ("M", "S", "B")
 
 
 class Entry(NamedTuple):
@@ -51,19 +56,22 @@ class Entry(NamedTuple):
         sides = [side if isinstance(side, str) else side.lower + side.upper for side in strings]
         if self.part == "moments" and not isinstance(probe := strings[1], str):
             sides[1] = probe.upper + probe.lower
-        return BlockElement(_BLOCK_NAMES[self.part], tuple(sides), None if self.part == "S" else self.order)
+        integrals = PROPERTY_INTEGRALS if self.part == "B" else None
+        return BlockElement(
+            _BLOCK_NAMES[self.part], tuple(sides), None if self.part == "S" else self.order, integrals
+        )
 
     def expression(self, theory: Theory, orbitals: OrbitalScheme = USUAL) -> Expression:
         left = self.left(orbitals)
         if isinstance(left, Bracket):
             return bracket_expansion(theory, orbitals, left)
         bra, ket = self.strings()
-        return block_expansion(theory, left.name, bra, ket, self.order, orbitals)
+        return block_expansion(theory, left.name, bra, ket, self.order, orbitals, left.integrals)
 
     def couplings(self) -> list["Entry"]:
         """In spatial orbitals, one entry for each way to pair the spins of each side's operators."""
         options = [_couplings(side) for side in self.sides]
-        mirrored = self.part != "moments" and len(options) == 2 and options[0] == options[1]
+        mirrored = self.part in MIRRORED and options[0] == options[1]
         sides = combinations_with_replacement(options[0], 2) if mirrored else product(*options)
         return [self._replace(sides=tuple(chosen)) for chosen in sides]
 
@@ -105,6 +113,10 @@ def entries(theory: Theory, method_name: str, kind: str) -> Iterator[Entry]:
             orders.append(highest)
             for order, probe in product(range(highest + 1), probes):
                 yield Entry("moments", (member.operator, probe), order)
+    for bra, ket in pairs:
+        if (highest := method.property_order(bra, ket)) is not None:
+            orders.append(highest)
+            yield from (Entry("B", (bra.operator, ket.operator), order) for order in range(highest + 1))
     for order in range(1, max(orders) + 1) if method.amplitudes else ():
         yield from (Entry("amplitudes", (operator,), order) for operator in theory.amplitude_operators(order))
     if method.amplitudes and max(orders) == 2:
@@ -135,7 +147,7 @@ def selected(notation: Notation, part: str | None, block: str | None, order: int
 
 
 def _matching(entry: Entry, options: list[set[Excitation]]) -> Entry | None:
-    for sides in (entry.sides, entry.sides[::-1]) if entry.part in ("M", "S") else (entry.sides,):
+    for sides in (entry.sides, entry.sides[::-1]) if entry.part in MIRRORED else (entry.sides,):
         if len(options) <= len(sides) and all(
             side in allowed for side, allowed in zip(sides, options, strict=False)
         ):

@@ -13,7 +13,7 @@ from ..errors import DerivationError
 from ..language import limits
 from ..language.arithmetic import between, scalar
 from ..language.expansion import expansion
-from ..language.formula import BELOW, GENERAL, SPIN, Formula, Letter, Symbol, formula_of
+from ..language.formula import BELOW, GENERAL, SPIN, BlockElement, Formula, Letter, Symbol, formula_of
 from ..language.normal_form import combination, shortest_form, with_energies
 from ..language.notation import IN_SPATIAL_ORBITALS, Notation
 from ..language.parser import parse
@@ -22,7 +22,7 @@ from ..language.printer import Printer, fresh_name
 from ..language.readings import closed, free_index_readings, settings_for
 from ..language.setting import theory_of_method
 from ..theory import Theory
-from .catalogue import Entry, in_orbitals
+from .catalogue import PROPERTY_DECLARATION, PROPERTY_INTEGRALS, Entry, in_orbitals
 from .cost import cost_text, leading_cost
 from .generators import with_generators
 
@@ -129,8 +129,12 @@ def derived_entries(
 
 
 def typed_formula(text: str, notation: Notation) -> Formula:
-    """In spatial orbitals, strings that have no spins are taken as generators."""
+    """In spatial orbitals, strings that have no spins are taken as generators. B is that of d, unless
+    another property is declared."""
     nodes = plain_nodes(text)
+    if any(node.text == "B" for node in nodes) and not {"B", "d"} & notation.names.keys():
+        notation = notation.copy()
+        notation.declare(PROPERTY_DECLARATION)
     try:
         return parse(nodes, notation)
     except limits.Unreadable as reason:
@@ -187,4 +191,6 @@ def _derived(left: Formula, right: Expression, theory: Theory, printer: Printer,
     right = with_cumulants(right) if form.cumulants else right
     declarations = [IN_SPATIAL_ORBITALS] * printer.orbitals.spatial
     declarations += [CUMULANTS] * (form.cumulants and CUMULANT not in printer.spellings)
+    blocks = [f for monomial in left for f in monomial.scalars if isinstance(f, BlockElement)]
+    declarations += [PROPERTY_DECLARATION] * any(block.integrals == PROPERTY_INTEGRALS for block in blocks)
     return Derived(left, shortest_form(right, form.canonical, printer.orbitals), printer, tuple(declarations))

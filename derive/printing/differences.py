@@ -10,7 +10,7 @@ from ..language.normal_form import combination, shortest_form, with_energies, wi
 from ..language.printer import Printer
 from ..language.setting import theory_of_method
 from ..theory import Selector, Theory
-from .catalogue import Entry, entries
+from .catalogue import MIRRORED, Entry, entries
 
 
 @dataclass
@@ -50,15 +50,20 @@ def _settings(theory: Theory) -> Iterator[tuple[str, str]]:
         yield f"second_order {name}", listed(operators)
     for kind, manifold in theory.manifolds.items():
         yield f"manifold {kind}", "present"
+        creators, annihilators = manifold.probe
+        yield f"manifold {kind}: probe", f"{creators} creators, {annihilators} annihilators"
         for level in (0, 1):
             yield (
                 f"manifold {kind}: h{level}",
                 listed([m.operator for m in manifold.members if m.level == level]),
             )
     for name, method in theory.methods.items():
-        matrix = [f"{_side(bra)}-{_side(ket)} = {order}" for (bra, ket), order in method.matrix.items()]
+        matrix, properties = (
+            [f"{_side(bra)}-{_side(ket)} = {order}" for (bra, ket), order in orders.items()]
+            for orders in (method.matrix, method.properties)
+        )
         moments = [f"{_side(side)} = {order}" for side, order in method.moments.items()]
-        rest = f"amplitudes {method.amplitudes or 'none'}; h {method.h}"
+        rest = f"B {listed(properties)}; amplitudes {method.amplitudes or 'none'}; h {method.h}"
         yield f"method {name}", f"M {listed(matrix)}; moments {listed(moments)}; {rest}"
 
 
@@ -93,7 +98,7 @@ def term_differences(
 
 
 def _key(entry: Entry) -> Entry:
-    return entry._replace(sides=tuple(sorted(entry.sides))) if entry.part in ("M", "S") else entry
+    return entry._replace(sides=tuple(sorted(entry.sides))) if entry.part in MIRRORED else entry
 
 
 @lru_cache(maxsize=4096)

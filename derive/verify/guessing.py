@@ -7,7 +7,7 @@ from ..errors import DerivationError
 from ..language.atoms import Atom, UnknownSymbol, lone_atom
 from ..language.limits import Clock, Unreadable
 from ..language.nodes import without_hat
-from ..language.notation import IN_SPATIAL_ORBITALS, Notation
+from ..language.notation import IN_SPATIAL_ORBITALS, PROPERTY, Notation
 from .causes import UNKNOWN
 from .conventions import missing_declarations
 from .definitions import define
@@ -125,6 +125,8 @@ def _meanings(atom: Atom) -> Iterator[str]:
         name = without_hat(atom.name) + f"_{{{atom.lower}}}" * bool(atom.lower)
         usual = _USUAL_OPERATORS.get(atom.lower, ())
         return (f"{name} = {meaning}" for meaning in dict.fromkeys((*usual, *_OPERATORS)))
+    if name == "B" and "," in atom.lower:
+        return (f"{integrals} = {PROPERTY}" for integrals in ("d", r"\mu", "q"))
     if name in (r"\tilde{a}", r"\tilde{c}"):
         return iter([f"{name} = normal a"])
     return (f"{name} = {meaning}" for meaning in _MEANINGS.get(count, _OWN_TENSORS))

@@ -17,6 +17,7 @@ from ..language.formula import (
     Factor,
     Formula,
     LadderStep,
+    Letter,
     Monomial,
     Named,
     NormalOrdered,
@@ -76,7 +77,8 @@ def _plain(factor: Factor, setting: Setting) -> Formula:
 
 
 def _definition(block: BlockElement, setting: Setting) -> Formula:
-    """M is the symmetric part of <0| h [Ht, h'+] |0>, S is <0| h h'+ |0>, and a moment is <0| h qt |0>."""
+    """M is the symmetric part of <0| h [Ht, h'+] |0>, S is <0| h h'+ |0>, a moment is <0| h qt |0>,
+    and B is <0| h (qt - <qt>) h'+ |0>."""
 
     def excitation(side: String | str) -> Formula:
         if isinstance(side, str):
@@ -87,7 +89,13 @@ def _definition(block: BlockElement, setting: Setting) -> Formula:
         return arithmetic.between(REFERENCE, arithmetic.times(arithmetic.adjoint(left), right), REFERENCE)
 
     def transformed(part: Formula, order: int) -> Formula:
-        return arithmetic.commutator(part, arithmetic.operator(Named("A", order)))
+        """qt of one order."""
+        if order == 0:
+            return part
+        series = arithmetic.commutator(part, arithmetic.operator(Named("A", order)))
+        return (
+            series + arithmetic.scaled(transformed(transformed(part, 1), 1), half) if order == 2 else series
+        )
 
     element = setting.element(block)
     bra, ket, half = excitation(element.bra), excitation(element.ket), Fraction(1, 2)
@@ -97,10 +105,15 @@ def _definition(block: BlockElement, setting: Setting) -> Formula:
             effective = arithmetic.operator(Named("Ht", order))
             for left, right in ((bra, ket), (ket, bra)):
                 total += arithmetic.scaled(projected(left, arithmetic.commutator(effective, right)), half)
+        elif block.integrals:
+            p, q = Letter("#p", GENERAL), Letter("#q", GENERAL)
+            integral = arithmetic.scalar(replace(block.integrals, upper=(p,), lower=(q,)))
+            (term,) = arithmetic.times(integral, excitation(String((p,), (q,))))
+            effective = transformed([arithmetic.bound(term, (p, q))], order)
+            average = arithmetic.between(REFERENCE, effective, REFERENCE)
+            total += projected(bra, arithmetic.times(effective + arithmetic.scaled(average, -1), ket))
         else:
-            total += projected(bra, transformed(ket, order) if order else ket)
-            if order == 2:
-                total += arithmetic.scaled(projected(bra, transformed(transformed(ket, 1), 1)), half)
+            total += projected(bra, transformed(ket, order))
     return total
 
 

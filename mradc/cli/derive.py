@@ -8,7 +8,7 @@ from mradc.base.errors import InputError
 from mradc.cli.verify import add_notation_arguments, check_document, write_document
 from mradc.derive.printing.catalogue import PARTS
 from mradc.derive.printing.derived import Derived, comments
-from mradc.interface.equations import DEFAULT_KIND, DEFAULT_METHOD, derive_equations, supporting_information
+from mradc.interface.equations import DEFAULT_METHOD, derive_equations, supporting_information
 
 _FORMATS = ("text", "latex", "sympy", "summary")
 _DOCUMENT_KEYS = ("canonical", "spin_free", "cumulants", "theory")
@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="such as '<0| a^i_a V |0>' or 'M1_{ia,jb}'; without it, the method's equations",
     )
     parser.add_argument("--method", help=f"default: {DEFAULT_METHOD}")
-    parser.add_argument("--kind", help=f"a manifold of the theory (default: {DEFAULT_KIND})")
+    parser.add_argument("--kind", help="a manifold of the theory (default: excitations, or else its first)")
     parser.add_argument("--part", help=f"{', '.join(PARTS)} (default: all, or M with --block)")
     parser.add_argument("--block", help="one or two sides, as in 'ia,jb', 'Z,ix', 'h0,h1' or 'a+ i,a+ x'")
     parser.add_argument("--order", type=int, help="one order (default: each that the method has)")

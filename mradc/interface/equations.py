@@ -25,7 +25,7 @@ from mradc.derive.verify.survey import verify
 if TYPE_CHECKING:
     import sympy
 
-DEFAULT_METHOD, DEFAULT_KIND = "mr-adc(1)", "ee"
+DEFAULT_METHOD = "mr-adc(1)"
 _THEORY_BYTES = 1_000_000
 _EXPRESSION_CHARACTERS = 100_000
 
@@ -140,10 +140,11 @@ def _notation(
 def _with_defaults(notation: Notation) -> Notation:
     """A theory that lacks the default method or kind has its first in that place."""
     methods, kinds = notation.theory.methods, notation.theory.manifolds
+    usual_kind = next(iter(shipped_theory().manifolds))
     notation.method = notation.method or (
         DEFAULT_METHOD if DEFAULT_METHOD in methods else next(iter(methods))
     )
-    notation.kind = notation.kind or (DEFAULT_KIND if DEFAULT_KIND in kinds else next(iter(kinds)))
+    notation.kind = notation.kind or (usual_kind if usual_kind in kinds else next(iter(kinds)))
     return notation
 
 
