@@ -136,8 +136,8 @@ class Method:
 
     @property
     def expectation_order(self) -> int:
-        """The highest order of <q>."""
-        return self.properties[0, 0]
+        """The highest order of <q>, of which B subtracts each order that it has."""
+        return max(self.properties.values(), default=0)
 
     @property
     def highest_order(self) -> int:

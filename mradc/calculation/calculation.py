@@ -5,6 +5,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
 
+import numpy as np
+
 from mradc.base import threads
 from mradc.base.errors import InputError
 from mradc.base.manifest import Key, Role
@@ -22,6 +24,7 @@ from mradc.reference import Reference
 from mradc.tensors.program import Stages, evaluated
 from mradc.tensors.tracing import without_collection
 
+from .densities import ReferenceDensities
 from .memory import Footprint, footprint, solver_megabytes, too_large
 from .options import Options, highest_order, whole_number
 
@@ -122,6 +125,13 @@ class Calculation:
         if needed.peak > self.reference.max_memory:
             raise too_large(needed.peak, self.reference.max_memory)
         return runner
+
+    @cached_property
+    def reference_densities(self) -> np.ndarray:
+        """As `ReferenceDensities.by_order` gives them."""
+        with step("Density of the reference", self.reference.verbose), self.running():
+            densities = ReferenceDensities(self.evaluator, self.method.expectation_order)
+            return densities.by_order(self.runner(densities.traces, len(self.reference.level)))
 
     def correlation_energy(self) -> float | None:
         """None below second order."""

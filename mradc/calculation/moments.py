@@ -5,16 +5,14 @@ from math import sqrt
 
 import numpy as np
 
-from mradc.base.manifest import Role, Spaces
+from mradc.base.manifest import Role
 from mradc.kernels.coordinates import Vector, VectorPart
 from mradc.kernels.manifolds import Manifold
 from mradc.kernels.operators import BlockOperator, Trace, through
-from mradc.kernels.probes import OperatorSpace, spin_ranks
+from mradc.kernels.probes import ONE_ELECTRON, OperatorSpace, spin_ranks
 from mradc.spin.coupling import spins_from
 
 from .calculation import Calculation
-
-ONE_ELECTRON = Spaces("p", "p")
 
 
 class Moments:

@@ -19,6 +19,8 @@ from .coordinates import Coordinates, Placeholders, Span, Vector, VectorPart
 from .tensors import ReferenceTensors
 
 SPACES = CORE + EXTERNAL + ACTIVE  # in the order of the axes of a side
+ONE_ELECTRON = Spaces("p", "p")
+SPIN_SUM = np.sqrt(2)  # the singlet of p+ q is the sum over spins, over this
 NEGLIGIBLE = 1e-13  # of the largest element: a part of an operator that is only noise in the integrals
 
 

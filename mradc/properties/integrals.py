@@ -1,0 +1,67 @@
+"""One-electron operators over the canonical orbitals of a reference: a user's own, and those of light."""
+
+from typing import Any
+
+import numpy as np
+from pyscf import gto
+
+from mradc.base.errors import InputError
+from mradc.reference import Reference
+
+
+def checked_integrals(integrals: Any, size: int, basis: str, name: str = "q") -> np.ndarray:
+    """A user's integrals [..., p, r] over `size` functions, as floats."""
+    try:
+        array = np.asarray(integrals)
+    except ValueError:
+        raise InputError(f"{name} must be an array of integrals, and its rows differ in length") from None
+    if array.dtype.kind == "c":
+        if array.imag.any():
+            raise InputError(f"{name} must be real; give its real and imaginary parts one by one")
+        array = array.real
+    if array.dtype.kind not in "fiu" or not np.isfinite(array).all():
+        raise InputError(f"{name} must be an array of finite real numbers")
+    if array.shape[-2:] != (size, size):
+        raise InputError(f"{name} must have shape (..., {size}, {size}), over {basis}, not {array.shape}")
+    return array.astype(float)
+
+
+def over_orbitals(reference: Reference, integrals: Any, name: str = "q") -> np.ndarray:
+    """From the atomic basis of a molecule, or from the orbitals of an FCIDUMP as it lists them."""
+    orbitals = reference.integrals.orbitals
+    basis = "the file's orbitals" if reference.mol is None else "the atomic basis"
+    return orbitals.T @ checked_integrals(integrals, len(orbitals), basis, name) @ orbitals
+
+
+def molecule_of(reference: Reference, needs: str) -> Any:
+    """`needs` says what is missing without one, as in "dipole moments need the nuclei"."""
+    if reference.mol is None:
+        raise InputError(f"{needs}, which an FCIDUMP does not hold")
+    return reference.mol
+
+
+def position(reference: Reference, purpose: str) -> np.ndarray:
+    """The dipole integrals <p| r |q>, without the electron's charge."""
+    if reference.dipoles is None:
+        raise InputError(f"{purpose} need dipole integrals, and this reference has none")
+    return reference.dipoles
+
+
+def nuclear_dipole(reference: Reference) -> np.ndarray:
+    """About the origin of the dipole integrals. A core potential takes its electrons off the charge."""
+    mol = molecule_of(reference, "dipole moments need the charges and positions of the nuclei")
+    origin = mol._env[gto.PTR_COMMON_ORIG : gto.PTR_COMMON_ORIG + 3]
+    return mol.atom_charges() @ (mol.atom_coords() - origin)
+
+
+def gradient(reference: Reference, purpose: str) -> np.ndarray:
+    """<p| nabla |q>, which is i times the momentum."""
+    mol = molecule_of(reference, f"{purpose} need the integrals of the momentum")
+    return over_orbitals(reference, -mol.intor("int1e_ipovlp"))  # PySCF differentiates the bra
+
+
+def rotation(reference: Reference, purpose: str) -> np.ndarray:
+    """<p| r x nabla |q>, which is i times the angular momentum, about the centre of nuclear charge."""
+    mol = molecule_of(reference, f"{purpose} need the integrals of the angular momentum").copy()
+    mol.set_common_origin(np.average(mol.atom_coords(), axis=0, weights=mol.atom_charges()))
+    return over_orbitals(reference, mol.intor("int1e_cg_irxp"))
