@@ -103,9 +103,9 @@ class _HamiltonianNode(_OnVectors):
         if block is None:
             return None
         last = next(axis for axis, segment in enumerate(key) if segment.determinants)
-        axes = (*(axis for axis in block.axes if axis != last), last)
-        vectors = block.labelled(range(len(key))).arranged(axes, ())
-        action = self.hamiltonian.on(key[last].determinants, vectors.layout.rows[:-1])
+        axes = (last, *(axis for axis in block.axes if axis != last))
+        vectors = block.labelled(range(len(key))).arranged(axes[:1], axes[1:])
+        action = self.hamiltonian.on(key[last].determinants, vectors.layout.columns)
         return Block(Task(action.layout, [action.part(vectors.task, self.serial)]), axes, block.factor)
 
 

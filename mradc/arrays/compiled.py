@@ -21,6 +21,11 @@ def compiled(function: Callable[..., Any]) -> Any:
         return numba.njit(**_OPTIONS)(function)
 
 
+def inlined(function: Callable[..., Any]) -> Any:
+    """For the body of an inner loop. It cannot make arrays, and so need not count references to them."""
+    return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
+
+
 def _blas(name: str, arguments: int) -> Any:
     """By a symbol rather than by its address, which would keep numba from caching its callers."""
     binding.add_symbol(f"mradc_{name}", get_cython_function_address("scipy.linalg.cython_blas", name))
@@ -37,7 +42,7 @@ def blas_arguments() -> tuple[np.ndarray, np.ndarray]:
     return np.empty(8, np.int32), np.empty(2)
 
 
-@compiled
+@inlined
 def matrix_product(
     room: tuple[np.ndarray, np.ndarray],
     shape: tuple[int, int, int],
@@ -79,7 +84,7 @@ def matrix_product(
 _PLAIN, _TRANSPOSED = (int.from_bytes(letter * INTEGER) for letter in (b"N", b"T"))
 
 
-@compiled
+@inlined
 def _letters(integers: np.ndarray, first: bool, second: bool) -> None:
     integers[6] = _TRANSPOSED if first else _PLAIN
     integers[7] = _TRANSPOSED if second else _PLAIN

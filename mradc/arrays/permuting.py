@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from .compiled import compiled
+from .compiled import compiled, inlined
 from .layout import CACHED, COLUMN_COUNTS, COMPLETIONS, EXTENTS, ROW_AXES, ROW_COUNTS, STARTS, Layout, Stack
 
 # Small arrays fall into blocks of a few elements, so a list of addresses is faster than a loop over blocks.
@@ -105,7 +105,7 @@ def _by_list(
                 new[n] = factor * old[np.uint32(listed[n])]
 
 
-@compiled
+@inlined
 def matrix_starts(rows: np.ndarray, columns: np.ndarray, irrep: int, starts: np.ndarray) -> None:
     """Where the matrix of each irrep of the rows begins, given the numbers of rows and columns."""
     start = 0
@@ -114,7 +114,7 @@ def matrix_starts(rows: np.ndarray, columns: np.ndarray, irrep: int, starts: np.
         start += rows[own] * columns[own ^ irrep]
 
 
-@compiled
+@inlined
 def _locate(table: np.ndarray, starts: np.ndarray, block: np.ndarray, strides: np.ndarray) -> int:
     """The address of the block that has the given irrep on each axis. Its strides are filled in."""
     rank = len(block)
@@ -183,7 +183,7 @@ def _permute(
 _LENGTH, _OLD_STRIDE, _NEW_STRIDE, _POSITION = range(4)
 
 
-@compiled
+@inlined
 def _loops(
     table: np.ndarray,
     block: np.ndarray,
@@ -224,7 +224,7 @@ def _loops(
     return count
 
 
-@compiled
+@inlined
 def _copy_block(
     old: np.ndarray,
     new: np.ndarray,
