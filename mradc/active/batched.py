@@ -6,21 +6,22 @@ given as its adjoint, which takes the bra to the determinants in the middle.
 
 from collections.abc import Hashable, Iterator, Mapping
 from functools import lru_cache
-from math import prod
 from typing import NamedTuple
 
-from mradc.arrays.layout import CACHED, Axis, Layout, Stack, layout, product_irreps
+from mradc.arrays.lanes import LANES
+from mradc.arrays.layout import CACHED, Axis, Layout, Stack, fused, layout, product_irreps
 from mradc.arrays.products import product
 from mradc.arrays.spreading import IndexMap, Spreading, index_map, kept_axis, outer_map, unchanged
 from mradc.tensors.pairwise import MULTIPLICATIONS_PER_MOVE
 from mradc.tensors.tasks import Contribution, Labelled, Labels, Part, Task, rearrangement
 
 from .determinants import ActiveOrbitals, Determinants
-from .gathering import Gathering, gathering
+from .gathering import COEFFICIENTS, RESULTS, VECTORS, Gathering, gathering
 from .strings import OperatorString, run_axis
 
 MIDDLE = "D"  # the label of the determinants
 BATCH_ELEMENTS = 1 << 17  # a batch fits the second-level cache
+SPARSE = 0.3  # the share of nonzero elements below which following them beats a matrix product
 
 
 class LabelledString(NamedTuple):
@@ -88,69 +89,44 @@ def _whole(gatherer: Gathering) -> int:
     return gatherer.gathered(range(gatherer.result.shape[0])).largest
 
 
+class _Route(NamedTuple):
+    """The labels on the way from the gathered ket to what is scattered."""
+
+    gathered: Labels
+    summed: Labels  # with the coefficients
+    opened: Labels  # by them
+    scattered: tuple[Labels, Labels]
+
+
 class Application:
-    """Leaves the bra open: gathers, multiplies by the coefficients if there are any, and scatters.
+    """Leaves the bra open: gathers, multiplies by the coefficients if there are any, and scatters."""
 
-    The attributes say how the operands are to be arranged, and how the result is.
-    """
-
-    def __init__(
-        self,
-        left: LabelledString,
-        right: LabelledString,
-        vectors: tuple[Layout, Labels],
-        coefficients: tuple[Layout, Labels] | None,
-    ) -> None:
-        given = coefficients[1] if coefficients else ()
-        axes = dict(zip(vectors[1], vectors[0].axes, strict=True))
-        axes |= zip(given, coefficients[0].axes if coefficients else (), strict=True)
-        for side in (left, right):
-            axes |= zip(side.runs, side.string.axes, strict=True)
-        inner = tuple(label for label in vectors[1] if label in given or label in left.runs)
-        outer = tuple(label for label in vectors[1] if label not in inner and label != MIDDLE)
-        self.vector_groups = (*outer, MIDDLE), inner
-        self._gathered = (*outer, MIDDLE, *right.runs, *inner)
-        self._summed = tuple(label for label in self._gathered if spread((label,))[0] in given)
-        self._passing = tuple(label for label in self._gathered if label not in self._summed)
-        closing = tuple(label for label in left.runs if spread((label,))[0] in given)
-        self._opened = closing + tuple(
-            label for label in given if label not in spread(self._summed + closing)
-        )
-        self.coefficient_groups = spread(self._summed), spread(self._opened)
-        self.packing = coefficients and unpacking(
-            right.string.source.orbitals, self._summed, self._opened, axes
-        )
-        kept = tuple(
-            label for label in self._passing + self._opened if label not in (*outer, MIDDLE, *left.runs)
-        )
-        self._scattered = (*outer, MIDDLE), left.runs + kept
-        self.labels = (*outer, MIDDLE, *kept)
-
-        outer_axes = tuple(axes[label] for label in outer)
-        self._right = gathering(right.string, outer_axes, tuple(axes[label] for label in inner))
-        self._left = gathering(left.string, outer_axes, tuple(axes[label] for label in kept))
-        self.layout = self._left.vectors
-        self._sign = left.string.sign * right.string.sign
-        widest = max(_whole(self._left), _whole(self._right))
-        self._batches = _row_batches(self._right.result, widest, BATCH_ELEMENTS)
+    def __init__(self, bra: Gathering, ket: Gathering, route: _Route, coefficients: Layout | None) -> None:
+        self._left, self._right, self._route, self._coefficients = bra, ket, route, coefficients
+        self.layout = bra.vectors
+        self._sign = bra.string.sign * ket.string.sign
+        widest = max(_whole(bra), _whole(ket))
+        self._batches = _row_batches(ket.result, widest, BATCH_ELEMENTS)
         self._elements = -(-widest // len(self._batches))
         self.buffer = 3 * self._elements
-        summed = prod(sum(axes[label]) for label in self._summed) // self.layout.order
-        self.work = _whole(self._right) + _whole(self._left) * (1 + summed // MULTIPLICATIONS_PER_MOVE)
+        summed = max(coefficients.row_counts) if coefficients else 0
+        self.work = _whole(ket) + _whole(bra) * (1 + summed // MULTIPLICATIONS_PER_MOVE)
 
     def __call__(
         self, total: Stack | None, factor: float, vectors: Stack, coefficients: Stack | None = None
     ) -> Stack:
         irreps = product_irreps(vectors.irreps, coefficients.irreps) if coefficients else vectors.irreps
         total = self.layout.zeros(irreps) if total is None else total
+        route = self._route
+        passing = tuple(label for label in route.gathered if label not in route.summed)
         for rows in self._batches:
-            shape, labels = self._right.gathered(rows), self._gathered
+            shape, labels = self._right.gathered(rows), route.gathered
             before, multiply = None, None
-            if self.packing:
-                before = rearrangement(shape, labels, self._passing, self._summed)
-                multiply = product(before.target, False, self.packing.narrow, False)
-                shape, labels = multiply.target, self._passing + self._opened
-            after = rearrangement(shape, labels, *self._scattered)
+            if self._coefficients:
+                before = rearrangement(shape, labels, passing, route.summed)
+                multiply = product(before.target, False, self._coefficients, False)
+                shape, labels = multiply.target, passing + route.opened
+            after = rearrangement(shape, labels, *route.scattered)
             gathered = None
             for chosen in _vector_batches(len(irreps), self._elements):
                 if gathered is None or len(vectors.irreps) > 1:
@@ -198,26 +174,118 @@ class Overlaps:
         return total
 
 
-applications = lru_cache(CACHED // 4)(Application)
-_overlaps = lru_cache(CACHED // 4)(Overlaps)
+class OneSided:
+    """A product with only one string, which is sparse enough to be followed link by link. See
+    `Gathering.contract`.
+
+    It takes the two arrays that are not wanted, in the order vectors, results, coefficients.
+    """
+
+    buffer = 0
+
+    def __init__(self, gatherer: Gathering, further: tuple[Axis, ...], wanted: int) -> None:
+        self._gatherer, self._wanted = gatherer, wanted
+        whole = gatherer.gathered(range(gatherer.result.shape[0]))
+        self._further = fused(further, whole.order)
+        self.layout = {
+            VECTORS: gatherer.vectors,
+            RESULTS: layout(whole.rows, further, whole.order),
+            COEFFICIENTS: layout(whole.columns, further, whole.order),
+        }[wanted]
+        self.work = int(
+            whole.largest * gatherer.string.density * (2 + sum(self._further) / whole.order / LANES)
+        )
+
+    def __call__(self, total: Stack | None, factor: float, first: Stack, second: Stack) -> Stack:
+        total = self.layout.zeros(product_irreps(first.irreps, second.irreps)) if total is None else total
+        stacks = [first, second]
+        stacks.insert((VECTORS, RESULTS, COEFFICIENTS).index(self._wanted), total)
+        vectors, results, coefficients = stacks
+        self._gatherer.contract(
+            self._wanted, vectors, results, coefficients, self._further, factor * self._gatherer.string.sign
+        )
+        return total
+
+
+def _is_sparse(string: OperatorString, other: OperatorString) -> bool:
+    return not other.axes and string.density <= SPARSE
+
+
+class _Plan(NamedTuple):
+    """How an application runs, and how it wants its operands arranged."""
+
+    function: Application | OneSided
+    vector_groups: tuple[Labels, Labels]
+    coefficient_groups: tuple[Labels, Labels]  # of runs
+    packing: Spreading | None
+    labels: Labels
+
+
+@lru_cache(CACHED // 4)
+def _planned(
+    left: LabelledString,
+    right: LabelledString,
+    vectors: tuple[Layout, Labels],
+    coefficients: tuple[Layout, Labels] | None,
+) -> _Plan:
+    given = coefficients[1] if coefficients else ()
+    axes = dict(zip(vectors[1], vectors[0].axes, strict=True))
+    axes |= zip(given, coefficients[0].axes if coefficients else (), strict=True)
+    for side in (left, right):
+        axes |= zip(side.runs, side.string.axes, strict=True)
+    inner = tuple(label for label in vectors[1] if label in given or label in left.runs)
+    outer = tuple(label for label in vectors[1] if label not in inner and label != MIDDLE)
+    gathered = (*outer, MIDDLE, *right.runs, *inner)
+    summed = tuple(label for label in gathered if spread((label,))[0] in given)
+    closing = tuple(label for label in left.runs if spread((label,))[0] in given)
+    opened = closing + tuple(label for label in given if label not in spread(summed + closing))
+    kept = tuple(label for label in gathered + opened if label not in (*outer, MIDDLE, *summed, *left.runs))
+
+    def axes_of(labels: Labels) -> tuple[Axis, ...]:
+        return tuple(axes[label] for label in labels)
+
+    on_ket = gathering(right.string, axes_of(outer), axes_of(inner))
+    on_bra = gathering(left.string, axes_of(outer), axes_of(kept))
+    is_plain = coefficients is not None and summed == right.runs + inner and closing == left.runs
+    function: Application | OneSided
+    groups = summed, opened
+    if is_plain and _is_sparse(right.string, left.string):
+        function = OneSided(on_ket, axes_of(opened), RESULTS)
+    elif is_plain and _is_sparse(left.string, right.string):
+        function, groups = OneSided(on_bra, axes_of(summed), VECTORS), (opened, summed)
+    else:
+        scattered = (*outer, MIDDLE), left.runs + kept
+        narrow = layout(axes_of(summed), axes_of(opened), on_ket.vectors.order) if coefficients else None
+        function = Application(on_bra, on_ket, _Route(gathered, summed, opened, scattered), narrow)
+    packing = coefficients and unpacking(right.string.source.orbitals, *groups, axes)
+    return _Plan(function, ((*outer, MIDDLE), inner), groups, packing, (*outer, MIDDLE, *kept))
+
+
+@lru_cache(CACHED // 4)
+def _overlaps(bra: Gathering, ket: Gathering) -> Overlaps | OneSided:
+    if _is_sparse(bra.string, ket.string):
+        return OneSided(bra, ket.vectors.columns, COEFFICIENTS)
+    return Overlaps(bra, ket)
 
 
 def application(
     left: LabelledString, right: LabelledString, ket: Labelled, coefficients: Labelled | None
 ) -> Contribution:
-    plan = applications(left, right, ket[1:], coefficients and coefficients[1:])
+    plan = _planned(left, right, ket[1:], coefficients and coefficients[1:])
     inputs = [ket.arranged(*plan.vector_groups).task]
     if coefficients and plan.packing:
-        packing, task = plan.packing, coefficients.arranged(*plan.coefficient_groups).task
+        packing, task = plan.packing, coefficients.arranged(*map(spread, plan.coefficient_groups)).task
         if not packing.is_identity:
             task = task.shared(packing, lambda: Task(packing.narrow, [Part(packing.collect, (task,))]))
         inputs.append(task)
-    return Contribution(
-        Part(plan, tuple(inputs), buffer=plan.buffer, work=plan.work), plan.layout, plan.labels
-    )
+    function = plan.function
+    part = Part(function, tuple(inputs), buffer=function.buffer, work=function.work)
+    return Contribution(part, function.layout, plan.labels)
 
 
 def transition(left: LabelledString, right: LabelledString, bra: Labelled, ket: Labelled) -> Contribution:
+    if not left.runs:
+        left, right, bra, ket = right, left, ket, bra
     outer = tuple(label for label in ket.labels if label in bra.labels and label != MIDDLE)
     axes: dict[Hashable, Axis] = {}
     tasks, gatherers, groups = [], [], []

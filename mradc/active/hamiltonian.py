@@ -1,8 +1,8 @@
 """H_act on CI vectors, by its nonzero elements.
 
-Its part within one spin is a sparse matrix between strings. The rest is the sum of (pq|rs) E_pq(alpha) E_rs(beta).
-For each pq, the alpha strings that it connects are gathered side by side, so that the loop over the links between
-beta strings runs on whole rows.
+Its part within one spin is a sparse matrix between strings. The rest is the sum of (pq|rs) E_pq(alpha)
+E_rs(beta). For each pq, the alpha strings that it connects are gathered side by side, so that the loop over
+the links between beta strings runs on whole rows.
 """
 
 from functools import cache, cached_property
@@ -21,7 +21,8 @@ from .determinants import ActiveOrbitals, Determinants, spin_strings
 from .strings import CHOICE, RESULT, SIGN, SOURCE, Run, alpha_links, beta_links, run_axis
 
 EXCITATION = (Run(True, 1), Run(False, 1))
-GATHERED_ELEMENTS = 1 << 12  # at a time, so that they and their image stay in the first- or second-level cache
+# At a time, so that they and their image stay in the first- or second-level cache.
+GATHERED_ELEMENTS = 1 << 12
 PADDING = 2 * LANES
 LINKS_PER_MOVE = 4  # that are followed, on whole rows, in the time that moving one element takes
 
@@ -29,7 +30,9 @@ LINKS_PER_MOVE = 4  # that are followed, on whole rows, in the time that moving 
 class ActiveHamiltonian:
     """H_act minus a constant, for any number of electrons. The integrals are in the order of the bits."""
 
-    def __init__(self, orbitals: ActiveOrbitals, one_body: np.ndarray, two_body: np.ndarray, shift: float = 0.0) -> None:
+    def __init__(
+        self, orbitals: ActiveOrbitals, one_body: np.ndarray, two_body: np.ndarray, shift: float = 0.0
+    ) -> None:
         self.orbitals, self.shift = orbitals, shift
         self._one_body, self._two_body = np.ascontiguousarray(one_body), np.ascontiguousarray(two_body)
         self.on = cache(self._on)
@@ -41,7 +44,10 @@ class ActiveHamiltonian:
         electrons = determinants.alpha, determinants.beta
         if not sum(electrons):
             return np.full(1, -self.shift)
-        return direct_spin1.make_hdiag(self._one_body, self._two_body, len(self.orbitals), electrons) - self.shift
+        return (
+            direct_spin1.make_hdiag(self._one_body, self._two_body, len(self.orbitals), electrons)
+            - self.shift
+        )
 
     def _on(self, determinants: Determinants, inner: tuple[Axis, ...] = ()) -> "HamiltonianAction":
         """For vectors that are arranged as [determinant | inner axes]."""
@@ -64,20 +70,28 @@ class ActiveHamiltonian:
                 matrix = self._one_body[np.ix_(*[orbitals.bits[run.choices[:, 0]]] * 2)]
             else:
                 (p, q), (r, s) = run.choices.T[:, :, None], run.choices.T
-                matrix = self.coulomb[p * count + r, q * count + s] - self.coulomb[p * count + s, q * count + r]
+                matrix = (
+                    self.coulomb[p * count + r, q * count + s] - self.coulomb[p * count + s, q * count + r]
+                )
             irreps = irreps_of(run.axis)
             starts, links, _ = alpha_links(orbitals, electrons, (Run(False, length),))
             places = links[:, RESULT].astype(np.int64) * len(matrix) + links[:, CHOICE], links[:, SOURCE]
-            removal = sparse.csr_array((links[:, SIGN], places), ((len(starts) - 1) * len(matrix), total.shape[0]))
+            removal = sparse.csr_array(
+                (links[:, SIGN], places), ((len(starts) - 1) * len(matrix), total.shape[0])
+            )
             allowed = sparse.csr_array(matrix * (irreps[:, None] == irreps))
-            total = total + removal.T @ sparse.kron(sparse.eye_array(len(starts) - 1), allowed, "csr") @ removal
+            total = (
+                total + removal.T @ sparse.kron(sparse.eye_array(len(starts) - 1), allowed, "csr") @ removal
+            )
         return sparse.csr_array(total)
 
 
 class HamiltonianAction:
     """The Hamiltonian on one kind of vectors."""
 
-    def __init__(self, hamiltonian: ActiveHamiltonian, determinants: Determinants, inner: tuple[Axis, ...]) -> None:
+    def __init__(
+        self, hamiltonian: ActiveHamiltonian, determinants: Determinants, inner: tuple[Axis, ...]
+    ) -> None:
         self._hamiltonian, self._determinants = hamiltonian, determinants
         self.layout = layout((determinants.axis,), inner, hamiltonian.orbitals.order)
 
@@ -96,14 +110,22 @@ class HamiltonianAction:
         _, links, pair_irreps = alpha_links(orbitals, determinants.alpha, EXCITATION)
         groups = links[:, CHOICE] * orbitals.order + (alpha.irreps[links[:, RESULT]] ^ orbitals.shift)
         order = np.argsort(groups, kind="stable")
-        # The links within beta have no alpha operator. They are one more group, which joins each string to itself.
+        # The links within beta have no alpha operator. They are one more group, which joins each string to
+        # itself.
         numbers = np.argsort(alpha.irreps ^ orbitals.shift, kind="stable")
         unchanged = np.column_stack([numbers, numbers, numbers, np.ones_like(numbers)]).astype(np.int32)
-        groups = np.concatenate([groups[order], len(pair_irreps) * orbitals.order + (alpha.irreps ^ orbitals.shift)[numbers]])
+        groups = np.concatenate(
+            [groups[order], len(pair_irreps) * orbitals.order + (alpha.irreps ^ orbitals.shift)[numbers]]
+        )
         alpha_starts = np.searchsorted(groups, np.arange((len(pair_irreps) + 1) * orbitals.order + 1))
-        in_alpha, in_beta = hamiltonian.within_spin(determinants.alpha), hamiltonian.within_spin(determinants.beta).tocoo()
+        in_alpha, in_beta = (
+            hamiltonian.within_spin(determinants.alpha),
+            hamiltonian.within_spin(determinants.beta).tocoo(),
+        )
         ones = np.ones(in_beta.nnz, np.int32)
-        beta_table = np.column_stack([beta.within_irrep[in_beta.row], np.arange(in_beta.nnz), beta.within_irrep[in_beta.col], ones])
+        beta_table = np.column_stack(
+            [beta.within_irrep[in_beta.row], np.arange(in_beta.nnz), beta.within_irrep[in_beta.col], ones]
+        )
         beta_starts = np.searchsorted(beta.irreps[in_beta.row], np.arange(orbitals.order + 1))
         return (
             counts,
@@ -126,7 +148,9 @@ class HamiltonianAction:
         counts, *tables = self._tables
         side_by_side = np.array(vectors.T, float, order="C").reshape(1, -1)
         images = np.zeros_like(side_by_side)
-        _multiply(side_by_side, images, np.array([irrep]), 1.0, np.array([counts[0], inner, counts[2]]), *tables)
+        _multiply(
+            side_by_side, images, np.array([irrep]), 1.0, np.array([counts[0], inner, counts[2]]), *tables
+        )
         return np.ascontiguousarray(images.reshape(vectors.shape[::-1]).T)
 
 
@@ -164,7 +188,11 @@ def _multiply(
             run = inner[irrep ^ irreps[number]]
             if not run or not determinants[irrep]:
                 continue
-            vector, image, rows = vectors[number, starts[irrep] :], images[number, starts[irrep] :], row_starts[irrep]
+            vector, image, rows = (
+                vectors[number, starts[irrep] :],
+                images[number, starts[irrep] :],
+                row_starts[irrep],
+            )
             for string in range(len(alpha_irreps)):
                 length = run * strings[irrep ^ alpha_irreps[string]]
                 for link in range(in_alpha_starts[string], in_alpha_starts[string + 1]):
@@ -187,16 +215,30 @@ def _multiply(
                     chosen = alpha[first : min(first + step, alpha_starts[group + 1])]
                     width = -(-len(chosen) * run // PADDING) * PADDING
                     for n in range(len(chosen)):
-                        _take_rows(gathered, n * run, width, vector, run * rows[chosen[n, SOURCE]], sources, run)
+                        _take_rows(
+                            gathered, n * run, width, vector, run * rows[chosen[n, SOURCE]], sources, run
+                        )
                     _sparse_product(links, weights, gathered, product, results, width)
                     for n in range(len(chosen)):
                         weight = factor * chosen[n, SIGN]
-                        _put_rows(product, n * run, width, image, run * rows[chosen[n, RESULT]], results, run, weight)
+                        _put_rows(
+                            product,
+                            n * run,
+                            width,
+                            image,
+                            run * rows[chosen[n, RESULT]],
+                            results,
+                            run,
+                            weight,
+                        )
 
 
 @inlined
-def _sparse_product(links: np.ndarray, weights: np.ndarray, rows: np.ndarray, product: np.ndarray, count: int, width: int) -> None:
-    """The links are sorted by their result, whose row is added up in registers, four at a time if it is long."""
+def _sparse_product(
+    links: np.ndarray, weights: np.ndarray, rows: np.ndarray, product: np.ndarray, count: int, width: int
+) -> None:
+    """The links are sorted by their result, whose row is added up in registers, four at a time if it is
+    long."""
     stop = 0
     for result in range(count):
         start = stop
@@ -228,7 +270,9 @@ def _sparse_product(links: np.ndarray, weights: np.ndarray, rows: np.ndarray, pr
 
 
 @inlined
-def _take_rows(gathered: np.ndarray, column: int, width: int, vector: np.ndarray, at: int, rows: int, run: int) -> None:
+def _take_rows(
+    gathered: np.ndarray, column: int, width: int, vector: np.ndarray, at: int, rows: int, run: int
+) -> None:
     if run == 1:
         for row in range(rows):
             gathered[np.uint64(column + row * width)] = vector[np.uint64(at + row)]
@@ -238,7 +282,16 @@ def _take_rows(gathered: np.ndarray, column: int, width: int, vector: np.ndarray
 
 
 @inlined
-def _put_rows(product: np.ndarray, column: int, width: int, image: np.ndarray, at: int, rows: int, run: int, weight: float) -> None:
+def _put_rows(
+    product: np.ndarray,
+    column: int,
+    width: int,
+    image: np.ndarray,
+    at: int,
+    rows: int,
+    run: int,
+    weight: float,
+) -> None:
     if run == 1:
         for row in range(rows):
             image[np.uint64(at + row)] += weight * product[np.uint64(column + row * width)]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import combinations, permutations
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -128,3 +129,15 @@ class OperatorString:
     def sign(self) -> int:
         """From moving the beta operators past the alpha electrons. The tables leave it out."""
         return (-1) ** (self.source.alpha * sum(run.length for run in self.beta))
+
+    @property
+    def density(self) -> float:
+        """The share of the choices of orbitals with which it does not annihilate a determinant."""
+        count, share = len(self.source.orbitals), 1.0
+        for electrons, runs in ((self.source.alpha, self.alpha), (self.source.beta, self.beta)):
+            for run in reversed(runs):
+                share *= comb(count - electrons if run.creates else electrons, run.length) / comb(
+                    count, run.length
+                )
+                electrons += run.electrons
+        return share

@@ -81,14 +81,21 @@ def multiply_add(_: Any, first: Any, second: Any, total: Any) -> Any:
 @intrinsic
 def summed(_: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        call = _call(builder, f"llvm.vector.reduce.fadd.v{LANES}f64", ir.DoubleType(), ir.DoubleType()(-0.0), *arguments)
+        call = _call(
+            builder,
+            f"llvm.vector.reduce.fadd.v{LANES}f64",
+            ir.DoubleType(),
+            ir.DoubleType()(-0.0),
+            *arguments,
+        )
         call.fastmath.add("reassoc")
         return call
 
     return types.float64(_LANES), generate
 
 
-# In these, the last few elements are written out, since the compiler would give a loop over them a long prologue.
+# In these, the last few elements are written out, since the compiler would give a loop over them a long
+# prologue.
 
 
 @inlined
