@@ -51,7 +51,7 @@ def _in_own_process(function: Callable[[], Any], processes: int = 1) -> Any:
         return Failure("the process that ran it died; it may have run out of memory")
 
 
-class Runner:
+class TaskRunner:
     """Starts tasks and collects each one's result, or its Failure."""
 
     def __init__(self, executor: Executor | None, processes: int | None = None) -> None:
@@ -105,7 +105,7 @@ class Runner:
 
 
 @contextmanager
-def running(executor: Executor | None, workers: int) -> Iterator[Runner]:
+def running(executor: Executor | None, workers: int) -> Iterator[TaskRunner]:
     """Use the caller's executor, which stays open, or else `workers` local processes, or this one."""
     if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
         raise InputError(f"workers must be a positive whole number, not {workers!r}")
@@ -114,7 +114,7 @@ def running(executor: Executor | None, workers: int) -> Iterator[Runner]:
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor must be a concurrent.futures executor, not {type(executor).__name__}")
     own = ThreadPoolExecutor(workers) if workers > 1 else None
-    runner = Runner(executor) if own is None else Runner(own, workers)
+    runner = TaskRunner(executor) if own is None else TaskRunner(own, workers)
     try:
         yield runner
     except BaseException:

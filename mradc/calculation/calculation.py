@@ -26,7 +26,7 @@ from mradc.tensors.tracing import without_collection
 
 from .densities import ReferenceDensities
 from .memory import Footprint, footprint, solver_megabytes, too_large
-from .options import Options, highest_order, whole_number
+from .options import Options, highest_order
 
 
 class Calculation:
@@ -80,7 +80,7 @@ class Calculation:
         """Those of the manifold, as 2S: all, or the one of a multiplicity."""
         if multiplicity is None:
             return self.manifolds.spins
-        spin = whole_number("multiplicity", multiplicity, 1) - 1
+        spin = multiplicity - 1
         electrons = 2 * self.reference.ncore + self.reference.nelecas + self.probe.electrons
         if (spin - electrons) % 2 or spin > electrons:
             raise InputError(f"a state of {electrons} electrons cannot have multiplicity {multiplicity}")

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from mradc.kernels.manifolds import Manifold
 from mradc.linalg.davidson import Root, lowest_roots
 
 from .calculation import Calculation
-from .options import choice, positive_number, whole_number
+from .options import RootKeys, named
 
 SAVE_EVERY = 60.0  # seconds
 LEADING = 0.9  # the first coordinate above this share of the largest is made positive
@@ -30,35 +30,19 @@ class TooManyRoots(InputError):
         self.available = available
 
 
-@dataclass(frozen=True)
-class Selection:
+class Selection(RootKeys):
     """Which roots are wanted, and how well."""
 
-    nroots: int
-    multiplicity: int | None
-    irrep: str | None
-    tol: float
-    max_cycle: int
-
-    @classmethod
-    def checked(
-        cls,
-        calculation: Calculation,
-        nroots: int,
-        multiplicity: int | None,
-        irrep: str | None,
-        tol: float,
-        max_cycle: int,
-    ) -> "Selection":
-        nroots, max_cycle = whole_number("nroots", nroots, 1), whole_number("max_cycle", max_cycle, 1)
+    def within(self, calculation: Calculation) -> "Selection":
+        """With the irrep as the reference's group spells it."""
+        if self.irrep is None:
+            return self
         names = list(calculation.reference.irrep_names.values())
-        if irrep is not None and len(names) == 1 and str(irrep).lower() != names[0].lower():
+        if len(names) == 1 and self.irrep.lower() != names[0].lower():
             raise InputError(
-                f"irrep={irrep!r} needs a reference with point-group symmetry, and this one has none"
+                f"irrep={self.irrep!r} needs a reference with point-group symmetry, and this one has none"
             )
-        irrep = None if irrep is None else choice(f"irrep of {calculation.reference.group}", irrep, names)
-        multiplicity = None if multiplicity is None else whole_number("multiplicity", multiplicity, 1)
-        return cls(nroots, multiplicity, irrep, positive_number("tol", tol), max_cycle)
+        return replace(self, irrep=named(f"irrep of {calculation.reference.group}", self.irrep, names))
 
     def __str__(self) -> str:
         return f"nroots={self.nroots} multiplicity={self.multiplicity} irrep={self.irrep} tol={self.tol}"

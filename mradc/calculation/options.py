@@ -1,145 +1,130 @@
-"""The options of a calculation, checked and completed from the tables of the theory."""
+"""The options of a calculation: their declarations, and their completion from the theory."""
 
-import os
-from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass, fields
-from numbers import Integral, Real
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from mradc.base.errors import InputError, unknown
+from mradc.base import values as to
+from mradc.base.declarations import Declared, Section, option
+from mradc.base.errors import InputError
 from mradc.base.manifest import BlocksEntry, TheoryEntry
 from mradc.kernels.library import open_library
 
-RESOLVENTS = ("linear", "imaginary-time")
+METHOD, STATES = Section.METHOD, Section.STATES
+MANIFOLD_CUT = "h"  # the one threshold that belongs to the method, and not to the amplitude scheme
+LAST_POSITIONAL = "max_memory"  # MRADC takes the options up to this one by position too, in their order
 
 
-@dataclass(frozen=True)
-class Options:
-    method: str
-    kind: str
-    ncvs: int
-    edge: tuple[int, ...] | None
-    frozen: int
-    ncasci: int | None
-    amplitudes: str | None  # None if the method has T = 0
-    second_order: str
+# fmt: off
+@dataclass(frozen=True, kw_only=True)
+class MethodKeys(Declared):
+    """The options of MRADC, as they were given."""
+
+    method: str = option(METHOD, "mr-adc(1)", to.lower_case, "NAME",
+        "`mr-adc(0)`, `mc-tda`, `mr-adc(1)`, `mr-adc(2)`, `mr-adc(2)-p`, `mr-adc(2)-x`, or one of `theory`")
+    kind: str = option(METHOD, "ee", to.lower_case, "KIND",
+        "`ee` for excitation, `ip` for ionisation, `ea` for attachment, or a manifold of `theory`")
+    ncvs: int = option(METHOD, 0, to.count, "N",
+        "core-valence separation for this many of the lowest unfrozen core orbitals")
+    frozen: int = option(METHOD, 0, to.count, "N",
+        "leave this many of the lowest core orbitals uncorrelated", "A job freezes them in its CASSCF too")
+    ncasci: int | None = option(METHOD, None, to.count, "N",
+        "keep only this many CASCI states in the manifold", unset="all")
+    amplitudes: str | None = option(METHOD, None, to.lower_case, "NAME",
+        "the amplitude scheme", unset="`paper` at first order, else `gno`")
+    second_order: str = option(METHOD, "core-external", to.lower_case, "NAME",
+        "the second-order amplitudes that are kept: `core-external` or `full`")
+    thresholds: dict[str, float] | None = option(METHOD, None, to.table(to.fraction, lower=True), "h=1e-6",
+        "any of the overlap cuts `t_0p`, `t_1p`, `t_doubles`, `h`", unset="the method's", repeatable=True)
+    max_memory: float | None = option(METHOD, None, to.positive, "MB",
+        "the MB that the job may add to the process", unset="PySCF's, 4000")
+    edge: tuple[int | str, ...] | None = option(METHOD, None, to.several(to.index_or_label), "'C 1s'",
+        "instead of `ncvs`: indices among the unfrozen core orbitals, from 0, or in a job labels like `C 1s`",
+        repeatable=True)
+    theory: Path | None = option(METHOD, None, to.path, "FILE",
+        "a theory file, or a folder of its kernels", "See [changing the theory](changing-the-theory.md)",
+        unset="built in", is_file=True)
+    resolvent: str = option(METHOD, "linear", to.choice(("linear", "imaginary-time")), "NAME",
+        "`linear`, or `imaginary-time` for the paper's propagation")
+    ensemble: bool = option(METHOD, True, to.switch, None,
+        "take a spatially degenerate reference as its whole level",
+        "Off keeps one component, and a job then optimises its orbitals for that one")
+
+
+@dataclass(frozen=True, kw_only=True)
+class RootKeys(Declared):
+    """The arguments of `MRADC.kernel`."""
+
+    nroots: int = option(STATES, 6, to.from_one, "N",
+        "number of states", "Each multiplet counts once, and each spatial component once")
+    multiplicity: int | None = option(STATES, None, to.or_any(to.from_one), "2S+1",
+        "of the final states", "As a flag, `any` lifts the job file's choice", unset="any")
+    irrep: str | None = option(STATES, None, to.or_any(to.word), "NAME", "of the final states", unset="any")
+    tol: float = option(STATES, 1e-6, to.positive, "X", "the residual at which a state is converged")
+    max_cycle: int = option(STATES, 200, to.from_one, "N", "most iterations of the eigensolver")
+# fmt: on
+
+
+class Options(MethodKeys):
+    """The options of MRADC as `resolve` completes them. `amplitudes` is None only if the method has T = 0."""
+
     thresholds: dict[str, float]
-    max_memory: float | None
-    resolvent: str
-    theory: str | None
-    ensemble: bool
+    edge: tuple[int, ...] | None
 
 
-def whole_number(name: str, value: Any, least: int = 0) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}")
-    return int(value)
+def resolve(given: MethodKeys) -> Options:
+    """Fill in the theory's defaults, and check all that can be checked without a reference."""
+    theory = open_library(given.theory).theory
+    method, kind = named("method", given.method, theory.methods), named("kind", given.kind, theory.kinds)
+    _check_separation(given, makes_holes=bool(theory.kinds[kind].probe.lower))
+    scheme = _scheme(theory, method, kind, given.amplitudes)
+    completed: dict[str, Any] = {
+        "method": method,
+        "kind": kind,
+        "amplitudes": scheme,
+        "second_order": named("second_order", given.second_order, theory.second_order),
+        "thresholds": _thresholds(theory, method, scheme, given.thresholds or {}),
+        "edge": given.edge and sorted(given.edge),
+    }
+    return Options(**given.values_of(MethodKeys) | completed)
 
 
-def positive_number(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < float("inf"):
-        raise InputError(f"{name} must be a positive number, not {value!r}")
-    return float(value)
-
-
-def choice(name: str, value: Any, known: Collection[str]) -> str:
-    """One of the known names, given in any letter case."""
-    for candidate in known:
-        if isinstance(value, str) and candidate.lower() == value.strip().lower():
-            return candidate
-    raise unknown(name, value, known)
-
-
-def resolve(
-    method: str = "mr-adc(1)",
-    kind: str = "ee",
-    ncvs: int = 0,
-    edge: Iterable[int] | None = None,
-    frozen: int = 0,
-    ncasci: int | None = None,
-    amplitudes: str | None = None,
-    second_order: str = "core-external",
-    thresholds: Mapping[str, float] | None = None,
-    max_memory: float | None = None,
-    resolvent: str = "linear",
-    theory: str | os.PathLike[str] | None = None,
-    ensemble: bool = True,
-    **others: Any,
-) -> Options:
-    """Check all that can be checked without a reference."""
-    for name in others:
-        raise unknown("option", name, [field.name for field in fields(Options)])
-    if not isinstance(ensemble, bool):
-        raise InputError(f"ensemble must be True or False, not {ensemble!r}")
-    if theory is not None and not isinstance(theory, str | os.PathLike):
-        raise InputError(f"theory must be the path of a theory file or of its kernels, not {theory!r}")
-    folder = None if theory is None else os.path.abspath(theory)
-    tables = open_library(folder).theory
-    method, kind = choice("method", method, tables.methods), choice("kind", kind, tables.kinds)
-    declared = tables.methods[method]
-    scheme = _scheme(tables, method, kind, amplitudes)
-    ncvs, in_edge = whole_number("ncvs", ncvs), _edge(edge)
-    if in_edge and ncvs:
-        raise InputError("give either ncvs or edge, not both")
-    if (ncvs or in_edge) and not tables.kinds[kind].probe.lower:
-        raise InputError(
-            f'{"ncvs" if ncvs else "edge"} does not go with kind "{kind}": attachment makes no core hole'
-        )
-    if (ncvs or in_edge) and ncasci is not None:
-        raise InputError(
-            "ncasci does not go with core-valence separation (ncvs or edge), which has no CASCI states"
-        )
-    defaults = tables.schemes[scheme].thresholds if scheme else {}
-    known = {name for entry in tables.schemes.values() for name in entry.thresholds} | {"h"}
-    return Options(
-        method,
-        kind,
-        ncvs,
-        in_edge,
-        whole_number("frozen", frozen),
-        None if ncasci is None else whole_number("ncasci", ncasci),
-        scheme,
-        choice("second_order", second_order, tables.second_order),
-        defaults | {"h": declared.overlap_cut} | _thresholds(thresholds, sorted(known)),
-        None if max_memory is None else positive_number("max_memory", max_memory),
-        choice("resolvent", resolvent, RESOLVENTS),
-        folder,
-        ensemble,
-    )
+def named(what: str, given: str, known: Collection[str]) -> str:
+    """The known name that was given, in any letter case."""
+    return to.choice(known)(what, given)
 
 
 def highest_order(blocks: BlocksEntry) -> int:
     return max(order or 0 for orders in (blocks.moments, *blocks.matrix) for order in orders)
 
 
-def _scheme(tables: TheoryEntry, method: str, kind: str, amplitudes: str | None) -> str | None:
-    default = tables.methods[method].amplitudes
-    scheme = default if amplitudes is None else choice("amplitudes", amplitudes, tables.schemes)
+def _check_separation(given: MethodKeys, makes_holes: bool) -> None:
+    if given.edge is not None and {type(each) for each in given.edge} != {int}:
+        raise InputError(f"edge must list at least one core orbital, by number, not {list(given.edge)}")
+    if given.edge and given.ncvs:
+        raise InputError("give either ncvs or edge, not both")
+    name = "ncvs" if given.ncvs else "edge" if given.edge else None
+    if name and not makes_holes:
+        raise InputError(f'{name} does not go with kind "{given.kind}": attachment makes no core hole')
+    if name and given.ncasci is not None:
+        raise InputError(f"ncasci does not go with {name}: core-valence separation has no CASCI states")
+
+
+def _scheme(theory: TheoryEntry, method: str, kind: str, amplitudes: str | None) -> str | None:
+    default = theory.methods[method].amplitudes
+    scheme = default if amplitudes is None else named("amplitudes", amplitudes, theory.schemes)
     if default is None or scheme is None:
         return None
-    if highest_order(tables.methods[method].kinds[kind]) > tables.schemes[scheme].highest_order:
+    if highest_order(theory.methods[method].kinds[kind]) > theory.schemes[scheme].highest_order:
         raise InputError(f'amplitudes="{scheme}" does not reach the order of {method}; use "{default}"')
     return scheme
 
 
-def _edge(edge: Iterable[int] | None) -> tuple[int, ...] | None:
-    if edge is None:
-        return None
-    if isinstance(edge, str) or not isinstance(edge, Iterable) or getattr(edge, "ndim", 1) != 1:
-        raise InputError(f"edge must be a list of core orbitals, not {edge!r}")
-    orbitals = sorted(whole_number("each orbital of edge", orbital) for orbital in edge)
-    if not orbitals or len(set(orbitals)) < len(orbitals):
-        raise InputError(f"edge must name at least one core orbital, and each only once, not {orbitals}")
-    return tuple(orbitals)
-
-
-def _thresholds(given: Mapping[str, float] | None, known: Collection[str]) -> dict[str, float]:
-    if given is None:
-        return {}
-    if not isinstance(given, Mapping):
-        raise InputError(f"thresholds must be a mapping with any of {', '.join(known)}, not {given!r}")
-    for name, value in given.items():
-        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1:
-            name = choice("threshold", name, known)
-            raise InputError(f"the threshold {name} must be at least 0 and below 1, not {value!r}")
-    return {choice("threshold", name, known): float(value) for name, value in given.items()}
+def _thresholds(
+    theory: TheoryEntry, method: str, scheme: str | None, given: dict[str, float]
+) -> dict[str, float]:
+    known = sorted({name for entry in theory.schemes.values() for name in entry.thresholds} | {MANIFOLD_CUT})
+    defaults = theory.schemes[scheme].thresholds if scheme else {}
+    chosen = {named("threshold", name, known): value for name, value in given.items()}
+    return defaults | {MANIFOLD_CUT: theory.methods[method].overlap_cut} | chosen

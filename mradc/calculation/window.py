@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Iterator
+from itertools import product
 from math import sqrt
 
 import numpy as np
 
-from mradc.base.errors import InputError, MRADCWarning
+from mradc.base.errors import MRADCWarning
 from mradc.base.progress import step
 from mradc.kernels.coordinates import Vector
 from mradc.kernels.manifolds import Manifold
@@ -14,7 +15,8 @@ from mradc.kernels.probes import OperatorSpace
 from mradc.linalg import lanczos
 
 from .calculation import Calculation
-from .moments import ONE_ELECTRON, Moments, bright_ranks, strength_scale
+from .moments import Moments, bright_ranks, strength_scale
+from .strengths import absorbing_operators, absorbs
 
 MAX_STEPS = 10_000
 CHAINS_PER_ROOT = 3  # a chain holds about a third of the vectors that the eigensolver holds for a root
@@ -22,22 +24,21 @@ CHAINS_PER_ROOT = 3  # a chain holds about a third of the vectors that the eigen
 
 def window_sticks(calculation: Calculation, grid: np.ndarray, half_width: float) -> lanczos.Sticks:
     reference, stages = calculation.reference, calculation.stages
-    absorbs = calculation.probe == ONE_ELECTRON
-    if absorbs and reference.dipoles is None:
-        raise InputError("a spectrum of excitations needs dipole integrals, and this reference has none")
+    by_light = absorbs(calculation.probe)
+    probes = (
+        len(absorbing_operators(reference))
+        if by_light
+        else len(reference.fock) ** len(calculation.probe.axes)
+    )
     stage = f"window {grid[0]!r} {grid[-1]!r} {len(grid)} {half_width!r}"
     if stages and (saved := stages.load(stage)):
         return saved["energies"], saved["strengths"]
     spins = [
         spin
         for spin in calculation.manifolds.spins
-        if (spin == reference.spin if absorbs else bright_ranks(calculation, spin))
+        if (spin == reference.spin if by_light else bright_ranks(calculation, spin))
     ]
-    chains = (
-        len(reference.level)
-        * len(spins)
-        * (3 if absorbs else len(reference.fock) ** len(calculation.probe.axes))
-    )
+    chains = len(reference.level) * len(spins) * probes
     plan, runner, _ = calculation.planned(spins, max(1, -(-chains // CHAINS_PER_ROOT)))
     places = calculation.places(plan)
     starts: dict[int, list[np.ndarray]] = {}
@@ -49,7 +50,7 @@ def window_sticks(calculation: Calculation, grid: np.ndarray, half_width: float)
     blocks = {number: np.array(vectors) for number, vectors in starts.items()}
     with step("Lanczos chains", reference.verbose) as bar:
         sticks, converged = lanczos.spectral_sticks(
-            matrix, blocks, grid, half_width, absorbs, MAX_STEPS, bar.update
+            matrix, blocks, grid, half_width, by_light, MAX_STEPS, bar.update
         )
     if not converged:
         message = f"the spectrum did not converge in {MAX_STEPS} Lanczos steps; raise the broadening"
@@ -76,14 +77,10 @@ def _moment_vectors(calculation: Calculation, manifold: Manifold) -> Iterator[Ve
 
 
 def _probes(calculation: Calculation, space: OperatorSpace) -> Iterator[np.ndarray]:
-    """The dipole's components, or else every single operator, on each state of the reference's level."""
-    dipoles = calculation.reference.dipoles
-    if calculation.probe == ONE_ELECTRON and dipoles is not None:
-        yield from (
-            sqrt(2 / 3) * np.multiply.outer(unit, dipole)
-            for unit in np.eye(space.shape[0])
-            for dipole in dipoles
-        )
+    """The operators of light, or else every single operator, on each state of the reference's level."""
+    if absorbs(calculation.probe):
+        for unit, operator in product(np.eye(space.shape[0]), absorbing_operators(calculation.reference)):
+            yield np.multiply.outer(unit, operator)
         return
     for place in np.ndindex(space.shape):
         if len(place) < 3 or place[1] >= place[2]:

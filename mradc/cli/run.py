@@ -2,15 +2,14 @@
 
 from argparse import SUPPRESS, ArgumentParser, BooleanOptionalAction, Namespace
 from collections.abc import Collection
-from dataclasses import fields
 from functools import partial
 from typing import Any
 
+from mradc.base.declarations import OptionEntry, Section
 from mradc.jobs import Job, load_job
-from mradc.jobs.job import GROUPS
 from mradc.jobs.runner import compute, succeeded, write_outputs
 
-_REPEATABLE = ("active_irreps", "core_irreps", "active_orbitals", "avas", "edge", "thresholds", "output")
+_SHORT_FLAGS = {"output": ["-o"]}
 # Keeps a job's keys apart from the flags of a command that has its own.
 _PREFIX = "job_"
 
@@ -18,23 +17,22 @@ _PREFIX = "job_"
 def add_job_arguments(parser: ArgumentParser, skip: Collection[str] = ()) -> None:
     """The input file, and a flag for each key of a Job that is not in `skip`."""
     parser.add_argument("input", metavar="FILE", help="a TOML job, an XYZ file or an FCIDUMP")
-    groups = {title: parser.add_argument_group(title) for title in GROUPS}
-    for key in fields(Job):
-        if key.name in skip:
-            continue
-        shown, text = key.metadata["shown"], key.metadata["help"]
-        if key.default and not isinstance(key.default, bool):
-            text += f" (default: {key.default:{'.3g' if isinstance(key.default, float) else ''}})"
-        settings: dict[str, Any] = {"metavar": shown}
-        if shown is None:
-            settings = {"action": BooleanOptionalAction}
-        elif isinstance(shown, tuple):
-            settings["nargs"] = len(shown)
-        elif key.name in _REPEATABLE:
-            settings["action"] = "append"
-        flags = ["-o"] * (key.name == "output") + ["--" + key.name.replace("_", "-")]
-        group = groups[key.metadata["group"]]
-        group.add_argument(*flags, dest=_PREFIX + key.name, default=SUPPRESS, help=text, **settings)
+    for section in Section:
+        group = parser.add_argument_group(section)
+        for name, entry in Job.entries(section).items():
+            if name not in skip:
+                flags = [*_SHORT_FLAGS.get(name, []), "--" + name.replace("_", "-")]
+                group.add_argument(*flags, dest=_PREFIX + name, default=SUPPRESS, **_flag_settings(entry))
+
+
+def _flag_settings(entry: OptionEntry) -> dict[str, Any]:
+    default = f" (default: {entry.default_text})" if entry.default or entry.unset else ""
+    settings = {"help": (entry.help + default).replace("`", "").replace("%", "%%")}
+    if entry.shown is None:
+        return settings | {"action": BooleanOptionalAction}
+    if isinstance(entry.shown, tuple):
+        return settings | {"metavar": entry.shown, "nargs": len(entry.shown)}
+    return settings | {"metavar": entry.shown, "action": "append" if entry.repeatable else "store"}
 
 
 def job_flags(arguments: Namespace) -> dict[str, Any]:

@@ -48,8 +48,8 @@ def execute(arguments: Namespace) -> int:
     print(result.to_json() if arguments.json else result.table())
 
     def save(path: str) -> None:
-        if check_output(path) in PICTURES and hasattr(spectrum, "plot"):
-            spectrum.plot(path, unit=unit)
+        if check_output(path) in PICTURES and hasattr(result, "plot"):
+            result.plot(path, unit=unit, **lines)
         else:
             (spectrum if path == arguments.curve else result).save(path)
 

@@ -1,142 +1,140 @@
 """The public entry point: a reference and options in, states or a spectrum out."""
 
-import os
-from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from inspect import Parameter, Signature
 from typing import Any
 
-import numpy as np
-
-from mradc.base import threads
+from mradc.base import threads, values
 from mradc.base.errors import InputError
 from mradc.calculation.calculation import Calculation
 from mradc.calculation.checks import check_orbital_counts, warn_about_roots, warn_of_frozen_mixing
 from mradc.calculation.eigenstates import Selection
 from mradc.calculation.memory import footprint, too_large
 from mradc.calculation.moments import planned_moments
-from mradc.calculation.options import positive_number, resolve, whole_number
+from mradc.calculation.options import LAST_POSITIONAL, MethodKeys, resolve
 from mradc.calculation.roots import Roots
 from mradc.calculation.window import window_sticks
 from mradc.kernels.runner import Runner
 from mradc.linalg import lanczos
 from mradc.reference import Reference
-from mradc.results import Spectrum, States
-from mradc.results.report import title
+from mradc.results import Checkpoint, Spectrum, States
+from mradc.results.files import PathLike
+from mradc.results.kinds import SpectrumKind
 from mradc.results.restart import resume
+from mradc.results.spectrum import BROADENING, POINTS, even_grid
+
+
+def _signature() -> Signature:
+    """That of MRADC: the reference, the declared options, and the two keywords that are no options."""
+    last = list(MethodKeys.entries()).index(LAST_POSITIONAL)
+    parameters = [Parameter("reference", Parameter.POSITIONAL_OR_KEYWORD)]
+    for place, option in enumerate(fields(MethodKeys)):
+        passed = Parameter.KEYWORD_ONLY if place > last else Parameter.POSITIONAL_OR_KEYWORD
+        parameters.append(Parameter(option.name, passed, default=option.default, annotation=option.type))
+    parameters += [Parameter(name, Parameter.KEYWORD_ONLY, default=None) for name in ("state", "checkpoint")]
+    return Signature(parameters)
 
 
 class MRADC:
-    """One MR-ADC method on one reference. docs/options.md describes each option."""
+    """One MR-ADC method on one reference, which is a PySCF object or a `Reference`.
+
+    `state` picks a root of a PySCF object, and `checkpoint` is a file or a `Checkpoint` to resume from.
+    docs/options.md describes the other options.
+    """
+
+    __signature__ = _signature()
 
     def __init__(
         self,
         reference: Any,
-        method: str = "mr-adc(1)",
-        kind: str = "ee",
-        ncvs: int = 0,
-        frozen: int = 0,
-        ncasci: int | None = None,
-        amplitudes: str | None = None,
-        second_order: str = "core-external",
-        thresholds: Mapping[str, float] | None = None,
-        max_memory: float | None = None,
-        *,
+        *ordered: Any,
         state: int | None = None,
-        edge: Iterable[int] | None = None,
-        theory: str | os.PathLike[str] | None = None,
-        resolvent: str = "linear",
-        checkpoint: Any = None,
-        ensemble: bool = True,
-        **unknown_options: Any,
+        checkpoint: Checkpoint | PathLike | None = None,
+        **named: Any,
     ) -> None:
-        self.options = options = resolve(
-            method,
-            kind,
-            ncvs,
-            edge,
-            frozen,
-            ncasci,
-            amplitudes,
-            second_order,
-            thresholds,
-            max_memory,
-            resolvent,
-            theory,
-            ensemble,
-            **unknown_options,
-        )
+        MethodKeys.check_names(named, "option")
+        given = self.__signature__.bind(reference, *ordered, **named).arguments
+        del given["reference"]
         # Defaults stay unresolved here, so that `replace` with another method takes that method's.
-        self._given: dict[str, Any] = vars(options) | {
-            "amplitudes": amplitudes,
-            "thresholds": thresholds and dict(thresholds),
-        }
-        if not isinstance(reference, Reference):
-            with threads.one_pool():
-                reference = Reference.from_pyscf(reference, state=state, ensemble=options.ensemble)
-        elif state is not None:
-            raise InputError("state picks a root of a PySCF object; a Reference is one state already")
+        self._given = MethodKeys(**given)
+        self.options = options = resolve(self._given)
+        # One component does not know its partners, which `replace` may ask for.
+        self._whole = None if options.ensemble else (reference, state)
+        reference = _as_reference(reference, state, options.ensemble)
         check_orbital_counts(reference, options)
         warn_of_frozen_mixing(reference, options.frozen)
+        self.checkpoint: Checkpoint | None = None
         if checkpoint is not None:
-            reference, checkpoint = resume(checkpoint, reference, options)
-        self._as_given = reference
-        reference = reference if options.ensemble else reference.one_component()
-        self.reference = reference.with_memory(options.max_memory) if options.max_memory else reference
-        self.checkpoint = checkpoint
-        self._calculation = Calculation(self.reference, options, checkpoint)
+            reference, self.checkpoint = resume(checkpoint, reference, options)
+        self._unlimited = reference
+        self.reference: Reference = reference.with_memory(options.max_memory or reference.max_memory)
+        self._calculation = Calculation(self.reference, options, self.checkpoint)
 
     def replace(self, **options: Any) -> "MRADC":
         """A calculation on the same reference with some options changed."""
-        return MRADC(self._as_given, **(self._given | options))
+        options = self._given.values_of(MethodKeys) | options
+        if self._whole and options["ensemble"]:
+            reference, state = self._whole
+            return MRADC(reference, state=state, **options)
+        other = MRADC(self._unlimited, **options)
+        other._whole = self._whole or other._whole
+        return other
 
     def kernel(
         self,
-        nroots: int = 6,
-        multiplicity: int | None = None,
-        irrep: str | None = None,
-        tol: float = 1e-6,
-        max_cycle: int = 200,
+        nroots: int = Selection.nroots,
+        multiplicity: int | None = Selection.multiplicity,
+        irrep: str | None = Selection.irrep,
+        tol: float = Selection.tol,
+        max_cycle: int = Selection.max_cycle,
     ) -> States:
         """The lowest states, of one multiplicity and irrep if those are given. `tol` bounds the residuals."""
-        selection = Selection.checked(self._calculation, nroots, multiplicity, irrep, tol, max_cycle)
-        roots = Roots(self._calculation, selection)
+        wanted = Selection(
+            nroots=nroots, multiplicity=multiplicity, irrep=irrep, tol=tol, max_cycle=max_cycle
+        )
+        roots = Roots(self._calculation, wanted.within(self._calculation))
         warn_about_roots(roots)
         return States.from_roots(roots)
 
-    def spectrum(self, window: tuple[float, float], broadening: float = 0.01, points: int = 1000) -> Spectrum:
+    def spectrum(
+        self, window: tuple[float, float], broadening: float = BROADENING, points: int = POINTS
+    ) -> Spectrum:
         """The strengths of all states, each spread into a Lorentzian of half-width `broadening`, within a
         window (both in hartree). The states below the window are not computed."""
-        try:
-            low, high = (float(bound) for bound in window)
-        except (TypeError, ValueError):
-            raise InputError(f"window must be two energies in hartree, not {window!r}") from None
-        if not -np.inf < low < high < np.inf:
-            raise InputError(f"window must run from a lower to a higher energy, not {window!r}")
-        broadening = positive_number("broadening", broadening)
-        grid = np.linspace(low, high, whole_number("points", points, 2))
+        broadening = values.positive("broadening", broadening)
+        grid = even_grid(window, points, broadening)
         with self._calculation.running():
             sticks = window_sticks(self._calculation, grid, broadening)
-        energies, strengths = lanczos.lines(sticks, low, high)
+        kind = SpectrumKind.of(self.options.kind, self._calculation.kind)
         return Spectrum(
-            energies=grid,
-            intensities=lanczos.lorentzians(grid, sticks, broadening),
-            kind=self.options.kind,
-            broadening=broadening,
-            stick_energies=energies,
-            stick_strengths=strengths,
-            title=title(vars(self.options)),
+            grid,
+            lanczos.lorentzians(grid, sticks, broadening),
+            kind,
+            broadening,
+            *lanczos.lines(sticks, grid[0], grid[-1]),
+            title=kind.heading(vars(self.options)),
         )
 
-    def memory_estimate(self, nroots: int = 6, multiplicity: int | None = None) -> float:
+    def memory_estimate(self, nroots: int = Selection.nroots, multiplicity: int | None = None) -> float:
         """The MB that the states and their strengths will add to this process, at the peak.
 
         It raises if that exceeds max_memory.
         """
-        nroots = whole_number("nroots", nroots, 1)
+        wanted = Selection(nroots=nroots, multiplicity=multiplicity)
         calculation = self._calculation
         with calculation.running():
-            plan, _, solving = calculation.planned(calculation.spins(multiplicity), nroots)
+            plan, _, solving = calculation.planned(calculation.spins(wanted.multiplicity), wanted.nroots)
             moments = Runner(planned_moments(calculation, plan.manifolds), calculation.stages)
-            megabytes = max(solving.peak, footprint(calculation.tensors, moments, 0.0, nroots).peak)
+            megabytes = max(solving.peak, footprint(calculation.tensors, moments, 0.0, wanted.nroots).peak)
         if megabytes > self.reference.max_memory:
             raise too_large(megabytes, self.reference.max_memory)
         return megabytes
+
+
+def _as_reference(given: Any, state: int | None, ensemble: bool) -> Reference:
+    if not isinstance(given, Reference):
+        with threads.one_pool():
+            return Reference.from_pyscf(given, state, ensemble)
+    if state is not None:
+        raise InputError("state picks a root of a PySCF object; a Reference is one state already")
+    return given if ensemble else given.one_component()

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from mradc.base import values
 from mradc.base.errors import InputError, MRADCWarning
 from mradc.jobs import basis_library as library
-from mradc.jobs import values
 from mradc.jobs.basis_files import read_basis_file
 from mradc.jobs.basis_library import Potential
 from mradc.jobs.geometry import element

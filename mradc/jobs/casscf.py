@@ -152,7 +152,8 @@ def _choose_states(
     """The lowest states that the job asks for, completed to whole levels."""
     mol = field.mol
     group = PointGroup(mol, start.orbitals)
-    symmetric = symmetric_spaces(group, start, start.orbitals) if group.has_degeneracy else None
+    keeps_levels = job.ensemble and group.has_degeneracy
+    symmetric = symmetric_spaces(group, start, start.orbitals) if keeps_levels else None
     is_followed = followed_ci is not None and job.state_average == 1
     unchanged = _Target(
         field, start, [Roots(start.irrep, [] if followed_ci is None else [followed_ci], [True])]

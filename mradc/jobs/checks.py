@@ -7,53 +7,52 @@ import numpy as np
 from pyscf.fci import direct_spin1
 
 from mradc.base.errors import InputError, MRADCWarning
+from mradc.calculation.options import MethodKeys, resolve
+from mradc.calculation.strengths import absorbs
 from mradc.jobs import active_space, shells
 from mradc.jobs.job import Job
 from mradc.jobs.loading import check_not_overwritten
 from mradc.jobs.molecule import build_molecule, irrep_id, mean_field
 from mradc.jobs.resources import require_memory_to_read, require_scratch, without_evaluation
+from mradc.kernels.library import open_library
 from mradc.reference import Reference
 from mradc.results import archive, check_output
 from mradc.results.files import ARCHIVES, MOLDEN, PICTURES
 
-_METHOD_KEYS = (
-    *("method", "kind", "ncvs", "frozen", "ncasci", "amplitudes", "second_order"),
-    *("thresholds", "resolvent", "theory", "max_memory"),
-)
 # An active orbital this close to full or empty does no work there, and may trade places with an inactive one.
 _IDLE = 5e-4
 
 
 def method_options(job: Job, edge: list[int]) -> dict[str, Any]:
     """The keywords of MRADC."""
-    options = {name: getattr(job, name) for name in _METHOD_KEYS} | {"edge": edge or None}
-    options["theory"] = job.theory and str(job.theory)
-    return {name: value for name, value in options.items() if value is not None}
+    return job.values_of(MethodKeys) | {"edge": edge or None}
 
 
 @without_evaluation()
 def check_job(job: Job) -> None:
     """Raise InputError for all that is wrong with a job and needs no SCF to be seen."""
-    from mradc.calculation.options import resolve
-
-    numbered = [each for each in job.edge if isinstance(each, int)]
-    resolve(**method_options(job, numbered or ([0] if job.edge else [])))
+    numbered, labels = _edge_parts(job)
+    # Until there are orbitals, any one of them stands for a label.
+    options = resolve(MethodKeys(**method_options(job, numbered or [0] * bool(labels))))
+    probe = open_library(options.theory).theory.kinds[options.kind].probe
     check_outputs(job)
+    draws = job.window or any(path.suffix.lower() in PICTURES for path in job.output)
+    if draws and job.fcidump and not job.dipoles and absorbs(probe):
+        raise InputError("a spectrum needs strengths, and so dipole integrals: set dipoles")
     mol = None if job.fcidump else build_molecule(job)
     if job.irrep:
         irrep_id(mol, "irrep", job.irrep)
     if job.fcidump and job.max_memory:
         require_memory_to_read(job.fcidump, job.max_memory)
     if mol is None:
-        if len(numbered) < len(job.edge):
+        if labels:
             raise InputError("an FCIDUMP has no atoms, so edge must list core orbitals by number, from 0")
         return
     field = mean_field(job, mol)
-    for label in job.edge:
-        if isinstance(label, str):
-            shells.edge_of(mol, label)
-    final = mol.nelectron + {"ip": -1, "ea": 1}.get(job.kind, 0)
-    if job.multiplicity and job.kind in ("ee", "ip", "ea") and (final + job.multiplicity) % 2 == 0:
+    for label in labels:
+        shells.edge_of(mol, label)
+    final = mol.nelectron + probe.electrons
+    if job.multiplicity and (final + job.multiplicity) % 2 == 0:
         raise InputError(
             f"the final states have {final} electrons and cannot have multiplicity {job.multiplicity}"
         )
@@ -89,27 +88,30 @@ def check_outputs(job: Job) -> None:
     if suffixes & set(MOLDEN) and (job.fcidump or job.window):
         cause = "an FCIDUMP has no atoms or basis" if job.fcidump else "a window has no single states"
         raise InputError(f"cannot write a Molden file: {cause}")
-    if job.fcidump and not job.dipoles and job.kind == "ee" and (job.window or suffixes & set(PICTURES)):
-        raise InputError("a spectrum needs strengths, and so dipole integrals: set dipoles")
 
 
 def edge_orbitals(job: Job, reference: Reference) -> list[int]:
     """The job's edge as indices among the unfrozen core orbitals."""
-    edge = {each for each in job.edge if isinstance(each, int)}
-    for label in job.edge:
-        if isinstance(label, str):
-            assert reference.mo_coeff is not None
-            core = reference.mo_coeff[:, job.frozen : reference.ncore]
-            edge.update(shells.edge_among(reference.mol, label, core))
-    return sorted(edge)
+    edge, labels = _edge_parts(job)
+    for label in labels:
+        assert reference.mo_coeff is not None
+        edge += shells.edge_among(reference.mol, label, reference.mo_coeff[:, job.frozen : reference.ncore])
+    return sorted(set(edge))
+
+
+def _edge_parts(job: Job) -> tuple[list[int], list[str]]:
+    """The orbitals that the edge gives by number, and its labels."""
+    edge = job.edge or ()
+    return [each for each in edge if isinstance(each, int)], [each for each in edge if isinstance(each, str)]
 
 
 def active_occupations(reference: Reference) -> np.ndarray:
-    """The natural occupations of the active space, descending."""
+    """The natural occupations of the active space, averaged over the level, descending."""
     if not reference.nelecas:
         return np.zeros(reference.ncas)
     electrons = (reference.nelecas + reference.spin) // 2, (reference.nelecas - reference.spin) // 2
-    return np.linalg.eigvalsh(direct_spin1.make_rdm1(reference.ci, reference.ncas, electrons))[::-1]
+    densities = [direct_spin1.make_rdm1(ci, reference.ncas, electrons) for ci in reference.level]
+    return np.linalg.eigvalsh(np.mean(densities, axis=0))[::-1]
 
 
 def warn_of_idle_orbitals(reference: Reference) -> None:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from pyscf.data.elements import ELEMENTS
 
+from mradc.base import values
 from mradc.base.errors import InputError
 from mradc.base.textfile import excerpt, parse_number, read_text
-from mradc.jobs import values
 
 Atom = tuple[str, tuple[float, float, float]]
 Atoms = tuple[Atom, ...]

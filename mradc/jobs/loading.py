@@ -4,17 +4,16 @@ import os
 import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from mradc.base import values
 from mradc.base.errors import InputError
 from mradc.base.textfile import excerpt, read_head, read_text
-from mradc.jobs import basis, geometry, values
-from mradc.jobs.job import Job, check_keys
+from mradc.jobs import basis, geometry
+from mradc.jobs.job import Job
 
-MAX_BYTES = 2**20
-_PATHS = ("geometry", "fcidump", "dipoles", "theory", "output", "checkpoint")
+MAX_BYTES = 2**20  # a job with a geometry of ten thousand atoms is smaller
 _BASES = ("basis", "auxbasis", "ecp")
 
 
@@ -23,7 +22,7 @@ def load_job(path: str | os.PathLike[str], **overrides: Any) -> Job:
 
     File names in a TOML job are relative to that file.
     """
-    check_keys(overrides)
+    Job.check_names(overrides)
     path = Path(path)
     kind = _kind(path)
     if kind in overrides:
@@ -86,14 +85,14 @@ def _toml_keys(path: Path) -> dict[str, Any]:
 
 
 def _check_key(name: str, value: Any, earlier: Mapping[str, Any]) -> None:
-    converters = {key.name: key.metadata["convert"] for key in fields(Job)}
+    converters = {key: entry.convert for key, entry in Job.entries().items()}
     if isinstance(value, dict) and (misplaced := sorted(set(value) & set(converters))):
         raise InputError(f"{misplaced[0]} is under [{name}]; a job's keys go at the top, before any table")
-    check_keys([name])
+    Job.check_names([name])
     if name in earlier:
         raise InputError(f"{name} is given twice")
-    if converters[name] is not None:
-        converters[name](name, value)
+    if convert := converters[name]:
+        convert(name, value)
 
 
 def _relative_to(folder: Path, name: str, value: Any) -> Any:
@@ -101,10 +100,11 @@ def _relative_to(folder: Path, name: str, value: Any) -> Any:
         value = values.entries(name, value)
     if name in _BASES and isinstance(value, dict):
         return {symbol: _relative_to(folder, name, each) for symbol, each in value.items()}
-    if name == "output" and isinstance(value, list):
+    is_file = Job.entries()[name].is_file
+    if is_file and name != "geometry" and isinstance(value, list):
         return [_relative_to(folder, name, each) for each in value]
     if not isinstance(value, str) or (name == "geometry" and geometry.is_inline(value)):
         return value
-    if name in _PATHS or (name in _BASES and basis.is_file(value, folder)):
+    if is_file or (name in _BASES and basis.is_file(value, folder)):
         return folder / os.path.expanduser(value.strip())
     return value

@@ -13,6 +13,7 @@ from pyscf import lib
 from mradc.base.errors import InputError, MRADCWarning
 from mradc.base.machine import release_memory
 from mradc.base.progress import note, step
+from mradc.interface.solver import MRADC
 from mradc.jobs import checks
 from mradc.jobs.casscf import build_casscf, check_frozen
 from mradc.jobs.job import Job
@@ -21,11 +22,10 @@ from mradc.jobs.resources import without_evaluation
 from mradc.reference import Reference
 from mradc.results import Checkpoint, Spectrum, States
 from mradc.results.files import save_each
+from mradc.results.restart import REFERENCE
 from mradc.results.units import HARTREE_EV
 
 Report = Callable[[str], None]
-
-_REFERENCE = "reference"
 
 
 def run_job(job: Job) -> States | Spectrum:
@@ -38,38 +38,40 @@ def run_job(job: Job) -> States | Spectrum:
 def compute(job: Job, report: Report | None = None) -> States | Spectrum:
     """All of `run_job` but its files. `report` takes the lines on the reference and the cost."""
     checks.check_job(job)
-    checkpoint = job.checkpoint and Checkpoint(job.checkpoint, job.reference_identity())
+    checkpoint = Checkpoint(job.checkpoint, job.reference_identity()) if job.checkpoint else None
     return solve(job, build_reference(job, checkpoint=checkpoint), checkpoint, report)
 
 
 @without_evaluation()
-def build_reference(job: Job, guess: Reference | None = None, checkpoint: Any = None) -> Reference:
+def build_reference(
+    job: Job, guess: Reference | None = None, checkpoint: Checkpoint | None = None
+) -> Reference:
     """The job's Reference: from the checkpoint if it is there, else computed and saved to it.
 
     `guess` is the Reference at a nearby geometry, whose orbitals are followed.
     """
     check_frozen(job, checkpoint)
-    saved = None if checkpoint is None else checkpoint.load(_REFERENCE)
-    if saved is not None:
+    saved = None if checkpoint is None else checkpoint.load(REFERENCE)
+    if checkpoint is not None and saved is not None:
         note(job.verbose, f"resuming with the reference in {checkpoint.path}")
         reference = Reference.from_arrays(saved, job.fcidump)
     elif job.fcidump is not None:
         assert job.cas is not None
         dipoles = None if job.dipoles is None else _read_dipoles(job.dipoles)
         with step("CASCI", job.verbose):
-            reference = Reference.from_fcidump(job.fcidump, job.cas[1], job.cas[0], dipoles)
+            reference = Reference.from_fcidump(job.fcidump, job.cas[1], job.cas[0], dipoles, job.ensemble)
     else:
         reference = _optimised_reference(job, guess, checkpoint)
     reference = limited(job, reference)
     release_memory()
     if checkpoint is not None and saved is None:
-        checkpoint.save(_REFERENCE, reference.to_arrays())
+        checkpoint.save(REFERENCE, reference.to_arrays())
     return reference
 
 
-def _optimised_reference(job: Job, guess: Reference | None, checkpoint: Any) -> Reference:
+def _optimised_reference(job: Job, guess: Reference | None, checkpoint: Checkpoint | None) -> Reference:
     source = build_casscf(job, guess, checkpoint)
-    reference = Reference.from_pyscf(source, job.state)
+    reference = Reference.from_pyscf(source, job.state, job.ensemble)
     # An orbital that is idle in one state of an average may work in another.
     if not job.casci and not hasattr(source, "weights"):
         checks.warn_of_idle_orbitals(reference)
@@ -86,11 +88,9 @@ def limited(job: Job, reference: Reference) -> Reference:
 
 @without_evaluation()
 def solve(
-    job: Job, reference: Reference, checkpoint: Any = None, report: Report | None = None
+    job: Job, reference: Reference, checkpoint: Checkpoint | None = None, report: Report | None = None
 ) -> States | Spectrum:
     """The job's states on a given reference, or its spectrum if it has a window."""
-    from mradc.interface.solver import MRADC
-
     options = checks.method_options(job, checks.edge_orbitals(job, reference))
     calculation = MRADC(reference, checkpoint=checkpoint, **options)
     irrep = job.irrep
@@ -106,8 +106,8 @@ def solve(
         window = (job.window[0] / HARTREE_EV, job.window[1] / HARTREE_EV)
         return calculation.spectrum(window=window, broadening=job.broadening / HARTREE_EV, points=job.points)
     states = calculation.kernel(job.nroots, job.multiplicity, irrep, tol=job.tol, max_cycle=job.max_cycle)
-    if job.sensitivity:
-        states.sensitivity()
+    for further_step in job.further_steps().values():
+        further_step(states, job)
     return states
 
 
@@ -132,10 +132,13 @@ def write_outputs(job: Job, result: States | Spectrum) -> None:
 
 def _describe(reference: Reference) -> list[str]:
     occupations = " ".join(f"{abs(value):.4f}" for value in checks.active_occupations(reference))
-    return [
+    lines = [
         f"Orbitals: {reference.ncore} core, {reference.ncas} active, {reference.nexternal} external",
         f"Active occupations: {occupations or 'none, so this is single-reference ADC'}",
     ]
+    if len(reference.level) > 1:
+        lines.append(f"Reference: a degenerate level of {len(reference.level)} states")
+    return lines
 
 
 def _read_dipoles(path: Path) -> np.ndarray:

@@ -10,6 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from mradc.calculation.roots import Roots
+from mradc.reference import Reference
+
 _LINEAR = ("Sigma", "Pi", "Delta", "Phi", "Gamma")
 _ATOMIC = ("S", "P", "D", "F", "G", "H", "I")
 
@@ -23,7 +26,7 @@ _SHARP = 0.1
 class Names:
     """Term symbols and orbital labels for one Reference."""
 
-    def __init__(self, reference: Any) -> None:
+    def __init__(self, reference: Reference) -> None:
         self._reference = reference
         active_end = reference.ncore + reference.ncas
         self._spaces = (
@@ -43,7 +46,7 @@ class Names:
         closed = all(np.linalg.norm(g - w, 2) < _LEAK for g, w in zip(rotations, within, strict=True))
         self._generators = within if closed else []
 
-    def terms(self, roots: Any) -> list[str]:
+    def terms(self, roots: Roots) -> list[str]:
         squares = roots.squared_generators(self._generators) if self._generators else None
         # Rotating a reference such as Pi leads out of the space of the operators, and only the CASCI
         # part of a state is then measured in full.

@@ -16,6 +16,7 @@ import numpy as np
 from mradc import __version__
 from mradc.base.errors import InputError
 from mradc.results.files import PathLike, json_text, remove_leftovers, replacing
+from mradc.results.identity import calculation_difference
 
 FORMAT_VERSION = 1
 RESULTS = "results"
@@ -148,7 +149,9 @@ def find(parent: h5py.Group, *names: str) -> Any:
 
 
 def put_json(file: h5py.File, name: str, value: Any) -> None:
-    if name not in file:
+    if get_json(file, name) != value:
+        if name in file:
+            del file[name]
         file[name] = text = json_text(value)
         file[name].attrs[_CHECKSUM] = _checksum({name: text})
 
@@ -162,30 +165,19 @@ def get_json(file: h5py.File, name: str) -> Any:
     return json.loads(text)
 
 
-def difference(stored: Any, given: Any, where: str = "") -> str | None:
-    """The first place where two JSON values differ, in words."""
-    if stored == given:
-        return None
-    if isinstance(stored, dict) and isinstance(given, dict):
-        # A key that one side lacks is like None, so a later release may add options that default to it.
-        found = (difference(stored.get(key), given.get(key), key) for key in stored | given)
-        return next(filter(None, found), None)
-    if max(len(repr(stored)), len(repr(given))) > 40:
-        return f"its {where or 'input'} differs"
-    return f"its {where or 'input'} is {stored!r}, not {given!r}"
-
-
-def save_results(path: PathLike, kind: str, arrays: Mapping[str, Any], calculation: Any = None) -> None:
+def save_results(
+    path: PathLike, kind: str, arrays: Mapping[str, Any], calculation: dict[str, Any] | None = None
+) -> None:
     """Write results. Restart data of the same calculation stay; those of another are not overwritten."""
-    keep = False
+    keep, stored = False, None
     if Path(path).is_file() and Path(path).stat().st_size:
         with reading(path) as file:
             keep = RESTART in file
             stored = get_json(file, "calculation") if keep else None
-        cause = difference(stored, calculation) if stored and calculation else None
+        cause = calculation_difference(stored, calculation) if stored and calculation else None
         if cause:
             raise InputError(f"{path} holds restart data of a different job ({cause}): choose another name")
     with writing(path, keep) as file:
-        if calculation:
+        if calculation and not stored:
             put_json(file, "calculation", calculation)
         put(file, RESULTS, arrays).attrs["type"] = kind

@@ -1,22 +1,35 @@
-"""Orbitals that describe a transition, and Molden files of them."""
+"""Orbitals that describe a transition, and Molden files of them.
+
+The moments of one state are [state of the reference's level, p] or [..., p, q], as `Roots.moments` has them.
+"""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from pyscf.tools import molden
 
+from mradc.base.errors import InputError
+from mradc.base.manifest import Spaces
+from mradc.calculation.strengths import absorbs
+from mradc.reference import Reference
+from mradc.reference.storage import describe_source, restore_source
 from mradc.results.files import PathLike, replacing
 
-# Below this squared norm the moments are the small tail of a state that moves several electrons.
-_ONE_ELECTRON = 0.05
-_LEADING_SHARE = 0.1
-_LEADING_COUNT = 3
+# Below this squared norm the moments are the small tail of a state that moves more electrons than the probe.
+_REACHED = 0.05
+# A table names the largest share, and others of at least this much, up to so many in all.
+_LEADING_SHARE, _LEADING_COUNT = 0.1, 3
+# Moments and shares are as accurate as a root, whose residual is 1e-6 by default.
+_DECIMALS = 6
+_NOISE = 10.0**-_DECIMALS
+_SMALLEST_DRAWN_WEIGHT = 0.01
 
 
 class Transition(NamedTuple):
-    """An electron leaves `source` and enters `target`. Ionisation has no target, attachment no source."""
+    """Electrons leave `source` and enter `target`, either of which may be None, or two labels for a pair."""
 
     source: str | None
     target: str | None
@@ -34,33 +47,103 @@ class NaturalTransitionOrbitals(NamedTuple):
     particles: np.ndarray
 
 
+class DrawnOrbital(NamedTuple):
+    """An entry of a Molden file, with coefficients over the canonical orbitals."""
+
+    label: str
+    energy: float
+    occupation: float
+    coefficients: np.ndarray
+
+
+def strongest_component(values: np.ndarray) -> np.ndarray:
+    """From [state, state of the level, ...], the largest entry of each state, scaled to the norm of all."""
+    squares = (values**2).reshape(*values.shape[:2], -1).sum(axis=2)
+    squares[~squares.any(axis=1)] = 1  # a dark state stays zero at any scale
+    shares = squares / squares.sum(axis=1, keepdims=True)
+    chosen = np.arange(len(values)), shares.round(_DECIMALS).argmax(axis=1)
+    return np.einsum("n,n...->n...", shares[chosen] ** -0.5, values[chosen])
+
+
 def leading_transitions(
-    moments: np.ndarray, kind: str, labels: Sequence[str], same_spin: bool
+    moments: np.ndarray, probe: Spaces, labels: Sequence[str], same_spin: bool
 ) -> list[Transition]:
-    """The largest shares of one state's squared moments, summed over degenerate shells."""
-    squares = moments**2
-    if kind == "ee" and same_spin:
-        # Without a spin flip the diagonal moves no electron. It is what a double excitation leaves.
-        np.fill_diagonal(squares, 0)
-    if squares.sum() < _ONE_ELECTRON:
+    """The largest shares of one state's squared moments, summed over degenerate shells and the level."""
+    if absorbs(probe) and same_spin:
+        moments = _without_occupations(moments, labels)
+    squares = (moments**2).sum(axis=0)
+    if squares.sum() < _REACHED:
         return []
     squares /= squares.sum()
     shares: dict[tuple[str | None, str | None], float] = defaultdict(float)
-    for position in np.argwhere(squares > 1e-6):
-        source = None if kind == "ea" else labels[position[-1]]
-        target = None if kind == "ip" else labels[position[0]]
-        shares[source, target] += float(squares[tuple(position)])
-    ranked = sorted(shares.items(), key=lambda item: -round(item[1], 6))[:_LEADING_COUNT]
+    for position in np.argwhere(squares > _NOISE):
+        filled, emptied = np.split(position, [len(probe.upper)])
+        shares[_joined(labels, emptied), _joined(labels, filled)] += float(squares[tuple(position)])
+    ranked = sorted(shares.items(), key=lambda item: -round(item[1], _DECIMALS))[:_LEADING_COUNT]
     ranked = ranked[:1] + [item for item in ranked[1:] if item[1] >= _LEADING_SHARE]
     return [Transition(source, target, share) for (source, target), share in ranked]
 
 
-def natural_transition_orbitals(density: np.ndarray) -> NaturalTransitionOrbitals:
-    """The singular vectors of <n| p+ q |0>. A state that no one-electron operator reaches has none."""
-    particles, values, holes = np.linalg.svd(density)
-    kept = values > 1e-6
-    weights = values[kept] ** 2
-    return NaturalTransitionOrbitals(weights / weights.sum(), holes[kept].T, particles[:, kept])
+def _without_occupations(densities: np.ndarray, labels: Sequence[str]) -> np.ndarray:
+    """Without a spin flip, the trace over a shell moves no electron. A double excitation leaves it."""
+    same_shell = np.equal.outer(labels, labels)
+    means = np.einsum("gpp->gp", densities) @ same_shell / same_shell.sum(axis=0)
+    return densities - means[:, None] * np.eye(len(labels))
+
+
+def _joined(labels: Sequence[str], orbitals: np.ndarray) -> str | None:
+    """The labels of one side of a transition, in an order that does not depend on that of the orbitals."""
+    return " ".join(sorted((labels[orbital] for orbital in orbitals), key=labels.index)) or None
+
+
+def natural_transition_orbitals(densities: np.ndarray) -> NaturalTransitionOrbitals:
+    """The singular vectors of each <n| p+ q |0>. A state that no one-electron operator reaches has none."""
+    particles, values, holes = np.linalg.svd(densities)
+    order = np.argsort(-values, axis=None, kind="stable")[: np.sum(values > _NOISE)]
+    component, pair = np.unravel_index(order, values.shape)
+    weights = values[component, pair] ** 2
+    return NaturalTransitionOrbitals(
+        weights / weights.sum(), holes[component, pair].T, particles[component, :, pair].T
+    )
+
+
+def drawn_orbitals(energies: np.ndarray, moments: np.ndarray, probe: Spaces) -> list[DrawnOrbital]:
+    """The orbitals of all states, for a Molden file."""
+    drawn = [
+        DrawnOrbital(f"{state}_{name}", energy, occupation, vector)
+        for state, (energy, own) in enumerate(zip(energies, moments, strict=True), 1)
+        for name, occupation, vector in (_pairs(own) if absorbs(probe) else _natural_orbitals(own, probe))
+    ]
+    if not drawn:
+        raise InputError("no state has an orbital to draw: all their transition moments vanish")
+    return drawn
+
+
+def _pairs(densities: np.ndarray) -> Iterator[tuple[str, float, np.ndarray]]:
+    weights, holes, particles = natural_transition_orbitals(densities)
+    for pair in np.flatnonzero(weights >= _SMALLEST_DRAWN_WEIGHT):
+        yield f"hole{pair + 1}", weights[pair], holes[:, pair]
+        yield f"particle{pair + 1}", weights[pair], particles[:, pair]
+
+
+def _natural_orbitals(moments: np.ndarray, probe: Spaces) -> Iterator[tuple[str, float, np.ndarray]]:
+    """Those of the electrons that leave or join, with their parts of the strength."""
+    if moments.ndim == 3:
+        moments = np.concatenate([moments, moments.swapaxes(1, 2)]) / np.sqrt(2)
+    rows = moments.reshape(-1, moments.shape[-1])
+    mixing, values, vectors = np.linalg.svd(rows, full_matrices=False)
+    if len(rows) == 1:
+        if values[0] > _NOISE:
+            yield "dyson", values[0] ** 2, mixing[0, 0] * vectors[0]
+        return
+    name = "dyson" if len(probe.axes) == 1 else "particle" if probe.upper else "hole"
+    for number in np.flatnonzero((values > _NOISE) & (values**2 >= _SMALLEST_DRAWN_WEIGHT * values @ values)):
+        yield f"{name}{number + 1}", values[number] ** 2, vectors[number]
+
+
+def described_molecule(reference: Reference) -> str | None:
+    """As text that can be stored. An FCIDUMP has none."""
+    return None if reference.mol is None else describe_source(reference.mol, reference.integrals)
 
 
 @dataclass(frozen=True)
@@ -70,18 +153,7 @@ class OrbitalBasis:
     molecule: str
     mo_coeff: np.ndarray
 
-    @classmethod
-    def of(cls, reference: Any) -> "OrbitalBasis":
-        from mradc.reference.storage import describe_source
-
-        return cls(describe_source(reference.mol, reference.integrals), reference.mo_coeff)
-
-    def write_molden(self, path: PathLike, orbitals: Sequence[tuple[str, float, float, np.ndarray]]) -> None:
-        """Each orbital is a label, an energy, an occupation and coefficients over the canonical MOs."""
-        from pyscf.tools import molden
-
-        from mradc.reference.storage import restore_source
-
+    def write_molden(self, path: PathLike, orbitals: Sequence[DrawnOrbital]) -> None:
         mol, _ = restore_source(self.molecule, None, self.mo_coeff, ninternal=0, max_memory=0)
         labels, energies, occupations, vectors = zip(*orbitals, strict=True)
         coefficients = self.mo_coeff @ np.column_stack(vectors)

@@ -1,49 +1,78 @@
 """Drawing with matplotlib, which is imported only when something is drawn."""
 
 import io
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mradc.base.errors import InputError
 from mradc.results.files import PICTURES, PathLike, check_output, replacing
 from mradc.results.tables import term_mathtext
-from mradc.results.units import DEGENERATE, convert, unit_name
+from mradc.results.units import DEGENERATE, LEAST_PHOTON, convert, unit_name
 
-if TYPE_CHECKING:
-    from mradc.results.spectrum import Spectrum
+Panel = Callable[[Any], object]  # draws on matplotlib axes
 
-ENERGY_NAMES = {"ee": "Excitation energy", "ip": "Ionisation energy", "ea": "E(N+1) - E(N)"}
-
-_SIZE_INCHES = (6.4, 4.0)
+_WIDTH, _HEIGHT = 6.4, 4.0  # of a panel, in inches
+_PRINT_DPI, _SCREEN_DPI = 300, 110
 _CURVE, _STICKS = "#1f5fa8", "#333333"
-_HEADROOM = 1.15
+_HEADROOM = 1.15  # leaves room for the label of the highest stick
 _MOST_LABELS = 10
+_LABEL_WIDTH, _LABEL_HEIGHT = 0.06, 0.08  # as shares of the axes
+_FAINTEST_LABELLED = 0.02  # of the strongest stick
+_WAVELENGTH_SPAN = 20  # the longest wavelength over the shortest; they run to infinity at zero energy
+_COLOURS, _MARKERS = 10, "osD^v"  # matplotlib's cycle has ten colours
+_LEGEND_ROWS = 14
 
 
-def new_axes() -> Any:
-    """Axes outside pyplot, which need no screen and leave no global state."""
-    from matplotlib.figure import Figure
+class Curve(NamedTuple):
+    """Intensities per hartree, on a grid in hartree."""
 
-    return Figure(figsize=_SIZE_INCHES, layout="constrained").subplots()
+    energies: np.ndarray
+    intensities: np.ndarray
 
 
-@contextmanager
-def canvas(path: PathLike | None, ax: Any) -> Iterator[Any]:
-    """Axes to draw on: the caller's, else new ones. The figure is then saved if there is a path."""
+class StickLines(NamedTuple):
+    """The lines under a curve, with a label each or none at all."""
+
+    energies: np.ndarray
+    strengths: np.ndarray
+    labels: Sequence[str] = ()
+
+
+class Captions(NamedTuple):
+    """The words on a spectrum. The units of the energy and of the intensity are added to them."""
+
+    title: str
+    energy: str
+    strength: str
+    intensity: str = "Intensity"
+
+
+def new_axes(count: int = 1, shown: bool = False) -> list[Any]:
+    """A column of axes. Unless they are to be shown, they need no screen and leave no state in pyplot."""
+    if shown:
+        from matplotlib.pyplot import figure as new_figure
+    else:
+        from matplotlib.figure import Figure as new_figure  # type: ignore[assignment]
+
+    figure = new_figure(figsize=(_WIDTH, _HEIGHT * count), layout="constrained")
+    return list(figure.subplots(count, squeeze=False)[:, 0])
+
+
+def picture(panels: Sequence[Panel], path: PathLike | None, ax: Any) -> Any:
+    """Draw the first panel on `ax`, or else all on a new figure, and save that if there is a path.
+
+    Returns the axes of the first.
+    """
     suffix = "" if path is None else check_output(path, PICTURES)
-    if ax is None and path is None:
-        from matplotlib import pyplot
-
-        ax = pyplot.subplots(figsize=_SIZE_INCHES, layout="constrained")[1]
-    elif ax is None:
-        ax = new_axes()
-    yield ax
+    axes = new_axes(len(panels), shown=path is None) if ax is None else [ax]
+    for draw, each in zip(panels, axes, strict=False):
+        draw(each)
     if path is not None:
         with replacing(path) as scratch:
-            ax.figure.savefig(scratch, format=suffix[1:], dpi=300)
+            axes[0].figure.savefig(scratch, format=suffix[1:], dpi=_PRINT_DPI)
+    return axes[0]
 
 
 def user_text(text: str) -> str:
@@ -65,30 +94,29 @@ def user_text(text: str) -> str:
 
 def png_bytes(ax: Any) -> bytes:
     buffer = io.BytesIO()
-    ax.figure.savefig(buffer, format="png", dpi=110)
+    ax.figure.savefig(buffer, format="png", dpi=_SCREEN_DPI)
     return buffer.getvalue()
 
 
-def draw_spectrum(ax: Any, spectrum: "Spectrum", unit: str) -> None:
+def draw_spectrum(ax: Any, curve: Curve, sticks: StickLines, captions: Captions, unit: str) -> None:
     """The broadened curve on the left axis and the sticks on the right."""
     unit = unit_name(unit)
     per = "eV" if unit == "nm" else unit
-    shown = np.ones(len(spectrum.energies), bool)
+    shown = np.ones(len(curve.energies), bool)
     if unit == "nm":
-        # Wavelengths run to infinity as the energy goes to zero.
-        shown = spectrum.energies > max(spectrum.energies[-1] / 20, 1e-9)
+        shown = curve.energies > max(curve.energies[-1] / _WAVELENGTH_SPAN, LEAST_PHOTON)
         if shown.sum() < 2:
             raise InputError("a plot in nm needs positive energies")
-    grid = spectrum.energies[shown]
-    x, y = convert(grid, unit), spectrum.intensities[shown] / convert(1.0, per)
+    grid = curve.energies[shown]
+    x, y = convert(grid, unit), curve.intensities[shown] / convert(1.0, per)
     ax.plot(x, y, color=_CURVE, linewidth=1.4)
     ax.fill_between(x, y, color=_CURVE, alpha=0.12, linewidth=0)
     ax.set_xlim(x.min(), x.max())
-    ax.set_xlabel("Wavelength (nm)" if unit == "nm" else f"{ENERGY_NAMES[spectrum.kind]} ({_typeset(unit)})")
-    ax.set_ylabel(f"Intensity (per {_typeset(per)})", color=_CURVE)
-    ax.set_title(user_text(spectrum.title), fontsize="medium")
+    ax.set_xlabel("Wavelength (nm)" if unit == "nm" else f"{user_text(captions.energy)} ({_typeset(unit)})")
+    ax.set_ylabel(f"{captions.intensity} (per {_typeset(per)})", color=_CURVE)
+    ax.set_title(user_text(captions.title), fontsize="medium")
 
-    energies, strengths, labels = _levels(spectrum, grid[0], grid[-1])
+    energies, strengths, labels = _levels(sticks, grid[0], grid[-1])
     below_zero = min(_depth(y), _depth(strengths))
     _scale(ax, y, below_zero)
     if not len(energies):
@@ -96,12 +124,12 @@ def draw_spectrum(ax: Any, spectrum: "Spectrum", unit: str) -> None:
     right = ax.twinx()
     positions = convert(energies, unit)
     right.vlines(positions, 0, strengths, color=_STICKS, linewidth=1.1)
-    right.set_ylabel("Oscillator strength" if spectrum.kind == "ee" else "Spectroscopic factor")
+    right.set_ylabel(captions.strength)
     _scale(right, strengths, below_zero)
     if any(labels):
         right.plot(positions, np.zeros_like(positions), "|", color=_STICKS, markersize=6, clip_on=False)
-        curve = np.interp(energies, grid, y) * _height(strengths) / _height(y)
-        _label(right, positions, strengths, np.maximum(strengths, curve).clip(0), labels)
+        under_curve = np.interp(energies, grid, y) * _height(strengths) / _height(y)
+        _label(right, positions, strengths, np.maximum(strengths, under_curve).clip(0), labels)
 
 
 def draw_curves(ax: Any, values: np.ndarray, curves: dict[str, np.ndarray], unit: str) -> None:
@@ -116,13 +144,13 @@ def draw_curves(ax: Any, values: np.ndarray, curves: dict[str, np.ndarray], unit
     named = set()
     for name, energies in curves.items():
         term = name.split()[-1]
-        count = len(styles) - 1
-        style = styles.setdefault(term, {"color": f"C{count % 10}", "marker": "osD^v"[count // 10 % 5]})
+        marker, colour = divmod(len(styles) - 1, _COLOURS)
+        style = styles.setdefault(term, {"color": f"C{colour}", "marker": _MARKERS[marker % len(_MARKERS)]})
         label = None if term in named else term_mathtext(term)
         named.add(term)
         ax.plot(values[order], convert(energies[order] - zero, unit), markersize=3, label=label, **style)
     ax.set_ylabel(f"Energy ({_typeset(unit)})")
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=1 + len(named) // 14)
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=1 + len(named) // _LEGEND_ROWS)
 
 
 def _typeset(unit: str) -> str:
@@ -143,17 +171,17 @@ def _scale(ax: Any, values: np.ndarray, below_zero: float) -> None:
     ax.set_ylim(_HEADROOM * _height(values) * below_zero, _HEADROOM * _height(values))
 
 
-def _levels(spectrum: "Spectrum", low: float, high: float) -> tuple[np.ndarray, np.ndarray, list[str]]:
+def _levels(sticks: StickLines, low: float, high: float) -> tuple[np.ndarray, np.ndarray, list[str]]:
     """One stick for each degenerate level in the window, named after its brightest state."""
-    inside = np.flatnonzero((spectrum.stick_energies >= low) & (spectrum.stick_energies <= high))
-    inside = inside[np.argsort(spectrum.stick_energies[inside], kind="stable")]
-    breaks = np.flatnonzero(np.diff(spectrum.stick_energies[inside]) > DEGENERATE) + 1
+    inside = np.flatnonzero((sticks.energies >= low) & (sticks.energies <= high))
+    inside = inside[np.argsort(sticks.energies[inside], kind="stable")]
+    breaks = np.flatnonzero(np.diff(sticks.energies[inside]) > DEGENERATE) + 1
     levels = [level for level in np.split(inside, breaks) if len(level)]
-    brightest = [level[np.abs(spectrum.stick_strengths[level]).argmax()] for level in levels]
+    brightest = [level[np.abs(sticks.strengths[level]).argmax()] for level in levels]
     return (
-        spectrum.stick_energies[brightest],
-        np.array([spectrum.stick_strengths[level].sum() for level in levels]),
-        [spectrum.stick_labels[state] if spectrum.stick_labels else "" for state in brightest],
+        sticks.energies[brightest],
+        np.array([sticks.strengths[level].sum() for level in levels]),
+        [sticks.labels[state] if sticks.labels else "" for state in brightest],
     )
 
 
@@ -164,9 +192,9 @@ def _label(
     width, height = abs(np.subtract(*ax.get_xlim())), _height(strengths)
     placed: list[int] = []
     for stick in np.argsort(-np.abs(strengths), kind="stable")[:_MOST_LABELS]:
-        near = np.abs(positions[placed] - positions[stick]) < 0.06 * width
-        level = np.abs(tops[placed] - tops[stick]) < 0.08 * height
-        if abs(strengths[stick]) > 0.02 * height and not np.any(near & level):
+        near = np.abs(positions[placed] - positions[stick]) < _LABEL_WIDTH * width
+        level = np.abs(tops[placed] - tops[stick]) < _LABEL_HEIGHT * height
+        if abs(strengths[stick]) > _FAINTEST_LABELLED * height and not np.any(near & level):
             placed.append(stick)
             top = (positions[stick], tops[stick])
             ax.annotate(

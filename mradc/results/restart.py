@@ -1,9 +1,9 @@
 """Restart data: the finished stages of one job, in the file that also takes its results."""
 
-import hashlib
 import json
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, replace
+import warnings
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -11,14 +11,16 @@ from urllib.parse import unquote
 import numpy as np
 
 from mradc import __version__
-from mradc.base.errors import InputError
+from mradc.base.errors import InputError, MRADCWarning
+from mradc.calculation.options import Options
+from mradc.kernels.library import open_library
+from mradc.reference import Reference
 from mradc.reference.storage import in_current_format
 from mradc.results import archive
 from mradc.results.files import ARCHIVES, PathLike, check_output, json_text
+from mradc.results.identity import PHASED, calculation_difference, difference, identity
 
-_REFERENCE = "reference"
-# The arrays of a Reference that depend on the choice of orbitals.
-_PHASED = ("level", "core_hamiltonian", "fock", "orbital_energies", "orbsym", "dipoles")
+REFERENCE = "reference"  # the name of its stage
 # These follow the order of the level's components.
 _PER_COMPONENT = ("level_irreps", "own_shares")
 _DEFINING = {
@@ -73,20 +75,18 @@ class Checkpoint:
                 file.create_group(archive.RESTART, track_order=True)
             archive.put(file[archive.RESTART], archive.link_name(name), arrays).attrs["name"] = name
 
-    def reference(self, build: Callable[[], Any]) -> Any:
+    def reference(self, build: Callable[[], Any]) -> Reference:
         """The saved Reference, or else the one from the PySCF object that `build` returns, now saved."""
-        from mradc.reference import Reference
-
         if "job" not in self._claims:
             raise InputError(
                 "give the Checkpoint a job, or the reference of an edited script would go unnoticed"
             )
-        saved = self.load(_REFERENCE)
+        saved = self.load(REFERENCE)
         if saved is not None:
             return Reference.from_arrays(saved)
         built = build()
         reference = built if isinstance(built, Reference) else Reference.from_pyscf(built)
-        self.save(_REFERENCE, reference.to_arrays())
+        self.save(REFERENCE, reference.to_arrays())
         return reference
 
     def _exists(self) -> bool:
@@ -98,11 +98,17 @@ class Checkpoint:
         with archive.reading(self.path) as file:
             stored = {key: archive.get_json(file, key) for key in self._claims}
             has_stages = archive.RESTART in file
+            saved_reference = archive.find(file, archive.RESTART, REFERENCE)
+            is_single = saved_reference is not None and _predates_ensembles(list(saved_reference))
         for key, claim in self._claims.items():
-            if stored[key] is not None:
-                self._refuse_if(archive.difference(stored[key], claim))
-            elif key == "job" or not has_stages:
-                self._refuse_if("it does not name this one")
+            if stored[key] is None:
+                if key == "job" or not has_stages:
+                    self._refuse_if("it does not name this one")
+            elif key == "calculation":
+                self._refuse_if(calculation_difference(stored[key], claim))
+            else:
+                ignored = {"ensemble": None} if is_single else {}
+                self._refuse_if(difference(stored[key] | ignored, claim | ignored))
 
     def _refuse_if(self, cause: str | None) -> None:
         if cause:
@@ -126,17 +132,9 @@ class _SolverStages(Checkpoint):
         super().save(f"{__version__} {name}", arrays)
 
 
-def identity(reference: Any, options: Any) -> dict[str, Any]:
-    """What the solver's stages depend on, down to the phases of the orbitals."""
-    settings = {name: value for name, value in asdict(options).items() if name != "max_memory"}
-    described = {"options": settings, "reference": _fingerprint(reference)}
-    if settings.get("theory"):
-        sources = sorted(Path(settings["theory"]).rglob("*.py"))
-        described["theory"] = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()
-    return json.loads(json_text(described))
-
-
-def resume(checkpoint: Checkpoint | PathLike, reference: Any, options: Any) -> tuple[Any, Checkpoint]:
+def resume(
+    checkpoint: Checkpoint | PathLike, reference: Reference, options: Options
+) -> tuple[Reference, Checkpoint]:
     """The reference to go on with, and the store for the solver's stages.
 
     A CASSCF that is run again may flip signs and mix degenerate orbitals. The saved stages are in the
@@ -144,15 +142,31 @@ def resume(checkpoint: Checkpoint | PathLike, reference: Any, options: Any) -> t
     """
     if not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint(checkpoint)
-    saved, given = checkpoint.load(_REFERENCE), reference.to_arrays()
-    saved = None if saved is None else in_current_format(saved)
+    saved = checkpoint.load(REFERENCE)
+    if saved is not None and _predates_ensembles(saved) and len(reference.level) > 1:
+        warn_of_one_component(checkpoint)
+        reference = reference.one_component()
+    saved, given = None if saved is None else in_current_format(saved), reference.to_arrays()
     if saved is not None and not all(np.array_equal(saved.get(name, ()), given[name]) for name in given):
         checkpoint._refuse_if(_physical_difference(saved, given))
         reference = _with_saved_orbitals(reference, saved)
-    stages = _SolverStages(checkpoint, identity(reference, options))
+    stages = _SolverStages(checkpoint, identity(reference, options, open_library(options.theory).theory))
     if saved is None:
-        checkpoint.save(_REFERENCE, given)
+        checkpoint.save(REFERENCE, given)
     return reference, stages
+
+
+def _predates_ensembles(names: Collection[str]) -> bool:
+    """Whether a stored reference with these arrays is of format 1, which held one state of any level."""
+    return "level" not in names
+
+
+def warn_of_one_component(checkpoint: Checkpoint) -> None:
+    message = (
+        f"{checkpoint.path} holds one component of a degenerate reference, and goes on with it; remove the "
+        "file to use the whole level, or set ensemble to false"
+    )
+    warnings.warn(message, MRADCWarning, stacklevel=4)
 
 
 def _physical_difference(saved: archive.Arrays, given: archive.Arrays) -> str | None:
@@ -175,19 +189,11 @@ def _physical_difference(saved: archive.Arrays, given: archive.Arrays) -> str | 
     )
 
 
-def _with_saved_orbitals(reference: Any, saved: archive.Arrays) -> Any:
+def _with_saved_orbitals(reference: Reference, saved: archive.Arrays) -> Reference:
     orbitals = saved["orbitals"]
-    changes: dict[str, Any] = {name: saved[name] for name in _PHASED + _PER_COMPONENT if name in saved}
+    changes: dict[str, Any] = {name: saved[name] for name in PHASED + _PER_COMPONENT if name in saved}
     changes |= {name: float(saved[name]) for name in ("energy", "active_energy")}
     changes["mo_coeff"] = None if reference.mol is None else orbitals
     internal = reference.ncore + reference.ncas
     changes["integrals"] = reference.integrals.rebased(orbitals, internal, reference.max_memory)
     return replace(reference, **changes)
-
-
-def _fingerprint(reference: Any) -> str:
-    digest = hashlib.sha256()
-    for name in _PHASED:
-        if getattr(reference, name) is not None:
-            digest.update(np.ascontiguousarray(getattr(reference, name)).tobytes())
-    return digest.hexdigest()

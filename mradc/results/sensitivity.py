@@ -3,18 +3,20 @@
 import warnings
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from mradc.base.errors import InputError, MRADCWarning
 from mradc.base.progress import note
+from mradc.calculation.calculation import Calculation
 from mradc.calculation.eigenstates import Selection, TooManyRoots
 from mradc.calculation.roots import Roots
+from mradc.results.additions import Addition
 from mradc.results.tables import Column, Table, numbers
 from mradc.results.units import DEGENERATE, convert
 
+# A state may move up among the roots: so many more are solved for, and their number is doubled so often.
 _SPARE_ROOTS = 3
 _WIDENINGS = 3
 # Below this squared overlap the state has mixed with others, and its shift is only a guide.
@@ -22,12 +24,14 @@ WELL_FOLLOWED = 0.5
 
 
 @dataclass(frozen=True, repr=False)
-class Sensitivity:
+class Sensitivity(Addition):
     """Shifts in hartree when every cut is multiplied (`up`) and divided (`down`) by `factor`.
 
     `overlap_up` and `overlap_down` are the squared overlaps with the levels that the states were
     followed to. A state that was not found again has the shift NaN.
     """
+
+    NAME = "sensitivity"
 
     factor: float
     energies: np.ndarray
@@ -56,6 +60,9 @@ class Sensitivity:
             notes.append(f"? the state mixed with others or was lost (squared overlap below {WELL_FOLLOWED})")
         return notes
 
+    def frame_columns(self) -> dict[str, np.ndarray]:
+        return {"shift_up_ev": convert(self.up, "eV"), "shift_down_ev": convert(self.down, "eV")}
+
     def _table(self) -> Table:
         first = [
             numbers("state", np.arange(len(self.up)) + 1, 0),
@@ -70,7 +77,7 @@ class Sensitivity:
         return self._table().html()
 
 
-def measure(roots: Any, factor: float) -> Sensitivity:
+def measure(roots: Roots, factor: float) -> Sensitivity:
     thresholds = roots.calculation.options.thresholds
     if not isinstance(factor, Real) or not 1 < float(factor) < np.inf:
         raise InputError(f"factor must be a number above 1, not {factor!r}")
@@ -89,7 +96,7 @@ def measure(roots: Any, factor: float) -> Sensitivity:
     return Sensitivity(float(factor), np.array(roots.energies), up, down, overlap_up, overlap_down)
 
 
-def _remembered(roots: Any, scale: float) -> tuple[np.ndarray, np.ndarray]:
+def _remembered(roots: Roots, scale: float) -> tuple[np.ndarray, np.ndarray]:
     """Each of the two extra calculations is one stage of the job's checkpoint."""
     stages = roots.calculation.stages
     name = f"sensitivity scale={scale!r} {roots.selection}"
@@ -102,7 +109,7 @@ def _remembered(roots: Any, scale: float) -> tuple[np.ndarray, np.ndarray]:
     return shifts, overlaps
 
 
-def _follow(roots: Any, scale: float) -> tuple[np.ndarray, np.ndarray]:
+def _follow(roots: Roots, scale: float) -> tuple[np.ndarray, np.ndarray]:
     calculation = roots.calculation
     note(calculation.reference.verbose, f"Solving again with the overlap cuts multiplied by {scale:g}")
     other = calculation.with_thresholds({k: v * scale for k, v in calculation.options.thresholds.items()})
@@ -120,7 +127,7 @@ def _follow(roots: Any, scale: float) -> tuple[np.ndarray, np.ndarray]:
     return np.where(trusted, found.energies[matches] - roots.energies, np.nan), overlaps
 
 
-def _lowest(calculation: Any, selection: Selection, count: int) -> Any:
+def _lowest(calculation: Calculation, selection: Selection, count: int) -> Roots:
     """`count` roots, or all of them if there are fewer."""
     with warnings.catch_warnings():
         # The spare roots need not converge; a matched one that did not is reported as lost.

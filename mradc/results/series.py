@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mradc.results import archive, files, plots, report
+from mradc.results import archive, files, plots
 from mradc.results.files import PathLike
 from mradc.results.states import States
 from mradc.results.tables import Column, Table, numbers
@@ -137,7 +137,7 @@ class Batch:
         notes = [f"{outcome.name} failed: {outcome.error}" for outcome in self.failures]
         if not all(states.converged.all() for states in solved):
             notes.append("! not converged")
-        titles = dict.fromkeys(f"{report.title(states.options)} energies" for states in solved)
+        titles = dict.fromkeys(f"{states.title} energies" for states in solved)
         return Table(list(titles), columns, notes)
 
 
@@ -173,12 +173,14 @@ class Scan(Batch):
 
     def plot(self, path: PathLike | None = None, unit: str = "eV", ax: Any = None) -> Any:
         """Draw the curves above the lowest reference energy, and save to `path` if given."""
-        titles = [report.title(o.states.options) for o in self if o.states is not None]
-        with plots.canvas(path, ax) as axes:
+        titles = [o.states.title for o in self if o.states is not None]
+
+        def draw(axes: Any) -> None:
             plots.draw_curves(axes, self.values, self.curves(), unit)
             axes.set_xlabel(plots.user_text(self.coordinate))
             axes.set_title(plots.user_text(titles[0]), fontsize="medium")
-        return axes
+
+        return plots.picture([draw], path, ax)
 
     def save(self, path: PathLike, unit: str = "eV") -> None:
         """Write the file that the suffix names: .h5, .json, .csv, .txt, .png, .svg or .pdf."""

@@ -1,20 +1,29 @@
 """A broadened spectrum and the lines under it."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral, Real
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mradc.base.errors import InputError, unknown
+from mradc.base import values
+from mradc.base.errors import unknown
 from mradc.results import archive, files, plots
 from mradc.results.files import PathLike
+from mradc.results.kinds import SpectrumKind
 from mradc.results.tables import Table, numbers
 from mradc.results.units import HARTREE_EV, convert
 
 SHAPES = ("lorentzian", "gaussian")
-MOST_POINTS = 1_000_000
+BROADENING = 0.01  # hartree: the default half width
+POINTS, MOST_POINTS = 1000, 1_000_000
+grid_size = values.integer(2, MOST_POINTS)
+
+_POINTS_PER_HALF_WIDTH = 8
+_MARGIN = 6  # half widths beyond the outer lines, where a Lorentzian has fallen to 3%
+_LOWEST_PEAK = 1e-3  # of the highest point
+_DARK = 1e-12  # an intensity that is only rounding
 
 _STORED = ("energies", "intensities", "stick_energies", "stick_strengths", "stick_labels")
 _DESCRIPTION = ("kind", "broadening", "shape", "title")
@@ -30,7 +39,7 @@ class Spectrum:
         self,
         energies: ArrayLike,
         intensities: ArrayLike,
-        kind: str,
+        kind: str | SpectrumKind,
         broadening: float,
         stick_energies: ArrayLike = (),
         stick_strengths: ArrayLike = (),
@@ -40,7 +49,8 @@ class Spectrum:
     ) -> None:
         self.energies = np.array(energies, dtype=float)
         self.intensities = np.array(intensities, dtype=float)
-        self.kind = str(kind)
+        self.spectrum_kind = kind if isinstance(kind, SpectrumKind) else SpectrumKind.shipped(kind)
+        self.kind = self.spectrum_kind.name
         self.broadening = float(broadening)
         self.stick_energies = np.array(stick_energies, dtype=float)
         self.stick_strengths = np.array(stick_strengths, dtype=float)
@@ -53,8 +63,8 @@ class Spectrum:
         cls,
         energies: np.ndarray,
         strengths: np.ndarray,
-        kind: str,
-        broadening: float = 0.01,
+        kind: str | SpectrumKind,
+        broadening: float = BROADENING,
         window: Sequence[float] | None = None,
         points: int | None = None,
         shape: str = "lorentzian",
@@ -62,13 +72,12 @@ class Spectrum:
         title: str = "",
     ) -> "Spectrum":
         """Broaden lines. By default the grid holds them all and resolves their width."""
-        if not isinstance(broadening, Real) or not 0 < float(broadening) < np.inf:
-            raise InputError("broadening must be a positive half width")
+        broadening = values.positive("broadening", broadening)
         if shape not in SHAPES:
             raise unknown("line shape", shape, SHAPES)
         if window is None:
-            window = (energies.min() - 6 * broadening, energies.max() + 6 * broadening)
-        grid = _grid(window, points, broadening)
+            window = (energies.min() - _MARGIN * broadening, energies.max() + _MARGIN * broadening)
+        grid = even_grid(window, points, broadening)
         intensities = np.zeros_like(grid)
         for energy, strength in zip(energies, strengths, strict=True):
             intensities += strength * _profile((grid - energy) / broadening, shape) / broadening
@@ -82,13 +91,18 @@ class Spectrum:
         """Indices into the grid of the maxima that reach a thousandth of the highest point."""
         from scipy.signal import find_peaks
 
-        return find_peaks(self.intensities, height=max(1e-3 * self.intensities.max(), 1e-12))[0]
+        return find_peaks(self.intensities, height=max(_LOWEST_PEAK * self.intensities.max(), _DARK))[0]
 
     def plot(self, path: PathLike | None = None, unit: str = "eV", ax: Any = None) -> Any:
         """Draw on `ax`, or on a new figure, and save to `path` if given. Returns the axes."""
-        with plots.canvas(path, ax) as axes:
-            plots.draw_spectrum(axes, self, unit)
-        return axes
+        return plots.picture([partial(self.draw, unit=unit)], path, ax)
+
+    def draw(self, ax: Any, unit: str) -> None:
+        kind = self.spectrum_kind
+        curve = plots.Curve(self.energies, self.intensities)
+        sticks = plots.StickLines(self.stick_energies, self.stick_strengths, self.stick_labels)
+        captions = plots.Captions(self.title, kind.energy_name, kind.strength_name)
+        plots.draw_spectrum(ax, curve, sticks, captions, unit)
 
     def table(self) -> str:
         """The peaks, as text."""
@@ -113,7 +127,7 @@ class Spectrum:
 
     def to_dict(self) -> dict[str, Any]:
         fields = {name: getattr(self, name) for name in _DESCRIPTION + _STORED}
-        return files.plain({"format_version": archive.FORMAT_VERSION} | fields)
+        return files.plain({"format_version": archive.FORMAT_VERSION} | self.spectrum_kind.to_dict() | fields)
 
     def to_json(self) -> str:
         return files.json_text(self.to_dict())
@@ -129,31 +143,27 @@ class Spectrum:
             files.write_table(path, self)
 
     def to_arrays(self) -> archive.Arrays:
-        return {name: np.asarray(getattr(self, name)) for name in _DESCRIPTION + _STORED}
+        arrays = {name: np.asarray(getattr(self, name)) for name in _DESCRIPTION + _STORED}
+        return arrays | self.spectrum_kind.to_arrays()
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "Spectrum":
-        return cls(**{name: arrays[name] for name in _DESCRIPTION + _STORED})
+        kind = SpectrumKind.from_arrays(str(arrays["kind"]), arrays)
+        return cls(kind=kind, **{name: arrays[name] for name in _DESCRIPTION + _STORED if name != "kind"})
 
     def __repr__(self) -> str:
         return self.table()
 
     def _repr_png_(self) -> bytes:
-        return plots.png_bytes(self.plot(ax=plots.new_axes()))
+        return plots.png_bytes(self.plot(ax=plots.new_axes()[0]))
 
 
-def _grid(window: Sequence[float], points: int | None, broadening: float) -> np.ndarray:
-    try:
-        low, high = map(float, window)
-    except (TypeError, ValueError):
-        raise InputError(f"window must be two energies, not {window!r}") from None
-    if not -np.inf < low < high < np.inf:
-        raise InputError("window must run from a lower to a higher energy")
+def even_grid(window: Sequence[float], points: int | None, broadening: float) -> np.ndarray:
+    """Without a number of points, enough of them to resolve the lines."""
+    low, high = values.energy_range("window", window)
     if points is None:
-        points = int(np.clip(8 * (high - low) / broadening, 1000, MOST_POINTS))
-    if not isinstance(points, Integral) or not 2 <= int(points) <= MOST_POINTS:
-        raise InputError(f"points must be a whole number from 2 to {MOST_POINTS}, not {points!r}")
-    return np.linspace(low, high, points)
+        points = int(np.clip(_POINTS_PER_HALF_WIDTH * (high - low) / broadening, POINTS, MOST_POINTS))
+    return np.linspace(low, high, grid_size("points", points))
 
 
 def _profile(x: np.ndarray, shape: str) -> np.ndarray:

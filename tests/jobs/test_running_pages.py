@@ -28,9 +28,12 @@ def test_tutorial(tmp_path, monkeypatch, capsys):
     assert {path.name for path in tmp_path.glob("*.png")} == {"water.png", "n2.png", "edge.png"}
 
 
-def test_every_key_is_documented():
-    documented = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/options.md").read_text(), re.MULTILINE)
-    assert documented == [key.name for key in fields(Job)]
+def test_the_tables_of_options_are_current():
+    """If not, run docs/update_options.py."""
+    page = (ROOT / "docs/options.md").read_text(encoding="utf-8")
+    assert runpy.run_path(str(ROOT / "docs/update_options.py"))["updated"](page) == page
+    documented = re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)
+    assert sorted(documented) == sorted(key.name for key in fields(Job))
 
 
 def test_samples_of_the_formats(tmp_path):

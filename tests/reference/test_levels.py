@@ -1,7 +1,6 @@
 """A degenerate reference is its whole level. Levels are compared with dense diagonalisation."""
 
 import pickle
-from dataclasses import make_dataclass
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +11,7 @@ from pyscf.tools import fcidump
 from scipy.linalg import null_space
 
 from mradc import InputError, MRADCWarning, Reference
+from mradc.calculation.options import MethodKeys, resolve
 from mradc.reference import level as levels
 from mradc.reference.casci import ActiveHamiltonian
 from mradc.reference.symmetry import determinant_irreps
@@ -282,7 +282,7 @@ def test_format_1_is_one_component():
 def test_a_checkpoint_brings_back_its_own_components(tmp_path):
     casscf, path = averaged_hydroxyl(True), tmp_path / "job.h5"
     first, second = (Reference.from_pyscf(casscf, state) for state in (0, 1))
-    options = make_dataclass("NoOptions", [])()
+    options = resolve(MethodKeys())
     resume(path, first, options)
     resumed, _ = resume(path, second, options)
     assert (

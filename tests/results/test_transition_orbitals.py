@@ -61,9 +61,9 @@ def test_molden_file_of_dyson_orbitals(atoms, basis, settings, tmp_path):
 
 
 def test_orbitals_that_do_not_exist_are_refused(tmp_path):
-    with pytest.raises(mradc.InputError, match="ip or ea"):
+    with pytest.raises(mradc.InputError, match="one electron"):
         water_states().dyson_orbitals()
-    with pytest.raises(mradc.InputError, match="kind ee"):
+    with pytest.raises(mradc.InputError, match="excitations"):
         water_states("ip").natural_transition_orbitals(0)
     with pytest.raises(mradc.InputError, match="0 to 4"):
         water_states().natural_transition_orbitals(5)

@@ -1,9 +1,8 @@
-"""Converters from what a flag, a TOML file or Python gives to the value that a Job keeps.
+"""Converters from what a flag, a TOML file or Python gives to the value that an option keeps.
 
-Each takes the key and the value, and accepts its own result, so that a Job can be copied.
+Each takes the key and the value, and accepts its own result, so that checked options can be copied.
 """
 
-import math
 import os
 import re
 from collections.abc import Callable, Iterable, Mapping
@@ -11,20 +10,24 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any, cast
 
+import numpy as np
+
 from mradc.base.errors import InputError, unknown
 from mradc.base.textfile import UNDECODABLE, parse_number
 
 Converter = Callable[[str, Any], Any]
 
 _SWITCHES = {"true": True, "on": True, "yes": True, "false": False, "off": False, "no": False}
+_LARGEST = 1e300  # a whole number can be too large for a float, so infinity is no bound
+_QUOTED = 60  # characters of a wrong value
 _NEXT_ENTRY = re.compile(r"[,\s]+(?=[\w'\"]+\s*=)")
 
 
 def _wrong(key: str, expected: str, value: Any) -> InputError:
-    return InputError(f"{key} must be {expected}, not {repr(value)[:60]}")
+    return InputError(f"{key} must be {expected}, not {repr(value)[:_QUOTED]}")
 
 
-def integer(minimum: int | None = None) -> Converter:
+def integer(minimum: int | None = None, maximum: int | None = None) -> Converter:
     def convert(key: str, value: Any) -> int:
         if isinstance(value, str) and re.fullmatch(r"\s*[+-]?[0-9]{1,15}\s*", value):
             value = int(value)
@@ -32,27 +35,38 @@ def integer(minimum: int | None = None) -> Converter:
             raise _wrong(key, "a whole number", value)
         if minimum is not None and int(value) < minimum:
             raise _wrong(key, f"at least {minimum}", value)
+        if maximum is not None and int(value) > maximum:
+            raise _wrong(key, f"at most {maximum}", value)
         return int(value)
 
     return convert
 
 
+count, from_one = integer(0), integer(1)
+
+
 def number(key: str, value: Any) -> float:
     parsed = parse_number(value.strip()) if isinstance(value, str) else value
-    if isinstance(parsed, bool) or not isinstance(parsed, Real) or not -1e300 < cast(float, parsed) < 1e300:
+    if isinstance(parsed, bool) or not isinstance(parsed, Real) or not abs(cast(float, parsed)) < _LARGEST:
         raise _wrong(key, "a number", value)
     return float(parsed)
 
 
 def positive(key: str, value: Any) -> float:
-    if not 0 < number(key, value) < math.inf:
+    if number(key, value) <= 0:
         raise _wrong(key, "a positive number", value)
     return number(key, value)
 
 
+def fraction(key: str, value: Any) -> float:
+    if not 0 <= number(key, value) < 1:
+        raise _wrong(key, "at least 0 and below 1", value)
+    return number(key, value)
+
+
 def switch(key: str, value: Any) -> bool:
-    if isinstance(value, bool):
-        return value
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
     if isinstance(value, str) and value.strip().lower() in _SWITCHES:
         return _SWITCHES[value.strip().lower()]
     raise _wrong(key, "true or false", value)
@@ -91,6 +105,13 @@ def choice(names: Iterable[str], **aliases: str) -> Converter:
     return convert
 
 
+def energy_range(key: str, value: Any) -> tuple[float, float]:
+    low, high = pair(number, "the lowest and highest energy")(key, value)
+    if low >= high:
+        raise InputError(f"{key} must run from a lower to a higher energy")
+    return low, high
+
+
 def path(key: str, value: Any) -> Path:
     """Absolute, so that the job means the same in another process or working directory."""
     name = word(key, os.fspath(value) if isinstance(value, os.PathLike) else value)
@@ -98,21 +119,22 @@ def path(key: str, value: Any) -> Path:
 
 
 def index_or_label(key: str, value: Any) -> int | str:
-    return (
-        word(key, value)
-        if isinstance(value, str) and re.search("[A-Za-z]", value)
-        else integer(0)(key, value)
-    )
+    return word(key, value) if isinstance(value, str) and re.search("[A-Za-z]", value) else count(key, value)
+
+
+def _items(value: Any) -> list[Any]:
+    """Those of any sequence, or else the value alone."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
 
 
 def several(item: Converter, commas: bool = True) -> Converter:
     """A list, one item, or items joined by commas. None may be repeated."""
 
     def convert(key: str, value: Any) -> tuple[Any, ...]:
-        given = list(value) if isinstance(value, (list, tuple, range)) else [value]
         items = [
             part
-            for each in given
+            for each in _items(value)
             for part in (each.split(",") if commas and isinstance(each, str) else [each])
         ]
         converted = tuple(item(key, each) for each in items)
@@ -125,9 +147,10 @@ def several(item: Converter, commas: bool = True) -> Converter:
 
 def pair(item: Converter, meaning: str) -> Converter:
     def convert(key: str, value: Any) -> tuple[Any, Any]:
-        if not isinstance(value, (list, tuple)) or len(value) != 2:
+        given = _items(value)
+        if len(given) != 2:
             raise _wrong(key, f"two numbers, {meaning}", value)
-        return item(key, value[0]), item(key, value[1])
+        return item(key, given[0]), item(key, given[1])
 
     return convert
 

@@ -1,0 +1,55 @@
+"""What is computed for states on request. It then joins their table, their picture and their files."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from mradc.results.plots import Panel
+from mradc.results.tables import Column, Table
+
+
+@dataclass(frozen=True, repr=False)
+class Addition:
+    """The base of a frozen dataclass of arrays, numbers and text, which overrides what it has to show.
+
+    It is listed in `record.ADDITIONS`. Each field is stored as NAME_FIELD, and JSON has them under NAME.
+    """
+
+    NAME: ClassVar[str]
+
+    def columns(self) -> list[Column]:
+        """For the table of the states."""
+        return []
+
+    def notes(self) -> list[str]:
+        """Lines below that table."""
+        return []
+
+    def tables(self) -> list[Table]:
+        """Tables of its own, which follow that of the states."""
+        return []
+
+    def frame_columns(self) -> dict[str, np.ndarray]:
+        """For the DataFrame and the CSV file."""
+        return {}
+
+    def panels(self, broadening: float, unit: str) -> list[Panel]:
+        """Functions that each draw on the axes of one panel, below the spectrum."""
+        return []
+
+    def to_dict(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        """A field that is None is left out, and so must have that default."""
+        values = {f"{self.NAME}_{field.name}": getattr(self, field.name) for field in fields(self)}
+        return {name: np.asarray(value) for name, value in values.items() if value is not None}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> Self | None:
+        """None if the arrays hold none."""
+        names = {field.name: f"{cls.NAME}_{field.name}" for field in fields(cls)}
+        stored = {field: arrays[name][()] for field, name in names.items() if name in arrays}
+        return cls(**stored) if stored else None

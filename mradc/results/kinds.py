@@ -1,0 +1,72 @@
+"""The kind of a result. All that differs between kinds follows from the probe and the title kept here."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mradc.base.errors import unknown
+from mradc.base.manifest import KindEntry, Spaces
+from mradc.calculation.strengths import absorbs
+from mradc.kernels.library import open_library
+
+
+@dataclass(frozen=True)
+class SpectrumKind:
+    """A manifold's name, with what its theory says of it, so that a result needs the theory no longer."""
+
+    name: str
+    probe: Spaces
+    title: str
+
+    @classmethod
+    def of(cls, name: str, entry: KindEntry) -> "SpectrumKind":
+        return cls(name, entry.probe, entry.title)
+
+    @classmethod
+    def shipped(cls, name: str) -> "SpectrumKind":
+        kinds = open_library().theory.kinds
+        if name not in kinds:
+            raise unknown("kind", name, kinds)
+        return cls.of(name, kinds[name])
+
+    @classmethod
+    def from_arrays(cls, name: str, arrays: Mapping[str, Any]) -> "SpectrumKind":
+        """The first files hold only the name, which is then one of the shipped theory."""
+        if "probe" not in arrays:
+            return cls.shipped(name)
+        return cls(name, Spaces(*map(str, arrays["probe"])), str(arrays["kind_title"]))
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {"probe": np.array([self.probe.upper, self.probe.lower]), "kind_title": np.array(self.title)}
+
+    def to_dict(self) -> dict[str, str]:
+        """With the probe as a theory file writes it."""
+        marks = ["+"] * len(self.probe.upper) + [""] * len(self.probe.lower)
+        operators = (letter + mark for letter, mark in zip("pq", marks, strict=False))
+        return {"kind": self.name, "kind_title": self.title, "probe": " ".join(operators)}
+
+    @property
+    def absorbs(self) -> bool:
+        return absorbs(self.probe)
+
+    @property
+    def attaches(self) -> bool:
+        """Then an energy is not that of a photon, and has no wavelength."""
+        return self.probe.electrons > 0
+
+    @property
+    def energy_name(self) -> str:
+        if self.attaches:  # "attachment energy" is used with either sign
+            return f"E(N+{self.probe.electrons}) - E(N)"
+        return f"{self.title[:1].upper()}{self.title[1:]} energy"
+
+    @property
+    def strength_name(self) -> str:
+        return "Oscillator strength" if self.absorbs else "Spectroscopic factor"
+
+    def heading(self, options: Mapping[str, Any]) -> str:
+        """Such as "MR-ADC(2) core ionisation"."""
+        core = "core " if options.get("ncvs") or options.get("edge") else ""
+        return f"{options['method'].upper()} {core}{self.title}"
