@@ -74,7 +74,7 @@ def test_a_window_lists_the_bright_states_as_peaks(tmp_path):
         ({"broadening": 0}, "broadening"),
         ({"broadening": float("nan")}, "broadening"),
         ({"window": (0.5, 0.2)}, "lower to a higher"),
-        ({"window": 3}, "two energies"),
+        ({"window": 3}, "two numbers"),
         ({"points": 10**9}, "points"),
         ({"shape": "gausian"}, "did you mean 'gaussian'"),
     ],
