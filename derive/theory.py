@@ -98,7 +98,7 @@ class Scheme:
 
 
 @dataclass(frozen=True)
-class Manifold:
+class DeclaredManifold:
     """The operators of one kind of spectrum, and the probe that reaches its states."""
 
     probe: tuple[int, int]  # its numbers of creators and annihilators
@@ -154,7 +154,7 @@ class Method:
     def moment_order(self, member: Member) -> int | None:
         return self.moments.get(member.operator, self.moments.get(member.level))
 
-    def members(self, manifold: Manifold) -> list[Member]:
+    def members(self, manifold: DeclaredManifold) -> list[Member]:
         return [member for member in manifold.members if self.matrix_order(member, member) is not None]
 
 
@@ -177,7 +177,7 @@ class Theory:
     classes: tuple[AmplitudeClass, ...]
     schemes: dict[str, Scheme]
     second_order: dict[str, tuple[Excitation, ...]]
-    manifolds: dict[str, Manifold]
+    manifolds: dict[str, DeclaredManifold]
     methods: dict[str, Method]
     text: str  # the file's content, without its comments and layout
 

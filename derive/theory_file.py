@@ -16,8 +16,8 @@ from .errors import DerivationError
 from .theory import (
     AmplitudeClass,
     BlockOrders,
+    DeclaredManifold,
     Excitation,
-    Manifold,
     Member,
     Method,
     Scheme,
@@ -194,7 +194,7 @@ def _check_name(what: str, name: str) -> None:
         )
 
 
-def _manifold(kind: str, table: Any) -> Manifold:
+def _manifold(kind: str, table: Any) -> DeclaredManifold:
     _check_name("the kind", kind)
     where = f"[manifolds.{kind}]"
     _check(table, where, {"probe": str, "title": str, "h0": list, "h1": list}, ["title", "h1"])
@@ -213,10 +213,10 @@ def _manifold(kind: str, table: Any) -> Manifold:
         raise DerivationError(f"Z in {where} belongs to h0")
     for name, level in LEVELS.items():
         _distinct(f"the labels of {name} in {where}", [m.operator.label for m in members if m.level == level])
-    return Manifold((creators, annihilators), tuple(members), title)
+    return DeclaredManifold((creators, annihilators), tuple(members), title)
 
 
-def _selector(text: str, where: str, manifolds: Mapping[str, Manifold]) -> Selector:
+def _selector(text: str, where: str, manifolds: Mapping[str, DeclaredManifold]) -> Selector:
     if text.strip() in LEVELS:
         return LEVELS[text.strip()]
     known = {member.operator for manifold in manifolds.values() for member in manifold.members}
@@ -225,7 +225,9 @@ def _selector(text: str, where: str, manifolds: Mapping[str, Manifold]) -> Selec
     return Excitation.parse(text)
 
 
-def _block_orders(table: Mapping[str, int], where: str, manifolds: Mapping[str, Manifold]) -> BlockOrders:
+def _block_orders(
+    table: Mapping[str, int], where: str, manifolds: Mapping[str, DeclaredManifold]
+) -> BlockOrders:
     orders: BlockOrders = {}
     for key, order in table.items():
         if key.count("-") != 1:
@@ -246,7 +248,7 @@ def _usual_properties(moments: Mapping[Selector, int]) -> BlockOrders:
 
 
 def _method(
-    name: str, table: Any, schemes: Mapping[str, Scheme], manifolds: Mapping[str, Manifold]
+    name: str, table: Any, schemes: Mapping[str, Scheme], manifolds: Mapping[str, DeclaredManifold]
 ) -> Method:
     where = f"method {name}"
     _check(table, where, {"M": dict, "moments": dict, "B": dict, "amplitudes": str, "h": float}, ["B"])

@@ -56,6 +56,8 @@ class Product(NamedTuple):
 
 @dataclass(frozen=True)
 class Operator:
+    """A sum of products, with exact coefficients."""
+
     products: dict[Product, Fraction] = field(default_factory=dict)
 
     def __add__(self, other: "Operator") -> "Operator":
@@ -139,6 +141,8 @@ def tensor_operator(
 
 
 class _Summary(NamedTuple):
+    """What is enough to know of a product to see that a commutator with it vanishes."""
+
     even: bool
     inactive: bool
     contracts_right: tuple[bool, bool]

@@ -10,12 +10,16 @@ from .indices import parity
 
 
 class Group(NamedTuple):
+    """Equivalent operators, which contract alike."""
+
     vertex: int  # groups of one vertex are not contracted with each other
     opens: bool  # annihilates the vacuum, so it is the left end of a contraction
     size: int
 
 
 class Pattern(NamedTuple):
+    """One way to contract some groups, for all the contractions that it stands for."""
+
     weight: int  # sign times multiplicity
     pairs: tuple[tuple[int, int], ...]  # positions in the string
     joined: tuple[tuple[int, int], ...]  # the vertices that the pairs join

@@ -22,7 +22,7 @@ from mradc.base.manifest import (
 )
 
 from ..errors import DerivationError
-from ..theory import Excitation, Manifold, Member, Method, Scheme, Theory
+from ..theory import DeclaredManifold, Excitation, Member, Method, Scheme, Theory
 from .names import file_stem
 from .recipes import ONE_ELECTRON
 
@@ -89,7 +89,7 @@ def _method_entry(method: Method, theory: Theory) -> MethodEntry:
     return MethodEntry(method.amplitudes, method.h, method.expectation_order, kinds)
 
 
-def _blocks_entry(method: Method, manifold: Manifold) -> BlocksEntry:
+def _blocks_entry(method: Method, manifold: DeclaredManifold) -> BlocksEntry:
     members = method.members(manifold)
 
     def table(order_of: OrderOf) -> Orders:
@@ -139,14 +139,14 @@ def _pair(role: Role, order: int, one: Spaces, other: Spaces) -> Key:
 
 
 def _block_keys(
-    role: Role, manifold: Manifold, members: Sequence[Member], order_of: OrderOf
+    role: Role, manifold: DeclaredManifold, members: Sequence[Member], order_of: OrderOf
 ) -> Iterator[Key]:
     for bra, ket in combinations_with_replacement(members, 2):
         for order, one, other in product(_through(order_of(bra, ket)), manifold.raw(bra), manifold.raw(ket)):
             yield _pair(role, order, one.spaces, other.spaces)
 
 
-def _spectrum_keys(manifold: Manifold, method: Method) -> Iterator[Key]:
+def _spectrum_keys(manifold: DeclaredManifold, method: Method) -> Iterator[Key]:
     members = method.members(manifold)
     for key in _block_keys(Role.MATRIX, manifold, members, method.matrix_order):
         # Order 0 of the other blocks is diagonal in the label, and follows from the active strings.

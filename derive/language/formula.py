@@ -50,6 +50,8 @@ class Spelling(NamedTuple):
 
 
 class TensorSymmetry(NamedTuple):
+    """What an author's own tensor keeps under exchanges of its indices."""
+
     exchanges: bool = False  # its upper with its lower indices
     antisymmetric: bool = False
 
@@ -119,6 +121,8 @@ class Antisymmetriser:
 
 @dataclass(frozen=True)
 class Commutator:
+    """[left, right], of two products."""
+
     left: tuple["Factor", ...]
     right: tuple["Factor", ...]
 
@@ -133,6 +137,8 @@ class Outer:
 
 @dataclass(frozen=True)
 class Bracket:
+    """A product of operators between two named states."""
+
     bra: str
     operators: tuple["Factor", ...]
     ket: str

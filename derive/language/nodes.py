@@ -143,6 +143,8 @@ def nodes_of(tokens: Sequence[Token]) -> list[MathNode]:
 
 
 class _Reader:
+    """Nests a flat list of tokens into nodes."""
+
     def __init__(self, tokens: list[Token]) -> None:
         self._pending = tokens[::-1]
         self._depth = 0

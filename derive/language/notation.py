@@ -58,6 +58,8 @@ _INDEX = re.compile(r"_?(\\bar\{\\?[a-zA-Z]+\} |\\[a-zA-Z]+ |[^\W\d_])((?:\^?')*
 
 
 class Meaning(NamedTuple):
+    """The tensor that an author's symbol stands for."""
+
     name: str
     order: int | None = None
     transposed: bool = False
@@ -73,6 +75,8 @@ class Definition(NamedTuple):
 
 @dataclass
 class Notation:
+    """What an author's letters and symbols mean at one place of a document."""
+
     theory: Theory
     kind: str | None = None
     method: str | None = None

@@ -17,6 +17,8 @@ AMPLITUDES = "amplitudes that solve the first-order equations"
 
 
 class String(NamedTuple):
+    """The letters of the creators and the annihilators of an operator."""
+
     upper: tuple[Letter, ...]
     lower: tuple[Letter, ...]
 
@@ -41,6 +43,8 @@ def theory_of_method(theory: Theory, method: str | None) -> Theory:
 
 @dataclass(frozen=True)
 class Setting:
+    """The theory, kind and conventions under which a formula is evaluated."""
+
     theory: Theory
     kind: str
     method: str | None = None

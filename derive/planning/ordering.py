@@ -43,7 +43,7 @@ _INFINITE = float("inf")
 
 
 def contract(network: Network, profile: Profile) -> Value:
-    search = _Search(network, profile)
+    search = _OrderSearch(network, profile)
     best = search.best()
     if best is None:
         raise DerivationError("a term of this theory needs an intermediate with more than six active indices")
@@ -60,7 +60,7 @@ def _cost(table: Table, key: int) -> float:
     return table[key].cost if key in table else _INFINITE
 
 
-class _Search:
+class _OrderSearch:
     """The tables for one network."""
 
     def __init__(self, network: Network, profile: Profile) -> None:

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 CUMULANTS = r"\lambda = cumulant"
 
 
-class Form(NamedTuple):
+class WrittenForm(NamedTuple):
     """How an equation is to be written: with orbital energies or f, and with cumulants or RDMs."""
 
     canonical: bool = False
@@ -112,7 +112,7 @@ def comments(declarations: Iterable[str], mark: str) -> str:
 
 
 def derived_entries(
-    found: Iterable[Entry], notation: Notation, form: Form
+    found: Iterable[Entry], notation: Notation, form: WrittenForm
 ) -> Iterator[tuple[Entry, Derived]]:
     """In the paper's letters, and in the orbitals of the notation, whose method and kind they belong to."""
     assert notation.kind
@@ -149,7 +149,7 @@ def typed_formula(text: str, notation: Notation) -> Formula:
         return with_generators(formula)
 
 
-def derived_formula(formula: Formula, notation: Notation, form: Form) -> Iterator[Derived]:
+def derived_formula(formula: Formula, notation: Notation, form: WrittenForm) -> Iterator[Derived]:
     """One equation for each choice of spaces for the free general indices. An operator is taken in |0>."""
     if any(monomial.operators for monomial in formula):
         formula = between("0", formula, "0")
@@ -186,7 +186,9 @@ def _alphabet(printer: Printer, letter: Letter, space: int) -> Sequence[str]:
     return [rf"\bar{{{name}}}" for name in names] if letter.spin == DOWN else names
 
 
-def _derived(left: Formula, right: Expression, theory: Theory, printer: Printer, form: Form) -> Derived:
+def _derived(
+    left: Formula, right: Expression, theory: Theory, printer: Printer, form: WrittenForm
+) -> Derived:
     right = with_energies(right, theory, (0, 1), printer.orbitals)
     right = with_cumulants(right) if form.cumulants else right
     declarations = [IN_SPATIAL_ORBITALS] * printer.orbitals.spatial

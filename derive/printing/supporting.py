@@ -7,7 +7,7 @@ from jinja2 import Environment, StrictUndefined
 from ..language.notation import Notation
 from ..language.setting import theory_of_method
 from .catalogue import PARTS, entries
-from .derived import Form, derived_entries
+from .derived import WrittenForm, derived_entries
 
 _PIECES = {
     "F_core": r"\sum_{ij} f^i_j a^i_j",
@@ -18,7 +18,7 @@ _PIECES = {
 _ESCAPES = str.maketrans({mark: "\\" + mark for mark in "_&%#${}"} | dict.fromkeys("\\^~", " "))
 
 
-def supporting_information(notation: Notation, form: Form) -> str:
+def supporting_information(notation: Notation, form: WrittenForm) -> str:
     """Of the notation's method and kind, in its orbitals."""
     theory, method, kind = notation.theory, notation.method, notation.kind
     assert method and kind

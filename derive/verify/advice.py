@@ -12,7 +12,7 @@ from ..language.notation import Notation
 from .causes import UNKNOWN
 from .displays import Declaration, Item
 from .guessing import SPACES, cure, name_of
-from .outcomes import Outcome, outcomes_of
+from .outcomes import ItemOutcome, outcomes_of
 from .report import FAILS, HOLDS, SKIPPED
 from .statements import Statement
 
@@ -33,7 +33,7 @@ class Adviser:
     """Adds, one after the other, each cure that makes more equations hold and spoils none."""
 
     def __init__(
-        self, items: list[Item], notation: Notation, outcomes: list[Outcome], seconds: float
+        self, items: list[Item], notation: Notation, outcomes: list[ItemOutcome], seconds: float
     ) -> None:
         self._items, self._notation, self._outcomes = items, notation, outcomes
         self._deadline = time.process_time() + max(LEAST_SECONDS, PASSES * seconds)
@@ -81,7 +81,7 @@ class Adviser:
 
     def _candidates(self, searching: bool) -> Iterator[tuple[tuple[str, ...], Statement]]:
         """Each cure with the first equation that needs it. What most equations need comes first."""
-        needs: dict[tuple[str, ...], list[tuple[Statement, Notation, Outcome]]] = {}
+        needs: dict[tuple[str, ...], list[tuple[Statement, Notation, ItemOutcome]]] = {}
         definitions: dict[str, Statement] = {}
         for outcome in self._outcomes:
             item, unknown = outcome.item, UNKNOWN.search(outcome.reason)

@@ -12,7 +12,7 @@ from ..language.symbols import operator_key, resolve
 from .sides import has_operators
 
 
-class _Reader:
+class _DefinitionReader:
     """Reads a definition with the names of its own place, and the orbitals of the place of use."""
 
     def __init__(self, nodes: list[MathNode], parameters: tuple[Letter, ...], notation: Notation) -> None:
@@ -33,7 +33,7 @@ class _Reader:
 def define(atom: Atom, nodes: list[MathNode], notation: Notation) -> None:
     """A body with an index that the name lacks defines nothing, and ends any earlier meaning."""
     key, parameters = atom.signature(notation)
-    reader = _Reader(nodes, parameters, notation)
+    reader = _DefinitionReader(nodes, parameters, notation)
     body = reader(notation)
     stray = sorted({s.name for monomial in body for s in monomial.unbound() if s not in parameters})
 

@@ -28,6 +28,8 @@ MOST_VARIANTS = 4000  # of terms with other indices, tried for one equation
 
 
 class Change(NamedTuple):
+    """One correction of a written term, or a term that is missing."""
+
     kind: str
     position: int | None  # among the written terms
     correct: Monomial | None

@@ -47,6 +47,8 @@ Attempt = tuple[Comparison, list[Level]]
 
 @dataclass
 class Judgement:
+    """Whether two sides are equal, under which assumptions, and else what is wrong."""
+
     comparison: Comparison
     assumptions: tuple[str, ...]
     diagnosis: Diagnosis | None  # None if the sides are equal

@@ -12,7 +12,7 @@ from .statements import Statement
 from .verifier import check, is_worth_checking
 
 
-class Outcome(NamedTuple):
+class ItemOutcome(NamedTuple):
     """A formula in running text that is not worth checking has no `equation`.
 
     A skipped one keeps the `notation` in which it was read, and the `declarations` that its reason asks for.
@@ -32,7 +32,7 @@ class Outcome(NamedTuple):
         return (self.equation and self.equation.reason) or ""
 
 
-def outcomes_of(items: Iterable[Item], notation: Notation) -> Iterator[Outcome]:
+def outcomes_of(items: Iterable[Item], notation: Notation) -> Iterator[ItemOutcome]:
     """The document's declarations and definitions are added to `notation`."""
     for item in items:
         if isinstance(item, Declaration):
@@ -41,12 +41,12 @@ def outcomes_of(items: Iterable[Item], notation: Notation) -> Iterator[Outcome]:
             except DerivationError as error:
                 raise Refusal(item.line, str(error)) from None
         elif isinstance(item, Unread):
-            yield Outcome(item, Equation(item.label, item.line, SKIPPED, item.cause))
+            yield ItemOutcome(item, Equation(item.label, item.line, SKIPPED, item.cause))
         elif item.inline and not is_worth_checking(item, notation):
-            yield Outcome(item, None)
+            yield ItemOutcome(item, None)
         else:
             try:
-                yield Outcome(item, check(item, notation))
+                yield ItemOutcome(item, check(item, notation))
             except Unreadable as reason:
                 skipped = Equation(item.label, item.line, SKIPPED, str(reason))
-                yield Outcome(item, skipped, notation.copy(), reason.declarations)
+                yield ItemOutcome(item, skipped, notation.copy(), reason.declarations)

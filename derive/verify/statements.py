@@ -33,6 +33,8 @@ class Statement:
 
 @dataclass
 class _Row:
+    """One line of a displayed formula."""
+
     nodes: list[MathNode] = field(default_factory=list)
     label: str | None = None
     numbered: bool = True

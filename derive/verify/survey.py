@@ -10,7 +10,7 @@ from ..language.notation import Notation
 from .advice import Adviser
 from .displays import UNKNOWN_ENVIRONMENT, UNREAD_FILE, Item, Unread
 from .documents import comment_form, read_document
-from .outcomes import Outcome, outcomes_of
+from .outcomes import ItemOutcome, outcomes_of
 from .page import Written
 from .projects import Project
 from .report import Equation, Report, Suggestion
@@ -35,7 +35,7 @@ def verify(text: str, notation: Notation, project: Project | None = None) -> Rep
 
 
 def _suggestions(
-    items: list[Item], notation: Notation, outcomes: list[Outcome], seconds: float, comment: str
+    items: list[Item], notation: Notation, outcomes: list[ItemOutcome], seconds: float, comment: str
 ) -> list[Suggestion]:
     found = []
     for declarations, before, decides in Adviser(items, notation, outcomes, seconds).additions():

@@ -27,6 +27,8 @@ _PYSCF_SETTINGS = ".pyscf_conf.py"
 
 
 class _Parser(argparse.ArgumentParser):
+    """Reports a wrong flag as any other bad input."""
+
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}; see `{self.prog} --help`")
 

@@ -14,7 +14,13 @@ from mradc.derive.language import limits
 from mradc.derive.language.formula import Formula
 from mradc.derive.language.notation import IN_SPATIAL_ORBITALS, Notation
 from mradc.derive.printing.catalogue import PARTS, selected
-from mradc.derive.printing.derived import Derived, Form, derived_entries, derived_formula, typed_formula
+from mradc.derive.printing.derived import (
+    Derived,
+    WrittenForm,
+    derived_entries,
+    derived_formula,
+    typed_formula,
+)
 from mradc.derive.theory import Theory
 from mradc.derive.theory_file import parse_theory, shipped_theory
 from mradc.derive.verify.markup import NOTEBOOK_SUFFIX
@@ -76,7 +82,7 @@ def derive_equations(
     unless all do. With `canonical`, the core and external blocks of f are diagonal. With `spin_free`, the
     reference is a singlet and indices count spatial orbitals. With `cumulants`, these replace its RDMs.
     """
-    notation, form = _notation(theory, method, kind, declare), Form(canonical, cumulants)
+    notation, form = _notation(theory, method, kind, declare), WrittenForm(canonical, cumulants)
     if spin_free:
         notation.declare(IN_SPATIAL_ORBITALS)
     if part is not None:
@@ -108,7 +114,7 @@ def supporting_information(
 
     notation = _notation(theory, method, kind, [IN_SPATIAL_ORBITALS] if spin_free else [])
     with _as_input_error():
-        return supporting.supporting_information(_with_defaults(notation), Form(canonical, cumulants))
+        return supporting.supporting_information(_with_defaults(notation), WrittenForm(canonical, cumulants))
 
 
 def read_theory(path: File | None) -> Theory:

@@ -13,7 +13,7 @@ from mradc.jobs import active_space
 from mradc.jobs.active_space import Start
 from mradc.jobs.hartree_fock import converge
 from mradc.jobs.job import Job
-from mradc.jobs.levels import Roots, StartingStates, hold_spin, symmetric_spaces
+from mradc.jobs.levels import IrrepRoots, StartingStates, hold_spin, symmetric_spaces
 from mradc.jobs.molecule import build_molecule, irrep_id, mean_field, moved
 from mradc.jobs.point_group import PointGroup
 from mradc.jobs.resources import within_limits
@@ -39,7 +39,7 @@ class _Target:
 
     field: Any
     start: Start
-    roots: list[Roots]
+    roots: list[IrrepRoots]
     group: PointGroup | None = None
 
 
@@ -156,7 +156,7 @@ def _choose_states(
     symmetric = symmetric_spaces(group, start, start.orbitals) if keeps_levels else None
     is_followed = followed_ci is not None and job.state_average == 1
     unchanged = _Target(
-        field, start, [Roots(start.irrep, [] if followed_ci is None else [followed_ci], [True])]
+        field, start, [IrrepRoots(start.irrep, [] if followed_ci is None else [followed_ci], [True])]
     )
     if (is_followed and symmetric is None) or _is_plain_closed_shell(job, group, start):
         return unchanged
@@ -185,7 +185,7 @@ def _is_plain_closed_shell(job: Job, group: PointGroup, start: Start) -> bool:
     return not group.has_degeneracy or group.keeps(2 * occupied @ occupied.T)
 
 
-def _count(roots: list[Roots]) -> int:
+def _count(roots: list[IrrepRoots]) -> int:
     return sum(sum(each.averaged) for each in roots)
 
 

@@ -32,7 +32,7 @@ _MOST_INTRUDERS = 8
 
 
 @dataclass(frozen=True)
-class Roots:
+class IrrepRoots:
     """The lowest CI vectors of one irrep, and whether each belongs to the average."""
 
     irrep: int
@@ -98,12 +98,12 @@ class StartingStates:
             return preferred
         return int(weights.argmax())
 
-    def whole_levels(self, count: int, irrep: int) -> list[Roots]:
+    def whole_levels(self, count: int, irrep: int) -> list[IrrepRoots]:
         """The lowest states of an irrep, and their partners in it and in the others. That irrep is first."""
         seeds = self._lowest(count, irrep)[1]
         span = self.components(seeds)
         if len(span) == count:
-            return [Roots(irrep, self._shaped(seeds), [True] * count)]
+            return [IrrepRoots(irrep, self._shaped(seeds), [True] * count)]
         sizes = np.bincount(self._irreps, (span**2).sum(axis=0)).round().astype(int)
         irreps = sorted(np.flatnonzero(sizes).tolist(), key=lambda each: each != irrep)
         return [self._roots_holding(span, each, sizes[each]) for each in irreps]
@@ -122,14 +122,14 @@ class StartingStates:
                     span.append(image / np.linalg.norm(image))
         return np.array(span)
 
-    def _roots_holding(self, span: np.ndarray, irrep: int, size: int) -> Roots:
+    def _roots_holding(self, span: np.ndarray, irrep: int, size: int) -> IrrepRoots:
         """A solver finds the lowest states, so those below a wanted one are solved for without weight."""
         for count in range(size, size + _MOST_INTRUDERS + 1):
             vectors = self._lowest(count, irrep)[1]
             wanted = ((vectors @ span.T) ** 2).sum(axis=1) > 1 / 2
             if wanted.sum() >= size:
                 break
-        return Roots(irrep, self._shaped(vectors), wanted.tolist())
+        return IrrepRoots(irrep, self._shaped(vectors), wanted.tolist())
 
     def _shaped(self, vectors: np.ndarray) -> list[np.ndarray]:
         return list(vectors.reshape(-1, *self._shape))

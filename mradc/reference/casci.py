@@ -39,7 +39,7 @@ def active_electrons(ncas: int, nelecas: int, spin: int, nelectron: int, nmo: in
     return electrons
 
 
-class ActiveHamiltonian:
+class CasciHamiltonian:
     """H_act on the determinants with the given alpha and beta electrons. Every product goes through `apply`.
 
     `orbsym` labels the active orbitals, if the integrals have a point group.

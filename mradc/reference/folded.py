@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mradc.reference.casci import ActiveHamiltonian
+from mradc.reference.casci import CasciHamiltonian
 from mradc.reference.integrals import Integrals
 from mradc.reference.spin import Electrons
 
@@ -40,9 +40,9 @@ class FoldedHamiltonian:
         orbitals = self.integrals.orbitals[:, self.active]
         return orbitals.T @ self.core_hamiltonian @ orbitals
 
-    def hamiltonian(self, electrons: Electrons, orbsym: np.ndarray | None = None) -> ActiveHamiltonian:
+    def hamiltonian(self, electrons: Electrons, orbsym: np.ndarray | None = None) -> CasciHamiltonian:
         """H_act for these alpha and beta electrons."""
-        return ActiveHamiltonian(self.active_one_body, self.active_two_body, electrons, orbsym)
+        return CasciHamiltonian(self.active_one_body, self.active_two_body, electrons, orbsym)
 
     def energy(self, ci: np.ndarray, electrons: Electrons) -> float:
         """The total energy of a normalised CI vector."""

@@ -7,7 +7,7 @@ from pyscf.fci import cistring, direct_spin1
 from scipy.special import expit
 
 from mradc.base.errors import InputError
-from mradc.reference.casci import ActiveHamiltonian
+from mradc.reference.casci import CasciHamiltonian
 from mradc.reference.refinement import LEVEL_WIDTH, RefinedState, SearchSpace, refine_given
 from mradc.reference.spin import Electrons
 from mradc.reference.symmetry import main_irrep
@@ -43,7 +43,7 @@ class ReferenceLevel:
     own_shares: np.ndarray
 
     @classmethod
-    def of_one(cls, hamiltonian: ActiveHamiltonian, state: RefinedState) -> "ReferenceLevel":
+    def of_one(cls, hamiltonian: CasciHamiltonian, state: RefinedState) -> "ReferenceLevel":
         """One state alone, degenerate or not."""
         irreps = None if state.irrep is None else np.array([state.irrep])
         vectors = state.ci.reshape(1, *hamiltonian.shape)
@@ -57,7 +57,7 @@ class ReferenceLevel:
 
 
 def find_level(
-    hamiltonian: ActiveHamiltonian, given: np.ndarray, ensemble: bool, other_energies: np.ndarray
+    hamiltonian: CasciHamiltonian, given: np.ndarray, ensemble: bool, other_energies: np.ndarray
 ) -> ReferenceLevel:
     """Converge a vector with S = M_S, and with `ensemble` find its partners.
 
@@ -88,7 +88,7 @@ def find_level(
     )
 
 
-def _with_partners(hamiltonian: ActiveHamiltonian, first: RefinedState) -> list[RefinedState]:
+def _with_partners(hamiltonian: CasciHamiltonian, first: RefinedState) -> list[RefinedState]:
     """Take states out of filtered noise, one at a time, until nothing is left of it."""
     level: list[RefinedState] = [first]
     neighbours: list[RefinedState] = []
@@ -111,7 +111,7 @@ def _with_partners(hamiltonian: ActiveHamiltonian, first: RefinedState) -> list[
 
 
 def _nearest_of_one_irrep(
-    hamiltonian: ActiveHamiltonian, ci: np.ndarray, known: list[RefinedState]
+    hamiltonian: CasciHamiltonian, ci: np.ndarray, known: list[RefinedState]
 ) -> RefinedState:
     irrep, _ = main_irrep(ci, hamiltonian.orbsym, hamiltonian.electrons)
     space = SearchSpace(hamiltonian, irrep, known)
@@ -157,7 +157,7 @@ def _without_other_energies(space: SearchSpace, vector: np.ndarray, energy: floa
     return vector
 
 
-def _fills_whole_shells(hamiltonian: ActiveHamiltonian, ci: np.ndarray) -> bool:
+def _fills_whole_shells(hamiltonian: CasciHamiltonian, ci: np.ndarray) -> bool:
     """Whether the state is mostly one determinant in which each spin fills whole shells of orbitals.
 
     Every symmetry of H_act maps such a determinant on itself, up to a sign. So it is orthogonal to all states
@@ -174,7 +174,7 @@ def _fills_whole_shells(hamiltonian: ActiveHamiltonian, ci: np.ndarray) -> bool:
     return bool(overlap**2 > _DOMINANT)
 
 
-def _symmetric_orbitals(hamiltonian: ActiveHamiltonian) -> tuple[np.ndarray, np.ndarray]:
+def _symmetric_orbitals(hamiltonian: CasciHamiltonian) -> tuple[np.ndarray, np.ndarray]:
     """The eigenpairs of a rough mean field that is made of the integrals alone, and so has their symmetry."""
     ncas, two_body = hamiltonian.ncas, hamiltonian.two_body
     interaction = two_body - two_body.transpose(0, 3, 2, 1) / 2

@@ -6,7 +6,7 @@ import numpy as np
 from pyscf import lib
 
 from mradc.base.errors import InputError
-from mradc.reference.casci import ActiveHamiltonian
+from mradc.reference.casci import CasciHamiltonian
 from mradc.reference.spin import excess_spin
 
 # Up to here the whole matrix is cheaper than iterations.
@@ -23,7 +23,7 @@ _PRECONDITIONER_SHIFT = 0.2
 _DAVIDSON = {"tol": 1e-10, "tol_residual": 1e-5, "max_cycle": 1000, "max_space": 24, "verbose": 0}
 
 
-def lowest_of_spin(hamiltonian: ActiveHamiltonian, count: int) -> tuple[np.ndarray, np.ndarray]:
+def lowest_of_spin(hamiltonian: CasciHamiltonian, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The energies and flat vectors of one to `count` lowest states with S = M_S, of any symmetry."""
 
     def excess(ci: np.ndarray) -> np.ndarray:
@@ -41,7 +41,7 @@ def lowest_of_spin(hamiltonian: ActiveHamiltonian, count: int) -> tuple[np.ndarr
     raise InputError("no CASCI state of the requested spin was found")
 
 
-def states_at(hamiltonian: ActiveHamiltonian, energy: float, tolerance: float) -> np.ndarray:
+def states_at(hamiltonian: CasciHamiltonian, energy: float, tolerance: float) -> np.ndarray:
     """The states of any spin at this energy, as rows. Only the lowest few are searched."""
     for count in _SEARCHED_STATES:
         energies, vectors = _lowest(hamiltonian.apply, hamiltonian.diagonal, count)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, minres
 
 from mradc.base.errors import InputError, MRADCWarning
-from mradc.reference.casci import ActiveHamiltonian
+from mradc.reference.casci import CasciHamiltonian
 from mradc.reference.spin import lowest_spin_part
 from mradc.reference.symmetry import determinant_irreps
 
@@ -55,7 +55,7 @@ class RefinedState:
             )
 
 
-def refine_given(hamiltonian: ActiveHamiltonian, given: np.ndarray, irrep: int | None) -> RefinedState:
+def refine_given(hamiltonian: CasciHamiltonian, given: np.ndarray, irrep: int | None) -> RefinedState:
     """The eigenstate that a user's vector with S = M_S stands for. InputError if there is none."""
     space = SearchSpace(hamiltonian, irrep)
     start = space.normalised(given.ravel())
@@ -76,7 +76,7 @@ class SearchSpace:
     """The CI vectors with S = M_S, of one irrep if that is given, and orthogonal to some known states."""
 
     def __init__(
-        self, hamiltonian: ActiveHamiltonian, irrep: int | None = None, known: Sequence[RefinedState] = ()
+        self, hamiltonian: CasciHamiltonian, irrep: int | None = None, known: Sequence[RefinedState] = ()
     ) -> None:
         self.hamiltonian = hamiltonian
         self.irrep = irrep

@@ -13,7 +13,7 @@ from mradc.base.errors import InputError
 from mradc.reference import canonical, symmetry
 from mradc.reference.broken_symmetry import warn_of_split_level
 from mradc.reference.canonical import canonical_fields
-from mradc.reference.casci import ActiveHamiltonian, active_electrons
+from mradc.reference.casci import CasciHamiltonian, active_electrons
 from mradc.reference.fcidump import read_fcidump
 from mradc.reference.folded import FoldedHamiltonian
 from mradc.reference.integrals import ExactIntegrals, Integrals
@@ -132,7 +132,7 @@ class Reference:
         electrons = (self.nelecas + self.spin) // 2, (self.nelecas - self.spin) // 2
         ci = np.tensordot(self.own_shares, self.level, 1)
         two_body = self.integrals.within(self.integrals.orbitals[:, active])
-        energy = ActiveHamiltonian(self.core_hamiltonian[active, active], two_body, electrons).energy(ci)
+        energy = CasciHamiltonian(self.core_hamiltonian[active, active], two_body, electrons).energy(ci)
         irrep, is_pure = symmetry.main_irrep(ci, self.orbsym[active], electrons)
         return ReferenceLevel(ci[None], electrons, energy, np.array([irrep]) if is_pure else None, np.ones(1))
 

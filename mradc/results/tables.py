@@ -12,6 +12,8 @@ _TERM = re.compile(r"(\d+)(Sigma|Pi|Delta|Phi|Gamma|[A-Z])_?(\d?[gu]?)([-+o'\"]*
 
 @dataclass(frozen=True)
 class Column:
+    """A title, and cells that are already formatted."""
+
     title: str
     cells: Sequence[str]
     is_text: bool = False
@@ -25,6 +27,8 @@ def numbers(title: str, values: np.ndarray, digits: int, sign: str = "") -> Colu
 
 @dataclass(frozen=True)
 class Table:
+    """Columns between a heading and notes."""
+
     heading: Sequence[str]
     columns: Sequence[Column]
     notes: Sequence[str] = ()

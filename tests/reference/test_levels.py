@@ -13,7 +13,7 @@ from scipy.linalg import null_space
 from mradc import InputError, MRADCWarning, Reference
 from mradc.calculation.options import MethodKeys, resolve
 from mradc.reference import level as levels
-from mradc.reference.casci import ActiveHamiltonian
+from mradc.reference.casci import CasciHamiltonian
 from mradc.reference.symmetry import determinant_irreps
 from mradc.results.restart import resume
 
@@ -197,7 +197,7 @@ def test_excited_roots_with_and_without_the_screen(system, always_searched, monk
     integrals = integrals_of(symmetric_casci(*system))
     energies, vectors = dense_states(*integrals)
     for energy, ci in zip(energies[:12], vectors, strict=False):
-        level = levels.find_level(ActiveHamiltonian(*integrals), ci, True, NO_OTHER_ROOTS)
+        level = levels.find_level(CasciHamiltonian(*integrals), ci, True, NO_OTHER_ROOTS)
         found, expected = (
             level.vectors.reshape(len(level.vectors), -1),
             vectors[abs(energies - energy) < 1e-6],
@@ -217,7 +217,7 @@ def test_the_edge_of_the_level(name, gap):
     energies, vectors = dense_states(*integrals)
     assert energies[1] - energies[0] == pytest.approx(gap, rel=0.01)
     for energy, ci in zip(energies[:2], vectors, strict=False):
-        level = levels.find_level(ActiveHamiltonian(*integrals), ci, True, NO_OTHER_ROOTS)
+        level = levels.find_level(CasciHamiltonian(*integrals), ci, True, NO_OTHER_ROOTS)
         assert len(level.vectors) == np.sum(abs(energies - energy) < 1e-6)
 
 
