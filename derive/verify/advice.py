@@ -21,7 +21,7 @@ FAILURES_OF_A_GUESS = 4  # so many for each equation that it makes hold show tha
 EQUATIONS_OF_A_REASON = 4  # are searched for a cure; the others gain from what is found for those
 
 
-class Suggestion(NamedTuple):
+class Insertion(NamedTuple):
     """Declarations that go before an equation, or with None to the top of the document."""
 
     declarations: tuple[str, ...]
@@ -38,15 +38,15 @@ class Adviser:
         self._items, self._notation, self._outcomes = items, notation, outcomes
         self._deadline = time.process_time() + max(LEAST_SECONDS, PASSES * seconds)
         self._cures: dict[tuple[int, str], tuple[str, ...]] = {}
-        self._plan: list[Suggestion] = []
+        self._plan: list[Insertion] = []
 
-    def additions(self) -> list[Suggestion]:
+    def additions(self) -> list[Insertion]:
         tried: set[tuple[tuple[str, ...], int]] = set()
         # What the reasons ask for costs no search, so it comes first.
         for searching in (False, True):
             while self._has_time():
                 options = (
-                    Suggestion(found, place)
+                    Insertion(found, place)
                     for found, first in self._candidates(searching)
                     for place in (None, first)
                     if (found, id(place)) not in tried
@@ -60,7 +60,7 @@ class Adviser:
     def _has_time(self) -> bool:
         return time.process_time() < self._deadline
 
-    def _try(self, addition: Suggestion) -> None:
+    def _try(self, addition: Insertion) -> None:
         plan = [*self._plan, addition]
         items: list[Item] = _declarations_before(None, plan)
         for item in self._items:
@@ -109,11 +109,11 @@ def _unknown_with_rank(unknown: re.Match[str]) -> tuple[str, ...]:
     return unknown[1], unknown[2], re.sub(r"\\?[a-zA-Z]", ".", unknown[3])
 
 
-def _declarations_before(item: Item | None, plan: list[Suggestion]) -> list[Item]:
+def _declarations_before(item: Item | None, plan: list[Insertion]) -> list[Item]:
     return [Declaration(0, text) for step in plan if step.before is item for text in step.declarations]
 
 
-def _merged(plan: list[Suggestion], order: Sequence[Item]) -> list[Suggestion]:
+def _merged(plan: list[Insertion], order: Sequence[Item]) -> list[Insertion]:
     """One addition for each place, with the letters of a space in one declaration."""
     found = []
     for place in (None, *order):
@@ -123,5 +123,5 @@ def _merged(plan: list[Suggestion], order: Sequence[Item]) -> list[Suggestion]:
                 joins = key in SPACES and "none" not in (value, values.get(key, "none"))
                 values[key] = f"{values[key]} {value}" if joins else value
             texts = tuple(f"{key} = {value}" for key, value in values.items())
-            found.append(Suggestion(texts, steps[0].before, sum(step.decides for step in steps)))
+            found.append(Insertion(texts, steps[0].before, sum(step.decides for step in steps)))
     return found
