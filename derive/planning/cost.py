@@ -16,7 +16,8 @@ from .steps import Axis, Step, String, Value, in_order
 MOVE = 30.0  # to read, write or transpose one element
 CALL = 1e6  # to make the calls of one step
 HAMILTONIAN = 1000.0  # to apply H_act, per determinant
-SYMMETRY = 0.25  # what is left of a step on fixed CI vectors, which the runtime packs across irreps
+# Fixed CI vectors go through a step side by side, on long rows, at this share of a trial vector's cost.
+SIDE_BY_SIDE = 0.25
 BLOCK = 8  # trial vectors, for which what is fixed is read once
 DETERRENT = 1e3  # how much dearer it is made to hold an oversized intermediate than to move it
 MOST_ACTIVE, MOST_ACTIVE_ON_VECTORS = 6, 3  # indices of an intermediate
@@ -122,7 +123,7 @@ class Prices:
         many_vectors = any(
             axes & ON_VECTORS and self.size(axes) > self.size(ON_VECTORS) for axes, _ in operands
         )
-        return cost * SYMMETRY if many_vectors and kind not in ("einsum", "sum") else cost
+        return cost * SIDE_BY_SIDE if many_vectors and kind not in ("einsum", "sum") else cost
 
     def _work(self, kind: str, operands: list[int], left: StringShape, right: StringShape) -> float:
         first, last = operands[0], operands[-1]

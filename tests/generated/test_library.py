@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -153,8 +154,11 @@ def test_a_folder_of_format_1_gives_the_theory_of_its_tables(tmp_path):
     assert old.theory.digest == "bb34156398ee5025"
     assert old.theory.methods == {name: now.theory.methods[name] for name in old.theory.methods}
     assert len(old.theory.methods) == 5 and old.kernels.keys() == now.kernels.keys()
-    for field in ("classes", "schemes", "second_order", "kinds"):
+    for field in ("classes", "second_order", "kinds"):
         assert getattr(old.theory, field) == getattr(now.theory, field)
+    paper = now.theory.schemes["paper"]
+    paper = replace(paper, thresholds=paper.thresholds | {"t_0p": 1e-8})
+    assert old.theory.schemes == now.theory.schemes | {"paper": paper}
 
 
 def test_a_folder_of_format_1_is_checked_against_its_theory_file(tmp_path):
