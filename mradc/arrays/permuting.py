@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from .compiled import compiled, inlined
+from .lanes import add_row, set_row
 from .layout import CACHED, COLUMN_COUNTS, COMPLETIONS, EXTENTS, ROW_AXES, ROW_COUNTS, STARTS, Layout, Stack
 
 # Small arrays fall into blocks of a few elements, so a list of addresses is faster than a loop over blocks.
@@ -245,11 +246,9 @@ def _copy_block(
                 i = old_at + outer * loops[1, _OLD_STRIDE] + first * old_step
                 j = new_at + outer * loops[1, _NEW_STRIDE] + first * new_step
                 if contiguous and add:
-                    for n in range(run):
-                        new[np.uint64(j + n)] += factor * old[np.uint64(i + n)]
+                    add_row(new, j, old, i, run, factor)
                 elif contiguous:
-                    for n in range(run):
-                        new[np.uint64(j + n)] = factor * old[np.uint64(i + n)]
+                    set_row(new, j, old, i, run, factor)
                 elif add:
                     for n in range(run):
                         new[np.uint64(j + n * new_step)] += factor * old[np.uint64(i + n * old_step)]
