@@ -88,3 +88,7 @@ _PLAIN, _TRANSPOSED = (int.from_bytes(letter * INTEGER) for letter in (b"N", b"T
 def _letters(integers: np.ndarray, first: bool, second: bool) -> None:
     integers[6] = _TRANSPOSED if first else _PLAIN
     integers[7] = _TRANSPOSED if second else _PLAIN
+
+
+# The first compiled call sets up numba, which belongs to the import and not to a job's time and memory.
+blas_arguments()

@@ -8,6 +8,7 @@ side by side instead. PySCF's thread count says how many threads there are.
 import heapq
 import threading
 from collections.abc import Callable, Collection, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import cache
 from typing import TypeVar
@@ -20,6 +21,7 @@ MOST_WORKERS = 8  # more would wait for the interpreter lock; further threads go
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _threads = 1
+_pool: ThreadPoolExecutor | None = None  # all workers but the calling thread
 _alone = threading.RLock()
 _worker = threading.local()
 
@@ -36,17 +38,17 @@ def workers() -> int:
 
 @contextmanager
 def one_pool() -> Iterator[None]:
-    global _threads
+    global _threads, _pool
     if _threads > 1 or lib.num_threads() == 1:
         yield
         return
     _threads = lib.num_threads()
     each_worker = _threads // workers()
     try:
-        with _blas().limit(limits=each_worker), lib.with_omp_threads(each_worker):
+        with _blas().limit(limits=each_worker), lib.with_omp_threads(each_worker), ThreadPoolExecutor(workers() - 1) as _pool:
             yield
     finally:
-        _threads = 1
+        _threads, _pool = 1, None
 
 
 @contextmanager
@@ -97,12 +99,9 @@ def run_overlapped(
         finally:
             _worker.busy = False
 
-    others = [threading.Thread(target=work) for _ in range(min(workers(), most, len(waits)) - 1)]
-    for thread in others:
-        thread.start()
+    others = [_pool.submit(work) for _ in range(min(workers(), most, len(waits)) - 1)] if _pool else []
     work()
-    for thread in others:
-        thread.join()
+    wait(others)
     if queue.failure:
         raise queue.failure
 

@@ -104,12 +104,15 @@ class Calculation:
             needs.append(needed.peak)
         raise too_large(min(needs), self.reference.max_memory)
 
-    def places(self, plan: SecularPlan, irreps: Iterable[int] | None = None) -> list[tuple[Manifold, int]]:
-        """The sectors of M, for all irreps or for some. These are the reference's own numbers for them."""
+    def places(self, plan: SecularPlan, irreps: Iterable[int] | None = None, runner: Runner | None = None) -> list[tuple[Manifold, int]]:
+        """The sectors of M, for all irreps or for some, by the reference's own numbers for them.
+
+        Given the runner that is to go on with M, the work on the bases is shared with that.
+        """
         order, shift = self.tensors.orbitals.order, self.tensors.orbitals.shift
         chosen = range(order) if irreps is None else [irrep ^ shift for irrep in irreps if irrep < order]
         with step("Orthogonalising the manifold", self.reference.verbose):
-            return plan.places(chosen)
+            return plan.places(runner or Runner([], self.stages, plan.bases), chosen)
 
     def matrix(
         self, plan: SecularPlan, runner: Runner, places: Sequence[tuple[Manifold, int]]

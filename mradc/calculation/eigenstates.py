@@ -63,13 +63,11 @@ def eigenstates(calculation: Calculation, selection: Selection) -> tuple[list[Ei
     plan, runner, _ = calculation.planned(calculation.spins(selection.multiplicity), selection.nroots)
     names, stages = calculation.reference.irrep_names, calculation.stages
     irreps = None if selection.irrep is None else [n for n, name in names.items() if name == selection.irrep]
-    places = calculation.places(plan, irreps)
+    places = calculation.places(plan, irreps, runner)
     _require_enough(calculation, selection, sum(manifold.size(irrep) for manifold, irrep in places))
     stage = f"roots {selection}"
     roots, settled = _restored(places, stages.load(stage) if stages else None)
     if not settled:
-        room, runner = runner.room, plan.runner()  # without the bases, which are there by now
-        runner.room = room
         matrix = calculation.matrix(plan, runner, places)
         start = {
             number: np.array([r.vector for r in roots if r.sector == number])

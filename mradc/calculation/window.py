@@ -39,13 +39,16 @@ def window_sticks(calculation: Calculation, grid: np.ndarray, half_width: float)
         if (spin == reference.spin if by_light else bright_ranks(calculation, spin))
     ]
     chains = len(reference.level) * len(spins) * probes
-    plan, runner, _ = calculation.planned(spins, max(1, -(-chains // CHAINS_PER_ROOT)))
+    nroots = max(1, -(-chains // CHAINS_PER_ROOT))
+    plan, _, _ = calculation.planned(spins, nroots)
     places = calculation.places(plan)
     starts: dict[int, list[np.ndarray]] = {}
     for manifold in plan.manifolds:
         for irrep, values in _moment_vectors(calculation, manifold):
             if len(values):
                 starts.setdefault(places.index((manifold, irrep)), []).append(values)
+    # Planned again, without the amplitudes that the moments have left.
+    plan, runner, _ = calculation.planned(spins, nroots)
     matrix = calculation.matrix(plan, runner, places)
     blocks = {number: np.array(vectors) for number, vectors in starts.items()}
     with step("Lanczos chains", reference.verbose) as bar:

@@ -18,7 +18,8 @@ LARGEST_BATCH = 256
 
 
 class Runner:
-    """Some traces, which share all that they hoist. `further` are fixed tasks that are wanted too."""
+    """Some traces, which share all that they hoist. `further` are fixed tasks that are wanted too; those
+    that a checkpoint holds are computed first."""
 
     def __init__(self, traces: Iterable[Trace], stages: Stages | None, further: Iterable[Task] = ()) -> None:
         self._tasks = {trace: trace.tasks() for trace in traces}
@@ -26,7 +27,7 @@ class Runner:
         outputs: dict[Hashable, Iterable[Task]] = {
             trace: tasks.values() for trace, tasks in self._tasks.items()
         }
-        self.program = Program({**outputs, None: self._further}, stages)
+        self.program = Program({None: self._further, **outputs}, stages)
         self._each = {trace: self.program.run_megabytes(trace, 1) for trace in self._tasks}
         self.room = float("inf")  # the MB that the batches may take together
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from mradc.base.manifest import Role
 from mradc.linalg.matrix import Sector, SectorMatrix, Vectors
-from mradc.tensors.program import Stages, evaluated
+from mradc.tensors.program import Stages
 from mradc.tensors.tasks import Task
 
 from .casci import CasciMember
@@ -75,9 +75,9 @@ class SecularPlan:
                         )
         return trace
 
-    def places(self, irreps: Sequence[int]) -> list[tuple[Manifold, int]]:
+    def places(self, runner: Runner, irreps: Sequence[int]) -> list[tuple[Manifold, int]]:
         """The manifolds and irreps that have any coordinate. This computes the bases."""
-        evaluated(self.bases, self.stages)
+        runner.program.prepare(only=set(self.bases))
         return [(manifold, irrep) for manifold in self.manifolds for irrep in irreps if manifold.size(irrep)]
 
 

@@ -1,6 +1,6 @@
 """Runs tasks: what does not depend on the inputs once, the rest for each batch of vectors."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, Protocol
 
@@ -38,7 +38,6 @@ class _Sequence:
     def __init__(self, steps: list[Instruction], lasting: Iterable[Task]) -> None:
         self.steps = steps
         schedule.mark_last_uses(steps, lasting)
-        self.work = sum(map(work_of, steps))
 
     @cached_property
     def _functions(self) -> list[Callable[..., Any]]:
@@ -47,12 +46,8 @@ class _Sequence:
 
         return [step.part.function or as_it_is(step.task) for step in self.steps]
 
-    @cached_property
-    def _waits(self) -> list[set[int]]:
-        return schedule.waits(self.steps)
-
-    def run(self, values: dict[Task, Any], vectors: int, after: Callable[[Instruction], None] | None) -> None:
-        steps, functions, known = self.steps, self._functions, values.get
+    def run(self, values: dict[Task, Any], vectors: int, after: Callable[[Instruction], None] | None = None, chosen: slice = slice(None)) -> None:
+        steps, functions, known = self.steps[chosen], self._functions[chosen], values.get
 
         def compute(number: int) -> None:
             task, part, last, _ = steps[number]
@@ -67,8 +62,8 @@ class _Sequence:
             if after:
                 after(steps[number])
 
-        if threads.workers() > 1 and self.work * vectors > PARALLEL_WORK * len(steps):
-            threads.run_overlapped(self._waits, schedule.reach(steps, vectors), compute, retire)
+        if threads.workers() > 1 and sum(map(work_of, steps)) * vectors > PARALLEL_WORK * len(steps):
+            threads.run_overlapped(schedule.waits(steps), schedule.reach(steps, vectors), compute, retire)
             return
         for number in range(len(steps)):
             compute(number)
@@ -81,7 +76,8 @@ class Program:
     def __init__(self, outputs: Mapping[Hashable, Iterable[Task]], stages: Stages | None = None) -> None:
         self._outputs = {name: list(tasks) for name, tasks in outputs.items()}
         self._stages = stages
-        self._hoisted: dict[Task, Any] | None = None
+        self._hoisted: dict[Task, Any] = {}
+        self._done = 0  # of the hoisted instructions
         everything = [task for tasks in self._outputs.values() for task in tasks]
         steps = schedule.ordered(everything, self._restore)
         varying = [step for step in steps if step.task.varies]
@@ -105,13 +101,12 @@ class Program:
 
     @property
     def setup_work(self) -> int:
-        return self._once.work
+        return sum(map(work_of, self._once.steps[self._done :]))
 
-    def run_work(self, name: Hashable) -> int:
-        return self._each[name].work
-
-    def prepare(self, on_work: Callable[[int], object] | None = None) -> None:
-        """Run the hoisted tasks, unless that is done."""
+    def prepare(self, on_work: Callable[[int], object] | None = None, only: Collection[Task] | None = None) -> None:
+        """Run the hoisted tasks that have not run: all, or those up to the last that completes one of `only`."""
+        steps = self._once.steps
+        stop = len(steps) if only is None else max((n + 1 for n, step in enumerate(steps) if step.task in only), default=0)
 
         def after(step: Instruction) -> None:
             if step.last and step.task.stage and self._stages:
@@ -119,16 +114,15 @@ class Program:
             if on_work:
                 on_work(work_of(step))
 
-        if self._hoisted is None:
-            values: dict[Task, Any] = {}
-            self._once.run(values, 1, after)
-            self._hoisted = values
+        if stop > self._done:
+            self._once.run(self._hoisted, 1, after, slice(self._done, stop))
+            self._done = stop
             trim_memory()
 
     def run(self, name: Hashable, inputs: Mapping[Task, Any] | None = None, vectors: int = 1) -> list[Any]:
         self.prepare()
-        values = {**(self._hoisted or {}), **(inputs or {})}
-        self._each[name].run(values, vectors, None)
+        values = {**self._hoisted, **(inputs or {})}
+        self._each[name].run(values, vectors)
         return [values.get(task, task.value) for task in self._outputs[name]]
 
 
