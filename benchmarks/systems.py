@@ -58,7 +58,9 @@ def _naphthalene() -> Atoms:
     centre = 1.40 * cos(radians(30))
     atoms: Atoms = [("C", (0.0, y, 0.0)) for y in (0.7, -0.7)]
     for side, angle, (symbol, radius) in product((1, -1), (90, 30, -30, -90), (("C", 1.40), ("H", 2.48))):
-        atoms.append((symbol, (side * (centre + radius * cos(radians(angle))), radius * sin(radians(angle)), 0.0)))
+        atoms.append(
+            (symbol, (side * (centre + radius * cos(radians(angle))), radius * sin(radians(angle)), 0.0))
+        )
     return atoms
 
 
@@ -98,10 +100,14 @@ SYSTEMS = {
         {"A1": 6, "B1": 2, "B2": 2},
         spin=1,
     ),
-    "naphthalene": System(_naphthalene(), "cc-pvdz", "D2h", 10, {"pi": 10}, {}, fitted=True, atomic_start="C 2pz"),
+    "naphthalene": System(
+        _naphthalene(), "cc-pvdz", "D2h", 10, {"pi": 10}, {}, fitted=True, atomic_start="C 2pz"
+    ),
 }
 SYSTEMS["n2+"] = replace(SYSTEMS["n2"], electrons=9, spin=1, optimised=False, cation_of="n2")
-SYSTEMS["butadiene-large"] = replace(SYSTEMS["butadiene"], basis="aug-cc-pvtz", fitted=True, atomic_start="C 2pz")
+SYSTEMS["butadiene-large"] = replace(
+    SYSTEMS["butadiene"], basis="aug-cc-pvtz", fitted=True, atomic_start="C 2pz"
+)
 # One molecule in growing basis sets, for the growth of time and memory.
 SYSTEMS |= {
     f"ethylene-{basis}": System(
@@ -118,7 +124,14 @@ MAX_MEMORY = 16000  # MB
 def _mean_field(system: System) -> Any:
     """Not yet run."""
     state = {"charge": int(bool(system.cation_of)), "spin": system.spin}
-    molecule = gto.M(atom=system.atoms, basis=system.basis, symmetry=system.group, verbose=0, max_memory=MAX_MEMORY, **state)
+    molecule = gto.M(
+        atom=system.atoms,
+        basis=system.basis,
+        symmetry=system.group,
+        verbose=0,
+        max_memory=MAX_MEMORY,
+        **state,
+    )
     return scf.RHF(molecule).density_fit() if system.fitted else scf.RHF(molecule)
 
 
@@ -150,7 +163,8 @@ def converge(name: str, folder: Path) -> float:
 
 
 def restored(name: str, folder: Path) -> tuple[Any, Any]:
-    """The Hartree-Fock and CASSCF objects as they stand after `converge`, with their integrals over the basis."""
+    """The Hartree-Fock and CASSCF objects as they stand after `converge`, with their integrals over the
+    basis."""
     system, saved = SYSTEMS[name], np.load(folder / f"{name}.npz")
     mean_field = _mean_field(system)
     for field in _MEAN_FIELD:

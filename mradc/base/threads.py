@@ -45,7 +45,11 @@ def one_pool() -> Iterator[None]:
     _threads = lib.num_threads()
     each_worker = _threads // workers()
     try:
-        with _blas().limit(limits=each_worker), lib.with_omp_threads(each_worker), ThreadPoolExecutor(workers() - 1) as _pool:
+        with (
+            _blas().limit(limits=each_worker),
+            lib.with_omp_threads(each_worker),
+            ThreadPoolExecutor(workers() - 1) as _pool,
+        ):
             yield
     finally:
         _threads, _pool = 1, None

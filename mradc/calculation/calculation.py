@@ -25,7 +25,7 @@ from mradc.tensors.program import Stages, evaluated
 from mradc.tensors.tracing import without_collection
 
 from .densities import ReferenceDensities
-from .memory import Footprint, footprint, solver_megabytes, too_large
+from .memory import Footprint, footprint, solver_footprint, too_large
 from .options import Options, highest_order
 
 
@@ -96,15 +96,15 @@ class Calculation:
                 self._plans[request] = SecularPlan(evaluator, self.manifolds, spins, self.stages)
             plan = self._plans[request]
             runner = plan.runner()
-            needed = footprint(
-                self.tensors, runner, *solver_megabytes(plan, self.tensors.orbitals.order, nroots)
-            )
+            needed = solver_footprint(self.tensors, plan, runner, nroots)
             if needed.peak <= self.reference.max_memory:
                 return plan, runner, needed
             needs.append(needed.peak)
         raise too_large(min(needs), self.reference.max_memory)
 
-    def places(self, plan: SecularPlan, irreps: Iterable[int] | None = None, runner: Runner | None = None) -> list[tuple[Manifold, int]]:
+    def places(
+        self, plan: SecularPlan, irreps: Iterable[int] | None = None, runner: Runner | None = None
+    ) -> list[tuple[Manifold, int]]:
         """The sectors of M, for all irreps or for some, by the reference's own numbers for them.
 
         Given the runner that is to go on with M, the work on the bases is shared with that.

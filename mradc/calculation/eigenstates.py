@@ -60,7 +60,7 @@ class Eigenstate:
 
 def eigenstates(calculation: Calculation, selection: Selection) -> tuple[list[Eigenstate], bool]:
     """The roots, and whether the eigensolver ended by itself."""
-    plan, runner, _ = calculation.planned(calculation.spins(selection.multiplicity), selection.nroots)
+    plan, runner, needed = calculation.planned(calculation.spins(selection.multiplicity), selection.nroots)
     names, stages = calculation.reference.irrep_names, calculation.stages
     irreps = None if selection.irrep is None else [n for n, name in names.items() if name == selection.irrep]
     places = calculation.places(plan, irreps, runner)
@@ -84,7 +84,7 @@ def eigenstates(calculation: Calculation, selection: Selection) -> tuple[list[Ei
                     last_saved = time.monotonic()
 
             roots, settled = lowest_roots(
-                matrix, selection.nroots, selection.tol, selection.max_cycle, start, on_cycle
+                matrix, selection.nroots, selection.tol, selection.max_cycle, start, on_cycle, needed.capacity
             )
         del matrix, runner
         trim_memory()

@@ -1,54 +1,74 @@
 """How much memory a job takes, from its plan."""
 
+from operator import mul
 from typing import NamedTuple
 
 from mradc.base.errors import InputError
 from mradc.kernels.runner import Runner
 from mradc.kernels.secular import SecularPlan
 from mradc.kernels.tensors import ReferenceTensors
-from mradc.linalg.davidson import GUARDS, basis_limit
+from mradc.linalg.davidson import useful_capacity
+from mradc.linalg.guesses import guess_count
 from mradc.tensors.program import MB_PER_ELEMENT
 
-SECTORS_WITH_ROOTS = 3  # the roots are taken to spread over the irreps, though not evenly
-TRANSIENT_COPIES = 3  # of the new vectors of a cycle: residuals, corrections and images
+# Beyond the fewest vectors that it can work with, the eigensolver's bases may take this many MB. Roots
+# converge one after the other, so about half of that is filled.
+SPARE_BASIS_MB = 160.0
+TRANSIENT_COPIES = 1.5  # of the new vectors of a cycle: their images, and the residuals of some sectors
+# Measured: the objects and index tables of a plan, and what the C library holds of freed arrays.
+INSTRUCTION_MB, ALLOCATOR_SHARE, MOST_ALLOCATOR_MB = 0.004, 0.15, 200.0
 
 
 class Footprint(NamedTuple):
-    """In MB."""
+    """The peaks in MB, and how many vectors the eigensolver's bases may hold."""
 
-    setup: float  # the peak while the hoisted tasks run
+    setup: float  # while the hoisted tasks run
     running: float
+    capacity: int = 0
 
     @property
     def peak(self) -> float:
-        return max(self)
+        return max(self.setup, self.running)
 
 
-def solver_megabytes(plan: SecularPlan, order: int, nroots: int) -> tuple[float, int]:
-    """What the eigensolver holds, and how many vectors it multiplies at a time."""
-    sizes = [
-        (manifold.most(irrep), manifold.tail.most(irrep), plan.tail_is_diagonal(manifold))
-        for manifold in plan.manifolds
-        for irrep in range(order)
+def solver_footprint(tensors: ReferenceTensors, plan: SecularPlan, runner: Runner, nroots: int) -> Footprint:
+    """With bases as large as are useful, or else as fit."""
+    places = [(manifold, irrep) for manifold in plan.manifolds for irrep in range(tensors.orbitals.order)]
+    sizes = [manifold.most(irrep) for manifold, irrep in places]
+    total = max(sum(sizes), 1)
+    # A head has its image, and a tail its image too, unless that is known.
+    arrays = [
+        2 * size + manifold.tail.most(irrep) * (not plan.tail_is_diagonal(manifold))
+        for size, (manifold, irrep) in zip(sizes, places, strict=True)
     ]
-    sizes = sorted((entry for entry in sizes if entry[0]), reverse=True)
-    busy = sizes[: min(SECTORS_WITH_ROOTS, nroots)]
-    elements, vectors = float(sum(size for size, *_ in sizes)), 0
-    for size, tail, is_diagonal in busy:
-        watched = min(size, -(-(nroots + GUARDS) // len(busy)))
-        # A head has its image, and a tail its image too, unless that is known.
-        each = (2 * size - tail) + tail * (1 if is_diagonal else 2)
-        elements += min(size, basis_limit(watched, size)) * each + TRANSIENT_COPIES * watched * size
-        vectors += watched
-    return MB_PER_ELEMENT * elements, max(vectors, 1)
+    # The roots are taken to spread over the sectors as the coordinates do.
+    vector, in_bases = (MB_PER_ELEMENT * sum(map(mul, sizes, each)) / total for each in (sizes, arrays))
+    guesses = min(guess_count(nroots, len(places)), total)
+    beside = 2 * MB_PER_ELEMENT * total + TRANSIENT_COPIES * guesses * vector  # with the diagonals
+    fewest = 2 * guesses
+    runner.room = 0.0
+    spare = tensors.reference.max_memory - _footprint(tensors, runner, beside + fewest * in_bases, 1).running
+    further = int(max(0.0, min(spare / 2, SPARE_BASIS_MB)) / max(in_bases, MB_PER_ELEMENT))
+    capacity = min(max(fewest, min(fewest + further, useful_capacity(nroots))), total)
+    return footprint(
+        tensors, runner, beside + min(capacity, (fewest + capacity) / 2) * in_bases, guesses
+    )._replace(capacity=capacity)
 
 
 def footprint(tensors: ReferenceTensors, runner: Runner, beside: float, vectors: int) -> Footprint:
     """With `beside` MB held while so many vectors are run. This also tells the runner what room it has."""
-    setup, held = runner.program.setup_megabytes()
-    fixed = tensors.coulomb.megabytes()
-    runner.room = tensors.reference.max_memory - fixed - held - beside
-    return Footprint(fixed + setup, fixed + held + beside + runner.megabytes(vectors))
+    runner.room = 0.0
+    spare = tensors.reference.max_memory - _footprint(tensors, runner, beside, 1).running
+    runner.room = runner.least_megabytes() + spare / (1 + ALLOCATOR_SHARE)
+    return _footprint(tensors, runner, beside, vectors)
+
+
+def _footprint(tensors: ReferenceTensors, runner: Runner, beside: float, vectors: int) -> Footprint:
+    setup, held = runner.program.setup_megabytes
+    fixed = tensors.coulomb.megabytes() + INSTRUCTION_MB * runner.program.instructions
+    arrays = setup, held + beside + runner.megabytes(vectors)
+    setup, running = (fixed + each + min(ALLOCATOR_SHARE * each, MOST_ALLOCATOR_MB) for each in arrays)
+    return Footprint(float(setup), float(running))
 
 
 def too_large(megabytes: float, max_memory: float) -> InputError:

@@ -35,7 +35,8 @@ from .bases import Arrays, Orthonormal, amplitude_basis, vectors_of
 from .evaluator import Evaluator
 
 LARGE_AMPLITUDE = 0.5  # beyond this, the terms of the BCH series no longer fall off
-# A cut by trace can keep far smaller overlaps, and an amplitude of 0.27 along one of those moves a state by 4 eV.
+# A cut by trace can keep far smaller overlaps, and an amplitude of 0.27 along one of those moves a state by 4
+# eV.
 LARGE_AFTER_CUT_BY_TRACE = 0.2
 SMALL_DENOMINATOR, SINGULAR = 0.05, 1e-10  # hartree
 CONJUGATE_VECTORS = 7  # that the resolvent's solver holds for each source

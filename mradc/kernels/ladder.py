@@ -20,7 +20,7 @@ from mradc.tensors.program import MB_PER_ELEMENT
 from mradc.tensors.segments import Segment
 from mradc.tensors.tasks import Contribution, Labelled, Labels, Part, Task
 
-STORED_SHARE = 0.4  # of max_memory; more than that goes to a temporary file
+STORED_SHARE = 0.25  # of max_memory; more than that goes to a temporary file
 BATCH_SHARE, LARGEST_BATCH_MB = 0.02, 200.0
 # Rows of the matrix of one side and irrep: which of them, and the array or else its place in the file.
 Slab = tuple[Side, int, slice, np.ndarray | int]

@@ -19,8 +19,7 @@ from .subspace import HEAD, TAIL, Subspace
 # perturbative estimate of their fall. The first of them must also reach GUARD_RESIDUAL.
 GUARDS, SAFETY, GUARD_RESIDUAL = 3, 6.0, 0.05
 SMALLEST_GAP = 0.05  # in that estimate
-# A basis holds this many vectors for each watched root, or more while that is below SMALL_BASIS elements.
-FEWEST_PER_ROOT, MOST_PER_ROOT, SMALL_BASIS = 4, 16, 6_000_000
+VECTORS_PER_ROOT = 16  # in the bases, if memory allows: more save hardly any cycle
 NEGLIGIBLE_SHARE = 0.1  # a part with less of the tolerance in its residual is not corrected
 
 
@@ -33,8 +32,9 @@ class Root(NamedTuple):
     vector: np.ndarray
 
 
-def basis_limit(watched: int, size: int) -> int:
-    return max(FEWEST_PER_ROOT * watched + 1, min(MOST_PER_ROOT * (watched + 1), SMALL_BASIS // size))
+def useful_capacity(nroots: int) -> int:
+    """How many vectors the bases of all sectors together can make use of."""
+    return VECTORS_PER_ROOT * (nroots + GUARDS)
 
 
 class _Search:
@@ -42,9 +42,10 @@ class _Search:
 
     def __init__(self, subspace: Subspace, guesses: int, tolerance: float) -> None:
         self.subspace, self._tolerance = subspace, tolerance
-        self._watched = guesses  # how many Ritz pairs may still matter
+        self.watched = guesses  # how many Ritz pairs may still matter
         self.needed: list[int] = []
         self.norms = np.zeros(0)  # of the residuals of the wanted roots
+        self.room_per_root = 0.0  # vectors in a basis
         self._surveyed = False
         self._finished = False
 
@@ -54,7 +55,7 @@ class _Search:
         if self._finished or (self._surveyed and not self.needed and wanted == len(self.norms)):
             return None
         self._surveyed = True
-        roots = list(range(min(len(subspace.energies), max(wanted + GUARDS, self._watched))))
+        roots = list(range(min(len(subspace.energies), max(wanted + GUARDS, self.watched))))
         residuals = [subspace.residuals(part, roots) for part in (HEAD, TAIL)]
         squares = [np.einsum("ni,ni->n", part, part) for part in residuals]
         norms = np.sqrt(squares[HEAD] + squares[TAIL])
@@ -73,12 +74,16 @@ class _Search:
             )
 
         self.needed = [root for root in roots if norms[root] > self._tolerance and matters(root)]
-        self._watched = max(wanted, max(self.needed, default=-1) + 1)
+        self.watched = max(wanted, max(self.needed, default=-1) + 1)
         if not self.needed and not wanted:
             # The ceiling only falls, so this sector is out for good.
             self._finished = True
             subspace.release()
-        return self._corrections(TAIL, residuals[TAIL][self.needed]) if self.needed else None
+        elif not self.needed:
+            subspace.collapse(len(roots))
+        if not self.needed:
+            return None
+        return self._corrections(TAIL, residuals.pop()[self.needed])
 
     def new_heads(self) -> np.ndarray | None:
         return self._corrections(HEAD, self.subspace.residuals(HEAD, self.needed)) if self.needed else None
@@ -90,7 +95,8 @@ class _Search:
             return None
         roots = np.array(self.needed)[large]
         residuals = residuals if large.all() else residuals[large]
-        subspace.make_room(part, self._watched, len(roots), basis_limit(self._watched, subspace.sector.size))
+        examined = max(len(self.norms) + GUARDS, self.watched)
+        subspace.make_room(part, examined, roots.tolist(), int(self.room_per_root * self.watched))
         corrections = np.empty_like(residuals)
         for correction, residual, root in zip(corrections, residuals, roots, strict=True):
             np.divide(residual, subspace.gaps(part, root), out=correction)
@@ -113,10 +119,12 @@ def lowest_roots(
     max_cycle: int,
     start: Vectors | None = None,
     on_cycle: Callable[[Callable[[], list[Root]], float], None] | None = None,
+    capacity: int | None = None,
 ) -> tuple[list[Root], bool]:
     """The roots, and whether it is settled that no other lies below them.
 
     `start` has further guesses. `on_cycle` gets a function for the present roots, and their largest residual.
+    The bases hold `capacity` heads and as many tails, or the few for each root that a restart keeps.
     """
     heads, tails = first_vectors(matrix.sectors, nroots, start or {})
     searches = [
@@ -141,6 +149,9 @@ def lowest_roots(
             :nroots
         ]
         counts = np.bincount([number for _, number in lowest], minlength=len(searches)).tolist()
+        watched = sum(search.watched for search in searches if search.needed or cycle == 1)
+        for search in searches:
+            search.room_per_root = (capacity or useful_capacity(nroots)) / max(watched, 1)
         surveys = [(search, count, lowest[-1][0]) for search, count in zip(searches, counts, strict=True)]
         new_tails = dict(enumerate(threads.each(lambda entry: _Search.survey(*entry), surveys)))
         if on_cycle:
@@ -149,8 +160,6 @@ def lowest_roots(
             return present_roots(), True
         if cycle == max_cycle:
             break
-        for search in searches:
-            search.subspace.end_cycle()
         grown = extend(TAIL, new_tails)
         del new_tails
         if not extend(HEAD, dict(enumerate(threads.each(_Search.new_heads, searches)))) and not grown:

@@ -13,6 +13,11 @@ NOISE = 0.2  # in each guess, so that no symmetry that we do not know of is left
 NOISE_WIDTH = 0.2  # it falls off with the cube of this plus the height of the diagonal
 
 
+def guess_count(nroots: int, sectors: int) -> int:
+    """About how many guesses there are: compact states and sectors that have none of the lowest add a few."""
+    return 2 * nroots + SPARE_GUESSES + (nroots + sectors) // 2
+
+
 def _lowest(values: np.ndarray, count: int) -> np.ndarray:
     if count < len(values):
         candidates = np.flatnonzero(values <= np.partition(values, count)[count])

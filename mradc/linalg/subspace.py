@@ -59,7 +59,7 @@ class Subspace:
         )
         self._matrix = np.zeros((0, 0))
         self.energies, self._rotation = np.zeros(0), np.zeros((0, 0))
-        self._previous = self._rotation  # the Ritz vectors of the cycle before
+        self._previous = [self._rotation] * 2  # the Ritz vectors at the last correction of each part
 
     def _rows(self, part: int) -> slice:
         heads = len(self._bases[HEAD])
@@ -82,24 +82,35 @@ class Subspace:
         new = slice(places[0], places[0] + len(vectors))
         self._matrix = np.insert(np.insert(self._matrix, places, 0.0, axis=0), places, 0.0, axis=1)
         self._matrix[new], self._matrix[:, new] = rows, rows.T
-        self._previous = np.insert(self._previous, places, 0.0, axis=0)
+        self._previous = [np.insert(earlier, places, 0.0, axis=0) for earlier in self._previous]
         self.energies, self._rotation = np.linalg.eigh(self._matrix)
 
-    def end_cycle(self) -> None:
-        self._previous = self._rotation
-
-    def make_room(self, part: int, watched: int, new: int, limit: int) -> None:
-        """If a basis is full, keep only what the lowest Ritz vectors, and those of the cycle before, have in
-        it."""
+    def make_room(self, part: int, examined: int, corrected: list[int], limit: int) -> None:
+        """For the corrections of some roots. If the basis is full, keep only what the examined Ritz vectors
+        have in it, and what the corrected ones had before their last correction."""
         basis, rows = self._bases[part], self._rows(part)
-        if len(basis) + new <= limit or limit >= basis.vectors.shape[1]:
-            return
-        needed = np.hstack([self._rotation[rows, :watched], self._previous[rows, :watched]])
-        kept = np.linalg.qr(needed)[0][:, : max(watched, limit - new)]
-        basis.rotate(kept)
+        if len(basis) + len(corrected) > limit and limit < basis.vectors.shape[1]:
+            previous = self._previous[part]
+            earlier = previous[rows, [root for root in corrected if root < previous.shape[1]]]
+            needed = np.hstack([self._rotation[rows, :examined], earlier])
+            if needed.shape[1] < len(basis):
+                self._keep(part, np.linalg.qr(needed)[0])
+        self._previous[part] = self._rotation
+
+    def collapse(self, count: int) -> None:
+        """Keep only what the lowest Ritz vectors need."""
+        for part, basis in enumerate(self._bases):
+            if len(basis) > count:
+                self._keep(part, np.linalg.qr(self._rotation[self._rows(part), :count])[0])
+        self.energies, self._rotation = self.energies[:count], self._rotation[:, :count]
+
+    def _keep(self, part: int, kept: np.ndarray) -> None:
+        rows = self._rows(part)
+        self._bases[part].rotate(kept)
         unit = np.eye(len(self._matrix))
         change = np.hstack([unit[:, : rows.start], unit[:, rows] @ kept, unit[:, rows.stop :]])
-        self._matrix, self._previous = change.T @ self._matrix @ change, change.T @ self._previous
+        self._matrix = change.T @ self._matrix @ change
+        self._previous = [change.T @ earlier for earlier in self._previous]
         self._rotation = change.T @ self._rotation
 
     def release(self) -> None:

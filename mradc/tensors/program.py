@@ -46,7 +46,13 @@ class _Sequence:
 
         return [step.part.function or as_it_is(step.task) for step in self.steps]
 
-    def run(self, values: dict[Task, Any], vectors: int, after: Callable[[Instruction], None] | None = None, chosen: slice = slice(None)) -> None:
+    def run(
+        self,
+        values: dict[Task, Any],
+        vectors: int,
+        after: Callable[[Instruction], None] | None = None,
+        chosen: slice = slice(None),
+    ) -> None:
         steps, functions, known = self.steps[chosen], self._functions[chosen], values.get
 
         def compute(number: int) -> None:
@@ -88,9 +94,12 @@ class Program:
         read_later = [task for step in varying for task in step.part.inputs]
         self._once = _Sequence([step for step in steps if not step.task.varies], everything + read_later)
 
+        self.instructions = len(steps)
+
     def _restore(self, task: Task) -> None:
         task.value = self._stages.load(task.stage) if self._stages else None
 
+    @cached_property
     def setup_megabytes(self) -> tuple[float, float]:
         """The peak while the hoisted tasks run, and what stays of them."""
         most, held = schedule.peak(self._once.steps)
@@ -103,10 +112,17 @@ class Program:
     def setup_work(self) -> int:
         return sum(map(work_of, self._once.steps[self._done :]))
 
-    def prepare(self, on_work: Callable[[int], object] | None = None, only: Collection[Task] | None = None) -> None:
-        """Run the hoisted tasks that have not run: all, or those up to the last that completes one of `only`."""
+    def prepare(
+        self, on_work: Callable[[int], object] | None = None, only: Collection[Task] | None = None
+    ) -> None:
+        """Run the hoisted tasks that have not run: all, or those up to the last that completes one of
+        `only`."""
         steps = self._once.steps
-        stop = len(steps) if only is None else max((n + 1 for n, step in enumerate(steps) if step.task in only), default=0)
+        stop = (
+            len(steps)
+            if only is None
+            else max((n + 1 for n, step in enumerate(steps) if step.task in only), default=0)
+        )
 
         def after(step: Instruction) -> None:
             if step.last and step.task.stage and self._stages:
