@@ -56,6 +56,7 @@ class Eigenstate:
     residual: float
     manifold: Manifold
     vector: Vector
+    gap: float  # to the lowest state that was left out, as far as the eigensolver saw it
 
 
 def eigenstates(calculation: Calculation, selection: Selection) -> tuple[list[Eigenstate], bool]:
@@ -104,9 +105,8 @@ def _require_enough(calculation: Calculation, selection: Selection, available: i
 def _eigenstate(root: Root, manifold: Manifold, irrep: int) -> Eigenstate:
     # The sign of an eigenvector is arbitrary; this one does not depend on the path of the iteration.
     leading = np.argmax(np.abs(root.vector) > LEADING * np.abs(root.vector).max())
-    return Eigenstate(
-        root.energy, root.residual, manifold, Vector(irrep, root.vector * np.sign(root.vector[leading]))
-    )
+    vector = Vector(irrep, root.vector * np.sign(root.vector[leading]))
+    return Eigenstate(root.energy, root.residual, manifold, vector, root.gap)
 
 
 def _casci_members(manifold: Manifold) -> list[CasciMember]:
@@ -118,7 +118,7 @@ def _portable(places: Places, roots: Sequence[Root], settled: bool) -> dict[str,
     levels. So Z is saved in determinants."""
     arrays = {
         field: np.array([getattr(root, field) for root in roots])
-        for field in ("energy", "residual", "sector")
+        for field in ("energy", "residual", "sector", "gap")
     }
     for number, root in enumerate(roots):
         manifold, irrep = places[root.sector]
@@ -140,5 +140,7 @@ def _restored(places: Places, saved: dict[str, np.ndarray] | None) -> tuple[list
             vector[manifold.where(member, irrep)] = basis.from_determinants(saved[f"casci{number}"])[
                 0, basis.alive
             ]
-        roots.append(Root(float(saved["energy"][number]), float(saved["residual"][number]), sector, vector))
+        energy, residual = float(saved["energy"][number]), float(saved["residual"][number])
+        gap = float(saved["gap"][number]) if "gap" in saved else np.inf
+        roots.append(Root(energy, residual, sector, vector, gap))
     return roots, bool(saved["settled"])

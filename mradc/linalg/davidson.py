@@ -30,6 +30,8 @@ class Root(NamedTuple):
     residual: float
     sector: int
     vector: np.ndarray
+    # To the lowest Ritz value that is not a root. An upper bound, which is sharp where it is small.
+    gap: float = np.inf
 
 
 def useful_capacity(nroots: int) -> int:
@@ -105,11 +107,14 @@ class _Search:
         new = new if len(new) else subspace.orthonormalised(part, residuals)
         return new if len(new) else None
 
-    def roots(self, number: int) -> list[Root]:
+    def next_energy(self) -> float:
+        return float(self.subspace.energies[len(self.norms) :].min(initial=np.inf))
+
+    def roots(self, number: int, beyond: float) -> list[Root]:
         chosen = list(range(len(self.norms)))
         vectors = self.subspace.ritz_vectors(chosen) if chosen else np.zeros((0, 0))
         found = zip(self.subspace.energies, self.norms, vectors, strict=False)
-        return [Root(float(energy), float(norm), number, vector) for energy, norm, vector in found]
+        return [Root(float(energy), float(norm), number, vector, float(beyond - energy)) for energy, norm, vector in found]
 
 
 def lowest_roots(
@@ -139,7 +144,8 @@ def lowest_roots(
         return bool(vectors)
 
     def present_roots() -> list[Root]:
-        roots = [root for number, search in enumerate(searches) for root in search.roots(number)]
+        beyond = min(search.next_energy() for search in searches)
+        roots = [root for number, search in enumerate(searches) for root in search.roots(number, beyond)]
         return sorted(roots, key=lambda root: root.energy)
 
     for part, guesses in ((HEAD, heads), (TAIL, tails)):

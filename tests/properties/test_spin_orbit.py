@@ -1,0 +1,185 @@
+"""The coupled states against explicit matrices, full CI over spin orbitals, and measured splittings."""
+
+import json
+import warnings
+from functools import cache, reduce
+
+import numpy as np
+import pytest
+from acceptance.systems import BENT_H4, assert_close, by_level, casci, integrals, mean_field
+from explicit.model import MODELS
+from pyscf import gto, scf
+from pyscf.data.nist import ALPHA
+from scipy import sparse
+
+import mradc
+from mradc.properties.breit_pauli import mean_field_operator
+
+WAVENUMBER, EV, SECOND = 219474.63, 27.211386, 4.134137e16
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+NAMES = ["h8", "h7_doublet", "hydroxyl", "h4_no_core", "methylene_triplet", "water", "boron"]
+QUICK = [("h8", 0), ("h7_doublet", 2), ("hydroxyl", 0), ("methylene_triplet", 0)]
+CASES = [
+    pytest.param(name, case, marks=[] if (name, case) in QUICK else pytest.mark.slow)
+    for name in NAMES
+    for case in range(3)
+]
+
+
+@pytest.mark.parametrize(("name", "number"), CASES)
+def test_energies_equal_those_of_explicit_matrices(name, number):
+    data = json.loads((MODELS.parent / "extensions" / f"{name}.json").read_text())
+    case = data["spin_orbit"][number]
+    reference = mradc.Reference.from_fcidump(MODELS / f"{name}.fcidump", data["ncas"], data["nelecas"])
+    states = mradc.MRADC(reference, **case["options"]).kernel(**case["solve"])
+    coupled = states.spin_orbit(np.load(MODELS / f"{name}.antisymmetric.npy"))
+    assert_close(coupled.energies, case["coupled"], 1e-6)
+    assert_close(coupled.weights.sum(axis=1), 1, 1e-10)
+
+
+class FockSpace:
+    """Operators over every determinant of a few orbitals, whatever its spin."""
+
+    def __init__(self, orbitals):
+        lower, sign, one = sparse.csr_array([[0, 1], [0, 0]]), sparse.diags([1.0, -1.0]), sparse.eye(2)
+        count = 2 * orbitals
+        self.annihilators = [
+            reduce(sparse.kron, [sign] * p + [lower] + [one] * (count - p - 1)).tocsr() for p in range(count)
+        ]
+        self.electrons = self.one_body(np.eye(count)).diagonal().round()
+
+    def one_body(self, matrix):
+        return sum(matrix[p, q] * self.annihilators[p].T @ self.annihilators[q] for p, q in np.ndindex(matrix.shape))
+
+    def spin_free(self, matrix):
+        return self.one_body(np.kron(matrix, np.eye(2)))
+
+    def hamiltonian(self, h, eri):
+        units = np.eye(len(h))
+        pairs = (self.spin_free(np.outer(units[p], units[q])) @ self.spin_free(eri[p, q]) for p, q in np.ndindex(h.shape))
+        return self.spin_free(h - np.einsum("prrq->pq", eri) / 2) + sum(pairs) / 2
+
+    def eigenstates(self, operator, electrons):
+        own = self.electrons == electrons
+        energies, vectors = np.linalg.eigh(operator.toarray()[np.ix_(own, own)])
+        return energies, np.eye(len(own))[:, own] @ vectors
+
+
+def all_states(calculation):
+    with pytest.raises(mradc.InputError) as too_many:
+        calculation.kernel(nroots=10**6)
+    return calculation.kernel(nroots=too_many.value.available)
+
+
+@cache
+def exact_system(atoms, spin):
+    field = mean_field(atoms, "sto-3g", spin)
+    size, orbitals = field.mol.nao, field.mo_coeff
+    h = np.random.default_rng(3).normal(scale=0.02, size=(3, size, size))
+    h -= h.swapaxes(1, 2)
+    one_body, eri, dipoles = integrals(field)
+    space = FockSpace(size)
+    coupling = sum(np.kron(1j * orbitals.T @ h[k] @ orbitals, PAULI[k] / 2) for k in range(3))
+    reference = mradc.Reference.from_pyscf(casci(field, size, field.mol.nelectron))
+    return reference, h, space, space.hamiltonian(one_body, eri), space.one_body(coupling), dipoles
+
+
+FULL_CI = [(BENT_H4, 0), (BENT_H4.rpartition(";")[0], 1)]
+
+
+@pytest.mark.parametrize(("atoms", "spin"), FULL_CI)
+def test_excitations_with_all_orbitals_active_are_full_ci(atoms, spin):
+    reference, h, space, scalar, coupling, dipoles = exact_system(atoms, spin)
+    coupled = all_states(mradc.MRADC(reference)).spin_orbit(h)
+    energies, vectors = space.eigenstates(scalar + coupling, reference.nelecas)
+    assert_close(coupled.energies, energies - space.eigenstates(scalar, reference.nelecas)[0][0], 1e-7)
+    squares = sum(abs(vectors.conj().T @ (space.spin_free(d) @ vectors[:, : spin + 1])) ** 2 for d in dipoles)
+    gaps = energies - energies[0]
+    strengths = 2 / 3 * gaps * squares.mean(axis=1)
+    assert_close(by_level(energies, coupled.strengths), by_level(energies, strengths), 1e-6)
+    rates = 4 / 3 * (ALPHA * gaps) ** 3 * squares.sum(axis=1) * SECOND
+    np.testing.assert_allclose(by_level(energies, coupled.rates), by_level(energies, rates), 1e-4, 1e-3)
+
+
+@pytest.mark.parametrize(("atoms", "spin"), FULL_CI)
+@pytest.mark.parametrize(("kind", "change"), [("ip", -1), ("ea", 1)])
+def test_ions_with_all_orbitals_active_are_full_ci(atoms, spin, kind, change):
+    reference, h, space, scalar, coupling, _ = exact_system(atoms, spin)
+    coupled = all_states(mradc.MRADC(reference, kind=kind)).spin_orbit(h)
+    neutral, initial = space.eigenstates(scalar, reference.nelecas)
+    energies, vectors = space.eigenstates(scalar + coupling, reference.nelecas + change)
+    assert_close(coupled.energies, energies - neutral[0], 1e-7)
+    probes = [each if change < 0 else each.T for each in space.annihilators]
+    factors = sum(abs(vectors.conj().T @ (each @ initial[:, : spin + 1])) ** 2 for each in probes).mean(axis=1)
+    assert_close(by_level(energies, coupled.strengths), by_level(energies, factors), 1e-6)
+
+
+def test_the_operator_is_the_mean_field_of_the_two_electron_one():
+    """Folds both two-electron terms over spin orbitals, so that no factor for exchange is assumed."""
+    field = mean_field("O 0 0 0; H 0.1 0.7 0.6; H 0 -0.8 0.5", "sto-3g")
+    mol, one, spin = field.mol, np.eye(2), PAULI / 2
+    two = mol.intor("int2e_p1vxp1", comp=3)
+    spins = np.einsum("kab,cd->kabcd", spin, one) + 2 * np.einsum("ab,kcd->kabcd", one, spin)
+    pair = np.einsum("kpqrs,kabcd->paqbrcsd", two, spins).reshape((2 * mol.nao,) * 4)
+    pair = pair + pair.transpose(2, 3, 0, 1)
+    folded = np.einsum("pqrs,rs->pq", pair - pair.transpose(0, 3, 2, 1), np.kron(field.make_rdm1() / 2, one))
+    nuclear = np.zeros((3, mol.nao, mol.nao))
+    for atom in range(mol.natm):
+        with mol.with_rinv_at_nucleus(atom):
+            nuclear -= mol.atom_charge(atom) * mol.intor("int1e_prinvxp")
+    expected = ALPHA**2 / 2 * (folded + sum(map(np.kron, nuclear, spin)))
+    found = mean_field_operator(mradc.Reference.from_pyscf(field))
+    assert_close(sum(map(np.kron, found, spin)), expected, 1e-12)
+
+
+def level_sizes(energies):
+    return by_level(energies, np.ones(len(energies))).tolist()
+
+
+def neutral(atoms, basis, charge=0, **molecule):
+    return scf.RHF(gto.M(atom=atoms, basis=basis, charge=charge, symmetry=True, verbose=0, **molecule)).run()
+
+
+def test_a_p_hole_is_inverted_and_a_p_electron_is_not():
+    hole = mradc.MRADC(neutral("Ne", "6-31g"), kind="ip").kernel(nroots=3).spin_orbit()
+    assert level_sizes(hole.energies) == [4, 2]
+    assert np.ptp(hole.energies) * WAVENUMBER == pytest.approx(780.4, rel=0.1)
+    electron = mradc.MRADC(neutral("Al", "cc-pvdz", 1), kind="ea").kernel(nroots=3).spin_orbit()
+    assert level_sizes(electron.energies) == [2, 4]
+
+
+def test_a_core_potential_brings_its_own_coupling():
+    xenon = neutral("Xe", "crenbl", ecp="crenbl")
+    coupled = mradc.MRADC(xenon, kind="ip").kernel(nroots=3).spin_orbit()
+    assert level_sizes(coupled.energies) == [4, 2]
+    assert np.ptp(coupled.energies) * WAVENUMBER == pytest.approx(10537, rel=0.1)
+
+
+def test_a_core_potential_without_spin_orbit_terms_is_refused():
+    states = mradc.MRADC(neutral("Xe", "lanl2dz", ecp="lanl2dz"), kind="ip").kernel(nroots=3)
+    with pytest.raises(mradc.InputError, match="core potential of Xe"):
+        states.spin_orbit()
+
+
+@pytest.mark.parametrize("symmetry", [True, False])
+def test_a_cut_level_is_warned_of(symmetry):
+    calculation = mradc.MRADC(mean_field("Ne", "6-31g", symmetry=symmetry), "mr-adc(2)", "ip")
+    with pytest.warns(mradc.MRADCWarning, match="degenerate level"):
+        calculation.kernel(nroots=2).spin_orbit()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        calculation.kernel(nroots=3).spin_orbit()
+
+
+def test_one_irrep_of_a_degenerate_level_is_warned_of():
+    states = mradc.MRADC(mean_field("Ne", "6-31g", symmetry=True), kind="ip").kernel(nroots=1, irrep="B1u")
+    with pytest.warns(mradc.MRADCWarning, match="degenerate level"):
+        states.spin_orbit()
+
+
+def test_weak_coupling_keeps_the_strengths_of_a_core_edge():
+    field = mean_field("N 0 0 0; H 0 0.8 0.6; H 0 -0.8 0.6", "sto-3g", 1)
+    states = mradc.MRADC(field, ncvs=1).kernel(nroots=5)
+    coupled = states.spin_orbit(np.zeros((3, 7, 7)))
+    assert len(coupled) == states.multiplicities.sum()
+    assert_close(by_level(coupled.energies, coupled.strengths), by_level(states.energies, states.strengths), 1e-10)
