@@ -4,7 +4,7 @@ from argparse import ArgumentParser, Namespace
 from typing import Any
 
 from mradc.base.errors import InputError
-from mradc.results import Spectrum, States, check_output, load
+from mradc.results import CoupledStates, Spectrum, States, check_output, load
 from mradc.results.files import PICTURES, save_each
 from mradc.results.spectrum import SHAPES
 from mradc.results.units import HARTREE_EV, UNITS, unit_name
@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="FILE",
         help="also write FILE: .png, .svg, .pdf, .csv, .json, .txt, .molden or .h5; may be repeated",
     )
+    parser.add_argument("--spin-orbit", action="store_true", help="take the coupled states alone")
     parser.add_argument("--curve", metavar="FILE", help="write the broadened curve as .csv or .json")
     parser.add_argument("--broadening", type=float, metavar="EV", help="half width of the lines in eV")
     parser.add_argument("--window", type=float, nargs=2, metavar=("LOW", "HIGH"), help="energy range in eV")
@@ -35,7 +36,11 @@ def execute(arguments: Namespace) -> int:
         check_output(arguments.curve, (".csv", ".json"))
     lines = _line_options(arguments)
     result = spectrum = load(arguments.file)
-    if not isinstance(result, States):
+    if arguments.spin_orbit and not isinstance(result, CoupledStates):
+        if not isinstance(result, States):
+            raise InputError(f"--spin-orbit needs the states of one job, which {arguments.file} is not")
+        result = result.spin_orbit()
+    if not isinstance(result, States | CoupledStates):
         if lines:
             raise InputError(
                 f"--{next(iter(lines))} needs the states of one job, which {arguments.file} is not"

@@ -192,10 +192,11 @@ class _BasisReader:
         if any(known == momentum for known, _ in channels):
             raise line.error(f"this part of the core potential of {symbol} is given twice")
         terms: list[list[Any]] = [[] for _ in _POWERS]
+        # A fourth column is a spin-orbit coefficient. PySCF needs one in every row or in none.
+        columns = 3 if any(any((row.numbers or [])[3:]) for row in rows) else 2
         for row in rows:
             numbers = row.numbers or []
-            # A fourth column is a spin-orbit coefficient, which a scalar Hamiltonian does not use.
             if len(numbers) not in (3, 4) or numbers[0] not in _POWERS or numbers[1] < 0:
                 raise row.unexpected("a term of a potential is a power from 0 to 6, an exponent and a factor")
-            terms[int(numbers[0])].append(numbers[1:3])
+            terms[int(numbers[0])].append([*numbers[1:], 0.0][:columns])
         channels.append([momentum, terms])

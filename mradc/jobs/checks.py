@@ -15,6 +15,7 @@ from mradc.jobs.loading import check_not_overwritten
 from mradc.jobs.molecule import build_molecule, irrep_id, mean_field
 from mradc.jobs.resources import require_memory_to_read, require_scratch, without_evaluation
 from mradc.kernels.library import open_library
+from mradc.properties.breit_pauli import check_operator_exists
 from mradc.reference import Reference
 from mradc.results import archive, check_output
 from mradc.results.files import ARCHIVES, MOLDEN, PICTURES
@@ -40,6 +41,8 @@ def check_job(job: Job) -> None:
     if draws and job.fcidump and not job.dipoles and absorbs(probe):
         raise InputError("a spectrum needs strengths, and so dipole integrals: set dipoles")
     mol = None if job.fcidump else build_molecule(job)
+    if job.spin_orbit:
+        check_operator_exists(mol)
     if job.irrep:
         irrep_id(mol, "irrep", job.irrep)
     if job.fcidump and job.max_memory:

@@ -92,6 +92,10 @@ class Job(RootKeys, MethodKeys):
         "half width of the lines in eV, for plots and windows")
     points: int = option(STATES, POINTS, grid_size, "N", "grid points in the window")
 
+    spin_orbit: bool = option(Section.PROPERTIES, False, to.switch, None,
+        "couple the spin components of the states by the mean-field Breit-Pauli operator",
+        "See [Properties](properties.md#spin-orbit-coupling)", then=lambda states, job: states.spin_orbit())
+
     output: tuple[Path, ...] = option(OUTPUT, (), to.several(to.path, commas=False), "FILE",
         "files to write, by suffix: `.png`, `.svg`, `.pdf`, `.csv`, `.json`, `.txt`, `.molden`, `.h5`",
         "The flag is also `-o`, and may be repeated", repeatable=True, is_file=True)

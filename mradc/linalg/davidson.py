@@ -114,7 +114,10 @@ class _Search:
         chosen = list(range(len(self.norms)))
         vectors = self.subspace.ritz_vectors(chosen) if chosen else np.zeros((0, 0))
         found = zip(self.subspace.energies, self.norms, vectors, strict=False)
-        return [Root(float(energy), float(norm), number, vector, float(beyond - energy)) for energy, norm, vector in found]
+        return [
+            Root(float(energy), float(norm), number, vector, float(beyond - energy))
+            for energy, norm, vector in found
+        ]
 
 
 def lowest_roots(

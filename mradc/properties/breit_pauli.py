@@ -24,15 +24,16 @@ def check_operator_exists(mol: Any) -> None:
     """Raises unless the operator can be made for this molecule. It costs nothing."""
     if mol is None:
         raise InputError(
-            "spin-orbit coupling needs the spin-orbit integrals, which an FCIDUMP or a model Hamiltonian does "
-            "not hold; in Python, give them as states.spin_orbit(h)"
+            "spin-orbit coupling needs the spin-orbit integrals, which an FCIDUMP or a model Hamiltonian "
+            "does not hold; in Python, give them as states.spin_orbit(h)"
         )
     with_terms = {row[gto.ATOM_OF] for row in mol._ecpbas if row[gto.SO_TYPE_OF]}
     lacking = {mol.atom_pure_symbol(atom) for atom in _with_potentials(mol) if atom not in with_terms}
     if lacking:
         raise InputError(
             f"the core potential of {', '.join(sorted(lacking))} has no spin-orbit terms, and the coupling "
-            "arises in the core that it replaces; use one that has them, such as crenbl, or an all-electron basis"
+            "arises in the core that it replaces; use one that has them, such as crenbl, "
+            "or an all-electron basis"
         )
 
 

@@ -5,20 +5,27 @@ Kernels give one element for each pair of multiplets. The Wigner-Eckart theorem 
 """
 
 import warnings
+from functools import cached_property
 from itertools import combinations_with_replacement, product
 from math import sqrt
+from typing import Any
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
+from mradc.base.errors import InputError, MRADCWarning
 from mradc.base.manifest import Role
+from mradc.base.progress import step
 from mradc.calculation.calculation import Calculation
 from mradc.calculation.moments import ONE_ELECTRON, Moments
 from mradc.calculation.roots import Roots
-from mradc.base.errors import MRADCWarning
 from mradc.kernels.operators import BlockOperator, through
 from mradc.kernels.probes import OperatorSpace, ReferenceSpace, spin_ranks
-from mradc.base.progress import step
+from mradc.reference import Reference
 from mradc.spin.coupling import clebsch_gordan, coefficient, projections, spins_from
+
+from .breit_pauli import mean_field_operator
+from .integrals import over_orbitals
 
 VECTOR = 2  # the spin rank of H_SO, as 2k
 SPIN_MATRICES = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]) / 2
@@ -26,6 +33,22 @@ SPIN_MATRICES = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1
 CARTESIAN = np.einsum("kst,mst->km", SPIN_MATRICES, spin_ranks(ONE_ELECTRON)[VECTOR])
 ONE_LEVEL = 1e-5  # hartree: states this close are degenerate
 SAME_ORBITAL_ENERGY = 1e-7  # hartree: closer than the 1s orbitals of equivalent atoms, which only look alike
+ASYMMETRY = 1e-6  # of the largest integral: they may have been printed with few digits
+
+
+def operator_over_orbitals(reference: Reference, h: Any) -> np.ndarray:
+    """A user's integrals, checked, or for None the mean-field operator."""
+    if h is None:
+        with step("Spin-orbit integrals", reference.verbose):
+            return over_orbitals(reference, mean_field_operator(reference))
+    if np.iscomplexobj(h) and np.imag(h).any():
+        raise InputError("h must be real: the operator is i h, so divide imaginary integrals by i")
+    operator = over_orbitals(reference, h, "h")
+    if operator.shape[:-2] != (3,):
+        raise InputError(f"h must be three matrices, for x, y and z, and its shape is {np.shape(h)}")
+    if np.abs(operator + operator.swapaxes(1, 2)).max() > ASYMMETRY * np.abs(operator).max():
+        raise InputError("h must be antisymmetric, so that i h is Hermitian")
+    return (operator - operator.swapaxes(1, 2)) / 2
 
 
 class Multiplets:
@@ -73,12 +96,17 @@ class Interaction:
         members = self.multiplets.owners[:, None] == np.arange(len(self.multiplets))
         return np.abs(self.vectors.T) ** 2 @ members
 
+    @cached_property
+    def parents(self) -> np.ndarray:
+        """A multiplet for each coupled state: 2S + 1 go to each, such that their weights in it are
+        largest."""
+        owners = self.multiplets.owners
+        return owners[linear_sum_assignment(self.weights[:, owners], maximize=True)[1]]
+
     @property
     def reference_states(self) -> np.ndarray:
         """The coupled states that the components of the reference's level have become, in ascending order."""
-        first = self.multiplets.first_root
-        shares = self.weights[:, :first].sum(axis=1)
-        return np.sort(np.argsort(-shares, kind="stable")[: np.sum(self.multiplets.owners < first)])
+        return np.flatnonzero(self.parents < self.multiplets.first_root)
 
 
 def _over_components(multiplets: Multiplets, reduced: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """What a calculation returns, and the files that hold it."""
 
+from mradc.results.coupled import CoupledStates
 from mradc.results.files import check_output
 from mradc.results.loading import load
 from mradc.results.restart import Checkpoint
@@ -11,6 +12,7 @@ from mradc.results.states import States
 __all__ = [
     "Batch",
     "Checkpoint",
+    "CoupledStates",
     "Outcome",
     "Scan",
     "Sensitivity",

@@ -13,6 +13,7 @@ from mradc.calculation.roots import CHARACTERS, Roots
 from mradc.results import files, orbitals
 from mradc.results.additions import Addition
 from mradc.results.angular import Names
+from mradc.results.coupled import CoupledStates
 from mradc.results.identity import identity
 from mradc.results.kinds import SpectrumKind
 from mradc.results.orbitals import Transition
@@ -20,7 +21,7 @@ from mradc.results.sensitivity import Sensitivity
 from mradc.results.units import convert
 
 # In the order of their columns.
-ADDITIONS: tuple[type[Addition], ...] = (Sensitivity,)
+ADDITIONS: tuple[type[Addition], ...] = (Sensitivity, CoupledStates)
 
 _PER_STATE = ("energies", "spin_square", "multiplicities", "residuals", "converged")
 # The arrays that every saved result has, unless their function gives None.

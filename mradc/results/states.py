@@ -9,7 +9,9 @@ import numpy as np
 
 from mradc.base import values
 from mradc.base.errors import InputError, unknown
+from mradc.properties.spin_orbit import operator_over_orbitals, warn_of_cut_level
 from mradc.results import archive, files, orbitals, plots, report
+from mradc.results.coupled import GIVEN, MEAN_FIELD, CoupledStates
 from mradc.results.files import PathLike
 from mradc.results.orbitals import NaturalTransitionOrbitals, OrbitalBasis
 from mradc.results.record import StateRecord
@@ -62,6 +64,24 @@ class States(StateRecord):
         if known is None or known.factor != factor:
             self._additions[Sensitivity] = measure(self._live_roots("that sensitivity"), factor)
         return self._additions[Sensitivity]
+
+    def spin_orbit(self, h: Any = None) -> CoupledStates:
+        """Couple all spin components of these states by the sum of i h[k, p, r] s_k p+ r.
+
+        Without `h` that is the mean-field Breit-Pauli operator; states that were saved give what they were
+        saved with. Tables and files made afterwards include the result.
+        """
+        known = self._additions[CoupledStates]
+        if h is None and known is not None and (known.operator == MEAN_FIELD or self._roots is None):
+            return known
+        roots = self._live_roots("that spin-orbit coupling")
+        operator = operator_over_orbitals(roots.calculation.reference, h)
+        warn_of_cut_level(roots)
+        coupled = CoupledStates.of(
+            roots, operator, MEAN_FIELD if h is None else GIVEN, self.title, self.terms
+        )
+        self._additions[CoupledStates] = coupled
+        return coupled
 
     def spectrum(
         self,

@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 from acceptance.systems import BENT_H4, assert_close, by_level, casci, integrals, mean_field
 from explicit.model import MODELS
-from pyscf import gto, scf
+from pyscf import fci, gto, mcscf, scf
 from pyscf.data.nist import ALPHA
 from scipy import sparse
 
 import mradc
 from mradc.properties.breit_pauli import mean_field_operator
 
-WAVENUMBER, EV, SECOND = 219474.63, 27.211386, 4.134137e16
+WAVENUMBER, SECOND = 219474.63, 4.134137e16
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 NAMES = ["h8", "h7_doublet", "hydroxyl", "h4_no_core", "methylene_triplet", "water", "boron"]
 QUICK = [("h8", 0), ("h7_doublet", 2), ("hydroxyl", 0), ("methylene_triplet", 0)]
@@ -49,14 +49,19 @@ class FockSpace:
         self.electrons = self.one_body(np.eye(count)).diagonal().round()
 
     def one_body(self, matrix):
-        return sum(matrix[p, q] * self.annihilators[p].T @ self.annihilators[q] for p, q in np.ndindex(matrix.shape))
+        return sum(
+            matrix[p, q] * self.annihilators[p].T @ self.annihilators[q] for p, q in np.ndindex(matrix.shape)
+        )
 
     def spin_free(self, matrix):
         return self.one_body(np.kron(matrix, np.eye(2)))
 
     def hamiltonian(self, h, eri):
         units = np.eye(len(h))
-        pairs = (self.spin_free(np.outer(units[p], units[q])) @ self.spin_free(eri[p, q]) for p, q in np.ndindex(h.shape))
+        pairs = (
+            self.spin_free(np.outer(units[p], units[q])) @ self.spin_free(eri[p, q])
+            for p, q in np.ndindex(h.shape)
+        )
         return self.spin_free(h - np.einsum("prrq->pq", eri) / 2) + sum(pairs) / 2
 
     def eigenstates(self, operator, electrons):
@@ -110,7 +115,9 @@ def test_ions_with_all_orbitals_active_are_full_ci(atoms, spin, kind, change):
     energies, vectors = space.eigenstates(scalar + coupling, reference.nelecas + change)
     assert_close(coupled.energies, energies - neutral[0], 1e-7)
     probes = [each if change < 0 else each.T for each in space.annihilators]
-    factors = sum(abs(vectors.conj().T @ (each @ initial[:, : spin + 1])) ** 2 for each in probes).mean(axis=1)
+    factors = sum(abs(vectors.conj().T @ (each @ initial[:, : spin + 1])) ** 2 for each in probes).mean(
+        axis=1
+    )
     assert_close(by_level(energies, coupled.strengths), by_level(energies, factors), 1e-6)
 
 
@@ -141,7 +148,7 @@ def neutral(atoms, basis, charge=0, **molecule):
 
 
 def test_a_p_hole_is_inverted_and_a_p_electron_is_not():
-    hole = mradc.MRADC(neutral("Ne", "6-31g"), kind="ip").kernel(nroots=3).spin_orbit()
+    hole = mradc.MRADC(neutral("Ne", "cc-pvtz"), "mr-adc(2)", "ip").kernel(nroots=3).spin_orbit()
     assert level_sizes(hole.energies) == [4, 2]
     assert np.ptp(hole.energies) * WAVENUMBER == pytest.approx(780.4, rel=0.1)
     electron = mradc.MRADC(neutral("Al", "cc-pvdz", 1), kind="ea").kernel(nroots=3).spin_orbit()
@@ -182,4 +189,50 @@ def test_weak_coupling_keeps_the_strengths_of_a_core_edge():
     states = mradc.MRADC(field, ncvs=1).kernel(nroots=5)
     coupled = states.spin_orbit(np.zeros((3, 7, 7)))
     assert len(coupled) == states.multiplicities.sum()
-    assert_close(by_level(coupled.energies, coupled.strengths), by_level(states.energies, states.strengths), 1e-10)
+    assert_close(
+        by_level(coupled.energies, coupled.strengths), by_level(states.energies, states.strengths), 1e-10
+    )
+
+
+def test_a_rotated_molecule_has_the_same_coupled_states():
+    results = []
+    for atoms, symmetry in (("O 0 0 0; H 0 0 0.97", True), ("O 1 1 1; H 1.582 1 1.776", False)):
+        field = mean_field(atoms, "sto-3g", 1, symmetry)
+        reference = mcscf.CASSCF(field, 3, 5)
+        reference.fcisolver = fci.direct_spin1.FCI()
+        reference.state_average_([0.5, 0.5]).run(conv_tol=1e-12)
+        results.append(mradc.MRADC(reference).kernel(nroots=1).spin_orbit())
+    assert level_sizes(results[0].energies) == [2, 2, 2]
+    assert_close(results[0].energies, results[1].energies, 1e-6)
+    np.testing.assert_allclose(results[0].rates[4:], results[1].rates[4:], 1e-3)
+
+
+def lowest_term(atoms, basis, spin, electrons, degeneracy):
+    """A CASSCF over the valence s and p shells, averaged over the level."""
+    reference = mcscf.CASSCF(mean_field(atoms, basis, spin), 4, electrons)
+    reference.fcisolver = fci.direct_spin1.FCI()
+    return reference.state_average_([1 / degeneracy] * degeneracy).run(conv_tol=1e-10)
+
+
+# Atoms: NIST Atomic Spectra Database. OH: Huber and Herzberg. In cm-1.
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("system", "nroots", "sizes", "measured"),
+    [
+        (("O 0 0 0; H 0 0 0.9697", "cc-pvtz", 1, 7, 2), 1, [2, 2], 139.2),
+        (("F", "cc-pvtz", 1, 7, 3), 1, [4, 2], 404.1),
+        (("O", "cc-pvtz", 2, 6, 3), 5, [5, 3, 1], 227.0),
+        (("C", "cc-pvtz", 2, 4, 3), 5, [1, 3, 5], 43.4),
+    ],
+)
+def test_fine_structure_of_the_reference_is_as_measured(system, nroots, sizes, measured):
+    coupled = mradc.MRADC(lowest_term(*system)).kernel(nroots=nroots).spin_orbit()
+    assert level_sizes(coupled.energies)[: len(sizes)] == sizes
+    assert coupled.splittings[sum(sizes) - 1] == pytest.approx(measured, rel=0.1)
+
+
+def test_the_2p_hole_of_hydrogen_chloride_is_split_as_measured():
+    calculation = mradc.MRADC(neutral("H 0 0 0; Cl 0 0 1.275", "cc-pvdz"), "mr-adc(2)", "ip", edge=[2, 3, 4])
+    coupled = calculation.kernel(nroots=3).spin_orbit()
+    assert coupled.energies_ev[4:].mean() - coupled.energies_ev[:4].mean() == pytest.approx(1.6, rel=0.1)
+    assert coupled.strengths[:4].sum() / coupled.strengths[4:].sum() == pytest.approx(2, rel=0.02)

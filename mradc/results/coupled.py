@@ -1,0 +1,271 @@
+"""The result of spin-orbit coupling: its states as a table, a spectrum and files."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mradc.base.manifest import Spaces
+from mradc.calculation.roots import Roots
+from mradc.calculation.strengths import has_strengths, missing_dipoles
+from mradc.properties.coupled_strengths import DipoleTransitions, spectroscopic_factors
+from mradc.properties.spin_orbit import Interaction
+from mradc.results import archive, files, plots
+from mradc.results.additions import Addition
+from mradc.results.files import PathLike
+from mradc.results.kinds import SpectrumKind
+from mradc.results.spectrum import BROADENING, Spectrum
+from mradc.results.tables import Column, Table, numbers
+from mradc.results.units import DEGENERATE, convert
+
+MEAN_FIELD, GIVEN = "mean-field Breit-Pauli", "given"
+REFERENCE = "reference"
+ATOMIC_TIME = 2.4188843265857e-17  # seconds, CODATA 2018
+_LEAST_WEIGHT, _MOST_NAMED = 0.05, 3  # of the levels that a composition names
+# Below these, a strength and a rate (per second) are the noise of the eigensolver.
+_NO_STRENGTH, _NO_RATE = 1e-14, 1e-6
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CoupledStates(Addition):
+    """One state for each spin component, ascending. `energies` are in hartree, from the uncoupled reference.
+
+    `weights` is [coupled state, spin-free state]. The first `reference_count` of the latter are the states of
+    the reference's level, and `parents` assigns each coupled state to one of them all. Transitions start at
+    `origin`. `rates` of emission are per second.
+    """
+
+    NAME = "spin_orbit"
+
+    title: str
+    operator: str
+    kind: str
+    kind_title: str
+    probe: np.ndarray
+    energies: np.ndarray
+    origin: float
+    weights: np.ndarray
+    parents: np.ndarray
+    reference_count: int
+    spin_free_energies: np.ndarray
+    spin_free_terms: np.ndarray
+    converged: np.ndarray  # of each root
+    strengths: np.ndarray | None = None
+    rates: np.ndarray | None = None
+
+    @classmethod
+    def of(cls, roots: Roots, h: np.ndarray, operator: str, title: str, terms: list[str]) -> "CoupledStates":
+        """For h over the canonical orbitals."""
+        calculation, interaction = roots.calculation, Interaction(roots, h)
+        kind = SpectrumKind.of(calculation.options.kind, calculation.kind)
+        count = interaction.multiplets.first_root
+        coupled = cls(
+            title=f"{title} with spin-orbit coupling",
+            operator=operator,
+            kind=kind.name,
+            kind_title=kind.title,
+            probe=kind.to_arrays()["probe"],
+            energies=interaction.energies,
+            origin=float(interaction.energies[interaction.reference_states[0]]) if count else 0.0,
+            weights=interaction.weights,
+            parents=interaction.parents,
+            reference_count=count,
+            spin_free_energies=interaction.multiplets.energies,
+            spin_free_terms=np.array([REFERENCE] * count + terms),
+            converged=roots.converged,
+        )
+        if not kind.absorbs:
+            return replace(coupled, strengths=spectroscopic_factors(interaction))
+        if not has_strengths(calculation):
+            return coupled
+        transitions = DipoleTransitions(interaction)
+        # A core hole decays by the Auger effect, or to states that are not here.
+        rates = transitions.rates() / ATOMIC_TIME if count else None
+        return replace(coupled, strengths=transitions.strengths(), rates=rates)
+
+    def __len__(self) -> int:
+        return len(self.energies)
+
+    @property
+    def spectrum_kind(self) -> SpectrumKind:
+        return SpectrumKind(str(self.kind), Spaces(*map(str, self.probe)), str(self.kind_title))
+
+    @property
+    def energies_ev(self) -> np.ndarray:
+        return convert(self.energies, "eV")
+
+    @property
+    def transition_energies(self) -> np.ndarray:
+        """From the lowest component of the reference, where that was coupled too."""
+        return self.energies - self.origin
+
+    @property
+    def splittings(self) -> np.ndarray:
+        """In cm-1, above the lowest coupled state."""
+        return convert(self.energies - self.energies[0], "cm-1")
+
+    @property
+    def lifetimes(self) -> np.ndarray | None:
+        """Radiative, in seconds. They are infinite for states that do not emit."""
+        return None if self.rates is None else _lifetimes(self.rates)
+
+    @property
+    def compositions(self) -> list[str]:
+        """The leading spin-free levels of each state, such as "67% 3Pi (1,2), 33% 1Pi (3,4)"."""
+        levels = self._levels()
+        shares = np.array([self.weights[:, level].sum(axis=1) for level in levels]).T
+        return [
+            ", ".join(
+                f"{row[level]:.0%} {self._level_name(levels[level])}"
+                for level in np.argsort(-row, kind="stable")[:_MOST_NAMED]
+                if row[level] >= min(_LEAST_WEIGHT, row.max())
+            )
+            for row in shares
+        ]
+
+    def _levels(self) -> list[list[int]]:
+        """The spin-free states, with those of one term and energy together."""
+        levels: list[list[int]] = []
+        terms, energies = self.spin_free_terms, self.spin_free_energies
+        for state, (term, energy) in enumerate(zip(terms, energies, strict=True)):
+            for level in levels:
+                if terms[level[0]] == term and abs(energies[level[0]] - energy) < DEGENERATE:
+                    level.append(state)
+                    break
+            else:
+                levels.append([state])
+        return levels
+
+    def _level_name(self, level: list[int]) -> str:
+        if level[0] < self.reference_count:
+            return REFERENCE
+        rows = ",".join(str(state - self.reference_count + 1) for state in level)
+        return f"{self.spin_free_terms[level[0]]} ({rows})"
+
+    def spectrum(
+        self,
+        broadening: float = BROADENING,
+        window: Sequence[float] | None = None,
+        points: int | None = None,
+        shape: str = "lorentzian",
+    ) -> Spectrum:
+        """As that of `States`, without the reference's own components. A line has the term of its parent."""
+        if self.strengths is None:
+            raise missing_dipoles()
+        shown = self.parents >= self.reference_count
+        lines = (self.transition_energies[shown], self.strengths[shown], self.spectrum_kind)
+        labels = self.spin_free_terms[self.parents[shown]].tolist()
+        return Spectrum.from_sticks(*lines, broadening, window, points, shape, labels, self.title)
+
+    def plot(
+        self,
+        path: PathLike | None = None,
+        broadening: float = BROADENING,
+        unit: str = "eV",
+        ax: Any = None,
+        **lines: Any,
+    ) -> Any:
+        """Draw the spectrum on `ax`, or on a new figure, and save to `path` if given. Returns the axes."""
+        return self.spectrum(broadening, **lines).plot(path, unit, ax)
+
+    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
+        return [partial(self.spectrum(broadening).draw, unit=unit)]
+
+    def _mean_lifetimes(self) -> np.ndarray | None:
+        """Of each root, whose components are equally populated."""
+        if self.rates is None:
+            return None
+        means = np.bincount(self.parents, self.rates) / np.bincount(self.parents)
+        return _lifetimes(means[self.reference_count :])
+
+    def columns(self) -> list[Column]:
+        lifetimes = self._mean_lifetimes()
+        return [] if lifetimes is None else [_scientific("lifetime s", lifetimes)]
+
+    def notes(self) -> list[str]:
+        note = "lifetime: radiative, with spin-orbit coupling, for equally populated spin components"
+        return [] if self.rates is None else [note]
+
+    def frame_columns(self) -> dict[str, np.ndarray]:
+        lifetimes = self._mean_lifetimes()
+        return {} if lifetimes is None else {"lifetime_s": lifetimes}
+
+    def tables(self) -> list[Table]:
+        heading = [self.title, f"operator  {self.operator}"]
+        if self.reference_count:
+            heading.append(f"origin    {self.origin:z.8f} hartree: the reference's lowest component")
+        columns = [
+            numbers("state", np.arange(len(self)) + 1, 0),
+            numbers("eV", convert(self.transition_energies, "eV"), 4),
+            numbers("cm-1 above state 1", self.splittings, 2),
+        ]
+        if self.strengths is not None:
+            strengths = np.where(np.abs(self.strengths) > _NO_STRENGTH, self.strengths, 0)
+            columns.append(_scientific("strength", strengths))
+        if self.lifetimes is not None:
+            columns.append(_scientific("lifetime s", self.lifetimes))
+        columns.append(Column("spin-free states", self.compositions, is_text=True))
+        notes = [] if self.converged.all() else ["! not all spin-free states converged"]
+        return [Table(heading, columns, notes)]
+
+    def table(self) -> str:
+        return self.tables()[0].text()
+
+    def to_dataframe(self) -> Any:
+        import pandas  # slow to import, and few jobs need it
+
+        columns = {
+            "state": np.arange(len(self)) + 1,
+            "energy": self.energies,
+            "energy_ev": self.energies_ev,
+            "transition_energy_ev": convert(self.transition_energies, "eV"),
+            "splitting_cm": self.splittings,
+            "strength": self.strengths,
+            "rate_per_s": self.rates,
+            "lifetime_s": self.lifetimes,
+            "composition": self.compositions,
+        }
+        if self.reference_count:
+            columns["weight_reference"] = self.weights[:, : self.reference_count].sum(axis=1)
+        for number, weights in enumerate(self.weights.T[self.reference_count :], 1):
+            columns[f"weight_{number}"] = weights
+        return pandas.DataFrame({name: values for name, values in columns.items() if values is not None})
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = {"format_version": archive.FORMAT_VERSION} | super().to_dict() | self.spectrum_kind.to_dict()
+        derived = ("energies_ev", "splittings", "lifetimes", "compositions")
+        return files.plain(fields | {name: getattr(self, name) for name in derived})
+
+    def to_json(self) -> str:
+        return files.json_text(self.to_dict())
+
+    def save(self, path: PathLike, broadening: float = BROADENING, unit: str = "eV") -> None:
+        """Write the file that the suffix names: .h5, .json, .csv, .txt, .png, .svg or .pdf."""
+        suffix = files.check_output(path, files.ARCHIVES + files.TABLES + files.PICTURES)
+        if suffix in files.ARCHIVES:
+            archive.save_results(path, self.NAME, self.to_arrays())
+        elif suffix in files.PICTURES:
+            self.plot(path, broadening, unit)
+        else:
+            files.write_table(path, self)
+
+    def __str__(self) -> str:
+        return self.table()
+
+    def __repr__(self) -> str:
+        return f"<CoupledStates: {self.title}, {len(self)} components>"
+
+    def _repr_html_(self) -> str:
+        return self.tables()[0].html()
+
+
+def _lifetimes(rates: np.ndarray) -> np.ndarray:
+    return np.divide(1.0, rates, out=np.full(len(rates), np.inf), where=rates > _NO_RATE)
+
+
+def _scientific(title: str, values: np.ndarray) -> Column:
+    return Column(
+        title, [(f"{value:.3e}" if value else "0") if np.isfinite(value) else "-" for value in values]
+    )
