@@ -40,6 +40,7 @@ class Addition:
         return []
 
     def to_dict(self) -> dict[str, Any]:
+        """What `to_json` writes, as a dictionary."""
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def to_arrays(self) -> dict[str, np.ndarray]:

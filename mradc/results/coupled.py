@@ -94,6 +94,7 @@ class CoupledStates(Addition):
 
     @property
     def energies_ev(self) -> np.ndarray:
+        """`energies` in eV."""
         return convert(self.energies, "eV")
 
     @property
@@ -211,9 +212,11 @@ class CoupledStates(Addition):
         return [Table(heading, columns, notes)]
 
     def table(self) -> str:
+        """The text that `print` shows."""
         return self.tables()[0].text()
 
     def to_dataframe(self) -> Any:
+        """A pandas DataFrame with one row for each state."""
         import pandas  # slow to import, and few jobs need it
 
         columns = {
@@ -234,11 +237,13 @@ class CoupledStates(Addition):
         return pandas.DataFrame({name: values for name, values in columns.items() if values is not None})
 
     def to_dict(self) -> dict[str, Any]:
+        """What `to_json` writes, as a dictionary."""
         fields = {"format_version": archive.FORMAT_VERSION} | super().to_dict() | self.spectrum_kind.to_dict()
         derived = ("energies_ev", "splittings", "lifetimes", "compositions")
         return files.plain(fields | {name: getattr(self, name) for name in derived})
 
     def to_json(self) -> str:
+        """As strict JSON text."""
         return files.json_text(self.to_dict())
 
     def save(self, path: PathLike, broadening: float = BROADENING, unit: str = "eV") -> None:

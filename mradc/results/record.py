@@ -113,6 +113,7 @@ class StateRecord:
 
     @property
     def energies_ev(self) -> np.ndarray:
+        """`energies` in eV."""
         return convert(self.energies, "eV")
 
     @property
@@ -135,6 +136,7 @@ class StateRecord:
 
     @property
     def has_transition_dipoles(self) -> bool:
+        """Whether these are excitations from a reference with dipole integrals."""
         return self.spectrum_kind.absorbs and self.has_strengths
 
     @property

@@ -58,6 +58,7 @@ class Checkpoint:
             return [unquote(name) for name in archive.find(file, archive.RESTART) or ()]
 
     def load(self, name: str) -> archive.Arrays | None:
+        """The arrays of a stage, or None if it was not saved."""
         self._check()
         if not self._exists():
             return None
@@ -66,6 +67,7 @@ class Checkpoint:
             return None if stage is None else archive.get(stage)
 
     def save(self, name: str, arrays: Mapping[str, Any]) -> None:
+        """Store the arrays of a stage under its name."""
         # Checked each time, as another job may have taken the name since.
         self._check()
         with archive.writing(self.path, keep=True) as file:

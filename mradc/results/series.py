@@ -47,6 +47,7 @@ class Batch:
 
     @property
     def failures(self) -> list[Outcome]:
+        """The outcomes of the jobs that have an error."""
         return [outcome for outcome in self if outcome.states is None]
 
     @property
@@ -55,6 +56,7 @@ class Batch:
         return np.array([o.states is not None and o.states.converged.all() for o in self], dtype=bool)
 
     def table(self) -> str:
+        """The text that `print` shows."""
         return self._table().text()
 
     def to_dataframe(self) -> Any:
@@ -74,6 +76,7 @@ class Batch:
         return merged.astype({name: "Int64" for name in ("state", "multiplicity") if name in merged})
 
     def to_dict(self) -> dict[str, Any]:
+        """What `to_json` writes, as a dictionary."""
         jobs = [
             key
             | {"error": outcome.error, "states": None if outcome.states is None else outcome.states.to_dict()}
@@ -82,6 +85,7 @@ class Batch:
         return files.plain({"format_version": archive.FORMAT_VERSION, "jobs": jobs} | self._description())
 
     def to_json(self) -> str:
+        """As strict JSON text."""
         return files.json_text(self.to_dict())
 
     def save(self, path: PathLike) -> None:

@@ -85,6 +85,7 @@ class Spectrum:
 
     @property
     def energies_ev(self) -> np.ndarray:
+        """`energies` in eV."""
         return convert(self.energies, "eV")
 
     def peaks(self) -> np.ndarray:
@@ -120,16 +121,19 @@ class Spectrum:
         return Table([heading], columns).text()
 
     def to_dataframe(self) -> Any:
+        """One row for each point of the grid."""
         import pandas
 
         columns = {"energy": self.energies, "energy_ev": self.energies_ev, "intensity": self.intensities}
         return pandas.DataFrame(columns | {"intensity_per_ev": self.intensities / HARTREE_EV})
 
     def to_dict(self) -> dict[str, Any]:
+        """What `to_json` writes, as a dictionary."""
         fields = {name: getattr(self, name) for name in _DESCRIPTION + _STORED}
         return files.plain({"format_version": archive.FORMAT_VERSION} | self.spectrum_kind.to_dict() | fields)
 
     def to_json(self) -> str:
+        """As strict JSON text."""
         return files.json_text(self.to_dict())
 
     def save(self, path: PathLike, unit: str = "eV") -> None:

@@ -113,15 +113,19 @@ class States(StateRecord):
         return plots.picture(panels, path, ax)
 
     def table(self) -> str:
+        """The text that `print` shows."""
         return "\n\n".join(table.text() for table in report.tables(self))
 
     def to_dataframe(self) -> Any:
+        """A pandas DataFrame with one row for each state."""
         return report.data_frame(self)
 
     def to_dict(self) -> dict[str, Any]:
+        """What `to_json` writes, as a dictionary."""
         return report.dictionary(self)
 
     def to_json(self) -> str:
+        """As strict JSON text."""
         return files.json_text(self.to_dict())
 
     def save(self, path: PathLike, broadening: float = BROADENING, unit: str = "eV") -> None:
