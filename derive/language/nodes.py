@@ -11,6 +11,7 @@ from .tokens import PARAGRAPH, Token
 ROW, GAP, TEXT, LABEL, TAG, NO_NUMBER = "\\\\", r"\quad", r"\text", r"\label", r"\tag", r"\notag"
 HAT = r"\hat"
 _HATTED = re.compile(r"^\\hat\{(.*)\}('*)$")
+WICK = r"\wick"
 OPENERS, CLOSERS = ("(", "[", r"\{"), (")", "]", r"\}")
 
 
@@ -249,6 +250,9 @@ class _Reader:
             mark, body = self._argument(token), self._argument(token)
             is_remark = not mark or all(node.text in _RELATIONS for node in body)
             return body if is_remark else [MathNode(text, line, (mark, body))]
+        if text == WICK:
+            self._skip_option("")
+            return [MathNode(text, line, (self._argument(token),))]
         if text == r"\sqrt":
             return [MathNode(text, line, (self._argument(token),))]
         if text in (r"\underbrace", r"\overbrace"):

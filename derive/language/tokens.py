@@ -20,6 +20,7 @@ _DISPLAYS = (
 DISPLAY_NAME = rf"(?:{_DISPLAYS})\*?"
 INCLUDERS = (r"\input", r"\include", r"\subfile", r"\InputIfFileExists")
 DISPLAY_EDGE = re.compile(rf"\\(?:begin|end)\{{(?:{DISPLAY_NAME}|document)\}}|\\\[|\\\]")
+CONTRACTED = r"\c"  # before a digit, it marks an end of a contraction line
 _DIGITS = list("123456789")
 _FINAL = -1  # the depth of a token that \let has fixed, so that it is not expanded again
 _ENVIRONMENT = re.compile(r"\s*\{\s*([\w*@.-]+)\s*\}")
@@ -31,6 +32,7 @@ _NEW_COMMAND = {r"\newcommand", r"\renewcommand", r"\providecommand", r"\Declare
 _DOCUMENT_COMMAND = {r"\NewDocumentCommand", r"\RenewDocumentCommand", r"\DeclareDocumentCommand"}
 _DEF = {r"\def", r"\gdef", r"\edef", r"\xdef"}
 DEFINERS = {*_NEW_COMMAND, *_DOCUMENT_COMMAND, *_DEF, r"\let"}
+_LENGTHS = (r"\arraycolsep", r"\jot", r"\medmuskip", r"\thickmuskip", r"\thinmuskip")
 _CONDITIONAL = re.compile(r"\\if(?!f$|thenelse$)[a-zA-Z]*")
 
 
@@ -159,10 +161,15 @@ class Stream:
         raise StopIteration
 
     def _carry_out(self, token: Token) -> bool:
+        if token.text == CONTRACTED and CONTRACTED not in self.macros and self._is_before_digit():
+            return False
         macro = self.macros.get(token.text) or (_FALLBACKS.get(token.text) if self.in_math else None)
         if macro:
             self._expand(token, macro)
         return bool(macro) or self._learn(token)
+
+    def _is_before_digit(self) -> bool:
+        return bool(self._pending) and self._pending[-1].text in _DIGITS
 
     def ahead(self) -> Iterator[Token]:
         """The coming tokens, unexpanded, which stay in the stream."""
@@ -285,6 +292,10 @@ class Stream:
             self._skip("=")
             meaning = self._raw(token)
             self.macros[name] = self.macros.get(meaning.text) or Macro([meaning._replace(depth=_FINAL)])
+        elif token.text in _LENGTHS and self._skip("="):
+            while self._raw(token).text in "-.0123456789":
+                pass
+            self._raw(token)  # the second letter of the unit
         elif token.text == r"\iffalse":
             depth = 1
             while depth and ((text := self._raw(token).text) != r"\else" or depth > 1):

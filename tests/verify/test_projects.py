@@ -252,6 +252,24 @@ def test_a_damaged_line_of_plain_text_costs_that_line():
     assert verdicts(mradc.verify_equations("<a^x_y> = gamma^{x_y\n<a^x_y> = gamma^x_y")) == "sh"
 
 
+@pytest.mark.parametrize(
+    ("equation", "verdict"),
+    [
+        (r"\bra{0} \wick{\c2 a^i \c1 a_a \c1 a^b \c2 a_j} \ket{0} = \delta_{ij} \delta_{ab}", "h"),
+        (
+            r"\langle \wick{0 | \c1 {a^i} \c2 {a_a} \c1 a_j \c2 a^b | 0} \rangle = -\delta_{ij} \delta_{ab}",
+            "h",
+        ),
+        (r"\langle \wick{\c1 a^i \c2 a^j \c1 a_k \c2 a_l} \rangle = \delta_{ik} \delta_{jl}", "f"),
+        (r"\langle \wick{\c1 a^i \c1 a_j a^k a_l} \rangle = \delta_{ij} \delta_{kl}", "s"),
+        (r"a^i a_j = \wick{\c1 a^i \c1 a_j}", "s"),
+        (rf"\arraycolsep=1.4pt {TRUE}", "h"),
+    ],
+)
+def test_contraction_lines_and_settings_within_a_display(equation, verdict):
+    assert verdicts(mradc.verify_equations(rf"\[ {equation} \]")) == verdict
+
+
 MARKS = r"""$$ $ \[ \] \( \) ``` ```math ` > <!-- --> .. math:: :math:` :label: :: { } = a^x_y \begin{align}
 \end{align} \begin{alignat} \begin{x} \end{x} \newcommand \input \usepackage \subimport % \\""".split()  # noqa: SIM905
 
