@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from explicit.model import Model
+from explicit.model import Model, stored_model
 from explicit.oracle import solve
 from pyscf import gto, mcscf, scf
 
@@ -13,9 +13,7 @@ from .systems import (
     EACH_KIND,
     SLOW_EE,
     assert_agree,
-    assert_close,
     assert_same_states,
-    casci,
     integrals,
     mean_field,
     model_reference,
@@ -46,14 +44,12 @@ def test_any_component_of_the_reference_gives_the_same(method, kind):
         ("h8", "ee", 3),
     ],
 )
-def test_any_sector_gives_the_same(name, kind, multiplicity):
-    calculation = mradc.MRADC(model_reference(name), method="mr-adc(2)", kind=kind)
-    lowest, highest = (
-        calculation.kernel(nroots=3, multiplicity=multiplicity, _sector=sector)
-        for sector in ((multiplicity - 1) % 2, multiplicity - 1)
-    )
-    assert_agree(highest, lowest)
-    assert_close(highest.spin_square, (multiplicity**2 - 1) / 4, 1e-6)
+def test_the_highest_component_gives_what_the_lowest_does(name, kind, multiplicity):
+    """The solver works with M_S = S, and the oracle with the least M_S."""
+    expected = solve(stored_model(name), "mr-adc(2)", kind)
+    own = np.isclose(expected.spin_square, (multiplicity**2 - 1) / 4)
+    states = solved(model_reference(name), 3, multiplicity, method="mr-adc(2)", kind=kind)
+    assert_same_states(states, *(values[own] for values in expected[:3]), tolerance=1e-7)
 
 
 @pytest.mark.parametrize("kind", SLOW_EE)
@@ -79,7 +75,11 @@ def test_a_mixture_of_spins_is_refused():
         mradc.MRADC(solver)
 
 
-def test_a_spatially_degenerate_reference_is_warned_of():
-    with pytest.warns(mradc.MRADCWarning, match="degenera"):
-        states = solved(casci(mean_field("O 0 0 0; H 0 0 0.97", "6-31g", spin=1), 4, 5), 2, 2)
-    assert abs(states.energies[0]) < 0.02 < states.energies[1]
+@pytest.mark.filterwarnings("error::mradc.MRADCWarning")
+def test_a_spatially_degenerate_reference_is_its_whole_level():
+    field = mean_field("O 0 0 0; H 0 0 0.97", "6-31g", spin=1)
+    solver = mcscf.CASSCF(field, 4, 5).fix_spin_(ss=0.75).state_average_([0.5, 0.5]).run(conv_tol=1e-11)
+    states = solved(solver, 2, 2, amplitudes="gno")
+    assert len(mradc.Reference.from_pyscf(solver).level) == 2
+    assert states.energies[0] > 0.02
+    assert abs(solved(solver, 1, 2, amplitudes="gno", ensemble=False).energies[0]) < 0.02

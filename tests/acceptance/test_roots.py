@@ -26,10 +26,18 @@ from .systems import (
 )
 
 
-def dense_matrix(calculation, multiplicity):
-    from mradc.solver.problem import dense_matrix
+def dense_sectors(solver, multiplicity):
+    """All of M for one multiplicity: the manifold, the irrep and the matrix of each sector."""
+    calculation = solver._calculation
+    with calculation.running():
+        plan, runner, _ = calculation.planned([multiplicity - 1], nroots=1)
+        matrix = calculation.matrix(plan, runner, calculation.places(plan))
+        blocks = matrix.multiply({n: np.eye(sector.size) for n, sector in enumerate(matrix.sectors)})
+    return [(*place, blocks[number]) for number, place in enumerate(matrix.places)]
 
-    return dense_matrix(calculation, multiplicity)
+
+def dense_roots(solver, multiplicity):
+    return np.sort(np.concatenate([np.linalg.eigvalsh(m) for *_, m in dense_sectors(solver, multiplicity)]))
 
 
 @pytest.mark.parametrize(
@@ -38,7 +46,13 @@ def dense_matrix(calculation, multiplicity):
 )
 def test_matrix_is_symmetric_block_by_block(name, kind, multiplicity):
     calculation = mradc.MRADC(model_reference(name), method="mr-adc(2)-x", kind=kind)
-    matrix, members = dense_matrix(calculation, multiplicity)
+    ((manifold, irrep, matrix),) = dense_sectors(calculation, multiplicity)
+    members = {
+        member.position: slice(
+            manifold.where(member.spans[0], irrep).start, manifold.where(member.spans[-1], irrep).stop
+        )
+        for member in manifold.parts
+    }
     assert len(members) == (12 if kind == "ee" else 7)
     for (bra, rows), (ket, columns) in combinations_with_replacement(members.items(), 2):
         assert np.allclose(matrix[rows, columns], matrix[columns, rows].T, rtol=0, atol=1e-9), (bra, ket)
@@ -47,7 +61,7 @@ def test_matrix_is_symmetric_block_by_block(name, kind, multiplicity):
 @pytest.mark.parametrize("symmetry", [False, True])
 def test_iterative_roots_are_the_dense_ones(symmetry):
     calculation = mradc.MRADC(casscf(N2, "6-31g", 6, 6, symmetry=symmetry), frozen=2)
-    dense = {n: np.linalg.eigvalsh(dense_matrix(calculation, n)[0]) for n in (1, 3, 5, 7)}
+    dense = {n: dense_roots(calculation, n) for n in (1, 3, 5, 7)}
     dense[None] = np.sort(np.concatenate(list(dense.values())))
     for multiplicity in (None, 1):
         for nroots in range(1, 9):
@@ -64,7 +78,7 @@ def test_valence_states_are_found_among_rydberg_states(ncas, nelecas):
     solver.kernel(mcscf.addons.make_natural_orbitals(mp.MP2(field).run())[1])
     calculation = mradc.MRADC(solver)
     for multiplicity in (1, 3):
-        dense = np.linalg.eigvalsh(dense_matrix(calculation, multiplicity)[0])
+        dense = dense_roots(calculation, multiplicity)
         for nroots in (6, 8):
             states = calculation.kernel(nroots, multiplicity=multiplicity, tol=1e-3)
             assert_close(states.energies, dense[:nroots], 1e-4)
@@ -111,9 +125,7 @@ def test_doubly_excited_states_are_not_missed():
     calculation = mradc.MRADC(mean_field("Be 0 0 0", "6-31g", symmetry="D2h"), method="mr-adc(2)-x", frozen=1)
     for multiplicity in (1, 3):
         states = calculation.kernel(nroots=8, multiplicity=multiplicity)
-        assert_close(
-            states.energies, np.linalg.eigvalsh(dense_matrix(calculation, multiplicity)[0])[:8], 1e-8
-        )
+        assert_close(states.energies, dense_roots(calculation, multiplicity)[:8], 1e-8)
         assert states.weights["double"].max() > 0.99
 
 

@@ -3,7 +3,7 @@ import pytest
 from pyscf import gto, mcscf, scf
 
 import mradc
-from mradc.solver.casci import CasciBasis
+from mradc.kernels.casci import CasciBasis
 
 
 @pytest.fixture(scope="module")
@@ -15,8 +15,8 @@ def beryllium():
 def test_saved_roots_do_not_depend_on_the_basis_of_the_casci_manifold(beryllium, tmp_path, monkeypatch):
     expected = mradc.MRADC(beryllium).kernel(3, multiplicity=1).strengths
     mradc.MRADC(beryllium, checkpoint=tmp_path / "restart.h5").kernel(3, multiplicity=1)
-    monkeypatch.setattr(CasciBasis, "diagonalise_lowest", lambda self: None)
-    monkeypatch.setattr("mradc.solver.eigenstates.lowest_roots", None)
+    monkeypatch.setattr(CasciBasis, "_diagonalise_lowest", lambda self, count: None)
+    monkeypatch.setattr("mradc.calculation.eigenstates.lowest_roots", None)
     resumed = mradc.MRADC(beryllium, checkpoint=tmp_path / "restart.h5").kernel(3, multiplicity=1)
     assert expected.min() > 0.1
     assert resumed.strengths == pytest.approx(expected, abs=1e-6)
