@@ -47,7 +47,18 @@ def leading_coordinates(sectors: Sequence[Sector], nroots: int) -> list[np.ndarr
         head = sector.diagonal[: sector.head]
         marked = np.flatnonzero((head <= reach) & (False if sector.compact is None else sector.compact))
         compact.append(marked[_lowest(head[marked], most)])
-    return list(map(np.union1d, chosen, _lowest_of_all(sectors, compact, nroots + SPARE_COMPACT_GUESSES)))
+    chosen = list(map(np.union1d, chosen, _lowest_of_all(sectors, compact, nroots + SPARE_COMPACT_GUESSES)))
+    return list(map(_in_both_parts, sectors, chosen))
+
+
+def _in_both_parts(sector: Sector, places: np.ndarray) -> np.ndarray:
+    """The noise of a guess stays in its part, so a symmetry that only one part has needs a guess there."""
+    head, tail = np.split(sector.diagonal, [sector.head])
+    if len(head):
+        places = np.union1d(places, [head.argmin()])
+    if len(tail) and not sector.tail_is_diagonal:
+        places = np.union1d(places, [sector.head + tail.argmin()])
+    return places
 
 
 def first_vectors(
