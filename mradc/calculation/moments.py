@@ -37,9 +37,8 @@ class Moments:
 
 def ranks_reaching(calculation: Calculation, spin: int) -> list[int]:
     """The spin ranks of the probe that take the reference to a spin."""
-    return [
-        rank for rank in spin_ranks(calculation.probe) if spin in spins_from(calculation.reference.spin, rank)
-    ]
+    own = calculation.reference.spin
+    return [rank for rank in spin_ranks(calculation.probe) if spin in spins_from(own, rank)]
 
 
 def bright_ranks(calculation: Calculation, spin: int) -> list[int]:
@@ -64,6 +63,7 @@ def strength_scale(calculation: Calculation, spin: int, rank: int) -> float:
 def planned_moments(
     calculation: Calculation, manifolds: Sequence[Manifold]
 ) -> dict[Trace, tuple[Moments, Manifold, int]]:
+    """The traces from states to probes, one for each manifold and bright rank."""
     found = {}
     for manifold in manifolds:
         for rank in bright_ranks(calculation, manifold.spin):
@@ -81,13 +81,11 @@ def reduced_moments(calculation: Calculation, states: Sequence[tuple[Manifold, V
     reference = calculation.reference
     planned = planned_moments(calculation, list(dict.fromkeys(manifold for manifold, _ in states)))
     runner = calculation.runner(planned, len(states))
-    reduced = np.zeros(
-        (len(states), len(reference.level), *[len(reference.fock)] * len(calculation.probe.axes))
-    )
+    orbitals = (len(reference.fock),) * len(calculation.probe.axes)
+    reduced = np.zeros((len(states), len(reference.level), *orbitals))
     for trace, (moments, manifold, rank) in planned.items():
-        own = [number for number, (other, _) in enumerate(states) if other is manifold]
-        for number, found in zip(
-            own, runner.apply(trace, [states[number][1] for number in own]), strict=True
-        ):
-            reduced[number] += strength_scale(calculation, manifold.spin, rank) * moments.probes.dense(found)
+        own = {number: vector for number, (other, vector) in enumerate(states) if other is manifold}
+        scale = strength_scale(calculation, manifold.spin, rank)
+        for number, found in zip(own, runner.apply(trace, list(own.values())), strict=True):
+            reduced[number] += scale * moments.probes.dense(found)
     return reduced

@@ -12,12 +12,12 @@ from mradc.kernels.casci import CasciMember
 from mradc.kernels.coordinates import Span, VectorPart
 from mradc.kernels.labels import FormSpan
 from mradc.kernels.manifolds import Manifold
-from mradc.kernels.operators import BlockOperator
-from mradc.kernels.probes import OperatorSpace
+from mradc.kernels.operators import BlockOperator, through
+from mradc.kernels.probes import ONE_ELECTRON, SPIN_SUM, OperatorSpace
 
 from .calculation import Calculation
 from .eigenstates import Eigenstate, Selection, eigenstates
-from .moments import ONE_ELECTRON, reduced_moments
+from .moments import reduced_moments
 
 CHARACTERS = ("active", "single", "double")
 
@@ -74,7 +74,7 @@ class Roots:
         """
 
         def within_label(bra: VectorPart, ket: VectorPart) -> range:
-            return range(bra.operators[0].label == ket.operators[0].label)
+            return through(0 if bra.operators[0].label == ket.operators[0].label else None)
 
         calculation, squares = self.calculation, np.zeros(len(self.states))
         with calculation.running():
@@ -84,10 +84,9 @@ class Roots:
             runner = calculation.runner(traces.values(), len(self.states))
             for (manifold, numbers), generator in product(self.by_manifold().items(), generators):
                 vectors = [self.states[number].vector for number in numbers]
-                for part in space.vectors(np.sqrt(2) * generator):
-                    squares[numbers] += [
-                        image @ image for _, image in runner.apply(traces[manifold], vectors, [part])
-                    ]
+                for part in space.vectors(SPIN_SUM * generator):
+                    images = runner.apply(traces[manifold], vectors, [part])
+                    squares[numbers] += [image.values @ image.values for image in images]
         return squares
 
 

@@ -18,11 +18,12 @@ from .calculation import Calculation
 from .moments import Moments, bright_ranks, strength_scale
 from .strengths import absorbing_operators, absorbs
 
-MAX_STEPS = 10_000
+MAX_STEPS = 10_000  # of a chain, after which the spectrum is returned with a warning
 CHAINS_PER_ROOT = 3  # a chain holds about a third of the vectors that the eigensolver holds for a root
 
 
 def window_sticks(calculation: Calculation, grid: np.ndarray, half_width: float) -> lanczos.Sticks:
+    """Energies and strengths whose Lorentzians give the spectrum on the grid."""
     reference, stages = calculation.reference, calculation.stages
     by_light = absorbs(calculation.probe)
     probes = (
@@ -86,8 +87,16 @@ def _probes(calculation: Calculation, space: OperatorSpace) -> Iterator[np.ndarr
             yield np.multiply.outer(unit, operator)
         return
     for place in np.ndindex(space.shape):
-        if len(place) < 3 or place[1] >= place[2]:
+        if weight := _probe_weight(*place[1:]):
             dense = np.zeros(space.shape)
-            # A pair's operator counts twice in the sum over all p and q, unless p is q.
-            dense[place] = 1.0 if len(place) < 3 else 2 * sqrt(2) if place[1] > place[2] else 2.0
+            dense[place] = weight
             yield dense
+
+
+def _probe_weight(p: int, q: int | None = None) -> float:
+    """Each pair is taken once, but counts twice in the sum over all p and q, unless p is q."""
+    if q is None:
+        return 1.0
+    if p == q:
+        return 2.0
+    return 2 * sqrt(2) if p > q else 0.0

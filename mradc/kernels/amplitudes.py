@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, partial
-from itertools import product
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from mradc.arrays.layout import SYMMETRIC, Stack, by_irrep
 from mradc.base.errors import InputError, MRADCWarning
 from mradc.base.manifest import (
     ACTIVE,
-    CORE,
     EXTERNAL,
     ClassEntry,
     Key,
@@ -23,8 +21,7 @@ from mradc.base.manifest import (
     Source,
     Spaces,
 )
-from mradc.spin.embedding import Embedding, Form, antisymmetric_axes
-from mradc.spin.sides import sides
+from mradc.spin.embedding import Embedding, Form, antisymmetric_axes, forms_of
 from mradc.spin.strings import ActiveStrings
 from mradc.tensors import segments
 from mradc.tensors.nodes import Leaf, Node
@@ -62,12 +59,11 @@ class Amplitudes:
         self._class = cache(self._new_class)
 
     def _tensor(self, operand: Operand) -> LazyTensor:
-        group = next(
-            each for each in self.evaluator.library.theory.classes if operand.spaces in each.operators
-        )
-        kept = tuple(
-            each for each in group.operators if operand.order == 1 or each in self._choices.second_order
-        )
+        classes = self.evaluator.library.theory.classes
+        group = next(each for each in classes if operand.spaces in each.operators)
+        kept = group.operators
+        if operand.order > 1:
+            kept = tuple(each for each in kept if each in self._choices.second_order)
         if self._choices.scheme is None or operand.spaces not in kept:
             return LazyTensor()
         return self._class(group, kept, operand.order).tensor(operand.spaces)
@@ -80,9 +76,8 @@ class Amplitudes:
         return strings, amplitude_basis(self.evaluator, strings, group.name, self._choices.scheme, cut)
 
     def _new_class(self, group: ClassEntry, operators: tuple[Spaces, ...], order: int) -> "_SolvedClass":
-        return _SolvedClass(
-            self.evaluator, self._choices, group.name, operators, order, *self._basis(group, operators)
-        )
+        strings, basis = self._basis(group, operators)
+        return _SolvedClass(self.evaluator, self._choices, group.name, operators, order, strings, basis)
 
 
 class _SolvedClass:
@@ -102,14 +97,9 @@ class _SolvedClass:
         self._order, self._basis = order, basis
         self._orbitals = orbitals = evaluator.tensors.orbitals
         self._by_resolvent = bool(choices.scheme and name in choices.scheme.resolvent)
-        label = operators[0].label
         irreps = {spin: strings.irreps(spin) for spin in sorted(strings.sizes)}
-        pairs = product(
-            sides(orbitals.ranges(EXTERNAL), len(label.upper), True),
-            sides(orbitals.ranges(CORE), len(label.lower), False),
-        )
-        forms = [form for pair in pairs if (form := Form(*pair, irreps, 0, orbitals.order)).channels]
-        self._embedding = Embedding(strings, operators, forms, lambda spin: vectors_of(basis, spin, 0), 0)
+        forms = forms_of(orbitals.label_sides(operators[0].label), irreps, spin=0, order=orbitals.order)
+        self._embedding = Embedding(strings, operators, forms, partial(vectors_of, basis), spin=0)
 
     def tensor(self, operator: Spaces) -> LazyTensor:
         return self._embedding.expanded(
@@ -122,23 +112,21 @@ class _SolvedClass:
         sources = self._sources()
         size = sum(form.layout.sizes[0] for form in forms)
         stage = f"amplitudes {self._order} {self._name}"
-        solved = computed(
-            size, partial(self._divide, list(sources)), self._basis, *sources.values(), stage=stage
-        )
+        divide = partial(self._divide, list(sources))
+        solved = computed(size, divide, self._basis, *sources.values(), stage=stage)
         checked = computed(0, self._checked, solved, keep=True)
 
         def of_form(number: int, solution: Arrays) -> Stack:
             return Stack(solution[str(number)][None], SYMMETRIC)
 
-        tasks = {
-            form: computed(form.layout, partial(of_form, number), checked)
-            for number, form in enumerate(forms)
-        }
-        for task in tasks.values():
-            task.size = 0  # only a view
+        tasks = {}
+        for number, form in enumerate(forms):
+            tasks[form] = computed(form.layout, partial(of_form, number), checked)
+            tasks[form].size = 0  # only a view
         return tasks
 
     def _sources(self) -> dict[Form, Task]:
+        """In the orthonormal basis. With the resolvent, they are divided already."""
         evaluator = self._evaluator
         if self._by_resolvent:
             evaluator = evaluator.supplied(Source.RESOLVED, cache(self._resolved))
@@ -154,6 +142,8 @@ class _SolvedClass:
         return {form: Task(form.layout, own) for form, own in parts.items()}
 
     def _divide(self, present: list[Form], basis: Arrays, *stacks: Stack) -> Arrays:
+        """The amplitudes of each form, under its number, with the least denominator and the largest
+        amplitude."""
         sources = dict(zip(present, stacks, strict=True))
         solution = {}
         smallest, largest = np.inf, 0.0
@@ -173,9 +163,8 @@ class _SolvedClass:
             return np.where(found.alive, found.energies, np.inf)
 
         labels = self._orbitals.label_energies(form.particles, form.holes)
-        gaps = form.outer(
-            np.add, labels, form.along_vectors(lambda channel: energies(channel.active_spin)), 0
-        )
+        actives = form.along_vectors(lambda channel: energies(channel.active_spin))
+        gaps = form.outer(np.add, labels, actives, irrep=0)
         if np.abs(gaps).min(initial=np.inf) < SINGULAR:
             raise InputError(
                 f"a denominator of class {self._name} is zero: the reference is degenerate with a "
@@ -184,20 +173,17 @@ class _SolvedClass:
         return gaps
 
     def _checked(self, solution: Arrays) -> Arrays:
+        """A step of its own, so that amplitudes from a checkpoint are warned of too."""
         smallest, largest = solution["extremes"]
         where = f"class {self._name} at order {self._order}"
         if smallest < SMALL_DENOMINATOR:
             size = "negative" if smallest < 0 else "near zero"
-            message = f"a denominator of {where} is {size} ({smallest:.3f} hartree)"
-            warnings.warn(
-                message + ": an intruder state; enlarge the active space", MRADCWarning, stacklevel=1
-            )
+            cause = "an intruder state; enlarge the active space"
+            _warn(f"a denominator of {where} is {size} ({smallest:.3f} hartree): {cause}")
         by_trace = self._choices.scheme and self._name in self._choices.scheme.cut_by_trace
         if largest > (LARGE_AFTER_CUT_BY_TRACE if by_trace else LARGE_AMPLITUDE):
-            message = (
-                f"an amplitude of {where} is large ({largest:.2f}): check the sensitivity to the overlap cuts"
-            )
-            warnings.warn(message, MRADCWarning, stacklevel=1)
+            advice = "check the sensitivity to the overlap cuts"
+            _warn(f"an amplitude of {where} is large ({largest:.2f}): {advice}")
         return solution
 
     def _resolved(self, operand: Operand) -> LazyTensor:
@@ -226,33 +212,33 @@ class _SolvedClass:
             solver, action = SOLVERS[self._choices.resolvent], tensors.hamiltonian.on(determinants)
             diagonal = tensors.hamiltonian.diagonal(determinants)
             solved = shape.empty(SYMMETRIC)
-            matrices = zip(
-                by_irrep(shape.rows, shape.order),
-                shape.matrices(stack.data[0]),
-                shape.matrices(solved.data[0]),
-                strict=True,
-            )
-            for irrep, (rows, given, result) in enumerate(matrices):
-                if given.size:
-                    own = diagonal[determinants.positions_of(irrep)]
-                    result[:] = solver(
-                        partial(action.times, irrep=irrep), own, shifts[rows], given, self._name
+            labels = by_irrep(shape.rows, shape.order)
+            given, results = shape.matrices(stack.data[0]), shape.matrices(solved.data[0])
+            for irrep, result in enumerate(results):
+                if result.size:
+                    times, own = (
+                        partial(action.times, irrep=irrep),
+                        diagonal[determinants.positions_of(irrep)],
                     )
+                    result[:] = solver(times, own, shifts[labels[irrep]], given[irrep], self._name)
             return solved
 
         buffer = CONJUGATE_VECTORS * max(np.multiply(shape.row_counts, shape.column_counts))
         return Block(computed(shape, solve, sources.task, buffer=int(buffer)), axes, block.factor)
 
 
+def _warn(message: str) -> None:
+    warnings.warn(message, MRADCWarning, stacklevel=1)
+
+
 def _largest(form: Form, amplitudes: np.ndarray, basis: Arrays) -> float:
     """Of the amplitudes of unique operators, over whose components a multiplet spreads."""
     largest = 0.0
+    matrices, of_irreps = form.layout.matrices(amplitudes), by_irrep((form.axis,), form.layout.order)
     for channel in form.channels:
         vectors = Orthonormal.stored(basis, channel.active_spin).vectors / np.sqrt(channel.active_spin + 1)
         places = form.places(channel)
-        for matrix, columns in zip(
-            form.layout.matrices(amplitudes), by_irrep((form.axis,), form.layout.order), strict=True
-        ):
+        for matrix, columns in zip(matrices, of_irreps, strict=True):
             own = np.isin(places, columns)
             if own.any():
                 raw = matrix[:, places[own] - columns[0]] @ vectors[:, own].T

@@ -19,8 +19,9 @@ from mradc.tensors.tasks import Task, computed
 from .evaluator import Evaluator
 
 Arrays = dict[str, np.ndarray]
-ALWAYS_DROPPED = 1e-12
+ALWAYS_DROPPED = 1e-12  # an eigenvalue of an overlap that is only rounding, whatever the cut
 DEGENERATE = 1e-4  # the relative gap within which the cut by trace keeps eigenvalues together
+WORK_MATRICES = 3  # held beside its inputs and results while a basis is made
 
 
 class Orthonormal(NamedTuple):
@@ -53,10 +54,13 @@ class Orthonormal(NamedTuple):
         return vectors
 
 
-def vectors_of(basis: Task, number: int, size: int) -> Task:
-    return basis.shared(
-        number, lambda: computed(size, lambda arrays: Orthonormal.stored(arrays, number).vectors, basis)
-    )
+def vectors_of(basis: Task, number: int) -> Task:
+    """The vectors of one set. They are a view of the basis, and so have no size."""
+
+    def view(arrays: Arrays) -> np.ndarray:
+        return Orthonormal.stored(arrays, number).vectors
+
+    return basis.shared(number, lambda: computed(0, view, basis))
 
 
 def _kernel(evaluator: Evaluator, role: Role, averaged: bool, bra: Spaces, ket: Spaces) -> Node | None:
@@ -67,6 +71,7 @@ def _kernel(evaluator: Evaluator, role: Role, averaged: bool, bra: Spaces, ket: 
 
 
 def _symmetric(upper: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """The whole matrix, from its blocks between pieces on and above the diagonal."""
     return (upper + upper.T) * np.where(pieces[:, None] == pieces, 0.5, 1.0)
 
 
@@ -87,17 +92,16 @@ def manifold_basis(
         }
         for irrep in np.unique(irreps):
             own = np.flatnonzero(irreps == irrep)
-            metric = overlap[np.ix_(own, own)]
+            metric, hamiltonian = overlap[np.ix_(own, own)], koopmans[np.ix_(own, own)]
             lower = np.zeros((len(own), 0))
             for level, found in sets.items():
                 raw = np.eye(len(own))[:, of_string[own] == level]
                 raw -= lower @ (lower.T @ metric @ raw)
                 values, vectors = np.linalg.eigh(raw.T @ metric @ raw)
                 kept = values > max(cut, ALWAYS_DROPPED)
+                orthonormal = raw @ vectors[:, kept] / np.sqrt(values[kept])
                 places = np.flatnonzero(irreps[of_string == level] == irrep)
-                lower = found.fill(
-                    own, places, raw @ vectors[:, kept] / np.sqrt(values[kept]), koopmans[np.ix_(own, own)]
-                )
+                lower = found.fill(own, places, orthonormal, hamiltonian)
         basis = {"overlap": overlap}
         if len(sets) > 1:
             basis["coupling"] = sets[0].vectors.T @ koopmans @ sets[1].vectors
@@ -105,13 +109,11 @@ def manifold_basis(
             basis |= found.arrays(level)
         return basis
 
-    matrices = (
-        strings.matrix(partial(_kernel, evaluator, role, False), spin)
-        for role in (Role.OVERLAP, Role.KOOPMANS)
-    )
+    roles = Role.OVERLAP, Role.KOOPMANS
+    matrices = [strings.matrix(partial(_kernel, evaluator, role, False), spin) for role in roles]
     stage = f"basis {[(piece.upper, piece.lower) for piece in strings.pieces]} {list(levels)} {spin}"
     square = strings.sizes[spin] ** 2
-    return computed(2 * square, build, *matrices, stage=stage, buffer=3 * square)
+    return computed(2 * square, build, *matrices, stage=stage, buffer=WORK_MATRICES * square)
 
 
 def amplitude_basis(
@@ -120,8 +122,10 @@ def amplitude_basis(
     """A set of vectors for each spin. With the resolvent, the energies are zero."""
     spins = sorted(strings.sizes)
     roles = [Role.OVERLAP]
-    roles += [Role.KOOPMANS] * (name not in scheme.resolvent)
-    roles += [Role.CONTRACTIONS] * scheme.subtracts_contractions
+    if name not in scheme.resolvent:
+        roles.append(Role.KOOPMANS)
+    if scheme.subtracts_contractions:
+        roles.append(Role.CONTRACTIONS)
 
     def kernel(role: Role, bra: Spaces, ket: Spaces) -> Node | None:
         """A string is no contraction of itself."""
@@ -150,7 +154,7 @@ def amplitude_basis(
     inputs = [strings.matrix(partial(kernel, role), spin) for spin in spins for role in roles]
     stage = f"amplitude basis {name} {[(piece.upper, piece.lower) for piece in strings.pieces]}"
     squares = sum(size**2 for size in strings.sizes.values())
-    return computed(squares, build, *inputs, stage=stage, buffer=3 * squares)
+    return computed(squares, build, *inputs, stage=stage, buffer=WORK_MATRICES * squares)
 
 
 def _overlap_spectra(
@@ -163,15 +167,16 @@ def _overlap_spectra(
     for irrep in np.unique(irreps):
         own = np.flatnonzero(irreps == irrep)
         block = np.ix_(own, own)
-        plain = np.eye(len(own)) - (
-            matrices[Role.CONTRACTIONS][block] if Role.CONTRACTIONS in matrices else 0
-        )
+        plain = np.eye(len(own))
+        if Role.CONTRACTIONS in matrices:
+            plain -= matrices[Role.CONTRACTIONS][block]
         values, vectors = np.linalg.eigh(plain.T @ overlap[block] @ plain)
         spectra.append((own, values, plain @ vectors))
     return spectra
 
 
 def _threshold_by_trace(values: np.ndarray, share: float) -> float:
+    """It drops the smallest eigenvalues that together are within a share of the trace."""
     ascending = np.sort(np.maximum(values, 0))
     kept = ascending[np.cumsum(ascending) > share * ascending.sum()]
     return max(kept[0] * (1 - DEGENERATE), ALWAYS_DROPPED) if len(kept) else np.inf

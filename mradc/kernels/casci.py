@@ -12,6 +12,7 @@ from mradc.base.errors import InputError
 from mradc.base.manifest import Spaces, Z
 from mradc.linalg.davidson import lowest_roots
 from mradc.linalg.matrix import PlainMatrix
+from mradc.reference.refinement import LEVEL_WIDTH
 from mradc.spin.coupling import exchange_parity
 from mradc.tensors.nodes import Leaf
 from mradc.tensors.tasks import Block, Part, Task
@@ -20,12 +21,12 @@ from mradc.tensors.tracing import LazyTensor
 from .coordinates import Placeholders, Span, VectorPart
 from .tensors import ReferenceTensors
 
-DEGENERATE = 1e-6  # hartree
 TOLERANCE, MAX_CYCLES = 1e-9, 500  # for the states of a truncated manifold
 SPARE_STATES = 5  # that are found beyond those, to see where the last level ends
 # H_act is diagonalised among the lowest functions of each irrep, as a preconditioner. This bounds the
 # number of functions, and that number times the determinants.
 MOST_DIAGONALISED, DIAGONALISATION_BUDGET = 100, 600_000
+SIGNIFICANT_DECIMALS = 8  # so that noise does not choose between functions that are equal by symmetry
 
 
 class CasciBasis:
@@ -52,9 +53,9 @@ class CasciBasis:
         self._diagonalise_lowest(min(MOST_DIAGONALISED, DIAGONALISATION_BUDGET // sum(determinants.axis)))
 
     def _leave_out(self, state: np.ndarray) -> None:
+        """Add the Householder reflection that turns the state's leading function into the state."""
         (normal,) = self.from_determinants(state)
-        # Rounded, so that noise does not choose between functions that are equal by symmetry.
-        leading = int(np.argmax(np.round(np.abs(normal), 8)))
+        leading = int(np.argmax(np.round(np.abs(normal), SIGNIFICANT_DECIMALS)))
         normal[leading] += np.sign(normal[leading])
         self._normals.append(normal * np.sqrt(2) / np.linalg.norm(normal))
         self.alive[leading] = False
@@ -86,6 +87,7 @@ class CasciBasis:
         return vectors
 
     def padded(self, coordinates: np.ndarray) -> np.ndarray:
+        """With zeros for the functions that are no coordinates."""
         vectors = np.zeros((len(coordinates), len(self.alive)))
         vectors[:, self.alive] = coordinates
         return vectors
@@ -108,9 +110,8 @@ class CasciStates:
         self.tensors, self.electrons, self._count = tensors, electrons, count
         active = tensors.orbitals.active
         highest = min(electrons, 2 * len(active) - electrons)
-        sectors = {
-            spin: active.with_projection(electrons, spin) for spin in range(electrons % 2, highest + 1, 2)
-        }
+        spins = range(electrons % 2, highest + 1, 2)
+        sectors = {spin: active.with_projection(electrons, spin) for spin in spins}
         self.determinants = {spin: found for spin, found in sectors.items() if found}
         self._functions: dict[int, list[Configurations]] = {}
         self._bases: dict[tuple[int, int], CasciBasis] = {}
@@ -126,9 +127,8 @@ class CasciStates:
 
     def _complete(self, spin: int, irrep: int) -> CasciBasis:
         if (spin, irrep) not in self._bases:
-            self._bases[spin, irrep] = CasciBasis(
-                self.tensors, self.determinants[spin], self.functions(spin)[irrep], irrep
-            )
+            functions = self.functions(spin)[irrep]
+            self._bases[spin, irrep] = CasciBasis(self.tensors, self.determinants[spin], functions, irrep)
         return self._bases[spin, irrep]
 
     @cached_property
@@ -153,7 +153,7 @@ def _keep_lowest_multiplets(bases: list[CasciBasis], count: int) -> None:
         roots, settled = lowest_roots(matrix, asked, TOLERANCE, MAX_CYCLES)
         if not settled:
             raise InputError(f"the {count} lowest CASCI states did not converge; leave ncasci out")
-        kept = [root for root in roots if root.energy <= roots[count - 1].energy + DEGENERATE]
+        kept = [root for root in roots if root.energy <= roots[count - 1].energy + LEVEL_WIDTH]
         if len(kept) < len(roots):
             break
     for number, basis in enumerate(bases):
@@ -180,22 +180,15 @@ class CasciMember(VectorPart, Span):
         return self.basis(irrep).alive
 
     def overlap(self, array: np.ndarray, other: "CasciMember", others: np.ndarray, irrep: int) -> float:
-        return float(
-            np.vdot(
-                self.basis(irrep).to_determinants(array[None]),
-                other.basis(irrep).to_determinants(others[None]),
-            )
-        )
+        ours = self.basis(irrep).to_determinants(array[None])
+        return float(np.vdot(ours, other.basis(irrep).to_determinants(others[None])))
 
     def tensors(self, operator: Spaces, inputs: Placeholders, dual: bool) -> dict[Spaces, LazyTensor]:
         shape = self._determinants.layout
         block = Block(Task(shape, [Part(partial(self._convert, True), (inputs[self],))]), (0,))
         parity = 0 if self._spin else exchange_parity(0, self._states.electrons)
-        return {
-            Z: LazyTensor.of(
-                Leaf([(self._determinants.segment,)], lambda _: block, parity=parity, varies=True)
-            )
-        }
+        leaf = Leaf([(self._determinants.segment,)], lambda _: block, parity=parity, varies=True)
+        return {Z: LazyTensor.of(leaf)}
 
     def projected(
         self, operator: Spaces, results: Mapping[Spaces, LazyTensor], dual: bool
@@ -206,12 +199,13 @@ class CasciMember(VectorPart, Span):
             yield self, Part(partial(self._convert, False), (block.task,), block.factor)
 
     def _convert(self, to_determinants: bool, total: Stack | None, factor: float, stack: Stack) -> Stack:
-        source, target = (self.layout, self._determinants.layout)[:: 1 if to_determinants else -1]
+        source, target = self.layout, self._determinants.layout
+        if not to_determinants:
+            source, target = target, source
         total = target.zeros(stack.irreps) if total is None else total
         for irrep in set(stack.irreps.tolist()):
             basis, rows = self.basis(irrep), stack.irreps == irrep
             convert = basis.to_determinants if to_determinants else basis.from_determinants
-            total.data[rows, : target.sizes[irrep]] += factor * convert(
-                stack.data[rows, : source.sizes[irrep]]
-            )
+            given = stack.data[rows, : source.sizes[irrep]]
+            total.data[rows, : target.sizes[irrep]] += factor * convert(given)
         return total

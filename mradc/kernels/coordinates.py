@@ -31,7 +31,7 @@ class Span:
         return None
 
 
-Placeholders = Mapping[Span, Task]
+Placeholders = Mapping[Span, Task]  # the tasks whose values are given in each run
 
 
 class VectorPart(ABC):
@@ -39,9 +39,8 @@ class VectorPart(ABC):
 
     position: int  # in the tables of orders
     spans: Sequence[Span]
-    operators: Sequence[
-        Spaces
-    ]  # by which kernels know it. A member holds those that it was orthogonalised against.
+    # By these the kernels know it. A member also has those that it was orthogonalised against.
+    operators: Sequence[Spaces]
 
     @abstractmethod
     def tensors(self, operator: Spaces, inputs: Placeholders, dual: bool) -> dict[Spaces, LazyTensor]:
@@ -88,9 +87,11 @@ class Coordinates:
         return {span: Task(span.layout, batched=True) for span in self.spans}
 
     def array(self, span: Span, vector: Vector) -> np.ndarray:
+        """The array of one span, with zeros where it has no coordinate."""
         return self.stack(span, [vector]).data[0, : span.layout.sizes[vector.irrep]]
 
     def stack(self, span: Span, vectors: Sequence[Vector]) -> Stack:
+        """As `array`, for several vectors."""
         stack = span.layout.zeros(np.array([vector.irrep for vector in vectors], np.int64))
         for row, (irrep, values) in zip(stack.data, vectors, strict=True):
             where, chosen = self._places(irrep)[span]
@@ -98,6 +99,7 @@ class Coordinates:
         return stack
 
     def add(self, span: Span, arrays: np.ndarray | Sequence[np.ndarray], vectors: Sequence[Vector]) -> None:
+        """Add each array of one span to its vector, in place."""
         for row, (irrep, values) in zip(arrays, vectors, strict=True):
             where, chosen = self._places(irrep)[span]
             values[where] += row[chosen]

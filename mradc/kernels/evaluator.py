@@ -28,6 +28,7 @@ class Evaluator:
         self.value = cache(self._value)
 
     def supplied(self, source: Source, supplier: Supplier) -> "Evaluator":
+        """The same, with one more source."""
         return Evaluator(self.library, self.tensors, self._further | {source: supplier}, self._lean)
 
     def lean(self) -> "Evaluator":
@@ -40,7 +41,7 @@ class Evaluator:
         """The results that the manifest lists. The others vanish."""
         kernel = self.library.kernel(key)
         results: dict[Operand, LazyTensor] = {}
-        for module in (self._lean and kernel.lean) or kernel.modules:
+        for module in kernel.lean if self._lean and kernel.lean else kernel.modules:
             number = [routine.direction for routine in module.routines].index(direction)
             routine = module.routines[number]
             given = {parameter.name: arguments[parameter.operand] for parameter in routine.arguments}
@@ -55,9 +56,8 @@ class Evaluator:
     def _built(self, module: Module) -> tuple[Callable[..., tuple[Any, ...]], ...]:
         if module.path not in self._routines:
             inputs = {each.name: self._suppliers[each.operand.source](each.operand) for each in module.inputs}
-            self._routines[module.path] = self.library.builder(module)(
-                self.tracer.einsum, self.tensors.active, **inputs
-            )
+            build = self.library.builder(module)
+            self._routines[module.path] = build(self.tracer.einsum, self.tensors.active, **inputs)
         return self._routines[module.path]
 
     def _energy(self, operand: Operand) -> LazyTensor:

@@ -3,15 +3,16 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from itertools import product
+from math import prod
 
 import numpy as np
 
 from mradc.arrays.layout import Stack, layout
-from mradc.base.manifest import ACTIVE, CORE, EXTERNAL, Key, MemberEntry, Role, Spaces
+from mradc.base.manifest import ACTIVE, EXTERNAL, Key, MemberEntry, Role, Spaces
 from mradc.spin.coupling import exchange_parity, spins_from
-from mradc.spin.embedding import Channel, Embedding, Form, antisymmetric_axes
-from mradc.spin.sides import sides
-from mradc.spin.strings import ActiveBlock, ActiveStrings, as_matrices
+from mradc.spin.embedding import Channel, Embedding, Form, antisymmetric_axes, forms_of
+from mradc.spin.strings import ActiveBlock, ActiveStrings, as_matrices, key_between
+from mradc.tensors.nodes import Node
 from mradc.tensors.pairwise import contracted
 from mradc.tensors.tasks import Block, Labelled, Part, Task, computed
 from mradc.tensors.tracing import LazyTensor
@@ -33,32 +34,32 @@ class LabelClass:
         orbitals = evaluator.tensors.orbitals
         self.members = sorted(members, key=lambda member: len(member.spaces.axes))
         self.operators = [member.spaces for member in self.members]
-        self.strings = ActiveStrings(
-            [each.active for each in self.operators], orbitals.ranges(ACTIVE), orbitals.components
-        )
-        label = self.operators[0].label
-        particles = sides(orbitals.ranges(EXTERNAL), len(label.upper), True)
-        holes = sides(orbitals.ranges(CORE), len(label.lower), False)
-        if orbitals.has_edge:
-            holes = [side for side in holes if any(segment.part == EDGE for segment in side.ranges)]
-        self.labels = list(product(particles, holes))
+        pieces = [each.active for each in self.operators]
+        self.strings = ActiveStrings(pieces, orbitals.ranges(ACTIVE), orbitals.components)
+        self.labels = [
+            (particles, holes)
+            for particles, holes in orbitals.label_sides(self.operators[0].label)
+            if not orbitals.has_edge or any(segment.part == EDGE for segment in holes.ranges)
+        ]
         self.basis = cache(self._basis)
 
     def _basis(self, spin: int) -> Task:
-        task = manifold_basis(
-            self.evaluator, self.strings, [member.level for member in self.members], spin, self._cut
-        )
+        levels = [member.level for member in self.members]
+        task = manifold_basis(self.evaluator, self.strings, levels, spin, self._cut)
         return self._bases.setdefault(task.stage, task)
 
     def vector_irreps(self, member: MemberEntry) -> dict[int, np.ndarray]:
         """By active spin, the irreps of the vectors of one member."""
         piece, strings = self.members.index(member), self.strings
-        own = {
-            spin: strings.irreps(spin)[strings.piece_numbers(spin) == piece] for spin in sorted(strings.sizes)
-        }
-        return {spin: irreps for spin, irreps in own.items() if len(irreps)}
+        found = {}
+        for spin in sorted(strings.sizes):
+            own = strings.piece_numbers(spin) == piece
+            if own.any():
+                found[spin] = strings.irreps(spin)[own]
+        return found
 
     def spins(self, member: MemberEntry) -> set[int]:
+        """The total spins that one member can have."""
         labels = {spin for particles, holes in self.labels for spin in spins_from(particles.spin, holes.spin)}
         return {spin for pair in product(labels, self.vector_irreps(member)) for spin in spins_from(*pair)}
 
@@ -87,9 +88,8 @@ class FormSpan(Span):
         """The diagonal of M at order 0, which is all of it within one level."""
         form = self.form
         labels = self.group.evaluator.tensors.orbitals.label_energies(form.particles, form.holes)
-        return form.outer(
-            np.add, labels, form.along_vectors(lambda channel: self.vectors(channel).energies), irrep
-        )
+        actives = form.along_vectors(lambda channel: self.vectors(channel).energies)
+        return form.outer(np.add, labels, actives, irrep)
 
     def shares_labels(self, other: Span) -> bool:
         return isinstance(other, FormSpan) and self._labels == other._labels
@@ -98,18 +98,13 @@ class FormSpan(Span):
         """With the coordinates of a span that has the same labels, but may have another basis."""
 
         def of_channel(channel: Channel) -> np.ndarray:
-            return (
-                self.vectors(channel).vectors.T
-                @ self.basis(channel)["overlap"]
-                @ other.vectors(channel).vectors
-            )
+            ours, theirs = self.vectors(channel).vectors, other.vectors(channel).vectors
+            return ours.T @ self.basis(channel)["overlap"] @ theirs
 
         shape = layout((self.form.axis,), (other.form.axis,), self.layout.order)
         metrics = shape.matrices(shape.packed(self._by_channels(other, of_channel)))
-        pairs = zip(self.layout.matrices(array, irrep), other.layout.matrices(others, irrep), strict=True)
-        return sum(
-            float(np.vdot(ours @ metrics[own ^ irrep], theirs)) for own, (ours, theirs) in enumerate(pairs)
-        )
+        ours, theirs = self.layout.matrices(array, irrep), other.layout.matrices(others, irrep)
+        return float(sum(np.vdot(ours[n] @ metrics[n ^ irrep], theirs[n]) for n in range(shape.order)))
 
     def _by_channels(self, other: "FormSpan", block: Callable[[Channel], np.ndarray]) -> np.ndarray:
         matrix = np.zeros((sum(self.form.axis), sum(other.form.axis)))
@@ -140,24 +135,19 @@ class LabelMember(VectorPart):
         self._group, self._entry, self.level, self.position = group, entry, entry.level, position
         operator, tensors = entry.spaces, group.evaluator.tensors
         self.character = "single" if len(operator.axes) <= 2 else "double"
+        # Without an external electron, a state relaxes far below its diagonal element.
         self.compact = entry.level == 0 and EXTERNAL not in operator.upper
         self.operators = [each.spaces for each in group.members if each == entry or each.level < entry.level]
-        irreps = group.vector_irreps(entry)
-        forms = [
-            form
-            for pair in group.labels
-            if (form := Form(*pair, irreps, spin, tensors.orbitals.order)).channels
-        ]
+        forms = forms_of(group.labels, group.vector_irreps(entry), spin, tensors.orbitals.order)
         self.spans = [FormSpan(form, group, entry.level) for form in forms]
         self._spans = dict(zip(forms, self.spans, strict=True))
         self._embedding = Embedding(group.strings, group.operators, forms, self._vectors, spin)
         # The parity of a state is that of its coefficients times that of the reference.
-        self._parity = (
-            0 if spin else tensors.parity * exchange_parity(0, tensors.reference.nelecas + operator.electrons)
-        )
+        electrons = tensors.reference.nelecas + operator.electrons
+        self._parity = 0 if spin else tensors.parity * exchange_parity(0, electrons)
 
     def _vectors(self, spin: int) -> Task:
-        return vectors_of(self._group.basis(spin), self.level, 0)
+        return vectors_of(self._group.basis(spin), self.level)
 
     def bases(self) -> list[Task]:
         return [self._group.basis(channel.active_spin) for form in self._spans for channel in form.channels]
@@ -178,23 +168,22 @@ class LabelMember(VectorPart):
     def diagonal_shifts(self) -> dict[Span, Task]:
         """The first-order diagonal as dense arrays, from the block in which the spins of the label are all
         alpha."""
-        evaluator, strings = self._group.evaluator, self._group.strings
+        evaluator = self._group.evaluator
         node = evaluator.tracer.node(evaluator.value(Key(Role.DIAGONAL, 1, self._entry.spaces)))
-        piece = self._group.members.index(self._entry)
         shifts: dict[Span, Task] = {}
-        for form, span in self._spans.items() if node else ():
-            label, parts = form.particles.ranges + form.holes.ranges, []
-            for channel in form.channels:
-                for bra, ket in product(strings.blocks(piece, channel.active_spin), repeat=2):
-                    if block := node and node.block(
-                        bra.component + ket.component + label + bra.key[1:] + ket.key[1:]
-                    ):
-                        function = partial(_add_diagonal, form, channel, bra, ket, block)
-                        inputs = block.task, self._vectors(channel.active_spin)
-                        parts.append(Part(function, inputs, block.factor * bra.share * ket.share))
-            if parts:
+        for form, span in self._spans.items():
+            if node and (parts := list(self._diagonal_parts(node, form))):
                 shifts[span] = Task(sum(form.layout.sizes), parts)
         return shifts
+
+    def _diagonal_parts(self, node: Node, form: Form) -> Iterator[Part]:
+        piece, label = self._group.members.index(self._entry), form.particles.ranges + form.holes.ranges
+        for channel in form.channels:
+            for bra, ket in product(self._group.strings.blocks(piece, channel.active_spin), repeat=2):
+                if block := node.block(key_between(bra, ket, label)):
+                    function = partial(_add_diagonal, form, channel, bra, ket, block)
+                    inputs = block.task, self._vectors(channel.active_spin)
+                    yield Part(function, inputs, block.factor * bra.share * ket.share)
 
 
 def _add_diagonal(
@@ -210,8 +199,8 @@ def _add_diagonal(
 ) -> np.ndarray:
     total = np.zeros((len(form.particles), len(form.holes), sum(form.axis))) if total is None else total
     matrices = as_matrices(block.dense(value), bra, ket)
-    holes = int(np.prod([sum(segment.axis or ()) for segment in form.holes.ranges]))
-    own = matrices[np.add.outer(form.particles.positions * holes, form.holes.positions)]
+    hole_tuples = prod(sum(segment.axis or ()) for segment in form.holes.ranges)
+    own = matrices[np.add.outer(form.particles.positions * hole_tuples, form.holes.positions)]
     diagonal = np.einsum("phxn,xn->phn", own @ (ket.matrix() @ vectors), bra.matrix() @ vectors)
     total[..., form.places(channel)] += factor * diagonal
     return total

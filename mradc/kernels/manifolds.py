@@ -48,7 +48,7 @@ class Manifolds:
             label: LabelClass(evaluator, own, cut, bases) for label, own in by_label.items() if label != Z
         }
         casci_spins = set() if tensors.orbitals.has_edge else set(self._casci.determinants)
-        self._spins = [
+        self._spins = [  # of each member
             casci_spins if each.spaces == Z else self._classes[each.spaces.label].spins(each)
             for each in blocks.members
         ]
@@ -57,9 +57,11 @@ class Manifolds:
 
     def _of_spin(self, spin: int) -> Manifold:
         members: list[ManifoldMember] = []
-        for position, (entry, spins) in enumerate(zip(self.blocks.members, self._spins, strict=True)):
-            if spin in spins and entry.spaces == Z:
+        for position, entry in enumerate(self.blocks.members):
+            if spin not in self._spins[position]:
+                continue
+            if entry.spaces == Z:
                 members.append(CasciMember(self._casci, spin, position))
-            elif spin in spins:
+            else:
                 members.append(LabelMember(self._classes[entry.spaces.label], entry, spin, position))
         return Manifold(members, spin)

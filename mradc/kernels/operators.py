@@ -81,20 +81,16 @@ class BlockOperator:
             for order, column in product(self._orders(bra, part), part.operators):
                 holders.setdefault((order, column), []).append(part)
         for row, ((order, column), kets) in product(bra.operators, holders.items()):
-            # A kernel's ket is its probe, or else the longer operator. The longer one of a manifold is dual.
-            has_probe = ANY in row.axes + column.axes
-            forward = ANY in column.axes if has_probe else first_of(row, column) == row
-            key = Key(self._role, order, *((row, column) if forward else (column, row)))
-            dual_bra = forward if has_probe else row == column or not forward
-            yield _Use(
-                key,
-                forward,
-                row,
-                column,
-                tuple(kets),
-                self._spin_free and dual_bra,
-                self._spin_free and not dual_bra,
-            )
+            if ANY in row.axes + column.axes:
+                # A kernel's ket is its probe, and the manifold's side is dual.
+                forward = dual_bra = ANY in column.axes
+            else:
+                # A kernel's ket is the longer operator, which is dual.
+                forward = first_of(row, column) == row
+                dual_bra = row == column or not forward
+            key = Key(self._role, order, row, column) if forward else Key(self._role, order, column, row)
+            duals = (dual_bra, not dual_bra) if self._spin_free else (False, False)
+            yield _Use(key, forward, row, column, tuple(kets), *duals)
 
     def product(self, bra: Coordinates, ket: Coordinates) -> Trace:
         """The operator on a vector over `ket`. A property takes its argument as a second variable."""
@@ -103,26 +99,24 @@ class BlockOperator:
         if self._argument:
             variables.append(Variable(self._argument.coordinates))
             operator = variables[1].tensors((self._argument,), self._argument.operators[0], False)
-        arguments = {
-            True: _operands(Source.OPERATOR, operator),
-            False: _operands(Source.OPERATOR, self._transposed(operator)),
-        }
+        transposed = self._transposed(operator)
         trace = Trace(tuple(variables), bra, {})
         for part in bra.parts:
             results: dict[tuple[Spaces, bool], Tensors] = {}
             for use in self._uses(part, ket):
                 vector = variables[0].tensors(use.kets, use.column, use.dual_ket)
                 if any(vector.values()):
-                    given = (
-                        _operands(Source.KET if use.forward else Source.BRA, vector) | arguments[use.forward]
-                    )
-                    found = self._evaluator.run(
-                        use.key, Direction.FORWARD if use.forward else Direction.TRANSPOSED, given
-                    )
-                    _add(results.setdefault((use.row, use.dual_bra), {}), _by_spaces(found))
+                    found = self._image(use, vector, operator if use.forward else transposed)
+                    _add(results.setdefault((use.row, use.dual_bra), {}), found)
             for (row, dual), tensors in results.items():
                 _collect(trace, part, row, tensors, dual)
         return trace
+
+    def _image(self, use: _Use, vector: Tensors, operator: Tensors) -> Tensors:
+        source = Source.KET if use.forward else Source.BRA
+        direction = Direction.FORWARD if use.forward else Direction.TRANSPOSED
+        given = _operands(source, vector) | _operands(Source.OPERATOR, operator)
+        return _by_spaces(self._evaluator.run(use.key, direction, given))
 
     def density(self, bra: Coordinates, ket: Coordinates) -> Trace:
         """For a property: the derivative of its element between two vectors with respect to its argument."""

@@ -10,7 +10,7 @@ from mradc.arrays.layout import axis_of
 from mradc.base.manifest import ACTIVE, COMPONENTS, CORE, EXTERNAL, Spaces
 from mradc.reference import Reference
 from mradc.spin.coupling import projections
-from mradc.spin.sides import Side
+from mradc.spin.sides import Side, sides
 from mradc.tensors.segments import Key, Segment, segment
 
 EDGE = 1  # the part of the core in which core-valence separation demands a hole
@@ -25,7 +25,8 @@ class Orbitals:
 
     def __init__(self, reference: Reference, frozen: int, edge: Sequence[int]) -> None:
         self.reference = reference
-        self.order = 1 << int(max(reference.orbsym.max(), reference.level_irreps.max())).bit_length()
+        highest_irrep = int(max(reference.orbsym.max(), reference.level_irreps.max()))
+        self.order = 1 << highest_irrep.bit_length()  # of the smallest group that has all these irreps
         self.shift = reference.irrep
         internal = reference.ncore + reference.ncas
         in_edge = frozen + np.array(sorted(edge), dtype=int)
@@ -42,9 +43,8 @@ class Orbitals:
                 alpha = segment(space, part, 1, axis_of(irreps, self.order))
                 self._numbers[alpha] = numbers[np.argsort(irreps, kind="stable")]
         self.has_edge = bool(len(in_edge))
-        self.active = ActiveOrbitals(
-            tuple(reference.orbsym[ranges[ACTIVE, 0]].tolist()), self.order, self.shift
-        )
+        active_irreps = reference.orbsym[ranges[ACTIVE, 0]].tolist()
+        self.active = ActiveOrbitals(tuple(active_irreps), self.order, self.shift)
 
         level = reference.level_irreps ^ self.shift
         self.level_order = np.argsort(level, kind="stable")  # the state at each index of the axis M
@@ -55,21 +55,27 @@ class Orbitals:
     def ranges(self, *spaces: str) -> list[Segment]:
         return [alpha for alpha in self._numbers if alpha.space in spaces]
 
+    def segments(self, space: str) -> list[Segment]:
+        """Of both spins."""
+        return [each for alpha in self.ranges(space) for each in (alpha, alpha.flipped)]
+
     def numbers(self, spin_orbitals: Segment) -> np.ndarray:
         """The reference's number for each orbital of a segment."""
         return self._numbers[spin_orbitals if spin_orbitals.spin > 0 else spin_orbitals.flipped]
 
     def keys(self, operator: Spaces) -> list[Key]:
         """The blocks of the coefficients of an operator that keeps M_S."""
-        axes = [
-            [s for alpha in self.ranges(space) for s in (alpha, alpha.flipped)] for space in operator.axes
-        ]
-        signs = [1] * len(operator.upper) + [-1] * len(operator.lower)
-        return [
-            key
-            for key in product(*axes)
-            if not sum(sign * s.spin for sign, s in zip(signs, key, strict=True))
-        ]
+        creators = len(operator.upper)
+
+        def change(key: Key) -> int:
+            return sum(each.spin for each in key[:creators]) - sum(each.spin for each in key[creators:])
+
+        return [key for key in product(*map(self.segments, operator.axes)) if not change(key)]
+
+    def label_sides(self, label: Spaces) -> list[tuple[Side, Side]]:
+        """Every side of particles with every side of holes."""
+        particles = sides(self.ranges(EXTERNAL), len(label.upper), creates=True)
+        return list(product(particles, sides(self.ranges(CORE), len(label.lower), creates=False)))
 
     def label_energies(self, particles: Side, holes: Side) -> np.ndarray:
         """[particles, holes]: what H0 gives for moving those electrons."""

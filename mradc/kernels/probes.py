@@ -1,7 +1,8 @@
 """Operators over all orbitals, and the reference itself, as spaces of vectors."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import combinations_with_replacement, product
+from typing import TypeVar
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from mradc.arrays.layout import layout
 from mradc.base.manifest import ACTIVE, CORE, EXTERNAL, Spaces, Z
 from mradc.spin.coupling import NONZERO, coefficient, multiplets_of, projections
 from mradc.spin.embedding import antisymmetric_axes
+from mradc.spin.sides import with_spins
 from mradc.tensors.nodes import Leaf
 from mradc.tensors.segments import Key, stored_axes, stored_positions
 from mradc.tensors.sparsity import with_exchanges
@@ -22,6 +24,9 @@ SPACES = CORE + EXTERNAL + ACTIVE  # in the order of the axes of a side
 ONE_ELECTRON = Spaces("p", "p")
 SPIN_SUM = np.sqrt(2)  # the singlet of p+ q is the sum over spins, over this
 NEGLIGIBLE = 1e-13  # of the largest element: a part of an operator that is only noise in the integrals
+# For each projection of an operator: the component of the reference that it meets, and their weight.
+Couplings = Mapping[int, tuple[Key, float]]
+Item = TypeVar("Item")
 
 
 def spin_ranks(probe: Spaces) -> dict[int, np.ndarray]:
@@ -29,6 +34,10 @@ def spin_ranks(probe: Spaces) -> dict[int, np.ndarray]:
     2."""
     multiplets = multiplets_of(*[True] * len(probe.upper), *[False] * len(probe.lower))
     return {len(each) - 1: -each if probe.upper and probe.lower else each for each in multiplets}
+
+
+def _spaces_of(ranges: Key) -> str:
+    return "".join(each.space for each in ranges)
 
 
 class OperatorSpace(VectorPart):
@@ -52,48 +61,46 @@ class OperatorSpace(VectorPart):
         self.operators, self.position = [probe], 0
         self._acts = spin is not None
         self.shape = (len(reference.level),) * self._acts + (len(reference.fock),) * len(probe.axes)
-        # For each projection of the operator: the component of the reference that it meets, and their weight.
-        couplings: dict[int, tuple[Key, float]] = {projection: ((), 1.0)}
-        if spin is not None:
-            couplings = {
-                spin - m: ((orbitals.components[m],), coefficient(reference.spin, m, rank, spin - m, spin))
-                for m in projections(reference.spin)
-                if abs(spin - m) <= rank
-            }
-        multiplet = spin_ranks(probe)[rank]
+        couplings: Couplings = {projection: ((), 1.0)} if spin is None else self._couplings(spin)
         ranges = [alpha for space in SPACES for alpha in orbitals.ranges(space)]
-        level = (orbitals.components[reference.spin],) * self._acts
+        level = (orbitals.components[reference.spin],) if self._acts else ()
         self._ranges: dict[Span, Key] = {}
-        self._blocks: dict[Spaces, dict[Key, tuple[Span, float]]] = {
-            block: {} for block in self._all_blocks()
-        }
-        for upper, lower in product(
-            *(combinations_with_replacement(ranges, len(side)) for side in (probe.upper, probe.lower))
-        ):
+        # For each spin block of each block of the operator: the span that fills it, and with which weight.
+        self._blocks: dict[Spaces, dict[Key, tuple[Span, float]]] = {each: {} for each in self._all_blocks()}
+        for upper, lower in self._choices(ranges):
             axes = stored_axes(level + upper + lower)
             span = Span(layout(axes[:-1], axes[-1:], orbitals.order))
             self._ranges[span] = upper + lower
-            block = self._blocks[Spaces(*("".join(each.space for each in side) for side in (upper, lower)))]
-            for (own, (component, weight)), betas in product(
-                couplings.items(), product((0, 1), repeat=len(probe.axes))
-            ):
-                weight *= multiplet[((rank - own) // 2, *betas)]
-                key = tuple(
-                    alpha.flipped if beta else alpha for alpha, beta in zip(upper + lower, betas, strict=True)
-                )
-                if abs(weight) > NONZERO:
-                    block[component + key] = span, weight
+            block = self._blocks[Spaces(_spaces_of(upper), _spaces_of(lower))]
+            block |= {key: (span, weight) for key, weight in self._spin_blocks(upper + lower, couplings)}
         self.spans = list(self._ranges)
         self.coordinates = Coordinates([self])
         # A spin-free operator is its own mirror image.
         self._parity = int(not self._acts and not rank)
 
+    def _couplings(self, spin: int) -> Couplings:
+        own, components = self._tensors.reference.spin, self._tensors.orbitals.components
+        return {
+            spin - m: ((components[m],), coefficient(own, m, self._rank, spin - m, spin))
+            for m in projections(own)
+            if abs(spin - m) <= self._rank
+        }
+
+    def _spin_blocks(self, ranges: Key, couplings: Couplings) -> Iterator[tuple[Key, float]]:
+        multiplet = spin_ranks(self._probe)[self._rank]
+        for projection, (component, coupling) in couplings.items():
+            weights = coupling * multiplet[(self._rank - projection) // 2]
+            for betas in np.ndindex(weights.shape):
+                if abs(weights[betas]) > NONZERO:
+                    yield component + with_spins(ranges, betas), weights[betas]
+
+    def _choices(self, items: Sequence[Item]) -> Iterator[tuple[tuple[Item, ...], tuple[Item, ...]]]:
+        """Of one item for each creator and each annihilator of the probe, in order within a side."""
+        uppers = combinations_with_replacement(items, len(self._probe.upper))
+        return product(uppers, combinations_with_replacement(items, len(self._probe.lower)))
+
     def _all_blocks(self) -> list[Spaces]:
-        choices = (
-            combinations_with_replacement(SPACES, len(side))
-            for side in (self._probe.upper, self._probe.lower)
-        )
-        return [Spaces("".join(upper), "".join(lower)) for upper, lower in product(*choices)]
+        return [Spaces("".join(upper), "".join(lower)) for upper, lower in self._choices(SPACES)]
 
     def tensors(self, operator: Spaces, inputs: Placeholders, dual: bool) -> dict[Spaces, LazyTensor]:
         def leaf(spaces: Spaces, blocks: dict[Key, tuple[Span, float]]) -> Leaf:
@@ -121,10 +128,11 @@ class OperatorSpace(VectorPart):
         orbitals = self._tensors.orbitals
         return np.ix_(*[orbitals.level_order] * self._acts, *map(orbitals.numbers, self._ranges[span]))
 
-    def _exchanged(self, dense: np.ndarray) -> np.ndarray:
+    @property
+    def _exchange_sign(self) -> int:
         """Two creators or annihilators are symmetric in their orbitals as a singlet, and else
         antisymmetric."""
-        return (-1 if self._rank else 1) * dense.swapaxes(-1, -2)
+        return -1 if self._rank else 1
 
     @property
     def _is_pair(self) -> bool:
@@ -132,15 +140,13 @@ class OperatorSpace(VectorPart):
 
     def vectors(self, dense: np.ndarray) -> list[Vector]:
         """The parts of T that have one irrep each. Frozen orbitals take no part."""
-        dense = (dense + self._exchanged(dense)) / 2 if self._is_pair else dense
+        if self._is_pair:
+            dense = (dense + self._exchange_sign * dense.swapaxes(-1, -2)) / 2
         blocks = {span: dense[self._places(span)] for span in self.spans}
-        irreps = range(self._tensors.orbitals.order)
-        parts = (
-            self.coordinates.joined(
-                {span: span.layout.packed(block, irrep) for span, block in blocks.items()}, irrep
-            )
-            for irrep in irreps
-        )
+        parts = []
+        for irrep in range(self._tensors.orbitals.order):
+            arrays = {span: span.layout.packed(block, irrep) for span, block in blocks.items()}
+            parts.append(self.coordinates.joined(arrays, irrep))
         floor = NEGLIGIBLE * np.abs(dense).max(initial=0)
         return [part for part in parts if np.abs(part.values).max(initial=0) > floor]
 
@@ -152,7 +158,7 @@ class OperatorSpace(VectorPart):
             block = span.layout.dense(self.coordinates.array(span, vector), vector.irrep)
             dense[places] = block.reshape(dense[places].shape)
             if self._is_pair:
-                dense[(*places[:-2], places[-1], places[-2])] = (-1 if self._rank else 1) * dense[places]
+                dense[(*places[:-2], places[-1], places[-2])] = self._exchange_sign * dense[places]
         return dense
 
 

@@ -33,24 +33,14 @@ class ReferenceTensors:
     def __init__(self, orbitals: Orbitals) -> None:
         self.orbitals, self.tracer = orbitals, Tracer()
         self.reference = reference = orbitals.reference
-        self.coulomb: Coulomb = (
-            FittedCoulomb if isinstance(reference.integrals, FittedIntegrals) else ExactCoulomb
-        )(orbitals)
-        active = slice(reference.ncore, reference.ncore + reference.ncas)
-        two_body = (
-            reference.integrals.within(reference.integrals.orbitals[:, active])
-            if reference.ncas
-            else np.zeros((0,) * 4)
-        )
-        self.hamiltonian = ActiveHamiltonian(
-            orbitals.active, reference.core_hamiltonian[active, active], two_body, reference.active_energy
-        )
+        is_fitted = isinstance(reference.integrals, FittedIntegrals)
+        self.coulomb: Coulomb = FittedCoulomb(orbitals) if is_fitted else ExactCoulomb(orbitals)
+        self.hamiltonian = _active_hamiltonian(orbitals)
         self.active = ActiveOperations(self.hamiltonian, self.tracer)
         highest = orbitals.active.with_projection(reference.nelecas, reference.spin)
         assert highest is not None
-        self.components = all_components(
-            reference.level[orbitals.level_order], orbitals.level_irreps, highest
-        )
+        states = reference.level[orbitals.level_order]
+        self.components = all_components(states, orbitals.level_irreps, highest)
         self.parity = exchange_parity(reference.spin, reference.nelecas)
         self.count = len(self.components) * len(reference.level)  # of all components
         self._states = self._as_tensor()
@@ -61,19 +51,15 @@ class ReferenceTensors:
     def _suppliers(self) -> dict[Source, Supplier]:
         reference = self.reference
         return {
-            Source.CORE_HAMILTONIAN: lambda operand: self._one_body(
-                reference.core_hamiltonian, operand.spaces
-            ),
-            Source.FOCK: lambda operand: self._fock(operand.spaces),
-            Source.DELTA: lambda operand: self._one_body(np.eye(len(reference.fock)), operand.spaces),
-            Source.REPULSION: lambda operand: LazyTensor.of(Repulsion(self.coulomb, operand.spaces)),
-            Source.ONES: lambda operand: self._ones(operand.spaces.upper),
+            Source.CORE_HAMILTONIAN: lambda each: self._one_body(reference.core_hamiltonian, each.spaces),
+            Source.FOCK: lambda each: self._fock(each.spaces),
+            Source.DELTA: lambda each: self._one_body(np.eye(len(reference.fock)), each.spaces),
+            Source.REPULSION: lambda each: LazyTensor.of(Repulsion(self.coulomb, each.spaces)),
+            Source.ONES: lambda each: self._ones(each.spaces.upper),
             Source.STATES: lambda _: self._states,
             Source.MEAN_STATES: lambda _: 1 / sqrt(self.count) * self._states,
-            Source.DENSITY: lambda operand: self._density(operand.spaces),
-            Source.MEAN_DENSITY: lambda operand: self.mean(
-                self._density(operand.spaces), len(operand.spaces.axes)
-            ),
+            Source.DENSITY: lambda each: self._density(each.spaces),
+            Source.MEAN_DENSITY: lambda each: self.mean(self._density(each.spaces), len(each.spaces.axes)),
         }
 
     def mean(self, tensor: LazyTensor, further_axes: int) -> LazyTensor:
@@ -87,26 +73,24 @@ class ReferenceTensors:
 
     def _one_body(self, matrix: np.ndarray, spaces: Spaces) -> LazyTensor:
         blocks = {key: matrix[np.ix_(*map(self.orbitals.numbers, key))] for key in self.orbitals.keys(spaces)}
-        return LazyTensor.of(
-            Leaf([key for key in blocks if blocks[key].any()], lambda key: self._block(key, blocks[key]))
-        )
+        nonzero = [key for key, block in blocks.items() if block.any()]
+        return LazyTensor.of(Leaf(nonzero, lambda key: self._block(key, blocks[key])))
 
     def _fock(self, spaces: Spaces) -> LazyTensor:
+        """Within the core, and within the external orbitals, it is diagonal but for rounding."""
         is_canonical = spaces.upper == spaces.lower and spaces.label == spaces
-        return self._one_body(
-            np.diag(self.reference.orbital_energies) if is_canonical else self.reference.fock, spaces
-        )
+        fock = np.diag(self.reference.orbital_energies) if is_canonical else self.reference.fock
+        return self._one_body(fock, spaces)
 
     def _ones(self, space: str) -> LazyTensor:
         def make(key: Key) -> Block:
             axis = along_diagonal(*stored_axes(key))
             return Block(constant(layout((axis,), (), self.orbitals.order), np.ones(axis[0])), (0,))
 
-        return LazyTensor.of(
-            Leaf([(each,) for alpha in self.orbitals.ranges(space) for each in (alpha, alpha.flipped)], make)
-        )
+        return LazyTensor.of(Leaf([(each,) for each in self.orbitals.segments(space)], make))
 
     def _as_tensor(self) -> LazyTensor:
+        """The CI vectors of all components, as [M, D]."""
         stacks: dict[Key, Stack] = {
             (self.orbitals.components[each.segment.spin], each.segment): stack
             for each, stack in self.components.items()
@@ -128,9 +112,19 @@ class ReferenceTensors:
         upper, lower = "uvw"[: len(spaces.upper)], "xyz"[: len(spaces.lower)]
         creators, annihilators = " ".join(letter + "+" for letter in upper), " ".join(lower[::-1])
         subscripts = f"MD,ND->MN{upper}{lower}"
-        return self.tracer.kept(
-            self.active.transition(subscripts, creators, annihilators, self._states, self._states)
-        )
+        density = self.active.transition(subscripts, creators, annihilators, self._states, self._states)
+        return self.tracer.kept(density)
 
     def _overlap(self, keys: tuple[Key, ...]) -> Leaf:
         return Leaf(keys, lambda key: self._block(key, np.eye(len(self.reference.level))))
+
+
+def _active_hamiltonian(orbitals: Orbitals) -> ActiveHamiltonian:
+    """H_act - E_act"""
+    reference = orbitals.reference
+    active = slice(reference.ncore, reference.ncore + reference.ncas)
+    two_body = np.zeros((0, 0, 0, 0))
+    if reference.ncas:
+        two_body = reference.integrals.within(reference.integrals.orbitals[:, active])
+    one_body = reference.core_hamiltonian[active, active]
+    return ActiveHamiltonian(orbitals.active, one_body, two_body, reference.active_energy)

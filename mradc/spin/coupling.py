@@ -17,19 +17,26 @@ SINGLET = np.ones(1)
 NONZERO = 1e-12  # a product of coupling coefficients is either 0 or far above this
 
 
+def _factorials(*counts: int) -> int:
+    return prod(map(factorial, counts))
+
+
 @cache
 def clebsch_gordan(first: int, second: int, total: int) -> np.ndarray:
     """[component of the total, of the first, of the second], by Racah's formula."""
     a, b, c = (first + second - total) // 2, (first - second + total) // 2, (second - first + total) // 2
-    triangle = Fraction((total + 1) * factorial(a) * factorial(b) * factorial(c), factorial(a + b + c + 1))
+    triangle = Fraction((total + 1) * _factorials(a, b, c), factorial(a + b + c + 1))
     table = np.zeros((total + 1, first + 1, second + 1))
     for i, j in product(range(first + 1), range(second + 1)):
         k = i + j - a
-        if 0 <= k <= total:
-            norm = prod(map(factorial, (i, first - i, j, second - j, k, total - k)))
-            terms = ((n, a - n, i - n, second - j - n, b - i + n, j - a + n) for n in range(a + 1))
-            series = sum(Fraction((-1) ** t[0], prod(map(factorial, t))) for t in terms if min(t) >= 0)
-            table[k, i, j] = sqrt(triangle * norm) * series
+        if not 0 <= k <= total:
+            continue
+        series = Fraction(0)
+        for n in range(a + 1):
+            counts = n, a - n, i - n, second - j - n, b - i + n, j - a + n
+            if min(counts) >= 0:
+                series += Fraction((-1) ** n, _factorials(*counts))
+        table[k, i, j] = sqrt(triangle * _factorials(i, first - i, j, second - j, k, total - k)) * series
     return table
 
 

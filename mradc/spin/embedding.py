@@ -4,7 +4,7 @@ A form is a side of particles with a side of holes. A channel couples its spin w
 total. The coordinates of a form are an array [particles, holes | the active vectors of all its channels].
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property, lru_cache, partial
 from itertools import product
 from typing import NamedTuple
@@ -50,11 +50,10 @@ class Form:
             for active in vector_irreps
             if spin in spins_from(label, active)
         ]
-        irreps = np.concatenate(
-            [np.zeros(0, int), *(vector_irreps[channel.active_spin] for channel in self.channels)]
-        )
+        of_channels = [vector_irreps[channel.active_spin] for channel in self.channels]
+        irreps = np.concatenate([np.zeros(0, int), *of_channels])
         self._sorting = np.argsort(irreps, kind="stable")
-        self._ends = np.cumsum([0, *(len(vector_irreps[channel.active_spin]) for channel in self.channels)])
+        self._ends = np.cumsum([0, *map(len, of_channels)])
         self.axis = axis_of(irreps, order)
         self.layout = layout(particles.axes + holes.axes, (self.axis,), order)
 
@@ -80,6 +79,14 @@ class Form:
         return np.concatenate([piece.ravel() for piece in pieces])
 
 
+def forms_of(
+    labels: Iterable[tuple[Side, Side]], vector_irreps: Mapping[int, np.ndarray], spin: int, order: int
+) -> list[Form]:
+    """For those pairs of particles and holes that can reach the spin."""
+    every = (Form(particles, holes, vector_irreps, spin, order) for particles, holes in labels)
+    return [form for form in every if form.channels]
+
+
 def antisymmetric_axes(operator: Spaces, start: int) -> Groups:
     """Of the coefficients of an operator, whose orbital axes begin at `start`."""
     return runs(operator.upper, start) + runs(operator.lower, start + len(operator.upper))
@@ -92,7 +99,7 @@ class _Placement(NamedTuple):
     matrix: Task  # [the active axes of the block | active vectors]
     spreading: Spreading  # of [first side | second side, active axes]
     weight: float
-    share: float
+    share: float  # of the block's elements that antisymmetry does not repeat
 
 
 class Embedding:
@@ -119,37 +126,37 @@ class Embedding:
         return self._found[operator, dual]
 
     def _place(self, piece: int, dual: bool) -> Iterator[tuple[Key, _Placement]]:
-        strings = self._strings
-        pairs = strings.side_spins(piece)
+        pairs = self._strings.side_spins(piece)
         quartets = (
             Quartet(form.particles.spin, form.holes.spin, *pair) for form in self.forms for pair in pairs
         )
-        for (block, table), form in product(
-            weights(quartets, strings.reference_spin, self._spin, dual).items(), self.forms
-        ):
+        tables = weights(quartets, self._strings.reference_spin, self._spin, dual)
+        for (block, table), form in product(tables.items(), self.forms):
+            component = self._spin - sum(block)
             actives = {}
             for channel in form.channels:
                 weigh = partial(weight_in, table, (form.particles.spin, form.holes.spin, *channel))
-                if found := strings.block(piece, channel.active_spin, block, self._spin - sum(block), weigh):
+                if found := self._strings.block(piece, channel.active_spin, block, component, weigh):
                     actives[channel] = found
-            if not actives:
-                continue
-            active = next(iter(actives.values()))
-            matrix = self._matrix(form, actives, stored_axes(active.key))
-            choices = (
-                enumerate(form.particles.blocks(block.particles)),
-                enumerate(form.holes.blocks(block.holes)),
+            if actives:
+                yield from self._place_labels(form, block, actives)
+
+    def _place_labels(
+        self, form: Form, block: Quartet, actives: Mapping[Channel, ActiveBlock]
+    ) -> Iterator[tuple[Key, _Placement]]:
+        """For each way to give the projections of the label's sides to their operators."""
+        active = next(iter(actives.values()))  # all have the same key
+        matrix = self._matrix(form, actives, stored_axes(active.key))
+        of_particles, of_holes = form.particles.blocks(block.particles), form.holes.blocks(block.holes)
+        for (first, particles), (second, holes) in product(enumerate(of_particles), enumerate(of_holes)):
+            both = (form.particles, block.particles, first), (form.holes, block.holes, second)
+            present = tuple(each for each in both if each[0].ranges)
+            spreading, weight = _spreading(present, matrix.layout.rows, form.layout.order)
+            key = active.component + particles.key + active.creators + holes.key + active.annihilators
+            yield (
+                key,
+                _Placement(form, matrix, spreading, weight, particles.share * holes.share * active.share),
             )
-            for (first, particles), (second, holes) in product(*choices):
-                chosen = (form.particles, block.particles, first), (form.holes, block.holes, second)
-                spreading, weight = _spreading(
-                    tuple(each for each in chosen if each[0].ranges), matrix.layout.rows, form.layout.order
-                )
-                key = active.component + particles.key + active.creators + holes.key + active.annihilators
-                yield (
-                    key,
-                    _Placement(form, matrix, spreading, weight, particles.share * holes.share * active.share),
-                )
 
     def _matrix(self, form: Form, actives: Mapping[Channel, ActiveBlock], axes: tuple[Axis, ...]) -> Task:
         shape = layout(axes, (form.axis,), form.layout.order)
@@ -175,7 +182,8 @@ class Embedding:
         def make(key: Key) -> Block | None:
             return summed_block([_expansion(key, each, coordinates(each.form)) for each in placements[key]])
 
-        groups = antisymmetric_axes(operator, len(next(iter(placements), ())) - len(operator.axes))
+        axes = len(next(iter(placements), ()))  # one more than the operator's, if there are components
+        groups = antisymmetric_axes(operator, axes - len(operator.axes))
         keys = with_exchanges(placements, groups)
         return LazyTensor.of(Leaf(keys, make, groups, 0 if dual else parity, varies))
 
@@ -238,9 +246,8 @@ def _labelled(task: Task, labels: Labels) -> Labelled:
 def _expansion(key: Key, placement: _Placement, coordinates: Task) -> Contribution:
     axes, spreading = _Axes(key), placement.spreading
     matrix = _labelled(placement.matrix, (*axes.active, VECTORS))
-    raw = contracted(
-        _labelled(coordinates, (*axes.sides, VECTORS)), matrix, placement.weight, in_rows=axes.sides[0]
-    )
+    given = _labelled(coordinates, (*axes.sides, VECTORS))
+    raw = contracted(given, matrix, placement.weight, in_rows=axes.sides[0])
     if spreading.is_identity:
         return raw
     part = Part(spreading.spread, (raw.alone().arranged(*axes.narrow).task,))

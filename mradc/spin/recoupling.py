@@ -64,12 +64,20 @@ def _weight(spins: Quartet, path: SpinPath, block: Quartet, reference: int, tota
     )
 
 
+def _table(
+    spins: Quartet, paths: list[SpinPath], blocks: list[Quartet], reference: int, total: int
+) -> np.ndarray:
+    """[path, block]"""
+    return np.array([[_weight(spins, path, block, reference, total) for block in blocks] for path in paths])
+
+
 def _preference(block: Quartet) -> tuple[int, ...]:
     """The highest component of the reference, then mixed spins, which are the cheapest to compute."""
     return sum(block), sum(map(abs, block)), *(-projection for projection in block)
 
 
 def weights(quartets: Iterable[Quartet], reference: int, total: int, dual: bool) -> Weights:
+    """For operators with these spins of their sides, which take the spin `reference` to `total`."""
     return _weights(tuple(sorted(set(quartets))), reference, total, dual)
 
 
@@ -78,16 +86,14 @@ def _weights(quartets: tuple[Quartet, ...], reference: int, total: int, dual: bo
     paths = {spins: found for spins in quartets if (found := _paths(spins, reference, total))}
     candidates = {Quartet(*block) for spins in paths for block in product(*map(projections, spins))}
     blocks = sorted((block for block in candidates if abs(total - sum(block)) <= reference), key=_preference)
-    tables = {
-        spins: np.array([[_weight(spins, path, block, reference, total) for block in blocks] for path in own])
-        for spins, own in paths.items()
-    }
+    tables = {spins: _table(spins, own, blocks, reference, total) for spins, own in paths.items()}
     chosen = _telling(list(tables.values()), len(blocks)) if dual else list(range(len(blocks)))
     result: Weights = {}
     for spins, table in tables.items():
         used = np.linalg.pinv(table[:, chosen]).T if dual else table
         for row, column in np.argwhere(np.abs(used) > NONZERO).tolist():
-            result.setdefault(blocks[chosen[column]], {})[spins, paths[spins][row]] = float(used[row, column])
+            block, path = blocks[chosen[column]], paths[spins][row]
+            result.setdefault(block, {})[spins, path] = float(used[row, column])
     return result
 
 

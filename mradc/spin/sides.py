@@ -1,7 +1,7 @@
 """Spin-adapted products of creators alone, or of annihilators alone: the two sides of an operator."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement, groupby, product
 from math import factorial, prod, sqrt
@@ -16,6 +16,11 @@ from mradc.tensors.segments import Key, Segment
 from .coupling import NONZERO, multiplets_of
 
 SIDES_HELD = 256  # several calculations' worth
+
+
+def with_spins(ranges: Key, betas: Sequence[int]) -> Key:
+    """The segments of some ranges, of which those marked 1 are beta."""
+    return tuple(alpha.flipped if beta else alpha for alpha, beta in zip(ranges, betas, strict=True))
 
 
 class SideBlock(NamedTuple):
@@ -36,6 +41,7 @@ class Side:
     def __init__(
         self, tuples: "_Tuples", spin: int, number: int, functions: Mapping[int, np.ndarray]
     ) -> None:
+        """`functions` has the multiplet for each pattern of repeated orbitals."""
         self.ranges, self.spin = tuples.ranges, spin
         self.name = self.ranges, spin, number  # the last tells apart the two doublets of three operators
         self._tuples, self._functions = tuples, functions
@@ -63,18 +69,20 @@ class Side:
         return self._blocks[projection]
 
     def _spin_choices(self, projection: int) -> list[tuple[int, ...]]:
-        ranges, sign = self.ranges, 1 if self._tuples.creates else -1
+        """Which operators are beta. Within one range, the alpha ones come first."""
+        if abs(projection) > self.spin:
+            return []
+        sign, alike = 1 if self._tuples.creates else -1, self._tuples.alike
         return [
             betas
-            for betas in product((0, 1), repeat=len(ranges))
-            if abs(projection) <= self.spin
-            and sign * (len(betas) - 2 * sum(betas)) == projection
-            and all(betas[n - 1] <= betas[n] for n in range(1, len(betas)) if ranges[n - 1] == ranges[n])
+            for betas in product((0, 1), repeat=len(self.ranges))
+            if sign * (len(betas) - 2 * sum(betas)) == projection
+            and all(betas[n - 1] <= betas[n] for n in alike)
         ]
 
     def _block(self, betas: tuple[int, ...], projection: int) -> SideBlock:
         tuples = self._tuples
-        key = tuple(alpha.flipped if beta else alpha for alpha, beta in zip(self.ranges, betas, strict=True))
+        key = with_spins(self.ranges, betas)
         numbers = np.zeros(len(tuples.patterns), np.int64)
         numbers[self.positions] = np.arange(len(self))
         weights = np.zeros(len(numbers))
@@ -102,16 +110,16 @@ class _Tuples:
         self.axes = [segment.axis for segment in ranges if segment.axis]
         self._shape = [sum(axis) for axis in self.axes]
         self.indices = np.indices(self._shape).reshape(len(ranges), prod(self._shape))
-        self._alike = [n for n in range(1, len(ranges)) if ranges[n - 1] == ranges[n]]
-        apart = max(self._shape, default=0) * np.cumsum(
-            [n not in self._alike for n in range(len(ranges))], dtype=int
-        )
-        self.sorting = np.argsort(apart[:, None] - self.indices, axis=0, kind="stable")
+        # The slots that have the range of the slot before them.
+        self.alike = [n for n in range(1, len(ranges)) if ranges[n - 1] == ranges[n]]
+        range_numbers = np.cumsum([n not in self.alike for n in range(len(ranges))], dtype=int)
+        offsets = max(self._shape, default=0) * range_numbers  # so that sorting does not mix the ranges
+        self.sorting = np.argsort(offsets[:, None] - self.indices, axis=0, kind="stable")
         self._sorted = np.take_along_axis(self.indices, self.sorting, axis=0)
         self.is_sorted = (self._sorted == self.indices).all(axis=0)
         # Bit n says that sorted orbital n is the one before it.
         self.patterns = np.zeros(self.indices.shape[1], np.int64)
-        for slot in self._alike:
+        for slot in self.alike:
             self.patterns |= (self._sorted[slot - 1] == self._sorted[slot]) << slot
 
     @cached_property
@@ -120,6 +128,7 @@ class _Tuples:
 
     @cached_property
     def signs(self) -> np.ndarray:
+        """Of the permutation that sorts each tuple."""
         signs = np.ones(len(self.patterns))
         for later, row in enumerate(self.sorting):
             signs *= np.prod(np.sign(row - self.sorting[:later]), axis=0)
@@ -129,7 +138,7 @@ class _Tuples:
         """For each pattern in which no orbital stands three times, the multiplets that Pauli allows."""
         multiplets = multiplets_of(*[self.creates] * len(self.ranges))
         functions = {0: multiplets}
-        for slot in self._alike:
+        for slot in self.alike:
             found: list[np.ndarray] = []
             for multiplet in multiplets:
                 paired = multiplet - multiplet.swapaxes(slot, slot + 1)

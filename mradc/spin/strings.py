@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from itertools import combinations_with_replacement, product
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +34,12 @@ class ActiveBlock(NamedTuple):
         return self.component + self.creators + self.annihilators
 
 
+def key_between(bra: ActiveBlock, ket: ActiveBlock, label: Key = ()) -> Key:
+    """The block of a kernel's result [M, N, label, bra string, ket string]."""
+    strings = bra.creators + bra.annihilators + ket.creators + ket.annihilators
+    return bra.component + ket.component + label + strings
+
+
 class _Series(NamedTuple):
     """The strings that differ only in their orbitals, and in the state of the reference's level."""
 
@@ -57,16 +64,19 @@ class ActiveStrings:
         self.reference_spin = max(components, default=0)
         self._level = irreps_of(*stored_axes(tuple(components.values())[:1]))
         self._series: dict[int, list[_Series]] = {}
-        self.sizes: dict[int, int] = {}
+        self.sizes: dict[int, int] = {}  # the number of strings, by active spin
         for number, piece in enumerate(pieces):
-            for upper, lower in product(
-                sides(active, len(piece.upper), True), sides(active, len(piece.lower), False)
-            ):
-                for own in spins_from(upper.spin, lower.spin):
-                    for spin in spins_from(self.reference_spin, own):
-                        start = self.sizes.get(spin, 0)
-                        self._series.setdefault(spin, []).append(_Series(number, upper, lower, own, start))
-                        self.sizes[spin] = start + len(self._irreps(upper, lower))
+            creators = sides(active, len(piece.upper), creates=True)
+            annihilators = sides(active, len(piece.lower), creates=False)
+            for upper, lower in product(creators, annihilators):
+                self._add_series(number, upper, lower)
+
+    def _add_series(self, piece: int, upper: Side, lower: Side) -> None:
+        for own in spins_from(upper.spin, lower.spin):
+            for spin in spins_from(self.reference_spin, own):
+                start = self.sizes.get(spin, 0)
+                self._series.setdefault(spin, []).append(_Series(piece, upper, lower, own, start))
+                self.sizes[spin] = start + len(self._irreps(upper, lower))
 
     def _irreps(self, upper: Side, lower: Side) -> np.ndarray:
         return (self._level[:, None, None] ^ upper.irreps[:, None] ^ lower.irreps).ravel().astype(int)
@@ -75,12 +85,13 @@ class ActiveStrings:
         return np.concatenate([self._irreps(each.creators, each.annihilators) for each in self._series[spin]])
 
     def piece_numbers(self, spin: int) -> np.ndarray:
+        """The piece of each string."""
         series = self._series[spin]
-        return np.repeat(
-            [each.piece for each in series], np.diff([*(each.start for each in series), self.sizes[spin]])
-        )
+        starts = [each.start for each in series]
+        return np.repeat([each.piece for each in series], np.diff([*starts, self.sizes[spin]]))
 
     def side_spins(self, piece: int) -> set[tuple[int, int]]:
+        """The spins that the creators and the annihilators of a piece can have."""
         every = (each for series in self._series.values() for each in series if each.piece == piece)
         return {(each.creators.spin, each.annihilators.spin) for each in every}
 
@@ -101,15 +112,13 @@ class ActiveStrings:
 
     def _matrix(self, weighted: list[tuple[float, _Series]], block: Quartet, size: int) -> sparse.csr_array:
         rows, columns, entries = [], [], []
+        states = np.arange(len(self._level))[:, None, None]
         for weight, series in weighted:
-            (upper,), (lower,) = (
-                series.creators.blocks(block.creators),
-                series.annihilators.blocks(block.annihilators),
-            )
-            level = np.arange(len(self._level))[:, None, None]
-            sources = (level * len(series.creators) + upper.sources[:, None]) * len(
-                series.annihilators
-            ) + lower.sources
+            (upper,) = series.creators.blocks(block.creators)
+            (lower,) = series.annihilators.blocks(block.annihilators)
+            # For each element [state, creators, annihilators] of the block, its string within the series.
+            with_creators = states * len(series.creators) + upper.sources[:, None]
+            sources = with_creators * len(series.annihilators) + lower.sources
             values = np.broadcast_to(weight * np.outer(upper.weights, lower.weights), sources.shape).ravel()
             rows.append(np.flatnonzero(values))
             columns.append(series.start + sources.ravel()[rows[-1]])
@@ -132,18 +141,11 @@ class ActiveStrings:
         for first, second in combinations_with_replacement(range(len(self.pieces)), 2):
             node = kernel(self.pieces[first], self.pieces[second])
             for bra, ket in product(self.blocks(first, spin, dual=True), self.blocks(second, spin)):
-                key = (
-                    bra.component
-                    + ket.component
-                    + bra.key[len(bra.component) :]
-                    + ket.key[len(ket.component) :]
-                )
-                if block := node and node.block(key):
+                if block := node and node.block(key_between(bra, ket)):
                     function = partial(_add_between, bra, ket, block)
-                    dense = 2 * sum(block.task.layout.sizes)
-                    parts.append(
-                        Part(function, (block.task,), block.factor * bra.share * ket.share, buffer=dense)
-                    )
+                    factor = block.factor * bra.share * ket.share
+                    buffer = 2 * sum(block.task.layout.sizes)  # the dense block, and its transposed copy
+                    parts.append(Part(function, (block.task,), factor, buffer=buffer))
         return Task(size * size, parts)
 
 
@@ -166,15 +168,11 @@ def as_matrices(dense: np.ndarray, bra: ActiveBlock, ket: ActiveBlock) -> np.nda
     if not stored_axes(bra.component):
         dense = dense[None, None]
     bra_axes, ket_axes = (len(block.creators + block.annihilators) for block in (bra, ket))
-    strings = dense.ndim - bra_axes - ket_axes
-    order = [
-        *range(2, strings),
-        0,
-        *range(strings, strings + bra_axes),
-        1,
-        *range(strings + bra_axes, dense.ndim),
-    ]
-    rows, columns = (int(np.prod([sum(axis) for axis in stored_axes(block.key)])) for block in (bra, ket))
+    axes = list(range(dense.ndim))
+    bra_state, ket_state, *label = axes[: dense.ndim - bra_axes - ket_axes]
+    strings = axes[dense.ndim - bra_axes - ket_axes :]
+    order = [*label, bra_state, *strings[:bra_axes], ket_state, *strings[bra_axes:]]
+    rows, columns = (prod(map(sum, stored_axes(block.key))) for block in (bra, ket))
     return dense.transpose(order).reshape(-1, rows, columns)
 
 
