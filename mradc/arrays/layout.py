@@ -37,6 +37,11 @@ def product_irreps(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return first if second is SYMMETRIC else first ^ second
 
 
+def group_order(irreps: np.ndarray) -> int:
+    """Of the smallest group that has all these irreps."""
+    return 1 << int(irreps.max(initial=0)).bit_length()
+
+
 def axis_of(irreps: np.ndarray, order: int) -> Axis:
     """The axis whose indices have these irreps, in a group of that order."""
     return tuple(np.bincount(irreps, minlength=order).tolist())

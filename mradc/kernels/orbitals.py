@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 
 from mradc.active.determinants import ActiveOrbitals
-from mradc.arrays.layout import axis_of
+from mradc.arrays.layout import axis_of, group_order
 from mradc.base.manifest import ACTIVE, COMPONENTS, CORE, EXTERNAL, Spaces
 from mradc.reference import Reference
 from mradc.spin.coupling import projections
@@ -25,8 +25,7 @@ class Orbitals:
 
     def __init__(self, reference: Reference, frozen: int, edge: Sequence[int]) -> None:
         self.reference = reference
-        highest_irrep = int(max(reference.orbsym.max(), reference.level_irreps.max()))
-        self.order = 1 << highest_irrep.bit_length()  # of the smallest group that has all these irreps
+        self.order = group_order(np.append(reference.orbsym, reference.level_irreps))
         self.shift = reference.irrep
         internal = reference.ncore + reference.ncas
         in_edge = frozen + np.array(sorted(edge), dtype=int)

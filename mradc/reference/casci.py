@@ -1,16 +1,16 @@
 """The active space: which ones can exist, and the Hamiltonian H_act on its determinants."""
 
 import numpy as np
-from pyscf.fci import cistring, direct_spin1, direct_spin1_symm
 
+from mradc.active.determinants import ActiveOrbitals, Determinants
+from mradc.active.hamiltonian import ActiveHamiltonian
+from mradc.arrays.layout import group_order
 from mradc.base.errors import InputError
 from mradc.reference.spin import Electrons, ci_shape
 
 # Beyond these, the strings' tables and a few dozen CI vectors no longer fit in a workstation.
 MAX_ACTIVE_ORBITALS = 32
 MAX_DETERMINANTS = 20_000_000
-# Below this many determinants, sorting them by irrep costs more than it saves.
-_WORTH_BLOCKING = 2000
 # In hartree: the least that a preconditioner divides by, about the correlation energy of an active space.
 _SMALLEST_DENOMINATOR = 0.1
 
@@ -40,7 +40,7 @@ def active_electrons(ncas: int, nelecas: int, spin: int, nelectron: int, nmo: in
 
 
 class CasciHamiltonian:
-    """H_act on the determinants with the given alpha and beta electrons. Every product goes through `apply`.
+    """The runtime's H_act for one number of alpha and beta electrons, on CI vectors as PySCF orders them.
 
     `orbsym` labels the active orbitals, if the integrals have a point group.
     """
@@ -52,30 +52,26 @@ class CasciHamiltonian:
         electrons: Electrons,
         orbsym: np.ndarray | None = None,
     ) -> None:
-        self.ncas = ncas = len(one_body)
-        self.one_body = np.ascontiguousarray(one_body)
-        self.two_body = two_body
-        self.electrons = electrons
-        self.orbsym = np.zeros(ncas, dtype=int) if orbsym is None else orbsym
-        self.shape = ci_shape(ncas, electrons)
+        self.ncas = len(one_body)
+        self.one_body, self.two_body, self.electrons = one_body, two_body, electrons
+        self.orbsym = np.zeros(self.ncas, dtype=int) if orbsym is None else orbsym
+        orbitals = ActiveOrbitals(tuple(self.orbsym.tolist()), group_order(self.orbsym))
+        self._determinants = Determinants(orbitals, *electrons)
+        self.shape = self._determinants.shape
         self.size = self.shape[0] * self.shape[1]
-        self.diagonal = np.zeros(1)
-        if sum(electrons):
-            self.diagonal = direct_spin1.make_hdiag(self.one_body, two_body, ncas, electrons)
-        if self.size > 1:
-            self._absorbed = direct_spin1.absorb_h1e(self.one_body, two_body, ncas, electrons, 0.5)
-            self._links = tuple(cistring.gen_linkstr_index_trilidx(range(ncas), n) for n in electrons)
+        hamiltonian = ActiveHamiltonian(orbitals, one_body, two_body)
+        self.diagonal = hamiltonian.diagonal(self._determinants)
+        self._action = hamiltonian.on(self._determinants)
 
     def apply(self, ci: np.ndarray, irrep: int | None = None) -> np.ndarray:
         """H_act times a flat vector. Naming the vector's irrep only makes it faster."""
         if self.size == 1:
             return self.diagonal * ci
-        arguments = (self._absorbed, ci, self.ncas, self.electrons, self._links)
-        if irrep is not None and self.orbsym.any() and self.size > _WORTH_BLOCKING:
-            image = direct_spin1_symm.contract_2e(*arguments, self.orbsym, irrep)
-        else:
-            image = direct_spin1.contract_2e(*arguments)
-        return np.asarray(image).ravel()
+        image = np.zeros(self.size)
+        for own in np.flatnonzero(self._determinants.axis) if irrep is None else [irrep]:
+            positions = self._determinants.positions_of(own)
+            image[positions] = self._action.times(ci[None, positions], own)[0]
+        return image
 
     def energy(self, ci: np.ndarray) -> float:
         """The expectation value for a normalised vector."""

@@ -165,18 +165,21 @@ def test_a_job_loads_only_its_own_kernels():
     script = f"""
 import json, sys
 import mradc
-loaded = [list(sys.modules)]
+from mradc.kernels.library import Library
+loaded, builder = [[]], Library.builder
+Library.builder = lambda self, module: loaded[-1].append(module.path) or builder(self, module)
 reference = mradc.Reference.from_fcidump({str(MODELS / "h8.fcidump")!r}, 4, 4)
-for options in ({{}}, {{"method": "mr-adc(2)"}}, {{"kind": "ip"}}):
-    mradc.MRADC(reference, **options).kernel(nroots=1)
-    loaded.append(list(sys.modules))
-print(json.dumps(loaded))
+for options in ({{}}, {{"method": "mr-adc(2)", "kind": "ip"}}):
+    loaded.append([])
+    mradc.MRADC(reference, **options).kernel(nroots=1, multiplicity=2 if options else 1)
+print(json.dumps([*loaded, list(sys.modules)]))
 """
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    loaded = json.loads(output)
-    kernels = [{name for name in names if name.startswith("mradc.generated.")} for names in loaded]
-    assert not kernels[0] and kernels[1] < kernels[2] < kernels[3]
-    assert not {"sympy", "jinja2"} & set(loaded[-1])
+    before, first, second, modules = json.loads(output)
+    folders = [{path.split("/")[0] for path in paths} & {"ee", "ip", "ea"} for paths in (first, second)]
+    assert not before and folders == [{"ee"}, {"ip"}]
+    assert not any("order2" in path for path in first) and any("order2" in path for path in second)
+    assert not {"sympy", "jinja2"} & set(modules)
 
 
 def test_spurious_roots_of_a_small_cut_are_the_theorys_and_are_warned_of(tmp_path):
