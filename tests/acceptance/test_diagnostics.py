@@ -189,7 +189,7 @@ def test_spurious_roots_of_a_small_cut_are_the_theorys_and_are_warned_of(tmp_pat
     h, eri = kept.get_h1eff()[0], ao2mo.restore(1, kept.get_h2eff(), 8)
     fcidump.from_integrals(str(tmp_path / "FCIDUMP"), h, eri, 8, 6)
     with pytest.warns(mradc.MRADCWarning) as caught:
-        states = solved(mradc.Reference.from_fcidump(tmp_path / "FCIDUMP", 4, 4))
+        states = solved(mradc.Reference.from_fcidump(tmp_path / "FCIDUMP", 4, 4), thresholds={"t_0p": 1e-8})
     assert any("below" in str(entry.message) for entry in caught)
     expected = solve(Model(h, eri, np.zeros((3, 8, 8)), 1, 4, 4)).energies[:4]
     assert expected[0] < 0 and states.energies == pytest.approx(expected, abs=1e-5)

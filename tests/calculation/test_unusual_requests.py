@@ -47,5 +47,6 @@ def test_replacing_the_memory_limit_lifts_it(beryllium):
 
 
 def test_an_edge_that_is_no_list(beryllium):
-    with pytest.raises(mradc.InputError, match="edge must be a list"):
-        mradc.MRADC(beryllium, edge=np.array(0))
+    assert mradc.MRADC(beryllium, edge=np.array(0)).options.edge == (0,)
+    with pytest.raises(mradc.InputError, match="edge"):
+        mradc.MRADC(beryllium, edge=np.array(0.5))

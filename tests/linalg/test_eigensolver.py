@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag
 
-from mradc.linalg import davidson, lanczos
+from mradc.linalg import lanczos
 from mradc.linalg.davidson import lowest_roots
 from mradc.linalg.matrix import PlainMatrix, Sector, SectorMatrix
 
@@ -50,8 +50,8 @@ def random_sectors(seed, tails):
     return DenseSectors([symmetric(random, random.uniform(0.2, 5, n), 0.01) for n in (1, 3, 150, 400)], tails)
 
 
-def assert_lowest_roots(matrix, nroots):
-    roots, settled = lowest_roots(matrix, nroots, 1e-7, 300)
+def assert_lowest_roots(matrix, nroots, **options):
+    roots, settled = lowest_roots(matrix, nroots, 1e-7, 300, **options)
     assert settled
     assert [root.energy for root in roots] == pytest.approx(matrix.eigenvalues()[:nroots], abs=1e-10)
     for root in roots:
@@ -67,9 +67,8 @@ def test_the_lowest_roots_of_all_sectors_with_true_residuals(nroots, tails):
 
 
 @pytest.mark.parametrize("tails", TAILS)
-def test_the_smallest_bases_give_the_same_roots(tails, monkeypatch):
-    monkeypatch.setattr(davidson, "SMALL_BASIS", 0)
-    assert_lowest_roots(random_sectors(0, tails), 4)
+def test_the_smallest_bases_give_the_same_roots(tails):
+    assert_lowest_roots(random_sectors(0, tails), 4, capacity=1)
 
 
 @pytest.mark.parametrize("tails", TAILS)
