@@ -2,6 +2,7 @@
 
 from functools import cache, cached_property
 from itertools import count
+from threading import Lock
 from typing import Any
 
 from mradc.arrays.layout import Axis
@@ -10,6 +11,7 @@ from mradc.base.manifest import ACTIVE, COMPONENTS, CORE, DETERMINANTS, EXTERNAL
 _SPACES = (COMPONENTS, CORE, ACTIVE, EXTERNAL, DETERMINANTS)
 _FIELD, _SERIALS = 256, 1 << 32  # the ranges of the digits from which a segment's number is made
 _serials = count()
+_making = Lock()
 
 
 class Segment(int):
@@ -35,7 +37,9 @@ Key = tuple[Segment, ...]
 
 
 def segment(space: str, part: int, spin: int, axis: Axis | None, determinants: Any = None) -> Segment:
-    return _segment(space, part, spin, axis, determinants)
+    """The same object for the same arguments, in every thread: a second one would match no key."""
+    with _making:
+        return _segment(space, part, spin, axis, determinants)
 
 
 @cache
