@@ -13,9 +13,9 @@ from mradc.jobs import shells
 from mradc.jobs.hartree_fock import is_symmetric
 from mradc.jobs.job import Job
 from mradc.jobs.molecule import irrep_id
-from mradc.jobs.point_group import PointGroup
 from mradc.jobs.resources import with_room_for_amplitudes
 from mradc.reference.casci import active_electrons
+from mradc.reference.point_group import PointGroup
 from mradc.reference.symmetry import abelian_group, irrep_names
 
 # The classes of Hartree-Fock orbitals, which are never mixed. The last three are also their occupations.

@@ -15,9 +15,9 @@ from mradc.jobs.hartree_fock import converge
 from mradc.jobs.job import Job
 from mradc.jobs.levels import IrrepRoots, StartingStates, hold_spin, symmetric_spaces
 from mradc.jobs.molecule import build_molecule, irrep_id, mean_field, moved
-from mradc.jobs.point_group import PointGroup
 from mradc.jobs.resources import within_limits
 from mradc.reference import Reference
+from mradc.reference.point_group import PointGroup
 from mradc.reference.spin import ci_shape, excess_spin
 from mradc.reference.symmetry import determinant_irreps, irrep_names
 

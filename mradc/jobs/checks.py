@@ -17,6 +17,8 @@ from mradc.jobs.resources import require_memory_to_read, require_scratch, withou
 from mradc.kernels.library import open_library
 from mradc.properties.breit_pauli import check_operator_exists
 from mradc.reference import Reference
+from mradc.reference.broken_symmetry import breaks_symmetry
+from mradc.reference.level import ReferenceLevel
 from mradc.results import archive, check_output
 from mradc.results.files import ARCHIVES, MOLDEN, PICTURES
 
@@ -112,9 +114,21 @@ def active_occupations(reference: Reference) -> np.ndarray:
     """The natural occupations of the active space, averaged over the level, descending."""
     if not reference.nelecas:
         return np.zeros(reference.ncas)
-    electrons = (reference.nelecas + reference.spin) // 2, (reference.nelecas - reference.spin) // 2
-    densities = [direct_spin1.make_rdm1(ci, reference.ncas, electrons) for ci in reference.level]
+    densities = [direct_spin1.make_rdm1(ci, reference.ncas, _electrons(reference)) for ci in reference.level]
     return np.linalg.eigvalsh(np.mean(densities, axis=0))[::-1]
+
+
+def lacks_partners(reference: Reference) -> bool:
+    """Whether the reference is a part of a degenerate level. Without atoms, that cannot be told."""
+    if reference.mo_coeff is None:
+        return False
+    active = slice(reference.ncore, reference.ncore + reference.ncas)
+    level = ReferenceLevel(reference.level, _electrons(reference), reference.active_energy, None, np.ones(1))
+    return breaks_symmetry(reference.mol, reference.mo_coeff, active, level)
+
+
+def _electrons(reference: Reference) -> tuple[int, int]:
+    return (reference.nelecas + reference.spin) // 2, (reference.nelecas - reference.spin) // 2
 
 
 def warn_of_idle_orbitals(reference: Reference) -> None:

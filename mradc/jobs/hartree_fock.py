@@ -14,8 +14,8 @@ from pyscf.data.elements import CONFIGURATION
 from pyscf.scf import stability
 
 from mradc.jobs import cores
-from mradc.jobs.point_group import PointGroup
 from mradc.jobs.shells import FreeAtom
+from mradc.reference.point_group import PointGroup
 
 Determinant = tuple[np.ndarray, np.ndarray]
 """Orbitals, and their occupations of 2, 1 or 0."""

@@ -12,7 +12,7 @@ from pyscf import fci, lib, mcscf
 from scipy.linalg import polar
 
 from mradc.jobs.active_space import Start, orbital_irreps
-from mradc.jobs.point_group import PointGroup
+from mradc.reference.point_group import PointGroup
 from mradc.reference.symmetry import determinant_irreps
 
 # The frozen, core, active and external spaces are told apart by these eigenvalues of one operator.

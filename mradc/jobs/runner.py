@@ -22,7 +22,7 @@ from mradc.jobs.resources import without_evaluation
 from mradc.reference import Reference
 from mradc.results import Checkpoint, Spectrum, States
 from mradc.results.files import save_each
-from mradc.results.restart import REFERENCE
+from mradc.results.restart import REFERENCE, predates_ensembles, warn_of_one_component
 from mradc.results.units import HARTREE_EV
 
 Report = Callable[[str], None]
@@ -55,6 +55,8 @@ def build_reference(
     if checkpoint is not None and saved is not None:
         note(job.verbose, f"resuming with the reference in {checkpoint.path}")
         reference = Reference.from_arrays(saved, job.fcidump)
+        if job.ensemble and predates_ensembles(saved) and checks.lacks_partners(reference):
+            warn_of_one_component(checkpoint)
     elif job.fcidump is not None:
         assert job.cas is not None
         dipoles = None if job.dipoles is None else _read_dipoles(job.dipoles)

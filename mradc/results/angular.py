@@ -2,6 +2,7 @@
 
 The solver works in an abelian point group, where Sigma+ and half of Delta share an irrep. Angular
 momentum is measured instead, and a state that has no sharp value keeps the name of its irrep.
+From a degenerate level, so are the parity and the sign of Sigma, if the point group does not tell them.
 """
 
 from collections import Counter
@@ -9,18 +10,26 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from pyscf.fci.addons import transform_ci
+from pyscf.fci.direct_nosym import contract_1e
 
 from mradc.calculation.roots import Roots
+from mradc.calculation.strengths import absorbs
 from mradc.reference import Reference
+from mradc.reference.point_group import PointGroup
 
 _LINEAR = ("Sigma", "Pi", "Delta", "Phi", "Gamma")
 _ATOMIC = ("S", "P", "D", "F", "G", "H", "I")
+_PARITIES, _SIGNS = {1: "_g", -1: "_u", 0: ""}, {1: "+", -1: "-", 0: ""}
 
-_OFF_AXIS_BOHR = 1e-4
+_OFF_AXIS_BOHR = 1e-4  # coordinates typed with five decimals
 # A rotation that leaks more than this out of the core, active or external space is no symmetry.
 _LEAK = 0.3
 # Squares of neighbouring momenta differ by at least 1.
 _SHARP = 0.1
+# Transition moments of a smaller norm may come from the other states that a converged root still holds.
+_FAINTEST_MOMENTS = 1e-3
+_MOSTLY_ACTIVE = 0.5  # the weight of the CASCI states
 
 
 class Names:
@@ -35,26 +44,24 @@ class Names:
             slice(active_end, None),
         )
         self._orbsym = np.asarray(reference.orbsym)
+        self._electrons = (reference.nelecas + reference.spin) // 2, (reference.nelecas - reference.spin) // 2
         rotations = _rotations(reference.mol, reference.mo_coeff)
         self._is_atom = len(rotations) == 3
         self._letters = _ATOMIC if self._is_atom else _LINEAR
-        self._orbital_momenta = [
-            self._momentum(square) if rotations else None
-            for square in sum(((g**2).sum(axis=0) for g in rotations), np.zeros(len(self._orbsym)))
-        ]
+        squares = sum(((g**2).sum(axis=0) for g in rotations), np.zeros(len(self._orbsym)))
+        self._orbital_momenta = [self._momentum(square) if rotations else None for square in squares]
         within = [self._within_spaces(g) for g in rotations]
         closed = all(np.linalg.norm(g - w, 2) < _LEAK for g, w in zip(rotations, within, strict=True))
         self._generators = within if closed else []
 
     def terms(self, roots: Roots) -> list[str]:
-        squares = roots.squared_generators(self._generators) if self._generators else None
-        # Rotating a reference such as Pi leads out of the space of the operators, and only the CASCI
-        # part of a state is then measured in full.
-        measured = (roots.weights["active"] > 0.5) | self._reference_is_invariant()
+        momenta = self._state_momenta(roots)
+        parities, mirrored = self._characters(roots)
         terms = []
-        for state, irrep in enumerate(roots.irreps.tolist()):
-            momentum = self._momentum(squares[state]) if squares is not None and measured[state] else None
-            name = None if momentum is None else self._spatial_term(momentum, irrep)
+        for state, (irrep, momentum) in enumerate(zip(roots.irreps.tolist(), momenta, strict=True)):
+            name = None
+            if momentum is not None:
+                name = self._spatial_term(momentum, irrep, parities[state], mirrored[state])
             terms.append(f"{roots.multiplicities[state]}{name or self._reference.irrep_names[irrep]}")
         return terms
 
@@ -85,16 +92,53 @@ class Names:
             return letter, 2 * momentum + 1, momentum + 1
         return letter + self._parity(irrep), 2 if momentum else 1, 1
 
-    def _reference_is_invariant(self) -> bool:
-        from pyscf.fci.direct_nosym import contract_1e
+    def _state_momenta(self, roots: Roots) -> list[int | None]:
+        if not self._generators:
+            return [None] * len(roots.energies)
+        squares = roots.squared_generators(self._generators)
+        if not self._reference_is_invariant():
+            # Rotating one component of a level leads out of the space of the operators, so only the CASCI
+            # part of a state is measured in full, once its rotation into the reference itself is added.
+            if absorbs(roots.calculation.probe):
+                into_reference = np.einsum("xpq,npq->nx", self._generators, roots.moments[:, 0])
+                same_spin = roots.multiplicities == self._reference.spin + 1
+                squares += same_spin * (into_reference**2).sum(axis=1)
+            squares[roots.weights["active"] <= _MOSTLY_ACTIVE] = np.nan
+        return [self._momentum(square) for square in squares]
 
+    def _reference_is_invariant(self) -> bool:
         reference, active = self._reference, self._spaces[1]
         if not reference.nelecas or len(reference.level) > 1:
             return True
-        electrons = (reference.nelecas + reference.spin) // 2, (reference.nelecas - reference.spin) // 2
         blocks = (generator[active, active].copy() for generator in self._generators)
-        rotated = [contract_1e(block, reference.ci, reference.ncas, electrons) for block in blocks]
+        rotated = [contract_1e(block, reference.ci, reference.ncas, self._electrons) for block in blocks]
         return bool(np.sum(np.square(rotated)) < _SHARP)
+
+    def _characters(self, roots: Roots) -> tuple[np.ndarray, np.ndarray]:
+        """Of each state under the inversion, and under a mirror through the axis: 1, -1, or 0 if unknown."""
+        reference, unknown = self._reference, np.zeros(len(roots.energies))
+        if len(reference.level) == 1 or not self._generators or reference.group == "D2h":
+            return unknown, unknown
+        assert reference.mo_coeff is not None
+        group = PointGroup(reference.mol, reference.mo_coeff)
+        inversion = group.inversion()
+        return (
+            unknown if inversion is None else self._character(roots, inversion),
+            unknown if self._is_atom else self._character(roots, group.mirror()),
+        )
+
+    def _character(self, roots: Roots, reflection: np.ndarray) -> np.ndarray:
+        """A state's moments take its sign when the probe and the reference's level are both reflected."""
+        level, active = self._reference.level, self._spaces[1]
+        images = [transform_ci(ci, self._electrons, reflection[active, active]) for ci in level]
+        on_level = np.einsum("gab,hab->gh", level, images)
+        reflected = roots.moments
+        for matrix in (on_level, *[reflection] * (reflected.ndim - 2)):
+            reflected = np.tensordot(reflected, matrix, (1, 0))  # moves that axis to the end
+        moments, reflected = (each.reshape(len(each), -1) for each in (roots.moments, reflected))
+        squares, overlaps = (moments**2).sum(axis=1), (moments * reflected).sum(axis=1)
+        is_sharp = (squares > _FAINTEST_MOMENTS**2) & (abs(overlaps) > (1 - _SHARP) * squares)
+        return np.sign(overlaps) * is_sharp
 
     def _within_spaces(self, generator: np.ndarray) -> np.ndarray:
         kept = np.zeros_like(generator)
@@ -112,8 +156,8 @@ class Names:
         last = self._reference.irrep_names[irrep][-1]
         return f"_{last}" if last in "gu" else ""
 
-    def _spatial_term(self, momentum: int, irrep: int) -> str | None:
-        letter, parity = self._letters[momentum], self._parity(irrep)
+    def _spatial_term(self, momentum: int, irrep: int, inverted: float, mirrored: float) -> str | None:
+        letter, parity = self._letters[momentum], self._parity(irrep) or _PARITIES[int(inverted)]
         if self._is_atom:
             return letter + ("o" if parity == "_u" else "")
         # Every sigma orbital is even under reflection in a plane through the axis, and the rotation
@@ -126,8 +170,10 @@ class Names:
         odd = {label ^ pi for label in even for pi in self._irreps_of_orbitals(1)}
         if irrep not in (odd if momentum % 2 else even):
             return None
-        if momentum or rotation in plus:
+        if momentum:
             return letter + parity
+        if rotation in plus:
+            return letter + parity + _SIGNS[int(mirrored)]
         return letter + parity + ("+" if irrep in plus else "-")
 
     def _irreps_of_orbitals(self, momentum: int) -> set[int]:

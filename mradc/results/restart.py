@@ -35,6 +35,7 @@ _DEFINING = {
 # What two runs of one CASSCF script may differ by, in hartree.
 _SAME_ENERGY = 1e-7
 _SAME_FOCK = 1e-4
+_SAME_DIPOLES = 1e-6  # in their squares, which no rotation of the orbitals changes
 
 
 class Checkpoint:
@@ -101,7 +102,7 @@ class Checkpoint:
             stored = {key: archive.get_json(file, key) for key in self._claims}
             has_stages = archive.RESTART in file
             saved_reference = archive.find(file, archive.RESTART, REFERENCE)
-            is_single = saved_reference is not None and _predates_ensembles(list(saved_reference))
+            is_single = saved_reference is not None and predates_ensembles(list(saved_reference))
         for key, claim in self._claims.items():
             if stored[key] is None:
                 if key == "job" or not has_stages:
@@ -145,7 +146,7 @@ def resume(
     if not isinstance(checkpoint, Checkpoint):
         checkpoint = Checkpoint(checkpoint)
     saved = checkpoint.load(REFERENCE)
-    if saved is not None and _predates_ensembles(saved) and len(reference.level) > 1:
+    if saved is not None and predates_ensembles(saved) and len(reference.level) > 1:
         warn_of_one_component(checkpoint)
         reference = reference.one_component()
     saved, given = None if saved is None else in_current_format(saved), reference.to_arrays()
@@ -158,7 +159,7 @@ def resume(
     return reference, stages
 
 
-def _predates_ensembles(names: Collection[str]) -> bool:
+def predates_ensembles(names: Collection[str]) -> bool:
     """Whether a stored reference with these arrays is of format 1, which held one state of any level."""
     return "level" not in names
 
@@ -186,9 +187,8 @@ def _physical_difference(saved: archive.Arrays, given: archive.Arrays) -> str | 
         return "its orbital energies differ"
     dipoles = [each.get("dipoles", np.zeros((3, 1, 1))) for each in (saved, given)]
     products = [np.einsum("xpq,ypq->xy", each, each) for each in dipoles]
-    return (
-        None if np.allclose(products[0], products[1], rtol=1e-6, atol=1e-6) else "its dipole integrals differ"
-    )
+    same_dipoles = np.allclose(products[0], products[1], rtol=_SAME_DIPOLES, atol=_SAME_DIPOLES)
+    return None if same_dipoles else "its dipole integrals differ"
 
 
 def _with_saved_orbitals(reference: Reference, saved: archive.Arrays) -> Reference:

@@ -12,7 +12,7 @@ import mradc
 from mradc.cli import main
 from mradc.jobs import Job, build_casscf, build_reference, run_job
 from mradc.jobs.molecule import build_molecule
-from mradc.jobs.point_group import PointGroup
+from mradc.reference.point_group import PointGroup
 from mradc.results import Checkpoint
 
 OH = "O 0 0 0; H 0 0 0.97"

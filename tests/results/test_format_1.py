@@ -3,8 +3,10 @@
 Never rewrite them: they stand for those that users hold.
 """
 
+import hashlib
 import json
 import shutil
+import warnings
 
 import pytest
 from pyscf import lib, mcscf, scf
@@ -12,6 +14,7 @@ from small_systems import DATA
 
 import mradc
 from mradc.jobs import Job, build_reference, run_job
+from mradc.results import archive
 
 FOLDER = DATA / "format_1"
 JOB = {"geometry": "Li 0 0 0; H 0 0 1.6", "basis": "sto-3g", "cas": (2, 2), "nroots": 2, "verbose": 0}
@@ -29,7 +32,9 @@ def assert_holds(found, expected):
         assert found == (pytest.approx(expected, abs=1e-12) if isinstance(expected, float) else expected)
 
 
-@pytest.mark.parametrize("name", ["excitations", "attachments", "checkpoint", "spectrum", "scan", "batch"])
+@pytest.mark.parametrize(
+    "name", ["excitations", "attachments", "checkpoint", "spectrum", "scan", "batch", "degenerate"]
+)
 def test_it_opens_whole_and_can_be_saved_again(name, tmp_path):
     expected = json.loads((FOLDER / f"{name}.json").read_text())
     result = mradc.load(FOLDER / f"{name}.h5")
@@ -49,3 +54,44 @@ def test_a_checkpoint_resumes_without_its_casscf_or_its_memory_limit(tmp_path, m
     expected = json.loads((FOLDER / "checkpoint.json").read_text())
     assert states.energies[:2] == pytest.approx(expected["energies"], abs=1e-7)
     assert mradc.load(path).to_dict() == states.to_dict()
+
+
+def test_a_checkpoint_of_a_degenerate_reference_goes_on_with_its_one_component(tmp_path):
+    path = shutil.copy(FOLDER / "degenerate.h5", tmp_path)
+    job = Job(geometry="B 0 0 0", basis="sto-3g", cas=(3, 4), nroots=3, method="mr-adc(0)", checkpoint=path)
+    expected = json.loads((FOLDER / "degenerate.json").read_text())
+    with pytest.warns(mradc.MRADCWarning, match="one component"):
+        resumed = [run_job(job)]
+    with pytest.warns(mradc.MRADCWarning, match="one component"):
+        whole = build_reference(job.replace(checkpoint=None))
+        resumed.append(mradc.MRADC(whole, method="mr-adc(0)", checkpoint=path).kernel(3))
+    with warnings.catch_warnings(action="error"):
+        resumed.append(run_job(job.replace(ensemble=False)))
+    for states in resumed:
+        assert states.energies == pytest.approx(expected["energies"], abs=1e-7)
+        assert states.terms == expected["terms"]
+
+
+def test_a_checkpoint_that_knew_its_theory_by_the_code_of_a_folder(tmp_path):
+    path, folder = shutil.copy(FOLDER / "checkpoint.h5", tmp_path), tmp_path / "kernels"
+    folder.mkdir()
+    code = (FOLDER / "kernel_tables.txt").read_bytes()
+    with archive.writing(path, keep=True) as file:
+        claim = archive.get_json(file, "calculation") | {"theory": hashlib.sha256(code).hexdigest()}
+        claim["options"]["theory"] = str(folder)
+        archive.put_json(file, "calculation", claim)
+    job = Job(**JOB, method="mr-adc(2)", kind="ip", checkpoint=path, theory=folder)
+
+    def resume(theory):
+        checkpoint = mradc.Checkpoint(path)
+        reference = build_reference(job, checkpoint=checkpoint)
+        return mradc.MRADC(reference, job.method, job.kind, theory=theory, checkpoint=checkpoint).checkpoint
+
+    (folder / "__init__.py").write_bytes(code.replace(b"bb34", b"cc34"))
+    with pytest.raises(mradc.InputError, match="its theory"):
+        resume(folder)
+    (folder / "__init__.py").write_bytes(code)
+    resume(folder).save("a stage", {"done": 1})
+    # From now on the digest counts, so the folder may move and change in what is not the theory.
+    (folder / "notes.py").write_text("# mine")
+    assert resume(folder.rename(tmp_path / "moved")).load("a stage") == {"done": 1}

@@ -12,6 +12,7 @@ from small_systems import WATER, casci, hartree_fock, model
 
 import mradc
 from mradc.cli import main
+from mradc.derive.theory_file import SHIPPED
 
 JOB = f"""
 geometry = "{WATER}"
@@ -25,6 +26,7 @@ json = true
 KILLED = """
 import os, signal, sys
 from mradc.cli import main
+from mradc.derive.theory_file import SHIPPED
 
 left, put_in_place = int(sys.argv[1]), os.replace
 
@@ -175,3 +177,15 @@ def test_stages_come_back_bit_for_bit(tmp_path):
     assert list(loaded) == list(arrays) and checkpoint.load("class [0'] 1") is None
     for name, array in arrays.items():
         np.testing.assert_array_equal(loaded[name], array, strict=True)
+
+
+def test_a_theory_counts_by_its_content(tmp_path):
+    def resume(name, text):
+        (tmp_path / name).write_text(text)
+        return mradc.MRADC(model(), theory=tmp_path / name, checkpoint=tmp_path / "job.h5").checkpoint
+
+    text = SHIPPED.read_text()
+    resume("mine.toml", text).save("a stage", {"done": 1})
+    assert resume("moved.toml", "# a comment\n" + text).load("a stage") == {"done": 1}
+    with pytest.raises(mradc.InputError, match="its theory"):
+        resume("mine.toml", text.replace("M = { h0-h0 = 1 }", "M = { h0-h0 = 0 }"))

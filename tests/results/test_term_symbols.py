@@ -112,10 +112,11 @@ def test_a_reference_that_breaks_the_axial_symmetry_keeps_abelian_labels():
     ]
 
 
-@pytest.mark.filterwarnings("ignore:the reference is spatially degenerate")
-def test_a_pi_reference_names_only_the_states_that_it_can_measure():
+def test_one_component_of_a_pi_reference_names_only_the_states_that_it_can_measure():
     field = hartree_fock("O 0 0 0; H 0 0 0.97", "6-31g", spin=1, symmetry=False)
-    states = mradc.MRADC(mcscf.CASSCF(field, 3, 5).run(), method="mr-adc(0)").kernel(6, multiplicity=2)
+    states = mradc.MRADC(mcscf.CASSCF(field, 3, 5).run(), method="mr-adc(0)", ensemble=False).kernel(
+        6, multiplicity=2
+    )
     assert states.terms[:2] == ["2Pi", "2Sigma"]
     assert states.weights["single"][2:] == pytest.approx(1) and set(states.terms[2:]) == {"2A"}
 

@@ -86,6 +86,25 @@ class PointGroup:
                             reached.append(self._nearest(image))
         return [self._matrix(*self._operations[index]) for index in chosen]
 
+    def mirror(self) -> np.ndarray:
+        """The matrix of the reflection in a plane that holds a linear molecule."""
+        across = self._axes[1]
+        return self._matrix(np.eye(3) - 2 * np.outer(across, across), np.arange(self.mol.natm))
+
+    def inversion(self) -> np.ndarray | None:
+        """The matrix of the inversion, if that takes each atom to one with the same nucleus and basis."""
+        distances = cdist(-self._positions, self._positions)
+        atoms = distances.argmin(axis=1)
+        shells = [
+            [
+                (self.mol.bas_angular(shell), self.mol.bas_nctr(shell))
+                for shell in self.mol.atom_shell_ids(atom)
+            ]
+            for atom in range(self.mol.natm)
+        ]
+        alike = (self._charges == self._charges[atoms]).all() and shells == [shells[atom] for atom in atoms]
+        return self._matrix(-np.eye(3), atoms) if alike and distances.min(axis=1).max() < TOLERANCE else None
+
     def exact_coordinates(self) -> np.ndarray | None:
         """The nearest geometry that has the symmetry exactly; None if the molecule's own has."""
         positions = self._positions
