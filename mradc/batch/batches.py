@@ -17,8 +17,6 @@ from mradc.jobs import Job, load_job
 from mradc.jobs.runner import compute, write_outputs
 from mradc.results import Batch, Outcome, States
 
-_DEFAULT_VERBOSE = 3
-
 
 def run_batch(
     jobs: Iterable[Any] | Mapping[str, Any], *, executor: Executor | None = None, workers: int = 1
@@ -30,9 +28,10 @@ def run_batch(
     """
     if isinstance(jobs, str | os.PathLike | Job) or not isinstance(jobs, Iterable):
         raise InputError("a batch takes a list or a mapping of jobs")
-    given = (
-        jobs.items() if isinstance(jobs, Mapping) else [(_name(*pair), pair[1]) for pair in enumerate(jobs)]
-    )
+    if isinstance(jobs, Mapping):
+        given = list(jobs.items())
+    else:
+        given = [(_name(index, job), job) for index, job in enumerate(jobs)]
     prepared = [(str(name), _prepared(job)) for name, job in given]
     if not prepared:
         raise InputError("the batch has no jobs")
@@ -43,7 +42,7 @@ def run_batch(
             (name, runner.start(job if isinstance(job, Failure) else partial(_run, job)))
             for name, job in prepared
         ]
-        return Batch(gather(waiting, min((job.verbose for job in described), default=_DEFAULT_VERBOSE)))
+        return Batch(gather(waiting, min((job.verbose for job in described), default=Job.verbose)))
 
 
 def gather(waiting: list[tuple[str, Callable[[], Any]]], verbose: int) -> list[Outcome]:
@@ -63,7 +62,7 @@ def gather(waiting: list[tuple[str, Callable[[], Any]]], verbose: int) -> list[O
     return outcomes
 
 
-def detached(states: Any) -> States:
+def detached(states: object) -> States:
     """The states without their calculation, so that the work is done and the memory freed on the worker."""
     if not isinstance(states, States):
         raise InputError(f"the job must give States, not {type(states).__name__}")
@@ -84,11 +83,11 @@ def require_states(job: Job) -> None:
         raise InputError("scans and batches collect states, so their jobs take nroots and no window")
 
 
-def _name(index: int, job: Any) -> str:
+def _name(index: int, job: object) -> str:
     return os.fspath(job) if isinstance(job, str | os.PathLike) else f"job {index + 1}"
 
 
-def _prepared(job: Any) -> Any:
+def _prepared(job: Any) -> Job | Callable[[], States] | Failure:
     """A Job or a function, or the Failure that says why this is neither."""
     try:
         if isinstance(job, str | os.PathLike):
@@ -113,7 +112,7 @@ def _refuse_shared_files(jobs: list[Job]) -> None:
             raise InputError(f"{count} jobs of the batch would write {path}")
 
 
-def _run(job: Any) -> States:
+def _run(job: Job | Callable[[], States]) -> States:
     if not isinstance(job, Job):
         return detached(job())
     states = detached(compute(job))

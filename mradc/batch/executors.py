@@ -9,6 +9,9 @@ from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
+from pyscf import lib
+from threadpoolctl import threadpool_limits
+
 from mradc.base.errors import InputError
 from mradc.base.machine import usable_cores
 
@@ -35,9 +38,6 @@ def _guarded(function: Callable[[], Any]) -> Any:
 
 
 def _share_cores(processes: int) -> None:
-    from pyscf import lib
-    from threadpoolctl import threadpool_limits
-
     threadpool_limits(max(1, min(lib.num_threads(), usable_cores() // processes)))
 
 

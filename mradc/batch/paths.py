@@ -8,7 +8,12 @@ import numpy as np
 
 from mradc.base.errors import InputError
 
-MOST_POINTS = 10_000
+MOST_POINTS = 10_000  # more is taken for a mistyped step
+
+
+def point_name(value: float) -> str:
+    """As it stands in tables and file names, without the rounding error of a step."""
+    return f"{value:.10g}"
 
 
 def checked_values(values: Any) -> list[float]:
@@ -20,7 +25,7 @@ def checked_values(values: Any) -> list[float]:
         raise InputError(f"a scan needs a list of 1 to {MOST_POINTS} values, not {len(numbers)}")
     if not np.isfinite(numbers).all():
         raise InputError("the values of a scan must be finite")
-    if len({f"{value:.10g}" for value in numbers}) < len(numbers):
+    if len(set(map(point_name, numbers))) < len(numbers):
         raise InputError("the values of a scan must all differ")
     return numbers
 

@@ -14,7 +14,7 @@ from mradc.base.errors import InputError, MRADCWarning
 from mradc.base.progress import step
 from mradc.batch.batches import detached, gather, require_states, warning_instead
 from mradc.batch.executors import Failure, running
-from mradc.batch.paths import checked_values, stretched
+from mradc.batch.paths import checked_values, point_name, stretched
 from mradc.jobs import Job, build_reference, checks, load_job, solve
 from mradc.jobs.runner import limited
 from mradc.reference import Reference
@@ -53,7 +53,7 @@ def scan(
     check_outputs(job)
     checks.check_job(job)
     numbers, shapes, default_name = _path(job, values, bond, geometries)
-    names = [f"{value:.10g}" for value in numbers]
+    names = [point_name(value) for value in numbers]
     points = [_at(job, shape, name) for shape, name in zip(shapes, names, strict=True)]
     with running(executor, workers) as runner:
         stores = _checkpoints(checkpoints, points, names)

@@ -10,8 +10,9 @@ from mradc.reference import Reference
 from .options import Options
 from .roots import Roots
 
-BELOW_REFERENCE = 1e-5  # hartree
+BELOW_REFERENCE = 1e-5  # hartree; a partner of a single component lies closer to zero than this
 FROZEN_MIXING = 0.004  # hartree, about 0.1 eV
+LEAST_GAP = 0.1  # hartree; it keeps the estimate finite if a frozen orbital lies among the active ones
 
 
 def check_orbital_counts(reference: Reference, options: Options) -> None:
@@ -33,7 +34,7 @@ def warn_of_frozen_mixing(reference: Reference, frozen: int) -> None:
     block = reference.fock[active, active]
     shift = np.zeros_like(block)
     for coupling, energy in zip(reference.fock[:frozen, active], reference.orbital_energies, strict=False):
-        scaled = coupling / np.sqrt(np.maximum(np.diag(block) - energy, 0.1))
+        scaled = coupling / np.sqrt(np.maximum(np.diag(block) - energy, LEAST_GAP))
         shift += np.outer(scaled, scaled)
     largest = np.linalg.eigvalsh(shift).max(initial=0)
     if largest > FROZEN_MIXING:

@@ -16,6 +16,9 @@ from mradc.cli.run import add_job_arguments, job_flags, job_from_arguments
 from mradc.jobs import Job, read_frames
 from mradc.jobs.geometry import check_unit
 
+# Decimal steps are inexact in binary: 0.3 / 0.1 is just below 3, and 3 * 0.1 just above 0.3.
+_STEP_DECIMALS, _VALUE_DECIMALS = 9, 12
+
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s FILE [--bond I J --values X ... | --frames FILE] [options]"
@@ -86,8 +89,8 @@ def _steps(first: float, last: float, size: float) -> list[float]:
     """From `first` towards `last`, which is included if a step lands on it."""
     if not np.isfinite([first, last, size]).all() or size == 0 or abs((last - first) / size) >= MOST_POINTS:
         raise InputError(f"--range needs finite numbers and a step that gives at most {MOST_POINTS} points")
-    count = int(abs((last - first) / size) + 1e-9) + 1
-    return (first + np.copysign(size, last - first) * np.arange(count)).round(12).tolist()
+    count = int(round(abs((last - first) / size), _STEP_DECIMALS)) + 1
+    return (first + np.copysign(size, last - first) * np.arange(count)).round(_VALUE_DECIMALS).tolist()
 
 
 @contextmanager

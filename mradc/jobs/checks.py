@@ -19,7 +19,7 @@ from mradc.properties.breit_pauli import check_operator_exists
 from mradc.reference import Reference
 from mradc.reference.broken_symmetry import breaks_symmetry
 from mradc.reference.level import ReferenceLevel
-from mradc.results import archive, check_output
+from mradc.results import Checkpoint, check_output
 from mradc.results.files import ARCHIVES, MOLDEN, PICTURES
 
 # An active orbital this close to full or empty does no work there, and may trade places with an inactive one.
@@ -79,17 +79,8 @@ def check_outputs(job: Job) -> None:
             raise InputError(f"cannot read {path}: no such file")
     check_not_overwritten(job, job.input_files())
     for path in job.output:
-        if (
-            path != job.checkpoint
-            and path.suffix.lower() in ARCHIVES
-            and path.exists()
-            and path.stat().st_size
-        ):
-            with archive.reading(path) as file:
-                if archive.RESTART in file:
-                    raise InputError(
-                        f"{path} holds restart data: give it as checkpoint, or choose another name"
-                    )
+        if path != job.checkpoint and path.suffix.lower() in ARCHIVES and Checkpoint(path).stages():
+            raise InputError(f"{path} holds restart data: give it as checkpoint, or choose another name")
     if suffixes & set(MOLDEN) and (job.fcidump or job.window):
         cause = "an FCIDUMP has no atoms or basis" if job.fcidump else "a window has no single states"
         raise InputError(f"cannot write a Molden file: {cause}")

@@ -21,6 +21,7 @@ ARCHIVES = (".h5", ".hdf5")
 PICTURES = (".png", ".svg", ".pdf")
 TABLES = (".json", ".csv", ".txt")
 MOLDEN = (".molden",)
+_TAG_BYTES = 4  # random, in the name of a scratch file, so that two writers never share one
 
 
 def check_writable(path: PathLike) -> Path:
@@ -49,7 +50,7 @@ def check_output(path: PathLike, suffixes: Iterable[str] = ARCHIVES + TABLES + P
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch file beside `path`, which takes its place only if the block succeeds."""
     target = check_writable(path).resolve()
-    scratch = target.with_name(f".{target.name}.{secrets.token_hex(4)}.part")
+    scratch = target.with_name(f".{target.name}.{secrets.token_hex(_TAG_BYTES)}.part")
     try:
         yield scratch
         _flush(scratch)
@@ -81,7 +82,7 @@ def save_each(paths: Iterable[PathLike], save: Callable[[Any], object]) -> None:
 def remove_leftovers(path: PathLike) -> None:
     """Delete the scratch files of writes to `path` that were killed."""
     target = Path(path).resolve()
-    for scratch in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 8}.part"):
+    for scratch in target.parent.glob(f".{glob.escape(target.name)}.{'[0-9a-f]' * 2 * _TAG_BYTES}.part"):
         scratch.unlink(missing_ok=True)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from mradc.base.errors import InputError
 from mradc.results.files import PICTURES, PathLike, check_output, replacing
 from mradc.results.tables import term_mathtext
-from mradc.results.units import DEGENERATE, LEAST_PHOTON, convert, unit_name
+from mradc.results.units import DARK, DEGENERATE, LEAST_PHOTON, convert, unit_name
 
 Panel = Callable[[Any], object]  # draws on matplotlib axes
 
@@ -159,7 +159,7 @@ def _typeset(unit: str) -> str:
 
 def _height(values: np.ndarray) -> float:
     largest = float(np.abs(values).max(initial=0))
-    return largest if largest > 1e-12 else 1.0
+    return largest if largest > DARK else 1.0
 
 
 def _depth(values: np.ndarray) -> float:

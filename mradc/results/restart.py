@@ -23,6 +23,7 @@ from mradc.results.identity import PHASED, calculation_difference, difference, i
 REFERENCE = "reference"  # the name of its stage
 # These follow the order of the level's components.
 _PER_COMPONENT = ("level_irreps", "own_shares")
+# What must be equal in two references, and its name in a message.
 _DEFINING = {
     "source": "geometry or basis",
     "ncas": "active space",

@@ -77,11 +77,10 @@ class Batch:
 
     def to_dict(self) -> dict[str, Any]:
         """What `to_json` writes, as a dictionary."""
-        jobs = [
-            key
-            | {"error": outcome.error, "states": None if outcome.states is None else outcome.states.to_dict()}
-            for outcome, key in zip(self, self._keys(), strict=True)
-        ]
+        jobs = self._keys()
+        for job, outcome in zip(jobs, self, strict=True):
+            job["error"] = outcome.error
+            job["states"] = None if outcome.states is None else outcome.states.to_dict()
         return files.plain({"format_version": archive.FORMAT_VERSION, "jobs": jobs} | self._description())
 
     def to_json(self) -> str:
@@ -108,7 +107,9 @@ class Batch:
         description = json.loads(str(arrays["contents"]))
         outcomes = []
         for index, job in enumerate(description.pop("jobs")):
-            own = {key.split(".")[1]: array for key, array in arrays.items() if key.startswith(f"{index}.")}
+            own = {
+                key.partition(".")[2]: array for key, array in arrays.items() if key.startswith(f"{index}.")
+            }
             outcomes.append(Outcome(job["name"], States.from_arrays(own) if own else None, job["error"]))
         return cls(outcomes, **description)
 

@@ -13,7 +13,7 @@ from mradc.results import archive, files, plots
 from mradc.results.files import PathLike
 from mradc.results.kinds import SpectrumKind
 from mradc.results.tables import Table, numbers
-from mradc.results.units import HARTREE_EV, convert
+from mradc.results.units import DARK, HARTREE_EV, convert
 
 SHAPES = ("lorentzian", "gaussian")
 BROADENING = 0.01  # hartree: the default half width
@@ -23,7 +23,6 @@ grid_size = values.integer(2, MOST_POINTS)
 _POINTS_PER_HALF_WIDTH = 8
 _MARGIN = 6  # half widths beyond the outer lines, where a Lorentzian has fallen to 3%
 _LOWEST_PEAK = 1e-3  # of the highest point
-_DARK = 1e-12  # an intensity that is only rounding
 
 _STORED = ("energies", "intensities", "stick_energies", "stick_strengths", "stick_labels")
 _DESCRIPTION = ("kind", "broadening", "shape", "title")
@@ -92,7 +91,7 @@ class Spectrum:
         """Indices into the grid of the maxima that reach a thousandth of the highest point."""
         from scipy.signal import find_peaks
 
-        return find_peaks(self.intensities, height=max(_LOWEST_PEAK * self.intensities.max(), _DARK))[0]
+        return find_peaks(self.intensities, height=max(_LOWEST_PEAK * self.intensities.max(), DARK))[0]
 
     def plot(self, path: PathLike | None = None, unit: str = "eV", ax: Any = None) -> Any:
         """Draw on `ax`, or on a new figure, and save to `path` if given. Returns the axes."""

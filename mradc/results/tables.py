@@ -7,11 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# Multiplicity, letter, subscript and superscript, as in 3Sigma_g- or 1A".
 _TERM = re.compile(r"(\d+)(Sigma|Pi|Delta|Phi|Gamma|[A-Z])_?(\d?[gu]?)([-+o'\"]*)")
 
 
 @dataclass(frozen=True)
 class Column:
+    """Formatted cells under a title. Text is set to the left, and numbers to the right."""
+
     """A title, and cells that are already formatted."""
 
     title: str
@@ -27,6 +30,8 @@ def numbers(title: str, values: np.ndarray, digits: int, sign: str = "") -> Colu
 
 @dataclass(frozen=True)
 class Table:
+    """Columns, with lines of text above and below them."""
+
     """Columns between a heading and notes."""
 
     heading: Sequence[str]

@@ -13,6 +13,8 @@ HARTREE_WAVENUMBER = 219474.6313632
 DEGENERATE = 1e-5
 # A smaller energy, in hartree, is a rounded zero and has no wavelength.
 LEAST_PHOTON = 1e-9
+# A smaller strength or intensity is a rounded zero.
+DARK = 1e-12
 _NM_PER_CM = 1e7
 
 _PER_HARTREE = {"eV": HARTREE_EV, "hartree": 1.0, "cm-1": HARTREE_WAVENUMBER}

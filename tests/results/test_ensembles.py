@@ -131,7 +131,7 @@ def test_a_job_without_the_ensemble_optimises_one_component(tmp_path):
     states = run_job(job)
     assert states.reference_degeneracy == 1 and states.reference_energy < reference(**keys).energy - 1e-4
     assert states.reference_energy == pytest.approx(
-        hartree_fock(OH["geometry"], "6-31g", spin=1).e_tot, abs=1e-7
+        hartree_fock(OH["geometry"], "6-31g", spin=1, symmetry=False).e_tot, abs=1e-7
     )
     with pytest.raises(mradc.InputError, match="different job .*ensemble"):
         run_job(job.replace(ensemble=True))
