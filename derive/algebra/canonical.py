@@ -6,18 +6,19 @@ orientation of hermitian ones, so those are tried, and the smallest edge list wi
 many tries, the indices are first coloured by where they stand, and only like colours are exchanged.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from itertools import chain, groupby, permutations, product
 from operator import itemgetter
 from typing import Any
 
-from .indices import Index, parity
+from .indices import GENERAL, Index, parity
 from .terms import DELTA, PAIRED, Expression, Ladder, Tensor, Term, adjoint_word, delta
 
 Shape = tuple[str, tuple[str, ...], list[int], list[int]]
 Edges = list[tuple[list[int], int, str]]
+Oriented = tuple[Any, list[Tensor]]  # what like tensors share, and the ways to write one
 MOST_UNCOLOURED = 2  # like tensors; three hermitian ones have 48 arrangements
 
 
@@ -102,34 +103,56 @@ def _variants(tensor: Tensor) -> Iterator[Tensor]:
             yield Tensor(turned.name, upper, lower, *turned[3:])
 
 
-def _coloured(term: Term) -> Iterator[tuple[Any, list[Tensor]]]:
-    """Each tensor's shape and colours, with those of its variants that put the colours in order."""
-    places: dict[Index, list[tuple[Shape, bool]]] = {}
-    shapes = [_orientations(tensor)[0] for tensor in term.tensors]
-    for tensor, shape in zip(term.tensors, shapes, strict=True):
+def _coloured(term: Term, kinds: Sequence[Any]) -> list[Oriented]:
+    """Each tensor's kind and colours, with those of its variants that put the colours in order."""
+    places: dict[Index, list[tuple[Any, bool]]] = {}
+    for tensor, kind in zip(term.tensors, kinds, strict=True):
         for slot, index in enumerate(tensor.indices):
-            places.setdefault(index, []).append((shape, slot < len(tensor.upper) or tensor.hermitian))
+            places.setdefault(index, []).append((kind, slot < len(tensor.upper) or tensor.hermitian))
     colour = {index: (index.space, index.name, sorted(found)) for index, found in places.items()}
 
     def colours(tensor: Tensor) -> list[Any]:
         sides = [[colour[index] for index in side] for side in (tensor.upper, tensor.lower)]
         return sides if tensor.layout else [sorted(side) for side in sides]
 
-    for tensor, shape in zip(term.tensors, shapes, strict=True):
+    oriented: list[Oriented] = []
+    for tensor, kind in zip(term.tensors, kinds, strict=True):
         variants = [(colours(variant), variant) for variant in dict.fromkeys(_variants(tensor))]
         least = min(found for found, _ in variants)
-        yield (shape, least), [variant for found, variant in variants if found == least]
+        oriented.append(((kind, least), [variant for found, variant in variants if found == least]))
+    return oriented
 
 
-def _like_runs(oriented: Iterable[tuple[Any, list[Tensor]]]) -> list[list[list[Tensor]]]:
+def _refined(term: Term, kinds: Sequence[Any]) -> Iterator[list[Oriented]]:
+    """Colours spread along the edges, and where that leaves many alike, each is singled out in turn."""
+    oriented = _coloured(term, kinds)
+    keys = sorted(key for key, _ in oriented)
+    ranks = [keys.index(key) for key, _ in oriented]
+    crowded = [rank for rank in ranks if ranks.count(rank) > MOST_UNCOLOURED]
+    if not crowded:
+        yield oriented
+    elif len(set(ranks)) > len(list(groupby(sorted(kinds)))):
+        yield from _refined(term, ranks)
+    else:
+        for chosen in (n for n, rank in enumerate(ranks) if rank == min(crowded)):
+            yield from _refined(term, [2 * rank + (n != chosen) for n, rank in enumerate(ranks)])
+
+
+def _like_runs(oriented: Iterable[Oriented]) -> list[list[list[Tensor]]]:
     runs = groupby(sorted(oriented, key=itemgetter(0)), key=itemgetter(0))
     return [[options for _, options in run] for _, run in runs]
 
 
 def _arrangements(term: Term) -> Iterator[Term]:
-    runs = _like_runs(map(_orientations, term.tensors))
-    if any(len(like) > MOST_UNCOLOURED or like[0][0].layout for like in runs):
-        runs = _like_runs(_coloured(term))
+    oriented = list(map(_orientations, term.tensors))
+    runs = _like_runs(oriented)
+    if not any(len(like) > MOST_UNCOLOURED or like[0][0].layout for like in runs):
+        return _arranged(term, runs)
+    refined = _refined(term, [shape for shape, _ in oriented])
+    return chain.from_iterable(_arranged(term, _like_runs(each)) for each in refined)
+
+
+def _arranged(term: Term, runs: list[list[list[Tensor]]]) -> Iterator[Term]:
     choices = [[pick for order in permutations(like) for pick in product(*order)] for like in runs]
     words = [(term.word, term.states)]
     if term.states:
@@ -173,7 +196,7 @@ def _has_odd_edge_symmetry(term: Term, edges: Edges) -> bool:
 
 
 def _numbered(term: Term, order: list[Index]) -> tuple[int, Term]:
-    counts = [0, 0, 0]
+    counts = [0] * (GENERAL + 1)
     names = {}
     for index in order:
         names[index] = index if index.name else Index(index.space, counts[index.space])

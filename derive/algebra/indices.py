@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 # Active sorts last, so that in a^{ax}_{iy} = a+ x+ y i the inactive label encloses the active string.
 CORE, EXTERNAL, ACTIVE = 0, 1, 2
 SPACES = (CORE, EXTERNAL, ACTIVE)
+GENERAL = len(SPACES)  # any of them: only for an index that no operator, RDM or delta carries
 SPACE_CODES = "cea"
 LETTERS = {CORE: "ijklmn", EXTERNAL: "abcdef", ACTIVE: "xyzwuv"}
 

@@ -71,7 +71,7 @@ def _joined(left: Monomial, right: Monomial) -> Monomial:
         left.summed + right.summed,
         max(right.line, left.line),  # on one line, the term of the innermost bracket
         left.open_sum or right.open_sum,
-        () if right.scalars or right.operators else left.swaps + right.swaps,
+        right.swaps if right.scalars or right.operators else left.swaps + right.swaps,
     )
 
 

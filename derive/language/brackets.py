@@ -60,12 +60,12 @@ _H_ACT_LENGTH = 4  # in creators and annihilators
 
 
 def index_of(letter: Letter) -> Index:
-    if letter.space == GENERAL:
-        raise Unreadable(f"the general index {letter.name} is neither free nor summed")
     return free(letter.space, letter.name)
 
 
 def _spin_orbital(step: LadderStep) -> Index:
+    if step.letter.space == GENERAL:
+        raise Unreadable(f"the general index {step.letter.name} is neither free nor summed")
     index = index_of(step.letter)
     return index._replace(name=f"{index.name} {step.spin.name or step.spin.tag}") if step.spin else index
 

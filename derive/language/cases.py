@@ -1,20 +1,23 @@
 """Splits a term by the spaces of its general indices, and by those spins that the engine cannot sum."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import product, takewhile
 
+from ..algebra.hamiltonian import CHEMIST, FOCK, ONE_BODY, TWO_BODY
 from ..algebra.indices import ACTIVE, CORE, EXTERNAL, SPACE_CODES
 from ..algebra.terms import CUMULANT, DELTA, RDM, Tensor, Term
 from . import limits
 from .formula import (
     ALPHA,
     ANY_STATE,
+    BARE,
     BETA,
     GENERAL,
     SPIN,
     Bracket,
     Factor,
+    Formula,
     LadderStep,
     Letter,
     Monomial,
@@ -29,6 +32,7 @@ from .limits import require
 from .setting import Setting
 
 CASE = "~"  # with the spaces and spins that the free indices take, it marks the terms of that case
+_INTEGRALS = (BARE, ONE_BODY, FOCK, TWO_BODY, CHEMIST)
 _SPIN_CODES = {ALPHA: "u", BETA: "d"}
 
 Case = dict[Letter, Letter]
@@ -36,7 +40,11 @@ Case = dict[Letter, Letter]
 
 def cases(monomial: Monomial, setting: Setting) -> Iterator[Case]:
     """What each letter that is split stands for, in every case that is not plainly zero."""
-    split = [*setting.general, *(s for s in monomial.summed if s.space == GENERAL or _is_shared(s, monomial))]
+    whole = set() if setting.splits_all else inert_letters([monomial])
+    summed = [
+        s for s in monomial.summed if (s.space == GENERAL and s not in whole) or _is_shared(s, monomial)
+    ]
+    split = [*setting.general, *summed]
     spaces = setting.orbitals.spaces
     if len(spaces) > 1:
         general = sum(letter.space == GENERAL for letter in split)
@@ -57,6 +65,15 @@ def cases(monomial: Monomial, setting: Setting) -> Iterator[Case]:
         found = [case for known in found for case in extended(known, own) if _may_survive(factor, case)]
         require(len(found), limits.CASES, "cases of a term")
     return (case for known in found for case in extended(known, split))
+
+
+def inert_letters(formula: Formula) -> set[Letter]:
+    """The general indices that stand only on integrals and an author's own tensors, which know no space."""
+    general: dict[bool, set[Letter]] = {True: set(), False: set()}
+    for factor in (factor for monomial in formula for factor in monomial.scalars):
+        is_inert = isinstance(factor, Symbol) and (factor.name in _INTEGRALS or factor.symmetry is not None)
+        general[is_inert] |= {letter for letter in letters([factor]) if letter.space == GENERAL}
+    return general[True] - general[False]
 
 
 def case_mark(chosen: Case, setting: Setting) -> list[Tensor]:
@@ -88,7 +105,7 @@ def _may_survive(factor: Factor, case: Mapping[Letter, Letter]) -> bool:
         return [case.get(letter, letter).space for letter in side]
 
     if isinstance(factor, Bracket):
-        return factor.bra == ANY_STATE or _keeps_the_inactive_spaces(list(walk(factor.operators)), case)
+        return factor.bra == ANY_STATE or _keeps_the_inactive_spaces(factor.operators, case)
     if not isinstance(factor, Symbol):
         return True
     if factor.name == RDM:
@@ -102,13 +119,17 @@ def _may_survive(factor: Factor, case: Mapping[Letter, Letter]) -> bool:
 
 def _keeps_the_inactive_spaces(factors: Sequence[Factor], case: Mapping[Letter, Letter]) -> bool:
     """Whether the string can lead from a full core and no external electron back to that."""
-    if any(isinstance(factor, Named) for factor in factors):
-        return True
-    is_in_order = all(isinstance(factor, LadderStep) for factor in factors)
-    added: Counter[int] = Counter()
-    for step in reversed(factors):
-        if isinstance(step, LadderStep):
-            added[case.get(step.letter, step.letter).space] += 2 * step.creates - 1
-            if is_in_order and (added[CORE] > 0 or added[EXTERNAL] < 0):
-                return False
-    return added[CORE] == added[EXTERNAL] == 0
+
+    def changes(string: Iterable[Factor], sign: int) -> Iterator[tuple[int, int]]:
+        added: Counter[int] = Counter()
+        for step in string:
+            if isinstance(step, LadderStep):
+                added[case.get(step.letter, step.letter).space] += sign * (2 * step.creates - 1)
+                yield added[CORE], added[EXTERNAL]
+
+    for string, sign in ((factors[::-1], 1), (factors, -1)):
+        outermost = takewhile(lambda factor: isinstance(factor, LadderStep), string)
+        if any(core > 0 or external < 0 for core, external in changes(outermost, sign)):
+            return False
+    inside = list(walk(factors))
+    return any(isinstance(f, Named) for f in inside) or [(0, 0), *changes(inside, 1)][-1] == (0, 0)

@@ -6,14 +6,14 @@ from fractions import Fraction
 from itertools import combinations, zip_longest
 from typing import NamedTuple, TypeVar
 
-from ..algebra import denominators, hamiltonian
+from ..algebra import denominators, hamiltonian, indices
 from ..algebra.indices import SPACES, Index
 from ..algebra.spin import DOWN, SPIN_STRINGS, UP
 from ..algebra.spin_blocks import MARKS, spins_of
 from ..algebra.terms import CUMULANT, DELTA, PAIRED, RDM, STRING, Expression, Tensor, Term
 from ..blocks import REFERENCE, energy_name
 
-GENERAL = len(SPACES)  # the space of p, q, r and s
+GENERAL = indices.GENERAL  # the space of p, q, r and s
 SPIN = GENERAL + 1  # the space of sigma, the spin of an operator in spatial orbitals
 BARE, CORE_ENERGY = "h", "Efc"
 CHEMIST, EPSILON, DENOMINATOR = hamiltonian.CHEMIST, denominators.EPSILON, denominators.DENOMINATOR

@@ -78,7 +78,9 @@ def _one_body(middle: str, bra: str, ket: str, angled: bool, notation: Notation)
 
 
 def _in_latex(middle: str) -> str:
-    return "r_{12}^{-1}" if "r_12" in middle or "^-1" in middle else middle.replace("_12", "_{12}")
+    if "r_12" in middle or "^-1" in middle:
+        return "r_{12}^{-1}"
+    return middle.replace("_12", "_{12}").replace(" _", "_")
 
 
 def _bracketed(

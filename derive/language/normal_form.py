@@ -10,21 +10,21 @@ from ..algebra import wick
 from ..algebra.canonical import collect
 from ..algebra.denominators import denominator
 from ..algebra.hamiltonian import FOCK, ONE_BODY, TWO_BODY, chemist
-from ..algebra.indices import ACTIVE, CORE, EXTERNAL, SPACES, Index, parity
+from ..algebra.indices import ACTIVE, CORE, EXTERNAL, SPACES, Index
 from ..algebra.spin import independent
 from ..algebra.spin_blocks import in_spin_blocks
-from ..algebra.terms import PAIRED, RDM, Expression, Tensor, Term, delta, rdm, spin_free
-from ..blocks import REFERENCE
+from ..algebra.terms import RDM, Expression, Tensor, Term, delta, rdm, spin_free
 from ..theory import Excitation, Theory
+from . import limits
 from .brackets import in_scheme
 from .formula import BARE, CHEMIST, CORE_ENERGY, EPSILON
 from .orbitals import SPIN_BLOCKS, USUAL, OrbitalScheme
 from .setting import Setting
+from .traces import Replacement, without_traces
 
 # Each is the one before it plus a mean field: that of the core, then that of the active electrons.
 BASES = (BARE, ONE_BODY, FOCK)
 
-Replacement = list[tuple[tuple[Tensor, ...], Fraction | int]]
 Rule = Callable[[Tensor, int], Replacement | None]  # the number is the first that is free for a dummy
 
 
@@ -62,8 +62,11 @@ def _rewrite(term: Term, weight: Fraction, rule: Rule) -> Iterator[tuple[Term, F
 def normal_form(expression: Expression, setting: Setting, canonical: bool) -> Expression:
     """In f, v, t and RDMs, which are independent. Canonical orbitals put epsilon for two blocks of f."""
     expression = with_energies(expression, setting.theory, orbitals=setting.orbitals)
+    bare = max((sum(tensor.name == BARE for tensor in term.tensors) for term in expression), default=0)
+    limits.require(bare, limits.LIKE_TENSORS, "like tensors in a term")  # each one triples the terms
     expression = with_fock(_same_states(expression), canonical, setting.orbitals)
-    return collect(item for weighted in expression.items() for item in _without_traces(*weighted, setting))
+    terms = [item for weighted in expression.items() for item in without_traces(*weighted, setting)]
+    return in_spin_blocks(terms) if setting.orbitals.spin == SPIN_BLOCKS else collect(terms)
 
 
 def with_fock(expression: Expression, canonical: bool = False, orbitals: OrbitalScheme = USUAL) -> Expression:
@@ -178,7 +181,7 @@ def _integral(name: str, upper: tuple[Index, ...], lower: tuple[Index, ...]) -> 
 
 
 def _is_diagonal(tensor: Tensor) -> bool:
-    return tensor.name == FOCK and tensor.upper[0].space == tensor.lower[0].space != ACTIVE
+    return tensor.name == FOCK and _block_of(tensor) in ((CORE, CORE), (EXTERNAL, EXTERNAL))
 
 
 def _one_body(
@@ -194,7 +197,7 @@ def _one_body(
         return [((_integral(FOCK, upper, upper),), 1)]
     if canonical and _is_diagonal(tensor):
         return [((delta(*upper, *lower), Tensor(EPSILON, upper)), 1)]
-    if name == FOCK and orbitals.stationary and upper[0].space != lower[0].space:
+    if name == FOCK and orbitals.stationary and _block_of(tensor) == (CORE, EXTERNAL):
         return []
     if name not in BASES or name == basis:
         return None
@@ -235,63 +238,3 @@ def _same_states(expression: Expression) -> Expression:
         rest += [rdm((), (), kept, state) for state, kept in first.items() if state != kept]
         terms.append((Term(tuple(rest)) if overlaps else term, weight))
     return collect(terms)
-
-
-def _without_traces(term: Term, weight: Fraction, setting: Setting) -> Iterator[tuple[Term, Fraction]]:
-    """A partial trace of an RDM is the next lower one times a count of electrons."""
-    indices = list(term.indices())
-    for at, tensor in enumerate(term.tensors):
-        if tensor.name != RDM or (len(tensor.indices) == 2 and tensor.states == (REFERENCE, REFERENCE)):
-            continue
-        traced = [x for x in tensor.upper if x in tensor.lower and not x.name and indices.count(x) == 2]
-        if not traced:
-            continue
-        rest = term.tensors[:at] + term.tensors[at + 1 :]
-        parts = (_spin_free_trace if tensor.layout == PAIRED else _trace)(tensor, traced[0], setting)
-        if parts is not None:
-            for tensors, factor in parts:
-                yield from _without_traces(Term(rest + tensors), factor * weight, setting)
-            return
-    yield term, weight
-
-
-def _trace(density: Tensor, x: Index, setting: Setting) -> Replacement:
-    upper, lower = (tuple(index for index in side if index != x) for side in (density.upper, density.lower))
-    sign = parity([index == x for index in density.upper]) * parity([index == x for index in density.lower])
-    surplus = setting.shift(density.states[1]) - len(lower)
-    counted: Replacement = [((rdm((x,), (x,)),), sign), ((), sign * surplus)]
-    return _times_rdm(counted, density._replace(upper=upper, lower=lower))
-
-
-def _spin_free_trace(density: Tensor, x: Index, setting: Setting) -> Replacement | None:
-    """Within a column the trace counts electrons. Across two it measures the spin, which is zero."""
-    above, below = density.upper.index(x), density.lower.index(x)
-    count = spin_free(rdm((x,), (x,)))
-    if len(density.upper) != len(density.lower) and not above == below < min(map(len, density[1:3])):
-        return None
-    upper = density.upper[:above] + density.upper[above + 1 :]
-    lower = list(density.lower)
-    lower[below] = lower[above]
-    del lower[above]
-    reduced = density._replace(upper=upper, lower=tuple(lower))
-    if above == below:
-        return _times_rdm([((count,), 1), ((), setting.shift(density.states[1]) - len(lower))], reduced)
-    if any(map(setting.shift, density.states)):
-        return None
-    parts = _times_rdm([((count,), Fraction(-1, 2)), ((), 2)], reduced)
-    joined = below - (below > above)
-    for other in set(range(len(lower))) - {joined}:
-        exchanged = list(lower)
-        exchanged[joined], exchanged[other] = lower[other], lower[joined]
-        parts.append(((reduced._replace(lower=tuple(exchanged)),), -1))
-    return parts
-
-
-def _times_rdm(parts: Replacement, density: Tensor) -> Replacement:
-    """Without indices, an RDM is the overlap of its states."""
-    bra, ket = density.states
-    if not density.indices and bra == ket:
-        return parts
-    if not density.indices and REFERENCE in density.states:
-        return []
-    return [((*tensors, density if density.indices else rdm((), (), bra, ket)), w) for tensors, w in parts]

@@ -193,6 +193,8 @@ class Notation:
 
     def indices(self, text: str, spins: bool = False) -> tuple[Letter, ...]:
         """The letters of a script such as "xy'z_1". With `spins`, those of spin may be among them."""
+        if r"\ldots" in text:
+            raise Unreadable("indices are left out with dots")
         text = re.sub("[,;]", "", text)
         found = list(_INDEX.finditer(text))
         if sum(len(match[0]) for match in found) != len(text):

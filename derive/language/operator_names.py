@@ -77,10 +77,16 @@ def named(operator_name: Named, notation: Notation) -> Formula:
     if operator_name in notation.replaced:
         return notation.replaced[operator_name].read(notation)
     name, others = operator_name.name, {other.name for other in notation.replaced}
+    if (zeroth := notation.declared.get("H_0")) and zeroth.name in PLAIN_OPERATORS:
+        others.add("H0")
+        if name == "H0":
+            return operator(Named(zeroth.name))
     if name == "V" and others & {"H", "H0"}:
         return named(Named("H"), notation) + scaled(named(Named("H0"), notation), -1)
     if name == "T" and operator_name.rank is None and name in others:
         return [part for rank in (1, 2) for part in named(replace(operator_name, rank=rank), notation)]
+    if name == "Ht" and others & {"H", "H0"} and operator_name.order == 0:
+        return named(Named("H0"), notation)
     if changed := sorted(others.intersection(_MADE_OF.get(name, ()))):
         raise Unreadable(f"the file defines its own {changed[0]}, so {name} has no built-in meaning")
     return operator(operator_name)
@@ -227,6 +233,8 @@ def _energy(label: str, order: int | None, notation: Notation) -> Formula:
         return between(state, named(operator_name, notation), state)
 
     state = state_name(label, notation)
+    if order == 1 and label in ("", "0") and notation.orbitals.determinant:
+        return average(REFERENCE, Named("V"))
     if order is not None and label in ("", "0"):
         return average(REFERENCE, Named("Ht", order))
     if state and not order:

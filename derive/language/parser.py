@@ -144,8 +144,12 @@ class _FormulaParser:
                 factors.append(reciprocal(self._factor()))
             elif self._take(r"\sum"):
                 factors.append(self._summation(outermost))
+            elif not (permutation := self._permutation(outermost)):
+                factors.append(self._factor())
+            elif outermost and self._depth == 1 and self._peek() in _ENDS and len(factors) > 1:
+                factors.insert(1, permutation)  # at the end of a term, it acts on what stands before it
             else:
-                factors.append(self._permutation(outermost) or self._factor())
+                factors.append(permutation)
         self._depth -= 1
         return reduce(lambda right, left: times(left, right), reversed(factors))
 
@@ -189,6 +193,9 @@ class _FormulaParser:
             inside = self._sum()
             self._expect("]")
             return self._with_scripts(in_normal_order(inside))
+        if text == "E" and self._peek(1) == "[" and (ahead := self._ahead(self._at + 2, "]")):
+            self._at = ahead[1]
+            return resolve(Atom(text, lower=ahead[0]), self._notation)
         start = self._at
         self._at += 1
         while self._take("^", "_", "'"):
@@ -259,7 +266,6 @@ class _FormulaParser:
         else:
             self._at = start
             return []
-        # At the end of its term it has nothing to act on, unless the term is in brackets.
         folded = outermost and self._peek() not in _ENDS
         found = [part for text in groups for part in antisymmetrisers(text, self._notation)]
         return reduce(times, map(scalar if folded else exchanges, found))

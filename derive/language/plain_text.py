@@ -34,7 +34,7 @@ def plain_nodes(text: str, line: int = 1, macros: dict[str, Macro] | None = None
 
 
 def plain_tokens(text: str, line: int = 1, macros: dict[str, Macro] | None = None) -> list[Token]:
-    if "\\" not in text:  # h_ai, which LaTeX would read as h_a i
+    if not re.search(r"\\[^{}]", text):  # h_ai, which LaTeX would read as h_a i
         text = re.sub(r"([\^_])([A-Za-z0-9']{2,}|\(\d\))", r"\1{\2}", text)
         text = text.replace("E_{fc}", "E_fc")
     for pattern, replacement in _WORDS:

@@ -51,6 +51,7 @@ class Setting:
     general: tuple[Letter, ...] = ()  # the free indices that run over all spaces, or over both spins
     shifts: tuple[tuple[str, int], ...] = ()  # the electrons of each other state, less those of the reference
     orbitals: OrbitalScheme = USUAL
+    splits_all: bool = True  # or else leaves general the indices that only integrals carry
 
     def shift(self, state: str) -> int:
         return dict(self.shifts).get(state, 0)

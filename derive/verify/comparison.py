@@ -5,15 +5,19 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
+from ..algebra.cumulants import with_cumulants
 from ..algebra.denominators import at_generic_energies, spaces_with_energies, symmetrised_size
 from ..algebra.indices import CORE, EXTERNAL
-from ..algebra.terms import RDM, STRING, Expression
+from ..algebra.spin_blocks import in_spin_blocks
+from ..algebra.terms import CUMULANT, RDM, STRING, Expression
 from ..language import limits
 from ..language.arithmetic import scaled, spelled_out
+from ..language.cases import inert_letters
 from ..language.expansion import expansion
-from ..language.formula import CHEMIST, DENOMINATOR, GENERAL, SPIN, Formula, Letter, Monomial
+from ..language.formula import CHEMIST, DENOMINATOR, GENERAL, SPIN, Formula, Letter, Monomial, Symbol
 from ..language.limits import Clock, Unreadable
 from ..language.normal_form import combination, normal_form, unique_form, with_solved_amplitudes
+from ..language.orbitals import SPIN_BLOCKS
 from ..language.readings import closed
 from ..language.setting import AMPLITUDES, CANONICAL, EIGENSTATE, Setting
 from .relations import RelationSpan, relations_for
@@ -22,8 +26,8 @@ from .relations import RelationSpan, relations_for
 class Level(NamedTuple):
     """A set of assumptions, with what they allow to be rewritten.
 
-    Terms are in their `unique` form, have `solved` amplitudes written as quotients, or are `evaluated` at
-    generic orbital energies, after which they can be compared but no longer be printed.
+    Terms are in their `unique` form, in `cumulants`, have `solved` amplitudes written as quotients, or are
+    `evaluated` at generic orbital energies, after which they can be compared but no longer be printed.
     """
 
     assumptions: tuple[str, ...]
@@ -31,6 +35,7 @@ class Level(NamedTuple):
     unique: bool
     solved: bool = False
     evaluated: bool = False
+    cumulants: bool = False
 
 
 class Comparison:
@@ -40,9 +45,12 @@ class Comparison:
         self, truth: Formula, written: Formula, free: frozenset[Letter], setting: Setting, clock: Clock
     ) -> None:
         self.truth, self.written, self.free, self.clock = truth, written, free, clock
-        terms = [closed(monomial, free) for monomial in truth + scaled(written, -1)]
-        self.formula = spelled_out(terms)
+        sides = [[closed(monomial, free) for monomial in side] for side in (truth, written)]
+        terms = sides[0] + scaled(sides[1], -1)
+        self.sides = [spelled_out(side) for side in sides]
+        self.formula = self.sides[0] + self.sides[1]
         unbound = {letter for monomial in self.formula for letter in monomial.unbound()}
+        unbound -= set() if setting.splits_all else inert_letters(self.formula)
         general = tuple(sorted(letter for letter in unbound if letter.space in (GENERAL, SPIN)))
         self.setting = replace(setting, general=general).with_states_of(self.formula)
         self._parts = [expansion(monomial, self.setting, clock) for monomial in terms]
@@ -73,6 +81,10 @@ class Comparison:
         if level.unique:
             expression = unique_form(expression, self.setting.orbitals)
         expression = level.span.reduced(expression)
+        if level.cumulants:
+            expression = with_cumulants(expression)
+        if level.cumulants and self.setting.orbitals.spin == SPIN_BLOCKS:
+            expression = in_spin_blocks(list(expression.items()))
         return self._evaluated(expression) if level.evaluated else expression
 
     def holds(self, level: Level) -> bool:
@@ -103,6 +115,9 @@ class Comparison:
         """The same assumptions, in forms that may show a slip as one change where this form shows several."""
         if self.setting.orbitals.spatial and not level.unique and (self.rank > 2 or STRING in self.names):
             yield level._replace(unique=True)
+        factors = [factor for monomial in self.formula for factor in monomial.scalars]
+        if not level.span and any(isinstance(f, Symbol) and f.name == CUMULANT for f in factors):
+            yield level._replace(cumulants=True)
         if DENOMINATOR in self.names:
             yield level._replace(evaluated=True)
 

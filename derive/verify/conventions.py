@@ -6,7 +6,7 @@ from itertools import product
 from ..errors import DerivationError
 from ..language.arithmetic import spelled_out
 from ..language.atoms import Atom
-from ..language.formula import BlockElement, Formula, Symbol, walk
+from ..language.formula import BlockElement, Formula, Named, Symbol, walk
 from ..language.integrals import has_operator_between
 from ..language.limits import Clock, Unreadable
 from ..language.nodes import MathNode
@@ -15,6 +15,7 @@ from ..language.orbitals import SPIN_ORBITALS
 from .sides import comparable, read_sides, trials
 
 PLAIN_V, ANTISYMMETRIC_INTEGRALS = "v = physicist", "integrals = antisymmetric"
+MOLLER_PLESSET, HARTREE_FOCK = "H_0 = F", "reference = hartree-fock"
 
 
 def missing_declarations(
@@ -25,22 +26,30 @@ def missing_declarations(
     clock: Clock,
 ) -> tuple[str, ...]:
     """The fewest common declarations with which the sides are equal, or none if there are no such."""
-    for declarations in _candidates(formulas, notation):
-        other = notation.copy()
-        other.tried = declarations
-        try:
-            other.declare("; ".join(declarations))
-        except DerivationError:
-            continue
-        read = [side for side in read_sides(sides, other) if not isinstance(side, Unreadable)]
-        try:
-            named = name.signature(other)[1] if name else ()
-            found = trials(comparable(read), named, other, clock).values() if len(read) == len(sides) else ()
-            if found and all(trial.proof for trial in found) and all(trial.judgement() for trial in found):
-                return declarations
-        except Unreadable:
-            clock.check()
-    return ()
+    options = _candidates(formulas, notation)
+    return next((option for option in options if holds_with(option, sides, name, notation, clock)), ())
+
+
+def holds_with(
+    declarations: tuple[str, ...],
+    sides: Sequence[list[MathNode]],
+    name: Atom | None,
+    notation: Notation,
+    clock: Clock,
+) -> bool:
+    """Whether both judges find the sides equal once these declarations are added."""
+    other = notation.copy()
+    other.tried = declarations
+    try:
+        other.declare("; ".join(declarations))
+        formulas = [side for side in read_sides(sides, other) if not isinstance(side, Unreadable)]
+        if len(formulas) < len(sides):
+            return False
+        found = trials(comparable(formulas), name.signature(other)[1] if name else (), other, clock).values()
+        return all(trial.proof for trial in found) and all(trial.judgement() for trial in found)
+    except DerivationError:
+        clock.check()
+        return False
 
 
 def _candidates(formulas: Sequence[Formula], notation: Notation) -> Iterator[tuple[str, ...]]:
@@ -56,6 +65,9 @@ def _candidates(formulas: Sequence[Formula], notation: Notation) -> Iterator[tup
     has_block = any(isinstance(factor, BlockElement) for factor in factors)
     if orbitals.spin == SPIN_ORBITALS and not declared & {"orbitals", "beta"} and not has_block:
         meanings.append((IN_SPATIAL_ORBITALS,))
+    operators = {factor.name for factor in factors if isinstance(factor, Named)}
+    if "H_0" not in declared and operators & {"H0", "V", "Ht"} and orbitals.determinant:
+        meanings.append((MOLLER_PLESSET,))
     references = [()] if orbitals.determinant or "active" in declared else [(), (NO_ACTIVE_SPACE,)]
     options = [(*reference, *meaning) for meaning, reference in product(meanings, references)]
     return iter(sorted(options[1:], key=len))

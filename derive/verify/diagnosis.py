@@ -1,19 +1,21 @@
 """Explains the difference between two sides by the fewest changes to the terms as they were written."""
 
 from collections import Counter
+from collections.abc import Iterator
 from fractions import Fraction
+from itertools import chain
 from typing import NamedTuple
 
-from ..algebra.cumulants import with_cumulants
 from ..algebra.denominators import symmetrised_size
-from ..algebra.terms import CUMULANT, DELTA, RDM, Expression
-from ..language.formula import BlockElement, Formula, Monomial, Symbol, letters
+from ..algebra.indices import SPACES
+from ..algebra.terms import DELTA, RDM, Expression
+from ..language.arithmetic import spelled_out
+from ..language.formula import Antisymmetriser, BlockElement, Formula, Monomial, Symbol, letters
 from ..language.limits import Unreadable
 from ..language.normal_form import combination, shortest_form
-from ..language.orbitals import SPIN_BLOCKS
 from ..language.setting import CANONICAL
 from .comparison import Comparison, Level
-from .variants import cost_of, other_indices
+from .variants import antisymmetrised, cost_of, other_indices, other_permutations
 from .writing import widened, written_out
 
 MISSING, EXTRA, WRONG_SIGN, WRONG_FACTOR, WRONG_INDICES = (
@@ -38,17 +40,21 @@ class Change(NamedTuple):
 class Diagnosis:
     """The changes that make the written side right. At an evaluated level, they may fall short."""
 
-    def __init__(self, comparison: Comparison, level: Level) -> None:
+    def __init__(self, comparison: Comparison, level: Level, variants: int = MOST_VARIANTS) -> None:
         self._comparison, self.level = comparison, level
         self._written = comparison.written
         self._terms = dict(enumerate(comparison.rewrite(part, level) for part in comparison.expansions))
         self._rest = comparison.rewrite(comparison.difference, level)
-        self._variants_left = MOST_VARIANTS
+        factors = [factor for monomial in self._written for factor in monomial.scalars]
+        self._has_permutations = any(isinstance(factor, Antisymmetriser) for factor in factors)
+        self._variants_left = variants
         self._variants: dict[int, list[tuple[Monomial, Expression]]] = {}
         self.changes: list[Change] = []
         whole = self._rest
         while self._rest and self._improve():
             comparison.clock.check()
+        if level.evaluated:
+            self._add_missing_quotients()
         self.is_complete = not (level.evaluated and self._rest)
         if not level.evaluated:
             self._add_missing()
@@ -142,9 +148,12 @@ class Diagnosis:
             monomial = self._written[position]
             others = [terms for n, terms in self._terms.items() if n != position]
             comparison, cost = self._comparison, cost_of(monomial, self._comparison.setting)
+            cost = max(cost, len(self._terms[position]))
             if self.level.evaluated:
                 cost *= 1 + symmetrised_size(comparison.expansions[position], comparison.energy_spaces) // 8
-            for variant in other_indices(monomial, sorted(self._comparison.free)):
+            free = sorted(comparison.free)
+            permuted = other_permutations(monomial, free) if self._has_permutations else ()
+            for variant in chain(permuted, other_indices(monomial, free)):
                 if self._variants_left < cost:
                     break
                 self._variants_left -= cost
@@ -177,40 +186,66 @@ class Diagnosis:
                 Change(WRONG_INDICES, twins[0], monomial) if twins else Change(MISSING, None, monomial)
             )
 
+    def _add_missing_quotients(self) -> None:
+        """Evaluated terms cannot be printed, so multiples of the terms of the plain difference are tried."""
+        comparison = self._comparison
+        plain = comparison.rewrite(comparison.difference, self.level._replace(evaluated=False))
+        for term in (
+            sorted(plain, key=lambda term: len(term.tensors)) if not comparison.setting.general else ()
+        ):
+            terms = comparison.rewrite({term: Fraction(1)}, self.level) if self._rest else {}
+            ratios = {self._rest.get(own, 0) / weight for own, weight in terms.items()}
+            if len(ratios) == 1 and (ratio := ratios.pop()):
+                self._rest = combination((1, self._rest), (-ratio, terms))
+                parts = written_out(term, ratio, comparison.setting, SPACES)
+                self.changes += [Change(MISSING, None, part) for part in parts]
+
     def _missing(self) -> Formula:
         found: Formula = []
         setting = self._comparison.setting
         pending = self._shortest(self.level.span.shortened(self._rest))
         is_split = setting.general and len(setting.orbitals.spaces) > 1
-        for term, weight in list(pending.items()) if is_split else ():
-            # One term with general indices may stand for a term of every case.
-            for monomial in widened(term, weight, setting) if term in pending else ():
-                terms = self._rewritten(monomial)
+        spaces = {letter.space for monomial in self._comparison.formula for letter in monomial.letters()}
+        for term, weight in list(pending.items()) if is_split or self._has_permutations else ():
+            # One term with general indices may stand for a term of every case, and one with P for several.
+            forms = (
+                list(widened(term, weight, setting))
+                if is_split
+                else written_out(term, weight, setting, spaces)
+            )
+            for monomial, terms in self._gathering(forms, is_split) if term in pending else ():
                 if terms and self._gain(terms) == len(terms):
                     self._rest = combination((1, self._rest), (-1, terms))
                     pending = self._shortest(self._rest)
                     found.append(monomial)
                     break
-        unsplit = {letter.space for monomial in self._comparison.formula for letter in monomial.letters()}
-        return found + [part for item in pending.items() for part in written_out(*item, setting, unsplit)]
+        return found + [part for item in pending.items() for part in written_out(*item, setting, spaces)]
+
+    def _gathering(self, forms: Formula, is_split: bool) -> Iterator[tuple[Monomial, Expression | None]]:
+        """Those forms of a missing term that may gather others, each with its terms."""
+        for form in forms:
+            alone = self._rewritten(form)
+            free = sorted(self._comparison.free)
+            permuted = antisymmetrised(form, free) if self._has_permutations and alone else ()
+            for longer in permuted:
+                terms = self._rewritten(longer)
+                # A permutation that only repeats terms is not needed.
+                if alone and terms and len(terms) == len(alone) * len(spelled_out([longer])):
+                    yield longer, terms
+            if is_split:
+                yield form, alone
 
     def _shortest(self, expression: Expression) -> Expression:
-        """In cumulants, if the author writes them and they are no longer."""
-        orbitals = self._comparison.setting.orbitals
-        forms = [shortest_form(expression, CANONICAL in self.level.assumptions, orbitals)]
-        factors = [factor for monomial in self._comparison.formula for factor in monomial.scalars]
-        if (
-            any(isinstance(f, Symbol) and f.name == CUMULANT for f in factors)
-            and orbitals.spin != SPIN_BLOCKS
-        ):
-            forms.insert(0, with_cumulants(forms[0]))
-        return min(forms, key=len)
+        return shortest_form(
+            expression, CANONICAL in self.level.assumptions, self._comparison.setting.orbitals
+        )
 
 
 def _outline(monomial: Monomial) -> object:
     """A term without its sign, its deltas and the names of its indices."""
-    names = [factor.name if isinstance(factor, Symbol | BlockElement) else RDM for factor in monomial.scalars]
-    sizes = [len(letters([factor])) for factor in monomial.scalars]
+    factors = [factor for factor in monomial.scalars if not isinstance(factor, Antisymmetriser)]
+    names = [factor.name if isinstance(factor, Symbol | BlockElement) else RDM for factor in factors]
+    sizes = [len(letters([factor])) for factor in factors]
     return abs(monomial.coefficient), Counter(
         pair for pair in zip(names, sizes, strict=True) if pair[0] != DELTA
     )

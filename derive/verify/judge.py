@@ -7,6 +7,7 @@ from functools import cached_property
 from ..algebra.indices import ACTIVE
 from ..algebra.terms import CUMULANT, DELTA, RDM
 from ..language.arithmetic import spelled_out
+from ..language.cases import inert_letters
 from ..language.formula import (
     ANY_STATE,
     BARE,
@@ -32,7 +33,7 @@ from ..language.readings import free_index_readings, settings_for
 from ..language.setting import AMPLITUDES, CANONICAL, EIGENSTATE, Setting
 from . import numeric
 from .comparison import Comparison, Level
-from .diagnosis import Diagnosis
+from .diagnosis import MOST_VARIANTS, Diagnosis
 from .report import FAILS, HOLDS
 
 BOTH_VANISH = "it holds only because both sides vanish"
@@ -40,9 +41,10 @@ BOTH_VANISH = "it holds only because both sides vanish"
 _OF_NO_STATE = (BARE, "v", CHEMIST, DELTA, BELOW, "H", "one-body", "two-body")
 _OF_ANY_STATE = ("f", EPSILON, RDM, CUMULANT, "F", "H_N", "F_N", "V_N")
 _FEW_GENERAL = 5  # so few general indices of one determinant are split at no cost
+_FEW_INERT = 4  # as on one two-electron integral
 _FEW_CHANGES = 3
 
-Attempt = tuple[Comparison, list[Level]]
+Attempt = tuple[Comparison, list[Level], bool]  # with the levels that were tried, and whether the last holds
 
 
 @dataclass
@@ -66,14 +68,15 @@ class Trial:
         self._settings = list(settings_for(truth + written, notation))
         self._readings = list(free_index_readings(truth or written, named))
         self._orbitals = notation.orbitals
-        self._failed: list[Attempt] = []
+        self._failed: list[tuple[Comparison, list[Level]]] = []
 
     @cached_property
     def proof(self) -> tuple[Comparison, Level] | None:
         """The symbolic judge's reason to find the sides equal."""
         for setting in self._settings:
             for free in self._readings:
-                comparison, levels, holds = self._unsplit(setting, free) or self._attempt(setting, free)
+                shortcut = self._all_active(setting, free) or self._partly_split(setting, free)
+                comparison, levels, holds = shortcut or self._attempt(setting, free)
                 if holds:
                     return comparison, levels[-1]
                 self._failed.append((comparison, levels))
@@ -82,8 +85,7 @@ class Trial:
     def judgement(self) -> Judgement:
         if self.proof:
             comparison, level = self.proof
-            notes = [BOTH_VANISH] * comparison.is_trivial(level)
-            return self._confirmed(Judgement(comparison, level.assumptions, None, notes=notes))
+            return self._confirmed(Judgement(comparison, level.assumptions, None))
         if not self._written and _projects_second_order(self._truth):
             raise Unreadable("a condition on the second-order amplitudes, not an identity")
         comparison, levels = min(self._failed, key=lambda a: len(a[0].rewrite(a[0].difference, a[1][1])))
@@ -94,7 +96,7 @@ class Trial:
         assumptions = (CANONICAL, EIGENSTATE, AMPLITUDES) if solved else (CANONICAL, EIGENSTATE)
         return self._confirmed(Judgement(comparison, assumptions, diagnosis))
 
-    def _attempt(self, setting: Setting, free: frozenset[Letter]) -> tuple[Comparison, list[Level], bool]:
+    def _attempt(self, setting: Setting, free: frozenset[Letter]) -> Attempt:
         comparison, levels = Comparison(self._truth, self._written, free, setting, self._clock), []
         for level in comparison.levels():
             levels.append(level)
@@ -102,9 +104,7 @@ class Trial:
                 return comparison, levels, True
         return comparison, levels, False
 
-    def _unsplit(
-        self, setting: Setting, free: frozenset[Letter]
-    ) -> tuple[Comparison, list[Level], bool] | None:
+    def _all_active(self, setting: Setting, free: frozenset[Letter]) -> Attempt | None:
         """If nothing depends on the spaces, the case in which every orbital is active stands for all.
 
         What holds there for any state holds for every reference. What fails there fails for some reference
@@ -124,25 +124,44 @@ class Trial:
         is_decided = not levels[-1].assumptions if holds else refutes
         return (comparison, levels, holds) if is_decided else None
 
+    def _partly_split(self, setting: Setting, free: frozenset[Letter]) -> Attempt | None:
+        """Many indices that only integrals carry stay general, unless the sides cancel only by space."""
+        terms = spelled_out(self._truth + self._written)
+        if max((len(inert_letters([term])) for term in terms), default=0) <= _FEW_INERT:
+            return None
+        comparison, levels, holds = self._attempt(replace(setting, splits_all=False), free)
+        if holds:
+            return comparison, levels, holds
+        assumptions = (
+            levels[-1].assumptions if AMPLITUDES in levels[-1].assumptions else (CANONICAL, EIGENSTATE)
+        )
+        found = numeric.outcomes(
+            comparison.sides, comparison.setting, assumptions, comparison.rank, self._clock
+        )
+        outcome = next(found, None)
+        return (comparison, levels, holds) if outcome and not outcome.equal else None
+
     def _confirmed(self, judgement: Judgement) -> Judgement:
         """Ask the numeric judge. A failure must persist in canonical orbitals and for eigenstates."""
         comparison = judgement.comparison
         setting, equal = replace(comparison.setting, orbitals=self._orbitals), judgement.diagnosis is None
-        zero = None
+        outcome = None
         # A difference may vanish by accident in a small system, so a larger one has the last word.
-        for zero in numeric.vanishes(
-            comparison.formula, setting, judgement.assumptions, comparison.rank, comparison.clock
+        for outcome in numeric.outcomes(
+            comparison.sides, setting, judgement.assumptions, comparison.rank, self._clock
         ):
-            if equal or not zero:
+            if equal or not outcome.equal:
                 break
         judgement.judges["symbolic"] = HOLDS if equal else FAILS
-        if zero is None:
+        if outcome is None:
             judgement.notes.append("judged symbolically only: the explicit matrices would be too large")
-        elif zero == equal:
+        elif outcome.equal == equal:
             judgement.judges["numeric"] = judgement.judges["symbolic"]
         else:
-            found = "find the sides equal" if zero else "find a difference"
+            found = "find the sides equal" if outcome.equal else "find a difference"
             raise Unreadable(f"undecided: explicit matrices {found}, but the symbolic judge does not")
+        if self.proof and (outcome is None or outcome.trivial) and comparison.is_trivial(self.proof[1]):
+            judgement.notes.append(BOTH_VANISH)
         if len({other.kind for other in self._settings}) > 1:
             judgement.notes.append(f"read as a block of kind {setting.kind}")
         if len({other.method for other in self._settings}) > 1:
@@ -174,15 +193,21 @@ def _projects_second_order(formula: Formula) -> bool:
 
 
 def _simplest_diagnosis(comparison: Comparison, levels: list[Level]) -> Diagnosis:
-    found: list[Diagnosis] = []
-    differences = []
+    """Other indices are dear to try where there are denominators, so there the rest is tried first."""
     other_forms = [form for level in levels for form in comparison.other_forms(level)]
-    for level in levels + other_forms:
-        difference = comparison.rewrite(comparison.difference, level)
-        if difference not in differences:
+    ordered = [form for form in other_forms if form.cumulants] + levels + other_forms
+    if DENOMINATOR in comparison.names:
+        ordered = [level for level in ordered if not level.span]
+    found: list[Diagnosis] = []
+    for variants in (0, MOST_VARIANTS) if DENOMINATOR in comparison.names else (MOST_VARIANTS,):
+        differences = []
+        for level in ordered:
+            difference = comparison.rewrite(comparison.difference, level)
+            if difference in differences:
+                continue
             differences.append(difference)
-            diagnosis = Diagnosis(comparison, level)
+            diagnosis = Diagnosis(comparison, level, variants)
             found += [diagnosis] * diagnosis.is_complete
             if diagnosis.is_complete and len(diagnosis.changes) == 1:
-                break
+                return diagnosis
     return min(found, key=lambda diagnosis: len(diagnosis.changes))

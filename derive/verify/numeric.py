@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import lru_cache
 from itertools import count
 from math import comb, prod
+from typing import NamedTuple
 
 import numpy as np
 import opt_einsum
@@ -47,27 +48,36 @@ Operand = tuple[Array, list[Hashable]]
 _model = lru_cache(maxsize=16)(Model)
 
 
-def vanishes(
-    formula: Formula, setting: Setting, assumptions: tuple[str, ...], rank: int, clock: Clock
-) -> Iterator[bool]:
-    """Whether the formula is zero, in one system after another for which the matrices are small enough.
+class Outcome(NamedTuple):
+    """Whether two sides are equal, and whether both are zero."""
+
+    equal: bool
+    trivial: bool
+
+
+def outcomes(
+    sides: Sequence[Formula], setting: Setting, assumptions: tuple[str, ...], rank: int, clock: Clock
+) -> Iterator[Outcome]:
+    """In one system after another for which the matrices are small enough.
 
     Every state has at least `rank` active electrons: an RDM of higher rank would vanish unseen.
     """
     try:
-        plain = [part for monomial in formula for part in plain_products(monomial, setting)]
+        plain = [[part for term in side for part in plain_products(term, setting)] for side in sides]
     except TooLarge:
         return
-    free = {letter for monomial in formula for letter in monomial.unbound()}
-    is_identity = any(isinstance(f, Bracket) and f.bra == ANY_STATE for m in plain for f in m.scalars)
+    terms = [term for side in sides for term in side]
+    free = {letter for term in terms for letter in term.unbound()}
+    is_identity = any(isinstance(f, Bracket) and f.bra == ANY_STATE for term in terms for f in term.scalars)
     # Excited states are tried as different states and as one, and operators on two numbers of electrons.
     cases = (False, True) if len(setting.shifts) > 1 or is_identity else (False,)
-    for size in sizes(formula, setting, assumptions, rank):
+    for size in sizes(terms, setting, assumptions, rank):
         try:
             model = _model(setting.theory, size, assumptions, setting.orbitals)
-            yield all(_Evaluation(model, setting, free, second).vanishes(plain, clock) for second in cases)
+            found = [_Evaluation(model, setting, free, second).outcome(plain, clock) for second in cases]
         except TooLarge:
             continue
+        yield Outcome(all(each.equal for each in found), all(each.trivial for each in found))
 
 
 class _Evaluation:
@@ -79,12 +89,10 @@ class _Evaluation:
         self._any_electrons = model.orbitals // 2 - second_case
         self._known: dict[Bracket, list[Operand]] = {}
 
-    def vanishes(self, formula: Formula, clock: Clock) -> bool:
-        values = []
-        for monomial in formula:
-            clock.check()
-            values.append(float(monomial.coefficient) * self._value(monomial))
-        return bool(abs(sum(values)) <= TOLERANCE * (1 + sum(map(abs, values))))
+    def outcome(self, sides: Sequence[Formula], clock: Clock) -> Outcome:
+        left, right = ([self._value(monomial, clock) for monomial in side] for side in sides)
+        noise = TOLERANCE * (1 + sum(map(abs, left + right)))
+        return Outcome(abs(sum(left) - sum(right)) <= noise, abs(sum(left)) <= noise)
 
     def _length(self, letter: Letter) -> int:
         return len(self._model.values(letter))
@@ -92,7 +100,8 @@ class _Evaluation:
     def _weights(self, letter: Letter) -> Array:
         return _weights(letter.name, self._length(letter))
 
-    def _value(self, monomial: Monomial) -> float:
+    def _value(self, monomial: Monomial, clock: Clock) -> float:
+        clock.check()
         slots = Counter(monomial.letters())
         absent = [self._weights(letter).sum() for letter in self._free if letter not in slots]
         absent += [self._length(letter) for letter in monomial.summed if letter not in slots]
@@ -105,7 +114,8 @@ class _Evaluation:
             else:
                 assert isinstance(factor, Symbol)
                 operands.append(self._symbol(factor, lone))
-        scale = prod(absent) * prod(float(array) for array, labels in operands if not labels)
+        scale = float(monomial.coefficient) * prod(absent)
+        scale *= prod(float(array) for array, labels in operands if not labels)
         operands = [operand for operand in operands if operand[1]]
         if not operands or not scale:
             return float(scale)

@@ -155,7 +155,7 @@ def _pieces(nodes: list[MathNode]) -> Iterator[list[MathNode]]:
         related = related or text in RELATIONS
         if depth > 0 or not related or at == start:
             continue
-        if text in (",", ";"):
+        if text in (",", ";", *_ARROWS):
             yield nodes[start:at]
             start, related = at + 1, False
         elif nodes[at - 1].text not in (*_SPACING, *_JOINERS, *RELATIONS) and _is_break(nodes, at, ahead):

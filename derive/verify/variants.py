@@ -1,8 +1,8 @@
 """The terms that an author may have meant, where a written one has a slip in its indices."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations, permutations
+from itertools import combinations, groupby, islice, permutations, product
 from math import prod
 
 from ..language.formula import (
@@ -25,6 +25,7 @@ from ..language.formula import (
 )
 from ..language.setting import Setting
 
+_MOST_PERMUTATIONS = 49  # as for three holes and three particles
 _CHEAP_CASES = 27  # of the spaces of general indices; most of so few vanish at once
 
 
@@ -41,6 +42,40 @@ def _cost(factor: object) -> int:
     return 8 if isinstance(factor, Named) else 1
 
 
+def antisymmetrised(monomial: Monomial, free: Sequence[Letter]) -> Iterator[Monomial]:
+    """The term after one permutation operator for each of some spaces, the most operators first."""
+    groups = groupby(sorted(free, key=_kind), key=_kind)
+    options = [[*_antisymmetrisers(tuple(own)), None] for kind, own in groups if kind[0] != SPIN]
+    for chosen in islice(product(*options), _MOST_PERMUTATIONS):
+        if any(chosen):
+            yield replace(monomial, scalars=(*filter(None, chosen), *monomial.scalars))
+
+
+def _kind(letter: Letter) -> tuple[int, int]:
+    return letter.space, letter.spin
+
+
+def _antisymmetrisers(own: tuple[Letter, ...]) -> Iterator[Antisymmetriser]:
+    if len(own) == 3:
+        yield from (Antisymmetriser((one,), tuple(s for s in own if s != one)) for one in own)
+    yield from (Antisymmetriser((first,), (second,)) for first, second in combinations(own, 2))
+
+
+def other_permutations(monomial: Monomial, free: Sequence[Letter]) -> Iterator[Monomial]:
+    """One permutation operator left out, cut in another place, or added."""
+    for n, factor in enumerate(monomial.scalars):
+        if isinstance(factor, Antisymmetriser):
+            before, after = monomial.scalars[:n], monomial.scalars[n + 1 :]
+            for others in [(), *zip(_other_cuts(factor))]:
+                yield replace(monomial, scalars=(*before, *others, *after))
+    for longer in antisymmetrised(Monomial(), free):
+        at = sum(isinstance(factor, Antisymmetriser) for factor in monomial.scalars)
+        for place in {0, at} if len(longer.scalars) == 1 else ():
+            yield replace(
+                monomial, scalars=(*monomial.scalars[:place], *longer.scalars, *monomial.scalars[place:])
+            )
+
+
 def other_indices(monomial: Monomial, free: list[Letter]) -> Iterator[Monomial]:
     """One index replaced, two exchanged, or a factor turned round."""
     slots = monomial.letters()
@@ -50,9 +85,6 @@ def other_indices(monomial: Monomial, free: list[Letter]) -> Iterator[Monomial]:
         supply = iter([changes.get(n, letter) for n, letter in enumerate(slots)])
         return monomial.relettered(lambda _: next(supply))
 
-    for n, factor in enumerate(monomial.scalars):
-        if isinstance(factor, Antisymmetriser):
-            yield from _with_turned(monomial, n)
     for n, letter in enumerate(slots):
         for other in dict.fromkeys([*free, *monomial.summed, *slots, *spins]):
             if other != letter and _may_replace(other, letter):
@@ -66,16 +98,11 @@ def other_indices(monomial: Monomial, free: list[Letter]) -> Iterator[Monomial]:
                 {n: second if s == first else first for n, s in enumerate(slots) if s in (first, second)}
             )
     for n, factor in enumerate(monomial.scalars):
-        if not isinstance(factor, Antisymmetriser):
-            yield from _with_turned(monomial, n)
+        for turned in _turned(factor):
+            yield replace(monomial, scalars=(*monomial.scalars[:n], turned, *monomial.scalars[n + 1 :]))
 
 
-def _with_turned(monomial: Monomial, at: int) -> Iterator[Monomial]:
-    for other in _turned(monomial.scalars[at]):
-        yield replace(monomial, scalars=(*monomial.scalars[:at], other, *monomial.scalars[at + 1 :]))
-
-
-def _other_permutations(factor: Antisymmetriser) -> Iterator[Antisymmetriser]:
+def _other_cuts(factor: Antisymmetriser) -> Iterator[Antisymmetriser]:
     """The same letters, cut in another place."""
     own = factor.first + factor.second
     for size in range(1, len(own) // 2 + 1):
@@ -93,8 +120,6 @@ def _turned(factor: Factor) -> Iterator[Factor]:
     if isinstance(factor, Symbol) and (is_amplitude(factor.name) or factor.symmetry):
         if len(factor.upper) == len(factor.lower):
             yield replace(factor, upper=factor.lower, lower=factor.upper)
-    elif isinstance(factor, Antisymmetriser):
-        yield from _other_permutations(factor)
     elif isinstance(factor, Bracket) and all(isinstance(step, LadderStep) for step in factor.operators):
         yield replace(factor, bra=factor.ket, ket=factor.bra)
         has_spins = any(letter.space == SPIN for letter in letters([factor]))

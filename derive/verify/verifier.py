@@ -2,11 +2,14 @@
 
 from collections.abc import Sequence
 
+from ..blocks import REFERENCE
+from ..language.arithmetic import between, operator
 from ..language.atoms import Atom, UnknownSymbol, lone_atom
 from ..language.formula import (
     BlockElement,
     Bracket,
     Commutator,
+    Formula,
     LadderStep,
     Named,
     Symbol,
@@ -16,8 +19,9 @@ from ..language.formula import (
 from ..language.limits import Clock, Unreadable
 from ..language.nodes import MathNode
 from ..language.notation import CUSTOMARY, Notation
+from ..language.setting import CANONICAL
 from ..language.symbols import defined
-from .conventions import missing_declarations
+from .conventions import HARTREE_FOCK, holds_with, missing_declarations
 from .definitions import built_in_operator, define
 from .diagnosis import EXTRA, MISSING
 from .findings import reported
@@ -117,7 +121,10 @@ def _about_an_operator(statement: Statement, atom: Atom, sides: list[Side], nota
     (trial,) = trials(
         comparable([side for side in sides[:2] if isinstance(side, list)]), (), notation, Clock()
     ).values()
-    if trial.proof and not trial.proof[1].assumptions:
+    if built_in and built_in in notation.replaced and _is_built_in(built_in, second, notation):
+        del notation.replaced[built_in]
+        raise Unreadable(f"a definition that gives {atom} its usual meaning again")
+    if trial.proof and set(trial.proof[1].assumptions) <= {CANONICAL}:
         only_names = all(isinstance(f, Named | Commutator) for term in second for f in walk(term.operators))
         if only_names and len(sides) == 2 and not is_universal:
             raise Unreadable(f"a definition, which agrees with the meaning that {atom} has")
@@ -130,6 +137,11 @@ def _about_an_operator(statement: Statement, atom: Atom, sides: list[Side], nota
         }:
             return equation
     return _defining(statement, atom, sides, notation, f"a definition that gives {atom} another meaning")
+
+
+def _is_built_in(named: Named, formula: Formula, notation: Notation) -> bool:
+    (trial,) = trials(comparable([operator(named), formula]), (), notation, Clock()).values()
+    return trial.proof is not None and set(trial.proof[1].assumptions) <= {CANONICAL}
 
 
 def _defining(
@@ -159,24 +171,44 @@ def _judged(
     if len(formulas) < 2:
         raise problems[0]
     clock = Clock()
+    read = [own for own, side in zip(nodes, sides, strict=True) if not isinstance(side, Unreadable)]
     found = trials(formulas, name.signature(notation)[1] if name else (), notation, clock)
     if not all(trial.proof for trial in found.values()):
         if statement.condition:
             raise Unreadable(
                 f"it does not hold in general, and its condition {statement.condition} is not read"
             )
-        read = [own for own, side in zip(nodes, sides, strict=True) if not isinstance(side, Unreadable)]
         if declarations := missing_declarations(read, formulas, name, notation, clock):
             raise Unreadable(_UNDECLARED, declarations)
     judgements = {n: trial.judgement() for n, trial in found.items()}
     if notation.orbitals.determinant and any(map(_is_amplitude_equation, judgements.values())):
         raise Unreadable("a condition on the amplitudes, not an identity")
     equation = reported(statement, formulas, judgements, notation)
+    if equation.verdict == FAILS and _holds_on_average(sides, notation, clock):
+        if problems:
+            raise Unreadable(f"{problems[0]}; the other sides have the same expectation value")
+        equation.notes.append("the sides have the same expectation value, but are different operators")
+    may_assume_brillouin = notation.orbitals.determinant and all(f.kind == MISSING for f in equation.findings)
+    if (
+        equation.verdict == FAILS
+        and may_assume_brillouin
+        and holds_with((HARTREE_FOCK,), read, name, notation, clock)
+    ):
+        equation.notes.append(f"it holds if f_ia vanishes; to assume that, declare '{HARTREE_FOCK}'")
     if equation.verdict != FAILS and problems:
         raise Unreadable(f"{problems[0]}; the other sides are equal")
     if equation.verdict != FAILS and statement.condition:
         equation.notes.append(f"the remark {statement.condition} is not needed")
     return equation
+
+
+def _holds_on_average(sides: list[Side], notation: Notation, clock: Clock) -> bool:
+    """An operator is set equal to a number, which is its fully contracted part."""
+    formulas = [side for side in sides if not isinstance(side, Unreadable)]
+    if len(set(map(has_operators, formulas))) == 1:
+        return False
+    averages = [between(REFERENCE, formula, REFERENCE) for formula in formulas]
+    return all(trial.proof for trial in trials(averages, (), notation, clock).values())
 
 
 def _is_amplitude_equation(judgement: Judgement) -> bool:
