@@ -39,20 +39,40 @@ def canonical(term: Term) -> tuple[int, Term]:
     evaluated = evaluate_deltas(term)
     if evaluated is None:
         return 0, term
-    best: Edges | None = None
-    for arrangement in _arrangements(evaluated):
-        edges, order = _edges(arrangement)
-        if best is None or edges < best:
-            best, winners = edges, [(arrangement, order)]
-        elif edges == best:
-            winners.append((arrangement, order))
-    assert best is not None
+    best, winners = _least(evaluated)
     if _has_odd_edge_symmetry(winners[0][0], best):
         return 0, term
     forms = [_numbered(arrangement, order) for arrangement, order in winners]
     if any(sign != forms[0][0] for sign, _ in forms):
         return 0, term
     return forms[0]
+
+
+def numberings(term: Term) -> Iterator[tuple[int, Term, list[Index]]]:
+    """For each symmetry of a term: a sign, the one form, and the indices in the order of their numbers there.
+
+    Signs that differ mean that the term vanishes, but not if it is weighted by a function of its indices.
+    """
+    best, winners = _least(term)
+    for arrangement, order in winners:
+        edges = zip(best, order, strict=True)
+        parallel = [[index for _, index in run] for _, run in groupby(edges, key=itemgetter(0))]
+        for runs in product(*map(permutations, parallel)):
+            reordered = list(chain.from_iterable(runs))
+            yield *_numbered(arrangement, reordered), reordered
+
+
+def _least(term: Term) -> tuple[Edges, list[tuple[Term, list[Index]]]]:
+    """The smallest edge list, and the arrangements that have it, each with its indices in that order."""
+    best: Edges | None = None
+    for arrangement in _arrangements(term):
+        edges, order = _edges(arrangement)
+        if best is None or edges < best:
+            best, winners = edges, [(arrangement, order)]
+        elif edges == best:
+            winners.append((arrangement, order))
+    assert best is not None
+    return best, winners
 
 
 def evaluate_deltas(term: Term) -> Term | None:

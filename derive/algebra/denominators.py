@@ -6,17 +6,14 @@ tested exactly, at one point whose coordinates are large unrelated integers.
 """
 
 import hashlib
-from collections.abc import Collection, Iterator
 from fractions import Fraction
-from functools import cache
-from itertools import permutations, product
-from math import factorial, prod
+from functools import cache, lru_cache
+from math import prod
 
-from .canonical import collect
+from .canonical import numberings
 from .hamiltonian import FOCK
 from .indices import SPACES, Index, free
 from .terms import Expression, Tensor, Term
-from .wick import Weighted
 
 EPSILON = "eps"
 DENOMINATOR = "denominator"  # 1 over the energies of its upper indices less those of its lower ones
@@ -31,38 +28,31 @@ def denominator(upper: tuple[Index, ...], lower: tuple[Index, ...]) -> tuple[Ten
     return Tensor(DENOMINATOR, upper, lower, antisymmetric=False), 1
 
 
-def at_generic_energies(expression: Expression, spaces: Collection[int]) -> Expression:
-    """Empty only if the expression vanishes for all energies. ZeroDivisionError if a denominator does.
-
-    `spaces` must hold those of `spaces_with_energies`.
-    """
-    return collect(part for term, weight in expression.items() for part in _evaluated(term, weight, spaces))
-
-
-def symmetrised_size(expression: Expression, spaces: Collection[int]) -> int:
-    """How many terms `at_generic_energies` goes through."""
-    return sum(prod(factorial(len(group)) for group in _dummies(term, spaces)) for term in expression)
+def at_generic_energies(expression: Expression) -> Expression:
+    """Empty only if the expression vanishes for all energies. ZeroDivisionError if a denominator does."""
+    result: Expression = {}
+    for term, weight in expression.items():
+        form, value = _evaluated(term)
+        result[form] = result.get(form, 0) + weight * value
+    return {form: weight for form, weight in result.items() if weight}
 
 
 def _is_energy(tensor: Tensor) -> bool:
     return tensor.name in (EPSILON, DENOMINATOR) or (tensor.name == FOCK and tensor.upper == tensor.lower)
 
 
-def spaces_with_energies(expression: Expression) -> set[int]:
-    return {i.space for term in expression for t in term.tensors if _is_energy(t) for i in t.indices}
-
-
-def _dummies(term: Term, spaces: Collection[int]) -> list[list[Index]]:
-    return [sorted({i for i in term.indices() if i.space == space and not i.name}) for space in spaces]
-
-
-def _evaluated(term: Term, weight: Fraction, spaces: Collection[int]) -> Iterator[Weighted]:
+@lru_cache(maxsize=4096)
+def _evaluated(term: Term) -> tuple[Term, Fraction]:
+    """The product without its energies, and their function averaged over the symmetries of that product."""
+    energies = [tensor for tensor in term.tensors if _is_energy(tensor)]
     rest = Term(tuple(tensor for tensor in term.tensors if not _is_energy(tensor)))
-    for orders in product(*map(permutations, _dummies(term, spaces))):
-        names = {i: free(i.space, f"#{i.space}.{n}") for order in orders for n, i in enumerate(order)}
-        value = prod(_value(tensor.renamed(names)) for tensor in term.tensors if _is_energy(tensor))
-        sums = Tensor("sums", tuple(names.values()), antisymmetric=False)
-        yield Term((*rest.renamed(names).tensors, sums)), weight * value
+    alone = {index for index in term.indices() if not index.name} - set(rest.indices())
+    rest = Term((*rest.tensors, Tensor("sums", tuple(alone), antisymmetric=False)))
+    values = []
+    for sign, form, order in numberings(rest):
+        names = {index: free(index.space, f"#{n}") for n, index in enumerate(order) if not index.name}
+        values.append((form, prod((_value(t.renamed(names)) for t in energies), start=Fraction(sign))))
+    return values[0][0], sum((value for _, value in values), Fraction(0)) / len(values)
 
 
 def _value(tensor: Tensor) -> Fraction:

@@ -24,7 +24,6 @@ STRING_PER_SPACE = 10
 REACH = 4  # H, V, T and the like in one expectation value; Ht of order n counts n + 1
 DETERMINANT_REACH = 6  # the same without an active space: H and four T, and one more
 PERMUTED = 6  # letters of one P
-SYMMETRISED_TERMS = 100_000  # with denominators, over all orders of the summed indices
 IDENTITY_STRING = 14  # creators and annihilators in a product of an operator identity
 IDENTITY_PRODUCTS = 20_000
 ACTIVE_STRING = 16  # after the inactive operators are contracted, with four for H_act

@@ -6,11 +6,9 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 from ..algebra.cumulants import with_cumulants
-from ..algebra.denominators import at_generic_energies, spaces_with_energies, symmetrised_size
-from ..algebra.indices import CORE, EXTERNAL
+from ..algebra.denominators import at_generic_energies
 from ..algebra.spin_blocks import in_spin_blocks
 from ..algebra.terms import CUMULANT, RDM, STRING, Expression
-from ..language import limits
 from ..language.arithmetic import scaled, spelled_out
 from ..language.cases import inert_letters
 from ..language.expansion import expansion
@@ -65,10 +63,6 @@ class Comparison:
     @cached_property
     def names(self) -> set[str]:
         return {tensor.name for part in self._parts for term in part for tensor in term.tensors}
-
-    @cached_property
-    def energy_spaces(self) -> list[int]:
-        return sorted({CORE, EXTERNAL}.union(*map(spaces_with_energies, self._parts)))
 
     def expand(self, monomial: Monomial) -> Expression:
         return expansion(closed(monomial, self.free), self.setting, self.clock)
@@ -135,9 +129,7 @@ class Comparison:
         return not rest or (DENOMINATOR in self.names and not self._evaluated(rest))
 
     def _evaluated(self, expression: Expression) -> Expression:
-        size = symmetrised_size(expression, self.energy_spaces)
-        limits.require(size, limits.SYMMETRISED_TERMS, "orders of the indices of terms with denominators")
         try:
-            return at_generic_energies(expression, self.energy_spaces)
+            return at_generic_energies(expression)
         except ZeroDivisionError:
             raise Unreadable("it divides by a sum of orbital energies that vanishes") from None

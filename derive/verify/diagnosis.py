@@ -6,7 +6,6 @@ from fractions import Fraction
 from itertools import chain
 from typing import NamedTuple
 
-from ..algebra.denominators import symmetrised_size
 from ..algebra.indices import SPACES
 from ..algebra.terms import DELTA, RDM, Expression
 from ..language.arithmetic import spelled_out
@@ -26,6 +25,7 @@ MISSING, EXTRA, WRONG_SIGN, WRONG_FACTOR, WRONG_INDICES = (
     "wrong indices",
 )
 LONGEST_RUN, MOST_TERMS_FOR_RUNS = 7, 300
+_EVALUATION_COST = 4  # of a variant at generic energies, relative to a plain one
 MOST_VARIANTS = 4000  # of terms with other indices, tried for one equation
 
 
@@ -148,9 +148,7 @@ class Diagnosis:
             monomial = self._written[position]
             others = [terms for n, terms in self._terms.items() if n != position]
             comparison, cost = self._comparison, cost_of(monomial, self._comparison.setting)
-            cost = max(cost, len(self._terms[position]))
-            if self.level.evaluated:
-                cost *= 1 + symmetrised_size(comparison.expansions[position], comparison.energy_spaces) // 8
+            cost = max(cost, len(self._terms[position])) * (_EVALUATION_COST if self.level.evaluated else 1)
             free = sorted(comparison.free)
             permuted = other_permutations(monomial, free) if self._has_permutations else ()
             for variant in chain(permuted, other_indices(monomial, free)):
