@@ -26,6 +26,7 @@ MISSING, EXTRA, WRONG_SIGN, WRONG_FACTOR, WRONG_INDICES = (
 )
 LONGEST_RUN, MOST_TERMS_FOR_RUNS = 7, 300
 _EVALUATION_COST = 4  # of a variant at generic energies, relative to a plain one
+_LARGEST_FACTOR = 10**6
 MOST_VARIANTS = 4000  # of terms with other indices, tried for one equation
 
 
@@ -83,7 +84,8 @@ class Diagnosis:
         """Make the one change that explains most."""
         options = []
         for position, terms in self._terms.items():
-            for ratio in {self._rest[term] / weight for term, weight in terms.items() if term in self._rest}:
+            ratios = {self._rest[term] / weight for term, weight in terms.items() if term in self._rest}
+            for ratio in filter(self._is_a_number, ratios):
                 options.append((self._gain(terms, ratio), ratio == -1, ratio == -2, position, ratio))
         gain, removes, _, position, ratio = max(options, default=(0, False, False, 0, Fraction(0)))
         exact = gain > 0 and (gain == len(self._rest) or (gain == len(self._terms[position]) and not removes))
@@ -95,6 +97,10 @@ class Diagnosis:
             return False
         self._rescale(position, ratio)
         return True
+
+    def _is_a_number(self, ratio: Fraction) -> bool:
+        """At generic energies, a function of them shows as a ratio of huge integers."""
+        return not self.level.evaluated or max(abs(ratio.numerator), ratio.denominator) < _LARGEST_FACTOR
 
     def _rescale(self, position: int, ratio: Fraction) -> None:
         self._rest = combination((1, self._rest), (-ratio, self._terms.pop(position)))
@@ -118,7 +124,11 @@ class Diagnosis:
             if any(probe in self._terms[position] for position in run):
                 total = combination(*((1, self._terms[position]) for position in run))
                 ratio = self._rest[probe] / total.get(probe, 1)
-                if combination((ratio, total)) == self._rest and len(run) <= len(total):
+                if (
+                    combination((ratio, total)) == self._rest
+                    and len(run) <= len(total)
+                    and self._is_a_number(ratio)
+                ):
                     for position in run:
                         self._rescale(position, ratio)
                     return True
@@ -193,7 +203,7 @@ class Diagnosis:
         ):
             terms = comparison.rewrite({term: Fraction(1)}, self.level) if self._rest else {}
             ratios = {self._rest.get(own, 0) / weight for own, weight in terms.items()}
-            if len(ratios) == 1 and (ratio := ratios.pop()):
+            if len(ratios) == 1 and (ratio := ratios.pop()) and self._is_a_number(ratio):
                 self._rest = combination((1, self._rest), (-ratio, terms))
                 parts = written_out(term, ratio, comparison.setting, SPACES)
                 self.changes += [Change(MISSING, None, part) for part in parts]

@@ -124,7 +124,7 @@ def test_refusals_name_the_line_and_the_limit(text, message):
         "<H_act H_act H_act H_act a^x_y> = 0",
         "9" * 5000 + " = 0",
         "(" * 30 + "9" + ")^4" * 30 + " = 0",
-        "h_{p1p2} h_{p3p4} f_{p5p6} f_{p7p8} f_{p9i} = 0",
+        "gamma^{p1p2p3p4p5}_{p6p7p8p9i} = 0",
     ],
     ids=lambda value: value[:24],
 )
