@@ -18,38 +18,41 @@ PLAIN_V, ANTISYMMETRIC_INTEGRALS = "v = physicist", "integrals = antisymmetric"
 MOLLER_PLESSET, HARTREE_FOCK = "H_0 = F", "reference = hartree-fock"
 
 
-def missing_declarations(
-    sides: Sequence[list[MathNode]],
-    formulas: Sequence[Formula],
-    name: Atom | None,
-    notation: Notation,
-    clock: Clock,
-) -> tuple[str, ...]:
-    """The fewest common declarations with which the sides are equal, or none if there are no such."""
-    options = _candidates(formulas, notation)
-    return next((option for option in options if holds_with(option, sides, name, notation, clock)), ())
+class Retrial:
+    """An equation that fails as read. If it `is_long`, the numeric judge, who is then quicker, goes first."""
 
+    def __init__(
+        self,
+        sides: Sequence[list[MathNode]],
+        name: Atom | None,
+        notation: Notation,
+        clock: Clock,
+        is_long: bool,
+    ) -> None:
+        self._sides, self._name, self._notation = sides, name, notation
+        self._clock, self._is_long = clock, is_long
 
-def holds_with(
-    declarations: tuple[str, ...],
-    sides: Sequence[list[MathNode]],
-    name: Atom | None,
-    notation: Notation,
-    clock: Clock,
-) -> bool:
-    """Whether both judges find the sides equal once these declarations are added."""
-    other = notation.copy()
-    other.tried = declarations
-    try:
-        other.declare("; ".join(declarations))
-        formulas = [side for side in read_sides(sides, other) if not isinstance(side, Unreadable)]
-        if len(formulas) < len(sides):
+    def missing_declarations(self, formulas: Sequence[Formula]) -> tuple[str, ...]:
+        """The fewest common declarations with which the sides are equal, or none if there are no such."""
+        return next(filter(self.holds_with, _candidates(formulas, self._notation)), ())
+
+    def holds_with(self, declarations: tuple[str, ...]) -> bool:
+        """Whether both judges find the sides equal once these declarations are added."""
+        other = self._notation.copy()
+        other.tried = declarations
+        try:
+            other.declare("; ".join(declarations))
+            formulas = [side for side in read_sides(self._sides, other) if not isinstance(side, Unreadable)]
+            if len(formulas) < len(self._sides):
+                return False
+            named = self._name.signature(other)[1] if self._name else ()
+            found = trials(comparable(formulas), named, other, self._clock).values()
+            if self._is_long and any(trial.is_refuted() for trial in found):
+                return False
+            return all(trial.proof for trial in found) and all(trial.judgement() for trial in found)
+        except DerivationError:
+            self._clock.check()
             return False
-        found = trials(comparable(formulas), name.signature(other)[1] if name else (), other, clock).values()
-        return all(trial.proof for trial in found) and all(trial.judgement() for trial in found)
-    except DerivationError:
-        clock.check()
-        return False
 
 
 def _candidates(formulas: Sequence[Formula], notation: Notation) -> Iterator[tuple[str, ...]]:

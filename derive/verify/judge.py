@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import product
 
 from ..algebra.indices import ACTIVE
 from ..algebra.terms import CUMULANT, DELTA, RDM
@@ -29,7 +30,7 @@ from ..language.formula import (
 )
 from ..language.limits import Clock, Unreadable
 from ..language.notation import Notation
-from ..language.readings import free_index_readings, settings_for
+from ..language.readings import closed, free_index_readings, settings_for
 from ..language.setting import AMPLITUDES, CANONICAL, EIGENSTATE, Setting
 from . import numeric
 from .comparison import Comparison, Level
@@ -43,6 +44,7 @@ _OF_ANY_STATE = ("f", EPSILON, RDM, CUMULANT, "F", "H_N", "F_N", "V_N")
 _FEW_GENERAL = 5  # so few general indices of one determinant are split at no cost
 _FEW_INERT = 4  # as on one two-electron integral
 _FEW_CHANGES = 3
+_MANY_TERMS = 500
 
 Attempt = tuple[Comparison, list[Level], bool]  # with the levels that were tried, and whether the last holds
 
@@ -81,6 +83,23 @@ class Trial:
                     return comparison, levels[-1]
                 self._failed.append((comparison, levels))
         return None
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the symbolic judge has met a difference that is dear to work out again."""
+        return any(len(comparison.difference) > _MANY_TERMS for comparison, _ in self._failed)
+
+    def is_refuted(self) -> bool:
+        """Whether the numeric judge alone finds a difference, in every reading and whatever is assumed."""
+        assumptions = (CANONICAL, EIGENSTATE, AMPLITUDES)
+        for setting, free in product(self._settings, self._readings):
+            sides = [spelled_out([closed(m, free) for m in side]) for side in (self._truth, self._written)]
+            found = numeric.outcomes(
+                sides, setting.with_states_of(sides[0] + sides[1]), assumptions, 0, self._clock
+            )
+            if next(found, numeric.Outcome(True, False)).equal:
+                return False
+        return True
 
     def judgement(self) -> Judgement:
         if self.proof:

@@ -21,7 +21,7 @@ from ..language.nodes import MathNode
 from ..language.notation import CUSTOMARY, Notation
 from ..language.setting import CANONICAL
 from ..language.symbols import defined
-from .conventions import HARTREE_FOCK, holds_with, missing_declarations
+from .conventions import HARTREE_FOCK, Retrial
 from .definitions import built_in_operator, define
 from .diagnosis import EXTRA, MISSING
 from .findings import reported
@@ -171,29 +171,25 @@ def _judged(
     if len(formulas) < 2:
         raise problems[0]
     clock = Clock()
-    read = [own for own, side in zip(nodes, sides, strict=True) if not isinstance(side, Unreadable)]
     found = trials(formulas, name.signature(notation)[1] if name else (), notation, clock)
-    if not all(trial.proof for trial in found.values()):
-        if statement.condition:
-            raise Unreadable(
-                f"it does not hold in general, and its condition {statement.condition} is not read"
-            )
-        if declarations := missing_declarations(read, formulas, name, notation, clock):
-            raise Unreadable(_UNDECLARED, declarations)
+    unproved = [trial for trial in found.values() if not trial.proof]
+    read = [own for own, side in zip(nodes, sides, strict=True) if not isinstance(side, Unreadable)]
+    retrial = Retrial(read, name, notation, clock, any(trial.is_long for trial in unproved))
+    if unproved and statement.condition:
+        raise Unreadable(f"it does not hold in general, and its condition {statement.condition} is not read")
+    if unproved and (declarations := retrial.missing_declarations(formulas)):
+        raise Unreadable(_UNDECLARED, declarations)
+    is_average = bool(unproved) and _holds_on_average(sides, notation, clock)
+    if is_average and problems:
+        raise Unreadable(f"{problems[0]}; the other sides have the same expectation value")
     judgements = {n: trial.judgement() for n, trial in found.items()}
     if notation.orbitals.determinant and any(map(_is_amplitude_equation, judgements.values())):
         raise Unreadable("a condition on the amplitudes, not an identity")
     equation = reported(statement, formulas, judgements, notation)
-    if equation.verdict == FAILS and _holds_on_average(sides, notation, clock):
-        if problems:
-            raise Unreadable(f"{problems[0]}; the other sides have the same expectation value")
+    if is_average:
         equation.notes.append("the sides have the same expectation value, but are different operators")
-    may_assume_brillouin = notation.orbitals.determinant and all(f.kind == MISSING for f in equation.findings)
-    if (
-        equation.verdict == FAILS
-        and may_assume_brillouin
-        and holds_with((HARTREE_FOCK,), read, name, notation, clock)
-    ):
+    only_lacks_terms = {finding.kind for finding in equation.findings} == {MISSING}
+    if only_lacks_terms and notation.orbitals.determinant and retrial.holds_with((HARTREE_FOCK,)):
         equation.notes.append(f"it holds if f_ia vanishes; to assume that, declare '{HARTREE_FOCK}'")
     if equation.verdict != FAILS and problems:
         raise Unreadable(f"{problems[0]}; the other sides are equal")
@@ -205,7 +201,7 @@ def _judged(
 def _holds_on_average(sides: list[Side], notation: Notation, clock: Clock) -> bool:
     """An operator is set equal to a number, which is its fully contracted part."""
     formulas = [side for side in sides if not isinstance(side, Unreadable)]
-    if len(set(map(has_operators, formulas))) == 1:
+    if len(set(map(has_operators, formulas))) == 1 or not all(formulas):
         return False
     averages = [between(REFERENCE, formula, REFERENCE) for formula in formulas]
     return all(trial.proof for trial in trials(averages, (), notation, clock).values())
