@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 
 from mradc.base.machine import usable_cores
 
+from . import verifier
+
 SINGLETS = {"nroots": 6, "multiplicity": 1}
 SECOND = SINGLETS | {"method": "mr-adc(2)"}
 CORE = SECOND | {"kind": "ip", "multiplicity": 2}
@@ -92,6 +94,9 @@ class Bench:
             times = [f"{found[key]:.3f}" for key in ("seconds", "peer")]
             yield [name, str(found["terms"]), *times, f"{found['seconds'] / found['peer']:.2g}", "5"]
 
+    def verification(self) -> Iterator[list[str]]:
+        return verifier.table(self.folder)
+
     def size(self) -> Iterator[list[str]]:
         yield ["job", "system", "s", "MB", "max_memory", "MB added", "MB estimated", "s with strengths"]
         for system, (title, options) in LARGE.items():
@@ -117,7 +122,7 @@ def _used(measured: dict[str, Any]) -> list[str]:
 
 
 def main() -> None:
-    tables = ["speed", "derivation", "growth", "size"]
+    tables = ["speed", "derivation", "verification", "growth", "size"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")
     parser.add_argument("--threads", type=int, default=usable_cores())

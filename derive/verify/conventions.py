@@ -27,7 +27,7 @@ class Retrial:
         name: Atom | None,
         notation: Notation,
         clock: Clock,
-        is_long: bool,
+        is_long: bool = False,
     ) -> None:
         self._sides, self._name, self._notation = sides, name, notation
         self._clock, self._is_long = clock, is_long

@@ -9,7 +9,7 @@ from ..language.limits import Clock, Unreadable
 from ..language.nodes import without_hat
 from ..language.notation import IN_SPATIAL_ORBITALS, PROPERTY, Notation
 from .causes import UNKNOWN
-from .conventions import missing_declarations
+from .conventions import Retrial
 from .definitions import define
 from .sides import comparable, read_sides, trials
 from .statements import Statement
@@ -98,7 +98,7 @@ def _conventions(statement: Statement, notation: Notation, name: Atom | None) ->
     nodes = statement.sides[1:] if name else statement.sides
     formulas = comparable([side for side in read_sides(nodes, notation) if isinstance(side, list)])
     try:
-        return missing_declarations(nodes, formulas, name, notation, Clock())
+        return Retrial(nodes, name, notation, Clock()).missing_declarations(formulas)
     except Unreadable:
         return ()
 

@@ -1,7 +1,7 @@
 """Random true equations in each notation, and slips that make them false.
 
-Strings are worked out here, by anticommuting or commuting neighbours, with nothing of the package. Where H, T,
-braces or cumulants come in, the right side is what the verifier says is missing from "= 0".
+Strings, generators, cumulants and permutations are worked out here, with nothing of the package. Where H, T
+or braces come in, the right side is what the verifier says is missing from "= 0".
 """
 
 import re
@@ -174,7 +174,7 @@ def spin_blocks(chance):
 
 def closed_shell(chance):
     upper, lower = _excitation(chance, Letters(), chance.choice([1, 2]), active=False)
-    left = rf"\langle \mathrm{{HF}} | E{_scripts(lower, upper)} {_cluster_operator(chance)} | \mathrm{{HF}} \rangle"
+    left = rf"\langle HF | E{_scripts(lower, upper)} {_cluster_operator(chance)} | \mathrm{{HF}} \rangle"
     return _worked_out("active = none; orbitals = spatial", left)
 
 
