@@ -212,7 +212,7 @@ class Diagnosis:
         found: Formula = []
         setting = self._comparison.setting
         pending = self._shortest(self.level.span.shortened(self._rest))
-        is_split = setting.general and len(setting.orbitals.spaces) > 1
+        is_split = bool(setting.general) and len(setting.orbitals.spaces) > 1
         spaces = {letter.space for monomial in self._comparison.formula for letter in monomial.letters()}
         for term, weight in list(pending.items()) if is_split or self._has_permutations else ():
             # One term with general indices may stand for a term of every case, and one with P for several.
