@@ -68,7 +68,7 @@ class CasciHamiltonian:
         if self.size == 1:
             return self.diagonal * ci
         image = np.zeros(self.size)
-        for own in np.flatnonzero(self._determinants.axis) if irrep is None else [irrep]:
+        for own in np.flatnonzero(self._determinants.axis).tolist() if irrep is None else [irrep]:
             positions = self._determinants.positions_of(own)
             image[positions] = self._action.times(ci[None, positions], own)[0]
         return image
