@@ -57,6 +57,12 @@ class Spectrum:
         self.shape = str(shape)
         self.title = str(title)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first pickles hold only the name of the kind."""
+        vars(self).update(state)
+        if "spectrum_kind" not in state:
+            self.spectrum_kind = SpectrumKind.shipped(self.kind)
+
     @classmethod
     def from_sticks(
         cls,

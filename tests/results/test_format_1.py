@@ -5,6 +5,7 @@ Never rewrite them: they stand for those that users hold.
 
 import hashlib
 import json
+import pickle
 import shutil
 import warnings
 
@@ -95,3 +96,11 @@ def test_a_checkpoint_that_knew_its_theory_by_the_code_of_a_folder(tmp_path):
     # From now on the digest counts, so the folder may move and change in what is not the theory.
     (folder / "notes.py").write_text("# mine")
     assert resume(folder.rename(tmp_path / "moved")).load("a stage") == {"done": 1}
+
+
+def test_pickles_of_the_first_release():
+    spectrum = mradc.load(FOLDER / "spectrum.h5")
+    expected = spectrum.to_json()
+    del spectrum.spectrum_kind
+    assert pickle.loads(pickle.dumps(spectrum)).to_json() == expected
+    assert pickle.loads(b"cmradc.errors\nInputError\n.") is mradc.InputError
