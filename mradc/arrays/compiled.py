@@ -23,7 +23,8 @@ def compiled(function: Callable[..., Any]) -> Any:
 
 def inlined(function: Callable[..., Any]) -> Any:
     """For the body of an inner loop. It cannot make arrays, and so need not count references to them."""
-    return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
+    options: dict[str, Any] = {**_OPTIONS, "forceinline": True, "_nrt": False}
+    return numba.njit(**options)(function)
 
 
 def _blas(name: str, arguments: int) -> Any:

@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 from .compiled import DOUBLE, inlined
 
 LANES = 4  # what every processor of the last decade holds in one register, or in two
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+# Callers do not pass an intrinsic's first argument, which numba's annotations do not say.
+intrinsic: Any = extending.intrinsic
 
 
 class LanesType(types.Type):
