@@ -18,6 +18,8 @@ from mradc.results.files import json_text
 PHASED = ("level", "core_hamiltonian", "fock", "orbital_energies", "orbsym", "dipoles")
 # Release 0.1 knew a theory by the SHA-256 of its folder's code, which is longer than a theory's digest.
 _CODE_DIGEST_LENGTH = 64
+# A default of that release which has changed: the scheme, its threshold, and the value then.
+_FORMER_DEFAULT = "paper", "t_0p", 1e-8
 _LONGEST_QUOTED = 40  # characters
 
 
@@ -35,7 +37,7 @@ def calculation_difference(stored: dict[str, Any], given: dict[str, Any]) -> str
     if stored == given:
         return None
     paths = [Path(each["options"]["theory"]) for each in (stored, given) if each["options"].get("theory")]
-    return difference(_comparable(stored, paths), _comparable(given, paths))
+    return difference(_comparable(_with_present_default(stored, given), paths), _comparable(given, paths))
 
 
 def difference(stored: Any, given: Any, where: str = "") -> str | None:
@@ -49,6 +51,19 @@ def difference(stored: Any, given: Any, where: str = "") -> str | None:
     if max(len(repr(stored)), len(repr(given))) > _LONGEST_QUOTED:
         return f"its {where or 'input'} differs"
     return f"its {where or 'input'} is {stored!r}, not {given!r}"
+
+
+def _with_present_default(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """A job that left a cut at its default is the same job, although release 0.1 stored another value.
+
+    None of that release's solver stages is used again, so nothing that was cut there is mixed in.
+    """
+    scheme, cut, former = _FORMER_DEFAULT
+    options, present = stored["options"], open_library().theory.schemes[scheme].thresholds[cut]
+    is_old = "ensemble" not in options and not options["theory"] and options["amplitudes"] == scheme
+    if is_old and (options["thresholds"][cut], given["options"]["thresholds"].get(cut)) == (former, present):
+        return stored | {"options": options | {"thresholds": options["thresholds"] | {cut: present}}}
+    return stored
 
 
 def _comparable(described: dict[str, Any], paths: list[Path]) -> dict[str, Any]:
