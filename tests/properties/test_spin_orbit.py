@@ -3,6 +3,8 @@
 import json
 import warnings
 from functools import cache, reduce
+from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +19,7 @@ from mradc.properties.breit_pauli import mean_field_operator
 
 WAVENUMBER, SECOND = 219474.63, 4.134137e16
 PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+PAIRS = Path(__file__).parents[2] / "examples" / "theories" / "double-ionisation.toml"
 NAMES = ["h8", "h7_doublet", "hydroxyl", "h4_no_core", "methylene_triplet", "water", "boron"]
 QUICK = [("h8", 0), ("h7_doublet", 2), ("hydroxyl", 0), ("methylene_triplet", 0)]
 CASES = [
@@ -121,6 +124,18 @@ def test_ions_with_all_orbitals_active_are_full_ci(atoms, spin, kind, change):
     assert_close(by_level(energies, coupled.strengths), by_level(energies, factors), 1e-6)
 
 
+@pytest.mark.slow
+def test_a_pair_of_holes_with_all_orbitals_active_is_full_ci():
+    reference, h, space, scalar, coupling, _ = exact_system(BENT_H4 + "; H 2 1.6 2.3", 1)
+    coupled = all_states(mradc.MRADC(reference, kind="dip", theory=PAIRS)).spin_orbit(h)
+    neutral, initial = space.eigenstates(scalar, 5)
+    energies, vectors = space.eigenstates(scalar + coupling, 3)
+    assert_close(coupled.energies, energies - neutral[0], 1e-7)
+    images = (first @ (second @ initial[:, :2]) for first, second in combinations(space.annihilators, 2))
+    factors = sum(abs(vectors.conj().T @ image) ** 2 for image in images).mean(axis=1)
+    assert_close(by_level(energies, coupled.strengths), by_level(energies, factors), 1e-6)
+
+
 def test_the_operator_is_the_mean_field_of_the_two_electron_one():
     """Folds both two-electron terms over spin orbitals, so that no factor for exchange is assumed."""
     field = mean_field("O 0 0 0; H 0.1 0.7 0.6; H 0 -0.8 0.5", "sto-3g")
@@ -178,6 +193,16 @@ def test_a_cut_level_is_warned_of(symmetry):
         calculation.kernel(nroots=3).spin_orbit()
 
 
+def test_roots_from_a_checkpoint_still_show_a_cut_level(tmp_path):
+    def solved():
+        calculation = mradc.MRADC(mean_field("Ne", "6-31g"), kind="ip", checkpoint=tmp_path / "ne.h5")
+        return calculation.kernel(nroots=2)
+
+    solved()
+    with pytest.warns(mradc.MRADCWarning, match="degenerate level"):
+        solved().spin_orbit()
+
+
 def test_one_irrep_of_a_degenerate_level_is_warned_of():
     states = mradc.MRADC(mean_field("Ne", "6-31g", symmetry=True), kind="ip").kernel(nroots=1, irrep="B1u")
     with pytest.warns(mradc.MRADCWarning, match="degenerate level"):
@@ -214,7 +239,7 @@ def lowest_term(atoms, basis, spin, electrons, degeneracy):
     return reference.state_average_([1 / degeneracy] * degeneracy).run(conv_tol=1e-10)
 
 
-# Atoms: NIST Atomic Spectra Database. OH: Huber and Herzberg. In cm-1.
+# The measured widths of the lowest terms, in cm-1.
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("system", "nroots", "sizes", "measured"),
