@@ -3,11 +3,13 @@
 import re
 import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 from ..errors import DerivationError
 from ..language.atoms import lone_atom
+from ..language.nodes import spelled
 from ..language.notation import Notation
 from .causes import UNKNOWN
 from .displays import Declaration, Item
@@ -16,7 +18,7 @@ from .outcomes import ItemOutcome, outcomes_of
 from .report import FAILS, HOLDS, SKIPPED
 from .statements import Statement
 
-LEAST_SECONDS, PASSES = 10, 3  # the search takes the longer of the two, in processor time
+LEAST_SECONDS, PASSES = 10, 2  # the search takes the longer of the two, in processor time
 FAILURES_OF_A_GUESS = 4  # so many for each equation that it makes hold show that a guess is wrong
 EQUATIONS_OF_A_REASON = 4  # are searched for a cure; the others gain from what is found for those
 
@@ -61,23 +63,34 @@ class Adviser:
         return time.process_time() < self._deadline
 
     def _try(self, addition: Insertion) -> None:
+        """On the equations that it may cure, and if it does, on all that it may touch."""
         plan = [*self._plan, addition]
+        for concerns in (_is_curable, partial(_is_touched, addition.declarations)):
+            outcomes = self._outcomes_with(plan, concerns)
+            gain = Counter(outcome.verdict for outcome in outcomes)
+            gain.subtract(outcome.verdict for outcome in self._outcomes)
+            if FAILURES_OF_A_GUESS * gain[HOLDS] <= max(gain[FAILS], 0) or gain[SKIPPED] >= 0:
+                return
+        self._plan.append(addition._replace(decides=-gain[SKIPPED]))
+        self._outcomes = outcomes
+
+    def _outcomes_with(self, plan: list[Insertion], concerns: Callable[[ItemOutcome], bool]) -> list[ItemOutcome]:
+        """The present outcomes, if the plan spoils an equation or the time runs out."""
+        outcomes = {id(outcome.item): outcome for outcome in self._outcomes}
         items: list[Item] = _declarations_before(None, plan)
         for item in self._items:
-            items += [*_declarations_before(item, plan), item]
-        outcomes = []
+            items += _declarations_before(item, plan)
+            may_define = isinstance(item, Statement) and lone_atom(item.sides[0])
+            if isinstance(item, Declaration) or may_define or concerns(outcomes[id(item)]):
+                items.append(item)
         try:
-            for old, new in zip(self._outcomes, outcomes_of(items, self._notation.copy()), strict=True):
-                if (old.verdict == HOLDS and new.verdict != HOLDS) or not self._has_time():
-                    return
-                outcomes.append(new)
+            for new in outcomes_of(items, self._notation.copy()):
+                if (outcomes[id(new.item)].verdict == HOLDS and new.verdict != HOLDS) or not self._has_time():
+                    return self._outcomes
+                outcomes[id(new.item)] = new
         except DerivationError:
-            return
-        gain = Counter(outcome.verdict for outcome in outcomes)
-        gain.subtract(outcome.verdict for outcome in self._outcomes)
-        if FAILURES_OF_A_GUESS * gain[HOLDS] > max(gain[FAILS], 0) and gain[SKIPPED] < 0:
-            self._plan.append(addition._replace(decides=-gain[SKIPPED]))
-            self._outcomes = outcomes
+            return self._outcomes
+        return list(outcomes.values())
 
     def _candidates(self, searching: bool) -> Iterator[tuple[tuple[str, ...], Statement]]:
         """Each cure with the first equation that needs it. What most equations need comes first."""
@@ -85,7 +98,7 @@ class Adviser:
         definitions: dict[str, Statement] = {}
         for outcome in self._outcomes:
             item, unknown = outcome.item, UNKNOWN.search(outcome.reason)
-            if not (isinstance(item, Statement) and outcome.notation and (unknown or outcome.declarations)):
+            if not (isinstance(item, Statement) and outcome.notation and _is_curable(outcome)):
                 continue
             if outcome.reason.startswith("a definition") and (atom := lone_atom(item.sides[0])):
                 definitions.setdefault(name_of(atom), item)
@@ -103,6 +116,23 @@ class Adviser:
                     self._cures[key] = cure(item, notation, definitions, self._has_time)
                 if self._cures[key]:
                     yield self._cures[key], first
+
+
+def _is_curable(outcome: ItemOutcome) -> bool:
+    return bool(outcome.declarations or UNKNOWN.search(outcome.reason))
+
+
+def _is_touched(declarations: Sequence[str], outcome: ItemOutcome) -> bool:
+    """A convention touches every equation. A name or a letter touches the decided ones that have it."""
+    if not isinstance(outcome.item, Statement) or not outcome.equation or _is_curable(outcome):
+        return True
+    written = "".join(map(spelled, outcome.item.sides))
+    for key, value in (text.split(" = ", 1) for text in declarations):
+        is_convention = key.isalpha() and len(key) > 1 and (key not in SPACES or value == "none")
+        names = value.split() if key in SPACES else [key.partition("_")[0]]
+        if is_convention or key == "H_0" or any(name.strip() in written for name in names):
+            return True
+    return False
 
 
 def _unknown_with_rank(unknown: re.Match[str]) -> tuple[str, ...]:
