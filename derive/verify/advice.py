@@ -74,7 +74,9 @@ class Adviser:
         self._plan.append(addition._replace(decides=-gain[SKIPPED]))
         self._outcomes = outcomes
 
-    def _outcomes_with(self, plan: list[Insertion], concerns: Callable[[ItemOutcome], bool]) -> list[ItemOutcome]:
+    def _outcomes_with(
+        self, plan: list[Insertion], concerns: Callable[[ItemOutcome], bool]
+    ) -> list[ItemOutcome]:
         """The present outcomes, if the plan spoils an equation or the time runs out."""
         outcomes = {id(outcome.item): outcome for outcome in self._outcomes}
         items: list[Item] = _declarations_before(None, plan)
