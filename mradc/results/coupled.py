@@ -175,10 +175,12 @@ class CoupledStates(Addition):
         return [partial(self.spectrum(broadening).draw, unit=unit)]
 
     def _mean_lifetimes(self) -> np.ndarray | None:
-        """Of each root, whose components are equally populated."""
+        """Of each root, with all components of its degenerate level equally populated."""
         if self.rates is None:
             return None
-        means = np.bincount(self.parents, self.rates) / np.bincount(self.parents)
+        means = np.zeros(len(self.spin_free_terms))
+        for level in self._levels():
+            means[level] = self.rates[np.isin(self.parents, level)].mean()
         return _lifetimes(means[self.reference_count :])
 
     def columns(self) -> list[Column]:

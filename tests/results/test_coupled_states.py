@@ -43,6 +43,12 @@ def test_a_triplet_lives_as_long_as_the_mean_rate_of_its_components():
     assert states.to_dataframe()["lifetime_s"][0] == pytest.approx(1 / coupled.rates[1:4].mean())
 
 
+def test_degenerate_states_have_one_lifetime():
+    states = mradc.MRADC(mean_field("H 0 0 0; F 0 0 0.92", "sto-3g", symmetry=True)).kernel(nroots=4)
+    expected = 1 / states.spin_orbit().rates[1:7].mean()
+    assert states.to_dataframe()["lifetime_s"][:2].tolist() == pytest.approx([expected] * 2)
+
+
 def test_the_spectrum_has_the_lines_of_the_coupled_states(tmp_path):
     coupled = water().spin_orbit()
     assert_close(coupled.spectrum().stick_energies, coupled.energies[1:] - coupled.energies[0], 1e-14)
