@@ -1,7 +1,7 @@
 """The active strings of a class, spin-adapted by an orthogonal transformation, and matrices between them."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import partial
+from functools import cache, partial
 from itertools import combinations_with_replacement, product
 from math import prod
 from typing import NamedTuple
@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from mradc.arrays.layout import Stack, irreps_of
+from mradc.arrays.compiled import compiled
+from mradc.arrays.layout import Layout, Stack, by_irrep, irreps_of
 from mradc.base.manifest import Spaces
 from mradc.tensors.nodes import Node
 from mradc.tensors.segments import Key, Segment, stored_axes
@@ -107,7 +108,7 @@ class ActiveStrings:
         (upper,) = weighted[0][1].creators.blocks(block.creators)
         (lower,) = weighted[0][1].annihilators.blocks(block.annihilators)
         prefix = (self._components[component],) if self._components else ()
-        matrix = partial(self._matrix, weighted, block, self.sizes[spin])
+        matrix = cache(partial(self._matrix, weighted, block, self.sizes[spin]))
         return ActiveBlock(prefix, upper.key, lower.key, upper.share * lower.share, matrix)
 
     def _matrix(self, weighted: list[tuple[float, _Series]], block: Quartet, size: int) -> sparse.csr_array:
@@ -141,11 +142,10 @@ class ActiveStrings:
         for first, second in combinations_with_replacement(range(len(self.pieces)), 2):
             node = kernel(self.pieces[first], self.pieces[second])
             for bra, ket in product(self.blocks(first, spin, dual=True), self.blocks(second, spin)):
-                if block := node and node.block(key_between(bra, ket)):
-                    function = partial(_add_between, bra, ket, block)
-                    factor = block.factor * bra.share * ket.share
-                    buffer = 2 * sum(block.task.layout.sizes)  # the dense block, and its transposed copy
-                    parts.append(Part(function, (block.task,), factor, buffer=buffer))
+                if block := node and node.block(key := key_between(bra, ket)):
+                    array = block.labelled(range(len(key))).arranged(*_places(bra, ket))
+                    function = partial(_add_between, bra, ket, array.layout)
+                    parts.append(Part(function, (array.task,), block.factor * bra.share * ket.share))
         return Task(size * size, parts)
 
 
@@ -180,9 +180,39 @@ def _zeros(size: int, total: None, factor: float) -> np.ndarray:
     return np.zeros((size, size))
 
 
-def _add_between(
-    bra: ActiveBlock, ket: ActiveBlock, block: Block, total: np.ndarray, factor: float, value: Stack
-) -> np.ndarray:
-    (matrix,) = as_matrices(block.dense(value), bra, ket)
-    total += factor * ((bra.matrix().T @ matrix) @ ket.matrix())
+def _places(bra: ActiveBlock, ket: ActiveBlock) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """The stored axes of each side, in a tensor [M, N, bra string, ket string]."""
+    first, middle = 2 * len(bra.component), len(bra.key) + len(ket.component)
+    rows, columns = tuple(range(first, middle)), tuple(range(middle, len(bra.key + ket.key)))
+    return ((0, *rows), (1, *columns)) if stored_axes(bra.component) else (rows, columns)
+
+
+def _add_between(bra: ActiveBlock, ket: ActiveBlock, shape: Layout, total: np.ndarray, factor: float, value: Stack) -> np.ndarray:
+    left, right = ((matrix.indptr, matrix.indices, matrix.data) for matrix in (bra.matrix(), ket.matrix()))
+    places = by_irrep(shape.rows, shape.order), by_irrep(shape.columns, shape.order)
+    for matrix, rows, columns in zip(shape.matrices(value.data[0]), *places, strict=True):
+        _add_sandwich(total, factor, matrix, rows, left, columns, right)
     return total
+
+
+@compiled
+def _add_sandwich(
+    total: np.ndarray,
+    factor: float,
+    matrix: np.ndarray,
+    rows: np.ndarray,
+    left: tuple[np.ndarray, np.ndarray, np.ndarray],
+    columns: np.ndarray,
+    right: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Adds left[rows].T matrix right[columns], for two sparse matrices that are stored by rows."""
+    half = np.empty(total.shape[1])
+    for n, row in enumerate(rows):
+        half[:] = 0.0
+        for m, column in enumerate(columns):
+            for entry in range(right[0][column], right[0][column + 1]):
+                half[right[1][entry]] += matrix[n, m] * right[2][entry]
+        for entry in range(left[0][row], left[0][row + 1]):
+            target, weight = total[left[1][entry]], factor * left[2][entry]
+            for string in range(len(half)):
+                target[string] += weight * half[string]
