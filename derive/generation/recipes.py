@@ -94,6 +94,7 @@ def _matrix(theory: Theory, key: Key) -> Recipe:
         Operand(Source.BRA, key.bra),
         () if key.bra == key.ket else (Direction.TRANSPOSED,),
         ranks=_ranks(key) if key.order else (0,),
+        commuted=bool(left),
         profile=CONTRACTED if left else ITERATED,
         lean=ITERATED if left else LEAN,
     )

@@ -12,12 +12,14 @@ from mradc.base.manifest import ACTIVE, COMPONENTS, CORE, DETERMINANTS, EXTERNAL
 
 from .steps import Axis, Step, String, Value, in_order
 
-# All in units of one multiply-add inside a matrix product.
-MOVE = 30.0  # to read, write or transpose one element
-CALL = 1e6  # to make the calls of one step
-HAMILTONIAN = 1000.0  # to apply H_act, per determinant
+# All in units of one multiply-add inside a matrix product, as measured with four irreps. Symmetry saves a
+# product the square of what it saves anything else.
+MOVE = 80.0  # to read, write or transpose one element
+CALL = 4e6  # to make the calls of one step
+HAMILTONIAN = 8000.0  # to apply H_act, per determinant
 # Fixed CI vectors go through a step side by side, on long rows, at this share of a trial vector's cost.
-SIDE_BY_SIDE = 0.25
+SIDE_BY_SIDE = 0.8
+REGROUPED = 8.0  # moves for each element, if a string's indices must be sorted apart for a matrix product
 BLOCK = 8  # trial vectors, for which what is fixed is read once
 DETERRENT = 1e3  # how much dearer it is made to hold an oversized intermediate than to move it
 MOST_ACTIVE, MOST_ACTIVE_ON_VECTORS = 6, 3  # indices of an intermediate
@@ -75,8 +77,8 @@ class Profile:
     core: float = 12
     external: float = 150
     active: float = 12
-    determinants: float = 4000
-    calls: float = 60  # how often the part that varies is run
+    determinants: float = 20_000
+    calls: float = 100  # how often the part that varies is run
     ci_vectors: float = 150 * 12  # the most that an intermediate should hold
     passing_vectors: float = 0  # or this many, if it is dropped before the first trial vector
 
@@ -143,8 +145,10 @@ class Prices:
         )
         opened = vectors | right.axes
         work = self.size(opened | coefficients) * on_right * on_left
-        work += MOVE * self.size(opened) * on_right * bool(right.axes)
-        return work + MOVE * self.size(opened ^ coefficients) * on_left * bool(left.axes)
+        for string, axes, share in ((right, opened, on_right), (left, opened ^ coefficients, on_left)):
+            is_mixed = coefficients and string.axes & ~coefficients
+            work += MOVE * self.size(axes) * share * bool(string.axes) * (REGROUPED if is_mixed else 1)
+        return work
 
 
 prices = cache(Prices)

@@ -5,7 +5,7 @@
 (1) +1 bra[a,] rdm(mean,bra)[x,] hcore[a,x]
 (2) +1/2 bra[a,] rdm(mean,bra)[xy,z] eri[az,xy]
 
-Contractions done once: 1 of act det, 1 of act ext det, 1 of act^3 ext det.
+Contractions done once: 1 of act ext det, 1 of act^3 ext det.
 Contractions for each vector: none.
 """
 
@@ -17,13 +17,12 @@ def build(einsum, active, *, eri_ax_yz, hcore_a_x, mean_states):
     hcore_a_x[a,x]: h plus the mean field of the core
     mean_states[M,D]: the components' CI vectors, over the root of their number
     """
-    fixed1 = active.apply("MD->MxD", "", "x", mean_states)  # act det; term 2
-    fixed2 = +active.apply("ax,MD->MaD", "", "x", hcore_a_x, mean_states)  # act ext det; term 1
-    fixed2 += 1/2 * active.apply("axyz,MyD->MaD", "", "x+ z", eri_ax_yz, fixed1)  # act^3 ext det; term 2
+    fixed1 = +active.apply("axyz,MD->MaD", "", "x+ y z", eri_ax_yz, mean_states)  # act^3 ext det; term 2
+    fixed1 -= 2 * active.apply("ax,MD->MaD", "", "x", hcore_a_x, mean_states)  # act ext det; term 1
 
     def forward():
         """Gives value[M,a,D]: the sum of the terms
         """
-        return (fixed2,)
+        return (-1/2 * fixed1,)
 
     return (forward,)

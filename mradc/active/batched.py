@@ -108,7 +108,7 @@ class Application:
         widest = max(_whole(bra), _whole(ket))
         self._batches = _row_batches(ket.result, widest, BATCH_ELEMENTS)
         self._elements = -(-widest // len(self._batches))
-        self.buffer = 3 * self._elements
+        self.buffer = 3 * self._elements  # what is gathered, the product, and a permuted copy
         summed = max(coefficients.row_counts) if coefficients else 0
         self.work = _whole(ket) + _whole(bra) * (1 + summed // MULTIPLICATIONS_PER_MOVE)
 
@@ -151,7 +151,7 @@ class Overlaps:
         # Each batch adds to the whole result, so a batch should be the larger of the two.
         self._batches = _row_batches(ket.result, widest, max(BATCH_ELEMENTS, self.layout.largest))
         self._elements = -(-widest // len(self._batches))
-        self.buffer = 2 * self._elements
+        self.buffer = 2 * self._elements  # what is gathered on each side
         self.work = (
             2 * widest + product(whole[0], True, whole[1], False).multiplications // MULTIPLICATIONS_PER_MOVE
         )
@@ -207,8 +207,11 @@ class OneSided:
         return total
 
 
-def _is_sparse(string: OperatorString, other: OperatorString) -> bool:
-    return not other.axes and string.density <= SPARSE
+def _is_sparse(side: Gathering, other: Gathering) -> bool:
+    """A single operator on a bare vector also counts: the matrix product would be too thin to repay a
+    copy."""
+    is_thin = len(side.string.axes) == 1 and not side.vectors.columns
+    return not other.string.axes and (side.string.density <= SPARSE or is_thin)
 
 
 class _Plan(NamedTuple):
@@ -249,9 +252,9 @@ def _planned(
     is_plain = coefficients is not None and summed == right.runs + inner and closing == left.runs
     function: Application | OneSided
     groups = summed, opened
-    if is_plain and _is_sparse(right.string, left.string):
+    if is_plain and _is_sparse(on_ket, on_bra):
         function = OneSided(on_ket, axes_of(opened), RESULTS)
-    elif is_plain and _is_sparse(left.string, right.string):
+    elif is_plain and _is_sparse(on_bra, on_ket):
         function, groups = OneSided(on_bra, axes_of(summed), VECTORS), (opened, summed)
     else:
         scattered = (*outer, MIDDLE), left.runs + kept
@@ -263,7 +266,7 @@ def _planned(
 
 @lru_cache(CACHED // 4)
 def _overlaps(bra: Gathering, ket: Gathering) -> Overlaps | OneSided:
-    if _is_sparse(bra.string, ket.string):
+    if _is_sparse(bra, ket):
         return OneSided(bra, ket.vectors.columns, COEFFICIENTS)
     return Overlaps(bra, ket)
 

@@ -5,6 +5,7 @@ from functools import lru_cache
 from itertools import groupby, product
 from typing import Any, NamedTuple
 
+from mradc.arrays.layout import CACHED
 from mradc.tensors.contraction import combined, renumbered
 from mradc.tensors.nodes import Node, Sum
 from mradc.tensors.segments import Key, Segment
@@ -109,7 +110,7 @@ class _HamiltonianNode(_OnVectors):
         return Block(Task(action.layout, [action.part(vectors.task, self.serial)]), axes, block.factor)
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(CACHED)
 def _string_keys(creates: tuple[bool, ...], kets: frozenset[Segment]) -> Keys:
     """(the spin of each operator, the ket's determinants, the bra's)"""
     keys = []
@@ -214,7 +215,7 @@ class _StringNode(_OnVectors):
         return _Action(left, right, ket), others[0] if others else None, factor * sign
 
 
-@lru_cache(maxsize=1 << 14)
+@lru_cache(CACHED)
 def _spelled(
     wiring: _Wiring, row: Key, stored: tuple[Labels, ...]
 ) -> tuple[LabelledString, LabelledString, list[Labels], int] | None:

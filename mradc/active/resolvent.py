@@ -10,6 +10,7 @@ Hamiltonian = Callable[[np.ndarray], np.ndarray]  # on vectors[n, determinant]
 LINEAR_TOLERANCE = 1e-8
 PROPAGATION_TOLERANCE = 1e-6
 MAX_STEPS = 20_000
+DECAYED = 1e-3  # the share of the tolerance below which nothing is left of the propagated state
 SMALLEST_DIAGONAL = 0.05  # hartree; keeps the preconditioner positive
 
 
@@ -17,6 +18,14 @@ def _not_positive(name: str) -> InputError:
     return InputError(
         f"the resolvent of class {name} is not positive, so its imaginary-time integral diverges: a state "
         'outside the active space lies below the reference; change the active space or use amplitudes="gno"'
+    )
+
+
+def _not_converged(name: str) -> InputError:
+    return InputError(
+        f"the resolvent of class {name} did not converge in {MAX_STEPS} steps: a state outside the active "
+        "space is nearly degenerate with the reference; change the active space or use "
+        'amplitudes="gno"'
     )
 
 
@@ -48,11 +57,11 @@ def by_conjugate_gradients(
         curvature = _dot(direction, image)
         # A residual along a direction in which D is not positive cannot shrink without showing here.
         if (curvature <= 0).any():
-            break
+            raise _not_positive(name)
         solution[labels] += current / curvature * direction
         residual -= current / curvature * image
         previous = current
-    raise _not_positive(name)
+    raise _not_converged(name)
 
 
 def by_imaginary_time(
@@ -70,7 +79,7 @@ def _integral(hamiltonian: Hamiltonian, shift: float, source: np.ndarray, name: 
     def derivative(_: float, state: np.ndarray) -> np.ndarray:
         return np.concatenate([-hamiltonian(state[None, :size])[0] - shift * state[:size], state[:size]])
 
-    floor = 1e-3 * PROPAGATION_TOLERANCE
+    floor = DECAYED * PROPAGATION_TOLERANCE
     start = np.concatenate([source, np.zeros(size)])
     stepper = RK45(derivative, 0.0, start, np.inf, rtol=PROPAGATION_TOLERANCE, atol=floor / np.sqrt(size))
     for _ in range(MAX_STEPS):
@@ -80,12 +89,12 @@ def _integral(hamiltonian: Hamiltonian, shift: float, source: np.ndarray, name: 
             return stepper.y[size:]
         rate = -state @ stepper.f[:size] / norm**2
         if rate <= 0:
-            break
+            raise _not_positive(name)
         # What is left of the integral is the state over its rate of decay.
         if norm / rate < 0.1 * PROPAGATION_TOLERANCE:
             return stepper.y[size:] + state / rate
         stepper.step()
-    raise _not_positive(name)
+    raise _not_converged(name)
 
 
 SOLVERS = {"linear": by_conjugate_gradients, "imaginary-time": by_imaginary_time}

@@ -67,6 +67,14 @@ def by_irrep(axes: tuple[Axis, ...], order: int) -> list[np.ndarray]:
     return np.split(np.argsort(irreps_of(*axes), kind="stable"), np.cumsum(fused(axes, order))[:-1])
 
 
+def ranks(axes: tuple[Axis, ...], order: int) -> np.ndarray:
+    """For each tuple of indices, in C order, its number among those of its irrep."""
+    numbers = np.zeros(max(1, sum(fused(axes, order))), np.int32)
+    for positions in by_irrep(axes, order):
+        numbers[positions] = np.arange(len(positions))
+    return numbers
+
+
 @lru_cache(CACHED)
 def _record(axes: tuple[Axis, ...], order: int) -> np.ndarray:
     """Of the first axis. STARTS + r is where each of its irreps starts among the tuples of irrep r."""

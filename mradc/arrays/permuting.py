@@ -1,15 +1,32 @@
 """Copies an array into another order of its axes, or another split into rows and columns."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
+from math import prod
 
 import numpy as np
 
 from .compiled import compiled, inlined
 from .lanes import add_row, set_row
-from .layout import CACHED, COLUMN_COUNTS, COMPLETIONS, EXTENTS, ROW_AXES, ROW_COUNTS, STARTS, Layout, Stack
+from .layout import (
+    CACHED,
+    COLUMN_COUNTS,
+    COMPLETIONS,
+    EXTENTS,
+    ROW_AXES,
+    ROW_COUNTS,
+    STARTS,
+    Layout,
+    Stack,
+    by_irrep,
+    irreps_of,
+    ranks,
+)
 
 # Small arrays fall into blocks of a few elements, so a list of addresses is faster than a loop over blocks.
 LISTED_ELEMENTS = 20_000
+# Larger ones with blocks below this size look addresses up in tables over their rows and columns, if these
+# are short.
+SMALL_BLOCK, TABLE_LENGTH = 32, 30_000
 TILE = 48  # a square of this many elements a side stays in the first-level cache
 _UNLISTED = -1
 
@@ -24,6 +41,41 @@ class Permutation:
         self._listed = source.order > 1 and source.largest <= LISTED_ELEMENTS
         self._addresses: np.ndarray | None = None
         self._sizes = np.array(source.sizes)
+        blocks = prod(source.order - axis.count(0) for axis in source.axes) / source.order
+        longest = max(
+            sum(counts) for each in (source, target) for counts in (each.row_counts, each.column_counts)
+        )
+        self._tabled = not self._listed and source.largest < SMALL_BLOCK * blocks and longest <= TABLE_LENGTH
+
+    @cached_property
+    def _lookup(self) -> tuple[np.ndarray, ...]:
+        """For the target's rows and columns: what each adds to the C-order number of the source's row, and
+        column."""
+        source, target, split = self.source, self.target, len(self.source.rows)
+        lengths = [sum(axis) for axis in source.axes]
+        strides = [
+            (prod(lengths[n + 1 : split]), 0) if n < split else (0, prod(lengths[n + 1 :]))
+            for n in range(len(lengths))
+        ]
+        shares = []
+        for axes, numbers in (
+            (target.rows, self._order[: len(target.rows)]),
+            (target.columns, self._order[len(target.rows) :]),
+        ):
+            total = np.zeros((1, 2), np.int32)
+            for number in numbers:
+                total = (total[:, None] + np.outer(np.arange(lengths[number]), strides[number])).reshape(
+                    -1, 2
+                )
+            shares.append(total[np.concatenate(by_irrep(axes, source.order))].astype(np.uint32))
+        counts = np.array([source.row_counts, source.column_counts, target.row_counts, target.column_counts])
+        return (
+            counts,
+            *shares,
+            irreps_of(*source.rows),
+            ranks(source.rows, source.order),
+            ranks(source.columns, source.order),
+        )
 
     def __call__(self, total: Stack | None, factor: float, source: Stack) -> Stack:
         add = total is not None
@@ -31,6 +83,9 @@ class Permutation:
             total = self.target.empty(source.irreps)
         if self.is_identity:
             _scale(source.data, total.data, self._sizes, source.irreps, factor, add)
+            return total
+        if self._tabled:
+            _by_tables(source.data, total.data, source.irreps, *self._lookup, factor, add)
             return total
         tables = self.source.table, self.target.table, self._order
         if not self._listed:
@@ -104,6 +159,43 @@ def _by_list(
         else:
             for n in range(size):
                 new[n] = factor * old[np.uint32(listed[n])]
+
+
+@compiled
+def _by_tables(
+    source: np.ndarray,
+    target: np.ndarray,
+    irreps: np.ndarray,
+    counts: np.ndarray,
+    rows: np.ndarray,
+    columns: np.ndarray,
+    row_irreps: np.ndarray,
+    row_ranks: np.ndarray,
+    column_ranks: np.ndarray,
+    factor: float,
+    add: bool,
+) -> None:
+    old_rows, old_columns, new_rows, new_columns = counts[0], counts[1], counts[2], counts[3]
+    starts, row_addresses = np.empty(len(old_rows), np.int64), np.empty(len(row_ranks), np.int64)
+    for vector in range(len(irreps)):
+        irrep, old, new = irreps[vector], source[vector], target[vector]
+        matrix_starts(old_rows, old_columns, irrep, starts)
+        for row, own in enumerate(row_irreps):
+            row_addresses[row] = starts[own] + row_ranks[row] * old_columns[own ^ irrep]
+        at, first_row = np.uint64(0), 0
+        for own in range(len(new_rows)):
+            first = new_columns[: own ^ irrep].sum()
+            for row in range(first_row, first_row + new_rows[own]):
+                to_row, to_column = rows[row, 0], rows[row, 1]
+                for column in range(np.uint64(first), np.uint64(first + new_columns[own ^ irrep])):
+                    address = (
+                        row_addresses[to_row + columns[column, 0]]
+                        + column_ranks[to_column + columns[column, 1]]
+                    )
+                    value = factor * old[np.uint64(address)]
+                    new[at] = new[at] + value if add else value
+                    at += np.uint64(1)
+            first_row += new_rows[own]
 
 
 @inlined

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import compiled
-from .layout import Axis, Layout, Stack, by_irrep, fused, layout
+from .layout import Axis, Layout, Stack, by_irrep, layout, ranks
 from .permuting import matrix_starts
 
 
@@ -30,12 +30,9 @@ def index_map(
 ) -> IndexMap:
     """From `sources` and `weights` in C order. Where the weight is not 0, both tuples have one irrep."""
     order = len(wide[0])
-    ranks = np.zeros(max(1, sum(fused(narrow, order))), np.int32)
-    for positions in by_irrep(narrow, order):
-        ranks[positions] = np.arange(len(positions))
     stored = np.concatenate(by_irrep(wide, order))
     weights = np.ravel(weights)[stored].astype(float)
-    return IndexMap(narrow, wide, ranks[np.ravel(sources)[stored]] * (weights != 0), weights)
+    return IndexMap(narrow, wide, ranks(narrow, order)[np.ravel(sources)[stored]] * (weights != 0), weights)
 
 
 def outer_map(pieces: list[tuple[np.ndarray, np.ndarray, int]]) -> tuple[np.ndarray, np.ndarray]:

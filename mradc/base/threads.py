@@ -20,10 +20,19 @@ from threadpoolctl import ThreadpoolController
 MOST_WORKERS = 8  # more would wait for the interpreter lock; further threads go to BLAS
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_threads = 1
-_pool: ThreadPoolExecutor | None = None  # all workers but the calling thread
 _alone = threading.RLock()
-_worker = threading.local()
+
+
+class _ThreadState(threading.local):
+    """Each thread has its own, so that calculations in several threads do not share or end each other's
+    pool."""
+
+    threads = 1
+    pool: ThreadPoolExecutor | None = None  # all workers but this one
+    busy = False  # as one of the workers
+
+
+_state = _ThreadState()
 
 
 @cache
@@ -33,32 +42,31 @@ def _blas() -> ThreadpoolController:
 
 def workers() -> int:
     """How many pieces of work can run side by side. Within one of them, that is one."""
-    return 1 if getattr(_worker, "busy", False) else min(_threads, MOST_WORKERS)
+    return 1 if _state.busy else min(_state.threads, MOST_WORKERS)
 
 
 @contextmanager
 def one_pool() -> Iterator[None]:
-    global _threads, _pool
-    if _threads > 1 or lib.num_threads() == 1:
+    if _state.threads > 1 or lib.num_threads() == 1:
         yield
         return
-    _threads = lib.num_threads()
-    each_worker = _threads // workers()
+    _state.threads = lib.num_threads()
+    each_worker = _state.threads // workers()
     try:
         with (
             _blas().limit(limits=each_worker),
             lib.with_omp_threads(each_worker),
-            ThreadPoolExecutor(workers() - 1) as _pool,
+            ThreadPoolExecutor(workers() - 1) as _state.pool,
         ):
             yield
     finally:
-        _threads, _pool = 1, None
+        _state.threads, _state.pool = 1, None
 
 
 @contextmanager
 def alone() -> Iterator[None]:
     """For work that shares a cache or a file. One thread does it at a time, with PySCF's full pool."""
-    with _alone, lib.with_omp_threads(max(_threads, lib.num_threads())):
+    with _alone, lib.with_omp_threads(max(_state.threads, lib.num_threads())):
         yield
 
 
@@ -88,10 +96,10 @@ def run_overlapped(
     while this one is the oldest unfinished.
     """
     queue = _Queue(waits, reach, retire)
-    library_threads = _threads // workers()
+    threads, library_threads = _state.threads, _state.threads // workers()
 
     def work() -> None:
-        _worker.busy = True
+        _state.busy, _state.threads = True, threads
         try:
             with lib.with_omp_threads(library_threads):
                 number = queue.next_after(None)
@@ -101,9 +109,11 @@ def run_overlapped(
         except BaseException as failure:
             queue.stop(failure)
         finally:
-            _worker.busy = False
+            _state.busy = False
 
-    others = [_pool.submit(work) for _ in range(min(workers(), most, len(waits)) - 1)] if _pool else []
+    others = (
+        [_state.pool.submit(work) for _ in range(min(workers(), most, len(waits)) - 1)] if _state.pool else []
+    )
     work()
     wait(others)
     if queue.failure:

@@ -26,6 +26,8 @@ SPARE_STATES = 5  # that are found beyond those, to see where the last level end
 # H_act is diagonalised among the lowest functions of each irrep, as a preconditioner. This bounds the
 # number of functions, and that number times the determinants.
 MOST_DIAGONALISED, DIAGONALISATION_BUDGET = 100, 600_000
+# Where that leaves few functions and M is dear, so many CASCI states of each irrep are found roughly instead.
+FEW_DIAGONALISED, ROUGH_STATES, ROUGH_TOLERANCE = 40, 6, 1e-2
 SIGNIFICANT_DECIMALS = 8  # so that noise does not choose between functions that are equal by symmetry
 
 
@@ -37,7 +39,12 @@ class CasciBasis:
     """
 
     def __init__(
-        self, tensors: ReferenceTensors, determinants: Determinants, functions: Configurations, irrep: int
+        self,
+        tensors: ReferenceTensors,
+        determinants: Determinants,
+        functions: Configurations,
+        irrep: int,
+        dear: bool,
     ) -> None:
         self.functions = functions
         self._hamiltonian = partial(tensors.hamiltonian.on(determinants).times, irrep=irrep)
@@ -49,16 +56,29 @@ class CasciBasis:
         if determinants.segment.spin == tensors.reference.spin and determinants in tensors.components:
             level = tensors.components[determinants]
             for state in level.data[level.irreps == irrep]:
-                self._leave_out(state[None, : determinants.axis[irrep]])
-        self._diagonalise_lowest(min(MOST_DIAGONALISED, DIAGONALISATION_BUDGET // sum(determinants.axis)))
+                self.alive[self._reflect_onto(state[None, : determinants.axis[irrep]])] = False
+        count = min(MOST_DIAGONALISED, DIAGONALISATION_BUDGET // sum(determinants.axis))
+        if dear and count < FEW_DIAGONALISED and self.alive.sum() > MOST_DIAGONALISED:
+            self._find_lowest()
+        else:
+            self._diagonalise_lowest(count)
 
-    def _leave_out(self, state: np.ndarray) -> None:
-        """Add the Householder reflection that turns the state's leading function into the state."""
+    def _reflect_onto(self, state: np.ndarray) -> int:
+        """Add the Householder reflection that turns the state's leading function into it, and say which that
+        is."""
         (normal,) = self.from_determinants(state)
         leading = int(np.argmax(np.round(np.abs(normal), SIGNIFICANT_DECIMALS)))
         normal[leading] += np.sign(normal[leading])
         self._normals.append(normal * np.sqrt(2) / np.linalg.norm(normal))
-        self.alive[leading] = False
+        return leading
+
+    def _find_lowest(self) -> None:
+        matrix = PlainMatrix([self.diagonal[self.alive]], lambda _, vectors: self.hamiltonian(vectors))
+        # Converged or not, they are orthonormal, and a preconditioner needs no more.
+        roots, _ = lowest_roots(matrix, ROUGH_STATES, ROUGH_TOLERANCE, MAX_CYCLES)
+        states = self.to_determinants(self.padded(np.array([root.vector for root in roots])))
+        for root, state in zip(roots, states, strict=True):
+            self.diagonal[self._reflect_onto(state[None])] = root.energy
 
     def _diagonalise_lowest(self, count: int) -> None:
         candidates = np.flatnonzero(self.alive)
@@ -106,8 +126,9 @@ class CasciBasis:
 class CasciStates:
     """The CASCI states with some number of electrons: all, or the `count` lowest multiplets."""
 
-    def __init__(self, tensors: ReferenceTensors, electrons: int, count: int | None) -> None:
-        self.tensors, self.electrons, self._count = tensors, electrons, count
+    def __init__(self, tensors: ReferenceTensors, electrons: int, count: int | None, dear: bool) -> None:
+        """`dear` says that a product with M costs far more than one with H_act."""
+        self.tensors, self.electrons, self._count, self._dear = tensors, electrons, count, dear
         active = tensors.orbitals.active
         highest = min(electrons, 2 * len(active) - electrons)
         spins = range(electrons % 2, highest + 1, 2)
@@ -128,7 +149,9 @@ class CasciStates:
     def _complete(self, spin: int, irrep: int) -> CasciBasis:
         if (spin, irrep) not in self._bases:
             functions = self.functions(spin)[irrep]
-            self._bases[spin, irrep] = CasciBasis(self.tensors, self.determinants[spin], functions, irrep)
+            self._bases[spin, irrep] = CasciBasis(
+                self.tensors, self.determinants[spin], functions, irrep, self._dear
+            )
         return self._bases[spin, irrep]
 
     @cached_property

@@ -39,7 +39,8 @@ class Manifolds:
     ) -> None:
         self.blocks, self.probe = blocks, probe
         tensors = evaluator.tensors
-        self._casci = CasciStates(tensors, tensors.reference.nelecas + probe.electrons, ncasci)
+        second_order = any(order == 2 for row in blocks.matrix for order in row)
+        self._casci = CasciStates(tensors, tensors.reference.nelecas + probe.electrons, ncasci, second_order)
         by_label: dict[Spaces, list[MemberEntry]] = {}
         for member in blocks.members:
             by_label.setdefault(member.spaces.label, []).append(member)

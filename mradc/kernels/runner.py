@@ -6,7 +6,7 @@ from operator import xor
 from typing import Any
 
 from mradc.base import threads
-from mradc.tensors.program import Program, Stages
+from mradc.tensors.program import MB_PER_ELEMENT, Program, Stages
 from mradc.tensors.tasks import Task
 
 from .coordinates import Vector
@@ -48,7 +48,7 @@ class Runner:
 
     def _plan(self, trace: Trace, count: int) -> tuple[int, int]:
         """The size of a batch, and how many run side by side."""
-        each = max(self._each[trace], 1e-3)
+        each = max(self._each[trace], MB_PER_ELEMENT)
         together = max(1, int(min(threads.workers(), count, self.room / each)))
         most = max(1, int(min(LARGEST_BATCH, min(USEFUL_BATCH_MB, self.room / together) / each)))
         rounds = -(-count // (most * together))

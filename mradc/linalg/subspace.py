@@ -6,6 +6,7 @@ from .matrix import Sector
 
 LINEAR_DEPENDENCE = 1e-7  # of a new vector's norm
 WELL_CONDITIONED = 0.1  # an overlap above which one round of orthogonalisation is enough
+SURVIVING = 0.25  # of its squared norm, a vector must keep in a second round, or it was only rounding
 SMALLEST_DENOMINATOR = 1e-3
 HEAD, TAIL = 0, 1
 
@@ -22,7 +23,7 @@ class _Basis:
     def orthonormalised(self, candidates: np.ndarray) -> np.ndarray:
         norms = np.sqrt(np.einsum("ni,ni->n", candidates, candidates))
         scales = np.divide(1.0, norms, out=np.zeros_like(norms), where=norms > 0)
-        for threshold in (LINEAR_DEPENDENCE**2, 0.25):
+        for threshold in (LINEAR_DEPENDENCE**2, SURVIVING):
             if len(self):
                 candidates -= (candidates @ self.vectors.T) @ self.vectors
             values, vectors = np.linalg.eigh(candidates @ candidates.T * np.outer(scales, scales))

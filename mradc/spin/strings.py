@@ -14,7 +14,7 @@ from mradc.arrays.layout import Layout, Stack, by_irrep, irreps_of
 from mradc.base.manifest import Spaces
 from mradc.tensors.nodes import Node
 from mradc.tensors.segments import Key, Segment, stored_axes
-from mradc.tensors.tasks import Block, Part, Task
+from mradc.tensors.tasks import Part, Task
 
 from .coupling import spins_from
 from .recoupling import Quartet, SpinPath, weights
@@ -187,7 +187,9 @@ def _places(bra: ActiveBlock, ket: ActiveBlock) -> tuple[tuple[int, ...], tuple[
     return ((0, *rows), (1, *columns)) if stored_axes(bra.component) else (rows, columns)
 
 
-def _add_between(bra: ActiveBlock, ket: ActiveBlock, shape: Layout, total: np.ndarray, factor: float, value: Stack) -> np.ndarray:
+def _add_between(
+    bra: ActiveBlock, ket: ActiveBlock, shape: Layout, total: np.ndarray, factor: float, value: Stack
+) -> np.ndarray:
     left, right = ((matrix.indptr, matrix.indices, matrix.data) for matrix in (bra.matrix(), ket.matrix()))
     places = by_irrep(shape.rows, shape.order), by_irrep(shape.columns, shape.order)
     for matrix, rows, columns in zip(shape.matrices(value.data[0]), *places, strict=True):

@@ -23,6 +23,7 @@ class Diagonal(Node):
     """One operand with repeated labels: a diagonal, or a trace over the components of the reference."""
 
     def __init__(self, node: Node, labels: Labels, result: Labels) -> None:
+        assert not node.varies, "only a fixed tensor has its diagonal taken"
         self.node, self.labels, self.result = node, labels, result
         keys, self.table = joined(((labels, node.keys),), result)
         once = tuple(label if labels.count(label) == 1 else None for label in labels)

@@ -129,6 +129,7 @@ class Sum(Node):
     def __init__(
         self, terms: Sequence[tuple[float, Node, tuple[int, ...]]], groups: Groups | None = None
     ) -> None:
+        assert len({node.varies for _, node, _ in terms}) == 1, "a kernel is linear in its arguments"
         self.terms = terms
         for _, node, _ in terms:
             node.uses += 1

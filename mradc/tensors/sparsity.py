@@ -5,6 +5,8 @@ from functools import lru_cache
 from itertools import groupby, permutations
 from operator import itemgetter
 
+from mradc.arrays.layout import CACHED
+
 from .segments import Key
 from .tasks import Labels
 
@@ -16,7 +18,7 @@ def sign_of(order: Sequence[int]) -> int:
     return (-1) ** sum(left > right for n, left in enumerate(order) for right in order[n + 1 :])
 
 
-@lru_cache(maxsize=1 << 16)
+@lru_cache(4 * CACHED)
 def images(key: Key, groups: Groups) -> list[tuple[Key, tuple[int, ...], int]]:
     """The key sorted within its antisymmetric groups, as it is and with alpha and beta exchanged.
 
@@ -57,7 +59,7 @@ def flipped(key: Key) -> Key:
     return tuple([segment.flipped for segment in key])
 
 
-@lru_cache(maxsize=1 << 12)
+@lru_cache(CACHED)
 def interned(keys: Keys) -> Keys:
     return keys
 
@@ -68,7 +70,7 @@ def _picker(positions: Sequence[int]) -> Callable[[Key], Key]:
     return itemgetter(slice(positions[0], positions[0] + 1) if positions else slice(0))
 
 
-@lru_cache(maxsize=1 << 14)
+@lru_cache(CACHED)
 def joined(operands: tuple[tuple[Labels, Keys], ...], result: Labels) -> tuple[Keys, dict[Key, list[Key]]]:
     """The blocks of a product, each with the blocks of the operands that it sums, their keys end to end."""
     rows: list[Key] = [()]

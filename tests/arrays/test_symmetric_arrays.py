@@ -28,7 +28,8 @@ def dense(shape, stack):
 
 @pytest.mark.parametrize(("order", "seed"), CASES)
 def test_permutations(order, seed, monkeypatch):
-    monkeypatch.setattr(permuting, "LISTED_ELEMENTS", 10**6 * (seed % 2))
+    monkeypatch.setattr(permuting, "LISTED_ELEMENTS", 10**6 * (seed % 3 == 0))
+    monkeypatch.setattr(permuting, "SMALL_BLOCK", 10**6 * (seed % 3 == 1))
     random = np.random.default_rng(seed)
     axes = random_axes(random, order, random.integers(1, 6))
     moved = tuple(random.permutation(len(axes)).tolist())

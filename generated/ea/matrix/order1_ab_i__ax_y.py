@@ -30,8 +30,8 @@
 (26) +1/2 bra[ab,i] ket[ax,y] rdm(M,N)[zw,yu] t1[bv,iu] eri[xv,zw]
 (27) -1/2 bra[ab,i] ket[cx,y] rdm(M,N)[x,y] eri[ic,ab]
 
-Contractions done once: 2 of act^3, 4 of act^5, 4 of act^6, 2 of act^7, 1 of core act^2 ext^2, 8 of core act^3 ext, 2 of core act^4 ext, 1 of core ext^2, 1 of core^2 act^2 ext, 1 of core^2 ext.
-Contractions for each vector: 1 of act^2 ext, 1 of core act^2 ext^2, 1 of core ext^2, 1 of core ext^3.
+Contractions done once: 2 of act^3, 1 of act^4, 4 of act^5, 4 of act^6, 2 of act^7, 1 of core act^2 ext, 1 of core act^2 ext^2, 4 of core act^3 ext, 2 of core act^4 ext, 1 of core ext^2, 1 of core^2 act^2, 1 of core^2 act^2 ext, 2 of core^2 act^3 ext, 1 of core^2 ext.
+Contractions for each vector: 1 of act^2 ext, 1 of core act^2 ext^2, 1 of core ext^3.
 """
 
 
@@ -51,58 +51,59 @@ def build(einsum, active, *, eri_ia_bc, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
     t1_a_i[a,i]: the amplitudes of order 1
     t1_ax_iy[a,x,i,y]: the amplitudes of order 1
     """
-    fixed1 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; term 5
-    fixed1 += einsum("ia->ai", hcore_i_a)  # term 9
-    fixed1 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
-    fixed2 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 6-8
-    fixed3 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 2-4
-    fixed4 = +einsum("xiya->aixy", fixed2)  # terms 6-7
-    fixed4 += einsum("iyax->aixy", eri_ix_ay)  # terms 12 15
-    fixed4 -= einsum("axyi->aixy", fixed3)  # terms 2-3
-    fixed5 = einsum("MNxy,axiz->MNyaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 21
-    fixed6 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 25
-    fixed6 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 22
-    fixed7 = +einsum("MNxyzwuv,zXuv->MNxwyX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 19
-    fixed7 += einsum("xyzw,MNuvzw->MNvyux", eri_xy_zw, rdm_xy_zw)  # act^6; term 17
-    fixed7 -= 2 * einsum("MNxyzw,yu->MNxwuz", rdm_xy_zw, hcore_x_y)  # act^5; term 13
-    fixed7 += 2 * einsum("MNxyzw,wu->MNyzxu", rdm_xy_zw, hcore_x_y)  # act^5; term 14
-    fixed7 += 2 * einsum("xyzw,MNzwuv->MNyvxu", eri_xy_zw, rdm_xy_zw)  # act^6; term 26
-    fixed7 -= 4 * einsum("xyzw,MNwuyv->MNxvuz", eri_xy_zw, rdm_xy_zw)  # act^6; term 24
-    fixed7 -= 2 * einsum("xyzw,MNyuwv->MNuxzv", eri_xy_zw, rdm_xy_zw)  # act^6; term 18
-    fixed7 += einsum("MNxyzwuv,yzvX->MNxuXw", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 20
-    fixed8 = +einsum("xyzw,MNyuzw->MNux", eri_xy_zw, rdm_xy_zw)  # act^5; term 16
-    fixed8 -= 2 * einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; term 11
-    fixed9 = +einsum("yixa->aixy", fixed2)  # term 8
-    fixed9 += einsum("ixay->aixy", eri_ix_ay)  # term 23
-    fixed9 -= einsum("ayxi->aixy", fixed3)  # term 4
-    fixed10 = einsum("MNxy,aziy->MNxazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 10
-    fixed11 = +einsum("MNxy,aizy->MaiNxz", rdm_x_y, fixed4)  # core act^3 ext; terms 2 6 12
-    fixed11 += 2 * einsum("MNxaiy,zy->MaiNzx", fixed5, hcore_x_y)  # core act^3 ext; term 21
-    fixed11 += einsum("axiy,MNzx->MaiNyz", t1_ax_iy, fixed6)  # core act^3 ext; terms 22 25
-    fixed11 -= 1/2 * einsum("axiy,MNzwxy->MaiNzw", t1_ax_iy, fixed7)  # core act^4 ext; terms 13-14 17-20 24 26
-    fixed11 += 1/2 * einsum("axiy,MNzy->MaiNzx", t1_ax_iy, fixed8)  # core act^3 ext; terms 11 16
-    fixed11 -= 2 * einsum("MNxy,aizx->MaiNzy", rdm_x_y, fixed9)  # core act^3 ext; terms 4 8 23
-    fixed11 += einsum("MNxayi,zy->MaiNxz", fixed10, hcore_x_y)  # core act^3 ext; term 10
-    fixed11 -= einsum("aixy,MNxzyw->MaiNzw", fixed4, rdm_xy_zw)  # core act^4 ext; terms 3 7 15
+    fixed1 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 25
+    fixed1 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 22
+    fixed2 = einsum("MNxy,zw->MNxyzw", rdm_x_y, hcore_x_y)  # act^4; terms 10 21
+    fixed3 = +einsum("MNxwyz->MNxyzw", fixed2)  # term 10
+    fixed3 += 2 * einsum("MNzyxw->MNxyzw", fixed2)  # term 21
+    fixed3 -= 1/2 * einsum("MNxyzwuv,zXuv->MNxwyX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 19
+    fixed3 -= 1/2 * einsum("xyzw,MNuvzw->MNvyux", eri_xy_zw, rdm_xy_zw)  # act^6; term 17
+    fixed3 += einsum("MNxyzw,yu->MNxwuz", rdm_xy_zw, hcore_x_y)  # act^5; term 13
+    fixed3 -= einsum("MNxyzw,wu->MNyzxu", rdm_xy_zw, hcore_x_y)  # act^5; term 14
+    fixed3 -= einsum("xyzw,MNzwuv->MNyvxu", eri_xy_zw, rdm_xy_zw)  # act^6; term 26
+    fixed3 += 2 * einsum("xyzw,MNwuyv->MNxvuz", eri_xy_zw, rdm_xy_zw)  # act^6; term 24
+    fixed3 += einsum("xyzw,MNyuwv->MNuxzv", eri_xy_zw, rdm_xy_zw)  # act^6; term 18
+    fixed3 -= 1/2 * einsum("MNxyzwuv,yzvX->MNxuXw", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 20
+    fixed4 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 6-8
+    fixed5 = +einsum("yixa->aixy", fixed4)  # term 8
+    fixed5 += einsum("ixay->aixy", eri_ix_ay)  # term 23
+    fixed6 = +einsum("xyzw,MNyuzw->MNux", eri_xy_zw, rdm_xy_zw)  # act^5; term 16
+    fixed6 -= 2 * einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; term 11
+    fixed7 = einsum("MNxy,ij->MNxyij", rdm_x_y, fock_i_j)  # core^2 act^2; terms 2 4
+    fixed8 = +einsum("xiya->aixy", fixed4)  # term 6
+    fixed8 += einsum("iyax->aixy", eri_ix_ay)  # term 12
+    fixed9 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; term 5
+    fixed9 += einsum("ia->ai", hcore_i_a)  # term 9
+    fixed9 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
+    fixed10 = +einsum("xiya->aixy", fixed4)  # term 7
+    fixed10 += einsum("iyax->aixy", eri_ix_ay)  # term 15
+    fixed10 -= einsum("axiy,ji->ajxy", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; term 3
+    fixed11 = +einsum("axiy,MNzx->MaiNyz", t1_ax_iy, fixed1)  # core act^3 ext; terms 22 25
+    fixed11 += einsum("axiy,MNzwxy->MaiNzw", t1_ax_iy, fixed3)  # core act^4 ext; terms 10 13-14 17-21 24 26
+    fixed11 -= 2 * einsum("MNxy,aizx->MaiNzy", rdm_x_y, fixed5)  # core act^3 ext; terms 8 23
+    fixed11 += 1/2 * einsum("axiy,MNzy->MaiNzx", t1_ax_iy, fixed6)  # core act^3 ext; terms 11 16
+    fixed11 -= einsum("axiy,MNzyji->MajNzx", t1_ax_iy, fixed7)  # core^2 act^3 ext; term 2
+    fixed11 += einsum("MNxy,aizy->MaiNxz", rdm_x_y, fixed8)  # core act^3 ext; terms 6 12
+    fixed11 -= einsum("MNxy,ai->MaiNxy", rdm_x_y, fixed9)  # core act^2 ext; terms 1 5 9
+    fixed11 -= einsum("aixy,MNxzyw->MaiNzw", fixed10, rdm_xy_zw)  # core act^4 ext; terms 3 7 15
+    fixed11 += 2 * einsum("axiy,MNxzji->MajNyz", t1_ax_iy, fixed7)  # core^2 act^3 ext; term 4
 
     def forward(*, ket_ax_y):
         """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; terms 1 5 9 27
-        work2 = +einsum("ai,Mb->Mabi", fixed1, work1)  # core ext^2; terms 1 5 9
-        work2 -= einsum("MaiNxy,Nbxy->Mabi", fixed11, ket_ax_y)  # core act^2 ext^2; terms 2-4 6-8 10-26
-        work2 += einsum("iabc,Ma->Mbci", eri_ia_bc, work1)  # core ext^3; term 27
-        return (-1/2 * work2,)
+        work1 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; term 27
+        work2 = +einsum("MaiNxy,Nbxy->Mabi", fixed11, ket_ax_y)  # core act^2 ext^2; terms 1-26
+        work2 -= einsum("iabc,Ma->Mbci", eri_ia_bc, work1)  # core ext^3; term 27
+        return (1/2 * work2,)
 
     def transposed(*, bra_ab_i):
         """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = +einsum("ai,Mabi->Mb", fixed1, bra_ab_i)  # core ext^2; terms 1 5 9
-        work1 += einsum("iabc,Mbci->Ma", eri_ia_bc, bra_ab_i)  # core ext^3; term 27
-        work2 = +einsum("MNxy,Ma->Naxy", rdm_x_y, work1)  # act^2 ext; terms 1 5 9 27
-        work2 -= einsum("MaiNxy,Mabi->Nbxy", fixed11, bra_ab_i)  # core act^2 ext^2; terms 2-4 6-8 10-26
+        work1 = einsum("iabc,Mbci->aM", eri_ia_bc, bra_ab_i)  # core ext^3; term 27
+        work2 = +einsum("MNxy,aM->Naxy", rdm_x_y, work1)  # act^2 ext; term 27
+        work2 -= einsum("MaiNxy,Mabi->Nbxy", fixed11, bra_ab_i)  # core act^2 ext^2; terms 1-26
         return (-1/2 * work2,)
 
     return (forward, transposed)

@@ -21,7 +21,7 @@
 (17) +1/2 bra[ab,i] ket[xy,i] rdm(M,N)[z,w] t1[ab,xu] eri[yw,zu]
 (18) +1/4 bra[ab,i] ket[xy,i] rdm(M,N)[z,w] t1[ab,wu] eri[xy,zu]
 
-Contractions done once: 1 of act^2, 1 of act^2 ext^2, 2 of act^2 ext^3, 1 of act^3, 4 of act^3 ext^2, 2 of act^4, 2 of act^4 ext^2, 4 of act^5, 2 of act^6, 1 of act^7, 1 of ext^2.
+Contractions done once: 1 of act^2, 1 of act^2 ext^2, 2 of act^2 ext^3, 1 of act^3, 2 of act^3 ext^2, 3 of act^4, 2 of act^4 ext^2, 4 of act^5, 2 of act^6, 1 of act^7, 1 of ext^2.
 Contractions for each vector: 1 of core act^2 ext^2.
 """
 
@@ -48,35 +48,34 @@ def build(einsum, active, *, eri_ab_xy, eri_xy_zw, fock_a_b, hcore_x_y, rdm, rdm
     fixed4 += 2 * einsum("MNxy,yzxw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 17
     fixed4 -= 2 * einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; term 8
     fixed4 += 2 * einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 4
-    fixed5 = +einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 14
-    fixed5 -= 2 * einsum("xyzw,MN->MNxyzw", eri_xy_zw, rdm)  # act^4; term 5
-    fixed5 -= 2 * einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; term 11
-    fixed5 += 4 * einsum("MNxy,zwxu->MNzwyu", rdm_x_y, eri_xy_zw)  # act^5; term 18
-    fixed5 += 8 * einsum("xyzw,MNwuyv->MNxuzv", eri_xy_zw, rdm_xy_zw)  # act^6; term 16
-    fixed5 += 4 * einsum("MNxy,yzwu->MNxzwu", rdm_x_y, eri_xy_zw)  # act^5; term 9
-    fixed5 -= 1/2 * einsum("xyzw,MNuvxy->MNuvzw", eri_xy_zw, rdm_xy_zw)  # act^6; term 12
-    fixed6 = einsum("MN,ab->MNab", rdm, fock_a_b)  # ext^2; term 1
-    fixed7 = einsum("MNxy,abyz->MNxabz", rdm_x_y, t1_ab_xy)  # act^3 ext^2; term 7
-    fixed8 = +einsum("abxy,MN->MabNxy", eri_ab_xy, rdm)  # act^2 ext^2; term 6
-    fixed8 += 1/4 * einsum("abxy,MNzwxy->MabNzw", fixed2, rdm_xy_zw)  # act^4 ext^2; terms 3 13
-    fixed8 += 2 * einsum("MNxy,abzy->MabNzx", rdm_x_y, fixed3)  # act^3 ext^2; terms 2 10
-    fixed8 -= einsum("MNxy,abyz->MabNxz", fixed4, t1_ab_xy)  # act^3 ext^2; terms 4 8 15 17
-    fixed8 += 1/4 * einsum("MNxyzw,abzw->MabNxy", fixed5, t1_ab_xy)  # act^4 ext^2; terms 5 9 11-12 14 16 18
-    fixed8 += 2 * einsum("MNab,bcxy->MacNxy", fixed6, t1_ab_xy)  # act^2 ext^3; term 1
-    fixed8 += 2 * einsum("MNxaby,zy->MabNxz", fixed7, hcore_x_y)  # act^3 ext^2; term 7
+    fixed5 = einsum("MN,ab->MNab", rdm, fock_a_b)  # ext^2; term 1
+    fixed6 = +einsum("MNxy,zw->MNxzyw", rdm_x_y, hcore_x_y)  # act^4; term 7
+    fixed6 += 1/8 * einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 14
+    fixed6 -= 1/4 * einsum("xyzw,MN->MNxyzw", eri_xy_zw, rdm)  # act^4; term 5
+    fixed6 -= 1/4 * einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; term 11
+    fixed6 += 1/2 * einsum("MNxy,zwxu->MNzwyu", rdm_x_y, eri_xy_zw)  # act^5; term 18
+    fixed6 += einsum("xyzw,MNwuyv->MNxuzv", eri_xy_zw, rdm_xy_zw)  # act^6; term 16
+    fixed6 += 1/2 * einsum("MNxy,yzwu->MNxzwu", rdm_x_y, eri_xy_zw)  # act^5; term 9
+    fixed6 -= 1/16 * einsum("xyzw,MNuvxy->MNuvzw", eri_xy_zw, rdm_xy_zw)  # act^6; term 12
+    fixed7 = +einsum("abxy,MN->MabNxy", eri_ab_xy, rdm)  # act^2 ext^2; term 6
+    fixed7 += 1/4 * einsum("abxy,MNzwxy->MabNzw", fixed2, rdm_xy_zw)  # act^4 ext^2; terms 3 13
+    fixed7 += 2 * einsum("MNxy,abzy->MabNzx", rdm_x_y, fixed3)  # act^3 ext^2; terms 2 10
+    fixed7 -= einsum("MNxy,abyz->MabNxz", fixed4, t1_ab_xy)  # act^3 ext^2; terms 4 8 15 17
+    fixed7 += 2 * einsum("MNab,bcxy->MacNxy", fixed5, t1_ab_xy)  # act^2 ext^3; term 1
+    fixed7 += 2 * einsum("MNxyzw,abzw->MabNxy", fixed6, t1_ab_xy)  # act^4 ext^2; terms 5 7 9 11-12 14 16 18
 
     def forward(*, ket_xy_i):
         """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Gives bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MabNxy,Nxyi->Mabi", fixed8, ket_xy_i)  # core act^2 ext^2; terms 1-18
+        work1 = einsum("MabNxy,Nxyi->Mabi", fixed7, ket_xy_i)  # core act^2 ext^2; terms 1-18
         return (1/4 * work1,)
 
     def transposed(*, bra_ab_i):
         """Takes bra_ab_i[M,a,b,i]: coefficients of the bra, or the derivative for them
         Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MabNxy,Mabi->Nxyi", fixed8, bra_ab_i)  # core act^2 ext^2; terms 1-18
+        work1 = einsum("MabNxy,Mabi->Nxyi", fixed7, bra_ab_i)  # core act^2 ext^2; terms 1-18
         return (1/4 * work1,)
 
     return (forward, transposed)

@@ -11,19 +11,39 @@
 (7) -1 bra[ab,x] ket[ay,z] rdm(M,N)[x,z] hcore[y,w] t1[b,w]
 (8) -1/2 bra[ab,x] ket[ay,z] rdm(M,N)[xy,zw] hcore[b,w]
 (9) +1/2 bra[ab,x] ket[ay,z] rdm(M,N)[xy,zw] hcore[w,u] t1[b,u]
-(10) -1/4 bra[ab,x] ket[ay,z] rdm(M,N)[xy,wu] t1[b,v] eri[zv,wu]
-(11) -1/4 bra[ab,x] ket[ay,z] rdm(M,N)[xy,wu] eri[bz,wu]
-(12) -1/4 bra[ab,x] ket[ay,z] rdm(M,N)[xyw,zuv] t1[b,X] eri[wX,uv]
-(13) -1/4 bra[ab,x] ket[ay,z] rdm(M,N)[xyw,zuv] eri[bw,uv]
-(14) +1 bra[ab,x] ket[ay,z] rdm(M,N)[xw,zu] t1[b,v] eri[yu,wv]
-(15) +1 bra[ab,x] ket[ay,z] rdm(M,N)[xw,zu] eri[bw,yu]
-(16) -1/2 bra[ab,x] ket[ay,z] t1[bw,uv] <M| x+ (H_act - E_act) w+ u v y+ z |N>
-(17) +1/4 bra[ab,x] ket[ay,z] t1[bw,uv] <M| x+ y+ z (H_act - E_act) w+ u v |N>
-(18) +1/2 bra[ab,x] ket[ay,z] t1[bw,uv] <M| x+ w+ u v (H_act - E_act) y+ z |N>
-(19) +1/2 bra[ab,x] ket[cy,z] rdm(M,N)[x,z] eri[ab,cy]
-(20) -1/2 bra[ab,x] ket[cy,z] rdm(M,N)[xy,zw] eri[ab,cw]
+(10) -1/4 bra[ab,x] ket[ay,z] rdm(M,N)[xy,wu] hcore[z,v] t1[bv,wu]
+(11) -1/2 bra[ab,x] ket[ay,z] rdm(M,N)[xy,wu] hcore[w,v] t1[bz,uv]
+(12) -1/4 bra[ab,x] ket[ay,z] rdm(M,N)[xy,wu] t1[b,v] eri[zv,wu]
+(13) +1/8 bra[ab,x] ket[ay,z] rdm(M,N)[xy,wu] t1[bz,vX] eri[wu,vX]
+(14) -1/4 bra[ab,x] ket[ay,z] rdm(M,N)[xy,wu] eri[bz,wu]
+(15) -1/4 bra[ab,x] ket[ay,z] rdm(M,N)[xyw,zuv] t1[b,X] eri[wX,uv]
+(16) +1/8 bra[ab,x] ket[ay,z] rdm(M,N)[xyw,zuv] t1[bw,XY] eri[uv,XY]
+(17) -1/4 bra[ab,x] ket[ay,z] rdm(M,N)[xyw,zuv] eri[bw,uv]
+(18) -1/4 bra[ab,x] ket[ay,z] rdm(M,N)[xyw,uvX] t1[bz,uY] eri[wY,vX]
+(19) +1/4 bra[ab,x] ket[ay,z] rdm(M,N)[xyw,uvX] t1[bY,uv] eri[zw,XY]
+(20) +1 bra[ab,x] ket[ay,z] rdm(M,N)[xw,zu] hcore[y,v] t1[bw,uv]
+(21) +1 bra[ab,x] ket[ay,z] rdm(M,N)[xw,zu] t1[b,v] eri[yu,wv]
+(22) -1/2 bra[ab,x] ket[ay,z] rdm(M,N)[xw,zu] t1[bw,vX] eri[yu,vX]
+(23) +1 bra[ab,x] ket[ay,z] rdm(M,N)[xw,zu] eri[bw,yu]
+(24) +1 bra[ab,x] ket[ay,z] rdm(M,N)[xw,uv] hcore[z,u] t1[bw,yv]
+(25) +1/2 bra[ab,x] ket[ay,z] rdm(M,N)[xw,uv] t1[bw,yX] eri[zX,uv]
+(26) -1 bra[ab,x] ket[ay,z] rdm(M,N)[xwu,zvX] t1[bw,vY] eri[yX,uY]
+(27) -3/8 bra[ab,x] ket[ay,z] rdm(M,N)[xwu,zvX] t1[bY,vX] eri[yY,wu]
+(28) -1/2 bra[ab,x] ket[ay,z] rdm(M,N)[xwu,vXY] t1[bw,yv] eri[zu,XY]
+(29) +1/8 bra[ab,x] ket[ay,z] rdm(M,N)[ywu,zvX] t1[bY,vX] eri[xY,wu]
+(30) -1 bra[ab,x] ket[ay,z] rdm(M,N)[wu,zv] hcore[x,w] t1[bu,yv]
+(31) -1/2 bra[ab,x] ket[ay,z] rdm(M,N)[wu,zv] t1[bX,yv] eri[xX,wu]
+(32) +1/2 bra[ab,x] ket[ay,z] rdm(M,N)[wuv,zXY] t1[bw,yX] eri[xY,uv]
+(33) -1/4 bra[ab,x] ket[ay,z] rdm(M,N)[wuv,zXY] t1[bw,XY] eri[xy,uv]
+(34) +1/2 bra[ab,x] ket[ay,z] t1[bw,uv] <M| x+ (H_act - E_act) y+ w+ z u v |N>
+(35) -1/2 bra[ab,x] ket[ay,z] t1[bw,uv] <M| x+ y+ w+ z u (H_act - E_act) v |N>
+(36) -1/2 bra[ab,x] ket[ay,z] t1[bw,uv] <M| x+ y+ w+ u v (H_act - E_act) z |N>
+(37) -1/2 bra[ab,x] ket[ay,z] t1[bw,uv] <M| y+ (H_act - E_act) x+ w+ z u v |N>
+(38) +1/4 bra[ab,x] ket[ay,z] t1[bw,uv] <M| w+ (H_act - E_act) x+ y+ z u v |N>
+(39) +1/2 bra[ab,x] ket[cy,z] rdm(M,N)[x,z] eri[ab,cy]
+(40) -1/2 bra[ab,x] ket[cy,z] rdm(M,N)[xy,zw] eri[ab,cw]
 
-Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^2 ext, 1 of act^3 ext, 3 of act^3 ext det, 1 of act^3 ext^2, 2 of act^4 ext, 2 of act^4 ext det, 1 of act^5 det, 2 of act^5 ext, 2 of act^6, 2 of act^6 det, 2 of act^6 ext, 1 of act^7.
+Contractions done once: 2 of act det, 1 of act ext^2, 1 of act^2 ext, 1 of act^3 ext, 1 of act^3 ext^2, 1 of act^4 det, 4 of act^4 ext, 3 of act^5, 1 of act^5 det, 8 of act^5 ext, 4 of act^6, 1 of act^6 det, 3 of act^6 ext, 2 of act^7, 3 of act^8.
 Contractions for each vector: 1 of act^2 ext^3, 1 of act^3 ext, 1 of act^3 ext^2, 1 of act^4 ext.
 """
 
@@ -44,53 +64,82 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_
     t1_a_x[a,x]: the amplitudes of order 1
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 3-5
-    fixed2 = +einsum("xyza->axyz", fixed1)  # terms 3-4
-    fixed2 += eri_ax_yz  # terms 11 13
-    fixed3 = active.apply("MD->MxD", "", "x", states)  # act det; terms 16-18
-    fixed4 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed3)  # act^3 ext det; term 17
-    fixed5 = active.hamiltonian("aMD->aMD", fixed4)  # act^4 ext det; term 17
-    fixed6 = active.apply("MxD->MxyD", "", "y+", fixed3)  # act^2 det; term 18
-    fixed7 = active.hamiltonian("MxyD->MxyD", fixed6)  # act^6 det; term 18
-    fixed8 = active.transition("MD,NxyD->MNxyzwuv", "z+ w+", "u v", states, fixed7)  # act^6 det; term 18
-    fixed9 = +hcore_a_x  # terms 6 8
-    fixed9 -= einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 7 9
-    fixed9 += einsum("ax,ba->bx", t1_a_x, fock_a_b)  # act ext^2; terms 1-2
-    fixed10 = active.hamiltonian("MxD->MxD", fixed3)  # act^5 det; term 16
-    fixed11 = active.apply("axyz,MwD->aMwD", "", "y+ z+ x", t1_ax_yz, fixed10)  # act^4 ext det; term 16
-    fixed12 = +einsum("MNxyzwuv,zXuv->MxNywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 12
-    fixed12 += einsum("xyzw,MNuvzw->MuNvxy", eri_xy_zw, rdm_xy_zw)  # act^6; term 10
-    fixed12 += 4 * einsum("xyzw,MNwuyv->MuNxvz", eri_xy_zw, rdm_xy_zw)  # act^6; term 14
-    fixed13 = +einsum("yxza->axyz", fixed1)  # term 5
-    fixed13 += einsum("ayxz->axyz", eri_ax_yz)  # term 15
-    fixed14 = +einsum("axyz,MNwuyz->MawNux", fixed2, rdm_xy_zw)  # act^5 ext; terms 3 11
-    fixed14 += active.transition("MD,aND->MaxNyz", "x+ y+ z", "", states, fixed5)  # act^3 ext det; term 17
-    fixed14 -= 2 * einsum("MNxyzwuv,awuv->MazNyx", fixed8, t1_ax_yz)  # act^6 ext; term 18
-    fixed14 -= 4 * einsum("ax,MNyz->MayNxz", fixed9, rdm_x_y)  # act^3 ext; terms 1 6-7
-    fixed14 -= 2 * einsum("ax,MNyzxw->MayNzw", fixed9, rdm_xy_zw)  # act^4 ext; terms 2 8-9
-    fixed14 -= 2 * active.transition("aMxD,ND->MaxNyz", "", "y+ z", fixed11, states)  # act^3 ext det; term 16
-    fixed14 += einsum("MxNyzw,aw->MaxNyz", fixed12, t1_a_x)  # act^4 ext; terms 10 12 14
-    fixed14 += einsum("MNxyzwuv,azuv->MaxNyw", rdm_xyz_wuv, fixed2)  # act^6 ext; terms 4 13
-    fixed14 -= 4 * einsum("axyz,MNywzu->MawNxu", fixed13, rdm_xy_zw)  # act^5 ext; terms 5 15
+    fixed1 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 15 18 28
+    fixed2 = +einsum("MNxyzw->MxNyzw", fixed1)  # term 18
+    fixed2 -= 2 * einsum("MNxyzw,wu->MxNyzu", rdm_xy_zw, hcore_x_y)  # act^5; term 11
+    fixed2 -= 1/2 * einsum("xyzw,MNuvxy->MuNvzw", eri_xy_zw, rdm_xy_zw)  # act^6; term 13
+    fixed3 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 3-5
+    fixed4 = +einsum("xyza->axyz", fixed3)  # term 3
+    fixed4 += eri_ax_yz  # term 14
+    fixed5 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 20
+    fixed6 = einsum("xyzw,MNuvzw->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 12 25
+    fixed7 = +einsum("MNxzwy->MxNyzw", fixed1)  # term 28
+    fixed7 -= 2 * einsum("MNxyzw,uw->MxNuyz", rdm_xy_zw, hcore_x_y)  # act^5; term 24
+    fixed7 += einsum("ywMNxz->MxNyzw", fixed6)  # term 25
+    fixed7 -= einsum("MNxyzwuv,vXyz->MXNwxu", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 32
+    fixed7 -= einsum("xyzw,MNzwuv->MyNvxu", eri_xy_zw, rdm_xy_zw)  # act^6; term 31
+    fixed7 -= 2 * einsum("MNxyzw,uy->MuNwxz", rdm_xy_zw, hcore_x_y)  # act^5; term 30
+    fixed8 = +hcore_a_x  # terms 6 8
+    fixed8 -= einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 7 9
+    fixed8 += einsum("ax,ba->bx", t1_a_x, fock_a_b)  # act ext^2; terms 1-2
+    fixed9 = einsum("xyzw,auzw->xyau", eri_xy_zw, t1_ax_yz)  # act^5 ext; terms 16 22
+    fixed10 = +einsum("xzay->axyz", fixed9)  # term 22
+    fixed10 -= 2 * einsum("yxza->axyz", fixed3)  # term 5
+    fixed10 -= 2 * einsum("ayxz->axyz", eri_ax_yz)  # term 23
+    fixed11 = active.apply("MD->MxD", "", "x", states)  # act det; terms 34-38
+    fixed12 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 34-38
+    fixed13 = +active.hamiltonian("MxD->MxD", fixed11)  # act^5 det; terms 34-38
+    fixed13 -= active.apply("MD->MxD", "", "x", fixed12)  # act det; terms 34-38
+    fixed14 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed13)  # act^6 det; terms 34-38
+    fixed15 = einsum("MNxyzwuv,XYyz->MNxwuvXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 27 29
+    fixed16 = +einsum("MNzxywuv->MxNyzwuv", fixed14)  # term 36
+    fixed16 -= einsum("MNuxywzv->MxNyzwuv", fixed14)  # term 35
+    fixed16 -= einsum("NMxzuvyw->MxNyzwuv", fixed14)  # term 34
+    fixed16 += einsum("NMyzuvxw->MxNyzwuv", fixed14)  # term 37
+    fixed16 -= 1/2 * einsum("NMwzuvxy->MxNyzwuv", fixed14)  # term 38
+    fixed16 -= 2 * einsum("MNxyzwuv,vXzY->MxNXwyuY", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 26
+    fixed16 += 1/2 * einsum("MNxyzwuv,zXvY->MxNyXYwu", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 19
+    fixed16 -= 3/4 * einsum("MNxuvzwy->MxNyzwuv", fixed15)  # term 27
+    fixed16 += 1/4 * einsum("MNyuvzwx->MxNyzwuv", fixed15)  # term 29
+    fixed17 = einsum("MNxyzwuv,azuv->MNxywa", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; term 33
+    fixed18 = einsum("axyz,MNwuyz->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 10
+    fixed19 = +einsum("MNxyzw->MxNyzw", fixed1)  # term 15
+    fixed19 += einsum("zwMNxy->MxNyzw", fixed6)  # term 12
+    fixed19 += 4 * einsum("xyzw,MNwuyv->MuNxvz", eri_xy_zw, rdm_xy_zw)  # act^6; term 21
+    fixed20 = +einsum("yzax->axyz", fixed9)  # term 16
+    fixed20 -= 2 * einsum("xyza->axyz", fixed3)  # term 4
+    fixed20 -= 2 * eri_ax_yz  # term 17
+    fixed21 = +einsum("MxNyzw,auzw->MaxNyu", fixed2, t1_ax_yz)  # act^5 ext; terms 11 13 18
+    fixed21 += einsum("axyz,MNwuyz->MawNux", fixed4, rdm_xy_zw)  # act^5 ext; terms 3 14
+    fixed21 += 4 * einsum("axMNyz,wx->MayNwz", fixed5, hcore_x_y)  # act^4 ext; term 20
+    fixed21 -= 2 * einsum("axyz,MwNuxz->MawNyu", t1_ax_yz, fixed7)  # act^5 ext; terms 24-25 28 30-32
+    fixed21 -= 4 * einsum("ax,MNyz->MayNxz", fixed8, rdm_x_y)  # act^3 ext; terms 1 6-7
+    fixed21 += 2 * einsum("axyz,MNywzu->MawNxu", fixed10, rdm_xy_zw)  # act^5 ext; terms 5 22-23
+    fixed21 -= 2 * einsum("ax,MNyzxw->MayNzw", fixed8, rdm_xy_zw)  # act^4 ext; terms 2 8-9
+    fixed21 += 2 * einsum("MxNyzwuv,awuv->MaxNyz", fixed16, t1_ax_yz)  # act^6 ext; terms 19 26-27 29 34-38
+    fixed21 += einsum("xyzw,MNzwua->MaxNyu", eri_xy_zw, fixed17)  # act^5 ext; term 33
+    fixed21 += einsum("axMNyz,wx->MayNzw", fixed18, hcore_x_y)  # act^4 ext; term 10
+    fixed21 += einsum("MxNyzw,aw->MaxNyz", fixed19, t1_a_x)  # act^4 ext; terms 12 15 21
+    fixed21 -= 1/2 * einsum("MNxyzwuv,azuv->MaxNyw", rdm_xyz_wuv, fixed20)  # act^6 ext; terms 4 16-17
 
     def forward(*, ket_ax_y):
         """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("MNxy,Nazy->Mxaz", rdm_x_y, ket_ax_y)  # act^3 ext; term 19
-        work1 += einsum("MNxyzw,Nayw->Mxaz", rdm_xy_zw, ket_ax_y)  # act^4 ext; term 20
-        work2 = +einsum("MaxNyz,Nbyz->Mabx", fixed14, ket_ax_y)  # act^3 ext^2; terms 1-18
-        work2 += 2 * einsum("abcx,Mycx->Maby", eri_ab_cx, work1)  # act^2 ext^3; terms 19-20
-        return (1/4 * work2,)
+        work1 = +einsum("MNxy,Nazy->Mxaz", rdm_x_y, ket_ax_y)  # act^3 ext; term 39
+        work1 += einsum("MNxyzw,Nayw->Mxaz", rdm_xy_zw, ket_ax_y)  # act^4 ext; term 40
+        work2 = +einsum("abcx,Mycx->Maby", eri_ab_cx, work1)  # act^2 ext^3; terms 39-40
+        work2 += 1/2 * einsum("MaxNyz,Nbyz->Mabx", fixed21, ket_ax_y)  # act^3 ext^2; terms 1-38
+        return (1/2 * work2,)
 
     def transposed(*, bra_ab_x):
         """Takes bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
         Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("abcx,Maby->cxMy", eri_ab_cx, bra_ab_x)  # act^2 ext^3; terms 19-20
-        work2 = +einsum("MaxNyz,Mabx->Nbyz", fixed14, bra_ab_x)  # act^3 ext^2; terms 1-18
-        work2 += 2 * einsum("MNxyzw,awMy->Naxz", rdm_xy_zw, work1)  # act^4 ext; term 20
-        work2 += 2 * einsum("MNxy,azMx->Nazy", rdm_x_y, work1)  # act^3 ext; term 19
+        work1 = einsum("abcx,Maby->cxMy", eri_ab_cx, bra_ab_x)  # act^2 ext^3; terms 39-40
+        work2 = +einsum("MaxNyz,Mabx->Nbyz", fixed21, bra_ab_x)  # act^3 ext^2; terms 1-38
+        work2 += 2 * einsum("MNxyzw,awMy->Naxz", rdm_xy_zw, work1)  # act^4 ext; term 40
+        work2 += 2 * einsum("MNxy,azMx->Nazy", rdm_x_y, work1)  # act^3 ext; term 39
         return (1/4 * work2,)
 
     return (forward, transposed)

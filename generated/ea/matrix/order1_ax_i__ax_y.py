@@ -10,45 +10,110 @@
 (6) -1/2 bra[ax,i] ket[ax,y] rdm(M,N) hcore[y,z] t1[z,i]
 (7) -1/2 bra[ax,i] ket[ax,y] rdm(M,N)[z,y] hcore[i,z]
 (8) -1/2 bra[ax,i] ket[ax,y] rdm(M,N)[z,y] hcore[z,w] t1[w,i]
-(9) +1/2 bra[ax,i] ket[ax,y] rdm(M,N)[z,w] t1[u,i] eri[yz,wu]
-(10) -1/2 bra[ax,i] ket[ax,y] rdm(M,N)[z,w] eri[iw,yz]
-(11) +1/4 bra[ax,i] ket[ax,y] rdm(M,N)[zw,yu] t1[v,i] eri[zw,uv]
-(12) -1/4 bra[ax,i] ket[ax,y] rdm(M,N)[zw,yu] eri[iu,zw]
-(13) -1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[y,x] t1[z,j]
-(14) -1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[y,z] t1[x,j]
-(15) +1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[y,w] t1[xz,jw]
-(16) -1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[yw,xz] t1[w,j]
-(17) -1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[yw,xu] t1[zw,ju]
-(18) -1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[yw,zu] t1[xw,ju]
-(19) -1/4 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[ywu,xzv] t1[wu,jv]
-(20) -1 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[w,z] t1[xw,jy]
-(21) +1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[wu,xz] t1[wu,jy]
-(22) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,x] hcore[i,z]
-(23) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,x] hcore[z,w] t1[w,i]
-(24) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,z] hcore[i,x]
-(25) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,z] hcore[x,w] t1[w,i]
-(26) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,w] t1[u,i] eri[xz,wu]
-(27) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,w] eri[iw,xz]
-(28) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,xz] hcore[i,w]
-(29) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,xz] hcore[w,u] t1[u,i]
-(30) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,xu] t1[v,i] eri[zw,uv]
-(31) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,xu] eri[iu,zw]
-(32) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,zu] t1[v,i] eri[xw,uv]
-(33) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,zu] eri[iu,xw]
-(34) -1/4 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,xzv] t1[X,i] eri[wu,vX]
-(35) +1/4 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,xzv] eri[iv,wu]
-(36) -1 bra[ax,i] ket[ay,z] rdm(M,N)[w,z] t1[u,i] eri[xw,yu]
-(37) +1 bra[ax,i] ket[ay,z] rdm(M,N)[w,z] eri[iy,xw]
-(38) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[wu,xz] t1[v,i] eri[yv,wu]
-(39) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[wu,xz] eri[iy,wu]
-(40) +1/2 bra[ax,i] ket[ay,z] t1[wu,iv] <M| x (H_act - E_act) w+ u+ v y+ z |N>
-(41) -1/4 bra[ax,i] ket[ay,z] t1[wu,iv] <M| x y+ z (H_act - E_act) w+ u+ v |N>
-(42) -1/2 bra[ax,i] ket[ay,z] t1[wu,iv] <M| x w+ u+ v (H_act - E_act) y+ z |N>
-(43) +1 bra[ax,i] ket[bx,y] rdm(M,N)[z,y] eri[ib,az]
-(44) -1 bra[ax,i] ket[by,z] rdm(M,N)[y,z] eri[ib,ax]
-(45) -1 bra[ax,i] ket[by,z] rdm(M,N)[yw,xz] eri[ib,aw]
+(9) +1/2 bra[ax,i] ket[ax,y] rdm(M,N)[z,w] hcore[y,u] t1[zu,iw]
+(10) -1/2 bra[ax,i] ket[ax,y] rdm(M,N)[z,w] hcore[z,u] t1[yu,iw]
+(11) +1/2 bra[ax,i] ket[ax,y] rdm(M,N)[z,w] hcore[w,u] t1[yz,iu]
+(12) +1/2 bra[ax,i] ket[ax,y] rdm(M,N)[z,w] t1[u,i] eri[yz,wu]
+(13) -1/4 bra[ax,i] ket[ax,y] rdm(M,N)[z,w] t1[uv,iw] eri[yz,uv]
+(14) -1/2 bra[ax,i] ket[ax,y] rdm(M,N)[z,w] eri[iw,yz]
+(15) -1/2 bra[ax,i] ket[ax,y] rdm(M,N)[zw,yu] hcore[z,v] t1[wv,iu]
+(16) -1/4 bra[ax,i] ket[ax,y] rdm(M,N)[zw,yu] hcore[u,v] t1[zw,iv]
+(17) +1/4 bra[ax,i] ket[ax,y] rdm(M,N)[zw,yu] t1[v,i] eri[zw,uv]
+(18) +1/8 bra[ax,i] ket[ax,y] rdm(M,N)[zw,yu] t1[vX,iu] eri[zw,vX]
+(19) -1/4 bra[ax,i] ket[ax,y] rdm(M,N)[zw,yu] eri[iu,zw]
+(20) -1/2 bra[ax,i] ket[ax,y] rdm(M,N)[zw,uv] hcore[y,u] t1[zw,iv]
+(21) -1/4 bra[ax,i] ket[ax,y] rdm(M,N)[zw,uv] t1[yz,iX] eri[wX,uv]
+(22) +1/4 bra[ax,i] ket[ax,y] rdm(M,N)[zw,uv] t1[yX,iu] eri[zw,vX]
+(23) -3/8 bra[ax,i] ket[ax,y] rdm(M,N)[zw,uv] t1[zw,iX] eri[yX,uv]
+(24) -1/2 bra[ax,i] ket[ax,y] rdm(M,N)[zw,uv] t1[zX,iu] eri[yw,vX]
+(25) +1/8 bra[ax,i] ket[ax,y] rdm(M,N)[zwu,yvX] t1[zw,iY] eri[uY,vX]
+(26) -1/4 bra[ax,i] ket[ax,y] rdm(M,N)[zwu,yvX] t1[zY,iv] eri[wu,XY]
+(27) +1/4 bra[ax,i] ket[ax,y] rdm(M,N)[zwu,vXY] t1[zw,iv] eri[yu,XY]
+(28) -1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[y,x] t1[z,j]
+(29) -1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[y,z] t1[x,j]
+(30) +1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[y,w] t1[xz,jw]
+(31) -1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[yw,xz] t1[w,j]
+(32) -1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[yw,xu] t1[zw,ju]
+(33) -1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[yw,zu] t1[xw,ju]
+(34) -1/4 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[ywu,xzv] t1[wu,jv]
+(35) -1 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[w,z] t1[xw,jy]
+(36) +1/2 bra[ax,i] ket[ay,z] fock[i,j] rdm(M,N)[wu,xz] t1[wu,jy]
+(37) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,x] hcore[i,z]
+(38) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,x] hcore[z,w] t1[w,i]
+(39) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,z] hcore[i,x]
+(40) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,z] hcore[x,w] t1[w,i]
+(41) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,w] hcore[x,u] t1[zu,iw]
+(42) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,w] hcore[z,u] t1[xu,iw]
+(43) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,w] hcore[w,u] t1[xz,iu]
+(44) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,w] t1[u,i] eri[xz,wu]
+(45) -1/4 bra[ax,i] ket[ay,z] rdm(M,N)[y,w] t1[uv,iw] eri[xz,uv]
+(46) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[y,w] eri[iw,xz]
+(47) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,xz] hcore[i,w]
+(48) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,xz] hcore[w,u] t1[u,i]
+(49) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,xu] hcore[z,v] t1[wv,iu]
+(50) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,xu] hcore[w,v] t1[zv,iu]
+(51) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,xu] hcore[u,v] t1[zw,iv]
+(52) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,xu] t1[v,i] eri[zw,uv]
+(53) +1/4 bra[ax,i] ket[ay,z] rdm(M,N)[yw,xu] t1[vX,iu] eri[zw,vX]
+(54) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,xu] eri[iu,zw]
+(55) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,zu] hcore[x,v] t1[wv,iu]
+(56) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,zu] hcore[w,v] t1[xv,iu]
+(57) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,zu] hcore[u,v] t1[xw,iv]
+(58) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,zu] t1[v,i] eri[xw,uv]
+(59) +1/4 bra[ax,i] ket[ay,z] rdm(M,N)[yw,zu] t1[vX,iu] eri[xw,vX]
+(60) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,zu] eri[iu,xw]
+(61) +1 bra[ax,i] ket[ay,z] rdm(M,N)[yw,uv] hcore[z,u] t1[xw,iv]
+(62) -1/4 bra[ax,i] ket[ay,z] rdm(M,N)[yw,uv] t1[xz,iX] eri[wX,uv]
+(63) +3/4 bra[ax,i] ket[ay,z] rdm(M,N)[yw,uv] t1[xw,iX] eri[zX,uv]
+(64) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,uv] t1[xX,iu] eri[zw,vX]
+(65) -1/4 bra[ax,i] ket[ay,z] rdm(M,N)[yw,uv] t1[zw,iX] eri[xX,uv]
+(66) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,uv] t1[zX,iu] eri[xw,vX]
+(67) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[yw,uv] t1[wX,iu] eri[xz,vX]
+(68) -1/4 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,xzv] t1[X,i] eri[wu,vX]
+(69) +1/8 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,xzv] t1[XY,iv] eri[wu,XY]
+(70) +1/4 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,xzv] eri[iv,wu]
+(71) +1/4 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,xvX] t1[zw,iY] eri[uY,vX]
+(72) -1/4 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,xvX] t1[zY,iv] eri[wu,XY]
+(73) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,xvX] t1[wY,iv] eri[zu,XY]
+(74) -1/4 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,zvX] t1[xw,iY] eri[uY,vX]
+(75) +1/4 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,zvX] t1[xY,iv] eri[wu,XY]
+(76) +1/4 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,zvX] t1[wu,iY] eri[xY,vX]
+(77) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,zvX] t1[wY,iv] eri[xu,XY]
+(78) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,vXY] t1[xw,iv] eri[zu,XY]
+(79) -1/4 bra[ax,i] ket[ay,z] rdm(M,N)[ywu,vXY] t1[wu,iv] eri[xz,XY]
+(80) -1 bra[ax,i] ket[ay,z] rdm(M,N)[w,z] hcore[x,u] t1[wu,iy]
+(81) -1 bra[ax,i] ket[ay,z] rdm(M,N)[w,z] hcore[y,u] t1[xw,iu]
+(82) -1 bra[ax,i] ket[ay,z] rdm(M,N)[w,z] t1[u,i] eri[xw,yu]
+(83) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[w,z] t1[uv,iy] eri[xw,uv]
+(84) +1 bra[ax,i] ket[ay,z] rdm(M,N)[w,z] eri[iy,xw]
+(85) +1 bra[ax,i] ket[ay,z] rdm(M,N)[w,u] hcore[z,u] t1[xw,iy]
+(86) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[wu,xz] hcore[y,v] t1[wu,iv]
+(87) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[wu,xz] t1[v,i] eri[yv,wu]
+(88) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[wu,xz] eri[iy,wu]
+(89) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[wu,xv] hcore[z,v] t1[wu,iy]
+(90) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[wu,zv] hcore[x,v] t1[wu,iy]
+(91) -1 bra[ax,i] ket[ay,z] rdm(M,N)[wu,zv] hcore[y,w] t1[xu,iv]
+(92) +1 bra[ax,i] ket[ay,z] rdm(M,N)[wu,zv] t1[xw,iX] eri[yv,uX]
+(93) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[wu,zv] t1[wu,iX] eri[xX,yv]
+(94) +1 bra[ax,i] ket[ay,z] rdm(M,N)[wu,zv] t1[wX,iy] eri[xu,vX]
+(95) -1 bra[ax,i] ket[ay,z] rdm(M,N)[wu,zv] t1[wX,iv] eri[xu,yX]
+(96) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[wu,vX] t1[xw,iy] eri[zu,vX]
+(97) -1/4 bra[ax,i] ket[ay,z] rdm(M,N)[wu,vX] t1[wu,iy] eri[xz,vX]
+(98) -1/2 bra[ax,i] ket[ay,z] rdm(M,N)[wuv,xzX] t1[wu,iY] eri[yX,vY]
+(99) -3/4 bra[ax,i] ket[ay,z] rdm(M,N)[wuv,xzX] t1[wY,iX] eri[yY,uv]
+(100) -1/4 bra[ax,i] ket[ay,z] rdm(M,N)[wuv,xXY] t1[wu,iy] eri[zv,XY]
+(101) +1/2 bra[ax,i] ket[ay,z] rdm(M,N)[wuv,zXY] t1[xw,iX] eri[yY,uv]
+(102) +1/4 bra[ax,i] ket[ay,z] rdm(M,N)[wuv,zXY] t1[wu,iy] eri[xv,XY]
+(103) -1/2 bra[ax,i] ket[ay,z] t1[wu,iv] <M| y+ (H_act - E_act) w+ u+ x z v |N>
+(104) +1/4 bra[ax,i] ket[ay,z] t1[wu,iv] <M| y+ w+ u+ x z (H_act - E_act) v |N>
+(105) -1/2 bra[ax,i] ket[ay,z] t1[wu,iv] <M| y+ w+ u+ x v (H_act - E_act) z |N>
+(106) +1/2 bra[ax,i] ket[ay,z] t1[wu,iv] <M| y+ w+ u+ z v (H_act - E_act) x |N>
+(107) +1/2 bra[ax,i] ket[ay,z] t1[wu,iv] <M| w+ (H_act - E_act) y+ u+ x z v |N>
+(108) +1 bra[ax,i] ket[bx,y] rdm(M,N)[z,y] eri[ib,az]
+(109) -1 bra[ax,i] ket[by,z] rdm(M,N)[y,z] eri[ib,ax]
+(110) -1 bra[ax,i] ket[by,z] rdm(M,N)[yw,xz] eri[ib,aw]
 
-Contractions done once: 2 of act det, 1 of act^2, 1 of act^3, 1 of act^4, 3 of act^5, 1 of act^5 det, 2 of act^6, 1 of act^7, 1 of core act, 3 of core act^2, 1 of core act^2 ext^2, 4 of core act^3, 3 of core act^3 det, 6 of core act^4, 3 of core act^4 det, 3 of core act^5, 1 of core act^5 det, 1 of core act^6, 1 of core^2, 3 of core^2 act, 1 of core^2 act^3.
+Contractions done once: 2 of act det, 1 of act^2, 3 of act^3, 1 of act^4, 1 of act^4 det, 8 of act^5, 1 of act^5 det, 5 of act^6, 1 of act^6 det, 3 of act^7, 1 of core act, 4 of core act^2, 1 of core act^2 ext^2, 5 of core act^3, 15 of core act^4, 11 of core act^5, 6 of core act^6, 2 of core act^7, 1 of core^2, 3 of core^2 act, 1 of core^2 act^3.
 Contractions for each vector: 1 of act^2 ext, 1 of act^4 ext, 1 of core act ext^2, 1 of core act^2 ext, 2 of core act^2 ext^2, 1 of core act^3 ext.
 """
 
@@ -70,96 +135,197 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("MNxy,iabx->MNyiab", rdm_x_y, eri_ia_bx)  # core act^2 ext^2; term 43
-    fixed2 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 4
-    fixed2 += 2 * einsum("MNxy,xziy->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; term 3
-    fixed3 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
-    fixed4 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 2 13-14 16
-    fixed5 = +fixed4  # term 2
-    fixed5 -= hcore_i_x  # term 7
-    fixed6 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 11
-    fixed6 -= 2 * einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 6
-    fixed6 -= 2 * einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 9
-    fixed6 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 8
-    fixed7 = +einsum("ij,MNxj->MiNx", fock_i_j, fixed2)  # core^2 act; terms 3-4
-    fixed7 -= 2 * einsum("xi,jiMN->MjNx", t1_x_i, fixed3)  # core^2 act; term 1
-    fixed7 -= 2 * einsum("MNxy,ix->MiNy", rdm_x_y, fixed5)  # core act^2; terms 2 7
-    fixed7 -= einsum("xi,MNyx->MiNy", t1_x_i, fixed6)  # core act^2; terms 6 8-9 11
-    fixed7 += 2 * einsum("ix,MN->MiNx", hcore_i_x, rdm)  # core act; term 5
-    fixed7 += einsum("MNxyzw,iwxy->MiNz", rdm_xy_zw, eri_ix_yz)  # core act^4; term 12
-    fixed7 -= 2 * einsum("MNxy,iyxz->MiNz", rdm_x_y, eri_ix_yz)  # core act^3; term 10
-    fixed8 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 15 17-21
-    fixed9 = +fixed8  # term 19
-    fixed9 -= einsum("izxy->ixyz", eri_ix_yz)  # term 35
-    fixed10 = +einsum("iyzx->ixyz", fixed8)  # term 21
-    fixed10 -= eri_ix_yz  # term 39
-    fixed11 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 23 25 29
-    fixed12 = +fixed4  # terms 13 16
-    fixed12 -= hcore_i_x  # terms 22 28
-    fixed12 -= fixed11  # terms 23 29
-    fixed13 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 30 32
-    fixed14 = +einsum("MNxy,zwyu->MzNxwu", rdm_x_y, eri_xy_zw)  # act^5; term 26
-    fixed14 -= einsum("xyzw,MNzwuv->MuNyvx", eri_xy_zw, rdm_xy_zw)  # act^6; term 38
-    fixed14 += einsum("xwMNyz->MxNyzw", fixed13)  # term 32
-    fixed14 += einsum("zwMNyx->MxNyzw", fixed13)  # term 30
-    fixed14 -= 2 * einsum("MNxy,xzwu->MzNuyw", rdm_x_y, eri_xy_zw)  # act^5; term 36
-    fixed14 -= 1/2 * einsum("MNxyzwuv,yzvX->MwNxuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 34
-    fixed15 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 40 42
-    fixed16 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t1_xy_iz, fixed15)  # core act^4 det; term 42
-    fixed17 = active.hamiltonian("MxD->MxD", fixed15)  # act^5 det; term 40
-    fixed18 = +active.hamiltonian("iMxD->MxiD", fixed16)  # core act^5 det; term 42
-    fixed18 -= active.apply("xyiz,MwD->MwiD", "z+", "x y", t1_xy_iz, fixed17)  # core act^4 det; term 40
-    fixed19 = +einsum("izxy->xiyz", fixed8)  # term 20
-    fixed19 -= einsum("iyzx->xiyz", eri_ix_yz)  # term 37
-    fixed20 = active.apply("MD->MxD", "", "x", states)  # act det; term 41
-    fixed21 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed20)  # core act^3 det; term 41
-    fixed22 = active.hamiltonian("iMD->iMD", fixed21)  # core act^4 det; term 41
-    fixed23 = +fixed8  # term 17
-    fixed23 += einsum("izyx->ixyz", eri_ix_yz)  # term 31
-    fixed24 = +einsum("ix->xi", fixed4)  # term 14
-    fixed24 -= einsum("ix->xi", hcore_i_x)  # term 24
-    fixed24 -= einsum("ix->xi", fixed11)  # term 25
-    fixed25 = +einsum("ixyz->xiyz", fixed8)  # term 18
-    fixed25 += einsum("izyx->xiyz", eri_ix_yz)  # term 33
-    fixed26 = +einsum("ixyz->xiyz", fixed8)  # term 15
-    fixed26 -= einsum("izxy->xiyz", eri_ix_yz)  # term 27
-    fixed27 = +einsum("MNxyzwuv,iyzv->MwiNxu", rdm_xyz_wuv, fixed9)  # core act^6; terms 19 35
-    fixed27 -= 2 * einsum("ixyz,MNyzwu->MwiNxu", fixed10, rdm_xy_zw)  # core act^5; terms 21 39
-    fixed27 -= 2 * einsum("ix,MNxyzw->MziNyw", fixed12, rdm_xy_zw)  # core act^4; terms 16 28-29
-    fixed27 -= 2 * einsum("xi,MyNzwx->MyiNzw", t1_x_i, fixed14)  # core act^4; terms 26 30 32 34 36 38
-    fixed27 += 2 * einsum("MNxy,iz->MyiNxz", rdm_x_y, fixed12)  # core act^3; terms 13 22-23
-    fixed27 -= 2 * active.transition("MxiD,ND->MxiNyz", "", "y+ z", fixed18, states)  # core act^3 det; terms 40 42
-    fixed27 -= 4 * einsum("MNxy,ziwx->MziNwy", rdm_x_y, fixed19)  # core act^4; terms 20 37
-    fixed27 += active.transition("MD,iND->MxiNyz", "x y+", "z", states, fixed22)  # core act^3 det; term 41
-    fixed27 += 2 * einsum("ixyz,MNywzu->MuiNwx", fixed23, rdm_xy_zw)  # core act^5; terms 17 31
-    fixed27 += 2 * einsum("MNxy,zi->MziNxy", rdm_x_y, fixed24)  # core act^3; terms 14 24-25
-    fixed27 += 2 * einsum("xiyz,MNywzu->MxiNwu", fixed25, rdm_xy_zw)  # core act^5; terms 18 33
-    fixed27 -= 2 * einsum("xiyz,MNwz->MxiNwy", fixed26, rdm_x_y)  # core act^4; terms 15 27
+    fixed1 = einsum("xyiz,MNxyzw->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 4 20
+    fixed2 = einsum("MNxy,xziy->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 3 9
+    fixed3 = +einsum("iMNx->MNxi", fixed1)  # term 4
+    fixed3 += 2 * fixed2  # term 3
+    fixed4 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
+    fixed5 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 25 71 74 78 100 102
+    fixed6 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 15 50 56
+    fixed7 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 16 51 57
+    fixed8 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 26 68 72 75
+    fixed9 = +einsum("MNyzxw->MNxyzw", fixed5)  # term 25
+    fixed9 += 4 * einsum("MNyxwz->MNxyzw", fixed6)  # term 15
+    fixed9 -= 2 * einsum("MNyzxw->MNxyzw", fixed7)  # term 16
+    fixed9 += einsum("xyzw,MNxyuv->MNuzwv", eri_xy_zw, rdm_xy_zw)  # act^6; term 18
+    fixed9 += 2 * einsum("MNywxz->MNxyzw", fixed8)  # term 26
+    fixed10 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 21 62 96
+    fixed11 = einsum("xyzw,MNxywu->zMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 17 22
+    fixed12 = einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 11 43
+    fixed13 = einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; terms 8 10
+    fixed14 = +einsum("yMNx->MNxy", fixed10)  # term 21
+    fixed14 -= einsum("xMNy->MNxy", fixed11)  # term 22
+    fixed14 -= 2 * fixed12  # term 11
+    fixed14 += 2 * einsum("MNyx->MNxy", fixed13)  # term 10
+    fixed15 = +einsum("iMNx->MiNx", fixed1)  # term 20
+    fixed15 += einsum("MNxi->MiNx", fixed2)  # term 9
+    fixed16 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 24 49 55 67 95
+    fixed17 = einsum("MNxy,zwiy->MNxzwi", rdm_x_y, t1_xy_iz)  # core act^4; terms 13 41-42 45
+    fixed18 = einsum("xyiz,MNxywu->izMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 23 86 93 97
+    fixed19 = einsum("MNxyzwuv,yziv->MNxwui", rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 27 79
+    fixed20 = +einsum("yiMNxz->MiNxyz", fixed16)  # term 24
+    fixed20 += 1/2 * einsum("MNxyzi->MiNxyz", fixed17)  # term 13
+    fixed20 += 3/4 * einsum("ixMNyz->MiNxyz", fixed18)  # term 23
+    fixed20 -= 1/2 * einsum("MNxyzi->MiNxyz", fixed19)  # term 27
+    fixed21 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 2 28-29 31
+    fixed22 = +fixed21  # term 2
+    fixed22 -= hcore_i_x  # term 7
+    fixed23 = +einsum("yMNx->MNxy", fixed11)  # term 17
+    fixed23 -= 2 * einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 6
+    fixed23 -= 2 * einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 12
+    fixed23 -= 2 * fixed13  # term 8
+    fixed24 = +einsum("ij,MNxj->MiNx", fock_i_j, fixed3)  # core^2 act; terms 3-4
+    fixed24 -= 2 * einsum("xi,jiMN->MjNx", t1_x_i, fixed4)  # core^2 act; term 1
+    fixed24 -= 1/2 * einsum("xyiz,MNwxyz->MiNw", t1_xy_iz, fixed9)  # core act^4; terms 15-16 18 25-26
+    fixed24 -= einsum("MNxy,xziy->MiNz", fixed14, t1_xy_iz)  # core act^3; terms 10-11 21-22
+    fixed24 -= 2 * einsum("MiNx,yx->MiNy", fixed15, hcore_x_y)  # core act^2; terms 9 20
+    fixed24 -= 2 * einsum("MiNxyz,xwyz->MiNw", fixed20, eri_xy_zw)  # core act^4; terms 13 23-24 27
+    fixed24 -= 2 * einsum("MNxy,ix->MiNy", rdm_x_y, fixed22)  # core act^2; terms 2 7
+    fixed24 -= einsum("xi,MNyx->MiNy", t1_x_i, fixed23)  # core act^2; terms 6 8 12 17
+    fixed24 += 2 * einsum("ix,MN->MiNx", hcore_i_x, rdm)  # core act; term 5
+    fixed24 += einsum("MNxyzw,iwxy->MiNz", rdm_xy_zw, eri_ix_yz)  # core act^4; term 19
+    fixed24 -= 2 * einsum("MNxy,iyxz->MiNz", rdm_x_y, eri_ix_yz)  # core act^3; term 14
+    fixed25 = einsum("MNxy,iabx->MNyiab", rdm_x_y, eri_ia_bx)  # core act^2 ext^2; term 108
+    fixed26 = einsum("xyzw,zwiu->xyiu", eri_xy_zw, t1_xy_iz)  # core act^5; terms 53 59 69
+    fixed27 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 30 32-36
+    fixed28 = +einsum("xyiz->ixyz", fixed26)  # term 69
+    fixed28 -= 2 * fixed27  # term 34
+    fixed28 += 2 * einsum("izxy->ixyz", eri_ix_yz)  # term 70
+    fixed29 = +einsum("iyzx->ixyz", fixed27)  # term 36
+    fixed29 -= eri_ix_yz  # term 88
+    fixed30 = einsum("MNxyzwuv,zXiv->MNxywuXi", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 73 77 99
+    fixed31 = einsum("MNxyzwuv,yziX->MNxwuviX", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 76 98
+    fixed32 = +einsum("MNwuxyzi->MxiNyzwu", fixed30)  # term 99
+    fixed32 += 2/3 * einsum("MNwzxyiu->MxiNyzwu", fixed31)  # term 98
+    fixed33 = +einsum("xyiz->ixyz", fixed26)  # term 53
+    fixed33 -= 2 * fixed27  # term 32
+    fixed33 -= 2 * einsum("izyx->ixyz", eri_ix_yz)  # term 54
+    fixed34 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 61 89-90
+    fixed35 = einsum("xyzw,MNuvzw->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 63 65
+    fixed36 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 52 58 64 66 94
+    fixed37 = +einsum("MNxzyw->MNxyzw", fixed5)  # term 74
+    fixed37 -= 2 * einsum("MNxzwy->MNxyzw", fixed5)  # term 78
+    fixed37 += 4 * einsum("MNxzwy->MNxyzw", fixed34)  # term 61
+    fixed37 -= 3 * einsum("ywMNxz->MNxyzw", fixed35)  # term 63
+    fixed37 += 2 * einsum("MNxywz->MNxyzw", fixed6)  # term 56
+    fixed37 -= 2 * einsum("MNxzyw->MNxyzw", fixed7)  # term 57
+    fixed37 += 2 * einsum("MNxyzwuv,vXyz->MNXwxu", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 101
+    fixed37 += 4 * einsum("MNxyzw,uy->MNuwxz", rdm_xy_zw, hcore_x_y)  # act^5; term 91
+    fixed37 += 4 * einsum("xyzw,MNwuyv->MNxvuz", eri_xy_zw, rdm_xy_zw)  # act^6; term 92
+    fixed37 += 2 * einsum("yzMNxw->MNxyzw", fixed36)  # term 64
+    fixed37 += einsum("MNxwyz->MNxyzw", fixed8)  # term 75
+    fixed38 = +einsum("yMNx->MNxy", fixed10)  # term 62
+    fixed38 -= 2 * fixed12  # term 43
+    fixed39 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 38 40 48
+    fixed40 = +fixed21  # terms 28 31
+    fixed40 -= hcore_i_x  # terms 37 47
+    fixed40 -= fixed39  # terms 38 48
+    fixed41 = einsum("MNxy,xzwu->MNyzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 82-83
+    fixed42 = +einsum("MNxy,zwyu->MzNxwu", rdm_x_y, eri_xy_zw)  # act^5; term 44
+    fixed42 -= einsum("xyzw,MNzwuv->MuNyvx", eri_xy_zw, rdm_xy_zw)  # act^6; term 87
+    fixed42 += einsum("xwMNyz->MxNyzw", fixed36)  # term 58
+    fixed42 += einsum("zwMNyx->MxNyzw", fixed36)  # term 52
+    fixed42 -= 2 * einsum("MNzxwy->MxNyzw", fixed41)  # term 82
+    fixed42 -= 1/2 * einsum("MNyxzw->MxNyzw", fixed8)  # term 68
+    fixed43 = +einsum("MNzwxy->MxNyzw", fixed5)  # term 100
+    fixed43 -= einsum("MNzwyx->MxNyzw", fixed5)  # term 102
+    fixed43 -= 2 * einsum("MNzwxy->MxNyzw", fixed34)  # term 89
+    fixed43 += 2 * einsum("MNzwyx->MxNyzw", fixed34)  # term 90
+    fixed43 += 4 * einsum("xzMNwy->MxNyzw", fixed36)  # term 94
+    fixed43 -= 2 * einsum("MNyxzw->MxNyzw", fixed41)  # term 83
+    fixed44 = +einsum("izxy->xiyz", fixed27)  # term 35
+    fixed44 -= einsum("iyzx->xiyz", eri_ix_yz)  # term 84
+    fixed45 = +einsum("xyiz->xiyz", fixed26)  # term 59
+    fixed45 -= 2 * einsum("ixyz->xiyz", fixed27)  # term 33
+    fixed45 -= 2 * einsum("izyx->xiyz", eri_ix_yz)  # term 60
+    fixed46 = +einsum("ix->xi", fixed21)  # term 29
+    fixed46 -= einsum("ix->xi", hcore_i_x)  # term 39
+    fixed46 -= einsum("ix->xi", fixed39)  # term 40
+    fixed47 = active.apply("MD->MxD", "", "x", states)  # act det; terms 103-107
+    fixed48 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 103-107
+    fixed49 = +active.hamiltonian("MxD->MxD", fixed47)  # act^5 det; terms 103-107
+    fixed49 -= active.apply("MD->MxD", "", "x", fixed48)  # act det; terms 103-107
+    fixed50 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed49)  # act^6 det; terms 103-107
+    fixed51 = +einsum("MNxywuzv->MxNyzwuv", fixed50)  # term 106
+    fixed51 -= einsum("MNzywuxv->MxNyzwuv", fixed50)  # term 105
+    fixed51 += 1/2 * einsum("MNvywuxz->MxNyzwuv", fixed50)  # term 104
+    fixed51 -= einsum("NMyxzvwu->MxNyzwuv", fixed50)  # term 103
+    fixed51 += einsum("NMwxzvyu->MxNyzwuv", fixed50)  # term 107
+    fixed52 = +einsum("ixyz->xiyz", fixed27)  # term 30
+    fixed52 -= einsum("izxy->xiyz", eri_ix_yz)  # term 46
+    fixed53 = +einsum("MNyzxw->MxNyzw", fixed5)  # term 71
+    fixed53 -= einsum("xwMNyz->MxNyzw", fixed35)  # term 65
+    fixed53 += 2 * einsum("MNyxwz->MxNyzw", fixed6)  # term 50
+    fixed53 -= 2 * einsum("MNyzxw->MxNyzw", fixed7)  # term 51
+    fixed53 += 2 * einsum("xzMNyw->MxNyzw", fixed36)  # term 66
+    fixed53 += einsum("MNywxz->MxNyzw", fixed8)  # term 72
+    fixed54 = +einsum("xMNy->MNxy", fixed10)  # term 96
+    fixed54 -= 2 * einsum("MNxy,zy->MNzx", rdm_x_y, hcore_x_y)  # act^3; term 85
+    fixed55 = +einsum("yiMNxz->MiNxyz", fixed16)  # term 67
+    fixed55 += 1/2 * einsum("MNxyzi->MiNxyz", fixed17)  # term 45
+    fixed55 += 1/2 * einsum("ixMNyz->MiNxyz", fixed18)  # term 97
+    fixed55 += 1/2 * einsum("MNxyzi->MiNxyz", fixed19)  # term 79
+    fixed56 = einsum("MNxy,xziw->MNyziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 80-81
+    fixed57 = +einsum("MNyxiz->MxiNyz", fixed56)  # term 81
+    fixed57 += 1/2 * einsum("izMNxy->MxiNyz", fixed18)  # term 86
+    fixed58 = +einsum("MNzxwyui->MiNxyzwu", fixed30)  # term 77
+    fixed58 += 1/2 * einsum("MNxwuyiz->MiNxyzwu", fixed31)  # term 76
+    fixed59 = +einsum("ziMNyx->MiNxyz", fixed16)  # term 95
+    fixed59 += 1/2 * einsum("iyMNzx->MiNxyz", fixed18)  # term 93
+    fixed60 = +einsum("ziMNxy->MiNxyz", fixed16)  # term 55
+    fixed60 -= 2 * einsum("MNyzix->MiNxyz", fixed56)  # term 80
+    fixed60 += einsum("MNxyzi->MiNxyz", fixed17)  # term 41
+    fixed61 = +einsum("ziMNyx->MxiNyz", fixed16)  # term 49
+    fixed61 -= einsum("MNyxzi->MxiNyz", fixed17)  # term 42
+    fixed62 = +einsum("MNxyzwuv,iyzv->MwiNxu", rdm_xyz_wuv, fixed28)  # core act^6; terms 34 69-70
+    fixed62 += 4 * einsum("ixyz,MNyzwu->MwiNxu", fixed29, rdm_xy_zw)  # core act^5; terms 36 88
+    fixed62 -= 6 * einsum("xyzw,MuiNvyzw->MuiNxv", eri_xy_zw, fixed32)  # core act^6; terms 98-99
+    fixed62 += 2 * einsum("ixyz,MNywzu->MuiNwx", fixed33, rdm_xy_zw)  # core act^5; terms 32 53-54
+    fixed62 += 2 * einsum("MNxyzw,zuiw->MuiNxy", fixed37, t1_xy_iz)  # core act^5; terms 56-57 61 63-64 74-75 78 91-92 101
+    fixed62 -= 2 * einsum("MNxy,zwiy->MziNxw", fixed38, t1_xy_iz)  # core act^4; terms 43 62
+    fixed62 += 4 * einsum("ix,MNxyzw->MziNyw", fixed40, rdm_xy_zw)  # core act^4; terms 31 47-48
+    fixed62 += 4 * einsum("xi,MyNzwx->MyiNzw", t1_x_i, fixed42)  # core act^4; terms 44 52 58 68 82 87
+    fixed62 += 2 * einsum("MxNyzw,zwiu->MxiNuy", fixed43, t1_xy_iz)  # core act^5; terms 83 89-90 94 100 102
+    fixed62 -= 4 * einsum("MNxy,iz->MyiNxz", rdm_x_y, fixed40)  # core act^3; terms 28 37-38
+    fixed62 += 8 * einsum("MNxy,ziwx->MziNwy", rdm_x_y, fixed44)  # core act^4; terms 35 84
+    fixed62 += 2 * einsum("xiyz,MNywzu->MxiNwu", fixed45, rdm_xy_zw)  # core act^5; terms 33 59-60
+    fixed62 -= 4 * einsum("MNxy,zi->MziNxy", rdm_x_y, fixed46)  # core act^3; terms 29 39-40
+    fixed62 += 4 * einsum("MxNyzwuv,wuiv->MxiNyz", fixed51, t1_xy_iz)  # core act^6; terms 103-107
+    fixed62 += 4 * einsum("xiyz,MNwz->MxiNwy", fixed52, rdm_x_y)  # core act^4; terms 30 46
+    fixed62 += 2 * einsum("xyiz,MwNuyz->MwiNux", t1_xy_iz, fixed53)  # core act^5; terms 50-51 65-66 71-72
+    fixed62 += 4 * einsum("xyzw,MNyuzvwi->MviNux", eri_xy_zw, fixed30)  # core act^6; term 73
+    fixed62 += 4 * einsum("MNxy,yziw->MziNwx", fixed54, t1_xy_iz)  # core act^4; terms 85 96
+    fixed62 -= 4 * einsum("MiNxyz,wuyz->MwiNxu", fixed55, eri_xy_zw)  # core act^5; terms 45 67 79 97
+    fixed62 += 8 * einsum("MxiNyz,wz->MxiNwy", fixed57, hcore_x_y)  # core act^4; terms 81 86
+    fixed62 -= 4 * einsum("MiNxyzwu,zvwu->MviNxy", fixed58, eri_xy_zw)  # core act^6; terms 76-77
+    fixed62 -= 8 * einsum("xyzw,MiNuyw->MxiNzu", eri_xy_zw, fixed59)  # core act^5; terms 93 95
+    fixed62 += 4 * einsum("MiNxyz,wz->MwiNxy", fixed60, hcore_x_y)  # core act^4; terms 41 55 80
+    fixed62 += 4 * einsum("MxiNyz,wz->MxiNyw", fixed61, hcore_x_y)  # core act^4; terms 42 49
 
     def forward(*, ket_ax_y):
         """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxyzw,Nayw->Mxza", rdm_xy_zw, ket_ax_y)  # act^4 ext; term 45
-        work2 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; term 44
-        work3 = +einsum("MNxiab,Nayx->Mbyi", fixed1, ket_ax_y)  # core act^2 ext^2; term 43
-        work3 -= 1/4 * einsum("MiNx,Nayx->Mayi", fixed7, ket_ax_y)  # core act^2 ext; terms 1-12
-        work3 += einsum("iabx,Mxya->Mbyi", eri_ia_bx, work1)  # core act^2 ext^2; term 45
-        work3 -= einsum("iabx,Ma->Mbxi", eri_ia_bx, work2)  # core act ext^2; term 44
-        work3 -= 1/4 * einsum("MxiNyz,Nayz->Maxi", fixed27, ket_ax_y)  # core act^3 ext; terms 13-42
-        return (work3,)
+        work1 = einsum("MNxyzw,Nayw->Mxza", rdm_xy_zw, ket_ax_y)  # act^4 ext; term 110
+        work2 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; term 109
+        work3 = +einsum("MiNx,Nayx->Mayi", fixed24, ket_ax_y)  # core act^2 ext; terms 1-27
+        work3 -= 4 * einsum("MNxiab,Nayx->Mbyi", fixed25, ket_ax_y)  # core act^2 ext^2; term 108
+        work3 -= 4 * einsum("iabx,Mxya->Mbyi", eri_ia_bx, work1)  # core act^2 ext^2; term 110
+        work3 += 4 * einsum("iabx,Ma->Mbxi", eri_ia_bx, work2)  # core act ext^2; term 109
+        work3 -= 1/2 * einsum("MxiNyz,Nayz->Maxi", fixed62, ket_ax_y)  # core act^3 ext; terms 28-107
+        return (-1/4 * work3,)
 
     def transposed(*, bra_ax_i):
         """Takes bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("iabx,Mbxi->aM", eri_ia_bx, bra_ax_i)  # core act ext^2; term 44
-        work2 = einsum("iabx,Mbyi->axMy", eri_ia_bx, bra_ax_i)  # core act^2 ext^2; term 45
-        work3 = +einsum("MxiNyz,Maxi->Nayz", fixed27, bra_ax_i)  # core act^3 ext; terms 13-42
-        work3 += 4 * einsum("MNxy,aM->Naxy", rdm_x_y, work1)  # act^2 ext; term 44
-        work3 -= 4 * einsum("MNxyzw,ayMw->Naxz", rdm_xy_zw, work2)  # act^4 ext; term 45
-        work3 -= 4 * einsum("MNxiab,Mbyi->Nayx", fixed1, bra_ax_i)  # core act^2 ext^2; term 43
-        work3 += einsum("MiNx,Mayi->Nayx", fixed7, bra_ax_i)  # core act^2 ext; terms 1-12
+        work1 = einsum("iabx,Mbxi->aM", eri_ia_bx, bra_ax_i)  # core act ext^2; term 109
+        work2 = einsum("iabx,Mbyi->axMy", eri_ia_bx, bra_ax_i)  # core act^2 ext^2; term 110
+        work3 = +einsum("MiNx,Mayi->Nayx", fixed24, bra_ax_i)  # core act^2 ext; terms 1-27
+        work3 += 4 * einsum("MNxy,aM->Naxy", rdm_x_y, work1)  # act^2 ext; term 109
+        work3 -= 1/2 * einsum("MxiNyz,Maxi->Nayz", fixed62, bra_ax_i)  # core act^3 ext; terms 28-107
+        work3 -= 4 * einsum("MNxyzw,ayMw->Naxz", rdm_xy_zw, work2)  # act^4 ext; term 110
+        work3 -= 4 * einsum("MNxiab,Mbyi->Nayx", fixed25, bra_ax_i)  # core act^2 ext^2; term 108
         return (-1/4 * work3,)
 
     return (forward, transposed)

@@ -10,43 +10,97 @@
 (6) +1 bra[ax,i] ket[xy,i] rdm(M,N) hcore[y,z] t1[a,z]
 (7) +1/2 bra[ax,i] ket[xy,i] rdm(M,N)[y,z] hcore[a,z]
 (8) -1/2 bra[ax,i] ket[xy,i] rdm(M,N)[y,z] hcore[z,w] t1[a,w]
-(9) +1/4 bra[ax,i] ket[xy,i] rdm(M,N)[yz,wu] t1[a,v] eri[zv,wu]
-(10) +1/4 bra[ax,i] ket[xy,i] rdm(M,N)[yz,wu] eri[az,wu]
-(11) -1 bra[ax,i] ket[xy,i] rdm(M,N)[z,w] t1[a,u] eri[yw,zu]
-(12) -1 bra[ax,i] ket[xy,i] rdm(M,N)[z,w] eri[az,yw]
-(13) +1 bra[ax,i] ket[xy,j] rdm(M,N) eri[ja,iy]
-(14) -1 bra[ax,i] ket[xy,j] rdm(M,N)[y,z] eri[ja,iz]
-(15) +1/2 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N) t1[bx,yz]
-(16) +1 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[y,x] t1[b,z]
-(17) +1 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[y,w] t1[bx,zw]
-(18) -1/4 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[yz,xw] t1[b,w]
-(19) +1/8 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[yz,wu] t1[bx,wu]
-(20) -1/8 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[yzw,xuv] t1[bw,uv]
-(21) +1 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[yw,xu] t1[bw,zu]
-(22) -1/2 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[w,x] t1[bw,yz]
-(23) +1/2 bra[ax,i] ket[yz,i] rdm(M,N) t1[a,w] eri[xw,yz]
-(24) +1/2 bra[ax,i] ket[yz,i] rdm(M,N) eri[ax,yz]
-(25) +1 bra[ax,i] ket[yz,i] rdm(M,N)[y,x] hcore[a,z]
-(26) -1 bra[ax,i] ket[yz,i] rdm(M,N)[y,x] hcore[z,w] t1[a,w]
-(27) +1 bra[ax,i] ket[yz,i] rdm(M,N)[y,w] t1[a,u] eri[xu,zw]
-(28) +1 bra[ax,i] ket[yz,i] rdm(M,N)[y,w] eri[ax,zw]
-(29) -1/4 bra[ax,i] ket[yz,i] rdm(M,N)[yz,xw] hcore[a,w]
-(30) +1/4 bra[ax,i] ket[yz,i] rdm(M,N)[yz,xw] hcore[w,u] t1[a,u]
-(31) +1/8 bra[ax,i] ket[yz,i] rdm(M,N)[yz,wu] t1[a,v] eri[xv,wu]
-(32) +1/8 bra[ax,i] ket[yz,i] rdm(M,N)[yz,wu] eri[ax,wu]
-(33) -1/8 bra[ax,i] ket[yz,i] rdm(M,N)[yzw,xuv] t1[a,X] eri[wX,uv]
-(34) -1/8 bra[ax,i] ket[yz,i] rdm(M,N)[yzw,xuv] eri[aw,uv]
-(35) +1 bra[ax,i] ket[yz,i] rdm(M,N)[yw,xu] t1[a,v] eri[zu,wv]
-(36) +1 bra[ax,i] ket[yz,i] rdm(M,N)[yw,xu] eri[aw,zu]
-(37) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[w,x] t1[a,u] eri[yz,wu]
-(38) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[w,x] eri[aw,yz]
-(39) -1/4 bra[ax,i] ket[yz,i] t1[aw,uv] <M| x (H_act - E_act) w+ u v y+ z+ |N>
-(40) +1/8 bra[ax,i] ket[yz,i] t1[aw,uv] <M| x y+ z+ (H_act - E_act) w+ u v |N>
-(41) +1/4 bra[ax,i] ket[yz,i] t1[aw,uv] <M| x w+ u v (H_act - E_act) y+ z+ |N>
-(42) -1 bra[ax,i] ket[yz,j] rdm(M,N)[y,x] eri[ja,iz]
-(43) +1/2 bra[ax,i] ket[yz,j] rdm(M,N)[yz,xw] eri[ja,iw]
+(9) -1/4 bra[ax,i] ket[xy,i] rdm(M,N)[yz,wu] hcore[z,v] t1[av,wu]
+(10) -1/2 bra[ax,i] ket[xy,i] rdm(M,N)[yz,wu] hcore[w,v] t1[az,uv]
+(11) +1/4 bra[ax,i] ket[xy,i] rdm(M,N)[yz,wu] t1[a,v] eri[zv,wu]
+(12) +1/8 bra[ax,i] ket[xy,i] rdm(M,N)[yz,wu] t1[az,vX] eri[wu,vX]
+(13) +1/4 bra[ax,i] ket[xy,i] rdm(M,N)[yz,wu] eri[az,wu]
+(14) -1/4 bra[ax,i] ket[xy,i] rdm(M,N)[yzw,uvX] t1[az,uY] eri[wY,vX]
+(15) +1/8 bra[ax,i] ket[xy,i] rdm(M,N)[yzw,uvX] t1[aY,uv] eri[zw,XY]
+(16) -1 bra[ax,i] ket[xy,i] rdm(M,N)[z,w] hcore[y,u] t1[az,wu]
+(17) -1 bra[ax,i] ket[xy,i] rdm(M,N)[z,w] t1[a,u] eri[yw,zu]
+(18) +1/2 bra[ax,i] ket[xy,i] rdm(M,N)[z,w] t1[az,uv] eri[yw,uv]
+(19) -1 bra[ax,i] ket[xy,i] rdm(M,N)[z,w] eri[az,yw]
+(20) -1/2 bra[ax,i] ket[xy,i] rdm(M,N)[zw,uv] hcore[y,z] t1[aw,uv]
+(21) +1 bra[ax,i] ket[xy,i] rdm(M,N)[zw,uv] t1[az,uX] eri[yv,wX]
+(22) +1/4 bra[ax,i] ket[xy,i] rdm(M,N)[zwu,vXY] t1[az,vX] eri[yY,wu]
+(23) +1 bra[ax,i] ket[xy,j] rdm(M,N) eri[ja,iy]
+(24) -1 bra[ax,i] ket[xy,j] rdm(M,N)[y,z] eri[ja,iz]
+(25) +1/2 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N) t1[bx,yz]
+(26) +1 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[y,x] t1[b,z]
+(27) +1 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[y,w] t1[bx,zw]
+(28) -1/4 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[yz,xw] t1[b,w]
+(29) +1/8 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[yz,wu] t1[bx,wu]
+(30) -1/8 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[yzw,xuv] t1[bw,uv]
+(31) +1 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[yw,xu] t1[bw,zu]
+(32) -1/2 bra[ax,i] ket[yz,i] fock[a,b] rdm(M,N)[w,x] t1[bw,yz]
+(33) +1/2 bra[ax,i] ket[yz,i] rdm(M,N) hcore[x,w] t1[aw,yz]
+(34) +1 bra[ax,i] ket[yz,i] rdm(M,N) hcore[y,w] t1[ax,zw]
+(35) +1/2 bra[ax,i] ket[yz,i] rdm(M,N) t1[a,w] eri[xw,yz]
+(36) -1/4 bra[ax,i] ket[yz,i] rdm(M,N) t1[ax,wu] eri[yz,wu]
+(37) +1/2 bra[ax,i] ket[yz,i] rdm(M,N) eri[ax,yz]
+(38) +1 bra[ax,i] ket[yz,i] rdm(M,N)[y,x] hcore[a,z]
+(39) -1 bra[ax,i] ket[yz,i] rdm(M,N)[y,x] hcore[z,w] t1[a,w]
+(40) +1 bra[ax,i] ket[yz,i] rdm(M,N)[y,w] hcore[x,u] t1[au,zw]
+(41) +1 bra[ax,i] ket[yz,i] rdm(M,N)[y,w] hcore[z,u] t1[ax,wu]
+(42) +1 bra[ax,i] ket[yz,i] rdm(M,N)[y,w] t1[a,u] eri[xu,zw]
+(43) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[y,w] t1[ax,uv] eri[zw,uv]
+(44) +1 bra[ax,i] ket[yz,i] rdm(M,N)[y,w] eri[ax,zw]
+(45) -1/4 bra[ax,i] ket[yz,i] rdm(M,N)[yz,xw] hcore[a,w]
+(46) +1/4 bra[ax,i] ket[yz,i] rdm(M,N)[yz,xw] hcore[w,u] t1[a,u]
+(47) +1/8 bra[ax,i] ket[yz,i] rdm(M,N)[yz,wu] hcore[x,v] t1[av,wu]
+(48) -1/4 bra[ax,i] ket[yz,i] rdm(M,N)[yz,wu] hcore[w,v] t1[ax,uv]
+(49) +1/8 bra[ax,i] ket[yz,i] rdm(M,N)[yz,wu] t1[a,v] eri[xv,wu]
+(50) +1/16 bra[ax,i] ket[yz,i] rdm(M,N)[yz,wu] t1[ax,vX] eri[wu,vX]
+(51) +1/8 bra[ax,i] ket[yz,i] rdm(M,N)[yz,wu] eri[ax,wu]
+(52) -1/8 bra[ax,i] ket[yz,i] rdm(M,N)[yzw,xuv] t1[a,X] eri[wX,uv]
+(53) +1/16 bra[ax,i] ket[yz,i] rdm(M,N)[yzw,xuv] t1[aw,XY] eri[uv,XY]
+(54) -1/8 bra[ax,i] ket[yz,i] rdm(M,N)[yzw,xuv] eri[aw,uv]
+(55) -1/8 bra[ax,i] ket[yz,i] rdm(M,N)[yzw,uvX] t1[ax,uY] eri[wY,vX]
+(56) -1/4 bra[ax,i] ket[yz,i] rdm(M,N)[yzw,uvX] t1[aw,uY] eri[xY,vX]
+(57) -1/8 bra[ax,i] ket[yz,i] rdm(M,N)[yzw,uvX] t1[aY,uv] eri[xw,XY]
+(58) +1 bra[ax,i] ket[yz,i] rdm(M,N)[yw,xu] hcore[z,v] t1[aw,uv]
+(59) +1 bra[ax,i] ket[yz,i] rdm(M,N)[yw,xu] t1[a,v] eri[zu,wv]
+(60) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[yw,xu] t1[aw,vX] eri[zu,vX]
+(61) +1 bra[ax,i] ket[yz,i] rdm(M,N)[yw,xu] eri[aw,zu]
+(62) +1 bra[ax,i] ket[yz,i] rdm(M,N)[yw,uv] hcore[x,u] t1[aw,zv]
+(63) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[yw,uv] hcore[z,w] t1[ax,uv]
+(64) -1 bra[ax,i] ket[yz,i] rdm(M,N)[yw,uv] t1[ax,uX] eri[zv,wX]
+(65) +1 bra[ax,i] ket[yz,i] rdm(M,N)[yw,uv] t1[aw,uX] eri[xX,zv]
+(66) -1 bra[ax,i] ket[yz,i] rdm(M,N)[yw,uv] t1[aX,zu] eri[xw,vX]
+(67) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[yw,uv] t1[aX,uv] eri[xw,zX]
+(68) -1 bra[ax,i] ket[yz,i] rdm(M,N)[ywu,xvX] t1[aw,vY] eri[zX,uY]
+(69) -3/8 bra[ax,i] ket[yz,i] rdm(M,N)[ywu,xvX] t1[aY,vX] eri[zY,wu]
+(70) -1/4 bra[ax,i] ket[yz,i] rdm(M,N)[ywu,vXY] t1[ax,vX] eri[zY,wu]
+(71) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[ywu,vXY] t1[aw,zv] eri[xu,XY]
+(72) -1 bra[ax,i] ket[yz,i] rdm(M,N)[w,x] hcore[y,u] t1[aw,zu]
+(73) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[w,x] t1[a,u] eri[yz,wu]
+(74) +1/4 bra[ax,i] ket[yz,i] rdm(M,N)[w,x] t1[aw,uv] eri[yz,uv]
+(75) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[w,x] eri[aw,yz]
+(76) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[w,u] hcore[x,u] t1[aw,yz]
+(77) -1 bra[ax,i] ket[yz,i] rdm(M,N)[w,u] hcore[y,w] t1[ax,zu]
+(78) +1 bra[ax,i] ket[yz,i] rdm(M,N)[w,u] t1[ax,yv] eri[zu,wv]
+(79) +1/2 bra[ax,i] ket[yz,i] rdm(M,N)[w,u] t1[ax,uv] eri[yz,wv]
+(80) -1 bra[ax,i] ket[yz,i] rdm(M,N)[w,u] t1[aw,yv] eri[xv,zu]
+(81) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[w,u] t1[aw,uv] eri[xv,yz]
+(82) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[w,u] t1[av,yz] eri[xw,uv]
+(83) +1 bra[ax,i] ket[yz,i] rdm(M,N)[w,u] t1[av,yu] eri[xw,zv]
+(84) -1 bra[ax,i] ket[yz,i] rdm(M,N)[wu,xv] hcore[y,w] t1[au,zv]
+(85) -1 bra[ax,i] ket[yz,i] rdm(M,N)[wu,xv] t1[aw,yX] eri[zv,uX]
+(86) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[wu,xv] t1[aw,vX] eri[yz,uX]
+(87) +1/2 bra[ax,i] ket[yz,i] rdm(M,N)[wu,vX] t1[ax,yv] eri[zX,wu]
+(88) -1/8 bra[ax,i] ket[yz,i] rdm(M,N)[wu,vX] t1[ax,vX] eri[yz,wu]
+(89) -1/4 bra[ax,i] ket[yz,i] rdm(M,N)[wu,vX] t1[aw,yz] eri[xu,vX]
+(90) -1/2 bra[ax,i] ket[yz,i] rdm(M,N)[wuv,xXY] t1[aw,yX] eri[zY,uv]
+(91) -1/8 bra[ax,i] ket[yz,i] rdm(M,N)[wuv,xXY] t1[aw,XY] eri[yz,uv]
+(92) +1/2 bra[ax,i] ket[yz,i] t1[aw,uv] <M| y+ (H_act - E_act) z+ w+ x u v |N>
+(93) -1/4 bra[ax,i] ket[yz,i] t1[aw,uv] <M| y+ z+ w+ x u (H_act - E_act) v |N>
+(94) -1/4 bra[ax,i] ket[yz,i] t1[aw,uv] <M| y+ z+ w+ u v (H_act - E_act) x |N>
+(95) +1/8 bra[ax,i] ket[yz,i] t1[aw,uv] <M| w+ (H_act - E_act) y+ z+ x u v |N>
+(96) -1 bra[ax,i] ket[yz,j] rdm(M,N)[y,x] eri[ja,iz]
+(97) +1/2 bra[ax,i] ket[yz,j] rdm(M,N)[yz,xw] eri[ja,iw]
 
-Contractions done once: 2 of act det, 2 of act ext, 2 of act ext^2, 1 of act^2, 1 of act^2 det, 3 of act^2 ext, 1 of act^3, 4 of act^3 ext, 2 of act^3 ext det, 2 of act^3 ext^2, 1 of act^4, 7 of act^4 ext, 1 of act^4 ext det, 3 of act^5, 1 of act^5 det, 2 of act^5 ext, 2 of act^6, 3 of act^6 det, 2 of act^6 ext, 1 of act^7, 1 of core^2 act ext, 1 of core^2 act^2 ext, 1 of ext^2.
+Contractions done once: 2 of act det, 2 of act ext, 2 of act ext^2, 1 of act^2, 4 of act^2 ext, 3 of act^3, 4 of act^3 ext, 2 of act^3 ext^2, 4 of act^4, 1 of act^4 det, 13 of act^4 ext, 10 of act^5, 1 of act^5 det, 9 of act^5 ext, 5 of act^6, 1 of act^6 det, 3 of act^6 ext, 3 of act^7, 4 of act^8, 1 of core^2 act ext, 1 of core^2 act^2 ext, 1 of ext^2.
 Contractions for each vector: 1 of core act^2 ext, 1 of core act^3, 1 of core act^3 ext, 1 of core act^4, 2 of core^2 act^2 ext.
 """
 
@@ -68,87 +122,167 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
     t1_a_x[a,x]: the amplitudes of order 1
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
-    fixed1 = +einsum("MNxy,iajy->MajNxi", rdm_x_y, eri_ia_jx)  # core^2 act^2 ext; term 14
-    fixed1 -= einsum("iajx,MN->MajNxi", eri_ia_jx, rdm)  # core^2 act ext; term 13
-    fixed2 = +einsum("MNxyzwuv,zXuv->MwNxyX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 33
-    fixed2 -= einsum("xyzw,MNuvzw->MxNuvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 31
-    fixed2 += 4 * einsum("MNxy,zwxu->MyNzwu", rdm_x_y, eri_xy_zw)  # act^5; term 37
-    fixed2 += 8 * einsum("MNxy,zwyu->MzNxuw", rdm_x_y, eri_xy_zw)  # act^5; term 27
-    fixed2 -= 8 * einsum("xyzw,MNwuyv->MvNxuz", eri_xy_zw, rdm_xy_zw)  # act^6; term 35
-    fixed3 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 17 19-22
-    fixed4 = +einsum("xyza->axyz", fixed3)  # terms 19-20
-    fixed4 += eri_ax_yz  # terms 32 34
-    fixed5 = +einsum("xzya->axyz", fixed3)  # term 17
-    fixed5 += einsum("axzy->axyz", eri_ax_yz)  # term 28
-    fixed6 = einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; terms 1-2 16 18
-    fixed7 = +hcore_a_x  # terms 25 29
-    fixed7 -= einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 26 30
-    fixed7 += einsum("xa->ax", fixed6)  # terms 16 18
-    fixed8 = +einsum("zxya->axyz", fixed3)  # term 22
-    fixed8 += einsum("azxy->axyz", eri_ax_yz)  # term 38
-    fixed9 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 39 41
-    fixed10 = active.apply("MxD->MxyD", "", "y+", fixed9)  # act^2 det; term 41
-    fixed11 = active.hamiltonian("MxyD->MxyD", fixed10)  # act^6 det; term 41
-    fixed12 = active.hamiltonian("MxD->MxD", fixed9)  # act^5 det; term 39
-    fixed13 = +active.transition("MD,NxyD->MzNxywuv", "z w+", "u v", states, fixed11)  # act^6 det; term 41
-    fixed13 += active.transition("MxD,ND->MxNuvyzw", "y+ z w", "u+ v+", fixed12, states)  # act^6 det; term 39
-    fixed14 = einsum("MN,ax->MNax", rdm, t1_a_x)  # act ext; term 23
-    fixed15 = active.apply("MD->MxD", "", "x", states)  # act det; term 40
-    fixed16 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed15)  # act^3 ext det; term 40
-    fixed17 = active.hamiltonian("aMD->aMD", fixed16)  # act^4 ext det; term 40
-    fixed18 = einsum("MN,ab->MNab", rdm, fock_a_b)  # ext^2; term 15
-    fixed19 = +einsum("yxza->axyz", fixed3)  # term 21
-    fixed19 += einsum("ayxz->axyz", eri_ax_yz)  # term 36
-    fixed20 = +einsum("MxNyzw,aw->MaxNyz", fixed2, t1_a_x)  # act^4 ext; terms 27 31 33 35 37
-    fixed20 -= einsum("axyz,MNwuyz->MaxNwu", fixed4, rdm_xy_zw)  # act^5 ext; terms 19 32
-    fixed20 -= 4 * einsum("MN,axyz->MaxNyz", rdm, eri_ax_yz)  # act^3 ext; term 24
-    fixed20 -= 8 * einsum("MNxy,azwy->MazNwx", rdm_x_y, fixed5)  # act^4 ext; terms 17 28
-    fixed20 += 8 * einsum("ax,MNyz->MazNxy", fixed7, rdm_x_y)  # act^3 ext; terms 16 25-26
-    fixed20 -= 2 * einsum("ax,MNyzxw->MawNyz", fixed7, rdm_xy_zw)  # act^4 ext; terms 18 29-30
-    fixed20 += 4 * einsum("MNxy,azwx->MayNzw", rdm_x_y, fixed8)  # act^4 ext; terms 22 38
-    fixed20 += 2 * einsum("MxNyzwuv,awuv->MaxNyz", fixed13, t1_ax_yz)  # act^6 ext; terms 39 41
-    fixed20 -= 4 * einsum("xyzw,MNay->MaxNzw", eri_xy_zw, fixed14)  # act^4 ext; term 23
-    fixed20 += active.transition("MD,aND->MaxNyz", "x y+ z+", "", states, fixed17)  # act^3 ext det; term 40
-    fixed20 -= 4 * einsum("MNab,bxyz->MaxNyz", fixed18, t1_ax_yz)  # act^3 ext^2; term 15
-    fixed20 += einsum("MNxyzwuv,azuv->MawNxy", rdm_xyz_wuv, fixed4)  # act^6 ext; terms 20 34
-    fixed20 += 8 * einsum("axyz,MNywzu->MauNxw", fixed19, rdm_xy_zw)  # act^5 ext; terms 21 36
-    fixed21 = +hcore_a_x  # terms 5 7
-    fixed21 += einsum("xa->ax", fixed6)  # terms 1-2
-    fixed22 = +einsum("MNxy,axyz->MNza", rdm_x_y, t1_ax_yz)  # act^3 ext; term 4
-    fixed22 -= 1/4 * einsum("axyz,MNxwyz->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 3
-    fixed23 = +einsum("xyzw,MNyuzw->MNux", eri_xy_zw, rdm_xy_zw)  # act^5; term 9
-    fixed23 += 4 * einsum("MNxy,yzxw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 11
-    fixed23 -= 2 * einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; term 8
-    fixed23 += 4 * einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 6
-    fixed24 = +einsum("MNxy,ay->MaNx", rdm_x_y, fixed21)  # act^2 ext; terms 2 7
-    fixed24 -= 1/2 * einsum("axyz,MNxwyz->MaNw", eri_ax_yz, rdm_xy_zw)  # act^4 ext; term 10
-    fixed24 += 2 * einsum("MNxa,ba->MbNx", fixed22, fock_a_b)  # act ext^2; terms 3-4
-    fixed24 -= 2 * einsum("MN,ax->MaNx", rdm, fixed21)  # act ext; terms 1 5
-    fixed24 += 1/2 * einsum("ax,MNyx->MaNy", t1_a_x, fixed23)  # act^2 ext; terms 6 8-9 11
-    fixed24 += 2 * einsum("MNxy,axyz->MaNz", rdm_x_y, eri_ax_yz)  # act^3 ext; term 12
+    fixed1 = +einsum("MNxy,iajy->MajNxi", rdm_x_y, eri_ia_jx)  # core^2 act^2 ext; term 24
+    fixed1 -= einsum("iajx,MN->MajNxi", eri_ia_jx, rdm)  # core^2 act ext; term 23
+    fixed2 = einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; terms 1-2 26 28
+    fixed3 = +hcore_a_x  # terms 5 7
+    fixed3 += einsum("xa->ax", fixed2)  # terms 1-2
+    fixed4 = einsum("MNxy,axyz->MNaz", rdm_x_y, t1_ax_yz)  # act^3 ext; terms 4 16 81
+    fixed5 = einsum("axyz,MNxwyz->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 3 20
+    fixed6 = +einsum("MNax->MNxa", fixed4)  # term 4
+    fixed6 -= 1/4 * einsum("aMNx->MNxa", fixed5)  # term 3
+    fixed7 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 14 52 55 71
+    fixed8 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 10 48
+    fixed9 = einsum("MNxyzwuv,vXyz->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 22 70 90
+    fixed10 = einsum("xyzw,MNwuyv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 21 59 64 85
+    fixed11 = einsum("MNxy,yzwu->MNxzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 18 43
+    fixed12 = einsum("xyzw,MNuvxy->zwMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 12 50
+    fixed13 = +fixed7  # term 14
+    fixed13 += einsum("MNxyzw,yu->MNxuzw", rdm_xy_zw, hcore_x_y)  # act^5; term 9
+    fixed13 -= 2 * fixed8  # term 10
+    fixed13 += einsum("MNyzwx->MNxyzw", fixed9)  # term 22
+    fixed13 -= 4 * einsum("xzMNyw->MNxyzw", fixed10)  # term 21
+    fixed13 += 2 * einsum("MNyxzw->MNxyzw", fixed11)  # term 18
+    fixed13 -= 1/2 * einsum("MNxyzwuv,yzvX->MNxXwu", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 15
+    fixed13 += 1/2 * einsum("zwMNyx->MNxyzw", fixed12)  # term 12
+    fixed14 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 11 89
+    fixed15 = einsum("MNxy,yzxw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; terms 17 78
+    fixed16 = einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; terms 6 33-34
+    fixed17 = +einsum("yMNx->MNxy", fixed14)  # term 11
+    fixed17 += 4 * fixed15  # term 17
+    fixed17 -= 2 * einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; term 8
+    fixed17 += 4 * fixed16  # term 6
+    fixed18 = +einsum("MNax->MaNx", fixed4)  # term 16
+    fixed18 -= 1/2 * einsum("aMNx->MaNx", fixed5)  # term 20
+    fixed19 = +einsum("MNxy,ay->MaNx", rdm_x_y, fixed3)  # act^2 ext; terms 2 7
+    fixed19 -= 1/2 * einsum("axyz,MNxwyz->MaNw", eri_ax_yz, rdm_xy_zw)  # act^4 ext; term 13
+    fixed19 += 2 * einsum("MNxa,ba->MbNx", fixed6, fock_a_b)  # act ext^2; terms 3-4
+    fixed19 -= 2 * einsum("MN,ax->MaNx", rdm, fixed3)  # act ext; terms 1 5
+    fixed19 -= 1/2 * einsum("axyz,MNwxyz->MaNw", t1_ax_yz, fixed13)  # act^4 ext; terms 9-10 12 14-15 18 21-22
+    fixed19 += 1/2 * einsum("ax,MNyx->MaNy", t1_a_x, fixed17)  # act^2 ext; terms 6 8 11 17
+    fixed19 -= 2 * einsum("MaNx,yx->MaNy", fixed18, hcore_x_y)  # act^2 ext; terms 16 20
+    fixed19 += 2 * einsum("MNxy,axyz->MaNz", rdm_x_y, eri_ax_yz)  # act^3 ext; term 19
+    fixed20 = einsum("MNxy,zw->MNxyzw", rdm_x_y, hcore_x_y)  # act^4; terms 40-41 72
+    fixed21 = einsum("MNxy,zwyu->MNxzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 42 80
+    fixed22 = einsum("MNxyzw,uy->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 63 84
+    fixed23 = +einsum("MNywxz->MxNyzw", fixed20)  # term 40
+    fixed23 -= einsum("MNzxyw->MxNyzw", fixed20)  # term 72
+    fixed23 += 1/2 * einsum("MNyzwx->MxNyzw", fixed7)  # term 71
+    fixed23 -= einsum("MNxyzw,uw->MuNxyz", rdm_xy_zw, hcore_x_y)  # act^5; term 62
+    fixed23 -= 1/2 * einsum("MNzxwy->MxNyzw", fixed9)  # term 90
+    fixed23 += einsum("MNzwxy->MxNyzw", fixed21)  # term 80
+    fixed23 -= einsum("MNzwxy->MxNyzw", fixed22)  # term 84
+    fixed23 -= einsum("ywMNzx->MxNyzw", fixed10)  # term 85
+    fixed23 += einsum("xyzw,MNyuwv->MxNuzv", eri_xy_zw, rdm_xy_zw)  # act^6; term 66
+    fixed23 -= einsum("MNxy,xzwu->MzNuwy", rdm_x_y, eri_xy_zw)  # act^5; term 83
+    fixed24 = einsum("MNxy,zwxu->MNyzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 73 79
+    fixed25 = +einsum("MNyzxw->MxNyzw", fixed7)  # term 52
+    fixed25 -= einsum("xyzw,MNuvzw->MxNuvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 49
+    fixed25 += 4 * einsum("MNxyzw->MxNyzw", fixed24)  # term 73
+    fixed25 += 8 * einsum("MNyxwz->MxNyzw", fixed21)  # term 42
+    fixed25 -= 8 * einsum("ywMNzx->MxNyzw", fixed10)  # term 59
+    fixed26 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 27 29-32
+    fixed27 = +einsum("xyza->axyz", fixed26)  # term 29
+    fixed27 += eri_ax_yz  # term 51
+    fixed28 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 58 65 86
+    fixed29 = einsum("axyz,MNwuyz->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 47 67
+    fixed30 = +einsum("azMNxy->MaNxyz", fixed29)  # term 67
+    fixed30 -= 2 * einsum("ayMNxz->MaNxyz", fixed28)  # term 65
+    fixed31 = +einsum("xzya->axyz", fixed26)  # term 27
+    fixed31 += einsum("axzy->axyz", eri_ax_yz)  # term 44
+    fixed32 = +einsum("MNax->MaNx", fixed4)  # term 81
+    fixed32 -= einsum("MN,ax->MaNx", rdm, t1_a_x)  # act ext; term 35
+    fixed33 = +hcore_a_x  # terms 38 45
+    fixed33 -= einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 39 46
+    fixed33 += einsum("xa->ax", fixed2)  # terms 26 28
+    fixed34 = einsum("xyzw,auzw->xyau", eri_xy_zw, t1_ax_yz)  # act^5 ext; terms 53 60
+    fixed35 = +einsum("xzay->axyz", fixed34)  # term 60
+    fixed35 -= 2 * einsum("yxza->axyz", fixed26)  # term 31
+    fixed35 -= 2 * einsum("ayxz->axyz", eri_ax_yz)  # term 61
+    fixed36 = +einsum("MNxzyw->MNxyzw", fixed20)  # term 41
+    fixed36 -= 1/8 * fixed7  # term 55
+    fixed36 -= 1/4 * einsum("xyzw,MN->MNxyzw", eri_xy_zw, rdm)  # act^4; term 36
+    fixed36 += 1/4 * fixed8  # term 48
+    fixed36 += 1/2 * einsum("MNzxyw->MNxyzw", fixed24)  # term 79
+    fixed36 += 1/4 * einsum("MNxzwy->MNxyzw", fixed9)  # term 70
+    fixed36 -= 1/8 * einsum("xyzw,MNzwuv->MNxyuv", eri_xy_zw, rdm_xy_zw)  # act^6; term 88
+    fixed36 -= 1/2 * einsum("MNxzwy->MNxyzw", fixed22)  # term 63
+    fixed36 += einsum("xzMNyw->MNxyzw", fixed10)  # term 64
+    fixed36 += 1/2 * fixed11  # term 43
+    fixed36 += 1/16 * einsum("zwMNxy->MNxyzw", fixed12)  # term 50
+    fixed37 = +einsum("zxya->axyz", fixed26)  # term 32
+    fixed37 += einsum("azxy->axyz", eri_ax_yz)  # term 75
+    fixed38 = +fixed15  # term 78
+    fixed38 += 1/2 * einsum("xyzw,MNzwyu->MNxu", eri_xy_zw, rdm_xy_zw)  # act^5; term 87
+    fixed38 -= einsum("MNxy,zx->MNzy", rdm_x_y, hcore_x_y)  # act^3; term 77
+    fixed38 += fixed16  # term 34
+    fixed39 = +einsum("yzax->axyz", fixed34)  # term 53
+    fixed39 -= 2 * einsum("xyza->axyz", fixed26)  # term 30
+    fixed39 -= 2 * eri_ax_yz  # term 54
+    fixed40 = einsum("MN,ab->MNab", rdm, fock_a_b)  # ext^2; term 25
+    fixed41 = +einsum("ayMNzx->MaxNyz", fixed28)  # term 86
+    fixed41 -= 1/4 * einsum("MNxyzwuv,azuv->MawNxy", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; term 91
+    fixed41 += 1/2 * einsum("MNxy,axzw->MayNzw", rdm_x_y, t1_ax_yz)  # act^4 ext; term 74
+    fixed42 = +einsum("xMNy->MxNy", fixed14)  # term 89
+    fixed42 -= 2 * einsum("MNxy,zy->MzNx", rdm_x_y, hcore_x_y)  # act^3; term 76
+    fixed42 += 2 * einsum("MNxy->MxNy", fixed16)  # term 33
+    fixed42 += 2 * einsum("MNxy,xzyw->MzNw", rdm_x_y, eri_xy_zw)  # act^4; term 82
+    fixed43 = active.apply("MD->MxD", "", "x", states)  # act det; terms 92-95
+    fixed44 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 92-95
+    fixed45 = +active.hamiltonian("MxD->MxD", fixed43)  # act^5 det; terms 92-95
+    fixed45 -= active.apply("MD->MxD", "", "x", fixed44)  # act det; terms 92-95
+    fixed46 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed45)  # act^6 det; terms 92-95
+    fixed47 = +einsum("MNxyzwuv,XYuv->MXNxyzwY", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 56
+    fixed47 += einsum("MNxyzwuv->MxNyzwuv", fixed46)  # term 94
+    fixed47 -= einsum("MNuyzwxv->MxNyzwuv", fixed46)  # term 93
+    fixed47 -= 2 * einsum("NMyxuvzw->MxNyzwuv", fixed46)  # term 92
+    fixed47 -= 1/2 * einsum("NMwxuvyz->MxNyzwuv", fixed46)  # term 95
+    fixed47 -= 4 * einsum("MNxyzwuv,vXzY->MwNxXyuY", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 68
+    fixed47 -= 1/2 * einsum("MNxyzwuv,zXvY->MXNxyYwu", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 57
+    fixed47 -= 3/2 * einsum("MNxyzwuv,XYyz->MvNxYXwu", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 69
+    fixed48 = +einsum("MxNyzw,azwu->MaxNyu", fixed23, t1_ax_yz)  # act^5 ext; terms 40 62 66 71-72 80 83-85 90
+    fixed48 += 1/8 * einsum("MxNyzw,aw->MaxNyz", fixed25, t1_a_x)  # act^4 ext; terms 42 49 52 59 73
+    fixed48 -= 1/8 * einsum("axyz,MNwuyz->MaxNwu", fixed27, rdm_xy_zw)  # act^5 ext; terms 29 51
+    fixed48 -= 1/2 * einsum("MN,axyz->MaxNyz", rdm, eri_ax_yz)  # act^3 ext; term 37
+    fixed48 += einsum("axMNyz,wx->MazNyw", fixed28, hcore_x_y)  # act^4 ext; term 58
+    fixed48 += 1/2 * einsum("xyzw,MaNuyw->MaxNuz", eri_xy_zw, fixed30)  # act^5 ext; terms 65 67
+    fixed48 -= einsum("MNxy,azwy->MazNwx", rdm_x_y, fixed31)  # act^4 ext; terms 27 44
+    fixed48 += 1/2 * einsum("xyzw,MaNy->MaxNzw", eri_xy_zw, fixed32)  # act^4 ext; terms 35 81
+    fixed48 += einsum("ax,MNyz->MazNxy", fixed33, rdm_x_y)  # act^3 ext; terms 26 38-39
+    fixed48 -= 1/2 * einsum("axyz,MNywzu->MauNxw", fixed35, rdm_xy_zw)  # act^5 ext; terms 31 60-61
+    fixed48 -= einsum("axyz,MNwuyz->MaxNwu", t1_ax_yz, fixed36)  # act^5 ext; terms 36 41 43 48 50 55 63-64 70 79 88
+    fixed48 -= 1/4 * einsum("ax,MNyzxw->MawNyz", fixed33, rdm_xy_zw)  # act^4 ext; terms 28 45-46
+    fixed48 += 1/2 * einsum("MNxy,azwx->MayNzw", rdm_x_y, fixed37)  # act^4 ext; terms 32 75
+    fixed48 -= 1/8 * einsum("axMNyz,wx->MawNyz", fixed29, hcore_x_y)  # act^4 ext; term 47
+    fixed48 += einsum("MNxy,azyw->MazNxw", fixed38, t1_ax_yz)  # act^4 ext; terms 34 77-78 87
+    fixed48 -= 1/16 * einsum("MNxyzwuv,azuv->MawNxy", rdm_xyz_wuv, fixed39)  # act^6 ext; terms 30 53-54
+    fixed48 -= 1/2 * einsum("MNab,bxyz->MaxNyz", fixed40, t1_ax_yz)  # act^3 ext^2; term 25
+    fixed48 -= 1/2 * einsum("xyzw,MauNzw->MauNxy", eri_xy_zw, fixed41)  # act^5 ext; terms 74 86 91
+    fixed48 -= 1/4 * einsum("axyz,MwNx->MawNyz", t1_ax_yz, fixed42)  # act^4 ext; terms 33 76 82 89
+    fixed48 += 1/4 * einsum("axyz,MwNuvxyz->MawNuv", t1_ax_yz, fixed47)  # act^6 ext; terms 56-57 68-69 92-95
 
     def forward(*, ket_xy_i):
         """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Gives bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("MNxyzw,Nxyi->Mwiz", rdm_xy_zw, ket_xy_i)  # core act^4; term 43
-        work1 += 2 * einsum("MNxy,Nxzi->Myiz", rdm_x_y, ket_xy_i)  # core act^3; term 42
-        work2 = +einsum("MaiNxj,Nxyj->Mayi", fixed1, ket_xy_i)  # core^2 act^2 ext; terms 13-14
-        work2 -= 1/8 * einsum("MaxNyz,Nyzi->Maxi", fixed20, ket_xy_i)  # core act^3 ext; terms 15-41
-        work2 -= 1/2 * einsum("MaNx,Nxyi->Mayi", fixed24, ket_xy_i)  # core act^2 ext; terms 1-12
-        work2 -= 1/2 * einsum("iajx,Myix->Mayj", eri_ia_jx, work1)  # core^2 act^2 ext; terms 42-43
+        work1 = +einsum("MNxyzw,Nxyi->Mwiz", rdm_xy_zw, ket_xy_i)  # core act^4; term 97
+        work1 += 2 * einsum("MNxy,Nxzi->Myiz", rdm_x_y, ket_xy_i)  # core act^3; term 96
+        work2 = +einsum("MaiNxj,Nxyj->Mayi", fixed1, ket_xy_i)  # core^2 act^2 ext; terms 23-24
+        work2 -= 1/2 * einsum("MaNx,Nxyi->Mayi", fixed19, ket_xy_i)  # core act^2 ext; terms 1-22
+        work2 -= einsum("MaxNyz,Nyzi->Maxi", fixed48, ket_xy_i)  # core act^3 ext; terms 25-95
+        work2 -= 1/2 * einsum("iajx,Myix->Mayj", eri_ia_jx, work1)  # core^2 act^2 ext; terms 96-97
         return (work2,)
 
     def transposed(*, bra_ax_i):
         """Takes bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("iajx,Mayj->ixMy", eri_ia_jx, bra_ax_i)  # core^2 act^2 ext; terms 42-43
-        work2 = +einsum("MaNx,Mayi->Nxyi", fixed24, bra_ax_i)  # core act^2 ext; terms 1-12
-        work2 += einsum("MNxyzw,izMw->Nxyi", rdm_xy_zw, work1)  # core act^4; term 43
-        work2 -= 2 * einsum("MaiNxj,Mayi->Nxyj", fixed1, bra_ax_i)  # core^2 act^2 ext; terms 13-14
-        work2 += 1/4 * einsum("MaxNyz,Maxi->Nyzi", fixed20, bra_ax_i)  # core act^3 ext; terms 15-41
-        work2 += 2 * einsum("MNxy,izMy->Nxzi", rdm_x_y, work1)  # core act^3; term 42
+        work1 = einsum("iajx,Mayj->ixMy", eri_ia_jx, bra_ax_i)  # core^2 act^2 ext; terms 96-97
+        work2 = +einsum("MNxyzw,izMw->Nxyi", rdm_xy_zw, work1)  # core act^4; term 97
+        work2 -= 2 * einsum("MaiNxj,Mayi->Nxyj", fixed1, bra_ax_i)  # core^2 act^2 ext; terms 23-24
+        work2 += 2 * einsum("MNxy,izMy->Nxzi", rdm_x_y, work1)  # core act^3; term 96
+        work2 += einsum("MaNx,Mayi->Nxyi", fixed19, bra_ax_i)  # core act^2 ext; terms 1-22
+        work2 += 2 * einsum("MaxNyz,Maxi->Nyzi", fixed48, bra_ax_i)  # core act^3 ext; terms 25-95
         return (-1/2 * work2,)
 
     return (forward, transposed)

@@ -6,7 +6,7 @@
 (2) +1/2 bra[ab,x] rdm(M,N)[x,y] probe[z,] t1[ab,yz]
 
 Contractions done once: none.
-Contractions for each vector: 2 of act^2 ext^2, 1 of core act ext^2.
+Contractions for each vector: 1 of act^3, 1 of act^3 ext^2, 1 of core act^2, 1 of core act^2 ext^2.
 """
 
 
@@ -23,19 +23,21 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ix, t1_ab_xy):
         Takes probe_x[M,x]: a block of the probe
         Gives bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("abxy,My->abMx", t1_ab_xy, probe_x)  # act^2 ext^2; term 2
-        work1 -= einsum("abix,Mi->abMx", t1_ab_ix, probe_i)  # core act ext^2; term 1
-        work2 = einsum("MNxy,abNy->Mxab", rdm_x_y, work1)  # act^2 ext^2; terms 1-2
-        return (1/2 * einsum("Mxab->Mabx", work2),)
+        work1 = einsum("MNxy,Ni->Mxyi", rdm_x_y, probe_i)  # core act^2; term 1
+        work2 = einsum("MNxy,Nz->Mxyz", rdm_x_y, probe_x)  # act^3; term 2
+        work3 = +einsum("abix,Myxi->Maby", t1_ab_ix, work1)  # core act^2 ext^2; term 1
+        work3 -= einsum("abxy,Mzxy->Mabz", t1_ab_xy, work2)  # act^3 ext^2; term 2
+        return (-1/2 * work3,)
 
     def transposed(*, bra_ab_x):
         """Takes bra_ab_x[M,a,b,x]: coefficients of the bra, or the derivative for them
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """
-        work1 = einsum("MNxy,Mabx->Nyab", rdm_x_y, bra_ab_x)  # act^2 ext^2; terms 1-2
-        work2 = einsum("abix,Mxab->iM", t1_ab_ix, work1)  # core act ext^2; term 1
-        work3 = einsum("abxy,Myab->xM", t1_ab_xy, work1)  # act^2 ext^2; term 2
-        return (-1/2 * einsum("iM->Mi", work2), -1/2 * einsum("xM->Mx", work3))
+        work1 = einsum("abix,Maby->ixMy", t1_ab_ix, bra_ab_x)  # core act^2 ext^2; term 1
+        work2 = einsum("MNxy,iyMx->Ni", rdm_x_y, work1)  # core act^2; term 1
+        work3 = einsum("abxy,Mabz->xyMz", t1_ab_xy, bra_ab_x)  # act^3 ext^2; term 2
+        work4 = einsum("MNxy,yzMx->Nz", rdm_x_y, work3)  # act^3; term 2
+        return (-1/2 * work2, 1/2 * work4)
 
     return (forward, transposed)

@@ -8,7 +8,7 @@
 (4) -1 bra[ax,i] rdm(M,N)[y,x] probe[z,] t1[ay,iz]
 
 Contractions done once: none.
-Contractions for each vector: 1 of act, 1 of core, 3 of core act^2 ext, 2 of core^2 act ext.
+Contractions for each vector: 1 of act, 1 of act^3, 1 of core, 1 of core act^2, 1 of core act^2 ext, 1 of core act^3 ext, 1 of core^2 act ext, 1 of core^2 act^2 ext.
 """
 
 
@@ -26,27 +26,29 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ax_ij, t1_ax_iy):
         Takes probe_x[M,x]: a block of the probe
         Gives bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("axiy,My->aiMx", t1_ax_iy, probe_x)  # core act^2 ext; term 4
-        work1 += einsum("axij,Mj->aiMx", t1_ax_ij, probe_i)  # core^2 act ext; term 3
+        work1 = einsum("MNxy,Nz->Mxyz", rdm_x_y, probe_x)  # act^3; term 4
         work2 = einsum("MN,Ni->Mi", rdm, probe_i)  # core; term 1
-        work3 = einsum("MN,Nx->Mx", rdm, probe_x)  # act; term 2
-        work4 = +einsum("MNxy,aiNx->Mayi", rdm_x_y, work1)  # core act^2 ext; terms 3-4
-        work4 -= einsum("axij,Mj->Maxi", t1_ax_ij, work2)  # core^2 act ext; term 1
-        work4 -= einsum("axiy,My->Maxi", t1_ax_iy, work3)  # core act^2 ext; term 2
-        return (-work4,)
+        work3 = einsum("MNxy,Ni->Mxyi", rdm_x_y, probe_i)  # core act^2; term 3
+        work4 = einsum("MN,Nx->Mx", rdm, probe_x)  # act; term 2
+        work5 = +einsum("axiy,Mxzy->Mazi", t1_ax_iy, work1)  # core act^3 ext; term 4
+        work5 -= einsum("axij,Mj->Maxi", t1_ax_ij, work2)  # core^2 act ext; term 1
+        work5 += einsum("axij,Mxyj->Mayi", t1_ax_ij, work3)  # core^2 act^2 ext; term 3
+        work5 -= einsum("axiy,My->Maxi", t1_ax_iy, work4)  # core act^2 ext; term 2
+        return (-work5,)
 
     def transposed(*, bra_ax_i):
         """Takes bra_ax_i[M,a,x,i]: coefficients of the bra, or the derivative for them
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """
-        work1 = einsum("axij,Maxj->iM", t1_ax_ij, bra_ax_i)  # core^2 act ext; term 1
-        work2 = einsum("MNxy,Mayi->Nxai", rdm_x_y, bra_ax_i)  # core act^2 ext; terms 3-4
-        work3 = +einsum("MN,iM->Ni", rdm, work1)  # core; term 1
-        work3 -= einsum("axij,Mxaj->Mi", t1_ax_ij, work2)  # core^2 act ext; term 3
-        work4 = einsum("axiy,Maxi->yM", t1_ax_iy, bra_ax_i)  # core act^2 ext; term 2
-        work5 = +einsum("axiy,Mxai->My", t1_ax_iy, work2)  # core act^2 ext; term 4
-        work5 -= einsum("MN,xM->Nx", rdm, work4)  # act; term 2
-        return (-work3, -work5)
+        work1 = einsum("axij,Mayj->xiMy", t1_ax_ij, bra_ax_i)  # core^2 act^2 ext; term 3
+        work2 = einsum("axij,Maxj->iM", t1_ax_ij, bra_ax_i)  # core^2 act ext; term 1
+        work3 = +einsum("MNxy,xiMy->Ni", rdm_x_y, work1)  # core act^2; term 3
+        work3 -= einsum("MN,iM->Ni", rdm, work2)  # core; term 1
+        work4 = einsum("axiy,Mazi->xyMz", t1_ax_iy, bra_ax_i)  # core act^3 ext; term 4
+        work5 = einsum("axiy,Maxi->yM", t1_ax_iy, bra_ax_i)  # core act^2 ext; term 2
+        work6 = +einsum("MNxy,xzMy->Nz", rdm_x_y, work4)  # act^3; term 4
+        work6 -= einsum("MN,xM->Nx", rdm, work5)  # act; term 2
+        return (work3, -work6)
 
     return (forward, transposed)

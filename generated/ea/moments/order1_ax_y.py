@@ -10,7 +10,7 @@
 (6) +1 bra[ax,y] rdm(M,N)[yz,xw] probe[u,] t1[az,wu]
 
 Contractions done once: none.
-Contractions for each vector: 1 of act ext, 1 of act^2 ext, 2 of act^3 ext, 1 of act^4 ext, 1 of core act^2 ext, 1 of core ext.
+Contractions for each vector: 1 of act ext, 1 of act^2 ext, 1 of act^3, 1 of act^3 ext, 2 of act^4 ext, 1 of core act^2, 1 of core act^2 ext, 1 of core act^3 ext, 1 of core ext.
 """
 
 
@@ -32,16 +32,15 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_iy, t1_ax
         """
         work1 = +einsum("ai,Mi->aM", t1_a_i, probe_i)  # core ext; term 1
         work1 += einsum("ax,Mx->aM", t1_a_x, probe_x)  # act ext; term 2
-        work2 = einsum("axiy,Mi->axyM", t1_ax_iy, probe_i)  # core act^2 ext; terms 3 5
-        work3 = einsum("axyz,Mz->axyM", t1_ax_yz, probe_x)  # act^3 ext; terms 4 6
-        work4 = +einsum("axyM->axMy", work2)  # term 3
-        work4 -= einsum("axyM->axMy", work3)  # term 4
-        work5 = +einsum("axyM->aMxy", work2)  # term 5
-        work5 -= einsum("axyM->aMxy", work3)  # term 6
-        work6 = +einsum("MNxy,aN->Mayx", rdm_x_y, work1)  # act^2 ext; terms 1-2
-        work6 += einsum("MNxy,azNy->Mazx", rdm_x_y, work4)  # act^3 ext; terms 3-4
-        work6 += einsum("MNxyzw,aNyw->Mazx", rdm_xy_zw, work5)  # act^4 ext; terms 5-6
-        return (-work6,)
+        work2 = einsum("MNxy,Ni->Mxyi", rdm_x_y, probe_i)  # core act^2; term 3
+        work3 = einsum("MNxy,Nz->Mxyz", rdm_x_y, probe_x)  # act^3; term 4
+        work4 = +einsum("axiy,Mi->aMxy", t1_ax_iy, probe_i)  # core act^2 ext; term 5
+        work4 -= einsum("axyz,Mz->aMxy", t1_ax_yz, probe_x)  # act^3 ext; term 6
+        work5 = +einsum("MNxy,aN->Mayx", rdm_x_y, work1)  # act^2 ext; terms 1-2
+        work5 += einsum("axiy,Mzyi->Maxz", t1_ax_iy, work2)  # core act^3 ext; term 3
+        work5 -= einsum("axyz,Mwyz->Maxw", t1_ax_yz, work3)  # act^4 ext; term 4
+        work5 += einsum("MNxyzw,aNyw->Mazx", rdm_xy_zw, work4)  # act^4 ext; terms 5-6
+        return (-work5,)
 
     def transposed(*, bra_ax_y):
         """Takes bra_ax_y[M,a,x,y]: coefficients of the bra, or the derivative for them
@@ -49,12 +48,15 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_iy, t1_ax
         Gives probe_x[M,x]: a block of the probe
         """
         work1 = einsum("MNxy,Mayx->Na", rdm_x_y, bra_ax_y)  # act^2 ext; terms 1-2
-        work2 = +einsum("MNxyzw,Mawy->axzN", rdm_xy_zw, bra_ax_y)  # act^4 ext; terms 5-6
-        work2 += einsum("MNxy,Mazx->azyN", rdm_x_y, bra_ax_y)  # act^3 ext; terms 3-4
-        work3 = +einsum("ai,Ma->Mi", t1_a_i, work1)  # core ext; term 1
-        work3 += einsum("axiy,axyM->Mi", t1_ax_iy, work2)  # core act^2 ext; terms 3 5
-        work4 = +einsum("axyz,axzM->My", t1_ax_yz, work2)  # act^3 ext; terms 4 6
-        work4 += einsum("ax,Ma->Mx", t1_a_x, work1)  # act ext; term 2
-        return (-work3, -work4)
+        work2 = einsum("axiy,Maxz->iyMz", t1_ax_iy, bra_ax_y)  # core act^3 ext; term 3
+        work3 = einsum("MNxyzw,Mawy->Nxza", rdm_xy_zw, bra_ax_y)  # act^4 ext; terms 5-6
+        work4 = +einsum("ai,Ma->Mi", t1_a_i, work1)  # core ext; term 1
+        work4 += einsum("MNxy,iyMx->Ni", rdm_x_y, work2)  # core act^2; term 3
+        work4 += einsum("axiy,Mxya->Mi", t1_ax_iy, work3)  # core act^2 ext; term 5
+        work5 = einsum("axyz,Maxw->yzMw", t1_ax_yz, bra_ax_y)  # act^4 ext; term 4
+        work6 = +einsum("axyz,Mxza->My", t1_ax_yz, work3)  # act^3 ext; term 6
+        work6 -= einsum("MNxy,yzMx->Nz", rdm_x_y, work5)  # act^3; term 4
+        work6 += einsum("ax,Ma->Mx", t1_a_x, work1)  # act ext; term 2
+        return (-work4, -work6)
 
     return (forward, transposed)

@@ -9,8 +9,8 @@
 (5) +1/4 bra[xy,i] rdm(M,N)[zw,xy] probe[j,] t1[zw,ij]
 (6) +1/4 bra[xy,i] rdm(M,N)[zw,xy] probe[u,] t1[zw,iu]
 
-Contractions done once: 1 of core act^3, 1 of core act^4, 1 of core^2 act^2, 1 of core^2 act^3.
-Contractions for each vector: 2 of core act^3, 1 of core act^4, 2 of core^2 act^2.
+Contractions done once: 1 of core act^3, 1 of core act^4, 1 of core act^5, 1 of core^2 act^2, 1 of core^2 act^3, 1 of core^2 act^4.
+Contractions for each vector: 1 of core act^3, 1 of core^2 act^2.
 """
 
 
@@ -23,33 +23,29 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_xy_ij, t1_xy_iz):
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = +einsum("MN,xyiz->MxyiNz", rdm, t1_xy_iz)  # core act^3; term 2
-    fixed1 -= 2 * einsum("MNxy,xziw->MyziNw", rdm_x_y, t1_xy_iz)  # core act^4; term 4
-    fixed2 = +einsum("MNxy,xzij->MyziNj", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 3
-    fixed2 -= 1/2 * einsum("MN,xyij->MxyiNj", rdm, t1_xy_ij)  # core^2 act^2; term 1
+    fixed1 = +einsum("MNxy,xzij->MyziNj", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 3
+    fixed1 -= 1/2 * einsum("MN,xyij->MxyiNj", rdm, t1_xy_ij)  # core^2 act^2; term 1
+    fixed1 -= 1/4 * einsum("xyij,MNxyzw->MzwiNj", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 5
+    fixed2 = +einsum("MN,xyiz->MxyiNz", rdm, t1_xy_iz)  # core act^3; term 2
+    fixed2 -= 2 * einsum("MNxy,xziw->MyziNw", rdm_x_y, t1_xy_iz)  # core act^4; term 4
+    fixed2 += 1/2 * einsum("xyiz,MNxywu->MwuiNz", t1_xy_iz, rdm_xy_zw)  # core act^5; term 6
 
     def forward(*, probe_i, probe_x):
         """Takes probe_i[M,i]: a block of the probe
         Takes probe_x[M,x]: a block of the probe
         Gives bra_xy_i[M,x,y,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("xyiz,Mz->iMxy", t1_xy_iz, probe_x)  # core act^3; term 6
-        work1 += einsum("xyij,Mj->iMxy", t1_xy_ij, probe_i)  # core^2 act^2; term 5
-        work2 = +einsum("MNxyzw,iNxy->Mzwi", rdm_xy_zw, work1)  # core act^4; terms 5-6
-        work2 += 2 * einsum("MxyiNz,Nz->Mxyi", fixed1, probe_x)  # core act^3; terms 2 4
-        work2 -= 4 * einsum("MxyiNj,Nj->Mxyi", fixed2, probe_i)  # core^2 act^2; terms 1 3
-        return (1/4 * work2,)
+        work1 = +einsum("MxyiNj,Nj->Mxyi", fixed1, probe_i)  # core^2 act^2; terms 1 3 5
+        work1 -= 1/2 * einsum("MxyiNz,Nz->Mxyi", fixed2, probe_x)  # core act^3; terms 2 4 6
+        return (-work1,)
 
     def transposed(*, bra_xy_i):
         """Takes bra_xy_i[M,x,y,i]: coefficients of the bra, or the derivative for them
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """
-        work1 = einsum("MNxyzw,Mzwi->Nxyi", rdm_xy_zw, bra_xy_i)  # core act^4; terms 5-6
-        work2 = +einsum("xyij,Mxyj->Mi", t1_xy_ij, work1)  # core^2 act^2; term 5
-        work2 += 4 * einsum("MxyiNj,Mxyi->Nj", fixed2, bra_xy_i)  # core^2 act^2; terms 1 3
-        work3 = +einsum("xyiz,Mxyi->Mz", t1_xy_iz, work1)  # core act^3; term 6
-        work3 += 2 * einsum("MxyiNz,Mxyi->Nz", fixed1, bra_xy_i)  # core act^3; terms 2 4
-        return (-1/4 * work2, 1/4 * work3)
+        work1 = einsum("MxyiNj,Mxyi->Nj", fixed1, bra_xy_i)  # core^2 act^2; terms 1 3 5
+        work2 = einsum("MxyiNz,Mxyi->Nz", fixed2, bra_xy_i)  # core act^3; terms 2 4 6
+        return (-work1, 1/2 * work2)
 
     return (forward, transposed)

@@ -55,8 +55,8 @@
 (51) +1/2 bra[a,] rdm(M,N)[xy,zw] probe[u,] t1[ax,iz] t1[wu,iy]
 (52) -1/4 bra[a,] rdm(M,N)[xy,zw] probe[u,] t1[ax,iu] t1[zw,iy]
 
-Contractions done once: 2 of act ext, 1 of act ext^2, 1 of act^2 ext, 1 of act^4 ext, 1 of core act, 2 of core act ext, 1 of core act^2, 1 of core act^2 ext, 3 of core act^3, 1 of core act^4, 2 of core ext, 1 of core ext^2.
-Contractions for each vector: 1 of act, 3 of act ext, 1 of act^2 ext, 2 of act^2 ext^2, 3 of act^3, 4 of act^3 ext, 1 of act^4, 1 of act^4 ext, 2 of act^5, 2 of core act ext, 2 of core act ext^2, 4 of core act^2, 5 of core act^2 ext, 5 of core act^3, 1 of core act^4, 3 of core ext, 1 of core^2 act, 4 of core^2 act ext, 3 of core^2 act^2, 1 of core^2 ext, 2 of core^2 ext^2, 1 of ext, 1 of ext^2.
+Contractions done once: 2 of act ext, 1 of act ext^2, 1 of act^2 ext, 1 of act^4 ext, 1 of core act, 2 of core act ext, 1 of core act^2, 3 of core act^3, 3 of core act^4, 2 of core ext, 1 of core ext^2, 1 of core^2 act^2, 1 of core^2 act^3.
+Contractions for each vector: 1 of act, 3 of act ext, 1 of act^2 ext, 2 of act^2 ext^2, 3 of act^3, 4 of act^3 ext, 1 of act^4, 1 of act^4 ext, 2 of act^5, 2 of core act ext, 2 of core act ext^2, 4 of core act^2, 4 of core act^2 ext, 5 of core act^3, 1 of core act^3 ext, 1 of core act^4, 3 of core ext, 1 of core^2 act, 4 of core^2 act ext, 2 of core^2 act^2, 1 of core^2 act^2 ext, 1 of core^2 ext, 2 of core^2 ext^2, 1 of ext, 1 of ext^2.
 """
 
 
@@ -82,29 +82,33 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
     t2_ax_iy[a,x,i,y]: the amplitudes of order 2
     t2_ax_yz[a,x,y,z]: the amplitudes of order 2
     """
-    fixed1 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 1-2 9 12
-    fixed2 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 20 31 38
-    fixed3 = +einsum("MNxy,yi->MxiN", rdm_x_y, t1_x_i)  # core act^2; terms 17 36
-    fixed3 -= einsum("MNxi->MxiN", fixed1)  # terms 2 12
-    fixed3 -= 1/2 * einsum("xyiz,MNzwxy->MwiN", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 42 52
-    fixed3 += einsum("MNxi->MxiN", fixed2)  # terms 20 38
-    fixed4 = +fixed1  # term 9
-    fixed4 -= fixed2  # term 31
+    fixed1 = einsum("MN,ai->MNai", rdm, t1_a_i)  # core ext; terms 3 5 13
+    fixed2 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 1-2 9 12
+    fixed3 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 20 31 38
+    fixed4 = +fixed2  # term 9
+    fixed4 -= fixed3  # term 31
     fixed5 = +einsum("MNxi,ai->MaNx", fixed4, t1_a_i)  # core act ext; terms 9 31
     fixed5 += 2 * einsum("MN,ax->MaNx", rdm, t2_a_x)  # act ext; term 14
-    fixed6 = einsum("MN,ai->MNai", rdm, t1_a_i)  # core ext; terms 3 5 13
-    fixed7 = +einsum("MNai->MaiN", fixed6)  # terms 3 13
-    fixed7 += einsum("MNxy,ayix->MaiN", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 16 33
-    fixed8 = einsum("MN,ax->MNax", rdm, t1_a_x)  # act ext; term 6
-    fixed9 = +einsum("ax,MNbx->MbNa", t1_a_x, fixed8)  # act ext^2; term 6
-    fixed9 += einsum("MNai,bi->MaNb", fixed6, t1_a_i)  # core ext^2; term 5
-    fixed10 = einsum("MNxy,zi->MNxyzi", rdm_x_y, t1_x_i)  # core act^3; terms 18 35
-    fixed11 = +einsum("MNxy,xziy->MNiz", rdm_x_y, t1_xy_iz)  # core act^3; term 15
-    fixed11 -= einsum("MNxi->MNix", fixed1)  # term 1
-    fixed12 = +einsum("MNix,ax->MaNi", fixed11, t1_a_x)  # core act ext; terms 1 15
-    fixed12 += 2 * einsum("ai,MN->MaNi", t2_a_i, rdm)  # core ext; term 4
+    fixed6 = einsum("MNxy,zi->MNxyzi", rdm_x_y, t1_x_i)  # core act^3; terms 18 35
+    fixed7 = +einsum("MNxyzi->MxiyNz", fixed6)  # term 35
+    fixed7 -= einsum("MNxy,zwix->MziyNw", rdm_x_y, t1_xy_iz)  # core act^4; term 37
+    fixed8 = +einsum("MNxy,yi->MxiN", rdm_x_y, t1_x_i)  # core act^2; terms 17 36
+    fixed8 -= einsum("MNxi->MxiN", fixed2)  # terms 2 12
+    fixed8 -= 1/2 * einsum("xyiz,MNzwxy->MwiN", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 42 52
+    fixed8 += einsum("MNxi->MxiN", fixed3)  # terms 20 38
+    fixed9 = einsum("MN,ax->MNax", rdm, t1_a_x)  # act ext; term 6
+    fixed10 = +einsum("ax,MNbx->MbNa", t1_a_x, fixed9)  # act ext^2; term 6
+    fixed10 += einsum("MNai,bi->MaNb", fixed1, t1_a_i)  # core ext^2; term 5
+    fixed11 = +einsum("MNxyzi->MxyzNi", fixed6)  # term 18
+    fixed11 -= 1/2 * einsum("MNxy,zwiy->MxzwNi", rdm_x_y, t1_xy_iz)  # core act^4; term 19
+    fixed12 = +einsum("MN,xyij->MxijNy", rdm, t1_xy_ij)  # core^2 act^2; term 11
+    fixed12 -= einsum("MNxy,yzij->MxijNz", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 34
     fixed13 = +einsum("MNxy,ax->MayN", rdm_x_y, t1_a_x)  # act^2 ext; terms 21 39
     fixed13 -= 1/2 * einsum("axyz,MNyzxw->MawN", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 41 50
+    fixed14 = +einsum("MNxy,xziy->MNiz", rdm_x_y, t1_xy_iz)  # core act^3; term 15
+    fixed14 -= einsum("MNxi->MNix", fixed2)  # term 1
+    fixed15 = +einsum("MNix,ax->MaNi", fixed14, t1_a_x)  # core act ext; terms 1 15
+    fixed15 += 2 * einsum("ai,MN->MaNi", t2_a_i, rdm)  # core ext; term 4
 
     def forward(*, probe_a, probe_i, probe_x):
         """Takes probe_a[M,a]: a block of the probe
@@ -112,70 +116,67 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         Takes probe_x[M,x]: a block of the probe
         Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MN,Na->Ma", rdm, probe_a)  # ext; terms 7-8
-        work2 = +einsum("xyij,My->ijMx", t1_xy_ij, probe_x)  # core^2 act^2; term 34
-        work2 -= einsum("axij,Ma->ijMx", t1_ax_ij, probe_a)  # core^2 act ext; term 26
-        work3 = einsum("MN,Nx->Mx", rdm, probe_x)  # act; terms 10-11
-        work4 = +einsum("axij,Ma->Mxij", t1_ax_ij, work1)  # core^2 act ext; term 8
-        work4 += 2 * einsum("MxiN,Nj->Mxij", fixed3, probe_i)  # core^2 act; terms 2 17 20 42
-        work4 += einsum("MNxy,ijNy->Mxij", rdm_x_y, work2)  # core^2 act^2; terms 26 34
-        work4 -= einsum("xyij,My->Mxij", t1_xy_ij, work3)  # core^2 act^2; term 11
-        work5 = einsum("MNxy,Ni->Mxyi", rdm_x_y, probe_i)  # core act^2; term 22
-        work6 = einsum("MNxy,Nz->Mxyz", rdm_x_y, probe_x)  # act^3; term 40
-        work7 = einsum("axyz,Ma->xyzM", t1_ax_yz, probe_a)  # act^3 ext; terms 24 27 47-48
-        work8 = einsum("MNxy,yxzN->Mz", rdm_x_y, work7)  # act^3; term 24
-        work9 = einsum("axiy,Ma->xiyM", t1_ax_iy, probe_a)  # core act^2 ext; terms 23 28 46
-        work10 = einsum("MNxy,yixN->Mi", rdm_x_y, work9)  # core act^2; term 23
-        work11 = +einsum("MaiN,Nj->Maij", fixed7, probe_i)  # core^2 ext; terms 3 16
-        work11 += 1/2 * einsum("axij,Mx->Maij", t1_ax_ij, work3)  # core^2 act ext; term 10
-        work11 += 1/2 * einsum("abij,Mb->Maij", t1_ab_ij, work1)  # core^2 ext^2; term 7
-        work12 = einsum("xyiz,My->xizM", t1_xy_iz, probe_x)  # core act^3; terms 37 51
-        work13 = +einsum("yixM->iMxy", work12)  # term 51
-        work13 -= einsum("yixM->iMxy", work9)  # term 46
-        work14 = einsum("ai,Ma->iM", t1_a_i, probe_a)  # core ext; term 29
-        work15 = +einsum("xiyM->xiMy", work12)  # term 37
-        work15 -= einsum("xiyM->xiMy", work9)  # term 28
-        work16 = +einsum("MNxyzi,Nz->Mxiy", fixed10, probe_x)  # core act^3; term 35
-        work16 += einsum("MxiN,Ny->Mxiy", fixed3, probe_x)  # core act^2; terms 12 36 38 52
-        work16 -= einsum("MNxyzw,iNyw->Mxiz", rdm_xy_zw, work13)  # core act^4; terms 46 51
-        work16 += einsum("MNxy,iN->Mxiy", rdm_x_y, work14)  # core act^2; term 29
-        work16 -= einsum("MNxy,ziNx->Mziy", rdm_x_y, work15)  # core act^3; terms 28 37
-        work17 = +einsum("axiy,Mx->aiMy", t1_ax_iy, probe_x)  # core act^2 ext; term 32
-        work17 += einsum("abix,Mb->aiMx", t1_ab_ix, probe_a)  # core act ext^2; term 25
-        work18 = +einsum("MaiN,Nx->Maix", fixed7, probe_x)  # core act ext; terms 13 33
-        work18 -= einsum("MaxN,Ni->Maix", fixed13, probe_i)  # core act ext; terms 21 41
-        work18 += einsum("MNxy,aiNx->Maiy", rdm_x_y, work17)  # core act^2 ext; terms 25 32
-        work19 = einsum("xyiz,Mi->xyzM", t1_xy_iz, probe_i)  # core act^3; terms 19 43-44
-        work20 = +einsum("yzxM->xMyz", work19)  # term 44
-        work20 -= einsum("xyzM->xMyz", work7)  # term 48
-        work21 = einsum("ax,Ma->xM", t1_a_x, probe_a)  # act ext; term 30
-        work22 = +einsum("yxzM->xMyz", work19)  # term 43
-        work22 -= einsum("zyxM->xMyz", work7)  # term 47
-        work23 = +einsum("xyzM->xyMz", work19)  # term 19
-        work23 -= einsum("zxyM->xyMz", work7)  # term 27
-        work24 = +einsum("MNxyzw,uNxy->Muzw", rdm_xy_zw, work20)  # act^5; terms 44 48
-        work24 += 4 * einsum("MNxy,zN->Mxyz", rdm_x_y, work21)  # act^3; term 30
-        work24 -= 4 * einsum("MNxyzw,uNyw->Mxuz", rdm_xy_zw, work22)  # act^5; terms 43 47
-        work24 += 2 * einsum("MNxy,zwNy->Mxzw", rdm_x_y, work23)  # act^4; terms 19 27
-        work24 -= 4 * einsum("MNxyzi,Ni->Mxyz", fixed10, probe_i)  # core act^3; term 18
-        work25 = +einsum("axyz,Mx->aMyz", t1_ax_yz, probe_x)  # act^3 ext; term 49
-        work25 += einsum("abxy,Mb->aMxy", t1_ab_xy, probe_a)  # act^2 ext^2; term 45
-        work26 = +einsum("MaxN,Ny->Maxy", fixed13, probe_x)  # act^2 ext; terms 39 50
-        work26 += 1/4 * einsum("MNxyzw,aNxy->Mazw", rdm_xy_zw, work25)  # act^4 ext; terms 45 49
-        work27 = +einsum("axij,Mxij->Ma", t1_ax_ij, work4)  # core^2 act ext; terms 2 8 11 17 20 26 34 42
-        work27 += 4 * einsum("axiy,Mxyi->Ma", t2_ax_iy, work5)  # core act^2 ext; term 22
-        work27 += 2 * einsum("MaNx,Nx->Ma", fixed5, probe_x)  # act ext; terms 9 14 31
-        work27 -= 4 * einsum("axyz,Mxyz->Ma", t2_ax_yz, work6)  # act^3 ext; term 40
-        work27 -= 2 * einsum("ax,Mx->Ma", t1_a_x, work8)  # act ext; term 24
-        work27 += 2 * einsum("ai,Mi->Ma", t1_a_i, work10)  # core ext; term 23
-        work27 -= 2 * einsum("abij,Mbij->Ma", t1_ab_ij, work11)  # core^2 ext^2; terms 3 7 10 16
-        work27 += 2 * einsum("MaNb,Nb->Ma", fixed9, probe_a)  # ext^2; terms 5-6
-        work27 += 2 * einsum("axiy,Mxiy->Ma", t1_ax_iy, work16)  # core act^2 ext; terms 12 28-29 35-38 46 51-52
-        work27 += 2 * einsum("MaNi,Ni->Ma", fixed12, probe_i)  # core ext; terms 1 4 15
-        work27 -= 2 * einsum("abix,Mbix->Ma", t1_ab_ix, work18)  # core act ext^2; terms 13 21 25 32-33 41
-        work27 -= 1/2 * einsum("axyz,Mxyz->Ma", t1_ax_yz, work24)  # act^3 ext; terms 18-19 27 30 43-44 47-48
-        work27 -= 2 * einsum("abxy,Mbxy->Ma", t1_ab_xy, work26)  # act^2 ext^2; terms 39 45 49-50
-        return (-1/4 * work27,)
+        work1 = einsum("MNxy,Ni->Mxyi", rdm_x_y, probe_i)  # core act^2; terms 16 22
+        work2 = einsum("MN,Nx->Mx", rdm, probe_x)  # act; term 10
+        work3 = einsum("MN,Na->Ma", rdm, probe_a)  # ext; terms 7-8
+        work4 = +einsum("axiy,Myxj->Maij", t1_ax_iy, work1)  # core^2 act^2 ext; term 16
+        work4 += 1/2 * einsum("axij,Mx->Maij", t1_ax_ij, work2)  # core^2 act ext; term 10
+        work4 += einsum("MNai,Nj->Maij", fixed1, probe_i)  # core^2 ext; term 3
+        work4 += 1/2 * einsum("abij,Mb->Maij", t1_ab_ij, work3)  # core^2 ext^2; term 7
+        work5 = einsum("MNxy,Nz->Mxyz", rdm_x_y, probe_x)  # act^3; terms 32-33 40
+        work6 = einsum("axyz,Ma->xyzM", t1_ax_yz, probe_a)  # act^3 ext; terms 24 27 47-48
+        work7 = einsum("MNxy,yxzN->Mz", rdm_x_y, work6)  # act^3; term 24
+        work8 = einsum("axiy,Ma->xiyM", t1_ax_iy, probe_a)  # core act^2 ext; terms 23 28 46
+        work9 = einsum("MNxy,yixN->Mi", rdm_x_y, work8)  # core act^2; term 23
+        work10 = +einsum("xyiz,My->iMzx", t1_xy_iz, probe_x)  # core act^3; term 51
+        work10 -= einsum("yixM->iMxy", work8)  # term 46
+        work11 = einsum("ai,Ma->iM", t1_a_i, probe_a)  # core ext; term 29
+        work12 = +einsum("MxiyNz,Nz->Mxiy", fixed7, probe_x)  # core act^3; terms 35 37
+        work12 += einsum("MNxy,zixN->Mziy", rdm_x_y, work8)  # core act^3; term 28
+        work12 += einsum("MxiN,Ny->Mxiy", fixed8, probe_x)  # core act^2; terms 12 36 38 52
+        work12 -= einsum("MNxyzw,iNyw->Mxiz", rdm_xy_zw, work10)  # core act^4; terms 46 51
+        work12 += einsum("MNxy,iN->Mxiy", rdm_x_y, work11)  # core act^2; term 29
+        work13 = einsum("xyiz,Mi->xyzM", t1_xy_iz, probe_i)  # core act^3; terms 43-44
+        work14 = +einsum("yzxM->xMyz", work13)  # term 44
+        work14 -= einsum("xyzM->xMyz", work6)  # term 48
+        work15 = einsum("ax,Ma->xM", t1_a_x, probe_a)  # act ext; term 30
+        work16 = +einsum("yxzM->xMyz", work13)  # term 43
+        work16 -= einsum("zyxM->xMyz", work6)  # term 47
+        work17 = +einsum("MNxyzw,uNxy->Muzw", rdm_xy_zw, work14)  # act^5; terms 44 48
+        work17 += 4 * einsum("MNxy,zN->Mxyz", rdm_x_y, work15)  # act^3; term 30
+        work17 -= 4 * einsum("MNxyzw,uNyw->Mxuz", rdm_xy_zw, work16)  # act^5; terms 43 47
+        work17 -= 4 * einsum("MxyzNi,Ni->Mxyz", fixed11, probe_i)  # core act^3; terms 18-19
+        work17 -= 2 * einsum("MNxy,yzwN->Mxzw", rdm_x_y, work6)  # act^4; term 27
+        work18 = einsum("axij,Ma->xijM", t1_ax_ij, probe_a)  # core^2 act ext; term 26
+        work19 = +einsum("axij,Ma->Mxij", t1_ax_ij, work3)  # core^2 act ext; term 8
+        work19 += 2 * einsum("MxiN,Nj->Mxij", fixed8, probe_i)  # core^2 act; terms 2 17 20 42
+        work19 -= einsum("MNxy,yijN->Mxij", rdm_x_y, work18)  # core^2 act^2; term 26
+        work19 -= einsum("MxijNy,Ny->Mxij", fixed12, probe_x)  # core^2 act^2; terms 11 34
+        work20 = +einsum("Mzxy->Mxyz", work5)  # term 32
+        work20 += einsum("Mzyx->Mxyz", work5)  # term 33
+        work21 = einsum("abix,Mb->aixM", t1_ab_ix, probe_a)  # core act ext^2; term 25
+        work22 = +einsum("MaxN,Ni->Maix", fixed13, probe_i)  # core act ext; terms 21 41
+        work22 -= einsum("MNai,Nx->Maix", fixed1, probe_x)  # core act ext; term 13
+        work22 -= einsum("axiy,Mzxy->Maiz", t1_ax_iy, work20)  # core act^3 ext; terms 32-33
+        work22 -= einsum("MNxy,aixN->Maiy", rdm_x_y, work21)  # core act^2 ext; term 25
+        work23 = +einsum("axyz,Mx->aMyz", t1_ax_yz, probe_x)  # act^3 ext; term 49
+        work23 += einsum("abxy,Mb->aMxy", t1_ab_xy, probe_a)  # act^2 ext^2; term 45
+        work24 = +einsum("MaxN,Ny->Maxy", fixed13, probe_x)  # act^2 ext; terms 39 50
+        work24 += 1/4 * einsum("MNxyzw,aNxy->Mazw", rdm_xy_zw, work23)  # act^4 ext; terms 45 49
+        work25 = +einsum("axiy,Mxyi->Ma", t2_ax_iy, work1)  # core act^2 ext; term 22
+        work25 -= 1/2 * einsum("abij,Mbij->Ma", t1_ab_ij, work4)  # core^2 ext^2; terms 3 7 10 16
+        work25 += 1/2 * einsum("MaNx,Nx->Ma", fixed5, probe_x)  # act ext; terms 9 14 31
+        work25 -= einsum("axyz,Mxyz->Ma", t2_ax_yz, work5)  # act^3 ext; term 40
+        work25 -= 1/2 * einsum("ax,Mx->Ma", t1_a_x, work7)  # act ext; term 24
+        work25 += 1/2 * einsum("ai,Mi->Ma", t1_a_i, work9)  # core ext; term 23
+        work25 += 1/2 * einsum("axiy,Mxiy->Ma", t1_ax_iy, work12)  # core act^2 ext; terms 12 28-29 35-38 46 51-52
+        work25 += 1/2 * einsum("MaNb,Nb->Ma", fixed10, probe_a)  # ext^2; terms 5-6
+        work25 -= 1/8 * einsum("axyz,Mxyz->Ma", t1_ax_yz, work17)  # act^3 ext; terms 18-19 27 30 43-44 47-48
+        work25 += 1/4 * einsum("axij,Mxij->Ma", t1_ax_ij, work19)  # core^2 act ext; terms 2 8 11 17 20 26 34 42
+        work25 += 1/2 * einsum("abix,Mbix->Ma", t1_ab_ix, work22)  # core act ext^2; terms 13 21 25 32-33 41
+        work25 += 1/2 * einsum("MaNi,Ni->Ma", fixed15, probe_i)  # core ext; terms 1 4 15
+        work25 -= 1/2 * einsum("abxy,Mbxy->Ma", t1_ab_xy, work24)  # act^2 ext^2; terms 39 45 49-50
+        return (-work25,)
 
     def transposed(*, bra_a):
         """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
@@ -187,65 +188,62 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         work2 = einsum("MNxy,xyzM->Nz", rdm_x_y, work1)  # act^3; term 30
         work3 = einsum("ax,Ma->xM", t1_a_x, bra_a)  # act ext; term 24
         work4 = einsum("MNxyzw,uzwM->Nxyu", rdm_xy_zw, work1)  # act^5; terms 44 48
-        work5 = einsum("MNxy,xzwM->Nyzw", rdm_x_y, work1)  # act^4; terms 19 27
-        work6 = einsum("MNxyzw,ywuM->Nxzu", rdm_xy_zw, work1)  # act^5; terms 43 47
-        work7 = +einsum("MNxy,zM->yxzN", rdm_x_y, work3)  # act^3; term 24
-        work7 -= 1/4 * einsum("Myzx->xyzM", work4)  # term 48
-        work7 -= 1/2 * einsum("Mxyz->xyzM", work5)  # term 27
-        work7 -= einsum("Myxz->xyzM", work6)  # term 47
-        work8 = einsum("abxy,Mb->axyM", t1_ab_xy, bra_a)  # act^2 ext^2; terms 39 45 49-50
-        work9 = einsum("MNxyzw,azwM->Nxya", rdm_xy_zw, work8)  # act^4 ext; terms 45 49
-        work10 = einsum("axiy,Ma->xiyM", t1_ax_iy, bra_a)  # core act^2 ext; terms 12 28-29 35-38 46 51-52
-        work11 = einsum("MNxy,xiyM->Ni", rdm_x_y, work10)  # core act^2; term 29
-        work12 = einsum("axij,Ma->xijM", t1_ax_ij, bra_a)  # core^2 act ext; terms 2 8 11 17 20 26 34 42
-        work13 = einsum("abij,Mb->aijM", t1_ab_ij, bra_a)  # core^2 ext^2; terms 3 7 10 16
-        work14 = +einsum("axij,xijM->Ma", t1_ax_ij, work12)  # core^2 act ext; term 8
-        work14 -= einsum("abij,bijM->Ma", t1_ab_ij, work13)  # core^2 ext^2; term 7
-        work15 = einsum("MNxy,xijM->Nyij", rdm_x_y, work12)  # core^2 act^2; terms 26 34
-        work16 = einsum("MNxyzw,yiwM->Nxzi", rdm_xy_zw, work10)  # core act^4; terms 46 51
-        work17 = einsum("MNxy,ziyM->Nxzi", rdm_x_y, work10)  # core act^3; terms 28 37
-        work18 = einsum("ai,Ma->iM", t1_a_i, bra_a)  # core ext; term 23
-        work19 = +einsum("Myxi->xiyM", work16)  # term 46
-        work19 += einsum("Myxi->xiyM", work17)  # term 28
-        work19 += einsum("MNxy,iM->yixN", rdm_x_y, work18)  # core act^2; term 23
-        work20 = einsum("abix,Mb->aixM", t1_ab_ix, bra_a)  # core act ext^2; terms 13 21 25 32-33 41
-        work21 = einsum("MNxy,aiyM->Nxai", rdm_x_y, work20)  # core act^2 ext; terms 25 32
-        work22 = +einsum("ax,Mx->Ma", t1_a_x, work2)  # act ext; term 30
-        work22 -= einsum("MaNb,Ma->Nb", fixed9, bra_a)  # ext^2; terms 5-6
-        work22 += einsum("axyz,xyzM->Ma", t1_ax_yz, work7)  # act^3 ext; terms 24 27 47-48
-        work22 += 1/4 * einsum("abxy,Mxyb->Ma", t1_ab_xy, work9)  # act^2 ext^2; term 45
-        work22 -= einsum("ai,Mi->Ma", t1_a_i, work11)  # core ext; term 29
-        work22 -= 1/2 * einsum("MN,Ma->Na", rdm, work14)  # ext; terms 7-8
-        work22 += 1/2 * einsum("axij,Mxij->Ma", t1_ax_ij, work15)  # core^2 act ext; term 26
-        work22 -= einsum("axiy,xiyM->Ma", t1_ax_iy, work19)  # core act^2 ext; terms 23 28 46
-        work22 += einsum("abix,Mxbi->Ma", t1_ab_ix, work21)  # core act ext^2; term 25
-        work23 = einsum("axiy,Ma->xiyM", t2_ax_iy, bra_a)  # core act^2 ext; term 22
-        work24 = +einsum("Mxyz->xyzM", work4)  # term 44
-        work24 += 2 * einsum("Mzxy->xyzM", work5)  # term 19
-        work24 += 4 * einsum("Mxzy->xyzM", work6)  # term 43
-        work25 = +einsum("MNxy,xiyM->Ni", rdm_x_y, work23)  # core act^2; term 22
-        work25 += 1/2 * einsum("MxiN,xijM->Nj", fixed3, work12)  # core^2 act; terms 2 17 20 42
-        work25 += 1/2 * einsum("MaNi,Ma->Ni", fixed12, bra_a)  # core ext; terms 1 4 15
-        work25 += 1/2 * einsum("MaiN,aijM->Nj", fixed7, work13)  # core^2 ext; terms 3 16
-        work25 += 1/2 * einsum("MNxyzi,xyzM->Ni", fixed10, work1)  # core act^3; term 18
-        work25 -= 1/2 * einsum("MaxN,aixM->Ni", fixed13, work20)  # core act ext; terms 21 41
-        work25 -= 1/8 * einsum("xyiz,xyzM->Mi", t1_xy_iz, work24)  # core act^3; terms 19 43-44
-        work26 = +einsum("xyij,yijM->Mx", t1_xy_ij, work12)  # core^2 act^2; term 11
-        work26 += einsum("axij,aijM->Mx", t1_ax_ij, work13)  # core^2 act ext; term 10
-        work27 = +einsum("Myxi->xiyM", work16)  # term 51
-        work27 += einsum("Myxi->xiyM", work17)  # term 37
-        work28 = einsum("axyz,Ma->xyzM", t2_ax_yz, bra_a)  # act^3 ext; term 40
-        work29 = +einsum("MxiN,xiyM->Ny", fixed3, work10)  # core act^2; terms 12 36 38 52
-        work29 += einsum("MaNx,Ma->Nx", fixed5, bra_a)  # act ext; terms 9 14 31
-        work29 += 1/2 * einsum("MN,Mx->Nx", rdm, work26)  # act; terms 10-11
-        work29 += einsum("xyiz,yizM->Mx", t1_xy_iz, work27)  # core act^3; terms 37 51
-        work29 += einsum("MaxN,axyM->Ny", fixed13, work8)  # act^2 ext; terms 39 50
-        work29 += einsum("axiy,Myai->Mx", t1_ax_iy, work21)  # core act^2 ext; term 32
-        work29 += 1/4 * einsum("axyz,Myza->Mx", t1_ax_yz, work9)  # act^3 ext; term 49
-        work29 -= 1/2 * einsum("xyij,Myij->Mx", t1_xy_ij, work15)  # core^2 act^2; term 34
-        work29 -= 2 * einsum("MNxy,xyzM->Nz", rdm_x_y, work28)  # act^3; term 40
-        work29 += einsum("MNxyzi,xiyM->Nz", fixed10, work10)  # core act^3; term 35
-        work29 += einsum("MaiN,aixM->Nx", fixed7, work20)  # core act ext; terms 13 33
-        return (1/2 * work22, -work25, -1/2 * work29)
+        work5 = einsum("MNxyzw,ywuM->Nxzu", rdm_xy_zw, work1)  # act^5; terms 43 47
+        work6 = +einsum("MNxy,zM->yxzN", rdm_x_y, work3)  # act^3; term 24
+        work6 -= 1/4 * einsum("Myzx->xyzM", work4)  # term 48
+        work6 -= 1/2 * einsum("MNxy,xzwM->yzwN", rdm_x_y, work1)  # act^4; term 27
+        work6 -= einsum("Myxz->xyzM", work5)  # term 47
+        work7 = einsum("abxy,Mb->axyM", t1_ab_xy, bra_a)  # act^2 ext^2; terms 39 45 49-50
+        work8 = einsum("MNxyzw,azwM->Nxya", rdm_xy_zw, work7)  # act^4 ext; terms 45 49
+        work9 = einsum("axiy,Ma->xiyM", t1_ax_iy, bra_a)  # core act^2 ext; terms 12 28-29 35-38 46 51-52
+        work10 = einsum("MNxy,xiyM->Ni", rdm_x_y, work9)  # core act^2; term 29
+        work11 = einsum("axij,Ma->xijM", t1_ax_ij, bra_a)  # core^2 act ext; terms 2 8 11 17 20 26 34 42
+        work12 = einsum("abij,Mb->aijM", t1_ab_ij, bra_a)  # core^2 ext^2; terms 3 7 10 16
+        work13 = +einsum("axij,xijM->Ma", t1_ax_ij, work11)  # core^2 act ext; term 8
+        work13 -= einsum("abij,bijM->Ma", t1_ab_ij, work12)  # core^2 ext^2; term 7
+        work14 = einsum("MNxy,xijM->Nyij", rdm_x_y, work11)  # core^2 act^2; term 26
+        work15 = einsum("MNxyzw,yiwM->Nxzi", rdm_xy_zw, work9)  # core act^4; terms 46 51
+        work16 = einsum("ai,Ma->iM", t1_a_i, bra_a)  # core ext; term 23
+        work17 = +einsum("Myxi->xiyM", work15)  # term 46
+        work17 += einsum("MNxy,ziyM->zixN", rdm_x_y, work9)  # core act^3; term 28
+        work17 += einsum("MNxy,iM->yixN", rdm_x_y, work16)  # core act^2; term 23
+        work18 = einsum("abix,Mb->aixM", t1_ab_ix, bra_a)  # core act ext^2; terms 13 21 25 32-33 41
+        work19 = einsum("MNxy,aiyM->Nxai", rdm_x_y, work18)  # core act^2 ext; term 25
+        work20 = +einsum("ax,Mx->Ma", t1_a_x, work2)  # act ext; term 30
+        work20 -= einsum("MaNb,Ma->Nb", fixed10, bra_a)  # ext^2; terms 5-6
+        work20 += einsum("axyz,xyzM->Ma", t1_ax_yz, work6)  # act^3 ext; terms 24 27 47-48
+        work20 += 1/4 * einsum("abxy,Mxyb->Ma", t1_ab_xy, work8)  # act^2 ext^2; term 45
+        work20 -= einsum("ai,Mi->Ma", t1_a_i, work10)  # core ext; term 29
+        work20 -= 1/2 * einsum("MN,Ma->Na", rdm, work13)  # ext; terms 7-8
+        work20 += 1/2 * einsum("axij,Mxij->Ma", t1_ax_ij, work14)  # core^2 act ext; term 26
+        work20 -= einsum("axiy,xiyM->Ma", t1_ax_iy, work17)  # core act^2 ext; terms 23 28 46
+        work20 += einsum("abix,Mxbi->Ma", t1_ab_ix, work19)  # core act ext^2; term 25
+        work21 = +einsum("Mxyz->xyzM", work4)  # term 44
+        work21 += 4 * einsum("Mxzy->xyzM", work5)  # term 43
+        work22 = +einsum("axiy,aijM->Myxj", t1_ax_iy, work12)  # core^2 act^2 ext; term 16
+        work22 += 2 * einsum("axiy,Ma->Mxyi", t2_ax_iy, bra_a)  # core act^2 ext; term 22
+        work23 = +einsum("MxyzNi,xyzM->Ni", fixed11, work1)  # core act^3; terms 18-19
+        work23 += einsum("MNai,aijM->Nj", fixed1, work12)  # core^2 ext; term 3
+        work23 += einsum("MxiN,xijM->Nj", fixed8, work11)  # core^2 act; terms 2 17 20 42
+        work23 += einsum("MaNi,Ma->Ni", fixed15, bra_a)  # core ext; terms 1 4 15
+        work23 -= einsum("MaxN,aixM->Ni", fixed13, work18)  # core act ext; terms 21 41
+        work23 -= 1/4 * einsum("xyiz,xyzM->Mi", t1_xy_iz, work21)  # core act^3; terms 43-44
+        work23 += einsum("MNxy,Mxyi->Ni", rdm_x_y, work22)  # core act^2; terms 16 22
+        work24 = einsum("axij,aijM->xM", t1_ax_ij, work12)  # core^2 act ext; term 10
+        work25 = einsum("axiy,aizM->xyzM", t1_ax_iy, work18)  # core act^3 ext; terms 32-33
+        work26 = +einsum("yxzM->Mxyz", work25)  # term 33
+        work26 += einsum("zxyM->Mxyz", work25)  # term 32
+        work26 -= 2 * einsum("axyz,Ma->Mxyz", t2_ax_yz, bra_a)  # act^3 ext; term 40
+        work27 = +einsum("MxiN,xiyM->Ny", fixed8, work9)  # core act^2; terms 12 36 38 52
+        work27 += einsum("MaNx,Ma->Nx", fixed5, bra_a)  # act ext; terms 9 14 31
+        work27 += einsum("MxiyNz,xiyM->Nz", fixed7, work9)  # core act^3; terms 35 37
+        work27 -= 1/2 * einsum("MxijNy,xijM->Ny", fixed12, work11)  # core^2 act^2; terms 11 34
+        work27 += einsum("MaxN,axyM->Ny", fixed13, work7)  # act^2 ext; terms 39 50
+        work27 += 1/2 * einsum("MN,xM->Nx", rdm, work24)  # act; term 10
+        work27 += einsum("xyiz,Mzyi->Mx", t1_xy_iz, work15)  # core act^3; term 51
+        work27 += einsum("MNai,aixM->Nx", fixed1, work18)  # core act ext; term 13
+        work27 += 1/4 * einsum("axyz,Myza->Mx", t1_ax_yz, work8)  # act^3 ext; term 49
+        work27 += einsum("MNxy,Mxyz->Nz", rdm_x_y, work26)  # act^3; terms 32-33 40
+        return (1/2 * work20, -1/2 * work23, -1/2 * work27)
 
     return (forward, transposed)

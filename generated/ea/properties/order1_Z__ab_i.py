@@ -10,7 +10,7 @@
 (6) +1 ket[ab,i] rdm(bra,N)[x,] operator[y,a] t1[by,ix]
 
 Contractions done once: 1 of act det.
-Contractions for each vector: 1 of act det, 1 of act^2, 1 of act^2 ext^2, 1 of core act, 4 of core act ext^2, 1 of core act^2 ext, 1 of core ext^3, 2 of core^2 ext^2.
+Contractions for each vector: 1 of act det, 1 of act^2, 1 of core act, 3 of core act ext^2, 1 of core act^2, 1 of core act^2 ext, 1 of core act^2 ext^2, 1 of core ext^3, 1 of core^2 act, 1 of core^2 act ext^2, 1 of core^2 ext^2.
 """
 
 
@@ -36,18 +36,19 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_iy):
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mabi,xb->Maix", ket_ab_i, operator_x_a)  # core act ext^2; term 6
-        work2 = einsum("Mabi,ix->Mabx", ket_ab_i, operator_i_x)  # core act ext^2; term 2
-        work3 = +einsum("ab,Mbci->Maci", operator_a_b, ket_ab_i)  # core ext^3; term 3
-        work3 -= 1/2 * einsum("ij,Mabi->Mabj", operator_i_j, ket_ab_i)  # core^2 ext^2; term 1
-        work4 = einsum("abij,Mabj->iM", t1_ab_ij, ket_ab_i)  # core^2 ext^2; term 4
+        work2 = einsum("abix,Mabj->ixMj", t1_ab_ix, ket_ab_i)  # core^2 act ext^2; term 1
+        work3 = einsum("abij,Mabj->iM", t1_ab_ij, ket_ab_i)  # core^2 ext^2; term 4
+        work4 = einsum("abxy,Mabi->xyMi", t1_ab_xy, ket_ab_i)  # core act^2 ext^2; term 2
         work5 = einsum("abix,Mabi->xM", t1_ab_ix, ket_ab_i)  # core act ext^2; term 5
-        work6 = +einsum("axiy,Maix->My", t1_ax_iy, work1)  # core act^2 ext; term 6
-        work6 += 1/2 * einsum("abxy,Maby->Mx", t1_ab_xy, work2)  # act^2 ext^2; term 2
-        work6 += einsum("abix,Mabi->Mx", t1_ab_ix, work3)  # core act ext^2; terms 1 3
-        work6 += 1/2 * einsum("iM,xi->Mx", work4, operator_x_i)  # core act; term 4
-        work6 -= 1/2 * einsum("xM,yx->My", work5, operator_x_y)  # act^2; term 5
-        work7 = einsum("MxD,Mx->D", fixed1, work6)  # act det; terms 1-6
-        return (-work7,)
+        work6 = einsum("ab,Mbci->aMci", operator_a_b, ket_ab_i)  # core ext^3; term 3
+        work7 = +einsum("axiy,Maix->My", t1_ax_iy, work1)  # core act^2 ext; term 6
+        work7 -= 1/2 * einsum("ixMj,ji->Mx", work2, operator_i_j)  # core^2 act; term 1
+        work7 += 1/2 * einsum("iM,xi->Mx", work3, operator_x_i)  # core act; term 4
+        work7 += 1/2 * einsum("xyMi,iy->Mx", work4, operator_i_x)  # core act^2; term 2
+        work7 -= 1/2 * einsum("xM,yx->My", work5, operator_x_y)  # act^2; term 5
+        work7 += einsum("abix,aMbi->Mx", t1_ab_ix, work6)  # core act ext^2; term 3
+        work8 = einsum("MxD,Mx->D", fixed1, work7)  # act det; terms 1-6
+        return (-work8,)
 
     def transposed(*, bra, operator_a_b, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -60,18 +61,19 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_iy):
         Gives ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
-        work2 = einsum("abix,Mx->abiM", t1_ab_ix, work1)  # core act ext^2; terms 1 3
+        work2 = einsum("abix,Mx->abiM", t1_ab_ix, work1)  # core act ext^2; term 3
         work3 = einsum("axiy,My->axiM", t1_ax_iy, work1)  # core act^2 ext; term 6
-        work4 = einsum("abxy,My->abxM", t1_ab_xy, work1)  # act^2 ext^2; term 2
+        work4 = einsum("ij,Mx->ijMx", operator_i_j, work1)  # core^2 act; term 1
         work5 = einsum("Mx,xy->My", work1, operator_x_y)  # act^2; term 5
-        work6 = einsum("Mx,xi->Mi", work1, operator_x_i)  # core act; term 4
-        work7 = +einsum("ab,aciM->Mbci", operator_a_b, work2)  # core ext^3; term 3
-        work7 += einsum("axiM,xb->Mabi", work3, operator_x_a)  # core act ext^2; term 6
-        work7 -= 1/2 * einsum("abxM,ix->Mabi", work4, operator_i_x)  # core act ext^2; term 2
-        work7 -= 1/2 * einsum("abix,Mx->Mabi", t1_ab_ix, work5)  # core act ext^2; term 5
-        work7 -= 1/2 * einsum("ij,abjM->Mabi", operator_i_j, work2)  # core^2 ext^2; term 1
-        work7 -= 1/2 * einsum("abij,Mj->Mabi", t1_ab_ij, work6)  # core^2 ext^2; term 4
-        return (-work7,)
+        work6 = einsum("Mx,iy->Mxiy", work1, operator_i_x)  # core act^2; term 2
+        work7 = einsum("Mx,xi->Mi", work1, operator_x_i)  # core act; term 4
+        work8 = +einsum("ab,aciM->Mbci", operator_a_b, work2)  # core ext^3; term 3
+        work8 += einsum("axiM,xb->Mabi", work3, operator_x_a)  # core act ext^2; term 6
+        work8 -= 1/2 * einsum("abix,jiMx->Mabj", t1_ab_ix, work4)  # core^2 act ext^2; term 1
+        work8 -= 1/2 * einsum("abix,Mx->Mabi", t1_ab_ix, work5)  # core act ext^2; term 5
+        work8 += 1/2 * einsum("abxy,Mxiy->Mabi", t1_ab_xy, work6)  # core act^2 ext^2; term 2
+        work8 -= 1/2 * einsum("abij,Mj->Mabi", t1_ab_ij, work7)  # core^2 ext^2; term 4
+        return (-work8,)
 
     def density(*, bra, ket_ab_i):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -84,17 +86,18 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_iy):
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
-        work2 = einsum("abix,Mx->abiM", t1_ab_ix, work1)  # core act ext^2; terms 1 3
+        work2 = einsum("abix,Mx->abiM", t1_ab_ix, work1)  # core act ext^2; term 3
         work3 = einsum("abiM,Mbci->ac", work2, ket_ab_i)  # core ext^3; term 3
-        work4 = einsum("abiM,Mabj->ij", work2, ket_ab_i)  # core^2 ext^2; term 1
-        work5 = einsum("abxy,My->abxM", t1_ab_xy, work1)  # act^2 ext^2; term 2
-        work6 = einsum("Mabi,abxM->ix", ket_ab_i, work5)  # core act ext^2; term 2
-        work7 = einsum("axiy,My->axiM", t1_ax_iy, work1)  # core act^2 ext; term 6
-        work8 = einsum("Mabi,bxiM->ax", ket_ab_i, work7)  # core act ext^2; term 6
-        work9 = einsum("abij,Mabj->iM", t1_ab_ij, ket_ab_i)  # core^2 ext^2; term 4
-        work10 = einsum("iM,Mx->ix", work9, work1)  # core act; term 4
-        work11 = einsum("abix,Mabi->xM", t1_ab_ix, ket_ab_i)  # core act ext^2; term 5
-        work12 = einsum("xM,My->xy", work11, work1)  # act^2; term 5
-        return (work3, 1/2 * einsum("ji->ij", work4), 1/2 * work6, einsum("ax->xa", work8), -1/2 * einsum("ix->xi", work10), 1/2 * einsum("yx->xy", work12))
+        work4 = einsum("abix,Mabj->ixMj", t1_ab_ix, ket_ab_i)  # core^2 act ext^2; term 1
+        work5 = einsum("ixMj,Mx->ij", work4, work1)  # core^2 act; term 1
+        work6 = einsum("abxy,Mabi->xyMi", t1_ab_xy, ket_ab_i)  # core act^2 ext^2; term 2
+        work7 = einsum("Mx,xyMi->yi", work1, work6)  # core act^2; term 2
+        work8 = einsum("axiy,My->axiM", t1_ax_iy, work1)  # core act^2 ext; term 6
+        work9 = einsum("Mabi,bxiM->ax", ket_ab_i, work8)  # core act ext^2; term 6
+        work10 = einsum("abij,Mabj->iM", t1_ab_ij, ket_ab_i)  # core^2 ext^2; term 4
+        work11 = einsum("iM,Mx->ix", work10, work1)  # core act; term 4
+        work12 = einsum("abix,Mabi->xM", t1_ab_ix, ket_ab_i)  # core act ext^2; term 5
+        work13 = einsum("xM,My->xy", work12, work1)  # act^2; term 5
+        return (work3, 1/2 * einsum("ji->ij", work5), -1/2 * einsum("xi->ix", work7), einsum("ax->xa", work9), -1/2 * einsum("ix->xi", work11), 1/2 * einsum("yx->xy", work13))
 
     return (forward, transposed, density)

@@ -35,8 +35,8 @@
 (31) +1/2 ket[xy,i] rdm(bra,N)[z,] operator[z,w] t1[xy,iw]
 (32) +1 ket[xy,i] rdm(bra,N)[z,] operator[w,x] t1[yw,iz]
 
-Contractions done once: 2 of act det, 1 of act^2 det, 1 of act^3 ext det, 2 of core act det, 3 of core act^3 det, 1 of core act^4 det, 1 of core^2 act^2 det.
-Contractions for each vector: 1 of act det, 1 of act^2, 1 of act^3 det, 1 of act^3 ext, 2 of act^4, 1 of core act, 2 of core act ext, 2 of core act^2, 5 of core act^2 det, 3 of core act^2 ext, 5 of core act^3, 1 of core act^3 det, 2 of core act^3 ext, 2 of core act^4, 1 of core ext det, 1 of core^2 act, 1 of core^2 act det, 1 of core^2 act ext, 3 of core^2 act^2, 1 of core^2 act^3.
+Contractions done once: 2 of act det, 1 of act^2 det, 1 of act^3 ext det, 2 of core act det, 2 of core act^3 det, 1 of core^2 act^2 det.
+Contractions for each vector: 1 of act det, 1 of act^2, 1 of act^3 det, 1 of act^3 ext, 2 of act^4, 1 of core act, 2 of core act ext, 2 of core act^2, 3 of core act^2 det, 3 of core act^2 ext, 5 of core act^3, 1 of core act^3 det, 2 of core act^3 ext, 4 of core act^4, 1 of core ext det, 1 of core^2 act, 1 of core^2 act det, 1 of core^2 act ext, 3 of core^2 act^2, 1 of core^2 act^3.
 """
 
 
@@ -53,18 +53,15 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 8-14 16-26
-    fixed2 = +active.apply("xyiz,MxD->iMD", "z+", "y", t1_xy_iz, fixed1)  # core act^3 det; term 13
-    fixed2 += 2 * active.apply("xi,MD->iMD", "", "x", t1_x_i, states)  # core act det; term 7
-    fixed3 = active.apply("xyiz,MyD->xiMD", "", "z+", t1_xy_iz, fixed1)  # core act^3 det; terms 19 25
-    fixed4 = +active.apply("iMD->iMxD", "", "x+", fixed2)  # core act det; terms 7 13
-    fixed4 -= 4 * einsum("xiMD->iMxD", fixed3)  # term 19
-    fixed5 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; terms 8-12 20-24 26
-    fixed6 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed1)  # act^3 ext det; term 14
-    fixed7 = active.apply("xyiz,MwD->xiMwD", "", "z+ y", t1_xy_iz, fixed1)  # core act^4 det; term 18
-    fixed8 = active.apply("xyiz,MxD->izMD", "", "y", t1_xy_iz, fixed1)  # core act^3 det; term 17
-    fixed9 = active.apply("xyij,MxD->ijMD", "", "y", t1_xy_ij, fixed1)  # core^2 act^2 det; term 16
-    fixed10 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1-6 27-32
+    fixed1 = active.apply("xyiz,MD->izMD", "", "x y", t1_xy_iz, states)  # core act^3 det; term 17
+    fixed2 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, states)  # act^3 ext det; term 14
+    fixed3 = active.apply("xyij,MD->ijMD", "", "x y", t1_xy_ij, states)  # core^2 act^2 det; term 16
+    fixed4 = active.apply("MD->MxD", "", "x", states)  # act det; terms 8-12 19-26
+    fixed5 = active.apply("MxD->MxyD", "", "y+", fixed4)  # act^2 det; terms 8-12 19-26
+    fixed6 = +active.apply("xyiz,MD->iMD", "z+", "x y", t1_xy_iz, states)  # core act^3 det; term 13
+    fixed6 -= 2 * active.apply("xi,MD->iMD", "", "x", t1_x_i, states)  # core act det; term 7
+    fixed7 = active.apply("iMD->iMxD", "", "x+", fixed6)  # core act det; terms 7 13
+    fixed8 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1-6 27-32
 
     def forward(*, ket_xy_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
@@ -76,58 +73,61 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("ij,Mxyi->jMxy", operator_i_j, ket_xy_i)  # core^2 act^2; terms 7 13 19 27
-        work2 = einsum("Mxyi,zy->Mxiz", ket_xy_i, operator_x_y)  # core act^3; terms 25 32
-        work3 = einsum("xyij,Myzj->xiMz", t1_xy_ij, ket_xy_i)  # core^2 act^3; term 23
-        work4 = einsum("xyiz,Mywi->xzMw", t1_xy_iz, ket_xy_i)  # core act^4; terms 24 26
-        work5 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22
-        work6 = +einsum("xiyz->xyzi", work5)  # term 21
-        work6 -= einsum("ziyx->xyzi", work5)  # term 22
+        work1 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22
+        work2 = +einsum("yixz->ixyz", work1)  # term 15
+        work2 -= einsum("xyiz,yw->izxw", t1_xy_iz, operator_x_y)  # core act^4; term 18
+        work3 = +active.apply("xy,iyMD->MiD", "x+", "", operator_x_y, fixed1)  # core act^2 det; term 17
+        work3 += 2 * active.apply("ixyz,MD->MiD", "x+", "y z", work2, states)  # core act^3 det; terms 15 18
+        work3 -= einsum("aMD,ia->MiD", fixed2, operator_i_a)  # core ext det; term 14
+        work3 -= active.apply("xi,ijMD->MjD", "x+", "", operator_x_i, fixed3)  # core^2 act det; term 16
+        work4 = einsum("xyij,Myzj->xiMz", t1_xy_ij, ket_xy_i)  # core^2 act^3; term 23
+        work5 = einsum("xyiz,Mywi->xzMw", t1_xy_iz, ket_xy_i)  # core act^4; terms 24 26
+        work6 = +einsum("xiyz->xyzi", work1)  # term 21
+        work6 -= einsum("ziyx->xyzi", work1)  # term 22
         work6 -= einsum("axyz,ia->yxzi", t1_ax_yz, operator_i_a)  # core act^3 ext; term 20
-        work7 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
-        work8 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
-        work9 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work10 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
-        work11 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
-        work12 = +einsum("ix->xi", work7)  # term 10
-        work12 += work8  # term 11
-        work12 -= work9  # term 9
-        work12 += einsum("ix->xi", work10)  # term 12
-        work12 += work11  # term 8
-        work13 = +einsum("xi,yiMz->Myxz", operator_x_i, work3)  # core act^3; term 23
-        work13 -= einsum("xyMz,wy->Mxwz", work4, operator_x_y)  # act^4; term 24
-        work13 -= einsum("xyzi,Mzwi->Mxyw", work6, ket_xy_i)  # core act^4; terms 20-22
-        work13 += einsum("xyMz,xw->Mwyz", work4, operator_x_y)  # act^4; term 26
-        work13 += 1/2 * einsum("xi,Myzi->Mxyz", work12, ket_xy_i)  # core act^3; terms 8-12
-        work14 = +einsum("aMD,ia->MiD", fixed6, operator_i_a)  # core ext det; term 14
-        work14 += 2 * einsum("xiMyD,xy->MiD", fixed7, operator_x_y)  # core act^2 det; term 18
-        work14 -= active.apply("xy,iyMD->MiD", "x+", "", operator_x_y, fixed8)  # core act^2 det; term 17
-        work14 += active.apply("xi,ijMD->MjD", "x+", "", operator_x_i, fixed9)  # core^2 act det; term 16
-        work14 += 2 * active.apply("xiyz,MD->MiD", "y+", "x z", work5, states)  # core act^3 det; term 15
-        work15 = einsum("ax,Mxyi->aMyi", operator_a_x, ket_xy_i)  # core act^2 ext; term 29
-        work16 = einsum("xyiz,Mxyi->zM", t1_xy_iz, ket_xy_i)  # core act^3; term 31
-        work17 = +einsum("iMxy->Mxyi", work1)  # term 27
-        work17 -= 2 * einsum("Mxiy->Mxyi", work2)  # term 32
-        work18 = einsum("xyij,Mxyj->iM", t1_xy_ij, ket_xy_i)  # core^2 act^2; term 30
-        work19 = +einsum("ix->xi", work7)  # term 4
-        work19 += work8  # term 5
-        work19 -= einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; term 1
-        work19 -= work9  # term 3
-        work19 += einsum("ix->xi", work10)  # term 6
-        work19 += work11  # term 2
-        work20 = einsum("ia,Mxyi->aMxy", operator_i_a, ket_xy_i)  # core act^2 ext; term 28
-        work21 = +einsum("axiy,aMxi->My", t1_ax_iy, work15)  # core act^2 ext; term 29
-        work21 -= 1/2 * einsum("xM,yx->My", work16, operator_x_y)  # act^2; term 31
-        work21 -= 1/2 * einsum("xyiz,Mxyi->Mz", t1_xy_iz, work17)  # core act^3; terms 27 32
-        work21 += 1/2 * einsum("xi,iM->Mx", operator_x_i, work18)  # core act; term 30
-        work21 += einsum("xi,Mxyi->My", work19, ket_xy_i)  # core act^2; terms 1-6
-        work21 += 1/2 * einsum("axyz,aMyz->Mx", t1_ax_yz, work20)  # act^3 ext; term 28
-        work22 = +active.apply("iMxy,iMxD->D", "y+", "", work1, fixed4)  # core act^2 det; terms 7 13 19
-        work22 -= 4 * active.apply("Mxiy,yiMD->D", "x+", "", work2, fixed3)  # core act^2 det; term 25
-        work22 -= 4 * active.apply("Mxyz,MxyD->D", "z+", "", work13, fixed5)  # act^3 det; terms 8-12 20-24 26
-        work22 += active.apply("Mxyi,MiD->D", "x+ y+", "", ket_xy_i, work14)  # core act^2 det; terms 14-18
-        work22 += 4 * einsum("MxD,Mx->D", fixed10, work21)  # act det; terms 1-6 27-32
-        return (-1/4 * work22,)
+        work7 = einsum("ij,Mxyi->jMxy", operator_i_j, ket_xy_i)  # core^2 act^2; terms 7 13 19 27
+        work8 = einsum("Mxyi,zy->Mxiz", ket_xy_i, operator_x_y)  # core act^3; terms 25 32
+        work9 = +einsum("iMyx->Mxyi", work7)  # term 19
+        work9 += einsum("Mxiy->Mxyi", work8)  # term 25
+        work10 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
+        work11 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
+        work12 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
+        work13 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
+        work14 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
+        work15 = +einsum("ix->xi", work10)  # term 10
+        work15 += work11  # term 11
+        work15 -= work12  # term 9
+        work15 += einsum("ix->xi", work13)  # term 12
+        work15 += work14  # term 8
+        work16 = +einsum("xi,yiMz->Myxz", operator_x_i, work4)  # core act^3; term 23
+        work16 -= einsum("xyMz,wy->Mxwz", work5, operator_x_y)  # act^4; term 24
+        work16 -= einsum("xyzi,Mzwi->Mxyw", work6, ket_xy_i)  # core act^4; terms 20-22
+        work16 -= einsum("xyiz,Mwyi->Mxzw", t1_xy_iz, work9)  # core act^4; terms 19 25
+        work16 += einsum("xyMz,xw->Mwyz", work5, operator_x_y)  # act^4; term 26
+        work16 += 1/2 * einsum("xi,Myzi->Mxyz", work15, ket_xy_i)  # core act^3; terms 8-12
+        work17 = einsum("ax,Mxyi->aMyi", operator_a_x, ket_xy_i)  # core act^2 ext; term 29
+        work18 = einsum("xyiz,Mxyi->zM", t1_xy_iz, ket_xy_i)  # core act^3; term 31
+        work19 = +einsum("iMxy->Mxyi", work7)  # term 27
+        work19 -= 2 * einsum("Mxiy->Mxyi", work8)  # term 32
+        work20 = einsum("xyij,Mxyj->iM", t1_xy_ij, ket_xy_i)  # core^2 act^2; term 30
+        work21 = +einsum("ix->xi", work10)  # term 4
+        work21 += work11  # term 5
+        work21 -= einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; term 1
+        work21 -= work12  # term 3
+        work21 += einsum("ix->xi", work13)  # term 6
+        work21 += work14  # term 2
+        work22 = einsum("ia,Mxyi->aMxy", operator_i_a, ket_xy_i)  # core act^2 ext; term 28
+        work23 = +einsum("axiy,aMxi->My", t1_ax_iy, work17)  # core act^2 ext; term 29
+        work23 -= 1/2 * einsum("xM,yx->My", work18, operator_x_y)  # act^2; term 31
+        work23 -= 1/2 * einsum("xyiz,Mxyi->Mz", t1_xy_iz, work19)  # core act^3; terms 27 32
+        work23 += 1/2 * einsum("xi,iM->Mx", operator_x_i, work20)  # core act; term 30
+        work23 += einsum("xi,Mxyi->My", work21, ket_xy_i)  # core act^2; terms 1-6
+        work23 += 1/2 * einsum("axyz,aMyz->Mx", t1_ax_yz, work22)  # act^3 ext; term 28
+        work24 = +active.apply("Mxyi,MiD->D", "x+ y+", "", ket_xy_i, work3)  # core act^2 det; terms 14-18
+        work24 -= 4 * active.apply("Mxyz,MxyD->D", "z+", "", work16, fixed5)  # act^3 det; terms 8-12 19-26
+        work24 -= active.apply("iMxy,iMxD->D", "y+", "", work7, fixed7)  # core act^2 det; terms 7 13
+        work24 += 4 * einsum("MxD,Mx->D", fixed8, work23)  # act det; terms 1-6 27-32
+        return (-1/4 * work24,)
 
     def transposed(*, bra, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -139,58 +139,61 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed5)  # act^3 det; terms 8-12 20-24 26
+        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed5)  # act^3 det; terms 8-12 19-26
         work2 = einsum("Mxyz,yi->Mxzi", work1, operator_x_i)  # core act^3; term 23
         work3 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22
         work4 = +einsum("xiyz->xyzi", work3)  # term 21
         work4 -= einsum("ziyx->xyzi", work3)  # term 22
         work4 -= einsum("axyz,ia->yxzi", t1_ax_yz, operator_i_a)  # core act^3 ext; term 20
-        work5 = +einsum("aMD,ia->MiD", fixed6, operator_i_a)  # core ext det; term 14
-        work5 += 2 * einsum("xiMyD,xy->MiD", fixed7, operator_x_y)  # core act^2 det; term 18
-        work5 -= active.apply("xy,iyMD->MiD", "x+", "", operator_x_y, fixed8)  # core act^2 det; term 17
-        work5 += active.apply("xi,ijMD->MjD", "x+", "", operator_x_i, fixed9)  # core^2 act det; term 16
-        work5 += 2 * active.apply("xiyz,MD->MiD", "y+", "x z", work3, states)  # core act^3 det; term 15
-        work6 = einsum("MxD,D->Mx", fixed10, bra)  # act det; terms 1-6 27-32
-        work7 = einsum("xyiz,Mz->xyiM", t1_xy_iz, work6)  # core act^3; terms 27 32
-        work8 = +einsum("xyiM->Mxiy", work7)  # term 32
-        work8 -= active.transition("D,xiMD->Myix", "y+", "", bra, fixed3)  # core act^2 det; term 25
-        work9 = +einsum("xyiM->iMxy", work7)  # term 27
-        work9 -= 1/2 * active.transition("D,iMxD->iMxy", "y+", "", bra, fixed4)  # core act^2 det; terms 7 13 19
-        work10 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
-        work11 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
-        work12 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work13 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
-        work14 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
-        work15 = +einsum("ix->xi", work10)  # term 4
-        work15 += work11  # term 5
-        work15 -= einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; term 1
-        work15 -= work12  # term 3
-        work15 += einsum("ix->xi", work13)  # term 6
-        work15 += work14  # term 2
-        work16 = einsum("Mx,xy->My", work6, operator_x_y)  # act^2; term 31
-        work17 = +einsum("Mxyz,wx->wyMz", work1, operator_x_y)  # act^4; term 26
-        work17 -= einsum("Mxyz,yw->xwMz", work1, operator_x_y)  # act^4; term 24
-        work18 = einsum("Mx,xi->Mi", work6, operator_x_i)  # core act; term 30
-        work19 = +einsum("ix->xi", work10)  # term 10
-        work19 += work11  # term 11
-        work19 -= work12  # term 9
-        work19 += einsum("ix->xi", work13)  # term 12
-        work19 += work14  # term 8
-        work20 = einsum("axiy,My->axiM", t1_ax_iy, work6)  # core act^2 ext; term 29
-        work21 = einsum("axyz,Mx->ayzM", t1_ax_yz, work6)  # act^3 ext; term 28
-        work22 = +einsum("xyij,Myzj->Mxzi", t1_xy_ij, work2)  # core^2 act^3; term 23
-        work22 -= einsum("xyzi,Mxyw->Mzwi", work4, work1)  # core act^4; terms 20-22
-        work22 -= 1/4 * active.transition("D,MiD->Mxyi", "x+ y+", "", bra, work5)  # core act^2 det; terms 14-18
-        work22 -= einsum("Mxiy,yz->Mxzi", work8, operator_x_y)  # core act^3; terms 25 32
-        work22 += 1/2 * einsum("ij,jMxy->Mxyi", operator_i_j, work9)  # core^2 act^2; terms 7 13 19 27
-        work22 -= einsum("Mx,yi->Myxi", work6, work15)  # core act^2; terms 1-6
-        work22 += 1/2 * einsum("xyiz,Mz->Mxyi", t1_xy_iz, work16)  # core act^3; term 31
-        work22 -= einsum("xyiz,yzMw->Mxwi", t1_xy_iz, work17)  # core act^4; terms 24 26
-        work22 += 1/2 * einsum("xyij,Mj->Mxyi", t1_xy_ij, work18)  # core^2 act^2; term 30
-        work22 += 1/2 * einsum("Mxyz,xi->Myzi", work1, work19)  # core act^3; terms 8-12
-        work22 -= einsum("ax,ayiM->Mxyi", operator_a_x, work20)  # core act^2 ext; term 29
-        work22 -= 1/2 * einsum("ia,axyM->Mxyi", operator_i_a, work21)  # core act^2 ext; term 28
-        return (work22,)
+        work5 = einsum("MxD,D->Mx", fixed8, bra)  # act det; terms 1-6 27-32
+        work6 = einsum("xyiz,Mz->xyiM", t1_xy_iz, work5)  # core act^3; terms 27 32
+        work7 = einsum("xyiz,Myzw->xiMw", t1_xy_iz, work1)  # core act^4; terms 19 25
+        work8 = +einsum("xyiM->iMxy", work6)  # term 27
+        work8 += 2 * einsum("xiMy->iMxy", work7)  # term 19
+        work8 += 1/2 * active.transition("D,iMxD->iMxy", "y+", "", bra, fixed7)  # core act^2 det; terms 7 13
+        work9 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
+        work10 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
+        work11 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
+        work12 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
+        work13 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
+        work14 = +einsum("ix->xi", work9)  # term 4
+        work14 += work10  # term 5
+        work14 -= einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; term 1
+        work14 -= work11  # term 3
+        work14 += einsum("ix->xi", work12)  # term 6
+        work14 += work13  # term 2
+        work15 = +einsum("yixz->ixyz", work3)  # term 15
+        work15 -= einsum("xyiz,yw->izxw", t1_xy_iz, operator_x_y)  # core act^4; term 18
+        work16 = +active.apply("xy,iyMD->MiD", "x+", "", operator_x_y, fixed1)  # core act^2 det; term 17
+        work16 += 2 * active.apply("ixyz,MD->MiD", "x+", "y z", work15, states)  # core act^3 det; terms 15 18
+        work16 -= einsum("aMD,ia->MiD", fixed2, operator_i_a)  # core ext det; term 14
+        work16 -= active.apply("xi,ijMD->MjD", "x+", "", operator_x_i, fixed3)  # core^2 act det; term 16
+        work17 = einsum("Mx,xy->My", work5, operator_x_y)  # act^2; term 31
+        work18 = +einsum("Mxyz,wx->wyMz", work1, operator_x_y)  # act^4; term 26
+        work18 -= einsum("Mxyz,yw->xwMz", work1, operator_x_y)  # act^4; term 24
+        work19 = +einsum("xyiM->Mxiy", work6)  # term 32
+        work19 -= einsum("yiMx->Mxiy", work7)  # term 25
+        work20 = einsum("Mx,xi->Mi", work5, operator_x_i)  # core act; term 30
+        work21 = +einsum("ix->xi", work9)  # term 10
+        work21 += work10  # term 11
+        work21 -= work11  # term 9
+        work21 += einsum("ix->xi", work12)  # term 12
+        work21 += work13  # term 8
+        work22 = einsum("axiy,My->axiM", t1_ax_iy, work5)  # core act^2 ext; term 29
+        work23 = einsum("axyz,Mx->ayzM", t1_ax_yz, work5)  # act^3 ext; term 28
+        work24 = +einsum("xyij,Myzj->Mxzi", t1_xy_ij, work2)  # core^2 act^3; term 23
+        work24 -= einsum("xyzi,Mxyw->Mzwi", work4, work1)  # core act^4; terms 20-22
+        work24 += 1/2 * einsum("iMxy,ji->Mxyj", work8, operator_i_j)  # core^2 act^2; terms 7 13 19 27
+        work24 -= einsum("Mx,yi->Myxi", work5, work14)  # core act^2; terms 1-6
+        work24 -= 1/4 * active.transition("D,MiD->Mxyi", "x+ y+", "", bra, work16)  # core act^2 det; terms 14-18
+        work24 += 1/2 * einsum("xyiz,Mz->Mxyi", t1_xy_iz, work17)  # core act^3; term 31
+        work24 -= einsum("xyiz,yzMw->Mxwi", t1_xy_iz, work18)  # core act^4; terms 24 26
+        work24 -= einsum("Mxiy,yz->Mxzi", work19, operator_x_y)  # core act^3; terms 25 32
+        work24 += 1/2 * einsum("xyij,Mj->Mxyi", t1_xy_ij, work20)  # core^2 act^2; term 30
+        work24 += 1/2 * einsum("Mxyz,xi->Myzi", work1, work21)  # core act^3; terms 8-12
+        work24 -= einsum("ax,ayiM->Mxyi", operator_a_x, work22)  # core act^2 ext; term 29
+        work24 -= 1/2 * einsum("ia,axyM->Mxyi", operator_i_a, work23)  # core act^2 ext; term 28
+        return (work24,)
 
     def density(*, bra, ket_xy_i):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -202,9 +205,9 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed5)  # act^3 det; terms 8-12 20-24 26
+        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed5)  # act^3 det; terms 8-12 19-26
         work2 = einsum("Mxyz,Myzi->xi", work1, ket_xy_i)  # core act^3; terms 8-12
-        work3 = einsum("MxD,D->Mx", fixed10, bra)  # act det; terms 1-6 27-32
+        work3 = einsum("MxD,D->Mx", fixed8, bra)  # act det; terms 1-6 27-32
         work4 = einsum("Mx,Mxyi->yi", work3, ket_xy_i)  # core act^2; terms 1-6
         work5 = +work2  # terms 8-9 11
         work5 += 2 * work4  # terms 2-3 5
@@ -213,40 +216,43 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         work8 = +einsum("xi->ix", work2)  # terms 10 12
         work8 += 2 * einsum("xi->ix", work4)  # terms 4 6
         work9 = active.apply("Mxyi,D->MiD", "", "x y", ket_xy_i, bra)  # core act^2 det; terms 14-18
-        work10 = einsum("Mxyz,Mzwi->xywi", work1, ket_xy_i)  # core act^4; terms 20-22
-        work11 = +active.transition("MiD,MD->yixz", "x+", "y z", work9, states)  # core act^3 det; term 15
-        work11 += 2 * einsum("xyzi->xiyz", work10)  # term 21
-        work11 -= 2 * einsum("zyxi->xiyz", work10)  # term 22
-        work12 = +einsum("axiM,Mxyi->ay", work7, ket_xy_i)  # core act^2 ext; term 29
-        work12 += 1/2 * einsum("ai,ix->ax", t1_a_i, work8)  # core act ext; terms 4 10
-        work12 += 1/2 * einsum("axiy,xiyz->az", t1_ax_iy, work11)  # core act^3 ext; terms 15 21-22
-        work13 = einsum("axyz,Mx->ayzM", t1_ax_yz, work3)  # act^3 ext; term 28
-        work14 = +einsum("aMD,MiD->ia", fixed6, work9)  # core ext det; term 14
-        work14 -= 2 * einsum("Mxyi,axyM->ia", ket_xy_i, work13)  # core act^2 ext; term 28
-        work14 -= 4 * einsum("axyz,yxzi->ia", t1_ax_yz, work10)  # core act^3 ext; term 20
-        work14 += 2 * einsum("ax,xi->ia", t1_a_x, work5)  # core act ext; terms 2 8
-        work15 = einsum("xyiz,Mz->xyiM", t1_xy_iz, work3)  # core act^3; terms 27 32
-        work16 = +einsum("xyiM->iMxy", work15)  # term 27
-        work16 -= 1/2 * active.transition("D,iMxD->iMxy", "y+", "", bra, fixed4)  # core act^2 det; terms 7 13 19
-        work17 = +einsum("xi,xj->ji", t1_x_i, work4)  # core^2 act; term 1
-        work17 -= 1/2 * einsum("iMxy,Mxyj->ji", work16, ket_xy_i)  # core^2 act^2; terms 7 13 19 27
-        work18 = einsum("xyij,Mxyj->iM", t1_xy_ij, ket_xy_i)  # core^2 act^2; term 30
-        work19 = einsum("xyij,Myzj->xiMz", t1_xy_ij, ket_xy_i)  # core^2 act^3; term 23
-        work20 = +einsum("Mx,iM->xi", work3, work18)  # core act; term 30
-        work20 += 1/2 * active.transition("MiD,ijMD->xj", "x+", "", work9, fixed9)  # core^2 act det; term 16
-        work20 -= 2 * einsum("Mxyz,xiMz->yi", work1, work19)  # core act^3; term 23
-        work20 -= einsum("xyij,yj->xi", t1_xy_ij, work5)  # core^2 act^2; terms 5 11
-        work21 = einsum("xyiz,Mxyi->zM", t1_xy_iz, ket_xy_i)  # core act^3; term 31
-        work22 = einsum("xyiz,Mywi->xzMw", t1_xy_iz, ket_xy_i)  # core act^4; terms 24 26
-        work23 = +einsum("xyiM->Mxiy", work15)  # term 32
-        work23 -= active.transition("D,xiMD->Myix", "y+", "", bra, fixed3)  # core act^2 det; term 25
-        work24 = +einsum("Mx,yM->xy", work3, work21)  # act^2; term 31
-        work24 -= 2 * einsum("Mxyz,xwMz->yw", work1, work22)  # act^4; term 24
-        work24 += 2 * einsum("Mxyz,wyMz->wx", work1, work22)  # act^4; term 26
-        work24 -= 1/2 * active.transition("MiD,ixMD->yx", "y+", "", work9, fixed8)  # core act^2 det; term 17
-        work24 -= 2 * einsum("Mxiy,Mxzi->yz", work23, ket_xy_i)  # core act^3; terms 25 32
-        work24 += einsum("xiMyD,MiD->xy", fixed7, work9)  # core act^2 det; term 18
-        work24 += einsum("xi,iy->xy", t1_x_i, work8)  # core act^2; terms 6 12
-        return (1/2 * work6, work12, 1/4 * work14, -work17, -1/2 * work20, 1/2 * work24)
+        work10 = active.transition("MiD,MD->ixyz", "x+", "y z", work9, states)  # core act^3 det; terms 15 18
+        work11 = einsum("Mxyz,Mzwi->xywi", work1, ket_xy_i)  # core act^4; terms 20-22
+        work12 = +einsum("iyxz->xiyz", work10)  # term 15
+        work12 += 2 * einsum("xyzi->xiyz", work11)  # term 21
+        work12 -= 2 * einsum("zyxi->xiyz", work11)  # term 22
+        work13 = +einsum("axiM,Mxyi->ay", work7, ket_xy_i)  # core act^2 ext; term 29
+        work13 += 1/2 * einsum("ai,ix->ax", t1_a_i, work8)  # core act ext; terms 4 10
+        work13 += 1/2 * einsum("axiy,xiyz->az", t1_ax_iy, work12)  # core act^3 ext; terms 15 21-22
+        work14 = einsum("axyz,Mx->ayzM", t1_ax_yz, work3)  # act^3 ext; term 28
+        work15 = +einsum("Mxyi,axyM->ia", ket_xy_i, work14)  # core act^2 ext; term 28
+        work15 += 1/2 * einsum("aMD,MiD->ia", fixed2, work9)  # core ext det; term 14
+        work15 += 2 * einsum("axyz,yxzi->ia", t1_ax_yz, work11)  # core act^3 ext; term 20
+        work15 -= einsum("ax,xi->ia", t1_a_x, work5)  # core act ext; terms 2 8
+        work16 = einsum("xyiz,Mz->xyiM", t1_xy_iz, work3)  # core act^3; terms 27 32
+        work17 = einsum("xyiz,Myzw->xiMw", t1_xy_iz, work1)  # core act^4; terms 19 25
+        work18 = +einsum("xyiM->iMxy", work16)  # term 27
+        work18 += 2 * einsum("xiMy->iMxy", work17)  # term 19
+        work18 += 1/2 * active.transition("D,iMxD->iMxy", "y+", "", bra, fixed7)  # core act^2 det; terms 7 13
+        work19 = +einsum("iMxy,Mxyj->ji", work18, ket_xy_i)  # core^2 act^2; terms 7 13 19 27
+        work19 -= 2 * einsum("xi,xj->ji", t1_x_i, work4)  # core^2 act; term 1
+        work20 = einsum("xyij,Mxyj->iM", t1_xy_ij, ket_xy_i)  # core^2 act^2; term 30
+        work21 = einsum("xyij,Myzj->xiMz", t1_xy_ij, ket_xy_i)  # core^2 act^3; term 23
+        work22 = +einsum("Mx,iM->xi", work3, work20)  # core act; term 30
+        work22 -= 1/2 * active.transition("MiD,ijMD->xj", "x+", "", work9, fixed3)  # core^2 act det; term 16
+        work22 -= 2 * einsum("Mxyz,xiMz->yi", work1, work21)  # core act^3; term 23
+        work22 -= einsum("xyij,yj->xi", t1_xy_ij, work5)  # core^2 act^2; terms 5 11
+        work23 = einsum("xyiz,Mxyi->zM", t1_xy_iz, ket_xy_i)  # core act^3; term 31
+        work24 = einsum("xyiz,Mywi->xzMw", t1_xy_iz, ket_xy_i)  # core act^4; terms 24 26
+        work25 = +einsum("xyiM->Mxiy", work16)  # term 32
+        work25 -= einsum("yiMx->Mxiy", work17)  # term 25
+        work26 = +einsum("Mx,yM->xy", work3, work23)  # act^2; term 31
+        work26 -= 2 * einsum("Mxyz,xwMz->yw", work1, work24)  # act^4; term 24
+        work26 += 2 * einsum("Mxyz,wyMz->wx", work1, work24)  # act^4; term 26
+        work26 -= 2 * einsum("Mxiy,Mxzi->yz", work25, ket_xy_i)  # core act^3; terms 25 32
+        work26 += einsum("xyiz,izyw->xw", t1_xy_iz, work10)  # core act^4; term 18
+        work26 += 1/2 * active.transition("MiD,ixMD->yx", "y+", "", work9, fixed1)  # core act^2 det; term 17
+        work26 += einsum("xi,iy->xy", t1_x_i, work8)  # core act^2; terms 6 12
+        return (1/2 * work6, work13, -1/2 * work15, 1/2 * work19, -1/2 * work22, 1/2 * work26)
 
     return (forward, transposed, density)

@@ -19,8 +19,8 @@
 (15) +1/2 bra[a,] ket[bc,i] rdm(M,N) operator[a,j] t1[bc,ij]
 (16) +1/2 bra[a,] ket[bc,i] rdm(M,N) operator[a,x] t1[bc,ix]
 
-Contractions done once: 1 of act ext, 1 of act^3 ext, 1 of core act, 1 of core act^2 ext, 1 of core act^3, 1 of core ext.
-Contractions for each vector: 1 of act, 1 of act ext, 1 of act^2 ext, 2 of act^3, 1 of core, 1 of core act, 2 of core act ext, 2 of core act ext^2, 1 of core act^2, 1 of core act^2 ext, 1 of core ext, 3 of core ext^2, 1 of core^2 act ext, 1 of core^2 ext, 2 of core^2 ext^2, 1 of ext.
+Contractions done once: 1 of act ext, 1 of act^3 ext, 1 of core act, 1 of core act^2 ext, 1 of core act^3, 2 of core act^3 ext, 1 of core ext, 1 of core^2 act ext, 1 of core^2 act^2 ext.
+Contractions for each vector: 1 of act, 1 of act ext, 1 of act^2 ext, 1 of core, 2 of core act ext, 2 of core act ext^2, 1 of core act^2 ext, 1 of core ext, 3 of core ext^2, 1 of core^2 act ext, 1 of core^2 ext, 2 of core^2 ext^2, 1 of ext.
 """
 
 
@@ -45,10 +45,14 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
     fixed3 += fixed2  # term 7
     fixed4 = +einsum("MN,xi->MNix", rdm, t1_x_i)  # core act; term 6
     fixed4 -= einsum("MNxy,yzix->MNiz", rdm_x_y, t1_xy_iz)  # core act^3; term 13
-    fixed5 = +einsum("MNxy,ayxz->MNaz", rdm_x_y, t1_ax_yz)  # act^3 ext; term 8
-    fixed5 -= einsum("MN,ax->MNax", rdm, t1_a_x)  # act ext; term 2
-    fixed6 = +einsum("MNai->MNia", fixed1)  # term 4
-    fixed6 += einsum("MNai->MNia", fixed2)  # term 9
+    fixed5 = +einsum("MNxy,ayij->MNaixj", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; term 11
+    fixed5 -= einsum("MN,axij->MNaixj", rdm, t1_ax_ij)  # core^2 act ext; term 5
+    fixed6 = +einsum("MNxy,ayiz->MNaixz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 12
+    fixed6 -= einsum("MNxy,azix->MNaizy", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 14
+    fixed7 = +einsum("MNxy,ayxz->MNaz", rdm_x_y, t1_ax_yz)  # act^3 ext; term 8
+    fixed7 -= einsum("MN,ax->MNax", rdm, t1_a_x)  # act ext; term 2
+    fixed8 = +einsum("MNai->MNia", fixed1)  # term 4
+    fixed8 += einsum("MNai->MNia", fixed2)  # term 9
 
     def forward(*, ket_ab_i, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
@@ -62,29 +66,25 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("MN,xi->MNxi", rdm, operator_x_i)  # core act; term 5
-        work1 -= einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 11
-        work2 = +einsum("MNxy,zy->MNzx", rdm_x_y, operator_x_y)  # act^3; term 14
-        work2 -= einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 12
-        work3 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 10
-        work4 = +einsum("axij,MNxj->MNai", t1_ax_ij, work1)  # core^2 act ext; terms 5 11
-        work4 -= einsum("MNai,ji->MNaj", fixed3, operator_i_j)  # core^2 ext; terms 1 7
-        work4 += einsum("MNix,xa->MNai", fixed4, operator_x_a)  # core act ext; terms 6 13
-        work4 += einsum("axiy,MNxy->MNai", t1_ax_iy, work2)  # core act^2 ext; terms 12 14
-        work4 += einsum("MNax,ix->MNai", fixed5, operator_i_x)  # core act ext; terms 2 8
-        work4 += einsum("abix,MNxb->MNai", t1_ab_ix, work3)  # core act ext^2; term 10
-        work4 += einsum("MNia,ab->MNbi", fixed6, operator_a_b)  # core ext^2; terms 4 9
-        work5 = einsum("abix,Mabi->xM", t1_ab_ix, ket_ab_i)  # core act ext^2; term 16
-        work6 = einsum("MN,xN->Mx", rdm, work5)  # act; term 16
-        work7 = einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
-        work8 = einsum("ai,Mabi->Mb", work7, ket_ab_i)  # core ext^2; term 3
-        work9 = einsum("abij,Mabj->iM", t1_ab_ij, ket_ab_i)  # core^2 ext^2; term 15
-        work10 = einsum("MN,iN->Mi", rdm, work9)  # core; term 15
-        work11 = +einsum("MNai,Nabi->Mb", work4, ket_ab_i)  # core ext^2; terms 1-2 4-14
-        work11 -= 1/2 * einsum("Mx,ax->Ma", work6, operator_a_x)  # act ext; term 16
-        work11 += einsum("MN,Na->Ma", rdm, work8)  # ext; term 3
-        work11 += 1/2 * einsum("Mi,ai->Ma", work10, operator_a_i)  # core ext; term 15
-        return (-work11,)
+        work1 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 10
+        work2 = +einsum("MNai,ji->MNaj", fixed3, operator_i_j)  # core^2 ext; terms 1 7
+        work2 -= einsum("MNix,xa->MNai", fixed4, operator_x_a)  # core act ext; terms 6 13
+        work2 += einsum("MNaixj,xj->MNai", fixed5, operator_x_i)  # core^2 act ext; terms 5 11
+        work2 += einsum("MNaixy,xy->MNai", fixed6, operator_x_y)  # core act^2 ext; terms 12 14
+        work2 -= einsum("MNax,ix->MNai", fixed7, operator_i_x)  # core act ext; terms 2 8
+        work2 -= einsum("abix,MNxb->MNai", t1_ab_ix, work1)  # core act ext^2; term 10
+        work2 -= einsum("MNia,ab->MNbi", fixed8, operator_a_b)  # core ext^2; terms 4 9
+        work3 = einsum("abix,Mabi->xM", t1_ab_ix, ket_ab_i)  # core act ext^2; term 16
+        work4 = einsum("MN,xN->Mx", rdm, work3)  # act; term 16
+        work5 = einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
+        work6 = einsum("ai,Mabi->Mb", work5, ket_ab_i)  # core ext^2; term 3
+        work7 = einsum("abij,Mabj->iM", t1_ab_ij, ket_ab_i)  # core^2 ext^2; term 15
+        work8 = einsum("MN,iN->Mi", rdm, work7)  # core; term 15
+        work9 = +einsum("MNai,Nabi->Mb", work2, ket_ab_i)  # core ext^2; terms 1-2 4-14
+        work9 += 1/2 * einsum("Mx,ax->Ma", work4, operator_a_x)  # act ext; term 16
+        work9 -= einsum("MN,Na->Ma", rdm, work6)  # ext; term 3
+        work9 -= 1/2 * einsum("Mi,ai->Ma", work8, operator_a_i)  # core ext; term 15
+        return (work9,)
 
     def transposed(*, bra_a, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
@@ -100,27 +100,23 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         """
         work1 = einsum("Ma,ai->Mi", bra_a, operator_a_i)  # core ext; term 15
         work2 = einsum("MN,Mi->Ni", rdm, work1)  # core; term 15
-        work3 = +einsum("MN,xi->MNxi", rdm, operator_x_i)  # core act; term 5
-        work3 -= einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 11
-        work4 = +einsum("MNxy,zy->MNzx", rdm_x_y, operator_x_y)  # act^3; term 14
-        work4 -= einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 12
-        work5 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 10
-        work6 = +einsum("axij,MNxj->MNai", t1_ax_ij, work3)  # core^2 act ext; terms 5 11
-        work6 -= einsum("MNai,ji->MNaj", fixed3, operator_i_j)  # core^2 ext; terms 1 7
-        work6 += einsum("MNix,xa->MNai", fixed4, operator_x_a)  # core act ext; terms 6 13
-        work6 += einsum("axiy,MNxy->MNai", t1_ax_iy, work4)  # core act^2 ext; terms 12 14
-        work6 += einsum("MNax,ix->MNai", fixed5, operator_i_x)  # core act ext; terms 2 8
-        work6 += einsum("abix,MNxb->MNai", t1_ab_ix, work5)  # core act ext^2; term 10
-        work6 += einsum("MNia,ab->MNbi", fixed6, operator_a_b)  # core ext^2; terms 4 9
-        work7 = einsum("MN,Ma->Na", rdm, bra_a)  # ext; term 3
-        work8 = einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
-        work9 = einsum("ax,Ma->xM", operator_a_x, bra_a)  # act ext; term 16
-        work10 = einsum("MN,xM->Nx", rdm, work9)  # act; term 16
-        work11 = +einsum("abij,Mj->Mabi", t1_ab_ij, work2)  # core^2 ext^2; term 15
-        work11 -= 2 * einsum("MNai,Mb->Nabi", work6, bra_a)  # core ext^2; terms 1-2 4-14
-        work11 -= 2 * einsum("Ma,bi->Mbai", work7, work8)  # core ext^2; term 3
-        work11 += einsum("abix,Mx->Mabi", t1_ab_ix, work10)  # core act ext^2; term 16
-        return (1/2 * work11,)
+        work3 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 10
+        work4 = +einsum("MNai,ji->MNaj", fixed3, operator_i_j)  # core^2 ext; terms 1 7
+        work4 -= einsum("MNix,xa->MNai", fixed4, operator_x_a)  # core act ext; terms 6 13
+        work4 += einsum("MNaixj,xj->MNai", fixed5, operator_x_i)  # core^2 act ext; terms 5 11
+        work4 += einsum("MNaixy,xy->MNai", fixed6, operator_x_y)  # core act^2 ext; terms 12 14
+        work4 -= einsum("MNax,ix->MNai", fixed7, operator_i_x)  # core act ext; terms 2 8
+        work4 -= einsum("abix,MNxb->MNai", t1_ab_ix, work3)  # core act ext^2; term 10
+        work4 -= einsum("MNia,ab->MNbi", fixed8, operator_a_b)  # core ext^2; terms 4 9
+        work5 = einsum("MN,Ma->Na", rdm, bra_a)  # ext; term 3
+        work6 = einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
+        work7 = einsum("ax,Ma->xM", operator_a_x, bra_a)  # act ext; term 16
+        work8 = einsum("MN,xM->Nx", rdm, work7)  # act; term 16
+        work9 = +einsum("abij,Mj->Mabi", t1_ab_ij, work2)  # core^2 ext^2; term 15
+        work9 += 2 * einsum("MNai,Mb->Nabi", work4, bra_a)  # core ext^2; terms 1-2 4-14
+        work9 -= 2 * einsum("Ma,bi->Mbai", work5, work6)  # core ext^2; term 3
+        work9 += einsum("abix,Mx->Mabi", t1_ab_ix, work8)  # core act ext^2; term 16
+        return (1/2 * work9,)
 
     def density(*, bra_a, ket_ab_i):
         """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
@@ -135,7 +131,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
         work1 = einsum("Mabi,Nb->MaiN", ket_ab_i, bra_a)  # core ext^2; terms 1-2 4-14
-        work2 = einsum("MNia,NbiM->ab", fixed6, work1)  # core ext^2; terms 4 9
+        work2 = einsum("MNia,NbiM->ab", fixed8, work1)  # core ext^2; terms 4 9
         work3 = einsum("abij,Mabj->iM", t1_ab_ij, ket_ab_i)  # core^2 ext^2; term 15
         work4 = einsum("MN,iN->Mi", rdm, work3)  # core; term 15
         work5 = einsum("MN,Ma->Na", rdm, bra_a)  # ext; term 3
@@ -148,14 +144,10 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         work11 = +einsum("MNxy,axNM->ay", rdm_x_y, work8)  # act^2 ext; term 10
         work11 += 1/2 * einsum("Mx,Ma->ax", work10, bra_a)  # act ext; term 16
         work12 = einsum("MNai,NajM->ij", fixed3, work1)  # core^2 ext; terms 1 7
-        work13 = einsum("MNax,NaiM->xi", fixed5, work1)  # core act ext; terms 2 8
+        work13 = einsum("MNax,NaiM->xi", fixed7, work1)  # core act ext; terms 2 8
         work14 = einsum("MNix,NaiM->xa", fixed4, work1)  # core act ext; terms 6 13
-        work15 = einsum("axij,MajN->xiMN", t1_ax_ij, work1)  # core^2 act ext; terms 5 11
-        work16 = +einsum("MNxy,yiNM->xi", rdm_x_y, work15)  # core act^2; term 11
-        work16 -= einsum("MN,xiNM->xi", rdm, work15)  # core act; term 5
-        work17 = einsum("axiy,MaiN->xyMN", t1_ax_iy, work1)  # core act^2 ext; terms 12 14
-        work18 = +einsum("MNxy,zxNM->zy", rdm_x_y, work17)  # act^3; term 14
-        work18 -= einsum("MNxy,yzNM->xz", rdm_x_y, work17)  # act^3; term 12
-        return (-work2, -1/2 * work7, work11, einsum("ji->ij", work12), -einsum("xi->ix", work13), -work14, -work16, -work18)
+        work15 = einsum("MNaixj,NaiM->xj", fixed5, work1)  # core^2 act ext; terms 5 11
+        work16 = einsum("MNaixy,NaiM->xy", fixed6, work1)  # core act^2 ext; terms 12 14
+        return (-work2, -1/2 * work7, work11, einsum("ji->ij", work12), -einsum("xi->ix", work13), -work14, work15, work16)
 
     return (forward, transposed, density)

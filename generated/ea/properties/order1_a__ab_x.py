@@ -17,8 +17,8 @@
 (13) -1/2 bra[a,] ket[bc,x] rdm(M,N)[y,x] operator[a,i] t1[bc,iy]
 (14) +1/2 bra[a,] ket[bc,x] rdm(M,N)[y,x] operator[a,z] t1[bc,yz]
 
-Contractions done once: 1 of act^2 ext, 1 of act^3 ext^2, 1 of act^4 ext, 1 of act^4 ext^2, 2 of act^5 ext, 1 of core act^2, 1 of core act^2 ext^2, 1 of core act^4, 1 of core act^4 ext.
-Contractions for each vector: 1 of act ext, 2 of act ext^2, 2 of act^2 ext, 2 of act^2 ext^2, 1 of act^3, 1 of act^3 ext, 2 of core act ext, 2 of core act ext^2, 1 of core act^2, 2 of core act^2 ext, 1 of core ext.
+Contractions done once: 1 of act^2 ext, 1 of act^3 ext^2, 1 of act^4 ext, 1 of act^4 ext^2, 2 of act^5 ext, 1 of core act^2, 1 of core act^2 ext^2, 1 of core act^3 ext, 1 of core act^4, 1 of core act^4 ext.
+Contractions for each vector: 1 of act ext, 2 of act ext^2, 2 of act^2 ext, 2 of act^2 ext^2, 1 of act^3, 1 of act^3 ext, 2 of core act ext, 2 of core act ext^2, 1 of core act^2, 1 of core act^2 ext, 1 of core ext.
 """
 
 
@@ -39,12 +39,13 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
     fixed1 = einsum("MNxy,abxz->MNyabz", rdm_x_y, t1_ab_xy)  # act^3 ext^2; term 14
     fixed2 = +einsum("axyz,MNyzwu->MNawxu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 12
     fixed2 -= 2 * einsum("axyz,MNzwxu->MNauwy", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 11
-    fixed3 = einsum("abxy,MNxyzw->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 9
-    fixed4 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 7
-    fixed4 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 1
-    fixed5 = +einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; term 3
-    fixed5 -= 1/2 * einsum("axyz,MNyzxw->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 8
-    fixed6 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 10
+    fixed3 = +einsum("axiy,MNyzxw->MNawzi", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 10
+    fixed3 += einsum("MNxy,azix->MNayzi", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 6
+    fixed4 = einsum("abxy,MNxyzw->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 9
+    fixed5 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 7
+    fixed5 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 1
+    fixed6 = +einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; term 3
+    fixed6 -= 1/2 * einsum("axyz,MNyzxw->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 8
     fixed7 = einsum("MNxy,abix->MNyabi", rdm_x_y, t1_ab_ix)  # core act^2 ext^2; term 13
 
     def forward(*, ket_ab_x, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
@@ -60,19 +61,18 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         work1 = einsum("MNxaby,Nabx->My", fixed1, ket_ab_x)  # act^2 ext^2; term 14
         work2 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
         work3 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
-        work4 = +einsum("axiy,xi->ay", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
-        work4 += einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work4 = einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
         work5 = +einsum("ax,MNyx->MNay", t1_a_x, work2)  # act^2 ext; term 5
         work5 -= 1/2 * einsum("MNaxyz,yz->MNax", fixed2, operator_x_y)  # act^3 ext; terms 11-12
         work5 += einsum("ai,MNxi->MNax", t1_a_i, work3)  # core act ext; term 4
-        work5 += einsum("MNxy,ax->MNay", rdm_x_y, work4)  # act^2 ext; terms 2 6
-        work5 -= 1/2 * einsum("abMNxy,by->MNax", fixed3, operator_a_x)  # act^2 ext^2; term 9
-        work5 -= 1/2 * einsum("MNxi,ia->MNax", fixed4, operator_i_a)  # core act ext; terms 1 7
-        work5 -= einsum("MNxa,ab->MNbx", fixed5, operator_a_b)  # act ext^2; terms 3 8
-        work5 += einsum("aiMNxy,xi->MNay", fixed6, operator_x_i)  # core act^2 ext; term 10
+        work5 += einsum("MNxy,ax->MNay", rdm_x_y, work4)  # act^2 ext; term 2
+        work5 += einsum("MNaxyi,yi->MNax", fixed3, operator_x_i)  # core act^2 ext; terms 6 10
+        work5 -= 1/2 * einsum("abMNxy,by->MNax", fixed4, operator_a_x)  # act^2 ext^2; term 9
+        work5 -= 1/2 * einsum("MNxi,ia->MNax", fixed5, operator_i_a)  # core act ext; terms 1 7
+        work5 -= einsum("MNxa,ab->MNbx", fixed6, operator_a_b)  # act ext^2; terms 3 8
         work6 = einsum("MNxabi,Nabx->Mi", fixed7, ket_ab_x)  # core act ext^2; term 13
         work7 = +einsum("ax,Mx->Ma", operator_a_x, work1)  # act ext; term 14
-        work7 -= 2 * einsum("Mabx,NMbx->Na", ket_ab_x, work5)  # act ext^2; terms 1-12
+        work7 += 2 * einsum("MNax,Nabx->Mb", work5, ket_ab_x)  # act ext^2; terms 1-12
         work7 -= einsum("Mi,ai->Ma", work6, operator_a_i)  # core ext; term 13
         return (1/2 * work7,)
 
@@ -86,24 +86,23 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
-        work2 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
-        work3 = +einsum("axiy,xi->ay", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
-        work3 += einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
-        work4 = +einsum("ax,MNyx->MNay", t1_a_x, work1)  # act^2 ext; term 5
-        work4 -= 1/2 * einsum("MNaxyz,yz->MNax", fixed2, operator_x_y)  # act^3 ext; terms 11-12
-        work4 += einsum("ai,MNxi->MNax", t1_a_i, work2)  # core act ext; term 4
-        work4 += einsum("MNxy,ax->MNay", rdm_x_y, work3)  # act^2 ext; terms 2 6
-        work4 -= 1/2 * einsum("abMNxy,by->MNax", fixed3, operator_a_x)  # act^2 ext^2; term 9
-        work4 -= 1/2 * einsum("MNxi,ia->MNax", fixed4, operator_i_a)  # core act ext; terms 1 7
-        work4 -= einsum("MNxa,ab->MNbx", fixed5, operator_a_b)  # act ext^2; terms 3 8
-        work4 += einsum("aiMNxy,xi->MNay", fixed6, operator_x_i)  # core act^2 ext; term 10
-        work5 = einsum("Ma,ai->Mi", bra_a, operator_a_i)  # core ext; term 13
+        work1 = einsum("Ma,ai->Mi", bra_a, operator_a_i)  # core ext; term 13
+        work2 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
+        work3 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
+        work4 = einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work5 = +einsum("ax,MNyx->MNay", t1_a_x, work2)  # act^2 ext; term 5
+        work5 -= 1/2 * einsum("MNaxyz,yz->MNax", fixed2, operator_x_y)  # act^3 ext; terms 11-12
+        work5 += einsum("ai,MNxi->MNax", t1_a_i, work3)  # core act ext; term 4
+        work5 += einsum("MNxy,ax->MNay", rdm_x_y, work4)  # act^2 ext; term 2
+        work5 += einsum("MNaxyi,yi->MNax", fixed3, operator_x_i)  # core act^2 ext; terms 6 10
+        work5 -= 1/2 * einsum("abMNxy,by->MNax", fixed4, operator_a_x)  # act^2 ext^2; term 9
+        work5 -= 1/2 * einsum("MNxi,ia->MNax", fixed5, operator_i_a)  # core act ext; terms 1 7
+        work5 -= einsum("MNxa,ab->MNbx", fixed6, operator_a_b)  # act ext^2; terms 3 8
         work6 = einsum("ax,Ma->xM", operator_a_x, bra_a)  # act ext; term 14
-        work7 = +einsum("Ma,MNbx->Nabx", bra_a, work4)  # act ext^2; terms 1-12
-        work7 += 1/2 * einsum("MNxabi,Mi->Nabx", fixed7, work5)  # core act ext^2; term 13
-        work7 -= 1/2 * einsum("MNxaby,yM->Nabx", fixed1, work6)  # act^2 ext^2; term 14
-        return (-work7,)
+        work7 = +einsum("MNxabi,Mi->Nabx", fixed7, work1)  # core act ext^2; term 13
+        work7 -= 2 * einsum("MNax,Mb->Nabx", work5, bra_a)  # act ext^2; terms 1-12
+        work7 -= einsum("MNxaby,yM->Nabx", fixed1, work6)  # act^2 ext^2; term 14
+        return (-1/2 * work7,)
 
     def density(*, bra_a, ket_ab_x):
         """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
@@ -116,18 +115,17 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
         work1 = einsum("Ma,Nabx->MNbx", bra_a, ket_ab_x)  # act ext^2; terms 1-12
-        work2 = einsum("MNxa,MNbx->ab", fixed5, work1)  # act ext^2; terms 3 8
-        work3 = einsum("MNxy,MNay->xa", rdm_x_y, work1)  # act^2 ext; terms 2 6
+        work2 = einsum("MNxa,MNbx->ab", fixed6, work1)  # act ext^2; terms 3 8
+        work3 = einsum("MNxy,MNay->xa", rdm_x_y, work1)  # act^2 ext; term 2
         work4 = einsum("MNxabi,Nabx->Mi", fixed7, ket_ab_x)  # core act ext^2; term 13
         work5 = +einsum("abix,xb->ai", t1_ab_ix, work3)  # core act ext^2; term 2
         work5 -= 1/2 * einsum("Mi,Ma->ai", work4, bra_a)  # core ext; term 13
         work6 = einsum("MNxaby,Nabx->My", fixed1, ket_ab_x)  # act^2 ext^2; term 14
-        work7 = +einsum("abMNxy,MNby->ax", fixed3, work1)  # act^2 ext^2; term 9
+        work7 = +einsum("abMNxy,MNby->ax", fixed4, work1)  # act^2 ext^2; term 9
         work7 += einsum("Ma,Mx->ax", bra_a, work6)  # act ext; term 14
-        work8 = einsum("MNxi,MNax->ia", fixed4, work1)  # core act ext; terms 1 7
+        work8 = einsum("MNxi,MNax->ia", fixed5, work1)  # core act ext; terms 1 7
         work9 = einsum("ai,MNax->iMNx", t1_a_i, work1)  # core act ext; term 4
-        work10 = +einsum("axiy,ya->xi", t1_ax_iy, work3)  # core act^2 ext; term 6
-        work10 += einsum("aiMNxy,MNay->xi", fixed6, work1)  # core act^2 ext; term 10
+        work10 = +einsum("MNaxyi,MNax->yi", fixed3, work1)  # core act^2 ext; terms 6 10
         work10 += einsum("MNxy,iMNy->xi", rdm_x_y, work9)  # core act^2; term 4
         work11 = einsum("ax,MNay->xMNy", t1_a_x, work1)  # act^2 ext; term 5
         work12 = +einsum("MNaxyz,MNax->yz", fixed2, work1)  # act^3 ext; terms 11-12

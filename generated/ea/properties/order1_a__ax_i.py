@@ -33,8 +33,8 @@
 (29) -1 bra[a,] ket[bx,i] rdm(M,N)[x,y] operator[a,j] t1[by,ij]
 (30) -1 bra[a,] ket[bx,i] rdm(M,N)[x,y] operator[a,z] t1[by,iz]
 
-Contractions done once: 1 of act ext, 1 of act^2 ext, 1 of act^3 ext, 1 of act^4 ext, 1 of core act, 1 of core act^2, 1 of core act^2 ext, 2 of core act^3, 1 of core act^3 ext, 3 of core act^4, 1 of core act^4 ext, 2 of core act^5, 1 of core ext, 1 of core^2 act^2, 1 of core^2 act^2 ext, 1 of core^2 act^3, 1 of core^2 act^4.
-Contractions for each vector: 1 of act, 1 of act ext, 1 of act^2 ext, 1 of core, 1 of core act, 4 of core act ext, 2 of core act^2, 4 of core act^2 ext, 1 of core act^3, 1 of core ext, 1 of core^2 act, 3 of core^2 act ext, 1 of core^2 act^2.
+Contractions done once: 1 of act ext, 1 of act^2 ext, 1 of act^3 ext, 1 of act^4 ext, 1 of core act, 1 of core act^2, 2 of core act^2 ext, 2 of core act^3, 2 of core act^3 ext, 3 of core act^4, 1 of core act^4 ext, 2 of core act^5, 1 of core ext, 1 of core^2 act ext, 1 of core^2 act^2, 1 of core^2 act^2 ext, 1 of core^2 act^3, 1 of core^2 act^4.
+Contractions for each vector: 1 of act ext, 4 of core act ext, 2 of core act^2, 2 of core act^2 ext, 1 of core act^3, 1 of core ext, 1 of core^2 act, 2 of core^2 act ext, 1 of core^2 act^2.
 """
 
 
@@ -53,33 +53,40 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("MNxy,ayiz->MNxaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 30
-    fixed2 = einsum("MNxy,ayij->MNxaij", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; term 29
-    fixed3 = +einsum("MN,ai->MNia", rdm, t1_a_i)  # core ext; term 4
-    fixed3 += einsum("MNxy,ayix->MNia", rdm_x_y, t1_ax_iy)  # core act^2 ext; term 21
-    fixed4 = +einsum("MNxy,axyz->MNza", rdm_x_y, t1_ax_yz)  # act^3 ext; term 20
-    fixed4 += einsum("MNxy,ay->MNxa", rdm_x_y, t1_a_x)  # act^2 ext; term 8
-    fixed4 -= 1/2 * einsum("axyz,MNxwyz->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 14
-    fixed4 -= einsum("MN,ax->MNxa", rdm, t1_a_x)  # act ext; term 2
-    fixed5 = +einsum("MNxy,zi->MNxizy", rdm_x_y, t1_x_i)  # core act^3; term 12
-    fixed5 -= einsum("MNxy,zwix->MNziwy", rdm_x_y, t1_xy_iz)  # core act^4; term 26
-    fixed5 += einsum("xyiz,MNzwyu->MNwixu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 18
-    fixed5 -= 1/2 * einsum("xyiz,MNwuxy->MNwiuz", t1_xy_iz, rdm_xy_zw)  # core act^5; term 17
-    fixed5 -= einsum("MNxy,yziw->MNzixw", rdm_x_y, t1_xy_iz)  # core act^4; term 24
-    fixed6 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 11 23
-    fixed7 = +einsum("xyij,MNzwxy->MNziwj", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 16
-    fixed7 += 2 * einsum("MN,xyij->MNxiyj", rdm, t1_xy_ij)  # core^2 act^2; term 5
-    fixed7 -= 2 * einsum("MNxyij->MNxiyj", fixed6)  # term 11
-    fixed7 += 2 * einsum("MNyxij->MNxiyj", fixed6)  # term 23
-    fixed8 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 1 6
-    fixed9 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 19 25
-    fixed10 = +einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; term 7
-    fixed10 -= fixed8  # term 1
-    fixed10 -= 1/2 * einsum("xyiz,MNzwxy->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 13
-    fixed10 += fixed9  # term 19
-    fixed11 = +einsum("MNxi->MNix", fixed8)  # term 6
-    fixed11 -= einsum("MNxi->MNix", fixed9)  # term 25
-    fixed12 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 15
+    fixed1 = einsum("MNxy,ayij->MNxaij", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; terms 9 29
+    fixed2 = einsum("MN,axij->MNaxij", rdm, t1_ax_ij)  # core^2 act ext; terms 3 27
+    fixed3 = +einsum("MNxaij->MiNaxj", fixed1)  # term 29
+    fixed3 -= einsum("MNaxij->MiNaxj", fixed2)  # term 27
+    fixed4 = +einsum("MNxy,ayiz->MzNaxi", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 30
+    fixed4 -= einsum("axiy,MN->MyNaxi", t1_ax_iy, rdm)  # core act^2 ext; term 28
+    fixed5 = +einsum("MNxaij->MNxiaj", fixed1)  # term 9
+    fixed5 -= einsum("MNaxij->MNxiaj", fixed2)  # term 3
+    fixed6 = +einsum("MN,ai->MNia", rdm, t1_a_i)  # core ext; term 4
+    fixed6 += einsum("MNxy,ayix->MNia", rdm_x_y, t1_ax_iy)  # core act^2 ext; term 21
+    fixed7 = +einsum("axiy,MNyzxw->MNziaw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 15
+    fixed7 += einsum("MNxy,azix->MNziay", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 22
+    fixed8 = +einsum("MNxy,axyz->MNza", rdm_x_y, t1_ax_yz)  # act^3 ext; term 20
+    fixed8 += einsum("MNxy,ay->MNxa", rdm_x_y, t1_a_x)  # act^2 ext; term 8
+    fixed8 -= 1/2 * einsum("axyz,MNxwyz->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 14
+    fixed8 -= einsum("MN,ax->MNxa", rdm, t1_a_x)  # act ext; term 2
+    fixed9 = +einsum("MNxy,zi->MNxizy", rdm_x_y, t1_x_i)  # core act^3; term 12
+    fixed9 -= einsum("MNxy,zwix->MNziwy", rdm_x_y, t1_xy_iz)  # core act^4; term 26
+    fixed9 += einsum("xyiz,MNzwyu->MNwixu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 18
+    fixed9 -= 1/2 * einsum("xyiz,MNwuxy->MNwiuz", t1_xy_iz, rdm_xy_zw)  # core act^5; term 17
+    fixed9 -= einsum("MNxy,yziw->MNzixw", rdm_x_y, t1_xy_iz)  # core act^4; term 24
+    fixed10 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 11 23
+    fixed11 = +einsum("xyij,MNzwxy->MNziwj", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 16
+    fixed11 += 2 * einsum("MN,xyij->MNxiyj", rdm, t1_xy_ij)  # core^2 act^2; term 5
+    fixed11 -= 2 * einsum("MNxyij->MNxiyj", fixed10)  # term 11
+    fixed11 += 2 * einsum("MNyxij->MNxiyj", fixed10)  # term 23
+    fixed12 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 1 6
+    fixed13 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 19 25
+    fixed14 = +einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; term 7
+    fixed14 -= fixed12  # term 1
+    fixed14 -= 1/2 * einsum("xyiz,MNzwxy->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 13
+    fixed14 += fixed13  # term 19
+    fixed15 = +einsum("MNxi->MNix", fixed12)  # term 6
+    fixed15 -= einsum("MNxi->MNix", fixed13)  # term 25
 
     def forward(*, ket_ax_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
@@ -91,30 +98,22 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("axiy,Maxi->yM", t1_ax_iy, ket_ax_i)  # core act^2 ext; term 28
-        work2 = +einsum("MN,xN->Mx", rdm, work1)  # act; term 28
-        work2 -= einsum("MNxaiy,Naxi->My", fixed1, ket_ax_i)  # core act^2 ext; term 30
-        work3 = einsum("axij,Maxj->iM", t1_ax_ij, ket_ax_i)  # core^2 act ext; term 27
-        work4 = +einsum("MN,iN->Mi", rdm, work3)  # core; term 27
-        work4 -= einsum("MNxaij,Naxj->Mi", fixed2, ket_ax_i)  # core^2 act ext; term 29
-        work5 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work6 = +einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; term 10
-        work6 -= einsum("xi->ix", work5)  # term 9
-        work7 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 22
-        work8 = +einsum("MNia,ax->MNxi", fixed3, operator_a_x)  # core act ext; terms 4 21
-        work8 -= einsum("MN,xi->MNxi", rdm, work5)  # core act; term 3
-        work8 -= einsum("MNxa,ia->MNxi", fixed4, operator_i_a)  # core act ext; terms 2 8 14 20
-        work8 -= einsum("MNxy,iy->MNxi", rdm_x_y, work6)  # core act^2; terms 9-10
-        work8 -= einsum("MNxiyz,yz->MNxi", fixed5, operator_x_y)  # core act^3; terms 12 17-18 24 26
-        work8 += 1/2 * einsum("MNxiyj,yj->MNxi", fixed7, operator_x_i)  # core^2 act^2; terms 5 11 16 23
-        work8 += einsum("MNxi,ji->MNxj", fixed10, operator_i_j)  # core^2 act; terms 1 7 13 19
-        work8 += einsum("MNix,xy->MNyi", fixed11, operator_x_y)  # core act^2; terms 6 25
-        work8 -= einsum("axiy,MNya->MNxi", t1_ax_iy, work7)  # core act^2 ext; term 22
-        work8 -= einsum("aiMNxy,ay->MNxi", fixed12, operator_a_x)  # core act^2 ext; term 15
-        work9 = +einsum("ax,Mx->Ma", operator_a_x, work2)  # act ext; terms 28 30
-        work9 -= einsum("Mi,ai->Ma", work4, operator_a_i)  # core ext; terms 27 29
-        work9 += einsum("Maxi,NMxi->Na", ket_ax_i, work8)  # core act ext; terms 1-26
-        return (work9,)
+        work1 = einsum("MiNaxj,Naxj->Mi", fixed3, ket_ax_i)  # core^2 act ext; terms 27 29
+        work2 = einsum("MxNayi,Nayi->Mx", fixed4, ket_ax_i)  # core act^2 ext; terms 28 30
+        work3 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; term 10
+        work4 = +einsum("MNxiaj,aj->MNxi", fixed5, operator_a_i)  # core^2 act ext; terms 3 9
+        work4 += einsum("MNia,ax->MNxi", fixed6, operator_a_x)  # core act ext; terms 4 21
+        work4 -= einsum("MNxiay,ay->MNxi", fixed7, operator_a_x)  # core act^2 ext; terms 15 22
+        work4 -= einsum("MNxa,ia->MNxi", fixed8, operator_i_a)  # core act ext; terms 2 8 14 20
+        work4 -= einsum("MNxiyz,yz->MNxi", fixed9, operator_x_y)  # core act^3; terms 12 17-18 24 26
+        work4 += 1/2 * einsum("MNxiyj,yj->MNxi", fixed11, operator_x_i)  # core^2 act^2; terms 5 11 16 23
+        work4 += einsum("MNxi,ji->MNxj", fixed14, operator_i_j)  # core^2 act; terms 1 7 13 19
+        work4 += einsum("MNix,xy->MNyi", fixed15, operator_x_y)  # core act^2; terms 6 25
+        work4 -= einsum("MNxy,iy->MNxi", rdm_x_y, work3)  # core act^2; term 10
+        work5 = +einsum("Mi,ai->Ma", work1, operator_a_i)  # core ext; terms 27 29
+        work5 -= einsum("Mx,ax->Ma", work2, operator_a_x)  # act ext; terms 28 30
+        work5 += einsum("Maxi,NMxi->Na", ket_ax_i, work4)  # core act ext; terms 1-26
+        return (work5,)
 
     def transposed(*, bra_a, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
@@ -126,30 +125,22 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("Ma,ai->Mi", bra_a, operator_a_i)  # core ext; terms 27 29
-        work2 = einsum("MN,Mi->Ni", rdm, work1)  # core; term 27
-        work3 = einsum("ax,Ma->xM", operator_a_x, bra_a)  # act ext; terms 28 30
-        work4 = einsum("MN,xM->Nx", rdm, work3)  # act; term 28
-        work5 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work6 = +einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; term 10
-        work6 -= einsum("xi->ix", work5)  # term 9
-        work7 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 22
-        work8 = +einsum("MNia,ax->MNxi", fixed3, operator_a_x)  # core act ext; terms 4 21
-        work8 -= einsum("MN,xi->MNxi", rdm, work5)  # core act; term 3
-        work8 -= einsum("MNxa,ia->MNxi", fixed4, operator_i_a)  # core act ext; terms 2 8 14 20
-        work8 -= einsum("MNxy,iy->MNxi", rdm_x_y, work6)  # core act^2; terms 9-10
-        work8 -= einsum("MNxiyz,yz->MNxi", fixed5, operator_x_y)  # core act^3; terms 12 17-18 24 26
-        work8 += 1/2 * einsum("MNxiyj,yj->MNxi", fixed7, operator_x_i)  # core^2 act^2; terms 5 11 16 23
-        work8 += einsum("MNxi,ji->MNxj", fixed10, operator_i_j)  # core^2 act; terms 1 7 13 19
-        work8 += einsum("MNix,xy->MNyi", fixed11, operator_x_y)  # core act^2; terms 6 25
-        work8 -= einsum("axiy,MNya->MNxi", t1_ax_iy, work7)  # core act^2 ext; term 22
-        work8 -= einsum("aiMNxy,ay->MNxi", fixed12, operator_a_x)  # core act^2 ext; term 15
-        work9 = +einsum("axij,Mj->Maxi", t1_ax_ij, work2)  # core^2 act ext; term 27
-        work9 += einsum("axiy,My->Maxi", t1_ax_iy, work4)  # core act^2 ext; term 28
-        work9 -= einsum("MNxaiy,yM->Naxi", fixed1, work3)  # core act^2 ext; term 30
-        work9 -= einsum("MNxaij,Mj->Naxi", fixed2, work1)  # core^2 act ext; term 29
-        work9 += einsum("MNxi,Ma->Naxi", work8, bra_a)  # core act ext; terms 1-26
-        return (work9,)
+        work1 = einsum("ax,Ma->xM", operator_a_x, bra_a)  # act ext; terms 28 30
+        work2 = einsum("Ma,ai->Mi", bra_a, operator_a_i)  # core ext; terms 27 29
+        work3 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; term 10
+        work4 = +einsum("MNxiaj,aj->MNxi", fixed5, operator_a_i)  # core^2 act ext; terms 3 9
+        work4 += einsum("MNia,ax->MNxi", fixed6, operator_a_x)  # core act ext; terms 4 21
+        work4 -= einsum("MNxiay,ay->MNxi", fixed7, operator_a_x)  # core act^2 ext; terms 15 22
+        work4 -= einsum("MNxa,ia->MNxi", fixed8, operator_i_a)  # core act ext; terms 2 8 14 20
+        work4 -= einsum("MNxiyz,yz->MNxi", fixed9, operator_x_y)  # core act^3; terms 12 17-18 24 26
+        work4 += 1/2 * einsum("MNxiyj,yj->MNxi", fixed11, operator_x_i)  # core^2 act^2; terms 5 11 16 23
+        work4 += einsum("MNxi,ji->MNxj", fixed14, operator_i_j)  # core^2 act; terms 1 7 13 19
+        work4 += einsum("MNix,xy->MNyi", fixed15, operator_x_y)  # core act^2; terms 6 25
+        work4 -= einsum("MNxy,iy->MNxi", rdm_x_y, work3)  # core act^2; term 10
+        work5 = +einsum("MxNayi,xM->Nayi", fixed4, work1)  # core act^2 ext; terms 28 30
+        work5 -= einsum("MiNaxj,Mi->Naxj", fixed3, work2)  # core^2 act ext; terms 27 29
+        work5 -= einsum("MNxi,Ma->Naxi", work4, bra_a)  # core act ext; terms 1-26
+        return (-work5,)
 
     def density(*, bra_a, ket_ax_i):
         """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
@@ -161,29 +152,21 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = einsum("axij,Maxj->iM", t1_ax_ij, ket_ax_i)  # core^2 act ext; term 27
-        work2 = +einsum("MN,iN->Mi", rdm, work1)  # core; term 27
-        work2 -= einsum("MNxaij,Naxj->Mi", fixed2, ket_ax_i)  # core^2 act ext; term 29
-        work3 = einsum("Maxi,Na->MxiN", ket_ax_i, bra_a)  # core act ext; terms 1-26
-        work4 = einsum("MNxy,NxiM->yi", rdm_x_y, work3)  # core act^2; terms 9-10
-        work5 = +work4  # term 9
-        work5 -= einsum("MN,NxiM->xi", rdm, work3)  # core act; term 3
-        work6 = +einsum("Mi,Ma->ai", work2, bra_a)  # core ext; terms 27 29
-        work6 += einsum("axij,xj->ai", t1_ax_ij, work5)  # core^2 act ext; terms 3 9
-        work7 = einsum("axiy,MxiN->ayMN", t1_ax_iy, work3)  # core act^2 ext; term 22
-        work8 = einsum("axiy,Maxi->yM", t1_ax_iy, ket_ax_i)  # core act^2 ext; term 28
-        work9 = +einsum("MN,xN->Mx", rdm, work8)  # act; term 28
-        work9 -= einsum("MNxaiy,Naxi->My", fixed1, ket_ax_i)  # core act^2 ext; term 30
-        work10 = +einsum("MNxy,axNM->ay", rdm_x_y, work7)  # act^2 ext; term 22
-        work10 -= einsum("MNia,NxiM->ax", fixed3, work3)  # core act ext; terms 4 21
-        work10 += einsum("aiMNxy,NxiM->ay", fixed12, work3)  # core act^2 ext; term 15
-        work10 += einsum("ai,xi->ax", t1_a_i, work4)  # core act ext; term 10
-        work10 -= einsum("Ma,Mx->ax", bra_a, work9)  # act ext; terms 28 30
-        work11 = einsum("MNxa,NxiM->ai", fixed4, work3)  # core act ext; terms 2 8 14 20
-        work12 = einsum("MNxi,NxjM->ij", fixed10, work3)  # core^2 act; terms 1 7 13 19
-        work13 = einsum("MNxiyj,NxiM->yj", fixed7, work3)  # core^2 act^2; terms 5 11 16 23
-        work14 = +einsum("MNxiyz,NxiM->yz", fixed5, work3)  # core act^3; terms 12 17-18 24 26
-        work14 -= einsum("MNix,NyiM->xy", fixed11, work3)  # core act^2; terms 6 25
-        return (-work6, -work10, -einsum("ai->ia", work11), einsum("ji->ij", work12), 1/2 * work13, -work14)
+        work1 = einsum("Maxi,Na->MxiN", ket_ax_i, bra_a)  # core act ext; terms 1-26
+        work2 = einsum("MiNaxj,Naxj->Mi", fixed3, ket_ax_i)  # core^2 act ext; terms 27 29
+        work3 = +einsum("MNxiaj,NxiM->aj", fixed5, work1)  # core^2 act ext; terms 3 9
+        work3 += einsum("Ma,Mi->ai", bra_a, work2)  # core ext; terms 27 29
+        work4 = einsum("MxNayi,Nayi->Mx", fixed4, ket_ax_i)  # core act^2 ext; terms 28 30
+        work5 = einsum("MNxy,NxiM->yi", rdm_x_y, work1)  # core act^2; term 10
+        work6 = +einsum("MNia,NxiM->ax", fixed6, work1)  # core act ext; terms 4 21
+        work6 -= einsum("Mx,Ma->ax", work4, bra_a)  # act ext; terms 28 30
+        work6 -= einsum("MNxiay,NxiM->ay", fixed7, work1)  # core act^2 ext; terms 15 22
+        work6 -= einsum("ai,xi->ax", t1_a_i, work5)  # core act ext; term 10
+        work7 = einsum("MNxa,NxiM->ai", fixed8, work1)  # core act ext; terms 2 8 14 20
+        work8 = einsum("MNxi,NxjM->ij", fixed14, work1)  # core^2 act; terms 1 7 13 19
+        work9 = einsum("MNxiyj,NxiM->yj", fixed11, work1)  # core^2 act^2; terms 5 11 16 23
+        work10 = +einsum("MNxiyz,NxiM->yz", fixed9, work1)  # core act^3; terms 12 17-18 24 26
+        work10 -= einsum("MNix,NyiM->xy", fixed15, work1)  # core act^2; terms 6 25
+        return (work3, work6, -einsum("ai->ia", work7), einsum("ji->ij", work8), 1/2 * work9, -work10)
 
     return (forward, transposed, density)

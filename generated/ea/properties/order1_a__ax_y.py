@@ -45,8 +45,8 @@
 (41) +1 bra[a,] ket[bx,y] rdm(M,N)[z,y] operator[a,w] t1[bx,zw]
 (42) +1 bra[a,] ket[bx,y] rdm(M,N)[z,y] operator[w,b] t1[az,xw]
 
-Contractions done once: 1 of act^2 ext, 2 of act^4 ext, 3 of act^5 ext, 1 of core act^2, 1 of core act^3, 1 of core act^3 ext, 5 of core act^4, 1 of core act^4 ext, 3 of core act^5, 2 of core act^6.
-Contractions for each vector: 4 of act ext, 5 of act^2 ext, 1 of act^3, 5 of act^3 ext, 2 of act^4, 2 of act^4 ext, 1 of act^5, 1 of act^6, 1 of core act, 1 of core act^2, 5 of core act^2 ext, 3 of core act^3, 1 of core act^4, 5 of core ext, 1 of ext.
+Contractions done once: 1 of act^2 ext, 3 of act^4 ext, 3 of act^5 ext, 1 of core act^2, 1 of core act^3, 2 of core act^3 ext, 5 of core act^4, 1 of core act^4 ext, 3 of core act^5, 2 of core act^6.
+Contractions for each vector: 4 of act ext, 5 of act^2 ext, 1 of act^3, 6 of act^3 ext, 1 of act^4, 2 of act^4 ext, 1 of act^5, 1 of act^6, 1 of core act, 1 of core act^2, 8 of core act^2 ext, 2 of core act^3, 1 of core act^4, 5 of core ext, 1 of ext.
 """
 
 
@@ -63,28 +63,31 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("xyiz,MNzwyu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 12 29
-    fixed2 = +einsum("MNxy,zi->MNzyxi", rdm_x_y, t1_x_i)  # core act^3; term 22
-    fixed2 += einsum("MNxy,zwix->MNzywi", rdm_x_y, t1_xy_iz)  # core act^4; term 24
-    fixed2 += einsum("xiMNzy->MNxyzi", fixed1)  # term 29
-    fixed2 -= einsum("ziMNxy->MNxyzi", fixed1)  # term 12
-    fixed2 -= einsum("xi,MNyzxw->MNywzi", t1_x_i, rdm_xy_zw)  # core act^4; term 10
-    fixed2 += 1/2 * einsum("MNxyzwuv,uviz->MNxwyi", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 15
-    fixed3 = +einsum("xyiz,MNywzu->MNwuix", t1_xy_iz, rdm_xy_zw)  # core act^5; term 7
-    fixed3 -= einsum("MNxy,xziw->MNwyiz", rdm_x_y, t1_xy_iz)  # core act^4; term 19
-    fixed3 += einsum("xi,MNxyzw->MNyziw", t1_x_i, rdm_xy_zw)  # core act^4; term 6
-    fixed3 += 1/2 * einsum("xyiz,MNxywu->MNzwiu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 26
-    fixed3 -= 1/2 * einsum("MNxyzwuv,yziv->MNxwiu", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 13
-    fixed4 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 30
-    fixed5 = einsum("axyz,MNyzwu->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 28
-    fixed6 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 25
-    fixed6 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 18
-    fixed7 = +einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; term 21
-    fixed7 -= 1/2 * einsum("axyz,MNyzxw->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 27
-    fixed8 = +einsum("MNxy,azxw->MwNazy", rdm_x_y, t1_ax_yz)  # act^4 ext; term 41
-    fixed8 -= einsum("axyz,MNzwxu->MyNawu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 37
-    fixed9 = +einsum("axiy,MNyzxw->MiNazw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 36
-    fixed9 += einsum("MNxy,azix->MiNazy", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 40
+    fixed1 = +einsum("MNxy,azxw->MwNazy", rdm_x_y, t1_ax_yz)  # act^4 ext; term 41
+    fixed1 -= einsum("axyz,MNzwxu->MyNawu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 37
+    fixed2 = einsum("xyiz,MNzwyu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 12 29
+    fixed3 = +einsum("MNxy,zi->MNzyxi", rdm_x_y, t1_x_i)  # core act^3; term 22
+    fixed3 += einsum("MNxy,zwix->MNzywi", rdm_x_y, t1_xy_iz)  # core act^4; term 24
+    fixed3 += einsum("xiMNzy->MNxyzi", fixed2)  # term 29
+    fixed3 -= einsum("ziMNxy->MNxyzi", fixed2)  # term 12
+    fixed3 -= einsum("xi,MNyzxw->MNywzi", t1_x_i, rdm_xy_zw)  # core act^4; term 10
+    fixed3 += 1/2 * einsum("MNxyzwuv,uviz->MNxwyi", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 15
+    fixed4 = einsum("MNxy,axiz->MNyaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 17 39
+    fixed5 = +einsum("xyiz,MNywzu->MNwuix", t1_xy_iz, rdm_xy_zw)  # core act^5; term 7
+    fixed5 -= einsum("MNxy,xziw->MNwyiz", rdm_x_y, t1_xy_iz)  # core act^4; term 19
+    fixed5 += einsum("xi,MNxyzw->MNyziw", t1_x_i, rdm_xy_zw)  # core act^4; term 6
+    fixed5 += 1/2 * einsum("xyiz,MNxywu->MNzwiu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 26
+    fixed5 -= 1/2 * einsum("MNxyzwuv,yziv->MNxwiu", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 13
+    fixed6 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 30
+    fixed7 = einsum("axyz,MNyzwu->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 28
+    fixed8 = einsum("MNxy,azix->MNyazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 20 40
+    fixed9 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 25
+    fixed9 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 18
+    fixed10 = +einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; term 21
+    fixed10 -= 1/2 * einsum("axyz,MNyzxw->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 27
+    fixed11 = einsum("MNxy,axzw->MNyazw", rdm_x_y, t1_ax_yz)  # act^4 ext; term 42
+    fixed12 = +einsum("axiy,MNyzxw->MiNazw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 36
+    fixed12 += einsum("MNyaxi->MiNaxy", fixed8)  # term 40
 
     def forward(*, ket_ax_y, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
         """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
@@ -96,55 +99,52 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Gives bra_a[M,a]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("Maxy,za->Mxyz", ket_ax_y, operator_x_a)  # act^3 ext; terms 38 42
-        work2 = +einsum("MNxyzw,Nywu->Mxzu", rdm_xy_zw, work1)  # act^5; term 38
-        work2 += einsum("MNxy,Nzyw->Mxzw", rdm_x_y, work1)  # act^4; term 42
-        work3 = einsum("axiy,ia->xy", t1_ax_iy, operator_i_a)  # core act^2 ext; terms 5 17
-        work4 = einsum("axiy,ai->xy", t1_ax_iy, operator_a_i)  # core act^2 ext; terms 8 20
+        work1 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; terms 1-4 31-34
+        work2 = +einsum("ax,Ma->Mx", t1_a_x, work1)  # act ext; term 33
+        work2 -= einsum("MxNayz,Nayz->Mx", fixed1, ket_ax_y)  # act^3 ext; terms 37 41
+        work3 = einsum("Maxy,za->Mxyz", ket_ax_y, operator_x_a)  # act^3 ext; terms 38 42
+        work4 = einsum("MNxyzw,Nywu->Mxzu", rdm_xy_zw, work3)  # act^5; term 38
         work5 = einsum("ax,ya->xy", t1_a_x, operator_x_a)  # act^2 ext; terms 11 23
-        work6 = +einsum("yx->xy", work3)  # term 17
-        work6 += work4  # term 20
-        work6 += work5  # term 23
-        work7 = +einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; term 9
-        work7 += work3  # term 5
-        work7 += einsum("yx->xy", work4)  # term 8
-        work7 += einsum("yx->xy", work5)  # term 11
-        work8 = +einsum("axyz,aw->yzxw", t1_ax_yz, operator_a_x)  # act^4 ext; term 14
-        work8 += einsum("axyz,wa->xwyz", t1_ax_yz, operator_x_a)  # act^4 ext; term 16
-        work9 = +einsum("MNxy,zx->MNzy", rdm_x_y, work6)  # act^3; terms 17 20 23
-        work9 -= einsum("MNxyzi,zi->MNxy", fixed2, operator_x_i)  # core act^3; terms 10 12 15 22 24 29
-        work9 += einsum("MNxyiz,iz->MNxy", fixed3, operator_i_x)  # core act^3; terms 6-7 13 19 26
-        work9 += einsum("axMNyz,ya->MNxz", fixed4, operator_x_a)  # act^3 ext; term 30
-        work9 -= 1/2 * einsum("axMNyz,az->MNxy", fixed5, operator_a_x)  # act^3 ext; term 28
-        work9 += einsum("MNxyzw,yw->MNxz", rdm_xy_zw, work7)  # act^4; terms 5 8-9 11
-        work9 -= 1/2 * einsum("MNxyzwuv,yzuv->MNxw", rdm_xyz_wuv, work8)  # act^6; terms 14 16
-        work9 += 1/2 * einsum("MNxi,iy->MNyx", fixed6, operator_i_x)  # core act^2; terms 18 25
-        work9 += einsum("MNxa,ay->MNyx", fixed7, operator_a_x)  # act^2 ext; terms 21 27
-        work10 = einsum("Maxy,ia->Mxyi", ket_ax_y, operator_i_a)  # core act^2 ext; terms 35 39
-        work11 = +einsum("MNxy,Nzyi->Mxiz", rdm_x_y, work10)  # core act^3; term 39
-        work11 += einsum("MNxyzw,Nywi->Mxiz", rdm_xy_zw, work10)  # core act^4; term 35
-        work12 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; terms 1-4 31-34
-        work13 = +einsum("ax,Ma->Mx", t1_a_x, work12)  # act ext; term 33
-        work13 -= einsum("MxNayz,Nayz->Mx", fixed8, ket_ax_y)  # act^3 ext; terms 37 41
-        work14 = einsum("xa,Ma->xM", operator_x_a, work12)  # act ext; term 34
-        work15 = +operator_x_i  # term 4
-        work15 += einsum("ix->xi", operator_i_x)  # term 2
-        work16 = +einsum("ia->ai", operator_i_a)  # term 1
-        work16 += operator_a_i  # term 3
-        work17 = +einsum("xi,xi->", t1_x_i, work15)  # core act; terms 2 4
-        work17 += einsum("ai,ai->", t1_a_i, work16)  # core ext; terms 1 3
-        work18 = einsum("ia,Ma->iM", operator_i_a, work12)  # core ext; term 31
-        work19 = +einsum("ai,Ma->Mi", t1_a_i, work12)  # core ext; term 32
-        work19 += einsum("MiNaxy,Naxy->Mi", fixed9, ket_ax_y)  # core act^2 ext; terms 36 40
-        work20 = +einsum("axyz,Mxyz->Ma", t1_ax_yz, work2)  # act^3 ext; terms 38 42
-        work20 += einsum("MNxy,Naxy->Ma", work9, ket_ax_y)  # act^2 ext; terms 5-30
-        work20 -= einsum("axiy,Mxiy->Ma", t1_ax_iy, work11)  # core act^2 ext; terms 35 39
-        work20 -= einsum("Mx,ax->Ma", work13, operator_a_x)  # act ext; terms 33 37 41
-        work20 -= einsum("ax,xM->Ma", t1_a_x, work14)  # act ext; term 34
-        work20 += einsum(",Ma->Ma", work17, work12)  # ext; terms 1-4
-        work20 -= einsum("ai,iM->Ma", t1_a_i, work18)  # core ext; term 31
-        work20 -= einsum("Mi,ai->Ma", work19, operator_a_i)  # core ext; terms 32 36 40
-        return (work20,)
+        work6 = +einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; term 9
+        work6 += einsum("axiy,ia->xy", t1_ax_iy, operator_i_a)  # core act^2 ext; term 5
+        work6 += einsum("axiy,ai->yx", t1_ax_iy, operator_a_i)  # core act^2 ext; term 8
+        work6 += einsum("yx->xy", work5)  # term 11
+        work7 = +einsum("axyz,aw->yzxw", t1_ax_yz, operator_a_x)  # act^4 ext; term 14
+        work7 += einsum("axyz,wa->xwyz", t1_ax_yz, operator_x_a)  # act^4 ext; term 16
+        work8 = +einsum("MNxyzi,zi->MNxy", fixed3, operator_x_i)  # core act^3; terms 10 12 15 22 24 29
+        work8 -= einsum("MNxaiy,ia->MNyx", fixed4, operator_i_a)  # core act^2 ext; term 17
+        work8 -= einsum("MNxyiz,iz->MNxy", fixed5, operator_i_x)  # core act^3; terms 6-7 13 19 26
+        work8 -= einsum("axMNyz,ya->MNxz", fixed6, operator_x_a)  # act^3 ext; term 30
+        work8 += 1/2 * einsum("axMNyz,az->MNxy", fixed7, operator_a_x)  # act^3 ext; term 28
+        work8 -= einsum("MNxy,zx->MNzy", rdm_x_y, work5)  # act^3; term 23
+        work8 -= einsum("MNxayi,ai->MNyx", fixed8, operator_a_i)  # core act^2 ext; term 20
+        work8 -= einsum("MNxyzw,yw->MNxz", rdm_xy_zw, work6)  # act^4; terms 5 8-9 11
+        work8 += 1/2 * einsum("MNxyzwuv,yzuv->MNxw", rdm_xyz_wuv, work7)  # act^6; terms 14 16
+        work8 -= 1/2 * einsum("MNxi,iy->MNyx", fixed9, operator_i_x)  # core act^2; terms 18 25
+        work8 -= einsum("MNxa,ay->MNyx", fixed10, operator_a_x)  # act^2 ext; terms 21 27
+        work9 = einsum("Maxy,ia->Mxyi", ket_ax_y, operator_i_a)  # core act^2 ext; terms 35 39
+        work10 = einsum("xa,Ma->xM", operator_x_a, work1)  # act ext; term 34
+        work11 = +operator_x_i  # term 4
+        work11 += einsum("ix->xi", operator_i_x)  # term 2
+        work12 = +einsum("ia->ai", operator_i_a)  # term 1
+        work12 += operator_a_i  # term 3
+        work13 = +einsum("xi,xi->", t1_x_i, work11)  # core act; terms 2 4
+        work13 += einsum("ai,ai->", t1_a_i, work12)  # core ext; terms 1 3
+        work14 = einsum("ia,Ma->iM", operator_i_a, work1)  # core ext; term 31
+        work15 = einsum("MNxyzw,Nywi->Mxzi", rdm_xy_zw, work9)  # core act^4; term 35
+        work16 = +einsum("ai,Ma->Mi", t1_a_i, work1)  # core ext; term 32
+        work16 += einsum("MiNaxy,Naxy->Mi", fixed12, ket_ax_y)  # core act^2 ext; terms 36 40
+        work17 = +einsum("Mx,ax->Ma", work2, operator_a_x)  # act ext; terms 33 37 41
+        work17 -= einsum("axyz,Mxyz->Ma", t1_ax_yz, work4)  # act^3 ext; term 38
+        work17 += einsum("Maxy,NMxy->Na", ket_ax_y, work8)  # act^2 ext; terms 5-30
+        work17 += einsum("MNxaiy,Nyxi->Ma", fixed4, work9)  # core act^2 ext; term 39
+        work17 += einsum("ax,xM->Ma", t1_a_x, work10)  # act ext; term 34
+        work17 -= einsum(",Ma->Ma", work13, work1)  # ext; terms 1-4
+        work17 += einsum("ai,iM->Ma", t1_a_i, work14)  # core ext; term 31
+        work17 += einsum("axiy,Mxyi->Ma", t1_ax_iy, work15)  # core act^2 ext; term 35
+        work17 -= einsum("MNxayz,Nyxz->Ma", fixed11, work3)  # act^3 ext; term 42
+        work17 += einsum("Mi,ai->Ma", work16, operator_a_i)  # core ext; terms 32 36 40
+        return (-work17,)
 
     def transposed(*, bra_a, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
         """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
@@ -156,55 +156,52 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("axiy,Ma->xiyM", t1_ax_iy, bra_a)  # core act^2 ext; terms 35 39
-        work2 = +einsum("MNxyzw,yiwM->Nxzi", rdm_xy_zw, work1)  # core act^4; term 35
-        work2 += einsum("MNxy,xizM->Nzyi", rdm_x_y, work1)  # core act^3; term 39
-        work3 = einsum("Ma,ai->Mi", bra_a, operator_a_i)  # core ext; terms 32 36 40
-        work4 = einsum("ax,Ma->xM", operator_a_x, bra_a)  # act ext; terms 33 37 41
-        work5 = einsum("ax,Ma->xM", t1_a_x, bra_a)  # act ext; term 34
-        work6 = +operator_x_i  # term 4
-        work6 += einsum("ix->xi", operator_i_x)  # term 2
-        work7 = +einsum("ia->ai", operator_i_a)  # term 1
-        work7 += operator_a_i  # term 3
-        work8 = +einsum("xi,xi->", t1_x_i, work6)  # core act; terms 2 4
-        work8 += einsum("ai,ai->", t1_a_i, work7)  # core ext; terms 1 3
-        work9 = einsum("ai,Ma->iM", t1_a_i, bra_a)  # core ext; term 31
-        work10 = +einsum("ax,xM->Ma", t1_a_x, work4)  # act ext; term 33
-        work10 += einsum("xM,xa->Ma", work5, operator_x_a)  # act ext; term 34
-        work10 -= einsum(",Ma->Ma", work8, bra_a)  # ext; terms 1-4
-        work10 += einsum("iM,ia->Ma", work9, operator_i_a)  # core ext; term 31
-        work10 += einsum("ai,Mi->Ma", t1_a_i, work3)  # core ext; term 32
-        work11 = einsum("axyz,Ma->xyzM", t1_ax_yz, bra_a)  # act^3 ext; terms 38 42
-        work12 = +einsum("MNxy,xzwM->Nzyw", rdm_x_y, work11)  # act^4; term 42
-        work12 += einsum("MNxyzw,ywuM->Nxzu", rdm_xy_zw, work11)  # act^5; term 38
-        work13 = einsum("axiy,ia->xy", t1_ax_iy, operator_i_a)  # core act^2 ext; terms 5 17
-        work14 = einsum("axiy,ai->xy", t1_ax_iy, operator_a_i)  # core act^2 ext; terms 8 20
-        work15 = einsum("ax,ya->xy", t1_a_x, operator_x_a)  # act^2 ext; terms 11 23
-        work16 = +einsum("yx->xy", work13)  # term 17
-        work16 += work14  # term 20
-        work16 += work15  # term 23
-        work17 = +einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; term 9
-        work17 += work13  # term 5
-        work17 += einsum("yx->xy", work14)  # term 8
-        work17 += einsum("yx->xy", work15)  # term 11
-        work18 = +einsum("axyz,aw->yzxw", t1_ax_yz, operator_a_x)  # act^4 ext; term 14
-        work18 += einsum("axyz,wa->xwyz", t1_ax_yz, operator_x_a)  # act^4 ext; term 16
-        work19 = +einsum("MNxy,zx->MNzy", rdm_x_y, work16)  # act^3; terms 17 20 23
-        work19 -= einsum("MNxyzi,zi->MNxy", fixed2, operator_x_i)  # core act^3; terms 10 12 15 22 24 29
-        work19 += einsum("MNxyiz,iz->MNxy", fixed3, operator_i_x)  # core act^3; terms 6-7 13 19 26
-        work19 += einsum("axMNyz,ya->MNxz", fixed4, operator_x_a)  # act^3 ext; term 30
-        work19 -= 1/2 * einsum("axMNyz,az->MNxy", fixed5, operator_a_x)  # act^3 ext; term 28
-        work19 += einsum("MNxyzw,yw->MNxz", rdm_xy_zw, work17)  # act^4; terms 5 8-9 11
-        work19 -= 1/2 * einsum("MNxyzwuv,yzuv->MNxw", rdm_xyz_wuv, work18)  # act^6; terms 14 16
-        work19 += 1/2 * einsum("MNxi,iy->MNyx", fixed6, operator_i_x)  # core act^2; terms 18 25
-        work19 += einsum("MNxa,ay->MNyx", fixed7, operator_a_x)  # act^2 ext; terms 21 27
-        work20 = +einsum("Mxyi,ia->Maxy", work2, operator_i_a)  # core act^2 ext; terms 35 39
-        work20 += einsum("MiNaxy,Mi->Naxy", fixed9, work3)  # core act^2 ext; terms 36 40
-        work20 += einsum("MNxy,Ma->Naxy", rdm_x_y, work10)  # act^2 ext; terms 1-4 31-34
-        work20 -= einsum("Mxyz,za->Maxy", work12, operator_x_a)  # act^3 ext; terms 38 42
-        work20 -= einsum("MxNayz,xM->Nayz", fixed8, work4)  # act^3 ext; terms 37 41
-        work20 -= einsum("MNxy,Ma->Naxy", work19, bra_a)  # act^2 ext; terms 5-30
-        return (-work20,)
+        work1 = einsum("ax,ya->xy", t1_a_x, operator_x_a)  # act^2 ext; terms 11 23
+        work2 = +einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; term 9
+        work2 += einsum("axiy,ia->xy", t1_ax_iy, operator_i_a)  # core act^2 ext; term 5
+        work2 += einsum("axiy,ai->yx", t1_ax_iy, operator_a_i)  # core act^2 ext; term 8
+        work2 += einsum("yx->xy", work1)  # term 11
+        work3 = +einsum("axyz,aw->yzxw", t1_ax_yz, operator_a_x)  # act^4 ext; term 14
+        work3 += einsum("axyz,wa->xwyz", t1_ax_yz, operator_x_a)  # act^4 ext; term 16
+        work4 = +einsum("MNxyzi,zi->MNxy", fixed3, operator_x_i)  # core act^3; terms 10 12 15 22 24 29
+        work4 -= einsum("MNxaiy,ia->MNyx", fixed4, operator_i_a)  # core act^2 ext; term 17
+        work4 -= einsum("MNxyiz,iz->MNxy", fixed5, operator_i_x)  # core act^3; terms 6-7 13 19 26
+        work4 -= einsum("axMNyz,ya->MNxz", fixed6, operator_x_a)  # act^3 ext; term 30
+        work4 += 1/2 * einsum("axMNyz,az->MNxy", fixed7, operator_a_x)  # act^3 ext; term 28
+        work4 -= einsum("MNxy,zx->MNzy", rdm_x_y, work1)  # act^3; term 23
+        work4 -= einsum("MNxayi,ai->MNyx", fixed8, operator_a_i)  # core act^2 ext; term 20
+        work4 -= einsum("MNxyzw,yw->MNxz", rdm_xy_zw, work2)  # act^4; terms 5 8-9 11
+        work4 += 1/2 * einsum("MNxyzwuv,yzuv->MNxw", rdm_xyz_wuv, work3)  # act^6; terms 14 16
+        work4 -= 1/2 * einsum("MNxi,iy->MNyx", fixed9, operator_i_x)  # core act^2; terms 18 25
+        work4 -= einsum("MNxa,ay->MNyx", fixed10, operator_a_x)  # act^2 ext; terms 21 27
+        work5 = einsum("Ma,ai->Mi", bra_a, operator_a_i)  # core ext; terms 32 36 40
+        work6 = einsum("axiy,Ma->xiyM", t1_ax_iy, bra_a)  # core act^2 ext; term 35
+        work7 = +einsum("MNxyzw,yiwM->Nxzi", rdm_xy_zw, work6)  # core act^4; term 35
+        work7 += einsum("MNxaiy,Ma->Nyxi", fixed4, bra_a)  # core act^2 ext; term 39
+        work8 = einsum("ax,Ma->xM", operator_a_x, bra_a)  # act ext; terms 33 37 41
+        work9 = einsum("ax,Ma->xM", t1_a_x, bra_a)  # act ext; term 34
+        work10 = +operator_x_i  # term 4
+        work10 += einsum("ix->xi", operator_i_x)  # term 2
+        work11 = +einsum("ia->ai", operator_i_a)  # term 1
+        work11 += operator_a_i  # term 3
+        work12 = +einsum("xi,xi->", t1_x_i, work10)  # core act; terms 2 4
+        work12 += einsum("ai,ai->", t1_a_i, work11)  # core ext; terms 1 3
+        work13 = einsum("ai,Ma->iM", t1_a_i, bra_a)  # core ext; term 31
+        work14 = +einsum("ax,xM->Ma", t1_a_x, work8)  # act ext; term 33
+        work14 += einsum("xM,xa->Ma", work9, operator_x_a)  # act ext; term 34
+        work14 -= einsum(",Ma->Ma", work12, bra_a)  # ext; terms 1-4
+        work14 += einsum("iM,ia->Ma", work13, operator_i_a)  # core ext; term 31
+        work14 += einsum("ai,Mi->Ma", t1_a_i, work5)  # core ext; term 32
+        work15 = einsum("axyz,Ma->xyzM", t1_ax_yz, bra_a)  # act^3 ext; term 38
+        work16 = +einsum("MNxayz,Ma->Nyxz", fixed11, bra_a)  # act^3 ext; term 42
+        work16 += einsum("MNxyzw,ywuM->Nxzu", rdm_xy_zw, work15)  # act^5; term 38
+        work17 = +einsum("Ma,MNxy->Naxy", bra_a, work4)  # act^2 ext; terms 5-30
+        work17 += einsum("MiNaxy,Mi->Naxy", fixed12, work5)  # core act^2 ext; terms 36 40
+        work17 += einsum("Mxyi,ia->Maxy", work7, operator_i_a)  # core act^2 ext; terms 35 39
+        work17 += einsum("MNxy,Ma->Naxy", rdm_x_y, work14)  # act^2 ext; terms 1-4 31-34
+        work17 -= einsum("MxNayz,xM->Nayz", fixed1, work8)  # act^3 ext; terms 37 41
+        work17 -= einsum("Mxyz,za->Maxy", work16, operator_x_a)  # act^3 ext; terms 38 42
+        return (-work17,)
 
     def density(*, bra_a, ket_ax_y):
         """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
@@ -216,52 +213,51 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         Gives operator_x_a[x,a]: a block of the one-electron operator
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
-        work1 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; terms 1-4 31-34
-        work2 = +einsum("ai,Ma->Mi", t1_a_i, work1)  # core ext; term 32
-        work2 += einsum("MiNaxy,Naxy->Mi", fixed9, ket_ax_y)  # core act^2 ext; terms 36 40
-        work3 = einsum("Ma,Ma->", bra_a, work1)  # ext; terms 1-4
-        work4 = einsum("ai,->ai", t1_a_i, work3)  # core ext; terms 1 3
-        work5 = einsum("Ma,Naxy->MNxy", bra_a, ket_ax_y)  # act^2 ext; terms 5-30
-        work6 = einsum("MNxy,MNzy->xz", rdm_x_y, work5)  # act^3; terms 17 20 23
-        work7 = einsum("MNxyzw,MNyw->xz", rdm_xy_zw, work5)  # act^4; terms 5 8-9 11
-        work8 = +einsum("yx->xy", work6)  # terms 20 23
-        work8 += einsum("yx->xy", work7)  # terms 8 11
-        work9 = +einsum("Mi,Ma->ai", work2, bra_a)  # core ext; terms 32 36 40
-        work9 -= work4  # term 3
-        work9 -= einsum("axiy,xy->ai", t1_ax_iy, work8)  # core act^2 ext; terms 8 20
-        work10 = +einsum("ax,Ma->Mx", t1_a_x, work1)  # act ext; term 33
-        work10 -= einsum("MxNayz,Nayz->Mx", fixed8, ket_ax_y)  # act^3 ext; terms 37 41
-        work11 = einsum("MNxyzwuv,MNzv->xywu", rdm_xyz_wuv, work5)  # act^6; terms 14 16
-        work12 = +einsum("Mx,Ma->ax", work10, bra_a)  # act ext; terms 33 37 41
-        work12 -= 1/2 * einsum("axMNyz,MNxz->ay", fixed5, work5)  # act^3 ext; term 28
-        work12 -= einsum("MNxa,MNyx->ay", fixed7, work5)  # act^2 ext; terms 21 27
-        work12 += 1/2 * einsum("axyz,yzxw->aw", t1_ax_yz, work11)  # act^4 ext; term 14
-        work12 -= einsum("ax,xy->ay", t1_a_x, work7)  # act^2 ext; term 9
-        work13 = +work6  # term 17
-        work13 += work7  # term 5
-        work14 = einsum("axiy,Ma->xiyM", t1_ax_iy, bra_a)  # core act^2 ext; terms 35 39
-        work15 = +einsum("MNxyzw,yiwM->Nxzi", rdm_xy_zw, work14)  # core act^4; term 35
-        work15 += einsum("MNxy,xizM->Nzyi", rdm_x_y, work14)  # core act^3; term 39
-        work16 = einsum("ai,Ma->iM", t1_a_i, bra_a)  # core ext; term 31
-        work17 = +einsum("axiy,xy->ia", t1_ax_iy, work13)  # core act^2 ext; terms 5 17
-        work17 += einsum("ai->ia", work4)  # term 1
-        work17 -= einsum("Mxyi,Maxy->ia", work15, ket_ax_y)  # core act^2 ext; terms 35 39
-        work17 -= einsum("iM,Ma->ia", work16, work1)  # core ext; term 31
-        work18 = einsum("xi,->xi", t1_x_i, work3)  # core act; terms 2 4
-        work19 = +einsum("MNxyiz,MNxy->iz", fixed3, work5)  # core act^3; terms 6-7 13 19 26
-        work19 += 1/2 * einsum("MNxi,MNyx->iy", fixed6, work5)  # core act^2; terms 18 25
-        work19 += einsum("xi->ix", work18)  # term 2
-        work20 = einsum("ax,Ma->xM", t1_a_x, bra_a)  # act ext; term 34
-        work21 = einsum("axyz,Ma->xyzM", t1_ax_yz, bra_a)  # act^3 ext; terms 38 42
-        work22 = +einsum("MNxy,xzwM->Nzyw", rdm_x_y, work21)  # act^4; term 42
-        work22 += einsum("MNxyzw,ywuM->Nxzu", rdm_xy_zw, work21)  # act^5; term 38
-        work23 = +einsum("axMNyz,MNxz->ya", fixed4, work5)  # act^3 ext; term 30
-        work23 -= einsum("xM,Ma->xa", work20, work1)  # act ext; term 34
-        work23 -= 1/2 * einsum("axyz,xwyz->wa", t1_ax_yz, work11)  # act^4 ext; term 16
-        work23 += einsum("Mxyz,Maxy->za", work22, ket_ax_y)  # act^3 ext; terms 38 42
-        work23 += einsum("ax,xy->ya", t1_a_x, work8)  # act^2 ext; terms 11 23
-        work24 = +einsum("MNxyzi,MNxy->zi", fixed2, work5)  # core act^3; terms 10 12 15 22 24 29
-        work24 -= work18  # term 4
-        return (-work9, -work12, work17, work19, work23, -work24)
+        work1 = einsum("Ma,Naxy->MNxy", bra_a, ket_ax_y)  # act^2 ext; terms 5-30
+        work2 = einsum("MNxy,Naxy->Ma", rdm_x_y, ket_ax_y)  # act^2 ext; terms 1-4 31-34
+        work3 = +einsum("ai,Ma->Mi", t1_a_i, work2)  # core ext; term 32
+        work3 += einsum("MiNaxy,Naxy->Mi", fixed12, ket_ax_y)  # core act^2 ext; terms 36 40
+        work4 = einsum("Ma,Ma->", bra_a, work2)  # ext; terms 1-4
+        work5 = einsum("ai,->ai", t1_a_i, work4)  # core ext; terms 1 3
+        work6 = einsum("MNxyzw,MNyw->xz", rdm_xy_zw, work1)  # act^4; terms 5 8-9 11
+        work7 = +einsum("MNxayi,MNyx->ai", fixed8, work1)  # core act^2 ext; term 20
+        work7 -= einsum("Mi,Ma->ai", work3, bra_a)  # core ext; terms 32 36 40
+        work7 += work5  # term 3
+        work7 += einsum("axiy,yx->ai", t1_ax_iy, work6)  # core act^2 ext; term 8
+        work8 = +einsum("ax,Ma->Mx", t1_a_x, work2)  # act ext; term 33
+        work8 -= einsum("MxNayz,Nayz->Mx", fixed1, ket_ax_y)  # act^3 ext; terms 37 41
+        work9 = einsum("MNxyzwuv,MNzv->xywu", rdm_xyz_wuv, work1)  # act^6; terms 14 16
+        work10 = +einsum("Mx,Ma->ax", work8, bra_a)  # act ext; terms 33 37 41
+        work10 -= 1/2 * einsum("axMNyz,MNxz->ay", fixed7, work1)  # act^3 ext; term 28
+        work10 -= einsum("MNxa,MNyx->ay", fixed10, work1)  # act^2 ext; terms 21 27
+        work10 += 1/2 * einsum("axyz,yzxw->aw", t1_ax_yz, work9)  # act^4 ext; term 14
+        work10 -= einsum("ax,xy->ay", t1_a_x, work6)  # act^2 ext; term 9
+        work11 = einsum("axiy,Ma->xiyM", t1_ax_iy, bra_a)  # core act^2 ext; term 35
+        work12 = +einsum("MNxyzw,yiwM->Nxzi", rdm_xy_zw, work11)  # core act^4; term 35
+        work12 += einsum("MNxaiy,Ma->Nyxi", fixed4, bra_a)  # core act^2 ext; term 39
+        work13 = einsum("ai,Ma->iM", t1_a_i, bra_a)  # core ext; term 31
+        work14 = +einsum("MNxaiy,MNyx->ia", fixed4, work1)  # core act^2 ext; term 17
+        work14 -= einsum("Mxyi,Maxy->ia", work12, ket_ax_y)  # core act^2 ext; terms 35 39
+        work14 += einsum("axiy,xy->ia", t1_ax_iy, work6)  # core act^2 ext; term 5
+        work14 += einsum("ai->ia", work5)  # term 1
+        work14 -= einsum("iM,Ma->ia", work13, work2)  # core ext; term 31
+        work15 = einsum("xi,->xi", t1_x_i, work4)  # core act; terms 2 4
+        work16 = +einsum("MNxyiz,MNxy->iz", fixed5, work1)  # core act^3; terms 6-7 13 19 26
+        work16 += 1/2 * einsum("MNxi,MNyx->iy", fixed9, work1)  # core act^2; terms 18 25
+        work16 += einsum("xi->ix", work15)  # term 2
+        work17 = einsum("ax,Ma->xM", t1_a_x, bra_a)  # act ext; term 34
+        work18 = einsum("axyz,Ma->xyzM", t1_ax_yz, bra_a)  # act^3 ext; term 38
+        work19 = +einsum("MNxayz,Ma->Nyxz", fixed11, bra_a)  # act^3 ext; term 42
+        work19 += einsum("MNxyzw,ywuM->Nxzu", rdm_xy_zw, work18)  # act^5; term 38
+        work20 = +einsum("MNxy,MNzy->zx", rdm_x_y, work1)  # act^3; term 23
+        work20 += einsum("yx->xy", work6)  # term 11
+        work21 = +einsum("axMNyz,MNxz->ya", fixed6, work1)  # act^3 ext; term 30
+        work21 -= einsum("xM,Ma->xa", work17, work2)  # act ext; term 34
+        work21 -= 1/2 * einsum("axyz,xwyz->wa", t1_ax_yz, work9)  # act^4 ext; term 16
+        work21 += einsum("Mxyz,Maxy->za", work19, ket_ax_y)  # act^3 ext; terms 38 42
+        work21 += einsum("ax,xy->ya", t1_a_x, work20)  # act^2 ext; terms 11 23
+        work22 = +einsum("MNxyzi,MNxy->zi", fixed3, work1)  # core act^3; terms 10 12 15 22 24 29
+        work22 -= work15  # term 4
+        return (work7, -work10, work14, work16, work21, -work22)
 
     return (forward, transposed, density)

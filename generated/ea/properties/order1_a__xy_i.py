@@ -15,8 +15,8 @@
 (11) +1/4 bra[a,] ket[xy,i] rdm(M,N)[xy,zw] operator[a,j] t1[zw,ij]
 (12) +1/4 bra[a,] ket[xy,i] rdm(M,N)[xy,zw] operator[a,u] t1[zw,iu]
 
-Contractions done once: 1 of core act^3, 1 of core act^4, 1 of core act^5, 1 of core^2 act^2, 1 of core^2 act^3, 1 of core^2 act^4.
-Contractions for each vector: 1 of act ext, 2 of act^2 ext^2, 1 of act^3 ext, 1 of core act, 2 of core act^2 ext, 4 of core act^3, 1 of core act^4, 1 of core ext, 1 of core^2 act^2, 1 of ext.
+Contractions done once: 1 of act^3 ext, 1 of act^4 ext, 1 of core act^3, 1 of core act^4, 1 of core act^5, 1 of core^2 act^2, 1 of core^2 act^3, 1 of core^2 act^4.
+Contractions for each vector: 1 of act ext, 2 of act^2 ext^2, 2 of act^3 ext, 2 of core act^2 ext, 4 of core act^3, 1 of core act^4, 1 of core ext, 1 of core^2 act^2, 1 of ext.
 """
 
 
@@ -34,9 +34,11 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
     fixed1 = +einsum("MN,xyiz->MzNxyi", rdm, t1_xy_iz)  # core act^3; term 4
     fixed1 += 1/2 * einsum("xyiz,MNwuxy->MzNwui", t1_xy_iz, rdm_xy_zw)  # core act^5; term 12
     fixed1 -= 2 * einsum("MNxy,yziw->MwNxzi", rdm_x_y, t1_xy_iz)  # core act^4; term 8
-    fixed2 = +einsum("xyij,MNzwxy->MiNzwj", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 11
-    fixed2 += 2 * einsum("MN,xyij->MiNxyj", rdm, t1_xy_ij)  # core^2 act^2; term 3
-    fixed2 -= 4 * einsum("MNxy,yzij->MiNxzj", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 7
+    fixed2 = +einsum("MN,axyz->MaNyzx", rdm, t1_ax_yz)  # act^3 ext; term 2
+    fixed2 -= 2 * einsum("MNxy,azyw->MaNxwz", rdm_x_y, t1_ax_yz)  # act^4 ext; term 6
+    fixed3 = +einsum("xyij,MNzwxy->MiNzwj", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 11
+    fixed3 += 2 * einsum("MN,xyij->MiNxyj", rdm, t1_xy_ij)  # core^2 act^2; term 3
+    fixed3 -= 4 * einsum("MNxy,yzij->MiNxzj", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 7
 
     def forward(*, ket_xy_i, operator_a_i, operator_a_x, operator_i_a, operator_i_x):
         """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
@@ -49,19 +51,20 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
         work1 = einsum("ia,Mxyi->aMxy", operator_i_a, ket_xy_i)  # core act^2 ext; term 1
         work2 = einsum("abxy,bMxy->aM", t1_ab_xy, work1)  # act^2 ext^2; term 1
         work3 = einsum("MxNyzi,Nyzi->Mx", fixed1, ket_xy_i)  # core act^3; terms 4 8 12
-        work4 = einsum("MN,ix->MNix", rdm, operator_i_x)  # core act; term 2
-        work5 = +einsum("MNxyzw,Nxyi->Mzwi", rdm_xy_zw, ket_xy_i)  # core act^4; terms 9-10
-        work5 -= 4 * einsum("MNxy,Nxzi->Myzi", rdm_x_y, ket_xy_i)  # core act^3; terms 5-6
-        work6 = +einsum("MNix,Nyzi->Mxyz", work4, ket_xy_i)  # core act^3; term 2
-        work6 += 1/2 * einsum("Mxyi,iz->Mzxy", work5, operator_i_x)  # core act^3; terms 6 10
-        work7 = einsum("Mxyi,ia->Mxya", work5, operator_i_a)  # core act^2 ext; terms 5 9
-        work8 = einsum("MiNxyj,Nxyj->Mi", fixed2, ket_xy_i)  # core^2 act^2; terms 3 7 11
-        work9 = +einsum("MN,aN->Ma", rdm, work2)  # ext; term 1
-        work9 += einsum("ax,Mx->Ma", operator_a_x, work3)  # act ext; terms 4 8 12
-        work9 += einsum("axyz,Mxyz->Ma", t1_ax_yz, work6)  # act^3 ext; terms 2 6 10
-        work9 += 1/2 * einsum("abxy,Mxyb->Ma", t1_ab_xy, work7)  # act^2 ext^2; terms 5 9
-        work9 -= 1/2 * einsum("Mi,ai->Ma", work8, operator_a_i)  # core ext; terms 3 7 11
-        return (1/2 * work9,)
+        work4 = einsum("MNxyzw,Nxyi->Mzwi", rdm_xy_zw, ket_xy_i)  # core act^4; terms 9-10
+        work5 = einsum("Mxyi,iz->Mxyz", work4, operator_i_x)  # core act^3; term 10
+        work6 = einsum("Mxyi,iz->Mxyz", ket_xy_i, operator_i_x)  # core act^3; terms 2 6
+        work7 = +work4  # term 9
+        work7 -= 4 * einsum("MNxy,Nxzi->Myzi", rdm_x_y, ket_xy_i)  # core act^3; term 5
+        work8 = einsum("Mxyi,ia->Mxya", work7, operator_i_a)  # core act^2 ext; terms 5 9
+        work9 = einsum("MiNxyj,Nxyj->Mi", fixed3, ket_xy_i)  # core^2 act^2; terms 3 7 11
+        work10 = +einsum("MN,aN->Ma", rdm, work2)  # ext; term 1
+        work10 += einsum("ax,Mx->Ma", operator_a_x, work3)  # act ext; terms 4 8 12
+        work10 += 1/2 * einsum("axyz,Myzx->Ma", t1_ax_yz, work5)  # act^3 ext; term 10
+        work10 += einsum("MaNxyz,Nxyz->Ma", fixed2, work6)  # act^3 ext; terms 2 6
+        work10 += 1/2 * einsum("abxy,Mxyb->Ma", t1_ab_xy, work8)  # act^2 ext^2; terms 5 9
+        work10 -= 1/2 * einsum("Mi,ai->Ma", work9, operator_a_i)  # core ext; terms 3 7 11
+        return (1/2 * work10,)
 
     def transposed(*, bra_a, operator_a_i, operator_a_x, operator_i_a, operator_i_x):
         """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
@@ -71,22 +74,23 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("axyz,Ma->xyzM", t1_ax_yz, bra_a)  # act^3 ext; terms 2 6 10
-        work2 = einsum("MN,ix->MNix", rdm, operator_i_x)  # core act; term 2
-        work3 = einsum("abxy,Mb->axyM", t1_ab_xy, bra_a)  # act^2 ext^2; terms 5 9
-        work4 = +einsum("xyzM,ix->Myzi", work1, operator_i_x)  # core act^3; terms 6 10
-        work4 -= einsum("ia,axyM->Mxyi", operator_i_a, work3)  # core act^2 ext; terms 5 9
-        work5 = einsum("Ma,ai->Mi", bra_a, operator_a_i)  # core ext; terms 3 7 11
-        work6 = einsum("ax,Ma->xM", operator_a_x, bra_a)  # act ext; terms 4 8 12
-        work7 = einsum("MN,Ma->Na", rdm, bra_a)  # ext; term 1
-        work8 = einsum("abxy,Mb->axyM", t1_ab_xy, work7)  # act^2 ext^2; term 1
-        work9 = +einsum("xyzM,MNix->Nyzi", work1, work2)  # core act^3; term 2
-        work9 -= 2 * einsum("MNxy,Myzi->Nxzi", rdm_x_y, work4)  # core act^3; terms 5-6
-        work9 += 1/2 * einsum("MNxyzw,Mzwi->Nxyi", rdm_xy_zw, work4)  # core act^4; terms 9-10
-        work9 -= 1/2 * einsum("MiNxyj,Mi->Nxyj", fixed2, work5)  # core^2 act^2; terms 3 7 11
-        work9 += einsum("MxNyzi,xM->Nyzi", fixed1, work6)  # core act^3; terms 4 8 12
-        work9 -= einsum("axyM,ia->Mxyi", work8, operator_i_a)  # core act^2 ext; term 1
-        return (1/2 * work9,)
+        work1 = einsum("axyz,Ma->xyzM", t1_ax_yz, bra_a)  # act^3 ext; term 10
+        work2 = einsum("abxy,Mb->axyM", t1_ab_xy, bra_a)  # act^2 ext^2; terms 5 9
+        work3 = einsum("ia,axyM->ixyM", operator_i_a, work2)  # core act^2 ext; terms 5 9
+        work4 = +einsum("xyzM,ix->Myzi", work1, operator_i_x)  # core act^3; term 10
+        work4 -= einsum("ixyM->Mxyi", work3)  # term 9
+        work5 = einsum("MaNxyz,Ma->Nxyz", fixed2, bra_a)  # act^3 ext; terms 2 6
+        work6 = einsum("Ma,ai->Mi", bra_a, operator_a_i)  # core ext; terms 3 7 11
+        work7 = einsum("ax,Ma->xM", operator_a_x, bra_a)  # act ext; terms 4 8 12
+        work8 = einsum("MN,Ma->Na", rdm, bra_a)  # ext; term 1
+        work9 = einsum("abxy,Mb->axyM", t1_ab_xy, work8)  # act^2 ext^2; term 1
+        work10 = +einsum("MNxyzw,Mzwi->Nxyi", rdm_xy_zw, work4)  # core act^4; terms 9-10
+        work10 += 4 * einsum("MNxy,iyzM->Nxzi", rdm_x_y, work3)  # core act^3; term 5
+        work10 += 2 * einsum("Mxyz,iz->Mxyi", work5, operator_i_x)  # core act^3; terms 2 6
+        work10 -= einsum("MiNxyj,Mi->Nxyj", fixed3, work6)  # core^2 act^2; terms 3 7 11
+        work10 += 2 * einsum("MxNyzi,xM->Nyzi", fixed1, work7)  # core act^3; terms 4 8 12
+        work10 -= 2 * einsum("axyM,ia->Mxyi", work9, operator_i_a)  # core act^2 ext; term 1
+        return (1/4 * work10,)
 
     def density(*, bra_a, ket_xy_i):
         """Takes bra_a[M,a]: coefficients of the bra, or the derivative for them
@@ -96,21 +100,22 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
         Gives operator_i_a[i,a]: a block of the one-electron operator
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
-        work1 = einsum("MiNxyj,Nxyj->Mi", fixed2, ket_xy_i)  # core^2 act^2; terms 3 7 11
+        work1 = einsum("MiNxyj,Nxyj->Mi", fixed3, ket_xy_i)  # core^2 act^2; terms 3 7 11
         work2 = einsum("Mi,Ma->ia", work1, bra_a)  # core ext; terms 3 7 11
         work3 = einsum("MxNyzi,Nyzi->Mx", fixed1, ket_xy_i)  # core act^3; terms 4 8 12
         work4 = einsum("Mx,Ma->xa", work3, bra_a)  # act ext; terms 4 8 12
-        work5 = +einsum("MNxyzw,Nxyi->Mzwi", rdm_xy_zw, ket_xy_i)  # core act^4; terms 9-10
-        work5 -= 4 * einsum("MNxy,Nxzi->Myzi", rdm_x_y, ket_xy_i)  # core act^3; terms 5-6
-        work6 = einsum("abxy,Mb->axyM", t1_ab_xy, bra_a)  # act^2 ext^2; terms 5 9
-        work7 = einsum("MN,Ma->Na", rdm, bra_a)  # ext; term 1
-        work8 = einsum("abxy,Mb->axyM", t1_ab_xy, work7)  # act^2 ext^2; term 1
-        work9 = +einsum("Mxyi,axyM->ia", work5, work6)  # core act^2 ext; terms 5 9
-        work9 += 2 * einsum("axyM,Mxyi->ia", work8, ket_xy_i)  # core act^2 ext; term 1
-        work10 = einsum("axyz,Ma->xyzM", t1_ax_yz, bra_a)  # act^3 ext; terms 2 6 10
-        work11 = einsum("xyzM,Nyzi->xMNi", work10, ket_xy_i)  # core act^3; term 2
-        work12 = +einsum("MN,xMNi->ix", rdm, work11)  # core act; term 2
-        work12 += 1/2 * einsum("xyzM,Myzi->ix", work10, work5)  # core act^3; terms 6 10
-        return (-1/4 * einsum("ia->ai", work2), 1/2 * einsum("xa->ax", work4), -1/4 * work9, 1/2 * work12)
+        work5 = einsum("MNxyzw,Nxyi->Mzwi", rdm_xy_zw, ket_xy_i)  # core act^4; terms 9-10
+        work6 = +work5  # term 9
+        work6 -= 4 * einsum("MNxy,Nxzi->Myzi", rdm_x_y, ket_xy_i)  # core act^3; term 5
+        work7 = einsum("abxy,Mb->axyM", t1_ab_xy, bra_a)  # act^2 ext^2; terms 5 9
+        work8 = einsum("MN,Ma->Na", rdm, bra_a)  # ext; term 1
+        work9 = einsum("abxy,Mb->axyM", t1_ab_xy, work8)  # act^2 ext^2; term 1
+        work10 = +einsum("Mxyi,axyM->ia", work6, work7)  # core act^2 ext; terms 5 9
+        work10 += 2 * einsum("axyM,Mxyi->ia", work9, ket_xy_i)  # core act^2 ext; term 1
+        work11 = einsum("axyz,Ma->xyzM", t1_ax_yz, bra_a)  # act^3 ext; term 10
+        work12 = einsum("MaNxyz,Ma->Nxyz", fixed2, bra_a)  # act^3 ext; terms 2 6
+        work13 = +einsum("xyzM,Myzi->ix", work11, work5)  # core act^3; term 10
+        work13 += 2 * einsum("Mxyz,Mxyi->iz", work12, ket_xy_i)  # core act^3; terms 2 6
+        return (-1/4 * einsum("ia->ai", work2), 1/2 * einsum("xa->ax", work4), -1/4 * work10, 1/4 * work13)
 
     return (forward, transposed, density)

@@ -8,8 +8,8 @@
 (4) +1/2 ket[ab,ix] rdm(bra,N)[y,x] eri[iy,ab]
 (5) +1/4 ket[ab,ix] rdm(bra,N)[yz,xw] t1[ab,iu] eri[yz,wu]
 
-Contractions done once: 1 of act det, 1 of act^3 det, 1 of act^5 det, 1 of core act ext^3, 1 of core^2 act ext^2.
-Contractions for each vector: 2 of act^2 det, 2 of core act^2 ext^2.
+Contractions done once: 1 of act det, 1 of act^5 det, 1 of core act ext^3, 1 of core^2 act ext^2.
+Contractions for each vector: 2 of act^2 det, 1 of act^3, 2 of core act^2 ext^2.
 """
 
 
@@ -24,31 +24,32 @@ def build(einsum, active, *, eri_ix_ab, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     states[M,D]: the CI vector of each component of the reference
     t1_ab_ix[a,b,i,x]: the amplitudes of order 1
     """
-    fixed1 = +einsum("abix,cb->xaci", t1_ab_ix, fock_a_b)  # core act ext^3; term 2
-    fixed1 -= 1/2 * einsum("ij,abjx->xabi", fock_i_j, t1_ab_ix)  # core^2 act ext^2; term 1
-    fixed1 += 1/2 * einsum("ixab->xabi", eri_ix_ab)  # term 4
-    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-5
-    fixed3 = +active.apply("xyzw,MuD->zMuD", "x+", "y+ w", eri_xy_zw, fixed2)  # act^5 det; term 5
-    fixed3 += 2 * active.apply("xy,MzD->yMzD", "", "x+", hcore_x_y, fixed2)  # act^3 det; term 3
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-5
+    fixed2 = active.apply("xyzw,MuD->zMuD", "x+", "y+ w", eri_xy_zw, fixed1)  # act^5 det; term 5
+    fixed3 = +einsum("abix,cb->xaci", t1_ab_ix, fock_a_b)  # core act ext^3; term 2
+    fixed3 -= 1/2 * einsum("ij,abjx->xabi", fock_i_j, t1_ab_ix)  # core^2 act ext^2; term 1
+    fixed3 += 1/2 * einsum("ixab->xabi", eri_ix_ab)  # term 4
 
     def forward(*, ket_ab_ix):
         """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("xabi,Mabiy->xMy", fixed1, ket_ab_ix)  # core act^2 ext^2; terms 1-2 4
-        work2 = einsum("abix,Mabiy->xMy", t1_ab_ix, ket_ab_ix)  # core act^2 ext^2; terms 3 5
-        work3 = +active.apply("xMy,MyD->D", "x+", "", work1, fixed2)  # act^2 det; terms 1-2 4
-        work3 -= 1/4 * einsum("xMyD,xMy->D", fixed3, work2)  # act^2 det; terms 3 5
-        return (work3,)
+        work1 = einsum("abix,Mabiy->xMy", t1_ab_ix, ket_ab_ix)  # core act^2 ext^2; terms 3 5
+        work2 = +einsum("xabi,Mabiy->Myx", fixed3, ket_ab_ix)  # core act^2 ext^2; terms 1-2 4
+        work2 -= 1/2 * einsum("xy,yMz->Mzx", hcore_x_y, work1)  # act^3; term 3
+        work3 = +einsum("xMyD,xMy->D", fixed2, work1)  # act^2 det; term 5
+        work3 -= 4 * active.apply("Mxy,MxD->D", "y+", "", work2, fixed1)  # act^2 det; terms 1-4
+        return (-1/4 * work3,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed2)  # act^2 det; terms 1-2 4
-        work2 = einsum("xMyD,D->xMy", fixed3, bra)  # act^2 det; terms 3 5
-        work3 = +einsum("xabi,Myx->Mabiy", fixed1, work1)  # core act^2 ext^2; terms 1-2 4
-        work3 -= 1/4 * einsum("abix,xMy->Mabiy", t1_ab_ix, work2)  # core act^2 ext^2; terms 3 5
-        return (work3,)
+        work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-4
+        work2 = +einsum("xMyD,D->xMy", fixed2, bra)  # act^2 det; term 5
+        work2 += 2 * einsum("xy,Mzx->yMz", hcore_x_y, work1)  # act^3; term 3
+        work3 = +einsum("abix,xMy->Mabiy", t1_ab_ix, work2)  # core act^2 ext^2; terms 3 5
+        work3 -= 4 * einsum("xabi,Myx->Mabiy", fixed3, work1)  # core act^2 ext^2; terms 1-2 4
+        return (-1/4 * work3,)
 
     return (forward, transposed)

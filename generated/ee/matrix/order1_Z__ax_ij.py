@@ -9,8 +9,8 @@
 (5) +1/4 ket[ax,ij] rdm(bra,N)[xy,zw] t1[au,ij] eri[yu,zw]
 (6) -1/2 ket[ax,ij] rdm(bra,N)[y,z] t1[aw,ij] eri[xz,yw]
 
-Contractions done once: 1 of act det, 1 of act^2 det, 2 of act^4 det, 1 of core^2 act ext^2, 1 of core^3 act ext.
-Contractions for each vector: 3 of act^2 det, 2 of core^2 act^2 ext.
+Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^4 det, 1 of core^2 act ext^2, 1 of core^3 act ext.
+Contractions for each vector: 2 of act^2 det, 1 of act^4, 2 of core^2 act^2 ext.
 """
 
 
@@ -25,34 +25,33 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     states[M,D]: the CI vector of each component of the reference
     t1_ax_ij[a,x,i,j]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-2 4-6
-    fixed2 = active.apply("xyzw,MyD->xzMD", "", "w+", eri_xy_zw, fixed1)  # act^4 det; term 6
-    fixed3 = +einsum("axij,ba->xbij", t1_ax_ij, fock_a_b)  # core^2 act ext^2; term 2
-    fixed3 -= 2 * einsum("ij,axjk->xaik", fock_i_j, t1_ax_ij)  # core^3 act ext; term 1
-    fixed3 += einsum("ijax->xaij", eri_ij_ax)  # term 4
-    fixed4 = +active.apply("xyzw,MzD->xMD", "y+", "w", eri_xy_zw, fixed1)  # act^4 det; term 5
-    fixed4 += 2 * active.apply("xy,MD->yMD", "", "x", hcore_x_y, states)  # act^2 det; term 3
+    fixed1 = +einsum("axij,ba->xbij", t1_ax_ij, fock_a_b)  # core^2 act ext^2; term 2
+    fixed1 -= 2 * einsum("ij,axjk->xaik", fock_i_j, t1_ax_ij)  # core^3 act ext; term 1
+    fixed1 += einsum("ijax->xaij", eri_ij_ax)  # term 4
+    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-2 4 6
+    fixed3 = +active.apply("xyzw,MD->xMD", "y+", "z w", eri_xy_zw, states)  # act^4 det; term 5
+    fixed3 -= 2 * active.apply("xy,MD->yMD", "", "x", hcore_x_y, states)  # act^2 det; term 3
 
     def forward(*, ket_ax_ij):
         """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axij,Mayij->xMy", t1_ax_ij, ket_ax_ij)  # core^2 act^2 ext; terms 3 5-6
-        work2 = einsum("xaij,Mayij->xMy", fixed3, ket_ax_ij)  # core^2 act^2 ext; terms 1-2 4
-        work3 = +einsum("xyMD,yMx->D", fixed2, work1)  # act^2 det; term 6
-        work3 -= active.apply("xMy,MxD->D", "y+", "", work2, fixed1)  # act^2 det; terms 1-2 4
-        work3 -= 1/2 * active.apply("xMy,xMD->D", "y+", "", work1, fixed4)  # act^2 det; terms 3 5
-        return (1/2 * work3,)
+        work2 = +einsum("xaij,Mayij->Mxy", fixed1, ket_ax_ij)  # core^2 act^2 ext; terms 1-2 4
+        work2 -= einsum("xyzw,wMy->Mxz", eri_xy_zw, work1)  # act^4; term 6
+        work3 = +active.apply("Mxy,MxD->D", "y+", "", work2, fixed2)  # act^2 det; terms 1-2 4 6
+        work3 -= 1/2 * active.apply("xMy,xMD->D", "y+", "", work1, fixed3)  # act^2 det; terms 3 5
+        return (-1/2 * work3,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = +active.transition("D,xMD->xMy", "y+", "", bra, fixed4)  # act^2 det; terms 3 5
-        work1 -= 2 * einsum("xyMD,D->yMx", fixed2, bra)  # act^2 det; term 6
-        work2 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-2 4
-        work3 = +einsum("axij,xMy->Mayij", t1_ax_ij, work1)  # core^2 act^2 ext; terms 3 5-6
-        work3 += 2 * einsum("xaij,Mxy->Mayij", fixed3, work2)  # core^2 act^2 ext; terms 1-2 4
-        return (-1/4 * work3,)
+        work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed2)  # act^2 det; terms 1-2 4 6
+        work2 = +einsum("xyzw,Myw->zMx", eri_xy_zw, work1)  # act^4; term 6
+        work2 += 1/2 * active.transition("D,xMD->xMy", "y+", "", bra, fixed3)  # act^2 det; terms 3 5
+        work3 = +einsum("axij,xMy->Mayij", t1_ax_ij, work2)  # core^2 act^2 ext; terms 3 5-6
+        work3 -= einsum("xaij,Mxy->Mayij", fixed1, work1)  # core^2 act^2 ext; terms 1-2 4
+        return (1/2 * work3,)
 
     return (forward, transposed)

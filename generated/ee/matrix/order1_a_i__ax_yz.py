@@ -10,21 +10,45 @@
 (6) +1/4 bra[a,i] ket[ax,yz] fock[i,j] rdm(M,N)[wu,yz] t1[wu,jx]
 (7) +1/2 bra[a,i] ket[ax,yz] rdm(M,N)[x,y] hcore[i,z]
 (8) +1/2 bra[a,i] ket[ax,yz] rdm(M,N)[x,y] hcore[z,w] t1[w,i]
-(9) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[x,w] t1[u,i] eri[yz,wu]
-(10) -1/4 bra[a,i] ket[ax,yz] rdm(M,N)[x,w] eri[iw,yz]
-(11) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[xw,yz] hcore[i,w]
-(12) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[xw,yz] hcore[w,u] t1[u,i]
-(13) -1/2 bra[a,i] ket[ax,yz] rdm(M,N)[xw,yu] t1[v,i] eri[zw,uv]
-(14) +1/2 bra[a,i] ket[ax,yz] rdm(M,N)[xw,yu] eri[iu,zw]
-(15) -1/8 bra[a,i] ket[ax,yz] rdm(M,N)[xwu,yzv] t1[X,i] eri[wu,vX]
-(16) +1/8 bra[a,i] ket[ax,yz] rdm(M,N)[xwu,yzv] eri[iv,wu]
-(17) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[wu,yz] t1[v,i] eri[xv,wu]
-(18) -1/4 bra[a,i] ket[ax,yz] rdm(M,N)[wu,yz] eri[ix,wu]
-(19) +1/8 bra[a,i] ket[ax,yz] t1[wu,iv] <M| x+ y z (H_act - E_act) w+ u+ v |N>
-(20) -1/4 bra[a,i] ket[ax,yz] t1[wu,iv] <M| w+ u+ v (H_act - E_act) x+ y z |N>
-(21) -1/2 bra[a,i] ket[bx,yz] rdm(M,N)[xw,yz] eri[ib,aw]
+(9) +1/2 bra[a,i] ket[ax,yz] rdm(M,N)[x,w] hcore[y,u] t1[zu,iw]
+(10) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[x,w] hcore[w,u] t1[yz,iu]
+(11) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[x,w] t1[u,i] eri[yz,wu]
+(12) -1/8 bra[a,i] ket[ax,yz] rdm(M,N)[x,w] t1[uv,iw] eri[yz,uv]
+(13) -1/4 bra[a,i] ket[ax,yz] rdm(M,N)[x,w] eri[iw,yz]
+(14) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[xw,yz] hcore[i,w]
+(15) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[xw,yz] hcore[w,u] t1[u,i]
+(16) -1/2 bra[a,i] ket[ax,yz] rdm(M,N)[xw,yu] hcore[z,v] t1[wv,iu]
+(17) +1/2 bra[a,i] ket[ax,yz] rdm(M,N)[xw,yu] hcore[w,v] t1[zv,iu]
+(18) -1/2 bra[a,i] ket[ax,yz] rdm(M,N)[xw,yu] hcore[u,v] t1[zw,iv]
+(19) -1/2 bra[a,i] ket[ax,yz] rdm(M,N)[xw,yu] t1[v,i] eri[zw,uv]
+(20) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[xw,yu] t1[vX,iu] eri[zw,vX]
+(21) +1/2 bra[a,i] ket[ax,yz] rdm(M,N)[xw,yu] eri[iu,zw]
+(22) -1/8 bra[a,i] ket[ax,yz] rdm(M,N)[xw,uv] t1[yz,iX] eri[wX,uv]
+(23) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[xw,uv] t1[yw,iX] eri[zX,uv]
+(24) +1/2 bra[a,i] ket[ax,yz] rdm(M,N)[xw,uv] t1[yX,iu] eri[zw,vX]
+(25) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[xw,uv] t1[wX,iu] eri[yz,vX]
+(26) -1/8 bra[a,i] ket[ax,yz] rdm(M,N)[xwu,yzv] t1[X,i] eri[wu,vX]
+(27) +1/16 bra[a,i] ket[ax,yz] rdm(M,N)[xwu,yzv] t1[XY,iv] eri[wu,XY]
+(28) +1/8 bra[a,i] ket[ax,yz] rdm(M,N)[xwu,yzv] eri[iv,wu]
+(29) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[xwu,yvX] t1[zw,iY] eri[uY,vX]
+(30) -1/4 bra[a,i] ket[ax,yz] rdm(M,N)[xwu,yvX] t1[zY,iv] eri[wu,XY]
+(31) +1/2 bra[a,i] ket[ax,yz] rdm(M,N)[xwu,yvX] t1[wY,iv] eri[zu,XY]
+(32) -1/8 bra[a,i] ket[ax,yz] rdm(M,N)[xwu,vXY] t1[wu,iv] eri[yz,XY]
+(33) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[wu,yz] hcore[x,v] t1[wu,iv]
+(34) +1/4 bra[a,i] ket[ax,yz] rdm(M,N)[wu,yz] t1[v,i] eri[xv,wu]
+(35) -1/4 bra[a,i] ket[ax,yz] rdm(M,N)[wu,yz] eri[ix,wu]
+(36) -1/2 bra[a,i] ket[ax,yz] rdm(M,N)[wu,yv] hcore[z,v] t1[wu,ix]
+(37) -1/8 bra[a,i] ket[ax,yz] rdm(M,N)[wu,vX] t1[wu,ix] eri[yz,vX]
+(38) -1/4 bra[a,i] ket[ax,yz] rdm(M,N)[wuv,yzX] t1[wu,iY] eri[xX,vY]
+(39) -3/8 bra[a,i] ket[ax,yz] rdm(M,N)[wuv,yzX] t1[wY,iX] eri[xY,uv]
+(40) -1/4 bra[a,i] ket[ax,yz] rdm(M,N)[wuv,yXY] t1[wu,ix] eri[zv,XY]
+(41) -1/4 bra[a,i] ket[ax,yz] t1[wu,iv] <M| x+ (H_act - E_act) w+ u+ y z v |N>
+(42) +1/8 bra[a,i] ket[ax,yz] t1[wu,iv] <M| x+ w+ u+ y z (H_act - E_act) v |N>
+(43) -1/2 bra[a,i] ket[ax,yz] t1[wu,iv] <M| x+ w+ u+ y v (H_act - E_act) z |N>
+(44) +1/4 bra[a,i] ket[ax,yz] t1[wu,iv] <M| w+ (H_act - E_act) x+ u+ y z v |N>
+(45) -1/2 bra[a,i] ket[bx,yz] rdm(M,N)[xw,yz] eri[ib,aw]
 
-Contractions done once: 1 of act det, 1 of act^5, 2 of act^6, 1 of act^7, 1 of core act^2, 1 of core act^3, 4 of core act^3 det, 3 of core act^4, 2 of core act^4 det, 2 of core act^5, 1 of core act^6, 1 of core^2 act, 1 of core^2 act^3.
+Contractions done once: 2 of act det, 1 of act^3, 1 of act^4 det, 5 of act^5, 1 of act^5 det, 3 of act^6, 1 of act^6 det, 2 of act^7, 1 of core act^2, 1 of core act^3, 7 of core act^4, 8 of core act^5, 5 of core act^6, 2 of core act^7, 1 of core^2 act, 1 of core^2 act^3.
 Contractions for each vector: 1 of act^4 ext, 1 of core act ext^2, 1 of core act^3 ext.
 """
 
@@ -45,51 +69,92 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 2 4-6
-    fixed2 = +fixed1  # terms 2 5
-    fixed2 -= einsum("izxy->ixyz", eri_ix_yz)  # terms 10 16
-    fixed3 = +einsum("iyzx->ixyz", fixed1)  # term 6
-    fixed3 -= eri_ix_yz  # term 18
-    fixed4 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1 3
-    fixed4 -= hcore_i_x  # terms 7 11
-    fixed4 -= einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 8 12
-    fixed5 = +fixed1  # term 4
-    fixed5 += einsum("izyx->ixyz", eri_ix_yz)  # term 14
-    fixed6 = +einsum("MNxy,zwyu->MNxzwu", rdm_x_y, eri_xy_zw)  # act^5; term 9
-    fixed6 -= einsum("xyzw,MNzwuv->MNyuvx", eri_xy_zw, rdm_xy_zw)  # act^6; term 17
-    fixed6 -= 2 * einsum("xyzw,MNyuwv->MNuxvz", eri_xy_zw, rdm_xy_zw)  # act^6; term 13
-    fixed6 -= 1/2 * einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 15
-    fixed7 = active.apply("MD->MxD", "", "x", states)  # act det; terms 19-20
-    fixed8 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed7)  # core act^3 det; term 19
-    fixed9 = active.hamiltonian("iMD->iMD", fixed8)  # core act^4 det; term 19
-    fixed10 = active.apply("xyiz,MxD->iMD", "z+", "y", t1_xy_iz, fixed7)  # core act^3 det; term 20
-    fixed11 = active.hamiltonian("iMD->iMD", fixed10)  # core act^4 det; term 20
-    fixed12 = +einsum("MNxyzwuv,iyzv->MiNxwu", rdm_xyz_wuv, fixed2)  # core act^6; terms 5 16
-    fixed12 -= 2 * einsum("ixyz,MNyzwu->MiNxwu", fixed3, rdm_xy_zw)  # core act^5; terms 6 18
-    fixed12 -= 2 * einsum("ix,MNxyzw->MiNyzw", fixed4, rdm_xy_zw)  # core act^4; terms 3 11-12
-    fixed12 -= 4 * einsum("MNxy,iz->MiNxzy", rdm_x_y, fixed4)  # core act^3; terms 1 7-8
-    fixed12 -= 4 * einsum("ixyz,MNywzu->MiNwxu", fixed5, rdm_xy_zw)  # core act^5; terms 4 14
-    fixed12 -= 2 * einsum("MNxy,izwy->MiNxzw", rdm_x_y, fixed2)  # core act^4; terms 2 10
-    fixed12 -= 2 * einsum("xi,MNyzwx->MiNyzw", t1_x_i, fixed6)  # core act^4; terms 9 13 15 17
-    fixed12 -= active.transition("MD,iND->MiNxyz", "x+ y", "z", states, fixed9)  # core act^3 det; term 19
-    fixed12 += 2 * active.transition("iMD,ND->MiNxyz", "x+", "y z", fixed11, states)  # core act^3 det; term 20
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 41-44
+    fixed2 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 41-44
+    fixed3 = +active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; terms 41-44
+    fixed3 -= active.apply("MD->MxD", "", "x", fixed2)  # act det; terms 41-44
+    fixed4 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed3)  # act^6 det; terms 41-44
+    fixed5 = +einsum("MNyxwuzv->MNxyzwuv", fixed4)  # term 43
+    fixed5 += 1/4 * einsum("MNvxwuyz->MNxyzwuv", fixed4)  # term 42
+    fixed5 -= 1/2 * einsum("NMxyzvwu->MNxyzwuv", fixed4)  # term 41
+    fixed5 += 1/2 * einsum("NMwyzvxu->MNxyzwuv", fixed4)  # term 44
+    fixed6 = einsum("xyzw,zwiu->xyiu", eri_xy_zw, t1_xy_iz)  # core act^5; terms 20 27
+    fixed7 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 2 4-6
+    fixed8 = +einsum("xyiz->ixyz", fixed6)  # term 27
+    fixed8 -= 2 * fixed7  # term 5
+    fixed8 += 2 * einsum("izxy->ixyz", eri_ix_yz)  # term 28
+    fixed9 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 29 40
+    fixed10 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 19 24
+    fixed11 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 26 30
+    fixed12 = +einsum("MNxzyw->MNxyzw", fixed9)  # term 29
+    fixed12 -= einsum("xyzw,MNuvzw->MNuxvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 23
+    fixed12 += 2 * einsum("MNxyzw,yu->MNxzuw", rdm_xy_zw, hcore_x_y)  # act^5; term 17
+    fixed12 -= 2 * einsum("MNxyzw,wu->MNxzyu", rdm_xy_zw, hcore_x_y)  # act^5; term 18
+    fixed12 += 2 * einsum("yzMNxw->MNxyzw", fixed10)  # term 24
+    fixed12 += einsum("MNxwyz->MNxyzw", fixed11)  # term 30
+    fixed13 = +einsum("iyzx->ixyz", fixed7)  # term 6
+    fixed13 -= eri_ix_yz  # term 35
+    fixed14 = +einsum("xyiz->ixyz", fixed6)  # term 20
+    fixed14 -= 2 * fixed7  # term 4
+    fixed14 -= 2 * einsum("izyx->ixyz", eri_ix_yz)  # term 21
+    fixed15 = +einsum("xyzw,MNyuzw->MNux", eri_xy_zw, rdm_xy_zw)  # act^5; term 22
+    fixed15 -= 2 * einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; term 10
+    fixed16 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1 3
+    fixed16 -= hcore_i_x  # terms 7 14
+    fixed16 -= einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 8 15
+    fixed17 = einsum("MNxyzwuv,zXiv->MNxywuXi", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 31 39
+    fixed18 = +einsum("MNwuxyzi->MiNxyzwu", fixed17)  # term 39
+    fixed18 += 2/3 * einsum("MNxyzwuv,yziX->MiNuvwxX", rdm_xyz_wuv, t1_xy_iz)  # core act^7; term 38
+    fixed19 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 16 25
+    fixed20 = einsum("MNxy,zwiy->MNxzwi", rdm_x_y, t1_xy_iz)  # core act^4; terms 9 12
+    fixed21 = +einsum("ziMNxy->MiNxyz", fixed19)  # term 16
+    fixed21 -= einsum("MNxyzi->MiNxyz", fixed20)  # term 9
+    fixed22 = +fixed7  # term 2
+    fixed22 -= einsum("izxy->ixyz", eri_ix_yz)  # term 13
+    fixed23 = +einsum("MNxy,zwyu->MNxzwu", rdm_x_y, eri_xy_zw)  # act^5; term 11
+    fixed23 -= einsum("xyzw,MNzwuv->MNyuvx", eri_xy_zw, rdm_xy_zw)  # act^6; term 34
+    fixed23 -= 2 * einsum("ywMNxz->MNxyzw", fixed10)  # term 19
+    fixed23 -= 1/2 * fixed11  # term 26
+    fixed24 = einsum("xyiz,MNxywu->izMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 33 37
+    fixed25 = +einsum("yiMNxz->MiNxyz", fixed19)  # term 25
+    fixed25 += 1/2 * einsum("MNxyzi->MiNxyz", fixed20)  # term 12
+    fixed25 += 1/2 * einsum("ixMNyz->MiNxyz", fixed24)  # term 37
+    fixed25 += 1/2 * einsum("MNxyzwuv,yziv->MiNxwu", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 32
+    fixed26 = +einsum("MNzwxy->MNxyzw", fixed9)  # term 40
+    fixed26 -= 2 * einsum("MNxyzw,uw->MNzuxy", rdm_xy_zw, hcore_x_y)  # act^5; term 36
+    fixed27 = +einsum("xyiz,MNwuvxyz->MiNwuv", t1_xy_iz, fixed5)  # core act^6; terms 41-44
+    fixed27 += 1/8 * einsum("MNxyzwuv,iyzv->MiNxwu", rdm_xyz_wuv, fixed8)  # core act^6; terms 5 27-28
+    fixed27 -= 1/2 * einsum("MNxyzw,zuiw->MiNxyu", fixed12, t1_xy_iz)  # core act^5; terms 17-18 23-24 29-30
+    fixed27 += 1/2 * einsum("ixyz,MNyzwu->MiNxwu", fixed13, rdm_xy_zw)  # core act^5; terms 6 35
+    fixed27 -= 1/2 * einsum("ixyz,MNywzu->MiNwxu", fixed14, rdm_xy_zw)  # core act^5; terms 4 20-21
+    fixed27 -= 1/4 * einsum("MNxy,zwiy->MiNxzw", fixed15, t1_xy_iz)  # core act^4; terms 10 22
+    fixed27 += 1/2 * einsum("ix,MNxyzw->MiNyzw", fixed16, rdm_xy_zw)  # core act^4; terms 3 14-15
+    fixed27 -= 3/4 * einsum("xyzw,MiNuvyzw->MiNxuv", eri_xy_zw, fixed18)  # core act^6; terms 38-39
+    fixed27 += einsum("MiNxyz,wz->MiNxyw", fixed21, hcore_x_y)  # core act^4; terms 9 16
+    fixed27 += einsum("MNxy,iz->MiNxzy", rdm_x_y, fixed16)  # core act^3; terms 1 7-8
+    fixed27 += 1/2 * einsum("MNxy,izwy->MiNxzw", rdm_x_y, fixed22)  # core act^4; terms 2 13
+    fixed27 -= einsum("xyzw,MNyuzvwi->MiNuxv", eri_xy_zw, fixed17)  # core act^6; term 31
+    fixed27 += 1/2 * einsum("xi,MNyzwx->MiNyzw", t1_x_i, fixed23)  # core act^4; terms 11 19 26 34
+    fixed27 -= 1/2 * einsum("MiNxyz,wuyz->MiNxwu", fixed25, eri_xy_zw)  # core act^5; terms 12 25 32 37
+    fixed27 += 1/2 * einsum("ixMNyz,wx->MiNwyz", fixed24, hcore_x_y)  # core act^4; term 33
+    fixed27 += 1/2 * einsum("MNxyzw,zwiu->MiNuxy", fixed26, t1_xy_iz)  # core act^5; terms 36 40
 
     def forward(*, ket_ax_yz):
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; term 21
-        work2 = +einsum("iabx,Mxa->Mbi", eri_ia_bx, work1)  # core act ext^2; term 21
-        work2 -= 1/4 * einsum("MiNxyz,Naxyz->Mai", fixed12, ket_ax_yz)  # core act^3 ext; terms 1-20
+        work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; term 45
+        work2 = +einsum("MiNxyz,Naxyz->Mai", fixed27, ket_ax_yz)  # core act^3 ext; terms 1-44
+        work2 += einsum("iabx,Mxa->Mbi", eri_ia_bx, work1)  # core act ext^2; term 45
         return (1/2 * work2,)
 
     def transposed(*, bra_a_i):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("iabx,Mbi->axM", eri_ia_bx, bra_a_i)  # core act ext^2; term 21
-        work2 = +einsum("MiNxyz,Mai->Naxyz", fixed12, bra_a_i)  # core act^3 ext; terms 1-20
-        work2 += 4 * einsum("MNxyzw,ayM->Naxzw", rdm_xy_zw, work1)  # act^4 ext; term 21
-        return (-1/8 * work2,)
+        work1 = einsum("iabx,Mbi->axM", eri_ia_bx, bra_a_i)  # core act ext^2; term 45
+        work2 = +einsum("MiNxyz,Mai->Naxyz", fixed27, bra_a_i)  # core act^3 ext; terms 1-44
+        work2 -= einsum("MNxyzw,ayM->Naxzw", rdm_xy_zw, work1)  # act^4 ext; term 45
+        return (1/2 * work2,)
 
     return (forward, transposed)

@@ -12,20 +12,44 @@
 (8) +1 bra[a,i] ket[xy,iz] rdm(M,N)[x,z] hcore[y,w] t1[a,w]
 (9) +1/4 bra[a,i] ket[xy,iz] rdm(M,N)[xy,zw] hcore[a,w]
 (10) -1/4 bra[a,i] ket[xy,iz] rdm(M,N)[xy,zw] hcore[w,u] t1[a,u]
-(11) +1/8 bra[a,i] ket[xy,iz] rdm(M,N)[xy,wu] t1[a,v] eri[zv,wu]
-(12) +1/8 bra[a,i] ket[xy,iz] rdm(M,N)[xy,wu] eri[az,wu]
-(13) +1/8 bra[a,i] ket[xy,iz] rdm(M,N)[xyw,zuv] t1[a,X] eri[wX,uv]
-(14) +1/8 bra[a,i] ket[xy,iz] rdm(M,N)[xyw,zuv] eri[aw,uv]
-(15) -1 bra[a,i] ket[xy,iz] rdm(M,N)[xw,zu] t1[a,v] eri[yu,wv]
-(16) -1 bra[a,i] ket[xy,iz] rdm(M,N)[xw,zu] eri[aw,yu]
-(17) +1/2 bra[a,i] ket[xy,iz] rdm(M,N)[w,z] t1[a,u] eri[xy,wu]
-(18) +1/2 bra[a,i] ket[xy,iz] rdm(M,N)[w,z] eri[aw,xy]
-(19) -1/8 bra[a,i] ket[xy,iz] t1[aw,uv] <M| x+ y+ z (H_act - E_act) w+ u v |N>
-(20) +1/4 bra[a,i] ket[xy,iz] t1[aw,uv] <M| w+ u v (H_act - E_act) x+ y+ z |N>
-(21) +1 bra[a,i] ket[xy,jz] rdm(M,N)[x,z] eri[ja,iy]
-(22) -1/2 bra[a,i] ket[xy,jz] rdm(M,N)[xy,zw] eri[ja,iw]
+(11) +1/8 bra[a,i] ket[xy,iz] rdm(M,N)[xy,wu] hcore[z,v] t1[av,wu]
+(12) +1/4 bra[a,i] ket[xy,iz] rdm(M,N)[xy,wu] hcore[w,v] t1[az,uv]
+(13) +1/8 bra[a,i] ket[xy,iz] rdm(M,N)[xy,wu] t1[a,v] eri[zv,wu]
+(14) -1/16 bra[a,i] ket[xy,iz] rdm(M,N)[xy,wu] t1[az,vX] eri[wu,vX]
+(15) +1/8 bra[a,i] ket[xy,iz] rdm(M,N)[xy,wu] eri[az,wu]
+(16) +1/8 bra[a,i] ket[xy,iz] rdm(M,N)[xyw,zuv] t1[a,X] eri[wX,uv]
+(17) -1/16 bra[a,i] ket[xy,iz] rdm(M,N)[xyw,zuv] t1[aw,XY] eri[uv,XY]
+(18) +1/8 bra[a,i] ket[xy,iz] rdm(M,N)[xyw,zuv] eri[aw,uv]
+(19) +1/8 bra[a,i] ket[xy,iz] rdm(M,N)[xyw,uvX] t1[az,uY] eri[wY,vX]
+(20) -1/8 bra[a,i] ket[xy,iz] rdm(M,N)[xyw,uvX] t1[aY,uv] eri[zw,XY]
+(21) -1 bra[a,i] ket[xy,iz] rdm(M,N)[xw,zu] hcore[y,v] t1[aw,uv]
+(22) -1 bra[a,i] ket[xy,iz] rdm(M,N)[xw,zu] t1[a,v] eri[yu,wv]
+(23) +1/2 bra[a,i] ket[xy,iz] rdm(M,N)[xw,zu] t1[aw,vX] eri[yu,vX]
+(24) -1 bra[a,i] ket[xy,iz] rdm(M,N)[xw,zu] eri[aw,yu]
+(25) -1 bra[a,i] ket[xy,iz] rdm(M,N)[xw,uv] hcore[z,u] t1[aw,yv]
+(26) -1/2 bra[a,i] ket[xy,iz] rdm(M,N)[xw,uv] t1[aw,yX] eri[zX,uv]
+(27) +1 bra[a,i] ket[xy,iz] rdm(M,N)[xwu,zvX] t1[aw,vY] eri[yX,uY]
+(28) +3/8 bra[a,i] ket[xy,iz] rdm(M,N)[xwu,zvX] t1[aY,vX] eri[yY,wu]
+(29) +1/2 bra[a,i] ket[xy,iz] rdm(M,N)[xwu,vXY] t1[aw,yv] eri[zu,XY]
+(30) +1 bra[a,i] ket[xy,iz] rdm(M,N)[w,z] hcore[x,u] t1[aw,yu]
+(31) +1/2 bra[a,i] ket[xy,iz] rdm(M,N)[w,z] t1[a,u] eri[xy,wu]
+(32) -1/4 bra[a,i] ket[xy,iz] rdm(M,N)[w,z] t1[aw,uv] eri[xy,uv]
+(33) +1/2 bra[a,i] ket[xy,iz] rdm(M,N)[w,z] eri[aw,xy]
+(34) +1/2 bra[a,i] ket[xy,iz] rdm(M,N)[w,u] hcore[z,u] t1[aw,xy]
+(35) +1 bra[a,i] ket[xy,iz] rdm(M,N)[wu,zv] hcore[x,w] t1[au,yv]
+(36) +1 bra[a,i] ket[xy,iz] rdm(M,N)[wu,zv] t1[aw,xX] eri[yv,uX]
+(37) +1/2 bra[a,i] ket[xy,iz] rdm(M,N)[wu,zv] t1[aw,vX] eri[xy,uX]
+(38) +1/4 bra[a,i] ket[xy,iz] rdm(M,N)[wu,vX] t1[aw,xy] eri[zu,vX]
+(39) +1/2 bra[a,i] ket[xy,iz] rdm(M,N)[wuv,zXY] t1[aw,xX] eri[yY,uv]
+(40) +1/8 bra[a,i] ket[xy,iz] rdm(M,N)[wuv,zXY] t1[aw,XY] eri[xy,uv]
+(41) -1/2 bra[a,i] ket[xy,iz] t1[aw,uv] <M| x+ (H_act - E_act) y+ w+ z u v |N>
+(42) +1/4 bra[a,i] ket[xy,iz] t1[aw,uv] <M| x+ y+ w+ z u (H_act - E_act) v |N>
+(43) +1/4 bra[a,i] ket[xy,iz] t1[aw,uv] <M| x+ y+ w+ u v (H_act - E_act) z |N>
+(44) -1/8 bra[a,i] ket[xy,iz] t1[aw,uv] <M| w+ (H_act - E_act) x+ y+ z u v |N>
+(45) +1 bra[a,i] ket[xy,jz] rdm(M,N)[x,z] eri[ja,iy]
+(46) -1/2 bra[a,i] ket[xy,jz] rdm(M,N)[xy,zw] eri[ja,iw]
 
-Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 ext, 1 of act^3 ext, 4 of act^3 ext det, 1 of act^3 ext^2, 3 of act^4 ext, 2 of act^4 ext det, 1 of act^5, 2 of act^5 ext, 2 of act^6, 1 of act^6 ext, 1 of act^7.
+Contractions done once: 2 of act det, 1 of act ext^2, 1 of act^2 ext, 1 of act^3, 1 of act^3 ext, 1 of act^3 ext^2, 1 of act^4, 1 of act^4 det, 7 of act^4 ext, 5 of act^5, 1 of act^5 det, 8 of act^5 ext, 3 of act^6, 1 of act^6 det, 3 of act^6 ext, 2 of act^7, 3 of act^8.
 Contractions for each vector: 1 of core act^3, 1 of core act^3 ext, 1 of core act^4, 1 of core^2 act ext.
 """
 
@@ -47,52 +71,89 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
     fixed1 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 3-6
-    fixed2 = +einsum("xyza->axyz", fixed1)  # terms 3-4
-    fixed2 += eri_ax_yz  # terms 12 14
-    fixed3 = active.apply("MD->MxD", "", "x", states)  # act det; terms 19-20
-    fixed4 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed3)  # act^3 ext det; term 19
-    fixed5 = active.hamiltonian("aMD->aMD", fixed4)  # act^4 ext det; term 19
-    fixed6 = +einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 13
-    fixed6 += einsum("xyzw,MNuvzw->MNuvxy", eri_xy_zw, rdm_xy_zw)  # act^6; term 11
-    fixed6 += 4 * einsum("MNxy,zwxu->MNzwyu", rdm_x_y, eri_xy_zw)  # act^5; term 17
-    fixed6 -= 8 * einsum("xyzw,MNwuyv->MNxuvz", eri_xy_zw, rdm_xy_zw)  # act^6; term 15
-    fixed7 = +hcore_a_x  # terms 7 9
-    fixed7 -= einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 8 10
-    fixed7 += einsum("ax,ba->bx", t1_a_x, fock_a_b)  # act ext^2; terms 1-2
-    fixed8 = +einsum("zxya->axyz", fixed1)  # term 6
-    fixed8 += einsum("azxy->axyz", eri_ax_yz)  # term 18
-    fixed9 = active.apply("axyz,MxD->aMD", "", "y+ z+", t1_ax_yz, fixed3)  # act^3 ext det; term 20
-    fixed10 = active.hamiltonian("aMD->aMD", fixed9)  # act^4 ext det; term 20
-    fixed11 = +einsum("yxza->axyz", fixed1)  # term 5
-    fixed11 += einsum("ayxz->axyz", eri_ax_yz)  # term 16
-    fixed12 = +einsum("axyz,MNwuyz->MaNwux", fixed2, rdm_xy_zw)  # act^5 ext; terms 3 12
-    fixed12 += active.transition("MD,aND->MaNxyz", "x+ y+ z", "", states, fixed5)  # act^3 ext det; term 19
-    fixed12 += einsum("MNxyzw,aw->MaNxyz", fixed6, t1_a_x)  # act^4 ext; terms 11 13 15 17
-    fixed12 += 8 * einsum("ax,MNyz->MaNxyz", fixed7, rdm_x_y)  # act^3 ext; terms 1 7-8
-    fixed12 -= 2 * einsum("ax,MNyzxw->MaNyzw", fixed7, rdm_xy_zw)  # act^4 ext; terms 2 9-10
-    fixed12 += 4 * einsum("MNxy,azwx->MaNzwy", rdm_x_y, fixed8)  # act^4 ext; terms 6 18
-    fixed12 -= 2 * active.transition("aMD,ND->MaNxyz", "", "x+ y+ z", fixed10, states)  # act^3 ext det; term 20
-    fixed12 += einsum("MNxyzwuv,azuv->MaNxyw", rdm_xyz_wuv, fixed2)  # act^6 ext; terms 4 14
-    fixed12 += 8 * einsum("axyz,MNywzu->MaNxwu", fixed11, rdm_xy_zw)  # act^5 ext; terms 5 16
+    fixed2 = +einsum("xyza->axyz", fixed1)  # term 3
+    fixed2 += eri_ax_yz  # term 15
+    fixed3 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 21 37
+    fixed4 = +einsum("ayMNzx->MaNxyz", fixed3)  # term 37
+    fixed4 -= 1/4 * einsum("MNxyzwuv,azuv->MaNwxy", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; term 40
+    fixed4 += 1/2 * einsum("MNxy,axzw->MaNyzw", rdm_x_y, t1_ax_yz)  # act^4 ext; term 32
+    fixed5 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 16 19 29
+    fixed6 = +fixed5  # term 19
+    fixed6 -= 2 * einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; term 12
+    fixed6 -= 1/2 * einsum("xyzw,MNuvxy->MNuvzw", eri_xy_zw, rdm_xy_zw)  # act^6; term 14
+    fixed7 = einsum("xyzw,MNuvzw->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 13 26
+    fixed8 = einsum("xyzw,MNwuyv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 22 36
+    fixed9 = +fixed5  # term 16
+    fixed9 += einsum("zwMNxy->MNxyzw", fixed7)  # term 13
+    fixed9 += 4 * einsum("MNxy,zwxu->MNzwyu", rdm_x_y, eri_xy_zw)  # act^5; term 31
+    fixed9 -= 8 * einsum("xwMNyz->MNxyzw", fixed8)  # term 22
+    fixed10 = +hcore_a_x  # terms 7 9
+    fixed10 -= einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 8 10
+    fixed10 += einsum("ax,ba->bx", t1_a_x, fock_a_b)  # act ext^2; terms 1-2
+    fixed11 = einsum("xyzw,auzw->xyau", eri_xy_zw, t1_ax_yz)  # act^5 ext; terms 17 23
+    fixed12 = +einsum("xzay->axyz", fixed11)  # term 23
+    fixed12 -= 2 * einsum("yxza->axyz", fixed1)  # term 5
+    fixed12 -= 2 * einsum("ayxz->axyz", eri_ax_yz)  # term 24
+    fixed13 = +einsum("zxya->axyz", fixed1)  # term 6
+    fixed13 += einsum("azxy->axyz", eri_ax_yz)  # term 33
+    fixed14 = einsum("axyz,MNwuyz->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 11
+    fixed15 = +einsum("yzax->axyz", fixed11)  # term 17
+    fixed15 -= 2 * einsum("xyza->axyz", fixed1)  # term 4
+    fixed15 -= 2 * eri_ax_yz  # term 18
+    fixed16 = +einsum("xyzw,MNyuzw->MNxu", eri_xy_zw, rdm_xy_zw)  # act^5; term 38
+    fixed16 -= 2 * einsum("MNxy,zy->MNzx", rdm_x_y, hcore_x_y)  # act^3; term 34
+    fixed17 = active.apply("MD->MxD", "", "x", states)  # act det; terms 41-44
+    fixed18 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 41-44
+    fixed19 = +active.hamiltonian("MxD->MxD", fixed17)  # act^5 det; terms 41-44
+    fixed19 -= active.apply("MD->MxD", "", "x", fixed18)  # act det; terms 41-44
+    fixed20 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed19)  # act^6 det; terms 41-44
+    fixed21 = +einsum("MNzxywuv->MNxyzwuv", fixed20)  # term 43
+    fixed21 -= einsum("MNuxywzv->MNxyzwuv", fixed20)  # term 42
+    fixed21 -= 2 * einsum("NMxzuvyw->MNxyzwuv", fixed20)  # term 41
+    fixed21 -= 1/2 * einsum("NMwzuvxy->MNxyzwuv", fixed20)  # term 44
+    fixed21 -= 4 * einsum("MNxyzwuv,vXzY->MNxXwyuY", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 27
+    fixed21 += 1/2 * einsum("MNxyzwuv,zXvY->MNxyXYwu", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 20
+    fixed21 -= 3/2 * einsum("MNxyzwuv,XYyz->MNxYvXwu", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 28
+    fixed22 = +einsum("MNxy,zw->MNzyxw", rdm_x_y, hcore_x_y)  # act^4; term 30
+    fixed22 -= 1/2 * einsum("MNxzwy->MNxyzw", fixed5)  # term 29
+    fixed22 += einsum("MNxyzw,uw->MNxuyz", rdm_xy_zw, hcore_x_y)  # act^5; term 25
+    fixed22 -= 1/2 * einsum("ywMNxz->MNxyzw", fixed7)  # term 26
+    fixed22 += 1/2 * einsum("MNxyzwuv,vXyz->MNXwxu", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 39
+    fixed22 += einsum("MNxyzw,uy->MNuwxz", rdm_xy_zw, hcore_x_y)  # act^5; term 35
+    fixed22 += einsum("xwMNzy->MNxyzw", fixed8)  # term 36
+    fixed23 = +einsum("axyz,MNwuyz->MaNwux", fixed2, rdm_xy_zw)  # act^5 ext; terms 3 15
+    fixed23 += 8 * einsum("axMNyz,wx->MaNywz", fixed3, hcore_x_y)  # act^4 ext; term 21
+    fixed23 -= 4 * einsum("xyzw,MaNuzw->MaNxyu", eri_xy_zw, fixed4)  # act^5 ext; terms 32 37 40
+    fixed23 += einsum("MNxyzw,auzw->MaNxyu", fixed6, t1_ax_yz)  # act^5 ext; terms 12 14 19
+    fixed23 += einsum("MNxyzw,aw->MaNxyz", fixed9, t1_a_x)  # act^4 ext; terms 13 16 22 31
+    fixed23 += 8 * einsum("ax,MNyz->MaNxyz", fixed10, rdm_x_y)  # act^3 ext; terms 1 7-8
+    fixed23 -= 4 * einsum("axyz,MNywzu->MaNxwu", fixed12, rdm_xy_zw)  # act^5 ext; terms 5 23-24
+    fixed23 -= 2 * einsum("ax,MNyzxw->MaNyzw", fixed10, rdm_xy_zw)  # act^4 ext; terms 2 9-10
+    fixed23 += 4 * einsum("MNxy,azwx->MaNzwy", rdm_x_y, fixed13)  # act^4 ext; terms 6 33
+    fixed23 += einsum("axMNyz,wx->MaNyzw", fixed14, hcore_x_y)  # act^4 ext; term 11
+    fixed23 -= 1/2 * einsum("MNxyzwuv,azuv->MaNxyw", rdm_xyz_wuv, fixed15)  # act^6 ext; terms 4 17-18
+    fixed23 -= 2 * einsum("MNxy,ayzw->MaNzwx", fixed16, t1_ax_yz)  # act^4 ext; terms 34 38
+    fixed23 += 2 * einsum("MNxyzwuv,awuv->MaNxyz", fixed21, t1_ax_yz)  # act^6 ext; terms 20 27-28 41-44
+    fixed23 -= 8 * einsum("MNxyzw,azwu->MaNxuy", fixed22, t1_ax_yz)  # act^5 ext; terms 25-26 29-30 35-36 39
 
     def forward(*, ket_xy_iz):
         """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("MNxyzw,Nxyiw->Miz", rdm_xy_zw, ket_xy_iz)  # core act^4; term 22
-        work1 += 2 * einsum("MNxy,Nxziy->Miz", rdm_x_y, ket_xy_iz)  # core act^3; term 21
-        work2 = +einsum("MaNxyz,Nxyiz->Mai", fixed12, ket_xy_iz)  # core act^3 ext; terms 1-20
-        work2 += 4 * einsum("iajx,Mix->Maj", eri_ia_jx, work1)  # core^2 act ext; terms 21-22
+        work1 = +einsum("MNxyzw,Nxyiw->Miz", rdm_xy_zw, ket_xy_iz)  # core act^4; term 46
+        work1 += 2 * einsum("MNxy,Nxziy->Miz", rdm_x_y, ket_xy_iz)  # core act^3; term 45
+        work2 = +einsum("MaNxyz,Nxyiz->Mai", fixed23, ket_xy_iz)  # core act^3 ext; terms 1-44
+        work2 += 4 * einsum("iajx,Mix->Maj", eri_ia_jx, work1)  # core^2 act ext; terms 45-46
         return (1/8 * work2,)
 
     def transposed(*, bra_a_i):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("iajx,Maj->ixM", eri_ia_jx, bra_a_i)  # core^2 act ext; terms 21-22
-        work2 = +einsum("MNxy,izM->Nxziy", rdm_x_y, work1)  # core act^3; term 21
-        work2 += 1/8 * einsum("MaNxyz,Mai->Nxyiz", fixed12, bra_a_i)  # core act^3 ext; terms 1-20
-        work2 -= 1/2 * einsum("MNxyzw,iwM->Nxyiz", rdm_xy_zw, work1)  # core act^4; term 22
+        work1 = einsum("iajx,Maj->ixM", eri_ia_jx, bra_a_i)  # core^2 act ext; terms 45-46
+        work2 = +einsum("MNxy,izM->Nxziy", rdm_x_y, work1)  # core act^3; term 45
+        work2 += 1/8 * einsum("MaNxyz,Mai->Nxyiz", fixed23, bra_a_i)  # core act^3 ext; terms 1-44
+        work2 -= 1/2 * einsum("MNxyzw,iwM->Nxyiz", rdm_xy_zw, work1)  # core act^4; term 46
         return (work2,)
 
     return (forward, transposed)

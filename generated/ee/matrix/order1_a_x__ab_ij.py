@@ -13,7 +13,7 @@
 (9) -1/8 bra[a,x] ket[ab,ij] rdm(M,N)[xy,zw] t1[bu,ij] eri[yu,zw]
 (10) -1/4 bra[a,x] ket[ab,ij] rdm(M,N)[y,z] t1[bw,ij] eri[xz,yw]
 
-Contractions done once: 1 of act^2, 1 of act^3, 1 of act^4, 1 of act^5, 1 of core^2, 1 of core^2 act ext, 2 of core^2 act ext^2, 2 of core^2 act^2 ext, 2 of core^3 act ext, 1 of ext^2.
+Contractions done once: 1 of act^2, 1 of act^3, 1 of act^4, 1 of act^5, 1 of core^2, 1 of core^2 act ext, 2 of core^2 act ext^2, 1 of core^2 act^2, 2 of core^2 act^2 ext, 1 of core^3 act ext, 1 of core^3 act^2 ext, 1 of ext^2.
 Contractions for each vector: 1 of core^2 act ext^2.
 """
 
@@ -31,33 +31,34 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     rdm_xy_zw[M,N,x,y,z,w]: the transition RDM between two components of the reference
     t1_ax_ij[a,x,i,j]: the amplitudes of order 1
     """
-    fixed1 = +einsum("axij,ba->bijx", t1_ax_ij, fock_a_b)  # core^2 act ext^2; term 4
-    fixed1 -= 2 * einsum("ij,axjk->aikx", fock_i_j, t1_ax_ij)  # core^3 act ext; term 2
-    fixed1 += einsum("ijax->aijx", eri_ij_ax)  # term 8
+    fixed1 = einsum("MNxy,ij->MNxyij", rdm_x_y, fock_i_j)  # core^2 act^2; term 2
     fixed2 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
     fixed3 = +einsum("xyzw,MNyuzw->MuNx", eri_xy_zw, rdm_xy_zw)  # act^5; term 9
     fixed3 -= 2 * einsum("MNxy,yzxw->MzNw", rdm_x_y, eri_xy_zw)  # act^4; term 10
     fixed3 -= 2 * einsum("MNxy,yz->MxNz", rdm_x_y, hcore_x_y)  # act^3; term 7
     fixed3 -= 2 * einsum("MN,xy->MxNy", rdm, hcore_x_y)  # act^2; term 5
     fixed4 = einsum("MN,ab->MNab", rdm, fock_a_b)  # ext^2; term 3
-    fixed5 = +einsum("MNxy,aijy->MxNaij", rdm_x_y, fixed1)  # core^2 act^2 ext; terms 2 4 8
-    fixed5 -= 2 * einsum("axij,kjMN->MxNaik", t1_ax_ij, fixed2)  # core^3 act ext; term 1
-    fixed5 += einsum("MN,ijax->MxNaij", rdm, eri_ij_ax)  # core^2 act ext; term 6
-    fixed5 -= 1/2 * einsum("MxNy,ayij->MxNaij", fixed3, t1_ax_ij)  # core^2 act^2 ext; terms 5 7 9-10
-    fixed5 += einsum("MNab,bxij->MxNaij", fixed4, t1_ax_ij)  # core^2 act ext^2; term 3
+    fixed5 = +einsum("axij,ba->bijx", t1_ax_ij, fock_a_b)  # core^2 act ext^2; term 4
+    fixed5 += einsum("ijax->aijx", eri_ij_ax)  # term 8
+    fixed6 = +einsum("axij,MNyxkj->MyNaik", t1_ax_ij, fixed1)  # core^3 act^2 ext; term 2
+    fixed6 += einsum("axij,kjMN->MxNaik", t1_ax_ij, fixed2)  # core^3 act ext; term 1
+    fixed6 -= 1/2 * einsum("MN,ijax->MxNaij", rdm, eri_ij_ax)  # core^2 act ext; term 6
+    fixed6 += 1/4 * einsum("MxNy,ayij->MxNaij", fixed3, t1_ax_ij)  # core^2 act^2 ext; terms 5 7 9-10
+    fixed6 -= 1/2 * einsum("MNab,bxij->MxNaij", fixed4, t1_ax_ij)  # core^2 act ext^2; term 3
+    fixed6 -= 1/2 * einsum("MNxy,aijy->MxNaij", rdm_x_y, fixed5)  # core^2 act^2 ext; terms 4 8
 
     def forward(*, ket_ab_ij):
         """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MxNaij,Nabij->Mxb", fixed5, ket_ab_ij)  # core^2 act ext^2; terms 1-10
-        return (-1/4 * einsum("Mxa->Max", work1),)
+        work1 = einsum("MxNaij,Nabij->Mxb", fixed6, ket_ab_ij)  # core^2 act ext^2; terms 1-10
+        return (1/2 * einsum("Mxa->Max", work1),)
 
     def transposed(*, bra_a_x):
         """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Gives ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MxNaij,Mbx->Naijb", fixed5, bra_a_x)  # core^2 act ext^2; terms 1-10
-        return (-1/4 * einsum("Maijb->Mabij", work1),)
+        work1 = einsum("MxNaij,Mbx->Naijb", fixed6, bra_a_x)  # core^2 act ext^2; terms 1-10
+        return (1/2 * einsum("Maijb->Mabij", work1),)
 
     return (forward, transposed)

@@ -22,7 +22,7 @@
 (18) -1/2 bra[a,x] ket[ab,iy] rdm(M,N)[zw,yu] t1[bv,iz] eri[xu,wv]
 (19) +1/2 bra[a,x] ket[bc,iy] rdm(M,N)[x,y] eri[ia,bc]
 
-Contractions done once: 1 of act^3, 3 of act^5, 2 of act^6, 2 of act^7, 1 of core act^2 ext, 1 of core act^2 ext^2, 4 of core act^3 ext, 2 of core act^4 ext, 1 of core ext^2, 1 of core^2 act^2 ext, 1 of core^2 ext.
+Contractions done once: 1 of act^3, 1 of act^4, 3 of act^5, 2 of act^6, 2 of act^7, 1 of core act^2 ext, 1 of core act^2 ext^2, 2 of core act^3 ext, 2 of core act^4 ext, 1 of core ext^2, 1 of core^2 act^2, 1 of core^2 act^2 ext, 1 of core^2 act^3 ext, 1 of core^2 ext.
 Contractions for each vector: 1 of act^2 ext, 1 of core act ext^3, 1 of core act^2 ext^2.
 """
 
@@ -44,31 +44,30 @@ def build(einsum, active, *, eri_ia_bc, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
     t1_ax_iy[a,x,i,y]: the amplitudes of order 1
     """
     fixed1 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 5-6
-    fixed2 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 2-3
-    fixed3 = +einsum("xiya->xaiy", fixed1)  # term 6
-    fixed3 += einsum("iyax->xaiy", eri_ix_ay)  # term 15
-    fixed3 -= einsum("axyi->xaiy", fixed2)  # term 3
-    fixed4 = einsum("MNxy,azix->MNyazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 13
-    fixed5 = +einsum("yixa->aixy", fixed1)  # term 5
-    fixed5 += einsum("ixay->aixy", eri_ix_ay)  # term 10
-    fixed5 -= einsum("ayxi->aixy", fixed2)  # term 2
-    fixed6 = +einsum("MNxyzwuv,zXuv->MxNwXy", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 12
-    fixed6 -= 2 * einsum("MNxyzw,yu->MxNwzu", rdm_xy_zw, hcore_x_y)  # act^5; term 8
-    fixed6 += 2 * einsum("MNxyzw,wu->MyNzux", rdm_xy_zw, hcore_x_y)  # act^5; term 9
-    fixed6 -= einsum("xyzw,MNzwuv->MyNvux", eri_xy_zw, rdm_xy_zw)  # act^6; term 17
-    fixed6 += 2 * einsum("xyzw,MNwuyv->MxNvzu", eri_xy_zw, rdm_xy_zw)  # act^6; term 18
-    fixed6 += einsum("MNxyzwuv,yzvX->MxNuwX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 11
-    fixed7 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; term 4
-    fixed7 += einsum("ia->ai", hcore_i_a)  # term 7
-    fixed7 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
-    fixed8 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 16
-    fixed8 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 14
-    fixed9 = +einsum("MNxy,zaix->MzNaiy", rdm_x_y, fixed3)  # core act^3 ext; terms 3 6 15
-    fixed9 += einsum("MNxayi,zy->MzNaix", fixed4, hcore_x_y)  # core act^3 ext; term 13
-    fixed9 -= einsum("aixy,MNxzyw->MzNaiw", fixed5, rdm_xy_zw)  # core act^4 ext; terms 2 5 10
-    fixed9 += 1/2 * einsum("axiy,MzNwxy->MzNaiw", t1_ax_iy, fixed6)  # core act^4 ext; terms 8-9 11-12 17-18
-    fixed9 -= einsum("MNxy,ai->MxNaiy", rdm_x_y, fixed7)  # core act^2 ext; terms 1 4 7
-    fixed9 += 1/2 * einsum("axiy,MNzy->MxNaiz", t1_ax_iy, fixed8)  # core act^3 ext; terms 14 16
+    fixed2 = +einsum("yixa->aixy", fixed1)  # term 5
+    fixed2 += einsum("ixay->aixy", eri_ix_ay)  # term 10
+    fixed2 -= einsum("axiy,ji->ajyx", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; term 2
+    fixed3 = +einsum("MNxy,zw->MzNywx", rdm_x_y, hcore_x_y)  # act^4; term 13
+    fixed3 += 1/2 * einsum("MNxyzwuv,zXuv->MxNwXy", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 12
+    fixed3 -= einsum("MNxyzw,yu->MxNwzu", rdm_xy_zw, hcore_x_y)  # act^5; term 8
+    fixed3 += einsum("MNxyzw,wu->MyNzux", rdm_xy_zw, hcore_x_y)  # act^5; term 9
+    fixed3 -= 1/2 * einsum("xyzw,MNzwuv->MyNvux", eri_xy_zw, rdm_xy_zw)  # act^6; term 17
+    fixed3 += einsum("xyzw,MNwuyv->MxNvzu", eri_xy_zw, rdm_xy_zw)  # act^6; term 18
+    fixed3 += 1/2 * einsum("MNxyzwuv,yzvX->MxNuwX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 11
+    fixed4 = einsum("MNxy,ij->MNxyij", rdm_x_y, fock_i_j)  # core^2 act^2; term 3
+    fixed5 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; term 4
+    fixed5 += einsum("ia->ai", hcore_i_a)  # term 7
+    fixed5 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
+    fixed6 = +einsum("xiya->xaiy", fixed1)  # term 6
+    fixed6 += einsum("iyax->xaiy", eri_ix_ay)  # term 15
+    fixed7 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 16
+    fixed7 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 14
+    fixed8 = +einsum("aixy,MNxzyw->MzNaiw", fixed2, rdm_xy_zw)  # core act^4 ext; terms 2 5 10
+    fixed8 -= einsum("MxNyzw,aziw->MxNaiy", fixed3, t1_ax_iy)  # core act^4 ext; terms 8-9 11-13 17-18
+    fixed8 += einsum("axiy,MNyzji->MxNajz", t1_ax_iy, fixed4)  # core^2 act^3 ext; term 3
+    fixed8 += einsum("MNxy,ai->MxNaiy", rdm_x_y, fixed5)  # core act^2 ext; terms 1 4 7
+    fixed8 -= einsum("MNxy,zaix->MzNaiy", rdm_x_y, fixed6)  # core act^3 ext; terms 6 15
+    fixed8 -= 1/2 * einsum("axiy,MNzy->MxNaiz", t1_ax_iy, fixed7)  # core act^3 ext; terms 14 16
 
     def forward(*, ket_ab_ix):
         """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
@@ -76,7 +75,7 @@ def build(einsum, active, *, eri_ia_bc, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
         """
         work1 = einsum("iabc,Mbcix->aMx", eri_ia_bc, ket_ab_ix)  # core act ext^3; term 19
         work2 = +einsum("MNxy,aNy->Max", rdm_x_y, work1)  # act^2 ext; term 19
-        work2 -= einsum("MxNaiy,Nabiy->Mbx", fixed9, ket_ab_ix)  # core act^2 ext^2; terms 1-18
+        work2 += einsum("MxNaiy,Nabiy->Mbx", fixed8, ket_ab_ix)  # core act^2 ext^2; terms 1-18
         return (1/2 * work2,)
 
     def transposed(*, bra_a_x):
@@ -85,7 +84,7 @@ def build(einsum, active, *, eri_ia_bc, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
         """
         work1 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 19
         work2 = +einsum("iabc,Mxa->Mbcix", eri_ia_bc, work1)  # core act ext^3; term 19
-        work2 -= einsum("MxNaiy,Mbx->Nabiy", fixed9, bra_a_x)  # core act^2 ext^2; terms 1-18
+        work2 += einsum("MxNaiy,Mbx->Nabiy", fixed8, bra_a_x)  # core act^2 ext^2; terms 1-18
         return (1/2 * work2,)
 
     return (forward, transposed)

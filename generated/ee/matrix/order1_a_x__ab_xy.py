@@ -9,14 +9,20 @@
 (5) -1/4 bra[a,x] ket[ab,yz] rdm(M,N)[xw,yz] hcore[w,u] t1[b,u]
 (6) +1/8 bra[a,x] ket[ab,yz] rdm(M,N)[xwu,yzv] t1[b,X] eri[wu,vX]
 (7) +1/8 bra[a,x] ket[ab,yz] rdm(M,N)[xwu,yzv] eri[bv,wu]
-(8) +1/8 bra[a,x] ket[ab,yz] rdm(M,N)[wu,yz] t1[b,v] eri[xv,wu]
-(9) +1/8 bra[a,x] ket[ab,yz] rdm(M,N)[wu,yz] eri[bx,wu]
-(10) +1/4 bra[a,x] ket[ab,yz] t1[bw,uv] <M| x+ (H_act - E_act) u+ v+ w y z |N>
-(11) -1/4 bra[a,x] ket[ab,yz] t1[bw,uv] <M| x+ u+ v+ w (H_act - E_act) y z |N>
-(12) -1/8 bra[a,x] ket[ab,yz] t1[bw,uv] <M| u+ v+ w (H_act - E_act) x+ y z |N>
-(13) +1/4 bra[a,x] ket[bc,yz] rdm(M,N)[xw,yz] eri[bc,aw]
+(8) +1/16 bra[a,x] ket[ab,yz] rdm(M,N)[xwu,vXY] t1[bv,wu] eri[yz,XY]
+(9) +1/8 bra[a,x] ket[ab,yz] rdm(M,N)[wu,yz] hcore[x,v] t1[bv,wu]
+(10) +1/8 bra[a,x] ket[ab,yz] rdm(M,N)[wu,yz] t1[b,v] eri[xv,wu]
+(11) +1/8 bra[a,x] ket[ab,yz] rdm(M,N)[wu,yz] eri[bx,wu]
+(12) -1/4 bra[a,x] ket[ab,yz] rdm(M,N)[wu,yv] hcore[z,v] t1[bx,wu]
+(13) -1/16 bra[a,x] ket[ab,yz] rdm(M,N)[wu,vX] t1[bx,wu] eri[yz,vX]
+(14) -1/8 bra[a,x] ket[ab,yz] rdm(M,N)[wuv,yzX] t1[bX,wY] eri[xY,uv]
+(15) -1/8 bra[a,x] ket[ab,yz] rdm(M,N)[wuv,yzX] t1[bY,wu] eri[xX,vY]
+(16) -1/8 bra[a,x] ket[ab,yz] rdm(M,N)[wuv,yXY] t1[bx,wu] eri[zv,XY]
+(17) +1/8 bra[a,x] ket[ab,yz] t1[bw,uv] <M| x+ (H_act - E_act) u+ v+ y z w |N>
+(18) +1/4 bra[a,x] ket[ab,yz] t1[bw,uv] <M| x+ u+ v+ y w (H_act - E_act) z |N>
+(19) +1/4 bra[a,x] ket[bc,yz] rdm(M,N)[xw,yz] eri[bc,aw]
 
-Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^2 ext, 2 of act^3 ext det, 1 of act^3 ext^2, 2 of act^4 ext, 1 of act^4 ext det, 1 of act^5 det, 1 of act^5 ext, 1 of act^6, 3 of act^6 det, 2 of act^6 ext, 1 of act^7.
+Contractions done once: 2 of act det, 1 of act ext^2, 1 of act^2 ext, 1 of act^3 ext^2, 1 of act^4 det, 3 of act^4 ext, 1 of act^5, 1 of act^5 det, 4 of act^5 ext, 2 of act^6, 1 of act^6 det, 3 of act^6 ext, 2 of act^7, 2 of act^8.
 Contractions for each vector: 1 of act^2 ext^3, 1 of act^3 ext^2, 1 of act^4 ext^2.
 """
 
@@ -36,47 +42,55 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_
     t1_a_x[a,x]: the amplitudes of order 1
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 10-12
-    fixed2 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed1)  # act^3 ext det; term 12
-    fixed3 = active.hamiltonian("aMD->aMD", fixed2)  # act^4 ext det; term 12
-    fixed4 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 2-3
-    fixed5 = +einsum("zxya->axyz", fixed4)  # term 2
-    fixed5 += einsum("azxy->axyz", eri_ax_yz)  # term 7
-    fixed6 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; term 11
-    fixed7 = active.hamiltonian("MxyD->MxyD", fixed6)  # act^6 det; term 11
-    fixed8 = active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; term 10
-    fixed9 = +active.transition("MD,NxyD->MzNxyvwu", "z+ w+ u+", "v", states, fixed7)  # act^6 det; term 11
-    fixed9 += active.transition("MxD,ND->MxNwuvyz", "y+ z+", "w u v", fixed8, states)  # act^6 det; term 10
-    fixed10 = +einsum("xyzw,MNzwuv->MxNuvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 8
-    fixed10 += einsum("MNxyzwuv,yzvX->MxNwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 6
-    fixed11 = +hcore_a_x  # term 4
-    fixed11 -= einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; term 5
-    fixed11 += einsum("ax,ba->bx", t1_a_x, fock_a_b)  # act ext^2; term 1
-    fixed12 = +einsum("xyza->xayz", fixed4)  # term 3
-    fixed12 += einsum("axyz->xayz", eri_ax_yz)  # term 9
-    fixed13 = +active.transition("aMD,ND->MxNayz", "", "x+ y z", fixed3, states)  # act^3 ext det; term 12
-    fixed13 -= einsum("axyz,MNxywzuv->MwNauv", fixed5, rdm_xyz_wuv)  # act^6 ext; terms 2 7
-    fixed13 -= 2 * einsum("MxNyzwuv,awuv->MxNayz", fixed9, t1_ax_yz)  # act^6 ext; terms 10-11
-    fixed13 -= einsum("MxNyzw,aw->MxNayz", fixed10, t1_a_x)  # act^4 ext; terms 6 8
-    fixed13 += 2 * einsum("ax,MNxyzw->MyNazw", fixed11, rdm_xy_zw)  # act^4 ext; terms 1 4-5
-    fixed13 -= einsum("xayz,MNyzwu->MxNawu", fixed12, rdm_xy_zw)  # act^5 ext; terms 3 9
+    fixed1 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 2-3
+    fixed2 = +einsum("zxya->axyz", fixed1)  # term 2
+    fixed2 += einsum("azxy->axyz", eri_ax_yz)  # term 7
+    fixed3 = +einsum("MNxyzwuv,zXuv->MNwXxy", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 16
+    fixed3 -= 2 * einsum("MNxyzw,uw->MNzuxy", rdm_xy_zw, hcore_x_y)  # act^5; term 12
+    fixed3 -= 1/2 * einsum("xyzw,MNuvzw->MNxyuv", eri_xy_zw, rdm_xy_zw)  # act^6; term 13
+    fixed4 = einsum("MNxyzwuv,avyz->MNxwua", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; term 8
+    fixed5 = +einsum("xyzw,MNzwuv->MxNuvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 10
+    fixed5 += einsum("MNxyzwuv,yzvX->MxNwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 6
+    fixed6 = active.apply("MD->MxD", "", "x", states)  # act det; terms 17-18
+    fixed7 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 17-18
+    fixed8 = +active.hamiltonian("MxD->MxD", fixed6)  # act^5 det; terms 17-18
+    fixed8 -= active.apply("MD->MxD", "", "x", fixed7)  # act det; terms 17-18
+    fixed9 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed8)  # act^6 det; terms 17-18
+    fixed10 = +einsum("MNyxuvzw->MxNyzwuv", fixed9)  # term 18
+    fixed10 -= 1/2 * einsum("NMxyzwuv->MxNyzwuv", fixed9)  # term 17
+    fixed10 -= 1/2 * einsum("MNxyzwuv,vXzY->MXNwuYxy", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 15
+    fixed10 -= 1/2 * einsum("MNxyzwuv,XYyz->MYNuvwxX", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 14
+    fixed11 = einsum("axyz,MNyzwu->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 9
+    fixed12 = +hcore_a_x  # term 4
+    fixed12 -= einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; term 5
+    fixed12 += einsum("ax,ba->bx", t1_a_x, fock_a_b)  # act ext^2; term 1
+    fixed13 = +einsum("xyza->xayz", fixed1)  # term 3
+    fixed13 += einsum("axyz->xayz", eri_ax_yz)  # term 11
+    fixed14 = +einsum("axyz,MNxywzuv->MwNauv", fixed2, rdm_xyz_wuv)  # act^6 ext; terms 2 7
+    fixed14 += einsum("axyz,MNwuyz->MxNawu", t1_ax_yz, fixed3)  # act^5 ext; terms 12-13 16
+    fixed14 += 1/2 * einsum("xyzw,MNuzwa->MuNaxy", eri_xy_zw, fixed4)  # act^5 ext; term 8
+    fixed14 += einsum("MxNyzw,aw->MxNayz", fixed5, t1_a_x)  # act^4 ext; terms 6 10
+    fixed14 -= 2 * einsum("MxNyzwuv,awuv->MxNayz", fixed10, t1_ax_yz)  # act^6 ext; terms 14-15 17-18
+    fixed14 += einsum("axMNyz,wx->MwNayz", fixed11, hcore_x_y)  # act^4 ext; term 9
+    fixed14 -= 2 * einsum("ax,MNxyzw->MyNazw", fixed12, rdm_xy_zw)  # act^4 ext; terms 1 4-5
+    fixed14 += einsum("xayz,MNyzwu->MxNawu", fixed13, rdm_xy_zw)  # act^5 ext; terms 3 11
 
     def forward(*, ket_ab_xy):
         """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxyzw,Nabzw->Mxyab", rdm_xy_zw, ket_ab_xy)  # act^4 ext^2; term 13
-        work2 = +einsum("MxNayz,Nabyz->Mbx", fixed13, ket_ab_xy)  # act^3 ext^2; terms 1-12
-        work2 -= 2 * einsum("abcx,Mxyab->Mcy", eri_ab_cx, work1)  # act^2 ext^3; term 13
-        return (1/8 * work2,)
+        work1 = einsum("MNxyzw,Nabzw->Mxyab", rdm_xy_zw, ket_ab_xy)  # act^4 ext^2; term 19
+        work2 = +einsum("MxNayz,Nabyz->Mbx", fixed14, ket_ab_xy)  # act^3 ext^2; terms 1-18
+        work2 += 2 * einsum("abcx,Mxyab->Mcy", eri_ab_cx, work1)  # act^2 ext^3; term 19
+        return (-1/8 * work2,)
 
     def transposed(*, bra_a_x):
         """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("abcx,Mcy->abxMy", eri_ab_cx, bra_a_x)  # act^2 ext^3; term 13
-        work2 = +einsum("MxNayz,Mbx->Nabyz", fixed13, bra_a_x)  # act^3 ext^2; terms 1-12
-        work2 -= 2 * einsum("MNxyzw,abxMy->Nabzw", rdm_xy_zw, work1)  # act^4 ext^2; term 13
-        return (1/8 * work2,)
+        work1 = einsum("abcx,Mcy->abxMy", eri_ab_cx, bra_a_x)  # act^2 ext^3; term 19
+        work2 = +einsum("MNxyzw,abxMy->Nabzw", rdm_xy_zw, work1)  # act^4 ext^2; term 19
+        work2 += 1/2 * einsum("MxNayz,Mbx->Nabyz", fixed14, bra_a_x)  # act^3 ext^2; terms 1-18
+        return (-1/4 * work2,)
 
     return (forward, transposed)

@@ -15,21 +15,49 @@
 (11) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[xy,zw] hcore[w,u] t1[u,i]
 (12) -1/4 bra[a,x] ket[ay,iz] rdm(M,N)[xyw,zuv] t1[X,i] eri[wX,uv]
 (13) +1/4 bra[a,x] ket[ay,iz] rdm(M,N)[xyw,zuv] eri[iw,uv]
-(14) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[xw,zu] t1[v,i] eri[yu,wv]
-(15) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[xw,zu] eri[iw,yu]
-(16) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[y,z] hcore[i,x]
-(17) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[y,z] hcore[x,w] t1[w,i]
-(18) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[yw,zu] t1[v,i] eri[xu,wv]
-(19) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[yw,zu] eri[iw,xu]
-(20) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[w,z] t1[u,i] eri[xy,wu]
-(21) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[w,z] eri[iw,xy]
-(22) -1/2 bra[a,x] ket[ay,iz] t1[wu,iv] <M| x+ (H_act - E_act) v+ w u y+ z |N>
-(23) +1/2 bra[a,x] ket[ay,iz] t1[wu,iv] <M| x+ v+ w u (H_act - E_act) y+ z |N>
-(24) +1/4 bra[a,x] ket[ay,iz] t1[wu,iv] <M| v+ w u (H_act - E_act) x+ y+ z |N>
-(25) +1 bra[a,x] ket[by,iz] rdm(M,N)[x,z] eri[ia,by]
-(26) -1 bra[a,x] ket[by,iz] rdm(M,N)[xy,zw] eri[ia,bw]
+(14) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[xw,zu] hcore[y,v] t1[uv,iw]
+(15) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[xw,zu] t1[v,i] eri[yu,wv]
+(16) -1/4 bra[a,x] ket[ay,iz] rdm(M,N)[xw,zu] t1[vX,iw] eri[yu,vX]
+(17) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[xw,zu] eri[iw,yu]
+(18) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[xw,uv] hcore[z,u] t1[yv,iw]
+(19) +1/4 bra[a,x] ket[ay,iz] rdm(M,N)[xw,uv] t1[yX,iw] eri[zX,uv]
+(20) -1/8 bra[a,x] ket[ay,iz] rdm(M,N)[xwu,zvX] t1[vX,iY] eri[yY,wu]
+(21) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[xwu,zvX] t1[vY,iw] eri[yX,uY]
+(22) -1/4 bra[a,x] ket[ay,iz] rdm(M,N)[xwu,vXY] t1[yv,iw] eri[zu,XY]
+(23) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[y,z] hcore[i,x]
+(24) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[y,z] hcore[x,w] t1[w,i]
+(25) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[yw,zu] hcore[x,v] t1[uv,iw]
+(26) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[yw,zu] t1[v,i] eri[xu,wv]
+(27) -1/4 bra[a,x] ket[ay,iz] rdm(M,N)[yw,zu] t1[vX,iw] eri[xu,vX]
+(28) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[yw,zu] eri[iw,xu]
+(29) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[yw,uv] hcore[z,u] t1[xv,iw]
+(30) +1/4 bra[a,x] ket[ay,iz] rdm(M,N)[yw,uv] t1[xX,iw] eri[zX,uv]
+(31) -1/8 bra[a,x] ket[ay,iz] rdm(M,N)[ywu,zvX] t1[vX,iY] eri[xY,wu]
+(32) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[ywu,zvX] t1[vY,iw] eri[xX,uY]
+(33) -1/4 bra[a,x] ket[ay,iz] rdm(M,N)[ywu,vXY] t1[xv,iw] eri[zu,XY]
+(34) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[w,z] hcore[x,u] t1[yu,iw]
+(35) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[w,z] hcore[y,u] t1[xu,iw]
+(36) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[w,z] t1[u,i] eri[xy,wu]
+(37) -1/4 bra[a,x] ket[ay,iz] rdm(M,N)[w,z] t1[uv,iw] eri[xy,uv]
+(38) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[w,z] eri[iw,xy]
+(39) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[w,u] hcore[z,u] t1[xy,iw]
+(40) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[wu,zv] hcore[x,w] t1[yv,iu]
+(41) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[wu,zv] hcore[y,w] t1[xv,iu]
+(42) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[wu,zv] t1[xX,iw] eri[yv,uX]
+(43) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[wu,zv] t1[yv,iX] eri[xX,wu]
+(44) -1/2 bra[a,x] ket[ay,iz] rdm(M,N)[wu,zv] t1[yX,iw] eri[xv,uX]
+(45) +1/2 bra[a,x] ket[ay,iz] rdm(M,N)[wu,zv] t1[vX,iw] eri[xy,uX]
+(46) +1/4 bra[a,x] ket[ay,iz] rdm(M,N)[wu,vX] t1[xy,iw] eri[zu,vX]
+(47) +1/4 bra[a,x] ket[ay,iz] rdm(M,N)[wuv,zXY] t1[xX,iw] eri[yY,uv]
+(48) +1/4 bra[a,x] ket[ay,iz] rdm(M,N)[wuv,zXY] t1[yX,iw] eri[xY,uv]
+(49) -1/8 bra[a,x] ket[ay,iz] rdm(M,N)[wuv,zXY] t1[XY,iw] eri[xy,uv]
+(50) +1/4 bra[a,x] ket[ay,iz] t1[wu,iv] <M| x+ (H_act - E_act) y+ v+ z w u |N>
+(51) -1/4 bra[a,x] ket[ay,iz] t1[wu,iv] <M| x+ y+ v+ w u (H_act - E_act) z |N>
+(52) -1/4 bra[a,x] ket[ay,iz] t1[wu,iv] <M| y+ (H_act - E_act) x+ v+ z w u |N>
+(53) +1 bra[a,x] ket[by,iz] rdm(M,N)[x,z] eri[ia,by]
+(54) -1 bra[a,x] ket[by,iz] rdm(M,N)[xy,zw] eri[ia,bw]
 
-Contractions done once: 1 of act det, 1 of act^5, 1 of act^5 det, 1 of act^6, 1 of act^7, 1 of core act^2, 1 of core act^3, 3 of core act^3 det, 3 of core act^4, 3 of core act^4 det, 1 of core act^5, 1 of core act^5 det, 1 of core act^6, 1 of core^2 act, 1 of core^2 act^3.
+Contractions done once: 2 of act det, 1 of act^3, 1 of act^4 det, 4 of act^5, 1 of act^5 det, 3 of act^6, 1 of act^6 det, 2 of act^7, 1 of core act^2, 1 of core act^3, 7 of core act^4, 6 of core act^5, 5 of core act^6, 2 of core act^7, 1 of core^2 act, 1 of core^2 act^3.
 Contractions for each vector: 1 of act^2 ext, 2 of core act^2 ext^2, 1 of core act^3 ext, 1 of core act^4 ext.
 """
 
@@ -53,63 +81,107 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed1 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 3-4 6-7
     fixed2 = +einsum("iyzx->ixyz", fixed1)  # term 3
     fixed2 -= eri_ix_yz  # term 13
-    fixed3 = active.apply("MD->MxD", "", "x", states)  # act det; terms 22-24
-    fixed4 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed3)  # core act^3 det; term 24
-    fixed5 = active.hamiltonian("iMD->iMD", fixed4)  # core act^4 det; term 24
-    fixed6 = +einsum("ixyz->xyiz", fixed1)  # term 7
-    fixed6 -= einsum("izxy->xyiz", eri_ix_yz)  # term 21
-    fixed7 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1-2 5
-    fixed8 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 9 11 17
-    fixed9 = +einsum("ix->xi", fixed7)  # terms 1 5
-    fixed9 -= einsum("ix->xi", hcore_i_x)  # terms 8 16
-    fixed9 -= einsum("ix->xi", fixed8)  # terms 9 17
-    fixed10 = einsum("MNxy,zi->MNxyzi", rdm_x_y, fixed9)  # core act^3; terms 1 5 8-9 16-17
-    fixed11 = +fixed7  # term 2
-    fixed11 -= hcore_i_x  # term 10
-    fixed11 -= fixed8  # term 11
-    fixed12 = einsum("xyzw,MNwuyv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 14 18
-    fixed13 = +einsum("MNxyzwuv,zXuv->MxNywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 12
-    fixed13 -= 2 * einsum("MNxy,zwxu->MzNwyu", rdm_x_y, eri_xy_zw)  # act^5; term 20
-    fixed13 += 2 * einsum("xwMNyz->MxNyzw", fixed12)  # term 18
-    fixed13 += 2 * einsum("ywMNxz->MxNyzw", fixed12)  # term 14
-    fixed14 = +einsum("ixzy->xiyz", fixed1)  # terms 4 6
-    fixed14 += einsum("iyzx->xiyz", eri_ix_yz)  # terms 15 19
-    fixed15 = einsum("xiyz,MNywzu->xiMNwu", fixed14, rdm_xy_zw)  # core act^5; terms 4 6 15 19
-    fixed16 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed3)  # core act^4 det; term 23
-    fixed17 = active.hamiltonian("MxD->MxD", fixed3)  # act^5 det; term 22
-    fixed18 = +active.hamiltonian("iMxD->MxiD", fixed16)  # core act^5 det; term 23
-    fixed18 -= active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t1_xy_iz, fixed17)  # core act^4 det; term 22
-    fixed19 = +einsum("MNxyzwuv,izuv->MxNyiw", rdm_xyz_wuv, fixed2)  # core act^6; terms 3 13
-    fixed19 += active.transition("iMD,ND->MxNyiz", "x+", "y+ z", fixed5, states)  # core act^3 det; term 24
-    fixed19 -= 2 * einsum("xyiz,MNzw->MxNyiw", fixed6, rdm_x_y)  # core act^4; terms 7 21
-    fixed19 -= 2 * einsum("MNxzyi->MxNyiz", fixed10)  # terms 1 8-9
-    fixed19 -= 2 * einsum("MNyzxi->MxNyiz", fixed10)  # terms 5 16-17
-    fixed19 -= 2 * einsum("ix,MNyzxw->MyNziw", fixed11, rdm_xy_zw)  # core act^4; terms 2 10-11
-    fixed19 += einsum("xi,MyNzwx->MyNziw", t1_x_i, fixed13)  # core act^4; terms 12 14 18 20
-    fixed19 -= 2 * einsum("xiMNyz->MxNyiz", fixed15)  # terms 6 19
-    fixed19 -= 2 * einsum("yiMNxz->MxNyiz", fixed15)  # terms 4 15
-    fixed19 += 2 * active.transition("MxiD,ND->MxNyiz", "", "y+ z", fixed18, states)  # core act^3 det; terms 22-23
+    fixed3 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 12 22 33
+    fixed4 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 18 29
+    fixed5 = einsum("xyzw,MNuvzw->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 19 30
+    fixed6 = einsum("MNxyzwuv,vXyz->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 47-48
+    fixed7 = einsum("MNxyzw,uy->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 40-41
+    fixed8 = einsum("xyzw,MNwuyv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 15 26 42 44
+    fixed9 = +einsum("MNxwzy->MNxyzw", fixed3)  # term 33
+    fixed9 -= 2 * einsum("MNxwzy->MNxyzw", fixed4)  # term 29
+    fixed9 += einsum("yzMNxw->MNxyzw", fixed5)  # term 30
+    fixed9 -= einsum("MNwyzx->MNxyzw", fixed6)  # term 47
+    fixed9 -= 2 * einsum("MNwzyx->MNxyzw", fixed7)  # term 41
+    fixed9 -= 2 * einsum("xzMNwy->MNxyzw", fixed8)  # term 42
+    fixed10 = einsum("MNxyzwuv,uviX->MNxyzwiX", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 20 31
+    fixed11 = einsum("MNxyzwuv,vXiz->MNxywuXi", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 21 32
+    fixed12 = +einsum("MNwuxyiz->MxNiyzwu", fixed10)  # term 20
+    fixed12 += 4 * einsum("MNwxzyui->MxNiyzwu", fixed11)  # term 21
+    fixed13 = +einsum("xyzw,zwiu->xiuy", eri_xy_zw, t1_xy_iz)  # core act^5; terms 16 27
+    fixed13 -= 2 * einsum("ixzy->xiyz", fixed1)  # terms 4 6
+    fixed13 -= 2 * einsum("iyzx->xiyz", eri_ix_yz)  # terms 17 28
+    fixed14 = einsum("xiyz,MNywzu->xiMNwu", fixed13, rdm_xy_zw)  # core act^5; terms 4 6 16-17 27-28
+    fixed15 = +einsum("MNxwzy->MxNyzw", fixed3)  # term 22
+    fixed15 -= 2 * einsum("MNxwzy->MxNyzw", fixed4)  # term 18
+    fixed15 += einsum("yzMNxw->MxNyzw", fixed5)  # term 19
+    fixed15 -= einsum("MNwyzx->MxNyzw", fixed6)  # term 48
+    fixed15 -= 2 * einsum("xyzw,MNzwuv->MyNvux", eri_xy_zw, rdm_xy_zw)  # act^6; term 43
+    fixed15 -= 2 * einsum("MNwzyx->MxNyzw", fixed7)  # term 40
+    fixed15 += 2 * einsum("xzMNwy->MxNyzw", fixed8)  # term 44
+    fixed16 = einsum("MNxy,zwix->MNyzwi", rdm_x_y, t1_xy_iz)  # core act^4; terms 34-35 37
+    fixed17 = einsum("xyiz,MNzwyu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 14 25 45
+    fixed18 = +einsum("MNyxzi->MNxiyz", fixed16)  # term 34
+    fixed18 -= einsum("ziMNxy->MNxiyz", fixed17)  # term 25
+    fixed19 = active.apply("MD->MxD", "", "x", states)  # act det; terms 50-52
+    fixed20 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 50-52
+    fixed21 = +active.hamiltonian("MxD->MxD", fixed19)  # act^5 det; terms 50-52
+    fixed21 -= active.apply("MD->MxD", "", "x", fixed20)  # act det; terms 50-52
+    fixed22 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed21)  # act^6 det; terms 50-52
+    fixed23 = +einsum("MNzxyvwu->MxNyzwuv", fixed22)  # term 51
+    fixed23 -= einsum("NMxzwuyv->MxNyzwuv", fixed22)  # term 50
+    fixed23 += einsum("NMyzwuxv->MxNyzwuv", fixed22)  # term 52
+    fixed24 = +einsum("MNwuxyiz->MNxiyzwu", fixed10)  # term 31
+    fixed24 += 4 * einsum("MNwxzyui->MNxiyzwu", fixed11)  # term 32
+    fixed25 = +einsum("ixyz->xyiz", fixed1)  # term 7
+    fixed25 -= einsum("izxy->xyiz", eri_ix_yz)  # term 38
+    fixed26 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1-2 5
+    fixed27 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 9 11 24
+    fixed28 = +einsum("ix->xi", fixed26)  # terms 1 5
+    fixed28 -= einsum("ix->xi", hcore_i_x)  # terms 8 23
+    fixed28 -= einsum("ix->xi", fixed27)  # terms 9 24
+    fixed29 = einsum("MNxy,zi->MNxyzi", rdm_x_y, fixed28)  # core act^3; terms 1 5 8-9 23-24
+    fixed30 = +einsum("xyzw,MNyuzw->MNxu", eri_xy_zw, rdm_xy_zw)  # act^5; term 46
+    fixed30 -= 2 * einsum("MNxy,zy->MNzx", rdm_x_y, hcore_x_y)  # act^3; term 39
+    fixed31 = +fixed26  # term 2
+    fixed31 -= hcore_i_x  # term 10
+    fixed31 -= fixed27  # term 11
+    fixed32 = +einsum("MNxyzi->MNixyz", fixed16)  # term 37
+    fixed32 += 2 * einsum("yiMNzx->MNixyz", fixed17)  # term 45
+    fixed32 += 1/2 * einsum("MNxyzwuv,uviz->MNiwxy", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 49
+    fixed33 = +einsum("MNyxzi->MxNiyz", fixed16)  # term 35
+    fixed33 += einsum("ziMNxy->MxNiyz", fixed17)  # term 14
+    fixed34 = +einsum("MNxyzw->MxNyzw", fixed3)  # term 12
+    fixed34 -= 2 * einsum("MNxy,zwxu->MzNwyu", rdm_x_y, eri_xy_zw)  # act^5; term 36
+    fixed34 += 2 * einsum("xwMNyz->MxNyzw", fixed8)  # term 26
+    fixed34 += 2 * einsum("ywMNxz->MxNyzw", fixed8)  # term 15
+    fixed35 = +einsum("MNxyzwuv,izuv->MxNyiw", rdm_xyz_wuv, fixed2)  # core act^6; terms 3 13
+    fixed35 -= einsum("xyiz,MNwuyz->MxNwiu", t1_xy_iz, fixed9)  # core act^5; terms 29-30 33 41-42 47
+    fixed35 += 1/2 * einsum("xyzw,MuNivyzw->MuNxiv", eri_xy_zw, fixed12)  # core act^6; terms 20-21
+    fixed35 += einsum("xiMNyz->MxNyiz", fixed14)  # terms 6 27-28
+    fixed35 += einsum("yiMNxz->MxNyiz", fixed14)  # terms 4 16-17
+    fixed35 += einsum("MxNyzw,zuiw->MxNuiy", fixed15, t1_xy_iz)  # core act^5; terms 18-19 22 40 43-44 48
+    fixed35 -= 2 * einsum("MNxiyz,wz->MwNxiy", fixed18, hcore_x_y)  # core act^4; terms 25 34
+    fixed35 += einsum("MxNyzwuv,wuiv->MxNyiz", fixed23, t1_xy_iz)  # core act^6; terms 50-52
+    fixed35 += 1/2 * einsum("xyzw,MNuivyzw->MxNuiv", eri_xy_zw, fixed24)  # core act^6; terms 31-32
+    fixed35 -= 2 * einsum("xyiz,MNzw->MxNyiw", fixed25, rdm_x_y)  # core act^4; terms 7 38
+    fixed35 -= 2 * einsum("MNxzyi->MxNyiz", fixed29)  # terms 1 8-9
+    fixed35 -= 2 * einsum("MNyzxi->MxNyiz", fixed29)  # terms 5 23-24
+    fixed35 += einsum("MNxy,zwiy->MzNwix", fixed30, t1_xy_iz)  # core act^4; terms 39 46
+    fixed35 -= 2 * einsum("ix,MNyzxw->MyNziw", fixed31, rdm_xy_zw)  # core act^4; terms 2 10-11
+    fixed35 += einsum("xyzw,MNiuzw->MxNyiu", eri_xy_zw, fixed32)  # core act^5; terms 37 45 49
+    fixed35 += 2 * einsum("MxNiyz,wz->MxNwiy", fixed33, hcore_x_y)  # core act^4; terms 14 35
+    fixed35 += einsum("xi,MyNzwx->MyNziw", t1_x_i, fixed34)  # core act^4; terms 12 15 26 36
 
     def forward(*, ket_ax_iy):
         """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("iabx,Mbxiy->aMy", eri_ia_bx, ket_ax_iy)  # core act^2 ext^2; term 25
-        work2 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; term 26
-        work3 = +einsum("MNxy,aNy->Max", rdm_x_y, work1)  # act^2 ext; term 25
-        work3 -= 1/4 * einsum("MxNyiz,Nayiz->Max", fixed19, ket_ax_iy)  # core act^3 ext; terms 1-24
-        work3 += einsum("iabx,Myxbi->May", eri_ia_bx, work2)  # core act^2 ext^2; term 26
+        work1 = einsum("iabx,Mbxiy->aMy", eri_ia_bx, ket_ax_iy)  # core act^2 ext^2; term 53
+        work2 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; term 54
+        work3 = +einsum("MNxy,aNy->Max", rdm_x_y, work1)  # act^2 ext; term 53
+        work3 -= 1/4 * einsum("MxNyiz,Nayiz->Max", fixed35, ket_ax_iy)  # core act^3 ext; terms 1-52
+        work3 += einsum("iabx,Myxbi->May", eri_ia_bx, work2)  # core act^2 ext^2; term 54
         return (work3,)
 
     def transposed(*, bra_a_x):
         """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("iabx,May->ibxMy", eri_ia_bx, bra_a_x)  # core act^2 ext^2; term 26
-        work2 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 25
-        work3 = +einsum("MNxyzw,iawMy->Naxiz", rdm_xy_zw, work1)  # core act^4 ext; term 26
-        work3 -= 1/4 * einsum("MxNyiz,Max->Nayiz", fixed19, bra_a_x)  # core act^3 ext; terms 1-24
-        work3 += einsum("iabx,Mya->Mbxiy", eri_ia_bx, work2)  # core act^2 ext^2; term 25
+        work1 = einsum("iabx,May->ibxMy", eri_ia_bx, bra_a_x)  # core act^2 ext^2; term 54
+        work2 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 53
+        work3 = +einsum("MNxyzw,iawMy->Naxiz", rdm_xy_zw, work1)  # core act^4 ext; term 54
+        work3 += einsum("iabx,Mya->Mbxiy", eri_ia_bx, work2)  # core act^2 ext^2; term 53
+        work3 -= 1/4 * einsum("MxNyiz,Max->Nayiz", fixed35, bra_a_x)  # core act^3 ext; terms 1-52
         return (work3,)
 
     return (forward, transposed)

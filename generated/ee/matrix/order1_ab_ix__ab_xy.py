@@ -9,20 +9,38 @@
 (5) -1/16 bra[ab,ix] ket[ab,yz] fock[i,j] rdm(M,N)[xwu,yzv] t1[wu,jv]
 (6) +1/4 bra[ab,ix] ket[ab,yz] rdm(M,N)[x,y] hcore[i,z]
 (7) +1/4 bra[ab,ix] ket[ab,yz] rdm(M,N)[x,y] hcore[z,w] t1[w,i]
-(8) +1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[x,w] t1[u,i] eri[yz,wu]
-(9) -1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[x,w] eri[iw,yz]
-(10) +1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,yz] hcore[i,w]
-(11) +1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,yz] hcore[w,u] t1[u,i]
-(12) -1/4 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,yu] t1[v,i] eri[zw,uv]
-(13) +1/4 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,yu] eri[iu,zw]
-(14) -1/16 bra[ab,ix] ket[ab,yz] rdm(M,N)[xwu,yzv] t1[X,i] eri[wu,vX]
-(15) +1/16 bra[ab,ix] ket[ab,yz] rdm(M,N)[xwu,yzv] eri[iv,wu]
-(16) -1/8 bra[ab,ix] ket[ab,yz] t1[wu,iv] <M| x+ (H_act - E_act) w+ u+ v y z |N>
-(17) +1/16 bra[ab,ix] ket[ab,yz] t1[wu,iv] <M| x+ y z (H_act - E_act) w+ u+ v |N>
-(18) +1/8 bra[ab,ix] ket[ab,yz] t1[wu,iv] <M| x+ w+ u+ v (H_act - E_act) y z |N>
-(19) -1/2 bra[ab,ix] ket[ac,yz] rdm(M,N)[xw,yz] eri[ic,bw]
+(8) +1/4 bra[ab,ix] ket[ab,yz] rdm(M,N)[x,w] hcore[y,u] t1[zu,iw]
+(9) +1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[x,w] hcore[w,u] t1[yz,iu]
+(10) +1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[x,w] t1[u,i] eri[yz,wu]
+(11) -1/16 bra[ab,ix] ket[ab,yz] rdm(M,N)[x,w] t1[uv,iw] eri[yz,uv]
+(12) -1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[x,w] eri[iw,yz]
+(13) +1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,yz] hcore[i,w]
+(14) +1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,yz] hcore[w,u] t1[u,i]
+(15) -1/4 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,yu] hcore[z,v] t1[wv,iu]
+(16) +1/4 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,yu] hcore[w,v] t1[zv,iu]
+(17) -1/4 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,yu] hcore[u,v] t1[zw,iv]
+(18) -1/4 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,yu] t1[v,i] eri[zw,uv]
+(19) +1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,yu] t1[vX,iu] eri[zw,vX]
+(20) +1/4 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,yu] eri[iu,zw]
+(21) -1/16 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,uv] t1[yz,iX] eri[wX,uv]
+(22) +1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,uv] t1[yw,iX] eri[zX,uv]
+(23) +1/4 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,uv] t1[yX,iu] eri[zw,vX]
+(24) +1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[xw,uv] t1[wX,iu] eri[yz,vX]
+(25) -1/16 bra[ab,ix] ket[ab,yz] rdm(M,N)[xwu,yzv] t1[X,i] eri[wu,vX]
+(26) +1/32 bra[ab,ix] ket[ab,yz] rdm(M,N)[xwu,yzv] t1[XY,iv] eri[wu,XY]
+(27) +1/16 bra[ab,ix] ket[ab,yz] rdm(M,N)[xwu,yzv] eri[iv,wu]
+(28) +1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[xwu,yvX] t1[zw,iY] eri[uY,vX]
+(29) -1/8 bra[ab,ix] ket[ab,yz] rdm(M,N)[xwu,yvX] t1[zY,iv] eri[wu,XY]
+(30) +1/4 bra[ab,ix] ket[ab,yz] rdm(M,N)[xwu,yvX] t1[wY,iv] eri[zu,XY]
+(31) -1/16 bra[ab,ix] ket[ab,yz] rdm(M,N)[xwu,vXY] t1[wu,iv] eri[yz,XY]
+(32) -1/16 bra[ab,ix] ket[ab,yz] rdm(M,N)[wuv,yzX] t1[wY,iX] eri[xY,uv]
+(33) -1/8 bra[ab,ix] ket[ab,yz] t1[wu,iv] <M| x+ (H_act - E_act) w+ u+ y z v |N>
+(34) +1/16 bra[ab,ix] ket[ab,yz] t1[wu,iv] <M| x+ w+ u+ y z (H_act - E_act) v |N>
+(35) -1/4 bra[ab,ix] ket[ab,yz] t1[wu,iv] <M| x+ w+ u+ y v (H_act - E_act) z |N>
+(36) +1/8 bra[ab,ix] ket[ab,yz] t1[wu,iv] <M| w+ (H_act - E_act) x+ u+ y z v |N>
+(37) -1/2 bra[ab,ix] ket[ac,yz] rdm(M,N)[xw,yz] eri[ic,bw]
 
-Contractions done once: 1 of act det, 1 of act^5, 1 of act^5 det, 1 of act^6, 1 of act^7, 1 of core act^2, 1 of core act^3, 3 of core act^3 det, 3 of core act^4, 3 of core act^4 det, 1 of core act^5, 1 of core act^5 det, 1 of core act^6, 1 of core^2 act, 1 of core^2 act^3.
+Contractions done once: 2 of act det, 1 of act^3, 1 of act^4 det, 4 of act^5, 1 of act^5 det, 2 of act^6, 1 of act^6 det, 2 of act^7, 1 of core act^2, 1 of core act^3, 6 of core act^4, 5 of core act^5, 5 of core act^6, 1 of core act^7, 1 of core^2 act, 1 of core^2 act^3.
 Contractions for each vector: 1 of act^4 ext^2, 1 of core act^2 ext^3, 1 of core act^3 ext^2.
 """
 
@@ -43,49 +61,79 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 2 4-5
-    fixed2 = +fixed1  # terms 2 5
-    fixed2 -= einsum("izxy->ixyz", eri_ix_yz)  # terms 9 15
-    fixed3 = active.apply("MD->MxD", "", "x", states)  # act det; terms 16-18
-    fixed4 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t1_xy_iz, fixed3)  # core act^4 det; term 18
-    fixed5 = active.hamiltonian("MxD->MxD", fixed3)  # act^5 det; term 16
-    fixed6 = +active.hamiltonian("iMxD->MixD", fixed4)  # core act^5 det; term 18
-    fixed6 -= active.apply("xyiz,MwD->MiwD", "z+", "x y", t1_xy_iz, fixed5)  # core act^4 det; term 16
-    fixed7 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1 3
-    fixed7 -= hcore_i_x  # terms 6 10
-    fixed7 -= einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 7 11
-    fixed8 = +einsum("MNxy,zwyu->MxNzwu", rdm_x_y, eri_xy_zw)  # act^5; term 8
-    fixed8 -= 2 * einsum("xyzw,MNyuwv->MuNxvz", eri_xy_zw, rdm_xy_zw)  # act^6; term 12
-    fixed8 -= 1/2 * einsum("MNxyzwuv,yzvX->MxNwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 14
-    fixed9 = +fixed1  # term 4
-    fixed9 += einsum("izyx->ixyz", eri_ix_yz)  # term 13
-    fixed10 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed3)  # core act^3 det; term 17
-    fixed11 = active.hamiltonian("iMD->iMD", fixed10)  # core act^4 det; term 17
-    fixed12 = +einsum("MNxyzwuv,iyzv->MixNwu", rdm_xyz_wuv, fixed2)  # core act^6; terms 5 15
-    fixed12 += 2 * active.transition("MixD,ND->MixNyz", "", "y z", fixed6, states)  # core act^3 det; terms 16 18
-    fixed12 -= 2 * einsum("ix,MNxyzw->MiyNzw", fixed7, rdm_xy_zw)  # core act^4; terms 3 10-11
-    fixed12 -= 4 * einsum("MNxy,iz->MixNzy", rdm_x_y, fixed7)  # core act^3; terms 1 6-7
-    fixed12 -= 2 * einsum("MxNyzw,wi->MixNyz", fixed8, t1_x_i)  # core act^4; terms 8 12 14
-    fixed12 -= 4 * einsum("ixyz,MNywzu->MiwNxu", fixed9, rdm_xy_zw)  # core act^5; terms 4 13
-    fixed12 -= 2 * einsum("MNxy,izwy->MixNzw", rdm_x_y, fixed2)  # core act^4; terms 2 9
-    fixed12 -= active.transition("MD,iND->MixNyz", "x+ y", "z", states, fixed11)  # core act^3 det; term 17
+    fixed1 = einsum("xyzw,zwiu->xyiu", eri_xy_zw, t1_xy_iz)  # core act^5; terms 19 26
+    fixed2 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 2 4-5
+    fixed3 = +einsum("xyiz->ixyz", fixed1)  # term 26
+    fixed3 -= 2 * fixed2  # term 5
+    fixed3 += 2 * einsum("izxy->ixyz", eri_ix_yz)  # term 27
+    fixed4 = +einsum("xyiz->ixyz", fixed1)  # term 19
+    fixed4 -= 2 * fixed2  # term 4
+    fixed4 -= 2 * einsum("izyx->ixyz", eri_ix_yz)  # term 20
+    fixed5 = +einsum("xyzw,MNyuzw->MuNx", eri_xy_zw, rdm_xy_zw)  # act^5; term 21
+    fixed5 -= 2 * einsum("MNxy,yz->MxNz", rdm_x_y, hcore_x_y)  # act^3; term 9
+    fixed6 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1 3
+    fixed6 -= hcore_i_x  # terms 6 13
+    fixed6 -= einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 7 14
+    fixed7 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 18 23
+    fixed8 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 25 29
+    fixed9 = +einsum("MNxyzwuv,zXuv->MxNwyX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 28
+    fixed9 -= einsum("xyzw,MNuvzw->MuNxvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 22
+    fixed9 += 2 * einsum("MNxyzw,yu->MxNzuw", rdm_xy_zw, hcore_x_y)  # act^5; term 16
+    fixed9 -= 2 * einsum("MNxyzw,wu->MxNzyu", rdm_xy_zw, hcore_x_y)  # act^5; term 17
+    fixed9 += 2 * einsum("yzMNxw->MxNyzw", fixed7)  # term 23
+    fixed9 += einsum("MNxwyz->MxNyzw", fixed8)  # term 29
+    fixed10 = active.apply("MD->MxD", "", "x", states)  # act det; terms 33-36
+    fixed11 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 33-36
+    fixed12 = +active.hamiltonian("MxD->MxD", fixed10)  # act^5 det; terms 33-36
+    fixed12 -= active.apply("MD->MxD", "", "x", fixed11)  # act det; terms 33-36
+    fixed13 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed12)  # act^6 det; terms 33-36
+    fixed14 = +einsum("MNyxwuzv->MxNyzwuv", fixed13)  # term 35
+    fixed14 += 1/4 * einsum("MNvxwuyz->MxNyzwuv", fixed13)  # term 34
+    fixed14 -= 1/2 * einsum("NMxyzvwu->MxNyzwuv", fixed13)  # term 33
+    fixed14 += 1/2 * einsum("NMwyzvxu->MxNyzwuv", fixed13)  # term 36
+    fixed15 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 15 24
+    fixed16 = einsum("MNxy,zwiy->MNxzwi", rdm_x_y, t1_xy_iz)  # core act^4; terms 8 11
+    fixed17 = +einsum("ziMNxy->MixNyz", fixed15)  # term 15
+    fixed17 -= einsum("MNxyzi->MixNyz", fixed16)  # term 8
+    fixed18 = +einsum("MNxy,zwyu->MxNzwu", rdm_x_y, eri_xy_zw)  # act^5; term 10
+    fixed18 -= 2 * einsum("ywMNxz->MxNyzw", fixed7)  # term 18
+    fixed18 -= 1/2 * einsum("MNxyzw->MxNyzw", fixed8)  # term 25
+    fixed19 = +einsum("yiMNxz->MixNyz", fixed15)  # term 24
+    fixed19 += 1/2 * einsum("MNxyzi->MixNyz", fixed16)  # term 11
+    fixed19 += 1/2 * einsum("MNxyzwuv,yziv->MixNwu", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 31
+    fixed20 = +fixed2  # term 2
+    fixed20 -= einsum("izxy->ixyz", eri_ix_yz)  # term 12
+    fixed21 = einsum("MNxyzwuv,zXiv->MNxywuXi", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 30 32
+    fixed22 = +einsum("MNxyzwuv,iyzv->MixNwu", rdm_xyz_wuv, fixed3)  # core act^6; terms 5 26-27
+    fixed22 -= 4 * einsum("ixyz,MNywzu->MiwNxu", fixed4, rdm_xy_zw)  # core act^5; terms 4 19-20
+    fixed22 -= 2 * einsum("xyiz,MwNz->MiwNxy", t1_xy_iz, fixed5)  # core act^4; terms 9 21
+    fixed22 += 4 * einsum("ix,MNxyzw->MiyNzw", fixed6, rdm_xy_zw)  # core act^4; terms 3 13-14
+    fixed22 += 4 * einsum("xyiz,MwNuyz->MiwNux", t1_xy_iz, fixed9)  # core act^5; terms 16-17 22-23 28-29
+    fixed22 += 8 * einsum("MxNyzwuv,wuiv->MixNyz", fixed14, t1_xy_iz)  # core act^6; terms 33-36
+    fixed22 += 8 * einsum("MixNyz,wz->MixNyw", fixed17, hcore_x_y)  # core act^4; terms 8 15
+    fixed22 += 8 * einsum("MNxy,iz->MixNzy", rdm_x_y, fixed6)  # core act^3; terms 1 6-7
+    fixed22 += 4 * einsum("MxNyzw,wi->MixNyz", fixed18, t1_x_i)  # core act^4; terms 10 18 25
+    fixed22 -= 4 * einsum("xyzw,MiuNzw->MiuNxy", eri_xy_zw, fixed19)  # core act^5; terms 11 24 31
+    fixed22 += 4 * einsum("MNxy,izwy->MixNzw", rdm_x_y, fixed20)  # core act^4; terms 2 12
+    fixed22 -= 8 * einsum("xyzw,MNyuzvwi->MiuNxv", eri_xy_zw, fixed21)  # core act^6; term 30
+    fixed22 -= 2 * einsum("xyzw,MNzwuvyi->MixNuv", eri_xy_zw, fixed21)  # core act^6; term 32
 
     def forward(*, ket_ab_xy):
         """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxyzw,Nabzw->Mxyab", rdm_xy_zw, ket_ab_xy)  # act^4 ext^2; term 19
-        work2 = +einsum("MixNyz,Nabyz->Mabix", fixed12, ket_ab_xy)  # core act^3 ext^2; terms 1-18
-        work2 += 8 * einsum("iabx,Mxyac->Mcbiy", eri_ia_bx, work1)  # core act^2 ext^3; term 19
-        return (-1/16 * work2,)
+        work1 = einsum("MNxyzw,Nabzw->Mxyab", rdm_xy_zw, ket_ab_xy)  # act^4 ext^2; term 37
+        work2 = +einsum("iabx,Mxyac->Mcbiy", eri_ia_bx, work1)  # core act^2 ext^3; term 37
+        work2 -= 1/16 * einsum("MixNyz,Nabyz->Mabix", fixed22, ket_ab_xy)  # core act^3 ext^2; terms 1-36
+        return (-1/2 * work2,)
 
     def transposed(*, bra_ab_ix):
         """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("iabx,Mbciy->axMcy", eri_ia_bx, bra_ab_ix)  # core act^2 ext^3; term 19
-        work2 = +einsum("MNxyzw,axMby->Nabzw", rdm_xy_zw, work1)  # act^4 ext^2; term 19
-        work2 -= 1/8 * einsum("MixNyz,Mabix->Nabyz", fixed12, bra_ab_ix)  # core act^3 ext^2; terms 1-18
+        work1 = einsum("iabx,Mbciy->axMcy", eri_ia_bx, bra_ab_ix)  # core act^2 ext^3; term 37
+        work2 = +einsum("MNxyzw,axMby->Nabzw", rdm_xy_zw, work1)  # act^4 ext^2; term 37
+        work2 += 1/16 * einsum("MixNyz,Mabix->Nabyz", fixed22, bra_ab_ix)  # core act^3 ext^2; terms 1-36
         return (1/2 * work2,)
 
     return (forward, transposed)

@@ -11,85 +11,140 @@
 (7) -1/4 bra[ab,ix] ket[ay,zw] fock[b,c] rdm(M,N)[xyu,zwv] t1[cu,iv]
 (8) -1/2 bra[ab,ix] ket[ay,zw] fock[b,c] rdm(M,N)[xu,zw] t1[cu,iy]
 (9) -1/4 bra[ab,ix] ket[ay,zw] rdm(M,N)[xy,zw] hcore[i,b]
-(10) +1/2 bra[ab,ix] ket[ay,zw] rdm(M,N)[xy,zu] eri[iu,bw]
-(11) -1/4 bra[ab,ix] ket[ay,zw] rdm(M,N)[xyu,zwv] eri[iv,bu]
-(12) -1/2 bra[ab,ix] ket[ay,zw] rdm(M,N)[xu,zw] eri[iy,bu]
-(13) +1/2 bra[ab,ix] ket[ay,zw] t1[bu,iv] <M| x+ (H_act - E_act) u+ v y+ z w |N>
-(14) -1/4 bra[ab,ix] ket[ay,zw] t1[bu,iv] <M| x+ y+ z w (H_act - E_act) u+ v |N>
-(15) -1/2 bra[ab,ix] ket[ay,zw] t1[bu,iv] <M| x+ u+ v (H_act - E_act) y+ z w |N>
-(16) +1/4 bra[ab,ix] ket[cy,zw] rdm(M,N)[xy,zw] eri[ic,ab]
+(10) +1/2 bra[ab,ix] ket[ay,zw] rdm(M,N)[xy,zu] hcore[w,v] t1[bv,iu]
+(11) -1/2 bra[ab,ix] ket[ay,zw] rdm(M,N)[xy,zu] hcore[u,v] t1[bw,iv]
+(12) +1/2 bra[ab,ix] ket[ay,zw] rdm(M,N)[xy,zu] eri[iu,bw]
+(13) +1/4 bra[ab,ix] ket[ay,zw] rdm(M,N)[xy,uv] t1[bz,iX] eri[wX,uv]
+(14) -1/4 bra[ab,ix] ket[ay,zw] rdm(M,N)[xy,uv] t1[bX,iu] eri[zw,vX]
+(15) -1/4 bra[ab,ix] ket[ay,zw] rdm(M,N)[xyu,zwv] eri[iv,bu]
+(16) +1/4 bra[ab,ix] ket[ay,zw] rdm(M,N)[xyu,zvX] t1[bw,iY] eri[uY,vX]
+(17) -1/2 bra[ab,ix] ket[ay,zw] rdm(M,N)[xyu,zvX] t1[bY,iv] eri[wu,XY]
+(18) +1/4 bra[ab,ix] ket[ay,zw] rdm(M,N)[xyu,vXY] t1[bu,iv] eri[zw,XY]
+(19) +1/2 bra[ab,ix] ket[ay,zw] rdm(M,N)[xu,zw] hcore[y,v] t1[bu,iv]
+(20) -1/2 bra[ab,ix] ket[ay,zw] rdm(M,N)[xu,zw] eri[iy,bu]
+(21) -1 bra[ab,ix] ket[ay,zw] rdm(M,N)[xu,zv] hcore[w,v] t1[bu,iy]
+(22) -1/4 bra[ab,ix] ket[ay,zw] rdm(M,N)[xu,vX] t1[bu,iy] eri[zw,vX]
+(23) -1/2 bra[ab,ix] ket[ay,zw] rdm(M,N)[xuv,zwX] t1[bu,iY] eri[yX,vY]
+(24) -3/8 bra[ab,ix] ket[ay,zw] rdm(M,N)[xuv,zwX] t1[bY,iX] eri[yY,uv]
+(25) -1/2 bra[ab,ix] ket[ay,zw] rdm(M,N)[xuv,zXY] t1[bu,iy] eri[wv,XY]
+(26) +1/8 bra[ab,ix] ket[ay,zw] rdm(M,N)[yuv,zwX] t1[bY,iX] eri[xY,uv]
+(27) +1/2 bra[ab,ix] ket[ay,zw] rdm(M,N)[uv,zw] hcore[x,u] t1[bv,iy]
+(28) +1/4 bra[ab,ix] ket[ay,zw] rdm(M,N)[uv,zw] t1[bX,iy] eri[xX,uv]
+(29) -1/4 bra[ab,ix] ket[ay,zw] rdm(M,N)[uvX,zwY] t1[bu,iy] eri[xY,vX]
+(30) -1/4 bra[ab,ix] ket[ay,zw] rdm(M,N)[uvX,zwY] t1[bu,iY] eri[xy,vX]
+(31) +1/2 bra[ab,ix] ket[ay,zw] t1[bu,iv] <M| x+ (H_act - E_act) y+ u+ z w v |N>
+(32) -1/4 bra[ab,ix] ket[ay,zw] t1[bu,iv] <M| x+ y+ u+ z w (H_act - E_act) v |N>
+(33) +1 bra[ab,ix] ket[ay,zw] t1[bu,iv] <M| x+ y+ u+ z v (H_act - E_act) w |N>
+(34) -1/2 bra[ab,ix] ket[ay,zw] t1[bu,iv] <M| y+ (H_act - E_act) x+ u+ z w v |N>
+(35) +1/4 bra[ab,ix] ket[ay,zw] t1[bu,iv] <M| u+ (H_act - E_act) x+ y+ z w v |N>
+(36) +1/4 bra[ab,ix] ket[cy,zw] rdm(M,N)[xy,zw] eri[ic,ab]
 
-Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^3 det, 1 of act^5 det, 4 of act^6 det, 1 of act^7 det, 1 of core act^2 ext^2, 1 of core ext^2, 1 of core^2 act^2 ext, 1 of core^2 ext.
-Contractions for each vector: 1 of act^4 ext, 2 of act^5 ext, 2 of act^6 ext, 1 of core act ext^2, 1 of core act ext^3, 4 of core act^3 ext^2.
+Contractions done once: 2 of act det, 1 of act^4 det, 3 of act^5, 1 of act^5 det, 2 of act^6, 1 of act^6 det, 2 of act^7, 4 of act^8, 1 of core act^2 ext^2, 2 of core act^3 ext, 1 of core ext^2, 1 of core^2 act^2 ext, 1 of core^2 ext.
+Contractions for each vector: 1 of act^4 ext, 6 of act^5 ext, 2 of act^6 ext, 1 of core act ext^2, 1 of core act ext^3, 4 of core act^3 ext^2.
 """
 
 
-def build(einsum, active, *, eri_ia_bc, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1_ax_iy):
+def build(einsum, active, *, eri_ia_bc, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j, hcore_i_a, hcore_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1_ax_iy):
     """Does what depends only on the reference.
 
     eri_ia_bc[i,a,b,c]: the integrals <upper||lower>
     eri_ix_ay[i,x,a,y]: the integrals <upper||lower>
+    eri_xy_zw[x,y,z,w]: the integrals <upper||lower>
     fock_a_b[a,b]: the generalised Fock matrix
     fock_i_j[i,j]: the generalised Fock matrix
     hcore_i_a[i,a]: h plus the mean field of the core
+    hcore_x_y[x,y]: h plus the mean field of the core
     rdm_xy_zw[M,N,x,y,z,w]: the transition RDM between two components of the reference
     rdm_xyz_wuv[M,N,x,y,z,w,u,v]: the transition RDM between two components of the reference
     states[M,D]: the CI vector of each component of the reference
     t1_a_i[a,i]: the amplitudes of order 1
     t1_ax_iy[a,x,i,y]: the amplitudes of order 1
     """
-    fixed1 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 6-8
-    fixed2 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 2-4
-    fixed3 = +einsum("xiya->aixy", fixed1)  # terms 7-8
-    fixed3 += einsum("iyax->aixy", eri_ix_ay)  # terms 11-12
-    fixed3 -= einsum("axyi->aixy", fixed2)  # terms 3-4
-    fixed4 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; term 5
-    fixed4 += einsum("ia->ai", hcore_i_a)  # term 9
-    fixed4 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
-    fixed5 = +einsum("yixa->aixy", fixed1)  # term 6
-    fixed5 += einsum("ixay->aixy", eri_ix_ay)  # term 10
-    fixed5 -= einsum("ayxi->aixy", fixed2)  # term 2
-    fixed6 = active.apply("MD->MxD", "", "x", states)  # act det; terms 13-15
-    fixed7 = active.apply("MxD->MxyD", "", "y+", fixed6)  # act^2 det; term 14
-    fixed8 = active.hamiltonian("MxyD->MxyD", fixed7)  # act^6 det; term 14
-    fixed9 = active.apply("MxD->MxyzD", "", "y+ z", fixed6)  # act^3 det; term 15
-    fixed10 = active.hamiltonian("MxyzD->MxyzD", fixed9)  # act^7 det; term 15
-    fixed11 = active.hamiltonian("MxD->MxD", fixed6)  # act^5 det; term 13
-    fixed12 = +active.transition("MD,NxyD->MzyxNwuv", "z+ w+", "u v", states, fixed8)  # act^6 det; term 14
-    fixed12 += 2 * active.transition("MD,NxyzD->MuwvNyxz", "w+ u+ v", "", states, fixed10)  # act^6 det; term 15
-    fixed12 -= 2 * active.transition("MxD,ND->MxyzNwuv", "y+ z", "w+ u v", fixed11, states)  # act^6 det; term 13
+    fixed1 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 16 25
+    fixed2 = einsum("xyzw,MNuvzw->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 13 22
+    fixed3 = +einsum("MNyxzw->MxyNzw", fixed1)  # term 25
+    fixed3 -= 2 * einsum("MNxyzw,uw->MyxNzu", rdm_xy_zw, hcore_x_y)  # act^5; term 21
+    fixed3 -= 1/2 * einsum("zwMNyx->MxyNzw", fixed2)  # term 22
+    fixed3 -= 1/2 * einsum("MNxyzwuv,vXyz->MXxNwu", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 29
+    fixed3 += 1/2 * einsum("xyzw,MNzwuv->MyxNuv", eri_xy_zw, rdm_xy_zw)  # act^6; term 28
+    fixed3 += einsum("MNxyzw,uy->MuxNzw", rdm_xy_zw, hcore_x_y)  # act^5; term 27
+    fixed4 = +einsum("MNxzwy->MxyNzw", fixed1)  # term 16
+    fixed4 += einsum("ywMNxz->MxyNzw", fixed2)  # term 13
+    fixed4 -= 2 * einsum("MNxyzw,wu->MxuNyz", rdm_xy_zw, hcore_x_y)  # act^5; term 11
+    fixed5 = active.apply("MD->MxD", "", "x", states)  # act det; terms 31-35
+    fixed6 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 31-35
+    fixed7 = +active.hamiltonian("MxD->MxD", fixed5)  # act^5 det; terms 31-35
+    fixed7 -= active.apply("MD->MxD", "", "x", fixed6)  # act det; terms 31-35
+    fixed8 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed7)  # act^6 det; terms 31-35
+    fixed9 = einsum("MNxyzwuv,XYyz->MNxwuvXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 24 26 30
+    fixed10 = +einsum("MNxyzwuv,XYuv->MyxwNzXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 18
+    fixed10 -= einsum("MNzyxwuv->MxyzNwuv", fixed8)  # term 32
+    fixed10 += 4 * einsum("MNuyxwzv->MxyzNwuv", fixed8)  # term 33
+    fixed10 -= 2 * einsum("NMxzuvyw->MxyzNwuv", fixed8)  # term 31
+    fixed10 += einsum("NMyzuvxw->MxyzNwuv", fixed8)  # term 35
+    fixed10 += 2 * einsum("NMwzuvyx->MxyzNwuv", fixed8)  # term 34
+    fixed10 -= 2 * einsum("MNxyzwuv,vXzY->MyxYNXwu", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 23
+    fixed10 -= 2 * einsum("MNxyzwuv,zXvY->MxYwNyuX", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 17
+    fixed10 += 3/2 * einsum("MNxzuvyw->MxyzNwuv", fixed9)  # term 24
+    fixed10 -= einsum("MNyzuvxw->MxyzNwuv", fixed9)  # term 30
+    fixed10 -= 1/2 * einsum("MNwzuvyx->MxyzNwuv", fixed9)  # term 26
+    fixed11 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; term 5
+    fixed11 += einsum("ia->ai", hcore_i_a)  # term 9
+    fixed11 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
+    fixed12 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 6-8
+    fixed13 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 2-4
+    fixed14 = +einsum("yixa->aixy", fixed12)  # term 6
+    fixed14 += einsum("ixay->aixy", eri_ix_ay)  # term 12
+    fixed14 -= einsum("ayxi->aixy", fixed13)  # term 2
+    fixed14 += einsum("axiy,zx->aiyz", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 10
+    fixed15 = +einsum("xiya->aixy", fixed12)  # term 8
+    fixed15 += einsum("iyax->aixy", eri_ix_ay)  # term 20
+    fixed15 -= einsum("axyi->aixy", fixed13)  # term 4
+    fixed15 -= einsum("axiy,zy->aixz", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 19
+    fixed16 = +einsum("xiya->aixy", fixed12)  # term 7
+    fixed16 += einsum("iyax->aixy", eri_ix_ay)  # term 15
+    fixed16 -= einsum("axyi->aixy", fixed13)  # term 3
 
     def forward(*, ket_ax_yz):
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxyzw,Nauzw->Mxyau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 4 8 12
-        work2 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; terms 1 5 9 16
-        work3 = einsum("MNxyzw,Naywu->Mxzau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 2 6 10
-        work4 = einsum("MxyzNwuv,Nawuv->Mxyza", fixed12, ket_ax_yz)  # act^6 ext; terms 13-15
-        work5 = einsum("MNxyzwuv,Nazuv->Mxywa", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; terms 3 7 11
-        work6 = +einsum("aixy,Mxzby->Mabiz", fixed3, work1)  # core act^3 ext^2; terms 4 8 12
-        work6 -= 1/2 * einsum("ai,Mxb->Mabix", fixed4, work2)  # core act ext^2; terms 1 5 9
-        work6 -= einsum("aixy,Mzxby->Mabiz", fixed5, work3)  # core act^3 ext^2; terms 2 6 10
-        work6 += 1/2 * einsum("axiy,Mzxyb->Mbaiz", t1_ax_iy, work4)  # core act^3 ext^2; terms 13-15
-        work6 -= 1/2 * einsum("iabc,Mxa->Mbcix", eri_ia_bc, work2)  # core act ext^3; term 16
-        work6 -= 1/2 * einsum("aixy,Mxzyb->Mabiz", fixed3, work5)  # core act^3 ext^2; terms 3 7 11
-        return (-1/2 * work6,)
+        work1 = einsum("xyzw,Mauxy->zwMau", eri_xy_zw, ket_ax_yz)  # act^5 ext; term 14
+        work2 = +einsum("MNxyzw,wuNay->Maxuz", rdm_xy_zw, work1)  # act^5 ext; term 14
+        work2 += 2 * einsum("MxyNzw,Nauzw->Maxyu", fixed3, ket_ax_yz)  # act^5 ext; terms 21-22 25 27-29
+        work2 -= einsum("MxyNzw,Nazwu->Maxuy", fixed4, ket_ax_yz)  # act^5 ext; terms 11 13 16
+        work2 -= einsum("MxyzNwuv,Nawuv->Maxyz", fixed10, ket_ax_yz)  # act^6 ext; terms 17-18 23-24 26 30-35
+        work3 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; terms 1 5 9 36
+        work4 = einsum("MNxyzw,Naywu->Mxzau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 2 6 10 12
+        work5 = einsum("MNxyzw,Nauzw->Mxyau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 4 8 19-20
+        work6 = einsum("MNxyzwuv,Nazuv->Mxywa", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; terms 3 7 15
+        work7 = +einsum("axiy,Mbzxy->Mbaiz", t1_ax_iy, work2)  # core act^3 ext^2; terms 11 13-14 16-18 21-35
+        work7 -= einsum("ai,Mxb->Mabix", fixed11, work3)  # core act ext^2; terms 1 5 9
+        work7 -= 2 * einsum("aixy,Mzxby->Mabiz", fixed14, work4)  # core act^3 ext^2; terms 2 6 10 12
+        work7 -= einsum("iabc,Mxa->Mbcix", eri_ia_bc, work3)  # core act ext^3; term 36
+        work7 += 2 * einsum("aixy,Mxzby->Mabiz", fixed15, work5)  # core act^3 ext^2; terms 4 8 19-20
+        work7 -= einsum("aixy,Mxzyb->Mabiz", fixed16, work6)  # core act^3 ext^2; terms 3 7 15
+        return (-1/4 * work7,)
 
     def transposed(*, bra_ab_ix):
         """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = +einsum("iabc,Mbcix->Mxa", eri_ia_bc, bra_ab_ix)  # core act ext^3; term 16
-        work1 += einsum("ai,Mabix->Mxb", fixed4, bra_ab_ix)  # core act ext^2; terms 1 5 9
-        work2 = einsum("aixy,Mabiz->xyMbz", fixed3, bra_ab_ix)  # core act^3 ext^2; terms 3-4 7-8 11-12
-        work3 = einsum("aixy,Mabiz->xyMbz", fixed5, bra_ab_ix)  # core act^3 ext^2; terms 2 6 10
-        work4 = einsum("axiy,Mabiz->xyMbz", t1_ax_iy, bra_ab_ix)  # core act^3 ext^2; terms 13-15
-        work5 = +einsum("MNxyzw,Mya->Naxzw", rdm_xy_zw, work1)  # act^4 ext; terms 1 5 9 16
-        work5 += 2 * einsum("MNxyzw,xuMay->Nauzw", rdm_xy_zw, work2)  # act^5 ext; terms 4 8 12
-        work5 -= einsum("MNxyzwuv,yvMaz->Naxwu", rdm_xyz_wuv, work2)  # act^6 ext; terms 3 7 11
-        work5 -= 2 * einsum("MNxyzw,wuMay->Naxzu", rdm_xy_zw, work3)  # act^5 ext; terms 2 6 10
-        work5 -= einsum("MxyzNwuv,yzMax->Nawuv", fixed12, work4)  # act^6 ext; terms 13-15
-        return (-1/4 * work5,)
+        work1 = +einsum("iabc,Mbcix->Mxa", eri_ia_bc, bra_ab_ix)  # core act ext^3; term 36
+        work1 += einsum("ai,Mabix->Mxb", fixed11, bra_ab_ix)  # core act ext^2; terms 1 5 9
+        work2 = einsum("aixy,Mabiz->xyMbz", fixed16, bra_ab_ix)  # core act^3 ext^2; terms 3 7 15
+        work3 = einsum("axiy,Mabiz->xyMbz", t1_ax_iy, bra_ab_ix)  # core act^3 ext^2; terms 11 13-14 16-18 21-35
+        work4 = einsum("MNxyzw,uwMay->Nxzua", rdm_xy_zw, work3)  # act^5 ext; term 14
+        work5 = einsum("aixy,Mabiz->xyMbz", fixed15, bra_ab_ix)  # core act^3 ext^2; terms 4 8 19-20
+        work6 = einsum("aixy,Mabiz->xyMbz", fixed14, bra_ab_ix)  # core act^3 ext^2; terms 2 6 10 12
+        work7 = +einsum("MNxyzw,Mya->Naxzw", rdm_xy_zw, work1)  # act^4 ext; terms 1 5 9 36
+        work7 -= einsum("MNxyzwuv,yvMaz->Naxwu", rdm_xyz_wuv, work2)  # act^6 ext; terms 3 7 15
+        work7 += einsum("MxyNzw,uyMax->Nazwu", fixed4, work3)  # act^5 ext; terms 11 13 16
+        work7 -= einsum("xyzw,Muzwa->Mauxy", eri_xy_zw, work4)  # act^5 ext; term 14
+        work7 += einsum("MxyzNwuv,yzMax->Nawuv", fixed10, work3)  # act^6 ext; terms 17-18 23-24 26 30-35
+        work7 -= 2 * einsum("MxyNzw,yuMax->Nauzw", fixed3, work3)  # act^5 ext; terms 21-22 25 27-29
+        work7 += 2 * einsum("MNxyzw,xuMay->Nauzw", rdm_xy_zw, work5)  # act^5 ext; terms 4 8 19-20
+        work7 -= 2 * einsum("MNxyzw,wuMay->Naxzu", rdm_xy_zw, work6)  # act^5 ext; terms 2 6 10 12
+        return (-1/4 * work7,)
 
     return (forward, transposed)

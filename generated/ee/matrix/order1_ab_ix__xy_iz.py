@@ -5,65 +5,130 @@
 (1) -1/2 bra[ab,ix] ket[yz,iw] fock[a,c] rdm(M,N)[x,w] t1[bc,yz]
 (2) -1 bra[ab,ix] ket[yz,iw] fock[a,c] rdm(M,N)[xy,wu] t1[bc,zu]
 (3) -1/8 bra[ab,ix] ket[yz,iw] fock[a,c] rdm(M,N)[xyz,wuv] t1[bc,uv]
-(4) +1/4 bra[ab,ix] ket[yz,iw] rdm(M,N)[x,w] eri[ab,yz]
-(5) +1/2 bra[ab,ix] ket[yz,iw] rdm(M,N)[xy,wu] eri[ab,zu]
-(6) +1/16 bra[ab,ix] ket[yz,iw] rdm(M,N)[xyz,wuv] eri[ab,uv]
-(7) -1/8 bra[ab,ix] ket[yz,iw] t1[ab,uv] <M| x+ (H_act - E_act) u v y+ z+ w |N>
-(8) +1/8 bra[ab,ix] ket[yz,iw] t1[ab,uv] <M| x+ u v (H_act - E_act) y+ z+ w |N>
-(9) +1/16 bra[ab,ix] ket[yz,iw] t1[ab,uv] <M| x+ y+ z+ w (H_act - E_act) u v |N>
+(4) +1/2 bra[ab,ix] ket[yz,iw] rdm(M,N)[x,w] hcore[y,u] t1[ab,zu]
+(5) -1/8 bra[ab,ix] ket[yz,iw] rdm(M,N)[x,w] t1[ab,uv] eri[yz,uv]
+(6) +1/4 bra[ab,ix] ket[yz,iw] rdm(M,N)[x,w] eri[ab,yz]
+(7) +1/4 bra[ab,ix] ket[yz,iw] rdm(M,N)[x,u] hcore[w,u] t1[ab,yz]
+(8) +1/2 bra[ab,ix] ket[yz,iw] rdm(M,N)[xy,wu] hcore[z,v] t1[ab,uv]
+(9) -1/4 bra[ab,ix] ket[yz,iw] rdm(M,N)[xy,wu] t1[ab,vX] eri[zu,vX]
+(10) +1/2 bra[ab,ix] ket[yz,iw] rdm(M,N)[xy,wu] eri[ab,zu]
+(11) +1/2 bra[ab,ix] ket[yz,iw] rdm(M,N)[xy,uv] hcore[w,u] t1[ab,zv]
+(12) +1/4 bra[ab,ix] ket[yz,iw] rdm(M,N)[xy,uv] t1[ab,zX] eri[wX,uv]
+(13) -1/32 bra[ab,ix] ket[yz,iw] rdm(M,N)[xyz,wuv] t1[ab,XY] eri[uv,XY]
+(14) +1/16 bra[ab,ix] ket[yz,iw] rdm(M,N)[xyz,wuv] eri[ab,uv]
+(15) -1/2 bra[ab,ix] ket[yz,iw] rdm(M,N)[xyu,wvX] t1[ab,vY] eri[zX,uY]
+(16) -1/4 bra[ab,ix] ket[yz,iw] rdm(M,N)[xyu,vXY] t1[ab,zv] eri[wu,XY]
+(17) -1/2 bra[ab,ix] ket[yz,iw] rdm(M,N)[xu,wv] hcore[y,u] t1[ab,zv]
+(18) +1/2 bra[ab,ix] ket[yz,iw] rdm(M,N)[xu,wv] t1[ab,yX] eri[zv,uX]
+(19) +1/4 bra[ab,ix] ket[yz,iw] rdm(M,N)[xu,wv] t1[ab,vX] eri[yz,uX]
+(20) +1/8 bra[ab,ix] ket[yz,iw] rdm(M,N)[xu,vX] t1[ab,yz] eri[wu,vX]
+(21) +1/4 bra[ab,ix] ket[yz,iw] rdm(M,N)[xuv,wXY] t1[ab,yX] eri[zY,uv]
+(22) +1/16 bra[ab,ix] ket[yz,iw] rdm(M,N)[xuv,wXY] t1[ab,XY] eri[yz,uv]
+(23) +1/2 bra[ab,ix] ket[yz,iw] rdm(M,N)[yu,wv] hcore[x,u] t1[ab,zv]
+(24) +1/4 bra[ab,ix] ket[yz,iw] rdm(M,N)[yuv,wXY] t1[ab,zX] eri[xY,uv]
+(25) -1/8 bra[ab,ix] ket[yz,iw] rdm(M,N)[yuv,wXY] t1[ab,XY] eri[xz,uv]
+(26) -1/4 bra[ab,ix] ket[yz,iw] rdm(M,N)[u,w] hcore[x,u] t1[ab,yz]
+(27) -1/8 bra[ab,ix] ket[yz,iw] rdm(M,N)[uv,wX] t1[ab,yz] eri[xX,uv]
+(28) +1/4 bra[ab,ix] ket[yz,iw] rdm(M,N)[uv,wX] t1[ab,yX] eri[xz,uv]
+(29) -1/8 bra[ab,ix] ket[yz,iw] t1[ab,uv] <M| x+ (H_act - E_act) y+ z+ w u v |N>
+(30) +1/8 bra[ab,ix] ket[yz,iw] t1[ab,uv] <M| x+ y+ z+ w u (H_act - E_act) v |N>
+(31) +1/8 bra[ab,ix] ket[yz,iw] t1[ab,uv] <M| x+ y+ z+ u v (H_act - E_act) w |N>
+(32) +1/4 bra[ab,ix] ket[yz,iw] t1[ab,uv] <M| y+ (H_act - E_act) x+ z+ w u v |N>
 
-Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^2 ext^3, 1 of act^3 det, 1 of act^5 det, 4 of act^6 det, 1 of act^7 det.
-Contractions for each vector: 3 of core act^3 ext^2, 1 of core act^4, 1 of core act^5, 2 of core act^6.
+Contractions done once: 2 of act det, 1 of act^2 ext^3, 2 of act^3, 1 of act^3 ext^2, 1 of act^4, 1 of act^4 det, 1 of act^4 ext^2, 4 of act^5, 1 of act^5 det, 3 of act^6, 1 of act^6 det, 2 of act^7, 3 of act^8.
+Contractions for each vector: 4 of core act^3 ext^2, 2 of core act^4, 4 of core act^5, 2 of core act^6.
 """
 
 
-def build(einsum, active, *, eri_ab_xy, fock_a_b, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_ab_xy):
+def build(einsum, active, *, eri_ab_xy, eri_xy_zw, fock_a_b, hcore_x_y, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_ab_xy):
     """Does what depends only on the reference.
 
     eri_ab_xy[a,b,x,y]: the integrals <upper||lower>
+    eri_xy_zw[x,y,z,w]: the integrals <upper||lower>
     fock_a_b[a,b]: the generalised Fock matrix
+    hcore_x_y[x,y]: h plus the mean field of the core
     rdm_x_y[M,N,x,y]: the transition RDM between two components of the reference
     rdm_xy_zw[M,N,x,y,z,w]: the transition RDM between two components of the reference
     rdm_xyz_wuv[M,N,x,y,z,w,u,v]: the transition RDM between two components of the reference
     states[M,D]: the CI vector of each component of the reference
     t1_ab_xy[a,b,x,y]: the amplitudes of order 1
     """
-    fixed1 = einsum("abxy,cb->axyc", t1_ab_xy, fock_a_b)  # act^2 ext^3; terms 1-3
-    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 7-9
-    fixed3 = active.apply("MxD->MxyD", "", "y", fixed2)  # act^2 det; term 9
-    fixed4 = active.hamiltonian("MxyD->MxyD", fixed3)  # act^6 det; term 9
-    fixed5 = active.hamiltonian("MxD->MxD", fixed2)  # act^5 det; term 7
-    fixed6 = active.apply("MxD->MxyzD", "", "y+ z+", fixed2)  # act^3 det; term 8
-    fixed7 = active.hamiltonian("MxyzD->MxyzD", fixed6)  # act^7 det; term 8
-    fixed8 = +active.transition("MD,NxyD->MzxyNwuv", "z+ w+ u+", "v", states, fixed4)  # act^6 det; term 9
-    fixed8 += 2 * active.transition("MxD,ND->MxyzNwuv", "y z", "w+ u+ v", fixed5, states)  # act^6 det; term 7
-    fixed8 -= 2 * active.transition("MD,NxyzD->MwuvNyzx", "w+ u v", "", states, fixed7)  # act^6 det; term 8
-    fixed9 = +einsum("abxy->xyab", eri_ab_xy)  # terms 4-6
-    fixed9 += 2 * einsum("axyb->xyab", fixed1)  # terms 1-3
+    fixed1 = einsum("xyzw,abzw->xyab", eri_xy_zw, t1_ab_xy)  # act^4 ext^2; terms 5 9
+    fixed2 = einsum("abxy,cb->axyc", t1_ab_xy, fock_a_b)  # act^2 ext^3; terms 1-3
+    fixed3 = +einsum("xyab->abxy", fixed1)  # term 9
+    fixed3 -= 2 * eri_ab_xy  # term 10
+    fixed3 += 4 * einsum("bxya->abxy", fixed2)  # term 2
+    fixed3 += 2 * einsum("abxy,zy->abxz", t1_ab_xy, hcore_x_y)  # act^3 ext^2; term 8
+    fixed4 = +eri_ab_xy  # term 14
+    fixed4 -= 2 * einsum("bxya->abxy", fixed2)  # term 3
+    fixed5 = +einsum("xyab->abxy", fixed1)  # term 5
+    fixed5 -= 2 * eri_ab_xy  # term 6
+    fixed5 += 4 * einsum("bxya->abxy", fixed2)  # term 1
+    fixed6 = einsum("MNxyzwuv,vXyz->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 21 24
+    fixed7 = einsum("MNxyzw,uy->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 17 23
+    fixed8 = +einsum("MNxy,zw->MxwNzy", rdm_x_y, hcore_x_y)  # act^4; term 4
+    fixed8 += 1/2 * einsum("MNxyzwuv,zXuv->MxwNyX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 16
+    fixed8 -= einsum("MNxyzw,uw->MxzNyu", rdm_xy_zw, hcore_x_y)  # act^5; term 11
+    fixed8 -= 1/2 * einsum("xyzw,MNuvzw->MuxNvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 12
+    fixed8 -= 1/2 * einsum("MNxywz->MxyNzw", fixed6)  # term 21
+    fixed8 += 1/2 * einsum("MNzywx->MxyNzw", fixed6)  # term 24
+    fixed8 += 1/2 * einsum("xyzw,MNzwuv->MxuNyv", eri_xy_zw, rdm_xy_zw)  # act^6; term 28
+    fixed8 += einsum("MNxywz->MxyNzw", fixed7)  # term 17
+    fixed8 -= einsum("MNzywx->MxyNzw", fixed7)  # term 23
+    fixed8 += einsum("xyzw,MNwuyv->MuzNxv", eri_xy_zw, rdm_xy_zw)  # act^6; term 18
+    fixed9 = +einsum("xyzw,MNyuzw->MuNx", eri_xy_zw, rdm_xy_zw)  # act^5; term 20
+    fixed9 -= 2 * einsum("MNxy,zy->MxNz", rdm_x_y, hcore_x_y)  # act^3; term 7
+    fixed9 -= einsum("xyzw,MNzwyu->MxNu", eri_xy_zw, rdm_xy_zw)  # act^5; term 27
+    fixed9 += 2 * einsum("MNxy,zx->MzNy", rdm_x_y, hcore_x_y)  # act^3; term 26
+    fixed10 = active.apply("MD->MxD", "", "x", states)  # act det; terms 29-32
+    fixed11 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 29-32
+    fixed12 = +active.hamiltonian("MxD->MxD", fixed10)  # act^5 det; terms 29-32
+    fixed12 -= active.apply("MD->MxD", "", "x", fixed11)  # act det; terms 29-32
+    fixed13 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed12)  # act^6 det; terms 29-32
+    fixed14 = einsum("MNxyzwuv,XYyz->MNxwuvXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 22 25
+    fixed15 = +einsum("MNxyzwuv,uvXY->MxXYNyzw", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 13
+    fixed15 -= 4 * einsum("MNyxwuzv->MxyzNwuv", fixed13)  # term 30
+    fixed15 -= 4 * einsum("MNvxwuyz->MxyzNwuv", fixed13)  # term 31
+    fixed15 += 4 * einsum("NMxyzvwu->MxyzNwuv", fixed13)  # term 29
+    fixed15 -= 8 * einsum("NMwyzvxu->MxyzNwuv", fixed13)  # term 32
+    fixed15 += 16 * einsum("MNxyzwuv,vXzY->MxwYNyXu", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 15
+    fixed15 -= 2 * einsum("MNxyzvwu->MxyzNwuv", fixed14)  # term 22
+    fixed15 += 4 * einsum("MNwyzvxu->MxyzNwuv", fixed14)  # term 25
 
     def forward(*, ket_xy_iz):
         """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("MNxyzw,Nyuiw->Mixzu", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 2 5
-        work1 += 1/8 * einsum("MNxyzwuv,Nyziv->Mixwu", rdm_xyz_wuv, ket_xy_iz)  # core act^6; terms 3 6
-        work1 += 1/2 * einsum("MNxy,Nzwiy->Mixzw", rdm_x_y, ket_xy_iz)  # core act^4; terms 1 4
-        work2 = einsum("MxyzNwuv,Nwuiv->Mxyzi", fixed8, ket_xy_iz)  # core act^6; terms 7-9
-        work3 = +einsum("axyb,Mizxy->Mabiz", fixed1, work1)  # core act^3 ext^2; terms 1-3
-        work3 += 1/2 * einsum("abxy,Mizxy->Mabiz", eri_ab_xy, work1)  # core act^3 ext^2; terms 4-6
-        work3 -= 1/16 * einsum("abxy,Mzxyi->Mabiz", t1_ab_xy, work2)  # core act^3 ext^2; terms 7-9
-        return (work3,)
+        work1 = einsum("MNxyzw,Nyuiw->Mxzui", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 2 8-10
+        work2 = einsum("MNxyzwuv,Nyziv->Mxwui", rdm_xyz_wuv, ket_xy_iz)  # core act^6; terms 3 14
+        work3 = einsum("MNxy,Nzwiy->Mxzwi", rdm_x_y, ket_xy_iz)  # core act^4; terms 1 5-6
+        work4 = einsum("xyzw,Mxyiu->zwMiu", eri_xy_zw, ket_xy_iz)  # core act^5; term 19
+        work5 = +einsum("MxyNzw,Nzuiw->Mixyu", fixed8, ket_xy_iz)  # core act^5; terms 4 11-12 16-18 21 23-24 28
+        work5 += 1/4 * einsum("MxNy,Nzwiy->Mixzw", fixed9, ket_xy_iz)  # core act^4; terms 7 20 26-27
+        work5 += 1/2 * einsum("MNxyzw,yuNiw->Mixzu", rdm_xy_zw, work4)  # core act^5; term 19
+        work5 += 1/16 * einsum("MxyzNwuv,Nwuiv->Mixyz", fixed15, ket_xy_iz)  # core act^6; terms 13 15 22 25 29-32
+        work6 = +einsum("abxy,Mzxyi->Mabiz", fixed3, work1)  # core act^3 ext^2; terms 2 8-10
+        work6 -= 1/4 * einsum("abxy,Mzxyi->Mabiz", fixed4, work2)  # core act^3 ext^2; terms 3 14
+        work6 += 1/2 * einsum("abxy,Mzxyi->Mabiz", fixed5, work3)  # core act^3 ext^2; terms 1 5-6
+        work6 += 2 * einsum("abxy,Mizxy->Mabiz", t1_ab_xy, work5)  # core act^3 ext^2; terms 4 7 11-13 15-32
+        return (-1/4 * work6,)
 
     def transposed(*, bra_ab_ix):
         """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("xyab,Mabiz->xyMiz", fixed9, bra_ab_ix)  # core act^3 ext^2; terms 1-6
-        work2 = einsum("abxy,Mabiz->xyMiz", t1_ab_xy, bra_ab_ix)  # core act^3 ext^2; terms 7-9
-        work3 = +einsum("MNxy,zwMix->Nzwiy", rdm_x_y, work1)  # core act^4; terms 1 4
-        work3 += 1/4 * einsum("MNxyzwuv,uvMiz->Nxyiw", rdm_xyz_wuv, work1)  # core act^6; terms 3 6
-        work3 -= 1/4 * einsum("MxyzNwuv,yzMix->Nwuiv", fixed8, work2)  # core act^6; terms 7-9
-        work3 += 2 * einsum("MNxyzw,wuMiy->Nxuiz", rdm_xy_zw, work1)  # core act^5; terms 2 5
-        return (1/4 * work3,)
+        work1 = einsum("abxy,Mabiz->xyMiz", t1_ab_xy, bra_ab_ix)  # core act^3 ext^2; terms 4 7 11-13 15-32
+        work2 = einsum("MNxyzw,wuMiy->Nxzui", rdm_xy_zw, work1)  # core act^5; term 19
+        work3 = einsum("abxy,Mabiz->xyMiz", fixed4, bra_ab_ix)  # core act^3 ext^2; terms 3 14
+        work4 = einsum("abxy,Mabiz->xyMiz", fixed3, bra_ab_ix)  # core act^3 ext^2; terms 2 8-10
+        work5 = einsum("abxy,Mabiz->xyMiz", fixed5, bra_ab_ix)  # core act^3 ext^2; terms 1 5-6
+        work6 = +einsum("MxNy,zwMix->Nzwiy", fixed9, work1)  # core act^4; terms 7 20 26-27
+        work6 += 2 * einsum("xyzw,Mzuwi->Mxyiu", eri_xy_zw, work2)  # core act^5; term 19
+        work6 -= 1/2 * einsum("MNxyzwuv,uvMiz->Nxyiw", rdm_xyz_wuv, work3)  # core act^6; terms 3 14
+        work6 += 1/4 * einsum("MxyzNwuv,yzMix->Nwuiv", fixed15, work1)  # core act^6; terms 13 15 22 25 29-32
+        work6 += 2 * einsum("MNxyzw,wuMiy->Nxuiz", rdm_xy_zw, work4)  # core act^5; terms 2 8-10
+        work6 += einsum("MNxy,zwMix->Nzwiy", rdm_x_y, work5)  # core act^4; terms 1 5-6
+        work6 += 4 * einsum("MxyNzw,yuMix->Nzuiw", fixed8, work1)  # core act^5; terms 4 11-12 16-18 21 23-24 28
+        return (-1/8 * work6,)
 
     return (forward, transposed)

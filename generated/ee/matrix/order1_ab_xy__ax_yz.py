@@ -7,93 +7,127 @@
 (3) +1/16 bra[ab,xy] ket[az,wu] fock[b,c] t1[cv,XY] <M| x+ y+ z+ w u v+ X Y |N>
 (4) +1/8 bra[ab,xy] ket[az,wu] fock[b,c] t1[cv,XY] <M| x+ y+ v+ X Y z+ w u |N>
 (5) +1/4 bra[ab,xy] ket[az,wu] rdm(M,N)[xy,wu] hcore[b,z]
-(6) -1/8 bra[ab,xy] ket[az,wu] rdm(M,N)[xyz,wuv] hcore[b,v]
-(7) -1/4 bra[ab,xy] ket[az,wu] t1[b,v] <M| x+ y+ (H_act - E_act) v z+ w u |N>
-(8) +1/4 bra[ab,xy] ket[az,wu] t1[b,v] <M| x+ y+ v (H_act - E_act) z+ w u |N>
-(9) -1/8 bra[ab,xy] ket[az,wu] t1[b,v] <M| x+ y+ z+ w u (H_act - E_act) v |N>
-(10) +1/8 bra[ab,xy] ket[az,wu] t1[bv,XY] <M| x+ y+ (H_act - E_act) v+ X Y z+ w u |N>
-(11) +1/16 bra[ab,xy] ket[az,wu] t1[bv,XY] <M| x+ y+ z+ w u (H_act - E_act) v+ X Y |N>
-(12) -1/8 bra[ab,xy] ket[az,wu] t1[bv,XY] <M| x+ y+ v+ X Y (H_act - E_act) z+ w u |N>
-(13) +1/16 bra[ab,xy] ket[az,wu] eri[bv,XY] <M| x+ y+ z+ w u v+ X Y |N>
-(14) +1/8 bra[ab,xy] ket[az,wu] eri[bv,XY] <M| x+ y+ v+ X Y z+ w u |N>
-(15) +1/8 bra[ab,xy] ket[cz,wu] rdm(M,N)[xy,wu] eri[ab,cz]
-(16) -1/8 bra[ab,xy] ket[cz,wu] rdm(M,N)[xyz,wuv] eri[ab,cv]
+(6) -1/4 bra[ab,xy] ket[az,wu] rdm(M,N)[xy,wu] hcore[z,v] t1[b,v]
+(7) +1/2 bra[ab,xy] ket[az,wu] rdm(M,N)[xy,wv] hcore[u,v] t1[b,z]
+(8) +1/8 bra[ab,xy] ket[az,wu] rdm(M,N)[xy,vX] t1[b,z] eri[wu,vX]
+(9) -1/8 bra[ab,xy] ket[az,wu] rdm(M,N)[xyz,wuv] hcore[b,v]
+(10) +1/8 bra[ab,xy] ket[az,wu] rdm(M,N)[xyz,vXY] t1[b,v] eri[wu,XY]
+(11) +1/4 bra[ab,xy] ket[az,wu] rdm(M,N)[xyv,wuX] t1[b,Y] eri[zX,vY]
+(12) +1/4 bra[ab,xy] ket[az,wu] rdm(M,N)[xyv,wXY] t1[b,z] eri[uv,XY]
+(13) -1/2 bra[ab,xy] ket[az,wu] rdm(M,N)[xv,wu] hcore[y,v] t1[b,z]
+(14) -1/4 bra[ab,xy] ket[az,wu] rdm(M,N)[xvX,wuY] t1[b,z] eri[yY,vX]
+(15) -1/4 bra[ab,xy] ket[az,wu] rdm(M,N)[xvX,wuY] t1[b,Y] eri[yz,vX]
+(16) -1/8 bra[ab,xy] ket[az,wu] rdm(M,N)[zvX,wuY] t1[b,Y] eri[xy,vX]
+(17) -1/8 bra[ab,xy] ket[az,wu] rdm(M,N)[vX,wu] t1[b,z] eri[xy,vX]
+(18) +1/2 bra[ab,xy] ket[az,wu] t1[b,v] <M| x+ (H_act - E_act) y+ z+ w u v |N>
+(19) -1/8 bra[ab,xy] ket[az,wu] t1[b,v] <M| x+ y+ z+ w u (H_act - E_act) v |N>
+(20) +1/2 bra[ab,xy] ket[az,wu] t1[b,v] <M| x+ y+ z+ w v (H_act - E_act) u |N>
+(21) +1/4 bra[ab,xy] ket[az,wu] t1[b,v] <M| z+ (H_act - E_act) x+ y+ w u v |N>
+(22) +1/8 bra[ab,xy] ket[az,wu] t1[bv,XY] <M| x+ y+ (H_act - E_act) v+ X Y z+ w u |N>
+(23) +1/16 bra[ab,xy] ket[az,wu] t1[bv,XY] <M| x+ y+ z+ w u (H_act - E_act) v+ X Y |N>
+(24) -1/8 bra[ab,xy] ket[az,wu] t1[bv,XY] <M| x+ y+ v+ X Y (H_act - E_act) z+ w u |N>
+(25) +1/16 bra[ab,xy] ket[az,wu] eri[bv,XY] <M| x+ y+ z+ w u v+ X Y |N>
+(26) +1/8 bra[ab,xy] ket[az,wu] eri[bv,XY] <M| x+ y+ v+ X Y z+ w u |N>
+(27) +1/8 bra[ab,xy] ket[cz,wu] rdm(M,N)[xy,wu] eri[ab,cz]
+(28) -1/8 bra[ab,xy] ket[cz,wu] rdm(M,N)[xyz,wuv] eri[ab,cv]
 
-Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^3 det, 2 of act^3 ext det, 1 of act^3 ext^2, 1 of act^4 ext det, 1 of act^5 det, 5 of act^5 ext det, 4 of act^6 det, 1 of act^6 ext det, 1 of act^7 det.
-Contractions for each vector: 3 of act^3 ext^2, 1 of act^3 ext^3, 1 of act^5 ext, 1 of act^5 ext^2, 2 of act^6 ext.
+Contractions done once: 2 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^2 ext, 1 of act^3 det, 2 of act^3 ext det, 1 of act^3 ext^2, 1 of act^4 det, 1 of act^4 ext det, 2 of act^5, 1 of act^5 det, 6 of act^5 ext det, 2 of act^6, 2 of act^6 det, 2 of act^7, 1 of act^7 det, 3 of act^8.
+Contractions for each vector: 3 of act^3 ext^2, 1 of act^3 ext^3, 2 of act^5 ext, 1 of act^5 ext^2, 2 of act^6 ext.
 """
 
 
-def build(einsum, active, *, eri_ab_cx, eri_ax_yz, fock_a_b, hcore_a_x, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_x, t1_ax_yz):
+def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_x, hcore_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_x, t1_ax_yz):
     """Does what depends only on the reference.
 
     eri_ab_cx[a,b,c,x]: the integrals <upper||lower>
     eri_ax_yz[a,x,y,z]: the integrals <upper||lower>
+    eri_xy_zw[x,y,z,w]: the integrals <upper||lower>
     fock_a_b[a,b]: the generalised Fock matrix
     hcore_a_x[a,x]: h plus the mean field of the core
+    hcore_x_y[x,y]: h plus the mean field of the core
     rdm_xy_zw[M,N,x,y,z,w]: the transition RDM between two components of the reference
     rdm_xyz_wuv[M,N,x,y,z,w,u,v]: the transition RDM between two components of the reference
     states[M,D]: the CI vector of each component of the reference
     t1_a_x[a,x]: the amplitudes of order 1
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 3-4 7-14
-    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 4 7 10 12 14
-    fixed3 = active.hamiltonian("MxyD->MxyD", fixed2)  # act^6 det; terms 7 10
-    fixed4 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 3-4
-    fixed5 = +einsum("zxya->axyz", fixed4)  # term 4
-    fixed5 += einsum("azxy->axyz", eri_ax_yz)  # term 14
-    fixed6 = active.apply("axyz,MwuD->aMwuD", "", "y+ z+ x", t1_ax_yz, fixed2)  # act^5 ext det; term 12
-    fixed7 = +active.apply("axyz,MwuD->MawuD", "", "y+ z+ x", t1_ax_yz, fixed3)  # act^5 ext det; term 10
-    fixed7 += active.apply("axyz,MwuD->MawuD", "", "x+ y+ z", fixed5, fixed2)  # act^5 ext det; terms 4 14
-    fixed7 -= active.hamiltonian("aMxyD->MaxyD", fixed6)  # act^6 ext det; term 12
-    fixed8 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed1)  # act^3 ext det; term 11
-    fixed9 = +einsum("yxza->axyz", fixed4)  # term 3
-    fixed9 += einsum("ayxz->axyz", eri_ax_yz)  # term 13
-    fixed10 = +active.hamiltonian("aMD->aMD", fixed8)  # act^4 ext det; term 11
-    fixed10 += active.apply("axyz,MxD->aMD", "", "y+ z", fixed9, fixed1)  # act^3 ext det; terms 3 13
-    fixed11 = +active.transition("MaxyD,ND->MaxyNzwu", "", "z+ w u", fixed7, states)  # act^5 ext det; terms 4 10 12 14
-    fixed11 += 1/2 * active.transition("MD,aND->MaxyNzwu", "x+ y+ z+", "w u", states, fixed10)  # act^5 ext det; terms 3 11 13
-    fixed12 = +hcore_a_x  # terms 5-6
-    fixed12 += einsum("ax,ba->bx", t1_a_x, fock_a_b)  # act ext^2; terms 1-2
-    fixed13 = active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; term 9
-    fixed14 = active.apply("MxD->MxyzD", "", "y+ z", fixed1)  # act^3 det; term 8
-    fixed15 = active.hamiltonian("MxyzD->MxyzD", fixed14)  # act^7 det; term 8
-    fixed16 = +active.transition("MD,NxD->MyzxNwuv", "y+ z+ w+", "u v", states, fixed13)  # act^6 det; term 9
-    fixed16 += 2 * active.transition("MD,NxyzD->MwuvNyxz", "w+ u+ v", "", states, fixed15)  # act^6 det; term 8
-    fixed16 += 2 * active.transition("MxyD,ND->MxyzNwuv", "z", "w+ u v", fixed3, states)  # act^6 det; term 7
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 4 18-22 24 26
+    fixed2 = active.apply("MxD->MxyzD", "", "y+ z", fixed1)  # act^3 det; term 24
+    fixed3 = active.hamiltonian("MxyzD->MxyzD", fixed2)  # act^7 det; term 24
+    fixed4 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 4 22 24 26
+    fixed5 = active.apply("axyz,MwuD->aMwuD", "", "y+ z+ x", t1_ax_yz, fixed4)  # act^5 ext det; term 24
+    fixed6 = active.hamiltonian("MxyD->MxyD", fixed4)  # act^6 det; term 22
+    fixed7 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 3-4
+    fixed8 = +einsum("zxya->axyz", fixed7)  # term 4
+    fixed8 += einsum("azxy->axyz", eri_ax_yz)  # term 26
+    fixed9 = +active.apply("axyz,MwuD->MawuD", "", "y+ z+ x", t1_ax_yz, fixed6)  # act^5 ext det; term 22
+    fixed9 += active.apply("axyz,MwuD->MawuD", "", "x+ y+ z", fixed8, fixed4)  # act^5 ext det; terms 4 26
+    fixed10 = +einsum("xyza->axyz", fixed7)  # term 3
+    fixed10 += eri_ax_yz  # term 25
+    fixed11 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, states)  # act^3 ext det; term 23
+    fixed12 = +active.apply("axyz,MD->aMD", "", "x+ y z", fixed10, states)  # act^3 ext det; terms 3 25
+    fixed12 += active.hamiltonian("aMD->aMD", fixed11)  # act^4 ext det; term 23
+    fixed13 = +einsum("MxyzD,aNwuD->NawuMyxz", fixed3, fixed5)  # act^5 ext det; term 24
+    fixed13 += active.transition("MaxyD,ND->MaxyNzwu", "", "z+ w u", fixed9, states)  # act^5 ext det; terms 4 22 26
+    fixed13 -= 1/2 * active.transition("MD,aND->MaxyNzwu", "x+ y+ z+", "w u", states, fixed12)  # act^5 ext det; terms 3 23 25
+    fixed14 = +einsum("MNxyzwuv,zXuv->MxyNwX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 12
+    fixed14 -= 2 * einsum("MNxyzw,uw->MxyNzu", rdm_xy_zw, hcore_x_y)  # act^5; term 7
+    fixed14 -= 1/2 * einsum("xyzw,MNuvzw->MuvNxy", eri_xy_zw, rdm_xy_zw)  # act^6; term 8
+    fixed14 -= einsum("MNxyzwuv,vXyz->MxXNwu", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 14
+    fixed14 += 1/2 * einsum("xyzw,MNzwuv->MxyNuv", eri_xy_zw, rdm_xy_zw)  # act^6; term 17
+    fixed14 += 2 * einsum("MNxyzw,uy->MxuNzw", rdm_xy_zw, hcore_x_y)  # act^5; term 13
+    fixed15 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 18-21
+    fixed16 = +active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; terms 18-21
+    fixed16 -= active.apply("MD->MxD", "", "x", fixed15)  # act det; terms 18-21
+    fixed17 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed16)  # act^6 det; terms 18-21
+    fixed18 = einsum("MNxyzwuv,XYyz->MNxwuvXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 15-16
+    fixed19 = +einsum("MNxyzwuv,XYuv->MxywNzXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 10
+    fixed19 -= einsum("MNzxywuv->MxyzNwuv", fixed17)  # term 19
+    fixed19 += 4 * einsum("MNuxywzv->MxyzNwuv", fixed17)  # term 20
+    fixed19 += 4 * einsum("NMxzuvyw->MxyzNwuv", fixed17)  # term 18
+    fixed19 -= 2 * einsum("NMwzuvyx->MxyzNwuv", fixed17)  # term 21
+    fixed19 -= 2 * einsum("MNxyzwuv,vXzY->MxyYNXwu", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 11
+    fixed19 -= 2 * einsum("MNxzuvyw->MxyzNwuv", fixed18)  # term 15
+    fixed19 -= einsum("MNwzuvxy->MxyzNwuv", fixed18)  # term 16
+    fixed20 = einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; terms 1-2
+    fixed21 = +hcore_a_x  # term 5
+    fixed21 -= einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; term 6
+    fixed21 += einsum("xa->ax", fixed20)  # term 1
+    fixed22 = +hcore_a_x  # term 9
+    fixed22 += einsum("xa->ax", fixed20)  # term 2
 
     def forward(*, ket_ax_yz):
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxyzw,Nauzw->Mxyau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 1 5 15
-        work2 = einsum("MNxyzwuv,Nazuv->Mxywa", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; terms 2 6 16
-        work3 = +work1  # term 15
-        work3 -= einsum("Mxyza->Mxyaz", work2)  # term 16
-        work4 = einsum("MxyzNwuv,Nawuv->Mxyza", fixed16, ket_ax_yz)  # act^6 ext; terms 7-9
-        work5 = +einsum("MaxyNzwu,Nbzwu->Mabxy", fixed11, ket_ax_yz)  # act^5 ext^2; terms 3-4 10-14
-        work5 += einsum("abcx,Myzcx->Mabyz", eri_ab_cx, work3)  # act^3 ext^3; terms 15-16
-        work5 -= 2 * einsum("ax,Myzbx->Mabyz", fixed12, work1)  # act^3 ext^2; terms 1 5
-        work5 -= einsum("ax,Myzxb->Mbayz", t1_a_x, work4)  # act^3 ext^2; terms 7-9
-        work5 += einsum("ax,Myzxb->Mabyz", fixed12, work2)  # act^3 ext^2; terms 2 6
+        work1 = einsum("MNxyzw,Nauzw->Mxyau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 1 5-6 27
+        work2 = einsum("MNxyzwuv,Nazuv->Mxywa", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; terms 2 9 28
+        work3 = +work1  # term 27
+        work3 -= einsum("Mxyza->Mxyaz", work2)  # term 28
+        work4 = +einsum("MxyNzw,Nauzw->Maxyu", fixed14, ket_ax_yz)  # act^5 ext; terms 7-8 12-14 17
+        work4 -= 1/2 * einsum("MxyzNwuv,Nawuv->Maxyz", fixed19, ket_ax_yz)  # act^6 ext; terms 10-11 15-16 18-21
+        work5 = +einsum("abcx,Myzcx->Mabyz", eri_ab_cx, work3)  # act^3 ext^3; terms 27-28
+        work5 += einsum("MaxyNzwu,Nbzwu->Mabxy", fixed13, ket_ax_yz)  # act^5 ext^2; terms 3-4 22-26
+        work5 -= 2 * einsum("ax,Mbyzx->Mbayz", t1_a_x, work4)  # act^3 ext^2; terms 7-8 10-21
+        work5 -= 2 * einsum("ax,Myzbx->Mabyz", fixed21, work1)  # act^3 ext^2; terms 1 5-6
+        work5 += einsum("ax,Myzxb->Mabyz", fixed22, work2)  # act^3 ext^2; terms 2 9
         return (1/8 * work5,)
 
     def transposed(*, bra_ab_xy):
         """Takes bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("ax,Mabyz->xMbyz", t1_a_x, bra_ab_xy)  # act^3 ext^2; terms 7-9
-        work2 = einsum("ax,Mabyz->xMbyz", fixed12, bra_ab_xy)  # act^3 ext^2; terms 1-2 5-6
-        work3 = einsum("abcx,Mabyz->cxMyz", eri_ab_cx, bra_ab_xy)  # act^3 ext^3; terms 15-16
-        work4 = +einsum("zMaxy->Mxyaz", work2)  # terms 1 5
-        work4 -= 1/2 * einsum("azMxy->Mxyaz", work3)  # term 15
-        work5 = +einsum("zMaxy->Mxyza", work2)  # terms 2 6
-        work5 -= einsum("azMxy->Mxyza", work3)  # term 16
-        work6 = +einsum("MxyzNwuv,zMaxy->Nawuv", fixed16, work1)  # act^6 ext; terms 7-9
-        work6 -= 2 * einsum("MNxyzw,Mxyau->Nauzw", rdm_xy_zw, work4)  # act^5 ext; terms 1 5 15
-        work6 += einsum("MNxyzwuv,Myzva->Naxwu", rdm_xyz_wuv, work5)  # act^6 ext; terms 2 6 16
-        work6 += einsum("MaxyNzwu,Mabxy->Nbzwu", fixed11, bra_ab_xy)  # act^5 ext^2; terms 3-4 10-14
-        return (1/8 * work6,)
+        work1 = einsum("abcx,Mabyz->cxMyz", eri_ab_cx, bra_ab_xy)  # act^3 ext^3; terms 27-28
+        work2 = +einsum("ax,Mabyz->Myzbx", fixed21, bra_ab_xy)  # act^3 ext^2; terms 1 5-6
+        work2 -= 1/2 * einsum("azMxy->Mxyaz", work1)  # term 27
+        work3 = einsum("ax,Mabyz->xMbyz", t1_a_x, bra_ab_xy)  # act^3 ext^2; terms 7-8 10-21
+        work4 = +einsum("ax,Mabyz->Myzxb", fixed22, bra_ab_xy)  # act^3 ext^2; terms 2 9
+        work4 -= einsum("azMxy->Mxyza", work1)  # term 28
+        work5 = +einsum("MNxyzw,Mxyau->Nauzw", rdm_xy_zw, work2)  # act^5 ext; terms 1 5-6 27
+        work5 -= 1/2 * einsum("MaxyNzwu,Mabxy->Nbzwu", fixed13, bra_ab_xy)  # act^5 ext^2; terms 3-4 22-26
+        work5 += 1/2 * einsum("MxyzNwuv,zMaxy->Nawuv", fixed19, work3)  # act^6 ext; terms 10-11 15-16 18-21
+        work5 -= 1/2 * einsum("MNxyzwuv,Myzva->Naxwu", rdm_xyz_wuv, work4)  # act^6 ext; terms 2 9 28
+        work5 -= einsum("MxyNzw,uMaxy->Nauzw", fixed14, work3)  # act^5 ext; terms 7-8 12-14 17
+        return (-1/4 * work5,)
 
     return (forward, transposed)

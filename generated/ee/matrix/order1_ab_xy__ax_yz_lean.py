@@ -7,103 +7,137 @@
 (3) +1/16 bra[ab,xy] ket[az,wu] fock[b,c] t1[cv,XY] <M| x+ y+ z+ w u v+ X Y |N>
 (4) +1/8 bra[ab,xy] ket[az,wu] fock[b,c] t1[cv,XY] <M| x+ y+ v+ X Y z+ w u |N>
 (5) +1/4 bra[ab,xy] ket[az,wu] rdm(M,N)[xy,wu] hcore[b,z]
-(6) -1/8 bra[ab,xy] ket[az,wu] rdm(M,N)[xyz,wuv] hcore[b,v]
-(7) -1/4 bra[ab,xy] ket[az,wu] t1[b,v] <M| x+ y+ (H_act - E_act) v z+ w u |N>
-(8) +1/4 bra[ab,xy] ket[az,wu] t1[b,v] <M| x+ y+ v (H_act - E_act) z+ w u |N>
-(9) -1/8 bra[ab,xy] ket[az,wu] t1[b,v] <M| x+ y+ z+ w u (H_act - E_act) v |N>
-(10) +1/8 bra[ab,xy] ket[az,wu] t1[bv,XY] <M| x+ y+ (H_act - E_act) v+ X Y z+ w u |N>
-(11) +1/16 bra[ab,xy] ket[az,wu] t1[bv,XY] <M| x+ y+ z+ w u (H_act - E_act) v+ X Y |N>
-(12) -1/8 bra[ab,xy] ket[az,wu] t1[bv,XY] <M| x+ y+ v+ X Y (H_act - E_act) z+ w u |N>
-(13) +1/16 bra[ab,xy] ket[az,wu] eri[bv,XY] <M| x+ y+ z+ w u v+ X Y |N>
-(14) +1/8 bra[ab,xy] ket[az,wu] eri[bv,XY] <M| x+ y+ v+ X Y z+ w u |N>
-(15) +1/8 bra[ab,xy] ket[cz,wu] rdm(M,N)[xy,wu] eri[ab,cz]
-(16) -1/8 bra[ab,xy] ket[cz,wu] rdm(M,N)[xyz,wuv] eri[ab,cv]
+(6) -1/4 bra[ab,xy] ket[az,wu] rdm(M,N)[xy,wu] hcore[z,v] t1[b,v]
+(7) +1/2 bra[ab,xy] ket[az,wu] rdm(M,N)[xy,wv] hcore[u,v] t1[b,z]
+(8) +1/8 bra[ab,xy] ket[az,wu] rdm(M,N)[xy,vX] t1[b,z] eri[wu,vX]
+(9) -1/8 bra[ab,xy] ket[az,wu] rdm(M,N)[xyz,wuv] hcore[b,v]
+(10) +1/8 bra[ab,xy] ket[az,wu] rdm(M,N)[xyz,vXY] t1[b,v] eri[wu,XY]
+(11) +1/4 bra[ab,xy] ket[az,wu] rdm(M,N)[xyv,wuX] t1[b,Y] eri[zX,vY]
+(12) +1/4 bra[ab,xy] ket[az,wu] rdm(M,N)[xyv,wXY] t1[b,z] eri[uv,XY]
+(13) -1/2 bra[ab,xy] ket[az,wu] rdm(M,N)[xv,wu] hcore[y,v] t1[b,z]
+(14) -1/4 bra[ab,xy] ket[az,wu] rdm(M,N)[xvX,wuY] t1[b,z] eri[yY,vX]
+(15) -1/4 bra[ab,xy] ket[az,wu] rdm(M,N)[xvX,wuY] t1[b,Y] eri[yz,vX]
+(16) -1/8 bra[ab,xy] ket[az,wu] rdm(M,N)[zvX,wuY] t1[b,Y] eri[xy,vX]
+(17) -1/8 bra[ab,xy] ket[az,wu] rdm(M,N)[vX,wu] t1[b,z] eri[xy,vX]
+(18) +1/2 bra[ab,xy] ket[az,wu] t1[b,v] <M| x+ (H_act - E_act) y+ z+ w u v |N>
+(19) -1/8 bra[ab,xy] ket[az,wu] t1[b,v] <M| x+ y+ z+ w u (H_act - E_act) v |N>
+(20) +1/2 bra[ab,xy] ket[az,wu] t1[b,v] <M| x+ y+ z+ w v (H_act - E_act) u |N>
+(21) +1/4 bra[ab,xy] ket[az,wu] t1[b,v] <M| z+ (H_act - E_act) x+ y+ w u v |N>
+(22) +1/8 bra[ab,xy] ket[az,wu] t1[bv,XY] <M| x+ y+ (H_act - E_act) v+ X Y z+ w u |N>
+(23) +1/16 bra[ab,xy] ket[az,wu] t1[bv,XY] <M| x+ y+ z+ w u (H_act - E_act) v+ X Y |N>
+(24) -1/8 bra[ab,xy] ket[az,wu] t1[bv,XY] <M| x+ y+ v+ X Y (H_act - E_act) z+ w u |N>
+(25) +1/16 bra[ab,xy] ket[az,wu] eri[bv,XY] <M| x+ y+ z+ w u v+ X Y |N>
+(26) +1/8 bra[ab,xy] ket[az,wu] eri[bv,XY] <M| x+ y+ v+ X Y z+ w u |N>
+(27) +1/8 bra[ab,xy] ket[cz,wu] rdm(M,N)[xy,wu] eri[ab,cz]
+(28) -1/8 bra[ab,xy] ket[cz,wu] rdm(M,N)[xyz,wuv] eri[ab,cv]
 
-Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^3 det, 2 of act^3 ext det, 1 of act^3 ext^2, 1 of act^4 ext det, 1 of act^5 det, 1 of act^5 ext det, 4 of act^6 det, 1 of act^7 det.
-Contractions for each vector: 2 of act^3 ext det, 3 of act^3 ext^2, 1 of act^3 ext^3, 1 of act^5 ext, 3 of act^5 ext det, 4 of act^5 ext^2, 2 of act^6 ext.
+Contractions done once: 2 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^2 ext, 1 of act^3 det, 2 of act^3 ext det, 1 of act^3 ext^2, 1 of act^4 det, 1 of act^4 ext det, 2 of act^5, 1 of act^5 det, 1 of act^5 ext det, 2 of act^6, 2 of act^6 det, 2 of act^7, 1 of act^7 det, 3 of act^8.
+Contractions for each vector: 2 of act^3 ext det, 3 of act^3 ext^2, 1 of act^3 ext^3, 2 of act^5 ext, 3 of act^5 ext det, 4 of act^5 ext^2, 2 of act^6 ext.
 """
 
 
-def build(einsum, active, *, eri_ab_cx, eri_ax_yz, fock_a_b, hcore_a_x, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_x, t1_ax_yz):
+def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_x, hcore_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_x, t1_ax_yz):
     """Does what depends only on the reference.
 
     eri_ab_cx[a,b,c,x]: the integrals <upper||lower>
     eri_ax_yz[a,x,y,z]: the integrals <upper||lower>
+    eri_xy_zw[x,y,z,w]: the integrals <upper||lower>
     fock_a_b[a,b]: the generalised Fock matrix
     hcore_a_x[a,x]: h plus the mean field of the core
+    hcore_x_y[x,y]: h plus the mean field of the core
     rdm_xy_zw[M,N,x,y,z,w]: the transition RDM between two components of the reference
     rdm_xyz_wuv[M,N,x,y,z,w,u,v]: the transition RDM between two components of the reference
     states[M,D]: the CI vector of each component of the reference
     t1_a_x[a,x]: the amplitudes of order 1
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 3 7-13
-    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 7 10
-    fixed3 = active.hamiltonian("MxyD->MxyD", fixed2)  # act^6 det; terms 7 10
-    fixed4 = +hcore_a_x  # terms 5-6
-    fixed4 += einsum("ax,ba->bx", t1_a_x, fock_a_b)  # act ext^2; terms 1-2
-    fixed5 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed1)  # act^3 ext det; term 11
-    fixed6 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 3-4
-    fixed7 = +einsum("yxza->axyz", fixed6)  # term 3
-    fixed7 += einsum("ayxz->axyz", eri_ax_yz)  # term 13
-    fixed8 = +active.hamiltonian("aMD->aMD", fixed5)  # act^4 ext det; term 11
-    fixed8 += active.apply("axyz,MxD->aMD", "", "y+ z", fixed7, fixed1)  # act^3 ext det; terms 3 13
-    fixed9 = active.transition("MD,aND->MaNxyzwu", "x+ y+ z+", "w u", states, fixed8)  # act^5 ext det; terms 3 11 13
-    fixed10 = active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; term 9
-    fixed11 = active.apply("MxD->MxyzD", "", "y+ z", fixed1)  # act^3 det; terms 8 12
-    fixed12 = active.hamiltonian("MxyzD->MxyzD", fixed11)  # act^7 det; terms 8 12
-    fixed13 = +active.transition("MD,NxD->MyzxNwuv", "y+ z+ w+", "u v", states, fixed10)  # act^6 det; term 9
-    fixed13 += 2 * active.transition("MD,NxyzD->MwuvNyxz", "w+ u+ v", "", states, fixed12)  # act^6 det; term 8
-    fixed13 += 2 * active.transition("MxyD,ND->MxyzNwuv", "z", "w+ u v", fixed3, states)  # act^6 det; term 7
-    fixed14 = +einsum("xyza->axyz", fixed6)  # term 4
-    fixed14 += eri_ax_yz  # term 14
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 18-22 24
+    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; term 22
+    fixed3 = active.hamiltonian("MxyD->MxyD", fixed2)  # act^6 det; term 22
+    fixed4 = +einsum("MNxyzwuv,zXuv->MxyNwX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 12
+    fixed4 -= 2 * einsum("MNxyzw,uw->MxyNzu", rdm_xy_zw, hcore_x_y)  # act^5; term 7
+    fixed4 -= 1/2 * einsum("xyzw,MNuvzw->MuvNxy", eri_xy_zw, rdm_xy_zw)  # act^6; term 8
+    fixed4 -= einsum("MNxyzwuv,vXyz->MxXNwu", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 14
+    fixed4 += 1/2 * einsum("xyzw,MNzwuv->MxyNuv", eri_xy_zw, rdm_xy_zw)  # act^6; term 17
+    fixed4 += 2 * einsum("MNxyzw,uy->MxuNzw", rdm_xy_zw, hcore_x_y)  # act^5; term 13
+    fixed5 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 18-21
+    fixed6 = +active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; terms 18-21
+    fixed6 -= active.apply("MD->MxD", "", "x", fixed5)  # act det; terms 18-21
+    fixed7 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed6)  # act^6 det; terms 18-21
+    fixed8 = einsum("MNxyzwuv,XYyz->MNxwuvXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 15-16
+    fixed9 = +einsum("MNxyzwuv,XYuv->MxywNzXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 10
+    fixed9 -= einsum("MNzxywuv->MxyzNwuv", fixed7)  # term 19
+    fixed9 += 4 * einsum("MNuxywzv->MxyzNwuv", fixed7)  # term 20
+    fixed9 += 4 * einsum("NMxzuvyw->MxyzNwuv", fixed7)  # term 18
+    fixed9 -= 2 * einsum("NMwzuvyx->MxyzNwuv", fixed7)  # term 21
+    fixed9 -= 2 * einsum("MNxyzwuv,vXzY->MxyYNXwu", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 11
+    fixed9 -= 2 * einsum("MNxzuvyw->MxyzNwuv", fixed8)  # term 15
+    fixed9 -= einsum("MNwzuvxy->MxyzNwuv", fixed8)  # term 16
+    fixed10 = einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; terms 1-2
+    fixed11 = +hcore_a_x  # term 5
+    fixed11 -= einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; term 6
+    fixed11 += einsum("xa->ax", fixed10)  # term 1
+    fixed12 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 3-4
+    fixed13 = +einsum("xyza->axyz", fixed12)  # term 4
+    fixed13 += eri_ax_yz  # term 26
+    fixed14 = +hcore_a_x  # term 9
+    fixed14 += einsum("xa->ax", fixed10)  # term 2
+    fixed15 = active.apply("MxD->MxyzD", "", "y+ z", fixed1)  # act^3 det; term 24
+    fixed16 = active.hamiltonian("MxyzD->MxyzD", fixed15)  # act^7 det; term 24
+    fixed17 = +einsum("xyza->axyz", fixed12)  # term 3
+    fixed17 += eri_ax_yz  # term 25
+    fixed18 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, states)  # act^3 ext det; term 23
+    fixed19 = +active.apply("axyz,MD->aMD", "", "x+ y z", fixed17, states)  # act^3 ext det; terms 3 25
+    fixed19 += active.hamiltonian("aMD->aMD", fixed18)  # act^4 ext det; term 23
+    fixed20 = active.transition("MD,aND->MaNxyzwu", "x+ y+ z+", "w u", states, fixed19)  # act^5 ext det; terms 3 23 25
 
     def forward(*, ket_ax_yz):
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         """
-        work1 = active.apply("Maxyz,MD->aD", "", "x+ y z", ket_ax_yz, states)  # act^3 ext det; terms 4 10 14
-        work2 = active.transition("MxyD,aD->Mxyazwu", "z+", "w u", fixed3, work1)  # act^5 ext det; term 10
-        work3 = einsum("MNxyzw,Nauzw->Mxyau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 1 5 15
-        work4 = einsum("MNxyzwuv,Nazuv->Mxywa", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; terms 2 6 16
-        work5 = +work3  # term 15
-        work5 -= einsum("Mxyza->Mxyaz", work4)  # term 16
-        work6 = einsum("MxyzNwuv,Nawuv->Mxyza", fixed13, ket_ax_yz)  # act^6 ext; terms 7-9
-        work7 = active.transition("MD,aD->Maxyzwu", "x+ y+ z+", "w u", states, work1)  # act^5 ext det; terms 4 14
-        work8 = einsum("MxyzD,Mayxz->aD", fixed12, ket_ax_yz)  # act^3 ext det; term 12
-        work9 = active.transition("MD,aD->Maxyzwu", "x+ y+ z+", "w u", states, work8)  # act^5 ext det; term 12
-        work10 = +einsum("axyz,Mwubxyz->Mbawu", t1_ax_yz, work2)  # act^5 ext^2; term 10
-        work10 += einsum("abcx,Myzcx->Mabyz", eri_ab_cx, work5)  # act^3 ext^3; terms 15-16
-        work10 -= 2 * einsum("ax,Myzbx->Mabyz", fixed4, work3)  # act^3 ext^2; terms 1 5
-        work10 += 1/2 * einsum("MaNxyzwu,Nbzwu->Mabxy", fixed9, ket_ax_yz)  # act^5 ext^2; terms 3 11 13
-        work10 -= einsum("ax,Myzxb->Mbayz", t1_a_x, work6)  # act^3 ext^2; terms 7-9
-        work10 -= einsum("axyz,Mbxwuyz->Mabwu", fixed14, work7)  # act^5 ext^2; terms 4 14
-        work10 += einsum("ax,Myzxb->Mabyz", fixed4, work4)  # act^3 ext^2; terms 2 6
-        work10 += einsum("axyz,Mbxwuyz->Mbawu", t1_ax_yz, work9)  # act^5 ext^2; term 12
+        work1 = active.apply("Maxyz,MD->aD", "", "x+ y z", ket_ax_yz, states)  # act^3 ext det; terms 4 22 26
+        work2 = active.transition("MxyD,aD->Mxyazwu", "z+", "w u", fixed3, work1)  # act^5 ext det; term 22
+        work3 = einsum("MNxyzw,Nauzw->Mxyau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 1 5-6 27
+        work4 = einsum("MNxyzwuv,Nazuv->Mxywa", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; terms 2 9 28
+        work5 = +work3  # term 27
+        work5 -= einsum("Mxyza->Mxyaz", work4)  # term 28
+        work6 = +einsum("MxyNzw,Nauzw->Maxyu", fixed4, ket_ax_yz)  # act^5 ext; terms 7-8 12-14 17
+        work6 -= 1/2 * einsum("MxyzNwuv,Nawuv->Maxyz", fixed9, ket_ax_yz)  # act^6 ext; terms 10-11 15-16 18-21
+        work7 = active.transition("MD,aD->Maxyzwu", "x+ y+ z+", "w u", states, work1)  # act^5 ext det; terms 4 26
+        work8 = einsum("MxyzD,Mayxz->aD", fixed16, ket_ax_yz)  # act^3 ext det; term 24
+        work9 = active.transition("MD,aD->Maxyzwu", "x+ y+ z+", "w u", states, work8)  # act^5 ext det; term 24
+        work10 = +einsum("axyz,Mwubxyz->Mbawu", t1_ax_yz, work2)  # act^5 ext^2; term 22
+        work10 += einsum("abcx,Myzcx->Mabyz", eri_ab_cx, work5)  # act^3 ext^3; terms 27-28
+        work10 -= 2 * einsum("ax,Mbyzx->Mbayz", t1_a_x, work6)  # act^3 ext^2; terms 7-8 10-21
+        work10 -= 2 * einsum("ax,Myzbx->Mabyz", fixed11, work3)  # act^3 ext^2; terms 1 5-6
+        work10 -= einsum("axyz,Mbxwuyz->Mabwu", fixed13, work7)  # act^5 ext^2; terms 4 26
+        work10 += einsum("ax,Myzxb->Mabyz", fixed14, work4)  # act^3 ext^2; terms 2 9
+        work10 += einsum("axyz,Mbxwuyz->Mbawu", t1_ax_yz, work9)  # act^5 ext^2; term 24
+        work10 -= 1/2 * einsum("MaNxyzwu,Nbzwu->Mabxy", fixed20, ket_ax_yz)  # act^5 ext^2; terms 3 23 25
         return (1/8 * work10,)
 
     def transposed(*, bra_ab_xy):
         """Takes bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("ax,Mabyz->xMbyz", t1_a_x, bra_ab_xy)  # act^3 ext^2; terms 7-9
-        work2 = einsum("ax,Mabyz->xMbyz", fixed4, bra_ab_xy)  # act^3 ext^2; terms 1-2 5-6
-        work3 = einsum("abcx,Mabyz->cxMyz", eri_ab_cx, bra_ab_xy)  # act^3 ext^3; terms 15-16
-        work4 = +einsum("zMaxy->Mxyaz", work2)  # terms 1 5
-        work4 -= 1/2 * einsum("azMxy->Mxyaz", work3)  # term 15
-        work5 = einsum("axyz,Mabwu->xyzMbwu", t1_ax_yz, bra_ab_xy)  # act^5 ext^2; terms 10 12
-        work6 = einsum("axyz,Mabwu->xyzMbwu", fixed14, bra_ab_xy)  # act^5 ext^2; terms 4 14
-        work7 = +active.apply("xyzMawu,MwuD->aD", "y+ z+", "x", work5, fixed3)  # act^5 ext det; term 10
-        work7 -= active.apply("xyzMawu,MD->aD", "y+ z+", "x w u", work6, states)  # act^5 ext det; terms 4 14
-        work8 = active.apply("xyzMawu,MD->aD", "y+ z+", "x w u", work5, states)  # act^5 ext det; term 12
-        work9 = +einsum("zMaxy->Mxyza", work2)  # terms 2 6
-        work9 -= einsum("azMxy->Mxyza", work3)  # term 16
-        work10 = +einsum("MxyzNwuv,zMaxy->Nawuv", fixed13, work1)  # act^6 ext; terms 7-9
-        work10 -= 2 * einsum("MNxyzw,Mxyau->Nauzw", rdm_xy_zw, work4)  # act^5 ext; terms 1 5 15
-        work10 += active.transition("aD,MD->Maxyz", "", "x+ y z", work7, states)  # act^3 ext det; terms 4 10 14
-        work10 -= einsum("MxyzD,aD->Mayxz", fixed12, work8)  # act^3 ext det; term 12
-        work10 += 1/2 * einsum("MaNxyzwu,Mabyz->Nbxwu", fixed9, bra_ab_xy)  # act^5 ext^2; terms 3 11 13
-        work10 += einsum("MNxyzwuv,Myzva->Naxwu", rdm_xyz_wuv, work9)  # act^6 ext; terms 2 6 16
-        return (1/8 * work10,)
+        work1 = einsum("abcx,Mabyz->cxMyz", eri_ab_cx, bra_ab_xy)  # act^3 ext^3; terms 27-28
+        work2 = +einsum("ax,Mabyz->Myzbx", fixed11, bra_ab_xy)  # act^3 ext^2; terms 1 5-6
+        work2 -= 1/2 * einsum("azMxy->Mxyaz", work1)  # term 27
+        work3 = einsum("axyz,Mabwu->xyzMbwu", t1_ax_yz, bra_ab_xy)  # act^5 ext^2; terms 22 24
+        work4 = einsum("axyz,Mabwu->xyzMbwu", fixed13, bra_ab_xy)  # act^5 ext^2; terms 4 26
+        work5 = +active.apply("xyzMawu,MwuD->aD", "y+ z+", "x", work3, fixed3)  # act^5 ext det; term 22
+        work5 -= active.apply("xyzMawu,MD->aD", "y+ z+", "x w u", work4, states)  # act^5 ext det; terms 4 26
+        work6 = active.apply("xyzMawu,MD->aD", "y+ z+", "x w u", work3, states)  # act^5 ext det; term 24
+        work7 = einsum("ax,Mabyz->xMbyz", t1_a_x, bra_ab_xy)  # act^3 ext^2; terms 7-8 10-21
+        work8 = +einsum("ax,Mabyz->Myzxb", fixed14, bra_ab_xy)  # act^3 ext^2; terms 2 9
+        work8 -= einsum("azMxy->Mxyza", work1)  # term 28
+        work9 = +einsum("MNxyzw,Mxyau->Nauzw", rdm_xy_zw, work2)  # act^5 ext; terms 1 5-6 27
+        work9 += 1/4 * einsum("MaNxyzwu,Mabyz->Nbxwu", fixed20, bra_ab_xy)  # act^5 ext^2; terms 3 23 25
+        work9 -= 1/2 * active.transition("aD,MD->Maxyz", "", "x+ y z", work5, states)  # act^3 ext det; terms 4 22 26
+        work9 += 1/2 * einsum("MxyzD,aD->Mayxz", fixed16, work6)  # act^3 ext det; term 24
+        work9 += 1/2 * einsum("MxyzNwuv,zMaxy->Nawuv", fixed9, work7)  # act^6 ext; terms 10-11 15-16 18-21
+        work9 -= 1/2 * einsum("MNxyzwuv,Myzva->Naxwu", rdm_xyz_wuv, work8)  # act^6 ext; terms 2 9 28
+        work9 -= einsum("MxyNzw,uMaxy->Nauzw", fixed4, work7)  # act^5 ext; terms 7-8 12-14 17
+        return (-1/4 * work9,)
 
     return (forward, transposed)

@@ -10,49 +10,114 @@
 (6) -1/2 bra[ax,ij] ket[ax,iy] rdm(M,N) hcore[y,z] t1[z,j]
 (7) -1/2 bra[ax,ij] ket[ax,iy] rdm(M,N)[z,y] hcore[j,z]
 (8) -1/2 bra[ax,ij] ket[ax,iy] rdm(M,N)[z,y] hcore[z,w] t1[w,j]
-(9) +1/2 bra[ax,ij] ket[ax,iy] rdm(M,N)[z,w] t1[u,j] eri[yz,wu]
-(10) -1/2 bra[ax,ij] ket[ax,iy] rdm(M,N)[z,w] eri[jw,yz]
-(11) +1/4 bra[ax,ij] ket[ax,iy] rdm(M,N)[zw,yu] t1[v,j] eri[zw,uv]
-(12) -1/4 bra[ax,ij] ket[ax,iy] rdm(M,N)[zw,yu] eri[ju,zw]
-(13) +1/2 bra[ax,ij] ket[ax,ky] rdm(M,N)[z,y] eri[ij,kz]
-(14) -1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[y,x] t1[z,k]
-(15) -1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[y,z] t1[x,k]
-(16) +1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[y,w] t1[xz,kw]
-(17) -1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[yw,xz] t1[w,k]
-(18) -1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[yw,xu] t1[zw,ku]
-(19) -1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[yw,zu] t1[xw,ku]
-(20) -1/4 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[ywu,xzv] t1[wu,kv]
-(21) -1 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[w,z] t1[xw,ky]
-(22) +1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[wu,xz] t1[wu,ky]
-(23) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,x] hcore[j,z]
-(24) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,x] hcore[z,w] t1[w,j]
-(25) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,z] hcore[j,x]
-(26) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,z] hcore[x,w] t1[w,j]
-(27) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,w] t1[u,j] eri[xz,wu]
-(28) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,w] eri[jw,xz]
-(29) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,xz] hcore[j,w]
-(30) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,xz] hcore[w,u] t1[u,j]
-(31) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,xu] t1[v,j] eri[zw,uv]
-(32) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,xu] eri[ju,zw]
-(33) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,zu] t1[v,j] eri[xw,uv]
-(34) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,zu] eri[ju,xw]
-(35) -1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,xzv] t1[X,j] eri[wu,vX]
-(36) +1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,xzv] eri[jv,wu]
-(37) -1 bra[ax,ij] ket[ay,iz] rdm(M,N)[w,z] t1[u,j] eri[xw,yu]
-(38) +1 bra[ax,ij] ket[ay,iz] rdm(M,N)[w,z] eri[jy,xw]
-(39) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,xz] t1[v,j] eri[yv,wu]
-(40) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,xz] eri[jy,wu]
-(41) +1/2 bra[ax,ij] ket[ay,iz] t1[wu,jv] <M| x (H_act - E_act) w+ u+ v y+ z |N>
-(42) -1/4 bra[ax,ij] ket[ay,iz] t1[wu,jv] <M| x y+ z (H_act - E_act) w+ u+ v |N>
-(43) -1/2 bra[ax,ij] ket[ay,iz] t1[wu,jv] <M| x w+ u+ v (H_act - E_act) y+ z |N>
-(44) -1/2 bra[ax,ij] ket[ay,kz] rdm(M,N)[y,z] eri[ij,kx]
-(45) -1/2 bra[ax,ij] ket[ay,kz] rdm(M,N)[yw,xz] eri[ij,kw]
-(46) +1 bra[ax,ij] ket[bx,iy] rdm(M,N)[z,y] eri[jb,az]
-(47) -1 bra[ax,ij] ket[by,iz] rdm(M,N)[y,z] eri[jb,ax]
-(48) -1 bra[ax,ij] ket[by,iz] rdm(M,N)[yw,xz] eri[jb,aw]
+(9) +1/2 bra[ax,ij] ket[ax,iy] rdm(M,N)[z,w] hcore[y,u] t1[zu,jw]
+(10) -1/2 bra[ax,ij] ket[ax,iy] rdm(M,N)[z,w] hcore[z,u] t1[yu,jw]
+(11) +1/2 bra[ax,ij] ket[ax,iy] rdm(M,N)[z,w] hcore[w,u] t1[yz,ju]
+(12) +1/2 bra[ax,ij] ket[ax,iy] rdm(M,N)[z,w] t1[u,j] eri[yz,wu]
+(13) -1/4 bra[ax,ij] ket[ax,iy] rdm(M,N)[z,w] t1[uv,jw] eri[yz,uv]
+(14) -1/2 bra[ax,ij] ket[ax,iy] rdm(M,N)[z,w] eri[jw,yz]
+(15) -1/2 bra[ax,ij] ket[ax,iy] rdm(M,N)[zw,yu] hcore[z,v] t1[wv,ju]
+(16) -1/4 bra[ax,ij] ket[ax,iy] rdm(M,N)[zw,yu] hcore[u,v] t1[zw,jv]
+(17) +1/4 bra[ax,ij] ket[ax,iy] rdm(M,N)[zw,yu] t1[v,j] eri[zw,uv]
+(18) +1/8 bra[ax,ij] ket[ax,iy] rdm(M,N)[zw,yu] t1[vX,ju] eri[zw,vX]
+(19) -1/4 bra[ax,ij] ket[ax,iy] rdm(M,N)[zw,yu] eri[ju,zw]
+(20) -1/2 bra[ax,ij] ket[ax,iy] rdm(M,N)[zw,uv] hcore[y,u] t1[zw,jv]
+(21) -1/4 bra[ax,ij] ket[ax,iy] rdm(M,N)[zw,uv] t1[yz,jX] eri[wX,uv]
+(22) +1/4 bra[ax,ij] ket[ax,iy] rdm(M,N)[zw,uv] t1[yX,ju] eri[zw,vX]
+(23) -3/8 bra[ax,ij] ket[ax,iy] rdm(M,N)[zw,uv] t1[zw,jX] eri[yX,uv]
+(24) -1/2 bra[ax,ij] ket[ax,iy] rdm(M,N)[zw,uv] t1[zX,ju] eri[yw,vX]
+(25) +1/8 bra[ax,ij] ket[ax,iy] rdm(M,N)[zwu,yvX] t1[zw,jY] eri[uY,vX]
+(26) -1/4 bra[ax,ij] ket[ax,iy] rdm(M,N)[zwu,yvX] t1[zY,jv] eri[wu,XY]
+(27) +1/4 bra[ax,ij] ket[ax,iy] rdm(M,N)[zwu,vXY] t1[zw,jv] eri[yu,XY]
+(28) +1/2 bra[ax,ij] ket[ax,ky] rdm(M,N)[z,y] eri[ij,kz]
+(29) -1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[y,x] t1[z,k]
+(30) -1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[y,z] t1[x,k]
+(31) +1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[y,w] t1[xz,kw]
+(32) -1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[yw,xz] t1[w,k]
+(33) -1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[yw,xu] t1[zw,ku]
+(34) -1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[yw,zu] t1[xw,ku]
+(35) -1/4 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[ywu,xzv] t1[wu,kv]
+(36) -1 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[w,z] t1[xw,ky]
+(37) +1/2 bra[ax,ij] ket[ay,iz] fock[j,k] rdm(M,N)[wu,xz] t1[wu,ky]
+(38) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,x] hcore[j,z]
+(39) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,x] hcore[z,w] t1[w,j]
+(40) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,z] hcore[j,x]
+(41) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,z] hcore[x,w] t1[w,j]
+(42) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,w] hcore[x,u] t1[zu,jw]
+(43) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,w] hcore[z,u] t1[xu,jw]
+(44) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,w] hcore[w,u] t1[xz,ju]
+(45) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,w] t1[u,j] eri[xz,wu]
+(46) -1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,w] t1[uv,jw] eri[xz,uv]
+(47) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[y,w] eri[jw,xz]
+(48) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,xz] hcore[j,w]
+(49) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,xz] hcore[w,u] t1[u,j]
+(50) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,xu] hcore[z,v] t1[wv,ju]
+(51) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,xu] hcore[w,v] t1[zv,ju]
+(52) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,xu] hcore[u,v] t1[zw,jv]
+(53) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,xu] t1[v,j] eri[zw,uv]
+(54) +1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,xu] t1[vX,ju] eri[zw,vX]
+(55) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,xu] eri[ju,zw]
+(56) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,zu] hcore[x,v] t1[wv,ju]
+(57) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,zu] hcore[w,v] t1[xv,ju]
+(58) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,zu] hcore[u,v] t1[xw,jv]
+(59) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,zu] t1[v,j] eri[xw,uv]
+(60) +1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,zu] t1[vX,ju] eri[xw,vX]
+(61) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,zu] eri[ju,xw]
+(62) +1 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,uv] hcore[z,u] t1[xw,jv]
+(63) -1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,uv] t1[xz,jX] eri[wX,uv]
+(64) +3/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,uv] t1[xw,jX] eri[zX,uv]
+(65) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,uv] t1[xX,ju] eri[zw,vX]
+(66) -1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,uv] t1[zw,jX] eri[xX,uv]
+(67) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,uv] t1[zX,ju] eri[xw,vX]
+(68) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[yw,uv] t1[wX,ju] eri[xz,vX]
+(69) -1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,xzv] t1[X,j] eri[wu,vX]
+(70) +1/8 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,xzv] t1[XY,jv] eri[wu,XY]
+(71) +1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,xzv] eri[jv,wu]
+(72) +1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,xvX] t1[zw,jY] eri[uY,vX]
+(73) -1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,xvX] t1[zY,jv] eri[wu,XY]
+(74) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,xvX] t1[wY,jv] eri[zu,XY]
+(75) -1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,zvX] t1[xw,jY] eri[uY,vX]
+(76) +1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,zvX] t1[xY,jv] eri[wu,XY]
+(77) +1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,zvX] t1[wu,jY] eri[xY,vX]
+(78) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,zvX] t1[wY,jv] eri[xu,XY]
+(79) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,vXY] t1[xw,jv] eri[zu,XY]
+(80) -1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[ywu,vXY] t1[wu,jv] eri[xz,XY]
+(81) -1 bra[ax,ij] ket[ay,iz] rdm(M,N)[w,z] hcore[x,u] t1[wu,jy]
+(82) -1 bra[ax,ij] ket[ay,iz] rdm(M,N)[w,z] hcore[y,u] t1[xw,ju]
+(83) -1 bra[ax,ij] ket[ay,iz] rdm(M,N)[w,z] t1[u,j] eri[xw,yu]
+(84) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[w,z] t1[uv,jy] eri[xw,uv]
+(85) +1 bra[ax,ij] ket[ay,iz] rdm(M,N)[w,z] eri[jy,xw]
+(86) +1 bra[ax,ij] ket[ay,iz] rdm(M,N)[w,u] hcore[z,u] t1[xw,jy]
+(87) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,xz] hcore[y,v] t1[wu,jv]
+(88) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,xz] t1[v,j] eri[yv,wu]
+(89) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,xz] eri[jy,wu]
+(90) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,xv] hcore[z,v] t1[wu,jy]
+(91) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,zv] hcore[x,v] t1[wu,jy]
+(92) -1 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,zv] hcore[y,w] t1[xu,jv]
+(93) +1 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,zv] t1[xw,jX] eri[yv,uX]
+(94) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,zv] t1[wu,jX] eri[xX,yv]
+(95) +1 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,zv] t1[wX,jy] eri[xu,vX]
+(96) -1 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,zv] t1[wX,jv] eri[xu,yX]
+(97) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,vX] t1[xw,jy] eri[zu,vX]
+(98) -1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[wu,vX] t1[wu,jy] eri[xz,vX]
+(99) -1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[wuv,xzX] t1[wu,jY] eri[yX,vY]
+(100) -3/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[wuv,xzX] t1[wY,jX] eri[yY,uv]
+(101) -1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[wuv,xXY] t1[wu,jy] eri[zv,XY]
+(102) +1/2 bra[ax,ij] ket[ay,iz] rdm(M,N)[wuv,zXY] t1[xw,jX] eri[yY,uv]
+(103) +1/4 bra[ax,ij] ket[ay,iz] rdm(M,N)[wuv,zXY] t1[wu,jy] eri[xv,XY]
+(104) -1/2 bra[ax,ij] ket[ay,iz] t1[wu,jv] <M| y+ (H_act - E_act) w+ u+ x z v |N>
+(105) +1/4 bra[ax,ij] ket[ay,iz] t1[wu,jv] <M| y+ w+ u+ x z (H_act - E_act) v |N>
+(106) -1/2 bra[ax,ij] ket[ay,iz] t1[wu,jv] <M| y+ w+ u+ x v (H_act - E_act) z |N>
+(107) +1/2 bra[ax,ij] ket[ay,iz] t1[wu,jv] <M| y+ w+ u+ z v (H_act - E_act) x |N>
+(108) +1/2 bra[ax,ij] ket[ay,iz] t1[wu,jv] <M| w+ (H_act - E_act) y+ u+ x z v |N>
+(109) -1/2 bra[ax,ij] ket[ay,kz] rdm(M,N)[y,z] eri[ij,kx]
+(110) -1/2 bra[ax,ij] ket[ay,kz] rdm(M,N)[yw,xz] eri[ij,kw]
+(111) +1 bra[ax,ij] ket[bx,iy] rdm(M,N)[z,y] eri[jb,az]
+(112) -1 bra[ax,ij] ket[by,iz] rdm(M,N)[y,z] eri[jb,ax]
+(113) -1 bra[ax,ij] ket[by,iz] rdm(M,N)[yw,xz] eri[jb,aw]
 
-Contractions done once: 2 of act det, 1 of act^2, 1 of act^3, 1 of act^4, 3 of act^5, 1 of act^5 det, 2 of act^6, 1 of act^7, 1 of core act, 3 of core act^2, 1 of core act^2 ext^2, 4 of core act^3, 3 of core act^3 det, 6 of core act^4, 3 of core act^4 det, 3 of core act^5, 1 of core act^5 det, 1 of core act^6, 1 of core^2, 3 of core^2 act, 1 of core^2 act^3, 1 of core^3 act^2.
-Contractions for each vector: 1 of core act^2 ext, 1 of core act^4 ext, 1 of core^2 act ext^2, 1 of core^2 act^2 ext, 2 of core^2 act^2 ext^2, 1 of core^2 act^3 ext, 1 of core^3 act ext, 2 of core^3 act^2 ext.
+Contractions done once: 2 of act det, 1 of act^2, 3 of act^3, 1 of act^4, 1 of act^4 det, 8 of act^5, 1 of act^5 det, 5 of act^6, 1 of act^6 det, 3 of act^7, 1 of core act, 4 of core act^2, 1 of core act^2 ext^2, 5 of core act^3, 15 of core act^4, 11 of core act^5, 6 of core act^6, 2 of core act^7, 1 of core^2, 3 of core^2 act, 1 of core^2 act^3, 1 of core^3 act^2, 1 of core^3 act^4.
+Contractions for each vector: 1 of core act^2 ext, 1 of core act^4 ext, 1 of core^2 act ext^2, 1 of core^2 act^2 ext, 2 of core^2 act^2 ext^2, 1 of core^2 act^3 ext, 1 of core^3 act ext, 1 of core^3 act^2 ext, 1 of core^3 act^3 ext.
 """
 
 
@@ -74,103 +139,205 @@ def build(einsum, active, *, eri_ia_bx, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("MNxy,ijkx->MNyijk", rdm_x_y, eri_ij_kx)  # core^3 act^2; term 13
-    fixed2 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 4
-    fixed2 += 2 * einsum("MNxy,xziy->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; term 3
-    fixed3 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
-    fixed4 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 2 14-15 17
-    fixed5 = +fixed4  # term 2
-    fixed5 -= hcore_i_x  # term 7
-    fixed6 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 11
-    fixed6 -= 2 * einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 6
-    fixed6 -= 2 * einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 9
-    fixed6 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 8
-    fixed7 = +einsum("ij,MNxj->MiNx", fock_i_j, fixed2)  # core^2 act; terms 3-4
-    fixed7 -= 2 * einsum("xi,jiMN->MjNx", t1_x_i, fixed3)  # core^2 act; term 1
-    fixed7 -= 2 * einsum("MNxy,ix->MiNy", rdm_x_y, fixed5)  # core act^2; terms 2 7
-    fixed7 -= einsum("xi,MNyx->MiNy", t1_x_i, fixed6)  # core act^2; terms 6 8-9 11
-    fixed7 += 2 * einsum("ix,MN->MiNx", hcore_i_x, rdm)  # core act; term 5
-    fixed7 += einsum("MNxyzw,iwxy->MiNz", rdm_xy_zw, eri_ix_yz)  # core act^4; term 12
-    fixed7 -= 2 * einsum("MNxy,iyxz->MiNz", rdm_x_y, eri_ix_yz)  # core act^3; term 10
-    fixed8 = einsum("MNxy,iabx->MNyiab", rdm_x_y, eri_ia_bx)  # core act^2 ext^2; term 46
-    fixed9 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 16 18-22
-    fixed10 = +fixed9  # term 20
-    fixed10 -= einsum("izxy->ixyz", eri_ix_yz)  # term 36
-    fixed11 = +einsum("iyzx->ixyz", fixed9)  # term 22
-    fixed11 -= eri_ix_yz  # term 40
-    fixed12 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 24 26 30
-    fixed13 = +fixed4  # terms 14 17
-    fixed13 -= hcore_i_x  # terms 23 29
-    fixed13 -= fixed12  # terms 24 30
-    fixed14 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 31 33
-    fixed15 = +einsum("MNxy,zwyu->MzNxwu", rdm_x_y, eri_xy_zw)  # act^5; term 27
-    fixed15 -= einsum("xyzw,MNzwuv->MuNyvx", eri_xy_zw, rdm_xy_zw)  # act^6; term 39
-    fixed15 += einsum("xwMNyz->MxNyzw", fixed14)  # term 33
-    fixed15 += einsum("zwMNyx->MxNyzw", fixed14)  # term 31
-    fixed15 -= 2 * einsum("MNxy,xzwu->MzNuyw", rdm_x_y, eri_xy_zw)  # act^5; term 37
-    fixed15 -= 1/2 * einsum("MNxyzwuv,yzvX->MwNxuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 35
-    fixed16 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 41 43
-    fixed17 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t1_xy_iz, fixed16)  # core act^4 det; term 43
-    fixed18 = active.hamiltonian("MxD->MxD", fixed16)  # act^5 det; term 41
-    fixed19 = +active.hamiltonian("iMxD->MxiD", fixed17)  # core act^5 det; term 43
-    fixed19 -= active.apply("xyiz,MwD->MwiD", "z+", "x y", t1_xy_iz, fixed18)  # core act^4 det; term 41
-    fixed20 = +einsum("izxy->xiyz", fixed9)  # term 21
-    fixed20 -= einsum("iyzx->xiyz", eri_ix_yz)  # term 38
-    fixed21 = active.apply("MD->MxD", "", "x", states)  # act det; term 42
-    fixed22 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed21)  # core act^3 det; term 42
-    fixed23 = active.hamiltonian("iMD->iMD", fixed22)  # core act^4 det; term 42
-    fixed24 = +fixed9  # term 18
-    fixed24 += einsum("izyx->ixyz", eri_ix_yz)  # term 32
-    fixed25 = +einsum("ix->xi", fixed4)  # term 15
-    fixed25 -= einsum("ix->xi", hcore_i_x)  # term 25
-    fixed25 -= einsum("ix->xi", fixed12)  # term 26
-    fixed26 = +einsum("ixyz->xiyz", fixed9)  # term 19
-    fixed26 += einsum("izyx->xiyz", eri_ix_yz)  # term 34
-    fixed27 = +einsum("ixyz->xiyz", fixed9)  # term 16
-    fixed27 -= einsum("izxy->xiyz", eri_ix_yz)  # term 28
-    fixed28 = +einsum("MNxyzwuv,iyzv->MwiNxu", rdm_xyz_wuv, fixed10)  # core act^6; terms 20 36
-    fixed28 -= 2 * einsum("ixyz,MNyzwu->MwiNxu", fixed11, rdm_xy_zw)  # core act^5; terms 22 40
-    fixed28 -= 2 * einsum("ix,MNxyzw->MziNyw", fixed13, rdm_xy_zw)  # core act^4; terms 17 29-30
-    fixed28 -= 2 * einsum("xi,MyNzwx->MyiNzw", t1_x_i, fixed15)  # core act^4; terms 27 31 33 35 37 39
-    fixed28 += 2 * einsum("MNxy,iz->MyiNxz", rdm_x_y, fixed13)  # core act^3; terms 14 23-24
-    fixed28 -= 2 * active.transition("MxiD,ND->MxiNyz", "", "y+ z", fixed19, states)  # core act^3 det; terms 41 43
-    fixed28 -= 4 * einsum("MNxy,ziwx->MziNwy", rdm_x_y, fixed20)  # core act^4; terms 21 38
-    fixed28 += active.transition("MD,iND->MxiNyz", "x y+", "z", states, fixed23)  # core act^3 det; term 42
-    fixed28 += 2 * einsum("ixyz,MNywzu->MuiNwx", fixed24, rdm_xy_zw)  # core act^5; terms 18 32
-    fixed28 += 2 * einsum("MNxy,zi->MziNxy", rdm_x_y, fixed25)  # core act^3; terms 15 25-26
-    fixed28 += 2 * einsum("xiyz,MNywzu->MxiNwu", fixed26, rdm_xy_zw)  # core act^5; terms 19 34
-    fixed28 -= 2 * einsum("xiyz,MNwz->MxiNwy", fixed27, rdm_x_y)  # core act^4; terms 16 28
+    fixed1 = einsum("xyzw,zwiu->xyiu", eri_xy_zw, t1_xy_iz)  # core act^5; terms 54 60 70
+    fixed2 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 31 33-37
+    fixed3 = +einsum("xyiz->ixyz", fixed1)  # term 70
+    fixed3 -= 2 * fixed2  # term 35
+    fixed3 += 2 * einsum("izxy->ixyz", eri_ix_yz)  # term 71
+    fixed4 = +einsum("iyzx->ixyz", fixed2)  # term 37
+    fixed4 -= eri_ix_yz  # term 89
+    fixed5 = einsum("MNxyzwuv,zXiv->MNxywuXi", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 74 78 100
+    fixed6 = einsum("MNxyzwuv,yziX->MNxwuviX", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 77 99
+    fixed7 = +einsum("MNwuxyzi->MxiNyzwu", fixed5)  # term 100
+    fixed7 += 2/3 * einsum("MNwzxyiu->MxiNyzwu", fixed6)  # term 99
+    fixed8 = +einsum("xyiz->ixyz", fixed1)  # term 54
+    fixed8 -= 2 * fixed2  # term 33
+    fixed8 -= 2 * einsum("izyx->ixyz", eri_ix_yz)  # term 55
+    fixed9 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 25 72 75 79 101 103
+    fixed10 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 62 90-91
+    fixed11 = einsum("xyzw,MNuvzw->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 64 66
+    fixed12 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 15 51 57
+    fixed13 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 16 52 58
+    fixed14 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 53 59 65 67 95
+    fixed15 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 26 69 73 76
+    fixed16 = +einsum("MNxzyw->MNxyzw", fixed9)  # term 75
+    fixed16 -= 2 * einsum("MNxzwy->MNxyzw", fixed9)  # term 79
+    fixed16 += 4 * einsum("MNxzwy->MNxyzw", fixed10)  # term 62
+    fixed16 -= 3 * einsum("ywMNxz->MNxyzw", fixed11)  # term 64
+    fixed16 += 2 * einsum("MNxywz->MNxyzw", fixed12)  # term 57
+    fixed16 -= 2 * einsum("MNxzyw->MNxyzw", fixed13)  # term 58
+    fixed16 += 2 * einsum("MNxyzwuv,vXyz->MNXwxu", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 102
+    fixed16 += 4 * einsum("MNxyzw,uy->MNuwxz", rdm_xy_zw, hcore_x_y)  # act^5; term 92
+    fixed16 += 4 * einsum("xyzw,MNwuyv->MNxvuz", eri_xy_zw, rdm_xy_zw)  # act^6; term 93
+    fixed16 += 2 * einsum("yzMNxw->MNxyzw", fixed14)  # term 65
+    fixed16 += einsum("MNxwyz->MNxyzw", fixed15)  # term 76
+    fixed17 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 21 63 97
+    fixed18 = einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 11 44
+    fixed19 = +einsum("yMNx->MNxy", fixed17)  # term 63
+    fixed19 -= 2 * fixed18  # term 44
+    fixed20 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 2 29-30 32
+    fixed21 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 39 41 49
+    fixed22 = +fixed20  # terms 29 32
+    fixed22 -= hcore_i_x  # terms 38 48
+    fixed22 -= fixed21  # terms 39 49
+    fixed23 = einsum("MNxy,xzwu->MNyzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 83-84
+    fixed24 = +einsum("MNxy,zwyu->MzNxwu", rdm_x_y, eri_xy_zw)  # act^5; term 45
+    fixed24 -= einsum("xyzw,MNzwuv->MuNyvx", eri_xy_zw, rdm_xy_zw)  # act^6; term 88
+    fixed24 += einsum("xwMNyz->MxNyzw", fixed14)  # term 59
+    fixed24 += einsum("zwMNyx->MxNyzw", fixed14)  # term 53
+    fixed24 -= 2 * einsum("MNzxwy->MxNyzw", fixed23)  # term 83
+    fixed24 -= 1/2 * einsum("MNyxzw->MxNyzw", fixed15)  # term 69
+    fixed25 = +einsum("MNzwxy->MxNyzw", fixed9)  # term 101
+    fixed25 -= einsum("MNzwyx->MxNyzw", fixed9)  # term 103
+    fixed25 -= 2 * einsum("MNzwxy->MxNyzw", fixed10)  # term 90
+    fixed25 += 2 * einsum("MNzwyx->MxNyzw", fixed10)  # term 91
+    fixed25 += 4 * einsum("xzMNwy->MxNyzw", fixed14)  # term 95
+    fixed25 -= 2 * einsum("MNyxzw->MxNyzw", fixed23)  # term 84
+    fixed26 = +einsum("izxy->xiyz", fixed2)  # term 36
+    fixed26 -= einsum("iyzx->xiyz", eri_ix_yz)  # term 85
+    fixed27 = +einsum("xyiz->xiyz", fixed1)  # term 60
+    fixed27 -= 2 * einsum("ixyz->xiyz", fixed2)  # term 34
+    fixed27 -= 2 * einsum("izyx->xiyz", eri_ix_yz)  # term 61
+    fixed28 = +einsum("ix->xi", fixed20)  # term 30
+    fixed28 -= einsum("ix->xi", hcore_i_x)  # term 40
+    fixed28 -= einsum("ix->xi", fixed21)  # term 41
+    fixed29 = active.apply("MD->MxD", "", "x", states)  # act det; terms 104-108
+    fixed30 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 104-108
+    fixed31 = +active.hamiltonian("MxD->MxD", fixed29)  # act^5 det; terms 104-108
+    fixed31 -= active.apply("MD->MxD", "", "x", fixed30)  # act det; terms 104-108
+    fixed32 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed31)  # act^6 det; terms 104-108
+    fixed33 = +einsum("MNxywuzv->MxNyzwuv", fixed32)  # term 107
+    fixed33 -= einsum("MNzywuxv->MxNyzwuv", fixed32)  # term 106
+    fixed33 += 1/2 * einsum("MNvywuxz->MxNyzwuv", fixed32)  # term 105
+    fixed33 -= einsum("NMyxzvwu->MxNyzwuv", fixed32)  # term 104
+    fixed33 += einsum("NMwxzvyu->MxNyzwuv", fixed32)  # term 108
+    fixed34 = +einsum("ixyz->xiyz", fixed2)  # term 31
+    fixed34 -= einsum("izxy->xiyz", eri_ix_yz)  # term 47
+    fixed35 = +einsum("MNyzxw->MxNyzw", fixed9)  # term 72
+    fixed35 -= einsum("xwMNyz->MxNyzw", fixed11)  # term 66
+    fixed35 += 2 * einsum("MNyxwz->MxNyzw", fixed12)  # term 51
+    fixed35 -= 2 * einsum("MNyzxw->MxNyzw", fixed13)  # term 52
+    fixed35 += 2 * einsum("xzMNyw->MxNyzw", fixed14)  # term 67
+    fixed35 += einsum("MNywxz->MxNyzw", fixed15)  # term 73
+    fixed36 = +einsum("xMNy->MNxy", fixed17)  # term 97
+    fixed36 -= 2 * einsum("MNxy,zy->MNzx", rdm_x_y, hcore_x_y)  # act^3; term 86
+    fixed37 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 24 50 56 68 96
+    fixed38 = einsum("MNxy,zwiy->MNxzwi", rdm_x_y, t1_xy_iz)  # core act^4; terms 13 42-43 46
+    fixed39 = einsum("xyiz,MNxywu->izMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 23 87 94 98
+    fixed40 = einsum("MNxyzwuv,yziv->MNxwui", rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 27 80
+    fixed41 = +einsum("yiMNxz->MiNxyz", fixed37)  # term 68
+    fixed41 += 1/2 * einsum("MNxyzi->MiNxyz", fixed38)  # term 46
+    fixed41 += 1/2 * einsum("ixMNyz->MiNxyz", fixed39)  # term 98
+    fixed41 += 1/2 * einsum("MNxyzi->MiNxyz", fixed40)  # term 80
+    fixed42 = einsum("MNxy,xziw->MNyziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 81-82
+    fixed43 = +einsum("MNyxiz->MxiNyz", fixed42)  # term 82
+    fixed43 += 1/2 * einsum("izMNxy->MxiNyz", fixed39)  # term 87
+    fixed44 = +einsum("MNzxwyui->MiNxyzwu", fixed5)  # term 78
+    fixed44 += 1/2 * einsum("MNxwuyiz->MiNxyzwu", fixed6)  # term 77
+    fixed45 = +einsum("ziMNyx->MiNxyz", fixed37)  # term 96
+    fixed45 += 1/2 * einsum("iyMNzx->MiNxyz", fixed39)  # term 94
+    fixed46 = +einsum("ziMNxy->MiNxyz", fixed37)  # term 56
+    fixed46 -= 2 * einsum("MNyzix->MiNxyz", fixed42)  # term 81
+    fixed46 += einsum("MNxyzi->MiNxyz", fixed38)  # term 42
+    fixed47 = +einsum("ziMNyx->MxiNyz", fixed37)  # term 50
+    fixed47 -= einsum("MNyxzi->MxiNyz", fixed38)  # term 43
+    fixed48 = +einsum("MNxyzwuv,iyzv->MwiNxu", rdm_xyz_wuv, fixed3)  # core act^6; terms 35 70-71
+    fixed48 += 4 * einsum("ixyz,MNyzwu->MwiNxu", fixed4, rdm_xy_zw)  # core act^5; terms 37 89
+    fixed48 -= 6 * einsum("xyzw,MuiNvyzw->MuiNxv", eri_xy_zw, fixed7)  # core act^6; terms 99-100
+    fixed48 += 2 * einsum("ixyz,MNywzu->MuiNwx", fixed8, rdm_xy_zw)  # core act^5; terms 33 54-55
+    fixed48 += 2 * einsum("MNxyzw,zuiw->MuiNxy", fixed16, t1_xy_iz)  # core act^5; terms 57-58 62 64-65 75-76 79 92-93 102
+    fixed48 -= 2 * einsum("MNxy,zwiy->MziNxw", fixed19, t1_xy_iz)  # core act^4; terms 44 63
+    fixed48 += 4 * einsum("ix,MNxyzw->MziNyw", fixed22, rdm_xy_zw)  # core act^4; terms 32 48-49
+    fixed48 += 4 * einsum("xi,MyNzwx->MyiNzw", t1_x_i, fixed24)  # core act^4; terms 45 53 59 69 83 88
+    fixed48 += 2 * einsum("MxNyzw,zwiu->MxiNuy", fixed25, t1_xy_iz)  # core act^5; terms 84 90-91 95 101 103
+    fixed48 -= 4 * einsum("MNxy,iz->MyiNxz", rdm_x_y, fixed22)  # core act^3; terms 29 38-39
+    fixed48 += 8 * einsum("MNxy,ziwx->MziNwy", rdm_x_y, fixed26)  # core act^4; terms 36 85
+    fixed48 += 2 * einsum("xiyz,MNywzu->MxiNwu", fixed27, rdm_xy_zw)  # core act^5; terms 34 60-61
+    fixed48 -= 4 * einsum("MNxy,zi->MziNxy", rdm_x_y, fixed28)  # core act^3; terms 30 40-41
+    fixed48 += 4 * einsum("MxNyzwuv,wuiv->MxiNyz", fixed33, t1_xy_iz)  # core act^6; terms 104-108
+    fixed48 += 4 * einsum("xiyz,MNwz->MxiNwy", fixed34, rdm_x_y)  # core act^4; terms 31 47
+    fixed48 += 2 * einsum("xyiz,MwNuyz->MwiNux", t1_xy_iz, fixed35)  # core act^5; terms 51-52 66-67 72-73
+    fixed48 += 4 * einsum("xyzw,MNyuzvwi->MviNux", eri_xy_zw, fixed5)  # core act^6; term 74
+    fixed48 += 4 * einsum("MNxy,yziw->MziNwx", fixed36, t1_xy_iz)  # core act^4; terms 86 97
+    fixed48 -= 4 * einsum("MiNxyz,wuyz->MwiNxu", fixed41, eri_xy_zw)  # core act^5; terms 46 68 80 98
+    fixed48 += 8 * einsum("MxiNyz,wz->MxiNwy", fixed43, hcore_x_y)  # core act^4; terms 82 87
+    fixed48 -= 4 * einsum("MiNxyzwu,zvwu->MviNxy", fixed44, eri_xy_zw)  # core act^6; terms 77-78
+    fixed48 -= 8 * einsum("xyzw,MiNuyw->MxiNzu", eri_xy_zw, fixed45)  # core act^5; terms 94 96
+    fixed48 += 4 * einsum("MiNxyz,wz->MwiNxy", fixed46, hcore_x_y)  # core act^4; terms 42 56 81
+    fixed48 += 4 * einsum("MxiNyz,wz->MxiNyw", fixed47, hcore_x_y)  # core act^4; terms 43 50
+    fixed49 = einsum("MNxy,ijkx->MNyijk", rdm_x_y, eri_ij_kx)  # core^3 act^2; term 28
+    fixed50 = einsum("xyiz,MNxyzw->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 4 20
+    fixed51 = einsum("MNxy,xziy->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 3 9
+    fixed52 = +einsum("iMNx->MNxi", fixed50)  # term 4
+    fixed52 += 2 * fixed51  # term 3
+    fixed53 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
+    fixed54 = +einsum("MNyzxw->MNxyzw", fixed9)  # term 25
+    fixed54 += 4 * einsum("MNyxwz->MNxyzw", fixed12)  # term 15
+    fixed54 -= 2 * einsum("MNyzxw->MNxyzw", fixed13)  # term 16
+    fixed54 += einsum("xyzw,MNxyuv->MNuzwv", eri_xy_zw, rdm_xy_zw)  # act^6; term 18
+    fixed54 += 2 * einsum("MNywxz->MNxyzw", fixed15)  # term 26
+    fixed55 = einsum("xyzw,MNxywu->zMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 17 22
+    fixed56 = einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; terms 8 10
+    fixed57 = +einsum("yMNx->MNxy", fixed17)  # term 21
+    fixed57 -= einsum("xMNy->MNxy", fixed55)  # term 22
+    fixed57 -= 2 * fixed18  # term 11
+    fixed57 += 2 * einsum("MNyx->MNxy", fixed56)  # term 10
+    fixed58 = +einsum("iMNx->MiNx", fixed50)  # term 20
+    fixed58 += einsum("MNxi->MiNx", fixed51)  # term 9
+    fixed59 = +einsum("yiMNxz->MiNxyz", fixed37)  # term 24
+    fixed59 += 1/2 * einsum("MNxyzi->MiNxyz", fixed38)  # term 13
+    fixed59 += 3/4 * einsum("ixMNyz->MiNxyz", fixed39)  # term 23
+    fixed59 -= 1/2 * einsum("MNxyzi->MiNxyz", fixed40)  # term 27
+    fixed60 = +fixed20  # term 2
+    fixed60 -= hcore_i_x  # term 7
+    fixed61 = +einsum("yMNx->MNxy", fixed55)  # term 17
+    fixed61 -= 2 * einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 6
+    fixed61 -= 2 * einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 12
+    fixed61 -= 2 * fixed56  # term 8
+    fixed62 = +einsum("ij,MNxj->MiNx", fock_i_j, fixed52)  # core^2 act; terms 3-4
+    fixed62 -= 2 * einsum("xi,jiMN->MjNx", t1_x_i, fixed53)  # core^2 act; term 1
+    fixed62 -= 1/2 * einsum("xyiz,MNwxyz->MiNw", t1_xy_iz, fixed54)  # core act^4; terms 15-16 18 25-26
+    fixed62 -= einsum("MNxy,xziy->MiNz", fixed57, t1_xy_iz)  # core act^3; terms 10-11 21-22
+    fixed62 -= 2 * einsum("MiNx,yx->MiNy", fixed58, hcore_x_y)  # core act^2; terms 9 20
+    fixed62 -= 2 * einsum("MiNxyz,xwyz->MiNw", fixed59, eri_xy_zw)  # core act^4; terms 13 23-24 27
+    fixed62 -= 2 * einsum("MNxy,ix->MiNy", rdm_x_y, fixed60)  # core act^2; terms 2 7
+    fixed62 -= einsum("xi,MNyx->MiNy", t1_x_i, fixed61)  # core act^2; terms 6 8 12 17
+    fixed62 += 2 * einsum("ix,MN->MiNx", hcore_i_x, rdm)  # core act; term 5
+    fixed62 += einsum("MNxyzw,iwxy->MiNz", rdm_xy_zw, eri_ix_yz)  # core act^4; term 19
+    fixed62 -= 2 * einsum("MNxy,iyxz->MiNz", rdm_x_y, eri_ix_yz)  # core act^3; term 14
+    fixed63 = einsum("MNxy,iabx->MNyiab", rdm_x_y, eri_ia_bx)  # core act^2 ext^2; term 111
+    fixed64 = einsum("MNxyzw,ijky->MNxzwijk", rdm_xy_zw, eri_ij_kx)  # core^3 act^4; term 110
 
     def forward(*, ket_ax_iy):
         """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; terms 45 48
-        work2 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; terms 44 47
-        work3 = +einsum("iabx,Mxyaj->Mbyji", eri_ia_bx, work1)  # core^2 act^2 ext^2; term 48
-        work3 += 1/2 * einsum("MNxijk,Naykx->Mayij", fixed1, ket_ax_iy)  # core^3 act^2 ext; term 13
-        work3 -= einsum("iabx,Maj->Mbxji", eri_ia_bx, work2)  # core^2 act ext^2; term 47
-        work3 -= 1/2 * einsum("ijkx,Mak->Maxij", eri_ij_kx, work2)  # core^3 act ext; term 44
-        work3 += 1/4 * einsum("MiNx,Nayjx->Mayij", fixed7, ket_ax_iy)  # core^2 act^2 ext; terms 1-12
-        work3 += 1/2 * einsum("ijkx,Mxyak->Mayij", eri_ij_kx, work1)  # core^3 act^2 ext; term 45
-        work3 += einsum("MNxiab,Nayjx->Mbyji", fixed8, ket_ax_iy)  # core^2 act^2 ext^2; term 46
-        work3 += 1/4 * einsum("MxiNyz,Nayjz->Maxij", fixed28, ket_ax_iy)  # core^2 act^3 ext; terms 14-43
-        return (work3,)
+        work1 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; term 113
+        work2 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; terms 109 112
+        work3 = +einsum("MxiNyz,Nayjz->Maxij", fixed48, ket_ax_iy)  # core^2 act^3 ext; terms 29-108
+        work3 -= 8 * einsum("iabx,Mxyaj->Mbyji", eri_ia_bx, work1)  # core^2 act^2 ext^2; term 113
+        work3 -= 4 * einsum("MNxijk,Naykx->Mayij", fixed49, ket_ax_iy)  # core^3 act^2 ext; term 28
+        work3 += 8 * einsum("iabx,Maj->Mbxji", eri_ia_bx, work2)  # core^2 act ext^2; term 112
+        work3 -= 2 * einsum("MiNx,Nayjx->Mayij", fixed62, ket_ax_iy)  # core^2 act^2 ext; terms 1-27
+        work3 += 4 * einsum("ijkx,Mak->Maxij", eri_ij_kx, work2)  # core^3 act ext; term 109
+        work3 -= 8 * einsum("MNxiab,Nayjx->Mbyji", fixed63, ket_ax_iy)  # core^2 act^2 ext^2; term 111
+        work3 += 4 * einsum("MNxyzijk,Naxkz->Mayij", fixed64, ket_ax_iy)  # core^3 act^3 ext; term 110
+        return (-1/8 * work3,)
 
     def transposed(*, bra_ax_ij):
         """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = +einsum("ijkx,Mayij->Mxyak", eri_ij_kx, bra_ax_ij)  # core^3 act^2 ext; term 45
-        work1 -= 2 * einsum("iabx,Mbyij->Mxyaj", eri_ia_bx, bra_ax_ij)  # core^2 act^2 ext^2; term 48
-        work2 = +einsum("ijkx,Maxij->Mak", eri_ij_kx, bra_ax_ij)  # core^3 act ext; term 44
-        work2 -= 2 * einsum("iabx,Mbxij->Maj", eri_ia_bx, bra_ax_ij)  # core^2 act ext^2; term 47
-        work3 = +einsum("MxiNyz,Maxij->Nayjz", fixed28, bra_ax_ij)  # core^2 act^3 ext; terms 14-43
-        work3 += 2 * einsum("MNxyzw,Mywai->Naxiz", rdm_xy_zw, work1)  # core act^4 ext; terms 45 48
-        work3 += 2 * einsum("MNxijk,Mayij->Naykx", fixed1, bra_ax_ij)  # core^3 act^2 ext; term 13
-        work3 += einsum("MiNx,Mayij->Nayjx", fixed7, bra_ax_ij)  # core^2 act^2 ext; terms 1-12
-        work3 -= 4 * einsum("MNxiab,Mbyij->Nayjx", fixed8, bra_ax_ij)  # core^2 act^2 ext^2; term 46
-        work3 -= 2 * einsum("MNxy,Mai->Naxiy", rdm_x_y, work2)  # core act^2 ext; terms 44 47
-        return (1/4 * work3,)
+        work1 = einsum("iabx,Mbyij->axMyj", eri_ia_bx, bra_ax_ij)  # core^2 act^2 ext^2; term 113
+        work2 = +einsum("ijkx,Maxij->Mak", eri_ij_kx, bra_ax_ij)  # core^3 act ext; term 109
+        work2 -= 2 * einsum("iabx,Mbxij->Maj", eri_ia_bx, bra_ax_ij)  # core^2 act ext^2; term 112
+        work3 = +einsum("MNxyzijk,Mazij->Naxky", fixed64, bra_ax_ij)  # core^3 act^3 ext; term 110
+        work3 += einsum("MNxijk,Mayij->Naykx", fixed49, bra_ax_ij)  # core^3 act^2 ext; term 28
+        work3 -= 2 * einsum("MNxyzw,ayMwi->Naxiz", rdm_xy_zw, work1)  # core act^4 ext; term 113
+        work3 -= 1/4 * einsum("MxiNyz,Maxij->Nayjz", fixed48, bra_ax_ij)  # core^2 act^3 ext; terms 29-108
+        work3 -= 2 * einsum("MNxiab,Mbyij->Nayjx", fixed63, bra_ax_ij)  # core^2 act^2 ext^2; term 111
+        work3 -= einsum("MNxy,Mai->Naxiy", rdm_x_y, work2)  # core act^2 ext; terms 109 112
+        work3 += 1/2 * einsum("MiNx,Mayij->Nayjx", fixed62, bra_ax_ij)  # core^2 act^2 ext; terms 1-27
+        return (1/2 * work3,)
 
     return (forward, transposed)

@@ -5,33 +5,83 @@
 (1) -1/4 bra[ax,ij] ket[ax,yz] fock[i,k] rdm(M,N) t1[yz,jk]
 (2) -1/2 bra[ax,ij] ket[ax,yz] fock[i,k] rdm(M,N)[w,y] t1[zw,jk]
 (3) +1/8 bra[ax,ij] ket[ax,yz] fock[i,k] rdm(M,N)[wu,yz] t1[wu,jk]
-(4) -1/8 bra[ax,ij] ket[ax,yz] rdm(M,N) eri[ij,yz]
-(5) -1/4 bra[ax,ij] ket[ax,yz] rdm(M,N)[w,y] eri[ij,zw]
-(6) +1/16 bra[ax,ij] ket[ax,yz] rdm(M,N)[wu,yz] eri[ij,wu]
-(7) +1/4 bra[ax,ij] ket[ay,zw] fock[i,k] rdm(M,N)[y,x] t1[zw,jk]
-(8) -1/2 bra[ax,ij] ket[ay,zw] fock[i,k] rdm(M,N)[y,z] t1[xw,jk]
-(9) +1/2 bra[ax,ij] ket[ay,zw] fock[i,k] rdm(M,N)[yu,xz] t1[wu,jk]
-(10) -1/4 bra[ax,ij] ket[ay,zw] fock[i,k] rdm(M,N)[yu,zw] t1[xu,jk]
-(11) -1/8 bra[ax,ij] ket[ay,zw] fock[i,k] rdm(M,N)[yuv,xzw] t1[uv,jk]
-(12) +1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[y,x] eri[ij,zw]
-(13) -1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[y,z] eri[ij,xw]
-(14) +1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,xz] eri[ij,wu]
-(15) -1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,zw] eri[ij,xu]
-(16) -1/16 bra[ax,ij] ket[ay,zw] rdm(M,N)[yuv,xzw] eri[ij,uv]
-(17) -1/8 bra[ax,ij] ket[ay,zw] t1[uv,ij] <M| x (H_act - E_act) u+ v+ y+ z w |N>
-(18) +1/16 bra[ax,ij] ket[ay,zw] t1[uv,ij] <M| x y+ z w (H_act - E_act) u+ v+ |N>
-(19) +1/8 bra[ax,ij] ket[ay,zw] t1[uv,ij] <M| x u+ v+ (H_act - E_act) y+ z w |N>
+(4) +1/4 bra[ax,ij] ket[ax,yz] rdm(M,N) hcore[y,w] t1[zw,ij]
+(5) -1/16 bra[ax,ij] ket[ax,yz] rdm(M,N) t1[wu,ij] eri[yz,wu]
+(6) -1/8 bra[ax,ij] ket[ax,yz] rdm(M,N) eri[ij,yz]
+(7) +1/4 bra[ax,ij] ket[ax,yz] rdm(M,N)[w,y] hcore[z,u] t1[wu,ij]
+(8) -1/4 bra[ax,ij] ket[ax,yz] rdm(M,N)[w,y] hcore[w,u] t1[zu,ij]
+(9) -1/8 bra[ax,ij] ket[ax,yz] rdm(M,N)[w,y] t1[uv,ij] eri[zw,uv]
+(10) -1/4 bra[ax,ij] ket[ax,yz] rdm(M,N)[w,y] eri[ij,zw]
+(11) +1/4 bra[ax,ij] ket[ax,yz] rdm(M,N)[w,u] t1[yv,ij] eri[zw,uv]
+(12) +1/8 bra[ax,ij] ket[ax,yz] rdm(M,N)[w,u] t1[wv,ij] eri[yz,uv]
+(13) +1/8 bra[ax,ij] ket[ax,yz] rdm(M,N)[wu,yz] hcore[w,v] t1[uv,ij]
+(14) -1/32 bra[ax,ij] ket[ax,yz] rdm(M,N)[wu,yz] t1[vX,ij] eri[wu,vX]
+(15) +1/16 bra[ax,ij] ket[ax,yz] rdm(M,N)[wu,yz] eri[ij,wu]
+(16) +1/4 bra[ax,ij] ket[ax,yz] rdm(M,N)[wu,yv] hcore[z,v] t1[wu,ij]
+(17) +1/8 bra[ax,ij] ket[ax,yz] rdm(M,N)[wu,yv] t1[zX,ij] eri[wu,vX]
+(18) -1/4 bra[ax,ij] ket[ax,yz] rdm(M,N)[wu,yv] t1[wX,ij] eri[zu,vX]
+(19) +1/16 bra[ax,ij] ket[ax,yz] rdm(M,N)[wu,vX] t1[wu,ij] eri[yz,vX]
+(20) +1/16 bra[ax,ij] ket[ax,yz] rdm(M,N)[wuv,yzX] t1[wY,ij] eri[uv,XY]
+(21) +1/8 bra[ax,ij] ket[ax,yz] rdm(M,N)[wuv,yXY] t1[wu,ij] eri[zv,XY]
+(22) +1/4 bra[ax,ij] ket[ay,zw] fock[i,k] rdm(M,N)[y,x] t1[zw,jk]
+(23) -1/2 bra[ax,ij] ket[ay,zw] fock[i,k] rdm(M,N)[y,z] t1[xw,jk]
+(24) +1/2 bra[ax,ij] ket[ay,zw] fock[i,k] rdm(M,N)[yu,xz] t1[wu,jk]
+(25) -1/4 bra[ax,ij] ket[ay,zw] fock[i,k] rdm(M,N)[yu,zw] t1[xu,jk]
+(26) -1/8 bra[ax,ij] ket[ay,zw] fock[i,k] rdm(M,N)[yuv,xzw] t1[uv,jk]
+(27) -1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[y,x] hcore[z,u] t1[wu,ij]
+(28) +1/16 bra[ax,ij] ket[ay,zw] rdm(M,N)[y,x] t1[uv,ij] eri[zw,uv]
+(29) +1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[y,x] eri[ij,zw]
+(30) +1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[y,z] hcore[x,u] t1[wu,ij]
+(31) -1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[y,z] hcore[w,u] t1[xu,ij]
+(32) -1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[y,z] t1[uv,ij] eri[xw,uv]
+(33) -1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[y,z] eri[ij,xw]
+(34) -1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[y,u] t1[xv,ij] eri[zw,uv]
+(35) +1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[y,u] t1[zv,ij] eri[xw,uv]
+(36) -1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,xz] hcore[w,v] t1[uv,ij]
+(37) +1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,xz] hcore[u,v] t1[wv,ij]
+(38) +1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,xz] t1[vX,ij] eri[wu,vX]
+(39) +1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,xz] eri[ij,wu]
+(40) -1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,xv] t1[zX,ij] eri[wu,vX]
+(41) -1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,xv] t1[uX,ij] eri[zw,vX]
+(42) +1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,zw] hcore[x,v] t1[uv,ij]
+(43) +1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,zw] hcore[u,v] t1[xv,ij]
+(44) -1/16 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,zw] t1[vX,ij] eri[xu,vX]
+(45) -1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,zw] eri[ij,xu]
+(46) -1/2 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,zv] hcore[w,v] t1[xu,ij]
+(47) +1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,zv] t1[xX,ij] eri[wu,vX]
+(48) -1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,zv] t1[wX,ij] eri[xu,vX]
+(49) +1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,zv] t1[uX,ij] eri[xw,vX]
+(50) -1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[yu,vX] t1[xu,ij] eri[zw,vX]
+(51) -1/32 bra[ax,ij] ket[ay,zw] rdm(M,N)[yuv,xzw] t1[XY,ij] eri[uv,XY]
+(52) -1/16 bra[ax,ij] ket[ay,zw] rdm(M,N)[yuv,xzw] eri[ij,uv]
+(53) -1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[yuv,xzX] t1[wY,ij] eri[uv,XY]
+(54) +1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[yuv,xzX] t1[uY,ij] eri[wv,XY]
+(55) +1/16 bra[ax,ij] ket[ay,zw] rdm(M,N)[yuv,xXY] t1[uv,ij] eri[zw,XY]
+(56) -1/16 bra[ax,ij] ket[ay,zw] rdm(M,N)[yuv,zwX] t1[xY,ij] eri[uv,XY]
+(57) -1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[yuv,zwX] t1[uY,ij] eri[xv,XY]
+(58) -1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[yuv,zXY] t1[xu,ij] eri[wv,XY]
+(59) -1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[yuv,zXY] t1[uv,ij] eri[xw,XY]
+(60) +1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[uv,zw] hcore[y,u] t1[xv,ij]
+(61) +1/4 bra[ax,ij] ket[ay,zw] rdm(M,N)[uv,zw] t1[uX,ij] eri[xv,yX]
+(62) +3/16 bra[ax,ij] ket[ay,zw] rdm(M,N)[uvX,xzw] t1[uY,ij] eri[yY,vX]
+(63) -1/8 bra[ax,ij] ket[ay,zw] rdm(M,N)[uvX,zwY] t1[xu,ij] eri[yY,vX]
+(64) +1/8 bra[ax,ij] ket[ay,zw] t1[uv,ij] <M| y+ (H_act - E_act) u+ v+ x z w |N>
+(65) -1/4 bra[ax,ij] ket[ay,zw] t1[uv,ij] <M| y+ u+ v+ x z (H_act - E_act) w |N>
+(66) -1/8 bra[ax,ij] ket[ay,zw] t1[uv,ij] <M| y+ u+ v+ z w (H_act - E_act) x |N>
+(67) -1/8 bra[ax,ij] ket[ay,zw] t1[uv,ij] <M| u+ (H_act - E_act) y+ v+ x z w |N>
 
-Contractions done once: 1 of act det, 1 of act^5 det, 1 of act^6 det, 1 of core^2, 1 of core^2 act^2, 1 of core^2 act^2 det, 1 of core^2 act^3, 1 of core^2 act^3 det, 1 of core^2 act^4, 3 of core^2 act^4 det, 1 of core^2 act^5 det, 2 of core^2 act^6, 2 of core^3 act^2.
-Contractions for each vector: 1 of act^3 ext, 2 of act^4 ext, 1 of act^5 ext, 2 of core^2 act^2 ext, 3 of core^2 act^3 ext, 1 of core^2 act^4 ext.
+Contractions done once: 2 of act det, 1 of act^2, 1 of act^3, 1 of act^4, 1 of act^4 det, 6 of act^5, 1 of act^5 det, 3 of act^6, 1 of act^6 det, 3 of act^7, 2 of act^8, 1 of core^2, 2 of core^2 act^2, 5 of core^2 act^3, 5 of core^2 act^4, 3 of core^2 act^5, 6 of core^2 act^6, 2 of core^3 act^2.
+Contractions for each vector: 1 of act^3 ext, 3 of act^4 ext, 3 of core^2 act^2 ext, 2 of core^2 act^3 ext, 1 of core^2 act^4 ext.
 """
 
 
-def build(einsum, active, *, eri_ij_xy, fock_i_j, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_xy_ij):
+def build(einsum, active, *, eri_ij_xy, eri_xy_zw, fock_i_j, hcore_x_y, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_xy_ij):
     """Does what depends only on the reference.
 
     eri_ij_xy[i,j,x,y]: the integrals <upper||lower>
+    eri_xy_zw[x,y,z,w]: the integrals <upper||lower>
     fock_i_j[i,j]: the generalised Fock matrix
+    hcore_x_y[x,y]: h plus the mean field of the core
     rdm[M,N]: the transition RDM between two components of the reference
     rdm_x_y[M,N,x,y]: the transition RDM between two components of the reference
     rdm_xy_zw[M,N,x,y,z,w]: the transition RDM between two components of the reference
@@ -39,61 +89,134 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, rdm, rdm_x_y, rdm_xy_zw, rdm_x
     states[M,D]: the CI vector of each component of the reference
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     """
-    fixed1 = einsum("ij,xyjk->ixyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 2-3 7-11
-    fixed2 = +einsum("ijxy->xijy", eri_ij_xy)  # terms 13 15
-    fixed2 -= 2 * einsum("ixyj->xijy", fixed1)  # terms 8 10
-    fixed3 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 17-19
-    fixed4 = active.apply("xyij,MzD->ijMzD", "", "x y", t1_xy_ij, fixed3)  # core^2 act^3 det; term 19
-    fixed5 = active.hamiltonian("ijMxD->ijMxD", fixed4)  # core^2 act^5 det; term 19
-    fixed6 = +eri_ij_xy  # terms 6 12 16
-    fixed6 -= 2 * einsum("ixyj->ijxy", fixed1)  # terms 3 7 11
-    fixed7 = active.hamiltonian("MxD->MxD", fixed3)  # act^5 det; term 17
-    fixed8 = active.transition("MxD,ND->MxNyzwuv", "y+ z+ w+", "u v", fixed7, states)  # act^6 det; term 17
-    fixed9 = active.apply("xyij,MxD->ijMD", "", "y+", t1_xy_ij, fixed3)  # core^2 act^2 det; term 18
-    fixed10 = active.hamiltonian("ijMD->ijMD", fixed9)  # core^2 act^4 det; term 18
-    fixed11 = +active.transition("ijMxD,ND->MxijNyzw", "", "y+ z w", fixed5, states)  # core^2 act^4 det; term 19
-    fixed11 += 1/2 * einsum("ijxy,MNxyzwuv->MwijNzuv", fixed6, rdm_xyz_wuv)  # core^2 act^6; terms 11 16
-    fixed11 += einsum("MxNyzwuv,zwij->MxijNyuv", fixed8, t1_xy_ij)  # core^2 act^6; term 17
-    fixed11 += 1/2 * active.transition("MD,ijND->MxijNyzw", "x y+", "z w", states, fixed10)  # core^2 act^4 det; term 18
-    fixed12 = +einsum("ijyx->ijxy", eri_ij_xy)  # term 5
-    fixed12 -= 2 * einsum("iyxj->ijxy", fixed1)  # term 2
-    fixed13 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
-    fixed14 = +einsum("ijxy,MN->MijNxy", eri_ij_xy, rdm)  # core^2 act^2; term 4
-    fixed14 += 2 * einsum("MNxy,ijzx->MijNzy", rdm_x_y, fixed12)  # core^2 act^3; terms 2 5
-    fixed14 += 2 * einsum("xyij,kjMN->MkiNxy", t1_xy_ij, fixed13)  # core^3 act^2; term 1
-    fixed14 -= 1/2 * einsum("ijxy,MNxyzw->MijNzw", fixed6, rdm_xy_zw)  # core^2 act^4; terms 3 6
-    fixed15 = +eri_ij_xy  # term 14
-    fixed15 -= 2 * einsum("ixyj->ijxy", fixed1)  # term 9
+    fixed1 = einsum("xyzw,zwij->xyij", eri_xy_zw, t1_xy_ij)  # core^2 act^4; terms 28 32 38 44 51
+    fixed2 = einsum("ij,xyjk->ixyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 2-3 22-26
+    fixed3 = einsum("xyij,zy->xijz", t1_xy_ij, hcore_x_y)  # core^2 act^3; terms 27 30-31 36 42
+    fixed4 = +eri_ij_xy  # term 29
+    fixed4 += 1/2 * einsum("xyij->ijxy", fixed1)  # term 28
+    fixed4 -= 2 * einsum("ixyj->ijxy", fixed2)  # term 22
+    fixed4 += 2 * einsum("xijy->ijxy", fixed3)  # term 27
+    fixed5 = +einsum("ijxy->xijy", eri_ij_xy)  # term 45
+    fixed5 += 1/2 * einsum("xyij->xijy", fixed1)  # term 44
+    fixed5 -= 2 * einsum("ixyj->xijy", fixed2)  # term 25
+    fixed5 -= einsum("yijx->xijy", fixed3)  # term 42
+    fixed6 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 21 58
+    fixed7 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 16 46
+    fixed8 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 13 37 43
+    fixed9 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 18 40 47-48
+    fixed10 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 20 53 56
+    fixed11 = +einsum("MNzwxy->MNxyzw", fixed6)  # term 21
+    fixed11 -= 2 * einsum("MNzwxy->MNxyzw", fixed7)  # term 16
+    fixed11 += einsum("MNzxyw->MNxyzw", fixed8)  # term 13
+    fixed11 += 1/4 * einsum("xyzw,MNxyuv->MNuvzw", eri_xy_zw, rdm_xy_zw)  # act^6; term 14
+    fixed11 -= 2 * einsum("xzMNwy->MNxyzw", fixed9)  # term 18
+    fixed11 -= einsum("MNxy,xzwu->MNyzwu", rdm_x_y, eri_xy_zw)  # act^5; term 9
+    fixed11 -= 1/2 * einsum("MNzxyw->MNxyzw", fixed10)  # term 20
+    fixed12 = einsum("MNxy,xzij->MNyzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 7 12
+    fixed13 = +einsum("ijyx->ijxy", eri_ij_xy)  # term 10
+    fixed13 -= 2 * einsum("iyxj->ijxy", fixed2)  # term 2
+    fixed14 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
+    fixed15 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 17
+    fixed15 += 2 * einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 4
+    fixed15 += 2 * einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 11
+    fixed15 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 8
+    fixed16 = +eri_ij_xy  # term 15
+    fixed16 -= 2 * einsum("ixyj->ijxy", fixed2)  # term 3
+    fixed17 = +einsum("MNxyij->MijNxy", fixed12)  # term 12
+    fixed17 -= 1/2 * einsum("MN,xyij->MijNxy", rdm, t1_xy_ij)  # core^2 act^2; term 5
+    fixed17 += 1/2 * einsum("xyij,MNxyzw->MijNzw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 19
+    fixed18 = +einsum("ijxy,MN->MijNxy", eri_ij_xy, rdm)  # core^2 act^2; term 6
+    fixed18 += einsum("MNxyzw,zwij->MijNxy", fixed11, t1_xy_ij)  # core^2 act^4; terms 9 13-14 16 18 20-21
+    fixed18 -= 2 * einsum("MNxyij,zy->MijNxz", fixed12, hcore_x_y)  # core^2 act^3; term 7
+    fixed18 += 2 * einsum("MNxy,ijzx->MijNzy", rdm_x_y, fixed13)  # core^2 act^3; terms 2 10
+    fixed18 += 2 * einsum("xyij,kjMN->MkiNxy", t1_xy_ij, fixed14)  # core^3 act^2; term 1
+    fixed18 -= einsum("xyij,MNzy->MijNzx", t1_xy_ij, fixed15)  # core^2 act^3; terms 4 8 11 17
+    fixed18 -= 1/2 * einsum("ijxy,MNxyzw->MijNzw", fixed16, rdm_xy_zw)  # core^2 act^4; terms 3 15
+    fixed18 -= einsum("xyzw,MijNzw->MijNxy", eri_xy_zw, fixed17)  # core^2 act^4; terms 5 12 19
+    fixed19 = +einsum("ijxy->xijy", eri_ij_xy)  # term 33
+    fixed19 += 1/2 * einsum("xyij->xijy", fixed1)  # term 32
+    fixed19 -= 2 * einsum("ixyj->xijy", fixed2)  # term 23
+    fixed19 += fixed3  # term 31
+    fixed19 -= einsum("yijx->xijy", fixed3)  # term 30
+    fixed20 = einsum("MNxy,zwyu->MNxzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 34-35
+    fixed21 = +einsum("MNxyzw->MxNyzw", fixed6)  # term 58
+    fixed21 -= 2 * einsum("MNxyzw->MxNyzw", fixed7)  # term 46
+    fixed21 -= 1/2 * einsum("xyzw,MNuvzw->MuNvxy", eri_xy_zw, rdm_xy_zw)  # act^6; term 50
+    fixed21 -= 1/2 * einsum("MNyzwx->MxNyzw", fixed8)  # term 43
+    fixed21 -= 1/2 * einsum("MNxyzwuv,vXyz->MxNXwu", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 63
+    fixed21 += 1/2 * einsum("MNyzwx->MxNyzw", fixed20)  # term 34
+    fixed21 += einsum("MNxyzw,uy->MxNuzw", rdm_xy_zw, hcore_x_y)  # act^5; term 60
+    fixed21 -= einsum("zxMNyw->MxNyzw", fixed9)  # term 47
+    fixed21 += 1/4 * einsum("MNyzwx->MxNyzw", fixed10)  # term 56
+    fixed22 = +eri_ij_xy  # term 52
+    fixed22 += 1/2 * einsum("xyij->ijxy", fixed1)  # term 51
+    fixed22 -= 2 * einsum("ixyj->ijxy", fixed2)  # term 26
+    fixed23 = +eri_ij_xy  # term 39
+    fixed23 += 1/2 * einsum("xyij->ijxy", fixed1)  # term 38
+    fixed23 -= 2 * einsum("ixyj->ijxy", fixed2)  # term 24
+    fixed23 -= einsum("yijx->ijxy", fixed3)  # term 36
+    fixed24 = einsum("xyij,MNyzwu->xijMNzwu", t1_xy_ij, rdm_xy_zw)  # core^2 act^5; terms 41 49 61
+    fixed25 = +einsum("MNyxzw->MxNyzw", fixed8)  # term 37
+    fixed25 -= einsum("MNyxzw->MxNyzw", fixed20)  # term 35
+    fixed25 += einsum("xwMNyz->MxNyzw", fixed9)  # term 48
+    fixed25 -= einsum("zwMNyx->MxNyzw", fixed9)  # term 40
+    fixed25 -= 1/2 * einsum("MNyxzw->MxNyzw", fixed10)  # term 53
+    fixed26 = active.apply("MD->MxD", "", "x", states)  # act det; terms 64-67
+    fixed27 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 64-67
+    fixed28 = +active.hamiltonian("MxD->MxD", fixed26)  # act^5 det; terms 64-67
+    fixed28 -= active.apply("MD->MxD", "", "x", fixed27)  # act det; terms 64-67
+    fixed29 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed28)  # act^6 det; terms 64-67
+    fixed30 = einsum("MNxyzwuv,zXvY->MNxywuXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 54 57
+    fixed31 = +einsum("MNxyuvzw->MxNyzwuv", fixed29)  # term 66
+    fixed31 -= 2 * einsum("MNzyuvxw->MxNyzwuv", fixed29)  # term 65
+    fixed31 -= einsum("NMyxzwuv->MxNyzwuv", fixed29)  # term 64
+    fixed31 += einsum("NMuxzwyv->MxNyzwuv", fixed29)  # term 67
+    fixed31 += 2 * einsum("MNyuxzwv->MxNyzwuv", fixed30)  # term 54
+    fixed31 -= einsum("MNyuzwxv->MxNyzwuv", fixed30)  # term 57
+    fixed31 += 3/2 * einsum("MNxyzwuv,XYyz->MwNYuvxX", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 62
+    fixed32 = einsum("MNxyzwuv,yzij->MNxwuvij", rdm_xyz_wuv, t1_xy_ij)  # core^2 act^6; terms 55 59
+    fixed33 = +einsum("zijMNywx->MxijNyzw", fixed24)  # term 41
+    fixed33 -= 1/2 * einsum("MNyzwxij->MxijNyzw", fixed32)  # term 55
+    fixed34 = +einsum("zijMNxwy->MijNxyzw", fixed24)  # term 49
+    fixed34 -= 1/2 * einsum("MNxzwyij->MijNxyzw", fixed32)  # term 59
+    fixed35 = +einsum("MNxyzwuv,ijyz->MwijNxuv", rdm_xyz_wuv, fixed22)  # core^2 act^6; terms 26 51-52
+    fixed35 -= 4 * einsum("ijxy,MNyzwu->MwijNzxu", fixed23, rdm_xy_zw)  # core^2 act^5; terms 24 36 38-39
+    fixed35 += 4 * einsum("xyzw,wijMNyuv->MxijNzuv", eri_xy_zw, fixed24)  # core^2 act^6; term 61
+    fixed35 -= 4 * einsum("xyij,MzNwuy->MzijNwux", t1_xy_ij, fixed25)  # core^2 act^5; terms 35 37 40 48 53
+    fixed35 += 2 * einsum("xyij,MzNwuvxy->MzijNwuv", t1_xy_ij, fixed31)  # core^2 act^6; terms 54 57 62 64-67
+    fixed35 += 2 * einsum("MxijNyzw,uvzw->MxijNyuv", fixed33, eri_xy_zw)  # core^2 act^6; terms 41 55
+    fixed35 -= 4 * einsum("MijNxyzw,uvzw->MuijNxyv", fixed34, eri_xy_zw)  # core^2 act^6; terms 49 59
 
     def forward(*, ket_ax_yz):
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxy,Naxyz->Maz", rdm_x_y, ket_ax_yz)  # act^3 ext; terms 8 13
-        work2 = einsum("MNxy,Naxzw->Myazw", rdm_x_y, ket_ax_yz)  # act^4 ext; terms 7 12
-        work3 = einsum("MNxyzw,Naywu->Mxzau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 9 14
-        work4 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; terms 10 15
-        work5 = +einsum("xijy,May->Maxij", fixed2, work1)  # core^2 act^2 ext; terms 8 13
-        work5 += 1/2 * einsum("MxijNyzw,Nayzw->Maxij", fixed11, ket_ax_yz)  # core^2 act^4 ext; terms 11 16-19
-        work5 += 1/2 * einsum("MijNxy,Nazxy->Mazij", fixed14, ket_ax_yz)  # core^2 act^3 ext; terms 1-6
-        work5 -= 1/2 * einsum("ijxy,Mzaxy->Mazij", fixed6, work2)  # core^2 act^3 ext; terms 7 12
-        work5 -= einsum("ijxy,Mxzay->Mazij", fixed15, work3)  # core^2 act^3 ext; terms 9 14
-        work5 -= 1/2 * einsum("xijy,Mya->Maxij", fixed2, work4)  # core^2 act^2 ext; terms 10 15
-        return (-1/4 * work5,)
+        work1 = einsum("MNxy,Naxzw->Myazw", rdm_x_y, ket_ax_yz)  # act^4 ext; terms 22 27-29
+        work2 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; terms 25 42 44-45
+        work3 = einsum("MNxy,Naxyz->Maz", rdm_x_y, ket_ax_yz)  # act^3 ext; terms 23 30-33
+        work4 = einsum("MxNyzw,Nayzw->Mxa", fixed21, ket_ax_yz)  # act^4 ext; terms 34 43 46-47 50 56 58 60 63
+        work5 = +einsum("ijxy,Mzaxy->Mazij", fixed4, work1)  # core^2 act^3 ext; terms 22 27-29
+        work5 += einsum("xijy,Mya->Maxij", fixed5, work2)  # core^2 act^2 ext; terms 25 42 44-45
+        work5 -= einsum("MijNxy,Nazxy->Mazij", fixed18, ket_ax_yz)  # core^2 act^3 ext; terms 1-21
+        work5 -= 2 * einsum("xijy,May->Maxij", fixed19, work3)  # core^2 act^2 ext; terms 23 30-33
+        work5 -= 2 * einsum("xyij,Mya->Maxij", t1_xy_ij, work4)  # core^2 act^2 ext; terms 34 43 46-47 50 56 58 60 63
+        work5 -= 1/2 * einsum("MxijNyzw,Nayzw->Maxij", fixed35, ket_ax_yz)  # core^2 act^4 ext; terms 24 26 35-41 48-49 51-55 57 59 61-62 64-67
+        return (1/8 * work5,)
 
     def transposed(*, bra_ax_ij):
         """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("ijxy,Mazij->xyMaz", fixed15, bra_ax_ij)  # core^2 act^3 ext; terms 9 14
-        work2 = einsum("ijxy,Mazij->xyMaz", fixed6, bra_ax_ij)  # core^2 act^3 ext; terms 7 12
-        work3 = einsum("xijy,Maxij->yMa", fixed2, bra_ax_ij)  # core^2 act^2 ext; terms 8 10 13 15
-        work4 = +einsum("MxijNyzw,Maxij->Nayzw", fixed11, bra_ax_ij)  # core^2 act^4 ext; terms 11 16-19
-        work4 -= 2 * einsum("MNxyzw,yuMaw->Naxzu", rdm_xy_zw, work1)  # act^5 ext; terms 9 14
-        work4 -= einsum("MNxy,zwMay->Naxzw", rdm_x_y, work2)  # act^4 ext; terms 7 12
-        work4 += einsum("MNxyzw,yMa->Naxzw", rdm_xy_zw, work3)  # act^4 ext; terms 10 15
-        work4 += einsum("MijNxy,Mazij->Nazxy", fixed14, bra_ax_ij)  # core^2 act^3 ext; terms 1-6
-        work4 += 2 * einsum("MNxy,zMa->Naxyz", rdm_x_y, work3)  # act^3 ext; terms 8 13
-        return (-1/8 * work4,)
+        work1 = einsum("xijy,Maxij->yMa", fixed5, bra_ax_ij)  # core^2 act^2 ext; terms 25 42 44-45
+        work2 = einsum("xijy,Maxij->yMa", fixed19, bra_ax_ij)  # core^2 act^2 ext; terms 23 30-33
+        work3 = einsum("ijxy,Mazij->xyMaz", fixed4, bra_ax_ij)  # core^2 act^3 ext; terms 22 27-29
+        work4 = einsum("xyij,Mayij->xMa", t1_xy_ij, bra_ax_ij)  # core^2 act^2 ext; terms 34 43 46-47 50 56 58 60 63
+        work5 = +einsum("MNxyzw,yMa->Naxzw", rdm_xy_zw, work1)  # act^4 ext; terms 25 42 44-45
+        work5 += einsum("MijNxy,Mazij->Nazxy", fixed18, bra_ax_ij)  # core^2 act^3 ext; terms 1-21
+        work5 += 2 * einsum("MNxy,zMa->Naxyz", rdm_x_y, work2)  # act^3 ext; terms 23 30-33
+        work5 -= einsum("MNxy,zwMay->Naxzw", rdm_x_y, work3)  # act^4 ext; terms 22 27-29
+        work5 += 1/2 * einsum("MxijNyzw,Maxij->Nayzw", fixed35, bra_ax_ij)  # core^2 act^4 ext; terms 24 26 35-41 48-49 51-55 57 59 61-62 64-67
+        work5 -= 2 * einsum("MxNyzw,xMa->Nayzw", fixed21, work4)  # act^4 ext; terms 34 43 46-47 50 56 58 60 63
+        return (-1/8 * work5,)
 
     return (forward, transposed)

@@ -11,46 +11,110 @@
 (7) -1/2 bra[ax,ij] ket[xy,iz] fock[a,b] rdm(M,N)[yw,zu] t1[bw,ju]
 (8) -1 bra[ax,ij] ket[xy,iz] fock[a,b] rdm(M,N)[w,z] t1[bw,jy]
 (9) -1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[y,z] hcore[j,a]
-(10) +1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[y,w] eri[jw,az]
-(11) -1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[yw,zu] eri[ju,aw]
-(12) -1 bra[ax,ij] ket[xy,iz] rdm(M,N)[w,z] eri[jy,aw]
-(13) +1/2 bra[ax,ij] ket[xy,kz] rdm(M,N)[y,z] eri[ij,ka]
-(14) -1 bra[ax,ij] ket[yz,iw] fock[j,k] rdm(M,N)[y,w] t1[ax,kz]
-(15) -1/4 bra[ax,ij] ket[yz,iw] fock[j,k] rdm(M,N)[yz,xw] t1[a,k]
-(16) +1/4 bra[ax,ij] ket[yz,iw] fock[j,k] rdm(M,N)[yz,xu] t1[aw,ku]
-(17) +1/4 bra[ax,ij] ket[yz,iw] fock[j,k] rdm(M,N)[yz,wu] t1[ax,ku]
-(18) -1/4 bra[ax,ij] ket[yz,iw] fock[j,k] rdm(M,N)[yzu,xwv] t1[au,kv]
-(19) -1 bra[ax,ij] ket[yz,iw] fock[j,k] rdm(M,N)[yu,xw] t1[au,kz]
-(20) +1 bra[ax,ij] ket[yz,iw] fock[a,b] rdm(M,N)[y,w] t1[bx,jz]
-(21) +1/4 bra[ax,ij] ket[yz,iw] fock[a,b] rdm(M,N)[yz,xw] t1[b,j]
-(22) -1/4 bra[ax,ij] ket[yz,iw] fock[a,b] rdm(M,N)[yz,xu] t1[bw,ju]
-(23) -1/4 bra[ax,ij] ket[yz,iw] fock[a,b] rdm(M,N)[yz,wu] t1[bx,ju]
-(24) +1/4 bra[ax,ij] ket[yz,iw] fock[a,b] rdm(M,N)[yzu,xwv] t1[bu,jv]
-(25) +1 bra[ax,ij] ket[yz,iw] fock[a,b] rdm(M,N)[yu,xw] t1[bu,jz]
-(26) +1 bra[ax,ij] ket[yz,iw] rdm(M,N)[y,w] eri[jz,ax]
-(27) +1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,xw] hcore[j,a]
-(28) -1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,xu] eri[ju,aw]
-(29) -1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,wu] eri[ju,ax]
-(30) +1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yzu,xwv] eri[jv,au]
-(31) +1 bra[ax,ij] ket[yz,iw] rdm(M,N)[yu,xw] eri[jz,au]
-(32) -1/2 bra[ax,ij] ket[yz,iw] t1[au,jv] <M| x (H_act - E_act) u+ v y+ z+ w |N>
-(33) +1/4 bra[ax,ij] ket[yz,iw] t1[au,jv] <M| x y+ z+ w (H_act - E_act) u+ v |N>
-(34) +1/2 bra[ax,ij] ket[yz,iw] t1[au,jv] <M| x u+ v (H_act - E_act) y+ z+ w |N>
-(35) -1/4 bra[ax,ij] ket[yz,kw] rdm(M,N)[yz,xw] eri[ij,ka]
+(10) +1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[y,w] hcore[z,u] t1[au,jw]
+(11) -1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[y,w] hcore[w,u] t1[az,ju]
+(12) +1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[y,w] eri[jw,az]
+(13) +1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[yw,zu] hcore[w,v] t1[av,ju]
+(14) -1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[yw,zu] hcore[u,v] t1[aw,jv]
+(15) -1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[yw,zu] eri[ju,aw]
+(16) -1 bra[ax,ij] ket[xy,iz] rdm(M,N)[yw,uv] hcore[z,u] t1[aw,jv]
+(17) +1/4 bra[ax,ij] ket[xy,iz] rdm(M,N)[yw,uv] t1[az,jX] eri[wX,uv]
+(18) -3/4 bra[ax,ij] ket[xy,iz] rdm(M,N)[yw,uv] t1[aw,jX] eri[zX,uv]
+(19) -1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[yw,uv] t1[aX,ju] eri[zw,vX]
+(20) +1/4 bra[ax,ij] ket[xy,iz] rdm(M,N)[ywu,zvX] t1[aw,jY] eri[uY,vX]
+(21) -1/4 bra[ax,ij] ket[xy,iz] rdm(M,N)[ywu,zvX] t1[aY,jv] eri[wu,XY]
+(22) +1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[ywu,vXY] t1[aw,jv] eri[zu,XY]
+(23) +1 bra[ax,ij] ket[xy,iz] rdm(M,N)[w,z] hcore[y,u] t1[aw,ju]
+(24) -1 bra[ax,ij] ket[xy,iz] rdm(M,N)[w,z] eri[jy,aw]
+(25) -1 bra[ax,ij] ket[xy,iz] rdm(M,N)[w,u] hcore[z,u] t1[aw,jy]
+(26) +1 bra[ax,ij] ket[xy,iz] rdm(M,N)[wu,zv] hcore[y,w] t1[au,jv]
+(27) -1 bra[ax,ij] ket[xy,iz] rdm(M,N)[wu,zv] t1[aw,jX] eri[yv,uX]
+(28) -1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[wu,vX] t1[aw,jy] eri[zu,vX]
+(29) -1/2 bra[ax,ij] ket[xy,iz] rdm(M,N)[wuv,zXY] t1[aw,jX] eri[yY,uv]
+(30) +1/2 bra[ax,ij] ket[xy,kz] rdm(M,N)[y,z] eri[ij,ka]
+(31) -1 bra[ax,ij] ket[yz,iw] fock[j,k] rdm(M,N)[y,w] t1[ax,kz]
+(32) -1/4 bra[ax,ij] ket[yz,iw] fock[j,k] rdm(M,N)[yz,xw] t1[a,k]
+(33) +1/4 bra[ax,ij] ket[yz,iw] fock[j,k] rdm(M,N)[yz,xu] t1[aw,ku]
+(34) +1/4 bra[ax,ij] ket[yz,iw] fock[j,k] rdm(M,N)[yz,wu] t1[ax,ku]
+(35) -1/4 bra[ax,ij] ket[yz,iw] fock[j,k] rdm(M,N)[yzu,xwv] t1[au,kv]
+(36) -1 bra[ax,ij] ket[yz,iw] fock[j,k] rdm(M,N)[yu,xw] t1[au,kz]
+(37) +1 bra[ax,ij] ket[yz,iw] fock[a,b] rdm(M,N)[y,w] t1[bx,jz]
+(38) +1/4 bra[ax,ij] ket[yz,iw] fock[a,b] rdm(M,N)[yz,xw] t1[b,j]
+(39) -1/4 bra[ax,ij] ket[yz,iw] fock[a,b] rdm(M,N)[yz,xu] t1[bw,ju]
+(40) -1/4 bra[ax,ij] ket[yz,iw] fock[a,b] rdm(M,N)[yz,wu] t1[bx,ju]
+(41) +1/4 bra[ax,ij] ket[yz,iw] fock[a,b] rdm(M,N)[yzu,xwv] t1[bu,jv]
+(42) +1 bra[ax,ij] ket[yz,iw] fock[a,b] rdm(M,N)[yu,xw] t1[bu,jz]
+(43) +1 bra[ax,ij] ket[yz,iw] rdm(M,N)[y,w] hcore[x,u] t1[au,jz]
+(44) -1 bra[ax,ij] ket[yz,iw] rdm(M,N)[y,w] hcore[z,u] t1[ax,ju]
+(45) +1 bra[ax,ij] ket[yz,iw] rdm(M,N)[y,w] eri[jz,ax]
+(46) +1 bra[ax,ij] ket[yz,iw] rdm(M,N)[y,u] hcore[w,u] t1[ax,jz]
+(47) +1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,xw] hcore[j,a]
+(48) -1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,xu] hcore[w,v] t1[av,ju]
+(49) +1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,xu] hcore[u,v] t1[aw,jv]
+(50) -1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,xu] eri[ju,aw]
+(51) -1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,wu] hcore[x,v] t1[av,ju]
+(52) -1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,wu] hcore[u,v] t1[ax,jv]
+(53) -1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,wu] eri[ju,ax]
+(54) -1/2 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,uv] hcore[w,u] t1[ax,jv]
+(55) -3/8 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,uv] t1[ax,jX] eri[wX,uv]
+(56) +1/8 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,uv] t1[aw,jX] eri[xX,uv]
+(57) +1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yz,uv] t1[aX,ju] eri[xw,vX]
+(58) +1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yzu,xwv] eri[jv,au]
+(59) -1/8 bra[ax,ij] ket[yz,iw] rdm(M,N)[yzu,xvX] t1[aw,jY] eri[uY,vX]
+(60) +1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yzu,xvX] t1[aY,jv] eri[wu,XY]
+(61) +1/8 bra[ax,ij] ket[yz,iw] rdm(M,N)[yzu,wvX] t1[ax,jY] eri[uY,vX]
+(62) +1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yzu,wvX] t1[au,jY] eri[xY,vX]
+(63) +1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yzu,wvX] t1[aY,jv] eri[xu,XY]
+(64) +1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yzu,vXY] t1[ax,jv] eri[wu,XY]
+(65) -1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yzu,vXY] t1[au,jv] eri[xw,XY]
+(66) -1 bra[ax,ij] ket[yz,iw] rdm(M,N)[yu,xw] hcore[z,v] t1[au,jv]
+(67) +1 bra[ax,ij] ket[yz,iw] rdm(M,N)[yu,xw] eri[jz,au]
+(68) +1 bra[ax,ij] ket[yz,iw] rdm(M,N)[yu,xv] hcore[w,v] t1[au,jz]
+(69) -1 bra[ax,ij] ket[yz,iw] rdm(M,N)[yu,wv] hcore[x,v] t1[au,jz]
+(70) +1 bra[ax,ij] ket[yz,iw] rdm(M,N)[yu,wv] hcore[z,u] t1[ax,jv]
+(71) +1 bra[ax,ij] ket[yz,iw] rdm(M,N)[yu,wv] t1[ax,jX] eri[zv,uX]
+(72) -1 bra[ax,ij] ket[yz,iw] rdm(M,N)[yu,wv] t1[au,jX] eri[xX,zv]
+(73) -1 bra[ax,ij] ket[yz,iw] rdm(M,N)[yu,wv] t1[aX,jz] eri[xu,vX]
+(74) +1 bra[ax,ij] ket[yz,iw] rdm(M,N)[yu,wv] t1[aX,jv] eri[xu,zX]
+(75) +1/2 bra[ax,ij] ket[yz,iw] rdm(M,N)[yu,vX] t1[ax,jz] eri[wu,vX]
+(76) +1/2 bra[ax,ij] ket[yz,iw] rdm(M,N)[yu,vX] t1[au,jz] eri[xw,vX]
+(77) +1 bra[ax,ij] ket[yz,iw] rdm(M,N)[yuv,xwX] t1[au,jY] eri[zX,vY]
+(78) +3/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[yuv,xwX] t1[aY,jX] eri[zY,uv]
+(79) +1/2 bra[ax,ij] ket[yz,iw] rdm(M,N)[yuv,xXY] t1[au,jz] eri[wv,XY]
+(80) +1/2 bra[ax,ij] ket[yz,iw] rdm(M,N)[yuv,wXY] t1[ax,jX] eri[zY,uv]
+(81) -1/2 bra[ax,ij] ket[yz,iw] rdm(M,N)[yuv,wXY] t1[au,jz] eri[xv,XY]
+(82) -1 bra[ax,ij] ket[yz,iw] rdm(M,N)[u,w] hcore[y,u] t1[ax,jz]
+(83) -1/2 bra[ax,ij] ket[yz,iw] rdm(M,N)[u,w] t1[ax,jv] eri[yz,uv]
+(84) +1/2 bra[ax,ij] ket[yz,iw] rdm(M,N)[u,w] t1[au,jv] eri[xv,yz]
+(85) +1 bra[ax,ij] ket[yz,iw] rdm(M,N)[u,w] t1[av,jy] eri[xu,zv]
+(86) -1 bra[ax,ij] ket[yz,iw] rdm(M,N)[uv,xw] hcore[y,u] t1[av,jz]
+(87) +1/2 bra[ax,ij] ket[yz,iw] rdm(M,N)[uv,xw] t1[au,jX] eri[yz,vX]
+(88) +1/2 bra[ax,ij] ket[yz,iw] rdm(M,N)[uv,wX] t1[ax,jy] eri[zX,uv]
+(89) +1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[uv,wX] t1[ax,jX] eri[yz,uv]
+(90) -1/2 bra[ax,ij] ket[yz,iw] rdm(M,N)[uvX,xwY] t1[au,jy] eri[zY,vX]
+(91) +1/4 bra[ax,ij] ket[yz,iw] rdm(M,N)[uvX,xwY] t1[au,jY] eri[yz,vX]
+(92) -1 bra[ax,ij] ket[yz,iw] t1[au,jv] <M| y+ (H_act - E_act) z+ u+ x w v |N>
+(93) +1/4 bra[ax,ij] ket[yz,iw] t1[au,jv] <M| y+ z+ u+ x w (H_act - E_act) v |N>
+(94) -1/2 bra[ax,ij] ket[yz,iw] t1[au,jv] <M| y+ z+ u+ x v (H_act - E_act) w |N>
+(95) +1/2 bra[ax,ij] ket[yz,iw] t1[au,jv] <M| y+ z+ u+ w v (H_act - E_act) x |N>
+(96) -1/4 bra[ax,ij] ket[yz,iw] t1[au,jv] <M| u+ (H_act - E_act) y+ z+ x w v |N>
+(97) -1/4 bra[ax,ij] ket[yz,kw] rdm(M,N)[yz,xw] eri[ij,ka]
 
-Contractions done once: 2 of act det, 1 of act^2 det, 1 of act^3 det, 1 of act^5 det, 4 of act^6 det, 1 of act^7 det, 1 of core act^2 ext^2, 2 of core act^3 ext, 1 of core act^4 ext, 1 of core ext^2, 1 of core^2 act^2 ext, 1 of core^2 ext.
-Contractions for each vector: 1 of core act^3, 1 of core act^4, 2 of core act^5, 2 of core act^6, 2 of core^2 act ext, 2 of core^2 act^2 ext, 5 of core^2 act^3 ext, 1 of core^3 act ext.
+Contractions done once: 2 of act det, 3 of act^3, 1 of act^4, 1 of act^4 det, 8 of act^5, 1 of act^5 det, 4 of act^6, 1 of act^6 det, 3 of act^7, 4 of act^8, 1 of core act^2 ext, 1 of core act^2 ext^2, 7 of core act^3 ext, 2 of core act^4 ext, 1 of core ext^2, 1 of core^2 act^2, 1 of core^2 act^2 ext, 2 of core^2 act^3 ext, 1 of core^2 ext.
+Contractions for each vector: 2 of core act^3, 2 of core act^4, 9 of core act^5, 2 of core act^6, 1 of core^2 act ext, 3 of core^2 act^2 ext, 6 of core^2 act^3 ext, 1 of core^3 act ext.
 """
 
 
-def build(einsum, active, *, eri_ij_ka, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1_ax_iy):
+def build(einsum, active, *, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j, hcore_i_a, hcore_x_y, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1_ax_iy):
     """Does what depends only on the reference.
 
     eri_ij_ka[i,j,k,a]: the integrals <upper||lower>
     eri_ix_ay[i,x,a,y]: the integrals <upper||lower>
+    eri_xy_zw[x,y,z,w]: the integrals <upper||lower>
     fock_a_b[a,b]: the generalised Fock matrix
     fock_i_j[i,j]: the generalised Fock matrix
     hcore_i_a[i,a]: h plus the mean field of the core
+    hcore_x_y[x,y]: h plus the mean field of the core
     rdm_x_y[M,N,x,y]: the transition RDM between two components of the reference
     rdm_xy_zw[M,N,x,y,z,w]: the transition RDM between two components of the reference
     rdm_xyz_wuv[M,N,x,y,z,w,u,v]: the transition RDM between two components of the reference
@@ -58,81 +122,193 @@ def build(einsum, active, *, eri_ij_ka, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a
     t1_a_i[a,i]: the amplitudes of order 1
     t1_ax_iy[a,x,i,y]: the amplitudes of order 1
     """
-    fixed1 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 6-8 20 22-25
-    fixed2 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 2-4 14 16-19
-    fixed3 = +einsum("xiya->axiy", fixed1)  # terms 20 23
-    fixed3 += einsum("iyax->axiy", eri_ix_ay)  # terms 26 29
-    fixed3 -= einsum("axyi->axiy", fixed2)  # terms 14 17
-    fixed4 = +einsum("yixa->aixy", fixed1)  # terms 8 22
-    fixed4 += einsum("ixay->aixy", eri_ix_ay)  # terms 12 28
-    fixed4 -= einsum("ayxi->aixy", fixed2)  # terms 4 16
-    fixed5 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; terms 5 21
-    fixed5 += einsum("ia->ai", hcore_i_a)  # terms 9 27
-    fixed5 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; terms 1 15
-    fixed6 = +einsum("xiya->aixy", fixed1)  # terms 6-7 24-25
-    fixed6 += einsum("iyax->aixy", eri_ix_ay)  # terms 10-11 30-31
-    fixed6 -= einsum("axyi->aixy", fixed2)  # terms 2-3 18-19
-    fixed7 = active.apply("MD->MxD", "", "x", states)  # act det; term 33
-    fixed8 = active.apply("MxD->MxyD", "", "y+", fixed7)  # act^2 det; term 33
-    fixed9 = active.hamiltonian("MxyD->MxyD", fixed8)  # act^6 det; term 33
-    fixed10 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 32 34
-    fixed11 = active.apply("MxD->MxyzD", "", "y+ z", fixed10)  # act^3 det; term 34
-    fixed12 = active.hamiltonian("MxyzD->MxyzD", fixed11)  # act^7 det; term 34
-    fixed13 = active.hamiltonian("MxD->MxD", fixed10)  # act^5 det; term 32
-    fixed14 = +active.transition("MD,NxyD->MzyxNwuv", "z w+ u+", "v", states, fixed9)  # act^6 det; term 33
-    fixed14 += 2 * active.transition("MxyzD,ND->MxzyNwuv", "", "w+ u+ v", fixed12, states)  # act^6 det; term 34
-    fixed14 -= 2 * active.transition("MxD,ND->MxyzNwuv", "y+ z", "w+ u+ v", fixed13, states)  # act^6 det; term 32
-    fixed15 = +einsum("MNxy,aizy->MaiNxz", rdm_x_y, fixed6)  # core act^3 ext; terms 2 6 10
-    fixed15 -= 2 * einsum("MNxy,aizx->MaiNzy", rdm_x_y, fixed4)  # core act^3 ext; terms 4 8 12
-    fixed15 -= einsum("aixy,MNxzyw->MaiNzw", fixed6, rdm_xy_zw)  # core act^4 ext; terms 3 7 11
+    fixed1 = einsum("MNxyzwuv,XYuv->MNxyzwXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 62 65
+    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 92-96
+    fixed3 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 92-96
+    fixed4 = +active.hamiltonian("MxD->MxD", fixed2)  # act^5 det; terms 92-96
+    fixed4 -= active.apply("MD->MxD", "", "x", fixed3)  # act det; terms 92-96
+    fixed5 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed4)  # act^6 det; terms 92-96
+    fixed6 = einsum("MNxyzwuv,zXvY->MNxywuXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 60 63
+    fixed7 = einsum("MNxyzwuv,XYyz->MNxwuvXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 78 91
+    fixed8 = +einsum("MNywuzxv->MxyzNwuv", fixed1)  # term 65
+    fixed8 += einsum("MNywuvzx->MxyzNwuv", fixed1)  # term 62
+    fixed8 += 2 * einsum("MNxywuzv->MxyzNwuv", fixed5)  # term 95
+    fixed8 -= einsum("MNzywuxv->MxyzNwuv", fixed5)  # term 93
+    fixed8 -= 2 * einsum("MNvywuzx->MxyzNwuv", fixed5)  # term 94
+    fixed8 += einsum("NMyzxvwu->MxyzNwuv", fixed5)  # term 96
+    fixed8 -= 4 * einsum("NMwzxvyu->MxyzNwuv", fixed5)  # term 92
+    fixed8 -= 4 * einsum("MNxyzwuv,vXzY->MwxYNyXu", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 77
+    fixed8 -= einsum("MNwuzxvy->MxyzNwuv", fixed6)  # term 60
+    fixed8 -= einsum("MNwuzvxy->MxyzNwuv", fixed6)  # term 63
+    fixed8 -= einsum("MNyzxvwu->MxyzNwuv", fixed7)  # term 91
+    fixed8 += 3 * einsum("MNwzxvyu->MxyzNwuv", fixed7)  # term 78
+    fixed9 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 20 22 59 61 64 79 81
+    fixed10 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 16 54 68-69
+    fixed11 = einsum("xyzw,MNuvzw->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 18 55-56 76
+    fixed12 = einsum("MNxyzwuv,vXyz->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 29 80 90
+    fixed13 = einsum("MNxyzw,uy->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 26 70 86
+    fixed14 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 19 73
+    fixed15 = +einsum("MNyzxw->MxyNzw", fixed9)  # term 79
+    fixed15 -= einsum("MNyzwx->MxyNzw", fixed9)  # term 81
+    fixed15 -= 2 * einsum("MNyzxw->MxyNzw", fixed10)  # term 68
+    fixed15 += 2 * einsum("MNyzwx->MxyNzw", fixed10)  # term 69
+    fixed15 -= einsum("xwMNyz->MxyNzw", fixed11)  # term 76
+    fixed15 -= einsum("MNyxwz->MxyNzw", fixed12)  # term 90
+    fixed15 += 2 * einsum("MNyxwz->MxyNzw", fixed13)  # term 86
+    fixed15 += 2 * einsum("xyMNzw->MxyNzw", fixed14)  # term 73
+    fixed15 -= 2 * einsum("MNxy,xzwu->MzwNuy", rdm_x_y, eri_xy_zw)  # act^5; term 85
+    fixed16 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 14 49 52
+    fixed17 = +einsum("MNzwxy->MxyNzw", fixed9)  # term 59
+    fixed17 += einsum("yxMNzw->MxyNzw", fixed11)  # term 56
+    fixed17 -= 2 * einsum("MNzwxy->MxyNzw", fixed16)  # term 49
+    fixed18 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 6-8 37 39-42
+    fixed19 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 3 31 33-36
+    fixed20 = einsum("axiy,zx->aiyz", t1_ax_iy, hcore_x_y)  # core act^3 ext; terms 43 48 51
+    fixed21 = +einsum("xiya->axiy", fixed18)  # term 40
+    fixed21 += einsum("iyax->axiy", eri_ix_ay)  # term 53
+    fixed21 -= einsum("axyi->axiy", fixed19)  # term 34
+    fixed21 += einsum("aiyx->axiy", fixed20)  # term 51
+    fixed22 = einsum("MNxy,axiz->MNyaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 84
+    fixed23 = +einsum("xiya->aixy", fixed18)  # terms 7 41
+    fixed23 += einsum("iyax->aixy", eri_ix_ay)  # terms 15 58
+    fixed23 -= einsum("axyi->aixy", fixed19)  # terms 3 35
+    fixed24 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; terms 5 38
+    fixed24 += einsum("ia->ai", hcore_i_a)  # terms 9 47
+    fixed24 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; terms 1 32
+    fixed25 = +einsum("yixa->aixy", fixed18)  # term 39
+    fixed25 += einsum("ixay->aixy", eri_ix_ay)  # term 50
+    fixed25 -= einsum("ayxi->aixy", fixed19)  # term 33
+    fixed25 += fixed20  # term 48
+    fixed26 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 17 28 75
+    fixed27 = einsum("MNxy,zy->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 25 46
+    fixed28 = +einsum("yMNx->MNxy", fixed26)  # term 75
+    fixed28 -= 2 * fixed27  # term 46
+    fixed28 -= einsum("xyzw,MNzwyu->MNxu", eri_xy_zw, rdm_xy_zw)  # act^5; term 88
+    fixed28 += 2 * einsum("MNxy,zx->MNzy", rdm_x_y, hcore_x_y)  # act^3; term 82
+    fixed29 = einsum("xyzw,MNwuyv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 27 71
+    fixed30 = +einsum("MNyzxw->MxNyzw", fixed9)  # term 64
+    fixed30 -= 1/2 * einsum("MNyzwx->MxNyzw", fixed9)  # term 61
+    fixed30 -= 2 * einsum("MNyzxw->MxNyzw", fixed10)  # term 54
+    fixed30 -= 3/2 * einsum("xwMNyz->MxNyzw", fixed11)  # term 55
+    fixed30 += einsum("MNyzwx->MxNyzw", fixed16)  # term 52
+    fixed30 += 2 * einsum("MNxy,zwxu->MuNzwy", rdm_x_y, eri_xy_zw)  # act^5; term 83
+    fixed30 -= 2 * einsum("MNyxwz->MxNyzw", fixed12)  # term 80
+    fixed30 += einsum("xyzw,MNzwuv->MuNxyv", eri_xy_zw, rdm_xy_zw)  # act^6; term 89
+    fixed30 += 4 * einsum("MNyxwz->MxNyzw", fixed13)  # term 70
+    fixed30 -= 4 * einsum("yxMNzw->MxNyzw", fixed29)  # term 71
+    fixed31 = einsum("MNxy,zw->MNxyzw", rdm_x_y, hcore_x_y)  # act^4; terms 10 23
+    fixed32 = +einsum("MNxwyz->MNxyzw", fixed31)  # term 10
+    fixed32 += 2 * einsum("MNzyxw->MNxyzw", fixed31)  # term 23
+    fixed32 += 1/2 * einsum("MNxzyw->MNxyzw", fixed9)  # term 20
+    fixed32 -= einsum("MNxzwy->MNxyzw", fixed9)  # term 22
+    fixed32 += 2 * einsum("MNxzwy->MNxyzw", fixed10)  # term 16
+    fixed32 -= 3/2 * einsum("wyMNzx->MNxyzw", fixed11)  # term 18
+    fixed32 -= einsum("MNxyzw,yu->MNxwuz", rdm_xy_zw, hcore_x_y)  # act^5; term 13
+    fixed32 += einsum("MNzxyw->MNxyzw", fixed16)  # term 14
+    fixed32 -= einsum("MNzwyx->MNxyzw", fixed12)  # term 29
+    fixed32 += 2 * einsum("MNzwyx->MNxyzw", fixed13)  # term 26
+    fixed32 += 2 * einsum("xwMNzy->MNxyzw", fixed29)  # term 27
+    fixed32 += einsum("yzMNxw->MNxyzw", fixed14)  # term 19
+    fixed32 += 1/2 * einsum("MNxyzwuv,yzvX->MNxuXw", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 21
+    fixed33 = +einsum("yixa->aixy", fixed18)  # term 8
+    fixed33 += einsum("ixay->aixy", eri_ix_ay)  # term 24
+    fixed34 = +einsum("yMNx->MNxy", fixed26)  # term 17
+    fixed34 -= 2 * einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; term 11
+    fixed35 = einsum("MNxy,ij->MNxyij", rdm_x_y, fock_i_j)  # core^2 act^2; terms 2 4
+    fixed36 = +einsum("xMNy->MNxy", fixed26)  # term 28
+    fixed36 -= 2 * einsum("MNyx->MNxy", fixed27)  # term 25
+    fixed37 = +einsum("xiya->aixy", fixed18)  # term 6
+    fixed37 += einsum("iyax->aixy", eri_ix_ay)  # term 12
+    fixed38 = +einsum("axiy,MNzwxy->MaiNzw", t1_ax_iy, fixed32)  # core act^4 ext; terms 10 13-14 16 18-23 26-27 29
+    fixed38 -= 2 * einsum("MNxy,aizx->MaiNzy", rdm_x_y, fixed33)  # core act^3 ext; terms 8 24
+    fixed38 += 1/2 * einsum("axiy,MNzy->MaiNzx", t1_ax_iy, fixed34)  # core act^3 ext; terms 11 17
+    fixed38 -= einsum("axiy,MNzyji->MajNzx", t1_ax_iy, fixed35)  # core^2 act^3 ext; term 2
+    fixed38 += einsum("axiy,MNzx->MaiNyz", t1_ax_iy, fixed36)  # core act^3 ext; terms 25 28
+    fixed38 += einsum("MNxy,aizy->MaiNxz", rdm_x_y, fixed37)  # core act^3 ext; terms 6 12
+    fixed38 -= einsum("MNxy,ai->MaiNxy", rdm_x_y, fixed24)  # core act^2 ext; terms 1 5 9
+    fixed38 -= einsum("aixy,MNxzyw->MaiNzw", fixed23, rdm_xy_zw)  # core act^4 ext; terms 3 7 15
+    fixed38 += 2 * einsum("axiy,MNxzji->MajNyz", t1_ax_iy, fixed35)  # core^2 act^3 ext; term 4
+    fixed39 = einsum("axiy,zy->axiz", t1_ax_iy, hcore_x_y)  # core act^3 ext; terms 44 66
+    fixed40 = +einsum("xiya->aixy", fixed18)  # term 42
+    fixed40 += einsum("iyax->aixy", eri_ix_ay)  # term 67
+    fixed40 -= einsum("axyi->aixy", fixed19)  # term 36
+    fixed40 -= einsum("axiy->aixy", fixed39)  # term 66
+    fixed41 = +einsum("xiya->axiy", fixed18)  # term 37
+    fixed41 += einsum("iyax->axiy", eri_ix_ay)  # term 45
+    fixed41 -= einsum("axyi->axiy", fixed19)  # term 31
+    fixed41 -= fixed39  # term 44
+    fixed41 += einsum("aiyx->axiy", fixed20)  # term 43
 
     def forward(*, ket_xy_iz):
         """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxyzw,Nxyiw->Mzi", rdm_xy_zw, ket_xy_iz)  # core act^4; terms 15 17 21 23 27 29 35
-        work2 = einsum("MNxyzw,Nxyiu->Mzwiu", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 16 22 28
-        work3 = einsum("MNxy,Nxziy->Mzi", rdm_x_y, ket_xy_iz)  # core act^3; terms 1 5 9 13-14 20 26
-        work4 = +work1  # term 35
-        work4 += 2 * work3  # term 13
-        work5 = einsum("MNxyzw,Nyuiw->Mxzui", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 19 25 31
-        work6 = einsum("MNxyzwuv,Nyziv->Mxwui", rdm_xyz_wuv, ket_xy_iz)  # core act^6; terms 18 24 30
-        work7 = einsum("MxyzNwuv,Nwuiv->Mxyzi", fixed14, ket_xy_iz)  # core act^6; terms 32-34
-        work8 = +einsum("axiy,Myj->Maxij", fixed3, work1)  # core^2 act^2 ext; terms 17 23 29
-        work8 += einsum("aixy,Mxzjy->Mazij", fixed4, work2)  # core^2 act^3 ext; terms 16 22 28
-        work8 += 4 * einsum("axiy,Myj->Maxij", fixed3, work3)  # core^2 act^2 ext; terms 14 20 26
-        work8 += einsum("ijka,Mxk->Maxij", eri_ij_ka, work4)  # core^3 act ext; terms 13 35
-        work8 += 2 * einsum("ai,Mxj->Maxij", fixed5, work3)  # core^2 act ext; terms 1 5 9
-        work8 -= 4 * einsum("aixy,Mxzyj->Mazij", fixed6, work5)  # core^2 act^3 ext; terms 19 25 31
-        work8 += einsum("aixy,Mxyzj->Mazij", fixed6, work6)  # core^2 act^3 ext; terms 18 24 30
-        work8 += einsum("ai,Mxj->Maxij", fixed5, work1)  # core^2 act ext; terms 15 21 27
-        work8 -= einsum("axiy,Mzxyj->Mazji", t1_ax_iy, work7)  # core^2 act^3 ext; terms 32-34
-        work8 -= 2 * einsum("MaiNxy,Nxzjy->Mazij", fixed15, ket_xy_iz)  # core^2 act^3 ext; terms 2-4 6-8 10-12
-        return (-1/4 * work8,)
+        work1 = einsum("MNxyzw,Nyuiw->Mxzui", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 36 42 66-67 72 74
+        work2 = einsum("MNxyzw,Nxyiu->Mzwiu", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 33 39 48 50 57
+        work3 = +einsum("Myxzi->Mixyz", work1)  # term 74
+        work3 -= 1/4 * einsum("Mzxiy->Mixyz", work2)  # term 57
+        work4 = einsum("xyzw,Mxyiu->zwMiu", eri_xy_zw, ket_xy_iz)  # core act^5; term 87
+        work5 = +einsum("MxyzNwuv,Nwuiv->Mxiyz", fixed8, ket_xy_iz)  # core act^6; terms 60 62-63 65 77-78 91-96
+        work5 += 4 * einsum("xyzw,Miuyw->Mxizu", eri_xy_zw, work3)  # core act^5; terms 57 74
+        work5 -= 2 * einsum("MxyNzw,Nzuiw->Mxiyu", fixed15, ket_xy_iz)  # core act^5; terms 68-69 73 76 79 81 85-86 90
+        work5 -= 2 * einsum("MNxyzw,yuNiw->Mzixu", rdm_xy_zw, work4)  # core act^5; term 87
+        work5 += 4 * einsum("xyzw,Muzwi->Myiux", eri_xy_zw, work1)  # core act^5; term 72
+        work5 += 1/2 * einsum("MxyNzw,Nzwiu->Mxiuy", fixed17, ket_xy_iz)  # core act^5; terms 49 56 59
+        work6 = einsum("MNxyzw,Nxyiw->Mzi", rdm_xy_zw, ket_xy_iz)  # core act^4; terms 32 34 38 40 47 51 53 97
+        work7 = einsum("xyzw,Mzwiu->xyMiu", eri_xy_zw, ket_xy_iz)  # core act^5; term 84
+        work8 = einsum("MNxy,Nxziy->Mzi", rdm_x_y, ket_xy_iz)  # core act^3; terms 30-31 37 43-45
+        work9 = +work6  # term 97
+        work9 += 2 * work8  # term 30
+        work10 = einsum("MNxyzwuv,Nyziv->Mxwui", rdm_xyz_wuv, ket_xy_iz)  # core act^6; terms 35 41 58
+        work11 = +einsum("MNxy,Nxziy->Miz", fixed28, ket_xy_iz)  # core act^3; terms 46 75 82 88
+        work11 += 1/2 * einsum("MxNyzw,Nyziw->Mix", fixed30, ket_xy_iz)  # core act^4; terms 52 54-55 61 64 70-71 80 83 89
+        work12 = +einsum("axiy,Mzjxy->Mazji", t1_ax_iy, work5)  # core^2 act^3 ext; terms 49 56-57 59-60 62-63 65 68-69 72-74 76-79 81 85-87 90-96
+        work12 += einsum("axiy,Myj->Maxij", fixed21, work6)  # core^2 act^2 ext; terms 34 40 51 53
+        work12 += 2 * einsum("MNxaiy,yzNjx->Mazji", fixed22, work7)  # core^2 act^3 ext; term 84
+        work12 += einsum("ijka,Mxk->Maxij", eri_ij_ka, work9)  # core^3 act ext; terms 30 97
+        work12 += einsum("aixy,Mxyzj->Mazij", fixed23, work10)  # core^2 act^3 ext; terms 35 41 58
+        work12 += einsum("ai,Mxj->Maxij", fixed24, work6)  # core^2 act ext; terms 32 38 47
+        work12 += einsum("aixy,Mxzjy->Mazij", fixed25, work2)  # core^2 act^3 ext; terms 33 39 48 50
+        work12 += 2 * einsum("axiy,Mjy->Maxji", t1_ax_iy, work11)  # core^2 act^2 ext; terms 46 52 54-55 61 64 70-71 75 80 82-83 88-89
+        work12 -= 2 * einsum("MaiNxy,Nxzjy->Mazij", fixed38, ket_xy_iz)  # core^2 act^3 ext; terms 1-29
+        work12 -= 4 * einsum("aixy,Mxzyj->Mazij", fixed40, work1)  # core^2 act^3 ext; terms 36 42 66-67
+        work12 += 4 * einsum("axiy,Myj->Maxij", fixed41, work8)  # core^2 act^2 ext; terms 31 37 43-45
+        return (-1/4 * work12,)
 
     def transposed(*, bra_ax_ij):
         """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("axiy,Mazij->xyMzj", t1_ax_iy, bra_ax_ij)  # core^2 act^3 ext; terms 32-34
-        work2 = einsum("aixy,Mazij->xyMzj", fixed4, bra_ax_ij)  # core^2 act^3 ext; terms 16 22 28
-        work3 = einsum("axiy,Maxij->yMj", fixed3, bra_ax_ij)  # core^2 act^2 ext; terms 14 17 20 23 26 29
-        work4 = einsum("ijka,Maxij->kMx", eri_ij_ka, bra_ax_ij)  # core^3 act ext; terms 13 35
-        work5 = einsum("ai,Maxij->Mxj", fixed5, bra_ax_ij)  # core^2 act ext; terms 1 5 9 15 21 27
-        work6 = +einsum("xMi->Mxi", work3)  # terms 17 23 29
-        work6 += einsum("iMx->Mxi", work4)  # term 35
-        work6 += work5  # terms 15 21 27
-        work7 = einsum("aixy,Mazij->xyMzj", fixed6, bra_ax_ij)  # core^2 act^3 ext; terms 18-19 24-25 30-31
-        work8 = +einsum("xMi->Mxi", work3)  # terms 14 20 26
-        work8 += 1/2 * einsum("iMx->Mxi", work4)  # term 13
-        work8 += 1/2 * work5  # terms 1 5 9
-        work9 = +einsum("MxyzNwuv,yzMxi->Nwuiv", fixed14, work1)  # core act^6; terms 32-34
-        work9 += einsum("MNxyzw,zuMwi->Nxyiu", rdm_xy_zw, work2)  # core act^5; terms 16 22 28
-        work9 -= einsum("MNxyzw,Mwi->Nxyiz", rdm_xy_zw, work6)  # core act^4; terms 15 17 21 23 27 29 35
-        work9 -= 2 * einsum("MaiNxy,Mazij->Nxzjy", fixed15, bra_ax_ij)  # core^2 act^3 ext; terms 2-4 6-8 10-12
-        work9 -= 4 * einsum("MNxyzw,yuMwi->Nxuiz", rdm_xy_zw, work7)  # core act^5; terms 19 25 31
-        work9 += einsum("MNxyzwuv,zuMvi->Nxyiw", rdm_xyz_wuv, work7)  # core act^6; terms 18 24 30
-        work9 += 4 * einsum("MNxy,Mzi->Nxziy", rdm_x_y, work8)  # core act^3; terms 1 5 9 13-14 20 26
-        return (-1/4 * work9,)
+        work1 = einsum("axiy,Mazij->xyMzj", t1_ax_iy, bra_ax_ij)  # core^2 act^3 ext; terms 49 56-57 59-60 62-63 65 68-69 72-74 76-79 81 85-87 90-96
+        work2 = einsum("axiy,Maxij->yMj", t1_ax_iy, bra_ax_ij)  # core^2 act^2 ext; terms 46 52 54-55 61 64 70-71 75 80 82-83 88-89
+        work3 = einsum("ijka,Maxij->kMx", eri_ij_ka, bra_ax_ij)  # core^3 act ext; terms 30 97
+        work4 = +einsum("axiy,Maxij->Myj", fixed21, bra_ax_ij)  # core^2 act^2 ext; terms 34 40 51 53
+        work4 += einsum("iMx->Mxi", work3)  # term 97
+        work4 += einsum("ai,Maxij->Mxj", fixed24, bra_ax_ij)  # core^2 act ext; terms 32 38 47
+        work5 = einsum("MNxyzw,yuMwi->Nxzui", rdm_xy_zw, work1)  # core act^5; term 87
+        work6 = einsum("MNxaiy,Mazij->Nxyzj", fixed22, bra_ax_ij)  # core^2 act^3 ext; term 84
+        work7 = +einsum("iMx->Mxi", work3)  # term 30
+        work7 += 2 * einsum("axiy,Maxij->Myj", fixed41, bra_ax_ij)  # core^2 act^2 ext; terms 31 37 43-45
+        work8 = einsum("xyzw,wuMyi->xzuMi", eri_xy_zw, work1)  # core act^5; terms 57 74
+        work9 = +einsum("aixy,Mazij->Mxzjy", fixed25, bra_ax_ij)  # core^2 act^3 ext; terms 33 39 48 50
+        work9 += einsum("zxyMi->Mxyiz", work8)  # term 57
+        work10 = +einsum("aixy,Mazij->Mxzyj", fixed40, bra_ax_ij)  # core^2 act^3 ext; terms 36 42 66-67
+        work10 += einsum("xzyMi->Mxyzi", work8)  # term 74
+        work10 += einsum("xyzw,uxMyi->Muzwi", eri_xy_zw, work1)  # core act^5; term 72
+        work11 = einsum("aixy,Mazij->xyMzj", fixed23, bra_ax_ij)  # core^2 act^3 ext; terms 35 41 58
+        work12 = +einsum("MxyNzw,uyMxi->Nzwiu", fixed17, work1)  # core act^5; terms 49 56 59
+        work12 += 2 * einsum("MxNyzw,xMi->Nyziw", fixed30, work2)  # core act^4; terms 52 54-55 61 64 70-71 80 83 89
+        work12 -= 4 * einsum("MxyNzw,yuMxi->Nzuiw", fixed15, work1)  # core act^5; terms 68-69 73 76 79 81 85-86 90
+        work12 += 2 * einsum("MNxyzw,Mwi->Nxyiz", rdm_xy_zw, work4)  # core act^4; terms 32 34 38 40 47 51 53 97
+        work12 -= 4 * einsum("xyzw,Mzuwi->Mxyiu", eri_xy_zw, work5)  # core act^5; term 87
+        work12 += 4 * einsum("xyzw,Muxyi->Mzwiu", eri_xy_zw, work6)  # core act^5; term 84
+        work12 -= 4 * einsum("MNxy,Mzi->Nxziy", rdm_x_y, work7)  # core act^3; terms 30-31 37 43-45
+        work12 += 4 * einsum("MaiNxy,Mazij->Nxzjy", fixed38, bra_ax_ij)  # core^2 act^3 ext; terms 1-29
+        work12 -= 2 * einsum("MNxyzw,Mzwiu->Nxyiu", rdm_xy_zw, work9)  # core act^5; terms 33 39 48 50 57
+        work12 += 2 * einsum("MxyzNwuv,yzMxi->Nwuiv", fixed8, work1)  # core act^6; terms 60 62-63 65 77-78 91-96
+        work12 += 8 * einsum("MNxyzw,Mywui->Nxuiz", rdm_xy_zw, work10)  # core act^5; terms 36 42 66-67 72 74
+        work12 += 4 * einsum("MNxy,zMi->Nxziy", fixed28, work2)  # core act^3; terms 46 75 82 88
+        work12 -= 2 * einsum("MNxyzwuv,zuMvi->Nxyiw", rdm_xyz_wuv, work11)  # core act^6; terms 35 41 58
+        return (1/8 * work12,)
 
     return (forward, transposed)

@@ -23,8 +23,8 @@
 (19) +1 bra[ax,iy] ket[bz,iw] rdm(M,N)[yu,xw] eri[au,bz]
 (20) -1 bra[ax,iy] ket[bz,jw] rdm(M,N)[yz,xw] eri[ja,ib]
 
-Contractions done once: 1 of act^4 ext^2, 1 of core^2 act^2, 1 of core^2 act^4, 1 of core^2 act^6.
-Contractions for each vector: 2 of core act^2 ext^2, 2 of core act^3 ext, 3 of core act^3 ext^2, 2 of core act^4 ext, 1 of core act^4 ext^2, 1 of core act^6 ext, 2 of core^2 act^2 ext, 1 of core^2 act^2 ext^2, 3 of core^2 act^3 ext, 1 of core^2 act^4 ext.
+Contractions done once: 1 of act^4 ext^2, 1 of core^2 act^2, 1 of core^2 act^4, 2 of core^2 act^5, 1 of core^2 act^6.
+Contractions for each vector: 2 of core act^2 ext^2, 2 of core act^3 ext, 3 of core act^3 ext^2, 2 of core act^4 ext, 1 of core act^4 ext^2, 1 of core act^6 ext, 2 of core^2 act^2 ext, 1 of core^2 act^2 ext^2, 2 of core^2 act^3 ext, 1 of core^2 act^4 ext.
 """
 
 
@@ -46,40 +46,39 @@ def build(einsum, active, *, eri_ax_by, eri_ia_jb, eri_ix_jy, fock_a_b, fock_i_j
     fixed1 -= fock_i_j  # term 1
     fixed2 = +einsum("ixjy,MNyzxw->MizNjw", eri_ix_jy, rdm_xy_zw)  # core^2 act^4; term 3
     fixed2 += einsum("MNxy,ij->MixNjy", rdm_x_y, fixed1)  # core^2 act^2; terms 1-2
-    fixed3 = einsum("MNxyzwuv,ivjz->MNxywuij", rdm_xyz_wuv, eri_ix_jy)  # core^2 act^6; term 8
-    fixed4 = einsum("axby,MNxzyw->abMNzw", eri_ax_by, rdm_xy_zw)  # act^4 ext^2; term 12
+    fixed3 = einsum("axby,MNxzyw->abMNzw", eri_ax_by, rdm_xy_zw)  # act^4 ext^2; term 12
+    fixed4 = +einsum("ixjy,MNyzwu->MwizNxju", eri_ix_jy, rdm_xy_zw)  # core^2 act^5; term 9
+    fixed4 -= einsum("ixjy,MNzwyu->MxjzNwiu", eri_ix_jy, rdm_xy_zw)  # core^2 act^5; term 7
+    fixed4 -= einsum("MNxyzwuv,ivjz->MwixNyju", rdm_xyz_wuv, eri_ix_jy)  # core^2 act^6; term 8
 
     def forward(*, ket_ax_iy):
         """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxy,Naziy->Mxazi", rdm_x_y, ket_ax_iy)  # core act^3 ext; terms 5 11 13 15
-        work2 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; terms 6-7 16-17 20
+        work2 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; terms 6 16-17 20
         work3 = +einsum("Myaxi->Mxyia", work1)  # term 13
         work3 += einsum("Myxai->Mxyia", work2)  # term 20
-        work4 = +einsum("Mxayi->Maxiy", work1)  # term 5
-        work4 += einsum("Mxyai->Maxiy", work2)  # term 7
-        work5 = +einsum("Mxayi->Mixay", work1)  # term 15
-        work5 += einsum("Mxyai->Mixay", work2)  # term 17
-        work6 = einsum("ab,Mbxiy->aMxiy", fock_a_b, ket_ax_iy)  # core act^2 ext^2; terms 10 14
+        work4 = +einsum("Mxayi->Mixay", work1)  # term 15
+        work4 += einsum("Mxyai->Mixay", work2)  # term 17
+        work5 = einsum("ab,Mbxiy->aMxiy", fock_a_b, ket_ax_iy)  # core act^2 ext^2; terms 10 14
+        work6 = +einsum("axby,Mbyiz->aiMxz", eri_ax_by, ket_ax_iy)  # core act^3 ext^2; term 19
+        work6 += einsum("ij,Maxjy->aiMxy", fock_i_j, ket_ax_iy)  # core^2 act^2 ext; term 4
+        work6 -= einsum("aMxiy->aiMxy", work5)  # term 14
         work7 = +einsum("Myaxi->Mxiya", work1)  # term 11
         work7 += einsum("Myxai->Mxiya", work2)  # term 16
-        work8 = +einsum("axby,Mbyiz->aiMxz", eri_ax_by, ket_ax_iy)  # core act^3 ext^2; term 19
-        work8 += einsum("ij,Maxjy->aiMxy", fock_i_j, ket_ax_iy)  # core^2 act^2 ext; term 4
-        work8 -= einsum("ixjy,Maxjz->aiMyz", eri_ix_jy, ket_ax_iy)  # core^2 act^3 ext; term 9
-        work8 -= einsum("aMxiy->aiMxy", work6)  # term 14
-        work9 = einsum("MNxyzwuv,Naziv->Mxywuai", rdm_xyz_wuv, ket_ax_iy)  # core act^6 ext; term 18
-        work10 = +einsum("iajb,Mxyib->Maxjy", eri_ia_jb, work3)  # core^2 act^2 ext^2; terms 13 20
-        work10 += einsum("MixNjy,Nazjy->Mazix", fixed2, ket_ax_iy)  # core^2 act^3 ext; terms 1-3
-        work10 += einsum("ixjy,Maziy->Maxjz", eri_ix_jy, work4)  # core^2 act^3 ext; terms 5 7
-        work10 += einsum("ij,Mxyaj->Mayix", hcore_i_j, work2)  # core^2 act^2 ext; term 6
-        work10 -= einsum("axby,Mizby->Maxiz", eri_ax_by, work5)  # core act^3 ext^2; terms 15 17
-        work10 += einsum("MNxyzwij,Nayjw->Mazix", fixed3, ket_ax_iy)  # core^2 act^4 ext; term 8
-        work10 += einsum("MNxy,aNziy->Mazix", rdm_x_y, work6)  # core act^3 ext; term 10
-        work10 -= einsum("ab,Mxiyb->Maxiy", hcore_a_b, work7)  # core act^2 ext^2; terms 11 16
-        work10 -= einsum("abMNxy,Nbziy->Mazix", fixed4, ket_ax_iy)  # core act^3 ext^2; term 12
-        work10 -= einsum("MNxyzw,aiNyw->Mazix", rdm_xy_zw, work8)  # core act^4 ext; terms 4 9 14 19
-        work10 -= einsum("axby,Mxzywbi->Mawiz", eri_ax_by, work9)  # core act^4 ext^2; term 18
-        return (-work10,)
+        work8 = einsum("MNxyzwuv,Naziv->Mxywuai", rdm_xyz_wuv, ket_ax_iy)  # core act^6 ext; term 18
+        work9 = +einsum("iajb,Mxyib->Maxjy", eri_ia_jb, work3)  # core^2 act^2 ext^2; terms 13 20
+        work9 += einsum("MixNjy,Nazjy->Mazix", fixed2, ket_ax_iy)  # core^2 act^3 ext; terms 1-3
+        work9 += einsum("ij,Mxyaj->Mayix", hcore_i_j, work2)  # core^2 act^2 ext; term 6
+        work9 += einsum("ixjy,Mzayi->Maxjz", eri_ix_jy, work1)  # core^2 act^3 ext; term 5
+        work9 -= einsum("axby,Mizby->Maxiz", eri_ax_by, work4)  # core act^3 ext^2; terms 15 17
+        work9 += einsum("MNxy,aNziy->Mazix", rdm_x_y, work5)  # core act^3 ext; term 10
+        work9 -= einsum("MNxyzw,aiNyw->Mazix", rdm_xy_zw, work6)  # core act^4 ext; terms 4 14 19
+        work9 -= einsum("ab,Mxiyb->Maxiy", hcore_a_b, work7)  # core act^2 ext^2; terms 11 16
+        work9 -= einsum("abMNxy,Nbziy->Mazix", fixed3, ket_ax_iy)  # core act^3 ext^2; term 12
+        work9 -= einsum("MxiyNzjw,Nazjw->Maxiy", fixed4, ket_ax_iy)  # core^2 act^4 ext; terms 7-9
+        work9 -= einsum("axby,Mxzywbi->Mawiz", eri_ax_by, work8)  # core act^4 ext^2; term 18
+        return (-work9,)
 
     return (forward,)

@@ -5,39 +5,74 @@
 (1) -1/2 bra[ax,iy] ket[ax,zw] fock[i,j] rdm(M,N)[y,z] t1[w,j]
 (2) -1/4 bra[ax,iy] ket[ax,zw] fock[i,j] rdm(M,N)[yu,zw] t1[u,j]
 (3) +1/2 bra[ax,iy] ket[ax,zw] rdm(M,N)[y,z] hcore[i,w]
-(4) +1/4 bra[ax,iy] ket[ax,zw] rdm(M,N)[yu,zw] hcore[i,u]
-(5) -1/2 bra[ax,iy] ket[az,wu] fock[i,j] rdm(M,N)[yz,xw] t1[u,j]
-(6) +1/4 bra[ax,iy] ket[az,wu] fock[i,j] rdm(M,N)[yz,wu] t1[x,j]
-(7) -1/4 bra[ax,iy] ket[az,wu] fock[i,j] rdm(M,N)[yzv,xwu] t1[v,j]
-(8) -1/8 bra[ax,iy] ket[az,wu] fock[i,j] t1[vX,jY] <M| y+ x z+ w u v+ X+ Y |N>
-(9) -1/4 bra[ax,iy] ket[az,wu] fock[i,j] t1[vX,jY] <M| y+ x v+ X+ Y z+ w u |N>
-(10) +1/2 bra[ax,iy] ket[az,wu] rdm(M,N)[yz,xw] hcore[i,u]
-(11) -1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[yz,wu] hcore[i,x]
-(12) +1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[yzv,xwu] hcore[i,v]
-(13) +1/2 bra[ax,iy] ket[az,wu] t1[v,i] <M| y+ x (H_act - E_act) v+ z+ w u |N>
-(14) +1/4 bra[ax,iy] ket[az,wu] t1[v,i] <M| y+ x z+ w u (H_act - E_act) v+ |N>
-(15) -1/2 bra[ax,iy] ket[az,wu] t1[v,i] <M| y+ x v+ (H_act - E_act) z+ w u |N>
-(16) +1/4 bra[ax,iy] ket[az,wu] t1[vX,iY] <M| y+ x (H_act - E_act) v+ X+ Y z+ w u |N>
-(17) +1/8 bra[ax,iy] ket[az,wu] t1[vX,iY] <M| y+ x z+ w u (H_act - E_act) v+ X+ Y |N>
-(18) -1/4 bra[ax,iy] ket[az,wu] t1[vX,iY] <M| y+ x v+ X+ Y (H_act - E_act) z+ w u |N>
-(19) +1/8 bra[ax,iy] ket[az,wu] eri[iv,XY] <M| y+ x z+ w u X+ Y+ v |N>
-(20) +1/4 bra[ax,iy] ket[az,wu] eri[iv,XY] <M| y+ x X+ Y+ v z+ w u |N>
-(21) -1/2 bra[ax,iy] ket[bx,zw] rdm(M,N)[yu,zw] eri[ib,au]
-(22) +1/2 bra[ax,iy] ket[bz,wu] rdm(M,N)[yz,wu] eri[ib,ax]
-(23) -1/2 bra[ax,iy] ket[bz,wu] rdm(M,N)[yzv,xwu] eri[ib,av]
+(4) +1/2 bra[ax,iy] ket[ax,zw] rdm(M,N)[y,z] hcore[w,u] t1[u,i]
+(5) +1/4 bra[ax,iy] ket[ax,zw] rdm(M,N)[y,u] t1[v,i] eri[zw,uv]
+(6) +1/4 bra[ax,iy] ket[ax,zw] rdm(M,N)[yu,zw] hcore[i,u]
+(7) -1/4 bra[ax,iy] ket[ax,zw] rdm(M,N)[yu,zw] hcore[u,v] t1[v,i]
+(8) +1 bra[ax,iy] ket[ax,zw] rdm(M,N)[yu,zv] hcore[w,v] t1[u,i]
+(9) -1/2 bra[ax,iy] ket[ax,zw] rdm(M,N)[yu,zv] t1[X,i] eri[wu,vX]
+(10) +1/4 bra[ax,iy] ket[ax,zw] rdm(M,N)[yu,vX] t1[u,i] eri[zw,vX]
+(11) +1/8 bra[ax,iy] ket[ax,zw] rdm(M,N)[yuv,zwX] t1[Y,i] eri[uv,XY]
+(12) +1/2 bra[ax,iy] ket[ax,zw] rdm(M,N)[yuv,zXY] t1[u,i] eri[wv,XY]
+(13) -1/2 bra[ax,iy] ket[ax,zw] rdm(M,N)[uv,zw] hcore[y,u] t1[v,i]
+(14) -1/4 bra[ax,iy] ket[ax,zw] rdm(M,N)[uv,zw] t1[X,i] eri[yX,uv]
+(15) +1/4 bra[ax,iy] ket[ax,zw] rdm(M,N)[uvX,zwY] t1[u,i] eri[yY,vX]
+(16) -1/2 bra[ax,iy] ket[az,wu] fock[i,j] rdm(M,N)[yz,xw] t1[u,j]
+(17) +1/4 bra[ax,iy] ket[az,wu] fock[i,j] rdm(M,N)[yz,wu] t1[x,j]
+(18) -1/4 bra[ax,iy] ket[az,wu] fock[i,j] rdm(M,N)[yzv,xwu] t1[v,j]
+(19) -1/8 bra[ax,iy] ket[az,wu] fock[i,j] t1[vX,jY] <M| y+ x z+ w u v+ X+ Y |N>
+(20) -1/4 bra[ax,iy] ket[az,wu] fock[i,j] t1[vX,jY] <M| y+ x v+ X+ Y z+ w u |N>
+(21) +1/2 bra[ax,iy] ket[az,wu] rdm(M,N)[yz,xw] hcore[i,u]
+(22) +1/2 bra[ax,iy] ket[az,wu] rdm(M,N)[yz,xw] hcore[u,v] t1[v,i]
+(23) +1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[yz,xv] t1[X,i] eri[wu,vX]
+(24) -1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[yz,wu] hcore[i,x]
+(25) -1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[yz,wu] hcore[x,v] t1[v,i]
+(26) -1 bra[ax,iy] ket[az,wu] rdm(M,N)[yz,wv] hcore[u,v] t1[x,i]
+(27) -1/2 bra[ax,iy] ket[az,wu] rdm(M,N)[yz,wv] t1[X,i] eri[xu,vX]
+(28) -1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[yz,vX] t1[x,i] eri[wu,vX]
+(29) +1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[yzv,xwu] hcore[i,v]
+(30) -1/2 bra[ax,iy] ket[az,wu] rdm(M,N)[yzv,xwX] t1[Y,i] eri[uv,XY]
+(31) -1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[yzv,xXY] t1[v,i] eri[wu,XY]
+(32) +1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[yzv,wuX] t1[Y,i] eri[xv,XY]
+(33) -1/2 bra[ax,iy] ket[az,wu] rdm(M,N)[yzv,wXY] t1[x,i] eri[uv,XY]
+(34) +1/2 bra[ax,iy] ket[az,wu] rdm(M,N)[yzv,wXY] t1[v,i] eri[xu,XY]
+(35) +1/2 bra[ax,iy] ket[az,wu] rdm(M,N)[yv,wu] hcore[z,v] t1[x,i]
+(36) +1/2 bra[ax,iy] ket[az,wu] rdm(M,N)[yv,wu] t1[X,i] eri[xv,zX]
+(37) +3/8 bra[ax,iy] ket[az,wu] rdm(M,N)[yvX,xwu] t1[Y,i] eri[zY,vX]
+(38) +1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[yvX,wuY] t1[x,i] eri[zY,vX]
+(39) -1/2 bra[ax,iy] ket[az,wu] rdm(M,N)[zv,wu] hcore[y,v] t1[x,i]
+(40) -1/8 bra[ax,iy] ket[az,wu] rdm(M,N)[zvX,xwu] t1[Y,i] eri[yY,vX]
+(41) -1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[zvX,wuY] t1[x,i] eri[yY,vX]
+(42) +1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[vX,wu] t1[x,i] eri[yz,vX]
+(43) +1/4 bra[ax,iy] ket[az,wu] rdm(M,N)[vXY,xwu] t1[v,i] eri[yz,XY]
+(44) -1/2 bra[ax,iy] ket[az,wu] t1[v,i] <M| y+ (H_act - E_act) z+ v+ x w u |N>
+(45) +1 bra[ax,iy] ket[az,wu] t1[v,i] <M| y+ z+ v+ x w (H_act - E_act) u |N>
+(46) +1/2 bra[ax,iy] ket[az,wu] t1[v,i] <M| y+ z+ v+ w u (H_act - E_act) x |N>
+(47) +1/2 bra[ax,iy] ket[az,wu] t1[v,i] <M| z+ (H_act - E_act) y+ v+ x w u |N>
+(48) -1/4 bra[ax,iy] ket[az,wu] t1[v,i] <M| v+ (H_act - E_act) y+ z+ x w u |N>
+(49) +1/4 bra[ax,iy] ket[az,wu] t1[vX,iY] <M| y+ x (H_act - E_act) v+ X+ Y z+ w u |N>
+(50) +1/8 bra[ax,iy] ket[az,wu] t1[vX,iY] <M| y+ x z+ w u (H_act - E_act) v+ X+ Y |N>
+(51) -1/4 bra[ax,iy] ket[az,wu] t1[vX,iY] <M| y+ x v+ X+ Y (H_act - E_act) z+ w u |N>
+(52) +1/8 bra[ax,iy] ket[az,wu] eri[iv,XY] <M| y+ x z+ w u X+ Y+ v |N>
+(53) +1/4 bra[ax,iy] ket[az,wu] eri[iv,XY] <M| y+ x X+ Y+ v z+ w u |N>
+(54) -1/2 bra[ax,iy] ket[bx,zw] rdm(M,N)[yu,zw] eri[ib,au]
+(55) +1/2 bra[ax,iy] ket[bz,wu] rdm(M,N)[yz,wu] eri[ib,ax]
+(56) -1/2 bra[ax,iy] ket[bz,wu] rdm(M,N)[yzv,xwu] eri[ib,av]
 
-Contractions done once: 1 of act det, 1 of act^2 det, 2 of act^6 det, 1 of core act det, 1 of core act^3, 3 of core act^3 det, 1 of core act^4, 1 of core act^4 det, 5 of core act^5 det, 2 of core act^6, 1 of core act^6 det, 1 of core^2 act, 1 of core^2 act^3.
-Contractions for each vector: 1 of act^4 ext, 2 of act^5 ext, 1 of act^6 ext, 1 of core act^2 ext, 1 of core act^2 ext^2, 1 of core act^3 ext, 1 of core act^3 ext^2, 1 of core act^4 ext, 1 of core act^5 ext.
+Contractions done once: 2 of act det, 1 of act^2 det, 1 of act^4 det, 3 of act^5, 1 of act^5 det, 3 of act^6, 2 of act^6 det, 3 of act^7, 1 of core act^2, 1 of core act^3, 2 of core act^3 det, 5 of core act^4, 1 of core act^4 det, 1 of core act^5, 5 of core act^5 det, 5 of core act^6, 1 of core act^6 det, 4 of core act^7, 1 of core^2 act, 1 of core^2 act^3.
+Contractions for each vector: 2 of act^4 ext, 2 of act^5 ext, 1 of act^6 ext, 2 of core act^2 ext, 1 of core act^2 ext^2, 1 of core act^3 ext, 1 of core act^3 ext^2, 1 of core act^4 ext, 1 of core act^5 ext.
 """
 
 
-def build(einsum, active, *, eri_ia_bx, eri_ix_yz, fock_i_j, hcore_i_x, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_x_i, t1_xy_iz):
+def build(einsum, active, *, eri_ia_bx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_x, hcore_x_y, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_x_i, t1_xy_iz):
     """Does what depends only on the reference.
 
     eri_ia_bx[i,a,b,x]: the integrals <upper||lower>
     eri_ix_yz[i,x,y,z]: the integrals <upper||lower>
+    eri_xy_zw[x,y,z,w]: the integrals <upper||lower>
     fock_i_j[i,j]: the generalised Fock matrix
     hcore_i_x[i,x]: h plus the mean field of the core
+    hcore_x_y[x,y]: h plus the mean field of the core
     rdm_x_y[M,N,x,y]: the transition RDM between two components of the reference
     rdm_xy_zw[M,N,x,y,z,w]: the transition RDM between two components of the reference
     rdm_xyz_wuv[M,N,x,y,z,w,u,v]: the transition RDM between two components of the reference
@@ -45,63 +80,122 @@ def build(einsum, active, *, eri_ia_bx, eri_ix_yz, fock_i_j, hcore_i_x, rdm_x_y,
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1-2 5-7
-    fixed2 = +fixed1  # terms 1-2 5 7
-    fixed2 -= hcore_i_x  # terms 3-4 10 12
-    fixed3 = +einsum("MNxy,iz->MixNzy", rdm_x_y, fixed2)  # core act^3; terms 1 3
-    fixed3 += 1/2 * einsum("ix,MNxyzw->MiyNzw", fixed2, rdm_xy_zw)  # core act^4; terms 2 4
-    fixed4 = +einsum("ix->xi", fixed1)  # term 6
-    fixed4 -= einsum("ix->xi", hcore_i_x)  # term 11
-    fixed5 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 8-9
-    fixed5 -= eri_ix_yz  # terms 19-20
-    fixed6 = active.apply("MD->MxD", "", "x", states)  # act det; terms 8-9 13 15-20
-    fixed7 = active.apply("MxD->MxyD", "", "y+", fixed6)  # act^2 det; terms 9 13 16 18 20
-    fixed8 = +active.apply("xyiz,MwuD->MuiwD", "z+", "x y", t1_xy_iz, fixed7)  # core act^5 det; term 18
-    fixed8 -= 2 * active.apply("xi,MyD->MziyD", "", "x z+", t1_x_i, fixed6)  # core act^3 det; term 15
-    fixed9 = active.hamiltonian("MxyD->MxyD", fixed7)  # act^6 det; terms 13 16
-    fixed10 = +active.apply("ixyz,MwuD->MuiwD", "x+", "y z", fixed5, fixed7)  # core act^5 det; terms 9 20
-    fixed10 += active.hamiltonian("MxiyD->MxiyD", fixed8)  # core act^6 det; terms 15 18
-    fixed10 -= active.apply("xyiz,MwuD->MuiwD", "z+", "x y", t1_xy_iz, fixed9)  # core act^5 det; term 16
-    fixed11 = active.transition("MxyD,ND->MxyNzwuv", "z+ w+", "u v", fixed9, states)  # act^6 det; term 13
-    fixed12 = +active.apply("xi,MD->iMD", "", "x+", t1_x_i, states)  # core act det; term 14
-    fixed12 += 1/2 * active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed6)  # core act^3 det; term 17
-    fixed13 = +active.apply("ixyz,MxD->iMD", "y+", "z+", fixed5, fixed6)  # core act^3 det; terms 8 19
-    fixed13 -= 2 * active.hamiltonian("iMD->iMD", fixed12)  # core act^4 det; terms 14 17
-    fixed14 = +active.transition("MxiyD,ND->MxiyNzwu", "", "z+ w u", fixed10, states)  # core act^5 det; terms 9 15-16 18 20
-    fixed14 -= 2 * einsum("MxyNzwuv,wi->MyixNzuv", fixed11, t1_x_i)  # core act^6; term 13
-    fixed14 -= 1/2 * active.transition("MD,iND->MyixNzwu", "x+ y z+", "w u", states, fixed13)  # core act^5 det; terms 8 14 17 19
-    fixed14 -= einsum("MNxyzwuv,iz->MwixNyuv", rdm_xyz_wuv, fixed2)  # core act^6; terms 7 12
+    fixed1 = einsum("MNxyzwuv,zi->MNxywuvi", rdm_xyz_wuv, t1_x_i)  # core act^6; terms 31 34 43
+    fixed2 = einsum("xyzw,wi->xyzi", eri_xy_zw, t1_x_i)  # core act^4; terms 23 27 30 32 36
+    fixed3 = einsum("xyzi,MNwuzv->xyiMNwuv", fixed2, rdm_xy_zw)  # core act^6; terms 23 27
+    fixed4 = active.apply("MD->MxD", "", "x", states)  # act det; terms 19-20 44-53
+    fixed5 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 44-48
+    fixed6 = +active.hamiltonian("MxD->MxD", fixed4)  # act^5 det; terms 44-48
+    fixed6 -= active.apply("MD->MxD", "", "x", fixed5)  # act det; terms 44-48
+    fixed7 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed6)  # act^6 det; terms 44-48
+    fixed8 = +einsum("MNxyzvwu->MxyNzwuv", fixed7)  # term 46
+    fixed8 -= 2 * einsum("MNwyzvxu->MxyNzwuv", fixed7)  # term 45
+    fixed8 -= einsum("NMyxwuzv->MxyNzwuv", fixed7)  # term 44
+    fixed8 += einsum("NMzxwuyv->MxyNzwuv", fixed7)  # term 47
+    fixed8 -= 1/2 * einsum("NMvxwuyz->MxyNzwuv", fixed7)  # term 48
+    fixed9 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 19-20
+    fixed9 -= eri_ix_yz  # terms 52-53
+    fixed10 = active.apply("MxD->MxyD", "", "y+", fixed4)  # act^2 det; terms 20 49 51 53
+    fixed11 = active.hamiltonian("MxyD->MxyD", fixed10)  # act^6 det; term 49
+    fixed12 = active.apply("xyiz,MwuD->iMwuD", "z+", "x y", t1_xy_iz, fixed10)  # core act^5 det; term 51
+    fixed13 = +active.apply("ixyz,MwuD->MuiwD", "x+", "y z", fixed9, fixed10)  # core act^5 det; terms 20 53
+    fixed13 -= active.apply("xyiz,MwuD->MuiwD", "z+", "x y", t1_xy_iz, fixed11)  # core act^5 det; term 49
+    fixed13 += active.hamiltonian("iMxyD->MyixD", fixed12)  # core act^6 det; term 51
+    fixed14 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed4)  # core act^3 det; term 50
+    fixed15 = +active.hamiltonian("iMD->iMD", fixed14)  # core act^4 det; term 50
+    fixed15 -= active.apply("ixyz,MxD->iMD", "y+", "z+", fixed9, fixed4)  # core act^3 det; terms 19 52
+    fixed16 = einsum("xyzw,yi->xzwi", eri_xy_zw, t1_x_i)  # core act^4; terms 37 40
+    fixed17 = einsum("MNxyzwuv,Xyzi->MNxwuvXi", rdm_xyz_wuv, fixed16)  # core act^7; terms 37 40
+    fixed18 = einsum("xyzw,MNuvzwXi->xyMNuvXi", eri_xy_zw, fixed1)  # core act^7; terms 31 34
+    fixed19 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1-2 16-18
+    fixed20 = +fixed19  # term 18
+    fixed20 -= hcore_i_x  # term 29
+    fixed21 = einsum("MNxyzwuv,zXvi->MNxywuXi", rdm_xyz_wuv, fixed2)  # core act^7; terms 30 32
+    fixed22 = +einsum("xyzw,MNzwuvXi->MuixNyvX", eri_xy_zw, fixed1)  # core act^7; term 43
+    fixed22 -= 2 * einsum("xwiMNyzu->MxiyNzwu", fixed3)  # term 27
+    fixed22 -= einsum("wuiMNyzx->MxiyNzwu", fixed3)  # term 23
+    fixed22 -= 2 * einsum("xyzi,MNywuv->MxiwNzuv", fixed2, rdm_xy_zw)  # core act^6; term 36
+    fixed22 += 2 * einsum("MxyNzwuv,vi->MxiyNzwu", fixed8, t1_x_i)  # core act^6; terms 44-48
+    fixed22 += active.transition("MxiyD,ND->MxiyNzwu", "", "z+ w u", fixed13, states)  # core act^5 det; terms 20 49 51 53
+    fixed22 += 1/2 * active.transition("MD,iND->MyixNzwu", "x+ y z+", "w u", states, fixed15)  # core act^5 det; terms 19 50 52
+    fixed22 += 3/2 * einsum("MNyxwuzi->MxiyNzwu", fixed17)  # term 37
+    fixed22 -= 1/2 * einsum("MNzxwuyi->MxiyNzwu", fixed17)  # term 40
+    fixed22 -= 2 * einsum("xwMNyzui->MxiyNzwu", fixed18)  # term 34
+    fixed22 -= einsum("wuMNyzxi->MxiyNzwu", fixed18)  # term 31
+    fixed22 -= einsum("MNxyzwuv,iz->MwixNyuv", rdm_xyz_wuv, fixed20)  # core act^6; terms 18 29
+    fixed22 += 2 * einsum("MNyzxwui->MxiyNzwu", fixed21)  # term 30
+    fixed22 -= einsum("MNyzwuxi->MxiyNzwu", fixed21)  # term 32
+    fixed23 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 4 7 22 25
+    fixed24 = +fixed19  # terms 1 16
+    fixed24 -= hcore_i_x  # terms 3 21
+    fixed24 -= fixed23  # terms 4 22
+    fixed25 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 12 33
+    fixed26 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 8 26
+    fixed27 = einsum("MNxyzwuv,vXyz->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 15 38 41
+    fixed28 = einsum("xyzw,MNzwuv->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 14 42
+    fixed29 = einsum("MNxyzw,uy->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 13 35 39
+    fixed30 = +einsum("MNxyzw->MxNyzw", fixed25)  # term 33
+    fixed30 -= 2 * einsum("MNxyzw->MxNyzw", fixed26)  # term 26
+    fixed30 -= 1/2 * einsum("xyzw,MNuvzw->MuNvxy", eri_xy_zw, rdm_xy_zw)  # act^6; term 28
+    fixed30 -= 1/2 * einsum("MNxzwy->MxNyzw", fixed27)  # term 38
+    fixed30 += 1/2 * einsum("MNyzwx->MxNyzw", fixed27)  # term 41
+    fixed30 += 1/2 * einsum("xyMNzw->MxNyzw", fixed28)  # term 42
+    fixed30 += einsum("MNxzwy->MxNyzw", fixed29)  # term 35
+    fixed30 -= einsum("MNyzwx->MxNyzw", fixed29)  # term 39
+    fixed31 = +einsum("MNxwyz->MxNyzw", fixed25)  # term 12
+    fixed31 -= 2 * einsum("MNxwyz->MxNyzw", fixed26)  # term 8
+    fixed31 += 1/2 * einsum("MNwyzx->MxNyzw", fixed27)  # term 15
+    fixed31 -= 1/2 * einsum("MNxy,zwyu->MxNzwu", rdm_x_y, eri_xy_zw)  # act^5; term 5
+    fixed31 -= 1/2 * einsum("wxMNyz->MxNyzw", fixed28)  # term 14
+    fixed31 -= einsum("MNwyzx->MxNyzw", fixed29)  # term 13
+    fixed31 += einsum("xyzw,MNyuwv->MuNxvz", eri_xy_zw, rdm_xy_zw)  # act^6; term 9
+    fixed31 -= 1/4 * einsum("MNxyzwuv,yzvX->MxNwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 11
+    fixed32 = +fixed19  # term 2
+    fixed32 -= hcore_i_x  # term 6
+    fixed32 += fixed23  # term 7
+    fixed33 = einsum("xi,MNxyzw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; term 10
+    fixed34 = +einsum("MNxy,iz->MixNzy", rdm_x_y, fixed24)  # core act^3; terms 1 3-4
+    fixed34 -= einsum("MxNyzw,wi->MixNyz", fixed31, t1_x_i)  # core act^4; terms 5 8-9 11-15
+    fixed34 += 1/2 * einsum("ix,MNxyzw->MiyNzw", fixed32, rdm_xy_zw)  # core act^4; terms 2 6-7
+    fixed34 -= 1/2 * einsum("iMNxyz,wuyz->MixNwu", fixed33, eri_xy_zw)  # core act^5; term 10
+    fixed35 = +einsum("ix->xi", fixed19)  # term 17
+    fixed35 -= einsum("ix->xi", hcore_i_x)  # term 24
+    fixed35 -= einsum("ix->xi", fixed23)  # term 25
 
     def forward(*, ket_ax_yz):
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; terms 6 11 22
-        work2 = +einsum("MNxyzw,Nauzw->Muyax", rdm_xy_zw, ket_ax_yz)  # act^5 ext; term 21
-        work2 -= einsum("MNxyzwuv,Nazuv->Mwyax", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; term 23
-        work3 = einsum("MNxyzw,Naywu->Mxzau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 5 10
-        work4 = +einsum("iabx,Mya->Mbxiy", eri_ia_bx, work1)  # core act^2 ext^2; term 22
-        work4 += einsum("MixNyz,Nawyz->Mawix", fixed3, ket_ax_yz)  # core act^4 ext; terms 1-4
-        work4 += 1/2 * einsum("xi,Mya->Maxiy", fixed4, work1)  # core act^2 ext; terms 6 11
-        work4 += einsum("iabx,Myzax->Mbyiz", eri_ia_bx, work2)  # core act^3 ext^2; terms 21 23
-        work4 -= einsum("ix,Myzax->Maziy", fixed2, work3)  # core act^3 ext; terms 5 10
-        work4 += 1/2 * einsum("MxiyNzwu,Nazwu->Maxiy", fixed14, ket_ax_yz)  # core act^5 ext; terms 7-9 12-20
-        return (1/2 * work4,)
+        work1 = einsum("MNxyzw,Nayzw->Mxa", rdm_xy_zw, ket_ax_yz)  # act^4 ext; terms 17 24-25 55
+        work2 = einsum("MNxyzw,Naywu->Mxzau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 16 21-22
+        work3 = +einsum("MNxyzw,Nauzw->Muyax", rdm_xy_zw, ket_ax_yz)  # act^5 ext; term 54
+        work3 -= einsum("MNxyzwuv,Nazuv->Mwyax", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; term 56
+        work4 = einsum("MxNyzw,Nayzw->Mxa", fixed30, ket_ax_yz)  # act^4 ext; terms 26 28 33 35 38-39 41-42
+        work5 = +einsum("MxiyNzwu,Nazwu->Maxiy", fixed22, ket_ax_yz)  # core act^5 ext; terms 18-20 23 27 29-32 34 36-37 40 43-53
+        work5 += 2 * einsum("iabx,Mya->Mbxiy", eri_ia_bx, work1)  # core act^2 ext^2; term 55
+        work5 -= 2 * einsum("ix,Myzax->Maziy", fixed24, work2)  # core act^3 ext; terms 16 21-22
+        work5 += 2 * einsum("iabx,Myzax->Mbyiz", eri_ia_bx, work3)  # core act^3 ext^2; terms 54 56
+        work5 += 2 * einsum("xi,Mya->Maxiy", t1_x_i, work4)  # core act^2 ext; terms 26 28 33 35 38-39 41-42
+        work5 += 2 * einsum("MixNyz,Nawyz->Mawix", fixed34, ket_ax_yz)  # core act^4 ext; terms 1-15
+        work5 += einsum("xi,Mya->Maxiy", fixed35, work1)  # core act^2 ext; terms 17 24-25
+        return (1/4 * work5,)
 
     def transposed(*, bra_ax_iy):
         """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("ix,Mayiz->xMayz", fixed2, bra_ax_iy)  # core act^3 ext; terms 5 10
-        work2 = einsum("iabx,Mbyiz->axMyz", eri_ia_bx, bra_ax_iy)  # core act^3 ext^2; terms 21 23
-        work3 = +einsum("iabx,Mbxiy->Mya", eri_ia_bx, bra_ax_iy)  # core act^2 ext^2; term 22
-        work3 += 1/2 * einsum("xi,Maxiy->Mya", fixed4, bra_ax_iy)  # core act^2 ext; terms 6 11
-        work4 = +einsum("MxiyNzwu,Maxiy->Nazwu", fixed14, bra_ax_iy)  # core act^5 ext; terms 7-9 12-20
-        work4 += 2 * einsum("MixNyz,Mawix->Nawyz", fixed3, bra_ax_iy)  # core act^4 ext; terms 1-4
-        work4 -= 2 * einsum("MNxyzw,uMawy->Naxzu", rdm_xy_zw, work1)  # act^5 ext; terms 5 10
-        work4 += 2 * einsum("MNxyzw,axMuy->Nauzw", rdm_xy_zw, work2)  # act^5 ext; term 21
-        work4 -= 2 * einsum("MNxyzwuv,ayMvz->Naxwu", rdm_xyz_wuv, work2)  # act^6 ext; term 23
-        work4 -= 2 * einsum("MNxyzw,Mya->Naxzw", rdm_xy_zw, work3)  # act^4 ext; terms 6 11 22
-        return (1/4 * work4,)
+        work1 = +einsum("iabx,Mbxiy->Mya", eri_ia_bx, bra_ax_iy)  # core act^2 ext^2; term 55
+        work1 += 1/2 * einsum("xi,Maxiy->Mya", fixed35, bra_ax_iy)  # core act^2 ext; terms 17 24-25
+        work2 = einsum("iabx,Mbyiz->axMyz", eri_ia_bx, bra_ax_iy)  # core act^3 ext^2; terms 54 56
+        work3 = einsum("ix,Mayiz->xMayz", fixed24, bra_ax_iy)  # core act^3 ext; terms 16 21-22
+        work4 = einsum("xi,Maxiy->May", t1_x_i, bra_ax_iy)  # core act^2 ext; terms 26 28 33 35 38-39 41-42
+        work5 = +einsum("MNxyzw,Mya->Naxzw", rdm_xy_zw, work1)  # act^4 ext; terms 17 24-25 55
+        work5 -= einsum("MixNyz,Mawix->Nawyz", fixed34, bra_ax_iy)  # core act^4 ext; terms 1-15
+        work5 -= einsum("MNxyzw,axMuy->Nauzw", rdm_xy_zw, work2)  # act^5 ext; term 54
+        work5 -= 1/2 * einsum("MxiyNzwu,Maxiy->Nazwu", fixed22, bra_ax_iy)  # core act^5 ext; terms 18-20 23 27 29-32 34 36-37 40 43-53
+        work5 += einsum("MNxyzwuv,ayMvz->Naxwu", rdm_xyz_wuv, work2)  # act^6 ext; term 56
+        work5 += einsum("MNxyzw,uMawy->Naxzu", rdm_xy_zw, work3)  # act^5 ext; terms 16 21-22
+        work5 -= einsum("MxNyzw,Max->Nayzw", fixed30, work4)  # act^4 ext; terms 26 28 33 35 38-39 41-42
+        return (-1/2 * work5,)
 
     return (forward, transposed)

@@ -5,38 +5,77 @@
 (1) -1 bra[ax,iy] ket[xz,iw] fock[a,b] rdm(M,N)[y,w] t1[b,z]
 (2) +1/2 bra[ax,iy] ket[xz,iw] fock[a,b] rdm(M,N)[yz,wu] t1[b,u]
 (3) -1 bra[ax,iy] ket[xz,iw] rdm(M,N)[y,w] hcore[a,z]
-(4) +1/2 bra[ax,iy] ket[xz,iw] rdm(M,N)[yz,wu] hcore[a,u]
-(5) +1 bra[ax,iy] ket[xz,jw] rdm(M,N)[y,w] eri[ja,iz]
-(6) -1 bra[ax,iy] ket[xz,jw] rdm(M,N)[yz,wu] eri[ja,iu]
-(7) -1 bra[ax,iy] ket[zw,iu] fock[a,b] rdm(M,N)[yz,xu] t1[b,w]
-(8) +1/4 bra[ax,iy] ket[zw,iu] fock[a,b] rdm(M,N)[yzw,xuv] t1[b,v]
-(9) -1/8 bra[ax,iy] ket[zw,iu] fock[a,b] t1[bv,XY] <M| y+ x z+ w+ u v+ X Y |N>
-(10) -1/4 bra[ax,iy] ket[zw,iu] fock[a,b] t1[bv,XY] <M| y+ x v+ X Y z+ w+ u |N>
-(11) -1 bra[ax,iy] ket[zw,iu] rdm(M,N)[yz,xu] hcore[a,w]
-(12) +1/4 bra[ax,iy] ket[zw,iu] rdm(M,N)[yzw,xuv] hcore[a,v]
-(13) +1/2 bra[ax,iy] ket[zw,iu] t1[a,v] <M| y+ x (H_act - E_act) v z+ w+ u |N>
-(14) -1/2 bra[ax,iy] ket[zw,iu] t1[a,v] <M| y+ x v (H_act - E_act) z+ w+ u |N>
-(15) +1/4 bra[ax,iy] ket[zw,iu] t1[a,v] <M| y+ x z+ w+ u (H_act - E_act) v |N>
-(16) -1/4 bra[ax,iy] ket[zw,iu] t1[av,XY] <M| y+ x (H_act - E_act) v+ X Y z+ w+ u |N>
-(17) -1/8 bra[ax,iy] ket[zw,iu] t1[av,XY] <M| y+ x z+ w+ u (H_act - E_act) v+ X Y |N>
-(18) +1/4 bra[ax,iy] ket[zw,iu] t1[av,XY] <M| y+ x v+ X Y (H_act - E_act) z+ w+ u |N>
-(19) -1/8 bra[ax,iy] ket[zw,iu] eri[av,XY] <M| y+ x z+ w+ u v+ X Y |N>
-(20) -1/4 bra[ax,iy] ket[zw,iu] eri[av,XY] <M| y+ x v+ X Y z+ w+ u |N>
-(21) +1 bra[ax,iy] ket[zw,ju] rdm(M,N)[yz,xu] eri[ja,iw]
-(22) -1/2 bra[ax,iy] ket[zw,ju] rdm(M,N)[yzw,xuv] eri[ja,iv]
+(4) +1 bra[ax,iy] ket[xz,iw] rdm(M,N)[y,w] hcore[z,u] t1[a,u]
+(5) -1 bra[ax,iy] ket[xz,iw] rdm(M,N)[y,u] hcore[w,u] t1[a,z]
+(6) +1/2 bra[ax,iy] ket[xz,iw] rdm(M,N)[yz,wu] hcore[a,u]
+(7) +1/2 bra[ax,iy] ket[xz,iw] rdm(M,N)[yz,wu] hcore[u,v] t1[a,v]
+(8) +1 bra[ax,iy] ket[xz,iw] rdm(M,N)[yz,uv] hcore[w,u] t1[a,v]
+(9) +3/4 bra[ax,iy] ket[xz,iw] rdm(M,N)[yz,uv] t1[a,X] eri[wX,uv]
+(10) -1/4 bra[ax,iy] ket[xz,iw] rdm(M,N)[yzu,wvX] t1[a,Y] eri[uY,vX]
+(11) -1/2 bra[ax,iy] ket[xz,iw] rdm(M,N)[yzu,vXY] t1[a,v] eri[wu,XY]
+(12) -1 bra[ax,iy] ket[xz,iw] rdm(M,N)[yu,wv] hcore[z,u] t1[a,v]
+(13) -1 bra[ax,iy] ket[xz,iw] rdm(M,N)[yu,wv] t1[a,X] eri[zv,uX]
+(14) -1/2 bra[ax,iy] ket[xz,iw] rdm(M,N)[yu,vX] t1[a,z] eri[wu,vX]
+(15) -1/2 bra[ax,iy] ket[xz,iw] rdm(M,N)[yuv,wXY] t1[a,X] eri[zY,uv]
+(16) +1 bra[ax,iy] ket[xz,iw] rdm(M,N)[zu,wv] hcore[y,u] t1[a,v]
+(17) +1/2 bra[ax,iy] ket[xz,iw] rdm(M,N)[zuv,wXY] t1[a,X] eri[yY,uv]
+(18) +1 bra[ax,iy] ket[xz,iw] rdm(M,N)[u,w] hcore[y,u] t1[a,z]
+(19) +1/2 bra[ax,iy] ket[xz,iw] rdm(M,N)[uv,wX] t1[a,z] eri[yX,uv]
+(20) -1/2 bra[ax,iy] ket[xz,iw] rdm(M,N)[uv,wX] t1[a,X] eri[yz,uv]
+(21) +1 bra[ax,iy] ket[xz,jw] rdm(M,N)[y,w] eri[ja,iz]
+(22) -1 bra[ax,iy] ket[xz,jw] rdm(M,N)[yz,wu] eri[ja,iu]
+(23) -1 bra[ax,iy] ket[zw,iu] fock[a,b] rdm(M,N)[yz,xu] t1[b,w]
+(24) +1/4 bra[ax,iy] ket[zw,iu] fock[a,b] rdm(M,N)[yzw,xuv] t1[b,v]
+(25) -1/8 bra[ax,iy] ket[zw,iu] fock[a,b] t1[bv,XY] <M| y+ x z+ w+ u v+ X Y |N>
+(26) -1/4 bra[ax,iy] ket[zw,iu] fock[a,b] t1[bv,XY] <M| y+ x v+ X Y z+ w+ u |N>
+(27) +1/2 bra[ax,iy] ket[zw,iu] rdm(M,N)[y,u] t1[a,v] eri[xv,zw]
+(28) -1 bra[ax,iy] ket[zw,iu] rdm(M,N)[yz,xu] hcore[a,w]
+(29) +1 bra[ax,iy] ket[zw,iu] rdm(M,N)[yz,xu] hcore[w,v] t1[a,v]
+(30) -1 bra[ax,iy] ket[zw,iu] rdm(M,N)[yz,xv] hcore[u,v] t1[a,w]
+(31) +1 bra[ax,iy] ket[zw,iu] rdm(M,N)[yz,uv] hcore[x,v] t1[a,w]
+(32) +1 bra[ax,iy] ket[zw,iu] rdm(M,N)[yz,uv] t1[a,X] eri[xX,wv]
+(33) -1/2 bra[ax,iy] ket[zw,iu] rdm(M,N)[yz,vX] t1[a,w] eri[xu,vX]
+(34) +1/4 bra[ax,iy] ket[zw,iu] rdm(M,N)[yzw,xuv] hcore[a,v]
+(35) +1/4 bra[ax,iy] ket[zw,iu] rdm(M,N)[yzw,uvX] t1[a,Y] eri[xY,vX]
+(36) -1/4 bra[ax,iy] ket[zw,iu] rdm(M,N)[yzw,vXY] t1[a,v] eri[xu,XY]
+(37) -1 bra[ax,iy] ket[zw,iu] rdm(M,N)[yzv,xuX] t1[a,Y] eri[wX,vY]
+(38) -1/2 bra[ax,iy] ket[zw,iu] rdm(M,N)[yzv,xXY] t1[a,w] eri[uv,XY]
+(39) +1/2 bra[ax,iy] ket[zw,iu] rdm(M,N)[yzv,uXY] t1[a,w] eri[xv,XY]
+(40) +1 bra[ax,iy] ket[zw,iu] rdm(M,N)[yv,xu] hcore[z,v] t1[a,w]
+(41) +1/2 bra[ax,iy] ket[zw,iu] rdm(M,N)[yv,xu] t1[a,X] eri[zw,vX]
+(42) -1/2 bra[ax,iy] ket[zw,iu] rdm(M,N)[yvX,xuY] t1[a,z] eri[wY,vX]
+(43) +1/4 bra[ax,iy] ket[zw,iu] rdm(M,N)[yvX,xuY] t1[a,Y] eri[zw,vX]
+(44) -1 bra[ax,iy] ket[zw,iu] rdm(M,N)[zv,xu] hcore[y,v] t1[a,w]
+(45) -1/2 bra[ax,iy] ket[zw,iu] rdm(M,N)[zvX,xuY] t1[a,w] eri[yY,vX]
+(46) -1/2 bra[ax,iy] ket[zw,iu] rdm(M,N)[zvX,xuY] t1[a,Y] eri[yw,vX]
+(47) -1/2 bra[ax,iy] ket[zw,iu] rdm(M,N)[vX,xu] t1[a,z] eri[yw,vX]
+(48) -1/2 bra[ax,iy] ket[zw,iu] t1[a,v] <M| y+ (H_act - E_act) z+ w+ x u v |N>
+(49) +1/4 bra[ax,iy] ket[zw,iu] t1[a,v] <M| y+ z+ w+ x u (H_act - E_act) v |N>
+(50) -1/2 bra[ax,iy] ket[zw,iu] t1[a,v] <M| y+ z+ w+ x v (H_act - E_act) u |N>
+(51) +1/2 bra[ax,iy] ket[zw,iu] t1[a,v] <M| y+ z+ w+ u v (H_act - E_act) x |N>
+(52) +1 bra[ax,iy] ket[zw,iu] t1[a,v] <M| z+ (H_act - E_act) y+ w+ x u v |N>
+(53) -1/4 bra[ax,iy] ket[zw,iu] t1[av,XY] <M| y+ x (H_act - E_act) v+ X Y z+ w+ u |N>
+(54) -1/8 bra[ax,iy] ket[zw,iu] t1[av,XY] <M| y+ x z+ w+ u (H_act - E_act) v+ X Y |N>
+(55) +1/4 bra[ax,iy] ket[zw,iu] t1[av,XY] <M| y+ x v+ X Y (H_act - E_act) z+ w+ u |N>
+(56) -1/8 bra[ax,iy] ket[zw,iu] eri[av,XY] <M| y+ x z+ w+ u v+ X Y |N>
+(57) -1/4 bra[ax,iy] ket[zw,iu] eri[av,XY] <M| y+ x v+ X Y z+ w+ u |N>
+(58) +1 bra[ax,iy] ket[zw,ju] rdm(M,N)[yz,xu] eri[ja,iw]
+(59) -1/2 bra[ax,iy] ket[zw,ju] rdm(M,N)[yzw,xuv] eri[ja,iv]
 
-Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^3 det, 1 of act^3 ext, 2 of act^3 ext det, 1 of act^3 ext^2, 1 of act^4 ext, 1 of act^4 ext det, 1 of act^5 det, 4 of act^6 det, 1 of act^7 det.
-Contractions for each vector: 1 of core act^2 ext det, 2 of core act^3 det, 3 of core act^3 ext, 1 of core act^4, 1 of core act^4 ext, 1 of core act^5, 4 of core act^5 det, 2 of core act^5 ext, 2 of core act^6, 1 of core^2 act^3 ext.
+Contractions done once: 2 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^2 ext, 2 of act^3, 2 of act^3 ext, 2 of act^3 ext det, 1 of act^3 ext^2, 1 of act^4 det, 2 of act^4 ext, 1 of act^4 ext det, 4 of act^5, 1 of act^5 det, 3 of act^6, 2 of act^6 det, 2 of act^7, 3 of act^8.
+Contractions for each vector: 1 of core act^2 ext det, 1 of core act^3 det, 3 of core act^3 ext, 1 of core act^4, 1 of core act^4 det, 1 of core act^4 ext, 5 of core act^5, 4 of core act^5 det, 2 of core act^5 ext, 2 of core act^6, 1 of core^2 act^3 ext.
 """
 
 
-def build(einsum, active, *, eri_ax_yz, eri_ia_jx, fock_a_b, hcore_a_x, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_x, t1_ax_yz):
+def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_x, hcore_x_y, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_x, t1_ax_yz):
     """Does what depends only on the reference.
 
     eri_ax_yz[a,x,y,z]: the integrals <upper||lower>
     eri_ia_jx[i,a,j,x]: the integrals <upper||lower>
+    eri_xy_zw[x,y,z,w]: the integrals <upper||lower>
     fock_a_b[a,b]: the generalised Fock matrix
     hcore_a_x[a,x]: h plus the mean field of the core
+    hcore_x_y[x,y]: h plus the mean field of the core
     rdm_x_y[M,N,x,y]: the transition RDM between two components of the reference
     rdm_xy_zw[M,N,x,y,z,w]: the transition RDM between two components of the reference
     rdm_xyz_wuv[M,N,x,y,z,w,u,v]: the transition RDM between two components of the reference
@@ -44,81 +83,144 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, fock_a_b, hcore_a_x, rdm_x_y,
     t1_a_x[a,x]: the amplitudes of order 1
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 9-10 13-20
-    fixed2 = active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; term 15
-    fixed3 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; terms 9-10 13 16-17 19-20
-    fixed4 = active.hamiltonian("MxyD->MxyD", fixed3)  # act^6 det; terms 13 16
-    fixed5 = active.apply("MxD->MxyzD", "", "y+ z+", fixed1)  # act^3 det; terms 14 18
-    fixed6 = active.hamiltonian("MxyzD->MxyzD", fixed5)  # act^7 det; terms 14 18
-    fixed7 = +active.transition("MD,NxD->MzyxNwuv", "y+ z", "w+ u+ v", states, fixed2)  # act^6 det; term 15
-    fixed7 += 2 * active.transition("MxyD,ND->MyxzNwuv", "z", "w+ u+ v", fixed4, states)  # act^6 det; term 13
-    fixed7 += 2 * active.transition("MD,NxyzD->MvwuNyzx", "w+ u v", "", states, fixed6)  # act^6 det; term 14
-    fixed8 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed1)  # act^3 ext det; term 17
-    fixed9 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 9-10
-    fixed10 = +einsum("yxza->axyz", fixed9)  # term 9
-    fixed10 += einsum("ayxz->axyz", eri_ax_yz)  # term 19
-    fixed11 = +active.hamiltonian("aMD->aMD", fixed8)  # act^4 ext det; term 17
-    fixed11 += active.apply("axyz,MxD->aMD", "", "y+ z", fixed10, fixed1)  # act^3 ext det; terms 9 19
-    fixed12 = +hcore_a_x  # terms 3-4 11-12
-    fixed12 += einsum("ax,ba->bx", t1_a_x, fock_a_b)  # act ext^2; terms 1-2 7-8
-    fixed13 = +einsum("ax,MNyzxw->MayNzw", fixed12, rdm_xy_zw)  # act^4 ext; terms 2 4
-    fixed13 += 2 * einsum("MNxy,az->MaxNzy", rdm_x_y, fixed12)  # act^3 ext; terms 1 3
-    fixed14 = +einsum("xyza->axyz", fixed9)  # term 10
-    fixed14 += eri_ax_yz  # term 20
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 25-26 48-57
+    fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; terms 25-26 53-57
+    fixed3 = active.hamiltonian("MxyD->MxyD", fixed2)  # act^6 det; term 53
+    fixed4 = einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 4 7 29
+    fixed5 = einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; terms 1-2 23-24
+    fixed6 = +hcore_a_x  # terms 3 28
+    fixed6 -= fixed4  # terms 4 29
+    fixed6 += einsum("xa->ax", fixed5)  # terms 1 23
+    fixed7 = +hcore_a_x  # term 34
+    fixed7 += einsum("xa->ax", fixed5)  # term 24
+    fixed8 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 25-26
+    fixed9 = +einsum("xyza->axyz", fixed8)  # term 26
+    fixed9 += eri_ax_yz  # term 57
+    fixed10 = +einsum("xyza->axyz", fixed8)  # term 25
+    fixed10 += eri_ax_yz  # term 56
+    fixed11 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, states)  # act^3 ext det; term 54
+    fixed12 = +active.apply("axyz,MD->aMD", "", "x+ y z", fixed10, states)  # act^3 ext det; terms 25 56
+    fixed12 += active.hamiltonian("aMD->aMD", fixed11)  # act^4 ext det; term 54
+    fixed13 = +hcore_a_x  # term 6
+    fixed13 += fixed4  # term 7
+    fixed13 += einsum("xa->ax", fixed5)  # term 2
+    fixed14 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 10-11 38-39
+    fixed15 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 8 30-31
+    fixed16 = einsum("xyzw,MNuvzw->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 9 33
+    fixed17 = einsum("MNxyzwuv,vXyz->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 15 17 42 45
+    fixed18 = einsum("xyzw,MNzwuv->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 20 47
+    fixed19 = einsum("MNxyzw,uy->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 12 16 40 44
+    fixed20 = +einsum("MNxyzw->MxNyzw", fixed14)  # term 10
+    fixed20 -= 2 * einsum("MNxywz->MxNyzw", fixed14)  # term 11
+    fixed20 += 4 * einsum("MNxywz->MxNyzw", fixed15)  # term 8
+    fixed20 -= 3 * einsum("zwMNxy->MxNyzw", fixed16)  # term 9
+    fixed20 -= 2 * einsum("MNxzwy->MxNyzw", fixed17)  # term 15
+    fixed20 += 2 * einsum("MNyzwx->MxNyzw", fixed17)  # term 17
+    fixed20 += 2 * einsum("xyMNzw->MxNyzw", fixed18)  # term 20
+    fixed20 += 4 * einsum("MNxzwy->MxNyzw", fixed19)  # term 12
+    fixed20 -= 4 * einsum("MNyzwx->MxNyzw", fixed19)  # term 16
+    fixed20 -= 4 * einsum("xyzw,MNwuyv->MuNxvz", eri_xy_zw, rdm_xy_zw)  # act^6; term 13
+    fixed21 = +einsum("xyzw,MNyuzw->MuNx", eri_xy_zw, rdm_xy_zw)  # act^5; term 14
+    fixed21 -= 2 * einsum("MNxy,zy->MxNz", rdm_x_y, hcore_x_y)  # act^3; term 5
+    fixed21 -= einsum("xyzw,MNzwyu->MxNu", eri_xy_zw, rdm_xy_zw)  # act^5; term 19
+    fixed21 += 2 * einsum("MNxy,zx->MzNy", rdm_x_y, hcore_x_y)  # act^3; term 18
+    fixed22 = +einsum("ax,MNyzxw->MayNzw", fixed13, rdm_xy_zw)  # act^4 ext; terms 2 6-7
+    fixed22 += 2 * einsum("ax,MNyz->MayNxz", fixed6, rdm_x_y)  # act^3 ext; terms 1 3-4
+    fixed22 += 1/2 * einsum("ax,MyNzwx->MayNzw", t1_a_x, fixed20)  # act^4 ext; terms 8-13 15-17 20
+    fixed22 -= einsum("MxNy,az->MaxNzy", fixed21, t1_a_x)  # act^3 ext; terms 5 14 18-19
+    fixed23 = +einsum("MNyzxw->MxyNzw", fixed14)  # term 38
+    fixed23 -= einsum("MNyzwx->MxyNzw", fixed14)  # term 39
+    fixed23 -= 2 * einsum("MNyzxw->MxyNzw", fixed15)  # term 30
+    fixed23 += 2 * einsum("MNyzwx->MxyNzw", fixed15)  # term 31
+    fixed23 -= einsum("xwMNyz->MxyNzw", fixed16)  # term 33
+    fixed23 -= einsum("MNyxwz->MxyNzw", fixed17)  # term 42
+    fixed23 += einsum("MNzxwy->MxyNzw", fixed17)  # term 45
+    fixed23 += einsum("yzMNxw->MxyNzw", fixed18)  # term 47
+    fixed23 += 2 * einsum("MNyxwz->MxyNzw", fixed19)  # term 40
+    fixed23 -= 2 * einsum("MNzxwy->MxyNzw", fixed19)  # term 44
+    fixed24 = einsum("MNxyzwuv,XYuv->MNxyzwXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 35-36
+    fixed25 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 48-52
+    fixed26 = +active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; terms 48-52
+    fixed26 -= active.apply("MD->MxD", "", "x", fixed25)  # act det; terms 48-52
+    fixed27 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed26)  # act^6 det; terms 48-52
+    fixed28 = einsum("MNxyzwuv,XYyz->MNxwuvXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 43 46
+    fixed29 = +einsum("MNywuzxv->MxyzNwuv", fixed24)  # term 36
+    fixed29 += einsum("MNywuvzx->MxyzNwuv", fixed24)  # term 35
+    fixed29 += 2 * einsum("MNxywuzv->MxyzNwuv", fixed27)  # term 51
+    fixed29 -= einsum("MNzywuxv->MxyzNwuv", fixed27)  # term 49
+    fixed29 -= 2 * einsum("MNvywuzx->MxyzNwuv", fixed27)  # term 50
+    fixed29 += 2 * einsum("NMyzxvwu->MxyzNwuv", fixed27)  # term 48
+    fixed29 -= 4 * einsum("NMwzxvyu->MxyzNwuv", fixed27)  # term 52
+    fixed29 -= 4 * einsum("MNxyzwuv,vXzY->MwxYNyXu", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 37
+    fixed29 -= einsum("MNyzxvwu->MxyzNwuv", fixed28)  # term 43
+    fixed29 += 2 * einsum("MNwzxvyu->MxyzNwuv", fixed28)  # term 46
 
     def forward(*, ket_xy_iz):
         """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MxyzNwuv,Nwuiv->Mxyzi", fixed7, ket_xy_iz)  # core act^6; terms 13-15
-        work2 = active.apply("Mxyiz,NwuD->MiNwuD", "z+", "x y", ket_xy_iz, fixed3)  # core act^5 det; terms 9 17 19
-        work3 = einsum("MxyzD,Myzix->iD", fixed6, ket_xy_iz)  # core act^3 det; term 18
-        work4 = active.apply("Mxyiz,MzxD->iD", "y+", "", ket_xy_iz, fixed3)  # core act^3 det; terms 10 16 20
-        work5 = +active.transition("MD,iD->Myixzwu", "x+ y z+", "w u", states, work3)  # core act^5 det; term 18
-        work5 += active.transition("MxyD,iD->Myixzwu", "z+", "w u", fixed4, work4)  # core act^5 det; term 16
-        work6 = einsum("MNxyzw,Nyuiw->Mxzui", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 6-7 11 21
-        work7 = einsum("MNxyzwuv,Nyziv->Mxwui", rdm_xyz_wuv, ket_xy_iz)  # core act^6; terms 8 12 22
-        work8 = +einsum("Myxzi->Mxyiz", work6)  # term 21
-        work8 -= einsum("Myzxi->Mxyiz", work6)  # term 6
-        work8 -= 1/2 * einsum("Myzxi->Mxyiz", work7)  # term 22
-        work8 -= einsum("MNxy,Nzwiy->Mwxiz", rdm_x_y, ket_xy_iz)  # core act^4; term 5
-        work9 = active.transition("MD,iD->Mixyzwu", "x+ y z+", "w u", states, work4)  # core act^5 det; terms 10 20
-        work10 = +einsum("ax,Myzxi->Mayiz", t1_a_x, work1)  # core act^3 ext; terms 13-15
-        work10 -= 1/2 * einsum("aMD,MiNxyD->Nayix", fixed11, work2)  # core act^2 ext det; terms 9 17 19
-        work10 += einsum("axyz,Mwiuxyz->Mawiu", t1_ax_yz, work5)  # core act^5 ext; terms 16 18
-        work10 -= 4 * einsum("ax,Myzxi->Maziy", fixed12, work6)  # core act^3 ext; terms 7 11
-        work10 += einsum("ax,Myxzi->Maziy", fixed12, work7)  # core act^3 ext; terms 8 12
-        work10 += 2 * einsum("MaxNyz,Nywiz->Mawix", fixed13, ket_xy_iz)  # core act^4 ext; terms 1-4
-        work10 += 4 * einsum("iajx,Myzix->Mayjz", eri_ia_jx, work8)  # core^2 act^3 ext; terms 5-6 21-22
-        work10 += einsum("axyz,Miwuxyz->Mauiw", fixed14, work9)  # core act^5 ext; terms 10 20
-        return (1/4 * work10,)
+        work1 = active.apply("Mxyiz,MzxD->iD", "y+", "", ket_xy_iz, fixed2)  # core act^3 det; terms 26 53 55 57
+        work2 = active.hamiltonian("iD->iD", work1)  # core act^4 det; term 55
+        work3 = +active.transition("MxyD,iD->Myixzwu", "z+", "w u", fixed3, work1)  # core act^5 det; term 53
+        work3 -= active.transition("MD,iD->Myixzwu", "x+ y z+", "w u", states, work2)  # core act^5 det; term 55
+        work4 = einsum("MNxyzw,Nyuiw->Mxzui", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 22-23 28-29 32 58
+        work5 = einsum("MNxyzwuv,Nyziv->Mxwui", rdm_xyz_wuv, ket_xy_iz)  # core act^6; terms 24 34 59
+        work6 = einsum("MNxy,Nzwiy->Mxzwi", rdm_x_y, ket_xy_iz)  # core act^4; terms 21 27
+        work7 = +einsum("Myxzi->Mxyiz", work4)  # term 58
+        work7 -= einsum("Myzxi->Mxyiz", work4)  # term 22
+        work7 -= 1/2 * einsum("Myzxi->Mxyiz", work5)  # term 59
+        work7 -= einsum("Myzxi->Mxyiz", work6)  # term 21
+        work8 = active.transition("MD,iD->Mixyzwu", "x+ y z+", "w u", states, work1)  # core act^5 det; terms 26 57
+        work9 = active.apply("Mxyiz,NwuD->MiNwuD", "z+", "x y", ket_xy_iz, fixed2)  # core act^5 det; terms 25 54 56
+        work10 = einsum("xyzw,Mxyiu->zwMiu", eri_xy_zw, ket_xy_iz)  # core act^5; term 41
+        work11 = +einsum("Mxyzi->Mixyz", work4)  # term 32
+        work11 += 1/2 * einsum("Mxyzi->Mixyz", work6)  # term 27
+        work12 = +einsum("MxyNzw,Nzuiw->Mxiyu", fixed23, ket_xy_iz)  # core act^5; terms 30-31 33 38-40 42 44-45 47
+        work12 += einsum("MNxyzw,yuNiw->Mzixu", rdm_xy_zw, work10)  # core act^5; term 41
+        work12 += 2 * einsum("xyzw,Miuzw->Mxiuy", eri_xy_zw, work11)  # core act^5; terms 27 32
+        work12 -= 1/2 * einsum("MxyzNwuv,Nwuiv->Mxiyz", fixed29, ket_xy_iz)  # core act^6; terms 35-37 43 46 48-52
+        work13 = +einsum("axyz,Mwiuxyz->Mawiu", t1_ax_yz, work3)  # core act^5 ext; terms 53 55
+        work13 -= 4 * einsum("ax,Myzxi->Maziy", fixed6, work4)  # core act^3 ext; terms 23 28-29
+        work13 += einsum("ax,Myxzi->Maziy", fixed7, work5)  # core act^3 ext; terms 24 34
+        work13 += 4 * einsum("iajx,Myzix->Mayjz", eri_ia_jx, work7)  # core^2 act^3 ext; terms 21-22 58-59
+        work13 += einsum("axyz,Miwuxyz->Mauiw", fixed9, work8)  # core act^5 ext; terms 26 57
+        work13 += 1/2 * einsum("aMD,MiNxyD->Nayix", fixed12, work9)  # core act^2 ext det; terms 25 54 56
+        work13 += 2 * einsum("MaxNyz,Nywiz->Mawix", fixed22, ket_xy_iz)  # core act^4 ext; terms 1-20
+        work13 += 2 * einsum("ax,Myizx->Mayiz", t1_a_x, work12)  # core act^3 ext; terms 27 30-33 35-52
+        return (1/4 * work13,)
 
     def transposed(*, bra_ax_iy):
         """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("iajx,Mayjz->ixMyz", eri_ia_jx, bra_ax_iy)  # core^2 act^3 ext; terms 5-6 21-22
-        work2 = einsum("ax,Mayiz->xMyiz", fixed12, bra_ax_iy)  # core act^3 ext; terms 7-8 11-12
-        work3 = +einsum("iyMzx->Mxyzi", work1)  # term 6
-        work3 -= einsum("izMyx->Mxyzi", work1)  # term 21
-        work3 += einsum("zMyix->Mxyzi", work2)  # terms 7 11
-        work4 = einsum("aMD,Naxiy->MNxiyD", fixed11, bra_ax_iy)  # core act^2 ext det; terms 9 17 19
-        work5 = einsum("ax,Mayiz->xMyiz", t1_a_x, bra_ax_iy)  # core act^3 ext; terms 13-15
-        work6 = einsum("axyz,Mawiu->xyzMwiu", fixed14, bra_ax_iy)  # core act^5 ext; terms 10 20
-        work7 = einsum("axyz,Mawiu->xyzMwiu", t1_ax_yz, bra_ax_iy)  # core act^5 ext; terms 16 18
-        work8 = +active.apply("xyzMwiu,MD->iD", "y+ z+", "x w+ u", work6, states)  # core act^5 det; terms 10 20
-        work8 += active.apply("xyzMwiu,MuwD->iD", "y+ z+", "x", work7, fixed4)  # core act^5 det; term 16
-        work9 = +einsum("iyMzx->Mxyzi", work1)  # term 22
-        work9 -= 1/2 * einsum("yMzix->Mxyzi", work2)  # terms 8 12
-        work10 = active.apply("xyzMwiu,MD->iD", "y+ z+", "x w+ u", work7, states)  # core act^5 det; term 18
-        work11 = +einsum("MNxyzw,Mywui->Nxuiz", rdm_xy_zw, work3)  # core act^5; terms 6-7 11 21
-        work11 += einsum("MNxy,izMwx->Nzwiy", rdm_x_y, work1)  # core act^4; term 5
-        work11 += 1/8 * active.transition("MNxiyD,NyxD->Mwuiz", "z+", "w u", work4, fixed3)  # core act^5 det; terms 9 17 19
-        work11 -= 1/2 * einsum("MaxNyz,Mawix->Nywiz", fixed13, bra_ax_iy)  # core act^4 ext; terms 1-4
-        work11 -= 1/4 * einsum("MxyzNwuv,zMxiy->Nwuiv", fixed7, work5)  # core act^6; terms 13-15
-        work11 += 1/4 * active.transition("iD,MxyD->Myzix", "z+", "", work8, fixed3)  # core act^3 det; terms 10 16 20
-        work11 += 1/2 * einsum("MNxyzwuv,Mzuvi->Nxyiw", rdm_xyz_wuv, work9)  # core act^6; terms 8 12 22
-        work11 += 1/4 * einsum("MxyzD,iD->Myzix", fixed6, work10)  # core act^3 det; term 18
-        return (-work11,)
+        work1 = einsum("aMD,Naxiy->MNxiyD", fixed12, bra_ax_iy)  # core act^2 ext det; terms 25 54 56
+        work2 = einsum("ax,Mayiz->xMyiz", t1_a_x, bra_ax_iy)  # core act^3 ext; terms 27 30-33 35-52
+        work3 = einsum("MNxyzw,uMwiy->Nxzui", rdm_xy_zw, work2)  # core act^5; term 41
+        work4 = einsum("iajx,Mayjz->ixMyz", eri_ia_jx, bra_ax_iy)  # core^2 act^3 ext; terms 21-22 58-59
+        work5 = einsum("xyzw,xMyiu->zwMiu", eri_xy_zw, work2)  # core act^5; terms 27 32
+        work6 = +einsum("iyMzx->Mxyzi", work4)  # term 22
+        work6 -= einsum("izMyx->Mxyzi", work4)  # term 58
+        work6 += einsum("yzMix->Mxyzi", work5)  # term 32
+        work6 += einsum("ax,Mayiz->Mzyxi", fixed6, bra_ax_iy)  # core act^3 ext; terms 23 28-29
+        work7 = +einsum("iyMzx->Mxyzi", work4)  # term 21
+        work7 += 1/2 * einsum("yzMix->Mxyzi", work5)  # term 27
+        work8 = +einsum("iyMzx->Mxyzi", work4)  # term 59
+        work8 -= 1/2 * einsum("ax,Mayiz->Mzxyi", fixed7, bra_ax_iy)  # core act^3 ext; terms 24 34
+        work9 = einsum("axyz,Mawiu->xyzMwiu", fixed9, bra_ax_iy)  # core act^5 ext; terms 26 57
+        work10 = einsum("axyz,Mawiu->xyzMwiu", t1_ax_yz, bra_ax_iy)  # core act^5 ext; terms 53 55
+        work11 = active.apply("xyzMwiu,MD->iD", "y+ z+", "x w+ u", work10, states)  # core act^5 det; term 55
+        work12 = +active.apply("xyzMwiu,MD->iD", "y+ z+", "x w+ u", work9, states)  # core act^5 det; terms 26 57
+        work12 += active.apply("xyzMwiu,MuwD->iD", "y+ z+", "x", work10, fixed3)  # core act^5 det; term 53
+        work12 -= active.hamiltonian("iD->iD", work11)  # core act^4 det; term 55
+        work13 = +active.transition("MNxiyD,NyxD->Mwuiz", "z+", "w u", work1, fixed2)  # core act^5 det; terms 25 54 56
+        work13 += 4 * einsum("MxyNzw,uMxiy->Nzuiw", fixed23, work2)  # core act^5; terms 30-31 33 38-40 42 44-45 47
+        work13 += 4 * einsum("xyzw,Mzuwi->Mxyiu", eri_xy_zw, work3)  # core act^5; term 41
+        work13 -= 8 * einsum("MNxyzw,Mywui->Nxuiz", rdm_xy_zw, work6)  # core act^5; terms 22-23 28-29 32 58
+        work13 -= 2 * einsum("MxyzNwuv,zMxiy->Nwuiv", fixed29, work2)  # core act^6; terms 35-37 43 46 48-52
+        work13 -= 8 * einsum("MNxy,Mxzwi->Nzwiy", rdm_x_y, work7)  # core act^4; terms 21 27
+        work13 -= 4 * einsum("MNxyzwuv,Mzuvi->Nxyiw", rdm_xyz_wuv, work8)  # core act^6; terms 24 34 59
+        work13 -= 2 * active.transition("iD,MxyD->Myzix", "z+", "", work12, fixed2)  # core act^3 det; terms 26 53 55 57
+        work13 += 4 * einsum("MaxNyz,Mawix->Nywiz", fixed22, bra_ax_iy)  # core act^4 ext; terms 1-20
+        return (1/8 * work13,)
 
     return (forward, transposed)

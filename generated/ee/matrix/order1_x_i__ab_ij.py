@@ -13,7 +13,7 @@
 (9) -1/2 bra[x,i] ket[ab,ij] rdm(M,N)[y,z] t1[ab,jw] eri[xy,zw]
 (10) +1/8 bra[x,i] ket[ab,ij] rdm(M,N)[yz,xw] t1[ab,ju] eri[yz,wu]
 
-Contractions done once: 1 of act^2, 1 of act^3, 1 of act^4, 1 of act^5, 1 of core act ext^2, 2 of core act ext^3, 2 of core act^2 ext^2, 1 of core^2, 2 of core^2 act ext^2, 1 of ext^2.
+Contractions done once: 1 of act^2, 1 of act^3, 1 of act^4, 1 of act^5, 1 of core act ext^2, 2 of core act ext^3, 2 of core act^2 ext^2, 1 of core^2, 1 of core^2 act ext^2, 1 of core^2 act^2, 1 of core^2 act^2 ext^2, 1 of ext^2.
 Contractions for each vector: 1 of core^2 act ext^2.
 """
 
@@ -32,32 +32,33 @@ def build(einsum, active, *, eri_ix_ab, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     t1_ab_ix[a,b,i,x]: the amplitudes of order 1
     """
     fixed1 = einsum("MN,ab->MNab", rdm, fock_a_b)  # ext^2; term 3
-    fixed2 = +einsum("abix,cb->acix", t1_ab_ix, fock_a_b)  # core act ext^3; term 4
-    fixed2 -= 1/2 * einsum("ij,abjx->abix", fock_i_j, t1_ab_ix)  # core^2 act ext^2; term 2
-    fixed2 += 1/2 * einsum("ixab->abix", eri_ix_ab)  # term 8
-    fixed3 = +einsum("xyzw,MNxywu->MuNz", eri_xy_zw, rdm_xy_zw)  # act^5; term 10
-    fixed3 += 4 * einsum("MN,xy->MxNy", rdm, hcore_x_y)  # act^2; term 5
-    fixed3 += 4 * einsum("MNxy,xzyw->MzNw", rdm_x_y, eri_xy_zw)  # act^4; term 9
-    fixed3 -= 2 * einsum("MNxy,xz->MyNz", rdm_x_y, hcore_x_y)  # act^3; term 7
-    fixed4 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
-    fixed5 = +einsum("MNab,bcix->MxNaci", fixed1, t1_ab_ix)  # core act ext^3; term 3
-    fixed5 -= 1/2 * einsum("MNxy,abix->MyNabi", rdm_x_y, fixed2)  # core act^2 ext^2; terms 2 4 8
-    fixed5 -= 1/8 * einsum("abix,MyNx->MyNabi", t1_ab_ix, fixed3)  # core act^2 ext^2; terms 5 7 9-10
-    fixed5 += 1/2 * einsum("ixab,MN->MxNabi", eri_ix_ab, rdm)  # core act ext^2; term 6
-    fixed5 -= 1/2 * einsum("abix,jiMN->MxNabj", t1_ab_ix, fixed4)  # core^2 act ext^2; term 1
+    fixed2 = einsum("MNxy,ij->MNxyij", rdm_x_y, fock_i_j)  # core^2 act^2; term 2
+    fixed3 = +einsum("abix,cb->acix", t1_ab_ix, fock_a_b)  # core act ext^3; term 4
+    fixed3 += 1/2 * einsum("ixab->abix", eri_ix_ab)  # term 8
+    fixed4 = +einsum("xyzw,MNxywu->MuNz", eri_xy_zw, rdm_xy_zw)  # act^5; term 10
+    fixed4 += 4 * einsum("MN,xy->MxNy", rdm, hcore_x_y)  # act^2; term 5
+    fixed4 += 4 * einsum("MNxy,xzyw->MzNw", rdm_x_y, eri_xy_zw)  # act^4; term 9
+    fixed4 -= 2 * einsum("MNxy,xz->MyNz", rdm_x_y, hcore_x_y)  # act^3; term 7
+    fixed5 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
+    fixed6 = +einsum("MNab,bcix->MxNaci", fixed1, t1_ab_ix)  # core act ext^3; term 3
+    fixed6 += 1/4 * einsum("abix,MNxyji->MyNabj", t1_ab_ix, fixed2)  # core^2 act^2 ext^2; term 2
+    fixed6 -= 1/2 * einsum("MNxy,abix->MyNabi", rdm_x_y, fixed3)  # core act^2 ext^2; terms 4 8
+    fixed6 -= 1/8 * einsum("abix,MyNx->MyNabi", t1_ab_ix, fixed4)  # core act^2 ext^2; terms 5 7 9-10
+    fixed6 += 1/2 * einsum("ixab,MN->MxNabi", eri_ix_ab, rdm)  # core act ext^2; term 6
+    fixed6 -= 1/2 * einsum("abix,jiMN->MxNabj", t1_ab_ix, fixed5)  # core^2 act ext^2; term 1
 
     def forward(*, ket_ab_ij):
         """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MxNabi,Nabij->Mxj", fixed5, ket_ab_ij)  # core^2 act ext^2; terms 1-10
+        work1 = einsum("MxNabi,Nabij->Mxj", fixed6, ket_ab_ij)  # core^2 act ext^2; terms 1-10
         return (work1,)
 
     def transposed(*, bra_x_i):
         """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Gives ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MxNabi,Mxj->Nabij", fixed5, bra_x_i)  # core^2 act ext^2; terms 1-10
+        work1 = einsum("MxNabi,Mxj->Nabij", fixed6, bra_x_i)  # core^2 act ext^2; terms 1-10
         return (work1,)
 
     return (forward, transposed)

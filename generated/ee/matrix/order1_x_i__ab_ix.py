@@ -15,7 +15,7 @@
 (11) -1/2 bra[x,i] ket[ab,iy] rdm(M,N)[zw,yu] t1[ab,zv] eri[xw,uv]
 (12) -1/8 bra[x,i] ket[ab,iy] rdm(M,N)[zwu,xyv] t1[ab,zX] eri[wu,vX]
 
-Contractions done once: 1 of act^2 ext^3, 1 of act^3, 4 of act^3 ext^2, 2 of act^4 ext^2, 3 of act^5, 2 of act^6, 1 of act^7.
+Contractions done once: 1 of act^2 ext^3, 1 of act^3, 2 of act^3 ext^2, 1 of act^4, 2 of act^4 ext^2, 3 of act^5, 2 of act^6, 1 of act^7.
 Contractions for each vector: 1 of core act^2 ext^2.
 """
 
@@ -37,32 +37,31 @@ def build(einsum, active, *, eri_ab_xy, eri_xy_zw, fock_a_b, hcore_x_y, rdm_x_y,
     fixed2 += 2 * einsum("axyb->abxy", fixed1)  # term 2
     fixed3 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 10
     fixed3 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 4
-    fixed4 = einsum("MNxy,abxz->MNyabz", rdm_x_y, t1_ab_xy)  # act^3 ext^2; term 3
+    fixed4 = +einsum("MNxy,zw->MzNyxw", rdm_x_y, hcore_x_y)  # act^4; term 3
+    fixed4 += 1/2 * einsum("MNxyzw,yu->MzNwxu", rdm_xy_zw, hcore_x_y)  # act^5; term 7
+    fixed4 += 1/8 * einsum("xyzw,MNxyuv->MuNvzw", eri_xy_zw, rdm_xy_zw)  # act^6; term 8
+    fixed4 -= einsum("xyzw,MNyuwv->MxNvzu", eri_xy_zw, rdm_xy_zw)  # act^6; term 11
+    fixed4 += 1/2 * einsum("MNxy,xzwu->MzNywu", rdm_x_y, eri_xy_zw)  # act^5; term 5
+    fixed4 -= 1/4 * einsum("MNxyzwuv,yzvX->MwNuxX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 12
     fixed5 = +einsum("abyx->xaby", eri_ab_xy)  # term 6
     fixed5 += 2 * einsum("ayxb->xaby", fixed1)  # term 1
-    fixed6 = +einsum("MNxyzw,yu->MzNwxu", rdm_xy_zw, hcore_x_y)  # act^5; term 7
-    fixed6 += 1/4 * einsum("xyzw,MNxyuv->MuNvzw", eri_xy_zw, rdm_xy_zw)  # act^6; term 8
-    fixed6 -= 2 * einsum("xyzw,MNyuwv->MxNvzu", eri_xy_zw, rdm_xy_zw)  # act^6; term 11
-    fixed6 += einsum("MNxy,xzwu->MzNywu", rdm_x_y, eri_xy_zw)  # act^5; term 5
-    fixed6 -= 1/2 * einsum("MNxyzwuv,yzvX->MwNuxX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 12
-    fixed7 = +einsum("abxy,MNxyzw->MzNabw", fixed2, rdm_xy_zw)  # act^4 ext^2; terms 2 9
-    fixed7 += 2 * einsum("MNxy,abyz->MzNabx", fixed3, t1_ab_xy)  # act^3 ext^2; terms 4 10
-    fixed7 -= 4 * einsum("MNxaby,zy->MzNabx", fixed4, hcore_x_y)  # act^3 ext^2; term 3
-    fixed7 += 4 * einsum("MNxy,zabx->MzNaby", rdm_x_y, fixed5)  # act^3 ext^2; terms 1 6
-    fixed7 -= 2 * einsum("abxy,MzNwxy->MzNabw", t1_ab_xy, fixed6)  # act^4 ext^2; terms 5 7-8 11-12
+    fixed6 = +einsum("abxy,MNxyzw->MzNabw", fixed2, rdm_xy_zw)  # act^4 ext^2; terms 2 9
+    fixed6 += 2 * einsum("MNxy,abyz->MzNabx", fixed3, t1_ab_xy)  # act^3 ext^2; terms 4 10
+    fixed6 -= 4 * einsum("MxNyzw,abzw->MxNaby", fixed4, t1_ab_xy)  # act^4 ext^2; terms 3 5 7-8 11-12
+    fixed6 += 4 * einsum("MNxy,zabx->MzNaby", rdm_x_y, fixed5)  # act^3 ext^2; terms 1 6
 
     def forward(*, ket_ab_ix):
         """Takes ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MxNaby,Nabiy->Mxi", fixed7, ket_ab_ix)  # core act^2 ext^2; terms 1-12
+        work1 = einsum("MxNaby,Nabiy->Mxi", fixed6, ket_ab_ix)  # core act^2 ext^2; terms 1-12
         return (-1/8 * work1,)
 
     def transposed(*, bra_x_i):
         """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MxNaby,Mxi->Nabyi", fixed7, bra_x_i)  # core act^2 ext^2; terms 1-12
+        work1 = einsum("MxNaby,Mxi->Nabyi", fixed6, bra_x_i)  # core act^2 ext^2; terms 1-12
         return (-1/8 * einsum("Mabxi->Mabix", work1),)
 
     return (forward, transposed)

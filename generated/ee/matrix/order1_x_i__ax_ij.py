@@ -50,7 +50,7 @@
 (46) -1/2 bra[x,i] ket[ay,ij] rdm(M,N)[zw,xu] t1[av,jz] eri[yu,wv]
 (47) -1/2 bra[x,i] ket[ay,jk] rdm(M,N)[y,x] eri[jk,ia]
 
-Contractions done once: 1 of act^2, 2 of act^3, 2 of act^4, 6 of act^5, 4 of act^6, 2 of act^7, 5 of core act^2 ext, 2 of core act^2 ext^2, 8 of core act^3 ext, 2 of core act^4 ext, 1 of core ext, 2 of core ext^2, 1 of core^2, 2 of core^2 act^2 ext, 3 of core^2 ext, 1 of core^3 ext, 1 of ext^2.
+Contractions done once: 1 of act^2, 2 of act^3, 3 of act^4, 6 of act^5, 4 of act^6, 2 of act^7, 5 of core act^2 ext, 2 of core act^2 ext^2, 4 of core act^3 ext, 2 of core act^4 ext, 1 of core ext, 2 of core ext^2, 1 of core^2, 1 of core^2 act^2, 2 of core^2 act^2 ext, 2 of core^2 act^3 ext, 3 of core^2 ext, 1 of core^3 ext, 1 of ext^2.
 Contractions for each vector: 1 of core act^2, 1 of core^2 act ext, 1 of core^2 act^2 ext, 2 of core^3 act ext.
 """
 
@@ -93,53 +93,52 @@ def build(einsum, active, *, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
     fixed10 -= einsum("MNai,ba->MNbi", fixed1, fock_a_b)  # core ext^2; term 4
     fixed11 = einsum("MN,ijka->MNijka", rdm, eri_ij_ka)  # core^3 ext; term 11
     fixed12 = einsum("MN,ab->MNab", rdm, fock_a_b)  # ext^2; term 17
-    fixed13 = einsum("MNxy,azix->MNyazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 37
-    fixed14 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 19-21
-    fixed15 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 14-16
-    fixed16 = +einsum("yixa->aixy", fixed14)  # term 20
+    fixed13 = einsum("MNxy,zw->MNxyzw", rdm_x_y, hcore_x_y)  # act^4; terms 26 37
+    fixed14 = +einsum("MNyzxw->MxNyzw", fixed13)  # term 26
+    fixed14 -= 1/2 * einsum("MNwxyz->MxNyzw", fixed13)  # term 37
+    fixed14 += 1/4 * einsum("MNxyzwuv,zXuv->MwNxXy", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 36
+    fixed14 -= 1/2 * einsum("xyzw,MNuvzw->MyNvxu", eri_xy_zw, rdm_xy_zw)  # act^6; term 34
+    fixed14 -= 1/2 * einsum("MNxyzw,yu->MwNxzu", rdm_xy_zw, hcore_x_y)  # act^5; term 29
+    fixed14 += 1/2 * einsum("MNxyzw,wu->MzNyux", rdm_xy_zw, hcore_x_y)  # act^5; term 30
+    fixed14 += einsum("MNxy,zwyu->MwNuzx", rdm_x_y, eri_xy_zw)  # act^5; term 43
+    fixed14 += 1/4 * einsum("xyzw,MNzwuv->MvNyux", eri_xy_zw, rdm_xy_zw)  # act^6; term 45
+    fixed14 -= 1/2 * einsum("xyzw,MNwuyv->MvNxzu", eri_xy_zw, rdm_xy_zw)  # act^6; term 46
+    fixed14 += einsum("xyzw,MNyuwv->MxNuvz", eri_xy_zw, rdm_xy_zw)  # act^6; term 32
+    fixed14 -= einsum("MNxy,xzwu->MzNuyw", rdm_x_y, eri_xy_zw)  # act^5; term 41
+    fixed14 += 1/4 * einsum("MNxyzwuv,yzvX->MuNxwX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 35
+    fixed15 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 19-21
+    fixed16 = +einsum("yixa->aixy", fixed15)  # term 20
     fixed16 += einsum("ixay->aixy", eri_ix_ay)  # term 31
-    fixed16 -= einsum("ayxi->aixy", fixed15)  # term 15
-    fixed17 = +einsum("yixa->xaiy", fixed14)  # term 19
-    fixed17 += einsum("ixay->xaiy", eri_ix_ay)  # term 28
-    fixed17 -= einsum("ayxi->xaiy", fixed15)  # term 14
-    fixed18 = +einsum("MNxyzwuv,zXuv->MwNxXy", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 36
-    fixed18 -= 2 * einsum("xyzw,MNuvzw->MyNvxu", eri_xy_zw, rdm_xy_zw)  # act^6; term 34
-    fixed18 -= 2 * einsum("MNxyzw,yu->MwNxzu", rdm_xy_zw, hcore_x_y)  # act^5; term 29
-    fixed18 += 2 * einsum("MNxyzw,wu->MzNyux", rdm_xy_zw, hcore_x_y)  # act^5; term 30
-    fixed18 += 4 * einsum("MNxy,zwyu->MwNuzx", rdm_x_y, eri_xy_zw)  # act^5; term 43
-    fixed18 += einsum("xyzw,MNzwuv->MvNyux", eri_xy_zw, rdm_xy_zw)  # act^6; term 45
-    fixed18 -= 2 * einsum("xyzw,MNwuyv->MvNxzu", eri_xy_zw, rdm_xy_zw)  # act^6; term 46
-    fixed18 += 4 * einsum("xyzw,MNyuwv->MxNuvz", eri_xy_zw, rdm_xy_zw)  # act^6; term 32
-    fixed18 -= 4 * einsum("MNxy,xzwu->MzNuyw", rdm_x_y, eri_xy_zw)  # act^5; term 41
-    fixed18 += einsum("MNxyzwuv,yzvX->MuNxwX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 35
-    fixed19 = einsum("MNxy,ayiz->MNxaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 26
-    fixed20 = +einsum("xiya->axiy", fixed14)  # term 21
+    fixed16 -= einsum("axiy,ji->ajyx", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; term 15
+    fixed17 = einsum("MNxy,ij->MNxyij", rdm_x_y, fock_i_j)  # core^2 act^2; terms 14 16
+    fixed18 = +einsum("yixa->xaiy", fixed15)  # term 19
+    fixed18 += einsum("ixay->xaiy", eri_ix_ay)  # term 28
+    fixed19 = +einsum("ia->ai", fixed8)  # term 18
+    fixed19 += einsum("ia->ai", hcore_i_a)  # term 25
+    fixed19 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 13
+    fixed20 = +einsum("xiya->axiy", fixed15)  # term 21
     fixed20 += einsum("iyax->axiy", eri_ix_ay)  # term 39
-    fixed20 -= einsum("axyi->axiy", fixed15)  # term 16
-    fixed21 = +einsum("ia->ai", fixed8)  # term 18
-    fixed21 += einsum("ia->ai", hcore_i_a)  # term 25
-    fixed21 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 13
-    fixed22 = einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; terms 22-23
-    fixed23 = +einsum("yMNx->MxNy", fixed3)  # term 44
-    fixed23 += 4 * einsum("MNxy->MxNy", fixed22)  # term 22
-    fixed23 += 4 * einsum("MNxy,xzyw->MzNw", rdm_x_y, eri_xy_zw)  # act^4; term 40
-    fixed23 -= 2 * einsum("MNxy->MxNy", fixed5)  # term 38
-    fixed24 = +einsum("yMNx->MNxy", fixed2)  # term 33
-    fixed24 += 2 * einsum("MNxy,yzxw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 42
-    fixed24 -= 2 * fixed4  # term 27
-    fixed24 += 2 * fixed22  # term 23
-    fixed25 = +einsum("axiy,jiMN->MyNaxj", t1_ax_iy, fixed7)  # core^2 act^2 ext; term 12
-    fixed25 -= einsum("axiy,MNba->MyNbxi", t1_ax_iy, fixed12)  # core act^2 ext^2; term 17
-    fixed25 += 1/2 * einsum("MNxayi,zy->MxNazi", fixed13, hcore_x_y)  # core act^3 ext; term 37
-    fixed25 += 1/2 * einsum("aixy,MNxzyw->MwNazi", fixed16, rdm_xy_zw)  # core act^4 ext; terms 15 20 31
-    fixed25 += einsum("xaiy,MNzy->MxNazi", fixed17, rdm_x_y)  # core act^3 ext; terms 14 19 28
-    fixed25 -= 1/4 * einsum("axiy,MzNwxy->MzNawi", t1_ax_iy, fixed18)  # core act^4 ext; terms 29-30 32 34-36 41 43 45-46
-    fixed25 -= einsum("MNxaiy,zy->MzNaxi", fixed19, hcore_x_y)  # core act^3 ext; term 26
-    fixed25 += 1/2 * einsum("MNxy,azix->MyNazi", rdm_x_y, fixed20)  # core act^3 ext; terms 16 21 39
-    fixed25 += 1/2 * einsum("MNxy,ai->MyNaxi", rdm_x_y, fixed21)  # core act^2 ext; terms 13 18 25
-    fixed25 += 1/4 * einsum("axiy,MzNy->MzNaxi", t1_ax_iy, fixed23)  # core act^3 ext; terms 22 38 40 44
-    fixed25 -= einsum("ixay,MN->MxNayi", eri_ix_ay, rdm)  # core act^2 ext; term 24
-    fixed25 -= 1/2 * einsum("axiy,MNzx->MyNazi", t1_ax_iy, fixed24)  # core act^3 ext; terms 23 27 33 42
+    fixed21 = einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; terms 22-23
+    fixed22 = +einsum("yMNx->MxNy", fixed3)  # term 44
+    fixed22 += 4 * einsum("MNxy->MxNy", fixed21)  # term 22
+    fixed22 += 4 * einsum("MNxy,xzyw->MzNw", rdm_x_y, eri_xy_zw)  # act^4; term 40
+    fixed22 -= 2 * einsum("MNxy->MxNy", fixed5)  # term 38
+    fixed23 = +einsum("yMNx->MNxy", fixed2)  # term 33
+    fixed23 += 2 * einsum("MNxy,yzxw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 42
+    fixed23 -= 2 * fixed4  # term 27
+    fixed23 += 2 * fixed21  # term 23
+    fixed24 = +einsum("axiy,jiMN->MyNaxj", t1_ax_iy, fixed7)  # core^2 act^2 ext; term 12
+    fixed24 -= einsum("axiy,MNba->MyNbxi", t1_ax_iy, fixed12)  # core act^2 ext^2; term 17
+    fixed24 -= einsum("axiy,MzNwxy->MzNawi", t1_ax_iy, fixed14)  # core act^4 ext; terms 26 29-30 32 34-37 41 43 45-46
+    fixed24 += 1/2 * einsum("aixy,MNxzyw->MwNazi", fixed16, rdm_xy_zw)  # core act^4 ext; terms 15 20 31
+    fixed24 -= 1/2 * einsum("axiy,MNyzji->MzNaxj", t1_ax_iy, fixed17)  # core^2 act^3 ext; term 16
+    fixed24 += einsum("MNxy,zaiy->MzNaxi", rdm_x_y, fixed18)  # core act^3 ext; terms 19 28
+    fixed24 -= einsum("axiy,MNzxji->MyNazj", t1_ax_iy, fixed17)  # core^2 act^3 ext; term 14
+    fixed24 += 1/2 * einsum("MNxy,ai->MyNaxi", rdm_x_y, fixed19)  # core act^2 ext; terms 13 18 25
+    fixed24 += 1/2 * einsum("MNxy,azix->MyNazi", rdm_x_y, fixed20)  # core act^3 ext; terms 21 39
+    fixed24 += 1/4 * einsum("axiy,MzNy->MzNaxi", t1_ax_iy, fixed22)  # core act^3 ext; terms 22 38 40 44
+    fixed24 -= einsum("ixay,MN->MxNayi", eri_ix_ay, rdm)  # core act^2 ext; term 24
+    fixed24 -= 1/2 * einsum("axiy,MNzx->MyNazi", t1_ax_iy, fixed23)  # core act^3 ext; terms 23 27 33 42
 
     def forward(*, ket_ax_ij):
         """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
@@ -148,8 +147,8 @@ def build(einsum, active, *, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
         work1 = einsum("ijka,Maxij->kMx", eri_ij_ka, ket_ax_ij)  # core^3 act ext; term 47
         work2 = +einsum("MNai,Naxij->Mxj", fixed10, ket_ax_ij)  # core^2 act ext; terms 1-10
         work2 -= einsum("MNijka,Naxij->Mxk", fixed11, ket_ax_ij)  # core^3 act ext; term 11
-        work2 += 2 * einsum("MxNayi,Nayij->Mxj", fixed25, ket_ax_ij)  # core^2 act^2 ext; terms 12-46
         work2 += einsum("MNxy,iNx->Myi", rdm_x_y, work1)  # core act^2; term 47
+        work2 += 2 * einsum("MxNayi,Nayij->Mxj", fixed24, ket_ax_ij)  # core^2 act^2 ext; terms 12-46
         return (-1/2 * work2,)
 
     def transposed(*, bra_x_i):
@@ -157,10 +156,10 @@ def build(einsum, active, *, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
         Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; term 47
-        work2 = +einsum("MNai,Mxj->Naxij", fixed10, bra_x_i)  # core^2 act ext; terms 1-10
-        work2 -= einsum("MNijka,Mxk->Naxij", fixed11, bra_x_i)  # core^3 act ext; term 11
-        work2 += 2 * einsum("MxNayi,Mxj->Nayij", fixed25, bra_x_i)  # core^2 act^2 ext; terms 12-46
-        work2 += einsum("ijka,Mxk->Maxij", eri_ij_ka, work1)  # core^3 act ext; term 47
-        return (-1/2 * work2,)
+        work2 = +einsum("MxNayi,Mxj->Nayij", fixed24, bra_x_i)  # core^2 act^2 ext; terms 12-46
+        work2 += 1/2 * einsum("MNai,Mxj->Naxij", fixed10, bra_x_i)  # core^2 act ext; terms 1-10
+        work2 -= 1/2 * einsum("MNijka,Mxk->Naxij", fixed11, bra_x_i)  # core^3 act ext; term 11
+        work2 += 1/2 * einsum("ijka,Mxk->Maxij", eri_ij_ka, work1)  # core^3 act ext; term 47
+        return (-work2,)
 
     return (forward, transposed)

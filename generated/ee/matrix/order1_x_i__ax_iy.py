@@ -8,32 +8,62 @@
 (4) +1/2 bra[x,i] ket[ax,iy] rdm(M,N)[z,y] hcore[z,w] t1[a,w]
 (5) -1/4 bra[x,i] ket[ax,iy] rdm(M,N)[zw,yu] t1[a,v] eri[zw,uv]
 (6) -1/4 bra[x,i] ket[ax,iy] rdm(M,N)[zw,yu] eri[au,zw]
-(7) +1 bra[x,i] ket[ax,jy] rdm(M,N)[z,y] eri[ia,jz]
-(8) +1 bra[x,i] ket[ay,iz] fock[a,b] rdm(M,N)[y,z] t1[b,x]
-(9) +1/2 bra[x,i] ket[ay,iz] fock[a,b] rdm(M,N)[yw,xz] t1[b,w]
-(10) +1 bra[x,i] ket[ay,iz] fock[a,b] rdm(M,N)[yw,zu] t1[bu,xw]
-(11) +1/4 bra[x,i] ket[ay,iz] fock[a,b] rdm(M,N)[ywu,xzv] t1[bv,wu]
-(12) +1 bra[x,i] ket[ay,iz] fock[a,b] rdm(M,N)[w,z] t1[by,xw]
-(13) -1/4 bra[x,i] ket[ay,iz] fock[a,b] rdm(M,N)[wu,xz] t1[by,wu]
-(14) +1 bra[x,i] ket[ay,iz] rdm(M,N)[y,z] hcore[a,x]
-(15) -1 bra[x,i] ket[ay,iz] rdm(M,N)[y,z] hcore[x,w] t1[a,w]
-(16) +1/2 bra[x,i] ket[ay,iz] rdm(M,N)[yw,xz] hcore[a,w]
-(17) -1/2 bra[x,i] ket[ay,iz] rdm(M,N)[yw,xz] hcore[w,u] t1[a,u]
-(18) +1 bra[x,i] ket[ay,iz] rdm(M,N)[yw,zu] t1[a,v] eri[xw,uv]
-(19) +1 bra[x,i] ket[ay,iz] rdm(M,N)[yw,zu] eri[au,xw]
-(20) +1/4 bra[x,i] ket[ay,iz] rdm(M,N)[ywu,xzv] t1[a,X] eri[wu,vX]
-(21) +1/4 bra[x,i] ket[ay,iz] rdm(M,N)[ywu,xzv] eri[av,wu]
-(22) +1 bra[x,i] ket[ay,iz] rdm(M,N)[w,z] t1[a,u] eri[xw,yu]
-(23) +1 bra[x,i] ket[ay,iz] rdm(M,N)[w,z] eri[ay,xw]
-(24) -1/4 bra[x,i] ket[ay,iz] rdm(M,N)[wu,xz] t1[a,v] eri[yv,wu]
-(25) -1/4 bra[x,i] ket[ay,iz] rdm(M,N)[wu,xz] eri[ay,wu]
-(26) -1/2 bra[x,i] ket[ay,iz] t1[aw,uv] <M| x (H_act - E_act) u+ v+ w y+ z |N>
-(27) +1/2 bra[x,i] ket[ay,iz] t1[aw,uv] <M| x u+ v+ w (H_act - E_act) y+ z |N>
-(28) +1/4 bra[x,i] ket[ay,iz] t1[aw,uv] <M| u+ v+ w (H_act - E_act) x y+ z |N>
-(29) -1 bra[x,i] ket[ay,jz] rdm(M,N)[y,z] eri[ia,jx]
-(30) -1 bra[x,i] ket[ay,jz] rdm(M,N)[yw,xz] eri[ia,jw]
+(7) +1/4 bra[x,i] ket[ax,iy] rdm(M,N)[zw,uv] hcore[y,u] t1[av,zw]
+(8) +1/8 bra[x,i] ket[ax,iy] rdm(M,N)[zw,uv] t1[aX,zw] eri[yX,uv]
+(9) -1/8 bra[x,i] ket[ax,iy] rdm(M,N)[zwu,vXY] t1[av,zw] eri[yu,XY]
+(10) +1 bra[x,i] ket[ax,jy] rdm(M,N)[z,y] eri[ia,jz]
+(11) +1 bra[x,i] ket[ay,iz] fock[a,b] rdm(M,N)[y,z] t1[b,x]
+(12) +1/2 bra[x,i] ket[ay,iz] fock[a,b] rdm(M,N)[yw,xz] t1[b,w]
+(13) +1 bra[x,i] ket[ay,iz] fock[a,b] rdm(M,N)[yw,zu] t1[bu,xw]
+(14) +1/4 bra[x,i] ket[ay,iz] fock[a,b] rdm(M,N)[ywu,xzv] t1[bv,wu]
+(15) +1 bra[x,i] ket[ay,iz] fock[a,b] rdm(M,N)[w,z] t1[by,xw]
+(16) -1/4 bra[x,i] ket[ay,iz] fock[a,b] rdm(M,N)[wu,xz] t1[by,wu]
+(17) +1 bra[x,i] ket[ay,iz] rdm(M,N)[y,z] hcore[a,x]
+(18) -1 bra[x,i] ket[ay,iz] rdm(M,N)[y,z] hcore[x,w] t1[a,w]
+(19) +1/2 bra[x,i] ket[ay,iz] rdm(M,N)[yw,xz] hcore[a,w]
+(20) -1/2 bra[x,i] ket[ay,iz] rdm(M,N)[yw,xz] hcore[w,u] t1[a,u]
+(21) +1 bra[x,i] ket[ay,iz] rdm(M,N)[yw,zu] hcore[x,v] t1[au,wv]
+(22) +1 bra[x,i] ket[ay,iz] rdm(M,N)[yw,zu] t1[a,v] eri[xw,uv]
+(23) -1/2 bra[x,i] ket[ay,iz] rdm(M,N)[yw,zu] t1[au,vX] eri[xw,vX]
+(24) +1 bra[x,i] ket[ay,iz] rdm(M,N)[yw,zu] eri[au,xw]
+(25) -1 bra[x,i] ket[ay,iz] rdm(M,N)[yw,uv] hcore[z,u] t1[av,xw]
+(26) -1/2 bra[x,i] ket[ay,iz] rdm(M,N)[yw,uv] t1[aX,xw] eri[zX,uv]
+(27) +1/4 bra[x,i] ket[ay,iz] rdm(M,N)[ywu,xzv] t1[a,X] eri[wu,vX]
+(28) +1/4 bra[x,i] ket[ay,iz] rdm(M,N)[ywu,xzv] eri[av,wu]
+(29) -1 bra[x,i] ket[ay,iz] rdm(M,N)[ywu,zvX] t1[av,wY] eri[xu,XY]
+(30) -1/4 bra[x,i] ket[ay,iz] rdm(M,N)[ywu,zvX] t1[aY,wu] eri[xY,vX]
+(31) +1/2 bra[x,i] ket[ay,iz] rdm(M,N)[ywu,vXY] t1[av,xw] eri[zu,XY]
+(32) +1/8 bra[x,i] ket[ay,iz] rdm(M,N)[ywu,vXY] t1[av,wu] eri[xz,XY]
+(33) +1 bra[x,i] ket[ay,iz] rdm(M,N)[w,z] hcore[x,u] t1[ay,wu]
+(34) +1 bra[x,i] ket[ay,iz] rdm(M,N)[w,z] hcore[y,u] t1[au,xw]
+(35) +1 bra[x,i] ket[ay,iz] rdm(M,N)[w,z] t1[a,u] eri[xw,yu]
+(36) -1/2 bra[x,i] ket[ay,iz] rdm(M,N)[w,z] t1[ay,uv] eri[xw,uv]
+(37) +1 bra[x,i] ket[ay,iz] rdm(M,N)[w,z] eri[ay,xw]
+(38) -1 bra[x,i] ket[ay,iz] rdm(M,N)[w,u] hcore[z,u] t1[ay,xw]
+(39) -1/4 bra[x,i] ket[ay,iz] rdm(M,N)[wu,xz] hcore[y,v] t1[av,wu]
+(40) -1/4 bra[x,i] ket[ay,iz] rdm(M,N)[wu,xz] t1[a,v] eri[yv,wu]
+(41) -1/4 bra[x,i] ket[ay,iz] rdm(M,N)[wu,xz] eri[ay,wu]
+(42) +1/4 bra[x,i] ket[ay,iz] rdm(M,N)[wu,xv] hcore[z,v] t1[ay,wu]
+(43) -1/4 bra[x,i] ket[ay,iz] rdm(M,N)[wu,zv] hcore[x,v] t1[ay,wu]
+(44) +1 bra[x,i] ket[ay,iz] rdm(M,N)[wu,zv] hcore[y,w] t1[av,xu]
+(45) -1 bra[x,i] ket[ay,iz] rdm(M,N)[wu,zv] t1[ay,wX] eri[xu,vX]
+(46) +1 bra[x,i] ket[ay,iz] rdm(M,N)[wu,zv] t1[av,wX] eri[xu,yX]
+(47) -1 bra[x,i] ket[ay,iz] rdm(M,N)[wu,zv] t1[aX,xw] eri[yv,uX]
+(48) -1/2 bra[x,i] ket[ay,iz] rdm(M,N)[wu,zv] t1[aX,wu] eri[xX,yv]
+(49) -1/2 bra[x,i] ket[ay,iz] rdm(M,N)[wu,vX] t1[ay,xw] eri[zu,vX]
+(50) +1/8 bra[x,i] ket[ay,iz] rdm(M,N)[wu,vX] t1[ay,wu] eri[xz,vX]
+(51) +1/4 bra[x,i] ket[ay,iz] rdm(M,N)[wuv,xzX] t1[aX,wY] eri[yY,uv]
+(52) +1/4 bra[x,i] ket[ay,iz] rdm(M,N)[wuv,xzX] t1[aY,wu] eri[yX,vY]
+(53) +1/8 bra[x,i] ket[ay,iz] rdm(M,N)[wuv,xXY] t1[ay,wu] eri[zv,XY]
+(54) -1/8 bra[x,i] ket[ay,iz] rdm(M,N)[wuv,zXY] t1[ay,wu] eri[xv,XY]
+(55) -1/2 bra[x,i] ket[ay,iz] rdm(M,N)[wuv,zXY] t1[aX,xw] eri[yY,uv]
+(56) +1/4 bra[x,i] ket[ay,iz] t1[aw,uv] <M| y+ (H_act - E_act) u+ v+ x z w |N>
+(57) +1/4 bra[x,i] ket[ay,iz] t1[aw,uv] <M| y+ u+ v+ x w (H_act - E_act) z |N>
+(58) -1/4 bra[x,i] ket[ay,iz] t1[aw,uv] <M| y+ u+ v+ z w (H_act - E_act) x |N>
+(59) -1 bra[x,i] ket[ay,jz] rdm(M,N)[y,z] eri[ia,jx]
+(60) -1 bra[x,i] ket[ay,jz] rdm(M,N)[yw,xz] eri[ia,jw]
 
-Contractions done once: 2 of act det, 2 of act ext^2, 1 of act^2 det, 3 of act^2 ext, 1 of act^3, 1 of act^3 ext, 2 of act^3 ext det, 1 of act^3 ext^2, 5 of act^4 ext, 1 of act^4 ext det, 2 of act^5, 1 of act^5 det, 2 of act^5 ext, 2 of act^6, 3 of act^6 det, 2 of act^6 ext, 1 of act^7, 1 of core^2 act^2 ext.
+Contractions done once: 2 of act det, 2 of act ext^2, 4 of act^2 ext, 2 of act^3, 1 of act^3 ext, 1 of act^3 ext^2, 1 of act^4, 1 of act^4 det, 9 of act^4 ext, 5 of act^5, 1 of act^5 det, 9 of act^5 ext, 4 of act^6, 1 of act^6 det, 3 of act^6 ext, 3 of act^7, 4 of act^8, 1 of core^2 act^2 ext.
 Contractions for each vector: 2 of core act^2 ext, 1 of core act^3 ext, 1 of core act^4, 1 of core^2 act ext, 1 of core^2 act^2 ext, 1 of core^2 act^3 ext.
 """
 
@@ -54,80 +84,122 @@ def build(einsum, active, *, eri_ax_yz, eri_ia_jx, eri_xy_zw, fock_a_b, hcore_a_
     t1_a_x[a,x]: the amplitudes of order 1
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("MNxy,iajx->MNyiaj", rdm_x_y, eri_ia_jx)  # core^2 act^2 ext; term 7
-    fixed2 = einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 15 17
-    fixed3 = einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; terms 1 8-9
-    fixed4 = +einsum("ax->xa", hcore_a_x)  # term 14
-    fixed4 -= einsum("ax->xa", fixed2)  # term 15
-    fixed4 += fixed3  # term 8
-    fixed5 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 10-13
-    fixed6 = +einsum("zxya->axyz", fixed5)  # term 11
-    fixed6 += einsum("azxy->axyz", eri_ax_yz)  # term 21
-    fixed7 = active.apply("MD->MxD", "", "x", states)  # act det; terms 27-28
-    fixed8 = active.apply("MxD->MxyD", "", "y+", fixed7)  # act^2 det; term 27
-    fixed9 = active.hamiltonian("MxyD->MxyD", fixed8)  # act^6 det; term 27
-    fixed10 = active.apply("MD->MxD", "", "x+", states)  # act det; term 26
-    fixed11 = active.hamiltonian("MxD->MxD", fixed10)  # act^5 det; term 26
-    fixed12 = +active.transition("MD,NxyD->MzNyxvwu", "z w+ u+", "v", states, fixed9)  # act^6 det; term 27
-    fixed12 -= active.transition("MxD,ND->MxNuvwyz", "y+ z+", "w u+ v", fixed11, states)  # act^6 det; term 26
-    fixed13 = +einsum("xyza->axyz", fixed5)  # term 13
-    fixed13 += eri_ax_yz  # term 25
-    fixed14 = +einsum("yzxa->xayz", fixed5)  # term 12
-    fixed14 += einsum("ayzx->xayz", eri_ax_yz)  # term 23
-    fixed15 = +einsum("zxya->xayz", fixed5)  # term 10
-    fixed15 += einsum("azxy->xayz", eri_ax_yz)  # term 19
-    fixed16 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed7)  # act^3 ext det; term 28
-    fixed17 = active.hamiltonian("aMD->aMD", fixed16)  # act^4 ext det; term 28
-    fixed18 = +einsum("xyzw,MNzwuv->MuNxvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 24
-    fixed18 += 4 * einsum("xyzw,MNyuwv->MxNuvz", eri_xy_zw, rdm_xy_zw)  # act^6; term 18
-    fixed18 -= 4 * einsum("MNxy,xzwu->MzNuyw", rdm_x_y, eri_xy_zw)  # act^5; term 22
-    fixed18 -= einsum("MNxyzwuv,yzvX->MwNxuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 20
-    fixed19 = +hcore_a_x  # term 16
-    fixed19 -= fixed2  # term 17
-    fixed19 += einsum("xa->ax", fixed3)  # term 9
-    fixed20 = +einsum("MNxy,za->MzNaxy", rdm_x_y, fixed4)  # act^3 ext; terms 8 14-15
-    fixed20 += 1/4 * einsum("axyz,MNxywzuv->MuNawv", fixed6, rdm_xyz_wuv)  # act^6 ext; terms 11 21
-    fixed20 += 1/2 * einsum("axyz,MwNuvxyz->MwNauv", t1_ax_yz, fixed12)  # act^6 ext; terms 26-27
-    fixed20 -= 1/4 * einsum("axyz,MNyzwu->MwNaxu", fixed13, rdm_xy_zw)  # act^5 ext; terms 13 25
-    fixed20 -= einsum("MNxy,zawx->MzNawy", rdm_x_y, fixed14)  # act^4 ext; terms 12 23
-    fixed20 += einsum("xayz,MNywzu->MxNawu", fixed15, rdm_xy_zw)  # act^5 ext; terms 10 19
-    fixed20 += 1/4 * active.transition("aMD,ND->MxNayz", "", "x y+ z", fixed17, states)  # act^3 ext det; term 28
-    fixed20 -= 1/4 * einsum("MxNyzw,aw->MxNayz", fixed18, t1_a_x)  # act^4 ext; terms 18 20 22 24
-    fixed20 -= 1/2 * einsum("ax,MNxyzw->MzNayw", fixed19, rdm_xy_zw)  # act^4 ext; terms 9 16-17
-    fixed21 = einsum("axyz,MNyzxw->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 2
-    fixed22 = +hcore_a_x  # term 3
-    fixed22 += einsum("xa->ax", fixed3)  # term 1
-    fixed23 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 5
-    fixed23 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 4
-    fixed24 = +einsum("axyz,MNyzxw->MNaw", eri_ax_yz, rdm_xy_zw)  # act^4 ext; term 6
-    fixed24 += einsum("aMNx,ba->MNbx", fixed21, fock_a_b)  # act ext^2; term 2
-    fixed24 -= 2 * einsum("MNxy,ax->MNay", rdm_x_y, fixed22)  # act^2 ext; terms 1 3
-    fixed24 -= einsum("MNxy,ay->MNax", fixed23, t1_a_x)  # act^2 ext; terms 4-5
+    fixed1 = einsum("MNxy,iajx->MNyiaj", rdm_x_y, eri_ia_jx)  # core^2 act^2 ext; term 10
+    fixed2 = einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 18 20
+    fixed3 = einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; terms 1 11-12
+    fixed4 = +einsum("ax->xa", hcore_a_x)  # term 17
+    fixed4 -= einsum("ax->xa", fixed2)  # term 18
+    fixed4 += fixed3  # term 11
+    fixed5 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 13-16
+    fixed6 = +einsum("zxya->axyz", fixed5)  # term 14
+    fixed6 += einsum("azxy->axyz", eri_ax_yz)  # term 28
+    fixed7 = +einsum("xyzw,MNyuzw->MNxu", eri_xy_zw, rdm_xy_zw)  # act^5; term 49
+    fixed7 -= 2 * einsum("MNxy,zy->MNzx", rdm_x_y, hcore_x_y)  # act^3; term 38
+    fixed8 = einsum("MNxy,zw->MNxyzw", rdm_x_y, hcore_x_y)  # act^4; terms 33-34
+    fixed9 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 9 31 53-54
+    fixed10 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 25 42-43
+    fixed11 = einsum("xyzw,MNuvzw->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 8 26 50
+    fixed12 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 22 45
+    fixed13 = einsum("MNxy,xzwu->MNyzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 35-36
+    fixed14 = +einsum("MNzyxw->MxNyzw", fixed8)  # term 33
+    fixed14 -= 1/8 * einsum("MNzwxy->MxNyzw", fixed9)  # term 53
+    fixed14 += 1/8 * einsum("MNzwyx->MxNyzw", fixed9)  # term 54
+    fixed14 += 1/4 * einsum("MNzwxy->MxNyzw", fixed10)  # term 42
+    fixed14 -= 1/4 * einsum("MNzwyx->MxNyzw", fixed10)  # term 43
+    fixed14 += 1/8 * einsum("xyMNzw->MxNyzw", fixed11)  # term 50
+    fixed14 -= einsum("xzMNwy->MxNyzw", fixed12)  # term 45
+    fixed14 += 1/2 * einsum("MNyxzw->MxNyzw", fixed13)  # term 36
+    fixed15 = +einsum("MNwyxz->MNxyzw", fixed8)  # term 34
+    fixed15 -= 1/2 * einsum("MNxwzy->MNxyzw", fixed9)  # term 31
+    fixed15 += einsum("MNxwzy->MNxyzw", fixed10)  # term 25
+    fixed15 -= 1/2 * einsum("yzMNxw->MNxyzw", fixed11)  # term 26
+    fixed15 += 1/2 * einsum("MNxyzwuv,vXyz->MNXwux", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 55
+    fixed15 += einsum("MNxyzw,uy->MNuwzx", rdm_xy_zw, hcore_x_y)  # act^5; term 44
+    fixed15 += einsum("xyzw,MNwuyv->MNxvzu", eri_xy_zw, rdm_xy_zw)  # act^6; term 47
+    fixed16 = +einsum("xyza->axyz", fixed5)  # term 16
+    fixed16 += eri_ax_yz  # term 41
+    fixed17 = +einsum("yzxa->xayz", fixed5)  # term 15
+    fixed17 += einsum("ayzx->xayz", eri_ax_yz)  # term 37
+    fixed18 = einsum("MNxyzwuv,avyz->MNxwua", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; term 32
+    fixed19 = +einsum("xyzw,auzw->xayu", eri_xy_zw, t1_ax_yz)  # act^5 ext; term 23
+    fixed19 -= 2 * einsum("zxya->xayz", fixed5)  # term 13
+    fixed19 -= 2 * einsum("azxy->xayz", eri_ax_yz)  # term 24
+    fixed20 = +einsum("xyzw,MNzwuv->MuNxvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 40
+    fixed20 += 4 * einsum("xwMNyz->MxNyzw", fixed12)  # term 22
+    fixed20 -= 4 * einsum("MNzxwy->MxNyzw", fixed13)  # term 35
+    fixed20 -= einsum("MNxyzwuv,yzvX->MwNxuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 27
+    fixed21 = einsum("axyz,MNyzwu->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 39 48
+    fixed22 = einsum("axyz,MNzwxu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 21 46
+    fixed23 = +einsum("ayMNxz->MNaxyz", fixed21)  # term 48
+    fixed23 -= 2 * einsum("azMNyx->MNaxyz", fixed22)  # term 46
+    fixed24 = +hcore_a_x  # term 19
+    fixed24 -= fixed2  # term 20
+    fixed24 += einsum("xa->ax", fixed3)  # term 12
+    fixed25 = active.apply("MD->MxD", "", "x", states)  # act det; terms 56-58
+    fixed26 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 56-58
+    fixed27 = +active.hamiltonian("MxD->MxD", fixed25)  # act^5 det; terms 56-58
+    fixed27 -= active.apply("MD->MxD", "", "x", fixed26)  # act det; terms 56-58
+    fixed28 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed27)  # act^6 det; terms 56-58
+    fixed29 = +einsum("MNxyzwuv,XYuv->MXNxwYyz", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 30
+    fixed29 += einsum("MNxyuvzw->MxNyzwuv", fixed28)  # term 58
+    fixed29 -= einsum("MNzyuvxw->MxNyzwuv", fixed28)  # term 57
+    fixed29 -= einsum("NMyxzwuv->MxNyzwuv", fixed28)  # term 56
+    fixed29 += einsum("MNxyzwuv,vXzY->MwNXuYxy", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 52
+    fixed29 -= 4 * einsum("MNxyzwuv,zXvY->MXNxwuyY", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 29
+    fixed29 += einsum("MNxyzwuv,XYyz->MuNYvwxX", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 51
+    fixed30 = +einsum("MNxy,za->MzNaxy", rdm_x_y, fixed4)  # act^3 ext; terms 11 17-18
+    fixed30 += 1/4 * einsum("axyz,MNxywzuv->MuNawv", fixed6, rdm_xyz_wuv)  # act^6 ext; terms 14 28
+    fixed30 -= 1/2 * einsum("MNxy,azyw->MwNazx", fixed7, t1_ax_yz)  # act^4 ext; terms 38 49
+    fixed30 += einsum("axyz,MwNuyz->MwNaxu", t1_ax_yz, fixed14)  # act^5 ext; terms 33 36 42-43 45 50 53-54
+    fixed30 -= einsum("MNxyzw,azwu->MuNaxy", fixed15, t1_ax_yz)  # act^5 ext; terms 25-26 31 34 44 47 55
+    fixed30 -= 1/4 * einsum("axyz,MNyzwu->MwNaxu", fixed16, rdm_xy_zw)  # act^5 ext; terms 16 41
+    fixed30 -= einsum("MNxy,zawx->MzNawy", rdm_x_y, fixed17)  # act^4 ext; terms 15 37
+    fixed30 += 1/8 * einsum("xyzw,MNuzwa->MxNauy", eri_xy_zw, fixed18)  # act^5 ext; term 32
+    fixed30 -= 1/2 * einsum("xayz,MNywzu->MxNawu", fixed19, rdm_xy_zw)  # act^5 ext; terms 13 23-24
+    fixed30 -= 1/4 * einsum("MxNyzw,aw->MxNayz", fixed20, t1_a_x)  # act^4 ext; terms 22 27 35 40
+    fixed30 -= 1/2 * einsum("xyzw,MNauyw->MxNazu", eri_xy_zw, fixed23)  # act^5 ext; terms 46 48
+    fixed30 -= 1/4 * einsum("axMNyz,wx->MyNawz", fixed21, hcore_x_y)  # act^4 ext; term 39
+    fixed30 -= einsum("axMNyz,wx->MwNayz", fixed22, hcore_x_y)  # act^4 ext; term 21
+    fixed30 -= 1/2 * einsum("ax,MNxyzw->MzNayw", fixed24, rdm_xy_zw)  # act^4 ext; terms 12 19-20
+    fixed30 -= 1/4 * einsum("MxNyzwuv,awuv->MxNayz", fixed29, t1_ax_yz)  # act^6 ext; terms 29-30 51-52 56-58
+    fixed31 = +einsum("MNzwyx->MNxyzw", fixed9)  # term 9
+    fixed31 += einsum("xyMNzw->MNxyzw", fixed11)  # term 8
+    fixed32 = einsum("axyz,MNyzxw->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 2 7
+    fixed33 = +hcore_a_x  # term 3
+    fixed33 += einsum("xa->ax", fixed3)  # term 1
+    fixed34 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 5
+    fixed34 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 4
+    fixed35 = +einsum("axyz,MNyzxw->MNaw", eri_ax_yz, rdm_xy_zw)  # act^4 ext; term 6
+    fixed35 += 1/2 * einsum("MNxyzw,ayzw->MNax", fixed31, t1_ax_yz)  # act^4 ext; terms 8-9
+    fixed35 += einsum("aMNx,ba->MNbx", fixed32, fock_a_b)  # act ext^2; term 2
+    fixed35 -= 2 * einsum("MNxy,ax->MNay", rdm_x_y, fixed33)  # act^2 ext; terms 1 3
+    fixed35 -= einsum("aMNx,yx->MNay", fixed32, hcore_x_y)  # act^2 ext; term 7
+    fixed35 -= einsum("MNxy,ay->MNax", fixed34, t1_a_x)  # act^2 ext; terms 4-5
 
     def forward(*, ket_ax_iy):
         """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("iajx,Mayjz->ixMyz", eri_ia_jx, ket_ax_iy)  # core^2 act^3 ext; term 30
-        work2 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; term 29
-        work3 = +einsum("MNxiaj,Nayjx->Myi", fixed1, ket_ax_iy)  # core^2 act^2 ext; term 7
-        work3 += einsum("MxNayz,Nayiz->Mxi", fixed20, ket_ax_iy)  # core act^3 ext; terms 8-28
-        work3 += einsum("MNxyzw,ixNyw->Mzi", rdm_xy_zw, work1)  # core act^4; term 30
-        work3 -= einsum("iajx,Maj->Mxi", eri_ia_jx, work2)  # core^2 act ext; term 29
-        work3 += 1/4 * einsum("MNax,Nayix->Myi", fixed24, ket_ax_iy)  # core act^2 ext; terms 1-6
+        work1 = einsum("iajx,Mayjz->ixMyz", eri_ia_jx, ket_ax_iy)  # core^2 act^3 ext; term 60
+        work2 = einsum("MNxy,Naxiy->Mai", rdm_x_y, ket_ax_iy)  # core act^2 ext; term 59
+        work3 = +einsum("MNxiaj,Nayjx->Myi", fixed1, ket_ax_iy)  # core^2 act^2 ext; term 10
+        work3 += einsum("MNxyzw,ixNyw->Mzi", rdm_xy_zw, work1)  # core act^4; term 60
+        work3 += einsum("MxNayz,Nayiz->Mxi", fixed30, ket_ax_iy)  # core act^3 ext; terms 11-58
+        work3 -= einsum("iajx,Maj->Mxi", eri_ia_jx, work2)  # core^2 act ext; term 59
+        work3 += 1/4 * einsum("MNax,Nayix->Myi", fixed35, ket_ax_iy)  # core act^2 ext; terms 1-9
         return (work3,)
 
     def transposed(*, bra_x_i):
         """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MNxyzw,Mwi->Nxyzi", rdm_xy_zw, bra_x_i)  # core act^4; term 30
-        work2 = einsum("iajx,Mxi->ajM", eri_ia_jx, bra_x_i)  # core^2 act ext; term 29
-        work3 = +einsum("MNax,Myi->Nayix", fixed24, bra_x_i)  # core act^2 ext; terms 1-6
-        work3 += 4 * einsum("MNxiaj,Myi->Nayjx", fixed1, bra_x_i)  # core^2 act^2 ext; term 7
-        work3 -= 4 * einsum("iajx,Mxyzi->Mayjz", eri_ia_jx, work1)  # core^2 act^3 ext; term 30
-        work3 += 4 * einsum("MxNayz,Mxi->Nayiz", fixed20, bra_x_i)  # core act^3 ext; terms 8-28
-        work3 -= 4 * einsum("MNxy,aiM->Naxiy", rdm_x_y, work2)  # core act^2 ext; term 29
-        return (1/4 * work3,)
+        work1 = einsum("MNxyzw,Mwi->Nxyzi", rdm_xy_zw, bra_x_i)  # core act^4; term 60
+        work2 = einsum("iajx,Mxi->ajM", eri_ia_jx, bra_x_i)  # core^2 act ext; term 59
+        work3 = +einsum("MNxiaj,Myi->Nayjx", fixed1, bra_x_i)  # core^2 act^2 ext; term 10
+        work3 -= einsum("iajx,Mxyzi->Mayjz", eri_ia_jx, work1)  # core^2 act^3 ext; term 60
+        work3 -= einsum("MNxy,aiM->Naxiy", rdm_x_y, work2)  # core act^2 ext; term 59
+        work3 += 1/4 * einsum("MNax,Myi->Nayix", fixed35, bra_x_i)  # core act^2 ext; terms 1-9
+        work3 += einsum("MxNayz,Mxi->Nayiz", fixed30, bra_x_i)  # core act^3 ext; terms 11-58
+        return (work3,)
 
     return (forward, transposed)

@@ -12,41 +12,85 @@
 (8) -1/2 bra[x,i] ket[xy,ij] rdm(M,N)[y,z] hcore[z,w] t1[w,j]
 (9) +1/4 bra[x,i] ket[xy,ij] rdm(M,N)[yz,wu] t1[v,j] eri[zv,wu]
 (10) -1/4 bra[x,i] ket[xy,ij] rdm(M,N)[yz,wu] eri[jz,wu]
-(11) -1/2 bra[x,i] ket[xy,ij] rdm(M,N)[z,w] t1[u,j] eri[yw,zu]
-(12) +1/2 bra[x,i] ket[xy,ij] rdm(M,N)[z,w] eri[jz,yw]
-(13) -1/2 bra[x,i] ket[xy,jk] rdm(M,N) eri[jk,iy]
-(14) +1/2 bra[x,i] ket[xy,jk] rdm(M,N)[y,z] eri[jk,iz]
-(15) +1/2 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N) t1[yz,kx]
-(16) +1/2 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[y,x] t1[z,k]
-(17) +1 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[y,w] t1[zw,kx]
-(18) -1/4 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[yz,xw] t1[w,k]
-(19) +1/4 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[yz,wu] t1[wu,kx]
-(20) -1/8 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[yzw,xuv] t1[uv,kw]
-(21) +1/2 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[yw,xu] t1[zu,kw]
-(22) -1/4 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[w,x] t1[yz,kw]
-(23) +1/2 bra[x,i] ket[yz,ij] rdm(M,N) t1[w,j] eri[xw,yz]
-(24) -1/2 bra[x,i] ket[yz,ij] rdm(M,N) eri[jx,yz]
-(25) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[y,x] hcore[j,z]
-(26) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[y,x] hcore[z,w] t1[w,j]
-(27) +1 bra[x,i] ket[yz,ij] rdm(M,N)[y,w] t1[u,j] eri[xu,zw]
-(28) -1 bra[x,i] ket[yz,ij] rdm(M,N)[y,w] eri[jx,zw]
-(29) +1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yz,xw] hcore[j,w]
-(30) +1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yz,xw] hcore[w,u] t1[u,j]
-(31) +1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yz,wu] t1[v,j] eri[xv,wu]
-(32) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yz,wu] eri[jx,wu]
-(33) -1/8 bra[x,i] ket[yz,ij] rdm(M,N)[yzw,xuv] t1[X,j] eri[wX,uv]
-(34) +1/8 bra[x,i] ket[yz,ij] rdm(M,N)[yzw,xuv] eri[jw,uv]
-(35) +1/2 bra[x,i] ket[yz,ij] rdm(M,N)[yw,xu] t1[v,j] eri[zu,wv]
-(36) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[yw,xu] eri[jw,zu]
-(37) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[w,x] t1[u,j] eri[yz,wu]
-(38) +1/4 bra[x,i] ket[yz,ij] rdm(M,N)[w,x] eri[jw,yz]
-(39) -1/4 bra[x,i] ket[yz,ij] t1[wu,jv] <M| x (H_act - E_act) v+ w u y+ z+ |N>
-(40) +1/4 bra[x,i] ket[yz,ij] t1[wu,jv] <M| x v+ w u (H_act - E_act) y+ z+ |N>
-(41) +1/8 bra[x,i] ket[yz,ij] t1[wu,jv] <M| v+ w u (H_act - E_act) x y+ z+ |N>
-(42) +1/2 bra[x,i] ket[yz,jk] rdm(M,N)[y,x] eri[jk,iz]
-(43) -1/4 bra[x,i] ket[yz,jk] rdm(M,N)[yz,xw] eri[jk,iw]
+(11) -1/2 bra[x,i] ket[xy,ij] rdm(M,N)[z,w] hcore[y,u] t1[wu,jz]
+(12) -1/2 bra[x,i] ket[xy,ij] rdm(M,N)[z,w] t1[u,j] eri[yw,zu]
+(13) +1/4 bra[x,i] ket[xy,ij] rdm(M,N)[z,w] t1[uv,jz] eri[yw,uv]
+(14) +1/2 bra[x,i] ket[xy,ij] rdm(M,N)[z,w] eri[jz,yw]
+(15) -1/4 bra[x,i] ket[xy,ij] rdm(M,N)[zw,uv] hcore[y,z] t1[uv,jw]
+(16) +1/2 bra[x,i] ket[xy,ij] rdm(M,N)[zw,uv] t1[uX,jz] eri[yv,wX]
+(17) +1/8 bra[x,i] ket[xy,ij] rdm(M,N)[zwu,vXY] t1[vX,jz] eri[yY,wu]
+(18) -1/2 bra[x,i] ket[xy,jk] rdm(M,N) eri[jk,iy]
+(19) +1/2 bra[x,i] ket[xy,jk] rdm(M,N)[y,z] eri[jk,iz]
+(20) +1/2 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N) t1[yz,kx]
+(21) +1/2 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[y,x] t1[z,k]
+(22) +1 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[y,w] t1[zw,kx]
+(23) -1/4 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[yz,xw] t1[w,k]
+(24) +1/4 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[yz,wu] t1[wu,kx]
+(25) -1/8 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[yzw,xuv] t1[uv,kw]
+(26) +1/2 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[yw,xu] t1[zu,kw]
+(27) -1/4 bra[x,i] ket[yz,ij] fock[j,k] rdm(M,N)[w,x] t1[yz,kw]
+(28) +1/2 bra[x,i] ket[yz,ij] rdm(M,N) hcore[x,w] t1[yz,jw]
+(29) +1 bra[x,i] ket[yz,ij] rdm(M,N) hcore[y,w] t1[zw,jx]
+(30) +1/2 bra[x,i] ket[yz,ij] rdm(M,N) t1[w,j] eri[xw,yz]
+(31) -1/4 bra[x,i] ket[yz,ij] rdm(M,N) t1[wu,jx] eri[yz,wu]
+(32) -1/2 bra[x,i] ket[yz,ij] rdm(M,N) eri[jx,yz]
+(33) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[y,x] hcore[j,z]
+(34) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[y,x] hcore[z,w] t1[w,j]
+(35) +1 bra[x,i] ket[yz,ij] rdm(M,N)[y,w] hcore[x,u] t1[zw,ju]
+(36) +1 bra[x,i] ket[yz,ij] rdm(M,N)[y,w] hcore[z,u] t1[wu,jx]
+(37) +1 bra[x,i] ket[yz,ij] rdm(M,N)[y,w] t1[u,j] eri[xu,zw]
+(38) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[y,w] t1[uv,jx] eri[zw,uv]
+(39) -1 bra[x,i] ket[yz,ij] rdm(M,N)[y,w] eri[jx,zw]
+(40) +1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yz,xw] hcore[j,w]
+(41) +1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yz,xw] hcore[w,u] t1[u,j]
+(42) +1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yz,wu] hcore[x,v] t1[wu,jv]
+(43) +1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yz,wu] t1[v,j] eri[xv,wu]
+(44) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yz,wu] eri[jx,wu]
+(45) -1/8 bra[x,i] ket[yz,ij] rdm(M,N)[yzw,xuv] t1[X,j] eri[wX,uv]
+(46) +1/8 bra[x,i] ket[yz,ij] rdm(M,N)[yzw,xuv] eri[jw,uv]
+(47) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yzw,uvX] t1[uv,jY] eri[xw,XY]
+(48) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yzw,uvX] t1[uY,jw] eri[xY,vX]
+(49) +1/2 bra[x,i] ket[yz,ij] rdm(M,N)[yw,xu] hcore[z,v] t1[uv,jw]
+(50) +1/2 bra[x,i] ket[yz,ij] rdm(M,N)[yw,xu] t1[v,j] eri[zu,wv]
+(51) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yw,xu] t1[vX,jw] eri[zu,vX]
+(52) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[yw,xu] eri[jw,zu]
+(53) +1/2 bra[x,i] ket[yz,ij] rdm(M,N)[yw,uv] hcore[x,u] t1[zv,jw]
+(54) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[yw,uv] hcore[z,w] t1[uv,jx]
+(55) -1 bra[x,i] ket[yz,ij] rdm(M,N)[yw,uv] t1[zu,jX] eri[xw,vX]
+(56) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[yw,uv] t1[zX,jw] eri[xX,uv]
+(57) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[yw,uv] t1[uv,jX] eri[xw,zX]
+(58) -1 bra[x,i] ket[yz,ij] rdm(M,N)[yw,uv] t1[uX,jx] eri[zv,wX]
+(59) +1 bra[x,i] ket[yz,ij] rdm(M,N)[yw,uv] t1[uX,jw] eri[xX,zv]
+(60) -1/8 bra[x,i] ket[yz,ij] rdm(M,N)[ywu,xvX] t1[vX,jY] eri[zY,wu]
+(61) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[ywu,xvX] t1[vY,jw] eri[zX,uY]
+(62) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[ywu,vXY] t1[zv,jw] eri[xu,XY]
+(63) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[ywu,vXY] t1[vX,jx] eri[zY,wu]
+(64) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[w,x] hcore[y,u] t1[zu,jw]
+(65) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[w,x] t1[u,j] eri[yz,wu]
+(66) +1/8 bra[x,i] ket[yz,ij] rdm(M,N)[w,x] t1[uv,jw] eri[yz,uv]
+(67) +1/4 bra[x,i] ket[yz,ij] rdm(M,N)[w,x] eri[jw,yz]
+(68) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[w,u] hcore[x,u] t1[yz,jw]
+(69) -1 bra[x,i] ket[yz,ij] rdm(M,N)[w,u] hcore[y,w] t1[zu,jx]
+(70) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[w,u] t1[yz,jv] eri[xw,uv]
+(71) +1 bra[x,i] ket[yz,ij] rdm(M,N)[w,u] t1[yu,jv] eri[xw,zv]
+(72) +1 bra[x,i] ket[yz,ij] rdm(M,N)[w,u] t1[yv,jx] eri[zu,wv]
+(73) -1 bra[x,i] ket[yz,ij] rdm(M,N)[w,u] t1[yv,jw] eri[xv,zu]
+(74) +1/2 bra[x,i] ket[yz,ij] rdm(M,N)[w,u] t1[uv,jx] eri[yz,wv]
+(75) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[w,u] t1[uv,jw] eri[xv,yz]
+(76) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[wu,xv] hcore[y,w] t1[zv,ju]
+(77) -1/2 bra[x,i] ket[yz,ij] rdm(M,N)[wu,xv] t1[yX,jw] eri[zv,uX]
+(78) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[wu,xv] t1[vX,jw] eri[yz,uX]
+(79) -1/8 bra[x,i] ket[yz,ij] rdm(M,N)[wu,vX] t1[yz,jw] eri[xu,vX]
+(80) +1/2 bra[x,i] ket[yz,ij] rdm(M,N)[wu,vX] t1[yv,jx] eri[zX,wu]
+(81) -1/8 bra[x,i] ket[yz,ij] rdm(M,N)[wu,vX] t1[vX,jx] eri[yz,wu]
+(82) -1/4 bra[x,i] ket[yz,ij] rdm(M,N)[wuv,xXY] t1[yX,jw] eri[zY,uv]
+(83) -1/16 bra[x,i] ket[yz,ij] rdm(M,N)[wuv,xXY] t1[XY,jw] eri[yz,uv]
+(84) +1/4 bra[x,i] ket[yz,ij] t1[wu,jv] <M| y+ (H_act - E_act) z+ v+ x w u |N>
+(85) -1/8 bra[x,i] ket[yz,ij] t1[wu,jv] <M| y+ z+ v+ w u (H_act - E_act) x |N>
+(86) +1/2 bra[x,i] ket[yz,jk] rdm(M,N)[y,x] eri[jk,iz]
+(87) -1/4 bra[x,i] ket[yz,jk] rdm(M,N)[yz,xw] eri[jk,iw]
 
-Contractions done once: 2 of act det, 1 of act^2, 1 of act^3, 1 of act^4, 3 of act^5, 1 of act^5 det, 2 of act^6, 1 of act^7, 2 of core act, 3 of core act^2, 4 of core act^3, 3 of core act^3 det, 7 of core act^4, 3 of core act^4 det, 2 of core act^5, 1 of core act^5 det, 1 of core act^6, 1 of core^2, 3 of core^2 act, 2 of core^2 act^3, 1 of core^3 act, 1 of core^3 act^2, 1 of core^3 act^4.
+Contractions done once: 2 of act det, 1 of act^2, 3 of act^3, 2 of act^4, 1 of act^4 det, 7 of act^5, 1 of act^5 det, 3 of act^6, 1 of act^6 det, 2 of act^7, 2 of core act, 4 of core act^2, 5 of core act^3, 14 of core act^4, 9 of core act^5, 5 of core act^6, 2 of core act^7, 1 of core^2, 3 of core^2 act, 2 of core^2 act^3, 1 of core^3 act, 1 of core^3 act^2, 1 of core^3 act^4.
 Contractions for each vector: 1 of core act^2, 1 of core^2 act^2, 1 of core^2 act^3, 2 of core^3 act^2, 1 of core^3 act^3.
 """
 
@@ -68,94 +112,166 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 17 19-22
-    fixed2 = +einsum("iyzx->ixyz", fixed1)  # term 20
-    fixed2 -= eri_ix_yz  # term 34
-    fixed3 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 39-40
-    fixed4 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed3)  # core act^4 det; term 40
-    fixed5 = active.hamiltonian("MxD->MxD", fixed3)  # act^5 det; term 39
-    fixed6 = +active.hamiltonian("iMxD->MxiD", fixed4)  # core act^5 det; term 40
-    fixed6 -= active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t1_xy_iz, fixed5)  # core act^4 det; term 39
-    fixed7 = +einsum("ixyz->xyiz", fixed1)  # term 22
-    fixed7 -= einsum("izxy->xyiz", eri_ix_yz)  # term 38
-    fixed8 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; term 23
-    fixed9 = active.apply("MD->MxD", "", "x", states)  # act det; term 41
-    fixed10 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed9)  # core act^3 det; term 41
-    fixed11 = active.hamiltonian("iMD->iMD", fixed10)  # core act^4 det; term 41
-    fixed12 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 2 16 18
-    fixed13 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 26 30
-    fixed14 = +einsum("ix->xi", fixed12)  # term 16
-    fixed14 -= einsum("ix->xi", hcore_i_x)  # term 25
-    fixed14 -= einsum("ix->xi", fixed13)  # term 26
-    fixed15 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; terms 1 15
-    fixed16 = +fixed12  # term 18
-    fixed16 -= hcore_i_x  # term 29
-    fixed16 -= fixed13  # term 30
-    fixed17 = +einsum("iyzx->xiyz", fixed1)  # term 19
-    fixed17 -= einsum("ixyz->xiyz", eri_ix_yz)  # term 32
-    fixed18 = +einsum("MNxyzwuv,zXuv->MwNxyX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 33
-    fixed18 -= 2 * einsum("xyzw,MNuvzw->MxNuvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 31
-    fixed18 += 2 * einsum("MNxy,zwxu->MyNzwu", rdm_x_y, eri_xy_zw)  # act^5; term 37
-    fixed18 -= 8 * einsum("MNxy,zwyu->MwNxuz", rdm_x_y, eri_xy_zw)  # act^5; term 27
-    fixed18 -= 4 * einsum("xyzw,MNwuyv->MvNxuz", eri_xy_zw, rdm_xy_zw)  # act^6; term 35
-    fixed19 = +einsum("ixzy->xiyz", fixed1)  # term 21
-    fixed19 += einsum("iyzx->xiyz", eri_ix_yz)  # term 36
-    fixed20 = +einsum("izyx->xyiz", fixed1)  # term 17
-    fixed20 -= einsum("ixzy->xyiz", eri_ix_yz)  # term 28
-    fixed21 = +einsum("MNxyzwuv,izuv->MwNxyi", rdm_xyz_wuv, fixed2)  # core act^6; terms 20 34
-    fixed21 += 2 * active.transition("MxiD,ND->MxNyzi", "", "y+ z+", fixed6, states)  # core act^3 det; terms 39-40
-    fixed21 += 2 * einsum("MNxy,zwix->MyNzwi", rdm_x_y, fixed7)  # core act^4; terms 22 38
-    fixed21 -= 4 * einsum("xyzw,MNyi->MxNzwi", eri_xy_zw, fixed8)  # core act^4; term 23
-    fixed21 += active.transition("iMD,ND->MxNyzi", "x", "y+ z+", fixed11, states)  # core act^3 det; term 41
-    fixed21 += 4 * einsum("MNxy,zi->MyNzxi", rdm_x_y, fixed14)  # core act^3; terms 16 25-26
-    fixed21 -= 4 * einsum("xyiz,jiMN->MzNxyj", t1_xy_iz, fixed15)  # core^2 act^3; term 15
-    fixed21 -= 2 * einsum("ix,MNyzxw->MwNyzi", fixed16, rdm_xy_zw)  # core act^4; terms 18 29-30
-    fixed21 -= 2 * einsum("xiyz,MNwuyz->MxNwui", fixed17, rdm_xy_zw)  # core act^5; terms 19 32
-    fixed21 += 4 * einsum("MN,ixyz->MxNyzi", rdm, eri_ix_yz)  # core act^3; term 24
-    fixed21 += einsum("xi,MyNzwx->MyNzwi", t1_x_i, fixed18)  # core act^4; terms 27 31 33 35 37
-    fixed21 += 4 * einsum("xiyz,MNywzu->MuNxwi", fixed19, rdm_xy_zw)  # core act^5; terms 21 36
-    fixed21 -= 8 * einsum("MNxy,zwiy->MzNwxi", rdm_x_y, fixed20)  # core act^4; terms 17 28
-    fixed22 = +einsum("MN,ijkx->MkNxij", rdm, eri_ij_kx)  # core^3 act; term 13
-    fixed22 -= einsum("MNxy,ijky->MkNxij", rdm_x_y, eri_ij_kx)  # core^3 act^2; term 14
-    fixed23 = einsum("MNxyzw,ijkw->MNxyzijk", rdm_xy_zw, eri_ij_kx)  # core^3 act^4; term 43
-    fixed24 = +einsum("xyzw,MNyuzw->MNux", eri_xy_zw, rdm_xy_zw)  # act^5; term 9
-    fixed24 += 2 * einsum("MNxy,yzxw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 11
-    fixed24 -= 2 * einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; term 8
-    fixed24 += 2 * einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 6
-    fixed25 = +einsum("xyiz,MNzwxy->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 3
-    fixed25 -= 2 * einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; term 4
-    fixed26 = +fixed12  # term 2
-    fixed26 -= hcore_i_x  # term 7
-    fixed27 = +einsum("MNxy,yi->MNxi", fixed24, t1_x_i)  # core act^2; terms 6 8-9 11
-    fixed27 -= 2 * einsum("xi,jiMN->MNxj", t1_x_i, fixed15)  # core^2 act; term 1
-    fixed27 -= einsum("ij,MNxj->MNxi", fock_i_j, fixed25)  # core^2 act; terms 3-4
-    fixed27 -= 2 * einsum("MNxy,ixyz->MNzi", rdm_x_y, eri_ix_yz)  # core act^3; term 12
-    fixed27 -= einsum("MNxyzw,iyzw->MNxi", rdm_xy_zw, eri_ix_yz)  # core act^4; term 10
-    fixed27 += 2 * einsum("MNxy,iy->MNxi", rdm_x_y, fixed26)  # core act^2; terms 2 7
-    fixed27 += 2 * einsum("ix,MN->MNxi", hcore_i_x, rdm)  # core act; term 5
+    fixed1 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 9 79
+    fixed2 = einsum("MNxy,yzxw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; terms 12 72
+    fixed3 = einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; terms 6 28-29
+    fixed4 = +einsum("yMNx->MNxy", fixed1)  # term 9
+    fixed4 += 2 * fixed2  # term 12
+    fixed4 -= 2 * einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; term 8
+    fixed4 += 2 * fixed3  # term 6
+    fixed5 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; terms 1 20
+    fixed6 = einsum("xyiz,MNzwxy->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 3 15
+    fixed7 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 4 11 75
+    fixed8 = +einsum("iMNx->MNxi", fixed6)  # term 3
+    fixed8 -= 2 * fixed7  # term 4
+    fixed9 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 2 21 23
+    fixed10 = +fixed9  # term 2
+    fixed10 -= hcore_i_x  # term 7
+    fixed11 = einsum("MNxy,zwix->MNyzwi", rdm_x_y, t1_xy_iz)  # core act^4; terms 13 64 66 73
+    fixed12 = einsum("xyiz,MNzwyu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 16 49 59 78
+    fixed13 = einsum("MNxyzwuv,uviz->MNxywi", rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 17 83
+    fixed14 = +einsum("MNxyzi->MNixyz", fixed11)  # term 13
+    fixed14 += 2 * einsum("yiMNzx->MNixyz", fixed12)  # term 16
+    fixed14 += 1/2 * einsum("MNyzxi->MNixyz", fixed13)  # term 17
+    fixed15 = +einsum("iMNx->MNix", fixed6)  # term 15
+    fixed15 -= 2 * einsum("MNxi->MNix", fixed7)  # term 11
+    fixed16 = +einsum("MNxy,yi->MNxi", fixed4, t1_x_i)  # core act^2; terms 6 8-9 12
+    fixed16 -= 2 * einsum("xi,jiMN->MNxj", t1_x_i, fixed5)  # core^2 act; term 1
+    fixed16 -= einsum("ij,MNxj->MNxi", fock_i_j, fixed8)  # core^2 act; terms 3-4
+    fixed16 -= 2 * einsum("MNxy,ixyz->MNzi", rdm_x_y, eri_ix_yz)  # core act^3; term 14
+    fixed16 -= einsum("MNxyzw,iyzw->MNxi", rdm_xy_zw, eri_ix_yz)  # core act^4; term 10
+    fixed16 += 2 * einsum("MNxy,iy->MNxi", rdm_x_y, fixed10)  # core act^2; terms 2 7
+    fixed16 += 2 * einsum("ix,MN->MNxi", hcore_i_x, rdm)  # core act; term 5
+    fixed16 += einsum("xyzw,MNiyzw->MNxi", eri_xy_zw, fixed14)  # core act^4; terms 13 16-17
+    fixed16 += einsum("MNix,yx->MNyi", fixed15, hcore_x_y)  # core act^2; terms 11 15
+    fixed17 = +einsum("MN,xi->MNix", rdm, t1_x_i)  # core act; term 30
+    fixed17 -= einsum("MNxi->MNix", fixed7)  # term 75
+    fixed18 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 22 24-27
+    fixed19 = +einsum("iyzx->ixyz", fixed18)  # term 25
+    fixed19 -= eri_ix_yz  # term 46
+    fixed20 = +einsum("xyzw,zwiu->xiuy", eri_xy_zw, t1_xy_iz)  # core act^5; term 51
+    fixed20 -= 2 * einsum("ixzy->xiyz", fixed18)  # term 26
+    fixed20 -= 2 * einsum("iyzx->xiyz", eri_ix_yz)  # term 52
+    fixed21 = einsum("xyiz,MNwuxy->izMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 42 57 81
+    fixed22 = einsum("MNxy,yziw->MNxziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 35-36 71 74
+    fixed23 = +einsum("MNxyzi->MxNiyz", fixed11)  # term 66
+    fixed23 -= 2 * einsum("MN,xyiz->MzNixy", rdm, t1_xy_iz)  # core act^3; term 31
+    fixed23 += 2 * einsum("yiMNzx->MxNiyz", fixed12)  # term 78
+    fixed23 -= einsum("ixMNyz->MxNiyz", fixed21)  # term 81
+    fixed23 -= 1/2 * einsum("MNyzxi->MxNiyz", fixed13)  # term 83
+    fixed23 += 4 * einsum("MNyzix->MxNiyz", fixed22)  # term 74
+    fixed24 = einsum("MNxyzwuv,uviX->MNxyzwiX", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 47 60
+    fixed25 = einsum("MNxyzwuv,vXiz->MNxywuXi", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 48 61
+    fixed26 = +einsum("MNzxywiu->MNxyizwu", fixed24)  # term 47
+    fixed26 += einsum("MNxywuzi->MNxyizwu", fixed25)  # term 48
+    fixed27 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 45 62
+    fixed28 = einsum("xyzw,MNuvzw->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 43 56
+    fixed29 = einsum("MNxyzwuv,vXyz->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 63 82
+    fixed30 = einsum("MNxyzw,uy->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 54 76
+    fixed31 = einsum("xyzw,MNwuyv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 50 58 77
+    fixed32 = +einsum("MNywzx->MxNyzw", fixed27)  # term 62
+    fixed32 -= 2 * einsum("MNxyzw,uw->MuNxzy", rdm_xy_zw, hcore_x_y)  # act^5; term 53
+    fixed32 -= einsum("xzMNyw->MxNyzw", fixed28)  # term 56
+    fixed32 -= einsum("MNwxzy->MxNyzw", fixed29)  # term 82
+    fixed32 -= 2 * einsum("MNwzxy->MxNyzw", fixed30)  # term 76
+    fixed32 -= 2 * einsum("yzMNwx->MxNyzw", fixed31)  # term 77
+    fixed32 += 4 * einsum("xyzw,MNyuwv->MxNuvz", eri_xy_zw, rdm_xy_zw)  # act^6; term 55
+    fixed33 = +einsum("xMNy->MxNy", fixed1)  # term 79
+    fixed33 -= 2 * einsum("MNxy,zy->MzNx", rdm_x_y, hcore_x_y)  # act^3; term 68
+    fixed33 += 4 * einsum("MNxy->MxNy", fixed3)  # term 28
+    fixed33 += 4 * einsum("MNxy,xzyw->MzNw", rdm_x_y, eri_xy_zw)  # act^4; term 70
+    fixed34 = active.apply("MD->MxD", "", "x", states)  # act det; terms 84-85
+    fixed35 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 84-85
+    fixed36 = +active.hamiltonian("MxD->MxD", fixed34)  # act^5 det; terms 84-85
+    fixed36 -= active.apply("MD->MxD", "", "x", fixed35)  # act det; terms 84-85
+    fixed37 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed36)  # act^6 det; terms 84-85
+    fixed38 = +einsum("MNxyzvwu->MxNyzwuv", fixed37)  # term 85
+    fixed38 -= 2 * einsum("NMyxwuzv->MxNyzwuv", fixed37)  # term 84
+    fixed39 = +einsum("ixyz->xyiz", fixed18)  # term 27
+    fixed39 -= einsum("izxy->xyiz", eri_ix_yz)  # term 67
+    fixed40 = +einsum("MNzxyi->MNxiyz", fixed11)  # term 73
+    fixed40 -= einsum("yiMNxz->MNxiyz", fixed12)  # term 59
+    fixed40 -= 1/2 * einsum("izMNyx->MNxiyz", fixed21)  # term 57
+    fixed40 += einsum("MNyxiz->MNxiyz", fixed22)  # term 71
+    fixed41 = +fixed2  # term 72
+    fixed41 += 1/2 * einsum("xyzw,MNzwyu->MNxu", eri_xy_zw, rdm_xy_zw)  # act^5; term 80
+    fixed41 -= einsum("MNxy,zx->MNzy", rdm_x_y, hcore_x_y)  # act^3; term 69
+    fixed41 += fixed3  # term 29
+    fixed42 = +einsum("MNxyzi->MxNyiz", fixed11)  # term 64
+    fixed42 -= einsum("ziMNyx->MxNyiz", fixed12)  # term 49
+    fixed42 += 2 * einsum("MNyzix->MxNyiz", fixed22)  # term 36
+    fixed43 = +einsum("izMNxy->MNxyiz", fixed21)  # term 42
+    fixed43 -= 4 * fixed22  # term 35
+    fixed44 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 34 41
+    fixed45 = +einsum("ix->xi", fixed9)  # term 21
+    fixed45 -= einsum("ix->xi", hcore_i_x)  # term 33
+    fixed45 -= einsum("ix->xi", fixed44)  # term 34
+    fixed46 = +einsum("MNxzwy->MNxyzw", fixed29)  # term 63
+    fixed46 -= 2 * einsum("MNxzwy->MNxyzw", fixed30)  # term 54
+    fixed46 += 4 * einsum("xzMNyw->MNxyzw", fixed31)  # term 58
+    fixed46 += 2 * einsum("MNxy,yzwu->MNxzwu", rdm_x_y, eri_xy_zw)  # act^5; term 38
+    fixed47 = +fixed9  # term 23
+    fixed47 -= hcore_i_x  # term 40
+    fixed47 -= fixed44  # term 41
+    fixed48 = +einsum("iyzx->xiyz", fixed18)  # term 24
+    fixed48 -= einsum("ixyz->xiyz", eri_ix_yz)  # term 44
+    fixed49 = +einsum("MNwuyxiz->MxNyizwu", fixed24)  # term 60
+    fixed49 += 4 * einsum("MNwyzxui->MxNyizwu", fixed25)  # term 61
+    fixed50 = +einsum("MNyzxw->MxNyzw", fixed27)  # term 45
+    fixed50 -= 2 * einsum("xwMNyz->MxNyzw", fixed28)  # term 43
+    fixed50 += 2 * einsum("MNxy,zwxu->MyNzwu", rdm_x_y, eri_xy_zw)  # act^5; term 65
+    fixed50 -= 8 * einsum("MNxy,zwyu->MwNxuz", rdm_x_y, eri_xy_zw)  # act^5; term 37
+    fixed50 -= 4 * einsum("ywMNzx->MxNyzw", fixed31)  # term 50
+    fixed51 = +einsum("izyx->xyiz", fixed18)  # term 22
+    fixed51 -= einsum("ixzy->xyiz", eri_ix_yz)  # term 39
+    fixed52 = +einsum("xyzw,MNiy->MxNzwi", eri_xy_zw, fixed17)  # core act^4; terms 30 75
+    fixed52 -= 1/4 * einsum("MNxyzwuv,izuv->MwNxyi", rdm_xyz_wuv, fixed19)  # core act^6; terms 25 46
+    fixed52 += 1/2 * einsum("xiyz,MNywzu->MuNxwi", fixed20, rdm_xy_zw)  # core act^5; terms 26 51-52
+    fixed52 += 1/4 * einsum("xyzw,MuNizw->MuNxyi", eri_xy_zw, fixed23)  # core act^5; terms 31 66 74 78 81 83
+    fixed52 -= 1/2 * einsum("xyzw,MNuviyzw->MxNuvi", eri_xy_zw, fixed26)  # core act^6; terms 47-48
+    fixed52 += 1/2 * einsum("xyiz,MwNuyz->MwNuxi", t1_xy_iz, fixed32)  # core act^5; terms 53 55-56 62 76-77 82
+    fixed52 += 1/4 * einsum("MxNy,zwiy->MxNzwi", fixed33, t1_xy_iz)  # core act^4; terms 28 68 70 79
+    fixed52 -= 1/4 * einsum("MxNyzwuv,wuiv->MxNyzi", fixed38, t1_xy_iz)  # core act^6; terms 84-85
+    fixed52 -= 1/2 * einsum("MNxy,zwix->MyNzwi", rdm_x_y, fixed39)  # core act^4; terms 27 67
+    fixed52 -= 2 * einsum("xyzw,MNuiyw->MxNuzi", eri_xy_zw, fixed40)  # core act^5; terms 57 59 71 73
+    fixed52 -= 2 * einsum("MNxy,yziw->MwNxzi", fixed41, t1_xy_iz)  # core act^4; terms 29 69 72 80
+    fixed52 += einsum("MxNyiz,wz->MxNywi", fixed42, hcore_x_y)  # core act^4; terms 36 49 64
+    fixed52 += 1/2 * einsum("MNxyiz,wz->MwNxyi", fixed43, hcore_x_y)  # core act^4; terms 35 42
+    fixed52 -= einsum("MNxy,zi->MyNzxi", rdm_x_y, fixed45)  # core act^3; terms 21 33-34
+    fixed52 += einsum("xyiz,jiMN->MzNxyj", t1_xy_iz, fixed5)  # core^2 act^3; term 20
+    fixed52 += 1/2 * einsum("xyiz,MNwuxy->MzNwui", t1_xy_iz, fixed46)  # core act^5; terms 38 54 58 63
+    fixed52 += 1/2 * einsum("ix,MNyzxw->MwNyzi", fixed47, rdm_xy_zw)  # core act^4; terms 23 40-41
+    fixed52 += 1/2 * einsum("xiyz,MNwuyz->MxNwui", fixed48, rdm_xy_zw)  # core act^5; terms 24 44
+    fixed52 += 1/4 * einsum("MxNyizwu,zvwu->MxNyvi", fixed49, eri_xy_zw)  # core act^6; terms 60-61
+    fixed52 -= einsum("MN,ixyz->MxNyzi", rdm, eri_ix_yz)  # core act^3; term 32
+    fixed52 -= 1/4 * einsum("xi,MyNzwx->MyNzwi", t1_x_i, fixed50)  # core act^4; terms 37 43 45 50 65
+    fixed52 += 2 * einsum("MNxy,zwiy->MzNwxi", rdm_x_y, fixed51)  # core act^4; terms 22 39
+    fixed53 = +einsum("MN,ijkx->MkNxij", rdm, eri_ij_kx)  # core^3 act; term 18
+    fixed53 -= einsum("MNxy,ijky->MkNxij", rdm_x_y, eri_ij_kx)  # core^3 act^2; term 19
+    fixed54 = einsum("MNxyzw,ijkw->MNxyzijk", rdm_xy_zw, eri_ij_kx)  # core^3 act^4; term 87
 
     def forward(*, ket_xy_ij):
         """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("ijkx,Mxyij->kMy", eri_ij_kx, ket_xy_ij)  # core^3 act^2; term 42
-        work2 = +einsum("MxNyzi,Nyzij->Mxj", fixed21, ket_xy_ij)  # core^2 act^3; terms 15-41
-        work2 += 4 * einsum("MiNxjk,Nxyjk->Myi", fixed22, ket_xy_ij)  # core^3 act^2; terms 13-14
-        work2 -= 2 * einsum("MNxyzijk,Nxyij->Mzk", fixed23, ket_xy_ij)  # core^3 act^3; term 43
-        work2 += 2 * einsum("MNxi,Nxyij->Myj", fixed27, ket_xy_ij)  # core^2 act^2; terms 1-12
-        work2 -= 4 * einsum("MNxy,iNx->Myi", rdm_x_y, work1)  # core act^2; term 42
-        return (1/8 * work2,)
+        work1 = einsum("ijkx,Mxyij->kMy", eri_ij_kx, ket_xy_ij)  # core^3 act^2; term 86
+        work2 = +einsum("MNxi,Nxyij->Myj", fixed16, ket_xy_ij)  # core^2 act^2; terms 1-17
+        work2 -= 2 * einsum("MxNyzi,Nyzij->Mxj", fixed52, ket_xy_ij)  # core^2 act^3; terms 20-85
+        work2 += 2 * einsum("MiNxjk,Nxyjk->Myi", fixed53, ket_xy_ij)  # core^3 act^2; terms 18-19
+        work2 -= einsum("MNxyzijk,Nxyij->Mzk", fixed54, ket_xy_ij)  # core^3 act^3; term 87
+        work2 -= 2 * einsum("MNxy,iNx->Myi", rdm_x_y, work1)  # core act^2; term 86
+        return (1/4 * work2,)
 
     def transposed(*, bra_x_i):
         """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; term 42
-        work2 = +einsum("MNxyzijk,Mzk->Nxyij", fixed23, bra_x_i)  # core^3 act^3; term 43
-        work2 += 2 * einsum("ijkx,Myk->Mxyij", eri_ij_kx, work1)  # core^3 act^2; term 42
-        work2 -= 2 * einsum("MiNxjk,Myi->Nxyjk", fixed22, bra_x_i)  # core^3 act^2; terms 13-14
-        work2 -= einsum("MNxi,Myj->Nxyij", fixed27, bra_x_i)  # core^2 act^2; terms 1-12
-        work2 -= 1/2 * einsum("MxNyzi,Mxj->Nyzij", fixed21, bra_x_i)  # core^2 act^3; terms 15-41
+        work1 = einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; term 86
+        work2 = +einsum("MNxyzijk,Mzk->Nxyij", fixed54, bra_x_i)  # core^3 act^3; term 87
+        work2 += 2 * einsum("ijkx,Myk->Mxyij", eri_ij_kx, work1)  # core^3 act^2; term 86
+        work2 -= 2 * einsum("MiNxjk,Myi->Nxyjk", fixed53, bra_x_i)  # core^3 act^2; terms 18-19
+        work2 += 2 * einsum("MxNyzi,Mxj->Nyzij", fixed52, bra_x_i)  # core^2 act^3; terms 20-85
+        work2 -= einsum("MNxi,Myj->Nxyij", fixed16, bra_x_i)  # core^2 act^2; terms 1-17
         return (-1/4 * work2,)
 
     return (forward, transposed)

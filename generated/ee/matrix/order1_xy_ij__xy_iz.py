@@ -5,47 +5,95 @@
 (1) +1/4 bra[xy,ij] ket[xy,iz] fock[j,k] rdm(M,N) t1[z,k]
 (2) +1/4 bra[xy,ij] ket[xy,iz] fock[j,k] rdm(M,N)[w,z] t1[w,k]
 (3) -1/4 bra[xy,ij] ket[xy,iz] rdm(M,N) hcore[j,z]
-(4) -1/4 bra[xy,ij] ket[xy,iz] rdm(M,N)[w,z] hcore[j,w]
-(5) +1/4 bra[xy,ij] ket[xy,kz] rdm(M,N)[w,z] eri[ij,kw]
-(6) -1/2 bra[xy,ij] ket[xz,iw] fock[j,k] rdm(M,N)[z,y] t1[w,k]
-(7) -1/2 bra[xy,ij] ket[xz,iw] fock[j,k] rdm(M,N)[z,w] t1[y,k]
-(8) -1/2 bra[xy,ij] ket[xz,iw] fock[j,k] rdm(M,N)[zu,yw] t1[u,k]
-(9) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[z,y] hcore[j,w]
-(10) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[z,w] hcore[j,y]
-(11) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[zu,yw] hcore[j,u]
-(12) -1/2 bra[xy,ij] ket[xz,kw] rdm(M,N)[z,w] eri[ij,ky]
-(13) -1/2 bra[xy,ij] ket[xz,kw] rdm(M,N)[zu,yw] eri[ij,ku]
-(14) +1/8 bra[xy,ij] ket[zw,iu] fock[j,k] rdm(M,N)[zw,xy] t1[u,k]
-(15) +1/4 bra[xy,ij] ket[zw,iu] fock[j,k] rdm(M,N)[zw,xu] t1[y,k]
-(16) +1/8 bra[xy,ij] ket[zw,iu] fock[j,k] rdm(M,N)[zwv,xyu] t1[v,k]
-(17) -1/16 bra[xy,ij] ket[zw,iu] fock[j,k] t1[vX,kY] <M| x y z+ w+ u v+ X+ Y |N>
-(18) -1/8 bra[xy,ij] ket[zw,iu] fock[j,k] t1[vX,kY] <M| x y v+ X+ Y z+ w+ u |N>
-(19) -1/8 bra[xy,ij] ket[zw,iu] rdm(M,N)[zw,xy] hcore[j,u]
-(20) -1/4 bra[xy,ij] ket[zw,iu] rdm(M,N)[zw,xu] hcore[j,y]
-(21) -1/8 bra[xy,ij] ket[zw,iu] rdm(M,N)[zwv,xyu] hcore[j,v]
-(22) +1/4 bra[xy,ij] ket[zw,iu] t1[v,j] <M| x y (H_act - E_act) v+ z+ w+ u |N>
-(23) +1/8 bra[xy,ij] ket[zw,iu] t1[v,j] <M| x y z+ w+ u (H_act - E_act) v+ |N>
-(24) -1/4 bra[xy,ij] ket[zw,iu] t1[v,j] <M| x y v+ (H_act - E_act) z+ w+ u |N>
-(25) +1/8 bra[xy,ij] ket[zw,iu] t1[vX,jY] <M| x y (H_act - E_act) v+ X+ Y z+ w+ u |N>
-(26) +1/16 bra[xy,ij] ket[zw,iu] t1[vX,jY] <M| x y z+ w+ u (H_act - E_act) v+ X+ Y |N>
-(27) -1/8 bra[xy,ij] ket[zw,iu] t1[vX,jY] <M| x y v+ X+ Y (H_act - E_act) z+ w+ u |N>
-(28) +1/16 bra[xy,ij] ket[zw,iu] eri[jv,XY] <M| x y z+ w+ u X+ Y+ v |N>
-(29) +1/8 bra[xy,ij] ket[zw,iu] eri[jv,XY] <M| x y X+ Y+ v z+ w+ u |N>
-(30) +1/4 bra[xy,ij] ket[zw,ku] rdm(M,N)[zw,xu] eri[ij,ky]
-(31) +1/8 bra[xy,ij] ket[zw,ku] rdm(M,N)[zwv,xyu] eri[ij,kv]
+(4) -1/4 bra[xy,ij] ket[xy,iz] rdm(M,N) hcore[z,w] t1[w,j]
+(5) -1/4 bra[xy,ij] ket[xy,iz] rdm(M,N)[w,z] hcore[j,w]
+(6) +1/4 bra[xy,ij] ket[xy,iz] rdm(M,N)[w,z] hcore[w,u] t1[u,j]
+(7) -1/2 bra[xy,ij] ket[xy,iz] rdm(M,N)[w,u] hcore[z,u] t1[w,j]
+(8) +1/4 bra[xy,ij] ket[xy,iz] rdm(M,N)[w,u] t1[v,j] eri[zw,uv]
+(9) -1/8 bra[xy,ij] ket[xy,iz] rdm(M,N)[wu,zv] t1[X,j] eri[wu,vX]
+(10) -1/4 bra[xy,ij] ket[xy,iz] rdm(M,N)[wu,vX] t1[w,j] eri[zu,vX]
+(11) +1/4 bra[xy,ij] ket[xy,kz] rdm(M,N)[w,z] eri[ij,kw]
+(12) -1/2 bra[xy,ij] ket[xz,iw] fock[j,k] rdm(M,N)[z,y] t1[w,k]
+(13) -1/2 bra[xy,ij] ket[xz,iw] fock[j,k] rdm(M,N)[z,w] t1[y,k]
+(14) -1/2 bra[xy,ij] ket[xz,iw] fock[j,k] rdm(M,N)[zu,yw] t1[u,k]
+(15) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[z,y] hcore[j,w]
+(16) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[z,y] hcore[w,u] t1[u,j]
+(17) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[z,w] hcore[j,y]
+(18) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[z,w] hcore[y,u] t1[u,j]
+(19) +1 bra[xy,ij] ket[xz,iw] rdm(M,N)[z,u] hcore[w,u] t1[y,j]
+(20) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[z,u] t1[v,j] eri[yw,uv]
+(21) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[zu,yw] hcore[j,u]
+(22) -1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[zu,yw] hcore[u,v] t1[v,j]
+(23) +1 bra[xy,ij] ket[xz,iw] rdm(M,N)[zu,yv] hcore[w,v] t1[u,j]
+(24) -1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[zu,yv] t1[X,j] eri[wu,vX]
+(25) -1 bra[xy,ij] ket[xz,iw] rdm(M,N)[zu,wv] hcore[y,v] t1[u,j]
+(26) -1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[zu,wv] t1[X,j] eri[yu,vX]
+(27) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[zu,vX] t1[y,j] eri[wu,vX]
+(28) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[zu,vX] t1[u,j] eri[yw,vX]
+(29) +1/4 bra[xy,ij] ket[xz,iw] rdm(M,N)[zuv,ywX] t1[Y,j] eri[uv,XY]
+(30) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[zuv,yXY] t1[u,j] eri[wv,XY]
+(31) -1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[zuv,wXY] t1[u,j] eri[yv,XY]
+(32) -1 bra[xy,ij] ket[xz,iw] rdm(M,N)[u,w] hcore[z,u] t1[y,j]
+(33) -1 bra[xy,ij] ket[xz,iw] rdm(M,N)[u,w] t1[v,j] eri[yu,zv]
+(34) -1 bra[xy,ij] ket[xz,iw] rdm(M,N)[uv,yw] hcore[z,u] t1[v,j]
+(35) -1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[uv,wX] t1[y,j] eri[zX,uv]
+(36) +1/2 bra[xy,ij] ket[xz,iw] rdm(M,N)[uvX,ywY] t1[u,j] eri[zY,vX]
+(37) -1/2 bra[xy,ij] ket[xz,kw] rdm(M,N)[z,w] eri[ij,ky]
+(38) -1/2 bra[xy,ij] ket[xz,kw] rdm(M,N)[zu,yw] eri[ij,ku]
+(39) +1/8 bra[xy,ij] ket[zw,iu] fock[j,k] rdm(M,N)[zw,xy] t1[u,k]
+(40) +1/4 bra[xy,ij] ket[zw,iu] fock[j,k] rdm(M,N)[zw,xu] t1[y,k]
+(41) +1/8 bra[xy,ij] ket[zw,iu] fock[j,k] rdm(M,N)[zwv,xyu] t1[v,k]
+(42) -1/16 bra[xy,ij] ket[zw,iu] fock[j,k] t1[vX,kY] <M| x y z+ w+ u v+ X+ Y |N>
+(43) -1/8 bra[xy,ij] ket[zw,iu] fock[j,k] t1[vX,kY] <M| x y v+ X+ Y z+ w+ u |N>
+(44) -1/2 bra[xy,ij] ket[zw,iu] rdm(M,N)[z,u] t1[v,j] eri[xy,wv]
+(45) -1/8 bra[xy,ij] ket[zw,iu] rdm(M,N)[zw,xy] hcore[j,u]
+(46) -1/8 bra[xy,ij] ket[zw,iu] rdm(M,N)[zw,xy] hcore[u,v] t1[v,j]
+(47) -1/4 bra[xy,ij] ket[zw,iu] rdm(M,N)[zw,xu] hcore[j,y]
+(48) -1/4 bra[xy,ij] ket[zw,iu] rdm(M,N)[zw,xu] hcore[y,v] t1[v,j]
+(49) -1/2 bra[xy,ij] ket[zw,iu] rdm(M,N)[zw,xv] hcore[u,v] t1[y,j]
+(50) -1/4 bra[xy,ij] ket[zw,iu] rdm(M,N)[zw,xv] t1[X,j] eri[yu,vX]
+(51) +1/2 bra[xy,ij] ket[zw,iu] rdm(M,N)[zw,uv] hcore[x,v] t1[y,j]
+(52) +1/8 bra[xy,ij] ket[zw,iu] rdm(M,N)[zw,uv] t1[X,j] eri[xy,vX]
+(53) +1/4 bra[xy,ij] ket[zw,iu] rdm(M,N)[zw,vX] t1[x,j] eri[yu,vX]
+(54) -1/8 bra[xy,ij] ket[zw,iu] rdm(M,N)[zwv,xyu] hcore[j,v]
+(55) +1/8 bra[xy,ij] ket[zw,iu] rdm(M,N)[zwv,xyX] t1[Y,j] eri[uv,XY]
+(56) +1/4 bra[xy,ij] ket[zw,iu] rdm(M,N)[zwv,xuX] t1[Y,j] eri[yv,XY]
+(57) -1/4 bra[xy,ij] ket[zw,iu] rdm(M,N)[zwv,xXY] t1[y,j] eri[uv,XY]
+(58) +1/4 bra[xy,ij] ket[zw,iu] rdm(M,N)[zwv,xXY] t1[v,j] eri[yu,XY]
+(59) -1/4 bra[xy,ij] ket[zw,iu] rdm(M,N)[zwv,uXY] t1[x,j] eri[yv,XY]
+(60) +1/8 bra[xy,ij] ket[zw,iu] rdm(M,N)[zwv,uXY] t1[v,j] eri[xy,XY]
+(61) +1 bra[xy,ij] ket[zw,iu] rdm(M,N)[zv,xu] hcore[w,v] t1[y,j]
+(62) +1 bra[xy,ij] ket[zw,iu] rdm(M,N)[zv,xu] t1[X,j] eri[yv,wX]
+(63) -3/8 bra[xy,ij] ket[zw,iu] rdm(M,N)[zvX,xyu] t1[Y,j] eri[wY,vX]
+(64) +1/2 bra[xy,ij] ket[zw,iu] rdm(M,N)[zvX,xuY] t1[y,j] eri[wY,vX]
+(65) +1/4 bra[xy,ij] ket[zw,iu] rdm(M,N)[vX,xu] t1[y,j] eri[zw,vX]
+(66) -1/8 bra[xy,ij] ket[zw,iu] rdm(M,N)[vXY,xyu] t1[v,j] eri[zw,XY]
+(67) +1/2 bra[xy,ij] ket[zw,iu] t1[v,j] <M| z+ (H_act - E_act) w+ v+ x y u |N>
+(68) -1/4 bra[xy,ij] ket[zw,iu] t1[v,j] <M| z+ w+ v+ x y (H_act - E_act) u |N>
+(69) +1/2 bra[xy,ij] ket[zw,iu] t1[v,j] <M| z+ w+ v+ x u (H_act - E_act) y |N>
+(70) +1/8 bra[xy,ij] ket[zw,iu] t1[v,j] <M| v+ (H_act - E_act) z+ w+ x y u |N>
+(71) +1/8 bra[xy,ij] ket[zw,iu] t1[vX,jY] <M| x y (H_act - E_act) v+ X+ Y z+ w+ u |N>
+(72) +1/16 bra[xy,ij] ket[zw,iu] t1[vX,jY] <M| x y z+ w+ u (H_act - E_act) v+ X+ Y |N>
+(73) -1/8 bra[xy,ij] ket[zw,iu] t1[vX,jY] <M| x y v+ X+ Y (H_act - E_act) z+ w+ u |N>
+(74) +1/16 bra[xy,ij] ket[zw,iu] eri[jv,XY] <M| x y z+ w+ u X+ Y+ v |N>
+(75) +1/8 bra[xy,ij] ket[zw,iu] eri[jv,XY] <M| x y X+ Y+ v z+ w+ u |N>
+(76) +1/4 bra[xy,ij] ket[zw,ku] rdm(M,N)[zw,xu] eri[ij,ky]
+(77) +1/8 bra[xy,ij] ket[zw,ku] rdm(M,N)[zwv,xyu] eri[ij,kv]
 
-Contractions done once: 2 of act det, 1 of act^2 det, 2 of act^6 det, 1 of core act, 1 of core act det, 1 of core act^2, 2 of core act^3, 3 of core act^3 det, 1 of core act^4, 1 of core act^4 det, 5 of core act^5 det, 2 of core act^6, 1 of core act^6 det, 1 of core^2, 2 of core^2 act, 1 of core^2 act^3, 1 of core^3 act^2.
-Contractions for each vector: 1 of core act^3, 1 of core act^4, 2 of core act^5, 1 of core act^6, 1 of core^2 act^2, 2 of core^2 act^3, 1 of core^2 act^4, 1 of core^2 act^5, 1 of core^3 act^2, 2 of core^3 act^3.
+Contractions done once: 3 of act det, 1 of act^2, 1 of act^2 det, 3 of act^3, 1 of act^4, 1 of act^4 det, 7 of act^5, 1 of act^5 det, 3 of act^6, 2 of act^6 det, 3 of act^7, 1 of core act, 3 of core act^2, 3 of core act^3, 2 of core act^3 det, 5 of core act^4, 1 of core act^4 det, 1 of core act^5, 5 of core act^5 det, 3 of core act^6, 1 of core act^6 det, 4 of core act^7, 1 of core^2, 2 of core^2 act, 1 of core^2 act^3, 1 of core^3 act^2.
+Contractions for each vector: 1 of core act^3, 2 of core act^4, 2 of core act^5, 1 of core act^6, 2 of core^2 act^2, 3 of core^2 act^3, 2 of core^2 act^4, 1 of core^2 act^5, 1 of core^3 act^2, 2 of core^3 act^3.
 """
 
 
-def build(einsum, active, *, eri_ij_kx, eri_ix_yz, fock_i_j, hcore_i_x, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_x_i, t1_xy_iz):
+def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_x, hcore_x_y, rdm, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states, t1_x_i, t1_xy_iz):
     """Does what depends only on the reference.
 
     eri_ij_kx[i,j,k,x]: the integrals <upper||lower>
     eri_ix_yz[i,x,y,z]: the integrals <upper||lower>
+    eri_xy_zw[x,y,z,w]: the integrals <upper||lower>
     fock_i_j[i,j]: the generalised Fock matrix
     hcore_i_x[i,x]: h plus the mean field of the core
+    hcore_x_y[x,y]: h plus the mean field of the core
     rdm[M,N]: the transition RDM between two components of the reference
     rdm_x_y[M,N,x,y]: the transition RDM between two components of the reference
     rdm_xy_zw[M,N,x,y,z,w]: the transition RDM between two components of the reference
@@ -54,78 +102,163 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, fock_i_j, hcore_i_x, rdm, rdm
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 2 6-8 14-16
-    fixed2 = +fixed1  # terms 2 6 8 14 16
-    fixed2 -= hcore_i_x  # terms 4 9 11 19 21
-    fixed3 = +einsum("ix->xi", fixed1)  # terms 7 15
-    fixed3 -= einsum("ix->xi", hcore_i_x)  # terms 10 20
-    fixed4 = +einsum("MNxy,iz->MyiNxz", rdm_x_y, fixed2)  # core act^3; terms 6 9
-    fixed4 += einsum("xi,MNyz->MxiNyz", fixed3, rdm_x_y)  # core act^3; terms 7 10
-    fixed4 -= einsum("ix,MNxyzw->MziNyw", fixed2, rdm_xy_zw)  # core act^4; terms 8 11
-    fixed5 = einsum("MNxy,ijkx->MNyijk", rdm_x_y, eri_ij_kx)  # core^3 act^2; term 5
-    fixed6 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
-    fixed7 = +einsum("xi,jiMN->MjNx", t1_x_i, fixed6)  # core^2 act; term 1
-    fixed7 += einsum("MNxy,ix->MiNy", rdm_x_y, fixed2)  # core act^2; terms 2 4
-    fixed7 -= einsum("ix,MN->MiNx", hcore_i_x, rdm)  # core act; term 3
-    fixed8 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 18 22 24-25 27 29
-    fixed9 = active.apply("MxD->MxyD", "", "y+", fixed8)  # act^2 det; terms 18 22 25 27 29
-    fixed10 = active.hamiltonian("MxyD->MxyD", fixed9)  # act^6 det; terms 22 25
-    fixed11 = active.apply("MD->MxD", "", "x", states)  # act det; terms 17 22 26 28
-    fixed12 = active.transition("MxyD,NzD->MxyNzwuv", "", "w+ u+ v+", fixed10, fixed11)  # act^6 det; term 22
-    fixed13 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 17-18
-    fixed13 -= eri_ix_yz  # terms 28-29
-    fixed14 = +active.apply("xi,MD->iMD", "", "x+", t1_x_i, states)  # core act det; term 23
-    fixed14 += 1/2 * active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed11)  # core act^3 det; term 26
-    fixed15 = +active.apply("ixyz,MxD->iMD", "y+", "z+", fixed13, fixed11)  # core act^3 det; terms 17 28
-    fixed15 -= 2 * active.hamiltonian("iMD->iMD", fixed14)  # core act^4 det; terms 23 26
-    fixed16 = +active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t1_xy_iz, fixed9)  # core act^5 det; term 27
-    fixed16 -= 2 * active.apply("xi,MyD->MyziD", "", "x z+", t1_x_i, fixed8)  # core act^3 det; term 24
-    fixed17 = +active.apply("ixyz,MwuD->MwuiD", "x+", "y z", fixed13, fixed9)  # core act^5 det; terms 18 29
-    fixed17 -= active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t1_xy_iz, fixed10)  # core act^5 det; term 25
-    fixed17 += active.hamiltonian("MxyiD->MxyiD", fixed16)  # core act^6 det; terms 24 27
-    fixed18 = +einsum("xi,MyzNwxuv->MyziNuvw", t1_x_i, fixed12)  # core act^6; term 22
-    fixed18 -= 1/4 * active.transition("MD,iND->MxyiNzwu", "x y", "z+ w+ u", states, fixed15)  # core act^5 det; terms 17 23 26 28
-    fixed18 += 1/2 * active.transition("MxyiD,ND->MxyiNzwu", "", "z+ w+ u", fixed17, states)  # core act^5 det; terms 18 24-25 27 29
-    fixed18 += 1/2 * einsum("MNxyzwuv,iz->MwuiNxyv", rdm_xyz_wuv, fixed2)  # core act^6; terms 16 21
+    fixed1 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 2 12-14 39-41
+    fixed2 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 16 18 22 46 48
+    fixed3 = +fixed1  # terms 12 39
+    fixed3 -= hcore_i_x  # terms 15 45
+    fixed3 -= fixed2  # terms 16 46
+    fixed4 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 30-31 57 59
+    fixed5 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 23 25 49 51
+    fixed6 = einsum("MNxyzwuv,vXyz->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 36 64
+    fixed7 = einsum("MNxyzw,uy->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 34 61
+    fixed8 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 24 26
+    fixed9 = +einsum("MNywxz->MxNyzw", fixed4)  # term 30
+    fixed9 -= einsum("MNywzx->MxNyzw", fixed4)  # term 31
+    fixed9 -= 2 * einsum("MNywxz->MxNyzw", fixed5)  # term 23
+    fixed9 += 2 * einsum("MNywzx->MxNyzw", fixed5)  # term 25
+    fixed9 += einsum("MNwxzy->MxNyzw", fixed6)  # term 36
+    fixed9 -= einsum("MNxy,zwyu->MzNxwu", rdm_x_y, eri_xy_zw)  # act^5; term 20
+    fixed9 -= 2 * einsum("MNwxzy->MxNyzw", fixed7)  # term 34
+    fixed9 -= einsum("xwMNyz->MxNyzw", fixed8)  # term 26
+    fixed9 -= einsum("zwMNyx->MxNyzw", fixed8)  # term 24
+    fixed9 += 2 * einsum("MNxy,xzwu->MzNuyw", rdm_x_y, eri_xy_zw)  # act^5; term 33
+    fixed9 -= 1/2 * einsum("MNxyzwuv,yzvX->MwNxuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 29
+    fixed10 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 10 27
+    fixed11 = einsum("MNxy,zy->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 7 19
+    fixed12 = +einsum("yMNx->MNxy", fixed10)  # term 27
+    fixed12 -= 2 * fixed11  # term 19
+    fixed12 -= einsum("xyzw,MNzwyu->MNxu", eri_xy_zw, rdm_xy_zw)  # act^5; term 35
+    fixed12 += 2 * einsum("MNxy,zx->MNzy", rdm_x_y, hcore_x_y)  # act^3; term 32
+    fixed13 = +einsum("ix->xi", fixed1)  # terms 13 40
+    fixed13 -= einsum("ix->xi", hcore_i_x)  # terms 17 47
+    fixed13 -= einsum("ix->xi", fixed2)  # terms 18 48
+    fixed14 = +fixed1  # term 14
+    fixed14 -= hcore_i_x  # term 21
+    fixed14 += fixed2  # term 22
+    fixed15 = einsum("xi,MNxyzw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; term 28
+    fixed16 = +einsum("MxNyzw,wi->MxiNyz", fixed9, t1_x_i)  # core act^4; terms 20 23-26 29-31 33-34 36
+    fixed16 += einsum("MNxy,zi->MziNxy", fixed12, t1_x_i)  # core act^3; terms 19 27 32 35
+    fixed16 += einsum("MNxy,iz->MyiNxz", rdm_x_y, fixed3)  # core act^3; terms 12 15-16
+    fixed16 += einsum("MNxy,zi->MziNxy", rdm_x_y, fixed13)  # core act^3; terms 13 17-18
+    fixed16 -= einsum("ix,MNxyzw->MziNyw", fixed14, rdm_xy_zw)  # core act^4; terms 14 21-22
+    fixed16 += einsum("iMNxyz,wuyz->MwiNxu", fixed15, eri_xy_zw)  # core act^5; term 28
+    fixed17 = einsum("MNxyzwuv,zi->MNxywuvi", rdm_xyz_wuv, t1_x_i)  # core act^6; terms 58 60 66
+    fixed18 = active.apply("MD->MxD", "", "x", states)  # act det; terms 42 67-70 72 74
+    fixed19 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed18)  # core act^3 det; term 72
+    fixed20 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 42-43
+    fixed20 -= eri_ix_yz  # terms 74-75
+    fixed21 = +active.hamiltonian("iMD->iMD", fixed19)  # core act^4 det; term 72
+    fixed21 -= active.apply("ixyz,MxD->iMD", "y+", "z+", fixed20, fixed18)  # core act^3 det; terms 42 74
+    fixed22 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 67-70
+    fixed23 = +active.hamiltonian("MxD->MxD", fixed18)  # act^5 det; terms 67-70
+    fixed23 -= active.apply("MD->MxD", "", "x", fixed22)  # act det; terms 67-70
+    fixed24 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed23)  # act^6 det; terms 67-70
+    fixed25 = +einsum("MNyzwvxu->MxyNzwuv", fixed24)  # term 69
+    fixed25 -= 1/2 * einsum("MNuzwvxy->MxyNzwuv", fixed24)  # term 68
+    fixed25 -= einsum("NMzyxuwv->MxyNzwuv", fixed24)  # term 67
+    fixed25 -= 1/4 * einsum("NMvyxuzw->MxyNzwuv", fixed24)  # term 70
+    fixed26 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 43 71 73 75
+    fixed27 = active.apply("MxD->MxyD", "", "y+", fixed26)  # act^2 det; terms 43 71 73 75
+    fixed28 = active.apply("xyiz,MwuD->iMwuD", "z+", "x y", t1_xy_iz, fixed27)  # core act^5 det; term 73
+    fixed29 = active.hamiltonian("MxyD->MxyD", fixed27)  # act^6 det; term 71
+    fixed30 = +active.apply("ixyz,MwuD->MwuiD", "x+", "y z", fixed20, fixed27)  # core act^5 det; terms 43 75
+    fixed30 += active.hamiltonian("iMxyD->MxyiD", fixed28)  # core act^6 det; term 73
+    fixed30 -= active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t1_xy_iz, fixed29)  # core act^5 det; term 71
+    fixed31 = einsum("xyzw,yi->xzwi", eri_xy_zw, t1_x_i)  # core act^4; term 63
+    fixed32 = einsum("xyzw,MNuvzwXi->xyMNuvXi", eri_xy_zw, fixed17)  # core act^7; terms 58 60
+    fixed33 = +fixed1  # terms 2 41
+    fixed33 -= hcore_i_x  # terms 5 54
+    fixed34 = einsum("xyzw,wi->xyzi", eri_xy_zw, t1_x_i)  # core act^4; terms 44 50 52 55-56 62
+    fixed35 = einsum("MNxyzwuv,zXvi->MNxywuXi", rdm_xyz_wuv, fixed34)  # core act^7; terms 55-56
+    fixed36 = +einsum("xyzw,MNzwuvXi->MuviNxyX", eri_xy_zw, fixed17)  # core act^7; term 66
+    fixed36 -= 1/2 * active.transition("MD,iND->MxyiNzwu", "x y", "z+ w+ u", states, fixed21)  # core act^5 det; terms 42 72 74
+    fixed36 -= 4 * einsum("xi,MyzNwuvx->MyziNwuv", t1_x_i, fixed25)  # core act^6; terms 67-70
+    fixed36 -= active.transition("MxyiD,ND->MxyiNzwu", "", "z+ w+ u", fixed30, states)  # core act^5 det; terms 43 71 73 75
+    fixed36 += 3 * einsum("MNxyzwuv,Xyzi->MwuiNxXv", rdm_xyz_wuv, fixed31)  # core act^7; term 63
+    fixed36 -= einsum("xyMNzwui->MxyiNzwu", fixed32)  # term 60
+    fixed36 -= 2 * einsum("yuMNzwxi->MxyiNzwu", fixed32)  # term 58
+    fixed36 -= einsum("MNxyzwuv,iz->MwuiNxyv", rdm_xyz_wuv, fixed33)  # core act^6; terms 41 54
+    fixed36 += einsum("MNzwxyui->MxyiNzwu", fixed35)  # term 55
+    fixed36 += 2 * einsum("MNzwxuyi->MxyiNzwu", fixed35)  # term 56
+    fixed37 = einsum("MNxy,ijkx->MNyijk", rdm_x_y, eri_ij_kx)  # core^3 act^2; term 11
+    fixed38 = +einsum("MNyzxw->MxNyzw", fixed4)  # term 57
+    fixed38 -= einsum("MNyzwx->MxNyzw", fixed4)  # term 59
+    fixed38 -= 2 * einsum("MNyzxw->MxNyzw", fixed5)  # term 49
+    fixed38 += 2 * einsum("MNyzwx->MxNyzw", fixed5)  # term 51
+    fixed38 -= einsum("xyzw,MNuvzw->MxNuvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 53
+    fixed38 -= 2 * einsum("MNyxwz->MxNyzw", fixed6)  # term 64
+    fixed38 += einsum("xyzw,MNzwuv->MuNxyv", eri_xy_zw, rdm_xy_zw)  # act^6; term 65
+    fixed38 += 4 * einsum("MNyxwz->MxNyzw", fixed7)  # term 61
+    fixed39 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
+    fixed40 = +einsum("xMNy->MNxy", fixed10)  # term 10
+    fixed40 -= 1/2 * einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 9
+    fixed40 -= 2 * einsum("MNyx->MNxy", fixed11)  # term 7
+    fixed40 -= einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 4
+    fixed40 -= einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 8
+    fixed40 += einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 6
+    fixed41 = +einsum("xi,jiMN->MjNx", t1_x_i, fixed39)  # core^2 act; term 1
+    fixed41 += einsum("MNxy,yi->MiNx", fixed40, t1_x_i)  # core act^2; terms 4 6-10
+    fixed41 += einsum("MNxy,ix->MiNy", rdm_x_y, fixed33)  # core act^2; terms 2 5
+    fixed41 -= einsum("ix,MN->MiNx", hcore_i_x, rdm)  # core act; term 3
 
     def forward(*, ket_xy_iz):
         """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives bra_xy_ij[M,x,y,i,j]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxyzw,Nxyiu->Mzwiu", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 14 19
-        work2 = +einsum("MNxyzw,Nyuiw->Muzix", rdm_xy_zw, ket_xy_iz)  # core act^5; term 13
-        work2 -= 1/4 * einsum("MNxyzwuv,Nyziv->Mwuix", rdm_xyz_wuv, ket_xy_iz)  # core act^6; term 31
-        work3 = einsum("MNxyzw,Nxyiw->Mzi", rdm_xy_zw, ket_xy_iz)  # core act^4; terms 15 20 30
-        work4 = +work3  # term 30
-        work4 += 2 * einsum("MNxy,Nxziy->Mzi", rdm_x_y, ket_xy_iz)  # core act^3; term 12
-        work5 = +einsum("ix,Myzjx->Myzij", fixed2, work1)  # core^2 act^3; terms 14 19
-        work5 -= 4 * einsum("MxiNyz,Nywjz->Mxwij", fixed4, ket_xy_iz)  # core^2 act^4; terms 6-11
-        work5 -= 2 * einsum("MNxijk,Nyzkx->Myzij", fixed5, ket_xy_iz)  # core^3 act^3; term 5
-        work5 += 2 * einsum("MiNx,Nyzjx->Myzij", fixed7, ket_xy_iz)  # core^2 act^3; terms 1-4
-        work5 += 2 * einsum("MxyiNzwu,Nzwju->Mxyij", fixed18, ket_xy_iz)  # core^2 act^5; terms 16-18 21-29
-        work5 += 4 * einsum("ijkx,Myzkx->Myzij", eri_ij_kx, work2)  # core^3 act^3; terms 13 31
-        work5 -= 2 * einsum("xi,Myj->Mxyij", fixed3, work3)  # core^2 act^2; terms 15 20
-        work5 -= 2 * einsum("ijkx,Myk->Myxij", eri_ij_kx, work4)  # core^3 act^2; terms 12 30
-        return (-1/8 * work5,)
+        work1 = einsum("MNxyzw,Nxyiu->Mzwiu", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 39 45-46 50
+        work2 = einsum("MNxyzw,Nyuiw->Mxzui", rdm_xy_zw, ket_xy_iz)  # core act^5; terms 38 62
+        work3 = +einsum("Myxzi->Mxiyz", work2)  # term 62
+        work3 -= 1/4 * einsum("Mzxiy->Mxiyz", work1)  # term 50
+        work4 = einsum("MNxyzw,Nxyiw->Mzi", rdm_xy_zw, ket_xy_iz)  # core act^4; terms 40 47-48 52 76
+        work5 = einsum("MxNyzw,Nyziw->Mxi", fixed38, ket_xy_iz)  # core act^4; terms 49 51 53 57 59 61 64-65
+        work6 = +einsum("Mzyxi->Mxyiz", work2)  # term 38
+        work6 -= 1/4 * einsum("MNxyzwuv,Nyziv->Mwuix", rdm_xyz_wuv, ket_xy_iz)  # core act^6; term 77
+        work7 = einsum("MNxy,Nxziy->Mzi", rdm_x_y, ket_xy_iz)  # core act^3; terms 37 44
+        work8 = +einsum("Mxi->Mix", work4)  # term 52
+        work8 += 4 * einsum("Mxi->Mix", work7)  # term 44
+        work9 = +work4  # term 76
+        work9 += 2 * work7  # term 37
+        work10 = +einsum("ix,Myzjx->Myzij", fixed3, work1)  # core^2 act^3; terms 39 45-46
+        work10 -= 4 * einsum("MxiNyz,Nywjz->Mxwij", fixed16, ket_xy_iz)  # core^2 act^4; terms 12-36
+        work10 -= einsum("MxyiNzwu,Nzwju->Mxyij", fixed36, ket_xy_iz)  # core^2 act^5; terms 41-43 54-56 58 60 63 66-75
+        work10 += 8 * einsum("xyzi,Mwjyz->Mwxji", fixed34, work3)  # core^2 act^4; terms 50 62
+        work10 -= 2 * einsum("MNxijk,Nyzkx->Myzij", fixed37, ket_xy_iz)  # core^3 act^3; term 11
+        work10 -= 2 * einsum("xi,Myj->Mxyij", fixed13, work4)  # core^2 act^2; terms 40 47-48
+        work10 -= 2 * einsum("xi,Myj->Myxji", t1_x_i, work5)  # core^2 act^2; terms 49 51 53 57 59 61 64-65
+        work10 += 4 * einsum("ijkx,Myzkx->Myzij", eri_ij_kx, work6)  # core^3 act^3; terms 38 77
+        work10 += 2 * einsum("MiNx,Nyzjx->Myzij", fixed41, ket_xy_iz)  # core^2 act^3; terms 1-10
+        work10 += einsum("xyzi,Mjz->Mxyji", fixed34, work8)  # core^2 act^3; terms 44 52
+        work10 -= 2 * einsum("ijkx,Myk->Myxij", eri_ij_kx, work9)  # core^3 act^2; terms 37 76
+        return (-1/8 * work10,)
 
     def transposed(*, bra_xy_ij):
         """Takes bra_xy_ij[M,x,y,i,j]: coefficients of the bra, or the derivative for them
         Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("ijkx,Mxyij->kMy", eri_ij_kx, bra_xy_ij)  # core^3 act^2; terms 12 30
-        work2 = +einsum("xi,Mxyij->Myj", fixed3, bra_xy_ij)  # core^2 act^2; terms 15 20
-        work2 -= einsum("iMx->Mxi", work1)  # term 30
-        work3 = einsum("ix,Myzij->xMyzj", fixed2, bra_xy_ij)  # core^2 act^3; terms 14 19
-        work4 = einsum("ijkx,Myzij->kxMyz", eri_ij_kx, bra_xy_ij)  # core^3 act^3; terms 13 31
-        work5 = +einsum("MNxyzw,Mwi->Nxyiz", rdm_xy_zw, work2)  # core act^4; terms 15 20 30
-        work5 -= 2 * einsum("MxiNyz,Mxwij->Nywjz", fixed4, bra_xy_ij)  # core^2 act^4; terms 6-11
-        work5 += 1/2 * einsum("MNxyzw,uMzwi->Nxyiu", rdm_xy_zw, work3)  # core act^5; terms 14 19
-        work5 += 2 * einsum("MNxy,iMz->Nxziy", rdm_x_y, work1)  # core act^3; term 12
-        work5 -= 2 * einsum("MNxyzw,iyMwu->Nxuiz", rdm_xy_zw, work4)  # core act^5; term 13
-        work5 -= einsum("MNxijk,Myzij->Nyzkx", fixed5, bra_xy_ij)  # core^3 act^3; term 5
-        work5 += einsum("MiNx,Myzij->Nyzjx", fixed7, bra_xy_ij)  # core^2 act^3; terms 1-4
-        work5 += einsum("MxyiNzwu,Mxyij->Nzwju", fixed18, bra_xy_ij)  # core^2 act^5; terms 16-18 21-29
-        work5 -= 1/2 * einsum("MNxyzwuv,izMuv->Nxyiw", rdm_xyz_wuv, work4)  # core act^6; term 31
-        return (-1/4 * work5,)
+        work1 = einsum("ijkx,Mxyij->kMy", eri_ij_kx, bra_xy_ij)  # core^3 act^2; terms 37 76
+        work2 = einsum("xyzi,Mxyij->zMj", fixed34, bra_xy_ij)  # core^2 act^3; terms 44 52
+        work3 = +einsum("iMx->Mxi", work1)  # term 76
+        work3 -= 1/2 * einsum("xMi->Mxi", work2)  # term 52
+        work3 -= einsum("xi,Mxyij->Myj", fixed13, bra_xy_ij)  # core^2 act^2; terms 40 47-48
+        work4 = einsum("ijkx,Myzij->kxMyz", eri_ij_kx, bra_xy_ij)  # core^3 act^3; terms 38 77
+        work5 = einsum("xyzi,Mywij->xzMwj", fixed34, bra_xy_ij)  # core^2 act^4; terms 50 62
+        work6 = +einsum("ixMzy->Mxyzi", work4)  # term 38
+        work6 -= 2 * einsum("xzMyi->Mxyzi", work5)  # term 62
+        work7 = einsum("xi,Mxyij->Myj", t1_x_i, bra_xy_ij)  # core^2 act^2; terms 49 51 53 57 59 61 64-65
+        work8 = +einsum("iMx->Mxi", work1)  # term 37
+        work8 -= einsum("xMi->Mxi", work2)  # term 44
+        work9 = +einsum("ix,Myzij->Myzjx", fixed3, bra_xy_ij)  # core^2 act^3; terms 39 45-46
+        work9 += 2 * einsum("zxMyi->Mxyiz", work5)  # term 50
+        work10 = +einsum("MNxyzw,Mwi->Nxyiz", rdm_xy_zw, work3)  # core act^4; terms 40 47-48 52 76
+        work10 -= 2 * einsum("MNxyzw,Mywui->Nxuiz", rdm_xy_zw, work6)  # core act^5; terms 38 62
+        work10 += 1/2 * einsum("MxyiNzwu,Mxyij->Nzwju", fixed36, bra_xy_ij)  # core^2 act^5; terms 41-43 54-56 58 60 63 66-75
+        work10 += einsum("MNxijk,Myzij->Nyzkx", fixed37, bra_xy_ij)  # core^3 act^3; term 11
+        work10 -= einsum("MiNx,Myzij->Nyzjx", fixed41, bra_xy_ij)  # core^2 act^3; terms 1-10
+        work10 += 1/2 * einsum("MNxyzwuv,izMuv->Nxyiw", rdm_xyz_wuv, work4)  # core act^6; term 77
+        work10 += einsum("MxNyzw,Mxi->Nyziw", fixed38, work7)  # core act^4; terms 49 51 53 57 59 61 64-65
+        work10 -= 2 * einsum("MNxy,Mzi->Nxziy", rdm_x_y, work8)  # core act^3; terms 37 44
+        work10 += 2 * einsum("MxiNyz,Mxwij->Nywjz", fixed16, bra_xy_ij)  # core^2 act^4; terms 12-36
+        work10 -= 1/2 * einsum("MNxyzw,Mzwiu->Nxyiu", rdm_xy_zw, work9)  # core act^5; terms 39 45-46 50
+        return (1/4 * work10,)
 
     return (forward, transposed)

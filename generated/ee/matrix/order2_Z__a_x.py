@@ -11,97 +11,131 @@
 (7) +1 ket[a,x] fock[i,j] rdm(bra,N)[yz,xw] t1[ab,iy] t1[bz,jw]
 (8) -1/2 ket[a,x] fock[i,j] rdm(bra,N)[yz,xw] t1[aw,ik] t1[yz,jk]
 (9) -1 ket[a,x] fock[i,j] rdm(bra,N)[yz,xw] t1[aw,iy] t1[z,j]
-(10) +1/2 ket[a,x] fock[i,j] t1[ay,iz] t1[wu,jv] <bra| z+ y w+ u+ v x |N>
-(11) -1/2 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t1[b,i] t1[y,i]
-(12) -1 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t1[b,y]
-(13) +1/4 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t1[bc,ij] t1[cy,ij]
-(14) -1/4 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t1[bz,ij] t1[yz,ij]
-(15) -1/2 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t1[bz,iy] t1[z,i]
-(16) -1/2 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t1[c,i] t1[bc,iy]
-(17) +1 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t2[b,y]
-(18) -1/4 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[b,i] t1[yz,iw]
-(19) -1/2 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[bc,iy] t1[cz,iw]
-(20) +1/8 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[bw,ij] t1[yz,ij]
-(21) +1/2 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[bw,iy] t1[z,i]
-(22) -1/2 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[bw,yz]
-(23) +1/4 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[c,w] t1[bc,yz]
-(24) +1/2 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t2[bw,yz]
-(25) -1/8 ket[a,x] fock[a,b] t1[bc,yz] t1[cw,uv] <bra| y+ z+ w+ u v x |N>
-(26) -1/4 ket[a,x] fock[a,b] t1[by,iz] t1[wu,iv] <bra| z+ y w+ u+ v x |N>
-(27) +1/2 ket[a,x] fock[b,c] rdm(bra,N)[y,x] t1[ab,ij] t1[cy,ij]
-(28) -1 ket[a,x] fock[b,c] rdm(bra,N)[y,x] t1[b,i] t1[ac,iy]
-(29) -1 ket[a,x] fock[b,c] rdm(bra,N)[yz,xw] t1[ab,iy] t1[cz,iw]
-(30) +1/2 ket[a,x] fock[b,c] rdm(bra,N)[yz,xw] t1[b,w] t1[ac,yz]
-(31) -1/4 ket[a,x] fock[b,c] t1[ab,yz] t1[cw,uv] <bra| y+ z+ w+ u v x |N>
-(32) -1 ket[a,x] rdm(bra,N)[y,x] hcore[i,a] t1[y,i]
-(33) -1 ket[a,x] rdm(bra,N)[y,x] hcore[i,b] t1[ab,iy]
-(34) -1 ket[a,x] rdm(bra,N)[y,x] hcore[i,y] t1[a,i]
-(35) -1 ket[a,x] rdm(bra,N)[y,x] hcore[i,z] t1[az,iy]
-(36) +1 ket[a,x] rdm(bra,N)[y,x] hcore[a,b] t1[b,y]
-(37) -1/2 ket[a,x] rdm(bra,N)[y,x] hcore[y,z] t1[a,i] t1[z,i]
-(38) +1/4 ket[a,x] rdm(bra,N)[y,x] hcore[y,z] t1[ab,ij] t1[bz,ij]
-(39) +1/2 ket[a,x] rdm(bra,N)[y,x] hcore[y,z] t1[b,i] t1[ab,iz]
-(40) -1 ket[a,x] rdm(bra,N)[y,x] hcore[y,z] t2[a,z]
-(41) +1/2 ket[a,x] rdm(bra,N)[y,x] t1[ab,ij] eri[ij,by]
-(42) -1/2 ket[a,x] rdm(bra,N)[y,x] t1[az,ij] eri[ij,yz]
-(43) +1 ket[a,x] rdm(bra,N)[y,x] t1[b,i] eri[ia,by]
-(44) -1 ket[a,x] rdm(bra,N)[y,x] t1[b,i] eri[iy,ab]
-(45) +1/2 ket[a,x] rdm(bra,N)[y,x] t1[bc,iy] eri[ia,bc]
-(46) +1/2 ket[a,x] rdm(bra,N)[y,x] t1[by,ij] eri[ij,ab]
-(47) +1 ket[a,x] rdm(bra,N)[y,x] t1[bz,iy] eri[ia,bz]
-(48) -1/2 ket[a,x] rdm(bra,N)[y,x] t1[yz,ij] eri[ij,az]
-(49) -1 ket[a,x] rdm(bra,N)[y,x] t1[z,i] eri[ia,yz]
-(50) -1 ket[a,x] rdm(bra,N)[y,x] t1[z,i] eri[iy,az]
-(51) -1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[i,a] t1[yz,iw]
-(52) -1 ket[a,x] rdm(bra,N)[yz,xw] hcore[i,y] t1[aw,iz]
-(53) +1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[a,b] t1[bw,yz]
-(54) +1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[b,w] t1[ab,yz]
-(55) +1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[a,i] t1[u,i] eri[yz,wu]
-(56) -1/2 ket[a,x] rdm(bra,N)[yz,xw] t1[a,i] eri[iw,yz]
-(57) -1/8 ket[a,x] rdm(bra,N)[yz,xw] t1[ab,ij] t1[bu,ij] eri[yz,wu]
-(58) -1 ket[a,x] rdm(bra,N)[yz,xw] t1[ab,iy] eri[iw,bz]
-(59) +1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[aw,ij] eri[ij,yz]
-(60) -1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[b,i] t1[ab,iu] eri[yz,wu]
-(61) +1 ket[a,x] rdm(bra,N)[yz,xw] t1[b,y] eri[aw,bz]
-(62) +1/2 ket[a,x] rdm(bra,N)[yz,xw] t1[b,w] eri[ab,yz]
-(63) +1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[bc,yz] eri[bc,aw]
-(64) +1 ket[a,x] rdm(bra,N)[yz,xw] t1[by,iw] eri[iz,ab]
-(65) -1 ket[a,x] rdm(bra,N)[yz,xw] t1[bw,iy] eri[ia,bz]
-(66) -1 ket[a,x] rdm(bra,N)[yz,xw] t1[y,i] eri[iz,aw]
-(67) +1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[yz,ij] eri[ij,aw]
-(68) +1/2 ket[a,x] rdm(bra,N)[yz,xw] t1[w,i] eri[ia,yz]
-(69) +1/2 ket[a,x] rdm(bra,N)[yz,xw] t2[a,u] eri[yz,wu]
-(70) -1/4 ket[a,x] t1[a,i] t1[yz,iw] <bra| (H_act - E_act) y+ z+ w x |N>
-(71) +1/4 ket[a,x] t1[a,i] t1[yz,iw] <bra| y+ z+ w (H_act - E_act) x |N>
-(72) +1/2 ket[a,x] t1[ab,iy] t1[bz,iw] <bra| (H_act - E_act) y+ z+ w x |N>
-(73) -1 ket[a,x] t1[ab,iy] t1[bz,iw] <bra| y+ (H_act - E_act) z+ w x |N>
-(74) +1/2 ket[a,x] t1[ab,iy] t1[bz,iw] <bra| y+ z+ w (H_act - E_act) x |N>
-(75) +1/8 ket[a,x] t1[ab,yz] t1[bw,uv] <bra| (H_act - E_act) y+ z+ w+ u v x |N>
-(76) -1/4 ket[a,x] t1[ab,yz] t1[bw,uv] <bra| y+ z+ (H_act - E_act) w+ u v x |N>
-(77) +1/8 ket[a,x] t1[ab,yz] t1[bw,uv] <bra| y+ z+ w+ u v (H_act - E_act) x |N>
-(78) -1/4 ket[a,x] t1[ab,yz] eri[bw,uv] <bra| y+ z+ w+ u v x |N>
-(79) -1/8 ket[a,x] t1[ay,ij] t1[zw,ij] <bra| (H_act - E_act) y z+ w+ x |N>
-(80) +1/4 ket[a,x] t1[ay,ij] t1[zw,ij] <bra| y (H_act - E_act) z+ w+ x |N>
-(81) -1/8 ket[a,x] t1[ay,ij] t1[zw,ij] <bra| y z+ w+ (H_act - E_act) x |N>
-(82) +1/2 ket[a,x] t1[ay,iz] t1[w,i] <bra| (H_act - E_act) z+ y w+ x |N>
-(83) -1 ket[a,x] t1[ay,iz] t1[w,i] <bra| z+ y (H_act - E_act) w+ x |N>
-(84) +1/2 ket[a,x] t1[ay,iz] t1[w,i] <bra| z+ y w+ (H_act - E_act) x |N>
-(85) +1/4 ket[a,x] t1[ay,iz] t1[wu,iv] <bra| (H_act - E_act) z+ y w+ u+ v x |N>
-(86) -1/2 ket[a,x] t1[ay,iz] t1[wu,iv] <bra| z+ y (H_act - E_act) w+ u+ v x |N>
-(87) +1/4 ket[a,x] t1[ay,iz] t1[wu,iv] <bra| z+ y w+ u+ v (H_act - E_act) x |N>
-(88) -1/2 ket[a,x] t1[ay,iz] eri[iw,uv] <bra| z+ y u+ v+ w x |N>
-(89) -1/4 ket[a,x] t1[b,y] t1[ab,zw] <bra| (H_act - E_act) z+ w+ y x |N>
-(90) +1/2 ket[a,x] t1[b,y] t1[ab,zw] <bra| z+ w+ (H_act - E_act) y x |N>
-(91) -1/4 ket[a,x] t1[b,y] t1[ab,zw] <bra| z+ w+ y (H_act - E_act) x |N>
-(92) -1/4 ket[a,x] t1[by,zw] eri[ab,uv] <bra| u+ v+ y+ z w x |N>
-(93) +1/2 ket[a,x] t1[by,zw] eri[au,bv] <bra| z+ w+ y v+ u x |N>
-(94) -1/4 ket[a,x] t1[yz,iw] eri[ia,uv] <bra| w+ y z u+ v+ x |N>
-(95) -1/2 ket[a,x] t1[yz,iw] eri[iu,av] <bra| u+ v y+ z+ w x |N>
-(96) -1/2 ket[a,x] t2[ay,zw] <bra| (H_act - E_act) z+ w+ y x |N>
-(97) +1/2 ket[a,x] t2[ay,zw] <bra| z+ w+ y (H_act - E_act) x |N>
+(10) -1 ket[a,x] fock[i,j] rdm(bra,N)[yz,xw] t1[au,iy] t1[zu,jw]
+(11) -1/2 ket[a,x] fock[i,j] rdm(bra,N)[yzw,xuv] t1[au,iy] t1[zw,jv]
+(12) -1/2 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t1[b,i] t1[y,i]
+(13) -1 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t1[b,y]
+(14) +1/4 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t1[bc,ij] t1[cy,ij]
+(15) -1/4 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t1[bz,ij] t1[yz,ij]
+(16) -1/2 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t1[bz,iy] t1[z,i]
+(17) -1/2 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t1[c,i] t1[bc,iy]
+(18) +1 ket[a,x] fock[a,b] rdm(bra,N)[y,x] t2[b,y]
+(19) -1/4 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[b,i] t1[yz,iw]
+(20) -1/2 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[bc,iy] t1[cz,iw]
+(21) +1/8 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[bw,ij] t1[yz,ij]
+(22) +1/2 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[bw,iy] t1[z,i]
+(23) -1/2 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[bw,yz]
+(24) +1/2 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[bu,iy] t1[zu,iw]
+(25) +1/4 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t1[c,w] t1[bc,yz]
+(26) +1/2 ket[a,x] fock[a,b] rdm(bra,N)[yz,xw] t2[bw,yz]
+(27) +1/8 ket[a,x] fock[a,b] rdm(bra,N)[yzw,xuv] t1[bc,yz] t1[cw,uv]
+(28) +1/4 ket[a,x] fock[a,b] rdm(bra,N)[yzw,xuv] t1[bu,iy] t1[zw,iv]
+(29) +1/2 ket[a,x] fock[b,c] rdm(bra,N)[y,x] t1[ab,ij] t1[cy,ij]
+(30) -1 ket[a,x] fock[b,c] rdm(bra,N)[y,x] t1[b,i] t1[ac,iy]
+(31) -1 ket[a,x] fock[b,c] rdm(bra,N)[yz,xw] t1[ab,iy] t1[cz,iw]
+(32) +1/2 ket[a,x] fock[b,c] rdm(bra,N)[yz,xw] t1[b,w] t1[ac,yz]
+(33) +1/4 ket[a,x] fock[b,c] rdm(bra,N)[yzw,xuv] t1[ab,yz] t1[cw,uv]
+(34) -1 ket[a,x] rdm(bra,N)[y,x] hcore[i,a] t1[y,i]
+(35) -1 ket[a,x] rdm(bra,N)[y,x] hcore[i,b] t1[ab,iy]
+(36) -1 ket[a,x] rdm(bra,N)[y,x] hcore[i,y] t1[a,i]
+(37) -1 ket[a,x] rdm(bra,N)[y,x] hcore[i,z] t1[az,iy]
+(38) +1 ket[a,x] rdm(bra,N)[y,x] hcore[a,b] t1[b,y]
+(39) -1/2 ket[a,x] rdm(bra,N)[y,x] hcore[y,z] t1[a,i] t1[z,i]
+(40) +1/4 ket[a,x] rdm(bra,N)[y,x] hcore[y,z] t1[ab,ij] t1[bz,ij]
+(41) -1/4 ket[a,x] rdm(bra,N)[y,x] hcore[y,z] t1[aw,ij] t1[zw,ij]
+(42) +1/2 ket[a,x] rdm(bra,N)[y,x] hcore[y,z] t1[aw,iz] t1[w,i]
+(43) +1/2 ket[a,x] rdm(bra,N)[y,x] hcore[y,z] t1[b,i] t1[ab,iz]
+(44) -1 ket[a,x] rdm(bra,N)[y,x] hcore[y,z] t2[a,z]
+(45) -1/2 ket[a,x] rdm(bra,N)[y,x] hcore[z,w] t1[az,ij] t1[yw,ij]
+(46) -1 ket[a,x] rdm(bra,N)[y,x] hcore[z,w] t1[az,iy] t1[w,i]
+(47) +1/2 ket[a,x] rdm(bra,N)[y,x] t1[ab,ij] eri[ij,by]
+(48) -1/4 ket[a,x] rdm(bra,N)[y,x] t1[az,ij] t1[wu,ij] eri[yz,wu]
+(49) -1/2 ket[a,x] rdm(bra,N)[y,x] t1[az,ij] eri[ij,yz]
+(50) +1 ket[a,x] rdm(bra,N)[y,x] t1[b,i] eri[ia,by]
+(51) -1 ket[a,x] rdm(bra,N)[y,x] t1[b,i] eri[iy,ab]
+(52) +1/2 ket[a,x] rdm(bra,N)[y,x] t1[bc,iy] eri[ia,bc]
+(53) +1/2 ket[a,x] rdm(bra,N)[y,x] t1[by,ij] eri[ij,ab]
+(54) +1 ket[a,x] rdm(bra,N)[y,x] t1[bz,iy] eri[ia,bz]
+(55) -1/2 ket[a,x] rdm(bra,N)[y,x] t1[yz,ij] eri[ij,az]
+(56) -1 ket[a,x] rdm(bra,N)[y,x] t1[z,i] eri[ia,yz]
+(57) -1 ket[a,x] rdm(bra,N)[y,x] t1[z,i] eri[iy,az]
+(58) +1/2 ket[a,x] rdm(bra,N)[y,x] t1[zw,iy] eri[ia,zw]
+(59) -1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[i,a] t1[yz,iw]
+(60) -1 ket[a,x] rdm(bra,N)[yz,xw] hcore[i,y] t1[aw,iz]
+(61) +1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[a,b] t1[bw,yz]
+(62) +1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[b,w] t1[ab,yz]
+(63) +1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[y,u] t1[a,i] t1[zu,iw]
+(64) +1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[y,u] t1[ab,iz] t1[bu,iw]
+(65) +1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[y,u] t1[ab,iu] t1[bz,iw]
+(66) -1/4 ket[a,x] rdm(bra,N)[yz,xw] hcore[y,u] t1[aw,ij] t1[zu,ij]
+(67) -1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[y,u] t1[aw,iz] t1[u,i]
+(68) -1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[y,u] t1[aw,iu] t1[z,i]
+(69) +1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[y,u] t1[b,w] t1[ab,zu]
+(70) +1 ket[a,x] rdm(bra,N)[yz,xw] hcore[y,u] t2[aw,zu]
+(71) +1/4 ket[a,x] rdm(bra,N)[yz,xw] hcore[w,u] t1[a,i] t1[yz,iu]
+(72) +1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[w,u] t1[ab,iy] t1[bz,iu]
+(73) +1/8 ket[a,x] rdm(bra,N)[yz,xw] hcore[w,u] t1[au,ij] t1[yz,ij]
+(74) +1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[w,u] t1[au,iy] t1[z,i]
+(75) -1/4 ket[a,x] rdm(bra,N)[yz,xw] hcore[w,u] t1[b,u] t1[ab,yz]
+(76) +1/2 ket[a,x] rdm(bra,N)[yz,xw] hcore[w,u] t2[au,yz]
+(77) +1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[a,i] t1[u,i] eri[yz,wu]
+(78) -1/8 ket[a,x] rdm(bra,N)[yz,xw] t1[a,i] t1[uv,iw] eri[yz,uv]
+(79) -1/2 ket[a,x] rdm(bra,N)[yz,xw] t1[a,i] eri[iw,yz]
+(80) -1/8 ket[a,x] rdm(bra,N)[yz,xw] t1[ab,ij] t1[bu,ij] eri[yz,wu]
+(81) -1 ket[a,x] rdm(bra,N)[yz,xw] t1[ab,iy] eri[iw,bz]
+(82) +1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[ab,iu] t1[bv,iw] eri[yz,uv]
+(83) +1/16 ket[a,x] rdm(bra,N)[yz,xw] t1[aw,ij] t1[uv,ij] eri[yz,uv]
+(84) +1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[aw,ij] eri[ij,yz]
+(85) -1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[aw,iu] t1[v,i] eri[yz,uv]
+(86) -1/2 ket[a,x] rdm(bra,N)[yz,xw] t1[au,ij] t1[yv,ij] eri[zu,wv]
+(87) -1/8 ket[a,x] rdm(bra,N)[yz,xw] t1[au,ij] t1[uv,ij] eri[yz,wv]
+(88) -1 ket[a,x] rdm(bra,N)[yz,xw] t1[au,iy] t1[v,i] eri[zu,wv]
+(89) +1 ket[a,x] rdm(bra,N)[yz,xw] t1[au,iy] eri[iw,zu]
+(90) -1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[au,iv] t1[u,i] eri[yz,wv]
+(91) -1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[b,i] t1[ab,iu] eri[yz,wu]
+(92) +1 ket[a,x] rdm(bra,N)[yz,xw] t1[b,y] eri[aw,bz]
+(93) -1/8 ket[a,x] rdm(bra,N)[yz,xw] t1[b,w] t1[ab,uv] eri[yz,uv]
+(94) +1/2 ket[a,x] rdm(bra,N)[yz,xw] t1[b,w] eri[ab,yz]
+(95) +1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[bc,yz] eri[bc,aw]
+(96) +1 ket[a,x] rdm(bra,N)[yz,xw] t1[by,iw] eri[iz,ab]
+(97) -1 ket[a,x] rdm(bra,N)[yz,xw] t1[bw,iy] eri[ia,bz]
+(98) +1/2 ket[a,x] rdm(bra,N)[yz,xw] t1[bu,yz] eri[aw,bu]
+(99) -1 ket[a,x] rdm(bra,N)[yz,xw] t1[y,i] eri[iz,aw]
+(100) +1/4 ket[a,x] rdm(bra,N)[yz,xw] t1[yz,ij] eri[ij,aw]
+(101) -1 ket[a,x] rdm(bra,N)[yz,xw] t1[yu,iw] eri[iz,au]
+(102) +1/2 ket[a,x] rdm(bra,N)[yz,xw] t1[w,i] eri[ia,yz]
+(103) -1 ket[a,x] rdm(bra,N)[yz,xw] t1[wu,iy] eri[ia,zu]
+(104) +1/2 ket[a,x] rdm(bra,N)[yz,xw] t2[a,u] eri[yz,wu]
+(105) -1/4 ket[a,x] rdm(bra,N)[yz,xw] t2[aw,uv] eri[yz,uv]
+(106) -1/8 ket[a,x] rdm(bra,N)[yzw,xuv] t1[a,i] t1[yz,iX] eri[wX,uv]
+(107) +1/4 ket[a,x] rdm(bra,N)[yzw,xuv] t1[a,i] t1[yX,iu] eri[zw,vX]
+(108) -1/4 ket[a,x] rdm(bra,N)[yzw,xuv] t1[ab,iy] t1[bz,iX] eri[wX,uv]
+(109) +1/4 ket[a,x] rdm(bra,N)[yzw,xuv] t1[ab,iy] t1[bX,iu] eri[zw,vX]
+(110) +1/4 ket[a,x] rdm(bra,N)[yzw,xuv] t1[ab,iX] t1[by,iu] eri[zw,vX]
+(111) +1/4 ket[a,x] rdm(bra,N)[yzw,xuv] t1[ab,yz] eri[bw,uv]
+(112) -1/8 ket[a,x] rdm(bra,N)[yzw,xuv] t1[au,ij] t1[yX,ij] eri[zw,vX]
+(113) -1/4 ket[a,x] rdm(bra,N)[yzw,xuv] t1[au,iy] t1[X,i] eri[zw,vX]
+(114) +1/2 ket[a,x] rdm(bra,N)[yzw,xuv] t1[au,iy] eri[iv,zw]
+(115) -1/4 ket[a,x] rdm(bra,N)[yzw,xuv] t1[au,iX] t1[y,i] eri[zw,vX]
+(116) -1/16 ket[a,x] rdm(bra,N)[yzw,xuv] t1[aX,ij] t1[yz,ij] eri[wX,uv]
+(117) -1/4 ket[a,x] rdm(bra,N)[yzw,xuv] t1[aX,iy] t1[z,i] eri[wX,uv]
+(118) +1/4 ket[a,x] rdm(bra,N)[yzw,xuv] t1[b,u] t1[ab,yX] eri[zw,vX]
+(119) +1/8 ket[a,x] rdm(bra,N)[yzw,xuv] t1[b,X] t1[ab,yz] eri[wX,uv]
+(120) +1/4 ket[a,x] rdm(bra,N)[yzw,xuv] t1[by,uv] eri[ab,zw]
+(121) +1/2 ket[a,x] rdm(bra,N)[yzw,xuv] t1[bu,yz] eri[av,bw]
+(122) -1/2 ket[a,x] rdm(bra,N)[yzw,xuv] t1[yz,iu] eri[iw,av]
+(123) +1/4 ket[a,x] rdm(bra,N)[yzw,xuv] t1[uv,iy] eri[ia,zw]
+(124) +1/2 ket[a,x] rdm(bra,N)[yzw,xuv] t2[au,yX] eri[zw,vX]
+(125) -1/4 ket[a,x] rdm(bra,N)[yzw,xuv] t2[aX,yz] eri[wX,uv]
+(126) +1/8 ket[a,x] t1[ab,yz] t1[bw,uv] <bra| (H_act - E_act) y+ z+ w+ u v x |N>
+(127) -1/4 ket[a,x] t1[ab,yz] t1[bw,uv] <bra| y+ z+ (H_act - E_act) w+ u v x |N>
+(128) +1/8 ket[a,x] t1[ab,yz] t1[bw,uv] <bra| y+ z+ w+ u v (H_act - E_act) x |N>
+(129) +1/4 ket[a,x] t1[ay,iz] t1[wu,iv] <bra| (H_act - E_act) z+ y w+ u+ v x |N>
+(130) -1/2 ket[a,x] t1[ay,iz] t1[wu,iv] <bra| z+ y (H_act - E_act) w+ u+ v x |N>
+(131) +1/4 ket[a,x] t1[ay,iz] t1[wu,iv] <bra| z+ y w+ u+ v (H_act - E_act) x |N>
 
-Contractions done once: 1 of act det, 3 of act ext^2, 2 of act^2 det, 1 of act^2 ext, 1 of act^2 ext^3, 2 of act^3 det, 7 of act^3 ext^2, 3 of act^3 ext^2 det, 1 of act^3 ext^3, 11 of act^4 ext det, 2 of act^5 det, 1 of act^5 ext det, 1 of act^6 det, 2 of act^7 det, 3 of core act ext, 3 of core act ext^2, 1 of core act ext^3, 1 of core act^2, 3 of core act^2 det, 3 of core act^2 ext, 2 of core act^2 ext^2, 2 of core act^3 ext, 4 of core act^3 ext det, 4 of core act^3 ext^2, 4 of core act^4 det, 2 of core act^5 det, 2 of core ext^2, 1 of core^2 act, 4 of core^2 act ext^2, 4 of core^2 act^2 ext, 1 of core^2 act^3, 3 of core^2 act^3 ext, 1 of core^2 ext, 1 of core^3 act ext, 1 of core^3 act^2.
-Contractions for each vector: 2 of act ext det, 2 of act^2 det, 2 of act^2 ext, 2 of act^3 ext det, 1 of act^3 ext^2, 1 of act^4 det, 2 of core act det, 2 of core act ext, 2 of core act^3 det, 1 of core act^3 ext.
+Contractions done once: 1 of act det, 3 of act ext^2, 1 of act^2 det, 2 of act^2 ext, 7 of act^3 ext^2, 1 of act^3 ext^3, 3 of act^4 ext, 3 of act^4 ext det, 1 of act^4 ext^2, 3 of act^5 det, 2 of act^5 ext, 1 of act^5 ext det, 1 of act^6 det, 3 of core act ext, 3 of core act ext^2, 1 of core act ext^3, 1 of core act^2, 3 of core act^2 ext, 2 of core act^2 ext^2, 1 of core act^3, 7 of core act^3 ext, 5 of core act^3 ext^2, 3 of core act^4, 4 of core act^4 det, 4 of core act^4 ext, 1 of core act^5, 3 of core act^5 det, 1 of core act^6, 1 of core act^6 det, 2 of core ext^2, 1 of core^2 act, 4 of core^2 act ext^2, 5 of core^2 act^2 ext, 2 of core^2 act^3, 3 of core^2 act^3 ext, 1 of core^2 act^4, 1 of core^2 ext, 1 of core^3 act ext, 1 of core^3 act^2.
+Contractions for each vector: 1 of act ext^2, 2 of act^2 det, 2 of act^2 ext, 3 of act^3 ext det, 4 of act^3 ext^2, 4 of act^4 det, 3 of act^4 ext, 1 of act^6 det, 2 of act^6 ext, 2 of core act det, 2 of core act ext, 4 of core act^3 det, 4 of core act^3 ext, 2 of core act^6.
 """
 
 
@@ -144,192 +178,265 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
     t2_a_x[a,x]: the amplitudes of order 2
     t2_ax_yz[a,x,y,z]: the amplitudes of order 2
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-92 94-97
-    fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; term 94
-    fixed3 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed1)  # core act^4 det; terms 6 18 26 51 70 85-86 95
-    fixed4 = einsum("ij,ai->ja", fock_i_j, t1_a_i)  # core^2 ext; terms 5-6
-    fixed5 = einsum("ai,ba->ib", t1_a_i, fock_a_b)  # core ext^2; terms 11 18
-    fixed6 = +fixed4  # term 6
-    fixed6 -= 1/2 * fixed5  # term 18
-    fixed6 -= hcore_i_a  # term 51
-    fixed7 = active.apply("xyzw,MuD->zMuD", "x+", "y+ w", eri_xy_zw, fixed1)  # act^5 det; terms 55 57 60 69
-    fixed8 = einsum("axij,abij->xb", t1_ax_ij, t1_ab_ij)  # core^2 act ext^2; terms 13 38 57
-    fixed9 = einsum("abix,bi->ax", t1_ab_ix, t1_a_i)  # core act ext^2; terms 16 39 60
-    fixed10 = +fixed8  # term 57
-    fixed10 -= 2 * einsum("ax->xa", fixed9)  # term 60
-    fixed10 += 2 * einsum("xi,ai->xa", t1_x_i, t1_a_i)  # core act ext; term 55
-    fixed10 += 4 * einsum("ax->xa", t2_a_x)  # term 69
-    fixed11 = +fixed8  # term 13
-    fixed11 += 2 * einsum("ax->xa", fixed9)  # term 16
-    fixed11 += 2 * einsum("axiy,xi->ya", t1_ax_iy, t1_x_i)  # core act^2 ext; term 15
-    fixed11 -= 4 * einsum("ax->xa", t2_a_x)  # term 17
-    fixed11 += 4 * einsum("ax->xa", t1_a_x)  # term 12
-    fixed11 -= einsum("axij,xyij->ya", t1_ax_ij, t1_xy_ij)  # core^2 act^2 ext; term 14
-    fixed12 = +einsum("ijxy->xyij", eri_ij_xy)  # terms 42 59
-    fixed12 -= 2 * einsum("ij,xyjk->xyik", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 3 8
-    fixed13 = +einsum("iaxy->xayi", eri_ia_xy)  # term 49
-    fixed13 += einsum("ixay->xayi", eri_ix_ay)  # term 50
-    fixed14 = +einsum("xa->ax", fixed8)  # term 38
-    fixed14 -= 2 * fixed9  # term 39
-    fixed14 += 4 * t2_a_x  # term 40
-    fixed15 = +einsum("ixab->xabi", eri_ix_ab)  # term 44
-    fixed15 -= einsum("iabx->xabi", eri_ia_bx)  # term 43
-    fixed16 = +einsum("ia->ai", fixed5)  # term 11
-    fixed16 += 2 * einsum("ia->ai", hcore_i_a)  # term 32
-    fixed17 = einsum("axij,ba->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 20 27
-    fixed18 = +einsum("xija->xaij", fixed17)  # term 27
-    fixed18 -= 2 * einsum("ij,axjk->xaik", fock_i_j, t1_ax_ij)  # core^3 act ext; term 2
-    fixed18 += einsum("ijax->xaij", eri_ij_ax)  # term 41
-    fixed19 = +einsum("ia->ai", fixed4)  # term 5
-    fixed19 -= einsum("ai,ab->bi", t1_a_i, fock_a_b)  # core ext^2; term 28
-    fixed19 -= einsum("ia->ai", hcore_i_a)  # term 33
-    fixed20 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1 4 9
-    fixed21 = +einsum("ix->xi", fixed20)  # term 1
-    fixed21 -= einsum("ix->xi", hcore_i_x)  # term 34
-    fixed21 -= 1/2 * einsum("xi,yx->yi", t1_x_i, hcore_x_y)  # core act^2; term 37
-    fixed22 = +einsum("ix->xi", fixed20)  # terms 4 9
-    fixed22 -= einsum("ix->xi", hcore_i_x)  # terms 35 52
-    fixed23 = +einsum("xa,ba->xb", fixed11, fock_a_b)  # act ext^2; terms 12-17
-    fixed23 += 2 * einsum("axij,yxij->ya", t1_ax_ij, fixed12)  # core^2 act^2 ext; terms 3 42
-    fixed23 -= 4 * einsum("ab,bx->xa", hcore_a_b, t1_a_x)  # act ext^2; term 36
-    fixed23 += 4 * einsum("xi,yaxi->ya", t1_x_i, fixed13)  # core act^2 ext; terms 49-50
-    fixed23 += einsum("ax,yx->ya", fixed14, hcore_x_y)  # act^2 ext; terms 38-40
-    fixed23 -= 2 * einsum("abix,icab->xc", t1_ab_ix, eri_ia_bc)  # core act ext^3; term 45
-    fixed23 += 4 * einsum("xabi,bi->xa", fixed15, t1_a_i)  # core act ext^2; terms 43-44
-    fixed23 += 2 * einsum("ai,xi->xa", fixed16, t1_x_i)  # core act ext; terms 11 32
-    fixed23 -= 2 * einsum("ijax,xyij->ya", eri_ij_ax, t1_xy_ij)  # core^2 act^2 ext; term 48
-    fixed23 += 2 * einsum("xaij,abij->xb", fixed18, t1_ab_ij)  # core^2 act ext^2; terms 2 27 41
-    fixed23 -= 4 * einsum("axiy,ibax->yb", t1_ax_iy, eri_ia_bx)  # core act^2 ext^2; term 47
-    fixed23 -= 2 * einsum("ijab,bxij->xa", eri_ij_ab, t1_ax_ij)  # core^2 act ext^2; term 46
-    fixed23 -= 4 * einsum("abix,bi->xa", t1_ab_ix, fixed19)  # core act ext^2; terms 5 28 33
-    fixed23 -= 4 * einsum("xi,ai->xa", fixed21, t1_a_i)  # core act ext; terms 1 34 37
-    fixed23 -= 4 * einsum("xi,axiy->ya", fixed22, t1_ax_iy)  # core act^2 ext; terms 4 35
-    fixed24 = +einsum("iMxD->MxiD", fixed3)  # terms 85-86
-    fixed24 += 2 * active.apply("xi,MyD->MyiD", "", "x+", t1_x_i, fixed1)  # core act^2 det; terms 82-83
-    fixed25 = einsum("axij,yzij->axyz", t1_ax_ij, t1_xy_ij)  # core^2 act^3 ext; terms 79-81
-    fixed26 = active.apply("axyz,MwD->aMwD", "", "x+ y z", t1_ax_yz, fixed1)  # act^4 ext det; terms 25 75-76 92
-    fixed27 = einsum("axiy,abiz->xybz", t1_ax_iy, t1_ab_ix)  # core act^3 ext^2; terms 19 72-74
-    fixed28 = einsum("abxy,bz->axyz", t1_ab_xy, t1_a_x)  # act^3 ext^2; terms 23 89-91
-    fixed29 = +einsum("xzay->axyz", fixed27)  # term 72
-    fixed29 -= 1/2 * fixed28  # term 89
-    fixed29 -= einsum("azxy->axyz", t2_ax_yz)  # term 96
-    fixed30 = +active.apply("axiy,MziD->MazD", "", "y+ x", t1_ax_iy, fixed24)  # core act^3 ext det; terms 82 85
-    fixed30 -= 1/2 * active.apply("axyz,MwD->MawD", "", "x y+ z+", fixed25, fixed1)  # act^4 ext det; term 79
-    fixed30 += 1/2 * active.apply("abxy,bMzD->MazD", "", "x+ y+", t1_ab_xy, fixed26)  # act^3 ext^2 det; term 75
-    fixed30 += 2 * active.apply("axyz,MwD->MawD", "", "x+ y+ z", fixed29, fixed1)  # act^4 ext det; terms 72 89 96
-    fixed31 = active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; terms 71 74 77 81 84 87 91 97
-    fixed32 = +einsum("axyz,ba->bxyz", t1_ax_yz, fock_a_b)  # act^3 ext^2; term 31
-    fixed32 += eri_ax_yz  # term 78
-    fixed33 = +active.hamiltonian("aMxD->MxaD", fixed26)  # act^5 ext det; term 76
-    fixed33 -= 1/2 * active.apply("axyz,MwD->MwaD", "", "x+ y z", t1_ax_yz, fixed31)  # act^4 ext det; term 77
-    fixed33 += active.apply("axyz,MwD->MwaD", "", "x+ y z", fixed32, fixed1)  # act^4 ext det; terms 31 78
-    fixed34 = +einsum("xzay->axyz", fixed27)  # term 74
-    fixed34 -= 1/2 * fixed28  # term 91
-    fixed34 += einsum("azxy->axyz", t2_ax_yz)  # term 97
-    fixed35 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; term 90
-    fixed36 = active.hamiltonian("MxyD->MxyD", fixed35)  # act^6 det; term 90
-    fixed37 = active.apply("MxD->MxyzD", "", "y+ z+", fixed1)  # act^3 det; term 80
-    fixed38 = active.hamiltonian("MxyzD->MxyzD", fixed37)  # act^7 det; term 80
-    fixed39 = +eri_ab_xy  # term 92
-    fixed39 -= 1/2 * einsum("abxy,cb->caxy", t1_ab_xy, fock_a_b)  # act^2 ext^3; term 25
-    fixed40 = active.apply("MxD->MxyzD", "", "y+ z", fixed1)  # act^3 det; term 73
-    fixed41 = active.hamiltonian("MxyzD->MxyzD", fixed40)  # act^7 det; term 73
-    fixed42 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 21 26 29
-    fixed43 = +einsum("yixa->aixy", fixed42)  # term 26
-    fixed43 += 2 * einsum("ixay->aixy", eri_ix_ay)  # term 95
-    fixed44 = active.apply("xi,MyD->iMyD", "", "x", t1_x_i, fixed1)  # core act^2 det; term 68
-    fixed45 = +einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; term 10
-    fixed45 -= einsum("izxy->ixyz", eri_ix_yz)  # term 88
-    fixed46 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed31)  # core act^4 det; terms 71 87
-    fixed47 = +active.apply("ixyz,MwD->MwiD", "x+", "y+ z", fixed45, fixed1)  # core act^4 det; terms 10 88
-    fixed47 -= active.hamiltonian("MxiD->MxiD", fixed24)  # core act^5 det; terms 83 86
-    fixed47 += active.apply("xi,MyD->MyiD", "", "x+", t1_x_i, fixed31)  # core act^2 det; term 84
-    fixed47 += 1/2 * einsum("iMxD->MxiD", fixed46)  # term 87
-    fixed48 = +einsum("yixa->axyi", fixed42)  # term 21
-    fixed48 += 2 * einsum("ixay->axyi", eri_ix_ay)  # term 66
-    fixed49 = +einsum("xzay->xyza", fixed27)  # term 19
-    fixed49 += einsum("azxy->xyza", t1_ax_yz)  # term 22
-    fixed49 -= 1/2 * einsum("axyz->xyza", fixed28)  # term 23
-    fixed49 -= einsum("azxy->xyza", t2_ax_yz)  # term 24
-    fixed50 = +einsum("xiya->xyai", fixed42)  # term 29
-    fixed50 += einsum("iyax->xyai", eri_ix_ay)  # term 58
-    fixed50 -= einsum("axiy,ji->xyaj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; term 7
-    fixed51 = +einsum("xija->axij", fixed17)  # term 20
-    fixed51 += 2 * einsum("ijax->axij", eri_ij_ax)  # term 67
-    fixed52 = +einsum("ax,ab->xb", t1_a_x, fock_a_b)  # act ext^2; term 30
-    fixed52 += einsum("ax->xa", hcore_a_x)  # term 54
-    fixed53 = +einsum("axyi,zi->axzy", fixed48, t1_x_i)  # core act^3 ext; terms 21 66
-    fixed53 += einsum("abxy,bz->axyz", eri_ab_xy, t1_a_x)  # act^3 ext^2; term 62
-    fixed53 -= einsum("xyza,ba->bxyz", fixed49, fock_a_b)  # act^3 ext^2; terms 19 22-24
-    fixed53 += einsum("ab,bxyz->ayzx", hcore_a_b, t1_ax_yz)  # act^3 ext^2; term 53
-    fixed53 -= 2 * einsum("axby,bz->ayzx", eri_ax_by, t1_a_x)  # act^3 ext^2; term 61
-    fixed53 -= 2 * einsum("axiy,ibaz->byzx", t1_ax_iy, eri_ia_bx)  # core act^3 ext^2; term 65
-    fixed53 -= 2 * einsum("axiy,izab->bxzy", t1_ax_iy, eri_ix_ab)  # core act^3 ext^2; term 64
-    fixed53 += 1/2 * einsum("axij,yzij->ayzx", t1_ax_ij, fixed12)  # core^2 act^3 ext; terms 8 59
-    fixed53 += 2 * einsum("abix,yzbi->ayxz", t1_ab_ix, fixed50)  # core act^3 ext^2; terms 7 29 58
-    fixed53 += 1/4 * einsum("xyij,azij->axyz", t1_xy_ij, fixed51)  # core^2 act^3 ext; terms 20 67
-    fixed53 += 1/2 * einsum("abxy,abcz->cxyz", t1_ab_xy, eri_ab_cx)  # act^3 ext^3; term 63
-    fixed53 += einsum("abxy,zb->axyz", t1_ab_xy, fixed52)  # act^3 ext^2; terms 30 54
-    fixed53 += 2 * einsum("xi,ayiz->axzy", fixed22, t1_ax_iy)  # core act^3 ext; terms 9 52
-    fixed54 = +active.apply("abxy,MzbD->MazD", "", "x+ y+", t1_ab_xy, fixed33)  # act^3 ext^2 det; terms 31 76-78
-    fixed54 += 1/2 * active.apply("axyz,MwD->MawD", "", "x y+ z+", fixed25, fixed31)  # act^4 ext det; term 81
-    fixed54 -= 2 * active.apply("axyz,MwD->MawD", "", "x+ y+ z", fixed34, fixed31)  # act^4 ext det; terms 74 91 97
-    fixed54 -= 2 * active.apply("axyz,MwzD->MawD", "", "x+ y+", fixed28, fixed36)  # act^4 ext det; term 90
-    fixed54 -= active.apply("axyz,MwyzD->MawD", "", "x", fixed25, fixed38)  # act^4 ext det; term 80
-    fixed54 += active.apply("abxy,bMzD->MazD", "", "x+ y+", fixed39, fixed26)  # act^3 ext^2 det; terms 25 92
-    fixed54 -= 4 * active.apply("xyaz,MwxyD->MawD", "", "z+", fixed27, fixed41)  # act^4 ext det; term 73
-    fixed54 += active.apply("aixy,iMzD->MazD", "", "x+ y", fixed43, fixed3)  # core act^3 ext det; terms 26 95
-    fixed54 -= 2 * active.apply("iaxy,iMzD->MazD", "", "x+ y+", eri_ia_xy, fixed44)  # core act^3 ext det; term 68
-    fixed54 -= 2 * active.apply("axiy,MziD->MazD", "", "y+ x", t1_ax_iy, fixed47)  # core act^3 ext det; terms 10 83-84 86-88
-    fixed54 -= 2 * active.apply("axyz,MwD->MawD", "", "x+ y+ z", fixed53, fixed1)  # act^4 ext det; terms 7-9 19-24 29-30 52-54 58-59 61-67
-    fixed55 = +active.apply("ixyz,MwD->iMwD", "y+", "z+ x", eri_ix_yz, fixed1)  # core act^4 det; term 56
-    fixed55 += 1/2 * active.hamiltonian("iMxD->iMxD", fixed3)  # core act^5 det; term 70
-    fixed55 -= 1/2 * fixed46  # term 71
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6 11-19 27-30 33-59 63 71 77-80 87 90-91 104 106-119 124-131
+    fixed2 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed1)  # core act^4 det; terms 6 19 59 129-130
+    fixed3 = active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; terms 128 131
+    fixed4 = +active.hamiltonian("iMxD->iMxD", fixed2)  # core act^5 det; term 130
+    fixed4 -= 1/2 * active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed3)  # core act^4 det; term 131
+    fixed5 = active.apply("axyz,MwD->aMwD", "", "x+ y z", t1_ax_yz, fixed1)  # act^4 ext det; terms 27 126-127
+    fixed6 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1 4 9
+    fixed7 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 39 46 67
+    fixed8 = +einsum("ix->xi", fixed6)  # term 4
+    fixed8 -= einsum("ix->xi", hcore_i_x)  # term 37
+    fixed8 -= einsum("ix->xi", fixed7)  # term 46
+    fixed9 = einsum("axij,abij->xb", t1_ax_ij, t1_ab_ij)  # core^2 act ext^2; terms 14 40 80
+    fixed10 = einsum("abix,bi->ax", t1_ab_ix, t1_a_i)  # core act ext^2; terms 17 43 91
+    fixed11 = einsum("axiy,xi->ay", t1_ax_iy, t1_x_i)  # core act^2 ext; terms 16 42 90
+    fixed12 = einsum("axij,xyij->ay", t1_ax_ij, t1_xy_ij)  # core^2 act^2 ext; terms 15 41 87
+    fixed13 = +fixed9  # term 14
+    fixed13 += 2 * einsum("ax->xa", fixed10)  # term 17
+    fixed13 += 2 * einsum("ax->xa", fixed11)  # term 16
+    fixed13 -= 4 * einsum("ax->xa", t2_a_x)  # term 18
+    fixed13 += 4 * einsum("ax->xa", t1_a_x)  # term 13
+    fixed13 -= einsum("ax->xa", fixed12)  # term 15
+    fixed14 = +einsum("xa->ax", fixed9)  # term 40
+    fixed14 -= 2 * fixed10  # term 43
+    fixed14 -= 2 * fixed11  # term 42
+    fixed14 += 4 * t2_a_x  # term 44
+    fixed14 -= fixed12  # term 41
+    fixed15 = +einsum("iaxy->xayi", eri_ia_xy)  # term 56
+    fixed15 += einsum("ixay->xayi", eri_ix_ay)  # term 57
+    fixed16 = +einsum("ixab->xabi", eri_ix_ab)  # term 51
+    fixed16 -= einsum("iabx->xabi", eri_ia_bx)  # term 50
+    fixed17 = einsum("ai,ba->ib", t1_a_i, fock_a_b)  # core ext^2; terms 12 19
+    fixed18 = +einsum("ia->ai", fixed17)  # term 12
+    fixed18 += 2 * einsum("ia->ai", hcore_i_a)  # term 34
+    fixed19 = einsum("axij,ba->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 21 29
+    fixed20 = +einsum("xija->xaij", fixed19)  # term 29
+    fixed20 -= 2 * einsum("ij,axjk->xaik", fock_i_j, t1_ax_ij)  # core^3 act ext; term 2
+    fixed20 += einsum("ijax->xaij", eri_ij_ax)  # term 47
+    fixed21 = einsum("ij,ai->ja", fock_i_j, t1_a_i)  # core^2 ext; terms 5-6
+    fixed22 = +einsum("ia->ai", fixed21)  # term 5
+    fixed22 -= einsum("ai,ab->bi", t1_a_i, fock_a_b)  # core ext^2; term 30
+    fixed22 -= einsum("ia->ai", hcore_i_a)  # term 35
+    fixed23 = +einsum("ix->xi", fixed6)  # terms 1 9
+    fixed23 -= einsum("ix->xi", hcore_i_x)  # terms 36 60
+    fixed23 -= 1/2 * einsum("ix->xi", fixed7)  # terms 39 67
+    fixed24 = einsum("xyzw,zwij->xyij", eri_xy_zw, t1_xy_ij)  # core^2 act^4; terms 48 83
+    fixed25 = einsum("ij,xyjk->ixyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 3 8
+    fixed26 = einsum("xyij,zy->xijz", t1_xy_ij, hcore_x_y)  # core^2 act^3; terms 45 66
+    fixed27 = +einsum("ijxy->xyij", eri_ij_xy)  # term 49
+    fixed27 += 1/2 * fixed24  # term 48
+    fixed27 -= 2 * einsum("ixyj->xyij", fixed25)  # term 3
+    fixed27 += einsum("xijy->xyij", fixed26)  # term 45
+    fixed28 = +einsum("axiy,xi->ya", t1_ax_iy, fixed8)  # core act^2 ext; terms 4 37 46
+    fixed28 -= 1/4 * einsum("xa,ba->xb", fixed13, fock_a_b)  # act ext^2; terms 13-18
+    fixed28 += einsum("ab,bx->xa", hcore_a_b, t1_a_x)  # act ext^2; term 38
+    fixed28 -= 1/4 * einsum("ax,yx->ya", fixed14, hcore_x_y)  # act^2 ext; terms 40-44
+    fixed28 -= einsum("xi,yaxi->ya", t1_x_i, fixed15)  # core act^2 ext; terms 56-57
+    fixed28 += 1/2 * einsum("iaxy,xyiz->za", eri_ia_xy, t1_xy_iz)  # core act^3 ext; term 58
+    fixed28 += 1/2 * einsum("abix,icab->xc", t1_ab_ix, eri_ia_bc)  # core act ext^3; term 52
+    fixed28 -= einsum("xabi,bi->xa", fixed16, t1_a_i)  # core act ext^2; terms 50-51
+    fixed28 -= 1/2 * einsum("ai,xi->xa", fixed18, t1_x_i)  # core act ext; terms 12 34
+    fixed28 += 1/2 * einsum("ijax,xyij->ya", eri_ij_ax, t1_xy_ij)  # core^2 act^2 ext; term 55
+    fixed28 -= 1/2 * einsum("xaij,abij->xb", fixed20, t1_ab_ij)  # core^2 act ext^2; terms 2 29 47
+    fixed28 += einsum("axiy,ibax->yb", t1_ax_iy, eri_ia_bx)  # core act^2 ext^2; term 54
+    fixed28 += 1/2 * einsum("ijab,bxij->xa", eri_ij_ab, t1_ax_ij)  # core^2 act ext^2; term 53
+    fixed28 += einsum("abix,bi->xa", t1_ab_ix, fixed22)  # core act ext^2; terms 5 30 35
+    fixed28 += einsum("xi,ai->xa", fixed23, t1_a_i)  # core act ext; terms 1 36 39
+    fixed28 -= 1/2 * einsum("xyij,ayij->xa", fixed27, t1_ax_ij)  # core^2 act^2 ext; terms 3 45 48-49
+    fixed29 = +fixed21  # term 6
+    fixed29 -= 1/2 * fixed17  # term 19
+    fixed29 -= hcore_i_a  # term 59
+    fixed30 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 10-11
+    fixed31 = einsum("xyzw,wi->xyzi", eri_xy_zw, t1_x_i)  # core act^4; terms 85 88 113
+    fixed32 = +fixed30  # term 11
+    fixed32 += 1/2 * einsum("xyzi->ixyz", fixed31)  # term 113
+    fixed32 -= einsum("izxy->ixyz", eri_ix_yz)  # term 114
+    fixed33 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 11 28 109-110 112-115 118 124
+    fixed34 = active.apply("ixyz,MwuD->iMwuD", "x+", "y+ z", fixed32, fixed33)  # core act^5 det; terms 11 113-114
+    fixed35 = +einsum("xyzw,zwiu->ixyu", eri_xy_zw, t1_xy_iz)  # core act^5; term 78
+    fixed35 -= 2 * einsum("xyiz,wz->ixyw", t1_xy_iz, hcore_x_y)  # core act^4; term 71
+    fixed35 -= 4 * einsum("xyiz,wy->iwxz", t1_xy_iz, hcore_x_y)  # core act^4; term 63
+    fixed35 += 4 * einsum("izxy->ixyz", eri_ix_yz)  # term 79
+    fixed36 = einsum("xyzw,wuiv->xyzuiv", eri_xy_zw, t1_xy_iz)  # core act^6; term 107
+    fixed37 = active.apply("xyzw,MuD->xMuD", "y+", "z w", eri_xy_zw, fixed1)  # act^5 det; terms 106 108 116-117 119 125
+    fixed38 = +active.apply("ixyz,MwD->iMwD", "x+", "y+ z", fixed35, fixed1)  # core act^4 det; terms 63 71 78-79
+    fixed38 += 2 * active.apply("xyzwiu,MvD->iMvD", "x+ y+ w+", "z u", fixed36, fixed1)  # core act^6 det; term 107
+    fixed38 += active.apply("xyiz,zMwD->iMwD", "x+", "y+", t1_xy_iz, fixed37)  # core act^4 det; term 106
+    fixed39 = active.apply("xyzw,MuD->zMuD", "x+", "y+ w", eri_xy_zw, fixed1)  # act^5 det; terms 77 80 87 90-91 104
+    fixed40 = +fixed9  # term 80
+    fixed40 -= 2 * einsum("ax->xa", fixed10)  # term 91
+    fixed40 += 2 * einsum("xi,ai->xa", t1_x_i, t1_a_i)  # core act ext; term 77
+    fixed40 -= 2 * einsum("ax->xa", fixed11)  # term 90
+    fixed40 += 4 * einsum("ax->xa", t2_a_x)  # term 104
+    fixed40 -= einsum("ax->xa", fixed12)  # term 87
+    fixed41 = einsum("axiy,abiz->xybz", t1_ax_iy, t1_ab_ix)  # core act^3 ext^2; terms 20 65 82 108-110
+    fixed42 = einsum("axij,yzij->axyz", t1_ax_ij, t1_xy_ij)  # core^2 act^3 ext; terms 86 112 116
+    fixed43 = einsum("axiy,zi->axyz", t1_ax_iy, t1_x_i)  # core act^3 ext; terms 115 117
+    fixed44 = einsum("abxy,bz->axyz", t1_ab_xy, t1_a_x)  # act^3 ext^2; terms 25 69 93 118-119
+    fixed45 = +einsum("yxaz->xyza", fixed41)  # term 108
+    fixed45 += 1/4 * einsum("axyz->xyza", fixed42)  # term 116
+    fixed45 += einsum("axyz->xyza", fixed43)  # term 117
+    fixed45 -= 1/2 * einsum("ayzx->xyza", fixed44)  # term 119
+    fixed45 += einsum("axyz->xyza", t2_ax_yz)  # term 125
+    fixed46 = +einsum("ijxy->xyij", eri_ij_xy)  # term 84
+    fixed46 += 1/4 * fixed24  # term 83
+    fixed46 -= 2 * einsum("ixyj->xyij", fixed25)  # term 8
+    fixed46 += einsum("xijy->xyij", fixed26)  # term 66
+    fixed47 = +fixed41  # term 65
+    fixed47 -= einsum("axzy->xyaz", fixed44)  # term 69
+    fixed48 = +einsum("xzay->xyza", fixed41)  # term 20
+    fixed48 += einsum("azxy->xyza", t1_ax_yz)  # term 23
+    fixed48 -= 1/2 * einsum("axyz->xyza", fixed44)  # term 25
+    fixed48 -= einsum("azxy->xyza", t2_ax_yz)  # term 26
+    fixed49 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 22 24 28 31
+    fixed50 = +einsum("yixa->xayi", fixed49)  # term 24
+    fixed50 += 2 * einsum("ixay->xayi", eri_ix_ay)  # term 101
+    fixed51 = +einsum("yxaz->xayz", fixed41)  # term 82
+    fixed51 -= 1/2 * einsum("ayzx->xayz", fixed44)  # term 93
+    fixed51 -= einsum("axyz->xayz", t2_ax_yz)  # term 105
+    fixed52 = +einsum("ax,ab->xb", t1_a_x, fock_a_b)  # act ext^2; term 32
+    fixed52 += einsum("ax->xa", hcore_a_x)  # term 62
+    fixed52 -= 1/2 * einsum("ax,yx->ya", t1_a_x, hcore_x_y)  # act^2 ext; term 75
+    fixed53 = einsum("xi,yz->xiyz", t1_x_i, hcore_x_y)  # core act^3; terms 68 74
+    fixed54 = +einsum("izxy->xyzi", fixed30)  # term 10
+    fixed54 += 1/2 * einsum("xiyz->xyzi", fixed53)  # term 74
+    fixed54 += einsum("zxyi->xyzi", fixed31)  # term 88
+    fixed54 -= einsum("iyzx->xyzi", eri_ix_yz)  # term 89
+    fixed55 = +einsum("xiya->xyai", fixed49)  # term 31
+    fixed55 += einsum("iyax->xyai", eri_ix_ay)  # term 81
+    fixed55 -= einsum("axiy,ji->xyaj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; term 7
+    fixed56 = +einsum("axiy,zy->xzai", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 72
+    fixed56 -= einsum("axiy,zx->zyai", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 64
+    fixed57 = +einsum("xiyz->xyiz", fixed53)  # term 68
+    fixed57 -= 1/2 * einsum("xyzi->xyiz", fixed31)  # term 85
+    fixed58 = +einsum("yixa->xyai", fixed49)  # term 22
+    fixed58 += 2 * einsum("ixay->xyai", eri_ix_ay)  # term 99
+    fixed59 = +einsum("axij,yx->yaij", t1_ax_ij, hcore_x_y)  # core^2 act^2 ext; term 73
+    fixed59 += einsum("xija->xaij", fixed19)  # term 21
+    fixed59 += 2 * einsum("ijax->xaij", eri_ij_ax)  # term 100
+    fixed60 = +einsum("xyij,azij->xyza", fixed46, t1_ax_ij)  # core^2 act^3 ext; terms 8 66 83-84
+    fixed60 += 2 * einsum("xyaz,wz->xwya", fixed47, hcore_x_y)  # act^4 ext; terms 65 69
+    fixed60 += 2 * einsum("abxy,bz->xyza", eri_ab_xy, t1_a_x)  # act^3 ext^2; term 94
+    fixed60 -= 2 * einsum("xyza,ba->xyzb", fixed48, fock_a_b)  # act^3 ext^2; terms 20 23 25-26
+    fixed60 += 2 * einsum("ab,bxyz->yzxa", hcore_a_b, t1_ax_yz)  # act^3 ext^2; term 61
+    fixed60 += 2 * einsum("xyiz,wayi->wxza", t1_xy_iz, fixed50)  # core act^4 ext; terms 24 101
+    fixed60 += einsum("xyzw,uazw->xyua", eri_xy_zw, fixed51)  # act^5 ext; terms 82 93 105
+    fixed60 -= 4 * einsum("axby,bz->yzxa", eri_ax_by, t1_a_x)  # act^3 ext^2; term 92
+    fixed60 -= 2 * einsum("xa,abyz->yzxb", fixed52, t1_ab_xy)  # act^3 ext^2; terms 32 62 75
+    fixed60 -= 4 * einsum("axiy,ibaz->yzxb", t1_ax_iy, eri_ia_bx)  # core act^3 ext^2; term 97
+    fixed60 -= 4 * einsum("axiy,izab->xzyb", t1_ax_iy, eri_ix_ab)  # core act^3 ext^2; term 96
+    fixed60 += 4 * einsum("axiy,zwxi->yzwa", t1_ax_iy, fixed54)  # core act^4 ext; terms 10 74 88-89
+    fixed60 += 4 * einsum("abix,yzbi->yxza", t1_ab_ix, fixed55)  # core act^3 ext^2; terms 7 31 81
+    fixed60 += 2 * einsum("iaxy,zi->xyza", eri_ia_xy, t1_x_i)  # core act^3 ext; term 102
+    fixed60 -= 2 * einsum("xyzw,aywu->xuza", eri_xy_zw, fixed42)  # act^5 ext; term 86
+    fixed60 -= 4 * einsum("xy,azyw->xwza", hcore_x_y, t2_ax_yz)  # act^4 ext; term 70
+    fixed60 += 2 * einsum("axby,byzw->zwxa", eri_ax_by, t1_ax_yz)  # act^4 ext^2; term 98
+    fixed60 -= 2 * einsum("xyai,abiz->zxyb", fixed56, t1_ab_ix)  # core act^3 ext^2; terms 64 72
+    fixed60 += 2 * einsum("axiy,zwiy->zwxa", t1_ax_iy, fixed57)  # core act^4 ext; terms 68 85
+    fixed60 += einsum("abxy,abcz->xyzc", t1_ab_xy, eri_ab_cx)  # act^3 ext^3; term 95
+    fixed60 += 4 * einsum("xi,ayiz->xzya", fixed23, t1_ax_iy)  # core act^3 ext; terms 9 60 67
+    fixed60 -= 4 * einsum("iaxy,yziw->xwza", eri_ia_xy, t1_xy_iz)  # core act^4 ext; term 103
+    fixed60 += 2 * einsum("xyai,zi->xzya", fixed58, t1_x_i)  # core act^3 ext; terms 22 99
+    fixed60 += 2 * einsum("xy,ayzw->zwxa", hcore_x_y, t2_ax_yz)  # act^4 ext; term 76
+    fixed60 += 1/2 * einsum("xyij,zaij->xyza", t1_xy_ij, fixed59)  # core^2 act^3 ext; terms 21 73 100
+    fixed61 = +einsum("xyaz->xyza", fixed41)  # term 109
+    fixed61 += einsum("zyax->xyza", fixed41)  # term 110
+    fixed61 -= 1/2 * einsum("ayxz->xyza", fixed42)  # term 112
+    fixed61 += einsum("ayxz->xyza", fixed43)  # term 115
+    fixed61 += einsum("axzy->xyza", fixed44)  # term 118
+    fixed61 += 2 * einsum("ayxz->xyza", t2_ax_yz)  # term 124
+    fixed62 = active.apply("xyzw,MuvD->zMuvD", "x+", "y+ w", eri_xy_zw, fixed33)  # act^6 det; terms 109-110 112 115 118 124
+    fixed63 = +einsum("axyz,ba->bxyz", t1_ax_yz, fock_a_b)  # act^3 ext^2; term 33
+    fixed63 += eri_ax_yz  # term 111
+    fixed64 = +active.hamiltonian("aMxD->aMxD", fixed5)  # act^5 ext det; term 127
+    fixed64 -= 1/2 * active.apply("axyz,MwD->aMwD", "", "x+ y z", t1_ax_yz, fixed3)  # act^4 ext det; term 128
+    fixed64 += active.apply("axyz,MwD->aMwD", "", "x+ y z", fixed63, fixed1)  # act^4 ext det; terms 33 111
+    fixed65 = active.apply("xyiz,MwuD->iMwuD", "x+", "y+ z", t1_xy_iz, fixed33)  # core act^5 det; term 28
 
     def forward(*, ket_a_x):
         """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("iaxy,Maz->ixyMz", eri_ia_xy, ket_a_x)  # core act^3 ext; term 94
-        work2 = active.apply("ixyMz,MzxD->iD", "y+", "", work1, fixed2)  # core act^3 det; term 94
-        work3 = einsum("axby,Maz->xbyMz", eri_ax_by, ket_a_x)  # act^3 ext^2; term 93
-        work4 = active.apply("xayMz,MD->aD", "", "y+ x z", work3, states)  # act^3 ext det; term 93
-        work5 = einsum("ia,Max->iMx", fixed6, ket_a_x)  # core act ext; terms 6 18 51
-        work6 = einsum("xa,May->xMy", fixed10, ket_a_x)  # act^2 ext; terms 55 57 60 69
-        work7 = einsum("xa,May->xMy", fixed23, ket_a_x)  # act^2 ext; terms 1-5 11-17 27-28 32-50
-        work8 = einsum("MaxD,Max->D", fixed30, ket_a_x)  # act ext det; terms 72 75 79 82 85 89 96
-        work9 = einsum("ai,Max->iMx", t1_a_i, ket_a_x)  # core act ext; terms 56 70-71
-        work10 = +active.apply("xyiz,iD->D", "z+ x", "y", t1_xy_iz, work2)  # core act^3 det; term 94
-        work10 += 2 * active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work4)  # act^3 ext det; term 93
-        work10 += 2 * einsum("iMxD,iMx->D", fixed3, work5)  # core act det; terms 6 18 51
-        work10 -= 1/2 * einsum("xMyD,xMy->D", fixed7, work6)  # act^2 det; terms 55 57 60 69
-        work10 -= active.apply("xMy,MyD->D", "x+", "", work7, fixed1)  # act^2 det; terms 1-5 11-17 27-28 32-50
-        work10 += active.hamiltonian("D->D", work8)  # act^4 det; terms 72 75 79 82 85 89 96
-        work10 -= einsum("MaxD,Max->D", fixed54, ket_a_x)  # act ext det; terms 7-10 19-26 29-31 52-54 58-59 61-68 73-74 76-78 80-81 83-84 86-88 90-92 95 97
-        work10 -= 2 * einsum("iMxD,iMx->D", fixed55, work9)  # core act det; terms 56 70-71
-        return (1/4 * work10,)
+        work1 = einsum("axiy,Maz->xiyMz", t1_ax_iy, ket_a_x)  # core act^3 ext; terms 11 113-114 129-131
+        work2 = einsum("ab,Max->bMx", fock_a_b, ket_a_x)  # act ext^2; term 27
+        work3 = einsum("abxy,bMz->axyMz", t1_ab_xy, work2)  # act^3 ext^2; term 27
+        work4 = einsum("xa,May->xMy", fixed28, ket_a_x)  # act^2 ext; terms 1-5 12-18 29-30 34-58
+        work5 = einsum("axby,Maz->xbyMz", eri_ax_by, ket_a_x)  # act^3 ext^2; term 121
+        work6 = einsum("iaxy,Maz->ixyMz", eri_ia_xy, ket_a_x)  # core act^3 ext; term 123
+        work7 = einsum("ixay,Maz->ixyMz", eri_ix_ay, ket_a_x)  # core act^3 ext; term 122
+        work8 = einsum("abxy,Mbz->axyMz", eri_ab_xy, ket_a_x)  # act^3 ext^2; term 120
+        work9 = +einsum("axyz,wauMv->Myzuxwv", t1_ax_yz, work5)  # act^6 ext; term 121
+        work9 += 1/2 * einsum("xyiz,iwuMv->Mzwuxyv", t1_xy_iz, work6)  # core act^6; term 123
+        work9 -= einsum("xyiz,iwuMv->Mxywzuv", t1_xy_iz, work7)  # core act^6; term 122
+        work9 -= 1/2 * einsum("axyz,awuMv->Mxwuyzv", t1_ax_yz, work8)  # act^6 ext; term 120
+        work10 = einsum("ia,Max->iMx", fixed29, ket_a_x)  # core act ext; terms 6 19 59
+        work11 = einsum("ai,Max->iMx", t1_a_i, ket_a_x)  # core act ext; terms 63 71 78-79 106-107
+        work12 = einsum("xa,May->xMy", fixed40, ket_a_x)  # act^2 ext; terms 77 80 87 90-91 104
+        work13 = einsum("xyza,Maw->xyzMw", fixed45, ket_a_x)  # act^4 ext; terms 108 116-117 119 125
+        work14 = einsum("abxy,Mbz->axyMz", t1_ab_xy, ket_a_x)  # act^3 ext^2; terms 33 111 126-128
+        work15 = +active.apply("axyMz,aMzD->D", "x+ y+", "", work14, fixed5)  # act^3 ext det; term 126
+        work15 -= 2 * active.apply("xiyMz,iMzD->D", "y+ x", "", work1, fixed2)  # core act^3 det; term 129
+        work16 = einsum("xyza,Maw->xyzMw", fixed60, ket_a_x)  # act^4 ext; terms 7-10 20-26 31-32 60-62 64-70 72-76 81-86 88-89 92-103 105
+        work17 = einsum("xyza,Maw->xyzMw", fixed61, ket_a_x)  # act^4 ext; terms 109-110 112 115 118 124
+        work18 = einsum("xiya,Maz->xiyMz", fixed49, ket_a_x)  # core act^3 ext; term 28
+        work19 = +active.apply("xiyMz,iMzD->D", "y+ x", "", work1, fixed4)  # core act^3 det; terms 130-131
+        work19 -= 1/4 * active.apply("axyMz,aMzD->D", "x+ y+", "", work3, fixed5)  # act^3 ext det; term 27
+        work19 -= 2 * active.apply("xMy,MyD->D", "x+", "", work4, fixed1)  # act^2 det; terms 1-5 12-18 29-30 34-58
+        work19 += active.apply("Mxyzwuv,MD->D", "x+ y+ z+", "w u v", work9, states)  # act^6 det; terms 120-123
+        work19 -= einsum("iMxD,iMx->D", fixed2, work10)  # core act det; terms 6 19 59
+        work19 += active.apply("xiyMz,iMzxD->D", "y+", "", work1, fixed34)  # core act^3 det; terms 11 113-114
+        work19 += 1/4 * einsum("iMxD,iMx->D", fixed38, work11)  # core act det; terms 63 71 78-79 106-107
+        work19 += 1/4 * einsum("xMyD,xMy->D", fixed39, work12)  # act^2 det; terms 77 80 87 90-91 104
+        work19 += 1/2 * active.apply("xyzMw,xMwD->D", "y+ z+", "", work13, fixed37)  # act^4 det; terms 108 116-117 119 125
+        work19 += 1/4 * active.hamiltonian("D->D", work15)  # act^4 det; terms 126 129
+        work19 -= 1/2 * active.apply("xyzMw,MD->D", "x+ y+", "z w", work16, states)  # act^4 det; terms 7-10 20-26 31-32 60-62 64-70 72-76 81-86 88-89 92-103 105
+        work19 -= 1/2 * active.apply("xyzMw,xMwyD->D", "z+", "", work17, fixed62)  # act^4 det; terms 109-110 112 115 118 124
+        work19 -= 1/2 * active.apply("axyMz,aMzD->D", "x+ y+", "", work14, fixed64)  # act^3 ext det; terms 33 111 127-128
+        work19 -= 1/2 * active.apply("xiyMz,iMzxD->D", "y+", "", work18, fixed65)  # core act^3 det; term 28
+        return (-1/2 * work19,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.hamiltonian("D->D", bra)  # act^4 det; terms 72 75 79 82 85 89 96
-        work2 = einsum("xMyD,D->xMy", fixed7, bra)  # act^2 det; terms 55 57 60 69
-        work3 = einsum("iMxD,D->iMx", fixed55, bra)  # core act det; terms 56 70-71
-        work4 = active.apply("xyiz,D->iD", "x+", "y+ z", t1_xy_iz, bra)  # core act^3 det; term 94
-        work5 = active.transition("iD,MxyD->iMxyz", "z+", "", work4, fixed2)  # core act^3 det; term 94
-        work6 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-5 11-17 27-28 32-50
-        work7 = einsum("iMxD,D->iMx", fixed3, bra)  # core act det; terms 6 18 51
-        work8 = active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, bra)  # act^3 ext det; term 93
-        work9 = active.transition("aD,MD->aMxyz", "", "x+ y z", work8, states)  # act^3 ext det; term 93
-        work10 = +einsum("MaxD,D->Max", fixed30, work1)  # act ext det; terms 72 75 79 82 85 89 96
-        work10 -= 1/2 * einsum("xa,xMy->May", fixed10, work2)  # act^2 ext; terms 55 57 60 69
-        work10 -= einsum("MaxD,D->Max", fixed54, bra)  # act ext det; terms 7-10 19-26 29-31 52-54 58-59 61-68 73-74 76-78 80-81 83-84 86-88 90-92 95 97
-        work10 -= 2 * einsum("ai,iMx->Max", t1_a_i, work3)  # core act ext; terms 56 70-71
-        work10 -= einsum("iaxy,iMzxy->Maz", eri_ia_xy, work5)  # core act^3 ext; term 94
-        work10 -= einsum("xa,Myx->May", fixed23, work6)  # act^2 ext; terms 1-5 11-17 27-28 32-50
-        work10 += 2 * einsum("ia,iMx->Max", fixed6, work7)  # core act ext; terms 6 18 51
-        work10 -= 2 * einsum("axby,bMyxz->Maz", eri_ax_by, work9)  # act^3 ext^2; term 93
-        return (1/4 * work10,)
+        work1 = active.transition("D,aMxD->aMxyz", "y+ z+", "", bra, fixed5)  # act^3 ext det; term 27
+        work2 = einsum("abxy,bMzxy->aMz", t1_ab_xy, work1)  # act^3 ext^2; term 27
+        work3 = active.transition("D,xMyD->xMyzw", "z+ w+", "", bra, fixed37)  # act^4 det; terms 108 116-117 119 125
+        work4 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 7-10 20-26 31-32 60-62 64-70 72-76 81-86 88-89 92-103 105
+        work5 = active.transition("D,xMyzD->xMyzw", "w+", "", bra, fixed62)  # act^4 det; terms 109-110 112 115 118 124
+        work6 = active.hamiltonian("D->D", bra)  # act^4 det; terms 126 129
+        work7 = +active.transition("D,aMxD->ayzMx", "y+ z+", "", bra, fixed64)  # act^3 ext det; terms 33 111 127-128
+        work7 -= 1/2 * active.transition("D,aMxD->ayzMx", "y+ z+", "", work6, fixed5)  # act^3 ext det; term 126
+        work8 = einsum("xMyD,D->xMy", fixed39, bra)  # act^2 det; terms 77 80 87 90-91 104
+        work9 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 120-123
+        work10 = einsum("xyiz,Mzwuxyv->iMwuv", t1_xy_iz, work9)  # core act^6; term 123
+        work11 = active.transition("D,iMxyD->iMxyz", "z+", "", bra, fixed65)  # core act^3 det; term 28
+        work12 = einsum("xyiz,Mxywzuv->iMwuv", t1_xy_iz, work9)  # core act^6; term 122
+        work13 = +active.transition("D,iMxyD->yizMx", "z+", "", bra, fixed34)  # core act^3 det; terms 11 113-114
+        work13 += active.transition("D,iMxD->ziyMx", "y+ z", "", bra, fixed4)  # core act^3 det; terms 130-131
+        work13 -= 1/2 * active.transition("D,iMxD->ziyMx", "y+ z", "", work6, fixed2)  # core act^3 det; term 129
+        work14 = einsum("iMxD,D->iMx", fixed38, bra)  # core act det; terms 63 71 78-79 106-107
+        work15 = einsum("axyz,Myzwxuv->aMwuv", t1_ax_yz, work9)  # act^6 ext; term 121
+        work16 = einsum("axyz,Mxwuyzv->aMwuv", t1_ax_yz, work9)  # act^6 ext; term 120
+        work17 = einsum("iMxD,D->iMx", fixed2, bra)  # core act det; terms 6 19 59
+        work18 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-5 12-18 29-30 34-58
+        work19 = +einsum("ab,bMx->Max", fock_a_b, work2)  # act ext^2; term 27
+        work19 += 2 * einsum("xyza,xMwyz->Maw", fixed45, work3)  # act^4 ext; terms 108 116-117 119 125
+        work19 -= 2 * einsum("xyza,Mxyzw->Maw", fixed60, work4)  # act^4 ext; terms 7-10 20-26 31-32 60-62 64-70 72-76 81-86 88-89 92-103 105
+        work19 -= 2 * einsum("xyza,xMwyz->Maw", fixed61, work5)  # act^4 ext; terms 109-110 112 115 118 124
+        work19 += 2 * einsum("abxy,bxyMz->Maz", t1_ab_xy, work7)  # act^3 ext^2; terms 33 111 126-128
+        work19 += einsum("xa,xMy->May", fixed40, work8)  # act^2 ext; terms 77 80 87 90-91 104
+        work19 += 2 * einsum("iaxy,iMxyz->Maz", eri_ia_xy, work10)  # core act^3 ext; term 123
+        work19 -= 2 * einsum("xiya,iMzxy->Maz", fixed49, work11)  # core act^3 ext; term 28
+        work19 -= 4 * einsum("ixay,iMxyz->Maz", eri_ix_ay, work12)  # core act^3 ext; term 122
+        work19 += 4 * einsum("axiy,xiyMz->Maz", t1_ax_iy, work13)  # core act^3 ext; terms 11 113-114 129-131
+        work19 += einsum("ai,iMx->Max", t1_a_i, work14)  # core act ext; terms 63 71 78-79 106-107
+        work19 += 4 * einsum("axby,bMyxz->Maz", eri_ax_by, work15)  # act^3 ext^2; term 121
+        work19 += 2 * einsum("abxy,bMxyz->Maz", eri_ab_xy, work16)  # act^3 ext^2; term 120
+        work19 -= 4 * einsum("ia,iMx->Max", fixed29, work17)  # core act ext; terms 6 19 59
+        work19 -= 8 * einsum("xa,Myx->May", fixed28, work18)  # act^2 ext; terms 1-5 12-18 29-30 34-58
+        return (-1/8 * work19,)
 
     return (forward, transposed)

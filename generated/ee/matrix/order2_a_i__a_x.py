@@ -99,346 +99,424 @@
 (95) -1/8 bra[a,i] ket[a,x] rdm(M,N) hcore[x,y] t1[bc,ij] t1[bc,jy]
 (96) -1/4 bra[a,i] ket[a,x] rdm(M,N) hcore[x,y] t1[bz,ij] t1[bz,jy]
 (97) -1/4 bra[a,i] ket[a,x] rdm(M,N) hcore[x,y] t1[z,j] t1[yz,ij]
-(98) -1/2 bra[a,i] ket[a,x] rdm(M,N) hcore[x,y] t2[y,i]
-(99) +1/2 bra[a,i] ket[a,x] rdm(M,N) hcore[y,z] t1[by,ij] t1[bz,jx]
-(100) -1/2 bra[a,i] ket[a,x] rdm(M,N) hcore[y,z] t1[y,j] t1[xz,ij]
-(101) +1/2 bra[a,i] ket[a,x] rdm(M,N) t1[b,j] eri[ij,bx]
-(102) +1/2 bra[a,i] ket[a,x] rdm(M,N) t1[b,j] eri[ib,jx]
-(103) +1/4 bra[a,i] ket[a,x] rdm(M,N) t1[bc,ij] eri[jx,bc]
-(104) +1/4 bra[a,i] ket[a,x] rdm(M,N) t1[bc,jx] eri[ij,bc]
-(105) -1/4 bra[a,i] ket[a,x] rdm(M,N) t1[bx,jk] eri[jk,ib]
-(106) +1/2 bra[a,i] ket[a,x] rdm(M,N) t1[by,ij] eri[jx,by]
-(107) +1/2 bra[a,i] ket[a,x] rdm(M,N) t1[by,jx] eri[ij,by]
-(108) +1/4 bra[a,i] ket[a,x] rdm(M,N) t1[xy,jk] eri[jk,iy]
-(109) -1/4 bra[a,i] ket[a,x] rdm(M,N) t1[y,j] t1[zw,ij] eri[xy,zw]
-(110) -1/2 bra[a,i] ket[a,x] rdm(M,N) t1[y,j] eri[ij,xy]
-(111) +1/2 bra[a,i] ket[a,x] rdm(M,N) t1[y,j] eri[iy,jx]
-(112) +1/4 bra[a,i] ket[a,x] rdm(M,N) t1[yz,ij] eri[jx,yz]
-(113) +1/4 bra[a,i] ket[a,x] rdm(M,N) t1[yz,jx] eri[ij,yz]
-(114) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[i,j] t1[y,j]
-(115) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[i,b] t1[b,y]
-(116) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[j,b] t1[by,ij]
-(117) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[j,z] t1[yz,ij]
-(118) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[b,y] t1[b,i]
-(119) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[y,z] t1[b,i] t1[b,z]
-(120) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[y,z] t1[b,j] t1[bz,ij]
-(121) -1/8 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[y,z] t1[bc,ij] t1[bc,jz]
-(122) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[y,z] t1[bw,ij] t1[bw,jz]
-(123) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[y,z] t1[w,j] t1[zw,ij]
-(124) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[y,z] t2[z,i]
-(125) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[z,w] t1[bz,ij] t1[bw,jy]
-(126) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[z,w] t1[z,j] t1[yw,ij]
-(127) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[b,j] eri[ij,by]
-(128) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[b,j] eri[ib,jy]
-(129) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[bc,ij] eri[jy,bc]
-(130) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[bc,jy] eri[ij,bc]
-(131) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[by,jk] eri[jk,ib]
-(132) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[bz,ij] eri[jy,bz]
-(133) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[bz,jy] eri[ij,bz]
-(134) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[yz,jk] eri[jk,iz]
-(135) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[z,j] t1[wu,ij] eri[yz,wu]
-(136) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[z,j] eri[ij,yz]
-(137) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[z,j] eri[iz,jy]
-(138) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[zw,ij] eri[jy,zw]
-(139) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[zw,jy] eri[ij,zw]
-(140) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[i,j] t1[xy,jz]
-(141) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[i,b] t1[bz,xy]
-(142) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[j,z] t1[xy,ij]
-(143) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[b,x] t1[by,iz]
-(144) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[b,y] t1[bx,iz]
-(145) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[b,i] t1[bz,yw]
-(146) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[b,y] t1[bw,iz]
-(147) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[b,w] t1[by,iz]
-(148) -1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[bc,iz] t1[bc,yw]
-(149) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[by,ij] t1[bz,jw]
-(150) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[bw,ij] t1[bz,jy]
-(151) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[z,j] t1[yw,ij]
-(152) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t2[yw,iz]
-(153) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[b,i] t1[bz,xw]
-(154) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[b,x] t1[bw,iz]
-(155) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[b,w] t1[bx,iz]
-(156) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[bc,iz] t1[bc,xw]
-(157) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[bx,ij] t1[bz,jw]
-(158) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[bw,ij] t1[bz,jx]
-(159) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[z,j] t1[xw,ij]
-(160) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t2[xw,iz]
-(161) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[b,i] t1[bw,xy]
-(162) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[b,x] t1[by,iw]
-(163) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[b,y] t1[bx,iw]
-(164) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[bc,iw] t1[bc,xy]
-(165) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[bx,ij] t1[bw,jy]
-(166) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[by,ij] t1[bw,jx]
-(167) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[w,j] t1[xy,ij]
-(168) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t2[xy,iw]
-(169) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,i] t1[b,w] eri[xy,zw]
-(170) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,i] t1[bz,wu] eri[xy,wu]
-(171) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,i] eri[bz,xy]
-(172) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,j] t1[bw,ij] eri[xy,zw]
-(173) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,x] eri[iz,by]
-(174) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,y] eri[iz,bx]
-(175) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,z] eri[ib,xy]
-(176) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,w] t1[bu,iz] eri[xy,wu]
-(177) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bc,ij] t1[bc,jw] eri[xy,zw]
-(178) +1/16 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bc,iz] t1[bc,wu] eri[xy,wu]
-(179) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bc,iz] eri[bc,xy]
-(180) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bc,xy] eri[iz,bc]
-(181) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bx,ij] eri[jy,bz]
-(182) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bx,jz] eri[ib,jy]
-(183) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[by,ij] eri[jx,bz]
-(184) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[by,jz] eri[ib,jx]
-(185) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bz,jx] eri[ij,by]
-(186) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bz,jy] eri[ij,bx]
-(187) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,ij] t1[bz,ju] eri[xy,wu]
-(188) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,ij] t1[bw,ju] eri[xy,zu]
-(189) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,ij] t1[bu,jx] eri[yu,zw]
-(190) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,ij] t1[bu,jy] eri[xu,zw]
-(191) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,iz] eri[bw,xy]
-(192) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,xy] eri[iz,bw]
-(193) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[x,j] eri[iz,jy]
-(194) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[xy,jk] eri[jk,iz]
-(195) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[xw,ij] eri[jy,zw]
-(196) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[xw,jz] eri[iw,jy]
-(197) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[y,j] eri[iz,jx]
-(198) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[yw,ij] eri[jx,zw]
-(199) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[yw,jz] eri[iw,jx]
-(200) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[z,j] t1[wu,ij] eri[xy,wu]
-(201) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[z,j] eri[ij,xy]
-(202) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[zw,jx] eri[ij,yw]
-(203) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[zw,jy] eri[ij,xw]
-(204) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[w,j] t1[xu,ij] eri[yw,zu]
-(205) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[w,j] t1[yu,ij] eri[xw,zu]
-(206) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[w,j] t1[wu,ij] eri[xy,zu]
-(207) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t2[w,i] eri[xy,zw]
-(208) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t2[wu,iz] eri[xy,wu]
-(209) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[i,j] t1[yz,jw]
-(210) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[i,b] t1[bw,yz]
-(211) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[j,w] t1[yz,ij]
-(212) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[b,y] t1[bz,iw]
-(213) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[b,i] t1[bw,zu]
-(214) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[b,z] t1[bu,iw]
-(215) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[b,u] t1[bz,iw]
-(216) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[bc,iw] t1[bc,zu]
-(217) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[bz,ij] t1[bw,ju]
-(218) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[bu,ij] t1[bw,jz]
-(219) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[w,j] t1[zu,ij]
-(220) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t2[zu,iw]
-(221) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t1[b,i] t1[bu,yz]
-(222) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t1[b,y] t1[bz,iu]
-(223) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t1[bc,iu] t1[bc,yz]
-(224) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t1[by,ij] t1[bu,jz]
-(225) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t1[u,j] t1[yz,ij]
-(226) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t2[yz,iu]
-(227) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,i] t1[b,u] eri[yz,wu]
-(228) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,i] t1[bw,uv] eri[yz,uv]
-(229) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,i] eri[bw,yz]
-(230) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,j] t1[bu,ij] eri[yz,wu]
-(231) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,y] eri[iw,bz]
-(232) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,w] eri[ib,yz]
-(233) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,u] t1[bv,iw] eri[yz,uv]
-(234) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bc,ij] t1[bc,ju] eri[yz,wu]
-(235) +1/32 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bc,iw] t1[bc,uv] eri[yz,uv]
-(236) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bc,iw] eri[bc,yz]
-(237) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bc,yz] eri[iw,bc]
-(238) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[by,ij] eri[jz,bw]
-(239) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[by,jw] eri[ib,jz]
-(240) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bw,jy] eri[ij,bz]
-(241) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bu,ij] t1[bw,jv] eri[yz,uv]
-(242) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bu,ij] t1[bu,jv] eri[yz,wv]
-(243) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bu,ij] t1[bv,jy] eri[zv,wu]
-(244) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bu,iw] eri[bu,yz]
-(245) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bu,yz] eri[iw,bu]
-(246) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[y,j] eri[iw,jz]
-(247) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[yz,jk] eri[jk,iw]
-(248) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[yu,ij] eri[jz,wu]
-(249) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[yu,jw] eri[iu,jz]
-(250) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[w,j] t1[uv,ij] eri[yz,uv]
-(251) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[w,j] eri[ij,yz]
-(252) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[wu,jy] eri[ij,zu]
-(253) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[u,j] t1[yv,ij] eri[zu,wv]
-(254) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[u,j] t1[uv,ij] eri[yz,wv]
-(255) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t2[u,i] eri[yz,wu]
-(256) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t2[uv,iw] eri[yz,uv]
-(257) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,i] t1[bw,xv] eri[yz,uv]
-(258) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,i] t1[bw,yv] eri[xz,uv]
-(259) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,i] t1[bv,xy] eri[zv,wu]
-(260) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,i] t1[bv,yz] eri[xv,wu]
-(261) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,x] t1[by,iv] eri[zv,wu]
-(262) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,x] t1[bv,iw] eri[yz,uv]
-(263) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,y] t1[bx,iv] eri[zv,wu]
-(264) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,y] t1[bz,iv] eri[xv,wu]
-(265) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,y] t1[bv,iw] eri[xz,uv]
-(266) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,v] t1[bx,iw] eri[yz,uv]
-(267) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,v] t1[by,iw] eri[xz,uv]
-(268) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bc,iw] t1[bc,xv] eri[yz,uv]
-(269) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bc,iw] t1[bc,yv] eri[xz,uv]
-(270) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bc,iv] t1[bc,xy] eri[zv,wu]
-(271) -1/32 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bc,iv] t1[bc,yz] eri[xv,wu]
-(272) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bx,ij] t1[bw,jv] eri[yz,uv]
-(273) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bx,ij] t1[bv,jy] eri[zv,wu]
-(274) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bx,iw] eri[bu,yz]
-(275) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bx,wu] eri[ib,yz]
-(276) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[by,ij] t1[bw,jv] eri[xz,uv]
-(277) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[by,ij] t1[bv,jx] eri[zv,wu]
-(278) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[by,ij] t1[bv,jz] eri[xv,wu]
-(279) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[by,iw] eri[bu,xz]
-(280) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[by,wu] eri[ib,xz]
-(281) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bw,xy] eri[iu,bz]
-(282) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bw,yz] eri[iu,bx]
-(283) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bv,ij] t1[bw,jx] eri[yz,uv]
-(284) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bv,ij] t1[bw,jy] eri[xz,uv]
-(285) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[xy,ij] eri[jz,wu]
-(286) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[xy,jw] eri[iu,jz]
-(287) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[yz,ij] eri[jx,wu]
-(288) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[yz,jw] eri[iu,jx]
-(289) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[w,j] t1[xv,ij] eri[yz,uv]
-(290) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[w,j] t1[yv,ij] eri[xz,uv]
-(291) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[wu,jx] eri[ij,yz]
-(292) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[wu,jy] eri[ij,xz]
-(293) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[v,j] t1[xy,ij] eri[zv,wu]
-(294) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[v,j] t1[yz,ij] eri[xv,wu]
-(295) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t2[xy,iv] eri[zv,wu]
-(296) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t2[xv,iw] eri[yz,uv]
-(297) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t2[yz,iv] eri[xv,wu]
-(298) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t2[yv,iw] eri[xz,uv]
-(299) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[b,i] t1[bu,yX] eri[zw,vX]
-(300) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[b,i] t1[bX,yz] eri[wX,uv]
-(301) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[b,y] t1[bz,iX] eri[wX,uv]
-(302) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[b,y] t1[bX,iu] eri[zw,vX]
-(303) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[b,X] t1[by,iu] eri[zw,vX]
-(304) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[bc,iu] t1[bc,yX] eri[zw,vX]
-(305) -1/32 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[bc,iX] t1[bc,yz] eri[wX,uv]
-(306) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[by,ij] t1[bu,jX] eri[zw,vX]
-(307) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[by,ij] t1[bX,jz] eri[wX,uv]
-(308) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[by,iu] eri[bv,zw]
-(309) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[by,uv] eri[ib,zw]
-(310) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[bu,yz] eri[iv,bw]
-(311) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[bX,ij] t1[bu,jy] eri[zw,vX]
-(312) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[yz,ij] eri[jw,uv]
-(313) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[yz,ju] eri[iv,jw]
-(314) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[u,j] t1[yX,ij] eri[zw,vX]
-(315) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[uv,jy] eri[ij,zw]
-(316) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[X,j] t1[yz,ij] eri[wX,uv]
-(317) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t2[yz,iX] eri[wX,uv]
-(318) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t2[yX,iu] eri[zw,vX]
-(319) +1/8 bra[a,i] ket[a,x] t1[by,iz] t1[bw,uv] <M| x (H_act - E_act) u+ v+ w y+ z |N>
-(320) -1/4 bra[a,i] ket[a,x] t1[by,iz] t1[bw,uv] <M| x u+ v+ w (H_act - E_act) y+ z |N>
-(321) -1/2 bra[a,i] ket[a,x] t1[by,iz] t1[bw,uv] <M| u+ v+ w (H_act - E_act) y+ z x |N>
-(322) +1/4 bra[a,i] ket[a,x] t1[by,iz] t1[bw,uv] <M| u+ v+ w y+ z (H_act - E_act) x |N>
-(323) +1/16 bra[a,i] ket[a,x] t1[yz,ij] t1[wu,jv] <M| x (H_act - E_act) v+ w u y+ z+ |N>
-(324) -1/8 bra[a,i] ket[a,x] t1[yz,ij] t1[wu,jv] <M| x v+ w u (H_act - E_act) y+ z+ |N>
-(325) -1/4 bra[a,i] ket[a,x] t1[yz,ij] t1[wu,jv] <M| v+ w u (H_act - E_act) y+ z+ x |N>
-(326) +1/8 bra[a,i] ket[a,x] t1[yz,ij] t1[wu,jv] <M| v+ w u y+ z+ (H_act - E_act) x |N>
-(327) +1/2 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[y,x] t1[ac,jk] t1[bc,ky]
-(328) +1/2 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[y,x] t1[az,jk] t1[bz,ky]
-(329) +1/2 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[y,x] t1[b,k] t1[ay,jk]
-(330) +1/2 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[y,x] t1[b,z] t1[ay,jz]
-(331) -1/4 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[yz,xw] t1[ac,jw] t1[bc,yz]
-(332) +1/2 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[yz,xw] t1[ay,jk] t1[bw,kz]
-(333) -1/2 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[yz,xw] t1[ay,ju] t1[bw,zu]
-(334) -1/4 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[yz,xw] t1[au,jw] t1[bu,yz]
-(335) +1 bra[a,i] ket[b,x] fock[j,k] rdm(M,N)[y,x] t1[ac,ij] t1[bc,ky]
-(336) +1 bra[a,i] ket[b,x] fock[j,k] rdm(M,N)[y,x] t1[az,ij] t1[bz,ky]
-(337) +1 bra[a,i] ket[b,x] fock[j,k] rdm(M,N)[y,x] t1[b,j] t1[ay,ik]
-(338) +1 bra[a,i] ket[b,x] fock[j,k] rdm(M,N)[yz,xw] t1[ay,ij] t1[bw,kz]
-(339) -1/2 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[y,x] t1[b,j] t1[cy,ij]
-(340) -1/2 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[y,x] t1[b,z] t1[cy,iz]
-(341) -1/2 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[y,x] t1[cd,ij] t1[bd,jy]
-(342) -1/2 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[y,x] t1[cz,ij] t1[bz,jy]
-(343) +1/4 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[yz,xw] t1[cd,iw] t1[bd,yz]
-(344) -1/2 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[yz,xw] t1[cy,ij] t1[bw,jz]
-(345) +1/2 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[yz,xw] t1[cy,iu] t1[bw,zu]
-(346) +1/4 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[yz,xw] t1[cu,iw] t1[bu,yz]
-(347) -1/2 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[y,x] t1[ad,ij] t1[cd,jy]
-(348) -1/2 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[y,x] t1[az,ij] t1[cz,jy]
-(349) -1/2 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[y,x] t1[c,j] t1[ay,ij]
-(350) -1/2 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[y,x] t1[c,z] t1[ay,iz]
-(351) +1/4 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[yz,xw] t1[ad,iw] t1[cd,yz]
-(352) -1/2 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[yz,xw] t1[ay,ij] t1[cw,jz]
-(353) +1/2 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[yz,xw] t1[ay,iu] t1[cw,zu]
-(354) +1/4 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[yz,xw] t1[au,iw] t1[cu,yz]
-(355) -1 bra[a,i] ket[b,x] fock[c,d] rdm(M,N)[y,x] t1[ac,ij] t1[bd,jy]
-(356) +1/2 bra[a,i] ket[b,x] fock[c,d] rdm(M,N)[yz,xw] t1[ac,iw] t1[bd,yz]
-(357) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[j,b] t1[ay,ij]
-(358) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[b,z] t1[ay,iz]
-(359) +1/2 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[y,z] t1[ac,ij] t1[bc,jz]
-(360) +1/2 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[y,z] t1[aw,ij] t1[bw,jz]
-(361) -1/2 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[y,z] t1[b,j] t1[az,ij]
-(362) -1/2 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[y,z] t1[b,w] t1[az,iw]
-(363) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[z,w] t1[az,ij] t1[bw,jy]
-(364) +1 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[z,w] t1[b,z] t1[ay,iw]
-(365) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[a,j] eri[ib,jy]
-(366) +1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[a,z] eri[ib,yz]
-(367) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[ac,ij] eri[jy,bc]
-(368) +1/2 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[ay,jk] eri[jk,ib]
-(369) -1/2 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[ay,zw] eri[ib,zw]
-(370) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[az,ij] eri[jy,bz]
-(371) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[b,j] eri[ij,ay]
-(372) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[b,z] eri[iz,ay]
-(373) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[bc,jy] eri[ij,ac]
-(374) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[bz,jy] eri[ij,az]
-(375) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[c,i] eri[bc,ay]
-(376) +1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[c,y] eri[ib,ac]
-(377) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[cy,ij] eri[ja,bc]
-(378) +1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[y,j] eri[ja,ib]
-(379) +1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[yz,ij] eri[ja,bz]
-(380) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[z,i] eri[ay,bz]
-(381) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[y,u] t1[ac,iw] t1[bc,zu]
-(382) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[y,u] t1[az,ij] t1[bw,ju]
-(383) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[y,u] t1[az,iv] t1[bw,uv]
-(384) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[y,u] t1[au,ij] t1[bw,jz]
-(385) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[y,u] t1[au,iv] t1[bw,zv]
-(386) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[y,u] t1[av,iw] t1[bv,zu]
-(387) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[w,u] t1[ac,iu] t1[bc,yz]
-(388) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[w,u] t1[ay,ij] t1[bu,jz]
-(389) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[w,u] t1[ay,iv] t1[bu,zv]
-(390) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[w,u] t1[av,iu] t1[bv,yz]
-(391) -1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[u,v] t1[ay,iu] t1[bw,zv]
-(392) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[u,v] t1[au,iw] t1[bv,yz]
-(393) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ac,ij] t1[bc,ju] eri[yz,wu]
-(394) -1/8 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ac,iw] t1[bc,uv] eri[yz,uv]
-(395) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ac,iw] eri[bc,yz]
-(396) -1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ay,ij] eri[jz,bw]
-(397) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ay,iu] t1[bw,vX] eri[zu,vX]
-(398) +1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ay,iu] eri[bw,zu]
-(399) +1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ay,jw] eri[ib,jz]
-(400) +1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ay,wu] eri[ib,zu]
-(401) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[au,ij] t1[bw,jv] eri[yz,uv]
-(402) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[au,ij] t1[bu,jv] eri[yz,wv]
-(403) -1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[au,ij] t1[bv,jy] eri[zv,wu]
-(404) -1/8 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[au,iw] t1[bu,vX] eri[yz,vX]
-(405) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[au,iw] eri[bu,yz]
-(406) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[au,iv] t1[bw,vX] eri[yz,uX]
-(407) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[b,j] t1[au,ij] eri[yz,wu]
-(408) +1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[b,u] t1[ay,iv] eri[zv,wu]
-(409) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[b,u] t1[av,iw] eri[yz,uv]
-(410) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[b,u] t1[av,iu] eri[yz,wv]
-(411) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[bc,yz] eri[iw,ac]
-(412) +1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[bw,jy] eri[ij,az]
-(413) -1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[bw,yu] eri[iu,az]
-(414) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[bu,yz] eri[iw,au]
-(415) +1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[cy,iw] eri[bc,az]
-(416) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[cw,yz] eri[ib,ac]
-(417) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[yz,ij] eri[ja,bw]
-(418) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[yz,iu] eri[au,bw]
-(419) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[yz,jw] eri[ja,ib]
-(420) -1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[yu,iw] eri[az,bu]
-(421) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ac,iu] t1[bc,yX] eri[zw,vX]
-(422) +1/8 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ac,iX] t1[bc,yz] eri[wX,uv]
-(423) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ay,ij] t1[bu,jX] eri[zw,vX]
-(424) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ay,ij] t1[bX,jz] eri[wX,uv]
-(425) -1 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ay,iX] t1[bu,zY] eri[wX,vY]
-(426) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ay,iX] t1[bu,XY] eri[zw,vY]
-(427) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ay,iX] t1[bY,zw] eri[uv,XY]
-(428) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ay,iX] t1[bY,zX] eri[wY,uv]
-(429) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[aX,ij] t1[bu,jy] eri[zw,vX]
-(430) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[aX,iu] t1[bv,yY] eri[zw,XY]
-(431) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[aX,iu] t1[bX,yY] eri[zw,vY]
-(432) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[aX,iu] t1[bY,yz] eri[wY,vX]
-(433) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[aX,iY] t1[bu,yY] eri[zw,vX]
-(434) +1/8 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[aX,iY] t1[bX,yz] eri[wY,uv]
+(98) -1/8 bra[a,i] ket[a,x] rdm(M,N) hcore[x,y] t1[zw,ij] t1[zw,jy]
+(99) -1/2 bra[a,i] ket[a,x] rdm(M,N) hcore[x,y] t2[y,i]
+(100) +1/2 bra[a,i] ket[a,x] rdm(M,N) hcore[y,z] t1[by,ij] t1[bz,jx]
+(101) -1/2 bra[a,i] ket[a,x] rdm(M,N) hcore[y,z] t1[y,j] t1[xz,ij]
+(102) +1/2 bra[a,i] ket[a,x] rdm(M,N) hcore[y,z] t1[yw,ij] t1[zw,jx]
+(103) +1/2 bra[a,i] ket[a,x] rdm(M,N) t1[b,j] eri[ij,bx]
+(104) +1/2 bra[a,i] ket[a,x] rdm(M,N) t1[b,j] eri[ib,jx]
+(105) +1/4 bra[a,i] ket[a,x] rdm(M,N) t1[bc,ij] eri[jx,bc]
+(106) +1/4 bra[a,i] ket[a,x] rdm(M,N) t1[bc,jx] eri[ij,bc]
+(107) -1/4 bra[a,i] ket[a,x] rdm(M,N) t1[bx,jk] eri[jk,ib]
+(108) +1/2 bra[a,i] ket[a,x] rdm(M,N) t1[by,ij] eri[jx,by]
+(109) +1/2 bra[a,i] ket[a,x] rdm(M,N) t1[by,jx] eri[ij,by]
+(110) +1/4 bra[a,i] ket[a,x] rdm(M,N) t1[xy,jk] eri[jk,iy]
+(111) -1/4 bra[a,i] ket[a,x] rdm(M,N) t1[y,j] t1[zw,ij] eri[xy,zw]
+(112) -1/2 bra[a,i] ket[a,x] rdm(M,N) t1[y,j] eri[ij,xy]
+(113) +1/2 bra[a,i] ket[a,x] rdm(M,N) t1[y,j] eri[iy,jx]
+(114) +1/8 bra[a,i] ket[a,x] rdm(M,N) t1[yz,ij] t1[wu,jx] eri[yz,wu]
+(115) +1/4 bra[a,i] ket[a,x] rdm(M,N) t1[yz,ij] eri[jx,yz]
+(116) +1/4 bra[a,i] ket[a,x] rdm(M,N) t1[yz,jx] eri[ij,yz]
+(117) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[i,j] t1[y,j]
+(118) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[i,b] t1[b,y]
+(119) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[j,b] t1[by,ij]
+(120) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[j,z] t1[yz,ij]
+(121) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[b,y] t1[b,i]
+(122) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[y,z] t1[b,i] t1[b,z]
+(123) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[y,z] t1[b,j] t1[bz,ij]
+(124) -1/8 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[y,z] t1[bc,ij] t1[bc,jz]
+(125) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[y,z] t1[bw,ij] t1[bw,jz]
+(126) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[y,z] t1[w,j] t1[zw,ij]
+(127) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[y,z] t2[z,i]
+(128) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[z,w] t1[bz,ij] t1[bw,jy]
+(129) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[z,w] t1[z,j] t1[yw,ij]
+(130) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] hcore[z,w] t1[zu,ij] t1[wu,jy]
+(131) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[b,j] eri[ij,by]
+(132) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[b,j] eri[ib,jy]
+(133) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[bc,ij] eri[jy,bc]
+(134) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[bc,jy] eri[ij,bc]
+(135) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[by,jk] eri[jk,ib]
+(136) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[bz,ij] eri[jy,bz]
+(137) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[bz,jy] eri[ij,bz]
+(138) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[yz,jk] eri[jk,iz]
+(139) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[z,j] t1[wu,ij] eri[yz,wu]
+(140) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[z,j] eri[ij,yz]
+(141) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[z,j] eri[iz,jy]
+(142) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[zw,ij] t1[uv,jy] eri[zw,uv]
+(143) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[zw,ij] eri[jy,zw]
+(144) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,x] t1[zw,jy] eri[ij,zw]
+(145) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[i,j] t1[xy,jz]
+(146) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[i,b] t1[bz,xy]
+(147) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[j,z] t1[xy,ij]
+(148) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[b,x] t1[by,iz]
+(149) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[b,y] t1[bx,iz]
+(150) -1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,z] t1[wu,ij] t1[wu,jy]
+(151) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[b,i] t1[bz,yw]
+(152) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[b,y] t1[bw,iz]
+(153) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[b,w] t1[by,iz]
+(154) -1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[bc,iz] t1[bc,yw]
+(155) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[by,ij] t1[bz,jw]
+(156) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[bw,ij] t1[bz,jy]
+(157) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[bu,iz] t1[bu,yw]
+(158) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[yu,ij] t1[zu,jw]
+(159) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[z,j] t1[yw,ij]
+(160) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t1[wu,ij] t1[zu,jy]
+(161) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[x,w] t2[yw,iz]
+(162) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[b,i] t1[bz,xw]
+(163) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[b,x] t1[bw,iz]
+(164) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[b,w] t1[bx,iz]
+(165) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[bc,iz] t1[bc,xw]
+(166) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[bx,ij] t1[bz,jw]
+(167) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[bw,ij] t1[bz,jx]
+(168) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[z,j] t1[xw,ij]
+(169) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t1[wu,ij] t1[zu,jx]
+(170) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[y,w] t2[xw,iz]
+(171) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[b,i] t1[bw,xy]
+(172) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[b,x] t1[by,iw]
+(173) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[b,y] t1[bx,iw]
+(174) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[bc,iw] t1[bc,xy]
+(175) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[bx,ij] t1[bw,jy]
+(176) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[by,ij] t1[bw,jx]
+(177) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[bu,iw] t1[bu,xy]
+(178) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t1[w,j] t1[xy,ij]
+(179) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[z,w] t2[xy,iw]
+(180) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[w,u] t1[bw,iz] t1[bu,xy]
+(181) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[w,u] t1[xw,ij] t1[zu,jy]
+(182) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] hcore[w,u] t1[yw,ij] t1[zu,jx]
+(183) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,i] t1[b,w] eri[xy,zw]
+(184) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,i] t1[bz,wu] eri[xy,wu]
+(185) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,i] eri[bz,xy]
+(186) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,j] t1[bw,ij] eri[xy,zw]
+(187) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,x] eri[iz,by]
+(188) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,y] eri[iz,bx]
+(189) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,z] eri[ib,xy]
+(190) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[b,w] t1[bu,iz] eri[xy,wu]
+(191) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bc,ij] t1[bc,jw] eri[xy,zw]
+(192) +1/16 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bc,iz] t1[bc,wu] eri[xy,wu]
+(193) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bc,iz] eri[bc,xy]
+(194) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bc,xy] eri[iz,bc]
+(195) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bx,ij] eri[jy,bz]
+(196) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bx,jz] eri[ib,jy]
+(197) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[by,ij] eri[jx,bz]
+(198) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[by,jz] eri[ib,jx]
+(199) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bz,jx] eri[ij,by]
+(200) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bz,jy] eri[ij,bx]
+(201) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,ij] t1[bz,ju] eri[xy,wu]
+(202) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,ij] t1[bw,ju] eri[xy,zu]
+(203) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,ij] t1[bu,jx] eri[yu,zw]
+(204) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,ij] t1[bu,jy] eri[xu,zw]
+(205) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,iz] t1[bw,uv] eri[xy,uv]
+(206) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,iz] eri[bw,xy]
+(207) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[bw,xy] eri[iz,bw]
+(208) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[x,j] eri[iz,jy]
+(209) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[xy,jk] eri[jk,iz]
+(210) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[xw,ij] t1[uv,jy] eri[zw,uv]
+(211) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[xw,ij] eri[jy,zw]
+(212) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[xw,jz] eri[iw,jy]
+(213) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[y,j] eri[iz,jx]
+(214) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[yw,ij] t1[uv,jx] eri[zw,uv]
+(215) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[yw,ij] eri[jx,zw]
+(216) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[yw,jz] eri[iw,jx]
+(217) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[z,j] t1[wu,ij] eri[xy,wu]
+(218) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[z,j] eri[ij,xy]
+(219) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[zw,jx] eri[ij,yw]
+(220) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[zw,jy] eri[ij,xw]
+(221) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[w,j] t1[xu,ij] eri[yw,zu]
+(222) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[w,j] t1[yu,ij] eri[xw,zu]
+(223) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[w,j] t1[wu,ij] eri[xy,zu]
+(224) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[wu,ij] t1[zw,jv] eri[xy,uv]
+(225) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[wu,ij] t1[zv,jx] eri[yv,wu]
+(226) +1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[wu,ij] t1[zv,jy] eri[xv,wu]
+(227) +1/8 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[wu,ij] t1[wu,jv] eri[xy,zv]
+(228) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[wu,ij] t1[wv,jx] eri[yv,zu]
+(229) -1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t1[wu,ij] t1[wv,jy] eri[xv,zu]
+(230) +1/2 bra[a,i] ket[a,x] rdm(M,N)[y,z] t2[w,i] eri[xy,zw]
+(231) -1/4 bra[a,i] ket[a,x] rdm(M,N)[y,z] t2[wu,iz] eri[xy,wu]
+(232) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[i,j] t1[yz,jw]
+(233) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[i,b] t1[bw,yz]
+(234) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[j,w] t1[yz,ij]
+(235) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[b,y] t1[bz,iw]
+(236) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[b,i] t1[bw,zu]
+(237) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[b,z] t1[bu,iw]
+(238) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[b,u] t1[bz,iw]
+(239) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[bc,iw] t1[bc,zu]
+(240) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[bz,ij] t1[bw,ju]
+(241) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[bu,ij] t1[bw,jz]
+(242) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[w,j] t1[zu,ij]
+(243) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t1[uv,ij] t1[wv,jz]
+(244) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[y,u] t2[zu,iw]
+(245) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t1[b,i] t1[bu,yz]
+(246) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t1[b,y] t1[bz,iu]
+(247) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t1[bc,iu] t1[bc,yz]
+(248) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t1[by,ij] t1[bu,jz]
+(249) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t1[bv,iu] t1[bv,yz]
+(250) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t1[u,j] t1[yz,ij]
+(251) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[w,u] t2[yz,iu]
+(252) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[u,v] t1[bu,iw] t1[bv,yz]
+(253) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] hcore[u,v] t1[yu,ij] t1[wv,jz]
+(254) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,i] t1[b,u] eri[yz,wu]
+(255) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,i] t1[bw,uv] eri[yz,uv]
+(256) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,i] eri[bw,yz]
+(257) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,j] t1[bu,ij] eri[yz,wu]
+(258) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,y] eri[iw,bz]
+(259) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,w] eri[ib,yz]
+(260) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[b,u] t1[bv,iw] eri[yz,uv]
+(261) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bc,ij] t1[bc,ju] eri[yz,wu]
+(262) +1/32 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bc,iw] t1[bc,uv] eri[yz,uv]
+(263) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bc,iw] eri[bc,yz]
+(264) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bc,yz] eri[iw,bc]
+(265) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[by,ij] eri[jz,bw]
+(266) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[by,jw] eri[ib,jz]
+(267) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bw,jy] eri[ij,bz]
+(268) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bu,ij] t1[bw,jv] eri[yz,uv]
+(269) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bu,ij] t1[bu,jv] eri[yz,wv]
+(270) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bu,ij] t1[bv,jy] eri[zv,wu]
+(271) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bu,iw] eri[bu,yz]
+(272) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[bu,yz] eri[iw,bu]
+(273) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[y,j] eri[iw,jz]
+(274) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[yz,jk] eri[jk,iw]
+(275) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[yu,ij] t1[vX,jz] eri[wu,vX]
+(276) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[yu,ij] eri[jz,wu]
+(277) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[yu,jw] eri[iu,jz]
+(278) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[w,j] t1[uv,ij] eri[yz,uv]
+(279) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[w,j] eri[ij,yz]
+(280) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[wu,jy] eri[ij,zu]
+(281) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[u,j] t1[yv,ij] eri[zu,wv]
+(282) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[u,j] t1[uv,ij] eri[yz,wv]
+(283) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[uv,ij] t1[wX,jy] eri[zX,uv]
+(284) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t1[uv,ij] t1[uX,jy] eri[zX,wv]
+(285) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t2[u,i] eri[yz,wu]
+(286) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,xw] t2[uv,iw] eri[yz,uv]
+(287) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] hcore[x,w] t1[bv,iu] t1[bv,yz]
+(288) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] hcore[x,w] t1[yv,ij] t1[uv,jz]
+(289) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] hcore[x,v] t1[by,iw] t1[bu,zv]
+(290) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] hcore[x,v] t1[bv,iw] t1[bu,yz]
+(291) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] hcore[x,v] t1[yz,ij] t1[wu,jv]
+(292) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] hcore[x,v] t1[yv,ij] t1[wu,jz]
+(293) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] hcore[y,v] t1[bv,iw] t1[bu,xz]
+(294) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] hcore[y,v] t1[xv,ij] t1[wu,jz]
+(295) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] hcore[y,v] t1[zv,ij] t1[wu,jx]
+(296) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] hcore[w,v] t1[bx,iv] t1[bu,yz]
+(297) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] hcore[w,v] t1[by,iv] t1[bu,xz]
+(298) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,i] t1[bw,xv] eri[yz,uv]
+(299) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,i] t1[bw,yv] eri[xz,uv]
+(300) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,i] t1[bv,xy] eri[zv,wu]
+(301) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,i] t1[bv,yz] eri[xv,wu]
+(302) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,x] t1[by,iv] eri[zv,wu]
+(303) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,x] t1[bv,iw] eri[yz,uv]
+(304) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,y] t1[bx,iv] eri[zv,wu]
+(305) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,y] t1[bz,iv] eri[xv,wu]
+(306) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,y] t1[bv,iw] eri[xz,uv]
+(307) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,v] t1[bx,iw] eri[yz,uv]
+(308) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[b,v] t1[by,iw] eri[xz,uv]
+(309) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bc,iw] t1[bc,xv] eri[yz,uv]
+(310) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bc,iw] t1[bc,yv] eri[xz,uv]
+(311) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bc,iv] t1[bc,xy] eri[zv,wu]
+(312) -1/32 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bc,iv] t1[bc,yz] eri[xv,wu]
+(313) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bx,ij] t1[bw,jv] eri[yz,uv]
+(314) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bx,ij] t1[bv,jy] eri[zv,wu]
+(315) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bx,iw] eri[bu,yz]
+(316) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bx,iv] t1[bX,yz] eri[wu,vX]
+(317) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bx,wu] eri[ib,yz]
+(318) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[by,ij] t1[bw,jv] eri[xz,uv]
+(319) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[by,ij] t1[bv,jx] eri[zv,wu]
+(320) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[by,ij] t1[bv,jz] eri[xv,wu]
+(321) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[by,iw] t1[bu,vX] eri[xz,vX]
+(322) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[by,iw] eri[bu,xz]
+(323) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[by,iv] t1[bX,xz] eri[wu,vX]
+(324) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[by,wu] eri[ib,xz]
+(325) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bw,xy] eri[iu,bz]
+(326) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bw,yz] eri[iu,bx]
+(327) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bv,ij] t1[bw,jx] eri[yz,uv]
+(328) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bv,ij] t1[bw,jy] eri[xz,uv]
+(329) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bv,iw] t1[bu,yX] eri[xz,vX]
+(330) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bv,iw] t1[bv,yX] eri[xz,uX]
+(331) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bv,iw] t1[bX,xy] eri[zX,uv]
+(332) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bv,iw] t1[bX,yz] eri[xX,uv]
+(333) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[bv,iX] t1[bv,xy] eri[zX,wu]
+(334) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[xy,ij] eri[jz,wu]
+(335) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[xy,jw] eri[iu,jz]
+(336) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[xv,ij] t1[wX,jy] eri[zX,uv]
+(337) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[yz,ij] eri[jx,wu]
+(338) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[yz,jw] eri[iu,jx]
+(339) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[yv,ij] t1[wu,jX] eri[xz,vX]
+(340) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[yv,ij] t1[wv,jX] eri[xz,uX]
+(341) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[yv,ij] t1[wX,jx] eri[zX,uv]
+(342) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[yv,ij] t1[wX,jz] eri[xX,uv]
+(343) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[yv,ij] t1[vX,jz] eri[xX,wu]
+(344) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[w,j] t1[xv,ij] eri[yz,uv]
+(345) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[w,j] t1[yv,ij] eri[xz,uv]
+(346) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[wu,jx] eri[ij,yz]
+(347) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[wu,jy] eri[ij,xz]
+(348) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[v,j] t1[xy,ij] eri[zv,wu]
+(349) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[v,j] t1[yz,ij] eri[xv,wu]
+(350) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[vX,ij] t1[wu,jx] eri[yz,vX]
+(351) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[vX,ij] t1[wu,jy] eri[xz,vX]
+(352) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[vX,ij] t1[wv,jx] eri[yz,uX]
+(353) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[vX,ij] t1[wv,jy] eri[xz,uX]
+(354) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t1[vX,ij] t1[vX,jy] eri[xz,wu]
+(355) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t2[xy,iv] eri[zv,wu]
+(356) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t2[xv,iw] eri[yz,uv]
+(357) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t2[yz,iv] eri[xv,wu]
+(358) -1/2 bra[a,i] ket[a,x] rdm(M,N)[yz,wu] t2[yv,iw] eri[xz,uv]
+(359) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[b,i] t1[bu,yX] eri[zw,vX]
+(360) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[b,i] t1[bX,yz] eri[wX,uv]
+(361) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[b,y] t1[bz,iX] eri[wX,uv]
+(362) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[b,y] t1[bX,iu] eri[zw,vX]
+(363) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[b,X] t1[by,iu] eri[zw,vX]
+(364) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[bc,iu] t1[bc,yX] eri[zw,vX]
+(365) -1/32 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[bc,iX] t1[bc,yz] eri[wX,uv]
+(366) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[by,ij] t1[bu,jX] eri[zw,vX]
+(367) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[by,ij] t1[bX,jz] eri[wX,uv]
+(368) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[by,iu] eri[bv,zw]
+(369) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[by,uv] eri[ib,zw]
+(370) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[bu,yz] eri[iv,bw]
+(371) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[bX,ij] t1[bu,jy] eri[zw,vX]
+(372) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[bX,iu] t1[bv,yY] eri[zw,XY]
+(373) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[bX,iu] t1[bY,yz] eri[wY,vX]
+(374) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[bX,iY] t1[bX,yz] eri[wY,uv]
+(375) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[yz,ij] eri[jw,uv]
+(376) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[yz,ju] eri[iv,jw]
+(377) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[yX,ij] t1[uv,jY] eri[zw,XY]
+(378) +1/2 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[yX,ij] t1[uY,jz] eri[wY,vX]
+(379) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[u,j] t1[yX,ij] eri[zw,vX]
+(380) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[uv,jy] eri[ij,zw]
+(381) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[X,j] t1[yz,ij] eri[wX,uv]
+(382) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[XY,ij] t1[uv,jy] eri[zw,XY]
+(383) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t1[XY,ij] t1[uX,jy] eri[zw,vY]
+(384) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t2[yz,iX] eri[wX,uv]
+(385) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,xuv] t2[yX,iu] eri[zw,vX]
+(386) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[bx,iY] t1[bu,yz] eri[wY,vX]
+(387) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[by,iu] t1[bv,zY] eri[xw,XY]
+(388) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[by,iu] t1[bY,zw] eri[xY,vX]
+(389) +1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[by,iY] t1[bu,xz] eri[wY,vX]
+(390) +3/16 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[by,iY] t1[bu,zw] eri[xY,vX]
+(391) -1/4 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[bY,iu] t1[bv,xy] eri[zw,XY]
+(392) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[bY,iu] t1[bv,yz] eri[xw,XY]
+(393) -1/16 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[bY,iu] t1[bY,yz] eri[xw,vX]
+(394) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[xY,ij] t1[uv,jy] eri[zw,XY]
+(395) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[yz,ij] t1[uv,jY] eri[xw,XY]
+(396) +1/16 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[yz,ij] t1[uY,jw] eri[xY,vX]
+(397) -1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[yY,ij] t1[uv,jx] eri[zw,XY]
+(398) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[yY,ij] t1[uv,jz] eri[xw,XY]
+(399) +1/8 bra[a,i] ket[a,x] rdm(M,N)[yzw,uvX] t1[yY,ij] t1[uY,jz] eri[xw,vX]
+(400) +1/4 bra[a,i] ket[a,x] t1[by,iz] t1[bw,uv] <M| y+ (H_act - E_act) u+ v+ x z w |N>
+(401) +1/4 bra[a,i] ket[a,x] t1[by,iz] t1[bw,uv] <M| y+ u+ v+ x w (H_act - E_act) z |N>
+(402) -1/8 bra[a,i] ket[a,x] t1[by,iz] t1[bw,uv] <M| y+ u+ v+ z w (H_act - E_act) x |N>
+(403) +1/4 bra[a,i] ket[a,x] t1[yz,ij] t1[wu,jv] <M| y+ (H_act - E_act) z+ v+ x w u |N>
+(404) -1/16 bra[a,i] ket[a,x] t1[yz,ij] t1[wu,jv] <M| y+ z+ v+ w u (H_act - E_act) x |N>
+(405) +1/2 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[y,x] t1[ac,jk] t1[bc,ky]
+(406) +1/2 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[y,x] t1[az,jk] t1[bz,ky]
+(407) +1/2 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[y,x] t1[b,k] t1[ay,jk]
+(408) +1/2 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[y,x] t1[b,z] t1[ay,jz]
+(409) -1/4 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[yz,xw] t1[ac,jw] t1[bc,yz]
+(410) +1/2 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[yz,xw] t1[ay,jk] t1[bw,kz]
+(411) -1/2 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[yz,xw] t1[ay,ju] t1[bw,zu]
+(412) -1/4 bra[a,i] ket[b,x] fock[i,j] rdm(M,N)[yz,xw] t1[au,jw] t1[bu,yz]
+(413) +1 bra[a,i] ket[b,x] fock[j,k] rdm(M,N)[y,x] t1[ac,ij] t1[bc,ky]
+(414) +1 bra[a,i] ket[b,x] fock[j,k] rdm(M,N)[y,x] t1[az,ij] t1[bz,ky]
+(415) +1 bra[a,i] ket[b,x] fock[j,k] rdm(M,N)[y,x] t1[b,j] t1[ay,ik]
+(416) +1 bra[a,i] ket[b,x] fock[j,k] rdm(M,N)[yz,xw] t1[ay,ij] t1[bw,kz]
+(417) -1/2 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[y,x] t1[b,j] t1[cy,ij]
+(418) -1/2 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[y,x] t1[b,z] t1[cy,iz]
+(419) -1/2 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[y,x] t1[cd,ij] t1[bd,jy]
+(420) -1/2 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[y,x] t1[cz,ij] t1[bz,jy]
+(421) +1/4 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[yz,xw] t1[cd,iw] t1[bd,yz]
+(422) -1/2 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[yz,xw] t1[cy,ij] t1[bw,jz]
+(423) +1/2 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[yz,xw] t1[cy,iu] t1[bw,zu]
+(424) +1/4 bra[a,i] ket[b,x] fock[a,c] rdm(M,N)[yz,xw] t1[cu,iw] t1[bu,yz]
+(425) -1/2 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[y,x] t1[ad,ij] t1[cd,jy]
+(426) -1/2 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[y,x] t1[az,ij] t1[cz,jy]
+(427) -1/2 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[y,x] t1[c,j] t1[ay,ij]
+(428) -1/2 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[y,x] t1[c,z] t1[ay,iz]
+(429) +1/4 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[yz,xw] t1[ad,iw] t1[cd,yz]
+(430) -1/2 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[yz,xw] t1[ay,ij] t1[cw,jz]
+(431) +1/2 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[yz,xw] t1[ay,iu] t1[cw,zu]
+(432) +1/4 bra[a,i] ket[b,x] fock[b,c] rdm(M,N)[yz,xw] t1[au,iw] t1[cu,yz]
+(433) -1 bra[a,i] ket[b,x] fock[c,d] rdm(M,N)[y,x] t1[ac,ij] t1[bd,jy]
+(434) +1/2 bra[a,i] ket[b,x] fock[c,d] rdm(M,N)[yz,xw] t1[ac,iw] t1[bd,yz]
+(435) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[j,b] t1[ay,ij]
+(436) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[b,z] t1[ay,iz]
+(437) +1/2 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[y,z] t1[ac,ij] t1[bc,jz]
+(438) +1/2 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[y,z] t1[aw,ij] t1[bw,jz]
+(439) -1/2 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[y,z] t1[b,j] t1[az,ij]
+(440) -1/2 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[y,z] t1[b,w] t1[az,iw]
+(441) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[z,w] t1[az,ij] t1[bw,jy]
+(442) +1 bra[a,i] ket[b,x] rdm(M,N)[y,x] hcore[z,w] t1[b,z] t1[ay,iw]
+(443) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[a,j] eri[ib,jy]
+(444) +1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[a,z] eri[ib,yz]
+(445) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[ac,ij] eri[jy,bc]
+(446) +1/2 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[ay,jk] eri[jk,ib]
+(447) -1/2 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[ay,zw] eri[ib,zw]
+(448) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[az,ij] eri[jy,bz]
+(449) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[b,j] eri[ij,ay]
+(450) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[b,z] eri[iz,ay]
+(451) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[bc,jy] eri[ij,ac]
+(452) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[bz,jy] eri[ij,az]
+(453) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[c,i] eri[bc,ay]
+(454) +1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[c,y] eri[ib,ac]
+(455) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[cy,ij] eri[ja,bc]
+(456) +1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[y,j] eri[ja,ib]
+(457) +1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[yz,ij] eri[ja,bz]
+(458) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] t1[z,i] eri[ay,bz]
+(459) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[y,u] t1[ac,iw] t1[bc,zu]
+(460) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[y,u] t1[az,ij] t1[bw,ju]
+(461) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[y,u] t1[az,iv] t1[bw,uv]
+(462) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[y,u] t1[au,ij] t1[bw,jz]
+(463) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[y,u] t1[au,iv] t1[bw,zv]
+(464) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[y,u] t1[av,iw] t1[bv,zu]
+(465) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[w,u] t1[ac,iu] t1[bc,yz]
+(466) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[w,u] t1[ay,ij] t1[bu,jz]
+(467) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[w,u] t1[ay,iv] t1[bu,zv]
+(468) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[w,u] t1[av,iu] t1[bv,yz]
+(469) -1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[u,v] t1[ay,iu] t1[bw,zv]
+(470) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] hcore[u,v] t1[au,iw] t1[bv,yz]
+(471) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ac,ij] t1[bc,ju] eri[yz,wu]
+(472) -1/8 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ac,iw] t1[bc,uv] eri[yz,uv]
+(473) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ac,iw] eri[bc,yz]
+(474) -1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ay,ij] eri[jz,bw]
+(475) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ay,iu] t1[bw,vX] eri[zu,vX]
+(476) +1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ay,iu] eri[bw,zu]
+(477) +1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ay,jw] eri[ib,jz]
+(478) +1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[ay,wu] eri[ib,zu]
+(479) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[au,ij] t1[bw,jv] eri[yz,uv]
+(480) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[au,ij] t1[bu,jv] eri[yz,wv]
+(481) -1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[au,ij] t1[bv,jy] eri[zv,wu]
+(482) -1/8 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[au,iw] t1[bu,vX] eri[yz,vX]
+(483) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[au,iw] eri[bu,yz]
+(484) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[au,iv] t1[bw,vX] eri[yz,uX]
+(485) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[b,j] t1[au,ij] eri[yz,wu]
+(486) +1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[b,u] t1[ay,iv] eri[zv,wu]
+(487) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[b,u] t1[av,iw] eri[yz,uv]
+(488) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[b,u] t1[av,iu] eri[yz,wv]
+(489) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[bc,yz] eri[iw,ac]
+(490) +1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[bw,jy] eri[ij,az]
+(491) -1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[bw,yu] eri[iu,az]
+(492) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[bu,yz] eri[iw,au]
+(493) +1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[cy,iw] eri[bc,az]
+(494) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[cw,yz] eri[ib,ac]
+(495) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[yz,ij] eri[ja,bw]
+(496) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[yz,iu] eri[au,bw]
+(497) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[yz,jw] eri[ja,ib]
+(498) -1 bra[a,i] ket[b,x] rdm(M,N)[yz,xw] t1[yu,iw] eri[az,bu]
+(499) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ac,iu] t1[bc,yX] eri[zw,vX]
+(500) +1/8 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ac,iX] t1[bc,yz] eri[wX,uv]
+(501) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ay,ij] t1[bu,jX] eri[zw,vX]
+(502) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ay,ij] t1[bX,jz] eri[wX,uv]
+(503) -1 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ay,iX] t1[bu,zY] eri[wX,vY]
+(504) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ay,iX] t1[bu,XY] eri[zw,vY]
+(505) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ay,iX] t1[bY,zw] eri[uv,XY]
+(506) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[ay,iX] t1[bY,zX] eri[wY,uv]
+(507) -1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[aX,ij] t1[bu,jy] eri[zw,vX]
+(508) -1/2 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[aX,iu] t1[bv,yY] eri[zw,XY]
+(509) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[aX,iu] t1[bX,yY] eri[zw,vY]
+(510) +1/2 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[aX,iu] t1[bY,yz] eri[wY,vX]
+(511) +1/4 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[aX,iY] t1[bu,yY] eri[zw,vX]
+(512) +1/8 bra[a,i] ket[b,x] rdm(M,N)[yzw,xuv] t1[aX,iY] t1[bX,yz] eri[wY,uv]
 
-Contractions done once: 2 of act det, 3 of act ext^2, 1 of act^2, 1 of act^2 det, 6 of act^2 ext, 2 of act^3, 3 of act^3 ext, 2 of act^3 ext det, 3 of act^3 ext^2, 1 of act^4, 6 of act^4 ext, 1 of act^4 ext det, 3 of act^4 ext^2, 5 of act^5, 1 of act^5 det, 9 of act^5 ext, 3 of act^6, 1 of act^6 det, 4 of act^6 ext, 2 of act^7, 3 of act^8, 3 of core act, 2 of core act det, 11 of core act ext, 3 of core act ext^3, 12 of core act^2, 11 of core act^2 ext, 1 of core act^2 ext det, 11 of core act^2 ext^2, 1 of core act^2 ext^3, 6 of core act^3, 2 of core act^3 det, 24 of core act^3 ext, 4 of core act^3 ext^2, 20 of core act^4, 5 of core act^4 det, 9 of core act^4 ext, 7 of core act^5, 3 of core act^5 det, 1 of core act^5 ext, 3 of core act^6, 3 of core ext^2, 2 of core^2, 8 of core^2 act, 8 of core^2 act ext, 8 of core^2 act ext^2, 1 of core^2 act ext^3, 9 of core^2 act^2, 2 of core^2 act^2 det, 17 of core^2 act^2 ext, 1 of core^2 act^2 ext^2, 17 of core^2 act^3, 4 of core^2 act^3 ext, 3 of core^2 act^4, 3 of core^2 ext, 1 of core^2 ext^3, 4 of core^3 act ext, 4 of core^3 act^2, 2 of core^3 ext^2.
-Contractions for each vector: 2 of act ext^2, 5 of act^2 ext, 3 of act^2 ext^2, 3 of act^3 ext, 4 of core act ext, 7 of core act ext^2, 9 of core act^2 ext, 2 of core act^3 ext, 2 of core ext^2, 6 of core^2 act ext, 2 of core^2 act^2 ext, 3 of core^2 ext, 3 of core^2 ext^2, 2 of core^3 act ext.
+Contractions done once: 2 of act det, 3 of act ext^2, 1 of act^2, 7 of act^2 ext, 3 of act^3, 3 of act^3 ext, 1 of act^3 ext^2, 2 of act^4, 1 of act^4 det, 6 of act^4 ext, 3 of act^4 ext^2, 5 of act^5, 1 of act^5 det, 9 of act^5 ext, 4 of act^6, 1 of act^6 det, 5 of act^6 ext, 2 of act^7, 3 of act^8, 3 of core act, 11 of core act ext, 3 of core act ext^3, 15 of core act^2, 10 of core act^2 ext, 7 of core act^2 ext^2, 3 of core act^2 ext^3, 12 of core act^3, 21 of core act^3 ext, 5 of core act^3 ext^2, 26 of core act^4, 14 of core act^4 ext, 8 of core act^5, 1 of core act^5 ext, 6 of core act^6, 4 of core act^7, 3 of core ext^2, 2 of core^2, 8 of core^2 act, 8 of core^2 act ext, 7 of core^2 act ext^2, 4 of core^2 act ext^3, 9 of core^2 act^2, 9 of core^2 act^2 ext, 4 of core^2 act^2 ext^2, 25 of core^2 act^3, 7 of core^2 act^3 ext, 8 of core^2 act^4, 2 of core^2 act^5, 1 of core^2 act^6, 3 of core^2 ext, 1 of core^2 ext^3, 2 of core^3 act, 3 of core^3 act ext, 2 of core^3 act ext^2, 4 of core^3 act^2, 3 of core^3 act^2 ext.
+Contractions for each vector: 2 of act ext^2, 4 of act^2 ext, 2 of act^2 ext^2, 3 of act^3 ext, 4 of core act ext, 5 of core act ext^2, 9 of core act^2 ext, 2 of core ext^2, 6 of core^2 act ext, 1 of core^2 ext, 2 of core^2 ext^2.
 """
 
 
@@ -490,704 +568,787 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
     t2_x_i[x,i]: the amplitudes of order 2
     t2_xy_iz[x,y,i,z]: the amplitudes of order 2
     """
-    fixed1 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 300-301 305 307 316-317 422 424 428 434
-    fixed2 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 213-214 216-220 381-386
-    fixed3 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 221-224 226 387-390
-    fixed4 = einsum("xyzw,MNxyuv->zwMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 228 233 235 241 250 256 394 401 404 406 409
-    fixed5 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 243 253 258 403 408
-    fixed6 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 299 302-304 306 311 314 318 421 423 426 429 431 433
-    fixed7 = +einsum("MNxwyz->MxNyzw", fixed1)  # term 424
-    fixed7 -= 2 * einsum("MNxzyw->MxNyzw", fixed2)  # term 382
-    fixed7 -= 2 * einsum("MNwzyx->MxNyzw", fixed2)  # term 384
-    fixed7 += 2 * einsum("MNwxyz->MxNyzw", fixed3)  # term 388
-    fixed7 += einsum("wxMNzy->MxNyzw", fixed4)  # term 401
-    fixed7 -= 4 * einsum("zxMNwy->MxNyzw", fixed5)  # term 403
-    fixed7 += einsum("MNxzyw->MxNyzw", fixed6)  # term 423
-    fixed7 += einsum("MNwzyx->MxNyzw", fixed6)  # term 429
-    fixed8 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 340 345-346 348 352
-    fixed9 = +einsum("xiya->xiay", fixed8)  # term 348
-    fixed9 += 2 * einsum("iyax->xiay", eri_ix_ay)  # term 370
-    fixed10 = +einsum("yixa->iaxy", fixed8)  # term 352
-    fixed10 += 2 * einsum("ixay->iaxy", eri_ix_ay)  # term 396
-    fixed11 = einsum("xyzw,MNxywu->zMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 227 230 234 242 254-255 257 262 266 268 272 283 289 296 393 402 407 410
-    fixed12 = einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; terms 119-124 153-160 359-362
-    fixed13 = +einsum("yMNx->MNxy", fixed11)  # terms 402 407 410
-    fixed13 -= 2 * fixed12  # terms 360-362
-    fixed14 = +einsum("axiy,MzNwxy->MziNaw", t1_ax_iy, fixed7)  # core act^4 ext; terms 382 384 388 401 403 423-424 429
-    fixed14 -= 2 * einsum("MNxy,ziax->MziNay", rdm_x_y, fixed9)  # core act^3 ext; terms 348 370
-    fixed14 -= 2 * einsum("iaxy,MNxzyw->MziNaw", fixed10, rdm_xy_zw)  # core act^4 ext; terms 352 396
-    fixed14 -= einsum("axiy,MNzy->MxiNaz", t1_ax_iy, fixed13)  # core act^3 ext; terms 360 402
-    fixed15 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 330 333-334
-    fixed16 = +einsum("xiya->aixy", fixed8)  # term 346
-    fixed16 += 2 * einsum("iyax->aixy", eri_ix_ay)  # term 414
-    fixed16 -= einsum("axyi->aixy", fixed15)  # term 334
-    fixed16 += 2 * einsum("axiy,xz->aizy", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 392
-    fixed17 = einsum("axyz,MNyzwu->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 334 346 392 414
-    fixed18 = einsum("MNxy,axij->MNyaij", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; terms 22 149 183 337 349 357 368 377
-    fixed19 = einsum("axij,ba->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 339 342 344
-    fixed20 = einsum("ij,axjk->iaxk", fock_i_j, t1_ax_ij)  # core^3 act ext; terms 328-329 332
-    fixed21 = einsum("axij,xy->aijy", t1_ax_ij, hcore_x_y)  # core^2 act^2 ext; terms 125 363
-    fixed22 = einsum("ij,axik->jaxk", fock_i_j, t1_ax_ij)  # core^3 act ext; terms 51 55 59 336 338
-    fixed23 = +einsum("xija->aixj", fixed19)  # term 342
-    fixed23 -= einsum("iaxj->aixj", fixed20)  # term 328
-    fixed23 += 2 * einsum("ijax->aixj", eri_ij_ax)  # term 374
-    fixed23 += 2 * einsum("aijx->aixj", fixed21)  # term 363
-    fixed23 += 2 * einsum("jaxi->aixj", fixed22)  # term 336
-    fixed24 = einsum("MNxy,azix->MNyazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 328 336 342 363 374
-    fixed25 = einsum("ij,ai->ja", fock_i_j, t1_a_i)  # core^2 ext; terms 49 337
-    fixed26 = +fixed25  # term 337
-    fixed26 -= 1/2 * einsum("ai,ba->ib", t1_a_i, fock_a_b)  # core ext^2; term 349
-    fixed26 -= hcore_i_a  # term 357
-    fixed27 = +einsum("xija->aijx", fixed19)  # term 344
-    fixed27 -= einsum("iaxj->aijx", fixed20)  # term 332
-    fixed27 += 2 * einsum("ijax->aijx", eri_ij_ax)  # term 412
-    fixed27 += 2 * einsum("jaxi->aijx", fixed22)  # term 338
-    fixed28 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 332 338 344 412
-    fixed29 = einsum("MNxy,iaxz->MNyiaz", rdm_x_y, eri_ia_xy)  # core act^3 ext; term 366
-    fixed30 = einsum("axiy,MNxzyw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 39 279 399 415
-    fixed31 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 249 286 420
-    fixed32 = +einsum("ziMNyx->MiNxyz", fixed31)  # term 420
-    fixed32 += 1/2 * einsum("xyiz,MNxywu->MiNuzw", t1_xy_iz, rdm_xy_zw)  # core act^5; term 418
-    fixed33 = einsum("MNxy,xzij->MNyzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 26 194 198 205 379
-    fixed34 = einsum("xyij,MNxyzw->ijMNzw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; terms 41 247 287 294 417
-    fixed35 = +einsum("MNxyij->MiNxjy", fixed33)  # term 379
-    fixed35 -= 1/2 * einsum("ijMNxy->MiNxjy", fixed34)  # term 417
-    fixed36 = einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; terms 19 146 174 376
-    fixed37 = einsum("axyz,MNyzxw->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 29 38 80 85 210 282 416
-    fixed38 = +fixed36  # terms 174 376
-    fixed38 -= 1/2 * einsum("aMNx->MNxa", fixed37)  # terms 282 416
-    fixed39 = einsum("xyiz,MNxyzw->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 209 288 419
-    fixed40 = einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; terms 114 197 378
-    fixed41 = +einsum("iMNx->MNxi", fixed39)  # term 419
-    fixed41 -= 2 * fixed40  # term 378
-    fixed42 = einsum("MNxy,axbz->MNyabz", rdm_x_y, eri_ax_by)  # act^3 ext^2; term 380
-    fixed43 = einsum("ai,abcx->ibcx", t1_a_i, eri_ab_cx)  # core act ext^3; term 375
-    fixed44 = +einsum("axby,MiNzxy->MaiNbz", eri_ax_by, fixed32)  # core act^3 ext^2; terms 418 420
-    fixed44 -= einsum("MiNxjy,jaby->MaiNbx", fixed35, eri_ia_bx)  # core^2 act^2 ext^2; terms 379 417
-    fixed44 -= einsum("iabc,MNxc->MbiNax", eri_ia_bc, fixed38)  # core act ext^3; terms 376 416
-    fixed44 += 1/2 * einsum("iajb,MNxi->MajNbx", eri_ia_jb, fixed41)  # core^2 act ext^2; terms 378 419
-    fixed44 += einsum("MNxaby,yi->MaiNbx", fixed42, t1_x_i)  # core act^2 ext^2; term 380
-    fixed44 -= einsum("MNxy,iabx->MbiNay", rdm_x_y, fixed43)  # core act^2 ext^2; term 375
-    fixed44 -= einsum("MNxaij,jbac->MbiNcx", fixed18, eri_ia_bc)  # core^2 act ext^3; term 377
-    fixed44 -= einsum("aiMNxy,abcx->MciNby", fixed30, eri_ab_cx)  # core act^2 ext^3; term 415
-    fixed45 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 353-354
-    fixed46 = +einsum("xyza->xayz", fixed45)  # term 354
-    fixed46 += 2 * einsum("axyz->xayz", eri_ax_yz)  # term 405
-    fixed47 = +einsum("MNzwyx->MxNyzw", fixed1)  # terms 422 434
-    fixed47 += 4 * einsum("MNzxyw->MxNyzw", fixed2)  # terms 381 386
-    fixed47 -= 2 * einsum("MNzwyx->MxNyzw", fixed3)  # terms 387 390
-    fixed47 += einsum("zwMNxy->MxNyzw", fixed4)  # terms 394 404
-    fixed47 -= 2 * einsum("MNzxyw->MxNyzw", fixed6)  # terms 421 431
-    fixed48 = +einsum("MNxwyz->MxNyzw", fixed1)  # term 428
-    fixed48 += 2 * einsum("MNxyzw->MxNyzw", fixed2)  # term 383
-    fixed48 += 2 * einsum("MNwyzx->MxNyzw", fixed2)  # term 385
-    fixed48 -= 2 * einsum("MNxwyz->MxNyzw", fixed3)  # term 389
-    fixed48 -= einsum("wxMNzy->MxNyzw", fixed4)  # term 406
-    fixed48 += einsum("MNxzyw->MxNyzw", fixed6)  # term 426
-    fixed48 += einsum("MNwzyx->MxNyzw", fixed6)  # term 433
-    fixed49 = einsum("MNxyzwuv,zXvY->MNxywuXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 425 432
-    fixed50 = +einsum("MNxyzwuv,uvXY->MxXNwYyz", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 427
-    fixed50 += 2 * einsum("MNxyzwuv,yzXY->MXwNuvxY", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 430
-    fixed50 -= 4 * einsum("MNxuzwyv->MxyNzwuv", fixed49)  # term 425
-    fixed50 -= 2 * einsum("MNuvyzwx->MxyNzwuv", fixed49)  # term 432
-    fixed51 = +einsum("xyzw,auzw->xayu", eri_xy_zw, t1_ax_yz)  # act^5 ext; term 397
-    fixed51 -= einsum("zxya->xayz", fixed45)  # term 353
-    fixed51 -= 2 * einsum("azxy->xayz", eri_ax_yz)  # term 398
-    fixed52 = +einsum("xayz,MNyzwu->MxwNau", fixed46, rdm_xy_zw)  # act^5 ext; terms 354 405
-    fixed52 -= 1/2 * einsum("axyz,MwNuyz->MxwNau", t1_ax_yz, fixed47)  # act^5 ext; terms 386 390 404 431 434
-    fixed52 -= einsum("axyz,MwNuxz->MwyNau", t1_ax_yz, fixed48)  # act^5 ext; terms 383 385 389 406 426 428 433
-    fixed52 -= einsum("MxyNzwuv,awuv->MxyNaz", fixed50, t1_ax_yz)  # act^6 ext; terms 425 427 430 432
-    fixed52 -= 2 * einsum("xayz,MNywzu->MwxNau", fixed51, rdm_xy_zw)  # act^5 ext; terms 353 397-398
-    fixed53 = +einsum("xMNy->MxNy", fixed11)  # term 393
-    fixed53 -= 2 * einsum("MNyx->MxNy", fixed12)  # term 359
-    fixed54 = einsum("abxy,MNxyzw->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; terms 331 343 351 356 411
-    fixed55 = +einsum("abxy,MNxyzw->MazNbw", eri_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 395
-    fixed55 -= 1/4 * einsum("abxy,MzNwxy->MazNbw", t1_ab_xy, fixed47)  # act^4 ext^2; terms 381 387 394 421-422
-    fixed56 = einsum("MNxy,iajx->MNyiaj", rdm_x_y, eri_ia_jx)  # core^2 act^2 ext; term 365
-    fixed57 = +einsum("axiy,yz->aizx", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 391
-    fixed57 -= 1/2 * einsum("yixa->aixy", fixed8)  # term 345
-    fixed57 -= einsum("ixay->aixy", eri_ix_ay)  # term 413
-    fixed57 += 1/2 * einsum("ayxi->aixy", fixed15)  # term 333
-    fixed58 = einsum("axyz,MNzwxu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 281 333 345 391 413
-    fixed59 = einsum("MNxy,axiz->MNyaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 350 358 364
-    fixed60 = +einsum("ax,xy->ya", t1_a_x, hcore_x_y)  # act^2 ext; term 364
-    fixed60 -= einsum("ax->xa", hcore_a_x)  # term 358
-    fixed60 -= 1/2 * einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 350
-    fixed61 = einsum("xi,xyij->yj", t1_x_i, t1_xy_ij)  # core^2 act^2; terms 6 14 97 123 206 254
-    fixed62 = einsum("abix,abij->xj", t1_ab_ix, t1_ab_ij)  # core^2 act ext^2; terms 3 11 95 121 177 234
-    fixed63 = einsum("ai,ax->ix", t1_a_i, t1_a_x)  # core act ext; terms 1 9 93 119 169 227
-    fixed64 = einsum("axiy,axij->yj", t1_ax_iy, t1_ax_ij)  # core^2 act^2 ext; terms 4 12 96 122 188 242
-    fixed65 = einsum("axij,aj->xi", t1_ax_ij, t1_a_i)  # core^2 act ext; terms 2 10 94 120 172 230
-    fixed66 = +einsum("xi->ix", fixed61)  # terms 97 123 206 254
-    fixed66 += 2 * einsum("xi->ix", t2_x_i)  # terms 98 124 207 255
-    fixed66 -= 1/2 * einsum("xi->ix", fixed62)  # terms 95 121 177 234
-    fixed66 -= fixed63  # terms 93 119 169 227
-    fixed66 -= einsum("xi->ix", fixed64)  # terms 96 122 188 242
-    fixed66 -= einsum("xi->ix", fixed65)  # terms 94 120 172 230
-    fixed67 = einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; terms 93-100
-    fixed68 = einsum("ax,ab->xb", t1_a_x, fock_a_b)  # act ext^2; terms 74-75 81
-    fixed69 = +fixed68  # term 81
-    fixed69 += einsum("ax->xa", hcore_a_x)  # term 212
-    fixed69 -= 1/2 * einsum("ax,yx->ya", t1_a_x, hcore_x_y)  # act^2 ext; term 215
-    fixed70 = einsum("axiy,ab->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 79 84 86-87
-    fixed71 = +eri_ix_ay  # term 245
-    fixed71 += einsum("yixa->ixay", fixed70)  # term 84
-    fixed72 = einsum("abix,bc->aixc", t1_ab_ix, fock_a_b)  # core act ext^3; terms 76 82
-    fixed73 = +einsum("aixb->ixab", fixed72)  # term 82
-    fixed73 += 1/2 * eri_ix_ab  # term 237
-    fixed74 = einsum("axij,ab->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 68 72 78 83
-    fixed75 = +einsum("jiax->ixaj", eri_ij_ax)  # term 240
-    fixed75 -= einsum("jaxi->ixaj", fixed22)  # term 59
-    fixed75 += einsum("xjia->ixaj", fixed74)  # term 83
-    fixed76 = +einsum("ixay,az->iyzx", eri_ix_ay, t1_a_x)  # core act^3 ext; term 231
-    fixed76 -= einsum("axiy,za->izxy", t1_ax_iy, fixed69)  # core act^3 ext; terms 81 212 215
-    fixed76 -= 1/2 * einsum("axyz,iwax->iyzw", t1_ax_yz, fixed71)  # core act^4 ext; terms 84 245
-    fixed76 += einsum("ixay,azij->jxzy", eri_ix_ay, t1_ax_ij)  # core^2 act^3 ext; term 238
-    fixed76 -= 1/2 * einsum("ixab,abyz->iyzx", fixed73, t1_ab_xy)  # core act^3 ext^2; terms 82 237
-    fixed76 -= einsum("axiy,jaiz->jxzy", t1_ax_iy, eri_ia_jx)  # core^2 act^3 ext; term 239
-    fixed76 -= 1/4 * einsum("abxy,abiz->ixyz", eri_ab_xy, t1_ab_ix)  # core act^3 ext^2; term 236
-    fixed76 -= 1/2 * einsum("axiy,axzw->izwy", t1_ax_iy, eri_ax_yz)  # core act^4 ext; term 244
-    fixed76 -= einsum("axiy,jzai->jzyx", t1_ax_iy, fixed75)  # core^2 act^3 ext; terms 59 83 240
-    fixed76 -= 1/2 * einsum("iaxy,az->ixyz", eri_ia_xy, t1_a_x)  # core act^3 ext; term 232
-    fixed77 = +fixed68  # term 74
-    fixed77 += einsum("ax->xa", hcore_a_x)  # term 143
-    fixed78 = einsum("MNxy,axiy->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 18 74 143 147 184
-    fixed79 = +einsum("MNzwxy->MNxyzw", fixed1)  # term 316
-    fixed79 += einsum("zwMNyx->MNxyzw", fixed4)  # term 250
-    fixed79 -= 8 * einsum("yzMNwx->MNxyzw", fixed5)  # term 253
-    fixed79 -= 2 * einsum("MNzyxw->MNxyzw", fixed6)  # term 314
-    fixed80 = einsum("xi,yzij->xyzj", t1_x_i, t1_xy_ij)  # core^2 act^3; terms 135 250 253 314 316
-    fixed81 = +einsum("xiya,MNxzyw->MiNawz", fixed70, rdm_xy_zw)  # core act^4 ext; term 86
-    fixed81 += einsum("MNxy,ziya->MiNazx", rdm_x_y, fixed70)  # core act^3 ext; term 79
-    fixed82 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; terms 1-8 44-48
-    fixed83 = einsum("xyiz,MNzwxy->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 40 62 292
-    fixed84 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 25 56 203
-    fixed85 = +einsum("iMNx->MNxi", fixed83)  # term 62
-    fixed85 -= 2 * fixed84  # term 56
-    fixed86 = einsum("ij,xi->jx", fock_i_j, t1_x_i)  # core^2 act; terms 52 58 61
-    fixed87 = +hcore_i_x  # term 142
-    fixed87 -= fixed86  # term 58
-    fixed88 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 259 261 263 270 273 277 293 295
-    fixed89 = einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 161-168
-    fixed90 = einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; terms 169 172 177 188-189 204 206-207
-    fixed91 = +einsum("yMNx->MNxy", fixed88)  # term 293
-    fixed91 += einsum("xMNy->MNxy", fixed11)  # term 289
-    fixed91 -= 2 * fixed89  # term 167
-    fixed91 += 4 * einsum("MNyx->MNxy", fixed67)  # term 100
-    fixed91 += 4 * einsum("MNyx->MNxy", fixed90)  # term 204
-    fixed91 -= 2 * einsum("MNyx->MNxy", fixed12)  # term 159
-    fixed92 = +einsum("xi,ijMN->MNxj", t1_x_i, fixed82)  # core^2 act; term 47
-    fixed92 += 1/2 * einsum("ij,MNxj->MNxi", fock_i_j, fixed85)  # core^2 act; terms 56 62
-    fixed92 += einsum("MNxy,ixyz->MNzi", rdm_x_y, eri_ix_yz)  # core act^3; term 195
-    fixed92 += 1/2 * einsum("MNxyzw,iyzw->MNxi", rdm_xy_zw, eri_ix_yz)  # core act^4; term 285
-    fixed92 += einsum("MNxy,iy->MNxi", rdm_x_y, fixed87)  # core act^2; terms 58 142
-    fixed92 -= einsum("ix,MN->MNxi", hcore_i_x, rdm)  # core act; term 91
-    fixed92 -= 1/4 * einsum("MNxy,yi->MNxi", fixed91, t1_x_i)  # core act^2; terms 100 159 167 204 289 293
-    fixed93 = einsum("MNxy,xziy->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 140 199
-    fixed94 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 109-111
-    fixed95 = +einsum("iMNx->MNxi", fixed39)  # term 288
-    fixed95 -= 2 * fixed93  # term 199
-    fixed95 += 2 * fixed94  # term 111
-    fixed95 -= 2 * fixed40  # term 197
-    fixed96 = einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; terms 27 151 200-201
-    fixed97 = +einsum("MNxi->MNix", fixed96)  # term 201
-    fixed97 -= einsum("MNxi->MNix", fixed94)  # term 110
-    fixed97 -= 1/2 * einsum("iMNx->MNix", fixed83)  # term 292
-    fixed97 += einsum("MNxi->MNix", fixed84)  # term 203
-    fixed98 = einsum("MNxyzwuv,avyz->MNxwua", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; terms 42 87 310
-    fixed99 = +einsum("xiMNzy->MNxyiz", fixed31)  # term 286
-    fixed99 += einsum("yiMNzx->MNxyiz", fixed31)  # term 249
-    fixed99 -= einsum("xi,MNxyzw->MNwziy", t1_x_i, rdm_xy_zw)  # core act^4; term 246
-    fixed99 -= einsum("MNxy,zwiy->MNwzix", rdm_x_y, t1_xy_iz)  # core act^4; term 196
-    fixed99 += 1/2 * einsum("MNxyzwuv,yziv->MNuwix", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 313
-    fixed100 = +einsum("yMNx->MNxy", fixed88)  # terms 261 295
-    fixed100 -= einsum("xMNy->MNxy", fixed11)  # terms 262 296
-    fixed100 -= 2 * fixed89  # terms 162 168
-    fixed100 += 2 * einsum("MNyx->MNxy", fixed12)  # terms 154 160
-    fixed101 = +einsum("MNzwxy->MNxyzw", fixed1)  # term 300
-    fixed101 += einsum("xyzw,MNuvzw->MNxyuv", eri_xy_zw, rdm_xy_zw)  # act^6; term 260
-    fixed101 += 4 * einsum("MNzxyw->MNxyzw", fixed2)  # term 213
-    fixed101 -= 2 * einsum("MNzwxy->MNxyzw", fixed3)  # term 221
-    fixed101 -= einsum("zwMNyx->MNxyzw", fixed4)  # term 228
-    fixed101 += 4 * einsum("xzMNwy->MNxyzw", fixed5)  # term 258
-    fixed101 -= 2 * einsum("MNxy,xzwu->MNzywu", rdm_x_y, eri_xy_zw)  # act^5; term 170
-    fixed101 += 2 * einsum("MNzyxw->MNxyzw", fixed6)  # term 299
-    fixed102 = einsum("axyz,MNyzxw->aMNw", eri_ax_yz, rdm_xy_zw)  # act^4 ext; terms 229 274
-    fixed103 = +einsum("xMNy->MNxy", fixed88)  # terms 259 273
-    fixed103 -= einsum("yMNx->MNxy", fixed11)  # terms 257 272
-    fixed103 -= 2 * einsum("MNyx->MNxy", fixed89)  # terms 161 165
-    fixed103 += 2 * fixed12  # terms 153 157
-    fixed104 = +einsum("axyz,MNwxyz->MNwa", t1_ax_yz, fixed101)  # act^4 ext; terms 170 213 221 228 258 260 299-300
-    fixed104 += 4 * einsum("aMNx->MNxa", fixed102)  # term 229
-    fixed104 += 2 * einsum("axyz,MNxz->MNya", t1_ax_yz, fixed103)  # act^3 ext; terms 153 161 257 259
-    fixed104 += 8 * einsum("MNxy,ayxz->MNza", rdm_x_y, eri_ax_yz)  # act^3 ext; term 171
-    fixed105 = einsum("ij,xyik->jxyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 53 57 60 63-64
-    fixed106 = +einsum("xyij,jkMN->MiNxyk", t1_xy_ij, fixed82)  # core^3 act^2; term 48
-    fixed106 -= 1/2 * einsum("ixyj,MNxyzw->MjNzwi", fixed105, rdm_xy_zw)  # core^2 act^4; term 63
-    fixed106 += 2 * einsum("MNxy,ixzj->MjNyzi", rdm_x_y, fixed105)  # core^2 act^3; term 57
-    fixed107 = einsum("MNxy,aziy->MNxazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 23 182 191
-    fixed108 = +einsum("aiMNyx->MiNaxy", fixed30)  # term 279
-    fixed108 += einsum("MNyaxi->MiNaxy", fixed107)  # term 191
-    fixed109 = einsum("MNxaij,axjy->MNiy", fixed18, t1_ax_iy)  # core^2 act^2 ext; terms 22 149
-    fixed110 = +fixed96  # term 27
-    fixed110 -= 1/2 * einsum("iMNx->MNxi", fixed83)  # term 40
-    fixed110 += fixed84  # term 25
-    fixed111 = einsum("xyiz,MNzwyu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 35 60 252
-    fixed112 = einsum("xi,MNyzxw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; terms 36 251 290
-    fixed113 = einsum("MNxyzwuv,uviz->MNxywi", rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 43 64 315
-    fixed114 = +einsum("yiMNzx->MNxyzi", fixed111)  # term 35
-    fixed114 -= 1/2 * einsum("iMNyzx->MNxyzi", fixed112)  # term 36
-    fixed114 += 1/4 * einsum("MNyzxi->MNxyzi", fixed113)  # term 43
-    fixed115 = einsum("MNxy,ayxz->MNaz", rdm_x_y, t1_ax_yz)  # act^3 ext; terms 17 73 141 145
-    fixed116 = +einsum("MNax->MNxa", fixed115)  # term 17
-    fixed116 += 1/2 * einsum("aMNx->MNxa", fixed37)  # term 29
-    fixed117 = einsum("MNxy,ayix->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 21 54 77 150 186
-    fixed118 = einsum("axij,MNaj->xiMN", t1_ax_ij, fixed117)  # core^2 act ext; terms 21 150
-    fixed119 = einsum("axiy,azij->xyzj", t1_ax_iy, t1_ax_ij)  # core^2 act^3 ext; terms 32 187 190 217-218 224 241 243 276 278 284 306-307 311
-    fixed120 = einsum("axiy,az->xiyz", t1_ax_iy, t1_a_x)  # core act^3 ext; terms 30 176 214 222 233 264-265 267 301-303
-    fixed121 = einsum("abix,abyz->ixyz", t1_ab_ix, t1_ab_xy)  # core act^3 ext^2; terms 31 178 216 223 235 269 271 304-305
-    fixed122 = +einsum("zxyi->ixyz", fixed119)  # term 32
-    fixed122 -= 1/2 * einsum("axiy,axzw->izwy", t1_ax_iy, t1_ax_yz)  # core act^4 ext; term 33
-    fixed122 -= einsum("xyiz->ixyz", t2_xy_iz)  # term 37
-    fixed122 += einsum("xizy->ixyz", fixed120)  # term 30
-    fixed122 += einsum("xyiz->ixyz", t1_xy_iz)  # term 34
-    fixed122 -= 1/4 * einsum("izxy->ixyz", fixed121)  # term 31
-    fixed123 = +einsum("xyiz->xiyz", t2_xy_iz)  # term 28
-    fixed123 += einsum("yxiz->xiyz", t1_xy_iz)  # term 24
-    fixed124 = einsum("MNxy,abiy->MNxabi", rdm_x_y, t1_ab_ix)  # core act^2 ext^2; terms 20 148 179
-    fixed125 = einsum("abxy,MNyabi->xMNi", t1_ab_xy, fixed124)  # core act^2 ext^2; terms 20 148
-    fixed126 = +einsum("MNxa->MNax", fixed36)  # term 19
-    fixed126 -= 1/2 * einsum("aMNx->MNax", fixed37)  # term 38
-    fixed127 = +einsum("MNxyij->MNixyj", fixed33)  # term 26
-    fixed127 += 1/4 * einsum("jiMNxy->MNixyj", fixed34)  # term 41
-    fixed128 = +einsum("aiMNyx->MNiaxy", fixed30)  # term 39
-    fixed128 += einsum("MNyaxi->MNiaxy", fixed107)  # term 23
-    fixed129 = einsum("ax,MNai->xMNi", t1_a_x, fixed78)  # core act ext; terms 18 147
-    fixed130 = +einsum("MNix->MNxi", fixed109)  # term 22
-    fixed130 -= einsum("xyij,MNyj->MNxi", t1_xy_ij, fixed110)  # core^2 act^2; terms 25 27 40
-    fixed130 += einsum("MNxyzi,yzij->MNxj", fixed114, t1_xy_ij)  # core^2 act^3; terms 35-36 43
-    fixed130 -= einsum("ai,MNxa->MNxi", t1_a_i, fixed116)  # core act ext; terms 17 29
-    fixed130 -= einsum("xiMN->MNxi", fixed118)  # term 21
-    fixed130 += einsum("ixyz,MNxyzw->MNwi", fixed122, rdm_xy_zw)  # core act^4; terms 30-34 37
-    fixed130 += 1/2 * einsum("axiy,MNxyza->MNzi", t1_ax_iy, fixed98)  # core act^3 ext; term 42
-    fixed130 += 2 * einsum("MNxy,zixy->MNzi", rdm_x_y, fixed123)  # core act^3; terms 24 28
-    fixed130 += 1/2 * einsum("xMNi->MNxi", fixed125)  # term 20
-    fixed130 -= einsum("axiy,MNay->MNxi", t1_ax_iy, fixed126)  # core act^2 ext; terms 19 38
-    fixed130 += einsum("MNixyj,xyjz->MNzi", fixed127, t1_xy_iz)  # core^2 act^3; terms 26 41
-    fixed130 += einsum("axyz,MNiaxz->MNyi", t1_ax_yz, fixed128)  # core act^3 ext; terms 23 39
-    fixed130 += einsum("xMNi->MNxi", fixed129)  # term 18
-    fixed131 = +einsum("yMNx->MNxy", fixed88)  # term 270
-    fixed131 += einsum("xMNy->MNxy", fixed11)  # term 268
-    fixed131 -= 2 * fixed89  # term 164
-    fixed131 -= 2 * einsum("MNyx->MNxy", fixed12)  # term 156
-    fixed132 = +einsum("MNxy,aiyb->MiNabx", rdm_x_y, fixed72)  # core act^2 ext^2; term 76
-    fixed132 += 1/8 * einsum("MNxy,abiy->MiNabx", fixed131, t1_ab_ix)  # core act^2 ext^2; terms 156 164 268 270
-    fixed133 = +einsum("yiMNzx->MNxiyz", fixed111)  # term 60
-    fixed133 += 1/4 * einsum("MNyzxi->MNxiyz", fixed113)  # term 64
-    fixed134 = einsum("MNxy,ayiz->MNxaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 185
-    fixed135 = +einsum("ij,MNaj->MNai", fock_i_j, fixed117)  # core^2 ext; term 54
-    fixed135 += 1/4 * einsum("axiy,MNxy->MNai", t1_ax_iy, fixed103)  # core act^2 ext; terms 157 165 272-273
-    fixed135 -= einsum("MNxy,ixay->MNai", rdm_x_y, eri_ix_ay)  # core act^2 ext; term 181
-    fixed135 -= einsum("MNai,ba->MNbi", fixed117, fock_a_b)  # core ext^2; term 77
-    fixed135 += einsum("ai,ijMN->MNaj", t1_a_i, fixed82)  # core^2 ext; term 44
-    fixed136 = +einsum("MNyxij->MNxijy", fixed33)  # term 194
-    fixed136 += 1/2 * einsum("ijMNyx->MNxijy", fixed34)  # term 247
-    fixed137 = +einsum("MNyzxw->MNxyzw", fixed1)  # term 317
-    fixed137 -= 4 * einsum("MNywxz->MNxyzw", fixed2)  # term 220
-    fixed137 -= 2 * einsum("MNyzxw->MNxyzw", fixed3)  # term 226
-    fixed137 -= einsum("yzMNwx->MNxyzw", fixed4)  # term 256
-    fixed137 += 2 * einsum("MNywxz->MNxyzw", fixed6)  # term 318
-    fixed138 = active.apply("MD->MxD", "", "x", states)  # act det; terms 319-322 325-326
-    fixed139 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed138)  # act^3 ext det; terms 321-322
-    fixed140 = active.hamiltonian("aMD->aMD", fixed139)  # act^4 ext det; term 321
-    fixed141 = +active.transition("aMD,ND->MNyaxz", "", "x+ y z", fixed140, states)  # act^3 ext det; term 321
-    fixed141 -= 1/2 * einsum("MNxyzwuv,avyz->MNuaxw", rdm_xyz_wuv, eri_ax_yz)  # act^6 ext; term 308
-    fixed142 = +einsum("iajx->ixaj", eri_ia_jx)  # terms 102 128
-    fixed142 += einsum("ijax->ixaj", eri_ij_ax)  # terms 101 127
-    fixed143 = einsum("ai,jxai->jx", t1_a_i, fixed142)  # core^2 act ext; terms 101-102 127-128
-    fixed144 = einsum("ax,ai->xi", hcore_a_x, t1_a_i)  # core act ext; terms 92 118
-    fixed145 = einsum("ai,ab->ib", t1_a_i, fock_a_b)  # core ext^2; terms 65-66 69-70 73 80
-    fixed146 = +fixed145  # terms 65 69 73 80
-    fixed146 += hcore_i_a  # terms 89 115 141 210
-    fixed147 = einsum("ia,ax->ix", fixed146, t1_a_x)  # core act ext; terms 65 69 89 115
-    fixed148 = einsum("ixay,ayij->xj", eri_ix_ay, t1_ax_ij)  # core^2 act^2 ext; terms 106 132
-    fixed149 = einsum("xyij,ijky->xk", t1_xy_ij, eri_ij_kx)  # core^3 act^2; terms 108 134
-    fixed150 = einsum("ab,acij->bcij", fock_a_b, t1_ab_ij)  # core^2 ext^3; terms 67 71
-    fixed151 = +einsum("ijab->iabj", eri_ij_ab)  # term 104
-    fixed151 -= 2 * einsum("abji->iabj", fixed150)  # term 67
-    fixed152 = einsum("xyij,jzxy->iz", t1_xy_ij, eri_ix_yz)  # core^2 act^3; terms 112 138
-    fixed153 = einsum("ixab,abij->xj", eri_ix_ab, t1_ab_ij)  # core^2 act ext^2; terms 103 129
-    fixed154 = einsum("ijka,axij->kx", eri_ij_ka, t1_ax_ij)  # core^3 act ext; terms 105 131
-    fixed155 = +einsum("ia->ai", fixed145)  # term 66
-    fixed155 += einsum("ia->ai", hcore_i_a)  # term 90
-    fixed156 = +einsum("jiax->iaxj", eri_ij_ax)  # term 107
-    fixed156 += einsum("xjia->iaxj", fixed74)  # term 68
-    fixed157 = +fixed143  # terms 101-102
-    fixed157 -= einsum("xi->ix", fixed144)  # term 92
-    fixed157 -= fixed147  # terms 65 89
-    fixed157 -= einsum("xi->ix", fixed148)  # term 106
-    fixed157 += 1/2 * einsum("xi->ix", fixed149)  # term 108
-    fixed157 += 1/2 * einsum("abix,jabi->jx", t1_ab_ix, fixed151)  # core^2 act ext^2; terms 67 104
-    fixed157 += 1/2 * fixed152  # term 112
-    fixed157 += 1/2 * einsum("ijxy,xyjz->iz", eri_ij_xy, t1_xy_iz)  # core^2 act^3; term 113
-    fixed157 -= 1/2 * einsum("xi->ix", fixed153)  # term 103
-    fixed157 -= 1/2 * fixed154  # term 105
-    fixed157 -= einsum("ai,axij->jx", fixed155, t1_ax_ij)  # core^2 act ext; terms 66 90
-    fixed157 -= einsum("axiy,jaxi->jy", t1_ax_iy, fixed156)  # core^2 act^2 ext; terms 68 107
-    fixed158 = einsum("MNxy,abxz->MNyabz", rdm_x_y, t1_ab_xy)  # act^3 ext^2; term 180
-    fixed159 = +einsum("MNxy,ay->MNax", rdm_x_y, t1_a_x)  # act^2 ext; term 175
-    fixed159 -= 1/2 * einsum("axyz,MNxwyz->MNaw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 280
-    fixed160 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed138)  # core act^3 det; terms 325-326
-    fixed161 = +active.apply("xyij,jMD->MiD", "x", "y", t1_xy_ij, fixed160)  # core^2 act^2 det; term 326
-    fixed161 += 2 * active.apply("axiy,aMD->MiD", "y+ x", "", t1_ax_iy, fixed139)  # core act^2 ext det; term 322
-    fixed162 = active.hamiltonian("iMD->iMD", fixed160)  # core act^4 det; term 325
-    fixed163 = +active.hamiltonian("MiD->MiD", fixed161)  # core act^4 det; terms 322 326
-    fixed163 -= 2 * active.apply("xyij,jMD->MiD", "x", "y", t1_xy_ij, fixed162)  # core^2 act^2 det; term 325
-    fixed164 = +einsum("MNywxz->MNxyzw", fixed1)  # term 301
-    fixed164 -= 2 * einsum("MNwxzy->MNxyzw", fixed2)  # term 214
-    fixed164 -= 2 * einsum("MNywxz->MNxyzw", fixed3)  # term 222
-    fixed164 += einsum("ywMNzx->MNxyzw", fixed4)  # term 233
-    fixed164 -= einsum("MNyzxw->MNxyzw", fixed6)  # term 303
-    fixed164 -= einsum("MNwzxy->MNxyzw", fixed6)  # term 302
-    fixed165 = +einsum("MNzwxy->MNxyzw", fixed1)  # term 305
-    fixed165 -= 4 * einsum("MNzxyw->MNxyzw", fixed2)  # term 216
-    fixed165 -= 2 * einsum("MNzwxy->MNxyzw", fixed3)  # term 223
-    fixed165 -= einsum("zwMNxy->MNxyzw", fixed4)  # term 235
-    fixed165 -= 2 * einsum("MNzyxw->MNxyzw", fixed6)  # term 304
-    fixed166 = +einsum("xyiz,xyij->zj", t1_xy_iz, t1_xy_ij)  # core^2 act^3; terms 7 15
-    fixed166 += 2 * fixed61  # terms 6 14
-    fixed166 += 4 * t2_x_i  # terms 8 16
-    fixed166 += fixed62  # terms 3 11
-    fixed166 += 2 * einsum("ix->xi", fixed63)  # terms 1 9
-    fixed166 -= 4 * t1_x_i  # terms 5 13
-    fixed166 += 2 * fixed64  # terms 4 12
-    fixed166 -= 2 * fixed65  # terms 2 10
-    fixed167 = +einsum("axyz,MNwuyz->MNxawu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 275
-    fixed167 += einsum("MNxyzwuv,azuv->MNwaxy", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; term 309
-    fixed168 = +einsum("xMNy->MNxy", fixed88)  # term 277
-    fixed168 += einsum("yMNx->MNxy", fixed11)  # term 283
-    fixed168 -= 2 * einsum("MNyx->MNxy", fixed89)  # term 166
-    fixed168 += 4 * einsum("MNyx->MNxy", fixed67)  # term 99
-    fixed168 += 4 * fixed90  # term 189
-    fixed168 -= 2 * fixed12  # term 158
-    fixed169 = +einsum("jaxi->iajx", fixed22)  # term 55
-    fixed169 -= einsum("xjia->iajx", fixed74)  # term 78
-    fixed170 = +einsum("axij,jkMN->MiNaxk", t1_ax_ij, fixed82)  # core^3 act ext; term 46
-    fixed170 -= 1/4 * einsum("axij,MNyx->MiNayj", t1_ax_ij, fixed168)  # core^2 act^2 ext; terms 99 158 166 189 277 283
-    fixed170 += einsum("MNxy,iajx->MiNayj", rdm_x_y, fixed169)  # core^2 act^2 ext; terms 55 78
-    fixed171 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 139
-    fixed171 += einsum("jxyi->ixyj", fixed105)  # term 53
-    fixed172 = +einsum("ia->ai", fixed25)  # term 49
-    fixed172 -= einsum("ia->ai", fixed145)  # term 70
-    fixed172 -= einsum("ia->ai", hcore_i_a)  # term 116
-    fixed173 = +einsum("ijab->iabj", eri_ij_ab)  # term 130
-    fixed173 -= 2 * einsum("abji->iabj", fixed150)  # term 71
-    fixed173 += einsum("ij,abik->kabj", fock_i_j, t1_ab_ij)  # core^3 ext^2; term 50
-    fixed174 = +einsum("xi,xy->yi", t1_x_i, hcore_x_y)  # core act^2; term 126
-    fixed174 += einsum("ix->xi", hcore_i_x)  # term 117
-    fixed174 -= einsum("ix->xi", fixed86)  # term 52
-    fixed175 = +einsum("jiax->iaxj", eri_ij_ax)  # term 133
-    fixed175 += einsum("ajix->iaxj", fixed21)  # term 125
-    fixed175 -= einsum("jaxi->iaxj", fixed22)  # term 51
-    fixed175 += einsum("xjia->iaxj", fixed74)  # term 72
-    fixed176 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 136
-    fixed176 -= einsum("iyjx->ixyj", eri_ix_jy)  # term 137
-    fixed177 = +fixed143  # terms 127-128
-    fixed177 += 1/2 * einsum("xyiz,jxyi->jz", t1_xy_iz, fixed171)  # core^2 act^3; terms 53 139
-    fixed177 -= einsum("axij,aj->ix", t1_ax_ij, fixed172)  # core^2 act ext; terms 49 70 116
-    fixed177 += 1/2 * einsum("xyzw,yzwi->ix", eri_xy_zw, fixed80)  # core act^4; term 135
-    fixed177 += 1/2 * einsum("iabj,abjx->ix", fixed173, t1_ab_ix)  # core^2 act ext^2; terms 50 71 130
-    fixed177 -= einsum("xi->ix", fixed144)  # term 118
-    fixed177 -= fixed147  # terms 69 115
-    fixed177 -= einsum("xi->ix", fixed148)  # term 132
-    fixed177 += 1/2 * einsum("xi->ix", fixed149)  # term 134
-    fixed177 -= einsum("xi,xyij->jy", fixed174, t1_xy_ij)  # core^2 act^2; terms 52 117 126
-    fixed177 += 1/2 * fixed152  # term 138
-    fixed177 += 1/4 * einsum("ij,xj->ix", fock_i_j, fixed166)  # core^2 act; terms 9-16
-    fixed177 -= 1/2 * einsum("xi->ix", fixed153)  # term 129
-    fixed177 -= einsum("iaxj,axjy->iy", fixed175, t1_ax_iy)  # core^2 act^2 ext; terms 51 72 125 133
-    fixed177 -= einsum("ixyj,yj->ix", fixed176, t1_x_i)  # core^2 act^2; terms 136-137
-    fixed177 -= 1/2 * fixed154  # term 131
-    fixed178 = +hcore_i_x  # term 211
-    fixed178 += 1/2 * einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; term 225
-    fixed178 -= fixed86  # term 61
-    fixed179 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 323-324
-    fixed180 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed179)  # core act^4 det; term 324
-    fixed181 = active.hamiltonian("MxD->MxD", fixed179)  # act^5 det; term 323
-    fixed182 = +active.hamiltonian("iMxD->MxiD", fixed180)  # core act^5 det; term 324
-    fixed182 -= 1/2 * active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t1_xy_iz, fixed181)  # core act^4 det; term 323
-    fixed183 = +einsum("ix,MNyzxw->MNwyzi", fixed178, rdm_xy_zw)  # core act^4; terms 61 211 225
-    fixed183 += einsum("xi,MNyxzw->MNzywi", t1_x_i, fixed2)  # core act^4; term 219
-    fixed183 -= 1/2 * einsum("MNxyzwuv,izuv->MNwxyi", rdm_xyz_wuv, eri_ix_yz)  # core act^6; term 312
-    fixed183 -= 1/2 * active.transition("MxiD,ND->MNxyzi", "", "y+ z+", fixed182, states)  # core act^3 det; terms 323-324
-    fixed183 -= 2 * einsum("MNxyzw,iywu->MNzxui", rdm_xy_zw, eri_ix_yz)  # core act^5; term 248
-    fixed184 = +einsum("MNzyxa->MNxyaz", fixed98)  # term 310
-    fixed184 -= 2 * einsum("MNxy,azxw->MNwyaz", rdm_x_y, t1_ax_yz)  # act^4 ext; term 192
-    fixed184 += 2 * einsum("axMNzy->MNxyaz", fixed58)  # term 281
-    fixed185 = einsum("axiy,azwu->xiyzwu", t1_ax_iy, t1_ax_yz)  # core act^5 ext; terms 319-320
-    fixed186 = active.apply("xiyzwu,MyD->iMD", "w+ u+", "z x+", fixed185, fixed138)  # core act^5 det; term 319
-    fixed187 = active.apply("MxD->MxyD", "", "y+", fixed138)  # act^2 det; term 320
-    fixed188 = active.hamiltonian("MxyD->MxyD", fixed187)  # act^6 det; term 320
-    fixed189 = +active.hamiltonian("iMD->iMD", fixed186)  # core act^4 det; term 319
-    fixed189 -= 2 * active.apply("xiyzwu,MyxD->iMD", "w+ u+", "z", fixed185, fixed188)  # core act^5 det; term 320
-    fixed190 = +einsum("iMNx->MNxi", fixed39)  # term 209
-    fixed190 += 2 * fixed93  # term 140
-    fixed190 -= 2 * fixed40  # term 114
-    fixed191 = +einsum("MNxyij->MiNjxy", fixed33)  # term 198
-    fixed191 -= 1/4 * einsum("ijMNxy->MiNjxy", fixed34)  # term 287
-    fixed192 = +einsum("MNxy,iyax->MiNa", rdm_x_y, eri_ix_ay)  # core act^2 ext; term 173
-    fixed192 += 1/4 * einsum("MNxy,axiy->MiNa", fixed100, t1_ax_iy)  # core act^2 ext; terms 154 162 261-262
-    fixed193 = +einsum("MNzwxy->MNxyzw", fixed1)  # term 307
-    fixed193 += 2 * einsum("MNzyxw->MNxyzw", fixed2)  # term 218
-    fixed193 += 2 * einsum("MNwyxz->MNxyzw", fixed2)  # term 217
-    fixed193 -= 2 * einsum("MNzwxy->MNxyzw", fixed3)  # term 224
-    fixed193 -= einsum("zwMNyx->MNxyzw", fixed4)  # term 241
-    fixed193 += 4 * einsum("ywMNzx->MNxyzw", fixed5)  # term 243
-    fixed193 -= einsum("MNzyxw->MNxyzw", fixed6)  # term 311
-    fixed193 -= einsum("MNwyxz->MNxyzw", fixed6)  # term 306
-    fixed194 = +einsum("MNix->MiNx", fixed109)  # term 149
-    fixed194 += einsum("MNxi,xyij->MjNy", fixed96, t1_xy_ij)  # core^2 act^2; term 151
-    fixed194 -= 2 * einsum("xyiz,MNyz->MiNx", t2_xy_iz, rdm_x_y)  # core act^3; term 152
-    fixed194 += einsum("xiMN->MiNx", fixed118)  # term 150
-    fixed194 -= einsum("ai,MNax->MiNx", t1_a_i, fixed115)  # core act ext; term 145
-    fixed194 += 1/2 * einsum("xMNi->MiNx", fixed125)  # term 148
-    fixed194 += einsum("axiy,MNya->MiNx", t1_ax_iy, fixed36)  # core act^2 ext; term 146
-    fixed194 += einsum("xMNi->MiNx", fixed129)  # term 147
-    fixed195 = +einsum("yiMNzx->MNxiyz", fixed111)  # term 252
-    fixed195 += 1/4 * einsum("xyiz,MNwuxy->MNziwu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 291
-    fixed195 -= 1/2 * einsum("iMNyzx->MNxiyz", fixed112)  # term 251
-    fixed195 += 1/4 * einsum("MNyzxi->MNxiyz", fixed113)  # term 315
-    fixed195 -= einsum("MNxy,yziw->MNwixz", rdm_x_y, t1_xy_iz)  # core act^4; term 202
-    fixed196 = +einsum("ij,MN->MiNj", hcore_i_j, rdm)  # core^2; term 88
-    fixed196 += einsum("MNxy,iyjx->MiNj", rdm_x_y, eri_ix_jy)  # core^2 act^2; term 193
-    fixed197 = einsum("abij,jkMN->abikMN", t1_ab_ij, fixed82)  # core^3 ext^2; term 45
-    fixed198 = +einsum("zxyi->ixyz", fixed119)  # term 187
-    fixed198 += einsum("xyiz->ixyz", t2_xy_iz)  # term 208
-    fixed198 += einsum("xizy->ixyz", fixed120)  # term 176
-    fixed198 -= 1/4 * einsum("izxy->ixyz", fixed121)  # term 178
-    fixed199 = +einsum("zxyi->ixyz", fixed119)  # term 276
-    fixed199 += einsum("zyxi->ixyz", fixed119)  # term 284
-    fixed199 += 2 * einsum("xyiz->ixyz", t2_xy_iz)  # term 298
-    fixed199 -= einsum("xizy->ixyz", fixed120)  # term 265
-    fixed199 -= einsum("yizx->ixyz", fixed120)  # term 267
-    fixed199 -= 1/2 * einsum("izxy->ixyz", fixed121)  # term 269
-    fixed200 = +einsum("MNxyij->MiNxyj", fixed33)  # term 205
-    fixed200 += 1/8 * einsum("jiMNxy->MiNxyj", fixed34)  # term 294
-    fixed201 = +fixed96  # term 200
-    fixed201 -= 2 * fixed94  # term 109
-    fixed202 = +einsum("xyzi->ixyz", fixed119)  # term 278
-    fixed202 += einsum("yzix->ixyz", t2_xy_iz)  # term 297
-    fixed202 -= einsum("yixz->ixyz", fixed120)  # term 264
-    fixed202 += 1/4 * fixed121  # term 271
-    fixed203 = +einsum("MNxy,izwy->MiNxzw", rdm_x_y, fixed198)  # core act^4; terms 176 178 187 208
-    fixed203 += einsum("ixyz,MNywzu->MiNwxu", fixed199, rdm_xy_zw)  # core act^5; terms 265 267 269 276 284 298
-    fixed203 -= 2 * einsum("xi,MjNyzi->MjNxyz", t1_x_i, fixed200)  # core^2 act^3; terms 205 294
-    fixed203 -= 1/2 * einsum("xyij,MNzj->MiNzxy", t1_xy_ij, fixed201)  # core^2 act^3; terms 109 200
-    fixed203 += 2 * einsum("xyzi,MNyw->MiNxzw", fixed119, rdm_x_y)  # core act^4; term 190
-    fixed203 -= einsum("iMNxyz,ywij->MjNxzw", fixed112, t1_xy_ij)  # core^2 act^4; term 290
-    fixed203 += 1/2 * einsum("ixyz,MNyzwu->MiNxwu", fixed202, rdm_xy_zw)  # core act^5; terms 264 271 278 297
-    fixed204 = +einsum("xMNy->MNxy", fixed88)  # term 263
-    fixed204 += einsum("yMNx->MNxy", fixed11)  # term 266
-    fixed204 -= 2 * einsum("MNyx->MNxy", fixed89)  # term 163
-    fixed204 -= 2 * fixed12  # term 155
-    fixed205 = +einsum("xa->ax", fixed68)  # term 75
-    fixed205 += hcore_a_x  # term 144
-    fixed206 = +einsum("aMNx->MNax", fixed102)  # term 274
-    fixed206 += einsum("aMNx,ba->MNbx", fixed37, fock_a_b)  # act ext^2; term 85
-    fixed206 -= 1/2 * einsum("MNxy,ay->MNax", fixed204, t1_a_x)  # act^2 ext; terms 155 163 263 266
-    fixed206 -= 2 * einsum("MNxy,ax->MNay", rdm_x_y, fixed205)  # act^2 ext; terms 75 144
-    fixed207 = +einsum("ix,MNyx->MiNy", fixed66, fixed67)  # core act^2; terms 93-98
-    fixed207 += 2 * einsum("ixyz,MNxyzw->MiNw", fixed76, rdm_xy_zw)  # core act^4; terms 59 81-84 212 215 231-232 236-240 244-245
-    fixed207 += 2 * einsum("xa,MNai->MiNx", fixed77, fixed78)  # core act ext; terms 74 143
-    fixed207 -= 1/4 * einsum("MNxyzw,yzwi->MiNx", fixed79, fixed80)  # core act^4; terms 250 253 314 316
-    fixed207 -= 2 * einsum("MiNaxy,axyz->MiNz", fixed81, t1_ax_yz)  # core act^3 ext; terms 79 86
-    fixed207 -= 2 * einsum("MNxi,xyij->MjNy", fixed92, t1_xy_ij)  # core^2 act^2; terms 47 56 58 62 91 100 142 159 167 195 204 285 289 293
-    fixed207 -= einsum("ixjy,MNxj->MiNy", eri_ix_jy, fixed95)  # core^2 act^2; terms 111 197 199 288
-    fixed207 -= 2 * einsum("ijxy,MNjy->MiNx", eri_ij_xy, fixed97)  # core^2 act^2; terms 110 201 203 292
-    fixed207 -= 2 * einsum("ixay,MNxa->MiNy", eri_ix_ay, fixed38)  # core act^2 ext; terms 174 282
-    fixed207 += einsum("ix,MNyx->MiNy", fixed66, fixed12)  # core act^2; terms 119-124
-    fixed207 -= einsum("MNxyza,xiza->MiNy", fixed98, fixed70)  # core act^3 ext; term 87
-    fixed207 -= 2 * einsum("ixjy,MNzxjy->MiNz", eri_ix_jy, fixed99)  # core^2 act^3; terms 196 246 249 286 313
-    fixed207 -= einsum("MNxy,xziy->MiNz", fixed100, t2_xy_iz)  # core act^3; terms 160 168 295-296
-    fixed207 -= 1/4 * einsum("ai,MNxa->MiNx", t1_a_i, fixed104)  # core act ext; terms 153 161 170-171 213 221 228-229 257-260 299-300
-    fixed207 += einsum("MiNxyj,xyjz->MiNz", fixed106, t1_xy_iz)  # core^2 act^3; terms 48 57 63
-    fixed207 += 2 * einsum("axyz,MiNaxz->MiNy", eri_ax_yz, fixed108)  # core act^3 ext; terms 191 279
-    fixed207 -= einsum("MNxi,ji->MjNx", fixed130, fock_i_j)  # core^2 act; terms 17-43
-    fixed207 += 2 * einsum("MNxaij,jyax->MiNy", fixed18, eri_ix_ay)  # core^2 act^2 ext; term 183
-    fixed207 += einsum("ix,MNyx->MiNy", fixed66, fixed90)  # core act^2; terms 169 172 177 188 206-207
-    fixed207 += 2 * einsum("abxy,MiNaby->MiNx", t1_ab_xy, fixed132)  # core act^2 ext^2; terms 76 156 164 268 270
-    fixed207 -= 2 * einsum("ixyj,MNzixy->MjNz", fixed105, fixed133)  # core^2 act^3; terms 60 64
-    fixed207 -= 2 * einsum("MNxaiy,ijax->MjNy", fixed134, eri_ij_ax)  # core^2 act^2 ext; term 185
-    fixed207 += 2 * einsum("axij,MNaj->MiNx", t1_ax_ij, fixed135)  # core^2 act ext; terms 44 54 77 157 165 181 272-273
-    fixed207 -= einsum("MNxijy,ijky->MkNx", fixed136, eri_ij_kx)  # core^3 act^2; terms 194 247
-    fixed207 += 1/2 * einsum("xyiz,MNwxyz->MiNw", t2_xy_iz, fixed137)  # core act^4; terms 220 226 256 317-318
-    fixed207 -= 2 * einsum("axiy,MNzaxy->MiNz", t1_ax_iy, fixed141)  # core act^3 ext; terms 308 321
-    fixed207 -= 2 * einsum("ix,MN->MiNx", fixed157, rdm)  # core act; terms 65-68 89-90 92 101-108 112-113
-    fixed207 -= einsum("MNxaby,ixab->MiNy", fixed158, eri_ix_ab)  # core act^2 ext^2; term 180
-    fixed207 -= 2 * einsum("ia,MNax->MiNx", fixed146, fixed115)  # core act ext; terms 73 141
-    fixed207 += 2 * einsum("iaxy,MNay->MiNx", eri_ia_xy, fixed159)  # core act^2 ext; terms 175 280
-    fixed207 -= 1/2 * active.transition("MiD,ND->MiNx", "", "x", fixed163, states)  # core act det; terms 322 325-326
-    fixed207 -= 1/2 * einsum("MNxyzw,yizw->MiNx", fixed164, fixed120)  # core act^4; terms 214 222 233 301-303
-    fixed207 -= 2 * einsum("iajx,MNaj->MiNx", eri_ia_jx, fixed78)  # core^2 act ext; term 184
-    fixed207 += 1/8 * einsum("MNxyzw,iyzw->MiNx", fixed165, fixed121)  # core act^4; terms 216 223 235 304-305
-    fixed207 -= 1/2 * einsum("xi,jiMN->MjNx", fixed166, fixed82)  # core^2 act; terms 1-8
-    fixed207 += 1/2 * einsum("MNxayz,iayz->MiNx", fixed167, eri_ia_xy)  # core act^3 ext; terms 275 309
-    fixed207 += 2 * einsum("MiNaxj,axjy->MiNy", fixed170, t1_ax_iy)  # core^2 act^2 ext; terms 46 55 78 99 158 166 189 277 283
-    fixed207 -= 2 * einsum("MNxy,ix->MiNy", rdm_x_y, fixed177)  # core act^2; terms 9-16 49-53 69-72 115-118 125-139
-    fixed207 += einsum("xyij,MNzxyj->MiNz", t1_xy_ij, fixed183)  # core^2 act^3; terms 61 211 219 225 248 312 323-324
-    fixed207 += 2 * einsum("iajx,MNxayj->MiNy", eri_ia_jx, fixed107)  # core^2 act^2 ext; term 182
-    fixed207 += einsum("ixay,MNzxay->MiNz", eri_ix_ay, fixed184)  # core act^3 ext; terms 192 281 310
-    fixed207 += einsum("abxy,MNyabi->MiNx", eri_ab_xy, fixed124)  # core act^2 ext^2; term 179
-    fixed207 -= 1/2 * active.transition("MD,iND->MiNx", "x", "", states, fixed189)  # core act det; terms 319-320
-    fixed207 += einsum("ij,MNxj->MiNx", hcore_i_j, fixed190)  # core^2 act; terms 114 140 209
-    fixed207 += 2 * einsum("MiNjxy,jzxy->MiNz", fixed191, eri_ix_yz)  # core^2 act^3; terms 198 287
-    fixed207 -= einsum("ia,aMNx->MiNx", fixed146, fixed37)  # core act ext; terms 80 210
-    fixed207 += 2 * einsum("MiNa,ax->MiNx", fixed192, t1_a_x)  # core act ext; terms 154 162 173 261-262
-    fixed207 -= 1/2 * einsum("ix,xMNy->MiNy", fixed66, fixed11)  # core act^2; terms 227 230 234 242 254-255
-    fixed207 += 1/2 * einsum("xyzi,MNwxyz->MiNw", fixed119, fixed193)  # core act^4; terms 217-218 224 241 243 306-307 311
-    fixed207 -= 2 * einsum("ijax,MNaj->MiNx", eri_ij_ax, fixed117)  # core^2 act ext; term 186
-    fixed207 -= einsum("MiNx,yx->MiNy", fixed194, hcore_x_y)  # core act^2; terms 145-152
-    fixed207 -= 2 * einsum("ijxy,MNzjxy->MiNz", eri_ij_xy, fixed195)  # core^2 act^3; terms 202 251-252 291 315
-    fixed207 -= 2 * einsum("xi,MjNi->MjNx", t1_x_i, fixed196)  # core^2 act; terms 88 193
-    fixed207 += einsum("abix,abjiMN->MjNx", t1_ab_ix, fixed197)  # core^2 act ext^2; term 45
-    fixed207 += einsum("xyzw,MiNyzw->MiNx", eri_xy_zw, fixed203)  # core act^4; terms 109 176 178 187 190 200 205 208 264-265 267 269 271 276 278 284 290 294 297-298
-    fixed207 += einsum("axiy,MNay->MiNx", t1_ax_iy, fixed206)  # core act^2 ext; terms 75 85 144 155 163 263 266 274
-    fixed208 = +einsum("zxMNwy->MxNyzw", fixed4)  # term 409
-    fixed208 -= 2 * einsum("wxMNzy->MxNyzw", fixed5)  # term 408
-    fixed209 = +einsum("yixa->aixy", fixed8)  # term 340
-    fixed209 += 2 * einsum("ixay->aixy", eri_ix_ay)  # term 372
-    fixed209 -= einsum("ayxi->aixy", fixed15)  # term 330
-    fixed210 = +einsum("axiy,MNzx->MaiyNz", t1_ax_iy, fixed13)  # core act^3 ext; terms 362 410
-    fixed210 -= 2 * einsum("axiy,MzNwxy->MaizNw", t1_ax_iy, fixed208)  # core act^4 ext; terms 408-409
-    fixed210 -= 2 * einsum("MNxy,aizx->MaizNy", rdm_x_y, fixed209)  # core act^3 ext; terms 330 340 372
-    fixed211 = +einsum("axyz,MNxwzu->MaywNu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 400
-    fixed211 += 1/2 * einsum("MNxy,axzw->MazwNy", rdm_x_y, t1_ax_yz)  # act^4 ext; term 369
-    fixed212 = +einsum("xija->aijx", fixed19)  # term 339
-    fixed212 -= einsum("iaxj->aijx", fixed20)  # term 329
-    fixed212 += 2 * einsum("ijax->aijx", eri_ij_ax)  # term 371
-    fixed213 = +einsum("MNxy,ayij->MaijNx", fixed13, t1_ax_ij)  # core^2 act^2 ext; terms 361 407
-    fixed213 -= 2 * einsum("MNxy,aijx->MaijNy", rdm_x_y, fixed212)  # core^2 act^2 ext; terms 329 339 371
+    fixed1 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 418 423-424 426 430
+    fixed2 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 411-412
+    fixed3 = einsum("axiy,xz->aiyz", t1_ax_iy, hcore_x_y)  # core act^3 ext; terms 252 470
+    fixed4 = +einsum("xiya->aixy", fixed1)  # term 424
+    fixed4 += 2 * einsum("iyax->aixy", eri_ix_ay)  # term 492
+    fixed4 -= einsum("axyi->aixy", fixed2)  # term 412
+    fixed4 += 2 * einsum("aiyx->aixy", fixed3)  # term 470
+    fixed5 = einsum("axyz,MNyzwu->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 332 412 424 470 492
+    fixed6 = einsum("MNxy,axij->MNyaij", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; terms 415 427 435 446 455
+    fixed7 = einsum("ij,ai->ja", fock_i_j, t1_a_i)  # core^2 ext; terms 49 415
+    fixed8 = +fixed7  # term 415
+    fixed8 -= 1/2 * einsum("ai,ba->ib", t1_a_i, fock_a_b)  # core ext^2; term 427
+    fixed8 -= hcore_i_a  # term 435
+    fixed9 = einsum("axyz,MNyzxw->aMNw", eri_ax_yz, rdm_xy_zw)  # act^4 ext; terms 256 315
+    fixed10 = einsum("axyz,MNyzxw->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 29 38 80 85 233 290 296 326 494
+    fixed11 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 300 302 304 311 314 319 333 348 354-355
+    fixed12 = einsum("xyzw,MNxywu->zMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 254 257 261 269 282 285 298 303 307 309 313 327 344 352 356 471 480 485 488
+    fixed13 = einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 171-179
+    fixed14 = einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; terms 122-127 162-170 437-440
+    fixed15 = +einsum("xMNy->MNxy", fixed11)  # terms 304 311
+    fixed15 += einsum("yMNx->MNxy", fixed12)  # terms 307 309
+    fixed15 -= 2 * einsum("MNyx->MNxy", fixed13)  # terms 173-174
+    fixed15 -= 2 * fixed14  # terms 164-165
+    fixed16 = einsum("ax,ab->xb", t1_a_x, fock_a_b)  # act ext^2; terms 74-75 81
+    fixed17 = +einsum("xa->ax", fixed16)  # term 75
+    fixed17 += hcore_a_x  # term 149
+    fixed18 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 360-361 365 367 374 381 384 386 389 500 502 506 512
+    fixed19 = einsum("xyzw,MNuvxy->zwMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 316 323
+    fixed20 = +einsum("MNzwyx->MNxyzw", fixed18)  # term 386
+    fixed20 -= einsum("yxMNzw->MNxyzw", fixed19)  # term 316
+    fixed21 = +einsum("aMNx->MNax", fixed9)  # term 315
+    fixed21 -= einsum("aMNx,xy->MNay", fixed10, hcore_x_y)  # act^2 ext; term 296
+    fixed21 += einsum("aMNx,ba->MNbx", fixed10, fock_a_b)  # act ext^2; term 85
+    fixed21 -= 1/2 * einsum("MNxy,ay->MNax", fixed15, t1_a_x)  # act^2 ext; terms 164 173 304 307
+    fixed21 -= 2 * einsum("MNxy,ax->MNay", rdm_x_y, fixed17)  # act^2 ext; terms 75 149
+    fixed21 += 1/2 * einsum("MNxyzw,ayzw->MNax", fixed20, t1_ax_yz)  # act^4 ext; terms 316 386
+    fixed22 = einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; terms 27 159 217-218
+    fixed23 = einsum("xyiz,MNzwxy->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 40 62 292 294 347 351
+    fixed24 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 25 56 160 181 220 226
+    fixed25 = +fixed22  # terms 27 159
+    fixed25 -= 1/2 * einsum("iMNx->MNxi", fixed23)  # terms 40 292
+    fixed25 += fixed24  # terms 25 160
+    fixed26 = einsum("xyij,MNyj->xiMN", t1_xy_ij, fixed25)  # core^2 act^2; terms 25 27 40 159-160 292
+    fixed27 = einsum("xyiz,MNzwyu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 35 60 243 253 280 283 288 336 342 353
+    fixed28 = einsum("xi,MNyzxw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; terms 36 279 345
+    fixed29 = einsum("MNxyzwuv,uviz->MNxywi", rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 43 64 380 382 394 398
+    fixed30 = +einsum("yiMNzx->MNxyzi", fixed27)  # term 35
+    fixed30 -= 1/2 * einsum("iMNyzx->MNxyzi", fixed28)  # term 36
+    fixed30 += 1/4 * einsum("MNyzxi->MNxyzi", fixed29)  # term 43
+    fixed31 = einsum("MNxy,ayxz->MNaz", rdm_x_y, t1_ax_yz)  # act^3 ext; terms 17 73 146 151
+    fixed32 = +einsum("MNax->MNxa", fixed31)  # term 17
+    fixed32 += 1/2 * einsum("aMNx->MNxa", fixed10)  # term 29
+    fixed33 = einsum("MNxy,ayix->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 21 54 77 156 200
+    fixed34 = einsum("axij,MNaj->xiMN", t1_ax_ij, fixed33)  # core^2 act ext; terms 21 156
+    fixed35 = einsum("axiy,azij->xyzj", t1_ax_iy, t1_ax_ij)  # core^2 act^3 ext; terms 22 32 100 128 155 167 176 201 203-204 240-241 248 268 270 318-320 327-328 366-367 371
+    fixed36 = einsum("axiy,axzw->iyzw", t1_ax_iy, t1_ax_yz)  # core act^4 ext; terms 23 33 157 177 205 249 287 330 333 374 393
+    fixed37 = einsum("axiy,az->xiyz", t1_ax_iy, t1_a_x)  # core act^3 ext; terms 30 190 237 246 260 305-306 308 361-363
+    fixed38 = einsum("abix,abyz->ixyz", t1_ab_ix, t1_ab_xy)  # core act^3 ext^2; terms 20 31 154 165 174 192 239 247 262 309-312 364-365
+    fixed39 = +einsum("zxyi->ixyz", fixed35)  # term 32
+    fixed39 -= 1/2 * einsum("izxy->ixyz", fixed36)  # term 33
+    fixed39 -= einsum("xyiz->ixyz", t2_xy_iz)  # term 37
+    fixed39 += einsum("xizy->ixyz", fixed37)  # term 30
+    fixed39 += einsum("xyiz->ixyz", t1_xy_iz)  # term 34
+    fixed39 -= 1/4 * einsum("izxy->ixyz", fixed38)  # term 31
+    fixed40 = einsum("MNxyzwuv,avyz->MNxwua", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; terms 42 87 370 390 392
+    fixed41 = einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; terms 19 152 188 454
+    fixed42 = +einsum("MNxa->MNax", fixed41)  # terms 19 152
+    fixed42 -= 1/2 * einsum("aMNx->MNax", fixed10)  # terms 38 290
+    fixed43 = einsum("axiy,MNay->xiMN", t1_ax_iy, fixed42)  # core act^2 ext; terms 19 38 152 290
+    fixed44 = +einsum("zxyi->xiyz", fixed35)  # term 22
+    fixed44 -= einsum("izxy->xiyz", fixed36)  # term 23
+    fixed44 -= 2 * einsum("xyiz->xiyz", t2_xy_iz)  # term 28
+    fixed44 -= 2 * einsum("yxiz->xiyz", t1_xy_iz)  # term 24
+    fixed44 += 1/2 * einsum("izyx->xiyz", fixed38)  # term 20
+    fixed45 = einsum("MNxy,xzij->MNyzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 26 158 182 209 214-215 222 457
+    fixed46 = einsum("xyij,MNxyzw->ijMNzw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; terms 41 274 291 337 349 495
+    fixed47 = +einsum("MNxyij->MNixyj", fixed45)  # term 26
+    fixed47 += 1/4 * einsum("jiMNxy->MNixyj", fixed46)  # term 41
+    fixed48 = einsum("MNxy,axiy->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 18 74 148 153 198
+    fixed49 = einsum("ax,MNai->xMNi", t1_a_x, fixed48)  # core act ext; terms 18 153
+    fixed50 = einsum("axiy,MNxzyw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 39 289 321-322 477 493
+    fixed51 = einsum("axyz,aiMNzx->yiMN", t1_ax_yz, fixed50)  # core act^3 ext; terms 39 289
+    fixed52 = +einsum("xiMN->MNxi", fixed26)  # terms 25 27 40
+    fixed52 -= einsum("MNxyzi,yzij->MNxj", fixed30, t1_xy_ij)  # core^2 act^3; terms 35-36 43
+    fixed52 += einsum("ai,MNxa->MNxi", t1_a_i, fixed32)  # core act ext; terms 17 29
+    fixed52 += einsum("xiMN->MNxi", fixed34)  # term 21
+    fixed52 -= einsum("ixyz,MNxyzw->MNwi", fixed39, rdm_xy_zw)  # core act^4; terms 30-34 37
+    fixed52 -= 1/2 * einsum("axiy,MNxyza->MNzi", t1_ax_iy, fixed40)  # core act^3 ext; term 42
+    fixed52 += einsum("xiMN->MNxi", fixed43)  # terms 19 38
+    fixed52 += einsum("MNxy,zixy->MNzi", rdm_x_y, fixed44)  # core act^3; terms 20 22-24 28
+    fixed52 -= einsum("MNixyj,xyjz->MNzi", fixed47, t1_xy_iz)  # core^2 act^3; terms 26 41
+    fixed52 -= einsum("xMNi->MNxi", fixed49)  # term 18
+    fixed52 -= einsum("xiMN->MNxi", fixed51)  # term 39
+    fixed53 = +fixed16  # term 74
+    fixed53 += einsum("ax->xa", hcore_a_x)  # term 148
+    fixed54 = +einsum("abix,abjk->jxki", t1_ab_ix, t1_ab_ij)  # core^3 act ext^2; terms 45 50
+    fixed54 += 2 * einsum("axiy,axjk->jyki", t1_ax_iy, t1_ax_ij)  # core^3 act^2 ext; terms 46 51
+    fixed55 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; terms 1-8 44-48
+    fixed56 = einsum("xyzw,MNxyuv->zwMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 255 260 262 268 278 286 472 479 482 484 487
+    fixed57 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 270 281 284 299 331 341 481 486
+    fixed58 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 359 362-364 366 371 379 383 385 391 397 499 501 504 507 509 511
+    fixed59 = +einsum("MNzwxy->MNxyzw", fixed18)  # term 381
+    fixed59 += einsum("zwMNyx->MNxyzw", fixed56)  # term 278
+    fixed59 -= 8 * einsum("yzMNwx->MNxyzw", fixed57)  # term 281
+    fixed59 -= 2 * einsum("MNzyxw->MNxyzw", fixed58)  # term 379
+    fixed60 = einsum("xi,yzij->xyzj", t1_x_i, t1_xy_ij)  # core^2 act^3; terms 139 278 281 379 381
+    fixed61 = +einsum("MNxyzwuv,uviX->MNwzixyX", rdm_xyz_wuv, t1_xy_iz)  # core act^7; term 377
+    fixed61 += 4 * einsum("MNxyzwuv,vXiz->MNuyixXw", rdm_xyz_wuv, t1_xy_iz)  # core act^7; term 378
+    fixed62 = einsum("ij,xi->jx", fock_i_j, t1_x_i)  # core^2 act; terms 52 58 61
+    fixed63 = +hcore_i_x  # term 234
+    fixed63 += 1/2 * einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; term 250
+    fixed63 -= fixed62  # term 61
+    fixed64 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 236-237 239-242 244 293 295 459-464
+    fixed65 = active.apply("MD->MxD", "", "x", states)  # act det; terms 400-404
+    fixed66 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 400-404
+    fixed67 = +active.hamiltonian("MxD->MxD", fixed65)  # act^5 det; terms 400-404
+    fixed67 -= active.apply("MD->MxD", "", "x", fixed66)  # act det; terms 400-404
+    fixed68 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed67)  # act^6 det; terms 400-404
+    fixed69 = +einsum("MNxyzvwu->MNxyzwuv", fixed68)  # term 404
+    fixed69 -= 4 * einsum("NMyxwuzv->MNxyzwuv", fixed68)  # term 403
+    fixed70 = +einsum("xyzw,zwiu->xiuy", eri_xy_zw, t1_xy_iz)  # core act^5; term 275
+    fixed70 -= 2 * einsum("iyzx->xiyz", eri_ix_yz)  # term 276
+    fixed71 = +einsum("MNxyizwu,zwuv->MNxyvi", fixed61, eri_xy_zw)  # core act^6; terms 377-378
+    fixed71 -= 2 * einsum("ix,MNyzxw->MNwyzi", fixed63, rdm_xy_zw)  # core act^4; terms 61 234 250
+    fixed71 -= 2 * einsum("xi,MNyxzw->MNzywi", t1_x_i, fixed64)  # core act^4; term 242
+    fixed71 += einsum("MNxyzwuv,izuv->MNwxyi", rdm_xyz_wuv, eri_ix_yz)  # core act^6; term 375
+    fixed71 -= 1/2 * einsum("MNxyzwuv,wuiv->MNxyzi", fixed69, t1_xy_iz)  # core act^6; terms 403-404
+    fixed71 += 2 * einsum("xiyz,MNywzu->MNuxwi", fixed70, rdm_xy_zw)  # core act^5; terms 275-276
+    fixed72 = einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; terms 93-102
+    fixed73 = einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; terms 183 186 191 202-203 221 223 227-228 230
+    fixed74 = +einsum("yMNx->MNxy", fixed12)  # term 352
+    fixed74 += 2 * einsum("MNyx->MNxy", fixed72)  # term 102
+    fixed74 += 2 * fixed73  # term 228
+    fixed74 -= 2 * fixed14  # term 169
+    fixed75 = +einsum("MNzxyw->MNxyzw", fixed64)  # term 295
+    fixed75 -= 2 * einsum("xzMNwy->MNxyzw", fixed57)  # term 341
+    fixed75 -= 1/2 * einsum("MNzxyw->MNxyzw", fixed58)  # term 397
+    fixed76 = einsum("ij,xyik->jxyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 53 57 60 63-64
+    fixed77 = +einsum("MNxy,yzij->MiNxzj", fixed74, t1_xy_ij)  # core^2 act^3; terms 102 169 228 352
+    fixed77 += einsum("MNxyzw,zwij->MiNxyj", fixed75, t1_xy_ij)  # core^2 act^4; terms 295 341 397
+    fixed77 -= einsum("xyij,jkMN->MiNxyk", t1_xy_ij, fixed55)  # core^3 act^2; term 48
+    fixed77 += 1/2 * einsum("ixyj,MNxyzw->MjNzwi", fixed76, rdm_xy_zw)  # core^2 act^4; term 63
+    fixed77 -= einsum("MNxyij,xyzw->MiNzwj", fixed45, eri_xy_zw)  # core^2 act^4; term 214
+    fixed77 -= 2 * einsum("MNxy,ixzj->MjNyzi", rdm_x_y, fixed76)  # core^2 act^3; term 57
+    fixed77 += 2 * einsum("MNxyij,yz->MjNxzi", fixed45, hcore_x_y)  # core^2 act^3; term 182
+    fixed78 = einsum("xyiz,MNxyzw->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 232 338 497
+    fixed79 = einsum("MNxy,xziy->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 145 216
+    fixed80 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 111-113
+    fixed81 = einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; terms 117 213 456
+    fixed82 = +einsum("iMNx->MNxi", fixed78)  # term 338
+    fixed82 -= 2 * fixed79  # term 216
+    fixed82 += 2 * fixed80  # term 113
+    fixed82 -= 2 * fixed81  # term 213
+    fixed83 = +einsum("MNxi->MNix", fixed22)  # term 218
+    fixed83 -= einsum("MNxi->MNix", fixed80)  # term 112
+    fixed83 -= 1/2 * einsum("iMNx->MNix", fixed23)  # term 347
+    fixed83 += einsum("MNxi->MNix", fixed24)  # term 220
+    fixed84 = +fixed41  # terms 188 454
+    fixed84 -= 1/2 * einsum("aMNx->MNxa", fixed10)  # terms 326 494
+    fixed85 = einsum("xi,xyij->yj", t1_x_i, t1_xy_ij)  # core^2 act^2; terms 6 14 97 126 223 282
+    fixed86 = einsum("abix,abij->xj", t1_ab_ix, t1_ab_ij)  # core^2 act ext^2; terms 3 11 95 124 191 261
+    fixed87 = einsum("ai,ax->ix", t1_a_i, t1_a_x)  # core act ext; terms 1 9 93 122 183 254
+    fixed88 = einsum("axiy,axij->yj", t1_ax_iy, t1_ax_ij)  # core^2 act^2 ext; terms 4 12 96 125 202 269
+    fixed89 = einsum("axij,aj->xi", t1_ax_ij, t1_a_i)  # core^2 act ext; terms 2 10 94 123 186 257
+    fixed90 = +einsum("xi->ix", fixed85)  # terms 126 282
+    fixed90 += 2 * einsum("xi->ix", t2_x_i)  # terms 127 285
+    fixed90 -= 1/2 * einsum("xi->ix", fixed86)  # terms 124 261
+    fixed90 -= fixed87  # terms 122 254
+    fixed90 -= einsum("xi->ix", fixed88)  # terms 125 269
+    fixed90 -= einsum("xi->ix", fixed89)  # terms 123 257
+    fixed91 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 277 335 498
+    fixed92 = +einsum("xiMNzy->MNxyiz", fixed91)  # term 335
+    fixed92 += einsum("yiMNzx->MNxyiz", fixed91)  # term 277
+    fixed92 -= einsum("xi,MNxyzw->MNwziy", t1_x_i, rdm_xy_zw)  # core act^4; term 273
+    fixed92 -= einsum("MNxy,zwiy->MNwzix", rdm_x_y, t1_xy_iz)  # core act^4; term 212
+    fixed92 += 1/2 * einsum("MNxyzwuv,yziv->MNuwix", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 376
+    fixed93 = +einsum("xMNy->MNxy", fixed11)  # term 319
+    fixed93 += einsum("yMNx->MNxy", fixed12)  # term 327
+    fixed93 -= 2 * einsum("MNyx->MNxy", fixed13)  # term 176
+    fixed93 += 4 * einsum("MNyx->MNxy", fixed72)  # term 100
+    fixed93 += 4 * fixed73  # term 203
+    fixed93 -= 2 * fixed14  # term 167
+    fixed94 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 245-249 251 297 465-468
+    fixed95 = +einsum("MNzwxy->MNxyzw", fixed18)  # term 374
+    fixed95 -= 2 * einsum("MNzwxy->MNxyzw", fixed94)  # term 249
+    fixed96 = +einsum("yMNx->MNxy", fixed11)  # terms 302 355
+    fixed96 -= einsum("xMNy->MNxy", fixed12)  # terms 303 356
+    fixed96 -= 2 * fixed13  # terms 172 179
+    fixed96 += 2 * einsum("MNyx->MNxy", fixed14)  # terms 163 170
+    fixed97 = +einsum("MNzwxy->MNxyzw", fixed18)  # term 360
+    fixed97 += einsum("xyzw,MNuvzw->MNxyuv", eri_xy_zw, rdm_xy_zw)  # act^6; term 301
+    fixed97 += 4 * einsum("MNzxyw->MNxyzw", fixed64)  # term 236
+    fixed97 -= 2 * einsum("MNzwxy->MNxyzw", fixed94)  # term 245
+    fixed97 -= einsum("zwMNyx->MNxyzw", fixed56)  # term 255
+    fixed97 += 4 * einsum("xzMNwy->MNxyzw", fixed57)  # term 299
+    fixed97 -= 2 * einsum("MNxy,xzwu->MNzywu", rdm_x_y, eri_xy_zw)  # act^5; term 184
+    fixed97 += 2 * einsum("MNzyxw->MNxyzw", fixed58)  # term 359
+    fixed98 = +einsum("xMNy->MNxy", fixed11)  # terms 300 314
+    fixed98 -= einsum("yMNx->MNxy", fixed12)  # terms 298 313
+    fixed98 -= 2 * einsum("MNyx->MNxy", fixed13)  # terms 171 175
+    fixed98 += 2 * fixed14  # terms 162 166
+    fixed99 = +einsum("axyz,MNwxyz->MNwa", t1_ax_yz, fixed97)  # act^4 ext; terms 184 236 245 255 299 301 359-360
+    fixed99 += 4 * einsum("aMNx->MNxa", fixed9)  # term 256
+    fixed99 += 2 * einsum("axyz,MNxz->MNya", t1_ax_yz, fixed98)  # act^3 ext; terms 162 171 298 300
+    fixed99 += 8 * einsum("MNxy,ayxz->MNza", rdm_x_y, eri_ax_yz)  # act^3 ext; term 185
+    fixed100 = +einsum("zxyi->ixyz", fixed35)  # term 155
+    fixed100 -= einsum("izxy->ixyz", fixed36)  # term 157
+    fixed100 += 2 * einsum("xyiz->ixyz", t2_xy_iz)  # term 161
+    fixed100 += 1/2 * einsum("izyx->ixyz", fixed38)  # term 154
+    fixed101 = +einsum("MNxyij->MiNxyj", fixed45)  # term 158
+    fixed101 += 1/4 * einsum("jiMNxy->MiNxyj", fixed46)  # term 291
+    fixed102 = +einsum("xiMN->MiNx", fixed26)  # terms 159-160 292
+    fixed102 += einsum("xiMN->MiNx", fixed34)  # term 156
+    fixed102 -= einsum("ai,MNax->MiNx", t1_a_i, fixed31)  # core act ext; term 151
+    fixed102 -= 1/2 * einsum("ixyz,MNyzxw->MiNw", fixed36, rdm_xy_zw)  # core act^4; term 287
+    fixed102 += einsum("xiMN->MiNx", fixed43)  # terms 152 290
+    fixed102 -= einsum("MNxy,izxy->MiNz", rdm_x_y, fixed100)  # core act^3; terms 154-155 157 161
+    fixed102 += einsum("xMNi->MiNx", fixed49)  # term 153
+    fixed102 += einsum("MiNxyj,xyjz->MiNz", fixed101, t1_xy_iz)  # core^2 act^3; terms 158 291
+    fixed102 += einsum("xiMN->MiNx", fixed51)  # term 289
+    fixed102 += einsum("xiMNyz,xyij->MjNz", fixed27, t1_xy_ij)  # core^2 act^3; term 288
+    fixed103 = einsum("xyiz,xyij->zj", t1_xy_iz, t1_xy_ij)  # core^2 act^3; terms 7 15 98 150 227 354
+    fixed104 = +einsum("xMNy->MNxy", fixed11)  # term 354
+    fixed104 -= 2 * einsum("MNxy,zy->MNzx", rdm_x_y, hcore_x_y)  # act^3; term 150
+    fixed105 = +fixed16  # term 81
+    fixed105 += einsum("ax->xa", hcore_a_x)  # term 235
+    fixed105 -= 1/2 * einsum("ax,yx->ya", t1_a_x, hcore_x_y)  # act^2 ext; term 238
+    fixed106 = einsum("ixay,azij->xyzj", eri_ix_ay, t1_ax_ij)  # core^2 act^3 ext; terms 197 265
+    fixed107 = +einsum("abix,bc->ixac", t1_ab_ix, fock_a_b)  # core act ext^3; terms 76 82
+    fixed107 += 1/2 * eri_ix_ab  # terms 194 264
+    fixed108 = einsum("ixab,abyz->ixyz", fixed107, t1_ab_xy)  # core act^3 ext^2; terms 76 82 194 264
+    fixed109 = einsum("axiy,ab->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 79 84 86-87
+    fixed110 = +eri_ix_ay  # term 272
+    fixed110 += einsum("aixy->ixay", fixed3)  # term 252
+    fixed110 += einsum("yixa->ixay", fixed109)  # term 84
+    fixed111 = einsum("axiy,jaiz->xyjz", t1_ax_iy, eri_ia_jx)  # core^2 act^3 ext; terms 196 266
+    fixed112 = einsum("abxy,abiz->xyiz", eri_ab_xy, t1_ab_ix)  # core act^3 ext^2; terms 193 263
+    fixed113 = einsum("axiy,axzw->iyzw", t1_ax_iy, eri_ax_yz)  # core act^4 ext; terms 206 271
+    fixed114 = einsum("ij,axik->jaxk", fock_i_j, t1_ax_ij)  # core^3 act ext; terms 59 416
+    fixed115 = einsum("axij,ab->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 68 72 78 83
+    fixed116 = +einsum("jiax->ixaj", eri_ij_ax)  # term 267
+    fixed116 -= einsum("jaxi->ixaj", fixed114)  # term 59
+    fixed116 += einsum("xjia->ixaj", fixed115)  # term 83
+    fixed117 = +einsum("ixay,az->iyzx", eri_ix_ay, t1_a_x)  # core act^3 ext; term 258
+    fixed117 -= einsum("axiy,za->izxy", t1_ax_iy, fixed105)  # core act^3 ext; terms 81 235 238
+    fixed117 += einsum("xzyi->ixyz", fixed106)  # term 265
+    fixed117 -= 1/2 * einsum("izxy->ixyz", fixed108)  # terms 82 264
+    fixed117 -= 1/2 * einsum("axyz,iwax->iyzw", t1_ax_yz, fixed110)  # core act^4 ext; terms 84 252 272
+    fixed117 -= einsum("xziy->ixyz", fixed111)  # term 266
+    fixed117 -= 1/4 * einsum("xyiz->ixyz", fixed112)  # term 263
+    fixed117 -= 1/2 * einsum("izxy->ixyz", fixed113)  # term 271
+    fixed117 -= einsum("axiy,jzai->jzyx", t1_ax_iy, fixed116)  # core^2 act^3 ext; terms 59 83 267
+    fixed117 -= 1/2 * einsum("iaxy,az->ixyz", eri_ia_xy, t1_a_x)  # core act^3 ext; term 259
+    fixed118 = +einsum("ij,MNaj->MNai", fock_i_j, fixed33)  # core^2 ext; term 54
+    fixed118 += 1/4 * einsum("axiy,MNxy->MNai", t1_ax_iy, fixed98)  # core act^2 ext; terms 166 175 313-314
+    fixed118 -= einsum("MNxy,ixay->MNai", rdm_x_y, eri_ix_ay)  # core act^2 ext; term 195
+    fixed118 -= einsum("MNai,ba->MNbi", fixed33, fock_a_b)  # core ext^2; term 77
+    fixed118 += einsum("ai,ijMN->MNaj", t1_a_i, fixed55)  # core^2 ext; term 44
+    fixed119 = +einsum("MNyxij->MNxijy", fixed45)  # term 209
+    fixed119 += 1/2 * einsum("ijMNyx->MNxijy", fixed46)  # term 274
+    fixed120 = +einsum("MNyzxw->MNxyzw", fixed18)  # term 384
+    fixed120 -= 4 * einsum("MNywxz->MNxyzw", fixed64)  # term 244
+    fixed120 -= 2 * einsum("MNyzxw->MNxyzw", fixed94)  # term 251
+    fixed120 -= einsum("yzMNwx->MNxyzw", fixed56)  # term 286
+    fixed120 += 2 * einsum("MNywxz->MNxyzw", fixed58)  # term 385
+    fixed121 = einsum("xyiz,MNwuxy->izMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 339 346 350
+    fixed122 = einsum("MNxy,yziw->MNxziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 219 224-225
+    fixed123 = +einsum("ixMNyz->MNxyzi", fixed121)  # term 350
+    fixed123 -= einsum("MNyzxi->MNxyzi", fixed29)  # term 382
+    fixed123 -= 4 * einsum("MNyzix->MNxyzi", fixed122)  # term 225
+    fixed124 = einsum("xyzw,zwij->xyij", eri_xy_zw, t1_xy_ij)  # core^2 act^4; terms 225 283 350 382
+    fixed125 = einsum("ai,ab->ib", t1_a_i, fock_a_b)  # core ext^2; terms 65-66 69-70 73 80
+    fixed126 = +fixed125  # terms 65 69 73 80
+    fixed126 += hcore_i_a  # terms 89 118 146 233
+    fixed127 = einsum("MNxyzwuv,yzXY->MNxwuvXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 372 508
+    fixed128 = einsum("MNxyzwuv,zXvY->MNxywuXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 373 503 510
+    fixed129 = +einsum("MNxyuvzw->MNxyzwuv", fixed68)  # term 402
+    fixed129 -= 2 * einsum("MNzyuvxw->MNxyzwuv", fixed68)  # term 401
+    fixed129 += 2 * einsum("NMyzxwuv->MNxyzwuv", fixed68)  # term 400
+    fixed129 -= 2 * einsum("MNuxzwyv->MNxyzwuv", fixed127)  # term 372
+    fixed129 -= 2 * einsum("MNuvzxwy->MNxyzwuv", fixed128)  # term 373
+    fixed130 = +einsum("MNxyzwuv,avyz->MNuaxw", rdm_xyz_wuv, eri_ax_yz)  # act^6 ext; term 368
+    fixed130 += 1/2 * einsum("MNxyzwuv,awuv->MNxayz", fixed129, t1_ax_yz)  # act^6 ext; terms 372-373 400-402
+    fixed131 = +einsum("MNxy,ay->MNax", rdm_x_y, t1_a_x)  # act^2 ext; term 189
+    fixed131 -= 1/2 * einsum("axyz,MNxwyz->MNaw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 324
+    fixed132 = +einsum("xi->ix", fixed103)  # terms 98 227
+    fixed132 -= 2 * einsum("xi->ix", fixed85)  # terms 97 223
+    fixed132 -= 4 * einsum("xi->ix", t2_x_i)  # terms 99 230
+    fixed132 += einsum("xi->ix", fixed86)  # terms 95 191
+    fixed132 += 2 * fixed87  # terms 93 183
+    fixed132 += 2 * einsum("xi->ix", fixed88)  # terms 96 202
+    fixed132 += 2 * einsum("xi->ix", fixed89)  # terms 94 186
+    fixed133 = +einsum("MNywxz->MNxyzw", fixed18)  # term 361
+    fixed133 -= 2 * einsum("MNwxzy->MNxyzw", fixed64)  # term 237
+    fixed133 -= 2 * einsum("MNywxz->MNxyzw", fixed94)  # term 246
+    fixed133 += einsum("ywMNzx->MNxyzw", fixed56)  # term 260
+    fixed133 -= einsum("MNyzxw->MNxyzw", fixed58)  # term 363
+    fixed133 -= einsum("MNwzxy->MNxyzw", fixed58)  # term 362
+    fixed134 = einsum("axyz,MNzwxu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 325 329 411 423 469 491
+    fixed135 = +einsum("iyax->ixya", eri_ix_ay)  # term 370
+    fixed135 += einsum("xiya->ixya", fixed109)  # term 87
+    fixed136 = +einsum("MNzwxy->MNxyzw", fixed18)  # term 365
+    fixed136 -= 4 * einsum("MNzxyw->MNxyzw", fixed64)  # term 239
+    fixed136 -= 2 * einsum("MNzwxy->MNxyzw", fixed94)  # term 247
+    fixed136 -= einsum("zwMNxy->MNxyzw", fixed56)  # term 262
+    fixed136 -= 2 * einsum("MNzyxw->MNxyzw", fixed58)  # term 364
+    fixed137 = +fixed103  # terms 7 15
+    fixed137 += 2 * fixed85  # terms 6 14
+    fixed137 += 4 * t2_x_i  # terms 8 16
+    fixed137 += fixed86  # terms 3 11
+    fixed137 += 2 * einsum("ix->xi", fixed87)  # terms 1 9
+    fixed137 -= 4 * t1_x_i  # terms 5 13
+    fixed137 += 2 * fixed88  # terms 4 12
+    fixed137 -= 2 * fixed89  # terms 2 10
+    fixed138 = +einsum("ixMNyz->MNxiyz", fixed121)  # term 346
+    fixed138 -= 2 * einsum("iMNyzx->MNxiyz", fixed28)  # term 279
+    fixed138 += einsum("MNyzxi->MNxiyz", fixed29)  # term 380
+    fixed138 -= 4 * einsum("MNyzix->MNxiyz", fixed122)  # term 219
+    fixed139 = +einsum("iajx->ixaj", eri_ia_jx)  # terms 104 132
+    fixed139 += einsum("ijax->ixaj", eri_ij_ax)  # terms 103 131
+    fixed140 = einsum("ai,jxai->jx", t1_a_i, fixed139)  # core^2 act ext; terms 103-104 131-132
+    fixed141 = +einsum("ia->ai", fixed7)  # term 49
+    fixed141 -= einsum("ia->ai", fixed125)  # term 70
+    fixed141 -= einsum("ia->ai", hcore_i_a)  # term 119
+    fixed142 = einsum("ax,ai->xi", hcore_a_x, t1_a_i)  # core act ext; terms 92 121
+    fixed143 = einsum("ia,ax->ix", fixed126, t1_a_x)  # core act ext; terms 65 69 89 118
+    fixed144 = einsum("ixay,ayij->xj", eri_ix_ay, t1_ax_ij)  # core^2 act^2 ext; terms 108 136
+    fixed145 = einsum("xyij,ijky->xk", t1_xy_ij, eri_ij_kx)  # core^3 act^2; terms 110 138
+    fixed146 = +einsum("xi,xy->yi", t1_x_i, hcore_x_y)  # core act^2; term 129
+    fixed146 += einsum("ix->xi", hcore_i_x)  # term 120
+    fixed146 -= einsum("ix->xi", fixed62)  # term 52
+    fixed147 = einsum("xyzw,xyij->zwij", eri_xy_zw, t1_xy_ij)  # core^2 act^4; terms 114 142
+    fixed148 = einsum("xyij,yz->xijz", t1_xy_ij, hcore_x_y)  # core^2 act^3; terms 130 253
+    fixed149 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 144
+    fixed149 += 1/2 * einsum("xyij->ixyj", fixed147)  # term 142
+    fixed149 += 2 * einsum("xijy->ixyj", fixed148)  # term 130
+    fixed149 += einsum("jxyi->ixyj", fixed76)  # term 53
+    fixed150 = +einsum("ijab->iabj", eri_ij_ab)  # terms 106 134
+    fixed150 -= 2 * einsum("ab,acij->jbci", fock_a_b, t1_ab_ij)  # core^2 ext^3; terms 67 71
+    fixed151 = einsum("abix,jabi->xj", t1_ab_ix, fixed150)  # core^2 act ext^2; terms 67 71 106 134
+    fixed152 = einsum("xyij,jzxy->iz", t1_xy_ij, eri_ix_yz)  # core^2 act^3; terms 115 143
+    fixed153 = einsum("ixab,abij->xj", eri_ix_ab, t1_ab_ij)  # core^2 act ext^2; terms 105 133
+    fixed154 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 140
+    fixed154 -= einsum("iyjx->ixyj", eri_ix_jy)  # term 141
+    fixed155 = einsum("ijka,axij->kx", eri_ij_ka, t1_ax_ij)  # core^3 act ext; terms 107 135
+    fixed156 = +einsum("jiax->iaxj", eri_ij_ax)  # terms 109 137
+    fixed156 += einsum("xjia->iaxj", fixed115)  # terms 68 72
+    fixed157 = einsum("axiy,jaxi->yj", t1_ax_iy, fixed156)  # core^2 act^2 ext; terms 68 72 109 137
+    fixed158 = +einsum("ixjk,jk->ix", fixed54, fock_i_j)  # core^3 act; terms 50-51
+    fixed158 -= 2 * fixed140  # terms 131-132
+    fixed158 += 2 * einsum("axij,aj->ix", t1_ax_ij, fixed141)  # core^2 act ext; terms 49 70 119
+    fixed158 -= einsum("xyzw,yzwi->ix", eri_xy_zw, fixed60)  # core act^4; term 139
+    fixed158 += 2 * einsum("xyzi,zx->iy", fixed35, hcore_x_y)  # core act^3; term 128
+    fixed158 += 2 * einsum("xi->ix", fixed142)  # term 121
+    fixed158 += 2 * fixed143  # terms 69 118
+    fixed158 += 2 * einsum("xi->ix", fixed144)  # term 136
+    fixed158 -= einsum("xi->ix", fixed145)  # term 138
+    fixed158 += 2 * einsum("xi,xyij->jy", fixed146, t1_xy_ij)  # core^2 act^2; terms 52 120 129
+    fixed158 -= einsum("xyiz,jxyi->jz", t1_xy_iz, fixed149)  # core^2 act^3; terms 53 130 142 144
+    fixed158 -= einsum("xi->ix", fixed151)  # terms 71 134
+    fixed158 -= fixed152  # term 143
+    fixed158 -= 1/2 * einsum("ij,xj->ix", fock_i_j, fixed137)  # core^2 act; terms 9-16
+    fixed158 += einsum("xi->ix", fixed153)  # term 133
+    fixed158 += 2 * einsum("ixyj,yj->ix", fixed154, t1_x_i)  # core^2 act^2; terms 140-141
+    fixed158 += fixed155  # term 135
+    fixed158 += 2 * einsum("xi->ix", fixed157)  # terms 72 137
+    fixed159 = +einsum("axyz,MNwuyz->MNxawu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 317
+    fixed159 += einsum("MNxyzwuv,azuv->MNwaxy", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; term 369
+    fixed160 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 116
+    fixed160 += 1/2 * einsum("xyij->ixyj", fixed147)  # term 114
+    fixed161 = +einsum("ia->ai", fixed125)  # term 66
+    fixed161 += einsum("ia->ai", hcore_i_a)  # term 90
+    fixed162 = +fixed140  # terms 103-104
+    fixed162 += 1/2 * einsum("ixyj,xyjz->iz", fixed160, t1_xy_iz)  # core^2 act^3; terms 114 116
+    fixed162 -= einsum("xi->ix", fixed142)  # term 92
+    fixed162 -= fixed143  # terms 65 89
+    fixed162 -= einsum("xi->ix", fixed144)  # term 108
+    fixed162 += 1/2 * einsum("xi->ix", fixed145)  # term 110
+    fixed162 += 1/2 * einsum("xi->ix", fixed151)  # terms 67 106
+    fixed162 += 1/2 * fixed152  # term 115
+    fixed162 -= 1/2 * einsum("xi->ix", fixed153)  # term 105
+    fixed162 -= 1/2 * fixed155  # term 107
+    fixed162 -= einsum("ai,axij->jx", fixed161, t1_ax_ij)  # core^2 act ext; terms 66 90
+    fixed162 -= einsum("xi->ix", fixed157)  # terms 68 109
+    fixed163 = +einsum("iMNx->MNxi", fixed78)  # term 232
+    fixed163 += 2 * fixed79  # term 145
+    fixed163 -= 2 * fixed81  # term 117
+    fixed164 = +einsum("MNxyij->MiNjxy", fixed45)  # term 215
+    fixed164 -= 1/4 * einsum("ijMNxy->MiNjxy", fixed46)  # term 337
+    fixed165 = einsum("MNxy,ij->MNxyij", rdm_x_y, fock_i_j)  # core^2 act^2; terms 55 405 407-408 413-414
+    fixed166 = einsum("axij,MNxyjk->aiMNyk", t1_ax_ij, fixed165)  # core^3 act^2 ext; term 55
+    fixed167 = +eri_ix_ay  # term 207
+    fixed167 += einsum("yixa->ixay", fixed109)  # term 79
+    fixed168 = +einsum("jiax->ixaj", eri_ij_ax)  # term 199
+    fixed168 += einsum("xjia->ixaj", fixed115)  # term 78
+    fixed169 = +einsum("axyz,iwax->iyzw", t1_ax_yz, fixed167)  # core act^4 ext; terms 79 207
+    fixed169 -= einsum("xzyi->ixyz", fixed106)  # term 197
+    fixed169 -= einsum("axiy,jzai->jyzx", t1_ax_iy, fixed168)  # core^2 act^3 ext; terms 78 199
+    fixed169 += einsum("izxy->ixyz", fixed108)  # terms 76 194
+    fixed169 += einsum("xziy->ixyz", fixed111)  # term 196
+    fixed169 -= 1/2 * einsum("yxiz->ixyz", fixed112)  # term 193
+    fixed169 -= einsum("izyx->ixyz", fixed113)  # term 206
+    fixed170 = +einsum("iMNx->MNxi", fixed23)  # term 62
+    fixed170 -= 2 * fixed24  # term 56
+    fixed171 = +hcore_i_x  # term 147
+    fixed171 -= fixed62  # term 58
+    fixed172 = einsum("MNxy,zwix->MNyzwi", rdm_x_y, t1_xy_iz)  # core act^4; terms 210 229
+    fixed173 = +einsum("yMNx->MNxy", fixed11)  # term 348
+    fixed173 += einsum("xMNy->MNxy", fixed12)  # term 344
+    fixed173 -= 2 * fixed13  # term 178
+    fixed173 += 4 * einsum("MNyx->MNxy", fixed72)  # term 101
+    fixed173 += 4 * einsum("MNyx->MNxy", fixed73)  # term 221
+    fixed173 -= 2 * einsum("MNyx->MNxy", fixed14)  # term 168
+    fixed174 = +einsum("xiMNyz->MNixyz", fixed27)  # term 336
+    fixed174 += 1/4 * einsum("MNxyzi->MNixyz", fixed29)  # term 394
+    fixed175 = +einsum("xi,ijMN->MNxj", t1_x_i, fixed55)  # core^2 act; term 47
+    fixed175 += 1/2 * einsum("ij,MNxj->MNxi", fock_i_j, fixed170)  # core^2 act; terms 56 62
+    fixed175 += einsum("MNxy,ixyz->MNzi", rdm_x_y, eri_ix_yz)  # core act^3; term 211
+    fixed175 += einsum("MNxi,yx->MNyi", fixed24, hcore_x_y)  # core act^2; term 181
+    fixed175 += 1/2 * einsum("MNxyzw,iyzw->MNxi", rdm_xy_zw, eri_ix_yz)  # core act^4; term 334
+    fixed175 += einsum("MNxy,iy->MNxi", rdm_x_y, fixed171)  # core act^2; terms 58 147
+    fixed175 -= 1/2 * einsum("iMNx,xy->MNyi", fixed23, hcore_x_y)  # core act^2; term 294
+    fixed175 += 1/2 * einsum("MNxyzi,xwyz->MNwi", fixed172, eri_xy_zw)  # core act^4; term 210
+    fixed175 -= einsum("ix,MN->MNxi", hcore_i_x, rdm)  # core act; term 91
+    fixed175 -= 1/4 * einsum("MNxy,yi->MNxi", fixed173, t1_x_i)  # core act^2; terms 101 168 178 221 344 348
+    fixed175 += einsum("MNixyz,xyzw->MNwi", fixed174, eri_xy_zw)  # core act^4; terms 336 394
+    fixed176 = +einsum("MNxy,iyax->MiNa", rdm_x_y, eri_ix_ay)  # core act^2 ext; term 187
+    fixed176 += 1/4 * einsum("MNxy,axiy->MiNa", fixed96, t1_ax_iy)  # core act^2 ext; terms 163 172 302-303
+    fixed177 = +einsum("MNzwxy->MNxyzw", fixed18)  # term 367
+    fixed177 += 2 * einsum("MNzyxw->MNxyzw", fixed64)  # term 241
+    fixed177 += 2 * einsum("MNwyxz->MNxyzw", fixed64)  # term 240
+    fixed177 -= 2 * einsum("MNzwxy->MNxyzw", fixed94)  # term 248
+    fixed177 -= einsum("zwMNyx->MNxyzw", fixed56)  # term 268
+    fixed177 += 4 * einsum("ywMNzx->MNxyzw", fixed57)  # term 270
+    fixed177 -= einsum("MNzyxw->MNxyzw", fixed58)  # term 371
+    fixed177 -= einsum("MNwyxz->MNxyzw", fixed58)  # term 366
+    fixed178 = +einsum("axMNzy->MNxyaz", fixed5)  # term 332
+    fixed178 -= 1/2 * einsum("MNxzya->MNxyaz", fixed40)  # term 392
+    fixed178 -= einsum("ayMNxz->MNxyaz", fixed134)  # term 329
+    fixed179 = +einsum("MNxyij->MiNxyj", fixed45)  # term 222
+    fixed179 += 1/8 * einsum("jiMNxy->MiNxyj", fixed46)  # term 349
+    fixed180 = einsum("axiy,azwu->xiyzwu", t1_ax_iy, t1_ax_yz)  # core act^5 ext; terms 387-388
+    fixed181 = +fixed22  # term 217
+    fixed181 -= 2 * fixed80  # term 111
+    fixed181 -= 1/2 * einsum("iMNx->MNxi", fixed23)  # term 351
+    fixed181 += 2 * fixed24  # term 226
+    fixed182 = einsum("xyiz,ywij->xzwj", t1_xy_iz, t1_xy_ij)  # core^2 act^4; terms 284 340 343 383 399
+    fixed183 = +einsum("izxy->ixyz", fixed36)  # term 393
+    fixed183 += 2 * einsum("zxyi->ixyz", fixed182)  # term 399
+    fixed184 = +einsum("zxyi->ixyz", fixed35)  # term 318
+    fixed184 += einsum("zyxi->ixyz", fixed35)  # term 328
+    fixed184 -= einsum("izxy->ixyz", fixed36)  # term 330
+    fixed184 += 2 * einsum("xyiz->ixyz", t2_xy_iz)  # term 358
+    fixed184 -= einsum("xizy->ixyz", fixed37)  # term 306
+    fixed184 -= einsum("yizx->ixyz", fixed37)  # term 308
+    fixed184 -= einsum("zxyi->ixyz", fixed182)  # term 340
+    fixed184 -= 1/2 * einsum("izxy->ixyz", fixed38)  # term 310
+    fixed185 = einsum("MNxyzwuv,yzij->MNxwuvij", rdm_xyz_wuv, t1_xy_ij)  # core^2 act^6; terms 395-396
+    fixed186 = +einsum("MNyxzi->MNxyzi", fixed172)  # term 229
+    fixed186 += einsum("xiMNzy->MNxyzi", fixed27)  # term 342
+    fixed186 -= 1/2 * einsum("ziMNxy->MNxyzi", fixed27)  # term 353
+    fixed186 += 1/4 * einsum("iyMNxz->MNxyzi", fixed121)  # term 339
+    fixed186 -= 1/2 * einsum("iMNxzy->MNxyzi", fixed28)  # term 345
+    fixed186 += 1/4 * einsum("MNxzyi->MNxyzi", fixed29)  # term 398
+    fixed186 -= 1/2 * einsum("MNxziy->MNxyzi", fixed122)  # term 224
+    fixed187 = +einsum("zxyi->ixyz", fixed35)  # term 201
+    fixed187 -= 1/2 * einsum("izxy->ixyz", fixed36)  # term 205
+    fixed187 += einsum("xyiz->ixyz", t2_xy_iz)  # term 231
+    fixed187 += einsum("xizy->ixyz", fixed37)  # term 190
+    fixed187 -= 1/4 * einsum("izxy->ixyz", fixed38)  # term 192
+    fixed188 = +einsum("xyzi->ixyz", fixed35)  # term 320
+    fixed188 += einsum("yzix->ixyz", t2_xy_iz)  # term 357
+    fixed188 -= einsum("yixz->ixyz", fixed37)  # term 305
+    fixed188 -= 2 * einsum("xyzi->ixyz", fixed182)  # term 343
+    fixed188 += 1/4 * fixed38  # term 312
+    fixed189 = +einsum("axiy,MNzway->MiNzwx", t1_ax_iy, fixed178)  # core act^4 ext; terms 329 332 392
+    fixed189 -= 2 * einsum("xi,MjNyzi->MjNxyz", t1_x_i, fixed179)  # core^2 act^3; terms 222 349
+    fixed189 -= einsum("xiyzwu,MNxuvyzX->MiNvwX", fixed180, rdm_xyz_wuv)  # core act^7; term 387
+    fixed189 -= 1/2 * einsum("xyij,MNzj->MiNzxy", t1_xy_ij, fixed181)  # core^2 act^3; terms 111 217 226 351
+    fixed189 += 1/4 * einsum("MNxyzwuv,iyzv->MiNxwu", rdm_xyz_wuv, fixed183)  # core act^6; terms 393 399
+    fixed189 += einsum("ixyz,MNywzu->MiNwxu", fixed184, rdm_xy_zw)  # core act^5; terms 306 308 310 318 328 330 340 358
+    fixed189 -= 1/4 * einsum("xyiz,MNzywuij->MjNxwu", t1_xy_iz, fixed185)  # core^2 act^5; term 396
+    fixed189 -= 1/2 * einsum("axyz,aiMNwx->MiNwyz", t1_ax_yz, fixed50)  # core act^4 ext; term 321
+    fixed189 += 2 * einsum("xyij,MNzwyj->MiNzwx", t1_xy_ij, fixed186)  # core^2 act^4; terms 224 229 339 342 345 353 398
+    fixed189 += 2 * einsum("xyzi,MNyw->MiNxzw", fixed35, rdm_x_y)  # core act^4; term 204
+    fixed189 += einsum("MNxy,izwy->MiNxzw", rdm_x_y, fixed187)  # core act^4; terms 190 192 201 205 231
+    fixed189 += 1/2 * einsum("ixyz,MNyzwu->MiNxwu", fixed188, rdm_xy_zw)  # core act^5; terms 305 312 320 343 357
+    fixed189 -= 1/4 * einsum("xiyzwu,MNxwuyvX->MiNzvX", fixed180, rdm_xyz_wuv)  # core act^7; term 388
+    fixed189 -= 1/4 * einsum("xyiz,MNwxyuij->MjNwzu", t1_xy_iz, fixed185)  # core^2 act^5; term 395
+    fixed189 -= 3/4 * einsum("axiy,MNxzwa->MiNyzw", t1_ax_iy, fixed40)  # core act^4 ext; term 390
+    fixed190 = +einsum("ijxy->ixjy", eri_ij_xy)  # term 280
+    fixed190 += 1/2 * einsum("xyij->ixjy", fixed124)  # term 283
+    fixed190 += einsum("yjix->ixjy", fixed148)  # term 253
+    fixed190 += einsum("jxyi->ixjy", fixed76)  # term 60
+    fixed190 -= einsum("xyij,zy->jxiz", t1_xy_ij, hcore_x_y)  # core^2 act^3; term 243
+    fixed191 = +einsum("xMNy->MNxy", fixed11)  # term 333
+    fixed191 -= 2 * einsum("MNyx->MNxy", fixed13)  # term 177
+    fixed192 = einsum("MNxy,zw->MNxyzw", rdm_x_y, hcore_x_y)  # act^4; terms 180 441
+    fixed193 = +einsum("MNywzx->MNxyzw", fixed192)  # term 180
+    fixed193 += 1/2 * einsum("MNyzxw->MNxyzw", fixed18)  # term 389
+    fixed193 -= einsum("MNywxz->MNxyzw", fixed64)  # term 293
+    fixed193 += einsum("MNzyxw->MNxyzw", fixed94)  # term 297
+    fixed193 += einsum("xzMNyw->MNxyzw", fixed57)  # term 331
+    fixed193 += 1/2 * einsum("MNywxz->MNxyzw", fixed58)  # term 391
+    fixed193 -= 1/2 * einsum("wxMNzy->MNxyzw", fixed19)  # term 323
+    fixed194 = +einsum("xiya,MNxzyw->MiNawz", fixed109, rdm_xy_zw)  # core act^4 ext; term 86
+    fixed194 += einsum("axiy,MNzwxy->MiNazw", t1_ax_iy, fixed193)  # core act^4 ext; terms 180 293 297 323 331 389 391
+    fixed195 = +einsum("ij,MN->MiNj", hcore_i_j, rdm)  # core^2; term 88
+    fixed195 += einsum("MNxy,iyjx->MiNj", rdm_x_y, eri_ix_jy)  # core^2 act^2; term 208
+    fixed196 = +einsum("ywMNzx->MNxyzw", fixed57)  # term 284
+    fixed196 -= 1/2 * einsum("MNzyxw->MNxyzw", fixed58)  # term 383
+    fixed197 = +einsum("axiy,MNay->MiNx", t1_ax_iy, fixed21)  # core act^2 ext; terms 75 85 149 164 173 296 304 307 315-316 386
+    fixed197 += einsum("ij,MNxj->MiNx", fock_i_j, fixed52)  # core^2 act; terms 17-43
+    fixed197 += 2 * einsum("xa,MNai->MiNx", fixed53, fixed48)  # core act ext; terms 74 148
+    fixed197 += einsum("ixjk,jkMN->MiNx", fixed54, fixed55)  # core^3 act; terms 45-46
+    fixed197 -= 1/4 * einsum("MNxyzw,yzwi->MiNx", fixed59, fixed60)  # core act^4; terms 278 281 379 381
+    fixed197 -= 1/2 * einsum("xyij,MNzxyj->MiNz", t1_xy_ij, fixed71)  # core^2 act^3; terms 61 234 242 250 275-276 375 377-378 403-404
+    fixed197 -= einsum("xyiz,MjNxyi->MjNz", t1_xy_iz, fixed77)  # core^2 act^3; terms 48 57 63 102 169 182 214 228 295 341 352 397
+    fixed197 -= einsum("ixjy,MNxj->MiNy", eri_ix_jy, fixed82)  # core^2 act^2; terms 113 213 216 338
+    fixed197 -= 2 * einsum("ijxy,MNjy->MiNx", eri_ij_xy, fixed83)  # core^2 act^2; terms 112 218 220 347
+    fixed197 -= 2 * einsum("ixay,MNxa->MiNy", eri_ix_ay, fixed84)  # core act^2 ext; terms 188 326
+    fixed197 += einsum("ix,MNyx->MiNy", fixed90, fixed14)  # core act^2; terms 122-127
+    fixed197 -= 2 * einsum("ixjy,MNzxjy->MiNz", eri_ix_jy, fixed92)  # core^2 act^3; terms 212 273 277 335 376
+    fixed197 += 1/2 * einsum("xyzi,MNxz->MiNy", fixed35, fixed93)  # core act^3; terms 100 167 176 203 319 327
+    fixed197 += 1/2 * einsum("ixyz,MNwxyz->MiNw", fixed36, fixed95)  # core act^4; terms 249 374
+    fixed197 -= einsum("MNxy,xziy->MiNz", fixed96, t2_xy_iz)  # core act^3; terms 170 179 355-356
+    fixed197 -= 1/4 * einsum("ai,MNxa->MiNx", t1_a_i, fixed99)  # core act ext; terms 162 171 184-185 236 245 255-256 298-301 359-360
+    fixed197 -= einsum("MiNx,yx->MiNy", fixed102, hcore_x_y)  # core act^2; terms 151-161 287-292
+    fixed197 += 1/4 * einsum("xi,MNyx->MiNy", fixed103, fixed104)  # core act^2; terms 150 354
+    fixed197 += 2 * einsum("ixyz,MNxyzw->MiNw", fixed117, rdm_xy_zw)  # core act^4; terms 59 81-84 235 238 252 258-259 263-267 271-272
+    fixed197 += 2 * einsum("axij,MNaj->MiNx", t1_ax_ij, fixed118)  # core^2 act ext; terms 44 54 77 166 175 195 313-314
+    fixed197 -= einsum("MNxijy,ijky->MkNx", fixed119, eri_ij_kx)  # core^3 act^2; terms 209 274
+    fixed197 += 1/2 * einsum("xyiz,MNwxyz->MiNw", t2_xy_iz, fixed120)  # core act^4; terms 244 251 286 384-385
+    fixed197 += 1/4 * einsum("MNxyzi,yzij->MjNx", fixed123, fixed124)  # core^2 act^3; terms 225 350 382
+    fixed197 -= 2 * einsum("ia,MNax->MiNx", fixed126, fixed31)  # core act ext; terms 73 146
+    fixed197 += einsum("axiy,MNzaxy->MiNz", t1_ax_iy, fixed130)  # core act^3 ext; terms 368 372-373 400-402
+    fixed197 += 2 * einsum("iaxy,MNay->MiNx", eri_ia_xy, fixed131)  # core act^2 ext; terms 189 324
+    fixed197 -= 1/2 * einsum("MNxy,iy->MiNx", fixed72, fixed132)  # core act^2; terms 93-99
+    fixed197 -= 1/2 * einsum("MNxyzw,yizw->MiNx", fixed133, fixed37)  # core act^4; terms 237 246 260 361-363
+    fixed197 -= 2 * einsum("iajx,MNaj->MiNx", eri_ia_jx, fixed48)  # core^2 act ext; term 198
+    fixed197 += 2 * einsum("ixay,azMNyx->MiNz", eri_ix_ay, fixed134)  # core act^3 ext; term 325
+    fixed197 -= einsum("MNxyza,ixza->MiNy", fixed40, fixed135)  # core act^3 ext; terms 87 370
+    fixed197 += 1/8 * einsum("MNxyzw,iyzw->MiNx", fixed136, fixed38)  # core act^4; terms 239 247 262 364-365
+    fixed197 -= 1/2 * einsum("MNxy,iy->MiNx", fixed73, fixed132)  # core act^2; terms 183 186 191 202 223 227 230
+    fixed197 -= 1/2 * einsum("xi,jiMN->MjNx", fixed137, fixed55)  # core^2 act; terms 1-8
+    fixed197 += 1/2 * einsum("MNxiyz,ijyz->MjNx", fixed138, eri_ij_xy)  # core^2 act^3; terms 219 279 346 380
+    fixed197 += einsum("ix,MNxy->MiNy", fixed158, rdm_x_y)  # core act^2; terms 9-16 49-53 69-72 118-121 128-144
+    fixed197 += 1/2 * einsum("MNxayz,iayz->MiNx", fixed159, eri_ia_xy)  # core act^3 ext; terms 317 369
+    fixed197 -= 2 * einsum("MN,ix->MiNx", rdm, fixed162)  # core act; terms 65-68 89-90 92 103-110 114-116
+    fixed197 += einsum("ij,MNxj->MiNx", hcore_i_j, fixed163)  # core^2 act; terms 117 145 232
+    fixed197 += 2 * einsum("MiNjxy,jzxy->MiNz", fixed164, eri_ix_yz)  # core^2 act^3; terms 215 337
+    fixed197 -= einsum("ia,aMNx->MiNx", fixed126, fixed10)  # core act ext; terms 80 233
+    fixed197 -= 1/4 * einsum("MNxy,ixyz->MiNz", fixed15, fixed38)  # core act^3; terms 165 174 309 311
+    fixed197 -= 2 * einsum("axiy,ajMNxi->MjNy", t1_ax_iy, fixed166)  # core^2 act^2 ext; term 55
+    fixed197 += 2 * einsum("MNxy,izxy->MiNz", rdm_x_y, fixed169)  # core act^3; terms 76 78-79 193-194 196-197 199 206-207
+    fixed197 -= 2 * einsum("MNxi,xyij->MjNy", fixed175, t1_xy_ij)  # core^2 act^2; terms 47 56 58 62 91 101 147 168 178 181 210-211 221 294 334 336 344 348 394
+    fixed197 += 2 * einsum("MiNa,ax->MiNx", fixed176, t1_a_x)  # core act ext; terms 163 172 187 302-303
+    fixed197 -= 1/2 * einsum("ix,xMNy->MiNy", fixed90, fixed12)  # core act^2; terms 254 257 261 269 282 285
+    fixed197 += 1/2 * einsum("xyzi,MNwxyz->MiNw", fixed35, fixed177)  # core act^4; terms 240-241 248 268 270 366-367 371
+    fixed197 += einsum("xyzw,MiNyzw->MiNx", eri_xy_zw, fixed189)  # core act^4; terms 111 190 192 201 204-205 217 222 224 226 229 231 305-306 308 310 312 318 320-321 328-330 332 339-340 342-343 345 349 351 353 357-358 387-388 390 392-393 395-396 398-399
+    fixed197 -= 2 * einsum("ijax,MNaj->MiNx", eri_ij_ax, fixed33)  # core^2 act ext; term 200
+    fixed197 -= 2 * einsum("xiMNyz,jxiy->MjNz", fixed27, fixed190)  # core^2 act^3; terms 60 243 253 280 283
+    fixed197 -= einsum("MNxy,ixyz->MiNz", fixed191, fixed36)  # core act^3; terms 177 333
+    fixed197 -= 2 * einsum("MiNaxy,axyz->MiNz", fixed194, t1_ax_yz)  # core act^3 ext; terms 86 180 293 297 323 331 389 391
+    fixed197 -= 2 * einsum("xi,MjNi->MjNx", t1_x_i, fixed195)  # core^2 act; terms 88 208
+    fixed197 -= 1/2 * einsum("MNxyzi,ixyj->MjNz", fixed29, fixed76)  # core^2 act^3; term 64
+    fixed197 -= 2 * einsum("aiMNxy,ayxz->MiNz", fixed50, eri_ax_yz)  # core act^3 ext; term 322
+    fixed197 -= 2 * einsum("xyzi,MNwxyz->MiNw", fixed182, fixed196)  # core act^4; terms 284 383
+    fixed198 = +einsum("yMNx->MNxy", fixed12)  # terms 480 485 488
+    fixed198 -= 2 * fixed14  # terms 438-440
+    fixed199 = einsum("axij,ba->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 417 420 422
+    fixed200 = +einsum("xija->aijx", fixed199)  # term 417
+    fixed200 += 2 * einsum("ijax->aijx", eri_ij_ax)  # term 449
+    fixed201 = +einsum("MNxy,ayij->MaijNx", fixed198, t1_ax_ij)  # core^2 act^2 ext; terms 439 485
+    fixed201 -= 2 * einsum("MNxy,aijx->MaijNy", rdm_x_y, fixed200)  # core^2 act^2 ext; terms 417 449
+    fixed201 -= 2 * einsum("axij,MNxykj->MakiNy", t1_ax_ij, fixed165)  # core^3 act^2 ext; term 407
+    fixed202 = einsum("ij,axjk->iaxk", fock_i_j, t1_ax_ij)  # core^3 act ext; terms 406 410
+    fixed203 = +einsum("xija->aijx", fixed199)  # term 422
+    fixed203 -= einsum("iaxj->aijx", fixed202)  # term 410
+    fixed203 += 2 * einsum("ijax->aijx", eri_ij_ax)  # term 490
+    fixed203 += 2 * einsum("jaxi->aijx", fixed114)  # term 416
+    fixed204 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 410 416 422 490
+    fixed205 = einsum("MNxy,iaxz->MNyiaz", rdm_x_y, eri_ia_xy)  # core act^3 ext; term 444
+    fixed206 = einsum("abxy,MNxyzw->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; terms 409 421 429 434 489
+    fixed207 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 431-432
+    fixed208 = +einsum("xyza->xayz", fixed207)  # term 432
+    fixed208 += 2 * einsum("axyz->xayz", eri_ax_yz)  # term 483
+    fixed209 = +einsum("MNzwyx->MxNyzw", fixed18)  # term 512
+    fixed209 += 4 * einsum("MNzxyw->MxNyzw", fixed64)  # term 464
+    fixed209 -= 2 * einsum("MNzwyx->MxNyzw", fixed94)  # term 468
+    fixed209 += einsum("zwMNxy->MxNyzw", fixed56)  # term 482
+    fixed209 -= 2 * einsum("MNzxyw->MxNyzw", fixed58)  # term 509
+    fixed210 = +einsum("MNxwyz->MxNyzw", fixed18)  # term 506
+    fixed210 += 2 * einsum("MNxyzw->MxNyzw", fixed64)  # term 461
+    fixed210 += 2 * einsum("MNwyzx->MxNyzw", fixed64)  # term 463
+    fixed210 -= 2 * einsum("MNxwyz->MxNyzw", fixed94)  # term 467
+    fixed210 -= einsum("wxMNzy->MxNyzw", fixed56)  # term 484
+    fixed210 += einsum("MNxzyw->MxNyzw", fixed58)  # term 504
+    fixed210 += einsum("MNwzyx->MxNyzw", fixed58)  # term 511
+    fixed211 = +einsum("MNxyzwuv,uvXY->MxXNwYyz", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 505
+    fixed211 += 2 * einsum("MNuyzwxv->MxyNzwuv", fixed127)  # term 508
+    fixed211 -= 4 * einsum("MNxuzwyv->MxyNzwuv", fixed128)  # term 503
+    fixed211 -= 2 * einsum("MNuvyzwx->MxyNzwuv", fixed128)  # term 510
+    fixed212 = +einsum("xyzw,auzw->xayu", eri_xy_zw, t1_ax_yz)  # act^5 ext; term 475
+    fixed212 -= einsum("zxya->xayz", fixed207)  # term 431
+    fixed212 -= 2 * einsum("azxy->xayz", eri_ax_yz)  # term 476
+    fixed213 = +einsum("xayz,MNyzwu->MxwNau", fixed208, rdm_xy_zw)  # act^5 ext; terms 432 483
+    fixed213 -= 1/2 * einsum("axyz,MwNuyz->MxwNau", t1_ax_yz, fixed209)  # act^5 ext; terms 464 468 482 509 512
+    fixed213 -= einsum("axyz,MwNuxz->MwyNau", t1_ax_yz, fixed210)  # act^5 ext; terms 461 463 467 484 504 506 511
+    fixed213 -= einsum("MxyNzwuv,awuv->MxyNaz", fixed211, t1_ax_yz)  # act^6 ext; terms 503 505 508 510
+    fixed213 -= 2 * einsum("xayz,MNywzu->MwxNau", fixed212, rdm_xy_zw)  # act^5 ext; terms 431 475-476
+    fixed214 = +einsum("xija->aixj", fixed199)  # term 420
+    fixed214 -= einsum("iaxj->aixj", fixed202)  # term 406
+    fixed214 += 2 * einsum("ijax->aixj", eri_ij_ax)  # term 452
+    fixed215 = einsum("MNxy,azix->MNyazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 406 420 452
+    fixed216 = einsum("MNxy,iajx->MNyiaj", rdm_x_y, eri_ia_jx)  # core^2 act^2 ext; term 443
+    fixed217 = +einsum("zxMNwy->MxNyzw", fixed56)  # term 487
+    fixed217 -= 2 * einsum("wxMNzy->MxNyzw", fixed57)  # term 486
+    fixed218 = +einsum("yixa->aixy", fixed1)  # term 418
+    fixed218 += 2 * einsum("ixay->aixy", eri_ix_ay)  # term 450
+    fixed219 = +einsum("axiy,MNzx->MaiyNz", t1_ax_iy, fixed198)  # core act^3 ext; terms 440 488
+    fixed219 -= 2 * einsum("axiy,MzNwxy->MaizNw", t1_ax_iy, fixed217)  # core act^4 ext; terms 486-487
+    fixed219 -= 2 * einsum("MNxy,aizx->MaizNy", rdm_x_y, fixed218)  # core act^3 ext; terms 418 450
+    fixed219 += 2 * einsum("axiy,MNxzji->MajyNz", t1_ax_iy, fixed165)  # core^2 act^3 ext; term 408
+    fixed220 = +einsum("axiy,yz->aizx", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 469
+    fixed220 -= 1/2 * einsum("yixa->aixy", fixed1)  # term 423
+    fixed220 -= einsum("ixay->aixy", eri_ix_ay)  # term 491
+    fixed220 += 1/2 * einsum("ayxi->aixy", fixed2)  # term 411
+    fixed221 = einsum("MNxy,axiz->MNyaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 428 436 442
+    fixed222 = +einsum("ax,xy->ya", t1_a_x, hcore_x_y)  # act^2 ext; term 442
+    fixed222 -= einsum("ax->xa", hcore_a_x)  # term 436
+    fixed222 -= 1/2 * einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 428
+    fixed223 = einsum("MNxy,abix->MNyabi", rdm_x_y, t1_ab_ix)  # core act^2 ext^2; term 451
+    fixed224 = einsum("abix,bcij->axcj", t1_ab_ix, t1_ab_ij)  # core^2 act ext^3; terms 405 471
+    fixed225 = +einsum("MNxyij->MiNxjy", fixed45)  # term 457
+    fixed225 -= 1/2 * einsum("ijMNxy->MiNxjy", fixed46)  # term 495
+    fixed226 = +einsum("ij,abjx->aibx", fock_i_j, t1_ab_ix)  # core^2 act ext^2; term 409
+    fixed226 -= 2 * einsum("ixab->aibx", eri_ix_ab)  # term 489
+    fixed227 = +einsum("iMNx->MNxi", fixed78)  # term 497
+    fixed227 -= 2 * fixed81  # term 456
+    fixed228 = +einsum("abix,MNxyji->MNaybj", t1_ab_ix, fixed165)  # core^2 act^2 ext^2; term 413
+    fixed228 += 1/2 * einsum("abix,MNyx->MNaybi", t1_ab_ix, fixed14)  # core act^2 ext^2; term 437
+    fixed228 -= einsum("MNxy,ixab->MNaybi", rdm_x_y, eri_ix_ab)  # core act^2 ext^2; term 445
+    fixed229 = einsum("ai,abcx->ibcx", t1_a_i, eri_ab_cx)  # core act ext^3; term 453
+    fixed230 = +einsum("MNxy,zi->MiNyxz", rdm_x_y, t1_x_i)  # core act^3; term 458
+    fixed230 += einsum("ziMNyx->MiNxyz", fixed91)  # term 498
+    fixed230 += 1/2 * einsum("xyiz,MNxywu->MiNuzw", t1_xy_iz, rdm_xy_zw)  # core act^5; term 496
+    fixed231 = +einsum("axyz,MNxwzu->MaNuyw", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 478
+    fixed231 += 1/2 * einsum("MNxy,axzw->MaNyzw", rdm_x_y, t1_ax_yz)  # act^4 ext; term 447
+    fixed232 = +einsum("MNzwxy->MNxyzw", fixed18)  # term 500
+    fixed232 += 4 * einsum("MNzyxw->MNxyzw", fixed64)  # term 459
+    fixed232 -= 2 * einsum("MNzwxy->MNxyzw", fixed94)  # term 465
+    fixed232 += einsum("zwMNyx->MNxyzw", fixed56)  # term 472
+    fixed232 += 2 * einsum("MNzxyw->MNxyzw", fixed58)  # term 499
+    fixed233 = +einsum("abxy,MNxyzw->MNazbw", eri_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 473
+    fixed233 += 1/4 * einsum("abxy,MNzwxy->MNazbw", t1_ab_xy, fixed232)  # act^4 ext^2; terms 459 465 472 499-500
+    fixed234 = +einsum("iajx,bjMNxy->MbiNay", eri_ia_jx, fixed50)  # core^2 act^2 ext^2; term 477
+    fixed234 -= einsum("ijab,MNxbcj->MaiNcx", eri_ij_ab, fixed223)  # core^2 act ext^3; term 451
+    fixed234 += 1/4 * einsum("xMNy,axbi->MbiNay", fixed12, fixed224)  # core act^2 ext^2; term 471
+    fixed234 -= einsum("MiNxjy,jaby->MaiNbx", fixed225, eri_ia_bx)  # core^2 act^2 ext^2; terms 457 495
+    fixed234 += 1/4 * einsum("aibx,bcMNxy->MaiNcy", fixed226, fixed206)  # core act^2 ext^3; terms 409 489
+    fixed234 -= einsum("iabc,MNxc->MbiNax", eri_ia_bc, fixed84)  # core act ext^3; terms 454 494
+    fixed234 += 1/2 * einsum("iajb,MNxi->MajNbx", eri_ia_jb, fixed227)  # core^2 act ext^2; terms 456 497
+    fixed234 -= einsum("MNaxbi,bcij->McjNax", fixed228, t1_ab_ij)  # core^2 act ext^3; terms 413 437 445
+    fixed234 -= einsum("MNxy,iabx->MbiNay", rdm_x_y, fixed229)  # core act^2 ext^2; term 453
+    fixed234 += einsum("MiNxyz,aybz->MaiNbx", fixed230, eri_ax_by)  # core act^3 ext^2; terms 458 496 498
+    fixed234 -= einsum("MNxaij,jbac->MbiNcx", fixed6, eri_ia_bc)  # core^2 act ext^3; term 455
+    fixed234 -= einsum("aiMNxy,abcx->MciNby", fixed50, eri_ab_cx)  # core act^2 ext^3; term 493
+    fixed234 -= 1/2 * einsum("axbi,MNxyji->MbjNay", fixed224, fixed165)  # core^2 act^2 ext^2; term 405
+    fixed234 -= 1/2 * einsum("MNxaij,ijkb->MakNbx", fixed6, eri_ij_ka)  # core^3 act ext^2; term 446
+    fixed234 += einsum("iaxy,MbNzxy->MbiNaz", eri_ia_xy, fixed231)  # core act^3 ext^2; terms 447 478
+    fixed234 += 1/2 * einsum("MNaxby,bciy->MciNax", fixed233, t1_ab_ix)  # core act^2 ext^3; terms 459 465 472-473 499-500
+    fixed235 = +einsum("xiya->xiay", fixed1)  # term 426
+    fixed235 += 2 * einsum("iyax->xiay", eri_ix_ay)  # term 448
+    fixed236 = +einsum("yixa->iaxy", fixed1)  # term 430
+    fixed236 += 2 * einsum("ixay->iaxy", eri_ix_ay)  # term 474
+    fixed237 = +einsum("MNwyxz->MxNyzw", fixed192)  # term 441
+    fixed237 -= 1/4 * einsum("MNxwyz->MxNyzw", fixed18)  # term 502
+    fixed237 += 1/2 * einsum("MNxzyw->MxNyzw", fixed64)  # term 460
+    fixed237 += 1/2 * einsum("MNwzyx->MxNyzw", fixed64)  # term 462
+    fixed237 -= 1/2 * einsum("MNwxyz->MxNyzw", fixed94)  # term 466
+    fixed237 -= 1/4 * einsum("wxMNzy->MxNyzw", fixed56)  # term 479
+    fixed237 += einsum("zxMNwy->MxNyzw", fixed57)  # term 481
+    fixed237 -= 1/4 * einsum("MNxzyw->MxNyzw", fixed58)  # term 501
+    fixed237 -= 1/4 * einsum("MNwzyx->MxNyzw", fixed58)  # term 507
+    fixed238 = +einsum("MNxy,ziax->MziNay", rdm_x_y, fixed235)  # core act^3 ext; terms 426 448
+    fixed238 -= 2 * einsum("axiy,MNyzji->MxjNaz", t1_ax_iy, fixed165)  # core^2 act^3 ext; term 414
+    fixed238 += einsum("iaxy,MNxzyw->MziNaw", fixed236, rdm_xy_zw)  # core act^4 ext; terms 430 474
+    fixed238 += 1/2 * einsum("axiy,MNzy->MxiNaz", t1_ax_iy, fixed198)  # core act^3 ext; terms 438 480
+    fixed238 += 2 * einsum("MxNyzw,aziw->MxiNay", fixed237, t1_ax_iy)  # core act^4 ext; terms 441 460 462 466 479 481 501-502 507
 
     def forward(*, ket_a_x):
         """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MxiNay,Nay->Mxi", fixed14, ket_a_x)  # core act^2 ext; terms 348 352 360 370 382 384 388 396 401-403 423-424 429
-        work2 = einsum("axMNyz,Naz->xMy", fixed17, ket_a_x)  # act^3 ext; terms 334 346 392 414
-        work3 = einsum("ijka,Max->ijkMx", eri_ij_ka, ket_a_x)  # core^3 act ext; term 368
-        work4 = einsum("MNxayi,Nax->Myi", fixed24, ket_a_x)  # core act^2 ext; terms 328 336 342 363 374
-        work5 = einsum("ia,Max->iMx", fixed26, ket_a_x)  # core act ext; terms 337 349 357
-        work6 = einsum("aiMNxy,Nay->iMx", fixed28, ket_a_x)  # core act^2 ext; terms 332 338 344 412
-        work7 = einsum("MNxiay,Nax->Miy", fixed29, ket_a_x)  # core act^2 ext; term 366
-        work8 = einsum("iajx,May->ijxMy", eri_ia_jx, ket_a_x)  # core^2 act^2 ext; term 399
-        work9 = einsum("MxyNaz,Naz->Mxy", fixed52, ket_a_x)  # act^3 ext; terms 353-354 383 385-386 389-390 397-398 404-406 425-428 430-434
-        work10 = einsum("MNxy,Nay->Mxa", rdm_x_y, ket_a_x)  # act^2 ext; terms 327 335 341 355 367 373
-        work11 = einsum("ab,Max->bMx", fock_a_b, ket_a_x)  # act ext^2; terms 347 351
-        work12 = +einsum("MNxy,aNy->Max", rdm_x_y, work11)  # act^2 ext; term 347
-        work12 += 1/2 * einsum("MxNy,Nay->Max", fixed53, ket_a_x)  # act^2 ext; terms 359 393
-        work13 = einsum("abix,Mxb->aiM", t1_ab_ix, work10)  # core act ext^2; terms 327 335 341 355 373
-        work14 = +einsum("ixab,Mxb->Mai", eri_ix_ab, work10)  # core act ext^2; term 367
-        work14 += 1/2 * einsum("abix,Mbx->Mai", t1_ab_ix, work12)  # core act ext^2; terms 347 359 393
-        work14 -= einsum("ij,ajM->Mai", fock_i_j, work13)  # core^2 ext; term 335
-        work14 += einsum("ab,biM->Mai", fock_a_b, work13)  # core ext^2; term 355
-        work15 = einsum("abMNxy,Nby->aMx", fixed54, ket_a_x)  # act^2 ext^2; terms 331 343 356 411
-        work16 = +einsum("abMNxy,bNy->Max", fixed54, work11)  # act^2 ext^2; term 351
-        work16 += 2 * einsum("ab,bMx->Max", fock_a_b, work15)  # act ext^2; term 356
-        work16 += 2 * einsum("MaxNby,Nby->Max", fixed55, ket_a_x)  # act^2 ext^2; terms 381 387 394-395 421-422
-        work17 = einsum("abix,bMx->aiM", t1_ab_ix, work15)  # core act ext^2; terms 331 343
-        work18 = einsum("abij,bjM->aiM", t1_ab_ij, work13)  # core^2 ext^2; terms 327 341
-        work19 = +einsum("aiM->Mia", work17)  # term 343
-        work19 += 2 * einsum("aiM->Mia", work18)  # term 341
-        work20 = einsum("MNxiaj,Nax->Mij", fixed56, ket_a_x)  # core^2 act ext; term 365
-        work21 = +einsum("aiM->Mai", work17)  # term 331
-        work21 += 2 * einsum("aiM->Mai", work18)  # term 327
-        work22 = einsum("axMNyz,Naz->xMy", fixed58, ket_a_x)  # act^3 ext; terms 333 345 391 413
-        work23 = einsum("xa,May->xMy", fixed60, ket_a_x)  # act^2 ext; terms 350 358 364
-        work24 = einsum("ax,May->xMy", t1_a_x, ket_a_x)  # act^2 ext; terms 330 340 362 372 408-410
-        work25 = einsum("iaxy,Maz->ixyMz", eri_ia_xy, ket_a_x)  # core act^3 ext; terms 369 400
-        work26 = einsum("ai,Max->iMx", t1_a_i, ket_a_x)  # core act ext; terms 329 339 361 371 407
-        work27 = +einsum("axij,Mxj->Mai", t1_ax_ij, work1)  # core^2 act ext; terms 348 352 360 370 382 384 388 396 401-403 423-424 429
-        work27 -= einsum("aixy,xMy->Mai", fixed16, work2)  # core act^2 ext; terms 334 346 392 414
-        work27 += 2 * einsum("MNxaij,ijkNx->Mak", fixed18, work3)  # core^3 act ext; term 368
-        work27 -= 2 * einsum("aixj,Mxj->Mai", fixed23, work4)  # core^2 act ext; terms 328 336 342 363 374
-        work27 += 4 * einsum("MNxaij,jNx->Mai", fixed18, work5)  # core^2 act ext; terms 337 349 357
-        work27 -= 2 * einsum("aijx,jMx->Mai", fixed27, work6)  # core^2 act ext; terms 332 338 344 412
-        work27 += 4 * einsum("ax,Mix->Mai", t1_a_x, work7)  # core act ext; term 366
-        work27 -= 4 * einsum("aiMNxy,jixNy->Maj", fixed30, work8)  # core^2 act^2 ext; term 399
-        work27 -= 4 * einsum("MaiNbx,Nbx->Mai", fixed44, ket_a_x)  # core act ext^2; terms 375-380 415-420
-        work27 -= einsum("axiy,Mxy->Mai", t1_ax_iy, work9)  # core act^2 ext; terms 353-354 383 385-386 389-390 397-398 404-406 425-428 430-434
-        work27 += 4 * einsum("abij,Mbj->Mai", t1_ab_ij, work14)  # core^2 ext^2; terms 335 347 355 359 367 393
-        work27 += einsum("abix,Mbx->Mai", t1_ab_ix, work16)  # core act ext^2; terms 351 356 381 387 394-395 421-422
-        work27 += einsum("ab,Mib->Mai", fock_a_b, work19)  # core ext^2; terms 341 343
-        work27 -= 4 * einsum("ai,Mji->Maj", t1_a_i, work20)  # core^2 ext; term 365
-        work27 -= einsum("ij,Maj->Mai", fock_i_j, work21)  # core^2 ext; terms 327 331
-        work27 += 2 * einsum("ixab,bMx->Mai", eri_ix_ab, work15)  # core act ext^2; term 411
-        work27 += 4 * einsum("ijab,bjM->Mai", eri_ij_ab, work13)  # core^2 ext^2; term 373
-        work27 += 4 * einsum("aixy,xMy->Mai", fixed57, work22)  # core act^2 ext; terms 333 345 391 413
-        work27 += 4 * einsum("MNxaiy,yNx->Mai", fixed59, work23)  # core act^2 ext; terms 350 358 364
-        work27 -= einsum("MiNx,Nax->Mai", fixed207, ket_a_x)  # core act ext; terms 1-326
-        work27 += einsum("MaixNy,xNy->Mai", fixed210, work24)  # core act^2 ext; terms 330 340 362 372 408-410
-        work27 -= 4 * einsum("MaxyNz,ixyNz->Mai", fixed211, work25)  # core act^3 ext; terms 369 400
-        work27 += einsum("MaijNx,jNx->Mai", fixed213, work26)  # core^2 act ext; terms 329 339 361 371 407
-        return (1/4 * work27,)
+        work1 = einsum("MNxy,Nay->Mxa", rdm_x_y, ket_a_x)  # act^2 ext; terms 419 433
+        work2 = einsum("abix,Mxb->aiM", t1_ab_ix, work1)  # core act ext^2; terms 419 433
+        work3 = einsum("ab,Max->bMx", fock_a_b, ket_a_x)  # act ext^2; terms 425 429
+        work4 = einsum("MNxy,aNy->Mxa", rdm_x_y, work3)  # act^2 ext; term 425
+        work5 = +einsum("ab,biM->Mai", fock_a_b, work2)  # core ext^2; term 433
+        work5 += 1/2 * einsum("abix,Mxb->Mai", t1_ab_ix, work4)  # core act ext^2; term 425
+        work6 = einsum("axMNyz,Naz->xMy", fixed5, ket_a_x)  # act^3 ext; terms 412 424 470 492
+        work7 = einsum("ia,Max->iMx", fixed8, ket_a_x)  # core act ext; terms 415 427 435
+        work8 = einsum("ai,Max->iMx", t1_a_i, ket_a_x)  # core act ext; terms 407 417 439 449 485
+        work9 = einsum("aiMNxy,Nay->iMx", fixed204, ket_a_x)  # core act^2 ext; terms 410 416 422 490
+        work10 = einsum("MNxiay,Nax->Miy", fixed205, ket_a_x)  # core act^2 ext; term 444
+        work11 = einsum("abMNxy,Nby->aMx", fixed206, ket_a_x)  # act^2 ext^2; terms 421 434
+        work12 = +einsum("abMNxy,bNy->Max", fixed206, work3)  # act^2 ext^2; term 429
+        work12 += 2 * einsum("ab,bMx->Max", fock_a_b, work11)  # act ext^2; term 434
+        work13 = einsum("MxyNaz,Naz->Mxy", fixed213, ket_a_x)  # act^3 ext; terms 431-432 461 463-464 467-468 475-476 482-484 503-506 508-512
+        work14 = +einsum("abix,bMx->Mia", t1_ab_ix, work11)  # core act ext^2; term 421
+        work14 += 2 * einsum("abij,bjM->Mia", t1_ab_ij, work2)  # core^2 ext^2; term 419
+        work15 = einsum("MNxayi,Nax->Myi", fixed215, ket_a_x)  # core act^2 ext; terms 406 420 452
+        work16 = einsum("MNxiaj,Nax->Mij", fixed216, ket_a_x)  # core^2 act ext; term 443
+        work17 = einsum("ax,May->xMy", t1_a_x, ket_a_x)  # act^2 ext; terms 408 418 440 450 486-488
+        work18 = einsum("axMNyz,Naz->xMy", fixed134, ket_a_x)  # act^3 ext; terms 411 423 469 491
+        work19 = einsum("xa,May->xMy", fixed222, ket_a_x)  # act^2 ext; terms 428 436 442
+        work20 = einsum("MxiNay,Nay->Mxi", fixed238, ket_a_x)  # core act^2 ext; terms 414 426 430 438 441 448 460 462 466 474 479-481 501-502 507
+        work21 = +einsum("abij,Mbj->Mai", t1_ab_ij, work5)  # core^2 ext^2; terms 425 433
+        work21 -= 1/4 * einsum("aixy,xMy->Mai", fixed4, work6)  # core act^2 ext; terms 412 424 470 492
+        work21 += einsum("MNxaij,jNx->Mai", fixed6, work7)  # core^2 act ext; terms 415 427 435
+        work21 -= 1/4 * einsum("MiNx,Nax->Mai", fixed197, ket_a_x)  # core act ext; terms 1-404
+        work21 += 1/4 * einsum("MaijNx,jNx->Mai", fixed201, work8)  # core^2 act ext; terms 407 417 439 449 485
+        work21 -= 1/2 * einsum("aijx,jMx->Mai", fixed203, work9)  # core^2 act ext; terms 410 416 422 490
+        work21 += einsum("ax,Mix->Mai", t1_a_x, work10)  # core act ext; term 444
+        work21 += 1/4 * einsum("abix,Mbx->Mai", t1_ab_ix, work12)  # core act ext^2; terms 429 434
+        work21 -= 1/4 * einsum("axiy,Mxy->Mai", t1_ax_iy, work13)  # core act^2 ext; terms 431-432 461 463-464 467-468 475-476 482-484 503-506 508-512
+        work21 += 1/4 * einsum("ab,Mib->Mai", fock_a_b, work14)  # core ext^2; terms 419 421
+        work21 -= 1/2 * einsum("aixj,Mxj->Mai", fixed214, work15)  # core^2 act ext; terms 406 420 452
+        work21 -= einsum("ai,Mji->Maj", t1_a_i, work16)  # core^2 ext; term 443
+        work21 += 1/4 * einsum("MaixNy,xNy->Mai", fixed219, work17)  # core act^2 ext; terms 408 418 440 450 486-488
+        work21 += einsum("aixy,xMy->Mai", fixed220, work18)  # core act^2 ext; terms 411 423 469 491
+        work21 += einsum("MNxaiy,yNx->Mai", fixed221, work19)  # core act^2 ext; terms 428 436 442
+        work21 -= einsum("MaiNbx,Nbx->Mai", fixed234, ket_a_x)  # core act ext^2; terms 405 409 413 437 445-447 451 453-459 465 471-473 477-478 489 493-500
+        work21 -= 1/2 * einsum("axij,Mxj->Mai", t1_ax_ij, work20)  # core^2 act ext; terms 414 426 430 438 441 448 460 462 466 474 479-481 501-502 507
+        return (work21,)
 
     def transposed(*, bra_a_i):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("abix,Mbi->axM", t1_ab_ix, bra_a_i)  # core act ext^2; terms 351 356 381 387 394-395 421-422
-        work2 = +einsum("ij,Mai->ajM", fock_i_j, bra_a_i)  # core^2 ext; terms 327 331
-        work2 -= einsum("ab,Mai->biM", fock_a_b, bra_a_i)  # core ext^2; terms 341 343
-        work3 = +einsum("ab,axM->bMx", fock_a_b, work1)  # act ext^2; term 356
-        work3 += einsum("ixab,Mbi->aMx", eri_ix_ab, bra_a_i)  # core act ext^2; term 411
-        work3 -= 1/2 * einsum("abix,biM->aMx", t1_ab_ix, work2)  # core act ext^2; terms 331 343
-        work4 = einsum("abij,Mbj->aiM", t1_ab_ij, bra_a_i)  # core^2 ext^2; terms 335 347 355 359 367 393
-        work5 = +einsum("ij,aiM->ajM", fock_i_j, work4)  # core^2 ext; term 335
-        work5 -= einsum("ijab,Mbj->aiM", eri_ij_ab, bra_a_i)  # core^2 ext^2; term 373
-        work5 -= einsum("ab,aiM->biM", fock_a_b, work4)  # core ext^2; term 355
-        work5 += 1/2 * einsum("abij,bjM->aiM", t1_ab_ij, work2)  # core^2 ext^2; terms 327 341
-        work6 = +einsum("ixab,biM->Mxa", eri_ix_ab, work4)  # core act ext^2; term 367
-        work6 -= einsum("abix,biM->Mxa", t1_ab_ix, work5)  # core act ext^2; terms 327 335 341 355 373
-        work7 = einsum("MaxyNz,Mai->xyNzi", fixed211, bra_a_i)  # core act^3 ext; terms 369 400
-        work8 = einsum("MaixNy,Mai->xNy", fixed210, bra_a_i)  # core act^2 ext; terms 330 340 362 372 408-410
-        work9 = einsum("axij,Maj->xiM", t1_ax_ij, bra_a_i)  # core^2 act ext; terms 348 352 360 370 382 384 388 396 401-403 423-424 429
-        work10 = einsum("aiMNxy,Maj->iNxyj", fixed30, bra_a_i)  # core^2 act^2 ext; term 399
-        work11 = einsum("MaijNx,Mai->jNx", fixed213, bra_a_i)  # core^2 act ext; terms 329 339 361 371 407
-        work12 = einsum("aixj,Mai->xjM", fixed23, bra_a_i)  # core^2 act ext; terms 328 336 342 363 374
-        work13 = einsum("MNxaiy,Mai->Nxy", fixed59, bra_a_i)  # core act^2 ext; terms 350 358 364
-        work14 = einsum("aijx,Mai->jxM", fixed27, bra_a_i)  # core^2 act ext; terms 332 338 344 412
-        work15 = einsum("aixy,Mai->xyM", fixed57, bra_a_i)  # core act^2 ext; terms 333 345 391 413
-        work16 = einsum("abix,biM->axM", t1_ab_ix, work4)  # core act ext^2; terms 347 359 393
-        work17 = +einsum("abMNxy,byM->aNx", fixed54, work1)  # act^2 ext^2; term 351
-        work17 += 2 * einsum("MNxy,axM->aNy", rdm_x_y, work16)  # act^2 ext; term 347
-        work18 = einsum("ax,Mai->xMi", t1_a_x, bra_a_i)  # core act ext; term 366
-        work19 = einsum("MNxaij,Mak->Nxijk", fixed18, bra_a_i)  # core^3 act ext; term 368
-        work20 = einsum("axiy,Mai->xyM", t1_ax_iy, bra_a_i)  # core act^2 ext; terms 353-354 383 385-386 389-390 397-398 404-406 425-428 430-434
-        work21 = einsum("aixy,Mai->xyM", fixed16, bra_a_i)  # core act^2 ext; terms 334 346 392 414
-        work22 = einsum("MNxaij,Maj->Nxi", fixed18, bra_a_i)  # core^2 act ext; terms 337 349 357
-        work23 = einsum("ai,Maj->iMj", t1_a_i, bra_a_i)  # core^2 ext; term 365
-        work24 = +einsum("abMNxy,bMy->Nax", fixed54, work3)  # act^2 ext^2; terms 331 343 356 411
-        work24 += 2 * einsum("MNxy,Mxa->Nay", rdm_x_y, work6)  # act^2 ext; terms 327 335 341 355 367 373
-        work24 += 2 * einsum("iaxy,xyMzi->Maz", eri_ia_xy, work7)  # core act^3 ext; terms 369 400
-        work24 -= 1/2 * einsum("ax,xMy->May", t1_a_x, work8)  # act^2 ext; terms 330 340 362 372 408-410
-        work24 += 1/2 * einsum("MiNx,Mai->Nax", fixed207, bra_a_i)  # core act ext; terms 1-326
-        work24 += 1/2 * einsum("MxiNay,xiM->Nay", fixed14, work9)  # core act^2 ext; terms 348 352 360 370 382 384 388 396 401-403 423-424 429
-        work24 += 2 * einsum("iajx,jMxyi->May", eri_ia_jx, work10)  # core^2 act^2 ext; term 399
-        work24 += 2 * einsum("MaiNbx,Mai->Nbx", fixed44, bra_a_i)  # core act ext^2; terms 375-380 415-420
-        work24 -= 1/2 * einsum("ai,iMx->Max", t1_a_i, work11)  # core act ext; terms 329 339 361 371 407
-        work24 += einsum("MNxayi,yiM->Nax", fixed24, work12)  # core act^2 ext; terms 328 336 342 363 374
-        work24 -= 2 * einsum("xa,Myx->May", fixed60, work13)  # act^2 ext; terms 350 358 364
-        work24 += einsum("aiMNxy,ixM->Nay", fixed28, work14)  # core act^2 ext; terms 332 338 344 412
-        work24 -= 2 * einsum("axMNyz,xyM->Naz", fixed58, work15)  # act^3 ext; terms 333 345 391 413
-        work24 += 1/2 * einsum("ab,bMx->Max", fock_a_b, work17)  # act ext^2; terms 347 351
-        work24 -= 2 * einsum("MNxiay,yMi->Nax", fixed29, work18)  # core act^2 ext; term 366
-        work24 -= einsum("ijka,Mxijk->Max", eri_ij_ka, work19)  # core^3 act ext; term 368
-        work24 += 1/2 * einsum("MxyNaz,xyM->Naz", fixed52, work20)  # act^3 ext; terms 353-354 383 385-386 389-390 397-398 404-406 425-428 430-434
-        work24 -= 1/2 * einsum("axMNyz,xzM->Nay", fixed17, work21)  # act^3 ext; terms 334 346 392 414
-        work24 += einsum("MaxNby,axM->Nby", fixed55, work1)  # act^2 ext^2; terms 381 387 394-395 421-422
-        work24 += 2 * einsum("ia,Mxi->Max", fixed26, work22)  # core act ext; terms 337 349 357
-        work24 += 2 * einsum("MNxiaj,jMi->Nax", fixed56, work23)  # core^2 act ext; term 365
-        work24 += 1/2 * einsum("MxNy,axM->Nay", fixed53, work16)  # act^2 ext; terms 359 393
-        return (-1/2 * work24,)
+        work1 = einsum("MaixNy,Mai->xNy", fixed219, bra_a_i)  # core act^2 ext; terms 408 418 440 450 486-488
+        work2 = einsum("MNxaiy,Mai->Nxy", fixed221, bra_a_i)  # core act^2 ext; terms 428 436 442
+        work3 = einsum("axij,Maj->xiM", t1_ax_ij, bra_a_i)  # core^2 act ext; terms 414 426 430 438 441 448 460 462 466 474 479-481 501-502 507
+        work4 = einsum("aijx,Mai->jxM", fixed203, bra_a_i)  # core^2 act ext; terms 410 416 422 490
+        work5 = einsum("aixy,Mai->xyM", fixed220, bra_a_i)  # core act^2 ext; terms 411 423 469 491
+        work6 = einsum("abix,Mbi->axM", t1_ab_ix, bra_a_i)  # core act ext^2; terms 429 434
+        work7 = einsum("abij,Mbj->aiM", t1_ab_ij, bra_a_i)  # core^2 ext^2; terms 425 433
+        work8 = einsum("abix,biM->axM", t1_ab_ix, work7)  # core act ext^2; term 425
+        work9 = +einsum("abMNxy,byM->aNx", fixed206, work6)  # act^2 ext^2; term 429
+        work9 += 2 * einsum("MNxy,axM->aNy", rdm_x_y, work8)  # act^2 ext; term 425
+        work10 = einsum("aixj,Mai->xjM", fixed214, bra_a_i)  # core^2 act ext; terms 406 420 452
+        work11 = einsum("MaijNx,Mai->jNx", fixed201, bra_a_i)  # core^2 act ext; terms 407 417 439 449 485
+        work12 = einsum("ax,Mai->xMi", t1_a_x, bra_a_i)  # core act ext; term 444
+        work13 = einsum("ab,Mai->bMi", fock_a_b, bra_a_i)  # core ext^2; terms 419 421
+        work14 = +einsum("abij,bMj->aiM", t1_ab_ij, work13)  # core^2 ext^2; term 419
+        work14 += 2 * einsum("ab,aiM->biM", fock_a_b, work7)  # core ext^2; term 433
+        work15 = einsum("abix,biM->axM", t1_ab_ix, work14)  # core act ext^2; terms 419 433
+        work16 = +einsum("ab,axM->bMx", fock_a_b, work6)  # act ext^2; term 434
+        work16 += 1/2 * einsum("abix,bMi->aMx", t1_ab_ix, work13)  # core act ext^2; term 421
+        work17 = einsum("axiy,Mai->xyM", t1_ax_iy, bra_a_i)  # core act^2 ext; terms 431-432 461 463-464 467-468 475-476 482-484 503-506 508-512
+        work18 = einsum("aixy,Mai->xyM", fixed4, bra_a_i)  # core act^2 ext; terms 412 424 470 492
+        work19 = einsum("MNxaij,Maj->Nxi", fixed6, bra_a_i)  # core^2 act ext; terms 415 427 435
+        work20 = einsum("ai,Maj->iMj", t1_a_i, bra_a_i)  # core^2 ext; term 443
+        work21 = +einsum("ax,xMy->May", t1_a_x, work1)  # act^2 ext; terms 408 418 440 450 486-488
+        work21 += 4 * einsum("xa,Myx->May", fixed222, work2)  # act^2 ext; terms 428 436 442
+        work21 += 2 * einsum("MxiNay,xiM->Nay", fixed238, work3)  # core act^2 ext; terms 414 426 430 438 441 448 460 462 466 474 479-481 501-502 507
+        work21 -= 2 * einsum("aiMNxy,ixM->Nay", fixed204, work4)  # core act^2 ext; terms 410 416 422 490
+        work21 += 4 * einsum("axMNyz,xyM->Naz", fixed134, work5)  # act^3 ext; terms 411 423 469 491
+        work21 -= einsum("MiNx,Mai->Nax", fixed197, bra_a_i)  # core act ext; terms 1-404
+        work21 -= einsum("ab,bMx->Max", fock_a_b, work9)  # act ext^2; terms 425 429
+        work21 -= 2 * einsum("MNxayi,yiM->Nax", fixed215, work10)  # core act^2 ext; terms 406 420 452
+        work21 += einsum("ai,iMx->Max", t1_a_i, work11)  # core act ext; terms 407 417 439 449 485
+        work21 += 4 * einsum("MNxiay,yMi->Nax", fixed205, work12)  # core act^2 ext; term 444
+        work21 -= 2 * einsum("MNxy,axM->Nay", rdm_x_y, work15)  # act^2 ext; terms 419 433
+        work21 -= 4 * einsum("MaiNbx,Mai->Nbx", fixed234, bra_a_i)  # core act ext^2; terms 405 409 413 437 445-447 451 453-459 465 471-473 477-478 489 493-500
+        work21 -= 2 * einsum("abMNxy,bMy->Nax", fixed206, work16)  # act^2 ext^2; terms 421 434
+        work21 -= einsum("MxyNaz,xyM->Naz", fixed213, work17)  # act^3 ext; terms 431-432 461 463-464 467-468 475-476 482-484 503-506 508-512
+        work21 += einsum("axMNyz,xzM->Nay", fixed5, work18)  # act^3 ext; terms 412 424 470 492
+        work21 -= 4 * einsum("ia,Mxi->Max", fixed8, work19)  # core act ext; terms 415 427 435
+        work21 -= 4 * einsum("MNxiaj,jMi->Nax", fixed216, work20)  # core^2 act ext; term 443
+        return (1/4 * work21,)
 
     return (forward, transposed)

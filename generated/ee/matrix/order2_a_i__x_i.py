@@ -145,441 +145,490 @@
 (141) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] hcore[z,u] t1[ay,jk] t1[wu,jk]
 (142) +1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] hcore[z,u] t1[ay,jw] t1[u,j]
 (143) +1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] hcore[z,u] t1[ay,ju] t1[w,j]
-(144) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] hcore[z,u] t1[b,y] t1[ab,wu]
-(145) -1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] hcore[z,u] t2[ay,wu]
-(146) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[a,j] t1[u,j] eri[yu,zw]
-(147) +1/16 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[a,j] t1[uv,jy] eri[zw,uv]
-(148) +1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[a,j] eri[jy,zw]
-(149) +1/16 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[ab,jk] t1[bu,jk] eri[yu,zw]
-(150) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[ab,jz] eri[jy,bw]
-(151) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[ab,ju] t1[bv,jy] eri[zw,uv]
-(152) -1/32 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[ay,jk] t1[uv,jk] eri[zw,uv]
-(153) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[ay,jk] eri[jk,zw]
-(154) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[ay,ju] t1[v,j] eri[zw,uv]
-(155) +1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[au,jk] t1[zv,jk] eri[yv,wu]
-(156) +1/16 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[au,jk] t1[uv,jk] eri[yv,zw]
-(157) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[au,jz] t1[v,j] eri[yv,wu]
-(158) -1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[au,jz] eri[jy,wu]
-(159) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[au,jv] t1[u,j] eri[yv,zw]
-(160) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[b,j] t1[ab,ju] eri[yu,zw]
-(161) +1/16 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[b,y] t1[ab,uv] eri[zw,uv]
-(162) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[b,y] eri[ab,zw]
-(163) -1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[b,z] eri[ay,bw]
-(164) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[bc,zw] eri[bc,ay]
-(165) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[by,jz] eri[ja,bw]
-(166) -1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[bz,jy] eri[jw,ab]
-(167) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[bu,zw] eri[ay,bu]
-(168) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[y,j] eri[ja,zw]
-(169) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[yu,jz] eri[ja,wu]
-(170) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[z,j] eri[jw,ay]
-(171) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[zw,jk] eri[jk,ay]
-(172) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[zu,jy] eri[jw,au]
-(173) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t2[a,u] eri[yu,zw]
-(174) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t2[ay,uv] eri[zw,uv]
-(175) +1/16 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[a,j] t1[wu,jX] eri[yz,vX]
-(176) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[a,j] t1[wX,jy] eri[zX,uv]
-(177) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ab,jw] t1[bu,jX] eri[yz,vX]
-(178) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ab,jw] t1[bX,jy] eri[zX,uv]
-(179) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ab,jX] t1[bw,jy] eri[zX,uv]
-(180) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ab,wu] eri[bv,yz]
-(181) +1/16 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ay,jk] t1[wX,jk] eri[zX,uv]
-(182) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ay,jw] t1[X,j] eri[zX,uv]
-(183) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ay,jw] eri[jz,uv]
-(184) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ay,jX] t1[w,j] eri[zX,uv]
-(185) +1/32 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[aX,jk] t1[wu,jk] eri[yz,vX]
-(186) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[aX,jw] t1[u,j] eri[yz,vX]
-(187) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[b,y] t1[ab,wX] eri[zX,uv]
-(188) -1/16 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[b,X] t1[ab,wu] eri[yz,vX]
-(189) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[by,wu] eri[az,bv]
-(190) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[bw,yz] eri[ab,uv]
-(191) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[yz,jw] eri[ja,uv]
-(192) +1/4 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[wu,jy] eri[jv,az]
-(193) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t2[ay,wX] eri[zX,uv]
-(194) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t2[aX,wu] eri[yz,vX]
-(195) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[j,a] t1[xz,jy]
-(196) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[j,x] t1[ay,jz]
-(197) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[j,z] t1[ay,jx]
-(198) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[a,b] t1[by,xz]
-(199) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[b,y] t1[ab,xz]
-(200) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[a,j] t1[zw,jy]
-(201) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[ab,jz] t1[bw,jy]
-(202) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[ab,jw] t1[bz,jy]
-(203) -1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[ay,jk] t1[zw,jk]
-(204) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[ay,jz] t1[w,j]
-(205) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[ay,jw] t1[z,j]
-(206) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[b,y] t1[ab,zw]
-(207) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t2[ay,zw]
-(208) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[a,j] t1[xz,jw]
-(209) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[ab,jx] t1[bz,jw]
-(210) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[ab,jz] t1[bx,jw]
-(211) +1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[aw,jk] t1[xz,jk]
-(212) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[aw,jx] t1[z,j]
-(213) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[aw,jz] t1[x,j]
-(214) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[b,w] t1[ab,xz]
-(215) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t2[aw,xz]
-(216) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[a,j] t1[xw,jy]
-(217) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[ab,jx] t1[bw,jy]
-(218) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[ab,jw] t1[bx,jy]
-(219) +1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[ay,jk] t1[xw,jk]
-(220) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[ay,jx] t1[w,j]
-(221) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[ay,jw] t1[x,j]
-(222) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[b,y] t1[ab,xw]
-(223) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t2[ay,xw]
-(224) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[a,j] t1[w,j] eri[xz,yw]
-(225) -1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[a,j] t1[wu,jy] eri[xz,wu]
-(226) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[a,j] eri[jy,xz]
-(227) -1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ab,jk] t1[bw,jk] eri[xz,yw]
-(228) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ab,jx] eri[jy,bz]
-(229) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ab,jz] eri[jy,bx]
-(230) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ab,jw] t1[bu,jy] eri[xz,wu]
-(231) +1/8 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ay,jk] t1[wu,jk] eri[xz,wu]
-(232) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ay,jk] eri[jk,xz]
-(233) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ay,jw] t1[u,j] eri[xz,wu]
-(234) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jk] t1[xu,jk] eri[yu,zw]
-(235) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jk] t1[zu,jk] eri[xw,yu]
-(236) -1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jk] t1[wu,jk] eri[xz,yu]
-(237) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jx] t1[u,j] eri[yu,zw]
-(238) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jx] eri[jy,zw]
-(239) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jz] t1[u,j] eri[xw,yu]
-(240) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jz] eri[jy,xw]
-(241) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,ju] t1[w,j] eri[xz,yu]
-(242) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[b,j] t1[ab,jw] eri[xz,yw]
-(243) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[b,x] eri[ay,bz]
-(244) -1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[b,y] t1[ab,wu] eri[xz,wu]
-(245) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[b,y] eri[ab,xz]
-(246) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[b,z] eri[ay,bx]
-(247) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[bc,xz] eri[bc,ay]
-(248) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[bx,jy] eri[jz,ab]
-(249) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[by,jx] eri[ja,bz]
-(250) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[by,jz] eri[ja,bx]
-(251) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[bz,jy] eri[jx,ab]
-(252) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[bw,xz] eri[ay,bw]
-(253) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[x,j] eri[jz,ay]
-(254) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[xz,jk] eri[jk,ay]
-(255) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[xw,jy] eri[jz,aw]
-(256) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[y,j] eri[ja,xz]
-(257) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[yw,jx] eri[ja,zw]
-(258) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[yw,jz] eri[ja,xw]
-(259) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[z,j] eri[jx,ay]
-(260) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[zw,jy] eri[jx,aw]
-(261) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t2[a,w] eri[xz,yw]
-(262) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t2[ay,wu] eri[xz,wu]
-(263) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[a,j] t1[xw,jv] eri[yz,uv]
-(264) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[a,j] t1[xv,jy] eri[zv,wu]
-(265) -1/8 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[a,j] t1[wu,jv] eri[xv,yz]
-(266) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[a,j] t1[wv,jy] eri[xu,zv]
-(267) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jx] t1[bw,jv] eri[yz,uv]
-(268) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jx] t1[bv,jy] eri[zv,wu]
-(269) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jw] t1[bx,jv] eri[yz,uv]
-(270) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jw] t1[bu,jv] eri[xv,yz]
-(271) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jw] t1[bv,jy] eri[xu,zv]
-(272) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jv] t1[bx,jy] eri[zv,wu]
-(273) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jv] t1[bw,jy] eri[xu,zv]
-(274) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,xw] eri[bu,yz]
-(275) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,wu] eri[bx,yz]
-(276) -1/8 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jk] t1[xv,jk] eri[zv,wu]
-(277) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jk] t1[wv,jk] eri[xu,zv]
-(278) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jx] t1[v,j] eri[zv,wu]
-(279) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jx] eri[jz,wu]
-(280) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jw] t1[v,j] eri[xu,zv]
-(281) -1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jw] eri[jz,xu]
-(282) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jv] t1[x,j] eri[zv,wu]
-(283) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jv] t1[w,j] eri[xu,zv]
-(284) -1/8 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jk] t1[xw,jk] eri[yz,uv]
-(285) -1/16 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jk] t1[wu,jk] eri[xv,yz]
-(286) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jx] t1[w,j] eri[yz,uv]
-(287) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jw] t1[x,j] eri[yz,uv]
-(288) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jw] t1[u,j] eri[xv,yz]
-(289) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[b,y] t1[ab,xv] eri[zv,wu]
-(290) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[b,y] t1[ab,wv] eri[xu,zv]
-(291) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[b,v] t1[ab,xw] eri[yz,uv]
-(292) +1/8 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[b,v] t1[ab,wu] eri[xv,yz]
-(293) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[bx,yz] eri[ab,wu]
-(294) +1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[by,xw] eri[az,bu]
-(295) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[by,wu] eri[az,bx]
-(296) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[bw,yz] eri[ab,xu]
-(297) -1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[xw,jy] eri[ju,az]
-(298) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[yz,jx] eri[ja,wu]
-(299) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[yz,jw] eri[ja,xu]
-(300) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[wu,jy] eri[jx,az]
-(301) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t2[ay,xv] eri[zv,wu]
-(302) -1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t2[ay,wv] eri[xu,zv]
-(303) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t2[av,xw] eri[yz,uv]
-(304) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t2[av,wu] eri[xv,yz]
-(305) +1/16 bra[a,i] ket[x,i] t1[ab,yz] t1[bw,uv] <M| x+ (H_act - E_act) u+ v+ w y z |N>
-(306) -1/8 bra[a,i] ket[x,i] t1[ab,yz] t1[bw,uv] <M| x+ u+ v+ w (H_act - E_act) y z |N>
-(307) -1/4 bra[a,i] ket[x,i] t1[ab,yz] t1[bw,uv] <M| u+ v+ w (H_act - E_act) y z x+ |N>
-(308) +1/8 bra[a,i] ket[x,i] t1[ab,yz] t1[bw,uv] <M| u+ v+ w y z (H_act - E_act) x+ |N>
-(309) -1/8 bra[a,i] ket[x,i] t1[ay,jz] t1[wu,jv] <M| x+ (H_act - E_act) v+ w u y+ z |N>
-(310) +1/4 bra[a,i] ket[x,i] t1[ay,jz] t1[wu,jv] <M| x+ v+ w u (H_act - E_act) y+ z |N>
-(311) +1/2 bra[a,i] ket[x,i] t1[ay,jz] t1[wu,jv] <M| v+ w u (H_act - E_act) y+ z x+ |N>
-(312) -1/4 bra[a,i] ket[x,i] t1[ay,jz] t1[wu,jv] <M| v+ w u y+ z (H_act - E_act) x+ |N>
-(313) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N) t1[ab,kl] t1[bx,jl]
-(314) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N) t1[ay,kl] t1[xy,jl]
-(315) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N) t1[ay,kx] t1[y,j]
-(316) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N) t1[b,j] t1[ab,kx]
-(317) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[x,y] t1[ab,kl] t1[by,jl]
-(318) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[x,y] t1[az,kl] t1[yz,jl]
-(319) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[x,y] t1[az,ky] t1[z,j]
-(320) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[x,y] t1[b,j] t1[ab,ky]
-(321) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[xy,zw] t1[ab,kz] t1[bw,jy]
-(322) -1/4 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[xy,zw] t1[ay,kl] t1[zw,jl]
-(323) -1/4 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[xy,zw] t1[ay,ku] t1[zw,ju]
-(324) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[xy,zw] t1[au,kz] t1[wu,jy]
-(325) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[y,z] t1[ab,kx] t1[bz,jy]
-(326) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[y,z] t1[ab,kz] t1[bx,jy]
-(327) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[y,z] t1[ay,kl] t1[xz,jl]
-(328) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[y,z] t1[ay,kw] t1[xz,jw]
-(329) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[y,z] t1[aw,kx] t1[zw,jy]
-(330) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[y,z] t1[aw,kz] t1[xw,jy]
-(331) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N) t1[ab,il] t1[bx,kl]
-(332) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N) t1[ay,il] t1[xy,kl]
-(333) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N) t1[ay,ix] t1[y,k]
-(334) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N) t1[b,k] t1[ab,ix]
-(335) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[x,y] t1[ab,il] t1[by,kl]
-(336) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[x,y] t1[az,il] t1[yz,kl]
-(337) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[x,y] t1[az,iy] t1[z,k]
-(338) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[x,y] t1[b,k] t1[ab,iy]
-(339) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[xy,zw] t1[ab,iz] t1[bw,ky]
-(340) -1/4 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[xy,zw] t1[ay,il] t1[zw,kl]
-(341) -1/4 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[xy,zw] t1[ay,iu] t1[zw,ku]
-(342) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[xy,zw] t1[au,iz] t1[wu,ky]
-(343) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[y,z] t1[ab,ix] t1[bz,ky]
-(344) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[y,z] t1[ab,iz] t1[bx,ky]
-(345) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[y,z] t1[ay,il] t1[xz,kl]
-(346) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[y,z] t1[ay,iw] t1[xz,kw]
-(347) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[y,z] t1[aw,ix] t1[zw,ky]
-(348) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[y,z] t1[aw,iz] t1[xw,ky]
-(349) +1 bra[a,i] ket[x,j] fock[k,l] rdm(M,N) t1[ab,ik] t1[bx,jl]
-(350) -1 bra[a,i] ket[x,j] fock[k,l] rdm(M,N) t1[ay,ik] t1[xy,jl]
-(351) -1 bra[a,i] ket[x,j] fock[k,l] rdm(M,N)[x,y] t1[ab,ik] t1[by,jl]
-(352) +1 bra[a,i] ket[x,j] fock[k,l] rdm(M,N)[x,y] t1[az,ik] t1[yz,jl]
-(353) -1/2 bra[a,i] ket[x,j] fock[k,l] rdm(M,N)[xy,zw] t1[ay,ik] t1[zw,jl]
-(354) +1 bra[a,i] ket[x,j] fock[k,l] rdm(M,N)[y,z] t1[ay,ik] t1[xz,jl]
-(355) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N) t1[bc,ik] t1[cx,jk]
-(356) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N) t1[by,ik] t1[xy,jk]
-(357) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N) t1[by,ix] t1[y,j]
-(358) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N) t1[c,j] t1[bc,ix]
-(359) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[x,y] t1[bc,ik] t1[cy,jk]
-(360) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[x,y] t1[bz,ik] t1[yz,jk]
-(361) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[x,y] t1[bz,iy] t1[z,j]
-(362) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[x,y] t1[c,j] t1[bc,iy]
-(363) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[xy,zw] t1[bc,iz] t1[cw,jy]
-(364) +1/4 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[xy,zw] t1[by,ik] t1[zw,jk]
-(365) +1/4 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[xy,zw] t1[by,iu] t1[zw,ju]
-(366) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[xy,zw] t1[bu,iz] t1[wu,jy]
-(367) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[y,z] t1[bc,ix] t1[cz,jy]
-(368) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[y,z] t1[bc,iz] t1[cx,jy]
-(369) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[y,z] t1[by,ik] t1[xz,jk]
-(370) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[y,z] t1[by,iw] t1[xz,jw]
-(371) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[y,z] t1[bw,ix] t1[zw,jy]
-(372) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[y,z] t1[bw,iz] t1[xw,jy]
-(373) -1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N) t1[ab,ik] t1[cx,jk]
-(374) +1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N) t1[b,j] t1[ac,ix]
-(375) +1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N)[x,y] t1[ab,ik] t1[cy,jk]
-(376) -1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N)[x,y] t1[b,j] t1[ac,iy]
-(377) -1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N)[xy,zw] t1[ab,iz] t1[cw,jy]
-(378) +1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N)[y,z] t1[ab,ix] t1[cz,jy]
-(379) -1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N)[y,z] t1[ab,iz] t1[cx,jy]
-(380) +1 bra[a,i] ket[x,j] rdm(M,N) hcore[j,b] t1[ab,ix]
-(381) +1 bra[a,i] ket[x,j] rdm(M,N) hcore[j,y] t1[ay,ix]
-(382) -1/2 bra[a,i] ket[x,j] rdm(M,N) hcore[x,y] t1[ab,ik] t1[by,jk]
-(383) +1/2 bra[a,i] ket[x,j] rdm(M,N) hcore[x,y] t1[az,ik] t1[yz,jk]
-(384) -1/2 bra[a,i] ket[x,j] rdm(M,N) hcore[x,y] t1[az,iy] t1[z,j]
-(385) -1/2 bra[a,i] ket[x,j] rdm(M,N) hcore[x,y] t1[b,j] t1[ab,iy]
-(386) +1 bra[a,i] ket[x,j] rdm(M,N) hcore[y,z] t1[ay,ik] t1[xz,jk]
-(387) +1 bra[a,i] ket[x,j] rdm(M,N) hcore[y,z] t1[ay,ix] t1[z,j]
-(388) +1 bra[a,i] ket[x,j] rdm(M,N) t1[a,k] eri[jk,ix]
-(389) +1 bra[a,i] ket[x,j] rdm(M,N) t1[a,y] eri[ix,jy]
-(390) -1 bra[a,i] ket[x,j] rdm(M,N) t1[ab,ik] eri[jk,bx]
-(391) +1 bra[a,i] ket[x,j] rdm(M,N) t1[ab,kx] eri[jk,ib]
-(392) +1/2 bra[a,i] ket[x,j] rdm(M,N) t1[ay,ik] t1[zw,jk] eri[xy,zw]
-(393) +1 bra[a,i] ket[x,j] rdm(M,N) t1[ay,ik] eri[jk,xy]
-(394) +1 bra[a,i] ket[x,j] rdm(M,N) t1[ay,kx] eri[jk,iy]
-(395) -1 bra[a,i] ket[x,j] rdm(M,N) t1[b,i] eri[ja,bx]
-(396) +1 bra[a,i] ket[x,j] rdm(M,N) t1[b,j] eri[ix,ab]
-(397) -1 bra[a,i] ket[x,j] rdm(M,N) t1[b,x] eri[ja,ib]
-(398) -1/2 bra[a,i] ket[x,j] rdm(M,N) t1[bc,ix] eri[ja,bc]
-(399) -1 bra[a,i] ket[x,j] rdm(M,N) t1[bx,jk] eri[ik,ab]
-(400) -1 bra[a,i] ket[x,j] rdm(M,N) t1[by,ix] eri[ja,by]
-(401) +1 bra[a,i] ket[x,j] rdm(M,N) t1[x,k] eri[ik,ja]
-(402) +1 bra[a,i] ket[x,j] rdm(M,N) t1[xy,jk] eri[ik,ay]
-(403) +1 bra[a,i] ket[x,j] rdm(M,N) t1[y,i] eri[ja,xy]
-(404) +1 bra[a,i] ket[x,j] rdm(M,N) t1[y,j] eri[ix,ay]
-(405) -1/2 bra[a,i] ket[x,j] rdm(M,N) t1[yz,ix] eri[ja,yz]
-(406) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[j,b] t1[ab,iy]
-(407) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[j,z] t1[az,iy]
-(408) +1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[y,z] t1[ab,ik] t1[bz,jk]
-(409) -1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[y,z] t1[aw,ik] t1[zw,jk]
-(410) +1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[y,z] t1[aw,iz] t1[w,j]
-(411) +1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[y,z] t1[b,j] t1[ab,iz]
-(412) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[z,w] t1[az,ik] t1[yw,jk]
-(413) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[z,w] t1[az,iy] t1[w,j]
-(414) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[a,k] eri[jk,iy]
-(415) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[a,z] eri[iy,jz]
-(416) +1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[ab,ik] eri[jk,by]
-(417) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[ab,ky] eri[jk,ib]
-(418) -1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[az,ik] t1[wu,jk] eri[yz,wu]
-(419) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[az,ik] eri[jk,yz]
-(420) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[az,ky] eri[jk,iz]
-(421) +1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[b,i] eri[ja,by]
-(422) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[b,j] eri[iy,ab]
-(423) +1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[b,y] eri[ja,ib]
-(424) +1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[bc,iy] eri[ja,bc]
-(425) +1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[by,jk] eri[ik,ab]
-(426) +1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[bz,iy] eri[ja,bz]
-(427) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[y,k] eri[ik,ja]
-(428) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[yz,jk] eri[ik,az]
-(429) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[z,i] eri[ja,yz]
-(430) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[z,j] eri[iy,az]
-(431) +1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[zw,iy] eri[ja,zw]
-(432) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[y,u] t1[ab,iz] t1[bw,ju]
-(433) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[y,u] t1[au,ik] t1[zw,jk]
-(434) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[y,u] t1[au,iv] t1[zw,jv]
-(435) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[y,u] t1[av,iz] t1[wv,ju]
-(436) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[z,u] t1[ab,iw] t1[bu,jy]
-(437) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[z,u] t1[ab,iu] t1[bw,jy]
-(438) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[z,u] t1[ay,ik] t1[wu,jk]
-(439) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[z,u] t1[ay,iv] t1[wu,jv]
-(440) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[z,u] t1[av,iw] t1[uv,jy]
-(441) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[z,u] t1[av,iu] t1[wv,jy]
-(442) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[u,v] t1[ay,iu] t1[zw,jv]
-(443) +1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[u,v] t1[au,iz] t1[wv,jy]
-(444) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ab,ik] t1[bu,jk] eri[yu,zw]
-(445) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ab,iz] eri[jy,bw]
-(446) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ab,iu] t1[bv,jy] eri[zw,uv]
-(447) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ab,zw] eri[ib,jy]
-(448) +1/8 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,ik] t1[uv,jk] eri[zw,uv]
-(449) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,ik] eri[jk,zw]
-(450) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,iu] t1[v,j] eri[zw,uv]
-(451) +1/8 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,iu] t1[vX,ju] eri[zw,vX]
-(452) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,iu] eri[ju,zw]
-(453) +1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,kz] eri[jk,iw]
-(454) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,zu] eri[iw,ju]
-(455) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,ik] t1[zv,jk] eri[yv,wu]
-(456) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,ik] t1[uv,jk] eri[yv,zw]
-(457) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,iz] t1[v,j] eri[yv,wu]
-(458) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,iz] t1[vX,jy] eri[wu,vX]
-(459) +1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,iz] eri[jy,wu]
-(460) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,iv] t1[u,j] eri[yv,zw]
-(461) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,iv] t1[uX,jy] eri[zw,vX]
-(462) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,zw] eri[iu,jy]
-(463) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[b,j] t1[ab,iu] eri[yu,zw]
-(464) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[by,iz] eri[ja,bw]
-(465) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[by,zw] eri[ja,ib]
-(466) +1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[bz,jy] eri[iw,ab]
-(467) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[yu,iz] eri[ja,wu]
-(468) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[zw,jk] eri[ik,ay]
-(469) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[zw,ju] eri[iu,ay]
-(470) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[zw,ky] eri[ik,ja]
-(471) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[zu,jy] eri[iw,au]
-(472) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ab,iw] t1[bu,jX] eri[yz,vX]
-(473) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ab,iw] t1[bX,jy] eri[zX,uv]
-(474) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ab,iX] t1[bw,jy] eri[zX,uv]
-(475) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ay,ik] t1[wX,jk] eri[zX,uv]
-(476) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ay,iX] t1[wu,jY] eri[zX,vY]
-(477) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ay,iX] t1[wY,jz] eri[uv,XY]
-(478) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ay,iX] t1[wY,jX] eri[zY,uv]
-(479) -1/8 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,ik] t1[wu,jk] eri[yz,vX]
-(480) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,iw] t1[uv,jY] eri[yz,XY]
-(481) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,iw] t1[uX,jY] eri[yz,vY]
-(482) +1 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,iw] t1[uY,jy] eri[zY,vX]
-(483) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,iw] t1[XY,jy] eri[zY,uv]
-(484) -1/8 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,iY] t1[wu,jY] eri[yz,vX]
-(485) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,iY] t1[wX,jy] eri[zY,uv]
-(486) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[x,w] t1[ab,iz] t1[bw,jy]
-(487) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[x,w] t1[ab,iw] t1[bz,jy]
-(488) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[x,w] t1[ay,ik] t1[zw,jk]
-(489) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[x,w] t1[ay,iu] t1[zw,ju]
-(490) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[x,w] t1[au,iz] t1[wu,jy]
-(491) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[x,w] t1[au,iw] t1[zu,jy]
-(492) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[y,w] t1[ab,ix] t1[bz,jw]
-(493) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[y,w] t1[ab,iz] t1[bx,jw]
-(494) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[y,w] t1[aw,ik] t1[xz,jk]
-(495) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[y,w] t1[aw,iu] t1[xz,ju]
-(496) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[y,w] t1[au,ix] t1[zu,jw]
-(497) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[y,w] t1[au,iz] t1[xu,jw]
-(498) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[z,w] t1[ab,ix] t1[bw,jy]
-(499) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[z,w] t1[ab,iw] t1[bx,jy]
-(500) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[z,w] t1[ay,ik] t1[xw,jk]
-(501) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[z,w] t1[ay,iu] t1[xw,ju]
-(502) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[z,w] t1[au,ix] t1[wu,jy]
-(503) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[z,w] t1[au,iw] t1[xu,jy]
-(504) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[w,u] t1[ay,iw] t1[xz,ju]
-(505) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[w,u] t1[aw,ix] t1[zu,jy]
-(506) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[w,u] t1[aw,iz] t1[xu,jy]
-(507) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ab,ik] t1[bw,jk] eri[xz,yw]
-(508) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ab,ix] eri[jy,bz]
-(509) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ab,iz] eri[jy,bx]
-(510) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ab,iw] t1[bu,jy] eri[xz,wu]
-(511) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ab,xz] eri[ib,jy]
-(512) -1/4 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,ik] t1[wu,jk] eri[xz,wu]
-(513) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,ik] eri[jk,xz]
-(514) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,iw] t1[u,j] eri[xz,wu]
-(515) -1/4 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,iw] t1[uv,jw] eri[xz,uv]
-(516) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,iw] eri[jw,xz]
-(517) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,kx] eri[jk,iz]
-(518) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,kz] eri[jk,ix]
-(519) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,xw] eri[iz,jw]
-(520) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,zw] eri[ix,jw]
-(521) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,ik] t1[xu,jk] eri[yu,zw]
-(522) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,ik] t1[zu,jk] eri[xw,yu]
-(523) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,ik] t1[wu,jk] eri[xz,yu]
-(524) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,ix] t1[u,j] eri[yu,zw]
-(525) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,ix] t1[uv,jy] eri[zw,uv]
-(526) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,ix] eri[jy,zw]
-(527) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,iz] t1[u,j] eri[xw,yu]
-(528) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,iz] t1[uv,jy] eri[xw,uv]
-(529) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,iz] eri[jy,xw]
-(530) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,iu] t1[w,j] eri[xz,yu]
-(531) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,iu] t1[wv,jy] eri[xz,uv]
-(532) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,xz] eri[iw,jy]
-(533) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[b,j] t1[ab,iw] eri[xz,yw]
-(534) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[bx,jy] eri[iz,ab]
-(535) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[by,ix] eri[ja,bz]
-(536) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[by,iz] eri[ja,bx]
-(537) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[by,xz] eri[ja,ib]
-(538) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[bz,jy] eri[ix,ab]
-(539) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[xz,jk] eri[ik,ay]
-(540) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[xz,jw] eri[iw,ay]
-(541) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[xz,ky] eri[ik,ja]
-(542) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[xw,jy] eri[iz,aw]
-(543) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[yw,ix] eri[ja,zw]
-(544) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[yw,iz] eri[ja,xw]
-(545) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[zw,jy] eri[ix,aw]
-(546) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,ix] t1[bw,jv] eri[yz,uv]
-(547) -1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,ix] t1[bv,jy] eri[zv,wu]
-(548) -1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,iw] t1[bx,jv] eri[yz,uv]
-(549) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,iw] t1[bu,jv] eri[xv,yz]
-(550) +1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,iw] t1[bv,jy] eri[xu,zv]
-(551) -1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,iv] t1[bx,jy] eri[zv,wu]
-(552) +1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,iv] t1[bw,jy] eri[xu,zv]
-(553) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,ik] t1[xv,jk] eri[zv,wu]
-(554) -1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,ik] t1[wv,jk] eri[xu,zv]
-(555) +1 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,iv] t1[xw,jX] eri[zv,uX]
-(556) -1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,iv] t1[xX,jz] eri[wu,vX]
-(557) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,iv] t1[xX,jv] eri[zX,wu]
-(558) +1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,iv] t1[wu,jX] eri[xX,zv]
-(559) +1 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,iv] t1[wX,jz] eri[xu,vX]
-(560) -1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,iv] t1[wX,jv] eri[xu,zX]
-(561) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,ik] t1[xw,jk] eri[yz,uv]
-(562) +1/8 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,ik] t1[wu,jk] eri[xv,yz]
-(563) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,ix] t1[wu,jX] eri[yz,vX]
-(564) -1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,ix] t1[wv,jX] eri[yz,uX]
-(565) -1 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,ix] t1[wX,jy] eri[zX,uv]
-(566) -1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,ix] t1[vX,jy] eri[zX,wu]
-(567) -1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iw] t1[xu,jX] eri[yz,vX]
-(568) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iw] t1[xv,jX] eri[yz,uX]
-(569) +1 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iw] t1[xX,jy] eri[zX,uv]
-(570) -1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iw] t1[uv,jX] eri[xX,yz]
-(571) -1 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iw] t1[uX,jy] eri[xv,zX]
-(572) +1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iw] t1[vX,jy] eri[xu,zX]
-(573) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iX] t1[xw,jX] eri[yz,uv]
-(574) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iX] t1[xv,jy] eri[zX,wu]
-(575) +1/8 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iX] t1[wu,jX] eri[xv,yz]
-(576) -1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iX] t1[wv,jy] eri[xu,zX]
+(144) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] hcore[z,u] t1[av,ju] t1[wv,jy]
+(145) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] hcore[z,u] t1[b,y] t1[ab,wu]
+(146) -1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] hcore[z,u] t2[ay,wu]
+(147) -1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] hcore[u,v] t1[au,jz] t1[wv,jy]
+(148) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[a,j] t1[u,j] eri[yu,zw]
+(149) +1/16 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[a,j] t1[uv,jy] eri[zw,uv]
+(150) +1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[a,j] eri[jy,zw]
+(151) +1/16 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[ab,jk] t1[bu,jk] eri[yu,zw]
+(152) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[ab,jz] eri[jy,bw]
+(153) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[ab,ju] t1[bv,jy] eri[zw,uv]
+(154) -1/32 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[ay,jk] t1[uv,jk] eri[zw,uv]
+(155) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[ay,jk] eri[jk,zw]
+(156) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[ay,ju] t1[v,j] eri[zw,uv]
+(157) +1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[au,jk] t1[zv,jk] eri[yv,wu]
+(158) +1/16 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[au,jk] t1[uv,jk] eri[yv,zw]
+(159) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[au,jz] t1[v,j] eri[yv,wu]
+(160) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[au,jz] t1[vX,jy] eri[wu,vX]
+(161) -1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[au,jz] eri[jy,wu]
+(162) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[au,jv] t1[u,j] eri[yv,zw]
+(163) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[au,jv] t1[uX,jy] eri[zw,vX]
+(164) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[b,j] t1[ab,ju] eri[yu,zw]
+(165) +1/16 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[b,y] t1[ab,uv] eri[zw,uv]
+(166) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[b,y] eri[ab,zw]
+(167) -1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[b,z] eri[ay,bw]
+(168) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[bc,zw] eri[bc,ay]
+(169) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[by,jz] eri[ja,bw]
+(170) -1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[bz,jy] eri[jw,ab]
+(171) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[bu,zw] eri[ay,bu]
+(172) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[y,j] eri[ja,zw]
+(173) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[yu,jz] eri[ja,wu]
+(174) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[z,j] eri[jw,ay]
+(175) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[zw,jk] eri[jk,ay]
+(176) +1/2 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t1[zu,jy] eri[jw,au]
+(177) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t2[a,u] eri[yu,zw]
+(178) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xy,zw] t2[ay,uv] eri[zw,uv]
+(179) +1/16 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[a,j] t1[wu,jX] eri[yz,vX]
+(180) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[a,j] t1[wX,jy] eri[zX,uv]
+(181) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ab,jw] t1[bu,jX] eri[yz,vX]
+(182) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ab,jw] t1[bX,jy] eri[zX,uv]
+(183) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ab,jX] t1[bw,jy] eri[zX,uv]
+(184) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ab,wu] eri[bv,yz]
+(185) -1/16 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ab,XY] t1[bw,yz] eri[uv,XY]
+(186) +1/16 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ay,jk] t1[wX,jk] eri[zX,uv]
+(187) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ay,jw] t1[X,j] eri[zX,uv]
+(188) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ay,jw] eri[jz,uv]
+(189) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[ay,jX] t1[w,j] eri[zX,uv]
+(190) +1/32 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[aX,jk] t1[wu,jk] eri[yz,vX]
+(191) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[aX,jw] t1[u,j] eri[yz,vX]
+(192) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[aX,jw] t1[uv,jY] eri[yz,XY]
+(193) -1/2 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[aX,jw] t1[uY,jy] eri[zY,vX]
+(194) +1/4 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[aX,jY] t1[wX,jy] eri[zY,uv]
+(195) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[b,y] t1[ab,wX] eri[zX,uv]
+(196) -1/16 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[b,X] t1[ab,wu] eri[yz,vX]
+(197) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[by,wu] eri[az,bv]
+(198) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[bw,yz] eri[ab,uv]
+(199) -1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[yz,jw] eri[ja,uv]
+(200) +1/4 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t1[wu,jy] eri[jv,az]
+(201) -1/4 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t2[ay,wX] eri[zX,uv]
+(202) +1/8 bra[a,i] ket[x,i] rdm(M,N)[xyz,wuv] t2[aX,wu] eri[yz,vX]
+(203) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[j,a] t1[xz,jy]
+(204) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[j,x] t1[ay,jz]
+(205) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[j,z] t1[ay,jx]
+(206) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[a,b] t1[by,xz]
+(207) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[b,y] t1[ab,xz]
+(208) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[a,j] t1[zw,jy]
+(209) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[ab,jz] t1[bw,jy]
+(210) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[ab,jw] t1[bz,jy]
+(211) -1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[ay,jk] t1[zw,jk]
+(212) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[ay,jz] t1[w,j]
+(213) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[ay,jw] t1[z,j]
+(214) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[au,jz] t1[wu,jy]
+(215) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[au,jw] t1[zu,jy]
+(216) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t1[b,y] t1[ab,zw]
+(217) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[x,w] t2[ay,zw]
+(218) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[a,j] t1[xz,jw]
+(219) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[ab,jx] t1[bz,jw]
+(220) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[ab,jz] t1[bx,jw]
+(221) +1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[aw,jk] t1[xz,jk]
+(222) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[aw,jx] t1[z,j]
+(223) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[aw,jz] t1[x,j]
+(224) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t1[b,w] t1[ab,xz]
+(225) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[y,w] t2[aw,xz]
+(226) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[a,j] t1[xw,jy]
+(227) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[ab,jx] t1[bw,jy]
+(228) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[ab,jw] t1[bx,jy]
+(229) +1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[ay,jk] t1[xw,jk]
+(230) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[ay,jx] t1[w,j]
+(231) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[ay,jw] t1[x,j]
+(232) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[au,jw] t1[xu,jy]
+(233) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t1[b,y] t1[ab,xw]
+(234) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[z,w] t2[ay,xw]
+(235) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[w,u] t1[aw,jx] t1[zu,jy]
+(236) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] hcore[w,u] t1[aw,jz] t1[xu,jy]
+(237) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[a,j] t1[w,j] eri[xz,yw]
+(238) -1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[a,j] t1[wu,jy] eri[xz,wu]
+(239) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[a,j] eri[jy,xz]
+(240) -1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ab,jk] t1[bw,jk] eri[xz,yw]
+(241) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ab,jx] eri[jy,bz]
+(242) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ab,jz] eri[jy,bx]
+(243) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ab,jw] t1[bu,jy] eri[xz,wu]
+(244) +1/8 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ay,jk] t1[wu,jk] eri[xz,wu]
+(245) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ay,jk] eri[jk,xz]
+(246) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[ay,jw] t1[u,j] eri[xz,wu]
+(247) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jk] t1[xu,jk] eri[yu,zw]
+(248) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jk] t1[zu,jk] eri[xw,yu]
+(249) -1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jk] t1[wu,jk] eri[xz,yu]
+(250) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jx] t1[u,j] eri[yu,zw]
+(251) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jx] t1[uv,jy] eri[zw,uv]
+(252) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jx] eri[jy,zw]
+(253) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jz] t1[u,j] eri[xw,yu]
+(254) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jz] t1[uv,jy] eri[xw,uv]
+(255) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,jz] eri[jy,xw]
+(256) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,ju] t1[w,j] eri[xz,yu]
+(257) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[aw,ju] t1[wv,jy] eri[xz,uv]
+(258) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[b,j] t1[ab,jw] eri[xz,yw]
+(259) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[b,x] eri[ay,bz]
+(260) -1/4 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[b,y] t1[ab,wu] eri[xz,wu]
+(261) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[b,y] eri[ab,xz]
+(262) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[b,z] eri[ay,bx]
+(263) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[bc,xz] eri[bc,ay]
+(264) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[bx,jy] eri[jz,ab]
+(265) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[by,jx] eri[ja,bz]
+(266) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[by,jz] eri[ja,bx]
+(267) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[bz,jy] eri[jx,ab]
+(268) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[bw,xz] eri[ay,bw]
+(269) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[x,j] eri[jz,ay]
+(270) +1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[xz,jk] eri[jk,ay]
+(271) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[xw,jy] eri[jz,aw]
+(272) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[y,j] eri[ja,xz]
+(273) -1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[yw,jx] eri[ja,zw]
+(274) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[yw,jz] eri[ja,xw]
+(275) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[z,j] eri[jx,ay]
+(276) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t1[zw,jy] eri[jx,aw]
+(277) +1 bra[a,i] ket[x,i] rdm(M,N)[y,z] t2[a,w] eri[xz,yw]
+(278) -1/2 bra[a,i] ket[x,i] rdm(M,N)[y,z] t2[ay,wu] eri[xz,wu]
+(279) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] hcore[x,y] t1[av,jw] t1[uv,jz]
+(280) +1/8 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] hcore[x,v] t1[ab,wu] t1[bv,yz]
+(281) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] hcore[x,v] t1[ab,wv] t1[bu,yz]
+(282) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] hcore[x,v] t1[ay,jw] t1[uv,jz]
+(283) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] hcore[x,v] t1[ay,jv] t1[wu,jz]
+(284) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] hcore[y,v] t1[av,jx] t1[wu,jz]
+(285) -1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] hcore[y,v] t1[av,jw] t1[xu,jz]
+(286) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] hcore[w,v] t1[ab,xv] t1[bu,yz]
+(287) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] hcore[w,v] t1[ab,uv] t1[bx,yz]
+(288) +1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] hcore[w,v] t1[ay,jv] t1[xu,jz]
+(289) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[a,j] t1[xw,jv] eri[yz,uv]
+(290) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[a,j] t1[xv,jy] eri[zv,wu]
+(291) -1/8 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[a,j] t1[wu,jv] eri[xv,yz]
+(292) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[a,j] t1[wv,jy] eri[xu,zv]
+(293) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jx] t1[bw,jv] eri[yz,uv]
+(294) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jx] t1[bv,jy] eri[zv,wu]
+(295) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jw] t1[bx,jv] eri[yz,uv]
+(296) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jw] t1[bu,jv] eri[xv,yz]
+(297) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jw] t1[bv,jy] eri[xu,zv]
+(298) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jv] t1[bx,jy] eri[zv,wu]
+(299) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,jv] t1[bw,jy] eri[xu,zv]
+(300) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,xw] eri[bu,yz]
+(301) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,xv] t1[bX,yz] eri[wu,vX]
+(302) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,wu] eri[bx,yz]
+(303) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,wv] t1[bX,yz] eri[xu,vX]
+(304) -1/8 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,vX] t1[bx,yz] eri[wu,vX]
+(305) +1/8 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ab,vX] t1[bw,yz] eri[xu,vX]
+(306) -1/8 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jk] t1[xv,jk] eri[zv,wu]
+(307) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jk] t1[wv,jk] eri[xu,zv]
+(308) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jx] t1[v,j] eri[zv,wu]
+(309) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jx] eri[jz,wu]
+(310) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jw] t1[v,j] eri[xu,zv]
+(311) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jw] t1[vX,jz] eri[xu,vX]
+(312) -1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jw] eri[jz,xu]
+(313) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jv] t1[x,j] eri[zv,wu]
+(314) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jv] t1[xX,jz] eri[wu,vX]
+(315) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jv] t1[w,j] eri[xu,zv]
+(316) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[ay,jv] t1[wX,jz] eri[xu,vX]
+(317) -1/8 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jk] t1[xw,jk] eri[yz,uv]
+(318) -1/16 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jk] t1[wu,jk] eri[xv,yz]
+(319) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jx] t1[w,j] eri[yz,uv]
+(320) +1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jx] t1[wX,jy] eri[zX,uv]
+(321) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jw] t1[x,j] eri[yz,uv]
+(322) -1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jw] t1[xX,jy] eri[zX,uv]
+(323) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jw] t1[u,j] eri[xv,yz]
+(324) +1/8 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jw] t1[uv,jX] eri[xX,yz]
+(325) +1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jw] t1[uX,jy] eri[xv,zX]
+(326) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jw] t1[vX,jy] eri[xu,zX]
+(327) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jX] t1[xv,jy] eri[zX,wu]
+(328) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[av,jX] t1[wv,jy] eri[xu,zX]
+(329) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[b,y] t1[ab,xv] eri[zv,wu]
+(330) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[b,y] t1[ab,wv] eri[xu,zv]
+(331) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[b,v] t1[ab,xw] eri[yz,uv]
+(332) +1/8 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[b,v] t1[ab,wu] eri[xv,yz]
+(333) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[bx,yz] eri[ab,wu]
+(334) +1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[by,xw] eri[az,bu]
+(335) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[by,wu] eri[az,bx]
+(336) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[bw,yz] eri[ab,xu]
+(337) -1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[xw,jy] eri[ju,az]
+(338) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[yz,jx] eri[ja,wu]
+(339) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[yz,jw] eri[ja,xu]
+(340) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t1[wu,jy] eri[jx,az]
+(341) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t2[ay,xv] eri[zv,wu]
+(342) -1 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t2[ay,wv] eri[xu,zv]
+(343) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t2[av,xw] eri[yz,uv]
+(344) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yz,wu] t2[av,wu] eri[xv,yz]
+(345) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yzw,uvX] t1[ab,xY] t1[bu,yz] eri[wY,vX]
+(346) -1/8 bra[a,i] ket[x,i] rdm(M,N)[yzw,uvX] t1[ab,uv] t1[bX,yY] eri[xY,zw]
+(347) -1/8 bra[a,i] ket[x,i] rdm(M,N)[yzw,uvX] t1[ab,uv] t1[bY,yz] eri[xX,wY]
+(348) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yzw,uvX] t1[ab,uY] t1[bx,yz] eri[wY,vX]
+(349) -1/4 bra[a,i] ket[x,i] rdm(M,N)[yzw,uvX] t1[ab,uY] t1[bv,yz] eri[xX,wY]
+(350) -1/8 bra[a,i] ket[x,i] rdm(M,N)[yzw,uvX] t1[ay,ju] t1[vX,jY] eri[xY,zw]
+(351) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yzw,uvX] t1[ay,ju] t1[vY,jz] eri[xX,wY]
+(352) +1/2 bra[a,i] ket[x,i] rdm(M,N)[yzw,uvX] t1[ay,jY] t1[xu,jz] eri[wY,vX]
+(353) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yzw,uvX] t1[ay,jY] t1[uv,jz] eri[xX,wY]
+(354) +1/4 bra[a,i] ket[x,i] rdm(M,N)[yzw,uvX] t1[aY,jx] t1[uv,jy] eri[zw,XY]
+(355) -1/2 bra[a,i] ket[x,i] rdm(M,N)[yzw,uvX] t1[aY,ju] t1[xv,jy] eri[zw,XY]
+(356) +1/8 bra[a,i] ket[x,i] rdm(M,N)[yzw,uvX] t1[aY,ju] t1[vY,jy] eri[xX,zw]
+(357) -1/16 bra[a,i] ket[x,i] t1[ab,yz] t1[bw,uv] <M| x+ (H_act - E_act) u+ v+ y z w |N>
+(358) -1/4 bra[a,i] ket[x,i] t1[ab,yz] t1[bw,uv] <M| x+ u+ v+ y w (H_act - E_act) z |N>
+(359) -1/8 bra[a,i] ket[x,i] t1[ay,jz] t1[wu,jv] <M| x+ (H_act - E_act) y+ v+ z w u |N>
+(360) +1/4 bra[a,i] ket[x,i] t1[ay,jz] t1[wu,jv] <M| x+ y+ v+ w u (H_act - E_act) z |N>
+(361) +1/4 bra[a,i] ket[x,i] t1[ay,jz] t1[wu,jv] <M| y+ (H_act - E_act) x+ v+ z w u |N>
+(362) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N) t1[ab,kl] t1[bx,jl]
+(363) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N) t1[ay,kl] t1[xy,jl]
+(364) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N) t1[ay,kx] t1[y,j]
+(365) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N) t1[b,j] t1[ab,kx]
+(366) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[x,y] t1[ab,kl] t1[by,jl]
+(367) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[x,y] t1[az,kl] t1[yz,jl]
+(368) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[x,y] t1[az,ky] t1[z,j]
+(369) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[x,y] t1[b,j] t1[ab,ky]
+(370) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[xy,zw] t1[ab,kz] t1[bw,jy]
+(371) -1/4 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[xy,zw] t1[ay,kl] t1[zw,jl]
+(372) -1/4 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[xy,zw] t1[ay,ku] t1[zw,ju]
+(373) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[xy,zw] t1[au,kz] t1[wu,jy]
+(374) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[y,z] t1[ab,kx] t1[bz,jy]
+(375) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[y,z] t1[ab,kz] t1[bx,jy]
+(376) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[y,z] t1[ay,kl] t1[xz,jl]
+(377) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[y,z] t1[ay,kw] t1[xz,jw]
+(378) +1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[y,z] t1[aw,kx] t1[zw,jy]
+(379) -1/2 bra[a,i] ket[x,j] fock[i,k] rdm(M,N)[y,z] t1[aw,kz] t1[xw,jy]
+(380) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N) t1[ab,il] t1[bx,kl]
+(381) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N) t1[ay,il] t1[xy,kl]
+(382) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N) t1[ay,ix] t1[y,k]
+(383) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N) t1[b,k] t1[ab,ix]
+(384) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[x,y] t1[ab,il] t1[by,kl]
+(385) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[x,y] t1[az,il] t1[yz,kl]
+(386) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[x,y] t1[az,iy] t1[z,k]
+(387) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[x,y] t1[b,k] t1[ab,iy]
+(388) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[xy,zw] t1[ab,iz] t1[bw,ky]
+(389) -1/4 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[xy,zw] t1[ay,il] t1[zw,kl]
+(390) -1/4 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[xy,zw] t1[ay,iu] t1[zw,ku]
+(391) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[xy,zw] t1[au,iz] t1[wu,ky]
+(392) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[y,z] t1[ab,ix] t1[bz,ky]
+(393) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[y,z] t1[ab,iz] t1[bx,ky]
+(394) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[y,z] t1[ay,il] t1[xz,kl]
+(395) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[y,z] t1[ay,iw] t1[xz,kw]
+(396) +1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[y,z] t1[aw,ix] t1[zw,ky]
+(397) -1/2 bra[a,i] ket[x,j] fock[j,k] rdm(M,N)[y,z] t1[aw,iz] t1[xw,ky]
+(398) +1 bra[a,i] ket[x,j] fock[k,l] rdm(M,N) t1[ab,ik] t1[bx,jl]
+(399) -1 bra[a,i] ket[x,j] fock[k,l] rdm(M,N) t1[ay,ik] t1[xy,jl]
+(400) -1 bra[a,i] ket[x,j] fock[k,l] rdm(M,N)[x,y] t1[ab,ik] t1[by,jl]
+(401) +1 bra[a,i] ket[x,j] fock[k,l] rdm(M,N)[x,y] t1[az,ik] t1[yz,jl]
+(402) -1/2 bra[a,i] ket[x,j] fock[k,l] rdm(M,N)[xy,zw] t1[ay,ik] t1[zw,jl]
+(403) +1 bra[a,i] ket[x,j] fock[k,l] rdm(M,N)[y,z] t1[ay,ik] t1[xz,jl]
+(404) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N) t1[bc,ik] t1[cx,jk]
+(405) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N) t1[by,ik] t1[xy,jk]
+(406) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N) t1[by,ix] t1[y,j]
+(407) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N) t1[c,j] t1[bc,ix]
+(408) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[x,y] t1[bc,ik] t1[cy,jk]
+(409) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[x,y] t1[bz,ik] t1[yz,jk]
+(410) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[x,y] t1[bz,iy] t1[z,j]
+(411) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[x,y] t1[c,j] t1[bc,iy]
+(412) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[xy,zw] t1[bc,iz] t1[cw,jy]
+(413) +1/4 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[xy,zw] t1[by,ik] t1[zw,jk]
+(414) +1/4 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[xy,zw] t1[by,iu] t1[zw,ju]
+(415) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[xy,zw] t1[bu,iz] t1[wu,jy]
+(416) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[y,z] t1[bc,ix] t1[cz,jy]
+(417) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[y,z] t1[bc,iz] t1[cx,jy]
+(418) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[y,z] t1[by,ik] t1[xz,jk]
+(419) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[y,z] t1[by,iw] t1[xz,jw]
+(420) -1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[y,z] t1[bw,ix] t1[zw,jy]
+(421) +1/2 bra[a,i] ket[x,j] fock[a,b] rdm(M,N)[y,z] t1[bw,iz] t1[xw,jy]
+(422) -1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N) t1[ab,ik] t1[cx,jk]
+(423) +1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N) t1[b,j] t1[ac,ix]
+(424) +1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N)[x,y] t1[ab,ik] t1[cy,jk]
+(425) -1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N)[x,y] t1[b,j] t1[ac,iy]
+(426) -1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N)[xy,zw] t1[ab,iz] t1[cw,jy]
+(427) +1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N)[y,z] t1[ab,ix] t1[cz,jy]
+(428) -1 bra[a,i] ket[x,j] fock[b,c] rdm(M,N)[y,z] t1[ab,iz] t1[cx,jy]
+(429) +1 bra[a,i] ket[x,j] rdm(M,N) hcore[j,b] t1[ab,ix]
+(430) +1 bra[a,i] ket[x,j] rdm(M,N) hcore[j,y] t1[ay,ix]
+(431) -1/2 bra[a,i] ket[x,j] rdm(M,N) hcore[x,y] t1[ab,ik] t1[by,jk]
+(432) +1/2 bra[a,i] ket[x,j] rdm(M,N) hcore[x,y] t1[az,ik] t1[yz,jk]
+(433) -1/2 bra[a,i] ket[x,j] rdm(M,N) hcore[x,y] t1[az,iy] t1[z,j]
+(434) -1/2 bra[a,i] ket[x,j] rdm(M,N) hcore[x,y] t1[b,j] t1[ab,iy]
+(435) +1 bra[a,i] ket[x,j] rdm(M,N) hcore[y,z] t1[ay,ik] t1[xz,jk]
+(436) +1 bra[a,i] ket[x,j] rdm(M,N) hcore[y,z] t1[ay,ix] t1[z,j]
+(437) +1 bra[a,i] ket[x,j] rdm(M,N) t1[a,k] eri[jk,ix]
+(438) +1 bra[a,i] ket[x,j] rdm(M,N) t1[a,y] eri[ix,jy]
+(439) -1 bra[a,i] ket[x,j] rdm(M,N) t1[ab,ik] eri[jk,bx]
+(440) +1 bra[a,i] ket[x,j] rdm(M,N) t1[ab,kx] eri[jk,ib]
+(441) +1/2 bra[a,i] ket[x,j] rdm(M,N) t1[ay,ik] t1[zw,jk] eri[xy,zw]
+(442) +1 bra[a,i] ket[x,j] rdm(M,N) t1[ay,ik] eri[jk,xy]
+(443) +1 bra[a,i] ket[x,j] rdm(M,N) t1[ay,kx] eri[jk,iy]
+(444) -1 bra[a,i] ket[x,j] rdm(M,N) t1[b,i] eri[ja,bx]
+(445) +1 bra[a,i] ket[x,j] rdm(M,N) t1[b,j] eri[ix,ab]
+(446) -1 bra[a,i] ket[x,j] rdm(M,N) t1[b,x] eri[ja,ib]
+(447) -1/2 bra[a,i] ket[x,j] rdm(M,N) t1[bc,ix] eri[ja,bc]
+(448) -1 bra[a,i] ket[x,j] rdm(M,N) t1[bx,jk] eri[ik,ab]
+(449) -1 bra[a,i] ket[x,j] rdm(M,N) t1[by,ix] eri[ja,by]
+(450) +1 bra[a,i] ket[x,j] rdm(M,N) t1[x,k] eri[ik,ja]
+(451) +1 bra[a,i] ket[x,j] rdm(M,N) t1[xy,jk] eri[ik,ay]
+(452) +1 bra[a,i] ket[x,j] rdm(M,N) t1[y,i] eri[ja,xy]
+(453) +1 bra[a,i] ket[x,j] rdm(M,N) t1[y,j] eri[ix,ay]
+(454) -1/2 bra[a,i] ket[x,j] rdm(M,N) t1[yz,ix] eri[ja,yz]
+(455) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[j,b] t1[ab,iy]
+(456) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[j,z] t1[az,iy]
+(457) +1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[y,z] t1[ab,ik] t1[bz,jk]
+(458) -1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[y,z] t1[aw,ik] t1[zw,jk]
+(459) +1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[y,z] t1[aw,iz] t1[w,j]
+(460) +1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[y,z] t1[b,j] t1[ab,iz]
+(461) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[z,w] t1[az,ik] t1[yw,jk]
+(462) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] hcore[z,w] t1[az,iy] t1[w,j]
+(463) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[a,k] eri[jk,iy]
+(464) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[a,z] eri[iy,jz]
+(465) +1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[ab,ik] eri[jk,by]
+(466) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[ab,ky] eri[jk,ib]
+(467) -1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[az,ik] t1[wu,jk] eri[yz,wu]
+(468) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[az,ik] eri[jk,yz]
+(469) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[az,ky] eri[jk,iz]
+(470) +1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[b,i] eri[ja,by]
+(471) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[b,j] eri[iy,ab]
+(472) +1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[b,y] eri[ja,ib]
+(473) +1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[bc,iy] eri[ja,bc]
+(474) +1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[by,jk] eri[ik,ab]
+(475) +1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[bz,iy] eri[ja,bz]
+(476) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[y,k] eri[ik,ja]
+(477) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[yz,jk] eri[ik,az]
+(478) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[z,i] eri[ja,yz]
+(479) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[z,j] eri[iy,az]
+(480) +1/2 bra[a,i] ket[x,j] rdm(M,N)[x,y] t1[zw,iy] eri[ja,zw]
+(481) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[y,u] t1[ab,iz] t1[bw,ju]
+(482) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[y,u] t1[au,ik] t1[zw,jk]
+(483) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[y,u] t1[au,iv] t1[zw,jv]
+(484) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[y,u] t1[av,iz] t1[wv,ju]
+(485) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[z,u] t1[ab,iw] t1[bu,jy]
+(486) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[z,u] t1[ab,iu] t1[bw,jy]
+(487) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[z,u] t1[ay,ik] t1[wu,jk]
+(488) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[z,u] t1[ay,iv] t1[wu,jv]
+(489) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[z,u] t1[av,iw] t1[uv,jy]
+(490) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[z,u] t1[av,iu] t1[wv,jy]
+(491) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[u,v] t1[ay,iu] t1[zw,jv]
+(492) +1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] hcore[u,v] t1[au,iz] t1[wv,jy]
+(493) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ab,ik] t1[bu,jk] eri[yu,zw]
+(494) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ab,iz] eri[jy,bw]
+(495) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ab,iu] t1[bv,jy] eri[zw,uv]
+(496) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ab,zw] eri[ib,jy]
+(497) +1/8 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,ik] t1[uv,jk] eri[zw,uv]
+(498) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,ik] eri[jk,zw]
+(499) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,iu] t1[v,j] eri[zw,uv]
+(500) +1/8 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,iu] t1[vX,ju] eri[zw,vX]
+(501) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,iu] eri[ju,zw]
+(502) +1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,kz] eri[jk,iw]
+(503) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[ay,zu] eri[iw,ju]
+(504) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,ik] t1[zv,jk] eri[yv,wu]
+(505) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,ik] t1[uv,jk] eri[yv,zw]
+(506) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,iz] t1[v,j] eri[yv,wu]
+(507) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,iz] t1[vX,jy] eri[wu,vX]
+(508) +1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,iz] eri[jy,wu]
+(509) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,iv] t1[u,j] eri[yv,zw]
+(510) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,iv] t1[uX,jy] eri[zw,vX]
+(511) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[au,zw] eri[iu,jy]
+(512) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[b,j] t1[ab,iu] eri[yu,zw]
+(513) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[by,iz] eri[ja,bw]
+(514) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[by,zw] eri[ja,ib]
+(515) +1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[bz,jy] eri[iw,ab]
+(516) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[yu,iz] eri[ja,wu]
+(517) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[zw,jk] eri[ik,ay]
+(518) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[zw,ju] eri[iu,ay]
+(519) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[zw,ky] eri[ik,ja]
+(520) -1 bra[a,i] ket[x,j] rdm(M,N)[xy,zw] t1[zu,jy] eri[iw,au]
+(521) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ab,iw] t1[bu,jX] eri[yz,vX]
+(522) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ab,iw] t1[bX,jy] eri[zX,uv]
+(523) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ab,iX] t1[bw,jy] eri[zX,uv]
+(524) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ay,ik] t1[wX,jk] eri[zX,uv]
+(525) -1/2 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ay,iX] t1[wu,jY] eri[zX,vY]
+(526) +1/2 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ay,iX] t1[wY,jz] eri[uv,XY]
+(527) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[ay,iX] t1[wY,jX] eri[zY,uv]
+(528) -1/8 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,ik] t1[wu,jk] eri[yz,vX]
+(529) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,iw] t1[uv,jY] eri[yz,XY]
+(530) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,iw] t1[uX,jY] eri[yz,vY]
+(531) +1 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,iw] t1[uY,jy] eri[zY,vX]
+(532) +1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,iw] t1[XY,jy] eri[zY,uv]
+(533) -1/8 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,iY] t1[wu,jY] eri[yz,vX]
+(534) -1/4 bra[a,i] ket[x,j] rdm(M,N)[xyz,wuv] t1[aX,iY] t1[wX,jy] eri[zY,uv]
+(535) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[x,w] t1[ab,iz] t1[bw,jy]
+(536) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[x,w] t1[ab,iw] t1[bz,jy]
+(537) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[x,w] t1[ay,ik] t1[zw,jk]
+(538) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[x,w] t1[ay,iu] t1[zw,ju]
+(539) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[x,w] t1[au,iz] t1[wu,jy]
+(540) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[x,w] t1[au,iw] t1[zu,jy]
+(541) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[y,w] t1[ab,ix] t1[bz,jw]
+(542) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[y,w] t1[ab,iz] t1[bx,jw]
+(543) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[y,w] t1[aw,ik] t1[xz,jk]
+(544) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[y,w] t1[aw,iu] t1[xz,ju]
+(545) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[y,w] t1[au,ix] t1[zu,jw]
+(546) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[y,w] t1[au,iz] t1[xu,jw]
+(547) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[z,w] t1[ab,ix] t1[bw,jy]
+(548) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[z,w] t1[ab,iw] t1[bx,jy]
+(549) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[z,w] t1[ay,ik] t1[xw,jk]
+(550) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[z,w] t1[ay,iu] t1[xw,ju]
+(551) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[z,w] t1[au,ix] t1[wu,jy]
+(552) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[z,w] t1[au,iw] t1[xu,jy]
+(553) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[w,u] t1[ay,iw] t1[xz,ju]
+(554) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[w,u] t1[aw,ix] t1[zu,jy]
+(555) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] hcore[w,u] t1[aw,iz] t1[xu,jy]
+(556) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ab,ik] t1[bw,jk] eri[xz,yw]
+(557) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ab,ix] eri[jy,bz]
+(558) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ab,iz] eri[jy,bx]
+(559) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ab,iw] t1[bu,jy] eri[xz,wu]
+(560) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ab,xz] eri[ib,jy]
+(561) -1/4 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,ik] t1[wu,jk] eri[xz,wu]
+(562) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,ik] eri[jk,xz]
+(563) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,iw] t1[u,j] eri[xz,wu]
+(564) -1/4 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,iw] t1[uv,jw] eri[xz,uv]
+(565) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,iw] eri[jw,xz]
+(566) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,kx] eri[jk,iz]
+(567) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,kz] eri[jk,ix]
+(568) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,xw] eri[iz,jw]
+(569) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[ay,zw] eri[ix,jw]
+(570) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,ik] t1[xu,jk] eri[yu,zw]
+(571) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,ik] t1[zu,jk] eri[xw,yu]
+(572) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,ik] t1[wu,jk] eri[xz,yu]
+(573) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,ix] t1[u,j] eri[yu,zw]
+(574) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,ix] t1[uv,jy] eri[zw,uv]
+(575) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,ix] eri[jy,zw]
+(576) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,iz] t1[u,j] eri[xw,yu]
+(577) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,iz] t1[uv,jy] eri[xw,uv]
+(578) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,iz] eri[jy,xw]
+(579) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,iu] t1[w,j] eri[xz,yu]
+(580) -1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,iu] t1[wv,jy] eri[xz,uv]
+(581) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[aw,xz] eri[iw,jy]
+(582) +1/2 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[b,j] t1[ab,iw] eri[xz,yw]
+(583) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[bx,jy] eri[iz,ab]
+(584) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[by,ix] eri[ja,bz]
+(585) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[by,iz] eri[ja,bx]
+(586) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[by,xz] eri[ja,ib]
+(587) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[bz,jy] eri[ix,ab]
+(588) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[xz,jk] eri[ik,ay]
+(589) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[xz,jw] eri[iw,ay]
+(590) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[xz,ky] eri[ik,ja]
+(591) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[xw,jy] eri[iz,aw]
+(592) +1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[yw,ix] eri[ja,zw]
+(593) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[yw,iz] eri[ja,xw]
+(594) -1 bra[a,i] ket[x,j] rdm(M,N)[y,z] t1[zw,jy] eri[ix,aw]
+(595) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,ix] t1[bw,jv] eri[yz,uv]
+(596) -1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,ix] t1[bv,jy] eri[zv,wu]
+(597) -1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,iw] t1[bx,jv] eri[yz,uv]
+(598) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,iw] t1[bu,jv] eri[xv,yz]
+(599) +1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,iw] t1[bv,jy] eri[xu,zv]
+(600) -1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,iv] t1[bx,jy] eri[zv,wu]
+(601) +1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ab,iv] t1[bw,jy] eri[xu,zv]
+(602) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,ik] t1[xv,jk] eri[zv,wu]
+(603) -1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,ik] t1[wv,jk] eri[xu,zv]
+(604) +1 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,iv] t1[xw,jX] eri[zv,uX]
+(605) -1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,iv] t1[xX,jz] eri[wu,vX]
+(606) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,iv] t1[xX,jv] eri[zX,wu]
+(607) +1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,iv] t1[wu,jX] eri[xX,zv]
+(608) +1 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,iv] t1[wX,jz] eri[xu,vX]
+(609) -1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[ay,iv] t1[wX,jv] eri[xu,zX]
+(610) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,ik] t1[xw,jk] eri[yz,uv]
+(611) +1/8 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,ik] t1[wu,jk] eri[xv,yz]
+(612) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,ix] t1[wu,jX] eri[yz,vX]
+(613) -1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,ix] t1[wv,jX] eri[yz,uX]
+(614) -1 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,ix] t1[wX,jy] eri[zX,uv]
+(615) -1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,ix] t1[vX,jy] eri[zX,wu]
+(616) -1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iw] t1[xu,jX] eri[yz,vX]
+(617) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iw] t1[xv,jX] eri[yz,uX]
+(618) +1 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iw] t1[xX,jy] eri[zX,uv]
+(619) -1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iw] t1[uv,jX] eri[xX,yz]
+(620) -1 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iw] t1[uX,jy] eri[xv,zX]
+(621) +1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iw] t1[vX,jy] eri[xu,zX]
+(622) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iX] t1[xw,jX] eri[yz,uv]
+(623) +1/4 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iX] t1[xv,jy] eri[zX,wu]
+(624) +1/8 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iX] t1[wu,jX] eri[xv,yz]
+(625) -1/2 bra[a,i] ket[x,j] rdm(M,N)[yz,wu] t1[av,iX] t1[wv,jy] eri[xu,zX]
 
-Contractions done once: 2 of act det, 2 of act ext, 7 of act ext^2, 1 of act^2, 1 of act^2 det, 11 of act^2 ext, 6 of act^2 ext^2, 1 of act^2 ext^3, 2 of act^3, 4 of act^3 ext, 3 of act^3 ext det, 8 of act^3 ext^2, 2 of act^4, 12 of act^4 ext, 1 of act^4 ext det, 1 of act^4 ext^2, 6 of act^5, 2 of act^5 det, 4 of act^5 ext, 5 of act^6, 3 of act^6 det, 4 of act^6 ext, 2 of act^7, 2 of core act, 5 of core act ext, 7 of core act ext^2, 1 of core act ext^3, 8 of core act^2, 15 of core act^2 ext, 7 of core act^2 ext^2, 5 of core act^3, 4 of core act^3 det, 16 of core act^3 ext, 24 of core act^4, 3 of core act^4 det, 6 of core act^4 ext, 15 of core act^5, 1 of core act^5 det, 6 of core act^6, 2 of core act^7, 3 of core ext, 4 of core ext^2, 1 of core^2, 5 of core^2 act, 3 of core^2 act ext, 20 of core^2 act ext^2, 1 of core^2 act ext^3, 2 of core^2 act^2, 29 of core^2 act^2 ext, 6 of core^2 act^2 ext^2, 11 of core^2 act^3, 7 of core^2 act^3 ext, 8 of core^2 act^4, 5 of core^2 ext, 1 of core^3 act, 8 of core^3 act ext, 5 of core^3 act ext^2, 3 of core^3 act^2, 7 of core^3 act^2 ext, 1 of core^3 ext, 1 of ext^2.
+Contractions done once: 2 of act det, 2 of act ext, 7 of act ext^2, 1 of act^2, 12 of act^2 ext, 5 of act^2 ext^2, 1 of act^2 ext^3, 2 of act^3, 4 of act^3 ext, 9 of act^3 ext^2, 3 of act^4, 1 of act^4 det, 13 of act^4 ext, 1 of act^4 ext^2, 6 of act^5, 1 of act^5 det, 7 of act^5 ext, 5 of act^6, 1 of act^6 det, 4 of act^6 ext, 3 of act^7, 2 of act^8, 2 of core act, 5 of core act ext, 7 of core act ext^2, 1 of core act ext^3, 9 of core act^2, 15 of core act^2 ext, 7 of core act^2 ext^2, 9 of core act^3, 12 of core act^3 ext, 27 of core act^4, 6 of core act^4 ext, 18 of core act^5, 8 of core act^6, 2 of core act^7, 3 of core ext, 4 of core ext^2, 1 of core^2, 5 of core^2 act, 3 of core^2 act ext, 20 of core^2 act ext^2, 1 of core^2 act ext^3, 3 of core^2 act^2, 24 of core^2 act^2 ext, 6 of core^2 act^2 ext^2, 11 of core^2 act^3, 9 of core^2 act^3 ext, 8 of core^2 act^4, 5 of core^2 ext, 3 of core^3 act, 7 of core^3 act ext, 5 of core^3 act ext^2, 3 of core^3 act^2, 9 of core^3 act^2 ext, 1 of core^3 ext, 1 of ext^2.
 Contractions for each vector: 1 of core act ext, 1 of core^2 act ext.
 """
 
@@ -632,796 +681,860 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_by, eri_ax_yz, eri_ia_
     t2_a_x[a,x]: the amplitudes of order 2
     t2_ax_yz[a,x,y,z]: the amplitudes of order 2
     """
-    fixed1 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 6 9 14 21-22 337
-    fixed2 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 115 142 204 413
-    fixed3 = +fixed1  # term 337
-    fixed3 -= 2 * hcore_i_x  # term 407
-    fixed3 -= 2 * fixed2  # term 413
-    fixed4 = einsum("MNxy,aziy->MNxazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 337 407 413 420 426
-    fixed5 = einsum("MNxy,axyz->MNaz", rdm_x_y, t1_ax_yz)  # act^3 ext; terms 198 520 537
-    fixed6 = einsum("MNxy,ay->MNxa", rdm_x_y, t1_a_x)  # act^2 ext; terms 107 246 423
-    fixed7 = einsum("axyz,MNxwyz->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 130 295 465
-    fixed8 = einsum("MN,ax->MNax", rdm, t1_a_x)  # act ext; terms 82 389 397
-    fixed9 = +einsum("MNax->MNxa", fixed5)  # term 537
-    fixed9 += fixed6  # term 423
-    fixed9 -= 1/2 * einsum("aMNx->MNxa", fixed7)  # term 465
-    fixed9 -= einsum("MNax->MNxa", fixed8)  # term 397
-    fixed10 = einsum("MN,ai->MNai", rdm, t1_a_i)  # core ext; terms 94-95 358 388 395-396
-    fixed11 = einsum("MNxy,axiy->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 22 56 196 204 250 518 536
-    fixed12 = +einsum("MNai->MiNa", fixed10)  # term 395
-    fixed12 += einsum("MNai->MiNa", fixed11)  # term 536
-    fixed13 = einsum("MNxy,iajx->MNyiaj", rdm_x_y, eri_ia_jx)  # core^2 act^2 ext; term 511
-    fixed14 = einsum("MN,ijka->MNijka", rdm, eri_ij_ka)  # core^3 ext; term 391
-    fixed15 = einsum("abix,bj->aixj", t1_ab_ix, t1_a_i)  # core^2 act ext^2; terms 316 320 362 385 411 463 533
-    fixed16 = einsum("axij,abjk->xibk", t1_ax_ij, t1_ab_ij)  # core^3 act ext^2; terms 313 317 355 359 444 507
-    fixed17 = +einsum("aixj->ijxa", fixed15)  # term 362
-    fixed17 -= einsum("xjai->ijxa", fixed16)  # term 359
-    fixed18 = einsum("abix,jcab->ixjc", t1_ab_ix, eri_ia_bc)  # core^2 act ext^3; terms 398 424
-    fixed19 = einsum("ai,ab->ib", t1_a_i, fock_a_b)  # core ext^2; terms 67 69 374 376
-    fixed20 = +fixed19  # term 376
-    fixed20 += hcore_i_a  # term 406
-    fixed20 -= 1/2 * einsum("ij,aj->ia", fock_i_j, t1_a_i)  # core^2 ext; term 338
-    fixed21 = +einsum("ajxi->aixj", fixed15)  # term 320
-    fixed21 -= einsum("xiaj->aixj", fixed16)  # term 317
-    fixed22 = +einsum("ai,jbax->bijx", t1_a_i, eri_ia_bx)  # core^2 act ext^2; term 421
-    fixed22 -= einsum("ixab,bj->aijx", eri_ix_ab, t1_a_i)  # core^2 act ext^2; term 422
-    fixed22 -= 1/2 * einsum("ijxa,ba->bijx", fixed17, fock_a_b)  # core^2 act ext^2; terms 359 362
-    fixed22 += 1/2 * einsum("ixja->aijx", fixed18)  # term 424
-    fixed22 -= einsum("abix,jb->aijx", t1_ab_ix, fixed20)  # core^2 act ext^2; terms 338 376 406
-    fixed22 += 1/2 * einsum("ij,akxj->aikx", fock_i_j, fixed21)  # core^3 act ext; terms 317 320
-    fixed22 += einsum("ijka,abjx->bkix", eri_ij_ka, t1_ab_ix)  # core^3 act ext^2; term 417
-    fixed23 = einsum("MNxy,iyjz->MNxijz", rdm_x_y, eri_ix_jy)  # core^2 act^3; terms 415 519
-    fixed24 = +einsum("MNxijy->MiNjxy", fixed23)  # term 519
-    fixed24 -= einsum("MNxy,izjx->MiNjzy", rdm_x_y, eri_ix_jy)  # core^2 act^3; term 532
-    fixed25 = einsum("axyz,MNwuyz->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 167 462
-    fixed26 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 294 454
-    fixed27 = +einsum("ayMNzx->MaNxyz", fixed25)  # term 462
-    fixed27 += 2 * einsum("azMNxy->MaNxyz", fixed26)  # term 454
-    fixed28 = einsum("xyij,MNzwxy->ijMNzw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; terms 43 171 285 322 364 468 562
-    fixed29 = einsum("MN,xyij->MNxyij", rdm, t1_xy_ij)  # core^2 act^2; terms 356 392 402
-    fixed30 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 54 203 235 254 318 327 360 369 412 428 488 522 539
-    fixed31 = +einsum("jiMNyx->MNxiyj", fixed28)  # term 364
-    fixed31 += 2 * einsum("MNyxji->MNxiyj", fixed29)  # term 356
-    fixed31 += 2 * einsum("MNxyji->MNxiyj", fixed30)  # term 360
-    fixed31 -= 2 * einsum("MNyxji->MNxiyj", fixed30)  # term 369
-    fixed32 = einsum("axij,ba->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 66 68 356 360 364 369 375
-    fixed33 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 70 74 357 361 365-366 370-372 377 379
-    fixed34 = +einsum("yixa->aixy", fixed33)  # term 357
-    fixed34 += 2 * einsum("ixay->aixy", eri_ix_ay)  # term 404
-    fixed35 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 27 31 78 100-101 357 401 403-404
-    fixed36 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 146 149 156 159-160 173 264 268 272 276 278 282 289 301 444 456 460 463 547 551 553 557 566 574
-    fixed37 = einsum("MNxy,yzxw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; terms 224 227 236 241-242 261 507 523 530 533
-    fixed38 = +einsum("yMNx->MNxy", fixed36)  # terms 444 460
-    fixed38 += 2 * fixed37  # terms 507 530
-    fixed39 = einsum("MNxy,ijky->MNxijk", rdm_x_y, eri_ij_kx)  # core^3 act^2; terms 414 517
-    fixed40 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; terms 1-5 313-316 331-334 349-350
-    fixed41 = einsum("xi,jiMN->xjMN", t1_x_i, fixed40)  # core^2 act; terms 1 4 333
-    fixed42 = einsum("xyzw,MNxywu->zMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 263 267 269 284 286-287 291 303 546 548 561 564 568 573
-    fixed43 = einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 108-113 216-223 408-411 498-503
-    fixed44 = einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; terms 208-215 492-497
-    fixed45 = +einsum("xMNy->MNxy", fixed36)  # terms 264 268 547 566
-    fixed45 -= einsum("yMNx->MNxy", fixed42)  # terms 263 267 546 564
-    fixed45 -= 2 * einsum("MNyx->MNxy", fixed43)  # terms 216-217 498 502
-    fixed45 += 2 * fixed44  # terms 208-209 492 496
-    fixed46 = einsum("xyiz,MNyz->xiMN", t1_xy_iz, fixed45)  # core act^3; terms 208 216 263-264 496 502 564 566
-    fixed47 = einsum("xyiz,MNzwyu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 46 65 172 266 297 324 366 443 471 559 565 571 576
-    fixed48 = einsum("xyiz,MNwuxy->izMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 265 323 365 442 469 558 563 575
-    fixed49 = +einsum("xiMNyz->MNixyz", fixed47)  # term 565
-    fixed49 += 1/4 * einsum("izMNxy->MNixyz", fixed48)  # term 563
-    fixed50 = einsum("MNxy,ixyz->MNiz", rdm_x_y, eri_ix_yz)  # core act^3; terms 226 238 526
-    fixed51 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 17 23 51 58 195 200 260 329 347 371 491 505 541 545
-    fixed52 = einsum("MNxi,yx->MNiy", fixed51, hcore_x_y)  # core act^2; terms 200 505
-    fixed53 = einsum("MNxy,zwix->MNyzwi", rdm_x_y, t1_xy_iz)  # core act^4; terms 59 225 255 330 372 490 506 525 528 531 542
-    fixed54 = einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; terms 83-90 382-387
-    fixed55 = einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; terms 234 237 521 524
-    fixed56 = +fixed54  # term 387
-    fixed56 += einsum("MNyx->MNxy", fixed55)  # term 524
-    fixed57 = einsum("ix,MN->ixMN", hcore_i_x, rdm)  # core act; terms 80-81 381
-    fixed58 = +einsum("xiMN->MNix", fixed41)  # term 333
-    fixed58 += 1/2 * einsum("xiMN->MNix", fixed46)  # terms 496 502 564 566
-    fixed58 -= 2 * einsum("xyzw,MNixyw->MNiz", eri_xy_zw, fixed49)  # core act^4; terms 563 565
-    fixed58 += 2 * fixed50  # term 526
-    fixed58 -= einsum("ij,MNxj->MNix", fock_i_j, fixed51)  # core^2 act; term 347
-    fixed58 += 2 * fixed52  # term 505
-    fixed58 += einsum("MNxyzi,xwyz->MNiw", fixed53, eri_xy_zw)  # core act^4; term 525
-    fixed58 -= 2 * einsum("MNxy,yi->MNix", fixed56, t1_x_i)  # core act^2; terms 387 524
-    fixed58 -= 2 * einsum("ixMN->MNix", fixed57)  # term 381
-    fixed59 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 12 19 319 323-324 328-330 339 344
-    fixed60 = einsum("MNxy,yziw->MNxziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 328 370 489 504 540
-    fixed61 = +einsum("MNzxyi->MNxiyz", fixed53)  # terms 330 372
-    fixed61 -= einsum("yiMNxz->MNxiyz", fixed47)  # terms 324 366
-    fixed61 -= 1/2 * einsum("izMNyx->MNxiyz", fixed48)  # terms 323 365
-    fixed61 += einsum("MNyxiz->MNxiyz", fixed60)  # terms 328 370
-    fixed62 = einsum("MNxy,azix->MNyazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 53 201 248 326 368 486 534
-    fixed63 = +einsum("xiya->xiay", fixed33)  # term 379
-    fixed63 += einsum("iyax->xiay", eri_ix_ay)  # term 509
-    fixed63 -= 1/2 * einsum("axyi->xiay", fixed59)  # term 344
-    fixed64 = +einsum("xMNy->MNxy", fixed36)  # terms 272 289 551 574
-    fixed64 += einsum("yMNx->MNxy", fixed42)  # terms 269 291 548 568
-    fixed64 -= 2 * einsum("MNyx->MNxy", fixed43)  # terms 218 222 499 503
-    fixed64 -= 2 * fixed44  # terms 210 214 493 497
-    fixed65 = einsum("MNxy,aziy->MNxazi", fixed64, t1_ax_iy)  # core act^3 ext; terms 210 218 269 272 493 499 548 551
-    fixed66 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 176 178-179 181-182 184 187 193 473-475 478 483 485
-    fixed67 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 132-135 137 432-435
-    fixed68 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 138-141 143-145 436-441
-    fixed69 = einsum("xyzw,MNzwuv->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 270 292 304 549 570
-    fixed70 = einsum("xyzw,MNwuyv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 271 273 277 280 290 302 550 552 554 560 572
-    fixed71 = einsum("MNxy,yzwu->MNxzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 230-231 233 262 418 510 512 514-515
-    fixed72 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 175 177 185-186 188 194 472 479 481 484
-    fixed73 = einsum("xyzw,MNuvxy->zwMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 147 151-152 154 161 174 446 448 450-451 461 556
-    fixed74 = +einsum("MNxwyz->MNxyzw", fixed66)  # term 473
-    fixed74 += einsum("MNxwzy->MNxyzw", fixed66)  # term 474
-    fixed74 -= 2 * einsum("MNxzyw->MNxyzw", fixed67)  # term 432
-    fixed74 += 2 * einsum("MNwxyz->MNxyzw", fixed68)  # term 436
-    fixed74 += 2 * einsum("MNwxzy->MNxyzw", fixed68)  # term 437
-    fixed74 += einsum("wxMNzy->MNxyzw", fixed69)  # term 549
-    fixed74 -= 2 * einsum("xyMNwz->MNxyzw", fixed70)  # term 552
-    fixed74 -= 2 * einsum("xzMNwy->MNxyzw", fixed70)  # term 550
-    fixed74 -= 2 * einsum("MNwxzy->MNxyzw", fixed71)  # term 510
-    fixed74 += einsum("MNxzyw->MNxyzw", fixed72)  # term 472
-    fixed74 += einsum("zyMNwx->MNxyzw", fixed73)  # term 446
-    fixed75 = +einsum("yixa->iaxy", fixed33)  # term 377
-    fixed75 += einsum("ixay->iaxy", eri_ix_ay)  # term 445
-    fixed75 -= 1/2 * einsum("ayxi->iaxy", fixed59)  # term 339
-    fixed76 = +einsum("MNxayi,zy->MNziax", fixed62, hcore_x_y)  # core act^3 ext; term 486
-    fixed76 += 2 * einsum("MNxy,ziax->MNziay", rdm_x_y, fixed63)  # core act^3 ext; terms 344 379 509
-    fixed76 += 1/2 * einsum("MNyaxi->MNxiay", fixed65)  # terms 493 499 548 551
-    fixed76 -= 1/2 * einsum("axiy,MNzwxy->MNziaw", t1_ax_iy, fixed74)  # core act^4 ext; terms 432 436-437 446 472-474 510 549-550 552
-    fixed76 += 2 * einsum("iaxy,MNxzyw->MNziaw", fixed75, rdm_xy_zw)  # core act^4 ext; terms 339 377 445
-    fixed77 = +einsum("MNax->MaNx", fixed5)  # term 520
-    fixed77 -= einsum("MNax->MaNx", fixed8)  # term 389
-    fixed78 = einsum("axiy,MNxzyw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 165 453 464
-    fixed79 = +einsum("aiMNxy->MaNxiy", fixed78)  # term 453
-    fixed79 += einsum("MNxayi->MaNxiy", fixed4)  # term 420
-    fixed80 = einsum("MNxy,ayix->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 18 52 73 202 251 325 343 367 378 487 538
-    fixed81 = einsum("abix,MNbj->aixMNj", t1_ab_ix, fixed80)  # core^2 act ext^2; terms 325 487
-    fixed82 = +einsum("MNxyzi->MNixyz", fixed53)  # term 528
-    fixed82 += 2 * einsum("yiMNzx->MNixyz", fixed47)  # term 571
-    fixed82 += 1/4 * einsum("ixMNyz->MNixyz", fixed48)  # term 575
-    fixed83 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 15-16 24 26 341-342 346 348
-    fixed84 = +einsum("iyxz->xiyz", fixed83)  # term 348
-    fixed84 -= 2 * einsum("izyx->xiyz", eri_ix_yz)  # term 529
-    fixed85 = +einsum("MNxwyz->MNxyzw", fixed66)  # term 483
-    fixed85 += einsum("MNxwzy->MNxyzw", fixed66)  # term 485
-    fixed85 += 2 * fixed67  # term 435
-    fixed85 -= 2 * einsum("MNxwyz->MNxyzw", fixed68)  # term 440
-    fixed85 -= 2 * einsum("MNxwzy->MNxyzw", fixed68)  # term 441
-    fixed85 += einsum("wxMNzy->MNxyzw", fixed69)  # term 570
-    fixed85 -= 2 * einsum("xzMNwy->MNxyzw", fixed70)  # term 572
-    fixed85 += einsum("MNxzyw->MNxyzw", fixed72)  # term 481
-    fixed85 += einsum("zyMNwx->MNxyzw", fixed73)  # term 461
-    fixed86 = +einsum("izMNyx->MNxiyz", fixed48)  # term 442
-    fixed86 -= 2 * einsum("MNyxiz->MNxiyz", fixed60)  # term 504
-    fixed87 = +einsum("iyzx->ixyz", fixed83)  # term 341
-    fixed87 -= 2 * eri_ix_yz  # term 452
-    fixed88 = +einsum("izxy->xiyz", fixed83)  # term 346
-    fixed88 -= 2 * einsum("iyzx->xiyz", eri_ix_yz)  # term 516
-    fixed89 = +einsum("MNyxzw->MNxyzw", fixed66)  # term 478
-    fixed89 += einsum("MNxzwy->MNxyzw", fixed67)  # term 434
-    fixed89 += 2 * fixed68  # term 439
-    fixed89 -= 2 * einsum("xzMNyw->MNxyzw", fixed70)  # term 560
-    fixed89 += einsum("MNyxzw->MNxyzw", fixed71)  # term 515
-    fixed89 -= 1/2 * einsum("MNxzwy->MNxyzw", fixed72)  # term 484
-    fixed89 -= 1/2 * einsum("zwMNyx->MNxyzw", fixed73)  # term 451
-    fixed90 = +einsum("MNyxzi->MNxiyz", fixed53)  # term 506
-    fixed90 -= einsum("ziMNxy->MNxiyz", fixed47)  # term 443
-    fixed91 = +einsum("MNyxzi->MNixyz", fixed53)  # term 490
-    fixed91 -= einsum("MNxziy->MNixyz", fixed60)  # term 489
-    fixed92 = +einsum("yMNx->MNxy", fixed36)  # term 557
-    fixed92 += einsum("xMNy->MNxy", fixed42)  # term 573
-    fixed92 -= 2 * fixed43  # term 501
-    fixed92 -= 2 * einsum("MNyx->MNxy", fixed44)  # term 495
-    fixed93 = einsum("MNxyzwuv,vXiz->MNxywuXi", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 477 482
-    fixed94 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 155 157 455 457 555 569
-    fixed95 = +einsum("xyzw,MNxyuv->MNzuvw", eri_xy_zw, rdm_xy_zw)  # act^6; term 567
-    fixed95 -= 2 * einsum("ywMNxz->MNxyzw", fixed94)  # term 555
-    fixed95 -= 2 * einsum("zxMNwy->MNxyzw", fixed94)  # term 569
-    fixed95 += einsum("zyMNwx->MNxyzw", fixed73)  # term 556
-    fixed96 = einsum("MNxyzwuv,uviX->MNxyzwiX", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 476 480
-    fixed97 = +einsum("xyzw,zwiu->ixuy", eri_xy_zw, t1_xy_iz)  # core act^5; term 458
-    fixed97 -= einsum("ixzy->ixyz", fixed83)  # term 342
-    fixed97 -= 2 * einsum("iyzx->ixyz", eri_ix_yz)  # term 459
-    fixed98 = +einsum("MNzwxyiu->MNxiyzwu", fixed96)  # term 480
-    fixed98 += 4 * einsum("MNzxuywi->MNxiyzwu", fixed93)  # term 482
-    fixed99 = einsum("MNxy,zwxu->MNyzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 239 527
-    fixed100 = +einsum("MNzxyw->MNxyzw", fixed99)  # term 527
-    fixed100 += einsum("wyMNxz->MNxyzw", fixed94)  # term 457
-    fixed100 -= einsum("MNyxwz->MNxyzw", fixed71)  # term 514
-    fixed100 += 1/2 * einsum("wzMNyx->MNxyzw", fixed73)  # term 450
-    fixed101 = +einsum("MNyxzi->MNixyz", fixed53)  # term 531
-    fixed101 += einsum("xiMNzy->MNixyz", fixed47)  # term 576
-    fixed101 -= 2 * einsum("ziMNxy->MNixyz", fixed47)  # term 559
-    fixed101 -= einsum("iyMNzx->MNixyz", fixed48)  # term 558
-    fixed102 = +einsum("MNixyz,wuyz->MNwiux", fixed82, eri_xy_zw)  # core act^5; terms 528 571 575
-    fixed102 += einsum("MNxy,ziwx->MNziwy", rdm_x_y, fixed84)  # core act^4; terms 348 529
-    fixed102 += 1/2 * einsum("xyiz,MNwuyz->MNwixu", t1_xy_iz, fixed85)  # core act^5; terms 435 440-441 461 481 483 485 570 572
-    fixed102 += einsum("MNxiyz,wz->MNxiyw", fixed86, hcore_x_y)  # core act^4; terms 442 504
-    fixed102 -= 1/2 * einsum("ixyz,MNwuyz->MNwiux", fixed87, rdm_xy_zw)  # core act^5; terms 341 452
-    fixed102 -= einsum("MNxy,ziwy->MNzixw", rdm_x_y, fixed88)  # core act^4; terms 346 516
-    fixed102 += 1/2 * einsum("MNxyzw,zwiu->MNxiyu", fixed89, t1_xy_iz)  # core act^5; terms 434 439 451 478 484 515 560
-    fixed102 += 2 * einsum("MNxiyz,wz->MNxiwy", fixed90, hcore_x_y)  # core act^4; terms 443 506
-    fixed102 -= einsum("MNixyz,wz->MNwixy", fixed91, hcore_x_y)  # core act^4; terms 489-490
-    fixed102 -= 1/2 * einsum("MNxy,yziw->MNzixw", fixed92, t1_xy_iz)  # core act^4; terms 495 501 557 573
-    fixed102 -= einsum("xyzw,MNuvxywi->MNviuz", eri_xy_zw, fixed93)  # core act^6; term 477
-    fixed102 += einsum("MNxyzw,zuiw->MNuixy", fixed95, t1_xy_iz)  # core act^5; terms 555-556 567 569
-    fixed102 += 1/2 * einsum("MNxy,zwiy->MNziwx", fixed64, t1_xy_iz)  # core act^4; terms 497 503 568 574
-    fixed102 -= einsum("xyzw,MNyuvziw->MNviux", eri_xy_zw, fixed96)  # core act^6; term 476
-    fixed102 -= einsum("ixyz,MNywzu->MNwixu", fixed97, rdm_xy_zw)  # core act^5; terms 342 458-459
-    fixed102 -= 1/2 * einsum("xyzw,MNuivxyw->MNuizv", eri_xy_zw, fixed98)  # core act^6; terms 480 482
-    fixed102 -= 2 * einsum("MNxyzw,wi->MNxiyz", fixed100, t1_x_i)  # core act^4; terms 450 457 514 527
-    fixed102 -= einsum("xyzw,MNiuyw->MNxiuz", eri_xy_zw, fixed101)  # core act^5; terms 531 558-559 576
-    fixed103 = einsum("abxy,MNzwxy->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; terms 164 447
-    fixed104 = +einsum("MN,ijkx->MkNixj", rdm, eri_ij_kx)  # core^3 act; term 394
-    fixed104 += einsum("MNxkji->MiNjxk", fixed39)  # term 517
-    fixed105 = +einsum("MNxy,ayij->MNxjia", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; term 425
-    fixed105 -= einsum("MN,axij->MNxjia", rdm, t1_ax_ij)  # core^2 act ext; term 399
-    fixed106 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 42 166 321 363 466
-    fixed107 = +einsum("aiMNxy->MNxiay", fixed106)  # terms 321 363
-    fixed107 += einsum("MNyaxi->MNxiay", fixed62)  # terms 326 368
-    fixed108 = einsum("MNxiay,abjy->MNxibj", fixed107, t1_ab_ix)  # core^2 act^2 ext^2; terms 321 326 363 368
-    fixed109 = +einsum("MNai->MNia", fixed10)  # terms 95 358 396
-    fixed109 += einsum("MNai->MNia", fixed80)  # terms 251 367 538
-    fixed110 = +einsum("MNxjai->MiNxja", fixed108)  # terms 363 368
-    fixed110 -= einsum("MNia,abjx->MjNxib", fixed109, t1_ab_ix)  # core^2 act ext^2; terms 358 367
-    fixed111 = +einsum("yixa->aixy", fixed33)  # term 371
-    fixed111 += 2 * einsum("ixay->aixy", eri_ix_ay)  # term 545
-    fixed111 -= einsum("ayxi->aixy", fixed59)  # term 329
-    fixed111 -= einsum("axiy,zy->aizx", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 491
-    fixed112 = +einsum("jiMNyx->MNxiyj", fixed28)  # term 322
-    fixed112 += 2 * einsum("MNxyji->MNxiyj", fixed30)  # term 318
-    fixed112 -= 2 * einsum("MNyxji->MNxiyj", fixed30)  # term 327
-    fixed113 = einsum("ij,axjk->iaxk", fock_i_j, t1_ax_ij)  # core^3 act ext; terms 7 318 322 327 335 351
-    fixed114 = +einsum("MNyxzi->MNxiyz", fixed53)  # term 542
-    fixed114 -= einsum("ziMNxy->MNxiyz", fixed47)  # term 471
-    fixed114 -= 1/2 * einsum("iyMNzx->MNxiyz", fixed48)  # term 469
-    fixed114 += einsum("MNzxiy->MNxiyz", fixed60)  # term 540
-    fixed115 = +einsum("aiMNxy->MNxiya", fixed106)  # term 466
-    fixed115 += einsum("MNyaxi->MNxiya", fixed62)  # term 534
-    fixed116 = +einsum("ajxi->axij", fixed15)  # term 316
-    fixed116 -= einsum("xiaj->axij", fixed16)  # term 313
-    fixed117 = +einsum("MNai->MaNi", fixed10)  # term 388
-    fixed117 += einsum("MNai->MaNi", fixed11)  # term 518
-    fixed118 = einsum("axiy,xj->aiyj", t1_ax_iy, t1_x_i)  # core^2 act^2 ext; terms 460 530
-    fixed119 = einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; terms 34 55 103 205 259 427
-    fixed120 = einsum("xyiz,MNzwxy->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 11 25 41 64 128 300 470
-    fixed121 = +fixed119  # terms 55 427
-    fixed121 -= fixed35  # terms 31 401
-    fixed121 -= 1/2 * einsum("iMNx->MNxi", fixed120)  # terms 64 470
-    fixed121 += fixed51  # terms 58 541
-    fixed122 = einsum("ij,xyjk->ixyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 8 13 20 336 340 345 352-354
-    fixed123 = +einsum("ijyx->xijy", eri_ij_xy)  # term 513
-    fixed123 -= 1/2 * einsum("iyxj->xijy", fixed122)  # term 345
-    fixed123 += einsum("jyxi->xijy", fixed122)  # term 354
-    fixed124 = +eri_ij_xy  # term 449
-    fixed124 -= 1/2 * einsum("ixyj->ijxy", fixed122)  # term 340
-    fixed124 += einsum("jxyi->ijxy", fixed122)  # term 353
-    fixed125 = +einsum("yMNx->MNxy", fixed36)  # terms 276 278 553
-    fixed125 += einsum("xMNy->MNxy", fixed42)  # terms 284 286 561
-    fixed125 -= 2 * fixed43  # terms 219-220 500
-    fixed125 += 4 * fixed54  # terms 89-90 386
-    fixed125 += 4 * einsum("MNyx->MNxy", fixed55)  # terms 234 237 521
-    fixed125 -= 2 * einsum("MNyx->MNxy", fixed44)  # terms 211-212 494
-    fixed126 = einsum("MNxy,yzij->MNxzij", fixed125, t1_xy_ij)  # core^2 act^3; terms 89 211 219 234 276 284 386 494 500 521 553 561
-    fixed127 = +einsum("ijMNxy->MNijxy", fixed28)  # term 562
-    fixed127 += 4 * einsum("MNxyij->MNijxy", fixed29)  # term 392
-    fixed127 -= 8 * einsum("MNxyij->MNijxy", fixed30)  # term 522
-    fixed128 = einsum("MNxyij,zy->MNxijz", fixed30, hcore_x_y)  # core^2 act^3; terms 412 488
-    fixed129 = +einsum("yMNx->MNxy", fixed36)  # terms 456 463
-    fixed129 += 2 * fixed37  # terms 523 533
-    fixed129 -= 2 * fixed43  # terms 409 411
-    fixed129 += 2 * fixed54  # terms 383 385
-    fixed130 = einsum("xyij,kjMN->xyikMN", t1_xy_ij, fixed40)  # core^3 act^2; terms 3 332 350
-    fixed131 = +fixed66  # term 475
-    fixed131 -= einsum("MNxzwy->MNxyzw", fixed67)  # term 433
-    fixed131 -= 2 * fixed68  # term 438
-    fixed131 += 2 * einsum("xzMNyw->MNxyzw", fixed70)  # term 554
-    fixed131 -= 4 * einsum("zyMNxw->MNxyzw", fixed94)  # term 455
-    fixed131 += 2 * fixed71  # term 418
-    fixed131 -= einsum("MNyxzw->MNxyzw", fixed71)  # term 512
-    fixed131 += 1/2 * einsum("MNxzwy->MNxyzw", fixed72)  # term 479
-    fixed131 += 1/2 * einsum("zwMNyx->MNxyzw", fixed73)  # term 448
-    fixed132 = +einsum("ijyx->ixjy", eri_ij_xy)  # term 419
-    fixed132 -= 1/2 * einsum("iyxj->ixjy", fixed122)  # term 336
-    fixed132 += einsum("jyxi->ixjy", fixed122)  # term 352
-    fixed133 = +einsum("ijxy,MN->MNxiyj", eri_ij_xy, rdm)  # core^2 act^2; term 393
-    fixed133 += einsum("MNxy,zijy->MNzixj", rdm_x_y, fixed123)  # core^2 act^3; terms 345 354 513
-    fixed133 += 1/2 * einsum("ijxy,MNzwxy->MNziwj", fixed124, rdm_xy_zw)  # core^2 act^4; terms 340 353 449
-    fixed133 -= 1/4 * einsum("MNyxij->MNxiyj", fixed126)  # terms 386 494 500 521 553 561
-    fixed133 += 1/8 * einsum("xyzw,MNijzw->MNxiyj", eri_xy_zw, fixed127)  # core^2 act^4; terms 392 522 562
-    fixed133 += einsum("MNxjiy->MNxiyj", fixed128)  # term 412
-    fixed133 -= 1/2 * einsum("MNyjix->MNxiyj", fixed128)  # term 488
-    fixed133 += 1/4 * einsum("MNxy,yzij->MNxizj", fixed129, t1_xy_ij)  # core^2 act^3; terms 383 409 456 523
-    fixed133 += einsum("yxijMN->MNxiyj", fixed130)  # term 350
-    fixed133 -= 1/2 * einsum("yxjiMN->MNxiyj", fixed130)  # term 332
-    fixed133 -= 1/4 * einsum("xyij,MNzwxy->MNziwj", t1_xy_ij, fixed131)  # core^2 act^4; terms 418 433 438 448 455 475 479 512 554
-    fixed133 -= einsum("MNxy,izjy->MNxizj", rdm_x_y, fixed132)  # core^2 act^3; terms 336 352 419
-    fixed134 = einsum("MN,ab->MNab", rdm, fock_a_b)  # ext^2; terms 355 373
-    fixed135 = +einsum("jiMNyx->MNxijy", fixed28)  # term 468
-    fixed135 += 2 * einsum("MNyxji->MNxijy", fixed29)  # term 402
-    fixed135 += 2 * einsum("MNxyji->MNxijy", fixed30)  # term 428
-    fixed135 -= 2 * einsum("MNyxji->MNxijy", fixed30)  # term 539
-    fixed136 = einsum("axij,kjMN->axikMN", t1_ax_ij, fixed40)  # core^3 act ext; terms 2 314 331 349
-    fixed137 = einsum("MNxy,xziy->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 258 544
-    fixed138 = +einsum("MNxi->MiNx", fixed137)  # term 544
-    fixed138 -= einsum("MNxi->MiNx", fixed35)  # term 403
-    fixed139 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 169 467
-    fixed140 = einsum("MNxy,xziw->MNyziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 257 543
-    fixed141 = +einsum("MN,xyiz->MiNzxy", rdm, t1_xy_iz)  # core act^3; term 405
-    fixed141 -= 2 * einsum("yiMNxz->MiNxyz", fixed139)  # term 467
-    fixed141 -= 2 * einsum("MNyzix->MiNxyz", fixed140)  # term 543
-    fixed141 -= einsum("MNxy,zwiy->MiNxzw", rdm_x_y, t1_xy_iz)  # core act^4; term 431
-    fixed142 = +fixed43  # terms 408 410
-    fixed142 -= fixed54  # terms 382 384
-    fixed143 = +einsum("xiya->aixy", fixed33)  # term 361
-    fixed143 += 2 * einsum("iyax->aixy", eri_ix_ay)  # term 430
-    fixed143 -= einsum("axyi->aixy", fixed59)  # term 319
-    fixed144 = +einsum("axiy,jiMN->MajNyx", t1_ax_iy, fixed40)  # core^2 act^2 ext; term 315
-    fixed144 -= einsum("axiy,MNzy->MaiNzx", t1_ax_iy, fixed142)  # core act^3 ext; terms 384 410
-    fixed144 += einsum("MNxy,aizy->MaiNxz", rdm_x_y, fixed143)  # core act^3 ext; terms 319 361 430
-    fixed145 = einsum("ij,MNaj->iMNa", fock_i_j, fixed80)  # core^2 ext; terms 18 343
-    fixed146 = einsum("axiy,MNxy->aiMN", t1_ax_iy, fixed45)  # core act^2 ext; terms 209 217 267-268 492 498 546-547
-    fixed147 = einsum("MNxy,ixay->MNia", rdm_x_y, eri_ix_ay)  # core act^2 ext; terms 228 508
-    fixed148 = +fixed19  # term 374
-    fixed148 += hcore_i_a  # term 380
-    fixed149 = einsum("MNai,ba->MNib", fixed80, fock_a_b)  # core ext^2; terms 73 378
-    fixed150 = +einsum("iMNa->MNia", fixed145)  # term 343
-    fixed150 += 1/2 * einsum("aiMN->MNia", fixed146)  # terms 492 498 546-547
-    fixed150 -= 2 * fixed147  # term 508
-    fixed150 += einsum("ai,jiMN->MNja", t1_a_i, fixed40)  # core^2 ext; term 334
-    fixed150 -= 2 * einsum("ia,MN->MNia", fixed148, rdm)  # core ext; terms 374 380
-    fixed150 -= 2 * fixed149  # term 378
-    fixed151 = +einsum("xija->iajx", fixed32)  # term 375
-    fixed151 -= 1/2 * einsum("iaxj->iajx", fixed113)  # term 335
-    fixed151 += einsum("jaxi->iajx", fixed113)  # term 351
-    fixed151 += einsum("ijax->iajx", eri_ij_ax)  # term 416
-    fixed152 = +einsum("MNxy,iajy->MNxiaj", rdm_x_y, fixed151)  # core^2 act^2 ext; terms 335 351 375 416
-    fixed152 += 1/2 * einsum("axij,MNyx->MNyiaj", t1_ax_ij, fixed142)  # core^2 act^2 ext; terms 382 408
-    fixed152 += einsum("axijMN->MNxiaj", fixed136)  # term 349
-    fixed152 -= 1/2 * einsum("axjiMN->MNxiaj", fixed136)  # term 331
-    fixed152 -= einsum("MN,ijax->MNxiaj", rdm, eri_ij_ax)  # core^2 act ext; term 390
-    fixed152 += einsum("MNab,bxij->MNxjai", fixed134, t1_ax_ij)  # core^2 act ext^2; term 373
-    fixed153 = einsum("MNxy,iayz->MNxiaz", rdm_x_y, eri_ia_xy)  # core act^3 ext; term 429
-    fixed154 = einsum("MNxy,axiz->MNyaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 249 535
-    fixed155 = +einsum("MNyaix->MiNxay", fixed154)  # term 535
-    fixed155 += einsum("aiMNxy->MiNxay", fixed78)  # term 464
-    fixed155 += einsum("MNxayi->MiNxay", fixed4)  # term 426
-    fixed155 -= einsum("axiy,MN->MiNyax", t1_ax_iy, rdm)  # core act^2 ext; term 400
-    fixed156 = +einsum("MNxiaj->MaNxij", fixed108)  # terms 321 326
-    fixed156 += einsum("ajxMNi->MaNxij", fixed81)  # term 325
-    fixed157 = +einsum("ix,MNyaxj->MajNyi", fixed3, fixed4)  # core^2 act^2 ext; terms 337 407 413
-    fixed157 += 2 * einsum("MNxa,ibja->MbjNxi", fixed9, eri_ia_jb)  # core^2 act ext^2; terms 397 423 465 537
-    fixed157 -= 2 * einsum("MiNa,jbax->MbiNxj", fixed12, eri_ia_bx)  # core^2 act ext^2; terms 395 536
-    fixed157 -= 2 * einsum("abxy,MNyibj->MaiNxj", t1_ab_xy, fixed13)  # core^2 act^2 ext^2; term 511
-    fixed157 -= 2 * einsum("MNijka,abjx->MbkNxi", fixed14, t1_ab_ix)  # core^3 act ext^2; term 391
-    fixed157 += 2 * einsum("aijx,MNyx->MaiNyj", fixed22, rdm_x_y)  # core^2 act^2 ext; terms 317 320 338 359 362 376 406 417 421-422 424
-    fixed157 -= 2 * einsum("MiNjxy,axyz->MaiNzj", fixed24, t1_ax_yz)  # core^2 act^3 ext; terms 519 532
-    fixed157 -= einsum("ixjy,MaNzxy->MaiNzj", eri_ix_jy, fixed27)  # core^2 act^3 ext; terms 454 462
-    fixed157 -= 1/2 * einsum("MNxiyj,yjka->MakNxi", fixed31, fixed32)  # core^3 act^2 ext; terms 356 360 364 369
-    fixed157 += einsum("aixy,MNyj->MaiNxj", fixed34, fixed35)  # core^2 act^2 ext; terms 357 404
-    fixed157 -= 1/2 * einsum("MNxy,yiaj->MajNxi", fixed38, fixed16)  # core^2 act^2 ext; terms 444 507
-    fixed157 += 2 * einsum("ai,MNxijk->MakNxj", t1_a_i, fixed39)  # core^3 act ext; term 414
-    fixed157 -= einsum("axiy,MNjx->MaiNyj", t1_ax_iy, fixed58)  # core^2 act^2 ext; terms 333 347 381 387 496 502 505 524-526 563-566
-    fixed157 -= einsum("axyi,MNzjxy->MaiNzj", fixed59, fixed61)  # core^2 act^3 ext; terms 323-324 328 330
-    fixed157 -= einsum("abix,MNyjbx->MaiNyj", t1_ab_ix, fixed76)  # core^2 act^2 ext^2; terms 339 344 377 379 432 436-437 445-446 472-474 486 493 499 509-510 548-552
-    fixed157 -= 2 * einsum("ixjy,MaNy->MaiNxj", eri_ix_jy, fixed77)  # core^2 act^2 ext; terms 389 520
-    fixed157 += 2 * einsum("MaNxiy,ijky->MakNxj", fixed79, eri_ij_kx)  # core^3 act^2 ext; terms 420 453
-    fixed157 -= einsum("aixMNj,yx->MaiNyj", fixed81, hcore_x_y)  # core^2 act^2 ext; term 487
-    fixed157 += einsum("axiy,MNzjxy->MaiNzj", t1_ax_iy, fixed102)  # core^2 act^3 ext; terms 341-342 346 348 434-435 439-443 450-452 457-459 461 476-478 480-485 489-490 495 497 501 503-504 506 514-516 527-529 531 555-560 567-576
-    fixed157 += einsum("xiya,MNzjxy->MaiNzj", fixed33, fixed61)  # core^2 act^3 ext; terms 365-366 370 372
-    fixed157 += einsum("iajx,abMNxy->MbiNyj", eri_ia_jx, fixed103)  # core^2 act^2 ext^2; term 447
-    fixed157 += 2 * einsum("axiy,MjNkxi->MajNyk", t1_ax_iy, fixed104)  # core^3 act^2 ext; terms 394 517
-    fixed157 -= 2 * einsum("ijab,MNxkjb->MaiNxk", eri_ij_ab, fixed105)  # core^3 act ext^2; terms 399 425
-    fixed157 += einsum("MiNxja,ba->MbiNxj", fixed110, fock_a_b)  # core^2 act ext^2; terms 358 363 367-368
-    fixed157 -= einsum("aixy,MNyj->MaiNxj", fixed111, fixed51)  # core^2 act^2 ext; terms 329 371 491 545
-    fixed157 -= 1/2 * einsum("MNxiyj,kayj->MakNxi", fixed112, fixed113)  # core^3 act^2 ext; terms 318 322 327
-    fixed157 += 2 * einsum("MNxiyz,jyaz->MajNxi", fixed114, eri_ix_ay)  # core^2 act^3 ext; terms 469 471 540 542
-    fixed157 -= 2 * einsum("ixab,MNyjxb->MaiNyj", eri_ix_ab, fixed115)  # core^2 act^2 ext^2; terms 466 534
-    fixed157 -= einsum("axij,kjMN->MakNxi", fixed116, fixed40)  # core^3 act ext; terms 313 316
-    fixed157 -= 2 * einsum("MNxijy,ay->MaiNxj", fixed23, t1_a_x)  # core^2 act^2 ext; term 415
-    fixed157 -= 2 * einsum("MaNi,ijkx->MakNxj", fixed117, eri_ij_kx)  # core^3 act ext; terms 388 518
-    fixed157 -= 1/2 * einsum("aixj,MNyx->MaiNyj", fixed118, fixed38)  # core^2 act^2 ext; terms 460 530
-    fixed157 += 2 * einsum("MNxi,ijka->MajNxk", fixed121, eri_ij_ka)  # core^3 act ext; terms 401 427 470 541
-    fixed157 += 2 * einsum("axij,MNykxj->MaiNyk", t1_ax_ij, fixed133)  # core^3 act^2 ext; terms 332 336 340 345 350 352-354 383 386 392-393 409 412 418-419 433 438 448-449 455-456 475 479 488 494 500 512-513 521-523 553-554 561-562
-    fixed157 -= einsum("MNab,xibj->MajNxi", fixed134, fixed16)  # core^2 act ext^2; term 355
-    fixed157 += einsum("ijax,MNykjx->MaiNyk", eri_ij_ax, fixed135)  # core^3 act^2 ext; terms 402 428 468 539
-    fixed157 += einsum("xyij,ayjkMN->MakNxi", t1_xy_ij, fixed136)  # core^3 act^2 ext; term 314
-    fixed157 -= 2 * einsum("iaxy,MjNy->MajNxi", eri_ia_xy, fixed138)  # core^2 act^2 ext; terms 403 544
-    fixed157 -= einsum("MN,ixja->MaiNxj", rdm, fixed18)  # core^2 act ext; term 398
-    fixed157 -= 2 * einsum("MNia,jxab->MbjNxi", fixed109, eri_ix_ab)  # core^2 act ext^2; terms 396 538
-    fixed157 -= einsum("iaxy,MjNzxy->MajNzi", eri_ia_xy, fixed141)  # core^2 act^3 ext; terms 405 431 467 543
-    fixed157 -= einsum("xi,MajNyx->MajNyi", t1_x_i, fixed144)  # core^2 act^2 ext; terms 315 319 361 384 410 430
-    fixed157 -= einsum("abix,MNjb->MaiNxj", t1_ab_ix, fixed150)  # core^2 act ext^2; terms 334 343 374 378 380 492 498 508 546-547
-    fixed157 += 2 * einsum("MNxiaj,abjk->MbkNxi", fixed152, t1_ab_ij)  # core^3 act ext^2; terms 331 335 349 351 373 375 382 390 408 416
-    fixed157 -= 2 * einsum("xi,MNyjax->MaiNyj", t1_x_i, fixed153)  # core^2 act^2 ext; term 429
-    fixed157 += 2 * einsum("MiNxay,jbay->MbiNxj", fixed155, eri_ia_bx)  # core^2 act^2 ext^2; terms 400 426 464 535
-    fixed157 -= einsum("MaNxij,kj->MakNxi", fixed156, fock_i_j)  # core^3 act ext; terms 321 325-326
-    fixed157 -= 1/2 * einsum("aixj,MNyx->MaiNyj", fixed15, fixed129)  # core^2 act^2 ext; terms 385 411 463 533
-    fixed158 = einsum("axij,abij->xb", t1_ax_ij, t1_ab_ij)  # core^2 act ext^2; terms 29 36 84 109 149 227
-    fixed159 = einsum("abix,bi->ax", t1_ab_ix, t1_a_i)  # core act ext^2; terms 32 39 87 112 160 242
-    fixed160 = einsum("axiy,xi->ay", t1_ax_iy, t1_x_i)  # core act^2 ext; terms 38 86 111 159 241
-    fixed161 = einsum("axij,xyij->ay", t1_ax_ij, t1_xy_ij)  # core^2 act^2 ext; terms 30 37 85 110 156 236
-    fixed162 = +einsum("xa->ax", fixed158)  # terms 84 109 149 227
-    fixed162 -= 2 * fixed159  # terms 87 112 160 242
-    fixed162 -= 2 * fixed160  # terms 86 111 159 241
-    fixed162 += 4 * t2_a_x  # terms 88 113 173 261
-    fixed162 -= fixed161  # terms 85 110 156 236
-    fixed163 = +einsum("axyz,MNyzwu->MNxawu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 63 293
-    fixed163 -= 1/2 * einsum("MNxyzwuv,avyz->MNxawu", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; terms 49 190
-    fixed163 += einsum("ax,MNxyzw->MNyazw", t1_a_x, rdm_xy_zw)  # act^4 ext; terms 47 162
-    fixed164 = +einsum("iyzx->ixyz", fixed83)  # term 16
-    fixed164 -= eri_ix_yz  # term 183
-    fixed165 = +fixed1  # term 14
-    fixed165 -= hcore_i_x  # term 129
-    fixed165 -= 1/2 * fixed2  # term 142
-    fixed166 = +einsum("MNyxzw->MNxyzw", fixed66)  # term 182
-    fixed166 += einsum("MNyxwz->MNxyzw", fixed66)  # term 184
-    fixed166 -= 2 * einsum("MNxwzy->MNxyzw", fixed67)  # term 135
-    fixed166 += 2 * einsum("MNxywz->MNxyzw", fixed68)  # term 143
-    fixed166 -= 8 * einsum("MNzxyw->MNxyzw", fixed99)  # term 239
-    fixed166 += 4 * einsum("xwMNyz->MNxyzw", fixed70)  # term 280
-    fixed166 -= 4 * einsum("wyMNxz->MNxyzw", fixed94)  # term 157
-    fixed166 += 4 * einsum("MNyxwz->MNxyzw", fixed71)  # term 233
-    fixed166 += einsum("MNxwzy->MNxyzw", fixed72)  # term 186
-    fixed166 -= einsum("wzMNyx->MNxyzw", fixed73)  # term 154
-    fixed167 = +einsum("iyxz->xyiz", fixed83)  # term 24
-    fixed167 -= einsum("izyx->xyiz", eri_ix_yz)  # term 240
-    fixed168 = einsum("xi,MNyzxw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; terms 44 170 283 288
-    fixed169 = active.apply("MD->MxD", "", "x", states)  # act det; terms 305-312
-    fixed170 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed169)  # core act^3 det; terms 311-312
-    fixed171 = active.hamiltonian("iMD->iMD", fixed170)  # core act^4 det; term 311
-    fixed172 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed169)  # core act^4 det; term 310
-    fixed173 = active.hamiltonian("MxD->MxD", fixed169)  # act^5 det; terms 305 309
-    fixed174 = +active.hamiltonian("iMxD->MxiD", fixed172)  # core act^5 det; term 310
-    fixed174 -= 1/2 * active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t1_xy_iz, fixed173)  # core act^4 det; term 309
-    fixed175 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 308 312
-    fixed176 = active.hamiltonian("MxD->MxD", fixed175)  # act^5 det; terms 308 312
-    fixed177 = +einsum("ixzy->xiyz", fixed83)  # terms 15 26
-    fixed177 += einsum("iyzx->xiyz", eri_ix_yz)  # terms 158 281
-    fixed178 = einsum("xiyz,MNywzu->xiMNwu", fixed177, rdm_xy_zw)  # core act^5; terms 15 26 158 281
-    fixed179 = +einsum("MNxyzwuv,izuv->MNxyiw", rdm_xyz_wuv, fixed164)  # core act^6; terms 16 183
-    fixed179 -= 2 * einsum("ix,MNyzxw->MNyziw", fixed165, rdm_xy_zw)  # core act^4; terms 14 129 142
-    fixed179 -= 1/2 * einsum("MNxyzw,wi->MNxyiz", fixed166, t1_x_i)  # core act^4; terms 135 143 154 157 182 184 186 233 239 280
-    fixed179 -= 4 * einsum("MNxy,zwix->MNzwiy", rdm_x_y, fixed167)  # core act^4; terms 24 240
-    fixed179 -= einsum("xyzw,iMNzwu->MNyxiu", eri_xy_zw, fixed168)  # core act^5; term 288
-    fixed179 -= 2 * active.transition("iMD,ND->MNzxiy", "x+", "y z+", fixed171, states)  # core act^3 det; term 311
-    fixed179 -= active.transition("MxiD,ND->MNxyiz", "", "y+ z", fixed174, states)  # core act^3 det; terms 309-310
-    fixed179 += 2 * einsum("xyzw,iMNwuy->MNxuiz", eri_xy_zw, fixed168)  # core act^5; term 283
-    fixed179 += active.transition("iMD,NxD->MNxyiz", "y+", "z", fixed170, fixed176)  # core act^3 det; term 312
-    fixed179 += 4 * einsum("xiMNyz->MNxyiz", fixed178)  # terms 26 281
-    fixed179 -= 2 * einsum("yiMNxz->MNxyiz", fixed178)  # terms 15 158
-    fixed180 = +einsum("ax,MNyzxw->MNyzaw", t1_a_x, rdm_xy_zw)  # act^4 ext; term 163
-    fixed180 += 1/2 * einsum("azMNxy->MNxyaz", fixed25)  # term 167
-    fixed180 -= 2 * einsum("axMNyz->MNxyaz", fixed26)  # term 294
-    fixed180 += 1/2 * einsum("MNxyzwuv,azuv->MNyxaw", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; term 189
-    fixed180 += 2 * einsum("MNxy,azyw->MNwxaz", rdm_x_y, t1_ax_yz)  # act^4 ext; term 252
-    fixed181 = einsum("MNxy,axby->MNab", rdm_x_y, eri_ax_by)  # act^2 ext^2; term 243
-    fixed182 = +einsum("yMNx->MNxy", fixed36)  # terms 282 301
-    fixed182 -= einsum("xMNy->MNxy", fixed42)  # terms 287 303
-    fixed182 -= 2 * fixed43  # terms 221 223
-    fixed182 += 2 * einsum("MNyx->MNxy", fixed44)  # terms 213 215
-    fixed183 = +einsum("ab,MNbi->MaNi", fock_a_b, fixed11)  # core ext^2; term 56
-    fixed183 += 2 * einsum("MNxy,iyax->MaNi", rdm_x_y, eri_ix_ay)  # core act^2 ext; term 253
-    fixed183 += 1/2 * einsum("MNxy,axiy->MaNi", fixed182, t1_ax_iy)  # core act^2 ext; terms 213 221 282 287
-    fixed184 = +einsum("ix->xi", fixed1)  # term 9
-    fixed184 -= einsum("ix->xi", hcore_i_x)  # term 106
-    fixed184 -= einsum("ix->xi", fixed2)  # term 115
-    fixed185 = +fixed158  # term 36
-    fixed185 += 2 * einsum("ax->xa", fixed159)  # term 39
-    fixed185 += 2 * einsum("ax->xa", fixed160)  # term 38
-    fixed185 -= 4 * einsum("ax->xa", t2_a_x)  # term 40
-    fixed185 += 4 * einsum("ax->xa", t1_a_x)  # term 35
-    fixed185 -= einsum("ax->xa", fixed161)  # term 37
-    fixed186 = einsum("iaxy,xyiz->az", eri_ia_xy, t1_xy_iz)  # core act^3 ext; terms 102 127
-    fixed187 = einsum("abix,icab->xc", t1_ab_ix, eri_ia_bc)  # core act ext^3; terms 96 121
-    fixed188 = einsum("ijax,xyij->ay", eri_ij_ax, t1_xy_ij)  # core^2 act^2 ext; terms 99 124
-    fixed189 = +einsum("xija->xaij", fixed32)  # term 68
-    fixed189 -= 2 * einsum("iaxj->xaij", fixed113)  # term 7
-    fixed189 += einsum("ijax->xaij", eri_ij_ax)  # term 116
-    fixed190 = einsum("axiy,ibax->yb", t1_ax_iy, eri_ia_bx)  # core act^2 ext^2; terms 98 123
-    fixed191 = einsum("ijab,bxij->ax", eri_ij_ab, t1_ax_ij)  # core^2 act ext^2; terms 97 122
-    fixed192 = +einsum("ij,ai->aj", fock_i_j, t1_a_i)  # core^2 ext; term 10
-    fixed192 -= einsum("ia->ai", fixed19)  # term 69
-    fixed192 -= einsum("ia->ai", hcore_i_a)  # term 104
-    fixed193 = einsum("xyzw,zwij->xyij", eri_xy_zw, t1_xy_ij)  # core^2 act^4; terms 92 117
-    fixed194 = +einsum("ijxy->xyij", eri_ij_xy)  # term 118
-    fixed194 += 1/2 * fixed193  # term 117
-    fixed194 -= 2 * einsum("ixyj->xyij", fixed122)  # term 8
-    fixed194 += einsum("xyij,zy->xzij", t1_xy_ij, hcore_x_y)  # core^2 act^3; term 114
-    fixed195 = +einsum("iaxy->axyi", eri_ia_xy)  # term 125
-    fixed195 += einsum("ixay->axyi", eri_ix_ay)  # term 126
-    fixed196 = +einsum("ixab->axbi", eri_ix_ab)  # term 120
-    fixed196 -= einsum("iabx->axbi", eri_ia_bx)  # term 119
-    fixed197 = +einsum("axiy,xi->ay", t1_ax_iy, fixed184)  # core act^2 ext; terms 9 106 115
-    fixed197 -= 1/4 * einsum("xa,ba->bx", fixed185, fock_a_b)  # act ext^2; terms 35-40
-    fixed197 += 1/2 * fixed186  # term 127
-    fixed197 += 1/2 * einsum("xa->ax", fixed187)  # term 121
-    fixed197 += 1/2 * fixed188  # term 124
-    fixed197 -= 1/2 * einsum("xaij,abij->bx", fixed189, t1_ab_ij)  # core^2 act ext^2; terms 7 68 116
-    fixed197 += einsum("xa->ax", fixed190)  # term 123
-    fixed197 += 1/2 * fixed191  # term 122
-    fixed197 += einsum("abix,bi->ax", t1_ab_ix, fixed192)  # core act ext^2; terms 10 69 104
-    fixed197 -= 1/2 * einsum("xyij,ayij->ax", fixed194, t1_ax_ij)  # core^2 act^2 ext; terms 8 114 117-118
-    fixed197 -= einsum("xi,ayxi->ay", t1_x_i, fixed195)  # core act^2 ext; terms 125-126
-    fixed197 -= einsum("axbi,bi->ax", fixed196, t1_a_i)  # core act ext^2; terms 119-120
-    fixed198 = +fixed6  # term 246
-    fixed198 -= 1/2 * einsum("aMNx->MNxa", fixed7)  # term 295
-    fixed199 = +einsum("MNxi->MNix", fixed119)  # term 259
-    fixed199 -= einsum("MNxi->MNix", fixed35)  # term 101
-    fixed199 -= 1/2 * einsum("iMNx->MNix", fixed120)  # term 300
-    fixed199 += einsum("MNxi->MNix", fixed51)  # term 260
-    fixed200 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 72 77
-    fixed201 = +einsum("zxya->axyz", fixed200)  # term 72
-    fixed201 += einsum("azxy->axyz", eri_ax_yz)  # term 180
-    fixed202 = active.apply("MxD->MxyD", "", "y", fixed169)  # act^2 det; term 306
-    fixed203 = active.hamiltonian("MxyD->MxyD", fixed202)  # act^6 det; term 306
-    fixed204 = +active.transition("MD,NxyD->MNzxyvwu", "z+ w+ u+", "v", states, fixed203)  # act^6 det; term 306
-    fixed204 += 1/2 * active.transition("MxD,ND->MNxwuvyz", "y+ z+", "w u v", fixed173, states)  # act^6 det; term 305
-    fixed205 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed169)  # act^3 ext det; terms 307-308
-    fixed206 = einsum("ax,ab->xb", t1_a_x, fock_a_b)  # act ext^2; terms 71 75
-    fixed207 = +einsum("xa->ax", fixed206)  # term 71
-    fixed207 += hcore_a_x  # term 131
-    fixed207 -= 1/2 * einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; term 136
-    fixed208 = active.hamiltonian("aMD->aMD", fixed205)  # act^4 ext det; term 307
-    fixed209 = +einsum("xyza->xayz", fixed200)  # term 77
-    fixed209 += einsum("axyz->xayz", eri_ax_yz)  # term 275
-    fixed210 = +einsum("MNxyzw,ay->MNxazw", fixed68, t1_a_x)  # act^4 ext; term 144
-    fixed210 -= 1/2 * einsum("axyz,MNxywzuv->MNwauv", fixed201, rdm_xyz_wuv)  # act^6 ext; terms 72 180
-    fixed210 += 1/2 * einsum("MNxyzwuv,awuv->MNxayz", fixed204, t1_ax_yz)  # act^6 ext; terms 305-306
-    fixed210 += 1/2 * active.transition("aMD,NxD->MNxayz", "", "y z", fixed205, fixed176)  # act^3 ext det; term 308
-    fixed210 -= einsum("MNxyzw,ay->MNxazw", rdm_xy_zw, fixed207)  # act^4 ext; terms 71 131 136
-    fixed210 -= active.transition("aMD,ND->MNzaxy", "", "x y z+", fixed208, states)  # act^3 ext det; term 307
-    fixed210 += einsum("xayz,MNyzwu->MNxawu", fixed209, rdm_xy_zw)  # act^5 ext; terms 77 275
-    fixed211 = +fixed119  # terms 34 103
-    fixed211 -= 2 * fixed35  # terms 27 78
-    fixed211 -= 1/2 * einsum("iMNx->MNxi", fixed120)  # terms 41 128
-    fixed211 += 2 * fixed51  # terms 51 195
-    fixed212 = +einsum("xiya->xaiy", fixed33)  # term 74
-    fixed212 += einsum("iyax->xaiy", eri_ix_ay)  # term 229
-    fixed212 -= einsum("axyi->xaiy", fixed59)  # term 19
-    fixed213 = +einsum("MNxwyz->MNxyzw", fixed66)  # term 178
-    fixed213 += einsum("MNxwzy->MNxyzw", fixed66)  # term 179
-    fixed213 -= 2 * einsum("MNxzyw->MNxyzw", fixed67)  # term 133
-    fixed213 += 2 * einsum("MNwxyz->MNxyzw", fixed68)  # term 139
-    fixed213 += 2 * einsum("MNwxzy->MNxyzw", fixed68)  # term 140
-    fixed213 += 2 * einsum("wxMNzy->MNxyzw", fixed69)  # term 270
-    fixed213 -= 4 * einsum("xyMNwz->MNxyzw", fixed70)  # term 273
-    fixed213 -= 4 * einsum("xzMNwy->MNxyzw", fixed70)  # term 271
-    fixed213 -= 4 * einsum("MNwxzy->MNxyzw", fixed71)  # term 230
-    fixed213 += einsum("MNxzyw->MNxyzw", fixed72)  # term 177
-    fixed213 += einsum("zyMNwx->MNxyzw", fixed73)  # term 151
-    fixed214 = +einsum("yixa->aixy", fixed33)  # term 70
-    fixed214 += einsum("ixay->aixy", eri_ix_ay)  # term 150
-    fixed214 -= einsum("ayxi->aixy", fixed59)  # term 12
-    fixed215 = +einsum("MNxy,zaix->MNzaiy", rdm_x_y, fixed212)  # core act^3 ext; terms 19 74 229
-    fixed215 += 1/4 * einsum("MNyaxi->MNxaiy", fixed65)  # terms 210 218 269 272
-    fixed215 -= 1/8 * einsum("axiy,MNzwxy->MNzaiw", t1_ax_iy, fixed213)  # core act^4 ext; terms 133 139-140 151 177-179 230 270-271 273
-    fixed215 += 1/2 * einsum("aixy,MNxzyw->MNzaiw", fixed214, rdm_xy_zw)  # core act^4 ext; terms 12 70 150
-    fixed216 = +einsum("ia->ai", fixed19)  # term 67
-    fixed216 += einsum("ia->ai", hcore_i_a)  # term 79
-    fixed217 = +einsum("iMNa->MNai", fixed145)  # term 18
-    fixed217 += 1/4 * einsum("aiMN->MNai", fixed146)  # terms 209 217 267-268
-    fixed217 -= einsum("MN,ai->MNai", rdm, fixed216)  # core ext; terms 67 79
-    fixed217 -= einsum("MNia->MNai", fixed147)  # term 228
-    fixed217 -= einsum("MNia->MNai", fixed149)  # term 73
-    fixed217 += einsum("ai,ijMN->MNaj", t1_a_i, fixed40)  # core^2 ext; term 5
-    fixed218 = einsum("axyz,MNyzxw->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 62 76 296
-    fixed219 = +einsum("xa->ax", fixed206)  # term 75
-    fixed219 += hcore_a_x  # term 199
-    fixed220 = +einsum("axyz,MNyzxw->MNaw", eri_ax_yz, rdm_xy_zw)  # act^4 ext; term 274
-    fixed220 += einsum("aMNx,ba->MNbx", fixed218, fock_a_b)  # act ext^2; term 76
-    fixed220 -= 1/2 * einsum("MNxy,ay->MNax", fixed64, t1_a_x)  # act^2 ext; terms 214 222 289 291
-    fixed220 -= 2 * einsum("MNxy,ax->MNay", rdm_x_y, fixed219)  # act^2 ext; terms 75 199
-    fixed221 = +einsum("MNax->MNxa", fixed5)  # term 198
-    fixed221 += 1/2 * fixed6  # term 107
-    fixed221 -= 1/4 * einsum("aMNx->MNxa", fixed7)  # term 130
-    fixed221 -= einsum("MNax->MNxa", fixed8)  # term 82
-    fixed222 = +einsum("MNxwyz->MNxyzw", fixed66)  # term 187
-    fixed222 -= einsum("xwMNyz->MNxyzw", fixed69)  # term 292
-    fixed222 += 4 * einsum("xyMNwz->MNxyzw", fixed70)  # term 290
-    fixed222 += 1/2 * fixed72  # term 188
-    fixed222 += 1/2 * einsum("yzMNwx->MNxyzw", fixed73)  # term 161
-    fixed223 = einsum("abxy,bz->axyz", t1_ab_xy, t1_a_x)  # act^3 ext^2; terms 161 187-188 290 292
-    fixed224 = +fixed158  # term 29
-    fixed224 += 2 * einsum("ax->xa", fixed159)  # term 32
-    fixed224 -= 4 * einsum("ax->xa", t2_a_x)  # term 33
-    fixed224 += 4 * einsum("ax->xa", t1_a_x)  # term 28
-    fixed224 -= einsum("ax->xa", fixed161)  # term 30
-    fixed225 = +einsum("ijxy->xyij", eri_ij_xy)  # term 93
-    fixed225 += 1/2 * fixed193  # term 92
-    fixed226 = +einsum("xija->xaij", fixed32)  # term 66
-    fixed226 += einsum("ijax->xaij", eri_ij_ax)  # term 91
-    fixed227 = +fixed186  # term 102
-    fixed227 += einsum("xa->ax", fixed187)  # term 96
-    fixed227 += fixed188  # term 99
-    fixed227 -= 1/2 * einsum("ab,xb->ax", fock_a_b, fixed224)  # act ext^2; terms 28-30 32-33
-    fixed227 += 2 * einsum("xa->ax", fixed190)  # term 98
-    fixed227 += fixed191  # term 97
-    fixed227 -= einsum("xyij,ayij->ax", fixed225, t1_ax_ij)  # core^2 act^2 ext; terms 92-93
-    fixed227 -= einsum("xaij,abij->bx", fixed226, t1_ab_ij)  # core^2 act ext^2; terms 66 91
-    fixed228 = einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; terms 60 206 244-245
-    fixed229 = einsum("MNxa,abyz->MNxbyz", fixed228, t1_ab_xy)  # act^3 ext^2; term 244
-    fixed230 = +einsum("MNxa->MNax", fixed228)  # terms 60 245
-    fixed230 -= 1/2 * einsum("aMNx->MNax", fixed218)  # terms 62 296
-    fixed231 = einsum("MNxyzw,iyzw->MNxi", rdm_xy_zw, eri_ix_yz)  # core act^4; terms 148 279
-    fixed232 = +fixed1  # terms 6 21
-    fixed232 -= hcore_i_x  # terms 105 197
-    fixed233 = einsum("MNxy,iy->MNxi", rdm_x_y, fixed232)  # core act^2; terms 6 21 105 197
-    fixed234 = +einsum("yMNx->MNxy", fixed36)  # term 146
-    fixed234 += 4 * fixed37  # term 224
-    fixed234 -= 2 * fixed43  # term 108
-    fixed234 += 4 * fixed54  # term 83
-    fixed235 = +einsum("MNxyzi->MNixyz", fixed53)  # term 225
-    fixed235 += 2 * einsum("yiMNzx->MNixyz", fixed47)  # term 266
-    fixed235 += 1/2 * einsum("ixMNyz->MNixyz", fixed48)  # term 265
-    fixed236 = +einsum("MNxwyz->MNxyzw", fixed66)  # term 176
-    fixed236 += fixed67  # term 132
-    fixed236 -= 2 * einsum("MNxwyz->MNxyzw", fixed68)  # term 138
-    fixed236 -= 1/2 * fixed72  # term 175
-    fixed236 += 1/2 * einsum("yzMNwx->MNxyzw", fixed73)  # term 147
-    fixed237 = +einsum("iMNx->MNxi", fixed120)  # term 11
-    fixed237 -= 4 * fixed51  # term 17
-    fixed238 = +einsum("xiMN->MNxi", fixed41)  # term 1
-    fixed238 += 1/4 * einsum("xiMN->MNxi", fixed46)  # terms 208 216 263-264
-    fixed238 += einsum("MNix->MNxi", fixed50)  # term 226
-    fixed238 += 1/2 * einsum("MNix->MNxi", fixed52)  # term 200
-    fixed238 += 1/4 * fixed231  # term 148
-    fixed238 -= 1/2 * fixed233  # terms 6 105
-    fixed238 -= 1/8 * einsum("xi,MNyx->MNyi", t1_x_i, fixed234)  # core act^2; terms 83 108 146 224
-    fixed238 += 1/4 * einsum("MNixyz,xwyz->MNwi", fixed235, eri_xy_zw)  # core act^4; terms 225 265-266
-    fixed238 -= einsum("ixMN->MNxi", fixed57)  # term 80
-    fixed238 -= 1/8 * einsum("MNxyzw,yziw->MNxi", fixed236, t1_xy_iz)  # core act^4; terms 132 138 147 175-176
-    fixed238 += 1/4 * einsum("MNxi,ji->MNxj", fixed237, fock_i_j)  # core^2 act; terms 11 17
-    fixed239 = einsum("ai,ba->ib", t1_a_i, fock_a_b)  # core ext^2; terms 27 34 41 51
-    fixed240 = +einsum("ijMNyx->MNxijy", fixed28)  # term 171
-    fixed240 -= 4 * einsum("MNyxij->MNxijy", fixed30)  # term 254
-    fixed241 = +einsum("ix->xi", fixed1)  # term 22
-    fixed241 -= einsum("ix->xi", hcore_i_x)  # term 196
-    fixed241 -= 1/2 * einsum("ix->xi", fixed2)  # term 204
-    fixed242 = +einsum("ijMNxy->MNijxy", fixed28)  # term 285
-    fixed242 -= 8 * einsum("MNxyij->MNijxy", fixed30)  # term 235
-    fixed243 = +eri_ij_xy  # term 153
-    fixed243 -= 2 * einsum("ixyj->ijxy", fixed122)  # term 13
-    fixed244 = +einsum("ijyx->xijy", eri_ij_xy)  # term 232
-    fixed244 -= 2 * einsum("iyxj->xijy", fixed122)  # term 20
-    fixed245 = +fixed66  # term 181
-    fixed245 -= einsum("MNxzwy->MNxyzw", fixed67)  # term 134
-    fixed245 -= 2 * fixed68  # term 141
-    fixed245 += 4 * einsum("xzMNyw->MNxyzw", fixed70)  # term 277
-    fixed245 -= 4 * einsum("zyMNxw->MNxyzw", fixed94)  # term 155
-    fixed245 -= 2 * einsum("MNyxzw->MNxyzw", fixed71)  # term 231
-    fixed245 += 1/2 * einsum("MNxzwy->MNxyzw", fixed72)  # term 185
-    fixed245 += 1/2 * einsum("zwMNyx->MNxyzw", fixed73)  # term 152
-    fixed246 = +einsum("MNijxy,zwxy->MNzwij", fixed242, eri_xy_zw)  # core^2 act^4; terms 235 285
-    fixed246 += 2 * einsum("ijxy,MNzwxy->MNzwij", fixed243, rdm_xy_zw)  # core^2 act^4; terms 13 153
-    fixed246 -= 2 * einsum("MNyxij->MNxyij", fixed126)  # terms 89 211 219 234 276 284
-    fixed246 += 16 * einsum("yxijMN->MNxyij", fixed130)  # term 3
-    fixed246 += 8 * einsum("MNxy,zijy->MNzxij", rdm_x_y, fixed244)  # core^2 act^3; terms 20 232
-    fixed246 -= einsum("MNxyzw,zwij->MNxyij", fixed245, t1_xy_ij)  # core^2 act^4; terms 134 141 152 155 181 185 231 277
-    fixed247 = +einsum("MNai->MNia", fixed10)  # term 94
-    fixed247 += einsum("MNai->MNia", fixed11)  # term 250
-    fixed248 = +einsum("ayzx->xayz", t1_ax_yz)  # term 57
-    fixed248 -= einsum("ayzx->xayz", t2_ax_yz)  # term 61
-    fixed249 = +einsum("ijMNxy->MNxyij", fixed28)  # term 43
-    fixed249 += 4 * einsum("MNyxij->MNxyij", fixed30)  # term 54
-    fixed250 = +einsum("aiMNxy->MNxaiy", fixed106)  # term 42
-    fixed250 += 2 * einsum("MNyaxi->MNxaiy", fixed62)  # term 53
-    fixed251 = +t1_ax_yz  # term 45
-    fixed251 -= t2_ax_yz  # term 48
-    fixed252 = einsum("MNxyzwuv,uviz->MNxywi", rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 50 192
-    fixed253 = +einsum("MNzxyi->MNxyiz", fixed53)  # term 59
-    fixed253 += einsum("xiMNyz->MNxyiz", fixed47)  # term 65
-    fixed253 -= 1/2 * einsum("yiMNxz->MNxyiz", fixed47)  # term 46
-    fixed253 += 1/2 * einsum("iMNyxz->MNxyiz", fixed168)  # term 44
-    fixed253 -= 1/4 * einsum("MNyxzi->MNxyiz", fixed252)  # term 50
-    fixed254 = einsum("abix,MNbi->axMN", t1_ab_ix, fixed80)  # core act ext^2; terms 52 202
-    fixed255 = +einsum("MNxy,zaxy->MNza", rdm_x_y, fixed248)  # act^3 ext; terms 57 61
-    fixed255 += 1/2 * einsum("abxy,MNby->MNxa", t1_ab_xy, fixed230)  # act^2 ext^2; terms 60 62
-    fixed255 -= 1/8 * einsum("MNxayz,abyz->MNxb", fixed163, t1_ab_xy)  # act^3 ext^2; terms 47 49 63
-    fixed255 += 1/2 * einsum("MNxi,axiy->MNya", fixed121, t1_ax_iy)  # core act^2 ext; terms 31 55 58 64
-    fixed255 -= 1/16 * einsum("MNxyij,ayij->MNxa", fixed249, t1_ax_ij)  # core^2 act^2 ext; terms 43 54
-    fixed255 += 1/4 * einsum("abix,MNybix->MNya", t1_ab_ix, fixed250)  # core act^2 ext^2; terms 42 53
-    fixed255 -= 1/4 * einsum("axyz,MNxwyz->MNwa", fixed251, rdm_xy_zw)  # act^4 ext; terms 45 48
-    fixed255 -= 1/2 * einsum("axiy,MNzxiy->MNza", t1_ax_iy, fixed253)  # core act^3 ext; terms 44 46 50 59 65
-    fixed255 -= 1/2 * einsum("axMN->MNxa", fixed254)  # term 52
-    fixed256 = +einsum("MNxa,abxy->MbNy", fixed228, t1_ab_xy)  # act^2 ext^2; term 206
-    fixed256 += einsum("axiy,MNxi->MaNy", t1_ax_iy, fixed119)  # core act^2 ext; term 205
-    fixed256 -= einsum("abix,MNxbyi->MaNy", t1_ab_ix, fixed62)  # core act^2 ext^2; term 201
-    fixed256 -= einsum("axMN->MaNx", fixed254)  # term 202
-    fixed256 -= 2 * einsum("MNxy,axyz->MaNz", rdm_x_y, t2_ax_yz)  # act^3 ext; term 207
-    fixed256 += 1/2 * einsum("axij,MNxyij->MaNy", t1_ax_ij, fixed30)  # core^2 act^2 ext; term 203
-    fixed257 = +einsum("MNyaix->MNxiay", fixed154)  # term 249
-    fixed257 += 1/2 * einsum("aiMNxy->MNxiay", fixed78)  # term 165
-    fixed258 = +einsum("xyiz,MNxyzw->MNiw", t1_xy_iz, rdm_xy_zw)  # core act^4; term 299
-    fixed258 -= 2 * einsum("MNxi->MNix", fixed137)  # term 258
-    fixed258 += 2 * einsum("MNxi->MNix", fixed35)  # term 100
-    fixed258 -= 2 * einsum("MNxy,xi->MNiy", rdm_x_y, t1_x_i)  # core act^2; term 256
-    fixed259 = +einsum("aiMNxy->MNxiya", fixed106)  # term 166
-    fixed259 += 2 * einsum("MNyaxi->MNxiya", fixed62)  # term 248
-    fixed260 = +einsum("iMNx->MNxi", fixed120)  # term 25
-    fixed260 -= 2 * fixed51  # term 23
-    fixed261 = +einsum("xiMN->MNxi", fixed41)  # term 4
-    fixed261 += 1/2 * einsum("ij,MNxj->MNxi", fock_i_j, fixed260)  # core^2 act; terms 23 25
-    fixed261 += einsum("MNix->MNxi", fixed50)  # term 238
-    fixed261 += 1/2 * fixed231  # term 279
-    fixed261 -= fixed233  # terms 21 197
-    fixed261 -= einsum("ixMN->MNxi", fixed57)  # term 81
-    fixed261 -= 1/4 * einsum("xi,MNyx->MNyi", t1_x_i, fixed125)  # core act^2; terms 90 212 220 237 278 286
-    fixed262 = +fixed66  # term 193
-    fixed262 += einsum("MNxzwy->MNxyzw", fixed67)  # term 137
-    fixed262 -= 2 * fixed68  # term 145
-    fixed262 += einsum("xyMNzw->MNxyzw", fixed69)  # term 304
-    fixed262 += 4 * einsum("xzMNyw->MNxyzw", fixed70)  # term 302
-    fixed262 -= 2 * einsum("MNyxzw->MNxyzw", fixed71)  # term 262
-    fixed262 -= 1/2 * einsum("MNxzwy->MNxyzw", fixed72)  # term 194
-    fixed262 -= 1/2 * einsum("zwMNxy->MNxyzw", fixed73)  # term 174
-    fixed263 = +einsum("MNyxzi->MNxiyz", fixed53)  # term 255
-    fixed263 += einsum("xiMNzy->MNxiyz", fixed47)  # term 297
-    fixed263 -= 1/2 * einsum("ziMNxy->MNxiyz", fixed47)  # term 172
-    fixed263 += 1/2 * einsum("iMNzxy->MNxiyz", fixed168)  # term 170
-    fixed263 -= 1/4 * einsum("MNzxyi->MNxiyz", fixed252)  # term 192
-    fixed264 = +einsum("MNxy,abyz->MNzabx", rdm_x_y, t1_ab_xy)  # act^3 ext^2; term 247
-    fixed264 += 1/4 * einsum("abMNxy->MNxaby", fixed103)  # term 164
-    fixed265 = +einsum("yiMNxz->MNxiyz", fixed139)  # term 169
-    fixed265 += 2 * einsum("MNyzix->MNxiyz", fixed140)  # term 257
-    fixed265 -= 1/2 * einsum("xi,MNxyzw->MNyizw", t1_x_i, rdm_xy_zw)  # core act^4; term 168
-    fixed265 -= 1/2 * einsum("xyiz,MNxywu->MNziwu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 298
-    fixed265 += 1/4 * einsum("MNxyzwuv,yziv->MNxiwu", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 191
-    fixed266 = +einsum("ax,MNyx->MaNy", fixed162, fixed37)  # act^2 ext; terms 227 236 241-242 261
-    fixed266 += einsum("MNxayz,abyz->MbNx", fixed163, eri_ab_xy)  # act^3 ext^2; terms 162 190 293
-    fixed266 -= einsum("axiy,MNzxiy->MaNz", t1_ax_iy, fixed179)  # core act^3 ext; terms 14-16 24 26 129 135 142-143 154 157-158 182-184 186 233 239-240 280-281 283 288 309-312
-    fixed266 += 2 * einsum("axby,MNzxby->MaNz", eri_ax_by, fixed180)  # act^3 ext^2; terms 163 167 189 252 294
-    fixed266 -= 4 * einsum("ax,MNba->MbNx", t1_a_x, fixed181)  # act ext^2; term 243
-    fixed266 += 2 * einsum("MaNi,xi->MaNx", fixed183, t1_x_i)  # core act ext; terms 56 213 221 253 282 287
-    fixed266 += 2 * einsum("MNxy,ay->MaNx", rdm_x_y, fixed197)  # act^2 ext; terms 7-10 35-40 68-69 104 106 114-127
-    fixed266 += 4 * einsum("axby,MNxb->MaNy", eri_ax_by, fixed198)  # act^2 ext^2; terms 246 295
-    fixed266 -= 1/2 * einsum("ax,MNyx->MaNy", fixed162, fixed43)  # act^2 ext; terms 109-113
-    fixed266 -= 4 * einsum("ixay,MNiy->MaNx", eri_ix_ay, fixed199)  # core act^2 ext; terms 101 259-260 300
-    fixed266 += 1/4 * einsum("xMNy,ax->MaNy", fixed36, fixed162)  # act^2 ext; terms 149 156 159-160 173
-    fixed266 += 2 * einsum("MNxy,axyz->MaNz", fixed182, t2_ax_yz)  # act^3 ext; terms 215 223 301 303
-    fixed266 += einsum("MNxayz,abyz->MbNx", fixed210, t1_ab_xy)  # act^3 ext^2; terms 71-72 77 131 136 144 180 275 305-308
-    fixed266 -= 2 * einsum("ia,MNxi->MaNx", hcore_i_a, fixed211)  # core act ext; terms 78 103 128 195
-    fixed266 -= 4 * einsum("abix,MNybix->MaNy", t1_ab_ix, fixed215)  # core act^2 ext^2; terms 12 19 70 74 133 139-140 150-151 177-179 210 218 229-230 269-273
-    fixed266 += 4 * einsum("MNai,abix->MbNx", fixed217, t1_ab_ix)  # core act ext^2; terms 5 18 67 73 79 209 217 228 267-268
-    fixed266 += 2 * einsum("MNax,abxy->MbNy", fixed220, t1_ab_xy)  # act^2 ext^2; terms 75-76 199 214 222 274 289 291
-    fixed266 += 4 * einsum("MNxa,ba->MbNx", fixed221, hcore_a_b)  # act ext^2; terms 82 107 130 198
-    fixed266 += 1/2 * einsum("MNxyzw,ayzw->MaNx", fixed222, fixed223)  # act^4 ext; terms 161 187-188 290 292
-    fixed266 -= 2 * einsum("MN,ax->MaNx", rdm, fixed227)  # act ext; terms 28-30 32-33 66 91-93 96-99 102
-    fixed266 -= einsum("xyzw,MNyazw->MaNx", eri_xy_zw, fixed229)  # act^4 ext; term 244
-    fixed266 -= 4 * einsum("abxy,MNby->MaNx", eri_ab_xy, fixed230)  # act^2 ext^2; terms 245 296
-    fixed266 -= 4 * einsum("MNxi,ai->MaNx", fixed238, t1_a_i)  # core act ext; terms 1 6 11 17 80 83 105 108 132 138 146-148 175-176 200 208 216 224-226 263-266
-    fixed266 -= einsum("ia,MNxi->MaNx", fixed239, fixed211)  # core act ext; terms 27 34 41 51
-    fixed266 -= 4 * einsum("MNia,ixab->MbNx", fixed109, eri_ix_ab)  # core act ext^2; terms 95 251
-    fixed266 -= 1/2 * einsum("MNxijy,ijay->MaNx", fixed240, eri_ij_ax)  # core^2 act^2 ext; terms 171 254
-    fixed266 -= 4 * einsum("axijMN,abij->MbNx", fixed136, t1_ab_ij)  # core^2 act ext^2; term 2
-    fixed266 += einsum("ax,MNyx->MaNy", fixed162, fixed54)  # act^2 ext; terms 84-88
-    fixed266 -= 4 * einsum("xi,MNai->MaNx", fixed241, fixed11)  # core act ext; terms 22 196 204
-    fixed266 += 1/4 * einsum("MNxyij,ayij->MaNx", fixed246, t1_ax_ij)  # core^2 act^2 ext; terms 3 13 20 89 134 141 152-153 155 181 185 211 219 231-232 234-235 276-277 284-285
-    fixed266 -= 4 * einsum("MNia,ibax->MbNx", fixed247, eri_ia_bx)  # core act ext^2; terms 94 250
-    fixed266 -= 4 * einsum("MNxa,ba->MbNx", fixed255, fock_a_b)  # act ext^2; terms 31 42-50 52-55 57-65
-    fixed266 += 2 * einsum("MaNx,yx->MaNy", fixed256, hcore_x_y)  # act^2 ext; terms 201-203 205-207
-    fixed266 += 4 * einsum("MNxiay,ibay->MbNx", fixed257, eri_ia_bx)  # core act^2 ext^2; terms 165 249
-    fixed266 -= 2 * einsum("MNix,iaxy->MaNy", fixed258, eri_ia_xy)  # core act^2 ext; terms 100 256 258 299
-    fixed266 -= 2 * einsum("ixab,MNyixb->MaNy", eri_ix_ab, fixed259)  # core act^2 ext^2; terms 166 248
-    fixed266 -= 4 * einsum("axiy,MNxi->MaNy", t1_ax_iy, fixed261)  # core act^2 ext; terms 4 21 23 25 81 90 197 212 220 237-238 278-279 286
-    fixed266 += einsum("MNxyzw,ayzw->MaNx", fixed262, t2_ax_yz)  # act^4 ext; terms 137 145 174 193-194 262 302 304
-    fixed266 += 4 * einsum("ixay,MNzixy->MaNz", eri_ix_ay, fixed263)  # core act^3 ext; terms 170 172 192 255 297
-    fixed266 += 2 * einsum("MNxaby,abcy->McNx", fixed264, eri_ab_cx)  # act^2 ext^3; terms 164 247
-    fixed266 += 2 * einsum("iaxy,MNzixy->MaNz", eri_ia_xy, fixed265)  # core act^3 ext; terms 168-169 191 257 298
+    fixed1 = einsum("axij,abij->xb", t1_ax_ij, t1_ab_ij)  # core^2 act ext^2; terms 29 36 84 109 151 240
+    fixed2 = einsum("abix,bi->ax", t1_ab_ix, t1_a_i)  # core act ext^2; terms 32 39 87 112 164 258
+    fixed3 = einsum("axiy,xi->ay", t1_ax_iy, t1_x_i)  # core act^2 ext; terms 38 86 111 162 256
+    fixed4 = einsum("axij,xyij->ay", t1_ax_ij, t1_xy_ij)  # core^2 act^2 ext; terms 30 37 85 110 158 249
+    fixed5 = +einsum("xa->ax", fixed1)  # terms 84 109 151 240
+    fixed5 -= 2 * fixed2  # terms 87 112 164 258
+    fixed5 -= 2 * fixed3  # terms 86 111 162 256
+    fixed5 += 4 * t2_a_x  # terms 88 113 177 277
+    fixed5 -= fixed4  # terms 85 110 158 249
+    fixed6 = einsum("MNxy,yzxw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; terms 237 240 249 256 258 277 556 572 579 582
+    fixed7 = einsum("axyz,MNyzwu->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 63 280 303 333
+    fixed8 = einsum("MNxyzwuv,avyz->MNxwua", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; terms 49 185 198 349
+    fixed9 = +einsum("axMNyz->MNxayz", fixed7)  # terms 63 333
+    fixed9 -= 1/2 * einsum("MNxyza->MNxayz", fixed8)  # terms 49 198
+    fixed9 += einsum("ax,MNxyzw->MNyazw", t1_a_x, rdm_xy_zw)  # act^4 ext; terms 47 166
+    fixed10 = einsum("axyz,MNwuyz->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 171 511
+    fixed11 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 334 503
+    fixed12 = +einsum("ax,MNyzxw->MNyzaw", t1_a_x, rdm_xy_zw)  # act^4 ext; term 167
+    fixed12 += 1/2 * einsum("azMNxy->MNxyaz", fixed10)  # term 171
+    fixed12 -= 2 * einsum("axMNyz->MNxyaz", fixed11)  # term 334
+    fixed12 += 1/2 * einsum("MNxyzwuv,azuv->MNyxaw", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; term 197
+    fixed12 += 2 * einsum("MNxy,azyw->MNwxaz", rdm_x_y, t1_ax_yz)  # act^4 ext; term 268
+    fixed13 = einsum("MNxy,axby->MNab", rdm_x_y, eri_ax_by)  # act^2 ext^2; term 259
+    fixed14 = einsum("MNxy,axiy->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 22 56 204 212 266 567 585
+    fixed15 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 148 151 158 162 164 177 290 294 298 306 308 313 327 329 341 493 505 509 512 596 600 602 606 615 623
+    fixed16 = einsum("xyzw,MNxywu->zMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 289 293 295 317 319 321 331 343 595 597 610 613 617 622
+    fixed17 = einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 108-113 226-234 457-460 547-552
+    fixed18 = einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; terms 218-225 541-546
+    fixed19 = +einsum("yMNx->MNxy", fixed15)  # terms 313 341
+    fixed19 -= einsum("xMNy->MNxy", fixed16)  # terms 321 343
+    fixed19 -= 2 * fixed17  # terms 231 234
+    fixed19 += 2 * einsum("MNyx->MNxy", fixed18)  # terms 223 225
+    fixed20 = +einsum("ab,MNbi->MaNi", fock_a_b, fixed14)  # core ext^2; term 56
+    fixed20 += 2 * einsum("MNxy,iyax->MaNi", rdm_x_y, eri_ix_ay)  # core act^2 ext; term 269
+    fixed20 += 1/2 * einsum("MNxy,axiy->MaNi", fixed19, t1_ax_iy)  # core act^2 ext; terms 223 231 313 321
+    fixed21 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 6 9 14 21-22 386
+    fixed22 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 115 142 212 462
+    fixed23 = +einsum("ix->xi", fixed21)  # term 9
+    fixed23 -= einsum("ix->xi", hcore_i_x)  # term 106
+    fixed23 -= einsum("ix->xi", fixed22)  # term 115
+    fixed24 = +fixed1  # term 36
+    fixed24 += 2 * einsum("ax->xa", fixed2)  # term 39
+    fixed24 += 2 * einsum("ax->xa", fixed3)  # term 38
+    fixed24 -= 4 * einsum("ax->xa", t2_a_x)  # term 40
+    fixed24 += 4 * einsum("ax->xa", t1_a_x)  # term 35
+    fixed24 -= einsum("ax->xa", fixed4)  # term 37
+    fixed25 = einsum("iaxy,xyiz->az", eri_ia_xy, t1_xy_iz)  # core act^3 ext; terms 102 127
+    fixed26 = einsum("abix,icab->xc", t1_ab_ix, eri_ia_bc)  # core act ext^3; terms 96 121
+    fixed27 = einsum("ijax,xyij->ay", eri_ij_ax, t1_xy_ij)  # core^2 act^2 ext; terms 99 124
+    fixed28 = einsum("axij,ba->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 66 68 405 409 413 418 424
+    fixed29 = einsum("ij,axjk->iaxk", fock_i_j, t1_ax_ij)  # core^3 act ext; terms 7 367 371 376
+    fixed30 = +einsum("xija->xaij", fixed28)  # term 68
+    fixed30 -= 2 * einsum("iaxj->xaij", fixed29)  # term 7
+    fixed30 += einsum("ijax->xaij", eri_ij_ax)  # term 116
+    fixed31 = einsum("axiy,ibax->yb", t1_ax_iy, eri_ia_bx)  # core act^2 ext^2; terms 98 123
+    fixed32 = einsum("ijab,bxij->ax", eri_ij_ab, t1_ax_ij)  # core^2 act ext^2; terms 97 122
+    fixed33 = einsum("ai,ab->ib", t1_a_i, fock_a_b)  # core ext^2; terms 67 69 423 425
+    fixed34 = +einsum("ij,ai->aj", fock_i_j, t1_a_i)  # core^2 ext; term 10
+    fixed34 -= einsum("ia->ai", fixed33)  # term 69
+    fixed34 -= einsum("ia->ai", hcore_i_a)  # term 104
+    fixed35 = einsum("xyzw,zwij->xyij", eri_xy_zw, t1_xy_ij)  # core^2 act^4; terms 92 117
+    fixed36 = einsum("ij,xyjk->ixyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 8 13 20 385 389 394 401-403
+    fixed37 = +einsum("ijxy->xyij", eri_ij_xy)  # term 118
+    fixed37 += 1/2 * fixed35  # term 117
+    fixed37 -= 2 * einsum("ixyj->xyij", fixed36)  # term 8
+    fixed37 += einsum("xyij,zy->xzij", t1_xy_ij, hcore_x_y)  # core^2 act^3; term 114
+    fixed38 = +einsum("iaxy->axyi", eri_ia_xy)  # term 125
+    fixed38 += einsum("ixay->axyi", eri_ix_ay)  # term 126
+    fixed39 = +einsum("ixab->axbi", eri_ix_ab)  # term 120
+    fixed39 -= einsum("iabx->axbi", eri_ia_bx)  # term 119
+    fixed40 = +einsum("axiy,xi->ay", t1_ax_iy, fixed23)  # core act^2 ext; terms 9 106 115
+    fixed40 -= 1/4 * einsum("xa,ba->bx", fixed24, fock_a_b)  # act ext^2; terms 35-40
+    fixed40 += 1/2 * fixed25  # term 127
+    fixed40 += 1/2 * einsum("xa->ax", fixed26)  # term 121
+    fixed40 += 1/2 * fixed27  # term 124
+    fixed40 -= 1/2 * einsum("xaij,abij->bx", fixed30, t1_ab_ij)  # core^2 act ext^2; terms 7 68 116
+    fixed40 += einsum("xa->ax", fixed31)  # term 123
+    fixed40 += 1/2 * fixed32  # term 122
+    fixed40 += einsum("abix,bi->ax", t1_ab_ix, fixed34)  # core act ext^2; terms 10 69 104
+    fixed40 -= 1/2 * einsum("xyij,ayij->ax", fixed37, t1_ax_ij)  # core^2 act^2 ext; terms 8 114 117-118
+    fixed40 -= einsum("xi,ayxi->ay", t1_x_i, fixed38)  # core act^2 ext; terms 125-126
+    fixed40 -= einsum("axbi,bi->ax", fixed39, t1_a_i)  # core act ext^2; terms 119-120
+    fixed41 = einsum("MNxy,ay->MNxa", rdm_x_y, t1_a_x)  # act^2 ext; terms 107 262 472
+    fixed42 = einsum("axyz,MNxwyz->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 130 335 514
+    fixed43 = +fixed41  # term 262
+    fixed43 -= 1/2 * einsum("aMNx->MNxa", fixed42)  # term 335
+    fixed44 = einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; terms 34 55 103 213 275 476
+    fixed45 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 27 31 78 100-101 406 450 452-453
+    fixed46 = einsum("xyiz,MNzwxy->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 11 25 41 64 128 283-284 340 519
+    fixed47 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 17 23 51 58 203 208 215 235 276 378 396 420 540 554 590 594
+    fixed48 = +einsum("MNxi->MNix", fixed44)  # term 275
+    fixed48 -= einsum("MNxi->MNix", fixed45)  # term 101
+    fixed48 -= 1/2 * einsum("iMNx->MNix", fixed46)  # term 340
+    fixed48 += einsum("MNxi->MNix", fixed47)  # term 276
+    fixed49 = +fixed44  # term 213
+    fixed49 -= 1/2 * einsum("iMNx->MNxi", fixed46)  # term 283
+    fixed49 += fixed47  # term 215
+    fixed50 = einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; terms 60 216 260-261
+    fixed51 = einsum("axyz,MNyzxw->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 62 76 281 286 305 336
+    fixed52 = +einsum("MNxa->MNax", fixed50)  # terms 60 216 261
+    fixed52 -= 1/2 * einsum("aMNx->MNax", fixed51)  # terms 62 281 336
+    fixed53 = einsum("abxy,MNby->axMN", t1_ab_xy, fixed52)  # act^2 ext^2; terms 60 62 216 281
+    fixed54 = einsum("MNxy,azix->MNyazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 53 209 264 375 417 583
+    fixed55 = einsum("MNxy,zwix->MNyzwi", rdm_x_y, t1_xy_iz)  # core act^4; terms 59 214 236 238 251 254 257 271 379 421 539 555 574 577 580 591
+    fixed56 = einsum("xyiz,MNzwyu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 46 65 147 176 279 282 292 316 320 325 328 337 373 415 492 520 608 614 620 625
+    fixed57 = +einsum("MNzxyi->MNxyiz", fixed55)  # term 214
+    fixed57 += einsum("xiMNyz->MNxyiz", fixed56)  # term 282
+    fixed57 -= 1/2 * einsum("yiMNxz->MNxyiz", fixed56)  # term 279
+    fixed58 = einsum("MNxy,ayix->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 18 52 73 210 267 374 392 416 427 536 587
+    fixed59 = einsum("abix,MNbi->axMN", t1_ab_ix, fixed58)  # core act ext^2; terms 52 210
+    fixed60 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 54 211 248 270 367 376 409 418 461 477 537 571 588
+    fixed61 = +einsum("axiy,MNxi->MaNy", t1_ax_iy, fixed49)  # core act^2 ext; terms 213 215 283
+    fixed61 += einsum("axMN->MaNx", fixed53)  # terms 216 281
+    fixed61 += 1/4 * einsum("axMNyz,abyz->MbNx", fixed7, t1_ab_xy)  # act^3 ext^2; term 280
+    fixed61 -= einsum("abix,MNxbyi->MaNy", t1_ab_ix, fixed54)  # core act^2 ext^2; term 209
+    fixed61 += einsum("axiy,MNzxiy->MaNz", t1_ax_iy, fixed57)  # core act^3 ext; terms 214 279 282
+    fixed61 -= einsum("axMN->MaNx", fixed59)  # term 210
+    fixed61 -= 2 * einsum("MNxy,axyz->MaNz", rdm_x_y, t2_ax_yz)  # act^3 ext; term 217
+    fixed61 += 1/2 * einsum("axij,MNxyij->MaNy", t1_ax_ij, fixed60)  # core^2 act^2 ext; term 211
+    fixed62 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 15-16 24 26 390-391 395 397
+    fixed63 = +einsum("iyzx->ixyz", fixed62)  # term 16
+    fixed63 -= eri_ix_yz  # term 188
+    fixed64 = +einsum("xMNy->MNxy", fixed15)  # term 327
+    fixed64 -= 2 * einsum("MNyx->MNxy", fixed17)  # term 232
+    fixed65 = einsum("xyzw,zwiu->xyiu", eri_xy_zw, t1_xy_iz)  # core act^5; terms 160 311 507
+    fixed66 = +einsum("xziy->xiyz", fixed65)  # term 160
+    fixed66 -= 2 * einsum("ixzy->xiyz", fixed62)  # term 15
+    fixed66 -= 2 * einsum("iyzx->xiyz", eri_ix_yz)  # term 161
+    fixed67 = +fixed21  # term 14
+    fixed67 -= hcore_i_x  # term 129
+    fixed67 -= 1/2 * fixed22  # term 142
+    fixed68 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 180 182-183 186-187 189 194-195 201 345 348 352 522-524 527 532 534
+    fixed69 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 138-141 143-146 287-288 485-490
+    fixed70 = einsum("xyzw,MNzwuv->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 296 324 332 344 598 619
+    fixed71 = einsum("xyzw,MNwuyv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 297 299 307 310 326 330 342 599 601 603 609 621
+    fixed72 = einsum("xyzw,MNuvxy->zwMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 149 153-154 156 163 165 178 301 304 314 495 497 499-500 510 605
+    fixed73 = +einsum("MNxwzy->MNxyzw", fixed68)  # term 194
+    fixed73 -= 2 * einsum("MNxwzy->MNxyzw", fixed69)  # term 144
+    fixed73 -= 1/2 * einsum("MNxyzwuv,vXyz->MNXwux", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 356
+    fixed73 += 1/2 * einsum("wxMNzy->MNxyzw", fixed70)  # term 324
+    fixed73 -= 2 * einsum("xzMNwy->MNxyzw", fixed71)  # term 326
+    fixed73 += einsum("zyMNwx->MNxyzw", fixed72)  # term 163
+    fixed74 = +einsum("xziy->xiyz", fixed65)  # term 311
+    fixed74 -= 4 * einsum("ixzy->xiyz", fixed62)  # term 26
+    fixed74 -= 4 * einsum("iyzx->xiyz", eri_ix_yz)  # term 312
+    fixed75 = einsum("xi,MNyzxw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; terms 44 174 315 323
+    fixed76 = +einsum("MNxyzi->MNixyz", fixed55)  # term 254
+    fixed76 += 2 * einsum("yiMNzx->MNixyz", fixed56)  # term 325
+    fixed76 -= 1/2 * einsum("iMNyzx->MNixyz", fixed75)  # term 323
+    fixed77 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 132-135 137 285 481-484
+    fixed78 = einsum("MNxy,zwxu->MNyzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 253 576
+    fixed79 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 157 159 322 504 506 604 618
+    fixed80 = einsum("MNxy,yzwu->MNxzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 243-244 246 278 467 559 561 563-564
+    fixed81 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 179 181 190-191 196 202 355 521 528 530 533
+    fixed82 = +einsum("MNyxzw->MNxyzw", fixed68)  # term 187
+    fixed82 += einsum("MNyxwz->MNxyzw", fixed68)  # term 189
+    fixed82 -= 2 * einsum("MNxwzy->MNxyzw", fixed77)  # term 135
+    fixed82 += 2 * einsum("MNxywz->MNxyzw", fixed69)  # term 143
+    fixed82 -= 8 * einsum("MNzxyw->MNxyzw", fixed78)  # term 253
+    fixed82 += 4 * einsum("xwMNyz->MNxyzw", fixed71)  # term 310
+    fixed82 -= 4 * einsum("wyMNxz->MNxyzw", fixed79)  # term 159
+    fixed82 += 4 * einsum("MNyxwz->MNxyzw", fixed80)  # term 246
+    fixed82 += einsum("MNxwzy->MNxyzw", fixed81)  # term 191
+    fixed82 -= einsum("wzMNyx->MNxyzw", fixed72)  # term 156
+    fixed83 = +einsum("iyxz->xyiz", fixed62)  # term 24
+    fixed83 -= einsum("izyx->xyiz", eri_ix_yz)  # term 255
+    fixed84 = einsum("MNxyzwuv,uviX->MNxyzwiX", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 192 350 525 529
+    fixed85 = einsum("MNxyzwuv,vXiz->MNxywuXi", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 193 351 526 531
+    fixed86 = +einsum("MNwuxyiz->MNxiyzwu", fixed84)  # term 350
+    fixed86 += 4 * einsum("MNwxzyui->MNxiyzwu", fixed85)  # term 351
+    fixed87 = +einsum("MNxwzy->MNxyzw", fixed68)  # term 352
+    fixed87 += 2 * einsum("MNwyzx->MNxyzw", fixed77)  # term 285
+    fixed87 -= 2 * einsum("MNxwzy->MNxyzw", fixed69)  # term 288
+    fixed87 -= 2 * einsum("zxMNwy->MNxyzw", fixed79)  # term 322
+    fixed87 += einsum("MNwzyx->MNxyzw", fixed81)  # term 355
+    fixed87 += einsum("zyMNwx->MNxyzw", fixed72)  # term 314
+    fixed88 = einsum("MNxyzwuv,uviz->MNxywi", rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 50 200 353-354
+    fixed89 = +einsum("MNyxzi->MNxiyz", fixed55)  # term 257
+    fixed89 += einsum("xiMNzy->MNxiyz", fixed56)  # term 328
+    fixed89 -= einsum("ziMNxy->MNxiyz", fixed56)  # term 316
+    fixed89 += einsum("iMNzxy->MNxiyz", fixed75)  # term 315
+    fixed89 -= 1/2 * einsum("MNzxyi->MNxiyz", fixed88)  # term 353
+    fixed90 = +einsum("MNzwxyiu->MNxiyzwu", fixed84)  # terms 192 529
+    fixed90 += 4 * einsum("MNzxuywi->MNxiyzwu", fixed85)  # terms 193 531
+    fixed91 = einsum("xyzw,MNuivxyw->zMNuiv", eri_xy_zw, fixed90)  # core act^6; terms 192-193 529 531
+    fixed92 = +einsum("MNyxzi->MNxiyz", fixed55)  # term 236
+    fixed92 -= 1/2 * einsum("ziMNxy->MNxiyz", fixed56)  # term 147
+    fixed93 = active.apply("MD->MxD", "", "x", states)  # act det; terms 357-361
+    fixed94 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 357-361
+    fixed95 = +active.hamiltonian("MxD->MxD", fixed93)  # act^5 det; terms 357-361
+    fixed95 -= active.apply("MD->MxD", "", "x", fixed94)  # act det; terms 357-361
+    fixed96 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed95)  # act^6 det; terms 357-361
+    fixed97 = +einsum("MNzxyvwu->MNxyzwuv", fixed96)  # term 360
+    fixed97 -= 1/2 * einsum("NMxzwuyv->MNxyzwuv", fixed96)  # term 359
+    fixed97 += einsum("NMyzwuxv->MNxyzwuv", fixed96)  # term 361
+    fixed98 = +einsum("MNxyzwuv,izuv->MNxyiw", rdm_xyz_wuv, fixed63)  # core act^6; terms 16 188
+    fixed98 -= 2 * einsum("MNxy,zwiy->MNzwix", fixed64, t1_xy_iz)  # core act^4; terms 232 327
+    fixed98 += einsum("xiyz,MNywzu->MNwxiu", fixed66, rdm_xy_zw)  # core act^5; terms 15 160-161
+    fixed98 -= 2 * einsum("ix,MNyzxw->MNyziw", fixed67, rdm_xy_zw)  # core act^4; terms 14 129 142
+    fixed98 += einsum("MNxyzw,zuiw->MNxuiy", fixed73, t1_xy_iz)  # core act^5; terms 144 163 194 324 326 356
+    fixed98 -= einsum("xiyz,MNywzu->MNxwiu", fixed74, rdm_xy_zw)  # core act^5; terms 26 311-312
+    fixed98 -= 2 * einsum("xyzw,MNiuzw->MNxyiu", eri_xy_zw, fixed76)  # core act^5; terms 254 323 325
+    fixed98 -= 1/2 * einsum("MNxyzw,wi->MNxyiz", fixed82, t1_x_i)  # core act^4; terms 135 143 156 159 187 189 191 246 253 310
+    fixed98 -= 4 * einsum("MNxy,zwix->MNzwiy", rdm_x_y, fixed83)  # core act^4; terms 24 255
+    fixed98 -= 1/2 * einsum("xyzw,MNuivyzw->MNxuiv", eri_xy_zw, fixed86)  # core act^6; terms 350-351
+    fixed98 += 2 * einsum("xyiz,MNwuyz->MNxwiu", t1_xy_iz, fixed87)  # core act^5; terms 285 288 314 322 352 355
+    fixed98 += 2 * einsum("MNxiyz,ywzu->MNwxiu", fixed89, eri_xy_zw)  # core act^5; terms 257 315-316 328 353
+    fixed98 += 1/2 * einsum("yMNxiz->MNxyiz", fixed91)  # terms 192-193
+    fixed98 -= 4 * einsum("MNxiyz,wz->MNxwiy", fixed92, hcore_x_y)  # core act^4; terms 147 236
+    fixed98 += einsum("xyiz,MNwuvxyz->MNwuiv", t1_xy_iz, fixed97)  # core act^6; terms 359-361
+    fixed99 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; terms 1-5 362-365 380-383 398-399
+    fixed100 = einsum("xi,jiMN->xjMN", t1_x_i, fixed99)  # core^2 act; terms 1 4 382
+    fixed101 = +einsum("iMNx->MNxi", fixed46)  # term 25
+    fixed101 -= 2 * fixed47  # term 23
+    fixed102 = einsum("MNxy,ixyz->MNiz", rdm_x_y, eri_ix_yz)  # core act^3; terms 239 252 575
+    fixed103 = einsum("MNxi,yx->MNiy", fixed47, hcore_x_y)  # core act^2; terms 208 235 554
+    fixed104 = einsum("MNxyzw,iyzw->MNxi", rdm_xy_zw, eri_ix_yz)  # core act^4; terms 150 309
+    fixed105 = +fixed21  # terms 6 21
+    fixed105 -= hcore_i_x  # terms 105 205
+    fixed106 = einsum("MNxy,iy->MNxi", rdm_x_y, fixed105)  # core act^2; terms 6 21 105 205
+    fixed107 = einsum("MNxyzi,xwyz->MNiw", fixed55, eri_xy_zw)  # core act^4; terms 251 574
+    fixed108 = einsum("ix,MN->ixMN", hcore_i_x, rdm)  # core act; terms 80-81 430
+    fixed109 = +einsum("xiMNyz->MNixyz", fixed56)  # term 320
+    fixed109 += 1/4 * einsum("MNxyzi->MNixyz", fixed88)  # term 354
+    fixed110 = einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; terms 83-90 431-436
+    fixed111 = einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; terms 247 250 570 573
+    fixed112 = +einsum("yMNx->MNxy", fixed15)  # terms 306 308 602
+    fixed112 += einsum("xMNy->MNxy", fixed16)  # terms 317 319 610
+    fixed112 -= 2 * fixed17  # terms 229-230 549
+    fixed112 += 4 * fixed110  # terms 89-90 435
+    fixed112 += 4 * einsum("MNyx->MNxy", fixed111)  # terms 247 250 570
+    fixed112 -= 2 * einsum("MNyx->MNxy", fixed18)  # terms 221-222 543
+    fixed113 = +einsum("xiMN->MNxi", fixed100)  # term 4
+    fixed113 += 1/2 * einsum("ij,MNxj->MNxi", fock_i_j, fixed101)  # core^2 act; terms 23 25
+    fixed113 += einsum("MNix->MNxi", fixed102)  # term 252
+    fixed113 += einsum("MNix->MNxi", fixed103)  # term 235
+    fixed113 += 1/2 * fixed104  # term 309
+    fixed113 -= fixed106  # terms 21 205
+    fixed113 -= 1/2 * einsum("iMNx,xy->MNyi", fixed46, hcore_x_y)  # core act^2; term 284
+    fixed113 += 1/2 * einsum("MNix->MNxi", fixed107)  # term 251
+    fixed113 -= einsum("ixMN->MNxi", fixed108)  # term 81
+    fixed113 += einsum("MNixyz,xyzw->MNwi", fixed109, eri_xy_zw)  # core act^4; terms 320 354
+    fixed113 -= 1/4 * einsum("xi,MNyx->MNyi", t1_x_i, fixed112)  # core act^2; terms 90 222 230 250 308 319
+    fixed114 = +fixed44  # terms 34 103
+    fixed114 -= 2 * fixed45  # terms 27 78
+    fixed114 -= 1/2 * einsum("iMNx->MNxi", fixed46)  # terms 41 128
+    fixed114 += 2 * fixed47  # terms 51 203
+    fixed115 = einsum("ij,MNaj->iMNa", fock_i_j, fixed58)  # core^2 ext; terms 18 392
+    fixed116 = +einsum("xMNy->MNxy", fixed15)  # terms 290 294 596 615
+    fixed116 -= einsum("yMNx->MNxy", fixed16)  # terms 289 293 595 613
+    fixed116 -= 2 * einsum("MNyx->MNxy", fixed17)  # terms 226-227 547 551
+    fixed116 += 2 * fixed18  # terms 218-219 541 545
+    fixed117 = einsum("axiy,MNxy->aiMN", t1_ax_iy, fixed116)  # core act^2 ext; terms 219 227 293-294 541 547 595-596
+    fixed118 = +einsum("ia->ai", fixed33)  # term 67
+    fixed118 += einsum("ia->ai", hcore_i_a)  # term 79
+    fixed119 = einsum("MNxy,ixay->MNia", rdm_x_y, eri_ix_ay)  # core act^2 ext; terms 241 557
+    fixed120 = einsum("MNai,ba->MNib", fixed58, fock_a_b)  # core ext^2; terms 73 427
+    fixed121 = +einsum("iMNa->MNai", fixed115)  # term 18
+    fixed121 += 1/4 * einsum("aiMN->MNai", fixed117)  # terms 219 227 293-294
+    fixed121 -= einsum("MN,ai->MNai", rdm, fixed118)  # core ext; terms 67 79
+    fixed121 -= einsum("MNia->MNai", fixed119)  # term 241
+    fixed121 -= einsum("MNia->MNai", fixed120)  # term 73
+    fixed121 += einsum("ai,ijMN->MNaj", t1_a_i, fixed99)  # core^2 ext; term 5
+    fixed122 = einsum("MNxy,axyz->MNaz", rdm_x_y, t1_ax_yz)  # act^3 ext; terms 206 569 586
+    fixed123 = einsum("MN,ax->MNax", rdm, t1_a_x)  # act ext; terms 82 438 446
+    fixed124 = +einsum("MNax->MNxa", fixed122)  # term 206
+    fixed124 += 1/2 * fixed41  # term 107
+    fixed124 -= 1/4 * einsum("aMNx->MNxa", fixed42)  # term 130
+    fixed124 -= einsum("MNax->MNxa", fixed123)  # term 82
+    fixed125 = +einsum("MNxwyz->MNxyzw", fixed68)  # term 195
+    fixed125 -= einsum("xwMNyz->MNxyzw", fixed70)  # term 332
+    fixed125 += 4 * einsum("xyMNwz->MNxyzw", fixed71)  # term 330
+    fixed125 += 1/2 * fixed81  # term 196
+    fixed125 += 1/2 * einsum("yzMNwx->MNxyzw", fixed72)  # term 165
+    fixed126 = einsum("abxy,bz->axyz", t1_ab_xy, t1_a_x)  # act^3 ext^2; terms 165 195-196 330 332
+    fixed127 = +fixed1  # term 29
+    fixed127 += 2 * einsum("ax->xa", fixed2)  # term 32
+    fixed127 -= 4 * einsum("ax->xa", t2_a_x)  # term 33
+    fixed127 += 4 * einsum("ax->xa", t1_a_x)  # term 28
+    fixed127 -= einsum("ax->xa", fixed4)  # term 30
+    fixed128 = +einsum("ijxy->xyij", eri_ij_xy)  # term 93
+    fixed128 += 1/2 * fixed35  # term 92
+    fixed129 = +einsum("xija->xaij", fixed28)  # term 66
+    fixed129 += einsum("ijax->xaij", eri_ij_ax)  # term 91
+    fixed130 = +fixed25  # term 102
+    fixed130 += einsum("xa->ax", fixed26)  # term 96
+    fixed130 += fixed27  # term 99
+    fixed130 -= 1/2 * einsum("ab,xb->ax", fock_a_b, fixed127)  # act ext^2; terms 28-30 32-33
+    fixed130 += 2 * einsum("xa->ax", fixed31)  # term 98
+    fixed130 += fixed32  # term 97
+    fixed130 -= einsum("xyij,ayij->ax", fixed128, t1_ax_ij)  # core^2 act^2 ext; terms 92-93
+    fixed130 -= einsum("xaij,abij->bx", fixed129, t1_ab_ij)  # core^2 act ext^2; terms 66 91
+    fixed131 = einsum("xyiz,MNyz->xiMN", t1_xy_iz, fixed116)  # core act^3; terms 218 226 289-290 545 551 613 615
+    fixed132 = +einsum("yMNx->MNxy", fixed15)  # term 148
+    fixed132 += 4 * fixed6  # term 237
+    fixed132 -= 2 * fixed17  # term 108
+    fixed132 += 4 * fixed110  # term 83
+    fixed133 = einsum("xyiz,MNwuxy->izMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 291 372 414 491 518 607 612 624
+    fixed134 = +einsum("MNxyzi->MNixyz", fixed55)  # term 238
+    fixed134 += 2 * einsum("yiMNzx->MNixyz", fixed56)  # term 292
+    fixed134 += 1/2 * einsum("ixMNyz->MNixyz", fixed133)  # term 291
+    fixed135 = +einsum("MNxwyz->MNxyzw", fixed68)  # term 180
+    fixed135 += fixed77  # term 132
+    fixed135 -= 2 * einsum("MNxwyz->MNxyzw", fixed69)  # term 138
+    fixed135 -= 1/2 * fixed81  # term 179
+    fixed135 += 1/2 * einsum("yzMNwx->MNxyzw", fixed72)  # term 149
+    fixed136 = +einsum("iMNx->MNxi", fixed46)  # term 11
+    fixed136 -= 4 * fixed47  # term 17
+    fixed137 = +einsum("xiMN->MNxi", fixed100)  # term 1
+    fixed137 += 1/4 * einsum("xiMN->MNxi", fixed131)  # terms 218 226 289-290
+    fixed137 += einsum("MNix->MNxi", fixed102)  # term 239
+    fixed137 += 1/2 * einsum("MNix->MNxi", fixed103)  # term 208
+    fixed137 += 1/4 * fixed104  # term 150
+    fixed137 -= 1/2 * fixed106  # terms 6 105
+    fixed137 -= 1/8 * einsum("xi,MNyx->MNyi", t1_x_i, fixed132)  # core act^2; terms 83 108 148 237
+    fixed137 += 1/4 * einsum("MNixyz,xwyz->MNwi", fixed134, eri_xy_zw)  # core act^4; terms 238 291-292
+    fixed137 -= einsum("ixMN->MNxi", fixed108)  # term 80
+    fixed137 -= 1/8 * einsum("MNxyzw,yziw->MNxi", fixed135, t1_xy_iz)  # core act^4; terms 132 138 149 179-180
+    fixed137 += 1/4 * einsum("MNxi,ji->MNxj", fixed136, fock_i_j)  # core^2 act; terms 11 17
+    fixed138 = +fixed50  # term 260
+    fixed138 -= 1/2 * einsum("aMNx->MNxa", fixed51)  # term 305
+    fixed139 = einsum("abxy,MNzb->axyMNz", t1_ab_xy, fixed138)  # act^3 ext^2; terms 260 305
+    fixed140 = einsum("ai,ba->ib", t1_a_i, fock_a_b)  # core ext^2; terms 27 34 41 51
+    fixed141 = einsum("MN,ai->MNai", rdm, t1_a_i)  # core ext; terms 94-95 407 437 444-445
+    fixed142 = +einsum("MNai->MNia", fixed141)  # terms 95 407 445
+    fixed142 += einsum("MNai->MNia", fixed58)  # terms 267 416 587
+    fixed143 = einsum("xyij,MNzwxy->ijMNzw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; terms 43 175 318 371 413 517 611
+    fixed144 = +einsum("ijMNyx->MNxijy", fixed143)  # term 175
+    fixed144 -= 4 * einsum("MNyxij->MNxijy", fixed60)  # term 270
+    fixed145 = einsum("axij,kjMN->axikMN", t1_ax_ij, fixed99)  # core^3 act ext; terms 2 363 380 398
+    fixed146 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 72 77
+    fixed147 = +einsum("zxya->axyz", fixed146)  # term 72
+    fixed147 += einsum("azxy->axyz", eri_ax_yz)  # term 184
+    fixed148 = +einsum("MNyxuvzw->MNxyzwuv", fixed96)  # term 358
+    fixed148 -= 1/4 * einsum("NMxyzwuv->MNxyzwuv", fixed96)  # term 357
+    fixed148 += 1/2 * einsum("MNxyzwuv,vXzY->MNXwuYxy", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 347
+    fixed148 += 1/2 * einsum("MNxyzwuv,XYyz->MNYuvwxX", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 346
+    fixed149 = +einsum("MNzwxy->MNxyzw", fixed68)  # term 348
+    fixed149 -= 2 * einsum("MNzwxy->MNxyzw", fixed69)  # term 287
+    fixed149 -= 1/2 * einsum("xyMNzw->MNxyzw", fixed72)  # term 304
+    fixed150 = +einsum("azMNxy->MNaxyz", fixed7)  # term 303
+    fixed150 += einsum("MNzyxa->MNaxyz", fixed8)  # term 349
+    fixed151 = einsum("ax,ab->xb", t1_a_x, fock_a_b)  # act ext^2; terms 71 75
+    fixed152 = +einsum("xa->ax", fixed151)  # term 71
+    fixed152 += hcore_a_x  # term 131
+    fixed152 -= 1/2 * einsum("ax,yx->ay", t1_a_x, hcore_x_y)  # act^2 ext; term 136
+    fixed153 = +einsum("xyza->xayz", fixed146)  # term 77
+    fixed153 += einsum("axyz->xayz", eri_ax_yz)  # term 302
+    fixed154 = +einsum("MNxyzw,ay->MNxazw", fixed69, t1_a_x)  # act^4 ext; term 145
+    fixed154 -= 1/2 * einsum("axyz,MNxywzuv->MNwauv", fixed147, rdm_xyz_wuv)  # act^6 ext; terms 72 184
+    fixed154 += einsum("MNxyzwuv,awuv->MNxayz", fixed148, t1_ax_yz)  # act^6 ext; terms 346-347 357-358
+    fixed154 += einsum("MNxyzw,auzw->MNuaxy", fixed149, t1_ax_yz)  # act^5 ext; terms 287 304 348
+    fixed154 += einsum("xyzw,MNauyw->MNxauz", eri_xy_zw, fixed150)  # act^5 ext; terms 303 349
+    fixed154 -= 1/4 * einsum("xyzw,MNuxya->MNuazw", eri_xy_zw, fixed8)  # act^5 ext; term 185
+    fixed154 -= einsum("MNxyzw,ay->MNxazw", rdm_xy_zw, fixed152)  # act^4 ext; terms 71 131 136
+    fixed154 += einsum("xayz,MNyzwu->MNxawu", fixed153, rdm_xy_zw)  # act^5 ext; terms 77 302
+    fixed155 = +einsum("ix->xi", fixed21)  # term 22
+    fixed155 -= einsum("ix->xi", hcore_i_x)  # term 204
+    fixed155 -= 1/2 * einsum("ix->xi", fixed22)  # term 212
+    fixed156 = +einsum("ijMNxy->MNijxy", fixed143)  # term 318
+    fixed156 -= 8 * einsum("MNxyij->MNijxy", fixed60)  # term 248
+    fixed157 = +eri_ij_xy  # term 155
+    fixed157 -= 2 * einsum("ixyj->ijxy", fixed36)  # term 13
+    fixed158 = einsum("MNxy,yzij->MNxzij", fixed112, t1_xy_ij)  # core^2 act^3; terms 89 221 229 247 306 317 435 543 549 570 602 610
+    fixed159 = einsum("xyij,kjMN->xyikMN", t1_xy_ij, fixed99)  # core^3 act^2; terms 3 381 399
+    fixed160 = +einsum("ijyx->xijy", eri_ij_xy)  # term 245
+    fixed160 -= 2 * einsum("iyxj->xijy", fixed36)  # term 20
+    fixed161 = +fixed68  # term 186
+    fixed161 -= einsum("MNxzwy->MNxyzw", fixed77)  # term 134
+    fixed161 -= 2 * fixed69  # term 141
+    fixed161 += 4 * einsum("xzMNyw->MNxyzw", fixed71)  # term 307
+    fixed161 -= 4 * einsum("zyMNxw->MNxyzw", fixed79)  # term 157
+    fixed161 -= 2 * einsum("MNyxzw->MNxyzw", fixed80)  # term 244
+    fixed161 += 1/2 * einsum("MNxzwy->MNxyzw", fixed81)  # term 190
+    fixed161 += 1/2 * einsum("zwMNyx->MNxyzw", fixed72)  # term 154
+    fixed162 = +einsum("MNijxy,zwxy->MNzwij", fixed156, eri_xy_zw)  # core^2 act^4; terms 248 318
+    fixed162 += 2 * einsum("ijxy,MNzwxy->MNzwij", fixed157, rdm_xy_zw)  # core^2 act^4; terms 13 155
+    fixed162 -= 2 * einsum("MNyxij->MNxyij", fixed158)  # terms 89 221 229 247 306 317
+    fixed162 += 16 * einsum("yxijMN->MNxyij", fixed159)  # term 3
+    fixed162 += 8 * einsum("MNxy,zijy->MNzxij", rdm_x_y, fixed160)  # core^2 act^3; terms 20 245
+    fixed162 -= einsum("MNxyzw,zwij->MNxyij", fixed161, t1_xy_ij)  # core^2 act^4; terms 134 141 154 157 186 190 244 307
+    fixed163 = +einsum("MNai->MNia", fixed141)  # term 94
+    fixed163 += einsum("MNai->MNia", fixed14)  # term 266
+    fixed164 = +einsum("xMNy->MNxy", fixed15)  # terms 298 329 600 623
+    fixed164 += einsum("yMNx->MNxy", fixed16)  # terms 295 331 597 617
+    fixed164 -= 2 * einsum("MNyx->MNxy", fixed17)  # terms 228 233 548 552
+    fixed164 -= 2 * fixed18  # terms 220 224 542 546
+    fixed165 = +einsum("xa->ax", fixed151)  # term 75
+    fixed165 += hcore_a_x  # term 207
+    fixed166 = +einsum("MNzwyx->MNxyzw", fixed68)  # term 345
+    fixed166 -= einsum("yxMNzw->MNxyzw", fixed72)  # term 301
+    fixed167 = +einsum("axyz,MNyzxw->MNaw", eri_ax_yz, rdm_xy_zw)  # act^4 ext; term 300
+    fixed167 -= einsum("aMNx,xy->MNay", fixed51, hcore_x_y)  # act^2 ext; term 286
+    fixed167 += einsum("aMNx,ba->MNbx", fixed51, fock_a_b)  # act ext^2; term 76
+    fixed167 -= 1/2 * einsum("MNxy,ay->MNax", fixed164, t1_a_x)  # act^2 ext; terms 224 233 329 331
+    fixed167 -= 2 * einsum("MNxy,ax->MNay", rdm_x_y, fixed165)  # act^2 ext; terms 75 207
+    fixed167 += 1/2 * einsum("MNxyzw,ayzw->MNax", fixed166, t1_ax_yz)  # act^4 ext; terms 301 345
+    fixed168 = einsum("MNxy,aziy->MNxazi", fixed164, t1_ax_iy)  # core act^3 ext; terms 220 228 295 298 542 548 597 600
+    fixed169 = +einsum("MNxwyz->MNxyzw", fixed68)  # term 182
+    fixed169 += einsum("MNxwzy->MNxyzw", fixed68)  # term 183
+    fixed169 -= 2 * einsum("MNxzyw->MNxyzw", fixed77)  # term 133
+    fixed169 += 2 * einsum("MNwxyz->MNxyzw", fixed69)  # term 139
+    fixed169 += 2 * einsum("MNwxzy->MNxyzw", fixed69)  # term 140
+    fixed169 += 2 * einsum("wxMNzy->MNxyzw", fixed70)  # term 296
+    fixed169 -= 4 * einsum("xyMNwz->MNxyzw", fixed71)  # term 299
+    fixed169 -= 4 * einsum("xzMNwy->MNxyzw", fixed71)  # term 297
+    fixed169 -= 4 * einsum("MNwxzy->MNxyzw", fixed80)  # term 243
+    fixed169 += einsum("MNxzyw->MNxyzw", fixed81)  # term 181
+    fixed169 += einsum("zyMNwx->MNxyzw", fixed72)  # term 153
+    fixed170 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 70 74 406 410 414-415 419-421 426 428
+    fixed171 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 12 372-373 377 379 388
+    fixed172 = +einsum("yixa->aixy", fixed170)  # term 70
+    fixed172 += einsum("ixay->aixy", eri_ix_ay)  # term 152
+    fixed172 -= einsum("ayxi->aixy", fixed171)  # term 12
+    fixed173 = einsum("MNxy,ij->MNxyij", rdm_x_y, fock_i_j)  # core^2 act^2; terms 19 366 368-369 384 393 400
+    fixed174 = einsum("axiy,MNyzji->axMNzj", t1_ax_iy, fixed173)  # core^2 act^3 ext; terms 19 393
+    fixed175 = +einsum("xiya->xaiy", fixed170)  # term 74
+    fixed175 += einsum("iyax->xaiy", eri_ix_ay)  # term 242
+    fixed176 = +einsum("MNyaxi->MNxaiy", fixed168)  # terms 220 228 295 298
+    fixed176 -= 1/2 * einsum("axiy,MNzwxy->MNzaiw", t1_ax_iy, fixed169)  # core act^4 ext; terms 133 139-140 153 181-183 243 296-297 299
+    fixed176 += 2 * einsum("aixy,MNxzyw->MNzaiw", fixed172, rdm_xy_zw)  # core act^4 ext; terms 12 70 152
+    fixed176 -= 4 * einsum("axMNyi->MNxaiy", fixed174)  # term 19
+    fixed176 += 4 * einsum("MNxy,zaix->MNzaiy", rdm_x_y, fixed175)  # core act^3 ext; terms 74 242
+    fixed177 = +einsum("ayzx->xayz", t1_ax_yz)  # term 57
+    fixed177 -= einsum("ayzx->xayz", t2_ax_yz)  # term 61
+    fixed178 = +fixed44  # terms 55 476
+    fixed178 -= fixed45  # terms 31 450
+    fixed178 -= 1/2 * einsum("iMNx->MNxi", fixed46)  # terms 64 519
+    fixed178 += fixed47  # terms 58 590
+    fixed179 = +einsum("ijMNxy->MNxyij", fixed143)  # term 43
+    fixed179 += 4 * einsum("MNyxij->MNxyij", fixed60)  # term 54
+    fixed180 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 42 170 370 412 515
+    fixed181 = +einsum("aiMNxy->MNxaiy", fixed180)  # term 42
+    fixed181 += 2 * einsum("MNyaxi->MNxaiy", fixed54)  # term 53
+    fixed182 = +t1_ax_yz  # term 45
+    fixed182 -= t2_ax_yz  # term 48
+    fixed183 = +einsum("MNzxyi->MNxyiz", fixed55)  # term 59
+    fixed183 += einsum("xiMNyz->MNxyiz", fixed56)  # term 65
+    fixed183 -= 1/2 * einsum("yiMNxz->MNxyiz", fixed56)  # term 46
+    fixed183 += 1/2 * einsum("iMNyxz->MNxyiz", fixed75)  # term 44
+    fixed183 -= 1/4 * einsum("MNyxzi->MNxyiz", fixed88)  # term 50
+    fixed184 = +einsum("MNxy,zaxy->MNza", rdm_x_y, fixed177)  # act^3 ext; terms 57 61
+    fixed184 += 1/2 * einsum("axMN->MNxa", fixed53)  # terms 60 62
+    fixed184 -= 1/8 * einsum("MNxayz,abyz->MNxb", fixed9, t1_ab_xy)  # act^3 ext^2; terms 47 49 63
+    fixed184 += 1/2 * einsum("MNxi,axiy->MNya", fixed178, t1_ax_iy)  # core act^2 ext; terms 31 55 58 64
+    fixed184 -= 1/16 * einsum("MNxyij,ayij->MNxa", fixed179, t1_ax_ij)  # core^2 act^2 ext; terms 43 54
+    fixed184 += 1/4 * einsum("abix,MNybix->MNya", t1_ab_ix, fixed181)  # core act^2 ext^2; terms 42 53
+    fixed184 -= 1/4 * einsum("axyz,MNxwyz->MNwa", fixed182, rdm_xy_zw)  # act^4 ext; terms 45 48
+    fixed184 -= 1/2 * einsum("axiy,MNzxiy->MNza", t1_ax_iy, fixed183)  # core act^3 ext; terms 44 46 50 59 65
+    fixed184 -= 1/2 * einsum("axMN->MNxa", fixed59)  # term 52
+    fixed185 = einsum("MNxy,axiz->MNyaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 265 584
+    fixed186 = einsum("axiy,MNxzyw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 169 502 513
+    fixed187 = +einsum("MNyaix->MNxiay", fixed185)  # term 265
+    fixed187 += 1/2 * einsum("aiMNxy->MNxiay", fixed186)  # term 169
+    fixed188 = einsum("MNxy,xziy->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 274 593
+    fixed189 = +einsum("xyiz,MNxyzw->MNiw", t1_xy_iz, rdm_xy_zw)  # core act^4; term 339
+    fixed189 -= 2 * einsum("MNxi->MNix", fixed188)  # term 274
+    fixed189 += 2 * einsum("MNxi->MNix", fixed45)  # term 100
+    fixed189 -= 2 * einsum("MNxy,xi->MNiy", rdm_x_y, t1_x_i)  # core act^2; term 272
+    fixed190 = +einsum("aiMNxy->MNxiya", fixed180)  # term 170
+    fixed190 += 2 * einsum("MNyaxi->MNxiya", fixed54)  # term 264
+    fixed191 = +fixed68  # term 201
+    fixed191 += einsum("MNxzwy->MNxyzw", fixed77)  # term 137
+    fixed191 -= 2 * fixed69  # term 146
+    fixed191 += einsum("xyMNzw->MNxyzw", fixed70)  # term 344
+    fixed191 += 4 * einsum("xzMNyw->MNxyzw", fixed71)  # term 342
+    fixed191 -= 2 * einsum("MNyxzw->MNxyzw", fixed80)  # term 278
+    fixed191 -= 1/2 * einsum("MNxzwy->MNxyzw", fixed81)  # term 202
+    fixed191 -= 1/2 * einsum("zwMNxy->MNxyzw", fixed72)  # term 178
+    fixed192 = +einsum("MNyxzi->MNxiyz", fixed55)  # term 271
+    fixed192 += einsum("xiMNzy->MNxiyz", fixed56)  # term 337
+    fixed192 -= 1/2 * einsum("ziMNxy->MNxiyz", fixed56)  # term 176
+    fixed192 += 1/2 * einsum("iMNzxy->MNxiyz", fixed75)  # term 174
+    fixed192 -= 1/4 * einsum("MNzxyi->MNxiyz", fixed88)  # term 200
+    fixed193 = einsum("abxy,MNzwxy->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; terms 168 496
+    fixed194 = +einsum("MNxy,abyz->MNzabx", rdm_x_y, t1_ab_xy)  # act^3 ext^2; term 263
+    fixed194 += 1/4 * einsum("abMNxy->MNxaby", fixed193)  # term 168
+    fixed195 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 173 516
+    fixed196 = einsum("MNxy,xziw->MNyziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 273 592
+    fixed197 = +einsum("yiMNxz->MNxiyz", fixed195)  # term 173
+    fixed197 += 2 * einsum("MNyzix->MNxiyz", fixed196)  # term 273
+    fixed197 -= 1/2 * einsum("xi,MNxyzw->MNyizw", t1_x_i, rdm_xy_zw)  # core act^4; term 172
+    fixed197 -= 1/2 * einsum("xyiz,MNxywu->MNziwu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 338
+    fixed197 += 1/4 * einsum("MNxyzwuv,yziv->MNxiwu", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 199
+    fixed198 = +einsum("ax,MNyx->MaNy", fixed5, fixed6)  # act^2 ext; terms 240 249 256 258 277
+    fixed198 += einsum("MNxayz,abyz->MbNx", fixed9, eri_ab_xy)  # act^3 ext^2; terms 166 198 333
+    fixed198 += 2 * einsum("axby,MNzxby->MaNz", eri_ax_by, fixed12)  # act^3 ext^2; terms 167 171 197 268 334
+    fixed198 -= 4 * einsum("ax,MNba->MbNx", t1_a_x, fixed13)  # act ext^2; term 259
+    fixed198 += 2 * einsum("MaNi,xi->MaNx", fixed20, t1_x_i)  # core act ext; terms 56 223 231 269 313 321
+    fixed198 += 2 * einsum("MNxy,ay->MaNx", rdm_x_y, fixed40)  # act^2 ext; terms 7-10 35-40 68-69 104 106 114-127
+    fixed198 += 4 * einsum("axby,MNxb->MaNy", eri_ax_by, fixed43)  # act^2 ext^2; terms 262 335
+    fixed198 -= 1/2 * einsum("ax,MNyx->MaNy", fixed5, fixed17)  # act^2 ext; terms 109-113
+    fixed198 -= 4 * einsum("ixay,MNiy->MaNx", eri_ix_ay, fixed48)  # core act^2 ext; terms 101 275-276 340
+    fixed198 += 1/4 * einsum("xMNy,ax->MaNy", fixed15, fixed5)  # act^2 ext; terms 151 158 162 164 177
+    fixed198 += 2 * einsum("MaNx,yx->MaNy", fixed61, hcore_x_y)  # act^2 ext; terms 209-211 213-217 279-283
+    fixed198 += 2 * einsum("MNxy,axyz->MaNz", fixed19, t2_ax_yz)  # act^3 ext; terms 225 234 341 343
+    fixed198 -= einsum("axiy,MNzxiy->MaNz", t1_ax_iy, fixed98)  # core act^3 ext; terms 14-16 24 26 129 135 142-144 147 156 159-161 163 187-189 191-194 232 236 246 253-255 257 285 288 310-312 314-316 322-328 350-353 355-356 359-361
+    fixed198 -= 4 * einsum("MNxi,axiy->MaNy", fixed113, t1_ax_iy)  # core act^2 ext; terms 4 21 23 25 81 90 205 222 230 235 250-252 284 308-309 319-320 354
+    fixed198 -= 2 * einsum("ia,MNxi->MaNx", hcore_i_a, fixed114)  # core act ext; terms 78 103 128 203
+    fixed198 += 4 * einsum("MNai,abix->MbNx", fixed121, t1_ab_ix)  # core act ext^2; terms 5 18 67 73 79 219 227 241 293-294
+    fixed198 += 4 * einsum("MNxa,ba->MbNx", fixed124, hcore_a_b)  # act ext^2; terms 82 107 130 206
+    fixed198 += 1/2 * einsum("MNxyzw,ayzw->MaNx", fixed125, fixed126)  # act^4 ext; terms 165 195-196 330 332
+    fixed198 -= 2 * einsum("MN,ax->MaNx", rdm, fixed130)  # act ext; terms 28-30 32-33 66 91-93 96-99 102
+    fixed198 -= 4 * einsum("abxy,MNby->MaNx", eri_ab_xy, fixed52)  # act^2 ext^2; terms 261 336
+    fixed198 -= 4 * einsum("MNxi,ai->MaNx", fixed137, t1_a_i)  # core act ext; terms 1 6 11 17 80 83 105 108 132 138 148-150 179-180 208 218 226 237-239 289-292
+    fixed198 += einsum("xyzw,azwMNy->MaNx", eri_xy_zw, fixed139)  # act^4 ext; terms 260 305
+    fixed198 -= einsum("ia,MNxi->MaNx", fixed140, fixed114)  # core act ext; terms 27 34 41 51
+    fixed198 -= 4 * einsum("MNia,ixab->MbNx", fixed142, eri_ix_ab)  # core act ext^2; terms 95 267
+    fixed198 -= 1/2 * einsum("MNxijy,ijay->MaNx", fixed144, eri_ij_ax)  # core^2 act^2 ext; terms 175 270
+    fixed198 -= 4 * einsum("axijMN,abij->MbNx", fixed145, t1_ab_ij)  # core^2 act ext^2; term 2
+    fixed198 += einsum("ax,MNyx->MaNy", fixed5, fixed110)  # act^2 ext; terms 84-88
+    fixed198 -= einsum("abxy,MNzbxy->MaNz", t1_ab_xy, fixed154)  # act^3 ext^2; terms 71-72 77 131 136 145 184-185 287 302-304 346-349 357-358
+    fixed198 -= 4 * einsum("xi,MNai->MaNx", fixed155, fixed14)  # core act ext; terms 22 204 212
+    fixed198 += 1/4 * einsum("MNxyij,ayij->MaNx", fixed162, t1_ax_ij)  # core^2 act^2 ext; terms 3 13 20 89 134 141 154-155 157 186 190 221 229 244-245 247-248 306-307 317-318
+    fixed198 -= 4 * einsum("MNia,ibax->MbNx", fixed163, eri_ia_bx)  # core act ext^2; terms 94 266
+    fixed198 += 2 * einsum("MNax,abxy->MbNy", fixed167, t1_ab_xy)  # act^2 ext^2; terms 75-76 207 224 233 286 300-301 329 331 345
+    fixed198 -= einsum("abix,MNybix->MaNy", t1_ab_ix, fixed176)  # core act^2 ext^2; terms 12 19 70 74 133 139-140 152-153 181-183 220 228 242-243 295-299
+    fixed198 -= 4 * einsum("MNxa,ba->MbNx", fixed184, fock_a_b)  # act ext^2; terms 31 42-50 52-55 57-65
+    fixed198 += 4 * einsum("MNxiay,ibay->MbNx", fixed187, eri_ia_bx)  # core act^2 ext^2; terms 169 265
+    fixed198 -= 2 * einsum("MNix,iaxy->MaNy", fixed189, eri_ia_xy)  # core act^2 ext; terms 100 272 274 339
+    fixed198 -= 2 * einsum("ixab,MNyixb->MaNy", eri_ix_ab, fixed190)  # core act^2 ext^2; terms 170 264
+    fixed198 += einsum("MNxyzw,ayzw->MaNx", fixed191, t2_ax_yz)  # act^4 ext; terms 137 146 178 201-202 278 342 344
+    fixed198 += 4 * einsum("ixay,MNzixy->MaNz", eri_ix_ay, fixed192)  # core act^3 ext; terms 174 176 200 271 337
+    fixed198 += 2 * einsum("MNxaby,abcy->McNx", fixed194, eri_ab_cx)  # act^2 ext^3; terms 168 263
+    fixed198 += 2 * einsum("iaxy,MNzixy->MaNz", eri_ia_xy, fixed197)  # core act^3 ext; terms 172-173 199 273 338
+    fixed199 = +einsum("MNax->MNxa", fixed122)  # term 586
+    fixed199 += fixed41  # term 472
+    fixed199 -= 1/2 * einsum("aMNx->MNxa", fixed42)  # term 514
+    fixed199 -= einsum("MNax->MNxa", fixed123)  # term 446
+    fixed200 = einsum("axiy,MNzyji->axMNzj", t1_ax_iy, fixed173)  # core^2 act^3 ext; term 368
+    fixed201 = +einsum("MNai->MiNa", fixed141)  # term 444
+    fixed201 += einsum("MNai->MiNa", fixed14)  # term 585
+    fixed202 = einsum("MNxy,iajx->MNyiaj", rdm_x_y, eri_ia_jx)  # core^2 act^2 ext; term 560
+    fixed203 = einsum("MN,ijka->MNijka", rdm, eri_ij_ka)  # core^3 ext; term 440
+    fixed204 = einsum("MNxy,iyjz->MNxijz", rdm_x_y, eri_ix_jy)  # core^2 act^3; terms 464 568
+    fixed205 = +einsum("MNxijy->MiNjxy", fixed204)  # term 568
+    fixed205 -= einsum("MNxy,izjx->MiNjzy", rdm_x_y, eri_ix_jy)  # core^2 act^3; term 581
+    fixed206 = +einsum("ayMNzx->MaNxyz", fixed10)  # term 511
+    fixed206 += 2 * einsum("azMNxy->MaNxyz", fixed11)  # term 503
+    fixed207 = einsum("MN,xyij->MNxyij", rdm, t1_xy_ij)  # core^2 act^2; terms 405 441 451
+    fixed208 = +einsum("jiMNyx->MNxiyj", fixed143)  # term 413
+    fixed208 += 2 * einsum("MNyxji->MNxiyj", fixed207)  # term 405
+    fixed208 += 2 * einsum("MNxyji->MNxiyj", fixed60)  # term 409
+    fixed208 -= 2 * einsum("MNyxji->MNxiyj", fixed60)  # term 418
+    fixed209 = +einsum("yixa->aixy", fixed170)  # terms 406 420
+    fixed209 += 2 * einsum("ixay->aixy", eri_ix_ay)  # terms 453 594
+    fixed210 = +einsum("yMNx->MNxy", fixed15)  # term 493
+    fixed210 += 2 * fixed6  # term 556
+    fixed211 = einsum("axij,abjk->xibk", t1_ax_ij, t1_ab_ij)  # core^3 act ext^2; terms 362 366 404 408 493 556
+    fixed212 = +einsum("MNxyzi->MNixyz", fixed55)  # term 577
+    fixed212 += 2 * einsum("yiMNzx->MNixyz", fixed56)  # term 620
+    fixed212 += 1/4 * einsum("ixMNyz->MNixyz", fixed133)  # term 624
+    fixed213 = +einsum("iyxz->xiyz", fixed62)  # term 397
+    fixed213 -= 2 * einsum("izyx->xiyz", eri_ix_yz)  # term 578
+    fixed214 = +einsum("MNxwyz->MNxyzw", fixed68)  # term 532
+    fixed214 += einsum("MNxwzy->MNxyzw", fixed68)  # term 534
+    fixed214 += 2 * fixed77  # term 484
+    fixed214 -= 2 * einsum("MNxwyz->MNxyzw", fixed69)  # term 489
+    fixed214 -= 2 * einsum("MNxwzy->MNxyzw", fixed69)  # term 490
+    fixed214 += einsum("wxMNzy->MNxyzw", fixed70)  # term 619
+    fixed214 -= 2 * einsum("xzMNwy->MNxyzw", fixed71)  # term 621
+    fixed214 += einsum("MNxzyw->MNxyzw", fixed81)  # term 530
+    fixed214 += einsum("zyMNwx->MNxyzw", fixed72)  # term 510
+    fixed215 = einsum("MNxy,yziw->MNxziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 377 419 538 553 589
+    fixed216 = +einsum("izMNyx->MNxiyz", fixed133)  # term 491
+    fixed216 -= 2 * einsum("MNyxiz->MNxiyz", fixed215)  # term 553
+    fixed217 = +einsum("iyzx->ixyz", fixed62)  # term 390
+    fixed217 -= 2 * eri_ix_yz  # term 501
+    fixed218 = +einsum("izxy->xiyz", fixed62)  # term 395
+    fixed218 -= 2 * einsum("iyzx->xiyz", eri_ix_yz)  # term 565
+    fixed219 = +einsum("MNyxzw->MNxyzw", fixed68)  # term 527
+    fixed219 += einsum("MNxzwy->MNxyzw", fixed77)  # term 483
+    fixed219 += 2 * fixed69  # term 488
+    fixed219 -= 2 * einsum("xzMNyw->MNxyzw", fixed71)  # term 609
+    fixed219 += einsum("MNyxzw->MNxyzw", fixed80)  # term 564
+    fixed219 -= 1/2 * einsum("MNxzwy->MNxyzw", fixed81)  # term 533
+    fixed219 -= 1/2 * einsum("zwMNyx->MNxyzw", fixed72)  # term 500
+    fixed220 = +einsum("MNyxzi->MNxiyz", fixed55)  # term 555
+    fixed220 -= einsum("ziMNxy->MNxiyz", fixed56)  # term 492
+    fixed221 = +fixed21  # term 386
+    fixed221 -= 2 * hcore_i_x  # term 456
+    fixed221 -= 2 * fixed22  # term 462
+    fixed222 = +einsum("MNyxzi->MNixyz", fixed55)  # term 539
+    fixed222 -= einsum("MNxziy->MNixyz", fixed215)  # term 538
+    fixed223 = +einsum("yMNx->MNxy", fixed15)  # term 606
+    fixed223 += einsum("xMNy->MNxy", fixed16)  # term 622
+    fixed223 -= 2 * fixed17  # term 550
+    fixed223 -= 2 * einsum("MNyx->MNxy", fixed18)  # term 544
+    fixed224 = +einsum("xyzw,MNxyuv->MNzuvw", eri_xy_zw, rdm_xy_zw)  # act^6; term 616
+    fixed224 -= 2 * einsum("ywMNxz->MNxyzw", fixed79)  # term 604
+    fixed224 -= 2 * einsum("zxMNwy->MNxyzw", fixed79)  # term 618
+    fixed224 += einsum("zyMNwx->MNxyzw", fixed72)  # term 605
+    fixed225 = +einsum("xziy->ixyz", fixed65)  # term 507
+    fixed225 -= einsum("ixzy->ixyz", fixed62)  # term 391
+    fixed225 -= 2 * einsum("iyzx->ixyz", eri_ix_yz)  # term 508
+    fixed226 = +einsum("yMNx->MNxy", fixed15)  # terms 505 509 512
+    fixed226 += 2 * fixed6  # terms 572 579 582
+    fixed226 -= 2 * fixed17  # terms 458-460
+    fixed226 += 2 * fixed110  # terms 432-434
+    fixed227 = +einsum("MNzxyw->MNxyzw", fixed78)  # term 576
+    fixed227 += einsum("wyMNxz->MNxyzw", fixed79)  # term 506
+    fixed227 -= einsum("MNyxwz->MNxyzw", fixed80)  # term 563
+    fixed227 += 1/2 * einsum("wzMNyx->MNxyzw", fixed72)  # term 499
+    fixed228 = +einsum("MNyxzi->MNixyz", fixed55)  # term 580
+    fixed228 += einsum("xiMNzy->MNixyz", fixed56)  # term 625
+    fixed228 -= 2 * einsum("ziMNxy->MNixyz", fixed56)  # term 608
+    fixed228 -= einsum("iyMNzx->MNixyz", fixed133)  # term 607
+    fixed229 = +einsum("MNixyz,wuyz->MNwiux", fixed212, eri_xy_zw)  # core act^5; terms 577 620 624
+    fixed229 += einsum("MNxy,ziwx->MNziwy", rdm_x_y, fixed213)  # core act^4; terms 397 578
+    fixed229 += 1/2 * einsum("xyiz,MNwuyz->MNwixu", t1_xy_iz, fixed214)  # core act^5; terms 484 489-490 510 530 532 534 619 621
+    fixed229 += einsum("MNxiyz,wz->MNxiyw", fixed216, hcore_x_y)  # core act^4; terms 491 553
+    fixed229 -= 1/2 * einsum("ixyz,MNwuyz->MNwiux", fixed217, rdm_xy_zw)  # core act^5; terms 390 501
+    fixed229 -= einsum("MNxy,ziwy->MNzixw", rdm_x_y, fixed218)  # core act^4; terms 395 565
+    fixed229 += 1/2 * einsum("MNxyzw,zwiu->MNxiyu", fixed219, t1_xy_iz)  # core act^5; terms 483 488 500 527 533 564 609
+    fixed229 += 2 * einsum("MNxiyz,wz->MNxiwy", fixed220, hcore_x_y)  # core act^4; terms 492 555
+    fixed229 += einsum("MNxy,iz->MNxizy", rdm_x_y, fixed221)  # core act^3; terms 386 456 462
+    fixed229 -= einsum("MNixyz,wz->MNwixy", fixed222, hcore_x_y)  # core act^4; terms 538-539
+    fixed229 -= 1/2 * einsum("MNxy,yziw->MNzixw", fixed223, t1_xy_iz)  # core act^4; terms 544 550 606 622
+    fixed229 -= einsum("xyzw,MNuvxywi->MNviuz", eri_xy_zw, fixed85)  # core act^6; term 526
+    fixed229 += einsum("MNxyzw,zuiw->MNuixy", fixed224, t1_xy_iz)  # core act^5; terms 604-605 616 618
+    fixed229 += 1/2 * einsum("MNxy,zwiy->MNziwx", fixed164, t1_xy_iz)  # core act^4; terms 546 552 617 623
+    fixed229 -= einsum("xyzw,MNyuvziw->MNviux", eri_xy_zw, fixed84)  # core act^6; term 525
+    fixed229 -= einsum("ixyz,MNywzu->MNwixu", fixed225, rdm_xy_zw)  # core act^5; terms 391 507-508
+    fixed229 -= 1/2 * einsum("yMNxiz->MNxiyz", fixed91)  # terms 529 531
+    fixed229 -= 1/2 * einsum("MNxy,zi->MNxizy", fixed226, t1_x_i)  # core act^3; terms 433 459 509 579
+    fixed229 -= 2 * einsum("MNxyzw,wi->MNxiyz", fixed227, t1_x_i)  # core act^4; terms 499 506 563 576
+    fixed229 -= einsum("xyzw,MNiuyw->MNxiuz", eri_xy_zw, fixed228)  # core act^5; terms 580 607-608 625
+    fixed229 += einsum("MNxi,yz->MNyixz", fixed47, hcore_x_y)  # core act^3; term 540
+    fixed230 = einsum("MNxy,ijky->MNxijk", rdm_x_y, eri_ij_kx)  # core^3 act^2; terms 463 566
+    fixed231 = einsum("abix,bj->aixj", t1_ab_ix, t1_a_i)  # core^2 act ext^2; terms 365 369 411 434 460 512 582
+    fixed232 = +einsum("ajxi->aixj", fixed231)  # term 369
+    fixed232 -= einsum("xiaj->aixj", fixed211)  # term 366
+    fixed233 = +einsum("xija->iajx", fixed28)  # term 424
+    fixed233 += einsum("ijax->iajx", eri_ij_ax)  # term 465
+    fixed234 = einsum("axij,MNyxkj->aiMNyk", t1_ax_ij, fixed173)  # core^3 act^2 ext; terms 384 400
+    fixed235 = +fixed17  # term 457
+    fixed235 -= fixed110  # term 431
+    fixed236 = einsum("MN,ab->MNab", rdm, fock_a_b)  # ext^2; terms 404 422
+    fixed237 = +einsum("MNxy,iajy->MNxiaj", rdm_x_y, fixed233)  # core^2 act^2 ext; terms 424 465
+    fixed237 -= einsum("aiMNxj->MNxiaj", fixed234)  # term 400
+    fixed237 += 1/2 * einsum("ajMNxi->MNxiaj", fixed234)  # term 384
+    fixed237 += 1/2 * einsum("axij,MNyx->MNyiaj", t1_ax_ij, fixed235)  # core^2 act^2 ext; terms 431 457
+    fixed237 += einsum("axijMN->MNxiaj", fixed145)  # term 398
+    fixed237 -= 1/2 * einsum("axjiMN->MNxiaj", fixed145)  # term 380
+    fixed237 -= einsum("MN,ijax->MNxiaj", rdm, eri_ij_ax)  # core^2 act ext; term 439
+    fixed237 += einsum("MNab,bxij->MNxjai", fixed236, t1_ax_ij)  # core^2 act ext^2; term 422
+    fixed238 = +einsum("xiMNyz->MNixyz", fixed56)  # term 614
+    fixed238 += 1/4 * einsum("izMNxy->MNixyz", fixed133)  # term 612
+    fixed239 = +fixed110  # term 436
+    fixed239 += einsum("MNyx->MNxy", fixed111)  # term 573
+    fixed240 = +einsum("xiMN->MNix", fixed100)  # term 382
+    fixed240 += 1/2 * einsum("xiMN->MNix", fixed131)  # terms 545 551 613 615
+    fixed240 -= 2 * einsum("xyzw,MNixyw->MNiz", eri_xy_zw, fixed238)  # core act^4; terms 612 614
+    fixed240 += 2 * fixed102  # term 575
+    fixed240 -= einsum("ij,MNxj->MNix", fock_i_j, fixed47)  # core^2 act; term 396
+    fixed240 += 2 * fixed103  # term 554
+    fixed240 += fixed107  # term 574
+    fixed240 -= 2 * einsum("MNxy,yi->MNix", fixed239, t1_x_i)  # core act^2; terms 436 573
+    fixed240 -= 2 * einsum("ixMN->MNix", fixed108)  # term 430
+    fixed241 = einsum("MNxy,zi->MNxyzi", rdm_x_y, t1_x_i)  # core act^3; terms 410 478-479
+    fixed242 = +einsum("MNxyzi->MNxiyz", fixed241)  # term 479
+    fixed242 -= einsum("MNyxzi->MNxiyz", fixed55)  # term 591
+    fixed242 += einsum("ziMNxy->MNxiyz", fixed56)  # term 520
+    fixed242 += 1/2 * einsum("iyMNzx->MNxiyz", fixed133)  # term 518
+    fixed242 -= einsum("MNzxiy->MNxiyz", fixed215)  # term 589
+    fixed243 = +einsum("MNzxyi->MNxiyz", fixed55)  # term 379
+    fixed243 -= einsum("yiMNxz->MNxiyz", fixed56)  # term 373
+    fixed243 -= 1/2 * einsum("izMNyx->MNxiyz", fixed133)  # term 372
+    fixed243 += einsum("MNyxiz->MNxiyz", fixed215)  # term 377
+    fixed244 = +einsum("MNxyzi->MiNxyz", fixed241)  # term 478
+    fixed244 += 1/2 * einsum("MN,xyiz->MiNzxy", rdm, t1_xy_iz)  # core act^3; term 454
+    fixed244 -= einsum("yiMNxz->MiNxyz", fixed195)  # term 516
+    fixed244 -= einsum("MNyzix->MiNxyz", fixed196)  # term 592
+    fixed244 -= 1/2 * einsum("MNxy,zwiy->MiNxzw", rdm_x_y, t1_xy_iz)  # core act^4; term 480
+    fixed245 = +einsum("MNax->MaNx", fixed122)  # term 569
+    fixed245 -= einsum("MNax->MaNx", fixed123)  # term 438
+    fixed246 = einsum("MNxy,aziy->MNxazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 469 475
+    fixed247 = +einsum("aiMNxy->MaNxiy", fixed186)  # term 502
+    fixed247 += einsum("MNxayi->MaNxiy", fixed246)  # term 469
+    fixed248 = einsum("abix,MNbj->aixMNj", t1_ab_ix, fixed58)  # core^2 act ext^2; terms 374 536
+    fixed249 = +einsum("MNxy,ayij->MNxjia", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; term 474
+    fixed249 -= einsum("MN,axij->MNxjia", rdm, t1_ax_ij)  # core^2 act ext; term 448
+    fixed250 = +einsum("aiMNxy->MNxiay", fixed180)  # terms 370 412
+    fixed250 += einsum("MNyaxi->MNxiay", fixed54)  # terms 375 417
+    fixed251 = einsum("MNxiay,abjy->MNxibj", fixed250, t1_ab_ix)  # core^2 act^2 ext^2; terms 370 375 412 417
+    fixed252 = +einsum("MNxjai->MiNxja", fixed251)  # terms 412 417
+    fixed252 -= einsum("MNia,abjx->MjNxib", fixed142, t1_ab_ix)  # core^2 act ext^2; terms 407 416
+    fixed253 = +einsum("jiMNyx->MNxiyj", fixed143)  # term 371
+    fixed253 += 2 * einsum("MNxyji->MNxiyj", fixed60)  # term 367
+    fixed253 -= 2 * einsum("MNyxji->MNxiyj", fixed60)  # term 376
+    fixed254 = +einsum("aiMNxy->MNxiya", fixed180)  # term 515
+    fixed254 += einsum("MNyaxi->MNxiya", fixed54)  # term 583
+    fixed255 = +einsum("ajxi->axij", fixed231)  # term 365
+    fixed255 -= einsum("xiaj->axij", fixed211)  # term 362
+    fixed256 = +einsum("MNai->MaNi", fixed141)  # term 437
+    fixed256 += einsum("MNai->MaNi", fixed14)  # term 567
+    fixed257 = +einsum("ijyx->xijy", eri_ij_xy)  # term 562
+    fixed257 -= 1/2 * einsum("iyxj->xijy", fixed36)  # term 394
+    fixed257 += einsum("jyxi->xijy", fixed36)  # term 403
+    fixed258 = +eri_ij_xy  # term 498
+    fixed258 -= 1/2 * einsum("ixyj->ijxy", fixed36)  # term 389
+    fixed258 += einsum("jxyi->ijxy", fixed36)  # term 402
+    fixed259 = +einsum("ijMNxy->MNijxy", fixed143)  # term 611
+    fixed259 += 4 * einsum("MNxyij->MNijxy", fixed207)  # term 441
+    fixed259 -= 8 * einsum("MNxyij->MNijxy", fixed60)  # term 571
+    fixed260 = einsum("MNxyij,zy->MNxijz", fixed60, hcore_x_y)  # core^2 act^3; terms 461 537
+    fixed261 = +fixed68  # term 524
+    fixed261 -= einsum("MNxzwy->MNxyzw", fixed77)  # term 482
+    fixed261 -= 2 * fixed69  # term 487
+    fixed261 += 2 * einsum("xzMNyw->MNxyzw", fixed71)  # term 603
+    fixed261 -= 4 * einsum("zyMNxw->MNxyzw", fixed79)  # term 504
+    fixed261 += 2 * fixed80  # term 467
+    fixed261 -= einsum("MNyxzw->MNxyzw", fixed80)  # term 561
+    fixed261 += 1/2 * einsum("MNxzwy->MNxyzw", fixed81)  # term 528
+    fixed261 += 1/2 * einsum("zwMNyx->MNxyzw", fixed72)  # term 497
+    fixed262 = +einsum("ijyx->ixjy", eri_ij_xy)  # term 468
+    fixed262 -= 1/2 * einsum("iyxj->ixjy", fixed36)  # term 385
+    fixed262 += einsum("jyxi->ixjy", fixed36)  # term 401
+    fixed263 = +einsum("ijxy,MN->MNxiyj", eri_ij_xy, rdm)  # core^2 act^2; term 442
+    fixed263 += einsum("MNxy,zijy->MNzixj", rdm_x_y, fixed257)  # core^2 act^3; terms 394 403 562
+    fixed263 += 1/2 * einsum("ijxy,MNzwxy->MNziwj", fixed258, rdm_xy_zw)  # core^2 act^4; terms 389 402 498
+    fixed263 -= 1/4 * einsum("MNyxij->MNxiyj", fixed158)  # terms 435 543 549 570 602 610
+    fixed263 += 1/8 * einsum("xyzw,MNijzw->MNxiyj", eri_xy_zw, fixed259)  # core^2 act^4; terms 441 571 611
+    fixed263 += einsum("MNxjiy->MNxiyj", fixed260)  # term 461
+    fixed263 -= 1/2 * einsum("MNyjix->MNxiyj", fixed260)  # term 537
+    fixed263 += 1/4 * einsum("MNxy,yzij->MNxizj", fixed226, t1_xy_ij)  # core^2 act^3; terms 432 458 505 572
+    fixed263 += einsum("yxijMN->MNxiyj", fixed159)  # term 399
+    fixed263 -= 1/2 * einsum("yxjiMN->MNxiyj", fixed159)  # term 381
+    fixed263 -= 1/4 * einsum("xyij,MNzwxy->MNziwj", t1_xy_ij, fixed261)  # core^2 act^4; terms 467 482 487 497 504 524 528 561 603
+    fixed263 -= einsum("MNxy,izjy->MNxizj", rdm_x_y, fixed262)  # core^2 act^3; terms 385 401 468
+    fixed264 = +einsum("MNxzyi->MNxiyz", fixed241)  # term 410
+    fixed264 -= einsum("MNzxyi->MNxiyz", fixed55)  # term 421
+    fixed264 += einsum("yiMNxz->MNxiyz", fixed56)  # term 415
+    fixed264 += 1/2 * einsum("izMNyx->MNxiyz", fixed133)  # term 414
+    fixed264 -= einsum("MNyxiz->MNxiyz", fixed215)  # term 419
+    fixed265 = +einsum("jiMNyx->MNxijy", fixed143)  # term 517
+    fixed265 += 2 * einsum("MNyxji->MNxijy", fixed207)  # term 451
+    fixed265 += 2 * einsum("MNxyji->MNxijy", fixed60)  # term 477
+    fixed265 -= 2 * einsum("MNyxji->MNxijy", fixed60)  # term 588
+    fixed266 = +einsum("ij,MNxk->MiNkxj", fock_i_j, fixed47)  # core^3 act; term 378
+    fixed266 += 2 * einsum("MN,ijkx->MkNixj", rdm, eri_ij_kx)  # core^3 act; term 443
+    fixed266 -= einsum("xi,jkMN->MjNixk", t1_x_i, fixed99)  # core^3 act; term 364
+    fixed266 += 2 * einsum("MNxkji->MiNjxk", fixed230)  # term 566
+    fixed267 = +einsum("MNxi->MiNx", fixed188)  # term 593
+    fixed267 -= einsum("MNxi->MiNx", fixed45)  # term 452
+    fixed268 = einsum("abix,jcab->ixjc", t1_ab_ix, eri_ia_bc)  # core^2 act ext^3; terms 447 473
+    fixed269 = +fixed33  # term 423
+    fixed269 += hcore_i_a  # term 429
+    fixed270 = +einsum("iMNa->MNia", fixed115)  # term 392
+    fixed270 += 1/2 * einsum("aiMN->MNia", fixed117)  # terms 541 547 595-596
+    fixed270 -= 2 * fixed119  # term 557
+    fixed270 += einsum("ai,jiMN->MNja", t1_a_i, fixed99)  # core^2 ext; term 383
+    fixed270 -= 2 * einsum("ia,MN->MNia", fixed269, rdm)  # core ext; terms 423 429
+    fixed270 -= 2 * fixed120  # term 427
+    fixed271 = +einsum("MNxy,zw->MNzywx", rdm_x_y, hcore_x_y)  # act^4; term 535
+    fixed271 -= 1/2 * einsum("MNxwyz->MNxyzw", fixed68)  # term 522
+    fixed271 -= 1/2 * einsum("MNxwzy->MNxyzw", fixed68)  # term 523
+    fixed271 += einsum("MNxzyw->MNxyzw", fixed77)  # term 481
+    fixed271 -= einsum("MNwxyz->MNxyzw", fixed69)  # term 485
+    fixed271 -= einsum("MNwxzy->MNxyzw", fixed69)  # term 486
+    fixed271 -= 1/2 * einsum("wxMNzy->MNxyzw", fixed70)  # term 598
+    fixed271 += einsum("xyMNwz->MNxyzw", fixed71)  # term 601
+    fixed271 += einsum("xzMNwy->MNxyzw", fixed71)  # term 599
+    fixed271 += einsum("MNwxzy->MNxyzw", fixed80)  # term 559
+    fixed271 -= 1/2 * einsum("MNxzyw->MNxyzw", fixed81)  # term 521
+    fixed271 -= 1/2 * einsum("zyMNwx->MNxyzw", fixed72)  # term 495
+    fixed272 = +einsum("xiya->xiay", fixed170)  # term 428
+    fixed272 += einsum("iyax->xiay", eri_ix_ay)  # term 558
+    fixed273 = +einsum("yixa->iaxy", fixed170)  # term 426
+    fixed273 += einsum("ixay->iaxy", eri_ix_ay)  # term 494
+    fixed273 -= 1/2 * einsum("ayxi->iaxy", fixed171)  # term 388
+    fixed274 = +einsum("axiy,MNzwxy->MNziaw", t1_ax_iy, fixed271)  # core act^4 ext; terms 481 485-486 495 521-523 535 559 598-599 601
+    fixed274 += 1/2 * einsum("MNyaxi->MNxiay", fixed168)  # terms 542 548 597 600
+    fixed274 -= einsum("axMNyi->MNxiay", fixed174)  # term 393
+    fixed274 += 2 * einsum("MNxy,ziax->MNziay", rdm_x_y, fixed272)  # core act^3 ext; terms 428 558
+    fixed274 += 2 * einsum("iaxy,MNxzyw->MNziaw", fixed273, rdm_xy_zw)  # core act^4 ext; terms 388 426 494
+    fixed275 = +einsum("MNyaix->MiNxay", fixed185)  # term 584
+    fixed275 += einsum("aiMNxy->MiNxay", fixed186)  # term 513
+    fixed275 += einsum("MNxayi->MiNxay", fixed246)  # term 475
+    fixed275 -= einsum("axiy,MN->MiNyax", t1_ax_iy, rdm)  # core act^2 ext; term 449
+    fixed276 = +einsum("MNxiaj->MaNxij", fixed251)  # terms 370 375
+    fixed276 += einsum("ajxMNi->MaNxij", fixed248)  # term 374
+    fixed277 = +einsum("aixj->ijxa", fixed231)  # term 411
+    fixed277 -= einsum("xjai->ijxa", fixed211)  # term 408
+    fixed278 = +fixed33  # term 425
+    fixed278 += hcore_i_a  # term 455
+    fixed278 -= 1/2 * einsum("ij,aj->ia", fock_i_j, t1_a_i)  # core^2 ext; term 387
+    fixed279 = +einsum("ai,jbax->bijx", t1_a_i, eri_ia_bx)  # core^2 act ext^2; term 470
+    fixed279 -= einsum("ixab,bj->aijx", eri_ix_ab, t1_a_i)  # core^2 act ext^2; term 471
+    fixed279 -= 1/2 * einsum("ijxa,ba->bijx", fixed277, fock_a_b)  # core^2 act ext^2; terms 408 411
+    fixed279 += 1/2 * einsum("ixja->aijx", fixed268)  # term 473
+    fixed279 -= einsum("abix,jb->aijx", t1_ab_ix, fixed278)  # core^2 act ext^2; terms 387 425 455
+    fixed279 += einsum("ijka,abjx->bkix", eri_ij_ka, t1_ab_ix)  # core^3 act ext^2; term 466
+    fixed280 = +einsum("MNxa,ibja->MbjNxi", fixed199, eri_ia_jb)  # core^2 act ext^2; terms 446 472 514 586
+    fixed280 += 1/2 * einsum("xi,axMNyj->MajNyi", t1_x_i, fixed200)  # core^2 act^2 ext; term 368
+    fixed280 -= einsum("MiNa,jbax->MbiNxj", fixed201, eri_ia_bx)  # core^2 act ext^2; terms 444 585
+    fixed280 -= einsum("abxy,MNyibj->MaiNxj", t1_ab_xy, fixed202)  # core^2 act^2 ext^2; term 560
+    fixed280 -= einsum("MNijka,abjx->MbkNxi", fixed203, t1_ab_ix)  # core^3 act ext^2; term 440
+    fixed280 -= einsum("MiNjxy,axyz->MaiNzj", fixed205, t1_ax_yz)  # core^2 act^3 ext; terms 568 581
+    fixed280 -= 1/2 * einsum("ixjy,MaNzxy->MaiNzj", eri_ix_jy, fixed206)  # core^2 act^3 ext; terms 503 511
+    fixed280 -= 1/4 * einsum("MNxiyj,yjka->MakNxi", fixed208, fixed28)  # core^3 act^2 ext; terms 405 409 413 418
+    fixed280 += 1/2 * einsum("aixy,MNyj->MaiNxj", fixed209, fixed45)  # core^2 act^2 ext; terms 406 453
+    fixed280 -= 1/4 * einsum("MNxy,yiaj->MajNxi", fixed210, fixed211)  # core^2 act^2 ext; terms 493 556
+    fixed280 += 1/2 * einsum("axiy,MNzjxy->MaiNzj", t1_ax_iy, fixed229)  # core^2 act^3 ext; terms 386 390-391 395 397 433 456 459 462 483-484 488-492 499-501 506-510 525-527 529-534 538-540 544 546 550 552-553 555 563-565 576-580 604-609 616-625
+    fixed280 += einsum("ai,MNxijk->MakNxj", t1_a_i, fixed230)  # core^3 act ext; term 463
+    fixed280 += 1/2 * einsum("aixj,MNyxkj->MakNyi", fixed232, fixed173)  # core^3 act^2 ext; terms 366 369
+    fixed280 += einsum("abij,MNxkbj->MaiNxk", t1_ab_ij, fixed237)  # core^3 act ext^2; terms 380 384 398 400 422 424 431 439 457 465
+    fixed280 -= 1/2 * einsum("axiy,MNjx->MaiNyj", t1_ax_iy, fixed240)  # core^2 act^2 ext; terms 382 396 430 436 545 551 554 573-575 612-615
+    fixed280 -= einsum("MNxiyz,jyaz->MajNxi", fixed242, eri_ix_ay)  # core^2 act^3 ext; terms 479 518 520 589 591
+    fixed280 -= 1/2 * einsum("axyi,MNzjxy->MaiNzj", fixed171, fixed243)  # core^2 act^3 ext; terms 372-373 377 379
+    fixed280 -= einsum("iaxy,MjNzxy->MajNzi", eri_ia_xy, fixed244)  # core^2 act^3 ext; terms 454 478 480 516 592
+    fixed280 -= einsum("ixjy,MaNy->MaiNxj", eri_ix_jy, fixed245)  # core^2 act^2 ext; terms 438 569
+    fixed280 += einsum("MaNxiy,ijky->MakNxj", fixed247, eri_ij_kx)  # core^3 act^2 ext; terms 469 502
+    fixed280 -= 1/2 * einsum("aixMNj,yx->MaiNyj", fixed248, hcore_x_y)  # core^2 act^2 ext; term 536
+    fixed280 += 1/2 * einsum("iajx,abMNxy->MbiNyj", eri_ia_jx, fixed193)  # core^2 act^2 ext^2; term 496
+    fixed280 -= einsum("ijab,MNxkjb->MaiNxk", eri_ij_ab, fixed249)  # core^3 act ext^2; terms 448 474
+    fixed280 += 1/2 * einsum("MiNxja,ba->MbiNxj", fixed252, fock_a_b)  # core^2 act ext^2; terms 407 412 416-417
+    fixed280 -= 1/4 * einsum("MNxiyj,kayj->MakNxi", fixed253, fixed29)  # core^3 act^2 ext; terms 367 371 376
+    fixed280 -= einsum("ixab,MNyjxb->MaiNyj", eri_ix_ab, fixed254)  # core^2 act^2 ext^2; terms 515 583
+    fixed280 -= 1/2 * einsum("axij,kjMN->MakNxi", fixed255, fixed99)  # core^3 act ext; terms 362 365
+    fixed280 -= einsum("MNxijy,ay->MaiNxj", fixed204, t1_a_x)  # core^2 act^2 ext; term 464
+    fixed280 -= einsum("MaNi,ijkx->MakNxj", fixed256, eri_ij_kx)  # core^3 act ext; terms 437 567
+    fixed280 += einsum("MNxi,ijka->MajNxk", fixed178, eri_ij_ka)  # core^3 act ext; terms 450 476 519 590
+    fixed280 -= 1/2 * einsum("aixy,MNyj->MaiNxj", fixed209, fixed47)  # core^2 act^2 ext; terms 420 594
+    fixed280 += einsum("axij,MNykxj->MaiNyk", t1_ax_ij, fixed263)  # core^3 act^2 ext; terms 381 385 389 394 399 401-403 432 435 441-442 458 461 467-468 482 487 497-498 504-505 524 528 537 543 549 561-562 570-572 602-603 610-611
+    fixed280 -= 1/2 * einsum("MNab,xibj->MajNxi", fixed236, fixed211)  # core^2 act ext^2; term 404
+    fixed280 -= 1/2 * einsum("xiya,MNzjxy->MaiNzj", fixed170, fixed264)  # core^2 act^3 ext; terms 410 414-415 419 421
+    fixed280 += 1/2 * einsum("ijax,MNykjx->MaiNyk", eri_ij_ax, fixed265)  # core^3 act^2 ext; terms 451 477 517 588
+    fixed280 += 1/2 * einsum("MiNjxk,axky->MaiNyj", fixed266, t1_ax_iy)  # core^3 act^2 ext; terms 364 378 443 566
+    fixed280 += 1/2 * einsum("xyij,ayjkMN->MakNxi", t1_xy_ij, fixed145)  # core^3 act^2 ext; term 363
+    fixed280 -= einsum("iaxy,MjNy->MajNxi", eri_ia_xy, fixed267)  # core^2 act^2 ext; terms 452 593
+    fixed280 -= 1/2 * einsum("MN,ixja->MaiNxj", rdm, fixed268)  # core^2 act ext; term 447
+    fixed280 -= einsum("MNia,jxab->MbjNxi", fixed142, eri_ix_ab)  # core^2 act ext^2; terms 445 587
+    fixed280 -= 1/2 * einsum("abix,MNjb->MaiNxj", t1_ab_ix, fixed270)  # core^2 act ext^2; terms 383 392 423 427 429 541 547 557 595-596
+    fixed280 -= 1/2 * einsum("abix,MNyjbx->MaiNyj", t1_ab_ix, fixed274)  # core^2 act^2 ext^2; terms 388 393 426 428 481 485-486 494-495 521-523 535 542 548 558-559 597-601
+    fixed280 += einsum("MiNxay,jbay->MbiNxj", fixed275, eri_ia_bx)  # core^2 act^2 ext^2; terms 449 475 513 584
+    fixed280 -= 1/2 * einsum("MaNxij,kj->MakNxi", fixed276, fock_i_j)  # core^3 act ext; terms 370 374-375
+    fixed280 -= 1/4 * einsum("aixj,MNyx->MaiNyj", fixed231, fixed226)  # core^2 act^2 ext; terms 434 460 512 582
+    fixed280 += einsum("MNxy,aijy->MaiNxj", rdm_x_y, fixed279)  # core^2 act^2 ext; terms 387 408 411 425 455 466 470-471 473
 
     def forward(*, ket_x_i):
         """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("MaiNxj,Nxj->Mai", fixed157, ket_x_i)  # core^2 act ext; terms 313-576
-        work1 -= 1/2 * einsum("MaNx,Nxi->Mai", fixed266, ket_x_i)  # core act ext; terms 1-312
-        return (1/2 * work1,)
+        work1 = +einsum("MaNx,Nxi->Mai", fixed198, ket_x_i)  # core act ext; terms 1-361
+        work1 -= 4 * einsum("MaiNxj,Nxj->Mai", fixed280, ket_x_i)  # core^2 act ext; terms 362-625
+        return (-1/4 * work1,)
 
     def transposed(*, bra_a_i):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = +einsum("MaiNxj,Mai->Nxj", fixed157, bra_a_i)  # core^2 act ext; terms 313-576
-        work1 -= 1/2 * einsum("MaNx,Mai->Nxi", fixed266, bra_a_i)  # core act ext; terms 1-312
-        return (1/2 * work1,)
+        work1 = +einsum("MaNx,Mai->Nxi", fixed198, bra_a_i)  # core act ext; terms 1-361
+        work1 -= 4 * einsum("MaiNxj,Mai->Nxj", fixed280, bra_a_i)  # core^2 act ext; terms 362-625
+        return (-1/4 * work1,)
 
     return (forward, transposed)

@@ -598,77 +598,93 @@
 (594) +1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[w,u] t1[a,v] t1[bu,zv]
 (595) +1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[w,u] t1[ac,iu] t1[bc,iz]
 (596) +1/4 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[w,u] t1[az,ij] t1[bu,ij]
-(597) +1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[w,u] t1[b,i] t1[az,iu]
-(598) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[w,u] t1[b,v] t1[az,uv]
-(599) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[u,v] t1[a,u] t1[bw,zv]
-(600) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[u,v] t1[b,u] t1[az,wv]
-(601) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[a,i] eri[iz,bw]
-(602) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[a,u] t1[b,v] eri[zu,wv]
-(603) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[a,u] t1[bw,vX] eri[zu,vX]
-(604) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[a,u] eri[bw,zu]
-(605) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[ac,iw] eri[iz,bc]
-(606) +1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[az,ij] eri[ij,bw]
-(607) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[az,uv] eri[bw,uv]
-(608) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[au,ij] t1[bv,ij] eri[zv,wu]
-(609) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[au,iw] eri[iz,bu]
-(610) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[b,i] eri[iw,az]
-(611) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[b,u] t1[az,vX] eri[wu,vX]
-(612) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[b,u] eri[az,wu]
-(613) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[bc,iz] eri[iw,ac]
-(614) +1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[bw,ij] eri[ij,az]
-(615) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[bw,uv] eri[az,uv]
-(616) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[bu,iz] eri[iw,au]
-(617) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[c,z] eri[ac,bw]
-(618) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[c,w] eri[bc,az]
-(619) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[cz,iw] eri[ia,bc]
-(620) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[cw,iz] eri[ib,ac]
-(621) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[z,i] eri[ia,bw]
-(622) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[zu,iw] eri[ia,bu]
-(623) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[w,i] eri[ib,az]
-(624) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[wu,iz] eri[ib,au]
-(625) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[a,i] t1[bu,iX] eri[zw,vX]
-(626) +1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[a,i] t1[bX,iz] eri[wX,uv]
-(627) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[a,X] t1[bu,zY] eri[wX,vY]
-(628) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[a,X] t1[bu,XY] eri[zw,vY]
-(629) +1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[a,X] t1[bY,zw] eri[uv,XY]
-(630) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[a,X] t1[bY,zX] eri[wY,uv]
-(631) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[ac,iu] t1[bc,iX] eri[zw,vX]
-(632) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[ac,iX] t1[bc,iz] eri[wX,uv]
-(633) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[ac,uv] eri[bc,zw]
-(634) -1/8 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[az,ij] t1[bX,ij] eri[wX,uv]
-(635) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[az,iu] eri[iw,bv]
-(636) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[az,uX] eri[bv,wX]
-(637) -1/8 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[aX,ij] t1[bu,ij] eri[zw,vX]
-(638) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[aX,uv] eri[bX,zw]
-(639) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[b,i] t1[az,iX] eri[wX,uv]
-(640) +1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[b,i] t1[aX,iu] eri[zw,vX]
-(641) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[b,X] t1[az,uY] eri[wY,vX]
-(642) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[b,X] t1[az,XY] eri[wY,uv]
-(643) +1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[b,X] t1[aY,uv] eri[zw,XY]
-(644) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[b,X] t1[aY,uX] eri[zw,vY]
-(645) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[bc,zw] eri[ac,uv]
-(646) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[bu,iz] eri[iv,aw]
-(647) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[bu,zX] eri[aw,vX]
-(648) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[bX,zw] eri[aX,uv]
-(649) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[cz,uv] eri[bc,aw]
-(650) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[cu,zw] eri[ac,bv]
-(651) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[zw,iu] eri[ia,bv]
-(652) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[uv,iz] eri[ib,aw]
-(653) -1/8 bra[a,x] ket[b,y] t1[ac,zw] t1[bc,uv] <M| x+ (H_act - E_act) u+ v+ z w y |N>
-(654) +1/4 bra[a,x] ket[b,y] t1[ac,zw] t1[bc,uv] <M| x+ u+ v+ (H_act - E_act) z w y |N>
-(655) -1/8 bra[a,x] ket[b,y] t1[ac,zw] t1[bc,uv] <M| x+ u+ v+ z w (H_act - E_act) y |N>
-(656) +1/2 bra[a,x] ket[b,y] t1[az,iw] t1[bu,iv] <M| x+ (H_act - E_act) v+ u z+ w y |N>
-(657) -1 bra[a,x] ket[b,y] t1[az,iw] t1[bu,iv] <M| x+ v+ u (H_act - E_act) z+ w y |N>
-(658) +1/2 bra[a,x] ket[b,y] t1[az,iw] t1[bu,iv] <M| x+ v+ u z+ w (H_act - E_act) y |N>
-(659) +1/8 bra[a,x] ket[b,y] t1[az,wu] t1[bv,XY] <M| x+ (H_act - E_act) z+ w u X+ Y+ v y |N>
-(660) -1/8 bra[a,x] ket[b,y] t1[az,wu] t1[bv,XY] <M| x+ (H_act - E_act) X+ Y+ v z+ w u y |N>
-(661) -1/4 bra[a,x] ket[b,y] t1[az,wu] t1[bv,XY] <M| x+ z+ w u (H_act - E_act) X+ Y+ v y |N>
-(662) +1/8 bra[a,x] ket[b,y] t1[az,wu] t1[bv,XY] <M| x+ z+ w u X+ Y+ v (H_act - E_act) y |N>
-(663) +1/4 bra[a,x] ket[b,y] t1[az,wu] t1[bv,XY] <M| x+ X+ Y+ v (H_act - E_act) z+ w u y |N>
-(664) -1/8 bra[a,x] ket[b,y] t1[az,wu] t1[bv,XY] <M| x+ X+ Y+ v z+ w u (H_act - E_act) y |N>
+(597) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[w,u] t1[av,iu] t1[bv,iz]
+(598) +1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[w,u] t1[b,i] t1[az,iu]
+(599) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[w,u] t1[b,v] t1[az,uv]
+(600) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[u,v] t1[a,u] t1[bw,zv]
+(601) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[u,v] t1[au,iw] t1[bv,iz]
+(602) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] hcore[u,v] t1[b,u] t1[az,wv]
+(603) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[a,i] eri[iz,bw]
+(604) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[a,u] t1[b,v] eri[zu,wv]
+(605) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[a,u] t1[bw,vX] eri[zu,vX]
+(606) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[a,u] eri[bw,zu]
+(607) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[ac,iw] eri[iz,bc]
+(608) +1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[az,ij] eri[ij,bw]
+(609) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[az,uv] eri[bw,uv]
+(610) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[au,ij] t1[bv,ij] eri[zv,wu]
+(611) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[au,iw] eri[iz,bu]
+(612) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[b,i] eri[iw,az]
+(613) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[b,u] t1[az,vX] eri[wu,vX]
+(614) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[b,u] eri[az,wu]
+(615) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[bc,iz] eri[iw,ac]
+(616) +1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[bw,ij] eri[ij,az]
+(617) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[bw,uv] eri[az,uv]
+(618) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[bu,iz] eri[iw,au]
+(619) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[c,z] eri[ac,bw]
+(620) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[c,w] eri[bc,az]
+(621) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[cz,iw] eri[ia,bc]
+(622) -1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[cw,iz] eri[ib,ac]
+(623) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[z,i] eri[ia,bw]
+(624) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[zu,iw] eri[ia,bu]
+(625) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[w,i] eri[ib,az]
+(626) +1 bra[a,x] ket[b,y] rdm(M,N)[xz,yw] t1[wu,iz] eri[ib,au]
+(627) +1/2 bra[a,x] ket[b,y] rdm(M,N)[xz,wu] hcore[y,w] t1[av,iu] t1[bv,iz]
+(628) +1/4 bra[a,x] ket[b,y] rdm(M,N)[xz,wu] t1[av,iX] t1[bv,iz] eri[yX,wu]
+(629) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[a,i] t1[bu,iX] eri[zw,vX]
+(630) +1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[a,i] t1[bX,iz] eri[wX,uv]
+(631) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[a,X] t1[bu,zY] eri[wX,vY]
+(632) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[a,X] t1[bu,XY] eri[zw,vY]
+(633) +1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[a,X] t1[bY,zw] eri[uv,XY]
+(634) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[a,X] t1[bY,zX] eri[wY,uv]
+(635) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[ac,iu] t1[bc,iX] eri[zw,vX]
+(636) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[ac,iX] t1[bc,iz] eri[wX,uv]
+(637) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[ac,uv] eri[bc,zw]
+(638) -1/8 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[ac,XY] t1[bc,zw] eri[uv,XY]
+(639) -1/8 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[az,ij] t1[bX,ij] eri[wX,uv]
+(640) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[az,iu] eri[iw,bv]
+(641) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[az,uX] eri[bv,wX]
+(642) -1/8 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[aX,ij] t1[bu,ij] eri[zw,vX]
+(643) +1/2 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[aX,iu] t1[bv,iY] eri[zw,XY]
+(644) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[aX,iu] t1[bY,iz] eri[wY,vX]
+(645) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[aX,iY] t1[bX,iz] eri[wY,uv]
+(646) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[aX,uv] eri[bX,zw]
+(647) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[b,i] t1[az,iX] eri[wX,uv]
+(648) +1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[b,i] t1[aX,iu] eri[zw,vX]
+(649) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[b,X] t1[az,uY] eri[wY,vX]
+(650) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[b,X] t1[az,XY] eri[wY,uv]
+(651) +1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[b,X] t1[aY,uv] eri[zw,XY]
+(652) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[b,X] t1[aY,uX] eri[zw,vY]
+(653) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[bc,zw] eri[ac,uv]
+(654) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[bu,iz] eri[iv,aw]
+(655) -1 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[bu,zX] eri[aw,vX]
+(656) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[bX,zw] eri[aX,uv]
+(657) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[cz,uv] eri[bc,aw]
+(658) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[cu,zw] eri[ac,bv]
+(659) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[zw,iu] eri[ia,bv]
+(660) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xzw,yuv] t1[uv,iz] eri[ib,aw]
+(661) +1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,uvX] t1[ac,uY] t1[bc,zw] eri[yY,vX]
+(662) -1/2 bra[a,x] ket[b,y] rdm(M,N)[xzw,uvX] t1[az,iY] t1[bu,iw] eri[yY,vX]
+(663) -1/4 bra[a,x] ket[b,y] rdm(M,N)[xzw,uvX] t1[aY,iu] t1[bY,iz] eri[yw,vX]
+(664) -1/2 bra[a,x] ket[b,y] rdm(M,N)[zw,yu] hcore[x,z] t1[av,iu] t1[bv,iw]
+(665) -1/4 bra[a,x] ket[b,y] rdm(M,N)[zw,yu] t1[av,iu] t1[bv,iX] eri[xX,zw]
+(666) +1/2 bra[a,x] ket[b,y] rdm(M,N)[zwu,yvX] t1[aY,iv] t1[bX,iz] eri[xY,wu]
+(667) +1/4 bra[a,x] ket[b,y] rdm(M,N)[zwu,yvX] t1[aY,iv] t1[bY,iz] eri[xX,wu]
+(668) -1/8 bra[a,x] ket[b,y] t1[ac,zw] t1[bc,uv] <M| x+ (H_act - E_act) u+ v+ y z w |N>
+(669) +1/2 bra[a,x] ket[b,y] t1[ac,zw] t1[bc,uv] <M| x+ u+ v+ y z (H_act - E_act) w |N>
+(670) +1/8 bra[a,x] ket[b,y] t1[ac,zw] t1[bc,uv] <M| x+ u+ v+ z w (H_act - E_act) y |N>
+(671) -1/2 bra[a,x] ket[b,y] t1[az,iw] t1[bu,iv] <M| x+ (H_act - E_act) z+ v+ y w u |N>
+(672) -1 bra[a,x] ket[b,y] t1[az,iw] t1[bu,iv] <M| x+ z+ v+ y u (H_act - E_act) w |N>
+(673) +1/2 bra[a,x] ket[b,y] t1[az,iw] t1[bu,iv] <M| x+ z+ v+ w u (H_act - E_act) y |N>
+(674) +1 bra[a,x] ket[b,y] t1[az,iw] t1[bu,iv] <M| z+ (H_act - E_act) x+ v+ y w u |N>
+(675) +1/8 bra[a,x] ket[b,y] t1[az,wu] t1[bv,XY] <M| x+ (H_act - E_act) z+ w u X+ Y+ v y |N>
+(676) -1/8 bra[a,x] ket[b,y] t1[az,wu] t1[bv,XY] <M| x+ (H_act - E_act) X+ Y+ v z+ w u y |N>
+(677) -1/4 bra[a,x] ket[b,y] t1[az,wu] t1[bv,XY] <M| x+ z+ w u (H_act - E_act) X+ Y+ v y |N>
+(678) +1/8 bra[a,x] ket[b,y] t1[az,wu] t1[bv,XY] <M| x+ z+ w u X+ Y+ v (H_act - E_act) y |N>
+(679) +1/4 bra[a,x] ket[b,y] t1[az,wu] t1[bv,XY] <M| x+ X+ Y+ v (H_act - E_act) z+ w u y |N>
+(680) -1/8 bra[a,x] ket[b,y] t1[az,wu] t1[bv,XY] <M| x+ X+ Y+ v z+ w u (H_act - E_act) y |N>
 
-Contractions done once: 1 of act det, 4 of act ext^2, 4 of act^2 det, 11 of act^2 ext, 2 of act^2 ext^2 det, 2 of act^2 ext^3, 12 of act^3, 2 of act^3 det, 3 of act^3 ext det, 2 of act^3 ext^2, 2 of act^3 ext^3, 1 of act^4, 1 of act^4 det, 17 of act^4 ext, 6 of act^4 ext det, 5 of act^4 ext^2, 25 of act^5, 2 of act^5 det, 9 of act^5 ext, 1 of act^5 ext det, 7 of act^6, 6 of act^6 det, 6 of act^6 ext, 4 of act^7, 2 of act^7 det, 3 of act^8, 1 of core act ext^2, 2 of core act ext^3, 15 of core act^2, 3 of core act^2 ext, 5 of core act^2 ext^2, 5 of core act^2 ext^3, 3 of core act^3, 3 of core act^3 det, 4 of core act^3 ext, 2 of core act^3 ext^2, 37 of core act^4, 5 of core act^4 det, 10 of core act^4 ext, 8 of core act^5, 1 of core act^5 det, 4 of core act^6, 4 of core ext^2, 1 of core ext^3, 1 of core^2 act, 6 of core^2 act ext^2, 5 of core^2 act^2 ext, 12 of core^2 act^3, 9 of core^2 act^4, 1 of core^2 ext, 4 of core^2 ext^3, 1 of core^3 act ext, 1 of core^3 act^2, 1 of core^3 ext^2, 1 of ext^3.
-Contractions for each vector: 1 of act ext det, 3 of act ext^2, 6 of act^2 ext, 1 of act^2 ext^2, 4 of act^3 ext, 6 of act^3 ext^2, 1 of act^4, 4 of act^4 det, 7 of act^4 ext, 2 of act^6, 3 of act^6 ext, 4 of act^7, 4 of core act ext, 4 of core act^2 ext, 6 of core act^3 ext, 2 of core act^5, 3 of core act^6, 4 of core^2 act^2 ext, 3 of core^2 act^4.
+Contractions done once: 2 of act det, 4 of act ext^2, 4 of act^2 det, 11 of act^2 ext, 2 of act^2 ext^2 det, 2 of act^2 ext^3, 12 of act^3, 3 of act^3 ext det, 2 of act^3 ext^2, 2 of act^3 ext^3, 2 of act^4, 2 of act^4 det, 18 of act^4 ext, 5 of act^4 ext det, 8 of act^4 ext^2, 27 of act^5, 2 of act^5 det, 9 of act^5 ext, 1 of act^5 ext det, 9 of act^6, 1 of act^6 det, 6 of act^6 ext, 5 of act^7, 5 of act^8, 1 of core act ext^2, 2 of core act ext^3, 15 of core act^2, 3 of core act^2 ext, 5 of core act^2 ext^2, 5 of core act^2 ext^3, 3 of core act^3, 3 of core act^3 det, 4 of core act^3 ext, 5 of core act^3 ext^2, 37 of core act^4, 5 of core act^4 det, 10 of core act^4 ext, 8 of core act^5, 1 of core act^5 det, 4 of core act^6, 4 of core ext^2, 1 of core ext^3, 1 of core^2 act, 6 of core^2 act ext^2, 1 of core^2 act^2, 5 of core^2 act^2 ext, 4 of core^2 act^2 ext^2, 12 of core^2 act^3, 1 of core^2 act^3 ext, 9 of core^2 act^4, 1 of core^2 ext, 4 of core^2 ext^3, 1 of core^3 act ext, 1 of core^3 act^2, 1 of core^3 act^2 ext, 1 of core^3 ext^2, 1 of ext^3.
+Contractions for each vector: 3 of act ext^2, 6 of act^2 ext, 1 of act^2 ext^2, 4 of act^3 ext, 6 of act^3 ext^2, 5 of act^4 det, 6 of act^4 ext, 3 of act^6 ext, 4 of act^7, 4 of core act ext, 4 of core act^2 ext, 4 of core act^3 ext, 3 of core act^6.
 """
 
 
@@ -709,788 +725,807 @@ def build(einsum, active, *, eri_ab_cx, eri_ab_xy, eri_ax_yz, eri_ia_bc, eri_ia_
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("axij,ba->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 541 557
-    fixed2 = einsum("ij,axik->jaxk", fock_i_j, t1_ax_ij)  # core^3 act ext; terms 4 24 527 530
-    fixed3 = +einsum("xija->axij", fixed1)  # term 541
-    fixed3 += 2 * einsum("ijax->axij", eri_ij_ax)  # term 614
-    fixed3 -= 4 * einsum("iaxj->axij", fixed2)  # term 530
-    fixed4 = einsum("MNxyzwuv,zXvY->MNxywuXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 627 641
-    fixed5 = +einsum("MNxyzwuv,uvXY->MxXNwYyz", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 629
-    fixed5 -= 4 * einsum("MNxuzwyv->MxyNzwuv", fixed4)  # term 627
-    fixed6 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 239 241 246 250 252 257-258 264 269 271-272 276 281 287 460-461 468 473 476 481 490 494 496 508 626 630 632 634 639 642
-    fixed7 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 140-141 143-146 148 360-362 364-372 587-592
-    fixed8 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 150-152 154-162 374-375 377-380 382 593-598
-    fixed9 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 240 244 248 253 256 265 270 274 282 289 459 463 465 469 472 477-478 480 489 491-492 495 504 507 625 628 631 637 640 644
-    fixed10 = +einsum("MNxwyz->MxNyzw", fixed6)  # term 630
-    fixed10 += 2 * einsum("MNxyzw->MxNyzw", fixed7)  # term 588
-    fixed10 -= 2 * einsum("MNxwyz->MxNyzw", fixed8)  # term 594
-    fixed10 += einsum("MNxzyw->MxNyzw", fixed9)  # term 628
-    fixed11 = einsum("xyzw,auzw->xyau", eri_xy_zw, t1_ax_yz)  # act^5 ext; terms 603 611
-    fixed12 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 539 542 548-549 555 558 564-565
-    fixed13 = +einsum("xyaz->xayz", fixed11)  # term 603
-    fixed13 -= einsum("zxya->xayz", fixed12)  # term 555
-    fixed13 -= 2 * einsum("azxy->xayz", eri_ax_yz)  # term 604
-    fixed14 = +einsum("MxyNzwuv,awuv->MxyNaz", fixed5, t1_ax_yz)  # act^6 ext; terms 627 629
-    fixed14 += einsum("axyz,MwNuxz->MwyNau", t1_ax_yz, fixed10)  # act^5 ext; terms 588 594 628 630
-    fixed14 += 2 * einsum("xayz,MNywzu->MwxNau", fixed13, rdm_xy_zw)  # act^5 ext; terms 555 603-604
-    fixed15 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 199 210 229 234 419 430 449 452 602 608
-    fixed16 = einsum("abxy,bc->axyc", t1_ab_xy, fock_a_b)  # act^2 ext^3; terms 50 65 568
-    fixed17 = +einsum("abxy->axyb", eri_ab_xy)  # term 645
-    fixed17 += fixed16  # term 568
-    fixed18 = einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 89-98
-    fixed19 = einsum("xyzw,MNuvxy->zwMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 171 174 179 184 190 197 206 208 214 227
-    fixed20 = +einsum("MNxwyz->MxNyzw", fixed6)  # term 271
-    fixed20 += einsum("MNxyzw->MxNyzw", fixed7)  # term 146
-    fixed20 -= 2 * einsum("MNxwyz->MxNyzw", fixed8)  # term 159
-    fixed20 -= 1/2 * einsum("MNxyzw->MxNyzw", fixed9)  # term 270
-    fixed20 += 1/2 * einsum("yzMNwx->MxNyzw", fixed19)  # term 206
-    fixed21 = +einsum("ix,MNyx->MyNi", hcore_i_x, rdm_x_y)  # core act^2; term 74
-    fixed21 += 1/2 * einsum("xi,MNyx->MyNi", t1_x_i, fixed18)  # core act^2; term 95
-    fixed21 -= 1/4 * einsum("MxNyzw,yziw->MxNi", fixed20, t1_xy_iz)  # core act^4; terms 146 159 206 270-271
-    fixed21 += 1/2 * einsum("MNxyzw,iyzw->MxNi", rdm_xy_zw, eri_ix_yz)  # core act^4; term 207
-    fixed22 = einsum("MNxyzwuv,azuv->MNxywa", rdm_xyz_wuv, eri_ax_yz)  # act^6 ext; terms 267 479
-    fixed23 = einsum("axiy,aziw->xyzw", t1_ax_iy, t1_ax_iy)  # core act^4 ext; terms 134-135 144-145 155-158 190 196-197 199 201 256-258 260-262 264-266 269 354-355 365-368 378-379 410 414 417 419 421 476-478 480-484 487 489
-    fixed24 = einsum("xi,yziw->xyzw", t1_x_i, t1_xy_iz)  # core act^4; terms 117-118 214 227 229 234 275-277 281-284 287 289 337-338 443 447 449 452 495-498 503-505 507-508
-    fixed25 = einsum("xyij,zwij->xyzw", t1_xy_ij, t1_xy_ij)  # core^2 act^4; terms 112 114 208 210 216 272 274 278 280 332 334 428 430 438 492 494 499 502
-    fixed26 = +einsum("zxyw->xyzw", fixed23)  # term 419
-    fixed26 += einsum("yzwx->xyzw", fixed24)  # term 452
-    fixed26 -= einsum("zxyw->xyzw", fixed24)  # term 449
-    fixed26 += 1/2 * fixed25  # term 430
-    fixed27 = einsum("axyz,ab->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 53-55 68-70
-    fixed28 = +fixed27  # terms 54 69
-    fixed28 += einsum("axyz->xyza", eri_ax_yz)  # terms 268 486
-    fixed29 = einsum("MNxyzwuv,azuv->MNxywa", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; terms 55 69 263 486 649
-    fixed30 = +einsum("MNxyzw,zwij->MxNyij", fixed8, t1_xy_ij)  # core^2 act^4; term 160
-    fixed30 += einsum("ijxy,MNzwxy->MzNwij", eri_ij_xy, rdm_xy_zw)  # core^2 act^4; term 209
-    fixed31 = einsum("xyij,yzij->xz", t1_xy_ij, t1_xy_ij)  # core^2 act^3; terms 86 96 121 211 217 224 306 316 341 431 439 445
-    fixed32 = +einsum("zxiy->xyzi", t1_xy_iz)  # terms 88 97 228 237-238 308 317 448 457-458
-    fixed32 -= einsum("zyix->xyzi", t1_xy_iz)  # terms 87 98 230 233 236 307 318 451 454 456
-    fixed33 = einsum("xi,yzxi->yz", t1_x_i, fixed32)  # core act^3; terms 87-88 97-98 228 230 233 236-238 307-308 317-318 448 451 454 456-458
-    fixed34 = einsum("axij,ayij->xy", t1_ax_ij, t1_ax_ij)  # core^2 act^2 ext; terms 83 93 109 188 191 193 303 313 329 408 411 415
-    fixed35 = einsum("axiy,axiz->yz", t1_ax_iy, t1_ax_iy)  # core act^3 ext; terms 84 94 198 200 202 304 314 418 420 422
-    fixed36 = einsum("ax,ay->xy", t1_a_x, t1_a_x)  # act^2 ext; terms 81 91 170 173 176 301 311 390 393 396
-    fixed37 = einsum("abix,abiy->xy", t1_ab_ix, t1_ab_ix)  # core act^2 ext^2; terms 82 92 181-183 302 312 401-403
-    fixed38 = +einsum("axiy->xyai", t1_ax_iy)  # terms 80 89 164 168-169 300 309 384 388-389
-    fixed38 -= einsum("ayix->xyai", t1_ax_iy)  # terms 79 90 165-167 299 310 385-387
-    fixed39 = einsum("xyai,ai->xy", fixed38, t1_a_i)  # core act^2 ext; terms 79-80 89-90 164-169 299-300 309-310 384-389
-    fixed40 = +fixed31  # terms 96 316
-    fixed40 -= 2 * fixed33  # terms 97-98 317-318
-    fixed40 -= fixed34  # terms 93 313
-    fixed40 -= 2 * fixed35  # terms 94 314
-    fixed40 -= 2 * fixed36  # terms 91 311
-    fixed40 -= fixed37  # terms 92 312
-    fixed40 -= 2 * fixed39  # terms 89-90 309-310
-    fixed41 = einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; terms 309-318
-    fixed42 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 85 139 149 163 305 359 373 383
-    fixed43 = einsum("ij,xi->jx", fock_i_j, t1_x_i)  # core^2 act; terms 6 8-9 13 16-17 26 28-29 33 36 38
-    fixed44 = +einsum("ix->xi", hcore_i_x)  # terms 73 124 293 344
-    fixed44 += 1/2 * einsum("ix->xi", fixed42)  # terms 85 139 305 359
-    fixed44 -= einsum("ix->xi", fixed43)  # terms 6 13 26 33
-    fixed45 = einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; terms 26 293 305
-    fixed46 = +einsum("ixzy->xyzi", eri_ix_yz)  # terms 119 339
-    fixed46 += einsum("iyzx->xyzi", eri_ix_yz)  # terms 120 340
-    fixed47 = einsum("ij,xyiz->jxyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 10 15 18-20 30 35 37 39-40
-    fixed48 = +einsum("iyzx->xyzi", fixed47)  # terms 10 30
-    fixed48 -= einsum("ixyz->xyzi", eri_ix_yz)  # terms 123 343
-    fixed49 = +einsum("ixay->xyai", eri_ix_ay)  # terms 103 323
-    fixed49 += einsum("iyax->xyai", eri_ix_ay)  # terms 104 324
-    fixed50 = +einsum("ijax->xaij", eri_ij_ax)  # terms 108 328
-    fixed50 -= 2 * einsum("iaxj->xaij", fixed2)  # terms 4 24
-    fixed50 += einsum("axij,ab->xbij", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 45 60
-    fixed51 = einsum("ij,abix->jabx", fock_i_j, t1_ab_ix)  # core^2 act ext^2; terms 3 23 529
-    fixed52 = einsum("abix,bc->aixc", t1_ab_ix, fock_a_b)  # core act ext^3; terms 44 59 567
-    fixed53 = +einsum("iabx->xabi", fixed51)  # terms 3 23
-    fixed53 -= 2 * einsum("aixb->xabi", fixed52)  # terms 44 59
-    fixed53 -= einsum("ixab->xabi", eri_ix_ab)  # terms 106 326
-    fixed54 = +einsum("yzwx->xyzw", fixed24)  # terms 117-118 337-338
-    fixed54 -= 1/2 * einsum("yxzw->xyzw", fixed25)  # terms 112 114 332 334
-    fixed55 = einsum("xyzw,uyzw->xu", eri_xy_zw, fixed54)  # act^5; terms 112 114 117-118 332 334 337-338
-    fixed56 = einsum("axiy,ij->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 5 11-12 25 31-32 531 533
-    fixed57 = einsum("axiy,ab->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 46 51-52 61 66-67
-    fixed58 = +einsum("ayxi->xayi", fixed56)  # terms 5 25
-    fixed58 -= einsum("ixay->xayi", eri_ix_ay)  # terms 111 331
-    fixed58 -= einsum("axiy,xz->yazi", t1_ax_iy, hcore_x_y)  # core act^3 ext; terms 99 319
-    fixed58 -= einsum("yixa->xayi", fixed57)  # terms 46 61
-    fixed59 = einsum("xi,yi->xy", t1_x_i, t1_x_i)  # core act^2; terms 116 205 213 219 336 425 433 442
-    fixed60 = +fixed31  # terms 121 341
-    fixed60 -= 2 * fixed59  # terms 116 336
-    fixed60 -= fixed34  # terms 109 329
-    fixed61 = einsum("ij,xyik->jxyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 7 14 27 34
-    fixed62 = +einsum("ijxy->xyij", eri_ij_xy)  # terms 115 335
-    fixed62 += einsum("xyij,yz->xzij", t1_xy_ij, hcore_x_y)  # core^2 act^3; terms 100 320
-    fixed62 -= 2 * einsum("ixyj->xyij", fixed61)  # terms 7 27
-    fixed63 = +einsum("xi,xy->yi", t1_x_i, hcore_x_y)  # core act^2; terms 101-102 321-322
-    fixed63 += einsum("ix->xi", hcore_i_x)  # terms 75-76 295-296
-    fixed63 -= einsum("ix->xi", fixed43)  # terms 8-9 28-29
-    fixed64 = einsum("xi,xyiz->yz", fixed63, t1_xy_iz)  # core act^3; terms 8-9 28-29 75-76 101-102 295-296 321-322
-    fixed65 = einsum("ax,ab->xb", t1_a_x, fock_a_b)  # act ext^2; terms 43 47-49 58 62-64
-    fixed66 = +fixed65  # terms 43 47 58 62
-    fixed66 += einsum("ax->xa", hcore_a_x)  # terms 77 127 297 347
-    fixed67 = einsum("ij,ai->ja", fock_i_j, t1_a_i)  # core^2 ext; terms 1-2 21-22 525 528 532
-    fixed68 = +einsum("ia->ai", fixed67)  # terms 1-2 21-22
-    fixed68 -= einsum("ai,ab->bi", t1_a_i, fock_a_b)  # core ext^2; terms 41-42 56-57
-    fixed68 -= einsum("ia->ai", hcore_i_a)  # terms 71-72 291-292
-    fixed69 = einsum("axiy,ai->xy", t1_ax_iy, fixed68)  # core act^2 ext; terms 1-2 21-22 41-42 56-57 71-72 291-292
-    fixed70 = +einsum("xyzi,zi->xy", fixed46, t1_x_i)  # core act^3; terms 119-120 339-340
-    fixed70 -= 1/2 * einsum("xyiz,wxyi->wz", t1_xy_iz, fixed48)  # core act^4; terms 10 30 123 343
-    fixed70 -= 1/2 * einsum("ijax,ayij->yx", eri_ij_ax, t1_ax_ij)  # core^2 act^2 ext; terms 107 327
-    fixed70 += einsum("xyai,ai->xy", fixed49, t1_a_i)  # core act^2 ext; terms 103-104 323-324
-    fixed70 += einsum("ixay,ayiz->zx", eri_ix_ay, t1_ax_iy)  # core act^3 ext; terms 110 330
-    fixed70 -= 1/2 * einsum("xaij,ayij->xy", fixed50, t1_ax_ij)  # core^2 act^2 ext; terms 4 24 45 60 108 328
-    fixed70 -= 1/2 * einsum("abix,yabi->yx", t1_ab_ix, fixed53)  # core act^2 ext^2; terms 3 23 44 59 106 326
-    fixed70 -= 1/2 * fixed55  # terms 114 118 334 338
-    fixed70 -= 1/2 * einsum("yx->xy", fixed55)  # terms 112 117 332 337
-    fixed70 -= einsum("axiy,zaxi->zy", t1_ax_iy, fixed58)  # core act^3 ext; terms 5 25 46 61 99 111 319 331
-    fixed70 -= 1/2 * einsum("xyzw,yw->xz", eri_xy_zw, fixed60)  # act^4; terms 109 116 121 329 336 341
-    fixed70 += einsum("ax,ay->yx", hcore_a_x, t1_a_x)  # act^2 ext; terms 78 298
-    fixed70 -= 1/2 * einsum("xyij,zyij->zx", t1_xy_ij, fixed62)  # core^2 act^3; terms 7 27 100 115 320 335
-    fixed70 += 1/2 * einsum("ixab,abiy->yx", eri_ix_ab, t1_ab_ix)  # core act^2 ext^2; terms 105 325
-    fixed70 += fixed64  # terms 8 28 75 101 295 321
-    fixed70 += einsum("yx->xy", fixed64)  # terms 9 29 76 102 296 322
-    fixed70 += einsum("ax,ya->yx", t1_a_x, fixed66)  # act^2 ext; terms 43 58 77 297
-    fixed70 -= fixed69  # terms 1 21 41 56 71 291
-    fixed70 -= einsum("yx->xy", fixed69)  # terms 2 22 42 57 72 292
-    fixed70 += 1/2 * einsum("xyiz,iwxy->zw", t1_xy_iz, eri_ix_yz)  # core act^4; terms 122 342
-    fixed70 += 1/2 * einsum("ijxy,yzij->zx", eri_ij_xy, t1_xy_ij)  # core^2 act^3; terms 113 333
-    fixed71 = einsum("axyz,MNxwyz->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 47 127 132
-    fixed72 = einsum("xyij,MNzwxy->ijMNzw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; terms 14 137 147 222-223
-    fixed73 = einsum("xyij,zy->xijz", t1_xy_ij, hcore_x_y)  # core^2 act^3; terms 147 381
-    fixed74 = +einsum("ijxy->xijy", eri_ij_xy)  # term 223
-    fixed74 += 2 * einsum("iyxj->xijy", fixed61)  # term 14
-    fixed74 += 1/2 * fixed73  # term 147
-    fixed75 = einsum("axyz,aw->xyzw", t1_ax_yz, t1_a_x)  # act^4 ext; terms 130-131 141 151-152 174 177 179-180 241-251 350-351 361-362 375 394 397 399-400 461-471
-    fixed76 = einsum("abxy,abzw->xyzw", t1_ab_xy, t1_ab_xy)  # act^4 ext^2; terms 133 143 154 184 186 252-255 353 364 377 404 406 472-475
-    fixed77 = +fixed23  # terms 144 378
-    fixed77 -= einsum("yxwz->xyzw", fixed23)  # terms 145 379
-    fixed77 -= einsum("yxwz->xyzw", fixed75)  # terms 141 375
-    fixed77 += 1/4 * einsum("xwyz->xyzw", fixed76)  # terms 143 377
-    fixed78 = einsum("xyzw,MNxyuv->zwMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 391 397 399 404 410 417 426 428 443 447
-    fixed79 = +einsum("MNyzxw->MNxyzw", fixed6)  # term 490
-    fixed79 += 4 * einsum("MNyxwz->MNxyzw", fixed7)  # term 369
-    fixed79 -= 2 * einsum("MNyzxw->MNxyzw", fixed8)  # term 380
-    fixed79 += einsum("yzMNxw->MNxyzw", fixed78)  # term 426
-    fixed79 += 2 * einsum("MNywxz->MNxyzw", fixed9)  # term 491
-    fixed80 = +einsum("xyiz,MNwxyz->MNwi", t1_xy_iz, fixed79)  # core act^4; terms 369 380 426 490-491
-    fixed80 += 8 * einsum("ix,MNxy->MNyi", hcore_i_x, rdm_x_y)  # core act^2; term 294
-    fixed80 += 4 * einsum("xi,MNyx->MNyi", t1_x_i, fixed41)  # core act^2; term 315
-    fixed80 += 4 * einsum("MNxyzw,iwxy->MNzi", rdm_xy_zw, eri_ix_yz)  # core act^4; term 427
-    fixed81 = +einsum("xzwy->xyzw", fixed23)  # term 257
-    fixed81 += einsum("xwzy->xyzw", fixed23)  # term 258
-    fixed81 -= einsum("zxyw->xyzw", fixed23)  # term 264
-    fixed81 -= einsum("wxyz->xyzw", fixed23)  # term 269
-    fixed81 += einsum("xzwy->xyzw", fixed75)  # term 241
-    fixed81 -= einsum("zyxw->xyzw", fixed75)  # term 250
-    fixed81 -= einsum("wyxz->xyzw", fixed75)  # term 246
-    fixed81 += 1/2 * einsum("yxzw->xyzw", fixed76)  # term 252
-    fixed81 += einsum("yzwx->xyzw", fixed24)  # term 276
-    fixed81 -= einsum("zyxw->xyzw", fixed24)  # term 281
-    fixed81 -= einsum("wyxz->xyzw", fixed24)  # term 287
-    fixed81 -= 1/2 * einsum("yxzw->xyzw", fixed25)  # term 272
-    fixed82 = einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; terms 6 73 85
-    fixed83 = +einsum("xzwy->xyzw", fixed23)  # term 155
-    fixed83 += einsum("xwzy->xyzw", fixed23)  # term 156
-    fixed83 -= einsum("zxyw->xyzw", fixed23)  # term 157
-    fixed83 -= einsum("wxyz->xyzw", fixed23)  # term 158
-    fixed83 += einsum("xzwy->xyzw", fixed75)  # term 151
-    fixed83 += einsum("wxyz->xyzw", fixed75)  # term 152
-    fixed83 -= 1/2 * fixed76  # term 154
-    fixed84 = +fixed23  # term 476
-    fixed84 -= einsum("yxwz->xyzw", fixed23)  # term 481
-    fixed84 -= 1/2 * fixed75  # term 468
-    fixed84 += einsum("ywxz->xyzw", fixed75)  # term 461
-    fixed84 -= 1/4 * einsum("wxyz->xyzw", fixed76)  # term 473
-    fixed84 -= einsum("ywxz->xyzw", fixed24)  # term 496
-    fixed84 -= 1/2 * einsum("wyzx->xyzw", fixed24)  # term 508
-    fixed84 += 1/4 * einsum("wxyz->xyzw", fixed25)  # term 494
-    fixed85 = einsum("MNxyzwuv,ivyz->MNxwui", rdm_xyz_wuv, eri_ix_yz)  # core act^6; terms 285 493
-    fixed86 = +hcore_i_x  # terms 125-126 345-346
-    fixed86 += 1/2 * fixed42  # terms 149 163 373 383
-    fixed86 -= fixed43  # terms 16-17 36 38
-    fixed87 = einsum("ix,MNxyzw->iMNyzw", fixed86, rdm_xy_zw)  # core act^4; terms 16 36 125 149 345 373
-    fixed88 = einsum("MNxyzw,iwyu->MNxziu", rdm_xy_zw, eri_ix_yz)  # core act^5; terms 225 432
-    fixed89 = +einsum("xi,MNxyzw->MyNzwi", t1_x_i, fixed8)  # core act^4; term 161
-    fixed89 -= 1/2 * einsum("MNxyzi->MxNyzi", fixed85)  # term 285
-    fixed89 += einsum("iMNxyz->MxNyzi", fixed87)  # terms 16 125 149
-    fixed89 -= 2 * einsum("MNxyiz->MxNyzi", fixed88)  # term 225
-    fixed90 = +einsum("yxzw->xyzw", fixed23)  # term 199
-    fixed90 -= einsum("yxzw->xyzw", fixed24)  # term 229
-    fixed90 += einsum("zywx->xyzw", fixed24)  # term 234
-    fixed90 += 1/2 * einsum("xzyw->xyzw", fixed25)  # term 210
-    fixed91 = +einsum("MNzwxy->MNxyzw", fixed6)  # term 460
-    fixed91 += 4 * einsum("MNzxyw->MNxyzw", fixed7)  # term 360
-    fixed91 -= 2 * einsum("MNzwxy->MNxyzw", fixed8)  # term 374
-    fixed91 -= einsum("zwMNyx->MNxyzw", fixed78)  # term 391
-    fixed91 += 2 * einsum("MNzyxw->MNxyzw", fixed9)  # term 459
-    fixed92 = +einsum("axyz,MNwxyz->MNwa", t1_ax_yz, fixed91)  # act^4 ext; terms 360 374 391 459-460
-    fixed92 += 4 * einsum("axyz,MNyzxw->MNwa", eri_ax_yz, rdm_xy_zw)  # act^4 ext; term 392
-    fixed93 = +einsum("yxwz->xyzw", fixed23)  # terms 262 484
-    fixed93 += einsum("ywxz->xyzw", fixed23)  # terms 261 483
-    fixed93 += 1/2 * fixed75  # terms 247 467
-    fixed93 -= einsum("yxwz->xyzw", fixed75)  # terms 242 462
-    fixed93 += 1/2 * einsum("wyzx->xyzw", fixed75)  # terms 251 471
-    fixed93 -= 1/4 * einsum("yzwx->xyzw", fixed76)  # terms 254 474
-    fixed93 -= einsum("ywxz->xyzw", fixed24)  # terms 277 498
-    fixed93 += 1/2 * einsum("wyzx->xyzw", fixed24)  # terms 283 503
-    fixed93 += 1/4 * einsum("yzwx->xyzw", fixed25)  # terms 278 499
-    fixed94 = einsum("MNxyzwuv,Xyzv->MNxwuX", rdm_xyz_wuv, fixed93)  # act^7; terms 242 247 251 254 261-262 277-278 283 462 467 471 474 483-484 498-499 503
-    fixed95 = +einsum("yx->xy", fixed31)  # terms 217 224 439 445
-    fixed95 += 2 * fixed33  # terms 230 233 237-238 451 454 457-458
-    fixed95 -= 2 * einsum("yx->xy", fixed59)  # terms 213 219 433 442
-    fixed95 -= einsum("yx->xy", fixed34)  # terms 191 193 411 415
-    fixed95 -= 2 * einsum("yx->xy", fixed35)  # terms 200 202 420 422
-    fixed95 -= 2 * einsum("yx->xy", fixed36)  # terms 173 176 393 396
-    fixed95 -= einsum("yx->xy", fixed37)  # terms 182-183 402-403
-    fixed95 += 2 * fixed39  # terms 165-166 168-169 385-386 388-389
-    fixed96 = einsum("xy,MNzwyu->xMNzwu", fixed95, rdm_xy_zw)  # act^5; terms 166 169 176 183 193 202 219 224 233 238 386 389 396 403 415 422 442 445 454 458
-    fixed97 = einsum("xi,MNxyzw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; terms 136 215 356 434-435 621
-    fixed98 = +einsum("yzxw->xyzw", fixed23)  # term 421
-    fixed98 -= 1/2 * einsum("xzyw->xyzw", fixed25)  # term 438
-    fixed99 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 18 35 218 231 441 453 622
-    fixed100 = einsum("MNxyzwuv,yziv->MNxwui", rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 20 39 279 288 501 509 651
-    fixed101 = +einsum("yiMNzx->MNxyzi", fixed99)  # term 453
-    fixed101 += 1/4 * einsum("xyiz,MNxywu->MNuwzi", t1_xy_iz, rdm_xy_zw)  # core act^5; term 450
-    fixed101 += 1/4 * einsum("MNzyxi->MNxyzi", fixed100)  # term 509
-    fixed102 = einsum("xy,MNyzwu->xMNzwu", fixed95, rdm_xy_zw)  # act^5; terms 165 168 173 182 191 200 213 217 230 237 385 388 393 402 411 420 433 439 451 457
-    fixed103 = +einsum("zxyw->xyzw", fixed23)  # terms 196 414
-    fixed103 -= 1/2 * einsum("xzwy->xyzw", fixed75)  # terms 180 400
-    fixed103 -= 1/2 * einsum("zxyw->xyzw", fixed75)  # terms 177 394
-    fixed103 += 1/8 * einsum("zwxy->xyzw", fixed76)  # terms 186 406
-    fixed104 = einsum("xyiz,MNzwyu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 15 37 226 235 446 455 624
-    fixed105 = einsum("MNxyzwuv,uviz->MNxywi", rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 19 40 286 290 506 510 652
-    fixed106 = +einsum("yiMNzx->MNxyzi", fixed104)  # term 455
-    fixed106 += 1/8 * einsum("MNyzxi->MNxyzi", fixed105)  # term 510
-    fixed107 = einsum("xyij,MNxyzw->ijMNzw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; terms 34 357 381 436-437
-    fixed108 = +einsum("yzwx->xyzw", fixed23)  # terms 260 482
-    fixed108 -= einsum("zyxw->xyzw", fixed23)  # terms 266 487
-    fixed108 -= 1/2 * einsum("xzwy->xyzw", fixed75)  # terms 243 464
-    fixed108 -= 1/2 * einsum("yzwx->xyzw", fixed75)  # terms 249 470
-    fixed108 += einsum("zxyw->xyzw", fixed75)  # terms 245 466
-    fixed108 += 1/4 * einsum("yxzw->xyzw", fixed76)  # terms 255 475
-    fixed108 -= 1/2 * einsum("yzwx->xyzw", fixed24)  # terms 275 497
-    fixed108 += einsum("zyxw->xyzw", fixed24)  # terms 284 505
-    fixed108 -= 1/4 * einsum("yxzw->xyzw", fixed25)  # terms 280 502
-    fixed109 = einsum("MNxyzwuv,Xzuv->MNxywX", rdm_xyz_wuv, fixed108)  # act^7; terms 243 245 249 255 260 266 275 280 284 464 466 470 475 482 487 497 502 505
-    fixed110 = +einsum("MNwxyz->MNxyzw", fixed94)  # terms 462 467 471 474 483-484 498-499 503
-    fixed110 -= 1/4 * einsum("yMNzwx->MNxyzw", fixed96)  # terms 386 389 396 403 415 422 442 445 454 458
-    fixed110 -= 1/2 * einsum("iMNxyz,wuix->MNyzwu", fixed97, t1_xy_iz)  # core act^5; term 434
-    fixed110 -= 2 * einsum("xyzw,MNzuwv->MNvxyu", fixed98, rdm_xy_zw)  # act^6; terms 421 438
-    fixed110 += 2 * einsum("xi,MNyzwi->MNyzwx", t1_x_i, fixed101)  # core act^4; terms 450 453 509
-    fixed110 += 1/2 * einsum("zMNwxy->MNxyzw", fixed102)  # terms 385 388 393 402 411 420 433 439 451 457
-    fixed110 -= einsum("xyzw,MNzwuv->MNuvxy", fixed103, rdm_xy_zw)  # act^6; terms 394 400 406 414
-    fixed110 -= 2 * einsum("MNxyzi,wi->MNxwyz", fixed106, t1_x_i)  # core act^4; terms 455 510
-    fixed110 -= 1/8 * einsum("xyij,ijMNzw->MNwzxy", t1_xy_ij, fixed107)  # core^2 act^4; term 436
-    fixed110 += 1/2 * einsum("MNzwxy->MNxyzw", fixed109)  # terms 464 466 470 475 482 487 497 502 505
-    fixed111 = +einsum("yiMNzx->MNxiyz", fixed104)  # term 37
-    fixed111 += 1/4 * einsum("MNyzxi->MNxiyz", fixed105)  # term 40
-    fixed112 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 164 167 170 181 188 198 205 211 228 236
-    fixed113 = +fixed31  # terms 211 431
-    fixed113 -= 2 * fixed33  # terms 228 236 448 456
-    fixed113 -= 2 * fixed59  # terms 205 425
-    fixed113 -= fixed34  # terms 188 408
-    fixed113 -= 2 * fixed35  # terms 198 418
-    fixed113 -= 2 * fixed36  # terms 170 390
-    fixed113 -= fixed37  # terms 181 401
-    fixed113 -= 2 * fixed39  # terms 164 167 384 387
-    fixed114 = +einsum("abxy->xyab", eri_ab_xy)  # terms 187 407
-    fixed114 += 2 * einsum("axyb->xyab", fixed16)  # terms 50 65
-    fixed115 = einsum("abxy,zwab->xyzw", t1_ab_xy, fixed114)  # act^4 ext^2; terms 50 65 187 407
-    fixed116 = einsum("abxy,abzw->xyzw", eri_ab_xy, t1_ab_xy)  # act^4 ext^2; terms 185 405
-    fixed117 = einsum("axyz,axwu->yzwu", t1_ax_yz, eri_ax_yz)  # act^5 ext; terms 203 423
-    fixed118 = +einsum("ayxi->xyai", fixed56)  # terms 12 32
-    fixed118 -= einsum("ixay->xyai", eri_ix_ay)  # terms 192 416
-    fixed118 -= einsum("yixa->xyai", fixed57)  # terms 52 67
-    fixed119 = einsum("xyai,aziw->xyzw", fixed118, t1_ax_iy)  # core act^4 ext; terms 12 32 52 67 192 416
-    fixed120 = +fixed65  # terms 48-49 63-64
-    fixed120 += einsum("ax->xa", hcore_a_x)  # terms 128-129 348-349
-    fixed120 -= 1/2 * einsum("ax,yx->ya", t1_a_x, hcore_x_y)  # act^2 ext; terms 142 153 363 376
-    fixed121 = einsum("xa,ayzw->xyzw", fixed120, t1_ax_yz)  # act^4 ext; terms 48-49 63-64 128-129 142 153 348-349 363 376
-    fixed122 = +einsum("axyi->xyai", fixed56)  # terms 11 31
-    fixed122 -= einsum("iyax->xyai", eri_ix_ay)  # terms 195 413
-    fixed122 -= einsum("xiya->xyai", fixed57)  # terms 51 66
-    fixed123 = einsum("axiy,zwai->xyzw", t1_ax_iy, fixed122)  # core act^4 ext; terms 11 31 51 66 195 413
-    fixed124 = +einsum("zxya->xyaz", fixed27)  # terms 53 68
-    fixed124 += einsum("azxy->xyaz", eri_ax_yz)  # terms 204 424
-    fixed125 = einsum("axyz,wuax->yzwu", t1_ax_yz, fixed124)  # act^5 ext; terms 53 68 204 424
-    fixed126 = einsum("axyz,aw->xyzw", eri_ax_yz, t1_a_x)  # act^4 ext; terms 175 178 395 398
-    fixed127 = einsum("ixay,aziw->xyzw", eri_ix_ay, t1_ax_iy)  # core act^4 ext; terms 189 194 409 412
-    fixed128 = +einsum("yzxw->xyzw", fixed115)  # terms 65 407
-    fixed128 += einsum("yzxw->xyzw", fixed116)  # term 405
-    fixed128 += 2 * einsum("xwyz->xyzw", fixed117)  # term 423
-    fixed128 -= 4 * einsum("xywz->xyzw", fixed119)  # terms 32 67 416
-    fixed128 += 4 * einsum("yzxw->xyzw", fixed121)  # terms 63 348 363
-    fixed128 -= 2 * einsum("wxyz->xyzw", fixed121)  # terms 64 349 376
-    fixed128 -= 4 * einsum("zwxy->xyzw", fixed123)  # terms 31 66 413
-    fixed128 += 2 * einsum("yzxw->xyzw", fixed125)  # terms 68 424
-    fixed128 -= 2 * fixed126  # term 398
-    fixed128 -= 4 * einsum("yxwz->xyzw", fixed126)  # term 395
-    fixed128 -= 4 * einsum("ywzx->xyzw", fixed127)  # term 412
-    fixed128 -= 4 * einsum("wyxz->xyzw", fixed127)  # term 409
-    fixed129 = +einsum("ijxy->xijy", eri_ij_xy)  # term 437
-    fixed129 -= 2 * einsum("ixyj->xijy", fixed61)  # term 34
-    fixed129 += 1/2 * fixed73  # term 381
-    fixed130 = active.apply("MD->MxD", "", "x", states)  # act det; terms 511-524 653-660 662-664
-    fixed131 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed130)  # core act^3 det; terms 519-520 523-524
-    fixed132 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed130)  # act^3 ext det; terms 512-513 516-517
-    fixed133 = +active.apply("xyiz,iMD->MD", "z+ x", "y", t1_xy_iz, fixed131)  # core act^3 det; terms 519 524
-    fixed133 -= active.apply("axyz,aMD->MD", "y+ z+ x", "", t1_ax_yz, fixed132)  # act^3 ext det; terms 512 517
-    fixed134 = active.hamiltonian("iMD->iMD", fixed131)  # core act^4 det; terms 520 523
-    fixed135 = active.hamiltonian("aMD->aMD", fixed132)  # act^4 ext det; terms 513 516
-    fixed136 = +active.hamiltonian("MD->MD", fixed133)  # act^4 det; terms 512 517 519 524
-    fixed136 -= 2 * active.apply("xyiz,iMD->MD", "z+ x", "y", t1_xy_iz, fixed134)  # core act^3 det; terms 520 523
-    fixed136 += 2 * active.apply("axyz,aMD->MD", "y+ z+ x", "", t1_ax_yz, fixed135)  # act^3 ext det; terms 513 516
-    fixed137 = +einsum("yiMNxz->MxNiyz", fixed99)  # term 18
-    fixed137 += 1/4 * einsum("MNxyzi->MxNiyz", fixed100)  # term 20
-    fixed138 = einsum("MNxyzwuv,avyz->MNxwua", rdm_xyz_wuv, eri_ax_yz)  # act^6 ext; terms 259 485
-    fixed139 = einsum("xyiz,MNzwxy->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 13 124 139
-    fixed140 = einsum("ix,MNyzxw->iMNyzw", fixed86, rdm_xy_zw)  # core act^4; terms 17 38 126 163 346 383
-    fixed141 = einsum("MNxyzwuv,izuv->MNxywi", rdm_xyz_wuv, eri_ix_yz)  # core act^6; terms 273 500
-    fixed142 = einsum("MNxyzw,iywu->MNxziu", rdm_xy_zw, eri_ix_yz)  # core act^5; terms 212 440
-    fixed143 = +einsum("iMNyzx->MNxyzi", fixed140)  # terms 38 346 383
-    fixed143 += einsum("xi,MNyxzw->MNzywi", t1_x_i, fixed7)  # core act^4; term 372
-    fixed143 -= 1/2 * einsum("MNyzxi->MNxyzi", fixed141)  # term 500
-    fixed143 -= 2 * einsum("MNyxiz->MNxyzi", fixed142)  # term 440
-    fixed144 = +fixed23  # term 256
-    fixed144 -= einsum("yxwz->xyzw", fixed23)  # term 265
-    fixed144 -= 1/2 * fixed75  # term 248
-    fixed144 -= einsum("yxwz->xyzw", fixed75)  # term 244
-    fixed144 += 1/4 * einsum("xwyz->xyzw", fixed76)  # term 253
-    fixed144 += einsum("yxwz->xyzw", fixed24)  # term 282
-    fixed144 -= 1/2 * einsum("wyzx->xyzw", fixed24)  # term 289
-    fixed144 -= 1/4 * einsum("xwyz->xyzw", fixed25)  # term 274
-    fixed145 = +einsum("MNwxyz->MNxyzw", fixed7)  # term 371
-    fixed145 -= einsum("MNwzxy->MNxyzw", fixed8)  # term 382
-    fixed146 = +einsum("xi,MNyzwx->MNyziw", t1_x_i, fixed145)  # core act^4; terms 371 382
-    fixed146 += einsum("MNzxyi->MNxyiz", fixed85)  # term 493
-    fixed146 -= 2 * einsum("iMNzxy->MNxyiz", fixed87)  # terms 36 345 373
-    fixed146 += 2 * einsum("MNzxiy->MNxyiz", fixed88)  # term 432
-    fixed147 = +einsum("ziMNyx->MNxiyz", fixed99)  # term 441
-    fixed147 += einsum("iMNyxz->MNxiyz", fixed97)  # term 435
-    fixed147 -= 1/2 * einsum("MNyxzi->MNxiyz", fixed100)  # term 501
-    fixed148 = einsum("axyz,MNyzxw->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 62 347 352
-    fixed149 = +einsum("MNxwzy->MxNyzw", fixed7)  # term 148
-    fixed149 -= einsum("MNxywz->MxNyzw", fixed8)  # term 162
-    fixed150 = +einsum("iMNxyz->MxNyiz", fixed140)  # terms 17 126 163
-    fixed150 += 1/2 * einsum("xi,MyNzwx->MyNziw", t1_x_i, fixed149)  # core act^4; terms 148 162
-    fixed150 -= 1/2 * einsum("MNxyzi->MxNyiz", fixed141)  # term 273
-    fixed150 -= einsum("MNxziy->MxNyiz", fixed142)  # term 212
-    fixed151 = +einsum("yiMNxz->MxNiyz", fixed99)  # term 218
-    fixed151 -= 1/2 * einsum("iMNxyz->MxNiyz", fixed97)  # term 215
-    fixed151 += 1/4 * einsum("MNxyzi->MxNiyz", fixed100)  # term 279
-    fixed152 = +einsum("yiMNxz->MxNyzi", fixed104)  # term 235
-    fixed152 -= 1/4 * einsum("xyiz,MNwuxy->MwNuzi", t1_xy_iz, rdm_xy_zw)  # core act^5; term 232
-    fixed152 += 1/4 * einsum("MNyxzi->MxNyzi", fixed105)  # term 290
-    fixed153 = einsum("xi,MNyzxw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; terms 138 220-221 358 444 623
-    fixed154 = +einsum("yiMNxz->MxNyzi", fixed99)  # term 231
-    fixed154 += 1/8 * einsum("MNxyzi->MxNyzi", fixed100)  # term 288
-    fixed155 = +einsum("xzyw->xyzw", fixed23)  # term 201
-    fixed155 -= 1/2 * einsum("yzxw->xyzw", fixed25)  # term 216
-    fixed156 = +einsum("MNxzwy->MxNyzw", fixed94)  # terms 242 247 251 254 261-262 277-278 283
-    fixed156 -= einsum("zMNxyw->MxNyzw", fixed96)  # terms 166 169 176 183 193 202 219 224 233 238
-    fixed156 -= 1/4 * einsum("ijMNxy,zwij->MxNyzw", fixed72, t1_xy_ij)  # core^2 act^4; term 222
-    fixed156 -= 4 * einsum("MxNyzi,wi->MxNyzw", fixed152, t1_x_i)  # core act^4; terms 232 235 290
-    fixed156 -= einsum("iMNxyz,wuiz->MyNxwu", fixed153, t1_xy_iz)  # core act^5; term 220
-    fixed156 += 4 * einsum("xi,MyNzwi->MyNxzw", t1_x_i, fixed154)  # core act^4; terms 231 288
-    fixed156 += 4 * einsum("xyzw,MNzuwv->MuNxyv", fixed155, rdm_xy_zw)  # act^6; terms 201 216
-    fixed156 += 1/2 * einsum("yMNxzw->MxNyzw", fixed102)  # terms 165 168 173 182 191 200 213 217 230 237
-    fixed156 += 2 * einsum("MNxywz->MxNyzw", fixed109)  # terms 243 245 249 255 260 266 275 280 284
-    fixed156 += 2 * einsum("xyzw,MNuvzw->MuNvxy", fixed103, rdm_xy_zw)  # act^6; terms 177 180 186 196
-    fixed157 = einsum("xyzw,MNxywu->zMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 384 387 390 401 408 418 425 431 448 456
-    fixed158 = +einsum("yiMNzx->MNxiyz", fixed99)  # term 35
-    fixed158 -= 1/2 * einsum("MNzxyi->MNxiyz", fixed100)  # term 39
-    fixed159 = +einsum("yxwz->xyzw", fixed23)  # term 355
-    fixed159 += einsum("ywxz->xyzw", fixed23)  # term 354
-    fixed159 += 1/2 * fixed75  # term 351
-    fixed159 -= einsum("yxwz->xyzw", fixed75)  # term 350
-    fixed159 += 1/4 * einsum("yzxw->xyzw", fixed76)  # term 353
-    fixed160 = +einsum("yx->xy", fixed31)  # terms 86 306
-    fixed160 += 2 * fixed33  # terms 87-88 307-308
-    fixed160 -= einsum("yx->xy", fixed34)  # terms 83 303
-    fixed160 -= 2 * einsum("yx->xy", fixed35)  # terms 84 304
-    fixed160 -= 2 * einsum("yx->xy", fixed36)  # terms 81 301
-    fixed160 -= einsum("yx->xy", fixed37)  # terms 82 302
-    fixed160 += 2 * fixed39  # terms 79-80 299-300
-    fixed161 = +einsum("xyij,ijMNyz->MNzx", t1_xy_ij, fixed107)  # core^2 act^3; term 357
-    fixed161 -= 2 * einsum("ax,aMNy->MNyx", t1_a_x, fixed148)  # act^2 ext; term 352
-    fixed161 -= 4 * einsum("xyzw,MNyzwu->MNux", fixed159, rdm_xy_zw)  # act^5; terms 350-351 353-355
-    fixed161 -= 2 * einsum("iMNxyz,xyiw->MNzw", fixed153, t1_xy_iz)  # core act^4; term 358
-    fixed161 -= 4 * einsum("iMNxyz,zwix->MNyw", fixed97, t1_xy_iz)  # core act^4; term 356
-    fixed161 -= 2 * einsum("MNxy,zx->MNyz", rdm_x_y, fixed160)  # act^3; terms 299-304 306-308
-    fixed162 = +fixed23  # term 190
-    fixed162 += einsum("yxwz->xyzw", fixed23)  # term 197
-    fixed162 -= 1/2 * fixed75  # term 174
-    fixed162 -= einsum("yxwz->xyzw", fixed75)  # term 179
-    fixed162 += 1/4 * einsum("xwyz->xyzw", fixed76)  # term 184
-    fixed162 -= einsum("yxwz->xyzw", fixed24)  # term 227
-    fixed162 -= 1/2 * einsum("wyzx->xyzw", fixed24)  # term 214
-    fixed162 -= 1/4 * einsum("xwyz->xyzw", fixed25)  # term 208
-    fixed163 = active.apply("axyz,MwD->aMwD", "", "x+ y z", t1_ax_yz, fixed130)  # act^4 ext det; terms 511 514 660 663-664
-    fixed164 = active.hamiltonian("aMxD->aMxD", fixed163)  # act^5 ext det; terms 514 663
-    fixed165 = active.hamiltonian("MxD->MxD", fixed130)  # act^5 det; terms 515 522 653 655-656 658-660 662 664
-    fixed166 = active.apply("axyz,MwD->aMwD", "", "x+ y z", t1_ax_yz, fixed165)  # act^4 ext det; terms 515 660 664
-    fixed167 = +einsum("aMxD->MxaD", fixed164)  # term 514
-    fixed167 -= 1/2 * einsum("aMxD->MxaD", fixed166)  # term 515
-    fixed168 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed130)  # core act^4 det; terms 518 521
-    fixed169 = +active.apply("axyz,aMwD->MwD", "y+ z+ x", "", t1_ax_yz, fixed163)  # act^4 ext det; term 511
-    fixed169 += active.apply("xyiz,iMwD->MwD", "z+ x", "y", t1_xy_iz, fixed168)  # core act^4 det; term 518
-    fixed170 = +active.hamiltonian("iMxD->MxiD", fixed168)  # core act^5 det; term 521
-    fixed170 -= 1/2 * active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t1_xy_iz, fixed165)  # core act^4 det; term 522
-    fixed171 = +active.apply("axyz,MwaD->MwD", "y+ z+ x", "", t1_ax_yz, fixed167)  # act^4 ext det; terms 514-515
-    fixed171 -= 1/2 * active.hamiltonian("MxD->MxD", fixed169)  # act^5 det; terms 511 518
-    fixed171 += active.apply("xyiz,MwiD->MwD", "z+ x", "y", t1_xy_iz, fixed170)  # core act^4 det; terms 521-522
-    fixed172 = +einsum("yzwx->xyzw", fixed23)  # term 134
-    fixed172 -= einsum("zyxw->xyzw", fixed23)  # term 135
-    fixed172 -= 1/2 * einsum("xzwy->xyzw", fixed75)  # term 130
-    fixed172 += einsum("zxyw->xyzw", fixed75)  # term 131
-    fixed172 -= 1/4 * fixed76  # term 133
-    fixed173 = +einsum("MNxy,zy->MxNz", rdm_x_y, fixed160)  # act^3; terms 79-84 86-88
-    fixed173 += 2 * einsum("iMNxyz,ywiz->MxNw", fixed153, t1_xy_iz)  # core act^4; term 138
-    fixed173 -= 1/2 * einsum("ijMNxy,yzij->MxNz", fixed72, t1_xy_ij)  # core^2 act^3; term 137
-    fixed173 += einsum("iMNxyz,yziw->MxNw", fixed97, t1_xy_iz)  # core act^4; term 136
-    fixed173 -= 2 * einsum("xyzw,MNyuzw->MuNx", fixed172, rdm_xy_zw)  # act^5; terms 130-131 133-135
-    fixed173 += einsum("ax,aMNy->MyNx", t1_a_x, fixed71)  # act^2 ext; term 132
-    fixed174 = +einsum("xywz->xyzw", fixed23)  # term 477
-    fixed174 += einsum("xwyz->xyzw", fixed23)  # term 478
-    fixed174 -= einsum("yxzw->xyzw", fixed23)  # term 480
-    fixed174 -= einsum("wxzy->xyzw", fixed23)  # term 489
-    fixed174 += einsum("xywz->xyzw", fixed75)  # term 465
-    fixed174 += einsum("yxzw->xyzw", fixed75)  # term 469
-    fixed174 += einsum("wxzy->xyzw", fixed75)  # term 463
-    fixed174 -= 1/2 * einsum("xzyw->xyzw", fixed76)  # term 472
-    fixed174 += einsum("yxzw->xyzw", fixed24)  # term 495
-    fixed174 += einsum("zywx->xyzw", fixed24)  # term 504
-    fixed174 += einsum("wxzy->xyzw", fixed24)  # term 507
-    fixed174 += 1/2 * einsum("xzyw->xyzw", fixed25)  # term 492
-    fixed175 = einsum("xyiz,MNxyzw->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 33 344 359
-    fixed176 = +einsum("yiMNzx->MNxiyz", fixed104)  # term 446
-    fixed176 -= 1/2 * einsum("iMNyzx->MNxiyz", fixed153)  # term 444
-    fixed176 += 1/4 * einsum("MNyzxi->MNxiyz", fixed105)  # term 506
-    fixed177 = einsum("MNxyzwuv,avyz->MNxwua", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; terms 54 70 268 488 650
-    fixed178 = +fixed23  # term 410
-    fixed178 += einsum("yxwz->xyzw", fixed23)  # term 417
-    fixed178 -= 1/2 * fixed75  # term 397
-    fixed178 -= einsum("yxwz->xyzw", fixed75)  # term 399
-    fixed178 += 1/4 * einsum("xwyz->xyzw", fixed76)  # term 404
-    fixed178 -= einsum("yxwz->xyzw", fixed24)  # term 447
-    fixed178 -= 1/2 * einsum("wyzx->xyzw", fixed24)  # term 443
-    fixed178 += 1/4 * einsum("wxyz->xyzw", fixed25)  # term 428
-    fixed179 = +einsum("yxza->xyza", fixed27)  # term 70
-    fixed179 -= einsum("ayzx->xyza", eri_ax_yz)  # term 488
-    fixed180 = +einsum("zxya->xyza", fixed27)  # term 55
-    fixed180 -= einsum("azyx->xyza", eri_ax_yz)  # term 263
-    fixed181 = +einsum("xywz->xyzw", fixed23)  # term 365
-    fixed181 += einsum("xwyz->xyzw", fixed23)  # term 366
-    fixed181 -= einsum("yxzw->xyzw", fixed23)  # term 367
-    fixed181 -= einsum("wxzy->xyzw", fixed23)  # term 368
-    fixed181 += einsum("xywz->xyzw", fixed75)  # term 362
-    fixed181 += einsum("wxzy->xyzw", fixed75)  # term 361
-    fixed181 -= 1/2 * einsum("xzyw->xyzw", fixed76)  # term 364
-    fixed182 = +einsum("ijxy,MNxyzw->MNzwij", eri_ij_xy, rdm_xy_zw)  # core^2 act^4; term 429
-    fixed182 -= einsum("MNxyzw,xwij->MNzyij", fixed7, t1_xy_ij)  # core^2 act^4; term 370
-    fixed183 = +einsum("MNxyzw->MxNyzw", fixed6)  # term 239
-    fixed183 += einsum("MNxzwy->MxNyzw", fixed7)  # term 140
-    fixed183 -= 2 * einsum("MNxyzw->MxNyzw", fixed8)  # term 150
-    fixed183 -= 1/2 * einsum("MNxzwy->MxNyzw", fixed9)  # term 240
-    fixed183 += 1/2 * einsum("zwMNyx->MxNyzw", fixed19)  # term 171
-    fixed184 = +einsum("axyz,MNxwyz->MwNa", eri_ax_yz, rdm_xy_zw)  # act^4 ext; term 172
-    fixed184 -= 1/2 * einsum("MxNyzw,ayzw->MxNa", fixed183, t1_ax_yz)  # act^4 ext; terms 140 150 171 239-240
-    fixed185 = +einsum("zwxy->xyzw", fixed115)  # terms 50 187
-    fixed185 += einsum("zwxy->xyzw", fixed116)  # term 185
-    fixed185 += 2 * fixed117  # term 203
-    fixed185 -= 4 * einsum("xzyw->xyzw", fixed119)  # terms 12 52 192
-    fixed185 -= 2 * einsum("yxzw->xyzw", fixed121)  # terms 48 128 142
-    fixed185 += 4 * einsum("zwxy->xyzw", fixed121)  # terms 49 129 153
-    fixed185 -= 4 * einsum("wyxz->xyzw", fixed123)  # terms 11 51 195
-    fixed185 += 2 * einsum("zwxy->xyzw", fixed125)  # terms 53 204
-    fixed185 -= 2 * einsum("xzwy->xyzw", fixed126)  # term 175
-    fixed185 -= 4 * einsum("zxyw->xyzw", fixed126)  # term 178
-    fixed185 -= 4 * einsum("yzxw->xyzw", fixed127)  # term 189
-    fixed185 -= 4 * einsum("zywx->xyzw", fixed127)  # term 194
-    fixed186 = +einsum("yiMNxz->MxNiyz", fixed104)  # term 15
-    fixed186 -= 1/2 * einsum("MNxyzi->MxNiyz", fixed105)  # term 19
-    fixed187 = +einsum("ziMNxy->MxNiyz", fixed104)  # term 226
-    fixed187 += einsum("iMNxzy->MxNiyz", fixed153)  # term 221
-    fixed187 -= 1/2 * einsum("MNxzyi->MxNiyz", fixed105)  # term 286
-    fixed188 = +einsum("MxNi,yi->MxNy", fixed21, t1_x_i)  # core act^2; terms 74 95 146 159 206-207 270-271
-    fixed188 -= 1/2 * einsum("MNxyza,azyw->MxNw", fixed22, t1_ax_yz)  # act^4 ext; term 267
-    fixed188 -= einsum("xyzw,yzMNwu->MxNu", fixed26, fixed15)  # act^5; terms 419 430 449 452
-    fixed188 += 1/4 * einsum("xyza,MNyzwa->MxNw", fixed28, fixed29)  # act^4 ext; terms 69 486
-    fixed188 -= 1/4 * einsum("xyij,MzNyij->MzNx", t1_xy_ij, fixed30)  # core^2 act^3; terms 160 209
-    fixed188 -= 1/4 * einsum("xy,MNzy->MxNz", fixed40, fixed41)  # act^3; terms 309-314 316-318
-    fixed188 += einsum("xi,MNyi->MxNy", fixed44, fixed45)  # core act^2; terms 26 293 305
-    fixed188 -= einsum("MNxy,zy->MxNz", rdm_x_y, fixed70)  # act^3; terms 1-5 7-10 41-46 71-72 75-78 99-123
-    fixed188 += 1/2 * einsum("xa,aMNy->MyNx", fixed66, fixed71)  # act^2 ext; terms 47 127
-    fixed188 -= 1/4 * einsum("ijMNxy,zijy->MxNz", fixed72, fixed74)  # core^2 act^3; terms 14 147 223
-    fixed188 += 1/2 * einsum("xyzw,MNyzuw->MxNu", fixed77, fixed8)  # act^5; terms 375 377-379
-    fixed188 += 1/8 * einsum("MNxi,yi->MyNx", fixed80, t1_x_i)  # core act^2; terms 294 315 369 380 426-427 490-491
-    fixed188 += 1/4 * einsum("MNxyzw,uyzw->MxNu", fixed6, fixed81)  # act^5; terms 241 246 250 252 257-258 264 269 272 276 281 287
-    fixed188 += einsum("xi,MNyi->MyNx", fixed44, fixed82)  # core act^2; terms 6 73 85
-    fixed188 -= einsum("MNxy,zx->MzNy", rdm_x_y, fixed70)  # act^3; terms 21-25 27-30 56-61 291-292 295-298 319-343
-    fixed188 += 1/2 * einsum("xyzw,MNyuzw->MuNx", fixed83, fixed8)  # act^5; terms 151-152 154-158
-    fixed188 -= 1/4 * einsum("MNxyzw,uxyw->MuNz", fixed6, fixed84)  # act^5; terms 461 468 473 476 481 494 496 508
-    fixed188 += 1/2 * einsum("xyzw,MNuyzw->MuNx", fixed77, fixed7)  # act^5; terms 141 143-145
-    fixed188 += 1/2 * einsum("MxNyzi,yziw->MxNw", fixed89, t1_xy_iz)  # core act^4; terms 16 125 149 161 225 285
-    fixed188 -= einsum("xyzw,yzMNuw->MuNx", fixed90, fixed15)  # act^5; terms 199 210 229 234
-    fixed188 += 1/8 * einsum("MNxa,ay->MyNx", fixed92, t1_a_x)  # act^2 ext; terms 360 374 391-392 459-460
-    fixed188 -= 1/2 * einsum("xyzw,MNuyzw->MxNu", eri_xy_zw, fixed110)  # act^5; terms 385-386 388-389 393-394 396 400 402-403 406 411 414-415 420-422 433-434 436 438-439 442 445 450-451 453-455 457-458 462 464 466-467 470-471 474-475 482-484 487 497-499 502-503 505 509-510
-    fixed188 += einsum("ixyz,MNwixy->MzNw", fixed47, fixed111)  # core act^4; terms 37 40
-    fixed188 += 1/8 * einsum("xMNy,zx->MyNz", fixed112, fixed113)  # act^3; terms 164 167 170 181 188 198 205 211 228 236
-    fixed188 += 1/4 * einsum("xyzw,MNyzwu->MxNu", fixed128, rdm_xy_zw)  # act^5; terms 31-32 63-68 348-349 363 376 395 398 405 407 409 412-413 416 423-424
-    fixed188 += 1/4 * einsum("xijy,ijMNyz->MxNz", fixed129, fixed107)  # core^2 act^3; terms 34 381 437
-    fixed188 -= 1/8 * active.transition("MD,ND->MxNy", "x+", "y", states, fixed136)  # act^2 det; terms 512-513 519-520
-    fixed188 += einsum("MxNiyz,iyzw->MxNw", fixed137, fixed47)  # core act^4; terms 18 20
-    fixed188 += 1/4 * einsum("axyz,MNwyza->MwNx", t1_ax_yz, fixed138)  # act^4 ext; term 259
-    fixed188 -= 1/2 * einsum("xi,iMNy->MyNx", fixed44, fixed139)  # core act^2; terms 13 124 139
-    fixed188 += 1/2 * einsum("MNxyzi,yziw->MwNx", fixed143, t1_xy_iz)  # core act^4; terms 38 346 372 383 440 500
-    fixed188 -= 1/4 * einsum("MNxy,zy->MxNz", fixed18, fixed40)  # act^3; terms 89-94 96-98
-    fixed188 -= 1/4 * einsum("xyzw,MNuyzw->MuNx", fixed144, fixed9)  # act^5; terms 244 248 253 256 265 274 282 289
-    fixed188 += 1/2 * einsum("MNxyiz,ywiz->MwNx", fixed146, t1_xy_iz)  # core act^4; terms 36 345 371 373 382 432 493
-    fixed188 -= einsum("MNxiyz,iyzw->MwNx", fixed147, eri_ix_yz)  # core act^4; terms 435 441 501
-    fixed188 += 1/2 * einsum("xa,aMNy->MxNy", fixed66, fixed148)  # act^2 ext; terms 62 347
-    fixed188 -= einsum("MxNyiz,ywiz->MxNw", fixed150, t1_xy_iz)  # core act^4; terms 17 126 148 162-163 212 273
-    fixed188 -= einsum("MxNiyz,iwyz->MxNw", fixed151, eri_ix_yz)  # core act^4; terms 215 218 279
-    fixed188 += 1/4 * einsum("xyzw,MuNyzw->MuNx", eri_xy_zw, fixed156)  # act^5; terms 165-166 168-169 173 176-177 180 182-183 186 191 193 196 200-202 213 216-217 219-220 222 224 230-233 235 237-238 242-243 245 247 249 251 254-255 260-262 266 275 277-278 280 283-284 288 290
-    fixed188 += 1/8 * einsum("xMNy,zx->MzNy", fixed157, fixed113)  # act^3; terms 384 387 390 401 408 418 425 431 448 456
-    fixed188 += einsum("MNxiyz,iywz->MwNx", fixed158, fixed47)  # core act^4; terms 35 39
-    fixed188 += 1/8 * einsum("MNxy,zy->MzNx", fixed161, hcore_x_y)  # act^3; terms 299-304 306-308 350-358
-    fixed188 -= 1/4 * einsum("xyzw,yzMNwu->MuNx", fixed162, fixed19)  # act^5; terms 174 179 184 190 197 208 214 227
-    fixed188 -= 1/8 * active.transition("MD,ND->MxNy", "x+", "y", fixed136, states)  # act^2 det; terms 516-517 523-524
-    fixed188 -= 1/2 * active.transition("MD,NxD->MyNx", "y+", "", states, fixed171)  # act^2 det; terms 511 514-515 518 521-522
-    fixed188 -= 1/4 * einsum("MxNy,zy->MxNz", fixed173, hcore_x_y)  # act^3; terms 79-84 86-88 130-138
-    fixed188 -= 1/4 * einsum("xyzw,MNyzuw->MxNu", fixed174, fixed9)  # act^5; terms 463 465 469 472 477-478 480 489 492 495 504 507
-    fixed188 -= 1/2 * einsum("iMNx,yi->MyNx", fixed175, fixed44)  # core act^2; terms 33 344 359
-    fixed188 -= 1/2 * einsum("axyz,MNxzwa->MyNw", t1_ax_yz, fixed138)  # act^4 ext; term 485
-    fixed188 -= einsum("MNxiyz,iwyz->MwNx", fixed176, eri_ix_yz)  # core act^4; terms 444 446 506
-    fixed188 += 1/4 * einsum("MNxyza,awxy->MwNz", fixed22, t1_ax_yz)  # act^4 ext; term 479
-    fixed188 += 1/4 * einsum("xyza,MNwyza->MwNx", fixed28, fixed177)  # act^4 ext; terms 54 268
-    fixed188 -= 1/4 * einsum("xyzw,yzMNwu->MxNu", fixed178, fixed78)  # act^5; terms 397 399 404 410 417 428 443 447
-    fixed188 += 1/2 * einsum("MNxyza,wxza->MwNy", fixed177, fixed179)  # act^4 ext; terms 70 488
-    fixed188 += 1/2 * einsum("MNxyza,wyza->MxNw", fixed29, fixed180)  # act^4 ext; terms 55 263
-    fixed188 -= 1/2 * einsum("MNxyzw,uxzw->MuNy", fixed7, fixed181)  # act^5; terms 361-362 364-368
-    fixed188 += 1/4 * einsum("MNxyij,yzij->MzNx", fixed182, t1_xy_ij)  # core^2 act^3; terms 370 429
-    fixed188 += 1/2 * einsum("MxNa,ay->MxNy", fixed184, t1_a_x)  # act^2 ext; terms 140 150 171-172 239-240
-    fixed188 += 1/4 * einsum("xyzw,MNyuzw->MuNx", fixed185, rdm_xy_zw)  # act^5; terms 11-12 48-53 128-129 142 153 175 178 185 187 189 192 194-195 203-204
-    fixed188 -= einsum("ixyz,MwNiyz->MwNx", fixed47, fixed186)  # core act^4; terms 15 19
-    fixed188 -= einsum("MxNiyz,iyzw->MxNw", fixed187, eri_ix_yz)  # core act^4; terms 221 226 286
-    fixed189 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 538 543 547 554 559 563
-    fixed190 = +einsum("xiya->axyi", fixed189)  # term 547
-    fixed190 -= 2 * fixed56  # term 533
-    fixed190 += 2 * einsum("iyax->axyi", eri_ix_ay)  # term 646
-    fixed191 = +einsum("iabx->abxi", eri_ia_bx)  # term 581
-    fixed191 += einsum("ibax->abxi", eri_ia_bx)  # term 582
-    fixed192 = einsum("ax,xy->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 573 599-600
-    fixed193 = einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; terms 535 545 551 561
-    fixed194 = +fixed192  # terms 573 599
-    fixed194 -= hcore_a_x  # terms 571 585
-    fixed194 -= 1/2 * einsum("xa->ax", fixed193)  # terms 535 545
-    fixed195 = einsum("ai,ba->ib", t1_a_i, fock_a_b)  # core ext^2; terms 534 544 550 560
-    fixed196 = +einsum("ia->ai", fixed195)  # term 550
-    fixed196 += 2 * einsum("ia->ai", hcore_i_a)  # term 570
-    fixed197 = +einsum("ijab->abij", eri_ij_ab)  # term 577
-    fixed197 -= einsum("ab,acij->cbij", fock_a_b, t1_ab_ij)  # core^2 ext^3; term 566
-    fixed197 += 2 * einsum("ij,abik->bajk", fock_i_j, t1_ab_ij)  # core^3 ext^2; term 526
-    fixed198 = +hcore_a_x  # term 572
-    fixed198 += 1/2 * einsum("xa->ax", fixed193)  # term 551
-    fixed199 = +einsum("ijax->axij", eri_ij_ax)  # term 578
-    fixed199 += einsum("axij,xy->ayij", t1_ax_ij, hcore_x_y)  # core^2 act^2 ext; term 574
-    fixed199 -= 2 * einsum("iaxj->axij", fixed2)  # term 527
-    fixed200 = einsum("iabc,ci->ab", eri_ia_bc, t1_a_i)  # core ext^3; terms 579-580
-    fixed201 = +einsum("axij,bxij->ab", t1_ax_ij, t1_ax_ij)  # core^2 act ext^2; terms 537 553
-    fixed201 -= einsum("abij,bcij->ac", t1_ab_ij, t1_ab_ij)  # core^2 ext^3; terms 536 552
-    fixed202 = einsum("ab,cb->ac", fixed201, fock_a_b)  # ext^3; terms 536-537 552-553
-    fixed203 = +einsum("ia->ai", fixed67)  # terms 525 528
-    fixed203 -= 1/2 * einsum("ia->ai", fixed195)  # terms 534 544
-    fixed203 -= einsum("ia->ai", hcore_i_a)  # terms 569 583
-    fixed204 = +einsum("xi,abxi->ab", t1_x_i, fixed191)  # core act ext^2; terms 581-582
-    fixed204 -= einsum("ax,bx->ab", fixed194, t1_a_x)  # act ext^2; terms 535 571 573
-    fixed204 += 1/2 * einsum("ai,bi->ba", fixed196, t1_a_i)  # core ext^2; terms 550 570
-    fixed204 -= 1/2 * einsum("ijab,bcij->ca", eri_ij_ab, t1_ab_ij)  # core^2 ext^3; term 575
-    fixed204 -= 1/2 * einsum("abij,bcij->ac", fixed197, t1_ab_ij)  # core^2 ext^3; terms 526 566 577
-    fixed204 += einsum("ax,bx->ba", fixed198, t1_a_x)  # act ext^2; terms 551 572
-    fixed204 += 1/2 * einsum("axij,bxij->ba", t1_ax_ij, fixed199)  # core^2 act ext^2; terms 527 574 578
-    fixed204 += fixed200  # term 579
-    fixed204 += einsum("ba->ab", fixed200)  # term 580
-    fixed204 += 1/2 * einsum("ijax,bxij->ba", eri_ij_ax, t1_ax_ij)  # core^2 act ext^2; term 576
-    fixed204 += 1/4 * fixed202  # terms 552-553
-    fixed204 += 1/4 * einsum("ba->ab", fixed202)  # terms 536-537
-    fixed204 -= einsum("ai,bi->ab", fixed203, t1_a_i)  # core ext^2; terms 525 534 569
-    fixed205 = active.apply("MxD->MxyzD", "", "y z", fixed130)  # act^3 det; term 654
-    fixed206 = active.hamiltonian("MxyzD->MxyzD", fixed205)  # act^7 det; term 654
-    fixed207 = +active.transition("MD,NxD->MyuvzwNx", "y+ z+ w+", "u v", states, fixed165)  # act^6 det; term 655
-    fixed207 += active.transition("MxD,ND->MxwuyzNv", "y+ z+", "w u v", fixed165, states)  # act^6 det; term 653
-    fixed207 -= 2 * active.transition("MD,NxyzD->MwyzuvNx", "w+ u+ v+", "", states, fixed206)  # act^6 det; term 654
-    fixed208 = active.apply("MxD->MxyD", "", "y", fixed165)  # act^2 det; term 662
-    fixed209 = +einsum("zxya->xyza", fixed12)  # term 558
-    fixed209 += 2 * einsum("azxy->xyza", eri_ax_yz)  # term 607
-    fixed210 = +fixed12  # term 565
-    fixed210 += 2 * einsum("axyz->xyza", eri_ax_yz)  # term 638
-    fixed211 = +einsum("zyxa->xyza", fixed12)  # term 564
-    fixed211 += 2 * einsum("azyx->xyza", eri_ax_yz)  # term 636
-    fixed212 = +einsum("MNxzyw->MxNyzw", fixed6)  # term 639
-    fixed212 -= 2 * einsum("MNxwyz->MxNyzw", fixed7)  # term 591
-    fixed212 += 2 * einsum("MNzxyw->MxNyzw", fixed8)  # term 597
-    fixed212 += einsum("MNxwyz->MxNyzw", fixed9)  # term 640
-    fixed213 = +einsum("xiya->aixy", fixed189)  # term 538
-    fixed213 += 2 * einsum("iyax->aixy", eri_ix_ay)  # term 610
-    fixed214 = +einsum("axiy,MzNwxy->MaziNw", t1_ax_iy, fixed212)  # core act^4 ext; terms 591 597 639-640
-    fixed214 += 2 * einsum("aixy,MNxzyw->MaziNw", fixed213, rdm_xy_zw)  # core act^4 ext; terms 538 610
-    fixed215 = active.apply("axyz,MwD->aMwD", "", "y+ z+ x", t1_ax_yz, fixed165)  # act^4 ext det; term 659
-    fixed216 = +einsum("yixa->ixya", fixed189)  # term 563
-    fixed216 += 2 * einsum("ixay->ixya", eri_ix_ay)  # term 635
-    fixed217 = +fixed189  # term 559
-    fixed217 += 2 * einsum("iyax->xiya", eri_ix_ay)  # term 609
-    fixed218 = active.apply("MxD->MxyzD", "", "y+ z", fixed130)  # act^3 det; term 657
-    fixed219 = active.hamiltonian("MxyzD->MxyzD", fixed218)  # act^7 det; term 657
-    fixed220 = +active.transition("MD,NxD->MyuvwzNx", "y+ z+ w", "u+ v", states, fixed165)  # act^6 det; term 658
-    fixed220 -= 2 * active.transition("MD,NxyzD->MwyzvuNx", "w+ u+ v", "", states, fixed219)  # act^6 det; term 657
-    fixed220 += active.transition("MxD,ND->MxwuzyNv", "y+ z", "w+ u v", fixed165, states)  # act^6 det; term 656
-    fixed221 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 528 544 583 620
-    fixed222 = +einsum("MNxwyz->MxNyzw", fixed6)  # term 626
-    fixed222 -= 2 * einsum("MNxzyw->MxNyzw", fixed7)  # term 587
-    fixed222 += 2 * einsum("MNwxyz->MxNyzw", fixed8)  # term 593
-    fixed222 += einsum("MNxzyw->MxNyzw", fixed9)  # term 625
-    fixed223 = +einsum("yixa->iaxy", fixed189)  # term 554
-    fixed223 += 2 * einsum("ixay->iaxy", eri_ix_ay)  # term 601
-    fixed224 = +einsum("MxNyzw,aziw->MxiNay", fixed222, t1_ax_iy)  # core act^4 ext; terms 587 593 625-626
-    fixed224 -= 2 * einsum("iaxy,MNxzyw->MziNaw", fixed223, rdm_xy_zw)  # core act^4 ext; terms 554 601
-    fixed225 = einsum("axyz,MNzwxu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 545 585 599
-    fixed226 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 561 586 600
-    fixed227 = +einsum("ax->xa", fixed192)  # term 600
-    fixed227 -= einsum("ax->xa", hcore_a_x)  # term 586
-    fixed227 -= 1/2 * fixed193  # term 561
-    fixed228 = +einsum("MNxyzwuv,yzXY->MxXNwYuv", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 643
-    fixed228 -= 4 * einsum("MNxwzuvy->MxyNzwuv", fixed4)  # term 641
-    fixed229 = +einsum("MNxzyw->MxNyzw", fixed6)  # term 642
-    fixed229 += 2 * einsum("MNxywz->MxNyzw", fixed7)  # term 592
-    fixed229 -= 2 * einsum("MNxzyw->MxNyzw", fixed8)  # term 598
-    fixed229 += einsum("MNxwyz->MxNyzw", fixed9)  # term 644
-    fixed230 = +einsum("xzay->axyz", fixed11)  # term 611
-    fixed230 -= einsum("yxza->axyz", fixed12)  # term 539
-    fixed230 -= 2 * einsum("ayxz->axyz", eri_ax_yz)  # term 612
-    fixed231 = +einsum("MxyNzwuv,awuv->MaxyNz", fixed228, t1_ax_yz)  # act^6 ext; terms 641 643
-    fixed231 -= einsum("axyz,MwNuxz->MawyNu", t1_ax_yz, fixed229)  # act^5 ext; terms 592 598 642 644
-    fixed231 += 2 * einsum("axyz,MNywzu->MawxNu", fixed230, rdm_xy_zw)  # act^5 ext; terms 539 611-612
-    fixed232 = +einsum("yixa->axyi", fixed189)  # term 543
-    fixed232 -= 2 * einsum("ayxi->axyi", fixed56)  # term 531
-    fixed232 += 2 * einsum("ixay->axyi", eri_ix_ay)  # term 616
-    fixed233 = einsum("axiy,MNxzyw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 532 560 584 619
-    fixed234 = +fixed67  # term 532
-    fixed234 -= 1/2 * fixed195  # term 560
-    fixed234 -= hcore_i_a  # term 584
-    fixed235 = +einsum("MNyxwz->MxyzNw", fixed6)  # term 634
-    fixed235 -= 2 * einsum("MNxzwy->MxyzNw", fixed7)  # term 590
-    fixed235 -= 2 * einsum("MNyxwz->MxyzNw", fixed8)  # term 596
-    fixed235 -= 4 * einsum("zyMNxw->MxyzNw", fixed15)  # term 608
-    fixed235 += einsum("MNxzwy->MxyzNw", fixed9)  # term 637
-    fixed236 = +einsum("xija->ijxa", fixed1)  # term 557
-    fixed236 += 2 * einsum("ijax->ijxa", eri_ij_ax)  # term 606
-    fixed237 = +fixed164  # term 663
-    fixed237 -= 1/2 * fixed166  # term 664
-    fixed238 = einsum("ax,abcy->xbcy", t1_a_x, eri_ab_cx)  # act^2 ext^3; terms 617-618
-    fixed239 = einsum("abix,cb->aixc", t1_ab_ix, fock_a_b)  # core act ext^3; terms 540 556
-    fixed240 = +einsum("bixa->axbi", fixed239)  # term 556
-    fixed240 -= 2 * einsum("ixab->axbi", eri_ix_ab)  # term 605
-    fixed241 = +einsum("bixa->axbi", fixed239)  # term 540
-    fixed241 += 2 * einsum("iabx->axbi", fixed51)  # term 529
-    fixed241 -= 2 * einsum("aixb->axbi", fixed52)  # term 567
-    fixed241 -= 2 * einsum("ixab->axbi", eri_ix_ab)  # term 613
-    fixed242 = +einsum("xaby->abxy", fixed238)  # term 617
-    fixed242 += einsum("ybax->abxy", fixed238)  # term 618
-    fixed242 += 1/2 * einsum("axbi,bciy->caxy", fixed240, t1_ab_ix)  # core act^2 ext^3; terms 556 605
-    fixed242 += 1/2 * einsum("axbi,bciy->acyx", fixed241, t1_ab_ix)  # core act^2 ext^3; terms 529 540 567 613
-    fixed243 = +einsum("ziMNxy->MxNyiz", fixed99)  # term 622
-    fixed243 += einsum("iMNxyz->MxNyiz", fixed97)  # term 621
-    fixed243 -= 1/2 * einsum("MNxyzi->MxNyiz", fixed100)  # term 651
-    fixed244 = einsum("abix,bciy->axcy", t1_ab_ix, t1_ab_ix)  # core act^2 ext^3; terms 589 595 631-632
-    fixed245 = +einsum("MNxwyz->MxNyzw", fixed6)  # term 632
-    fixed245 -= 2 * einsum("MNxyzw->MxNyzw", fixed7)  # term 589
-    fixed245 -= 2 * einsum("MNxwyz->MxNyzw", fixed8)  # term 595
-    fixed245 -= einsum("MNxzyw->MxNyzw", fixed9)  # term 631
-    fixed246 = +einsum("ziMNxy->MxNyiz", fixed104)  # term 624
-    fixed246 += einsum("iMNxzy->MxNyiz", fixed153)  # term 623
-    fixed246 -= 1/2 * einsum("MNxzyi->MxNyiz", fixed105)  # term 652
-    fixed247 = +einsum("MNxyza,abcy->McxNbz", fixed29, eri_ab_cx)  # act^3 ext^3; term 649
-    fixed247 += 1/2 * einsum("aMxD,bNyD->MbxNay", fixed163, fixed237)  # act^2 ext^2 det; terms 663-664
-    fixed247 += 2 * einsum("iabc,ciMNxy->MaxNby", eri_ia_bc, fixed233)  # core act^2 ext^3; term 619
-    fixed247 += 2 * einsum("abxy,MNxzyw->MazNbw", fixed242, rdm_xy_zw)  # act^4 ext^2; terms 529 540 556 567 605 613 617-618
-    fixed247 += einsum("MNxyza,abcz->MbxNcy", fixed177, eri_ab_cx)  # act^3 ext^3; term 650
-    fixed247 += 2 * einsum("MxNyiz,iabz->MaxNby", fixed243, eri_ia_bx)  # core act^3 ext^2; terms 621-622 651
-    fixed247 -= 1/2 * einsum("axby,MzNwxy->MazNbw", fixed244, fixed245)  # act^4 ext^2; terms 589 595 631-632
-    fixed247 -= 2 * einsum("aiMNxy,ibac->McxNby", fixed221, eri_ia_bc)  # core act^2 ext^3; term 620
-    fixed247 -= 1/4 * einsum("aMxD,bNyD->NayMbx", fixed163, fixed166)  # act^2 ext^2 det; term 660
-    fixed247 += 2 * einsum("MxNyiz,iabz->MbxNay", fixed246, eri_ia_bx)  # core act^3 ext^2; terms 623-624 652
+    fixed1 = einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 89-98
+    fixed2 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 239 241 246 250 252 257-258 264 269 271-272 276 281 287 460-461 468 473 476 481 490 494 496 508 630 634 636 639 645 647 650 663
+    fixed3 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 140-141 143-146 148 360-362 364-372 587-592
+    fixed4 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 150-152 154-162 374-375 377-380 382 593-599
+    fixed5 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 240 244 248 253 256 265 270 274 282 289 459 463 465 469 472 477-478 480 489 491-492 495 504 507 629 632 635 642 648 652
+    fixed6 = einsum("xyzw,MNuvxy->zwMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 171 174 179 184 190 197 206 208 214 227
+    fixed7 = +einsum("MNxwyz->MxNyzw", fixed2)  # term 271
+    fixed7 += einsum("MNxyzw->MxNyzw", fixed3)  # term 146
+    fixed7 -= 2 * einsum("MNxwyz->MxNyzw", fixed4)  # term 159
+    fixed7 -= 1/2 * einsum("MNxyzw->MxNyzw", fixed5)  # term 270
+    fixed7 += 1/2 * einsum("yzMNwx->MxNyzw", fixed6)  # term 206
+    fixed8 = +einsum("ix,MNyx->MyNi", hcore_i_x, rdm_x_y)  # core act^2; term 74
+    fixed8 += 1/2 * einsum("xi,MNyx->MyNi", t1_x_i, fixed1)  # core act^2; term 95
+    fixed8 -= 1/4 * einsum("MxNyzw,yziw->MxNi", fixed7, t1_xy_iz)  # core act^4; terms 146 159 206 270-271
+    fixed8 += 1/2 * einsum("MNxyzw,iyzw->MxNi", rdm_xy_zw, eri_ix_yz)  # core act^4; term 207
+    fixed9 = einsum("MNxyzwuv,azuv->MNxywa", rdm_xyz_wuv, eri_ax_yz)  # act^6 ext; terms 267 479
+    fixed10 = einsum("axiy,aziw->xyzw", t1_ax_iy, t1_ax_iy)  # core act^4 ext; terms 99 134-135 144-145 155-158 190 196-197 199 201 256-258 260-262 264-266 269 319 354-355 365-368 378-379 410 414 417 419 421 476-478 480-484 487 489
+    fixed11 = einsum("xi,yziw->xyzw", t1_x_i, t1_xy_iz)  # core act^4; terms 117-118 214 227 229 234 275-277 281-284 287 289 337-338 443 447 449 452 495-498 503-505 507-508
+    fixed12 = einsum("xyij,zwij->xyzw", t1_xy_ij, t1_xy_ij)  # core^2 act^4; terms 112 114 208 210 216 272 274 278 280 332 334 428 430 438 492 494 499 502
+    fixed13 = +einsum("zxyw->xyzw", fixed10)  # term 419
+    fixed13 += einsum("yzwx->xyzw", fixed11)  # term 452
+    fixed13 -= einsum("zxyw->xyzw", fixed11)  # term 449
+    fixed13 += 1/2 * fixed12  # term 430
+    fixed14 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 199 210 229 234 419 430 449 452 604 610
+    fixed15 = einsum("axyz,ab->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 53-55 68-70
+    fixed16 = +fixed15  # terms 54 69
+    fixed16 += einsum("axyz->xyza", eri_ax_yz)  # terms 268 486
+    fixed17 = einsum("MNxyzwuv,azuv->MNxywa", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; terms 55 69 263 486 657
+    fixed18 = +einsum("MNxyzw,zwij->MxNyij", fixed4, t1_xy_ij)  # core^2 act^4; term 160
+    fixed18 += einsum("ijxy,MNzwxy->MzNwij", eri_ij_xy, rdm_xy_zw)  # core^2 act^4; term 209
+    fixed19 = einsum("xyij,yzij->xz", t1_xy_ij, t1_xy_ij)  # core^2 act^3; terms 86 96 121 211 217 224 306 316 341 431 439 445
+    fixed20 = +einsum("zxiy->xyzi", t1_xy_iz)  # terms 88 97 228 237-238 308 317 448 457-458
+    fixed20 -= einsum("zyix->xyzi", t1_xy_iz)  # terms 87 98 230 233 236 307 318 451 454 456
+    fixed21 = einsum("xi,yzxi->yz", t1_x_i, fixed20)  # core act^3; terms 87-88 97-98 228 230 233 236-238 307-308 317-318 448 451 454 456-458
+    fixed22 = einsum("axij,ayij->xy", t1_ax_ij, t1_ax_ij)  # core^2 act^2 ext; terms 83 93 109 188 191 193 303 313 329 408 411 415
+    fixed23 = einsum("axiy,axiz->yz", t1_ax_iy, t1_ax_iy)  # core act^3 ext; terms 84 94 198 200 202 304 314 418 420 422
+    fixed24 = einsum("ax,ay->xy", t1_a_x, t1_a_x)  # act^2 ext; terms 81 91 170 173 176 301 311 390 393 396
+    fixed25 = einsum("abix,abiy->xy", t1_ab_ix, t1_ab_ix)  # core act^2 ext^2; terms 82 92 181-183 302 312 401-403
+    fixed26 = +einsum("axiy->xyai", t1_ax_iy)  # terms 80 89 164 168-169 300 309 384 388-389
+    fixed26 -= einsum("ayix->xyai", t1_ax_iy)  # terms 79 90 165-167 299 310 385-387
+    fixed27 = einsum("xyai,ai->xy", fixed26, t1_a_i)  # core act^2 ext; terms 79-80 89-90 164-169 299-300 309-310 384-389
+    fixed28 = +fixed19  # terms 96 316
+    fixed28 -= 2 * fixed21  # terms 97-98 317-318
+    fixed28 -= fixed22  # terms 93 313
+    fixed28 -= 2 * fixed23  # terms 94 314
+    fixed28 -= 2 * fixed24  # terms 91 311
+    fixed28 -= fixed25  # terms 92 312
+    fixed28 -= 2 * fixed27  # terms 89-90 309-310
+    fixed29 = einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; terms 309-318
+    fixed30 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 85 139 149 163 305 359 373 383
+    fixed31 = einsum("ij,xi->jx", fock_i_j, t1_x_i)  # core^2 act; terms 6 8-9 13 16-17 26 28-29 33 36 38
+    fixed32 = +einsum("ix->xi", hcore_i_x)  # terms 73 124 293 344
+    fixed32 += 1/2 * einsum("ix->xi", fixed30)  # terms 85 139 305 359
+    fixed32 -= einsum("ix->xi", fixed31)  # terms 6 13 26 33
+    fixed33 = einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; terms 26 293 305
+    fixed34 = einsum("ax,ab->xb", t1_a_x, fock_a_b)  # act ext^2; terms 43 47-49 58 62-64
+    fixed35 = +fixed34  # terms 43 47 58 62
+    fixed35 += einsum("ax->xa", hcore_a_x)  # terms 77 127 297 347
+    fixed36 = einsum("axyz,MNxwyz->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 47 127 132
+    fixed37 = einsum("xyij,MNzwxy->ijMNzw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; terms 14 137 147 222-223
+    fixed38 = einsum("ij,xyik->jxyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 7 14 27 34
+    fixed39 = einsum("xyij,zy->xijz", t1_xy_ij, hcore_x_y)  # core^2 act^3; terms 147 381
+    fixed40 = +einsum("ijxy->xijy", eri_ij_xy)  # term 223
+    fixed40 += 2 * einsum("iyxj->xijy", fixed38)  # term 14
+    fixed40 += 1/2 * fixed39  # term 147
+    fixed41 = einsum("axyz,aw->xyzw", t1_ax_yz, t1_a_x)  # act^4 ext; terms 130-131 141 151-152 174 177 179-180 241-251 350-351 361-362 375 394 397 399-400 461-471
+    fixed42 = einsum("abxy,abzw->xyzw", t1_ab_xy, t1_ab_xy)  # act^4 ext^2; terms 133 143 154 184 186 252-255 353 364 377 404 406 472-475
+    fixed43 = +fixed10  # terms 144 378
+    fixed43 -= einsum("yxwz->xyzw", fixed10)  # terms 145 379
+    fixed43 -= einsum("yxwz->xyzw", fixed41)  # terms 141 375
+    fixed43 += 1/4 * einsum("xwyz->xyzw", fixed42)  # terms 143 377
+    fixed44 = einsum("xyzw,MNxyuv->zwMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 391 397 399 404 410 417 426 428 443 447
+    fixed45 = +einsum("MNyzxw->MNxyzw", fixed2)  # term 490
+    fixed45 += 4 * einsum("MNyxwz->MNxyzw", fixed3)  # term 369
+    fixed45 -= 2 * einsum("MNyzxw->MNxyzw", fixed4)  # term 380
+    fixed45 += einsum("yzMNxw->MNxyzw", fixed44)  # term 426
+    fixed45 += 2 * einsum("MNywxz->MNxyzw", fixed5)  # term 491
+    fixed46 = +einsum("xyiz,MNwxyz->MNwi", t1_xy_iz, fixed45)  # core act^4; terms 369 380 426 490-491
+    fixed46 += 8 * einsum("ix,MNxy->MNyi", hcore_i_x, rdm_x_y)  # core act^2; term 294
+    fixed46 += 4 * einsum("xi,MNyx->MNyi", t1_x_i, fixed29)  # core act^2; term 315
+    fixed46 += 4 * einsum("MNxyzw,iwxy->MNzi", rdm_xy_zw, eri_ix_yz)  # core act^4; term 427
+    fixed47 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, states)  # act^3 ext det; terms 512-513 516-517
+    fixed48 = active.hamiltonian("aMD->aMD", fixed47)  # act^4 ext det; terms 513 516
+    fixed49 = active.apply("MD->MxD", "", "x", states)  # act det; terms 511 514-515 518-524 668-676 678-680
+    fixed50 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed49)  # core act^3 det; terms 519-520 523-524
+    fixed51 = +active.apply("xyiz,iMD->MD", "z+ x", "y", t1_xy_iz, fixed50)  # core act^3 det; terms 519 524
+    fixed51 += active.apply("axyz,aMD->MD", "y+ z+ x", "", t1_ax_yz, fixed47)  # act^3 ext det; terms 512 517
+    fixed52 = active.hamiltonian("iMD->iMD", fixed50)  # core act^4 det; terms 520 523
+    fixed53 = +active.apply("axyz,aMD->MD", "y+ z+ x", "", t1_ax_yz, fixed48)  # act^3 ext det; terms 513 516
+    fixed53 -= 1/2 * active.hamiltonian("MD->MD", fixed51)  # act^4 det; terms 512 517 519 524
+    fixed53 += active.apply("xyiz,iMD->MD", "z+ x", "y", t1_xy_iz, fixed52)  # core act^3 det; terms 520 523
+    fixed54 = +einsum("xzwy->xyzw", fixed10)  # term 257
+    fixed54 += einsum("xwzy->xyzw", fixed10)  # term 258
+    fixed54 -= einsum("zxyw->xyzw", fixed10)  # term 264
+    fixed54 -= einsum("wxyz->xyzw", fixed10)  # term 269
+    fixed54 += einsum("xzwy->xyzw", fixed41)  # term 241
+    fixed54 -= einsum("zyxw->xyzw", fixed41)  # term 250
+    fixed54 -= einsum("wyxz->xyzw", fixed41)  # term 246
+    fixed54 += 1/2 * einsum("yxzw->xyzw", fixed42)  # term 252
+    fixed54 += einsum("yzwx->xyzw", fixed11)  # term 276
+    fixed54 -= einsum("zyxw->xyzw", fixed11)  # term 281
+    fixed54 -= einsum("wyxz->xyzw", fixed11)  # term 287
+    fixed54 -= 1/2 * einsum("yxzw->xyzw", fixed12)  # term 272
+    fixed55 = einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; terms 6 73 85
+    fixed56 = +einsum("xzwy->xyzw", fixed10)  # term 155
+    fixed56 += einsum("xwzy->xyzw", fixed10)  # term 156
+    fixed56 -= einsum("zxyw->xyzw", fixed10)  # term 157
+    fixed56 -= einsum("wxyz->xyzw", fixed10)  # term 158
+    fixed56 += einsum("xzwy->xyzw", fixed41)  # term 151
+    fixed56 += einsum("wxyz->xyzw", fixed41)  # term 152
+    fixed56 -= 1/2 * fixed42  # term 154
+    fixed57 = +fixed10  # term 476
+    fixed57 -= einsum("yxwz->xyzw", fixed10)  # term 481
+    fixed57 -= 1/2 * fixed41  # term 468
+    fixed57 += einsum("ywxz->xyzw", fixed41)  # term 461
+    fixed57 -= 1/4 * einsum("wxyz->xyzw", fixed42)  # term 473
+    fixed57 -= einsum("ywxz->xyzw", fixed11)  # term 496
+    fixed57 -= 1/2 * einsum("wyzx->xyzw", fixed11)  # term 508
+    fixed57 += 1/4 * einsum("wxyz->xyzw", fixed12)  # term 494
+    fixed58 = einsum("MNxyzwuv,ivyz->MNxwui", rdm_xyz_wuv, eri_ix_yz)  # core act^6; terms 285 493
+    fixed59 = +hcore_i_x  # terms 125-126 345-346
+    fixed59 += 1/2 * fixed30  # terms 149 163 373 383
+    fixed59 -= fixed31  # terms 16-17 36 38
+    fixed60 = einsum("ix,MNxyzw->iMNyzw", fixed59, rdm_xy_zw)  # core act^4; terms 16 36 125 149 345 373
+    fixed61 = einsum("MNxyzw,iwyu->MNxziu", rdm_xy_zw, eri_ix_yz)  # core act^5; terms 225 432
+    fixed62 = +einsum("xi,MNxyzw->MyNzwi", t1_x_i, fixed4)  # core act^4; term 161
+    fixed62 -= 1/2 * einsum("MNxyzi->MxNyzi", fixed58)  # term 285
+    fixed62 += einsum("iMNxyz->MxNyzi", fixed60)  # terms 16 125 149
+    fixed62 -= 2 * einsum("MNxyiz->MxNyzi", fixed61)  # term 225
+    fixed63 = +einsum("yxzw->xyzw", fixed10)  # term 199
+    fixed63 -= einsum("yxzw->xyzw", fixed11)  # term 229
+    fixed63 += einsum("zywx->xyzw", fixed11)  # term 234
+    fixed63 += 1/2 * einsum("xzyw->xyzw", fixed12)  # term 210
+    fixed64 = +einsum("MNzwxy->MNxyzw", fixed2)  # term 460
+    fixed64 += 4 * einsum("MNzxyw->MNxyzw", fixed3)  # term 360
+    fixed64 -= 2 * einsum("MNzwxy->MNxyzw", fixed4)  # term 374
+    fixed64 -= einsum("zwMNyx->MNxyzw", fixed44)  # term 391
+    fixed64 += 2 * einsum("MNzyxw->MNxyzw", fixed5)  # term 459
+    fixed65 = +einsum("axyz,MNwxyz->MNwa", t1_ax_yz, fixed64)  # act^4 ext; terms 360 374 391 459-460
+    fixed65 += 4 * einsum("axyz,MNyzxw->MNwa", eri_ax_yz, rdm_xy_zw)  # act^4 ext; term 392
+    fixed66 = +einsum("yxwz->xyzw", fixed10)  # terms 262 484
+    fixed66 += einsum("ywxz->xyzw", fixed10)  # terms 261 483
+    fixed66 += 1/2 * fixed41  # terms 247 467
+    fixed66 -= einsum("yxwz->xyzw", fixed41)  # terms 242 462
+    fixed66 += 1/2 * einsum("wyzx->xyzw", fixed41)  # terms 251 471
+    fixed66 -= 1/4 * einsum("yzwx->xyzw", fixed42)  # terms 254 474
+    fixed66 -= einsum("ywxz->xyzw", fixed11)  # terms 277 498
+    fixed66 += 1/2 * einsum("wyzx->xyzw", fixed11)  # terms 283 503
+    fixed66 += 1/4 * einsum("yzwx->xyzw", fixed12)  # terms 278 499
+    fixed67 = einsum("MNxyzwuv,Xyzv->MNxwuX", rdm_xyz_wuv, fixed66)  # act^7; terms 242 247 251 254 261-262 277-278 283 462 467 471 474 483-484 498-499 503
+    fixed68 = einsum("xi,yi->xy", t1_x_i, t1_x_i)  # core act^2; terms 116 205 213 219 336 425 433 442
+    fixed69 = +einsum("yx->xy", fixed19)  # terms 217 224 439 445
+    fixed69 += 2 * fixed21  # terms 230 233 237-238 451 454 457-458
+    fixed69 -= 2 * einsum("yx->xy", fixed68)  # terms 213 219 433 442
+    fixed69 -= einsum("yx->xy", fixed22)  # terms 191 193 411 415
+    fixed69 -= 2 * einsum("yx->xy", fixed23)  # terms 200 202 420 422
+    fixed69 -= 2 * einsum("yx->xy", fixed24)  # terms 173 176 393 396
+    fixed69 -= einsum("yx->xy", fixed25)  # terms 182-183 402-403
+    fixed69 += 2 * fixed27  # terms 165-166 168-169 385-386 388-389
+    fixed70 = einsum("xy,MNzwyu->xMNzwu", fixed69, rdm_xy_zw)  # act^5; terms 166 169 176 183 193 202 219 224 233 238 386 389 396 403 415 422 442 445 454 458
+    fixed71 = einsum("xi,MNxyzw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; terms 136 215 356 434-435 623
+    fixed72 = +einsum("yzxw->xyzw", fixed10)  # term 421
+    fixed72 -= 1/2 * einsum("xzyw->xyzw", fixed12)  # term 438
+    fixed73 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 18 35 218 231 441 453 624
+    fixed74 = einsum("MNxyzwuv,yziv->MNxwui", rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 20 39 279 288 501 509 659
+    fixed75 = +einsum("yiMNzx->MNxyzi", fixed73)  # term 453
+    fixed75 += 1/4 * einsum("xyiz,MNxywu->MNuwzi", t1_xy_iz, rdm_xy_zw)  # core act^5; term 450
+    fixed75 += 1/4 * einsum("MNzyxi->MNxyzi", fixed74)  # term 509
+    fixed76 = einsum("xy,MNyzwu->xMNzwu", fixed69, rdm_xy_zw)  # act^5; terms 165 168 173 182 191 200 213 217 230 237 385 388 393 402 411 420 433 439 451 457
+    fixed77 = +einsum("zxyw->xyzw", fixed10)  # terms 196 414
+    fixed77 -= 1/2 * einsum("xzwy->xyzw", fixed41)  # terms 180 400
+    fixed77 -= 1/2 * einsum("zxyw->xyzw", fixed41)  # terms 177 394
+    fixed77 += 1/8 * einsum("zwxy->xyzw", fixed42)  # terms 186 406
+    fixed78 = einsum("xyiz,MNzwyu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 15 37 226 235 446 455 626
+    fixed79 = einsum("MNxyzwuv,uviz->MNxywi", rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 19 40 286 290 506 510 660
+    fixed80 = +einsum("yiMNzx->MNxyzi", fixed78)  # term 455
+    fixed80 += 1/8 * einsum("MNyzxi->MNxyzi", fixed79)  # term 510
+    fixed81 = einsum("xyij,MNxyzw->ijMNzw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; terms 34 357 381 436-437
+    fixed82 = +einsum("yzwx->xyzw", fixed10)  # terms 260 482
+    fixed82 -= einsum("zyxw->xyzw", fixed10)  # terms 266 487
+    fixed82 -= 1/2 * einsum("xzwy->xyzw", fixed41)  # terms 243 464
+    fixed82 -= 1/2 * einsum("yzwx->xyzw", fixed41)  # terms 249 470
+    fixed82 += einsum("zxyw->xyzw", fixed41)  # terms 245 466
+    fixed82 += 1/4 * einsum("yxzw->xyzw", fixed42)  # terms 255 475
+    fixed82 -= 1/2 * einsum("yzwx->xyzw", fixed11)  # terms 275 497
+    fixed82 += einsum("zyxw->xyzw", fixed11)  # terms 284 505
+    fixed82 -= 1/4 * einsum("yxzw->xyzw", fixed12)  # terms 280 502
+    fixed83 = einsum("MNxyzwuv,Xzuv->MNxywX", rdm_xyz_wuv, fixed82)  # act^7; terms 243 245 249 255 260 266 275 280 284 464 466 470 475 482 487 497 502 505
+    fixed84 = +einsum("MNwxyz->MNxyzw", fixed67)  # terms 462 467 471 474 483-484 498-499 503
+    fixed84 -= 1/4 * einsum("yMNzwx->MNxyzw", fixed70)  # terms 386 389 396 403 415 422 442 445 454 458
+    fixed84 -= 1/2 * einsum("iMNxyz,wuix->MNyzwu", fixed71, t1_xy_iz)  # core act^5; term 434
+    fixed84 -= 2 * einsum("xyzw,MNzuwv->MNvxyu", fixed72, rdm_xy_zw)  # act^6; terms 421 438
+    fixed84 += 2 * einsum("xi,MNyzwi->MNyzwx", t1_x_i, fixed75)  # core act^4; terms 450 453 509
+    fixed84 += 1/2 * einsum("zMNwxy->MNxyzw", fixed76)  # terms 385 388 393 402 411 420 433 439 451 457
+    fixed84 -= einsum("xyzw,MNzwuv->MNuvxy", fixed77, rdm_xy_zw)  # act^6; terms 394 400 406 414
+    fixed84 -= 2 * einsum("MNxyzi,wi->MNxwyz", fixed80, t1_x_i)  # core act^4; terms 455 510
+    fixed84 -= 1/8 * einsum("xyij,ijMNzw->MNwzxy", t1_xy_ij, fixed81)  # core^2 act^4; term 436
+    fixed84 += 1/2 * einsum("MNzwxy->MNxyzw", fixed83)  # terms 464 466 470 475 482 487 497 502 505
+    fixed85 = einsum("ij,xyiz->jxyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 10 15 18-20 30 35 37 39-40
+    fixed86 = +einsum("yiMNzx->MNxiyz", fixed78)  # term 37
+    fixed86 += 1/4 * einsum("MNyzxi->MNxiyz", fixed79)  # term 40
+    fixed87 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 164 167 170 181 188 198 205 211 228 236
+    fixed88 = +fixed19  # terms 211 431
+    fixed88 -= 2 * fixed21  # terms 228 236 448 456
+    fixed88 -= 2 * fixed68  # terms 205 425
+    fixed88 -= fixed22  # terms 188 408
+    fixed88 -= 2 * fixed23  # terms 198 418
+    fixed88 -= 2 * fixed24  # terms 170 390
+    fixed88 -= fixed25  # terms 181 401
+    fixed88 -= 2 * fixed27  # terms 164 167 384 387
+    fixed89 = einsum("abxy,bc->axyc", t1_ab_xy, fock_a_b)  # act^2 ext^3; terms 50 65 568
+    fixed90 = +einsum("abxy->xyab", eri_ab_xy)  # terms 187 407
+    fixed90 += 2 * einsum("axyb->xyab", fixed89)  # terms 50 65
+    fixed91 = einsum("abxy,zwab->xyzw", t1_ab_xy, fixed90)  # act^4 ext^2; terms 50 65 187 407
+    fixed92 = einsum("abxy,abzw->xyzw", eri_ab_xy, t1_ab_xy)  # act^4 ext^2; terms 185 405
+    fixed93 = einsum("axyz,axwu->yzwu", t1_ax_yz, eri_ax_yz)  # act^5 ext; terms 203 423
+    fixed94 = einsum("axiy,ij->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 11-12 31-32 531 533
+    fixed95 = einsum("axiy,ab->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 46 51-52 61 66-67
+    fixed96 = +einsum("ayxi->xyai", fixed94)  # terms 12 32
+    fixed96 -= einsum("ixay->xyai", eri_ix_ay)  # terms 192 416
+    fixed96 -= einsum("yixa->xyai", fixed95)  # terms 52 67
+    fixed97 = einsum("xyai,aziw->xyzw", fixed96, t1_ax_iy)  # core act^4 ext; terms 12 32 52 67 192 416
+    fixed98 = +fixed34  # terms 48-49 63-64
+    fixed98 += einsum("ax->xa", hcore_a_x)  # terms 128-129 348-349
+    fixed98 -= 1/2 * einsum("ax,yx->ya", t1_a_x, hcore_x_y)  # act^2 ext; terms 142 153 363 376
+    fixed99 = einsum("xa,ayzw->xyzw", fixed98, t1_ax_yz)  # act^4 ext; terms 48-49 63-64 128-129 142 153 348-349 363 376
+    fixed100 = +einsum("axyi->xyai", fixed94)  # terms 11 31
+    fixed100 -= einsum("iyax->xyai", eri_ix_ay)  # terms 195 413
+    fixed100 -= einsum("xiya->xyai", fixed95)  # terms 51 66
+    fixed101 = einsum("axiy,zwai->xyzw", t1_ax_iy, fixed100)  # core act^4 ext; terms 11 31 51 66 195 413
+    fixed102 = +einsum("zxya->xyaz", fixed15)  # terms 53 68
+    fixed102 += einsum("azxy->xyaz", eri_ax_yz)  # terms 204 424
+    fixed103 = einsum("axyz,wuax->yzwu", t1_ax_yz, fixed102)  # act^5 ext; terms 53 68 204 424
+    fixed104 = einsum("axyz,aw->xyzw", eri_ax_yz, t1_a_x)  # act^4 ext; terms 175 178 395 398
+    fixed105 = einsum("ixay,aziw->xyzw", eri_ix_ay, t1_ax_iy)  # core act^4 ext; terms 189 194 409 412
+    fixed106 = +einsum("yzxw->xyzw", fixed91)  # terms 65 407
+    fixed106 += einsum("yzxw->xyzw", fixed92)  # term 405
+    fixed106 += 2 * einsum("xwyz->xyzw", fixed93)  # term 423
+    fixed106 -= 4 * einsum("xywz->xyzw", fixed97)  # terms 32 67 416
+    fixed106 += 4 * einsum("yzxw->xyzw", fixed99)  # terms 63 348 363
+    fixed106 -= 2 * einsum("wxyz->xyzw", fixed99)  # terms 64 349 376
+    fixed106 -= 4 * einsum("zwxy->xyzw", fixed101)  # terms 31 66 413
+    fixed106 += 2 * einsum("yzxw->xyzw", fixed103)  # terms 68 424
+    fixed106 -= 2 * fixed104  # term 398
+    fixed106 -= 4 * einsum("yxwz->xyzw", fixed104)  # term 395
+    fixed106 -= 4 * einsum("ywzx->xyzw", fixed105)  # term 412
+    fixed106 -= 4 * einsum("wyxz->xyzw", fixed105)  # term 409
+    fixed107 = +einsum("ijxy->xijy", eri_ij_xy)  # term 437
+    fixed107 -= 2 * einsum("ixyj->xijy", fixed38)  # term 34
+    fixed107 += 1/2 * fixed39  # term 381
+    fixed108 = +einsum("yiMNxz->MxNiyz", fixed73)  # term 18
+    fixed108 += 1/4 * einsum("MNxyzi->MxNiyz", fixed74)  # term 20
+    fixed109 = einsum("MNxyzwuv,avyz->MNxwua", rdm_xyz_wuv, eri_ax_yz)  # act^6 ext; terms 259 485
+    fixed110 = einsum("xyiz,MNzwxy->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 13 124 139
+    fixed111 = einsum("ix,MNyzxw->iMNyzw", fixed59, rdm_xy_zw)  # core act^4; terms 17 38 126 163 346 383
+    fixed112 = einsum("MNxyzwuv,izuv->MNxywi", rdm_xyz_wuv, eri_ix_yz)  # core act^6; terms 273 500
+    fixed113 = einsum("MNxyzw,iywu->MNxziu", rdm_xy_zw, eri_ix_yz)  # core act^5; terms 212 440
+    fixed114 = +einsum("iMNyzx->MNxyzi", fixed111)  # terms 38 346 383
+    fixed114 += einsum("xi,MNyxzw->MNzywi", t1_x_i, fixed3)  # core act^4; term 372
+    fixed114 -= 1/2 * einsum("MNyzxi->MNxyzi", fixed112)  # term 500
+    fixed114 -= 2 * einsum("MNyxiz->MNxyzi", fixed113)  # term 440
+    fixed115 = +fixed10  # term 256
+    fixed115 -= einsum("yxwz->xyzw", fixed10)  # term 265
+    fixed115 -= 1/2 * fixed41  # term 248
+    fixed115 -= einsum("yxwz->xyzw", fixed41)  # term 244
+    fixed115 += 1/4 * einsum("xwyz->xyzw", fixed42)  # term 253
+    fixed115 += einsum("yxwz->xyzw", fixed11)  # term 282
+    fixed115 -= 1/2 * einsum("wyzx->xyzw", fixed11)  # term 289
+    fixed115 -= 1/4 * einsum("xwyz->xyzw", fixed12)  # term 274
+    fixed116 = +einsum("MNwxyz->MNxyzw", fixed3)  # term 371
+    fixed116 -= einsum("MNwzxy->MNxyzw", fixed4)  # term 382
+    fixed117 = +einsum("xi,MNyzwx->MNyziw", t1_x_i, fixed116)  # core act^4; terms 371 382
+    fixed117 += einsum("MNzxyi->MNxyiz", fixed58)  # term 493
+    fixed117 -= 2 * einsum("iMNzxy->MNxyiz", fixed60)  # terms 36 345 373
+    fixed117 += 2 * einsum("MNzxiy->MNxyiz", fixed61)  # term 432
+    fixed118 = +einsum("ziMNyx->MNxiyz", fixed73)  # term 441
+    fixed118 += einsum("iMNyxz->MNxiyz", fixed71)  # term 435
+    fixed118 -= 1/2 * einsum("MNyxzi->MNxiyz", fixed74)  # term 501
+    fixed119 = einsum("axyz,MNyzxw->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 62 347 352
+    fixed120 = +einsum("MNxwzy->MxNyzw", fixed3)  # term 148
+    fixed120 -= einsum("MNxywz->MxNyzw", fixed4)  # term 162
+    fixed121 = +einsum("iMNxyz->MxNyiz", fixed111)  # terms 17 126 163
+    fixed121 += 1/2 * einsum("xi,MyNzwx->MyNziw", t1_x_i, fixed120)  # core act^4; terms 148 162
+    fixed121 -= 1/2 * einsum("MNxyzi->MxNyiz", fixed112)  # term 273
+    fixed121 -= einsum("MNxziy->MxNyiz", fixed113)  # term 212
+    fixed122 = +einsum("yiMNxz->MxNiyz", fixed73)  # term 218
+    fixed122 -= 1/2 * einsum("iMNxyz->MxNiyz", fixed71)  # term 215
+    fixed122 += 1/4 * einsum("MNxyzi->MxNiyz", fixed74)  # term 279
+    fixed123 = +einsum("ixzy->xyzi", eri_ix_yz)  # terms 119 339
+    fixed123 += einsum("iyzx->xyzi", eri_ix_yz)  # terms 120 340
+    fixed124 = +einsum("iyzx->xyzi", fixed85)  # terms 10 30
+    fixed124 -= einsum("ixyz->xyzi", eri_ix_yz)  # terms 123 343
+    fixed125 = +einsum("ijax->xaij", eri_ij_ax)  # terms 108 328
+    fixed125 += einsum("axij,ab->xbij", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 45 60
+    fixed126 = einsum("abix,bc->aixc", t1_ab_ix, fock_a_b)  # core act ext^3; terms 44 59 567
+    fixed127 = +einsum("aixb->xabi", fixed126)  # terms 44 59
+    fixed127 += 1/2 * einsum("ixab->xabi", eri_ix_ab)  # terms 106 326
+    fixed128 = +einsum("ixay->xyai", eri_ix_ay)  # terms 103 323
+    fixed128 += einsum("iyax->xyai", eri_ix_ay)  # terms 104 324
+    fixed129 = +einsum("yzwx->xyzw", fixed11)  # terms 117-118 337-338
+    fixed129 -= 1/2 * einsum("yxzw->xyzw", fixed12)  # terms 112 114 332 334
+    fixed130 = einsum("xyzw,uyzw->xu", eri_xy_zw, fixed129)  # act^5; terms 112 114 117-118 332 334 337-338
+    fixed131 = +einsum("abix,abjy->xyij", t1_ab_ix, t1_ab_ix)  # core^2 act^2 ext^2; terms 3 23
+    fixed131 += 2 * einsum("axiy,axjz->yzij", t1_ax_iy, t1_ax_iy)  # core^2 act^3 ext; terms 5 25
+    fixed131 += 2 * einsum("axij,ayjk->xyik", t1_ax_ij, t1_ax_ij)  # core^3 act^2 ext; terms 4 24
+    fixed132 = +fixed19  # terms 121 341
+    fixed132 -= 2 * fixed68  # terms 116 336
+    fixed132 -= fixed22  # terms 109 329
+    fixed133 = +einsum("ijxy->xyij", eri_ij_xy)  # terms 115 335
+    fixed133 += einsum("xyij,yz->xzij", t1_xy_ij, hcore_x_y)  # core^2 act^3; terms 100 320
+    fixed133 -= 2 * einsum("ixyj->xyij", fixed38)  # terms 7 27
+    fixed134 = +einsum("xi,xy->yi", t1_x_i, hcore_x_y)  # core act^2; terms 101-102 321-322
+    fixed134 += einsum("ix->xi", hcore_i_x)  # terms 75-76 295-296
+    fixed134 -= einsum("ix->xi", fixed31)  # terms 8-9 28-29
+    fixed135 = einsum("xi,xyiz->yz", fixed134, t1_xy_iz)  # core act^3; terms 8-9 28-29 75-76 101-102 295-296 321-322
+    fixed136 = einsum("ij,ai->ja", fock_i_j, t1_a_i)  # core^2 ext; terms 1-2 21-22 525 528 532
+    fixed137 = +einsum("ia->ai", fixed136)  # terms 1-2 21-22
+    fixed137 -= einsum("ai,ab->bi", t1_a_i, fock_a_b)  # core ext^2; terms 41-42 56-57
+    fixed137 -= einsum("ia->ai", hcore_i_a)  # terms 71-72 291-292
+    fixed138 = einsum("axiy,ai->xy", t1_ax_iy, fixed137)  # core act^2 ext; terms 1-2 21-22 41-42 56-57 71-72 291-292
+    fixed139 = +einsum("ixay->xayi", eri_ix_ay)  # terms 111 331
+    fixed139 += einsum("yixa->xayi", fixed95)  # terms 46 61
+    fixed140 = +einsum("xyzi,zi->xy", fixed123, t1_x_i)  # core act^3; terms 119-120 339-340
+    fixed140 -= 1/2 * einsum("xyiz,wxyi->wz", t1_xy_iz, fixed124)  # core act^4; terms 10 30 123 343
+    fixed140 -= 1/2 * einsum("xaij,ayij->xy", fixed125, t1_ax_ij)  # core^2 act^2 ext; terms 45 60 108 328
+    fixed140 -= 1/2 * einsum("ijax,ayij->yx", eri_ij_ax, t1_ax_ij)  # core^2 act^2 ext; terms 107 327
+    fixed140 += einsum("xabi,abiy->xy", fixed127, t1_ab_ix)  # core act^2 ext^2; terms 44 59 106 326
+    fixed140 += einsum("xyai,ai->xy", fixed128, t1_a_i)  # core act^2 ext; terms 103-104 323-324
+    fixed140 += einsum("ixay,ayiz->zx", eri_ix_ay, t1_ax_iy)  # core act^3 ext; terms 110 330
+    fixed140 += einsum("xyzw,xz->yw", fixed10, hcore_x_y)  # act^4; terms 99 319
+    fixed140 -= 1/2 * fixed130  # terms 114 118 334 338
+    fixed140 -= 1/2 * einsum("yx->xy", fixed130)  # terms 112 117 332 337
+    fixed140 -= 1/2 * einsum("ij,xyij->xy", fock_i_j, fixed131)  # core^2 act^2; terms 3-5 23-25
+    fixed140 -= 1/2 * einsum("xyzw,yw->xz", eri_xy_zw, fixed132)  # act^4; terms 109 116 121 329 336 341
+    fixed140 += einsum("ax,ay->yx", hcore_a_x, t1_a_x)  # act^2 ext; terms 78 298
+    fixed140 -= 1/2 * einsum("xyij,zyij->zx", t1_xy_ij, fixed133)  # core^2 act^3; terms 7 27 100 115 320 335
+    fixed140 += 1/2 * einsum("ixab,abiy->yx", eri_ix_ab, t1_ab_ix)  # core act^2 ext^2; terms 105 325
+    fixed140 += fixed135  # terms 8 28 75 101 295 321
+    fixed140 += einsum("yx->xy", fixed135)  # terms 9 29 76 102 296 322
+    fixed140 += einsum("ax,ya->yx", t1_a_x, fixed35)  # act^2 ext; terms 43 58 77 297
+    fixed140 -= fixed138  # terms 1 21 41 56 71 291
+    fixed140 -= einsum("yx->xy", fixed138)  # terms 2 22 42 57 72 292
+    fixed140 += einsum("axiy,zaxi->zy", t1_ax_iy, fixed139)  # core act^3 ext; terms 46 61 111 331
+    fixed140 += 1/2 * einsum("xyiz,iwxy->zw", t1_xy_iz, eri_ix_yz)  # core act^4; terms 122 342
+    fixed140 += 1/2 * einsum("ijxy,yzij->zx", eri_ij_xy, t1_xy_ij)  # core^2 act^3; terms 113 333
+    fixed141 = +einsum("yiMNxz->MxNyzi", fixed78)  # term 235
+    fixed141 -= 1/4 * einsum("xyiz,MNwuxy->MwNuzi", t1_xy_iz, rdm_xy_zw)  # core act^5; term 232
+    fixed141 += 1/4 * einsum("MNyxzi->MxNyzi", fixed79)  # term 290
+    fixed142 = einsum("xi,MNyzxw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; terms 138 220-221 358 444 625
+    fixed143 = +einsum("yiMNxz->MxNyzi", fixed73)  # term 231
+    fixed143 += 1/8 * einsum("MNxyzi->MxNyzi", fixed74)  # term 288
+    fixed144 = +einsum("xzyw->xyzw", fixed10)  # term 201
+    fixed144 -= 1/2 * einsum("yzxw->xyzw", fixed12)  # term 216
+    fixed145 = +einsum("MNxzwy->MxNyzw", fixed67)  # terms 242 247 251 254 261-262 277-278 283
+    fixed145 -= einsum("zMNxyw->MxNyzw", fixed70)  # terms 166 169 176 183 193 202 219 224 233 238
+    fixed145 -= 1/4 * einsum("ijMNxy,zwij->MxNyzw", fixed37, t1_xy_ij)  # core^2 act^4; term 222
+    fixed145 -= 4 * einsum("MxNyzi,wi->MxNyzw", fixed141, t1_x_i)  # core act^4; terms 232 235 290
+    fixed145 -= einsum("iMNxyz,wuiz->MyNxwu", fixed142, t1_xy_iz)  # core act^5; term 220
+    fixed145 += 4 * einsum("xi,MyNzwi->MyNxzw", t1_x_i, fixed143)  # core act^4; terms 231 288
+    fixed145 += 4 * einsum("xyzw,MNzuwv->MuNxyv", fixed144, rdm_xy_zw)  # act^6; terms 201 216
+    fixed145 += 1/2 * einsum("yMNxzw->MxNyzw", fixed76)  # terms 165 168 173 182 191 200 213 217 230 237
+    fixed145 += 2 * einsum("MNxywz->MxNyzw", fixed83)  # terms 243 245 249 255 260 266 275 280 284
+    fixed145 += 2 * einsum("xyzw,MNuvzw->MuNvxy", fixed77, rdm_xy_zw)  # act^6; terms 177 180 186 196
+    fixed146 = einsum("xyzw,MNxywu->zMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 384 387 390 401 408 418 425 431 448 456
+    fixed147 = +einsum("yiMNzx->MNxiyz", fixed73)  # term 35
+    fixed147 -= 1/2 * einsum("MNzxyi->MNxiyz", fixed74)  # term 39
+    fixed148 = +einsum("yxwz->xyzw", fixed10)  # term 355
+    fixed148 += einsum("ywxz->xyzw", fixed10)  # term 354
+    fixed148 += 1/2 * fixed41  # term 351
+    fixed148 -= einsum("yxwz->xyzw", fixed41)  # term 350
+    fixed148 += 1/4 * einsum("yzxw->xyzw", fixed42)  # term 353
+    fixed149 = +einsum("yx->xy", fixed19)  # terms 86 306
+    fixed149 += 2 * fixed21  # terms 87-88 307-308
+    fixed149 -= einsum("yx->xy", fixed22)  # terms 83 303
+    fixed149 -= 2 * einsum("yx->xy", fixed23)  # terms 84 304
+    fixed149 -= 2 * einsum("yx->xy", fixed24)  # terms 81 301
+    fixed149 -= einsum("yx->xy", fixed25)  # terms 82 302
+    fixed149 += 2 * fixed27  # terms 79-80 299-300
+    fixed150 = +einsum("xyij,ijMNyz->MNzx", t1_xy_ij, fixed81)  # core^2 act^3; term 357
+    fixed150 -= 2 * einsum("ax,aMNy->MNyx", t1_a_x, fixed119)  # act^2 ext; term 352
+    fixed150 -= 4 * einsum("xyzw,MNyzwu->MNux", fixed148, rdm_xy_zw)  # act^5; terms 350-351 353-355
+    fixed150 -= 2 * einsum("iMNxyz,xyiw->MNzw", fixed142, t1_xy_iz)  # core act^4; term 358
+    fixed150 -= 4 * einsum("iMNxyz,zwix->MNyw", fixed71, t1_xy_iz)  # core act^4; term 356
+    fixed150 -= 2 * einsum("MNxy,zx->MNyz", rdm_x_y, fixed149)  # act^3; terms 299-304 306-308
+    fixed151 = +fixed10  # term 190
+    fixed151 += einsum("yxwz->xyzw", fixed10)  # term 197
+    fixed151 -= 1/2 * fixed41  # term 174
+    fixed151 -= einsum("yxwz->xyzw", fixed41)  # term 179
+    fixed151 += 1/4 * einsum("xwyz->xyzw", fixed42)  # term 184
+    fixed151 -= einsum("yxwz->xyzw", fixed11)  # term 227
+    fixed151 -= 1/2 * einsum("wyzx->xyzw", fixed11)  # term 214
+    fixed151 -= 1/4 * einsum("xwyz->xyzw", fixed12)  # term 208
+    fixed152 = active.apply("axyz,MwD->aMwD", "", "x+ y z", t1_ax_yz, fixed49)  # act^4 ext det; terms 511 514 676 679-680
+    fixed153 = active.hamiltonian("aMxD->aMxD", fixed152)  # act^5 ext det; terms 514 679
+    fixed154 = active.hamiltonian("MxD->MxD", fixed49)  # act^5 det; terms 515 522 668-676 678 680
+    fixed155 = active.apply("axyz,MwD->aMwD", "", "x+ y z", t1_ax_yz, fixed154)  # act^4 ext det; terms 515 676 680
+    fixed156 = +einsum("aMxD->MxaD", fixed153)  # term 514
+    fixed156 -= 1/2 * einsum("aMxD->MxaD", fixed155)  # term 515
+    fixed157 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed49)  # core act^4 det; terms 518 521
+    fixed158 = +active.apply("axyz,aMwD->MwD", "y+ z+ x", "", t1_ax_yz, fixed152)  # act^4 ext det; term 511
+    fixed158 += active.apply("xyiz,iMwD->MwD", "z+ x", "y", t1_xy_iz, fixed157)  # core act^4 det; term 518
+    fixed159 = +active.hamiltonian("iMxD->MxiD", fixed157)  # core act^5 det; term 521
+    fixed159 -= 1/2 * active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t1_xy_iz, fixed154)  # core act^4 det; term 522
+    fixed160 = +active.apply("axyz,MwaD->MwD", "y+ z+ x", "", t1_ax_yz, fixed156)  # act^4 ext det; terms 514-515
+    fixed160 -= 1/2 * active.hamiltonian("MxD->MxD", fixed158)  # act^5 det; terms 511 518
+    fixed160 += active.apply("xyiz,MwiD->MwD", "z+ x", "y", t1_xy_iz, fixed159)  # core act^4 det; terms 521-522
+    fixed161 = +einsum("yzwx->xyzw", fixed10)  # term 134
+    fixed161 -= einsum("zyxw->xyzw", fixed10)  # term 135
+    fixed161 -= 1/2 * einsum("xzwy->xyzw", fixed41)  # term 130
+    fixed161 += einsum("zxyw->xyzw", fixed41)  # term 131
+    fixed161 -= 1/4 * fixed42  # term 133
+    fixed162 = +einsum("MNxy,zy->MxNz", rdm_x_y, fixed149)  # act^3; terms 79-84 86-88
+    fixed162 += 2 * einsum("iMNxyz,ywiz->MxNw", fixed142, t1_xy_iz)  # core act^4; term 138
+    fixed162 -= 1/2 * einsum("ijMNxy,yzij->MxNz", fixed37, t1_xy_ij)  # core^2 act^3; term 137
+    fixed162 += einsum("iMNxyz,yziw->MxNw", fixed71, t1_xy_iz)  # core act^4; term 136
+    fixed162 -= 2 * einsum("xyzw,MNyuzw->MuNx", fixed161, rdm_xy_zw)  # act^5; terms 130-131 133-135
+    fixed162 += einsum("ax,aMNy->MyNx", t1_a_x, fixed36)  # act^2 ext; term 132
+    fixed163 = +einsum("xywz->xyzw", fixed10)  # term 477
+    fixed163 += einsum("xwyz->xyzw", fixed10)  # term 478
+    fixed163 -= einsum("yxzw->xyzw", fixed10)  # term 480
+    fixed163 -= einsum("wxzy->xyzw", fixed10)  # term 489
+    fixed163 += einsum("xywz->xyzw", fixed41)  # term 465
+    fixed163 += einsum("yxzw->xyzw", fixed41)  # term 469
+    fixed163 += einsum("wxzy->xyzw", fixed41)  # term 463
+    fixed163 -= 1/2 * einsum("xzyw->xyzw", fixed42)  # term 472
+    fixed163 += einsum("yxzw->xyzw", fixed11)  # term 495
+    fixed163 += einsum("zywx->xyzw", fixed11)  # term 504
+    fixed163 += einsum("wxzy->xyzw", fixed11)  # term 507
+    fixed163 += 1/2 * einsum("xzyw->xyzw", fixed12)  # term 492
+    fixed164 = einsum("xyiz,MNxyzw->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 33 344 359
+    fixed165 = +einsum("yiMNzx->MNxiyz", fixed78)  # term 446
+    fixed165 -= 1/2 * einsum("iMNyzx->MNxiyz", fixed142)  # term 444
+    fixed165 += 1/4 * einsum("MNyzxi->MNxiyz", fixed79)  # term 506
+    fixed166 = einsum("MNxyzwuv,avyz->MNxwua", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; terms 54 70 268 488 658
+    fixed167 = +fixed10  # term 410
+    fixed167 += einsum("yxwz->xyzw", fixed10)  # term 417
+    fixed167 -= 1/2 * fixed41  # term 397
+    fixed167 -= einsum("yxwz->xyzw", fixed41)  # term 399
+    fixed167 += 1/4 * einsum("xwyz->xyzw", fixed42)  # term 404
+    fixed167 -= einsum("yxwz->xyzw", fixed11)  # term 447
+    fixed167 -= 1/2 * einsum("wyzx->xyzw", fixed11)  # term 443
+    fixed167 += 1/4 * einsum("wxyz->xyzw", fixed12)  # term 428
+    fixed168 = +einsum("yxza->xyza", fixed15)  # term 70
+    fixed168 -= einsum("ayzx->xyza", eri_ax_yz)  # term 488
+    fixed169 = +einsum("zxya->xyza", fixed15)  # term 55
+    fixed169 -= einsum("azyx->xyza", eri_ax_yz)  # term 263
+    fixed170 = +einsum("xywz->xyzw", fixed10)  # term 365
+    fixed170 += einsum("xwyz->xyzw", fixed10)  # term 366
+    fixed170 -= einsum("yxzw->xyzw", fixed10)  # term 367
+    fixed170 -= einsum("wxzy->xyzw", fixed10)  # term 368
+    fixed170 += einsum("xywz->xyzw", fixed41)  # term 362
+    fixed170 += einsum("wxzy->xyzw", fixed41)  # term 361
+    fixed170 -= 1/2 * einsum("xzyw->xyzw", fixed42)  # term 364
+    fixed171 = +einsum("ijxy,MNxyzw->MNzwij", eri_ij_xy, rdm_xy_zw)  # core^2 act^4; term 429
+    fixed171 -= einsum("MNxyzw,xwij->MNzyij", fixed3, t1_xy_ij)  # core^2 act^4; term 370
+    fixed172 = +einsum("MNxyzw->MxNyzw", fixed2)  # term 239
+    fixed172 += einsum("MNxzwy->MxNyzw", fixed3)  # term 140
+    fixed172 -= 2 * einsum("MNxyzw->MxNyzw", fixed4)  # term 150
+    fixed172 -= 1/2 * einsum("MNxzwy->MxNyzw", fixed5)  # term 240
+    fixed172 += 1/2 * einsum("zwMNyx->MxNyzw", fixed6)  # term 171
+    fixed173 = +einsum("axyz,MNxwyz->MwNa", eri_ax_yz, rdm_xy_zw)  # act^4 ext; term 172
+    fixed173 -= 1/2 * einsum("MxNyzw,ayzw->MxNa", fixed172, t1_ax_yz)  # act^4 ext; terms 140 150 171 239-240
+    fixed174 = +einsum("zwxy->xyzw", fixed91)  # terms 50 187
+    fixed174 += einsum("zwxy->xyzw", fixed92)  # term 185
+    fixed174 += 2 * fixed93  # term 203
+    fixed174 -= 4 * einsum("xzyw->xyzw", fixed97)  # terms 12 52 192
+    fixed174 -= 2 * einsum("yxzw->xyzw", fixed99)  # terms 48 128 142
+    fixed174 += 4 * einsum("zwxy->xyzw", fixed99)  # terms 49 129 153
+    fixed174 -= 4 * einsum("wyxz->xyzw", fixed101)  # terms 11 51 195
+    fixed174 += 2 * einsum("zwxy->xyzw", fixed103)  # terms 53 204
+    fixed174 -= 2 * einsum("xzwy->xyzw", fixed104)  # term 175
+    fixed174 -= 4 * einsum("zxyw->xyzw", fixed104)  # term 178
+    fixed174 -= 4 * einsum("yzxw->xyzw", fixed105)  # term 189
+    fixed174 -= 4 * einsum("zywx->xyzw", fixed105)  # term 194
+    fixed175 = +einsum("yiMNxz->MxNiyz", fixed78)  # term 15
+    fixed175 -= 1/2 * einsum("MNxyzi->MxNiyz", fixed79)  # term 19
+    fixed176 = +einsum("ziMNxy->MxNiyz", fixed78)  # term 226
+    fixed176 += einsum("iMNxzy->MxNiyz", fixed142)  # term 221
+    fixed176 -= 1/2 * einsum("MNxzyi->MxNiyz", fixed79)  # term 286
+    fixed177 = +einsum("MxNi,yi->MxNy", fixed8, t1_x_i)  # core act^2; terms 74 95 146 159 206-207 270-271
+    fixed177 -= 1/2 * einsum("MNxyza,azyw->MxNw", fixed9, t1_ax_yz)  # act^4 ext; term 267
+    fixed177 -= einsum("xyzw,yzMNwu->MxNu", fixed13, fixed14)  # act^5; terms 419 430 449 452
+    fixed177 += 1/4 * einsum("xyza,MNyzwa->MxNw", fixed16, fixed17)  # act^4 ext; terms 69 486
+    fixed177 -= 1/4 * einsum("xyij,MzNyij->MzNx", t1_xy_ij, fixed18)  # core^2 act^3; terms 160 209
+    fixed177 -= 1/4 * einsum("xy,MNzy->MxNz", fixed28, fixed29)  # act^3; terms 309-314 316-318
+    fixed177 += einsum("xi,MNyi->MxNy", fixed32, fixed33)  # core act^2; terms 26 293 305
+    fixed177 += 1/2 * einsum("xa,aMNy->MyNx", fixed35, fixed36)  # act^2 ext; terms 47 127
+    fixed177 -= 1/4 * einsum("ijMNxy,zijy->MxNz", fixed37, fixed40)  # core^2 act^3; terms 14 147 223
+    fixed177 += 1/2 * einsum("xyzw,MNyzuw->MxNu", fixed43, fixed4)  # act^5; terms 375 377-379
+    fixed177 += 1/8 * einsum("MNxi,yi->MyNx", fixed46, t1_x_i)  # core act^2; terms 294 315 369 380 426-427 490-491
+    fixed177 += 1/4 * active.transition("MD,ND->MxNy", "x+", "y", fixed53, states)  # act^2 det; terms 516-517 523-524
+    fixed177 += 1/4 * einsum("MNxyzw,uyzw->MxNu", fixed2, fixed54)  # act^5; terms 241 246 250 252 257-258 264 269 272 276 281 287
+    fixed177 += einsum("xi,MNyi->MyNx", fixed32, fixed55)  # core act^2; terms 6 73 85
+    fixed177 += 1/2 * einsum("xyzw,MNyuzw->MuNx", fixed56, fixed4)  # act^5; terms 151-152 154-158
+    fixed177 -= 1/4 * einsum("MNxyzw,uxyw->MuNz", fixed2, fixed57)  # act^5; terms 461 468 473 476 481 494 496 508
+    fixed177 += 1/2 * einsum("xyzw,MNuyzw->MuNx", fixed43, fixed3)  # act^5; terms 141 143-145
+    fixed177 += 1/2 * einsum("MxNyzi,yziw->MxNw", fixed62, t1_xy_iz)  # core act^4; terms 16 125 149 161 225 285
+    fixed177 -= einsum("xyzw,yzMNuw->MuNx", fixed63, fixed14)  # act^5; terms 199 210 229 234
+    fixed177 += 1/8 * einsum("MNxa,ay->MyNx", fixed65, t1_a_x)  # act^2 ext; terms 360 374 391-392 459-460
+    fixed177 -= 1/2 * einsum("xyzw,MNuyzw->MxNu", eri_xy_zw, fixed84)  # act^5; terms 385-386 388-389 393-394 396 400 402-403 406 411 414-415 420-422 433-434 436 438-439 442 445 450-451 453-455 457-458 462 464 466-467 470-471 474-475 482-484 487 497-499 502-503 505 509-510
+    fixed177 += einsum("ixyz,MNwixy->MzNw", fixed85, fixed86)  # core act^4; terms 37 40
+    fixed177 += 1/8 * einsum("xMNy,zx->MyNz", fixed87, fixed88)  # act^3; terms 164 167 170 181 188 198 205 211 228 236
+    fixed177 += 1/4 * einsum("xyzw,MNyzwu->MxNu", fixed106, rdm_xy_zw)  # act^5; terms 31-32 63-68 348-349 363 376 395 398 405 407 409 412-413 416 423-424
+    fixed177 += 1/4 * einsum("xijy,ijMNyz->MxNz", fixed107, fixed81)  # core^2 act^3; terms 34 381 437
+    fixed177 += einsum("MxNiyz,iyzw->MxNw", fixed108, fixed85)  # core act^4; terms 18 20
+    fixed177 += 1/4 * einsum("axyz,MNwyza->MwNx", t1_ax_yz, fixed109)  # act^4 ext; term 259
+    fixed177 -= 1/2 * einsum("xi,iMNy->MyNx", fixed32, fixed110)  # core act^2; terms 13 124 139
+    fixed177 += 1/2 * einsum("MNxyzi,yziw->MwNx", fixed114, t1_xy_iz)  # core act^4; terms 38 346 372 383 440 500
+    fixed177 -= 1/4 * einsum("MNxy,zy->MxNz", fixed1, fixed28)  # act^3; terms 89-94 96-98
+    fixed177 -= 1/4 * einsum("xyzw,MNuyzw->MuNx", fixed115, fixed5)  # act^5; terms 244 248 253 256 265 274 282 289
+    fixed177 += 1/2 * einsum("MNxyiz,ywiz->MwNx", fixed117, t1_xy_iz)  # core act^4; terms 36 345 371 373 382 432 493
+    fixed177 -= einsum("MNxiyz,iyzw->MwNx", fixed118, eri_ix_yz)  # core act^4; terms 435 441 501
+    fixed177 += 1/2 * einsum("xa,aMNy->MxNy", fixed35, fixed119)  # act^2 ext; terms 62 347
+    fixed177 -= einsum("MxNyiz,ywiz->MxNw", fixed121, t1_xy_iz)  # core act^4; terms 17 126 148 162-163 212 273
+    fixed177 -= einsum("MxNiyz,iwyz->MxNw", fixed122, eri_ix_yz)  # core act^4; terms 215 218 279
+    fixed177 -= einsum("xy,MNyz->MxNz", fixed140, rdm_x_y)  # act^3; terms 21-25 27-30 56-61 291-292 295-298 319-343
+    fixed177 += 1/4 * einsum("xyzw,MuNyzw->MuNx", eri_xy_zw, fixed145)  # act^5; terms 165-166 168-169 173 176-177 180 182-183 186 191 193 196 200-202 213 216-217 219-220 222 224 230-233 235 237-238 242-243 245 247 249 251 254-255 260-262 266 275 277-278 280 283-284 288 290
+    fixed177 += 1/8 * einsum("xMNy,zx->MzNy", fixed146, fixed88)  # act^3; terms 384 387 390 401 408 418 425 431 448 456
+    fixed177 += einsum("MNxiyz,iywz->MwNx", fixed147, fixed85)  # core act^4; terms 35 39
+    fixed177 += 1/4 * active.transition("MD,ND->MxNy", "x+", "y", states, fixed53)  # act^2 det; terms 512-513 519-520
+    fixed177 += 1/8 * einsum("MNxy,zy->MzNx", fixed150, hcore_x_y)  # act^3; terms 299-304 306-308 350-358
+    fixed177 -= 1/4 * einsum("xyzw,yzMNwu->MuNx", fixed151, fixed6)  # act^5; terms 174 179 184 190 197 208 214 227
+    fixed177 -= 1/2 * active.transition("MD,NxD->MyNx", "y+", "", states, fixed160)  # act^2 det; terms 511 514-515 518 521-522
+    fixed177 -= 1/4 * einsum("MxNy,zy->MxNz", fixed162, hcore_x_y)  # act^3; terms 79-84 86-88 130-138
+    fixed177 -= 1/4 * einsum("xyzw,MNyzuw->MxNu", fixed163, fixed5)  # act^5; terms 463 465 469 472 477-478 480 489 492 495 504 507
+    fixed177 -= 1/2 * einsum("iMNx,yi->MyNx", fixed164, fixed32)  # core act^2; terms 33 344 359
+    fixed177 -= 1/2 * einsum("axyz,MNxzwa->MyNw", t1_ax_yz, fixed109)  # act^4 ext; term 485
+    fixed177 -= einsum("MNxiyz,iwyz->MwNx", fixed165, eri_ix_yz)  # core act^4; terms 444 446 506
+    fixed177 += 1/4 * einsum("MNxyza,awxy->MwNz", fixed9, t1_ax_yz)  # act^4 ext; term 479
+    fixed177 += 1/4 * einsum("xyza,MNwyza->MwNx", fixed16, fixed166)  # act^4 ext; terms 54 268
+    fixed177 -= 1/4 * einsum("xyzw,yzMNwu->MxNu", fixed167, fixed44)  # act^5; terms 397 399 404 410 417 428 443 447
+    fixed177 += 1/2 * einsum("MNxyza,wxza->MwNy", fixed166, fixed168)  # act^4 ext; terms 70 488
+    fixed177 -= einsum("xy,MNzy->MzNx", fixed140, rdm_x_y)  # act^3; terms 1-5 7-10 41-46 71-72 75-78 99-123
+    fixed177 += 1/2 * einsum("MNxyza,wyza->MxNw", fixed17, fixed169)  # act^4 ext; terms 55 263
+    fixed177 -= 1/2 * einsum("MNxyzw,uxzw->MuNy", fixed3, fixed170)  # act^5; terms 361-362 364-368
+    fixed177 += 1/4 * einsum("MNxyij,yzij->MzNx", fixed171, t1_xy_ij)  # core^2 act^3; terms 370 429
+    fixed177 += 1/2 * einsum("MxNa,ay->MxNy", fixed173, t1_a_x)  # act^2 ext; terms 140 150 171-172 239-240
+    fixed177 += 1/4 * einsum("xyzw,MNyuzw->MuNx", fixed174, rdm_xy_zw)  # act^5; terms 11-12 48-53 128-129 142 153 175 178 185 187 189 192 194-195 203-204
+    fixed177 -= einsum("ixyz,MwNiyz->MwNx", fixed85, fixed175)  # core act^4; terms 15 19
+    fixed177 -= einsum("MxNiyz,iyzw->MxNw", fixed176, eri_ix_yz)  # core act^4; terms 221 226 286
+    fixed178 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 539 542 548-549 555 558 564-565
+    fixed179 = +einsum("xyza->axyz", fixed178)  # term 548
+    fixed179 += 2 * eri_ax_yz  # term 655
+    fixed180 = +einsum("abxy->axyb", eri_ab_xy)  # term 653
+    fixed180 += fixed89  # term 568
+    fixed181 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 538 543 547 554 559 563
+    fixed182 = +einsum("xiya->axyi", fixed181)  # term 547
+    fixed182 -= 2 * fixed94  # term 533
+    fixed182 += 2 * einsum("iyax->axyi", eri_ix_ay)  # term 654
+    fixed183 = +einsum("iabx->abxi", eri_ia_bx)  # term 581
+    fixed183 += einsum("ibax->abxi", eri_ia_bx)  # term 582
+    fixed184 = einsum("ax,xy->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 573 600 602
+    fixed185 = einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; terms 535 545 551 561
+    fixed186 = +fixed184  # terms 573 600
+    fixed186 -= hcore_a_x  # terms 571 585
+    fixed186 -= 1/2 * einsum("xa->ax", fixed185)  # terms 535 545
+    fixed187 = einsum("ai,ba->ib", t1_a_i, fock_a_b)  # core ext^2; terms 534 544 550 560
+    fixed188 = +einsum("ia->ai", fixed187)  # term 550
+    fixed188 += 2 * einsum("ia->ai", hcore_i_a)  # term 570
+    fixed189 = +einsum("ijab->abij", eri_ij_ab)  # term 577
+    fixed189 -= einsum("ab,acij->cbij", fock_a_b, t1_ab_ij)  # core^2 ext^3; term 566
+    fixed189 += 2 * einsum("ij,abik->bajk", fock_i_j, t1_ab_ij)  # core^3 ext^2; term 526
+    fixed190 = +hcore_a_x  # term 572
+    fixed190 += 1/2 * einsum("xa->ax", fixed185)  # term 551
+    fixed191 = einsum("ij,axik->jaxk", fock_i_j, t1_ax_ij)  # core^3 act ext; terms 527 530
+    fixed192 = +einsum("ijax->axij", eri_ij_ax)  # term 578
+    fixed192 += einsum("axij,xy->ayij", t1_ax_ij, hcore_x_y)  # core^2 act^2 ext; term 574
+    fixed192 -= 2 * einsum("iaxj->axij", fixed191)  # term 527
+    fixed193 = einsum("iabc,ci->ab", eri_ia_bc, t1_a_i)  # core ext^3; terms 579-580
+    fixed194 = +einsum("axij,bxij->ab", t1_ax_ij, t1_ax_ij)  # core^2 act ext^2; terms 537 553
+    fixed194 -= einsum("abij,bcij->ac", t1_ab_ij, t1_ab_ij)  # core^2 ext^3; terms 536 552
+    fixed195 = einsum("ab,cb->ac", fixed194, fock_a_b)  # ext^3; terms 536-537 552-553
+    fixed196 = +einsum("ia->ai", fixed136)  # terms 525 528
+    fixed196 -= 1/2 * einsum("ia->ai", fixed187)  # terms 534 544
+    fixed196 -= einsum("ia->ai", hcore_i_a)  # terms 569 583
+    fixed197 = +einsum("xi,abxi->ab", t1_x_i, fixed183)  # core act ext^2; terms 581-582
+    fixed197 -= einsum("ax,bx->ab", fixed186, t1_a_x)  # act ext^2; terms 535 571 573
+    fixed197 += 1/2 * einsum("ai,bi->ba", fixed188, t1_a_i)  # core ext^2; terms 550 570
+    fixed197 -= 1/2 * einsum("ijab,bcij->ca", eri_ij_ab, t1_ab_ij)  # core^2 ext^3; term 575
+    fixed197 -= 1/2 * einsum("abij,bcij->ac", fixed189, t1_ab_ij)  # core^2 ext^3; terms 526 566 577
+    fixed197 += einsum("ax,bx->ba", fixed190, t1_a_x)  # act ext^2; terms 551 572
+    fixed197 += 1/2 * einsum("axij,bxij->ba", t1_ax_ij, fixed192)  # core^2 act ext^2; terms 527 574 578
+    fixed197 += fixed193  # term 579
+    fixed197 += einsum("ba->ab", fixed193)  # term 580
+    fixed197 += 1/2 * einsum("ijax,bxij->ba", eri_ij_ax, t1_ax_ij)  # core^2 act ext^2; term 576
+    fixed197 += 1/4 * fixed195  # terms 552-553
+    fixed197 += 1/4 * einsum("ba->ab", fixed195)  # terms 536-537
+    fixed197 -= einsum("ai,bi->ab", fixed196, t1_a_i)  # core ext^2; terms 525 534 569
+    fixed198 = einsum("MNxyzwuv,uvXY->MNxyzwXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 633 638
+    fixed199 = einsum("MNxyzwuv,XYuv->MNxyzwXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 661-662
+    fixed200 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 668-674
+    fixed201 = +fixed154  # terms 668-674
+    fixed201 -= active.apply("MD->MxD", "", "x", fixed200)  # act det; terms 668-674
+    fixed202 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed201)  # act^6 det; terms 668-674
+    fixed203 = +einsum("MNxwuvyz->MxyzwuNv", fixed198)  # term 638
+    fixed203 += 2 * einsum("MNxwuyzv->MxyzwuNv", fixed199)  # term 661
+    fixed203 -= 4 * einsum("MNyxwuzv->MxyzwuNv", fixed202)  # term 669
+    fixed203 -= einsum("MNvxwuyz->MxyzwuNv", fixed202)  # term 670
+    fixed203 += einsum("NMxyzvwu->MxyzwuNv", fixed202)  # term 668
+    fixed204 = +einsum("MNxzyw->MxNyzw", fixed2)  # term 647
+    fixed204 -= 2 * einsum("MNxwyz->MxNyzw", fixed3)  # term 591
+    fixed204 += 2 * einsum("MNzxyw->MxNyzw", fixed4)  # term 598
+    fixed204 += einsum("MNxwyz->MxNyzw", fixed5)  # term 648
+    fixed205 = +einsum("xiya->aixy", fixed181)  # term 538
+    fixed205 += 2 * einsum("iyax->aixy", eri_ix_ay)  # term 612
+    fixed206 = +einsum("axiy,MzNwxy->MaziNw", t1_ax_iy, fixed204)  # core act^4 ext; terms 591 598 647-648
+    fixed206 += 2 * einsum("aixy,MNxzyw->MaziNw", fixed205, rdm_xy_zw)  # core act^4 ext; terms 538 612
+    fixed207 = +fixed153  # term 679
+    fixed207 -= 1/2 * fixed155  # term 680
+    fixed208 = einsum("axij,byij->axby", t1_ax_ij, t1_ax_ij)  # core^2 act^2 ext^2; terms 590 596 610 639 642
+    fixed209 = +einsum("MNxzyw->MxNyzw", fixed2)  # term 639
+    fixed209 += 2 * einsum("MNxwyz->MxNyzw", fixed3)  # term 590
+    fixed209 += 2 * einsum("MNzxyw->MxNyzw", fixed4)  # term 596
+    fixed209 += 4 * einsum("wzMNxy->MxNyzw", fixed14)  # term 610
+    fixed209 -= einsum("MNxwyz->MxNyzw", fixed5)  # term 642
+    fixed210 = einsum("axiy,MNxzyw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 532 560 584 621
+    fixed211 = +einsum("MNxwyz->MxNyzw", fixed2)  # term 645
+    fixed211 -= 1/2 * einsum("MNxwzy->MxNyzw", fixed2)  # term 663
+    fixed211 += einsum("MNxyzw,uw->MxNuzy", rdm_xy_zw, hcore_x_y)  # act^5; term 627
+    fixed211 -= 1/2 * einsum("xyzw,MNuvzw->MuNxyv", eri_xy_zw, rdm_xy_zw)  # act^6; term 628
+    fixed211 -= 2 * einsum("MNxwyz->MxNyzw", fixed4)  # term 597
+    fixed211 += 1/2 * einsum("MNxyzwuv,vXyz->MXNwux", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 667
+    fixed211 += 1/2 * einsum("xyzw,MNzwuv->MxNuvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 665
+    fixed211 -= einsum("MNxyzw,uy->MuNzwx", rdm_xy_zw, hcore_x_y)  # act^5; term 664
+    fixed212 = einsum("axiy,bxiz->aybz", t1_ax_iy, t1_ax_iy)  # core act^3 ext^2; terms 597 627-628 645 663-665 667
+    fixed213 = +einsum("ziMNxy->MxNyiz", fixed73)  # term 624
+    fixed213 += einsum("iMNxyz->MxNyiz", fixed71)  # term 623
+    fixed213 -= 1/2 * einsum("MNxyzi->MxNyiz", fixed74)  # term 659
+    fixed214 = einsum("abix,bciy->axcy", t1_ab_ix, t1_ab_ix)  # core act^2 ext^3; terms 589 595 635-636
+    fixed215 = +einsum("MNxwyz->MxNyzw", fixed2)  # term 636
+    fixed215 -= 2 * einsum("MNxyzw->MxNyzw", fixed3)  # term 589
+    fixed215 -= 2 * einsum("MNxwyz->MxNyzw", fixed4)  # term 595
+    fixed215 -= einsum("MNxzyw->MxNyzw", fixed5)  # term 635
+    fixed216 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 528 544 583 622
+    fixed217 = einsum("ax,abcy->xbcy", t1_a_x, eri_ab_cx)  # act^2 ext^3; terms 619-620
+    fixed218 = +einsum("yixa->axyi", fixed181)  # term 559
+    fixed218 += 2 * einsum("ixay->axyi", eri_ix_ay)  # term 611
+    fixed219 = einsum("axij,ba->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 541 557
+    fixed220 = +einsum("xija->axij", fixed219)  # term 557
+    fixed220 += 2 * einsum("ijax->axij", eri_ij_ax)  # term 608
+    fixed221 = +einsum("xyza->axyz", fixed178)  # terms 542 558
+    fixed221 += 2 * eri_ax_yz  # terms 609 617
+    fixed222 = einsum("axyz,bwyz->axbw", t1_ax_yz, fixed221)  # act^4 ext^2; terms 542 558 609 617
+    fixed223 = einsum("abix,cb->aixc", t1_ab_ix, fock_a_b)  # core act ext^3; terms 540 556
+    fixed224 = +einsum("bixa->axbi", fixed223)  # term 556
+    fixed224 -= 2 * einsum("ixab->axbi", eri_ix_ab)  # term 607
+    fixed225 = +einsum("bixa->axbi", fixed223)  # term 540
+    fixed225 += 2 * einsum("ij,abix->axbj", fock_i_j, t1_ab_ix)  # core^2 act ext^2; term 529
+    fixed225 -= 2 * einsum("aixb->axbi", fixed126)  # term 567
+    fixed225 -= 2 * einsum("ixab->axbi", eri_ix_ab)  # term 615
+    fixed226 = +einsum("yixa->axyi", fixed181)  # term 543
+    fixed226 -= 2 * einsum("ayxi->axyi", fixed94)  # term 531
+    fixed226 += 2 * einsum("ixay->axyi", eri_ix_ay)  # term 618
+    fixed226 += 2 * einsum("axiy,xz->ayzi", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 601
+    fixed227 = +einsum("xija->axij", fixed219)  # term 541
+    fixed227 += 2 * einsum("ijax->axij", eri_ij_ax)  # term 616
+    fixed227 -= 4 * einsum("iaxj->axij", fixed191)  # term 530
+    fixed228 = +einsum("xaby->abxy", fixed217)  # term 619
+    fixed228 += einsum("ybax->abxy", fixed217)  # term 620
+    fixed228 += 1/2 * einsum("axiy,bzxi->abzy", t1_ax_iy, fixed218)  # core act^3 ext^2; terms 559 611
+    fixed228 -= 1/4 * einsum("axij,byij->abxy", t1_ax_ij, fixed220)  # core^2 act^2 ext^2; terms 557 608
+    fixed228 += 1/4 * einsum("axby->abxy", fixed222)  # terms 558 609
+    fixed228 += 1/4 * einsum("byax->abxy", fixed222)  # terms 542 617
+    fixed228 += 1/2 * einsum("axbi,bciy->caxy", fixed224, t1_ab_ix)  # core act^2 ext^3; terms 556 607
+    fixed228 += 1/2 * einsum("axbi,bciy->acyx", fixed225, t1_ab_ix)  # core act^2 ext^3; terms 529 540 567 615
+    fixed228 += 1/2 * einsum("axyi,byiz->abzx", fixed226, t1_ax_iy)  # core act^3 ext^2; terms 531 543 601 618
+    fixed228 -= 1/4 * einsum("axij,byij->bayx", t1_ax_ij, fixed227)  # core^2 act^2 ext^2; terms 530 541 616
+    fixed229 = +einsum("ziMNxy->MxNyiz", fixed78)  # term 626
+    fixed229 += einsum("iMNxzy->MxNyiz", fixed142)  # term 625
+    fixed229 -= 1/2 * einsum("MNxzyi->MxNyiz", fixed79)  # term 660
+    fixed230 = +einsum("MNxyza,abcy->McxNbz", fixed17, eri_ab_cx)  # act^3 ext^3; term 657
+    fixed230 += 1/2 * einsum("aMxD,bNyD->MbxNay", fixed152, fixed207)  # act^2 ext^2 det; terms 679-680
+    fixed230 += 1/4 * einsum("axby,MzNwxy->MazNbw", fixed208, fixed209)  # act^4 ext^2; terms 590 596 610 639 642
+    fixed230 += 2 * einsum("iabc,ciMNxy->MaxNby", eri_ia_bc, fixed210)  # core act^2 ext^3; term 621
+    fixed230 += einsum("MNxyza,abcz->MbxNcy", fixed166, eri_ab_cx)  # act^3 ext^3; term 658
+    fixed230 += einsum("MxNyzw,azbw->MaxNby", fixed211, fixed212)  # act^4 ext^2; terms 597 627-628 645 663-665 667
+    fixed230 += 2 * einsum("MxNyiz,iabz->MaxNby", fixed213, eri_ia_bx)  # core act^3 ext^2; terms 623-624 659
+    fixed230 -= 1/2 * einsum("axby,MzNwxy->MazNbw", fixed214, fixed215)  # act^4 ext^2; terms 589 595 635-636
+    fixed230 -= 2 * einsum("aiMNxy,ibac->McxNby", fixed216, eri_ia_bc)  # core act^2 ext^3; term 622
+    fixed230 += 2 * einsum("abxy,MNxzyw->MazNbw", fixed228, rdm_xy_zw)  # act^4 ext^2; terms 529-531 540-543 556-559 567 601 607-609 611 615-620
+    fixed230 -= 1/4 * einsum("aMxD,bNyD->NayMbx", fixed152, fixed155)  # act^2 ext^2 det; term 676
+    fixed230 += 2 * einsum("MxNyiz,iabz->MbxNay", fixed229, eri_ia_bx)  # core act^3 ext^2; terms 625-626 660
+    fixed231 = einsum("MNxyzwuv,yzXY->MNxwuvXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 643 651
+    fixed232 = einsum("MNxyzwuv,zXvY->MNxywuXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 631 644 649
+    fixed233 = +einsum("MNxzuvyw->MxyNzwuv", fixed231)  # term 651
+    fixed233 -= 4 * einsum("MNxwzuvy->MxyNzwuv", fixed232)  # term 649
+    fixed234 = +einsum("MNxzyw->MxNyzw", fixed2)  # term 650
+    fixed234 += 2 * einsum("MNxywz->MxNyzw", fixed3)  # term 592
+    fixed234 -= 2 * einsum("MNxzyw->MxNyzw", fixed4)  # term 599
+    fixed234 += einsum("MNxwyz->MxNyzw", fixed5)  # term 652
+    fixed235 = einsum("xyzw,auzw->xyau", eri_xy_zw, t1_ax_yz)  # act^5 ext; terms 605 613
+    fixed236 = +einsum("xzay->axyz", fixed235)  # term 613
+    fixed236 -= einsum("yxza->axyz", fixed178)  # term 539
+    fixed236 -= 2 * einsum("ayxz->axyz", eri_ax_yz)  # term 614
+    fixed237 = +einsum("MxyNzwuv,awuv->MaxyNz", fixed233, t1_ax_yz)  # act^6 ext; terms 649 651
+    fixed237 -= einsum("axyz,MwNuxz->MawyNu", t1_ax_yz, fixed234)  # act^5 ext; terms 592 599 650 652
+    fixed237 += 2 * einsum("axyz,MNywzu->MawxNu", fixed236, rdm_xy_zw)  # act^5 ext; terms 539 613-614
+    fixed237 += 4 * einsum("ax,xyMNzw->MazyNw", t1_a_x, fixed14)  # act^4 ext; term 604
+    fixed238 = active.apply("MxD->MxyD", "", "y", fixed154)  # act^2 det; term 678
+    fixed239 = +fixed178  # term 565
+    fixed239 += 2 * einsum("axyz->xyza", eri_ax_yz)  # term 646
+    fixed240 = +einsum("zyxa->xyza", fixed178)  # term 564
+    fixed240 += 2 * einsum("azyx->xyza", eri_ax_yz)  # term 641
+    fixed241 = +einsum("MNyxuwzv->MxyzwuNv", fixed199)  # term 662
+    fixed241 += 2 * einsum("MNzyxuwv->MxyzwuNv", fixed202)  # term 672
+    fixed241 += einsum("MNvyxuzw->MxyzwuNv", fixed202)  # term 673
+    fixed241 += einsum("NMxzwvyu->MxyzwuNv", fixed202)  # term 671
+    fixed241 -= 2 * einsum("NMyzwvxu->MxyzwuNv", fixed202)  # term 674
+    fixed241 -= einsum("MNxzwvyu->MxyzwuNv", fixed231)  # term 643
+    fixed241 -= 2 * einsum("MNxuzvwy->MxyzwuNv", fixed232)  # term 644
+    fixed241 += einsum("MNxyzwuv,XYyz->MYXwuxNv", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 666
+    fixed242 = +einsum("yixa->ixya", fixed181)  # term 563
+    fixed242 += 2 * einsum("ixay->ixya", eri_ix_ay)  # term 640
+    fixed243 = +einsum("zxya->axyz", fixed178)  # term 549
+    fixed243 += 2 * einsum("azxy->axyz", eri_ax_yz)  # term 656
+    fixed244 = +einsum("MNxwyz->MxNyzw", fixed2)  # term 630
+    fixed244 -= 2 * einsum("MNxzyw->MxNyzw", fixed3)  # term 587
+    fixed244 += 2 * einsum("MNwxyz->MxNyzw", fixed4)  # term 593
+    fixed244 += einsum("MNxzyw->MxNyzw", fixed5)  # term 629
+    fixed245 = +einsum("yixa->iaxy", fixed181)  # term 554
+    fixed245 += 2 * einsum("ixay->iaxy", eri_ix_ay)  # term 603
+    fixed246 = +einsum("MxNyzw,aziw->MxiNay", fixed244, t1_ax_iy)  # core act^4 ext; terms 587 593 629-630
+    fixed246 -= 2 * einsum("iaxy,MNxzyw->MziNaw", fixed245, rdm_xy_zw)  # core act^4 ext; terms 554 603
+    fixed247 = einsum("axyz,MNzwxu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 545 585 600
+    fixed248 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 561 586 602
+    fixed249 = +einsum("ax->xa", fixed184)  # term 602
+    fixed249 -= einsum("ax->xa", hcore_a_x)  # term 586
+    fixed249 -= 1/2 * fixed185  # term 561
+    fixed250 = +fixed136  # term 532
+    fixed250 -= 1/2 * fixed187  # term 560
+    fixed250 -= hcore_i_a  # term 584
+    fixed251 = +einsum("MNxuvzyw->MxyNzwuv", fixed198)  # term 633
+    fixed251 -= 4 * einsum("MNxuzwyv->MxyNzwuv", fixed232)  # term 631
+    fixed252 = +einsum("MNxwyz->MxNyzw", fixed2)  # term 634
+    fixed252 += 2 * einsum("MNxyzw->MxNyzw", fixed3)  # term 588
+    fixed252 -= 2 * einsum("MNxwyz->MxNyzw", fixed4)  # term 594
+    fixed252 += einsum("MNxzyw->MxNyzw", fixed5)  # term 632
+    fixed253 = +einsum("xyaz->xayz", fixed235)  # term 605
+    fixed253 -= einsum("zxya->xayz", fixed178)  # term 555
+    fixed253 -= 2 * einsum("azxy->xayz", eri_ax_yz)  # term 606
+    fixed254 = +einsum("MxyNzwuv,awuv->MxyNaz", fixed251, t1_ax_yz)  # act^6 ext; terms 631 633
+    fixed254 += einsum("axyz,MwNuxz->MwyNau", t1_ax_yz, fixed252)  # act^5 ext; terms 588 594 632 634
+    fixed254 += 2 * einsum("xayz,MNywzu->MwxNau", fixed253, rdm_xy_zw)  # act^5 ext; terms 555 605-606
 
     def forward(*, ket_a_x):
         """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("axij,May->xijMy", t1_ax_ij, ket_a_x)  # core^2 act^2 ext; terms 530 541 590 596 608 614 634 637
-        work2 = einsum("MNxyzw,zijNw->Mxyij", rdm_xy_zw, work1)  # core^2 act^4; terms 530 541 614
-        work3 = einsum("ax,May->xMy", t1_a_x, ket_a_x)  # act^2 ext; terms 539 592 598 602 611-612 641-644
-        work4 = +einsum("MxyNaz,Naz->Mxy", fixed14, ket_a_x)  # act^3 ext; terms 555 588 594 603-604 627-630
-        work4 += 4 * einsum("xyMNzw,yNw->Mzx", fixed15, work3)  # act^4; term 602
-        work5 = einsum("abxy,Mbz->axyMz", t1_ab_xy, ket_a_x)  # act^3 ext^2; terms 546 568 645 653-655
-        work6 = einsum("MNxyzwuv,ayzNv->Mxwua", rdm_xyz_wuv, work5)  # act^6 ext; terms 546 568 645
-        work7 = einsum("axiy,Maz->xiyMz", t1_ax_iy, ket_a_x)  # core act^3 ext; terms 531 533 543 547 616 646 656-658
-        work8 = einsum("MNxyzwuv,uizNv->Mxywi", rdm_xyz_wuv, work7)  # core act^6; terms 533 547 646
-        work9 = einsum("MNxy,Nay->Mxa", rdm_x_y, ket_a_x)  # act^2 ext; terms 525-527 534-537 550-553 566 569-582
-        work10 = einsum("ab,Max->bMx", fock_a_b, ket_a_x)  # act ext^2; term 562
-        work11 = +einsum("abxy,Mbz->aMxyz", eri_ab_xy, ket_a_x)  # act^3 ext^2; term 633
-        work11 += 1/2 * einsum("abxy,bMz->aMxyz", t1_ab_xy, work10)  # act^3 ext^2; term 562
-        work12 = +einsum("MxyzwuNv,awuNv->Mxayz", fixed207, work5)  # act^6 ext; terms 653-655
-        work12 += 2 * einsum("MNxyzwuv,aNyzv->Mxawu", rdm_xyz_wuv, work11)  # act^6 ext; terms 562 633
-        work13 = einsum("abxy,Mzxyb->aMz", t1_ab_xy, work6)  # act^3 ext^2; term 546
-        work14 = einsum("axyz,Maw->xyzMw", t1_ax_yz, ket_a_x)  # act^4 ext; terms 542 548-549 615 647-648 659 661-662
-        work15 = active.apply("xyzMw,MD->D", "y+ z+", "x w", work14, states)  # act^4 det; terms 659 661
-        work16 = +active.apply("xyzMw,MwxD->D", "y+ z+", "", work14, fixed208)  # act^4 det; term 662
-        work16 -= 2 * active.hamiltonian("D->D", work15)  # act^4 det; term 661
-        work17 = einsum("xyza,Maw->xyzMw", fixed209, ket_a_x)  # act^4 ext; terms 558 607
-        work18 = einsum("xyza,Maw->xyzMw", fixed210, ket_a_x)  # act^4 ext; terms 565 638
-        work19 = einsum("xyza,Maw->xyzMw", fixed211, ket_a_x)  # act^4 ext; terms 564 636
-        work20 = +active.transition("MD,D->Myxzw", "x+ y+", "z w", states, work16)  # act^4 det; terms 661-662
-        work20 -= 2 * einsum("MNxyzw,uvzNw->Mxyuv", rdm_xy_zw, work17)  # act^6; terms 558 607
-        work20 += einsum("MNxyzwuv,XyzNv->MxXwu", rdm_xyz_wuv, work18)  # act^7; terms 565 638
-        work20 -= 4 * einsum("MNxyzwuv,XzuNv->MxyXw", rdm_xyz_wuv, work19)  # act^7; terms 564 636
-        work21 = einsum("ai,Max->iMx", t1_a_i, ket_a_x)  # core act ext; terms 538 591 597 610 639-640
-        work22 = einsum("ixya,Maz->ixyMz", fixed216, ket_a_x)  # core act^3 ext; terms 563 635
-        work23 = einsum("xiya,Maz->xiyMz", fixed217, ket_a_x)  # core act^3 ext; terms 559 609
-        work24 = +einsum("MNxyzwuv,izuNv->Mxyiw", rdm_xyz_wuv, work22)  # core act^6; terms 563 635
-        work24 -= einsum("MNxyzw,uiyNw->Mxuiz", rdm_xy_zw, work23)  # core act^5; terms 559 609
-        work24 -= einsum("MxyzwuNv,wiuNv->Mxyiz", fixed220, work7)  # core act^6; terms 656-658
-        work25 = einsum("aiMNxy,Nay->iMx", fixed221, ket_a_x)  # core act^2 ext; terms 528 544 583
-        work26 = einsum("MxiNay,Nay->Mxi", fixed224, ket_a_x)  # core act^2 ext; terms 554 587 593 601 625-626
-        work27 = einsum("axMNyz,Naz->xMy", fixed225, ket_a_x)  # act^3 ext; terms 545 585 599
-        work28 = einsum("xa,May->xMy", fixed227, ket_a_x)  # act^2 ext; terms 561 586 600
-        work29 = einsum("MNxyzw,uiyNw->Mxzui", rdm_xy_zw, work7)  # core act^5; terms 531 543 616
-        work30 = einsum("ia,Max->iMx", fixed234, ket_a_x)  # core act ext; terms 532 560 584
-        work31 = +einsum("MNxyzw,zuvNw->Myxuv", rdm_xy_zw, work14)  # act^6; terms 542 615
-        work31 += 1/2 * einsum("MNxyzwuv,XyzNv->MxXwu", rdm_xyz_wuv, work14)  # act^7; terms 549 648
-        work31 -= 2 * einsum("MNxyzwuv,uzXNv->MyxwX", rdm_xyz_wuv, work14)  # act^7; terms 548 647
-        work32 = einsum("ijxa,May->ijxMy", fixed236, ket_a_x)  # core^2 act^2 ext; terms 557 606
-        work33 = +einsum("MxyzNw,zijNw->Mxyij", fixed235, work1)  # core^2 act^4; terms 590 596 608 634 637
-        work33 -= 2 * einsum("MNxyzw,ijzNw->Mxyij", rdm_xy_zw, work32)  # core^2 act^4; terms 557 606
-        work34 = +einsum("axij,Mxyij->May", fixed3, work2)  # core^2 act^2 ext; terms 530 541 614
-        work34 += einsum("ax,Myx->May", t1_a_x, work4)  # act^2 ext; terms 555 588 594 602-604 627-630
-        work34 += einsum("axyb,Mzxyb->Maz", fixed17, work6)  # act^3 ext^2; terms 568 645
-        work34 += 2 * einsum("MxNy,Nay->Max", fixed188, ket_a_x)  # act^2 ext; terms 1-524
-        work34 += 2 * einsum("axyi,Mxzyi->Maz", fixed190, work8)  # core act^3 ext; terms 533 547 646
-        work34 -= 4 * einsum("ab,Mxb->Max", fixed204, work9)  # act ext^2; terms 525-527 534-537 550-553 566 569-582
-        work34 += 1/2 * einsum("abxy,Mzbxy->Maz", t1_ab_xy, work12)  # act^3 ext^2; terms 562 633 653-655
-        work34 += 1/2 * einsum("ab,bMx->Max", fock_a_b, work13)  # act ext^2; term 546
-        work34 -= 1/2 * einsum("axyz,Mwxyz->Maw", t1_ax_yz, work20)  # act^4 ext; terms 558 564-565 607 636 638 661-662
-        work34 -= einsum("MaxiNy,iNy->Max", fixed214, work21)  # core act^2 ext; terms 538 591 597 610 639-640
-        work34 -= 1/2 * einsum("aMxD,D->Max", fixed215, work15)  # act ext det; term 659
-        work34 -= 2 * einsum("axiy,Mzxiy->Maz", t1_ax_iy, work24)  # core act^3 ext; terms 559 563 609 635 656-658
-        work34 += 4 * einsum("ai,iMx->Max", fixed203, work25)  # core act ext; terms 528 544 583
-        work34 += einsum("ai,Mxi->Max", t1_a_i, work26)  # core act ext; terms 554 587 593 601 625-626
-        work34 += 4 * einsum("ax,xMy->May", fixed194, work27)  # act^2 ext; terms 545 585 599
-        work34 += 4 * einsum("axMNyz,xNz->May", fixed226, work28)  # act^3 ext; terms 561 586 600
-        work34 += einsum("MaxyNz,yNz->Max", fixed231, work3)  # act^3 ext; terms 539 592 598 611-612 641-644
-        work34 += 2 * einsum("axyi,Mzxyi->Maz", fixed232, work29)  # core act^3 ext; terms 531 543 616
-        work34 += 4 * einsum("aiMNxy,iNy->Max", fixed233, work30)  # core act^2 ext; terms 532 560 584
-        work34 -= einsum("xyza,Mwxyz->Maw", fixed12, work31)  # act^4 ext; terms 542 548-549
-        work34 -= 2 * einsum("axyz,Mwxyz->Maw", eri_ax_yz, work31)  # act^4 ext; terms 615 647-648
-        work34 += 1/2 * einsum("axij,Myxij->May", t1_ax_ij, work33)  # core^2 act^2 ext; terms 557 590 596 606 608 634 637
-        work34 -= 2 * einsum("MaxNby,Nby->Max", fixed247, ket_a_x)  # act^2 ext^2; terms 529 540 556 567 589 595 605 613 617-624 631-632 649-652 660 663-664
-        return (1/4 * work34,)
+        work1 = einsum("axyz,Maw->xyzMw", t1_ax_yz, ket_a_x)  # act^4 ext; terms 548-549 655-656 675 677-678
+        work2 = einsum("MNxyzwuv,uzXNv->MxywX", rdm_xyz_wuv, work1)  # act^7; terms 548 655
+        work3 = einsum("abxy,Mbz->axyMz", t1_ab_xy, ket_a_x)  # act^3 ext^2; terms 546 568 638 653 661 668-670
+        work4 = einsum("MNxyzwuv,ayzNv->Mxwua", rdm_xyz_wuv, work3)  # act^6 ext; terms 546 568 653
+        work5 = einsum("axiy,Maz->xiyMz", t1_ax_iy, ket_a_x)  # core act^3 ext; terms 533 547 643-644 654 662 666 671-674
+        work6 = einsum("MNxyzwuv,uizNv->Mxywi", rdm_xyz_wuv, work5)  # core act^6; terms 533 547 654
+        work7 = einsum("MNxy,Nay->Mxa", rdm_x_y, ket_a_x)  # act^2 ext; terms 525-527 534-537 550-553 566 569-582
+        work8 = einsum("ab,Max->bMx", fock_a_b, ket_a_x)  # act ext^2; term 562
+        work9 = +einsum("abxy,Mbz->aMxyz", eri_ab_xy, ket_a_x)  # act^3 ext^2; term 637
+        work9 += 1/2 * einsum("abxy,bMz->aMxyz", t1_ab_xy, work8)  # act^3 ext^2; term 562
+        work10 = +einsum("MNxyzwuv,aNyzv->Mxawu", rdm_xyz_wuv, work9)  # act^6 ext; terms 562 637
+        work10 += 1/2 * einsum("MxyzwuNv,awuNv->Mxayz", fixed203, work3)  # act^6 ext; terms 638 661 668-670
+        work11 = einsum("abxy,Mzxyb->aMz", t1_ab_xy, work4)  # act^3 ext^2; term 546
+        work12 = einsum("ai,Max->iMx", t1_a_i, ket_a_x)  # core act ext; terms 538 591 598 612 647-648
+        work13 = einsum("ax,May->xMy", t1_a_x, ket_a_x)  # act^2 ext; terms 539 592 599 604 613-614 649-652
+        work14 = active.apply("xyzMw,MD->D", "y+ z+", "x w", work1, states)  # act^4 det; terms 675 677
+        work15 = +active.apply("xyzMw,MwxD->D", "y+ z+", "", work1, fixed238)  # act^4 det; term 678
+        work15 -= 2 * active.hamiltonian("D->D", work14)  # act^4 det; term 677
+        work16 = einsum("xyza,Maw->xyzMw", fixed239, ket_a_x)  # act^4 ext; terms 565 646
+        work17 = einsum("xyza,Maw->xyzMw", fixed240, ket_a_x)  # act^4 ext; terms 564 641
+        work18 = +active.transition("MD,D->Myxzw", "x+ y+", "z w", states, work15)  # act^4 det; terms 677-678
+        work18 -= active.transition("MxD,D->Mxyzw", "y+", "z w", fixed154, work14)  # act^4 det; term 675
+        work18 += einsum("MNxyzwuv,XyzNv->MxXwu", rdm_xyz_wuv, work16)  # act^7; terms 565 646
+        work18 -= 4 * einsum("MNxyzwuv,XzuNv->MxyXw", rdm_xyz_wuv, work17)  # act^7; terms 564 641
+        work19 = einsum("aiMNxy,Nay->iMx", fixed216, ket_a_x)  # core act^2 ext; terms 528 544 583
+        work20 = einsum("ixya,Maz->ixyMz", fixed242, ket_a_x)  # core act^3 ext; terms 563 640
+        work21 = +einsum("MxyzwuNv,wiuNv->Mxyiz", fixed241, work5)  # core act^6; terms 643-644 662 666 671-674
+        work21 += einsum("MNxyzwuv,izuNv->Mxyiw", rdm_xyz_wuv, work20)  # core act^6; terms 563 640
+        work22 = einsum("MNxyzwuv,XyzNv->MxwuX", rdm_xyz_wuv, work1)  # act^7; terms 549 656
+        work23 = einsum("MxiNay,Nay->Mxi", fixed246, ket_a_x)  # core act^2 ext; terms 554 587 593 603 629-630
+        work24 = einsum("axMNyz,Naz->xMy", fixed247, ket_a_x)  # act^3 ext; terms 545 585 600
+        work25 = einsum("xa,May->xMy", fixed249, ket_a_x)  # act^2 ext; terms 561 586 602
+        work26 = einsum("ia,Max->iMx", fixed250, ket_a_x)  # core act ext; terms 532 560 584
+        work27 = einsum("MxyNaz,Naz->Mxy", fixed254, ket_a_x)  # act^3 ext; terms 555 588 594 605-606 631-634
+        work28 = +einsum("MxNy,Nay->Max", fixed177, ket_a_x)  # act^2 ext; terms 1-524
+        work28 += einsum("axyz,Mxwyz->Maw", fixed179, work2)  # act^4 ext; terms 548 655
+        work28 += 1/2 * einsum("axyb,Mzxyb->Maz", fixed180, work4)  # act^3 ext^2; terms 568 653
+        work28 += einsum("axyi,Mxzyi->Maz", fixed182, work6)  # core act^3 ext; terms 533 547 654
+        work28 -= 2 * einsum("ab,Mxb->Max", fixed197, work7)  # act ext^2; terms 525-527 534-537 550-553 566 569-582
+        work28 += 1/2 * einsum("abxy,Mzbxy->Maz", t1_ab_xy, work10)  # act^3 ext^2; terms 562 637-638 661 668-670
+        work28 += 1/4 * einsum("ab,bMx->Max", fock_a_b, work11)  # act ext^2; term 546
+        work28 -= 1/2 * einsum("MaxiNy,iNy->Max", fixed206, work12)  # core act^2 ext; terms 538 591 598 612 647-648
+        work28 -= einsum("MaxNby,Nby->Max", fixed230, ket_a_x)  # act^2 ext^2; terms 529-531 540-543 556-559 567 589-590 595-597 601 607-611 615-628 635-636 639 642 645 657-660 663-665 667 676 679-680
+        work28 += 1/2 * einsum("MaxyNz,yNz->Max", fixed237, work13)  # act^3 ext; terms 539 592 599 604 613-614 649-652
+        work28 -= 1/4 * einsum("axyz,Mwxyz->Maw", t1_ax_yz, work18)  # act^4 ext; terms 564-565 641 646 675 677-678
+        work28 += 2 * einsum("ai,iMx->Max", fixed196, work19)  # core act ext; terms 528 544 583
+        work28 -= einsum("axiy,Mzxiy->Maz", t1_ax_iy, work21)  # core act^3 ext; terms 563 640 643-644 662 666 671-674
+        work28 -= 1/4 * einsum("axyz,Mwxyz->Maw", fixed243, work22)  # act^4 ext; terms 549 656
+        work28 += 1/2 * einsum("ai,Mxi->Max", t1_a_i, work23)  # core act ext; terms 554 587 593 603 629-630
+        work28 += 2 * einsum("ax,xMy->May", fixed186, work24)  # act^2 ext; terms 545 585 600
+        work28 += 2 * einsum("axMNyz,xNz->May", fixed248, work25)  # act^3 ext; terms 561 586 602
+        work28 += 2 * einsum("aiMNxy,iNy->Max", fixed210, work26)  # core act^2 ext; terms 532 560 584
+        work28 += 1/2 * einsum("ax,Myx->May", t1_a_x, work27)  # act^2 ext; terms 555 588 594 605-606 631-634
+        return (1/2 * work28,)
 
     return (forward,)

@@ -81,147 +81,220 @@
 (77) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[y,w] t1[a,u] t1[zw,iu]
 (78) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[y,w] t1[ab,jz] t1[bw,ij]
 (79) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[y,w] t1[ab,jw] t1[bz,ij]
-(80) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[y,w] t1[au,zw] t1[u,i]
-(81) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[y,w] t1[b,i] t1[ab,zw]
-(82) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[a,j] t1[yw,ij]
-(83) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[a,u] t1[yw,iu]
-(84) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[ab,jy] t1[bw,ij]
-(85) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[ab,jw] t1[by,ij]
-(86) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[au,yw] t1[u,i]
-(87) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[b,i] t1[ab,yw]
-(88) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[w,u] t1[a,w] t1[yz,iu]
-(89) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[w,u] t1[aw,yz] t1[u,i]
-(90) -1/4 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[a,j] t1[wu,ij] eri[yz,wu]
-(91) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[a,j] eri[ij,yz]
-(92) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[a,w] t1[u,i] eri[yz,wu]
-(93) -1/4 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[a,w] t1[uv,iw] eri[yz,uv]
-(94) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[a,w] eri[iw,yz]
-(95) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[ab,jy] eri[ij,bz]
-(96) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[ab,jz] eri[ij,by]
-(97) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[ab,jw] t1[bu,ij] eri[yz,wu]
-(98) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[aw,jy] eri[ij,zw]
-(99) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[aw,jz] eri[ij,yw]
-(100) +1/4 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[aw,uv] t1[w,i] eri[yz,uv]
-(101) +1/4 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[b,i] t1[ab,wu] eri[yz,wu]
-(102) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[b,i] eri[ab,yz]
-(103) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[b,y] eri[ia,bz]
-(104) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[b,z] eri[ia,by]
-(105) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[bc,yz] eri[ia,bc]
-(106) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[by,ij] eri[jz,ab]
-(107) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[bz,ij] eri[jy,ab]
-(108) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[bw,yz] eri[ia,bw]
-(109) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[y,j] eri[ia,jz]
-(110) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[yz,jk] eri[jk,ia]
-(111) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[yw,ij] eri[jz,aw]
-(112) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[z,j] eri[ia,jy]
-(113) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[zw,ij] eri[jy,aw]
-(114) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[w,i] eri[aw,yz]
-(115) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[i,b] t1[ab,zw]
-(116) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[i,u] t1[au,zw]
-(117) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[j,a] t1[zw,ij]
-(118) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[a,u] t1[zw,iu]
-(119) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[a,j] t1[wu,ij]
-(120) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[a,v] t1[wu,iv]
-(121) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[ab,jw] t1[bu,ij]
-(122) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[ab,ju] t1[bw,ij]
-(123) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[av,wu] t1[v,i]
-(124) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[b,i] t1[ab,wu]
-(125) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[u,v] t1[a,u] t1[zw,iv]
-(126) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[u,v] t1[au,zw] t1[v,i]
-(127) -1/8 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[a,j] t1[uv,ij] eri[zw,uv]
-(128) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[a,j] eri[ij,zw]
-(129) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[a,u] t1[v,i] eri[zw,uv]
-(130) -1/8 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[a,u] t1[vX,iu] eri[zw,vX]
-(131) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[a,u] eri[iu,zw]
-(132) -1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[ab,jz] eri[ij,bw]
-(133) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[ab,ju] t1[bv,ij] eri[zw,uv]
-(134) +1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[au,jz] eri[ij,wu]
-(135) +1/8 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[au,vX] t1[u,i] eri[zw,vX]
-(136) +1/8 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[b,i] t1[ab,uv] eri[zw,uv]
-(137) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[b,i] eri[ab,zw]
-(138) +1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[b,z] eri[ia,bw]
-(139) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[bc,zw] eri[ia,bc]
-(140) +1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[bz,ij] eri[jw,ab]
-(141) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[bu,zw] eri[ia,bu]
-(142) -1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[z,j] eri[ia,jw]
-(143) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[zw,jk] eri[jk,ia]
-(144) -1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[zu,ij] eri[jw,au]
-(145) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[u,i] eri[au,zw]
-(146) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[a,j] t1[wX,ij] eri[zX,uv]
-(147) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[a,X] t1[wu,iY] eri[zX,vY]
-(148) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[a,X] t1[wY,iz] eri[uv,XY]
-(149) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[a,X] t1[wY,iX] eri[zY,uv]
-(150) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[ab,jw] t1[bX,ij] eri[zX,uv]
-(151) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[ab,jX] t1[bw,ij] eri[zX,uv]
-(152) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[ab,wu] eri[iz,bv]
-(153) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[az,jw] eri[ij,uv]
-(154) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[az,wX] t1[Y,i] eri[uv,XY]
-(155) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[az,wX] eri[iX,uv]
-(156) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[aX,wu] t1[Y,i] eri[zY,vX]
-(157) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[aX,wu] eri[iz,vX]
-(158) -1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[aX,wY] t1[X,i] eri[zY,uv]
-(159) -1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[b,i] t1[ab,wX] eri[zX,uv]
-(160) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[bz,wu] eri[ia,bv]
-(161) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[bw,iz] eri[ab,uv]
-(162) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[wu,ij] eri[jv,az]
-(163) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[wu,iX] eri[az,vX]
-(164) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[wu,jz] eri[ia,jv]
-(165) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[wX,iz] eri[aX,uv]
-(166) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,j] t1[yv,ij] eri[zv,wu]
-(167) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,j] t1[wv,ij] eri[yu,zv]
-(168) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,v] t1[yw,iX] eri[zv,uX]
-(169) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,v] t1[yX,iz] eri[wu,vX]
-(170) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,v] t1[yX,iv] eri[zX,wu]
-(171) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,v] t1[wu,iX] eri[yX,zv]
-(172) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,v] t1[wX,iz] eri[yu,vX]
-(173) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,v] t1[wX,iv] eri[yu,zX]
-(174) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,jy] t1[bv,ij] eri[zv,wu]
-(175) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,jw] t1[bv,ij] eri[yu,zv]
-(176) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,jv] t1[by,ij] eri[zv,wu]
-(177) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,jv] t1[bw,ij] eri[yu,zv]
-(178) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,yw] eri[iz,bu]
-(179) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,wu] eri[iz,by]
-(180) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,jy] eri[ij,wu]
-(181) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,jw] eri[ij,yu]
-(182) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,yv] t1[X,i] eri[wu,vX]
-(183) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,yv] eri[iv,wu]
-(184) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,wv] t1[X,i] eri[yu,vX]
-(185) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,wv] eri[iv,yu]
-(186) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,yw] t1[X,i] eri[zX,uv]
-(187) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,yw] eri[iz,uv]
-(188) -1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,yX] t1[v,i] eri[zX,wu]
-(189) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,wu] t1[X,i] eri[yv,zX]
-(190) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,wu] eri[iz,yv]
-(191) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,wX] t1[v,i] eri[yu,zX]
-(192) -1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[b,i] t1[ab,yv] eri[zv,wu]
-(193) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[b,i] t1[ab,wv] eri[yu,zv]
-(194) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[by,iz] eri[ab,wu]
-(195) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[bz,yw] eri[ia,bu]
-(196) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[bz,wu] eri[ia,by]
-(197) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[bw,iz] eri[ab,yu]
-(198) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[yw,ij] eri[ju,az]
-(199) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[yw,iv] eri[az,uv]
-(200) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[yw,jz] eri[ia,ju]
-(201) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[yv,iz] eri[av,wu]
-(202) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[wu,ij] eri[jy,az]
-(203) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[wu,iv] eri[az,yv]
-(204) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[wu,jz] eri[ia,jy]
-(205) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[wv,iz] eri[av,yu]
-(206) -1/4 bra[a,x] ket[y,i] t1[ab,zw] t1[bu,iv] <M| x+ (H_act - E_act) v+ u z w y+ |N>
-(207) +1/2 bra[a,x] ket[y,i] t1[ab,zw] t1[bu,iv] <M| x+ v+ u (H_act - E_act) z w y+ |N>
-(208) -1/4 bra[a,x] ket[y,i] t1[ab,zw] t1[bu,iv] <M| x+ v+ u z w (H_act - E_act) y+ |N>
-(209) -1/4 bra[a,x] ket[y,i] t1[az,jw] t1[uv,ij] <M| x+ (H_act - E_act) u v z+ w y+ |N>
-(210) +1/2 bra[a,x] ket[y,i] t1[az,jw] t1[uv,ij] <M| x+ u v (H_act - E_act) z+ w y+ |N>
-(211) -1/4 bra[a,x] ket[y,i] t1[az,jw] t1[uv,ij] <M| x+ u v z+ w (H_act - E_act) y+ |N>
-(212) -1/8 bra[a,x] ket[y,i] t1[az,wu] t1[vX,iY] <M| x+ (H_act - E_act) z+ w u Y+ v X y+ |N>
-(213) +1/8 bra[a,x] ket[y,i] t1[az,wu] t1[vX,iY] <M| x+ (H_act - E_act) Y+ v X z+ w u y+ |N>
-(214) +1/4 bra[a,x] ket[y,i] t1[az,wu] t1[vX,iY] <M| x+ z+ w u (H_act - E_act) Y+ v X y+ |N>
-(215) -1/8 bra[a,x] ket[y,i] t1[az,wu] t1[vX,iY] <M| x+ z+ w u Y+ v X (H_act - E_act) y+ |N>
-(216) -1/4 bra[a,x] ket[y,i] t1[az,wu] t1[vX,iY] <M| x+ Y+ v X (H_act - E_act) z+ w u y+ |N>
-(217) +1/8 bra[a,x] ket[y,i] t1[az,wu] t1[vX,iY] <M| x+ Y+ v X z+ w u (H_act - E_act) y+ |N>
+(80) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[y,w] t1[au,jz] t1[wu,ij]
+(81) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[y,w] t1[au,jw] t1[zu,ij]
+(82) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[y,w] t1[au,zw] t1[u,i]
+(83) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[y,w] t1[b,i] t1[ab,zw]
+(84) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[a,j] t1[yw,ij]
+(85) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[a,u] t1[yw,iu]
+(86) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[ab,jy] t1[bw,ij]
+(87) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[ab,jw] t1[by,ij]
+(88) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[au,jw] t1[yu,ij]
+(89) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[au,yw] t1[u,i]
+(90) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[z,w] t1[b,i] t1[ab,yw]
+(91) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[w,u] t1[a,w] t1[yz,iu]
+(92) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[w,u] t1[aw,jy] t1[zu,ij]
+(93) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[w,u] t1[aw,jz] t1[yu,ij]
+(94) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] hcore[w,u] t1[aw,yz] t1[u,i]
+(95) -1/4 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[a,j] t1[wu,ij] eri[yz,wu]
+(96) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[a,j] eri[ij,yz]
+(97) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[a,w] t1[u,i] eri[yz,wu]
+(98) -1/4 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[a,w] t1[uv,iw] eri[yz,uv]
+(99) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[a,w] eri[iw,yz]
+(100) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[ab,jy] eri[ij,bz]
+(101) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[ab,jz] eri[ij,by]
+(102) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[ab,jw] t1[bu,ij] eri[yz,wu]
+(103) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[aw,jy] t1[uv,ij] eri[zw,uv]
+(104) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[aw,jy] eri[ij,zw]
+(105) -1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[aw,jz] t1[uv,ij] eri[yw,uv]
+(106) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[aw,jz] eri[ij,yw]
+(107) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[aw,ju] t1[wv,ij] eri[yz,uv]
+(108) +1/4 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[aw,uv] t1[w,i] eri[yz,uv]
+(109) +1/4 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[b,i] t1[ab,wu] eri[yz,wu]
+(110) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[b,i] eri[ab,yz]
+(111) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[b,y] eri[ia,bz]
+(112) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[b,z] eri[ia,by]
+(113) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[bc,yz] eri[ia,bc]
+(114) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[by,ij] eri[jz,ab]
+(115) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[bz,ij] eri[jy,ab]
+(116) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[bw,yz] eri[ia,bw]
+(117) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[y,j] eri[ia,jz]
+(118) +1/2 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[yz,jk] eri[jk,ia]
+(119) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[yw,ij] eri[jz,aw]
+(120) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[z,j] eri[ia,jy]
+(121) +1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[zw,ij] eri[jy,aw]
+(122) -1 bra[a,x] ket[y,i] rdm(M,N)[x,z] t1[w,i] eri[aw,yz]
+(123) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[i,b] t1[ab,zw]
+(124) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[i,u] t1[au,zw]
+(125) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[j,a] t1[zw,ij]
+(126) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[a,u] t1[zw,iu]
+(127) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[a,j] t1[wu,ij]
+(128) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[a,v] t1[wu,iv]
+(129) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[ab,jw] t1[bu,ij]
+(130) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[ab,ju] t1[bw,ij]
+(131) -1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[av,ju] t1[wv,ij]
+(132) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[av,wu] t1[v,i]
+(133) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[z,u] t1[b,i] t1[ab,wu]
+(134) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[u,v] t1[a,u] t1[zw,iv]
+(135) +1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[u,v] t1[au,jz] t1[wv,ij]
+(136) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] hcore[u,v] t1[au,zw] t1[v,i]
+(137) -1/8 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[a,j] t1[uv,ij] eri[zw,uv]
+(138) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[a,j] eri[ij,zw]
+(139) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[a,u] t1[v,i] eri[zw,uv]
+(140) -1/8 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[a,u] t1[vX,iu] eri[zw,vX]
+(141) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[a,u] eri[iu,zw]
+(142) -1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[ab,jz] eri[ij,bw]
+(143) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[ab,ju] t1[bv,ij] eri[zw,uv]
+(144) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[au,jz] t1[vX,ij] eri[wu,vX]
+(145) +1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[au,jz] eri[ij,wu]
+(146) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[au,jv] t1[uX,ij] eri[zw,vX]
+(147) +1/8 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[au,vX] t1[u,i] eri[zw,vX]
+(148) +1/8 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[b,i] t1[ab,uv] eri[zw,uv]
+(149) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[b,i] eri[ab,zw]
+(150) +1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[b,z] eri[ia,bw]
+(151) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[bc,zw] eri[ia,bc]
+(152) +1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[bz,ij] eri[jw,ab]
+(153) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[bu,zw] eri[ia,bu]
+(154) -1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[z,j] eri[ia,jw]
+(155) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[zw,jk] eri[jk,ia]
+(156) -1 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[zu,ij] eri[jw,au]
+(157) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] t1[u,i] eri[au,zw]
+(158) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[a,j] t1[wX,ij] eri[zX,uv]
+(159) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[a,X] t1[wu,iY] eri[zX,vY]
+(160) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[a,X] t1[wY,iz] eri[uv,XY]
+(161) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[a,X] t1[wY,iX] eri[zY,uv]
+(162) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[ab,jw] t1[bX,ij] eri[zX,uv]
+(163) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[ab,jX] t1[bw,ij] eri[zX,uv]
+(164) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[ab,wu] eri[iz,bv]
+(165) -1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[ab,XY] t1[bw,iz] eri[uv,XY]
+(166) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[az,jw] eri[ij,uv]
+(167) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[az,wX] t1[Y,i] eri[uv,XY]
+(168) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[az,wX] eri[iX,uv]
+(169) +1 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[aX,jw] t1[uY,ij] eri[zY,vX]
+(170) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[aX,jY] t1[wX,ij] eri[zY,uv]
+(171) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[aX,wu] t1[Y,i] eri[zY,vX]
+(172) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[aX,wu] eri[iz,vX]
+(173) -1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[aX,wY] t1[X,i] eri[zY,uv]
+(174) -1/4 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[b,i] t1[ab,wX] eri[zX,uv]
+(175) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[bz,wu] eri[ia,bv]
+(176) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[bw,iz] eri[ab,uv]
+(177) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[wu,ij] eri[jv,az]
+(178) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[wu,iX] eri[az,vX]
+(179) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[wu,jz] eri[ia,jv]
+(180) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xyz,wuv] t1[wX,iz] eri[aX,uv]
+(181) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] hcore[y,z] t1[av,jw] t1[uv,ij]
+(182) -1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] hcore[y,v] t1[ab,wu] t1[bv,iz]
+(183) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] hcore[y,v] t1[ab,wv] t1[bu,iz]
+(184) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] hcore[y,v] t1[az,jw] t1[uv,ij]
+(185) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] hcore[y,v] t1[az,jv] t1[wu,ij]
+(186) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] hcore[z,v] t1[av,jy] t1[wu,ij]
+(187) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] hcore[z,v] t1[av,jw] t1[yu,ij]
+(188) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] hcore[w,v] t1[ab,yv] t1[bu,iz]
+(189) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] hcore[w,v] t1[ab,uv] t1[by,iz]
+(190) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] hcore[w,v] t1[az,jv] t1[yu,ij]
+(191) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,j] t1[yv,ij] eri[zv,wu]
+(192) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,j] t1[wv,ij] eri[yu,zv]
+(193) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,v] t1[yw,iX] eri[zv,uX]
+(194) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,v] t1[yX,iz] eri[wu,vX]
+(195) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,v] t1[yX,iv] eri[zX,wu]
+(196) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,v] t1[wu,iX] eri[yX,zv]
+(197) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,v] t1[wX,iz] eri[yu,vX]
+(198) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[a,v] t1[wX,iv] eri[yu,zX]
+(199) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,jy] t1[bv,ij] eri[zv,wu]
+(200) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,jw] t1[bv,ij] eri[yu,zv]
+(201) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,jv] t1[by,ij] eri[zv,wu]
+(202) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,jv] t1[bw,ij] eri[yu,zv]
+(203) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,yw] eri[iz,bu]
+(204) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,yv] t1[bX,iz] eri[wu,vX]
+(205) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,wu] eri[iz,by]
+(206) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,wv] t1[bX,iz] eri[yu,vX]
+(207) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,vX] t1[by,iz] eri[wu,vX]
+(208) -1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[ab,vX] t1[bw,iz] eri[yu,vX]
+(209) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,jy] eri[ij,wu]
+(210) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,jw] t1[vX,ij] eri[yu,vX]
+(211) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,jw] eri[ij,yu]
+(212) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,jv] t1[yX,ij] eri[wu,vX]
+(213) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,jv] t1[wX,ij] eri[yu,vX]
+(214) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,yv] t1[X,i] eri[wu,vX]
+(215) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,yv] eri[iv,wu]
+(216) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,wv] t1[X,i] eri[yu,vX]
+(217) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[az,wv] eri[iv,yu]
+(218) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,jy] t1[wX,ij] eri[zX,uv]
+(219) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,jw] t1[yX,ij] eri[zX,uv]
+(220) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,jw] t1[uX,ij] eri[yv,zX]
+(221) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,jw] t1[vX,ij] eri[yu,zX]
+(222) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,jX] t1[yv,ij] eri[zX,wu]
+(223) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,jX] t1[wv,ij] eri[yu,zX]
+(224) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,yw] t1[X,i] eri[zX,uv]
+(225) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,yw] eri[iz,uv]
+(226) -1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,yX] t1[v,i] eri[zX,wu]
+(227) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,wu] t1[X,i] eri[yv,zX]
+(228) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,wu] eri[iz,yv]
+(229) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[av,wX] t1[v,i] eri[yu,zX]
+(230) -1/4 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[b,i] t1[ab,yv] eri[zv,wu]
+(231) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[b,i] t1[ab,wv] eri[yu,zv]
+(232) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[by,iz] eri[ab,wu]
+(233) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[bz,yw] eri[ia,bu]
+(234) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[bz,wu] eri[ia,by]
+(235) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[bw,iz] eri[ab,yu]
+(236) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[yw,ij] eri[ju,az]
+(237) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[yw,iv] eri[az,uv]
+(238) +1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[yw,jz] eri[ia,ju]
+(239) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[yv,iz] eri[av,wu]
+(240) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[wu,ij] eri[jy,az]
+(241) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[wu,iv] eri[az,yv]
+(242) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[wu,jz] eri[ia,jy]
+(243) -1 bra[a,x] ket[y,i] rdm(M,N)[xz,wu] t1[wv,iz] eri[av,yu]
+(244) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xzw,uvX] t1[ab,yY] t1[bu,iz] eri[wY,vX]
+(245) +1/8 bra[a,x] ket[y,i] rdm(M,N)[xzw,uvX] t1[ab,uv] t1[bX,iY] eri[yY,zw]
+(246) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xzw,uvX] t1[ab,uv] t1[bY,iz] eri[yX,wY]
+(247) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xzw,uvX] t1[ab,uY] t1[by,iz] eri[wY,vX]
+(248) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xzw,uvX] t1[ab,uY] t1[bv,iz] eri[yX,wY]
+(249) +1/2 bra[a,x] ket[y,i] rdm(M,N)[xzw,uvX] t1[az,ju] t1[vY,ij] eri[yX,wY]
+(250) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xzw,uvX] t1[az,jY] t1[yu,ij] eri[wY,vX]
+(251) -1/4 bra[a,x] ket[y,i] rdm(M,N)[xzw,uvX] t1[az,jY] t1[uv,ij] eri[yX,wY]
+(252) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xzw,uvX] t1[aY,jy] t1[uv,ij] eri[zw,XY]
+(253) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xzw,uvX] t1[aY,ju] t1[yv,ij] eri[zw,XY]
+(254) +1/8 bra[a,x] ket[y,i] rdm(M,N)[xzw,uvX] t1[aY,ju] t1[vX,ij] eri[yY,zw]
+(255) +1/4 bra[a,x] ket[y,i] rdm(M,N)[xzw,uvX] t1[aY,ju] t1[vY,ij] eri[yX,zw]
+(256) -1/2 bra[a,x] ket[y,i] rdm(M,N)[yz,wu] hcore[x,z] t1[av,jw] t1[uv,ij]
+(257) -1/4 bra[a,x] ket[y,i] rdm(M,N)[yzw,uvX] t1[aY,ju] t1[vX,ij] eri[xY,zw]
+(258) -1/4 bra[a,x] ket[y,i] rdm(M,N)[yzw,uvX] t1[aY,ju] t1[vY,ij] eri[xX,zw]
+(259) +1/2 bra[a,x] ket[y,i] rdm(M,N)[z,w] hcore[x,z] t1[au,jy] t1[wu,ij]
+(260) -1/2 bra[a,x] ket[y,i] rdm(M,N)[z,w] hcore[x,z] t1[au,jw] t1[yu,ij]
+(261) -1/2 bra[a,x] ket[y,i] rdm(M,N)[zw,uv] hcore[x,z] t1[ab,yu] t1[bv,iw]
+(262) -1/4 bra[a,x] ket[y,i] rdm(M,N)[zw,uv] hcore[x,z] t1[ab,uv] t1[by,iw]
+(263) -1/4 bra[a,x] ket[y,i] rdm(M,N)[zw,uv] hcore[x,z] t1[aw,jy] t1[uv,ij]
+(264) +1/2 bra[a,x] ket[y,i] rdm(M,N)[zw,uv] hcore[x,z] t1[aw,ju] t1[yv,ij]
+(265) -1/4 bra[a,x] ket[y,i] rdm(M,N)[zw,uv] t1[ab,yu] t1[bv,iX] eri[xX,zw]
+(266) -1/8 bra[a,x] ket[y,i] rdm(M,N)[zw,uv] t1[ab,uv] t1[by,iX] eri[xX,zw]
+(267) -1/8 bra[a,x] ket[y,i] rdm(M,N)[zw,uv] t1[aX,jy] t1[uv,ij] eri[xX,zw]
+(268) +1/4 bra[a,x] ket[y,i] rdm(M,N)[zw,uv] t1[aX,jy] t1[uX,ij] eri[xv,zw]
+(269) +1/4 bra[a,x] ket[y,i] rdm(M,N)[zw,uv] t1[aX,ju] t1[yv,ij] eri[xX,zw]
+(270) -1/4 bra[a,x] ket[y,i] rdm(M,N)[zw,uv] t1[aX,ju] t1[yX,ij] eri[xv,zw]
+(271) +1/4 bra[a,x] ket[y,i] rdm(M,N)[zw,uv] t1[aX,ju] t1[vX,ij] eri[xy,zw]
+(272) +1/4 bra[a,x] ket[y,i] rdm(M,N)[zwu,vXY] t1[ab,yv] t1[bX,iz] eri[xY,wu]
+(273) +1/8 bra[a,x] ket[y,i] rdm(M,N)[zwu,vXY] t1[ab,vX] t1[by,iz] eri[xY,wu]
+(274) +1/8 bra[a,x] ket[y,i] rdm(M,N)[zwu,vXY] t1[ab,vX] t1[bY,iz] eri[xy,wu]
+(275) +1/8 bra[a,x] ket[y,i] rdm(M,N)[zwu,vXY] t1[az,jy] t1[vX,ij] eri[xY,wu]
+(276) -1/4 bra[a,x] ket[y,i] rdm(M,N)[zwu,vXY] t1[az,jv] t1[yX,ij] eri[xY,wu]
+(277) +1/8 bra[a,x] ket[y,i] rdm(M,N)[zwu,vXY] t1[az,jv] t1[XY,ij] eri[xy,wu]
+(278) -1/4 bra[a,x] ket[y,i] t1[ab,zw] t1[bu,iv] <M| x+ (H_act - E_act) y+ v+ z w u |N>
+(279) -1 bra[a,x] ket[y,i] t1[ab,zw] t1[bu,iv] <M| x+ y+ v+ z u (H_act - E_act) w |N>
+(280) +1/4 bra[a,x] ket[y,i] t1[ab,zw] t1[bu,iv] <M| y+ (H_act - E_act) x+ v+ z w u |N>
+(281) -1/4 bra[a,x] ket[y,i] t1[az,jw] t1[uv,ij] <M| x+ (H_act - E_act) y+ z+ w u v |N>
+(282) +1/2 bra[a,x] ket[y,i] t1[az,jw] t1[uv,ij] <M| x+ y+ z+ u v (H_act - E_act) w |N>
+(283) +1/4 bra[a,x] ket[y,i] t1[az,jw] t1[uv,ij] <M| y+ (H_act - E_act) x+ z+ w u v |N>
+(284) -1/2 bra[a,x] ket[y,i] t1[az,jw] t1[uv,ij] <M| z+ (H_act - E_act) x+ y+ w u v |N>
+(285) -1/8 bra[a,x] ket[y,i] t1[az,wu] t1[vX,iY] <M| x+ (H_act - E_act) z+ w u Y+ v X y+ |N>
+(286) +1/8 bra[a,x] ket[y,i] t1[az,wu] t1[vX,iY] <M| x+ (H_act - E_act) Y+ v X z+ w u y+ |N>
+(287) +1/4 bra[a,x] ket[y,i] t1[az,wu] t1[vX,iY] <M| x+ z+ w u (H_act - E_act) Y+ v X y+ |N>
+(288) -1/8 bra[a,x] ket[y,i] t1[az,wu] t1[vX,iY] <M| x+ z+ w u Y+ v X (H_act - E_act) y+ |N>
+(289) -1/4 bra[a,x] ket[y,i] t1[az,wu] t1[vX,iY] <M| x+ Y+ v X (H_act - E_act) z+ w u y+ |N>
+(290) +1/8 bra[a,x] ket[y,i] t1[az,wu] t1[vX,iY] <M| x+ Y+ v X z+ w u (H_act - E_act) y+ |N>
 
-Contractions done once: 2 of act det, 1 of act ext^2, 2 of act^2 ext, 1 of act^3, 2 of act^3 det, 1 of act^3 ext^2, 5 of act^4 ext, 2 of act^4 ext^2, 3 of act^5, 2 of act^5 det, 5 of act^5 ext, 3 of act^6, 6 of act^6 det, 1 of act^6 ext, 1 of act^7, 2 of act^7 det, 2 of core act^2, 9 of core act^2 ext^2, 1 of core act^2 ext^3, 14 of core act^3 ext, 7 of core act^3 ext^2, 10 of core act^4, 4 of core act^4 det, 14 of core act^4 ext, 7 of core act^5, 6 of core act^5 det, 3 of core act^5 ext, 3 of core act^6, 4 of core act^7, 2 of core ext^2, 1 of core^2 act, 1 of core^2 act ext^2, 10 of core^2 act^2 ext, 7 of core^2 act^2 ext^2, 6 of core^2 act^3, 9 of core^2 act^3 ext, 4 of core^2 act^4, 2 of core^2 act^4 ext, 3 of core^2 act^6, 2 of core^2 ext, 1 of core^3 act ext, 1 of core^3 act^2, 1 of core^3 act^2 ext.
-Contractions for each vector: 1 of act ext^2, 3 of act^3 ext^2, 3 of act^6 ext, 1 of core act^2 ext, 2 of core act^3 ext.
+Contractions done once: 3 of act det, 1 of act ext^2, 2 of act^2 ext, 2 of act^3, 1 of act^3 ext^2, 1 of act^4, 1 of act^4 det, 2 of act^4 ext, 4 of act^4 ext^2, 6 of act^5, 2 of act^5 det, 5 of act^5 ext, 4 of act^6, 1 of act^6 det, 1 of act^6 ext, 3 of act^7, 4 of act^8, 2 of core act^2, 9 of core act^2 ext^2, 1 of core act^2 ext^3, 3 of core act^3, 16 of core act^3 ext, 7 of core act^3 ext^2, 10 of core act^4, 4 of core act^4 det, 18 of core act^4 ext, 7 of core act^5, 6 of core act^5 det, 3 of core act^5 ext, 3 of core act^6, 4 of core act^7, 2 of core ext^2, 1 of core^2 act, 1 of core^2 act ext^2, 1 of core^2 act^2, 8 of core^2 act^2 ext, 6 of core^2 act^2 ext^2, 8 of core^2 act^3, 11 of core^2 act^3 ext, 7 of core^2 act^4, 3 of core^2 act^4 ext, 1 of core^2 act^5, 6 of core^2 act^6, 2 of core^2 ext, 1 of core^3 act ext, 1 of core^3 act^2, 2 of core^3 act^2 ext.
+Contractions for each vector: 1 of act ext^2, 3 of act^3 ext^2, 1 of act^5 ext, 3 of act^6 ext, 1 of core act^2 ext, 2 of core act^3 ext, 1 of core act^4, 1 of core act^4 ext.
 """
 
 
@@ -261,353 +334,466 @@ def build(einsum, active, *, eri_ab_xy, eri_ax_yz, eri_ia_bc, eri_ia_bx, eri_ia_
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 206 209 212-213 216-217
-    fixed2 = active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; terms 206 209 212-213
-    fixed3 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 206-208 210-212 214-215 217
-    fixed4 = active.apply("MxD->MxyzD", "", "y z", fixed3)  # act^3 det; term 207
-    fixed5 = active.hamiltonian("MxyzD->MxyzD", fixed4)  # act^7 det; term 207
-    fixed6 = active.hamiltonian("MxD->MxD", fixed3)  # act^5 det; terms 208 211 215 217
-    fixed7 = +active.transition("MxD,NyD->MxwuvzNy", "z+", "w u v", fixed2, fixed3)  # act^6 det; term 206
-    fixed7 -= 2 * active.transition("MD,NxyzD->MwyzvuNx", "w+ u+ v", "", states, fixed5)  # act^6 det; term 207
-    fixed7 += active.transition("MD,NxD->MywuvzNx", "y+ z+", "w u v", states, fixed6)  # act^6 det; term 208
-    fixed8 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 42-43 49 53 58-59 69-71
-    fixed9 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 15 19-20
-    fixed10 = +einsum("yixa->axyi", fixed8)  # term 69
-    fixed10 += einsum("ixay->axyi", eri_ix_ay)  # term 152
-    fixed10 -= 1/2 * einsum("ayxi->axyi", fixed9)  # term 15
-    fixed11 = +einsum("xiya->aixy", fixed8)  # term 59
-    fixed11 += 2 * einsum("iyax->aixy", eri_ix_ay)  # term 198
-    fixed12 = +einsum("xiya->axiy", fixed8)  # term 43
-    fixed12 += 2 * einsum("iyax->axiy", eri_ix_ay)  # term 111
-    fixed13 = +einsum("aixy,MNxzyw->MazNwi", fixed11, rdm_xy_zw)  # core act^4 ext; terms 59 198
-    fixed13 += einsum("MNxy,aziy->MaxNzi", rdm_x_y, fixed12)  # core act^3 ext; terms 43 111
-    fixed14 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 166 170 174 176 188 192
-    fixed15 = einsum("xi,axyz->iayz", t1_x_i, t1_ax_yz)  # core act^3 ext; terms 100 135 158 188 191
-    fixed16 = einsum("abxy,bi->axyi", t1_ab_xy, t1_a_i)  # core act^2 ext^2; terms 45 51 81 87 101 124 136 159 192-193
-    fixed17 = einsum("abix,byij->axyj", t1_ab_ix, t1_ax_ij)  # core^2 act^2 ext^2; terms 40-41 48 78 85 97 121-122 133 150-151 174-177
-    fixed18 = +einsum("iayx->axiy", fixed15)  # term 188
-    fixed18 += einsum("ayxi->axiy", fixed16)  # term 192
-    fixed18 -= einsum("axyi->axiy", fixed17)  # term 174
-    fixed18 -= einsum("ayxi->axiy", fixed17)  # term 176
-    fixed19 = einsum("axyz,MNwuyz->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 13 26 116 126 141 189-190
-    fixed20 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 2 10 17-18 23-26
-    fixed21 = einsum("xyzw,wi->xyzi", eri_xy_zw, t1_x_i)  # core act^4; terms 154 184 189
-    fixed22 = +einsum("iyxz->xiyz", fixed20)  # term 26
-    fixed22 += 2 * einsum("yxzi->xiyz", fixed21)  # term 189
-    fixed22 -= 2 * einsum("izyx->xiyz", eri_ix_yz)  # term 190
-    fixed23 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 146 149-151 158-159
-    fixed24 = einsum("xyzw,MNwuyv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 167 173 175 177 191 193
-    fixed25 = einsum("MNxy,yzwu->MNxzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 90 92-93 97 100-101
-    fixed26 = einsum("xyzw,MNuvxy->zwMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 127 129-130 133 135-136 169 182
-    fixed27 = +einsum("MNxyzw->MxNyzw", fixed23)  # term 158
-    fixed27 -= 2 * einsum("yzMNxw->MxNyzw", fixed24)  # term 191
-    fixed27 += einsum("MNxyzw->MxNyzw", fixed25)  # term 100
-    fixed27 -= 1/2 * einsum("zwMNxy->MxNyzw", fixed26)  # term 135
-    fixed28 = einsum("abxy,MNzwxy->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; terms 20 57 71 179
-    fixed29 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 56 197
-    fixed30 = +einsum("axiy,abMNyz->MzNxib", t1_ax_iy, fixed28)  # core act^3 ext^2; term 57
-    fixed30 += 2 * einsum("aiMNxy,abyz->MxNzib", fixed29, t1_ab_xy)  # core act^3 ext^2; term 56
-    fixed31 = +einsum("ixzy->xiyz", fixed20)  # term 24
-    fixed31 -= 2 * einsum("zxyi->xiyz", fixed21)  # term 184
-    fixed31 += 2 * einsum("iyzx->xiyz", eri_ix_yz)  # term 185
-    fixed32 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 24 184-185 195
-    fixed33 = einsum("MNxyzwuv,uvij->MNxyzwij", rdm_xyz_wuv, t1_xy_ij)  # core^2 act^6; terms 53 162
-    fixed34 = +einsum("xiya->axyi", fixed8)  # term 53
-    fixed34 += 2 * einsum("iyax->axyi", eri_ix_ay)  # term 162
-    fixed35 = +einsum("ax,xy->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 88 125
-    fixed35 -= hcore_a_x  # terms 75 118
-    fixed35 -= 1/2 * einsum("ax,ba->bx", t1_a_x, fock_a_b)  # act ext^2; terms 39 47
-    fixed36 = einsum("xyiz,MNwuxy->izMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 47 60 118 125 171 203
-    fixed37 = +einsum("ayxi->aixy", fixed16)  # term 81
-    fixed37 += einsum("ayxi->aixy", fixed17)  # term 78
-    fixed38 = einsum("MNxy,ayij->MNxaij", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; terms 79 107
-    fixed39 = +einsum("MNxy,aizy->MaxNiz", rdm_x_y, fixed37)  # core act^3 ext; terms 78 81
-    fixed39 += einsum("MNxaij,abjy->MbxNiy", fixed38, t1_ab_ix)  # core^2 act^2 ext^2; term 79
-    fixed40 = einsum("MNxy,azyw->MNxazw", rdm_x_y, t1_ax_yz)  # act^4 ext; terms 7 73 80 89 108
-    fixed41 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 7 13
-    fixed41 -= 2 * hcore_i_x  # terms 73 116
-    fixed41 -= 2 * einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 89 126
-    fixed42 = +einsum("azMNxy->MxNyaz", fixed19)  # term 141
-    fixed42 += 2 * einsum("ayMNxz->MxNyaz", fixed32)  # term 195
-    fixed42 -= einsum("MNxyzwuv,azuv->MxNyaw", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; term 160
-    fixed42 -= 2 * einsum("MNxazy->MxNyaz", fixed40)  # term 108
-    fixed43 = +einsum("xiya->xiay", fixed8)  # term 71
-    fixed43 += einsum("iyax->xiay", eri_ix_ay)  # term 179
-    fixed43 -= 1/2 * einsum("axyi->xiay", fixed9)  # term 20
-    fixed44 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 168 186
-    fixed45 = +einsum("wyMNxz->MxNyzw", fixed44)  # term 186
-    fixed45 += 1/2 * einsum("wzMNyx->MxNyzw", fixed26)  # term 182
-    fixed46 = +einsum("iyzx->ixyz", fixed20)  # terms 10 23
-    fixed46 -= 2 * eri_ix_yz  # terms 131 183
-    fixed47 = einsum("ixyz,MNwuyz->ixMNwu", fixed46, rdm_xy_zw)  # core act^5; terms 10 23 131 183
-    fixed48 = +einsum("ixzy->ixyz", fixed20)  # term 25
-    fixed48 += 2 * einsum("iyzx->ixyz", eri_ix_yz)  # term 187
-    fixed49 = +einsum("MxNyzw,wi->MxNiyz", fixed45, t1_x_i)  # core act^4; terms 182 186
-    fixed49 += 1/4 * einsum("izMNxy->MxNiyz", fixed47)  # terms 23 183
-    fixed49 -= 1/2 * einsum("ixyz,MNywzu->MwNixu", fixed48, rdm_xy_zw)  # core act^5; terms 25 187
-    fixed50 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 44 50 54-55 60-63
-    fixed51 = +einsum("xyza->axyz", fixed50)  # term 54
-    fixed51 += 2 * eri_ax_yz  # term 163
-    fixed52 = einsum("MNxyzwuv,uviX->MNxyzwiX", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 54 147 163
-    fixed53 = einsum("ij,xyjk->ixyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 1 5-6 9 12 16 21-22 30-31 34-37
-    fixed54 = +einsum("ijyx->ixjy", eri_ij_xy)  # term 98
-    fixed54 -= 1/2 * einsum("iyxj->ixjy", fixed53)  # term 5
-    fixed54 += einsum("jyxi->ixjy", fixed53)  # term 30
-    fixed55 = +einsum("jixy->ijxy", eri_ij_xy)  # terms 153 180
-    fixed55 += 1/2 * einsum("ixyj->ijxy", fixed53)  # terms 16 21
-    fixed55 -= einsum("jxyi->ijxy", fixed53)  # terms 35-36
-    fixed56 = +einsum("MNxy,izjy->MxNizj", rdm_x_y, fixed54)  # core^2 act^3; terms 5 30 98
-    fixed56 += 1/2 * einsum("MNxyzw,ijzw->MxNiyj", rdm_xy_zw, fixed55)  # core^2 act^4; terms 21 36 180
-    fixed57 = +einsum("zxya->axyz", fixed50)  # term 55
-    fixed57 += 2 * einsum("azxy->axyz", eri_ax_yz)  # term 165
-    fixed58 = einsum("MNxyzwuv,vXiz->MNxywuXi", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 55 148 165
-    fixed59 = einsum("MNxy,yziw->MNxziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 39 75 77 88
-    fixed60 = +einsum("yixa->iaxy", fixed8)  # term 70
-    fixed60 += einsum("ixay->iaxy", eri_ix_ay)  # term 178
-    fixed60 -= 1/2 * einsum("ayxi->iaxy", fixed9)  # term 19
-    fixed61 = einsum("iaxy,MNxzyw->iaMNzw", fixed60, rdm_xy_zw)  # core act^4 ext; terms 19 70 178
-    fixed62 = +einsum("yxza->axyz", fixed50)  # term 61
-    fixed62 += 2 * einsum("ayxz->axyz", eri_ax_yz)  # term 199
-    fixed63 = +einsum("xyza->axyz", fixed50)  # terms 50 63
-    fixed63 += 2 * eri_ax_yz  # terms 145 201
-    fixed64 = einsum("axyz,MNwuyz->axMNwu", fixed63, rdm_xy_zw)  # act^5 ext; terms 50 63 145 201
-    fixed65 = +einsum("axyz,MNywzu->MawNux", fixed62, rdm_xy_zw)  # act^5 ext; terms 61 199
-    fixed65 -= 1/2 * einsum("ayMNxz->MaxNyz", fixed64)  # terms 63 201
-    fixed66 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 119-124
-    fixed67 = +einsum("MNxyzw->MxNyzw", fixed23)  # term 150
-    fixed67 += einsum("MNxywz->MxNyzw", fixed23)  # term 151
-    fixed67 -= 2 * einsum("MNxyzw->MxNyzw", fixed66)  # term 121
-    fixed67 -= 2 * einsum("MNxywz->MxNyzw", fixed66)  # term 122
-    fixed67 += 2 * einsum("yzMNxw->MxNyzw", fixed24)  # term 177
-    fixed67 += 2 * einsum("ywMNxz->MxNyzw", fixed24)  # term 175
-    fixed67 -= 2 * einsum("MNxyzw->MxNyzw", fixed25)  # term 97
-    fixed67 += einsum("zwMNxy->MxNyzw", fixed26)  # term 133
-    fixed68 = einsum("xyiz,MNzwyu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 62 172 200 205
-    fixed69 = +einsum("yzxa->axyz", fixed50)  # terms 44 62
-    fixed69 += 2 * einsum("ayzx->axyz", eri_ax_yz)  # terms 114 205
-    fixed70 = +einsum("ijxy->xijy", eri_ij_xy)  # term 181
-    fixed70 -= 1/2 * einsum("ixyj->xijy", fixed53)  # term 22
-    fixed70 += einsum("jxyi->xijy", fixed53)  # term 37
-    fixed71 = einsum("axiy,MNxzyw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 22 37 181
-    fixed72 = einsum("MNxy,iajy->MNxiaj", rdm_x_y, eri_ia_jx)  # core^2 act^2 ext; term 109
-    fixed73 = einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 82-87
-    fixed74 = +einsum("MNxyzw,auzw->MaxNyu", fixed66, t1_ax_yz)  # act^5 ext; term 123
-    fixed74 -= 1/2 * einsum("azMNxy->MaxNyz", fixed64)  # terms 50 145
-    fixed74 -= einsum("MNxayz,wz->MaxNwy", fixed40, hcore_x_y)  # act^4 ext; term 80
-    fixed74 += einsum("MNxy,azwy->MaxNzw", rdm_x_y, fixed69)  # act^4 ext; terms 44 114
-    fixed74 -= einsum("MNxy,azyw->MaxNwz", fixed73, t1_ax_yz)  # act^4 ext; term 86
-    fixed75 = einsum("MNxy,aziy->MNxazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 6 31 99
-    fixed76 = +einsum("ijxy->xiyj", eri_ij_xy)  # term 99
-    fixed76 -= 1/2 * einsum("ixyj->xiyj", fixed53)  # term 6
-    fixed76 += einsum("jxyi->xiyj", fixed53)  # term 31
-    fixed77 = +einsum("zxya->axyz", fixed50)  # term 60
-    fixed77 -= 2 * einsum("azyx->axyz", eri_ax_yz)  # term 203
-    fixed78 = einsum("abxy,MNzwxy->abMNzw", eri_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 194
-    fixed79 = +einsum("yiMNxz->MxNyiz", fixed68)  # term 200
-    fixed79 += einsum("xi,MNyzxw->MyNziw", t1_x_i, rdm_xy_zw)  # core act^4; term 142
-    fixed79 -= 1/2 * einsum("MNxyzwuv,uviz->MxNyiw", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 164
-    fixed80 = +einsum("MNxyzw->MxNyzw", fixed23)  # terms 146 149 159
-    fixed80 -= 2 * einsum("MNxyzw->MxNyzw", fixed66)  # terms 119-120 124
-    fixed80 -= 2 * einsum("yzMNxw->MxNyzw", fixed24)  # terms 167 173 193
-    fixed80 += einsum("MNxyzw->MxNyzw", fixed25)  # terms 90 93 101
-    fixed80 -= 1/2 * einsum("zwMNxy->MxNyzw", fixed26)  # terms 127 130 136
-    fixed81 = einsum("axij,ba->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 64-65 67
-    fixed82 = einsum("ij,axjk->iaxk", fock_i_j, t1_ax_ij)  # core^3 act ext; terms 3-4 11 28-29 33
-    fixed83 = +einsum("xija->iajx", fixed81)  # term 64
-    fixed83 -= 1/2 * einsum("iaxj->iajx", fixed82)  # term 3
-    fixed83 += einsum("jaxi->iajx", fixed82)  # term 28
-    fixed83 += einsum("ijax->iajx", eri_ij_ax)  # term 95
-    fixed84 = +einsum("MNxy,iajy->MxNiaj", rdm_x_y, fixed83)  # core^2 act^2 ext; terms 3 28 64 95
-    fixed84 -= 1/2 * einsum("MNxy,ayij->MxNjai", fixed73, t1_ax_ij)  # core^2 act^2 ext; term 84
-    fixed85 = +einsum("ij,ai->aj", fock_i_j, t1_a_i)  # core^2 ext; terms 27 32
-    fixed85 -= 1/2 * einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; terms 38 46
-    fixed85 -= einsum("ia->ai", hcore_i_a)  # terms 74 117
-    fixed86 = einsum("xyij,MNzwxy->ijMNzw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; terms 32 46 58 117 143 202
-    fixed87 = +einsum("ijyx->xijy", eri_ij_xy)  # term 91
-    fixed87 -= 1/2 * einsum("iyxj->xijy", fixed53)  # term 1
-    fixed88 = +eri_ij_xy  # term 128
-    fixed88 -= 1/2 * einsum("ixyj->ijxy", fixed53)  # term 9
-    fixed89 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 27 38 42 74 76 110 113
-    fixed90 = +einsum("yMNx->MxNy", fixed14)  # terms 166 170
-    fixed90 -= 2 * einsum("MNxy->MxNy", fixed73)  # terms 82-83
-    fixed91 = +einsum("MNxy,zijy->MxNzij", rdm_x_y, fixed87)  # core^2 act^3; terms 1 91
-    fixed91 -= 1/2 * einsum("ijxy,MNzwxy->MzNwij", fixed88, rdm_xy_zw)  # core^2 act^4; terms 9 128
-    fixed91 += 1/4 * einsum("xyij,MzNwxy->MzNwij", t1_xy_ij, fixed80)  # core^2 act^4; terms 90 119 127 146 167
-    fixed91 += 1/2 * einsum("MNxyij,zy->MxNzij", fixed89, hcore_x_y)  # core^2 act^3; term 76
-    fixed91 -= 1/4 * einsum("MxNy,yzij->MxNzij", fixed90, t1_xy_ij)  # core^2 act^3; terms 82 166
-    fixed92 = einsum("abxy,bi->axyi", eri_ab_xy, t1_a_i)  # core act^2 ext^2; terms 102 137
-    fixed93 = +einsum("ai,ab->ib", t1_a_i, fock_a_b)  # core ext^2; terms 66 68
-    fixed93 += hcore_i_a  # terms 72 115
-    fixed93 -= 1/2 * einsum("ij,aj->ia", fock_i_j, t1_a_i)  # core^2 ext; terms 8 14
-    fixed94 = einsum("abxy,ib->axyi", t1_ab_xy, fixed93)  # core act^2 ext^2; terms 8 14 66 68 72 115
-    fixed95 = +einsum("axyi->ixya", fixed16)  # term 51
-    fixed95 -= 2 * einsum("axyi->ixya", fixed17)  # term 48
-    fixed96 = +einsum("yixa->axyi", fixed8)  # terms 42 49
-    fixed96 += 2 * einsum("ixay->axyi", eri_ix_ay)  # terms 113 144
-    fixed97 = +einsum("xija->ixaj", fixed81)  # term 67
-    fixed97 -= 1/2 * einsum("iaxj->ixaj", fixed82)  # term 11
-    fixed97 += einsum("jaxi->ixaj", fixed82)  # term 33
-    fixed97 -= einsum("jiax->ixaj", eri_ij_ax)  # term 132
-    fixed98 = einsum("ixab,byij->xayj", eri_ix_ab, t1_ax_ij)  # core^2 act^2 ext^2; terms 106 140
-    fixed99 = einsum("ax,ibay->xiby", t1_a_x, eri_ia_bx)  # core act^2 ext^2; terms 103 138
-    fixed100 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 134
-    fixed100 += 1/2 * einsum("iyxj->ixyj", fixed53)  # term 12
-    fixed100 -= einsum("jyxi->ixyj", fixed53)  # term 34
-    fixed101 = einsum("iabc,bcxy->iaxy", eri_ia_bc, t1_ab_xy)  # core act^2 ext^3; terms 105 139
-    fixed102 = +einsum("axyi->aixy", fixed92)  # term 137
-    fixed102 += einsum("axyi->aixy", fixed94)  # terms 14 68 115
-    fixed102 += 1/2 * einsum("ixya,ba->bixy", fixed95, fock_a_b)  # core act^2 ext^2; terms 48 51
-    fixed102 -= einsum("axyi,yzij->ajxz", fixed96, t1_xy_ij)  # core^2 act^3 ext; terms 49 144
-    fixed102 += 2 * einsum("ixaj,abjy->bixy", fixed97, t1_ab_ix)  # core^2 act^2 ext^2; terms 11 33 67 132
-    fixed102 -= 2 * einsum("xayi->aixy", fixed98)  # term 140
-    fixed102 -= 2 * einsum("xiay->aixy", fixed99)  # term 138
-    fixed102 += 2 * einsum("axiy,jzxi->ajzy", t1_ax_iy, fixed100)  # core^2 act^3 ext; terms 12 34 134
-    fixed102 -= 1/2 * einsum("iaxy->aixy", fixed101)  # term 139
-    fixed103 = +einsum("ayxi->xiya", fixed16)  # term 45
-    fixed103 += einsum("axyi->xiya", fixed17)  # term 40
-    fixed103 -= einsum("ayxi->xiya", fixed17)  # term 41
-    fixed104 = +einsum("xija->xiaj", fixed81)  # term 65
-    fixed104 -= 1/2 * einsum("iaxj->xiaj", fixed82)  # term 4
-    fixed104 += einsum("jaxi->xiaj", fixed82)  # term 29
-    fixed104 -= einsum("jiax->xiaj", eri_ij_ax)  # term 96
-    fixed105 = +einsum("axyi->axiy", fixed92)  # term 102
-    fixed105 += einsum("axyi->axiy", fixed94)  # terms 8 66 72
-    fixed105 += einsum("yaxi->axiy", fixed98)  # term 106
-    fixed105 -= 1/2 * einsum("xiya,ba->bxiy", fixed103, fock_a_b)  # core act^2 ext^2; terms 40-41 45
-    fixed105 -= einsum("xiay->axiy", fixed99)  # term 103
-    fixed105 += einsum("xiaj,abjy->bxiy", fixed104, t1_ab_ix)  # core^2 act^2 ext^2; terms 4 29 65 96
-    fixed105 += 1/2 * einsum("iayx->axiy", fixed101)  # term 105
-    fixed106 = +einsum("ayxi->axiy", fixed16)  # term 87
-    fixed106 -= einsum("ayxi->axiy", fixed17)  # term 85
-    fixed107 = +einsum("ijMNxy->MxNyij", fixed86)  # term 143
-    fixed107 -= 2 * einsum("MNxyij->MxNyij", fixed89)  # term 110
-    fixed108 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed1)  # core act^4 det; terms 216-217
-    fixed109 = +active.hamiltonian("iMxD->MxiD", fixed108)  # core act^5 det; term 216
-    fixed109 -= 1/2 * active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t1_xy_iz, fixed2)  # core act^4 det; term 213
-    fixed110 = +einsum("izxy->ixyz", fixed20)  # term 18
-    fixed110 += 2 * einsum("xyzw,yi->iwxz", eri_xy_zw, t1_x_i)  # core act^4; term 156
-    fixed110 -= 2 * einsum("iyzx->ixyz", eri_ix_yz)  # term 157
-    fixed111 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t1_xy_iz, fixed3)  # core act^4 det; terms 212 214
-    fixed112 = +active.hamiltonian("iMxD->MxiD", fixed111)  # core act^5 det; term 214
-    fixed112 -= 1/2 * active.apply("xyiz,MwD->MwiD", "z+", "x y", t1_xy_iz, fixed6)  # core act^4 det; term 215
-    fixed113 = +einsum("iyzx->ixyz", fixed20)  # term 17
-    fixed113 += 2 * einsum("yzxi->ixyz", fixed21)  # term 154
-    fixed113 -= 2 * eri_ix_yz  # term 155
-    fixed114 = +active.transition("MxiD,ND->MxNuiyzw", "y+", "z w u+", fixed109, states)  # core act^5 det; terms 213 216
-    fixed114 -= einsum("MNxyzwuv,iXzv->MxNyiXwu", rdm_xyz_wuv, fixed110)  # core act^7; terms 18 156-157
-    fixed114 -= 1/2 * active.transition("iMxD,NyD->MxNyizwu", "z+", "w u", fixed108, fixed6)  # core act^5 det; term 217
-    fixed114 -= active.transition("MD,NxiD->MzNxiywu", "y+ z+", "w u", states, fixed112)  # core act^5 det; terms 214-215
-    fixed114 -= 1/2 * active.transition("MxD,iNyD->MxNyizwu", "z+", "w u", fixed2, fixed111)  # core act^5 det; term 212
-    fixed114 += einsum("MNxyzwuv,iXuv->MxNyizXw", rdm_xyz_wuv, fixed113)  # core act^7; terms 17 154-155
-    fixed115 = +einsum("yixa->axiy", fixed8)  # term 58
-    fixed115 += 2 * einsum("ixay->axiy", eri_ix_ay)  # term 202
-    fixed116 = active.apply("MxD->MxyzD", "", "y+ z", fixed3)  # act^3 det; term 210
-    fixed117 = active.hamiltonian("MxyzD->MxyzD", fixed116)  # act^7 det; term 210
-    fixed118 = +active.transition("MxD,ND->MxNvwuyz", "y z", "w+ u v+", fixed2, states)  # act^6 det; term 209
-    fixed118 += active.transition("MD,NxD->MyNxuvzw", "y+ z w", "u+ v", states, fixed6)  # act^6 det; term 211
-    fixed118 -= 2 * active.transition("MD,NxyzD->MwNxyzuv", "w+ u v", "", states, fixed117)  # act^6 det; term 210
-    fixed119 = +einsum("xyij,MzNwuvxy->MzNwiujv", t1_xy_ij, fixed118)  # core^2 act^6; terms 209-211
-    fixed119 -= 2 * einsum("MNxyzwuv,ijuv->MxNyizjw", rdm_xyz_wuv, fixed55)  # core^2 act^6; terms 16 35 153
-    fixed120 = +einsum("MNxy,ay->MxNa", rdm_x_y, t1_a_x)  # act^2 ext; term 104
-    fixed120 -= 1/2 * einsum("axyz,MNxwyz->MwNa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 196
-    fixed121 = +einsum("izxy->xiyz", fixed20)  # term 2
-    fixed121 -= 2 * einsum("iyzx->xiyz", eri_ix_yz)  # term 94
-    fixed122 = +einsum("MNxywz->MxNyzw", fixed25)  # term 92
-    fixed122 -= 1/2 * einsum("wzMNxy->MxNyzw", fixed26)  # term 129
-    fixed123 = +einsum("ywMNxz->MxNyzw", fixed44)  # term 168
-    fixed123 -= 1/2 * einsum("zyMNwx->MxNyzw", fixed26)  # term 169
-    fixed124 = +einsum("ziMNxy->MxNiyz", fixed68)  # term 172
-    fixed124 += 1/2 * einsum("iyMNzx->MxNiyz", fixed36)  # term 171
-    fixed125 = +einsum("izMNxy->MxNyiz", fixed47)  # terms 10 131
-    fixed125 -= 2 * einsum("MNxy,ziwy->MxNziw", rdm_x_y, fixed121)  # core act^4; terms 2 94
-    fixed125 += einsum("xyiz,MwNy->MwNxiz", t1_xy_iz, fixed90)  # core act^4; terms 83 170
-    fixed125 += 4 * einsum("MxNyzw,wi->MxNyiz", fixed122, t1_x_i)  # core act^4; terms 92 129
-    fixed125 -= 2 * einsum("xyzw,MNuvxywi->MuNviz", eri_xy_zw, fixed58)  # core act^6; term 148
-    fixed125 -= 4 * einsum("MxNyzw,zuiw->MxNuiy", fixed123, t1_xy_iz)  # core act^5; terms 168-169
-    fixed125 += 4 * einsum("xyzw,MuNiyw->MuNxiz", eri_xy_zw, fixed124)  # core act^5; terms 171-172
-    fixed125 += 2 * einsum("MNxyiz,wy->MxNwiz", fixed59, hcore_x_y)  # core act^4; term 77
-    fixed125 -= 2 * einsum("xyzw,MNyuvziw->MuNvix", eri_xy_zw, fixed52)  # core act^6; term 147
-    fixed125 += einsum("xyiz,MwNuxy->MwNuiz", t1_xy_iz, fixed80)  # core act^5; terms 93 120 130 149 173
-    fixed126 = +einsum("MNxy,yi->MxNi", rdm_x_y, t1_x_i)  # core act^2; term 112
-    fixed126 -= 1/2 * einsum("xyiz,MNzwxy->MwNi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 204
-    fixed127 = +einsum("xyij,MazNyj->MazNxi", t1_xy_ij, fixed13)  # core^2 act^3 ext; terms 43 59 111 198
-    fixed127 -= 1/2 * einsum("xMNy,azix->MayNzi", fixed14, fixed18)  # core act^3 ext; terms 174 176 188 192
-    fixed127 -= 1/2 * einsum("axMNyz,wixz->MayNwi", fixed19, fixed22)  # core act^4 ext; terms 26 189-190
-    fixed127 += 1/2 * einsum("iaxy,MzNwxy->MazNwi", fixed15, fixed27)  # core act^4 ext; terms 100 135 158 191
-    fixed127 += 1/2 * einsum("ab,MxNyib->MaxNyi", fock_a_b, fixed30)  # core act^2 ext^2; terms 56-57
-    fixed127 += 2 * einsum("aiMNxy,abyz->MbxNzi", fixed29, eri_ab_xy)  # core act^3 ext^2; term 197
-    fixed127 -= einsum("xiyz,ayMNwz->MawNxi", fixed31, fixed32)  # core act^4 ext; terms 24 184-185
-    fixed127 += 1/2 * einsum("MNxyzwij,azwj->MaxNyi", fixed33, fixed34)  # core^2 act^4 ext; terms 53 162
-    fixed127 -= einsum("ax,ixMNyz->MayNzi", fixed35, fixed36)  # core act^3 ext; terms 47 118 125
-    fixed127 += einsum("MaxNiy,zy->MaxNzi", fixed39, hcore_x_y)  # core act^3 ext; terms 78-79 81
-    fixed127 += einsum("MNxayz,iy->MaxNzi", fixed40, fixed41)  # core act^3 ext; terms 7 73 89
-    fixed127 -= einsum("MxNyaz,ibaz->MbxNyi", fixed42, eri_ia_bx)  # core act^3 ext^2; terms 108 141 160 195
-    fixed127 += einsum("xiay,abMNyz->MbzNxi", fixed43, fixed28)  # core act^3 ext^2; terms 20 71 179
-    fixed127 += 2 * einsum("axyz,MwNixz->MawNyi", t1_ax_yz, fixed49)  # core act^4 ext; terms 23 25 182-183 186-187
-    fixed127 -= 1/2 * einsum("axyz,MNxwuyiz->MawNui", fixed51, fixed52)  # core act^5 ext; terms 54 163
-    fixed127 -= 2 * einsum("axiy,MzNjxi->MazNyj", t1_ax_iy, fixed56)  # core^2 act^3 ext; terms 5 21 30 36 98 180
-    fixed127 -= 1/2 * einsum("axyz,MNwuxyzi->MawNui", fixed57, fixed58)  # core act^5 ext; terms 55 165
-    fixed127 += 2 * einsum("ax,MNyzix->MayNzi", fixed35, fixed59)  # core act^3 ext; terms 39 75 88
-    fixed127 += 2 * einsum("abxy,ibMNzy->MazNxi", t1_ab_xy, fixed61)  # core act^3 ext^2; terms 19 70 178
-    fixed127 -= einsum("MaxNyz,ywiz->MaxNwi", fixed65, t1_xy_iz)  # core act^4 ext; terms 61 63 199 201
-    fixed127 += 1/2 * einsum("MxNyzw,azwi->MaxNyi", fixed67, fixed17)  # core act^4 ext; terms 97 121-122 133 150-151 175 177
-    fixed127 -= einsum("xiMNyz,awxz->MayNwi", fixed68, fixed69)  # core act^4 ext; terms 62 205
-    fixed127 += 2 * einsum("xijy,ajMNzy->MazNxi", fixed70, fixed71)  # core^2 act^3 ext; terms 22 37 181
-    fixed127 += 2 * einsum("MNxiaj,yj->MaxNyi", fixed72, t1_x_i)  # core^2 act^2 ext; term 109
-    fixed127 -= einsum("MaxNyz,zi->MaxNyi", fixed74, t1_x_i)  # core act^3 ext; terms 44 50 80 86 114 123 145
-    fixed127 += 2 * einsum("MNxayi,zjyi->MaxNzj", fixed75, fixed76)  # core^2 act^3 ext; terms 6 31 99
-    fixed127 += 1/2 * einsum("axyz,iyMNzw->MawNxi", fixed77, fixed36)  # core act^4 ext; terms 60 203
-    fixed127 += einsum("axiy,abMNyz->MbzNxi", t1_ax_iy, fixed78)  # core act^3 ext^2; term 194
-    fixed127 += 2 * einsum("iajx,MyNzjx->MayNzi", eri_ia_jx, fixed79)  # core^2 act^3 ext; terms 142 164 200
-    fixed127 += 1/2 * einsum("axyi,MzNwxy->MazNwi", fixed16, fixed80)  # core act^4 ext; terms 101 124 136 159 193
-    fixed127 -= 2 * einsum("MxNiaj,abjy->MbxNyi", fixed84, t1_ab_ix)  # core^2 act^2 ext^2; terms 3 28 64 84 95
-    fixed127 += einsum("ai,ijMNxy->MaxNyj", fixed85, fixed86)  # core^2 act^2 ext; terms 32 46 117
-    fixed127 -= 2 * einsum("MxNyij,aj->MaxNyi", fixed91, t1_a_i)  # core^2 act^2 ext; terms 1 9 76 82 90-91 119 127-128 146 166-167
-    fixed127 += einsum("aixy,MNzwxy->MazNwi", fixed102, rdm_xy_zw)  # core act^4 ext; terms 11-12 14 33-34 48-49 51 67-68 115 132 134 137-140 144
-    fixed127 += 2 * einsum("MNxy,aziy->MaxNzi", rdm_x_y, fixed105)  # core act^3 ext; terms 4 8 29 40-41 45 65-66 72 96 102-103 105-106
-    fixed127 += einsum("MNxy,aziy->MaxNzi", fixed73, fixed106)  # core act^3 ext; terms 85 87
-    fixed127 -= 2 * einsum("ai,MNxyij->MaxNyj", fixed85, fixed89)  # core^2 act^2 ext; terms 27 38 74
-    fixed127 -= 1/2 * einsum("ijka,MxNyij->MaxNyk", eri_ij_ka, fixed107)  # core^3 act^2 ext; terms 110 143
-    fixed127 -= 1/2 * einsum("MxNyizwu,azwu->MaxNyi", fixed114, t1_ax_yz)  # core act^5 ext; terms 17-18 154-157 212-217
-    fixed127 -= 2 * einsum("MNxaij,jyab->MbxNyi", fixed38, eri_ix_ab)  # core^2 act^2 ext^2; term 107
-    fixed127 += 1/2 * einsum("ijMNxy,azjy->MaxNzi", fixed86, fixed115)  # core^2 act^3 ext; terms 58 202
-    fixed127 += 1/2 * einsum("MxNyizjw,azjw->MaxNyi", fixed119, t1_ax_iy)  # core^2 act^4 ext; terms 16 35 153 209-211
-    fixed127 += 2 * einsum("MxNa,ibay->MbxNyi", fixed120, eri_ia_bx)  # core act^2 ext^2; terms 104 196
-    fixed127 += einsum("axyi,MNzyij->MazNxj", fixed96, fixed89)  # core^2 act^3 ext; terms 42 113
-    fixed127 -= 1/2 * einsum("MxNyiz,az->MaxNyi", fixed125, t1_a_x)  # core act^3 ext; terms 2 10 77 83 92-94 120 129-131 147-149 168-173
-    fixed127 -= 2 * einsum("iajx,MyNj->MayNxi", eri_ia_jx, fixed126)  # core^2 act^2 ext; terms 112 204
-    fixed127 -= 1/2 * einsum("axMNyz,ix->MayNzi", fixed19, fixed41)  # core act^3 ext; terms 13 116 126
+    fixed1 = einsum("axyz,MNwuyz->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 13 26 124 136 153 227-228
+    fixed2 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 2 10 17-18 23-26
+    fixed3 = einsum("xyzw,wi->xyzi", eri_xy_zw, t1_x_i)  # core act^4; terms 167 216 227
+    fixed4 = +einsum("iyxz->xiyz", fixed2)  # term 26
+    fixed4 += 2 * einsum("yxzi->xiyz", fixed3)  # term 227
+    fixed4 -= 2 * einsum("izyx->xiyz", eri_ix_yz)  # term 228
+    fixed5 = einsum("xyzw,MNzwyu->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 268 270
+    fixed6 = einsum("axiy,xzij->ayzj", t1_ax_iy, t1_xy_ij)  # core^2 act^3 ext; terms 107 131 146 170 181 221-223 255-256 258 270-271
+    fixed7 = einsum("xyzw,zwij->xyij", eri_xy_zw, t1_xy_ij)  # core^2 act^4; terms 105 144 210
+    fixed8 = einsum("ij,xyjk->ixyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 1 5-6 9 12 16 21-22 30-31 34-37
+    fixed9 = einsum("xyij,zy->xijz", t1_xy_ij, hcore_x_y)  # core^2 act^3; terms 80 93 135 184
+    fixed10 = +einsum("ijxy->xiyj", eri_ij_xy)  # term 106
+    fixed10 += 1/2 * einsum("xyij->xiyj", fixed7)  # term 105
+    fixed10 -= 1/2 * einsum("ixyj->xiyj", fixed8)  # term 6
+    fixed10 += einsum("jxyi->xiyj", fixed8)  # term 31
+    fixed10 -= einsum("xjiy->xiyj", fixed9)  # term 93
+    fixed10 += 1/2 * einsum("yjix->xiyj", fixed9)  # term 80
+    fixed11 = einsum("MNxy,aziy->MNxazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 6 31 80 93 105-106
+    fixed12 = einsum("xi,axyz->iayz", t1_x_i, t1_ax_yz)  # core act^3 ext; terms 108 147 173 229
+    fixed13 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 158 161-163 170 173-174 244 247 250
+    fixed14 = einsum("xyzw,MNwuyv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 192 198 200 202 221 223 229 231
+    fixed15 = einsum("MNxy,yzwu->MNxzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 95 97-98 102-103 107-109
+    fixed16 = einsum("xyzw,MNuvxy->zwMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 137 139-140 143 146-148 194 204 207 212 214
+    fixed17 = +einsum("MNxyzw->MxNyzw", fixed13)  # term 173
+    fixed17 -= 2 * einsum("yzMNxw->MxNyzw", fixed14)  # term 229
+    fixed17 += einsum("MNxyzw->MxNyzw", fixed15)  # term 108
+    fixed17 -= 1/2 * einsum("zwMNxy->MxNyzw", fixed16)  # term 147
+    fixed18 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 56 183 208 235
+    fixed19 = einsum("aiMNxy,abyz->iMNxbz", fixed18, t1_ab_xy)  # core act^3 ext^2; terms 56 183
+    fixed20 = einsum("abxy,MNzwxy->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; terms 20 57 71 182 205
+    fixed21 = +einsum("axiy,abMNyz->MzNxib", t1_ax_iy, fixed20)  # core act^3 ext^2; term 57
+    fixed21 += 2 * einsum("iMNxay->MxNyia", fixed19)  # term 56
+    fixed22 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 186-187
+    fixed23 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 127-133 188-190
+    fixed24 = einsum("MNxyzwuv,vXyz->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 255 258 272-273 275-276
+    fixed25 = einsum("xyzw,MNzwuv->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 265-266 269 271
+    fixed26 = einsum("MNxyzw,uy->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 181 256 261-264
+    fixed27 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 193 218-219 224
+    fixed28 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 252-253
+    fixed29 = +einsum("MNxzyw->MxNyzw", fixed13)  # term 250
+    fixed29 -= 2 * einsum("MNxwyz->MxNyzw", fixed22)  # term 187
+    fixed29 += 2 * einsum("MNzxyw->MxNyzw", fixed23)  # term 190
+    fixed29 -= 1/2 * einsum("MNzwyx->MxNyzw", fixed24)  # term 276
+    fixed29 += 1/2 * einsum("zxMNwy->MxNyzw", fixed25)  # term 269
+    fixed29 += einsum("MNzwyx->MxNyzw", fixed26)  # term 264
+    fixed29 += 2 * einsum("yzMNxw->MxNyzw", fixed27)  # term 219
+    fixed29 += einsum("MNxwyz->MxNyzw", fixed28)  # term 253
+    fixed29 -= einsum("wyMNzx->MxNyzw", fixed16)  # term 212
+    fixed30 = einsum("MNxy,zx->MNyz", rdm_x_y, hcore_x_y)  # act^3; terms 259-260
+    fixed31 = einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 84-90
+    fixed32 = +einsum("MNyx->MxNy", fixed30)  # term 260
+    fixed32 -= 2 * einsum("MNxy->MxNy", fixed31)  # term 88
+    fixed33 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 42-43 49 53 58-59 69-71
+    fixed34 = +einsum("xiya->aixy", fixed33)  # term 59
+    fixed34 += 2 * einsum("iyax->aixy", eri_ix_ay)  # term 236
+    fixed35 = +einsum("xiya->axiy", fixed33)  # term 43
+    fixed35 += 2 * einsum("iyax->axiy", eri_ix_ay)  # term 119
+    fixed36 = +einsum("axiy,MzNwxy->MazNwi", t1_ax_iy, fixed29)  # core act^4 ext; terms 187 190 212 219 250 253 264 269 276
+    fixed36 += einsum("axiy,MzNy->MazNxi", t1_ax_iy, fixed32)  # core act^3 ext; terms 88 260
+    fixed36 += einsum("aixy,MNxzyw->MazNwi", fixed34, rdm_xy_zw)  # core act^4 ext; terms 59 236
+    fixed36 += einsum("MNxy,aziy->MaxNzi", rdm_x_y, fixed35)  # core act^3 ext; terms 43 119
+    fixed37 = +einsum("ixzy->xiyz", fixed2)  # term 24
+    fixed37 -= 2 * einsum("zxyi->xiyz", fixed3)  # term 216
+    fixed37 += 2 * einsum("iyzx->xiyz", eri_ix_yz)  # term 217
+    fixed38 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; terms 24 216-217 233
+    fixed39 = einsum("MNxyzwuv,uvij->MNxyzwij", rdm_xyz_wuv, t1_xy_ij)  # core^2 act^6; terms 53 177 251 254 257 277
+    fixed40 = +einsum("xiya->axyi", fixed33)  # term 53
+    fixed40 += 2 * einsum("iyax->axyi", eri_ix_ay)  # term 177
+    fixed41 = +einsum("ax,xy->ay", t1_a_x, hcore_x_y)  # act^2 ext; terms 91 134
+    fixed41 -= hcore_a_x  # terms 75 126
+    fixed41 -= 1/2 * einsum("ax,ba->bx", t1_a_x, fock_a_b)  # act ext^2; terms 39 47
+    fixed42 = einsum("xyiz,MNwuxy->izMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 47 60 126 134 196 241
+    fixed43 = einsum("abxy,bi->axyi", eri_ab_xy, t1_a_i)  # core act^2 ext^2; terms 110 149
+    fixed44 = +einsum("ai,ab->ib", t1_a_i, fock_a_b)  # core ext^2; terms 66 68
+    fixed44 += hcore_i_a  # terms 72 123
+    fixed44 -= 1/2 * einsum("ij,aj->ia", fock_i_j, t1_a_i)  # core^2 ext; terms 8 14
+    fixed45 = einsum("abxy,ib->axyi", t1_ab_xy, fixed44)  # core act^2 ext^2; terms 8 14 66 68 72 123
+    fixed46 = einsum("abxy,bi->axyi", t1_ab_xy, t1_a_i)  # core act^2 ext^2; terms 45 51 83 90 109 133 148 174 230-231
+    fixed47 = einsum("abix,byij->axyj", t1_ab_ix, t1_ax_ij)  # core^2 act^2 ext^2; terms 4 40-41 48 78-79 87 102 129-130 143 162-163 199-202
+    fixed48 = +einsum("axyi->ixya", fixed46)  # term 51
+    fixed48 -= 2 * einsum("axyi->ixya", fixed47)  # term 48
+    fixed49 = +einsum("yixa->axyi", fixed33)  # term 49
+    fixed49 += 2 * einsum("ixay->axyi", eri_ix_ay)  # term 156
+    fixed50 = einsum("axij,ba->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 64-65 67
+    fixed51 = einsum("ij,axjk->iaxk", fock_i_j, t1_ax_ij)  # core^3 act ext; terms 11 29 33
+    fixed52 = +einsum("xija->ixaj", fixed50)  # term 67
+    fixed52 -= 1/2 * einsum("iaxj->ixaj", fixed51)  # term 11
+    fixed52 += einsum("jaxi->ixaj", fixed51)  # term 33
+    fixed52 -= einsum("jiax->ixaj", eri_ij_ax)  # term 142
+    fixed53 = einsum("ixab,byij->xayj", eri_ix_ab, t1_ax_ij)  # core^2 act^2 ext^2; terms 114 152
+    fixed54 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 145
+    fixed54 += 1/2 * einsum("xyij->ixyj", fixed7)  # term 144
+    fixed54 += 1/2 * einsum("iyxj->ixyj", fixed8)  # term 12
+    fixed54 -= einsum("jyxi->ixyj", fixed8)  # term 34
+    fixed54 -= einsum("xjiy->ixyj", fixed9)  # term 135
+    fixed55 = einsum("ax,ibay->xiby", t1_a_x, eri_ia_bx)  # core act^2 ext^2; terms 111 150
+    fixed56 = einsum("iabc,bcxy->iaxy", eri_ia_bc, t1_ab_xy)  # core act^2 ext^3; terms 113 151
+    fixed57 = +einsum("axyi->aixy", fixed43)  # term 149
+    fixed57 += einsum("axyi->aixy", fixed45)  # terms 14 68 123
+    fixed57 += 1/2 * einsum("ixya,ba->bixy", fixed48, fock_a_b)  # core act^2 ext^2; terms 48 51
+    fixed57 -= einsum("axyi,yzij->ajxz", fixed49, t1_xy_ij)  # core^2 act^3 ext; terms 49 156
+    fixed57 += 2 * einsum("ixaj,abjy->bixy", fixed52, t1_ab_ix)  # core^2 act^2 ext^2; terms 11 33 67 142
+    fixed57 -= 2 * einsum("xayi->aixy", fixed53)  # term 152
+    fixed57 += 2 * einsum("axiy,jzxi->ajzy", t1_ax_iy, fixed54)  # core^2 act^3 ext; terms 12 34 135 144-145
+    fixed57 -= 2 * einsum("xiay->aixy", fixed55)  # term 150
+    fixed57 -= 1/2 * einsum("iaxy->aixy", fixed56)  # term 151
+    fixed58 = +einsum("azMNxy->MxNyaz", fixed1)  # term 153
+    fixed58 += 2 * einsum("ayMNxz->MxNyaz", fixed38)  # term 233
+    fixed58 -= einsum("MNxyzwuv,azuv->MxNyaw", rdm_xyz_wuv, t1_ax_yz)  # act^6 ext; term 175
+    fixed58 -= 2 * einsum("MNxy,azyw->MxNwaz", rdm_x_y, t1_ax_yz)  # act^4 ext; term 116
+    fixed59 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 27 38 42 74 76 81 92 118 121
+    fixed60 = einsum("axiy,zy->axiz", t1_ax_iy, hcore_x_y)  # core act^3 ext; terms 81 185
+    fixed61 = +einsum("yixa->axyi", fixed33)  # term 42
+    fixed61 += 2 * einsum("ixay->axyi", eri_ix_ay)  # term 121
+    fixed61 -= einsum("ayix->axyi", fixed60)  # term 81
+    fixed62 = einsum("MNxy,ij->MNxyij", rdm_x_y, fock_i_j)  # core^2 act^2; terms 3-4 28
+    fixed63 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 44 50 54-55 60-63
+    fixed64 = +einsum("xyza->axyz", fixed63)  # term 54
+    fixed64 += 2 * eri_ax_yz  # term 178
+    fixed65 = einsum("MNxyzwuv,uviX->MNxyzwiX", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 54 159 178
+    fixed66 = einsum("MNxy,zw->MNxyzw", rdm_x_y, hcore_x_y)  # act^4; terms 78-79 82-83
+    fixed67 = +einsum("MNxzyw->MxNyzw", fixed66)  # term 78
+    fixed67 += einsum("MNxwyz->MxNyzw", fixed66)  # term 79
+    fixed67 += 1/2 * einsum("MNxyzw->MxNyzw", fixed13)  # term 162
+    fixed67 += 1/2 * einsum("MNxywz->MxNyzw", fixed13)  # term 163
+    fixed67 -= einsum("MNxyzw->MxNyzw", fixed23)  # term 129
+    fixed67 -= einsum("MNxywz->MxNyzw", fixed23)  # term 130
+    fixed67 += einsum("yzMNxw->MxNyzw", fixed14)  # term 202
+    fixed67 += einsum("ywMNxz->MxNyzw", fixed14)  # term 200
+    fixed67 -= einsum("MNxyzw->MxNyzw", fixed15)  # term 102
+    fixed67 += 1/2 * einsum("zwMNxy->MxNyzw", fixed16)  # term 143
+    fixed68 = +einsum("wyMNxz->MxNyzw", fixed27)  # term 224
+    fixed68 += 1/2 * einsum("wzMNyx->MxNyzw", fixed16)  # term 214
+    fixed69 = +einsum("iyzx->ixyz", fixed2)  # terms 10 23
+    fixed69 -= 2 * eri_ix_yz  # terms 141 215
+    fixed70 = einsum("ixyz,MNwuyz->ixMNwu", fixed69, rdm_xy_zw)  # core act^5; terms 10 23 141 215
+    fixed71 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 191 195 199 201 222 226 230
+    fixed72 = +einsum("yMNx->MxNy", fixed71)  # terms 191 195 226
+    fixed72 -= 2 * einsum("MNxy->MxNy", fixed31)  # terms 84-85 89
+    fixed73 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 7 13
+    fixed73 -= 2 * hcore_i_x  # terms 73 124
+    fixed73 -= 2 * einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 94 136
+    fixed74 = +einsum("ixzy->ixyz", fixed2)  # term 25
+    fixed74 += 2 * einsum("iyzx->ixyz", eri_ix_yz)  # term 225
+    fixed75 = +einsum("MxNyzw,wi->MxNiyz", fixed68, t1_x_i)  # core act^4; terms 214 224
+    fixed75 += 1/4 * einsum("izMNxy->MxNiyz", fixed70)  # terms 23 215
+    fixed75 += 1/4 * einsum("xi,MyNz->MyNixz", t1_x_i, fixed72)  # core act^3; terms 89 226
+    fixed75 -= 1/2 * einsum("MNxy,iz->MxNizy", rdm_x_y, fixed73)  # core act^3; terms 7 73 94
+    fixed75 -= 1/2 * einsum("ixyz,MNywzu->MwNixu", fixed74, rdm_xy_zw)  # core act^5; terms 25 225
+    fixed76 = +einsum("zxya->axyz", fixed63)  # term 55
+    fixed76 += 2 * einsum("azxy->axyz", eri_ax_yz)  # term 180
+    fixed77 = einsum("MNxyzwuv,vXiz->MNxywuXi", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 55 160 180
+    fixed78 = einsum("MNxy,yziw->MNxziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 39 75 77 91
+    fixed79 = +einsum("xija->iajx", fixed50)  # term 64
+    fixed79 += einsum("ijax->iajx", eri_ij_ax)  # term 100
+    fixed80 = einsum("axij,MNyxkj->aiMNyk", t1_ax_ij, fixed62)  # core^3 act^2 ext; terms 3 28
+    fixed81 = +einsum("MNxy,iajy->MxNiaj", rdm_x_y, fixed79)  # core^2 act^2 ext; terms 64 100
+    fixed81 -= einsum("aiMNxj->MxNiaj", fixed80)  # term 28
+    fixed81 += 1/2 * einsum("ajMNxi->MxNiaj", fixed80)  # term 3
+    fixed81 -= 1/2 * einsum("MNxy,ayij->MxNjai", fixed31, t1_ax_ij)  # core^2 act^2 ext; term 86
+    fixed82 = +einsum("jixy->ijxy", eri_ij_xy)  # terms 166 209
+    fixed82 += 1/2 * einsum("ixyj->ijxy", fixed8)  # terms 16 21
+    fixed82 -= einsum("jxyi->ijxy", fixed8)  # terms 35-36
+    fixed83 = einsum("xyij,MNzwyu->xijMNzwu", t1_xy_ij, rdm_xy_zw)  # core^2 act^5; terms 213 220
+    fixed84 = +einsum("zjiMNxwy->MxNijyzw", fixed83)  # term 220
+    fixed84 -= 1/8 * einsum("MNzwxyji->MxNijyzw", fixed39)  # term 254
+    fixed85 = active.apply("MD->MxD", "", "x", states)  # act det; terms 278-286 289-290
+    fixed86 = active.hamiltonian("MxD->MxD", fixed85)  # act^5 det; terms 278-286
+    fixed87 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 278-284
+    fixed88 = +fixed86  # terms 278-284
+    fixed88 -= active.apply("MD->MxD", "", "x", fixed87)  # act det; terms 278-284
+    fixed89 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed88)  # act^6 det; terms 278-284
+    fixed90 = einsum("MNxyzwuv,vXzY->MNxywuXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 246 248-249
+    fixed91 = +einsum("MNwzxyuv->MxNyzwuv", fixed89)  # term 282
+    fixed91 += 1/2 * einsum("NMxwuvzy->MxNyzwuv", fixed89)  # term 281
+    fixed91 -= 1/2 * einsum("NMywuvzx->MxNyzwuv", fixed89)  # term 283
+    fixed91 -= einsum("NMzwuvxy->MxNyzwuv", fixed89)  # term 284
+    fixed91 -= einsum("MNxzwuyv->MxNyzwuv", fixed90)  # term 249
+    fixed91 += 2 * einsum("MNxyzwuv,zXvY->MxNyYwuX", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 169
+    fixed92 = +einsum("wjiMNyxz->MxNiyjzw", fixed83)  # term 213
+    fixed92 -= 1/2 * einsum("MNwyxzji->MxNiyjzw", fixed39)  # term 251
+    fixed93 = +einsum("MNxyzwuv,ijuv->MxNyizjw", rdm_xyz_wuv, fixed82)  # core^2 act^6; terms 16 35 166
+    fixed93 += 2 * einsum("MxNijyzw,uvzw->MxNuivjy", fixed84, eri_xy_zw)  # core^2 act^6; terms 220 254
+    fixed93 += einsum("MxNyzwuv,uvij->MxNyizjw", fixed91, t1_xy_ij)  # core^2 act^6; terms 169 249 281-284
+    fixed93 -= 1/2 * einsum("xyzw,MNzwuvij->MyNujxiv", eri_xy_zw, fixed39)  # core^2 act^6; term 257
+    fixed93 -= einsum("xyzw,MuNivjyw->MuNxivjz", eri_xy_zw, fixed92)  # core^2 act^6; terms 213 251
+    fixed94 = +einsum("yxza->axyz", fixed63)  # term 61
+    fixed94 += 2 * einsum("ayxz->axyz", eri_ax_yz)  # term 237
+    fixed95 = +einsum("xyza->axyz", fixed63)  # terms 50 63
+    fixed95 += 2 * eri_ax_yz  # terms 157 239
+    fixed96 = einsum("axyz,MNwuyz->axMNwu", fixed95, rdm_xy_zw)  # act^5 ext; terms 50 63 157 239
+    fixed97 = +einsum("axyz,MNywzu->MawNux", fixed94, rdm_xy_zw)  # act^5 ext; terms 61 237
+    fixed97 -= 1/2 * einsum("ayMNxz->MaxNyz", fixed96)  # terms 63 239
+    fixed98 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 15 19-20
+    fixed99 = +einsum("xiya->xiay", fixed33)  # term 71
+    fixed99 += einsum("iyax->xiay", eri_ix_ay)  # term 205
+    fixed99 -= 1/2 * einsum("axyi->xiay", fixed98)  # term 20
+    fixed99 += 1/2 * einsum("axiy,zx->ziay", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 182
+    fixed100 = +einsum("MNxzyw->MxNyzw", fixed66)  # term 83
+    fixed100 += 1/2 * einsum("MNxyzw->MxNyzw", fixed13)  # term 174
+    fixed100 -= einsum("MNxyzw->MxNyzw", fixed23)  # term 133
+    fixed100 -= einsum("yzMNxw->MxNyzw", fixed14)  # term 231
+    fixed100 += 1/2 * einsum("MNxyzw->MxNyzw", fixed15)  # term 109
+    fixed100 -= 1/4 * einsum("zwMNxy->MxNyzw", fixed16)  # term 148
+    fixed101 = +einsum("MNxzwy->MxNyzw", fixed22)  # term 186
+    fixed101 += 1/4 * einsum("MNyzwx->MxNyzw", fixed24)  # term 275
+    fixed101 -= 1/2 * einsum("MNyzwx->MxNyzw", fixed26)  # term 263
+    fixed101 += 2 * einsum("zyMNxw->MxNyzw", fixed27)  # term 218
+    fixed101 -= einsum("MNxyzw->MxNyzw", fixed15)  # term 103
+    fixed101 -= 1/2 * einsum("MNxzwy->MxNyzw", fixed28)  # term 252
+    fixed102 = einsum("xyij,MNzwxy->ijMNzw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; terms 32 46 58 125 155 185 240 267
+    fixed103 = einsum("MNxyij,zy->MNxijz", fixed59, hcore_x_y)  # core^2 act^3; terms 76 92
+    fixed104 = +einsum("ijyx->ixjy", eri_ij_xy)  # term 104
+    fixed104 -= 1/2 * einsum("iyxj->ixjy", fixed8)  # term 5
+    fixed104 += einsum("jyxi->ixjy", fixed8)  # term 30
+    fixed105 = +einsum("xMNy->MxNy", fixed5)  # term 268
+    fixed105 -= 2 * einsum("MNyx->MxNy", fixed30)  # term 259
+    fixed106 = +einsum("MxNyzw,zwij->MxNiyj", fixed101, t1_xy_ij)  # core^2 act^4; terms 103 186 218 252 263 275
+    fixed106 += 1/4 * einsum("xyzw,ijMNzw->MyNjxi", eri_xy_zw, fixed102)  # core^2 act^4; term 267
+    fixed106 += 2 * einsum("MNxjiy->MxNiyj", fixed103)  # term 92
+    fixed106 -= 2 * einsum("MNxy,izjy->MxNizj", rdm_x_y, fixed104)  # core^2 act^3; terms 5 30 104
+    fixed106 += 1/2 * einsum("MxNy,yzij->MxNizj", fixed105, t1_xy_ij)  # core^2 act^3; terms 259 268
+    fixed106 -= einsum("MNxyzw,ijzw->MxNiyj", rdm_xy_zw, fixed82)  # core^2 act^4; terms 21 36 209
+    fixed107 = einsum("axiy,MNxzwyij->aMNzwj", t1_ax_iy, fixed39)  # core^2 act^4 ext; term 277
+    fixed108 = einsum("MNxy,zi->MNxyzi", rdm_x_y, t1_x_i)  # core act^3; terms 44 117 122
+    fixed109 = einsum("xyiz,MNzwyu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 62 197 238 243
+    fixed110 = +einsum("MNxzyi->MxNiyz", fixed108)  # term 44
+    fixed110 += einsum("yiMNxz->MxNiyz", fixed109)  # term 62
+    fixed110 += 1/2 * einsum("izMNyx->MxNiyz", fixed42)  # term 60
+    fixed111 = +einsum("yixa->axiy", fixed33)  # term 58
+    fixed111 += 2 * einsum("ixay->axiy", eri_ix_ay)  # term 240
+    fixed111 -= einsum("ayix->axiy", fixed60)  # term 185
+    fixed112 = +einsum("MNxwzy->MxNyzw", fixed13)  # term 244
+    fixed112 += 2 * einsum("MNwxzy->MxNyzw", fixed23)  # term 188
+    fixed112 += 1/2 * einsum("MNwzyx->MxNyzw", fixed24)  # term 272
+    fixed112 -= 1/2 * einsum("wxMNzy->MxNyzw", fixed25)  # term 265
+    fixed112 -= einsum("MNwzyx->MxNyzw", fixed26)  # term 261
+    fixed112 += einsum("zyMNwx->MxNyzw", fixed16)  # term 204
+    fixed113 = +einsum("yixa->iaxy", fixed33)  # term 70
+    fixed113 += einsum("ixay->iaxy", eri_ix_ay)  # term 203
+    fixed113 -= 1/2 * einsum("ayxi->iaxy", fixed98)  # term 19
+    fixed114 = +einsum("MxNyzw,aziw->MxNiay", fixed112, t1_ax_iy)  # core act^4 ext; terms 188 204 244 261 265 272
+    fixed114 -= 2 * einsum("iaxy,MNxzyw->MzNiaw", fixed113, rdm_xy_zw)  # core act^4 ext; terms 19 70 203
+    fixed115 = +einsum("ijxy->xijy", eri_ij_xy)  # term 211
+    fixed115 += 1/4 * einsum("xyij->xijy", fixed7)  # term 210
+    fixed115 -= 1/2 * einsum("ixyj->xijy", fixed8)  # term 22
+    fixed115 += einsum("jxyi->xijy", fixed8)  # term 37
+    fixed115 += 1/2 * einsum("yjix->xijy", fixed9)  # term 184
+    fixed116 = einsum("axiy,MNxzyw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; terms 22 37 184 210-211
+    fixed117 = +einsum("ayxi->axiy", fixed46)  # term 230
+    fixed117 -= 2 * einsum("ayxi->axiy", fixed6)  # term 222
+    fixed117 -= einsum("axyi->axiy", fixed47)  # term 199
+    fixed117 -= einsum("ayxi->axiy", fixed47)  # term 201
+    fixed118 = +einsum("xija->xiaj", fixed50)  # term 65
+    fixed118 += einsum("jaxi->xiaj", fixed51)  # term 29
+    fixed118 -= einsum("jiax->xiaj", eri_ij_ax)  # term 101
+    fixed119 = +einsum("ayxi->xiya", fixed46)  # term 45
+    fixed119 += einsum("axyi->xiya", fixed47)  # term 40
+    fixed119 -= einsum("ayxi->xiya", fixed47)  # term 41
+    fixed120 = +einsum("axyi->axiy", fixed43)  # term 110
+    fixed120 += einsum("axyi->axiy", fixed45)  # terms 8 66 72
+    fixed120 += einsum("xiaj,abjy->bxiy", fixed118, t1_ab_ix)  # core^2 act^2 ext^2; terms 29 65 101
+    fixed120 += einsum("yaxi->axiy", fixed53)  # term 114
+    fixed120 -= 1/2 * einsum("xiya,ba->bxiy", fixed119, fock_a_b)  # core act^2 ext^2; terms 40-41 45
+    fixed120 -= einsum("xiay->axiy", fixed55)  # term 111
+    fixed120 += 1/2 * einsum("iayx->axiy", fixed56)  # term 113
+    fixed121 = +einsum("ij,ai->aj", fock_i_j, t1_a_i)  # core^2 ext; terms 27 32
+    fixed121 -= 1/2 * einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; terms 38 46
+    fixed121 -= einsum("ia->ai", hcore_i_a)  # terms 74 125
+    fixed122 = +einsum("MNxywz->MxNyzw", fixed13)  # term 170
+    fixed122 -= 2 * einsum("MNxywz->MxNyzw", fixed23)  # term 131
+    fixed122 += 1/2 * einsum("MNxzwy->MxNyzw", fixed24)  # term 255
+    fixed122 -= 1/2 * einsum("MNyzwx->MxNyzw", fixed24)  # term 258
+    fixed122 -= 1/2 * einsum("xyMNzw->MxNyzw", fixed25)  # term 271
+    fixed122 -= einsum("MNxzwy->MxNyzw", fixed26)  # term 181
+    fixed122 += einsum("MNyzwx->MxNyzw", fixed26)  # term 256
+    fixed122 += einsum("yzMNxw->MxNyzw", fixed14)  # term 223
+    fixed122 += einsum("ywMNxz->MxNyzw", fixed14)  # term 221
+    fixed122 -= einsum("MNxyzw->MxNyzw", fixed15)  # term 107
+    fixed122 += einsum("zwMNxy->MxNyzw", fixed16)  # term 146
+    fixed123 = +einsum("ijyx->xijy", eri_ij_xy)  # term 96
+    fixed123 -= 1/2 * einsum("iyxj->xijy", fixed8)  # term 1
+    fixed124 = +eri_ij_xy  # term 138
+    fixed124 -= 1/2 * einsum("ixyj->ijxy", fixed8)  # term 9
+    fixed125 = +einsum("MNxyzw->MxNyzw", fixed13)  # terms 158 161
+    fixed125 -= 2 * einsum("MNxyzw->MxNyzw", fixed23)  # terms 127-128
+    fixed125 -= 2 * einsum("yzMNxw->MxNyzw", fixed14)  # terms 192 198
+    fixed125 += einsum("MNxyzw->MxNyzw", fixed15)  # terms 95 98
+    fixed125 -= 1/2 * einsum("zwMNxy->MxNyzw", fixed16)  # terms 137 140
+    fixed126 = +einsum("MNxy,zijy->MxNzij", rdm_x_y, fixed123)  # core^2 act^3; terms 1 96
+    fixed126 -= 1/2 * einsum("ijxy,MNzwxy->MzNwij", fixed124, rdm_xy_zw)  # core^2 act^4; terms 9 138
+    fixed126 += 1/4 * einsum("xyij,MzNwxy->MzNwij", t1_xy_ij, fixed125)  # core^2 act^4; terms 95 127 137 158 192
+    fixed126 += 1/2 * einsum("MNxijy->MxNyij", fixed103)  # term 76
+    fixed126 -= 1/4 * einsum("MxNy,yzij->MxNzij", fixed72, t1_xy_ij)  # core^2 act^3; terms 84 191
+    fixed127 = +einsum("MNyxzw->MxNyzw", fixed13)  # term 247
+    fixed127 -= 2 * einsum("MNyxzw->MxNyzw", fixed23)  # term 189
+    fixed127 -= 1/4 * einsum("MNyzwx->MxNyzw", fixed24)  # term 273
+    fixed127 += 1/4 * einsum("yxMNzw->MxNyzw", fixed25)  # term 266
+    fixed127 += 1/2 * einsum("MNyzwx->MxNyzw", fixed26)  # term 262
+    fixed127 += 1/2 * einsum("zwMNxy->MxNyzw", fixed16)  # term 207
+    fixed128 = +einsum("MxNyzw,abzw->MaxNby", fixed127, t1_ab_xy)  # act^4 ext^2; terms 189 207 247 262 266 273
+    fixed128 -= einsum("abxy,MNzwxy->MbwNaz", eri_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 232
+    fixed129 = +einsum("ayxi->axiy", fixed46)  # term 90
+    fixed129 -= einsum("ayxi->axiy", fixed47)  # term 87
+    fixed130 = +einsum("xyzw,abzw->byax", eri_xy_zw, t1_ab_xy)  # act^4 ext^2; term 208
+    fixed130 -= 4 * einsum("bayx->axby", eri_ab_xy)  # term 235
+    fixed131 = +einsum("ijMNxy->MxNyij", fixed102)  # term 155
+    fixed131 -= 2 * einsum("MNxyij->MxNyij", fixed59)  # term 118
+    fixed132 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed85)  # core act^4 det; terms 289-290
+    fixed133 = +active.hamiltonian("iMxD->MxiD", fixed132)  # core act^5 det; term 289
+    fixed133 -= 1/2 * active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t1_xy_iz, fixed86)  # core act^4 det; term 286
+    fixed134 = +einsum("izxy->ixyz", fixed2)  # term 18
+    fixed134 += 2 * einsum("xyzw,yi->iwxz", eri_xy_zw, t1_x_i)  # core act^4; term 171
+    fixed134 -= 2 * einsum("iyzx->ixyz", eri_ix_yz)  # term 172
+    fixed135 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 285 287-288 290
+    fixed136 = active.hamiltonian("MxD->MxD", fixed135)  # act^5 det; terms 288 290
+    fixed137 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t1_xy_iz, fixed135)  # core act^4 det; terms 285 287
+    fixed138 = +active.hamiltonian("iMxD->MxiD", fixed137)  # core act^5 det; term 287
+    fixed138 -= 1/2 * active.apply("xyiz,MwD->MwiD", "z+", "x y", t1_xy_iz, fixed136)  # core act^4 det; term 288
+    fixed139 = +einsum("iyzx->ixyz", fixed2)  # term 17
+    fixed139 += 2 * einsum("yzxi->ixyz", fixed3)  # term 167
+    fixed139 -= 2 * eri_ix_yz  # term 168
+    fixed140 = +active.transition("MxiD,ND->MxNuiyzw", "y+", "z w u+", fixed133, states)  # core act^5 det; terms 286 289
+    fixed140 -= einsum("MNxyzwuv,iXzv->MxNyiXwu", rdm_xyz_wuv, fixed134)  # core act^7; terms 18 171-172
+    fixed140 -= 1/2 * active.transition("iMxD,NyD->MxNyizwu", "z+", "w u", fixed132, fixed136)  # core act^5 det; term 290
+    fixed140 -= active.transition("MD,NxiD->MzNxiywu", "y+ z+", "w u", states, fixed138)  # core act^5 det; terms 287-288
+    fixed140 -= 1/2 * active.transition("MxD,iNyD->MxNyizwu", "z+", "w u", fixed86, fixed137)  # core act^5 det; term 285
+    fixed140 += einsum("MNxyzwuv,iXuv->MxNyizXw", rdm_xyz_wuv, fixed139)  # core act^7; terms 17 167-168
+    fixed141 = einsum("MNxy,ayij->MNxaij", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; term 115
+    fixed142 = +einsum("MNxzyi->MxNiyz", fixed108)  # term 122
+    fixed142 += einsum("yiMNxz->MxNiyz", fixed109)  # term 243
+    fixed142 -= 1/2 * einsum("izMNxy->MxNiyz", fixed42)  # term 241
+    fixed143 = +einsum("MNxzyi->MxNyiz", fixed108)  # term 117
+    fixed143 += einsum("yiMNxz->MxNyiz", fixed109)  # term 238
+    fixed143 += einsum("xi,MNyzxw->MyNziw", t1_x_i, rdm_xy_zw)  # core act^4; term 154
+    fixed143 -= 1/2 * einsum("MNxyzwuv,uviz->MxNyiw", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 179
+    fixed144 = +einsum("MNxy,ay->MxNa", rdm_x_y, t1_a_x)  # act^2 ext; term 112
+    fixed144 -= 1/2 * einsum("axyz,MNxwyz->MwNa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 234
+    fixed145 = +einsum("izxy->xiyz", fixed2)  # term 2
+    fixed145 -= 2 * einsum("iyzx->xiyz", eri_ix_yz)  # term 99
+    fixed146 = +einsum("MNxywz->MxNyzw", fixed15)  # term 97
+    fixed146 -= 1/2 * einsum("wzMNxy->MxNyzw", fixed16)  # term 139
+    fixed147 = +einsum("ywMNxz->MxNyzw", fixed27)  # term 193
+    fixed147 -= 1/2 * einsum("zyMNwx->MxNyzw", fixed16)  # term 194
+    fixed148 = +einsum("ziMNxy->MxNiyz", fixed109)  # term 197
+    fixed148 += 1/2 * einsum("iyMNzx->MxNiyz", fixed42)  # term 196
+    fixed149 = +einsum("izMNxy->MxNyiz", fixed70)  # terms 10 141
+    fixed149 -= 2 * einsum("MNxy,ziwy->MxNziw", rdm_x_y, fixed145)  # core act^4; terms 2 99
+    fixed149 += einsum("xyiz,MwNy->MwNxiz", t1_xy_iz, fixed72)  # core act^4; terms 85 195
+    fixed149 += 4 * einsum("MxNyzw,wi->MxNyiz", fixed146, t1_x_i)  # core act^4; terms 97 139
+    fixed149 -= 2 * einsum("xyzw,MNuvxywi->MuNviz", eri_xy_zw, fixed77)  # core act^6; term 160
+    fixed149 -= 4 * einsum("MxNyzw,zuiw->MxNuiy", fixed147, t1_xy_iz)  # core act^5; terms 193-194
+    fixed149 += 4 * einsum("xyzw,MuNiyw->MuNxiz", eri_xy_zw, fixed148)  # core act^5; terms 196-197
+    fixed149 += 2 * einsum("MNxyiz,wy->MxNwiz", fixed78, hcore_x_y)  # core act^4; term 77
+    fixed149 -= 2 * einsum("xyzw,MNyuvziw->MuNvix", eri_xy_zw, fixed65)  # core act^6; term 159
+    fixed149 += einsum("xyiz,MwNuxy->MwNuiz", t1_xy_iz, fixed125)  # core act^5; terms 98 128 140 161 198
+    fixed150 = +einsum("MNxy,yi->MxNi", rdm_x_y, t1_x_i)  # core act^2; term 120
+    fixed150 -= 1/2 * einsum("xyiz,MNzwxy->MwNi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 242
+    fixed151 = +einsum("MNxzyw->MxNyzw", fixed66)  # term 82
+    fixed151 -= einsum("MNxyzw->MxNyzw", fixed23)  # term 132
+    fixed152 = +einsum("MxNyzw,auzw->MaxNyu", fixed151, t1_ax_yz)  # act^5 ext; terms 82 132
+    fixed152 += 1/2 * einsum("azMNxy->MaxNyz", fixed96)  # terms 50 157
+    fixed153 = +einsum("axMNyz,wixz->MayNwi", fixed1, fixed4)  # core act^4 ext; terms 26 227-228
+    fixed153 += einsum("xMNy,ayzi->MaxNzi", fixed5, fixed6)  # core act^3 ext; term 270
+    fixed153 -= 4 * einsum("xiyj,MNzayj->MazNxi", fixed10, fixed11)  # core^2 act^3 ext; terms 6 31 80 93 105-106
+    fixed153 -= einsum("iaxy,MzNwxy->MazNwi", fixed12, fixed17)  # core act^4 ext; terms 108 147 173 229
+    fixed153 += 2 * einsum("iMNxay,zy->MaxNzi", fixed19, hcore_x_y)  # core act^3 ext; term 183
+    fixed153 -= einsum("ab,MxNyib->MaxNyi", fock_a_b, fixed21)  # core act^2 ext^2; terms 56-57
+    fixed153 -= 2 * einsum("MaxNyi,yzij->MaxNzj", fixed36, t1_xy_ij)  # core^2 act^3 ext; terms 43 59 88 119 187 190 212 219 236 250 253 260 264 269 276
+    fixed153 += 2 * einsum("xiyz,ayMNwz->MawNxi", fixed37, fixed38)  # core act^4 ext; terms 24 216-217
+    fixed153 -= einsum("MNxyzwij,azwj->MaxNyi", fixed39, fixed40)  # core^2 act^4 ext; terms 53 177
+    fixed153 += 2 * einsum("ax,ixMNyz->MayNzi", fixed41, fixed42)  # core act^3 ext; terms 47 126 134
+    fixed153 -= 2 * einsum("aixy,MNzwxy->MazNwi", fixed57, rdm_xy_zw)  # core act^4 ext; terms 11-12 14 33-34 48-49 51 67-68 123 135 142 144-145 149-152 156
+    fixed153 += 2 * einsum("MxNyaz,ibaz->MbxNyi", fixed58, eri_ia_bx)  # core act^3 ext^2; terms 116 153 175 233
+    fixed153 += 2 * einsum("MNxyij,azyj->MaxNzi", fixed59, fixed61)  # core^2 act^3 ext; terms 42 81 121
+    fixed153 += 2 * einsum("MNxyij,ayzj->MaxNzi", fixed62, fixed47)  # core^2 act^3 ext; term 4
+    fixed153 += einsum("axyz,MNxwuyiz->MawNui", fixed64, fixed65)  # core act^5 ext; terms 54 178
+    fixed153 -= 2 * einsum("MxNyzw,azwi->MaxNyi", fixed67, fixed47)  # core act^4 ext; terms 78-79 102 129-130 143 162-163 200 202
+    fixed153 -= 4 * einsum("axyz,MwNixz->MawNyi", t1_ax_yz, fixed75)  # core act^4 ext; terms 7 23 25 73 89 94 214-215 224-226
+    fixed153 += einsum("axyz,MNwuxyzi->MawNui", fixed76, fixed77)  # core act^5 ext; terms 55 180
+    fixed153 -= 4 * einsum("ax,MNyzix->MayNzi", fixed41, fixed78)  # core act^3 ext; terms 39 75 91
+    fixed153 -= 4 * einsum("abix,MyNjbi->MayNxj", t1_ab_ix, fixed81)  # core^2 act^2 ext^2; terms 3 28 64 86 100
+    fixed153 += 2 * einsum("axiy,MzNwjxiy->MazNwj", t1_ax_iy, fixed93)  # core^2 act^4 ext; terms 16 35 166 169 213 220 249 251 254 257 281-284
+    fixed153 += 2 * einsum("MaxNyz,ywiz->MaxNwi", fixed97, t1_xy_iz)  # core act^4 ext; terms 61 63 237 239
+    fixed153 -= 2 * einsum("xiay,abMNyz->MbzNxi", fixed99, fixed20)  # core act^3 ext^2; terms 20 71 182 205
+    fixed153 -= 2 * einsum("MxNyzw,azwi->MaxNyi", fixed100, fixed46)  # core act^4 ext; terms 83 109 133 148 174 231
+    fixed153 -= 2 * einsum("MxNiyj,ayjz->MaxNzi", fixed106, t1_ax_iy)  # core^2 act^3 ext; terms 5 21 30 36 92 103-104 186 209 218 252 259 263 267-268 275
+    fixed153 -= 1/2 * einsum("aMNxyi,zwxy->MazNwi", fixed107, eri_xy_zw)  # core act^4 ext; term 277
+    fixed153 += 2 * einsum("MxNiyz,yzwa->MaxNwi", fixed110, fixed63)  # core act^4 ext; terms 44 60 62
+    fixed153 -= einsum("ijMNxy,azjy->MaxNzi", fixed102, fixed111)  # core^2 act^3 ext; terms 58 185 240
+    fixed153 += 2 * einsum("abxy,MzNiby->MazNxi", t1_ab_xy, fixed114)  # core act^3 ext^2; terms 19 70 188 203-204 244 261 265 272
+    fixed153 -= 4 * einsum("xijy,ajMNzy->MazNxi", fixed115, fixed116)  # core^2 act^3 ext; terms 22 37 184 210-211
+    fixed153 += einsum("xMNy,azix->MayNzi", fixed71, fixed117)  # core act^3 ext; terms 199 201 222 230
+    fixed153 -= 4 * einsum("MNxy,aziy->MaxNzi", rdm_x_y, fixed120)  # core act^3 ext; terms 8 29 40-41 45 65-66 72 101 110-111 113-114
+    fixed153 -= 2 * einsum("ai,ijMNxy->MaxNyj", fixed121, fixed102)  # core^2 act^2 ext; terms 32 46 125
+    fixed153 -= 2 * einsum("axyi,MzNwxy->MazNwi", fixed6, fixed122)  # core act^4 ext; terms 107 131 146 170 181 221 223 255-256 258 271
+    fixed153 += 4 * einsum("MxNyij,aj->MaxNyi", fixed126, t1_a_i)  # core^2 act^2 ext; terms 1 9 76 84 95-96 127 137-138 158 191-192
+    fixed153 += 2 * einsum("axiy,MbzNay->MbzNxi", t1_ax_iy, fixed128)  # core act^3 ext^2; terms 189 207 232 247 262 266 273
+    fixed153 -= 2 * einsum("MNxy,aziy->MaxNzi", fixed31, fixed129)  # core act^3 ext; terms 87 90
+    fixed153 += 4 * einsum("ai,MNxyij->MaxNyj", fixed121, fixed59)  # core^2 act^2 ext; terms 27 38 74
+    fixed153 += einsum("aiMNxy,bzay->MbxNzi", fixed18, fixed130)  # core act^3 ext^2; terms 208 235
+    fixed153 += einsum("ijka,MxNyij->MaxNyk", eri_ij_ka, fixed131)  # core^3 act^2 ext; terms 118 155
+    fixed153 += einsum("MxNyizwu,azwu->MaxNyi", fixed140, t1_ax_yz)  # core act^5 ext; terms 17-18 167-168 171-172 285-290
+    fixed153 += 4 * einsum("MNxaij,jyab->MbxNyi", fixed141, eri_ix_ab)  # core^2 act^2 ext^2; term 115
+    fixed153 += 4 * einsum("MxNiyz,ayzw->MaxNwi", fixed142, eri_ax_yz)  # core act^4 ext; terms 122 241 243
+    fixed153 -= 4 * einsum("MxNyiz,jaiz->MaxNyj", fixed143, eri_ia_jx)  # core^2 act^3 ext; terms 117 154 179 238
+    fixed153 -= 4 * einsum("MxNa,ibay->MbxNyi", fixed144, eri_ia_bx)  # core act^2 ext^2; terms 112 234
+    fixed153 += einsum("MxNyiz,az->MaxNyi", fixed149, t1_a_x)  # core act^3 ext; terms 2 10 77 85 97-99 128 139-141 159-161 193-198
+    fixed153 += 4 * einsum("iajx,MyNj->MayNxi", eri_ia_jx, fixed150)  # core^2 act^2 ext; terms 120 242
+    fixed153 += einsum("axMNyz,ix->MayNzi", fixed1, fixed73)  # core act^3 ext; terms 13 124 136
+    fixed153 -= 2 * einsum("xi,MayNzx->MayNzi", t1_x_i, fixed152)  # core act^3 ext; terms 50 82 132 157
+    fixed154 = einsum("MNxyzwuv,XYyz->MNxwuvXY", rdm_xyz_wuv, eri_xy_zw)  # act^8; terms 245 274
+    fixed155 = +einsum("MNxyzwuv,uvXY->MxXYwyNz", rdm_xyz_wuv, eri_xy_zw)  # act^8; term 165
+    fixed155 -= 4 * einsum("MNyxuvzw->MxyzwuNv", fixed89)  # term 279
+    fixed155 += einsum("NMxyzwuv->MxyzwuNv", fixed89)  # term 278
+    fixed155 += einsum("NMvyzwxu->MxyzwuNv", fixed89)  # term 280
+    fixed155 -= einsum("MNxuyzvw->MxyzwuNv", fixed90)  # term 246
+    fixed155 -= 2 * einsum("MNxuywvz->MxyzwuNv", fixed90)  # term 248
+    fixed155 -= 1/2 * einsum("MNxyzwuv->MxyzwuNv", fixed154)  # term 245
+    fixed155 += 1/2 * einsum("MNuyzwxv->MxyzwuNv", fixed154)  # term 274
+    fixed156 = +einsum("yixa->axyi", fixed33)  # term 69
+    fixed156 += einsum("ixay->axyi", eri_ix_ay)  # term 164
+    fixed156 -= 1/2 * einsum("ayxi->axyi", fixed98)  # term 15
 
     def forward(*, ket_x_i):
         """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("axiy,Mzi->axyMz", t1_ax_iy, ket_x_i)  # core act^3 ext; terms 52 161 206-208
-        work2 = einsum("axyi,Mzi->axyMz", fixed10, ket_x_i)  # core act^3 ext; terms 15 69 152
-        work3 = +einsum("MxyzwuNv,awuNv->Mxayz", fixed7, work1)  # act^6 ext; terms 206-208
-        work3 -= 2 * einsum("MNxyzwuv,ayvNz->Mxawu", rdm_xyz_wuv, work2)  # act^6 ext; terms 15 69 152
-        work4 = einsum("MNxyzwuv,avyNz->Mxwua", rdm_xyz_wuv, work1)  # act^6 ext; terms 52 161
-        work5 = einsum("abxy,Mzxyb->aMz", t1_ab_xy, work4)  # act^3 ext^2; term 52
-        work6 = +einsum("abxy,Mzbxy->Maz", t1_ab_xy, work3)  # act^3 ext^2; terms 15 69 152 206-208
-        work6 -= einsum("ab,bMx->Max", fock_a_b, work5)  # act ext^2; term 52
-        work6 += 2 * einsum("MaxNyi,Nyi->Max", fixed127, ket_x_i)  # core act^2 ext; terms 1-14 16-51 53-68 70-151 153-160 162-205 209-217
-        work6 -= 2 * einsum("abxy,Mzxyb->Maz", eri_ab_xy, work4)  # act^3 ext^2; term 161
-        return (-1/4 * work6,)
+        work1 = einsum("axiy,Mzi->axyMz", t1_ax_iy, ket_x_i)  # core act^3 ext; terms 52 165 176 245-246 248 274 278-280
+        work2 = einsum("MNxyzwuv,avyNz->Mxwua", rdm_xyz_wuv, work1)  # act^6 ext; terms 52 176
+        work3 = einsum("abxy,Mzxyb->aMz", t1_ab_xy, work2)  # act^3 ext^2; term 52
+        work4 = einsum("axyi,Mzi->axyMz", fixed156, ket_x_i)  # core act^3 ext; terms 15 69 164
+        work5 = einsum("xyzw,Myi->xzwMi", eri_xy_zw, ket_x_i)  # core act^4; term 206
+        work6 = einsum("axiy,zxwMi->ayzwM", t1_ax_iy, work5)  # core act^4 ext; term 206
+        work7 = +einsum("MxyzwuNv,awuNv->Mxayz", fixed155, work1)  # act^6 ext; terms 165 245-246 248 274 278-280
+        work7 += 2 * einsum("MNxyzwuv,ayvNz->Mxawu", rdm_xyz_wuv, work4)  # act^6 ext; terms 15 69 164
+        work7 -= 2 * einsum("MNxyzw,aywuN->Mxazu", rdm_xy_zw, work6)  # act^5 ext; term 206
+        work8 = +einsum("MaxNyi,Nyi->Max", fixed153, ket_x_i)  # core act^2 ext; terms 1-14 16-51 53-68 70-163 166-175 177-205 207-244 247 249-273 275-277 281-290
+        work8 += einsum("ab,bMx->Max", fock_a_b, work3)  # act ext^2; term 52
+        work8 += einsum("abxy,Mzbxy->Maz", t1_ab_xy, work7)  # act^3 ext^2; terms 15 69 164-165 206 245-246 248 274 278-280
+        work8 += 2 * einsum("abxy,Mzxyb->Maz", eri_ab_xy, work2)  # act^3 ext^2; term 176
+        return (1/4 * work8,)
 
     def transposed(*, bra_a_x):
         """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("abxy,Mbz->axyMz", t1_ab_xy, bra_a_x)  # act^3 ext^2; terms 15 69 152 206-208
-        work2 = einsum("ab,Max->bMx", fock_a_b, bra_a_x)  # act ext^2; term 52
-        work3 = +einsum("abxy,bMz->Mzxya", t1_ab_xy, work2)  # act^3 ext^2; term 52
-        work3 += 2 * einsum("abxy,Mbz->Mzxya", eri_ab_xy, bra_a_x)  # act^3 ext^2; term 161
-        work4 = +einsum("MxyzwuNv,ayzMx->awuNv", fixed7, work1)  # act^6 ext; terms 206-208
-        work4 -= einsum("MNxyzwuv,Mzuva->awxNy", rdm_xyz_wuv, work3)  # act^6 ext; terms 52 161
-        work5 = einsum("MNxyzwuv,auvMz->Nxywa", rdm_xyz_wuv, work1)  # act^6 ext; terms 15 69 152
-        work6 = +einsum("MaxNyi,Max->Nyi", fixed127, bra_a_x)  # core act^2 ext; terms 1-14 16-51 53-68 70-151 153-160 162-205 209-217
-        work6 -= 1/2 * einsum("axiy,axyMz->Mzi", t1_ax_iy, work4)  # core act^3 ext; terms 52 161 206-208
-        work6 += einsum("axyi,Mxzya->Mzi", fixed10, work5)  # core act^3 ext; terms 15 69 152
-        return (-1/2 * work6,)
+        work1 = einsum("abxy,Mbz->axyMz", t1_ab_xy, bra_a_x)  # act^3 ext^2; terms 15 69 164-165 206 245-246 248 274 278-280
+        work2 = einsum("MNxyzw,awuMy->Nxzau", rdm_xy_zw, work1)  # act^5 ext; term 206
+        work3 = einsum("axiy,Myzaw->xiMzw", t1_ax_iy, work2)  # core act^4 ext; term 206
+        work4 = einsum("ab,Max->bMx", fock_a_b, bra_a_x)  # act ext^2; term 52
+        work5 = +einsum("abxy,bMz->Mzxya", t1_ab_xy, work4)  # act^3 ext^2; term 52
+        work5 += 2 * einsum("abxy,Mbz->Mzxya", eri_ab_xy, bra_a_x)  # act^3 ext^2; term 176
+        work6 = +einsum("MNxyzwuv,Mzuva->awxNy", rdm_xyz_wuv, work5)  # act^6 ext; terms 52 176
+        work6 += einsum("MxyzwuNv,ayzMx->awuNv", fixed155, work1)  # act^6 ext; terms 165 245-246 248 274 278-280
+        work7 = einsum("MNxyzwuv,auvMz->Nxywa", rdm_xyz_wuv, work1)  # act^6 ext; terms 15 69 164
+        work8 = +einsum("xyzw,ziMyw->Mxi", eri_xy_zw, work3)  # core act^4; term 206
+        work8 += 1/2 * einsum("axiy,axyMz->Mzi", t1_ax_iy, work6)  # core act^3 ext; terms 52 165 176 245-246 248 274 278-280
+        work8 += einsum("axyi,Mxzya->Mzi", fixed156, work7)  # core act^3 ext; terms 15 69 164
+        work8 -= 1/2 * einsum("MaxNyi,Max->Nyi", fixed153, bra_a_x)  # core act^2 ext; terms 1-14 16-51 53-68 70-163 166-175 177-205 207-244 247 249-273 275-277 281-290
+        return (-1/2 * work8,)
 
     return (forward, transposed)

@@ -15,7 +15,7 @@
 (11) -1/2 rdm(bra,N)[xy,zw] probe[x,i] t1[zw,iy]
 (12) +1/2 rdm(bra,N)[xy,zw] probe[x,a] t1[ay,zw]
 
-Contractions done once: 1 of act det, 1 of core act^3 det.
+Contractions done once: 1 of core act^3 det.
 Contractions for each vector: 1 of act^2 det, 2 of act^2 ext, 1 of act^4 det, 2 of act^4 ext, 1 of core act det, 2 of core act^2, 2 of core act^2 ext, 2 of core act^3, 1 of core act^4.
 """
 
@@ -30,8 +30,7 @@ def build(einsum, active, *, states, t1_a_x, t1_ax_iy, t1_ax_yz, t1_x_i, t1_xy_i
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 11
-    fixed2 = active.apply("xyiz,MxD->iMD", "z+", "y", t1_xy_iz, fixed1)  # core act^3 det; term 11
+    fixed1 = active.apply("xyiz,MD->iMD", "z+", "x y", t1_xy_iz, states)  # core act^3 det; term 11
 
     def forward(*, probe_a_i, probe_a_x, probe_i_a, probe_i_x, probe_x_a, probe_x_i):
         """Takes probe_a_i[M,a,i]: a block of the probe
@@ -53,10 +52,10 @@ def build(einsum, active, *, states, t1_a_x, t1_ax_iy, t1_ax_yz, t1_x_i, t1_xy_i
         work2 -= einsum("axiy,Mai->Myx", t1_ax_iy, probe_a_i)  # core act^2 ext; term 4
         work2 += einsum("xi,Miy->Mxy", t1_x_i, probe_i_x)  # core act^2; term 2
         work2 -= einsum("ax,May->Mxy", t1_a_x, probe_a_x)  # act^2 ext; term 5
-        work3 = +active.apply("Mxi,iMD->D", "x+", "", probe_x_i, fixed2)  # core act det; term 11
-        work3 -= active.apply("Mxyzw,MD->D", "x+ y+", "z w", work1, states)  # act^4 det; terms 9-10 12
-        work3 += 2 * active.apply("Mxy,MD->D", "x+", "y", work2, states)  # act^2 det; terms 1-8
-        return (-1/2 * work3,)
+        work3 = +active.apply("Mxi,iMD->D", "x+", "", probe_x_i, fixed1)  # core act det; term 11
+        work3 += active.apply("Mxyzw,MD->D", "x+ y+", "z w", work1, states)  # act^4 det; terms 9-10 12
+        work3 -= 2 * active.apply("Mxy,MD->D", "x+", "y", work2, states)  # act^2 det; terms 1-8
+        return (1/2 * work3,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -78,9 +77,9 @@ def build(einsum, active, *, states, t1_a_x, t1_ax_iy, t1_ax_yz, t1_x_i, t1_xy_i
         work6 -= einsum("xi,Mxy->Miy", t1_x_i, work1)  # core act^2; term 2
         work7 = +einsum("axyz,Mxwyz->Mwa", t1_ax_yz, work3)  # act^4 ext; term 12
         work7 += 2 * einsum("ax,Myx->Mya", t1_a_x, work1)  # act^2 ext; term 7
-        work8 = +einsum("xyiz,Mzy->Mxi", t1_xy_iz, work1)  # core act^3; term 8
-        work8 -= 1/2 * active.transition("D,iMD->Mxi", "x+", "", bra, fixed2)  # core act det; term 11
-        work8 -= einsum("xi,Myx->Myi", t1_x_i, work1)  # core act^2; term 6
-        return (einsum("aiM->Mai", work2), 1/2 * work4, einsum("aiM->Mia", work5), work6, 1/2 * work7, work8)
+        work8 = +active.transition("D,iMD->Mxi", "x+", "", bra, fixed1)  # core act det; term 11
+        work8 += 2 * einsum("xyiz,Mzy->Mxi", t1_xy_iz, work1)  # core act^3; term 8
+        work8 -= 2 * einsum("xi,Myx->Myi", t1_x_i, work1)  # core act^2; term 6
+        return (einsum("aiM->Mai", work2), 1/2 * work4, einsum("aiM->Mia", work5), work6, 1/2 * work7, 1/2 * work8)
 
     return (forward, transposed)

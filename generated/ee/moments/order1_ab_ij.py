@@ -7,8 +7,8 @@
 (3) -1/2 bra[ab,ij] rdm(M,N) probe[a,x] t1[bx,ij]
 (4) +1/2 bra[ab,ij] rdm(M,N) probe[x,i] t1[ab,jx]
 
-Contractions done once: 1 of core act ext^2, 1 of core^2 act ext, 1 of core^2 ext^2.
-Contractions for each vector: 2 of core^2 act ext^2, 1 of core^2 ext^3, 1 of core^3 ext^2.
+Contractions done once: 1 of core^2 act ext, 1 of core^2 ext^2.
+Contractions for each vector: 1 of core act, 1 of core^2, 2 of core^2 act ext^2, 1 of core^2 ext^3, 1 of core^3 ext^2.
 """
 
 
@@ -20,9 +20,8 @@ def build(einsum, active, *, rdm, t1_ab_ij, t1_ab_ix, t1_ax_ij):
     t1_ab_ix[a,b,i,x]: the amplitudes of order 1
     t1_ax_ij[a,x,i,j]: the amplitudes of order 1
     """
-    fixed1 = einsum("MN,abij->MNabij", rdm, t1_ab_ij)  # core^2 ext^2; terms 1-2
-    fixed2 = einsum("MN,abix->MNabix", rdm, t1_ab_ix)  # core act ext^2; term 4
-    fixed3 = einsum("MN,axij->MNaxij", rdm, t1_ax_ij)  # core^2 act ext; term 3
+    fixed1 = einsum("MN,axij->MNaxij", rdm, t1_ax_ij)  # core^2 act ext; term 3
+    fixed2 = einsum("MN,abij->MNabij", rdm, t1_ab_ij)  # core^2 ext^2; term 2
 
     def forward(*, probe_a_b, probe_a_x, probe_i_j, probe_x_i):
         """Takes probe_a_b[M,a,b]: a block of the probe
@@ -31,11 +30,13 @@ def build(einsum, active, *, rdm, t1_ab_ij, t1_ab_ix, t1_ax_ij):
         Takes probe_x_i[M,x,i]: a block of the probe
         Gives bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("MNabij,Njk->Mabki", fixed1, probe_i_j)  # core^3 ext^2; term 1
-        work1 += einsum("MNabix,Nxj->Mabji", fixed2, probe_x_i)  # core^2 act ext^2; term 4
-        work1 -= einsum("MNaxij,Nbx->Mbaij", fixed3, probe_a_x)  # core^2 act ext^2; term 3
-        work1 -= einsum("MNabij,Ncb->Mcaij", fixed1, probe_a_b)  # core^2 ext^3; term 2
-        return (1/2 * work1,)
+        work1 = einsum("MN,Nij->Mij", rdm, probe_i_j)  # core^2; term 1
+        work2 = einsum("MN,Nxi->Mxi", rdm, probe_x_i)  # core act; term 4
+        work3 = +einsum("MNaxij,Nbx->Mbaij", fixed1, probe_a_x)  # core^2 act ext^2; term 3
+        work3 -= einsum("abij,Mjk->Mabki", t1_ab_ij, work1)  # core^3 ext^2; term 1
+        work3 -= einsum("abix,Mxj->Mabji", t1_ab_ix, work2)  # core^2 act ext^2; term 4
+        work3 += einsum("MNabij,Ncb->Mcaij", fixed2, probe_a_b)  # core^2 ext^3; term 2
+        return (-1/2 * work3,)
 
     def transposed(*, bra_ab_ij):
         """Takes bra_ab_ij[M,a,b,i,j]: coefficients of the bra, or the derivative for them
@@ -44,10 +45,12 @@ def build(einsum, active, *, rdm, t1_ab_ij, t1_ab_ix, t1_ax_ij):
         Gives probe_i_j[M,i,j]: a block of the probe
         Gives probe_x_i[M,x,i]: a block of the probe
         """
-        work1 = einsum("MNabij,Mbcij->Nac", fixed1, bra_ab_ij)  # core^2 ext^3; term 2
-        work2 = einsum("MNaxij,Mabij->Nxb", fixed3, bra_ab_ij)  # core^2 act ext^2; term 3
-        work3 = einsum("MNabij,Mabjk->Nik", fixed1, bra_ab_ij)  # core^3 ext^2; term 1
-        work4 = einsum("MNabix,Mabij->Nxj", fixed2, bra_ab_ij)  # core^2 act ext^2; term 4
-        return (-1/2 * einsum("Mba->Mab", work1), 1/2 * einsum("Mxa->Max", work2), 1/2 * work3, -1/2 * work4)
+        work1 = einsum("MNabij,Mbcij->Nac", fixed2, bra_ab_ij)  # core^2 ext^3; term 2
+        work2 = einsum("MNaxij,Mabij->Nxb", fixed1, bra_ab_ij)  # core^2 act ext^2; term 3
+        work3 = einsum("abij,Mabjk->iMk", t1_ab_ij, bra_ab_ij)  # core^3 ext^2; term 1
+        work4 = einsum("MN,iMj->Nij", rdm, work3)  # core^2; term 1
+        work5 = einsum("abix,Mabij->xMj", t1_ab_ix, bra_ab_ij)  # core^2 act ext^2; term 4
+        work6 = einsum("MN,xMi->Nxi", rdm, work5)  # core act; term 4
+        return (-1/2 * einsum("Mba->Mab", work1), 1/2 * einsum("Mxa->Max", work2), 1/2 * work4, -1/2 * work6)
 
     return (forward, transposed)

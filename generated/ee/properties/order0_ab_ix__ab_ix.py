@@ -7,7 +7,7 @@
 (3) +1 bra[ab,ix] ket[ac,iy] rdm(M,N)[x,y] operator[b,c]
 
 Contractions done once: none.
-Contractions for each vector: 1 of act^4, 1 of core act ext^3, 2 of core act^2 ext^2, 1 of core^2 act ext^2.
+Contractions for each vector: 1 of act^4, 1 of core act ext^3, 2 of core act^2 ext^2, 1 of core^2 act^2, 1 of core^2 act^2 ext^2.
 """
 
 
@@ -26,11 +26,12 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         Gives bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxyzw,yw->MNxz", rdm_xy_zw, operator_x_y)  # act^4; term 1
-        work2 = einsum("MNxy,Nabiy->Mxabi", rdm_x_y, ket_ab_ix)  # core act^2 ext^2; terms 2-3
-        work3 = +einsum("MNxy,Nabiy->Mabix", work1, ket_ab_ix)  # core act^2 ext^2; term 1
-        work3 -= einsum("ij,Mxabi->Mabjx", operator_i_j, work2)  # core^2 act ext^2; term 2
-        work3 -= 2 * einsum("ab,Mxbci->Mcaix", operator_a_b, work2)  # core act ext^3; term 3
-        return (1/2 * work3,)
+        work2 = einsum("MNxy,ij->MNxyij", rdm_x_y, operator_i_j)  # core^2 act^2; term 2
+        work3 = einsum("MNxy,Nabiy->Mxabi", rdm_x_y, ket_ab_ix)  # core act^2 ext^2; term 3
+        work4 = +einsum("MNxy,Nabiy->Mabix", work1, ket_ab_ix)  # core act^2 ext^2; term 1
+        work4 -= einsum("MNxyij,Nabiy->Mabjx", work2, ket_ab_ix)  # core^2 act^2 ext^2; term 2
+        work4 -= 2 * einsum("ab,Mxbci->Mcaix", operator_a_b, work3)  # core act ext^3; term 3
+        return (1/2 * work4,)
 
     def density(*, bra_ab_ix, ket_ab_ix):
         """Takes bra_ab_ix[M,a,b,i,x]: coefficients of the bra, or the derivative for them
@@ -39,11 +40,12 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw):
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = einsum("MNxy,Nabiy->Mxabi", rdm_x_y, ket_ab_ix)  # core act^2 ext^2; terms 2-3
+        work1 = einsum("MNxy,Nabiy->Mxabi", rdm_x_y, ket_ab_ix)  # core act^2 ext^2; term 3
         work2 = einsum("Mxabi,Mbcix->ac", work1, bra_ab_ix)  # core act ext^3; term 3
-        work3 = einsum("Mxabi,Mabjx->ij", work1, bra_ab_ix)  # core^2 act ext^2; term 2
-        work4 = einsum("Mabix,Nabiy->MxNy", bra_ab_ix, ket_ab_ix)  # core act^2 ext^2; term 1
-        work5 = einsum("MNxyzw,MyNw->xz", rdm_xy_zw, work4)  # act^4; term 1
-        return (-einsum("ba->ab", work2), -1/2 * work3, 1/2 * work5)
+        work3 = einsum("Mabix,Nabjy->MixNjy", bra_ab_ix, ket_ab_ix)  # core^2 act^2 ext^2; term 2
+        work4 = einsum("MNxy,MixNjy->ij", rdm_x_y, work3)  # core^2 act^2; term 2
+        work5 = einsum("Mabix,Nabiy->MxNy", bra_ab_ix, ket_ab_ix)  # core act^2 ext^2; term 1
+        work6 = einsum("MNxyzw,MyNw->xz", rdm_xy_zw, work5)  # act^4; term 1
+        return (-einsum("ba->ab", work2), -1/2 * einsum("ji->ij", work4), 1/2 * work6)
 
     return (forward, density)

@@ -13,7 +13,7 @@
 (9) -1/2 bra[ax,ij] ket[by,ij] rdm(M,N)[y,x] operator[a,b]
 
 Contractions done once: none.
-Contractions for each vector: 2 of act^2, 2 of act^3, 1 of act^4, 1 of core^2, 1 of core^2 act ext, 2 of core^2 act ext^2, 2 of core^2 act^2 ext, 2 of core^3 act ext, 1 of ext^2.
+Contractions for each vector: 2 of act^2, 2 of act^3, 1 of act^4, 1 of core^2, 1 of core^2 act ext, 2 of core^2 act ext^2, 1 of core^2 act^2, 2 of core^2 act^2 ext, 1 of core^3 act ext, 1 of core^3 act^2 ext, 1 of ext^2.
 """
 
 
@@ -32,7 +32,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxy,Naxij->Myaij", rdm_x_y, ket_ax_ij)  # core^2 act^2 ext; terms 7 9
+        work1 = einsum("MNxy,Naxij->Myaij", rdm_x_y, ket_ax_ij)  # core^2 act^2 ext; term 9
         work2 = einsum("MN,ab->MNab", rdm, operator_a_b)  # ext^2; term 8
         work3 = einsum("MN,ij->MNij", rdm, operator_i_j)  # core^2; term 2
         work4 = +einsum("MNxy,zy->MzNx", rdm_x_y, operator_x_y)  # act^3; term 4
@@ -40,13 +40,14 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
         work4 += einsum("MNxy,xz->MyNz", rdm_x_y, operator_x_y)  # act^3; term 6
         work4 -= einsum("MN,xy->MxNy", rdm, operator_x_y)  # act^2; term 3
         work5 = einsum("MNxy,xy->MN", rdm_x_y, operator_x_y)  # act^2; term 1
-        work6 = +einsum("ij,Mxaik->Maxkj", operator_i_j, work1)  # core^3 act ext; term 7
-        work6 += 1/2 * einsum("ab,Mxbij->Maxij", operator_a_b, work1)  # core^2 act ext^2; term 9
-        work6 -= 1/2 * einsum("Maxij,NMba->Nbxij", ket_ax_ij, work2)  # core^2 act ext^2; term 8
-        work6 += einsum("Maxij,NMjk->Naxik", ket_ax_ij, work3)  # core^3 act ext; term 2
-        work6 += 1/2 * einsum("MxNy,Nayij->Maxij", work4, ket_ax_ij)  # core^2 act^2 ext; terms 3-6
-        work6 -= 1/2 * einsum("MN,Naxij->Maxij", work5, ket_ax_ij)  # core^2 act ext; term 1
-        return (-work6,)
+        work6 = einsum("MNxy,ij->MNxyij", rdm_x_y, operator_i_j)  # core^2 act^2; term 7
+        work7 = +einsum("ab,Mxbij->Maxij", operator_a_b, work1)  # core^2 act ext^2; term 9
+        work7 -= einsum("Maxij,NMba->Nbxij", ket_ax_ij, work2)  # core^2 act ext^2; term 8
+        work7 += 2 * einsum("Maxij,NMjk->Naxik", ket_ax_ij, work3)  # core^3 act ext; term 2
+        work7 += einsum("MxNy,Nayij->Maxij", work4, ket_ax_ij)  # core^2 act^2 ext; terms 3-6
+        work7 -= einsum("MN,Naxij->Maxij", work5, ket_ax_ij)  # core^2 act ext; term 1
+        work7 -= 2 * einsum("Maxij,NMxyjk->Nayik", ket_ax_ij, work6)  # core^3 act^2 ext; term 7
+        return (-1/2 * work7,)
 
     def density(*, bra_ax_ij, ket_ax_ij):
         """Takes bra_ax_ij[M,a,x,i,j]: coefficients of the bra, or the derivative for them
@@ -55,20 +56,21 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw):
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = einsum("MNxy,Naxij->Myaij", rdm_x_y, ket_ax_ij)  # core^2 act^2 ext; terms 7 9
+        work1 = einsum("MNxy,Naxij->Myaij", rdm_x_y, ket_ax_ij)  # core^2 act^2 ext; term 9
         work2 = einsum("Maxij,Nbxij->MaNb", ket_ax_ij, bra_ax_ij)  # core^2 act ext^2; term 8
         work3 = +einsum("Maxij,Mxbij->ab", bra_ax_ij, work1)  # core^2 act ext^2; term 9
         work3 -= einsum("MN,NaMb->ba", rdm, work2)  # ext^2; term 8
         work4 = einsum("Maxij,Naxjk->MiNk", ket_ax_ij, bra_ax_ij)  # core^3 act ext; term 2
-        work5 = +einsum("MN,NiMj->ij", rdm, work4)  # core^2; term 2
-        work5 -= einsum("Maxij,Mxajk->ki", bra_ax_ij, work1)  # core^3 act ext; term 7
-        work6 = einsum("Maxij,Nayij->MxNy", ket_ax_ij, bra_ax_ij)  # core^2 act^2 ext; terms 3-6
-        work7 = einsum("Maxij,Naxij->MN", ket_ax_ij, bra_ax_ij)  # core^2 act ext; term 1
-        work8 = +einsum("MN,NxMy->yx", rdm, work6)  # act^2; term 3
-        work8 -= einsum("MNxy,NzMy->xz", rdm_x_y, work6)  # act^3; term 6
-        work8 -= einsum("MNxy,NxMz->zy", rdm_x_y, work6)  # act^3; term 4
-        work8 += einsum("MNxy,NM->xy", rdm_x_y, work7)  # act^2; term 1
-        work8 -= einsum("MNxyzw,NyMw->xz", rdm_xy_zw, work6)  # act^4; term 5
-        return (-1/2 * work3, work5, 1/2 * work8)
+        work5 = einsum("Maxij,Nayjk->MxiNyk", ket_ax_ij, bra_ax_ij)  # core^3 act^2 ext; term 7
+        work6 = +einsum("MN,NiMj->ij", rdm, work4)  # core^2; term 2
+        work6 -= einsum("MNxy,NxiMyj->ij", rdm_x_y, work5)  # core^2 act^2; term 7
+        work7 = einsum("Maxij,Nayij->MxNy", ket_ax_ij, bra_ax_ij)  # core^2 act^2 ext; terms 3-6
+        work8 = einsum("Maxij,Naxij->MN", ket_ax_ij, bra_ax_ij)  # core^2 act ext; term 1
+        work9 = +einsum("MN,NxMy->yx", rdm, work7)  # act^2; term 3
+        work9 -= einsum("MNxy,NzMy->xz", rdm_x_y, work7)  # act^3; term 6
+        work9 -= einsum("MNxy,NxMz->zy", rdm_x_y, work7)  # act^3; term 4
+        work9 += einsum("MNxy,NM->xy", rdm_x_y, work8)  # act^2; term 1
+        work9 -= einsum("MNxyzw,NyMw->xz", rdm_xy_zw, work7)  # act^4; term 5
+        return (-1/2 * work3, work6, 1/2 * work9)
 
     return (forward, density)

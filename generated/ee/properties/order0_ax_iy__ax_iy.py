@@ -13,7 +13,7 @@
 (9) +1 bra[ax,iy] ket[bz,iw] rdm(M,N)[yz,xw] operator[a,b]
 
 Contractions done once: none.
-Contractions for each vector: 1 of act^4, 2 of act^5, 1 of act^6, 1 of core act^2 ext^2, 3 of core act^3 ext, 2 of core act^4 ext, 1 of core^2 act^2 ext.
+Contractions for each vector: 2 of act^4, 2 of act^5, 1 of act^6, 1 of core act^2 ext^2, 2 of core act^3 ext, 2 of core act^4 ext, 1 of core^2 act^2, 1 of core^2 act^2 ext, 1 of core^2 act^3 ext.
 """
 
 
@@ -32,22 +32,21 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxy,Naziy->Mxazi", rdm_x_y, ket_ax_iy)  # core act^3 ext; terms 2-3 8
+        work1 = +einsum("MNxyzw,yu->MwxNuz", rdm_xy_zw, operator_x_y)  # act^5; term 6
+        work1 -= einsum("MNxyzwuv,zv->MuyNxw", rdm_xyz_wuv, operator_x_y)  # act^6; term 5
+        work1 -= einsum("MNxy,zw->MzxNwy", rdm_x_y, operator_x_y)  # act^4; term 3
+        work1 -= einsum("MNxyzw,uw->MuyNxz", rdm_xy_zw, operator_x_y)  # act^5; term 4
         work2 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; terms 7 9
-        work3 = +einsum("Myaxi->Maxyi", work1)  # term 2
-        work3 += einsum("Myxai->Maxyi", work2)  # term 7
-        work4 = +einsum("Myaxi->Mxiya", work1)  # term 8
-        work4 += einsum("Myxai->Mxiya", work2)  # term 9
-        work5 = einsum("MNxyzw,yw->MNxz", rdm_xy_zw, operator_x_y)  # act^4; term 1
-        work6 = +einsum("MNxyzw,yu->MwxNuz", rdm_xy_zw, operator_x_y)  # act^5; term 6
-        work6 -= einsum("MNxyzwuv,zv->MuyNxw", rdm_xyz_wuv, operator_x_y)  # act^6; term 5
-        work6 -= einsum("MNxyzw,uw->MuyNxz", rdm_xy_zw, operator_x_y)  # act^5; term 4
-        work7 = +einsum("Maxyi,ij->Maxjy", work3, operator_i_j)  # core^2 act^2 ext; terms 2 7
-        work7 -= einsum("ab,Mxiyb->Maxiy", operator_a_b, work4)  # core act^2 ext^2; terms 8-9
-        work7 -= einsum("Maxiy,NMzy->Naxiz", ket_ax_iy, work5)  # core act^3 ext; term 1
-        work7 -= einsum("Mxayi,zy->Mazix", work1, operator_x_y)  # core act^3 ext; term 3
-        work7 += einsum("Maxiy,NzwMxy->Naziw", ket_ax_iy, work6)  # core act^4 ext; terms 4-6
-        return (-work7,)
+        work3 = +einsum("MNxy,Naziy->Mzixa", rdm_x_y, ket_ax_iy)  # core act^3 ext; term 8
+        work3 += einsum("Myxai->Mxiya", work2)  # term 9
+        work4 = einsum("MNxyzw,yw->MNxz", rdm_xy_zw, operator_x_y)  # act^4; term 1
+        work5 = einsum("MNxy,ij->MNxyij", rdm_x_y, operator_i_j)  # core^2 act^2; term 2
+        work6 = +einsum("Maxiy,NzwMxy->Naziw", ket_ax_iy, work1)  # core act^4 ext; terms 3-6
+        work6 -= einsum("ab,Mxiyb->Maxiy", operator_a_b, work3)  # core act^2 ext^2; terms 8-9
+        work6 -= einsum("Maxiy,NMzy->Naxiz", ket_ax_iy, work4)  # core act^3 ext; term 1
+        work6 += einsum("ij,Mxyai->Mayjx", operator_i_j, work2)  # core^2 act^2 ext; term 7
+        work6 += einsum("Maxiy,NMzyij->Naxjz", ket_ax_iy, work5)  # core^2 act^3 ext; term 2
+        return (-work6,)
 
     def density(*, bra_ax_iy, ket_ax_iy):
         """Takes bra_ax_iy[M,a,x,i,y]: coefficients of the bra, or the derivative for them
@@ -56,21 +55,20 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv):
         Gives operator_i_j[i,j]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = einsum("MNxy,Naziy->Mxazi", rdm_x_y, ket_ax_iy)  # core act^3 ext; terms 2-3 8
-        work2 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; terms 7 9
-        work3 = +einsum("Myaxi->Mxiya", work1)  # term 8
-        work3 += einsum("Myxai->Mxiya", work2)  # term 9
-        work4 = einsum("Mxiya,Mbxiy->ab", work3, bra_ax_iy)  # core act^2 ext^2; terms 8-9
-        work5 = +einsum("Myaxi->Maxyi", work1)  # term 2
-        work5 += einsum("Myxai->Maxyi", work2)  # term 7
-        work6 = einsum("Maxyi,Maxjy->ij", work5, bra_ax_iy)  # core^2 act^2 ext; terms 2 7
-        work7 = einsum("Maxiy,Naziw->MxyNzw", ket_ax_iy, bra_ax_iy)  # core act^4 ext; terms 4-6
-        work8 = einsum("Maxiy,Naxiz->MyNz", ket_ax_iy, bra_ax_iy)  # core act^3 ext; term 1
-        work9 = +einsum("MNxyzwuv,NyuMvz->xw", rdm_xyz_wuv, work7)  # act^6; term 5
-        work9 += einsum("MNxyzw,NwMy->xz", rdm_xy_zw, work8)  # act^4; term 1
-        work9 += einsum("MNxyzw,NuzMwy->xu", rdm_xy_zw, work7)  # act^5; term 6
-        work9 += einsum("Mxayi,Mazix->zy", work1, bra_ax_iy)  # core act^3 ext; term 3
-        work9 -= einsum("MNxyzw,NxwMuy->uz", rdm_xy_zw, work7)  # act^5; term 4
-        return (einsum("ba->ab", work4), -work6, work9)
+        work1 = einsum("MNxyzw,Nayiw->Mxzai", rdm_xy_zw, ket_ax_iy)  # core act^4 ext; terms 7 9
+        work2 = +einsum("MNxy,Naziy->Mzixa", rdm_x_y, ket_ax_iy)  # core act^3 ext; term 8
+        work2 += einsum("Myxai->Mxiya", work1)  # term 9
+        work3 = einsum("Mxiya,Mbxiy->ab", work2, bra_ax_iy)  # core act^2 ext^2; terms 8-9
+        work4 = einsum("Maxiy,Naxjz->MiyNjz", ket_ax_iy, bra_ax_iy)  # core^2 act^3 ext; term 2
+        work5 = +einsum("Maxiy,Myxaj->ji", bra_ax_iy, work1)  # core^2 act^2 ext; term 7
+        work5 += einsum("MNxy,NiyMjx->ij", rdm_x_y, work4)  # core^2 act^2; term 2
+        work6 = einsum("Maxiy,Naziw->MxyNzw", ket_ax_iy, bra_ax_iy)  # core act^4 ext; terms 3-6
+        work7 = einsum("Maxiy,Naxiz->MyNz", ket_ax_iy, bra_ax_iy)  # core act^3 ext; term 1
+        work8 = +einsum("MNxyzwuv,NyuMvz->xw", rdm_xyz_wuv, work6)  # act^6; term 5
+        work8 += einsum("MNxyzw,NwMy->xz", rdm_xy_zw, work7)  # act^4; term 1
+        work8 += einsum("MNxy,NzyMwx->wz", rdm_x_y, work6)  # act^4; term 3
+        work8 += einsum("MNxyzw,NuzMwy->xu", rdm_xy_zw, work6)  # act^5; term 6
+        work8 -= einsum("MNxyzw,NxwMuy->uz", rdm_xy_zw, work6)  # act^5; term 4
+        return (einsum("ba->ab", work3), -work5, work8)
 
     return (forward, density)

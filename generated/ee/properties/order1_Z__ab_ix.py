@@ -10,7 +10,7 @@
 (6) -1 ket[ab,ix] rdm(bra,N)[y,x] operator[z,a] t1[bz,iy]
 
 Contractions done once: 1 of act det.
-Contractions for each vector: 1 of act^2 det, 1 of act^3, 1 of act^3 ext^2, 1 of core act ext^3, 1 of core act^2, 4 of core act^2 ext^2, 1 of core act^3 ext, 2 of core^2 act ext^2.
+Contractions for each vector: 1 of act^2 det, 1 of act^3, 1 of core act ext^3, 1 of core act^2, 3 of core act^2 ext^2, 1 of core act^3, 1 of core act^3 ext, 1 of core act^3 ext^2, 1 of core^2 act ext^2, 1 of core^2 act^2, 1 of core^2 act^2 ext^2.
 """
 
 
@@ -36,18 +36,19 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_iy):
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("abix,Mabiy->xMy", t1_ab_ix, ket_ab_ix)  # core act^2 ext^2; term 5
-        work2 = einsum("Mabix,yb->Maixy", ket_ab_ix, operator_x_a)  # core act^2 ext^2; term 6
-        work3 = einsum("Mabix,iy->Mabxy", ket_ab_ix, operator_i_x)  # core act^2 ext^2; term 2
-        work4 = +einsum("ab,Mbcix->Mxaci", operator_a_b, ket_ab_ix)  # core act ext^3; term 3
-        work4 -= 1/2 * einsum("ij,Mabix->Mxabj", operator_i_j, ket_ab_ix)  # core^2 act ext^2; term 1
-        work5 = einsum("abij,Mabjx->iMx", t1_ab_ij, ket_ab_ix)  # core^2 act ext^2; term 4
-        work6 = +einsum("xMy,zx->Myz", work1, operator_x_y)  # act^3; term 5
-        work6 -= 2 * einsum("axiy,Maizx->Mzy", t1_ax_iy, work2)  # core act^3 ext; term 6
-        work6 -= einsum("abxy,Mabzy->Mzx", t1_ab_xy, work3)  # act^3 ext^2; term 2
-        work6 -= 2 * einsum("abix,Myabi->Myx", t1_ab_ix, work4)  # core act^2 ext^2; terms 1 3
-        work6 -= einsum("iMx,yi->Mxy", work5, operator_x_i)  # core act^2; term 4
-        work7 = active.apply("Mxy,MxD->D", "y+", "", work6, fixed1)  # act^2 det; terms 1-6
-        return (-1/2 * work7,)
+        work2 = einsum("abix,Mabjy->ixMjy", t1_ab_ix, ket_ab_ix)  # core^2 act^2 ext^2; term 1
+        work3 = einsum("Mabix,yb->Maixy", ket_ab_ix, operator_x_a)  # core act^2 ext^2; term 6
+        work4 = einsum("ab,Mbcix->aMcix", operator_a_b, ket_ab_ix)  # core act ext^3; term 3
+        work5 = einsum("abxy,Mabiz->xyMiz", t1_ab_xy, ket_ab_ix)  # core act^3 ext^2; term 2
+        work6 = einsum("abij,Mabjx->iMx", t1_ab_ij, ket_ab_ix)  # core^2 act ext^2; term 4
+        work7 = +einsum("xMy,zx->Myz", work1, operator_x_y)  # act^3; term 5
+        work7 += einsum("ij,jxMiy->Myx", operator_i_j, work2)  # core^2 act^2; term 1
+        work7 -= 2 * einsum("axiy,Maizx->Mzy", t1_ax_iy, work3)  # core act^3 ext; term 6
+        work7 -= 2 * einsum("abix,aMbiy->Myx", t1_ab_ix, work4)  # core act^2 ext^2; term 3
+        work7 -= einsum("xyMiz,iy->Mzx", work5, operator_i_x)  # core act^3; term 2
+        work7 -= einsum("iMx,yi->Mxy", work6, operator_x_i)  # core act^2; term 4
+        work8 = active.apply("Mxy,MxD->D", "y+", "", work7, fixed1)  # act^2 det; terms 1-6
+        return (-1/2 * work8,)
 
     def transposed(*, bra, operator_a_b, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -60,18 +61,19 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_iy):
         Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6
-        work2 = einsum("abix,Myx->abiMy", t1_ab_ix, work1)  # core act^2 ext^2; terms 1 3
+        work2 = einsum("abix,Myx->abiMy", t1_ab_ix, work1)  # core act^2 ext^2; term 3
         work3 = einsum("axiy,Mzy->axiMz", t1_ax_iy, work1)  # core act^3 ext; term 6
         work4 = einsum("Mxy,yi->Mxi", work1, operator_x_i)  # core act^2; term 4
-        work5 = einsum("abxy,Mzy->abxMz", t1_ab_xy, work1)  # act^3 ext^2; term 2
-        work6 = einsum("Mxy,yz->Mxz", work1, operator_x_y)  # act^3; term 5
-        work7 = +einsum("ab,aciMx->Mbcix", operator_a_b, work2)  # core act ext^3; term 3
-        work7 += einsum("xa,bxiMy->Mbaiy", operator_x_a, work3)  # core act^2 ext^2; term 6
-        work7 -= 1/2 * einsum("abij,Mxj->Mabix", t1_ab_ij, work4)  # core^2 act ext^2; term 4
-        work7 -= 1/2 * einsum("abxMy,ix->Mabiy", work5, operator_i_x)  # core act^2 ext^2; term 2
-        work7 -= 1/2 * einsum("abix,Myx->Mabiy", t1_ab_ix, work6)  # core act^2 ext^2; term 5
-        work7 -= 1/2 * einsum("ij,abjMx->Mabix", operator_i_j, work2)  # core^2 act ext^2; term 1
-        return (work7,)
+        work5 = einsum("Mxy,yz->Mxz", work1, operator_x_y)  # act^3; term 5
+        work6 = einsum("Mxy,ij->Mxyij", work1, operator_i_j)  # core^2 act^2; term 1
+        work7 = einsum("Mxy,iz->Mxyiz", work1, operator_i_x)  # core act^3; term 2
+        work8 = +einsum("ab,aciMx->Mbcix", operator_a_b, work2)  # core act ext^3; term 3
+        work8 += einsum("xa,bxiMy->Mbaiy", operator_x_a, work3)  # core act^2 ext^2; term 6
+        work8 -= 1/2 * einsum("abij,Mxj->Mabix", t1_ab_ij, work4)  # core^2 act ext^2; term 4
+        work8 -= 1/2 * einsum("abix,Myx->Mabiy", t1_ab_ix, work5)  # core act^2 ext^2; term 5
+        work8 -= 1/2 * einsum("abix,Myxji->Mabjy", t1_ab_ix, work6)  # core^2 act^2 ext^2; term 1
+        work8 += 1/2 * einsum("abxy,Mzxiy->Mabiz", t1_ab_xy, work7)  # core act^3 ext^2; term 2
+        return (work8,)
 
     def density(*, bra, ket_ab_ix):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -84,17 +86,18 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_iy):
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6
-        work2 = einsum("abix,Myx->abiMy", t1_ab_ix, work1)  # core act^2 ext^2; terms 1 3
+        work2 = einsum("abix,Myx->abiMy", t1_ab_ix, work1)  # core act^2 ext^2; term 3
         work3 = einsum("Mabix,bciMx->ac", ket_ab_ix, work2)  # core act ext^3; term 3
-        work4 = einsum("Mabix,abjMx->ij", ket_ab_ix, work2)  # core^2 act ext^2; term 1
-        work5 = einsum("abxy,Mzy->abxMz", t1_ab_xy, work1)  # act^3 ext^2; term 2
-        work6 = einsum("abxMy,Mabiy->xi", work5, ket_ab_ix)  # core act^2 ext^2; term 2
-        work7 = einsum("axiy,Mzy->axiMz", t1_ax_iy, work1)  # core act^3 ext; term 6
-        work8 = einsum("Mabix,byiMx->ay", ket_ab_ix, work7)  # core act^2 ext^2; term 6
-        work9 = einsum("abij,Mabjx->iMx", t1_ab_ij, ket_ab_ix)  # core^2 act ext^2; term 4
-        work10 = einsum("Mxy,iMx->yi", work1, work9)  # core act^2; term 4
-        work11 = einsum("abix,Mabiy->xMy", t1_ab_ix, ket_ab_ix)  # core act^2 ext^2; term 5
-        work12 = einsum("Mxy,zMx->yz", work1, work11)  # act^3; term 5
-        return (-einsum("ba->ab", work3), -1/2 * work4, -1/2 * einsum("xi->ix", work6), -einsum("ax->xa", work8), 1/2 * work10, -1/2 * work12)
+        work4 = einsum("abix,Mabjy->ixMjy", t1_ab_ix, ket_ab_ix)  # core^2 act^2 ext^2; term 1
+        work5 = einsum("Mxy,iyMjx->ij", work1, work4)  # core^2 act^2; term 1
+        work6 = einsum("abxy,Mabiz->xyMiz", t1_ab_xy, ket_ab_ix)  # core act^3 ext^2; term 2
+        work7 = einsum("Mxy,yzMix->zi", work1, work6)  # core act^3; term 2
+        work8 = einsum("axiy,Mzy->axiMz", t1_ax_iy, work1)  # core act^3 ext; term 6
+        work9 = einsum("Mabix,byiMx->ay", ket_ab_ix, work8)  # core act^2 ext^2; term 6
+        work10 = einsum("abij,Mabjx->iMx", t1_ab_ij, ket_ab_ix)  # core^2 act ext^2; term 4
+        work11 = einsum("Mxy,iMx->yi", work1, work10)  # core act^2; term 4
+        work12 = einsum("abix,Mabiy->xMy", t1_ab_ix, ket_ab_ix)  # core act^2 ext^2; term 5
+        work13 = einsum("Mxy,zMx->yz", work1, work12)  # act^3; term 5
+        return (-einsum("ba->ab", work3), -1/2 * einsum("ji->ij", work5), 1/2 * einsum("xi->ix", work7), -einsum("ax->xa", work9), 1/2 * work11, -1/2 * work13)
 
     return (forward, transposed, density)

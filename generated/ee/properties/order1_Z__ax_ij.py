@@ -10,7 +10,7 @@
 (6) -1/2 ket[ax,ij] rdm(bra,N)[x,y] operator[z,y] t1[az,ij]
 
 Contractions done once: 1 of act det.
-Contractions for each vector: 1 of act^2 det, 1 of act^2 ext, 1 of act^3, 1 of core act^3 ext, 2 of core^2 act ext^2, 4 of core^2 act^2 ext, 1 of core^2 act^3, 1 of core^3 act ext.
+Contractions for each vector: 1 of act^2 det, 1 of act^2 ext, 1 of act^3, 1 of core act^3, 2 of core^2 act ext^2, 1 of core^2 act^2, 3 of core^2 act^2 ext, 1 of core^2 act^3, 1 of core^2 act^3 ext, 1 of core^3 act^2 ext.
 """
 
 
@@ -35,19 +35,20 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("ab,Mbxij->Mxaij", operator_a_b, ket_ax_ij)  # core^2 act ext^2; term 3
-        work1 -= 2 * einsum("ij,Maxik->Mxajk", operator_i_j, ket_ax_ij)  # core^3 act ext; term 1
-        work2 = einsum("abij,Mbxij->aMx", t1_ab_ij, ket_ax_ij)  # core^2 act ext^2; term 4
+        work1 = einsum("abij,Mbxij->aMx", t1_ab_ij, ket_ax_ij)  # core^2 act ext^2; term 4
+        work2 = einsum("axiy,Mazij->xyMzj", t1_ax_iy, ket_ax_ij)  # core^2 act^3 ext; term 2
         work3 = einsum("Maxij,ya->Mxijy", ket_ax_ij, operator_x_a)  # core^2 act^2 ext; term 5
-        work4 = einsum("Maxij,jy->Maxiy", ket_ax_ij, operator_i_x)  # core^2 act^2 ext; term 2
-        work5 = einsum("axij,Mayij->xMy", t1_ax_ij, ket_ax_ij)  # core^2 act^2 ext; term 6
-        work6 = +einsum("axij,Myaij->Mxy", t1_ax_ij, work1)  # core^2 act^2 ext; terms 1 3
-        work6 -= einsum("ax,aMy->Mxy", operator_a_x, work2)  # act^2 ext; term 4
-        work6 -= einsum("xyij,Mzijy->Mxz", t1_xy_ij, work3)  # core^2 act^3; term 5
-        work6 -= 2 * einsum("axiy,Maziy->Mxz", t1_ax_iy, work4)  # core act^3 ext; term 2
-        work6 += einsum("xMy,xz->Mzy", work5, operator_x_y)  # act^3; term 6
-        work7 = active.apply("Mxy,MxD->D", "y+", "", work6, fixed1)  # act^2 det; terms 1-6
-        return (-1/2 * work7,)
+        work4 = einsum("ab,Mbxij->aMxij", operator_a_b, ket_ax_ij)  # core^2 act ext^2; term 3
+        work5 = einsum("axij,Mayjk->xiMyk", t1_ax_ij, ket_ax_ij)  # core^3 act^2 ext; term 1
+        work6 = einsum("axij,Mayij->xMy", t1_ax_ij, ket_ax_ij)  # core^2 act^2 ext; term 6
+        work7 = +einsum("ax,aMy->Mxy", operator_a_x, work1)  # act^2 ext; term 4
+        work7 += 2 * einsum("xyMzi,iy->Mxz", work2, operator_i_x)  # core act^3; term 2
+        work7 += einsum("xyij,Mzijy->Mxz", t1_xy_ij, work3)  # core^2 act^3; term 5
+        work7 -= einsum("axij,aMyij->Mxy", t1_ax_ij, work4)  # core^2 act^2 ext; term 3
+        work7 -= 2 * einsum("ij,xjMyi->Mxy", operator_i_j, work5)  # core^2 act^2; term 1
+        work7 -= einsum("xMy,xz->Mzy", work6, operator_x_y)  # act^3; term 6
+        work8 = active.apply("Mxy,MxD->D", "y+", "", work7, fixed1)  # act^2 det; terms 1-6
+        return (1/2 * work8,)
 
     def transposed(*, bra, operator_a_b, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -60,18 +61,19 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6
-        work2 = einsum("axiy,Mxz->aiyMz", t1_ax_iy, work1)  # core act^3 ext; term 2
-        work3 = einsum("xyij,Myz->xijMz", t1_xy_ij, work1)  # core^2 act^3; term 5
-        work4 = einsum("Mxy,zx->Myz", work1, operator_x_y)  # act^3; term 6
-        work5 = einsum("axij,Mxy->aijMy", t1_ax_ij, work1)  # core^2 act^2 ext; terms 1 3
-        work6 = einsum("Mxy,ax->Mya", work1, operator_a_x)  # act^2 ext; term 4
-        work7 = +einsum("aixMy,jx->Mayij", work2, operator_i_x)  # core^2 act^2 ext; term 2
-        work7 -= 1/2 * einsum("xijMy,xa->Mayij", work3, operator_x_a)  # core^2 act^2 ext; term 5
-        work7 -= 1/2 * einsum("axij,Myx->Mayij", t1_ax_ij, work4)  # core^2 act^2 ext; term 6
-        work7 -= 1/2 * einsum("ab,aijMx->Mbxij", operator_a_b, work5)  # core^2 act ext^2; term 3
-        work7 += einsum("ij,ajkMx->Maxik", operator_i_j, work5)  # core^3 act ext; term 1
-        work7 -= 1/2 * einsum("abij,Mxb->Maxij", t1_ab_ij, work6)  # core^2 act ext^2; term 4
-        return (work7,)
+        work2 = einsum("xyij,Myz->xijMz", t1_xy_ij, work1)  # core^2 act^3; term 5
+        work3 = einsum("Mxy,zx->Myz", work1, operator_x_y)  # act^3; term 6
+        work4 = einsum("axij,Mxy->aijMy", t1_ax_ij, work1)  # core^2 act^2 ext; term 3
+        work5 = einsum("Mxy,iz->Mxyiz", work1, operator_i_x)  # core act^3; term 2
+        work6 = einsum("Mxy,ij->Mxyij", work1, operator_i_j)  # core^2 act^2; term 1
+        work7 = einsum("Mxy,ax->Mya", work1, operator_a_x)  # act^2 ext; term 4
+        work8 = +einsum("xijMy,xa->Mayij", work2, operator_x_a)  # core^2 act^2 ext; term 5
+        work8 += einsum("axij,Myx->Mayij", t1_ax_ij, work3)  # core^2 act^2 ext; term 6
+        work8 += einsum("ab,aijMx->Mbxij", operator_a_b, work4)  # core^2 act ext^2; term 3
+        work8 -= 2 * einsum("axiy,Mxzjy->Mazij", t1_ax_iy, work5)  # core^2 act^3 ext; term 2
+        work8 -= 2 * einsum("axij,Mxykj->Mayik", t1_ax_ij, work6)  # core^3 act^2 ext; term 1
+        work8 += einsum("abij,Mxb->Maxij", t1_ab_ij, work7)  # core^2 act ext^2; term 4
+        return (-1/2 * work8,)
 
     def density(*, bra, ket_ax_ij):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -84,17 +86,18 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6
-        work2 = einsum("axij,Mxy->aijMy", t1_ax_ij, work1)  # core^2 act^2 ext; terms 1 3
+        work2 = einsum("axij,Mxy->aijMy", t1_ax_ij, work1)  # core^2 act^2 ext; term 3
         work3 = einsum("aijMx,Mbxij->ab", work2, ket_ax_ij)  # core^2 act ext^2; term 3
         work4 = einsum("abij,Mbxij->aMx", t1_ab_ij, ket_ax_ij)  # core^2 act ext^2; term 4
         work5 = einsum("Mxy,aMy->xa", work1, work4)  # act^2 ext; term 4
-        work6 = einsum("aijMx,Maxjk->ik", work2, ket_ax_ij)  # core^3 act ext; term 1
-        work7 = einsum("axiy,Mxz->aiyMz", t1_ax_iy, work1)  # core act^3 ext; term 2
-        work8 = einsum("Maxij,ajyMx->iy", ket_ax_ij, work7)  # core^2 act^2 ext; term 2
-        work9 = einsum("xyij,Myz->xijMz", t1_xy_ij, work1)  # core^2 act^3; term 5
-        work10 = einsum("xijMy,Mayij->xa", work9, ket_ax_ij)  # core^2 act^2 ext; term 5
-        work11 = einsum("axij,Mayij->xMy", t1_ax_ij, ket_ax_ij)  # core^2 act^2 ext; term 6
-        work12 = einsum("Mxy,zMy->xz", work1, work11)  # act^3; term 6
-        return (-1/2 * work3, 1/2 * einsum("xa->ax", work5), -einsum("ji->ij", work6), -work8, -1/2 * work10, -1/2 * einsum("yx->xy", work12))
+        work6 = einsum("axij,Mayjk->xiMyk", t1_ax_ij, ket_ax_ij)  # core^3 act^2 ext; term 1
+        work7 = einsum("Mxy,xiMyj->ij", work1, work6)  # core^2 act^2; term 1
+        work8 = einsum("axiy,Mazij->xyMzj", t1_ax_iy, ket_ax_ij)  # core^2 act^3 ext; term 2
+        work9 = einsum("Mxy,xzMyi->zi", work1, work8)  # core act^3; term 2
+        work10 = einsum("xyij,Myz->xijMz", t1_xy_ij, work1)  # core^2 act^3; term 5
+        work11 = einsum("xijMy,Mayij->xa", work10, ket_ax_ij)  # core^2 act^2 ext; term 5
+        work12 = einsum("axij,Mayij->xMy", t1_ax_ij, ket_ax_ij)  # core^2 act^2 ext; term 6
+        work13 = einsum("Mxy,zMy->xz", work1, work12)  # act^3; term 6
+        return (-1/2 * work3, 1/2 * einsum("xa->ax", work5), -einsum("ji->ij", work7), einsum("xi->ix", work9), -1/2 * work11, -1/2 * einsum("yx->xy", work13))
 
     return (forward, transposed, density)

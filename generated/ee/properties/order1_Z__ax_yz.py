@@ -21,8 +21,8 @@
 (17) +1/2 ket[ax,yz] rdm(bra,N)[wu,yz] operator[w,v] t1[ax,uv]
 (18) +1/4 ket[ax,yz] rdm(bra,N)[wu,yz] operator[v,x] t1[av,wu]
 
-Contractions done once: 1 of act det, 1 of core act^5 det.
-Contractions for each vector: 1 of act ext^2, 1 of act^2 ext, 2 of act^3 ext^2, 1 of act^4 det, 4 of act^4 ext, 1 of act^5, 3 of act^5 ext, 1 of act^6 det, 2 of act^6 ext, 2 of core act ext, 1 of core act ext^2, 1 of core act^2 ext, 1 of core act^3 det, 2 of core act^3 ext, 1 of core act^4, 1 of core act^4 ext, 1 of core act^5.
+Contractions done once: none.
+Contractions for each vector: 1 of act ext^2, 1 of act^2 ext, 2 of act^3 ext^2, 1 of act^4 det, 4 of act^4 ext, 1 of act^5, 3 of act^5 ext, 1 of act^6 det, 2 of act^6 ext, 2 of core act ext, 1 of core act ext^2, 1 of core act^2 ext, 2 of core act^3 ext, 1 of core act^4, 1 of core act^4 ext, 1 of core act^5, 1 of core act^6.
 """
 
 
@@ -39,8 +39,6 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 7
-    fixed2 = active.apply("xyiz,MwD->iMwuD", "x+", "y+ z u", t1_xy_iz, fixed1)  # core act^5 det; term 7
 
     def forward(*, ket_ax_yz, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
@@ -52,14 +50,15 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("ia,Maxyz->iMxyz", operator_i_a, ket_ax_yz)  # core act^3 ext; terms 7 13
-        work2 = einsum("ab,Mbxyz->aMxyz", operator_a_b, ket_ax_yz)  # act^3 ext^2; terms 8 14
+        work1 = einsum("ab,Mbxyz->aMxyz", operator_a_b, ket_ax_yz)  # act^3 ext^2; terms 8 14
+        work2 = einsum("ia,Maxyz->iMxyz", operator_i_a, ket_ax_yz)  # core act^3 ext; terms 7 13
         work3 = einsum("abxy,bz->axyz", t1_ab_xy, operator_a_x)  # act^3 ext^2; terms 9 15
         work4 = +einsum("axyz,wz->ywxa", t1_ax_yz, operator_x_y)  # act^4 ext; term 11
         work4 -= 1/2 * einsum("axyz,xw->yzwa", t1_ax_yz, operator_x_y)  # act^4 ext; term 12
         work4 -= 1/2 * einsum("axyz->xyza", work3)  # term 9
         work4 -= einsum("axiy,zi->yzxa", t1_ax_iy, operator_x_i)  # core act^3 ext; term 10
-        work5 = +einsum("axyz,aMwuv->Myzwxuv", t1_ax_yz, work2)  # act^6 ext; term 8
+        work5 = +einsum("axyz,aMwuv->Myzwxuv", t1_ax_yz, work1)  # act^6 ext; term 8
+        work5 -= einsum("xyiz,iMwuv->Mxywzuv", t1_xy_iz, work2)  # core act^6; term 7
         work5 -= 2 * einsum("xyza,Mawuv->Mxywzuv", work4, ket_ax_yz)  # act^6 ext; terms 9-12
         work6 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
         work6 -= einsum("xi,ia->xa", t1_x_i, operator_i_a)  # core act ext; term 1
@@ -69,16 +68,15 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         work6 -= einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
         work7 = einsum("axyz,Maxwu->yzMwu", t1_ax_yz, ket_ax_yz)  # act^5 ext; term 17
         work8 = einsum("axiy,Maxzw->iyMzw", t1_ax_iy, ket_ax_yz)  # core act^4 ext; term 16
-        work9 = +einsum("aMzxy->Mxyaz", work2)  # term 14
+        work9 = +einsum("aMzxy->Mxyaz", work1)  # term 14
         work9 += einsum("Maxyz,wx->Myzaw", ket_ax_yz, operator_x_y)  # act^4 ext; term 18
         work10 = +einsum("xa,Mayzw->Mxyzw", work6, ket_ax_yz)  # act^4 ext; terms 1-6
         work10 -= einsum("xyMzw,uy->Mxuzw", work7, operator_x_y)  # act^5; term 17
-        work10 -= 1/2 * einsum("xyiz,iMzwu->Mxywu", t1_xy_iz, work1)  # core act^5; term 13
+        work10 -= 1/2 * einsum("xyiz,iMzwu->Mxywu", t1_xy_iz, work2)  # core act^5; term 13
         work10 += einsum("ixMyz,wi->Mxwyz", work8, operator_x_i)  # core act^4; term 16
         work10 += 1/2 * einsum("axyz,Mazwu->Mxywu", work3, ket_ax_yz)  # act^5 ext; term 15
         work10 += 1/2 * einsum("axyz,Mwuax->Myzwu", t1_ax_yz, work9)  # act^5 ext; terms 14 18
-        work11 = +active.apply("iMxyz,iMyzD->D", "x+", "", work1, fixed2)  # core act^3 det; term 7
-        work11 += active.apply("Mxyzwuv,MD->D", "x+ y+ z+", "w u v", work5, states)  # act^6 det; terms 8-12
+        work11 = +active.apply("Mxyzwuv,MD->D", "x+ y+ z+", "w u v", work5, states)  # act^6 det; terms 7-12
         work11 -= 2 * active.apply("Mxyzw,MD->D", "x+ y+", "z w", work10, states)  # act^4 det; terms 1-6 13-18
         return (1/4 * work11,)
 
@@ -94,17 +92,17 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         """
         work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 1-6 13-18
         work2 = einsum("axyz,Myzwu->axMwu", t1_ax_yz, work1)  # act^5 ext; terms 14 18
-        work3 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 8-12
+        work3 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 7-12
         work4 = +einsum("axMyz->aMxyz", work2)  # term 14
         work4 -= einsum("axyz,Myzwxuv->aMwuv", t1_ax_yz, work3)  # act^6 ext; term 8
-        work5 = einsum("Mxyzw,yu->Mxzwu", work1, operator_x_y)  # act^5; term 17
-        work6 = einsum("abxy,bz->axyz", t1_ab_xy, operator_a_x)  # act^3 ext^2; terms 9 15
-        work7 = +einsum("axyz,wz->ywxa", t1_ax_yz, operator_x_y)  # act^4 ext; term 11
-        work7 -= 1/2 * einsum("axyz,xw->yzwa", t1_ax_yz, operator_x_y)  # act^4 ext; term 12
-        work7 -= 1/2 * einsum("axyz->xyza", work6)  # term 9
-        work7 -= einsum("axiy,zi->yzxa", t1_ax_iy, operator_x_i)  # core act^3 ext; term 10
-        work8 = +active.transition("D,iMxyD->iMzxy", "z+", "", bra, fixed2)  # core act^3 det; term 7
-        work8 += einsum("xyiz,Mxywu->iMzwu", t1_xy_iz, work1)  # core act^5; term 13
+        work5 = +einsum("xyiz,Mxywzuv->iMwuv", t1_xy_iz, work3)  # core act^6; term 7
+        work5 -= einsum("xyiz,Mxywu->iMzwu", t1_xy_iz, work1)  # core act^5; term 13
+        work6 = einsum("Mxyzw,yu->Mxzwu", work1, operator_x_y)  # act^5; term 17
+        work7 = einsum("abxy,bz->axyz", t1_ab_xy, operator_a_x)  # act^3 ext^2; terms 9 15
+        work8 = +einsum("axyz,wz->ywxa", t1_ax_yz, operator_x_y)  # act^4 ext; term 11
+        work8 -= 1/2 * einsum("axyz,xw->yzwa", t1_ax_yz, operator_x_y)  # act^4 ext; term 12
+        work8 -= 1/2 * einsum("axyz->xyza", work7)  # term 9
+        work8 -= einsum("axiy,zi->yzxa", t1_ax_iy, operator_x_i)  # core act^3 ext; term 10
         work9 = einsum("Mxyzw,yi->Mxzwi", work1, operator_x_i)  # core act^4; term 16
         work10 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
         work10 -= einsum("xi,ia->xa", t1_x_i, operator_i_a)  # core act ext; term 1
@@ -113,11 +111,11 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         work10 -= einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
         work10 -= einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
         work11 = +einsum("ab,aMxyz->Mbxyz", operator_a_b, work4)  # act^3 ext^2; terms 8 14
-        work11 -= 2 * einsum("axyz,Mywuz->Maxwu", t1_ax_yz, work5)  # act^5 ext; term 17
-        work11 += 2 * einsum("Mxyzwuv,yzva->Maxwu", work3, work7)  # act^6 ext; terms 9-12
+        work11 += einsum("iMxyz,ia->Maxyz", work5, operator_i_a)  # core act^3 ext; terms 7 13
+        work11 -= 2 * einsum("axyz,Mywuz->Maxwu", t1_ax_yz, work6)  # act^5 ext; term 17
+        work11 += 2 * einsum("Mxyzwuv,yzva->Maxwu", work3, work8)  # act^6 ext; terms 9-12
         work11 += einsum("axMyz,xw->Mawyz", work2, operator_x_y)  # act^4 ext; term 18
-        work11 += einsum("Mxyzw,axyu->Mauzw", work1, work6)  # act^5 ext; term 15
-        work11 -= einsum("iMxyz,ia->Maxyz", work8, operator_i_a)  # core act^3 ext; terms 7 13
+        work11 += einsum("Mxyzw,axyu->Mauzw", work1, work7)  # act^5 ext; term 15
         work11 += 2 * einsum("axiy,Myzwi->Maxzw", t1_ax_iy, work9)  # core act^4 ext; term 16
         work11 -= 2 * einsum("Mxyzw,ya->Maxzw", work1, work10)  # act^4 ext; terms 1-6
         return (-1/4 * work11,)
@@ -135,7 +133,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 1-6 13-18
         work2 = einsum("Mxyzw,Mayzw->xa", work1, ket_ax_yz)  # act^4 ext; terms 1-6
         work3 = einsum("axyz,Myzwu->axMwu", t1_ax_yz, work1)  # act^5 ext; terms 14 18
-        work4 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 8-12
+        work4 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 7-12
         work5 = +einsum("axMyz->aMxyz", work3)  # term 14
         work5 -= einsum("axyz,Myzwxuv->aMwuv", t1_ax_yz, work4)  # act^6 ext; term 8
         work6 = +einsum("ax,xb->ab", t1_a_x, work2)  # act ext^2; term 3
@@ -145,10 +143,10 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         work9 = +einsum("xyza->axyz", work8)  # term 9
         work9 -= einsum("Mxyzw,Mauzw->axyu", work1, ket_ax_yz)  # act^5 ext; term 15
         work10 = einsum("abxy,bxyz->az", t1_ab_xy, work9)  # act^3 ext^2; terms 9 15
-        work11 = +active.transition("D,iMxyD->iMzxy", "z+", "", bra, fixed2)  # core act^3 det; term 7
-        work11 += einsum("xyiz,Mxywu->iMzwu", t1_xy_iz, work1)  # core act^5; term 13
-        work12 = +einsum("iMxyz,Maxyz->ia", work11, ket_ax_yz)  # core act^3 ext; terms 7 13
-        work12 += 2 * einsum("xi,xa->ia", t1_x_i, work2)  # core act ext; term 1
+        work11 = +einsum("xyiz,Mxywzuv->iMwuv", t1_xy_iz, work4)  # core act^6; term 7
+        work11 -= einsum("xyiz,Mxywu->iMzwu", t1_xy_iz, work1)  # core act^5; term 13
+        work12 = +einsum("xi,xa->ia", t1_x_i, work2)  # core act ext; term 1
+        work12 -= 1/2 * einsum("iMxyz,Maxyz->ia", work11, ket_ax_yz)  # core act^3 ext; terms 7 13
         work13 = einsum("axiy,Maxzw->iyMzw", t1_ax_iy, ket_ax_yz)  # core act^4 ext; term 16
         work14 = +einsum("axiy,ya->xi", t1_ax_iy, work2)  # core act^2 ext; term 6
         work14 += einsum("ai,xa->xi", t1_a_i, work2)  # core act ext; term 4
@@ -160,6 +158,6 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         work16 += 2 * einsum("axyz,zwxa->wy", t1_ax_yz, work8)  # act^4 ext; term 11
         work16 -= einsum("axMyz,Mawyz->xw", work3, ket_ax_yz)  # act^4 ext; term 18
         work16 += 2 * einsum("ax,ya->yx", t1_a_x, work2)  # act^2 ext; term 5
-        return (-1/2 * work6, -1/2 * work7, -1/4 * work10, 1/4 * work12, 1/2 * work14, 1/4 * work16)
+        return (-1/2 * work6, -1/2 * work7, -1/4 * work10, 1/2 * work12, 1/2 * work14, 1/4 * work16)
 
     return (forward, transposed, density)

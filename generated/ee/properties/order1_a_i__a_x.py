@@ -17,8 +17,8 @@
 (13) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] operator[j,b] t1[ay,ij]
 (14) -1 bra[a,i] ket[b,x] rdm(M,N)[y,x] operator[z,b] t1[ay,iz]
 
-Contractions done once: 1 of act^2 ext, 1 of act^4 ext, 1 of core act^2, 1 of core act^3, 1 of core act^4, 1 of core act^4 ext, 2 of core act^5, 1 of core^2 act^3, 1 of core^2 act^4.
-Contractions for each vector: 1 of act^2 ext, 1 of act^3, 4 of core act ext, 2 of core act^2, 2 of core act^2 ext, 1 of core act^3, 1 of core^2 act, 2 of core^2 act ext, 1 of core^2 act^2.
+Contractions done once: 1 of act^2 ext, 1 of act^4 ext, 1 of core act^2, 1 of core act^3, 1 of core act^3 ext, 1 of core act^4, 1 of core act^4 ext, 2 of core act^5, 1 of core^2 act^2 ext, 1 of core^2 act^3, 1 of core^2 act^4.
+Contractions for each vector: 1 of act^2 ext, 4 of core act ext, 1 of core act^2, 2 of core act^2 ext, 1 of core act^3, 1 of core^2 act, 2 of core^2 act ext, 1 of core^2 act^2.
 """
 
 
@@ -36,16 +36,18 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, t1_ax
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("axiy,MNxzyw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 10
-    fixed2 = +einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; term 4
-    fixed2 -= 1/2 * einsum("axyz,MNyzxw->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 9
-    fixed3 = +einsum("MNxy,xzij->MiNyjz", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 3
-    fixed3 -= 1/2 * einsum("xyij,MNxyzw->MiNzjw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 8
-    fixed4 = +einsum("MNxy,zi->MiNyxz", rdm_x_y, t1_x_i)  # core act^3; term 6
-    fixed4 += einsum("xyiz,MNywzu->MiNuwx", t1_xy_iz, rdm_xy_zw)  # core act^5; term 11
-    fixed4 -= 1/2 * einsum("xyiz,MNxywu->MiNwzu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 12
-    fixed5 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 7
-    fixed5 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 1
+    fixed1 = einsum("MNxy,axij->MNyaij", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; terms 2 13
+    fixed2 = einsum("axiy,MNxzyw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 10
+    fixed3 = +einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; term 4
+    fixed3 -= 1/2 * einsum("axyz,MNyzxw->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 9
+    fixed4 = +einsum("MNxy,xzij->MiNyjz", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 3
+    fixed4 -= 1/2 * einsum("xyij,MNxyzw->MiNzjw", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 8
+    fixed5 = +einsum("MNxy,zi->MiNyxz", rdm_x_y, t1_x_i)  # core act^3; term 6
+    fixed5 += einsum("xyiz,MNywzu->MiNuwx", t1_xy_iz, rdm_xy_zw)  # core act^5; term 11
+    fixed5 -= 1/2 * einsum("xyiz,MNxywu->MiNwzu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 12
+    fixed6 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 7
+    fixed6 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 1
+    fixed7 = einsum("MNxy,axiz->MNyaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 14
 
     def forward(*, ket_a_x, operator_a_i, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
         """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
@@ -57,22 +59,20 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, t1_ax
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("Max,ia->Mxi", ket_a_x, operator_i_a)  # core act ext; term 13
-        work2 = einsum("MNxy,Nyi->Mxi", rdm_x_y, work1)  # core act^2; term 13
-        work3 = +einsum("ai,xa->ix", t1_a_i, operator_x_a)  # core act ext; term 5
-        work3 -= einsum("axij,ja->ix", t1_ax_ij, operator_i_a)  # core^2 act ext; term 2
-        work4 = +einsum("aiMNxy,xa->MiNy", fixed1, operator_x_a)  # core act^2 ext; term 10
-        work4 += einsum("MNxa,ai->MiNx", fixed2, operator_a_i)  # core act ext; terms 4 9
-        work4 += einsum("MiNxjy,jy->MiNx", fixed3, operator_i_x)  # core^2 act^2; terms 3 8
-        work4 += einsum("MNxy,ix->MiNy", rdm_x_y, work3)  # core act^2; terms 2 5
-        work4 += einsum("MiNxyz,yz->MiNx", fixed4, operator_x_y)  # core act^3; terms 6 11-12
-        work4 += 1/2 * einsum("MNxi,ij->MjNx", fixed5, operator_i_j)  # core^2 act; terms 1 7
-        work5 = einsum("Max,ya->Mxy", ket_a_x, operator_x_a)  # act^2 ext; term 14
-        work6 = einsum("MNxy,Nyz->Mxz", rdm_x_y, work5)  # act^3; term 14
-        work7 = +einsum("axij,Mxj->Mai", t1_ax_ij, work2)  # core^2 act ext; term 13
-        work7 += einsum("Max,NiMx->Nai", ket_a_x, work4)  # core act ext; terms 1-12
-        work7 += einsum("axiy,Mxy->Mai", t1_ax_iy, work6)  # core act^2 ext; term 14
-        return (-work7,)
+        work1 = einsum("ai,xa->ix", t1_a_i, operator_x_a)  # core act ext; term 5
+        work2 = +einsum("MNxaij,ja->MiNx", fixed1, operator_i_a)  # core^2 act ext; term 2
+        work2 -= einsum("aiMNxy,xa->MiNy", fixed2, operator_x_a)  # core act^2 ext; term 10
+        work2 -= einsum("MNxa,ai->MiNx", fixed3, operator_a_i)  # core act ext; terms 4 9
+        work2 -= einsum("MiNxjy,jy->MiNx", fixed4, operator_i_x)  # core^2 act^2; terms 3 8
+        work2 -= einsum("MiNxyz,yz->MiNx", fixed5, operator_x_y)  # core act^3; terms 6 11-12
+        work2 -= einsum("MNxy,ix->MiNy", rdm_x_y, work1)  # core act^2; term 5
+        work2 -= 1/2 * einsum("MNxi,ij->MjNx", fixed6, operator_i_j)  # core^2 act; terms 1 7
+        work3 = einsum("Max,ya->Mxy", ket_a_x, operator_x_a)  # act^2 ext; term 14
+        work4 = einsum("Max,ia->Mxi", ket_a_x, operator_i_a)  # core act ext; term 13
+        work5 = +einsum("Max,NiMx->Nai", ket_a_x, work2)  # core act ext; terms 1-12
+        work5 -= einsum("MNxaiy,Nxy->Mai", fixed7, work3)  # core act^2 ext; term 14
+        work5 -= einsum("MNxaij,Nxj->Mai", fixed1, work4)  # core^2 act ext; term 13
+        return (work5,)
 
     def transposed(*, bra_a_i, operator_a_i, operator_i_a, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
@@ -84,22 +84,20 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, t1_ax
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("axij,Maj->xiM", t1_ax_ij, bra_a_i)  # core^2 act ext; term 13
-        work2 = einsum("MNxy,xiM->Nyi", rdm_x_y, work1)  # core act^2; term 13
-        work3 = +einsum("ai,xa->ix", t1_a_i, operator_x_a)  # core act ext; term 5
-        work3 -= einsum("axij,ja->ix", t1_ax_ij, operator_i_a)  # core^2 act ext; term 2
-        work4 = +einsum("aiMNxy,xa->MiNy", fixed1, operator_x_a)  # core act^2 ext; term 10
-        work4 += einsum("MNxa,ai->MiNx", fixed2, operator_a_i)  # core act ext; terms 4 9
-        work4 += einsum("MiNxjy,jy->MiNx", fixed3, operator_i_x)  # core^2 act^2; terms 3 8
-        work4 += einsum("MNxy,ix->MiNy", rdm_x_y, work3)  # core act^2; terms 2 5
-        work4 += einsum("MiNxyz,yz->MiNx", fixed4, operator_x_y)  # core act^3; terms 6 11-12
-        work4 += 1/2 * einsum("MNxi,ij->MjNx", fixed5, operator_i_j)  # core^2 act; terms 1 7
-        work5 = einsum("axiy,Mai->xyM", t1_ax_iy, bra_a_i)  # core act^2 ext; term 14
-        work6 = einsum("MNxy,xzM->Nyz", rdm_x_y, work5)  # act^3; term 14
-        work7 = +einsum("Mxi,ia->Max", work2, operator_i_a)  # core act ext; term 13
-        work7 -= einsum("Mai,MiNx->Nax", bra_a_i, work4)  # core act ext; terms 1-12
-        work7 -= einsum("Mxy,ya->Max", work6, operator_x_a)  # act^2 ext; term 14
-        return (work7,)
+        work1 = einsum("ai,xa->ix", t1_a_i, operator_x_a)  # core act ext; term 5
+        work2 = +einsum("MNxaij,ja->MiNx", fixed1, operator_i_a)  # core^2 act ext; term 2
+        work2 -= einsum("aiMNxy,xa->MiNy", fixed2, operator_x_a)  # core act^2 ext; term 10
+        work2 -= einsum("MNxa,ai->MiNx", fixed3, operator_a_i)  # core act ext; terms 4 9
+        work2 -= einsum("MiNxjy,jy->MiNx", fixed4, operator_i_x)  # core^2 act^2; terms 3 8
+        work2 -= einsum("MiNxyz,yz->MiNx", fixed5, operator_x_y)  # core act^3; terms 6 11-12
+        work2 -= einsum("MNxy,ix->MiNy", rdm_x_y, work1)  # core act^2; term 5
+        work2 -= 1/2 * einsum("MNxi,ij->MjNx", fixed6, operator_i_j)  # core^2 act; terms 1 7
+        work3 = einsum("MNxaiy,Mai->Nxy", fixed7, bra_a_i)  # core act^2 ext; term 14
+        work4 = einsum("MNxaij,Maj->Nxi", fixed1, bra_a_i)  # core^2 act ext; term 13
+        work5 = +einsum("Mai,MiNx->Nax", bra_a_i, work2)  # core act ext; terms 1-12
+        work5 -= einsum("Mxy,ya->Max", work3, operator_x_a)  # act^2 ext; term 14
+        work5 += einsum("ia,Mxi->Max", operator_i_a, work4)  # core act ext; term 13
+        return (work5,)
 
     def density(*, bra_a_i, ket_a_x):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
@@ -112,20 +110,18 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, t1_ax
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
         work1 = einsum("Max,Nai->MxNi", ket_a_x, bra_a_i)  # core act ext; terms 1-12
-        work2 = einsum("MNxa,NxMi->ai", fixed2, work1)  # core act ext; terms 4 9
-        work3 = einsum("MNxy,NyMi->xi", rdm_x_y, work1)  # core act^2; terms 2 5
-        work4 = einsum("axij,Maj->xiM", t1_ax_ij, bra_a_i)  # core^2 act ext; term 13
-        work5 = einsum("MNxy,xiM->Nyi", rdm_x_y, work4)  # core act^2; term 13
-        work6 = +einsum("axij,xj->ia", t1_ax_ij, work3)  # core^2 act ext; term 2
-        work6 -= einsum("Mxi,Max->ia", work5, ket_a_x)  # core act ext; term 13
-        work7 = einsum("MNxi,NxMj->ij", fixed5, work1)  # core^2 act; terms 1 7
-        work8 = einsum("MiNxjy,NxMi->jy", fixed3, work1)  # core^2 act^2; terms 3 8
-        work9 = einsum("axiy,Mai->xyM", t1_ax_iy, bra_a_i)  # core act^2 ext; term 14
-        work10 = einsum("MNxy,xzM->Nyz", rdm_x_y, work9)  # act^3; term 14
-        work11 = +einsum("ai,xi->xa", t1_a_i, work3)  # core act ext; term 5
-        work11 += einsum("aiMNxy,NyMi->xa", fixed1, work1)  # core act^2 ext; term 10
-        work11 += einsum("Mxy,Max->ya", work10, ket_a_x)  # act^2 ext; term 14
-        work12 = einsum("MiNxyz,NxMi->yz", fixed4, work1)  # core act^3; terms 6 11-12
-        return (-work2, -work6, -1/2 * work7, -work8, -work11, -work12)
+        work2 = einsum("MNxa,NxMi->ai", fixed3, work1)  # core act ext; terms 4 9
+        work3 = einsum("MNxaij,Maj->Nxi", fixed1, bra_a_i)  # core^2 act ext; term 13
+        work4 = +einsum("Max,Mxi->ia", ket_a_x, work3)  # core act ext; term 13
+        work4 -= einsum("MNxaij,NxMj->ia", fixed1, work1)  # core^2 act ext; term 2
+        work5 = einsum("MNxi,NxMj->ij", fixed6, work1)  # core^2 act; terms 1 7
+        work6 = einsum("MiNxjy,NxMi->jy", fixed4, work1)  # core^2 act^2; terms 3 8
+        work7 = einsum("MNxy,NyMi->xi", rdm_x_y, work1)  # core act^2; term 5
+        work8 = einsum("MNxaiy,Mai->Nxy", fixed7, bra_a_i)  # core act^2 ext; term 14
+        work9 = +einsum("ai,xi->xa", t1_a_i, work7)  # core act ext; term 5
+        work9 += einsum("Max,Mxy->ya", ket_a_x, work8)  # act^2 ext; term 14
+        work9 += einsum("aiMNxy,NyMi->xa", fixed2, work1)  # core act^2 ext; term 10
+        work10 = einsum("MiNxyz,NxMi->yz", fixed5, work1)  # core act^3; terms 6 11-12
+        return (-work2, work4, -1/2 * work5, -work6, -work9, -work10)
 
     return (forward, transposed, density)

@@ -21,8 +21,8 @@
 (17) +1/2 bra[a,i] ket[bc,ij] rdm(M,N) operator[a,k] t1[bc,jk]
 (18) +1/2 bra[a,i] ket[bc,ij] rdm(M,N) operator[a,x] t1[bc,jx]
 
-Contractions done once: 1 of act ext, 1 of act^3 ext, 1 of core act, 1 of core act^2 ext, 1 of core act^3, 1 of core ext.
-Contractions for each vector: 1 of act^2 ext, 2 of act^3, 2 of core act, 4 of core act ext, 1 of core act ext^2, 1 of core act^2, 1 of core act^2 ext, 1 of core ext, 1 of core ext^2, 1 of core^2, 1 of core^2 act ext, 2 of core^2 act ext^2, 2 of core^2 ext, 3 of core^2 ext^2, 3 of core^3 ext^2.
+Contractions done once: 1 of act ext, 1 of act^3 ext, 1 of core act, 1 of core act^2 ext, 1 of core act^3, 2 of core act^3 ext, 1 of core ext, 1 of core^2 act ext, 1 of core^2 act^2 ext.
+Contractions for each vector: 1 of act^2 ext, 1 of core act, 4 of core act ext, 1 of core act ext^2, 1 of core act^2 ext, 1 of core ext, 1 of core ext^2, 1 of core^2, 1 of core^2 act ext, 2 of core^2 act ext^2, 2 of core^2 ext, 3 of core^2 ext^2, 3 of core^3 ext^2.
 """
 
 
@@ -41,16 +41,21 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("MN,ai->MNai", rdm, t1_a_i)  # core ext; terms 1 4
-    fixed2 = einsum("MNxy,ayix->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 7 9
-    fixed3 = +fixed1  # term 1
-    fixed3 += fixed2  # term 7
-    fixed4 = +einsum("MN,xi->MNix", rdm, t1_x_i)  # core act; term 6
-    fixed4 -= einsum("MNxy,yzix->MNiz", rdm_x_y, t1_xy_iz)  # core act^3; term 13
-    fixed5 = +einsum("MNxy,ayxz->MNaz", rdm_x_y, t1_ax_yz)  # act^3 ext; term 8
-    fixed5 -= einsum("MN,ax->MNax", rdm, t1_a_x)  # act ext; term 2
-    fixed6 = +einsum("MNai->MNia", fixed1)  # term 4
-    fixed6 += einsum("MNai->MNia", fixed2)  # term 9
+    fixed1 = einsum("MN,axij->MNaxij", rdm, t1_ax_ij)  # core^2 act ext; terms 5 16
+    fixed2 = einsum("MN,ai->MNai", rdm, t1_a_i)  # core ext; terms 1 4
+    fixed3 = einsum("MNxy,ayix->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 7 9
+    fixed4 = +fixed2  # term 1
+    fixed4 += fixed3  # term 7
+    fixed5 = +einsum("MN,xi->MNix", rdm, t1_x_i)  # core act; term 6
+    fixed5 -= einsum("MNxy,yzix->MNiz", rdm_x_y, t1_xy_iz)  # core act^3; term 13
+    fixed6 = +einsum("MNxy,ayij->MNaixj", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; term 11
+    fixed6 -= einsum("MNaxij->MNaixj", fixed1)  # term 5
+    fixed7 = +einsum("MNxy,ayiz->MNaixz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 12
+    fixed7 -= einsum("MNxy,azix->MNaizy", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 14
+    fixed8 = +einsum("MNxy,ayxz->MNaz", rdm_x_y, t1_ax_yz)  # act^3 ext; term 8
+    fixed8 -= einsum("MN,ax->MNax", rdm, t1_a_x)  # act ext; term 2
+    fixed9 = +einsum("MNai->MNia", fixed2)  # term 4
+    fixed9 += einsum("MNai->MNia", fixed3)  # term 9
 
     def forward(*, ket_ab_ij, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
@@ -64,34 +69,29 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("abix,Mabij->xMj", t1_ab_ix, ket_ab_ij)  # core^2 act ext^2; term 18
-        work2 = einsum("MN,xNi->Mxi", rdm, work1)  # core act; term 18
-        work3 = einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
-        work4 = einsum("abij,bk->aijk", t1_ab_ij, operator_a_i)  # core^3 ext^2; term 15
-        work5 = +einsum("ai,Mabij->bjM", work3, ket_ab_ij)  # core^2 ext^2; term 3
-        work5 -= 1/2 * einsum("aijk,Mabij->bkM", work4, ket_ab_ij)  # core^3 ext^2; term 15
-        work6 = einsum("abij,Mabjk->iMk", t1_ab_ij, ket_ab_ij)  # core^3 ext^2; term 17
-        work7 = einsum("MN,iNj->Mij", rdm, work6)  # core^2; term 17
-        work8 = einsum("MN,xi->MNxi", rdm, operator_x_i)  # core act; terms 5 16
-        work9 = einsum("axij,Mabij->xMb", t1_ax_ij, ket_ab_ij)  # core^2 act ext^2; term 16
-        work10 = +work8  # term 5
-        work10 -= einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 11
-        work11 = +einsum("MNxy,zy->MNzx", rdm_x_y, operator_x_y)  # act^3; term 14
-        work11 -= einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 12
-        work12 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 10
-        work13 = +einsum("axij,MNxj->MNai", t1_ax_ij, work10)  # core^2 act ext; terms 5 11
-        work13 -= einsum("MNai,ji->MNaj", fixed3, operator_i_j)  # core^2 ext; terms 1 7
-        work13 += einsum("MNix,xa->MNai", fixed4, operator_x_a)  # core act ext; terms 6 13
-        work13 += einsum("axiy,MNxy->MNai", t1_ax_iy, work11)  # core act^2 ext; terms 12 14
-        work13 += einsum("MNax,ix->MNai", fixed5, operator_i_x)  # core act ext; terms 2 8
-        work13 += einsum("abix,MNxb->MNai", t1_ab_ix, work12)  # core act ext^2; term 10
-        work13 += einsum("MNia,ab->MNbi", fixed6, operator_a_b)  # core ext^2; terms 4 9
-        work14 = +einsum("Mxi,ax->Mai", work2, operator_a_x)  # core act ext; term 18
-        work14 -= 2 * einsum("MN,aiN->Mai", rdm, work5)  # core ext; terms 3 15
-        work14 -= einsum("Mij,ai->Maj", work7, operator_a_i)  # core^2 ext; term 17
-        work14 += einsum("MNxi,xNa->Mai", work8, work9)  # core act ext; term 16
-        work14 -= 2 * einsum("MNai,Nabij->Mbj", work13, ket_ab_ij)  # core^2 ext^2; terms 1-2 4-14
-        return (-1/2 * work14,)
+        work1 = einsum("MNaxij,Nabij->Mxb", fixed1, ket_ab_ij)  # core^2 act ext^2; term 16
+        work2 = einsum("abix,Mabij->xMj", t1_ab_ix, ket_ab_ij)  # core^2 act ext^2; term 18
+        work3 = einsum("MN,xNi->Mxi", rdm, work2)  # core act; term 18
+        work4 = einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
+        work5 = einsum("abij,bk->aijk", t1_ab_ij, operator_a_i)  # core^3 ext^2; term 15
+        work6 = +einsum("ai,Mabij->bjM", work4, ket_ab_ij)  # core^2 ext^2; term 3
+        work6 -= 1/2 * einsum("aijk,Mabij->bkM", work5, ket_ab_ij)  # core^3 ext^2; term 15
+        work7 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 10
+        work8 = +einsum("MNai,ji->MNaj", fixed4, operator_i_j)  # core^2 ext; terms 1 7
+        work8 -= einsum("MNix,xa->MNai", fixed5, operator_x_a)  # core act ext; terms 6 13
+        work8 += einsum("MNaixj,xj->MNai", fixed6, operator_x_i)  # core^2 act ext; terms 5 11
+        work8 += einsum("MNaixy,xy->MNai", fixed7, operator_x_y)  # core act^2 ext; terms 12 14
+        work8 -= einsum("MNax,ix->MNai", fixed8, operator_i_x)  # core act ext; terms 2 8
+        work8 -= einsum("abix,MNxb->MNai", t1_ab_ix, work7)  # core act ext^2; term 10
+        work8 -= einsum("MNia,ab->MNbi", fixed9, operator_a_b)  # core ext^2; terms 4 9
+        work9 = einsum("abij,Mabjk->iMk", t1_ab_ij, ket_ab_ij)  # core^3 ext^2; term 17
+        work10 = einsum("MN,iNj->Mij", rdm, work9)  # core^2; term 17
+        work11 = +einsum("xi,Mxa->Mai", operator_x_i, work1)  # core act ext; term 16
+        work11 += einsum("Mxi,ax->Mai", work3, operator_a_x)  # core act ext; term 18
+        work11 -= 2 * einsum("MN,aiN->Mai", rdm, work6)  # core ext; terms 3 15
+        work11 += 2 * einsum("MNai,Nabij->Mbj", work8, ket_ab_ij)  # core^2 ext^2; terms 1-2 4-14
+        work11 -= einsum("Mij,ai->Maj", work10, operator_a_i)  # core^2 ext; term 17
+        return (-1/2 * work11,)
 
     def transposed(*, bra_a_i, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
@@ -107,32 +107,27 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         """
         work1 = einsum("Mai,aj->Mij", bra_a_i, operator_a_i)  # core^2 ext; term 17
         work2 = einsum("MN,Mij->Nij", rdm, work1)  # core^2; term 17
-        work3 = einsum("abij,bk->aijk", t1_ab_ij, operator_a_i)  # core^3 ext^2; term 15
-        work4 = einsum("MN,Mai->Nai", rdm, bra_a_i)  # core ext; terms 3 15
-        work5 = einsum("ax,Mai->xMi", operator_a_x, bra_a_i)  # core act ext; term 18
-        work6 = einsum("MN,xMi->Nxi", rdm, work5)  # core act; term 18
-        work7 = einsum("MN,xi->MNxi", rdm, operator_x_i)  # core act; terms 5 16
-        work8 = +work7  # term 5
-        work8 -= einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 11
-        work9 = +einsum("MNxy,zy->MNzx", rdm_x_y, operator_x_y)  # act^3; term 14
-        work9 -= einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 12
-        work10 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 10
-        work11 = +einsum("axij,MNxj->MNai", t1_ax_ij, work8)  # core^2 act ext; terms 5 11
-        work11 -= einsum("MNai,ji->MNaj", fixed3, operator_i_j)  # core^2 ext; terms 1 7
-        work11 += einsum("MNix,xa->MNai", fixed4, operator_x_a)  # core act ext; terms 6 13
-        work11 += einsum("axiy,MNxy->MNai", t1_ax_iy, work9)  # core act^2 ext; terms 12 14
-        work11 += einsum("MNax,ix->MNai", fixed5, operator_i_x)  # core act ext; terms 2 8
-        work11 += einsum("abix,MNxb->MNai", t1_ab_ix, work10)  # core act ext^2; term 10
-        work11 += einsum("MNia,ab->MNbi", fixed6, operator_a_b)  # core ext^2; terms 4 9
-        work12 = einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
-        work13 = einsum("MNxi,Mai->Nxa", work7, bra_a_i)  # core act ext; term 16
-        work14 = +einsum("abij,Mkj->Mabik", t1_ab_ij, work2)  # core^3 ext^2; term 17
-        work14 += einsum("aijk,Mbk->Mabij", work3, work4)  # core^3 ext^2; term 15
-        work14 += einsum("abix,Mxj->Mabij", t1_ab_ix, work6)  # core^2 act ext^2; term 18
-        work14 -= 2 * einsum("MNai,Mbj->Nabij", work11, bra_a_i)  # core^2 ext^2; terms 1-2 4-14
-        work14 -= 2 * einsum("ai,Mbj->Mabij", work12, work4)  # core^2 ext^2; term 3
-        work14 += einsum("axij,Mxb->Mabij", t1_ax_ij, work13)  # core^2 act ext^2; term 16
-        return (-1/2 * work14,)
+        work3 = einsum("Mai,xi->Max", bra_a_i, operator_x_i)  # core act ext; term 16
+        work4 = einsum("abij,bk->aijk", t1_ab_ij, operator_a_i)  # core^3 ext^2; term 15
+        work5 = einsum("MN,Mai->Nai", rdm, bra_a_i)  # core ext; terms 3 15
+        work6 = einsum("ax,Mai->xMi", operator_a_x, bra_a_i)  # core act ext; term 18
+        work7 = einsum("MN,xMi->Nxi", rdm, work6)  # core act; term 18
+        work8 = einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
+        work9 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 10
+        work10 = +einsum("MNai,ji->MNaj", fixed4, operator_i_j)  # core^2 ext; terms 1 7
+        work10 -= einsum("MNix,xa->MNai", fixed5, operator_x_a)  # core act ext; terms 6 13
+        work10 += einsum("MNaixj,xj->MNai", fixed6, operator_x_i)  # core^2 act ext; terms 5 11
+        work10 += einsum("MNaixy,xy->MNai", fixed7, operator_x_y)  # core act^2 ext; terms 12 14
+        work10 -= einsum("MNax,ix->MNai", fixed8, operator_i_x)  # core act ext; terms 2 8
+        work10 -= einsum("abix,MNxb->MNai", t1_ab_ix, work9)  # core act ext^2; term 10
+        work10 -= einsum("MNia,ab->MNbi", fixed9, operator_a_b)  # core ext^2; terms 4 9
+        work11 = +einsum("abij,Mkj->Mabik", t1_ab_ij, work2)  # core^3 ext^2; term 17
+        work11 += einsum("MNaxij,Mbx->Nabij", fixed1, work3)  # core^2 act ext^2; term 16
+        work11 += einsum("aijk,Mbk->Mabij", work4, work5)  # core^3 ext^2; term 15
+        work11 += einsum("abix,Mxj->Mabij", t1_ab_ix, work7)  # core^2 act ext^2; term 18
+        work11 -= 2 * einsum("ai,Mbj->Mabij", work8, work5)  # core^2 ext^2; term 3
+        work11 += 2 * einsum("MNai,Mbj->Nabij", work10, bra_a_i)  # core^2 ext^2; terms 1-2 4-14
+        return (-1/2 * work11,)
 
     def density(*, bra_a_i, ket_ab_ij):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
@@ -147,7 +142,7 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
         work1 = einsum("Mai,Nabij->MNbj", bra_a_i, ket_ab_ij)  # core^2 ext^2; terms 1-2 4-14
-        work2 = einsum("MNia,MNbi->ab", fixed6, work1)  # core ext^2; terms 4 9
+        work2 = einsum("MNia,MNbi->ab", fixed9, work1)  # core ext^2; terms 4 9
         work3 = einsum("MN,Mai->Nai", rdm, bra_a_i)  # core ext; terms 3 15
         work4 = einsum("Mai,Mabij->bj", work3, ket_ab_ij)  # core^2 ext^2; term 3
         work5 = einsum("abij,Mabjk->iMk", t1_ab_ij, ket_ab_ij)  # core^3 ext^2; term 17
@@ -161,18 +156,13 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         work11 = einsum("MN,xNi->Mxi", rdm, work10)  # core act; term 18
         work12 = +einsum("MNxy,axMN->ay", rdm_x_y, work9)  # act^2 ext; term 10
         work12 += 1/2 * einsum("Mxi,Mai->ax", work11, bra_a_i)  # core act ext; term 18
-        work13 = einsum("MNai,MNaj->ij", fixed3, work1)  # core^2 ext; terms 1 7
-        work14 = einsum("MNax,MNai->xi", fixed5, work1)  # core act ext; terms 2 8
-        work15 = einsum("MNix,MNai->xa", fixed4, work1)  # core act ext; terms 6 13
-        work16 = einsum("axij,MNaj->xiMN", t1_ax_ij, work1)  # core^2 act ext; terms 5 11
-        work17 = einsum("axij,Mabij->xMb", t1_ax_ij, ket_ab_ij)  # core^2 act ext^2; term 16
-        work18 = +einsum("xiMN->MNxi", work16)  # term 5
-        work18 += 1/2 * einsum("xMa,Nai->NMxi", work17, bra_a_i)  # core act ext; term 16
-        work19 = +einsum("MNxy,yiMN->xi", rdm_x_y, work16)  # core act^2; term 11
-        work19 -= einsum("MN,MNxi->xi", rdm, work18)  # core act; terms 5 16
-        work20 = einsum("axiy,MNai->xyMN", t1_ax_iy, work1)  # core act^2 ext; terms 12 14
-        work21 = +einsum("MNxy,yzMN->xz", rdm_x_y, work20)  # act^3; term 12
-        work21 -= einsum("MNxy,zxMN->zy", rdm_x_y, work20)  # act^3; term 14
-        return (work2, work8, -work12, -einsum("ji->ij", work13), einsum("xi->ix", work14), work15, work19, -work21)
+        work13 = einsum("MNai,MNaj->ij", fixed4, work1)  # core^2 ext; terms 1 7
+        work14 = einsum("MNax,MNai->xi", fixed8, work1)  # core act ext; terms 2 8
+        work15 = einsum("MNix,MNai->xa", fixed5, work1)  # core act ext; terms 6 13
+        work16 = einsum("MNaxij,Nabij->Mxb", fixed1, ket_ab_ij)  # core^2 act ext^2; term 16
+        work17 = +einsum("Mai,Mxa->xi", bra_a_i, work16)  # core act ext; term 16
+        work17 += 2 * einsum("MNaixj,MNai->xj", fixed6, work1)  # core^2 act ext; terms 5 11
+        work18 = einsum("MNaixy,MNai->xy", fixed7, work1)  # core act^2 ext; terms 12 14
+        return (work2, work8, -work12, -einsum("ji->ij", work13), einsum("xi->ix", work14), work15, -1/2 * work17, -work18)
 
     return (forward, transposed, density)

@@ -20,7 +20,7 @@
 (16) +1/2 bra[a,i] ket[bc,ix] rdm(M,N)[y,x] operator[a,z] t1[bc,yz]
 
 Contractions done once: 1 of act^2 ext, 1 of act^3 ext^2, 1 of act^4 ext, 1 of act^4 ext^2, 2 of act^5 ext, 1 of core act^2, 1 of core act^2 ext^2, 1 of core act^3 ext, 1 of core act^4, 1 of core act^4 ext.
-Contractions for each vector: 1 of act ext^2, 2 of act^2 ext, 1 of act^2 ext^2, 1 of act^3, 1 of act^3 ext, 4 of core act ext, 2 of core act ext^2, 1 of core act^2, 2 of core act^2 ext, 2 of core act^2 ext^2, 3 of core^2 act ext^2, 1 of core^2 ext.
+Contractions for each vector: 1 of act ext^2, 2 of act^2 ext, 1 of act^2 ext^2, 1 of act^3, 1 of act^3 ext, 4 of core act ext, 2 of core act ext^2, 1 of core act^2, 1 of core act^2 ext, 2 of core act^2 ext^2, 3 of core^2 act ext^2, 1 of core^2 ext.
 """
 
 
@@ -39,15 +39,16 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
     fixed1 = einsum("MNxy,abix->MNyabi", rdm_x_y, t1_ab_ix)  # core act^2 ext^2; terms 13 15
-    fixed2 = +einsum("axyz,MNyzwu->MNawxu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 12
-    fixed2 -= 2 * einsum("axyz,MNzwxu->MNauwy", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 11
-    fixed3 = einsum("abxy,MNxyzw->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 9
-    fixed4 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 7
-    fixed4 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 1
-    fixed5 = +einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; term 3
-    fixed5 -= 1/2 * einsum("axyz,MNyzxw->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 8
-    fixed6 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 10
-    fixed7 = einsum("MNxy,azix->MNyazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 14
+    fixed2 = einsum("MNxy,azix->MNyazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 6 14
+    fixed3 = +einsum("axyz,MNyzwu->MNawxu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 12
+    fixed3 -= 2 * einsum("axyz,MNzwxu->MNauwy", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 11
+    fixed4 = +einsum("axiy,MNyzxw->MNawzi", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 10
+    fixed4 += einsum("MNxayi->MNaxyi", fixed2)  # term 6
+    fixed5 = einsum("abxy,MNxyzw->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 9
+    fixed6 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 7
+    fixed6 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 1
+    fixed7 = +einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; term 3
+    fixed7 -= 1/2 * einsum("axyz,MNyzxw->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 8
     fixed8 = einsum("MNxy,abxz->MNyabz", rdm_x_y, t1_ab_xy)  # act^3 ext^2; term 16
 
     def forward(*, ket_ab_ix, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
@@ -61,24 +62,23 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MNxabi,bj->MNxaij", fixed1, operator_a_i)  # core^2 act ext^2; term 13
-        work2 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
-        work3 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
-        work4 = +einsum("axiy,xi->ay", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
-        work4 += einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
-        work5 = +einsum("ax,MNyx->MNay", t1_a_x, work2)  # act^2 ext; term 5
-        work5 -= 1/2 * einsum("MNaxyz,yz->MNax", fixed2, operator_x_y)  # act^3 ext; terms 11-12
-        work5 += einsum("ai,MNxi->MNax", t1_a_i, work3)  # core act ext; term 4
-        work5 += einsum("MNxy,ax->MNay", rdm_x_y, work4)  # act^2 ext; terms 2 6
-        work5 -= 1/2 * einsum("abMNxy,by->MNax", fixed3, operator_a_x)  # act^2 ext^2; term 9
-        work5 -= 1/2 * einsum("MNxi,ia->MNax", fixed4, operator_i_a)  # core act ext; terms 1 7
-        work5 -= einsum("MNxa,ab->MNbx", fixed5, operator_a_b)  # act ext^2; terms 3 8
-        work5 += einsum("aiMNxy,xi->MNay", fixed6, operator_x_i)  # core act^2 ext; term 10
-        work6 = einsum("MNxayi,Nabix->Myb", fixed7, ket_ab_ix)  # core act^2 ext^2; term 14
+        work2 = einsum("MNxayi,Nabix->Myb", fixed2, ket_ab_ix)  # core act^2 ext^2; term 14
+        work3 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
+        work4 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
+        work5 = einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work6 = +einsum("ax,MNyx->MNay", t1_a_x, work3)  # act^2 ext; term 5
+        work6 -= 1/2 * einsum("MNaxyz,yz->MNax", fixed3, operator_x_y)  # act^3 ext; terms 11-12
+        work6 += einsum("ai,MNxi->MNax", t1_a_i, work4)  # core act ext; term 4
+        work6 += einsum("MNxy,ax->MNay", rdm_x_y, work5)  # act^2 ext; term 2
+        work6 += einsum("MNaxyi,yi->MNax", fixed4, operator_x_i)  # core act^2 ext; terms 6 10
+        work6 -= 1/2 * einsum("abMNxy,by->MNax", fixed5, operator_a_x)  # act^2 ext^2; term 9
+        work6 -= 1/2 * einsum("MNxi,ia->MNax", fixed6, operator_i_a)  # core act ext; terms 1 7
+        work6 -= einsum("MNxa,ab->MNbx", fixed7, operator_a_b)  # act ext^2; terms 3 8
         work7 = einsum("MNxaby,Nabix->Myi", fixed8, ket_ab_ix)  # core act^2 ext^2; term 16
         work8 = einsum("MNxabi,Nabjx->Mij", fixed1, ket_ab_ix)  # core^2 act ext^2; term 15
         work9 = +einsum("MNxaij,Nabix->Mbj", work1, ket_ab_ix)  # core^2 act ext^2; term 13
-        work9 += einsum("Mabix,NMbx->Nai", ket_ab_ix, work5)  # core act ext^2; terms 1-12
-        work9 += einsum("Mxa,xi->Mai", work6, operator_x_i)  # core act ext; term 14
+        work9 += einsum("Mxa,xi->Mai", work2, operator_x_i)  # core act ext; term 14
+        work9 -= einsum("MNax,Nabix->Mbi", work6, ket_ab_ix)  # core act ext^2; terms 1-12
         work9 -= 1/2 * einsum("ax,Mxi->Mai", operator_a_x, work7)  # core act ext; term 16
         work9 += 1/2 * einsum("Mij,ai->Maj", work8, operator_a_i)  # core^2 ext; term 15
         return (-work9,)
@@ -96,24 +96,23 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         work1 = einsum("ax,Mai->xMi", operator_a_x, bra_a_i)  # core act ext; term 16
         work2 = einsum("Mai,xi->Max", bra_a_i, operator_x_i)  # core act ext; term 14
         work3 = einsum("Mai,aj->Mij", bra_a_i, operator_a_i)  # core^2 ext; term 15
-        work4 = einsum("MNxabi,bj->MNxaij", fixed1, operator_a_i)  # core^2 act ext^2; term 13
-        work5 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
-        work6 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
-        work7 = +einsum("axiy,xi->ay", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
-        work7 += einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
-        work8 = +einsum("ax,MNyx->MNay", t1_a_x, work5)  # act^2 ext; term 5
-        work8 -= 1/2 * einsum("MNaxyz,yz->MNax", fixed2, operator_x_y)  # act^3 ext; terms 11-12
-        work8 += einsum("ai,MNxi->MNax", t1_a_i, work6)  # core act ext; term 4
-        work8 += einsum("MNxy,ax->MNay", rdm_x_y, work7)  # act^2 ext; terms 2 6
-        work8 -= 1/2 * einsum("abMNxy,by->MNax", fixed3, operator_a_x)  # act^2 ext^2; term 9
-        work8 -= 1/2 * einsum("MNxi,ia->MNax", fixed4, operator_i_a)  # core act ext; terms 1 7
-        work8 -= einsum("MNxa,ab->MNbx", fixed5, operator_a_b)  # act ext^2; terms 3 8
-        work8 += einsum("aiMNxy,xi->MNay", fixed6, operator_x_i)  # core act^2 ext; term 10
+        work4 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
+        work5 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
+        work6 = einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work7 = +einsum("ax,MNyx->MNay", t1_a_x, work4)  # act^2 ext; term 5
+        work7 -= 1/2 * einsum("MNaxyz,yz->MNax", fixed3, operator_x_y)  # act^3 ext; terms 11-12
+        work7 += einsum("ai,MNxi->MNax", t1_a_i, work5)  # core act ext; term 4
+        work7 += einsum("MNxy,ax->MNay", rdm_x_y, work6)  # act^2 ext; term 2
+        work7 += einsum("MNaxyi,yi->MNax", fixed4, operator_x_i)  # core act^2 ext; terms 6 10
+        work7 -= 1/2 * einsum("abMNxy,by->MNax", fixed5, operator_a_x)  # act^2 ext^2; term 9
+        work7 -= 1/2 * einsum("MNxi,ia->MNax", fixed6, operator_i_a)  # core act ext; terms 1 7
+        work7 -= einsum("MNxa,ab->MNbx", fixed7, operator_a_b)  # act ext^2; terms 3 8
+        work8 = einsum("MNxabi,bj->MNxaij", fixed1, operator_a_i)  # core^2 act ext^2; term 13
         work9 = +einsum("MNxaby,yMi->Nabix", fixed8, work1)  # core act^2 ext^2; term 16
-        work9 -= 2 * einsum("MNxayi,Mby->Nabix", fixed7, work2)  # core act^2 ext^2; term 14
+        work9 -= 2 * einsum("MNxayi,Mby->Nabix", fixed2, work2)  # core act^2 ext^2; term 14
         work9 -= einsum("MNxabi,Mji->Nabjx", fixed1, work3)  # core^2 act ext^2; term 15
-        work9 -= 2 * einsum("MNxaij,Mbj->Nabix", work4, bra_a_i)  # core^2 act ext^2; term 13
-        work9 -= 2 * einsum("Mai,MNbx->Nabix", bra_a_i, work8)  # core act ext^2; terms 1-12
+        work9 += 2 * einsum("MNax,Mbi->Nabix", work7, bra_a_i)  # core act ext^2; terms 1-12
+        work9 -= 2 * einsum("MNxaij,Mbj->Nabix", work8, bra_a_i)  # core^2 act ext^2; term 13
         return (1/2 * work9,)
 
     def density(*, bra_a_i, ket_ab_ix):
@@ -127,26 +126,25 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
         work1 = einsum("Mai,Nabix->MNbx", bra_a_i, ket_ab_ix)  # core act ext^2; terms 1-12
-        work2 = einsum("MNxa,MNbx->ab", fixed5, work1)  # act ext^2; terms 3 8
+        work2 = einsum("MNxa,MNbx->ab", fixed7, work1)  # act ext^2; terms 3 8
         work3 = einsum("Mai,Nabjx->MiNbjx", bra_a_i, ket_ab_ix)  # core^2 act ext^2; term 13
-        work4 = einsum("MNxy,MNay->xa", rdm_x_y, work1)  # act^2 ext; terms 2 6
+        work4 = einsum("MNxy,MNay->xa", rdm_x_y, work1)  # act^2 ext; term 2
         work5 = einsum("MNxabi,Nabjx->Mij", fixed1, ket_ab_ix)  # core^2 act ext^2; term 15
         work6 = +einsum("MNxabi,MjNbix->aj", fixed1, work3)  # core^2 act ext^2; term 13
         work6 -= einsum("abix,xb->ai", t1_ab_ix, work4)  # core act ext^2; term 2
         work6 += 1/2 * einsum("Mij,Maj->ai", work5, bra_a_i)  # core^2 ext; term 15
         work7 = einsum("MNxaby,Nabix->Myi", fixed8, ket_ab_ix)  # core act^2 ext^2; term 16
         work8 = +einsum("Mai,Mxi->ax", bra_a_i, work7)  # core act ext; term 16
-        work8 += einsum("abMNxy,MNby->ax", fixed3, work1)  # act^2 ext^2; term 9
-        work9 = einsum("MNxi,MNax->ia", fixed4, work1)  # core act ext; terms 1 7
+        work8 += einsum("abMNxy,MNby->ax", fixed5, work1)  # act^2 ext^2; term 9
+        work9 = einsum("MNxi,MNax->ia", fixed6, work1)  # core act ext; terms 1 7
         work10 = einsum("ai,MNax->iMNx", t1_a_i, work1)  # core act ext; term 4
-        work11 = einsum("MNxayi,Nabix->Myb", fixed7, ket_ab_ix)  # core act^2 ext^2; term 14
-        work12 = +einsum("axiy,ya->xi", t1_ax_iy, work4)  # core act^2 ext; term 6
-        work12 += einsum("MNxy,iMNy->xi", rdm_x_y, work10)  # core act^2; term 4
-        work12 += einsum("aiMNxy,MNay->xi", fixed6, work1)  # core act^2 ext; term 10
+        work11 = einsum("MNxayi,Nabix->Myb", fixed2, ket_ab_ix)  # core act^2 ext^2; term 14
+        work12 = +einsum("MNxy,iMNy->xi", rdm_x_y, work10)  # core act^2; term 4
+        work12 += einsum("MNaxyi,MNax->yi", fixed4, work1)  # core act^2 ext; terms 6 10
         work12 += einsum("Mxa,Mai->xi", work11, bra_a_i)  # core act ext; term 14
         work13 = einsum("ax,MNay->xMNy", t1_a_x, work1)  # act^2 ext; term 5
         work14 = +einsum("MNxy,zMNy->xz", rdm_x_y, work13)  # act^3; term 5
-        work14 -= 1/2 * einsum("MNaxyz,MNax->yz", fixed2, work1)  # act^3 ext; terms 11-12
+        work14 -= 1/2 * einsum("MNaxyz,MNax->yz", fixed3, work1)  # act^3 ext; terms 11-12
         return (work2, -work6, 1/2 * work8, 1/2 * work9, -work12, -work14)
 
     return (forward, transposed, density)

@@ -37,8 +37,8 @@
 (33) -1 bra[a,i] ket[bx,ij] rdm(M,N)[x,y] operator[a,k] t1[by,jk]
 (34) -1 bra[a,i] ket[bx,ij] rdm(M,N)[x,y] operator[a,z] t1[by,jz]
 
-Contractions done once: 1 of act ext, 1 of act^2 ext, 1 of act^3 ext, 1 of act^4 ext, 1 of core act, 1 of core act^2, 1 of core act^2 ext, 2 of core act^3, 1 of core act^3 ext, 3 of core act^4, 1 of core act^4 ext, 2 of core act^5, 1 of core ext, 1 of core^2 act^2, 1 of core^2 act^2 ext, 1 of core^2 act^3, 1 of core^2 act^4.
-Contractions for each vector: 1 of act^2 ext, 2 of core act, 5 of core act ext, 2 of core act^2, 2 of core act^2 ext, 1 of core act^3, 1 of core ext, 1 of core^2, 1 of core^2 act, 2 of core^2 act ext, 1 of core^2 act^2, 3 of core^2 act^2 ext, 1 of core^2 ext, 6 of core^3 act ext.
+Contractions done once: 1 of act ext, 1 of act^2 ext, 1 of act^3 ext, 1 of act^4 ext, 1 of core act, 1 of core act^2, 2 of core act^2 ext, 2 of core act^3, 2 of core act^3 ext, 3 of core act^4, 1 of core act^4 ext, 2 of core act^5, 1 of core ext, 1 of core^2 act ext, 1 of core^2 act^2, 1 of core^2 act^2 ext, 1 of core^2 act^3, 1 of core^2 act^4.
+Contractions for each vector: 5 of core act ext, 2 of core act^2, 1 of core act^2 ext, 1 of core act^3, 1 of core^2 act, 2 of core^2 act ext, 1 of core^2 act^2, 2 of core^2 act^2 ext, 1 of core^2 ext, 3 of core^3 act ext.
 """
 
 
@@ -57,36 +57,45 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("MNxy,ayiz->MNxaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 34
-    fixed2 = einsum("MNxy,ayij->MNxaij", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; terms 29 33
-    fixed3 = +einsum("MN,ai->MNia", rdm, t1_a_i)  # core ext; term 4
-    fixed3 += einsum("MNxy,ayix->MNia", rdm_x_y, t1_ax_iy)  # core act^2 ext; term 21
-    fixed4 = +einsum("MNxy,axyz->MNza", rdm_x_y, t1_ax_yz)  # act^3 ext; term 20
-    fixed4 += einsum("MNxy,ay->MNxa", rdm_x_y, t1_a_x)  # act^2 ext; term 8
-    fixed4 -= 1/2 * einsum("axyz,MNxwyz->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 14
-    fixed4 -= einsum("MN,ax->MNxa", rdm, t1_a_x)  # act ext; term 2
-    fixed5 = +einsum("MNxy,zi->MNxizy", rdm_x_y, t1_x_i)  # core act^3; term 12
-    fixed5 -= einsum("MNxy,zwix->MNziwy", rdm_x_y, t1_xy_iz)  # core act^4; term 26
-    fixed5 += einsum("xyiz,MNzwyu->MNwixu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 18
-    fixed5 -= 1/2 * einsum("xyiz,MNwuxy->MNwiuz", t1_xy_iz, rdm_xy_zw)  # core act^5; term 17
-    fixed5 -= einsum("MNxy,yziw->MNzixw", rdm_x_y, t1_xy_iz)  # core act^4; term 24
-    fixed6 = einsum("MN,xyij->MNxyij", rdm, t1_xy_ij)  # core^2 act^2; terms 5 28
-    fixed7 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 11 23 30
-    fixed8 = +einsum("xyij,MNzwxy->MNziwj", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 16
-    fixed8 += 2 * einsum("MNxyij->MNxiyj", fixed6)  # term 5
-    fixed8 -= 2 * einsum("MNxyij->MNxiyj", fixed7)  # term 11
-    fixed8 += 2 * einsum("MNyxij->MNxiyj", fixed7)  # term 23
-    fixed9 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 1 6
-    fixed10 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 19 25
-    fixed11 = +einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; term 7
-    fixed11 -= fixed9  # term 1
-    fixed11 -= 1/2 * einsum("xyiz,MNzwxy->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 13
-    fixed11 += fixed10  # term 19
-    fixed12 = +einsum("MNxi->MNix", fixed9)  # term 6
-    fixed12 -= einsum("MNxi->MNix", fixed10)  # term 25
-    fixed13 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 15
-    fixed14 = +einsum("MNxyij->MxNyij", fixed6)  # term 28
-    fixed14 += einsum("MNyxij->MxNyij", fixed7)  # term 30
+    fixed1 = einsum("MNxy,ayij->MNxaij", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; terms 9 29 33
+    fixed2 = einsum("MN,axij->MNaxij", rdm, t1_ax_ij)  # core^2 act ext; terms 3 27 31
+    fixed3 = +einsum("MNxaij->MNxija", fixed1)  # term 29
+    fixed3 -= einsum("MNaxij->MNxija", fixed2)  # term 27
+    fixed4 = +einsum("MNxaij->MNxiaj", fixed1)  # term 9
+    fixed4 -= einsum("MNaxij->MNxiaj", fixed2)  # term 3
+    fixed5 = +einsum("MN,ai->MNia", rdm, t1_a_i)  # core ext; term 4
+    fixed5 += einsum("MNxy,ayix->MNia", rdm_x_y, t1_ax_iy)  # core act^2 ext; term 21
+    fixed6 = +einsum("axiy,MNyzxw->MNziaw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 15
+    fixed6 += einsum("MNxy,azix->MNziay", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 22
+    fixed7 = +einsum("MNxy,axyz->MNza", rdm_x_y, t1_ax_yz)  # act^3 ext; term 20
+    fixed7 += einsum("MNxy,ay->MNxa", rdm_x_y, t1_a_x)  # act^2 ext; term 8
+    fixed7 -= 1/2 * einsum("axyz,MNxwyz->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 14
+    fixed7 -= einsum("MN,ax->MNxa", rdm, t1_a_x)  # act ext; term 2
+    fixed8 = +einsum("MNxy,zi->MNxizy", rdm_x_y, t1_x_i)  # core act^3; term 12
+    fixed8 -= einsum("MNxy,zwix->MNziwy", rdm_x_y, t1_xy_iz)  # core act^4; term 26
+    fixed8 += einsum("xyiz,MNzwyu->MNwixu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 18
+    fixed8 -= 1/2 * einsum("xyiz,MNwuxy->MNwiuz", t1_xy_iz, rdm_xy_zw)  # core act^5; term 17
+    fixed8 -= einsum("MNxy,yziw->MNzixw", rdm_x_y, t1_xy_iz)  # core act^4; term 24
+    fixed9 = einsum("MN,xyij->MNxyij", rdm, t1_xy_ij)  # core^2 act^2; terms 5 28
+    fixed10 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 11 23 30
+    fixed11 = +einsum("xyij,MNzwxy->MNziwj", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 16
+    fixed11 += 2 * einsum("MNxyij->MNxiyj", fixed9)  # term 5
+    fixed11 -= 2 * einsum("MNxyij->MNxiyj", fixed10)  # term 11
+    fixed11 += 2 * einsum("MNyxij->MNxiyj", fixed10)  # term 23
+    fixed12 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 1 6
+    fixed13 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 19 25
+    fixed14 = +einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; term 7
+    fixed14 -= fixed12  # term 1
+    fixed14 -= 1/2 * einsum("xyiz,MNzwxy->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 13
+    fixed14 += fixed13  # term 19
+    fixed15 = +einsum("MNxi->MNix", fixed12)  # term 6
+    fixed15 -= einsum("MNxi->MNix", fixed13)  # term 25
+    fixed16 = +einsum("MNxaij->MiNaxj", fixed1)  # term 33
+    fixed16 -= einsum("MNaxij->MiNaxj", fixed2)  # term 31
+    fixed17 = +einsum("MNxyij->MxNyij", fixed9)  # term 28
+    fixed17 += einsum("MNyxij->MxNyij", fixed10)  # term 30
+    fixed18 = +einsum("MNxy,ayiz->MzNaxi", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 34
+    fixed18 -= einsum("axiy,MN->MyNaxi", t1_ax_iy, rdm)  # core act^2 ext; term 32
 
     def forward(*, ket_ax_ij, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
@@ -98,37 +107,26 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("axij,ak->xijk", t1_ax_ij, operator_a_i)  # core^3 act ext; term 27
-        work2 = einsum("xijk,Maxij->kMa", work1, ket_ax_ij)  # core^3 act ext; term 27
-        work3 = einsum("axiy,Maxij->yMj", t1_ax_iy, ket_ax_ij)  # core^2 act^2 ext; term 32
-        work4 = +einsum("MN,xNi->Mix", rdm, work3)  # core act; term 32
-        work4 -= einsum("MNxaiy,Naxij->Mjy", fixed1, ket_ax_ij)  # core^2 act^2 ext; term 34
-        work5 = einsum("axij,Maxjk->iMk", t1_ax_ij, ket_ax_ij)  # core^3 act ext; term 31
-        work6 = +einsum("MNxaij,Naxjk->Mki", fixed2, ket_ax_ij)  # core^3 act ext; term 33
-        work6 -= einsum("MN,iNj->Mji", rdm, work5)  # core^2; term 31
-        work7 = einsum("MNxaij,ak->MNxijk", fixed2, operator_a_i)  # core^3 act ext; term 29
-        work8 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work9 = +einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; term 10
-        work9 -= einsum("xi->ix", work8)  # term 9
-        work10 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 22
-        work11 = +einsum("MNia,ax->MNxi", fixed3, operator_a_x)  # core act ext; terms 4 21
-        work11 -= einsum("MN,xi->MNxi", rdm, work8)  # core act; term 3
-        work11 -= einsum("MNxa,ia->MNxi", fixed4, operator_i_a)  # core act ext; terms 2 8 14 20
-        work11 -= einsum("MNxy,iy->MNxi", rdm_x_y, work9)  # core act^2; terms 9-10
-        work11 -= einsum("MNxiyz,yz->MNxi", fixed5, operator_x_y)  # core act^3; terms 12 17-18 24 26
-        work11 += 1/2 * einsum("MNxiyj,yj->MNxi", fixed8, operator_x_i)  # core^2 act^2; terms 5 11 16 23
-        work11 += einsum("MNxi,ji->MNxj", fixed11, operator_i_j)  # core^2 act; terms 1 7 13 19
-        work11 += einsum("MNix,xy->MNyi", fixed12, operator_x_y)  # core act^2; terms 6 25
-        work11 -= einsum("axiy,MNya->MNxi", t1_ax_iy, work10)  # core act^2 ext; term 22
-        work11 -= einsum("aiMNxy,ay->MNxi", fixed13, operator_a_x)  # core act^2 ext; term 15
-        work12 = einsum("MxNyij,Nayij->Mxa", fixed14, ket_ax_ij)  # core^2 act^2 ext; terms 28 30
-        work13 = +einsum("MN,iNa->Mai", rdm, work2)  # core ext; term 27
-        work13 += 2 * einsum("Mix,ax->Mai", work4, operator_a_x)  # core act ext; terms 32 34
-        work13 += 2 * einsum("Mij,aj->Mai", work6, operator_a_i)  # core^2 ext; terms 31 33
-        work13 -= einsum("MNxijk,Naxij->Mak", work7, ket_ax_ij)  # core^3 act ext; term 29
-        work13 += 2 * einsum("MNxi,Naxij->Maj", work11, ket_ax_ij)  # core^2 act ext; terms 1-26
-        work13 += einsum("Mxa,xi->Mai", work12, operator_x_i)  # core act ext; terms 28 30
-        return (-1/2 * work13,)
+        work1 = einsum("MNxija,ak->MNxijk", fixed3, operator_a_i)  # core^3 act ext; terms 27 29
+        work2 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; term 10
+        work3 = +einsum("MNxiaj,aj->MNxi", fixed4, operator_a_i)  # core^2 act ext; terms 3 9
+        work3 += einsum("MNia,ax->MNxi", fixed5, operator_a_x)  # core act ext; terms 4 21
+        work3 -= einsum("MNxiay,ay->MNxi", fixed6, operator_a_x)  # core act^2 ext; terms 15 22
+        work3 -= einsum("MNxa,ia->MNxi", fixed7, operator_i_a)  # core act ext; terms 2 8 14 20
+        work3 -= einsum("MNxiyz,yz->MNxi", fixed8, operator_x_y)  # core act^3; terms 12 17-18 24 26
+        work3 += 1/2 * einsum("MNxiyj,yj->MNxi", fixed11, operator_x_i)  # core^2 act^2; terms 5 11 16 23
+        work3 += einsum("MNxi,ji->MNxj", fixed14, operator_i_j)  # core^2 act; terms 1 7 13 19
+        work3 += einsum("MNix,xy->MNyi", fixed15, operator_x_y)  # core act^2; terms 6 25
+        work3 -= einsum("MNxy,iy->MNxi", rdm_x_y, work2)  # core act^2; term 10
+        work4 = einsum("MiNaxj,Naxjk->Mik", fixed16, ket_ax_ij)  # core^3 act ext; terms 31 33
+        work5 = einsum("MxNyij,Nayij->Mxa", fixed17, ket_ax_ij)  # core^2 act^2 ext; terms 28 30
+        work6 = einsum("MxNayi,Nayij->Mxj", fixed18, ket_ax_ij)  # core^2 act^2 ext; terms 32 34
+        work7 = +einsum("MNxijk,Naxij->Mak", work1, ket_ax_ij)  # core^3 act ext; terms 27 29
+        work7 -= 2 * einsum("MNxi,Naxij->Maj", work3, ket_ax_ij)  # core^2 act ext; terms 1-26
+        work7 -= 2 * einsum("Mij,ai->Maj", work4, operator_a_i)  # core^2 ext; terms 31 33
+        work7 -= einsum("Mxa,xi->Mai", work5, operator_x_i)  # core act ext; terms 28 30
+        work7 += 2 * einsum("ax,Mxi->Mai", operator_a_x, work6)  # core act ext; terms 32 34
+        return (1/2 * work7,)
 
     def transposed(*, bra_a_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
@@ -140,37 +138,26 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("ax,Mai->xMi", operator_a_x, bra_a_i)  # core act ext; terms 32 34
-        work2 = einsum("MN,xMi->Nxi", rdm, work1)  # core act; term 32
+        work1 = einsum("Mai,xi->Max", bra_a_i, operator_x_i)  # core act ext; terms 28 30
+        work2 = einsum("ax,Mai->xMi", operator_a_x, bra_a_i)  # core act ext; terms 32 34
         work3 = einsum("Mai,aj->Mij", bra_a_i, operator_a_i)  # core^2 ext; terms 31 33
-        work4 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work5 = +einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; term 10
-        work5 -= einsum("xi->ix", work4)  # term 9
-        work6 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 22
-        work7 = +einsum("MNia,ax->MNxi", fixed3, operator_a_x)  # core act ext; terms 4 21
-        work7 -= einsum("MN,xi->MNxi", rdm, work4)  # core act; term 3
-        work7 -= einsum("MNxa,ia->MNxi", fixed4, operator_i_a)  # core act ext; terms 2 8 14 20
-        work7 -= einsum("MNxy,iy->MNxi", rdm_x_y, work5)  # core act^2; terms 9-10
-        work7 -= einsum("MNxiyz,yz->MNxi", fixed5, operator_x_y)  # core act^3; terms 12 17-18 24 26
-        work7 += 1/2 * einsum("MNxiyj,yj->MNxi", fixed8, operator_x_i)  # core^2 act^2; terms 5 11 16 23
-        work7 += einsum("MNxi,ji->MNxj", fixed11, operator_i_j)  # core^2 act; terms 1 7 13 19
-        work7 += einsum("MNix,xy->MNyi", fixed12, operator_x_y)  # core act^2; terms 6 25
-        work7 -= einsum("axiy,MNya->MNxi", t1_ax_iy, work6)  # core act^2 ext; term 22
-        work7 -= einsum("aiMNxy,ay->MNxi", fixed13, operator_a_x)  # core act^2 ext; term 15
-        work8 = einsum("Mai,xi->Max", bra_a_i, operator_x_i)  # core act ext; terms 28 30
-        work9 = einsum("MN,Mij->Nij", rdm, work3)  # core^2; term 31
-        work10 = einsum("MNxaij,ak->MNxijk", fixed2, operator_a_i)  # core^3 act ext; term 29
-        work11 = einsum("MN,Mai->Nai", rdm, bra_a_i)  # core ext; term 27
-        work12 = einsum("axij,ak->xijk", t1_ax_ij, operator_a_i)  # core^3 act ext; term 27
-        work13 = +einsum("axiy,Myj->Maxij", t1_ax_iy, work2)  # core^2 act^2 ext; term 32
-        work13 -= einsum("MNxaiy,yMj->Naxij", fixed1, work1)  # core^2 act^2 ext; term 34
-        work13 -= einsum("MNxaij,Mkj->Naxik", fixed2, work3)  # core^3 act ext; term 33
-        work13 += einsum("MNxi,Maj->Naxij", work7, bra_a_i)  # core^2 act ext; terms 1-26
-        work13 += 1/2 * einsum("MxNyij,Max->Nayij", fixed14, work8)  # core^2 act^2 ext; terms 28 30
-        work13 += einsum("axij,Mkj->Maxik", t1_ax_ij, work9)  # core^3 act ext; term 31
-        work13 -= 1/2 * einsum("MNxijk,Mak->Naxij", work10, bra_a_i)  # core^3 act ext; term 29
-        work13 += 1/2 * einsum("Mai,xjki->Maxjk", work11, work12)  # core^3 act ext; term 27
-        return (-work13,)
+        work4 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; term 10
+        work5 = +einsum("MNxiaj,aj->MNxi", fixed4, operator_a_i)  # core^2 act ext; terms 3 9
+        work5 += einsum("MNia,ax->MNxi", fixed5, operator_a_x)  # core act ext; terms 4 21
+        work5 -= einsum("MNxiay,ay->MNxi", fixed6, operator_a_x)  # core act^2 ext; terms 15 22
+        work5 -= einsum("MNxa,ia->MNxi", fixed7, operator_i_a)  # core act ext; terms 2 8 14 20
+        work5 -= einsum("MNxiyz,yz->MNxi", fixed8, operator_x_y)  # core act^3; terms 12 17-18 24 26
+        work5 += 1/2 * einsum("MNxiyj,yj->MNxi", fixed11, operator_x_i)  # core^2 act^2; terms 5 11 16 23
+        work5 += einsum("MNxi,ji->MNxj", fixed14, operator_i_j)  # core^2 act; terms 1 7 13 19
+        work5 += einsum("MNix,xy->MNyi", fixed15, operator_x_y)  # core act^2; terms 6 25
+        work5 -= einsum("MNxy,iy->MNxi", rdm_x_y, work4)  # core act^2; term 10
+        work6 = einsum("MNxija,ak->MNxijk", fixed3, operator_a_i)  # core^3 act ext; terms 27 29
+        work7 = +einsum("MxNyij,Max->Nayij", fixed17, work1)  # core^2 act^2 ext; terms 28 30
+        work7 -= 2 * einsum("MxNayi,xMj->Nayij", fixed18, work2)  # core^2 act^2 ext; terms 32 34
+        work7 += 2 * einsum("MiNaxj,Mki->Naxjk", fixed16, work3)  # core^3 act ext; terms 31 33
+        work7 += 2 * einsum("MNxi,Maj->Naxij", work5, bra_a_i)  # core^2 act ext; terms 1-26
+        work7 -= einsum("MNxijk,Mak->Naxij", work6, bra_a_i)  # core^3 act ext; terms 27 29
+        return (-1/2 * work7,)
 
     def density(*, bra_a_i, ket_ax_ij):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
@@ -182,36 +169,25 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = einsum("MN,Mai->Nai", rdm, bra_a_i)  # core ext; term 27
-        work2 = einsum("Mai,Maxjk->ixjk", work1, ket_ax_ij)  # core^3 act ext; term 27
+        work1 = einsum("MiNaxj,Naxjk->Mik", fixed16, ket_ax_ij)  # core^3 act ext; terms 31 33
+        work2 = einsum("Maxij,Nak->MxijNk", ket_ax_ij, bra_a_i)  # core^3 act ext; terms 27 29
         work3 = einsum("Maxij,Naj->MxiN", ket_ax_ij, bra_a_i)  # core^2 act ext; terms 1-26
-        work4 = einsum("MNxy,NxiM->yi", rdm_x_y, work3)  # core act^2; terms 9-10
-        work5 = +einsum("MN,NxiM->xi", rdm, work3)  # core act; term 3
-        work5 -= work4  # term 9
-        work6 = einsum("axij,Maxjk->iMk", t1_ax_ij, ket_ax_ij)  # core^3 act ext; term 31
-        work7 = +einsum("MNxaij,Naxjk->Mki", fixed2, ket_ax_ij)  # core^3 act ext; term 33
-        work7 -= einsum("MN,iNj->Mji", rdm, work6)  # core^2; term 31
-        work8 = einsum("Maxij,Nak->MxijNk", ket_ax_ij, bra_a_i)  # core^3 act ext; term 29
-        work9 = +einsum("axij,kxij->ak", t1_ax_ij, work2)  # core^3 act ext; term 27
-        work9 += 2 * einsum("axij,xj->ai", t1_ax_ij, work5)  # core^2 act ext; terms 3 9
-        work9 += 2 * einsum("Mai,Mij->aj", bra_a_i, work7)  # core^2 ext; terms 31 33
-        work9 -= einsum("MNxaij,NxijMk->ak", fixed2, work8)  # core^3 act ext; term 29
-        work10 = einsum("axiy,MxiN->ayMN", t1_ax_iy, work3)  # core act^2 ext; term 22
-        work11 = einsum("axiy,Maxij->yMj", t1_ax_iy, ket_ax_ij)  # core^2 act^2 ext; term 32
-        work12 = +einsum("MN,xNi->Mix", rdm, work11)  # core act; term 32
-        work12 -= einsum("MNxaiy,Naxij->Mjy", fixed1, ket_ax_ij)  # core^2 act^2 ext; term 34
-        work13 = +einsum("ai,xi->ax", t1_a_i, work4)  # core act ext; term 10
-        work13 -= einsum("MNia,NxiM->ax", fixed3, work3)  # core act ext; terms 4 21
-        work13 += einsum("MNxy,axNM->ay", rdm_x_y, work10)  # act^2 ext; term 22
-        work13 += einsum("aiMNxy,NxiM->ay", fixed13, work3)  # core act^2 ext; term 15
-        work13 -= einsum("Mix,Mai->ax", work12, bra_a_i)  # core act ext; terms 32 34
-        work14 = einsum("MNxa,NxiM->ai", fixed4, work3)  # core act ext; terms 2 8 14 20
-        work15 = einsum("MNxi,NxjM->ij", fixed11, work3)  # core^2 act; terms 1 7 13 19
-        work16 = einsum("MxNyij,Nayij->Mxa", fixed14, ket_ax_ij)  # core^2 act^2 ext; terms 28 30
-        work17 = +einsum("MNxiyj,NxiM->yj", fixed8, work3)  # core^2 act^2; terms 5 11 16 23
-        work17 += einsum("Mxa,Mai->xi", work16, bra_a_i)  # core act ext; terms 28 30
-        work18 = +einsum("MNxiyz,NxiM->yz", fixed5, work3)  # core act^3; terms 12 17-18 24 26
-        work18 -= einsum("MNix,NyiM->xy", fixed12, work3)  # core act^2; terms 6 25
-        return (-1/2 * work9, work13, einsum("ai->ia", work14), -einsum("ji->ij", work15), -1/2 * work17, work18)
+        work4 = +einsum("Mij,Maj->ai", work1, bra_a_i)  # core^2 ext; terms 31 33
+        work4 -= 1/2 * einsum("MNxija,NxijMk->ak", fixed3, work2)  # core^3 act ext; terms 27 29
+        work4 += einsum("MNxiaj,NxiM->aj", fixed4, work3)  # core^2 act ext; terms 3 9
+        work5 = einsum("MNxy,NxiM->yi", rdm_x_y, work3)  # core act^2; term 10
+        work6 = einsum("MxNayi,Nayij->Mxj", fixed18, ket_ax_ij)  # core^2 act^2 ext; terms 32 34
+        work7 = +einsum("ai,xi->ax", t1_a_i, work5)  # core act ext; term 10
+        work7 += einsum("MNxiay,NxiM->ay", fixed6, work3)  # core act^2 ext; terms 15 22
+        work7 -= einsum("MNia,NxiM->ax", fixed5, work3)  # core act ext; terms 4 21
+        work7 += einsum("Mxi,Mai->ax", work6, bra_a_i)  # core act ext; terms 32 34
+        work8 = einsum("MNxa,NxiM->ai", fixed7, work3)  # core act ext; terms 2 8 14 20
+        work9 = einsum("MNxi,NxjM->ij", fixed14, work3)  # core^2 act; terms 1 7 13 19
+        work10 = einsum("MxNyij,Nayij->Mxa", fixed17, ket_ax_ij)  # core^2 act^2 ext; terms 28 30
+        work11 = +einsum("MNxiyj,NxiM->yj", fixed11, work3)  # core^2 act^2; terms 5 11 16 23
+        work11 += einsum("Mxa,Mai->xi", work10, bra_a_i)  # core act ext; terms 28 30
+        work12 = +einsum("MNxiyz,NxiM->yz", fixed8, work3)  # core act^3; terms 12 17-18 24 26
+        work12 -= einsum("MNix,NyiM->xy", fixed15, work3)  # core act^2; terms 6 25
+        return (-work4, work7, einsum("ai->ia", work8), -einsum("ji->ij", work9), -1/2 * work11, work12)
 
     return (forward, transposed, density)

@@ -33,8 +33,8 @@
 (29) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] operator[j,b] t1[ab,iy]
 (30) -1 bra[a,i] ket[x,j] rdm(M,N)[x,y] operator[j,z] t1[az,iy]
 
-Contractions done once: 1 of act ext, 1 of act^2 ext, 1 of act^3 ext, 1 of act^4 ext, 1 of act^4 ext^2, 2 of act^5 ext, 1 of core act, 1 of core act^2, 1 of core act^2 ext, 1 of core act^3, 1 of core act^4, 1 of core act^4 ext, 1 of core ext.
-Contractions for each vector: 1 of act^2 ext, 2 of act^2 ext^2, 2 of act^3, 2 of act^3 ext, 1 of core act, 7 of core act ext, 2 of core act ext^2, 5 of core act^2, 4 of core act^2 ext, 1 of core ext^2, 3 of core^2 act, 3 of core^2 ext.
+Contractions done once: 1 of act ext, 1 of act^2 ext, 1 of act^3 ext, 3 of act^4 ext, 1 of act^4 ext^2, 2 of act^5 ext, 1 of core act, 1 of core act^2, 2 of core act^2 ext, 1 of core act^3, 2 of core act^3 ext, 1 of core act^4, 1 of core act^4 ext, 1 of core ext.
+Contractions for each vector: 1 of act^2 ext, 2 of act^2 ext^2, 1 of act^3 ext, 1 of core act, 6 of core act ext, 2 of core act ext^2, 4 of core act^2, 2 of core act^2 ext, 1 of core ext^2, 3 of core^2 act, 3 of core^2 ext.
 """
 
 
@@ -59,18 +59,27 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, 
     fixed3 += einsum("MNxy,ay->MaNx", rdm_x_y, t1_a_x)  # act^2 ext; term 11
     fixed3 -= 1/2 * einsum("axyz,MNxwyz->MaNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 15
     fixed3 -= einsum("MNax->MaNx", fixed2)  # term 5
-    fixed4 = +einsum("axyz,MNwuyz->MaNwux", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 17
-    fixed4 -= 2 * einsum("axyz,MNxwzu->MaNwyu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 18
-    fixed5 = einsum("abxy,MNzwxy->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 16
-    fixed6 = einsum("axiy,MNxzyw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 13
-    fixed7 = +einsum("MNax->MaNx", fixed1)  # term 25
-    fixed7 -= einsum("MNax->MaNx", fixed2)  # term 6
-    fixed8 = +einsum("MNxy,yi->MiNx", rdm_x_y, t1_x_i)  # core act^2; term 10
-    fixed8 -= einsum("MN,xi->MiNx", rdm, t1_x_i)  # core act; term 4
-    fixed8 -= 1/2 * einsum("xyiz,MNzwxy->MiNw", t1_xy_iz, rdm_xy_zw)  # core act^4; term 14
-    fixed8 += einsum("MNxy,yzix->MiNz", rdm_x_y, t1_xy_iz)  # core act^3; term 21
-    fixed9 = +einsum("MN,ai->MaNi", rdm, t1_a_i)  # core ext; term 2
-    fixed9 += einsum("MNxy,axiy->MaNi", rdm_x_y, t1_ax_iy)  # core act^2 ext; term 19
+    fixed4 = einsum("abxy,MNzwxy->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 16
+    fixed5 = +einsum("axyz,MNwuyz->MaNwux", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 17
+    fixed5 -= 2 * einsum("axyz,MNxwzu->MaNwyu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 18
+    fixed5 += 2 * einsum("MNxy,azyw->MaNwxz", rdm_x_y, t1_ax_yz)  # act^4 ext; term 24
+    fixed5 += 2 * einsum("MNxy,axzw->MaNzwy", rdm_x_y, t1_ax_yz)  # act^4 ext; term 26
+    fixed6 = einsum("MNxy,aziy->MNxazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 9 30
+    fixed7 = einsum("axiy,MN->axiyMN", t1_ax_iy, rdm)  # core act^2 ext; terms 3 28
+    fixed8 = +einsum("MNxy,axiz->MaNziy", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 20
+    fixed8 += einsum("axiy,MNxzyw->MaNziw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 13
+    fixed8 += einsum("MNxayi->MaNxiy", fixed6)  # term 9
+    fixed8 -= einsum("ayixMN->MaNxiy", fixed7)  # term 3
+    fixed9 = +einsum("MNxayi->MaiNxy", fixed6)  # term 30
+    fixed9 -= einsum("ayixMN->MaiNxy", fixed7)  # term 28
+    fixed10 = +einsum("MNax->MaNx", fixed1)  # term 25
+    fixed10 -= einsum("MNax->MaNx", fixed2)  # term 6
+    fixed11 = +einsum("MNxy,yi->MiNx", rdm_x_y, t1_x_i)  # core act^2; term 10
+    fixed11 -= einsum("MN,xi->MiNx", rdm, t1_x_i)  # core act; term 4
+    fixed11 -= 1/2 * einsum("xyiz,MNzwxy->MiNw", t1_xy_iz, rdm_xy_zw)  # core act^4; term 14
+    fixed11 += einsum("MNxy,yzix->MiNz", rdm_x_y, t1_xy_iz)  # core act^3; term 21
+    fixed12 = +einsum("MN,ai->MaNi", rdm, t1_a_i)  # core ext; term 2
+    fixed12 += einsum("MNxy,axiy->MaNi", rdm_x_y, t1_ax_iy)  # core act^2 ext; term 19
 
     def forward(*, ket_x_i, operator_a_b, operator_a_i, operator_i_a, operator_i_x, operator_x_a, operator_x_y):
         """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
@@ -83,41 +92,36 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, 
         Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MaNx,Nxi->Mai", fixed3, ket_x_i)  # core act ext; terms 5 11 15 22
-        work2 = einsum("MN,Nxi->Mxi", rdm, ket_x_i)  # core act; terms 1 3 27-28
-        work3 = einsum("MNxy,Nxi->Myi", rdm_x_y, ket_x_i)  # core act^2; terms 7-9 12 29-30
-        work4 = +work2  # terms 27-28
-        work4 -= work3  # terms 29-30
-        work5 = einsum("Mxi,iy->Mxy", work4, operator_i_x)  # core act^2; terms 28 30
-        work6 = +einsum("MNxy,zy->MNxz", rdm_x_y, operator_x_y)  # act^3; term 26
-        work6 -= einsum("MNxy,xz->MNzy", rdm_x_y, operator_x_y)  # act^3; term 24
-        work7 = einsum("MNxy,xa->MNya", rdm_x_y, operator_x_a)  # act^2 ext; term 23
-        work8 = einsum("MNxy,iy->MNxi", rdm_x_y, operator_i_x)  # core act^2; term 20
-        work9 = +einsum("MaNxyz,yz->MaNx", fixed4, operator_x_y)  # act^3 ext; terms 17-18
-        work9 += einsum("abMNxy,yb->MaNx", fixed5, operator_x_a)  # act^2 ext^2; term 16
-        work9 += 2 * einsum("axyz,MNxz->MaNy", t1_ax_yz, work6)  # act^3 ext; terms 24 26
-        work9 -= 2 * einsum("aiMNxy,iy->MaNx", fixed6, operator_i_x)  # core act^2 ext; term 13
-        work9 -= 2 * einsum("abxy,MNyb->MaNx", t1_ab_xy, work7)  # act^2 ext^2; term 23
-        work9 -= 2 * einsum("axiy,MNxi->MaNy", t1_ax_iy, work8)  # core act^2 ext; term 20
-        work10 = +einsum("abix,ib->ax", t1_ab_ix, operator_i_a)  # core act ext^2; terms 1 7
-        work10 += einsum("axiy,ix->ay", t1_ax_iy, operator_i_x)  # core act^2 ext; terms 3 9
-        work11 = einsum("Mxi,jx->Mij", work3, operator_i_x)  # core^2 act; term 8
-        work12 = einsum("Mxi,ia->Mxa", work4, operator_i_a)  # core act ext; terms 27 29
-        work13 = einsum("Mxi,yx->Miy", ket_x_i, operator_x_y)  # core act^2; terms 6 25
-        work14 = einsum("MiNx,Nxj->Mij", fixed8, ket_x_i)  # core^2 act; terms 4 10 14 21
-        work15 = einsum("Mxi,yx->Miy", work3, operator_x_y)  # core act^2; term 12
-        work16 = einsum("Mxi,jx->Mij", ket_x_i, operator_i_x)  # core^2 act; terms 2 19
-        work17 = +einsum("ab,Mbi->Mai", operator_a_b, work1)  # core ext^2; terms 5 11 15 22
-        work17 -= einsum("axiy,Myx->Mai", t1_ax_iy, work5)  # core act^2 ext; terms 28 30
-        work17 += 1/2 * einsum("Mxi,NaMx->Nai", ket_x_i, work9)  # core act ext; terms 13 16-18 20 23-24 26
-        work17 -= einsum("ax,Mxi->Mai", work10, work3)  # core act ext; terms 7 9
-        work17 -= einsum("ai,Mji->Maj", t1_a_i, work11)  # core^2 ext; term 8
-        work17 -= einsum("abix,Mxb->Mai", t1_ab_ix, work12)  # core act ext^2; terms 27 29
-        work17 += einsum("ax,Mxi->Mai", work10, work2)  # core act ext; terms 1 3
-        work17 -= einsum("MaNx,Nix->Mai", fixed7, work13)  # core act ext; terms 6 25
-        work17 -= einsum("Mij,ai->Maj", work14, operator_a_i)  # core^2 ext; terms 4 10 14 21
-        work17 -= einsum("ax,Mix->Mai", t1_a_x, work15)  # core act ext; term 12
-        work17 += einsum("MaNi,Nji->Maj", fixed9, work16)  # core^2 ext; terms 2 19
-        return (-work17,)
+        work2 = einsum("abix,ib->ax", t1_ab_ix, operator_i_a)  # core act ext^2; terms 1 7
+        work3 = einsum("MN,Nxi->Mxi", rdm, ket_x_i)  # core act; terms 1 27
+        work4 = einsum("MNxy,Nxi->Myi", rdm_x_y, ket_x_i)  # core act^2; terms 7-8 12 29
+        work5 = +einsum("Mxi->Mix", work3)  # term 1
+        work5 -= einsum("Mxi->Mix", work4)  # term 7
+        work6 = einsum("MNxy,xa->MNya", rdm_x_y, operator_x_a)  # act^2 ext; term 23
+        work7 = +einsum("abMNxy,yb->MaNx", fixed4, operator_x_a)  # act^2 ext^2; term 16
+        work7 += einsum("MaNxyz,yz->MaNx", fixed5, operator_x_y)  # act^3 ext; terms 17-18 24 26
+        work7 -= 2 * einsum("abxy,MNyb->MaNx", t1_ab_xy, work6)  # act^2 ext^2; term 23
+        work7 -= 2 * einsum("MaNxiy,iy->MaNx", fixed8, operator_i_x)  # core act^2 ext; terms 3 9 13 20
+        work8 = einsum("Mxi,iy->Mxy", ket_x_i, operator_i_x)  # core act^2; terms 28 30
+        work9 = einsum("Mxi,jx->Mij", work4, operator_i_x)  # core^2 act; term 8
+        work10 = +work3  # term 27
+        work10 -= work4  # term 29
+        work11 = einsum("Mxi,ia->Mxa", work10, operator_i_a)  # core act ext; terms 27 29
+        work12 = einsum("Mxi,yx->Miy", ket_x_i, operator_x_y)  # core act^2; terms 6 25
+        work13 = einsum("MiNx,Nxj->Mij", fixed11, ket_x_i)  # core^2 act; terms 4 10 14 21
+        work14 = einsum("Mxi,yx->Miy", work4, operator_x_y)  # core act^2; term 12
+        work15 = einsum("Mxi,jx->Mij", ket_x_i, operator_i_x)  # core^2 act; terms 2 19
+        work16 = +einsum("ab,Mbi->Mai", operator_a_b, work1)  # core ext^2; terms 5 11 15 22
+        work16 += einsum("ax,Mix->Mai", work2, work5)  # core act ext; terms 1 7
+        work16 += 1/2 * einsum("Mxi,NaMx->Nai", ket_x_i, work7)  # core act ext; terms 3 9 13 16-18 20 23-24 26
+        work16 += einsum("MaiNxy,Nxy->Mai", fixed9, work8)  # core act^2 ext; terms 28 30
+        work16 -= einsum("ai,Mji->Maj", t1_a_i, work9)  # core^2 ext; term 8
+        work16 -= einsum("abix,Mxb->Mai", t1_ab_ix, work11)  # core act ext^2; terms 27 29
+        work16 -= einsum("MaNx,Nix->Mai", fixed10, work12)  # core act ext; terms 6 25
+        work16 -= einsum("Mij,ai->Maj", work13, operator_a_i)  # core^2 ext; terms 4 10 14 21
+        work16 -= einsum("ax,Mix->Mai", t1_a_x, work14)  # core act ext; term 12
+        work16 += einsum("MaNi,Nji->Maj", fixed12, work15)  # core^2 ext; terms 2 19
+        return (-work16,)
 
     def transposed(*, bra_a_i, operator_a_b, operator_a_i, operator_i_a, operator_i_x, operator_x_a, operator_x_y):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
@@ -129,43 +133,37 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, 
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("ai,Maj->iMj", t1_a_i, bra_a_i)  # core^2 ext; term 8
-        work2 = +einsum("abix,ib->ax", t1_ab_ix, operator_i_a)  # core act ext^2; terms 1 7
-        work2 += einsum("axiy,ix->ay", t1_ax_iy, operator_i_x)  # core act^2 ext; terms 3 9
-        work3 = einsum("Mai,ax->Mix", bra_a_i, work2)  # core act ext; terms 1 3 7 9
-        work4 = einsum("ax,Mai->xMi", t1_a_x, bra_a_i)  # core act ext; term 12
-        work5 = einsum("axiy,Mai->xyM", t1_ax_iy, bra_a_i)  # core act^2 ext; terms 28 30
-        work6 = einsum("abix,Mbi->axM", t1_ab_ix, bra_a_i)  # core act ext^2; terms 27 29
-        work7 = +einsum("xyM,ix->Myi", work5, operator_i_x)  # core act^2; terms 28 30
-        work7 -= einsum("axM,ia->Mxi", work6, operator_i_a)  # core act ext; terms 27 29
-        work8 = +einsum("ix,iMj->Mxj", operator_i_x, work1)  # core^2 act; term 8
-        work8 += einsum("Mix->Mxi", work3)  # terms 7 9
-        work8 += einsum("xMi,xy->Myi", work4, operator_x_y)  # core act^2; term 12
-        work8 -= work7  # terms 29-30
-        work9 = einsum("ab,Mai->bMi", operator_a_b, bra_a_i)  # core ext^2; terms 5 11 15 22
-        work10 = einsum("MaNx,Mai->Nxi", fixed7, bra_a_i)  # core act ext; terms 6 25
-        work11 = einsum("MaNi,Maj->Nij", fixed9, bra_a_i)  # core^2 ext; terms 2 19
-        work12 = +einsum("MNxy,zy->MNxz", rdm_x_y, operator_x_y)  # act^3; term 26
-        work12 -= einsum("MNxy,xz->MNzy", rdm_x_y, operator_x_y)  # act^3; term 24
-        work13 = einsum("MNxy,xa->MNya", rdm_x_y, operator_x_a)  # act^2 ext; term 23
-        work14 = einsum("MNxy,iy->MNxi", rdm_x_y, operator_i_x)  # core act^2; term 20
-        work15 = +einsum("MaNxyz,yz->MaNx", fixed4, operator_x_y)  # act^3 ext; terms 17-18
-        work15 += einsum("abMNxy,yb->MaNx", fixed5, operator_x_a)  # act^2 ext^2; term 16
-        work15 += 2 * einsum("axyz,MNxz->MaNy", t1_ax_yz, work12)  # act^3 ext; terms 24 26
-        work15 -= 2 * einsum("aiMNxy,iy->MaNx", fixed6, operator_i_x)  # core act^2 ext; term 13
-        work15 -= 2 * einsum("abxy,MNyb->MaNx", t1_ab_xy, work13)  # act^2 ext^2; term 23
-        work15 -= 2 * einsum("axiy,MNxi->MaNy", t1_ax_iy, work14)  # core act^2 ext; term 20
-        work16 = +einsum("Mix->Mxi", work3)  # terms 1 3
-        work16 -= work7  # terms 27-28
-        work17 = einsum("Mai,aj->Mij", bra_a_i, operator_a_i)  # core^2 ext; terms 4 10 14 21
-        work18 = +einsum("MNxy,Myi->Nxi", rdm_x_y, work8)  # core act^2; terms 7-9 12 29-30
-        work18 -= einsum("MaNx,aMi->Nxi", fixed3, work9)  # core act ext; terms 5 11 15 22
-        work18 += einsum("Mxi,xy->Myi", work10, operator_x_y)  # core act^2; terms 6 25
-        work18 -= einsum("Mij,ix->Mxj", work11, operator_i_x)  # core^2 act; terms 2 19
-        work18 -= 1/2 * einsum("Mai,MaNx->Nxi", bra_a_i, work15)  # core act ext; terms 13 16-18 20 23-24 26
-        work18 -= einsum("MN,Mxi->Nxi", rdm, work16)  # core act; terms 1 3 27-28
-        work18 += einsum("MiNx,Mji->Nxj", fixed8, work17)  # core^2 act; terms 4 10 14 21
-        return (work18,)
+        work1 = einsum("ab,Mai->bMi", operator_a_b, bra_a_i)  # core ext^2; terms 5 11 15 22
+        work2 = einsum("MaNx,Mai->Nxi", fixed10, bra_a_i)  # core act ext; terms 6 25
+        work3 = einsum("MNxy,xa->MNya", rdm_x_y, operator_x_a)  # act^2 ext; term 23
+        work4 = +einsum("abMNxy,yb->MaNx", fixed4, operator_x_a)  # act^2 ext^2; term 16
+        work4 += einsum("MaNxyz,yz->MaNx", fixed5, operator_x_y)  # act^3 ext; terms 17-18 24 26
+        work4 -= 2 * einsum("abxy,MNyb->MaNx", t1_ab_xy, work3)  # act^2 ext^2; term 23
+        work4 -= 2 * einsum("MaNxiy,iy->MaNx", fixed8, operator_i_x)  # core act^2 ext; terms 3 9 13 20
+        work5 = einsum("ai,Maj->iMj", t1_a_i, bra_a_i)  # core^2 ext; term 8
+        work6 = einsum("ax,Mai->xMi", t1_a_x, bra_a_i)  # core act ext; term 12
+        work7 = einsum("abix,Mbi->axM", t1_ab_ix, bra_a_i)  # core act ext^2; terms 27 29
+        work8 = einsum("axM,ia->xMi", work7, operator_i_a)  # core act ext; terms 27 29
+        work9 = einsum("abix,ib->ax", t1_ab_ix, operator_i_a)  # core act ext^2; terms 1 7
+        work10 = einsum("ax,Mai->xMi", work9, bra_a_i)  # core act ext; terms 1 7
+        work11 = +einsum("ix,iMj->Mxj", operator_i_x, work5)  # core^2 act; term 8
+        work11 += einsum("xMi,xy->Myi", work6, operator_x_y)  # core act^2; term 12
+        work11 += einsum("xMi->Mxi", work8)  # term 29
+        work11 += einsum("xMi->Mxi", work10)  # term 7
+        work12 = +einsum("xMi->Mxi", work8)  # term 27
+        work12 += einsum("xMi->Mxi", work10)  # term 1
+        work13 = einsum("MaNi,Maj->Nij", fixed12, bra_a_i)  # core^2 ext; terms 2 19
+        work14 = einsum("MaiNxy,Mai->Nxy", fixed9, bra_a_i)  # core act^2 ext; terms 28 30
+        work15 = einsum("Mai,aj->Mij", bra_a_i, operator_a_i)  # core^2 ext; terms 4 10 14 21
+        work16 = +einsum("MaNx,aMi->Nxi", fixed3, work1)  # core act ext; terms 5 11 15 22
+        work16 -= einsum("Mxi,xy->Myi", work2, operator_x_y)  # core act^2; terms 6 25
+        work16 += 1/2 * einsum("MaNx,Mai->Nxi", work4, bra_a_i)  # core act ext; terms 3 9 13 16-18 20 23-24 26
+        work16 -= einsum("MNxy,Myi->Nxi", rdm_x_y, work11)  # core act^2; terms 7-8 12 29
+        work16 += einsum("MN,Mxi->Nxi", rdm, work12)  # core act; terms 1 27
+        work16 += einsum("Mij,ix->Mxj", work13, operator_i_x)  # core^2 act; terms 2 19
+        work16 += einsum("Mxy,iy->Mxi", work14, operator_i_x)  # core act^2; terms 28 30
+        work16 -= einsum("MiNx,Mji->Nxj", fixed11, work15)  # core^2 act; terms 4 10 14 21
+        return (-work16,)
 
     def density(*, bra_a_i, ket_x_i):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
@@ -179,40 +177,34 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, 
         """
         work1 = einsum("MaNx,Nxi->Mai", fixed3, ket_x_i)  # core act ext; terms 5 11 15 22
         work2 = einsum("Mai,Mbi->ab", work1, bra_a_i)  # core ext^2; terms 5 11 15 22
-        work3 = einsum("MiNx,Nxj->Mij", fixed8, ket_x_i)  # core^2 act; terms 4 10 14 21
+        work3 = einsum("MiNx,Nxj->Mij", fixed11, ket_x_i)  # core^2 act; terms 4 10 14 21
         work4 = einsum("Mij,Maj->ia", work3, bra_a_i)  # core^2 ext; terms 4 10 14 21
-        work5 = einsum("abix,Mbi->axM", t1_ab_ix, bra_a_i)  # core act ext^2; terms 27 29
-        work6 = einsum("MN,Nxi->Mxi", rdm, ket_x_i)  # core act; terms 1 3 27-28
-        work7 = einsum("MNxy,Nxi->Myi", rdm_x_y, ket_x_i)  # core act^2; terms 7-9 12 29-30
-        work8 = +work6  # terms 27-28
-        work8 -= work7  # terms 29-30
-        work9 = +einsum("Mxi->xMi", work6)  # terms 1 3
-        work9 -= einsum("Mxi->xMi", work7)  # terms 7 9
-        work10 = einsum("xMi,Mai->xa", work9, bra_a_i)  # core act ext; terms 1 3 7 9
-        work11 = +einsum("axM,Mxi->ia", work5, work8)  # core act ext; terms 27 29
-        work11 -= einsum("abix,xb->ia", t1_ab_ix, work10)  # core act ext^2; terms 1 7
-        work12 = einsum("Mxi,Nai->MxNa", ket_x_i, bra_a_i)  # core act ext; terms 13 16-18 20 23-24 26
-        work13 = einsum("axiy,MyNa->xiMN", t1_ax_iy, work12)  # core act^2 ext; term 20
-        work14 = einsum("MaNi,Maj->Nij", fixed9, bra_a_i)  # core^2 ext; terms 2 19
+        work5 = einsum("MN,Nxi->Mxi", rdm, ket_x_i)  # core act; terms 1 27
+        work6 = einsum("MNxy,Nxi->Myi", rdm_x_y, ket_x_i)  # core act^2; terms 7-8 12 29
+        work7 = +einsum("Mxi->Mix", work5)  # term 1
+        work7 -= einsum("Mxi->Mix", work6)  # term 7
+        work8 = einsum("Mix,Mai->xa", work7, bra_a_i)  # core act ext; terms 1 7
+        work9 = einsum("abix,Mbi->axM", t1_ab_ix, bra_a_i)  # core act ext^2; terms 27 29
+        work10 = +work5  # term 27
+        work10 -= work6  # term 29
+        work11 = +einsum("abix,xb->ia", t1_ab_ix, work8)  # core act ext^2; terms 1 7
+        work11 -= einsum("axM,Mxi->ia", work9, work10)  # core act ext; terms 27 29
+        work12 = einsum("MaiNxy,Mai->Nxy", fixed9, bra_a_i)  # core act^2 ext; terms 28 30
+        work13 = einsum("MaNi,Maj->Nij", fixed12, bra_a_i)  # core^2 ext; terms 2 19
+        work14 = einsum("Mxi,Nai->MxNa", ket_x_i, bra_a_i)  # core act ext; terms 3 9 13 16-18 20 23-24 26
         work15 = einsum("ai,Maj->iMj", t1_a_i, bra_a_i)  # core^2 ext; term 8
-        work16 = einsum("axiy,Mai->xyM", t1_ax_iy, bra_a_i)  # core act^2 ext; terms 28 30
-        work17 = +einsum("aiMNxy,NxMa->iy", fixed6, work12)  # core act^2 ext; term 13
-        work17 -= einsum("axiy,ya->ix", t1_ax_iy, work10)  # core act^2 ext; terms 3 9
-        work17 += einsum("MNxy,xiNM->iy", rdm_x_y, work13)  # core act^2; term 20
-        work17 -= einsum("Mxi,Mji->jx", ket_x_i, work14)  # core^2 act; terms 2 19
-        work17 += einsum("Mxi,jMi->jx", work7, work15)  # core^2 act; term 8
-        work17 += einsum("Mxi,yxM->iy", work8, work16)  # core act^2; terms 28 30
-        work18 = einsum("abxy,MyNb->axMN", t1_ab_xy, work12)  # act^2 ext^2; term 23
-        work19 = +einsum("abMNxy,NyMb->xa", fixed5, work12)  # act^2 ext^2; term 16
-        work19 -= 2 * einsum("MNxy,ayNM->xa", rdm_x_y, work18)  # act^2 ext; term 23
-        work20 = einsum("ax,Mai->xMi", t1_a_x, bra_a_i)  # core act ext; term 12
-        work21 = einsum("axyz,MzNa->xyMN", t1_ax_yz, work12)  # act^3 ext; terms 24 26
-        work22 = einsum("MaNx,Mai->Nxi", fixed7, bra_a_i)  # core act ext; terms 6 25
-        work23 = +einsum("xMi,Myi->xy", work20, work7)  # core act^2; term 12
-        work23 += einsum("MNxy,xzNM->zy", rdm_x_y, work21)  # act^3; term 26
-        work23 -= 1/2 * einsum("MaNxyz,NxMa->yz", fixed4, work12)  # act^3 ext; terms 17-18
-        work23 -= einsum("MNxy,zyNM->xz", rdm_x_y, work21)  # act^3; term 24
-        work23 += einsum("Mxi,Myi->yx", ket_x_i, work22)  # core act^2; terms 6 25
-        return (-einsum("ba->ab", work2), einsum("ia->ai", work4), -work11, work17, -1/2 * work19, work23)
+        work16 = +einsum("Mxi,Mxy->iy", ket_x_i, work12)  # core act^2; terms 28 30
+        work16 += einsum("Mxi,Mji->jx", ket_x_i, work13)  # core^2 act; terms 2 19
+        work16 -= einsum("MaNxiy,NxMa->iy", fixed8, work14)  # core act^2 ext; terms 3 9 13 20
+        work16 -= einsum("Mxi,jMi->jx", work6, work15)  # core^2 act; term 8
+        work17 = einsum("abxy,MyNb->axMN", t1_ab_xy, work14)  # act^2 ext^2; term 23
+        work18 = +einsum("abMNxy,NyMb->xa", fixed4, work14)  # act^2 ext^2; term 16
+        work18 -= 2 * einsum("MNxy,ayNM->xa", rdm_x_y, work17)  # act^2 ext; term 23
+        work19 = einsum("ax,Mai->xMi", t1_a_x, bra_a_i)  # core act ext; term 12
+        work20 = einsum("MaNx,Mai->Nxi", fixed10, bra_a_i)  # core act ext; terms 6 25
+        work21 = +einsum("xMi,Myi->xy", work19, work6)  # core act^2; term 12
+        work21 -= 1/2 * einsum("MaNxyz,NxMa->yz", fixed5, work14)  # act^3 ext; terms 17-18 24 26
+        work21 += einsum("Mxi,Myi->yx", ket_x_i, work20)  # core act^2; terms 6 25
+        return (-einsum("ba->ab", work2), einsum("ia->ai", work4), work11, -work16, -1/2 * work18, work21)
 
     return (forward, transposed, density)

@@ -15,8 +15,8 @@
 (11) +1/4 bra[a,i] ket[xy,ij] rdm(M,N)[xy,zw] operator[a,k] t1[zw,jk]
 (12) +1/4 bra[a,i] ket[xy,ij] rdm(M,N)[xy,zw] operator[a,u] t1[zw,ju]
 
-Contractions done once: 1 of act^4 ext, 1 of act^5 ext, 1 of core act^3, 1 of core act^4, 1 of core act^5, 1 of core^2 act^2, 1 of core^2 act^3, 1 of core^2 act^4.
-Contractions for each vector: 1 of core act, 1 of core act ext, 1 of core act^2 ext^2, 2 of core act^3 ext, 1 of core ext, 2 of core^2 act^2 ext, 4 of core^2 act^3, 1 of core^2 act^4, 1 of core^2 ext, 1 of core^3 act^2.
+Contractions done once: 1 of act^3 ext, 1 of act^4 ext, 1 of act^5 ext, 1 of core act^3, 1 of core act^4, 1 of core act^5, 1 of core^2 act^2, 1 of core^2 act^3, 1 of core^2 act^4.
+Contractions for each vector: 1 of core act ext, 1 of core act^2 ext^2, 1 of core act^3 ext, 1 of core ext, 2 of core^2 act^2 ext, 3 of core^2 act^3, 1 of core^2 act^4, 1 of core^2 ext, 1 of core^3 act^2.
 """
 
 
@@ -31,11 +31,12 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = +einsum("axyz,MNwuyz->MaNwux", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 10
-    fixed1 -= 4 * einsum("MNxy,azyw->MaNxwz", rdm_x_y, t1_ax_yz)  # act^4 ext; term 6
-    fixed2 = +einsum("xyij,MNzwxy->MiNzwj", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 11
-    fixed2 += 2 * einsum("MN,xyij->MiNxyj", rdm, t1_xy_ij)  # core^2 act^2; term 3
-    fixed2 -= 4 * einsum("MNxy,yzij->MiNxzj", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 7
+    fixed1 = +einsum("xyij,MNzwxy->MiNzwj", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 11
+    fixed1 += 2 * einsum("MN,xyij->MiNxyj", rdm, t1_xy_ij)  # core^2 act^2; term 3
+    fixed1 -= 4 * einsum("MNxy,yzij->MiNxzj", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 7
+    fixed2 = +einsum("MN,axyz->MaNyzx", rdm, t1_ax_yz)  # act^3 ext; term 2
+    fixed2 += 1/2 * einsum("axyz,MNwuyz->MaNwux", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 10
+    fixed2 -= 2 * einsum("MNxy,azyw->MaNxwz", rdm_x_y, t1_ax_yz)  # act^4 ext; term 6
     fixed3 = +einsum("MN,xyiz->MzNxyi", rdm, t1_xy_iz)  # core act^3; term 4
     fixed3 += 1/2 * einsum("xyiz,MNwuxy->MzNwui", t1_xy_iz, rdm_xy_zw)  # core act^5; term 12
     fixed3 -= 2 * einsum("MNxy,yziw->MwNxzi", rdm_x_y, t1_xy_iz)  # core act^4; term 8
@@ -48,22 +49,19 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Gives bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("Mxyij,jz->Mxyiz", ket_xy_ij, operator_i_x)  # core^2 act^3; terms 6 10
-        work2 = einsum("MiNxyj,Nxyjk->Mik", fixed2, ket_xy_ij)  # core^3 act^2; terms 3 7 11
-        work3 = +einsum("MNxyzw,Nxyij->Mizwj", rdm_xy_zw, ket_xy_ij)  # core^2 act^4; term 9
-        work3 -= 4 * einsum("MNxy,Nxzij->Miyzj", rdm_x_y, ket_xy_ij)  # core^2 act^3; term 5
-        work4 = einsum("MN,ia->MNia", rdm, operator_i_a)  # core ext; term 1
-        work5 = +einsum("ia,Mjxyi->Mjaxy", operator_i_a, work3)  # core^2 act^2 ext; terms 5 9
-        work5 -= 2 * einsum("MNia,Nxyij->Mjaxy", work4, ket_xy_ij)  # core^2 act^2 ext; term 1
-        work6 = einsum("MN,ix->MNix", rdm, operator_i_x)  # core act; term 2
-        work7 = einsum("MNix,Nyzij->Mxyzj", work6, ket_xy_ij)  # core^2 act^3; term 2
-        work8 = einsum("MxNyzi,Nyzij->Mxj", fixed3, ket_xy_ij)  # core^2 act^3; terms 4 8 12
-        work9 = +einsum("MaNxyz,Nxyiz->Mai", fixed1, work1)  # core act^3 ext; terms 6 10
-        work9 += einsum("Mij,ai->Maj", work2, operator_a_i)  # core^2 ext; terms 3 7 11
-        work9 += einsum("abxy,Mibxy->Mai", t1_ab_xy, work5)  # core act^2 ext^2; terms 1 5 9
-        work9 -= 2 * einsum("axyz,Mxyzi->Mai", t1_ax_yz, work7)  # core act^3 ext; term 2
-        work9 -= 2 * einsum("ax,Mxi->Mai", operator_a_x, work8)  # core act ext; terms 4 8 12
-        return (1/4 * work9,)
+        work1 = einsum("MiNxyj,Nxyjk->Mik", fixed1, ket_xy_ij)  # core^3 act^2; terms 3 7 11
+        work2 = +einsum("MNxyzw,Nxyij->Mizwj", rdm_xy_zw, ket_xy_ij)  # core^2 act^4; term 9
+        work2 -= 4 * einsum("MNxy,Nxzij->Miyzj", rdm_x_y, ket_xy_ij)  # core^2 act^3; term 5
+        work3 = einsum("MN,ia->MNia", rdm, operator_i_a)  # core ext; term 1
+        work4 = +einsum("ia,Mjxyi->Mjaxy", operator_i_a, work2)  # core^2 act^2 ext; terms 5 9
+        work4 -= 2 * einsum("MNia,Nxyij->Mjaxy", work3, ket_xy_ij)  # core^2 act^2 ext; term 1
+        work5 = einsum("Mxyij,jz->Mxyiz", ket_xy_ij, operator_i_x)  # core^2 act^3; terms 2 6 10
+        work6 = einsum("MxNyzi,Nyzij->Mxj", fixed3, ket_xy_ij)  # core^2 act^3; terms 4 8 12
+        work7 = +einsum("Mij,ai->Maj", work1, operator_a_i)  # core^2 ext; terms 3 7 11
+        work7 += einsum("abxy,Mibxy->Mai", t1_ab_xy, work4)  # core act^2 ext^2; terms 1 5 9
+        work7 += 2 * einsum("MaNxyz,Nxyiz->Mai", fixed2, work5)  # core act^3 ext; terms 2 6 10
+        work7 -= 2 * einsum("ax,Mxi->Mai", operator_a_x, work6)  # core act ext; terms 4 8 12
+        return (1/4 * work7,)
 
     def transposed(*, bra_a_i, operator_a_i, operator_a_x, operator_i_a, operator_i_x):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
@@ -73,22 +71,19 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("ax,Mai->xMi", operator_a_x, bra_a_i)  # core act ext; terms 4 8 12
-        work2 = einsum("MaNxyz,Mai->Nxyzi", fixed1, bra_a_i)  # core act^3 ext; terms 6 10
+        work1 = einsum("MaNxyz,Mai->Nxyzi", fixed2, bra_a_i)  # core act^3 ext; terms 2 6 10
+        work2 = einsum("ax,Mai->xMi", operator_a_x, bra_a_i)  # core act ext; terms 4 8 12
         work3 = einsum("MN,ia->MNia", rdm, operator_i_a)  # core ext; term 1
         work4 = einsum("abxy,Mbi->axyMi", t1_ab_xy, bra_a_i)  # core act^2 ext^2; terms 1 5 9
         work5 = einsum("axyMi,ja->xyMij", work4, operator_i_a)  # core^2 act^2 ext; terms 5 9
-        work6 = einsum("MN,ix->MNix", rdm, operator_i_x)  # core act; term 2
-        work7 = einsum("axyz,Mai->xyzMi", t1_ax_yz, bra_a_i)  # core act^3 ext; term 2
-        work8 = einsum("Mai,aj->Mij", bra_a_i, operator_a_i)  # core^2 ext; terms 3 7 11
-        work9 = +einsum("MxNyzi,xMj->Nyzij", fixed3, work1)  # core^2 act^3; terms 4 8 12
-        work9 -= 1/2 * einsum("Mxyzi,jz->Mxyij", work2, operator_i_x)  # core^2 act^3; terms 6 10
-        work9 -= einsum("MNia,axyMj->Nxyij", work3, work4)  # core^2 act^2 ext; term 1
-        work9 += 1/2 * einsum("MNxyzw,zwMij->Nxyij", rdm_xy_zw, work5)  # core^2 act^4; term 9
-        work9 += einsum("MNix,xyzMj->Nyzij", work6, work7)  # core^2 act^3; term 2
-        work9 -= 1/2 * einsum("MiNxyj,Mki->Nxyjk", fixed2, work8)  # core^3 act^2; terms 3 7 11
-        work9 -= 2 * einsum("MNxy,yzMij->Nxzij", rdm_x_y, work5)  # core^2 act^3; term 5
-        return (-1/2 * work9,)
+        work6 = einsum("Mai,aj->Mij", bra_a_i, operator_a_i)  # core^2 ext; terms 3 7 11
+        work7 = +einsum("Mxyzi,jz->Mxyij", work1, operator_i_x)  # core^2 act^3; terms 2 6 10
+        work7 -= einsum("MxNyzi,xMj->Nyzij", fixed3, work2)  # core^2 act^3; terms 4 8 12
+        work7 += einsum("MNia,axyMj->Nxyij", work3, work4)  # core^2 act^2 ext; term 1
+        work7 -= 1/2 * einsum("MNxyzw,zwMij->Nxyij", rdm_xy_zw, work5)  # core^2 act^4; term 9
+        work7 += 1/2 * einsum("MiNxyj,Mki->Nxyjk", fixed1, work6)  # core^3 act^2; terms 3 7 11
+        work7 += 2 * einsum("MNxy,yzMij->Nxzij", rdm_x_y, work5)  # core^2 act^3; term 5
+        return (1/2 * work7,)
 
     def density(*, bra_a_i, ket_xy_ij):
         """Takes bra_a_i[M,a,i]: coefficients of the bra, or the derivative for them
@@ -98,7 +93,7 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
         Gives operator_i_a[i,a]: a block of the one-electron operator
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
-        work1 = einsum("MiNxyj,Nxyjk->Mik", fixed2, ket_xy_ij)  # core^3 act^2; terms 3 7 11
+        work1 = einsum("MiNxyj,Nxyjk->Mik", fixed1, ket_xy_ij)  # core^3 act^2; terms 3 7 11
         work2 = einsum("Mij,Maj->ia", work1, bra_a_i)  # core^2 ext; terms 3 7 11
         work3 = einsum("MxNyzi,Nyzij->Mxj", fixed3, ket_xy_ij)  # core^2 act^3; terms 4 8 12
         work4 = einsum("Mai,Mxi->ax", bra_a_i, work3)  # core act ext; terms 4 8 12
@@ -108,11 +103,8 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_
         work7 = einsum("axyMi,Nxyij->aMNj", work5, ket_xy_ij)  # core^2 act^2 ext; term 1
         work8 = +einsum("axyMi,Mixyj->ja", work5, work6)  # core^2 act^2 ext; terms 5 9
         work8 += 2 * einsum("MN,aMNi->ia", rdm, work7)  # core ext; term 1
-        work9 = einsum("axyz,Mai->xyzMi", t1_ax_yz, bra_a_i)  # core act^3 ext; term 2
-        work10 = einsum("xyzMi,Nyzij->xMNj", work9, ket_xy_ij)  # core^2 act^3; term 2
-        work11 = einsum("MaNxyz,Mai->Nxyzi", fixed1, bra_a_i)  # core act^3 ext; terms 6 10
-        work12 = +einsum("MN,xMNi->ix", rdm, work10)  # core act; term 2
-        work12 += 1/2 * einsum("Mxyzi,Mxyij->jz", work11, ket_xy_ij)  # core^2 act^3; terms 6 10
-        return (1/4 * einsum("ia->ai", work2), -1/2 * work4, -1/4 * work8, 1/2 * work12)
+        work9 = einsum("MaNxyz,Mai->Nxyzi", fixed2, bra_a_i)  # core act^3 ext; terms 2 6 10
+        work10 = einsum("Mxyzi,Mxyij->zj", work9, ket_xy_ij)  # core^2 act^3; terms 2 6 10
+        return (1/4 * einsum("ia->ai", work2), -1/2 * work4, -1/4 * work8, 1/2 * einsum("xi->ix", work10))
 
     return (forward, transposed, density)

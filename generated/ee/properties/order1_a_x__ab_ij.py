@@ -9,8 +9,8 @@
 (5) -1/2 bra[a,x] ket[ab,ij] rdm(M,N)[x,y] operator[z,b] t1[yz,ij]
 (6) +1/2 bra[a,x] ket[ab,ij] rdm(M,N)[x,y] operator[z,y] t1[bz,ij]
 
-Contractions done once: 1 of core^2 act^3.
-Contractions for each vector: 2 of act^2 ext, 1 of act^3, 5 of core^2 act ext^2, 2 of core^2 act^2 ext, 1 of core^3 act ext.
+Contractions done once: 1 of core act^3 ext, 1 of core^2 act^2 ext, 1 of core^2 act^3.
+Contractions for each vector: 2 of act^2 ext, 1 of act^3, 6 of core^2 act ext^2, 2 of core^2 act^2 ext, 1 of core^3 act ext.
 """
 
 
@@ -24,6 +24,8 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     """
     fixed1 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; term 5
+    fixed2 = einsum("MNxy,ayij->MNxaij", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; terms 1 3
+    fixed3 = einsum("MNxy,ayiz->MNxaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 2
 
     def forward(*, ket_ab_ij, operator_a_b, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
         """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
@@ -35,18 +37,19 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxy,zy->MNxz", rdm_x_y, operator_x_y)  # act^3; term 6
-        work2 = einsum("axij,Mabij->xMb", t1_ax_ij, ket_ab_ij)  # core^2 act ext^2; term 6
-        work3 = +einsum("abij,bx->xaij", t1_ab_ij, operator_a_x)  # core^2 act ext^2; term 4
-        work3 -= 2 * einsum("axij,kj->xaik", t1_ax_ij, operator_i_j)  # core^3 act ext; term 1
-        work3 += einsum("axij,ab->xbij", t1_ax_ij, operator_a_b)  # core^2 act ext^2; term 3
-        work3 -= 2 * einsum("axiy,jy->xaij", t1_ax_iy, operator_i_x)  # core^2 act^2 ext; term 2
-        work4 = einsum("xaij,Mabij->xMb", work3, ket_ab_ij)  # core^2 act ext^2; terms 1-4
+        work1 = einsum("abij,bx->aijx", t1_ab_ij, operator_a_x)  # core^2 act ext^2; term 4
+        work2 = einsum("aijx,Mabij->xMb", work1, ket_ab_ij)  # core^2 act ext^2; term 4
+        work3 = einsum("MNxy,zy->MNxz", rdm_x_y, operator_x_y)  # act^3; term 6
+        work4 = einsum("axij,Mabij->xMb", t1_ax_ij, ket_ab_ij)  # core^2 act ext^2; term 6
         work5 = einsum("Mabij,xb->Maijx", ket_ab_ij, operator_x_a)  # core^2 act ext^2; term 5
-        work6 = +einsum("MNxy,yNa->Max", work1, work2)  # act^2 ext; term 6
-        work6 += einsum("MNxy,yNa->Max", rdm_x_y, work4)  # act^2 ext; terms 1-4
-        work6 += einsum("MNxyij,Naijy->Max", fixed1, work5)  # core^2 act^2 ext; term 5
-        return (-1/2 * work6,)
+        work6 = +einsum("MNxaij,ab->MxNbij", fixed2, operator_a_b)  # core^2 act ext^2; term 3
+        work6 -= 2 * einsum("MNxaiy,jy->MxNaij", fixed3, operator_i_x)  # core^2 act^2 ext; term 2
+        work6 -= 2 * einsum("MNxaij,kj->MxNaik", fixed2, operator_i_j)  # core^3 act ext; term 1
+        work7 = +einsum("MNxy,yNa->Max", rdm_x_y, work2)  # act^2 ext; term 4
+        work7 += einsum("MNxy,yNa->Max", work3, work4)  # act^2 ext; term 6
+        work7 += einsum("MNxyij,Naijy->Max", fixed1, work5)  # core^2 act^2 ext; term 5
+        work7 += einsum("MxNaij,Nabij->Mbx", work6, ket_ab_ij)  # core^2 act ext^2; terms 1-3
+        return (-1/2 * work7,)
 
     def transposed(*, bra_a_x, operator_a_b, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
         """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
@@ -58,18 +61,19 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = +einsum("abij,bx->xaij", t1_ab_ij, operator_a_x)  # core^2 act ext^2; term 4
-        work1 -= 2 * einsum("axij,kj->xaik", t1_ax_ij, operator_i_j)  # core^3 act ext; term 1
-        work1 += einsum("axij,ab->xbij", t1_ax_ij, operator_a_b)  # core^2 act ext^2; term 3
-        work1 -= 2 * einsum("axiy,jy->xaij", t1_ax_iy, operator_i_x)  # core^2 act^2 ext; term 2
-        work2 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; terms 1-4
-        work3 = einsum("MNxyij,Max->Nyija", fixed1, bra_a_x)  # core^2 act^2 ext; term 5
-        work4 = einsum("MNxy,zy->MNxz", rdm_x_y, operator_x_y)  # act^3; term 6
-        work5 = einsum("MNxy,Max->Nya", work4, bra_a_x)  # act^2 ext; term 6
-        work6 = +einsum("xaij,Mxb->Mabij", work1, work2)  # core^2 act ext^2; terms 1-4
-        work6 += einsum("Mxija,xb->Mabij", work3, operator_x_a)  # core^2 act ext^2; term 5
-        work6 += einsum("axij,Mxb->Mabij", t1_ax_ij, work5)  # core^2 act ext^2; term 6
-        return (-1/2 * work6,)
+        work1 = +einsum("MNxaij,ab->MxNbij", fixed2, operator_a_b)  # core^2 act ext^2; term 3
+        work1 -= 2 * einsum("MNxaiy,jy->MxNaij", fixed3, operator_i_x)  # core^2 act^2 ext; term 2
+        work1 -= 2 * einsum("MNxaij,kj->MxNaik", fixed2, operator_i_j)  # core^3 act ext; term 1
+        work2 = einsum("MNxyij,Max->Nyija", fixed1, bra_a_x)  # core^2 act^2 ext; term 5
+        work3 = einsum("abij,bx->aijx", t1_ab_ij, operator_a_x)  # core^2 act ext^2; term 4
+        work4 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 4
+        work5 = einsum("MNxy,zy->MNxz", rdm_x_y, operator_x_y)  # act^3; term 6
+        work6 = einsum("MNxy,Max->Nya", work5, bra_a_x)  # act^2 ext; term 6
+        work7 = +einsum("Max,MxNbij->Nbaij", bra_a_x, work1)  # core^2 act ext^2; terms 1-3
+        work7 += einsum("Mxija,xb->Mabij", work2, operator_x_a)  # core^2 act ext^2; term 5
+        work7 += einsum("aijx,Mxb->Mabij", work3, work4)  # core^2 act ext^2; term 4
+        work7 += einsum("axij,Mxb->Mabij", t1_ax_ij, work6)  # core^2 act ext^2; term 6
+        return (-1/2 * work7,)
 
     def density(*, bra_a_x, ket_ab_ij):
         """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
@@ -81,17 +85,18 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         Gives operator_x_a[x,a]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; terms 1-4
-        work2 = einsum("Mabij,Mxb->aijx", ket_ab_ij, work1)  # core^2 act ext^2; terms 1-4
-        work3 = einsum("axij,bijx->ab", t1_ax_ij, work2)  # core^2 act ext^2; term 3
-        work4 = einsum("abij,bijx->ax", t1_ab_ij, work2)  # core^2 act ext^2; term 4
-        work5 = einsum("axij,ajkx->ik", t1_ax_ij, work2)  # core^3 act ext; term 1
-        work6 = einsum("axiy,aijx->yj", t1_ax_iy, work2)  # core^2 act^2 ext; term 2
-        work7 = einsum("MNxyij,Max->Nyija", fixed1, bra_a_x)  # core^2 act^2 ext; term 5
-        work8 = einsum("Mxija,Mabij->xb", work7, ket_ab_ij)  # core^2 act ext^2; term 5
-        work9 = einsum("axij,Mabij->xMb", t1_ax_ij, ket_ab_ij)  # core^2 act ext^2; term 6
-        work10 = einsum("Max,yNa->MxyN", bra_a_x, work9)  # act^2 ext; term 6
-        work11 = einsum("MNxy,MxzN->yz", rdm_x_y, work10)  # act^3; term 6
-        return (-1/2 * work3, 1/2 * work4, -einsum("ji->ij", work5), einsum("xi->ix", work6), -1/2 * work8, -1/2 * einsum("yx->xy", work11))
+        work1 = einsum("Max,Nabij->MxNbij", bra_a_x, ket_ab_ij)  # core^2 act ext^2; terms 1-3
+        work2 = einsum("MNxaij,MxNbij->ab", fixed2, work1)  # core^2 act ext^2; term 3
+        work3 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 4
+        work4 = einsum("Mabij,Mxb->aijx", ket_ab_ij, work3)  # core^2 act ext^2; term 4
+        work5 = einsum("abij,bijx->ax", t1_ab_ij, work4)  # core^2 act ext^2; term 4
+        work6 = einsum("MNxaij,MxNajk->ik", fixed2, work1)  # core^3 act ext; term 1
+        work7 = einsum("MNxaiy,MxNaij->yj", fixed3, work1)  # core^2 act^2 ext; term 2
+        work8 = einsum("MNxyij,Max->Nyija", fixed1, bra_a_x)  # core^2 act^2 ext; term 5
+        work9 = einsum("Mxija,Mabij->xb", work8, ket_ab_ij)  # core^2 act ext^2; term 5
+        work10 = einsum("axij,Mabij->xMb", t1_ax_ij, ket_ab_ij)  # core^2 act ext^2; term 6
+        work11 = einsum("Max,yNa->MxyN", bra_a_x, work10)  # act^2 ext; term 6
+        work12 = einsum("MNxy,MxzN->yz", rdm_x_y, work11)  # act^3; term 6
+        return (1/2 * work2, 1/2 * work5, einsum("ji->ij", work6), -einsum("xi->ix", work7), -1/2 * work9, -1/2 * einsum("yx->xy", work12))
 
     return (forward, transposed, density)

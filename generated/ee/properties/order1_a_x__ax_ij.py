@@ -13,8 +13,8 @@
 (9) +1/2 bra[a,x] ket[ay,ij] rdm(M,N)[xy,zw] operator[b,z] t1[bw,ij]
 (10) -1/2 bra[a,x] ket[ay,ij] rdm(M,N)[xy,zw] operator[u,z] t1[wu,ij]
 
-Contractions done once: 1 of core act^4, 1 of core act^5, 1 of core^2 act^3, 1 of core^2 act^4.
-Contractions for each vector: 2 of act^2 ext, 1 of act^3, 1 of act^5, 4 of core^2 act^2 ext, 2 of core^2 act^3, 2 of core^2 act^4, 1 of core^3 act^2.
+Contractions done once: 1 of core act^4, 1 of core act^5, 1 of core^2 act^2 ext, 1 of core^2 act^3, 1 of core^2 act^4.
+Contractions for each vector: 2 of act^2 ext, 1 of act^3, 1 of act^5, 5 of core^2 act^2 ext, 2 of core^2 act^3, 2 of core^2 act^4, 1 of core^3 act^2.
 """
 
 
@@ -29,9 +29,10 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ax_ij, t1_xy_ij, t1_xy_iz):
     """
     fixed1 = +einsum("xyiz,MNwuxy->MuNwiz", t1_xy_iz, rdm_xy_zw)  # core act^5; term 8
     fixed1 += 2 * einsum("MNxy,yziw->MxNziw", rdm_x_y, t1_xy_iz)  # core act^4; term 2
-    fixed2 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 1 5
-    fixed3 = +einsum("xyij,MNzwxy->MzNwij", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 7
-    fixed3 -= 2 * einsum("MNxyij->MxNyij", fixed2)  # term 1
+    fixed2 = einsum("MNxy,ayij->MNxaij", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; term 3
+    fixed3 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 1 5
+    fixed4 = +einsum("xyij,MNzwxy->MzNwij", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 7
+    fixed4 -= 2 * einsum("MNxyij->MxNyij", fixed3)  # term 1
 
     def forward(*, ket_ax_ij, operator_a_x, operator_i_j, operator_i_x, operator_x_y):
         """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
@@ -44,19 +45,18 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         work1 = einsum("MNxy,zy->MNxz", rdm_x_y, operator_x_y)  # act^3; term 6
         work2 = einsum("xyij,Mayij->xMa", t1_xy_ij, ket_ax_ij)  # core^2 act^2 ext; term 6
         work3 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, operator_x_y)  # act^5; term 10
-        work4 = einsum("axij,ay->xijy", t1_ax_ij, operator_a_x)  # core^2 act^2 ext; terms 3-4 9
+        work4 = einsum("axij,ay->xijy", t1_ax_ij, operator_a_x)  # core^2 act^2 ext; terms 4 9
         work5 = +einsum("xyij,MNzwxy->MzNwij", t1_xy_ij, work3)  # core^2 act^4; term 10
         work5 += einsum("MxNyiz,jz->MxNyij", fixed1, operator_i_x)  # core^2 act^3; terms 2 8
         work5 += einsum("MNxyzw,zijw->MyNxij", rdm_xy_zw, work4)  # core^2 act^4; term 9
-        work5 -= einsum("MNxyij,yz->MxNzij", fixed2, operator_x_y)  # core^2 act^3; term 5
-        work5 -= einsum("MxNyij,kj->MxNyik", fixed3, operator_i_j)  # core^3 act^2; terms 1 7
-        work6 = +einsum("xijy->xyij", work4)  # term 3
-        work6 -= einsum("yijx->xyij", work4)  # term 4
-        work7 = einsum("xyij,Mayij->xMa", work6, ket_ax_ij)  # core^2 act^2 ext; terms 3-4
-        work8 = +einsum("MNxy,yNa->Max", work1, work2)  # act^2 ext; term 6
-        work8 -= einsum("MxNyij,Nayij->Max", work5, ket_ax_ij)  # core^2 act^2 ext; terms 1-2 5 7-10
-        work8 -= einsum("MNxy,yNa->Max", rdm_x_y, work7)  # act^2 ext; terms 3-4
-        return (-1/2 * work8,)
+        work5 += einsum("MNxaij,ay->MxNyij", fixed2, operator_a_x)  # core^2 act^2 ext; term 3
+        work5 -= einsum("MNxyij,yz->MxNzij", fixed3, operator_x_y)  # core^2 act^3; term 5
+        work5 -= einsum("MxNyij,kj->MxNyik", fixed4, operator_i_j)  # core^3 act^2; terms 1 7
+        work6 = einsum("xijy,Maxij->yMa", work4, ket_ax_ij)  # core^2 act^2 ext; term 4
+        work7 = +einsum("MNxy,yNa->Max", work1, work2)  # act^2 ext; term 6
+        work7 -= einsum("Maxij,NyMxij->Nay", ket_ax_ij, work5)  # core^2 act^2 ext; terms 1-3 5 7-10
+        work7 += einsum("MNxy,yNa->Max", rdm_x_y, work6)  # act^2 ext; term 4
+        return (-1/2 * work7,)
 
     def transposed(*, bra_a_x, operator_a_x, operator_i_j, operator_i_x, operator_x_y):
         """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
@@ -66,22 +66,21 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("axij,ay->xijy", t1_ax_ij, operator_a_x)  # core^2 act^2 ext; terms 3-4 9
-        work2 = +einsum("xijy->xyij", work1)  # term 3
-        work2 -= einsum("yijx->xyij", work1)  # term 4
-        work3 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; terms 3-4
-        work4 = einsum("MNxy,zy->MNxz", rdm_x_y, operator_x_y)  # act^3; term 6
-        work5 = einsum("MNxy,Max->Nya", work4, bra_a_x)  # act^2 ext; term 6
-        work6 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, operator_x_y)  # act^5; term 10
-        work7 = +einsum("xyij,MNzwxy->MzNwij", t1_xy_ij, work6)  # core^2 act^4; term 10
-        work7 += einsum("MxNyiz,jz->MxNyij", fixed1, operator_i_x)  # core^2 act^3; terms 2 8
-        work7 += einsum("MNxyzw,zijw->MyNxij", rdm_xy_zw, work1)  # core^2 act^4; term 9
-        work7 -= einsum("MNxyij,yz->MxNzij", fixed2, operator_x_y)  # core^2 act^3; term 5
-        work7 -= einsum("MxNyij,kj->MxNyik", fixed3, operator_i_j)  # core^3 act^2; terms 1 7
-        work8 = +einsum("xyij,Mxa->Mayij", work2, work3)  # core^2 act^2 ext; terms 3-4
-        work8 += einsum("xyij,Mya->Maxij", t1_xy_ij, work5)  # core^2 act^2 ext; term 6
-        work8 += einsum("Max,MxNyij->Nayij", bra_a_x, work7)  # core^2 act^2 ext; terms 1-2 5 7-10
-        return (1/2 * work8,)
+        work1 = einsum("axij,ay->xijy", t1_ax_ij, operator_a_x)  # core^2 act^2 ext; terms 4 9
+        work2 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 4
+        work3 = einsum("MNxy,zy->MNxz", rdm_x_y, operator_x_y)  # act^3; term 6
+        work4 = einsum("MNxy,Max->Nya", work3, bra_a_x)  # act^2 ext; term 6
+        work5 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, operator_x_y)  # act^5; term 10
+        work6 = +einsum("xyij,MNzwxy->MzNwij", t1_xy_ij, work5)  # core^2 act^4; term 10
+        work6 += einsum("MxNyiz,jz->MxNyij", fixed1, operator_i_x)  # core^2 act^3; terms 2 8
+        work6 += einsum("MNxyzw,zijw->MyNxij", rdm_xy_zw, work1)  # core^2 act^4; term 9
+        work6 += einsum("MNxaij,ay->MxNyij", fixed2, operator_a_x)  # core^2 act^2 ext; term 3
+        work6 -= einsum("MNxyij,yz->MxNzij", fixed3, operator_x_y)  # core^2 act^3; term 5
+        work6 -= einsum("MxNyij,kj->MxNyik", fixed4, operator_i_j)  # core^3 act^2; terms 1 7
+        work7 = +einsum("xijy,Mya->Maxij", work1, work2)  # core^2 act^2 ext; term 4
+        work7 -= einsum("xyij,Mya->Maxij", t1_xy_ij, work4)  # core^2 act^2 ext; term 6
+        work7 -= einsum("Max,MxNyij->Nayij", bra_a_x, work6)  # core^2 act^2 ext; terms 1-3 5 7-10
+        return (-1/2 * work7,)
 
     def density(*, bra_a_x, ket_ax_ij):
         """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
@@ -91,21 +90,20 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         Gives operator_i_x[i,x]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = einsum("Max,Nayij->MxNyij", bra_a_x, ket_ax_ij)  # core^2 act^2 ext; terms 1-2 5 7-10
-        work2 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; terms 3-4
-        work3 = einsum("Maxij,Mya->xijy", ket_ax_ij, work2)  # core^2 act^2 ext; terms 3-4
-        work4 = +einsum("MNxyzw,MxNyij->zijw", rdm_xy_zw, work1)  # core^2 act^4; term 9
-        work4 += work3  # term 4
-        work4 -= einsum("yijx->xijy", work3)  # term 3
-        work5 = einsum("axij,xijy->ay", t1_ax_ij, work4)  # core^2 act^2 ext; terms 3-4 9
-        work6 = einsum("MxNyij,MxNyik->jk", fixed3, work1)  # core^3 act^2; terms 1 7
-        work7 = einsum("MxNyiz,MxNyij->zj", fixed1, work1)  # core^2 act^3; terms 2 8
-        work8 = einsum("xyij,MzNwij->xyMzNw", t1_xy_ij, work1)  # core^2 act^4; term 10
-        work9 = einsum("xyij,Mayij->xMa", t1_xy_ij, ket_ax_ij)  # core^2 act^2 ext; term 6
-        work10 = einsum("Max,yNa->MxyN", bra_a_x, work9)  # act^2 ext; term 6
-        work11 = +einsum("MNxyzw,wuMxNy->uz", rdm_xy_zw, work8)  # act^5; term 10
-        work11 += einsum("MNxyij,MxNzij->yz", fixed2, work1)  # core^2 act^3; term 5
-        work11 += einsum("MNxy,MxzN->zy", rdm_x_y, work10)  # act^3; term 6
-        return (-1/2 * work5, -1/2 * einsum("ji->ij", work6), 1/2 * einsum("xi->ix", work7), -1/2 * work11)
+        work1 = einsum("Max,Nayij->MxNyij", bra_a_x, ket_ax_ij)  # core^2 act^2 ext; terms 1-3 5 7-10
+        work2 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 4
+        work3 = +einsum("MNxyzw,MxNyij->zijw", rdm_xy_zw, work1)  # core^2 act^4; term 9
+        work3 += einsum("Maxij,Mya->xijy", ket_ax_ij, work2)  # core^2 act^2 ext; term 4
+        work4 = +einsum("axij,xijy->ay", t1_ax_ij, work3)  # core^2 act^2 ext; terms 4 9
+        work4 -= einsum("MNxaij,MxNyij->ay", fixed2, work1)  # core^2 act^2 ext; term 3
+        work5 = einsum("MxNyij,MxNyik->jk", fixed4, work1)  # core^3 act^2; terms 1 7
+        work6 = einsum("MxNyiz,MxNyij->zj", fixed1, work1)  # core^2 act^3; terms 2 8
+        work7 = einsum("xyij,MzNwij->xyMzNw", t1_xy_ij, work1)  # core^2 act^4; term 10
+        work8 = einsum("xyij,Mayij->xMa", t1_xy_ij, ket_ax_ij)  # core^2 act^2 ext; term 6
+        work9 = einsum("Max,yNa->MxyN", bra_a_x, work8)  # act^2 ext; term 6
+        work10 = +einsum("MNxyzw,wuMxNy->uz", rdm_xy_zw, work7)  # act^5; term 10
+        work10 += einsum("MNxyij,MxNzij->yz", fixed3, work1)  # core^2 act^3; term 5
+        work10 += einsum("MNxy,MxzN->zy", rdm_x_y, work9)  # act^3; term 6
+        return (-1/2 * work4, -1/2 * einsum("ji->ij", work5), 1/2 * einsum("xi->ix", work6), -1/2 * work10)
 
     return (forward, transposed, density)

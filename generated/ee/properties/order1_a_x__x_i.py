@@ -11,8 +11,8 @@
 (7) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] operator[a,j] t1[zw,ij]
 (8) -1/2 bra[a,x] ket[y,i] rdm(M,N)[xy,zw] operator[a,u] t1[zw,iu]
 
-Contractions done once: 1 of act^4 ext^2, 1 of act^5 ext, 1 of core act^4, 1 of core act^5, 1 of core^2 act^3, 1 of core^2 act^4.
-Contractions for each vector: 2 of act^2 ext, 2 of act^2 ext^2, 2 of act^3 ext, 2 of core act ext, 1 of core act^2, 1 of core act^3, 1 of core^2 act^2.
+Contractions done once: 1 of act^4 ext, 1 of act^4 ext^2, 1 of act^5 ext, 1 of core act^4, 1 of core act^5, 1 of core^2 act^3, 1 of core^2 act^4.
+Contractions for each vector: 2 of act^2 ext, 2 of act^2 ext^2, 1 of act^3 ext, 2 of core act ext, 1 of core act^2, 1 of core act^3, 1 of core^2 act^2.
 """
 
 
@@ -26,7 +26,8 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("axyz,MNwuyz->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 6
+    fixed1 = +einsum("axyz,MNwuyz->MawNux", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 6
+    fixed1 -= 2 * einsum("MNxy,azyw->MaxNwz", rdm_x_y, t1_ax_yz)  # act^4 ext; term 2
     fixed2 = +einsum("xyiz,MNwuxy->MwzNui", t1_xy_iz, rdm_xy_zw)  # core act^5; term 8
     fixed2 -= 2 * einsum("MNxy,yziw->MxwNzi", rdm_x_y, t1_xy_iz)  # core act^4; term 4
     fixed3 = einsum("abxy,MNzwxy->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 5
@@ -44,12 +45,11 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t
         work1 = einsum("Mxi,iy->Mxy", ket_x_i, operator_i_x)  # core act^2; terms 2 6
         work2 = einsum("MxyNzi,Nzi->Mxy", fixed2, ket_x_i)  # core act^3; terms 4 8
         work3 = einsum("Mxi,ia->Mxa", ket_x_i, operator_i_a)  # core act ext; terms 1 5
-        work4 = +einsum("axyz,Mzx->aMy", t1_ax_yz, work1)  # act^3 ext; term 2
-        work4 += einsum("abxy,Myb->aMx", t1_ab_xy, work3)  # act^2 ext^2; term 1
+        work4 = einsum("abxy,Myb->axM", t1_ab_xy, work3)  # act^2 ext^2; term 1
         work5 = einsum("MxiNyj,Nyj->Mxi", fixed4, ket_x_i)  # core^2 act^2; terms 3 7
-        work6 = +einsum("axMNyz,Nzx->May", fixed1, work1)  # act^3 ext; term 6
+        work6 = +einsum("MaxNyz,Nyz->Max", fixed1, work1)  # act^3 ext; terms 2 6
         work6 += einsum("ax,Myx->May", operator_a_x, work2)  # act^2 ext; terms 4 8
-        work6 -= 2 * einsum("MNxy,aNy->Max", rdm_x_y, work4)  # act^2 ext; terms 1-2
+        work6 -= 2 * einsum("MNxy,ayN->Max", rdm_x_y, work4)  # act^2 ext; term 1
         work6 += einsum("abMNxy,Nyb->Max", fixed3, work3)  # act^2 ext^2; term 5
         work6 -= einsum("ai,Mxi->Max", operator_a_i, work5)  # core act ext; terms 3 7
         return (-1/2 * work6,)
@@ -62,18 +62,17 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; terms 1-2
-        work2 = +einsum("axMNyz,Maz->Nyx", fixed1, bra_a_x)  # act^3 ext; term 6
-        work2 -= 2 * einsum("axyz,Mza->Myx", t1_ax_yz, work1)  # act^3 ext; term 2
-        work3 = einsum("Max,ay->Mxy", bra_a_x, operator_a_x)  # act^2 ext; terms 4 8
+        work1 = einsum("MaxNyz,Max->Nyz", fixed1, bra_a_x)  # act^3 ext; terms 2 6
+        work2 = einsum("Max,ay->Mxy", bra_a_x, operator_a_x)  # act^2 ext; terms 4 8
+        work3 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 1
         work4 = +einsum("abMNxy,Mby->Nxa", fixed3, bra_a_x)  # act^2 ext^2; term 5
-        work4 -= 2 * einsum("abxy,Myb->Mxa", t1_ab_xy, work1)  # act^2 ext^2; term 1
+        work4 -= 2 * einsum("abxy,Myb->Mxa", t1_ab_xy, work3)  # act^2 ext^2; term 1
         work5 = einsum("Max,ai->Mxi", bra_a_x, operator_a_i)  # core act ext; terms 3 7
-        work6 = +einsum("Mxy,iy->Mxi", work2, operator_i_x)  # core act^2; terms 2 6
-        work6 -= einsum("MxyNzi,Mxy->Nzi", fixed2, work3)  # core act^3; terms 4 8
-        work6 -= einsum("Mxa,ia->Mxi", work4, operator_i_a)  # core act ext; terms 1 5
-        work6 += einsum("MxiNyj,Mxi->Nyj", fixed4, work5)  # core^2 act^2; terms 3 7
-        return (1/2 * work6,)
+        work6 = +einsum("Mxy,iy->Mxi", work1, operator_i_x)  # core act^2; terms 2 6
+        work6 += einsum("MxyNzi,Mxy->Nzi", fixed2, work2)  # core act^3; terms 4 8
+        work6 += einsum("Mxa,ia->Mxi", work4, operator_i_a)  # core act ext; terms 1 5
+        work6 -= einsum("MxiNyj,Mxi->Nyj", fixed4, work5)  # core^2 act^2; terms 3 7
+        return (-1/2 * work6,)
 
     def density(*, bra_a_x, ket_x_i):
         """Takes bra_a_x[M,a,x]: coefficients of the bra, or the derivative for them
@@ -87,13 +86,12 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_xy, t1_ax_yz, t1_xy_ij, t
         work2 = einsum("Max,Mxi->ai", bra_a_x, work1)  # core act ext; terms 3 7
         work3 = einsum("MxyNzi,Nzi->Mxy", fixed2, ket_x_i)  # core act^3; terms 4 8
         work4 = einsum("Max,Mxy->ay", bra_a_x, work3)  # act^2 ext; terms 4 8
-        work5 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; terms 1-2
+        work5 = einsum("MNxy,Max->Nya", rdm_x_y, bra_a_x)  # act^2 ext; term 1
         work6 = +einsum("abMNxy,Mby->Nxa", fixed3, bra_a_x)  # act^2 ext^2; term 5
         work6 -= 2 * einsum("abxy,Myb->Mxa", t1_ab_xy, work5)  # act^2 ext^2; term 1
         work7 = einsum("Mxi,Mxa->ia", ket_x_i, work6)  # core act ext; terms 1 5
-        work8 = +einsum("axMNyz,Maz->Nyx", fixed1, bra_a_x)  # act^3 ext; term 6
-        work8 -= 2 * einsum("axyz,Mza->Myx", t1_ax_yz, work5)  # act^3 ext; term 2
+        work8 = einsum("MaxNyz,Max->Nyz", fixed1, bra_a_x)  # act^3 ext; terms 2 6
         work9 = einsum("Mxi,Mxy->iy", ket_x_i, work8)  # core act^2; terms 2 6
-        return (1/2 * work2, -1/2 * work4, -1/2 * work7, 1/2 * work9)
+        return (1/2 * work2, -1/2 * work4, -1/2 * work7, -1/2 * work9)
 
     return (forward, transposed, density)

@@ -15,8 +15,8 @@
 (11) -1/2 bra[x,i] ket[ab,ij] rdm(M,N)[y,x] operator[y,z] t1[ab,jz]
 (12) -1 bra[x,i] ket[ab,ij] rdm(M,N)[y,x] operator[z,a] t1[bz,jy]
 
-Contractions done once: none.
-Contractions for each vector: 1 of act^2, 1 of act^3, 3 of core act, 3 of core act^2, 2 of core act^2 ext^2, 1 of core^2, 1 of core^2 act, 7 of core^2 act ext^2, 1 of core^2 act^2 ext, 1 of core^2 ext^3, 3 of core^3 ext^2.
+Contractions done once: 1 of core act^2 ext, 1 of core act^3 ext.
+Contractions for each vector: 1 of act^2, 1 of act^3, 3 of core act, 3 of core act^2, 1 of core^2, 1 of core^2 act, 3 of core^2 act ext^2, 2 of core^2 act^2, 1 of core^2 act^2 ext, 1 of core^2 act^2 ext^2, 1 of core^2 ext^3, 2 of core^3 act, 1 of core^3 act ext^2, 1 of core^3 ext^2.
 """
 
 
@@ -30,6 +30,8 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_i
     t1_ab_xy[a,b,x,y]: the amplitudes of order 1
     t1_ax_iy[a,x,i,y]: the amplitudes of order 1
     """
+    fixed1 = +einsum("MNxy,azix->MyNaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 12
+    fixed1 -= einsum("axiy,MN->MyNaix", t1_ax_iy, rdm)  # core act^2 ext; term 6
 
     def forward(*, ket_ab_ij, operator_a_b, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
@@ -41,34 +43,30 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("MN,xi->MxiN", rdm, operator_x_i)  # core act; term 4
-        work1 -= einsum("MNxy,xi->MyiN", rdm_x_y, operator_x_i)  # core act^2; term 10
-        work2 = einsum("abij,Mabjk->iMk", t1_ab_ij, ket_ab_ij)  # core^3 ext^2; terms 4 10
-        work3 = einsum("Mabij,xb->Maijx", ket_ab_ij, operator_x_a)  # core^2 act ext^2; terms 6 12
-        work4 = einsum("axiy,Maijx->yMj", t1_ax_iy, work3)  # core^2 act^2 ext; terms 6 12
-        work5 = einsum("ab,Mbcij->aMcij", operator_a_b, ket_ab_ij)  # core^2 ext^3; terms 3 9
-        work6 = +einsum("xMi->xiM", work4)  # term 6
-        work6 += einsum("abix,aMbij->xjM", t1_ab_ix, work5)  # core^2 act ext^2; term 3
-        work7 = einsum("MN,ix->MNix", rdm, operator_i_x)  # core act; term 2
-        work8 = einsum("MNix,Nabij->Mxabj", work7, ket_ab_ij)  # core^2 act ext^2; term 2
-        work9 = einsum("abix,Mabij->xMj", t1_ab_ix, ket_ab_ij)  # core^2 act ext^2; terms 5 11
-        work10 = +einsum("MNxy,xz->MyzN", rdm_x_y, operator_x_y)  # act^3; term 11
-        work10 -= einsum("MN,xy->MxyN", rdm, operator_x_y)  # act^2; term 5
-        work11 = +einsum("ij,Mabik->kMabj", operator_i_j, ket_ab_ij)  # core^3 ext^2; term 7
-        work11 -= 2 * einsum("aMbji->iMabj", work5)  # term 9
-        work12 = einsum("Mabij,jx->Mabix", ket_ab_ij, operator_i_x)  # core^2 act ext^2; term 8
-        work13 = +einsum("xMi->iMx", work4)  # term 12
-        work13 -= 1/2 * einsum("abix,jMabi->jMx", t1_ab_ix, work11)  # core^2 act ext^2; terms 7 9
-        work13 -= 1/2 * einsum("abxy,Mabiy->iMx", t1_ab_xy, work12)  # core act^2 ext^2; term 8
-        work14 = einsum("MN,ij->MNij", rdm, operator_i_j)  # core^2; term 1
-        work15 = einsum("MNij,Nabik->Mjabk", work14, ket_ab_ij)  # core^3 ext^2; term 1
-        work16 = +einsum("MxiN,iNj->Mxj", work1, work2)  # core^2 act; terms 4 10
-        work16 += 2 * einsum("MN,xiN->Mxi", rdm, work6)  # core act; terms 3 6
-        work16 += einsum("abxy,Myabi->Mxi", t1_ab_xy, work8)  # core act^2 ext^2; term 2
-        work16 += einsum("xMi,NyxM->Nyi", work9, work10)  # core act^2; terms 5 11
-        work16 -= 2 * einsum("MNxy,iNx->Myi", rdm_x_y, work13)  # core act^2; terms 7-9 12
-        work16 -= einsum("abix,Miabj->Mxj", t1_ab_ix, work15)  # core^2 act ext^2; term 1
-        return (1/2 * work16,)
+        work1 = einsum("abix,Mabjk->ixMjk", t1_ab_ix, ket_ab_ij)  # core^3 act ext^2; terms 1 7
+        work2 = einsum("ab,Mbcij->aMcij", operator_a_b, ket_ab_ij)  # core^2 ext^3; terms 3 9
+        work3 = einsum("abix,aMbij->xMj", t1_ab_ix, work2)  # core^2 act ext^2; terms 3 9
+        work4 = einsum("abxy,Mabij->xyMij", t1_ab_xy, ket_ab_ij)  # core^2 act^2 ext^2; terms 2 8
+        work5 = +einsum("ij,jxMik->kMx", operator_i_j, work1)  # core^3 act; term 7
+        work5 -= 2 * einsum("xMi->iMx", work3)  # term 9
+        work5 += einsum("xyMij,jy->iMx", work4, operator_i_x)  # core^2 act^2; term 8
+        work6 = einsum("MN,ix->MNix", rdm, operator_i_x)  # core act; term 2
+        work7 = einsum("Mabij,xb->Maijx", ket_ab_ij, operator_x_a)  # core^2 act ext^2; terms 6 12
+        work8 = +einsum("MN,xi->MxiN", rdm, operator_x_i)  # core act; term 4
+        work8 -= einsum("MNxy,xi->MyiN", rdm_x_y, operator_x_i)  # core act^2; term 10
+        work9 = einsum("abij,Mabjk->iMk", t1_ab_ij, ket_ab_ij)  # core^3 ext^2; terms 4 10
+        work10 = einsum("abix,Mabij->xMj", t1_ab_ix, ket_ab_ij)  # core^2 act ext^2; terms 5 11
+        work11 = +einsum("MNxy,xz->MyzN", rdm_x_y, operator_x_y)  # act^3; term 11
+        work11 -= einsum("MN,xy->MxyN", rdm, operator_x_y)  # act^2; term 5
+        work12 = einsum("MN,ij->MNij", rdm, operator_i_j)  # core^2; term 1
+        work13 = +einsum("MNxy,iNx->Myi", rdm_x_y, work5)  # core act^2; terms 7-9
+        work13 -= einsum("MNix,xyNij->Myj", work6, work4)  # core^2 act^2; term 2
+        work13 -= 2 * einsum("MxNaiy,Naijy->Mxj", fixed1, work7)  # core^2 act^2 ext; terms 6 12
+        work13 += einsum("MxiN,iNj->Mxj", work8, work9)  # core^2 act; terms 4 10
+        work13 += einsum("xMi,NyxM->Nyi", work10, work11)  # core act^2; terms 5 11
+        work13 -= einsum("MNij,jxNik->Mxk", work12, work1)  # core^3 act; term 1
+        work13 += 2 * einsum("MN,xNi->Mxi", rdm, work3)  # core act; term 3
+        return (1/2 * work13,)
 
     def transposed(*, bra_x_i, operator_a_b, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
@@ -80,35 +78,30 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ab_ij[M,a,b,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("abix,Mxj->abiMj", t1_ab_ix, bra_x_i)  # core^2 act ext^2; term 1
-        work2 = einsum("MN,ij->MNij", rdm, operator_i_j)  # core^2; term 1
-        work3 = +einsum("MN,xi->MxiN", rdm, operator_x_i)  # core act; term 4
-        work3 -= einsum("MNxy,xi->MyiN", rdm_x_y, operator_x_i)  # core act^2; term 10
-        work4 = einsum("Mxi,MxjN->ijN", bra_x_i, work3)  # core^2 act; terms 4 10
-        work5 = +einsum("MNxy,xz->MyzN", rdm_x_y, operator_x_y)  # act^3; term 11
-        work5 -= einsum("MN,xy->MxyN", rdm, operator_x_y)  # act^2; term 5
-        work6 = einsum("Mxi,MxyN->iyN", bra_x_i, work5)  # core act^2; terms 5 11
+        work1 = +einsum("MN,xi->MxiN", rdm, operator_x_i)  # core act; term 4
+        work1 -= einsum("MNxy,xi->MyiN", rdm_x_y, operator_x_i)  # core act^2; term 10
+        work2 = einsum("Mxi,MxjN->ijN", bra_x_i, work1)  # core^2 act; terms 4 10
+        work3 = +einsum("MNxy,xz->MyzN", rdm_x_y, operator_x_y)  # act^3; term 11
+        work3 -= einsum("MN,xy->MxyN", rdm, operator_x_y)  # act^2; term 5
+        work4 = einsum("Mxi,MxyN->iyN", bra_x_i, work3)  # core act^2; terms 5 11
+        work5 = einsum("MxNaiy,Mxj->Naiyj", fixed1, bra_x_i)  # core^2 act^2 ext; terms 6 12
+        work6 = einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; terms 7-9
         work7 = einsum("MN,ix->MNix", rdm, operator_i_x)  # core act; term 2
-        work8 = einsum("abxy,Myi->abxMi", t1_ab_xy, bra_x_i)  # core act^2 ext^2; term 2
-        work9 = einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; terms 7-9 12
-        work10 = einsum("MN,Mxi->Nxi", rdm, bra_x_i)  # core act; terms 3 6
-        work11 = +einsum("Mxi->xMi", work9)  # term 12
-        work11 -= einsum("Mxi->xMi", work10)  # term 6
-        work12 = einsum("axiy,yMj->axiMj", t1_ax_iy, work11)  # core^2 act^2 ext; terms 6 12
-        work13 = +einsum("Mxi->Mix", work9)  # term 9
-        work13 -= einsum("Mxi->Mix", work10)  # term 3
-        work14 = einsum("abix,Mjx->abiMj", t1_ab_ix, work13)  # core^2 act ext^2; terms 3 9
-        work15 = einsum("abxy,Myi->abxMi", t1_ab_xy, work9)  # core act^2 ext^2; term 8
-        work16 = einsum("abix,Mxj->abiMj", t1_ab_ix, work9)  # core^2 act ext^2; term 7
-        work17 = +einsum("abiMj,MNki->Nabkj", work1, work2)  # core^3 ext^2; term 1
-        work17 += einsum("abij,kjM->Mabik", t1_ab_ij, work4)  # core^3 ext^2; terms 4 10
-        work17 -= einsum("abix,jxM->Mabij", t1_ab_ix, work6)  # core^2 act ext^2; terms 5 11
-        work17 += einsum("MNix,abxMj->Nabij", work7, work8)  # core^2 act ext^2; term 2
-        work17 += 2 * einsum("axiMj,xb->Mabij", work12, operator_x_a)  # core^2 act ext^2; terms 6 12
-        work17 -= 2 * einsum("ab,aciMj->Mbcji", operator_a_b, work14)  # core^2 ext^3; terms 3 9
-        work17 += einsum("abxMi,jx->Mabij", work15, operator_i_x)  # core^2 act ext^2; term 8
-        work17 -= einsum("ij,abjMk->Mabik", operator_i_j, work16)  # core^3 ext^2; term 7
-        return (-1/2 * work17,)
+        work8 = +einsum("Mxi,jy->xyMij", work6, operator_i_x)  # core^2 act^2; term 8
+        work8 -= einsum("Mxi,MNjy->yxNji", bra_x_i, work7)  # core^2 act^2; term 2
+        work9 = einsum("MN,ij->MNij", rdm, operator_i_j)  # core^2; term 1
+        work10 = +einsum("ij,Mxk->jxMik", operator_i_j, work6)  # core^3 act; term 7
+        work10 -= einsum("Mxi,MNjk->kxNji", bra_x_i, work9)  # core^3 act; term 1
+        work11 = +einsum("Mxi->xMi", work6)  # term 9
+        work11 -= einsum("MN,Mxi->xNi", rdm, bra_x_i)  # core act; term 3
+        work12 = einsum("abix,xMj->abiMj", t1_ab_ix, work11)  # core^2 act ext^2; terms 3 9
+        work13 = +einsum("abij,kjM->Mabik", t1_ab_ij, work2)  # core^3 ext^2; terms 4 10
+        work13 -= einsum("abix,jxM->Mabij", t1_ab_ix, work4)  # core^2 act ext^2; terms 5 11
+        work13 += 2 * einsum("Maixj,xb->Mabij", work5, operator_x_a)  # core^2 act ext^2; terms 6 12
+        work13 -= einsum("abxy,xyMij->Mabij", t1_ab_xy, work8)  # core^2 act^2 ext^2; terms 2 8
+        work13 -= einsum("abix,ixMjk->Mabjk", t1_ab_ix, work10)  # core^3 act ext^2; terms 1 7
+        work13 += 2 * einsum("ab,aciMj->Mbcij", operator_a_b, work12)  # core^2 ext^3; terms 3 9
+        return (-1/2 * work13,)
 
     def density(*, bra_x_i, ket_ab_ij):
         """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
@@ -120,34 +113,29 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_ab_ij, t1_ab_ix, t1_ab_xy, t1_ax_i
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; terms 7-9 12
-        work2 = einsum("MN,Mxi->Nxi", rdm, bra_x_i)  # core act; terms 3 6
-        work3 = +einsum("Mxi->Mix", work1)  # term 9
-        work3 -= einsum("Mxi->Mix", work2)  # term 3
-        work4 = einsum("abix,Mjx->abiMj", t1_ab_ix, work3)  # core^2 act ext^2; terms 3 9
-        work5 = einsum("abiMj,Mbcij->ac", work4, ket_ab_ij)  # core^2 ext^3; terms 3 9
-        work6 = einsum("abix,Mxj->abiMj", t1_ab_ix, work1)  # core^2 act ext^2; term 7
-        work7 = einsum("abix,Mxj->abiMj", t1_ab_ix, bra_x_i)  # core^2 act ext^2; term 1
-        work8 = einsum("abiMj,Nabjk->iMNk", work7, ket_ab_ij)  # core^3 ext^2; term 1
-        work9 = +einsum("abiMj,Mabjk->ki", work6, ket_ab_ij)  # core^3 ext^2; term 7
-        work9 -= einsum("MN,iMNj->ji", rdm, work8)  # core^2; term 1
-        work10 = einsum("abxy,Myi->abxMi", t1_ab_xy, bra_x_i)  # core act^2 ext^2; term 2
-        work11 = einsum("abxMi,Nabij->xMNj", work10, ket_ab_ij)  # core^2 act ext^2; term 2
-        work12 = einsum("abxy,Myi->abxMi", t1_ab_xy, work1)  # core act^2 ext^2; term 8
-        work13 = +einsum("MN,xMNi->ix", rdm, work11)  # core act; term 2
-        work13 -= einsum("abxMi,Mabij->jx", work12, ket_ab_ij)  # core^2 act ext^2; term 8
-        work14 = +einsum("Mxi->xMi", work1)  # term 12
-        work14 -= einsum("Mxi->xMi", work2)  # term 6
-        work15 = einsum("axiy,yMj->axiMj", t1_ax_iy, work14)  # core^2 act^2 ext; terms 6 12
-        work16 = einsum("axiMj,Mabij->xb", work15, ket_ab_ij)  # core^2 act ext^2; terms 6 12
-        work17 = einsum("abij,Mabjk->iMk", t1_ab_ij, ket_ab_ij)  # core^3 ext^2; terms 4 10
-        work18 = einsum("Mxi,jNi->MxjN", bra_x_i, work17)  # core^2 act; terms 4 10
-        work19 = +einsum("MNxy,MyiN->xi", rdm_x_y, work18)  # core act^2; term 10
-        work19 -= einsum("MN,MxiN->xi", rdm, work18)  # core act; term 4
-        work20 = einsum("abix,Mabij->xMj", t1_ab_ix, ket_ab_ij)  # core^2 act ext^2; terms 5 11
-        work21 = einsum("Mxi,yNi->MxyN", bra_x_i, work20)  # core act^2; terms 5 11
-        work22 = +einsum("MNxy,MyzN->xz", rdm_x_y, work21)  # act^3; term 11
-        work22 -= einsum("MN,MxyN->xy", rdm, work21)  # act^2; term 5
-        return (work5, -1/2 * work9, 1/2 * work13, -work16, -1/2 * work19, 1/2 * work22)
+        work1 = einsum("MNxy,Myi->Nxi", rdm_x_y, bra_x_i)  # core act^2; terms 7-9
+        work2 = +einsum("Mxi->xMi", work1)  # term 9
+        work2 -= einsum("MN,Mxi->xNi", rdm, bra_x_i)  # core act; term 3
+        work3 = einsum("abix,xMj->abiMj", t1_ab_ix, work2)  # core^2 act ext^2; terms 3 9
+        work4 = einsum("abiMj,Mbcij->ac", work3, ket_ab_ij)  # core^2 ext^3; terms 3 9
+        work5 = einsum("abix,Mabjk->ixMjk", t1_ab_ix, ket_ab_ij)  # core^3 act ext^2; terms 1 7
+        work6 = einsum("Mxi,jxNik->MjNk", bra_x_i, work5)  # core^3 act; term 1
+        work7 = +einsum("MN,MiNj->ji", rdm, work6)  # core^2; term 1
+        work7 -= einsum("Mxi,jxMik->kj", work1, work5)  # core^3 act; term 7
+        work8 = einsum("abxy,Mabij->xyMij", t1_ab_xy, ket_ab_ij)  # core^2 act^2 ext^2; terms 2 8
+        work9 = einsum("Mxi,xyNij->MyNj", bra_x_i, work8)  # core^2 act^2; term 2
+        work10 = +einsum("xyMij,Myj->ix", work8, work1)  # core^2 act^2; term 8
+        work10 -= einsum("MN,MxNi->ix", rdm, work9)  # core act; term 2
+        work11 = einsum("MxNaiy,Mxj->Naiyj", fixed1, bra_x_i)  # core^2 act^2 ext; terms 6 12
+        work12 = einsum("Maixj,Mabij->xb", work11, ket_ab_ij)  # core^2 act ext^2; terms 6 12
+        work13 = einsum("abij,Mabjk->iMk", t1_ab_ij, ket_ab_ij)  # core^3 ext^2; terms 4 10
+        work14 = einsum("Mxi,jNi->MxjN", bra_x_i, work13)  # core^2 act; terms 4 10
+        work15 = +einsum("MNxy,MyiN->xi", rdm_x_y, work14)  # core act^2; term 10
+        work15 -= einsum("MN,MxiN->xi", rdm, work14)  # core act; term 4
+        work16 = einsum("abix,Mabij->xMj", t1_ab_ix, ket_ab_ij)  # core^2 act ext^2; terms 5 11
+        work17 = einsum("Mxi,yNi->MxyN", bra_x_i, work16)  # core act^2; terms 5 11
+        work18 = +einsum("MNxy,MyzN->xz", rdm_x_y, work17)  # act^3; term 11
+        work18 -= einsum("MN,MxyN->xy", rdm, work17)  # act^2; term 5
+        return (work4, 1/2 * work7, 1/2 * work10, -work12, -1/2 * work15, 1/2 * work18)
 
     return (forward, transposed, density)

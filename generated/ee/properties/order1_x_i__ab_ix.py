@@ -14,7 +14,7 @@
 (10) +1/2 bra[x,i] ket[ab,iy] rdm(M,N)[zw,xy] operator[u,a] t1[bu,zw]
 
 Contractions done once: 1 of act^3 ext^2, 1 of act^4 ext, 1 of act^4 ext^2, 1 of act^5 ext, 1 of core act^2 ext^2.
-Contractions for each vector: 1 of act^3, 1 of act^5, 1 of core act ext^3, 2 of core act^2, 5 of core act^2 ext^2, 1 of core act^3 ext, 1 of core act^3 ext^2, 2 of core act^4, 1 of core^2 act, 3 of core^2 act ext^2, 1 of core^2 act^2 ext^2, 1 of core^2 act^3.
+Contractions for each vector: 1 of act^3, 1 of act^5, 1 of core act ext^3, 2 of core act^2, 3 of core act^2 ext^2, 1 of core act^3, 1 of core act^3 ext, 1 of core act^3 ext^2, 2 of core act^4, 1 of core^2 act, 1 of core^2 act ext^2, 1 of core^2 act^2, 1 of core^2 act^2 ext^2, 1 of core^2 act^3.
 """
 
 
@@ -42,27 +42,25 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("ab,Mbcix->aMcix", operator_a_b, ket_ab_ix)  # core act ext^3; terms 1 7
-        work2 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, operator_x_y)  # act^5; term 9
-        work3 = einsum("abxy,Mabiz->xyMiz", t1_ab_xy, ket_ab_ix)  # core act^3 ext^2; term 9
-        work4 = einsum("MNxaby,Nabix->Myi", fixed1, ket_ab_ix)  # core act^2 ext^2; term 3
-        work5 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
-        work6 = einsum("Mabix,NMxy->abiNy", ket_ab_ix, work5)  # core act^2 ext^2; term 5
-        work7 = einsum("MNxabi,Nabjx->Mij", fixed3, ket_ab_ix)  # core^2 act ext^2; term 2
-        work8 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
-        work9 = einsum("Mabix,NMxj->abiNj", ket_ab_ix, work8)  # core^2 act ext^2; term 4
-        work10 = einsum("abix,Mabjy->ixMjy", t1_ab_ix, ket_ab_ix)  # core^2 act^2 ext^2; term 8
-        work11 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 8
-        work12 = einsum("Mabix,yb->Maixy", ket_ab_ix, operator_x_a)  # core act^2 ext^2; terms 6 10
-        work13 = +einsum("MxaNby,aNbiy->Mxi", fixed2, work1)  # core act^2 ext^2; terms 1 7
-        work13 -= 1/2 * einsum("MNxyzw,xwNiz->Myi", work2, work3)  # core act^4; term 9
-        work13 -= 1/2 * einsum("Mxi,yx->Myi", work4, operator_x_y)  # core act^2; term 3
-        work13 += 1/2 * einsum("abxy,abiMy->Mxi", t1_ab_xy, work6)  # core act^2 ext^2; term 5
-        work13 += 1/2 * einsum("Mij,xi->Mxj", work7, operator_x_i)  # core^2 act; term 2
-        work13 -= 1/2 * einsum("abix,abjMi->Mxj", t1_ab_ix, work9)  # core^2 act ext^2; term 4
-        work13 -= 1/2 * einsum("ixMjy,NMxyzi->Nzj", work10, work11)  # core^2 act^3; term 8
-        work13 += 1/2 * einsum("MxNayz,Naiyz->Mxi", fixed4, work12)  # core act^3 ext; terms 6 10
-        return (-work13,)
+        work1 = einsum("abxy,Mabiz->xyMiz", t1_ab_xy, ket_ab_ix)  # core act^3 ext^2; terms 5 9
+        work2 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
+        work3 = einsum("abix,Mabjy->ixMjy", t1_ab_ix, ket_ab_ix)  # core^2 act^2 ext^2; terms 4 8
+        work4 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
+        work5 = einsum("ab,Mbcix->aMcix", operator_a_b, ket_ab_ix)  # core act ext^3; terms 1 7
+        work6 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, operator_x_y)  # act^5; term 9
+        work7 = einsum("MNxaby,Nabix->Myi", fixed1, ket_ab_ix)  # core act^2 ext^2; term 3
+        work8 = einsum("MNxabi,Nabjx->Mij", fixed3, ket_ab_ix)  # core^2 act ext^2; term 2
+        work9 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 8
+        work10 = einsum("Mabix,yb->Maixy", ket_ab_ix, operator_x_a)  # core act^2 ext^2; terms 6 10
+        work11 = +einsum("xyMiz,NMzy->Nxi", work1, work2)  # core act^3; term 5
+        work11 -= einsum("ixMjy,NMyi->Nxj", work3, work4)  # core^2 act^2; term 4
+        work11 += 2 * einsum("MxaNby,aNbiy->Mxi", fixed2, work5)  # core act^2 ext^2; terms 1 7
+        work11 -= einsum("MNxyzw,xwNiz->Myi", work6, work1)  # core act^4; term 9
+        work11 -= einsum("Mxi,yx->Myi", work7, operator_x_y)  # core act^2; term 3
+        work11 += einsum("Mij,xi->Mxj", work8, operator_x_i)  # core^2 act; term 2
+        work11 -= einsum("ixMjy,NMxyzi->Nzj", work3, work9)  # core^2 act^3; term 8
+        work11 += einsum("MxNayz,Naiyz->Mxi", fixed4, work10)  # core act^3 ext; terms 6 10
+        return (-1/2 * work11,)
 
     def transposed(*, bra_x_i, operator_a_b, operator_x_a, operator_x_i, operator_x_y):
         """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
@@ -72,27 +70,25 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ab_ix[M,a,b,i,x]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("abix,Mxj->abiMj", t1_ab_ix, bra_x_i)  # core^2 act ext^2; term 4
-        work2 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
-        work3 = einsum("abxy,Myi->abxMi", t1_ab_xy, bra_x_i)  # core act^2 ext^2; term 5
-        work4 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
-        work5 = einsum("Mxi,xy->Miy", bra_x_i, operator_x_y)  # core act^2; term 3
-        work6 = einsum("Mxi,xj->Mij", bra_x_i, operator_x_i)  # core^2 act; term 2
-        work7 = einsum("MxaNby,Mxi->aNbyi", fixed2, bra_x_i)  # core act^2 ext^2; terms 1 7
-        work8 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 8
-        work9 = einsum("Mxi,MNyxzj->iNyzj", bra_x_i, work8)  # core^2 act^3; term 8
-        work10 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, operator_x_y)  # act^5; term 9
-        work11 = einsum("Mxi,MNyxzw->iNyzw", bra_x_i, work10)  # core act^4; term 9
-        work12 = einsum("MxNayz,Mxi->Nayzi", fixed4, bra_x_i)  # core act^3 ext; terms 6 10
-        work13 = +einsum("abiMj,MNxi->Nabjx", work1, work2)  # core^2 act ext^2; term 4
-        work13 += einsum("abxMi,MNyx->Nabiy", work3, work4)  # core act^2 ext^2; term 5
-        work13 += einsum("MNxaby,Miy->Nabix", fixed1, work5)  # core act^2 ext^2; term 3
-        work13 -= einsum("MNxabi,Mji->Nabjx", fixed3, work6)  # core^2 act ext^2; term 2
-        work13 -= 2 * einsum("ab,aMcxi->Mbcix", operator_a_b, work7)  # core act ext^3; terms 1 7
-        work13 -= einsum("abix,jMxyi->Mabjy", t1_ab_ix, work9)  # core^2 act^2 ext^2; term 8
-        work13 += einsum("abxy,iMxzy->Mabiz", t1_ab_xy, work11)  # core act^3 ext^2; term 9
-        work13 -= einsum("Maxyi,yb->Mabix", work12, operator_x_a)  # core act^2 ext^2; terms 6 10
-        return (1/2 * work13,)
+        work1 = einsum("Mxi,xy->Miy", bra_x_i, operator_x_y)  # core act^2; term 3
+        work2 = einsum("Mxi,xj->Mij", bra_x_i, operator_x_i)  # core^2 act; term 2
+        work3 = einsum("MxaNby,Mxi->aNbyi", fixed2, bra_x_i)  # core act^2 ext^2; terms 1 7
+        work4 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
+        work5 = einsum("MNxyzw,yi->MNxzwi", rdm_xy_zw, operator_x_i)  # core act^4; term 8
+        work6 = +einsum("Mxi,MNyj->jxNiy", bra_x_i, work4)  # core^2 act^2; term 4
+        work6 -= einsum("Mxi,MNyxzj->jyNiz", bra_x_i, work5)  # core^2 act^3; term 8
+        work7 = einsum("MxNayz,Mxi->Nayzi", fixed4, bra_x_i)  # core act^3 ext; terms 6 10
+        work8 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, operator_x_y)  # act^5; term 9
+        work9 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
+        work10 = +einsum("Mxi,MNyxzw->ywNiz", bra_x_i, work8)  # core act^4; term 9
+        work10 -= einsum("Mxi,MNyz->xzNiy", bra_x_i, work9)  # core act^3; term 5
+        work11 = +einsum("MNxaby,Miy->Nabix", fixed1, work1)  # core act^2 ext^2; term 3
+        work11 -= einsum("MNxabi,Mji->Nabjx", fixed3, work2)  # core^2 act ext^2; term 2
+        work11 -= 2 * einsum("ab,aMcxi->Mbcix", operator_a_b, work3)  # core act ext^3; terms 1 7
+        work11 += einsum("abix,ixMjy->Mabjy", t1_ab_ix, work6)  # core^2 act^2 ext^2; terms 4 8
+        work11 -= einsum("Maxyi,yb->Mabix", work7, operator_x_a)  # core act^2 ext^2; terms 6 10
+        work11 += einsum("abxy,xyMiz->Mabiz", t1_ab_xy, work10)  # core act^3 ext^2; terms 5 9
+        return (1/2 * work11,)
 
     def density(*, bra_x_i, ket_ab_ix):
         """Takes bra_x_i[M,x,i]: coefficients of the bra, or the derivative for them
@@ -106,22 +102,20 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         work2 = einsum("Mabix,cMbxi->ac", ket_ab_ix, work1)  # core act ext^3; terms 1 7
         work3 = einsum("MxNayz,Mxi->Nayzi", fixed4, bra_x_i)  # core act^3 ext; terms 6 10
         work4 = einsum("Mabix,Mbxyi->ay", ket_ab_ix, work3)  # core act^2 ext^2; terms 6 10
-        work5 = einsum("abix,Mabjy->ixMjy", t1_ab_ix, ket_ab_ix)  # core^2 act^2 ext^2; term 8
+        work5 = einsum("abix,Mabjy->ixMjy", t1_ab_ix, ket_ab_ix)  # core^2 act^2 ext^2; terms 4 8
         work6 = einsum("Mxi,jyNiz->MxjyNz", bra_x_i, work5)  # core^2 act^3; term 8
-        work7 = einsum("abix,Mxj->abiMj", t1_ab_ix, bra_x_i)  # core^2 act ext^2; term 4
-        work8 = einsum("abiMj,Nabjx->iMNx", work7, ket_ab_ix)  # core^2 act ext^2; term 4
-        work9 = einsum("MNxabi,Nabjx->Mij", fixed3, ket_ab_ix)  # core^2 act ext^2; term 2
-        work10 = +einsum("MNxyzw,MziyNw->xi", rdm_xy_zw, work6)  # core act^4; term 8
-        work10 += einsum("MNxy,iMNy->xi", rdm_x_y, work8)  # core act^2; term 4
-        work10 -= einsum("Mij,Mxj->xi", work9, bra_x_i)  # core^2 act; term 2
-        work11 = einsum("abxy,Myi->abxMi", t1_ab_xy, bra_x_i)  # core act^2 ext^2; term 5
-        work12 = einsum("abxMi,Nabiy->xMNy", work11, ket_ab_ix)  # core act^2 ext^2; term 5
-        work13 = einsum("MNxaby,Nabix->Myi", fixed1, ket_ab_ix)  # core act^2 ext^2; term 3
-        work14 = einsum("abxy,Mabiz->xyMiz", t1_ab_xy, ket_ab_ix)  # core act^3 ext^2; term 9
-        work15 = einsum("Mxi,yzNiw->MxyzNw", bra_x_i, work14)  # core act^4; term 9
-        work16 = +einsum("MNxy,zMNy->xz", rdm_x_y, work12)  # act^3; term 5
-        work16 += einsum("Mxi,Myi->xy", bra_x_i, work13)  # core act^2; term 3
-        work16 -= einsum("MNxyzw,MzyuNw->xu", rdm_xy_zw, work15)  # act^5; term 9
-        return (-einsum("ba->ab", work2), 1/2 * einsum("ax->xa", work4), 1/2 * work10, 1/2 * work16)
+        work7 = einsum("MNxabi,Nabjx->Mij", fixed3, ket_ab_ix)  # core^2 act ext^2; term 2
+        work8 = einsum("Mxi,jxNiy->MjNy", bra_x_i, work5)  # core^2 act^2; term 4
+        work9 = +einsum("MNxyzw,MziyNw->xi", rdm_xy_zw, work6)  # core act^4; term 8
+        work9 -= einsum("Mij,Mxj->xi", work7, bra_x_i)  # core^2 act; term 2
+        work9 += einsum("MNxy,MiNy->xi", rdm_x_y, work8)  # core act^2; term 4
+        work10 = einsum("MNxaby,Nabix->Myi", fixed1, ket_ab_ix)  # core act^2 ext^2; term 3
+        work11 = einsum("abxy,Mabiz->xyMiz", t1_ab_xy, ket_ab_ix)  # core act^3 ext^2; terms 5 9
+        work12 = einsum("Mxi,xyNiz->MyNz", bra_x_i, work11)  # core act^3; term 5
+        work13 = einsum("Mxi,yzNiw->MxyzNw", bra_x_i, work11)  # core act^4; term 9
+        work14 = +einsum("Mxi,Myi->xy", bra_x_i, work10)  # core act^2; term 3
+        work14 -= einsum("MNxy,MzNy->xz", rdm_x_y, work12)  # act^3; term 5
+        work14 -= einsum("MNxyzw,MzyuNw->xu", rdm_xy_zw, work13)  # act^5; term 9
+        return (-einsum("ba->ab", work2), 1/2 * einsum("ax->xa", work4), 1/2 * work9, 1/2 * work14)
 
     return (forward, transposed, density)

@@ -10,7 +10,7 @@
 (6) -1/2 ket[,i] rdm(bra,N)[x,yz] eri[ix,yz]
 (7) -1/2 ket[,i] t1[xy,iz] <bra| (H_act - E_act) z+ x y |N>
 
-Contractions done once: 1 of act det, 1 of core act det, 1 of core act^2, 2 of core act^3 det, 1 of core act^4, 1 of core act^4 det, 1 of core^2 act, 1 of core^2 act^3.
+Contractions done once: 1 of core act det, 1 of core act^2, 2 of core act^3 det, 1 of core act^4, 1 of core act^4 det, 1 of core^2 act, 1 of core^2 act^3.
 Contractions for each vector: 1 of core det.
 """
 
@@ -27,30 +27,29 @@ def build(einsum, active, *, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_x, hcore_x_
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 2 5-7
-    fixed2 = active.apply("xyiz,MxD->iMD", "z+", "y", t1_xy_iz, fixed1)  # core act^3 det; term 7
-    fixed3 = +einsum("ij,xyjz->ixzy", fock_i_j, t1_xy_iz)  # core^2 act^3; term 2
-    fixed3 += einsum("xyzw,yi->izxw", eri_xy_zw, t1_x_i)  # core act^4; term 5
-    fixed3 -= einsum("iyxz->ixyz", eri_ix_yz)  # term 6
-    fixed4 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; term 1
-    fixed4 -= hcore_i_x  # term 3
-    fixed4 -= einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; term 4
-    fixed5 = +active.hamiltonian("iMD->MiD", fixed2)  # core act^4 det; term 7
-    fixed5 += active.apply("ixyz,MxD->MiD", "y+", "z", fixed3, fixed1)  # core act^3 det; terms 2 5-6
-    fixed5 += 2 * active.apply("ix,MD->MiD", "", "x", fixed4, states)  # core act det; terms 1 3-4
+    fixed1 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; term 1
+    fixed1 -= hcore_i_x  # term 3
+    fixed1 -= einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; term 4
+    fixed2 = active.apply("xyiz,MD->iMD", "z+", "x y", t1_xy_iz, states)  # core act^3 det; term 7
+    fixed3 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; term 2
+    fixed3 += einsum("xyzw,yi->ixzw", eri_xy_zw, t1_x_i)  # core act^4; term 5
+    fixed3 -= eri_ix_yz  # term 6
+    fixed4 = +active.apply("ix,MD->MiD", "", "x", fixed1, states)  # core act det; terms 1 3-4
+    fixed4 -= 1/2 * active.hamiltonian("iMD->MiD", fixed2)  # core act^4 det; term 7
+    fixed4 -= 1/2 * active.apply("ixyz,MD->MiD", "x+", "y z", fixed3, states)  # core act^3 det; terms 2 5-6
 
     def forward(*, ket_i):
         """Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MiD,Mi->D", fixed5, ket_i)  # core det; terms 1-7
-        return (1/2 * work1,)
+        work1 = einsum("MiD,Mi->D", fixed4, ket_i)  # core det; terms 1-7
+        return (work1,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_i[M,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MiD,D->Mi", fixed5, bra)  # core det; terms 1-7
-        return (1/2 * work1,)
+        work1 = einsum("MiD,D->Mi", fixed4, bra)  # core det; terms 1-7
+        return (work1,)
 
     return (forward, transposed)

@@ -22,13 +22,13 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, states, t1_xy_ij):
     states[M,D]: the CI vector of each component of the reference
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-4
-    fixed2 = einsum("ij,xyjk->ixyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 1-2
-    fixed3 = +einsum("ijxy->xyij", eri_ij_xy)  # term 3
-    fixed3 -= 2 * einsum("ixyj->xyij", fixed2)  # term 1
-    fixed4 = +eri_ij_xy  # term 4
-    fixed4 -= 2 * einsum("ixyj->ijxy", fixed2)  # term 2
-    fixed5 = active.apply("ijxy,MxD->ijMD", "", "y", fixed4, fixed1)  # core^2 act^2 det; terms 2 4
+    fixed1 = einsum("ij,xyjk->ixyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 1-2
+    fixed2 = +eri_ij_xy  # term 4
+    fixed2 -= 2 * einsum("ixyj->ijxy", fixed1)  # term 2
+    fixed3 = active.apply("ijxy,MD->ijMD", "", "x y", fixed2, states)  # core^2 act^2 det; terms 2 4
+    fixed4 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1 3
+    fixed5 = +einsum("ijxy->xyij", eri_ij_xy)  # term 3
+    fixed5 -= 2 * einsum("ixyj->xyij", fixed1)  # term 1
     fixed6 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 5-6
     fixed7 = active.hamiltonian("MxD->MxD", fixed6)  # act^5 det; term 6
     fixed8 = active.apply("MxD->MxyD", "", "y", fixed7)  # act^2 det; term 6
@@ -38,26 +38,26 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, states, t1_xy_ij):
         """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("xyij,Myij->xM", fixed3, ket_x_ij)  # core^2 act^2; terms 1 3
+        work1 = einsum("xyij,Myij->xM", fixed5, ket_x_ij)  # core^2 act^2; terms 1 3
         work2 = einsum("xyij,Mzij->xyMz", t1_xy_ij, ket_x_ij)  # core^2 act^3; terms 5-6
         work3 = active.apply("xyMz,MzxD->D", "y", "", work2, fixed9)  # act^3 det; term 5
-        work4 = +einsum("MxD,xM->D", fixed1, work1)  # act det; terms 1 3
-        work4 -= 1/2 * active.apply("Mxij,ijMD->D", "x+", "", ket_x_ij, fixed5)  # core^2 act det; terms 2 4
-        work4 -= 1/2 * active.apply("xyMz,MzxD->D", "y", "", work2, fixed8)  # act^3 det; term 6
-        work4 += 1/2 * active.hamiltonian("D->D", work3)  # act^4 det; term 5
-        return (-1/2 * work4,)
+        work4 = +active.apply("Mxij,ijMD->D", "x+", "", ket_x_ij, fixed3)  # core^2 act det; terms 2 4
+        work4 += 2 * einsum("MxD,xM->D", fixed4, work1)  # act det; terms 1 3
+        work4 -= active.apply("xyMz,MzxD->D", "y", "", work2, fixed8)  # act^3 det; term 6
+        work4 += active.hamiltonian("D->D", work3)  # act^4 det; term 5
+        return (-1/4 * work4,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1 3
+        work1 = einsum("MxD,D->Mx", fixed4, bra)  # act det; terms 1 3
         work2 = active.hamiltonian("D->D", bra)  # act^4 det; term 5
         work3 = +active.transition("D,MxyD->yzMx", "z", "", work2, fixed9)  # act^3 det; term 5
         work3 -= active.transition("D,MxyD->yzMx", "z", "", bra, fixed8)  # act^3 det; term 6
-        work4 = +einsum("xyij,Mx->Myij", fixed3, work1)  # core^2 act^2; terms 1 3
-        work4 += 1/2 * einsum("xyij,xyMz->Mzij", t1_xy_ij, work3)  # core^2 act^3; terms 5-6
-        work4 -= 1/2 * active.transition("D,ijMD->Mxij", "x+", "", bra, fixed5)  # core^2 act det; terms 2 4
-        return (-1/2 * work4,)
+        work4 = +active.transition("D,ijMD->Mxij", "x+", "", bra, fixed3)  # core^2 act det; terms 2 4
+        work4 += 2 * einsum("xyij,Mx->Myij", fixed5, work1)  # core^2 act^2; terms 1 3
+        work4 += einsum("xyij,xyMz->Mzij", t1_xy_ij, work3)  # core^2 act^3; terms 5-6
+        return (-1/4 * work4,)
 
     return (forward, transposed)

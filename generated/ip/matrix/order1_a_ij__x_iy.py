@@ -30,7 +30,7 @@
 (26) +1/2 bra[a,ij] ket[x,iy] rdm(M,N)[zw,yu] t1[av,ju] eri[xv,zw]
 (27) -1/2 bra[a,ij] ket[x,ky] rdm(M,N)[x,y] eri[ij,ka]
 
-Contractions done once: 2 of act^3, 4 of act^5, 4 of act^6, 2 of act^7, 1 of core act^2 ext, 1 of core act^2 ext^2, 8 of core act^3 ext, 2 of core act^4 ext, 1 of core ext^2, 1 of core^2 act^2 ext, 1 of core^2 ext.
+Contractions done once: 2 of act^3, 1 of act^4, 4 of act^5, 4 of act^6, 2 of act^7, 1 of core act^2 ext, 1 of core act^2 ext^2, 4 of core act^3 ext, 2 of core act^4 ext, 1 of core ext^2, 1 of core^2 act^2, 1 of core^2 act^2 ext, 2 of core^2 act^3 ext, 1 of core^2 ext.
 Contractions for each vector: 1 of core act^2, 1 of core^2 act^2 ext, 1 of core^3 ext.
 """
 
@@ -51,40 +51,42 @@ def build(einsum, active, *, eri_ij_ka, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j
     t1_a_i[a,i]: the amplitudes of order 1
     t1_ax_iy[a,x,i,y]: the amplitudes of order 1
     """
-    fixed1 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 6-8
-    fixed2 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 2-4
-    fixed3 = +einsum("xiya->aixy", fixed1)  # terms 6-7
-    fixed3 += einsum("iyax->aixy", eri_ix_ay)  # terms 12 15
-    fixed3 -= einsum("axyi->aixy", fixed2)  # terms 2-3
-    fixed4 = einsum("MNxy,axiz->MNyaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 21
-    fixed5 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 25
-    fixed5 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 22
-    fixed6 = +einsum("MNxyzwuv,zXuv->MNxwyX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 19
-    fixed6 += einsum("xyzw,MNuvzw->MNvyux", eri_xy_zw, rdm_xy_zw)  # act^6; term 17
-    fixed6 -= 2 * einsum("MNxyzw,yu->MNxwuz", rdm_xy_zw, hcore_x_y)  # act^5; term 13
-    fixed6 += 2 * einsum("MNxyzw,wu->MNyzxu", rdm_xy_zw, hcore_x_y)  # act^5; term 14
-    fixed6 += 2 * einsum("xyzw,MNzwuv->MNyvxu", eri_xy_zw, rdm_xy_zw)  # act^6; term 26
-    fixed6 -= 4 * einsum("xyzw,MNwuyv->MNxvuz", eri_xy_zw, rdm_xy_zw)  # act^6; term 24
-    fixed6 -= 2 * einsum("xyzw,MNyuwv->MNuxzv", eri_xy_zw, rdm_xy_zw)  # act^6; term 18
-    fixed6 += einsum("MNxyzwuv,yzvX->MNxuXw", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 20
-    fixed7 = +einsum("xyzw,MNyuzw->MNux", eri_xy_zw, rdm_xy_zw)  # act^5; term 16
-    fixed7 -= 2 * einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; term 11
-    fixed8 = +einsum("yixa->aixy", fixed1)  # term 8
-    fixed8 += einsum("ixay->aixy", eri_ix_ay)  # term 23
-    fixed8 -= einsum("ayxi->aixy", fixed2)  # term 4
-    fixed9 = einsum("MNxy,aziy->MNxazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 10
-    fixed10 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; term 5
-    fixed10 += einsum("ia->ai", hcore_i_a)  # term 9
-    fixed10 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
-    fixed11 = +einsum("MNxy,aizy->MaiNxz", rdm_x_y, fixed3)  # core act^3 ext; terms 2 6 12
-    fixed11 += 2 * einsum("MNxaiy,zy->MaiNzx", fixed4, hcore_x_y)  # core act^3 ext; term 21
-    fixed11 += einsum("axiy,MNzx->MaiNyz", t1_ax_iy, fixed5)  # core act^3 ext; terms 22 25
-    fixed11 -= 1/2 * einsum("axiy,MNzwxy->MaiNzw", t1_ax_iy, fixed6)  # core act^4 ext; terms 13-14 17-20 24 26
-    fixed11 += 1/2 * einsum("axiy,MNzy->MaiNzx", t1_ax_iy, fixed7)  # core act^3 ext; terms 11 16
-    fixed11 -= 2 * einsum("MNxy,aizx->MaiNzy", rdm_x_y, fixed8)  # core act^3 ext; terms 4 8 23
-    fixed11 += einsum("MNxayi,zy->MaiNxz", fixed9, hcore_x_y)  # core act^3 ext; term 10
-    fixed11 -= einsum("MNxy,ai->MaiNxy", rdm_x_y, fixed10)  # core act^2 ext; terms 1 5 9
-    fixed11 -= einsum("aixy,MNxzyw->MaiNzw", fixed3, rdm_xy_zw)  # core act^4 ext; terms 3 7 15
+    fixed1 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 25
+    fixed1 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 22
+    fixed2 = einsum("MNxy,zw->MNxyzw", rdm_x_y, hcore_x_y)  # act^4; terms 10 21
+    fixed3 = +einsum("MNxwyz->MNxyzw", fixed2)  # term 10
+    fixed3 += 2 * einsum("MNzyxw->MNxyzw", fixed2)  # term 21
+    fixed3 -= 1/2 * einsum("MNxyzwuv,zXuv->MNxwyX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 19
+    fixed3 -= 1/2 * einsum("xyzw,MNuvzw->MNvyux", eri_xy_zw, rdm_xy_zw)  # act^6; term 17
+    fixed3 += einsum("MNxyzw,yu->MNxwuz", rdm_xy_zw, hcore_x_y)  # act^5; term 13
+    fixed3 -= einsum("MNxyzw,wu->MNyzxu", rdm_xy_zw, hcore_x_y)  # act^5; term 14
+    fixed3 -= einsum("xyzw,MNzwuv->MNyvxu", eri_xy_zw, rdm_xy_zw)  # act^6; term 26
+    fixed3 += 2 * einsum("xyzw,MNwuyv->MNxvuz", eri_xy_zw, rdm_xy_zw)  # act^6; term 24
+    fixed3 += einsum("xyzw,MNyuwv->MNuxzv", eri_xy_zw, rdm_xy_zw)  # act^6; term 18
+    fixed3 -= 1/2 * einsum("MNxyzwuv,yzvX->MNxuXw", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 20
+    fixed4 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 6-8
+    fixed5 = +einsum("yixa->aixy", fixed4)  # term 8
+    fixed5 += einsum("ixay->aixy", eri_ix_ay)  # term 23
+    fixed6 = +einsum("xyzw,MNyuzw->MNux", eri_xy_zw, rdm_xy_zw)  # act^5; term 16
+    fixed6 -= 2 * einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; term 11
+    fixed7 = einsum("MNxy,ij->MNxyij", rdm_x_y, fock_i_j)  # core^2 act^2; terms 2 4
+    fixed8 = +einsum("xiya->aixy", fixed4)  # term 6
+    fixed8 += einsum("iyax->aixy", eri_ix_ay)  # term 12
+    fixed9 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; term 5
+    fixed9 += einsum("ia->ai", hcore_i_a)  # term 9
+    fixed9 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
+    fixed10 = +einsum("xiya->aixy", fixed4)  # term 7
+    fixed10 += einsum("iyax->aixy", eri_ix_ay)  # term 15
+    fixed10 -= einsum("axiy,ji->ajxy", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; term 3
+    fixed11 = +einsum("axiy,MNzx->MaiNyz", t1_ax_iy, fixed1)  # core act^3 ext; terms 22 25
+    fixed11 += einsum("axiy,MNzwxy->MaiNzw", t1_ax_iy, fixed3)  # core act^4 ext; terms 10 13-14 17-21 24 26
+    fixed11 -= 2 * einsum("MNxy,aizx->MaiNzy", rdm_x_y, fixed5)  # core act^3 ext; terms 8 23
+    fixed11 += 1/2 * einsum("axiy,MNzy->MaiNzx", t1_ax_iy, fixed6)  # core act^3 ext; terms 11 16
+    fixed11 -= einsum("axiy,MNzyji->MajNzx", t1_ax_iy, fixed7)  # core^2 act^3 ext; term 2
+    fixed11 += einsum("MNxy,aizy->MaiNxz", rdm_x_y, fixed8)  # core act^3 ext; terms 6 12
+    fixed11 -= einsum("MNxy,ai->MaiNxy", rdm_x_y, fixed9)  # core act^2 ext; terms 1 5 9
+    fixed11 -= einsum("aixy,MNxzyw->MaiNzw", fixed10, rdm_xy_zw)  # core act^4 ext; terms 3 7 15
+    fixed11 += 2 * einsum("axiy,MNxzji->MajNyz", t1_ax_iy, fixed7)  # core^2 act^3 ext; term 4
 
     def forward(*, ket_x_iy):
         """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them

@@ -10,45 +10,110 @@
 (6) -1/2 bra[x,ij] ket[x,iy] rdm(M,N) hcore[y,z] t1[z,j]
 (7) -1/2 bra[x,ij] ket[x,iy] rdm(M,N)[z,y] hcore[j,z]
 (8) -1/2 bra[x,ij] ket[x,iy] rdm(M,N)[z,y] hcore[z,w] t1[w,j]
-(9) +1/2 bra[x,ij] ket[x,iy] rdm(M,N)[z,w] t1[u,j] eri[yz,wu]
-(10) -1/2 bra[x,ij] ket[x,iy] rdm(M,N)[z,w] eri[jw,yz]
-(11) +1/4 bra[x,ij] ket[x,iy] rdm(M,N)[zw,yu] t1[v,j] eri[zw,uv]
-(12) -1/4 bra[x,ij] ket[x,iy] rdm(M,N)[zw,yu] eri[ju,zw]
-(13) +1/2 bra[x,ij] ket[x,ky] rdm(M,N)[z,y] eri[ij,kz]
-(14) -1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[y,x] t1[z,k]
-(15) -1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[y,z] t1[x,k]
-(16) +1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[y,w] t1[xz,kw]
-(17) -1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[yw,xz] t1[w,k]
-(18) -1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[yw,xu] t1[zw,ku]
-(19) -1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[yw,zu] t1[xw,ku]
-(20) -1/4 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[ywu,xzv] t1[wu,kv]
-(21) -1 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[w,z] t1[xw,ky]
-(22) +1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[wu,xz] t1[wu,ky]
-(23) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,x] hcore[j,z]
-(24) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,x] hcore[z,w] t1[w,j]
-(25) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,z] hcore[j,x]
-(26) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,z] hcore[x,w] t1[w,j]
-(27) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,w] t1[u,j] eri[xz,wu]
-(28) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,w] eri[jw,xz]
-(29) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,xz] hcore[j,w]
-(30) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,xz] hcore[w,u] t1[u,j]
-(31) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,xu] t1[v,j] eri[zw,uv]
-(32) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,xu] eri[ju,zw]
-(33) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,zu] t1[v,j] eri[xw,uv]
-(34) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,zu] eri[ju,xw]
-(35) -1/4 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,xzv] t1[X,j] eri[wu,vX]
-(36) +1/4 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,xzv] eri[jv,wu]
-(37) -1 bra[x,ij] ket[y,iz] rdm(M,N)[w,z] t1[u,j] eri[xw,yu]
-(38) +1 bra[x,ij] ket[y,iz] rdm(M,N)[w,z] eri[jy,xw]
-(39) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[wu,xz] t1[v,j] eri[yv,wu]
-(40) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[wu,xz] eri[jy,wu]
-(41) +1/2 bra[x,ij] ket[y,iz] t1[wu,jv] <M| x (H_act - E_act) w+ u+ v y+ z |N>
-(42) -1/4 bra[x,ij] ket[y,iz] t1[wu,jv] <M| x y+ z (H_act - E_act) w+ u+ v |N>
-(43) -1/2 bra[x,ij] ket[y,iz] t1[wu,jv] <M| x w+ u+ v (H_act - E_act) y+ z |N>
-(44) -1/2 bra[x,ij] ket[y,kz] rdm(M,N)[y,z] eri[ij,kx]
-(45) -1/2 bra[x,ij] ket[y,kz] rdm(M,N)[yw,xz] eri[ij,kw]
+(9) +1/2 bra[x,ij] ket[x,iy] rdm(M,N)[z,w] hcore[y,u] t1[zu,jw]
+(10) -1/2 bra[x,ij] ket[x,iy] rdm(M,N)[z,w] hcore[z,u] t1[yu,jw]
+(11) +1/2 bra[x,ij] ket[x,iy] rdm(M,N)[z,w] hcore[w,u] t1[yz,ju]
+(12) +1/2 bra[x,ij] ket[x,iy] rdm(M,N)[z,w] t1[u,j] eri[yz,wu]
+(13) -1/4 bra[x,ij] ket[x,iy] rdm(M,N)[z,w] t1[uv,jw] eri[yz,uv]
+(14) -1/2 bra[x,ij] ket[x,iy] rdm(M,N)[z,w] eri[jw,yz]
+(15) -1/2 bra[x,ij] ket[x,iy] rdm(M,N)[zw,yu] hcore[z,v] t1[wv,ju]
+(16) -1/4 bra[x,ij] ket[x,iy] rdm(M,N)[zw,yu] hcore[u,v] t1[zw,jv]
+(17) +1/4 bra[x,ij] ket[x,iy] rdm(M,N)[zw,yu] t1[v,j] eri[zw,uv]
+(18) +1/8 bra[x,ij] ket[x,iy] rdm(M,N)[zw,yu] t1[vX,ju] eri[zw,vX]
+(19) -1/4 bra[x,ij] ket[x,iy] rdm(M,N)[zw,yu] eri[ju,zw]
+(20) -1/2 bra[x,ij] ket[x,iy] rdm(M,N)[zw,uv] hcore[y,u] t1[zw,jv]
+(21) -1/4 bra[x,ij] ket[x,iy] rdm(M,N)[zw,uv] t1[yz,jX] eri[wX,uv]
+(22) +1/4 bra[x,ij] ket[x,iy] rdm(M,N)[zw,uv] t1[yX,ju] eri[zw,vX]
+(23) -3/8 bra[x,ij] ket[x,iy] rdm(M,N)[zw,uv] t1[zw,jX] eri[yX,uv]
+(24) -1/2 bra[x,ij] ket[x,iy] rdm(M,N)[zw,uv] t1[zX,ju] eri[yw,vX]
+(25) +1/8 bra[x,ij] ket[x,iy] rdm(M,N)[zwu,yvX] t1[zw,jY] eri[uY,vX]
+(26) -1/4 bra[x,ij] ket[x,iy] rdm(M,N)[zwu,yvX] t1[zY,jv] eri[wu,XY]
+(27) +1/4 bra[x,ij] ket[x,iy] rdm(M,N)[zwu,vXY] t1[zw,jv] eri[yu,XY]
+(28) +1/2 bra[x,ij] ket[x,ky] rdm(M,N)[z,y] eri[ij,kz]
+(29) -1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[y,x] t1[z,k]
+(30) -1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[y,z] t1[x,k]
+(31) +1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[y,w] t1[xz,kw]
+(32) -1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[yw,xz] t1[w,k]
+(33) -1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[yw,xu] t1[zw,ku]
+(34) -1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[yw,zu] t1[xw,ku]
+(35) -1/4 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[ywu,xzv] t1[wu,kv]
+(36) -1 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[w,z] t1[xw,ky]
+(37) +1/2 bra[x,ij] ket[y,iz] fock[j,k] rdm(M,N)[wu,xz] t1[wu,ky]
+(38) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,x] hcore[j,z]
+(39) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,x] hcore[z,w] t1[w,j]
+(40) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,z] hcore[j,x]
+(41) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,z] hcore[x,w] t1[w,j]
+(42) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,w] hcore[x,u] t1[zu,jw]
+(43) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,w] hcore[z,u] t1[xu,jw]
+(44) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,w] hcore[w,u] t1[xz,ju]
+(45) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,w] t1[u,j] eri[xz,wu]
+(46) -1/4 bra[x,ij] ket[y,iz] rdm(M,N)[y,w] t1[uv,jw] eri[xz,uv]
+(47) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[y,w] eri[jw,xz]
+(48) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,xz] hcore[j,w]
+(49) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,xz] hcore[w,u] t1[u,j]
+(50) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,xu] hcore[z,v] t1[wv,ju]
+(51) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,xu] hcore[w,v] t1[zv,ju]
+(52) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,xu] hcore[u,v] t1[zw,jv]
+(53) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,xu] t1[v,j] eri[zw,uv]
+(54) +1/4 bra[x,ij] ket[y,iz] rdm(M,N)[yw,xu] t1[vX,ju] eri[zw,vX]
+(55) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,xu] eri[ju,zw]
+(56) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,zu] hcore[x,v] t1[wv,ju]
+(57) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,zu] hcore[w,v] t1[xv,ju]
+(58) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,zu] hcore[u,v] t1[xw,jv]
+(59) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,zu] t1[v,j] eri[xw,uv]
+(60) +1/4 bra[x,ij] ket[y,iz] rdm(M,N)[yw,zu] t1[vX,ju] eri[xw,vX]
+(61) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,zu] eri[ju,xw]
+(62) +1 bra[x,ij] ket[y,iz] rdm(M,N)[yw,uv] hcore[z,u] t1[xw,jv]
+(63) -1/4 bra[x,ij] ket[y,iz] rdm(M,N)[yw,uv] t1[xz,jX] eri[wX,uv]
+(64) +3/4 bra[x,ij] ket[y,iz] rdm(M,N)[yw,uv] t1[xw,jX] eri[zX,uv]
+(65) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,uv] t1[xX,ju] eri[zw,vX]
+(66) -1/4 bra[x,ij] ket[y,iz] rdm(M,N)[yw,uv] t1[zw,jX] eri[xX,uv]
+(67) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,uv] t1[zX,ju] eri[xw,vX]
+(68) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[yw,uv] t1[wX,ju] eri[xz,vX]
+(69) -1/4 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,xzv] t1[X,j] eri[wu,vX]
+(70) +1/8 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,xzv] t1[XY,jv] eri[wu,XY]
+(71) +1/4 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,xzv] eri[jv,wu]
+(72) +1/4 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,xvX] t1[zw,jY] eri[uY,vX]
+(73) -1/4 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,xvX] t1[zY,jv] eri[wu,XY]
+(74) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,xvX] t1[wY,jv] eri[zu,XY]
+(75) -1/4 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,zvX] t1[xw,jY] eri[uY,vX]
+(76) +1/4 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,zvX] t1[xY,jv] eri[wu,XY]
+(77) +1/4 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,zvX] t1[wu,jY] eri[xY,vX]
+(78) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,zvX] t1[wY,jv] eri[xu,XY]
+(79) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,vXY] t1[xw,jv] eri[zu,XY]
+(80) -1/4 bra[x,ij] ket[y,iz] rdm(M,N)[ywu,vXY] t1[wu,jv] eri[xz,XY]
+(81) -1 bra[x,ij] ket[y,iz] rdm(M,N)[w,z] hcore[x,u] t1[wu,jy]
+(82) -1 bra[x,ij] ket[y,iz] rdm(M,N)[w,z] hcore[y,u] t1[xw,ju]
+(83) -1 bra[x,ij] ket[y,iz] rdm(M,N)[w,z] t1[u,j] eri[xw,yu]
+(84) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[w,z] t1[uv,jy] eri[xw,uv]
+(85) +1 bra[x,ij] ket[y,iz] rdm(M,N)[w,z] eri[jy,xw]
+(86) +1 bra[x,ij] ket[y,iz] rdm(M,N)[w,u] hcore[z,u] t1[xw,jy]
+(87) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[wu,xz] hcore[y,v] t1[wu,jv]
+(88) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[wu,xz] t1[v,j] eri[yv,wu]
+(89) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[wu,xz] eri[jy,wu]
+(90) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[wu,xv] hcore[z,v] t1[wu,jy]
+(91) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[wu,zv] hcore[x,v] t1[wu,jy]
+(92) -1 bra[x,ij] ket[y,iz] rdm(M,N)[wu,zv] hcore[y,w] t1[xu,jv]
+(93) +1 bra[x,ij] ket[y,iz] rdm(M,N)[wu,zv] t1[xw,jX] eri[yv,uX]
+(94) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[wu,zv] t1[wu,jX] eri[xX,yv]
+(95) +1 bra[x,ij] ket[y,iz] rdm(M,N)[wu,zv] t1[wX,jy] eri[xu,vX]
+(96) -1 bra[x,ij] ket[y,iz] rdm(M,N)[wu,zv] t1[wX,jv] eri[xu,yX]
+(97) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[wu,vX] t1[xw,jy] eri[zu,vX]
+(98) -1/4 bra[x,ij] ket[y,iz] rdm(M,N)[wu,vX] t1[wu,jy] eri[xz,vX]
+(99) -1/2 bra[x,ij] ket[y,iz] rdm(M,N)[wuv,xzX] t1[wu,jY] eri[yX,vY]
+(100) -3/4 bra[x,ij] ket[y,iz] rdm(M,N)[wuv,xzX] t1[wY,jX] eri[yY,uv]
+(101) -1/4 bra[x,ij] ket[y,iz] rdm(M,N)[wuv,xXY] t1[wu,jy] eri[zv,XY]
+(102) +1/2 bra[x,ij] ket[y,iz] rdm(M,N)[wuv,zXY] t1[xw,jX] eri[yY,uv]
+(103) +1/4 bra[x,ij] ket[y,iz] rdm(M,N)[wuv,zXY] t1[wu,jy] eri[xv,XY]
+(104) -1/2 bra[x,ij] ket[y,iz] t1[wu,jv] <M| y+ (H_act - E_act) w+ u+ x z v |N>
+(105) +1/4 bra[x,ij] ket[y,iz] t1[wu,jv] <M| y+ w+ u+ x z (H_act - E_act) v |N>
+(106) -1/2 bra[x,ij] ket[y,iz] t1[wu,jv] <M| y+ w+ u+ x v (H_act - E_act) z |N>
+(107) +1/2 bra[x,ij] ket[y,iz] t1[wu,jv] <M| y+ w+ u+ z v (H_act - E_act) x |N>
+(108) +1/2 bra[x,ij] ket[y,iz] t1[wu,jv] <M| w+ (H_act - E_act) y+ u+ x z v |N>
+(109) -1/2 bra[x,ij] ket[y,kz] rdm(M,N)[y,z] eri[ij,kx]
+(110) -1/2 bra[x,ij] ket[y,kz] rdm(M,N)[yw,xz] eri[ij,kw]
 
-Contractions done once: 2 of act det, 1 of act^2, 1 of act^3, 1 of act^4, 3 of act^5, 1 of act^5 det, 2 of act^6, 1 of act^7, 1 of core act, 3 of core act^2, 4 of core act^3, 3 of core act^3 det, 6 of core act^4, 3 of core act^4 det, 3 of core act^5, 1 of core act^5 det, 1 of core act^6, 1 of core^2, 3 of core^2 act, 1 of core^2 act^3, 1 of core^3 act^2.
+Contractions done once: 2 of act det, 1 of act^2, 3 of act^3, 1 of act^4, 1 of act^4 det, 8 of act^5, 1 of act^5 det, 5 of act^6, 1 of act^6 det, 3 of act^7, 1 of core act, 4 of core act^2, 5 of core act^3, 15 of core act^4, 11 of core act^5, 6 of core act^6, 2 of core act^7, 1 of core^2, 3 of core^2 act, 1 of core^2 act^3, 1 of core^3 act^2.
 Contractions for each vector: 1 of core act^2, 1 of core act^4, 1 of core^2 act^2, 1 of core^2 act^3, 1 of core^3 act, 2 of core^3 act^2.
 """
 
@@ -70,96 +135,197 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 16 18-22
-    fixed2 = +fixed1  # term 20
-    fixed2 -= einsum("izxy->ixyz", eri_ix_yz)  # term 36
-    fixed3 = +einsum("iyzx->ixyz", fixed1)  # term 22
-    fixed3 -= eri_ix_yz  # term 40
-    fixed4 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 2 14-15 17
-    fixed5 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 24 26 30
-    fixed6 = +fixed4  # terms 14 17
-    fixed6 -= hcore_i_x  # terms 23 29
-    fixed6 -= fixed5  # terms 24 30
-    fixed7 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 31 33
-    fixed8 = +einsum("MNxy,zwyu->MzNxwu", rdm_x_y, eri_xy_zw)  # act^5; term 27
-    fixed8 -= einsum("xyzw,MNzwuv->MuNyvx", eri_xy_zw, rdm_xy_zw)  # act^6; term 39
-    fixed8 += einsum("xwMNyz->MxNyzw", fixed7)  # term 33
-    fixed8 += einsum("zwMNyx->MxNyzw", fixed7)  # term 31
-    fixed8 -= 2 * einsum("MNxy,xzwu->MzNuyw", rdm_x_y, eri_xy_zw)  # act^5; term 37
-    fixed8 -= 1/2 * einsum("MNxyzwuv,yzvX->MwNxuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 35
-    fixed9 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 41 43
-    fixed10 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t1_xy_iz, fixed9)  # core act^4 det; term 43
-    fixed11 = active.hamiltonian("MxD->MxD", fixed9)  # act^5 det; term 41
-    fixed12 = +active.hamiltonian("iMxD->MxiD", fixed10)  # core act^5 det; term 43
-    fixed12 -= active.apply("xyiz,MwD->MwiD", "z+", "x y", t1_xy_iz, fixed11)  # core act^4 det; term 41
-    fixed13 = +einsum("izxy->xiyz", fixed1)  # term 21
-    fixed13 -= einsum("iyzx->xiyz", eri_ix_yz)  # term 38
-    fixed14 = active.apply("MD->MxD", "", "x", states)  # act det; term 42
-    fixed15 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed14)  # core act^3 det; term 42
-    fixed16 = active.hamiltonian("iMD->iMD", fixed15)  # core act^4 det; term 42
-    fixed17 = +fixed1  # term 18
-    fixed17 += einsum("izyx->ixyz", eri_ix_yz)  # term 32
-    fixed18 = +einsum("ix->xi", fixed4)  # term 15
-    fixed18 -= einsum("ix->xi", hcore_i_x)  # term 25
-    fixed18 -= einsum("ix->xi", fixed5)  # term 26
-    fixed19 = +einsum("ixyz->xiyz", fixed1)  # term 19
-    fixed19 += einsum("izyx->xiyz", eri_ix_yz)  # term 34
-    fixed20 = +einsum("ixyz->xiyz", fixed1)  # term 16
-    fixed20 -= einsum("izxy->xiyz", eri_ix_yz)  # term 28
-    fixed21 = +einsum("MNxyzwuv,iyzv->MwiNxu", rdm_xyz_wuv, fixed2)  # core act^6; terms 20 36
-    fixed21 -= 2 * einsum("ixyz,MNyzwu->MwiNxu", fixed3, rdm_xy_zw)  # core act^5; terms 22 40
-    fixed21 -= 2 * einsum("ix,MNxyzw->MziNyw", fixed6, rdm_xy_zw)  # core act^4; terms 17 29-30
-    fixed21 -= 2 * einsum("xi,MyNzwx->MyiNzw", t1_x_i, fixed8)  # core act^4; terms 27 31 33 35 37 39
-    fixed21 += 2 * einsum("MNxy,iz->MyiNxz", rdm_x_y, fixed6)  # core act^3; terms 14 23-24
-    fixed21 -= 2 * active.transition("MxiD,ND->MxiNyz", "", "y+ z", fixed12, states)  # core act^3 det; terms 41 43
-    fixed21 -= 4 * einsum("MNxy,ziwx->MziNwy", rdm_x_y, fixed13)  # core act^4; terms 21 38
-    fixed21 += active.transition("MD,iND->MxiNyz", "x y+", "z", states, fixed16)  # core act^3 det; term 42
-    fixed21 += 2 * einsum("ixyz,MNywzu->MuiNwx", fixed17, rdm_xy_zw)  # core act^5; terms 18 32
-    fixed21 += 2 * einsum("MNxy,zi->MziNxy", rdm_x_y, fixed18)  # core act^3; terms 15 25-26
-    fixed21 += 2 * einsum("xiyz,MNywzu->MxiNwu", fixed19, rdm_xy_zw)  # core act^5; terms 19 34
-    fixed21 -= 2 * einsum("xiyz,MNwz->MxiNwy", fixed20, rdm_x_y)  # core act^4; terms 16 28
-    fixed22 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 4
-    fixed22 += 2 * einsum("MNxy,xziy->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; term 3
-    fixed23 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
-    fixed24 = +fixed4  # term 2
-    fixed24 -= hcore_i_x  # term 7
-    fixed25 = +einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 11
-    fixed25 -= 2 * einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 6
-    fixed25 -= 2 * einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 9
-    fixed25 -= 2 * einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 8
-    fixed26 = +einsum("ij,MNxj->MiNx", fock_i_j, fixed22)  # core^2 act; terms 3-4
-    fixed26 -= 2 * einsum("xi,jiMN->MjNx", t1_x_i, fixed23)  # core^2 act; term 1
-    fixed26 -= 2 * einsum("MNxy,ix->MiNy", rdm_x_y, fixed24)  # core act^2; terms 2 7
-    fixed26 -= einsum("xi,MNyx->MiNy", t1_x_i, fixed25)  # core act^2; terms 6 8-9 11
-    fixed26 += 2 * einsum("ix,MN->MiNx", hcore_i_x, rdm)  # core act; term 5
-    fixed26 += einsum("MNxyzw,iwxy->MiNz", rdm_xy_zw, eri_ix_yz)  # core act^4; term 12
-    fixed26 -= 2 * einsum("MNxy,iyxz->MiNz", rdm_x_y, eri_ix_yz)  # core act^3; term 10
-    fixed27 = einsum("MNxy,ijkx->MNyijk", rdm_x_y, eri_ij_kx)  # core^3 act^2; term 13
+    fixed1 = einsum("MNxy,ijkx->MNyijk", rdm_x_y, eri_ij_kx)  # core^3 act^2; term 28
+    fixed2 = einsum("xyzw,zwiu->xyiu", eri_xy_zw, t1_xy_iz)  # core act^5; terms 54 60 70
+    fixed3 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 31 33-37
+    fixed4 = +einsum("xyiz->ixyz", fixed2)  # term 70
+    fixed4 -= 2 * fixed3  # term 35
+    fixed4 += 2 * einsum("izxy->ixyz", eri_ix_yz)  # term 71
+    fixed5 = +einsum("iyzx->ixyz", fixed3)  # term 37
+    fixed5 -= eri_ix_yz  # term 89
+    fixed6 = einsum("MNxyzwuv,zXiv->MNxywuXi", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 74 78 100
+    fixed7 = einsum("MNxyzwuv,yziX->MNxwuviX", rdm_xyz_wuv, t1_xy_iz)  # core act^7; terms 77 99
+    fixed8 = +einsum("MNwuxyzi->MxiNyzwu", fixed6)  # term 100
+    fixed8 += 2/3 * einsum("MNwzxyiu->MxiNyzwu", fixed7)  # term 99
+    fixed9 = +einsum("xyiz->ixyz", fixed2)  # term 54
+    fixed9 -= 2 * fixed3  # term 33
+    fixed9 -= 2 * einsum("izyx->ixyz", eri_ix_yz)  # term 55
+    fixed10 = einsum("MNxyzwuv,zXuv->MNxywX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 25 72 75 79 101 103
+    fixed11 = einsum("MNxyzw,uw->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 62 90-91
+    fixed12 = einsum("xyzw,MNuvzw->xyMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 64 66
+    fixed13 = einsum("MNxyzw,yu->MNxzwu", rdm_xy_zw, hcore_x_y)  # act^5; terms 15 51 57
+    fixed14 = einsum("MNxyzw,wu->MNxyzu", rdm_xy_zw, hcore_x_y)  # act^5; terms 16 52 58
+    fixed15 = einsum("xyzw,MNyuwv->xzMNuv", eri_xy_zw, rdm_xy_zw)  # act^6; terms 53 59 65 67 95
+    fixed16 = einsum("MNxyzwuv,yzvX->MNxwuX", rdm_xyz_wuv, eri_xy_zw)  # act^7; terms 26 69 73 76
+    fixed17 = +einsum("MNxzyw->MNxyzw", fixed10)  # term 75
+    fixed17 -= 2 * einsum("MNxzwy->MNxyzw", fixed10)  # term 79
+    fixed17 += 4 * einsum("MNxzwy->MNxyzw", fixed11)  # term 62
+    fixed17 -= 3 * einsum("ywMNxz->MNxyzw", fixed12)  # term 64
+    fixed17 += 2 * einsum("MNxywz->MNxyzw", fixed13)  # term 57
+    fixed17 -= 2 * einsum("MNxzyw->MNxyzw", fixed14)  # term 58
+    fixed17 += 2 * einsum("MNxyzwuv,vXyz->MNXwxu", rdm_xyz_wuv, eri_xy_zw)  # act^7; term 102
+    fixed17 += 4 * einsum("MNxyzw,uy->MNuwxz", rdm_xy_zw, hcore_x_y)  # act^5; term 92
+    fixed17 += 4 * einsum("xyzw,MNwuyv->MNxvuz", eri_xy_zw, rdm_xy_zw)  # act^6; term 93
+    fixed17 += 2 * einsum("yzMNxw->MNxyzw", fixed15)  # term 65
+    fixed17 += einsum("MNxwyz->MNxyzw", fixed16)  # term 76
+    fixed18 = einsum("xyzw,MNyuzw->xMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 21 63 97
+    fixed19 = einsum("MNxy,yz->MNxz", rdm_x_y, hcore_x_y)  # act^3; terms 11 44
+    fixed20 = +einsum("yMNx->MNxy", fixed18)  # term 63
+    fixed20 -= 2 * fixed19  # term 44
+    fixed21 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 2 29-30 32
+    fixed22 = einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; terms 39 41 49
+    fixed23 = +fixed21  # terms 29 32
+    fixed23 -= hcore_i_x  # terms 38 48
+    fixed23 -= fixed22  # terms 39 49
+    fixed24 = einsum("MNxy,xzwu->MNyzwu", rdm_x_y, eri_xy_zw)  # act^5; terms 83-84
+    fixed25 = +einsum("MNxy,zwyu->MzNxwu", rdm_x_y, eri_xy_zw)  # act^5; term 45
+    fixed25 -= einsum("xyzw,MNzwuv->MuNyvx", eri_xy_zw, rdm_xy_zw)  # act^6; term 88
+    fixed25 += einsum("xwMNyz->MxNyzw", fixed15)  # term 59
+    fixed25 += einsum("zwMNyx->MxNyzw", fixed15)  # term 53
+    fixed25 -= 2 * einsum("MNzxwy->MxNyzw", fixed24)  # term 83
+    fixed25 -= 1/2 * einsum("MNyxzw->MxNyzw", fixed16)  # term 69
+    fixed26 = +einsum("MNzwxy->MxNyzw", fixed10)  # term 101
+    fixed26 -= einsum("MNzwyx->MxNyzw", fixed10)  # term 103
+    fixed26 -= 2 * einsum("MNzwxy->MxNyzw", fixed11)  # term 90
+    fixed26 += 2 * einsum("MNzwyx->MxNyzw", fixed11)  # term 91
+    fixed26 += 4 * einsum("xzMNwy->MxNyzw", fixed15)  # term 95
+    fixed26 -= 2 * einsum("MNyxzw->MxNyzw", fixed24)  # term 84
+    fixed27 = +einsum("izxy->xiyz", fixed3)  # term 36
+    fixed27 -= einsum("iyzx->xiyz", eri_ix_yz)  # term 85
+    fixed28 = +einsum("xyiz->xiyz", fixed2)  # term 60
+    fixed28 -= 2 * einsum("ixyz->xiyz", fixed3)  # term 34
+    fixed28 -= 2 * einsum("izyx->xiyz", eri_ix_yz)  # term 61
+    fixed29 = +einsum("ix->xi", fixed21)  # term 30
+    fixed29 -= einsum("ix->xi", hcore_i_x)  # term 40
+    fixed29 -= einsum("ix->xi", fixed22)  # term 41
+    fixed30 = active.apply("MD->MxD", "", "x", states)  # act det; terms 104-108
+    fixed31 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 104-108
+    fixed32 = +active.hamiltonian("MxD->MxD", fixed30)  # act^5 det; terms 104-108
+    fixed32 -= active.apply("MD->MxD", "", "x", fixed31)  # act det; terms 104-108
+    fixed33 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed32)  # act^6 det; terms 104-108
+    fixed34 = +einsum("MNxywuzv->MxNyzwuv", fixed33)  # term 107
+    fixed34 -= einsum("MNzywuxv->MxNyzwuv", fixed33)  # term 106
+    fixed34 += 1/2 * einsum("MNvywuxz->MxNyzwuv", fixed33)  # term 105
+    fixed34 -= einsum("NMyxzvwu->MxNyzwuv", fixed33)  # term 104
+    fixed34 += einsum("NMwxzvyu->MxNyzwuv", fixed33)  # term 108
+    fixed35 = +einsum("ixyz->xiyz", fixed3)  # term 31
+    fixed35 -= einsum("izxy->xiyz", eri_ix_yz)  # term 47
+    fixed36 = +einsum("MNyzxw->MxNyzw", fixed10)  # term 72
+    fixed36 -= einsum("xwMNyz->MxNyzw", fixed12)  # term 66
+    fixed36 += 2 * einsum("MNyxwz->MxNyzw", fixed13)  # term 51
+    fixed36 -= 2 * einsum("MNyzxw->MxNyzw", fixed14)  # term 52
+    fixed36 += 2 * einsum("xzMNyw->MxNyzw", fixed15)  # term 67
+    fixed36 += einsum("MNywxz->MxNyzw", fixed16)  # term 73
+    fixed37 = +einsum("xMNy->MNxy", fixed18)  # term 97
+    fixed37 -= 2 * einsum("MNxy,zy->MNzx", rdm_x_y, hcore_x_y)  # act^3; term 86
+    fixed38 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 24 50 56 68 96
+    fixed39 = einsum("MNxy,zwiy->MNxzwi", rdm_x_y, t1_xy_iz)  # core act^4; terms 13 42-43 46
+    fixed40 = einsum("xyiz,MNxywu->izMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 23 87 94 98
+    fixed41 = einsum("MNxyzwuv,yziv->MNxwui", rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 27 80
+    fixed42 = +einsum("yiMNxz->MiNxyz", fixed38)  # term 68
+    fixed42 += 1/2 * einsum("MNxyzi->MiNxyz", fixed39)  # term 46
+    fixed42 += 1/2 * einsum("ixMNyz->MiNxyz", fixed40)  # term 98
+    fixed42 += 1/2 * einsum("MNxyzi->MiNxyz", fixed41)  # term 80
+    fixed43 = einsum("MNxy,xziw->MNyziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 81-82
+    fixed44 = +einsum("MNyxiz->MxiNyz", fixed43)  # term 82
+    fixed44 += 1/2 * einsum("izMNxy->MxiNyz", fixed40)  # term 87
+    fixed45 = +einsum("MNzxwyui->MiNxyzwu", fixed6)  # term 78
+    fixed45 += 1/2 * einsum("MNxwuyiz->MiNxyzwu", fixed7)  # term 77
+    fixed46 = +einsum("ziMNyx->MiNxyz", fixed38)  # term 96
+    fixed46 += 1/2 * einsum("iyMNzx->MiNxyz", fixed40)  # term 94
+    fixed47 = +einsum("ziMNxy->MiNxyz", fixed38)  # term 56
+    fixed47 -= 2 * einsum("MNyzix->MiNxyz", fixed43)  # term 81
+    fixed47 += einsum("MNxyzi->MiNxyz", fixed39)  # term 42
+    fixed48 = +einsum("ziMNyx->MxiNyz", fixed38)  # term 50
+    fixed48 -= einsum("MNyxzi->MxiNyz", fixed39)  # term 43
+    fixed49 = +einsum("MNxyzwuv,iyzv->MwiNxu", rdm_xyz_wuv, fixed4)  # core act^6; terms 35 70-71
+    fixed49 += 4 * einsum("ixyz,MNyzwu->MwiNxu", fixed5, rdm_xy_zw)  # core act^5; terms 37 89
+    fixed49 -= 6 * einsum("xyzw,MuiNvyzw->MuiNxv", eri_xy_zw, fixed8)  # core act^6; terms 99-100
+    fixed49 += 2 * einsum("ixyz,MNywzu->MuiNwx", fixed9, rdm_xy_zw)  # core act^5; terms 33 54-55
+    fixed49 += 2 * einsum("MNxyzw,zuiw->MuiNxy", fixed17, t1_xy_iz)  # core act^5; terms 57-58 62 64-65 75-76 79 92-93 102
+    fixed49 -= 2 * einsum("MNxy,zwiy->MziNxw", fixed20, t1_xy_iz)  # core act^4; terms 44 63
+    fixed49 += 4 * einsum("ix,MNxyzw->MziNyw", fixed23, rdm_xy_zw)  # core act^4; terms 32 48-49
+    fixed49 += 4 * einsum("xi,MyNzwx->MyiNzw", t1_x_i, fixed25)  # core act^4; terms 45 53 59 69 83 88
+    fixed49 += 2 * einsum("MxNyzw,zwiu->MxiNuy", fixed26, t1_xy_iz)  # core act^5; terms 84 90-91 95 101 103
+    fixed49 -= 4 * einsum("MNxy,iz->MyiNxz", rdm_x_y, fixed23)  # core act^3; terms 29 38-39
+    fixed49 += 8 * einsum("MNxy,ziwx->MziNwy", rdm_x_y, fixed27)  # core act^4; terms 36 85
+    fixed49 += 2 * einsum("xiyz,MNywzu->MxiNwu", fixed28, rdm_xy_zw)  # core act^5; terms 34 60-61
+    fixed49 -= 4 * einsum("MNxy,zi->MziNxy", rdm_x_y, fixed29)  # core act^3; terms 30 40-41
+    fixed49 += 4 * einsum("MxNyzwuv,wuiv->MxiNyz", fixed34, t1_xy_iz)  # core act^6; terms 104-108
+    fixed49 += 4 * einsum("xiyz,MNwz->MxiNwy", fixed35, rdm_x_y)  # core act^4; terms 31 47
+    fixed49 += 2 * einsum("xyiz,MwNuyz->MwiNux", t1_xy_iz, fixed36)  # core act^5; terms 51-52 66-67 72-73
+    fixed49 += 4 * einsum("xyzw,MNyuzvwi->MviNux", eri_xy_zw, fixed6)  # core act^6; term 74
+    fixed49 += 4 * einsum("MNxy,yziw->MziNwx", fixed37, t1_xy_iz)  # core act^4; terms 86 97
+    fixed49 -= 4 * einsum("MiNxyz,wuyz->MwiNxu", fixed42, eri_xy_zw)  # core act^5; terms 46 68 80 98
+    fixed49 += 8 * einsum("MxiNyz,wz->MxiNwy", fixed44, hcore_x_y)  # core act^4; terms 82 87
+    fixed49 -= 4 * einsum("MiNxyzwu,zvwu->MviNxy", fixed45, eri_xy_zw)  # core act^6; terms 77-78
+    fixed49 -= 8 * einsum("xyzw,MiNuyw->MxiNzu", eri_xy_zw, fixed46)  # core act^5; terms 94 96
+    fixed49 += 4 * einsum("MiNxyz,wz->MwiNxy", fixed47, hcore_x_y)  # core act^4; terms 42 56 81
+    fixed49 += 4 * einsum("MxiNyz,wz->MxiNyw", fixed48, hcore_x_y)  # core act^4; terms 43 50
+    fixed50 = einsum("xyiz,MNxyzw->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 4 20
+    fixed51 = einsum("MNxy,xziy->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 3 9
+    fixed52 = +einsum("iMNx->MNxi", fixed50)  # term 4
+    fixed52 += 2 * fixed51  # term 3
+    fixed53 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
+    fixed54 = +einsum("MNyzxw->MNxyzw", fixed10)  # term 25
+    fixed54 += 4 * einsum("MNyxwz->MNxyzw", fixed13)  # term 15
+    fixed54 -= 2 * einsum("MNyzxw->MNxyzw", fixed14)  # term 16
+    fixed54 += einsum("xyzw,MNxyuv->MNuzwv", eri_xy_zw, rdm_xy_zw)  # act^6; term 18
+    fixed54 += 2 * einsum("MNywxz->MNxyzw", fixed16)  # term 26
+    fixed55 = einsum("xyzw,MNxywu->zMNu", eri_xy_zw, rdm_xy_zw)  # act^5; terms 17 22
+    fixed56 = einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; terms 8 10
+    fixed57 = +einsum("yMNx->MNxy", fixed18)  # term 21
+    fixed57 -= einsum("xMNy->MNxy", fixed55)  # term 22
+    fixed57 -= 2 * fixed19  # term 11
+    fixed57 += 2 * einsum("MNyx->MNxy", fixed56)  # term 10
+    fixed58 = +einsum("iMNx->MiNx", fixed50)  # term 20
+    fixed58 += einsum("MNxi->MiNx", fixed51)  # term 9
+    fixed59 = +einsum("yiMNxz->MiNxyz", fixed38)  # term 24
+    fixed59 += 1/2 * einsum("MNxyzi->MiNxyz", fixed39)  # term 13
+    fixed59 += 3/4 * einsum("ixMNyz->MiNxyz", fixed40)  # term 23
+    fixed59 -= 1/2 * einsum("MNxyzi->MiNxyz", fixed41)  # term 27
+    fixed60 = +fixed21  # term 2
+    fixed60 -= hcore_i_x  # term 7
+    fixed61 = +einsum("yMNx->MNxy", fixed55)  # term 17
+    fixed61 -= 2 * einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 6
+    fixed61 -= 2 * einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 12
+    fixed61 -= 2 * fixed56  # term 8
+    fixed62 = +einsum("ij,MNxj->MiNx", fock_i_j, fixed52)  # core^2 act; terms 3-4
+    fixed62 -= 2 * einsum("xi,jiMN->MjNx", t1_x_i, fixed53)  # core^2 act; term 1
+    fixed62 -= 1/2 * einsum("xyiz,MNwxyz->MiNw", t1_xy_iz, fixed54)  # core act^4; terms 15-16 18 25-26
+    fixed62 -= einsum("MNxy,xziy->MiNz", fixed57, t1_xy_iz)  # core act^3; terms 10-11 21-22
+    fixed62 -= 2 * einsum("MiNx,yx->MiNy", fixed58, hcore_x_y)  # core act^2; terms 9 20
+    fixed62 -= 2 * einsum("MiNxyz,xwyz->MiNw", fixed59, eri_xy_zw)  # core act^4; terms 13 23-24 27
+    fixed62 -= 2 * einsum("MNxy,ix->MiNy", rdm_x_y, fixed60)  # core act^2; terms 2 7
+    fixed62 -= einsum("xi,MNyx->MiNy", t1_x_i, fixed61)  # core act^2; terms 6 8 12 17
+    fixed62 += 2 * einsum("ix,MN->MiNx", hcore_i_x, rdm)  # core act; term 5
+    fixed62 += einsum("MNxyzw,iwxy->MiNz", rdm_xy_zw, eri_ix_yz)  # core act^4; term 19
+    fixed62 -= 2 * einsum("MNxy,iyxz->MiNz", rdm_x_y, eri_ix_yz)  # core act^3; term 14
 
     def forward(*, ket_x_iy):
         """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Gives bra_x_ij[M,x,i,j]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxyzw,Nyiw->Mxzi", rdm_xy_zw, ket_x_iy)  # core act^4; term 45
-        work2 = einsum("MNxy,Nxiy->Mi", rdm_x_y, ket_x_iy)  # core act^2; term 44
-        work3 = +einsum("MxiNyz,Nyjz->Mxij", fixed21, ket_x_iy)  # core^2 act^3; terms 14-43
-        work3 += einsum("MiNx,Nyjx->Myij", fixed26, ket_x_iy)  # core^2 act^2; terms 1-12
-        work3 += 2 * einsum("MNxijk,Nykx->Myij", fixed27, ket_x_iy)  # core^3 act^2; term 13
-        work3 += 2 * einsum("ijkx,Mxyk->Myij", eri_ij_kx, work1)  # core^3 act^2; term 45
-        work3 -= 2 * einsum("ijkx,Mk->Mxij", eri_ij_kx, work2)  # core^3 act; term 44
-        return (1/4 * work3,)
+        work1 = einsum("MNxyzw,Nyiw->Mxzi", rdm_xy_zw, ket_x_iy)  # core act^4; term 110
+        work2 = einsum("MNxy,Nxiy->Mi", rdm_x_y, ket_x_iy)  # core act^2; term 109
+        work3 = +einsum("MNxijk,Nykx->Myij", fixed1, ket_x_iy)  # core^3 act^2; term 28
+        work3 += einsum("ijkx,Mxyk->Myij", eri_ij_kx, work1)  # core^3 act^2; term 110
+        work3 -= 1/4 * einsum("MxiNyz,Nyjz->Mxij", fixed49, ket_x_iy)  # core^2 act^3; terms 29-108
+        work3 += 1/2 * einsum("MiNx,Nyjx->Myij", fixed62, ket_x_iy)  # core^2 act^2; terms 1-27
+        work3 -= einsum("ijkx,Mk->Mxij", eri_ij_kx, work2)  # core^3 act; term 109
+        return (1/2 * work3,)
 
     def transposed(*, bra_x_ij):
         """Takes bra_x_ij[M,x,i,j]: coefficients of the bra, or the derivative for them
         Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("ijkx,Myij->kxMy", eri_ij_kx, bra_x_ij)  # core^3 act^2; term 45
-        work2 = einsum("ijkx,Mxij->kM", eri_ij_kx, bra_x_ij)  # core^3 act; term 44
-        work3 = +einsum("MNxyzw,iyMw->Nxiz", rdm_xy_zw, work1)  # core act^4; term 45
-        work3 += einsum("MNxijk,Myij->Nykx", fixed27, bra_x_ij)  # core^3 act^2; term 13
-        work3 += 1/2 * einsum("MiNx,Myij->Nyjx", fixed26, bra_x_ij)  # core^2 act^2; terms 1-12
-        work3 += 1/2 * einsum("MxiNyz,Mxij->Nyjz", fixed21, bra_x_ij)  # core^2 act^3; terms 14-43
-        work3 -= einsum("MNxy,iM->Nxiy", rdm_x_y, work2)  # core act^2; term 44
+        work1 = einsum("ijkx,Myij->kxMy", eri_ij_kx, bra_x_ij)  # core^3 act^2; term 110
+        work2 = einsum("ijkx,Mxij->kM", eri_ij_kx, bra_x_ij)  # core^3 act; term 109
+        work3 = +einsum("MNxyzw,iyMw->Nxiz", rdm_xy_zw, work1)  # core act^4; term 110
+        work3 += einsum("MNxijk,Myij->Nykx", fixed1, bra_x_ij)  # core^3 act^2; term 28
+        work3 -= einsum("MNxy,iM->Nxiy", rdm_x_y, work2)  # core act^2; term 109
+        work3 -= 1/4 * einsum("MxiNyz,Mxij->Nyjz", fixed49, bra_x_ij)  # core^2 act^3; terms 29-108
+        work3 += 1/2 * einsum("MiNx,Myij->Nyjx", fixed62, bra_x_ij)  # core^2 act^2; terms 1-27
         return (1/2 * work3,)
 
     return (forward, transposed)

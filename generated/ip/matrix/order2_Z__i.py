@@ -8,92 +8,138 @@
 (4) -1/2 ket[,i] fock[i,j] rdm(bra,N)[,x] t1[ay,jk] t1[ay,kx]
 (5) -1 ket[,i] fock[i,j] rdm(bra,N)[,x] t1[x,j]
 (6) +1/2 ket[,i] fock[i,j] rdm(bra,N)[,x] t1[y,k] t1[xy,jk]
-(7) +1 ket[,i] fock[i,j] rdm(bra,N)[,x] t2[x,j]
-(8) +1/4 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[a,j] t1[ax,yz]
-(9) +1/2 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[a,y] t1[az,jx]
-(10) +1/8 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[ab,jx] t1[ab,yz]
-(11) -1/2 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[ay,jk] t1[ax,kz]
-(12) -1/4 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[x,k] t1[yz,jk]
-(13) -1/2 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[yz,jx]
-(14) +1/2 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t2[yz,jx]
-(15) -1/4 ket[,i] fock[i,j] t1[ax,jy] t1[az,wu] <bra| y+ x z+ w u |N>
-(16) +1/8 ket[,i] fock[i,j] t1[xy,jk] t1[zw,ku] <bra| x y z+ w+ u |N>
-(17) -1 ket[,i] fock[j,k] rdm(bra,N)[,x] t1[a,j] t1[ax,ik]
-(18) -1/2 ket[,i] fock[j,k] rdm(bra,N)[,x] t1[ab,ij] t1[ab,kx]
-(19) -1 ket[,i] fock[j,k] rdm(bra,N)[,x] t1[ay,ij] t1[ay,kx]
-(20) +1 ket[,i] fock[j,k] rdm(bra,N)[,x] t1[y,j] t1[xy,ik]
-(21) -1 ket[,i] fock[j,k] rdm(bra,N)[x,yz] t1[ay,ij] t1[ax,kz]
-(22) -1/2 ket[,i] fock[j,k] rdm(bra,N)[x,yz] t1[x,j] t1[yz,ik]
-(23) +1/4 ket[,i] fock[j,k] t1[xy,ij] t1[zw,ku] <bra| x y z+ w+ u |N>
-(24) -1 ket[,i] fock[a,b] rdm(bra,N)[,x] t1[a,i] t1[b,x]
-(25) +1 ket[,i] fock[a,b] rdm(bra,N)[,x] t1[a,j] t1[bx,ij]
-(26) +1 ket[,i] fock[a,b] rdm(bra,N)[,x] t1[ac,ij] t1[bc,jx]
-(27) +1 ket[,i] fock[a,b] rdm(bra,N)[,x] t1[ay,ij] t1[by,jx]
-(28) -1/2 ket[,i] fock[a,b] rdm(bra,N)[x,yz] t1[a,i] t1[bx,yz]
-(29) -1 ket[,i] fock[a,b] rdm(bra,N)[x,yz] t1[a,y] t1[bz,ix]
-(30) -1/2 ket[,i] fock[a,b] rdm(bra,N)[x,yz] t1[ac,ix] t1[bc,yz]
-(31) +1 ket[,i] fock[a,b] rdm(bra,N)[x,yz] t1[ay,ij] t1[bx,jz]
-(32) +1/2 ket[,i] fock[a,b] t1[ax,iy] t1[bz,wu] <bra| y+ x z+ w u |N>
-(33) +1 ket[,i] rdm(bra,N)[,x] hcore[i,j] t1[x,j]
-(34) -1 ket[,i] rdm(bra,N)[,x] hcore[i,a] t1[a,x]
-(35) +1 ket[,i] rdm(bra,N)[,x] hcore[j,a] t1[ax,ij]
-(36) -1 ket[,i] rdm(bra,N)[,x] hcore[j,y] t1[xy,ij]
-(37) -1 ket[,i] rdm(bra,N)[,x] hcore[a,x] t1[a,i]
-(38) +1/2 ket[,i] rdm(bra,N)[,x] hcore[x,y] t1[a,i] t1[a,y]
-(39) +1/2 ket[,i] rdm(bra,N)[,x] hcore[x,y] t1[a,j] t1[ay,ij]
-(40) -1/4 ket[,i] rdm(bra,N)[,x] hcore[x,y] t1[ab,ij] t1[ab,jy]
-(41) -1 ket[,i] rdm(bra,N)[,x] hcore[x,y] t2[y,i]
-(42) +1 ket[,i] rdm(bra,N)[,x] t1[a,j] eri[ij,ax]
-(43) +1 ket[,i] rdm(bra,N)[,x] t1[a,j] eri[ia,jx]
-(44) +1/2 ket[,i] rdm(bra,N)[,x] t1[ab,ij] eri[jx,ab]
-(45) +1/2 ket[,i] rdm(bra,N)[,x] t1[ab,jx] eri[ij,ab]
-(46) -1/2 ket[,i] rdm(bra,N)[,x] t1[ax,jk] eri[jk,ia]
-(47) +1 ket[,i] rdm(bra,N)[,x] t1[ay,ij] eri[jx,ay]
-(48) +1 ket[,i] rdm(bra,N)[,x] t1[ay,jx] eri[ij,ay]
-(49) +1/2 ket[,i] rdm(bra,N)[,x] t1[xy,jk] eri[jk,iy]
-(50) -1 ket[,i] rdm(bra,N)[,x] t1[y,j] eri[ij,xy]
-(51) +1 ket[,i] rdm(bra,N)[,x] t1[y,j] eri[iy,jx]
-(52) +1/2 ket[,i] rdm(bra,N)[x,yz] hcore[i,j] t1[yz,jx]
-(53) -1/2 ket[,i] rdm(bra,N)[x,yz] hcore[i,a] t1[ax,yz]
-(54) +1/2 ket[,i] rdm(bra,N)[x,yz] hcore[j,x] t1[yz,ij]
-(55) -1 ket[,i] rdm(bra,N)[x,yz] hcore[a,y] t1[az,ix]
-(56) -1/4 ket[,i] rdm(bra,N)[x,yz] t1[a,i] t1[a,w] eri[xw,yz]
-(57) -1/2 ket[,i] rdm(bra,N)[x,yz] t1[a,i] eri[ax,yz]
-(58) -1/4 ket[,i] rdm(bra,N)[x,yz] t1[a,j] t1[aw,ij] eri[xw,yz]
-(59) -1/2 ket[,i] rdm(bra,N)[x,yz] t1[a,x] eri[ia,yz]
-(60) -1 ket[,i] rdm(bra,N)[x,yz] t1[a,y] eri[ix,az]
-(61) +1/8 ket[,i] rdm(bra,N)[x,yz] t1[ab,ij] t1[ab,jw] eri[xw,yz]
-(62) -1/4 ket[,i] rdm(bra,N)[x,yz] t1[ab,ix] eri[ab,yz]
-(63) -1/4 ket[,i] rdm(bra,N)[x,yz] t1[ab,yz] eri[ix,ab]
-(64) -1 ket[,i] rdm(bra,N)[x,yz] t1[ax,jy] eri[ij,az]
-(65) +1 ket[,i] rdm(bra,N)[x,yz] t1[ay,ij] eri[jz,ax]
-(66) -1 ket[,i] rdm(bra,N)[x,yz] t1[ay,jx] eri[ia,jz]
-(67) +1/2 ket[,i] rdm(bra,N)[x,yz] t1[x,j] eri[ij,yz]
-(68) +1 ket[,i] rdm(bra,N)[x,yz] t1[y,j] eri[ix,jz]
-(69) -1/4 ket[,i] rdm(bra,N)[x,yz] t1[yz,jk] eri[jk,ix]
-(70) +1/2 ket[,i] rdm(bra,N)[x,yz] t2[w,i] eri[xw,yz]
-(71) +1/4 ket[,i] t1[a,i] t1[ax,yz] <bra| (H_act - E_act) x+ y z |N>
-(72) +1/2 ket[,i] t1[a,x] t1[ay,iz] <bra| (H_act - E_act) z+ y x |N>
-(73) -1 ket[,i] t1[a,x] t1[ay,iz] <bra| z+ y (H_act - E_act) x |N>
-(74) -1/8 ket[,i] t1[ab,ix] t1[ab,yz] <bra| (H_act - E_act) x+ y z |N>
-(75) +1/4 ket[,i] t1[ab,ix] t1[ab,yz] <bra| x+ (H_act - E_act) y z |N>
-(76) -1/2 ket[,i] t1[ax,ij] t1[ay,jz] <bra| (H_act - E_act) x y+ z |N>
-(77) +1 ket[,i] t1[ax,ij] t1[ay,jz] <bra| x (H_act - E_act) y+ z |N>
-(78) -1/4 ket[,i] t1[ax,iy] t1[az,wu] <bra| (H_act - E_act) y+ x z+ w u |N>
-(79) +1/2 ket[,i] t1[ax,iy] t1[az,wu] <bra| y+ x (H_act - E_act) z+ w u |N>
-(80) +1/2 ket[,i] t1[ax,iy] eri[az,wu] <bra| y+ x z+ w u |N>
-(81) +1/4 ket[,i] t1[ax,yz] eri[ia,wu] <bra| y+ z+ x w u |N>
-(82) +1/2 ket[,i] t1[ax,yz] eri[iw,au] <bra| w+ u x+ y z |N>
-(83) +1/4 ket[,i] t1[x,j] t1[yz,ij] <bra| (H_act - E_act) y z x+ |N>
-(84) -1/2 ket[,i] t1[x,j] t1[yz,ij] <bra| y z (H_act - E_act) x+ |N>
-(85) +1/8 ket[,i] t1[xy,ij] t1[zw,ju] <bra| (H_act - E_act) x y z+ w+ u |N>
-(86) -1/4 ket[,i] t1[xy,ij] t1[zw,ju] <bra| x y (H_act - E_act) z+ w+ u |N>
-(87) -1/4 ket[,i] t1[xy,ij] eri[jz,wu] <bra| x y w+ u+ z |N>
-(88) -1/4 ket[,i] t1[xy,jz] eri[ij,wu] <bra| w u x+ y+ z |N>
-(89) -1/2 ket[,i] t1[xy,jz] eri[iw,ju] <bra| z+ x y w+ u |N>
-(90) -1/2 ket[,i] t2[xy,iz] <bra| (H_act - E_act) z+ x y |N>
+(7) -1/4 ket[,i] fock[i,j] rdm(bra,N)[,x] t1[yz,jk] t1[yz,kx]
+(8) +1 ket[,i] fock[i,j] rdm(bra,N)[,x] t2[x,j]
+(9) +1/4 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[a,j] t1[ax,yz]
+(10) +1/2 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[a,y] t1[az,jx]
+(11) +1/8 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[ab,jx] t1[ab,yz]
+(12) -1/2 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[ay,jk] t1[ax,kz]
+(13) +1/4 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[aw,jx] t1[aw,yz]
+(14) -1/4 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[x,k] t1[yz,jk]
+(15) -1/2 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[yz,jx]
+(16) -1/2 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t1[yw,jk] t1[xw,kz]
+(17) +1/2 ket[,i] fock[i,j] rdm(bra,N)[x,yz] t2[yz,jx]
+(18) -1/4 ket[,i] fock[i,j] rdm(bra,N)[xy,zwu] t1[az,jx] t1[ay,wu]
+(19) -1/8 ket[,i] fock[i,j] rdm(bra,N)[xy,zwu] t1[zw,jk] t1[xy,ku]
+(20) -1 ket[,i] fock[j,k] rdm(bra,N)[,x] t1[a,j] t1[ax,ik]
+(21) -1/2 ket[,i] fock[j,k] rdm(bra,N)[,x] t1[ab,ij] t1[ab,kx]
+(22) -1 ket[,i] fock[j,k] rdm(bra,N)[,x] t1[ay,ij] t1[ay,kx]
+(23) +1 ket[,i] fock[j,k] rdm(bra,N)[,x] t1[y,j] t1[xy,ik]
+(24) -1/2 ket[,i] fock[j,k] rdm(bra,N)[,x] t1[yz,ij] t1[yz,kx]
+(25) -1 ket[,i] fock[j,k] rdm(bra,N)[x,yz] t1[ay,ij] t1[ax,kz]
+(26) -1/2 ket[,i] fock[j,k] rdm(bra,N)[x,yz] t1[x,j] t1[yz,ik]
+(27) -1 ket[,i] fock[j,k] rdm(bra,N)[x,yz] t1[yw,ij] t1[xw,kz]
+(28) -1/4 ket[,i] fock[j,k] rdm(bra,N)[xy,zwu] t1[zw,ij] t1[xy,ku]
+(29) -1 ket[,i] fock[a,b] rdm(bra,N)[,x] t1[a,i] t1[b,x]
+(30) +1 ket[,i] fock[a,b] rdm(bra,N)[,x] t1[a,j] t1[bx,ij]
+(31) +1 ket[,i] fock[a,b] rdm(bra,N)[,x] t1[ac,ij] t1[bc,jx]
+(32) +1 ket[,i] fock[a,b] rdm(bra,N)[,x] t1[ay,ij] t1[by,jx]
+(33) -1/2 ket[,i] fock[a,b] rdm(bra,N)[x,yz] t1[a,i] t1[bx,yz]
+(34) -1 ket[,i] fock[a,b] rdm(bra,N)[x,yz] t1[a,y] t1[bz,ix]
+(35) -1/2 ket[,i] fock[a,b] rdm(bra,N)[x,yz] t1[ac,ix] t1[bc,yz]
+(36) +1 ket[,i] fock[a,b] rdm(bra,N)[x,yz] t1[ay,ij] t1[bx,jz]
+(37) -1/2 ket[,i] fock[a,b] rdm(bra,N)[x,yz] t1[aw,ix] t1[bw,yz]
+(38) +1/2 ket[,i] fock[a,b] rdm(bra,N)[xy,zwu] t1[az,ix] t1[by,wu]
+(39) +1 ket[,i] rdm(bra,N)[,x] hcore[i,j] t1[x,j]
+(40) -1 ket[,i] rdm(bra,N)[,x] hcore[i,a] t1[a,x]
+(41) +1 ket[,i] rdm(bra,N)[,x] hcore[j,a] t1[ax,ij]
+(42) -1 ket[,i] rdm(bra,N)[,x] hcore[j,y] t1[xy,ij]
+(43) -1 ket[,i] rdm(bra,N)[,x] hcore[a,x] t1[a,i]
+(44) +1/2 ket[,i] rdm(bra,N)[,x] hcore[x,y] t1[a,i] t1[a,y]
+(45) +1/2 ket[,i] rdm(bra,N)[,x] hcore[x,y] t1[a,j] t1[ay,ij]
+(46) -1/4 ket[,i] rdm(bra,N)[,x] hcore[x,y] t1[ab,ij] t1[ab,jy]
+(47) -1/2 ket[,i] rdm(bra,N)[,x] hcore[x,y] t1[az,ij] t1[az,jy]
+(48) -1/2 ket[,i] rdm(bra,N)[,x] hcore[x,y] t1[z,j] t1[yz,ij]
+(49) -1 ket[,i] rdm(bra,N)[,x] hcore[x,y] t2[y,i]
+(50) +1 ket[,i] rdm(bra,N)[,x] hcore[y,z] t1[ay,ij] t1[az,jx]
+(51) -1 ket[,i] rdm(bra,N)[,x] hcore[y,z] t1[y,j] t1[xz,ij]
+(52) +1 ket[,i] rdm(bra,N)[,x] t1[a,j] eri[ij,ax]
+(53) +1 ket[,i] rdm(bra,N)[,x] t1[a,j] eri[ia,jx]
+(54) +1/2 ket[,i] rdm(bra,N)[,x] t1[ab,ij] eri[jx,ab]
+(55) +1/2 ket[,i] rdm(bra,N)[,x] t1[ab,jx] eri[ij,ab]
+(56) -1/2 ket[,i] rdm(bra,N)[,x] t1[ax,jk] eri[jk,ia]
+(57) +1 ket[,i] rdm(bra,N)[,x] t1[ay,ij] eri[jx,ay]
+(58) +1 ket[,i] rdm(bra,N)[,x] t1[ay,jx] eri[ij,ay]
+(59) +1/2 ket[,i] rdm(bra,N)[,x] t1[xy,jk] eri[jk,iy]
+(60) -1/2 ket[,i] rdm(bra,N)[,x] t1[y,j] t1[zw,ij] eri[xy,zw]
+(61) -1 ket[,i] rdm(bra,N)[,x] t1[y,j] eri[ij,xy]
+(62) +1 ket[,i] rdm(bra,N)[,x] t1[y,j] eri[iy,jx]
+(63) +1/2 ket[,i] rdm(bra,N)[,x] t1[yz,ij] eri[jx,yz]
+(64) +1/2 ket[,i] rdm(bra,N)[,x] t1[yz,jx] eri[ij,yz]
+(65) +1/2 ket[,i] rdm(bra,N)[x,yz] hcore[i,j] t1[yz,jx]
+(66) -1/2 ket[,i] rdm(bra,N)[x,yz] hcore[i,a] t1[ax,yz]
+(67) +1/2 ket[,i] rdm(bra,N)[x,yz] hcore[j,x] t1[yz,ij]
+(68) -1 ket[,i] rdm(bra,N)[x,yz] hcore[a,y] t1[az,ix]
+(69) -1/4 ket[,i] rdm(bra,N)[x,yz] hcore[x,w] t1[a,i] t1[aw,yz]
+(70) +1/2 ket[,i] rdm(bra,N)[x,yz] hcore[x,w] t1[a,y] t1[az,iw]
+(71) +1/8 ket[,i] rdm(bra,N)[x,yz] hcore[x,w] t1[ab,iw] t1[ab,yz]
+(72) +1/2 ket[,i] rdm(bra,N)[x,yz] hcore[x,w] t1[ay,ij] t1[aw,jz]
+(73) +1/4 ket[,i] rdm(bra,N)[x,yz] hcore[x,w] t1[w,j] t1[yz,ij]
+(74) +1/2 ket[,i] rdm(bra,N)[x,yz] hcore[x,w] t2[yz,iw]
+(75) -1/2 ket[,i] rdm(bra,N)[x,yz] hcore[y,w] t1[a,i] t1[ax,zw]
+(76) +1/2 ket[,i] rdm(bra,N)[x,yz] hcore[y,w] t1[a,z] t1[aw,ix]
+(77) +1/2 ket[,i] rdm(bra,N)[x,yz] hcore[y,w] t1[a,w] t1[az,ix]
+(78) -1/4 ket[,i] rdm(bra,N)[x,yz] hcore[y,w] t1[ab,ix] t1[ab,zw]
+(79) +1/2 ket[,i] rdm(bra,N)[x,yz] hcore[y,w] t1[az,ij] t1[ax,jw]
+(80) +1/2 ket[,i] rdm(bra,N)[x,yz] hcore[y,w] t1[aw,ij] t1[ax,jz]
+(81) -1/2 ket[,i] rdm(bra,N)[x,yz] hcore[y,w] t1[x,j] t1[zw,ij]
+(82) +1 ket[,i] rdm(bra,N)[x,yz] hcore[y,w] t2[zw,ix]
+(83) -1/4 ket[,i] rdm(bra,N)[x,yz] t1[a,i] t1[a,w] eri[xw,yz]
+(84) +1/8 ket[,i] rdm(bra,N)[x,yz] t1[a,i] t1[ax,wu] eri[yz,wu]
+(85) -1/2 ket[,i] rdm(bra,N)[x,yz] t1[a,i] eri[ax,yz]
+(86) -1/4 ket[,i] rdm(bra,N)[x,yz] t1[a,j] t1[aw,ij] eri[xw,yz]
+(87) -1/2 ket[,i] rdm(bra,N)[x,yz] t1[a,x] eri[ia,yz]
+(88) -1 ket[,i] rdm(bra,N)[x,yz] t1[a,y] eri[ix,az]
+(89) +1/4 ket[,i] rdm(bra,N)[x,yz] t1[a,w] t1[au,ix] eri[yz,wu]
+(90) +1/8 ket[,i] rdm(bra,N)[x,yz] t1[ab,ij] t1[ab,jw] eri[xw,yz]
+(91) +1/16 ket[,i] rdm(bra,N)[x,yz] t1[ab,ix] t1[ab,wu] eri[yz,wu]
+(92) -1/4 ket[,i] rdm(bra,N)[x,yz] t1[ab,ix] eri[ab,yz]
+(93) -1/4 ket[,i] rdm(bra,N)[x,yz] t1[ab,yz] eri[ix,ab]
+(94) -1 ket[,i] rdm(bra,N)[x,yz] t1[ax,jy] eri[ij,az]
+(95) +1 ket[,i] rdm(bra,N)[x,yz] t1[ay,ij] eri[jz,ax]
+(96) -1 ket[,i] rdm(bra,N)[x,yz] t1[ay,jx] eri[ia,jz]
+(97) -1/4 ket[,i] rdm(bra,N)[x,yz] t1[aw,ij] t1[ax,ju] eri[yz,wu]
+(98) +1/4 ket[,i] rdm(bra,N)[x,yz] t1[aw,ij] t1[aw,ju] eri[xu,yz]
+(99) +1 ket[,i] rdm(bra,N)[x,yz] t1[aw,ij] t1[au,jy] eri[xw,zu]
+(100) -1/2 ket[,i] rdm(bra,N)[x,yz] t1[aw,ix] eri[aw,yz]
+(101) -1/2 ket[,i] rdm(bra,N)[x,yz] t1[aw,yz] eri[ix,aw]
+(102) +1/8 ket[,i] rdm(bra,N)[x,yz] t1[x,j] t1[wu,ij] eri[yz,wu]
+(103) +1/2 ket[,i] rdm(bra,N)[x,yz] t1[x,j] eri[ij,yz]
+(104) -1 ket[,i] rdm(bra,N)[x,yz] t1[xw,jy] eri[ij,zw]
+(105) +1 ket[,i] rdm(bra,N)[x,yz] t1[y,j] eri[ix,jz]
+(106) -1/4 ket[,i] rdm(bra,N)[x,yz] t1[yz,jk] eri[jk,ix]
+(107) +1 ket[,i] rdm(bra,N)[x,yz] t1[yw,ij] eri[jz,xw]
+(108) +1 ket[,i] rdm(bra,N)[x,yz] t1[yw,jx] eri[iw,jz]
+(109) -1 ket[,i] rdm(bra,N)[x,yz] t1[w,j] t1[yu,ij] eri[xu,zw]
+(110) -1/4 ket[,i] rdm(bra,N)[x,yz] t1[w,j] t1[wu,ij] eri[xu,yz]
+(111) +1/2 ket[,i] rdm(bra,N)[x,yz] t2[w,i] eri[xw,yz]
+(112) -1/4 ket[,i] rdm(bra,N)[x,yz] t2[wu,ix] eri[yz,wu]
+(113) -1/4 ket[,i] rdm(bra,N)[xy,zwu] t1[a,i] t1[ax,zv] eri[yv,wu]
+(114) +1/8 ket[,i] rdm(bra,N)[xy,zwu] t1[a,i] t1[av,zw] eri[xy,uv]
+(115) -1/4 ket[,i] rdm(bra,N)[xy,zwu] t1[a,z] t1[aw,iv] eri[xy,uv]
+(116) +1/4 ket[,i] rdm(bra,N)[xy,zwu] t1[a,z] t1[av,ix] eri[yv,wu]
+(117) +1/4 ket[,i] rdm(bra,N)[xy,zwu] t1[a,v] t1[az,ix] eri[yv,wu]
+(118) -1/8 ket[,i] rdm(bra,N)[xy,zwu] t1[ab,ix] t1[ab,zv] eri[yv,wu]
+(119) -1/16 ket[,i] rdm(bra,N)[xy,zwu] t1[ab,iv] t1[ab,zw] eri[xy,uv]
+(120) -1/2 ket[,i] rdm(bra,N)[xy,zwu] t1[ax,zw] eri[iy,au]
+(121) +1/4 ket[,i] rdm(bra,N)[xy,zwu] t1[az,ij] t1[ax,jv] eri[yv,wu]
+(122) -1/4 ket[,i] rdm(bra,N)[xy,zwu] t1[az,ij] t1[av,jw] eri[xy,uv]
+(123) +1/2 ket[,i] rdm(bra,N)[xy,zwu] t1[az,ix] eri[ay,wu]
+(124) -1/4 ket[,i] rdm(bra,N)[xy,zwu] t1[az,xy] eri[ia,wu]
+(125) +1/4 ket[,i] rdm(bra,N)[xy,zwu] t1[av,ij] t1[ax,jz] eri[yv,wu]
+(126) -1/4 ket[,i] rdm(bra,N)[xy,zwu] t1[x,j] t1[zv,ij] eri[yv,wu]
+(127) +1/4 ket[,i] rdm(bra,N)[xy,zwu] t1[xy,jz] eri[ij,wu]
+(128) +1/4 ket[,i] rdm(bra,N)[xy,zwu] t1[zw,ij] eri[ju,xy]
+(129) +1/2 ket[,i] rdm(bra,N)[xy,zwu] t1[zw,jx] eri[iy,ju]
+(130) -1/8 ket[,i] rdm(bra,N)[xy,zwu] t1[v,j] t1[zw,ij] eri[xy,uv]
+(131) -1/4 ket[,i] rdm(bra,N)[xy,zwu] t2[zw,iv] eri[xy,uv]
+(132) +1/2 ket[,i] rdm(bra,N)[xy,zwu] t2[zv,ix] eri[yv,wu]
+(133) -1/4 ket[,i] t1[ax,iy] t1[az,wu] <bra| (H_act - E_act) y+ x z+ w u |N>
+(134) +1/2 ket[,i] t1[ax,iy] t1[az,wu] <bra| y+ x (H_act - E_act) z+ w u |N>
+(135) +1/8 ket[,i] t1[xy,ij] t1[zw,ju] <bra| (H_act - E_act) x y z+ w+ u |N>
+(136) -1/4 ket[,i] t1[xy,ij] t1[zw,ju] <bra| x y (H_act - E_act) z+ w+ u |N>
 
-Contractions done once: 1 of act det, 1 of act ext^2, 2 of act^3 ext det, 1 of act^3 ext^2, 1 of act^4 ext det, 1 of act^5 det, 5 of core act det, 3 of core act ext, 1 of core act ext^3, 1 of core act^2, 3 of core act^2 ext det, 8 of core act^3 det, 7 of core act^3 ext, 3 of core act^3 ext^2, 1 of core act^4, 2 of core act^4 det, 3 of core act^5 det, 1 of core act^5 ext, 1 of core ext^2, 3 of core^2 act, 3 of core^2 act ext, 4 of core^2 act ext^2, 3 of core^2 act^2, 5 of core^2 act^2 det, 3 of core^2 act^2 ext, 5 of core^2 act^3, 1 of core^2 act^3 det, 5 of core^2 act^3 ext, 1 of core^2 det, 2 of core^2 ext, 1 of core^2 ext^3, 2 of core^3 act ext, 2 of core^3 act^2, 1 of core^3 act^3, 1 of core^3 ext^2.
+Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 ext, 1 of act^3 ext det, 1 of act^4 ext det, 1 of act^5 det, 1 of core act det, 3 of core act ext, 1 of core act ext^3, 3 of core act^2, 2 of core act^2 ext det, 1 of core act^2 ext^2, 1 of core act^3, 4 of core act^3 det, 7 of core act^3 ext, 3 of core act^3 ext^2, 4 of core act^4, 3 of core act^4 det, 3 of core act^4 ext, 3 of core act^5, 2 of core act^5 det, 5 of core act^5 ext, 1 of core ext^2, 3 of core^2 act, 3 of core^2 act ext, 4 of core^2 act ext^2, 3 of core^2 act^2, 4 of core^2 act^2 det, 3 of core^2 act^2 ext, 10 of core^2 act^3, 2 of core^2 act^3 det, 4 of core^2 act^3 ext, 3 of core^2 act^4, 2 of core^2 act^5, 1 of core^2 det, 2 of core^2 ext, 1 of core^2 ext^3, 1 of core^3 act, 2 of core^3 act ext, 1 of core^3 act ext^2, 3 of core^3 act^2, 1 of core^3 act^2 ext, 1 of core^3 act^3.
 Contractions for each vector: 1 of core det.
 """
 
@@ -137,151 +183,207 @@ def build(einsum, active, *, eri_ab_xy, eri_ax_yz, eri_ia_jx, eri_ia_xy, eri_ij_
     t2_x_i[x,i]: the amplitudes of order 2
     t2_xy_iz[x,y,i,z]: the amplitudes of order 2
     """
-    fixed1 = einsum("abix,abyz->ixyz", t1_ab_ix, t1_ab_xy)  # core act^3 ext^2; terms 10 74-75
-    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 8-16 21-23 28-32 52-67 69-82 85-90
-    fixed3 = active.apply("ixyz,MyD->ixMD", "", "z", fixed1, fixed2)  # core act^3 det; term 75
-    fixed4 = active.hamiltonian("ixMD->ixMD", fixed3)  # core act^5 det; term 75
-    fixed5 = +einsum("ix->xi", hcore_i_x)  # terms 36 54
-    fixed5 -= einsum("ij,xi->xj", fock_i_j, t1_x_i)  # core^2 act; terms 20 22
-    fixed6 = +einsum("ax,ab->xb", t1_a_x, fock_a_b)  # act ext^2; term 29
-    fixed6 += einsum("ax->xa", hcore_a_x)  # term 55
-    fixed7 = +einsum("abix,bc->ixac", t1_ab_ix, fock_a_b)  # core act ext^3; term 30
-    fixed7 += 1/2 * eri_ix_ab  # term 63
-    fixed8 = einsum("abix,abij->xj", t1_ab_ix, t1_ab_ij)  # core^2 act ext^2; terms 3 40 61
-    fixed9 = einsum("ai,ax->ix", t1_a_i, t1_a_x)  # core act ext; terms 1 38 56
-    fixed10 = einsum("axij,aj->xi", t1_ax_ij, t1_a_i)  # core^2 act ext; terms 2 39 58
-    fixed11 = +einsum("xi->ix", t2_x_i)  # terms 41 70
-    fixed11 -= 1/4 * einsum("xi->ix", fixed8)  # terms 40 61
-    fixed11 -= 1/2 * fixed9  # terms 38 56
-    fixed11 -= 1/2 * einsum("xi->ix", fixed10)  # terms 39 58
-    fixed12 = einsum("ij,axik->jaxk", fock_i_j, t1_ax_ij)  # core^3 act ext; terms 19 21
-    fixed13 = einsum("axij,ab->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 27 31
-    fixed14 = +einsum("jaxi->ixaj", fixed12)  # term 21
-    fixed14 -= einsum("xjia->ixaj", fixed13)  # term 31
-    fixed15 = einsum("ij,xyjk->ixyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 12 16
-    fixed16 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 67
-    fixed16 -= 1/2 * fixed15  # term 12
-    fixed17 = einsum("axiy,azij->xyzj", t1_ax_iy, t1_ax_ij)  # core^2 act^3 ext; terms 11 76-77
-    fixed18 = einsum("axiy,az->xiyz", t1_ax_iy, t1_a_x)  # core act^3 ext; terms 9 72-73
-    fixed19 = +einsum("yzxi->xyzi", fixed17)  # term 11
-    fixed19 += einsum("xziy->xyzi", t2_xy_iz)  # term 14
-    fixed19 += einsum("ziyx->xyzi", fixed18)  # term 9
-    fixed19 -= einsum("xziy->xyzi", t1_xy_iz)  # term 13
-    fixed19 += 1/4 * einsum("iyxz->xyzi", fixed1)  # term 10
-    fixed20 = einsum("ai,ab->ib", t1_a_i, fock_a_b)  # core ext^2; terms 24-25 28
-    fixed21 = +fixed20  # term 28
-    fixed21 += hcore_i_a  # term 53
-    fixed21 -= 1/2 * einsum("ij,aj->ia", fock_i_j, t1_a_i)  # core^2 ext; term 8
-    fixed22 = +einsum("ixay,az->izxy", eri_ix_ay, t1_a_x)  # core act^3 ext; term 60
-    fixed22 += 1/2 * einsum("xi,yzij->jyxz", fixed5, t1_xy_ij)  # core^2 act^3; terms 22 54
-    fixed22 -= einsum("axiy,ijaz->jyxz", t1_ax_iy, eri_ij_ax)  # core^2 act^3 ext; term 64
-    fixed22 += einsum("ixay,azij->jzyx", eri_ix_ay, t1_ax_ij)  # core^2 act^3 ext; term 65
-    fixed22 += einsum("axiy,za->izyx", t1_ax_iy, fixed6)  # core act^3 ext; terms 29 55
-    fixed22 += 1/4 * einsum("xyij,ijkz->kxzy", t1_xy_ij, eri_ij_kx)  # core^3 act^3; term 69
-    fixed22 += 1/2 * einsum("ixab,abyz->iyxz", fixed7, t1_ab_xy)  # core act^3 ext^2; terms 30 63
-    fixed22 += 1/2 * einsum("ix,xyzw->izyw", fixed11, eri_xy_zw)  # core act^4; terms 56 58 61 70
-    fixed22 += 1/2 * einsum("ai,axyz->iyxz", t1_a_i, eri_ax_yz)  # core act^3 ext; term 57
-    fixed22 += einsum("axiy,jaiz->jxyz", t1_ax_iy, eri_ia_jx)  # core^2 act^3 ext; term 66
-    fixed22 += 1/4 * einsum("abxy,abiz->ixzy", eri_ab_xy, t1_ab_ix)  # core act^3 ext^2; term 62
-    fixed22 -= einsum("axiy,jzai->jzxy", t1_ax_iy, fixed14)  # core^2 act^3 ext; terms 21 31
-    fixed22 -= 1/2 * einsum("xi,jyzi->jyxz", t1_x_i, fixed16)  # core^2 act^3; terms 12 67
-    fixed22 -= 1/2 * einsum("ij,xyjz->ixzy", hcore_i_j, t1_xy_iz)  # core^2 act^3; term 52
-    fixed22 -= 1/2 * einsum("ij,xyzj->ixyz", fock_i_j, fixed19)  # core^2 act^3; terms 9-11 13-14
-    fixed22 += 1/2 * einsum("iaxy,az->ixzy", eri_ia_xy, t1_a_x)  # core act^3 ext; term 59
-    fixed22 += 1/2 * einsum("axyz,ia->iyxz", t1_ax_yz, fixed21)  # core act^3 ext; terms 8 28 53
-    fixed23 = einsum("iaxy,azwu->ixyzwu", eri_ia_xy, t1_ax_yz)  # core act^5 ext; term 81
-    fixed24 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed2)  # core act^3 det; terms 16 85-86 88
-    fixed25 = +active.apply("xi,MD->MiD", "", "x+", t1_x_i, states)  # core act det; terms 83-84
-    fixed25 += 1/2 * einsum("iMD->MiD", fixed24)  # terms 85-86
-    fixed26 = active.apply("axyz,MyD->aMD", "", "x+ z", t1_ax_yz, fixed2)  # act^3 ext det; terms 15 78-79 82
-    fixed27 = active.apply("axiy,aMD->iMD", "y+ x", "", t1_ax_iy, fixed26)  # core act^2 ext det; terms 15 78
-    fixed28 = +einsum("xziy->ixyz", t2_xy_iz)  # term 90
-    fixed28 -= 1/2 * einsum("axyz,ai->iyxz", t1_ax_yz, t1_a_i)  # core act^3 ext; term 71
-    fixed28 += einsum("ziyx->ixyz", fixed18)  # term 72
-    fixed28 += 1/4 * einsum("iyxz->ixyz", fixed1)  # term 74
-    fixed29 = +active.apply("xyij,MjD->MiD", "x", "y", t1_xy_ij, fixed25)  # core^2 act^2 det; terms 83 85
-    fixed29 += einsum("iMD->MiD", fixed27)  # term 78
-    fixed29 += 2 * active.apply("ixyz,MxD->MiD", "y+", "z", fixed28, fixed2)  # core act^3 det; terms 71-72 74 90
-    fixed29 += 2 * active.apply("xyzi,MyD->MiD", "z", "x+", fixed17, fixed2)  # core act^3 det; term 76
-    fixed30 = active.apply("ixjy,MyD->ijMD", "", "x+", eri_ix_jy, fixed2)  # core^2 act^2 det; term 89
-    fixed31 = +einsum("axyz,ba->byxz", t1_ax_yz, fock_a_b)  # act^3 ext^2; term 32
-    fixed31 += einsum("ayxz->axyz", eri_ax_yz)  # term 80
-    fixed32 = +active.hamiltonian("aMD->MaD", fixed26)  # act^4 ext det; term 79
-    fixed32 += active.apply("axyz,MxD->MaD", "", "y+ z", fixed31, fixed2)  # act^3 ext det; terms 32 80
-    fixed33 = active.apply("xi,MD->iMD", "", "x", t1_x_i, states)  # core act det; term 68
-    fixed34 = active.apply("xyzi,MyD->ziMD", "", "x+", fixed17, fixed2)  # core act^3 det; term 77
-    fixed35 = active.hamiltonian("xiMD->xiMD", fixed34)  # core act^5 det; term 77
-    fixed36 = active.hamiltonian("MxD->MxD", fixed2)  # act^5 det; term 73
-    fixed37 = +eri_ij_xy  # term 88
-    fixed37 -= 1/2 * einsum("ixyj->ijxy", fixed15)  # term 16
-    fixed38 = +einsum("iajx->ixaj", eri_ia_jx)  # term 43
-    fixed38 += einsum("ijax->ixaj", eri_ij_ax)  # term 42
-    fixed39 = +einsum("ij,ai->aj", fock_i_j, t1_a_i)  # core^2 ext; term 17
-    fixed39 -= einsum("ia->ai", fixed20)  # term 25
-    fixed39 -= einsum("ia->ai", hcore_i_a)  # term 35
-    fixed40 = +einsum("ijab->iabj", eri_ij_ab)  # term 45
-    fixed40 -= 2 * einsum("ab,acij->jbci", fock_a_b, t1_ab_ij)  # core^2 ext^3; term 26
-    fixed40 += einsum("ij,abik->kabj", fock_i_j, t1_ab_ij)  # core^3 ext^2; term 18
-    fixed41 = +einsum("jiax->iaxj", eri_ij_ax)  # term 48
-    fixed41 -= einsum("jaxi->iaxj", fixed12)  # term 19
-    fixed41 += einsum("xjia->iaxj", fixed13)  # term 27
-    fixed42 = +fixed20  # term 24
-    fixed42 += hcore_i_a  # term 34
-    fixed43 = +einsum("xi,xyij->yj", t1_x_i, t1_xy_ij)  # core^2 act^2; term 6
-    fixed43 += 2 * t2_x_i  # term 7
-    fixed43 += 1/2 * fixed8  # term 3
-    fixed43 += einsum("ix->xi", fixed9)  # term 1
-    fixed43 -= 2 * t1_x_i  # term 5
-    fixed43 += einsum("axiy,axij->yj", t1_ax_iy, t1_ax_ij)  # core^2 act^2 ext; term 4
-    fixed43 -= fixed10  # term 2
-    fixed44 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 50
-    fixed44 -= einsum("iyjx->ixyj", eri_ix_jy)  # term 51
-    fixed45 = +einsum("xi,xyij->jy", fixed5, t1_xy_ij)  # core^2 act^2; terms 20 36
-    fixed45 -= einsum("ai,jxai->jx", t1_a_i, fixed38)  # core^2 act ext; terms 42-43
-    fixed45 += einsum("axij,aj->ix", t1_ax_ij, fixed39)  # core^2 act ext; terms 17 25 35
-    fixed45 -= 1/2 * einsum("iabj,abjx->ix", fixed40, t1_ab_ix)  # core^2 act ext^2; terms 18 26 45
-    fixed45 += einsum("ax,ai->ix", hcore_a_x, t1_a_i)  # core act ext; term 37
-    fixed45 += einsum("axiy,jaxi->jy", t1_ax_iy, fixed41)  # core^2 act^2 ext; terms 19 27 48
-    fixed45 -= einsum("ij,xj->ix", hcore_i_j, t1_x_i)  # core^2 act; term 33
-    fixed45 += einsum("ia,ax->ix", fixed42, t1_a_x)  # core act ext; terms 24 34
-    fixed45 += einsum("ixay,ayij->jx", eri_ix_ay, t1_ax_ij)  # core^2 act^2 ext; term 47
-    fixed45 -= 1/2 * einsum("xyij,ijky->kx", t1_xy_ij, eri_ij_kx)  # core^3 act^2; term 49
-    fixed45 += einsum("ix,yx->iy", fixed11, hcore_x_y)  # core act^2; terms 38-41
-    fixed45 += 1/2 * einsum("ixab,abij->jx", eri_ix_ab, t1_ab_ij)  # core^2 act ext^2; term 44
-    fixed45 -= 1/2 * einsum("ij,xj->ix", fock_i_j, fixed43)  # core^2 act; terms 1-7
-    fixed45 += einsum("ixyj,yj->ix", fixed44, t1_x_i)  # core^2 act^2; terms 50-51
-    fixed45 += 1/2 * einsum("ijka,axij->kx", eri_ij_ka, t1_ax_ij)  # core^3 act ext; term 46
-    fixed46 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; term 23
-    fixed46 -= eri_ix_yz  # term 87
-    fixed47 = +active.hamiltonian("MiD->MiD", fixed25)  # core act^4 det; terms 84 86
-    fixed47 -= 1/2 * active.apply("ixyz,MxD->MiD", "y+", "z+", fixed46, fixed2)  # core act^3 det; terms 23 87
-    fixed48 = +active.apply("ixMD->MiD", "x+", "", fixed4)  # core act det; term 75
-    fixed48 += 4 * active.apply("ixyz,MxD->MiD", "y+", "z", fixed22, fixed2)  # core act^3 det; terms 8-14 21-22 28-31 52-67 69-70
-    fixed48 -= active.apply("ixyzwu,MxD->MiD", "w+ u+", "y z", fixed23, fixed2)  # core act^5 det; term 81
-    fixed48 -= active.hamiltonian("MiD->MiD", fixed29)  # core act^4 det; terms 71-72 74 76 78 83 85 90
-    fixed48 += 2 * active.apply("ixay,aMD->MiD", "x+ y", "", eri_ix_ay, fixed26)  # core act^2 ext det; term 82
-    fixed48 += 2 * active.apply("xyiz,jiMD->MjD", "z+ x", "y", t1_xy_iz, fixed30)  # core^2 act^3 det; term 89
-    fixed48 += 2 * active.apply("axiy,MaD->MiD", "y+ x", "", t1_ax_iy, fixed32)  # core act^2 ext det; terms 32 79-80
-    fixed48 -= 4 * active.apply("ixjy,jMD->MiD", "x+", "y", eri_ix_jy, fixed33)  # core^2 act^2 det; term 68
-    fixed48 -= einsum("iMD,ji->MjD", fixed27, fock_i_j)  # core^2 det; term 15
-    fixed48 += 4 * active.apply("xiMD->MiD", "x", "", fixed35)  # core act det; term 77
-    fixed48 += 4 * active.apply("xiyz,MzD->MiD", "y+", "x", fixed18, fixed36)  # core act^3 det; term 73
-    fixed48 += active.apply("ijxy,jMD->MiD", "x", "y", fixed37, fixed24)  # core^2 act^2 det; terms 16 88
-    fixed48 += 4 * active.apply("ix,MD->MiD", "", "x", fixed45, states)  # core act det; terms 1-7 17-20 24-27 33-51
-    fixed48 += 2 * active.apply("xyij,MjD->MiD", "x", "y", t1_xy_ij, fixed47)  # core^2 act^2 det; terms 23 84 86-87
+    fixed1 = einsum("axiy,ab->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 37-38
+    fixed2 = +einsum("axiy,azwu->iyzxwu", t1_ax_iy, eri_ax_yz)  # core act^5 ext; term 123
+    fixed2 -= einsum("ixjy,zwju->ixuyzw", eri_ix_jy, t1_xy_iz)  # core^2 act^5; term 129
+    fixed2 += 1/2 * einsum("ijxy,zwju->izwxyu", eri_ij_xy, t1_xy_iz)  # core^2 act^5; term 127
+    fixed2 -= 1/2 * einsum("iaxy,azwu->iwuxyz", eri_ia_xy, t1_ax_yz)  # core act^5 ext; term 124
+    fixed2 += einsum("ixay,azwu->ixzywu", eri_ix_ay, t1_ax_yz)  # core act^5 ext; term 120
+    fixed2 -= einsum("axyz,wiua->ixuyzw", t1_ax_yz, fixed1)  # core act^5 ext; term 38
+    fixed3 = einsum("axiy,azij->xyzj", t1_ax_iy, t1_ax_ij)  # core^2 act^3 ext; terms 12 50 72 79-80 97 99 121-122 125
+    fixed4 = einsum("axyz,ai->xyzi", t1_ax_yz, t1_a_i)  # core act^3 ext; terms 69 75 84 113-114
+    fixed5 = einsum("axiy,az->xiyz", t1_ax_iy, t1_a_x)  # core act^3 ext; terms 10 70 76 89 115-117
+    fixed6 = einsum("xi,yzij->xyzj", t1_x_i, t1_xy_ij)  # core^2 act^3; terms 60 102 109 126 130
+    fixed7 = einsum("abix,abyz->ixyz", t1_ab_ix, t1_ab_xy)  # core act^3 ext^2; terms 11 71 78 91 118-119
+    fixed8 = +einsum("zxyi->ixyz", fixed3)  # term 121
+    fixed8 += einsum("zyxi->ixyz", fixed3)  # term 125
+    fixed8 += 2 * einsum("xyiz->ixyz", t2_xy_iz)  # term 132
+    fixed8 -= einsum("zxyi->ixyz", fixed4)  # term 113
+    fixed8 -= einsum("xizy->ixyz", fixed5)  # term 116
+    fixed8 -= einsum("yizx->ixyz", fixed5)  # term 117
+    fixed8 += einsum("zxyi->ixyz", fixed6)  # term 126
+    fixed8 -= 1/2 * einsum("izxy->ixyz", fixed7)  # term 118
+    fixed9 = active.apply("MD->MxD", "", "x", states)  # act det; terms 113 116-118 121 125-126 132 135-136
+    fixed10 = active.apply("xyzw,MuD->xMuD", "y+", "z w", eri_xy_zw, fixed9)  # act^5 det; terms 113 116-118 121 125-126 132
+    fixed11 = einsum("ij,xyjk->ixyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 14 16 19
+    fixed12 = einsum("ij,xyik->jxyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 24 27-28
+    fixed13 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 104
+    fixed13 -= 1/2 * fixed11  # term 16
+    fixed13 += einsum("jxyi->ixyj", fixed12)  # term 27
+    fixed14 = +einsum("zxyi->ixyz", fixed3)  # term 72
+    fixed14 += einsum("xyiz->ixyz", t2_xy_iz)  # term 74
+    fixed14 -= 1/2 * einsum("zxyi->ixyz", fixed4)  # term 69
+    fixed14 -= einsum("xizy->ixyz", fixed5)  # term 70
+    fixed14 += 1/4 * einsum("izxy->ixyz", fixed7)  # term 71
+    fixed15 = +einsum("ax,ab->xb", t1_a_x, fock_a_b)  # act ext^2; term 34
+    fixed15 += einsum("ax->xa", hcore_a_x)  # term 68
+    fixed15 -= 1/2 * einsum("ax,yx->ya", t1_a_x, hcore_x_y)  # act^2 ext; term 77
+    fixed16 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 103
+    fixed16 -= 1/2 * fixed11  # term 14
+    fixed16 -= einsum("xyij,zy->jxzi", t1_xy_ij, hcore_x_y)  # core^2 act^3; term 81
+    fixed17 = einsum("ij,xi->jx", fock_i_j, t1_x_i)  # core^2 act; terms 23 26
+    fixed18 = +einsum("ix->xi", hcore_i_x)  # term 67
+    fixed18 += 1/2 * einsum("xi,yx->yi", t1_x_i, hcore_x_y)  # core act^2; term 73
+    fixed18 -= einsum("ix->xi", fixed17)  # term 26
+    fixed19 = einsum("xi,xyij->yj", t1_x_i, t1_xy_ij)  # core^2 act^2; terms 6 48 110
+    fixed20 = einsum("abix,abij->xj", t1_ab_ix, t1_ab_ij)  # core^2 act ext^2; terms 3 46 90
+    fixed21 = einsum("ai,ax->ix", t1_a_i, t1_a_x)  # core act ext; terms 1 44 83
+    fixed22 = einsum("axiy,axij->yj", t1_ax_iy, t1_ax_ij)  # core^2 act^2 ext; terms 4 47 98
+    fixed23 = einsum("axij,aj->xi", t1_ax_ij, t1_a_i)  # core^2 act ext; terms 2 45 86
+    fixed24 = +einsum("xi->ix", fixed19)  # terms 48 110
+    fixed24 += 2 * einsum("xi->ix", t2_x_i)  # terms 49 111
+    fixed24 -= 1/2 * einsum("xi->ix", fixed20)  # terms 46 90
+    fixed24 -= fixed21  # terms 44 83
+    fixed24 -= einsum("xi->ix", fixed22)  # terms 47 98
+    fixed24 -= einsum("xi->ix", fixed23)  # terms 45 86
+    fixed25 = +eri_ix_ay  # term 101
+    fixed25 += einsum("yixa->ixay", fixed1)  # term 37
+    fixed26 = +einsum("xyzi->ixyz", fixed3)  # term 80
+    fixed26 += einsum("xzyi->ixyz", fixed3)  # term 79
+    fixed26 -= 2 * einsum("yzix->ixyz", t2_xy_iz)  # term 82
+    fixed26 += einsum("xyzi->ixyz", fixed4)  # term 75
+    fixed26 -= einsum("zixy->ixyz", fixed5)  # term 76
+    fixed26 += 1/2 * fixed7  # term 78
+    fixed27 = +einsum("abix,bc->ixac", t1_ab_ix, fock_a_b)  # core act ext^3; term 35
+    fixed27 += 1/2 * eri_ix_ab  # term 93
+    fixed28 = +fixed3  # term 12
+    fixed28 -= 1/2 * einsum("axiy,axzw->yzwi", t1_ax_iy, t1_ax_yz)  # core act^4 ext; term 13
+    fixed28 -= einsum("yzix->xyzi", t2_xy_iz)  # term 17
+    fixed28 += einsum("yixz->xyzi", fixed5)  # term 10
+    fixed28 += einsum("yzix->xyzi", t1_xy_iz)  # term 15
+    fixed28 -= 1/4 * einsum("ixyz->xyzi", fixed7)  # term 11
+    fixed29 = einsum("axij,ab->xijb", t1_ax_ij, fock_a_b)  # core^2 act ext^2; terms 32 36
+    fixed30 = +einsum("jiax->ixaj", eri_ij_ax)  # term 94
+    fixed30 -= einsum("ij,axik->kxaj", fock_i_j, t1_ax_ij)  # core^3 act ext; term 25
+    fixed30 += einsum("xjia->ixaj", fixed29)  # term 36
+    fixed31 = +einsum("xyzi->ixyz", fixed3)  # term 97
+    fixed31 += einsum("yzix->ixyz", t2_xy_iz)  # term 112
+    fixed31 -= 1/2 * einsum("xyzi->ixyz", fixed4)  # term 84
+    fixed31 += einsum("yixz->ixyz", fixed5)  # term 89
+    fixed31 += 1/2 * einsum("xyzi->ixyz", fixed6)  # term 102
+    fixed31 -= 1/4 * fixed7  # term 91
+    fixed32 = einsum("ai,ab->ib", t1_a_i, fock_a_b)  # core ext^2; terms 29-30 33
+    fixed33 = +fixed32  # term 33
+    fixed33 += hcore_i_a  # term 66
+    fixed33 -= 1/2 * einsum("ij,aj->ia", fock_i_j, t1_a_i)  # core^2 ext; term 9
+    fixed34 = +einsum("xyiz,jwyi->jxwz", t1_xy_iz, fixed13)  # core^2 act^4; terms 16 27 104
+    fixed34 -= einsum("xyzi,zwxu->iwyu", fixed3, eri_xy_zw)  # core act^5; term 99
+    fixed34 -= einsum("xyij,jzyw->iwxz", t1_xy_ij, eri_ix_yz)  # core^2 act^4; term 107
+    fixed34 += 1/2 * einsum("ixyz,wz->iwxy", fixed14, hcore_x_y)  # core act^4; terms 69-72 74
+    fixed34 += einsum("ixay,az->ixyz", eri_ix_ay, t1_a_x)  # core act^3 ext; term 88
+    fixed34 -= einsum("axiy,za->iyzx", t1_ax_iy, fixed15)  # core act^3 ext; terms 34 68 77
+    fixed34 += 1/2 * einsum("ixyj,zj->izxy", fixed16, t1_x_i)  # core^2 act^3; terms 14 81 103
+    fixed34 -= 1/2 * einsum("xi,yzij->jxyz", fixed18, t1_xy_ij)  # core^2 act^3; terms 26 67 73
+    fixed34 -= 1/4 * einsum("ix,xyzw->iyzw", fixed24, eri_xy_zw)  # core act^4; terms 83 86 90 98 110-111
+    fixed34 += einsum("ixjy,xzjw->iwyz", eri_ix_jy, t1_xy_iz)  # core^2 act^4; term 108
+    fixed34 -= 1/2 * einsum("axyz,iwax->iwyz", t1_ax_yz, fixed25)  # core act^4 ext; terms 37 101
+    fixed34 += 1/2 * einsum("ixyz,wz->ixyw", fixed26, hcore_x_y)  # core act^4; terms 75-76 78-80 82
+    fixed34 += einsum("ixay,azij->jyxz", eri_ix_ay, t1_ax_ij)  # core^2 act^3 ext; term 95
+    fixed34 -= 1/4 * einsum("xyij,ijkz->kzxy", t1_xy_ij, eri_ij_kx)  # core^3 act^3; term 106
+    fixed34 -= 1/2 * einsum("ixab,abyz->ixyz", fixed27, t1_ab_xy)  # core act^3 ext^2; terms 35 93
+    fixed34 -= 1/2 * einsum("xyzi,ji->jxyz", fixed28, fock_i_j)  # core^2 act^3; terms 10-13 15 17
+    fixed34 -= einsum("ixjy,zj->ixyz", eri_ix_jy, t1_x_i)  # core^2 act^3; term 105
+    fixed34 -= 1/2 * einsum("ai,axyz->ixyz", t1_a_i, eri_ax_yz)  # core act^3 ext; term 85
+    fixed34 -= einsum("axiy,jaiz->jyxz", t1_ax_iy, eri_ia_jx)  # core^2 act^3 ext; term 96
+    fixed34 -= 1/4 * einsum("abxy,abiz->izxy", eri_ab_xy, t1_ab_ix)  # core act^3 ext^2; term 92
+    fixed34 -= 1/2 * einsum("axiy,axzw->iyzw", t1_ax_iy, eri_ax_yz)  # core act^4 ext; term 100
+    fixed34 += einsum("axiy,jzai->jxyz", t1_ax_iy, fixed30)  # core^2 act^3 ext; terms 25 36 94
+    fixed34 += einsum("xyzw,wyui->ixzu", eri_xy_zw, fixed6)  # core act^5; term 109
+    fixed34 += 1/2 * einsum("ij,xyjz->izxy", hcore_i_j, t1_xy_iz)  # core^2 act^3; term 65
+    fixed34 -= 1/4 * einsum("ixyz,wuyz->ixwu", fixed31, eri_xy_zw)  # core act^5; terms 84 89 91 97 102 112
+    fixed34 -= 1/2 * einsum("iaxy,az->izxy", eri_ia_xy, t1_a_x)  # core act^3 ext; term 87
+    fixed34 -= 1/2 * einsum("axyz,ia->ixyz", t1_ax_yz, fixed33)  # core act^3 ext; terms 9 33 66
+    fixed35 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, states)  # act^3 ext det; terms 133-134
+    fixed36 = active.hamiltonian("aMD->aMD", fixed35)  # act^4 ext det; term 134
+    fixed37 = active.apply("xyij,MD->ijMD", "", "x y", t1_xy_ij, states)  # core^2 act^2 det; term 128
+    fixed38 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed9)  # core act^3 det; terms 135-136
+    fixed39 = +active.apply("xyij,jMD->MiD", "x", "y", t1_xy_ij, fixed38)  # core^2 act^2 det; term 135
+    fixed39 -= 2 * active.apply("axiy,aMD->MiD", "y+ x", "", t1_ax_iy, fixed35)  # core act^2 ext det; term 133
+    fixed40 = +einsum("ixyj->ijxy", fixed11)  # term 19
+    fixed40 -= 2 * einsum("jxyi->ijxy", fixed12)  # term 28
+    fixed41 = active.apply("ijxy,MD->ijMD", "", "x y", fixed40, states)  # core^2 act^2 det; terms 19 28
+    fixed42 = einsum("axiy,azwu->xiyzwu", t1_ax_iy, t1_ax_yz)  # core act^5 ext; term 18
+    fixed43 = active.apply("xiyzwu,MD->iMD", "y+ z+", "x w u", fixed42, states)  # core act^5 det; term 18
+    fixed44 = +einsum("xyzi->ixyz", fixed3)  # term 122
+    fixed44 += einsum("yzix->ixyz", t2_xy_iz)  # term 131
+    fixed44 -= 1/2 * einsum("xyzi->ixyz", fixed4)  # term 114
+    fixed44 -= einsum("yixz->ixyz", fixed5)  # term 115
+    fixed44 -= 1/2 * einsum("xyzi->ixyz", fixed6)  # term 130
+    fixed44 += 1/4 * fixed7  # term 119
+    fixed45 = active.apply("ixyz,MD->ixMD", "", "y z", fixed44, states)  # core act^3 det; terms 114-115 119 122 130-131
+    fixed46 = +einsum("abix,abjk->jxki", t1_ab_ix, t1_ab_ij)  # core^3 act ext^2; term 21
+    fixed46 += 2 * einsum("axiy,axjk->jyki", t1_ax_iy, t1_ax_ij)  # core^3 act^2 ext; term 22
+    fixed47 = +einsum("iajx->ixaj", eri_ia_jx)  # term 53
+    fixed47 += einsum("ijax->ixaj", eri_ij_ax)  # term 52
+    fixed48 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 64
+    fixed48 += einsum("jxyi->ixyj", fixed12)  # term 24
+    fixed49 = +einsum("ij,ai->aj", fock_i_j, t1_a_i)  # core^2 ext; term 20
+    fixed49 -= einsum("ia->ai", fixed32)  # term 30
+    fixed49 -= einsum("ia->ai", hcore_i_a)  # term 41
+    fixed50 = +fixed32  # term 29
+    fixed50 += hcore_i_a  # term 40
+    fixed51 = +einsum("xi,xy->yi", t1_x_i, hcore_x_y)  # core act^2; term 51
+    fixed51 += einsum("ix->xi", hcore_i_x)  # term 42
+    fixed51 -= einsum("ix->xi", fixed17)  # term 23
+    fixed52 = +einsum("ijab->iabj", eri_ij_ab)  # term 55
+    fixed52 -= 2 * einsum("ab,acij->jbci", fock_a_b, t1_ab_ij)  # core^2 ext^3; term 31
+    fixed53 = +einsum("xyiz,xyij->zj", t1_xy_iz, t1_xy_ij)  # core^2 act^3; term 7
+    fixed53 += 2 * fixed19  # term 6
+    fixed53 += 4 * t2_x_i  # term 8
+    fixed53 += fixed20  # term 3
+    fixed53 += 2 * einsum("ix->xi", fixed21)  # term 1
+    fixed53 -= 4 * t1_x_i  # term 5
+    fixed53 += 2 * fixed22  # term 4
+    fixed53 -= 2 * fixed23  # term 2
+    fixed54 = +einsum("ijxy->ixyj", eri_ij_xy)  # term 61
+    fixed54 -= einsum("iyjx->ixyj", eri_ix_jy)  # term 62
+    fixed55 = +einsum("jiax->iaxj", eri_ij_ax)  # term 58
+    fixed55 += einsum("xjia->iaxj", fixed29)  # term 32
+    fixed56 = +einsum("ix,yx->iy", fixed24, hcore_x_y)  # core act^2; terms 44-49
+    fixed56 += einsum("ixjk,jk->ix", fixed46, fock_i_j)  # core^3 act; terms 21-22
+    fixed56 -= 2 * einsum("ai,jxai->jx", t1_a_i, fixed47)  # core^2 act ext; terms 52-53
+    fixed56 -= einsum("xyiz,jxyi->jz", t1_xy_iz, fixed48)  # core^2 act^3; terms 24 64
+    fixed56 += 2 * einsum("axij,aj->ix", t1_ax_ij, fixed49)  # core^2 act ext; terms 20 30 41
+    fixed56 -= einsum("xyzw,yzwi->ix", eri_xy_zw, fixed6)  # core act^4; term 60
+    fixed56 += 2 * einsum("xyzi,zx->iy", fixed3, hcore_x_y)  # core act^3; term 50
+    fixed56 += 2 * einsum("ax,ai->ix", hcore_a_x, t1_a_i)  # core act ext; term 43
+    fixed56 -= 2 * einsum("ij,xj->ix", hcore_i_j, t1_x_i)  # core^2 act; term 39
+    fixed56 += 2 * einsum("ia,ax->ix", fixed50, t1_a_x)  # core act ext; terms 29 40
+    fixed56 += 2 * einsum("ixay,ayij->jx", eri_ix_ay, t1_ax_ij)  # core^2 act^2 ext; term 57
+    fixed56 -= einsum("xyij,ijky->kx", t1_xy_ij, eri_ij_kx)  # core^3 act^2; term 59
+    fixed56 += 2 * einsum("xi,xyij->jy", fixed51, t1_xy_ij)  # core^2 act^2; terms 23 42 51
+    fixed56 -= einsum("abix,jabi->jx", t1_ab_ix, fixed52)  # core^2 act ext^2; terms 31 55
+    fixed56 -= einsum("xyij,jzxy->iz", t1_xy_ij, eri_ix_yz)  # core^2 act^3; term 63
+    fixed56 -= 1/2 * einsum("ij,xj->ix", fock_i_j, fixed53)  # core^2 act; terms 1-8
+    fixed56 += einsum("ixab,abij->jx", eri_ix_ab, t1_ab_ij)  # core^2 act ext^2; term 54
+    fixed56 += 2 * einsum("ixyj,yj->ix", fixed54, t1_x_i)  # core^2 act^2; terms 61-62
+    fixed56 += einsum("ijka,axij->kx", eri_ij_ka, t1_ax_ij)  # core^3 act ext; term 56
+    fixed56 += 2 * einsum("axiy,jaxi->jy", t1_ax_iy, fixed55)  # core^2 act^2 ext; terms 32 58
+    fixed57 = active.hamiltonian("iMD->iMD", fixed38)  # core act^4 det; term 136
+    fixed58 = +active.apply("ixyzwu,MD->MiD", "x+ y+", "z w u", fixed2, states)  # core act^5 det; terms 38 120 123-124 127 129
+    fixed58 += 1/2 * active.apply("ixyz,xMyD->MiD", "z+", "", fixed8, fixed10)  # core act^3 det; terms 113 116-118 121 125-126 132
+    fixed58 += 2 * active.apply("ixyz,MD->MiD", "x+", "y z", fixed34, states)  # core act^3 det; terms 9-17 25-27 33-37 65-112
+    fixed58 -= active.apply("axiy,aMD->MiD", "y+ x", "", t1_ax_iy, fixed36)  # core act^2 ext det; term 134
+    fixed58 -= 1/2 * active.apply("ixyz,ijMD->MjD", "y+ z+", "x", eri_ix_yz, fixed37)  # core^2 act^3 det; term 128
+    fixed58 -= 1/4 * active.hamiltonian("MiD->MiD", fixed39)  # core act^4 det; terms 133 135
+    fixed58 -= 1/4 * active.apply("xyiz,jiMD->MjD", "x+ y+", "z", t1_xy_iz, fixed41)  # core^2 act^3 det; terms 19 28
+    fixed58 -= 1/2 * einsum("ij,jMD->MiD", fock_i_j, fixed43)  # core^2 det; term 18
+    fixed58 += 1/2 * active.apply("xyzw,izMD->MiD", "x+ y+", "w", eri_xy_zw, fixed45)  # core act^4 det; terms 114-115 119 122 130-131
+    fixed58 += active.apply("ix,MD->MiD", "", "x", fixed56, states)  # core act det; terms 1-8 20-24 29-32 39-64
+    fixed58 += 1/2 * active.apply("xyij,jMD->MiD", "x", "y", t1_xy_ij, fixed57)  # core^2 act^2 det; term 136
 
     def forward(*, ket_i):
         """Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MiD,Mi->D", fixed48, ket_i)  # core det; terms 1-90
-        return (-1/4 * work1,)
+        work1 = einsum("MiD,Mi->D", fixed58, ket_i)  # core det; terms 1-136
+        return (-1/2 * work1,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_i[M,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MiD,D->Mi", fixed48, bra)  # core det; terms 1-90
-        return (-1/4 * work1,)
+        work1 = einsum("MiD,D->Mi", fixed58, bra)  # core det; terms 1-136
+        return (-1/2 * work1,)
 
     return (forward, transposed)

@@ -6,7 +6,7 @@
 (2) -1 bra[a,ix] rdm(M,N)[x,y] probe[,z] t1[az,iy]
 
 Contractions done once: none.
-Contractions for each vector: 1 of core act ext^2, 2 of core act^2 ext.
+Contractions for each vector: 1 of act^3, 1 of core act ext^2, 1 of core act^2 ext, 1 of core act^3 ext.
 """
 
 
@@ -23,19 +23,21 @@ def build(einsum, active, *, rdm_x_y, t1_ab_ix, t1_ax_iy):
         Takes probe_x[M,x]: a block of the probe
         Gives bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("axiy,Mx->aiMy", t1_ax_iy, probe_x)  # core act^2 ext; term 2
-        work1 += einsum("abix,Mb->aiMx", t1_ab_ix, probe_a)  # core act ext^2; term 1
-        work2 = einsum("MNxy,aiNy->Mxai", rdm_x_y, work1)  # core act^2 ext; terms 1-2
-        return (-einsum("Mxai->Maix", work2),)
+        work1 = einsum("MNxy,Nz->Mxyz", rdm_x_y, probe_x)  # act^3; term 2
+        work2 = einsum("abix,Mb->aixM", t1_ab_ix, probe_a)  # core act ext^2; term 1
+        work3 = +einsum("axiy,Mzyx->Maiz", t1_ax_iy, work1)  # core act^3 ext; term 2
+        work3 += einsum("MNxy,aiyN->Maix", rdm_x_y, work2)  # core act^2 ext; term 1
+        return (-work3,)
 
     def transposed(*, bra_a_ix):
         """Takes bra_a_ix[M,a,i,x]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """
-        work1 = einsum("MNxy,Maix->Nyai", rdm_x_y, bra_a_ix)  # core act^2 ext; terms 1-2
+        work1 = einsum("MNxy,Maix->Nyai", rdm_x_y, bra_a_ix)  # core act^2 ext; term 1
         work2 = einsum("abix,Mxbi->aM", t1_ab_ix, work1)  # core act ext^2; term 1
-        work3 = einsum("axiy,Myai->xM", t1_ax_iy, work1)  # core act^2 ext; term 2
-        return (einsum("aM->Ma", work2), -einsum("xM->Mx", work3))
+        work3 = einsum("axiy,Maiz->xyMz", t1_ax_iy, bra_a_ix)  # core act^3 ext; term 2
+        work4 = einsum("MNxy,zyMx->Nz", rdm_x_y, work3)  # act^3; term 2
+        return (einsum("aM->Ma", work2), -work4)
 
     return (forward, transposed)

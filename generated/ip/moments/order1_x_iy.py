@@ -9,8 +9,8 @@
 (5) +1 bra[x,iy] rdm(M,N)[yz,xw] probe[,a] t1[az,iw]
 (6) -1 bra[x,iy] rdm(M,N)[yz,xw] probe[,u] t1[zu,iw]
 
-Contractions done once: 1 of core act^3, 1 of core act^4.
-Contractions for each vector: 1 of core act^2, 1 of core act^2 ext, 3 of core act^3, 1 of core act^4, 1 of core ext.
+Contractions done once: 1 of core act^3, 1 of core act^4, 1 of core act^5.
+Contractions for each vector: 1 of core act^2, 1 of core act^2 ext, 2 of core act^3, 1 of core act^4, 1 of core ext.
 """
 
 
@@ -25,6 +25,7 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_ax_iy, t1_x_i, t1_xy
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
     fixed1 = +einsum("MNxy,zi->MyixNz", rdm_x_y, t1_x_i)  # core act^3; term 2
+    fixed1 += einsum("xyiz,MNywzu->MuiwNx", t1_xy_iz, rdm_xy_zw)  # core act^5; term 6
     fixed1 -= einsum("MNxy,zwiy->MzixNw", rdm_x_y, t1_xy_iz)  # core act^4; term 4
 
     def forward(*, probe_a, probe_x):
@@ -33,14 +34,12 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_ax_iy, t1_x_i, t1_xy
         Gives bra_x_iy[M,x,i,y]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Ma->xiyM", t1_ax_iy, probe_a)  # core act^2 ext; terms 3 5
-        work2 = +einsum("xyiz,My->iMxz", t1_xy_iz, probe_x)  # core act^3; term 6
-        work2 -= einsum("xiyM->iMxy", work1)  # term 5
-        work3 = einsum("ai,Ma->iM", t1_a_i, probe_a)  # core ext; term 1
-        work4 = +einsum("MxiyNz,Nz->Mxiy", fixed1, probe_x)  # core act^3; terms 2 4
-        work4 -= einsum("MNxyzw,iNyw->Mzix", rdm_xy_zw, work2)  # core act^4; terms 5-6
-        work4 += einsum("MNxy,ziyN->Mzix", rdm_x_y, work1)  # core act^3; term 3
-        work4 += einsum("MNxy,iN->Myix", rdm_x_y, work3)  # core act^2; term 1
-        return (work4,)
+        work2 = einsum("ai,Ma->iM", t1_a_i, probe_a)  # core ext; term 1
+        work3 = +einsum("MxiyNz,Nz->Mxiy", fixed1, probe_x)  # core act^3; terms 2 4 6
+        work3 += einsum("MNxy,ziyN->Mzix", rdm_x_y, work1)  # core act^3; term 3
+        work3 += einsum("MNxyzw,yiwN->Mzix", rdm_xy_zw, work1)  # core act^4; term 5
+        work3 += einsum("MNxy,iN->Myix", rdm_x_y, work2)  # core act^2; term 1
+        return (work3,)
 
     def transposed(*, bra_x_iy):
         """Takes bra_x_iy[M,x,i,y]: coefficients of the bra, or the derivative for them
@@ -48,13 +47,11 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_ax_iy, t1_x_i, t1_xy
         Gives probe_x[M,x]: a block of the probe
         """
         work1 = einsum("MNxy,Myix->Ni", rdm_x_y, bra_x_iy)  # core act^2; term 1
-        work2 = einsum("MNxyzw,Mwiy->Nxzi", rdm_xy_zw, bra_x_iy)  # core act^4; terms 5-6
-        work3 = +einsum("Mxyi->xiyM", work2)  # term 5
-        work3 += einsum("MNxy,Mzix->ziyN", rdm_x_y, bra_x_iy)  # core act^3; term 3
-        work4 = +einsum("ai,Mi->Ma", t1_a_i, work1)  # core ext; term 1
-        work4 += einsum("axiy,xiyM->Ma", t1_ax_iy, work3)  # core act^2 ext; terms 3 5
-        work5 = +einsum("xyiz,Myzi->Mx", t1_xy_iz, work2)  # core act^3; term 6
-        work5 += einsum("MxiyNz,Mxiy->Nz", fixed1, bra_x_iy)  # core act^3; terms 2 4
-        return (work4, work5)
+        work2 = +einsum("MNxyzw,Mwiy->xizN", rdm_xy_zw, bra_x_iy)  # core act^4; term 5
+        work2 += einsum("MNxy,Mzix->ziyN", rdm_x_y, bra_x_iy)  # core act^3; term 3
+        work3 = +einsum("ai,Mi->Ma", t1_a_i, work1)  # core ext; term 1
+        work3 += einsum("axiy,xiyM->Ma", t1_ax_iy, work2)  # core act^2 ext; terms 3 5
+        work4 = einsum("MxiyNz,Mxiy->Nz", fixed1, bra_x_iy)  # core act^3; terms 2 4 6
+        return (work3, work4)
 
     return (forward, transposed)

@@ -59,8 +59,8 @@
 (55) +1/8 bra[,i] rdm(M,N)[xy,zw] probe[,u] t1[xy,ij] t1[zw,ju]
 (56) +1/4 bra[,i] rdm(M,N)[xy,zw] probe[,u] t1[xu,ij] t1[zw,jy]
 
-Contractions done once: 1 of act^2 ext, 1 of act^4 ext, 2 of core act, 2 of core act ext, 1 of core act^2, 1 of core act^2 ext, 4 of core act^3, 2 of core act^4, 2 of core ext, 1 of core^2, 2 of core^2 act, 1 of core^2 act^2, 4 of core^2 act^3, 1 of core^2 ext, 2 of core^3 act^2.
-Contractions for each vector: 1 of act, 1 of act ext, 1 of act^2 ext, 2 of act^2 ext^2, 1 of act^3, 4 of act^3 ext, 1 of act^4, 1 of act^4 ext, 2 of act^5, 1 of core, 1 of core act, 3 of core act ext, 4 of core act ext^2, 2 of core act^2, 9 of core act^2 ext, 4 of core act^3, 1 of core act^4, 3 of core ext, 1 of core^2, 1 of core^2 act, 5 of core^2 act ext, 2 of core^2 act^2, 2 of core^2 ext, 3 of core^2 ext^2.
+Contractions done once: 1 of act^2 ext, 1 of act^4 ext, 2 of core act, 2 of core act ext, 1 of core act^2, 1 of core act^2 ext, 4 of core act^3, 2 of core act^4, 2 of core act^5, 2 of core ext, 1 of core^2, 2 of core^2 act, 1 of core^2 act ext, 1 of core^2 act^2, 4 of core^2 act^3, 1 of core^2 act^4, 1 of core^2 ext, 2 of core^3 act^2.
+Contractions for each vector: 1 of act, 1 of act ext, 1 of act^3, 3 of act^3 ext, 1 of act^3 ext^2, 2 of act^4 ext, 2 of act^5, 1 of core, 1 of core act, 1 of core act ext, 3 of core act ext^2, 2 of core act^2, 6 of core act^2 ext, 1 of core act^2 ext^2, 2 of core act^3, 2 of core act^3 ext, 3 of core ext, 1 of core^2, 1 of core^2 act, 3 of core^2 act ext, 2 of core^2 act^2 ext, 1 of core^2 ext, 3 of core^2 ext^2.
 """
 
 
@@ -86,46 +86,52 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
     t2_x_i[x,i]: the amplitudes of order 2
     t2_xy_iz[x,y,i,z]: the amplitudes of order 2
     """
-    fixed1 = einsum("MNxy,zi->MNxyzi", rdm_x_y, t1_x_i)  # core act^3; term 29
-    fixed2 = einsum("MN,ai->MNai", rdm, t1_a_i)  # core ext; terms 8 11
-    fixed3 = einsum("MNxy,ayix->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 27 39
-    fixed4 = +einsum("MNai->MaiN", fixed2)  # term 8
-    fixed4 += einsum("MNai->MaiN", fixed3)  # term 27
-    fixed5 = einsum("axyz,MNyzxw->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 49 54
-    fixed6 = einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; terms 28 42
-    fixed7 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 4 6-7 14
-    fixed8 = einsum("xyiz,MNzwxy->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 50 56
-    fixed9 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 23 31 43
-    fixed10 = +einsum("MNxi->MxiN", fixed6)  # term 28
-    fixed10 -= einsum("MNxi->MxiN", fixed7)  # term 7
-    fixed10 -= 1/2 * einsum("iMNx->MxiN", fixed8)  # term 50
-    fixed10 += einsum("MNxi->MxiN", fixed9)  # term 31
-    fixed11 = +einsum("MNxy,xziy->MiNz", rdm_x_y, t1_xy_iz)  # core act^3; terms 24 26
-    fixed11 -= einsum("MNxi->MiNx", fixed7)  # terms 4 6
-    fixed12 = +einsum("ai,aj->ij", t1_a_i, t1_a_i)  # core^2 ext; term 1
-    fixed12 -= 1/2 * einsum("xyij,xyjk->ik", t1_xy_ij, t1_xy_ij)  # core^3 act^2; term 5
-    fixed13 = einsum("MNxy,xzij->MNyzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 22 41
-    fixed14 = einsum("MNxy,zwiy->MNxzwi", rdm_x_y, t1_xy_iz)  # core act^4; term 25
-    fixed15 = +einsum("xi,MjNx->MjNi", t1_x_i, fixed11)  # core^2 act; terms 4 24
-    fixed15 -= einsum("MN,ij->MiNj", rdm, fixed12)  # core^2; terms 1 5
-    fixed15 -= einsum("MNxyij,xyjk->MiNk", fixed13, t1_xy_ij)  # core^3 act^2; term 22
-    fixed15 -= 1/2 * einsum("MNxyzi,yzjx->MiNj", fixed14, t1_xy_iz)  # core^2 act^3; term 25
-    fixed15 += einsum("xi,MNxj->MiNj", t1_x_i, fixed9)  # core^2 act; term 23
-    fixed16 = einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; terms 32 35
-    fixed17 = +einsum("MNxa->MaxN", fixed16)  # term 32
-    fixed17 -= 1/2 * einsum("aMNx->MaxN", fixed5)  # term 49
-    fixed18 = +einsum("xyiz,xyij->jz", t1_xy_iz, t1_xy_ij)  # core^2 act^3; term 15
-    fixed18 -= 4 * einsum("xi->ix", t2_x_i)  # term 16
-    fixed18 += 2 * einsum("ai,ax->ix", t1_a_i, t1_a_x)  # core act ext; term 10
-    fixed19 = +fixed6  # term 42
-    fixed19 -= fixed7  # term 14
-    fixed19 -= 1/2 * einsum("iMNx->MNxi", fixed8)  # term 56
-    fixed19 += fixed9  # term 43
-    fixed20 = +einsum("MN,ix->MiNx", rdm, fixed18)  # core act; terms 10 15-16
-    fixed20 -= 4 * einsum("xyiz,MNyz->MiNx", t2_xy_iz, rdm_x_y)  # core act^3; term 44
-    fixed20 += 2 * einsum("MNxi,xyij->MjNy", fixed19, t1_xy_ij)  # core^2 act^2; terms 14 42-43 56
-    fixed20 += 2 * einsum("MNxyij,xyjz->MiNz", fixed13, t1_xy_iz)  # core^2 act^3; term 41
-    fixed21 = +einsum("MiNx,ax->MiNa", fixed11, t1_a_x)  # core act ext; terms 6 26
+    fixed1 = einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; terms 28 42
+    fixed2 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 4 6-7 14
+    fixed3 = einsum("xyiz,MNzwxy->iMNw", t1_xy_iz, rdm_xy_zw)  # core act^4; terms 50 56
+    fixed4 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 23 31 43
+    fixed5 = +fixed1  # term 42
+    fixed5 -= fixed2  # term 14
+    fixed5 -= 1/2 * einsum("iMNx->MNxi", fixed3)  # term 56
+    fixed5 += fixed4  # term 43
+    fixed6 = einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; terms 32 35
+    fixed7 = einsum("axyz,MNyzxw->aMNw", t1_ax_yz, rdm_xy_zw)  # act^4 ext; terms 49 54
+    fixed8 = +einsum("MNxa->MNax", fixed6)  # term 35
+    fixed8 -= 1/2 * einsum("aMNx->MNax", fixed7)  # term 54
+    fixed9 = +einsum("xyiz,xyij->jz", t1_xy_iz, t1_xy_ij)  # core^2 act^3; term 15
+    fixed9 -= 4 * einsum("xi->ix", t2_x_i)  # term 16
+    fixed9 += 2 * einsum("ai,ax->ix", t1_a_i, t1_a_x)  # core act ext; term 10
+    fixed9 += 2 * einsum("axij,aj->ix", t1_ax_ij, t1_a_i)  # core^2 act ext; term 11
+    fixed10 = +einsum("MNxy,xzij->MiNyzj", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 22 41
+    fixed10 += 1/4 * einsum("xyij,MNxyzw->MjNzwi", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; terms 46 55
+    fixed11 = +einsum("xyiz,MNyz->MiNx", t2_xy_iz, rdm_x_y)  # core act^3; term 44
+    fixed11 -= 1/2 * einsum("MNxi,xyij->MjNy", fixed5, t1_xy_ij)  # core^2 act^2; terms 14 42-43 56
+    fixed11 -= 1/2 * einsum("axiy,MNay->MiNx", t1_ax_iy, fixed8)  # core act^2 ext; terms 35 54
+    fixed11 -= 1/4 * einsum("ix,MN->MiNx", fixed9, rdm)  # core act; terms 10-11 15-16
+    fixed11 -= 1/2 * einsum("MiNxyj,xyjz->MiNz", fixed10, t1_xy_iz)  # core^2 act^3; terms 41 55
+    fixed12 = +einsum("MNxy,xziy->MiNz", rdm_x_y, t1_xy_iz)  # core act^3; terms 24 26
+    fixed12 -= einsum("MNxi->MiNx", fixed2)  # terms 4 6
+    fixed13 = +einsum("ai,aj->ij", t1_a_i, t1_a_i)  # core^2 ext; term 1
+    fixed13 -= 1/2 * einsum("xyij,xyjk->ik", t1_xy_ij, t1_xy_ij)  # core^3 act^2; term 5
+    fixed14 = einsum("MNxy,zwiy->MNxzwi", rdm_x_y, t1_xy_iz)  # core act^4; terms 25 30
+    fixed15 = +einsum("xyiz,MNywzu->MiNxuw", t1_xy_iz, rdm_xy_zw)  # core act^5; term 48
+    fixed15 += 1/2 * einsum("MNzxyi->MiNxyz", fixed14)  # term 25
+    fixed15 += 1/4 * einsum("xyiz,MNxywu->MiNwuz", t1_xy_iz, rdm_xy_zw)  # core act^5; term 47
+    fixed16 = +einsum("xi,MjNx->MjNi", t1_x_i, fixed12)  # core^2 act; terms 4 24
+    fixed16 -= einsum("MN,ij->MiNj", rdm, fixed13)  # core^2; terms 1 5
+    fixed16 -= einsum("MiNxyj,xyjk->MiNk", fixed10, t1_xy_ij)  # core^3 act^2; terms 22 46
+    fixed16 -= einsum("MiNxyz,xyjz->MiNj", fixed15, t1_xy_iz)  # core^2 act^3; terms 25 47-48
+    fixed16 += einsum("xi,MNxj->MiNj", t1_x_i, fixed4)  # core^2 act; term 23
+    fixed17 = +einsum("MNxi->MxiN", fixed1)  # term 28
+    fixed17 -= einsum("MNxi->MxiN", fixed2)  # term 7
+    fixed17 -= 1/2 * einsum("iMNx->MxiN", fixed3)  # term 50
+    fixed17 += einsum("MNxi->MxiN", fixed4)  # term 31
+    fixed18 = +einsum("MNxa->MaxN", fixed6)  # term 32
+    fixed18 -= 1/2 * einsum("aMNx->MaxN", fixed7)  # term 49
+    fixed19 = einsum("MN,ai->MNai", rdm, t1_a_i)  # core ext; term 8
+    fixed20 = +einsum("MNxy,zi->MixyzN", rdm_x_y, t1_x_i)  # core act^3; term 29
+    fixed20 -= 1/2 * einsum("MNxyzi->MixyzN", fixed14)  # term 30
+    fixed21 = +einsum("MiNx,ax->MiNa", fixed12, t1_a_x)  # core act ext; terms 6 26
     fixed21 -= 2 * einsum("ai,MN->MiNa", t2_a_i, rdm)  # core ext; term 9
 
     def forward(*, probe_a, probe_i, probe_x):
@@ -134,71 +140,53 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         Takes probe_x[M,x]: a block of the probe
         Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("axyz,Ma->xyzM", t1_ax_yz, probe_a)  # act^3 ext; terms 29-30 51-52
-        work2 = einsum("MNxy,Nz->Mxyz", rdm_x_y, probe_x)  # act^3; term 34
-        work3 = einsum("MNxy,Ni->Mxyi", rdm_x_y, probe_i)  # core act^2; term 17
-        work4 = +einsum("axyz,Myxz->Ma", t1_ax_yz, work2)  # act^3 ext; term 34
-        work4 -= einsum("axiy,Myxi->Ma", t1_ax_iy, work3)  # core act^2 ext; term 17
-        work5 = einsum("abij,Mb->aijM", t1_ab_ij, probe_a)  # core^2 ext^2; terms 8 27
-        work6 = einsum("axiy,Mx->aiyM", t1_ax_iy, probe_x)  # core act^2 ext; term 54
+        work1 = einsum("MNxy,Nz->Mxyz", rdm_x_y, probe_x)  # act^3; terms 34 37-40
+        work2 = einsum("MNxy,Ni->Mxyi", rdm_x_y, probe_i)  # core act^2; terms 17 19-21
+        work3 = +einsum("axyz,Myxz->Ma", t1_ax_yz, work1)  # act^3 ext; term 34
+        work3 -= einsum("axiy,Myxi->Ma", t1_ax_iy, work2)  # core act^2 ext; term 17
+        work4 = einsum("abij,Mb->aijM", t1_ab_ij, probe_a)  # core^2 ext^2; terms 8 27
+        work5 = +einsum("ax,Mx->Ma", t1_a_x, probe_x)  # act ext; term 36
+        work5 += einsum("ai,Mi->Ma", t1_a_i, probe_i)  # core ext; term 18
+        work6 = +einsum("axiy,aijM->jMyx", t1_ax_iy, work4)  # core^2 act^2 ext; term 27
+        work6 -= einsum("axiy,Ma->iMxy", t1_ax_iy, work5)  # core act^2 ext; terms 18 36
+        work6 += 2 * einsum("axiy,Ma->iMxy", t2_ax_iy, probe_a)  # core act^2 ext; term 33
         work7 = einsum("axij,Ma->xijM", t1_ax_ij, probe_a)  # core^2 act ext; terms 7 28 31 50
-        work8 = +einsum("ax,Mx->Ma", t1_a_x, probe_x)  # act ext; term 36
-        work8 += einsum("ai,Mi->Ma", t1_a_i, probe_i)  # core ext; term 18
-        work9 = +einsum("axiy,Ma->iMxy", t1_ax_iy, work8)  # core act^2 ext; terms 18 36
-        work9 -= 2 * einsum("axiy,Ma->iMxy", t2_ax_iy, probe_a)  # core act^2 ext; term 33
-        work10 = einsum("axij,Mx->aijM", t1_ax_ij, probe_x)  # core^2 act ext; term 39
-        work11 = einsum("axyz,Mz->axyM", t1_ax_yz, probe_x)  # act^3 ext; terms 40 53
-        work12 = einsum("axiy,Mi->axyM", t1_ax_iy, probe_i)  # core act^2 ext; terms 21 45
-        work13 = +einsum("ayxM->aMxy", work11)  # term 53
-        work13 -= einsum("ayxM->aMxy", work12)  # term 45
-        work14 = +einsum("axyM->axMy", work11)  # term 40
-        work14 -= einsum("axyM->axMy", work12)  # term 21
-        work15 = +einsum("MNxyzw,aNyw->Maxz", rdm_xy_zw, work13)  # act^4 ext; terms 45 53
-        work15 -= einsum("MNxa,Ny->Mayx", fixed16, probe_x)  # act^2 ext; term 35
-        work15 += einsum("MNxy,azNx->Mazy", rdm_x_y, work14)  # act^3 ext; terms 21 40
-        work16 = +einsum("xyij,Mj->iMxy", t1_xy_ij, probe_i)  # core^2 act^2; term 46
-        work16 += einsum("xyiz,Mz->iMxy", t1_xy_iz, probe_x)  # core act^3; term 55
-        work17 = einsum("MNxyzw,iNzw->Mxyi", rdm_xy_zw, work16)  # core act^4; terms 46 55
-        work18 = einsum("abix,Mb->aixM", t1_ab_ix, probe_a)  # core act ext^2; terms 32 49
-        work19 = +einsum("abix,Mi->abMx", t1_ab_ix, probe_i)  # core act ext^2; term 19
-        work19 -= einsum("abxy,My->abMx", t1_ab_xy, probe_x)  # act^2 ext^2; term 37
-        work20 = einsum("MNxy,abNx->Myab", rdm_x_y, work19)  # act^2 ext^2; terms 19 37
-        work21 = einsum("MN,Nx->Mx", rdm, probe_x)  # act; terms 12-13
-        work22 = einsum("MN,Ni->Mi", rdm, probe_i)  # core; terms 2-3
-        work23 = +einsum("axiy,My->aiMx", t1_ax_iy, probe_x)  # core act^2 ext; term 38
-        work23 += einsum("axij,Mj->aiMx", t1_ax_ij, probe_i)  # core^2 act ext; term 20
-        work24 = +einsum("axiy,My->Maxi", t1_ax_iy, work21)  # core act^2 ext; term 13
-        work24 -= einsum("MNai,Nx->Maxi", fixed2, probe_x)  # core act ext; term 11
-        work24 += einsum("axij,Mj->Maxi", t1_ax_ij, work22)  # core^2 act ext; term 3
-        work24 -= einsum("MNxy,aiNy->Maxi", rdm_x_y, work23)  # core act^2 ext; terms 20 38
-        work25 = +einsum("abij,Mj->Mabi", t1_ab_ij, work22)  # core^2 ext^2; term 2
-        work25 += einsum("abix,Mx->Mabi", t1_ab_ix, work21)  # core act ext^2; term 12
-        work26 = einsum("xyiz,Mi->xyzM", t1_xy_iz, probe_i)  # core act^3; terms 47-48
-        work27 = +einsum("zxyM->xMyz", work26)  # term 48
-        work27 -= einsum("yzxM->xMyz", work1)  # term 51
-        work28 = +einsum("yzxM->xMyz", work26)  # term 47
-        work28 -= einsum("xyzM->xMyz", work1)  # term 52
-        work29 = +einsum("MNxyzw,uNyw->Muxz", rdm_xy_zw, work27)  # act^5; terms 48 51
-        work29 -= 1/4 * einsum("MNxyzw,uNzw->Mxyu", rdm_xy_zw, work28)  # act^5; terms 47 52
-        work29 += 1/2 * einsum("MNxy,xzwN->Mzwy", rdm_x_y, work1)  # act^4; term 30
-        work30 = +einsum("MNxyzi,xyzN->Mi", fixed1, work1)  # core act^3; term 29
-        work30 -= einsum("ai,Ma->Mi", t1_a_i, work4)  # core ext; terms 17 34
-        work30 -= einsum("MaiN,aijN->Mj", fixed4, work5)  # core^2 ext; terms 8 27
-        work30 -= 1/2 * einsum("aMNx,aixN->Mi", fixed5, work6)  # core act ext; term 54
-        work30 -= einsum("MxiN,xijN->Mj", fixed10, work7)  # core^2 act; terms 7 28 31 50
-        work30 -= einsum("MiNj,Nj->Mi", fixed15, probe_i)  # core^2; terms 1 4-5 22-25
-        work30 += einsum("MNxy,iNxy->Mi", rdm_x_y, work9)  # core act^2; terms 18 33 36
-        work30 -= einsum("MNai,aijN->Mj", fixed3, work10)  # core^2 ext; term 39
-        work30 -= einsum("axiy,Maxy->Mi", t1_ax_iy, work15)  # core act^2 ext; terms 21 35 40 45 53
-        work30 -= 1/4 * einsum("xyij,Mxyj->Mi", t1_xy_ij, work17)  # core^2 act^2; terms 46 55
-        work30 += einsum("MaxN,aixN->Mi", fixed17, work18)  # core act ext; terms 32 49
-        work30 += 1/2 * einsum("MiNx,Nx->Mi", fixed20, probe_x)  # core act; terms 10 14-16 41-44 56
-        work30 += 1/2 * einsum("abix,Mxab->Mi", t1_ab_ix, work20)  # core act ext^2; terms 19 37
-        work30 -= einsum("axij,Maxj->Mi", t1_ax_ij, work24)  # core^2 act ext; terms 3 11 13 20 38
-        work30 += einsum("MiNa,Na->Mi", fixed21, probe_a)  # core ext; terms 6 9 26
-        work30 -= 1/2 * einsum("abij,Mabj->Mi", t1_ab_ij, work25)  # core^2 ext^2; terms 2 12
-        work30 -= einsum("xyiz,Mxyz->Mi", t1_xy_iz, work29)  # core act^3; terms 30 47-48 51-52
-        return (-1/2 * work30,)
+        work8 = +work1  # term 38
+        work8 += einsum("Mzyx->Mxyz", work1)  # term 39
+        work9 = einsum("MN,Nx->Mx", rdm, probe_x)  # act; terms 12-13
+        work10 = einsum("MN,Ni->Mi", rdm, probe_i)  # core; terms 2-3
+        work11 = +einsum("axiy,Mzxy->Mazi", t1_ax_iy, work8)  # core act^3 ext; terms 38-39
+        work11 -= einsum("axiy,My->Maxi", t1_ax_iy, work9)  # core act^2 ext; term 13
+        work11 -= einsum("axij,Mj->Maxi", t1_ax_ij, work10)  # core^2 act ext; term 3
+        work11 += einsum("axij,Myxj->Mayi", t1_ax_ij, work2)  # core^2 act^2 ext; term 20
+        work12 = +einsum("axyz,Mz->aMyx", t1_ax_yz, probe_x)  # act^3 ext; term 53
+        work12 -= einsum("axiy,Mi->aMyx", t1_ax_iy, probe_i)  # core act^2 ext; term 45
+        work13 = +einsum("MNxyzw,aNyw->Maxz", rdm_xy_zw, work12)  # act^4 ext; terms 45 53
+        work13 -= einsum("axiy,Myzi->Maxz", t1_ax_iy, work2)  # core act^3 ext; term 21
+        work13 += einsum("axyz,Mywz->Maxw", t1_ax_yz, work1)  # act^4 ext; term 40
+        work14 = einsum("axyz,Ma->xyzM", t1_ax_yz, probe_a)  # act^3 ext; terms 29-30 51-52
+        work15 = +einsum("MNxyzw,ywuN->Mxuz", rdm_xy_zw, work14)  # act^5; term 51
+        work15 += 1/4 * einsum("MNxyzw,uzwN->Mxyu", rdm_xy_zw, work14)  # act^5; term 52
+        work16 = +einsum("abix,Mxyi->Maby", t1_ab_ix, work2)  # core act^2 ext^2; term 19
+        work16 -= einsum("abxy,Mxzy->Mabz", t1_ab_xy, work1)  # act^3 ext^2; term 37
+        work17 = einsum("abix,Mb->aixM", t1_ab_ix, probe_a)  # core act ext^2; terms 32 49
+        work18 = +einsum("abij,Mj->Mabi", t1_ab_ij, work10)  # core^2 ext^2; term 2
+        work18 += einsum("abix,Mx->Mabi", t1_ab_ix, work9)  # core act ext^2; term 12
+        work19 = +einsum("ai,Ma->Mi", t1_a_i, work3)  # core ext; terms 17 34
+        work19 += 2 * einsum("MiNx,Nx->Mi", fixed11, probe_x)  # core act; terms 10-11 14-16 35 41-44 54-56
+        work19 += einsum("MNxy,iNxy->Mi", rdm_x_y, work6)  # core act^2; terms 18 27 33 36
+        work19 += einsum("MiNj,Nj->Mi", fixed16, probe_i)  # core^2; terms 1 4-5 22-25 46-48
+        work19 += einsum("MxiN,xijN->Mj", fixed17, work7)  # core^2 act; terms 7 28 31 50
+        work19 -= einsum("axij,Maxj->Mi", t1_ax_ij, work11)  # core^2 act ext; terms 3 13 20 38-39
+        work19 += einsum("axiy,Maxy->Mi", t1_ax_iy, work13)  # core act^2 ext; terms 21 40 45 53
+        work19 += einsum("xyiz,Mxyz->Mi", t1_xy_iz, work15)  # core act^3; terms 51-52
+        work19 -= 1/2 * einsum("abix,Mabx->Mi", t1_ab_ix, work16)  # core act ext^2; terms 19 37
+        work19 -= einsum("MaxN,aixN->Mi", fixed18, work17)  # core act ext; terms 32 49
+        work19 += einsum("MNai,aijN->Mj", fixed19, work4)  # core^2 ext; term 8
+        work19 -= einsum("MixyzN,xyzN->Mi", fixed20, work14)  # core act^3; terms 29-30
+        work19 -= einsum("MiNa,Na->Mi", fixed21, probe_a)  # core ext; terms 6 9 26
+        work19 += 1/2 * einsum("abij,Mabj->Mi", t1_ab_ij, work18)  # core^2 ext^2; terms 2 12
+        return (1/2 * work19,)
 
     def transposed(*, bra_i):
         """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
@@ -206,66 +194,52 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ij, 
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """
-        work1 = einsum("MNxy,Mi->Nxyi", rdm_x_y, bra_i)  # core act^2; terms 18 33 36
-        work2 = einsum("MaxN,Mi->axNi", fixed17, bra_i)  # core act ext; terms 32 49
-        work3 = einsum("xyiz,Mi->xyzM", t1_xy_iz, bra_i)  # core act^3; terms 30 47-48 51-52
-        work4 = einsum("MNxyzw,yuwM->Nxzu", rdm_xy_zw, work3)  # act^5; terms 48 51
-        work5 = einsum("MNxyzw,xyuM->Nzwu", rdm_xy_zw, work3)  # act^5; terms 47 52
-        work6 = +einsum("Mxyz->xyzM", work4)  # term 51
-        work6 += 1/4 * einsum("Myzx->xyzM", work5)  # term 52
-        work6 -= einsum("MNxyzi,Mi->xyzN", fixed1, bra_i)  # core act^3; term 29
-        work6 += 1/2 * einsum("MNxy,zwyM->xzwN", rdm_x_y, work3)  # act^4; term 30
-        work7 = einsum("MxiN,Mj->xiNj", fixed10, bra_i)  # core^2 act; terms 7 28 31 50
-        work8 = einsum("MaiN,Mj->aiNj", fixed4, bra_i)  # core^2 ext; terms 8 27
-        work9 = +einsum("MiNa,Mi->Na", fixed21, bra_i)  # core ext; terms 6 9 26
-        work9 -= 2 * einsum("axiy,Mxyi->Ma", t2_ax_iy, work1)  # core act^2 ext; term 33
-        work9 -= einsum("abix,bxMi->Ma", t1_ab_ix, work2)  # core act ext^2; terms 32 49
-        work9 -= einsum("axyz,xyzM->Ma", t1_ax_yz, work6)  # act^3 ext; terms 29-30 51-52
-        work9 -= einsum("axij,xiMj->Ma", t1_ax_ij, work7)  # core^2 act ext; terms 7 28 31 50
-        work9 += einsum("abij,biMj->Ma", t1_ab_ij, work8)  # core^2 ext^2; terms 8 27
-        work10 = einsum("xyij,Mj->xyiM", t1_xy_ij, bra_i)  # core^2 act^2; terms 46 55
-        work11 = einsum("MNxyzw,xyiM->Nzwi", rdm_xy_zw, work10)  # core act^4; terms 46 55
-        work12 = einsum("axij,Mj->axiM", t1_ax_ij, bra_i)  # core^2 act ext; terms 3 11 13 20 38
-        work13 = einsum("abij,Mj->abiM", t1_ab_ij, bra_i)  # core^2 ext^2; terms 2 12
-        work14 = +einsum("axij,axjM->Mi", t1_ax_ij, work12)  # core^2 act ext; term 3
-        work14 += 1/2 * einsum("abij,abjM->Mi", t1_ab_ij, work13)  # core^2 ext^2; term 2
-        work15 = +einsum("Mzxy->xyzM", work4)  # term 48
-        work15 += 1/4 * einsum("Mxyz->xyzM", work5)  # term 47
-        work16 = einsum("axiy,Mxyi->aM", t1_ax_iy, work1)  # core act^2 ext; terms 18 36
-        work17 = einsum("abix,Mi->abxM", t1_ab_ix, bra_i)  # core act ext^2; terms 19 37
-        work18 = einsum("MNxy,abyM->Nxab", rdm_x_y, work17)  # act^2 ext^2; terms 19 37
-        work19 = einsum("ai,Mi->aM", t1_a_i, bra_i)  # core ext; terms 17 34
-        work20 = einsum("axiy,aM->xiyM", t1_ax_iy, work19)  # core act^2 ext; term 17
-        work21 = einsum("MNxy,axiM->Nyai", rdm_x_y, work12)  # core act^2 ext; terms 20 38
-        work22 = einsum("axiy,Mi->axyM", t1_ax_iy, bra_i)  # core act^2 ext; terms 21 35 40 45 53
-        work23 = +einsum("MNxyzw,aywM->azxN", rdm_xy_zw, work22)  # act^4 ext; terms 45 53
-        work23 += einsum("MNxy,azyM->azxN", rdm_x_y, work22)  # act^3 ext; terms 21 40
-        work24 = +einsum("xyij,Mxyj->Mi", t1_xy_ij, work11)  # core^2 act^2; term 46
-        work24 += 4 * einsum("MN,Mi->Ni", rdm, work14)  # core; terms 2-3
-        work24 -= 4 * einsum("xyiz,xyzM->Mi", t1_xy_iz, work15)  # core act^3; terms 47-48
-        work24 -= 4 * einsum("ai,aM->Mi", t1_a_i, work16)  # core ext; term 18
-        work24 -= 2 * einsum("abix,Mxab->Mi", t1_ab_ix, work18)  # core act ext^2; term 19
-        work24 += 4 * einsum("MiNj,Mi->Nj", fixed15, bra_i)  # core^2; terms 1 4-5 22-25
-        work24 -= 4 * einsum("MNxy,yixM->Ni", rdm_x_y, work20)  # core act^2; term 17
-        work24 -= 4 * einsum("axij,Mxaj->Mi", t1_ax_ij, work21)  # core^2 act ext; term 20
-        work24 -= 4 * einsum("axiy,axyM->Mi", t1_ax_iy, work23)  # core act^2 ext; terms 21 45
-        work25 = +einsum("axiy,axiM->My", t1_ax_iy, work12)  # core act^2 ext; term 13
-        work25 += 1/2 * einsum("abix,abiM->Mx", t1_ab_ix, work13)  # core act ext^2; term 12
-        work26 = einsum("aMNx,Mi->aNxi", fixed5, bra_i)  # core act ext; term 54
-        work27 = einsum("axyz,aM->xyzM", t1_ax_yz, work19)  # act^3 ext; term 34
-        work28 = einsum("MNai,Mj->Naij", fixed3, bra_i)  # core^2 ext; term 39
-        work29 = +einsum("MiNx,Mi->Nx", fixed20, bra_i)  # core act; terms 10 14-16 41-44 56
-        work29 += 2 * einsum("axyz,axzM->My", t1_ax_yz, work23)  # act^3 ext; terms 40 53
-        work29 += 2 * einsum("MN,Mx->Nx", rdm, work25)  # act; terms 12-13
-        work29 -= einsum("axiy,aMyi->Mx", t1_ax_iy, work26)  # core act^2 ext; term 54
-        work29 += 2 * einsum("MNxa,ayxM->Ny", fixed16, work22)  # act^2 ext; term 35
-        work29 += einsum("abxy,Myab->Mx", t1_ab_xy, work18)  # act^2 ext^2; term 37
-        work29 -= 2 * einsum("axiy,Mxai->My", t1_ax_iy, work21)  # core act^2 ext; term 38
-        work29 += 2 * einsum("ax,aM->Mx", t1_a_x, work16)  # act ext; term 36
-        work29 -= 2 * einsum("MNxy,yxzM->Nz", rdm_x_y, work27)  # act^3; term 34
-        work29 -= 2 * einsum("MNai,axiM->Nx", fixed2, work12)  # core act ext; term 11
-        work29 += 1/2 * einsum("xyiz,Mxyi->Mz", t1_xy_iz, work11)  # core act^3; term 55
-        work29 -= 2 * einsum("axij,Maij->Mx", t1_ax_ij, work28)  # core^2 act ext; term 39
-        return (-1/2 * work9, 1/8 * work24, -1/4 * work29)
+        work1 = einsum("xyiz,Mi->xyzM", t1_xy_iz, bra_i)  # core act^3; terms 51-52
+        work2 = +einsum("MNxyzw,yuwM->xzuN", rdm_xy_zw, work1)  # act^5; term 51
+        work2 += 1/4 * einsum("MNxyzw,xyuM->uzwN", rdm_xy_zw, work1)  # act^5; term 52
+        work2 -= einsum("MixyzN,Mi->xyzN", fixed20, bra_i)  # core act^3; terms 29-30
+        work3 = einsum("MNxy,Mi->Nxyi", rdm_x_y, bra_i)  # core act^2; terms 18 27 33 36
+        work4 = einsum("MaxN,Mi->axNi", fixed18, bra_i)  # core act ext; terms 32 49
+        work5 = einsum("MxiN,Mj->xiNj", fixed17, bra_i)  # core^2 act; terms 7 28 31 50
+        work6 = +einsum("MNai,Mj->aijN", fixed19, bra_i)  # core^2 ext; term 8
+        work6 += einsum("axiy,Myxj->aijM", t1_ax_iy, work3)  # core^2 act^2 ext; term 27
+        work7 = +einsum("MiNa,Mi->Na", fixed21, bra_i)  # core ext; terms 6 9 26
+        work7 -= einsum("axyz,xyzM->Ma", t1_ax_yz, work2)  # act^3 ext; terms 29-30 51-52
+        work7 -= 2 * einsum("axiy,Mxyi->Ma", t2_ax_iy, work3)  # core act^2 ext; term 33
+        work7 -= einsum("abix,bxMi->Ma", t1_ab_ix, work4)  # core act ext^2; terms 32 49
+        work7 -= einsum("axij,xiMj->Ma", t1_ax_ij, work5)  # core^2 act ext; terms 7 28 31 50
+        work7 += einsum("abij,bijM->Ma", t1_ab_ij, work6)  # core^2 ext^2; terms 8 27
+        work8 = einsum("axij,Mj->axiM", t1_ax_ij, bra_i)  # core^2 act ext; terms 3 13 20 38-39
+        work9 = einsum("abix,Mi->abxM", t1_ab_ix, bra_i)  # core act ext^2; terms 19 37
+        work10 = einsum("ai,Mi->aM", t1_a_i, bra_i)  # core ext; terms 17 34
+        work11 = einsum("axiy,Mi->axyM", t1_ax_iy, bra_i)  # core act^2 ext; terms 21 40 45 53
+        work12 = +einsum("axij,ayjM->Myxi", t1_ax_ij, work8)  # core^2 act^2 ext; term 20
+        work12 += 1/2 * einsum("abix,abyM->Mxyi", t1_ab_ix, work9)  # core act^2 ext^2; term 19
+        work12 += einsum("axiy,aM->Myxi", t1_ax_iy, work10)  # core act^2 ext; term 17
+        work12 += einsum("axiy,axzM->Myzi", t1_ax_iy, work11)  # core act^3 ext; term 21
+        work13 = einsum("MNxyzw,aywM->Nxza", rdm_xy_zw, work11)  # act^4 ext; terms 45 53
+        work14 = einsum("abij,Mj->abiM", t1_ab_ij, bra_i)  # core^2 ext^2; terms 2 12
+        work15 = +einsum("axij,axjM->Mi", t1_ax_ij, work8)  # core^2 act ext; term 3
+        work15 += 1/2 * einsum("abij,abjM->Mi", t1_ab_ij, work14)  # core^2 ext^2; term 2
+        work16 = einsum("axiy,Mxyi->aM", t1_ax_iy, work3)  # core act^2 ext; terms 18 36
+        work17 = +einsum("MNxy,Mxyi->Ni", rdm_x_y, work12)  # core act^2; terms 17 19-21
+        work17 += einsum("axiy,Myxa->Mi", t1_ax_iy, work13)  # core act^2 ext; term 45
+        work17 -= einsum("MN,Mi->Ni", rdm, work15)  # core; terms 2-3
+        work17 += einsum("ai,aM->Mi", t1_a_i, work16)  # core ext; term 18
+        work17 -= einsum("MiNj,Mi->Nj", fixed16, bra_i)  # core^2; terms 1 4-5 22-25 46-48
+        work18 = +einsum("axiy,axiM->My", t1_ax_iy, work8)  # core act^2 ext; term 13
+        work18 += 1/2 * einsum("abix,abiM->Mx", t1_ab_ix, work14)  # core act ext^2; term 12
+        work19 = einsum("axiy,aziM->xyzM", t1_ax_iy, work8)  # core act^3 ext; terms 38-39
+        work20 = +einsum("axyz,axwM->Mywz", t1_ax_yz, work11)  # act^4 ext; term 40
+        work20 += einsum("axyz,aM->Myxz", t1_ax_yz, work10)  # act^3 ext; term 34
+        work20 += einsum("yxzM->Mxyz", work19)  # term 39
+        work20 += einsum("yzxM->Mxyz", work19)  # term 38
+        work20 += 1/2 * einsum("abxy,abzM->Mxzy", t1_ab_xy, work9)  # act^3 ext^2; term 37
+        work21 = +einsum("MN,Mx->Nx", rdm, work18)  # act; terms 12-13
+        work21 -= 2 * einsum("MiNx,Mi->Nx", fixed11, bra_i)  # core act; terms 10-11 14-16 35 41-44 54-56
+        work21 += einsum("axyz,Mzxa->My", t1_ax_yz, work13)  # act^3 ext; term 53
+        work21 += einsum("ax,aM->Mx", t1_a_x, work16)  # act ext; term 36
+        work21 -= einsum("MNxy,Mxyz->Nz", rdm_x_y, work20)  # act^3; terms 34 37-40
+        return (-1/2 * work7, -1/2 * work17, -1/2 * work21)
 
     return (forward, transposed)

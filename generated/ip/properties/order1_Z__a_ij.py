@@ -10,7 +10,7 @@
 (6) +1/2 ket[a,ij] rdm(bra,N)[,x] operator[y,x] t1[ay,ij]
 
 Contractions done once: 1 of act det.
-Contractions for each vector: 1 of act det, 1 of act ext, 1 of act^2, 1 of core act^2 ext, 4 of core^2 act ext, 1 of core^2 act^2, 2 of core^2 ext^2, 1 of core^3 ext.
+Contractions for each vector: 1 of act det, 1 of act ext, 1 of act^2, 1 of core act^2, 1 of core^2 act, 3 of core^2 act ext, 1 of core^2 act^2, 1 of core^2 act^2 ext, 2 of core^2 ext^2, 1 of core^3 act ext.
 """
 
 
@@ -35,19 +35,20 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("abij,Mbij->aM", t1_ab_ij, ket_a_ij)  # core^2 ext^2; term 4
-        work2 = einsum("Maij,jx->Maix", ket_a_ij, operator_i_x)  # core^2 act ext; term 2
-        work3 = +einsum("ij,Maik->Majk", operator_i_j, ket_a_ij)  # core^3 ext; term 1
-        work3 -= 1/2 * einsum("ab,Mbij->Maij", operator_a_b, ket_a_ij)  # core^2 ext^2; term 3
-        work4 = einsum("xa,Maij->xMij", operator_x_a, ket_a_ij)  # core^2 act ext; term 5
-        work5 = einsum("axij,Maij->xM", t1_ax_ij, ket_a_ij)  # core^2 act ext; term 6
-        work6 = +einsum("aM,ax->Mx", work1, operator_a_x)  # act ext; term 4
-        work6 += 2 * einsum("axiy,Maiy->Mx", t1_ax_iy, work2)  # core act^2 ext; term 2
-        work6 += 2 * einsum("axij,Maij->Mx", t1_ax_ij, work3)  # core^2 act ext; terms 1 3
-        work6 += einsum("xyij,yMij->Mx", t1_xy_ij, work4)  # core^2 act^2; term 5
-        work6 -= einsum("xM,xy->My", work5, operator_x_y)  # act^2; term 6
-        work7 = einsum("MxD,Mx->D", fixed1, work6)  # act det; terms 1-6
-        return (-1/2 * work7,)
+        work1 = einsum("axiy,Maij->xyMj", t1_ax_iy, ket_a_ij)  # core^2 act^2 ext; term 2
+        work2 = einsum("abij,Mbij->aM", t1_ab_ij, ket_a_ij)  # core^2 ext^2; term 4
+        work3 = einsum("ab,Mbij->aMij", operator_a_b, ket_a_ij)  # core^2 ext^2; term 3
+        work4 = einsum("axij,Majk->xiMk", t1_ax_ij, ket_a_ij)  # core^3 act ext; term 1
+        work5 = einsum("xa,Maij->xMij", operator_x_a, ket_a_ij)  # core^2 act ext; term 5
+        work6 = einsum("axij,Maij->xM", t1_ax_ij, ket_a_ij)  # core^2 act ext; term 6
+        work7 = +einsum("ix,yxMi->My", operator_i_x, work1)  # core act^2; term 2
+        work7 += 1/2 * einsum("aM,ax->Mx", work2, operator_a_x)  # act ext; term 4
+        work7 -= 1/2 * einsum("axij,aMij->Mx", t1_ax_ij, work3)  # core^2 act ext; term 3
+        work7 -= einsum("ij,xjMi->Mx", operator_i_j, work4)  # core^2 act; term 1
+        work7 += 1/2 * einsum("xyij,yMij->Mx", t1_xy_ij, work5)  # core^2 act^2; term 5
+        work7 -= 1/2 * einsum("xM,xy->My", work6, operator_x_y)  # act^2; term 6
+        work8 = einsum("MxD,Mx->D", fixed1, work7)  # act det; terms 1-6
+        return (-work8,)
 
     def transposed(*, bra, operator_a_b, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -60,18 +61,19 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         Gives ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
-        work2 = einsum("ax,Mx->aM", operator_a_x, work1)  # act ext; term 4
-        work3 = einsum("axij,Mx->aijM", t1_ax_ij, work1)  # core^2 act ext; terms 1 3
-        work4 = einsum("axiy,Mx->aiyM", t1_ax_iy, work1)  # core act^2 ext; term 2
-        work5 = einsum("Mx,yx->My", work1, operator_x_y)  # act^2; term 6
-        work6 = einsum("xyij,My->xijM", t1_xy_ij, work1)  # core^2 act^2; term 5
-        work7 = +einsum("abij,bM->Maij", t1_ab_ij, work2)  # core^2 ext^2; term 4
-        work7 += einsum("ab,aijM->Mbij", operator_a_b, work3)  # core^2 ext^2; term 3
-        work7 -= 2 * einsum("aixM,jx->Maij", work4, operator_i_x)  # core^2 act ext; term 2
-        work7 += einsum("axij,Mx->Maij", t1_ax_ij, work5)  # core^2 act ext; term 6
-        work7 -= 2 * einsum("ij,ajkM->Maik", operator_i_j, work3)  # core^3 ext; term 1
-        work7 += einsum("xijM,xa->Maij", work6, operator_x_a)  # core^2 act ext; term 5
-        return (1/2 * work7,)
+        work2 = einsum("Mx,iy->Mxiy", work1, operator_i_x)  # core act^2; term 2
+        work3 = einsum("ax,Mx->aM", operator_a_x, work1)  # act ext; term 4
+        work4 = einsum("axij,Mx->aijM", t1_ax_ij, work1)  # core^2 act ext; term 3
+        work5 = einsum("ij,Mx->ijMx", operator_i_j, work1)  # core^2 act; term 1
+        work6 = einsum("Mx,yx->My", work1, operator_x_y)  # act^2; term 6
+        work7 = einsum("xyij,My->xijM", t1_xy_ij, work1)  # core^2 act^2; term 5
+        work8 = +einsum("axiy,Mxjy->Maij", t1_ax_iy, work2)  # core^2 act^2 ext; term 2
+        work8 -= 1/2 * einsum("abij,bM->Maij", t1_ab_ij, work3)  # core^2 ext^2; term 4
+        work8 -= 1/2 * einsum("ab,aijM->Mbij", operator_a_b, work4)  # core^2 ext^2; term 3
+        work8 += einsum("axij,kjMx->Maik", t1_ax_ij, work5)  # core^3 act ext; term 1
+        work8 -= 1/2 * einsum("axij,Mx->Maij", t1_ax_ij, work6)  # core^2 act ext; term 6
+        work8 -= 1/2 * einsum("xijM,xa->Maij", work7, operator_x_a)  # core^2 act ext; term 5
+        return (-work8,)
 
     def density(*, bra, ket_a_ij):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -84,17 +86,18 @@ def build(einsum, active, *, states, t1_ab_ij, t1_ax_ij, t1_ax_iy, t1_xy_ij):
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
-        work2 = einsum("axij,Mx->aijM", t1_ax_ij, work1)  # core^2 act ext; terms 1 3
+        work2 = einsum("axij,Mx->aijM", t1_ax_ij, work1)  # core^2 act ext; term 3
         work3 = einsum("aijM,Mbij->ab", work2, ket_a_ij)  # core^2 ext^2; term 3
         work4 = einsum("abij,Mbij->aM", t1_ab_ij, ket_a_ij)  # core^2 ext^2; term 4
         work5 = einsum("aM,Mx->ax", work4, work1)  # act ext; term 4
-        work6 = einsum("aijM,Majk->ik", work2, ket_a_ij)  # core^3 ext; term 1
-        work7 = einsum("axiy,Mx->aiyM", t1_ax_iy, work1)  # core act^2 ext; term 2
-        work8 = einsum("aixM,Maij->xj", work7, ket_a_ij)  # core^2 act ext; term 2
-        work9 = einsum("xyij,My->xijM", t1_xy_ij, work1)  # core^2 act^2; term 5
-        work10 = einsum("xijM,Maij->xa", work9, ket_a_ij)  # core^2 act ext; term 5
-        work11 = einsum("axij,Maij->xM", t1_ax_ij, ket_a_ij)  # core^2 act ext; term 6
-        work12 = einsum("Mx,yM->xy", work1, work11)  # act^2; term 6
-        return (1/2 * work3, -1/2 * work5, einsum("ji->ij", work6), -einsum("xi->ix", work8), 1/2 * work10, 1/2 * einsum("yx->xy", work12))
+        work6 = einsum("axij,Majk->xiMk", t1_ax_ij, ket_a_ij)  # core^3 act ext; term 1
+        work7 = einsum("xiMj,Mx->ij", work6, work1)  # core^2 act; term 1
+        work8 = einsum("axiy,Maij->xyMj", t1_ax_iy, ket_a_ij)  # core^2 act^2 ext; term 2
+        work9 = einsum("Mx,xyMi->yi", work1, work8)  # core act^2; term 2
+        work10 = einsum("xyij,My->xijM", t1_xy_ij, work1)  # core^2 act^2; term 5
+        work11 = einsum("xijM,Maij->xa", work10, ket_a_ij)  # core^2 act ext; term 5
+        work12 = einsum("axij,Maij->xM", t1_ax_ij, ket_a_ij)  # core^2 act ext; term 6
+        work13 = einsum("Mx,yM->xy", work1, work12)  # act^2; term 6
+        return (1/2 * work3, -1/2 * work5, einsum("ji->ij", work7), -einsum("xi->ix", work9), 1/2 * work11, 1/2 * einsum("yx->xy", work13))
 
     return (forward, transposed, density)

@@ -19,8 +19,8 @@
 (15) +1/2 bra[,i] ket[a,jk] rdm(M,N) operator[b,i] t1[ab,jk]
 (16) +1/2 bra[,i] ket[a,jk] rdm(M,N) operator[x,i] t1[ax,jk]
 
-Contractions done once: 1 of act ext, 1 of act^3 ext, 1 of core act, 1 of core act^2 ext, 1 of core act^3, 1 of core ext.
-Contractions for each vector: 1 of act, 1 of act^2 ext, 2 of act^3, 1 of core, 1 of core act, 2 of core act ext, 1 of core act ext^2, 1 of core act^2, 1 of core act^2 ext, 1 of core ext, 1 of core ext^2, 3 of core^2 act ext, 3 of core^2 ext, 2 of core^2 ext^2.
+Contractions done once: 1 of act ext, 1 of act^3 ext, 1 of core act, 1 of core act^2 ext, 1 of core act^3, 2 of core act^3 ext, 1 of core ext, 1 of core^2 act ext, 1 of core^2 act^2 ext.
+Contractions for each vector: 1 of act^2 ext, 1 of core, 1 of core act, 2 of core act ext, 1 of core act ext^2, 1 of core act^2 ext, 1 of core ext, 1 of core ext^2, 2 of core^2 act ext, 3 of core^2 ext, 2 of core^2 ext^2.
 """
 
 
@@ -39,16 +39,21 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("MN,ai->MNai", rdm, t1_a_i)  # core ext; terms 1 4
-    fixed2 = einsum("MNxy,ayix->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 7 9
-    fixed3 = +fixed1  # term 1
-    fixed3 += fixed2  # term 7
-    fixed4 = +einsum("MN,xi->MNix", rdm, t1_x_i)  # core act; term 6
-    fixed4 -= einsum("MNxy,yzix->MNiz", rdm_x_y, t1_xy_iz)  # core act^3; term 13
-    fixed5 = +einsum("MNxy,ayxz->MNaz", rdm_x_y, t1_ax_yz)  # act^3 ext; term 8
-    fixed5 -= einsum("MN,ax->MNax", rdm, t1_a_x)  # act ext; term 2
-    fixed6 = +einsum("MNai->MNia", fixed1)  # term 4
-    fixed6 += einsum("MNai->MNia", fixed2)  # term 9
+    fixed1 = einsum("MN,axij->MNaxij", rdm, t1_ax_ij)  # core^2 act ext; terms 5 16
+    fixed2 = einsum("MN,ai->MNai", rdm, t1_a_i)  # core ext; terms 1 4
+    fixed3 = einsum("MNxy,ayix->MNai", rdm_x_y, t1_ax_iy)  # core act^2 ext; terms 7 9
+    fixed4 = +fixed2  # term 1
+    fixed4 += fixed3  # term 7
+    fixed5 = +einsum("MN,xi->MNix", rdm, t1_x_i)  # core act; term 6
+    fixed5 -= einsum("MNxy,yzix->MNiz", rdm_x_y, t1_xy_iz)  # core act^3; term 13
+    fixed6 = +einsum("MNxy,ayij->MNaixj", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; term 11
+    fixed6 -= einsum("MNaxij->MNaixj", fixed1)  # term 5
+    fixed7 = +einsum("MNxy,ayiz->MNaixz", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 12
+    fixed7 -= einsum("MNxy,azix->MNaizy", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 14
+    fixed8 = +einsum("MNxy,ayxz->MNaz", rdm_x_y, t1_ax_yz)  # act^3 ext; term 8
+    fixed8 -= einsum("MN,ax->MNax", rdm, t1_a_x)  # act ext; term 2
+    fixed9 = +einsum("MNai->MNia", fixed2)  # term 4
+    fixed9 += einsum("MNai->MNia", fixed3)  # term 9
 
     def forward(*, ket_a_ij, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
@@ -62,28 +67,23 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("abij,Mbij->aM", t1_ab_ij, ket_a_ij)  # core^2 ext^2; term 15
-        work2 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
-        work2 += einsum("axij,xj->ai", t1_ax_ij, operator_x_i)  # core^2 act ext; term 5
-        work3 = +einsum("aM,ai->iM", work1, operator_a_i)  # core ext; term 15
-        work3 += 2 * einsum("ai,Maij->jM", work2, ket_a_ij)  # core^2 ext; terms 3 5
-        work4 = einsum("axij,Maij->xM", t1_ax_ij, ket_a_ij)  # core^2 act ext; term 16
-        work5 = einsum("MN,xN->Mx", rdm, work4)  # act; term 16
-        work6 = +einsum("MNxy,zy->MNzx", rdm_x_y, operator_x_y)  # act^3; term 14
-        work6 -= einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 12
-        work7 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 10
-        work8 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 11
-        work9 = +einsum("MNai,ji->MNaj", fixed3, operator_i_j)  # core^2 ext; terms 1 7
-        work9 -= einsum("MNix,xa->MNai", fixed4, operator_x_a)  # core act ext; terms 6 13
-        work9 -= einsum("axiy,MNxy->MNai", t1_ax_iy, work6)  # core act^2 ext; terms 12 14
-        work9 -= einsum("MNax,ix->MNai", fixed5, operator_i_x)  # core act ext; terms 2 8
-        work9 -= einsum("abix,MNxb->MNai", t1_ab_ix, work7)  # core act ext^2; term 10
-        work9 += einsum("axij,MNxj->MNai", t1_ax_ij, work8)  # core^2 act ext; term 11
-        work9 -= einsum("MNia,ab->MNbi", fixed6, operator_a_b)  # core ext^2; terms 4 9
-        work10 = +einsum("MN,iN->Mi", rdm, work3)  # core; terms 3 5 15
-        work10 -= einsum("Mx,xi->Mi", work5, operator_x_i)  # core act; term 16
-        work10 -= 2 * einsum("MNai,Naij->Mj", work9, ket_a_ij)  # core^2 ext; terms 1-2 4 6-14
-        return (-1/2 * work10,)
+        work1 = einsum("MNaxij,Naij->Mx", fixed1, ket_a_ij)  # core^2 act ext; term 16
+        work2 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 10
+        work3 = +einsum("MNai,ji->MNaj", fixed4, operator_i_j)  # core^2 ext; terms 1 7
+        work3 -= einsum("MNix,xa->MNai", fixed5, operator_x_a)  # core act ext; terms 6 13
+        work3 += einsum("MNaixj,xj->MNai", fixed6, operator_x_i)  # core^2 act ext; terms 5 11
+        work3 += einsum("MNaixy,xy->MNai", fixed7, operator_x_y)  # core act^2 ext; terms 12 14
+        work3 -= einsum("MNax,ix->MNai", fixed8, operator_i_x)  # core act ext; terms 2 8
+        work3 -= einsum("abix,MNxb->MNai", t1_ab_ix, work2)  # core act ext^2; term 10
+        work3 -= einsum("MNia,ab->MNbi", fixed9, operator_a_b)  # core ext^2; terms 4 9
+        work4 = einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
+        work5 = einsum("abij,Mbij->aM", t1_ab_ij, ket_a_ij)  # core^2 ext^2; term 15
+        work6 = +einsum("ai,Maij->jM", work4, ket_a_ij)  # core^2 ext; term 3
+        work6 += 1/2 * einsum("aM,ai->iM", work5, operator_a_i)  # core ext; term 15
+        work7 = +einsum("Mx,xi->Mi", work1, operator_x_i)  # core act; term 16
+        work7 += 2 * einsum("MNai,Naij->Mj", work3, ket_a_ij)  # core^2 ext; terms 1-2 4-14
+        work7 -= 2 * einsum("MN,iN->Mi", rdm, work6)  # core; terms 3 15
+        return (1/2 * work7,)
 
     def transposed(*, bra_i, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
@@ -97,28 +97,23 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = +einsum("MNxy,zy->MNzx", rdm_x_y, operator_x_y)  # act^3; term 14
-        work1 -= einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 12
-        work2 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 10
-        work3 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 11
-        work4 = +einsum("MNai,ji->MNaj", fixed3, operator_i_j)  # core^2 ext; terms 1 7
-        work4 -= einsum("MNix,xa->MNai", fixed4, operator_x_a)  # core act ext; terms 6 13
-        work4 -= einsum("axiy,MNxy->MNai", t1_ax_iy, work1)  # core act^2 ext; terms 12 14
-        work4 -= einsum("MNax,ix->MNai", fixed5, operator_i_x)  # core act ext; terms 2 8
-        work4 -= einsum("abix,MNxb->MNai", t1_ab_ix, work2)  # core act ext^2; term 10
-        work4 += einsum("axij,MNxj->MNai", t1_ax_ij, work3)  # core^2 act ext; term 11
-        work4 -= einsum("MNia,ab->MNbi", fixed6, operator_a_b)  # core ext^2; terms 4 9
-        work5 = einsum("MN,Mi->Ni", rdm, bra_i)  # core; terms 3 5 15
-        work6 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
-        work6 += einsum("axij,xj->ai", t1_ax_ij, operator_x_i)  # core^2 act ext; term 5
-        work7 = einsum("Mi,ai->Ma", work5, operator_a_i)  # core ext; term 15
-        work8 = einsum("Mi,xi->Mx", bra_i, operator_x_i)  # core act; term 16
-        work9 = einsum("MN,Mx->Nx", rdm, work8)  # act; term 16
-        work10 = +einsum("Mi,MNaj->Naji", bra_i, work4)  # core^2 ext; terms 1-2 4 6-14
-        work10 -= einsum("Mi,aj->Maji", work5, work6)  # core^2 ext; terms 3 5
-        work10 += 1/2 * einsum("abij,Mb->Maij", t1_ab_ij, work7)  # core^2 ext^2; term 15
-        work10 += 1/2 * einsum("axij,Mx->Maij", t1_ax_ij, work9)  # core^2 act ext; term 16
-        return (work10,)
+        work1 = einsum("Mi,xi->Mx", bra_i, operator_x_i)  # core act; term 16
+        work2 = einsum("MN,Mi->Ni", rdm, bra_i)  # core; terms 3 15
+        work3 = einsum("Mi,ai->Ma", work2, operator_a_i)  # core ext; term 15
+        work4 = einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
+        work5 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 10
+        work6 = +einsum("MNai,ji->MNaj", fixed4, operator_i_j)  # core^2 ext; terms 1 7
+        work6 -= einsum("MNix,xa->MNai", fixed5, operator_x_a)  # core act ext; terms 6 13
+        work6 += einsum("MNaixj,xj->MNai", fixed6, operator_x_i)  # core^2 act ext; terms 5 11
+        work6 += einsum("MNaixy,xy->MNai", fixed7, operator_x_y)  # core act^2 ext; terms 12 14
+        work6 -= einsum("MNax,ix->MNai", fixed8, operator_i_x)  # core act ext; terms 2 8
+        work6 -= einsum("abix,MNxb->MNai", t1_ab_ix, work5)  # core act ext^2; term 10
+        work6 -= einsum("MNia,ab->MNbi", fixed9, operator_a_b)  # core ext^2; terms 4 9
+        work7 = +einsum("MNaxij,Mx->Naij", fixed1, work1)  # core^2 act ext; term 16
+        work7 += einsum("abij,Mb->Maij", t1_ab_ij, work3)  # core^2 ext^2; term 15
+        work7 -= 2 * einsum("ai,Mj->Maij", work4, work2)  # core^2 ext; term 3
+        work7 += 2 * einsum("Mi,MNaj->Naji", bra_i, work6)  # core^2 ext; terms 1-2 4-14
+        return (1/2 * work7,)
 
     def density(*, bra_i, ket_a_ij):
         """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
@@ -132,27 +127,22 @@ def build(einsum, active, *, rdm, rdm_x_y, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = einsum("Mi,Naij->MNaj", bra_i, ket_a_ij)  # core^2 ext; terms 1-2 4 6-14
-        work2 = einsum("MNia,MNbi->ab", fixed6, work1)  # core ext^2; terms 4 9
-        work3 = einsum("MN,Mi->Ni", rdm, bra_i)  # core; terms 3 5 15
-        work4 = einsum("Mi,Maij->aj", work3, ket_a_ij)  # core^2 ext; terms 3 5
+        work1 = einsum("Mi,Naij->MNaj", bra_i, ket_a_ij)  # core^2 ext; terms 1-2 4-14
+        work2 = einsum("MNia,MNbi->ab", fixed9, work1)  # core ext^2; terms 4 9
+        work3 = einsum("MN,Mi->Ni", rdm, bra_i)  # core; terms 3 15
+        work4 = einsum("Mi,Maij->aj", work3, ket_a_ij)  # core^2 ext; term 3
         work5 = einsum("abij,Mbij->aM", t1_ab_ij, ket_a_ij)  # core^2 ext^2; term 15
         work6 = +einsum("abij,bj->ai", t1_ab_ij, work4)  # core^2 ext^2; term 3
         work6 -= 1/2 * einsum("aM,Mi->ai", work5, work3)  # core ext; term 15
         work7 = einsum("abix,MNbi->axMN", t1_ab_ix, work1)  # core act ext^2; term 10
         work8 = einsum("MNxy,axMN->ya", rdm_x_y, work7)  # act^2 ext; term 10
-        work9 = einsum("MNai,MNaj->ij", fixed3, work1)  # core^2 ext; terms 1 7
-        work10 = einsum("MNax,MNai->xi", fixed5, work1)  # core act ext; terms 2 8
-        work11 = einsum("MNix,MNai->xa", fixed4, work1)  # core act ext; terms 6 13
-        work12 = einsum("axij,MNaj->xiMN", t1_ax_ij, work1)  # core^2 act ext; term 11
-        work13 = einsum("axij,Maij->xM", t1_ax_ij, ket_a_ij)  # core^2 act ext; term 16
-        work14 = einsum("MN,xN->Mx", rdm, work13)  # act; term 16
-        work15 = +einsum("axij,aj->xi", t1_ax_ij, work4)  # core^2 act ext; term 5
-        work15 -= einsum("MNxy,yiMN->xi", rdm_x_y, work12)  # core act^2; term 11
-        work15 -= 1/2 * einsum("Mi,Mx->xi", bra_i, work14)  # core act; term 16
-        work16 = einsum("axiy,MNai->xyMN", t1_ax_iy, work1)  # core act^2 ext; terms 12 14
-        work17 = +einsum("MNxy,yzMN->xz", rdm_x_y, work16)  # act^3; term 12
-        work17 -= einsum("MNxy,zxMN->zy", rdm_x_y, work16)  # act^3; term 14
-        return (work2, work6, -einsum("xa->ax", work8), -einsum("ji->ij", work9), einsum("xi->ix", work10), work11, -work15, -work17)
+        work9 = einsum("MNai,MNaj->ij", fixed4, work1)  # core^2 ext; terms 1 7
+        work10 = einsum("MNax,MNai->xi", fixed8, work1)  # core act ext; terms 2 8
+        work11 = einsum("MNix,MNai->xa", fixed5, work1)  # core act ext; terms 6 13
+        work12 = einsum("MNaxij,Naij->Mx", fixed1, ket_a_ij)  # core^2 act ext; term 16
+        work13 = +einsum("Mi,Mx->xi", bra_i, work12)  # core act; term 16
+        work13 -= 2 * einsum("MNaixj,MNai->xj", fixed6, work1)  # core^2 act ext; terms 5 11
+        work14 = einsum("MNaixy,MNai->xy", fixed7, work1)  # core act^2 ext; terms 12 14
+        return (work2, work6, -einsum("xa->ax", work8), -einsum("ji->ij", work9), einsum("xi->ix", work10), work11, 1/2 * work13, -work14)
 
     return (forward, transposed, density)

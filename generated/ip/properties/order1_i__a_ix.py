@@ -18,7 +18,7 @@
 (14) +1 bra[,i] ket[a,jx] rdm(M,N)[y,x] operator[z,i] t1[az,jy]
 
 Contractions done once: 1 of act^2 ext, 1 of act^4 ext, 1 of act^4 ext^2, 2 of act^5 ext, 1 of core act^2, 1 of core act^3 ext, 1 of core act^4, 1 of core act^4 ext.
-Contractions for each vector: 1 of act ext^2, 2 of act^2 ext, 1 of act^2 ext^2, 1 of act^3, 1 of act^3 ext, 1 of core act, 3 of core act ext, 2 of core act ext^2, 1 of core act^2, 4 of core act^2 ext, 1 of core ext.
+Contractions for each vector: 1 of act ext^2, 2 of act^2 ext, 1 of act^2 ext^2, 1 of act^3, 1 of act^3 ext, 1 of core act, 3 of core act ext, 2 of core act ext^2, 1 of core act^2, 3 of core act^2 ext, 1 of core ext.
 """
 
 
@@ -36,15 +36,16 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("MNxy,azix->MNyazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 14
-    fixed2 = +einsum("axyz,MNyzwu->MNawxu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 12
-    fixed2 -= 2 * einsum("axyz,MNzwxu->MNauwy", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 11
-    fixed3 = einsum("abxy,MNxyzw->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 9
-    fixed4 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 7
-    fixed4 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 1
-    fixed5 = +einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; term 3
-    fixed5 -= 1/2 * einsum("axyz,MNyzxw->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 8
-    fixed6 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 10
+    fixed1 = +einsum("axyz,MNyzwu->MNawxu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 12
+    fixed1 -= 2 * einsum("axyz,MNzwxu->MNauwy", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 11
+    fixed2 = einsum("MNxy,azix->MNyazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 6 14
+    fixed3 = +einsum("axiy,MNyzxw->MNawzi", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 10
+    fixed3 += einsum("MNxayi->MNaxyi", fixed2)  # term 6
+    fixed4 = einsum("abxy,MNxyzw->abMNzw", t1_ab_xy, rdm_xy_zw)  # act^4 ext^2; term 9
+    fixed5 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 7
+    fixed5 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 1
+    fixed6 = +einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; term 3
+    fixed6 -= 1/2 * einsum("axyz,MNyzxw->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 8
 
     def forward(*, ket_a_ix, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
         """Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
@@ -56,24 +57,23 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxy,Naiy->Mxai", rdm_x_y, ket_a_ix)  # core act^2 ext; term 13
-        work2 = einsum("abix,Mxbi->aM", t1_ab_ix, work1)  # core act ext^2; term 13
-        work3 = einsum("MNxayi,Naix->My", fixed1, ket_a_ix)  # core act^2 ext; term 14
-        work4 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
-        work5 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
-        work6 = +einsum("axiy,xi->ay", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
-        work6 += einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
-        work7 = +einsum("ax,MNyx->MNay", t1_a_x, work4)  # act^2 ext; term 5
-        work7 -= 1/2 * einsum("MNaxyz,yz->MNax", fixed2, operator_x_y)  # act^3 ext; terms 11-12
-        work7 += einsum("ai,MNxi->MNax", t1_a_i, work5)  # core act ext; term 4
-        work7 += einsum("MNxy,ax->MNay", rdm_x_y, work6)  # act^2 ext; terms 2 6
-        work7 -= 1/2 * einsum("abMNxy,by->MNax", fixed3, operator_a_x)  # act^2 ext^2; term 9
-        work7 -= 1/2 * einsum("MNxi,ia->MNax", fixed4, operator_i_a)  # core act ext; terms 1 7
-        work7 -= einsum("MNxa,ab->MNbx", fixed5, operator_a_b)  # act ext^2; terms 3 8
-        work7 += einsum("aiMNxy,xi->MNay", fixed6, operator_x_i)  # core act^2 ext; term 10
-        work8 = +einsum("ai,aM->Mi", operator_a_i, work2)  # core ext; term 13
-        work8 -= einsum("Mx,xi->Mi", work3, operator_x_i)  # core act; term 14
-        work8 += einsum("Maix,NMax->Ni", ket_a_ix, work7)  # core act ext; terms 1-12
+        work1 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
+        work2 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
+        work3 = einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work4 = +einsum("ax,MNyx->MNay", t1_a_x, work1)  # act^2 ext; term 5
+        work4 -= 1/2 * einsum("MNaxyz,yz->MNax", fixed1, operator_x_y)  # act^3 ext; terms 11-12
+        work4 += einsum("ai,MNxi->MNax", t1_a_i, work2)  # core act ext; term 4
+        work4 += einsum("MNxy,ax->MNay", rdm_x_y, work3)  # act^2 ext; term 2
+        work4 += einsum("MNaxyi,yi->MNax", fixed3, operator_x_i)  # core act^2 ext; terms 6 10
+        work4 -= 1/2 * einsum("abMNxy,by->MNax", fixed4, operator_a_x)  # act^2 ext^2; term 9
+        work4 -= 1/2 * einsum("MNxi,ia->MNax", fixed5, operator_i_a)  # core act ext; terms 1 7
+        work4 -= einsum("MNxa,ab->MNbx", fixed6, operator_a_b)  # act ext^2; terms 3 8
+        work5 = einsum("MNxy,Naiy->Mxai", rdm_x_y, ket_a_ix)  # core act^2 ext; term 13
+        work6 = einsum("abix,Mxbi->aM", t1_ab_ix, work5)  # core act ext^2; term 13
+        work7 = einsum("MNxayi,Naix->My", fixed2, ket_a_ix)  # core act^2 ext; term 14
+        work8 = +einsum("Maix,NMax->Ni", ket_a_ix, work4)  # core act ext; terms 1-12
+        work8 += einsum("ai,aM->Mi", operator_a_i, work6)  # core ext; term 13
+        work8 -= einsum("Mx,xi->Mi", work7, operator_x_i)  # core act; term 14
         return (-work8,)
 
     def transposed(*, bra_i, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
@@ -88,21 +88,20 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         """
         work1 = einsum("MNxy,xz->MNyz", rdm_x_y, operator_x_y)  # act^3; term 5
         work2 = einsum("MNxy,xi->MNyi", rdm_x_y, operator_x_i)  # core act^2; term 4
-        work3 = +einsum("axiy,xi->ay", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
-        work3 += einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work3 = einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
         work4 = +einsum("ax,MNyx->MNay", t1_a_x, work1)  # act^2 ext; term 5
-        work4 -= 1/2 * einsum("MNaxyz,yz->MNax", fixed2, operator_x_y)  # act^3 ext; terms 11-12
+        work4 -= 1/2 * einsum("MNaxyz,yz->MNax", fixed1, operator_x_y)  # act^3 ext; terms 11-12
         work4 += einsum("ai,MNxi->MNax", t1_a_i, work2)  # core act ext; term 4
-        work4 += einsum("MNxy,ax->MNay", rdm_x_y, work3)  # act^2 ext; terms 2 6
-        work4 -= 1/2 * einsum("abMNxy,by->MNax", fixed3, operator_a_x)  # act^2 ext^2; term 9
-        work4 -= 1/2 * einsum("MNxi,ia->MNax", fixed4, operator_i_a)  # core act ext; terms 1 7
-        work4 -= einsum("MNxa,ab->MNbx", fixed5, operator_a_b)  # act ext^2; terms 3 8
-        work4 += einsum("aiMNxy,xi->MNay", fixed6, operator_x_i)  # core act^2 ext; term 10
+        work4 += einsum("MNxy,ax->MNay", rdm_x_y, work3)  # act^2 ext; term 2
+        work4 += einsum("MNaxyi,yi->MNax", fixed3, operator_x_i)  # core act^2 ext; terms 6 10
+        work4 -= 1/2 * einsum("abMNxy,by->MNax", fixed4, operator_a_x)  # act^2 ext^2; term 9
+        work4 -= 1/2 * einsum("MNxi,ia->MNax", fixed5, operator_i_a)  # core act ext; terms 1 7
+        work4 -= einsum("MNxa,ab->MNbx", fixed6, operator_a_b)  # act ext^2; terms 3 8
         work5 = einsum("Mi,xi->Mx", bra_i, operator_x_i)  # core act; term 14
         work6 = einsum("Mi,ai->Ma", bra_i, operator_a_i)  # core ext; term 13
         work7 = einsum("abix,Mb->aixM", t1_ab_ix, work6)  # core act ext^2; term 13
         work8 = +einsum("Mi,MNax->Naix", bra_i, work4)  # core act ext; terms 1-12
-        work8 -= einsum("MNxayi,My->Naix", fixed1, work5)  # core act^2 ext; term 14
+        work8 -= einsum("MNxayi,My->Naix", fixed2, work5)  # core act^2 ext; term 14
         work8 -= einsum("MNxy,aixM->Naiy", rdm_x_y, work7)  # core act^2 ext; term 13
         return (-work8,)
 
@@ -117,22 +116,21 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ab_ix, t1_ab
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
         work1 = einsum("Mi,Naix->MNax", bra_i, ket_a_ix)  # core act ext; terms 1-12
-        work2 = einsum("MNxa,MNbx->ab", fixed5, work1)  # act ext^2; terms 3 8
+        work2 = einsum("MNxa,MNbx->ab", fixed6, work1)  # act ext^2; terms 3 8
         work3 = einsum("MNxy,Naiy->Mxai", rdm_x_y, ket_a_ix)  # core act^2 ext; term 13
         work4 = einsum("abix,Mxbi->aM", t1_ab_ix, work3)  # core act ext^2; term 13
-        work5 = einsum("MNxy,MNay->xa", rdm_x_y, work1)  # act^2 ext; terms 2 6
+        work5 = einsum("MNxy,MNay->xa", rdm_x_y, work1)  # act^2 ext; term 2
         work6 = +einsum("Mi,aM->ai", bra_i, work4)  # core ext; term 13
         work6 -= einsum("abix,xb->ai", t1_ab_ix, work5)  # core act ext^2; term 2
-        work7 = einsum("abMNxy,MNby->ax", fixed3, work1)  # act^2 ext^2; term 9
-        work8 = einsum("MNxi,MNax->ia", fixed4, work1)  # core act ext; terms 1 7
+        work7 = einsum("abMNxy,MNby->ax", fixed4, work1)  # act^2 ext^2; term 9
+        work8 = einsum("MNxi,MNax->ia", fixed5, work1)  # core act ext; terms 1 7
         work9 = einsum("ai,MNax->iMNx", t1_a_i, work1)  # core act ext; term 4
-        work10 = einsum("MNxayi,Naix->My", fixed1, ket_a_ix)  # core act^2 ext; term 14
-        work11 = +einsum("axiy,ya->xi", t1_ax_iy, work5)  # core act^2 ext; term 6
-        work11 += einsum("MNxy,iMNy->xi", rdm_x_y, work9)  # core act^2; term 4
-        work11 += einsum("aiMNxy,MNay->xi", fixed6, work1)  # core act^2 ext; term 10
+        work10 = einsum("MNxayi,Naix->My", fixed2, ket_a_ix)  # core act^2 ext; term 14
+        work11 = +einsum("MNxy,iMNy->xi", rdm_x_y, work9)  # core act^2; term 4
+        work11 += einsum("MNaxyi,MNax->yi", fixed3, work1)  # core act^2 ext; terms 6 10
         work11 -= einsum("Mi,Mx->xi", bra_i, work10)  # core act; term 14
         work12 = einsum("ax,MNay->xMNy", t1_a_x, work1)  # act^2 ext; term 5
-        work13 = +einsum("MNaxyz,MNax->yz", fixed2, work1)  # act^3 ext; terms 11-12
+        work13 = +einsum("MNaxyz,MNax->yz", fixed1, work1)  # act^3 ext; terms 11-12
         work13 -= 2 * einsum("MNxy,zMNy->xz", rdm_x_y, work12)  # act^3; term 5
         return (work2, -work6, 1/2 * work7, 1/2 * work8, -work11, 1/2 * work13)
 

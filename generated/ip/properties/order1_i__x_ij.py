@@ -33,8 +33,8 @@
 (29) +1/2 bra[,i] ket[x,jk] rdm(M,N)[x,y] operator[a,i] t1[ay,jk]
 (30) -1/2 bra[,i] ket[x,jk] rdm(M,N)[x,y] operator[z,i] t1[yz,jk]
 
-Contractions done once: 1 of act ext, 1 of act^2 ext, 1 of act^3 ext, 1 of act^4 ext, 1 of core act, 1 of core act^2, 1 of core act^2 ext, 2 of core act^3, 3 of core act^4, 1 of core act^4 ext, 2 of core act^5, 1 of core ext, 1 of core^2 act^2, 1 of core^2 act^3, 1 of core^2 act^4.
-Contractions for each vector: 1 of act^2 ext, 1 of core, 1 of core act, 3 of core act ext, 2 of core act^2, 2 of core act^2 ext, 1 of core act^3, 2 of core ext, 3 of core^2 act, 3 of core^2 act ext, 3 of core^2 act^2.
+Contractions done once: 1 of act ext, 1 of act^2 ext, 1 of act^3 ext, 1 of act^4 ext, 1 of core act, 1 of core act^2, 1 of core act^2 ext, 2 of core act^3, 1 of core act^3 ext, 3 of core act^4, 1 of core act^4 ext, 2 of core act^5, 1 of core ext, 1 of core^2 act ext, 1 of core^2 act^2, 1 of core^2 act^2 ext, 1 of core^2 act^3, 1 of core^2 act^4.
+Contractions for each vector: 1 of core act, 3 of core act ext, 2 of core act^2, 1 of core act^2 ext, 1 of core act^3, 1 of core ext, 2 of core^2 act, 2 of core^2 act ext, 2 of core^2 act^2.
 """
 
 
@@ -53,34 +53,41 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("MN,xyij->MNxyij", rdm, t1_xy_ij)  # core^2 act^2; terms 5 28
-    fixed2 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 11 23 30
-    fixed3 = +einsum("MNxyij->MxNyij", fixed1)  # term 28
-    fixed3 += einsum("MNyxij->MxNyij", fixed2)  # term 30
+    fixed1 = einsum("MNxy,ayij->MNxaij", rdm_x_y, t1_ax_ij)  # core^2 act^2 ext; terms 9 29
+    fixed2 = einsum("MN,axij->MNaxij", rdm, t1_ax_ij)  # core^2 act ext; terms 3 27
+    fixed3 = +einsum("MNxaij->MNxiaj", fixed1)  # term 9
+    fixed3 -= einsum("MNaxij->MNxiaj", fixed2)  # term 3
     fixed4 = +einsum("MN,ai->MNia", rdm, t1_a_i)  # core ext; term 4
     fixed4 += einsum("MNxy,ayix->MNia", rdm_x_y, t1_ax_iy)  # core act^2 ext; term 21
-    fixed5 = +einsum("MNxy,axyz->MNza", rdm_x_y, t1_ax_yz)  # act^3 ext; term 20
-    fixed5 += einsum("MNxy,ay->MNxa", rdm_x_y, t1_a_x)  # act^2 ext; term 8
-    fixed5 -= 1/2 * einsum("axyz,MNxwyz->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 14
-    fixed5 -= einsum("MN,ax->MNxa", rdm, t1_a_x)  # act ext; term 2
-    fixed6 = +einsum("MNxy,zi->MNxizy", rdm_x_y, t1_x_i)  # core act^3; term 12
-    fixed6 -= einsum("MNxy,zwix->MNziwy", rdm_x_y, t1_xy_iz)  # core act^4; term 26
-    fixed6 += einsum("xyiz,MNzwyu->MNwixu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 18
-    fixed6 -= 1/2 * einsum("xyiz,MNwuxy->MNwiuz", t1_xy_iz, rdm_xy_zw)  # core act^5; term 17
-    fixed6 -= einsum("MNxy,yziw->MNzixw", rdm_x_y, t1_xy_iz)  # core act^4; term 24
-    fixed7 = +einsum("xyij,MNzwxy->MNziwj", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 16
-    fixed7 += 2 * einsum("MNxyij->MNxiyj", fixed1)  # term 5
-    fixed7 -= 2 * einsum("MNxyij->MNxiyj", fixed2)  # term 11
-    fixed7 += 2 * einsum("MNyxij->MNxiyj", fixed2)  # term 23
-    fixed8 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 1 6
-    fixed9 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 19 25
-    fixed10 = +einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; term 7
-    fixed10 -= fixed8  # term 1
-    fixed10 -= 1/2 * einsum("xyiz,MNzwxy->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 13
-    fixed10 += fixed9  # term 19
-    fixed11 = +einsum("MNxi->MNix", fixed8)  # term 6
-    fixed11 -= einsum("MNxi->MNix", fixed9)  # term 25
-    fixed12 = einsum("axiy,MNyzxw->aiMNzw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 15
+    fixed5 = +einsum("axiy,MNyzxw->MNziaw", t1_ax_iy, rdm_xy_zw)  # core act^4 ext; term 15
+    fixed5 += einsum("MNxy,azix->MNziay", rdm_x_y, t1_ax_iy)  # core act^3 ext; term 22
+    fixed6 = +einsum("MNxy,axyz->MNza", rdm_x_y, t1_ax_yz)  # act^3 ext; term 20
+    fixed6 += einsum("MNxy,ay->MNxa", rdm_x_y, t1_a_x)  # act^2 ext; term 8
+    fixed6 -= 1/2 * einsum("axyz,MNxwyz->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 14
+    fixed6 -= einsum("MN,ax->MNxa", rdm, t1_a_x)  # act ext; term 2
+    fixed7 = +einsum("MNxy,zi->MNxizy", rdm_x_y, t1_x_i)  # core act^3; term 12
+    fixed7 -= einsum("MNxy,zwix->MNziwy", rdm_x_y, t1_xy_iz)  # core act^4; term 26
+    fixed7 += einsum("xyiz,MNzwyu->MNwixu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 18
+    fixed7 -= 1/2 * einsum("xyiz,MNwuxy->MNwiuz", t1_xy_iz, rdm_xy_zw)  # core act^5; term 17
+    fixed7 -= einsum("MNxy,yziw->MNzixw", rdm_x_y, t1_xy_iz)  # core act^4; term 24
+    fixed8 = einsum("MN,xyij->MNxyij", rdm, t1_xy_ij)  # core^2 act^2; terms 5 28
+    fixed9 = einsum("MNxy,yzij->MNxzij", rdm_x_y, t1_xy_ij)  # core^2 act^3; terms 11 23 30
+    fixed10 = +einsum("xyij,MNzwxy->MNziwj", t1_xy_ij, rdm_xy_zw)  # core^2 act^4; term 16
+    fixed10 += 2 * einsum("MNxyij->MNxiyj", fixed8)  # term 5
+    fixed10 -= 2 * einsum("MNxyij->MNxiyj", fixed9)  # term 11
+    fixed10 += 2 * einsum("MNyxij->MNxiyj", fixed9)  # term 23
+    fixed11 = einsum("MN,xi->MNxi", rdm, t1_x_i)  # core act; terms 1 6
+    fixed12 = einsum("MNxy,yzix->MNzi", rdm_x_y, t1_xy_iz)  # core act^3; terms 19 25
+    fixed13 = +einsum("MNxy,yi->MNxi", rdm_x_y, t1_x_i)  # core act^2; term 7
+    fixed13 -= fixed11  # term 1
+    fixed13 -= 1/2 * einsum("xyiz,MNzwxy->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 13
+    fixed13 += fixed12  # term 19
+    fixed14 = +einsum("MNxi->MNix", fixed11)  # term 6
+    fixed14 -= einsum("MNxi->MNix", fixed12)  # term 25
+    fixed15 = +einsum("MNxyij->MxNyij", fixed8)  # term 28
+    fixed15 += einsum("MNyxij->MxNyij", fixed9)  # term 30
+    fixed16 = +einsum("MNxaij->MaNxij", fixed1)  # term 29
+    fixed16 -= einsum("MNaxij->MaNxij", fixed2)  # term 27
 
     def forward(*, ket_x_ij, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
@@ -92,30 +99,22 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MNxy,Nxij->Myij", rdm_x_y, ket_x_ij)  # core^2 act^2; term 29
-        work2 = einsum("axij,Mxij->aM", t1_ax_ij, work1)  # core^2 act ext; term 29
-        work3 = einsum("axij,Mxij->aM", t1_ax_ij, ket_x_ij)  # core^2 act ext; term 27
-        work4 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work5 = +einsum("aM,ai->iM", work3, operator_a_i)  # core ext; term 27
-        work5 += 2 * einsum("Mxij,xj->iM", ket_x_ij, work4)  # core^2 act; term 3
-        work6 = einsum("MxNyij,Nyij->Mx", fixed3, ket_x_ij)  # core^2 act^2; terms 28 30
-        work7 = +einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; term 10
-        work7 -= einsum("xi->ix", work4)  # term 9
-        work8 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 22
-        work9 = +einsum("MNia,ax->MNxi", fixed4, operator_a_x)  # core act ext; terms 4 21
-        work9 -= einsum("MNxa,ia->MNxi", fixed5, operator_i_a)  # core act ext; terms 2 8 14 20
-        work9 -= einsum("MNxy,iy->MNxi", rdm_x_y, work7)  # core act^2; terms 9-10
-        work9 -= einsum("MNxiyz,yz->MNxi", fixed6, operator_x_y)  # core act^3; terms 12 17-18 24 26
-        work9 += 1/2 * einsum("MNxiyj,yj->MNxi", fixed7, operator_x_i)  # core^2 act^2; terms 5 11 16 23
-        work9 += einsum("MNxi,ji->MNxj", fixed10, operator_i_j)  # core^2 act; terms 1 7 13 19
-        work9 += einsum("MNix,xy->MNyi", fixed11, operator_x_y)  # core act^2; terms 6 25
-        work9 -= einsum("axiy,MNya->MNxi", t1_ax_iy, work8)  # core act^2 ext; term 22
-        work9 -= einsum("aiMNxy,ay->MNxi", fixed12, operator_a_x)  # core act^2 ext; term 15
-        work10 = +einsum("aM,ai->Mi", work2, operator_a_i)  # core ext; term 29
-        work10 -= einsum("MN,iN->Mi", rdm, work5)  # core; terms 3 27
-        work10 -= einsum("Mx,xi->Mi", work6, operator_x_i)  # core act; terms 28 30
-        work10 += 2 * einsum("Mxij,NMxj->Ni", ket_x_ij, work9)  # core^2 act; terms 1-2 4-26
-        return (1/2 * work10,)
+        work1 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; term 10
+        work2 = +einsum("MNxiaj,aj->MNxi", fixed3, operator_a_i)  # core^2 act ext; terms 3 9
+        work2 += einsum("MNia,ax->MNxi", fixed4, operator_a_x)  # core act ext; terms 4 21
+        work2 -= einsum("MNxiay,ay->MNxi", fixed5, operator_a_x)  # core act^2 ext; terms 15 22
+        work2 -= einsum("MNxa,ia->MNxi", fixed6, operator_i_a)  # core act ext; terms 2 8 14 20
+        work2 -= einsum("MNxiyz,yz->MNxi", fixed7, operator_x_y)  # core act^3; terms 12 17-18 24 26
+        work2 += 1/2 * einsum("MNxiyj,yj->MNxi", fixed10, operator_x_i)  # core^2 act^2; terms 5 11 16 23
+        work2 += einsum("MNxi,ji->MNxj", fixed13, operator_i_j)  # core^2 act; terms 1 7 13 19
+        work2 += einsum("MNix,xy->MNyi", fixed14, operator_x_y)  # core act^2; terms 6 25
+        work2 -= einsum("MNxy,iy->MNxi", rdm_x_y, work1)  # core act^2; term 10
+        work3 = einsum("MxNyij,Nyij->Mx", fixed15, ket_x_ij)  # core^2 act^2; terms 28 30
+        work4 = einsum("MaNxij,Nxij->Ma", fixed16, ket_x_ij)  # core^2 act ext; terms 27 29
+        work5 = +einsum("Mxij,NMxj->Ni", ket_x_ij, work2)  # core^2 act; terms 1-26
+        work5 -= 1/2 * einsum("Mx,xi->Mi", work3, operator_x_i)  # core act; terms 28 30
+        work5 += 1/2 * einsum("Ma,ai->Mi", work4, operator_a_i)  # core ext; terms 27 29
+        return (work5,)
 
     def transposed(*, bra_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
@@ -127,30 +126,22 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work2 = einsum("MN,Mi->Ni", rdm, bra_i)  # core; terms 3 27
-        work3 = einsum("Mi,ai->Ma", bra_i, operator_a_i)  # core ext; term 29
-        work4 = einsum("axij,Ma->xijM", t1_ax_ij, work3)  # core^2 act ext; term 29
-        work5 = einsum("Mi,xi->Mx", bra_i, operator_x_i)  # core act; terms 28 30
-        work6 = +einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; term 10
-        work6 -= einsum("xi->ix", work1)  # term 9
-        work7 = einsum("MNxy,ay->MNxa", rdm_x_y, operator_a_x)  # act^2 ext; term 22
-        work8 = +einsum("MNia,ax->MNxi", fixed4, operator_a_x)  # core act ext; terms 4 21
-        work8 -= einsum("MNxa,ia->MNxi", fixed5, operator_i_a)  # core act ext; terms 2 8 14 20
-        work8 -= einsum("MNxy,iy->MNxi", rdm_x_y, work6)  # core act^2; terms 9-10
-        work8 -= einsum("MNxiyz,yz->MNxi", fixed6, operator_x_y)  # core act^3; terms 12 17-18 24 26
-        work8 += 1/2 * einsum("MNxiyj,yj->MNxi", fixed7, operator_x_i)  # core^2 act^2; terms 5 11 16 23
-        work8 += einsum("MNxi,ji->MNxj", fixed10, operator_i_j)  # core^2 act; terms 1 7 13 19
-        work8 += einsum("MNix,xy->MNyi", fixed11, operator_x_y)  # core act^2; terms 6 25
-        work8 -= einsum("axiy,MNya->MNxi", t1_ax_iy, work7)  # core act^2 ext; term 22
-        work8 -= einsum("aiMNxy,ay->MNxi", fixed12, operator_a_x)  # core act^2 ext; term 15
-        work9 = einsum("Mi,ai->Ma", work2, operator_a_i)  # core ext; term 27
-        work10 = +einsum("xi,Mj->Mxji", work1, work2)  # core^2 act; term 3
-        work10 -= 1/2 * einsum("MNxy,yijM->Nxij", rdm_x_y, work4)  # core^2 act^2; term 29
-        work10 += 1/2 * einsum("MxNyij,Mx->Nyij", fixed3, work5)  # core^2 act^2; terms 28 30
-        work10 -= einsum("Mi,MNxj->Nxij", bra_i, work8)  # core^2 act; terms 1-2 4-26
-        work10 += 1/2 * einsum("axij,Ma->Mxij", t1_ax_ij, work9)  # core^2 act ext; term 27
-        return (-work10,)
+        work1 = einsum("Mi,xi->Mx", bra_i, operator_x_i)  # core act; terms 28 30
+        work2 = einsum("Mi,ai->Ma", bra_i, operator_a_i)  # core ext; terms 27 29
+        work3 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; term 10
+        work4 = +einsum("MNxiaj,aj->MNxi", fixed3, operator_a_i)  # core^2 act ext; terms 3 9
+        work4 += einsum("MNia,ax->MNxi", fixed4, operator_a_x)  # core act ext; terms 4 21
+        work4 -= einsum("MNxiay,ay->MNxi", fixed5, operator_a_x)  # core act^2 ext; terms 15 22
+        work4 -= einsum("MNxa,ia->MNxi", fixed6, operator_i_a)  # core act ext; terms 2 8 14 20
+        work4 -= einsum("MNxiyz,yz->MNxi", fixed7, operator_x_y)  # core act^3; terms 12 17-18 24 26
+        work4 += 1/2 * einsum("MNxiyj,yj->MNxi", fixed10, operator_x_i)  # core^2 act^2; terms 5 11 16 23
+        work4 += einsum("MNxi,ji->MNxj", fixed13, operator_i_j)  # core^2 act; terms 1 7 13 19
+        work4 += einsum("MNix,xy->MNyi", fixed14, operator_x_y)  # core act^2; terms 6 25
+        work4 -= einsum("MNxy,iy->MNxi", rdm_x_y, work3)  # core act^2; term 10
+        work5 = +einsum("MxNyij,Mx->Nyij", fixed15, work1)  # core^2 act^2; terms 28 30
+        work5 -= einsum("MaNxij,Ma->Nxij", fixed16, work2)  # core^2 act ext; terms 27 29
+        work5 -= 2 * einsum("Mi,MNxj->Nxij", bra_i, work4)  # core^2 act; terms 1-26
+        return (-1/2 * work5,)
 
     def density(*, bra_i, ket_x_ij):
         """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
@@ -162,29 +153,21 @@ def build(einsum, active, *, rdm, rdm_x_y, rdm_xy_zw, t1_a_i, t1_a_x, t1_ax_ij, 
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = einsum("Mi,Nxij->MNxj", bra_i, ket_x_ij)  # core^2 act; terms 1-2 4-26
-        work2 = einsum("MNxy,MNxi->yi", rdm_x_y, work1)  # core act^2; terms 9-10
-        work3 = einsum("MN,Mi->Ni", rdm, bra_i)  # core; terms 3 27
-        work4 = +work2  # term 9
-        work4 += einsum("Mxij,Mj->xi", ket_x_ij, work3)  # core^2 act; term 3
-        work5 = einsum("MNxy,Nxij->Myij", rdm_x_y, ket_x_ij)  # core^2 act^2; term 29
-        work6 = einsum("axij,Mxij->aM", t1_ax_ij, work5)  # core^2 act ext; term 29
-        work7 = einsum("axij,Mxij->aM", t1_ax_ij, ket_x_ij)  # core^2 act ext; term 27
-        work8 = +einsum("axij,xj->ai", t1_ax_ij, work4)  # core^2 act ext; terms 3 9
-        work8 -= 1/2 * einsum("Mi,aM->ai", bra_i, work6)  # core ext; term 29
-        work8 += 1/2 * einsum("Mi,aM->ai", work3, work7)  # core ext; term 27
-        work9 = einsum("axiy,MNxi->ayMN", t1_ax_iy, work1)  # core act^2 ext; term 22
-        work10 = +einsum("MNia,MNxi->ax", fixed4, work1)  # core act ext; terms 4 21
-        work10 -= einsum("ai,xi->ax", t1_a_i, work2)  # core act ext; term 10
-        work10 -= einsum("MNxy,axMN->ay", rdm_x_y, work9)  # act^2 ext; term 22
-        work10 -= einsum("aiMNxy,MNxi->ay", fixed12, work1)  # core act^2 ext; term 15
-        work11 = einsum("MNxa,MNxi->ai", fixed5, work1)  # core act ext; terms 2 8 14 20
-        work12 = einsum("MNxi,MNxj->ij", fixed10, work1)  # core^2 act; terms 1 7 13 19
-        work13 = einsum("MxNyij,Nyij->Mx", fixed3, ket_x_ij)  # core^2 act^2; terms 28 30
-        work14 = +einsum("MNxiyj,MNxi->yj", fixed7, work1)  # core^2 act^2; terms 5 11 16 23
-        work14 -= einsum("Mi,Mx->xi", bra_i, work13)  # core act; terms 28 30
-        work15 = +einsum("MNxiyz,MNxi->yz", fixed6, work1)  # core act^3; terms 12 17-18 24 26
-        work15 -= einsum("MNix,MNyi->xy", fixed11, work1)  # core act^2; terms 6 25
-        return (-work8, work10, -einsum("ai->ia", work11), einsum("ji->ij", work12), 1/2 * work14, -work15)
+        work1 = einsum("Mi,Nxij->MNxj", bra_i, ket_x_ij)  # core^2 act; terms 1-26
+        work2 = einsum("MaNxij,Nxij->Ma", fixed16, ket_x_ij)  # core^2 act ext; terms 27 29
+        work3 = +einsum("MNxiaj,MNxi->aj", fixed3, work1)  # core^2 act ext; terms 3 9
+        work3 += 1/2 * einsum("Mi,Ma->ai", bra_i, work2)  # core ext; terms 27 29
+        work4 = einsum("MNxy,MNxi->yi", rdm_x_y, work1)  # core act^2; term 10
+        work5 = +einsum("MNia,MNxi->ax", fixed4, work1)  # core act ext; terms 4 21
+        work5 -= einsum("ai,xi->ax", t1_a_i, work4)  # core act ext; term 10
+        work5 -= einsum("MNxiay,MNxi->ay", fixed5, work1)  # core act^2 ext; terms 15 22
+        work6 = einsum("MNxa,MNxi->ai", fixed6, work1)  # core act ext; terms 2 8 14 20
+        work7 = einsum("MNxi,MNxj->ij", fixed13, work1)  # core^2 act; terms 1 7 13 19
+        work8 = einsum("MxNyij,Nyij->Mx", fixed15, ket_x_ij)  # core^2 act^2; terms 28 30
+        work9 = +einsum("MNxiyj,MNxi->yj", fixed10, work1)  # core^2 act^2; terms 5 11 16 23
+        work9 -= einsum("Mi,Mx->xi", bra_i, work8)  # core act; terms 28 30
+        work10 = +einsum("MNxiyz,MNxi->yz", fixed7, work1)  # core act^3; terms 12 17-18 24 26
+        work10 -= einsum("MNix,MNyi->xy", fixed14, work1)  # core act^2; terms 6 25
+        return (work3, work5, -einsum("ai->ia", work6), einsum("ji->ij", work7), 1/2 * work9, -work10)
 
     return (forward, transposed, density)

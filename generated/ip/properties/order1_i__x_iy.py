@@ -45,8 +45,8 @@
 (41) -1 bra[,i] ket[x,jy] rdm(M,N)[z,y] operator[a,i] t1[ax,jz]
 (42) +1 bra[,i] ket[x,jy] rdm(M,N)[z,y] operator[w,i] t1[xw,jz]
 
-Contractions done once: 1 of act^2 ext, 1 of act^4 ext, 2 of act^5 ext, 1 of core act^2, 1 of core act^3, 5 of core act^4, 3 of core act^5, 2 of core act^6.
-Contractions for each vector: 3 of act^2 ext, 1 of act^3, 2 of act^3 ext, 1 of act^4, 2 of act^4 ext, 1 of act^6, 1 of core, 1 of core act, 3 of core act^2, 5 of core act^2 ext, 6 of core act^3, 1 of core act^4, 5 of core ext.
+Contractions done once: 1 of act^2 ext, 1 of act^4 ext, 2 of act^5 ext, 1 of core act^2, 1 of core act^3, 2 of core act^3 ext, 5 of core act^4, 3 of core act^5, 2 of core act^6.
+Contractions for each vector: 3 of act^2 ext, 1 of act^3, 2 of act^3 ext, 1 of act^4, 2 of act^4 ext, 1 of act^6, 1 of core, 1 of core act, 3 of core act^2, 10 of core act^2 ext, 5 of core act^3, 1 of core act^4, 5 of core ext.
 """
 
 
@@ -69,30 +69,32 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
     fixed4 = +einsum("MNyzxi->MxNyiz", fixed1)  # term 34
     fixed4 += einsum("MNzxyi->MxNyiz", fixed2)  # term 42
     fixed4 += einsum("xiMNyz->MxNyiz", fixed3)  # term 38
-    fixed5 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 30
-    fixed6 = +fixed1  # term 4
-    fixed6 -= einsum("MNzyxi->MNxyzi", fixed1)  # term 22
-    fixed6 -= einsum("MNyxzi->MNxyzi", fixed2)  # term 24
-    fixed6 -= einsum("xiMNzy->MNxyzi", fixed3)  # term 29
-    fixed6 += einsum("ziMNxy->MNxyzi", fixed3)  # term 12
-    fixed6 += einsum("xi,MNyzxw->MNywzi", t1_x_i, rdm_xy_zw)  # core act^4; term 10
-    fixed6 -= 1/2 * einsum("MNxyzwuv,uviz->MNxwyi", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 15
-    fixed7 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 7 36
-    fixed8 = einsum("MNxy,xziw->MNyziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 19 40
-    fixed9 = +einsum("MNxyzi->MNxyiz", fixed1)  # term 2
-    fixed9 += einsum("ziMNxy->MNxyiz", fixed7)  # term 7
-    fixed9 -= einsum("MNyzix->MNxyiz", fixed8)  # term 19
-    fixed9 += einsum("xi,MNxyzw->MNyziw", t1_x_i, rdm_xy_zw)  # core act^4; term 6
-    fixed9 += 1/2 * einsum("xyiz,MNxywu->MNzwiu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 26
-    fixed9 -= 1/2 * einsum("MNxyzwuv,yziv->MNxwiu", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 13
-    fixed10 = einsum("axyz,MNyzwu->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 28
-    fixed11 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 25
-    fixed11 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 18
-    fixed12 = +einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; term 21
-    fixed12 -= 1/2 * einsum("axyz,MNyzxw->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 27
-    fixed13 = +einsum("MNxyzi->MiNxyz", fixed1)  # term 32
-    fixed13 += einsum("ziMNxy->MiNxyz", fixed7)  # term 36
-    fixed13 -= einsum("MNyzix->MiNxyz", fixed8)  # term 40
+    fixed5 = einsum("MNxy,axiz->MNyaiz", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 17 39
+    fixed6 = einsum("axyz,MNxwzu->ayMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 30
+    fixed7 = +fixed1  # term 4
+    fixed7 -= einsum("MNzyxi->MNxyzi", fixed1)  # term 22
+    fixed7 -= einsum("MNyxzi->MNxyzi", fixed2)  # term 24
+    fixed7 -= einsum("xiMNzy->MNxyzi", fixed3)  # term 29
+    fixed7 += einsum("ziMNxy->MNxyzi", fixed3)  # term 12
+    fixed7 += einsum("xi,MNyzxw->MNywzi", t1_x_i, rdm_xy_zw)  # core act^4; term 10
+    fixed7 -= 1/2 * einsum("MNxyzwuv,uviz->MNxwyi", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 15
+    fixed8 = einsum("xyiz,MNywzu->xiMNwu", t1_xy_iz, rdm_xy_zw)  # core act^5; terms 7 36
+    fixed9 = einsum("MNxy,xziw->MNyziw", rdm_x_y, t1_xy_iz)  # core act^4; terms 19 40
+    fixed10 = +einsum("MNxyzi->MNxyiz", fixed1)  # term 2
+    fixed10 += einsum("ziMNxy->MNxyiz", fixed8)  # term 7
+    fixed10 -= einsum("MNyzix->MNxyiz", fixed9)  # term 19
+    fixed10 += einsum("xi,MNxyzw->MNyziw", t1_x_i, rdm_xy_zw)  # core act^4; term 6
+    fixed10 += 1/2 * einsum("xyiz,MNxywu->MNzwiu", t1_xy_iz, rdm_xy_zw)  # core act^5; term 26
+    fixed10 -= 1/2 * einsum("MNxyzwuv,yziv->MNxwiu", rdm_xyz_wuv, t1_xy_iz)  # core act^6; term 13
+    fixed11 = einsum("axyz,MNyzwu->axMNwu", t1_ax_yz, rdm_xy_zw)  # act^5 ext; term 28
+    fixed12 = einsum("MNxy,azix->MNyazi", rdm_x_y, t1_ax_iy)  # core act^3 ext; terms 20 41
+    fixed13 = +einsum("xyiz,MNxyzw->MNwi", t1_xy_iz, rdm_xy_zw)  # core act^4; term 25
+    fixed13 -= 2 * einsum("MNxy,xi->MNyi", rdm_x_y, t1_x_i)  # core act^2; term 18
+    fixed14 = +einsum("MNxy,ax->MNya", rdm_x_y, t1_a_x)  # act^2 ext; term 21
+    fixed14 -= 1/2 * einsum("axyz,MNyzxw->MNwa", t1_ax_yz, rdm_xy_zw)  # act^4 ext; term 27
+    fixed15 = +einsum("MNxyzi->MiNxyz", fixed1)  # term 32
+    fixed15 += einsum("ziMNxy->MiNxyz", fixed8)  # term 36
+    fixed15 -= einsum("MNyzix->MiNxyz", fixed9)  # term 40
 
     def forward(*, ket_x_iy, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
         """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
@@ -105,50 +107,45 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         Gives bra_i[M,i]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("MxNyiz,Nyiz->Mx", fixed4, ket_x_iy)  # core act^3; terms 34 38 42
-        work2 = einsum("MNxy,Nxiy->Mi", rdm_x_y, ket_x_iy)  # core act^2; terms 1 3 31 33
-        work3 = +einsum("ia->ai", operator_i_a)  # term 1
-        work3 += operator_a_i  # term 3
-        work4 = einsum("ai,ai->", t1_a_i, work3)  # core ext; terms 1 3
-        work5 = einsum("Mi,ia->Ma", work2, operator_i_a)  # core ext; term 31
-        work6 = einsum("MNxy,Nziy->Mxzi", rdm_x_y, ket_x_iy)  # core act^3; terms 39 41
-        work7 = einsum("MNxyzw,Nyiw->Mxzi", rdm_xy_zw, ket_x_iy)  # core act^4; terms 35 37
-        work8 = +einsum("Myxi->Mxiy", work6)  # term 41
-        work8 += einsum("Myxi->Mxiy", work7)  # term 37
-        work9 = +einsum("ai,Mi->Ma", t1_a_i, work2)  # core ext; term 33
-        work9 += einsum("axiy,Mxiy->Ma", t1_ax_iy, work8)  # core act^2 ext; terms 37 41
-        work10 = einsum("axiy,ia->xy", t1_ax_iy, operator_i_a)  # core act^2 ext; terms 5 17
-        work11 = einsum("axiy,ai->xy", t1_ax_iy, operator_a_i)  # core act^2 ext; terms 8 20
-        work12 = einsum("ax,ya->xy", t1_a_x, operator_x_a)  # act^2 ext; terms 11 23
-        work13 = +einsum("yx->xy", work10)  # term 17
-        work13 += work11  # term 20
-        work13 += work12  # term 23
-        work14 = +einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; term 9
-        work14 += work10  # term 5
-        work14 += einsum("yx->xy", work11)  # term 8
-        work14 += einsum("yx->xy", work12)  # term 11
-        work15 = +einsum("axyz,aw->yzxw", t1_ax_yz, operator_a_x)  # act^4 ext; term 14
-        work15 += einsum("axyz,wa->xwyz", t1_ax_yz, operator_x_a)  # act^4 ext; term 16
-        work16 = +einsum("MNxy,zx->MNzy", rdm_x_y, work13)  # act^3; terms 17 20 23
-        work16 += einsum("axMNyz,ya->MNxz", fixed5, operator_x_a)  # act^3 ext; term 30
-        work16 += einsum("MNxyzi,zi->MNxy", fixed6, operator_x_i)  # core act^3; terms 4 10 12 15 22 24 29
-        work16 += einsum("MNxyiz,iz->MNxy", fixed9, operator_i_x)  # core act^3; terms 2 6-7 13 19 26
-        work16 -= 1/2 * einsum("axMNyz,az->MNxy", fixed10, operator_a_x)  # act^3 ext; term 28
-        work16 += einsum("MNxyzw,yw->MNxz", rdm_xy_zw, work14)  # act^4; terms 5 8-9 11
-        work16 -= 1/2 * einsum("MNxyzwuv,yzuv->MNxw", rdm_xyz_wuv, work15)  # act^6; terms 14 16
-        work16 += 1/2 * einsum("MNxi,iy->MNyx", fixed11, operator_i_x)  # core act^2; terms 18 25
-        work16 += einsum("MNxa,ay->MNyx", fixed12, operator_a_x)  # act^2 ext; terms 21 27
-        work17 = +work6  # term 39
-        work17 += work7  # term 35
-        work18 = einsum("Mxyi,ia->Mxya", work17, operator_i_a)  # core act^2 ext; terms 35 39
-        work19 = einsum("Mxiy,iz->Mxyz", ket_x_iy, operator_i_x)  # core act^3; terms 32 36 40
-        work20 = +einsum("xi,Mx->Mi", operator_x_i, work1)  # core act; terms 34 38 42
-        work20 -= einsum("Mi,->Mi", work2, work4)  # core; terms 1 3
-        work20 += einsum("ai,Ma->Mi", t1_a_i, work5)  # core ext; term 31
-        work20 += einsum("Ma,ai->Mi", work9, operator_a_i)  # core ext; terms 33 37 41
-        work20 -= einsum("Mxiy,NMxy->Ni", ket_x_iy, work16)  # core act^2; terms 2 4-30
-        work20 += einsum("axiy,Mxya->Mi", t1_ax_iy, work18)  # core act^2 ext; terms 35 39
-        work20 += einsum("MiNxyz,Nxyz->Mi", fixed13, work19)  # core act^3; terms 32 36 40
-        return (-work20,)
+        work2 = einsum("ax,ya->xy", t1_a_x, operator_x_a)  # act^2 ext; terms 11 23
+        work3 = +einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; term 9
+        work3 += einsum("axiy,ia->xy", t1_ax_iy, operator_i_a)  # core act^2 ext; term 5
+        work3 += einsum("axiy,ai->yx", t1_ax_iy, operator_a_i)  # core act^2 ext; term 8
+        work3 += einsum("yx->xy", work2)  # term 11
+        work4 = +einsum("axyz,aw->yzxw", t1_ax_yz, operator_a_x)  # act^4 ext; term 14
+        work4 += einsum("axyz,wa->xwyz", t1_ax_yz, operator_x_a)  # act^4 ext; term 16
+        work5 = +einsum("MNxaiy,ia->MNyx", fixed5, operator_i_a)  # core act^2 ext; term 17
+        work5 += einsum("axMNyz,ya->MNxz", fixed6, operator_x_a)  # act^3 ext; term 30
+        work5 += einsum("MNxyzi,zi->MNxy", fixed7, operator_x_i)  # core act^3; terms 4 10 12 15 22 24 29
+        work5 += einsum("MNxyiz,iz->MNxy", fixed10, operator_i_x)  # core act^3; terms 2 6-7 13 19 26
+        work5 -= 1/2 * einsum("axMNyz,az->MNxy", fixed11, operator_a_x)  # act^3 ext; term 28
+        work5 += einsum("MNxy,zx->MNzy", rdm_x_y, work2)  # act^3; term 23
+        work5 += einsum("MNxayi,ai->MNyx", fixed12, operator_a_i)  # core act^2 ext; term 20
+        work5 += einsum("MNxyzw,yw->MNxz", rdm_xy_zw, work3)  # act^4; terms 5 8-9 11
+        work5 -= 1/2 * einsum("MNxyzwuv,yzuv->MNxw", rdm_xyz_wuv, work4)  # act^6; terms 14 16
+        work5 += 1/2 * einsum("MNxi,iy->MNyx", fixed13, operator_i_x)  # core act^2; terms 18 25
+        work5 += einsum("MNxa,ay->MNyx", fixed14, operator_a_x)  # act^2 ext; terms 21 27
+        work6 = einsum("MNxy,Nxiy->Mi", rdm_x_y, ket_x_iy)  # core act^2; terms 1 3 31 33
+        work7 = +einsum("ia->ai", operator_i_a)  # term 1
+        work7 += operator_a_i  # term 3
+        work8 = einsum("ai,ai->", t1_a_i, work7)  # core ext; terms 1 3
+        work9 = einsum("Mi,ia->Ma", work6, operator_i_a)  # core ext; term 31
+        work10 = einsum("MNxyzw,Nyiw->Mxzi", rdm_xy_zw, ket_x_iy)  # core act^4; terms 35 37
+        work11 = einsum("ia,Mxyi->aMxy", operator_i_a, work10)  # core act^2 ext; term 35
+        work12 = einsum("Mxiy,ia->Mxya", ket_x_iy, operator_i_a)  # core act^2 ext; term 39
+        work13 = +einsum("ai,Mi->Ma", t1_a_i, work6)  # core ext; term 33
+        work13 += einsum("MNxayi,Nyix->Ma", fixed12, ket_x_iy)  # core act^2 ext; term 41
+        work13 += einsum("axiy,Myxi->Ma", t1_ax_iy, work10)  # core act^2 ext; term 37
+        work14 = einsum("Mxiy,iz->Mxyz", ket_x_iy, operator_i_x)  # core act^3; terms 32 36 40
+        work15 = +einsum("xi,Mx->Mi", operator_x_i, work1)  # core act; terms 34 38 42
+        work15 -= einsum("Mxiy,NMxy->Ni", ket_x_iy, work5)  # core act^2; terms 2 4-30
+        work15 -= einsum("Mi,->Mi", work6, work8)  # core; terms 1 3
+        work15 += einsum("ai,Ma->Mi", t1_a_i, work9)  # core ext; term 31
+        work15 += einsum("axiy,aMxy->Mi", t1_ax_iy, work11)  # core act^2 ext; term 35
+        work15 += einsum("MNxaiy,Nyxa->Mi", fixed5, work12)  # core act^2 ext; term 39
+        work15 += einsum("Ma,ai->Mi", work13, operator_a_i)  # core ext; terms 33 37 41
+        work15 += einsum("MiNxyz,Nxyz->Mi", fixed15, work14)  # core act^3; terms 32 36 40
+        return (-work15,)
 
     def transposed(*, bra_i, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
         """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
@@ -160,47 +157,46 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         Takes operator_x_i[x,i]: a block of the one-electron operator
         Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MiNxyz,Mi->Nxyz", fixed13, bra_i)  # core act^3; terms 32 36 40
-        work2 = einsum("Mi,xi->Mx", bra_i, operator_x_i)  # core act; terms 34 38 42
-        work3 = einsum("Mi,ai->Ma", bra_i, operator_a_i)  # core ext; terms 33 37 41
-        work4 = einsum("axiy,Mi->axyM", t1_ax_iy, bra_i)  # core act^2 ext; terms 35 39
-        work5 = +einsum("axiy,Ma->Myxi", t1_ax_iy, work3)  # core act^2 ext; terms 37 41
-        work5 += einsum("ia,axyM->Mxyi", operator_i_a, work4)  # core act^2 ext; terms 35 39
-        work6 = einsum("axiy,ia->xy", t1_ax_iy, operator_i_a)  # core act^2 ext; terms 5 17
-        work7 = einsum("axiy,ai->xy", t1_ax_iy, operator_a_i)  # core act^2 ext; terms 8 20
-        work8 = einsum("ax,ya->xy", t1_a_x, operator_x_a)  # act^2 ext; terms 11 23
-        work9 = +einsum("yx->xy", work6)  # term 17
-        work9 += work7  # term 20
-        work9 += work8  # term 23
-        work10 = +einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; term 9
-        work10 += work6  # term 5
-        work10 += einsum("yx->xy", work7)  # term 8
-        work10 += einsum("yx->xy", work8)  # term 11
-        work11 = +einsum("axyz,aw->yzxw", t1_ax_yz, operator_a_x)  # act^4 ext; term 14
-        work11 += einsum("axyz,wa->xwyz", t1_ax_yz, operator_x_a)  # act^4 ext; term 16
-        work12 = +einsum("MNxy,zx->MNzy", rdm_x_y, work9)  # act^3; terms 17 20 23
-        work12 += einsum("axMNyz,ya->MNxz", fixed5, operator_x_a)  # act^3 ext; term 30
-        work12 += einsum("MNxyzi,zi->MNxy", fixed6, operator_x_i)  # core act^3; terms 4 10 12 15 22 24 29
-        work12 += einsum("MNxyiz,iz->MNxy", fixed9, operator_i_x)  # core act^3; terms 2 6-7 13 19 26
-        work12 -= 1/2 * einsum("axMNyz,az->MNxy", fixed10, operator_a_x)  # act^3 ext; term 28
-        work12 += einsum("MNxyzw,yw->MNxz", rdm_xy_zw, work10)  # act^4; terms 5 8-9 11
-        work12 -= 1/2 * einsum("MNxyzwuv,yzuv->MNxw", rdm_xyz_wuv, work11)  # act^6; terms 14 16
-        work12 += 1/2 * einsum("MNxi,iy->MNyx", fixed11, operator_i_x)  # core act^2; terms 18 25
-        work12 += einsum("MNxa,ay->MNyx", fixed12, operator_a_x)  # act^2 ext; terms 21 27
-        work13 = einsum("ai,Mi->aM", t1_a_i, bra_i)  # core ext; term 31
-        work14 = +einsum("ia->ai", operator_i_a)  # term 1
-        work14 += operator_a_i  # term 3
-        work15 = einsum("ai,ai->", t1_a_i, work14)  # core ext; terms 1 3
-        work16 = +einsum("ai,Ma->Mi", t1_a_i, work3)  # core ext; term 33
-        work16 += einsum("aM,ia->Mi", work13, operator_i_a)  # core ext; term 31
-        work16 -= einsum("Mi,->Mi", bra_i, work15)  # core; terms 1 3
-        work17 = +einsum("Mxyz,iz->Mxiy", work1, operator_i_x)  # core act^3; terms 32 36 40
-        work17 += einsum("MxNyiz,Mx->Nyiz", fixed4, work2)  # core act^3; terms 34 38 42
-        work17 += einsum("MNxy,Mxzi->Nziy", rdm_x_y, work5)  # core act^3; terms 39 41
-        work17 += einsum("MNxyzw,Mywi->Nxiz", rdm_xy_zw, work5)  # core act^4; terms 35 37
-        work17 -= einsum("Mi,MNxy->Nxiy", bra_i, work12)  # core act^2; terms 2 4-30
-        work17 += einsum("MNxy,Mi->Nxiy", rdm_x_y, work16)  # core act^2; terms 1 3 31 33
-        return (-work17,)
+        work1 = einsum("MNxaiy,Mi->Nxay", fixed5, bra_i)  # core act^2 ext; term 39
+        work2 = einsum("MiNxyz,Mi->Nxyz", fixed15, bra_i)  # core act^3; terms 32 36 40
+        work3 = einsum("ax,ya->xy", t1_a_x, operator_x_a)  # act^2 ext; terms 11 23
+        work4 = +einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; term 9
+        work4 += einsum("axiy,ia->xy", t1_ax_iy, operator_i_a)  # core act^2 ext; term 5
+        work4 += einsum("axiy,ai->yx", t1_ax_iy, operator_a_i)  # core act^2 ext; term 8
+        work4 += einsum("yx->xy", work3)  # term 11
+        work5 = +einsum("axyz,aw->yzxw", t1_ax_yz, operator_a_x)  # act^4 ext; term 14
+        work5 += einsum("axyz,wa->xwyz", t1_ax_yz, operator_x_a)  # act^4 ext; term 16
+        work6 = +einsum("MNxaiy,ia->MNyx", fixed5, operator_i_a)  # core act^2 ext; term 17
+        work6 += einsum("axMNyz,ya->MNxz", fixed6, operator_x_a)  # act^3 ext; term 30
+        work6 += einsum("MNxyzi,zi->MNxy", fixed7, operator_x_i)  # core act^3; terms 4 10 12 15 22 24 29
+        work6 += einsum("MNxyiz,iz->MNxy", fixed10, operator_i_x)  # core act^3; terms 2 6-7 13 19 26
+        work6 -= 1/2 * einsum("axMNyz,az->MNxy", fixed11, operator_a_x)  # act^3 ext; term 28
+        work6 += einsum("MNxy,zx->MNzy", rdm_x_y, work3)  # act^3; term 23
+        work6 += einsum("MNxayi,ai->MNyx", fixed12, operator_a_i)  # core act^2 ext; term 20
+        work6 += einsum("MNxyzw,yw->MNxz", rdm_xy_zw, work4)  # act^4; terms 5 8-9 11
+        work6 -= 1/2 * einsum("MNxyzwuv,yzuv->MNxw", rdm_xyz_wuv, work5)  # act^6; terms 14 16
+        work6 += 1/2 * einsum("MNxi,iy->MNyx", fixed13, operator_i_x)  # core act^2; terms 18 25
+        work6 += einsum("MNxa,ay->MNyx", fixed14, operator_a_x)  # act^2 ext; terms 21 27
+        work7 = einsum("Mi,xi->Mx", bra_i, operator_x_i)  # core act; terms 34 38 42
+        work8 = einsum("Mi,ai->Ma", bra_i, operator_a_i)  # core ext; terms 33 37 41
+        work9 = einsum("axiy,Mi->axyM", t1_ax_iy, bra_i)  # core act^2 ext; term 35
+        work10 = +einsum("axiy,Ma->Myxi", t1_ax_iy, work8)  # core act^2 ext; term 37
+        work10 += einsum("ia,axyM->Mxyi", operator_i_a, work9)  # core act^2 ext; term 35
+        work11 = einsum("ai,Mi->aM", t1_a_i, bra_i)  # core ext; term 31
+        work12 = +einsum("ia->ai", operator_i_a)  # term 1
+        work12 += operator_a_i  # term 3
+        work13 = einsum("ai,ai->", t1_a_i, work12)  # core ext; terms 1 3
+        work14 = +einsum("ai,Ma->Mi", t1_a_i, work8)  # core ext; term 33
+        work14 += einsum("aM,ia->Mi", work11, operator_i_a)  # core ext; term 31
+        work14 -= einsum("Mi,->Mi", bra_i, work13)  # core; terms 1 3
+        work15 = +einsum("Mxay,ia->Myix", work1, operator_i_a)  # core act^2 ext; term 39
+        work15 += einsum("Mxyz,iz->Mxiy", work2, operator_i_x)  # core act^3; terms 32 36 40
+        work15 -= einsum("Mi,MNxy->Nxiy", bra_i, work6)  # core act^2; terms 2 4-30
+        work15 += einsum("MxNyiz,Mx->Nyiz", fixed4, work7)  # core act^3; terms 34 38 42
+        work15 += einsum("MNxayi,Ma->Nyix", fixed12, work8)  # core act^2 ext; term 41
+        work15 += einsum("MNxyzw,Mywi->Nxiz", rdm_xy_zw, work10)  # core act^4; terms 35 37
+        work15 += einsum("MNxy,Mi->Nxiy", rdm_x_y, work14)  # core act^2; terms 1 3 31 33
+        return (-work15,)
 
     def density(*, bra_i, ket_x_iy):
         """Takes bra_i[M,i]: coefficients of the bra, or the derivative for them
@@ -213,47 +209,44 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, t1_a_i, t1_a_x, t1
         Gives operator_x_i[x,i]: a block of the one-electron operator
         """
         work1 = einsum("MNxy,Nxiy->Mi", rdm_x_y, ket_x_iy)  # core act^2; terms 1 3 31 33
-        work2 = einsum("MNxy,Nziy->Mxzi", rdm_x_y, ket_x_iy)  # core act^3; terms 39 41
-        work3 = einsum("MNxyzw,Nyiw->Mxzi", rdm_xy_zw, ket_x_iy)  # core act^4; terms 35 37
-        work4 = +einsum("Myxi->Mxiy", work2)  # term 41
-        work4 += einsum("Myxi->Mxiy", work3)  # term 37
-        work5 = +einsum("ai,Mi->Ma", t1_a_i, work1)  # core ext; term 33
-        work5 += einsum("axiy,Mxiy->Ma", t1_ax_iy, work4)  # core act^2 ext; terms 37 41
-        work6 = einsum("Mi,Nxiy->MNxy", bra_i, ket_x_iy)  # core act^2; terms 2 4-30
-        work7 = einsum("MNxyzw,MNyw->xz", rdm_xy_zw, work6)  # act^4; terms 5 8-9 11
-        work8 = einsum("MNxy,MNzy->xz", rdm_x_y, work6)  # act^3; terms 17 20 23
-        work9 = +einsum("yx->xy", work7)  # terms 8 11
-        work9 += einsum("yx->xy", work8)  # terms 20 23
-        work10 = einsum("Mi,Mi->", bra_i, work1)  # core; terms 1 3
-        work11 = einsum("ai,->ai", t1_a_i, work10)  # core ext; terms 1 3
-        work12 = +einsum("Mi,Ma->ai", bra_i, work5)  # core ext; terms 33 37 41
-        work12 -= einsum("axiy,xy->ai", t1_ax_iy, work9)  # core act^2 ext; terms 8 20
-        work12 -= work11  # term 3
-        work13 = einsum("MNxyzwuv,MNzv->xywu", rdm_xyz_wuv, work6)  # act^6; terms 14 16
-        work14 = +einsum("axyz,yzxw->aw", t1_ax_yz, work13)  # act^4 ext; term 14
-        work14 -= einsum("axMNyz,MNxz->ay", fixed10, work6)  # act^3 ext; term 28
-        work14 -= 2 * einsum("MNxa,MNyx->ay", fixed12, work6)  # act^2 ext; terms 21 27
-        work14 -= 2 * einsum("ax,xy->ay", t1_a_x, work7)  # act^2 ext; term 9
-        work15 = +work7  # term 5
-        work15 += work8  # term 17
-        work16 = +work2  # term 39
-        work16 += work3  # term 35
-        work17 = einsum("axiy,Mi->axyM", t1_ax_iy, bra_i)  # core act^2 ext; terms 35 39
-        work18 = einsum("ai,Mi->aM", t1_a_i, bra_i)  # core ext; term 31
-        work19 = +einsum("axiy,xy->ia", t1_ax_iy, work15)  # core act^2 ext; terms 5 17
-        work19 += einsum("ai->ia", work11)  # term 1
-        work19 -= einsum("Mxyi,axyM->ia", work16, work17)  # core act^2 ext; terms 35 39
-        work19 -= einsum("Mi,aM->ia", work1, work18)  # core ext; term 31
-        work20 = einsum("MiNxyz,Mi->Nxyz", fixed13, bra_i)  # core act^3; terms 32 36 40
-        work21 = +einsum("Mxyz,Mxiy->iz", work20, ket_x_iy)  # core act^3; terms 32 36 40
-        work21 -= 1/2 * einsum("MNxi,MNyx->iy", fixed11, work6)  # core act^2; terms 18 25
-        work21 -= einsum("MNxyiz,MNxy->iz", fixed9, work6)  # core act^3; terms 2 6-7 13 19 26
-        work22 = +einsum("axMNyz,MNxz->ya", fixed5, work6)  # act^3 ext; term 30
-        work22 -= 1/2 * einsum("axyz,xwyz->wa", t1_ax_yz, work13)  # act^4 ext; term 16
-        work22 += einsum("ax,xy->ya", t1_a_x, work9)  # act^2 ext; terms 11 23
-        work23 = einsum("MxNyiz,Nyiz->Mx", fixed4, ket_x_iy)  # core act^3; terms 34 38 42
-        work24 = +einsum("MNxyzi,MNxy->zi", fixed6, work6)  # core act^3; terms 4 10 12 15 22 24 29
-        work24 -= einsum("Mi,Mx->xi", bra_i, work23)  # core act; terms 34 38 42
-        return (-work12, -1/2 * work14, work19, -work21, work22, work24)
+        work2 = einsum("MNxyzw,Nyiw->Mxzi", rdm_xy_zw, ket_x_iy)  # core act^4; terms 35 37
+        work3 = +einsum("ai,Mi->Ma", t1_a_i, work1)  # core ext; term 33
+        work3 += einsum("MNxayi,Nyix->Ma", fixed12, ket_x_iy)  # core act^2 ext; term 41
+        work3 += einsum("axiy,Myxi->Ma", t1_ax_iy, work2)  # core act^2 ext; term 37
+        work4 = einsum("Mi,Nxiy->MNxy", bra_i, ket_x_iy)  # core act^2; terms 2 4-30
+        work5 = einsum("Mi,Mi->", bra_i, work1)  # core; terms 1 3
+        work6 = einsum("ai,->ai", t1_a_i, work5)  # core ext; terms 1 3
+        work7 = einsum("MNxyzw,MNyw->xz", rdm_xy_zw, work4)  # act^4; terms 5 8-9 11
+        work8 = +einsum("Mi,Ma->ai", bra_i, work3)  # core ext; terms 33 37 41
+        work8 -= einsum("MNxayi,MNyx->ai", fixed12, work4)  # core act^2 ext; term 20
+        work8 -= work6  # term 3
+        work8 -= einsum("axiy,yx->ai", t1_ax_iy, work7)  # core act^2 ext; term 8
+        work9 = einsum("MNxyzwuv,MNzv->xywu", rdm_xyz_wuv, work4)  # act^6; terms 14 16
+        work10 = +einsum("axyz,yzxw->aw", t1_ax_yz, work9)  # act^4 ext; term 14
+        work10 -= einsum("axMNyz,MNxz->ay", fixed11, work4)  # act^3 ext; term 28
+        work10 -= 2 * einsum("MNxa,MNyx->ay", fixed14, work4)  # act^2 ext; terms 21 27
+        work10 -= 2 * einsum("ax,xy->ay", t1_a_x, work7)  # act^2 ext; term 9
+        work11 = einsum("axiy,Mi->axyM", t1_ax_iy, bra_i)  # core act^2 ext; term 35
+        work12 = einsum("MNxaiy,Mi->Nxay", fixed5, bra_i)  # core act^2 ext; term 39
+        work13 = einsum("ai,Mi->aM", t1_a_i, bra_i)  # core ext; term 31
+        work14 = +einsum("MNxaiy,MNyx->ia", fixed5, work4)  # core act^2 ext; term 17
+        work14 += einsum("ai->ia", work6)  # term 1
+        work14 += einsum("axiy,xy->ia", t1_ax_iy, work7)  # core act^2 ext; term 5
+        work14 -= einsum("axyM,Mxyi->ia", work11, work2)  # core act^2 ext; term 35
+        work14 -= einsum("Mxiy,Myax->ia", ket_x_iy, work12)  # core act^2 ext; term 39
+        work14 -= einsum("Mi,aM->ia", work1, work13)  # core ext; term 31
+        work15 = einsum("MiNxyz,Mi->Nxyz", fixed15, bra_i)  # core act^3; terms 32 36 40
+        work16 = +einsum("Mxyz,Mxiy->iz", work15, ket_x_iy)  # core act^3; terms 32 36 40
+        work16 -= 1/2 * einsum("MNxi,MNyx->iy", fixed13, work4)  # core act^2; terms 18 25
+        work16 -= einsum("MNxyiz,MNxy->iz", fixed10, work4)  # core act^3; terms 2 6-7 13 19 26
+        work17 = +einsum("yx->xy", work7)  # term 11
+        work17 += einsum("MNxy,MNzy->zx", rdm_x_y, work4)  # act^3; term 23
+        work18 = +einsum("axMNyz,MNxz->ya", fixed6, work4)  # act^3 ext; term 30
+        work18 -= 1/2 * einsum("axyz,xwyz->wa", t1_ax_yz, work9)  # act^4 ext; term 16
+        work18 += einsum("ax,xy->ya", t1_a_x, work17)  # act^2 ext; terms 11 23
+        work19 = einsum("MxNyiz,Nyiz->Mx", fixed4, ket_x_iy)  # core act^3; terms 34 38 42
+        work20 = +einsum("MNxyzi,MNxy->zi", fixed7, work4)  # core act^3; terms 4 10 12 15 22 24 29
+        work20 -= einsum("Mi,Mx->xi", bra_i, work19)  # core act; terms 34 38 42
+        return (-work8, -1/2 * work10, work14, -work16, work18, work20)
 
     return (forward, transposed, density)
