@@ -4,15 +4,15 @@ import json
 import resource
 import sys
 import time
+import timeit
 import warnings
-from math import prod
 from pathlib import Path
 from typing import Any
 
 from . import systems
 
 RESIDUAL = 1e-5
-TYPICAL_VECTORS = 40
+PEAK_SIZE = 2500
 
 
 def _peak_mb() -> float:
@@ -25,48 +25,52 @@ def _resident_mb() -> float:
     return lib.current_memory()[0]
 
 
+def _count_products() -> list[int]:
+    """From now on, the list gets the floating-point operations of each of our matrix products."""
+    from mradc.arrays.products import MatrixProduct
+
+    operations, multiply = [], MatrixProduct.__call__
+
+    def counting(self: MatrixProduct, *arguments: Any) -> Any:
+        result = multiply(self, *arguments)
+        operations.append(2 * self.multiplications * len(result.irreps))
+        return result
+
+    MatrixProduct.__call__ = counting
+    return operations
+
+
 def ours(name: str, folder: Path, nroots: int, multiplicity: int, **options: Any) -> dict[str, Any]:
     """From the CASSCF object to converged energies; the strengths are timed apart."""
     import mradc
 
-    calculator = mradc.MRADC
+    calculator, operations = mradc.MRADC, _count_products()
     _, casscf = systems.restored(name, folder)
     before, start = _resident_mb(), time.perf_counter()
     calculation = calculator(casscf, **options)
     states = calculation.kernel(nroots, multiplicity, tol=RESIDUAL)
-    seconds, peak = time.perf_counter() - start, _peak_mb()
+    seconds, peak, multiplied = time.perf_counter() - start, _peak_mb(), sum(operations)
     if not states.converged.all():
         raise RuntimeError("a root did not converge")
-    cost = _cost(calculation.reference, options.get("frozen", 0))
     strengths = states.strengths.tolist()
-    with_strengths = time.perf_counter() - start
     return {
         "seconds": seconds,
         "peak": peak,
+        "with_strengths": time.perf_counter() - start,
         "added": _peak_mb() - before,
         "estimate": calculation.replace().memory_estimate(nroots, multiplicity),
-        "with_strengths": with_strengths,
         "energies": states.energies.tolist(),
         "strengths": strengths,
-        "cost": cost,
+        "operations": multiplied,
     }
 
 
-def _cost(reference: Any, frozen: int) -> float:
-    """The cost polynomials of the kernels that were loaded, for this job's sizes."""
-    sizes = {
-        "c": reference.ncore - frozen,
-        "a": reference.ncas,
-        "e": reference.nexternal,
-        "D": reference.ci.size,
-    }
-    kernels = [module for name, module in sys.modules.items() if name.startswith("mradc.generated.")]
-    return sum(
-        runs * count * prod(sizes.get(factor[0], 1) ** int(factor[2:] or 1) for factor in monomial.split())
-        for kernel in kernels
-        for runs, polynomial in ((1, kernel.COST_ONCE), (TYPICAL_VECTORS, kernel.COST_PER_VECTOR))
-        for monomial, count in polynomial.items()
-    )
+def product_peak(name: str, folder: Path) -> dict[str, Any]:
+    """The floating-point operations a second that NumPy reaches on large square matrices."""
+    import numpy as np
+
+    matrix = np.random.default_rng(0).random((PEAK_SIZE, PEAK_SIZE))
+    return {"rate": 2 * PEAK_SIZE**3 / min(timeit.repeat(lambda: matrix @ matrix, number=1, repeat=3))}
 
 
 def ee_adc2(name: str, folder: Path, nroots: int) -> dict[str, Any]:
