@@ -1,9 +1,4 @@
-"""H_act on CI vectors, by its nonzero elements.
-
-Its part within one spin is a sparse matrix between strings. The rest is the sum of (pq|rs) E_pq(alpha)
-E_rs(beta). For each pq, the alpha strings that it connects are gathered side by side, so that the loop over
-the links between beta strings runs on whole rows.
-"""
+"""H_act on CI vectors, by its nonzero elements: the tables of those, for the loops of `sigma`."""
 
 from functools import cache, cached_property
 
@@ -11,19 +6,14 @@ import numpy as np
 from pyscf.fci import direct_spin1
 from scipy import sparse
 
-from mradc.arrays.compiled import compiled, inlined
-from mradc.arrays.lanes import LANES, add_row, all_equal, load, multiply_add, set_row, store
 from mradc.arrays.layout import Axis, Stack, irreps_of, layout
-from mradc.arrays.permuting import matrix_starts
 from mradc.tensors.tasks import Part, Task
 
 from .determinants import ActiveOrbitals, Determinants, spin_strings
+from .sigma import add_images
 from .strings import CHOICE, RESULT, SIGN, SOURCE, Run, alpha_links, beta_links, run_axis
 
 EXCITATION = (Run(True, 1), Run(False, 1))
-# At a time, so that they and their image stay in the first- or second-level cache.
-GATHERED_ELEMENTS = 1 << 12
-PADDING = 2 * LANES
 LINKS_PER_MOVE = 4  # that are followed, on whole rows, in the time that moving one element takes
 
 
@@ -104,42 +94,55 @@ class HamiltonianAction:
     @cached_property
     def _tables(self) -> tuple[np.ndarray, ...]:
         hamiltonian, determinants = self._hamiltonian, self._determinants
-        orbitals = hamiltonian.orbitals
         alpha, beta = determinants.strings
-        counts = np.array([self.layout.row_counts, self.layout.column_counts, beta.axis])
-        _, links, pair_irreps = alpha_links(orbitals, determinants.alpha, EXCITATION)
-        groups = links[:, CHOICE] * orbitals.order + (alpha.irreps[links[:, RESULT]] ^ orbitals.shift)
-        order = np.argsort(groups, kind="stable")
-        # The links within beta have no alpha operator. They are one more group, which joins each string to
-        # itself.
-        numbers = np.argsort(alpha.irreps ^ orbitals.shift, kind="stable")
-        unchanged = np.column_stack([numbers, numbers, numbers, np.ones_like(numbers)]).astype(np.int32)
-        groups = np.concatenate(
-            [groups[order], len(pair_irreps) * orbitals.order + (alpha.irreps ^ orbitals.shift)[numbers]]
-        )
-        alpha_starts = np.searchsorted(groups, np.arange((len(pair_irreps) + 1) * orbitals.order + 1))
-        in_alpha, in_beta = (
-            hamiltonian.within_spin(determinants.alpha),
-            hamiltonian.within_spin(determinants.beta).tocoo(),
-        )
-        ones = np.ones(in_beta.nnz, np.int32)
-        beta_table = np.column_stack(
-            [beta.within_irrep[in_beta.row], np.arange(in_beta.nnz), beta.within_irrep[in_beta.col], ones]
-        )
-        beta_starts = np.searchsorted(beta.irreps[in_beta.row], np.arange(orbitals.order + 1))
+        alpha_irreps = alpha.irreps ^ hamiltonian.orbitals.shift
+        in_alpha = hamiltonian.within_spin(determinants.alpha)
         return (
-            counts,
+            np.array([self.layout.row_counts, self.layout.column_counts, beta.axis]),
             determinants.row_starts,
-            alpha.irreps ^ orbitals.shift,
+            alpha_irreps,
             *(in_alpha.indptr.astype(np.int64), in_alpha.indices.astype(np.int64), in_alpha.data),
-            *(alpha_starts, np.vstack([links[order], unchanged]), pair_irreps, hamiltonian.coulomb),
-            *beta_links(orbitals, determinants.beta, EXCITATION)[:2],
-            *(beta_starts, beta_table.astype(np.int32), in_beta.data),
+            *self._alpha_groups(alpha_irreps),
+            hamiltonian.coulomb,
+            *beta_links(hamiltonian.orbitals, determinants.beta, EXCITATION)[:2],
+            *self._within_beta(),
+        )
+
+    def _alpha_groups(self, irreps: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The links of E_pq, grouped by pq and by the irrep of their result, and the irrep of each pq.
+
+        The part within beta has no alpha operator. It is one more pq, which joins each string to itself.
+        """
+        orbitals = self._hamiltonian.orbitals
+        _, links, pair_irreps = alpha_links(orbitals, self._determinants.alpha, EXCITATION)
+        unchanged = np.ones((len(irreps), links.shape[1]), links.dtype)
+        unchanged[:, RESULT] = unchanged[:, SOURCE] = np.arange(len(irreps))
+        unchanged[:, CHOICE] = len(pair_irreps)
+        links = np.vstack([links, unchanged])
+        groups = links[:, CHOICE] * orbitals.order + irreps[links[:, RESULT]]
+        order = np.argsort(groups, kind="stable")
+        starts = np.searchsorted(groups[order], np.arange((len(pair_irreps) + 1) * orbitals.order + 1))
+        return starts, links[order], pair_irreps
+
+    def _within_beta(self) -> tuple[np.ndarray, ...]:
+        """As links that are grouped by irrep, and whose choice numbers their weight."""
+        _, strings = self._determinants.strings
+        matrix = self._hamiltonian.within_spin(self._determinants.beta).tocoo()
+        links = np.ones((matrix.nnz, 4), np.int32)
+        links[:, RESULT], links[:, SOURCE] = (
+            strings.within_irrep[matrix.row],
+            strings.within_irrep[matrix.col],
+        )
+        links[:, CHOICE] = np.arange(matrix.nnz)
+        return (
+            np.searchsorted(strings.irreps[matrix.row], np.arange(self.layout.order + 1)),
+            links,
+            matrix.data,
         )
 
     def __call__(self, total: Stack | None, factor: float, vectors: Stack) -> Stack:
         total = self.layout.zeros(vectors.irreps) if total is None else total
-        _multiply(vectors.data, total.data, vectors.irreps, factor, *self._tables)
+        add_images(vectors.data, total.data, vectors.irreps, factor, *self._tables)
         return total
 
     def times(self, vectors: np.ndarray, irrep: int) -> np.ndarray:
@@ -148,153 +151,7 @@ class HamiltonianAction:
         counts, *tables = self._tables
         side_by_side = np.array(vectors.T, float, order="C").reshape(1, -1)
         images = np.zeros_like(side_by_side)
-        _multiply(
+        add_images(
             side_by_side, images, np.array([irrep]), 1.0, np.array([counts[0], inner, counts[2]]), *tables
         )
         return np.ascontiguousarray(images.reshape(vectors.shape[::-1]).T)
-
-
-@compiled
-def _multiply(
-    vectors: np.ndarray,
-    images: np.ndarray,
-    irreps: np.ndarray,
-    factor: float,
-    counts: np.ndarray,
-    row_starts: np.ndarray,
-    alpha_irreps: np.ndarray,
-    in_alpha_starts: np.ndarray,
-    in_alpha_sources: np.ndarray,
-    in_alpha: np.ndarray,
-    alpha_starts: np.ndarray,
-    alpha: np.ndarray,
-    pair_irreps: np.ndarray,
-    coulomb: np.ndarray,
-    beta_starts: np.ndarray,
-    beta: np.ndarray,
-    in_beta_starts: np.ndarray,
-    in_beta_links: np.ndarray,
-    in_beta: np.ndarray,
-) -> None:
-    determinants, inner, strings = counts[0], counts[1], counts[2]
-    order = len(inner)
-    starts = np.empty(order, np.int64)
-    room = max(GATHERED_ELEMENTS, strings.max() * inner.max()) + strings.max() * PADDING
-    # Rows are padded to whole registers. What stands there is not used, but must not be NaN, which is slow.
-    gathered, product = np.zeros(room), np.empty(room)
-    for number in range(len(irreps)):
-        matrix_starts(determinants, inner, irreps[number], starts)
-        for irrep in range(order):
-            run = inner[irrep ^ irreps[number]]
-            if not run or not determinants[irrep]:
-                continue
-            vector, image, rows = (
-                vectors[number, starts[irrep] :],
-                images[number, starts[irrep] :],
-                row_starts[irrep],
-            )
-            for string in range(len(alpha_irreps)):
-                length = run * strings[irrep ^ alpha_irreps[string]]
-                for link in range(in_alpha_starts[string], in_alpha_starts[string + 1]):
-                    source = run * rows[in_alpha_sources[link]]
-                    add_row(image, run * rows[string], vector, source, length, factor * in_alpha[link])
-            for group in range(len(alpha_starts) - 1):
-                pair, beta_irrep = group // order, group % order ^ irrep
-                if pair < len(pair_irreps):
-                    own = beta_irrep * order + pair_irreps[pair]
-                    links, weights = beta[beta_starts[own] : beta_starts[own + 1]], coulomb[pair]
-                    sources = strings[beta_irrep ^ pair_irreps[pair]]
-                else:
-                    links = in_beta_links[in_beta_starts[beta_irrep] : in_beta_starts[beta_irrep + 1]]
-                    weights, sources = in_beta, strings[beta_irrep]
-                results = strings[beta_irrep]
-                if not len(links):
-                    continue
-                step = max(1, (GATHERED_ELEMENTS // max(sources, results)) // run)
-                for first in range(alpha_starts[group], alpha_starts[group + 1], step):
-                    chosen = alpha[first : min(first + step, alpha_starts[group + 1])]
-                    width = -(-len(chosen) * run // PADDING) * PADDING
-                    for n in range(len(chosen)):
-                        _take_rows(
-                            gathered, n * run, width, vector, run * rows[chosen[n, SOURCE]], sources, run
-                        )
-                    _sparse_product(links, weights, gathered, product, results, width)
-                    for n in range(len(chosen)):
-                        weight = factor * chosen[n, SIGN]
-                        _put_rows(
-                            product,
-                            n * run,
-                            width,
-                            image,
-                            run * rows[chosen[n, RESULT]],
-                            results,
-                            run,
-                            weight,
-                        )
-
-
-@inlined
-def _sparse_product(
-    links: np.ndarray, weights: np.ndarray, rows: np.ndarray, product: np.ndarray, count: int, width: int
-) -> None:
-    """The links are sorted by their result, whose row is added up in registers, four at a time if it is
-    long."""
-    stop = 0
-    for result in range(count):
-        start = stop
-        while stop < len(links) and links[np.uint64(stop), RESULT] == result:
-            stop += 1
-        column = 0
-        while column + 4 * LANES <= width:
-            first = second = third = fourth = all_equal(0.0)
-            for link in range(np.uint64(start), np.uint64(stop)):
-                weight = all_equal(links[link, SIGN] * weights[np.uint32(links[link, CHOICE])])
-                at = width * links[link, SOURCE] + column
-                first = multiply_add(weight, load(rows, at), first)
-                second = multiply_add(weight, load(rows, at + LANES), second)
-                third = multiply_add(weight, load(rows, at + 2 * LANES), third)
-                fourth = multiply_add(weight, load(rows, at + 3 * LANES), fourth)
-            for total in (first, second, third, fourth):
-                store(product, width * result + column, total)
-                column += LANES
-        while column < width:
-            first = second = all_equal(0.0)
-            for link in range(np.uint64(start), np.uint64(stop)):
-                weight = all_equal(links[link, SIGN] * weights[np.uint32(links[link, CHOICE])])
-                at = width * links[link, SOURCE] + column
-                first = multiply_add(weight, load(rows, at), first)
-                second = multiply_add(weight, load(rows, at + LANES), second)
-            for total in (first, second):
-                store(product, width * result + column, total)
-                column += LANES
-
-
-@inlined
-def _take_rows(
-    gathered: np.ndarray, column: int, width: int, vector: np.ndarray, at: int, rows: int, run: int
-) -> None:
-    if run == 1:
-        for row in range(rows):
-            gathered[np.uint64(column + row * width)] = vector[np.uint64(at + row)]
-    else:
-        for row in range(rows):
-            set_row(gathered, column + row * width, vector, at + row * run, run, 1.0)
-
-
-@inlined
-def _put_rows(
-    product: np.ndarray,
-    column: int,
-    width: int,
-    image: np.ndarray,
-    at: int,
-    rows: int,
-    run: int,
-    weight: float,
-) -> None:
-    if run == 1:
-        for row in range(rows):
-            image[np.uint64(at + row)] += weight * product[np.uint64(column + row * width)]
-    else:
-        for row in range(rows):
-            add_row(image, at + row * run, product, column + row * width, run, weight)

@@ -1,8 +1,8 @@
 """The matrix M of some spins, as the solvers see it."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from itertools import product
+from operator import attrgetter
 
 import numpy as np
 
@@ -11,16 +11,14 @@ from mradc.linalg.matrix import Sector, SectorMatrix, Vectors
 from mradc.tensors.program import Stages
 from mradc.tensors.tasks import Task
 
+from . import diagonals
 from .casci import CasciMember
 from .coordinates import Coordinates, Span, Vector, VectorPart
 from .evaluator import Evaluator
-from .labels import FormSpan, LabelMember
+from .labels import LabelMember
 from .manifolds import Manifold, Manifolds
 from .operators import BlockOperator, Trace, through
 from .runner import Runner
-
-# The diagonal of h1 is sampled with as many vectors as have this many elements, and at most that many.
-PROBED_ELEMENTS, MOST_PROBES = 200_000, 16
 
 
 class SecularPlan:
@@ -60,19 +58,18 @@ class SecularPlan:
         return through(self.order(bra, ket), 0 if is_casci else 1)
 
     def _trace(self, operator: BlockOperator, bra: Coordinates, ket: Coordinates) -> Trace:
+        """The kernels' blocks, and order 0 between the two levels of one label."""
         trace = operator.product(bra, ket)
-        for row, column in product(bra.parts, ket.parts):
-            if (
-                isinstance(row, LabelMember)
-                and isinstance(column, LabelMember)
-                and row.level != column.level
-                and self.order(row, column) is not None
-            ):
-                for ours, theirs in product(row.spans, column.spans):
-                    if ours.shares_labels(theirs):
-                        trace.parts.setdefault(ours, []).append(
-                            ours.coupled_to(theirs, trace.variables[0].inputs[theirs])
-                        )
+        rows, columns = (
+            [part for part in side.parts if isinstance(part, LabelMember)] for side in (bra, ket)
+        )
+        inputs = trace.variables[0].inputs
+        for row, column in product(rows, columns):
+            if row.level == column.level or self.order(row, column) is None:
+                continue
+            for ours, theirs in product(row.spans, column.spans):
+                if ours.shares_labels(theirs):
+                    trace.parts.setdefault(ours, []).append(ours.coupled_to(theirs, inputs[theirs]))
         return trace
 
     def places(self, runner: Runner, irreps: Sequence[int]) -> list[tuple[Manifold, int]]:
@@ -93,51 +90,33 @@ class SecularMatrix(SectorMatrix):
     ) -> None:
         self._plan, self._runner, self.places = plan, runner, places
         runner.program.prepare(on_work)
+        # A tail that is diagonal is left to the solvers, which have that diagonal.
         self._zeroth = [
-            manifold.joined(
-                {span: span.energies(irrep) for span in manifold.spans if isinstance(span, FormSpan)}, irrep
-            ).values
+            diagonals.zeroth_order(manifold.head if plan.tail_is_diagonal(manifold) else manifold, irrep)
+            for manifold, irrep in places
+        ]
+        values = runner.further()
+        shifts = {span: values[task] for span, task in plan.shifts.items()}
+        for manifold in plan.manifolds:
+            shifts |= self._sampled_shifts(manifold)
+        self.sectors = [
+            Sector(
+                diagonals.approximate(manifold, irrep, shifts),
+                manifold.head.size(irrep),
+                plan.tail_is_diagonal(manifold),
+                diagonals.compact_marks(manifold, irrep),
+            )
             for manifold, irrep in places
         ]
 
-    @cached_property
-    def sectors(self) -> list[Sector]:  # type: ignore[override]
-        values = self._runner.further()
-        sampled = self._sampled_shifts()
-        sectors = []
-        for number, (manifold, irrep) in enumerate(self.places):
-            shifts = {
-                span: values[task] for span, task in self._plan.shifts.items() if span in manifold.spans
-            }
-            arrays = {
-                span: span.layout.packed(dense, irrep)
-                for span, dense in (shifts | sampled.get(manifold, {})).items()
-            }
-            arrays |= {
-                span: span.basis(irrep).diagonal for span in manifold.spans if isinstance(span, CasciMember)
-            }
-            diagonal = manifold.joined(arrays, irrep).values + self._zeroth[number]
-            marks = {
-                span: np.ones(span.layout.sizes[irrep])
-                for member in manifold.parts
-                if member.compact
-                for span in member.spans
-            }
-            compact = manifold.head.joined(marks, irrep).values > 0
-            is_diagonal = self._plan.tail_is_diagonal(manifold)
-            if is_diagonal:
-                self._zeroth[number] = self._zeroth[number][: len(compact)].copy()
-            sectors.append(Sector(diagonal, len(compact), is_diagonal, compact))
-        return sectors
-
     def on_heads(self, heads: Vectors) -> dict[int, np.ndarray]:
-        images = self._products(heads, lambda manifold: manifold.head)
+        images = self._products(heads, attrgetter("head"))
         for number, vectors in heads.items():
             images[number][:, : vectors.shape[1]] += vectors * self._zeroth[number][: vectors.shape[1]]
         return images
 
     def on_tails(self, tails: Vectors) -> dict[int, np.ndarray]:
-        images = self._products(tails, lambda manifold: manifold.tail)
+        images = self._products(tails, attrgetter("tail"))
         for number, vectors in tails.items():
             manifold, irrep = self.places[number]
             if not self._plan.tail_is_diagonal(manifold):
@@ -160,53 +139,15 @@ class SecularMatrix(SectorMatrix):
             self._runner.add(trace, results, given)
         return images
 
-    def _sampled_shifts(self) -> dict[Manifold, dict[Span, np.ndarray]]:
-        """What first order adds to the diagonal of h1, where a method has it: hartrees, for core holes.
+    def _sampled_shifts(self, manifold: Manifold) -> dict[Span, np.ndarray]:
+        numbers = {irrep: number for number, (other, irrep) in enumerate(self.places) if other is manifold}
+        first_order = [member for member in manifold.tail.parts if self._plan.order(member, member)]
 
-        The exact diagonal would need arrays over a label and six active indices. So it is sampled with random
-        signs, and smoothed into one term each for the particles, the holes and the active vector.
-        """
-        random = np.random.default_rng(0)
-        shifts = {}
-        for manifold in self._plan.manifolds:
-            own = {
-                n: irrep
-                for n, (other, irrep) in enumerate(self.places)
-                if other is manifold and manifold.tail.size(irrep)
-            }
-            spans = [
-                span
-                for member in manifold.tail.parts
-                if self._plan.order(member, member)
-                for span in member.spans
-            ]
-            if not own or not spans:
-                continue
-            count = int(
-                np.clip(PROBED_ELEMENTS // sum(map(manifold.tail.size, own.values())), 1, MOST_PROBES)
+        def multiply(tails: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
+            images = self._products(
+                {numbers[irrep]: block for irrep, block in tails.items()}, attrgetter("tail")
             )
-            signs = {
-                number: random.choice((-1.0, 1.0), (count, manifold.tail.size(irrep)))
-                for number, irrep in own.items()
-            }
-            images = self._products(signs, lambda each: each.tail)
-            samples = [
-                Vector(own[n], np.mean(signs[n] * images[n][:, -signs[n].shape[1] :], axis=0)) for n in own
-            ]
-            shifts[manifold] = {span: _smoothed(manifold.tail, span, samples) for span in spans}
-        return shifts
+            return {irrep: images[numbers[irrep]] for irrep in tails}
 
-
-def _smoothed(coordinates: Coordinates, span: Span, samples: list[Vector]) -> np.ndarray:
-    def dense(vectors: list[Vector]) -> np.ndarray:
-        return sum(span.layout.dense(coordinates.array(span, vector), vector.irrep) for vector in vectors)  # type: ignore[return-value]
-
-    values, counts = dense(samples), dense([Vector(irrep, np.ones(len(row))) for irrep, row in samples])
-    overall = values.sum() / max(counts.sum(), 1)
-    smoothed = np.full(values.shape, overall)
-    for axis in range(values.ndim):
-        others = tuple(other for other in range(values.ndim) if other != axis)
-        smoothed += (values - overall * counts).sum(others, keepdims=True) / np.maximum(
-            counts.sum(others, keepdims=True), 1
-        )
-    return smoothed
+        spans = [span for member in first_order for span in member.spans]
+        return diagonals.sampled_shifts(manifold.tail, spans, list(numbers), multiply)
