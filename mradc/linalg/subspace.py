@@ -128,9 +128,12 @@ class Subspace:
         )
 
     def residuals(self, part: int, roots: list[int]) -> np.ndarray:
+        return self._shifted(part, self._coefficients(roots), self.energies[roots, None])
+
+    def _shifted(self, part: int, coefficients: list[np.ndarray], energies: np.ndarray) -> np.ndarray:
+        """One part of (matrix - energy) times each of some vectors of the space."""
         (heads, tails), where = self._bases, self._parts[part]
-        of_heads, of_tails = coefficients = self._coefficients(roots)
-        energies = self.energies[roots, None]
+        of_heads, of_tails = coefficients
         residuals = of_heads @ heads.images[:, where]
         if not len(self._bases[part]) and (part == TAIL or not len(tails)):
             return residuals
