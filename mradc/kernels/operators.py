@@ -61,7 +61,8 @@ class BlockOperator:
     """`orders` gives the orders of the block between a part of the bra and a part of the ket.
 
     A property takes a one-electron operator from the space `argument`. Unless that is `spin_free`, no side
-    can be cut down to its dual blocks.
+    can be cut down to its dual blocks. With `upper`, it is the triangle U of a property, for which B(q) is
+    U(q) plus the transpose of U(q transposed).
     """
 
     def __init__(
@@ -71,9 +72,10 @@ class BlockOperator:
         orders: Callable[[VectorPart, VectorPart], range],
         argument: OperatorSpace | None = None,
         spin_free: bool = True,
+        upper: bool = False,
     ) -> None:
         self._evaluator, self._role, self._orders = evaluator, role, orders
-        self._argument, self._spin_free = argument, spin_free
+        self._argument, self._spin_free, self._upper = argument, spin_free, upper
 
     def _uses(self, bra: VectorPart, ket: Coordinates) -> Iterator[_Use]:
         holders: dict[tuple[int, Spaces], list[VectorPart]] = {}
@@ -88,6 +90,8 @@ class BlockOperator:
                 # A kernel's ket is the longer operator, which is dual.
                 forward = first_of(row, column) == row
                 dual_bra = row == column or not forward
+            if self._upper and not forward:
+                continue
             key = Key(self._role, order, row, column) if forward else Key(self._role, order, column, row)
             duals = (dual_bra, not dual_bra) if self._spin_free else (False, False)
             yield _Use(key, forward, row, column, tuple(kets), *duals)
@@ -116,26 +120,35 @@ class BlockOperator:
         source = Source.KET if use.forward else Source.BRA
         direction = Direction.FORWARD if use.forward else Direction.TRANSPOSED
         given = _operands(source, vector) | _operands(Source.OPERATOR, operator)
-        return _by_spaces(self._evaluator.run(use.key, direction, given))
+        return self._run(use, direction, given)
 
     def density(self, bra: Coordinates, ket: Coordinates) -> Trace:
         """For a property: the derivative of its element between two vectors with respect to its argument."""
         assert self._argument
         left, right = Variable(bra), Variable(ket)
-        total: Tensors = {}
+        users: dict[_Use, tuple[VectorPart, ...]] = {}
         for part in bra.parts:
             for use in self._uses(part, ket):
-                pair = (
-                    left.tensors((part,), use.row, use.dual_bra),
-                    right.tensors(use.kets, use.column, use.dual_ket),
-                )
-                first, second = pair if use.forward else pair[::-1]
-                given = _operands(Source.BRA, first) | _operands(Source.KET, second)
-                found = _by_spaces(self._evaluator.run(use.key, Direction.DENSITY, given))
-                _add(total, found if use.forward else self._transposed(found))
+                users[use] = (*users.get(use, ()), part)
+        total: Tensors = {}
+        for use, bras in users.items():
+            pair = (
+                left.tensors(bras, use.row, use.dual_bra),
+                right.tensors(use.kets, use.column, use.dual_ket),
+            )
+            first, second = pair if use.forward else pair[::-1]
+            found = self._run(
+                use, Direction.DENSITY, _operands(Source.BRA, first) | _operands(Source.KET, second)
+            )
+            _add(total, found if use.forward else self._transposed(found))
         trace = Trace((left, right), self._argument.coordinates, {})
         _collect(trace, self._argument, self._argument.operators[0], total, False)
         return trace
+
+    def _run(self, use: _Use, direction: Direction, given: Mapping[Operand, LazyTensor]) -> Tensors:
+        results = self._evaluator.run(use.key, direction, given)
+        is_halved = self._upper and use.row == use.column
+        return {operand.spaces: 0.5 * tensor if is_halved else tensor for operand, tensor in results.items()}
 
     def _transposed(self, operator: Tensors) -> Tensors:
         einsum = self._evaluator.tracer.einsum
@@ -151,10 +164,6 @@ def through(order: int | None, lowest: int = 0) -> range:
 
 def _operands(source: Source, tensors: Tensors) -> dict[Operand, LazyTensor]:
     return {Operand(source, spaces): tensor for spaces, tensor in tensors.items()}
-
-
-def _by_spaces(results: Mapping[Operand, LazyTensor]) -> Tensors:
-    return {operand.spaces: tensor for operand, tensor in results.items()}
 
 
 def _add(total: Tensors, terms: Tensors) -> None:

@@ -136,8 +136,8 @@ def polarisability(calculation: Calculation, frequencies: np.ndarray) -> np.ndar
                     half[row, column] += overlap(source, solution) if state == other else 0.0
         except OnPole as pole:
             raise InputError(
-                f"the frequency {abs(shifts[pole.number].real):.6f} hartree lies on a pole of the polarisability, the "
-                f"state at {pole.eigenvalue:.6f}; move it, or damp it with an imaginary part"
+                f"the frequency lies on a pole of the polarisability, the state at {pole.eigenvalue:.6f} "
+                "hartree; move the frequency, or damp it with an imaginary part"
             ) from None
     tensors = halves[places].reshape(2, *frequencies.shape, 3, 3).sum(axis=0)
     return (tensors + tensors.swapaxes(-1, -2)) / (2 * len(calculation.reference.level))
@@ -167,8 +167,8 @@ def two_photon_tensors(roots: Roots) -> np.ndarray:
                     halves[number, state, row, column] += overlap(image, solution)
         except OnPole as pole:
             raise InputError(
-                f"half the energy of the state at {roots.energies[numbers[pole.number]]:.6f} hartree lies on a "
-                f"pole, the state at {pole.eigenvalue:.6f}, so its two-photon strength is infinite"
+                f"the two-photon strength of state {numbers[pole.number] + 1} is infinite: half its energy "
+                f"lies on a pole, the state at {pole.eigenvalue:.6f} hartree"
             ) from None
     if len(reference.level) > 1:
         # The other states of the level are intermediate states too, at energy 0, and M does not hold them.
