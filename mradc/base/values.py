@@ -19,6 +19,7 @@ Converter = Callable[[str, Any], Any]
 
 _SWITCHES = {"true": True, "on": True, "yes": True, "false": False, "off": False, "no": False}
 _LARGEST = 1e300  # a whole number can be too large for a float, so infinity is no bound
+_MOST_GRID_POINTS = 10_000
 _QUOTED = 60  # characters of a wrong value
 _NEXT_ENTRY = re.compile(r"[,\s]+(?=[\w'\"]+\s*=)")
 
@@ -143,6 +144,21 @@ def several(item: Converter, commas: bool = True) -> Converter:
         return converted
 
     return convert
+
+
+def grid(key: str, value: Any) -> tuple[float, ...]:
+    """Numbers as `several` takes them, where LOW:HIGH:COUNT stands for so many evenly spaced ones."""
+
+    def points(key: str, item: Any) -> tuple[float, ...]:
+        if not isinstance(item, str) or ":" not in item:
+            return (number(key, item),)
+        *ends, size = item.split(":")
+        if len(ends) != 2:
+            raise _wrong(key, "numbers, or LOW:HIGH:COUNT", item)
+        size = integer(2, _MOST_GRID_POINTS)(f"the count of {key}", size)
+        return tuple(np.linspace(*energy_range(key, ends), size).tolist())
+
+    return tuple(dict.fromkeys(each for item in several(points)(key, value) for each in item))
 
 
 def pair(item: Converter, meaning: str) -> Converter:

@@ -19,7 +19,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         action="append",
         default=[],
         metavar="FILE",
-        help="also write FILE: .png, .svg, .pdf, .csv, .json, .txt, .molden or .h5; may be repeated",
+        help="also write FILE: .png, .svg, .pdf, .csv, .json, .txt, .molden, .cube or .h5; may be repeated",
     )
     parser.add_argument("--spin-orbit", action="store_true", help="take the coupled states alone")
     parser.add_argument("--curve", metavar="FILE", help="write the broadened curve as .csv or .json")

@@ -4,6 +4,8 @@ from dataclasses import fields
 from inspect import Parameter, Signature
 from typing import Any
 
+import numpy as np
+
 from mradc.base import threads, values
 from mradc.base.errors import InputError
 from mradc.calculation.calculation import Calculation
@@ -16,6 +18,7 @@ from mradc.calculation.roots import Roots
 from mradc.calculation.window import window_sticks
 from mradc.kernels.runner import Runner
 from mradc.linalg import lanczos
+from mradc.properties import expectation, integrals, response
 from mradc.reference import Reference
 from mradc.results import Checkpoint, Spectrum, States
 from mradc.results.files import PathLike
@@ -114,6 +117,24 @@ class MRADC:
             *lanczos.lines(sticks, grid[0], grid[-1]),
             title=kind.heading(vars(self.options)),
         )
+
+    def expectation(self, q: Any) -> np.ndarray:
+        """<q> of the correlated reference's electrons, frozen ones included, averaged over its level.
+
+        q[..., p, r] are integrals over the atomic basis, or over the orbitals of an FCIDUMP.
+        """
+        return expectation.expectation(self._calculation, integrals.over_orbitals(self.reference, q))[()]
+
+    def dipole_moment(self) -> np.ndarray:
+        """That of the correlated reference, with the nuclei, in atomic units."""
+        return expectation.dipole_moment(self._calculation)
+
+    def polarisability(self, omega: Any = 0.0) -> np.ndarray:
+        """[..., 3, 3] in atomic units, at one frequency in hartree or at an array of them.
+
+        An imaginary part damps it, and makes the result complex.
+        """
+        return response.polarisability(self._calculation, response.checked_frequencies(omega))
 
     def memory_estimate(self, nroots: int = Selection.nroots, multiplicity: int | None = None) -> float:
         """The MB that the states and their strengths will add to this process, at the peak.

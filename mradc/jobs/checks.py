@@ -20,10 +20,18 @@ from mradc.reference import Reference
 from mradc.reference.broken_symmetry import breaks_symmetry
 from mradc.reference.level import ReferenceLevel
 from mradc.results import Checkpoint, check_output
-from mradc.results.files import ARCHIVES, MOLDEN, PICTURES
+from mradc.results.files import ARCHIVES, CUBE, MOLDEN, PICTURES
 
 # An active orbital this close to full or empty does no work there, and may trade places with an inactive one.
 _IDLE = 5e-4
+# What the keys of properties need: a kind of excitations, dipole integrals, or what only a molecule gives.
+_OF_EXCITATIONS = ("velocity_gauge", "circular_dichroism", "two_photon", "polarisability")
+_OF_DIPOLES = ("excited_absorption", "two_photon", "polarisability")
+_OF_MOLECULE = {
+    "dipole_moments": "the charges and positions of the nuclei",
+    "velocity_gauge": "the integrals of the momentum",
+    "circular_dichroism": "the integrals of the momentum and of the angular momentum",
+}
 
 
 def method_options(job: Job, edge: list[int]) -> dict[str, Any]:
@@ -39,6 +47,7 @@ def check_job(job: Job) -> None:
     options = resolve(MethodKeys(**method_options(job, numbered or [0] * bool(labels))))
     probe = open_library(options.theory).theory.kinds[options.kind].probe
     check_outputs(job)
+    _check_properties(job, absorbs(probe))
     draws = job.window or any(path.suffix.lower() in PICTURES for path in job.output)
     if draws and job.fcidump and not job.dipoles and absorbs(probe):
         raise InputError("a spectrum needs strengths, and so dipole integrals: set dipoles")
@@ -70,6 +79,16 @@ def check_job(job: Job) -> None:
         raise InputError(f"{named}: {needed} core orbitals are needed, and there are {ncore}")
 
 
+def _check_properties(job: Job, excites: bool) -> None:
+    for name in job.changed():
+        if name in _OF_EXCITATIONS and not excites:
+            raise InputError(f'{name} needs a kind that keeps the number of electrons, not "{job.kind}"')
+        if name in _OF_MOLECULE and job.fcidump:
+            raise InputError(f"{name} needs {_OF_MOLECULE[name]}, which an FCIDUMP does not hold")
+        if name in _OF_DIPOLES and job.fcidump and not job.dipoles:
+            raise InputError(f"{name} needs dipole integrals, which an FCIDUMP does not hold: set dipoles")
+
+
 def check_outputs(job: Job) -> None:
     suffixes = {check_output(path) for path in job.output}
     if job.checkpoint:
@@ -81,9 +100,9 @@ def check_outputs(job: Job) -> None:
     for path in job.output:
         if path != job.checkpoint and path.suffix.lower() in ARCHIVES and Checkpoint(path).stages():
             raise InputError(f"{path} holds restart data: give it as checkpoint, or choose another name")
-    if suffixes & set(MOLDEN) and (job.fcidump or job.window):
+    if suffixes & set(MOLDEN + CUBE) and (job.fcidump or job.window):
         cause = "an FCIDUMP has no atoms or basis" if job.fcidump else "a window has no single states"
-        raise InputError(f"cannot write a Molden file: {cause}")
+        raise InputError(f"cannot write a {'Molden' if suffixes & set(MOLDEN) else 'cube'} file: {cause}")
 
 
 def edge_orbitals(job: Job, reference: Reference) -> list[int]:

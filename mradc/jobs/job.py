@@ -16,6 +16,7 @@ from mradc.results.spectrum import BROADENING, POINTS, grid_size
 from mradc.results.units import HARTREE_EV, UNITS
 
 MOLECULE, FCIDUMP, ACTIVE, OUTPUT = Section.MOLECULE, Section.FCIDUMP, Section.ACTIVE, Section.OUTPUT
+PROPERTIES = Section.PROPERTIES
 _LENGTH = to.choice(("angstrom", "bohr"), å="angstrom", ang="angstrom", angstroms="angstrom", au="bohr")
 
 
@@ -92,12 +93,33 @@ class Job(RootKeys, MethodKeys):
         "half width of the lines in eV, for plots and windows")
     points: int = option(STATES, POINTS, grid_size, "N", "grid points in the window")
 
+    dipole_moments: bool = option(PROPERTIES, False, to.switch, None,
+        "dipole moments of the reference and of each state", then=lambda states, job: states.dipole_moments)
+    velocity_gauge: bool = option(PROPERTIES, False, to.switch, None,
+        "oscillator strengths in the velocity gauge", then=lambda states, job: states.velocity_strengths)
+    circular_dichroism: bool = option(PROPERTIES, False, to.switch, None,
+        "rotatory strengths in both gauges", then=lambda states, job: states.rotatory_strengths)
+    excited_absorption: int | None = option(PROPERTIES, None, to.from_one, "N",
+        "oscillator strengths from this state, counted from 1 as in the table",
+        then=lambda states, job: states.strengths_from(job.excited_absorption - 1))
+    two_photon: bool = option(PROPERTIES, False, to.switch, None,
+        "two-photon strengths and cross-sections", then=lambda states, job: states.two_photon_strengths)
+    polarisability: tuple[float, ...] = option(PROPERTIES, (), to.grid, "EV",
+        "the polarisability at these photon energies in eV, as in `0,2.33` or `LOW:HIGH:COUNT`",
+        repeatable=True, then=lambda states, job: states.polarisability(job.frequencies()))
+    damping: float | None = option(PROPERTIES, None, to.positive, "EV",
+        "the imaginary part of those energies, which is the half width of a damped spectrum", unset="none")
+    densities: bool = option(PROPERTIES, False, to.switch, None,
+        "natural orbitals, and attachment and detachment densities",
+        "Their [files](properties.md#densities) are written beside each `.molden` and `.cube` output",
+        then=lambda states, job: states.natural_orbitals())
     spin_orbit: bool = option(Section.PROPERTIES, False, to.switch, None,
         "couple the spin components of the states by the mean-field Breit-Pauli operator",
         "See [Properties](properties.md#spin-orbit-coupling)", then=lambda states, job: states.spin_orbit())
 
     output: tuple[Path, ...] = option(OUTPUT, (), to.several(to.path, commas=False), "FILE",
-        "files to write, by suffix: `.png`, `.svg`, `.pdf`, `.csv`, `.json`, `.txt`, `.molden`, `.h5`",
+        "files to write, by suffix: `.png`, `.svg`, `.pdf`, `.csv`, `.json`, `.txt`, `.molden`, "
+        "`.cube`, `.h5`",
         "The flag is also `-o`, and may be repeated", repeatable=True, is_file=True)
     plot_unit: str = option(OUTPUT, "eV", to.choice(UNITS), "UNIT",
         "of the energy axis: `eV`, `nm`, `cm-1` or `hartree`")
@@ -117,6 +139,7 @@ class Job(RootKeys, MethodKeys):
         self._check_source()
         self._check_active_space()
         self._check_window()
+        self._check_properties()
 
     def replace(self, **keys: Any) -> "Job":
         """A copy with other values."""
@@ -127,6 +150,11 @@ class Job(RootKeys, MethodKeys):
         """What the keys that are set ask of the states, once those are found."""
         entries = self.entries()
         return {name: step for name in self.changed() if (step := entries[name].then)}
+
+    def frequencies(self) -> list[complex]:
+        """Those of the polarisability, in hartree."""
+        damping = 1j * self.damping if self.damping else 0
+        return [(energy + damping) / HARTREE_EV for energy in self.polarisability]
 
     def input_files(self) -> list[Path]:
         """The files that are read when the job runs."""
@@ -184,6 +212,15 @@ class Job(RootKeys, MethodKeys):
         for name in ("multiplicity", "irrep", *self.further_steps()):
             if name in self.changed():
                 raise InputError(f"{name} is for single states, and a window gives the whole spectrum")
+
+    def _check_properties(self) -> None:
+        if self.damping and not self.polarisability:
+            raise InputError("damping needs the energies at which it damps: set polarisability")
+        if self.excited_absorption and self.excited_absorption >= self.nroots:
+            raise InputError(
+                f"the absorption of state {self.excited_absorption} needs states above it: "
+                f"raise nroots to {self.excited_absorption + 1} or more"
+            )
 
 
 def _fingerprint(value: Any) -> Any:

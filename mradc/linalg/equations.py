@@ -98,7 +98,7 @@ class _Equations(Subspace):
         candidates = _real_rows(np.vstack(preconditioned))
         if not len(candidates):
             return candidates
-        self._make_room(part, _real_rows(np.vstack(coefficients)).T, len(candidates), shifts)
+        self._make_room(part, _real_rows(np.concatenate(coefficients)).T, len(candidates), shifts)
         new = self.orthonormalised(part, candidates)
         return new if len(new) else self.orthonormalised(part, _real_rows(np.vstack(plain)))
 

@@ -8,6 +8,8 @@ from pyscf import gto
 from mradc.base.errors import InputError
 from mradc.reference import Reference
 
+ATOMIC_BASIS, FILE_BASIS = "the atomic basis", "the file's orbitals"
+
 
 def checked_integrals(integrals: Any, size: int, basis: str, name: str = "q") -> np.ndarray:
     """A user's integrals [..., p, r] over `size` functions, as floats."""
@@ -26,11 +28,14 @@ def checked_integrals(integrals: Any, size: int, basis: str, name: str = "q") ->
     return array.astype(float)
 
 
+def transformed(integrals: Any, orbitals: np.ndarray, basis: str, name: str = "q") -> np.ndarray:
+    return orbitals.T @ checked_integrals(integrals, len(orbitals), basis, name) @ orbitals
+
+
 def over_orbitals(reference: Reference, integrals: Any, name: str = "q") -> np.ndarray:
     """From the atomic basis of a molecule, or from the orbitals of an FCIDUMP as it lists them."""
-    orbitals = reference.integrals.orbitals
-    basis = "the file's orbitals" if reference.mol is None else "the atomic basis"
-    return orbitals.T @ checked_integrals(integrals, len(orbitals), basis, name) @ orbitals
+    basis = FILE_BASIS if reference.mol is None else ATOMIC_BASIS
+    return transformed(integrals, reference.integrals.orbitals, basis, name)
 
 
 def molecule_of(reference: Reference, needs: str) -> Any:

@@ -71,7 +71,7 @@ class PropertyMatrix:
         those are fewer."""
         count = len(vectors)
         if len(operators) > count:
-            densities = self._upper_densities(list(product(vectors, repeat=2)))
+            densities = self._upper_densities(list(product(vectors, vectors)))
             return np.tensordot(operators, densities, ((1, 2), (1, 2))).reshape(-1, count, count)
         irreps = {vector.irrep for vector in vectors}
         needed = [
@@ -161,10 +161,11 @@ def require_excitations(calculation: Calculation, purpose: str) -> None:
 def level_moments(roots: Roots, operator: np.ndarray, purpose: str = "moments") -> np.ndarray:
     """[..., n, g] = <n| q |g>, from each state of the reference's level. It vanishes for other spins."""
     require_excitations(roots.calculation, purpose)
-    reference = roots.calculation.reference
-    moments = np.zeros((*operator.shape[:-2], len(roots.states), len(reference.level)))
-    same_spin = roots.multiplicities == reference.spin + 1
-    if same_spin.any():
-        densities = sqrt(len(reference.level)) * roots.moments[same_spin]
-        moments[..., same_spin, :] = np.tensordot(operator, densities, ((-2, -1), (-2, -1)))
-    return moments
+    same_spin = roots.multiplicities == roots.calculation.reference.spin + 1
+    return contracted_moments(operator, roots.moments, same_spin)
+
+
+def contracted_moments(operator: np.ndarray, reduced: np.ndarray, same_spin: np.ndarray) -> np.ndarray:
+    """The same, from the moments as `Roots.moments` has them."""
+    moments = sqrt(reduced.shape[1]) * np.tensordot(operator, reduced, ((-2, -1), (-2, -1)))
+    return np.where(same_spin[:, None], moments, 0.0)

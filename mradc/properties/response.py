@@ -43,7 +43,7 @@ class DipoleResponse:
         self._plan, self._runner, _ = calculation.planned(
             spins, len(dipoles) * len(reference.level) * equations
         )
-        self._places = calculation.places(self._plan)
+        self._places = calculation.places(self._plan, runner=self._runner)
         self.sources = self._moment_vectors(dipoles) if self._places else []
 
     def _moment_vectors(self, dipoles: np.ndarray) -> Labelled:
@@ -62,10 +62,8 @@ class DipoleResponse:
 
     @cached_property
     def _matrix(self) -> SecularMatrix:
-        room, runner = self._runner.room, self._plan.runner()  # without the bases, which are there by now
-        runner.room = room
         places = [place for place in self._places if place[1] in self._irreps]
-        return self._calculation.matrix(self._plan, runner, places)
+        return self._calculation.matrix(self._plan, self._runner, places)
 
     @cached_property
     def _irreps(self) -> list[int]:

@@ -20,7 +20,7 @@ PathLike = str | os.PathLike[str]
 ARCHIVES = (".h5", ".hdf5")
 PICTURES = (".png", ".svg", ".pdf")
 TABLES = (".json", ".csv", ".txt")
-MOLDEN = (".molden",)
+MOLDEN, CUBE = (".molden",), (".cube",)
 _TAG_BYTES = 4  # random, in the name of a scratch file, so that two writers never share one
 
 
@@ -36,7 +36,9 @@ def check_writable(path: PathLike) -> Path:
     return target
 
 
-def check_output(path: PathLike, suffixes: Iterable[str] = ARCHIVES + TABLES + PICTURES + MOLDEN) -> str:
+def check_output(
+    path: PathLike, suffixes: Iterable[str] = ARCHIVES + TABLES + PICTURES + MOLDEN + CUBE
+) -> str:
     """The suffix of `path` in lower case, if such a file can be written there."""
     suffix = Path(path).suffix.lower()
     known = tuple(suffixes)

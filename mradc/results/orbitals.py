@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from pyscf import gto
 from pyscf.tools import molden
 
 from mradc.base.errors import InputError
@@ -141,6 +142,11 @@ def _natural_orbitals(moments: np.ndarray, probe: Spaces) -> Iterator[tuple[str,
         yield f"{name}{number + 1}", values[number] ** 2, vectors[number]
 
 
+def file_orbitals(reference: Reference) -> np.ndarray | None:
+    """The canonical orbitals over those of an FCIDUMP. A molecule has `mo_coeff` instead."""
+    return reference.integrals.orbitals if reference.mol is None else None
+
+
 def described_molecule(reference: Reference) -> str | None:
     """As text that can be stored. An FCIDUMP has none."""
     return None if reference.mol is None else describe_source(reference.mol, reference.integrals)
@@ -153,8 +159,11 @@ class OrbitalBasis:
     molecule: str
     mo_coeff: np.ndarray
 
+    def restored(self) -> gto.Mole:
+        return restore_source(self.molecule, None, self.mo_coeff, ninternal=0, max_memory=0)[0]
+
     def write_molden(self, path: PathLike, orbitals: Sequence[DrawnOrbital]) -> None:
-        mol, _ = restore_source(self.molecule, None, self.mo_coeff, ninternal=0, max_memory=0)
+        mol = self.restored()
         labels, energies, occupations, vectors = zip(*orbitals, strict=True)
         coefficients = self.mo_coeff @ np.column_stack(vectors)
         with replacing(path) as scratch:

@@ -47,6 +47,7 @@ class Captions(NamedTuple):
     energy: str
     strength: str
     intensity: str = "Intensity"
+    intensity_unit: str = ""  # of intensities that are not per hartree
 
 
 def new_axes(count: int = 1, shown: bool = False) -> list[Any]:
@@ -108,17 +109,22 @@ def draw_spectrum(ax: Any, curve: Curve, sticks: StickLines, captions: Captions,
         if shown.sum() < 2:
             raise InputError("a plot in nm needs positive energies")
     grid = curve.energies[shown]
-    x, y = convert(grid, unit), curve.intensities[shown] / convert(1.0, per)
+    x, y = (
+        convert(grid, unit),
+        curve.intensities[shown] / (1.0 if captions.intensity_unit else convert(1.0, per)),
+    )
     ax.plot(x, y, color=_CURVE, linewidth=1.4)
     ax.fill_between(x, y, color=_CURVE, alpha=0.12, linewidth=0)
     ax.set_xlim(x.min(), x.max())
-    ax.set_xlabel("Wavelength (nm)" if unit == "nm" else f"{user_text(captions.energy)} ({_typeset(unit)})")
-    ax.set_ylabel(f"{captions.intensity} (per {_typeset(per)})", color=_CURVE)
+    ax.set_xlabel(_energy_caption(captions, unit))
+    ax.set_ylabel(f"{captions.intensity} ({captions.intensity_unit or 'per ' + _typeset(per)})", color=_CURVE)
     ax.set_title(user_text(captions.title), fontsize="medium")
 
     energies, strengths, labels = _levels(sticks, grid[0], grid[-1])
     below_zero = min(_depth(y), _depth(strengths))
     _scale(ax, y, below_zero)
+    if below_zero < 0:
+        ax.axhline(0, color=_STICKS, linewidth=0.5)
     if not len(energies):
         return
     right = ax.twinx()
@@ -151,6 +157,40 @@ def draw_curves(ax: Any, values: np.ndarray, curves: dict[str, np.ndarray], unit
         ax.plot(values[order], convert(energies[order] - zero, unit), markersize=3, label=label, **style)
     ax.set_ylabel(f"Energy ({_typeset(unit)})")
     ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, ncols=1 + len(named) // _LEGEND_ROWS)
+
+
+def draw_vectors(ax: Any, names: Sequence[str], vectors: np.ndarray, title: str, quantity: str) -> None:
+    """A bar for the length of each vector, with its components as markers."""
+    places = np.arange(len(names))
+    ax.bar(places, np.linalg.norm(vectors, axis=1), color=_CURVE, alpha=0.3, label="length")
+    for offset, axis, marker, components in zip((-0.2, 0, 0.2), "xyz", _MARKERS, vectors.T, strict=False):
+        ax.plot(places + offset, components, marker, markersize=5, label=axis)
+    ax.axhline(0, color=_STICKS, linewidth=0.5)
+    ax.set_xticks(
+        places, [user_text(name) for name in names], rotation=90 if len(names) > _MOST_LABELS else 0
+    )
+    ax.set_ylabel(quantity)
+    ax.set_title(title, fontsize="medium")
+    ax.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+
+
+def draw_dispersion(
+    ax: Any, energies: np.ndarray, curves: dict[str, np.ndarray], captions: Captions, unit: str
+) -> None:
+    """Values at some photon energies. If one of those has no wavelength, nm gives way to eV."""
+    unit = "eV" if unit_name(unit) == "nm" and energies.min() <= LEAST_PHOTON else unit_name(unit)
+    order = np.argsort(energies)
+    for name, heights in curves.items():
+        ax.plot(convert(energies[order], unit), heights[order], marker="o", markersize=3, label=name)
+    ax.set_xlabel(_energy_caption(captions, unit))
+    ax.set_ylabel(captions.strength)
+    ax.set_title(captions.title, fontsize="medium")
+    if len(curves) > 1:
+        ax.legend(frameon=False)
+
+
+def _energy_caption(captions: Captions, unit: str) -> str:
+    return "Wavelength (nm)" if unit == "nm" else f"{user_text(captions.energy)} ({_typeset(unit)})"
 
 
 def _typeset(unit: str) -> str:

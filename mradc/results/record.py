@@ -10,10 +10,11 @@ import numpy as np
 from mradc.base.errors import InputError
 from mradc.calculation import strengths
 from mradc.calculation.roots import CHARACTERS, Roots
-from mradc.results import files, orbitals
+from mradc.results import files, optical, orbitals
 from mradc.results.additions import Addition
 from mradc.results.angular import Names
 from mradc.results.coupled import CoupledStates
+from mradc.results.densities import StateDensities
 from mradc.results.identity import identity
 from mradc.results.kinds import SpectrumKind
 from mradc.results.orbitals import Transition
@@ -21,7 +22,17 @@ from mradc.results.sensitivity import Sensitivity
 from mradc.results.units import convert
 
 # In the order of their columns.
-ADDITIONS: tuple[type[Addition], ...] = (Sensitivity, CoupledStates)
+ADDITIONS: tuple[type[Addition], ...] = (
+    optical.VelocityGauge,
+    optical.RotatoryStrengths,
+    optical.TwoPhoton,
+    optical.ExcitedAbsorption,
+    optical.DipoleMoments,
+    StateDensities,
+    optical.Polarisabilities,
+    Sensitivity,
+    CoupledStates,
+)
 
 _PER_STATE = ("energies", "spin_square", "multiplicities", "residuals", "converged")
 # The arrays that every saved result has, unless their function gives None.
@@ -34,6 +45,7 @@ _ON_FIRST_USE: dict[str, Callable[[Roots], Any]] = {
     "strengths": strengths.strengths,
     "molecule": lambda roots: orbitals.described_molecule(roots.calculation.reference),
     "mo_coeff": lambda roots: roots.calculation.reference.mo_coeff,
+    "file_orbitals": lambda roots: orbitals.file_orbitals(roots.calculation.reference),
 }
 # These have an axis over the reference's level. Files hold them without it too, and only so for one state.
 _OVER_LEVEL = {"level_moments": "moments", "level_transition_dipoles": "transition_dipoles"}

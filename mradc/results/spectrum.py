@@ -77,15 +77,7 @@ class Spectrum:
         title: str = "",
     ) -> "Spectrum":
         """Broaden lines. By default the grid holds them all and resolves their width."""
-        broadening = values.positive("broadening", broadening)
-        if shape not in SHAPES:
-            raise unknown("line shape", shape, SHAPES)
-        if window is None:
-            window = (energies.min() - _MARGIN * broadening, energies.max() + _MARGIN * broadening)
-        grid = even_grid(window, points, broadening)
-        intensities = np.zeros_like(grid)
-        for energy, strength in zip(energies, strengths, strict=True):
-            intensities += strength * _profile((grid - energy) / broadening, shape) / broadening
+        grid, intensities = broadened(energies, strengths, broadening, window, points, shape)
         return cls(grid, intensities, kind, broadening, energies, strengths, labels, shape, title)
 
     @property
@@ -165,6 +157,27 @@ class Spectrum:
 
     def _repr_png_(self) -> bytes:
         return plots.png_bytes(self.plot(ax=plots.new_axes()[0]))
+
+
+def broadened(
+    energies: np.ndarray,
+    strengths: np.ndarray,
+    broadening: float,
+    window: Sequence[float] | None = None,
+    points: int | None = None,
+    shape: str = "lorentzian",
+) -> tuple[np.ndarray, np.ndarray]:
+    """A grid, and on it the sum of lines whose areas are the strengths."""
+    broadening = values.positive("broadening", broadening)
+    if shape not in SHAPES:
+        raise unknown("line shape", shape, SHAPES)
+    if window is None:
+        window = (energies.min() - _MARGIN * broadening, energies.max() + _MARGIN * broadening)
+    grid = even_grid(window, points, broadening)
+    intensities = np.zeros_like(grid)
+    for energy, strength in zip(energies, strengths, strict=True):
+        intensities += strength * _profile((grid - energy) / broadening, shape) / broadening
+    return grid, intensities
 
 
 def even_grid(window: Sequence[float], points: int | None, broadening: float) -> np.ndarray:

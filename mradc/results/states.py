@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import partial
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,16 +11,17 @@ from mradc.base.errors import InputError, unknown
 from mradc.properties.spin_orbit import operator_over_orbitals, warn_of_cut_level
 from mradc.results import archive, files, orbitals, plots, report
 from mradc.results.coupled import GIVEN, MEAN_FIELD, CoupledStates
+from mradc.results.densities import StateDensities
 from mradc.results.files import PathLike
 from mradc.results.orbitals import NaturalTransitionOrbitals, OrbitalBasis
-from mradc.results.record import StateRecord
 from mradc.results.sensitivity import Sensitivity, measure
 from mradc.results.spectrum import BROADENING, Spectrum
+from mradc.results.state_properties import StateProperties
 
 _LISTED_ENERGIES = 12  # a longer list is cut short in the repr
 
 
-class States(StateRecord):
+class States(StateProperties):
     """The states that `MRADC.kernel` found, in ascending order. Energies are in hartree.
 
     Whatever needs transition moments is computed on first use. A copy that was saved or pickled holds
@@ -34,8 +34,7 @@ class States(StateRecord):
         From a degenerate level, the pairs of all its states share the weight.
         """
         self._require_excitations("natural transition orbitals")
-        if not isinstance(state, Integral) or not -len(self) <= int(state) < len(self):
-            raise InputError(f"state must be a whole number from 0 to {len(self) - 1}, not {state!r}")
+        state = self._state_number(state)
         weights, holes, particles = orbitals.natural_transition_orbitals(self._array("level_moments")[state])
         return NaturalTransitionOrbitals(weights, self._in(basis, holes), self._in(basis, particles))
 
@@ -129,7 +128,11 @@ class States(StateRecord):
         return files.json_text(self.to_dict())
 
     def save(self, path: PathLike, broadening: float = BROADENING, unit: str = "eV") -> None:
-        """Write the file that the suffix names: .h5, .json, .csv, .txt, .molden, .png, .svg or .pdf."""
+        """Write the file that the suffix names: .h5, .json, .csv, .txt, .molden, .cube, .png, .svg or .pdf.
+
+        A .cube file holds the density of the reference. The densities of the states go into files beside it,
+        and beside a .molden file if they have been computed.
+        """
         suffix = files.check_output(path)
         if suffix in files.ARCHIVES:
             archive.save_results(path, "states", self.to_arrays(), self._identity)
@@ -137,8 +140,14 @@ class States(StateRecord):
             self.plot(path, broadening, unit)
         elif suffix in files.MOLDEN:
             basis = self._atomic_basis()
+            if self._additions[StateDensities] is not None:
+                self._densities.save_beside(path, basis)
             moments, probe = self._array("level_moments"), self.spectrum_kind.probe
             basis.write_molden(path, orbitals.drawn_orbitals(self.energies, moments, probe))
+        elif suffix in files.CUBE:
+            basis = self._atomic_basis()
+            self.natural_orbitals().save(path)
+            self._densities.save_beside(path, basis)
         else:
             files.write_table(path, self)
 
@@ -154,9 +163,9 @@ class States(StateRecord):
         return "".join(table.html() for table in report.tables(self))
 
     def _atomic_basis(self) -> OrbitalBasis:
-        if self._array("molecule") is None:
+        if self._basis is None:
             raise InputError("drawing orbitals needs atoms and a basis set, and an FCIDUMP has neither")
-        return OrbitalBasis(str(self._array("molecule")), self._array("mo_coeff"))
+        return self._basis
 
     def _in(self, basis: str, vectors: np.ndarray) -> np.ndarray:
         if basis not in ("ao", "mo"):

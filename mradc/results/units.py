@@ -8,6 +8,8 @@ from mradc.base.values import choice
 # CODATA 2018, fixed here so that tables do not change with a library's release.
 HARTREE_EV = 27.211386245988
 HARTREE_WAVENUMBER = 219474.6313632
+DEBYE = 2.541746473  # in an atomic unit of the dipole
+ROTATORY_CGS = 471.44365  # 1e-40 esu^2 cm^2 in an atomic unit of the rotatory strength
 
 # States closer than this, in hartree, are one level.
 DEGENERATE = 1e-5

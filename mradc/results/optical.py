@@ -1,0 +1,282 @@
+"""The optical properties that states get on request: their numbers, columns and plots.
+
+Numbers are held in atomic units. Tables and plots have the units of spectroscopy.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mradc.base import values
+from mradc.properties import response
+from mradc.results import plots
+from mradc.results.additions import Addition
+from mradc.results.bands import Bands
+from mradc.results.spectrum import broadened
+from mradc.results.tables import Column, Table, numbers, term_mathtext
+from mradc.results.units import DEBYE, DEGENERATE, HARTREE_EV, ROTATORY_CGS, convert
+
+GAUGES = ("velocity", "length")
+# A band's rotatory strength in 1e-40 cgs is this, times the integral of delta epsilon over ln E.
+_ROTATORY_PER_BAND_AREA = 22.965
+# A cross-section in GM is 4 pi^3 alpha^2 a0^4 t0, times the strength, the photon's energy squared and the
+# line shape at twice that energy. The factor 4 is that for a single beam.
+_FINE_STRUCTURE, _GOEPPERT_MAYER = 7.2973525693e-3, 1.896792
+_CROSS_SECTION = 4 * np.pi**3 * _FINE_STRUCTURE**2 * _GOEPPERT_MAYER
+TWO_PHOTON_WIDTH = 0.1 / HARTREE_EV  # the half width with which cross-sections are customarily quoted
+
+
+@dataclass(frozen=True, repr=False)
+class LabelledAddition(Addition):
+    """One whose plot names the states."""
+
+    energies: np.ndarray
+    terms: np.ndarray
+
+    def _sticks(self, heights: np.ndarray, scale: float = 1.0) -> plots.StickLines:
+        return plots.StickLines(scale * self.energies, heights, self.terms.tolist())
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: value for name, value in super().to_dict().items() if name not in ("energies", "terms")}
+
+
+@dataclass(frozen=True, repr=False)
+class DipoleMoments(LabelledAddition):
+    """Of the correlated reference, and [state, xyz], with the nuclei."""
+
+    NAME = "dipole_moments"
+
+    reference: np.ndarray
+    states: np.ndarray
+
+    @property
+    def _debye(self) -> np.ndarray:
+        return DEBYE * np.linalg.norm(self.states, axis=1)
+
+    def columns(self) -> list[Column]:
+        return [numbers("dipole", self._debye, 3)]
+
+    def notes(self) -> list[str]:
+        vector = DEBYE * self.reference
+        components = ", ".join(f"{value:z.3f}" for value in vector)
+        return [f"dipole: in debye; that of the reference is {np.linalg.norm(vector):.3f} ({components})"]
+
+    def frame_columns(self) -> dict[str, np.ndarray]:
+        components = {
+            f"dipole_{axis}_debye": DEBYE * each for axis, each in zip("xyz", self.states.T, strict=True)
+        }
+        return {"dipole_debye": self._debye} | components
+
+    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
+        return [self._draw]
+
+    def _draw(self, ax: Any) -> None:
+        names = ["reference", *(f"{n} {term_mathtext(term)}" for n, term in enumerate(self.terms, 1))]
+        vectors = DEBYE * np.vstack([self.reference, self.states])
+        plots.draw_vectors(
+            ax, names, vectors, "Dipole moments, from negative to positive charge", "Dipole moment (D)"
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class VelocityGauge(LabelledAddition):
+    """Oscillator strengths from the momentum."""
+
+    NAME = "velocity_gauge"
+
+    strengths: np.ndarray
+
+    def columns(self) -> list[Column]:
+        return [numbers("velocity", self.strengths, 5)]
+
+    def notes(self) -> list[str]:
+        return ["velocity: the oscillator strength in the velocity gauge"]
+
+    def frame_columns(self) -> dict[str, np.ndarray]:
+        return {"velocity_strength": self.strengths}
+
+    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
+        curve = plots.Curve(*broadened(self.energies, self.strengths, broadening))
+        captions = plots.Captions(
+            "Absorption in the velocity gauge", "Excitation energy", "Oscillator strength"
+        )
+        return [lambda ax: plots.draw_spectrum(ax, curve, self._sticks(self.strengths), captions, unit)]
+
+
+@dataclass(frozen=True, repr=False)
+class RotatoryStrengths(LabelledAddition):
+    """In both gauges. A positive one absorbs left-handed light more than right-handed."""
+
+    NAME = "rotatory_strengths"
+
+    length: np.ndarray
+    velocity: np.ndarray
+
+    def bands(self, broadening: float, gauge: str = GAUGES[0], **lines: Any) -> Bands:
+        gauge = values.choice(GAUGES)("gauge", gauge)
+        cgs = ROTATORY_CGS * (self.length if gauge == "length" else self.velocity)
+        grid, density = broadened(self.energies, cgs, broadening, **lines)
+        captions = plots.Captions(
+            f"Circular dichroism in the {gauge} gauge",
+            "Excitation energy",
+            "Rotatory strength ($10^{-40}$ cgs)",
+            r"$\Delta\epsilon = \epsilon_L - \epsilon_R$",
+            "L mol$^{-1}$ cm$^{-1}$",
+        )
+        difference = grid * density / _ROTATORY_PER_BAND_AREA
+        return Bands(grid, difference, "L/(mol cm)", "delta_epsilon", self._sticks(cgs), captions)
+
+    def columns(self) -> list[Column]:
+        return [numbers(f"R {gauge}", ROTATORY_CGS * getattr(self, gauge), 3) for gauge in GAUGES]
+
+    def notes(self) -> list[str]:
+        return ["R: rotatory strength in 1e-40 cgs; the length gauge is about the centre of nuclear charge"]
+
+    def frame_columns(self) -> dict[str, np.ndarray]:
+        return {f"rotatory_{gauge}_1e-40_cgs": ROTATORY_CGS * getattr(self, gauge) for gauge in GAUGES}
+
+    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
+        return [partial(self.bands(broadening).draw, unit=unit)]
+
+
+@dataclass(frozen=True, repr=False)
+class ExcitedAbsorption(LabelledAddition):
+    """The oscillator strength of each state from the level of the state `initial`, counted from 0."""
+
+    NAME = "excited_absorption"
+
+    initial: int
+    strengths: np.ndarray
+
+    @property
+    def title(self) -> str:
+        return f"Absorption of state {self.initial + 1}"
+
+    def upward(self) -> plots.StickLines:
+        """The lines of the states above that level."""
+        gaps = self.energies - self.energies[self.initial]
+        above = gaps > DEGENERATE
+        return plots.StickLines(gaps[above], self.strengths[above], self.terms[above].tolist())
+
+    def columns(self) -> list[Column]:
+        return [numbers(f"from {self.initial + 1}", self.strengths, 5)]
+
+    def notes(self) -> list[str]:
+        return [f"from {self.initial + 1}: the oscillator strength from that state; emission is negative"]
+
+    def frame_columns(self) -> dict[str, np.ndarray]:
+        return {f"strength_from_{self.initial + 1}": self.strengths}
+
+    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
+        sticks = self.upward()
+        if not len(sticks.energies):
+            return []
+        curve = plots.Curve(*broadened(sticks.energies, sticks.strengths, broadening))
+        title = f"{self.title}, {term_mathtext(self.terms[self.initial])}"
+        captions = plots.Captions(title, "Photon energy", "Oscillator strength")
+        return [lambda ax: plots.draw_spectrum(ax, curve, sticks, captions, unit)]
+
+
+def level_strengths(
+    between: np.ndarray, energies: np.ndarray, multiplicities: np.ndarray, state: int
+) -> np.ndarray:
+    """A row of the strengths between states, averaged over the initial state's degenerate level."""
+    partners = (abs(energies - energies[state]) <= DEGENERATE) & (multiplicities == multiplicities[state])
+    return between[partners].mean(axis=0)
+
+
+@dataclass(frozen=True, repr=False)
+class TwoPhoton(LabelledAddition):
+    """`tensors` is [state, state of the reference's level, 3, 3]."""
+
+    NAME = "two_photon"
+
+    tensors: np.ndarray
+
+    @property
+    def strengths(self) -> np.ndarray:
+        return response.two_photon_strengths(self.tensors)
+
+    def cross_sections(self, broadening: float = TWO_PHOTON_WIDTH) -> np.ndarray:
+        """In GM, at the top of each state's own Lorentzian."""
+        peak = 1 / (np.pi * values.positive("broadening", broadening))
+        return _CROSS_SECTION * (self.energies / 2) ** 2 * self.strengths * peak
+
+    def bands(self, broadening: float, **lines: Any) -> Bands:
+        """Against the energy of one photon, in which `window` is given too."""
+        if lines.get("window") is not None:
+            lines["window"] = [2 * edge for edge in values.energy_range("window", lines["window"])]
+        grid, density = broadened(self.energies, self.strengths, broadening, **lines)
+        captions = plots.Captions(
+            f"Two-photon absorption, half width {broadening * HARTREE_EV:.3g} eV",
+            "Photon energy",
+            "Two-photon strength (a.u.)",
+            "Cross-section",
+            "GM",
+        )
+        sections = _CROSS_SECTION * (grid / 2) ** 2 * density
+        return Bands(
+            grid / 2, sections, "GM", "cross_section_gm", self._sticks(self.strengths, 0.5), captions
+        )
+
+    def columns(self) -> list[Column]:
+        return [numbers("two-photon", self.strengths, 3), numbers("GM", self.cross_sections(), 4)]
+
+    def notes(self) -> list[str]:
+        width = f"{TWO_PHOTON_WIDTH * HARTREE_EV:g} eV"
+        return [f"two-photon: strength in atomic units; GM: cross-section for one beam, half width {width}"]
+
+    def frame_columns(self) -> dict[str, np.ndarray]:
+        return {"two_photon_strength": self.strengths, "two_photon_cross_section_gm": self.cross_sections()}
+
+    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
+        return [partial(self.bands(broadening).draw, unit=unit)]
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | {"strengths": self.strengths, "cross_sections_gm": self.cross_sections()}
+
+
+@dataclass(frozen=True, repr=False)
+class Polarisabilities(Addition):
+    """Those of the reference: `tensors` is [frequency, 3, 3]. Both are complex if there is damping."""
+
+    NAME = "polarisability"
+
+    frequencies: np.ndarray
+    tensors: np.ndarray
+
+    @property
+    def _parts(self) -> dict[str, np.ndarray]:
+        means = np.einsum("waa->w", self.tensors) / 3
+        return (
+            {"real part": means.real, "imaginary part": means.imag} if means.imag.any() else {"": means.real}
+        )
+
+    def tables(self) -> list[Table]:
+        columns = [numbers("eV", convert(self.frequencies.real, "eV"), 4)]
+        if self.frequencies.imag.any():
+            columns.append(numbers("damping", convert(self.frequencies.imag, "eV"), 4))
+        for row, column in ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)):
+            columns.append(numbers("xyz"[row] + "xyz"[column], self.tensors[:, row, column].real, 4))
+        columns += [
+            numbers(name, means, 4)
+            for name, means in zip(("mean", "Im mean"), self._parts.values(), strict=False)
+        ]
+        return [Table(["Polarisability of the reference, in atomic units"], columns)]
+
+    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
+        captions = plots.Captions(
+            "Polarisability of the reference", "Photon energy", "Mean polarisability (a.u.)"
+        )
+        return [lambda ax: plots.draw_dispersion(ax, self.frequencies.real, self._parts, captions, unit)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON has no complex numbers."""
+        return {
+            "frequencies": self.frequencies.real,
+            "damping": self.frequencies.imag,
+            "real": self.tensors.real,
+            "imaginary": self.tensors.imag,
+        }
