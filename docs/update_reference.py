@@ -30,7 +30,7 @@ PUBLIC = {
 CONSTRUCTED = {"Checkpoint", "MRADC"}
 # Members that serve the package's other layers.
 INTERNAL = {
-    *("changed", "check_names", "entries", "further_steps", "reference_identity", "values_of"),
+    *("changed", "check_names", "entries", "frequencies", "further_steps", "reference_identity", "values_of"),
     *("additions", "columns", "draw", "frame_columns", "notes", "panels", "spectrum_kind", "tables"),
     *("from_arrays", "from_roots", "of", "to_arrays"),
 }

@@ -24,6 +24,7 @@ class Bands:
 
     @property
     def energies_ev(self) -> np.ndarray:
+        """The grid in eV."""
         return convert(self.energies, "eV")
 
     def draw(self, ax: Any, unit: str) -> None:
@@ -36,6 +37,7 @@ class Bands:
         return plots.picture([partial(self.draw, unit=unit)], path, ax)
 
     def to_dataframe(self) -> Any:
+        """One row for each point of the grid."""
         import pandas
 
         columns = {"energy": self.energies, "energy_ev": self.energies_ev}

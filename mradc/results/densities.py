@@ -41,6 +41,7 @@ class OrbitalDensity:
 
     @property
     def electrons(self) -> float:
+        """The sum of the occupations."""
         return float(self.occupations.sum())
 
     @property

@@ -57,6 +57,7 @@ class StateProperties(StateRecord):
 
     @property
     def reference_dipole_moment(self) -> np.ndarray:
+        """That of the correlated reference, averaged over its level."""
         if self._roots is not None:
             return expectation.dipole_moment(self._roots.calculation)
         return self._dipole_moments.reference
