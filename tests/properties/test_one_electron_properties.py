@@ -103,8 +103,9 @@ def test_densities_without_an_active_space_are_those_of_pyscf(kind, frozen):
     correlated = peer.make_ref_rdm1(ao_repr=True)
     assert_close(states.natural_orbitals().density, correlated, 1e-7)
     for state, density in enumerate(peer.make_rdm1(ao_repr=True)):
-        if kind != "ee":  # PySCF then weights the correlation of the reference with the singles alone
-            density = density + states.weights["double"][state] * (correlated - field.make_rdm1())
+        # PySCF gives the correlation of the reference to the singles alone. We give it to the whole state,
+        # as adcc does.
+        density = density + states.weights["double"][state] * (correlated - field.make_rdm1())
         assert_close(states.natural_orbitals(state).density, density, 1e-6)
         change = states.attachment(state).density - states.detachment(state).density
         assert_close(states.natural_orbitals().density + change, density, 1e-6)
