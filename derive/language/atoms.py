@@ -33,14 +33,16 @@ class Atom:
     order: int | None = None
     dagger: bool = False
     worded: bool = False
+    starred: bool = False
 
     @classmethod
     def of(cls, name: str, upper: str, lower: str) -> "Atom":
         order = _ORDER.search(upper)
         upper = _ORDER.sub("", upper, count=1)
         dagger = "†" in upper or upper == "+" or (upper.endswith("+") and order is not None)
+        starred = "*" in upper
         upper = (upper.replace("†", "", 1).removesuffix("+") if dagger else upper).strip("*,")
-        return cls(name, upper, lower, int(order[1]) if order else None, dagger)
+        return cls(name, upper, lower, int(order[1]) if order else None, dagger, starred=starred)
 
     def __str__(self) -> str:
         upper = self.upper.strip() + ("" if self.order is None else f"({self.order})") + "†" * self.dagger
@@ -103,7 +105,8 @@ def state_name(text: str, notation: Notation) -> str | None:
     found = re.fullmatch(rf"(?:\\Psi {electrons}_)?([0A-Z]|ref|CAS){electrons}", text)
     if not found or found[1] in notation.spaces:
         return REFERENCE if text == r"\Psi ^(0)" else None
-    return found[1] if len(found[1]) == 1 else REFERENCE
+    name = found[1] if len(found[1]) == 1 else REFERENCE
+    return None if name == REFERENCE and re.search("N[+-]1", text) else name
 
 
 def unknown_state(text: str, notation: Notation) -> Unreadable:

@@ -74,6 +74,8 @@ _SPELLINGS = {
     r"\eta": "η",
     r"\alpha": r"\uparrow α ↑",
     r"\beta": r"\downarrow β ↓",
+    "i": r"\imath",
+    "j": r"\jmath",
     r"\sigma": "σ",
     r"\tau": "τ",
     r"\le": r"\leq \leqslant ≤",
@@ -262,6 +264,8 @@ class _Reader:
             return [MathNode("(", line), *body, MathNode(")", line)]
         if text in _ACCENTS:
             first, *rest = self._argument(token) or [MathNode("?", line)]
+            if _ACCENTS[text] == HAT and any(node.text not in ("^", "_", "'") for node in rest):
+                return [MathNode(r"\widehat", line, ([first, *rest],))]  # a contraction, and no operator
             under = [n if n.text in ("^", "_", "'") else _accented(_ACCENTS[text], n) for n in rest]
             return [_accented(_ACCENTS[text], first), *under]
         if text in _WORDS:

@@ -71,6 +71,7 @@ class Definition(NamedTuple):
 
     parameters: tuple[Letter, ...]
     read: Callable[["Notation"], Formula]
+    labels: tuple[Letter, ...] = ()  # parameters that the formula lacks, such as the z of S_z
 
 
 @dataclass

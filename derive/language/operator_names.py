@@ -44,6 +44,8 @@ _MADE_OF = {"Ht": ("H", "H0", "V", "T"), "H_N": ("H",), "V_N": ("H", "F_N"), "tw
 
 def built_in(atom: Atom, meaning: Meaning, notation: Notation, letters_act: bool = False) -> Formula:
     name, bare = meaning.name, without_hat(atom.name)
+    if atom.starred:
+        raise Unreadable(f"cannot read the star of {atom}; write a dagger for the adjoint")
     has_indices = bool(atom.upper or atom.lower) and meaning.order is None and not atom.lower.isdigit()
     is_letter = bare.rstrip("'") in notation.letters and re.fullmatch(r"'*\d*", atom.upper + atom.lower)
     # With both rows of indices, a c that is not declared is more often a coefficient.

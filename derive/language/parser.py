@@ -200,7 +200,13 @@ class _FormulaParser:
         self._at += 1
         while self._take("^", "_", "'"):
             pass
-        atom = lone_atom(self._nodes[start : self._at])
+        nodes = self._nodes[start : self._at]
+        # Braces are gone by now, so {t^a_i}^2 has two upper scripts.
+        is_raised = spelled(nodes[-1:])[1:] in _POWERS and [node.text for node in nodes].count("^") > 1
+        if is_raised and nodes[-1].text == "^" and (base := lone_atom(nodes[:-1])):
+            self._at -= 1
+            return self._with_scripts(self._resolved(base))
+        atom = lone_atom(nodes)
         assert atom
         return self._power(atom) or self._resolved(atom)
 
@@ -211,12 +217,12 @@ class _FormulaParser:
         return resolve(atom, self._notation, acts)
 
     def _power(self, atom: Atom) -> Formula:
-        """Of an operator or an energy. On another tensor, a number may be a label."""
+        """Of an operator, an energy or an integral. On another tensor, a number may be a label."""
         if atom.upper not in _POWERS or defined(atom, self._notation) is not None:
             return []
         base = replace(atom, upper="")
         meaning = self._notation.names.get(without_hat(atom.name), Meaning("")).name
-        is_energy = meaning in ("E", EPSILON) and bool(atom.lower)
+        is_energy = meaning in ("E", EPSILON, "h", "f", "v") and bool(atom.lower)
         if not is_energy and meaning not in ("H", "V", "T") and defined(base, self._notation) is None:
             return []
         return reduce(times, [self._resolved(base)] * int(atom.upper))
@@ -285,7 +291,7 @@ class _FormulaParser:
             raise Unreadable(f"cannot read the subscript {lower.strip()} of a bracket")
         if upper in ("†", "+"):
             return adjoint(formula)
-        if upper in ("", "*"):
+        if not upper or (upper == "*" and not any(monomial.operators for monomial in formula)):
             return formula
         if upper in ("1", *_POWERS):
             return reduce(times, [formula] * int(upper))

@@ -16,6 +16,7 @@ _RANGES = {
     **dict.fromkeys(("ext", "external", "virt", "unocc", "vir", "virtual", "e", "v"), EXTERNAL),
     **dict.fromkeys(("all", ""), GENERAL),
 }
+_BOTH_SPINS = re.compile(r"=\\alpha ,\\beta |\\in \\\{ \\alpha ,\\beta \\\} ")
 _FERMI_LEVEL = re.compile(r"(\\le |>)F$")
 
 
@@ -23,6 +24,7 @@ def summed(upper: str, lower: str, body: Formula, notation: Notation) -> Formula
     """The body under a sum with limits such as xy, x<y, or p \\in core."""
     ranges: dict[Letter, int] = {}
     waiting: list[Letter] = []
+    lower = _BOTH_SPINS.sub("", lower) if notation.orbitals.spatial else lower
     for part in filter(None, re.split(r"[,;]|\\\\ ", lower.removesuffix("=1") if upper else lower)):
         part = _FERMI_LEVEL.sub(_as_range, part) if "F" not in notation.letters else part
         indices, _, named_range = part.partition(r"\in ")
@@ -38,6 +40,8 @@ def summed(upper: str, lower: str, body: Formula, notation: Notation) -> Formula
             ranges |= dict.fromkeys(waiting, _space(named_range))
             waiting = []
     ranges |= dict.fromkeys(waiting, _space(upper))
+    if not ranges and upper:
+        raise Unreadable(f"cannot read the range {upper.strip()} of a sum that names no index")
     if not ranges:
         return [replace(monomial, open_sum=True) for monomial in body]
     if ALPHA in ranges or BETA in ranges:

@@ -66,7 +66,7 @@ def defined(atom: Atom, notation: Notation) -> Formula | None:
 
 def _fits(definition: Definition, indices: tuple[Letter, ...]) -> bool:
     names = dict(zip(definition.parameters, indices, strict=True))
-    return all(
+    return all(names[label] == label for label in definition.labels) and all(
         set(given.spaces) <= set(own.spaces) and own.spin in (0, given.spin) and names[own] == given
         for own, given in zip(definition.parameters, indices, strict=True)
     )

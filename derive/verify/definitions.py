@@ -40,7 +40,9 @@ def define(atom: Atom, nodes: list[MathNode], notation: Notation) -> None:
     def refuse(_: Notation) -> Formula:
         raise Unreadable(f"the definition of {atom} has the stray index {stray[0]}")
 
-    definition = Definition(parameters, refuse if stray else reader)
+    used = {letter for monomial in body for letter in monomial.unbound()}
+    labels = tuple(letter for letter in parameters if body and letter not in used)
+    definition = Definition(parameters, refuse if stray else reader, labels)
     if has_operators(body) and (built_in := built_in_operator(atom, notation)):
         notation.replaced[built_in] = definition
     else:

@@ -4,7 +4,18 @@ from collections.abc import Sequence
 
 from ..language.arithmetic import between, spelled_out
 from ..language.atoms import lone_atom
-from ..language.formula import ANY_STATE, BlockElement, Bracket, Formula, Letter, Monomial, Named, walk
+from ..language.formula import (
+    ANY_STATE,
+    BlockElement,
+    Bracket,
+    Commutator,
+    Formula,
+    LadderStep,
+    Letter,
+    Monomial,
+    Named,
+    walk,
+)
 from ..language.limits import Clock, Unreadable
 from ..language.nodes import MathNode
 from ..language.notation import Notation
@@ -60,13 +71,19 @@ def is_quantity(formula: Formula) -> bool:
     return bool(formula) and all(map(unexpanded, formula))
 
 
-def _standing(formula: Formula) -> tuple[int, float]:
+def _standing(formula: Formula) -> tuple[float, ...]:
     """The side with the lowest is taken as given, and the others are checked against it."""
     terms = [list(walk(monomial.scalars)) for monomial in formula]
-    if is_quantity(formula):
-        has_named = any(isinstance(factor, Named) for factor in terms[0])
-        return (0 if isinstance(terms[0][0], BlockElement) else 1 if has_named else 2), 0
-    if terms and all(any(isinstance(factor, Bracket) for factor in term) for term in terms):
-        return 3, len(terms)
+
+    def each_has(kind: type) -> bool:
+        return bool(terms) and all(any(isinstance(factor, kind) for factor in term) for term in terms)
+
+    if is_quantity(formula) and isinstance(terms[0][0], BlockElement):
+        return (0,)
+    if is_quantity(formula) and any(isinstance(factor, Named) for factor in terms[0]):
+        return (1,)
+    if each_has(Bracket):
+        shortest = min(sum(isinstance(factor, LadderStep) for factor in term) for term in terms)
+        return 2, not each_has(Commutator), -shortest, not is_quantity(formula)
     # Zero is not taken as given against a single term.
-    return 4, len(spelled_out(formula)) or 1.5
+    return 3, len(spelled_out(formula)) or 1.5

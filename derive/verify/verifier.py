@@ -70,12 +70,13 @@ def check(statement: Statement, notation: Notation) -> Equation:
         return _about_an_operator(statement, atom, sides, notation)
     if atom and _is_new_name(atom, sides, notation):
         return _defining(statement, atom, sides, notation, f"a definition of the unknown symbol {atom}")
-    equation = _judged(statement, statement.sides, sides, None, notation)
-    if equation.verdict == FAILS and len(sides) == 2:
-        if atom and _may_be_redefined(atom, sides, notation):
+    if atom and len(sides) == 2 and _may_be_redefined(atom, sides, notation):
+        formulas = comparable([side for side in sides if not isinstance(side, Unreadable)])
+        if not all(trial.proof for trial in trials(formulas, (), notation, Clock()).values()):
             return _defining(statement, atom, sides, notation, f"a definition of {atom}")
-        if statement.relations[0] != "=":
-            raise Unreadable("a definition, written with \\equiv, that differs from the usual meaning")
+    equation = _judged(statement, statement.sides, sides, None, notation)
+    if equation.verdict == FAILS and len(sides) == 2 and statement.relations[0] != "=":
+        raise Unreadable("a definition, written with \\equiv, that differs from the usual meaning")
     return equation
 
 
@@ -91,10 +92,12 @@ def _is_new_name(atom: Atom, sides: list[Side], notation: Notation) -> bool:
 
 def _may_be_redefined(atom: Atom, sides: list[Side], notation: Notation) -> bool:
     """A customary name may mean something else, and an author's own tensor may be given a value."""
+    if any(isinstance(side, Unreadable) for side in sides):
+        return False
     if atom.name in CUSTOMARY and atom.name not in notation.declared:
         return not (notation.orbitals.spatial and atom.name == r"\Gamma")
     left, right = (_own_tensors(side) for side in sides)
-    return bool(left) and atom.name in notation.declared and not left & right
+    return bool(left) and atom.name in notation.declared and (not left & right or has_operators(sides[1]))
 
 
 def _own_tensors(side: Side) -> set[str]:
@@ -213,7 +216,7 @@ def _is_amplitude_equation(judgement: Judgement) -> bool:
     if not judgement.diagnosis:
         return False
     has_amplitude = {any(is_amplitude(t.name) for t in term.tensors) for term in comparison.difference}
-    is_zeroed = not (comparison.truth and comparison.written)
+    is_zeroed = not (comparison.truth and comparison.written) and len(judgement.diagnosis.changes) > 1
     is_far_off = len(judgement.diagnosis.changes) >= _SLIPS_IN_A_CONDITION and not is_quantity(
         comparison.truth
     )

@@ -60,6 +60,19 @@ def last(text, declarations=""):
         (CUMULANTS, "sum_y lambda^{xy}_{zy} = sum_y gamma^x_y gamma^y_z - gamma^x_z"),
         (CUMULANTS, r"<\{a^p_q\} \{a^r_s\}> = lambda^{pr}_{qs} + gamma^p_s (delta_qr - gamma^r_q)"),
         ("", "H = E_0 + F_N + V_N"),
+        (NONE, "<T_1^† T_1> = sum_{ia} {t^a_i}^2 = sum_{ia} f_{ia}^2 / (eps_a - eps_i)^2"),
+        ("", "S_z = h_pq a^p_q\nS_x = f_pq a^p_q\n<S_z> = h_pq gamma^p_q"),
+        ("R = tensor", "R = R^a_i a^a_i\n<a^i_a R> = R^a_i"),
+        (
+            NONE,
+            "F_ae = (1 - delta_ae) f_ae - f_me t^a_m + t^f_m <ma||fe>\n"
+            "F_ab + f_mb t^a_m - t^f_m <ma||fb> = (1 - delta_ab) f_ab",
+        ),
+        (
+            SPATIAL,
+            r"$$\sum_{\sigma \in \{\alpha, \beta\}} a^\dagger_{p\sigma} a_{q\sigma}"
+            r" = \sum_{\tau=\alpha,\beta} a^{p\tau}_{q\tau}$$",
+        ),
         ("reference = vacuum", "<pq| H |rs> = <pq||rs> + P(pq) P(rs) h_pr delta_qs"),
         ("r = antisymmetric tensor", "r_ij = -r_ji"),
         ("d = symmetric tensor", "d^{pq}_{rs} = d^{rs}_{pq}"),
@@ -113,6 +126,9 @@ def test_a_missing_term_keeps_its_permutations():
         ("", r"<a^i_a H> = \overset{\circ}{f}^a_i", r"\overset"),
         ("", r"\langle \hat{v} \rangle = 0", r"\hat{v}"),
         ("", "<a^i_a H> = f_ai (1 - P_{ij})", "acts on nothing"),
+        ("", "<a^*_x a_y> = 0", "star"),
+        ("", r"<\widehat{a^\dagger_x a_y}> = \gamma^x_y", r"\widehat"),
+        ("", r"<\Psi^{N-1}_0| a_x |\Psi_0> = 0", "unknown state"),
         (NONE, "<a^x_y> = 0", "no active orbitals"),
         (NONE, "<I|H|0> = 0", "unknown state I"),
         (NONE, "1/(eps_i - eps_j) = 0", "vanishes"),
