@@ -23,7 +23,7 @@ from ..language.setting import CANONICAL
 from ..language.symbols import defined
 from .conventions import HARTREE_FOCK, Retrial
 from .definitions import built_in_operator, define
-from .diagnosis import EXTRA, MISSING
+from .diagnosis import EXTRA, MISSING, WRONG_FACTOR, WRONG_SIGN
 from .findings import reported
 from .judge import Judgement
 from .report import FAILS, Equation
@@ -216,7 +216,8 @@ def _is_amplitude_equation(judgement: Judgement) -> bool:
     if not judgement.diagnosis:
         return False
     has_amplitude = {any(is_amplitude(t.name) for t in term.tensors) for term in comparison.difference}
-    is_zeroed = not (comparison.truth and comparison.written) and len(judgement.diagnosis.changes) > 1
+    is_one_slip = [change.kind for change in judgement.diagnosis.changes] in ([WRONG_SIGN], [WRONG_FACTOR])
+    is_zeroed = not (comparison.truth and comparison.written) and not is_one_slip
     is_far_off = len(judgement.diagnosis.changes) >= _SLIPS_IN_A_CONDITION and not is_quantity(
         comparison.truth
     )
