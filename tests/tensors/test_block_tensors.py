@@ -112,4 +112,4 @@ def test_threads_do_not_raise_the_peak_beyond_the_estimate(monkeypatch):
     peak = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     assert np.concatenate(results).tolist() == [size] * 8
-    assert peak == pytest.approx(sums.setup_megabytes()[0], rel=0.3)
+    assert peak == pytest.approx(sums.setup_megabytes[0], rel=0.3)
