@@ -97,7 +97,7 @@ class Trial:
             found = numeric.outcomes(
                 sides, setting.with_states_of(sides[0] + sides[1]), assumptions, 0, self._clock
             )
-            if next(found, numeric.Outcome(True, False)).equal:
+            if next(found, numeric.TrialOutcome(True, False)).equal:
                 return False
         return True
 

@@ -48,7 +48,7 @@ Operand = tuple[Array, list[Hashable]]
 _model = lru_cache(maxsize=16)(Model)
 
 
-class Outcome(NamedTuple):
+class TrialOutcome(NamedTuple):
     """Whether two sides are equal, and whether both are zero."""
 
     equal: bool
@@ -57,7 +57,7 @@ class Outcome(NamedTuple):
 
 def outcomes(
     sides: Sequence[Formula], setting: Setting, assumptions: tuple[str, ...], rank: int, clock: Clock
-) -> Iterator[Outcome]:
+) -> Iterator[TrialOutcome]:
     """In one system after another for which the matrices are small enough.
 
     Every state has at least `rank` active electrons: an RDM of higher rank would vanish unseen.
@@ -77,7 +77,7 @@ def outcomes(
             found = [_Evaluation(model, setting, free, second).outcome(plain, clock) for second in cases]
         except TooLarge:
             continue
-        yield Outcome(all(each.equal for each in found), all(each.trivial for each in found))
+        yield TrialOutcome(all(each.equal for each in found), all(each.trivial for each in found))
 
 
 class _Evaluation:
@@ -89,10 +89,10 @@ class _Evaluation:
         self._any_electrons = model.orbitals // 2 - second_case
         self._known: dict[Bracket, list[Operand]] = {}
 
-    def outcome(self, sides: Sequence[Formula], clock: Clock) -> Outcome:
+    def outcome(self, sides: Sequence[Formula], clock: Clock) -> TrialOutcome:
         left, right = ([self._value(monomial, clock) for monomial in side] for side in sides)
         noise = TOLERANCE * (1 + sum(map(abs, left + right)))
-        return Outcome(abs(sum(left) - sum(right)) <= noise, abs(sum(left)) <= noise)
+        return TrialOutcome(abs(sum(left) - sum(right)) <= noise, abs(sum(left)) <= noise)
 
     def _length(self, letter: Letter) -> int:
         return len(self._model.values(letter))
