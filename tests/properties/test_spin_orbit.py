@@ -2,7 +2,7 @@
 
 import json
 import warnings
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from itertools import combinations
 from pathlib import Path
 
@@ -45,15 +45,15 @@ class FockSpace:
 
     def __init__(self, orbitals):
         lower, sign, one = sparse.csr_array([[0, 1], [0, 0]]), sparse.diags([1.0, -1.0]), sparse.eye(2)
-        count = 2 * orbitals
+        count, kron = 2 * orbitals, partial(sparse.kron, format="csr")
         self.annihilators = [
-            reduce(sparse.kron, [sign] * p + [lower] + [one] * (count - p - 1)).tocsr() for p in range(count)
+            reduce(kron, [sign] * p + [lower] + [one] * (count - p - 1)) for p in range(count)
         ]
         self.electrons = self.one_body(np.eye(count)).diagonal().round()
 
     def one_body(self, matrix):
         return sum(
-            matrix[p, q] * self.annihilators[p].T @ self.annihilators[q] for p, q in np.ndindex(matrix.shape)
+            matrix[p, q] * self.annihilators[p].T @ self.annihilators[q] for p, q in np.argwhere(matrix)
         )
 
     def spin_free(self, matrix):
