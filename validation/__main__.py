@@ -14,7 +14,7 @@ def main(argv: list[str] | None = None) -> int:
     parser.add_argument("studies", nargs="*", metavar="STUDY", help=f"{', '.join(STUDIES)} (default: all)")
     parser.add_argument("--resume", action="store_true", help="skip calculations whose result is stored")
     parser.add_argument(
-        "--only", action="append", metavar="PATTERN", help="only calculations named like 'water *'"
+        "--only", action="append", metavar="PATTERN", help="only calculations named like '* water *'"
     )
     parser.add_argument("--cache", type=Path, metavar="FOLDER", help="keep CASSCF orbitals here between runs")
     parser.add_argument("--page-only", action="store_true", help="compute nothing")

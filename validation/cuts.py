@@ -1,4 +1,4 @@
-"""The overlap cuts of the second-order calculations."""
+"""The overlap cuts of the calculations."""
 
 from typing import Any, NamedTuple
 
@@ -17,10 +17,14 @@ class Cuts(NamedTuple):
 
 
 CHOSEN = Cuts(1e-5, 1e-5, 1e-5, 1e-5)
+# The one cut of the paper that is not the default of its amplitudes.
+PAPER_CUT = {"t_0p": 1e-8}
 
 
 def options_for(method: str, cuts: Cuts = CHOSEN) -> dict[str, Any]:
-    """Lower orders keep their defaults, which are the paper's."""
+    """First order has the paper's cuts."""
+    if method == "mr-adc(1)":
+        return {"method": method, "thresholds": PAPER_CUT}
     return {"method": method, **(cuts.options() if "(2)" in method else {})}
 
 

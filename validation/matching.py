@@ -10,11 +10,14 @@ PARTNERS |= {second: first for first, second in PARTNERS.items()}
 # The windows overlap, so that a state of mixed character is taken in order of energy.
 DOUBLE_BELOW, SINGLE_ABOVE = 0.5, 0.3
 VALENCE_BELOW, RYDBERG_ABOVE = 25.0, 12.0
+# The spectroscopic factor of a main line: a quarter of the 2 that one orbital has in all.
+MAIN_ABOVE = 0.5
 
 
 class Root(NamedTuple):
     """`energy` is in eV. `share` is the squared norm of the transition density, near 1 for a single
-    excitation and near 0 for a double. `growth` is <r^2> of the particle minus the hole's, in bohr^2."""
+    excitation and near 0 for a double. `growth` is <r^2> of the particle minus the hole's, in bohr^2.
+    `term` is the name that mradc gave the state."""
 
     multiplicity: int
     irrep: str
@@ -22,10 +25,15 @@ class Root(NamedTuple):
     share: float | None = None
     growth: float | None = None
     strength: float | None = None
+    term: str | None = None
 
 
 def is_degenerate_term(term: str) -> bool:
     return term[1:].startswith(("Pi", "Delta", "E"))
+
+
+def is_linear_term(term: str) -> bool:
+    return term[1:].startswith(("Sigma", "Pi", "Delta", "Phi", "Gamma"))
 
 
 def has_partner(root: Root, roots: Sequence[Root]) -> bool:
@@ -39,6 +47,8 @@ def has_partner(root: Root, roots: Sequence[Root]) -> bool:
 def has_character(root: Root, kind: str | None) -> bool:
     if kind is None:
         return True
+    if kind == "main":
+        return root.strength is not None and root.strength > MAIN_ABOVE
     if root.share is None or root.growth is None:
         raise ValueError(f"the character of the root at {root.energy} eV was not computed")
     if kind == "double":
@@ -59,7 +69,10 @@ def match(states: Sequence[Mapping[str, Any]], roots: Sequence[Root]) -> list[Ro
     def fits(root: Root, state: Mapping[str, Any]) -> bool:
         if (root.multiplicity, root.irrep) != (int(state["term"][0]), state["irrep"]):
             return False
-        if has_degenerate_states and has_partner(root, roots) != is_degenerate_term(state["term"]):
+        if root.term and is_linear_term(root.term):
+            if root.term != state["term"]:
+                return False
+        elif has_degenerate_states and has_partner(root, roots) != is_degenerate_term(state["term"]):
             return False
         return has_character(root, state.get("kind"))
 

@@ -35,7 +35,8 @@ def paper_setup(name: str) -> Setup:
     )
 
 
-def quest_setup(name: str) -> Setup:
+def relaxed_setup(name: str) -> Setup:
+    """A closed shell of the accuracy study, with its core optimised too."""
     entry = published("quest")[name]
     fields = {key: entry[key] for key in ("atoms", "group", "electrons", "core", "active", "energy")}
-    return Setup(name=name, unit="angstrom", basis="aug-cc-pvtz", fitting=entry.get("fitting"), **fields)
+    return Setup(name=name, unit="angstrom", basis=entry["basis"], fitting=entry.get("fitting"), **fields)

@@ -4,10 +4,9 @@ from pathlib import Path
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from validation.cuts import CHOSEN
-from validation.studies import beryllium, c2, dimer, lif, quest, sweep
+from validation.studies import accuracy, beryllium, c2, dimer, lif, sweep
 
-STUDIES = {"dimer": dimer, "beryllium": beryllium, "lif": lif, "c2": c2, "quest": quest, "sweep": sweep}
+STUDIES = {"dimer": dimer, "beryllium": beryllium, "lif": lif, "c2": c2, "accuracy": accuracy, "sweep": sweep}
 
 
 def write_page(results: Path, page: Path) -> None:
@@ -18,6 +17,4 @@ def write_page(results: Path, page: Path) -> None:
         keep_trailing_newline=True,
     )
     reports = {name: study.report(results, page.parent / "figures") for name, study in STUDIES.items()}
-    page.write_text(
-        environment.get_template("page.md.jinja").render(cuts=CHOSEN, **reports), encoding="utf-8"
-    )
+    page.write_text(environment.get_template("page.md.jinja").render(**reports), encoding="utf-8")

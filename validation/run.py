@@ -65,7 +65,7 @@ class Run:
             self.failed.append(key)
             print(f"{name}: {key}: failed: {error!r}", file=sys.stderr)
             return
-        record["seconds"] = round(time.process_time() - start, 1)
+        record.setdefault("seconds", round(time.process_time() - start, 1))
         if messages := sorted({str(item.message) for item in caught if item.category is MRADCWarning}):
             record["warnings"] = messages
         write_records(self.results, name, read_records(self.results, name) | {key: record})

@@ -1,6 +1,6 @@
 """Run MR-ADC and reduce its states to the few numbers that the studies keep."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ RESIDUAL = 1e-3
 
 def one_electron_character(states: Any, reference: Any) -> tuple[np.ndarray, np.ndarray]:
     """The share and growth of `Root`, from the transition densities."""
-    densities = states._moments
+    densities = states.to_arrays()["moments"]
     mol, orbitals = reference.mol, reference.mo_coeff
     with mol.with_common_origin(np.average(mol.atom_coords(), axis=0, weights=mol.atom_charges())):
         size = orbitals.T @ mol.intor("int1e_r2") @ orbitals
@@ -27,36 +27,45 @@ def one_electron_character(states: Any, reference: Any) -> tuple[np.ndarray, np.
     return norms / np.where(states.multiplicities == 1, 2, 3), growth
 
 
-def roots_of(calculation: Any, selection: Sequence[Any], character: bool, tol: float) -> list[Root]:
+def roots_of(calculation: Any, selection: Sequence[Any], measured: Collection[str], tol: float) -> list[Root]:
     multiplicity, count, *irrep = selection
     states = calculation.kernel(count, multiplicity=multiplicity, irrep=irrep[0] if irrep else None, tol=tol)
     if not states.converged.all():
         raise RuntimeError(f"{np.sum(~states.converged)} roots of {list(selection)} did not converge")
-    columns = [
-        states.multiplicities.tolist(),
-        list(states.irreps),
-        np.round(states.energies * HARTREE2EV, 7).tolist(),
-    ]
-    if character:
+    columns = {
+        "multiplicity": states.multiplicities.tolist(),
+        "irrep": list(states.irreps),
+        "energy": np.round(states.energies * HARTREE2EV, 7).tolist(),
+    }
+    if "character" in measured:
         share, growth = one_electron_character(states, calculation.reference)
-        columns += [share.round(2).tolist(), growth.round(1).tolist(), states.strengths.round(4).tolist()]
-    return [Root(*row) for row in zip(*columns, strict=True)]
+        columns |= {"share": share.round(2).tolist(), "growth": growth.round(1).tolist()}
+    if "strength" in measured:
+        columns["strength"] = states.strengths.round(4).tolist()
+    if "term" in measured:
+        columns["term"] = [term.replace("_", "") for term in states.terms]
+    return [Root(**dict(zip(columns, row, strict=True))) for row in zip(*columns.values(), strict=True)]
 
 
 def solve(
     reference: Any,
     selections: Sequence[Sequence[Any]],
-    character: bool = False,
+    measured: Collection[str] = (),
     tol: float = RESIDUAL,
     **options: Any,
 ) -> Record:
-    """A selection is (multiplicity, roots), or (multiplicity, roots, irrep), which replaces that irrep."""
+    """A selection is (multiplicity, roots), or (multiplicity, roots, irrep), which replaces that irrep.
+
+    `measured` names what is kept beside the energies: any of "character", "strength" and "term".
+    """
     calculation = mradc.MRADC(reference, **options)
     roots: list[Root] = []
     for selection in selections:
         roots = [root for root in roots if [root.multiplicity, root.irrep] != [selection[0], *selection[2:]]]
-        roots += roots_of(calculation, selection, character, tol)
-    return {"roots": [[value for value in root if value is not None] for root in roots]}
+        roots += roots_of(calculation, selection, measured, tol)
+    return {
+        "roots": [list(root) if measured else [root.multiplicity, root.irrep, root.energy] for root in roots]
+    }
 
 
 def stored_roots(record: Record | None) -> list[Root]:

@@ -45,6 +45,17 @@ def test_sigma_and_delta_are_told_apart_in_either_order(sigma, delta):
     assert energies(states, roots) == [sigma, delta]
 
 
+def test_the_term_of_a_linear_molecule_needs_no_partner():
+    states = [state("2Sigma-", "A2", 8.0), state("2Delta", "A2", 9.8)]
+    roots = [Root(2, "A2", 7.0, term="2Delta"), Root(2, "A2", 7.5, term="2Sigma-")]
+    assert energies(states, roots) == [7.5, 7.0]
+
+
+def test_a_satellite_is_no_main_line():
+    roots = [Root(2, "A1", 24.0, strength=0.1), Root(2, "A1", 27.0, strength=1.4)]
+    assert energies([state("2A1", "A1", 24.0, "main")], roots) == [27.0]
+
+
 def test_atomic_terms_come_from_degeneracy_and_parity():
     roots = [Root(3, irrep, 2.7) for irrep in ("B1u", "B2u", "B3u")]
     roots += [Root(3, irrep, 7.6) for irrep in ("B1g", "B2g", "B3g")]

@@ -1,3 +1,4 @@
+import csv
 import warnings
 
 import pytest
@@ -6,8 +7,12 @@ from mradc.base.errors import MRADCWarning
 from validation.__main__ import main
 from validation.cuts import CHOSEN, key_for
 from validation.molecules import ROOT
+from validation.pairs import set_pairs
 from validation.run import Run, read_records, write_records
-from validation.studies import quest
+from validation.sets import CLOSED_SHELLS, VALENCE
+from validation.solving import stored_roots
+from validation.studies import accuracy
+from validation.tables import MISSING
 
 
 def page_from(results, folder):
@@ -18,24 +23,66 @@ def page_from(results, folder):
 def test_the_committed_page_follows_from_the_committed_results(tmp_path):
     expected = (ROOT / "docs" / "validation.md").read_text(encoding="utf-8")
     assert page_from(ROOT / "validation" / "results", tmp_path) == expected
+    listed = "figures/accuracy.csv"
+    assert (tmp_path / listed).read_bytes() == (ROOT / "docs" / listed).read_bytes()
 
 
-def test_the_page_names_what_is_missing_and_compares_on_shared_states(tmp_path):
-    roots = [[1, "B1", 7.726, 0.9, 20.0, 0.064], [3, "B1", 6.948, 0.9, 20.0, 0.0]]
-    write_records(tmp_path, "quest", {key_for("water", "mr-adc(2)"): {"roots": roots}})
-    page = page_from(tmp_path, tmp_path)
-    assert "| singles | MR-ADC(2) | 2 of 65 | 0.20 | -0.10 | -0.30 |" in page
-    assert "0.20 (-0.30) / 0.04 (-0.05), n = 2" in page
-    assert "| MR-ADC(2) | 1 of 27 | 0.010 | +0.010 |" in page
-    assert "No computed MR-ADC(2) root fits water ¹A2 (9.50 eV), water ¹A1" in page
-    assert "MR-ADC(2) has not been computed for ammonia, dinitrogen" in page
+WATER = [[1, "B1", 7.726, 0.9, 20.0, 0.064], [3, "B1", 6.948, 0.9, 20.0, 0.0]]
+
+
+def rows_of(text):
+    return [line.strip("| ").split(" | ") for line in text.splitlines()[2:]]
+
+
+def test_the_tables_count_what_is_missing_and_compare_on_shared_states(tmp_path):
+    records = {
+        CLOSED_SHELLS.key("water", "mr-adc(2)"): {"roots": WATER, "seconds": 4.0},
+        CLOSED_SHELLS.key("water", "mr-adc(2)-p"): {"roots": WATER[:1], "seconds": 6.0},
+    }
+    write_records(tmp_path, "accuracy", records)
+    report = accuracy.report(tmp_path, tmp_path)
+    singles = rows_of(report["summary"])[0]
+    assert singles[1:] == ["65", MISSING, "0.20 (-0.30), n = 2", "0.10 (+0.10), n = 1", MISSING]
+    assert ["CCSD", "1", "0.03 (-0.03)", "0.10 (+0.10)", "0.10 (+0.10)"] in [
+        row[1:] for row in rows_of(report["others"])
+    ]
+    assert rows_of(report["strengths"])[1][1:] == ["1 of 27", "0.010", "+0.010"]
+    assert report["cost"] == {"count": 1, "mean": "1.5", "largest": "1.5"}
+    assert "water ¹A2 (9.41 eV)" in report["unmatched"][0]
+    with (tmp_path / "accuracy.csv").open() as file:
+        first = next(csv.DictReader(file))
+    assert [first[name] for name in ("term", "best", "mr-adc(1)", "mr-adc(2)")] == [
+        "1B1",
+        "7.626",
+        "",
+        "7.726",
+    ]
+
+
+def test_an_optimised_core_stands_in_only_where_a_frozen_one_is_missing(tmp_path):
+    methods = ("mr-adc(1)", "mr-adc(2)")
+    write_records(tmp_path, "relaxed", {key_for("water", m): {"roots": WATER, "seconds": 9} for m in methods})
+    found, lines = accuracy.stand_ins(tmp_path, {CLOSED_SHELLS.key("water", "mr-adc(2)"): {"roots": []}})
+    assert found == {CLOSED_SHELLS.key("water", "mr-adc(1)"): {"roots": WATER}}
+    assert len(lines) == 1
 
 
 def test_results_with_other_cuts_are_not_shown():
-    other = CHOSEN._replace(h=0.5)
-    records = {key_for("water", "mr-adc(2)", other): {"roots": [[1, "B1", 7.7, 0.9, 20.0, 0.06]]}}
-    assert quest.pairs(records, "mr-adc(2)", other)[0].root.energy == 7.7
-    assert not any(pair.computed for pair in quest.pairs(records, "mr-adc(2)"))
+    records = {key_for("quest water", "mr-adc(2)", CHOSEN._replace(h=0.5)): {"roots": WATER}}
+    assert not any(pair.computed for pair in set_pairs(CLOSED_SHELLS, records, "mr-adc(2)"))
+    records = {key_for("quest water", "mr-adc(2)", CHOSEN): {"roots": WATER}}
+    assert set_pairs(CLOSED_SHELLS, records, "mr-adc(2)")[0].root.energy == 7.726
+
+
+@pytest.mark.slow
+def test_a_stored_result_is_what_the_code_computes(tmp_path):
+    VALENCE.keep(Run(tmp_path, cache=tmp_path), "water", "mr-adc(2)-p")
+    key = VALENCE.key("water", "mr-adc(2)-p")
+    computed, stored = (
+        [root.energy for root in stored_roots(read_records(folder, "accuracy")[key])]
+        for folder in (tmp_path, ROOT / "validation" / "results")
+    )
+    assert len(computed) == 3 and computed == pytest.approx(stored, abs=0.002)
 
 
 def test_a_failure_loses_nothing_and_resuming_does_only_the_rest(tmp_path):

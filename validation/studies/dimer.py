@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 
 import mradc
 from validation.casscf import converge, singlet_ground_state
+from validation.cuts import PAPER_CUT
 from validation.matching import Root
 from validation.molecules import paper_setup, published
 from validation.run import Record, Run, read_records
@@ -63,7 +64,7 @@ def compute(run: Run) -> None:
                     tol=1e-5,
                     method="mr-adc(1)",
                     amplitudes=scheme,
-                    thresholds={"t_1p": cut},
+                    thresholds={"t_1p": cut} | (PAPER_CUT if scheme == "paper" else {}),
                 )
             )
             for reference, count in zip(references(length), (STATES, DIMER_ROOTS[length]), strict=True)

@@ -1,0 +1,45 @@
+"""The references of the accuracy study: what a job makes of an entry of the data files."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import mradc
+from mradc.jobs.job import Job
+from mradc.jobs.runner import build_reference
+from mradc.results import Checkpoint
+from validation.casscf import MAX_MEMORY
+
+
+def job_for(entry: dict[str, Any]) -> Job:
+    """The ground-state CASSCF, with the core frozen in it, and averaged over a degenerate level."""
+    return Job(
+        geometry=entry["atoms"],
+        basis=entry["basis"],
+        symmetry=entry["group"],
+        spin=entry.get("spin", 0),
+        frozen=entry["frozen"],
+        cas=(entry["electrons"], sum(entry["active"].values())),
+        active_irreps=entry["active"],
+        core_irreps=entry.get("core"),
+        auxbasis=entry.get("fitting"),
+        max_memory=MAX_MEMORY,
+        verbose=0,
+    )
+
+
+def reference_for(entry: dict[str, Any], cache: Path | None) -> mradc.Reference:
+    job = job_for(entry)
+    digest = hashlib.sha256(repr(job.reference_identity()).encode()).hexdigest()[:12]
+    if digest not in _latest:
+        _latest.clear()
+        checkpoint = None
+        if cache:
+            cache.mkdir(parents=True, exist_ok=True)
+            checkpoint = Checkpoint(cache / f"{digest}.h5", job.reference_identity())
+        _latest[digest] = build_reference(job, checkpoint=checkpoint)
+    return _latest[digest]
+
+
+# The methods of one molecule run in a row and share its reference. Only one is held, for its integrals are large.
+_latest: dict[str, mradc.Reference] = {}

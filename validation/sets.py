@@ -1,0 +1,58 @@
+"""The sets of molecules whose spectra are compared with best estimates, and one calculation on them."""
+
+import time
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mradc.jobs.checks import active_occupations
+from validation.cuts import key_for, options_for
+from validation.molecules import published
+from validation.references import reference_for
+from validation.run import Record, Run
+from validation.solving import solve
+
+
+@dataclass(frozen=True)
+class MoleculeSet:
+    """One file of validation/data. `measured` is what the matching of its states needs."""
+
+    name: str
+    kind: str
+    measured: tuple[str, ...]
+
+    @cached_property
+    def molecules(self) -> dict[str, dict[str, Any]]:
+        return published(self.name)
+
+    def key(self, molecule: str, method: str) -> str:
+        return key_for(f"{self.name} {molecule}", method)
+
+    def calculate(self, run: Run, molecule: str, **options: Any) -> Record:
+        entry = self.molecules[molecule]
+        reference = reference_for(entry, run.cache)
+        core = {"edge": entry["edge"]} if "edge" in entry else {"frozen": entry["frozen"]}
+        start = time.process_time()
+        record = solve(reference, entry["solve"], self.measured, kind=self.kind, **core, **options)
+        return record | {
+            "seconds": round(time.process_time() - start, 1),
+            "casscf": round(reference.energy, 8),
+            "occupations": np.round(active_occupations(reference), 4).tolist(),
+        }
+
+    def keep(self, run: Run, molecule: str, method: str) -> None:
+        run.keep(
+            "accuracy",
+            self.key(molecule, method),
+            lambda: self.calculate(run, molecule, **options_for(method)),
+        )
+
+
+CLOSED_SHELLS = MoleculeSet("quest", "ee", ("character", "strength", "term"))
+RADICALS = MoleculeSet("radicals", "ee", ("term",))
+METALS = MoleculeSet("metals", "ee", ("term",))
+VALENCE = MoleculeSet("valence", "ip", ("strength", "term"))
+CORE = MoleculeSet("core", "ip", ("strength",))
+SETS = (CLOSED_SHELLS, RADICALS, METALS, VALENCE, CORE)
