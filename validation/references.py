@@ -41,5 +41,5 @@ def reference_for(entry: dict[str, Any], cache: Path | None) -> mradc.Reference:
     return _latest[digest]
 
 
-# The methods of one molecule run in a row and share its reference. Only one is held, for its integrals are large.
+# The methods of one molecule run in a row and share its reference. Its integrals are large, so one is held.
 _latest: dict[str, mradc.Reference] = {}
