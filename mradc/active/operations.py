@@ -44,7 +44,18 @@ class ActiveOperations:
         self, subscripts: str, left: str, right: str, bra: LazyTensor, ket: LazyTensor
     ) -> LazyTensor:
         """<bra| left right |ket>"""
-        return self._traced(subscripts, left, right, (bra, ket), closed=True)
+        inputs, result = subscripts.split("->")
+        on_bra, on_ket = inputs.split(",")
+        in_left, in_right = ("".join(token[0] for token in string.split()) for string in (left, right))
+        if set(in_left).isdisjoint(on_ket) and set(in_right).isdisjoint(on_bra):
+            return self._traced(subscripts, left, right, (bra, ket), closed=True)
+        # An operator is summed with an axis of the far side, so each string acts first, with open indices.
+        adjoint = " ".join(token[0] if token.endswith("+") else f"{token}+" for token in left.split()[::-1])
+        if left:
+            bra = self.apply(f"{on_bra}->{in_left}{on_bra}", "", adjoint, bra)
+        if right:
+            ket = self.apply(f"{on_ket}->{in_right}{on_ket}", "", right, ket)
+        return self._tracer.einsum(f"{in_left}{on_bra},{in_right}{on_ket}->{result}", bra, ket)
 
     def merged(self, tensor: LazyTensor) -> LazyTensor:
         """A sum from several kernels, in which steps that differ only in their CI vectors are done once."""
