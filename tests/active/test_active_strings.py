@@ -127,6 +127,8 @@ STEPS = [
     ("transition", "iD,iD->xyz", "", "x+ y z"),
     ("transition", "aD,D->axyz", "x+ y+ z", ""),
     ("transition", "D,D->xyzwu", "x+ y+ z+", "w u"),
+    ("transition", "D,xD->y", "x+ y", ""),
+    ("transition", "yD,D->x", "x+", "y"),
 ]
 
 
