@@ -15,7 +15,7 @@ from acceptance.systems import (
     integrals,
     mean_field,
 )
-from pyscf import adc, fci
+from pyscf import adc, fci, gto, scf
 from results.small_systems import DATA, extended_model, stored_cases
 
 import mradc
@@ -175,3 +175,23 @@ def test_a_frequency_on_a_pole_is_refused_unless_the_state_is_dark():
     assert_close(calculation.polarisability(dark), beside, 1e-3)
     damped = np.trace(calculation.polarisability(bright + 1e-5j)) / 3
     assert damped.imag == pytest.approx(states.strengths.max() / (2 * bright * 1e-5), rel=1e-4)
+
+
+def test_the_point_group_of_a_degenerate_radical_changes_nothing():
+    atoms, found = "O 0 0 0; H 0 0 0.97", []
+    # The orbitals of the anion have the full symmetry.
+    anion = scf.RHF(gto.M(atom=atoms, charge=-1, symmetry="C2v", verbose=0)).run(conv_tol=1e-12)
+    for symmetry in ("C2v", False):
+        mol = gto.M(atom=atoms, spin=1, symmetry=symmetry, verbose=0)
+        source = casci(scf.RHF(mol).run(), 3, 5, np.array(anion.mo_coeff))
+        calculation = mradc.MRADC(source, amplitudes="gno", frozen=1)
+        states = calculation.kernel(4, 2, tol=1e-8)
+        assert states.reference_degeneracy == 2 and (calculation.reference.group == "C1") != bool(symmetry)
+        polarisability = calculation.polarisability(0.05 + 0.01j)
+        assert polarisability[0, 0] == pytest.approx(polarisability[1, 1], abs=1e-7)
+        q = np.random.default_rng(0).normal(size=(mol.nao, mol.nao))
+        per_state = [states.two_photon_strengths, states.velocity_strengths, states.matrix(q).diagonal()]
+        per_state += [states.dipole_moments, states.strengths_from(0), (states.matrix(q) ** 2).sum(axis=1)]
+        found.append([polarisability, *(by_level(states.energies, each) for each in per_state)])
+    for with_symmetry, without in zip(*found, strict=True):
+        assert_close(with_symmetry, without, 1e-5)

@@ -12,7 +12,9 @@ from mradc.cli import main
 ROOT = Path(__file__).parents[2]
 
 
-@pytest.mark.parametrize("page", ["results.md", "long-jobs.md"])
+@pytest.mark.parametrize(
+    "page", ["results.md", "long-jobs.md", pytest.param("properties.md", marks=pytest.mark.slow)]
+)
 def test_examples(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
