@@ -195,3 +195,18 @@ def test_the_point_group_of_a_degenerate_radical_changes_nothing():
         found.append([polarisability, *(by_level(states.energies, each) for each in per_state)])
     for with_symmetry, without in zip(*found, strict=True):
         assert_close(with_symmetry, without, 1e-5)
+
+
+@pytest.mark.slow
+def test_a_kind_of_the_users_own_has_properties():
+    field = mean_field(BENT_H4, "sto-3g")
+    theory = DATA.parents[1] / "examples/theories/double-ionisation.toml"
+    h, eri, dipoles = integrals(field)
+    _, vectors = exact_states(h, eri, (1, 1))
+    electrons = [
+        np.tensordot(dipoles, fci.direct_spin1.make_rdm1(each, 4, (1, 1)), 2) for each in vectors[:3]
+    ]
+    states = mradc.MRADC(casci(field, 4, 4), "mr-adc(2)", "dip", theory=theory).kernel(3, tol=1e-9)
+    assert_close(states.dipole_moments, field.mol.atom_charges() @ field.mol.atom_coords() - electrons, 1e-6)
+    states = mradc.MRADC(casci(field, 2, 2), "mr-adc(2)", "dip", theory=theory).kernel(3)
+    assert_close(states.matrix(field.get_ovlp()), -2 * np.eye(3), 1e-10)
