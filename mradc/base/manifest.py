@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 FORMAT = 2
+SAFE_SUFFIX = "_safe"  # with it, the name of a cut names the larger one that is fallen back on
 CORE, ACTIVE, EXTERNAL = "i", "x", "a"
 ANY = "p"  # in a probe: all three spaces
 COMPONENTS, DETERMINANTS = "M", "D"  # the other axes: the states of the reference's level, and CI vectors

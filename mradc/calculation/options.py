@@ -8,7 +8,7 @@ from typing import Any
 from mradc.base import values as to
 from mradc.base.declarations import Declared, Section, option
 from mradc.base.errors import InputError
-from mradc.base.manifest import BlocksEntry, TheoryEntry
+from mradc.base.manifest import SAFE_SUFFIX, BlocksEntry, TheoryEntry
 from mradc.kernels.library import open_library
 
 METHOD, STATES = Section.METHOD, Section.STATES
@@ -36,7 +36,8 @@ class MethodKeys(Declared):
     second_order: str = option(METHOD, "core-external", to.lower_case, "NAME",
         "the second-order amplitudes that are kept: `core-external` or `full`")
     thresholds: dict[str, float] | None = option(METHOD, None, to.table(to.fraction, lower=True), "h=1e-6",
-        "any of the overlap cuts `t_0p`, `t_1p`, `t_doubles`, `h`", unset="the method's", repeatable=True)
+        "any of the overlap cuts `t_0p`, `t_0p_safe`, `t_1p`, `t_doubles`, `h`",
+        unset="the method's", repeatable=True)
     max_memory: float | None = option(METHOD, None, to.positive, "MB",
         "the MB that the job may add to the process", unset="PySCF's, 4000")
     edge: tuple[int | str, ...] | None = option(METHOD, None, to.several(to.index_or_label), "'C 1s'",
@@ -127,4 +128,6 @@ def _thresholds(
     known = sorted({name for entry in theory.schemes.values() for name in entry.thresholds} | {MANIFOLD_CUT})
     defaults = theory.schemes[scheme].thresholds if scheme else {}
     chosen = {named("threshold", name, known): value for name, value in given.items()}
-    return defaults | {MANIFOLD_CUT: theory.methods[method].overlap_cut} | chosen
+    # A cut that is given is honoured: nothing larger takes its place, unless that is given too.
+    honoured = {name + SAFE_SUFFIX: value for name, value in chosen.items() if name + SAFE_SUFFIX in defaults}
+    return defaults | {MANIFOLD_CUT: theory.methods[method].overlap_cut} | honoured | chosen

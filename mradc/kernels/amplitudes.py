@@ -13,6 +13,7 @@ from mradc.base.errors import InputError, MRADCWarning
 from mradc.base.manifest import (
     ACTIVE,
     EXTERNAL,
+    SAFE_SUFFIX,
     ClassEntry,
     Key,
     Operand,
@@ -28,13 +29,15 @@ from mradc.tensors.nodes import Leaf, Node
 from mradc.tensors.tasks import Block, Part, Task, computed
 from mradc.tensors.tracing import LazyTensor
 
-from .bases import Arrays, Orthonormal, amplitude_basis, vectors_of
+from .bases import SAFE, Arrays, Orthonormal, amplitude_basis, vectors_of
 from .evaluator import Evaluator
 
 LARGE_AMPLITUDE = 0.5  # beyond this, the terms of the BCH series no longer fall off
 # A cut by trace can keep far smaller overlaps, and an amplitude of 0.27 along one of those moves a state by 4
 # eV.
 LARGE_AFTER_CUT_BY_TRACE = 0.2
+# The overlaps between a cut and its safe one are kept if they change no amplitude by more than this.
+HARMLESS_CHANGE = 0.03
 SMALL_DENOMINATOR, SINGULAR = 0.05, 1e-10  # hartree
 CONJUGATE_VECTORS = 7  # that the resolvent's solver holds for each source
 
@@ -73,7 +76,10 @@ class Amplitudes:
         active = self.evaluator.tensors.orbitals.ranges(ACTIVE)
         strings = ActiveStrings([operator.active for operator in operators], active, {})
         cut = self._choices.thresholds[group.cut]
-        return strings, amplitude_basis(self.evaluator, strings, group.name, self._choices.scheme, cut)
+        safe_cut = self._choices.thresholds.get(group.cut + SAFE_SUFFIX, cut)
+        return strings, amplitude_basis(
+            self.evaluator, strings, group.name, self._choices.scheme, cut, safe_cut
+        )
 
     def _new_class(self, group: ClassEntry, operators: tuple[Spaces, ...], order: int) -> "_SolvedClass":
         strings, basis = self._basis(group, operators)
@@ -144,22 +150,32 @@ class _SolvedClass:
     def _divide(self, present: list[Form], basis: Arrays, *stacks: Stack) -> Arrays:
         """The amplitudes of each form, under its number, with the least denominator and the largest
         amplitude."""
-        sources = dict(zip(present, stacks, strict=True))
-        solution = {}
-        smallest, largest = np.inf, 0.0
-        for number, form in enumerate(self._embedding.forms):
-            amplitudes = -sources.get(form, form.layout.zeros(SYMMETRIC)).data[0]
-            if not self._by_resolvent:
-                gaps = self._gaps(form, basis)
-                smallest = min(smallest, gaps.min(initial=np.inf))
-                amplitudes /= gaps
-            solution[str(number)] = amplitudes
-            largest = max(largest, _largest(form, amplitudes, basis))
+        given = dict(zip(present, stacks, strict=True))
+        sources = {
+            form: given.get(form, form.layout.zeros(SYMMETRIC)).data[0] for form in self._embedding.forms
+        }
+        amplitudes, smallest = {form: -source for form, source in sources.items()}, np.inf
+        if not self._by_resolvent:
+            gaps = {form: self._gaps(form, basis) for form in sources}
+            amplitudes = {form: -source / gaps[form] for form, source in sources.items()}
+            if any(name.endswith(SAFE) for name in basis):
+                safe_gaps = {form: self._gaps(form, basis, SAFE) for form in sources}
+                safe = {
+                    form: -_divided_within_safe(form, sources[form], safe_gaps[form], basis)
+                    for form in sources
+                }
+                if any(
+                    _largest(form, amplitudes[form] - safe[form], basis) > HARMLESS_CHANGE for form in sources
+                ):
+                    amplitudes, gaps = safe, safe_gaps
+            smallest = min((each.min(initial=np.inf) for each in gaps.values()), default=np.inf)
+        largest = max((_largest(form, values, basis) for form, values in amplitudes.items()), default=0.0)
+        solution = {str(number): values for number, values in enumerate(amplitudes.values())}
         return solution | {"extremes": np.array([smallest, largest])}
 
-    def _gaps(self, form: Form, basis: Arrays) -> np.ndarray:
+    def _gaps(self, form: Form, basis: Arrays, variant: str = "") -> np.ndarray:
         def energies(spin: int) -> np.ndarray:
-            found = Orthonormal.stored(basis, spin)
+            found = Orthonormal.stored(basis, spin, variant)
             return np.where(found.alive, found.energies, np.inf)
 
         labels = self._orbitals.label_energies(form.particles, form.holes)
@@ -229,6 +245,20 @@ class _SolvedClass:
 
 def _warn(message: str) -> None:
     warnings.warn(message, MRADCWarning, stacklevel=1)
+
+
+def _divided_within_safe(form: Form, source: np.ndarray, gaps: np.ndarray, basis: Arrays) -> np.ndarray:
+    """The source over the gaps in the safe vectors, as coordinates of the others."""
+    rotation = np.zeros((sum(form.axis),) * 2)
+    for channel in form.channels:
+        places = form.places(channel)
+        rotation[np.ix_(places, places)] = Orthonormal.stored(basis, channel.active_spin, SAFE).vectors
+    pieces = []
+    matrices = form.layout.matrices(source), form.layout.matrices(gaps)
+    for given, divisors, own in zip(*matrices, by_irrep((form.axis,), form.layout.order), strict=True):
+        block = rotation[np.ix_(own, own)]
+        pieces.append(((given @ block / divisors) @ block.T).ravel())
+    return np.concatenate(pieces)
 
 
 def _largest(form: Form, amplitudes: np.ndarray, basis: Arrays) -> float:

@@ -21,6 +21,7 @@ from .evaluator import Evaluator
 Arrays = dict[str, np.ndarray]
 ALWAYS_DROPPED = 1e-12  # an eigenvalue of an overlap that is only rounding, whatever the cut
 DEGENERATE = 1e-4  # the relative gap within which the cut by trace keeps eigenvalues together
+SAFE = "safe"
 WORK_MATRICES = 3  # held beside its inputs and results while a basis is made
 
 
@@ -32,15 +33,15 @@ class Orthonormal(NamedTuple):
     alive: np.ndarray
 
     @classmethod
-    def stored(cls, basis: Arrays, number: int) -> "Orthonormal":
-        return cls(*(basis[f"{field}{number}"] for field in cls._fields))
+    def stored(cls, basis: Arrays, number: int, variant: str = "") -> "Orthonormal":
+        return cls(*(basis[f"{field}{number}{variant}"] for field in cls._fields))
 
     @classmethod
     def empty(cls, strings: int, count: int) -> "Orthonormal":
         return cls(np.zeros((strings, count)), np.zeros(count), np.zeros(count, bool))
 
-    def arrays(self, number: int) -> Arrays:
-        return {f"{field}{number}": array for field, array in self._asdict().items()}
+    def arrays(self, number: int, variant: str = "") -> Arrays:
+        return {f"{field}{number}{variant}": array for field, array in self._asdict().items()}
 
     def fill(
         self, rows: np.ndarray, places: np.ndarray, vectors: np.ndarray, koopmans: np.ndarray | None
@@ -117,9 +118,12 @@ def manifold_basis(
 
 
 def amplitude_basis(
-    evaluator: Evaluator, strings: ActiveStrings, name: str, scheme: SchemeEntry, cut: float
+    evaluator: Evaluator, strings: ActiveStrings, name: str, scheme: SchemeEntry, cut: float, safe_cut: float
 ) -> Task:
-    """A set of vectors for each spin. With the resolvent, the energies are zero."""
+    """A set of vectors for each spin. With the resolvent, the energies are zero.
+
+    If `safe_cut` is larger, the variant SAFE has the vectors that it keeps, as combinations of the others.
+    """
     spins = sorted(strings.sizes)
     roles = [Role.OVERLAP]
     if name not in scheme.resolvent:
@@ -135,12 +139,12 @@ def amplitude_basis(
         given = iter(arrays)
         matrices = {spin: {role: next(given) for role in roles} for spin in spins}
         spectra = {spin: _overlap_spectra(strings, spin, matrices[spin]) for spin in spins}
-        threshold = max(cut, ALWAYS_DROPPED)
-        if name in scheme.cut_by_trace:
-            every = [np.tile(values, spin + 1) for spin in spins for _, values, _ in spectra[spin]]
-            threshold = _threshold_by_trace(np.concatenate([np.zeros(0), *every]), cut)
-        basis: Arrays = {}
-        for spin in spins:
+
+        def cut_at(share: float, spin: int) -> Orthonormal:
+            threshold = max(share, ALWAYS_DROPPED)
+            if name in scheme.cut_by_trace:
+                every = [np.tile(values, other + 1) for other in spins for _, values, _ in spectra[other]]
+                threshold = _threshold_by_trace(np.concatenate([np.zeros(0), *every]), share)
             koopmans = matrices[spin].get(Role.KOOPMANS)
             koopmans = None if koopmans is None else _symmetric(koopmans, strings.piece_numbers(spin))
             found = Orthonormal.empty(strings.sizes[spin], strings.sizes[spin])
@@ -148,7 +152,16 @@ def amplitude_basis(
                 kept = values > threshold
                 block = None if koopmans is None else koopmans[np.ix_(own, own)]
                 found.fill(own, own, vectors[:, kept] / np.sqrt(values[kept]), block)
+            return found
+
+        basis: Arrays = {}
+        for spin in spins:
+            found = cut_at(cut, spin)
             basis |= found.arrays(spin)
+            if safe_cut > cut:
+                safe = cut_at(safe_cut, spin)
+                overlap = _symmetric(matrices[spin][Role.OVERLAP], strings.piece_numbers(spin))
+                basis |= safe._replace(vectors=found.vectors.T @ overlap @ safe.vectors).arrays(spin, SAFE)
         return basis
 
     inputs = [strings.matrix(partial(kernel, role), spin) for spin in spins for role in roles]

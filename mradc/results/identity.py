@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mradc.base.manifest import TheoryEntry
+from mradc.base.manifest import SAFE_SUFFIX, TheoryEntry
 from mradc.calculation.options import Options
 from mradc.kernels.library import open_library
 from mradc.reference import Reference
@@ -18,8 +18,6 @@ from mradc.results.files import json_text
 PHASED = ("level", "core_hamiltonian", "fock", "orbital_energies", "orbsym", "dipoles")
 # Release 0.1 knew a theory by the SHA-256 of its folder's code, which is longer than a theory's digest.
 _CODE_DIGEST_LENGTH = 64
-# A default of that release which has changed: the scheme, its threshold, and the value then.
-_FORMER_DEFAULT = "paper", "t_0p", 1e-8
 _LONGEST_QUOTED = 40  # characters
 
 
@@ -37,7 +35,7 @@ def calculation_difference(stored: dict[str, Any], given: dict[str, Any]) -> str
     if stored == given:
         return None
     paths = [Path(each["options"]["theory"]) for each in (stored, given) if each["options"].get("theory")]
-    return difference(_comparable(_with_present_default(stored, given), paths), _comparable(given, paths))
+    return difference(_comparable(_with_safe_cuts(stored, given), paths), _comparable(given, paths))
 
 
 def difference(stored: Any, given: Any, where: str = "") -> str | None:
@@ -53,17 +51,16 @@ def difference(stored: Any, given: Any, where: str = "") -> str | None:
     return f"its {where or 'input'} is {stored!r}, not {given!r}"
 
 
-def _with_present_default(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """A job that left a cut at its default is the same job, although release 0.1 stored another value.
+def _with_safe_cuts(stored: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
+    """Release 0.1 had no safe cuts, and its job is the same job with them.
 
     None of that release's solver stages is used again, so nothing that was cut there is mixed in.
     """
-    scheme, cut, former = _FORMER_DEFAULT
-    options, present = stored["options"], open_library().theory.schemes[scheme].thresholds[cut]
-    is_old = "ensemble" not in options and not options["theory"] and options["amplitudes"] == scheme
-    if is_old and (options["thresholds"][cut], given["options"]["thresholds"].get(cut)) == (former, present):
-        return stored | {"options": options | {"thresholds": options["thresholds"] | {cut: present}}}
-    return stored
+    options = stored["options"]
+    if "ensemble" in options:
+        return stored
+    safe = {name: cut for name, cut in given["options"]["thresholds"].items() if name.endswith(SAFE_SUFFIX)}
+    return stored | {"options": options | {"thresholds": safe | options["thresholds"]}}
 
 
 def _comparable(described: dict[str, Any], paths: list[Path]) -> dict[str, Any]:

@@ -76,13 +76,6 @@ def solved(reference, nroots=4, multiplicity=None, irrep=None, **options):
     return states
 
 
-def with_paper_cut(options):
-    """The stored cases and the oracle cut the "paper" amplitudes where the paper does, below our default."""
-    if "(2)" in options["method"] or options.get("amplitudes") == "gno":
-        return options
-    return options | {"thresholds": {"t_0p": 1e-8} | options.get("thresholds", {})}
-
-
 def assert_close(actual, expected, tolerance):
     np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance)
 

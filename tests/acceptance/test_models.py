@@ -4,7 +4,7 @@ import pytest
 from explicit.model import MODELS, model_data, stored_model
 from explicit.oracle import solve
 
-from .systems import EV, assert_close, assert_same_states, model_reference, solved, with_paper_cut
+from .systems import EV, assert_close, assert_same_states, model_reference, solved
 
 NAMES = sorted(path.stem for path in MODELS.glob("*.json"))
 
@@ -31,7 +31,7 @@ CASES = [
 
 @pytest.mark.parametrize(("name", "case"), CASES)
 def test_stored_case(name, case):
-    states = solved(model_reference(name), **case["solve"], **with_paper_cut(case["options"]))
+    states = solved(model_reference(name), **case["solve"], **case["options"])
     if "strengths" in case:
         assert_same_states(states, case["energies"], case["spin_square"], case["strengths"])
     else:  # one case stores only its energies
@@ -72,7 +72,7 @@ def test_stored_case(name, case):
 )
 def test_against_the_oracle(name, options):
     expected = solve(stored_model(name), **options)
-    states = solved(model_reference(name), nroots=6, **with_paper_cut(options))
+    states = solved(model_reference(name), nroots=6, **options)
     assert_same_states(states, *expected[:3], tolerance=1e-6 if options["method"] == "mr-adc(1)" else 1e-8)
 
 

@@ -12,7 +12,7 @@ from pyscf import ci, gto, mcscf, mp, scf, symm
 
 import mradc
 
-from .systems import EV, assert_close, solved, stored, with_paper_cut
+from .systems import EV, assert_close, solved, stored
 
 SOURCES = {name: stored(name) for name in ("molecules", "cvs_ip")}
 QUICK = ("water_1.0", "water_2.0", "be_2s2p", "n2")
@@ -62,7 +62,7 @@ def cases(source):
 
 @pytest.mark.parametrize(("name", "case"), cases("molecules"))
 def test_first_order(name, case):
-    options = with_paper_cut({"method": case["method"], "ncasci": case["ncasci"]})
+    options = {"method": case["method"], "ncasci": case["ncasci"]}
     calculation = mradc.MRADC(reference("molecules", name), **options)
     for key, multiplicity in (("all_ev", None), ("singlets_ev", 1), ("triplets_ev", 3)):
         if key in case:

@@ -157,7 +157,9 @@ def test_a_folder_of_format_1_gives_the_theory_of_its_tables(tmp_path):
     for field in ("classes", "second_order", "kinds"):
         assert getattr(old.theory, field) == getattr(now.theory, field)
     paper = now.theory.schemes["paper"]
-    paper = replace(paper, thresholds=paper.thresholds | {"t_0p": 1e-8})
+    paper = replace(
+        paper, thresholds={name: cut for name, cut in paper.thresholds.items() if name != "t_0p_safe"}
+    )
     assert old.theory.schemes == now.theory.schemes | {"paper": paper}
 
 

@@ -41,7 +41,6 @@ def stored_case(**options):
 def test_fcidump_gives_the_stored_energies_and_strengths(run):
     case = stored_case(method="mr-adc(1)", kind="ee")
     words = [*MODEL, "--nroots", case["solve"]["nroots"], "--json"]
-    words += ["--thresholds", "t_0p=1e-8"]  # the paper's cut, with which the case was computed
     printed = run(*words, "--dipoles", MODELS / "water.dipoles.npy")
     assert printed.err == ""
     assert json.loads(printed.out)["energies"] == pytest.approx(case["energies"], abs=1e-6)
