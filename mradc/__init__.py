@@ -12,7 +12,7 @@ _checkout = Path(__file__).resolve().parent.parent
 if not (Path(__file__).parent / "derive").is_dir() and (_checkout / "derive").is_dir():
     __path__.append(str(_checkout))
 
-# Pickled errors and warning filters of version 0.2 name this module.
+# Pickled errors and warning filters of release 0.1 name this module.
 errors = sys.modules["mradc.errors"] = import_module("mradc.base.errors")
 
 # Loaded on first use, so that deriving equations does not wait for PySCF, nor solving for SymPy.
