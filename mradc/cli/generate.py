@@ -6,11 +6,12 @@ import sys
 from pathlib import Path
 
 from mradc.base.errors import InputError
+from mradc.base.machine import usable_cores
 from mradc.derive.generation import folder as generate
 from mradc.derive.theory_file import shipped_theory
 from mradc.kernels.recorded import read_theory_file
 
-WORKERS = min(4, os.cpu_count() or 1)
+WORKERS = min(4, usable_cores())
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
