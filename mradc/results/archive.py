@@ -15,7 +15,8 @@ import numpy as np
 
 from mradc import __version__
 from mradc.base.errors import InputError
-from mradc.results.files import PathLike, json_text, remove_leftovers, replacing
+from mradc.base.replacing import remove_leftovers, replacing
+from mradc.results.files import PathLike, json_text
 from mradc.results.identity import calculation_difference
 
 FORMAT_VERSION = 1

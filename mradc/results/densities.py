@@ -9,8 +9,9 @@ from pyscf.tools import cubegen
 
 from mradc.base import values
 from mradc.base.errors import InputError
+from mradc.base.replacing import replacing
 from mradc.results.additions import Addition
-from mradc.results.files import CUBE, MOLDEN, PathLike, check_output, replacing
+from mradc.results.files import CUBE, MOLDEN, PathLike, check_output
 from mradc.results.orbitals import DrawnOrbital, OrbitalBasis
 from mradc.results.tables import Column, numbers
 

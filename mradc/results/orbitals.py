@@ -14,10 +14,11 @@ from pyscf.tools import molden
 
 from mradc.base.errors import InputError
 from mradc.base.manifest import Spaces
+from mradc.base.replacing import replacing
 from mradc.calculation.strengths import absorbs
 from mradc.reference import Reference
 from mradc.reference.storage import describe_source, restore_source
-from mradc.results.files import PathLike, replacing
+from mradc.results.files import PathLike
 
 # Below this squared norm the moments are the small tail of a state that moves more electrons than the probe.
 _REACHED = 0.05

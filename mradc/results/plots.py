@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mradc.base.errors import InputError
-from mradc.results.files import PICTURES, PathLike, check_output, replacing
+from mradc.base.replacing import replacing
+from mradc.results.files import PICTURES, PathLike, check_output
 from mradc.results.tables import term_mathtext
 from mradc.results.units import DARK, DEGENERATE, LEAST_PHOTON, convert, unit_name
 
