@@ -166,3 +166,22 @@ def test_as_a_program():
     logged = program("run", *WATER, "--nroots", 1, "--json", "--verbose", 4)
     assert logged.returncode == 0 and len(json.loads(logged.stdout)["energies"]) == 1
     assert "converged SCF energy" in logged.stderr
+
+
+@pytest.mark.filterwarnings("ignore::mradc.MRADCWarning")
+@pytest.mark.parametrize(
+    ("atoms", "flags", "components"),
+    [
+        ("O 0 0 0\nH 0 0 0.97", "--cas 3 2", 2),
+        pytest.param("C 0 0 0", "--spin 2 --cas 4 4", 3, marks=pytest.mark.slow),
+    ],
+    ids=["hydroxyl", "carbon"],
+)
+def test_without_an_ensemble_the_partners_of_an_average_lie_at_zero(
+    atoms, flags, components, tmp_path, capsys
+):
+    (tmp_path / "level.xyz").write_text(atoms)
+    flags += f" --basis 6-31g --symmetry off --state-average {components} --no-ensemble"
+    flags += f" --method mr-adc(0) --nroots {components - 1} --json"
+    assert main(["run", str(tmp_path / "level.xyz"), *flags.split()]) == 0
+    assert json.loads(capsys.readouterr().out)["energies"] == pytest.approx([0] * (components - 1), abs=1e-5)

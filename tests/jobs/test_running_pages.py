@@ -9,6 +9,8 @@ from pathlib import Path
 import pytest
 from results import test_results_pages as pages
 
+import mradc
+from mradc.cli import main
 from mradc.jobs import Job, load_job, read_frames, run_job
 from mradc.jobs.basis import read_basis_file
 from mradc.jobs.checks import check_job
@@ -20,6 +22,22 @@ EXAMPLES = ROOT / "examples"
 C2_PAPER = {
     **{"1Pi_u": 1.97, "1Delta_g": 4.08, "1Sigma_g+": 4.04, "1Pi_g": 5.98},
     **{"3Pi_u": 0.64, "3Sigma_g-": 3.17, "3Sigma_u+": 1.28, "3Pi_g": 3.57, "3Delta_u": 7.17},
+}
+LOWEST_TERMS = {
+    "ar_l_edge": "3Po 3Po 3Po 1Po 1Po 1Po",
+    "c2": "3Pi_u 3Pi_u",
+    "c2_ea": "2Sigma_g+ 2Pi_u 2Pi_u 2Sigma_u+",
+    "co_xas": "1Pi 1Pi 1Sigma+",
+    "h2o2_dichroism": "1A 1B",
+    "lif": "1Sigma+",
+    "lih_excited_absorption": "1Sigma+ 1Pi 1Pi",
+    "lih_polarisability": "1Sigma+",
+    "mg_phosphorescence": "3Po 3Po 3Po 1Po 1Po 1Po",
+    "o2": "1Delta_g 1Delta_g 1Sigma_g+",
+    "water_double_ionisation": "1A1 3B1 1B1",
+    "water_ip": "2B1 2A1 2B2",
+    "water_two_photon": "1B1 1A2 1A1",
+    "water_xps": "2A1",
 }
 
 
@@ -59,17 +77,13 @@ def test_c2_example_shows_the_nine_states_of_the_paper():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("name", "terms"),
-    [
-        ("water_ip", ["2B1", "2A1", "2B2"]),
-        ("c2_ea", ["2Sigma_g+", "2Pi_u", "2Pi_u", "2Sigma_u+"]),
-        ("co_xas", ["1Pi", "1Pi", "1Sigma+"]),
-    ],
-)
-def test_example_gives_its_states_in_the_known_order(name, terms):
-    states = run_job(load_job(EXAMPLES / f"{name}.toml"))
-    assert states.converged.all() and states.terms[: len(terms)] == terms
+@pytest.mark.parametrize("path", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.name)
+def test_example_runs_and_gives_its_states_in_the_known_order(path, tmp_path):
+    saved, picture = tmp_path / "states.h5", tmp_path / "plot.png"
+    assert main(["run", str(path), "-o", str(saved), "-o", str(picture)]) == 0
+    states, terms = mradc.load(saved), LOWEST_TERMS[path.stem].split()
+    assert states.terms[: len(terms)] == terms and picture.stat().st_size
+    assert len(states.additions) == len(load_job(path).further_steps())
 
 
 @pytest.mark.slow

@@ -15,6 +15,7 @@ from pyscf.data.nist import ALPHA
 from scipy import sparse
 
 import mradc
+from mradc.jobs import Job, run_job
 from mradc.properties.breit_pauli import mean_field_operator
 
 WAVENUMBER, SECOND = 219474.63, 4.134137e16
@@ -254,6 +255,23 @@ def test_fine_structure_of_the_reference_is_as_measured(system, nroots, sizes, m
     coupled = mradc.MRADC(lowest_term(*system)).kernel(nroots=nroots).spin_orbit()
     assert level_sizes(coupled.energies)[: len(sizes)] == sizes
     assert coupled.splittings[sum(sizes) - 1] == pytest.approx(measured, rel=0.1)
+
+
+@pytest.mark.parametrize("method", ["mr-adc(1)", pytest.param("mr-adc(2)", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("atoms", "cas", "sizes", "measured"),
+    [
+        ("F 0 0 0", (7, 4), [4, 2], 404.1),
+        ("O 0 0 0; H 0 0 0.9697", (3, 2), [2, 2], 139.2),
+        pytest.param("Cl 0 0 0", (5, 3), [4, 2], 882.4, marks=pytest.mark.slow),
+    ],
+    ids=["F", "OH", "Cl"],
+)
+def test_a_job_gives_the_measured_fine_structure(atoms, cas, sizes, measured, method):
+    job = Job(geometry=atoms, basis="cc-pvdz", cas=cas, method=method, nroots=1, spin_orbit=True, verbose=0)
+    coupled = run_job(job).spin_orbit()
+    assert level_sizes(coupled.energies)[:2] == sizes
+    assert coupled.splittings[sizes[0]] == pytest.approx(measured, rel=0.1)
 
 
 def test_the_2p_hole_of_hydrogen_chloride_is_split_as_measured():
