@@ -33,6 +33,7 @@ INTERNAL = {
     *("changed", "check_names", "entries", "frequencies", "further_steps", "reference_identity", "values_of"),
     *("additions", "columns", "draw", "frame_columns", "notes", "panels", "spectrum_kind", "tables"),
     *("from_arrays", "from_roots", "of", "to_arrays"),
+    *("is_converged", "omit", "own_frame", "own_frames", "shortfalls"),
 }
 # Those of a Reference are a stored format.
 KEPT = {"Reference.from_arrays", "Reference.to_arrays"}

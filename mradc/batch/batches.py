@@ -57,8 +57,11 @@ def gather(waiting: list[tuple[str, Callable[[], Any]]], verbose: int) -> list[O
     for outcome in outcomes:
         if outcome.states is None:
             warnings.warn(f"{outcome.name} failed: {outcome.error}", MRADCWarning, stacklevel=3)
-        elif not outcome.states.converged.all():
+            continue
+        if not outcome.states.converged.all():
             warnings.warn(f"{outcome.name} has a root that is not converged", MRADCWarning, stacklevel=3)
+        for lack in outcome.states.shortfalls():
+            warnings.warn(f"{outcome.name}: {lack}", MRADCWarning, stacklevel=3)
     return outcomes
 
 

@@ -15,8 +15,8 @@ from mradc.base.progress import step
 from mradc.batch.batches import detached, gather, require_states, warning_instead
 from mradc.batch.executors import Failure, running
 from mradc.batch.paths import checked_values, point_name, stretched
-from mradc.jobs import Job, build_reference, checks, load_job, solve
-from mradc.jobs.runner import limited
+from mradc.jobs import Job, build_reference, checks, load_job
+from mradc.jobs.runner import attempt, limited
 from mradc.reference import Reference
 from mradc.results import Checkpoint, Scan, States, check_output
 from mradc.results.archive import Arrays
@@ -145,7 +145,7 @@ def _reference(job: Job, guess: Arrays | None, checkpoint: Checkpoint | None) ->
 
 
 def _states(job: Job, reference: Arrays, checkpoint: Checkpoint | None) -> States:
-    states = detached(solve(job, limited(job, Reference.from_arrays(reference)), checkpoint))
+    states = detached(attempt(job, limited(job, Reference.from_arrays(reference)), checkpoint))
     if checkpoint is not None:
         with warning_instead():
             save_each([checkpoint.path], states.save)

@@ -7,7 +7,7 @@ from typing import Any
 
 from mradc.base.declarations import OptionEntry, Section
 from mradc.jobs import Job, load_job
-from mradc.jobs.runner import compute, succeeded, write_outputs
+from mradc.jobs.runner import complete, compute, succeeded, write_outputs
 
 _SHORT_FLAGS = {"output": ["-o"]}
 # Keeps a job's keys apart from the flags of a command that has its own.
@@ -60,4 +60,4 @@ def execute(arguments: Namespace) -> int:
     finally:
         # A closed pipe must not cost the files.
         write_outputs(job, result)
-    return 0 if succeeded(result) else 1
+    return 0 if succeeded(complete(result)) else 1

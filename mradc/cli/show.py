@@ -59,6 +59,8 @@ def execute(arguments: Namespace) -> int:
             (spectrum if path == arguments.curve else result).save(path)
 
     save_each(filter(None, [*arguments.output, arguments.curve]), save)
+    if isinstance(result, States):
+        return 0 if result.all_converged else 1
     return 0 if isinstance(result, Spectrum) or result.converged.all() else 1
 
 

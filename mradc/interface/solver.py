@@ -134,7 +134,7 @@ class MRADC:
 
         An imaginary part damps it, and makes the result complex.
         """
-        return response.polarisability(self._calculation, response.checked_frequencies(omega))
+        return response.polarisability(self._calculation, response.checked_frequencies(omega)).tensors
 
     def memory_estimate(self, nroots: int = Selection.nroots, multiplicity: int | None = None) -> float:
         """The MB that the states and their strengths will add to this process, at the peak.

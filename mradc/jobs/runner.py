@@ -28,18 +28,27 @@ from mradc.results.units import HARTREE_EV
 Report = Callable[[str], None]
 
 
+class PropertyError(InputError):
+    """A property of a job could not be computed. `states` has its states, with all the others."""
+
+    states: States
+
+
 def run_job(job: Job) -> States | Spectrum:
-    """Check the job, run it and write its files. With a window, the result is a Spectrum."""
+    """Check the job, run it and write its files. With a window, the result is a Spectrum.
+
+    If a property cannot be computed, the files get all the rest, and then it raises as `solve` does.
+    """
     result = compute(job)
     write_outputs(job, result)
-    return result
+    return complete(result)
 
 
 def compute(job: Job, report: Report | None = None) -> States | Spectrum:
-    """All of `run_job` but its files. `report` takes the lines on the reference and the cost."""
+    """Check the job, build its reference and `attempt` it. `report` takes the lines on reference and cost."""
     checks.check_job(job)
     checkpoint = Checkpoint(job.checkpoint, job.reference_identity()) if job.checkpoint else None
-    return solve(job, build_reference(job, checkpoint=checkpoint), checkpoint, report)
+    return attempt(job, build_reference(job, checkpoint=checkpoint), checkpoint, report)
 
 
 @without_evaluation()
@@ -88,11 +97,21 @@ def limited(job: Job, reference: Reference) -> Reference:
     )
 
 
-@without_evaluation()
 def solve(
     job: Job, reference: Reference, checkpoint: Checkpoint | None = None, report: Report | None = None
 ) -> States | Spectrum:
-    """The job's states on a given reference, or its spectrum if it has a window."""
+    """The job's states on a given reference, or its spectrum if it has a window.
+
+    If a property cannot be computed, the InputError has the states and the other properties as `states`.
+    """
+    return complete(attempt(job, reference, checkpoint, report))
+
+
+@without_evaluation()
+def attempt(
+    job: Job, reference: Reference, checkpoint: Checkpoint | None = None, report: Report | None = None
+) -> States | Spectrum:
+    """As `solve`, but a property that cannot be computed is only noted in the states."""
     options = checks.method_options(job, checks.edge_orbitals(job, reference))
     calculation = MRADC(reference, checkpoint=checkpoint, **options)
     irrep = job.irrep
@@ -108,23 +127,37 @@ def solve(
         window = (job.window[0] / HARTREE_EV, job.window[1] / HARTREE_EV)
         return calculation.spectrum(window=window, broadening=job.broadening / HARTREE_EV, points=job.points)
     states = calculation.kernel(job.nroots, job.multiplicity, irrep, tol=job.tol, max_cycle=job.max_cycle)
-    for further_step in job.further_steps().values():
-        further_step(states, job)
+    for key, further_step in job.further_steps().items():
+        try:
+            further_step(states, job)
+        except (ValueError, OSError) as error:
+            states.omit(key, " ".join(str(error).splitlines()))
+        except MemoryError:
+            states.omit(key, "out of memory")
     return states
 
 
+def complete(result: States | Spectrum) -> States | Spectrum:
+    """The result, unless a property was omitted from it."""
+    if isinstance(result, States) and result.omitted:
+        error = PropertyError("; ".join(result.shortfalls()))
+        error.states = result
+        raise error
+    return result
+
+
 def succeeded(result: States | Spectrum) -> bool:
-    """Whether every state converged."""
-    return isinstance(result, Spectrum) or bool(result.converged.all())
+    """Whether every state and every response converged."""
+    return isinstance(result, Spectrum) or result.all_converged
 
 
 def write_outputs(job: Job, result: States | Spectrum) -> None:
-    """Write each file whole. One that fails costs no other, and unconverged states replace none."""
+    """Write each file whole. One that fails costs no other, and an unconverged result replaces none."""
     paths = []
     for path in dict.fromkeys(each for each in (job.checkpoint, *job.output) if each is not None):
         if not succeeded(result) and path.exists():
             if path != job.checkpoint:
-                message = f"{path} is left as it was, since not every state converged"
+                message = f"{path} is left as it was, since not every state or property converged"
                 warnings.warn(message, MRADCWarning, stacklevel=2)
             continue
         paths.append(path)

@@ -4,9 +4,10 @@ import warnings
 from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property, partial
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from pyscf.data.nist import HARTREE2EV
 
 from mradc.base.errors import InputError, MRADCWarning
 from mradc.base.progress import step
@@ -30,6 +31,13 @@ NEGLIGIBLE = 1e-9
 
 # Vectors by the state of the reference's level and the component of the dipole. One may have several irreps.
 Labelled = list[tuple[int, int, Vector]]
+
+
+class Response(NamedTuple):
+    """A tensor for each frequency or state, and whether its equations converged."""
+
+    tensors: np.ndarray
+    converged: np.ndarray
 
 
 class DipoleResponse:
@@ -71,15 +79,18 @@ class DipoleResponse:
 
     def solved(
         self, shifts: Sequence[complex], tolerance: float, irreps: Collection[int] | None = None
-    ) -> Iterator[Labelled]:
-        """For each shift in turn, the solutions of all irreps or of some. It raises OnPole."""
+    ) -> Iterator[tuple[Labelled, bool]]:
+        """For each shift in turn, the solutions of all irreps or of some, and whether they converged.
+
+        It raises OnPole.
+        """
         by_sector = {
             sector: [source for source in self.sources if source[-1].irrep == irrep]
             for sector, irrep in enumerate(self._irreps)
             if irreps is None or irrep in irreps
         }
         if not by_sector:
-            yield from ([] for _ in shifts)
+            yield from (([], True) for _ in shifts)
             return
         blocks = {
             sector: np.array([vector.values for *_, vector in own]) for sector, own in by_sector.items()
@@ -94,11 +105,12 @@ class DipoleResponse:
                 if not converged:
                     message = f"the response at {shift:.6f} hartree did not converge in {MAX_CYCLE} cycles"
                     warnings.warn(message, MRADCWarning, stacklevel=4)
-                yield [
+                labelled = [
                     (state, axis, Vector(source.irrep, values))
                     for sector, own in by_sector.items()
                     for (state, axis, source), values in zip(own, vectors[sector], strict=True)
                 ]
+                yield labelled, converged
 
 
 def _significant(vectors: Labelled) -> Labelled:
@@ -116,40 +128,48 @@ def checked_frequencies(omega: Any) -> np.ndarray:
     return frequencies.astype(complex if frequencies.dtype.kind == "c" else float)
 
 
-def polarisability(calculation: Calculation, frequencies: np.ndarray) -> np.ndarray:
+def polarisability(calculation: Calculation, frequencies: np.ndarray) -> Response:
     """[..., 3, 3] at real or complex frequencies, averaged over the reference's level."""
     require_excitations(calculation, "polarisabilities")
     dipoles = integrals.position(calculation.reference, "polarisabilities")
     own = frequencies.ravel() if frequencies.imag.any() else frequencies.real.ravel()
     shifts, places = np.unique(np.concatenate([own, -own]), return_inverse=True)
     halves = np.zeros((len(shifts), 3, 3), frequencies.dtype)
+    settled = np.ones(len(shifts), bool)
     with calculation.running():
         equations = min(len(shifts), SHIFTS_TOGETHER) * (2 if np.iscomplexobj(shifts) else 1)
         response = DipoleResponse(calculation, dipoles, max(equations, 1))
         try:
-            for half, found in zip(
-                halves, response.solved(shifts.tolist(), POLARISABILITY_TOLERANCE), strict=True
+            for number, (found, converged) in enumerate(
+                response.solved(shifts.tolist(), POLARISABILITY_TOLERANCE)
             ):
+                settled[number] = converged
                 for (state, row, source), (other, column, solution) in product(response.sources, found):
-                    half[row, column] += overlap(source, solution) if state == other else 0.0
+                    halves[number, row, column] += overlap(source, solution) if state == other else 0.0
         except OnPole as pole:
             raise InputError(
-                f"the frequency lies on a pole of the polarisability, the state at {pole.eigenvalue:.6f} "
-                "hartree; move the frequency, or damp it with an imaginary part"
+                f"the frequency lies on a pole of the polarisability, the state at {_energy(pole)}; "
+                "move the frequency, or damp it with an imaginary part"
             ) from None
     tensors = halves[places].reshape(2, *frequencies.shape, 3, 3).sum(axis=0)
-    return (tensors + tensors.swapaxes(-1, -2)) / (2 * len(calculation.reference.level))
+    tensors = (tensors + tensors.swapaxes(-1, -2)) / (2 * len(calculation.reference.level))
+    return Response(tensors, np.logical_and(*settled[places].reshape(2, *frequencies.shape)))
 
 
-def two_photon_tensors(roots: Roots) -> np.ndarray:
+def _energy(pole: OnPole) -> str:
+    return f"{pole.eigenvalue:.6f} hartree ({pole.eigenvalue * HARTREE2EV:.4f} eV)"
+
+
+def two_photon_tensors(roots: Roots) -> Response:
     """[n, g, 3, 3] for two photons of half the energy, from each state g of the reference's level."""
     calculation, reference = roots.calculation, roots.calculation.reference
     require_excitations(calculation, "two-photon strengths")
     dipoles = integrals.position(reference, "two-photon strengths")
     halves = np.zeros((len(roots.states), len(reference.level), 3, 3))
     numbers = np.flatnonzero(roots.multiplicities == reference.spin + 1).tolist()
+    settled = np.ones(len(roots.states), bool)
     if not numbers:
-        return halves
+        return Response(halves, settled)
     with calculation.running():
         operator = PropertyMatrix(calculation, roots.states[numbers[0]].manifold)
         images: dict[int, Labelled] = {number: [] for number in numbers}
@@ -160,19 +180,20 @@ def two_photon_tensors(roots: Roots) -> np.ndarray:
         irreps = {image.irrep for own in images.values() for *_, image in _significant(own)}
         solved = response.solved((roots.energies[numbers] / 2).tolist(), TWO_PHOTON_TOLERANCE, irreps)
         try:
-            for number, solutions_of_state in zip(numbers, solved, strict=True):
+            for number, (solutions_of_state, converged) in zip(numbers, solved, strict=True):
+                settled[number] = converged
                 for (_, row, image), (state, column, solution) in product(images[number], solutions_of_state):
                     halves[number, state, row, column] += overlap(image, solution)
         except OnPole as pole:
             raise InputError(
                 f"the two-photon strength of state {numbers[pole.number] + 1} is infinite: half its energy "
-                f"lies on a pole, the state at {pole.eigenvalue:.6f} hartree"
+                f"lies on a pole, the state at {_energy(pole)}"
             ) from None
     if len(reference.level) > 1:
         # The other states of the level are intermediate states too, at energy 0, and M does not hold them.
         paths = np.einsum("anh,bhg->ngab", level_moments(roots, dipoles), within_level(calculation, dipoles))
         halves[numbers] -= 2 * paths[numbers] / roots.energies[numbers, None, None, None]
-    return halves + halves.swapaxes(-1, -2)
+    return Response(halves + halves.swapaxes(-1, -2), settled)
 
 
 def two_photon_strengths(tensors: np.ndarray) -> np.ndarray:

@@ -19,6 +19,11 @@ class Addition:
 
     NAME: ClassVar[str]
 
+    @property
+    def is_converged(self) -> bool:
+        """False if it comes from equations of its own that did not converge."""
+        return True
+
     def columns(self) -> list[Column]:
         """For the table of the states."""
         return []
@@ -35,8 +40,15 @@ class Addition:
         """For the DataFrame and the CSV file."""
         return {}
 
-    def panels(self, broadening: float, unit: str) -> list[Panel]:
-        """Functions that each draw on the axes of one panel, below the spectrum."""
+    def own_frame(self) -> Any:
+        """A DataFrame whose rows are not the states, for a CSV file beside theirs. Most have none."""
+        return None
+
+    def panels(self, broadening: float, unit: str, **lines: Any) -> list[Panel]:
+        """Functions that each draw on the axes of one panel, below the spectrum.
+
+        `lines` are those of that spectrum. Each panel shows the states in its window.
+        """
         return []
 
     def to_dict(self) -> dict[str, Any]:
@@ -54,3 +66,19 @@ class Addition:
         names = {field.name: f"{cls.NAME}_{field.name}" for field in fields(cls)}
         stored = {field: arrays[name][()] for field, name in names.items() if name in arrays}
         return cls(**stored) if stored else None
+
+
+@dataclass(frozen=True, repr=False)
+class Omissions(Addition):
+    """The keys of a job that could not be computed for its states, each with the cause."""
+
+    NAME = "omitted"
+
+    keys: np.ndarray
+    causes: np.ndarray
+
+    def notes(self) -> list[str]:
+        return [f"{key} was not computed: {cause}" for key, cause in self.to_dict().items()]
+
+    def to_dict(self) -> dict[str, Any]:
+        return dict(zip(self.keys.tolist(), self.causes.tolist(), strict=True))

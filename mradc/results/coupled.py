@@ -171,8 +171,11 @@ class CoupledStates(Addition):
         """Draw the spectrum on `ax`, or on a new figure, and save to `path` if given. Returns the axes."""
         return self.spectrum(broadening, **lines).plot(path, unit, ax)
 
-    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
-        return [partial(self.spectrum(broadening).draw, unit=unit)]
+    def panels(self, broadening: float, unit: str, **lines: Any) -> list[plots.Panel]:
+        return [partial(self.spectrum(broadening, **lines).draw, unit=unit)]
+
+    def own_frame(self) -> Any:
+        return self.to_dataframe()
 
     def _mean_lifetimes(self) -> np.ndarray | None:
         """Of each root, with all components of its degenerate level equally populated."""

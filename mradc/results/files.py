@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -56,6 +56,13 @@ def write_table(path: PathLike, result: Any) -> None:
         write_text(path, result.to_dataframe().to_csv(index=False))
     else:
         write_text(path, result.to_json() if suffix == ".json" else result.table())
+
+
+def write_frames_beside(path: PathLike, frames: Mapping[str, Any]) -> None:
+    """Write x_NAME.csv beside x.csv, for each DataFrame by its name."""
+    target = Path(path)
+    for name, frame in frames.items():
+        write_text(target.with_stem(f"{target.stem}_{name}"), frame.to_csv(index=False))
 
 
 def plain(value: Any) -> Any:

@@ -3,7 +3,8 @@
 Numbers are held in atomic units. Tables and plots have the units of spectroscopy.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
 from functools import partial
 from typing import Any
 
@@ -44,19 +45,15 @@ class LabelledAddition(Addition):
 
 @dataclass(frozen=True, repr=False)
 class DipoleMoments(LabelledAddition):
-    """Of the correlated reference, and [state, xyz], with the nuclei."""
+    """Of the correlated reference, and [state, xyz] if those were asked for, with the nuclei."""
 
     NAME = "dipole_moments"
 
     reference: np.ndarray
-    states: np.ndarray
-
-    @property
-    def _debye(self) -> np.ndarray:
-        return DEBYE * np.linalg.norm(self.states, axis=1)
+    states: np.ndarray | None = None
 
     def columns(self) -> list[Column]:
-        return [numbers("dipole", self._debye, 3)]
+        return [] if self.states is None else [numbers("dipole", self.frame_columns()["dipole_debye"], 3)]
 
     def notes(self) -> list[str]:
         vector = DEBYE * self.reference
@@ -64,17 +61,19 @@ class DipoleMoments(LabelledAddition):
         return [f"dipole: in debye; that of the reference is {np.linalg.norm(vector):.3f} ({components})"]
 
     def frame_columns(self) -> dict[str, np.ndarray]:
+        if self.states is None:
+            return {}
         components = {
             f"dipole_{axis}_debye": DEBYE * each for axis, each in zip("xyz", self.states.T, strict=True)
         }
-        return {"dipole_debye": self._debye} | components
+        return {"dipole_debye": DEBYE * np.linalg.norm(self.states, axis=1)} | components
 
-    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
-        return [self._draw]
+    def panels(self, broadening: float, unit: str, **lines: Any) -> list[plots.Panel]:
+        return [] if self.states is None else [partial(self._draw, self.states)]
 
-    def _draw(self, ax: Any) -> None:
+    def _draw(self, states: np.ndarray, ax: Any) -> None:
         names = ["reference", *(f"{n} {term_mathtext(term)}" for n, term in enumerate(self.terms, 1))]
-        vectors = DEBYE * np.vstack([self.reference, self.states])
+        vectors = DEBYE * np.vstack([self.reference, states])
         plots.draw_vectors(
             ax, names, vectors, "Dipole moments, from negative to positive charge", "Dipole moment (D)"
         )
@@ -97,8 +96,8 @@ class VelocityGauge(LabelledAddition):
     def frame_columns(self) -> dict[str, np.ndarray]:
         return {"velocity_strength": self.strengths}
 
-    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
-        curve = plots.Curve(*broadened(self.energies, self.strengths, broadening))
+    def panels(self, broadening: float, unit: str, **lines: Any) -> list[plots.Panel]:
+        curve = plots.Curve(*broadened(self.energies, self.strengths, broadening, **lines))
         captions = plots.Captions(
             "Absorption in the velocity gauge", "Excitation energy", "Oscillator strength"
         )
@@ -137,8 +136,8 @@ class RotatoryStrengths(LabelledAddition):
     def frame_columns(self) -> dict[str, np.ndarray]:
         return {f"rotatory_{gauge}_1e-40_cgs": ROTATORY_CGS * getattr(self, gauge) for gauge in GAUGES}
 
-    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
-        return [partial(self.bands(broadening).draw, unit=unit)]
+    def panels(self, broadening: float, unit: str, **lines: Any) -> list[plots.Panel]:
+        return [partial(self.bands(broadening, **lines).draw, unit=unit)]
 
 
 @dataclass(frozen=True, repr=False)
@@ -169,11 +168,13 @@ class ExcitedAbsorption(LabelledAddition):
     def frame_columns(self) -> dict[str, np.ndarray]:
         return {f"strength_from_{self.initial + 1}": self.strengths}
 
-    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
+    def panels(self, broadening: float, unit: str, **lines: Any) -> list[plots.Panel]:
         sticks = self.upward()
-        if not len(sticks.energies):
+        if lines.get("window"):
+            lines["window"] = [max(edge - self.energies[self.initial], 0.0) for edge in lines["window"]]
+        if not len(sticks.energies) or lines.get("window") == [0, 0]:
             return []
-        curve = plots.Curve(*broadened(sticks.energies, sticks.strengths, broadening))
+        curve = plots.Curve(*broadened(sticks.energies, sticks.strengths, broadening, **lines))
         title = f"{self.title}, {term_mathtext(self.terms[self.initial])}"
         captions = plots.Captions(title, "Photon energy", "Oscillator strength")
         return [lambda ax: plots.draw_spectrum(ax, curve, sticks, captions, unit)]
@@ -187,6 +188,11 @@ def level_strengths(
     return between[partners].mean(axis=0)
 
 
+def _unconverged(what: str, names: Iterable[object], converged: np.ndarray) -> list[str]:
+    listed = ", ".join(str(name) for name, done in zip(names, converged, strict=True) if not done)
+    return [f"! the response did not converge {what} {listed}"] if listed else []
+
+
 @dataclass(frozen=True, repr=False)
 class TwoPhoton(LabelledAddition):
     """`tensors` is [state, state of the reference's level, 3, 3]."""
@@ -194,6 +200,11 @@ class TwoPhoton(LabelledAddition):
     NAME = "two_photon"
 
     tensors: np.ndarray
+    converged: np.ndarray
+
+    @property
+    def is_converged(self) -> bool:
+        return bool(self.converged.all())
 
     @property
     def strengths(self) -> np.ndarray:
@@ -226,13 +237,19 @@ class TwoPhoton(LabelledAddition):
 
     def notes(self) -> list[str]:
         width = f"{TWO_PHOTON_WIDTH * HARTREE_EV:g} eV"
-        return [f"two-photon: strength in atomic units; GM: cross-section for one beam, half width {width}"]
+        legend = f"two-photon: strength in atomic units; GM: cross-section for one beam, half width {width}"
+        return [legend, *_unconverged("for state", range(1, len(self.tensors) + 1), self.converged)]
 
     def frame_columns(self) -> dict[str, np.ndarray]:
-        return {"two_photon_strength": self.strengths, "two_photon_cross_section_gm": self.cross_sections()}
+        return {
+            "two_photon_strength": self.strengths,
+            "two_photon_cross_section_gm": self.cross_sections(),
+            "two_photon_converged": self.converged,
+        }
 
-    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
-        return [partial(self.bands(broadening).draw, unit=unit)]
+    def panels(self, broadening: float, unit: str, **lines: Any) -> list[plots.Panel]:
+        lines["window"] = lines.get("window") and [edge / 2 for edge in lines["window"]]
+        return [partial(self.bands(broadening, **lines).draw, unit=unit)]
 
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | {"strengths": self.strengths, "cross_sections_gm": self.cross_sections()}
@@ -246,10 +263,24 @@ class Polarisabilities(Addition):
 
     frequencies: np.ndarray
     tensors: np.ndarray
+    converged: np.ndarray
+
+    @property
+    def is_converged(self) -> bool:
+        return bool(self.converged.all())
+
+    def joined(self, other: "Polarisabilities") -> "Polarisabilities":
+        return Polarisabilities(*map(np.concatenate, zip(astuple(self), astuple(other), strict=True)))
+
+    @property
+    def _components(self) -> dict[str, np.ndarray]:
+        pairs = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
+        named = {"xyz"[row] + "xyz"[column]: self.tensors[:, row, column] for row, column in pairs}
+        return named | {"mean": np.einsum("waa->w", self.tensors) / 3}
 
     @property
     def _parts(self) -> dict[str, np.ndarray]:
-        means = np.einsum("waa->w", self.tensors) / 3
+        means = self._components["mean"]
         return (
             {"real part": means.real, "imaginary part": means.imag} if means.imag.any() else {"": means.real}
         )
@@ -258,19 +289,33 @@ class Polarisabilities(Addition):
         columns = [numbers("eV", convert(self.frequencies.real, "eV"), 4)]
         if self.frequencies.imag.any():
             columns.append(numbers("damping", convert(self.frequencies.imag, "eV"), 4))
-        for row, column in ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2)):
-            columns.append(numbers("xyz"[row] + "xyz"[column], self.tensors[:, row, column].real, 4))
-        columns += [
-            numbers(name, means, 4)
-            for name, means in zip(("mean", "Im mean"), self._parts.values(), strict=False)
-        ]
-        return [Table(["Polarisability of the reference, in atomic units"], columns)]
+        columns += [numbers(name, each.real, 4) for name, each in self._components.items()]
+        if len(self._parts) > 1:
+            columns.append(numbers("Im mean", self._components["mean"].imag, 4))
+        notes = _unconverged("at eV", columns[0].cells, self.converged)
+        return [Table(["Polarisability of the reference, in atomic units"], columns, notes)]
 
-    def panels(self, broadening: float, unit: str) -> list[plots.Panel]:
+    def own_frame(self) -> Any:
+        import pandas  # slow to import, and few jobs need it
+
+        columns = {"energy": self.frequencies.real, "energy_ev": convert(self.frequencies.real, "eV")}
+        columns |= {name: each.real for name, each in self._components.items()}
+        if self.frequencies.imag.any():
+            columns["damping_ev"] = convert(self.frequencies.imag, "eV")
+            columns |= {f"imaginary_{name}": each.imag for name, each in self._components.items()}
+        return pandas.DataFrame(columns | {"converged": self.converged})
+
+    def panels(self, broadening: float, unit: str, **lines: Any) -> list[plots.Panel]:
         captions = plots.Captions(
             "Polarisability of the reference", "Photon energy", "Mean polarisability (a.u.)"
         )
-        return [lambda ax: plots.draw_dispersion(ax, self.frequencies.real, self._parts, captions, unit)]
+        low, high = lines.get("window") or (-np.inf, np.inf)
+        shown = (low <= self.frequencies.real) & (self.frequencies.real <= high)
+        energies, curves = (
+            self.frequencies.real[shown],
+            {name: part[shown] for name, part in self._parts.items()},
+        )
+        return [lambda ax: plots.draw_dispersion(ax, energies, curves, captions, unit)] if shown.any() else []
 
     def to_dict(self) -> dict[str, Any]:
         """JSON has no complex numbers."""
@@ -279,4 +324,5 @@ class Polarisabilities(Addition):
             "damping": self.frequencies.imag,
             "real": self.tensors.real,
             "imaginary": self.tensors.imag,
+            "converged": self.converged,
         }

@@ -11,7 +11,7 @@ from mradc.base.errors import InputError
 from mradc.calculation import strengths
 from mradc.calculation.roots import CHARACTERS, Roots
 from mradc.results import files, optical, orbitals
-from mradc.results.additions import Addition
+from mradc.results.additions import Addition, Omissions
 from mradc.results.angular import Names
 from mradc.results.coupled import CoupledStates
 from mradc.results.densities import StateDensities
@@ -32,6 +32,7 @@ ADDITIONS: tuple[type[Addition], ...] = (
     optical.Polarisabilities,
     Sensitivity,
     CoupledStates,
+    Omissions,
 )
 
 _PER_STATE = ("energies", "spin_square", "multiplicities", "residuals", "converged")
@@ -122,6 +123,30 @@ class StateRecord:
     def additions(self) -> list[Addition]:
         """What has been computed on request."""
         return [addition for addition in self._additions.values() if addition is not None]
+
+    @property
+    def all_converged(self) -> bool:
+        """Whether every root converged, and the response equations of every property."""
+        return bool(self.converged.all()) and all(addition.is_converged for addition in self.additions)
+
+    @property
+    def omitted(self) -> dict[str, str]:
+        """The keys of their job that could not be computed, each with the cause."""
+        omissions = self._additions[Omissions]
+        return {} if omissions is None else omissions.to_dict()
+
+    def omit(self, key: str, cause: str) -> None:
+        causes = self.omitted | {key: cause}
+        self._additions[Omissions] = Omissions(np.array(list(causes)), np.array(list(causes.values())))
+
+    def shortfalls(self) -> list[str]:
+        """A sentence for each property that is missing or not converged."""
+        missing = self._additions[Omissions].notes() if self.omitted else []
+        return missing + [f"{each.NAME} did not converge" for each in self.additions if not each.is_converged]
+
+    def own_frames(self) -> dict[str, Any]:
+        frames = {addition.NAME: addition.own_frame() for addition in self.additions}
+        return {name: frame for name, frame in frames.items() if frame is not None}
 
     @property
     def energies_ev(self) -> np.ndarray:

@@ -52,8 +52,10 @@ class Batch:
 
     @property
     def converged(self) -> np.ndarray:
-        """For each job, whether it finished with every root converged."""
-        return np.array([o.states is not None and o.states.converged.all() for o in self], dtype=bool)
+        """For each job, whether it finished with every root and every property computed and converged."""
+        return np.array(
+            [bool(o.states and o.states.all_converged and not o.states.omitted) for o in self], bool
+        )
 
     def table(self) -> str:
         """The text that `print` shows."""
@@ -89,10 +91,13 @@ class Batch:
 
     def save(self, path: PathLike) -> None:
         """Write the file that the suffix names: .h5, .json, .csv or .txt."""
-        if files.check_output(path, self.suffixes) in files.ARCHIVES:
+        suffix = files.check_output(path, self.suffixes)
+        if suffix in files.ARCHIVES:
             archive.save_results(path, self._type, self.to_arrays())
         else:
             files.write_table(path, self)
+            if suffix == ".csv":
+                files.write_frames_beside(path, self._own_frames())
 
     def to_arrays(self) -> archive.Arrays:
         jobs = [{"name": outcome.name, "error": outcome.error} for outcome in self]
@@ -119,6 +124,15 @@ class Batch:
     def _repr_html_(self) -> str:
         return self._table().html()
 
+    def _own_frames(self) -> dict[str, Any]:
+        import pandas
+
+        frames = defaultdict(list)
+        for outcome, key in zip(self, self._keys(), strict=True):
+            for name, frame in ({} if outcome.states is None else outcome.states.own_frames()).items():
+                frames[name].append(frame.assign(**key)[[*key, *frame.columns]])
+        return {name: pandas.concat(own, ignore_index=True) for name, own in frames.items()}
+
     def _description(self) -> dict[str, Any]:
         return {}
 
@@ -140,6 +154,7 @@ class Batch:
                 Column(f"state {index + 1} (eV)", [_cell(o.states, index) for o in self], is_text=True)
             )
         notes = [f"{outcome.name} failed: {outcome.error}" for outcome in self.failures]
+        notes += [f"{o.name}: {lack}" for o in self if o.states is not None for lack in o.states.shortfalls()]
         if not all(states.converged.all() for states in solved):
             notes.append("! not converged")
         titles = dict.fromkeys(f"{states.title} energies" for states in solved)

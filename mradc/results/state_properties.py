@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from numbers import Integral
 from typing import Any, TypeVar
@@ -53,14 +54,22 @@ class StateProperties(StateRecord):
     @property
     def dipole_moments(self) -> np.ndarray:
         """[n, xyz], of nuclei and electrons."""
-        return self._dipole_moments.states
+        reference, known = self.reference_dipole_moment, self._additions[optical.DipoleMoments]
+        if known.states is None:
+            roots = self._live_roots("the dipole moments of the states")
+            position = integrals.position(roots.calculation.reference, "dipole moments")
+            electrons = np.einsum("npq,xpq->nx", self._difference_densities, position)
+            known = self._additions[optical.DipoleMoments] = replace(known, states=reference - electrons)
+        return known.states
 
     @property
     def reference_dipole_moment(self) -> np.ndarray:
         """That of the correlated reference, averaged over its level."""
-        if self._roots is not None:
-            return expectation.dipole_moment(self._roots.calculation)
-        return self._dipole_moments.reference
+        return self._labelled(
+            optical.DipoleMoments,
+            "dipole moments",
+            lambda roots: [expectation.dipole_moment(roots.calculation)],
+        ).reference
 
     @property
     def strengths_between(self) -> np.ndarray:
@@ -138,15 +147,15 @@ class StateProperties(StateRecord):
         """As `MRADC.polarisability`. Tables and files made afterwards hold all frequencies asked for."""
         frequencies = response.checked_frequencies(omega)
         known = self._additions[optical.Polarisabilities]
-        tensors = dict(zip(known.frequencies.tolist(), known.tensors, strict=True)) if known else {}
-        if missing := [each for each in frequencies.ravel().tolist() if each not in tensors]:
+        wanted, listed = frequencies.ravel().tolist(), known.frequencies.tolist() if known else []
+        if missing := [each for each in dict.fromkeys(wanted) if each not in listed]:
             calculation = self._live_roots("the polarisability at that frequency").calculation
-            tensors |= zip(missing, response.polarisability(calculation, np.array(missing)), strict=True)
-            together = np.array(list(tensors)), np.array(list(tensors.values()))
-            self._additions[optical.Polarisabilities] = optical.Polarisabilities(*together)
-        found = np.reshape(
-            [tensors[each] for each in frequencies.ravel().tolist()], (*frequencies.shape, 3, 3)
-        )
+            new = optical.Polarisabilities(
+                np.array(missing), *response.polarisability(calculation, np.array(missing))
+            )
+            known = self._additions[optical.Polarisabilities] = known.joined(new) if known else new
+            listed += missing
+        found = np.reshape([known.tensors[listed.index(each)] for each in wanted], (*frequencies.shape, 3, 3))
         return found.astype(complex) if np.iscomplexobj(frequencies) else found.real
 
     def natural_orbitals(self, state: int | None = None) -> OrbitalDensity:
@@ -188,23 +197,12 @@ class StateProperties(StateRecord):
         return self._added(StateDensities, "densities", fields)
 
     @property
-    def _dipole_moments(self) -> optical.DipoleMoments:
-        def fields(roots: Roots) -> list[np.ndarray]:
-            reference = expectation.dipole_moment(roots.calculation)
-            position = integrals.position(roots.calculation.reference, "dipole moments")
-            return [reference, reference - np.einsum("npq,xpq->nx", self._difference_densities, position)]
-
-        return self._labelled(optical.DipoleMoments, "dipole moments", fields)
-
-    @property
     def _rotatory(self) -> optical.RotatoryStrengths:
         return self._labelled(optical.RotatoryStrengths, "rotatory strengths", strengths.rotatory_strengths)
 
     @property
     def _two_photon(self) -> optical.TwoPhoton:
-        return self._labelled(
-            optical.TwoPhoton, "two-photon strengths", lambda roots: [response.two_photon_tensors(roots)]
-        )
+        return self._labelled(optical.TwoPhoton, "two-photon strengths", response.two_photon_tensors)
 
     def _excited_absorption(self, state: int) -> optical.ExcitedAbsorption:
         number = self._state_number(state)

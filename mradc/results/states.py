@@ -104,11 +104,13 @@ class States(StateProperties):
         """Draw the spectrum on `ax`, or on a new figure, and save to `path` if given. Returns the axes.
 
         A new figure also gets a panel for each property that was computed and has a plot. `lines` are
-        further arguments of `spectrum`.
+        further arguments of `spectrum`, and hold for every panel.
         """
+        if lines.get("window") is not None:
+            lines["window"] = values.energy_range("window", lines["window"])
         panels: list[plots.Panel] = [partial(self.spectrum(broadening, **lines).draw, unit=unit)]
         for addition in self.additions:
-            panels += addition.panels(broadening, unit)
+            panels += addition.panels(broadening, unit, **lines)
         return plots.picture(panels, path, ax)
 
     def table(self) -> str:
@@ -131,7 +133,8 @@ class States(StateProperties):
         """Write the file that the suffix names: .h5, .json, .csv, .txt, .molden, .cube, .png, .svg or .pdf.
 
         A .cube file holds the density of the reference. The densities of the states go into files beside it,
-        and beside a .molden file if they have been computed.
+        and beside a .molden file if they have been computed. Polarisabilities and coupled states go into
+        files beside a .csv file.
         """
         suffix = files.check_output(path)
         if suffix in files.ARCHIVES:
@@ -150,6 +153,8 @@ class States(StateProperties):
             self._densities.save_beside(path, basis)
         else:
             files.write_table(path, self)
+            if suffix == ".csv":
+                files.write_frames_beside(path, self.own_frames())
 
     def __str__(self) -> str:
         return self.table()

@@ -5,6 +5,7 @@ import pickle
 from functools import cache
 
 import numpy as np
+import pandas
 import pytest
 from acceptance.systems import BENT_H4, assert_close, casci, mean_field
 from pyscf.tools import cubegen, molden
@@ -60,6 +61,34 @@ def test_saved_results_keep_what_was_computed_and_nothing_else(tmp_path):
             copy.matrix(2 * q)
 
 
+def test_the_dipole_moment_of_the_reference_is_saved_alone(tmp_path):
+    states = fresh_states()
+    moment = states.reference_dipole_moment
+    states.save(tmp_path / "h4.h5")
+    saved = mradc.load(tmp_path / "h4.h5")
+    assert_close(saved.reference_dipole_moment, moment, 0)
+    assert_close(saved.to_dict()["dipole_moments"]["reference"], moment, 0)
+    assert saved.table() == states.table() and "dipole_debye" not in saved.to_dataframe()
+    with pytest.raises(InputError, match="saved without"):
+        _ = saved.dipole_moments
+    assert_close(states.dipole_moments, shared_states().dipole_moments, 1e-6)
+
+
+def test_the_lines_of_a_plot_reach_every_panel():
+    states = fresh_states()
+    _ = states.velocity_strengths, states.rotatory_strengths, states.two_photon_strengths
+    states.strengths_from(0), states.polarisability(states.energies + 0.01j), states.spin_orbit()
+    window = states.energies[1] + np.array([-1e-3, 1e-3])
+    figure = states.plot(broadening=1e-4, unit="hartree", window=window, points=201, shape="gaussian").figure
+    curves = [ax.lines[0].get_xydata() for ax in figure.axes if ax.get_title()]
+    assert_close(curves.pop(5)[:, 0], states.energies[[1]], 1e-12)  # the polarisability
+    ranges = [window, window, window, window / 2, window - states.energies[0], window]
+    for curve, expected in zip(curves, ranges, strict=True):
+        assert_close(curve[:, 0], np.linspace(*expected, 201), 1e-12)
+        # Two half widths away, a Gaussian has 1/16 of its height and a Lorentzian 1/5.
+        assert curve[120, 1] / curve[100, 1] == pytest.approx(1 / 16, rel=0.02)
+
+
 def test_units_follow_from_si_constants():
     states = shared_states()
     bohr, hartree = constants.value("Bohr radius"), constants.value("Hartree energy")
@@ -108,7 +137,7 @@ def test_each_flag_adds_columns_a_panel_and_files(tmp_path, monkeypatch, capsys)
     monkeypatch.chdir(tmp_path)
     (tmp_path / "h4.xyz").write_text("4\n\n" + BENT_H4.replace("; ", "\n"))
     job = ["h4.xyz", "--basis", "6-31g", "--cas", "2", "2", "--casci", "--amplitudes", "gno", "--nroots", "3"]
-    outputs = [word for suffix in ("h5", "json", "molden") for word in ("-o", f"h4.{suffix}")]
+    outputs = [word for suffix in ("h5", "json", "csv", "molden") for word in ("-o", f"h4.{suffix}")]
     assert main(["run", *job, "--multiplicity", "1", *FLAGS, *outputs]) == 0
     saved, states = mradc.load("h4.h5"), shared_states()
     assert saved.table() in capsys.readouterr().out
@@ -117,7 +146,10 @@ def test_each_flag_adds_columns_a_panel_and_files(tmp_path, monkeypatch, capsys)
     written = json.loads((tmp_path / "h4.json").read_text())
     exact = states.polarisability((10 + 0.5j) / EV)
     assert_close(written["polarisability"]["imaginary"][1], exact.imag, 1e-3)
-    assert len(saved.to_dataframe().columns) == len(fresh_states().to_dataframe().columns) + 12
+    assert len(saved.to_dataframe().columns) == len(fresh_states().to_dataframe().columns) + 13
+    damped = pandas.read_csv("h4_polarisability.csv")
+    assert_close(damped[["energy_ev", "damping_ev"]], [[0, 0.5], [10, 0.5], [20, 0.5]], 1e-9)
+    assert_close(damped["xz"][1] + 1j * damped["imaginary_xz"][1], exact[0, 2], 1e-3)
     assert len(list(tmp_path.glob("h4_*.molden"))) == 1 + 3 * 3
     assert sum(bool(ax.get_title()) for ax in saved.plot("h4.svg", unit="nm").figure.axes) == 7
 
