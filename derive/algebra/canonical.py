@@ -10,16 +10,19 @@ from collections.abc import Iterable, Iterator, Sequence
 from fractions import Fraction
 from functools import lru_cache
 from itertools import chain, groupby, permutations, product
+from math import factorial, prod
 from operator import itemgetter
 from typing import Any
 
 from .indices import GENERAL, Index, parity
-from .terms import DELTA, PAIRED, Expression, Ladder, Tensor, Term, adjoint_word, delta
+from .terms import DELTA, ORDERED, PAIRED, Expression, Ladder, Tensor, Term, adjoint_word, delta
 
 Shape = tuple[str, tuple[str, ...], list[int], list[int]]
 Edges = list[tuple[list[int], int, str]]
 Oriented = tuple[Any, list[Tensor]]  # what like tensors share, and the ways to write one
-MOST_UNCOLOURED = 2  # like tensors; three hermitian ones have 48 arrangements
+Colours = dict[Index, int]
+MOST_UNCOLOURED = 16  # arrangements; with more, colouring is quicker than trying them
+_ROUNDS = 2  # of colouring
 
 
 def collect(terms: Iterable[tuple[Term, Fraction]]) -> Expression:
@@ -114,48 +117,73 @@ def _orientations(tensor: Tensor) -> tuple[Shape, list[Tensor]]:
     return (shape, [tensor]) if shape < flipped_shape else (flipped_shape, [flipped])
 
 
-def _variants(tensor: Tensor) -> Iterator[Tensor]:
-    """The ways to write one tensor, apart from the order within groups."""
-    for turned in _orientations(tensor)[1]:
-        columns = min(len(turned.upper), len(turned.lower)) if turned.layout == PAIRED else 0
-        for order in permutations(range(columns)):
-            upper, lower = ((*(side[n] for n in order), *side[columns:]) for side in turned[1:3])
-            yield Tensor(turned.name, upper, lower, *turned[3:])
+def _spread(oriented: Sequence[Oriented], colours: Colours) -> Colours:
+    """Each index takes on the colours of its neighbours. Sums of hashes do not depend on any order."""
+    spread = dict(colours)
+    for kind, (tensor, *flipped) in oriented:
+        upper, lower = [colours[index] for index in tensor.upper], [colours[index] for index in tensor.lower]
+        above, below, columns = sum(upper), sum(lower), tensor.columns
+        sides = (tensor.upper, lower, (above, below, 0)), (tensor.lower, upper, (below, above, not flipped))
+        for indices, partners, place in sides:
+            shared = hash((kind, *place))
+            for slot, index in enumerate(indices):
+                if slot < columns or tensor.layout == ORDERED:
+                    spread[index] += hash((shared, partners[slot] if slot < columns else slot))
+                else:
+                    spread[index] += shared
+    return {index: hash((colour, 1)) for index, colour in spread.items()}
 
 
-def _coloured(term: Term, kinds: Sequence[Any]) -> list[Oriented]:
-    """Each tensor's kind and colours, with those of its variants that put the colours in order."""
-    places: dict[Index, list[tuple[Any, bool]]] = {}
-    for tensor, kind in zip(term.tensors, kinds, strict=True):
-        for slot, index in enumerate(tensor.indices):
-            places.setdefault(index, []).append((kind, slot < len(tensor.upper) or tensor.hermitian))
-    colour = {index: (index.space, index.name, sorted(found)) for index, found in places.items()}
+def _in_order(tensor: Tensor, colours: Colours) -> tuple[Any, list[Tensor]]:
+    """A tensor's colours, and the ways to write it that have its columns in their order."""
+    upper, lower = [colours[index] for index in tensor.upper], [colours[index] for index in tensor.lower]
+    if not tensor.layout:
+        return (sorted(upper), sorted(lower)), [tensor]
+    if tensor.layout == ORDERED:
+        return (upper, lower), [tensor]
+    count = tensor.columns
+    columns = sorted(zip(zip(upper, lower, strict=False), range(count), strict=False))
+    key = [column for column, _ in columns], sorted(upper[count:]), sorted(lower[count:])
+    ties = [permutations([n for _, n in run]) for _, run in groupby(columns, key=itemgetter(0))]
+    variants = []
+    for runs in product(*ties):
+        order = list(chain.from_iterable(runs))
+        above, below = ((*[side[n] for n in order], *side[count:]) for side in tensor[1:3])
+        variants.append(Tensor(tensor.name, above, below, *tensor[3:]))
+    return key, variants
 
-    def colours(tensor: Tensor) -> list[Any]:
-        sides = [[colour[index] for index in side] for side in (tensor.upper, tensor.lower)]
-        return sides if tensor.layout else [sorted(side) for side in sides]
 
-    oriented: list[Oriented] = []
-    for tensor, kind in zip(term.tensors, kinds, strict=True):
-        variants = [(colours(variant), variant) for variant in dict.fromkeys(_variants(tensor))]
-        least = min(found for found, _ in variants)
-        oriented.append(((kind, least), [variant for found, variant in variants if found == least]))
-    return oriented
-
-
-def _refined(term: Term, kinds: Sequence[Any]) -> Iterator[list[Oriented]]:
+def _refined(oriented: Sequence[Oriented], colours: Colours) -> Iterator[list[list[list[Tensor]]]]:
     """Colours spread along the edges, and where that leaves many alike, each is singled out in turn."""
-    oriented = _coloured(term, kinds)
-    keys = sorted(key for key, _ in oriented)
-    ranks = [keys.index(key) for key, _ in oriented]
-    crowded = [rank for rank in ranks if ranks.count(rank) > MOST_UNCOLOURED]
-    if not crowded:
-        yield oriented
-    elif len(set(ranks)) > len(list(groupby(sorted(kinds)))):
-        yield from _refined(term, ranks)
-    else:
-        for chosen in (n for n, rank in enumerate(ranks) if rank == min(crowded)):
-            yield from _refined(term, [2 * rank + (n != chosen) for n, rank in enumerate(ranks)])
+    for _ in range(_ROUNDS):
+        colours = _spread(oriented, colours)
+        coloured: list[Oriented] = []
+        for kind, options in oriented:
+            found = [_in_order(tensor, colours) for tensor in options]
+            least = min([key for key, _ in found])
+            coloured.append(((kind, least), [each for key, own in found if key == least for each in own]))
+        runs = _like_runs(coloured)
+        if _count(runs) == 1:
+            break
+    keys = sorted(key for key, _ in coloured)
+    ranks = [keys.index(key) for key, _ in coloured]
+    crowded = [rank for rank in ranks if ranks.count(rank) > 1]
+    if not crowded or _count(runs) <= MOST_UNCOLOURED:
+        yield runs
+        return
+    for chosen in (n for n, rank in enumerate(ranks) if rank == min(crowded)):
+        kinds = [2 * rank + (n != chosen) for n, rank in enumerate(ranks)]
+        yield from _refined([(kind, own) for kind, (_, own) in zip(kinds, oriented, strict=True)], colours)
+
+
+def _alphabetical(orientations: list[Tensor]) -> list[Tensor]:
+    """Where free indices decide which way round a tensor stands, colours need not."""
+    names = [sorted([index.name for index in tensor.upper]) for tensor in orientations]
+    return [tensor for tensor, own in zip(orientations, names, strict=True) if own == min(names)]
+
+
+def _count(runs: list[list[list[Tensor]]]) -> int:
+    return prod([factorial(len(like)) * prod(map(len, like)) for like in runs])
 
 
 def _like_runs(oriented: Iterable[Oriented]) -> list[list[list[Tensor]]]:
@@ -164,12 +192,14 @@ def _like_runs(oriented: Iterable[Oriented]) -> list[list[list[Tensor]]]:
 
 
 def _arrangements(term: Term) -> Iterator[Term]:
-    oriented = list(map(_orientations, term.tensors))
-    runs = _like_runs(oriented)
-    if not any(len(like) > MOST_UNCOLOURED or like[0][0].layout for like in runs):
+    runs = _like_runs(map(_orientations, term.tensors))
+    if _count(runs) <= MOST_UNCOLOURED and not any(tensor.layout for tensor in term.tensors):
         return _arranged(term, runs)
-    refined = _refined(term, [shape for shape, _ in oriented])
-    return chain.from_iterable(_arranged(term, _like_runs(each)) for each in refined)
+    indices = set(term.indices())
+    labels = sorted({(index.space, index.name) for index in indices})
+    colours = {index: hash((labels.index((index.space, index.name)), 0)) for index in indices}
+    oriented = [(kind, _alphabetical(options)) for kind, like in enumerate(runs) for options in like]
+    return chain.from_iterable(_arranged(term, each) for each in _refined(oriented, colours))
 
 
 def _arranged(term: Term, runs: list[list[list[Tensor]]]) -> Iterator[Term]:
@@ -184,10 +214,23 @@ def _arranged(term: Term, runs: list[list[list[Tensor]]]) -> Iterator[Term]:
             yield Term(tuple(chain.from_iterable(picks)), word, states)
 
 
+def _loose(tensor: Tensor) -> int:
+    """How many slots at the end of a tensor with a layout are a group."""
+    surplus = abs(len(tensor.upper) - len(tensor.lower))
+    return surplus if surplus > 1 and tensor.layout == PAIRED else 0
+
+
+def _slot_groups(tensor: Tensor) -> Iterable[tuple[Index, ...]]:
+    if not _loose(tensor):
+        return zip(tensor.indices)
+    count = tensor.columns
+    return [*zip(tensor.upper[:count] + tensor.lower[:count]), tensor.upper[count:] + tensor.lower[count:]]
+
+
 def _groups(term: Term) -> list[tuple[Index, ...]]:
     groups: list[tuple[Index, ...]] = []
     for tensor in term.tensors:
-        groups += zip(tensor.indices) if tensor.layout else (tensor.upper, tensor.lower)
+        groups += _slot_groups(tensor) if tensor.layout else (tensor.upper, tensor.lower)
     return groups + [ladder.indices for ladder in term.word]
 
 
@@ -204,7 +247,11 @@ def _has_odd_edge_symmetry(term: Term, edges: Edges) -> bool:
     """An index twice in an antisymmetric group, or two parallel dummies whose exchange flips the sign."""
     odd: list[bool] = []
     for tensor in term.tensors:
-        odd += [False] * len(tensor.indices) if tensor.layout else [tensor.antisymmetric] * 2
+        if tensor.layout:
+            odd += [False] * (len(tensor.indices) - _loose(tensor))
+            odd += [tensor.antisymmetric] * bool(_loose(tensor))
+        else:
+            odd += [tensor.antisymmetric] * 2
     odd += [True] * len(term.word)
     previous = None
     for edge in edges:
@@ -231,11 +278,19 @@ def _numbered(term: Term, order: list[Index]) -> tuple[int, Term]:
             sign *= parity(renamed)
         return tuple(result)
 
-    tensors = [
-        t.renamed(names)
-        if t.layout
-        else Tensor(t.name, ordered(t.upper, t.antisymmetric), ordered(t.lower, t.antisymmetric), *t[3:])
-        for t in term.tensors
-    ]
+    def numbered(tensor: Tensor) -> Tensor:
+        if not tensor.layout:
+            upper, lower = (ordered(side, tensor.antisymmetric) for side in (tensor.upper, tensor.lower))
+        elif _loose(tensor):
+            count = tensor.columns
+            upper, lower = (
+                (*[names[index] for index in side[:count]], *ordered(side[count:], tensor.antisymmetric))
+                for side in (tensor.upper, tensor.lower)
+            )
+        else:
+            return tensor.renamed(names)
+        return Tensor(tensor.name, upper, lower, *tensor[3:])
+
+    tensors = list(map(numbered, term.tensors))
     word = [Ladder(ladder.creates, ordered(ladder.indices, True)) for ladder in term.word]
     return sign, Term(tuple(tensors), tuple(word), term.states)

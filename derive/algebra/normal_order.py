@@ -63,7 +63,9 @@ def _contractions(
     above, below = ([n for n, index in enumerate(side) if index.space == space] for side in (upper, lower))
     for size in range(min(len(above), len(below)) + 1):
         for first, second in product(selections(upper, above, size), selections(lower, below, size)):
-            yield first[0] * second[0], first[1], second[1], (first[2], second[2])
+            # The chosen annihilators stand last, and pass all the rest.
+            sign = first[0] * second[0] * (-1) ** (size * (len(upper) + len(lower)))
+            yield sign, first[1], second[1], (first[2], second[2])
 
 
 def vacuum_ordered(operator: Operator) -> Expression:

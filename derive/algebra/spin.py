@@ -4,24 +4,27 @@ A spin-free tensor carries spin along lines from its upper to its lower slots, a
 twice. An RDM whose slots are joined in pairs is a spin-summed RDM. Any other is first written in those,
 by inverting the overlap of the ways to join its slots.
 
-A state with the reference's number of electrons is a singlet too. One with an electron more or less is
-the doublet that an alpha operator reaches, and the unpaired last slot of its RDM is that operator.
+Another state is a singlet, a doublet or a triplet, and its spin is carried by the last slots of its RDM,
+which no column holds (see `open_spins`). For the sum, the state has a slot to pair with each of those.
 """
 
+from collections import Counter
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from functools import cache
 from itertools import combinations, permutations, product
 from math import factorial, prod
 
+from ..errors import DerivationError
 from .canonical import collect
 from .hamiltonian import TWO_BODY, chemist
 from .indices import Index, parity
-from .terms import CUMULANT, PAIRED, RDM, STRING, Expression, Tensor, Term, spin_free
+from .terms import CUMULANT, FLIPPING, RDM, STRING, Expression, Tensor, Term, rdm, spin_free
 from .wick import Weighted
 
 UP, DOWN = 1, 2
 SPINS = (UP, DOWN)
+_REFERENCE = rdm((), ()).states[0]
 # With a spin-free STRING these make one string, whose groups run: spin-free columns, alpha, beta.
 SPIN_STRINGS = {UP: "string alpha", DOWN: "string beta"}
 
@@ -31,20 +34,41 @@ Labels = Mapping[Index, tuple[Index, Hashable]]
 Summed = tuple[list[Tensor], Fraction | int]
 
 
-def spin_summed(expression: Expression, labels: Labels) -> Expression:
-    """`labels` has each free index's orbital and spin: UP, DOWN, or any name for a spin that is summed."""
+class OpenSpinError(DerivationError):
+    """The sum needs a quantity that has no spin-free form here."""
+
+
+def open_spins(creators: int, annihilators: int, triplet: bool) -> tuple[Order, Order]:
+    """The spins of the last creators and annihilators of a string that takes a singlet to another state.
+
+    One more or less of an electron is alpha. A pair is alpha beta for a singlet, and alpha alpha for a
+    triplet. With as many electrons, the triplet is reached by turning beta into alpha.
+    """
+    surplus = abs(creators - annihilators)
+    if not surplus:
+        return ((UP,), (DOWN,)) if triplet and creators else ((), ())
+    spins = (UP, DOWN) if surplus == 2 and not triplet else (UP,) * surplus
+    return (spins, ()) if creators > annihilators else ((), spins)
+
+
+def spin_summed(expression: Expression, labels: Labels, triplets: bool = False) -> Expression:
+    """`labels` has each free index's orbital and spin: UP, DOWN, or any name for a spin that is summed.
+
+    With `triplets`, that is what the other states with an even number of electrons are.
+    """
     orbitals = {index: orbital for index, (orbital, _) in labels.items()}
     return collect(
         (Term(tuple(tensors)).renamed(orbitals), weight * factor)
         for term, weight in expression.items()
-        for tensors, factor in _SpinSum(term, labels).terms()
+        for tensors, factor in _SpinSum(term, labels, triplets).terms()
     )
 
 
 class _SpinSum:
     """The sum over the spins of one term."""
 
-    def __init__(self, term: Term, labels: Labels) -> None:
+    def __init__(self, term: Term, labels: Labels, triplets: bool) -> None:
+        self._triplets = triplets
         self._spin: dict[Index, Hashable] = {index: index for index in term.indices() if not index.name}
         self._spin |= {index: spin for index, (_, spin) in labels.items()}
         self._tensors = sorted(term.tensors, key=lambda t: (_stage(t), len(t.indices)))
@@ -81,25 +105,36 @@ class _SpinSum:
             yield [spatial], parity(order), _joined(lines, upper, [lower[n] for n in order])
 
     def _density(self, at: int, lines: Lines) -> Iterator[tuple[list[Tensor], Fraction | int, Lines | None]]:
-        tensor = _longer_below(self._tensors[at])
+        tensor = _oriented(self._tensors[at])
+        others = sum(state != _REFERENCE for state in tensor.states)
+        is_triplet = self._triplets and others == 1 and len(tensor.indices) % 2 == 0
+        above, below = open_spins(len(tensor.upper), len(tensor.lower), is_triplet)
+        form = spin_free(tensor)
+        if is_triplet:
+            form = form._replace(layout=FLIPPING) if above else form._replace(antisymmetric=True)
         upper, lower = self._ends(tensor, lines)
+        upper, lower = [*upper, *below], [*lower, *above]
         later = {
             end for other in self._tensors[at + 1 :] for side in self._ends(other, lines) for end in side
         }
-        unpaired = len(lower) - len(upper)
-        closed = len(set(upper)) == len(upper) and not set(upper) & {*later, *SPINS}
-        padded = upper + [UP] * unpaired
-        if closed and set(padded) == set(lower):
-            order = tuple(lower.index(end) for end in padded)
+        summed = [end for end in upper if end not in SPINS]
+        closed = len(set(summed)) == len(summed) == form.columns and not set(summed) & later
+        if closed and Counter(upper) == Counter(lower):
+            matched: list[int] = []
+            for end in upper:
+                matched.append(next(n for n, own in enumerate(lower) if own == end and n not in matched))
             # The tensor takes these sums with it.
-            summed = _joined(lines, upper, [UP] * len(upper))
-            yield [spin_free(_reordered(tensor, order))], parity(order), summed
+            joined = _joined(lines, summed, [UP] * len(summed))
+            yield from (([made], sign, joined) for made, sign in _paired(form, tuple(matched)))
             return
+        if others == 2 and self._triplets:
+            raise OpenSpinError("between two triplets, only spin-free operators are worked out")
+        components = 3 if is_triplet else 2 if below else 1
         for joining in permutations(range(len(lower))):
-            joined = _joined(lines, padded, [lower[n] for n in joining])
+            joined = _joined(lines, upper, [lower[n] for n in joining])
             for order in permutations(range(len(lower))) if joined else ():
-                weight = _inverse_overlap(tuple(joining.index(n) for n in order)) * parity(order)
-                yield [spin_free(_reordered(tensor, order))], weight * 2**unpaired, joined
+                weight = _inverse_overlap(tuple(joining.index(n) for n in order)) * components
+                yield from (([made], sign * weight, joined) for made, sign in _paired(form, order))
 
     def _string(self, at: int, lines: Lines) -> Iterator[tuple[list[Tensor], Fraction | int, Lines | None]]:
         tensor = self._tensors[at]
@@ -136,8 +171,26 @@ def _reordered(tensor: Tensor, order: Order) -> Tensor:
     return tensor._replace(lower=tuple(tensor.lower[n] for n in order))
 
 
-def _longer_below(density: Tensor) -> Tensor:
-    if len(density.upper) <= len(density.lower):
+def _paired(density: Tensor, order: Order) -> Iterator[tuple[Tensor, int]]:
+    """The RDM whose slots are joined in this order, and the sign of putting its operators so.
+
+    The last slots of one that flips a spin are the state's. Joined to each other, they give nothing.
+    """
+    if density.layout != FLIPPING:
+        yield _reordered(density, order), parity(order)
+        return
+    last = len(density.lower)
+    if (flipped := order.index(last)) != last:
+        own = (*order[:flipped], order[last], *order[flipped + 1 : last])
+        columns = [*range(flipped), *range(flipped + 1, last), flipped]
+        upper = tuple(density.upper[n] for n in columns)
+        yield _reordered(density._replace(upper=upper), tuple(own[n] for n in columns)), parity(own)
+
+
+def _oriented(density: Tensor) -> Tensor:
+    """With its longer side below, or else with the reference as its ket."""
+    surplus = len(density.upper) - len(density.lower)
+    if surplus < 0 or (surplus == 0 and density.states[1] == _REFERENCE):
         return density
     return density._replace(upper=density.lower, lower=density.upper, states=density.states[::-1])
 
@@ -182,7 +235,7 @@ def _inverse_overlap(order: Order) -> Fraction:
 @cache
 def _projection(rank: int) -> list[tuple[Order, Fraction]]:
     orders = permutations(range(rank))
-    return [(order, parity(order) * _class_function(order, [Fraction(1)] * rank)) for order in orders]
+    return [(order, _class_function(order, [Fraction(1)] * rank)) for order in orders]
 
 
 def independent(expression: Expression) -> Expression:
@@ -201,13 +254,16 @@ def _independent(term: Term, weight: Fraction) -> Iterator[Weighted]:
 
 
 def _projected(tensor: Tensor) -> Iterator[Summed]:
-    if tensor.name not in (RDM, CUMULANT) or tensor.layout != PAIRED:
+    if tensor.name not in (RDM, CUMULANT) or not tensor.layout:
         yield [tensor], 1
         return
-    tensor = _longer_below(tensor)
-    for order, weight in _projection(len(tensor.lower)):
-        if weight:
-            yield [_reordered(tensor, order)], weight
+    tensor = _oriented(tensor)
+    slots = list(range(len(tensor.lower)))
+    if tensor.layout == FLIPPING:
+        slots.insert(-1, len(slots))
+    for order, weight in _projection(len(slots)):
+        for made, sign in _paired(tensor, tuple(slots[n] for n in order)) if weight else ():
+            yield [made], weight * sign
 
 
 def _with_explicit_spins(strings: Mapping[str, Tensor]) -> Iterator[Summed]:

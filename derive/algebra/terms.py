@@ -12,15 +12,16 @@ CUMULANT = "lambda"
 STRING = "string"  # the operator a^{upper}_{lower} itself, in an identity between operators
 
 # How the slots of a tensor may move: within the upper and within the lower group, as columns of an upper
-# and a lower slot (as in spin-free tensors), or not at all.
-GROUPED, PAIRED, ORDERED = 0, 1, 2
+# and a lower slot (as in spin-free tensors), not at all, or as columns but for the last, which flips a spin.
+GROUPED, PAIRED, ORDERED, FLIPPING = 0, 1, 2, 3
 
 
 class Tensor(NamedTuple):
     """Antisymmetric (or else symmetric) within its upper and within its lower indices.
 
     A hermitian tensor is unchanged when upper and lower indices swap, and its `states` with them.
-    Any `layout` but GROUPED takes the place of the symmetry within the groups.
+    Any `layout` but GROUPED takes the place of the symmetry within the groups. If it is PAIRED, the slots
+    that have no partner are the one group.
     """
 
     name: str
@@ -34,6 +35,12 @@ class Tensor(NamedTuple):
     @property
     def indices(self) -> tuple[Index, ...]:
         return self.upper + self.lower
+
+    @property
+    def columns(self) -> int:
+        """How many pairs of slots are summed over a spin of their own."""
+        pairs = min(len(self.upper), len(self.lower))
+        return pairs if self.layout == PAIRED else pairs - 1 if self.layout == FLIPPING else 0
 
     def renamed(self, names: Mapping[Index, Index]) -> "Tensor":
         upper = tuple([names.get(index, index) for index in self.upper])

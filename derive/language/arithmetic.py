@@ -18,9 +18,10 @@ from .formula import (
     NormalOrdered,
     Outer,
     Symbol,
+    coupled_steps,
     paired_steps,
 )
-from .limits import require
+from .limits import Unreadable, require
 
 
 def number(value: Fraction | int) -> Formula:
@@ -39,6 +40,17 @@ def generator(upper: Sequence[Letter], lower: Sequence[Letter]) -> Formula:
     """E^{upper}_{lower}, summed over spin."""
     string, spins = paired_steps(upper, lower)
     return [Monomial(operators=string, summed=spins)]
+
+
+def spin_adapted(upper: Sequence[Letter], lower: Sequence[Letter], triplet: bool, tag: int = 1) -> Formula:
+    """The spin-free operator of a manifold. For a singlet pair, it is symmetric in those two indices."""
+    sides = [(upper, lower)]
+    if abs(len(upper) - len(lower)) == 2 and not triplet:
+        longer = max(upper, lower, key=len)
+        exchanged = (*longer[:-2], longer[-1], longer[-2])
+        sides.append((exchanged, lower) if longer is upper else (upper, exchanged))
+    strings = [coupled_steps(*each, triplet, tag) for each in sides]
+    return [Monomial(operators=string, summed=spins) for string, spins in strings]
 
 
 def scaled(formula: Formula, factor: Fraction | int) -> Formula:
@@ -110,7 +122,8 @@ def adjoint_operators(operators: Sequence[Factor]) -> tuple[Factor, ...]:
             return Commutator(adjoint_operators(factor.right), adjoint_operators(factor.left))
         if isinstance(factor, Outer):
             return Outer(factor.bra, factor.ket)
-        assert isinstance(factor, Named)
+        if not isinstance(factor, Named):
+            raise Unreadable("cannot read the adjoint of an exponential")
         return replace(factor, adjoint=not factor.adjoint) if factor.name == "T" else factor
 
     return tuple(map(single, reversed(operators)))

@@ -22,23 +22,27 @@ from ..algebra.operators import (
     IDENTITY,
     Operator,
     Product,
+    Vertex,
     annihilator,
+    bch,
     commutator,
     creator,
     elementary,
     tensor_operator,
     total,
 )
-from ..algebra.spin import spin_summed
+from ..algebra.spin import OpenSpinError, spin_summed
 from ..algebra.terms import H_ACT, ORDERED, RDM, Expression, Ladder, Tensor, Term, rdm
 from ..blocks import REFERENCE
 from ..theory import Theory
 from . import limits
+from .arithmetic import spin_adapted
 from .formula import (
     ANY_STATE,
     BARE,
     CORE_ENERGY,
     GENERAL,
+    OWN,
     Bracket,
     Commutator,
     Factor,
@@ -47,14 +51,15 @@ from .formula import (
     Named,
     NormalOrdered,
     Symbol,
-    paired_steps,
+    is_amplitude,
     steps,
     walk,
 )
 from .limits import Unreadable, require
-from .orbitals import USUAL, OrbitalScheme
+from .orbitals import EXCITING_T, USUAL, OrbitalScheme
 from .setting import String
 
+ZEROTH_ORDER_INTEGRALS = OWN + r"\mathring{h}"  # those of H0, of any rank, where the spaces are merged
 _KET_SPINS = 100  # the first tag of the spins of a block's ket, above those of its bra
 _H_ACT_LENGTH = 4  # in creators and annihilators
 
@@ -83,7 +88,10 @@ def in_scheme(expression: Expression, orbitals: OrbitalScheme, factors: Sequence
     labels = {
         _spin_orbital(s): (index_of(s.letter), s.spin.spin or s.spin) for s in _ladders(factors) if s.spin
     }
-    return spin_summed(expression, labels)
+    try:
+        return spin_summed(expression, labels, orbitals.triplets)
+    except OpenSpinError as error:
+        raise Unreadable(str(error)) from None
 
 
 def _is_present(term: Term, orbitals: OrbitalScheme) -> bool:
@@ -111,12 +119,25 @@ def _in_spin_orbitals(theory: Theory, orbitals: OrbitalScheme, bracket: Bracket)
     reach = limits.DETERMINANT_REACH if orbitals.determinant and bra != ANY_STATE else limits.REACH
     require(sum(map(_reach, walk(bracket.operators))), reach, "Hamiltonians and amplitudes in a product")
     operator = _operator(theory, orbitals, bracket.operators)
+    if orbitals.merged == EXCITING_T and bra != ANY_STATE:
+        operator = operator.where(_survives)
     if bra != ANY_STATE:
         return in_rdms(wick.words(operator, bra, ket))
     require(len(operator.products), limits.IDENTITY_PRODUCTS, "operator products in an identity")
     length = len(ladders) + _H_ACT_LENGTH * sum(map(_reach, walk(bracket.operators)))
     require(length, limits.IDENTITY_STRING, "operators in an identity, with four for H or T")
     return vacuum_ordered(operator)
+
+
+def _survives(whole: Product) -> bool:
+    """T gives nothing beside a bra of the active space, nor does its adjoint beside a ket."""
+
+    def is_cluster(factor: Vertex, is_adjoint: bool) -> bool:
+        amplitudes = [tensor for tensor in factor.tensors if is_amplitude(tensor.name)]
+        return bool(amplitudes) and (factor.word[0].indices[0] in amplitudes[0].lower) == is_adjoint
+
+    vertices = whole.vertices
+    return not (vertices and (is_cluster(vertices[0], False) or is_cluster(vertices[-1], True)))
 
 
 def _reach(factor: Factor) -> int:
@@ -163,8 +184,30 @@ def _present(theory: Theory, orbitals: OrbitalScheme, named: Named) -> Operator:
     def is_present(whole: Product) -> bool:
         return all(_is_present(Term(factor.tensors, factor.word), orbitals) for factor in whole.vertices)
 
-    operator = _named(theory, named)
+    operator = (orbitals.merged and _arbitrary(theory, named)) or _named(theory, named)
     return operator if orbitals.spaces == SPACES else operator.where(is_present)
+
+
+def _arbitrary(theory: Theory, named: Named) -> Operator | None:
+    """In one space that stands for all, any one- and two-body operator takes the place of T or of H0."""
+
+    def any_operator(name: str, ranks: Sequence[int], hermitian: bool = False) -> Operator:
+        return total(tensor_operator(name, [ACTIVE] * n, [ACTIVE] * n, hermitian) for n in ranks)
+
+    def cluster(order: int, rank: int | None = None) -> Operator:
+        ranks = [rank] if rank else [1, 2] if theory.amplitude_operators(order) else []
+        return any_operator(blocks.amplitude_name(order), ranks)
+
+    if named.name == "T":
+        operator = cluster(named.order, named.rank)
+        return operator.adjoint() if named.adjoint else operator
+    if named.name not in ("H0", "V", "Ht"):
+        return None
+    zeroth = any_operator(ZEROTH_ORDER_INTEGRALS, [0, 1, 2], hermitian=True)
+    parts = [zeroth, hamiltonian([ACTIVE]) - zeroth]
+    if named.name != "Ht":
+        return parts[named.name == "V"]
+    return bch(parts, [cluster(n) - cluster(n).adjoint() for n in range(1, named.order + 1)], named.order)
 
 
 def _named(theory: Theory, named: Named) -> Operator:
@@ -199,9 +242,14 @@ def _one_body(name: str) -> Operator:
     return total([elementary([Tensor(name, (i,), (i,), hermitian=True)], ()), *parts])
 
 
-def side_steps(side: String, orbitals: OrbitalScheme, is_ket: bool) -> tuple[Factor, ...]:
-    """The operator of a manifold, or the probe. In spatial orbitals it is E with these indices."""
-    return paired_steps(*side, _KET_SPINS if is_ket else 1)[0] if orbitals.spatial else steps(*side)
+def _side_strings(side: String | str, orbitals: OrbitalScheme, is_ket: bool) -> list[tuple[Factor, ...]]:
+    """The operator of a manifold, or the probe, is the sum of these. Z has no string."""
+    if isinstance(side, str):
+        return [()]
+    if not orbitals.spatial:
+        return [steps(*side)]
+    terms = spin_adapted(*side, orbitals.triplets, _KET_SPINS if is_ket else 1)
+    return [term.operators for term in terms]
 
 
 def block_words(
@@ -210,14 +258,15 @@ def block_words(
     bra: String | str,
     ket: String | str,
     order: int,
-    orbitals: OrbitalScheme = USUAL,
     integrals: Symbol | None = None,
+    strings: Sequence[tuple[Factor, ...]] = (),
 ) -> Expression:
-    """One order of a block, by the same functions from which the kernels are generated."""
-    left, right = (
-        None if isinstance(side, str) else _operator(theory, orbitals, side_steps(side, orbitals, is_ket))
-        for side, is_ket in ((bra, False), (ket, True))
-    )
+    """One order of a block, by the same functions from which the kernels are generated.
+
+    `strings` has the two sides with their spins, if they have any.
+    """
+    strings = strings or [_side_strings(side, USUAL, False)[0] for side in (bra, ket)]
+    left, right = (_operator(theory, USUAL, string) if string else None for string in strings)
     states = (bra if isinstance(bra, str) else REFERENCE, ket if isinstance(ket, str) else REFERENCE)
     if name == "M":
         return blocks.matrix_block(theory, left, right, order, states)
@@ -268,8 +317,9 @@ def block_expansion(
     orbitals: OrbitalScheme = USUAL,
     integrals: Symbol | None = None,
 ) -> Expression:
-    words = block_words(theory, name, bra, ket, order, orbitals, integrals)
-    present = {term: weight for term, weight in words.items() if _is_present(term, orbitals)}
-    sides = [(side, is_ket) for side, is_ket in ((bra, False), (ket, True)) if not isinstance(side, str)]
-    ladders = [step for side, is_ket in sides for step in side_steps(side, orbitals, is_ket)]
-    return in_scheme(in_rdms(present), orbitals, ladders)
+    parts = []
+    for strings in product(_side_strings(bra, orbitals, False), _side_strings(ket, orbitals, True)):
+        words = block_words(theory, name, bra, ket, order, integrals, strings)
+        present = {term: weight for term, weight in words.items() if _is_present(term, orbitals)}
+        parts.append(in_scheme(in_rdms(present), orbitals, strings[0] + strings[1]))
+    return parts[0] if len(parts) == 1 else collect(item for part in parts for item in part.items())

@@ -165,7 +165,8 @@ def _symbol(symbol: Symbol, setting: Setting) -> Expression:
     if name == CUMULANT:
         cumulant = rdm(upper, lower)._replace(name=CUMULANT)
         is_active = all(index.space == ACTIVE for index in cumulant.indices)
-        return without_cumulants(_single(spin_free(cumulant) if spatial else cumulant)) if is_active else {}
+        written = _single(spin_free(cumulant) if spatial else cumulant) if is_active else {}
+        return written if setting.keeps_cumulants else without_cumulants(written)
     if name == BELOW:
         return _below(upper[0], lower[0])
     if name == DENOMINATOR:
@@ -175,7 +176,7 @@ def _symbol(symbol: Symbol, setting: Setting) -> Expression:
         return {}
     if is_amplitude(name):
         kind = Excitation(*(tuple(sorted(index.space for index in side)) for side in (upper, lower)))
-        if kind not in setting.theory.amplitude_operators(int(name[1:])):
+        if not setting.orbitals.merged and kind not in setting.theory.amplitude_operators(int(name[1:])):
             return {}
         amplitude = Tensor(name, upper, lower)
         return _single(spin_free(amplitude) if spatial and len(upper) > 1 else amplitude)

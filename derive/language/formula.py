@@ -8,9 +8,9 @@ from typing import NamedTuple, TypeVar
 
 from ..algebra import denominators, hamiltonian, indices
 from ..algebra.indices import SPACES, Index
-from ..algebra.spin import DOWN, SPIN_STRINGS, UP
+from ..algebra.spin import DOWN, SPIN_STRINGS, UP, open_spins
 from ..algebra.spin_blocks import MARKS, spins_of
-from ..algebra.terms import CUMULANT, DELTA, PAIRED, RDM, STRING, Expression, Tensor, Term
+from ..algebra.terms import CUMULANT, DELTA, FLIPPING, PAIRED, RDM, STRING, Expression, Tensor, Term
 from ..blocks import REFERENCE, energy_name
 
 GENERAL = indices.GENERAL  # the space of p, q, r and s
@@ -128,6 +128,13 @@ class Commutator:
 
 
 @dataclass(frozen=True)
+class Exponential:
+    """Of a sum of excitations. It is written out before the parser returns."""
+
+    exponent: tuple["Monomial", ...]
+
+
+@dataclass(frozen=True)
 class Outer:
     """|ket><bra|."""
 
@@ -162,6 +169,7 @@ Factor = (
     | LadderStep
     | Named
     | Commutator
+    | Exponential
     | Outer
     | Bracket
     | BlockElement
@@ -235,6 +243,19 @@ def paired_steps(
     above, below = (
         [letter for pair in zip_longest(side, spins, fillvalue=ALPHA) for letter in pair]
         for side in (upper, lower)
+    )
+    return steps(above, below), spins
+
+
+def coupled_steps(
+    upper: Sequence[Letter], lower: Sequence[Letter], triplet: bool, tag: int = 1
+) -> tuple[tuple[Factor, ...], tuple[Letter, ...]]:
+    """The same, with the spins that take a singlet to a state of the lowest spin, or to a triplet."""
+    fixed = open_spins(len(upper), len(lower), triplet)
+    spins = tuple(Letter("", SPIN, tag + n) for n in range(len(upper) - len(fixed[0])))
+    above, below = (
+        [s for pair in zip(side, [*spins, *((ALPHA, BETA)[n - UP] for n in own)], strict=True) for s in pair]
+        for side, own in zip((upper, lower), fixed, strict=True)
     )
     return steps(above, below), spins
 
@@ -339,8 +360,9 @@ def _factor_of(tensor: Tensor, place: int) -> Factor:
     bra, ket = tensor.states
     if bra == REFERENCE or (ket != REFERENCE and ket < bra):
         bra, ket, upper, lower = ket, bra, lower, upper
-    if tensor.layout == PAIRED:
-        return Bracket(bra, paired_steps(upper, lower, _FIRST_SPIN_TAG * (place + 1))[0], ket)
+    if tensor.layout:
+        triplet = tensor.layout == FLIPPING or tensor.antisymmetric
+        return Bracket(bra, coupled_steps(upper, lower, triplet, _FIRST_SPIN_TAG * (place + 1))[0], ket)
     return Bracket(bra, steps(upper, lower), ket)
 
 

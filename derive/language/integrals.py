@@ -12,7 +12,7 @@ from .notation import Meaning, Notation
 from .symbols import resolve
 
 ANTISYMMETRISED = ("_AS", "_A", "_as")
-_REPULSION = re.compile(r"[vVgwW](_12)?|r_12\^-1|r\^-1_12|1/r_12|\\frac 1r_12")
+_REPULSION = re.compile(r"[vVgwW](_12)?|r_(12|ij)\^-1|r\^-1_(12|ij)|(1/|\\frac 1)r_(12|ij)")
 _SMALL_LETTERS = re.compile(r"(?:[a-z]|\\(?!p[hs]i|varphi)[a-z]+ )+")  # which are no states
 _TWO_BODY = ("v", "physicist", "chemist")
 
@@ -78,7 +78,7 @@ def _one_body(middle: str, bra: str, ket: str, angled: bool, notation: Notation)
 
 
 def _in_latex(middle: str) -> str:
-    if "r_12" in middle or "^-1" in middle:
+    if "r_" in middle or "^-1" in middle:
         return "r_{12}^{-1}"
     return middle.replace("_12", "_{12}").replace(" _", "_")
 

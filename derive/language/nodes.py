@@ -6,12 +6,11 @@ from typing import NamedTuple
 
 from . import limits
 from .limits import Refusal
-from .tokens import PARAGRAPH, Token
+from .tokens import PARAGRAPH, WICK, Token
 
 ROW, GAP, TEXT, LABEL, TAG, NO_NUMBER = "\\\\", r"\quad", r"\text", r"\label", r"\tag", r"\notag"
 HAT = r"\hat"
 _HATTED = re.compile(r"^\\hat\{(.*)\}('*)$")
-WICK = r"\wick"
 OPENERS, CLOSERS = ("(", "[", r"\{"), (")", "]", r"\}")
 
 
@@ -23,11 +22,17 @@ _SIZES = _commands("left right middle mleft mright") | {
     f"\\{size}{side}" for size in ("big", "Big", "bigg", "Bigg") for side in ("", "l", "r", "m")
 }
 _IGNORED = _commands(
-    ", ; : ! > / displaystyle textstyle scriptstyle limits nolimits xspace relax protect thinspace enspace "
-    "medspace thickspace negthinspace allowbreak nobreak rm bf it cal sf small footnotesize scriptsize "
+    "! / displaystyle textstyle scriptstyle limits nolimits xspace relax protect "
+    "negthinspace allowbreak nobreak rm bf it cal sf small footnotesize scriptsize "
     "normalsize hfill strut mathstrut qedhere boldmath fi delimsize mathopen mathclose"
-) | {"~", "\\ ", "\\\n", "\\\t", PARAGRAPH, "$"}
-_WITHOUT_ARGUMENT = _commands("hspace vspace phantom hphantom vphantom color mspace")
+) | {PARAGRAPH, "$"}
+_WITHOUT_ARGUMENT = _commands("vspace phantom hphantom vphantom color")
+# Widths in points. Space as wide as _GAP_WIDTH may part two equations.
+_SPACES = dict.fromkeys(_commands(", thinspace"), 1.7) | dict.fromkeys(_commands(": > medspace"), 2.2)
+_SPACES |= dict.fromkeys(_commands("; thickspace"), 2.8) | {r"\enspace": 5.0}
+_SPACES |= dict.fromkeys(("~", "\\ ", "\\\n", "\\\t"), 3.3)
+_SKIPS = _commands("hspace mspace kern mkern hskip mskip")
+_GAP_WIDTH = 8
 _FONTS = _commands(
     "mathbf boldsymbol bm pmb mathit mathsf mathnormal ensuremath mathop mathord mathbin mathrel "
     "boxed smash lefteqn shoveleft shoveright mathclap mathrlap mathllap substack"
@@ -89,7 +94,8 @@ _SPELLINGS = {
     ROW: r"\cr \newline",
 }
 _ALIASES = {alias: text for text, aliases in _SPELLINGS.items() for alias in aliases.split()}
-_UNITS = ("pt", "ex", "em", "mm", "cm", "in", "mu")
+_UNITS = {"pt": 1, "px": 1, "ex": 4.3, "em": 10, "mm": 2.8, "cm": 28, "in": 72, "mu": 0.55}
+_LENGTH = re.compile(rf"([-+]?(?:\d+\.?\d*|\.\d+))({'|'.join(_UNITS)})")
 _STATES = (r"\Psi", r"\psi", r"\Phi", "0", "I", "J")
 _VULGAR = {"½": "12", "¼": "14", "⅛": "18"}
 # What the commands of the braket and physics packages stand for; a digit is an argument.
@@ -151,12 +157,15 @@ class _Reader:
     def __init__(self, tokens: list[Token]) -> None:
         self._pending = tokens[::-1]
         self._depth = 0
+        self._in_colons = False
 
     def sequence(self, opener: Token | None) -> list[MathNode]:
         nodes: list[MathNode] = []
         while self._pending and self._pending[-1].text != "}":
             if nodes and self._pending[-1].text in _COMBINING:
                 nodes[-1] = _accented(_COMBINING[self._pending.pop().text], nodes[-1])
+            elif self._pending[-1].text in _SPACES or self._pending[-1].text in _SKIPS:
+                nodes += self._space()
             else:
                 nodes += self._item()
         if opener and not self._skip("}"):
@@ -167,6 +176,28 @@ class _Reader:
             if node.text == r"\over":
                 return [MathNode(r"\frac", node.line, (nodes[:at], nodes[at + 1 :]))]
         return nodes
+
+    def _space(self) -> list[MathNode]:
+        line, width = self._pending[-1].line, 0.0
+        while self._pending and (self._pending[-1].text in _SPACES or self._pending[-1].text in _SKIPS):
+            token = self._pending.pop()
+            width += _SPACES.get(token.text) or self._length(token)
+        return [MathNode(GAP, line)] * (width >= _GAP_WIDTH)
+
+    def _length(self, owner: Token) -> float:
+        """A length in braces that is no plain number, such as \\fill, is wide."""
+        self._skip("*")
+        if self._next_is("{"):
+            text = self._raw_argument(owner)
+            found = _LENGTH.match(text)
+            return float(found[1]) * _UNITS[found[2]] if found else _GAP_WIDTH * (not text.startswith("-"))
+        if not (found := _LENGTH.match("".join(token.text[0] for token in self._pending[:-12:-1]))):
+            raise Refusal(owner.line, f"{owner.text} lacks an argument")
+        del self._pending[-found.end() :]
+        return float(found[1]) * _UNITS[found[2]]
+
+    def _tight_argument(self, owner: Token) -> list[MathNode]:
+        return [node for node in self._argument(owner) if node.text != GAP]
 
     def _next_is(self, text: str) -> bool:
         return bool(self._pending) and self._pending[-1].text == text
@@ -214,8 +245,8 @@ class _Reader:
         if text == "{":
             return self.sequence(token)
         if text in ("^", "_"):
-            return [MathNode(text, line, (self._argument(token),))]
-        if text in _IGNORED:
+            return [MathNode(text, line, (self._tight_argument(token),))]
+        if text in _IGNORED or text in _SPACES:
             return []
         if text in _SIZES:
             self._skip(".")
@@ -224,8 +255,9 @@ class _Reader:
             return [MathNode("|", line)] * 2
         if text in _VULGAR:
             return [MathNode(r"\frac", line, tuple([MathNode(digit, line)] for digit in _VULGAR[text]))]
-        if text == ":" and self._skip("="):
+        if text == ":" and not self._in_colons and self._skip("="):
             return [MathNode(r"\equiv", line)]
+        self._in_colons ^= text == ":"
         if text == ROW:
             self._skip("*")
             self._skip_option("")
@@ -245,7 +277,9 @@ class _Reader:
     def _command(self, token: Token, text: str) -> list[MathNode]:
         line = token.line
         if text in _FRACTIONS:
-            return [MathNode(r"\frac", line, (self._argument(token), self._argument(token)))]
+            return [MathNode(r"\frac", line, (self._tight_argument(token), self._tight_argument(token)))]
+        if text == r"\exp" and self._next_is("{"):
+            return [MathNode(text, line), MathNode("(", line), *self._argument(token), MathNode(")", line)]
         if text in _FONTS:
             return self._argument(token)
         if text in (r"\stackrel", r"\overset", r"\underset"):
@@ -254,7 +288,7 @@ class _Reader:
             return body if is_remark else [MathNode(text, line, (mark, body))]
         if text == WICK:
             self._skip_option("")
-            return [MathNode(text, line, (self._argument(token),))]
+            return [MathNode(text, line, (self._tight_argument(token),))]
         if text == r"\sqrt":
             return [MathNode(text, line, (self._argument(token),))]
         if text in (r"\underbrace", r"\overbrace"):
@@ -263,13 +297,13 @@ class _Reader:
                 self._argument(token)
             return [MathNode("(", line), *body, MathNode(")", line)]
         if text in _ACCENTS:
-            first, *rest = self._argument(token) or [MathNode("?", line)]
+            first, *rest = self._tight_argument(token) or [MathNode("?", line)]
             if _ACCENTS[text] == HAT and any(node.text not in ("^", "_", "'") for node in rest):
                 return [MathNode(r"\widehat", line, ([first, *rest],))]  # a contraction, and no operator
             under = [n if n.text in ("^", "_", "'") else _accented(_ACCENTS[text], n) for n in rest]
             return [_accented(_ACCENTS[text], first), *under]
         if text in _WORDS:
-            words = self._argument(token)
+            words = self._tight_argument(token)
             is_prose = sum(node.text.isalpha() for node in words) > 1 and not any(n.arguments for n in words)
             return [MathNode(TEXT, line, (words,))] if is_prose else words
         if text in (LABEL, TAG):

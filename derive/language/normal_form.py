@@ -78,14 +78,25 @@ def shortest_form(expression: Expression, canonical: bool, orbitals: OrbitalSche
     if canonical:
         expression = with_fock(expression, canonical, orbitals)
     for block in combinations_with_replacement(SPACES, 2):
-        holding = {t: w for t, w in expression.items() if any(_block_of(x) == block for x in t.tensors)}
-        rest = combination((1, expression), (-1, holding))
-        rules = [
-            partial(_in_block, orbitals, block, basis) for basis in _bases(expression, orbitals) if holding
-        ]
-        options = [combination((1, rest), (1, rewritten(holding, rule, orbitals))) for rule in rules]
-        expression = min([*options, expression], key=len)
+        holding = {
+            term: weight
+            for term, weight in expression.items()
+            if any(tensor.name in BASES and _block_of(tensor) == block for tensor in term.tensors)
+        }
+        if not holding:
+            continue
+        rules = [partial(_in_block, orbitals, block, basis) for basis in _bases(expression, orbitals)]
+        changes = [combination((1, rewritten(holding, rule, orbitals)), (-1, holding)) for rule in rules]
+        if change := min([*changes, {}], key=partial(_growth, expression)):
+            expression = combination((1, expression), (1, change))
     return dict(sorted(expression.items()))
+
+
+def _growth(expression: Expression, change: Expression) -> int:
+    """In the number of terms."""
+    return sum(
+        (term not in expression) - (expression.get(term) == -weight) for term, weight in change.items()
+    )
 
 
 def _bases(expression: Expression, orbitals: OrbitalScheme) -> list[str]:

@@ -26,7 +26,10 @@ PROPERTY = "property"  # a tensor of the author's own, of whose operator B is th
 BLOCKS = {"M": "M", "S": "S", "B": "B", "moments": "T"}
 PLAIN_OPERATORS = ("F", "H_N", "F_N", "V_N", "one-body", "two-body")
 NO_ACTIVE_SPACE, IN_SPATIAL_ORBITALS = "active = none", "orbitals = spatial"
-_OTHERS = ("a", "normal a", "E", "H", "H0", "H_act", "V", "Ht", "T", *PLAIN_OPERATORS, "reference")
+TRIPLETS = "states = triplet"
+PHYSICISTS_GENERATOR = "physicist E"
+_STRINGS = ("a", "normal a", "E", PHYSICISTS_GENERATOR)
+_OTHERS = (*_STRINGS, "H", "H0", "H_act", "V", "Ht", "T", *PLAIN_OPERATORS, "reference")
 _OWN_TENSORS = {
     OWN_TENSOR: TensorSymmetry(),
     "symmetric tensor": TensorSymmetry(exchanges=True),
@@ -123,6 +126,9 @@ class Notation:
             elif key.lower() == "orbitals":
                 spatial = chosen("orbitals", value, ["spatial", "spin"]) == "spatial"
                 self._declare_spin("orbitals", SPATIAL if spatial else SPIN_ORBITALS)
+            elif key.lower() == "states":
+                triplets = chosen("spin of the states", value, ["singlet", "triplet"]) == "triplet"
+                self.orbitals = self.orbitals._replace(triplets=triplets)
             elif key.lower() == "integrals":
                 self.antisymmetric_integrals = (
                     chosen("integrals", value, ["antisymmetric", "plain"]) != "plain"
@@ -145,7 +151,7 @@ class Notation:
 
     def _declare_reference(self, reference: str) -> None:
         absent = {"cas": (), "hartree-fock": (ACTIVE,), "vacuum": (CORE, ACTIVE)}[reference]
-        scheme = OrbitalScheme(spin=self.orbitals.spin, stationary=reference == "hartree-fock")
+        scheme = self.orbitals._replace(spaces=USUAL.spaces, stationary=reference == "hartree-fock")
         self.orbitals = scheme.without(*absent)
         self.declared["active"] = Meaning("active")
 
@@ -172,8 +178,8 @@ class Notation:
         if name != "reference" and len(nodes) != 1 and not labelled:
             raise DerivationError(
                 f"cannot declare {key!r}: a name is one letter or command, as in D or \\tilde{{v}}; "
-                f"the other keys are {', '.join(SPACE_NAMES)}, reference, orbitals, beta, integrals, "
-                "kind and method"
+                f"the other keys are {', '.join(SPACE_NAMES)}, reference, orbitals, states, beta, "
+                "integrals, kind and method"
             )
         meaning = Meaning(name, int(found[3]) if found[3] else None, bool(found[1]))
         if name in _OWN_TENSORS:

@@ -1,6 +1,7 @@
 """The operators and energies that are built in, and what braces and other marks make of operators."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from fractions import Fraction
 from math import factorial
@@ -10,6 +11,7 @@ from ..algebra.spin import SPINS
 from ..blocks import REFERENCE
 from .arithmetic import adjoint, between, operator, scalar, scaled
 from .atoms import Atom, UnknownSymbol, lone_atom, state_name
+from .exponentials import connected_series
 from .formula import (
     CORE_ENERGY,
     OWN,
@@ -30,11 +32,12 @@ from .formula import (
 )
 from .limits import Unreadable
 from .nodes import MathNode, spelled, without_hat
-from .notation import IN_SPATIAL_ORBITALS, PLAIN_OPERATORS, Meaning, Notation
+from .notation import IN_SPATIAL_ORBITALS, PHYSICISTS_GENERATOR, PLAIN_OPERATORS, Meaning, Notation
 from .orbitals import SPIN_BLOCKS
 
 Side = tuple[Letter, ...]
 HIGHER_AMPLITUDES = TensorSymmetry(antisymmetric=True)  # triples and quadruples, of one determinant
+_GENERATORS = ("E", "e", PHYSICISTS_GENERATOR)
 _PARTS_OF_H = {"": "H", "0": "H0", "d": "H0", "dyall": "H0", "1": "V"}
 _PARTS_OF_H |= dict.fromkeys(("act", "active", "a", "cas"), "Hact")
 _NORMAL_PARTS = {"H": "H_N", "f": "F_N", "V": "V_N", "W": "V_N", "v": "V_N"}
@@ -54,7 +57,7 @@ def built_in(atom: Atom, meaning: Meaning, notation: Notation, letters_act: bool
         upper, lower = (notation.indices(script, spins=True) for script in (atom.upper, atom.lower))
         formula = string(atom, upper, lower, notation)
         formula = formula if name == "a" else in_normal_order(formula)
-    elif name in ("E", "e") and has_indices and (sides := _generator_indices(atom, name, notation)):
+    elif name in _GENERATORS and has_indices and (sides := _generator_indices(atom, name, notation)):
         formula = _generator(atom, *sides, notation)
     elif is_letter and meaning.order is None and (letters_act or atom.dagger):
         letter = notation.indices(bare + " " * (bare[0] == "\\") + atom.upper + atom.lower)
@@ -122,6 +125,9 @@ def connected(formula: Formula, notation: Notation) -> Formula:
     """(X T T)_c is [[X, T], T], where T only excites one determinant."""
     result = []
     for monomial in formula:
+        if series := connected_series(monomial):
+            result += series
+            continue
         nested, clusters = monomial.operators[:1], monomial.operators[1:]
         only_excites = all(isinstance(f, Named) and f.name == "T" and not f.adjoint for f in clusters)
         if not (notation.orbitals.determinant and nested and only_excites) or isinstance(
@@ -136,8 +142,12 @@ def connected(formula: Formula, notation: Notation) -> Formula:
 
 def excited_state(nodes: list[MathNode], notation: Notation) -> Formula:
     r"""What makes \Psi_i^a of the reference, or pq of the vacuum."""
-    atom, orbitals = lone_atom(nodes), notation.orbitals
+    orbitals = notation.orbitals
     names = (r"\Psi", r"\Phi") if orbitals.determinant else (r"\Psi",)
+    scripts = next((at for at, node in enumerate(nodes) if node.text in ("^", "_")), 0)
+    if scripts and state_name(spelled(nodes[:scripts]), notation) == REFERENCE:
+        nodes = [nodes[0]._replace(text=names[0], arguments=()), *nodes[scripts:]]
+    atom = lone_atom(nodes)
     if atom and atom.name in names and atom.order is None and not atom.dagger:
         try:
             upper, lower = (notation.indices(script, spins=True) for script in (atom.upper, atom.lower))
@@ -153,8 +163,9 @@ def excited_state(nodes: list[MathNode], notation: Notation) -> Formula:
         ):
             upper, lower = lower, upper
         return string(atom, upper, lower, notation) if is_clear else []
-    if orbitals.vacuum and not orbitals.spatial and nodes and all(n.text in notation.letters for n in nodes):
-        return operator(*steps(notation.indices(spelled(nodes)), ()))
+    if orbitals.vacuum and not orbitals.spatial and nodes and nodes[0].text in notation.letters:
+        with suppress(Unreadable):
+            return operator(*steps(notation.indices(spelled(nodes)), ()))
     return []
 
 
@@ -168,6 +179,8 @@ def _generator_indices(atom: Atom, name: str, notation: Notation) -> tuple[Side,
         return None
     if upper and lower:
         return upper, lower
+    if name == PHYSICISTS_GENERATOR and len(lower) in (4, 6):
+        return lower[: len(lower) // 2], lower[len(lower) // 2 :]
     return (lower[::2], lower[1::2]) if len(lower) in ((2,) if name == "E" else (4, 6)) else None
 
 
@@ -234,6 +247,8 @@ def _energy(label: str, order: int | None, notation: Notation) -> Formula:
     def average(state: str, operator_name: Named) -> Formula:
         return between(state, named(operator_name, notation), state)
 
+    if re.fullmatch("ref0?" + "|(r?hf|scf)0?" * notation.orbitals.determinant, label.lower()):
+        label = REFERENCE
     state = state_name(label, notation)
     if order == 1 and label in ("", "0") and notation.orbitals.determinant:
         return average(REFERENCE, Named("V"))

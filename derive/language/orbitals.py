@@ -5,14 +5,20 @@ from typing import NamedTuple
 from ..algebra.indices import ACTIVE, CORE, SPACES
 
 SPIN_ORBITALS, SPATIAL, SPIN_BLOCKS = "spin orbitals", "spatial orbitals", "spin blocks"
+ANY_T, EXCITING_T = 1, 2  # with the spaces merged, nothing is known of T, or only that <0| T vanishes
 
 
 class OrbitalScheme(NamedTuple):
-    """With `stationary`, the block of f between core and external orbitals vanishes."""
+    """With `stationary`, the block of f between core and external orbitals vanishes. With `triplets`, the
+    states and operators of a spin-free block are triplets. If `merged`, one space stands for all three, and
+    the operators that tell them apart are arbitrary ones.
+    """
 
     spaces: tuple[int, ...] = SPACES
     spin: str = SPIN_ORBITALS
     stationary: bool = False
+    triplets: bool = False
+    merged: int = 0
 
     @property
     def spatial(self) -> bool:

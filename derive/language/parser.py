@@ -3,7 +3,7 @@
 from dataclasses import replace
 from fractions import Fraction
 from functools import reduce
-from itertools import count, pairwise
+from itertools import count, pairwise, takewhile
 from math import factorial
 
 from ..blocks import REFERENCE
@@ -11,10 +11,11 @@ from . import limits
 from .arithmetic import adjoint, between, commutator, exchanges, number, operator, scalar, scaled, times
 from .atoms import REASONS, Atom, is_name, lone_atom, state_name, unknown_state
 from .division import reciprocal
-from .formula import EPSILON, Formula, Monomial, Outer
+from .exponentials import exponential, on_the_reference, without_exponentials
+from .formula import EPSILON, Antisymmetriser, Formula, Monomial, Outer
 from .integrals import ANTISYMMETRISED, integral
 from .limits import Refusal, Unreadable, require
-from .nodes import CLOSERS, OPENERS, MathNode, spelled, without_hat
+from .nodes import CLOSERS, HAT, OPENERS, MathNode, spelled, without_hat
 from .notation import TENSORS, Meaning, Notation
 from .operator_names import connected, excited_state, in_normal_order
 from .permutations import PERMUTATION_NAMES, antisymmetrisers, exchange
@@ -31,7 +32,7 @@ def parse(nodes: list[MathNode], notation: Notation, letters_act: bool = False) 
     formula = _FormulaParser(nodes, notation, letters_act or has_daggered_letter(nodes, notation)).whole(True)
     if any(monomial.swaps for monomial in formula):
         raise Unreadable("a permutation acts on nothing")
-    return formula
+    return without_exponentials(formula)
 
 
 def has_daggered_letter(nodes: list[MathNode], notation: Notation) -> bool:
@@ -44,6 +45,12 @@ def has_daggered_letter(nodes: list[MathNode], notation: Notation) -> bool:
             if atom and atom.dagger and not atom.upper.strip("'") and not atom.lower.strip("0123456789"):
                 return True
     return False
+
+
+def _unfolded(permutation: Formula) -> Formula:
+    """As a sum of exchanges, which wait for the factors to their right."""
+    factors = [factor for factor in permutation[0].scalars if isinstance(factor, Antisymmetriser)]
+    return reduce(times, map(exchanges, factors)) if factors else permutation
 
 
 class _FormulaParser:
@@ -144,12 +151,13 @@ class _FormulaParser:
                 factors.append(reciprocal(self._factor()))
             elif self._take(r"\sum"):
                 factors.append(self._summation(outermost))
-            elif not (permutation := self._permutation(outermost)):
+            elif not (permutations := self._permutations()):
                 factors.append(self._factor())
             elif outermost and self._depth == 1 and self._peek() in _ENDS and len(factors) > 1:
-                factors.insert(1, permutation)  # at the end of a term, it acts on what stands before it
+                factors[1:1] = map(_unfolded, permutations)  # at the end, they act on what stands before
             else:
-                factors.append(permutation)
+                is_folded = outermost and self._peek() not in _ENDS
+                factors += permutations if is_folded else map(_unfolded, permutations)
         self._depth -= 1
         return reduce(lambda right, left: times(left, right), reversed(factors))
 
@@ -186,6 +194,12 @@ class _FormulaParser:
             return times(inside, inside)
         if text in OPENERS:
             return self._group()
+        if text == ":" and (stop := self._next(":")):
+            inside = self._inner(self._nodes[self._at + 1 : stop])
+            self._at = stop + 1
+            return in_normal_order(inside)
+        if exponent := self._exponent():
+            return exponential(exponent, self._notation)
         if not text or not is_name(text):
             raise self._surprise()
         if without_hat(text) == "N" and self._peek(1) == "[" and text not in self._notation.names:
@@ -209,6 +223,28 @@ class _FormulaParser:
         atom = lone_atom(nodes)
         assert atom
         return self._power(atom) or self._resolved(atom)
+
+    def _next(self, text: str) -> int:
+        """Where that stands next, or 0."""
+        return next((at for at in range(self._at + 1, len(self._nodes)) if self._nodes[at].text == text), 0)
+
+    def _exponent(self) -> Formula:
+        """Of exp(...), or of an e whose one script is more than indices."""
+        name = spelled(self._nodes[self._at : self._at + 1]).strip()
+        if name in (r"\exp", "exp") and self._peek(1) in OPENERS:
+            closer = CLOSERS[OPENERS.index(self._peek(1))]
+            self._at += 2
+            exponent = self._sum()
+            self._expect(closer)
+        elif name == "e" and self._peek(1) == "^" and self._peek(2) != "_":
+            script = self._nodes[self._at + 1].arguments[0]
+            if not any(without_hat(node.text).isupper() or node.text.startswith(HAT) for node in script):
+                return []
+            self._at += 2
+            exponent = self._inner(script)
+        else:
+            return []
+        return exponent or number(1)
 
     def _resolved(self, atom: Atom) -> Formula:
         meaning = self._notation.names.get(atom.name, Meaning(""))
@@ -251,7 +287,10 @@ class _FormulaParser:
             return number(factorial(int(digits)))
         return number(Fraction(digits))
 
-    def _permutation(self, outermost: bool) -> Formula:
+    def _permutations(self) -> list[Formula]:
+        return list(takewhile(bool, (self._permutation() for _ in range(limits.FACTORS))))
+
+    def _permutation(self) -> Formula:
         """P(ij) is 1 minus the exchange. P_{ij} is the exchange itself, read only as in (1 - P_{ij})."""
         if without_hat(self._peek()) not in PERMUTATION_NAMES or self._peek() in self._notation.names:
             return []
@@ -272,9 +311,8 @@ class _FormulaParser:
         else:
             self._at = start
             return []
-        folded = outermost and self._peek() not in _ENDS
         found = [part for text in groups for part in antisymmetrisers(text, self._notation)]
-        return reduce(times, map(scalar if folded else exchanges, found))
+        return reduce(times, map(scalar, found))
 
     def _ahead(self, start: int, closer: str) -> tuple[str, int] | None:
         """The short text from `start` to the closer, and the position after that."""
@@ -367,7 +405,7 @@ class _FormulaParser:
             self._expect(">")
             if self._peek() == "_" and state_name(self._scripts()[1], self._notation) != REFERENCE:
                 raise Unreadable("cannot read the subscript of an expectation value")
-            return between(REFERENCE, inside, REFERENCE)
+            return between(REFERENCE, on_the_reference(inside), REFERENCE)
         self._at = bra[2]
         inside = number(1)
         ket = self._state(self._at + (self._peek() == "|"), ">")
@@ -378,4 +416,4 @@ class _FormulaParser:
         if ket is None:
             raise unknown_state((self._ahead(self._at, ">") or ("",))[0], self._notation)
         self._at = ket[2]
-        return between(bra[0], times(times(adjoint(bra[1]), inside), ket[1]), ket[0])
+        return between(bra[0], on_the_reference(times(times(adjoint(bra[1]), inside), ket[1])), ket[0])

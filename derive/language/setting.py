@@ -52,6 +52,7 @@ class Setting:
     shifts: tuple[tuple[str, int], ...] = ()  # the electrons of each other state, less those of the reference
     orbitals: OrbitalScheme = USUAL
     splits_all: bool = True  # or else leaves general the indices that only integrals carry
+    keeps_cumulants: bool = False  # or else writes them in RDMs
 
     def shift(self, state: str) -> int:
         return dict(self.shifts).get(state, 0)
@@ -69,6 +70,7 @@ class Setting:
             elif isinstance(factor, Bracket) and factor.bra != factor.ket:
                 raise Unreadable("it relates projectors on states, not expectation values")
         links = list(dict.fromkeys(links))
+        is_coupled = any(change and REFERENCE not in (bra, ket) for bra, ket, change in links)
         while open_links := [link for link in links if link[0] not in shifts or link[1] not in shifts]:
             bra, ket, change = min(open_links, key=lambda link: not (link[0] in shifts or link[1] in shifts))
             if bra in shifts:
@@ -79,13 +81,24 @@ class Setting:
         require(len(shifts), 4, "excited states")
         if shifts and (self.orbitals.determinant or self.orbitals.spin == SPIN_BLOCKS):
             raise Unreadable(f"unknown state {min(shifts)}; it needs an active space and no spin blocks")
-        if self.orbitals.spatial and any(abs(shift) > 1 for shift in shifts.values()):
-            raise Unreadable("in spatial orbitals, a state has at most one electron more or less than Psi_0")
+        most = max(map(abs, shifts.values()), default=0) if self.orbitals.spatial else 0
+        if most > 2:
+            raise Unreadable("in spatial orbitals, a state has at most two electrons more or less than Psi_0")
+        if is_coupled and (most > 1 or (most and self.orbitals.triplets)):
+            raise Unreadable(
+                "in spatial orbitals, states of other spins and charges are joined only to Psi_0"
+            )
         return replace(self, shifts=tuple(sorted(shifts.items())))
+
+    def require_spin_fits(self) -> None:
+        creators, annihilators = self.theory.manifolds[self.kind].probe
+        if self.orbitals.spatial and self.orbitals.triplets and (creators + annihilators) % 2:
+            raise Unreadable(f"the states of {self.kind} are doublets, not triplets")
 
     def element(self, block: BlockElement) -> Element:
         if self.orbitals.vacuum:
             raise Unreadable(f"the vacuum has no block {block.name}")
+        self.require_spin_fits()
         sides = block.sides
         if block.name != "T":
             bra, ket = self.member(sides[0]), self.member(sides[1])

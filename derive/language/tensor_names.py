@@ -26,7 +26,7 @@ from .notation import Meaning, Notation
 from .operator_names import HIGHER_AMPLITUDES, string
 
 Side = tuple[Letter, ...]
-_RANKS = {RDM: range(1, 7), CUMULANT: range(1, 5), EPSILON: range(0), "t": range(1, 5)}
+_RANKS = {RDM: range(1, 7), CUMULANT: range(1, 6), EPSILON: range(0), "t": range(1, 5)}
 _RANKS |= dict.fromkeys((BARE, "hc", "f", DELTA), range(1, 2))
 _AS_PRINTED = {"h": BARE, "f": "f", "v": "v", "t": "t", r"\gamma": RDM, r"\delta": DELTA, r"\bar{h}": "hc"}
 # Where a two-body convention puts the indices of the engine's tensor: its name, and their places as written.

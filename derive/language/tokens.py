@@ -20,11 +20,11 @@ _DISPLAYS = (
 DISPLAY_NAME = rf"(?:{_DISPLAYS})\*?"
 INCLUDERS = (r"\input", r"\include", r"\subfile", r"\InputIfFileExists")
 DISPLAY_EDGE = re.compile(rf"\\(?:begin|end)\{{(?:{DISPLAY_NAME}|document)\}}|\\\[|\\\]")
-CONTRACTED = r"\c"  # before a digit, it marks an end of a contraction line
+WICK, CONTRACTED = r"\wick", r"\c"  # the second marks an end of a contraction line
 _DIGITS = list("123456789")
 _FINAL = -1  # the depth of a token that \let has fixed, so that it is not expanded again
 _ENVIRONMENT = re.compile(r"\s*\{\s*([\w*@.-]+)\s*\}")
-_LABEL = re.compile(r"\{([^{}#%\\\n]{1,200})\}")
+_LABEL = re.compile(r"(?:\[\w+\])?\{([^{}#%\\\n]{1,200})\}")
 _BARE_FILE_NAME = re.compile(r"([\w./-]+)")
 _REST_OF_NAME = re.compile(r"[@a-zA-Z]*")
 _VERBATIM = re.compile(r"verbatim\*?|Verbatim|comment|lstlisting|minted|filecontents\*?")
@@ -138,6 +138,7 @@ class Stream:
         self._pending = tokens[::-1]
         self._limit = limits.MACRO_TOKENS + limits.MACRO_GROWTH * len(tokens)
         self._made = 0
+        self._draws_lines = False
         self._taken: list[Token] = []  # by the command that is being carried out
 
     def __iter__(self) -> Iterator[Token]:
@@ -161,7 +162,9 @@ class Stream:
         raise StopIteration
 
     def _carry_out(self, token: Token) -> bool:
-        if token.text == CONTRACTED and CONTRACTED not in self.macros and self._is_before_digit():
+        self._draws_lines = self._draws_lines or token.text == WICK
+        is_line = token.text == CONTRACTED and (self._draws_lines or self._is_before_digit())
+        if is_line and CONTRACTED not in self.macros:
             return False
         macro = self.macros.get(token.text) or (_FALLBACKS.get(token.text) if self.in_math else None)
         if macro:

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 from ..algebra.indices import Index, parity
 from ..algebra.spin_blocks import MARKS, marks, spins_of
-from ..algebra.terms import PAIRED, RDM, Tensor, Term, rdm, spin_free
+from ..algebra.terms import RDM, Tensor, Term, rdm, spin_free
 from ..blocks import REFERENCE
 from .orbitals import SPIN_BLOCKS
 from .setting import Setting
@@ -28,7 +28,7 @@ def without_traces(term: Term, weight: Fraction, setting: Setting) -> Iterator[t
             rest = tuple(t for t in rest if t.name not in MARKS)
             parts: Replacement | None = _trace_of_one_spin(tensor, traced[0], spins)
         else:
-            parts = (_spin_free_trace if tensor.layout == PAIRED else _trace)(tensor, traced[0], setting)
+            parts = (_spin_free_trace if tensor.layout else _trace)(tensor, traced[0], setting)
         if parts is not None:
             for tensors, factor in parts:
                 yield from without_traces(Term(rest + tensors), factor * weight, setting)
@@ -60,7 +60,7 @@ def _spin_free_trace(density: Tensor, x: Index, setting: Setting) -> Replacement
     """Within a column the trace counts electrons. Across two it measures the spin, which is zero."""
     above, below = density.upper.index(x), density.lower.index(x)
     count = spin_free(rdm((x,), (x,)))
-    if len(density.upper) != len(density.lower) and not above == below < min(map(len, density[1:3])):
+    if 2 * density.columns != len(density.indices) and not above == below < density.columns:
         return None
     upper = density.upper[:above] + density.upper[above + 1 :]
     lower = list(density.lower)
@@ -69,7 +69,8 @@ def _spin_free_trace(density: Tensor, x: Index, setting: Setting) -> Replacement
     reduced = density._replace(upper=upper, lower=tuple(lower))
     if above == below:
         return _times_rdm([((count,), 1), ((), setting.shift(density.states[1]) - len(lower))], reduced)
-    if any(map(setting.shift, density.states)):
+    others = set(density.states) - {REFERENCE}
+    if any(map(setting.shift, others)) or (others and setting.orbitals.triplets):
         return None
     parts = _times_rdm([((count,), Fraction(-1, 2)), ((), 2)], reduced)
     joined = below - (below > above)

@@ -1,16 +1,27 @@
 """Every equation that a method is made of, one order of one block at a time."""
 
 from collections.abc import Iterable, Iterator
-from itertools import combinations_with_replacement, permutations, product, zip_longest
+from itertools import combinations_with_replacement, permutations, product
 from typing import NamedTuple
 
 from ..algebra.indices import ACTIVE, SPACES
+from ..algebra.spin import open_spins
 from ..algebra.terms import Expression
 from ..blocks import REFERENCE
 from ..errors import DerivationError
 from ..language.arithmetic import adjoint_operators
-from ..language.brackets import block_expansion, bracket_expansion, side_steps
-from ..language.formula import OWN, BlockElement, Bracket, Named, Symbol, TensorSymmetry, letter_of
+from ..language.brackets import block_expansion, bracket_expansion
+from ..language.formula import (
+    OWN,
+    BlockElement,
+    Bracket,
+    Named,
+    Symbol,
+    TensorSymmetry,
+    letter_of,
+    paired_steps,
+    steps,
+)
 from ..language.limits import Unreadable
 from ..language.notation import PROPERTY, Notation
 from ..language.orbitals import SPIN_BLOCKS, USUAL, OrbitalScheme
@@ -50,7 +61,10 @@ class Entry(NamedTuple):
         """The left-hand side, which the verifier reads as this entry."""
         strings = self.strings()
         if self.part not in _BLOCK_NAMES:
-            excitations = [side_steps(side, orbitals, False) for side in strings if isinstance(side, String)]
+            sides_of_t = [side for side in strings if isinstance(side, String)]
+            excitations = [
+                paired_steps(*side)[0] if orbitals.spatial else steps(*side) for side in sides_of_t
+            ]
             projection = [step for excitation in excitations for step in adjoint_operators(excitation)]
             return Bracket(REFERENCE, (*projection, Named("Ht", self.order)), REFERENCE)
         sides = [side if isinstance(side, str) else side.lower + side.upper for side in strings]
@@ -68,19 +82,21 @@ class Entry(NamedTuple):
         bra, ket = self.strings()
         return block_expansion(theory, left.name, bra, ket, self.order, orbitals, left.integrals)
 
-    def couplings(self) -> list["Entry"]:
+    def couplings(self, triplets: bool) -> list["Entry"]:
         """In spatial orbitals, one entry for each way to pair the spins of each side's operators."""
-        options = [_couplings(side) for side in self.sides]
+        options = [_couplings(side, triplets and self.part in _BLOCK_NAMES) for side in self.sides]
         mirrored = self.part in MIRRORED and options[0] == options[1]
         sides = combinations_with_replacement(options[0], 2) if mirrored else product(*options)
         return [self._replace(sides=tuple(chosen)) for chosen in sides]
 
 
-def _couplings(operator: Excitation) -> list[Excitation]:
+def _couplings(operator: Excitation, triplet: bool) -> list[Excitation]:
     """E^{ax}_{iy} and E^{ax}_{yi} differ, whereas E^{ab}_{ix} and E^{ab}_{xi} differ only in names."""
     found: dict[object, Excitation] = {}
+    count = len(operator.upper) - len(open_spins(len(operator.upper), len(operator.lower), triplet)[0])
     for upper, lower in product(permutations(operator.upper), permutations(operator.lower)):
-        found.setdefault(tuple(sorted(zip_longest(upper, lower, fillvalue=-1))), Excitation(upper, lower))
+        parts = (zip(upper[:count], lower[:count], strict=True), upper[count:], lower[count:])
+        found.setdefault(tuple(tuple(sorted(part)) for part in parts), Excitation(upper, lower))
     return list(found.values())
 
 
@@ -89,7 +105,9 @@ def in_orbitals(found: Iterable[Entry], orbitals: OrbitalScheme) -> list[Entry]:
     if orbitals.spin == SPIN_BLOCKS or orbitals.vacuum:
         raise DerivationError("the equations of a method are not printed for spin blocks or the vacuum")
     present = [entry for entry in found if all(_is_present(side, orbitals) for side in entry.sides)]
-    return [each for entry in present for each in entry.couplings()] if orbitals.spatial else present
+    if not orbitals.spatial:
+        return present
+    return [each for entry in present for each in entry.couplings(orbitals.triplets)]
 
 
 def _is_present(side: Excitation, orbitals: OrbitalScheme) -> bool:

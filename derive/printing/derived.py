@@ -15,12 +15,12 @@ from ..language.arithmetic import between, scalar
 from ..language.expansion import expansion
 from ..language.formula import BELOW, GENERAL, SPIN, BlockElement, Formula, Letter, Symbol, formula_of
 from ..language.normal_form import combination, shortest_form, with_energies
-from ..language.notation import IN_SPATIAL_ORBITALS, Notation
+from ..language.notation import IN_SPATIAL_ORBITALS, TRIPLETS, Notation
 from ..language.parser import parse
 from ..language.plain_text import plain_nodes
 from ..language.printer import Printer, fresh_name
 from ..language.readings import closed, free_index_readings, settings_for
-from ..language.setting import theory_of_method
+from ..language.setting import Setting, theory_of_method
 from ..theory import Theory
 from .catalogue import PROPERTY_DECLARATION, PROPERTY_INTEGRALS, Entry, in_orbitals
 from .cost import cost_text, leading_cost
@@ -117,12 +117,7 @@ def derived_entries(
     """In the paper's letters, and in the orbitals of the notation, whose method and kind they belong to."""
     assert notation.kind
     theory, orbitals = theory_of_method(notation.theory, notation.method), notation.orbitals
-    creators, annihilators = theory.manifolds[notation.kind].probe
-    if orbitals.spatial and abs(creators - annihilators) > 1:
-        raise DerivationError(
-            f"the blocks of {notation.kind} have no spin-free form here: its probe changes the number of "
-            "electrons by two; derive its expectation values with explicit spins instead"
-        )
+    Setting(theory, notation.kind, orbitals=orbitals).require_spin_fits()
     for entry in in_orbitals(found, orbitals):
         left, right = scalar(entry.left(orbitals)), entry.expression(theory, orbitals)
         yield entry, _derived(left, right, theory, Printer(orbitals=orbitals), form)
@@ -192,6 +187,7 @@ def _derived(
     right = with_energies(right, theory, (0, 1), printer.orbitals)
     right = with_cumulants(right) if form.cumulants else right
     declarations = [IN_SPATIAL_ORBITALS] * printer.orbitals.spatial
+    declarations += [TRIPLETS] * (printer.orbitals.spatial and printer.orbitals.triplets)
     declarations += [CUMULANTS] * (form.cumulants and CUMULANT not in printer.spellings)
     blocks = [f for monomial in left for f in monomial.scalars if isinstance(f, BlockElement)]
     declarations += [PROPERTY_DECLARATION] * any(block.integrals == PROPERTY_INTEGRALS for block in blocks)

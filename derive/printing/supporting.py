@@ -29,6 +29,7 @@ def supporting_information(notation: Notation, form: WrittenForm) -> str:
         declarations |= dict.fromkeys(equation.declarations)
         if equation.terms:
             sections.setdefault(entry.part, []).append(equation.latex(caption=True, declare=False))
+    creators, annihilators = theory.manifolds[kind].probe
     letter = "E" if notation.orbitals.spatial else "a"
     environment = Environment(
         block_start_string="<%",
@@ -48,11 +49,13 @@ def supporting_information(notation: Notation, form: WrittenForm) -> str:
         kind=kind,
         form=form,
         spatial=notation.orbitals.spatial,
+        triplets=notation.orbitals.triplets,
+        surplus=abs(creators - annihilators),
         letter=letter,
         declarations=declarations,
         has_amplitudes=bool(effective.classes),
         h0=" + ".join(_PIECES[piece] for piece in theory.h0).replace(" a^", f" {letter}^"),
-        probe=letter + _scripts(*theory.manifolds[kind].probe),
+        probe=letter + _scripts(creators, annihilators),
         sections=[(PARTS[part], equations) for part, equations in sections.items()],
     )
 

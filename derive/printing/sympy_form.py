@@ -28,10 +28,13 @@ from ..language.formula import (
     Formula,
     LadderStep,
     Letter,
+    Monomial,
     Named,
     Symbol,
+    coupled_steps,
     steps,
 )
+from ..language.orbitals import USUAL, OrbitalScheme
 from ..language.printer import with_names
 
 _SIZES = {CORE: sympy.Symbol("N_core"), ACTIVE: sympy.Symbol("N_act"), EXTERNAL: sympy.Symbol("N_ext")}
@@ -93,18 +96,18 @@ def _exported(factor: Factor) -> sympy.Expr:
 
 
 def from_sympy(
-    expression: sympy.Basic, spaces: dict[str, int] | None = None, spatial: bool = False
+    expression: sympy.Basic, spaces: dict[str, int] | None = None, orbitals: OrbitalScheme = USUAL
 ) -> Formula:
     """`spaces` has those of the dummies of the enclosing sums. Other indices go by their first letter."""
     spaces = spaces or {}
     if expression.is_Rational:
         return arithmetic.number(Fraction(int(expression.p), int(expression.q)))
     if expression.is_Add:
-        return [monomial for part in expression.args for monomial in from_sympy(part, spaces, spatial)]
+        return [monomial for part in expression.args for monomial in from_sympy(part, spaces, orbitals)]
     if expression.is_Mul or (expression.is_Pow and expression.exp in (2, 3, 4)):
         result = arithmetic.number(1)
         for part in expression.args if expression.is_Mul else [expression.base] * int(expression.exp):
-            result = arithmetic.times(result, from_sympy(part, spaces, spatial))
+            result = arithmetic.times(result, from_sympy(part, spaces, orbitals))
         return result
     if isinstance(expression, sympy.Sum):
         ranges = {(0, size - 1): space for space, size in _SIZES.items()}
@@ -114,7 +117,7 @@ def from_sympy(
         summed = [_letter(name, own) for name in own]
         return [
             arithmetic.bound(monomial, summed)
-            for monomial in from_sympy(expression.function, spaces | own, spatial)
+            for monomial in from_sympy(expression.function, spaces | own, orbitals)
         ]
     if isinstance(expression, AppliedUndef | sympy.KroneckerDelta | sympy.Symbol):
         name = expression.name if expression.is_Symbol else expression.func.__name__
@@ -123,7 +126,9 @@ def from_sympy(
         if not found or int(found[3]) + int(found[4]) != len(indices):
             return arithmetic.scalar(_imported(name, indices))
         sides = indices[: int(found[3])], indices[int(found[3]) :]
-        string = arithmetic.generator(*sides) if spatial else arithmetic.operator(*steps(*sides))
+        triplet = orbitals.triplets and (found[1] == REFERENCE) != (found[2] == REFERENCE)
+        ladders, spins = coupled_steps(*sides, triplet) if orbitals.spatial else (steps(*sides), ())
+        string = [Monomial(operators=ladders, summed=spins)]
         return arithmetic.between(found[1], string, found[2])
     raise DerivationError(f"cannot read the SymPy expression {str(expression)[:60]}")
 

@@ -51,21 +51,25 @@ class Comparison:
         unbound -= set() if setting.splits_all else inert_letters(self.formula)
         general = tuple(sorted(letter for letter in unbound if letter.space in (GENERAL, SPIN)))
         self.setting = replace(setting, general=general).with_states_of(self.formula)
-        self._parts = [expansion(monomial, self.setting, clock) for monomial in terms]
+        self._parts = [self._expansion(monomial) for monomial in terms]
         self.expansions = [combination((-1, part)) for part in self._parts[len(truth) :]]
         self.difference = combination(*((1, part) for part in self._parts))
 
     @cached_property
     def rank(self) -> int:
         tensors = [tensor for part in self._parts for term in part for tensor in term.tensors]
-        return max([max(len(t.upper), len(t.lower)) for t in tensors if t.name == RDM], default=0)
+        return max([max(len(t.upper), len(t.lower)) for t in tensors if t.name in (RDM, CUMULANT)], default=0)
 
     @cached_property
     def names(self) -> set[str]:
         return {tensor.name for part in self._parts for term in part for tensor in term.tensors}
 
     def expand(self, monomial: Monomial) -> Expression:
-        return expansion(closed(monomial, self.free), self.setting, self.clock)
+        return self._expansion(closed(monomial, self.free))
+
+    def _expansion(self, monomial: Monomial) -> Expression:
+        terms = expansion(monomial, self.setting, self.clock)
+        return with_cumulants(terms) if self.setting.keeps_cumulants else terms
 
     def rewrite(self, expression: Expression, level: Level) -> Expression:
         self.clock.check()

@@ -10,12 +10,13 @@ from ..language.formula import BlockElement, Formula, Named, Symbol, walk
 from ..language.integrals import has_operator_between
 from ..language.limits import Clock, Unreadable
 from ..language.nodes import MathNode
-from ..language.notation import IN_SPATIAL_ORBITALS, NO_ACTIVE_SPACE, Notation
+from ..language.notation import IN_SPATIAL_ORBITALS, NO_ACTIVE_SPACE, PHYSICISTS_GENERATOR, Notation
 from ..language.orbitals import SPIN_ORBITALS
 from .sides import comparable, read_sides, trials
 
 PLAIN_V, ANTISYMMETRIC_INTEGRALS = "v = physicist", "integrals = antisymmetric"
 MOLLER_PLESSET, HARTREE_FOCK = "H_0 = F", "reference = hartree-fock"
+PHYSICISTS_ORDER = f"e = {PHYSICISTS_GENERATOR}"
 
 
 class Retrial:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..language.limits import Refusal, Runaway
 from ..language.lines import line_in, origin_of
 from ..language.nodes import ROW, MathNode, nodes_of
-from ..language.tokens import FLAW, Token, flaw
+from ..language.tokens import FLAW, WICK, Token, flaw
 from .contractions import with_contractions_read
 from .statements import Statement, statements_of
 
@@ -64,6 +64,7 @@ def _equations(tokens: Sequence[Token], inline: bool, label: str | None) -> Iter
     flaws = [token for token in own if token.text[0] == FLAW]
     for statement in statements:
         statement.inline, statement.label = inline, statement.label or label
+        statement.has_contractions = any(node.text == WICK for side in statement.sides for node in side)
         statement.sides = list(map(with_contractions_read, statement.sides))
         nodes = [node for side in statement.sides for node in descendants(side)]
         if cause := next((spoiled[id(node.line)] for node in nodes if id(node.line) in spoiled), None):

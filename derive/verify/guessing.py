@@ -28,6 +28,7 @@ _MEANINGS = {
     6: ("tensor", "gamma", "cumulant", *_OWN_TENSORS[1:]),
 }
 _LETTER = re.compile(r"\\[a-zA-Z]+|[a-zA-Z]")
+_LABELS = re.compile(r"([_^][^_^\\]*)?")  # of a state; two scripts, or Greek ones, are its indices
 
 Cure = tuple[str, ...]
 
@@ -114,7 +115,7 @@ def _options(problem: Unreadable, earlier: Sequence[str]) -> Iterator[Cure]:
     elif unknown and unknown[1] == "index":
         yield from [(IN_SPATIAL_ORBITALS,)] * (IN_SPATIAL_ORBITALS in str(problem))
         yield from ((f"{space} = {unknown[2]}",) for space in spaces[:1] or SPACES)
-    elif unknown and unknown[1] == "state" and unknown[3].lstrip()[:1] in ("", "_", "^"):
+    elif unknown and unknown[1] == "state" and _LABELS.fullmatch(unknown[3].strip()):
         yield (f"{unknown[2]}{unknown[3]} = reference",)
 
 

@@ -3,11 +3,12 @@
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import product
+from itertools import islice, product
 
 from ..algebra.indices import ACTIVE
 from ..algebra.terms import CUMULANT, DELTA, RDM
 from ..language.arithmetic import spelled_out
+from ..language.brackets import ZEROTH_ORDER_INTEGRALS
 from ..language.cases import inert_letters
 from ..language.formula import (
     ANY_STATE,
@@ -26,10 +27,12 @@ from ..language.formula import (
     Named,
     NormalOrdered,
     Symbol,
+    is_amplitude,
     walk,
 )
 from ..language.limits import Clock, Unreadable
 from ..language.notation import Notation
+from ..language.orbitals import ANY_T, EXCITING_T, SPIN_BLOCKS
 from ..language.readings import closed, free_index_readings, settings_for
 from ..language.setting import AMPLITUDES, CANONICAL, EIGENSTATE, Setting
 from . import numeric
@@ -41,8 +44,10 @@ BOTH_VANISH = "it holds only because both sides vanish"
 # The tensors and operators that know nothing of the reference, and those that know it but not its spaces.
 _OF_NO_STATE = (BARE, "v", CHEMIST, DELTA, BELOW, "H", "one-body", "two-body")
 _OF_ANY_STATE = ("f", EPSILON, RDM, CUMULANT, "F", "H_N", "F_N", "V_N")
+_SOURCES = {BARE, "hc", "f", "v", CHEMIST}  # without these, the amplitude equations prove nothing
 _FEW_GENERAL = 5  # so few general indices of one determinant are split at no cost
 _FEW_INERT = 4  # as on one two-electron integral
+_FEW_CUMULANTS = 30
 _FEW_CHANGES = 3
 _MANY_TERMS = 500
 
@@ -77,7 +82,8 @@ class Trial:
         """The symbolic judge's reason to find the sides equal."""
         for setting in self._settings:
             for free in self._readings:
-                shortcut = self._all_active(setting, free) or self._partly_split(setting, free)
+                shortcuts = (self._all_active, self._merged, self._partly_split, self._in_cumulants)
+                shortcut = next(filter(None, (tried(setting, free) for tried in shortcuts)), None)
                 comparison, levels, holds = shortcut or self._attempt(setting, free)
                 if holds:
                     return comparison, levels[-1]
@@ -148,17 +154,61 @@ class Trial:
         terms = spelled_out(self._truth + self._written)
         if max((len(inert_letters([term])) for term in terms), default=0) <= _FEW_INERT:
             return None
-        comparison, levels, holds = self._attempt(replace(setting, splits_all=False), free)
+        return self._unless_doubtful(self._attempt(replace(setting, splits_all=False), free))
+
+    def _merged(self, setting: Setting, free: frozenset[Letter]) -> Attempt | None:
+        """What holds for any operators in the places of T and H0 holds for those, and needs no spaces."""
+        formula = spelled_out(self._truth + self._written)
+        letters = [{s for s in (*term.letters(), *term.summed) if s.space != SPIN} for term in formula]
+        factors = [factor for term in formula for factor in walk(term.scalars) if _knows_the_spaces(factor)]
+        if (
+            {letter.space for own in letters for letter in own} != {GENERAL}
+            or max(map(len, letters)) <= _FEW_GENERAL
+            or len(self._orbitals.spaces) == 1
+            or not factors
+            or not all(map(_may_be_arbitrary, factors))
+        ):
+            return None
+        attempts = []
+        for known in (ANY_T, EXCITING_T):
+            orbitals = self._orbitals._replace(spaces=(ACTIVE,), merged=known)
+            try:
+                comparison = Comparison(
+                    self._truth, self._written, free, replace(setting, orbitals=orbitals), self._clock
+                )
+            except Unreadable:  # too long a string for one space
+                return None
+            levels = list(islice(comparison.levels(), 2))
+            if comparison.holds(levels[0]):
+                return comparison, levels[:1], True
+            attempts.append((comparison, levels, False))
+        return self._unless_doubtful(min(attempts, key=lambda attempt: len(attempt[0].difference)))
+
+    def _in_cumulants(self, setting: Setting, free: frozenset[Letter]) -> Attempt | None:
+        """Where many terms have cumulants, it is quicker to write the RDMs in those than the reverse."""
+        factors = [factor for term in self._truth + self._written for factor in term.scalars]
+        count = sum(isinstance(factor, Symbol) and factor.name == CUMULANT for factor in factors)
+        if count <= _FEW_CUMULANTS or self._orbitals.spin == SPIN_BLOCKS:
+            return None
+        setting = replace(setting, keeps_cumulants=True)
+        comparison = Comparison(self._truth, self._written, free, setting, self._clock)
+        levels = list(islice(comparison.levels(), 2))
+        for n, level in enumerate(levels, start=1):
+            if comparison.holds(level):
+                return comparison, levels[:n], True
+        return self._unless_doubtful((comparison, levels, False))
+
+    def _unless_doubtful(self, attempt: Attempt) -> Attempt | None:
+        """A shortcut that finds a difference may lack a relation, so the numeric judge must find one too."""
+        comparison, levels, holds = attempt
         if holds:
-            return comparison, levels, holds
-        assumptions = (
-            levels[-1].assumptions if AMPLITUDES in levels[-1].assumptions else (CANONICAL, EIGENSTATE)
-        )
-        found = numeric.outcomes(
-            comparison.sides, comparison.setting, assumptions, comparison.rank, self._clock
-        )
+            return attempt
+        may_be_solved = "t1" in comparison.names and bool(comparison.names & _SOURCES)
+        assumptions = (CANONICAL, EIGENSTATE, AMPLITUDES) if may_be_solved else (CANONICAL, EIGENSTATE)
+        setting = replace(comparison.setting, orbitals=self._orbitals)
+        found = numeric.outcomes(comparison.sides, setting, assumptions, comparison.rank, self._clock)
         outcome = next(found, None)
-        return (comparison, levels, holds) if outcome and not outcome.equal else None
+        return attempt if outcome and not outcome.equal else None
 
     def _confirmed(self, judgement: Judgement) -> Judgement:
         """Ask the numeric judge. A failure must persist in canonical orbitals and for eigenstates."""
@@ -185,6 +235,11 @@ class Trial:
             judgement.notes.append(f"read as a block of kind {setting.kind}")
         if len({other.method for other in self._settings}) > 1:
             judgement.notes.append(f"read as the block of {setting.method}, summed over its orders")
+        corrected = judgement.diagnosis.corrected() if judgement.diagnosis else []
+        if any(
+            isinstance(f, Symbol) and f.name == ZEROTH_ORDER_INTEGRALS for m in corrected for f in m.scalars
+        ):
+            judgement.notes.append(f"{ZEROTH_ORDER_INTEGRALS[1:]} stands for the integrals of H0")
         if summed := self._readings[0] - comparison.free:
             judgement.notes.append(f"read with a sum over {', '.join(sorted(s.name for s in summed))}")
         return judgement
@@ -194,6 +249,12 @@ def _knows_the_spaces(factor: Factor) -> bool:
     if isinstance(factor, Named) or (isinstance(factor, Symbol) and not factor.symmetry):
         return factor.name not in (*_OF_NO_STATE, *_OF_ANY_STATE)
     return isinstance(factor, BlockElement) or (isinstance(factor, Bracket) and factor.bra != factor.ket)
+
+
+def _may_be_arbitrary(factor: Factor) -> bool:
+    if isinstance(factor, Symbol):
+        return is_amplitude(factor.name)
+    return isinstance(factor, Named) and factor.name in ("T", "H0", "V", "Ht")
 
 
 def _knows_the_reference(factor: Factor) -> bool:

@@ -53,7 +53,7 @@ class Model:
         self._spins = np.arange(n) % 2 * (scheme.spin != SPIN_ORBITALS)
         self._spatial = np.arange(n) // (2 if scheme.spatial else 1)
         self._same_spin = self._spins[:, None] == self._spins
-        self._states: dict[int, Array] = {}
+        self._states: dict[tuple[int, bool], Array] = {}
         self._operators: dict[Named, ManyBody] = {}
         self.tensors: dict[str, Array] = {}
         self._make_integrals()
@@ -96,35 +96,38 @@ class Model:
         """One of the orthonormal active-space states with `shift` more electrons. The reference is (0, 0)."""
         electrons = self.size.electrons + shift
         patterns = determinants(self.size.active, electrons)
-        if shift not in self._states:
+        key = shift, self.scheme.triplets and number > 0
+        if key not in self._states:
             if EIGENSTATE in self.assumptions:
                 matrix = self.active_hamiltonian.apply(np.eye(len(patterns)), electrons)
             else:
                 matrix = np.random.default_rng([SEED, electrons]).normal(size=(len(patterns),) * 2)
-            basis = self._spin_states(electrons)
-            self._states[shift] = np.linalg.eigh(basis @ (matrix + matrix.T) @ basis.T)[1].T @ basis
-        if number >= len(self._states[shift]):
+            basis = self._spin_states(electrons, key[1])
+            self._states[key] = np.linalg.eigh(basis @ (matrix + matrix.T) @ basis.T)[1].T @ basis
+        if number >= len(self._states[key]):
             raise TooLarge
         if active_only:
-            return self._states[shift][number]
+            return self._states[key][number]
         everything = determinants(self.orbitals, electrons + self.size.core)
         core = ((1 << self.size.core) - 1) << self.size.active
         vector = np.zeros(len(everything))
-        vector[np.searchsorted(everything, patterns | core)] = self._states[shift][number]
+        vector[np.searchsorted(everything, patterns | core)] = self._states[key][number]
         return vector
 
-    def _spin_states(self, electrons: int) -> Array:
+    def _spin_states(self, electrons: int, triplet: bool) -> Array:
         """An orthonormal basis of the active states that the scheme allows.
 
-        Spin blocks fix the numbers of alpha and beta electrons. In spatial orbitals a state has the lowest
-        spin, and differs from the reference in its alpha electrons alone.
+        Spin blocks fix the numbers of alpha and beta electrons. In spatial orbitals a state has the
+        lowest spin or is a triplet, and is an outermost component of its multiplet.
         """
         patterns, n = determinants(self.size.active, electrons), self.size.active
         basis = np.eye(len(patterns))
         if self.scheme.spin == SPIN_ORBITALS or not n:
             return basis
         beta = sum(1 << p for p in range(1, n, 2))
-        basis = basis[np.bitwise_count(patterns & beta) == self.size.electrons // 2]
+        shift = electrons - self.size.electrons
+        more = 0 if not self.scheme.spatial or shift % 2 else -(not shift) if triplet else shift // 2
+        basis = basis[np.bitwise_count(patterns & beta) == self.size.electrons // 2 + more]
         if not self.scheme.spatial:
             return basis
         raising = np.kron(np.eye(n // 2), [[0, 1], [0, 0]]).astype(float)

@@ -6,6 +6,7 @@ Each free index is contracted with a random vector, so that one number tests eve
 import zlib
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
 from functools import lru_cache
 from itertools import count
 from math import comb, prod
@@ -15,6 +16,7 @@ import numpy as np
 import opt_einsum
 
 from ..algebra.indices import ACTIVE
+from ..algebra.terms import CUMULANT
 from ..language import arithmetic
 from ..language.formula import (
     ANY_STATE,
@@ -42,6 +44,7 @@ from .tensor_values import values_of
 TOLERANCE = 1e-9  # relative to the sum of the sizes of the terms
 LARGEST_ARRAY = 20_000_000
 _SMALL_ARRAY = 100_000
+_FIRST_AXIS_TAG = 100  # above those of the spins of a cumulant
 _HAMILTONIAN_WORK = 100  # relative to a creator
 
 Operand = tuple[Array, list[Hashable]]
@@ -102,12 +105,15 @@ class _Evaluation:
 
     def _value(self, monomial: Monomial, clock: Clock) -> float:
         clock.check()
+        return float(self._array(monomial, self._free))
+
+    def _array(self, monomial: Monomial, free: set[Letter], axes: Sequence[Letter] = ()) -> Array:
         slots = Counter(monomial.letters())
-        absent = [self._weights(letter).sum() for letter in self._free if letter not in slots]
+        absent = [self._weights(letter).sum() for letter in free if letter not in slots]
         absent += [self._length(letter) for letter in monomial.summed if letter not in slots]
-        lone = {letter for letter in slots if letter in self._free and slots[letter] == 1}
+        lone = {letter for letter in slots if letter in free and slots[letter] == 1}
         paired = {letter for letter in monomial.summed if letter.space == SPIN and slots[letter] == 2}
-        operands: list[Operand] = [(self._weights(s), [s]) for s in slots if s in self._free - lone]
+        operands: list[Operand] = [(self._weights(s), [s]) for s in slots if s in free - lone]
         for position, factor in enumerate(monomial.scalars):
             if isinstance(factor, Bracket):
                 operands += self._bracket(factor, lone, paired, position)
@@ -118,21 +124,36 @@ class _Evaluation:
         scale *= prod(float(array) for array, labels in operands if not labels)
         operands = [operand for operand in operands if operand[1]]
         if not operands or not scale:
-            return float(scale)
+            return np.array(scale)
         names: dict[Hashable, str] = {}
         subscripts = [
             "".join(names.setdefault(label, opt_einsum.get_symbol(len(names))) for label in labels)
             for _, labels in operands
         ]
         arrays = [array for array, _ in operands]
-        contraction = _contraction(",".join(subscripts) + "->", tuple(array.shape for array in arrays))
-        return float(scale * contraction(*arrays))
+        output = "".join(names[letter] for letter in axes)
+        contraction = _contraction(f"{','.join(subscripts)}->{output}", tuple(a.shape for a in arrays))
+        return np.asarray(scale * contraction(*arrays))
+
+    def _cumulant(self, symbol: Symbol) -> Array:
+        """All its elements, from its definition."""
+        axes = [Letter("", s.space, _FIRST_AXIS_TAG + n) for n, s in enumerate(symbol.upper + symbol.lower)]
+        key = f"{CUMULANT} {[letter.space for letter in axes]}"
+        if key not in self._model.tensors:
+            rank = len(symbol.upper)
+            whole = Monomial(scalars=(Symbol(CUMULANT, tuple(axes[:rank]), tuple(axes[rank:])),))
+            total = np.zeros([self._length(letter) for letter in axes])
+            for term in plain_products(whole, replace(self._setting, keeps_cumulants=False)):
+                total += self._array(term, set(), axes)
+            self._model.tensors[key] = total
+        return self._model.tensors[key]
 
     def _symbol(self, symbol: Symbol, lone: set[Letter]) -> Operand:
         indices = symbol.upper + symbol.lower
-        if prod(map(self._length, indices)) * len(indices) > LARGEST_ARRAY:
+        is_cumulant = symbol.name == CUMULANT
+        if prod(map(self._length, indices)) * (1 if is_cumulant else len(indices)) > LARGEST_ARRAY:
             raise TooLarge
-        array = values_of(symbol, self._model)
+        array = self._cumulant(symbol) if is_cumulant else values_of(symbol, self._model)
         for axis in reversed(range(len(indices))):
             if indices[axis] in lone:
                 array = np.asarray(np.moveaxis(array, axis, -1) @ self._weights(indices[axis]))

@@ -65,15 +65,17 @@ def _plain(factor: Factor, setting: Setting) -> Formula:
             for sign, numbers, operators in _multiplied_out(factor.operators)
         ]
     assert isinstance(factor, Symbol)
-    if factor.name not in (RDM, CUMULANT):
+    if factor.name not in (RDM, CUMULANT) or (factor.name == CUMULANT and setting.keeps_cumulants):
         return arithmetic.scalar(factor)
-    sides = (factor.upper, factor.lower)
-    (string,) = (
-        arithmetic.generator(*sides) if setting.orbitals.spatial else arithmetic.operator(*steps(*sides))
-    )
+    (string,) = _string(factor.upper, factor.lower, setting)
     upper, lower = _sides(string.operators)
     terms = [(1, (_average(upper, lower),), ())] if factor.name == RDM else _cumulant(upper, lower)
     return [Monomial(Fraction(sign), numbers, summed=string.summed) for sign, numbers, _ in terms]
+
+
+def _string(upper: Sequence[Letter], lower: Sequence[Letter], setting: Setting) -> Formula:
+    spatial = setting.orbitals.spatial
+    return arithmetic.generator(upper, lower) if spatial else arithmetic.operator(*steps(upper, lower))
 
 
 def _definition(block: BlockElement, setting: Setting) -> Formula:
@@ -83,7 +85,9 @@ def _definition(block: BlockElement, setting: Setting) -> Formula:
     def excitation(side: String | str) -> Formula:
         if isinstance(side, str):
             return arithmetic.operator(Outer(side, REFERENCE))
-        return arithmetic.generator(*side) if setting.orbitals.spatial else arithmetic.operator(*steps(*side))
+        if setting.orbitals.spatial:
+            return arithmetic.spin_adapted(*side, setting.orbitals.triplets)
+        return arithmetic.operator(*steps(*side))
 
     def projected(left: Formula, right: Formula) -> Formula:
         return arithmetic.between(REFERENCE, arithmetic.times(arithmetic.adjoint(left), right), REFERENCE)
@@ -108,7 +112,7 @@ def _definition(block: BlockElement, setting: Setting) -> Formula:
         elif block.integrals:
             p, q = Letter("#p", GENERAL), Letter("#q", GENERAL)
             integral = arithmetic.scalar(replace(block.integrals, upper=(p,), lower=(q,)))
-            (term,) = arithmetic.times(integral, excitation(String((p,), (q,))))
+            (term,) = arithmetic.times(integral, _string((p,), (q,), setting))
             effective = transformed([arithmetic.bound(term, (p, q))], order)
             average = arithmetic.between(REFERENCE, effective, REFERENCE)
             total += projected(bra, arithmetic.times(effective + arithmetic.scaled(average, -1), ket))
@@ -180,4 +184,5 @@ def _parts(
         for above, below in product(*(combinations(range(len(side)), size) for side in (upper, lower))):
             if above[0] == 0 or not with_first:
                 first, second = split(upper, above), split(lower, below)
-                yield first[0] * second[0], (first[1], second[1]), (first[2], second[2])
+                passed = size * (len(upper) + len(lower))  # by the annihilators, as they join the creators
+                yield first[0] * second[0] * (-1) ** passed, (first[1], second[1]), (first[2], second[2])

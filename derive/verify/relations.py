@@ -6,16 +6,17 @@ can matter are found from their leading terms, in which an integral is contracte
 
 from collections.abc import Callable, Iterator, Sequence
 from fractions import Fraction
-from itertools import permutations
+from itertools import permutations, product
 
 from ..algebra.canonical import canonical, collect
 from ..algebra.hamiltonian import CHEMIST, FOCK, TWO_BODY
 from ..algebra.indices import ACTIVE, CORE, EXTERNAL, Index
 from ..algebra.spin_blocks import MARKS, in_spin_blocks
-from ..algebra.terms import DELTA, RDM, Expression, Tensor, Term, rdm, spin_free
+from ..algebra.terms import DELTA, ORDERED, RDM, Expression, Tensor, Term, rdm, spin_free
 from ..blocks import REFERENCE
+from ..language.arithmetic import adjoint_operators
 from ..language.expansion import factor_expansion, multiplied
-from ..language.formula import Bracket, Factor, Letter, Named, paired_steps, steps
+from ..language.formula import Bracket, Factor, Letter, Named, coupled_steps, steps
 from ..language.limits import Clock, Unreadable
 from ..language.normal_form import combination
 from ..language.orbitals import SPIN_BLOCKS
@@ -135,6 +136,9 @@ def _pairings(string: Tensor, setting: Setting) -> list[Tensor]:
     """In spatial orbitals, each way to pair the indices by spin is a string of its own."""
     if not setting.orbitals.spatial:
         return [string]
+    if setting.orbitals.triplets:  # which pair flips the spin is a choice too
+        sides = product(permutations(string.upper), permutations(string.lower))
+        return [string._replace(upper=upper, lower=lower, layout=ORDERED) for upper, lower in sides]
     if len(string.upper) > len(string.lower):
         return [spin_free(string._replace(upper=order)) for order in permutations(string.upper)]
     return [spin_free(string._replace(lower=order)) for order in permutations(string.lower)]
@@ -153,7 +157,7 @@ def _projections(
 
 def _relations(seed: Term, setting: Setting) -> Iterator[Expression]:
     rest, mark = seed.tensors[:-1], seed.tensors[-1]
-    string = _string(mark.upper, mark.lower, setting.orbitals.spatial)
+    string = _string(mark, setting)
     if mark.name == _PROJECTION:
         yield _evaluated(rest, [(1, [Bracket(REFERENCE, (*string, Named("Ht", 1)), REFERENCE)])], setting)
         return
@@ -163,10 +167,15 @@ def _relations(seed: Term, setting: Setting) -> Iterator[Expression]:
         yield _evaluated(rest, [(1, [Bracket(bra, operators, ket)]), (-1, eigenvalue)], setting)
 
 
-def _string(upper: Sequence[Index], lower: Sequence[Index], spatial: bool) -> tuple[Factor, ...]:
+def _string(mark: Tensor, setting: Setting) -> tuple[Factor, ...]:
     """Dummies are named for as long as the engine works on them."""
-    above, below = ([Letter(i.name or f"#{i.number}", i.space) for i in side] for side in (upper, lower))
-    return paired_steps(above, below)[0] if spatial else steps(above, below)
+    above, below = ([Letter(i.name or f"#{i.number}", i.space) for i in side] for side in mark[1:3])
+    if not setting.orbitals.spatial:
+        return steps(above, below)
+    triplet = setting.orbitals.triplets and mark.states.count(REFERENCE) == 1
+    if mark.states[:1] == (REFERENCE,) and triplet:
+        return adjoint_operators(coupled_steps(below, above, triplet)[0])
+    return coupled_steps(above, below, triplet)[0]
 
 
 def _evaluated(

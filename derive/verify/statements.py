@@ -29,6 +29,7 @@ class Statement:
     relations: list[str] = field(default_factory=list)
     condition: str = ""
     inline: bool = False
+    has_contractions: bool = False
 
 
 @dataclass

@@ -1,7 +1,10 @@
 """Verifies one equation: tells a definition from a claim, and has the claim judged."""
 
-from collections.abc import Sequence
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
+from ..algebra.terms import DELTA
 from ..blocks import REFERENCE
 from ..language.arithmetic import between, operator
 from ..language.atoms import Atom, UnknownSymbol, lone_atom
@@ -14,14 +17,15 @@ from ..language.formula import (
     Named,
     Symbol,
     is_amplitude,
+    letters,
     walk,
 )
 from ..language.limits import Clock, Unreadable
-from ..language.nodes import MathNode
+from ..language.nodes import MathNode, spelled, without_hat
 from ..language.notation import CUSTOMARY, Notation
 from ..language.setting import CANONICAL
 from ..language.symbols import defined
-from .conventions import HARTREE_FOCK, Retrial
+from .conventions import HARTREE_FOCK, PHYSICISTS_ORDER, Retrial
 from .definitions import built_in_operator, define
 from .diagnosis import EXTRA, MISSING, WRONG_FACTOR, WRONG_SIGN
 from .findings import reported
@@ -33,6 +37,8 @@ from .statements import EQUALS, Statement
 # An author who writes out one of these means what we mean, so a single slip in it is an error.
 _UNIVERSAL = ("H", "H_N", "F_N", "V_N")
 _SLIPS_IN_A_CONDITION = 3  # with so many changes to make, an equation for t was never meant as an identity
+_KET = re.compile(r"\|([^|<>]*)>")
+_INDEX_NAME = re.compile(r"(?:\\[a-zA-Z]+ |[a-z])(?:_?\d+)?'*")
 _UNDECLARED = "it fails as read, but holds under conventions that are not declared"
 
 
@@ -74,6 +80,11 @@ def check(statement: Statement, notation: Notation) -> Equation:
         formulas = comparable([side for side in sides if not isinstance(side, Unreadable)])
         if not all(trial.proof for trial in trials(formulas, (), notation, Clock()).values()):
             return _defining(statement, atom, sides, notation, f"a definition of {atom}")
+    for at, (nodes, side) in enumerate(zip(statement.sides, sides, strict=True)):
+        is_named = at and (at < len(sides) - 1 or statement.relations[-1] != "=")
+        if is_named and isinstance(side, UnknownSymbol) and (name := lone_atom(nodes)):
+            reason = f"a definition of the unknown symbol {name}"
+            return _defining(statement, name, sides, notation, reason, at)
     equation = _judged(statement, statement.sides, sides, None, notation)
     if equation.verdict == FAILS and len(sides) == 2 and statement.relations[0] != "=":
         raise Unreadable("a definition, written with \\equiv, that differs from the usual meaning")
@@ -148,16 +159,17 @@ def _is_built_in(named: Named, formula: Formula, notation: Notation) -> bool:
 
 
 def _defining(
-    statement: Statement, name: Atom, sides: list[Side], notation: Notation, reason: str
+    statement: Statement, name: Atom, sides: list[Side], notation: Notation, reason: str, at: int = 0
 ) -> Equation:
-    """The name stands for the second side, and any further sides are checked against that."""
-    problems = [side for side in sides[1:] if isinstance(side, Unreadable)]
+    """The name, which is side `at`, stands for the next or else the last side. The others are checked."""
+    nodes, others = statement.sides[:at] + statement.sides[at + 1 :], sides[:at] + sides[at + 1 :]
+    problems = [side for side in others if isinstance(side, Unreadable)]
     before = notation.copy()
     if not problems and not statement.condition:
-        define(name, statement.sides[1], notation)
+        define(name, nodes[min(at, len(nodes) - 1)], notation)
     if len(sides) == 2:
         raise Unreadable(reason + "".join(f"; {problem}" for problem in problems))
-    equation = _judged(statement, statement.sides[1:], sides[1:], name, before)
+    equation = _judged(statement, nodes, others, name, before)
     equation.notes.append(f"{name} is taken as a name for the other sides")
     return equation
 
@@ -185,10 +197,23 @@ def _judged(
     is_average = bool(unproved) and _holds_on_average(sides, notation, clock)
     if is_average and problems:
         raise Unreadable(f"{problems[0]}; the other sides have the same expectation value")
+    if is_average and statement.has_contractions:
+        raise Unreadable("an operator stands for its full contractions; the sides have the same average")
     judgements = {n: trial.judgement() for n, trial in found.items()}
-    if notation.orbitals.determinant and any(map(_is_amplitude_equation, judgements.values())):
+    if pair := _taken_as_different(judgements.values(), read):
+        raise Unreadable(f"it holds only if {pair} differ, as the label of a state may imply")
+    conditions = [
+        n for n, j in judgements.items() if notation.orbitals.determinant and _is_amplitude_equation(j)
+    ]
+    if len(conditions) == len(judgements) or any(formulas[n] for n in conditions):
         raise Unreadable("a condition on the amplitudes, not an identity")
+    judgements = {n: judgement for n, judgement in judgements.items() if n not in conditions}
     equation = reported(statement, formulas, judgements, notation)
+    if conditions:
+        equation.notes.append("that it is zero is a condition on the amplitudes, which is not checked")
+    has_generator = notation.orbitals.spatial and any(without_hat(n.text) == "e" for own in read for n in own)
+    if equation.verdict == FAILS and has_generator and retrial.holds_with((PHYSICISTS_ORDER,)):
+        equation.notes.append(f"it holds if e_pqrs is E^pq_rs; for that, declare '{PHYSICISTS_ORDER}'")
     if is_average:
         equation.notes.append("the sides have the same expectation value, but are different operators")
     only_lacks_terms = {finding.kind for finding in equation.findings} == {MISSING}
@@ -208,6 +233,27 @@ def _holds_on_average(sides: list[Side], notation: Notation, clock: Clock) -> bo
         return False
     averages = [between(REFERENCE, formula, REFERENCE) for formula in formulas]
     return all(trial.proof for trial in trials(averages, (), notation, clock).values())
+
+
+def _taken_as_different(judgements: Iterable[Judgement], sides: Sequence[list[MathNode]]) -> str:
+    """Two indices of a determinant's label, if the sides differ only where such indices are equal."""
+    labels = [found for side in sides for found in _KET.findall(spelled(side))]
+    pairs = []
+    for judgement in (judgement for judgement in judgements if judgement.diagnosis):
+        brackets = [f for term in judgement.comparison.truth for f in term.scalars if isinstance(f, Bracket)]
+        counts = Counter(letter.name for letter in letters(brackets))
+        for term in judgement.comparison.difference:
+            deltas = [sorted(index.name for index in t.indices) for t in term.tensors if t.name == DELTA]
+            within = [pair for pair in deltas if any(set(pair) <= _names_in(label) for label in labels)]
+            within = [pair for pair in within if all(counts[name] > 1 for name in pair)]
+            if not within:
+                return ""
+            pairs += within
+    return " and ".join(min(pairs, default=()))
+
+
+def _names_in(label: str) -> set[str]:
+    return {re.sub("[_ ]", "", name) for name in _INDEX_NAME.findall(label)}
 
 
 def _is_amplitude_equation(judgement: Judgement) -> bool:

@@ -11,7 +11,7 @@ from mradc.derive.printing.derived import Derived, comments
 from mradc.interface.equations import DEFAULT_METHOD, derive_equations, supporting_information
 
 _FORMATS = ("text", "latex", "sympy", "summary")
-_DOCUMENT_KEYS = ("canonical", "spin_free", "cumulants", "theory")
+_DOCUMENT_KEYS = ("canonical", "spin_free", "triplets", "cumulants", "theory")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--spin-free", action="store_true", help="for a singlet, in spatial orbitals and spin-summed RDMs"
     )
+    parser.add_argument("--triplets", action="store_true", help="as --spin-free, for triplet states")
     parser.add_argument("--cumulants", action="store_true", help="write the reference's RDMs in cumulants")
     parser.add_argument("--format", choices=_FORMATS, default="text", type=str.lower, help="default: text")
     parser.add_argument("--json", action="store_true", help="print one JSON object, with text and LaTeX")

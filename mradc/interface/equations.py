@@ -12,7 +12,7 @@ from mradc.base.textfile import excerpt, read_text
 from mradc.derive.errors import DerivationError
 from mradc.derive.language import limits
 from mradc.derive.language.formula import Formula
-from mradc.derive.language.notation import IN_SPATIAL_ORBITALS, Notation
+from mradc.derive.language.notation import IN_SPATIAL_ORBITALS, TRIPLETS, Notation
 from mradc.derive.printing.catalogue import PARTS, selected
 from mradc.derive.printing.derived import (
     Derived,
@@ -72,6 +72,7 @@ def derive_equations(
     order: int | None = None,
     canonical: bool = False,
     spin_free: bool = False,
+    triplets: bool = False,
     cumulants: bool = False,
     declare: str | Iterable[str] = (),
     theory: File | None = None,
@@ -80,11 +81,11 @@ def derive_equations(
 
     `part`, `block` (such as "ia,jb") and `order` narrow those down. Those that vanish are left out,
     unless all do. With `canonical`, the core and external blocks of f are diagonal. With `spin_free`, the
-    reference is a singlet and indices count spatial orbitals. With `cumulants`, these replace its RDMs.
+    reference is a singlet and indices count spatial orbitals; `triplets` is the same for triplet states.
+    With `cumulants`, these replace the reference's RDMs.
     """
     notation, form = _notation(theory, method, kind, declare), WrittenForm(canonical, cumulants)
-    if spin_free:
-        notation.declare(IN_SPATIAL_ORBITALS)
+    notation.declare(_spin_declarations(spin_free, triplets))
     if part is not None:
         part = {name.lower(): name for name in PARTS}.get(part.lower(), part)
         if part not in PARTS:
@@ -106,13 +107,14 @@ def supporting_information(
     *,
     canonical: bool = False,
     spin_free: bool = False,
+    triplets: bool = False,
     cumulants: bool = False,
     theory: File | None = None,
 ) -> str:
     """All equations of a method, as a LaTeX document. The keywords are those of `derive_equations`."""
     from mradc.derive.printing import supporting
 
-    notation = _notation(theory, method, kind, [IN_SPATIAL_ORBITALS] if spin_free else [])
+    notation = _notation(theory, method, kind, _spin_declarations(spin_free, triplets))
     with _as_input_error():
         return supporting.supporting_information(_with_defaults(notation), WrittenForm(canonical, cumulants))
 
@@ -143,6 +145,10 @@ def _notation(
     return notation
 
 
+def _spin_declarations(spin_free: bool, triplets: bool) -> str:
+    return "; ".join([IN_SPATIAL_ORBITALS] * (spin_free or triplets) + [TRIPLETS] * triplets)
+
+
 def _with_defaults(notation: Notation) -> Notation:
     """A theory that lacks the default method or kind has its first in that place."""
     methods, kinds = notation.theory.methods, notation.theory.manifolds
@@ -162,7 +168,7 @@ def _formula(expression: "str | sympy.Expr", notation: Notation) -> Formula:
             raise InputError(
                 f"the expression must be a string or a SymPy expression, not {type(expression).__name__}"
             )
-        return from_sympy(expression, spatial=notation.orbitals.spatial)
+        return from_sympy(expression, orbitals=notation.orbitals)
     limits.require(len(expression), _EXPRESSION_CHARACTERS, "characters in an expression")
     try:
         return typed_formula(expression, notation)

@@ -99,6 +99,18 @@ def test_members_of_four_operators_are_printed_and_confirmed():
     assert is_confirmed(mradc.verify_equations("\n".join(e.text() for e in equations), **options))
 
 
-def test_a_kind_that_removes_two_electrons_has_no_spin_free_blocks():
-    with pytest.raises(mradc.InputError, match="by two"):
-        mradc.derive_equations(theory=PAIRS, spin_free=True)
+@pytest.mark.parametrize(
+    ("spin", "repulsion"), [("spin_free", "2 (ik|jl) + 2 (il|jk)"), ("triplets", "(ik|jl) - (il|jk)")]
+)
+def test_two_holes_repel_with_the_exchange_of_their_spin(spin, repulsion):
+    (block,) = mradc.derive_equations(theory=PAIRS, method="mc-tda", block="ij,kl", order=1, **{spin: True})
+    printed = block.text(declare=False).split("=")[1]
+    assert mradc.verify_equations(f"{repulsion} = {printed}", declare="orbitals = spatial").passed
+
+
+@pytest.mark.parametrize("spin", ["spin_free", "triplets"])
+@pytest.mark.parametrize("kind", ["dip", pytest.param("two_more", marks=pytest.mark.slow)])
+def test_both_judges_confirm_the_spin_free_document_of_a_pair(kind, spin, tmp_path):
+    (tmp_path / "more.toml").write_text(PAIRS.read_text() + ATTACHED_PAIRS)
+    document = mradc.supporting_information("mr-adc(0)", kind, theory=tmp_path / "more.toml", **{spin: True})
+    assert is_confirmed(mradc.verify_equations(document, theory=tmp_path / "more.toml"))

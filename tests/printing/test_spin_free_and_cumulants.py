@@ -57,6 +57,53 @@ def test_a_triplet_is_reached_by_explicit_spins():
     assert equation.text().endswith("= - (ij|ab)")
 
 
+def test_the_triplet_block_of_cis_has_no_exchange_integral(capsys):
+    assert main(["derive", "--triplets", "--block", "ia,jb", "--order", "1"]) == 0
+    printed = capsys.readouterr().out
+    assert printed.endswith("= - (ij|ab)\n") and is_confirmed(mradc.verify_equations(printed))
+    assert not mradc.verify_equations(printed.replace("states = triplet", "")).passed
+
+
+@pytest.mark.parametrize("method", ["mc-tda", pytest.param("mr-adc(1)", marks=pytest.mark.slow)])
+def test_both_judges_confirm_the_document_of_triplets(method):
+    assert is_confirmed(mradc.verify_equations(mradc.supporting_information(method, triplets=True)))
+
+
+@pytest.mark.parametrize(
+    ("expression", "vanishes"),
+    [
+        ("<I| E_xy |0>", True),
+        ("<I| a^†_{x α} a_{y β} a^†_{z α} a_{w α} |0>", False),
+        ("<0| a^†_{z β} a_{w α} E_xy |I>", False),
+        ("<I| a^†_{x β} a_{y β} a_{z α} a_{w α} |0>", False),
+    ],
+)
+def test_any_spins_lead_to_a_triplet(expression, vanishes):
+    (equation,) = mradc.derive_equations(expression, triplets=True)
+    assert is_confirmed(mradc.verify_equations(equation.text())) and (not equation.terms) == vanishes
+    assert mradc.derive_equations(equation.sympy(), triplets=True)[0].terms == equation.terms
+
+
+def test_one_electron_less_is_no_triplet():
+    with pytest.raises(mradc.InputError, match="doublets"):
+        mradc.derive_equations(kind="ip", triplets=True)
+
+
+def test_a_long_equation_in_cumulants_is_judged_in_cumulants():
+    (longer,) = mradc.derive_equations("<a^x_y a^z_w a^u_v a^{x'}_{y'}>", cumulants=True, spin_free=True)
+    assert is_confirmed(mradc.verify_equations(longer.text()))
+    head, _, tail = longer.text().rpartition("\n    + ")
+    (slipped,) = mradc.verify_equations(f"{head}\n    - {tail}").equations
+    assert [finding.kind for finding in slipped.findings] == ["wrong sign"] and len(slipped.judges) == 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", [*FORMS, {"triplets": True}], ids="+".join)
+def test_both_judges_confirm_a_block_of_second_order(form):
+    (equation,) = mradc.derive_equations(method="mr-adc(2)", block="ia,jb", order=2, **form)
+    assert is_confirmed(mradc.verify_equations(equation.latex()))
+
+
 def test_each_spin_coupling_of_an_operator_is_printed():
     found = mradc.derive_equations(method="mr-adc(2)", kind="ip", part="S", block="ixa,jyb", spin_free=True)
     assert [equation.name for equation in found] == ["S_{ixa,jyb}", "S_{ixa,yjb}", "S_{xia,yjb}"]

@@ -12,6 +12,14 @@ PRODUCT = "<a^{pq}_{rs} a^{tu}_{vw}> = gamma^{pqtu}_{rsvw} + P(rs) delta_rt delt
 SINGLE_CONTRACTIONS = "P(rs) P(tu) delta_st gamma^{pqu}_{rvw}"
 
 
+def product_with(operator, sign):
+    return (
+        f"<a^{{pq}}_{{rs}} a^{{tu}}_{{vw}} {operator}> = <a^{{pqtu}}_{{rsvw}} {operator}>"
+        f" + P(rs) delta_rt delta_su <a^{{pq}}_{{vw}} {operator}>"
+        f" {sign} P(rs) P(tu) delta_st <a^{{pqu}}_{{rvw}} {operator}>"
+    )
+
+
 def last(text, declarations=""):
     return mradc.verify_equations(text, declare=declarations).equations[-1]
 
@@ -167,6 +175,11 @@ def test_an_operator_that_is_defined_anew_keeps_its_new_meaning():
         ("", f"{PRODUCT} - {SINGLE_CONTRACTIONS}", "fails"),
         (NONE, f"{PRODUCT} + {SINGLE_CONTRACTIONS}", "holds"),
         (SPATIAL, "[e_pqrs, e_tuvw] = [E_pq E_rs - delta_qr E_ps, e_tuvw]", "holds"),
+        ("", product_with("T", "+"), "holds"),
+        ("", product_with("T", "-"), "fails"),
+        ("", product_with("V", "-"), "fails"),
+        ("", "<[a^{pq}_{rs} a^{tu}_{vw}, T_2]> = <a^{pq}_{rs} a^{tu}_{vw} T_2>", "holds"),
+        ("", "<[T_2, a^{pq}_{rs} a^{tu}_{vw}]> = <a^{pq}_{rs} a^{tu}_{vw} T_2>", "fails"),
         ("", "sum v^{ip}_{qr} v^{qr}_{st} v^{st}_{uv} v^{uv}_{wp} f_wa = 0", "fails"),
     ],
 )
