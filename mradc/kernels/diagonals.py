@@ -1,8 +1,10 @@
-"""Approximations to the diagonal of M, for guesses and as a preconditioner."""
+"""Approximations to M, mostly to its diagonal, for guesses and as a preconditioner."""
 
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+
+from mradc.linalg.matrix import CheapBlock
 
 from .casci import CasciMember
 from .coordinates import Coordinates, Span, Vector
@@ -28,6 +30,14 @@ def approximate(manifold: Manifold, irrep: int, shifts: Mapping[Span, np.ndarray
         elif span in shifts:
             arrays[span] = span.layout.packed(shifts[span], irrep)
     return manifold.joined(arrays, irrep).values + zeroth_order(manifold, irrep)
+
+
+def casci_block(manifold: Manifold, irrep: int) -> CheapBlock | None:
+    """H_act within Z, where it is far from diagonal."""
+    for member in manifold.head.parts:
+        if isinstance(member, CasciMember) and not member.basis(irrep).is_diagonal:
+            return CheapBlock(manifold.head.where(member, irrep), member.basis(irrep).off_diagonal)
+    return None
 
 
 def compact_marks(manifold: Manifold, irrep: int) -> np.ndarray:

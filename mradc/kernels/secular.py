@@ -105,6 +105,7 @@ class SecularMatrix(SectorMatrix):
                 manifold.head.size(irrep),
                 plan.tail_is_diagonal(manifold),
                 diagonals.compact_marks(manifold, irrep),
+                diagonals.casci_block(manifold, irrep),
             )
             for manifold, irrep in places
         ]

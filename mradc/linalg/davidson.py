@@ -11,14 +11,16 @@ import numpy as np
 
 from mradc.base import threads
 
+from . import preconditioner
 from .guesses import first_vectors
 from .matrix import SectorMatrix, Vectors
-from .subspace import HEAD, TAIL, Subspace
+from .subspace import HEAD, SMALLEST_DENOMINATOR, TAIL, Subspace
 
 # Roots just above those wanted are refined until they cannot fall among them, judged by SAFETY times the
 # perturbative estimate of their fall. The first of them must also reach GUARD_RESIDUAL.
 GUARDS, SAFETY, GUARD_RESIDUAL = 3, 6.0, 0.05
 SMALLEST_GAP = 0.05  # in that estimate
+UNCERTAIN_DIAGONAL = 0.1  # by so much, where it is approximate. Smaller denominators would be chance.
 VECTORS_PER_ROOT = 16  # in the bases, if memory allows: more save hardly any cycle
 NEGLIGIBLE_SHARE = 0.1  # a part with less of the tolerance in its residual is not corrected
 
@@ -48,18 +50,19 @@ class _Search:
         self.needed: list[int] = []
         self.norms = np.zeros(0)  # of the residuals of the wanted roots
         self.room_per_root = 0.0  # vectors in a basis
-        self._surveyed = False
+        self.surveyed = False
         self._finished = False
 
-    def survey(self, wanted: int, ceiling: float) -> np.ndarray | None:
-        """Judge the Ritz pairs, of which some are among the lowest of all sectors. Returns new tails."""
+    def survey(self, part: int, wanted: int, ceiling: float) -> np.ndarray | None:
+        """Judge the Ritz pairs, of which some are among the lowest of all sectors. Returns corrections to one
+        part."""
         subspace = self.subspace
-        if self._finished or (self._surveyed and not self.needed and wanted == len(self.norms)):
+        if self._finished or (self.surveyed and not self.needed and wanted == len(self.norms)):
             return None
-        self._surveyed = True
+        self.surveyed = True
         roots = list(range(min(len(subspace.energies), max(wanted + GUARDS, self.watched))))
-        residuals = [subspace.residuals(part, roots) for part in (HEAD, TAIL)]
-        squares = [np.einsum("ni,ni->n", part, part) for part in residuals]
+        residuals = [subspace.residuals(each, roots) for each in (HEAD, TAIL)]
+        squares = [np.einsum("ni,ni->n", each, each) for each in residuals]
         norms = np.sqrt(squares[HEAD] + squares[TAIL])
         self.norms = norms[:wanted]
 
@@ -69,11 +72,9 @@ class _Search:
             height = subspace.energies[root] - ceiling
             if 2 * norms[root] <= height:
                 return False
-            rows = [(part, residuals[part][root]) for part in (HEAD, TAIL)]
-            return (
-                SAFETY * sum(row @ (row / subspace.gaps(part, root, SMALLEST_GAP)) for part, row in rows)
-                > height
-            )
+            rows = [(each, residuals[each][root]) for each in (HEAD, TAIL)]
+            fall = sum(row @ (row / subspace.gaps(each, root, SMALLEST_GAP)) for each, row in rows)
+            return SAFETY * fall > height
 
         self.needed = [root for root in roots if norms[root] > self._tolerance and matters(root)]
         self.watched = max(wanted, max(self.needed, default=-1) + 1)
@@ -85,10 +86,9 @@ class _Search:
             subspace.collapse(len(roots))
         if not self.needed:
             return None
-        return self._corrections(TAIL, residuals.pop()[self.needed])
-
-    def new_heads(self) -> np.ndarray | None:
-        return self._corrections(HEAD, self.subspace.residuals(HEAD, self.needed)) if self.needed else None
+        own = residuals[part]
+        del residuals
+        return self._corrections(part, own[self.needed])
 
     def _corrections(self, part: int, residuals: np.ndarray) -> np.ndarray | None:
         subspace = self.subspace
@@ -99,10 +99,11 @@ class _Search:
         residuals = residuals if large.all() else residuals[large]
         examined = max(len(self.norms) + GUARDS, self.watched)
         subspace.make_room(part, examined, roots.tolist(), int(self.room_per_root * self.watched))
-        corrections = np.empty_like(residuals)
-        for correction, residual, root in zip(corrections, residuals, roots, strict=True):
-            np.divide(residual, subspace.gaps(part, root), out=correction)
-        new = subspace.orthonormalised(part, corrections)
+        sector = subspace.sector
+        is_exact = part == TAIL and sector.tail_is_diagonal
+        gaps = subspace.gaps(part, roots, SMALLEST_DENOMINATOR if is_exact else UNCERTAIN_DIAGONAL)
+        cheap = sector.cheap if part == HEAD else None
+        new = subspace.orthonormalised(part, preconditioner.corrections(residuals, gaps, cheap))
         # Where the preconditioner is exact, it gives back the Ritz vectors.
         new = new if len(new) else subspace.orthonormalised(part, residuals)
         return new if len(new) else None
@@ -146,6 +147,16 @@ def lowest_roots(
         threads.each(lambda n: searches[n].subspace.extend(part, vectors[n], images.pop(n)), list(vectors))
         return bool(vectors)
 
+    def corrections(part: int) -> dict[int, np.ndarray | None]:
+        energies = sorted((e, n) for n, search in enumerate(searches) for e in search.subspace.energies)
+        lowest = energies[:nroots]
+        counts = np.bincount([number for _, number in lowest], minlength=len(searches)).tolist()
+        watched = sum(search.watched for search in searches if search.needed or not search.surveyed)
+        for search in searches:
+            search.room_per_root = (capacity or useful_capacity(nroots)) / max(watched, 1)
+        numbers = range(len(searches))
+        return dict(enumerate(threads.each(lambda n: searches[n].survey(part, counts[n], lowest[-1][0]), numbers)))
+
     def present_roots() -> list[Root]:
         beyond = min(search.next_energy() for search in searches)
         roots = [root for number, search in enumerate(searches) for root in search.roots(number, beyond)]
@@ -154,15 +165,7 @@ def lowest_roots(
     for part, guesses in ((HEAD, heads), (TAIL, tails)):
         extend(part, {n: searches[n].subspace.orthonormalised(part, guesses.pop(n)) for n in list(guesses)})
     for cycle in range(1, max_cycle + 1):
-        lowest = sorted((e, n) for n, search in enumerate(searches) for e in search.subspace.energies)[
-            :nroots
-        ]
-        counts = np.bincount([number for _, number in lowest], minlength=len(searches)).tolist()
-        watched = sum(search.watched for search in searches if search.needed or cycle == 1)
-        for search in searches:
-            search.room_per_root = (capacity or useful_capacity(nroots)) / max(watched, 1)
-        surveys = [(search, count, lowest[-1][0]) for search, count in zip(searches, counts, strict=True)]
-        new_tails = dict(enumerate(threads.each(lambda entry: _Search.survey(*entry), surveys)))
+        new_tails = corrections(TAIL)
         if on_cycle:
             on_cycle(present_roots, max(search.norms.max(initial=0) for search in searches))
         if not any(search.needed for search in searches):
@@ -171,6 +174,6 @@ def lowest_roots(
             break
         grown = extend(TAIL, new_tails)
         del new_tails
-        if not extend(HEAD, dict(enumerate(threads.each(_Search.new_heads, searches)))) and not grown:
+        if not extend(HEAD, corrections(HEAD)) and not grown:
             return present_roots(), True
     return present_roots(), False

@@ -3,11 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 # For the numbers of some sectors, vectors[n, coordinate] in each.
 Vectors = Mapping[int, np.ndarray]
+
+
+class CheapBlock(NamedTuple):
+    """An approximation to the matrix among some coordinates of a head, whose products cost far less."""
+
+    where: slice
+    off_diagonal: Callable[[np.ndarray], np.ndarray]  # the product, less that with the sector's diagonal
 
 
 @dataclass(frozen=True)
@@ -18,6 +26,7 @@ class Sector:
     head: int
     tail_is_diagonal: bool = False  # whether the block between tails is exactly its part of `diagonal`
     compact: np.ndarray | None = None  # marks the coordinates of the head that may lie far above their roots
+    cheap: CheapBlock | None = None
 
     @property
     def size(self) -> int:

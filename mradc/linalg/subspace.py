@@ -147,6 +147,6 @@ class Subspace:
         residuals -= (energies * coefficients[part]) @ self._bases[part].vectors
         return residuals
 
-    def gaps(self, part: int, root: int, smallest: float = SMALLEST_DENOMINATOR) -> np.ndarray:
-        gaps = self.sector.diagonal[self._parts[part]] - self.energies[root]
+    def gaps(self, part: int, roots: int | np.ndarray, smallest: float) -> np.ndarray:
+        gaps = self.sector.diagonal[self._parts[part]] - self.energies[roots, None]
         return np.maximum(np.abs(gaps, out=gaps), smallest, out=gaps)

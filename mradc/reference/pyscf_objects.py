@@ -57,7 +57,9 @@ def _check_kind(source: Any) -> None:
         raise InputError(
             f"a Kohn-Sham object ({name}) is not a reference; run CASCI or CASSCF on its orbitals"
         )
-    if not isinstance(source, (mcscf.casci.CASBase, scf.hf.RHF)) or hasattr(source.mol, "lattice_vectors"):
+    is_known = isinstance(source, (mcscf.casci.CASBase, scf.hf.RHF))
+    # Of the class, since a molecule imports all of PySCF to look for an attribute that it lacks.
+    if not is_known or hasattr(type(source.mol), "lattice_vectors"):
         raise InputError(f"the reference must be a molecular CASSCF, CASCI, RHF or ROHF object, not {name}")
     if getattr(source, "with_solvent", None) is not None:
         raise InputError("the reference is solvated; solvent models are not supported")
