@@ -17,6 +17,8 @@ from .steps import Axis, Step, String, Value, in_order
 MOVE = 80.0  # to read, write or transpose one element
 CALL = 4e6  # to make the calls of one step
 HAMILTONIAN = 8000.0  # to apply H_act, per determinant
+# A string on one side only is followed link by link. Each operator spares DENSITY of the determinants.
+LINK, ALONG_LINK, DENSITY = 100.0, 3.0, 0.55  # for a link; for each product of two numbers along it
 # Fixed CI vectors go through a step side by side, on long rows, at this share of a trial vector's cost.
 SIDE_BY_SIDE = 0.8
 REGROUPED = 8.0  # moves for each element, if a string's indices must be sorted apart for a matrix product
@@ -133,12 +135,24 @@ class Prices:
             return self._applying(first if len(operands) > 1 else 0, last, left, right)
         if kind == "transition":
             on_bra, on_ket = (self.size(string.axes) * string.unique_share for string in (left, right))
+            if bool(left.axes) != bool(right.axes):
+                string, vectors = (left, first) if left.axes else (right, last)
+                return self._along_links(string, vectors, first | last)
             gathered = self.size(first) * on_bra + self.size(last) * on_ket
             return MOVE * gathered + self.size(first | last) * on_bra * on_ket
         return self.size(first | last) * (HAMILTONIAN if kind == "hamiltonian" else 1)
 
+    def _along_links(self, string: StringShape, vectors: int, loops: int) -> float:
+        """`vectors` are those that the string acts on, and `loops` all axes but the string's."""
+        links = self.size(string.axes) * string.unique_share * DENSITY ** string.axes.bit_count()
+        return links * (LINK * self.size(vectors) + ALONG_LINK * self.size(loops))
+
     def _applying(self, coefficients: int, vectors: int, left: StringShape, right: StringShape) -> float:
         """`right` opens new axes, the coefficients are multiplied in, and `left` closes axes."""
+        string = left if left.axes else right
+        if bool(left.axes) != bool(right.axes) and string.axes & coefficients == string.axes:
+            ours = vectors if right.axes else vectors ^ coefficients ^ left.axes
+            return self._along_links(string, ours, vectors | coefficients & ~string.axes)
         on_left, on_right = (
             string.unique_share if string.axes & coefficients == string.axes else 1.0
             for string in (left, right)

@@ -4,7 +4,7 @@
 
 (1) +1 rdm(mean,ket)[x,]
 
-Contractions done once: 1 of act det, 1 of act ext det.
+Contractions done once: 1 of act ext det.
 Contractions for each vector: none.
 """
 
@@ -15,12 +15,11 @@ def build(einsum, active, *, mean_states, resolved_a):
     mean_states[M,D]: the components' CI vectors, over the root of their number
     resolved_a[M,a,D]: the inverse of H0 - E on the source vector
     """
-    fixed1 = active.apply("MD->MxD", "", "x", mean_states)  # act det; term 1
-    fixed2 = einsum("MxD,MaD->xa", fixed1, resolved_a)  # act ext det; term 1
+    fixed1 = active.transition("MD,MaD->ax", "x+", "", mean_states, resolved_a)  # act ext det; term 1
 
     def forward():
         """Gives value[a,x]: the sum of the terms
         """
-        return (einsum("xa->ax", fixed2),)
+        return (fixed1,)
 
     return (forward,)

@@ -15,7 +15,7 @@ def build(einsum, active, *, mean_states, resolved_i):
     mean_states[M,D]: the components' CI vectors, over the root of their number
     resolved_i[M,i,D]: the inverse of H0 - E on the source vector
     """
-    fixed1 = active.transition("MD,MiD->ixyz", "x+ y", "z", mean_states, resolved_i)  # core act^3 det; term 1
+    fixed1 = active.transition("MD,MiD->ixyz", "x+ y z", "", mean_states, resolved_i)  # core act^3 det; term 1
 
     def forward():
         """Gives value[x,y,i,z]: the sum of the terms

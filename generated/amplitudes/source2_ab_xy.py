@@ -53,7 +53,7 @@
 (49) -1/16 bra[ab,xy] t1[az,wu] t1[bv,XY] <mean| x+ y+ (H_act - E_act) z+ w u v+ X Y |mean>
 (50) +1/8 bra[ab,xy] t1[az,wu] t1[bv,XY] <mean| w+ u+ z (H_act - E_act) X+ Y+ v x y |mean>
 
-Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^2 ext, 3 of act^2 ext^3, 1 of act^2 ext^4, 1 of act^3 ext det, 3 of act^3 ext^2, 1 of act^3 ext^3, 1 of act^4 ext, 1 of act^4 ext det, 2 of act^4 ext^2, 1 of act^4 ext^3, 1 of act^5, 1 of act^5 det, 3 of act^5 ext, 2 of act^5 ext det, 3 of act^5 ext^2, 1 of act^6, 2 of act^6 det, 2 of act^6 ext, 1 of act^6 ext^2, 1 of act^7, 2 of act^7 ext, 2 of act^8, 1 of core act ext^3, 1 of core act^2, 1 of core act^2 ext^2, 1 of core act^2 ext^3, 1 of core act^3 det, 4 of core act^3 ext^2, 3 of core act^4, 1 of core act^4 det, 1 of core act^4 ext, 1 of core act^4 ext^2, 1 of core act^5 det, 3 of core act^6, 1 of core act^6 ext, 1 of core^2 act, 2 of core^2 act^2 ext^2, 1 of core^2 act^3, 3 of core^2 act^4, 1 of core^2 ext^3, 1 of core^3 act^2.
+Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^2 ext, 3 of act^2 ext^3, 1 of act^2 ext^4, 1 of act^3 ext det, 3 of act^3 ext^2, 1 of act^3 ext^3, 1 of act^4 ext, 1 of act^4 ext det, 2 of act^4 ext^2, 1 of act^4 ext^3, 1 of act^5, 1 of act^5 det, 3 of act^5 ext, 2 of act^5 ext det, 3 of act^5 ext^2, 1 of act^6, 1 of act^6 det, 2 of act^6 ext, 1 of act^6 ext^2, 1 of act^7, 2 of act^7 ext, 2 of act^8, 1 of core act ext^3, 1 of core act^2, 1 of core act^2 ext^2, 1 of core act^2 ext^3, 1 of core act^3 det, 4 of core act^3 ext^2, 3 of core act^4, 2 of core act^4 det, 1 of core act^4 ext, 1 of core act^4 ext^2, 1 of core act^5 det, 2 of core act^6, 1 of core act^6 ext, 1 of core^2 act, 2 of core^2 act^2 ext^2, 1 of core^2 act^3, 3 of core^2 act^4, 1 of core^2 ext^3, 1 of core^3 act^2.
 Contractions for each vector: none.
 """
 
@@ -112,79 +112,78 @@ def build(einsum, active, *, eri_ab_cd, eri_ab_cx, eri_ax_by, eri_ax_yz, eri_ia_
     fixed11 = +einsum("ax,xy->ay", t1_a_x, hcore_x_y)  # act^2 ext; term 19
     fixed11 -= hcore_a_x  # term 14
     fixed11 -= 1/2 * einsum("ax,ba->bx", t1_a_x, fock_a_b)  # act ext^2; term 8
-    fixed12 = active.apply("MD->MxD", "", "x", mean_states)  # act det; terms 47-49
-    fixed13 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t1_xy_iz, fixed12)  # core act^4 det; term 48
-    fixed14 = active.hamiltonian("iMxD->iMxD", fixed13)  # core act^5 det; term 48
-    fixed15 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; term 2
-    fixed15 -= hcore_i_x  # term 12
-    fixed15 -= 1/2 * einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; term 17
-    fixed16 = active.hamiltonian("MxD->MxD", fixed12)  # act^5 det; term 47
-    fixed17 = active.transition("MxD,MD->xyzwuv", "y+ z+", "w u v", fixed16, mean_states)  # act^6 det; term 47
-    fixed18 = +einsum("zxyw->xyzw", fixed2)  # term 40
-    fixed18 += einsum("wxyz->xyzw", fixed2)  # term 38
-    fixed18 += einsum("wzxy->xyzw", fixed3)  # term 26
-    fixed18 += 2 * einsum("xywz->xyzw", fixed4)  # term 18
-    fixed19 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; term 3
-    fixed19 -= eri_ix_yz  # term 39
-    fixed20 = +active.transition("iMxD,MD->yzix", "", "y z", fixed14, mean_states)  # core act^3 det; term 48
-    fixed20 += 4 * einsum("xyzw,iw->xyiz", mean_rdm_xy_zw, fixed15)  # core act^4; terms 2 12 17
-    fixed20 += 2 * einsum("xyiz,wxyzuv->uviw", t1_xy_iz, fixed17)  # core act^6; term 47
-    fixed20 -= einsum("xyzw,wi->xyiz", fixed18, t1_x_i)  # core act^4; terms 18 26 38 40
-    fixed20 += 2 * einsum("ixyz,xwuyzv->wuiv", fixed19, mean_rdm_xyz_wuv)  # core act^6; terms 3 39
-    fixed21 = einsum("iaxy,zwxy->iazw", eri_ia_xy, mean_rdm_xy_zw)  # core act^4 ext; term 20
-    fixed22 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, mean_states)  # act^3 ext det; terms 49-50
-    fixed23 = active.hamiltonian("aMD->aMD", fixed22)  # act^4 ext det; term 50
-    fixed24 = active.apply("MxD->MxyD", "", "y", fixed12)  # act^2 det; term 49
-    fixed25 = active.hamiltonian("MxyD->MxyD", fixed24)  # act^6 det; term 49
-    fixed26 = +active.transition("aMD,MD->azwuxy", "x+ y+", "z w u", fixed23, mean_states)  # act^5 ext det; term 50
-    fixed26 -= 1/2 * active.transition("MxyD,aMD->axyzwu", "z+", "w u", fixed25, fixed22)  # act^5 ext det; term 49
-    fixed27 = einsum("axyz,xwuzvX->aywuvX", t1_ax_yz, mean_rdm_xyz_wuv)  # act^7 ext; terms 10 43
-    fixed28 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 4 10-11
-    fixed29 = +einsum("xyza->axyz", fixed28)  # terms 4 10
-    fixed29 += 2 * eri_ax_yz  # terms 23 43
-    fixed30 = +einsum("xyzw,uvXxyY->uvzXwY", eri_xy_zw, mean_rdm_xyz_wuv)  # act^8; term 34
-    fixed30 += einsum("xyzw,yuvwXY->uvxzXY", eri_xy_zw, mean_rdm_xyz_wuv)  # act^8; term 36
-    fixed31 = +einsum("xyzw,auzw->axyu", fixed5, t1_ax_yz)  # act^5 ext; terms 15 22 35
-    fixed31 -= einsum("ax,xyzw->azwy", t1_a_x, fixed3)  # act^4 ext; term 21
-    fixed31 += einsum("xyzw,auzw->axyu", mean_rdm_xy_zw, fixed29)  # act^5 ext; terms 4 23
-    fixed31 += 2 * einsum("xyzwuv,awuv->axyz", fixed30, t1_ax_yz)  # act^6 ext; terms 34 36
-    fixed32 = einsum("abxy,zwuxyv->abzwuv", t1_ab_xy, mean_rdm_xyz_wuv)  # act^6 ext^2; term 41
-    fixed33 = einsum("xyzw,zwij->xyij", mean_rdm_xy_zw, t1_xy_ij)  # core^2 act^4; terms 5 33
-    fixed34 = +einsum("ab,bcij->acij", fock_a_b, t1_ab_ij)  # core^2 ext^3; term 5
-    fixed34 += einsum("ijab->abij", eri_ij_ab)  # term 33
-    fixed35 = einsum("abix,cb->aixc", t1_ab_ix, fock_a_b)  # core act ext^3; terms 6 9
-    fixed36 = +einsum("bixa->abxi", fixed35)  # term 9
-    fixed36 -= einsum("ixab->abxi", eri_ix_ab)  # term 46
-    fixed37 = einsum("xyzwuv,uviz->xywi", mean_rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 9 46
-    fixed38 = +einsum("azxy->xyaz", fixed10)  # term 31
-    fixed38 -= einsum("axyz,xwuyzv->wuav", t1_ax_yz, mean_rdm_xyz_wuv)  # act^6 ext; term 45
-    fixed39 = +einsum("yxza->axyz", fixed28)  # term 11
-    fixed39 += 2 * einsum("ayxz->axyz", eri_ax_yz)  # term 44
-    fixed40 = einsum("axyz,wuvyzX->axwuvX", t1_ax_yz, mean_rdm_xyz_wuv)  # act^7 ext; terms 11 44
-    fixed41 = +einsum("bixa->abix", fixed35)  # term 6
-    fixed41 -= einsum("ixab->abix", eri_ix_ab)  # term 32
-    fixed42 = einsum("xi,yzxw->iyzw", t1_x_i, mean_rdm_xy_zw)  # core act^4; terms 6 32
-    fixed43 = +einsum("xyij,abij->abxy", fixed6, t1_ab_ij)  # core^2 act^2 ext^2; terms 1 16 24-25 37
-    fixed43 -= 4 * einsum("xyab,cb->caxy", fixed7, hcore_a_b)  # act^2 ext^3; term 13
-    fixed43 -= 4 * einsum("iaxy,bizwxy->bazw", eri_ia_xy, fixed8)  # core act^4 ext^2; term 42
-    fixed43 -= 8 * einsum("abxy,zwxy->abzw", fixed9, mean_rdm_xy_zw)  # act^4 ext^2; terms 7 27-29
-    fixed43 += 4 * einsum("axyz,bx->bayz", fixed10, fixed11)  # act^3 ext^2; terms 8 14 19
-    fixed43 -= einsum("xyiz,abiz->abxy", fixed20, t1_ab_ix)  # core act^3 ext^2; terms 2-3 12 17-18 26 38-40 47-48
-    fixed43 -= 4 * einsum("iaxy,bi->baxy", fixed21, t1_a_i)  # core act^2 ext^2; term 20
-    fixed43 -= 2 * einsum("axyz,bwuxyz->bawu", t1_ax_yz, fixed26)  # act^5 ext^2; terms 49-50
-    fixed43 -= 2 * einsum("axyzwu,bxwu->bayz", fixed27, fixed29)  # act^5 ext^2; terms 10 43
-    fixed43 -= 2 * einsum("axyz,bz->abxy", fixed31, t1_a_x)  # act^3 ext^2; terms 4 15 21-23 34-36
-    fixed43 -= 4 * einsum("axby,bcxzwy->cazw", eri_ax_by, fixed32)  # act^4 ext^3; term 41
-    fixed43 += einsum("xyij,abij->abxy", fixed33, fixed34)  # core^2 act^2 ext^2; terms 5 33
-    fixed43 -= 2 * einsum("abxi,yzxi->abyz", fixed36, fixed37)  # core act^3 ext^2; terms 9 46
-    fixed43 += 2 * einsum("xyaz,bcaz->bcxy", fixed38, eri_ab_cx)  # act^3 ext^3; terms 31 45
-    fixed43 -= 2 * einsum("axyz,bxywuz->abwu", fixed39, fixed40)  # act^5 ext^2; terms 11 44
-    fixed43 += einsum("xyab,cdab->cdxy", fixed7, eri_ab_cd)  # act^2 ext^4; term 30
-    fixed43 += 4 * einsum("abix,iyzx->abyz", fixed41, fixed42)  # core act^3 ext^2; terms 6 32
+    fixed12 = einsum("iaxy,zwxy->iazw", eri_ia_xy, mean_rdm_xy_zw)  # core act^4 ext; term 20
+    fixed13 = einsum("axyz,xwuzvX->aywuvX", t1_ax_yz, mean_rdm_xyz_wuv)  # act^7 ext; terms 10 43
+    fixed14 = einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; terms 4 10-11
+    fixed15 = +einsum("xyza->axyz", fixed14)  # terms 4 10
+    fixed15 += 2 * eri_ax_yz  # terms 23 43
+    fixed16 = +einsum("xyzw,uvXxyY->uvzXwY", eri_xy_zw, mean_rdm_xyz_wuv)  # act^8; term 34
+    fixed16 += einsum("xyzw,yuvwXY->uvxzXY", eri_xy_zw, mean_rdm_xyz_wuv)  # act^8; term 36
+    fixed17 = +einsum("xyzw,auzw->axyu", fixed5, t1_ax_yz)  # act^5 ext; terms 15 22 35
+    fixed17 -= einsum("ax,xyzw->azwy", t1_a_x, fixed3)  # act^4 ext; term 21
+    fixed17 += einsum("xyzw,auzw->axyu", mean_rdm_xy_zw, fixed15)  # act^5 ext; terms 4 23
+    fixed17 += 2 * einsum("xyzwuv,awuv->axyz", fixed16, t1_ax_yz)  # act^6 ext; terms 34 36
+    fixed18 = einsum("abxy,zwuxyv->abzwuv", t1_ab_xy, mean_rdm_xyz_wuv)  # act^6 ext^2; term 41
+    fixed19 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; term 2
+    fixed19 -= hcore_i_x  # term 12
+    fixed19 -= 1/2 * einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; term 17
+    fixed20 = active.apply("MD->MxD", "", "x", mean_states)  # act det; terms 47-49
+    fixed21 = active.apply("xyiz,MwD->iMwD", "", "z+ x y", t1_xy_iz, fixed20)  # core act^4 det; term 48
+    fixed22 = active.hamiltonian("MxD->MxD", fixed20)  # act^5 det; term 47
+    fixed23 = +active.hamiltonian("iMxD->ixMD", fixed21)  # core act^5 det; term 48
+    fixed23 -= 2 * active.apply("xyiz,MwD->iwMD", "", "z+ x y", t1_xy_iz, fixed22)  # core act^4 det; term 47
+    fixed24 = +einsum("zxyw->xyzw", fixed2)  # term 40
+    fixed24 += einsum("wxyz->xyzw", fixed2)  # term 38
+    fixed24 += einsum("wzxy->xyzw", fixed3)  # term 26
+    fixed24 += 2 * einsum("xywz->xyzw", fixed4)  # term 18
+    fixed25 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; term 3
+    fixed25 -= eri_ix_yz  # term 39
+    fixed26 = +einsum("xyzw,iw->xyiz", mean_rdm_xy_zw, fixed19)  # core act^4; terms 2 12 17
+    fixed26 += 1/4 * active.transition("ixMD,MD->yzix", "", "y z", fixed23, mean_states)  # core act^3 det; terms 47-48
+    fixed26 -= 1/4 * einsum("xyzw,wi->xyiz", fixed24, t1_x_i)  # core act^4; terms 18 26 38 40
+    fixed26 += 1/2 * einsum("ixyz,xwuyzv->wuiv", fixed25, mean_rdm_xyz_wuv)  # core act^6; terms 3 39
+    fixed27 = einsum("xyzw,zwij->xyij", mean_rdm_xy_zw, t1_xy_ij)  # core^2 act^4; terms 5 33
+    fixed28 = +einsum("ab,bcij->acij", fock_a_b, t1_ab_ij)  # core^2 ext^3; term 5
+    fixed28 += einsum("ijab->abij", eri_ij_ab)  # term 33
+    fixed29 = einsum("abix,cb->aixc", t1_ab_ix, fock_a_b)  # core act ext^3; terms 6 9
+    fixed30 = +einsum("bixa->abxi", fixed29)  # term 9
+    fixed30 -= einsum("ixab->abxi", eri_ix_ab)  # term 46
+    fixed31 = einsum("xyzwuv,uviz->xywi", mean_rdm_xyz_wuv, t1_xy_iz)  # core act^6; terms 9 46
+    fixed32 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, mean_states)  # act^3 ext det; terms 49-50
+    fixed33 = active.hamiltonian("aMD->aMD", fixed32)  # act^4 ext det; term 50
+    fixed34 = active.apply("MxD->MxyD", "", "y", fixed20)  # act^2 det; term 49
+    fixed35 = active.hamiltonian("MxyD->MxyD", fixed34)  # act^6 det; term 49
+    fixed36 = +active.transition("aMD,MD->azwuxy", "x+ y+", "z w u", fixed33, mean_states)  # act^5 ext det; term 50
+    fixed36 -= 1/2 * active.transition("MxyD,aMD->axyzwu", "z+ w u", "", fixed35, fixed32)  # act^5 ext det; term 49
+    fixed37 = +einsum("azxy->xyaz", fixed10)  # term 31
+    fixed37 -= einsum("axyz,xwuyzv->wuav", t1_ax_yz, mean_rdm_xyz_wuv)  # act^6 ext; term 45
+    fixed38 = +einsum("yxza->axyz", fixed14)  # term 11
+    fixed38 += 2 * einsum("ayxz->axyz", eri_ax_yz)  # term 44
+    fixed39 = einsum("axyz,wuvyzX->axwuvX", t1_ax_yz, mean_rdm_xyz_wuv)  # act^7 ext; terms 11 44
+    fixed40 = +einsum("bixa->abix", fixed29)  # term 6
+    fixed40 -= einsum("ixab->abix", eri_ix_ab)  # term 32
+    fixed41 = einsum("xi,yzxw->iyzw", t1_x_i, mean_rdm_xy_zw)  # core act^4; terms 6 32
+    fixed42 = +einsum("xyij,abij->abxy", fixed6, t1_ab_ij)  # core^2 act^2 ext^2; terms 1 16 24-25 37
+    fixed42 -= 4 * einsum("xyab,cb->caxy", fixed7, hcore_a_b)  # act^2 ext^3; term 13
+    fixed42 -= 4 * einsum("iaxy,bizwxy->bazw", eri_ia_xy, fixed8)  # core act^4 ext^2; term 42
+    fixed42 -= 8 * einsum("abxy,zwxy->abzw", fixed9, mean_rdm_xy_zw)  # act^4 ext^2; terms 7 27-29
+    fixed42 += 4 * einsum("axyz,bx->bayz", fixed10, fixed11)  # act^3 ext^2; terms 8 14 19
+    fixed42 -= 4 * einsum("iaxy,bi->baxy", fixed12, t1_a_i)  # core act^2 ext^2; term 20
+    fixed42 -= 2 * einsum("axyzwu,bxwu->bayz", fixed13, fixed15)  # act^5 ext^2; terms 10 43
+    fixed42 -= 2 * einsum("axyz,bz->abxy", fixed17, t1_a_x)  # act^3 ext^2; terms 4 15 21-23 34-36
+    fixed42 -= 4 * einsum("axby,bcxzwy->cazw", eri_ax_by, fixed18)  # act^4 ext^3; term 41
+    fixed42 -= 4 * einsum("xyiz,abiz->abxy", fixed26, t1_ab_ix)  # core act^3 ext^2; terms 2-3 12 17-18 26 38-40 47-48
+    fixed42 += einsum("xyij,abij->abxy", fixed27, fixed28)  # core^2 act^2 ext^2; terms 5 33
+    fixed42 -= 2 * einsum("abxi,yzxi->abyz", fixed30, fixed31)  # core act^3 ext^2; terms 9 46
+    fixed42 -= 2 * einsum("axyz,bwuxyz->bawu", t1_ax_yz, fixed36)  # act^5 ext^2; terms 49-50
+    fixed42 += 2 * einsum("xyaz,bcaz->bcxy", fixed37, eri_ab_cx)  # act^3 ext^3; terms 31 45
+    fixed42 -= 2 * einsum("axyz,bxywuz->abwu", fixed38, fixed39)  # act^5 ext^2; terms 11 44
+    fixed42 += einsum("xyab,cdab->cdxy", fixed7, eri_ab_cd)  # act^2 ext^4; term 30
+    fixed42 += 4 * einsum("abix,iyzx->abyz", fixed40, fixed41)  # core act^3 ext^2; terms 6 32
 
     def forward():
         """Gives value[a,b,x,y]: the sum of the terms
         """
-        return (1/16 * fixed43,)
+        return (1/16 * fixed42,)
 
     return (forward,)

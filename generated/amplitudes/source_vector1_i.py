@@ -5,7 +5,7 @@
 (1) -1 bra[,i] rdm(mean,bra)[,x] hcore[i,x]
 (2) -1/2 bra[,i] rdm(mean,bra)[x,yz] eri[ix,yz]
 
-Contractions done once: 1 of act det, 1 of core act det, 1 of core act^3 det.
+Contractions done once: 1 of core act det, 1 of core act^3 det.
 Contractions for each vector: none.
 """
 
@@ -17,13 +17,12 @@ def build(einsum, active, *, eri_ix_yz, hcore_i_x, mean_states):
     hcore_i_x[i,x]: h plus the mean field of the core
     mean_states[M,D]: the components' CI vectors, over the root of their number
     """
-    fixed1 = active.apply("MD->MxD", "", "x", mean_states)  # act det; term 2
-    fixed2 = +active.apply("ixyz,MxD->MiD", "y+", "z+", eri_ix_yz, fixed1)  # core act^3 det; term 2
-    fixed2 += 2 * active.apply("ix,MD->MiD", "", "x+", hcore_i_x, mean_states)  # core act det; term 1
+    fixed1 = +active.apply("ix,MD->MiD", "", "x+", hcore_i_x, mean_states)  # core act det; term 1
+    fixed1 += 1/2 * active.apply("ixyz,MD->MiD", "", "y+ z+ x", eri_ix_yz, mean_states)  # core act^3 det; term 2
 
     def forward():
         """Gives value[M,i,D]: the sum of the terms
         """
-        return (-1/2 * fixed2,)
+        return (-fixed1,)
 
     return (forward,)

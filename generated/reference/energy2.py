@@ -125,7 +125,7 @@
 (121) +1/2 t1[xy,ij] eri[ij,xy]
 (122) -1/4 t1[xy,iz] t1[wu,iv] <mean| z+ x y (H_act - E_act) w+ u+ v |mean>
 
-Contractions done once: 1 of act det, 2 of act ext, 1 of act ext^2, 5 of act^2, 3 of act^2 ext, 1 of act^2 ext^3, 1 of act^3, 1 of act^3 ext, 2 of act^3 ext det, 2 of act^3 ext^2, 4 of act^4, 4 of act^4 ext, 1 of act^4 ext det, 3 of act^4 ext^2, 4 of act^5, 2 of act^5 ext, 3 of act^6, 1 of act^6 ext, 3 of act^7, 3 of core act, 1 of core act ext^3, 5 of core act^2, 3 of core act^2 ext, 4 of core act^2 ext^2, 5 of core act^3, 2 of core act^3 det, 3 of core act^3 ext, 8 of core act^4, 1 of core act^4 det, 4 of core act^4 ext, 2 of core act^5, 1 of core act^6, 1 of core ext, 1 of core ext^2, 1 of core^2, 1 of core^2 act, 1 of core^2 act ext, 2 of core^2 act ext^2, 2 of core^2 act^2, 4 of core^2 act^2 ext, 1 of core^2 act^2 ext^2, 7 of core^2 act^3, 1 of core^2 act^3 ext, 4 of core^2 act^4, 2 of core^2 ext, 1 of core^2 ext^2, 1 of core^2 ext^3, 1 of core^3 act ext, 2 of core^3 act^2, 1 of core^3 act^2 ext, 1 of core^3 ext^2, 1 of det, 1 of ext^2.
+Contractions done once: 2 of act ext, 1 of act ext^2, 5 of act^2, 3 of act^2 ext, 1 of act^2 ext^3, 1 of act^3, 1 of act^3 ext, 2 of act^3 ext det, 2 of act^3 ext^2, 4 of act^4, 4 of act^4 ext, 1 of act^4 ext det, 3 of act^4 ext^2, 4 of act^5, 2 of act^5 ext, 3 of act^6, 1 of act^6 ext, 3 of act^7, 3 of core act, 1 of core act ext^3, 5 of core act^2, 3 of core act^2 ext, 4 of core act^2 ext^2, 5 of core act^3, 2 of core act^3 det, 3 of core act^3 ext, 8 of core act^4, 1 of core act^4 det, 4 of core act^4 ext, 2 of core act^5, 1 of core act^6, 1 of core ext, 1 of core ext^2, 1 of core^2, 1 of core^2 act, 1 of core^2 act ext, 2 of core^2 act ext^2, 2 of core^2 act^2, 4 of core^2 act^2 ext, 1 of core^2 act^2 ext^2, 7 of core^2 act^3, 1 of core^2 act^3 ext, 4 of core^2 act^4, 2 of core^2 ext, 1 of core^2 ext^2, 1 of core^2 ext^3, 1 of core^3 act ext, 2 of core^3 act^2, 1 of core^3 act^2 ext, 1 of core^3 ext^2, 1 of det, 1 of ext^2.
 Contractions for each vector: none.
 """
 
@@ -303,71 +303,70 @@ def build(einsum, active, *, eri_ab_xy, eri_ax_yz, eri_ij_ab, eri_ij_ax, eri_ij_
     fixed62 -= 2 * fixed58  # term 38
     fixed62 -= fixed59  # term 39
     fixed62 -= 2 * fixed61  # terms 36-37
-    fixed63 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, mean_states)  # act^3 ext det; term 119
-    fixed64 = active.hamiltonian("aMD->aMD", fixed63)  # act^4 ext det; term 119
-    fixed65 = active.apply("MD->MxD", "", "x", mean_states)  # act det; term 122
-    fixed66 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed65)  # core act^3 det; term 122
-    fixed67 = active.hamiltonian("iMD->iMD", fixed66)  # core act^4 det; term 122
-    fixed68 = +active.apply("axyz,aMD->MD", "y+ z+ x", "", t1_ax_yz, fixed64)  # act^3 ext det; term 119
-    fixed68 += active.apply("xyiz,iMD->MD", "z+ x", "y", t1_xy_iz, fixed67)  # core act^3 det; term 122
-    fixed69 = +einsum("ix->xi", hcore_i_x)  # term 61
-    fixed69 += 1/2 * einsum("xi,yx->yi", t1_x_i, hcore_x_y)  # core act^2; term 72
-    fixed69 -= einsum("ix->xi", fixed15)  # term 10
-    fixed70 = einsum("xyzw,zwiy->xi", mean_rdm_xy_zw, t1_xy_iz)  # core act^4; terms 10 61 72
-    fixed71 = einsum("axyz,xwuyzv->awuv", t1_ax_yz, mean_rdm_xyz_wuv)  # act^6 ext; terms 28 106
-    fixed72 = +einsum("axij,bxij->ab", t1_ax_ij, t1_ax_ij)  # core^2 act ext^2; term 31
-    fixed72 -= einsum("abij,bcij->ac", t1_ab_ij, t1_ab_ij)  # core^2 ext^3; term 30
-    fixed72 -= 1/2 * einsum("axyz,byzx->ba", t1_ax_yz, fixed71)  # act^3 ext^2; term 28
-    fixed73 = einsum("axyz,aw->xyzw", t1_ax_yz, t1_a_x)  # act^4 ext; terms 63-64
-    fixed74 = +einsum("yzwx->xyzw", fixed44)  # term 67
-    fixed74 -= einsum("zyxw->xyzw", fixed44)  # term 68
-    fixed74 -= 1/2 * einsum("xzwy->xyzw", fixed73)  # term 63
-    fixed74 += einsum("zxyw->xyzw", fixed73)  # term 64
-    fixed74 -= 1/4 * fixed45  # term 66
-    fixed75 = +einsum("xyzw,zwij->xyij", mean_rdm_xy_zw, t1_xy_ij)  # core^2 act^4; term 70
-    fixed75 += 2 * t1_xy_ij  # term 116
-    fixed75 += 2 * einsum("xy,xzij->zyij", mean_rdm_x_y, t1_xy_ij)  # core^2 act^3; term 47
-    fixed76 = +einsum("xyzw,uyzw->xu", mean_rdm_xy_zw, fixed74)  # act^5; terms 63-64 66-68
-    fixed76 += 1/2 * einsum("ax,ay->xy", fixed37, t1_a_x)  # act^2 ext; term 65
-    fixed76 += 1/2 * fixed40  # term 114
-    fixed76 += einsum("xyzw,yw->xz", fixed44, mean_rdm_x_y)  # act^4; term 46
-    fixed76 += 1/4 * einsum("xyij,zyij->zx", t1_xy_ij, fixed75)  # core^2 act^3; terms 47 70 116
-    fixed77 = einsum("xyzw,yuzw->xu", eri_xy_zw, mean_rdm_xy_zw)  # act^5; terms 73-75 79 82 85 88 94 97 99
-    fixed78 = +einsum("zxiy->xyzi", t1_xy_iz)  # term 99
-    fixed78 -= einsum("zyix->xyzi", t1_xy_iz)  # term 97
-    fixed79 = +einsum("yx->xy", fixed38)  # term 94
-    fixed79 += 2 * einsum("xi,yzxi->yz", t1_x_i, fixed78)  # core act^3; terms 97 99
-    fixed79 -= 2 * einsum("yx->xy", fixed39)  # term 88
-    fixed79 -= einsum("yx->xy", fixed40)  # term 82
-    fixed79 -= 2 * einsum("yx->xy", fixed57)  # term 85
-    fixed79 -= 2 * einsum("yx->xy", fixed58)  # term 75
-    fixed79 -= einsum("yx->xy", fixed59)  # term 79
-    fixed79 += 2 * fixed61  # terms 73-74
-    fixed80 = +einsum("ijxy,ijxy->", eri_ij_xy, fixed2)  # core^2 act^2; terms 92 121
-    fixed80 += 2 * einsum("xy,xy->", fixed14, mean_rdm_x_y)  # act^2; terms 1-4 6 8 19-23 32 35 49-51 53-55 60
-    fixed80 -= 4 * einsum("xi,xi->", fixed16, fixed17)  # core act; terms 7 34 48
-    fixed80 += 2 * einsum("ijax,axij->", eri_ij_ax, t1_ax_ij)  # core^2 act ext; term 118
-    fixed80 += 2 * einsum("ai,ai->", fixed18, t1_a_i)  # core ext; terms 29 112
-    fixed80 += 1/2 * einsum("xi,xi->", fixed32, t1_x_i)  # core act; terms 5 17 33 42 44-45 57-58 69 71 89-90 96 98 107-108 111 113 115
-    fixed80 += 1/2 * einsum("xyzw,xyzw->", fixed35, mean_rdm_xy_zw)  # act^4; terms 25-27 81 83 87
-    fixed80 -= 2 * einsum("ax,ax->", fixed36, fixed37)  # act ext; terms 24 62
-    fixed80 -= einsum("xy,xy->", fixed41, fixed42)  # act^2; terms 52 56 59
-    fixed80 += 1/4 * einsum("xyzw,xyzw->", eri_xy_zw, fixed49)  # act^4; terms 80 84 86 91 93 103-105 109 120
-    fixed80 += einsum("ij,ij->", fock_i_j, fixed53)  # core^2; terms 9 11-16 18
-    fixed80 += 4 * einsum("ixyz,ixyz->", fixed54, eri_ix_yz)  # core act^3; terms 95 110
-    fixed80 += 2 * einsum("ax,ax->", fixed56, t1_a_x)  # act ext; terms 76-78 100-102
-    fixed80 += einsum("xy,xy->", fixed62, fixed29)  # act^2; terms 36-41 43
-    fixed80 += einsum("ijab,abij->", eri_ij_ab, t1_ab_ij)  # core^2 ext^2; term 117
-    fixed80 -= 1/2 * einsum("MD,MD->", mean_states, fixed68)  # det; terms 119 122
-    fixed80 -= 2 * einsum("xi,xi->", fixed69, fixed70)  # core act; terms 10 61 72
-    fixed80 -= einsum("axyz,ayzx->", eri_ax_yz, fixed71)  # act^3 ext; term 106
-    fixed80 += einsum("ab,ab->", fixed72, fock_a_b)  # ext^2; terms 28 30-31
-    fixed80 += 2 * einsum("xy,xy->", fixed76, hcore_x_y)  # act^2; terms 46-47 63-68 70 114 116
-    fixed80 -= 1/2 * einsum("xy,xy->", fixed77, fixed79)  # act^2; terms 73-75 79 82 85 88 94 97 99
+    fixed63 = +einsum("ix->xi", hcore_i_x)  # term 61
+    fixed63 += 1/2 * einsum("xi,yx->yi", t1_x_i, hcore_x_y)  # core act^2; term 72
+    fixed63 -= einsum("ix->xi", fixed15)  # term 10
+    fixed64 = einsum("xyzw,zwiy->xi", mean_rdm_xy_zw, t1_xy_iz)  # core act^4; terms 10 61 72
+    fixed65 = einsum("axyz,xwuyzv->awuv", t1_ax_yz, mean_rdm_xyz_wuv)  # act^6 ext; terms 28 106
+    fixed66 = +einsum("axij,bxij->ab", t1_ax_ij, t1_ax_ij)  # core^2 act ext^2; term 31
+    fixed66 -= einsum("abij,bcij->ac", t1_ab_ij, t1_ab_ij)  # core^2 ext^3; term 30
+    fixed66 -= 1/2 * einsum("axyz,byzx->ba", t1_ax_yz, fixed65)  # act^3 ext^2; term 28
+    fixed67 = einsum("axyz,aw->xyzw", t1_ax_yz, t1_a_x)  # act^4 ext; terms 63-64
+    fixed68 = +einsum("yzwx->xyzw", fixed44)  # term 67
+    fixed68 -= einsum("zyxw->xyzw", fixed44)  # term 68
+    fixed68 -= 1/2 * einsum("xzwy->xyzw", fixed67)  # term 63
+    fixed68 += einsum("zxyw->xyzw", fixed67)  # term 64
+    fixed68 -= 1/4 * fixed45  # term 66
+    fixed69 = +einsum("xyzw,zwij->xyij", mean_rdm_xy_zw, t1_xy_ij)  # core^2 act^4; term 70
+    fixed69 += 2 * t1_xy_ij  # term 116
+    fixed69 += 2 * einsum("xy,xzij->zyij", mean_rdm_x_y, t1_xy_ij)  # core^2 act^3; term 47
+    fixed70 = +einsum("xyzw,uyzw->xu", mean_rdm_xy_zw, fixed68)  # act^5; terms 63-64 66-68
+    fixed70 += 1/2 * einsum("ax,ay->xy", fixed37, t1_a_x)  # act^2 ext; term 65
+    fixed70 += 1/2 * fixed40  # term 114
+    fixed70 += einsum("xyzw,yw->xz", fixed44, mean_rdm_x_y)  # act^4; term 46
+    fixed70 += 1/4 * einsum("xyij,zyij->zx", t1_xy_ij, fixed69)  # core^2 act^3; terms 47 70 116
+    fixed71 = einsum("xyzw,yuzw->xu", eri_xy_zw, mean_rdm_xy_zw)  # act^5; terms 73-75 79 82 85 88 94 97 99
+    fixed72 = +einsum("zxiy->xyzi", t1_xy_iz)  # term 99
+    fixed72 -= einsum("zyix->xyzi", t1_xy_iz)  # term 97
+    fixed73 = +einsum("yx->xy", fixed38)  # term 94
+    fixed73 += 2 * einsum("xi,yzxi->yz", t1_x_i, fixed72)  # core act^3; terms 97 99
+    fixed73 -= 2 * einsum("yx->xy", fixed39)  # term 88
+    fixed73 -= einsum("yx->xy", fixed40)  # term 82
+    fixed73 -= 2 * einsum("yx->xy", fixed57)  # term 85
+    fixed73 -= 2 * einsum("yx->xy", fixed58)  # term 75
+    fixed73 -= einsum("yx->xy", fixed59)  # term 79
+    fixed73 += 2 * fixed61  # terms 73-74
+    fixed74 = active.apply("xyiz,MD->iMD", "", "x+ y+ z", t1_xy_iz, mean_states)  # core act^3 det; term 122
+    fixed75 = active.hamiltonian("iMD->iMD", fixed74)  # core act^4 det; term 122
+    fixed76 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, mean_states)  # act^3 ext det; term 119
+    fixed77 = active.hamiltonian("aMD->aMD", fixed76)  # act^4 ext det; term 119
+    fixed78 = +active.apply("xyiz,iMD->MD", "z+ x y", "", t1_xy_iz, fixed75)  # core act^3 det; term 122
+    fixed78 += active.apply("axyz,aMD->MD", "y+ z+ x", "", t1_ax_yz, fixed77)  # act^3 ext det; term 119
+    fixed79 = +einsum("ijxy,ijxy->", eri_ij_xy, fixed2)  # core^2 act^2; terms 92 121
+    fixed79 += 2 * einsum("xy,xy->", fixed14, mean_rdm_x_y)  # act^2; terms 1-4 6 8 19-23 32 35 49-51 53-55 60
+    fixed79 -= 4 * einsum("xi,xi->", fixed16, fixed17)  # core act; terms 7 34 48
+    fixed79 += 2 * einsum("ijax,axij->", eri_ij_ax, t1_ax_ij)  # core^2 act ext; term 118
+    fixed79 += 2 * einsum("ai,ai->", fixed18, t1_a_i)  # core ext; terms 29 112
+    fixed79 += 1/2 * einsum("xi,xi->", fixed32, t1_x_i)  # core act; terms 5 17 33 42 44-45 57-58 69 71 89-90 96 98 107-108 111 113 115
+    fixed79 += 1/2 * einsum("xyzw,xyzw->", fixed35, mean_rdm_xy_zw)  # act^4; terms 25-27 81 83 87
+    fixed79 -= 2 * einsum("ax,ax->", fixed36, fixed37)  # act ext; terms 24 62
+    fixed79 -= einsum("xy,xy->", fixed41, fixed42)  # act^2; terms 52 56 59
+    fixed79 += 1/4 * einsum("xyzw,xyzw->", eri_xy_zw, fixed49)  # act^4; terms 80 84 86 91 93 103-105 109 120
+    fixed79 += einsum("ij,ij->", fock_i_j, fixed53)  # core^2; terms 9 11-16 18
+    fixed79 += 4 * einsum("ixyz,ixyz->", fixed54, eri_ix_yz)  # core act^3; terms 95 110
+    fixed79 += 2 * einsum("ax,ax->", fixed56, t1_a_x)  # act ext; terms 76-78 100-102
+    fixed79 += einsum("xy,xy->", fixed62, fixed29)  # act^2; terms 36-41 43
+    fixed79 += einsum("ijab,abij->", eri_ij_ab, t1_ab_ij)  # core^2 ext^2; term 117
+    fixed79 -= 2 * einsum("xi,xi->", fixed63, fixed64)  # core act; terms 10 61 72
+    fixed79 -= einsum("axyz,ayzx->", eri_ax_yz, fixed65)  # act^3 ext; term 106
+    fixed79 += einsum("ab,ab->", fixed66, fock_a_b)  # ext^2; terms 28 30-31
+    fixed79 += 2 * einsum("xy,xy->", fixed70, hcore_x_y)  # act^2; terms 46-47 63-68 70 114 116
+    fixed79 -= 1/2 * einsum("xy,xy->", fixed71, fixed73)  # act^2; terms 73-75 79 82 85 88 94 97 99
+    fixed79 -= 1/2 * einsum("MD,MD->", mean_states, fixed78)  # det; terms 119 122
 
     def forward():
         """Gives value[]: the sum of the terms
         """
-        return (1/2 * fixed80,)
+        return (1/2 * fixed79,)
 
     return (forward,)

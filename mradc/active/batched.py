@@ -8,20 +8,20 @@ from collections.abc import Hashable, Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
-from mradc.arrays.lanes import LANES
-from mradc.arrays.layout import CACHED, Axis, Layout, Stack, fused, layout, product_irreps
+from mradc.arrays.layout import CACHED, Axis, Layout, Stack, layout, product_irreps
 from mradc.arrays.products import product
 from mradc.arrays.spreading import IndexMap, Spreading, index_map, kept_axis, outer_map, unchanged
 from mradc.tensors.pairwise import MULTIPLICATIONS_PER_MOVE
 from mradc.tensors.tasks import Contribution, Labelled, Labels, Part, Task, rearrangement
 
 from .determinants import ActiveOrbitals, Determinants
-from .gathering import COEFFICIENTS, RESULTS, VECTORS, Gathering, gathering
+from .gathering import Gathering, gathering
+from .linked import COEFFICIENTS, RESULTS, VECTORS, LinkedProduct
 from .strings import OperatorString, run_axis
 
 MIDDLE = "D"  # the label of the determinants
 BATCH_ELEMENTS = 1 << 17  # a batch fits the second-level cache
-SPARSE = 0.3  # the share of nonzero elements below which following them beats a matrix product
+SPARSE = 0.4  # the share of nonzero elements below which following them beats a matrix product
 
 
 class LabelledString(NamedTuple):
@@ -174,39 +174,6 @@ class Overlaps:
         return total
 
 
-class OneSided:
-    """A product with only one string, which is sparse enough to be followed link by link. See
-    `Gathering.contract`.
-
-    It takes the two arrays that are not wanted, in the order vectors, results, coefficients.
-    """
-
-    buffer = 0
-
-    def __init__(self, gatherer: Gathering, further: tuple[Axis, ...], wanted: int) -> None:
-        self._gatherer, self._wanted = gatherer, wanted
-        whole = gatherer.gathered(range(gatherer.result.shape[0]))
-        self._further = fused(further, whole.order)
-        self.layout = {
-            VECTORS: gatherer.vectors,
-            RESULTS: layout(whole.rows, further, whole.order),
-            COEFFICIENTS: layout(whole.columns, further, whole.order),
-        }[wanted]
-        self.work = int(
-            whole.largest * gatherer.string.density * (2 + sum(self._further) / whole.order / LANES)
-        )
-
-    def __call__(self, total: Stack | None, factor: float, first: Stack, second: Stack) -> Stack:
-        total = self.layout.zeros(product_irreps(first.irreps, second.irreps)) if total is None else total
-        stacks = [first, second]
-        stacks.insert((VECTORS, RESULTS, COEFFICIENTS).index(self._wanted), total)
-        vectors, results, coefficients = stacks
-        self._gatherer.contract(
-            self._wanted, vectors, results, coefficients, self._further, factor * self._gatherer.string.sign
-        )
-        return total
-
-
 def _is_sparse(side: Gathering, other: Gathering) -> bool:
     """A single operator on a bare vector also counts: the matrix product would be too thin to repay a
     copy."""
@@ -217,7 +184,7 @@ def _is_sparse(side: Gathering, other: Gathering) -> bool:
 class _Plan(NamedTuple):
     """How an application runs, and how it wants its operands arranged."""
 
-    function: Application | OneSided
+    function: Application | LinkedProduct
     vector_groups: tuple[Labels, Labels]
     coefficient_groups: tuple[Labels, Labels]  # of runs
     packing: Spreading | None
@@ -250,12 +217,12 @@ def _planned(
     on_ket = gathering(right.string, axes_of(outer), axes_of(inner))
     on_bra = gathering(left.string, axes_of(outer), axes_of(kept))
     is_plain = coefficients is not None and summed == right.runs + inner and closing == left.runs
-    function: Application | OneSided
+    function: Application | LinkedProduct
     groups = summed, opened
     if is_plain and _is_sparse(on_ket, on_bra):
-        function = OneSided(on_ket, axes_of(opened), RESULTS)
+        function = LinkedProduct(on_ket, axes_of(opened), RESULTS)
     elif is_plain and _is_sparse(on_bra, on_ket):
-        function, groups = OneSided(on_bra, axes_of(summed), VECTORS), (opened, summed)
+        function, groups = LinkedProduct(on_bra, axes_of(summed), VECTORS), (opened, summed)
     else:
         scattered = (*outer, MIDDLE), left.runs + kept
         narrow = layout(axes_of(summed), axes_of(opened), on_ket.vectors.order) if coefficients else None
@@ -265,9 +232,9 @@ def _planned(
 
 
 @lru_cache(CACHED // 4)
-def _overlaps(bra: Gathering, ket: Gathering) -> Overlaps | OneSided:
+def _overlaps(bra: Gathering, ket: Gathering) -> Overlaps | LinkedProduct:
     if _is_sparse(bra, ket):
-        return OneSided(bra, ket.vectors.columns, COEFFICIENTS)
+        return LinkedProduct(bra, ket.vectors.columns, COEFFICIENTS)
     return Overlaps(bra, ket)
 
 

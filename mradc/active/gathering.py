@@ -9,16 +9,14 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mradc.arrays.compiled import compiled, inlined
-from mradc.arrays.lanes import add_row, dot_rows, set_row
+from mradc.arrays.lanes import add_row, set_row
 from mradc.arrays.layout import CACHED, Axis, Layout, Stack, fused, irreps_of, layout
 from mradc.arrays.permuting import matrix_starts
 
-from .strings import CHOICE, RESULT, SIGN, SOURCE, OperatorString, alpha_links, beta_links
+from .strings import CHOICE, RESULT, SIGN, SOURCE, Links, OperatorString, alpha_links, beta_links
 
 # The rows of the table of counts, each by irrep.
 _VECTOR_ROWS, _INNER, _COLUMNS, _SOURCES, _BETA_RESULTS = range(5)
-# What is done along the links: the first two copy, and the others say which array of a product is wanted.
-GATHER, SCATTER, RESULTS, VECTORS, COEFFICIENTS = range(5)
 
 
 class Gathering:
@@ -31,7 +29,6 @@ class Gathering:
         self._order = string.source.orbitals.order
         self.vectors = layout((*outer, string.source.axis), inner, self._order)
         self._columns = string.axes + inner
-        self._column_counts = np.array(fused(self._columns, self._order))
         self._gathered: dict[range, tuple[Layout, np.ndarray]] = {}
 
     def gathered(self, rows: range) -> Layout:
@@ -45,64 +42,57 @@ class Gathering:
         return self._gathered[rows]
 
     @cached_property
-    def _tables(self) -> tuple[np.ndarray, ...]:
-        string, order = self.string, self._order
-        source, orbitals = string.source, string.source.orbitals
-        alpha = alpha_links(orbitals, source.alpha, string.alpha)
-        beta = beta_links(orbitals, source.beta, string.beta)
-        alpha_results, beta_results = self.result.strings
-        columns = fused(self._columns, order)
-        counts = np.array(
-            [self.vectors.row_counts, self.vectors.column_counts, columns, source.axis, beta_results.axis]
+    def _links(self) -> tuple[Links, Links]:
+        string, source = self.string, self.string.source
+        orbitals = source.orbitals
+        return alpha_links(orbitals, source.alpha, string.alpha), beta_links(
+            orbitals, source.beta, string.beta
         )
 
-        def column_starts(links: np.ndarray, later: tuple[Axis, ...]) -> np.ndarray:
-            lengths = np.array(fused(later, order))[np.arange(order)[:, None] ^ links]
+    @cached_property
+    def choice_starts(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each spin, [irrep of a choice of its orbitals with all later axes, choice]: its share in the
+        number of a column."""
+
+        def starts(links: Links, later: tuple[Axis, ...]) -> np.ndarray:
+            lengths = np.array(fused(later, self._order))[
+                np.arange(self._order)[:, None] ^ links.choice_irreps
+            ]
             return np.cumsum(lengths, axis=1) - lengths
 
+        alpha, beta = self._links
+        return starts(alpha, self._columns[len(self.string.alpha) :]), starts(beta, self._inner)
+
+    @cached_property
+    def _tables(self) -> tuple[np.ndarray, ...]:
+        source, (alpha, beta), (alpha_results, beta_results) = (
+            self.string.source,
+            self._links,
+            self.result.strings,
+        )
+        columns = fused(self._columns, self._order)
         return (
-            counts,
+            np.array(
+                [self.vectors.row_counts, self.vectors.column_counts, columns, source.axis, beta_results.axis]
+            ),
             irreps_of(*self._outer),
-            alpha_results.irreps ^ orbitals.shift,
+            alpha_results.irreps ^ source.orbitals.shift,
             source.row_starts,
             *alpha,
-            column_starts(alpha.choice_irreps, self._columns[len(string.alpha) :]),
             beta.starts,
             beta.table,
-            column_starts(beta.choice_irreps, self._inner),
+            *self.choice_starts,
         )
 
     def gather(self, vectors: Stack, rows: range) -> Stack:
-        gathered = self.gathered(rows).empty(vectors.irreps)
-        self._run(GATHER, rows, self._column_counts, vectors, gathered, vectors, 1.0)
+        shape, bounds = self._of_rows(rows)
+        gathered = shape.empty(vectors.irreps)
+        _copy_along_links(True, *vectors, gathered.data, bounds, *self._tables, 1.0)
         return gathered
 
     def scatter(self, gathered: Stack, rows: range, vectors: Stack, factor: float) -> None:
         """The transpose of `gather`, added to the vectors."""
-        self._run(SCATTER, rows, self._column_counts, vectors, gathered, vectors, factor)
-
-    def contract(
-        self, wanted: int, vectors: Stack, results: Stack, coefficients: Stack, further: Axis, factor: float
-    ) -> None:
-        """For results = (what `gather` gives) coefficients, which has further columns: add to one of the
-        three what the other two make of it. Only the nonzero elements are visited, and nothing is
-        gathered."""
-        self._run(
-            wanted, range(self.result.shape[0]), np.array(further), vectors, results, coefficients, factor
-        )
-
-    def _run(
-        self,
-        mode: int,
-        rows: range,
-        widths: np.ndarray,
-        vectors: Stack,
-        results: Stack,
-        coefficients: Stack,
-        factor: float,
-    ) -> None:
-        stacks = (*vectors, *results, *coefficients)
-        _follow_links(mode, *stacks, self._of_rows(rows)[1], widths, *self._tables, factor)
+        _copy_along_links(False, *vectors, gathered.data, self._of_rows(rows)[1], *self._tables, factor)
 
 
 @lru_cache(CACHED // 4)
@@ -111,16 +101,12 @@ def gathering(string: OperatorString, outer: tuple[Axis, ...], inner: tuple[Axis
 
 
 @compiled
-def _follow_links(
-    mode: int,
+def _copy_along_links(
+    gathers: bool,
     vectors: np.ndarray,
-    vector_irreps: np.ndarray,
+    irreps: np.ndarray,
     results: np.ndarray,
-    result_irreps: np.ndarray,
-    coefficients: np.ndarray,
-    coefficient_irreps: np.ndarray,
     bounds: np.ndarray,
-    widths: np.ndarray,
     counts: np.ndarray,
     outer_irreps: np.ndarray,
     alpha_irreps: np.ndarray,
@@ -128,111 +114,72 @@ def _follow_links(
     alpha_starts: np.ndarray,
     alpha: np.ndarray,
     alpha_choice_irreps: np.ndarray,
-    alpha_columns: np.ndarray,
     beta_starts: np.ndarray,
     beta: np.ndarray,
+    alpha_columns: np.ndarray,
     beta_columns: np.ndarray,
     factor: float,
 ) -> None:
-    """`bounds` has the first and the last alpha string, and then the results' number of rows of each irrep.
-    `widths` has their number of columns."""
+    """`bounds` has the first and the last alpha string, then the results' number of rows by irrep."""
     order = counts.shape[1]
     inner_irreps = np.flatnonzero(counts[_INNER])
-    # Where the present row begins in each matrix of the vectors and the results, and where each matrix does.
-    vector_at, result_at, coefficient_at = (
-        np.empty(order, np.int64),
-        np.empty(order, np.int64),
-        np.empty(order, np.int64),
-    )
-    for number in range(max(len(vectors), len(results), len(coefficients))):
-        v, r, c = (
-            min(number, len(vectors) - 1),
-            min(number, len(results) - 1),
-            min(number, len(coefficients) - 1),
-        )
-        irrep, vector, result, coefficient = vector_irreps[v], vectors[v], results[r], coefficients[c]
+    # Where the present row begins in each matrix of the vector and of the result.
+    vector_at, result_at = np.empty(order, np.int64), np.empty(order, np.int64)
+    for number, irrep in enumerate(irreps):
+        vector, result = vectors[number], results[number]
         matrix_starts(counts[_VECTOR_ROWS], counts[_INNER], irrep, vector_at)
-        matrix_starts(bounds[2:], widths, result_irreps[r], result_at)
-        matrix_starts(counts[_COLUMNS], widths, coefficient_irreps[c], coefficient_at)
+        matrix_starts(bounds[2:], counts[_COLUMNS], irrep, result_at)
         for outer_irrep in outer_irreps:
             for string in range(bounds[0], bounds[1]):
                 for beta_irrep in range(order):
                     row_irrep = outer_irrep ^ alpha_irreps[string] ^ beta_irrep
                     column_irrep = row_irrep ^ irrep
-                    width, first = widths[row_irrep ^ result_irreps[r]], result_at[row_irrep]
+                    width, first = counts[_COLUMNS, column_irrep], result_at[row_irrep]
                     result_at[row_irrep] += width * counts[_BETA_RESULTS, beta_irrep]
                     if result_at[row_irrep] == first:
                         continue
-                    if mode == GATHER:
+                    if gathers:
                         for element in range(first, result_at[row_irrep]):
                             result[np.uint64(element)] = 0.0
                     for link in range(np.uint64(alpha_starts[string]), np.uint64(alpha_starts[string + 1])):
                         choice = np.uint32(alpha[link, CHOICE])
-                        remaining = column_irrep ^ alpha_choice_irreps[choice]
+                        remaining = np.uint64(column_irrep ^ alpha_choice_irreps[choice])
                         for inner_irrep in inner_irreps:
-                            group = np.uint64(beta_irrep * order + (remaining ^ inner_irrep))
+                            group = np.uint64(beta_irrep * order + (np.int64(remaining) ^ inner_irrep))
                             start, stop = beta_starts[group], beta_starts[group + np.uint64(1)]
                             if start == stop:
                                 continue
                             run, own = counts[_INNER, inner_irrep], inner_irrep ^ irrep
-                            source = (
-                                vector_at[own]
-                                + run * row_starts[own ^ outer_irrep, np.uint32(alpha[link, SOURCE])]
+                            source = row_starts[own ^ outer_irrep, np.uint32(alpha[link, SOURCE])]
+                            _copy(
+                                gathers,
+                                beta[start:stop],
+                                (vector, vector_at[own] + run * source, run),
+                                (result, first + alpha_columns[column_irrep, choice], width),
+                                beta_columns[remaining],
+                                factor * alpha[link, SIGN],
                             )
-                            for other in range(np.uint64(start), np.uint64(stop)):
-                                column = (
-                                    alpha_columns[column_irrep, choice]
-                                    + beta_columns[remaining, np.uint32(beta[other, CHOICE])]
-                                )
-                                at, row = (
-                                    source + run * beta[other, SOURCE],
-                                    first + width * beta[other, RESULT],
-                                )
-                                weight = factor * (alpha[link, SIGN] * beta[other, SIGN])
-                                if mode <= SCATTER:
-                                    _copy(mode, vector, at, result, row + column, run, weight)
-                                else:
-                                    matrix = coefficient_at[column_irrep] + width * column
-                                    _multiply(
-                                        mode, vector, at, result, row, coefficient, matrix, run, width, weight
-                                    )
             for own in range(order):
                 vector_at[own] += counts[_SOURCES, own ^ outer_irrep] * counts[_INNER, own ^ irrep]
 
 
+_Rows = tuple[np.ndarray, int, int]  # an array, where some rows begin, and their length
+
+
 @inlined
 def _copy(
-    mode: int, vector: np.ndarray, at: int, result: np.ndarray, to: int, run: int, weight: float
+    gathers: bool, links: np.ndarray, sources: _Rows, results: _Rows, columns: np.ndarray, factor: float
 ) -> None:
-    if run == 1 and mode == GATHER:
-        result[np.uint64(to)] = weight * vector[np.uint64(at)]
-    elif run == 1:
-        vector[np.uint64(at)] += weight * result[np.uint64(to)]
-    elif mode == GATHER:
-        set_row(result, to, vector, at, run, weight)
-    else:
-        add_row(vector, at, result, to, run, weight)
-
-
-@inlined
-def _multiply(
-    mode: int,
-    vector: np.ndarray,
-    at: int,
-    result: np.ndarray,
-    row: int,
-    coefficient: np.ndarray,
-    matrix: int,
-    run: int,
-    width: int,
-    weight: float,
-) -> None:
-    """Between a run of the vector, a row of the result, and a matrix [run, width] of the coefficients."""
-    for element in range(np.uint64(at), np.uint64(at + run)):
-        if mode == RESULTS:
-            add_row(result, row, coefficient, matrix, width, weight * vector[element])
-        elif mode == VECTORS:
-            vector[element] += weight * dot_rows(result, row, coefficient, matrix, width)
+    """Along the beta links that go with one alpha link."""
+    (vector, source, run), (result, first, width) = sources, results
+    for link in range(np.uint64(len(links))):
+        at, weight = source + run * links[link, SOURCE], factor * links[link, SIGN]
+        to = first + width * links[link, RESULT] + columns[np.uint32(links[link, CHOICE])]
+        if run == 1 and gathers:
+            result[np.uint64(to)] = weight * vector[np.uint64(at)]
+        elif run == 1:
+            vector[np.uint64(at)] += weight * result[np.uint64(to)]
+        elif gathers:
+            set_row(result, to, vector, at, run, weight)
         else:
-            add_row(coefficient, matrix, result, row, width, weight * vector[element])
-        matrix += width
+            add_row(vector, at, result, to, run, weight)

@@ -92,13 +92,25 @@ def alpha_links(orbitals: ActiveOrbitals, electrons: int, runs: tuple[Run, ...])
 def beta_links(orbitals: ActiveOrbitals, electrons: int, runs: tuple[Run, ...]) -> Links:
     """Grouped by the irreps of their result and of their orbitals. Strings are numbered within their
     irrep."""
-    table, irreps = _links(orbitals, electrons, runs)
-    results = spin_strings(orbitals, electrons + sum(run.electrons for run in runs))
-    groups = results.irreps[table[:, RESULT]] * orbitals.order + irreps[table[:, CHOICE]]
-    table[:, RESULT] = results.within_irrep[table[:, RESULT]]
+    starts, table, irreps = grouped_links(orbitals, electrons, runs, False)
+    table = table.copy()
     table[:, SOURCE] = spin_strings(orbitals, electrons).within_irrep[table[:, SOURCE]]
+    return Links(starts, table, irreps)
+
+
+@lru_cache(TABLES_HELD)
+def grouped_links(orbitals: ActiveOrbitals, electrons: int, runs: tuple[Run, ...], by_string: bool) -> Links:
+    """Grouped by their result, or only by its irrep, and then by the irrep of their orbitals. Results are
+    numbered within their irrep."""
+    _, table, irreps = alpha_links(orbitals, electrons, runs)
+    results = spin_strings(orbitals, electrons + sum(run.electrons for run in runs))
+    owners = np.arange(len(results.irreps)) if by_string else results.irreps
+    groups = owners[table[:, RESULT]] * orbitals.order + irreps[table[:, CHOICE]]
     order = np.argsort(groups, kind="stable")
-    return Links(np.searchsorted(groups[order], np.arange(orbitals.order**2 + 1)), table[order], irreps)
+    table = table[order]
+    table[:, RESULT] = results.within_irrep[table[:, RESULT]]
+    count = (len(owners) if by_string else orbitals.order) * orbitals.order
+    return Links(np.searchsorted(groups[order], np.arange(count + 1)), table, irreps)
 
 
 @dataclass(frozen=True)

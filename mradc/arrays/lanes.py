@@ -124,17 +124,70 @@ def set_row(target: np.ndarray, to: int, source: np.ndarray, at: int, length: in
         target[np.uint64(to + length - 1)] = weight * source[np.uint64(at + length - 1)]
 
 
+# A stretch of a row in up to REGISTERS registers. The compiler drops those beyond a constant `size`.
+REGISTERS = 4
+Held = tuple[Any, Any, Any, Any]
+
+
+@inlined
+def zeros() -> Held:
+    zero = all_equal(-0.0)  # adding which changes no number, so the compiler need not
+    return zero, zero, zero, zero
+
+
+@inlined
+def held(array: np.ndarray, at: int, size: int) -> Held:
+    zero = all_equal(0.0)
+    return (
+        load(array, at),
+        load(array, at + LANES) if size > 1 else zero,
+        load(array, at + 2 * LANES) if size > 2 else zero,
+        load(array, at + 3 * LANES) if size > 3 else zero,
+    )
+
+
+@inlined
+def release(array: np.ndarray, at: int, size: int, row: Held) -> None:
+    store(array, at, row[0])
+    if size > 1:
+        store(array, at + LANES, row[1])
+    if size > 2:
+        store(array, at + 2 * LANES, row[2])
+    if size > 3:
+        store(array, at + 3 * LANES, row[3])
+
+
+@inlined
+def scaled_onto(weight: float, row: Held, total: Held) -> Held:
+    weights = all_equal(weight)
+    return (
+        multiply_add(weights, row[0], total[0]),
+        multiply_add(weights, row[1], total[1]),
+        multiply_add(weights, row[2], total[2]),
+        multiply_add(weights, row[3], total[3]),
+    )
+
+
+@inlined
+def dot_held(first: Held, second: Held, size: int) -> float:
+    total = multiply_add(first[0], second[0], all_equal(-0.0))
+    if size > 1:
+        total = multiply_add(first[1], second[1], total)
+    if size > 2:
+        total = multiply_add(first[2], second[2], total)
+    if size > 3:
+        total = multiply_add(first[3], second[3], total)
+    return summed(total)
+
+
 @inlined
 def dot_rows(first: np.ndarray, start: int, second: np.ndarray, at: int, length: int) -> float:
-    whole, total = length & -LANES, 0.0
-    if whole:
-        lanes = all_equal(0.0)
-        for n in range(0, whole, LANES):
-            lanes = multiply_add(load(first, start + n), load(second, at + n), lanes)
-        total = summed(lanes)
-    if length & 2:
-        total += first[np.uint64(start + whole)] * second[np.uint64(at + whole)]
-        total += first[np.uint64(start + whole + 1)] * second[np.uint64(at + whole + 1)]
-    if length & 1:
-        total += first[np.uint64(start + length - 1)] * second[np.uint64(at + length - 1)]
-    return total
+    """For a length of whole registers. Two sums are kept, so that each need not wait for the last."""
+    even = odd = all_equal(0.0)
+    paired = length & -2 * LANES
+    for n in range(0, paired, 2 * LANES):
+        even = multiply_add(load(first, start + n), load(second, at + n), even)
+        odd = multiply_add(load(first, start + n + LANES), load(second, at + n + LANES), odd)
+    if paired < length:
+        even = multiply_add(load(first, start + paired), load(second, at + paired), even)
+    return summed(multiply_add(all_equal(1.0), even, odd))

@@ -4,9 +4,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from .compiled import DOUBLE, blas_arguments, compiled, matrix_product
+from .compiled import DOUBLE, blas_arguments, compiled, inlined, matrix_product
+from .lanes import add_row, set_row
 from .layout import CACHED, Layout, Stack, layout, product_irreps
 from .permuting import matrix_starts
+
+# A single operand is multiplied with all of the other stack at once, and so is read only once, if it is this
+# many times larger than what must be copied for each of them.
+JOINING_RATIO = 2
 
 
 class MatrixProduct:
@@ -27,12 +32,18 @@ class MatrixProduct:
         self.multiplications = sum(
             rows * inner * columns for rows, inner, columns in zip(*counts, strict=True)
         )
+        self._joins = [
+            single.largest > JOINING_RATIO * (other.largest + self.target.largest)
+            for single, other in ((left, right), (right, left))
+        ]
 
     def __call__(self, total: Stack | None, factor: float, left: Stack, right: Stack) -> Stack:
         add = total is not None
         if total is None:
             total = self.target.empty(product_irreps(left.irreps, right.irreps))
-        _multiply(left.data, left.irreps, right.data, right.irreps, total.data, self._shape, factor, add)
+        counts = len(left.irreps), len(right.irreps)
+        joins = counts[0] != counts[1] and self._joins[counts[0] > 1]
+        (_multiply_joined if joins else _multiply)(*left, *right, total.data, self._shape, factor, add)
         return total
 
 
@@ -88,3 +99,89 @@ def _multiply(
                 for element in range(start, start + m * n):
                     flat[element] = 0.0
             start += m * n
+
+
+@compiled
+def _multiply_joined(
+    left: np.ndarray,
+    left_irreps: np.ndarray,
+    right: np.ndarray,
+    right_irreps: np.ndarray,
+    result: np.ndarray,
+    shape: np.ndarray,
+    factor: float,
+    add: bool,
+) -> None:
+    """One product for each matrix of the single operand, with its partners in the stack side by side."""
+    rows, summed, columns = shape[0], shape[1], shape[2]
+    left_transposed, right_transposed = shape[3, 0] != 0, shape[4, 0] != 0
+    group, room, many_left = len(rows), blas_arguments(), len(left) > 1
+    single, single_irrep = (right[0], right_irreps[0]) if many_left else (left[0], left_irreps[0])
+    stack, irreps = (left, left_irreps) if many_left else (right, right_irreps)
+    single_free, stack_free = (columns, rows) if many_left else (rows, columns)
+    # Whether the summed index runs over the rows, as they are stored.
+    single_summed_first = not right_transposed if many_left else left_transposed
+    stack_summed_first = left_transposed if many_left else not right_transposed
+    starts = np.empty(group, np.int64)
+    for irrep in range(group):
+        free_irrep = irrep ^ single_irrep
+        k, free, wide = summed[irrep], single_free[free_irrep], 0
+        for own in irreps:
+            wide += stack_free[irrep ^ own]
+        if not free or not wide:
+            continue
+        # One array that is read to the end: numba frees one of which only the address is still in use.
+        scratch = np.empty((k + free) * wide) if k else np.zeros(free * wide)
+        joined, products = scratch[: k * wide], scratch[k * wide :]
+        done = 0
+        for number, own in enumerate(irreps):
+            width = stack_free[irrep ^ own]
+            if stack_summed_first:
+                matrix_starts(summed, stack_free, own, starts)
+                _copy(joined, done, wide, stack[number], starts[irrep], width, k, width, False)
+            else:
+                matrix_starts(stack_free, summed, own, starts)
+                set_row(joined, done * k, stack[number], starts[irrep ^ own], width * k, 1.0)
+            done += width
+        if single_summed_first:
+            matrix_starts(summed, single_free, single_irrep, starts)
+        else:
+            matrix_starts(single_free, summed, single_irrep, starts)
+        fixed = np.intp(single.ctypes.data) + DOUBLE * starts[irrep if single_summed_first else free_irrep]
+        first, second = (
+            (np.intp(joined.ctypes.data), fixed) if many_left else (fixed, np.intp(joined.ctypes.data))
+        )
+        if k:
+            sizes = (wide, k, free) if many_left else (free, k, wide)
+            target = np.intp(products.ctypes.data)
+            matrix_product(
+                room, sizes, (first, left_transposed), (second, right_transposed), target, factor, False
+            )
+        done = 0
+        for number, own in enumerate(irreps):
+            width = stack_free[irrep ^ own]
+            matrix_starts(rows, columns, own ^ single_irrep, starts)
+            if many_left:
+                _copy(result[number], starts[irrep ^ own], 0, products, done * free, 0, 1, width * free, add)
+            else:
+                _copy(result[number], starts[free_irrep], width, products, done, wide, free, width, add)
+            done += width
+
+
+@inlined
+def _copy(
+    target: np.ndarray,
+    to: int,
+    target_pitch: int,
+    source: np.ndarray,
+    at: int,
+    source_pitch: int,
+    rows: int,
+    length: int,
+    add: bool,
+) -> None:
+    for row in range(rows):
+        if add:
+            add_row(target, to + row * target_pitch, source, at + row * source_pitch, length, 1.0)
+        else:
+            set_row(target, to + row * target_pitch, source, at + row * source_pitch, length, 1.0)

@@ -12,8 +12,9 @@ from mradc.tensors.tasks import Task
 from .coordinates import Vector
 from .operators import Trace
 
-# More vectors than fill this many MB gain nothing from going through the kernels together.
-USEFUL_BATCH_MB = 100.0
+# Vectors that go through the kernels together share the reading of what is hoisted. More of them than fill
+# this many MB, or this share of what is hoisted, gain nothing.
+USEFUL_BATCH_MB, USEFUL_BATCH_SHARE = 100.0, 0.1
 LARGEST_BATCH = 256
 
 
@@ -50,7 +51,8 @@ class Runner:
         """The size of a batch, and how many run side by side."""
         each = max(self._each[trace], MB_PER_ELEMENT)
         together = max(1, int(min(threads.workers(), count, self.room / each)))
-        most = max(1, int(min(LARGEST_BATCH, min(USEFUL_BATCH_MB, self.room / together) / each)))
+        useful = max(USEFUL_BATCH_MB, USEFUL_BATCH_SHARE * self.program.setup_megabytes[1])
+        most = max(1, int(min(LARGEST_BATCH, min(useful, self.room / together) / each)))
         rounds = -(-count // (most * together))
         return -(-count // (rounds * together)), together
 

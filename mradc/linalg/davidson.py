@@ -86,9 +86,9 @@ class _Search:
             subspace.collapse(len(roots))
         if not self.needed:
             return None
-        own = residuals[part]
-        del residuals
-        return self._corrections(part, own[self.needed])
+        needed = residuals[part][self.needed]
+        residuals.clear()
+        return self._corrections(part, needed)
 
     def _corrections(self, part: int, residuals: np.ndarray) -> np.ndarray | None:
         subspace = self.subspace
@@ -155,7 +155,9 @@ def lowest_roots(
         for search in searches:
             search.room_per_root = (capacity or useful_capacity(nroots)) / max(watched, 1)
         numbers = range(len(searches))
-        return dict(enumerate(threads.each(lambda n: searches[n].survey(part, counts[n], lowest[-1][0]), numbers)))
+        return dict(
+            enumerate(threads.each(lambda n: searches[n].survey(part, counts[n], lowest[-1][0]), numbers))
+        )
 
     def present_roots() -> list[Root]:
         beyond = min(search.next_energy() for search in searches)

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from mradc.arrays import permuting
+from mradc.arrays import permuting, products
 from mradc.arrays.layout import irreps_of, layout
-from mradc.arrays.products import product
 from mradc.arrays.spreading import Spreading, index_map, unchanged
 
 CASES = [(order, seed) for order in (1, 2, 4, 8) for seed in range(12)]
@@ -42,8 +41,10 @@ def test_permutations(order, seed, monkeypatch):
     np.testing.assert_allclose(dense(target, result), 1.5 * array.transpose(0, *np.add(moved, 1)))
 
 
+@pytest.mark.parametrize("joining_ratio", [0, np.inf])
 @pytest.mark.parametrize(("order", "seed"), CASES)
-def test_products(order, seed):
+def test_products(order, seed, joining_ratio, monkeypatch):
+    monkeypatch.setattr(products, "JOINING_RATIO", joining_ratio)
     random = np.random.default_rng(seed)
     rows, summed, columns = (random_axes(random, order, n) for n in random.integers(3, size=3))
     flips = random.integers(2, size=2).astype(bool).tolist()
@@ -55,7 +56,7 @@ def test_products(order, seed):
         matrix = array.reshape(count, sum(shapes[-1].row_counts), -1)
         stacks.append(stack)
         matrices.append(matrix.swapaxes(1, 2) if flip else matrix)
-    multiply = product(shapes[0], flips[0], shapes[1], flips[1])
+    multiply = products.MatrixProduct(shapes[0], flips[0], shapes[1], flips[1])
     result = dense(multiply.target, multiply(multiply(None, 2.0, *stacks), -0.5, *stacks))
     np.testing.assert_allclose(result.ravel(), 1.5 * np.matmul(*matrices).ravel(), atol=1e-12)
 

@@ -494,22 +494,22 @@ def build(einsum, active, *, energy2, eri_ab_xy, eri_ax_yz, eri_ij_ab, eri_ij_ax
         """Takes ket[D]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, ket)  # act^3 ext det; terms 200-201
-        work2 = active.hamiltonian("D->D", ket)  # act^4 det; terms 202 205
-        work3 = +active.hamiltonian("aD->aD", work1)  # act^4 ext det; term 201
-        work3 -= 1/2 * active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, work2)  # act^3 ext det; term 202
-        work4 = active.apply("xyiz,D->iD", "x+", "y+ z", t1_xy_iz, ket)  # core act^3 det; terms 203-204
-        work5 = +active.apply("xyiz,D->iD", "x+", "y+ z", t1_xy_iz, work2)  # core act^3 det; term 205
-        work5 -= 2 * active.hamiltonian("iD->iD", work4)  # core act^4 det; term 204
-        work6 = +active.apply("xyiz,iD->D", "z+ x", "y", t1_xy_iz, work4)  # core act^3 det; term 203
-        work6 += active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work1)  # act^3 ext det; term 200
-        work7 = +einsum(",D->D", fixed12, ket)  # det; terms 1-6 23-25 38-46
-        work7 += 1/2 * active.apply("xy,D->D", "x+", "y", fixed48, ket)  # act^2 det; terms 7-16 26-31 47-99
-        work7 -= 1/4 * active.apply("xyzw,D->D", "x+ y+", "z w", fixed76, ket)  # act^4 det; terms 17-21 32-36 100-175
-        work7 -= 1/2 * active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work3)  # act^3 ext det; terms 201-202
-        work7 += 1/8 * active.apply("xyzwuv,D->D", "x+ y+ z+", "w u v", fixed83, ket)  # act^6 det; terms 22 37 176-199
-        work7 += 1/4 * active.apply("xyiz,iD->D", "z+ x", "y", t1_xy_iz, work5)  # core act^3 det; terms 204-205
-        work7 += 1/4 * active.hamiltonian("D->D", work6)  # act^4 det; terms 200 203
-        return (1/2 * work7,)
+        work1 = active.apply("xyiz,D->iD", "", "x+ y+ z", t1_xy_iz, ket)  # core act^3 det; terms 203-204
+        work2 = active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, ket)  # act^3 ext det; terms 200-201
+        work3 = +active.apply("xyiz,iD->D", "z+ x y", "", t1_xy_iz, work1)  # core act^3 det; term 203
+        work3 += active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work2)  # act^3 ext det; term 200
+        work4 = active.hamiltonian("D->D", ket)  # act^4 det; terms 202 205
+        work5 = +active.hamiltonian("iD->iD", work1)  # core act^4 det; term 204
+        work5 -= 1/2 * active.apply("xyiz,D->iD", "", "x+ y+ z", t1_xy_iz, work4)  # core act^3 det; term 205
+        work6 = +active.hamiltonian("aD->aD", work2)  # act^4 ext det; term 201
+        work6 -= 1/2 * active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, work4)  # act^3 ext det; term 202
+        work7 = +active.hamiltonian("D->D", work3)  # act^4 det; terms 200 203
+        work7 += 4 * einsum(",D->D", fixed12, ket)  # det; terms 1-6 23-25 38-46
+        work7 += 2 * active.apply("xy,D->D", "x+", "y", fixed48, ket)  # act^2 det; terms 7-16 26-31 47-99
+        work7 -= 2 * active.apply("xyiz,iD->D", "z+ x y", "", t1_xy_iz, work5)  # core act^3 det; terms 204-205
+        work7 -= active.apply("xyzw,D->D", "x+ y+", "z w", fixed76, ket)  # act^4 det; terms 17-21 32-36 100-175
+        work7 -= 2 * active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work6)  # act^3 ext det; terms 201-202
+        work7 += 1/2 * active.apply("xyzwuv,D->D", "x+ y+ z+", "w u v", fixed83, ket)  # act^6 det; terms 22 37 176-199
+        return (1/8 * work7,)
 
     return (forward,)

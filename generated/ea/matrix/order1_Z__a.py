@@ -10,7 +10,7 @@
 (6) +1/2 ket[a,] rdm(bra,N)[xy,z] eri[az,xy]
 (7) -1/2 ket[a,] t1[ax,yz] <bra| (H_act - E_act) y+ z+ x |N>
 
-Contractions done once: 2 of act det, 1 of act ext^2, 1 of act^2 det, 2 of act^3 ext det, 1 of act^3 ext^2, 1 of act^4 det.
+Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 2 of act^3 ext det, 1 of act^3 ext^2, 1 of act^4 det.
 Contractions for each vector: 2 of act det, 2 of act ext, 1 of act^4 det, 2 of ext det.
 """
 
@@ -27,41 +27,40 @@ def build(einsum, active, *, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_x, hcore_x_
     t1_a_x[a,x]: the amplitudes of order 1
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
-    fixed1 = +einsum("axyz,ba->bxyz", t1_ax_yz, fock_a_b)  # act^3 ext^2; term 2
-    fixed1 += eri_ax_yz  # term 6
-    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 2 5-7
-    fixed3 = active.apply("axyz,MxD->aMD", "", "y+ z+", fixed1, fixed2)  # act^3 ext det; terms 2 6
-    fixed4 = active.apply("axyz,MxD->aMD", "", "y+ z+", t1_ax_yz, fixed2)  # act^3 ext det; term 7
-    fixed5 = +active.apply("xy,MD->yMD", "", "x+", hcore_x_y, states)  # act^2 det; term 4
-    fixed5 += 1/2 * active.apply("xyzw,MwD->zMD", "x+", "y+", eri_xy_zw, fixed2)  # act^4 det; term 5
-    fixed6 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1 3
-    fixed7 = +einsum("ax->xa", hcore_a_x)  # term 3
-    fixed7 += einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 1
+    fixed1 = +einsum("axyz,ba->byzx", t1_ax_yz, fock_a_b)  # act^3 ext^2; term 2
+    fixed1 += einsum("azxy->axyz", eri_ax_yz)  # term 6
+    fixed2 = active.apply("axyz,MD->aMD", "", "x+ y+ z", fixed1, states)  # act^3 ext det; terms 2 6
+    fixed3 = +active.apply("xyzw,MD->zMD", "", "x+ y+ w", eri_xy_zw, states)  # act^4 det; term 5
+    fixed3 += 2 * active.apply("xy,MD->yMD", "", "x+", hcore_x_y, states)  # act^2 det; term 4
+    fixed4 = active.apply("axyz,MD->aMD", "", "y+ z+ x", t1_ax_yz, states)  # act^3 ext det; term 7
+    fixed5 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1 3
+    fixed6 = +einsum("ax->xa", hcore_a_x)  # term 3
+    fixed6 += einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 1
 
     def forward(*, ket_a):
         """Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("aMD,Ma->D", fixed4, ket_a)  # ext det; term 7
-        work2 = einsum("ax,Ma->xM", t1_a_x, ket_a)  # act ext; terms 4-5
-        work3 = einsum("xa,Ma->xM", fixed7, ket_a)  # act ext; terms 1 3
-        work4 = +einsum("aMD,Ma->D", fixed3, ket_a)  # ext det; terms 2 6
-        work4 -= active.hamiltonian("D->D", work1)  # act^4 det; term 7
-        work4 -= 2 * einsum("xMD,xM->D", fixed5, work2)  # act det; terms 4-5
-        work4 += 2 * einsum("MxD,xM->D", fixed6, work3)  # act det; terms 1 3
+        work1 = einsum("ax,Ma->xM", t1_a_x, ket_a)  # act ext; terms 4-5
+        work2 = einsum("aMD,Ma->D", fixed4, ket_a)  # ext det; term 7
+        work3 = einsum("xa,Ma->xM", fixed6, ket_a)  # act ext; terms 1 3
+        work4 = +einsum("aMD,Ma->D", fixed2, ket_a)  # ext det; terms 2 6
+        work4 -= einsum("xMD,xM->D", fixed3, work1)  # act det; terms 4-5
+        work4 -= active.hamiltonian("D->D", work2)  # act^4 det; term 7
+        work4 += 2 * einsum("MxD,xM->D", fixed5, work3)  # act det; terms 1 3
         return (1/2 * work4,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_a[M,a]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MxD,D->Mx", fixed6, bra)  # act det; terms 1 3
-        work2 = einsum("xMD,D->xM", fixed5, bra)  # act det; terms 4-5
-        work3 = active.hamiltonian("D->D", bra)  # act^4 det; term 7
-        work4 = +einsum("xa,Mx->Ma", fixed7, work1)  # act ext; terms 1 3
-        work4 -= einsum("ax,xM->Ma", t1_a_x, work2)  # act ext; terms 4-5
-        work4 += 1/2 * einsum("aMD,D->Ma", fixed3, bra)  # ext det; terms 2 6
-        work4 -= 1/2 * einsum("aMD,D->Ma", fixed4, work3)  # ext det; term 7
+        work1 = einsum("MxD,D->Mx", fixed5, bra)  # act det; terms 1 3
+        work2 = active.hamiltonian("D->D", bra)  # act^4 det; term 7
+        work3 = einsum("xMD,D->xM", fixed3, bra)  # act det; terms 4-5
+        work4 = +einsum("xa,Mx->Ma", fixed6, work1)  # act ext; terms 1 3
+        work4 += 1/2 * einsum("aMD,D->Ma", fixed2, bra)  # ext det; terms 2 6
+        work4 -= 1/2 * einsum("aMD,D->Ma", fixed4, work2)  # ext det; term 7
+        work4 -= 1/2 * einsum("ax,xM->Ma", t1_a_x, work3)  # act ext; terms 4-5
         return (work4,)
 
     return (forward, transposed)

@@ -8,7 +8,7 @@
 (4) -1/2 ket[ab,i] rdm(bra,N)[x,] eri[ix,ab]
 (5) -1/4 ket[ab,i] rdm(bra,N)[xy,z] t1[ab,iw] eri[xy,zw]
 
-Contractions done once: 2 of act det, 1 of act^2 det, 1 of act^4 det, 1 of core act ext^3, 1 of core^2 act ext^2.
+Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^4 det, 1 of core act ext^3, 1 of core^2 act ext^2.
 Contractions for each vector: 2 of act det, 2 of core act ext^2.
 """
 
@@ -24,32 +24,31 @@ def build(einsum, active, *, eri_ix_ab, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     states[M,D]: the CI vector of each component of the reference
     t1_ab_ix[a,b,i,x]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1-2 4
-    fixed2 = +einsum("abix,cb->xaci", t1_ab_ix, fock_a_b)  # core act ext^3; term 2
-    fixed2 -= 1/2 * einsum("ij,abjx->xabi", fock_i_j, t1_ab_ix)  # core^2 act ext^2; term 1
-    fixed2 += 1/2 * einsum("ixab->xabi", eri_ix_ab)  # term 4
-    fixed3 = active.apply("MD->MxD", "", "x", states)  # act det; term 5
-    fixed4 = +active.apply("xy,MD->yMD", "", "x+", hcore_x_y, states)  # act^2 det; term 3
-    fixed4 += 1/2 * active.apply("xyzw,MwD->zMD", "x+", "y+", eri_xy_zw, fixed3)  # act^4 det; term 5
+    fixed1 = +active.apply("xyzw,MD->zMD", "", "x+ y+ w", eri_xy_zw, states)  # act^4 det; term 5
+    fixed1 += 2 * active.apply("xy,MD->yMD", "", "x+", hcore_x_y, states)  # act^2 det; term 3
+    fixed2 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1-2 4
+    fixed3 = +einsum("abix,cb->xaci", t1_ab_ix, fock_a_b)  # core act ext^3; term 2
+    fixed3 -= 1/2 * einsum("ij,abjx->xabi", fock_i_j, t1_ab_ix)  # core^2 act ext^2; term 1
+    fixed3 += 1/2 * einsum("ixab->xabi", eri_ix_ab)  # term 4
 
     def forward(*, ket_ab_i):
         """Takes ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("xabi,Mabi->xM", fixed2, ket_ab_i)  # core act ext^2; terms 1-2 4
-        work2 = einsum("abix,Mabi->xM", t1_ab_ix, ket_ab_i)  # core act ext^2; terms 3 5
-        work3 = +einsum("MxD,xM->D", fixed1, work1)  # act det; terms 1-2 4
-        work3 -= 1/2 * einsum("xMD,xM->D", fixed4, work2)  # act det; terms 3 5
-        return (-work3,)
+        work1 = einsum("abix,Mabi->xM", t1_ab_ix, ket_ab_i)  # core act ext^2; terms 3 5
+        work2 = einsum("xabi,Mabi->xM", fixed3, ket_ab_i)  # core act ext^2; terms 1-2 4
+        work3 = +einsum("xMD,xM->D", fixed1, work1)  # act det; terms 3 5
+        work3 -= 4 * einsum("MxD,xM->D", fixed2, work2)  # act det; terms 1-2 4
+        return (1/4 * work3,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_ab_i[M,a,b,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-2 4
-        work2 = einsum("xMD,D->xM", fixed4, bra)  # act det; terms 3 5
-        work3 = +einsum("xabi,Mx->Mabi", fixed2, work1)  # core act ext^2; terms 1-2 4
-        work3 -= 1/2 * einsum("abix,xM->Mabi", t1_ab_ix, work2)  # core act ext^2; terms 3 5
+        work1 = einsum("MxD,D->Mx", fixed2, bra)  # act det; terms 1-2 4
+        work2 = einsum("xMD,D->xM", fixed1, bra)  # act det; terms 3 5
+        work3 = +einsum("xabi,Mx->Mabi", fixed3, work1)  # core act ext^2; terms 1-2 4
+        work3 -= 1/4 * einsum("abix,xM->Mabi", t1_ab_ix, work2)  # core act ext^2; terms 3 5
         return (-work3,)
 
     return (forward, transposed)

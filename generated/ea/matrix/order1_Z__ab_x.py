@@ -7,7 +7,7 @@
 (3) -1/4 ket[ab,x] t1[ab,yz] <bra| (H_act - E_act) y+ z+ x |N>
 (4) +1/4 ket[ab,x] t1[ab,yz] <bra| y+ z+ (H_act - E_act) x |N>
 
-Contractions done once: 1 of act det, 2 of act^2 det, 1 of act^2 ext^3, 1 of act^5 det.
+Contractions done once: 1 of act det, 1 of act^2 ext^3, 1 of act^5 det.
 Contractions for each vector: 3 of act^3 det, 2 of act^3 ext^2, 1 of act^4 det.
 """
 
@@ -20,35 +20,33 @@ def build(einsum, active, *, eri_ab_xy, fock_a_b, states, t1_ab_xy):
     states[M,D]: the CI vector of each component of the reference
     t1_ab_xy[a,b,x,y]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-4
-    fixed2 = active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; term 4
-    fixed3 = active.apply("MxD->MxyD", "", "y+", fixed2)  # act^2 det; term 4
-    fixed4 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; terms 1-3
-    fixed5 = +einsum("abxy->xyab", eri_ab_xy)  # term 2
-    fixed5 += 2 * einsum("abxy,cb->xyac", t1_ab_xy, fock_a_b)  # act^2 ext^3; term 1
+    fixed1 = +einsum("abxy->xyab", eri_ab_xy)  # term 2
+    fixed1 += 2 * einsum("abxy,cb->xyac", t1_ab_xy, fock_a_b)  # act^2 ext^3; term 1
+    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-4
+    fixed3 = active.hamiltonian("MxD->MxD", fixed2)  # act^5 det; term 4
 
     def forward(*, ket_ab_x):
         """Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("abxy,Mabz->xyMz", t1_ab_xy, ket_ab_x)  # act^3 ext^2; terms 3-4
-        work2 = active.apply("xyMz,MzxD->D", "y+", "", work1, fixed4)  # act^3 det; term 3
-        work3 = einsum("xyab,Mabz->xyMz", fixed5, ket_ab_x)  # act^3 ext^2; terms 1-2
-        work4 = +active.apply("xyMz,MzxD->D", "y+", "", work1, fixed3)  # act^3 det; term 4
-        work4 -= active.hamiltonian("D->D", work2)  # act^4 det; term 3
-        work4 += active.apply("xyMz,MzxD->D", "y+", "", work3, fixed4)  # act^3 det; terms 1-2
-        return (-1/4 * work4,)
+        work1 = einsum("xyab,Mabz->xyMz", fixed1, ket_ab_x)  # act^3 ext^2; terms 1-2
+        work2 = einsum("abxy,Mabz->xyMz", t1_ab_xy, ket_ab_x)  # act^3 ext^2; terms 3-4
+        work3 = active.apply("xyMz,MzD->D", "x+ y+", "", work2, fixed2)  # act^3 det; term 3
+        work4 = +active.apply("xyMz,MzD->D", "x+ y+", "", work1, fixed2)  # act^3 det; terms 1-2
+        work4 += active.apply("xyMz,MzD->D", "x+ y+", "", work2, fixed3)  # act^3 det; term 4
+        work4 -= active.hamiltonian("D->D", work3)  # act^4 det; term 3
+        return (1/4 * work4,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed4)  # act^3 det; terms 1-2
-        work2 = active.hamiltonian("D->D", bra)  # act^4 det; term 3
-        work3 = +active.transition("D,MxyD->yzMx", "z+", "", bra, fixed3)  # act^3 det; term 4
-        work3 -= active.transition("D,MxyD->yzMx", "z+", "", work2, fixed4)  # act^3 det; term 3
-        work4 = +einsum("xyab,Mzxy->Mabz", fixed5, work1)  # act^3 ext^2; terms 1-2
-        work4 += einsum("abxy,xyMz->Mabz", t1_ab_xy, work3)  # act^3 ext^2; terms 3-4
+        work1 = active.hamiltonian("D->D", bra)  # act^4 det; term 3
+        work2 = +active.transition("D,MxD->yzMx", "y+ z+", "", work1, fixed2)  # act^3 det; term 3
+        work2 -= active.transition("D,MxD->yzMx", "y+ z+", "", bra, fixed3)  # act^3 det; term 4
+        work3 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed2)  # act^3 det; terms 1-2
+        work4 = +einsum("abxy,xyMz->Mabz", t1_ab_xy, work2)  # act^3 ext^2; terms 3-4
+        work4 -= einsum("xyab,Mzxy->Mabz", fixed1, work3)  # act^3 ext^2; terms 1-2
         return (-1/4 * work4,)
 
     return (forward, transposed)

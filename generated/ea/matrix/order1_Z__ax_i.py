@@ -14,7 +14,7 @@
 (10) +1 ket[ax,i] t1[ay,iz] <bra| (H_act - E_act) z+ y x+ |N>
 (11) -1 ket[ax,i] t1[ay,iz] <bra| z+ y (H_act - E_act) x+ |N>
 
-Contractions done once: 2 of act det, 3 of act^2 det, 1 of act^5 det, 1 of core act^2 ext^2, 1 of core ext^2, 1 of core^2 act^2 ext, 1 of core^2 ext.
+Contractions done once: 2 of act det, 2 of act^2 det, 1 of act^5 det, 1 of core act^2 ext^2, 1 of core ext^2, 1 of core^2 act^2 ext, 1 of core^2 ext.
 Contractions for each vector: 1 of act det, 3 of act^3 det, 1 of act^4 det, 1 of core act ext, 1 of core act^2 ext, 2 of core act^3 ext.
 """
 
@@ -36,17 +36,16 @@ def build(einsum, active, *, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, states, t
     fixed4 = active.apply("MxD->MxyD", "", "y", fixed3)  # act^2 det; term 11
     fixed5 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 5-6
     fixed6 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 2-3
-    fixed7 = +einsum("yixa->xayi", fixed5)  # term 6
-    fixed7 += einsum("ixay->xayi", eri_ix_ay)  # term 9
-    fixed7 -= einsum("ayxi->xayi", fixed6)  # term 3
-    fixed8 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; term 4
-    fixed8 += einsum("ia->ai", hcore_i_a)  # term 7
-    fixed8 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
-    fixed9 = +einsum("xiya->xyai", fixed5)  # term 5
-    fixed9 += einsum("iyax->xyai", eri_ix_ay)  # term 8
-    fixed9 -= einsum("axyi->xyai", fixed6)  # term 2
-    fixed10 = active.apply("MD->MxD", "", "x", states)  # act det; terms 2 5 8
-    fixed11 = active.apply("MxD->MxyD", "", "y+", fixed10)  # act^2 det; terms 2 5 8
+    fixed7 = +einsum("xiya->xyai", fixed5)  # term 5
+    fixed7 += einsum("iyax->xyai", eri_ix_ay)  # term 8
+    fixed7 -= einsum("axyi->xyai", fixed6)  # term 2
+    fixed8 = active.apply("MD->MxD", "", "x", states)  # act det; terms 2 5 8
+    fixed9 = +einsum("yixa->xayi", fixed5)  # term 6
+    fixed9 += einsum("ixay->xayi", eri_ix_ay)  # term 9
+    fixed9 -= einsum("ayxi->xayi", fixed6)  # term 3
+    fixed10 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; term 4
+    fixed10 += einsum("ia->ai", hcore_i_a)  # term 7
+    fixed10 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
 
     def forward(*, ket_ax_i):
         """Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
@@ -54,13 +53,13 @@ def build(einsum, active, *, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, states, t
         """
         work1 = einsum("axiy,Mazi->xyMz", t1_ax_iy, ket_ax_i)  # core act^3 ext; terms 10-11
         work2 = active.apply("xyMz,MzxD->D", "y+", "", work1, fixed2)  # act^3 det; term 10
-        work3 = +einsum("xayi,Mayi->Mx", fixed7, ket_ax_i)  # core act^2 ext; terms 3 6 9
-        work3 += einsum("ai,Maxi->Mx", fixed8, ket_ax_i)  # core act ext; terms 1 4 7
-        work4 = einsum("xyai,Mazi->xyMz", fixed9, ket_ax_i)  # core act^3 ext; terms 2 5 8
+        work3 = einsum("xyai,Mazi->xyMz", fixed7, ket_ax_i)  # core act^3 ext; terms 2 5 8
+        work4 = +einsum("xayi,Mayi->Mx", fixed9, ket_ax_i)  # core act^2 ext; terms 3 6 9
+        work4 += einsum("ai,Maxi->Mx", fixed10, ket_ax_i)  # core act ext; terms 1 4 7
         work5 = +active.hamiltonian("D->D", work2)  # act^4 det; term 10
         work5 -= active.apply("xyMz,MzxD->D", "y+", "", work1, fixed4)  # act^3 det; term 11
-        work5 -= einsum("MxD,Mx->D", fixed1, work3)  # act det; terms 1 3-4 6-7 9
-        work5 -= active.apply("xyMz,MxyD->D", "z+", "", work4, fixed11)  # act^3 det; terms 2 5 8
+        work5 += active.apply("xyMz,MxD->D", "y+ z+", "", work3, fixed8)  # act^3 det; terms 2 5 8
+        work5 -= einsum("MxD,Mx->D", fixed1, work4)  # act det; terms 1 3-4 6-7 9
         return (work5,)
 
     def transposed(*, bra):
@@ -71,11 +70,11 @@ def build(einsum, active, *, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, states, t
         work2 = active.hamiltonian("D->D", bra)  # act^4 det; term 10
         work3 = +active.transition("D,MxyD->yzMx", "z+", "", work2, fixed2)  # act^3 det; term 10
         work3 -= active.transition("D,MxyD->yzMx", "z+", "", bra, fixed4)  # act^3 det; term 11
-        work4 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed11)  # act^3 det; terms 2 5 8
-        work5 = +einsum("ai,Mx->Maxi", fixed8, work1)  # core act ext; terms 1 4 7
-        work5 += einsum("xayi,Mx->Mayi", fixed7, work1)  # core act^2 ext; terms 3 6 9
+        work4 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed8)  # act^3 det; terms 2 5 8
+        work5 = +einsum("ai,Mx->Maxi", fixed10, work1)  # core act ext; terms 1 4 7
+        work5 += einsum("xayi,Mx->Mayi", fixed9, work1)  # core act^2 ext; terms 3 6 9
         work5 -= einsum("axiy,xyMz->Mazi", t1_ax_iy, work3)  # core act^3 ext; terms 10-11
-        work5 += einsum("xyai,Mxyz->Mazi", fixed9, work4)  # core act^3 ext; terms 2 5 8
+        work5 -= einsum("xyai,Mxyz->Mazi", fixed7, work4)  # core act^3 ext; terms 2 5 8
         return (-work5,)
 
     return (forward, transposed)

@@ -11,7 +11,7 @@
 (7) +1/2 ket[ax,y] t1[az,wu] <bra| w+ u+ z (H_act - E_act) x+ y |N>
 (8) +1/2 ket[ax,y] eri[az,wu] <bra| w+ u+ z x+ y |N>
 
-Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 2 of act^3 det, 1 of act^3 ext^2, 1 of act^6 det.
+Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^3 ext^2, 1 of act^6 det.
 Contractions for each vector: 3 of act^3 det, 2 of act^3 ext, 1 of act^4 det, 3 of act^5 det, 2 of act^5 ext.
 """
 
@@ -26,47 +26,45 @@ def build(einsum, active, *, eri_ax_yz, fock_a_b, hcore_a_x, states, t1_a_x, t1_
     t1_a_x[a,x]: the amplitudes of order 1
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
-    fixed1 = +einsum("ax->xa", hcore_a_x)  # term 3
-    fixed1 += einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 1
-    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-8
-    fixed3 = active.apply("MxD->MxyD", "", "y+", fixed2)  # act^2 det; terms 1 3-5 7
-    fixed4 = active.hamiltonian("MxyD->MxyD", fixed3)  # act^6 det; terms 5 7
-    fixed5 = active.apply("MxyD->MxyzD", "", "z", fixed4)  # act^3 det; term 7
-    fixed6 = +einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; term 2
-    fixed6 += einsum("axyz->xyza", eri_ax_yz)  # term 8
-    fixed7 = active.apply("MxD->MxyzD", "", "y z+", fixed2)  # act^3 det; terms 2 6 8
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-8
+    fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; terms 2 5-8
+    fixed3 = active.hamiltonian("MxyD->MxyD", fixed2)  # act^6 det; terms 5 7
+    fixed4 = +einsum("axyz,ba->yzxb", t1_ax_yz, fock_a_b)  # act^3 ext^2; term 2
+    fixed4 += einsum("azxy->xyza", eri_ax_yz)  # term 8
+    fixed5 = +einsum("ax->xa", hcore_a_x)  # term 3
+    fixed5 += einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 1
 
     def forward(*, ket_ax_y):
         """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("xa,Mayz->xMyz", fixed1, ket_ax_y)  # act^3 ext; terms 1 3
+        work1 = einsum("ax,Mayz->xMyz", t1_a_x, ket_ax_y)  # act^3 ext; terms 4-5
         work2 = einsum("axyz,Mawu->xyzMwu", t1_ax_yz, ket_ax_y)  # act^5 ext; terms 6-7
-        work3 = einsum("xyza,Mawu->xyzMwu", fixed6, ket_ax_y)  # act^5 ext; terms 2 8
-        work4 = einsum("ax,Mayz->xMyz", t1_a_x, ket_ax_y)  # act^3 ext; terms 4-5
-        work5 = +active.apply("xyzMwu,MuxwD->D", "y+ z+", "", work2, fixed7)  # act^5 det; term 6
-        work5 += 2 * active.apply("xMyz,MzyD->D", "x+", "", work4, fixed3)  # act^3 det; term 4
-        work6 = +active.apply("xMyz,MzxD->D", "y+", "", work1, fixed3)  # act^3 det; terms 1 3
-        work6 -= 1/2 * active.apply("xyzMwu,MuwxD->D", "y+ z+", "", work2, fixed5)  # act^5 det; term 7
-        work6 -= 1/2 * active.apply("xyzMwu,MuxwD->D", "y+ z+", "", work3, fixed7)  # act^5 det; terms 2 8
-        work6 += 1/2 * active.hamiltonian("D->D", work5)  # act^4 det; terms 4 6
-        work6 -= active.apply("xMyz,MzyD->D", "x+", "", work4, fixed4)  # act^3 det; term 5
+        work3 = +active.apply("xMyz,MzD->D", "x+ y+", "", work1, fixed1)  # act^3 det; term 4
+        work3 += 1/2 * active.apply("xyzMwu,MuwD->D", "y+ z+ x", "", work2, fixed2)  # act^5 det; term 6
+        work4 = einsum("xyza,Mawu->xyzMwu", fixed4, ket_ax_y)  # act^5 ext; terms 2 8
+        work5 = einsum("xa,Mayz->xMyz", fixed5, ket_ax_y)  # act^3 ext; terms 1 3
+        work6 = +active.hamiltonian("D->D", work3)  # act^4 det; terms 4 6
+        work6 -= 1/2 * active.apply("xyzMwu,MuwD->D", "y+ z+ x", "", work2, fixed3)  # act^5 det; term 7
+        work6 -= 1/2 * active.apply("xyzMwu,MuwD->D", "x+ y+ z", "", work4, fixed2)  # act^5 det; terms 2 8
+        work6 -= active.apply("xMyz,MzD->D", "x+ y+", "", work5, fixed1)  # act^3 det; terms 1 3
+        work6 -= active.apply("xMyz,MzyD->D", "x+", "", work1, fixed3)  # act^3 det; term 5
         return (-work6,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; terms 1 3
-        work2 = active.transition("D,MxyzD->Mxyzwu", "w+ u+", "", bra, fixed7)  # act^5 det; terms 2 8
-        work3 = active.hamiltonian("D->D", bra)  # act^4 det; terms 4 6
-        work4 = +active.transition("D,MxyD->zMyx", "z+", "", work3, fixed3)  # act^3 det; term 4
-        work4 -= active.transition("D,MxyD->zMyx", "z+", "", bra, fixed4)  # act^3 det; term 5
-        work5 = +active.transition("D,MxyzD->zwuMyx", "w+ u+", "", bra, fixed5)  # act^5 det; term 7
-        work5 -= active.transition("D,MxyzD->ywuMzx", "w+ u+", "", work3, fixed7)  # act^5 det; term 6
-        work6 = +einsum("xa,Myxz->Mazy", fixed1, work1)  # act^3 ext; terms 1 3
-        work6 -= 1/2 * einsum("xyza,Mwxuyz->Mauw", fixed6, work2)  # act^5 ext; terms 2 8
-        work6 += einsum("ax,xMyz->Mayz", t1_a_x, work4)  # act^3 ext; terms 4-5
+        work1 = active.hamiltonian("D->D", bra)  # act^4 det; terms 4 6
+        work2 = +active.transition("D,MxD->yMzx", "y+ z+", "", work1, fixed1)  # act^3 det; term 4
+        work2 -= active.transition("D,MxyD->zMyx", "z+", "", bra, fixed3)  # act^3 det; term 5
+        work3 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; terms 1 3
+        work4 = active.transition("D,MxyD->Mxyzwu", "z+ w+ u", "", bra, fixed2)  # act^5 det; terms 2 8
+        work5 = +active.transition("D,MxyD->uzwMyx", "z+ w+ u", "", bra, fixed3)  # act^5 det; term 7
+        work5 -= active.transition("D,MxyD->uzwMyx", "z+ w+ u", "", work1, fixed2)  # act^5 det; term 6
+        work6 = +einsum("ax,xMyz->Mayz", t1_a_x, work2)  # act^3 ext; terms 4-5
+        work6 -= einsum("xa,Myxz->Mazy", fixed5, work3)  # act^3 ext; terms 1 3
+        work6 -= 1/2 * einsum("xyza,Mwuxyz->Mauw", fixed4, work4)  # act^5 ext; terms 2 8
         work6 -= 1/2 * einsum("axyz,xyzMwu->Mawu", t1_ax_yz, work5)  # act^5 ext; terms 6-7
         return (-work6,)
 

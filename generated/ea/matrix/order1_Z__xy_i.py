@@ -13,8 +13,8 @@
 (9) +1/4 ket[xy,i] t1[zw,iu] <bra| u+ z w (H_act - E_act) x+ y+ |N>
 (10) +1/4 ket[xy,i] eri[iz,wu] <bra| z+ w u x+ y+ |N>
 
-Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^6 det, 2 of core act det, 3 of core act^5 det, 1 of core^2 act, 1 of core^2 act^3.
-Contractions for each vector: 1 of act det, 2 of act^3 det, 1 of act^4 det, 1 of core act^2, 3 of core act^2 det, 1 of core act^3.
+Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^6 det, 1 of core act det, 1 of core^2 act, 1 of core^2 act^3.
+Contractions for each vector: 1 of act det, 2 of act^3 det, 1 of act^4 det, 1 of core act^2, 3 of core act^2 det, 1 of core act^3, 3 of core act^3 det.
 """
 
 
@@ -28,50 +28,52 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; term 3
-    fixed1 -= eri_ix_yz  # term 10
-    fixed2 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1 3-4 6-10
-    fixed3 = active.apply("MxD->MxyD", "", "y+", fixed2)  # act^2 det; terms 3 6-10
-    fixed4 = active.hamiltonian("MxyD->MxyD", fixed3)  # act^6 det; terms 7 9
-    fixed5 = +active.apply("ixyz,MwuD->MwuiD", "x+", "y z", fixed1, fixed3)  # core act^5 det; terms 3 10
-    fixed5 -= active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t1_xy_iz, fixed4)  # core act^5 det; term 9
-    fixed6 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1-2
-    fixed7 = +fixed6  # term 2
-    fixed7 -= hcore_i_x  # term 5
-    fixed8 = active.apply("ix,MD->iMD", "", "x", fixed7, states)  # core act det; terms 2 5
-    fixed9 = active.apply("iMD->iMxD", "", "x+", fixed8)  # core act det; terms 2 5
-    fixed10 = +einsum("ix->xi", fixed6)  # term 1
-    fixed10 -= einsum("ix->xi", hcore_i_x)  # term 4
-    fixed11 = active.apply("xyiz,MwuD->iMwuD", "z+", "x y", t1_xy_iz, fixed3)  # core act^5 det; term 8
+    fixed1 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1-2
+    fixed2 = +fixed1  # term 2
+    fixed2 -= hcore_i_x  # term 5
+    fixed3 = active.apply("ix,MD->iMD", "", "x", fixed2, states)  # core act det; terms 2 5
+    fixed4 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1 4 6-7 9
+    fixed5 = active.apply("MxD->MxyD", "", "y+", fixed4)  # act^2 det; terms 6-7 9
+    fixed6 = active.hamiltonian("MxyD->MxyD", fixed5)  # act^6 det; terms 7 9
+    fixed7 = +einsum("ix->xi", fixed1)  # term 1
+    fixed7 -= einsum("ix->xi", hcore_i_x)  # term 4
+    fixed8 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; term 3
+    fixed8 -= eri_ix_yz  # term 10
 
     def forward(*, ket_xy_i):
         """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("xi,Myzi->xMyz", t1_x_i, ket_xy_i)  # core act^3; terms 6-7
-        work2 = einsum("xi,Mxyi->My", fixed10, ket_xy_i)  # core act^2; terms 1 4
-        work3 = +einsum("iMxyD,Mxyi->D", fixed11, ket_xy_i)  # core act^2 det; term 8
-        work3 -= 2 * active.apply("xMyz,MyzD->D", "x", "", work1, fixed3)  # act^3 det; term 6
-        work4 = +einsum("MxyiD,Mxyi->D", fixed5, ket_xy_i)  # core act^2 det; terms 3 9-10
-        work4 -= 2 * active.apply("Mxyi,iMxD->D", "y+", "", ket_xy_i, fixed9)  # core act^2 det; terms 2 5
-        work4 += 2 * active.apply("xMyz,MyzD->D", "x", "", work1, fixed4)  # act^3 det; term 7
-        work4 += 4 * einsum("MxD,Mx->D", fixed2, work2)  # act det; terms 1 4
-        work4 += active.hamiltonian("D->D", work3)  # act^4 det; terms 6 8
-        return (1/4 * work4,)
+        work1 = active.apply("Mxyi,MD->iD", "", "x+ y+", ket_xy_i, states)  # core act^2 det; terms 3 8 10
+        work2 = einsum("xi,Myzi->xMyz", t1_x_i, ket_xy_i)  # core act^3; terms 6-7
+        work3 = +active.apply("xyiz,iD->D", "z+ x y", "", t1_xy_iz, work1)  # core act^3 det; term 8
+        work3 += 2 * active.apply("xMyz,MyzD->D", "x", "", work2, fixed5)  # act^3 det; term 6
+        work4 = einsum("xi,Mxyi->My", fixed7, ket_xy_i)  # core act^2; terms 1 4
+        work5 = einsum("MxyD,Mxyi->iD", fixed6, ket_xy_i)  # core act^2 det; term 9
+        work6 = +active.apply("Mxyi,iMD->D", "x+ y+", "", ket_xy_i, fixed3)  # core act^2 det; terms 2 5
+        work6 -= 1/2 * active.hamiltonian("D->D", work3)  # act^4 det; terms 6 8
+        work6 += active.apply("xMyz,MyzD->D", "x", "", work2, fixed6)  # act^3 det; term 7
+        work6 += 2 * einsum("MxD,Mx->D", fixed4, work4)  # act det; terms 1 4
+        work6 -= 1/2 * active.apply("ixyz,iD->D", "x+ y z", "", fixed8, work1)  # core act^3 det; terms 3 10
+        work6 -= 1/2 * active.apply("xyiz,iD->D", "z+ x y", "", t1_xy_iz, work5)  # core act^3 det; term 9
+        return (1/2 * work6,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.hamiltonian("D->D", bra)  # act^4 det; terms 6 8
-        work2 = +active.transition("D,MxyD->zMxy", "z", "", bra, fixed4)  # act^3 det; term 7
-        work2 -= active.transition("D,MxyD->zMxy", "z", "", work1, fixed3)  # act^3 det; term 6
-        work3 = einsum("MxD,D->Mx", fixed2, bra)  # act det; terms 1 4
-        work4 = +active.transition("D,iMxD->Mxyi", "y+", "", bra, fixed9)  # core act^2 det; terms 2 5
-        work4 -= 1/2 * einsum("MxyiD,D->Mxyi", fixed5, bra)  # core act^2 det; terms 3 9-10
-        work4 -= einsum("xi,xMyz->Myzi", t1_x_i, work2)  # core act^3; terms 6-7
-        work4 -= 1/2 * einsum("iMxyD,D->Mxyi", fixed11, work1)  # core act^2 det; term 8
-        work4 -= 2 * einsum("xi,My->Mxyi", fixed10, work3)  # core act^2; terms 1 4
-        return (-1/2 * work4,)
+        work2 = +active.apply("xyiz,D->iD", "", "x+ y+ z", t1_xy_iz, work1)  # core act^3 det; term 8
+        work2 += active.apply("ixyz,D->iD", "", "y+ z+ x", fixed8, bra)  # core act^3 det; terms 3 10
+        work3 = +active.transition("D,MxyD->zMxy", "z", "", bra, fixed6)  # act^3 det; term 7
+        work3 -= active.transition("D,MxyD->zMxy", "z", "", work1, fixed5)  # act^3 det; term 6
+        work4 = active.apply("xyiz,D->iD", "", "x+ y+ z", t1_xy_iz, bra)  # core act^3 det; term 9
+        work5 = einsum("MxD,D->Mx", fixed4, bra)  # act det; terms 1 4
+        work6 = +active.transition("iD,MD->Mxyi", "", "x+ y+", work2, states)  # core act^2 det; terms 3 8 10
+        work6 += 2 * active.transition("D,iMD->Mxyi", "x+ y+", "", bra, fixed3)  # core act^2 det; terms 2 5
+        work6 += 2 * einsum("xi,xMyz->Myzi", t1_x_i, work3)  # core act^3; terms 6-7
+        work6 += einsum("MxyD,iD->Mxyi", fixed6, work4)  # core act^2 det; term 9
+        work6 += 4 * einsum("xi,My->Mxyi", fixed7, work5)  # core act^2; terms 1 4
+        return (1/4 * work6,)
 
     return (forward, transposed)

@@ -63,8 +63,8 @@
 (59) +1/4 rdm(bra,N)[xyz,wu] probe[v,] t1[xy,iw] t1[uv,iz]
 (60) -1/8 rdm(bra,N)[xyz,wu] probe[v,] t1[xy,iv] t1[wu,iz]
 
-Contractions done once: 1 of act^2 det, 1 of act^2 ext, 1 of core act det, 2 of core act ext, 1 of core act^2, 1 of core act^2 ext, 1 of core act^3, 1 of core act^3 det, 2 of core act^4, 1 of core^2 act ext, 1 of core^2 act^2, 3 of core^2 act^3.
-Contractions for each vector: 2 of act det, 2 of act ext, 2 of act^2 ext^2, 1 of act^3 det, 6 of act^3 ext, 1 of act^3 ext^2, 1 of act^4, 1 of act^4 ext, 1 of act^5 det, 2 of act^5 ext, 1 of core act ext, 4 of core act ext^2, 1 of core act^2, 1 of core act^2 det, 5 of core act^2 ext, 5 of core act^3, 2 of core act^3 ext, 2 of core act^4, 1 of core act^5, 1 of core det, 2 of core ext, 4 of core^2 act ext, 3 of core^2 act^2, 1 of core^2 act^3, 2 of core^2 ext^2.
+Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^2 ext, 1 of core act det, 2 of core act ext, 1 of core act^2, 1 of core act^3, 1 of core act^3 det, 2 of core act^4, 1 of core^2 act^2, 2 of core^2 act^3.
+Contractions for each vector: 1 of act det, 2 of act ext, 1 of act^2, 2 of act^2 ext^2, 1 of act^3 det, 6 of act^3 ext, 1 of act^3 ext^2, 1 of act^4, 1 of act^4 ext, 1 of act^5 det, 2 of act^5 ext, 1 of core act, 2 of core act ext, 4 of core act ext^2, 1 of core act^2, 2 of core act^2 det, 6 of core act^2 ext, 5 of core act^3, 2 of core act^3 ext, 2 of core act^4, 2 of core act^5, 2 of core ext, 4 of core^2 act ext, 3 of core^2 act^2, 1 of core^2 act^3, 1 of core^2 ext, 2 of core^2 ext^2.
 """
 
 
@@ -88,32 +88,30 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
     t2_x_i[x,i]: the amplitudes of order 2
     t2_xy_iz[x,y,i,z]: the amplitudes of order 2
     """
-    fixed1 = +einsum("xi,ai->xa", t1_x_i, t1_a_i)  # core act ext; term 8
-    fixed1 -= 2 * einsum("ax->xa", t2_a_x)  # term 13
-    fixed2 = active.apply("xyiz,MD->iMD", "z+", "x y", t1_xy_iz, states)  # core act^3 det; terms 54 60
-    fixed3 = einsum("xi,yziw->xyzw", t1_x_i, t1_xy_iz)  # core act^4; terms 47 51-52
-    fixed4 = +einsum("xzwy->xyzw", fixed3)  # term 47
-    fixed4 -= 1/2 * einsum("zxyw->xyzw", fixed3)  # term 51
-    fixed4 -= 1/2 * einsum("wxyz->xyzw", fixed3)  # term 52
-    fixed5 = +einsum("xyiz->xyzi", t2_xy_iz)  # term 32
-    fixed5 += 1/2 * einsum("xi,yzij->yzxj", t1_x_i, t1_xy_ij)  # core^2 act^3; term 31
-    fixed6 = +einsum("xyiz,xyij->jz", t1_xy_iz, t1_xy_ij)  # core^2 act^3; term 6
-    fixed6 += 2 * einsum("xi,xyij->jy", t1_x_i, t1_xy_ij)  # core^2 act^2; term 5
-    fixed6 += 4 * einsum("xi->ix", t2_x_i)  # term 7
-    fixed6 += 2 * einsum("ai,ax->ix", t1_a_i, t1_a_x)  # core act ext; term 1
-    fixed6 -= 2 * einsum("axij,aj->ix", t1_ax_ij, t1_a_i)  # core^2 act ext; term 2
-    fixed7 = active.apply("ix,MD->iMD", "", "x+", fixed6, states)  # core act det; terms 1-2 5-7
-    fixed8 = +einsum("zxiy->xyzi", t1_xy_iz)  # term 23
-    fixed8 -= einsum("zyix->xyzi", t1_xy_iz)  # term 22
-    fixed9 = +einsum("axiy->xyai", t1_ax_iy)  # term 15
-    fixed9 -= einsum("ayix->xyai", t1_ax_iy)  # term 14
-    fixed10 = +einsum("xyij,yzij->zx", t1_xy_ij, t1_xy_ij)  # core^2 act^3; term 21
-    fixed10 += 2 * einsum("xi,yzxi->yz", t1_x_i, fixed8)  # core act^3; terms 22-23
-    fixed10 -= 2 * einsum("xi,yi->yx", t1_x_i, t1_x_i)  # core act^2; term 20
-    fixed10 -= einsum("xyiz,xyiw->wz", t1_xy_iz, t1_xy_iz)  # core act^4; term 24
-    fixed10 -= 2 * einsum("ax,ay->yx", t1_a_x, t1_a_x)  # act^2 ext; term 16
-    fixed10 += 2 * einsum("xyai,ai->xy", fixed9, t1_a_i)  # core act^2 ext; terms 14-15
-    fixed11 = active.apply("xy,MD->xMD", "", "y+", fixed10, states)  # act^2 det; terms 14-16 20-24
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 25-30 32-50 52-53 55-59
+    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 53 55-59
+    fixed3 = active.apply("xyiz,MD->iMD", "", "z+ x y", t1_xy_iz, states)  # core act^3 det; terms 54 60
+    fixed4 = active.apply("xi,MD->iMD", "", "x", t1_x_i, states)  # core act det; terms 31 51
+    fixed5 = einsum("xi,yziw->xyzw", t1_x_i, t1_xy_iz)  # core act^4; terms 47 52
+    fixed6 = +einsum("yxwz->xyzw", fixed5)  # term 47
+    fixed6 -= 1/2 * einsum("wyzx->xyzw", fixed5)  # term 52
+    fixed7 = +einsum("zxiy->xyzi", t1_xy_iz)  # term 22
+    fixed7 -= einsum("zyix->xyzi", t1_xy_iz)  # term 23
+    fixed8 = +einsum("xyij,yzij->xz", t1_xy_ij, t1_xy_ij)  # core^2 act^3; term 21
+    fixed8 -= 2 * einsum("xi,yzxi->yz", t1_x_i, fixed7)  # core act^3; terms 22-23
+    fixed8 -= 2 * einsum("xi,yi->xy", t1_x_i, t1_x_i)  # core act^2; term 20
+    fixed8 -= einsum("xyiz,xyiw->zw", t1_xy_iz, t1_xy_iz)  # core act^4; term 24
+    fixed8 -= 2 * einsum("ax,ay->xy", t1_a_x, t1_a_x)  # act^2 ext; term 16
+    fixed9 = +einsum("xi,ai->xa", t1_x_i, t1_a_i)  # core act ext; term 8
+    fixed9 -= 2 * einsum("ax->xa", t2_a_x)  # term 13
+    fixed10 = +einsum("xyiz,xyij->zj", t1_xy_iz, t1_xy_ij)  # core^2 act^3; term 6
+    fixed10 += 2 * einsum("xi,xyij->yj", t1_x_i, t1_xy_ij)  # core^2 act^2; term 5
+    fixed10 += 4 * t2_x_i  # term 7
+    fixed10 += 2 * einsum("ai,ax->xi", t1_a_i, t1_a_x)  # core act ext; term 1
+    fixed11 = +einsum("axiy->aixy", t1_ax_iy)  # term 15
+    fixed11 -= einsum("ayix->aixy", t1_ax_iy)  # term 14
+    fixed12 = +fixed3  # terms 54 60
+    fixed12 -= 2 * fixed4  # terms 31 51
 
     def forward(*, probe_a, probe_i, probe_x):
         """Takes probe_a[M,a]: a block of the probe
@@ -121,76 +119,83 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         Takes probe_x[M,x]: a block of the probe
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("axiy,My->axiM", t1_ax_iy, probe_x)  # core act^2 ext; terms 19 45
-        work2 = einsum("axij,Mj->axiM", t1_ax_ij, probe_i)  # core^2 act ext; terms 4 28
-        work3 = +einsum("axiM->Maxi", work1)  # term 19
-        work3 += einsum("axiM->Maxi", work2)  # term 4
-        work4 = +einsum("abij,Mj->Mabi", t1_ab_ij, probe_i)  # core^2 ext^2; term 3
-        work4 += einsum("abix,Mx->Mabi", t1_ab_ix, probe_x)  # core act ext^2; term 17
-        work5 = einsum("axij,Ma->xijM", t1_ax_ij, probe_a)  # core^2 act ext; terms 10 35
-        work6 = +einsum("axij,Mx->Maij", t1_ax_ij, probe_x)  # core^2 act ext; term 18
-        work6 += einsum("abij,Mb->Maij", t1_ab_ij, probe_a)  # core^2 ext^2; term 9
-        work7 = einsum("axiy,Ma->xiyM", t1_ax_iy, probe_a)  # core act^2 ext; terms 11 36-37 56
-        work8 = einsum("abix,Mb->aixM", t1_ab_ix, probe_a)  # core act ext^2; terms 12 34
-        work9 = +einsum("axiy,Maxi->My", t1_ax_iy, work3)  # core act^2 ext; terms 4 19
-        work9 += 1/2 * einsum("abix,Mabi->Mx", t1_ab_ix, work4)  # core act ext^2; terms 3 17
-        work9 += einsum("xa,Ma->Mx", fixed1, probe_a)  # act ext; terms 8 13
-        work9 += 1/2 * einsum("xyij,yijM->Mx", t1_xy_ij, work5)  # core^2 act^2; term 10
-        work9 += 1/2 * einsum("axij,Maij->Mx", t1_ax_ij, work6)  # core^2 act ext; terms 9 18
-        work9 += einsum("xi,xiyM->My", t1_x_i, work7)  # core act^2; term 11
-        work9 -= einsum("ai,aixM->Mx", t1_a_i, work8)  # core act ext; term 12
-        work10 = einsum("axiy,Mi->axyM", t1_ax_iy, probe_i)  # core act^2 ext; terms 26 29 53
-        work11 = einsum("axyz,Mz->axyM", t1_ax_yz, probe_x)  # act^3 ext; terms 40 46 58
-        work12 = +einsum("axyM->Mxya", work10)  # terms 26 53
-        work12 -= einsum("axyM->Mxya", work11)  # terms 40 58
-        work13 = +einsum("xyiz,My->Mzxi", t1_xy_iz, probe_x)  # core act^3; terms 49 59
-        work13 -= einsum("yixM->Mxyi", work7)  # terms 37 56
-        work14 = +einsum("axyz,Mx->Myza", t1_ax_yz, probe_x)  # act^3 ext; terms 41 57
-        work14 += einsum("abxy,Mb->Mxya", t1_ab_xy, probe_a)  # act^2 ext^2; terms 38 55
-        work15 = +einsum("axyz,Mwua->Myzwxu", t1_ax_yz, work12)  # act^5 ext; terms 53 58
-        work15 -= einsum("xyiz,Mwui->Mxywzu", t1_xy_iz, work13)  # core act^5; terms 56 59
-        work15 += 1/2 * einsum("axyz,Mwua->Mxwuyz", t1_ax_yz, work14)  # act^5 ext; terms 55 57
-        work16 = einsum("xyiz,Mz->xyiM", t1_xy_iz, probe_x)  # core act^3; terms 50 60
-        work17 = einsum("xyij,Mj->xyiM", t1_xy_ij, probe_i)  # core^2 act^2; terms 30 54
-        work18 = +einsum("xyiM->iMxy", work16)  # term 60
-        work18 += einsum("xyiM->iMxy", work17)  # term 54
-        work19 = +einsum("yxiM->Mxyi", work16)  # term 50
-        work19 += einsum("yxiM->Mxyi", work17)  # term 30
-        work20 = einsum("ai,Ma->iM", t1_a_i, probe_a)  # core ext; term 33
-        work21 = +einsum("abxy,My->Mxab", t1_ab_xy, probe_x)  # act^2 ext^2; term 43
-        work21 -= einsum("abix,Mi->Mxab", t1_ab_ix, probe_i)  # core act ext^2; term 27
-        work22 = +einsum("axiy,Mx->Myai", t1_ax_iy, probe_x)  # core act^2 ext; term 44
-        work22 += einsum("aixM->Mxai", work8)  # term 34
-        work23 = +einsum("axiM->Mxai", work1)  # term 45
-        work23 += einsum("axiM->Mxai", work2)  # term 28
-        work24 = +einsum("ayxM->Mxay", work10)  # term 29
-        work24 -= einsum("ayxM->Mxay", work11)  # term 46
-        work25 = +einsum("ai,Mi->Ma", t1_a_i, probe_i)  # core ext; term 25
-        work25 += einsum("ax,Mx->Ma", t1_a_x, probe_x)  # act ext; term 42
-        work26 = +einsum("xyij,My->Mxij", t1_xy_ij, probe_x)  # core^2 act^2; term 48
-        work26 -= einsum("xijM->Mxij", work5)  # term 35
-        work27 = +einsum("xyiz,Mwyi->Mxwz", t1_xy_iz, work13)  # core act^4; terms 37 49
-        work27 -= einsum("xyiz,Mwyi->Mzwx", t1_xy_iz, work19)  # core act^4; terms 30 50
-        work27 -= einsum("xi,yizM->Mxzy", t1_x_i, work7)  # core act^3; term 36
-        work27 -= 1/2 * einsum("xyiz,iM->Mxyz", t1_xy_iz, work20)  # core act^3; term 33
-        work27 -= einsum("ax,Myza->Mxyz", t1_a_x, work12)  # act^3 ext; terms 26 40
-        work27 -= 1/2 * einsum("ax,Myza->Myzx", t1_a_x, work14)  # act^3 ext; terms 38 41
-        work27 += einsum("xyzw,Mw->Mxyz", fixed4, probe_x)  # act^4; terms 47 51-52
-        work27 += 1/4 * einsum("abxy,Mzab->Mxyz", t1_ab_xy, work21)  # act^3 ext^2; terms 27 43
-        work27 += einsum("axyz,Ma->Myzx", t2_ax_yz, probe_a)  # act^3 ext; term 39
-        work27 -= einsum("axiy,Mzai->Mxzy", t1_ax_iy, work22)  # core act^3 ext; terms 34 44
-        work27 += einsum("axiy,Mzai->Myzx", t1_ax_iy, work23)  # core act^3 ext; terms 28 45
-        work27 -= 1/2 * einsum("axyz,Mwax->Myzw", t1_ax_yz, work24)  # act^4 ext; terms 29 46
-        work27 -= einsum("xyzi,Mi->Mxyz", fixed5, probe_i)  # core act^3; terms 31-32
-        work27 -= 1/2 * einsum("axyz,Ma->Myzx", t1_ax_yz, work25)  # act^3 ext; terms 25 42
-        work27 -= 1/4 * einsum("xyij,Mzij->Mxyz", t1_xy_ij, work26)  # core^2 act^3; terms 35 48
-        work28 = +active.apply("Mx,MD->D", "", "x+", work9, states)  # act det; terms 3-4 8-13 17-19
-        work28 -= 1/2 * active.apply("Mxyzwu,MD->D", "x+ y+ z+", "w u", work15, states)  # act^5 det; terms 53 55-59
-        work28 -= 1/4 * active.apply("iMxy,iMD->D", "x+ y+", "", work18, fixed2)  # core act^2 det; terms 54 60
-        work28 -= active.apply("Mxyz,MD->D", "x+ y+", "z", work27, states)  # act^3 det; terms 25-52
-        work28 += 1/2 * einsum("iMD,Mi->D", fixed7, probe_i)  # core det; terms 1-2 5-7
-        work28 -= 1/2 * einsum("xMD,Mx->D", fixed11, probe_x)  # act det; terms 14-16 20-24
-        return (-1/2 * work28,)
+        work1 = einsum("axiy,Mi->axyM", t1_ax_iy, probe_i)  # core act^2 ext; terms 26 29 53
+        work2 = einsum("axyz,Mz->axyM", t1_ax_yz, probe_x)  # act^3 ext; terms 40 46 58
+        work3 = +einsum("ayxM->Mxya", work1)  # terms 26 53
+        work3 -= einsum("ayxM->Mxya", work2)  # terms 40 58
+        work4 = einsum("xyiz,My->xizM", t1_xy_iz, probe_x)  # core act^3; terms 49 59
+        work5 = +einsum("axyz,Mx->Myza", t1_ax_yz, probe_x)  # act^3 ext; terms 41 57
+        work5 += einsum("abxy,Mb->Mxya", t1_ab_xy, probe_a)  # act^2 ext^2; terms 38 55
+        work6 = einsum("axiy,Ma->xiyM", t1_ax_iy, probe_a)  # core act^2 ext; terms 11 36-37 56
+        work7 = +einsum("axyz,Mwua->Mwxyzu", t1_ax_yz, work3)  # act^5 ext; terms 53 58
+        work7 += einsum("xyiz,wiuM->Mzwxyu", t1_xy_iz, work4)  # core act^5; term 59
+        work7 -= 1/2 * einsum("axyz,Mwua->Myzxwu", t1_ax_yz, work5)  # act^5 ext; terms 55 57
+        work7 += einsum("xyiz,wiuM->Mwzxyu", t1_xy_iz, work6)  # core act^5; term 56
+        work8 = einsum("xyiz,Mz->xyiM", t1_xy_iz, probe_x)  # core act^3; terms 50-51 60
+        work9 = einsum("xyij,Mj->xyiM", t1_xy_ij, probe_i)  # core^2 act^2; terms 30-31 54
+        work10 = +einsum("xyiM->iMxy", work8)  # terms 51 60
+        work10 += einsum("xyiM->iMxy", work9)  # terms 31 54
+        work11 = +einsum("yixM->Mxyi", work4)  # term 49
+        work11 -= einsum("yixM->Mxyi", work6)  # term 37
+        work12 = +einsum("yxiM->Mxyi", work8)  # term 50
+        work12 += einsum("yxiM->Mxyi", work9)  # term 30
+        work13 = einsum("ai,Ma->iM", t1_a_i, probe_a)  # core ext; term 33
+        work14 = +einsum("abxy,My->Mxab", t1_ab_xy, probe_x)  # act^2 ext^2; term 43
+        work14 -= einsum("abix,Mi->Mxab", t1_ab_ix, probe_i)  # core act ext^2; term 27
+        work15 = einsum("abix,Mb->aixM", t1_ab_ix, probe_a)  # core act ext^2; terms 12 34
+        work16 = +einsum("axiy,Mx->Myai", t1_ax_iy, probe_x)  # core act^2 ext; term 44
+        work16 += einsum("aixM->Mxai", work15)  # term 34
+        work17 = einsum("axiy,My->axiM", t1_ax_iy, probe_x)  # core act^2 ext; terms 19 45
+        work18 = einsum("axij,Mj->axiM", t1_ax_ij, probe_i)  # core^2 act ext; terms 4 28
+        work19 = +einsum("axiM->Mxai", work17)  # term 45
+        work19 += einsum("axiM->Mxai", work18)  # term 28
+        work20 = +einsum("ayxM->Mxay", work1)  # term 29
+        work20 -= einsum("ayxM->Mxay", work2)  # term 46
+        work21 = +einsum("ai,Mi->Ma", t1_a_i, probe_i)  # core ext; term 25
+        work21 += einsum("ax,Mx->Ma", t1_a_x, probe_x)  # act ext; term 42
+        work22 = einsum("axij,Ma->xijM", t1_ax_ij, probe_a)  # core^2 act ext; terms 10 35
+        work23 = +einsum("xyij,My->Mxij", t1_xy_ij, probe_x)  # core^2 act^2; term 48
+        work23 -= einsum("xijM->Mxij", work22)  # term 35
+        work24 = +einsum("xyzw,Mw->Mxyz", fixed6, probe_x)  # act^4; terms 47 52
+        work24 += einsum("xyiz,Mwyi->Mzxw", t1_xy_iz, work11)  # core act^4; terms 37 49
+        work24 -= einsum("xyiz,Mwyi->Mxzw", t1_xy_iz, work12)  # core act^4; terms 30 50
+        work24 -= einsum("xi,yizM->Myxz", t1_x_i, work6)  # core act^3; term 36
+        work24 -= einsum("xyiz,Mi->Mzxy", t2_xy_iz, probe_i)  # core act^3; term 32
+        work24 -= 1/2 * einsum("xyiz,iM->Mzxy", t1_xy_iz, work13)  # core act^3; term 33
+        work24 -= 1/2 * einsum("ax,Myza->Mxyz", t1_a_x, work5)  # act^3 ext; terms 38 41
+        work24 += 1/4 * einsum("abxy,Mzab->Mzxy", t1_ab_xy, work14)  # act^3 ext^2; terms 27 43
+        work24 += einsum("axyz,Ma->Mxyz", t2_ax_yz, probe_a)  # act^3 ext; term 39
+        work24 -= einsum("axiy,Mzai->Myxz", t1_ax_iy, work16)  # core act^3 ext; terms 34 44
+        work24 += einsum("axiy,Mzai->Mxyz", t1_ax_iy, work19)  # core act^3 ext; terms 28 45
+        work24 -= 1/2 * einsum("axyz,Mwax->Mwyz", t1_ax_yz, work20)  # act^4 ext; terms 29 46
+        work24 -= einsum("ax,Myza->Myxz", t1_a_x, work3)  # act^3 ext; terms 26 40
+        work24 -= 1/2 * einsum("axyz,Ma->Mxyz", t1_ax_yz, work21)  # act^3 ext; terms 25 42
+        work24 -= 1/4 * einsum("xyij,Mzij->Mzxy", t1_xy_ij, work23)  # core^2 act^3; terms 35 48
+        work25 = einsum("ai,Mx->aiMx", t1_a_i, probe_x)  # core act ext; terms 14-15
+        work26 = +einsum("axiM->Maxi", work17)  # term 19
+        work26 -= einsum("aiMx->Maxi", work25)  # term 15
+        work26 += einsum("axiM->Maxi", work18)  # term 4
+        work27 = +einsum("abij,Mj->Mabi", t1_ab_ij, probe_i)  # core^2 ext^2; term 3
+        work27 += einsum("abix,Mx->Mabi", t1_ab_ix, probe_x)  # core act ext^2; term 17
+        work28 = +einsum("ai,Mj->Maij", t1_a_i, probe_i)  # core^2 ext; term 2
+        work28 += 1/2 * einsum("axij,Mx->Maij", t1_ax_ij, probe_x)  # core^2 act ext; term 18
+        work28 += 1/2 * einsum("abij,Mb->Maij", t1_ab_ij, probe_a)  # core^2 ext^2; term 9
+        work29 = +einsum("xy,My->Mx", fixed8, probe_x)  # act^2; terms 16 20-24
+        work29 -= 2 * einsum("axiy,Maxi->My", t1_ax_iy, work26)  # core act^2 ext; terms 4 15 19
+        work29 -= einsum("abix,Mabi->Mx", t1_ab_ix, work27)  # core act ext^2; terms 3 17
+        work29 -= 2 * einsum("xa,Ma->Mx", fixed9, probe_a)  # act ext; terms 8 13
+        work29 -= einsum("xyij,yijM->Mx", t1_xy_ij, work22)  # core^2 act^2; term 10
+        work29 -= 2 * einsum("axij,Maij->Mx", t1_ax_ij, work28)  # core^2 act ext; terms 2 9 18
+        work29 -= 2 * einsum("xi,xiyM->My", t1_x_i, work6)  # core act^2; term 11
+        work29 -= 2 * einsum("axiy,aiMy->Mx", t1_ax_iy, work25)  # core act^2 ext; term 14
+        work29 += 2 * einsum("ai,aixM->Mx", t1_a_i, work15)  # core act ext; term 12
+        work29 -= einsum("xi,Mi->Mx", fixed10, probe_i)  # core act; terms 1 5-7
+        work30 = +active.apply("Mxyzwu,MxyD->D", "z+ w+ u+", "", work7, fixed2)  # act^5 det; terms 53 55-59
+        work30 += 1/2 * active.apply("iMxy,iMD->D", "x+ y+", "", work10, fixed3)  # core act^2 det; terms 54 60
+        work30 -= active.apply("iMxy,iMD->D", "x+ y+", "", work10, fixed4)  # core act^2 det; terms 31 51
+        work30 += 2 * active.apply("Mxyz,MxD->D", "y+ z+", "", work24, fixed1)  # act^3 det; terms 25-30 32-50 52
+        work30 += active.apply("Mx,MD->D", "", "x+", work29, states)  # act det; terms 1-24
+        return (1/4 * work30,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -198,64 +203,69 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ab_x
         Gives probe_i[M,i]: a block of the probe
         Gives probe_x[M,x]: a block of the probe
         """
-        work1 = active.transition("D,MD->Mx", "", "x+", bra, states)  # act det; terms 3-4 8-13 17-19
-        work2 = active.transition("D,MD->Mxyzwu", "x+ y+ z+", "w u", bra, states)  # act^5 det; terms 53 55-59
-        work3 = active.transition("D,MD->Mxyz", "x+ y+", "z", bra, states)  # act^3 det; terms 25-52
-        work4 = +einsum("xyiz,Mxywzu->Mwui", t1_xy_iz, work2)  # core act^5; terms 56 59
-        work4 += 2 * einsum("xyiz,Mywz->Mwxi", t1_xy_iz, work3)  # core act^4; terms 37 49
-        work5 = +einsum("xi,My->xiyM", t1_x_i, work1)  # core act^2; term 11
-        work5 -= 1/2 * einsum("Myxi->xiyM", work4)  # terms 37 56
-        work5 += einsum("xi,Mxyz->ziyM", t1_x_i, work3)  # core act^3; term 36
-        work6 = einsum("axiy,Mxzy->aiMz", t1_ax_iy, work3)  # core act^3 ext; terms 34 44
-        work7 = +einsum("aiMx->aixM", work6)  # term 34
-        work7 -= einsum("ai,Mx->aixM", t1_a_i, work1)  # core act ext; term 12
-        work8 = +einsum("axyz,Mxwuyz->Mwua", t1_ax_yz, work2)  # act^5 ext; terms 55 57
-        work8 -= 2 * einsum("ax,Myzx->Myza", t1_a_x, work3)  # act^3 ext; terms 38 41
-        work9 = einsum("xyij,Mxyz->ijMz", t1_xy_ij, work3)  # core^2 act^3; terms 35 48
-        work10 = +einsum("xyij,My->xijM", t1_xy_ij, work1)  # core^2 act^2; term 10
-        work10 += 1/2 * einsum("ijMx->xijM", work9)  # term 35
-        work11 = einsum("axij,Mx->aijM", t1_ax_ij, work1)  # core^2 act ext; terms 9 18
-        work12 = einsum("xyiz,Mxyz->iM", t1_xy_iz, work3)  # core act^3; term 33
+        work1 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; terms 25-30 32-50 52
+        work2 = einsum("xyiz,Mzyw->xiMw", t1_xy_iz, work1)  # core act^4; terms 37 49
+        work3 = active.transition("D,MD->Mx", "", "x+", bra, states)  # act det; terms 1-24
+        work4 = active.transition("D,MxyD->Mxyzwu", "z+ w+ u+", "", bra, fixed2)  # act^5 det; terms 53 55-59
+        work5 = +einsum("xiMy->xiyM", work2)  # term 37
+        work5 -= einsum("xi,My->xiyM", t1_x_i, work3)  # core act^2; term 11
+        work5 += 1/2 * einsum("xyiz,Mwzxyu->wiuM", t1_xy_iz, work4)  # core act^5; term 56
+        work5 -= einsum("xi,Myxz->yizM", t1_x_i, work1)  # core act^3; term 36
+        work6 = einsum("xyiz,Mzxy->iM", t1_xy_iz, work1)  # core act^3; term 33
+        work7 = +einsum("axyz,Myzxwu->Mwua", t1_ax_yz, work4)  # act^5 ext; terms 55 57
+        work7 += 2 * einsum("ax,Mxyz->Myza", t1_a_x, work1)  # act^3 ext; terms 38 41
+        work8 = einsum("xyij,Mzxy->ijMz", t1_xy_ij, work1)  # core^2 act^3; terms 35 48
+        work9 = +einsum("xyij,My->xijM", t1_xy_ij, work3)  # core^2 act^2; term 10
+        work9 += 1/2 * einsum("ijMx->xijM", work8)  # term 35
+        work10 = einsum("axij,Mx->aijM", t1_ax_ij, work3)  # core^2 act ext; terms 2 9 18
+        work11 = einsum("axiy,Myxz->aiMz", t1_ax_iy, work1)  # core act^3 ext; terms 34 44
+        work12 = +einsum("aiMx->aixM", work11)  # term 34
+        work12 -= einsum("ai,Mx->aixM", t1_a_i, work3)  # core act ext; term 12
         work13 = +einsum("axiy,xiyM->Ma", t1_ax_iy, work5)  # core act^2 ext; terms 11 36-37 56
-        work13 -= einsum("abix,bixM->Ma", t1_ab_ix, work7)  # core act ext^2; terms 12 34
-        work13 += 1/4 * einsum("abxy,Mxyb->Ma", t1_ab_xy, work8)  # act^2 ext^2; terms 38 55
-        work13 -= einsum("axyz,Myzx->Ma", t2_ax_yz, work3)  # act^3 ext; term 39
-        work13 -= 1/2 * einsum("axij,xijM->Ma", t1_ax_ij, work10)  # core^2 act ext; terms 10 35
-        work13 -= 1/2 * einsum("abij,bijM->Ma", t1_ab_ij, work11)  # core^2 ext^2; term 9
-        work13 += 1/2 * einsum("ai,iM->Ma", t1_a_i, work12)  # core ext; term 33
-        work13 += einsum("xa,Mx->Ma", fixed1, work1)  # act ext; terms 8 13
-        work14 = +einsum("axyz,Myzwxu->Mwua", t1_ax_yz, work2)  # act^5 ext; terms 53 58
-        work14 -= 2 * einsum("ax,Mxyz->Myza", t1_a_x, work3)  # act^3 ext; terms 26 40
-        work15 = +einsum("axyz,Myzw->axwM", t1_ax_yz, work3)  # act^4 ext; terms 29 46
-        work15 -= einsum("Mxya->axyM", work14)  # terms 26 40 53 58
-        work16 = +einsum("xyiz,Mzwy->xwiM", t1_xy_iz, work3)  # core act^4; terms 30 50
-        work16 += 1/4 * active.transition("D,iMD->xyiM", "x+ y+", "", bra, fixed2)  # core act^2 det; terms 54 60
-        work17 = einsum("abix,Mx->abiM", t1_ab_ix, work1)  # core act ext^2; terms 3 17
-        work18 = +einsum("axiy,Myzx->aziM", t1_ax_iy, work3)  # core act^3 ext; terms 28 45
-        work18 -= einsum("axiy,My->axiM", t1_ax_iy, work1)  # core act^2 ext; terms 4 19
-        work19 = einsum("axyz,Myzx->aM", t1_ax_yz, work3)  # act^3 ext; terms 25 42
-        work20 = einsum("abxy,Mxyz->abMz", t1_ab_xy, work3)  # act^3 ext^2; terms 27 43
-        work21 = +einsum("axiy,axyM->Mi", t1_ax_iy, work15)  # core act^2 ext; terms 26 29 53
-        work21 += 2 * einsum("xyij,xyjM->Mi", t1_xy_ij, work16)  # core^2 act^2; terms 30 54
-        work21 -= einsum("abij,abjM->Mi", t1_ab_ij, work17)  # core^2 ext^2; term 3
+        work13 -= 1/2 * einsum("ai,iM->Ma", t1_a_i, work6)  # core ext; term 33
+        work13 += einsum("axyz,Mxyz->Ma", t2_ax_yz, work1)  # act^3 ext; term 39
+        work13 += 1/4 * einsum("abxy,Mxyb->Ma", t1_ab_xy, work7)  # act^2 ext^2; terms 38 55
+        work13 += 1/2 * einsum("axij,xijM->Ma", t1_ax_ij, work9)  # core^2 act ext; terms 10 35
+        work13 += 1/2 * einsum("abij,bijM->Ma", t1_ab_ij, work10)  # core^2 ext^2; term 9
+        work13 += einsum("abix,bixM->Ma", t1_ab_ix, work12)  # core act ext^2; terms 12 34
+        work13 -= einsum("xa,Mx->Ma", fixed9, work3)  # act ext; terms 8 13
+        work14 = einsum("abix,Mx->abiM", t1_ab_ix, work3)  # core act ext^2; terms 3 17
+        work15 = +einsum("ax,Myxz->Myza", t1_a_x, work1)  # act^3 ext; terms 26 40
+        work15 -= 1/2 * einsum("axyz,Mwxyzu->Mwua", t1_ax_yz, work4)  # act^5 ext; terms 53 58
+        work16 = +einsum("axyz,Mwyz->axwM", t1_ax_yz, work1)  # act^4 ext; terms 29 46
+        work16 += 2 * einsum("Myxa->axyM", work15)  # terms 26 40 53 58
+        work17 = +einsum("xyiz,Myzw->xwiM", t1_xy_iz, work1)  # core act^4; terms 30 50
+        work17 += 1/4 * active.transition("D,iMD->xyiM", "x+ y+", "", bra, fixed12)  # core act^2 det; terms 31 51 54 60
+        work18 = +einsum("axiy,My->axiM", t1_ax_iy, work3)  # core act^2 ext; terms 4 19
+        work18 -= einsum("axiy,Mxyz->aziM", t1_ax_iy, work1)  # core act^3 ext; terms 28 45
+        work19 = einsum("abxy,Mzxy->abMz", t1_ab_xy, work1)  # act^3 ext^2; terms 27 43
+        work20 = einsum("axyz,Mxyz->aM", t1_ax_yz, work1)  # act^3 ext; terms 25 42
+        work21 = +einsum("abij,abjM->Mi", t1_ab_ij, work14)  # core^2 ext^2; term 3
+        work21 -= einsum("axiy,axyM->Mi", t1_ax_iy, work16)  # core act^2 ext; terms 26 29 53
+        work21 -= 2 * einsum("xyij,xyjM->Mi", t1_xy_ij, work17)  # core^2 act^2; terms 30-31 54
+        work21 -= 2 * einsum("ai,aijM->Mj", t1_a_i, work10)  # core^2 ext; term 2
+        work21 -= einsum("xi,Mx->Mi", fixed10, work3)  # core act; terms 1 5-7
         work21 += 2 * einsum("axij,axjM->Mi", t1_ax_ij, work18)  # core^2 act ext; terms 4 28
-        work21 += 2 * einsum("xyzi,Mxyz->Mi", fixed5, work3)  # core act^3; terms 31-32
-        work21 += einsum("ai,aM->Mi", t1_a_i, work19)  # core ext; term 25
-        work21 += einsum("iMD,D->Mi", fixed7, bra)  # core det; terms 1-2 5-7
-        work21 += 1/2 * einsum("abix,abMx->Mi", t1_ab_ix, work20)  # core act ext^2; term 27
-        work22 = +einsum("xyzw,Mxyz->Mw", fixed4, work3)  # act^4; terms 47 51-52
-        work22 += 1/4 * einsum("xyij,ijMy->Mx", t1_xy_ij, work9)  # core^2 act^2; term 48
-        work22 += 1/2 * einsum("xyiz,Mzyi->Mx", t1_xy_iz, work4)  # core act^3; terms 49 59
-        work22 += einsum("xyiz,xyiM->Mz", t1_xy_iz, work16)  # core act^3; terms 50 60
-        work22 -= 1/2 * einsum("abix,abiM->Mx", t1_ab_ix, work17)  # core act ext^2; term 17
-        work22 += einsum("axiy,axiM->My", t1_ax_iy, work18)  # core act^2 ext; terms 19 45
-        work22 -= einsum("axiy,aiMy->Mx", t1_ax_iy, work6)  # core act^2 ext; term 44
-        work22 -= 1/2 * einsum("ax,aM->Mx", t1_a_x, work19)  # act ext; term 42
-        work22 -= 1/2 * einsum("axij,aijM->Mx", t1_ax_ij, work11)  # core^2 act ext; term 18
-        work22 -= 1/4 * einsum("abxy,abMy->Mx", t1_ab_xy, work20)  # act^2 ext^2; term 43
-        work22 += 1/2 * einsum("xMD,D->Mx", fixed11, bra)  # act det; terms 14-16 20-24
-        work22 += 1/4 * einsum("axyz,Myza->Mx", t1_ax_yz, work8)  # act^3 ext; terms 41 57
-        work22 -= 1/2 * einsum("axyz,axzM->My", t1_ax_yz, work15)  # act^3 ext; terms 40 46 58
-        return (-1/2 * work13, -1/4 * work21, 1/2 * work22)
+        work21 -= 1/2 * einsum("abix,abMx->Mi", t1_ab_ix, work19)  # core act ext^2; term 27
+        work21 -= 2 * einsum("xyiz,Mzxy->Mi", t2_xy_iz, work1)  # core act^3; term 32
+        work21 -= einsum("ai,aM->Mi", t1_a_i, work20)  # core ext; term 25
+        work22 = einsum("aixy,My->aixM", fixed11, work3)  # core act^2 ext; terms 14-15
+        work23 = +einsum("xiMy->xiyM", work2)  # term 49
+        work23 -= 1/2 * einsum("xyiz,Mzwxyu->wiuM", t1_xy_iz, work4)  # core act^5; term 59
+        work24 = +einsum("ax,aM->Mx", t1_a_x, work20)  # act ext; term 42
+        work24 -= 2 * einsum("ai,aixM->Mx", t1_a_i, work22)  # core act ext; terms 14-15
+        work24 += 1/2 * einsum("axyz,Myza->Mx", t1_ax_yz, work7)  # act^3 ext; terms 41 57
+        work24 += 2 * einsum("axiy,axiM->My", t1_ax_iy, work18)  # core act^2 ext; terms 19 45
+        work24 += einsum("abix,abiM->Mx", t1_ab_ix, work14)  # core act ext^2; term 17
+        work24 -= 2 * einsum("xyiz,yizM->Mx", t1_xy_iz, work23)  # core act^3; terms 49 59
+        work24 -= einsum("xy,Mx->My", fixed8, work3)  # act^2; terms 16 20-24
+        work24 -= 1/2 * einsum("xyij,ijMy->Mx", t1_xy_ij, work8)  # core^2 act^2; term 48
+        work24 += 1/2 * einsum("abxy,abMy->Mx", t1_ab_xy, work19)  # act^2 ext^2; term 43
+        work24 -= 2 * einsum("xyiz,xyiM->Mz", t1_xy_iz, work17)  # core act^3; terms 50-51 60
+        work24 += einsum("axij,aijM->Mx", t1_ax_ij, work10)  # core^2 act ext; term 18
+        work24 += einsum("axyz,axzM->My", t1_ax_yz, work16)  # act^3 ext; terms 40 46 58
+        work24 -= 2 * einsum("xyzw,Mxyz->Mw", fixed6, work1)  # act^4; terms 47 52
+        work24 += 2 * einsum("axiy,aiMy->Mx", t1_ax_iy, work11)  # core act^2 ext; term 44
+        return (1/2 * work13, 1/4 * work21, -1/4 * work24)
 
     return (forward, transposed)

@@ -4,7 +4,7 @@
 
 (1) -1 ket[ax,y] rdm(bra,N)[xz,y] operator[z,a]
 
-Contractions done once: 1 of act det, 1 of act^2 det.
+Contractions done once: 1 of act det.
 Contractions for each vector: 1 of act^3 det, 1 of act^3 ext.
 """
 
@@ -15,7 +15,6 @@ def build(einsum, active, *, states):
     states[M,D]: the CI vector of each component of the reference
     """
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
-    fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; term 1
 
     def forward(*, ket_ax_y, operator_x_a):
         """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
@@ -23,7 +22,7 @@ def build(einsum, active, *, states):
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Maxy,za->Mxyz", ket_ax_y, operator_x_a)  # act^3 ext; term 1
-        work2 = active.apply("Mxyz,MyzD->D", "x+", "", work1, fixed2)  # act^3 det; term 1
+        work2 = active.apply("Mxyz,MyD->D", "x+ z+", "", work1, fixed1)  # act^3 det; term 1
         return (-work2,)
 
     def transposed(*, bra, operator_x_a):
@@ -31,8 +30,8 @@ def build(einsum, active, *, states):
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; term 1
-        work2 = einsum("Mxyz,ya->Mxza", work1, operator_x_a)  # act^3 ext; term 1
+        work1 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; term 1
+        work2 = einsum("Mxyz,za->Mxya", work1, operator_x_a)  # act^3 ext; term 1
         return (-einsum("Myxa->Maxy", work2),)
 
     def density(*, bra, ket_ax_y):
@@ -40,8 +39,8 @@ def build(einsum, active, *, states):
         Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; term 1
-        work2 = einsum("Mxyz,Mazx->ya", work1, ket_ax_y)  # act^3 ext; term 1
-        return (-work2,)
+        work1 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; term 1
+        work2 = einsum("Maxy,Myxz->az", ket_ax_y, work1)  # act^3 ext; term 1
+        return (-einsum("ax->xa", work2),)
 
     return (forward, transposed, density)

@@ -5,7 +5,7 @@
 (1) +1 ket[xy,i] rdm(bra,N)[x,] operator[i,y]
 (2) -1/2 ket[xy,i] rdm(bra,N)[xy,z] operator[i,z]
 
-Contractions done once: 2 of act det, 1 of act^2 det.
+Contractions done once: 2 of act det.
 Contractions for each vector: 1 of act det, 1 of act^3 det, 1 of core act^2, 1 of core act^3.
 """
 
@@ -15,41 +15,40 @@ def build(einsum, active, *, states):
 
     states[M,D]: the CI vector of each component of the reference
     """
-    fixed1 = active.apply("MD->MxD", "", "x+", states)  # act det; term 1
-    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; term 2
-    fixed3 = active.apply("MxD->MxyD", "", "y+", fixed2)  # act^2 det; term 2
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 2
+    fixed2 = active.apply("MD->MxD", "", "x+", states)  # act det; term 1
 
     def forward(*, ket_xy_i, operator_i_x):
         """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("Mxyi,iy->Mx", ket_xy_i, operator_i_x)  # core act^2; term 1
-        work2 = einsum("Mxyi,iz->Mxyz", ket_xy_i, operator_i_x)  # core act^3; term 2
-        work3 = +einsum("MxD,Mx->D", fixed1, work1)  # act det; term 1
-        work3 += 1/2 * active.apply("Mxyz,MzxD->D", "y+", "", work2, fixed3)  # act^3 det; term 2
-        return (work3,)
+        work1 = einsum("Mxyi,iz->Mxyz", ket_xy_i, operator_i_x)  # core act^3; term 2
+        work2 = einsum("Mxyi,iy->Mx", ket_xy_i, operator_i_x)  # core act^2; term 1
+        work3 = +active.apply("Mxyz,MzD->D", "x+ y+", "", work1, fixed1)  # act^3 det; term 2
+        work3 -= 2 * einsum("MxD,Mx->D", fixed2, work2)  # act det; term 1
+        return (-1/2 * work3,)
 
     def transposed(*, bra, operator_i_x):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; term 2
-        work2 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1
-        work3 = +einsum("Mxyz,ix->Myzi", work1, operator_i_x)  # core act^3; term 2
-        work3 += 2 * einsum("Mx,iy->Mxyi", work2, operator_i_x)  # core act^2; term 1
-        return (1/2 * work3,)
+        work1 = einsum("MxD,D->Mx", fixed2, bra)  # act det; term 1
+        work2 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; term 2
+        work3 = +einsum("Mx,iy->Mxyi", work1, operator_i_x)  # core act^2; term 1
+        work3 -= 1/2 * einsum("Mxyz,ix->Myzi", work2, operator_i_x)  # core act^3; term 2
+        return (work3,)
 
     def density(*, bra, ket_xy_i):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; term 2
-        work2 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1
+        work1 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; term 2
+        work2 = einsum("MxD,D->Mx", fixed2, bra)  # act det; term 1
         work3 = +einsum("Mxyz,Myzi->ix", work1, ket_xy_i)  # core act^3; term 2
-        work3 += 2 * einsum("Mx,Mxyi->iy", work2, ket_xy_i)  # core act^2; term 1
-        return (1/2 * work3,)
+        work3 -= 2 * einsum("Mx,Mxyi->iy", work2, ket_xy_i)  # core act^2; term 1
+        return (-1/2 * work3,)
 
     return (forward, transposed, density)

@@ -15,7 +15,7 @@
 (11) +1 ket[a,] rdm(bra,N)[xy,z] operator[x,w] t1[az,yw]
 (12) +1/2 ket[a,] rdm(bra,N)[xy,z] operator[w,z] t1[aw,xy]
 
-Contractions done once: 2 of act det, 1 of act^2 det, 1 of core act det, 1 of core act^3 det.
+Contractions done once: 2 of act det, 1 of core act det, 1 of core act^3 det.
 Contractions for each vector: 1 of act det, 3 of act ext, 1 of act^2, 1 of act^2 ext^2, 1 of act^3 det, 3 of act^3 ext, 2 of act^4, 1 of core act, 1 of core act ext^2, 1 of core act^2, 1 of core act^2 ext, 1 of core act^3, 1 of core det, 2 of core ext, 1 of ext^2.
 """
 
@@ -33,11 +33,10 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 7-12
-    fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; terms 8-12
-    fixed3 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 2-6
-    fixed4 = +active.apply("xi,MD->iMD", "", "x+", t1_x_i, states)  # core act det; term 1
-    fixed4 += 1/2 * active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed1)  # core act^3 det; term 7
+    fixed1 = +active.apply("xi,MD->iMD", "", "x+", t1_x_i, states)  # core act det; term 1
+    fixed1 += 1/2 * active.apply("xyiz,MD->iMD", "", "x+ y+ z", t1_xy_iz, states)  # core act^3 det; term 7
+    fixed2 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 2-6
+    fixed3 = active.apply("MD->MxD", "", "x", states)  # act det; terms 8-12
 
     def forward(*, ket_a, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
         """Takes ket_a[M,a]: coefficients of the ket, or the derivative for them
@@ -49,28 +48,28 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("abxy,Mb->axyM", t1_ab_xy, ket_a)  # act^2 ext^2; term 9
-        work2 = einsum("axyz,Ma->xyzM", t1_ax_yz, ket_a)  # act^3 ext; terms 11-12
-        work3 = einsum("ab,Mb->aM", operator_a_b, ket_a)  # ext^2; terms 3 8
-        work4 = einsum("axiy,Ma->xiyM", t1_ax_iy, ket_a)  # core act^2 ext; terms 6 10
-        work5 = +einsum("ax,ayzM->Mxyz", operator_a_x, work1)  # act^3 ext; term 9
-        work5 += 2 * einsum("xyzM,wz->Mxyw", work2, operator_x_y)  # act^4; term 11
-        work5 -= einsum("axyz,aM->Mxyz", t1_ax_yz, work3)  # act^3 ext; term 8
-        work5 -= 2 * einsum("xiyM,zi->Mxyz", work4, operator_x_i)  # core act^3; term 10
-        work5 -= einsum("xyzM,xw->Mwyz", work2, operator_x_y)  # act^4; term 12
-        work6 = einsum("ax,Ma->xM", t1_a_x, ket_a)  # act ext; term 5
-        work7 = einsum("ai,Ma->iM", t1_a_i, ket_a)  # core ext; term 4
-        work8 = einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
-        work9 = +einsum("xy,yM->Mx", operator_x_y, work6)  # act^2; term 5
-        work9 += einsum("xiyM,xi->My", work4, operator_x_i)  # core act^2; term 6
-        work9 += einsum("iM,xi->Mx", work7, operator_x_i)  # core act; term 4
-        work9 -= einsum("ax,aM->Mx", t1_a_x, work3)  # act ext; term 3
-        work9 += einsum("ax,Ma->Mx", work8, ket_a)  # act ext; term 2
-        work10 = einsum("ia,Ma->iM", operator_i_a, ket_a)  # core ext; terms 1 7
-        work11 = +active.apply("Mxyz,MxyD->D", "z+", "", work5, fixed2)  # act^3 det; terms 8-12
-        work11 -= 2 * einsum("MxD,Mx->D", fixed3, work9)  # act det; terms 2-6
-        work11 -= 2 * einsum("iMD,iM->D", fixed4, work10)  # core det; terms 1 7
-        return (1/2 * work11,)
+        work1 = einsum("ia,Ma->iM", operator_i_a, ket_a)  # core ext; terms 1 7
+        work2 = einsum("ax,Ma->xM", t1_a_x, ket_a)  # act ext; term 5
+        work3 = einsum("axiy,Ma->xiyM", t1_ax_iy, ket_a)  # core act^2 ext; terms 6 10
+        work4 = einsum("ai,Ma->iM", t1_a_i, ket_a)  # core ext; term 4
+        work5 = einsum("ab,Mb->aM", operator_a_b, ket_a)  # ext^2; terms 3 8
+        work6 = einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work7 = +einsum("xy,yM->Mx", operator_x_y, work2)  # act^2; term 5
+        work7 += einsum("xiyM,xi->My", work3, operator_x_i)  # core act^2; term 6
+        work7 += einsum("iM,xi->Mx", work4, operator_x_i)  # core act; term 4
+        work7 -= einsum("ax,aM->Mx", t1_a_x, work5)  # act ext; term 3
+        work7 += einsum("ax,Ma->Mx", work6, ket_a)  # act ext; term 2
+        work8 = einsum("abxy,Mb->axyM", t1_ab_xy, ket_a)  # act^2 ext^2; term 9
+        work9 = einsum("axyz,Ma->xyzM", t1_ax_yz, ket_a)  # act^3 ext; terms 11-12
+        work10 = +einsum("ax,ayzM->Mxyz", operator_a_x, work8)  # act^3 ext; term 9
+        work10 += 2 * einsum("xyzM,wz->Mxyw", work9, operator_x_y)  # act^4; term 11
+        work10 -= einsum("axyz,aM->Mxyz", t1_ax_yz, work5)  # act^3 ext; term 8
+        work10 -= 2 * einsum("xiyM,zi->Mxyz", work3, operator_x_i)  # core act^3; term 10
+        work10 -= einsum("xyzM,xw->Mwyz", work9, operator_x_y)  # act^4; term 12
+        work11 = +einsum("iMD,iM->D", fixed1, work1)  # core det; terms 1 7
+        work11 += einsum("MxD,Mx->D", fixed2, work7)  # act det; terms 2-6
+        work11 += 1/2 * active.apply("Mxyz,MxD->D", "y+ z+", "", work10, fixed3)  # act^3 det; terms 8-12
+        return (-work11,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -82,27 +81,27 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_a[M,a]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MxD,D->Mx", fixed3, bra)  # act det; terms 2-6
+        work1 = einsum("MxD,D->Mx", fixed2, bra)  # act det; terms 2-6
         work2 = einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
-        work3 = einsum("Mx,xy->My", work1, operator_x_y)  # act^2; term 5
-        work4 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 8-12
-        work5 = +einsum("Mx,yi->yixM", work1, operator_x_i)  # core act^2; term 6
-        work5 += einsum("Mxyz,zi->xiyM", work4, operator_x_i)  # core act^3; term 10
+        work3 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed3)  # act^3 det; terms 8-12
+        work4 = +einsum("axyz,Mxyz->aM", t1_ax_yz, work3)  # act^3 ext; term 8
+        work4 += 2 * einsum("ax,Mx->aM", t1_a_x, work1)  # act ext; term 3
+        work5 = einsum("Mx,xy->My", work1, operator_x_y)  # act^2; term 5
         work6 = einsum("Mx,xi->Mi", work1, operator_x_i)  # core act; term 4
-        work7 = einsum("iMD,D->iM", fixed4, bra)  # core det; terms 1 7
-        work8 = einsum("ax,Mxyz->aMyz", operator_a_x, work4)  # act^3 ext; term 9
-        work9 = +einsum("axyz,Mxyz->aM", t1_ax_yz, work4)  # act^3 ext; term 8
-        work9 -= 2 * einsum("ax,Mx->aM", t1_a_x, work1)  # act ext; term 3
-        work10 = +einsum("Mxyz,wx->wyzM", work4, operator_x_y)  # act^4; term 12
-        work10 -= 2 * einsum("Mxyz,zw->xywM", work4, operator_x_y)  # act^4; term 11
+        work7 = +einsum("Mxyz,zw->xywM", work3, operator_x_y)  # act^4; term 11
+        work7 -= 1/2 * einsum("Mxyz,wx->wyzM", work3, operator_x_y)  # act^4; term 12
+        work8 = einsum("iMD,D->iM", fixed1, bra)  # core det; terms 1 7
+        work9 = +einsum("Mx,yi->yixM", work1, operator_x_i)  # core act^2; term 6
+        work9 += einsum("xi,Myxz->yizM", operator_x_i, work3)  # core act^3; term 10
+        work10 = einsum("ax,Mxyz->aMyz", operator_a_x, work3)  # act^3 ext; term 9
         work11 = +einsum("Mx,ax->Ma", work1, work2)  # act ext; term 2
-        work11 += einsum("ax,Mx->Ma", t1_a_x, work3)  # act ext; term 5
-        work11 += einsum("axiy,xiyM->Ma", t1_ax_iy, work5)  # core act^2 ext; terms 6 10
+        work11 -= 1/2 * einsum("ab,aM->Mb", operator_a_b, work4)  # ext^2; terms 3 8
+        work11 += einsum("ax,Mx->Ma", t1_a_x, work5)  # act ext; term 5
         work11 += einsum("ai,Mi->Ma", t1_a_i, work6)  # core ext; term 4
-        work11 += einsum("iM,ia->Ma", work7, operator_i_a)  # core ext; terms 1 7
-        work11 += 1/2 * einsum("abxy,bMxy->Ma", t1_ab_xy, work8)  # act^2 ext^2; term 9
-        work11 += 1/2 * einsum("ab,aM->Mb", operator_a_b, work9)  # ext^2; terms 3 8
-        work11 += 1/2 * einsum("axyz,xyzM->Ma", t1_ax_yz, work10)  # act^3 ext; terms 11-12
+        work11 += einsum("axyz,xyzM->Ma", t1_ax_yz, work7)  # act^3 ext; terms 11-12
+        work11 += einsum("ia,iM->Ma", operator_i_a, work8)  # core ext; terms 1 7
+        work11 += einsum("axiy,xiyM->Ma", t1_ax_iy, work9)  # core act^2 ext; terms 6 10
+        work11 -= 1/2 * einsum("abxy,bMxy->Ma", t1_ab_xy, work10)  # act^2 ext^2; term 9
         return (-work11,)
 
     def density(*, bra, ket_a):
@@ -115,27 +114,27 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 8-12
-        work2 = einsum("MxD,D->Mx", fixed3, bra)  # act det; terms 2-6
+        work1 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed3)  # act^3 det; terms 8-12
+        work2 = einsum("MxD,D->Mx", fixed2, bra)  # act det; terms 2-6
         work3 = +einsum("axyz,Mxyz->aM", t1_ax_yz, work1)  # act^3 ext; term 8
-        work3 -= 2 * einsum("ax,Mx->aM", t1_a_x, work2)  # act ext; term 3
+        work3 += 2 * einsum("ax,Mx->aM", t1_a_x, work2)  # act ext; term 3
         work4 = einsum("aM,Mb->ab", work3, ket_a)  # ext^2; terms 3 8
         work5 = einsum("Mx,Ma->xa", work2, ket_a)  # act ext; term 2
         work6 = einsum("abix,xb->ai", t1_ab_ix, work5)  # core act ext^2; term 2
         work7 = einsum("abxy,Mb->axyM", t1_ab_xy, ket_a)  # act^2 ext^2; term 9
-        work8 = einsum("Mxyz,ayzM->xa", work1, work7)  # act^3 ext; term 9
-        work9 = einsum("iMD,D->iM", fixed4, bra)  # core det; terms 1 7
+        work8 = einsum("axyM,Mzxy->az", work7, work1)  # act^3 ext; term 9
+        work9 = einsum("iMD,D->iM", fixed1, bra)  # core det; terms 1 7
         work10 = einsum("iM,Ma->ia", work9, ket_a)  # core ext; terms 1 7
         work11 = einsum("axiy,Ma->xiyM", t1_ax_iy, ket_a)  # core act^2 ext; terms 6 10
         work12 = einsum("ai,Ma->iM", t1_a_i, ket_a)  # core ext; term 4
         work13 = +einsum("Mx,yixM->yi", work2, work11)  # core act^2; term 6
-        work13 += einsum("Mxyz,xiyM->zi", work1, work11)  # core act^3; term 10
+        work13 -= einsum("xiyM,Mxyz->zi", work11, work1)  # core act^3; term 10
         work13 += einsum("iM,Mx->xi", work12, work2)  # core act; term 4
         work14 = einsum("ax,Ma->xM", t1_a_x, ket_a)  # act ext; term 5
         work15 = einsum("axyz,Ma->xyzM", t1_ax_yz, ket_a)  # act^3 ext; terms 11-12
         work16 = +einsum("Mx,yM->xy", work2, work14)  # act^2; term 5
-        work16 += einsum("xyzM,Mxzw->wy", work15, work1)  # act^4; term 11
-        work16 += 1/2 * einsum("xyzM,Mwyz->xw", work15, work1)  # act^4; term 12
-        return (-1/2 * work4, work6, 1/2 * einsum("xa->ax", work8), -work10, -work13, -work16)
+        work16 -= einsum("xyzM,Mxzw->wy", work15, work1)  # act^4; term 11
+        work16 -= 1/2 * einsum("xyzM,Mwyz->xw", work15, work1)  # act^4; term 12
+        return (1/2 * work4, work6, -1/2 * work8, -work10, -work13, -work16)
 
     return (forward, transposed, density)

@@ -7,7 +7,7 @@
 (3) +1/2 ket[ab,x] rdm(bra,N)[yz,x] operator[y,w] t1[ab,zw]
 (4) -1/2 ket[ab,x] rdm(bra,N)[yz,x] operator[w,a] t1[bw,yz]
 
-Contractions done once: 1 of act det, 1 of act^2 det.
+Contractions done once: 1 of act det.
 Contractions for each vector: 1 of act ext^3, 1 of act^2 ext^2, 1 of act^3 det, 2 of act^3 ext^2, 1 of act^4, 1 of act^4 ext, 1 of core act^2 ext^2, 1 of core act^3.
 """
 
@@ -21,7 +21,6 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-4
-    fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; terms 1-4
 
     def forward(*, ket_ab_x, operator_a_b, operator_x_a, operator_x_i, operator_x_y):
         """Takes ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
@@ -35,11 +34,11 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         work2 = einsum("ab,Mbcx->aMcx", operator_a_b, ket_ab_x)  # act ext^3; term 1
         work3 = einsum("abxy,Mabz->xyMz", t1_ab_xy, ket_ab_x)  # act^3 ext^2; term 3
         work4 = einsum("Mabx,yb->Maxy", ket_ab_x, operator_x_a)  # act^2 ext^2; term 4
-        work5 = +einsum("xi,iyMz->Mzyx", operator_x_i, work1)  # core act^3; term 2
-        work5 += einsum("abxy,aMbz->Mzxy", t1_ab_xy, work2)  # act^3 ext^2; term 1
-        work5 -= einsum("xyMz,wy->Mzxw", work3, operator_x_y)  # act^4; term 3
-        work5 += einsum("axyz,Mawx->Mwyz", t1_ax_yz, work4)  # act^4 ext; term 4
-        work6 = active.apply("Mxyz,MxyD->D", "z+", "", work5, fixed2)  # act^3 det; terms 1-4
+        work5 = +einsum("xi,iyMz->Mzxy", operator_x_i, work1)  # core act^3; term 2
+        work5 -= einsum("abxy,aMbz->Mzxy", t1_ab_xy, work2)  # act^3 ext^2; term 1
+        work5 += einsum("xyMz,wy->Mzxw", work3, operator_x_y)  # act^4; term 3
+        work5 -= einsum("axyz,Mawx->Mwyz", t1_ax_yz, work4)  # act^4 ext; term 4
+        work6 = active.apply("Mxyz,MxD->D", "y+ z+", "", work5, fixed1)  # act^3 det; terms 1-4
         return (-1/2 * work6,)
 
     def transposed(*, bra, operator_a_b, operator_x_a, operator_x_i, operator_x_y):
@@ -50,16 +49,16 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ab_x[M,a,b,x]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 1-4
+        work1 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; terms 1-4
         work2 = einsum("abxy,Mzxy->abMz", t1_ab_xy, work1)  # act^3 ext^2; term 1
-        work3 = einsum("axyz,Mwyz->axMw", t1_ax_yz, work1)  # act^4 ext; term 4
-        work4 = einsum("Mxyz,zw->Mxyw", work1, operator_x_y)  # act^4; term 3
-        work5 = einsum("Mxyz,zi->Mxyi", work1, operator_x_i)  # core act^3; term 2
+        work3 = einsum("Mxyz,zw->Mxyw", work1, operator_x_y)  # act^4; term 3
+        work4 = einsum("xi,Myxz->iMyz", operator_x_i, work1)  # core act^3; term 2
+        work5 = einsum("axyz,Mwyz->axMw", t1_ax_yz, work1)  # act^4 ext; term 4
         work6 = +einsum("ab,acMx->Mbcx", operator_a_b, work2)  # act ext^3; term 1
-        work6 += einsum("axMy,xb->Maby", work3, operator_x_a)  # act^2 ext^2; term 4
-        work6 -= einsum("abxy,Mzxy->Mabz", t1_ab_xy, work4)  # act^3 ext^2; term 3
-        work6 += einsum("abix,Myxi->Maby", t1_ab_ix, work5)  # core act^2 ext^2; term 2
-        return (-1/2 * work6,)
+        work6 -= einsum("abxy,Mzxy->Mabz", t1_ab_xy, work3)  # act^3 ext^2; term 3
+        work6 -= einsum("abix,iMyx->Maby", t1_ab_ix, work4)  # core act^2 ext^2; term 2
+        work6 += einsum("axMy,xb->Maby", work5, operator_x_a)  # act^2 ext^2; term 4
+        return (1/2 * work6,)
 
     def density(*, bra, ket_ab_x):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -69,15 +68,15 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 1-4
+        work1 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; terms 1-4
         work2 = einsum("abxy,Mzxy->abMz", t1_ab_xy, work1)  # act^3 ext^2; term 1
         work3 = einsum("abMx,Mbcx->ac", work2, ket_ab_x)  # act ext^3; term 1
         work4 = einsum("axyz,Mwyz->axMw", t1_ax_yz, work1)  # act^4 ext; term 4
         work5 = einsum("axMy,Maby->xb", work4, ket_ab_x)  # act^2 ext^2; term 4
         work6 = einsum("abix,Maby->ixMy", t1_ab_ix, ket_ab_x)  # core act^2 ext^2; term 2
-        work7 = einsum("Mxyz,iyMx->zi", work1, work6)  # core act^3; term 2
+        work7 = einsum("ixMy,Myxz->iz", work6, work1)  # core act^3; term 2
         work8 = einsum("abxy,Mabz->xyMz", t1_ab_xy, ket_ab_x)  # act^3 ext^2; term 3
         work9 = einsum("xyMz,Mzyw->xw", work8, work1)  # act^4; term 3
-        return (1/2 * work3, -1/2 * work5, -1/2 * work7, -1/2 * einsum("yx->xy", work9))
+        return (-1/2 * work3, 1/2 * work5, 1/2 * einsum("ix->xi", work7), 1/2 * einsum("yx->xy", work9))
 
     return (forward, transposed, density)

@@ -25,7 +25,7 @@
 (21) +1 ket[ax,i] rdm(bra,N)[y,] operator[z,a] t1[xz,iy]
 (22) -1 ket[ax,i] rdm(bra,N)[y,] operator[z,x] t1[az,iy]
 
-Contractions done once: 2 of act det, 1 of act^2 det.
+Contractions done once: 2 of act det.
 Contractions for each vector: 1 of act det, 1 of act^2, 1 of act^2 ext, 1 of act^3, 1 of act^3 det, 1 of act^3 ext, 2 of act^4, 1 of act^4 ext, 1 of core act, 3 of core act ext, 1 of core act ext^2, 1 of core act^2, 4 of core act^2 ext, 1 of core act^2 ext^2, 2 of core act^3, 3 of core act^3 ext, 1 of core act^4, 1 of core ext^2, 1 of core^2 act, 3 of core^2 act ext, 2 of core^2 act^2 ext, 1 of core^2 ext, 1 of core^2 ext^2.
 """
 
@@ -45,8 +45,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 7-14
-    fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; terms 7-14
-    fixed3 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1-6 15-22
+    fixed2 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1-6 15-22
 
     def forward(*, ket_ax_i, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
@@ -70,8 +69,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         work7 = einsum("abix,Mbyi->axMy", t1_ab_ix, ket_ax_i)  # core act^2 ext^2; terms 10 18
         work8 = +einsum("xyiz,Mwiy->Mxzw", t1_xy_iz, work1)  # core act^4; term 13
         work8 -= einsum("xyMz,xw->Mwyz", work2, operator_x_y)  # act^4; term 14
-        work8 -= einsum("xiMy,zi->Mxzy", work3, operator_x_i)  # core act^3; term 11
-        work8 += einsum("xyMz,wy->Mxwz", work2, operator_x_y)  # act^4; term 12
+        work8 += einsum("xiMy,zi->Mxyz", work3, operator_x_i)  # core act^3; term 11
+        work8 -= einsum("xyMz,wy->Mxzw", work2, operator_x_y)  # act^4; term 12
         work8 -= einsum("axiy,Mzai->Mxyz", t1_ax_iy, work5)  # core act^3 ext; terms 7 9
         work8 -= einsum("axyz,Mawz->Mxyw", t1_ax_yz, work6)  # act^4 ext; term 8
         work8 += einsum("ax,ayMz->Mxyz", operator_a_x, work7)  # act^3 ext; term 10
@@ -94,9 +93,9 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         work14 -= einsum("xyMi,iy->Mx", work11, operator_i_x)  # core act^2; term 16
         work14 += einsum("xM,yx->My", work12, operator_x_y)  # act^2; term 20
         work14 -= einsum("xi,iM->Mx", operator_x_i, work13)  # core act; term 19
-        work15 = +active.apply("Mxyz,MxyD->D", "z+", "", work8, fixed2)  # act^3 det; terms 7-14
-        work15 += einsum("MxD,Mx->D", fixed3, work14)  # act det; terms 1-6 15-22
-        return (work15,)
+        work15 = +active.apply("Mxyz,MxD->D", "y+ z+", "", work8, fixed1)  # act^3 det; terms 7-14
+        work15 -= einsum("MxD,Mx->D", fixed2, work14)  # act det; terms 1-6 15-22
+        return (-work15,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -110,42 +109,42 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ax_i[M,a,x,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MxD,D->Mx", fixed3, bra)  # act det; terms 1-6 15-22
-        work2 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 7-14
-        work3 = +einsum("xyiz,Mz->Mxiy", t1_xy_iz, work1)  # core act^3; term 21
-        work3 -= einsum("xyiz,Myzw->Mwix", t1_xy_iz, work2)  # core act^4; term 13
-        work4 = einsum("Mx,xy->My", work1, operator_x_y)  # act^2; term 20
-        work5 = einsum("Mx,iy->Mxiy", work1, operator_i_x)  # core act^2; term 16
-        work6 = einsum("ij,Mx->ijMx", operator_i_j, work1)  # core^2 act; term 15
-        work7 = einsum("Mx,xi->Mi", work1, operator_x_i)  # core act; term 19
-        work8 = einsum("Mxyz,yi->Mxzi", work2, operator_x_i)  # core act^3; term 11
-        work9 = einsum("axyz,Mxzw->ayMw", t1_ax_yz, work2)  # act^4 ext; term 8
-        work10 = +einsum("Mxyz,wx->wyMz", work2, operator_x_y)  # act^4; term 14
-        work10 += einsum("Mx,yz->yxMz", work1, operator_x_y)  # act^3; term 22
-        work10 -= einsum("Mxyz,yw->xwMz", work2, operator_x_y)  # act^4; term 12
-        work11 = +einsum("ax,Mxyz->ayMz", operator_a_x, work2)  # act^3 ext; term 10
-        work11 += einsum("ax,My->ayMx", operator_a_x, work1)  # act^2 ext; term 18
-        work12 = einsum("axiy,Mxyz->aiMz", t1_ax_iy, work2)  # core act^3 ext; terms 7 9
+        work1 = einsum("MxD,D->Mx", fixed2, bra)  # act det; terms 1-6 15-22
+        work2 = einsum("Mx,xy->My", work1, operator_x_y)  # act^2; term 20
+        work3 = einsum("Mx,iy->Mxiy", work1, operator_i_x)  # core act^2; term 16
+        work4 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; terms 7-14
+        work5 = einsum("axiy,Mxyz->aiMz", t1_ax_iy, work4)  # core act^3 ext; terms 7 9
+        work6 = +einsum("axiy,My->aMxi", t1_ax_iy, work1)  # core act^2 ext; term 17
+        work6 -= einsum("aiMx->aMxi", work5)  # term 9
+        work7 = einsum("ij,Mx->ijMx", operator_i_j, work1)  # core^2 act; term 15
+        work8 = einsum("Mx,xi->Mi", work1, operator_x_i)  # core act; term 19
+        work9 = +einsum("xyiz,Myzw->Mwix", t1_xy_iz, work4)  # core act^4; term 13
+        work9 += einsum("xyiz,Mz->Mxiy", t1_xy_iz, work1)  # core act^3; term 21
+        work10 = +einsum("Mxyz,zw->xwMy", work4, operator_x_y)  # act^4; term 12
+        work10 -= einsum("Mx,yz->yxMz", work1, operator_x_y)  # act^3; term 22
+        work10 += einsum("Mxyz,wx->wyMz", work4, operator_x_y)  # act^4; term 14
+        work11 = +einsum("ax,My->ayMx", operator_a_x, work1)  # act^2 ext; term 18
+        work11 -= einsum("ax,Mxyz->ayMz", operator_a_x, work4)  # act^3 ext; term 10
+        work12 = einsum("xi,Myxz->iMyz", operator_x_i, work4)  # core act^3; term 11
         work13 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
         work13 += einsum("xi,xa->ai", t1_x_i, operator_x_a)  # core act ext; term 6
         work13 += einsum("ai,ab->bi", t1_a_i, operator_a_b)  # core ext^2; term 4
         work13 -= einsum("ai,ji->aj", t1_a_i, operator_i_j)  # core^2 ext; term 1
         work13 -= einsum("ax,ix->ai", t1_a_x, operator_i_x)  # core act ext; term 2
         work13 += einsum("axij,xj->ai", t1_ax_ij, operator_x_i)  # core^2 act ext; term 5
-        work14 = +einsum("aiMx->aMxi", work12)  # term 9
-        work14 += einsum("axiy,My->aMxi", t1_ax_iy, work1)  # core act^2 ext; term 17
-        work15 = +einsum("Mxiy,ya->Maxi", work3, operator_x_a)  # core act^2 ext; terms 13 21
-        work15 += einsum("axiy,My->Maxi", t1_ax_iy, work4)  # core act^2 ext; term 20
-        work15 -= einsum("axyz,Myiz->Maxi", t1_ax_yz, work5)  # core act^3 ext; term 16
-        work15 += einsum("axiy,jiMy->Maxj", t1_ax_iy, work6)  # core^2 act^2 ext; term 15
-        work15 += einsum("axij,Mj->Maxi", t1_ax_ij, work7)  # core^2 act ext; term 19
-        work15 += einsum("axij,Mxyj->Mayi", t1_ax_ij, work8)  # core^2 act^2 ext; term 11
-        work15 += einsum("axMy,ix->Mayi", work9, operator_i_x)  # core act^2 ext; term 8
-        work15 -= einsum("axiy,xyMz->Mazi", t1_ax_iy, work10)  # core act^3 ext; terms 12 14 22
+        work14 = einsum("axyz,Mxzw->ayMw", t1_ax_yz, work4)  # act^4 ext; term 8
+        work15 = +einsum("axiy,My->Maxi", t1_ax_iy, work2)  # core act^2 ext; term 20
+        work15 -= einsum("axyz,Myiz->Maxi", t1_ax_yz, work3)  # core act^3 ext; term 16
+        work15 -= einsum("ab,aMxi->Mbxi", operator_a_b, work6)  # core act ext^2; terms 9 17
+        work15 += einsum("axiy,jiMy->Maxj", t1_ax_iy, work7)  # core^2 act^2 ext; term 15
+        work15 += einsum("axij,Mj->Maxi", t1_ax_ij, work8)  # core^2 act ext; term 19
+        work15 += einsum("xa,Myix->Mayi", operator_x_a, work9)  # core act^2 ext; terms 13 21
+        work15 -= einsum("ij,ajMx->Maxi", operator_i_j, work5)  # core^2 act ext; term 7
+        work15 += einsum("axiy,xyMz->Mazi", t1_ax_iy, work10)  # core act^3 ext; terms 12 14 22
         work15 -= einsum("abix,bxMy->Mayi", t1_ab_ix, work11)  # core act^2 ext^2; terms 10 18
-        work15 += einsum("ij,ajMx->Maxi", operator_i_j, work12)  # core^2 act ext; term 7
+        work15 -= einsum("axij,jMxy->Mayi", t1_ax_ij, work12)  # core^2 act^2 ext; term 11
         work15 -= einsum("Mx,ai->Maxi", work1, work13)  # core act ext; terms 1-6
-        work15 -= einsum("ab,aMxi->Mbxi", operator_a_b, work14)  # core act ext^2; terms 9 17
+        work15 -= einsum("axMy,ix->Mayi", work14, operator_i_x)  # core act^2 ext; term 8
         return (work15,)
 
     def density(*, bra, ket_ax_i):
@@ -160,42 +159,42 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 7-14
-        work2 = einsum("axiy,Mxyz->aiMz", t1_ax_iy, work1)  # core act^3 ext; terms 7 9
-        work3 = einsum("MxD,D->Mx", fixed3, bra)  # act det; terms 1-6 15-22
-        work4 = +einsum("aiMx->aMxi", work2)  # term 9
-        work4 += einsum("axiy,My->aMxi", t1_ax_iy, work3)  # core act^2 ext; term 17
-        work5 = einsum("Maxi,Mx->ai", ket_ax_i, work3)  # core act ext; terms 1-6
-        work6 = +einsum("Maxi,bMxi->ba", ket_ax_i, work4)  # core act ext^2; terms 9 17
-        work6 += einsum("ai,bi->ab", t1_a_i, work5)  # core ext^2; term 4
-        work7 = einsum("abij,bj->ai", t1_ab_ij, work5)  # core^2 ext^2; term 3
+        work1 = einsum("MxD,D->Mx", fixed2, bra)  # act det; terms 1-6 15-22
+        work2 = einsum("Maxi,Mx->ai", ket_ax_i, work1)  # core act ext; terms 1-6
+        work3 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; terms 7-14
+        work4 = einsum("axiy,Mxyz->aiMz", t1_ax_iy, work3)  # core act^3 ext; terms 7 9
+        work5 = +einsum("axiy,My->aMxi", t1_ax_iy, work1)  # core act^2 ext; term 17
+        work5 -= einsum("aiMx->aMxi", work4)  # term 9
+        work6 = +einsum("ai,bi->ab", t1_a_i, work2)  # core ext^2; term 4
+        work6 += einsum("Maxi,bMxi->ba", ket_ax_i, work5)  # core act ext^2; terms 9 17
+        work7 = einsum("abij,bj->ai", t1_ab_ij, work2)  # core^2 ext^2; term 3
         work8 = einsum("abix,Mbyi->axMy", t1_ab_ix, ket_ax_i)  # core act^2 ext^2; terms 10 18
-        work9 = +einsum("Mx,axMy->ay", work3, work8)  # act^2 ext; term 18
-        work9 += einsum("Mxyz,ayMz->ax", work1, work8)  # act^3 ext; term 10
+        work9 = +einsum("axMy,Mzxy->az", work8, work3)  # act^3 ext; term 10
+        work9 -= einsum("Mx,axMy->ay", work1, work8)  # act^2 ext; term 18
         work10 = einsum("axiy,Maxj->iyMj", t1_ax_iy, ket_ax_i)  # core^2 act^2 ext; term 15
-        work11 = +einsum("Mx,ixMj->ji", work3, work10)  # core^2 act; term 15
-        work11 += einsum("Maxi,ajMx->ij", ket_ax_i, work2)  # core^2 act ext; term 7
-        work11 += einsum("ai,aj->ji", t1_a_i, work5)  # core^2 ext; term 1
-        work12 = einsum("axyz,Mxzw->ayMw", t1_ax_yz, work1)  # act^4 ext; term 8
+        work11 = +einsum("Mx,ixMj->ji", work1, work10)  # core^2 act; term 15
+        work11 += einsum("ai,aj->ji", t1_a_i, work2)  # core^2 ext; term 1
+        work11 -= einsum("Maxi,ajMx->ij", ket_ax_i, work4)  # core^2 act ext; term 7
+        work12 = einsum("axyz,Mxzw->ayMw", t1_ax_yz, work3)  # act^4 ext; term 8
         work13 = einsum("axyz,Maxi->yzMi", t1_ax_yz, ket_ax_i)  # core act^3 ext; term 16
-        work14 = +einsum("Maxi,ayMx->iy", ket_ax_i, work12)  # core act^2 ext; term 8
-        work14 += einsum("ax,ai->ix", t1_a_x, work5)  # core act ext; term 2
-        work14 -= einsum("Mx,xyMi->iy", work3, work13)  # core act^2; term 16
-        work15 = +einsum("xyiz,Mz->Mxiy", t1_xy_iz, work3)  # core act^3; term 21
-        work15 -= einsum("xyiz,Myzw->Mwix", t1_xy_iz, work1)  # core act^4; term 13
-        work16 = +einsum("xi,ai->xa", t1_x_i, work5)  # core act ext; term 6
-        work16 -= einsum("Mxiy,Maxi->ya", work15, ket_ax_i)  # core act^2 ext; terms 13 21
-        work17 = einsum("axij,Maxj->iM", t1_ax_ij, ket_ax_i)  # core^2 act ext; term 19
-        work18 = einsum("axij,Mayj->xiMy", t1_ax_ij, ket_ax_i)  # core^2 act^2 ext; term 11
-        work19 = +einsum("axij,aj->xi", t1_ax_ij, work5)  # core^2 act ext; term 5
-        work19 -= einsum("Mx,iM->xi", work3, work17)  # core act; term 19
-        work19 -= einsum("Mxyz,xiMz->yi", work1, work18)  # core act^3; term 11
+        work14 = +einsum("ax,ai->ix", t1_a_x, work2)  # core act ext; term 2
+        work14 -= einsum("axMy,Mayi->ix", work12, ket_ax_i)  # core act^2 ext; term 8
+        work14 -= einsum("Mx,xyMi->iy", work1, work13)  # core act^2; term 16
+        work15 = +einsum("xyiz,Myzw->Mwix", t1_xy_iz, work3)  # core act^4; term 13
+        work15 += einsum("xyiz,Mz->Mxiy", t1_xy_iz, work1)  # core act^3; term 21
+        work16 = +einsum("xi,ai->xa", t1_x_i, work2)  # core act ext; term 6
+        work16 -= einsum("Maxi,Mxiy->ya", ket_ax_i, work15)  # core act^2 ext; terms 13 21
+        work17 = einsum("axij,Mayj->xiMy", t1_ax_ij, ket_ax_i)  # core^2 act^2 ext; term 11
+        work18 = einsum("axij,Maxj->iM", t1_ax_ij, ket_ax_i)  # core^2 act ext; term 19
+        work19 = +einsum("xiMy,Mxyz->zi", work17, work3)  # core act^3; term 11
+        work19 -= einsum("axij,aj->xi", t1_ax_ij, work2)  # core^2 act ext; term 5
+        work19 += einsum("Mx,iM->xi", work1, work18)  # core act; term 19
         work20 = einsum("axiy,Mazi->xyMz", t1_ax_iy, ket_ax_i)  # core act^3 ext; terms 12 14 22
         work21 = einsum("axiy,Maxi->yM", t1_ax_iy, ket_ax_i)  # core act^2 ext; term 20
-        work22 = +einsum("Mx,yxMz->yz", work3, work20)  # act^3; term 22
-        work22 -= einsum("Mxyz,xwMz->yw", work1, work20)  # act^4; term 12
-        work22 += einsum("Mxyz,wyMz->wx", work1, work20)  # act^4; term 14
-        work22 -= einsum("Mx,yM->xy", work3, work21)  # act^2; term 20
-        return (-work6, -work7, work9, work11, work14, -work16, work19, -work22)
+        work22 = +einsum("Mx,yxMz->yz", work1, work20)  # act^3; term 22
+        work22 -= einsum("Mxyz,wyMz->wx", work3, work20)  # act^4; term 14
+        work22 += einsum("Mxyz,xwMz->yw", work3, work20)  # act^4; term 12
+        work22 -= einsum("Mx,yM->xy", work1, work21)  # act^2; term 20
+        return (-work6, -work7, -work9, work11, work14, -work16, -work19, -work22)
 
     return (forward, transposed, density)

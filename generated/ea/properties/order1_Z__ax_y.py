@@ -21,8 +21,8 @@
 (17) +1 ket[ax,y] rdm(bra,N)[zw,y] operator[z,u] t1[ax,wu]
 (18) +1/2 ket[ax,y] rdm(bra,N)[zw,y] operator[u,x] t1[au,zw]
 
-Contractions done once: 1 of act det, 1 of act^2 det, 1 of core act^2 det, 1 of core act^4 det.
-Contractions for each vector: 1 of act ext^2, 1 of act^2 ext^2, 1 of act^3 det, 3 of act^3 ext, 1 of act^3 ext^2, 2 of act^4, 3 of act^4 ext, 1 of act^5 det, 3 of act^5 ext, 2 of act^6, 1 of core act ext^2, 1 of core act^2 det, 3 of core act^2 ext, 2 of core act^3, 1 of core act^3 ext, 1 of core act^4, 1 of core act^4 ext, 1 of core act^5.
+Contractions done once: 1 of act det, 1 of act^2 det, 1 of core act^4 det.
+Contractions for each vector: 1 of act ext^2, 1 of act^2 ext^2, 1 of act^3 det, 4 of act^3 ext, 1 of act^3 ext^2, 2 of act^4, 3 of act^4 ext, 1 of act^5 det, 3 of act^5 ext, 2 of act^6, 1 of core act ext^2, 1 of core act^2 det, 3 of core act^2 ext, 3 of core act^3, 1 of core act^3 ext, 1 of core act^4, 1 of core act^4 ext, 1 of core act^5.
 """
 
 
@@ -39,10 +39,9 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-7 13-18
-    fixed2 = +active.apply("xyiz,MwD->MwiD", "x+", "y+ z", t1_xy_iz, fixed1)  # core act^4 det; term 7
-    fixed2 += 2 * active.apply("xi,MyD->MyiD", "", "x+", t1_x_i, fixed1)  # core act^2 det; term 1
-    fixed3 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; terms 2-6 13-18
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-18
+    fixed2 = active.apply("xyiz,MwD->iMwD", "", "x+ y+ z", t1_xy_iz, fixed1)  # core act^4 det; term 7
+    fixed3 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 8-12
 
     def forward(*, ket_ax_y, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
         """Takes ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
@@ -59,32 +58,34 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         work3 = einsum("ab,Mbxy->aMxy", operator_a_b, ket_ax_y)  # act^2 ext^2; terms 8 14
         work4 = +einsum("aMyx->Mxay", work3)  # term 14
         work4 += einsum("Maxy,zx->Myaz", ket_ax_y, operator_x_y)  # act^3 ext; term 18
-        work5 = einsum("ai,Maxy->iMxy", t1_a_i, ket_ax_y)  # core act^2 ext; term 4
-        work6 = einsum("abxy,bz->axyz", t1_ab_xy, operator_a_x)  # act^3 ext^2; terms 9 15
-        work7 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
-        work7 -= einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
-        work7 -= einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
-        work8 = einsum("axyz,Maxw->yzMw", t1_ax_yz, ket_ax_y)  # act^4 ext; term 17
-        work9 = einsum("axiy,Maxz->iyMz", t1_ax_iy, ket_ax_y)  # core act^3 ext; term 16
-        work10 = +einsum("xy,yMzw->Mwxz", operator_x_y, work2)  # act^4; term 5
-        work10 -= 1/2 * einsum("axyz,Mwax->Mwyz", t1_ax_yz, work4)  # act^4 ext; terms 14 18
-        work10 += 1/2 * einsum("xyiz,Mzwi->Mwxy", t1_xy_iz, work1)  # core act^4; term 13
-        work10 += einsum("iMxy,zi->Myzx", work5, operator_x_i)  # core act^3; term 4
-        work10 -= 1/2 * einsum("axyz,Mazw->Mwxy", work6, ket_ax_y)  # act^4 ext; term 15
-        work10 -= einsum("Maxy,za->Myzx", ket_ax_y, work7)  # act^3 ext; terms 2-3 6
-        work10 += einsum("xyMz,wy->Mzxw", work8, operator_x_y)  # act^4; term 17
-        work10 -= einsum("xi,iyMz->Mzyx", operator_x_i, work9)  # core act^3; term 16
-        work11 = einsum("axiy,Mazw->xiyMzw", t1_ax_iy, ket_ax_y)  # core act^4 ext; term 10
-        work12 = einsum("axyz,Mawu->xyzMwu", t1_ax_yz, ket_ax_y)  # act^5 ext; terms 11-12
-        work13 = +einsum("axyz,aMwu->Myzwxu", t1_ax_yz, work3)  # act^5 ext; term 8
-        work13 -= 2 * einsum("xiyMzw,ui->Myzuxw", work11, operator_x_i)  # core act^5; term 10
-        work13 -= einsum("xyzMwu,xv->Myzwuv", work12, operator_x_y)  # act^6; term 12
-        work13 += 2 * einsum("xyzMwu,vz->Mywvxu", work12, operator_x_y)  # act^6; term 11
-        work13 += einsum("axyz,Mawu->Mxywzu", work6, ket_ax_y)  # act^5 ext; term 9
-        work14 = +active.apply("Mxyi,MyiD->D", "x+", "", work1, fixed2)  # core act^2 det; terms 1 7
-        work14 += 2 * active.apply("Mxyz,MxyD->D", "z+", "", work10, fixed3)  # act^3 det; terms 2-6 13-18
-        work14 -= active.apply("Mxyzwu,MD->D", "x+ y+ z+", "w u", work13, states)  # act^5 det; terms 8-12
-        return (1/2 * work14,)
+        work5 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
+        work5 -= einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
+        work6 = einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work7 = einsum("ai,Maxy->iMxy", t1_a_i, ket_ax_y)  # core act^2 ext; term 4
+        work8 = einsum("abxy,bz->axyz", t1_ab_xy, operator_a_x)  # act^3 ext^2; terms 9 15
+        work9 = einsum("axyz,Maxw->yzMw", t1_ax_yz, ket_ax_y)  # act^4 ext; term 17
+        work10 = einsum("axiy,Maxz->iyMz", t1_ax_iy, ket_ax_y)  # core act^3 ext; term 16
+        work11 = +einsum("xy,yMzw->Mwxz", operator_x_y, work2)  # act^4; term 5
+        work11 -= 1/2 * einsum("axyz,Mwax->Mwyz", t1_ax_yz, work4)  # act^4 ext; terms 14 18
+        work11 -= einsum("xa,Mayz->Mzxy", work5, ket_ax_y)  # act^3 ext; terms 3 6
+        work11 += 1/2 * einsum("xyiz,Mzwi->Mwxy", t1_xy_iz, work1)  # core act^4; term 13
+        work11 -= einsum("Maxy,az->Myxz", ket_ax_y, work6)  # act^3 ext; term 2
+        work11 += einsum("xi,Myzi->Mzxy", t1_x_i, work1)  # core act^3; term 1
+        work11 -= einsum("iMxy,zi->Myxz", work7, operator_x_i)  # core act^3; term 4
+        work11 -= 1/2 * einsum("axyz,Mazw->Mwxy", work8, ket_ax_y)  # act^4 ext; term 15
+        work11 += einsum("xyMz,wy->Mzxw", work9, operator_x_y)  # act^4; term 17
+        work11 += einsum("xi,iyMz->Mzxy", operator_x_i, work10)  # core act^3; term 16
+        work12 = einsum("axiy,Mazw->xiyMzw", t1_ax_iy, ket_ax_y)  # core act^4 ext; term 10
+        work13 = einsum("axyz,Mawu->xyzMwu", t1_ax_yz, ket_ax_y)  # act^5 ext; terms 11-12
+        work14 = +einsum("axyz,aMwu->Muxyzw", t1_ax_yz, work3)  # act^5 ext; term 8
+        work14 -= 2 * einsum("xiyMzw,ui->Mwxyzu", work12, operator_x_i)  # core act^5; term 10
+        work14 += einsum("xyzMwu,xv->Muvyzw", work13, operator_x_y)  # act^6; term 12
+        work14 += 2 * einsum("xyzMwu,vz->Muxywv", work13, operator_x_y)  # act^6; term 11
+        work14 += einsum("axyz,Mawu->Muzxyw", work8, ket_ax_y)  # act^5 ext; term 9
+        work15 = +active.apply("Mxyi,iMyD->D", "x+", "", work1, fixed2)  # core act^2 det; term 7
+        work15 -= 2 * active.apply("Mxyz,MxD->D", "y+ z+", "", work11, fixed1)  # act^3 det; terms 1-6 13-18
+        work15 -= active.apply("Mxyzwu,MxyD->D", "z+ w+ u+", "", work14, fixed3)  # act^5 det; terms 8-12
+        return (1/2 * work15,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -96,37 +97,38 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ax_y[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; terms 2-6 13-18
-        work2 = einsum("Mxyz,zi->Mxyi", work1, operator_x_i)  # core act^3; term 16
-        work3 = einsum("abxy,bz->axyz", t1_ab_xy, operator_a_x)  # act^3 ext^2; terms 9 15
-        work4 = einsum("Mxyz,yi->Mxzi", work1, operator_x_i)  # core act^3; term 4
-        work5 = einsum("axyz,Mwyz->axMw", t1_ax_yz, work1)  # act^4 ext; terms 14 18
-        work6 = active.transition("D,MD->Mxyzwu", "x+ y+ z+", "w u", bra, states)  # act^5 det; terms 8-12
-        work7 = +einsum("axMy->aMxy", work5)  # term 14
-        work7 += einsum("axyz,Myzwxu->aMwu", t1_ax_yz, work6)  # act^5 ext; term 8
-        work8 = +einsum("xyiz,Mwxy->Mzwi", t1_xy_iz, work1)  # core act^4; term 13
-        work8 += active.transition("D,MxiD->Myxi", "y+", "", bra, fixed2)  # core act^2 det; terms 1 7
-        work9 = einsum("Mxyz,zw->Mxyw", work1, operator_x_y)  # act^4; term 17
-        work10 = einsum("Mxyzwu,zi->Mxywui", work6, operator_x_i)  # core act^5; term 10
-        work11 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
-        work11 -= einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
-        work11 -= einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
-        work12 = einsum("Mxyz,yw->Mxzw", work1, operator_x_y)  # act^4; term 5
-        work13 = +einsum("Mxyzwu,vu->vxyMzw", work6, operator_x_y)  # act^6; term 12
-        work13 -= 2 * einsum("Mxyzwu,zv->wxvMyu", work6, operator_x_y)  # act^6; term 11
-        work14 = +einsum("axiy,Mzyi->Maxz", t1_ax_iy, work2)  # core act^3 ext; term 16
-        work14 += 1/2 * einsum("Mxyz,ayzw->Mawx", work1, work3)  # act^4 ext; term 15
-        work14 -= einsum("ai,Mxyi->Mayx", t1_a_i, work4)  # core act^2 ext; term 4
-        work14 += 1/2 * einsum("axMy,xz->Mazy", work5, operator_x_y)  # act^3 ext; term 18
-        work14 += 1/2 * einsum("ab,aMxy->Mbxy", operator_a_b, work7)  # act^2 ext^2; terms 8 14
-        work14 -= 1/2 * einsum("Mxyzwu,ayzu->Maxw", work6, work3)  # act^5 ext; term 9
-        work14 -= 1/2 * einsum("Mxyi,ia->Maxy", work8, operator_i_a)  # core act^2 ext; terms 1 7 13
-        work14 -= einsum("axyz,Mwyz->Maxw", t1_ax_yz, work9)  # act^4 ext; term 17
-        work14 -= einsum("axiy,Myzxwi->Mazw", t1_ax_iy, work10)  # core act^4 ext; term 10
-        work14 += einsum("Mxyz,ya->Mazx", work1, work11)  # act^3 ext; terms 2-3 6
-        work14 -= einsum("ax,Myzx->Mazy", t1_a_x, work12)  # act^3 ext; term 5
-        work14 -= 1/2 * einsum("axyz,xyzMwu->Mawu", t1_ax_yz, work13)  # act^5 ext; terms 11-12
-        return (-work14,)
+        work1 = active.transition("D,MxyD->Mxyzwu", "z+ w+ u+", "", bra, fixed3)  # act^5 det; terms 8-12
+        work2 = +einsum("Mxyzwu,vy->vzwMux", work1, operator_x_y)  # act^6; term 12
+        work2 += 2 * einsum("Mxyzwu,uv->yzvMwx", work1, operator_x_y)  # act^6; term 11
+        work3 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; terms 1-6 13-18
+        work4 = einsum("xi,Myxz->iMyz", operator_x_i, work3)  # core act^3; terms 4 16
+        work5 = +einsum("xi,Myxz->Mzyi", t1_x_i, work3)  # core act^3; term 1
+        work5 -= 1/2 * active.transition("D,iMxD->Myxi", "y+", "", bra, fixed2)  # core act^2 det; term 7
+        work5 += 1/2 * einsum("xyiz,Mwxy->Mzwi", t1_xy_iz, work3)  # core act^4; term 13
+        work6 = einsum("axyz,Mwyz->axMw", t1_ax_yz, work3)  # act^4 ext; terms 14 18
+        work7 = +einsum("axyz,Mwxyzu->aMuw", t1_ax_yz, work1)  # act^5 ext; term 8
+        work7 -= einsum("axMy->aMxy", work6)  # term 14
+        work8 = einsum("abxy,bz->axyz", t1_ab_xy, operator_a_x)  # act^3 ext^2; terms 9 15
+        work9 = einsum("Mxyz,zw->Mxyw", work3, operator_x_y)  # act^4; terms 5 17
+        work10 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
+        work10 -= einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
+        work11 = einsum("abix,bi->ax", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work12 = +einsum("xa->ax", work10)  # terms 3 6
+        work12 -= work11  # term 2
+        work13 = einsum("Mxyzwu,ui->Mxyzwi", work1, operator_x_i)  # core act^5; term 10
+        work14 = +einsum("axyz,xyzMwu->Mawu", t1_ax_yz, work2)  # act^5 ext; terms 11-12
+        work14 += 2 * einsum("ai,iMxy->Mayx", t1_a_i, work4)  # core act^2 ext; term 4
+        work14 += 2 * einsum("axiy,iMzy->Maxz", t1_ax_iy, work4)  # core act^3 ext; term 16
+        work14 += 2 * einsum("Mxyi,ia->Maxy", work5, operator_i_a)  # core act^2 ext; terms 1 7 13
+        work14 += einsum("aMxy,ab->Mbxy", work7, operator_a_b)  # act^2 ext^2; terms 8 14
+        work14 -= einsum("axyz,Mwxy->Mazw", work8, work3)  # act^4 ext; term 15
+        work14 += 2 * einsum("axyz,Mwyz->Maxw", t1_ax_yz, work9)  # act^4 ext; term 17
+        work14 -= 2 * einsum("ax,Myzx->Mazy", t1_a_x, work9)  # act^3 ext; term 5
+        work14 += einsum("Mxyzwu,awuy->Mazx", work1, work8)  # act^5 ext; term 9
+        work14 -= 2 * einsum("ax,Myxz->Mazy", work12, work3)  # act^3 ext; terms 2-3 6
+        work14 -= einsum("axMy,xz->Mazy", work6, operator_x_y)  # act^3 ext; term 18
+        work14 -= 2 * einsum("axiy,Mzxywi->Mawz", t1_ax_iy, work13)  # core act^4 ext; term 10
+        return (-1/2 * work14,)
 
     def density(*, bra, ket_ax_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -138,36 +140,39 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; terms 2-6 13-18
-        work2 = einsum("Mxyz,Mazx->ya", work1, ket_ax_y)  # act^3 ext; terms 2-3 6
-        work3 = einsum("axyz,Mwyz->axMw", t1_ax_yz, work1)  # act^4 ext; terms 14 18
-        work4 = active.transition("D,MD->Mxyzwu", "x+ y+ z+", "w u", bra, states)  # act^5 det; terms 8-12
-        work5 = +einsum("axMy->aMxy", work3)  # term 14
-        work5 += einsum("axyz,Myzwxu->aMwu", t1_ax_yz, work4)  # act^5 ext; term 8
-        work6 = +einsum("ax,xb->ab", t1_a_x, work2)  # act ext^2; term 3
+        work1 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; terms 1-6 13-18
+        work2 = einsum("Maxy,Myxz->az", ket_ax_y, work1)  # act^3 ext; terms 2-3 6
+        work3 = active.transition("D,MxyD->Mxyzwu", "z+ w+ u+", "", bra, fixed3)  # act^5 det; terms 8-12
+        work4 = einsum("axyz,Mwyz->axMw", t1_ax_yz, work1)  # act^4 ext; terms 14 18
+        work5 = +einsum("axyz,Mwxyzu->aMuw", t1_ax_yz, work3)  # act^5 ext; term 8
+        work5 -= einsum("axMy->aMxy", work4)  # term 14
+        work6 = +einsum("ax,bx->ab", t1_a_x, work2)  # act ext^2; term 3
         work6 += 1/2 * einsum("aMxy,Mbxy->ab", work5, ket_ax_y)  # act^2 ext^2; terms 8 14
-        work7 = einsum("abix,xb->ai", t1_ab_ix, work2)  # core act ext^2; term 2
-        work8 = +einsum("Mxyzwu,Mazu->axyw", work4, ket_ax_y)  # act^5 ext; term 9
-        work8 += einsum("Mxyz,Mawx->ayzw", work1, ket_ax_y)  # act^4 ext; term 15
+        work7 = einsum("abix,bx->ai", t1_ab_ix, work2)  # core act ext^2; term 2
+        work8 = +einsum("Maxy,Myzw->azwx", ket_ax_y, work1)  # act^4 ext; term 15
+        work8 -= einsum("Mxyzwu,Maux->azwy", work3, ket_ax_y)  # act^5 ext; term 9
         work9 = einsum("abxy,bxyz->az", t1_ab_xy, work8)  # act^3 ext^2; terms 9 15
-        work10 = +einsum("xyiz,Mwxy->Mzwi", t1_xy_iz, work1)  # core act^4; term 13
-        work10 += active.transition("D,MxiD->Myxi", "y+", "", bra, fixed2)  # core act^2 det; terms 1 7
+        work10 = +einsum("xi,Myxz->Mzyi", t1_x_i, work1)  # core act^3; term 1
+        work10 -= 1/2 * active.transition("D,iMxD->Myxi", "y+", "", bra, fixed2)  # core act^2 det; term 7
+        work10 += 1/2 * einsum("xyiz,Mwxy->Mzwi", t1_xy_iz, work1)  # core act^4; term 13
         work11 = einsum("Mxyi,Maxy->ia", work10, ket_ax_y)  # core act^2 ext; terms 1 7 13
-        work12 = einsum("axiy,Mazw->xiyMzw", t1_ax_iy, ket_ax_y)  # core act^4 ext; term 10
+        work12 = einsum("ai,Maxy->iMxy", t1_a_i, ket_ax_y)  # core act^2 ext; term 4
         work13 = einsum("axiy,Maxz->iyMz", t1_ax_iy, ket_ax_y)  # core act^3 ext; term 16
-        work14 = einsum("ai,Maxy->iMxy", t1_a_i, ket_ax_y)  # core act^2 ext; term 4
-        work15 = +einsum("axiy,ya->xi", t1_ax_iy, work2)  # core act^2 ext; term 6
-        work15 += einsum("xiyMzw,Myzuxw->ui", work12, work4)  # core act^5; term 10
-        work15 -= einsum("Mxyz,iyMx->zi", work1, work13)  # core act^3; term 16
-        work15 += einsum("Mxyz,iMzx->yi", work1, work14)  # core act^3; term 4
-        work16 = einsum("axyz,Mawu->xyzMwu", t1_ax_yz, ket_ax_y)  # act^5 ext; terms 11-12
-        work17 = einsum("ax,Mayz->xMyz", t1_a_x, ket_ax_y)  # act^3 ext; term 5
-        work18 = einsum("axyz,Maxw->yzMw", t1_ax_yz, ket_ax_y)  # act^4 ext; term 17
-        work19 = +einsum("axMy,Mazy->xz", work3, ket_ax_y)  # act^3 ext; term 18
-        work19 += einsum("Mxyzwu,vxyMzu->vw", work4, work16)  # act^6; term 12
-        work19 -= 2 * einsum("Mxyz,wMzx->yw", work1, work17)  # act^4; term 5
-        work19 += 2 * einsum("Mxyzwu,wyvMzu->xv", work4, work16)  # act^6; term 11
-        work19 += 2 * einsum("xyMz,Mzyw->wx", work18, work1)  # act^4; term 17
-        return (-work6, -work7, 1/2 * work9, 1/2 * work11, work15, -1/2 * work19)
+        work14 = +einsum("iMyx->iMxy", work12)  # term 4
+        work14 += einsum("iyMx->iMxy", work13)  # term 16
+        work15 = einsum("axiy,Mazw->xiyMzw", t1_ax_iy, ket_ax_y)  # core act^4 ext; term 10
+        work16 = +einsum("iMxy,Mxyz->zi", work14, work1)  # core act^3; terms 4 16
+        work16 += einsum("axiy,ay->xi", t1_ax_iy, work2)  # core act^2 ext; term 6
+        work16 += einsum("Mxyzwu,yiwMux->zi", work3, work15)  # core act^5; term 10
+        work17 = einsum("axyz,Maxw->yzMw", t1_ax_yz, ket_ax_y)  # act^4 ext; term 17
+        work18 = einsum("ax,Mayz->xMyz", t1_a_x, ket_ax_y)  # act^3 ext; term 5
+        work19 = +einsum("xzMy->xMyz", work17)  # term 17
+        work19 += einsum("xMzy->xMyz", work18)  # term 5
+        work20 = einsum("axyz,Mawu->xyzMwu", t1_ax_yz, ket_ax_y)  # act^5 ext; terms 11-12
+        work21 = +einsum("axMy,Mazy->xz", work4, ket_ax_y)  # act^3 ext; term 18
+        work21 += 2 * einsum("xMyz,Myzw->wx", work19, work1)  # act^4; terms 5 17
+        work21 -= 2 * einsum("Mxyzwu,ywvMux->zv", work3, work20)  # act^6; term 11
+        work21 -= einsum("Mxyzwu,vzwMux->vy", work3, work20)  # act^6; term 12
+        return (-work6, -work7, -1/2 * work9, -work11, work16, 1/2 * work21)
 
     return (forward, transposed, density)

@@ -35,7 +35,7 @@
 (31) +1/2 ket[xy,i] rdm(bra,N)[z,] operator[z,w] t1[xy,iw]
 (32) +1 ket[xy,i] rdm(bra,N)[z,] operator[w,x] t1[yw,iz]
 
-Contractions done once: 2 of act det, 1 of act^2 det, 1 of act^3 ext det, 2 of core act det, 2 of core act^3 det, 1 of core^2 act^2 det.
+Contractions done once: 2 of act det, 1 of act^3 ext det, 1 of core act det, 2 of core act^3 det, 1 of core^2 act^2 det.
 Contractions for each vector: 1 of act det, 1 of act^2, 1 of act^3 det, 1 of act^3 ext, 2 of act^4, 1 of core act, 2 of core act ext, 2 of core act^2, 3 of core act^2 det, 3 of core act^2 ext, 5 of core act^3, 1 of core act^3 det, 2 of core act^3 ext, 4 of core act^4, 1 of core ext det, 1 of core^2 act, 1 of core^2 act det, 1 of core^2 act ext, 3 of core^2 act^2, 1 of core^2 act^3.
 """
 
@@ -53,15 +53,13 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("xyiz,MD->izMD", "", "x y", t1_xy_iz, states)  # core act^3 det; term 17
-    fixed2 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, states)  # act^3 ext det; term 14
-    fixed3 = active.apply("xyij,MD->ijMD", "", "x y", t1_xy_ij, states)  # core^2 act^2 det; term 16
-    fixed4 = active.apply("MD->MxD", "", "x", states)  # act det; terms 8-12 19-26
-    fixed5 = active.apply("MxD->MxyD", "", "y+", fixed4)  # act^2 det; terms 8-12 19-26
-    fixed6 = +active.apply("xyiz,MD->iMD", "z+", "x y", t1_xy_iz, states)  # core act^3 det; term 13
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 8-12 19-26
+    fixed2 = active.apply("xyiz,MD->izMD", "", "x y", t1_xy_iz, states)  # core act^3 det; term 17
+    fixed3 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, states)  # act^3 ext det; term 14
+    fixed4 = active.apply("xyij,MD->ijMD", "", "x y", t1_xy_ij, states)  # core^2 act^2 det; term 16
+    fixed5 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1-6 27-32
+    fixed6 = +active.apply("xyiz,MD->iMD", "", "z+ x y", t1_xy_iz, states)  # core act^3 det; term 13
     fixed6 -= 2 * active.apply("xi,MD->iMD", "", "x", t1_x_i, states)  # core act det; term 7
-    fixed7 = active.apply("iMD->iMxD", "", "x+", fixed6)  # core act det; terms 7 13
-    fixed8 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 1-6 27-32
 
     def forward(*, ket_xy_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
@@ -73,49 +71,49 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22
-        work2 = +einsum("yixz->ixyz", work1)  # term 15
-        work2 -= einsum("xyiz,yw->izxw", t1_xy_iz, operator_x_y)  # core act^4; term 18
-        work3 = +active.apply("xy,iyMD->MiD", "x+", "", operator_x_y, fixed1)  # core act^2 det; term 17
-        work3 += 2 * active.apply("ixyz,MD->MiD", "x+", "y z", work2, states)  # core act^3 det; terms 15 18
-        work3 -= einsum("aMD,ia->MiD", fixed2, operator_i_a)  # core ext det; term 14
-        work3 -= active.apply("xi,ijMD->MjD", "x+", "", operator_x_i, fixed3)  # core^2 act det; term 16
-        work4 = einsum("xyij,Myzj->xiMz", t1_xy_ij, ket_xy_i)  # core^2 act^3; term 23
-        work5 = einsum("xyiz,Mywi->xzMw", t1_xy_iz, ket_xy_i)  # core act^4; terms 24 26
-        work6 = +einsum("xiyz->xyzi", work1)  # term 21
-        work6 -= einsum("ziyx->xyzi", work1)  # term 22
-        work6 -= einsum("axyz,ia->yxzi", t1_ax_yz, operator_i_a)  # core act^3 ext; term 20
-        work7 = einsum("ij,Mxyi->jMxy", operator_i_j, ket_xy_i)  # core^2 act^2; terms 7 13 19 27
-        work8 = einsum("Mxyi,zy->Mxiz", ket_xy_i, operator_x_y)  # core act^3; terms 25 32
-        work9 = +einsum("iMyx->Mxyi", work7)  # term 19
-        work9 += einsum("Mxiy->Mxyi", work8)  # term 25
-        work10 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
-        work11 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
-        work12 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work13 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
-        work14 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
-        work15 = +einsum("ix->xi", work10)  # term 10
-        work15 += work11  # term 11
-        work15 -= work12  # term 9
-        work15 += einsum("ix->xi", work13)  # term 12
-        work15 += work14  # term 8
-        work16 = +einsum("xi,yiMz->Myxz", operator_x_i, work4)  # core act^3; term 23
-        work16 -= einsum("xyMz,wy->Mxwz", work5, operator_x_y)  # act^4; term 24
-        work16 -= einsum("xyzi,Mzwi->Mxyw", work6, ket_xy_i)  # core act^4; terms 20-22
-        work16 -= einsum("xyiz,Mwyi->Mxzw", t1_xy_iz, work9)  # core act^4; terms 19 25
-        work16 += einsum("xyMz,xw->Mwyz", work5, operator_x_y)  # act^4; term 26
-        work16 += 1/2 * einsum("xi,Myzi->Mxyz", work15, ket_xy_i)  # core act^3; terms 8-12
+        work1 = einsum("xyij,Myzj->xiMz", t1_xy_ij, ket_xy_i)  # core^2 act^3; term 23
+        work2 = einsum("xyiz,Mywi->xzMw", t1_xy_iz, ket_xy_i)  # core act^4; terms 24 26
+        work3 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22
+        work4 = +einsum("xiyz->xyzi", work3)  # term 21
+        work4 -= einsum("ziyx->xyzi", work3)  # term 22
+        work4 -= einsum("axyz,ia->yxzi", t1_ax_yz, operator_i_a)  # core act^3 ext; term 20
+        work5 = einsum("ij,Mxyi->jMxy", operator_i_j, ket_xy_i)  # core^2 act^2; terms 7 13 19 27
+        work6 = einsum("Mxyi,zy->Mxiz", ket_xy_i, operator_x_y)  # core act^3; terms 25 32
+        work7 = +einsum("iMyx->Mxyi", work5)  # term 19
+        work7 += einsum("Mxiy->Mxyi", work6)  # term 25
+        work8 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
+        work9 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
+        work10 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
+        work11 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
+        work12 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
+        work13 = +einsum("ix->xi", work8)  # term 10
+        work13 += work9  # term 11
+        work13 -= work10  # term 9
+        work13 += einsum("ix->xi", work11)  # term 12
+        work13 += work12  # term 8
+        work14 = +einsum("xi,yiMz->Myxz", operator_x_i, work1)  # core act^3; term 23
+        work14 += einsum("xyMz,wy->Mxzw", work2, operator_x_y)  # act^4; term 24
+        work14 -= einsum("xyzi,Mzwi->Mxyw", work4, ket_xy_i)  # core act^4; terms 20-22
+        work14 -= einsum("xyiz,Mwyi->Mxzw", t1_xy_iz, work7)  # core act^4; terms 19 25
+        work14 += einsum("xyMz,xw->Mwyz", work2, operator_x_y)  # act^4; term 26
+        work14 += 1/2 * einsum("xi,Myzi->Mxyz", work13, ket_xy_i)  # core act^3; terms 8-12
+        work15 = +einsum("yixz->ixyz", work3)  # term 15
+        work15 -= einsum("xyiz,yw->izxw", t1_xy_iz, operator_x_y)  # core act^4; term 18
+        work16 = +active.apply("xy,iyMD->MiD", "x+", "", operator_x_y, fixed2)  # core act^2 det; term 17
+        work16 += 2 * active.apply("ixyz,MD->MiD", "", "x+ y z", work15, states)  # core act^3 det; terms 15 18
+        work16 -= einsum("aMD,ia->MiD", fixed3, operator_i_a)  # core ext det; term 14
+        work16 -= active.apply("xi,ijMD->MjD", "x+", "", operator_x_i, fixed4)  # core^2 act det; term 16
         work17 = einsum("ax,Mxyi->aMyi", operator_a_x, ket_xy_i)  # core act^2 ext; term 29
         work18 = einsum("xyiz,Mxyi->zM", t1_xy_iz, ket_xy_i)  # core act^3; term 31
-        work19 = +einsum("iMxy->Mxyi", work7)  # term 27
-        work19 -= 2 * einsum("Mxiy->Mxyi", work8)  # term 32
+        work19 = +einsum("iMxy->Mxyi", work5)  # term 27
+        work19 -= 2 * einsum("Mxiy->Mxyi", work6)  # term 32
         work20 = einsum("xyij,Mxyj->iM", t1_xy_ij, ket_xy_i)  # core^2 act^2; term 30
-        work21 = +einsum("ix->xi", work10)  # term 4
-        work21 += work11  # term 5
+        work21 = +einsum("ix->xi", work8)  # term 4
+        work21 += work9  # term 5
         work21 -= einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; term 1
-        work21 -= work12  # term 3
-        work21 += einsum("ix->xi", work13)  # term 6
-        work21 += work14  # term 2
+        work21 -= work10  # term 3
+        work21 += einsum("ix->xi", work11)  # term 6
+        work21 += work12  # term 2
         work22 = einsum("ia,Mxyi->aMxy", operator_i_a, ket_xy_i)  # core act^2 ext; term 28
         work23 = +einsum("axiy,aMxi->My", t1_ax_iy, work17)  # core act^2 ext; term 29
         work23 -= 1/2 * einsum("xM,yx->My", work18, operator_x_y)  # act^2; term 31
@@ -123,11 +121,11 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         work23 += 1/2 * einsum("xi,iM->Mx", operator_x_i, work20)  # core act; term 30
         work23 += einsum("xi,Mxyi->My", work21, ket_xy_i)  # core act^2; terms 1-6
         work23 += 1/2 * einsum("axyz,aMyz->Mx", t1_ax_yz, work22)  # act^3 ext; term 28
-        work24 = +active.apply("Mxyi,MiD->D", "x+ y+", "", ket_xy_i, work3)  # core act^2 det; terms 14-18
-        work24 -= 4 * active.apply("Mxyz,MxyD->D", "z+", "", work16, fixed5)  # act^3 det; terms 8-12 19-26
-        work24 -= active.apply("iMxy,iMxD->D", "y+", "", work7, fixed7)  # core act^2 det; terms 7 13
-        work24 += 4 * einsum("MxD,Mx->D", fixed8, work23)  # act det; terms 1-6 27-32
-        return (-1/4 * work24,)
+        work24 = +active.apply("Mxyz,MxD->D", "y+ z+", "", work14, fixed1)  # act^3 det; terms 8-12 19-26
+        work24 += 1/4 * active.apply("Mxyi,MiD->D", "x+ y+", "", ket_xy_i, work16)  # core act^2 det; terms 14-18
+        work24 += einsum("MxD,Mx->D", fixed5, work23)  # act det; terms 1-6 27-32
+        work24 += 1/4 * active.apply("iMxy,iMD->D", "x+ y+", "", work5, fixed6)  # core act^2 det; terms 7 13
+        return (-work24,)
 
     def transposed(*, bra, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -139,59 +137,59 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_xy_i[M,x,y,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed5)  # act^3 det; terms 8-12 19-26
-        work2 = einsum("Mxyz,yi->Mxzi", work1, operator_x_i)  # core act^3; term 23
-        work3 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22
-        work4 = +einsum("xiyz->xyzi", work3)  # term 21
-        work4 -= einsum("ziyx->xyzi", work3)  # term 22
-        work4 -= einsum("axyz,ia->yxzi", t1_ax_yz, operator_i_a)  # core act^3 ext; term 20
-        work5 = einsum("MxD,D->Mx", fixed8, bra)  # act det; terms 1-6 27-32
-        work6 = einsum("xyiz,Mz->xyiM", t1_xy_iz, work5)  # core act^3; terms 27 32
-        work7 = einsum("xyiz,Myzw->xiMw", t1_xy_iz, work1)  # core act^4; terms 19 25
-        work8 = +einsum("xyiM->iMxy", work6)  # term 27
-        work8 += 2 * einsum("xiMy->iMxy", work7)  # term 19
-        work8 += 1/2 * active.transition("D,iMxD->iMxy", "y+", "", bra, fixed7)  # core act^2 det; terms 7 13
-        work9 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
-        work10 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
-        work11 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work12 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
-        work13 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
-        work14 = +einsum("ix->xi", work9)  # term 4
-        work14 += work10  # term 5
-        work14 -= einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; term 1
-        work14 -= work11  # term 3
-        work14 += einsum("ix->xi", work12)  # term 6
-        work14 += work13  # term 2
-        work15 = +einsum("yixz->ixyz", work3)  # term 15
-        work15 -= einsum("xyiz,yw->izxw", t1_xy_iz, operator_x_y)  # core act^4; term 18
-        work16 = +active.apply("xy,iyMD->MiD", "x+", "", operator_x_y, fixed1)  # core act^2 det; term 17
-        work16 += 2 * active.apply("ixyz,MD->MiD", "x+", "y z", work15, states)  # core act^3 det; terms 15 18
-        work16 -= einsum("aMD,ia->MiD", fixed2, operator_i_a)  # core ext det; term 14
-        work16 -= active.apply("xi,ijMD->MjD", "x+", "", operator_x_i, fixed3)  # core^2 act det; term 16
-        work17 = einsum("Mx,xy->My", work5, operator_x_y)  # act^2; term 31
-        work18 = +einsum("Mxyz,wx->wyMz", work1, operator_x_y)  # act^4; term 26
-        work18 -= einsum("Mxyz,yw->xwMz", work1, operator_x_y)  # act^4; term 24
-        work19 = +einsum("xyiM->Mxiy", work6)  # term 32
-        work19 -= einsum("yiMx->Mxiy", work7)  # term 25
-        work20 = einsum("Mx,xi->Mi", work5, operator_x_i)  # core act; term 30
-        work21 = +einsum("ix->xi", work9)  # term 10
-        work21 += work10  # term 11
-        work21 -= work11  # term 9
-        work21 += einsum("ix->xi", work12)  # term 12
-        work21 += work13  # term 8
-        work22 = einsum("axiy,My->axiM", t1_ax_iy, work5)  # core act^2 ext; term 29
-        work23 = einsum("axyz,Mx->ayzM", t1_ax_yz, work5)  # act^3 ext; term 28
-        work24 = +einsum("xyij,Myzj->Mxzi", t1_xy_ij, work2)  # core^2 act^3; term 23
-        work24 -= einsum("xyzi,Mxyw->Mzwi", work4, work1)  # core act^4; terms 20-22
-        work24 += 1/2 * einsum("iMxy,ji->Mxyj", work8, operator_i_j)  # core^2 act^2; terms 7 13 19 27
-        work24 -= einsum("Mx,yi->Myxi", work5, work14)  # core act^2; terms 1-6
-        work24 -= 1/4 * active.transition("D,MiD->Mxyi", "x+ y+", "", bra, work16)  # core act^2 det; terms 14-18
-        work24 += 1/2 * einsum("xyiz,Mz->Mxyi", t1_xy_iz, work17)  # core act^3; term 31
-        work24 -= einsum("xyiz,yzMw->Mxwi", t1_xy_iz, work18)  # core act^4; terms 24 26
-        work24 -= einsum("Mxiy,yz->Mxzi", work19, operator_x_y)  # core act^3; terms 25 32
-        work24 += 1/2 * einsum("xyij,Mj->Mxyi", t1_xy_ij, work20)  # core^2 act^2; term 30
-        work24 += 1/2 * einsum("Mxyz,xi->Myzi", work1, work21)  # core act^3; terms 8-12
-        work24 -= einsum("ax,ayiM->Mxyi", operator_a_x, work22)  # core act^2 ext; term 29
+        work1 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22
+        work2 = +einsum("xiyz->xyzi", work1)  # term 21
+        work2 -= einsum("ziyx->xyzi", work1)  # term 22
+        work2 -= einsum("axyz,ia->yxzi", t1_ax_yz, operator_i_a)  # core act^3 ext; term 20
+        work3 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; terms 8-12 19-26
+        work4 = einsum("MxD,D->Mx", fixed5, bra)  # act det; terms 1-6 27-32
+        work5 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
+        work6 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
+        work7 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
+        work8 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
+        work9 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
+        work10 = +einsum("ix->xi", work5)  # term 4
+        work10 += work6  # term 5
+        work10 -= einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; term 1
+        work10 -= work7  # term 3
+        work10 += einsum("ix->xi", work8)  # term 6
+        work10 += work9  # term 2
+        work11 = einsum("Mx,xy->My", work4, operator_x_y)  # act^2; term 31
+        work12 = +einsum("Mxyz,zw->xwMy", work3, operator_x_y)  # act^4; term 24
+        work12 += einsum("Mxyz,wx->wyMz", work3, operator_x_y)  # act^4; term 26
+        work13 = einsum("xyiz,Myzw->xiMw", t1_xy_iz, work3)  # core act^4; terms 19 25
+        work14 = einsum("xyiz,Mz->xyiM", t1_xy_iz, work4)  # core act^3; terms 27 32
+        work15 = +einsum("xiMy->iMxy", work13)  # term 19
+        work15 += 1/4 * active.transition("D,iMD->iMxy", "x+ y+", "", bra, fixed6)  # core act^2 det; terms 7 13
+        work15 -= 1/2 * einsum("xyiM->iMxy", work14)  # term 27
+        work16 = einsum("Mx,xi->Mi", work4, operator_x_i)  # core act; term 30
+        work17 = +einsum("yixz->ixyz", work1)  # term 15
+        work17 -= einsum("xyiz,yw->izxw", t1_xy_iz, operator_x_y)  # core act^4; term 18
+        work18 = +active.apply("xy,iyMD->MiD", "x+", "", operator_x_y, fixed2)  # core act^2 det; term 17
+        work18 += 2 * active.apply("ixyz,MD->MiD", "", "x+ y z", work17, states)  # core act^3 det; terms 15 18
+        work18 -= einsum("aMD,ia->MiD", fixed3, operator_i_a)  # core ext det; term 14
+        work18 -= active.apply("xi,ijMD->MjD", "x+", "", operator_x_i, fixed4)  # core^2 act det; term 16
+        work19 = einsum("xi,Myxz->iMyz", operator_x_i, work3)  # core act^3; term 23
+        work20 = +einsum("ix->xi", work5)  # term 10
+        work20 += work6  # term 11
+        work20 -= work7  # term 9
+        work20 += einsum("ix->xi", work8)  # term 12
+        work20 += work9  # term 8
+        work21 = einsum("axiy,My->axiM", t1_ax_iy, work4)  # core act^2 ext; term 29
+        work22 = +einsum("yiMx->Mxiy", work13)  # term 25
+        work22 += einsum("xyiM->Mxiy", work14)  # term 32
+        work23 = einsum("axyz,Mx->ayzM", t1_ax_yz, work4)  # act^3 ext; term 28
+        work24 = +einsum("xyzi,Mxyw->Mzwi", work2, work3)  # core act^4; terms 20-22
+        work24 -= einsum("Mx,yi->Myxi", work4, work10)  # core act^2; terms 1-6
+        work24 += 1/2 * einsum("xyiz,Mz->Mxyi", t1_xy_iz, work11)  # core act^3; term 31
+        work24 += einsum("xyiz,yzMw->Mxwi", t1_xy_iz, work12)  # core act^4; terms 24 26
+        work24 -= einsum("iMxy,ji->Mxyj", work15, operator_i_j)  # core^2 act^2; terms 7 13 19 27
+        work24 += 1/2 * einsum("xyij,Mj->Mxyi", t1_xy_ij, work16)  # core^2 act^2; term 30
+        work24 -= 1/4 * active.transition("D,MiD->Mxyi", "x+ y+", "", bra, work18)  # core act^2 det; terms 14-18
+        work24 -= einsum("xyij,jMyz->Mxzi", t1_xy_ij, work19)  # core^2 act^3; term 23
+        work24 -= 1/2 * einsum("xi,Mxyz->Myzi", work20, work3)  # core act^3; terms 8-12
+        work24 -= einsum("ax,ayiM->Mxyi", operator_a_x, work21)  # core act^2 ext; term 29
+        work24 -= einsum("Mxiy,yz->Mxzi", work22, operator_x_y)  # core act^3; terms 25 32
         work24 -= 1/2 * einsum("ia,axyM->Mxyi", operator_i_a, work23)  # core act^2 ext; term 28
         return (work24,)
 
@@ -205,54 +203,54 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed5)  # act^3 det; terms 8-12 19-26
+        work1 = active.transition("D,MxD->Mxyz", "y+ z+", "", bra, fixed1)  # act^3 det; terms 8-12 19-26
         work2 = einsum("Mxyz,Myzi->xi", work1, ket_xy_i)  # core act^3; terms 8-12
-        work3 = einsum("MxD,D->Mx", fixed8, bra)  # act det; terms 1-6 27-32
+        work3 = einsum("MxD,D->Mx", fixed5, bra)  # act det; terms 1-6 27-32
         work4 = einsum("Mx,Mxyi->yi", work3, ket_xy_i)  # core act^2; terms 1-6
         work5 = +work2  # terms 8-9 11
-        work5 += 2 * work4  # terms 2-3 5
+        work5 -= 2 * work4  # terms 2-3 5
         work6 = einsum("axij,xj->ai", t1_ax_ij, work5)  # core^2 act ext; terms 3 9
         work7 = einsum("axiy,My->axiM", t1_ax_iy, work3)  # core act^2 ext; term 29
         work8 = +einsum("xi->ix", work2)  # terms 10 12
-        work8 += 2 * einsum("xi->ix", work4)  # terms 4 6
-        work9 = active.apply("Mxyi,D->MiD", "", "x y", ket_xy_i, bra)  # core act^2 det; terms 14-18
-        work10 = active.transition("MiD,MD->ixyz", "x+", "y z", work9, states)  # core act^3 det; terms 15 18
-        work11 = einsum("Mxyz,Mzwi->xywi", work1, ket_xy_i)  # core act^4; terms 20-22
-        work12 = +einsum("iyxz->xiyz", work10)  # term 15
-        work12 += 2 * einsum("xyzi->xiyz", work11)  # term 21
-        work12 -= 2 * einsum("zyxi->xiyz", work11)  # term 22
+        work8 -= 2 * einsum("xi->ix", work4)  # terms 4 6
+        work9 = einsum("Mxyz,Mzwi->xywi", work1, ket_xy_i)  # core act^4; terms 20-22
+        work10 = active.apply("Mxyi,D->MiD", "", "x y", ket_xy_i, bra)  # core act^2 det; terms 14-18
+        work11 = active.transition("MiD,MD->ixyz", "", "x+ y z", work10, states)  # core act^3 det; terms 15 18
+        work12 = +einsum("xyzi->xiyz", work9)  # term 21
+        work12 -= einsum("zyxi->xiyz", work9)  # term 22
+        work12 -= 1/2 * einsum("iyxz->xiyz", work11)  # term 15
         work13 = +einsum("axiM,Mxyi->ay", work7, ket_xy_i)  # core act^2 ext; term 29
-        work13 += 1/2 * einsum("ai,ix->ax", t1_a_i, work8)  # core act ext; terms 4 10
-        work13 += 1/2 * einsum("axiy,xiyz->az", t1_ax_iy, work12)  # core act^3 ext; terms 15 21-22
+        work13 -= 1/2 * einsum("ai,ix->ax", t1_a_i, work8)  # core act ext; terms 4 10
+        work13 -= einsum("axiy,xiyz->az", t1_ax_iy, work12)  # core act^3 ext; terms 15 21-22
         work14 = einsum("axyz,Mx->ayzM", t1_ax_yz, work3)  # act^3 ext; term 28
-        work15 = +einsum("Mxyi,axyM->ia", ket_xy_i, work14)  # core act^2 ext; term 28
-        work15 += 1/2 * einsum("aMD,MiD->ia", fixed2, work9)  # core ext det; term 14
-        work15 += 2 * einsum("axyz,yxzi->ia", t1_ax_yz, work11)  # core act^3 ext; term 20
-        work15 -= einsum("ax,xi->ia", t1_a_x, work5)  # core act ext; terms 2 8
-        work16 = einsum("xyiz,Mz->xyiM", t1_xy_iz, work3)  # core act^3; terms 27 32
-        work17 = einsum("xyiz,Myzw->xiMw", t1_xy_iz, work1)  # core act^4; terms 19 25
-        work18 = +einsum("xyiM->iMxy", work16)  # term 27
-        work18 += 2 * einsum("xiMy->iMxy", work17)  # term 19
-        work18 += 1/2 * active.transition("D,iMxD->iMxy", "y+", "", bra, fixed7)  # core act^2 det; terms 7 13
+        work15 = +einsum("axyz,yxzi->ia", t1_ax_yz, work9)  # core act^3 ext; term 20
+        work15 -= 1/2 * einsum("ax,xi->ia", t1_a_x, work5)  # core act ext; terms 2 8
+        work15 -= 1/2 * einsum("Mxyi,axyM->ia", ket_xy_i, work14)  # core act^2 ext; term 28
+        work15 -= 1/4 * einsum("aMD,MiD->ia", fixed3, work10)  # core ext det; term 14
+        work16 = einsum("xyiz,Myzw->xiMw", t1_xy_iz, work1)  # core act^4; terms 19 25
+        work17 = einsum("xyiz,Mz->xyiM", t1_xy_iz, work3)  # core act^3; terms 27 32
+        work18 = +einsum("xiMy->iMxy", work16)  # term 19
+        work18 += 1/4 * active.transition("D,iMD->iMxy", "x+ y+", "", bra, fixed6)  # core act^2 det; terms 7 13
+        work18 -= 1/2 * einsum("xyiM->iMxy", work17)  # term 27
         work19 = +einsum("iMxy,Mxyj->ji", work18, ket_xy_i)  # core^2 act^2; terms 7 13 19 27
-        work19 -= 2 * einsum("xi,xj->ji", t1_x_i, work4)  # core^2 act; term 1
+        work19 += einsum("xi,xj->ji", t1_x_i, work4)  # core^2 act; term 1
         work20 = einsum("xyij,Mxyj->iM", t1_xy_ij, ket_xy_i)  # core^2 act^2; term 30
         work21 = einsum("xyij,Myzj->xiMz", t1_xy_ij, ket_xy_i)  # core^2 act^3; term 23
         work22 = +einsum("Mx,iM->xi", work3, work20)  # core act; term 30
-        work22 -= 1/2 * active.transition("MiD,ijMD->xj", "x+", "", work9, fixed3)  # core^2 act det; term 16
-        work22 -= 2 * einsum("Mxyz,xiMz->yi", work1, work21)  # core act^3; term 23
-        work22 -= einsum("xyij,yj->xi", t1_xy_ij, work5)  # core^2 act^2; terms 5 11
+        work22 -= 2 * einsum("xiMy,Mxyz->zi", work21, work1)  # core act^3; term 23
+        work22 -= 1/2 * active.transition("MiD,ijMD->xj", "x+", "", work10, fixed4)  # core^2 act det; term 16
+        work22 += einsum("xyij,yj->xi", t1_xy_ij, work5)  # core^2 act^2; terms 5 11
         work23 = einsum("xyiz,Mxyi->zM", t1_xy_iz, ket_xy_i)  # core act^3; term 31
         work24 = einsum("xyiz,Mywi->xzMw", t1_xy_iz, ket_xy_i)  # core act^4; terms 24 26
-        work25 = +einsum("xyiM->Mxiy", work16)  # term 32
-        work25 -= einsum("yiMx->Mxiy", work17)  # term 25
+        work25 = +einsum("yiMx->Mxiy", work16)  # term 25
+        work25 += einsum("xyiM->Mxiy", work17)  # term 32
         work26 = +einsum("Mx,yM->xy", work3, work23)  # act^2; term 31
-        work26 -= 2 * einsum("Mxyz,xwMz->yw", work1, work24)  # act^4; term 24
-        work26 += 2 * einsum("Mxyz,wyMz->wx", work1, work24)  # act^4; term 26
-        work26 -= 2 * einsum("Mxiy,Mxzi->yz", work25, ket_xy_i)  # core act^3; terms 25 32
-        work26 += einsum("xyiz,izyw->xw", t1_xy_iz, work10)  # core act^4; term 18
-        work26 += 1/2 * active.transition("MiD,ixMD->yx", "y+", "", work9, fixed1)  # core act^2 det; term 17
-        work26 += einsum("xi,iy->xy", t1_x_i, work8)  # core act^2; terms 6 12
-        return (1/2 * work6, work13, -1/2 * work15, 1/2 * work19, -1/2 * work22, 1/2 * work26)
+        work26 -= 2 * einsum("xyMz,Mxzw->wy", work24, work1)  # act^4; term 24
+        work26 -= einsum("xi,iy->xy", t1_x_i, work8)  # core act^2; terms 6 12
+        work26 -= 2 * einsum("xyMz,Mwyz->xw", work24, work1)  # act^4; term 26
+        work26 += einsum("xyiz,izyw->xw", t1_xy_iz, work11)  # core act^4; term 18
+        work26 += 1/2 * active.transition("MiD,ixMD->yx", "y+", "", work10, fixed2)  # core act^2 det; term 17
+        work26 += 2 * einsum("Mxyi,Myiz->zx", ket_xy_i, work25)  # core act^3; terms 25 32
+        return (-1/2 * work6, work13, work15, -work19, -1/2 * work22, 1/2 * work26)
 
     return (forward, transposed, density)

@@ -26,35 +26,35 @@ def build(einsum, active, *, eri_ix_ay, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     states[M,D]: the CI vector of each component of the reference
     t1_ax_iy[a,x,i,y]: the amplitudes of order 1
     """
-    fixed1 = +active.apply("xyzw,MD->xMD", "y+", "z w", eri_xy_zw, states)  # act^4 det; term 7
-    fixed1 -= 2 * active.apply("xy,MD->yMD", "", "x", hcore_x_y, states)  # act^2 det; term 4
-    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-3 5-6
-    fixed3 = active.apply("xyzw,MuD->zMuD", "x+", "y+ w", eri_xy_zw, fixed2)  # act^5 det; term 6
-    fixed4 = +einsum("axiy,ba->xybi", t1_ax_iy, fock_a_b)  # core act^2 ext^2; term 2
-    fixed4 += einsum("iyax->xyai", eri_ix_ay)  # term 5
-    fixed4 -= einsum("axiy,ji->xyaj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; term 1
-    fixed4 -= einsum("axiy,zy->xzai", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 3
+    fixed1 = +active.apply("xy,MD->yMD", "", "x", hcore_x_y, states)  # act^2 det; term 4
+    fixed1 -= 1/2 * active.apply("xyzw,MD->xMD", "", "y+ z w", eri_xy_zw, states)  # act^4 det; term 7
+    fixed2 = +einsum("axiy,ba->xybi", t1_ax_iy, fock_a_b)  # core act^2 ext^2; term 2
+    fixed2 += einsum("iyax->xyai", eri_ix_ay)  # term 5
+    fixed2 -= einsum("axiy,ji->xyaj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; term 1
+    fixed2 -= einsum("axiy,zy->xzai", t1_ax_iy, hcore_x_y)  # core act^3 ext; term 3
+    fixed3 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-3 5-6
+    fixed4 = active.apply("xyzw,MuD->zMuD", "", "x+ y+ w", eri_xy_zw, fixed3)  # act^5 det; term 6
 
     def forward(*, ket_a_i):
         """Takes ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("axiy,Mai->xyM", t1_ax_iy, ket_a_i)  # core act^2 ext; terms 4 6-7
-        work2 = einsum("xyai,Mai->xyM", fixed4, ket_a_i)  # core act^2 ext; terms 1-3 5
+        work2 = einsum("xyai,Mai->xyM", fixed2, ket_a_i)  # core act^2 ext; terms 1-3 5
         work3 = +active.apply("xyM,xMD->D", "y+", "", work1, fixed1)  # act^2 det; terms 4 7
-        work3 += einsum("xMyD,yxM->D", fixed3, work1)  # act^2 det; term 6
-        work3 -= 2 * active.apply("xyM,MxD->D", "y+", "", work2, fixed2)  # act^2 det; terms 1-3 5
-        return (-1/2 * work3,)
+        work3 += active.apply("xyM,MxD->D", "y+", "", work2, fixed3)  # act^2 det; terms 1-3 5
+        work3 -= 1/2 * einsum("xMyD,yxM->D", fixed4, work1)  # act^2 det; term 6
+        return (work3,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_a_i[M,a,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed2)  # act^2 det; terms 1-3 5
-        work2 = +einsum("xMyD,D->yxM", fixed3, bra)  # act^2 det; term 6
-        work2 += active.transition("D,xMD->xyM", "y+", "", bra, fixed1)  # act^2 det; terms 4 7
-        work3 = +einsum("xyai,Mxy->Mai", fixed4, work1)  # core act^2 ext; terms 1-3 5
-        work3 -= 1/2 * einsum("axiy,xyM->Mai", t1_ax_iy, work2)  # core act^2 ext; terms 4 6-7
+        work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed3)  # act^2 det; terms 1-3 5
+        work2 = +active.transition("D,xMD->xyM", "y+", "", bra, fixed1)  # act^2 det; terms 4 7
+        work2 -= 1/2 * einsum("xMyD,D->yxM", fixed4, bra)  # act^2 det; term 6
+        work3 = +einsum("xyai,Mxy->Mai", fixed2, work1)  # core act^2 ext; terms 1-3 5
+        work3 += einsum("axiy,xyM->Mai", t1_ax_iy, work2)  # core act^2 ext; terms 4 6-7
         return (work3,)
 
     return (forward, transposed)

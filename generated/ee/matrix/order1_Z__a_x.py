@@ -11,7 +11,7 @@
 (7) -1/2 ket[a,x] t1[ay,zw] <bra| (H_act - E_act) z+ w+ y x |N>
 (8) +1/2 ket[a,x] t1[ay,zw] <bra| z+ w+ y (H_act - E_act) x |N>
 
-Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^2 ext, 1 of act^3 ext^2, 2 of act^5 det.
+Contractions done once: 1 of act det, 1 of act ext^2, 2 of act^2 det, 1 of act^2 ext, 1 of act^3 ext^2, 2 of act^5 det.
 Contractions for each vector: 2 of act^2 det, 2 of act^2 ext, 4 of act^4 det, 2 of act^4 ext.
 """
 
@@ -28,46 +28,47 @@ def build(einsum, active, *, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_x, hcore_x_
     t1_a_x[a,x]: the amplitudes of order 1
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
-    fixed1 = +einsum("axyz,ba->yzxb", t1_ax_yz, fock_a_b)  # act^3 ext^2; term 2
-    fixed1 += einsum("azxy->xyza", eri_ax_yz)  # term 6
-    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1 3-5 8
-    fixed3 = active.apply("xyzw,MuD->zMuD", "x+", "y+ w", eri_xy_zw, fixed2)  # act^5 det; term 5
-    fixed4 = active.hamiltonian("MxD->MxD", fixed2)  # act^5 det; term 8
-    fixed5 = active.apply("MxD->MxyD", "", "y", fixed4)  # act^2 det; term 8
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-8
+    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 2 6-7
+    fixed3 = active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; term 8
+    fixed4 = active.apply("MxD->MxyD", "", "y", fixed3)  # act^2 det; term 8
+    fixed5 = active.apply("xyzw,MuD->zMuD", "", "x+ y+ w", eri_xy_zw, fixed1)  # act^5 det; term 5
     fixed6 = +einsum("ax->xa", hcore_a_x)  # term 3
     fixed6 -= einsum("ax,yx->ya", t1_a_x, hcore_x_y)  # act^2 ext; term 4
     fixed6 += einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 1
+    fixed7 = +einsum("axyz,ba->xyzb", t1_ax_yz, fock_a_b)  # act^3 ext^2; term 2
+    fixed7 += einsum("axyz->xyza", eri_ax_yz)  # term 6
 
     def forward(*, ket_a_x):
         """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("xyza,Maw->xyzMw", fixed1, ket_a_x)  # act^4 ext; terms 2 6
-        work2 = einsum("ax,May->xMy", t1_a_x, ket_a_x)  # act^2 ext; term 5
-        work3 = einsum("axyz,Maw->xyzMw", t1_ax_yz, ket_a_x)  # act^4 ext; terms 7-8
+        work1 = einsum("axyz,Maw->xyzMw", t1_ax_yz, ket_a_x)  # act^4 ext; terms 7-8
+        work2 = active.apply("xyzMw,MwxD->D", "y+ z+", "", work1, fixed2)  # act^4 det; term 7
+        work3 = einsum("ax,May->xMy", t1_a_x, ket_a_x)  # act^2 ext; term 5
         work4 = einsum("xa,May->xMy", fixed6, ket_a_x)  # act^2 ext; terms 1 3-4
-        work5 = active.apply("xyzMw,MD->D", "y+ z+", "x w", work3, states)  # act^4 det; term 7
-        work6 = +active.apply("xyzMw,MD->D", "x+ y+", "z w", work1, states)  # act^4 det; terms 2 6
-        work6 -= einsum("xMyD,xMy->D", fixed3, work2)  # act^2 det; term 5
-        work6 += active.apply("xyzMw,MwxD->D", "y+ z+", "", work3, fixed5)  # act^4 det; term 8
-        work6 += 2 * active.apply("xMy,MyD->D", "x+", "", work4, fixed2)  # act^2 det; terms 1 3-4
-        work6 -= active.hamiltonian("D->D", work5)  # act^4 det; term 7
-        return (1/2 * work6,)
+        work5 = einsum("xyza,Maw->xyzMw", fixed7, ket_a_x)  # act^4 ext; terms 2 6
+        work6 = +active.hamiltonian("D->D", work2)  # act^4 det; term 7
+        work6 -= active.apply("xyzMw,MwxD->D", "y+ z+", "", work1, fixed4)  # act^4 det; term 8
+        work6 += einsum("xMyD,xMy->D", fixed5, work3)  # act^2 det; term 5
+        work6 -= 2 * active.apply("xMy,MyD->D", "x+", "", work4, fixed1)  # act^2 det; terms 1 3-4
+        work6 -= active.apply("xyzMw,MwxD->D", "y+ z+", "", work5, fixed2)  # act^4 det; terms 2 6
+        return (-1/2 * work6,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 2 6
-        work2 = active.hamiltonian("D->D", bra)  # act^4 det; term 7
-        work3 = +active.transition("D,MxyD->yzwMx", "z+ w+", "", bra, fixed5)  # act^4 det; term 8
-        work3 -= active.transition("D,MD->zxyMw", "x+ y+", "z w", work2, states)  # act^4 det; term 7
-        work4 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed2)  # act^2 det; terms 1 3-4
-        work5 = einsum("xMyD,D->xMy", fixed3, bra)  # act^2 det; term 5
-        work6 = +einsum("xyza,Mxyzw->Maw", fixed1, work1)  # act^4 ext; terms 2 6
-        work6 += einsum("axyz,xyzMw->Maw", t1_ax_yz, work3)  # act^4 ext; terms 7-8
-        work6 += 2 * einsum("xa,Myx->May", fixed6, work4)  # act^2 ext; terms 1 3-4
-        work6 -= einsum("ax,xMy->May", t1_a_x, work5)  # act^2 ext; term 5
+        work1 = active.hamiltonian("D->D", bra)  # act^4 det; term 7
+        work2 = +active.transition("D,MxyD->yzwMx", "z+ w+", "", bra, fixed4)  # act^4 det; term 8
+        work2 -= active.transition("D,MxyD->yzwMx", "z+ w+", "", work1, fixed2)  # act^4 det; term 7
+        work3 = einsum("xMyD,D->xMy", fixed5, bra)  # act^2 det; term 5
+        work4 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; terms 2 6
+        work5 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1 3-4
+        work6 = +einsum("axyz,xyzMw->Maw", t1_ax_yz, work2)  # act^4 ext; terms 7-8
+        work6 -= einsum("ax,xMy->May", t1_a_x, work3)  # act^2 ext; term 5
+        work6 += einsum("xyza,Mwxyz->Maw", fixed7, work4)  # act^4 ext; terms 2 6
+        work6 += 2 * einsum("xa,Myx->May", fixed6, work5)  # act^2 ext; terms 1 3-4
         return (1/2 * work6,)
 
     return (forward, transposed)

@@ -25,7 +25,7 @@ def build(einsum, active, *, eri_ix_ab, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     t1_ab_ix[a,b,i,x]: the amplitudes of order 1
     """
     fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-5
-    fixed2 = active.apply("xyzw,MuD->zMuD", "x+", "y+ w", eri_xy_zw, fixed1)  # act^5 det; term 5
+    fixed2 = active.apply("xyzw,MuD->zMuD", "", "x+ y+ w", eri_xy_zw, fixed1)  # act^5 det; term 5
     fixed3 = +einsum("abix,cb->xaci", t1_ab_ix, fock_a_b)  # core act ext^3; term 2
     fixed3 -= 1/2 * einsum("ij,abjx->xabi", fock_i_j, t1_ab_ix)  # core^2 act ext^2; term 1
     fixed3 += 1/2 * einsum("ixab->xabi", eri_ix_ab)  # term 4

@@ -20,34 +20,34 @@ def build(einsum, active, *, eri_ab_xy, fock_a_b, states, t1_ab_xy):
     states[M,D]: the CI vector of each component of the reference
     t1_ab_xy[a,b,x,y]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 4
-    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; term 4
-    fixed3 = active.hamiltonian("MxyD->MxyD", fixed2)  # act^6 det; term 4
-    fixed4 = +einsum("abxy->xyab", eri_ab_xy)  # term 2
-    fixed4 += 2 * einsum("abxy,cb->xyac", t1_ab_xy, fock_a_b)  # act^2 ext^3; term 1
+    fixed1 = +einsum("abxy->xyab", eri_ab_xy)  # term 2
+    fixed1 += 2 * einsum("abxy,cb->xyac", t1_ab_xy, fock_a_b)  # act^2 ext^3; term 1
+    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-4
+    fixed3 = active.apply("MxD->MxyD", "", "y", fixed2)  # act^2 det; terms 1-4
+    fixed4 = active.hamiltonian("MxyD->MxyD", fixed3)  # act^6 det; term 4
 
     def forward(*, ket_ab_xy):
         """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("abxy,Mabzw->xyMzw", t1_ab_xy, ket_ab_xy)  # act^4 ext^2; terms 3-4
-        work2 = active.apply("xyMzw,MD->D", "x+ y+", "z w", work1, states)  # act^4 det; term 3
-        work3 = einsum("xyab,Mabzw->xyMzw", fixed4, ket_ab_xy)  # act^4 ext^2; terms 1-2
-        work4 = +active.hamiltonian("D->D", work2)  # act^4 det; term 3
-        work4 += active.apply("xyMzw,MzwD->D", "x+ y+", "", work1, fixed3)  # act^4 det; term 4
-        work4 -= active.apply("xyMzw,MD->D", "x+ y+", "z w", work3, states)  # act^4 det; terms 1-2
+        work1 = einsum("xyab,Mabzw->xyMzw", fixed1, ket_ab_xy)  # act^4 ext^2; terms 1-2
+        work2 = einsum("abxy,Mabzw->xyMzw", t1_ab_xy, ket_ab_xy)  # act^4 ext^2; terms 3-4
+        work3 = active.apply("xyMzw,MzwD->D", "x+ y+", "", work2, fixed3)  # act^4 det; term 3
+        work4 = +active.apply("xyMzw,MzwD->D", "x+ y+", "", work1, fixed3)  # act^4 det; terms 1-2
+        work4 += active.apply("xyMzw,MzwD->D", "x+ y+", "", work2, fixed4)  # act^4 det; term 4
+        work4 -= active.hamiltonian("D->D", work3)  # act^4 det; term 3
         return (1/8 * work4,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.hamiltonian("D->D", bra)  # act^4 det; term 3
-        work2 = +active.transition("D,MxyD->zwMxy", "z+ w+", "", bra, fixed3)  # act^4 det; term 4
-        work2 += active.transition("D,MD->xyMzw", "x+ y+", "z w", work1, states)  # act^4 det; term 3
-        work3 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 1-2
-        work4 = +einsum("abxy,xyMzw->Mabzw", t1_ab_xy, work2)  # act^4 ext^2; terms 3-4
-        work4 -= einsum("xyab,Mxyzw->Mabzw", fixed4, work3)  # act^4 ext^2; terms 1-2
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed3)  # act^4 det; terms 1-2
+        work2 = active.hamiltonian("D->D", bra)  # act^4 det; term 3
+        work3 = +active.transition("D,MxyD->zwMxy", "z+ w+", "", work2, fixed3)  # act^4 det; term 3
+        work3 -= active.transition("D,MxyD->zwMxy", "z+ w+", "", bra, fixed4)  # act^4 det; term 4
+        work4 = +einsum("xyab,Mzwxy->Mabzw", fixed1, work1)  # act^4 ext^2; terms 1-2
+        work4 -= einsum("abxy,xyMzw->Mabzw", t1_ab_xy, work3)  # act^4 ext^2; terms 3-4
         return (1/8 * work4,)
 
     return (forward, transposed)

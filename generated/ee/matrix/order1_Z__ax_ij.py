@@ -29,8 +29,8 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     fixed1 -= 2 * einsum("ij,axjk->xaik", fock_i_j, t1_ax_ij)  # core^3 act ext; term 1
     fixed1 += einsum("ijax->xaij", eri_ij_ax)  # term 4
     fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-2 4 6
-    fixed3 = +active.apply("xyzw,MD->xMD", "y+", "z w", eri_xy_zw, states)  # act^4 det; term 5
-    fixed3 -= 2 * active.apply("xy,MD->yMD", "", "x", hcore_x_y, states)  # act^2 det; term 3
+    fixed3 = +active.apply("xy,MD->yMD", "", "x", hcore_x_y, states)  # act^2 det; term 3
+    fixed3 -= 1/2 * active.apply("xyzw,MD->xMD", "", "y+ z w", eri_xy_zw, states)  # act^4 det; term 5
 
     def forward(*, ket_ax_ij):
         """Takes ket_ax_ij[M,a,x,i,j]: coefficients of the ket, or the derivative for them
@@ -40,7 +40,7 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
         work2 = +einsum("xaij,Mayij->Mxy", fixed1, ket_ax_ij)  # core^2 act^2 ext; terms 1-2 4
         work2 -= einsum("xyzw,wMy->Mxz", eri_xy_zw, work1)  # act^4; term 6
         work3 = +active.apply("Mxy,MxD->D", "y+", "", work2, fixed2)  # act^2 det; terms 1-2 4 6
-        work3 -= 1/2 * active.apply("xMy,xMD->D", "y+", "", work1, fixed3)  # act^2 det; terms 3 5
+        work3 += active.apply("xMy,xMD->D", "y+", "", work1, fixed3)  # act^2 det; terms 3 5
         return (-1/2 * work3,)
 
     def transposed(*, bra):
@@ -49,7 +49,7 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed2)  # act^2 det; terms 1-2 4 6
         work2 = +einsum("xyzw,Myw->zMx", eri_xy_zw, work1)  # act^4; term 6
-        work2 += 1/2 * active.transition("D,xMD->xMy", "y+", "", bra, fixed3)  # act^2 det; terms 3 5
+        work2 -= active.transition("D,xMD->xMy", "y+", "", bra, fixed3)  # act^2 det; terms 3 5
         work3 = +einsum("axij,xMy->Mayij", t1_ax_ij, work2)  # core^2 act^2 ext; terms 3 5-6
         work3 -= einsum("xaij,Mxy->Mayij", fixed1, work1)  # core^2 act^2 ext; terms 1-2 4
         return (1/2 * work3,)

@@ -14,7 +14,7 @@
 (10) -1 ket[ax,iy] t1[az,iw] <bra| (H_act - E_act) w+ z x+ y |N>
 (11) +1 ket[ax,iy] t1[az,iw] <bra| w+ z (H_act - E_act) x+ y |N>
 
-Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^6 det, 1 of core act^2 ext^2, 1 of core ext^2, 1 of core^2 act^2 ext, 1 of core^2 ext.
+Contractions done once: 1 of act det, 2 of act^2 det, 1 of act^6 det, 1 of core act^2 ext^2, 1 of core ext^2, 1 of core^2 act^2 ext, 1 of core^2 ext.
 Contractions for each vector: 1 of act^2 det, 4 of act^4 det, 1 of core act^2 ext, 1 of core act^3 ext, 2 of core act^4 ext.
 """
 
@@ -32,18 +32,19 @@ def build(einsum, active, *, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, states, t
     """
     fixed1 = einsum("axiy,ba->xiyb", t1_ax_iy, fock_a_b)  # core act^2 ext^2; terms 5-6
     fixed2 = einsum("axiy,ji->axyj", t1_ax_iy, fock_i_j)  # core^2 act^2 ext; terms 2-3
-    fixed3 = +einsum("yixa->xyai", fixed1)  # term 5
-    fixed3 += einsum("ixay->xyai", eri_ix_ay)  # term 8
-    fixed3 -= einsum("ayxi->xyai", fixed2)  # term 2
-    fixed4 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1 3-4 6-7 9-11
-    fixed5 = active.apply("MxD->MxyD", "", "y+", fixed4)  # act^2 det; terms 10-11
-    fixed6 = active.hamiltonian("MxyD->MxyD", fixed5)  # act^6 det; term 11
-    fixed7 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; term 4
-    fixed7 += einsum("ia->ai", hcore_i_a)  # term 7
-    fixed7 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
-    fixed8 = +einsum("yixa->xayi", fixed1)  # term 6
-    fixed8 += einsum("ixay->xayi", eri_ix_ay)  # term 9
-    fixed8 -= einsum("ayxi->xayi", fixed2)  # term 3
+    fixed3 = +einsum("xiya->xyai", fixed1)  # term 5
+    fixed3 += einsum("iyax->xyai", eri_ix_ay)  # term 8
+    fixed3 -= einsum("axyi->xyai", fixed2)  # term 2
+    fixed4 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-11
+    fixed5 = active.apply("MxD->MxyD", "", "y", fixed4)  # act^2 det; terms 2 5 8
+    fixed6 = active.apply("MxD->MxyD", "", "y+", fixed4)  # act^2 det; terms 10-11
+    fixed7 = active.hamiltonian("MxyD->MxyD", fixed6)  # act^6 det; term 11
+    fixed8 = +einsum("ai,ba->bi", t1_a_i, fock_a_b)  # core ext^2; term 4
+    fixed8 += einsum("ia->ai", hcore_i_a)  # term 7
+    fixed8 -= einsum("ij,aj->ai", fock_i_j, t1_a_i)  # core^2 ext; term 1
+    fixed9 = +einsum("yixa->xayi", fixed1)  # term 6
+    fixed9 += einsum("ixay->xayi", eri_ix_ay)  # term 9
+    fixed9 -= einsum("ayxi->xayi", fixed2)  # term 3
 
     def forward(*, ket_ax_iy):
         """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
@@ -51,11 +52,11 @@ def build(einsum, active, *, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, states, t
         """
         work1 = einsum("xyai,Maziw->xyMzw", fixed3, ket_ax_iy)  # core act^4 ext; terms 2 5 8
         work2 = einsum("axiy,Maziw->xyMzw", t1_ax_iy, ket_ax_iy)  # core act^4 ext; terms 10-11
-        work3 = active.apply("xyMzw,MwzD->D", "y+ x", "", work2, fixed5)  # act^4 det; term 10
-        work4 = +einsum("ai,Maxiy->Myx", fixed7, ket_ax_iy)  # core act^2 ext; terms 1 4 7
-        work4 += einsum("xayi,Mayiz->Mzx", fixed8, ket_ax_iy)  # core act^3 ext; terms 3 6 9
-        work5 = +active.apply("xyMzw,MD->D", "x+ z+", "y w", work1, states)  # act^4 det; terms 2 5 8
-        work5 -= active.apply("xyMzw,MwzD->D", "y+ x", "", work2, fixed6)  # act^4 det; term 11
+        work3 = active.apply("xyMzw,MwzD->D", "y+ x", "", work2, fixed6)  # act^4 det; term 10
+        work4 = +einsum("ai,Maxiy->Myx", fixed8, ket_ax_iy)  # core act^2 ext; terms 1 4 7
+        work4 += einsum("xayi,Mayiz->Mzx", fixed9, ket_ax_iy)  # core act^3 ext; terms 3 6 9
+        work5 = +active.apply("xyMzw,MwxD->D", "y+ z+", "", work1, fixed5)  # act^4 det; terms 2 5 8
+        work5 -= active.apply("xyMzw,MwzD->D", "y+ x", "", work2, fixed7)  # act^4 det; term 11
         work5 += active.hamiltonian("D->D", work3)  # act^4 det; term 10
         work5 -= active.apply("Mxy,MxD->D", "y+", "", work4, fixed4)  # act^2 det; terms 1 3-4 6-7 9
         return (-work5,)
@@ -64,14 +65,14 @@ def build(einsum, active, *, eri_ix_ay, fock_a_b, fock_i_j, hcore_i_a, states, t
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 2 5 8
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed5)  # act^4 det; terms 2 5 8
         work2 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed4)  # act^2 det; terms 1 3-4 6-7 9
         work3 = active.hamiltonian("D->D", bra)  # act^4 det; term 10
-        work4 = +active.transition("D,MxyD->wzMyx", "z+ w", "", work3, fixed5)  # act^4 det; term 10
-        work4 -= active.transition("D,MxyD->wzMyx", "z+ w", "", bra, fixed6)  # act^4 det; term 11
-        work5 = +einsum("xyai,Mxzyw->Maziw", fixed3, work1)  # core act^4 ext; terms 2 5 8
-        work5 -= einsum("xayi,Mzx->Mayiz", fixed8, work2)  # core act^3 ext; terms 3 6 9
-        work5 -= einsum("ai,Mxy->Mayix", fixed7, work2)  # core act^2 ext; terms 1 4 7
+        work4 = +active.transition("D,MxyD->wzMyx", "z+ w", "", work3, fixed6)  # act^4 det; term 10
+        work4 -= active.transition("D,MxyD->wzMyx", "z+ w", "", bra, fixed7)  # act^4 det; term 11
+        work5 = +einsum("xyai,Mzxyw->Mawiz", fixed3, work1)  # core act^4 ext; terms 2 5 8
+        work5 -= einsum("xayi,Mzx->Mayiz", fixed9, work2)  # core act^3 ext; terms 3 6 9
+        work5 -= einsum("ai,Mxy->Mayix", fixed8, work2)  # core act^2 ext; terms 1 4 7
         work5 += einsum("axiy,xyMzw->Maziw", t1_ax_iy, work4)  # core act^4 ext; terms 10-11
         return (-work5,)
 

@@ -11,7 +11,7 @@
 (7) -1/4 ket[ax,yz] t1[aw,uv] <bra| u+ v+ w (H_act - E_act) x+ y z |N>
 (8) -1/4 ket[ax,yz] eri[aw,uv] <bra| u+ v+ w x+ y z |N>
 
-Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^3 det, 1 of act^3 ext^2, 1 of act^7 det.
+Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^3 det, 1 of act^3 ext^2, 1 of act^7 det.
 Contractions for each vector: 1 of act det, 5 of act^3 ext det, 4 of act^4 det, 2 of act^4 ext, 1 of act^5 det.
 """
 
@@ -26,50 +26,51 @@ def build(einsum, active, *, eri_ax_yz, fock_a_b, hcore_a_x, states, t1_a_x, t1_
     t1_a_x[a,x]: the amplitudes of order 1
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 7
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1 3-4 7
     fixed2 = active.apply("MxD->MxyzD", "", "y+ z", fixed1)  # act^3 det; term 7
     fixed3 = active.hamiltonian("MxyzD->MxyzD", fixed2)  # act^7 det; term 7
     fixed4 = +einsum("axyz,ba->byzx", t1_ax_yz, fock_a_b)  # act^3 ext^2; term 2
     fixed4 += einsum("azxy->axyz", eri_ax_yz)  # term 8
     fixed5 = +einsum("ax->xa", hcore_a_x)  # term 3
     fixed5 += einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 1
+    fixed6 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 1 3-4
 
     def forward(*, ket_ax_yz):
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MxyzD,Mayxz->aD", fixed3, ket_ax_yz)  # act^3 ext det; term 7
-        work2 = active.apply("Maxyz,MD->aD", "", "x+ y z", ket_ax_yz, states)  # act^3 ext det; terms 2 6 8
-        work3 = einsum("xa,Mayzw->xMyzw", fixed5, ket_ax_yz)  # act^4 ext; terms 1 3
-        work4 = einsum("ax,Mayzw->xMyzw", t1_a_x, ket_ax_yz)  # act^4 ext; terms 4-5
-        work5 = +active.apply("xMyzw,MD->D", "x+ y+", "z w", work4, states)  # act^4 det; term 4
-        work5 += 1/2 * active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work2)  # act^3 ext det; term 6
-        work6 = active.apply("xMyzw,MD->xD", "y+", "z w", work4, states)  # act^4 det; term 5
-        work7 = active.hamiltonian("xD->xD", work6)  # act^5 det; term 5
-        work8 = +active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work1)  # act^3 ext det; term 7
-        work8 -= active.apply("axyz,aD->D", "x+ y+ z", "", fixed4, work2)  # act^3 ext det; terms 2 8
-        work8 -= 2 * active.apply("xMyzw,MD->D", "x+ y+", "z w", work3, states)  # act^4 det; terms 1 3
-        work8 += 2 * active.hamiltonian("D->D", work5)  # act^4 det; terms 4 6
-        work8 -= 2 * active.apply("xD->D", "x+", "", work7)  # act det; term 5
-        return (1/4 * work8,)
+        work1 = einsum("ax,Mayzw->xMyzw", t1_a_x, ket_ax_yz)  # act^4 ext; terms 4-5
+        work2 = active.apply("xMyzw,MD->xD", "", "y+ z w", work1, states)  # act^4 det; term 5
+        work3 = active.hamiltonian("xD->xD", work2)  # act^5 det; term 5
+        work4 = einsum("MxyzD,Mayxz->aD", fixed3, ket_ax_yz)  # act^3 ext det; term 7
+        work5 = active.apply("Maxyz,MD->aD", "", "x+ y z", ket_ax_yz, states)  # act^3 ext det; terms 2 6 8
+        work6 = einsum("xa,Mayzw->xMyzw", fixed5, ket_ax_yz)  # act^4 ext; terms 1 3
+        work7 = +active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work5)  # act^3 ext det; term 6
+        work7 -= 2 * active.apply("xMyzw,MzwD->D", "x+ y+", "", work1, fixed6)  # act^4 det; term 4
+        work8 = +active.apply("xD->D", "x+", "", work3)  # act det; term 5
+        work8 -= 1/2 * active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work4)  # act^3 ext det; term 7
+        work8 += 1/2 * active.apply("axyz,aD->D", "x+ y+ z", "", fixed4, work5)  # act^3 ext det; terms 2 8
+        work8 -= active.apply("xMyzw,MzwD->D", "x+ y+", "", work6, fixed6)  # act^4 det; terms 1 3
+        work8 -= 1/2 * active.hamiltonian("D->D", work7)  # act^4 det; terms 4 6
+        return (-1/2 * work8,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.apply("D->xD", "", "x", bra)  # act det; term 5
-        work2 = active.hamiltonian("xD->xD", work1)  # act^5 det; term 5
-        work3 = active.hamiltonian("D->D", bra)  # act^4 det; terms 4 6
-        work4 = +active.transition("xD,MD->xMyzw", "y+", "z w", work2, states)  # act^4 det; term 5
-        work4 -= active.transition("D,MD->xMyzw", "x+ y+", "z w", work3, states)  # act^4 det; term 4
-        work5 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 1 3
-        work6 = active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, bra)  # act^3 ext det; term 7
-        work7 = +active.apply("axyz,D->aD", "", "z+ x y", fixed4, bra)  # act^3 ext det; terms 2 8
-        work7 -= active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, work3)  # act^3 ext det; term 6
+        work1 = active.hamiltonian("D->D", bra)  # act^4 det; terms 4 6
+        work2 = active.apply("D->xD", "", "x", bra)  # act det; term 5
+        work3 = active.hamiltonian("xD->xD", work2)  # act^5 det; term 5
+        work4 = +active.transition("D,MxyD->zMwxy", "z+ w+", "", work1, fixed6)  # act^4 det; term 4
+        work4 += active.transition("xD,MD->xMyzw", "", "y+ z w", work3, states)  # act^4 det; term 5
+        work5 = active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, bra)  # act^3 ext det; term 7
+        work6 = +active.apply("axyz,D->aD", "", "z+ x y", fixed4, bra)  # act^3 ext det; terms 2 8
+        work6 -= active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, work1)  # act^3 ext det; term 6
+        work7 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed6)  # act^4 det; terms 1 3
         work8 = +einsum("ax,xMyzw->Mayzw", t1_a_x, work4)  # act^4 ext; terms 4-5
-        work8 += einsum("xa,Mxyzw->Mayzw", fixed5, work5)  # act^4 ext; terms 1 3
-        work8 += 1/2 * einsum("MxyzD,aD->Mayxz", fixed3, work6)  # act^3 ext det; term 7
-        work8 -= 1/2 * active.transition("aD,MD->Maxyz", "", "x+ y z", work7, states)  # act^3 ext det; terms 2 6 8
+        work8 += 1/2 * einsum("MxyzD,aD->Mayxz", fixed3, work5)  # act^3 ext det; term 7
+        work8 -= 1/2 * active.transition("aD,MD->Maxyz", "", "x+ y z", work6, states)  # act^3 ext det; terms 2 6 8
+        work8 -= einsum("xa,Myzxw->Mawyz", fixed5, work7)  # act^4 ext; terms 1 3
         return (-1/2 * work8,)
 
     return (forward, transposed)

@@ -11,7 +11,7 @@
 (7) -1/4 ket[ax,yz] t1[aw,uv] <bra| u+ v+ w (H_act - E_act) x+ y z |N>
 (8) -1/4 ket[ax,yz] eri[aw,uv] <bra| u+ v+ w x+ y z |N>
 
-Contractions done once: 1 of act ext^2, 1 of act^3 ext^2.
+Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^3 ext^2.
 Contractions for each vector: 1 of act det, 4 of act^3 ext det, 4 of act^4 det, 2 of act^4 ext, 1 of act^4 ext det, 1 of act^5 det.
 """
 
@@ -30,43 +30,45 @@ def build(einsum, active, *, eri_ax_yz, fock_a_b, hcore_a_x, states, t1_a_x, t1_
     fixed1 += einsum("azxy->axyz", eri_ax_yz)  # term 8
     fixed2 = +einsum("ax->xa", hcore_a_x)  # term 3
     fixed2 += einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 1
+    fixed3 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1 3-4
+    fixed4 = active.apply("MxD->MxyD", "", "y", fixed3)  # act^2 det; terms 1 3-4
 
     def forward(*, ket_ax_yz):
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = active.apply("Maxyz,MD->aD", "", "x+ y z", ket_ax_yz, states)  # act^3 ext det; terms 2 6-8
-        work2 = active.hamiltonian("aD->aD", work1)  # act^4 ext det; term 7
-        work3 = einsum("xa,Mayzw->xMyzw", fixed2, ket_ax_yz)  # act^4 ext; terms 1 3
-        work4 = einsum("ax,Mayzw->xMyzw", t1_a_x, ket_ax_yz)  # act^4 ext; terms 4-5
-        work5 = +active.apply("xMyzw,MD->D", "x+ y+", "z w", work4, states)  # act^4 det; term 4
-        work5 += 1/2 * active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work1)  # act^3 ext det; term 6
-        work6 = active.apply("xMyzw,MD->xD", "y+", "z w", work4, states)  # act^4 det; term 5
-        work7 = active.hamiltonian("xD->xD", work6)  # act^5 det; term 5
-        work8 = +active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work2)  # act^3 ext det; term 7
-        work8 += active.apply("axyz,aD->D", "x+ y+ z", "", fixed1, work1)  # act^3 ext det; terms 2 8
-        work8 += 2 * active.apply("xMyzw,MD->D", "x+ y+", "z w", work3, states)  # act^4 det; terms 1 3
-        work8 -= 2 * active.hamiltonian("D->D", work5)  # act^4 det; terms 4 6
-        work8 += 2 * active.apply("xD->D", "x+", "", work7)  # act det; term 5
-        return (-1/4 * work8,)
+        work1 = einsum("ax,Mayzw->xMyzw", t1_a_x, ket_ax_yz)  # act^4 ext; terms 4-5
+        work2 = active.apply("xMyzw,MD->xD", "", "y+ z w", work1, states)  # act^4 det; term 5
+        work3 = active.hamiltonian("xD->xD", work2)  # act^5 det; term 5
+        work4 = active.apply("Maxyz,MD->aD", "", "x+ y z", ket_ax_yz, states)  # act^3 ext det; terms 2 6-8
+        work5 = active.hamiltonian("aD->aD", work4)  # act^4 ext det; term 7
+        work6 = einsum("xa,Mayzw->xMyzw", fixed2, ket_ax_yz)  # act^4 ext; terms 1 3
+        work7 = +active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work4)  # act^3 ext det; term 6
+        work7 -= 2 * active.apply("xMyzw,MzwD->D", "x+ y+", "", work1, fixed4)  # act^4 det; term 4
+        work8 = +active.apply("xD->D", "x+", "", work3)  # act det; term 5
+        work8 += 1/2 * active.apply("axyz,aD->D", "y+ z+ x", "", t1_ax_yz, work5)  # act^3 ext det; term 7
+        work8 += 1/2 * active.apply("axyz,aD->D", "x+ y+ z", "", fixed1, work4)  # act^3 ext det; terms 2 8
+        work8 -= active.apply("xMyzw,MzwD->D", "x+ y+", "", work6, fixed4)  # act^4 det; terms 1 3
+        work8 -= 1/2 * active.hamiltonian("D->D", work7)  # act^4 det; terms 4 6
+        return (-1/2 * work8,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.apply("D->xD", "", "x", bra)  # act det; term 5
-        work2 = active.hamiltonian("xD->xD", work1)  # act^5 det; term 5
-        work3 = active.hamiltonian("D->D", bra)  # act^4 det; terms 4 6
-        work4 = +active.transition("xD,MD->xMyzw", "y+", "z w", work2, states)  # act^4 det; term 5
-        work4 -= active.transition("D,MD->xMyzw", "x+ y+", "z w", work3, states)  # act^4 det; term 4
-        work5 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 1 3
-        work6 = active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, bra)  # act^3 ext det; term 7
-        work7 = +active.hamiltonian("aD->aD", work6)  # act^4 ext det; term 7
-        work7 += active.apply("axyz,D->aD", "", "z+ x y", fixed1, bra)  # act^3 ext det; terms 2 8
-        work7 -= active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, work3)  # act^3 ext det; term 6
+        work1 = active.hamiltonian("D->D", bra)  # act^4 det; terms 4 6
+        work2 = active.apply("D->xD", "", "x", bra)  # act det; term 5
+        work3 = active.hamiltonian("xD->xD", work2)  # act^5 det; term 5
+        work4 = +active.transition("D,MxyD->zMwxy", "z+ w+", "", work1, fixed4)  # act^4 det; term 4
+        work4 += active.transition("xD,MD->xMyzw", "", "y+ z w", work3, states)  # act^4 det; term 5
+        work5 = active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, bra)  # act^3 ext det; term 7
+        work6 = +active.hamiltonian("aD->aD", work5)  # act^4 ext det; term 7
+        work6 += active.apply("axyz,D->aD", "", "z+ x y", fixed1, bra)  # act^3 ext det; terms 2 8
+        work6 -= active.apply("axyz,D->aD", "", "x+ y z", t1_ax_yz, work1)  # act^3 ext det; term 6
+        work7 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed4)  # act^4 det; terms 1 3
         work8 = +einsum("ax,xMyzw->Mayzw", t1_a_x, work4)  # act^4 ext; terms 4-5
-        work8 += einsum("xa,Mxyzw->Mayzw", fixed2, work5)  # act^4 ext; terms 1 3
-        work8 -= 1/2 * active.transition("aD,MD->Maxyz", "", "x+ y z", work7, states)  # act^3 ext det; terms 2 6-8
+        work8 -= 1/2 * active.transition("aD,MD->Maxyz", "", "x+ y z", work6, states)  # act^3 ext det; terms 2 6-8
+        work8 -= einsum("xa,Myzxw->Mawyz", fixed2, work7)  # act^4 ext; terms 1 3
         return (-1/2 * work8,)
 
     return (forward, transposed)

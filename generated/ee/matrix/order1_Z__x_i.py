@@ -14,7 +14,7 @@
 (10) +1/2 ket[x,i] t1[yz,iw] <bra| (H_act - E_act) w+ y z x+ |N>
 (11) -1/2 ket[x,i] t1[yz,iw] <bra| w+ y z (H_act - E_act) x+ |N>
 
-Contractions done once: 2 of act det, 1 of act^5 det, 2 of core act det, 1 of core act^2, 2 of core act^3 det, 2 of core act^4, 2 of core act^4 det, 1 of core^2 act, 1 of core^2 act^3.
+Contractions done once: 1 of act det, 1 of act^5 det, 2 of core act det, 1 of core act^2, 2 of core act^3 det, 2 of core act^4, 2 of core act^4 det, 1 of core^2 act, 1 of core^2 act^3.
 Contractions for each vector: 1 of act^4 det, 2 of core act det.
 """
 
@@ -31,41 +31,40 @@ def build(einsum, active, *, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_x, hcore_x_
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 2-3
-    fixed2 = +einsum("ixyz->xiyz", fixed1)  # term 3
-    fixed2 += einsum("xyzw,wi->xiyz", eri_xy_zw, t1_x_i)  # core act^4; term 8
-    fixed2 -= einsum("izxy->xiyz", eri_ix_yz)  # term 9
-    fixed3 = active.apply("MD->MxD", "", "x", states)  # act det; terms 3 8-9
-    fixed4 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 10-11
-    fixed5 = active.hamiltonian("MxD->MxD", fixed4)  # act^5 det; term 11
-    fixed6 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; term 1
-    fixed6 -= hcore_i_x  # term 4
-    fixed6 -= einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; term 5
-    fixed7 = +einsum("iyzx->ixyz", fixed1)  # term 2
-    fixed7 += einsum("xyzw,yi->ixzw", eri_xy_zw, t1_x_i)  # core act^4; term 6
-    fixed7 -= eri_ix_yz  # term 7
-    fixed8 = +active.apply("ix,MD->MiD", "", "x", fixed6, states)  # core act det; terms 1 4-5
-    fixed8 -= 1/2 * active.apply("ixyz,MD->MiD", "x+", "y z", fixed7, states)  # core act^3 det; terms 2 6-7
-    fixed9 = +active.apply("xiyz,MyD->MxiD", "", "z+", fixed2, fixed3)  # core act^3 det; terms 3 8-9
-    fixed9 += 1/2 * active.apply("xyiz,MwD->MwiD", "z+", "x y", t1_xy_iz, fixed5)  # core act^4 det; term 11
-    fixed9 -= active.apply("MiD->MxiD", "", "x+", fixed8)  # core act det; terms 1-2 4-7
-    fixed10 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t1_xy_iz, fixed4)  # core act^4 det; term 10
+    fixed1 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 10-11
+    fixed2 = active.apply("xyiz,MwD->iMwD", "", "z+ x y", t1_xy_iz, fixed1)  # core act^4 det; term 10
+    fixed3 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 2-3
+    fixed4 = +einsum("ixzy->xiyz", fixed3)  # term 3
+    fixed4 += einsum("xyzw,wi->xizy", eri_xy_zw, t1_x_i)  # core act^4; term 8
+    fixed4 -= einsum("iyxz->xiyz", eri_ix_yz)  # term 9
+    fixed5 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; term 1
+    fixed5 -= hcore_i_x  # term 4
+    fixed5 -= einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; term 5
+    fixed6 = +einsum("iyzx->ixyz", fixed3)  # term 2
+    fixed6 += einsum("xyzw,yi->ixzw", eri_xy_zw, t1_x_i)  # core act^4; term 6
+    fixed6 -= eri_ix_yz  # term 7
+    fixed7 = +active.apply("ix,MD->MiD", "", "x", fixed5, states)  # core act det; terms 1 4-5
+    fixed7 -= 1/2 * active.apply("ixyz,MD->MiD", "", "x+ y z", fixed6, states)  # core act^3 det; terms 2 6-7
+    fixed8 = active.hamiltonian("MxD->MxD", fixed1)  # act^5 det; term 11
+    fixed9 = +active.apply("xiyz,MD->MxiD", "", "y+ z", fixed4, states)  # core act^3 det; terms 3 8-9
+    fixed9 -= active.apply("MiD->MxiD", "", "x+", fixed7)  # core act det; terms 1-2 4-7
+    fixed9 += 1/2 * active.apply("xyiz,MwD->MwiD", "", "z+ x y", t1_xy_iz, fixed8)  # core act^4 det; term 11
 
     def forward(*, ket_x_i):
         """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("iMxD,Mxi->D", fixed10, ket_x_i)  # core act det; term 10
-        work2 = +einsum("MxiD,Mxi->D", fixed9, ket_x_i)  # core act det; terms 1-9 11
-        work2 -= 1/2 * active.hamiltonian("D->D", work1)  # act^4 det; term 10
-        return (-work2,)
+        work1 = einsum("iMxD,Mxi->D", fixed2, ket_x_i)  # core act det; term 10
+        work2 = +active.hamiltonian("D->D", work1)  # act^4 det; term 10
+        work2 -= 2 * einsum("MxiD,Mxi->D", fixed9, ket_x_i)  # core act det; terms 1-9 11
+        return (1/2 * work2,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.hamiltonian("D->D", bra)  # act^4 det; term 10
-        work2 = +einsum("iMxD,D->Mxi", fixed10, work1)  # core act det; term 10
+        work2 = +einsum("iMxD,D->Mxi", fixed2, work1)  # core act det; term 10
         work2 -= 2 * einsum("MxiD,D->Mxi", fixed9, bra)  # core act det; terms 1-9 11
         return (1/2 * work2,)
 

@@ -9,8 +9,8 @@
 (5) +1/8 ket[xy,ij] t1[zw,ij] <bra| (H_act - E_act) z w x+ y+ |N>
 (6) -1/8 ket[xy,ij] t1[zw,ij] <bra| z w (H_act - E_act) x+ y+ |N>
 
-Contractions done once: 2 of act det, 1 of act^2 det, 1 of act^6 det, 1 of core^3 act^2.
-Contractions for each vector: 1 of act^2 det, 4 of act^4 det, 1 of core^2 act^3, 2 of core^2 act^4.
+Contractions done once: 2 of act det, 1 of act^2 det, 1 of act^6 det, 1 of core^2 act^2 det, 1 of core^3 act^2.
+Contractions for each vector: 1 of act^2 det, 3 of act^4 det, 1 of core^2 act^2 det, 1 of core^2 act^3, 1 of core^2 act^4.
 """
 
 
@@ -22,39 +22,41 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, states, t1_xy_ij):
     states[M,D]: the CI vector of each component of the reference
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x+", states)  # act det; term 6
-    fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; term 6
+    fixed1 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 5-6
+    fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; terms 5-6
     fixed3 = active.hamiltonian("MxyD->MxyD", fixed2)  # act^6 det; term 6
-    fixed4 = +einsum("ijxy->xyij", eri_ij_xy)  # terms 3-4
-    fixed4 -= 2 * einsum("ij,xyjk->xyik", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 1-2
-    fixed5 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1 3
+    fixed4 = einsum("ij,xyjk->ixyk", fock_i_j, t1_xy_ij)  # core^3 act^2; terms 1-2
+    fixed5 = +einsum("ijxy->xyij", eri_ij_xy)  # term 3
+    fixed5 -= 2 * einsum("ixyj->xyij", fixed4)  # term 1
+    fixed6 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1 3
+    fixed7 = +eri_ij_xy  # term 4
+    fixed7 -= 2 * einsum("ixyj->ijxy", fixed4)  # term 2
+    fixed8 = active.apply("ijxy,MD->ijMD", "", "x y", fixed7, states)  # core^2 act^2 det; terms 2 4
 
     def forward(*, ket_xy_ij):
         """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xyij,Mzwij->xyMzw", t1_xy_ij, ket_xy_ij)  # core^2 act^4; terms 5-6
-        work2 = einsum("xyij,Myzij->xMz", fixed4, ket_xy_ij)  # core^2 act^3; terms 1 3
-        work3 = active.apply("xyMzw,MD->D", "x y", "z+ w+", work1, states)  # act^4 det; term 5
-        work4 = einsum("xyij,Mzwij->xyMzw", fixed4, ket_xy_ij)  # core^2 act^4; terms 2 4
-        work5 = +active.apply("xyMzw,MzwD->D", "x y", "", work1, fixed3)  # act^4 det; term 6
-        work5 += 4 * active.apply("xMy,MxD->D", "y+", "", work2, fixed5)  # act^2 det; terms 1 3
-        work5 += active.hamiltonian("D->D", work3)  # act^4 det; term 5
-        work5 -= active.apply("xyMzw,MD->D", "z+ w+", "x y", work4, states)  # act^4 det; terms 2 4
-        return (1/8 * work5,)
+        work2 = einsum("xyij,Myzij->xMz", fixed5, ket_xy_ij)  # core^2 act^3; terms 1 3
+        work3 = active.apply("xyMzw,MzwD->D", "x y", "", work1, fixed2)  # act^4 det; term 5
+        work4 = +active.apply("xyMzw,MzwD->D", "x y", "", work1, fixed3)  # act^4 det; term 6
+        work4 += 4 * active.apply("xMy,MxD->D", "y+", "", work2, fixed6)  # act^2 det; terms 1 3
+        work4 -= active.apply("Mxyij,ijMD->D", "x+ y+", "", ket_xy_ij, fixed8)  # core^2 act^2 det; terms 2 4
+        work4 -= active.hamiltonian("D->D", work3)  # act^4 det; term 5
+        return (1/8 * work4,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.hamiltonian("D->D", bra)  # act^4 det; term 5
-        work2 = +active.transition("D,MD->xyMzw", "x y", "z+ w+", work1, states)  # act^4 det; term 5
-        work2 += active.transition("D,MxyD->zwMxy", "z w", "", bra, fixed3)  # act^4 det; term 6
-        work3 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 2 4
-        work4 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed5)  # act^2 det; terms 1 3
-        work5 = +einsum("xyij,xyMzw->Mzwij", t1_xy_ij, work2)  # core^2 act^4; terms 5-6
-        work5 -= einsum("xyij,Mzwxy->Mzwij", fixed4, work3)  # core^2 act^4; terms 2 4
-        work5 += 4 * einsum("xyij,Mxz->Myzij", fixed4, work4)  # core^2 act^3; terms 1 3
-        return (1/8 * work5,)
+        work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed6)  # act^2 det; terms 1 3
+        work2 = active.hamiltonian("D->D", bra)  # act^4 det; term 5
+        work3 = +active.transition("D,MxyD->zwMxy", "z w", "", bra, fixed3)  # act^4 det; term 6
+        work3 -= active.transition("D,MxyD->zwMxy", "z w", "", work2, fixed2)  # act^4 det; term 5
+        work4 = +active.transition("D,ijMD->Mxyij", "x+ y+", "", bra, fixed8)  # core^2 act^2 det; terms 2 4
+        work4 -= 4 * einsum("xyij,Mxz->Myzij", fixed5, work1)  # core^2 act^3; terms 1 3
+        work4 -= einsum("xyij,xyMzw->Mzwij", t1_xy_ij, work3)  # core^2 act^4; terms 5-6
+        return (-1/8 * work4,)
 
     return (forward, transposed)

@@ -13,8 +13,8 @@
 (9) -1/4 ket[xy,iz] t1[wu,iv] <bra| v+ w u (H_act - E_act) x+ y+ z |N>
 (10) -1/4 ket[xy,iz] eri[iw,uv] <bra| w+ u v x+ y+ z |N>
 
-Contractions done once: 1 of act det, 1 of act^2 det, 1 of core^2 act, 1 of core^2 act^3.
-Contractions for each vector: 1 of act^2 det, 3 of act^4 det, 1 of core act det, 1 of core act^3, 4 of core act^3 det, 2 of core act^4, 1 of core act^4 det.
+Contractions done once: 1 of act det, 1 of core act^2 det, 1 of core^2 act, 1 of core^2 act^3.
+Contractions for each vector: 1 of act^2 det, 2 of act^4 det, 1 of core act det, 1 of core act^3, 5 of core act^3 det, 1 of core act^4, 1 of core act^4 det.
 """
 
 
@@ -28,49 +28,50 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = +einsum("ij,xj->xi", fock_i_j, t1_x_i)  # core^2 act; terms 1-2
-    fixed1 -= einsum("ix->xi", hcore_i_x)  # terms 4-5
-    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1 3-4 6-10
-    fixed3 = active.apply("MxD->MxyD", "", "y+", fixed2)  # act^2 det; terms 3 6-10
+    fixed1 = einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; terms 1-2
+    fixed2 = +einsum("ix->xi", fixed1)  # term 1
+    fixed2 -= einsum("ix->xi", hcore_i_x)  # term 4
+    fixed3 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-2 4-6
     fixed4 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; term 3
     fixed4 -= eri_ix_yz  # term 10
+    fixed5 = +fixed1  # term 2
+    fixed5 -= hcore_i_x  # term 5
+    fixed6 = active.apply("ix,MyD->iMyD", "", "x", fixed5, fixed3)  # core act^2 det; terms 2 5
 
     def forward(*, ket_xy_iz):
         """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("xi,Mxyiz->Myz", fixed1, ket_xy_iz)  # core act^3; terms 1 4
-        work2 = active.apply("Mxyiz,MzxD->iD", "y+", "", ket_xy_iz, fixed3)  # core act^3 det; terms 3 7-10
-        work3 = einsum("xi,Myziw->xMyzw", t1_x_i, ket_xy_iz)  # core act^4; term 6
-        work4 = +active.apply("xyiz,iD->D", "z+ x", "y", t1_xy_iz, work2)  # core act^3 det; term 8
-        work4 -= 2 * active.apply("xMyzw,MwyD->D", "x z+", "", work3, fixed3)  # act^4 det; term 6
-        work5 = einsum("xi,Myziw->xMyzw", fixed1, ket_xy_iz)  # core act^4; terms 2 5
-        work6 = active.hamiltonian("iD->iD", work2)  # core act^4 det; terms 7 9
-        work7 = +active.apply("Mxy,MyD->D", "x+", "", work1, fixed2)  # act^2 det; terms 1 4
-        work7 += 1/4 * active.hamiltonian("D->D", work4)  # act^4 det; terms 6 8
-        work7 += 1/2 * active.apply("xMyzw,MD->D", "y+ z+", "x w", work5, states)  # act^4 det; terms 2 5
-        work7 += 1/2 * active.apply("xi,iD->D", "x", "", t1_x_i, work6)  # core act det; term 7
-        work7 += 1/4 * active.apply("ixyz,iD->D", "x+ y", "z", fixed4, work2)  # core act^3 det; terms 3 10
-        work7 -= 1/4 * active.apply("xyiz,iD->D", "z+ x", "y", t1_xy_iz, work6)  # core act^3 det; term 9
-        return (-work7,)
+        work1 = einsum("xi,Mxyiz->Myz", fixed2, ket_xy_iz)  # core act^3; terms 1 4
+        work2 = active.apply("Mxyiz,MD->iD", "", "x+ y+ z", ket_xy_iz, states)  # core act^3 det; terms 3 7-10
+        work3 = active.hamiltonian("iD->iD", work2)  # core act^4 det; terms 7 9
+        work4 = einsum("xi,Myziw->xMyzw", t1_x_i, ket_xy_iz)  # core act^4; term 6
+        work5 = +active.apply("xMyzw,MwD->D", "x y+ z+", "", work4, fixed3)  # act^4 det; term 6
+        work5 -= 1/2 * active.apply("xyiz,iD->D", "z+ x y", "", t1_xy_iz, work2)  # core act^3 det; term 8
+        work6 = +active.apply("Mxy,MyD->D", "x+", "", work1, fixed3)  # act^2 det; terms 1 4
+        work6 -= 1/2 * active.apply("xi,iD->D", "x", "", t1_x_i, work3)  # core act det; term 7
+        work6 += 1/4 * active.apply("xyiz,iD->D", "z+ x y", "", t1_xy_iz, work3)  # core act^3 det; term 9
+        work6 += 1/2 * active.hamiltonian("D->D", work5)  # act^4 det; terms 6 8
+        work6 -= 1/4 * active.apply("ixyz,iD->D", "x+ y z", "", fixed4, work2)  # core act^3 det; terms 3 10
+        work6 += 1/2 * active.apply("Mxyiz,iMzD->D", "x+ y+", "", ket_xy_iz, fixed6)  # core act^3 det; terms 2 5
+        return (-work6,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 2 5
-        work2 = active.hamiltonian("D->D", bra)  # act^4 det; terms 6 8
-        work3 = active.transition("D,MxyD->Mxyzw", "z w+", "", work2, fixed3)  # act^4 det; term 6
-        work4 = +active.apply("xi,D->iD", "", "x+", t1_x_i, bra)  # core act det; term 7
-        work4 += 1/2 * active.apply("xyiz,D->iD", "x+", "y+ z", t1_xy_iz, bra)  # core act^3 det; term 9
-        work5 = +active.apply("ixyz,D->iD", "z+", "y+ x", fixed4, bra)  # core act^3 det; terms 3 10
-        work5 += 2 * active.hamiltonian("iD->iD", work4)  # core act^4 det; terms 7 9
-        work5 -= active.apply("xyiz,D->iD", "x+", "y+ z", t1_xy_iz, work2)  # core act^3 det; term 8
-        work6 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed2)  # act^2 det; terms 1 4
-        work7 = +einsum("xi,Myzxw->Myziw", fixed1, work1)  # core act^4; terms 2 5
-        work7 -= einsum("xi,Myzxw->Mzwiy", t1_x_i, work3)  # core act^4; term 6
-        work7 += 1/2 * active.transition("iD,MxyD->Myzix", "z+", "", work5, fixed3)  # core act^3 det; terms 3 7-10
-        work7 += 2 * einsum("xi,Myz->Mxziy", fixed1, work6)  # core act^3; terms 1 4
-        return (-1/2 * work7,)
+        work1 = active.hamiltonian("D->D", bra)  # act^4 det; terms 6 8
+        work2 = active.transition("D,MxD->Mxyzw", "y z+ w+", "", work1, fixed3)  # act^4 det; term 6
+        work3 = +active.apply("xi,D->iD", "", "x+", t1_x_i, bra)  # core act det; term 7
+        work3 += 1/2 * active.apply("xyiz,D->iD", "", "x+ y+ z", t1_xy_iz, bra)  # core act^3 det; term 9
+        work4 = +active.apply("xyiz,D->iD", "", "x+ y+ z", t1_xy_iz, work1)  # core act^3 det; term 8
+        work4 -= 2 * active.hamiltonian("iD->iD", work3)  # core act^4 det; terms 7 9
+        work4 += active.apply("ixyz,D->iD", "", "y+ z+ x", fixed4, bra)  # core act^3 det; terms 3 10
+        work5 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed3)  # act^2 det; terms 1 4
+        work6 = +active.transition("D,iMxD->Myzix", "y+ z+", "", bra, fixed6)  # core act^3 det; terms 2 5
+        work6 += einsum("xi,Myxzw->Mzwiy", t1_x_i, work2)  # core act^4; term 6
+        work6 += 1/2 * active.transition("iD,MD->Mxyiz", "", "x+ y+ z", work4, states)  # core act^3 det; terms 3 7-10
+        work6 += 2 * einsum("xi,Myz->Mxziy", fixed2, work5)  # core act^3; terms 1 4
+        return (-1/2 * work6,)
 
     return (forward, transposed)

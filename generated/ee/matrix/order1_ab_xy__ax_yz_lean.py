@@ -95,23 +95,23 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives bra_ab_xy[M,a,b,x,y]: coefficients of the bra, or the derivative for them
         """
-        work1 = active.apply("Maxyz,MD->aD", "", "x+ y z", ket_ax_yz, states)  # act^3 ext det; terms 4 22 26
-        work2 = active.transition("MxyD,aD->Mxyazwu", "z+", "w u", fixed3, work1)  # act^5 ext det; term 22
-        work3 = einsum("MNxyzw,Nauzw->Mxyau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 1 5-6 27
-        work4 = einsum("MNxyzwuv,Nazuv->Mxywa", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; terms 2 9 28
-        work5 = +work3  # term 27
-        work5 -= einsum("Mxyza->Mxyaz", work4)  # term 28
+        work1 = einsum("MNxyzw,Nauzw->Mxyau", rdm_xy_zw, ket_ax_yz)  # act^5 ext; terms 1 5-6 27
+        work2 = einsum("MNxyzwuv,Nazuv->Mxywa", rdm_xyz_wuv, ket_ax_yz)  # act^6 ext; terms 2 9 28
+        work3 = +work1  # term 27
+        work3 -= einsum("Mxyza->Mxyaz", work2)  # term 28
+        work4 = active.apply("Maxyz,MD->aD", "", "x+ y z", ket_ax_yz, states)  # act^3 ext det; terms 4 22 26
+        work5 = active.transition("MxyD,aD->Mxyazwu", "z+ w u", "", fixed3, work4)  # act^5 ext det; term 22
         work6 = +einsum("MxyNzw,Nauzw->Maxyu", fixed4, ket_ax_yz)  # act^5 ext; terms 7-8 12-14 17
         work6 -= 1/2 * einsum("MxyzNwuv,Nawuv->Maxyz", fixed9, ket_ax_yz)  # act^6 ext; terms 10-11 15-16 18-21
-        work7 = active.transition("MD,aD->Maxyzwu", "x+ y+ z+", "w u", states, work1)  # act^5 ext det; terms 4 26
+        work7 = active.transition("MD,aD->Maxyzwu", "x+ y+ z+", "w u", states, work4)  # act^5 ext det; terms 4 26
         work8 = einsum("MxyzD,Mayxz->aD", fixed16, ket_ax_yz)  # act^3 ext det; term 24
         work9 = active.transition("MD,aD->Maxyzwu", "x+ y+ z+", "w u", states, work8)  # act^5 ext det; term 24
-        work10 = +einsum("axyz,Mwubxyz->Mbawu", t1_ax_yz, work2)  # act^5 ext^2; term 22
-        work10 += einsum("abcx,Myzcx->Mabyz", eri_ab_cx, work5)  # act^3 ext^3; terms 27-28
+        work10 = +einsum("abcx,Myzcx->Mabyz", eri_ab_cx, work3)  # act^3 ext^3; terms 27-28
+        work10 += einsum("axyz,Mwubxyz->Mbawu", t1_ax_yz, work5)  # act^5 ext^2; term 22
         work10 -= 2 * einsum("ax,Mbyzx->Mbayz", t1_a_x, work6)  # act^3 ext^2; terms 7-8 10-21
-        work10 -= 2 * einsum("ax,Myzbx->Mabyz", fixed11, work3)  # act^3 ext^2; terms 1 5-6
+        work10 -= 2 * einsum("ax,Myzbx->Mabyz", fixed11, work1)  # act^3 ext^2; terms 1 5-6
         work10 -= einsum("axyz,Mbxwuyz->Mabwu", fixed13, work7)  # act^5 ext^2; terms 4 26
-        work10 += einsum("ax,Myzxb->Mabyz", fixed14, work4)  # act^3 ext^2; terms 2 9
+        work10 += einsum("ax,Myzxb->Mabyz", fixed14, work2)  # act^3 ext^2; terms 2 9
         work10 += einsum("axyz,Mbxwuyz->Mbawu", t1_ax_yz, work9)  # act^5 ext^2; term 24
         work10 -= 1/2 * einsum("MaNxyzwu,Nbzwu->Mabxy", fixed20, ket_ax_yz)  # act^5 ext^2; terms 3 23 25
         return (1/8 * work10,)
@@ -125,7 +125,7 @@ def build(einsum, active, *, eri_ab_cx, eri_ax_yz, eri_xy_zw, fock_a_b, hcore_a_
         work2 -= 1/2 * einsum("azMxy->Mxyaz", work1)  # term 27
         work3 = einsum("axyz,Mabwu->xyzMbwu", t1_ax_yz, bra_ab_xy)  # act^5 ext^2; terms 22 24
         work4 = einsum("axyz,Mabwu->xyzMbwu", fixed13, bra_ab_xy)  # act^5 ext^2; terms 4 26
-        work5 = +active.apply("xyzMawu,MwuD->aD", "y+ z+", "x", work3, fixed3)  # act^5 ext det; term 22
+        work5 = +active.apply("xyzMawu,MwuD->aD", "", "y+ z+ x", work3, fixed3)  # act^5 ext det; term 22
         work5 -= active.apply("xyzMawu,MD->aD", "y+ z+", "x w u", work4, states)  # act^5 ext det; terms 4 26
         work6 = active.apply("xyzMawu,MD->aD", "y+ z+", "x w u", work3, states)  # act^5 ext det; term 24
         work7 = einsum("ax,Mabyz->xMbyz", t1_a_x, bra_ab_xy)  # act^3 ext^2; terms 7-8 10-21

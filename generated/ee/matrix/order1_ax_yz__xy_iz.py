@@ -4,7 +4,7 @@
 
 (1) -1/8 bra[ax,yz] ket[wu,iv] eri[ia,XY] <M| y+ z+ x X Y w+ u+ v |N>
 
-Contractions done once: 1 of act det, 1 of act^2 det.
+Contractions done once: none.
 Contractions for each vector: 1 of act^3 ext det, 1 of core act^2 ext det, 1 of core act^3 det.
 """
 
@@ -15,17 +15,15 @@ def build(einsum, active, *, eri_ia_xy, states):
     eri_ia_xy[i,a,x,y]: the integrals <upper||lower>
     states[M,D]: the CI vector of each component of the reference
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
-    fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; term 1
 
     def forward(*, ket_xy_iz):
         """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives bra_ax_yz[M,a,x,y,z]: coefficients of the bra, or the derivative for them
         """
-        work1 = active.apply("Mxyiz,MzxD->iD", "y+", "", ket_xy_iz, fixed2)  # core act^3 det; term 1
+        work1 = active.apply("Mxyiz,MD->iD", "", "x+ y+ z", ket_xy_iz, states)  # core act^3 det; term 1
         work2 = active.apply("iaxy,iD->aD", "", "x y", eri_ia_xy, work1)  # core act^2 ext det; term 1
         work3 = active.transition("MD,aD->Maxyz", "x+ y+ z", "", states, work2)  # act^3 ext det; term 1
-        return (1/8 * einsum("Mayzx->Maxyz", work3),)
+        return (-1/8 * einsum("Mayzx->Maxyz", work3),)
 
     def transposed(*, bra_ax_yz):
         """Takes bra_ax_yz[M,a,x,y,z]: coefficients of the bra, or the derivative for them
@@ -33,7 +31,7 @@ def build(einsum, active, *, eri_ia_xy, states):
         """
         work1 = active.apply("Maxyz,MD->aD", "", "x+ y z", bra_ax_yz, states)  # act^3 ext det; term 1
         work2 = active.apply("iaxy,aD->iD", "x+ y+", "", eri_ia_xy, work1)  # core act^2 ext det; term 1
-        work3 = active.transition("iD,MxyD->iMxyz", "z+", "", work2, fixed2)  # core act^3 det; term 1
-        return (1/8 * einsum("iMzxy->Mxyiz", work3),)
+        work3 = active.transition("iD,MD->iMxyz", "", "x+ y+ z", work2, states)  # core act^3 det; term 1
+        return (-1/8 * einsum("iMxyz->Mxyiz", work3),)
 
     return (forward, transposed)

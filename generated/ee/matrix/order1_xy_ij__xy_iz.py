@@ -80,7 +80,7 @@
 (76) +1/4 bra[xy,ij] ket[zw,ku] rdm(M,N)[zw,xu] eri[ij,ky]
 (77) +1/8 bra[xy,ij] ket[zw,ku] rdm(M,N)[zwv,xyu] eri[ij,kv]
 
-Contractions done once: 3 of act det, 1 of act^2, 1 of act^2 det, 3 of act^3, 1 of act^4, 1 of act^4 det, 7 of act^5, 1 of act^5 det, 3 of act^6, 2 of act^6 det, 3 of act^7, 1 of core act, 3 of core act^2, 3 of core act^3, 2 of core act^3 det, 5 of core act^4, 1 of core act^4 det, 1 of core act^5, 5 of core act^5 det, 3 of core act^6, 1 of core act^6 det, 4 of core act^7, 1 of core^2, 2 of core^2 act, 1 of core^2 act^3, 1 of core^3 act^2.
+Contractions done once: 3 of act det, 1 of act^2, 1 of act^2 det, 3 of act^3, 1 of act^4, 1 of act^4 det, 7 of act^5, 1 of act^5 det, 3 of act^6, 2 of act^6 det, 3 of act^7, 1 of core act, 1 of core act det, 3 of core act^2, 3 of core act^3, 2 of core act^3 det, 5 of core act^4, 1 of core act^4 det, 1 of core act^5, 5 of core act^5 det, 3 of core act^6, 1 of core act^6 det, 4 of core act^7, 1 of core^2, 2 of core^2 act, 1 of core^2 act^3, 1 of core^3 act^2.
 Contractions for each vector: 1 of core act^3, 2 of core act^4, 2 of core act^5, 1 of core act^6, 2 of core^2 act^2, 3 of core^2 act^3, 2 of core^2 act^4, 1 of core^2 act^5, 1 of core^3 act^2, 2 of core^3 act^3.
 """
 
@@ -142,64 +142,68 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
     fixed16 += einsum("MNxy,zi->MziNxy", rdm_x_y, fixed13)  # core act^3; terms 13 17-18
     fixed16 -= einsum("ix,MNxyzw->MziNyw", fixed14, rdm_xy_zw)  # core act^4; terms 14 21-22
     fixed16 += einsum("iMNxyz,wuyz->MwiNxu", fixed15, eri_xy_zw)  # core act^5; term 28
-    fixed17 = einsum("MNxyzwuv,zi->MNxywuvi", rdm_xyz_wuv, t1_x_i)  # core act^6; terms 58 60 66
-    fixed18 = active.apply("MD->MxD", "", "x", states)  # act det; terms 42 67-70 72 74
-    fixed19 = active.apply("xyiz,MzD->iMD", "x+", "y+", t1_xy_iz, fixed18)  # core act^3 det; term 72
-    fixed20 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 42-43
-    fixed20 -= eri_ix_yz  # terms 74-75
-    fixed21 = +active.hamiltonian("iMD->iMD", fixed19)  # core act^4 det; term 72
-    fixed21 -= active.apply("ixyz,MxD->iMD", "y+", "z+", fixed20, fixed18)  # core act^3 det; terms 42 74
-    fixed22 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 67-70
-    fixed23 = +active.hamiltonian("MxD->MxD", fixed18)  # act^5 det; terms 67-70
-    fixed23 -= active.apply("MD->MxD", "", "x", fixed22)  # act det; terms 67-70
-    fixed24 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed23)  # act^6 det; terms 67-70
-    fixed25 = +einsum("MNyzwvxu->MxyNzwuv", fixed24)  # term 69
-    fixed25 -= 1/2 * einsum("MNuzwvxy->MxyNzwuv", fixed24)  # term 68
-    fixed25 -= einsum("NMzyxuwv->MxyNzwuv", fixed24)  # term 67
-    fixed25 -= 1/4 * einsum("NMvyxuzw->MxyNzwuv", fixed24)  # term 70
-    fixed26 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 43 71 73 75
-    fixed27 = active.apply("MxD->MxyD", "", "y+", fixed26)  # act^2 det; terms 43 71 73 75
-    fixed28 = active.apply("xyiz,MwuD->iMwuD", "z+", "x y", t1_xy_iz, fixed27)  # core act^5 det; term 73
-    fixed29 = active.hamiltonian("MxyD->MxyD", fixed27)  # act^6 det; term 71
-    fixed30 = +active.apply("ixyz,MwuD->MwuiD", "x+", "y z", fixed20, fixed27)  # core act^5 det; terms 43 75
-    fixed30 += active.hamiltonian("iMxyD->MxyiD", fixed28)  # core act^6 det; term 73
-    fixed30 -= active.apply("xyiz,MwuD->MwuiD", "z+", "x y", t1_xy_iz, fixed29)  # core act^5 det; term 71
-    fixed31 = einsum("xyzw,yi->xzwi", eri_xy_zw, t1_x_i)  # core act^4; term 63
-    fixed32 = einsum("xyzw,MNuvzwXi->xyMNuvXi", eri_xy_zw, fixed17)  # core act^7; terms 58 60
-    fixed33 = +fixed1  # terms 2 41
-    fixed33 -= hcore_i_x  # terms 5 54
-    fixed34 = einsum("xyzw,wi->xyzi", eri_xy_zw, t1_x_i)  # core act^4; terms 44 50 52 55-56 62
-    fixed35 = einsum("MNxyzwuv,zXvi->MNxywuXi", rdm_xyz_wuv, fixed34)  # core act^7; terms 55-56
-    fixed36 = +einsum("xyzw,MNzwuvXi->MuviNxyX", eri_xy_zw, fixed17)  # core act^7; term 66
-    fixed36 -= 1/2 * active.transition("MD,iND->MxyiNzwu", "x y", "z+ w+ u", states, fixed21)  # core act^5 det; terms 42 72 74
-    fixed36 -= 4 * einsum("xi,MyzNwuvx->MyziNwuv", t1_x_i, fixed25)  # core act^6; terms 67-70
-    fixed36 -= active.transition("MxyiD,ND->MxyiNzwu", "", "z+ w+ u", fixed30, states)  # core act^5 det; terms 43 71 73 75
-    fixed36 += 3 * einsum("MNxyzwuv,Xyzi->MwuiNxXv", rdm_xyz_wuv, fixed31)  # core act^7; term 63
-    fixed36 -= einsum("xyMNzwui->MxyiNzwu", fixed32)  # term 60
-    fixed36 -= 2 * einsum("yuMNzwxi->MxyiNzwu", fixed32)  # term 58
-    fixed36 -= einsum("MNxyzwuv,iz->MwuiNxyv", rdm_xyz_wuv, fixed33)  # core act^6; terms 41 54
-    fixed36 += einsum("MNzwxyui->MxyiNzwu", fixed35)  # term 55
-    fixed36 += 2 * einsum("MNzwxuyi->MxyiNzwu", fixed35)  # term 56
-    fixed37 = einsum("MNxy,ijkx->MNyijk", rdm_x_y, eri_ij_kx)  # core^3 act^2; term 11
-    fixed38 = +einsum("MNyzxw->MxNyzw", fixed4)  # term 57
-    fixed38 -= einsum("MNyzwx->MxNyzw", fixed4)  # term 59
-    fixed38 -= 2 * einsum("MNyzxw->MxNyzw", fixed5)  # term 49
-    fixed38 += 2 * einsum("MNyzwx->MxNyzw", fixed5)  # term 51
-    fixed38 -= einsum("xyzw,MNuvzw->MxNuvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 53
-    fixed38 -= 2 * einsum("MNyxwz->MxNyzw", fixed6)  # term 64
-    fixed38 += einsum("xyzw,MNzwuv->MuNxyv", eri_xy_zw, rdm_xy_zw)  # act^6; term 65
-    fixed38 += 4 * einsum("MNyxwz->MxNyzw", fixed7)  # term 61
-    fixed39 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
-    fixed40 = +einsum("xMNy->MNxy", fixed10)  # term 10
-    fixed40 -= 1/2 * einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 9
-    fixed40 -= 2 * einsum("MNyx->MNxy", fixed11)  # term 7
-    fixed40 -= einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 4
-    fixed40 -= einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 8
-    fixed40 += einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 6
-    fixed41 = +einsum("xi,jiMN->MjNx", t1_x_i, fixed39)  # core^2 act; term 1
-    fixed41 += einsum("MNxy,yi->MiNx", fixed40, t1_x_i)  # core act^2; terms 4 6-10
-    fixed41 += einsum("MNxy,ix->MiNy", rdm_x_y, fixed33)  # core act^2; terms 2 5
-    fixed41 -= einsum("ix,MN->MiNx", hcore_i_x, rdm)  # core act; term 3
+    fixed17 = einsum("xyzw,wi->xyzi", eri_xy_zw, t1_x_i)  # core act^4; terms 44 50 52 55-56 62
+    fixed18 = einsum("MNxy,ijkx->MNyijk", rdm_x_y, eri_ij_kx)  # core^3 act^2; term 11
+    fixed19 = einsum("MNxyzwuv,zi->MNxywuvi", rdm_xyz_wuv, t1_x_i)  # core act^6; terms 58 60 66
+    fixed20 = active.apply("MD->MxD", "", "x", states)  # act det; terms 67-70
+    fixed21 = active.hamiltonian("MD->MD", states)  # act^4 det; terms 67-70
+    fixed22 = +active.hamiltonian("MxD->MxD", fixed20)  # act^5 det; terms 67-70
+    fixed22 -= active.apply("MD->MxD", "", "x", fixed21)  # act det; terms 67-70
+    fixed23 = active.transition("MD,NxD->MNxyzwuv", "y+ z+ w+", "u v", states, fixed22)  # act^6 det; terms 67-70
+    fixed24 = +einsum("MNyzwvxu->MxyNzwuv", fixed23)  # term 69
+    fixed24 -= 1/2 * einsum("MNuzwvxy->MxyNzwuv", fixed23)  # term 68
+    fixed24 -= einsum("NMzyxuwv->MxyNzwuv", fixed23)  # term 67
+    fixed24 -= 1/4 * einsum("NMvyxuzw->MxyNzwuv", fixed23)  # term 70
+    fixed25 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 42-43 71-75
+    fixed26 = einsum("ij,xyjz->ixyz", fock_i_j, t1_xy_iz)  # core^2 act^3; terms 42-43
+    fixed27 = +fixed26  # term 42
+    fixed27 -= einsum("izxy->ixyz", eri_ix_yz)  # term 74
+    fixed28 = active.apply("xyiz,MD->iMD", "", "x+ y+ z", t1_xy_iz, states)  # core act^3 det; term 72
+    fixed29 = +active.apply("ixyz,MD->iMD", "", "x+ y+ z", fixed27, states)  # core act^3 det; terms 42 74
+    fixed29 -= active.hamiltonian("iMD->iMD", fixed28)  # core act^4 det; term 72
+    fixed30 = active.apply("iMD->iMxD", "", "x", fixed29)  # core act det; terms 42 72 74
+    fixed31 = active.apply("MxD->MxyD", "", "y+", fixed25)  # act^2 det; terms 43 71 73 75
+    fixed32 = active.hamiltonian("MxyD->MxyD", fixed31)  # act^6 det; term 71
+    fixed33 = +einsum("iyzx->ixyz", fixed26)  # term 43
+    fixed33 -= eri_ix_yz  # term 75
+    fixed34 = active.apply("xyiz,MwuD->iMwuD", "", "z+ x y", t1_xy_iz, fixed31)  # core act^5 det; term 73
+    fixed35 = +active.apply("xyiz,MwuD->MwuiD", "", "z+ x y", t1_xy_iz, fixed32)  # core act^5 det; term 71
+    fixed35 -= active.apply("ixyz,MwuD->MwuiD", "", "x+ y z", fixed33, fixed31)  # core act^5 det; terms 43 75
+    fixed35 -= active.hamiltonian("iMxyD->MxyiD", fixed34)  # core act^6 det; term 73
+    fixed36 = einsum("xyzw,yi->xzwi", eri_xy_zw, t1_x_i)  # core act^4; term 63
+    fixed37 = einsum("xyzw,MNuvzwXi->xyMNuvXi", eri_xy_zw, fixed19)  # core act^7; terms 58 60
+    fixed38 = +fixed1  # terms 2 41
+    fixed38 -= hcore_i_x  # terms 5 54
+    fixed39 = einsum("MNxyzwuv,zXvi->MNxywuXi", rdm_xyz_wuv, fixed17)  # core act^7; terms 55-56
+    fixed40 = +einsum("xyzw,MNzwuvXi->MuviNxyX", eri_xy_zw, fixed19)  # core act^7; term 66
+    fixed40 -= 4 * einsum("xi,MyzNwuvx->MyziNwuv", t1_x_i, fixed24)  # core act^6; terms 67-70
+    fixed40 += 1/2 * active.transition("MxD,iNyD->MxziNwuy", "z w+ u+", "", fixed25, fixed30)  # core act^5 det; terms 42 72 74
+    fixed40 += active.transition("MxyiD,ND->MxyiNzwu", "", "z+ w+ u", fixed35, states)  # core act^5 det; terms 43 71 73 75
+    fixed40 += 3 * einsum("MNxyzwuv,Xyzi->MwuiNxXv", rdm_xyz_wuv, fixed36)  # core act^7; term 63
+    fixed40 -= einsum("xyMNzwui->MxyiNzwu", fixed37)  # term 60
+    fixed40 -= 2 * einsum("yuMNzwxi->MxyiNzwu", fixed37)  # term 58
+    fixed40 -= einsum("MNxyzwuv,iz->MwuiNxyv", rdm_xyz_wuv, fixed38)  # core act^6; terms 41 54
+    fixed40 += einsum("MNzwxyui->MxyiNzwu", fixed39)  # term 55
+    fixed40 += 2 * einsum("MNzwxuyi->MxyiNzwu", fixed39)  # term 56
+    fixed41 = +einsum("MNyzxw->MxNyzw", fixed4)  # term 57
+    fixed41 -= einsum("MNyzwx->MxNyzw", fixed4)  # term 59
+    fixed41 -= 2 * einsum("MNyzxw->MxNyzw", fixed5)  # term 49
+    fixed41 += 2 * einsum("MNyzwx->MxNyzw", fixed5)  # term 51
+    fixed41 -= einsum("xyzw,MNuvzw->MxNuvy", eri_xy_zw, rdm_xy_zw)  # act^6; term 53
+    fixed41 -= 2 * einsum("MNyxwz->MxNyzw", fixed6)  # term 64
+    fixed41 += einsum("xyzw,MNzwuv->MuNxyv", eri_xy_zw, rdm_xy_zw)  # act^6; term 65
+    fixed41 += 4 * einsum("MNyxwz->MxNyzw", fixed7)  # term 61
+    fixed42 = einsum("ij,MN->ijMN", fock_i_j, rdm)  # core^2; term 1
+    fixed43 = +einsum("xMNy->MNxy", fixed10)  # term 10
+    fixed43 -= 1/2 * einsum("xyzw,MNxywu->MNuz", eri_xy_zw, rdm_xy_zw)  # act^5; term 9
+    fixed43 -= 2 * einsum("MNyx->MNxy", fixed11)  # term 7
+    fixed43 -= einsum("MN,xy->MNxy", rdm, hcore_x_y)  # act^2; term 4
+    fixed43 -= einsum("MNxy,xzyw->MNzw", rdm_x_y, eri_xy_zw)  # act^4; term 8
+    fixed43 += einsum("MNxy,xz->MNyz", rdm_x_y, hcore_x_y)  # act^3; term 6
+    fixed44 = +einsum("xi,jiMN->MjNx", t1_x_i, fixed42)  # core^2 act; term 1
+    fixed44 += einsum("MNxy,yi->MiNx", fixed43, t1_x_i)  # core act^2; terms 4 6-10
+    fixed44 += einsum("MNxy,ix->MiNy", rdm_x_y, fixed38)  # core act^2; terms 2 5
+    fixed44 -= einsum("ix,MN->MiNx", hcore_i_x, rdm)  # core act; term 3
 
     def forward(*, ket_xy_iz):
         """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
@@ -210,7 +214,7 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
         work3 = +einsum("Myxzi->Mxiyz", work2)  # term 62
         work3 -= 1/4 * einsum("Mzxiy->Mxiyz", work1)  # term 50
         work4 = einsum("MNxyzw,Nxyiw->Mzi", rdm_xy_zw, ket_xy_iz)  # core act^4; terms 40 47-48 52 76
-        work5 = einsum("MxNyzw,Nyziw->Mxi", fixed38, ket_xy_iz)  # core act^4; terms 49 51 53 57 59 61 64-65
+        work5 = einsum("MxNyzw,Nyziw->Mxi", fixed41, ket_xy_iz)  # core act^4; terms 49 51 53 57 59 61 64-65
         work6 = +einsum("Mzyxi->Mxyiz", work2)  # term 38
         work6 -= 1/4 * einsum("MNxyzwuv,Nyziv->Mwuix", rdm_xyz_wuv, ket_xy_iz)  # core act^6; term 77
         work7 = einsum("MNxy,Nxziy->Mzi", rdm_x_y, ket_xy_iz)  # core act^3; terms 37 44
@@ -220,14 +224,14 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
         work9 += 2 * work7  # term 37
         work10 = +einsum("ix,Myzjx->Myzij", fixed3, work1)  # core^2 act^3; terms 39 45-46
         work10 -= 4 * einsum("MxiNyz,Nywjz->Mxwij", fixed16, ket_xy_iz)  # core^2 act^4; terms 12-36
-        work10 -= einsum("MxyiNzwu,Nzwju->Mxyij", fixed36, ket_xy_iz)  # core^2 act^5; terms 41-43 54-56 58 60 63 66-75
-        work10 += 8 * einsum("xyzi,Mwjyz->Mwxji", fixed34, work3)  # core^2 act^4; terms 50 62
-        work10 -= 2 * einsum("MNxijk,Nyzkx->Myzij", fixed37, ket_xy_iz)  # core^3 act^3; term 11
+        work10 += 8 * einsum("xyzi,Mwjyz->Mwxji", fixed17, work3)  # core^2 act^4; terms 50 62
+        work10 -= 2 * einsum("MNxijk,Nyzkx->Myzij", fixed18, ket_xy_iz)  # core^3 act^3; term 11
         work10 -= 2 * einsum("xi,Myj->Mxyij", fixed13, work4)  # core^2 act^2; terms 40 47-48
+        work10 -= einsum("MxyiNzwu,Nzwju->Mxyij", fixed40, ket_xy_iz)  # core^2 act^5; terms 41-43 54-56 58 60 63 66-75
         work10 -= 2 * einsum("xi,Myj->Myxji", t1_x_i, work5)  # core^2 act^2; terms 49 51 53 57 59 61 64-65
         work10 += 4 * einsum("ijkx,Myzkx->Myzij", eri_ij_kx, work6)  # core^3 act^3; terms 38 77
-        work10 += 2 * einsum("MiNx,Nyzjx->Myzij", fixed41, ket_xy_iz)  # core^2 act^3; terms 1-10
-        work10 += einsum("xyzi,Mjz->Mxyji", fixed34, work8)  # core^2 act^3; terms 44 52
+        work10 += 2 * einsum("MiNx,Nyzjx->Myzij", fixed44, ket_xy_iz)  # core^2 act^3; terms 1-10
+        work10 += einsum("xyzi,Mjz->Mxyji", fixed17, work8)  # core^2 act^3; terms 44 52
         work10 -= 2 * einsum("ijkx,Myk->Myxij", eri_ij_kx, work9)  # core^3 act^2; terms 37 76
         return (-1/8 * work10,)
 
@@ -236,12 +240,12 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
         Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = einsum("ijkx,Mxyij->kMy", eri_ij_kx, bra_xy_ij)  # core^3 act^2; terms 37 76
-        work2 = einsum("xyzi,Mxyij->zMj", fixed34, bra_xy_ij)  # core^2 act^3; terms 44 52
+        work2 = einsum("xyzi,Mxyij->zMj", fixed17, bra_xy_ij)  # core^2 act^3; terms 44 52
         work3 = +einsum("iMx->Mxi", work1)  # term 76
         work3 -= 1/2 * einsum("xMi->Mxi", work2)  # term 52
         work3 -= einsum("xi,Mxyij->Myj", fixed13, bra_xy_ij)  # core^2 act^2; terms 40 47-48
         work4 = einsum("ijkx,Myzij->kxMyz", eri_ij_kx, bra_xy_ij)  # core^3 act^3; terms 38 77
-        work5 = einsum("xyzi,Mywij->xzMwj", fixed34, bra_xy_ij)  # core^2 act^4; terms 50 62
+        work5 = einsum("xyzi,Mywij->xzMwj", fixed17, bra_xy_ij)  # core^2 act^4; terms 50 62
         work6 = +einsum("ixMzy->Mxyzi", work4)  # term 38
         work6 -= 2 * einsum("xzMyi->Mxyzi", work5)  # term 62
         work7 = einsum("xi,Mxyij->Myj", t1_x_i, bra_xy_ij)  # core^2 act^2; terms 49 51 53 57 59 61 64-65
@@ -251,11 +255,11 @@ def build(einsum, active, *, eri_ij_kx, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_
         work9 += 2 * einsum("zxMyi->Mxyiz", work5)  # term 50
         work10 = +einsum("MNxyzw,Mwi->Nxyiz", rdm_xy_zw, work3)  # core act^4; terms 40 47-48 52 76
         work10 -= 2 * einsum("MNxyzw,Mywui->Nxuiz", rdm_xy_zw, work6)  # core act^5; terms 38 62
-        work10 += 1/2 * einsum("MxyiNzwu,Mxyij->Nzwju", fixed36, bra_xy_ij)  # core^2 act^5; terms 41-43 54-56 58 60 63 66-75
-        work10 += einsum("MNxijk,Myzij->Nyzkx", fixed37, bra_xy_ij)  # core^3 act^3; term 11
-        work10 -= einsum("MiNx,Myzij->Nyzjx", fixed41, bra_xy_ij)  # core^2 act^3; terms 1-10
+        work10 += 1/2 * einsum("MxyiNzwu,Mxyij->Nzwju", fixed40, bra_xy_ij)  # core^2 act^5; terms 41-43 54-56 58 60 63 66-75
+        work10 += einsum("MNxijk,Myzij->Nyzkx", fixed18, bra_xy_ij)  # core^3 act^3; term 11
+        work10 -= einsum("MiNx,Myzij->Nyzjx", fixed44, bra_xy_ij)  # core^2 act^3; terms 1-10
         work10 += 1/2 * einsum("MNxyzwuv,izMuv->Nxyiw", rdm_xyz_wuv, work4)  # core act^6; term 77
-        work10 += einsum("MxNyzw,Mxi->Nyziw", fixed38, work7)  # core act^4; terms 49 51 53 57 59 61 64-65
+        work10 += einsum("MxNyzw,Mxi->Nyziw", fixed41, work7)  # core act^4; terms 49 51 53 57 59 61 64-65
         work10 -= 2 * einsum("MNxy,Mzi->Nxziy", rdm_x_y, work8)  # core act^3; terms 37 44
         work10 += 2 * einsum("MxiNyz,Mxwij->Nywjz", fixed16, bra_xy_ij)  # core^2 act^4; terms 12-36
         work10 -= 1/2 * einsum("MNxyzw,Mzwiu->Nxyiu", rdm_xy_zw, work9)  # core act^5; terms 39 45-46 50

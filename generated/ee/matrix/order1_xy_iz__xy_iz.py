@@ -10,7 +10,7 @@
 (6) -1/4 bra[xy,iz] ket[wu,jv] rdm(M,N)[zwu,xyv] hcore[i,j]
 (7) +1/4 bra[xy,iz] ket[wu,jv] eri[iX,jY] <M| z+ x y Y+ X w+ u+ v |N>
 
-Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^3 det, 1 of core^2 act^2.
+Contractions done once: 1 of core^2 act^2.
 Contractions for each vector: 2 of core act^3 det, 2 of core act^5, 2 of core act^6, 1 of core^2 act^2 det, 2 of core^2 act^3, 1 of core^2 act^4.
 """
 
@@ -26,27 +26,24 @@ def build(einsum, active, *, eri_ix_jy, fock_i_j, hcore_i_j, rdm_x_y, rdm_xy_zw,
     rdm_xyz_wuv[M,N,x,y,z,w,u,v]: the transition RDM between two components of the reference
     states[M,D]: the CI vector of each component of the reference
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 7
-    fixed2 = active.apply("MxD->MxyzD", "", "y+ z+", fixed1)  # act^3 det; term 7
-    fixed3 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; term 7
-    fixed4 = +hcore_i_j  # term 2
-    fixed4 -= fock_i_j  # term 1
-    fixed5 = einsum("MNxy,ij->MNxyij", rdm_x_y, fixed4)  # core^2 act^2; terms 1-2
+    fixed1 = +hcore_i_j  # term 2
+    fixed1 -= fock_i_j  # term 1
+    fixed2 = einsum("MNxy,ij->MNxyij", rdm_x_y, fixed1)  # core^2 act^2; terms 1-2
 
     def forward(*, ket_xy_iz):
         """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives bra_xy_iz[M,x,y,i,z]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("ij,Mxyjz->iMxyz", fock_i_j, ket_xy_iz)  # core^2 act^3; terms 3 5
-        work2 = active.apply("Mxyiz,MzxD->iD", "y+", "", ket_xy_iz, fixed3)  # core act^3 det; term 7
-        work3 = active.apply("ixjy,jD->iD", "y+", "x", eri_ix_jy, work2)  # core^2 act^2 det; term 7
+        work1 = active.apply("Mxyiz,MD->iD", "", "x+ y+ z", ket_xy_iz, states)  # core act^3 det; term 7
+        work2 = active.apply("ixjy,jD->iD", "y+", "x", eri_ix_jy, work1)  # core^2 act^2 det; term 7
+        work3 = einsum("ij,Mxyjz->iMxyz", fock_i_j, ket_xy_iz)  # core^2 act^3; terms 3 5
         work4 = +einsum("MNxyzw,Nyuiw->Muzxi", rdm_xy_zw, ket_xy_iz)  # core act^5; term 4
         work4 -= 1/4 * einsum("MNxyzwuv,Nyziv->Mwuxi", rdm_xyz_wuv, ket_xy_iz)  # core act^6; term 6
-        work5 = +einsum("MNxyzw,iNyuw->Muzix", rdm_xy_zw, work1)  # core act^5; term 3
-        work5 += 1/4 * einsum("MxyzD,iD->Mzyix", fixed2, work3)  # core act^3 det; term 7
-        work5 -= einsum("ij,Mxyzj->Mxyiz", hcore_i_j, work4)  # core^2 act^3; terms 4 6
-        work5 -= 1/4 * einsum("MNxyzwuv,iNyzv->Mwuix", rdm_xyz_wuv, work1)  # core act^6; term 5
-        work5 += 1/2 * einsum("MNxyij,Nzwjy->Mzwix", fixed5, ket_xy_iz)  # core^2 act^4; terms 1-2
-        return (-work5,)
+        work5 = +active.transition("MD,iD->Myzix", "x+ y z", "", states, work2)  # core act^3 det; term 7
+        work5 -= 4 * einsum("MNxyzw,iNyuw->Muzix", rdm_xy_zw, work3)  # core act^5; term 3
+        work5 += 4 * einsum("ij,Mxyzj->Mxyiz", hcore_i_j, work4)  # core^2 act^3; terms 4 6
+        work5 += einsum("MNxyzwuv,iNyzv->Mwuix", rdm_xyz_wuv, work3)  # core act^6; term 5
+        work5 -= 2 * einsum("MNxyij,Nzwjy->Mzwix", fixed2, ket_xy_iz)  # core^2 act^4; terms 1-2
+        return (1/4 * work5,)
 
     return (forward,)

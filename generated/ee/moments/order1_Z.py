@@ -15,8 +15,8 @@
 (11) -1/2 rdm(bra,N)[xy,zw] probe[x,i] t1[zw,iy]
 (12) +1/2 rdm(bra,N)[xy,zw] probe[x,a] t1[ay,zw]
 
-Contractions done once: 1 of core act^3 det.
-Contractions for each vector: 1 of act^2 det, 2 of act^2 ext, 1 of act^4 det, 2 of act^4 ext, 1 of core act det, 2 of core act^2, 2 of core act^2 ext, 2 of core act^3, 1 of core act^4.
+Contractions done once: 1 of core act det, 1 of core act^3 det.
+Contractions for each vector: 1 of act^2 det, 2 of act^2 ext, 1 of act^4 det, 2 of act^4 ext, 1 of core act det, 1 of core act^2, 2 of core act^2 ext, 2 of core act^3, 1 of core act^4.
 """
 
 
@@ -30,7 +30,8 @@ def build(einsum, active, *, states, t1_a_x, t1_ax_iy, t1_ax_yz, t1_x_i, t1_xy_i
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("xyiz,MD->iMD", "z+", "x y", t1_xy_iz, states)  # core act^3 det; term 11
+    fixed1 = +active.apply("xyiz,MD->MiD", "", "z+ x y", t1_xy_iz, states)  # core act^3 det; term 11
+    fixed1 -= 2 * active.apply("xi,MD->MiD", "", "x", t1_x_i, states)  # core act det; term 6
 
     def forward(*, probe_a_i, probe_a_x, probe_i_a, probe_i_x, probe_x_a, probe_x_i):
         """Takes probe_a_i[M,a,i]: a block of the probe
@@ -46,15 +47,14 @@ def build(einsum, active, *, states, t1_a_x, t1_ax_iy, t1_ax_yz, t1_x_i, t1_xy_i
         work1 += einsum("axyz,Maw->Myzxw", t1_ax_yz, probe_a_x)  # act^4 ext; term 10
         work2 = +einsum("xyiz,Miy->Mxz", t1_xy_iz, probe_i_x)  # core act^3; term 3
         work2 -= einsum("ax,Mya->Myx", t1_a_x, probe_x_a)  # act^2 ext; term 7
-        work2 += einsum("xi,Myi->Myx", t1_x_i, probe_x_i)  # core act^2; term 6
         work2 += einsum("xyiz,Myi->Mzx", t1_xy_iz, probe_x_i)  # core act^3; term 8
         work2 -= einsum("axiy,Mia->Mxy", t1_ax_iy, probe_i_a)  # core act^2 ext; term 1
         work2 -= einsum("axiy,Mai->Myx", t1_ax_iy, probe_a_i)  # core act^2 ext; term 4
         work2 += einsum("xi,Miy->Mxy", t1_x_i, probe_i_x)  # core act^2; term 2
         work2 -= einsum("ax,May->Mxy", t1_a_x, probe_a_x)  # act^2 ext; term 5
-        work3 = +active.apply("Mxi,iMD->D", "x+", "", probe_x_i, fixed1)  # core act det; term 11
+        work3 = +active.apply("Mxi,MiD->D", "x+", "", probe_x_i, fixed1)  # core act det; terms 6 11
         work3 += active.apply("Mxyzw,MD->D", "x+ y+", "z w", work1, states)  # act^4 det; terms 9-10 12
-        work3 -= 2 * active.apply("Mxy,MD->D", "x+", "y", work2, states)  # act^2 det; terms 1-8
+        work3 -= 2 * active.apply("Mxy,MD->D", "x+", "y", work2, states)  # act^2 det; terms 1-5 7-8
         return (1/2 * work3,)
 
     def transposed(*, bra):
@@ -66,7 +66,7 @@ def build(einsum, active, *, states, t1_a_x, t1_ax_iy, t1_ax_yz, t1_x_i, t1_xy_i
         Gives probe_x_a[M,x,a]: a block of the probe
         Gives probe_x_i[M,x,i]: a block of the probe
         """
-        work1 = active.transition("D,MD->Mxy", "x+", "y", bra, states)  # act^2 det; terms 1-8
+        work1 = active.transition("D,MD->Mxy", "x+", "y", bra, states)  # act^2 det; terms 1-5 7-8
         work2 = einsum("axiy,Myx->aiM", t1_ax_iy, work1)  # core act^2 ext; term 4
         work3 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 9-10 12
         work4 = +einsum("axyz,Myzxw->Maw", t1_ax_yz, work3)  # act^4 ext; term 10
@@ -77,9 +77,8 @@ def build(einsum, active, *, states, t1_a_x, t1_ax_iy, t1_ax_yz, t1_x_i, t1_xy_i
         work6 -= einsum("xi,Mxy->Miy", t1_x_i, work1)  # core act^2; term 2
         work7 = +einsum("axyz,Mxwyz->Mwa", t1_ax_yz, work3)  # act^4 ext; term 12
         work7 += 2 * einsum("ax,Myx->Mya", t1_a_x, work1)  # act^2 ext; term 7
-        work8 = +active.transition("D,iMD->Mxi", "x+", "", bra, fixed1)  # core act det; term 11
-        work8 += 2 * einsum("xyiz,Mzy->Mxi", t1_xy_iz, work1)  # core act^3; term 8
-        work8 -= 2 * einsum("xi,Myx->Myi", t1_x_i, work1)  # core act^2; term 6
-        return (einsum("aiM->Mai", work2), 1/2 * work4, einsum("aiM->Mia", work5), work6, 1/2 * work7, 1/2 * work8)
+        work8 = +einsum("xyiz,Mzy->Mxi", t1_xy_iz, work1)  # core act^3; term 8
+        work8 += 1/2 * active.transition("D,MiD->Mxi", "x+", "", bra, fixed1)  # core act det; terms 6 11
+        return (einsum("aiM->Mai", work2), 1/2 * work4, einsum("aiM->Mia", work5), work6, 1/2 * work7, work8)
 
     return (forward, transposed)

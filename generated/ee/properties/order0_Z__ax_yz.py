@@ -4,7 +4,7 @@
 
 (1) -1/2 ket[ax,yz] rdm(bra,N)[xw,yz] operator[w,a]
 
-Contractions done once: none.
+Contractions done once: 1 of act det, 1 of act^2 det.
 Contractions for each vector: 1 of act^4 det, 1 of act^4 ext.
 """
 
@@ -14,6 +14,8 @@ def build(einsum, active, *, states):
 
     states[M,D]: the CI vector of each component of the reference
     """
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
+    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; term 1
 
     def forward(*, ket_ax_yz, operator_x_a):
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
@@ -21,25 +23,25 @@ def build(einsum, active, *, states):
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("xa,Mayzw->xMyzw", operator_x_a, ket_ax_yz)  # act^4 ext; term 1
-        work2 = active.apply("xMyzw,MD->D", "x+ y+", "z w", work1, states)  # act^4 det; term 1
-        return (-1/2 * work2,)
+        work2 = active.apply("xMyzw,MzwD->D", "x+ y+", "", work1, fixed2)  # act^4 det; term 1
+        return (1/2 * work2,)
 
     def transposed(*, bra, operator_x_a):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; term 1
-        work2 = einsum("Mxyzw,ya->Mxzwa", work1, operator_x_a)  # act^4 ext; term 1
-        return (1/2 * einsum("Mxyza->Maxyz", work2),)
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; term 1
+        work2 = einsum("Mxyzw,wa->Mxyza", work1, operator_x_a)  # act^4 ext; term 1
+        return (-1/2 * einsum("Myzxa->Maxyz", work2),)
 
     def density(*, bra, ket_ax_yz):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; term 1
-        work2 = einsum("Mxyzw,Mayzw->xa", work1, ket_ax_yz)  # act^4 ext; term 1
-        return (-1/2 * work2,)
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; term 1
+        work2 = einsum("Mxyzw,Mawxy->za", work1, ket_ax_yz)  # act^4 ext; term 1
+        return (1/2 * work2,)
 
     return (forward, transposed, density)

@@ -5,7 +5,7 @@
 (1) -1 ket[xy,iz] rdm(bra,N)[x,z] operator[i,y]
 (2) +1/2 ket[xy,iz] rdm(bra,N)[xy,zw] operator[i,w]
 
-Contractions done once: 1 of act det.
+Contractions done once: 1 of act det, 1 of act^2 det.
 Contractions for each vector: 1 of act^2 det, 1 of act^4 det, 1 of core act^3, 1 of core act^4.
 """
 
@@ -15,7 +15,8 @@ def build(einsum, active, *, states):
 
     states[M,D]: the CI vector of each component of the reference
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-2
+    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; term 2
 
     def forward(*, ket_xy_iz, operator_i_x):
         """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
@@ -24,9 +25,9 @@ def build(einsum, active, *, states):
         """
         work1 = einsum("Mxyiz,iw->Mxyzw", ket_xy_iz, operator_i_x)  # core act^4; term 2
         work2 = einsum("Mxyiz,iy->Mxz", ket_xy_iz, operator_i_x)  # core act^3; term 1
-        work3 = +active.apply("Mxyzw,MD->D", "x+ y+", "z w", work1, states)  # act^4 det; term 2
-        work3 += 2 * active.apply("Mxy,MyD->D", "x+", "", work2, fixed1)  # act^2 det; term 1
-        return (-1/2 * work3,)
+        work3 = +active.apply("Mxyzw,MzwD->D", "x+ y+", "", work1, fixed2)  # act^4 det; term 2
+        work3 -= 2 * active.apply("Mxy,MyD->D", "x+", "", work2, fixed1)  # act^2 det; term 1
+        return (1/2 * work3,)
 
     def transposed(*, bra, operator_i_x):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -34,9 +35,9 @@ def build(einsum, active, *, states):
         Gives ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; term 1
-        work2 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; term 2
+        work2 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; term 2
         work3 = +einsum("Mxy,iz->Myzix", work1, operator_i_x)  # core act^3; term 1
-        work3 += 1/2 * einsum("Mxyzw,iw->Mxyiz", work2, operator_i_x)  # core act^4; term 2
+        work3 -= 1/2 * einsum("Mxyzw,iy->Mzwix", work2, operator_i_x)  # core act^4; term 2
         return (-work3,)
 
     def density(*, bra, ket_xy_iz):
@@ -44,10 +45,10 @@ def build(einsum, active, *, states):
         Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; term 1
-        work2 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; term 2
-        work3 = +einsum("Mxy,Myzix->iz", work1, ket_xy_iz)  # core act^3; term 1
-        work3 -= 1/2 * einsum("Mxyzw,Mxyiw->iz", work2, ket_xy_iz)  # core act^4; term 2
-        return (-work3,)
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; term 2
+        work2 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; term 1
+        work3 = +einsum("Mxyzw,Mzwix->iy", work1, ket_xy_iz)  # core act^4; term 2
+        work3 -= 2 * einsum("Mxy,Myzix->iz", work2, ket_xy_iz)  # core act^3; term 1
+        return (1/2 * work3,)
 
     return (forward, transposed, density)

@@ -7,7 +7,7 @@
 (3) -1/4 bra[xy,iz] ket[wu,iv] operator[X,Y] <M| z+ x y X+ Y w+ u+ v |N>
 (4) -1/4 bra[xy,iz] ket[wu,jv] rdm(M,N)[zwu,xyv] operator[j,i]
 
-Contractions done once: 1 of act det, 1 of act^2 det.
+Contractions done once: none.
 Contractions for each vector: 1 of core act^2 det, 2 of core act^3 det, 1 of core act^4, 1 of core act^5, 1 of core act^6, 1 of core^2 act^3.
 """
 
@@ -20,8 +20,6 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states):
     rdm_xyz_wuv[M,N,x,y,z,w,u,v]: the transition RDM between two components of the reference
     states[M,D]: the CI vector of each component of the reference
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 3
-    fixed2 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; term 3
 
     def forward(*, ket_xy_iz, operator_i_j, operator_x_y):
         """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
@@ -29,14 +27,14 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra_xy_iz[M,x,y,i,z]: coefficients of the bra, or the derivative for them
         """
-        work1 = active.apply("Mxyiz,MzxD->iD", "y+", "", ket_xy_iz, fixed2)  # core act^3 det; term 3
+        work1 = active.apply("Mxyiz,MD->iD", "", "x+ y+ z", ket_xy_iz, states)  # core act^3 det; term 3
         work2 = active.apply("xy,iD->iD", "x+", "y", operator_x_y, work1)  # core act^2 det; term 3
         work3 = +einsum("MNxyzw,Nyuiw->Muzxi", rdm_xy_zw, ket_xy_iz)  # core act^5; term 2
         work3 -= 1/4 * einsum("MNxyzwuv,Nyziv->Mwuxi", rdm_xyz_wuv, ket_xy_iz)  # core act^6; term 4
         work3 -= 1/2 * einsum("MNxy,Nzwiy->Mzwxi", rdm_x_y, ket_xy_iz)  # core act^4; term 1
-        work4 = +active.transition("MD,iD->Myzix", "x+ y", "z", states, work2)  # core act^3 det; term 3
-        work4 += 4 * einsum("ij,Mxyzi->Mxyjz", operator_i_j, work3)  # core^2 act^3; terms 1-2 4
-        return (1/4 * work4,)
+        work4 = +active.transition("MD,iD->Myzix", "x+ y z", "", states, work2)  # core act^3 det; term 3
+        work4 -= 4 * einsum("ij,Mxyzi->Mxyjz", operator_i_j, work3)  # core^2 act^3; terms 1-2 4
+        return (-1/4 * work4,)
 
     def density(*, bra_xy_iz, ket_xy_iz):
         """Takes bra_xy_iz[M,x,y,i,z]: coefficients of the bra, or the derivative for them
@@ -48,9 +46,9 @@ def build(einsum, active, *, rdm_x_y, rdm_xy_zw, rdm_xyz_wuv, states):
         work1 -= 1/4 * einsum("MNxyzwuv,Nyziv->Mwuxi", rdm_xyz_wuv, ket_xy_iz)  # core act^6; term 4
         work1 -= 1/2 * einsum("MNxy,Nzwiy->Mzwxi", rdm_x_y, ket_xy_iz)  # core act^4; term 1
         work2 = einsum("Mxyiz,Mxyzj->ij", bra_xy_iz, work1)  # core^2 act^3; terms 1-2 4
-        work3 = active.apply("Mxyiz,MD->iD", "x+", "y+ z", bra_xy_iz, states)  # core act^3 det; term 3
-        work4 = active.apply("Mxyiz,MzxD->iD", "y+", "", ket_xy_iz, fixed2)  # core act^3 det; term 3
+        work3 = active.apply("Mxyiz,MD->iD", "", "x+ y+ z", bra_xy_iz, states)  # core act^3 det; term 3
+        work4 = active.apply("Mxyiz,MD->iD", "", "x+ y+ z", ket_xy_iz, states)  # core act^3 det; term 3
         work5 = active.transition("iD,iD->xy", "x+", "y", work3, work4)  # core act^2 det; term 3
-        return (einsum("ji->ij", work2), -1/4 * work5)
+        return (einsum("ji->ij", work2), 1/4 * work5)
 
     return (forward, density)

@@ -15,7 +15,7 @@
 (11) +1 ket[a,x] rdm(bra,N)[yz,xw] operator[y,u] t1[aw,zu]
 (12) +1/2 ket[a,x] rdm(bra,N)[yz,xw] operator[u,w] t1[au,yz]
 
-Contractions done once: 1 of act det.
+Contractions done once: 1 of act det, 1 of act^2 det.
 Contractions for each vector: 1 of act ext^2, 1 of act^2 det, 3 of act^2 ext, 1 of act^3, 1 of act^3 ext^2, 1 of act^4 det, 3 of act^4 ext, 2 of act^5, 2 of core act ext, 1 of core act ext^2, 2 of core act^2, 1 of core act^2 ext, 1 of core act^3 ext, 2 of core act^4.
 """
 
@@ -33,7 +33,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-12
+    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 7-12
 
     def forward(*, ket_a_x, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
         """Takes ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
@@ -50,12 +51,12 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         work3 = einsum("Max,ia->Mxi", ket_a_x, operator_i_a)  # core act ext; terms 1 7
         work4 = einsum("ab,Mbx->aMx", operator_a_b, ket_a_x)  # act ext^2; terms 3 8
         work5 = einsum("axiy,Maz->xiyMz", t1_ax_iy, ket_a_x)  # core act^3 ext; term 10
-        work6 = +einsum("xy,xzwMu->Mzwyu", operator_x_y, work1)  # act^5; term 12
-        work6 -= einsum("ax,ayzMw->Myzxw", operator_a_x, work2)  # act^4 ext; term 9
-        work6 -= 2 * einsum("xy,zywMu->Mxwzu", operator_x_y, work1)  # act^5; term 11
-        work6 -= einsum("xyiz,Mwi->Mxyzw", t1_xy_iz, work3)  # core act^4; term 7
-        work6 += einsum("axyz,aMw->Myzxw", t1_ax_yz, work4)  # act^4 ext; term 8
-        work6 += 2 * einsum("xiyMz,wi->Mywxz", work5, operator_x_i)  # core act^4; term 10
+        work6 = +einsum("xy,xzwMu->Muyzw", operator_x_y, work1)  # act^5; term 12
+        work6 -= einsum("ax,ayzMw->Mwxyz", operator_a_x, work2)  # act^4 ext; term 9
+        work6 -= 2 * einsum("xy,zywMu->Muzxw", operator_x_y, work1)  # act^5; term 11
+        work6 -= einsum("xyiz,Mwi->Mwzxy", t1_xy_iz, work3)  # core act^4; term 7
+        work6 += einsum("axyz,aMw->Mwxyz", t1_ax_yz, work4)  # act^4 ext; term 8
+        work6 += 2 * einsum("xiyMz,wi->Mzxyw", work5, operator_x_i)  # core act^4; term 10
         work7 = einsum("ax,May->xMy", t1_a_x, ket_a_x)  # act^2 ext; term 5
         work8 = +einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
         work8 += einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
@@ -65,7 +66,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         work10 -= einsum("Max,ya->Mxy", ket_a_x, work8)  # act^2 ext; terms 2 6
         work10 -= einsum("xi,Myi->Myx", t1_x_i, work3)  # core act^2; term 1
         work10 -= einsum("iMx,yi->Mxy", work9, operator_x_i)  # core act^2; term 4
-        work11 = +active.apply("Mxyzw,MD->D", "x+ y+", "z w", work6, states)  # act^4 det; terms 7-12
+        work11 = +active.apply("Mxyzw,MxyD->D", "z+ w+", "", work6, fixed2)  # act^4 det; terms 7-12
         work11 += 2 * active.apply("Mxy,MxD->D", "y+", "", work10, fixed1)  # act^2 det; terms 1-6
         return (1/2 * work11,)
 
@@ -79,28 +80,28 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_a_x[M,a,x]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 7-12
-        work2 = einsum("ax,Myzxw->aMyzw", operator_a_x, work1)  # act^4 ext; term 9
-        work3 = einsum("Mxyzw,yi->Mxzwi", work1, operator_x_i)  # core act^4; term 10
-        work4 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6
-        work5 = +einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
-        work5 += einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
-        work6 = einsum("Mxy,yi->Mxi", work4, operator_x_i)  # core act^2; term 4
-        work7 = +einsum("axyz,Myzxw->aMw", t1_ax_yz, work1)  # act^4 ext; term 8
-        work7 += 2 * einsum("ax,Myx->aMy", t1_a_x, work4)  # act^2 ext; term 3
-        work8 = +einsum("Mxyzw,yu->zuxMw", work1, operator_x_y)  # act^5; term 11
-        work8 -= 1/2 * einsum("Mxyzw,uw->uxyMz", work1, operator_x_y)  # act^5; term 12
-        work9 = einsum("Mxy,yz->Mxz", work4, operator_x_y)  # act^3; term 5
-        work10 = +einsum("xyiz,Mxyzw->Mwi", t1_xy_iz, work1)  # core act^4; term 7
-        work10 += 2 * einsum("xi,Myx->Myi", t1_x_i, work4)  # core act^2; term 1
-        work11 = +einsum("abxy,bMxyz->Maz", t1_ab_xy, work2)  # act^3 ext^2; term 9
-        work11 += 2 * einsum("axiy,Myxzi->Maz", t1_ax_iy, work3)  # core act^3 ext; term 10
-        work11 -= 2 * einsum("Mxy,ya->Max", work4, work5)  # act^2 ext; terms 2 6
-        work11 -= 2 * einsum("ai,Mxi->Max", t1_a_i, work6)  # core act ext; term 4
-        work11 += einsum("ab,aMx->Mbx", operator_a_b, work7)  # act ext^2; terms 3 8
-        work11 += 2 * einsum("axyz,xyzMw->Maw", t1_ax_yz, work8)  # act^4 ext; terms 11-12
-        work11 -= 2 * einsum("ax,Myx->May", t1_a_x, work9)  # act^2 ext; term 5
-        work11 -= einsum("ia,Mxi->Max", operator_i_a, work10)  # core act ext; terms 1 7
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; terms 7-12
+        work2 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6
+        work3 = +einsum("axyz,Mwxyz->aMw", t1_ax_yz, work1)  # act^4 ext; term 8
+        work3 += 2 * einsum("ax,Myx->aMy", t1_a_x, work2)  # act^2 ext; term 3
+        work4 = einsum("Mxyzw,wi->Mxyzi", work1, operator_x_i)  # core act^4; term 10
+        work5 = +einsum("xyiz,Mwzxy->Mwi", t1_xy_iz, work1)  # core act^4; term 7
+        work5 += 2 * einsum("xi,Myx->Myi", t1_x_i, work2)  # core act^2; term 1
+        work6 = +einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
+        work6 += einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work7 = einsum("Mxy,yi->Mxi", work2, operator_x_i)  # core act^2; term 4
+        work8 = einsum("Mxyzw,ay->Mxzwa", work1, operator_a_x)  # act^4 ext; term 9
+        work9 = +einsum("Mxyzw,uy->uzwMx", work1, operator_x_y)  # act^5; term 12
+        work9 += 2 * einsum("Mxyzw,wu->yuzMx", work1, operator_x_y)  # act^5; term 11
+        work10 = einsum("Mxy,yz->Mxz", work2, operator_x_y)  # act^3; term 5
+        work11 = +einsum("ab,aMx->Mbx", operator_a_b, work3)  # act ext^2; terms 3 8
+        work11 += 2 * einsum("axiy,Mzxyi->Maz", t1_ax_iy, work4)  # core act^3 ext; term 10
+        work11 -= einsum("Mxi,ia->Max", work5, operator_i_a)  # core act ext; terms 1 7
+        work11 -= 2 * einsum("Mxy,ya->Max", work2, work6)  # act^2 ext; terms 2 6
+        work11 -= 2 * einsum("ai,Mxi->Max", t1_a_i, work7)  # core act ext; term 4
+        work11 += einsum("abxy,Mzxyb->Maz", t1_ab_xy, work8)  # act^3 ext^2; term 9
+        work11 += einsum("axyz,xyzMw->Maw", t1_ax_yz, work9)  # act^4 ext; terms 11-12
+        work11 -= 2 * einsum("ax,Myx->May", t1_a_x, work10)  # act^2 ext; term 5
         return (1/2 * work11,)
 
     def density(*, bra, ket_a_x):
@@ -113,28 +114,28 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 7-12
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; terms 7-12
         work2 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6
-        work3 = +einsum("axyz,Myzxw->aMw", t1_ax_yz, work1)  # act^4 ext; term 8
+        work3 = +einsum("axyz,Mwxyz->aMw", t1_ax_yz, work1)  # act^4 ext; term 8
         work3 += 2 * einsum("ax,Myx->aMy", t1_a_x, work2)  # act^2 ext; term 3
-        work4 = einsum("aMx,Mbx->ab", work3, ket_a_x)  # act ext^2; terms 3 8
+        work4 = einsum("Max,bMx->ab", ket_a_x, work3)  # act ext^2; terms 3 8
         work5 = einsum("Mxy,Max->ya", work2, ket_a_x)  # act^2 ext; terms 2 6
         work6 = einsum("abix,xb->ai", t1_ab_ix, work5)  # core act ext^2; term 2
         work7 = einsum("abxy,Mbz->axyMz", t1_ab_xy, ket_a_x)  # act^3 ext^2; term 9
-        work8 = einsum("Mxyzw,axyMw->za", work1, work7)  # act^4 ext; term 9
-        work9 = +einsum("xyiz,Mxyzw->Mwi", t1_xy_iz, work1)  # core act^4; term 7
+        work8 = einsum("Mxyzw,azwMx->ya", work1, work7)  # act^4 ext; term 9
+        work9 = +einsum("xyiz,Mwzxy->Mwi", t1_xy_iz, work1)  # core act^4; term 7
         work9 += 2 * einsum("xi,Myx->Myi", t1_x_i, work2)  # core act^2; term 1
-        work10 = einsum("Max,Mxi->ai", ket_a_x, work9)  # core act ext; terms 1 7
+        work10 = einsum("Mxi,Max->ia", work9, ket_a_x)  # core act ext; terms 1 7
         work11 = einsum("axiy,Maz->xiyMz", t1_ax_iy, ket_a_x)  # core act^3 ext; term 10
         work12 = einsum("ai,Max->iMx", t1_a_i, ket_a_x)  # core act ext; term 4
-        work13 = +einsum("xiyMz,Mywxz->wi", work11, work1)  # core act^4; term 10
+        work13 = +einsum("xiyMz,Mzxyw->wi", work11, work1)  # core act^4; term 10
         work13 -= einsum("Mxy,iMx->yi", work2, work12)  # core act^2; term 4
         work13 -= einsum("axiy,ya->xi", t1_ax_iy, work5)  # core act^2 ext; term 6
         work14 = einsum("axyz,Maw->xyzMw", t1_ax_yz, ket_a_x)  # act^4 ext; terms 11-12
         work15 = einsum("ax,May->xMy", t1_a_x, ket_a_x)  # act^2 ext; term 5
-        work16 = +einsum("Mxyzw,zyuMw->xu", work1, work14)  # act^5; term 11
-        work16 += 1/2 * einsum("Mxyzw,uxyMw->uz", work1, work14)  # act^5; term 12
+        work16 = +einsum("Mxyzw,ywuMx->zu", work1, work14)  # act^5; term 11
+        work16 += 1/2 * einsum("Mxyzw,uzwMx->uy", work1, work14)  # act^5; term 12
         work16 -= einsum("Mxy,zMx->yz", work2, work15)  # act^3; term 5
-        return (1/2 * work4, work6, -1/2 * einsum("xa->ax", work8), -1/2 * einsum("ai->ia", work10), work13, work16)
+        return (1/2 * einsum("ba->ab", work4), work6, -1/2 * einsum("xa->ax", work8), -1/2 * work10, work13, work16)
 
     return (forward, transposed, density)

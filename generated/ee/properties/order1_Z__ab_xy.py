@@ -7,7 +7,7 @@
 (3) +1/4 ket[ab,xy] rdm(bra,N)[zw,xy] operator[z,u] t1[ab,wu]
 (4) -1/4 ket[ab,xy] rdm(bra,N)[zw,xy] operator[u,a] t1[bu,zw]
 
-Contractions done once: none.
+Contractions done once: 1 of act det, 1 of act^2 det.
 Contractions for each vector: 1 of act^2 ext^3, 1 of act^3 ext^2, 1 of act^4 det, 2 of act^4 ext^2, 1 of act^5, 1 of act^5 ext, 1 of core act^3 ext^2, 1 of core act^4.
 """
 
@@ -20,6 +20,8 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
     t1_ab_xy[a,b,x,y]: the amplitudes of order 1
     t1_ax_yz[a,x,y,z]: the amplitudes of order 1
     """
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-4
+    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 1-4
 
     def forward(*, ket_ab_xy, operator_a_b, operator_x_a, operator_x_i, operator_x_y):
         """Takes ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
@@ -33,12 +35,12 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         work2 = einsum("abxy,Mabzw->xyMzw", t1_ab_xy, ket_ab_xy)  # act^4 ext^2; term 3
         work3 = einsum("Mabxy,zb->Maxyz", ket_ab_xy, operator_x_a)  # act^3 ext^2; term 4
         work4 = einsum("ab,Mbcxy->aMcxy", operator_a_b, ket_ab_xy)  # act^2 ext^3; term 1
-        work5 = +einsum("ixMyz,wi->Mxwyz", work1, operator_x_i)  # core act^4; term 2
-        work5 -= einsum("xyMzw,uy->Mxuzw", work2, operator_x_y)  # act^5; term 3
-        work5 += einsum("axyz,Mawux->Myzwu", t1_ax_yz, work3)  # act^5 ext; term 4
-        work5 += einsum("abxy,aMbzw->Mxyzw", t1_ab_xy, work4)  # act^4 ext^2; term 1
-        work6 = active.apply("Mxyzw,MD->D", "x+ y+", "z w", work5, states)  # act^4 det; terms 1-4
-        return (-1/4 * work6,)
+        work5 = +einsum("ixMyz,wi->Myzxw", work1, operator_x_i)  # core act^4; term 2
+        work5 -= einsum("xyMzw,uy->Mzwxu", work2, operator_x_y)  # act^5; term 3
+        work5 += einsum("axyz,Mawux->Mwuyz", t1_ax_yz, work3)  # act^5 ext; term 4
+        work5 += einsum("abxy,aMbzw->Mzwxy", t1_ab_xy, work4)  # act^4 ext^2; term 1
+        work6 = active.apply("Mxyzw,MxyD->D", "z+ w+", "", work5, fixed2)  # act^4 det; terms 1-4
+        return (1/4 * work6,)
 
     def transposed(*, bra, operator_a_b, operator_x_a, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -48,15 +50,15 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ab_xy[M,a,b,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 1-4
-        work2 = einsum("abxy,Mxyzw->abMzw", t1_ab_xy, work1)  # act^4 ext^2; term 1
-        work3 = einsum("axyz,Myzwu->axMwu", t1_ax_yz, work1)  # act^5 ext; term 4
-        work4 = einsum("Mxyzw,yu->Mxzwu", work1, operator_x_y)  # act^5; term 3
-        work5 = einsum("Mxyzw,yi->Mxzwi", work1, operator_x_i)  # core act^4; term 2
-        work6 = +einsum("abMxy,bc->Mcaxy", work2, operator_a_b)  # act^2 ext^3; term 1
-        work6 -= einsum("axMyz,xb->Mabyz", work3, operator_x_a)  # act^3 ext^2; term 4
-        work6 += einsum("abxy,Mxzwy->Mabzw", t1_ab_xy, work4)  # act^4 ext^2; term 3
-        work6 -= einsum("abix,Mxyzi->Mabyz", t1_ab_ix, work5)  # core act^3 ext^2; term 2
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; terms 1-4
+        work2 = einsum("abxy,Mzwxy->abMzw", t1_ab_xy, work1)  # act^4 ext^2; term 1
+        work3 = einsum("Mxyzw,wi->Mxyzi", work1, operator_x_i)  # core act^4; term 2
+        work4 = einsum("axyz,Mwuyz->axMwu", t1_ax_yz, work1)  # act^5 ext; term 4
+        work5 = einsum("Mxyzw,wu->Mxyzu", work1, operator_x_y)  # act^5; term 3
+        work6 = +einsum("ab,acMxy->Mbcxy", operator_a_b, work2)  # act^2 ext^3; term 1
+        work6 += einsum("abix,Myzxi->Mabyz", t1_ab_ix, work3)  # core act^3 ext^2; term 2
+        work6 += einsum("axMyz,xb->Mabyz", work4, operator_x_a)  # act^3 ext^2; term 4
+        work6 -= einsum("abxy,Mzwxy->Mabzw", t1_ab_xy, work5)  # act^4 ext^2; term 3
         return (1/4 * work6,)
 
     def density(*, bra, ket_ab_xy):
@@ -67,15 +69,15 @@ def build(einsum, active, *, states, t1_ab_ix, t1_ab_xy, t1_ax_yz):
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 1-4
-        work2 = einsum("abxy,Mxyzw->abMzw", t1_ab_xy, work1)  # act^4 ext^2; term 1
-        work3 = einsum("abMxy,Mbcxy->ac", work2, ket_ab_xy)  # act^2 ext^3; term 1
-        work4 = einsum("axyz,Myzwu->axMwu", t1_ax_yz, work1)  # act^5 ext; term 4
-        work5 = einsum("Mabxy,bzMxy->az", ket_ab_xy, work4)  # act^3 ext^2; term 4
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; terms 1-4
+        work2 = einsum("abxy,Mzwxy->abMzw", t1_ab_xy, work1)  # act^4 ext^2; term 1
+        work3 = einsum("Mabxy,bcMxy->ac", ket_ab_xy, work2)  # act^2 ext^3; term 1
+        work4 = einsum("axyz,Mwuyz->axMwu", t1_ax_yz, work1)  # act^5 ext; term 4
+        work5 = einsum("axMyz,Mabyz->xb", work4, ket_ab_xy)  # act^3 ext^2; term 4
         work6 = einsum("abix,Mabyz->ixMyz", t1_ab_ix, ket_ab_xy)  # core act^3 ext^2; term 2
-        work7 = einsum("ixMyz,Mxwyz->iw", work6, work1)  # core act^4; term 2
+        work7 = einsum("Mxyzw,iwMxy->zi", work1, work6)  # core act^4; term 2
         work8 = einsum("abxy,Mabzw->xyMzw", t1_ab_xy, ket_ab_xy)  # act^4 ext^2; term 3
-        work9 = einsum("xyMzw,Myuzw->xu", work8, work1)  # act^5; term 3
-        return (1/4 * work3, 1/4 * einsum("ax->xa", work5), -1/4 * einsum("ix->xi", work7), -1/4 * einsum("yx->xy", work9))
+        work9 = einsum("Mxyzw,wuMxy->zu", work1, work8)  # act^5; term 3
+        return (-1/4 * einsum("ba->ab", work3), 1/4 * work5, -1/4 * work7, 1/4 * work9)
 
     return (forward, transposed, density)

@@ -25,7 +25,7 @@
 (21) -1 ket[ax,iy] rdm(bra,N)[z,y] operator[w,a] t1[xw,iz]
 (22) +1 ket[ax,iy] rdm(bra,N)[z,y] operator[w,x] t1[aw,iz]
 
-Contractions done once: 1 of act det.
+Contractions done once: 1 of act det, 1 of act^2 det.
 Contractions for each vector: 1 of act^2 det, 1 of act^3, 1 of act^4, 1 of act^4 det, 2 of act^5, 1 of act^5 ext, 2 of core act ext, 1 of core act^2, 1 of core act^2 ext, 2 of core act^2 ext^2, 1 of core act^3, 5 of core act^3 ext, 2 of core act^4, 4 of core act^4 ext, 1 of core act^5, 1 of core ext^2, 1 of core^2 act ext, 1 of core^2 act^2, 2 of core^2 act^2 ext, 2 of core^2 act^3 ext, 1 of core^2 ext, 1 of core^2 ext^2.
 """
 
@@ -44,7 +44,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6 15-22
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-22
+    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 7-14
 
     def forward(*, ket_ax_iy, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
@@ -58,21 +59,21 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("ab,Mbxiy->aMxiy", operator_a_b, ket_ax_iy)  # core act^2 ext^2; terms 9 17
-        work2 = +einsum("ij,Maxiy->Mxyaj", operator_i_j, ket_ax_iy)  # core^2 act^2 ext; term 7
-        work2 -= einsum("aMxiy->Mxyai", work1)  # term 9
-        work3 = einsum("Maxiy,iz->Maxyz", ket_ax_iy, operator_i_x)  # core act^3 ext; term 8
-        work4 = einsum("axiy,Maziw->xyMzw", t1_ax_iy, ket_ax_iy)  # core act^4 ext; terms 12 14 22
-        work5 = einsum("abix,by->aixy", t1_ab_ix, operator_a_x)  # core act^2 ext^2; terms 10 18
-        work6 = einsum("axij,Mayjz->xiMyz", t1_ax_ij, ket_ax_iy)  # core^2 act^3 ext; term 11
+        work1 = einsum("Maxiy,iz->Maxyz", ket_ax_iy, operator_i_x)  # core act^3 ext; term 8
+        work2 = einsum("axiy,Maziw->xyMzw", t1_ax_iy, ket_ax_iy)  # core act^4 ext; terms 12 14 22
+        work3 = einsum("abix,by->aixy", t1_ab_ix, operator_a_x)  # core act^2 ext^2; terms 10 18
+        work4 = einsum("axij,Mayjz->xiMyz", t1_ax_ij, ket_ax_iy)  # core^2 act^3 ext; term 11
+        work5 = einsum("ab,Mbxiy->aMxiy", operator_a_b, ket_ax_iy)  # core act^2 ext^2; terms 9 17
+        work6 = +einsum("ij,Maxiy->Myxaj", operator_i_j, ket_ax_iy)  # core^2 act^2 ext; term 7
+        work6 -= einsum("aMyix->Mxyai", work5)  # term 9
         work7 = einsum("Maxiy,za->Mxiyz", ket_ax_iy, operator_x_a)  # core act^3 ext; terms 13 21
-        work8 = +einsum("axiy,Mzwai->Myzxw", t1_ax_iy, work2)  # core act^4 ext; terms 7 9
-        work8 -= einsum("axyz,Mawuz->Mywxu", t1_ax_yz, work3)  # act^5 ext; term 8
-        work8 -= einsum("xyMzw,uy->Mzuxw", work4, operator_x_y)  # act^5; term 12
-        work8 += einsum("xyMzw,xu->Myzwu", work4, operator_x_y)  # act^5; term 14
-        work8 -= einsum("Maxiy,aizw->Mxzyw", ket_ax_iy, work5)  # core act^4 ext; term 10
-        work8 -= einsum("xi,yiMzw->Mxzyw", operator_x_i, work6)  # core act^4; term 11
-        work8 += einsum("xyiz,Mwiuy->Mzwxu", t1_xy_iz, work7)  # core act^5; term 13
+        work8 = +einsum("axyz,Mawuz->Muxyw", t1_ax_yz, work1)  # act^5 ext; term 8
+        work8 += einsum("xyMzw,uy->Mwxzu", work2, operator_x_y)  # act^5; term 12
+        work8 += einsum("xyMzw,xu->Mwuyz", work2, operator_x_y)  # act^5; term 14
+        work8 -= einsum("Maxiy,aizw->Mywxz", ket_ax_iy, work3)  # core act^4 ext; term 10
+        work8 += einsum("xi,yiMzw->Mwyxz", operator_x_i, work4)  # core act^4; term 11
+        work8 -= einsum("axiy,Mzwai->Mzxyw", t1_ax_iy, work6)  # core act^4 ext; terms 7 9
+        work8 -= einsum("xyiz,Mwiuy->Muxzw", t1_xy_iz, work7)  # core act^5; term 13
         work9 = einsum("axiy,Maxiz->yMz", t1_ax_iy, ket_ax_iy)  # core act^3 ext; term 20
         work10 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
         work10 += einsum("xi,xa->ai", t1_x_i, operator_x_a)  # core act ext; term 6
@@ -84,17 +85,17 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         work12 = einsum("axyz,Maxiw->yzMiw", t1_ax_yz, ket_ax_iy)  # core act^4 ext; term 16
         work13 = einsum("axij,Maxjy->iMy", t1_ax_ij, ket_ax_iy)  # core^2 act^2 ext; term 19
         work14 = +einsum("xMy,zx->Myz", work9, operator_x_y)  # act^3; term 20
-        work14 -= einsum("xyMzw,xz->Mwy", work4, operator_x_y)  # act^4; term 22
+        work14 -= einsum("xyMzw,xz->Mwy", work2, operator_x_y)  # act^4; term 22
         work14 -= einsum("Maxiy,ai->Myx", ket_ax_iy, work10)  # core act^2 ext; terms 1-6
         work14 += einsum("xyiz,Mxiwy->Mwz", t1_xy_iz, work7)  # core act^4; term 21
         work14 += einsum("ij,jxMiy->Myx", operator_i_j, work11)  # core^2 act^2; term 15
         work14 -= einsum("xyMiz,iy->Mzx", work12, operator_i_x)  # core act^3; term 16
-        work14 -= einsum("axiy,aMxiz->Mzy", t1_ax_iy, work1)  # core act^3 ext; term 17
-        work14 -= einsum("Maxiy,aizx->Myz", ket_ax_iy, work5)  # core act^3 ext; term 18
+        work14 -= einsum("axiy,aMxiz->Mzy", t1_ax_iy, work5)  # core act^3 ext; term 17
+        work14 -= einsum("Maxiy,aizx->Myz", ket_ax_iy, work3)  # core act^3 ext; term 18
         work14 -= einsum("xi,iMy->Myx", operator_x_i, work13)  # core act^2; term 19
-        work15 = +active.apply("Mxyzw,MD->D", "x+ y+", "z w", work8, states)  # act^4 det; terms 7-14
-        work15 -= active.apply("Mxy,MxD->D", "y+", "", work14, fixed1)  # act^2 det; terms 1-6 15-22
-        return (work15,)
+        work15 = +active.apply("Mxyzw,MxyD->D", "z+ w+", "", work8, fixed2)  # act^4 det; terms 7-14
+        work15 += active.apply("Mxy,MxD->D", "y+", "", work14, fixed1)  # act^2 det; terms 1-6 15-22
+        return (-work15,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -108,43 +109,43 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ax_iy[M,a,x,i,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 7-14
-        work2 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6 15-22
-        work3 = +einsum("Mxyzw,yu->zuMxw", work1, operator_x_y)  # act^5; term 12
-        work3 -= einsum("Mxy,zw->zyMwx", work2, operator_x_y)  # act^4; term 22
-        work3 -= einsum("Mxyzw,uw->uxMyz", work1, operator_x_y)  # act^5; term 14
-        work4 = einsum("axiy,Myzxw->aiMzw", t1_ax_iy, work1)  # core act^4 ext; terms 7 9
-        work5 = einsum("Mxy,iz->Mxyiz", work2, operator_i_x)  # core act^3; term 16
-        work6 = einsum("Mxy,ij->Mxyij", work2, operator_i_j)  # core^2 act^2; term 15
-        work7 = einsum("abix,by->aixy", t1_ab_ix, operator_a_x)  # core act^2 ext^2; terms 10 18
-        work8 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
-        work8 += einsum("xi,xa->ai", t1_x_i, operator_x_a)  # core act ext; term 6
-        work8 += einsum("ai,ab->bi", t1_a_i, operator_a_b)  # core ext^2; term 4
-        work8 -= einsum("ai,ji->aj", t1_a_i, operator_i_j)  # core^2 ext; term 1
-        work8 -= einsum("ax,ix->ai", t1_a_x, operator_i_x)  # core act ext; term 2
-        work8 += einsum("axij,xj->ai", t1_ax_ij, operator_x_i)  # core^2 act ext; term 5
-        work9 = einsum("Mxyzw,yi->Mxzwi", work1, operator_x_i)  # core act^4; term 11
-        work10 = +einsum("xyiz,Mzwyu->Mwiux", t1_xy_iz, work1)  # core act^5; term 13
-        work10 += einsum("xyiz,Mwz->Mxiwy", t1_xy_iz, work2)  # core act^4; term 21
-        work11 = einsum("Mxy,yi->Mxi", work2, operator_x_i)  # core act^2; term 19
-        work12 = +einsum("aiMxy->aMxiy", work4)  # term 9
-        work12 -= einsum("axiy,Mzy->aMxiz", t1_ax_iy, work2)  # core act^3 ext; term 17
-        work13 = einsum("Mxy,yz->Mxz", work2, operator_x_y)  # act^3; term 20
-        work14 = einsum("axyz,Mzwxu->ayMwu", t1_ax_yz, work1)  # act^5 ext; term 8
-        work15 = +einsum("axiy,xyMzw->Maziw", t1_ax_iy, work3)  # core act^4 ext; terms 12 14 22
-        work15 -= einsum("ij,ajMxy->Maxiy", operator_i_j, work4)  # core^2 act^2 ext; term 7
-        work15 -= einsum("axyz,Mwyiz->Maxiw", t1_ax_yz, work5)  # core act^4 ext; term 16
-        work15 += einsum("axiy,Mzyji->Maxjz", t1_ax_iy, work6)  # core^2 act^3 ext; term 15
-        work15 -= einsum("Mxy,aiyz->Mazix", work2, work7)  # core act^3 ext; term 18
-        work15 -= einsum("Mxy,ai->Mayix", work2, work8)  # core act^2 ext; terms 1-6
-        work15 += einsum("axij,Myxzj->Mayiz", t1_ax_ij, work9)  # core^2 act^3 ext; term 11
-        work15 += einsum("Mxiyz,za->Maxiy", work10, operator_x_a)  # core act^3 ext; terms 13 21
-        work15 += einsum("axij,Myj->Maxiy", t1_ax_ij, work11)  # core^2 act^2 ext; term 19
-        work15 += einsum("ab,aMxiy->Mbxiy", operator_a_b, work12)  # core act^2 ext^2; terms 9 17
-        work15 += einsum("axiy,Mzy->Maxiz", t1_ax_iy, work13)  # core act^3 ext; term 20
-        work15 += einsum("Mxyzw,aiyw->Maxiz", work1, work7)  # core act^4 ext; term 10
-        work15 -= einsum("axMyz,ix->Mayiz", work14, operator_i_x)  # core act^3 ext; term 8
-        return (-work15,)
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; terms 7-14
+        work2 = einsum("axiy,Mzxyw->aiMzw", t1_ax_iy, work1)  # core act^4 ext; terms 7 9
+        work3 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6 15-22
+        work4 = einsum("Mxy,iz->Mxyiz", work3, operator_i_x)  # core act^3; term 16
+        work5 = einsum("Mxy,ij->Mxyij", work3, operator_i_j)  # core^2 act^2; term 15
+        work6 = einsum("abix,by->aixy", t1_ab_ix, operator_a_x)  # core act^2 ext^2; terms 10 18
+        work7 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
+        work7 += einsum("xi,xa->ai", t1_x_i, operator_x_a)  # core act ext; term 6
+        work7 += einsum("ai,ab->bi", t1_a_i, operator_a_b)  # core ext^2; term 4
+        work7 -= einsum("ai,ji->aj", t1_a_i, operator_i_j)  # core^2 ext; term 1
+        work7 -= einsum("ax,ix->ai", t1_a_x, operator_i_x)  # core act ext; term 2
+        work7 += einsum("axij,xj->ai", t1_ax_ij, operator_x_i)  # core^2 act ext; term 5
+        work8 = einsum("Mxy,yi->Mxi", work3, operator_x_i)  # core act^2; term 19
+        work9 = einsum("Mxy,yz->Mxz", work3, operator_x_y)  # act^3; term 20
+        work10 = +einsum("xyiz,Mwyzu->Muiwx", t1_xy_iz, work1)  # core act^5; term 13
+        work10 += einsum("xyiz,Mwz->Mxiwy", t1_xy_iz, work3)  # core act^4; term 21
+        work11 = einsum("axyz,Mwxzu->ayMwu", t1_ax_yz, work1)  # act^5 ext; term 8
+        work12 = einsum("Mxyzw,wi->Mxyzi", work1, operator_x_i)  # core act^4; term 11
+        work13 = +einsum("Mxyzw,uy->uzMwx", work1, operator_x_y)  # act^5; term 14
+        work13 -= einsum("Mxy,zw->zyMwx", work3, operator_x_y)  # act^4; term 22
+        work13 += einsum("Mxyzw,wu->yuMzx", work1, operator_x_y)  # act^5; term 12
+        work14 = +einsum("aiMyx->aMxiy", work2)  # term 9
+        work14 -= einsum("axiy,Mzy->aMxiz", t1_ax_iy, work3)  # core act^3 ext; term 17
+        work15 = +einsum("ij,ajMxy->Mayix", operator_i_j, work2)  # core^2 act^2 ext; term 7
+        work15 += einsum("axyz,Mwyiz->Maxiw", t1_ax_yz, work4)  # core act^4 ext; term 16
+        work15 -= einsum("axiy,Mzyji->Maxjz", t1_ax_iy, work5)  # core^2 act^3 ext; term 15
+        work15 += einsum("Mxy,aiyz->Mazix", work3, work6)  # core act^3 ext; term 18
+        work15 += einsum("Mxy,ai->Mayix", work3, work7)  # core act^2 ext; terms 1-6
+        work15 += einsum("Mxyzw,aiwy->Mazix", work1, work6)  # core act^4 ext; term 10
+        work15 -= einsum("axij,Myj->Maxiy", t1_ax_ij, work8)  # core^2 act^2 ext; term 19
+        work15 -= einsum("axiy,Mzy->Maxiz", t1_ax_iy, work9)  # core act^3 ext; term 20
+        work15 -= einsum("xa,Myizx->Mayiz", operator_x_a, work10)  # core act^3 ext; terms 13 21
+        work15 += einsum("axMyz,ix->Maziy", work11, operator_i_x)  # core act^3 ext; term 8
+        work15 -= einsum("axij,Myxzj->Maziy", t1_ax_ij, work12)  # core^2 act^3 ext; term 11
+        work15 -= einsum("axiy,xyMzw->Maziw", t1_ax_iy, work13)  # core act^4 ext; terms 12 14 22
+        work15 -= einsum("ab,aMxiy->Mbxiy", operator_a_b, work14)  # core act^2 ext^2; terms 9 17
+        return (work15,)
 
     def density(*, bra, ket_ax_iy):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -158,42 +159,42 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 7-14
-        work2 = einsum("axiy,Myzxw->aiMzw", t1_ax_iy, work1)  # core act^4 ext; terms 7 9
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; terms 7-14
+        work2 = einsum("axiy,Mzxyw->aiMzw", t1_ax_iy, work1)  # core act^4 ext; terms 7 9
         work3 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6 15-22
-        work4 = +einsum("aiMxy->aMxiy", work2)  # term 9
+        work4 = +einsum("aiMyx->aMxiy", work2)  # term 9
         work4 -= einsum("axiy,Mzy->aMxiz", t1_ax_iy, work3)  # core act^3 ext; term 17
         work5 = einsum("Mxy,Mayix->ai", work3, ket_ax_iy)  # core act^2 ext; terms 1-6
-        work6 = +einsum("Maxiy,bMxiy->ba", ket_ax_iy, work4)  # core act^2 ext^2; terms 9 17
+        work6 = +einsum("aMxiy,Mbxiy->ab", work4, ket_ax_iy)  # core act^2 ext^2; terms 9 17
         work6 -= einsum("ai,bi->ab", t1_a_i, work5)  # core ext^2; term 4
         work7 = einsum("abij,bj->ai", t1_ab_ij, work5)  # core^2 ext^2; term 3
-        work8 = +einsum("Maxiy,Mxzyw->aizw", ket_ax_iy, work1)  # core act^4 ext; term 10
+        work8 = +einsum("Mxyzw,Mawix->aizy", work1, ket_ax_iy)  # core act^4 ext; term 10
         work8 -= einsum("Mxy,Mazix->aiyz", work3, ket_ax_iy)  # core act^3 ext; term 18
         work9 = einsum("abix,bixy->ay", t1_ab_ix, work8)  # core act^2 ext^2; terms 10 18
         work10 = einsum("axiy,Maxjz->iyMjz", t1_ax_iy, ket_ax_iy)  # core^2 act^3 ext; term 15
         work11 = +einsum("ai,aj->ji", t1_a_i, work5)  # core^2 ext; term 1
+        work11 -= einsum("Maxiy,ajMyx->ij", ket_ax_iy, work2)  # core^2 act^2 ext; term 7
         work11 += einsum("Mxy,iyMjx->ji", work3, work10)  # core^2 act^2; term 15
-        work11 -= einsum("Maxiy,ajMxy->ij", ket_ax_iy, work2)  # core^2 act^2 ext; term 7
         work12 = einsum("axyz,Maxiw->yzMiw", t1_ax_yz, ket_ax_iy)  # core act^4 ext; term 16
-        work13 = einsum("axyz,Mzwxu->ayMwu", t1_ax_yz, work1)  # act^5 ext; term 8
+        work13 = einsum("axyz,Mwxzu->ayMwu", t1_ax_yz, work1)  # act^5 ext; term 8
         work14 = +einsum("xyMiz,Mzy->ix", work12, work3)  # core act^3; term 16
-        work14 -= einsum("Maxiy,azMxy->iz", ket_ax_iy, work13)  # core act^3 ext; term 8
+        work14 -= einsum("Maxiy,azMyx->iz", ket_ax_iy, work13)  # core act^3 ext; term 8
         work14 += einsum("ax,ai->ix", t1_a_x, work5)  # core act ext; term 2
-        work15 = +einsum("xyiz,Mzwyu->Mwiux", t1_xy_iz, work1)  # core act^5; term 13
+        work15 = +einsum("xyiz,Mwyzu->Muiwx", t1_xy_iz, work1)  # core act^5; term 13
         work15 += einsum("xyiz,Mwz->Mxiwy", t1_xy_iz, work3)  # core act^4; term 21
-        work16 = +einsum("Mxiyz,Maxiy->za", work15, ket_ax_iy)  # core act^3 ext; terms 13 21
-        work16 -= einsum("xi,ai->xa", t1_x_i, work5)  # core act ext; term 6
+        work16 = +einsum("xi,ai->xa", t1_x_i, work5)  # core act ext; term 6
+        work16 -= einsum("Maxiy,Mxiyz->za", ket_ax_iy, work15)  # core act^3 ext; terms 13 21
         work17 = einsum("axij,Maxjy->iMy", t1_ax_ij, ket_ax_iy)  # core^2 act^2 ext; term 19
         work18 = einsum("axij,Mayjz->xiMyz", t1_ax_ij, ket_ax_iy)  # core^2 act^3 ext; term 11
         work19 = +einsum("Mxy,iMx->yi", work3, work17)  # core act^2; term 19
-        work19 -= einsum("Mxyzw,ziMyw->xi", work1, work18)  # core act^4; term 11
         work19 -= einsum("axij,aj->xi", t1_ax_ij, work5)  # core^2 act ext; term 5
+        work19 -= einsum("Mxyzw,yiMwx->zi", work1, work18)  # core act^4; term 11
         work20 = einsum("axiy,Maziw->xyMzw", t1_ax_iy, ket_ax_iy)  # core act^4 ext; terms 12 14 22
         work21 = einsum("axiy,Maxiz->yMz", t1_ax_iy, ket_ax_iy)  # core act^3 ext; term 20
         work22 = +einsum("Mxy,zyMwx->zw", work3, work20)  # act^4; term 22
-        work22 -= einsum("xyMzw,Mzuxw->uy", work20, work1)  # act^5; term 12
+        work22 += einsum("Mxyzw,yuMwx->zu", work1, work20)  # act^5; term 12
+        work22 -= einsum("Mxyzw,uzMwx->uy", work1, work20)  # act^5; term 14
         work22 -= einsum("Mxy,zMx->yz", work3, work21)  # act^3; term 20
-        work22 += einsum("xyMzw,Myzwu->xu", work20, work1)  # act^5; term 14
-        return (-work6, work7, work9, -work11, -work14, -work16, work19, work22)
+        return (-work6, work7, work9, -work11, -work14, work16, work19, work22)
 
     return (forward, transposed, density)

@@ -21,7 +21,7 @@
 (17) +1/2 ket[ax,yz] rdm(bra,N)[wu,yz] operator[w,v] t1[ax,uv]
 (18) +1/4 ket[ax,yz] rdm(bra,N)[wu,yz] operator[v,x] t1[av,wu]
 
-Contractions done once: none.
+Contractions done once: 1 of act det, 1 of act^2 det.
 Contractions for each vector: 1 of act ext^2, 1 of act^2 ext, 2 of act^3 ext^2, 1 of act^4 det, 4 of act^4 ext, 1 of act^5, 3 of act^5 ext, 1 of act^6 det, 2 of act^6 ext, 2 of core act ext, 1 of core act ext^2, 1 of core act^2 ext, 2 of core act^3 ext, 1 of core act^4, 1 of core act^4 ext, 1 of core act^5, 1 of core act^6.
 """
 
@@ -39,6 +39,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6 13-18
+    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 1-6 13-18
 
     def forward(*, ket_ax_yz, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
@@ -70,14 +72,14 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         work8 = einsum("axiy,Maxzw->iyMzw", t1_ax_iy, ket_ax_yz)  # core act^4 ext; term 16
         work9 = +einsum("aMzxy->Mxyaz", work1)  # term 14
         work9 += einsum("Maxyz,wx->Myzaw", ket_ax_yz, operator_x_y)  # act^4 ext; term 18
-        work10 = +einsum("xa,Mayzw->Mxyzw", work6, ket_ax_yz)  # act^4 ext; terms 1-6
-        work10 -= einsum("xyMzw,uy->Mxuzw", work7, operator_x_y)  # act^5; term 17
-        work10 -= 1/2 * einsum("xyiz,iMzwu->Mxywu", t1_xy_iz, work2)  # core act^5; term 13
-        work10 += einsum("ixMyz,wi->Mxwyz", work8, operator_x_i)  # core act^4; term 16
-        work10 += 1/2 * einsum("axyz,Mazwu->Mxywu", work3, ket_ax_yz)  # act^5 ext; term 15
-        work10 += 1/2 * einsum("axyz,Mwuax->Myzwu", t1_ax_yz, work9)  # act^5 ext; terms 14 18
+        work10 = +einsum("xa,Mayzw->Mzwxy", work6, ket_ax_yz)  # act^4 ext; terms 1-6
+        work10 -= einsum("xyMzw,uy->Mzwxu", work7, operator_x_y)  # act^5; term 17
+        work10 -= 1/2 * einsum("xyiz,iMzwu->Mwuxy", t1_xy_iz, work2)  # core act^5; term 13
+        work10 += einsum("ixMyz,wi->Myzxw", work8, operator_x_i)  # core act^4; term 16
+        work10 += 1/2 * einsum("axyz,Mazwu->Mwuxy", work3, ket_ax_yz)  # act^5 ext; term 15
+        work10 += 1/2 * einsum("axyz,Mwuax->Mwuyz", t1_ax_yz, work9)  # act^5 ext; terms 14 18
         work11 = +active.apply("Mxyzwuv,MD->D", "x+ y+ z+", "w u v", work5, states)  # act^6 det; terms 7-12
-        work11 -= 2 * active.apply("Mxyzw,MD->D", "x+ y+", "z w", work10, states)  # act^4 det; terms 1-6 13-18
+        work11 += 2 * active.apply("Mxyzw,MxyD->D", "z+ w+", "", work10, fixed2)  # act^4 det; terms 1-6 13-18
         return (1/4 * work11,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
@@ -90,35 +92,35 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 1-6 13-18
-        work2 = einsum("axyz,Myzwu->axMwu", t1_ax_yz, work1)  # act^5 ext; terms 14 18
-        work3 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 7-12
-        work4 = +einsum("axMyz->aMxyz", work2)  # term 14
-        work4 -= einsum("axyz,Myzwxuv->aMwuv", t1_ax_yz, work3)  # act^6 ext; term 8
-        work5 = +einsum("xyiz,Mxywzuv->iMwuv", t1_xy_iz, work3)  # core act^6; term 7
-        work5 -= einsum("xyiz,Mxywu->iMzwu", t1_xy_iz, work1)  # core act^5; term 13
-        work6 = einsum("Mxyzw,yu->Mxzwu", work1, operator_x_y)  # act^5; term 17
-        work7 = einsum("abxy,bz->axyz", t1_ab_xy, operator_a_x)  # act^3 ext^2; terms 9 15
-        work8 = +einsum("axyz,wz->ywxa", t1_ax_yz, operator_x_y)  # act^4 ext; term 11
-        work8 -= 1/2 * einsum("axyz,xw->yzwa", t1_ax_yz, operator_x_y)  # act^4 ext; term 12
-        work8 -= 1/2 * einsum("axyz->xyza", work7)  # term 9
-        work8 -= einsum("axiy,zi->yzxa", t1_ax_iy, operator_x_i)  # core act^3 ext; term 10
-        work9 = einsum("Mxyzw,yi->Mxzwi", work1, operator_x_i)  # core act^4; term 16
-        work10 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
-        work10 -= einsum("xi,ia->xa", t1_x_i, operator_i_a)  # core act ext; term 1
-        work10 -= einsum("ax,yx->ya", t1_a_x, operator_x_y)  # act^2 ext; term 5
-        work10 -= einsum("ai,xi->xa", t1_a_i, operator_x_i)  # core act ext; term 4
-        work10 -= einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
-        work10 -= einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
-        work11 = +einsum("ab,aMxyz->Mbxyz", operator_a_b, work4)  # act^3 ext^2; terms 8 14
-        work11 += einsum("iMxyz,ia->Maxyz", work5, operator_i_a)  # core act^3 ext; terms 7 13
-        work11 -= 2 * einsum("axyz,Mywuz->Maxwu", t1_ax_yz, work6)  # act^5 ext; term 17
-        work11 += 2 * einsum("Mxyzwuv,yzva->Maxwu", work3, work8)  # act^6 ext; terms 9-12
-        work11 += einsum("axMyz,xw->Mawyz", work2, operator_x_y)  # act^4 ext; term 18
-        work11 += einsum("Mxyzw,axyu->Mauzw", work1, work7)  # act^5 ext; term 15
-        work11 += 2 * einsum("axiy,Myzwi->Maxzw", t1_ax_iy, work9)  # core act^4 ext; term 16
-        work11 -= 2 * einsum("Mxyzw,ya->Maxzw", work1, work10)  # act^4 ext; terms 1-6
-        return (-1/4 * work11,)
+        work1 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 7-12
+        work2 = einsum("abxy,bz->axyz", t1_ab_xy, operator_a_x)  # act^3 ext^2; terms 9 15
+        work3 = +einsum("axyz,wz->ywxa", t1_ax_yz, operator_x_y)  # act^4 ext; term 11
+        work3 -= 1/2 * einsum("axyz,xw->yzwa", t1_ax_yz, operator_x_y)  # act^4 ext; term 12
+        work3 -= 1/2 * einsum("axyz->xyza", work2)  # term 9
+        work3 -= einsum("axiy,zi->yzxa", t1_ax_iy, operator_x_i)  # core act^3 ext; term 10
+        work4 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; terms 1-6 13-18
+        work5 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
+        work5 -= einsum("xi,ia->xa", t1_x_i, operator_i_a)  # core act ext; term 1
+        work5 -= einsum("ax,yx->ya", t1_a_x, operator_x_y)  # act^2 ext; term 5
+        work5 -= einsum("ai,xi->xa", t1_a_i, operator_x_i)  # core act ext; term 4
+        work5 -= einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
+        work5 -= einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work6 = einsum("Mxyzw,wu->Mxyzu", work4, operator_x_y)  # act^5; term 17
+        work7 = +einsum("xyiz,Mwuxy->iMzwu", t1_xy_iz, work4)  # core act^5; term 13
+        work7 += einsum("xyiz,Mxywzuv->iMwuv", t1_xy_iz, work1)  # core act^6; term 7
+        work8 = einsum("axyz,Mwuyz->axMwu", t1_ax_yz, work4)  # act^5 ext; terms 14 18
+        work9 = +einsum("axMyz->aMxyz", work8)  # term 14
+        work9 += einsum("axyz,Myzwxuv->aMwuv", t1_ax_yz, work1)  # act^6 ext; term 8
+        work10 = einsum("Mxyzw,wi->Mxyzi", work4, operator_x_i)  # core act^4; term 16
+        work11 = +einsum("Mxyzwuv,yzva->Maxwu", work1, work3)  # act^6 ext; terms 9-12
+        work11 += einsum("Mxyzw,wa->Mazxy", work4, work5)  # act^4 ext; terms 1-6
+        work11 += einsum("axyz,Mwuyz->Maxwu", t1_ax_yz, work6)  # act^5 ext; term 17
+        work11 += 1/2 * einsum("iMxyz,ia->Maxyz", work7, operator_i_a)  # core act^3 ext; terms 7 13
+        work11 -= 1/2 * einsum("axMyz,xw->Mawyz", work8, operator_x_y)  # act^4 ext; term 18
+        work11 -= 1/2 * einsum("ab,aMxyz->Mbxyz", operator_a_b, work9)  # act^3 ext^2; terms 8 14
+        work11 -= 1/2 * einsum("Mxyzw,azwu->Mauxy", work4, work2)  # act^5 ext; term 15
+        work11 -= einsum("axiy,Mzwyi->Maxzw", t1_ax_iy, work10)  # core act^4 ext; term 16
+        return (-1/2 * work11,)
 
     def density(*, bra, ket_ax_yz):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -130,34 +132,34 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 1-6 13-18
-        work2 = einsum("Mxyzw,Mayzw->xa", work1, ket_ax_yz)  # act^4 ext; terms 1-6
-        work3 = einsum("axyz,Myzwu->axMwu", t1_ax_yz, work1)  # act^5 ext; terms 14 18
-        work4 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 7-12
-        work5 = +einsum("axMyz->aMxyz", work3)  # term 14
-        work5 -= einsum("axyz,Myzwxuv->aMwuv", t1_ax_yz, work4)  # act^6 ext; term 8
-        work6 = +einsum("ax,xb->ab", t1_a_x, work2)  # act ext^2; term 3
-        work6 += 1/2 * einsum("aMxyz,Mbxyz->ab", work5, ket_ax_yz)  # act^3 ext^2; terms 8 14
-        work7 = einsum("abix,xb->ai", t1_ab_ix, work2)  # core act ext^2; term 2
-        work8 = einsum("Mxyzwuv,Mazuv->xywa", work4, ket_ax_yz)  # act^6 ext; terms 9-12
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed2)  # act^4 det; terms 1-6 13-18
+        work2 = einsum("axyz,Mwuyz->axMwu", t1_ax_yz, work1)  # act^5 ext; terms 14 18
+        work3 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 7-12
+        work4 = +einsum("axMyz->aMxyz", work2)  # term 14
+        work4 += einsum("axyz,Myzwxuv->aMwuv", t1_ax_yz, work3)  # act^6 ext; term 8
+        work5 = einsum("Mxyzw,Mawxy->za", work1, ket_ax_yz)  # act^4 ext; terms 1-6
+        work6 = +einsum("aMxyz,Mbxyz->ab", work4, ket_ax_yz)  # act^3 ext^2; terms 8 14
+        work6 += 2 * einsum("ax,xb->ab", t1_a_x, work5)  # act ext^2; term 3
+        work7 = einsum("abix,xb->ai", t1_ab_ix, work5)  # core act ext^2; term 2
+        work8 = einsum("Mxyzwuv,Mazuv->xywa", work3, ket_ax_yz)  # act^6 ext; terms 9-12
         work9 = +einsum("xyza->axyz", work8)  # term 9
-        work9 -= einsum("Mxyzw,Mauzw->axyu", work1, ket_ax_yz)  # act^5 ext; term 15
+        work9 += einsum("Mxyzw,Mauxy->azwu", work1, ket_ax_yz)  # act^5 ext; term 15
         work10 = einsum("abxy,bxyz->az", t1_ab_xy, work9)  # act^3 ext^2; terms 9 15
-        work11 = +einsum("xyiz,Mxywzuv->iMwuv", t1_xy_iz, work4)  # core act^6; term 7
-        work11 -= einsum("xyiz,Mxywu->iMzwu", t1_xy_iz, work1)  # core act^5; term 13
-        work12 = +einsum("xi,xa->ia", t1_x_i, work2)  # core act ext; term 1
-        work12 -= 1/2 * einsum("iMxyz,Maxyz->ia", work11, ket_ax_yz)  # core act^3 ext; terms 7 13
+        work11 = +einsum("xyiz,Mwuxy->iMzwu", t1_xy_iz, work1)  # core act^5; term 13
+        work11 += einsum("xyiz,Mxywzuv->iMwuv", t1_xy_iz, work3)  # core act^6; term 7
+        work12 = +einsum("xi,xa->ia", t1_x_i, work5)  # core act ext; term 1
+        work12 += 1/2 * einsum("iMxyz,Maxyz->ia", work11, ket_ax_yz)  # core act^3 ext; terms 7 13
         work13 = einsum("axiy,Maxzw->iyMzw", t1_ax_iy, ket_ax_yz)  # core act^4 ext; term 16
-        work14 = +einsum("axiy,ya->xi", t1_ax_iy, work2)  # core act^2 ext; term 6
-        work14 += einsum("ai,xa->xi", t1_a_i, work2)  # core act ext; term 4
-        work14 -= einsum("ixMyz,Mxwyz->wi", work13, work1)  # core act^4; term 16
-        work14 += einsum("axiy,yzxa->zi", t1_ax_iy, work8)  # core act^3 ext; term 10
+        work14 = +einsum("Mxyzw,iwMxy->zi", work1, work13)  # core act^4; term 16
+        work14 += einsum("axiy,ya->xi", t1_ax_iy, work5)  # core act^2 ext; term 6
+        work14 += einsum("ai,xa->xi", t1_a_i, work5)  # core act ext; term 4
+        work14 -= einsum("axiy,yzxa->zi", t1_ax_iy, work8)  # core act^3 ext; term 10
         work15 = einsum("axyz,Maxwu->yzMwu", t1_ax_yz, ket_ax_yz)  # act^5 ext; term 17
-        work16 = +einsum("axyz,yzwa->xw", t1_ax_yz, work8)  # act^4 ext; term 12
-        work16 -= 2 * einsum("xyMzw,Myuzw->ux", work15, work1)  # act^5; term 17
-        work16 += 2 * einsum("axyz,zwxa->wy", t1_ax_yz, work8)  # act^4 ext; term 11
-        work16 -= einsum("axMyz,Mawyz->xw", work3, ket_ax_yz)  # act^4 ext; term 18
-        work16 += 2 * einsum("ax,ya->yx", t1_a_x, work2)  # act^2 ext; term 5
-        return (-1/2 * work6, -1/2 * work7, -1/4 * work10, 1/2 * work12, 1/2 * work14, 1/4 * work16)
+        work16 = +einsum("Mxyzw,wuMxy->zu", work1, work15)  # act^5; term 17
+        work16 += 1/2 * einsum("axMyz,Mawyz->xw", work2, ket_ax_yz)  # act^4 ext; term 18
+        work16 += 1/2 * einsum("axyz,yzwa->xw", t1_ax_yz, work8)  # act^4 ext; term 12
+        work16 -= einsum("ax,ya->yx", t1_a_x, work5)  # act^2 ext; term 5
+        work16 += einsum("axyz,zwxa->wy", t1_ax_yz, work8)  # act^4 ext; term 11
+        return (1/4 * work6, 1/2 * work7, -1/4 * work10, -1/2 * work12, -1/2 * work14, 1/2 * work16)
 
     return (forward, transposed, density)

@@ -23,8 +23,8 @@
 (19) -1 ket[x,i] rdm(bra,N)[y,z] operator[w,x] t1[zw,iy]
 (20) +1 ket[x,i] rdm(bra,N)[y,z] operator[w,z] t1[xw,iy]
 
-Contractions done once: 1 of act det, 1 of core act det, 1 of core act^3 det.
-Contractions for each vector: 1 of act^2 det, 1 of act^2 ext, 2 of act^3, 1 of act^3 ext, 1 of act^4 det, 1 of act^4 ext, 2 of act^5, 1 of core act det, 4 of core act ext, 4 of core act^2, 2 of core act^2 ext, 2 of core act^3, 1 of core act^3 ext, 3 of core act^4, 1 of core^2 act, 1 of core^2 act ext, 2 of core^2 act^2, 1 of core^2 act^3.
+Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^3 ext det, 1 of core act det, 2 of core act^3 det, 1 of core^2 act^2 det.
+Contractions for each vector: 1 of act ext det, 1 of act^2 det, 1 of act^2 ext, 2 of act^3, 1 of act^3 ext, 1 of act^4 det, 1 of act^5, 1 of core act det, 4 of core act ext, 4 of core act^2, 2 of core act^2 ext, 3 of core act^3, 1 of core act^3 det, 1 of core act^3 ext, 2 of core act^4, 1 of core^2 act, 1 of core^2 act ext, 3 of core^2 act^2, 1 of core^2 act^2 det.
 """
 
 
@@ -41,9 +41,13 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = +active.apply("xyiz,MD->MiD", "z+", "x y", t1_xy_iz, states)  # core act^3 det; term 7
-    fixed1 -= 2 * active.apply("xi,MD->MiD", "", "x", t1_x_i, states)  # core act det; term 1
-    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 2-6 13-20
+    fixed1 = active.apply("xyij,MD->ijMD", "", "x y", t1_xy_ij, states)  # core^2 act^2 det; term 10
+    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 2-6 9 12-20
+    fixed3 = active.apply("MxD->MxyD", "", "y", fixed2)  # act^2 det; terms 9 12
+    fixed4 = active.apply("axyz,MD->aMD", "", "x+ y z", t1_ax_yz, states)  # act^3 ext det; term 8
+    fixed5 = +active.apply("xyiz,MD->MiD", "", "z+ x y", t1_xy_iz, states)  # core act^3 det; term 7
+    fixed5 -= 2 * active.apply("xi,MD->MiD", "", "x", t1_x_i, states)  # core act det; term 1
+    fixed6 = active.apply("xyiz,MD->izMD", "", "x y", t1_xy_iz, states)  # core act^3 det; term 11
 
     def forward(*, ket_x_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
@@ -55,40 +59,41 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("Mxi,ij->Mxj", ket_x_i, operator_i_j)  # core^2 act; terms 1 7 13
-        work2 = einsum("xyiz,Myi->xzM", t1_xy_iz, ket_x_i)  # core act^3; terms 18 20
-        work3 = einsum("xyij,Myj->xiM", t1_xy_ij, ket_x_i)  # core^2 act^2; term 17
-        work4 = +einsum("xi,Myi->Myx", t1_x_i, ket_x_i)  # core act^2; term 6
-        work4 += einsum("yxM->Mxy", work2)  # term 20
-        work5 = +einsum("ai,ax->xi", t1_a_i, operator_a_x)  # core act ext; term 4
-        work5 += einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; term 5
-        work5 -= einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; term 3
-        work5 += einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; term 2
-        work6 = einsum("Mxi,ia->Mxa", ket_x_i, operator_i_a)  # core act ext; terms 8 14
-        work7 = einsum("axiy,Mxi->ayM", t1_ax_iy, ket_x_i)  # core act^2 ext; term 16
-        work8 = einsum("Mxi,ax->Mia", ket_x_i, operator_a_x)  # core act ext; term 15
-        work9 = +work1  # term 13
-        work9 -= einsum("Mxi,yx->Myi", ket_x_i, operator_x_y)  # core act^2; term 19
-        work10 = +einsum("xyM,zy->Mxz", work2, operator_x_y)  # act^3; term 18
-        work10 -= einsum("xi,yiM->Myx", operator_x_i, work3)  # core act^2; term 17
-        work10 -= einsum("Mxy,yz->Mzx", work4, operator_x_y)  # act^3; terms 6 20
-        work10 -= einsum("Mxi,yi->Myx", ket_x_i, work5)  # core act^2; terms 2-5
-        work10 -= einsum("axyz,Mza->Myx", t1_ax_yz, work6)  # act^3 ext; term 14
-        work10 -= einsum("ax,ayM->Mxy", operator_a_x, work7)  # act^2 ext; term 16
-        work10 += einsum("axiy,Mia->Mxy", t1_ax_iy, work8)  # core act^2 ext; term 15
-        work10 += einsum("xyiz,Myi->Mxz", t1_xy_iz, work9)  # core act^3; terms 13 19
-        work11 = einsum("xyiz,Mwi->xyzMw", t1_xy_iz, ket_x_i)  # core act^4; terms 11-12
-        work12 = einsum("xyij,Mzj->xyiMz", t1_xy_ij, ket_x_i)  # core^2 act^3; term 10
-        work13 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; term 9
-        work14 = +einsum("xyzMw,uz->Mwuxy", work11, operator_x_y)  # act^5; term 11
-        work14 -= einsum("xyiMz,wi->Mzwxy", work12, operator_x_i)  # core act^4; term 10
-        work14 += 2 * einsum("xyzMw,yu->Mzwxu", work11, operator_x_y)  # act^5; term 12
-        work14 += einsum("axyz,Mwa->Mxwyz", t1_ax_yz, work6)  # act^4 ext; term 8
-        work14 -= 2 * einsum("xiyz,Mwi->Mywxz", work13, ket_x_i)  # core act^4; term 9
-        work15 = +active.apply("Mxi,MiD->D", "x+", "", work1, fixed1)  # core act det; terms 1 7
-        work15 -= 2 * active.apply("Mxy,MxD->D", "y+", "", work10, fixed2)  # act^2 det; terms 2-6 13-20
-        work15 += active.apply("Mxyzw,MD->D", "x+ y+", "z w", work14, states)  # act^4 det; terms 8-12
-        return (-1/2 * work15,)
+        work1 = einsum("Mxi,yj->Mxiyj", ket_x_i, operator_x_i)  # core^2 act^2; term 10
+        work2 = einsum("xyiz,Mwi->xyzMw", t1_xy_iz, ket_x_i)  # core act^4; term 12
+        work3 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; term 9
+        work4 = +einsum("xyzMw,yu->Muxzw", work2, operator_x_y)  # act^5; term 12
+        work4 -= einsum("xiyz,Mwi->Mzxyw", work3, ket_x_i)  # core act^4; term 9
+        work5 = einsum("Mxi,ia->Mxa", ket_x_i, operator_i_a)  # core act ext; terms 8 14
+        work6 = einsum("xyiz,Myi->xzM", t1_xy_iz, ket_x_i)  # core act^3; terms 18 20
+        work7 = einsum("xyij,Myj->xiM", t1_xy_ij, ket_x_i)  # core^2 act^2; term 17
+        work8 = +einsum("xi,Myi->Myx", t1_x_i, ket_x_i)  # core act^2; term 6
+        work8 += einsum("yxM->Mxy", work6)  # term 20
+        work9 = +einsum("ai,ax->xi", t1_a_i, operator_a_x)  # core act ext; term 4
+        work9 += einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; term 5
+        work9 -= einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; term 3
+        work9 += einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; term 2
+        work10 = einsum("axiy,Mxi->ayM", t1_ax_iy, ket_x_i)  # core act^2 ext; term 16
+        work11 = einsum("Mxi,ax->Mia", ket_x_i, operator_a_x)  # core act ext; term 15
+        work12 = einsum("Mxi,ij->Mxj", ket_x_i, operator_i_j)  # core^2 act; terms 1 7 13
+        work13 = +work12  # term 13
+        work13 -= einsum("Mxi,yx->Myi", ket_x_i, operator_x_y)  # core act^2; term 19
+        work14 = +einsum("xyM,zy->Mxz", work6, operator_x_y)  # act^3; term 18
+        work14 -= einsum("xi,yiM->Myx", operator_x_i, work7)  # core act^2; term 17
+        work14 -= einsum("Mxy,yz->Mzx", work8, operator_x_y)  # act^3; terms 6 20
+        work14 -= einsum("Mxi,yi->Myx", ket_x_i, work9)  # core act^2; terms 2-5
+        work14 -= einsum("axyz,Mza->Myx", t1_ax_yz, work5)  # act^3 ext; term 14
+        work14 -= einsum("ax,ayM->Mxy", operator_a_x, work10)  # act^2 ext; term 16
+        work14 += einsum("axiy,Mia->Mxy", t1_ax_iy, work11)  # core act^2 ext; term 15
+        work14 += einsum("xyiz,Myi->Mxz", t1_xy_iz, work13)  # core act^3; terms 13 19
+        work15 = einsum("Mxi,yz->Mxiyz", ket_x_i, operator_x_y)  # core act^3; term 11
+        work16 = +active.apply("Mxiyj,ijMD->D", "x+ y+", "", work1, fixed1)  # core^2 act^2 det; term 10
+        work16 += 2 * active.apply("Mxyzw,MxyD->D", "z+ w+", "", work4, fixed3)  # act^4 det; terms 9 12
+        work16 -= active.apply("Mxa,aMD->D", "x+", "", work5, fixed4)  # act ext det; term 8
+        work16 -= 2 * active.apply("Mxy,MxD->D", "y+", "", work14, fixed2)  # act^2 det; terms 2-6 13-20
+        work16 += active.apply("Mxi,MiD->D", "x+", "", work12, fixed5)  # core act det; terms 1 7
+        work16 += active.apply("Mxiyz,izMD->D", "x+ y+", "", work15, fixed6)  # core act^3 det; term 11
+        return (-1/2 * work16,)
 
     def transposed(*, bra, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -101,39 +106,40 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Gives ket_x_i[M,x,i]: coefficients of the ket, or the derivative for them
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed2)  # act^2 det; terms 2-6 13-20
-        work2 = einsum("xyiz,Myz->xiM", t1_xy_iz, work1)  # core act^3; terms 13 19
-        work3 = +active.transition("D,MiD->Mxi", "x+", "", bra, fixed1)  # core act det; terms 1 7
-        work3 += 2 * einsum("xiM->Mxi", work2)  # term 13
-        work4 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; term 9
-        work5 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 8-12
-        work6 = einsum("Mxy,ax->Mya", work1, operator_a_x)  # act^2 ext; term 16
-        work7 = +einsum("Mxyzw,yu->zwuMx", work5, operator_x_y)  # act^5; term 11
-        work7 += 2 * einsum("Mxyzw,uw->zuxMy", work5, operator_x_y)  # act^5; term 12
-        work8 = +einsum("axyz,Mxwyz->Mwa", t1_ax_yz, work5)  # act^4 ext; term 8
-        work8 -= 2 * einsum("axyz,Mzx->Mya", t1_ax_yz, work1)  # act^3 ext; term 14
-        work9 = einsum("Mxyzw,yi->Mxzwi", work5, operator_x_i)  # core act^4; term 10
+        work2 = +active.transition("D,aMD->Mxa", "x+", "", bra, fixed4)  # act ext det; term 8
+        work2 += 2 * einsum("axyz,Mzx->Mya", t1_ax_yz, work1)  # act^3 ext; term 14
+        work3 = active.transition("D,ixMD->ixMyz", "y+ z+", "", bra, fixed6)  # core act^3 det; term 11
+        work4 = einsum("xyiz,Myz->xiM", t1_xy_iz, work1)  # core act^3; terms 13 19
+        work5 = +einsum("xiM->Mxi", work4)  # term 13
+        work5 += 1/2 * active.transition("D,MiD->Mxi", "x+", "", bra, fixed5)  # core act det; terms 1 7
+        work6 = active.transition("D,ijMD->ijMxy", "x+ y+", "", bra, fixed1)  # core^2 act^2 det; term 10
+        work7 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; term 9
+        work8 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed3)  # act^4 det; terms 9 12
+        work9 = einsum("Mxy,ax->Mya", work1, operator_a_x)  # act^2 ext; term 16
         work10 = einsum("axiy,Mxy->aiM", t1_ax_iy, work1)  # core act^2 ext; term 15
         work11 = einsum("Mxy,zx->Myz", work1, operator_x_y)  # act^3; terms 6 20
         work12 = +einsum("Myx->xyM", work11)  # term 20
         work12 -= einsum("Mxy,yz->xzM", work1, operator_x_y)  # act^3; term 18
-        work13 = +einsum("ai,ax->xi", t1_a_i, operator_a_x)  # core act ext; term 4
-        work13 += einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; term 5
-        work13 -= einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; term 3
-        work13 += einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; term 2
-        work14 = einsum("Mxy,yi->Mxi", work1, operator_x_i)  # core act^2; term 17
-        work15 = +einsum("Mxi,ji->Mxj", work3, operator_i_j)  # core^2 act; terms 1 7 13
-        work15 -= 2 * einsum("xiyz,Mywxz->Mwi", work4, work5)  # core act^4; term 9
-        work15 += 2 * einsum("axiy,Mya->Mxi", t1_ax_iy, work6)  # core act^2 ext; term 16
-        work15 += einsum("xyiz,xyzMw->Mwi", t1_xy_iz, work7)  # core act^4; terms 11-12
-        work15 += einsum("Mxa,ia->Mxi", work8, operator_i_a)  # core act ext; terms 8 14
-        work15 += einsum("xyij,Mzxyj->Mzi", t1_xy_ij, work9)  # core^2 act^3; term 10
-        work15 -= 2 * einsum("ax,aiM->Mxi", operator_a_x, work10)  # core act ext; term 15
-        work15 -= 2 * einsum("xyiz,yzM->Mxi", t1_xy_iz, work12)  # core act^3; terms 18 20
-        work15 -= 2 * einsum("xiM,xy->Myi", work2, operator_x_y)  # core act^2; term 19
-        work15 += 2 * einsum("Mxy,xi->Myi", work1, work13)  # core act^2; terms 2-5
-        work15 += 2 * einsum("xyij,Myj->Mxi", t1_xy_ij, work14)  # core^2 act^2; term 17
-        work15 += 2 * einsum("xi,Myx->Myi", t1_x_i, work11)  # core act^2; term 6
-        return (-1/2 * work15,)
+        work13 = einsum("Mxyzw,ux->Myzwu", work8, operator_x_y)  # act^5; term 12
+        work14 = +einsum("ai,ax->xi", t1_a_i, operator_a_x)  # core act ext; term 4
+        work14 += einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; term 5
+        work14 -= einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; term 3
+        work14 += einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; term 2
+        work15 = einsum("Mxy,yi->Mxi", work1, operator_x_i)  # core act^2; term 17
+        work16 = +einsum("Mxa,ia->Mxi", work2, operator_i_a)  # core act ext; terms 8 14
+        work16 -= einsum("ixMyz,zx->Myi", work3, operator_x_y)  # core act^3; term 11
+        work16 -= 2 * einsum("ij,Mxj->Mxi", operator_i_j, work5)  # core^2 act; terms 1 7 13
+        work16 -= einsum("xi,ijMxy->Myj", operator_x_i, work6)  # core^2 act^2; term 10
+        work16 += 2 * einsum("xiyz,Mzxyw->Mwi", work7, work8)  # core act^4; term 9
+        work16 -= 2 * einsum("axiy,Mya->Mxi", t1_ax_iy, work9)  # core act^2 ext; term 16
+        work16 += 2 * einsum("ax,aiM->Mxi", operator_a_x, work10)  # core act ext; term 15
+        work16 += 2 * einsum("xyiz,yzM->Mxi", t1_xy_iz, work12)  # core act^3; terms 18 20
+        work16 -= 2 * einsum("xyiz,Mxzwy->Mwi", t1_xy_iz, work13)  # core act^4; term 12
+        work16 += 2 * einsum("xiM,xy->Myi", work4, operator_x_y)  # core act^2; term 19
+        work16 -= 2 * einsum("Mxy,xi->Myi", work1, work14)  # core act^2; terms 2-5
+        work16 -= 2 * einsum("xyij,Myj->Mxi", t1_xy_ij, work15)  # core^2 act^2; term 17
+        work16 -= 2 * einsum("xi,Myx->Myi", t1_x_i, work11)  # core act^2; term 6
+        return (1/2 * work16,)
 
     def density(*, bra, ket_x_i):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -148,36 +154,37 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed2)  # act^2 det; terms 2-6 13-20
         work2 = einsum("Mxi,Myx->iy", ket_x_i, work1)  # core act^2; terms 2-5
         work3 = einsum("axij,jx->ai", t1_ax_ij, work2)  # core^2 act ext; term 3
-        work4 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 8-12
-        work5 = einsum("Mxi,Mxyzw->iyzw", ket_x_i, work4)  # core act^4; term 9
+        work4 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed3)  # act^4 det; terms 9 12
+        work5 = einsum("Mxi,Myzxw->iyzw", ket_x_i, work4)  # core act^4; term 9
         work6 = einsum("axiy,Mxi->ayM", t1_ax_iy, ket_x_i)  # core act^2 ext; term 16
         work7 = einsum("axiy,Mxy->aiM", t1_ax_iy, work1)  # core act^2 ext; term 15
-        work8 = +einsum("axiy,iyxz->az", t1_ax_iy, work5)  # core act^3 ext; term 9
+        work8 = +einsum("axiy,izxy->az", t1_ax_iy, work5)  # core act^3 ext; term 9
         work8 += einsum("Mxy,ayM->ax", work1, work6)  # act^2 ext; term 16
         work8 += einsum("ai,ix->ax", t1_a_i, work2)  # core act ext; term 4
         work8 -= einsum("Mxi,aiM->ax", ket_x_i, work7)  # core act ext; term 15
-        work9 = +einsum("axyz,Mxwyz->Mwa", t1_ax_yz, work4)  # act^4 ext; term 8
-        work9 -= 2 * einsum("axyz,Mzx->Mya", t1_ax_yz, work1)  # act^3 ext; term 14
+        work9 = +active.transition("D,aMD->Mxa", "x+", "", bra, fixed4)  # act ext det; term 8
+        work9 += 2 * einsum("axyz,Mzx->Mya", t1_ax_yz, work1)  # act^3 ext; term 14
         work10 = +einsum("ax,ix->ia", t1_a_x, work2)  # core act ext; term 2
-        work10 += 1/2 * einsum("Mxi,Mxa->ia", ket_x_i, work9)  # core act ext; terms 8 14
+        work10 -= 1/2 * einsum("Mxi,Mxa->ia", ket_x_i, work9)  # core act ext; terms 8 14
         work11 = einsum("xyiz,Myz->xiM", t1_xy_iz, work1)  # core act^3; terms 13 19
-        work12 = +active.transition("D,MiD->Mxi", "x+", "", bra, fixed1)  # core act det; terms 1 7
-        work12 += 2 * einsum("xiM->Mxi", work11)  # term 13
+        work12 = +einsum("xiM->Mxi", work11)  # term 13
+        work12 += 1/2 * active.transition("D,MiD->Mxi", "x+", "", bra, fixed5)  # core act det; terms 1 7
         work13 = einsum("Mxi,Mxj->ij", ket_x_i, work12)  # core^2 act; terms 1 7 13
         work14 = einsum("xyij,Myj->xiM", t1_xy_ij, ket_x_i)  # core^2 act^2; term 17
-        work15 = einsum("xyij,Mzj->xyiMz", t1_xy_ij, ket_x_i)  # core^2 act^3; term 10
+        work15 = active.transition("D,ijMD->ijMxy", "x+ y+", "", bra, fixed1)  # core^2 act^2 det; term 10
         work16 = +einsum("Mxy,xiM->yi", work1, work14)  # core act^2; term 17
-        work16 -= 1/2 * einsum("xyiMz,Mzwxy->wi", work15, work4)  # core act^4; term 10
+        work16 += 1/2 * einsum("Mxi,ijMxy->yj", ket_x_i, work15)  # core^2 act^2; term 10
         work16 += einsum("xyij,jy->xi", t1_xy_ij, work2)  # core^2 act^2; term 5
         work17 = einsum("xyiz,Myi->xzM", t1_xy_iz, ket_x_i)  # core act^3; terms 18 20
-        work18 = einsum("xyiz,Mwi->xyzMw", t1_xy_iz, ket_x_i)  # core act^4; terms 11-12
-        work19 = +einsum("xi,Myi->Myx", t1_x_i, ket_x_i)  # core act^2; term 6
-        work19 += einsum("yxM->Mxy", work17)  # term 20
-        work20 = +einsum("Mxi,yiM->yx", ket_x_i, work11)  # core act^2; term 19
-        work20 += einsum("xyM,Mxz->zy", work17, work1)  # act^3; term 18
-        work20 -= 1/2 * einsum("xyzMw,Mwuxy->uz", work18, work4)  # act^5; term 11
-        work20 -= einsum("Mxy,Myz->zx", work1, work19)  # act^3; terms 6 20
-        work20 += einsum("xyzMw,Mzwyu->xu", work18, work4)  # act^5; term 12
-        return (-work3, -work8, -work10, -1/2 * work13, -work16, work20)
+        work18 = einsum("xyiz,Mwi->xyzMw", t1_xy_iz, ket_x_i)  # core act^4; term 12
+        work19 = active.transition("D,ixMD->ixMyz", "y+ z+", "", bra, fixed6)  # core act^3 det; term 11
+        work20 = +einsum("xi,Myi->Myx", t1_x_i, ket_x_i)  # core act^2; term 6
+        work20 += einsum("yxM->Mxy", work17)  # term 20
+        work21 = +einsum("Mxi,yiM->yx", ket_x_i, work11)  # core act^2; term 19
+        work21 += einsum("xyM,Mxz->zy", work17, work1)  # act^3; term 18
+        work21 -= einsum("Mxyzw,yuzMw->ux", work4, work18)  # act^5; term 12
+        work21 -= 1/2 * einsum("Mxi,iyMxz->zy", ket_x_i, work19)  # core act^3; term 11
+        work21 -= einsum("Mxy,Myz->zx", work1, work20)  # act^3; terms 6 20
+        return (-work3, -work8, -work10, -work13, -work16, work21)
 
     return (forward, transposed, density)

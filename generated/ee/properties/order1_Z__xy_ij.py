@@ -13,8 +13,8 @@
 (9) +1/4 ket[xy,ij] rdm(bra,N)[xy,zw] operator[a,z] t1[aw,ij]
 (10) -1/4 ket[xy,ij] rdm(bra,N)[xy,zw] operator[u,z] t1[wu,ij]
 
-Contractions done once: 1 of act det.
-Contractions for each vector: 1 of act^2 det, 1 of act^2 ext, 1 of act^3, 1 of act^4 det, 1 of act^5, 1 of core act^4, 1 of core act^5, 2 of core^2 act^2 ext, 5 of core^2 act^3, 3 of core^2 act^4, 1 of core^3 act^2.
+Contractions done once: 1 of act det, 1 of act^2 det, 1 of core act^3 det, 1 of core^2 act^2 det.
+Contractions for each vector: 1 of act^2 det, 1 of act^2 ext, 1 of act^3, 1 of act^4 det, 1 of act^5, 1 of core act^3 det, 1 of core act^4, 1 of core^2 act^2 det, 2 of core^2 act^2 ext, 5 of core^2 act^3, 2 of core^2 act^4, 1 of core^3 act^2.
 """
 
 
@@ -26,7 +26,10 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6
+    fixed1 = active.apply("xyiz,MD->izMD", "", "x y", t1_xy_iz, states)  # core act^3 det; term 8
+    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6 9-10
+    fixed3 = active.apply("MxD->MxyD", "", "y", fixed2)  # act^2 det; terms 9-10
+    fixed4 = active.apply("xyij,MD->ijMD", "", "x y", t1_xy_ij, states)  # core^2 act^2 det; term 7
 
     def forward(*, ket_xy_ij, operator_a_x, operator_i_j, operator_i_x, operator_x_y):
         """Takes ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
@@ -37,25 +40,25 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Mxyij,jz->Mxyiz", ket_xy_ij, operator_i_x)  # core^2 act^3; terms 2 8
-        work2 = einsum("xyij,Myzij->xMz", t1_xy_ij, ket_xy_ij)  # core^2 act^3; term 6
+        work2 = einsum("xyij,Mzwij->xyMzw", t1_xy_ij, ket_xy_ij)  # core^2 act^4; term 10
         work3 = einsum("axij,ay->xijy", t1_ax_ij, operator_a_x)  # core^2 act^2 ext; terms 3 9
-        work4 = einsum("axij,Mxyij->aMy", t1_ax_ij, ket_xy_ij)  # core^2 act^2 ext; term 4
+        work4 = +einsum("xy,xzMwu->Myzwu", operator_x_y, work2)  # act^5; term 10
+        work4 += einsum("xijy,Mzwij->Myxzw", work3, ket_xy_ij)  # core^2 act^4; term 9
         work5 = einsum("ij,Mxyik->jMxyk", operator_i_j, ket_xy_ij)  # core^3 act^2; terms 1 7
-        work6 = +einsum("iMyxj->Mxyij", work5)  # term 1
-        work6 += 1/2 * einsum("Mxyij,zy->Mxzij", ket_xy_ij, operator_x_y)  # core^2 act^3; term 5
-        work7 = +einsum("xyiz,Mywiz->Mxw", t1_xy_iz, work1)  # core act^4; term 2
-        work7 -= 1/2 * einsum("xMy,xz->Mzy", work2, operator_x_y)  # act^3; term 6
-        work7 += 1/2 * einsum("xijy,Myzij->Mxz", work3, ket_xy_ij)  # core^2 act^3; term 3
-        work7 -= 1/2 * einsum("ax,aMy->Mxy", operator_a_x, work4)  # act^2 ext; term 4
-        work7 += einsum("xyij,Mzyij->Mxz", t1_xy_ij, work6)  # core^2 act^3; terms 1 5
-        work8 = einsum("xyij,Mzwij->xyMzw", t1_xy_ij, ket_xy_ij)  # core^2 act^4; term 10
-        work9 = +einsum("xyiz,Mwuiz->Mwuxy", t1_xy_iz, work1)  # core act^5; term 8
-        work9 -= einsum("xy,xzMwu->Mwuyz", operator_x_y, work8)  # act^5; term 10
-        work9 += einsum("xijy,Mzwij->Mzwxy", work3, ket_xy_ij)  # core^2 act^4; term 9
-        work9 += einsum("xyij,iMzwj->Mzwxy", t1_xy_ij, work5)  # core^2 act^4; term 7
-        work10 = +active.apply("Mxy,MxD->D", "y+", "", work7, fixed1)  # act^2 det; terms 1-6
-        work10 -= 1/4 * active.apply("Mxyzw,MD->D", "x+ y+", "z w", work9, states)  # act^4 det; terms 7-10
-        return (-work10,)
+        work6 = einsum("xyij,Myzij->xMz", t1_xy_ij, ket_xy_ij)  # core^2 act^3; term 6
+        work7 = einsum("axij,Mxyij->aMy", t1_ax_ij, ket_xy_ij)  # core^2 act^2 ext; term 4
+        work8 = +einsum("iMyxj->Mxyij", work5)  # term 1
+        work8 += 1/2 * einsum("Mxyij,zy->Mxzij", ket_xy_ij, operator_x_y)  # core^2 act^3; term 5
+        work9 = +einsum("xyiz,Mywiz->Mxw", t1_xy_iz, work1)  # core act^4; term 2
+        work9 -= 1/2 * einsum("xMy,xz->Mzy", work6, operator_x_y)  # act^3; term 6
+        work9 += 1/2 * einsum("xijy,Myzij->Mxz", work3, ket_xy_ij)  # core^2 act^3; term 3
+        work9 -= 1/2 * einsum("ax,aMy->Mxy", operator_a_x, work7)  # act^2 ext; term 4
+        work9 += einsum("xyij,Mzyij->Mxz", t1_xy_ij, work8)  # core^2 act^3; terms 1 5
+        work10 = +active.apply("Mxyiz,izMD->D", "x+ y+", "", work1, fixed1)  # core act^3 det; term 8
+        work10 += active.apply("Mxyzw,MxyD->D", "z+ w+", "", work4, fixed3)  # act^4 det; terms 9-10
+        work10 += active.apply("iMxyj,ijMD->D", "x+ y+", "", work5, fixed4)  # core^2 act^2 det; term 7
+        work10 -= 4 * active.apply("Mxy,MxD->D", "y+", "", work9, fixed2)  # act^2 det; terms 1-6
+        return (1/4 * work10,)
 
     def transposed(*, bra, operator_a_x, operator_i_j, operator_i_x, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -65,25 +68,25 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_xy_ij[M,x,y,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6
+        work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed2)  # act^2 det; terms 1-6
         work2 = einsum("Mxy,ax->Mya", work1, operator_a_x)  # act^2 ext; term 4
-        work3 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 7-10
-        work4 = einsum("Mxyzw,uw->Mxyzu", work3, operator_x_y)  # act^5; term 10
-        work5 = einsum("axij,ay->xijy", t1_ax_ij, operator_a_x)  # core^2 act^2 ext; terms 3 9
-        work6 = einsum("xyij,Myz->xijMz", t1_xy_ij, work1)  # core^2 act^3; terms 1 5
-        work7 = +einsum("xijMy->iMxyj", work6)  # term 1
-        work7 += 1/4 * einsum("xyij,Mzwxy->iMzwj", t1_xy_ij, work3)  # core^2 act^4; term 7
-        work8 = einsum("Mxy,zx->Myz", work1, operator_x_y)  # act^3; term 6
-        work9 = +einsum("xyiz,Mwuxy->Mwuiz", t1_xy_iz, work3)  # core act^5; term 8
-        work9 += 4 * einsum("xyiz,Myw->Mxwiz", t1_xy_iz, work1)  # core act^4; term 2
+        work3 = +einsum("xyiz,Myw->Mxwiz", t1_xy_iz, work1)  # core act^4; term 2
+        work3 += 1/4 * active.transition("D,ixMD->Myzix", "y+ z+", "", bra, fixed1)  # core act^3 det; term 8
+        work4 = einsum("axij,ay->xijy", t1_ax_ij, operator_a_x)  # core^2 act^2 ext; terms 3 9
+        work5 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed3)  # act^4 det; terms 9-10
+        work6 = einsum("Mxyzw,ux->Myzwu", work5, operator_x_y)  # act^5; term 10
+        work7 = einsum("Mxy,zx->Myz", work1, operator_x_y)  # act^3; term 6
+        work8 = einsum("xyij,Myz->xijMz", t1_xy_ij, work1)  # core^2 act^3; terms 1 5
+        work9 = +einsum("xijMy->iMxyj", work8)  # term 1
+        work9 += 1/4 * active.transition("D,ijMD->iMxyj", "x+ y+", "", bra, fixed4)  # core^2 act^2 det; term 7
         work10 = +einsum("axij,Mya->Mxyij", t1_ax_ij, work2)  # core^2 act^2 ext; term 4
-        work10 -= 1/2 * einsum("xyij,Mzwxy->Mzwij", t1_xy_ij, work4)  # core^2 act^4; term 10
-        work10 -= einsum("xijy,Mxz->Myzij", work5, work1)  # core^2 act^3; term 3
-        work10 += 2 * einsum("ij,jMxyk->Mxyik", operator_i_j, work7)  # core^3 act^2; terms 1 7
-        work10 -= einsum("xyij,Mzy->Mxzij", t1_xy_ij, work8)  # core^2 act^3; term 6
-        work10 += 1/2 * einsum("xijy,Mzwxy->Mzwij", work5, work3)  # core^2 act^4; term 9
-        work10 += einsum("xijMy,xz->Myzij", work6, operator_x_y)  # core^2 act^3; term 5
-        work10 += 1/2 * einsum("Mxyiz,jz->Mxyij", work9, operator_i_x)  # core^2 act^3; terms 2 8
+        work10 += 2 * einsum("Mxyiz,jz->Mxyij", work3, operator_i_x)  # core^2 act^3; terms 2 8
+        work10 -= einsum("xijy,Mxz->Myzij", work4, work1)  # core^2 act^3; term 3
+        work10 -= 1/2 * einsum("xyij,Mxzwy->Mzwij", t1_xy_ij, work6)  # core^2 act^4; term 10
+        work10 += 1/2 * einsum("xijy,Myxzw->Mzwij", work4, work5)  # core^2 act^4; term 9
+        work10 -= einsum("xyij,Mzy->Mxzij", t1_xy_ij, work7)  # core^2 act^3; term 6
+        work10 += 2 * einsum("iMxyj,ki->Mxykj", work9, operator_i_j)  # core^3 act^2; terms 1 7
+        work10 += einsum("xijMy,xz->Myzij", work8, operator_x_y)  # core^2 act^3; term 5
         return (1/2 * work10,)
 
     def density(*, bra, ket_xy_ij):
@@ -94,25 +97,25 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         Gives operator_i_x[i,x]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6
-        work2 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 7-10
+        work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed2)  # act^2 det; terms 1-6
+        work2 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed3)  # act^4 det; terms 9-10
         work3 = +einsum("Mxy,Myzij->xijz", work1, ket_xy_ij)  # core^2 act^3; term 3
-        work3 += 1/2 * einsum("Mxyzw,Mxyij->zijw", work2, ket_xy_ij)  # core^2 act^4; term 9
+        work3 += 1/2 * einsum("Mxyzw,Mzwij->yijx", work2, ket_xy_ij)  # core^2 act^4; term 9
         work4 = einsum("axij,Mxyij->aMy", t1_ax_ij, ket_xy_ij)  # core^2 act^2 ext; term 4
         work5 = +einsum("axij,xijy->ay", t1_ax_ij, work3)  # core^2 act^2 ext; terms 3 9
         work5 += einsum("Mxy,aMy->ax", work1, work4)  # act^2 ext; term 4
         work6 = einsum("xyij,Myz->xijMz", t1_xy_ij, work1)  # core^2 act^3; terms 1 5
         work7 = +einsum("xijMy->iMxyj", work6)  # term 1
-        work7 += 1/4 * einsum("xyij,Mzwxy->iMzwj", t1_xy_ij, work2)  # core^2 act^4; term 7
+        work7 += 1/4 * active.transition("D,ijMD->iMxyj", "x+ y+", "", bra, fixed4)  # core^2 act^2 det; term 7
         work8 = einsum("iMxyj,Mxyjk->ik", work7, ket_xy_ij)  # core^3 act^2; terms 1 7
-        work9 = +einsum("xyiz,Mwuxy->Mwuiz", t1_xy_iz, work2)  # core act^5; term 8
-        work9 += 4 * einsum("xyiz,Myw->Mxwiz", t1_xy_iz, work1)  # core act^4; term 2
-        work10 = einsum("Mxyiz,Mxyij->zj", work9, ket_xy_ij)  # core^2 act^3; terms 2 8
+        work9 = +einsum("xyiz,Myw->Mxwiz", t1_xy_iz, work1)  # core act^4; term 2
+        work9 += 1/4 * active.transition("D,ixMD->Myzix", "y+ z+", "", bra, fixed1)  # core act^3 det; term 8
+        work10 = einsum("Mxyij,Mxyjz->iz", ket_xy_ij, work9)  # core^2 act^3; terms 2 8
         work11 = einsum("xyij,Mzwij->xyMzw", t1_xy_ij, ket_xy_ij)  # core^2 act^4; term 10
         work12 = einsum("xyij,Myzij->xMz", t1_xy_ij, ket_xy_ij)  # core^2 act^3; term 6
         work13 = +einsum("xijMy,Myzij->xz", work6, ket_xy_ij)  # core^2 act^3; term 5
-        work13 += 1/2 * einsum("Mxyzw,wuMxy->uz", work2, work11)  # act^5; term 10
+        work13 -= 1/2 * einsum("Mxyzw,yuMzw->ux", work2, work11)  # act^5; term 10
         work13 += einsum("Mxy,zMy->zx", work1, work12)  # act^3; term 6
-        return (1/2 * work5, -einsum("ji->ij", work8), 1/4 * einsum("xi->ix", work10), 1/2 * work13)
+        return (1/2 * work5, -einsum("ji->ij", work8), -work10, 1/2 * work13)
 
     return (forward, transposed, density)

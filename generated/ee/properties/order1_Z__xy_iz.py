@@ -35,8 +35,8 @@
 (31) -1/2 ket[xy,iz] rdm(bra,N)[w,z] operator[w,u] t1[xy,iu]
 (32) -1 ket[xy,iz] rdm(bra,N)[w,z] operator[u,x] t1[yu,iw]
 
-Contractions done once: 1 of act det, 1 of core act^4 det.
-Contractions for each vector: 1 of act^2 det, 1 of act^3, 1 of act^4 det, 2 of act^5, 1 of act^6 det, 2 of core act ext, 2 of core act^2, 1 of core act^3, 1 of core act^3 det, 2 of core act^3 ext, 9 of core act^4, 4 of core act^5, 2 of core act^6, 1 of core^2 act, 1 of core^2 act ext, 1 of core^2 act^2, 3 of core^2 act^3, 1 of core^2 act^4.
+Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^4 ext det, 1 of core act^2 det, 1 of core act^4 det.
+Contractions for each vector: 1 of act^2 det, 1 of act^3, 1 of act^4 det, 2 of act^5, 1 of act^6 det, 2 of core act ext, 1 of core act ext det, 2 of core act^2, 1 of core act^3, 2 of core act^3 det, 2 of core act^3 ext, 8 of core act^4, 4 of core act^5, 1 of core act^6, 1 of core^2 act, 1 of core^2 act ext, 1 of core^2 act^2, 3 of core^2 act^3, 1 of core^2 act^4.
 """
 
 
@@ -53,8 +53,11 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6 13 27-32
-    fixed2 = active.apply("xyiz,MwD->iMwD", "z+", "x y", t1_xy_iz, fixed1)  # core act^4 det; term 13
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-14 19-32
+    fixed2 = active.apply("axyz,MwD->aMwD", "", "x+ y z", t1_ax_yz, fixed1)  # act^4 ext det; term 14
+    fixed3 = +active.apply("xyiz,MwD->iMwD", "", "z+ x y", t1_xy_iz, fixed1)  # core act^4 det; term 13
+    fixed3 -= 2 * active.apply("xi,MyD->iMyD", "", "x", t1_x_i, fixed1)  # core act^2 det; term 7
+    fixed4 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 8-12 19-26
 
     def forward(*, ket_xy_iz, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes ket_xy_iz[M,x,y,i,z]: coefficients of the ket, or the derivative for them
@@ -66,64 +69,62 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("ij,Mxyiz->jMxyz", operator_i_j, ket_xy_iz)  # core^2 act^3; terms 13 19 27
-        work2 = einsum("xyiz,Mxyiw->zMw", t1_xy_iz, ket_xy_iz)  # core act^4; term 31
-        work3 = einsum("Mxyiz,wy->Mxizw", ket_xy_iz, operator_x_y)  # core act^4; terms 25 32
-        work4 = +einsum("Myixz->Mxyzi", work3)  # term 32
-        work4 -= 1/2 * einsum("iMyzx->Mxyzi", work1)  # term 27
+        work1 = einsum("aMxD,ia->MxiD", fixed2, operator_i_a)  # core act ext det; term 14
+        work2 = einsum("ij,Mxyiz->jMxyz", operator_i_j, ket_xy_iz)  # core^2 act^3; terms 7 13 19 27
+        work3 = einsum("axyz,ia->xyzi", t1_ax_yz, operator_i_a)  # core act^3 ext; terms 20 28
+        work4 = einsum("xyij,Myzjw->xiMzw", t1_xy_ij, ket_xy_iz)  # core^2 act^4; term 23
         work5 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
         work6 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
-        work7 = einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; terms 1 7
-        work8 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work9 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
-        work10 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
-        work11 = +einsum("ix->xi", work5)  # term 4
-        work11 += work6  # term 5
-        work11 -= work7  # term 1
-        work11 -= work8  # term 3
-        work11 += einsum("ix->xi", work9)  # term 6
-        work11 += work10  # term 2
-        work12 = einsum("xyij,Mxyjz->iMz", t1_xy_ij, ket_xy_iz)  # core^2 act^3; term 30
-        work13 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22 29
-        work14 = einsum("axyz,ia->xyzi", t1_ax_yz, operator_i_a)  # core act^3 ext; terms 14 20 28
-        work15 = +einsum("yixz->xyzi", work13)  # term 29
-        work15 -= 1/2 * work14  # term 28
-        work16 = +einsum("xMy,zx->Myz", work2, operator_x_y)  # act^3; term 31
-        work16 -= 2 * einsum("xyiz,Mwxyi->Mwz", t1_xy_iz, work4)  # core act^4; terms 27 32
-        work16 -= 2 * einsum("xi,Mxyiz->Mzy", work11, ket_xy_iz)  # core act^3; terms 1-6
-        work16 -= einsum("iMx,yi->Mxy", work12, operator_x_i)  # core act^2; term 30
-        work16 += 2 * einsum("Mxyiz,wxyi->Mzw", ket_xy_iz, work15)  # core act^4; terms 28-29
-        work17 = +einsum("yixz->xyzi", work13)  # term 15
+        work7 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
+        work8 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
+        work9 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
+        work10 = +einsum("ix->xi", work5)  # term 10
+        work10 += work6  # term 11
+        work10 -= work7  # term 9
+        work10 += einsum("ix->xi", work8)  # term 12
+        work10 += work9  # term 8
+        work11 = einsum("xyiz,Mywiu->xzMwu", t1_xy_iz, ket_xy_iz)  # core act^5; terms 24 26
+        work12 = einsum("Mxyiz,wy->Mxizw", ket_xy_iz, operator_x_y)  # core act^4; terms 25 32
+        work13 = +einsum("Myixz->Mxyzi", work12)  # term 25
+        work13 += einsum("iMzyx->Mxyzi", work2)  # term 19
+        work14 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22 29
+        work15 = +einsum("xiyz->xyzi", work14)  # term 21
+        work15 -= einsum("ziyx->xyzi", work14)  # term 22
+        work16 = +einsum("Mxyiz,wyui->Mzuxw", ket_xy_iz, work3)  # core act^5; term 20
+        work16 -= einsum("xi,yiMzw->Mwyxz", operator_x_i, work4)  # core act^4; term 23
+        work16 -= 1/2 * einsum("xi,Myziw->Mwxyz", work10, ket_xy_iz)  # core act^4; terms 8-12
+        work16 -= einsum("xyMzw,uy->Mwxzu", work11, operator_x_y)  # act^5; term 24
+        work16 -= einsum("xyMzw,xu->Mwuyz", work11, operator_x_y)  # act^5; term 26
+        work16 += einsum("xyiz,Mwuyi->Mwxzu", t1_xy_iz, work13)  # core act^5; terms 19 25
+        work16 += einsum("xyzi,Mzwiu->Muxyw", work15, ket_xy_iz)  # core act^5; terms 21-22
+        work17 = +einsum("yixz->xyzi", work14)  # term 15
         work17 += 1/2 * einsum("xyiz,wz->wxyi", t1_xy_iz, operator_x_y)  # core act^4; term 17
         work17 -= einsum("xyiz,yw->zxwi", t1_xy_iz, operator_x_y)  # core act^4; term 18
         work17 += 1/2 * einsum("xyij,zj->zxyi", t1_xy_ij, operator_x_i)  # core^2 act^3; term 16
-        work18 = +einsum("Mxyiz,wuvi->Mxywzuv", ket_xy_iz, work14)  # core act^6; term 14
-        work18 -= 2 * einsum("Mxyiz,wuvi->Mwxyuvz", ket_xy_iz, work17)  # core act^6; terms 15-18
-        work19 = +einsum("yixz->xyzi", work13)  # term 21
-        work19 -= einsum("zixy->xyzi", work13)  # term 22
-        work20 = +einsum("Mxiyz->Mxyzi", work3)  # term 25
-        work20 += einsum("iMzxy->Mxyzi", work1)  # term 19
-        work21 = +einsum("ix->xi", work5)  # term 10
-        work21 += work6  # term 11
-        work21 -= work7  # term 7
-        work21 -= work8  # term 9
-        work22 = einsum("xyij,Myzjw->xiMzw", t1_xy_ij, ket_xy_iz)  # core^2 act^4; term 23
-        work23 = +einsum("ix->xi", work9)  # term 12
-        work23 += work10  # term 8
-        work24 = einsum("xyiz,Mywiu->xzMwu", t1_xy_iz, ket_xy_iz)  # core act^5; terms 24 26
-        work25 = +einsum("xyzi,Mzwiu->Mxwyu", work19, ket_xy_iz)  # core act^5; terms 21-22
-        work25 += einsum("xyiz,Mwuyi->Mzwxu", t1_xy_iz, work20)  # core act^5; terms 19 25
-        work25 -= einsum("Mxyiz,wyui->Mxwzu", ket_xy_iz, work14)  # core act^5; term 20
-        work25 -= 1/2 * einsum("xi,Myziw->Myzxw", work21, ket_xy_iz)  # core act^4; terms 7 9-11
-        work25 -= einsum("xi,yiMzw->Mxzyw", operator_x_i, work22)  # core act^4; term 23
-        work25 += 1/2 * einsum("xi,Myziw->Myzwx", work23, ket_xy_iz)  # core act^4; terms 8 12
-        work25 -= einsum("xyMzw,uy->Mzuxw", work24, operator_x_y)  # act^5; term 24
-        work25 += einsum("xyMzw,xu->Myzwu", work24, operator_x_y)  # act^5; term 26
-        work26 = +active.apply("iMxyz,iMzD->D", "x+ y+", "", work1, fixed2)  # core act^3 det; term 13
-        work26 -= 2 * active.apply("Mxy,MxD->D", "y+", "", work16, fixed1)  # act^2 det; terms 1-6 27-32
-        work26 -= active.apply("Mxyzwuv,MD->D", "x+ y+ z+", "w u v", work18, states)  # act^6 det; terms 14-18
-        work26 -= 4 * active.apply("Mxyzw,MD->D", "x+ y+", "z w", work25, states)  # act^4 det; terms 7-12 19-26
-        return (1/4 * work26,)
+        work18 = einsum("Mxyiz,wuvi->Mxyzwuv", ket_xy_iz, work17)  # core act^6; terms 15-18
+        work19 = einsum("xyiz,Mxyiw->zMw", t1_xy_iz, ket_xy_iz)  # core act^4; term 31
+        work20 = +einsum("Myixz->Mxyzi", work12)  # term 32
+        work20 -= 1/2 * einsum("iMyzx->Mxyzi", work2)  # term 27
+        work21 = +einsum("ix->xi", work5)  # term 4
+        work21 += work6  # term 5
+        work21 -= einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; term 1
+        work21 -= work7  # term 3
+        work21 += einsum("ix->xi", work8)  # term 6
+        work21 += work9  # term 2
+        work22 = einsum("xyij,Mxyjz->iMz", t1_xy_ij, ket_xy_iz)  # core^2 act^3; term 30
+        work23 = +einsum("yixz->xyzi", work14)  # term 29
+        work23 -= 1/2 * work3  # term 28
+        work24 = +einsum("xMy,zx->Myz", work19, operator_x_y)  # act^3; term 31
+        work24 -= 2 * einsum("xyiz,Mwxyi->Mwz", t1_xy_iz, work20)  # core act^4; terms 27 32
+        work24 -= 2 * einsum("xi,Mxyiz->Mzy", work21, ket_xy_iz)  # core act^3; terms 1-6
+        work24 -= einsum("iMx,yi->Mxy", work22, operator_x_i)  # core act^2; term 30
+        work24 += 2 * einsum("Mxyiz,wxyi->Mzw", ket_xy_iz, work23)  # core act^4; terms 28-29
+        work25 = +active.apply("Mxyiz,MziD->D", "x+ y+", "", ket_xy_iz, work1)  # core act^3 det; term 14
+        work25 -= active.apply("iMxyz,iMzD->D", "x+ y+", "", work2, fixed3)  # core act^3 det; terms 7 13
+        work25 += 4 * active.apply("Mxyzw,MxyD->D", "z+ w+", "", work16, fixed4)  # act^4 det; terms 8-12 19-26
+        work25 -= 2 * active.apply("Mxyzwuv,MD->D", "x+ y+ w+", "z u v", work18, states)  # act^6 det; terms 15-18
+        work25 += 2 * active.apply("Mxy,MxD->D", "y+", "", work24, fixed1)  # act^2 det; terms 1-6 27-32
+        return (-1/4 * work25,)
 
     def transposed(*, bra, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -137,65 +138,61 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         """
         work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6 27-32
         work2 = einsum("Mxy,yz->Mxz", work1, operator_x_y)  # act^3; term 31
-        work3 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 7-12 19-26
-        work4 = einsum("xyiz,Mzwyu->xiMwu", t1_xy_iz, work3)  # core act^5; terms 19 25
-        work5 = einsum("xyiz,Mwz->xyiMw", t1_xy_iz, work1)  # core act^4; terms 27 32
-        work6 = +einsum("xiMyz->iMxyz", work4)  # term 19
-        work6 -= 1/2 * einsum("xyiMz->iMxyz", work5)  # term 27
-        work6 += 1/4 * active.transition("D,iMxD->iMyzx", "y+ z+", "", bra, fixed2)  # core act^3 det; term 13
+        work3 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed4)  # act^4 det; terms 8-12 19-26
+        work4 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
+        work5 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
+        work6 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
         work7 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
         work8 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
-        work9 = +einsum("ix->xi", work7)  # term 12
+        work9 = +einsum("ix->xi", work4)  # term 10
+        work9 += work5  # term 11
+        work9 -= work6  # term 9
+        work9 += einsum("ix->xi", work7)  # term 12
         work9 += work8  # term 8
-        work10 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
-        work11 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
-        work12 = einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; terms 1 7
-        work13 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work14 = +einsum("ix->xi", work10)  # term 10
-        work14 += work11  # term 11
-        work14 -= work12  # term 7
-        work14 -= work13  # term 9
-        work15 = +einsum("xi->ix", work9)  # terms 8 12
-        work15 += einsum("xi->ix", work14)  # terms 7 9-11
-        work16 = +einsum("ziMxy->Mxiyz", work4)  # term 25
-        work16 += einsum("xziMy->Mxiyz", work5)  # term 32
-        work17 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22 29
-        work18 = einsum("axyz,ia->xyzi", t1_ax_yz, operator_i_a)  # core act^3 ext; terms 14 20 28
-        work19 = +einsum("yixz->xyzi", work17)  # term 29
-        work19 -= 1/2 * work18  # term 28
-        work20 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 14-18
-        work21 = +einsum("yixz->xyzi", work17)  # term 15
+        work10 = einsum("xyiz,Mwyzu->xiMwu", t1_xy_iz, work3)  # core act^5; terms 19 25
+        work11 = einsum("xyiz,Mwz->xyiMw", t1_xy_iz, work1)  # core act^4; terms 27 32
+        work12 = +einsum("ziMyx->Mxiyz", work10)  # term 25
+        work12 += einsum("xziMy->Mxiyz", work11)  # term 32
+        work13 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22 29
+        work14 = +einsum("xiyz->xyzi", work13)  # term 21
+        work14 -= einsum("ziyx->xyzi", work13)  # term 22
+        work15 = einsum("axyz,ia->xyzi", t1_ax_yz, operator_i_a)  # core act^3 ext; terms 20 28
+        work16 = +einsum("yzxi->xiyz", work14)  # terms 21-22
+        work16 -= einsum("zyxi->xiyz", work15)  # term 20
+        work17 = +einsum("yixz->xyzi", work13)  # term 29
+        work17 -= 1/2 * work15  # term 28
+        work18 = +active.transition("D,iMxD->iMyzx", "y+ z+", "", bra, fixed3)  # core act^3 det; terms 7 13
+        work18 += 4 * einsum("xiMzy->iMxyz", work10)  # term 19
+        work18 -= 2 * einsum("xyiMz->iMxyz", work11)  # term 27
+        work19 = +einsum("Mxyzw,uy->uzMwx", work3, operator_x_y)  # act^5; term 26
+        work19 += einsum("Mxyzw,wu->yuMzx", work3, operator_x_y)  # act^5; term 24
+        work20 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 15-18
+        work21 = +einsum("yixz->xyzi", work13)  # term 15
         work21 += 1/2 * einsum("xyiz,wz->wxyi", t1_xy_iz, operator_x_y)  # core act^4; term 17
         work21 -= einsum("xyiz,yw->zxwi", t1_xy_iz, operator_x_y)  # core act^4; term 18
         work21 += 1/2 * einsum("xyij,zj->zxyi", t1_xy_ij, operator_x_i)  # core^2 act^3; term 16
-        work22 = +einsum("xyzi->ixyz", work18)  # term 14
-        work22 -= 2 * einsum("xyzi->ixyz", work21)  # terms 15-18
+        work22 = einsum("aMxD,ia->MxiD", fixed2, operator_i_a)  # core act ext det; term 14
         work23 = einsum("Mxy,yi->Mxi", work1, operator_x_i)  # core act^2; term 30
-        work24 = +einsum("yixz->xyzi", work17)  # term 21
-        work24 -= einsum("zixy->xyzi", work17)  # term 22
-        work25 = +einsum("yzxi->xiyz", work24)  # terms 21-22
-        work25 -= einsum("yzxi->xiyz", work18)  # term 20
-        work26 = +einsum("Mxyzw,yu->zuMxw", work3, operator_x_y)  # act^5; term 24
-        work26 -= einsum("Mxyzw,uw->uxMyz", work3, operator_x_y)  # act^5; term 26
-        work27 = +einsum("ix->xi", work10)  # term 4
-        work27 += work11  # term 5
-        work27 -= work12  # term 1
-        work27 -= work13  # term 3
-        work27 += einsum("ix->xi", work7)  # term 6
-        work27 += work8  # term 2
-        work28 = einsum("Mxyzw,yi->Mxzwi", work3, operator_x_i)  # core act^4; term 23
-        work29 = +einsum("xyiz,Mwz->Mxyiw", t1_xy_iz, work2)  # core act^4; term 31
-        work29 -= 2 * einsum("ij,jMxyz->Mxyiz", operator_i_j, work6)  # core^2 act^3; terms 13 19 27
-        work29 += einsum("Mxyzw,iw->Mxyiz", work3, work15)  # core act^4; terms 7-12
-        work29 -= 2 * einsum("Mxiyz,zw->Mxwiy", work16, operator_x_y)  # core act^4; terms 25 32
-        work29 += 2 * einsum("Mxy,yzwi->Mzwix", work1, work19)  # core act^4; terms 28-29
-        work29 += 1/2 * einsum("Mxyzwuv,izuv->Mxyiw", work20, work22)  # core act^6; terms 14-18
-        work29 += einsum("xyij,Mzj->Mxyiz", t1_xy_ij, work23)  # core^2 act^3; term 30
-        work29 += 2 * einsum("xiyz,Mywzu->Mxwiu", work25, work3)  # core act^5; terms 20-22
-        work29 += 2 * einsum("xyiz,yzMwu->Mxwiu", t1_xy_iz, work26)  # core act^5; terms 24 26
-        work29 -= 2 * einsum("Mxy,zi->Mzyix", work1, work27)  # core act^3; terms 1-6
-        work29 += 2 * einsum("xyij,Mzywj->Mxziw", t1_xy_ij, work28)  # core^2 act^4; term 23
-        return (-1/2 * work29,)
+        work24 = einsum("Mxyzw,wi->Mxyzi", work3, operator_x_i)  # core act^4; term 23
+        work25 = +einsum("ix->xi", work4)  # term 4
+        work25 += work5  # term 5
+        work25 -= einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; term 1
+        work25 -= work6  # term 3
+        work25 += einsum("ix->xi", work7)  # term 6
+        work25 += work8  # term 2
+        work26 = +einsum("xyiz,Mwz->Mxyiw", t1_xy_iz, work2)  # core act^4; term 31
+        work26 -= einsum("Mxyzw,yi->Mzwix", work3, work9)  # core act^4; terms 8-12
+        work26 -= 2 * einsum("Mxiyz,zw->Mxwiy", work12, operator_x_y)  # core act^4; terms 25 32
+        work26 -= 2 * einsum("Mxyzw,uiyw->Muzix", work3, work16)  # core act^5; terms 20-22
+        work26 += 2 * einsum("Mxy,yzwi->Mzwix", work1, work17)  # core act^4; terms 28-29
+        work26 -= 1/2 * einsum("ij,jMxyz->Mxyiz", operator_i_j, work18)  # core^2 act^3; terms 7 13 19 27
+        work26 += 2 * einsum("xyiz,yzMwu->Mxwiu", t1_xy_iz, work19)  # core act^5; terms 24 26
+        work26 -= einsum("Mxyzwuv,zuvi->Mxyiw", work20, work21)  # core act^6; terms 15-18
+        work26 += 1/2 * active.transition("D,MxiD->Myzix", "y+ z+", "", bra, work22)  # core act^3 det; term 14
+        work26 += einsum("xyij,Mzj->Mxyiz", t1_xy_ij, work23)  # core^2 act^3; term 30
+        work26 += 2 * einsum("xyij,Mzywj->Mxwiz", t1_xy_ij, work24)  # core^2 act^4; term 23
+        work26 -= 2 * einsum("Mxy,zi->Mzyix", work1, work25)  # core act^3; terms 1-6
+        return (-1/2 * work26,)
 
     def density(*, bra, ket_xy_iz):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -207,54 +204,55 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6 27-32
-        work2 = einsum("Mxy,Myzix->zi", work1, ket_xy_iz)  # core act^3; terms 1-6
-        work3 = active.transition("D,MD->Mxyzw", "x+ y+", "z w", bra, states)  # act^4 det; terms 7-12 19-26
-        work4 = einsum("Mxyzw,Mxyiw->zi", work3, ket_xy_iz)  # core act^4; terms 7-12
-        work5 = +work2  # terms 1-3 5
-        work5 -= 1/2 * work4  # terms 7-9 11
+        work1 = active.transition("D,MxyD->Mxyzw", "z+ w+", "", bra, fixed4)  # act^4 det; terms 8-12 19-26
+        work2 = einsum("Mxyzw,Mzwix->yi", work1, ket_xy_iz)  # core act^4; terms 8-12
+        work3 = active.transition("D,MxD->Mxy", "y+", "", bra, fixed1)  # act^2 det; terms 1-6 27-32
+        work4 = einsum("Mxy,Myzix->zi", work3, ket_xy_iz)  # core act^3; terms 1-6
+        work5 = +work2  # terms 8-9 11
+        work5 -= 2 * work4  # terms 2-3 5
         work6 = einsum("axij,xj->ai", t1_ax_ij, work5)  # core^2 act ext; terms 3 9
-        work7 = +einsum("xi->ix", work2)  # terms 4 6
-        work7 -= 1/2 * einsum("xi->ix", work4)  # terms 10 12
-        work8 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 14-18
-        work9 = einsum("Mxyzwuv,Myziv->xwui", work8, ket_xy_iz)  # core act^6; terms 14-18
-        work10 = einsum("Mxyzw,Myuiw->xzui", work3, ket_xy_iz)  # core act^5; terms 20-22
-        work11 = einsum("Mxy,Mzwix->yzwi", work1, ket_xy_iz)  # core act^4; terms 28-29
-        work12 = +einsum("yxzi->xiyz", work9)  # term 15
-        work12 += 2 * einsum("yxzi->xiyz", work10)  # term 21
-        work12 -= 2 * einsum("yzxi->xiyz", work10)  # term 22
-        work12 -= 2 * einsum("yxzi->xiyz", work11)  # term 29
-        work13 = +einsum("ai,ix->ax", t1_a_i, work7)  # core act ext; terms 4 10
-        work13 -= 1/2 * einsum("axiy,xiyz->az", t1_ax_iy, work12)  # core act^3 ext; terms 15 21-22 29
-        work14 = +work9  # term 14
-        work14 -= 4 * einsum("xzyi->xyzi", work10)  # term 20
-        work14 -= 2 * work11  # term 28
-        work15 = +einsum("ax,xi->ia", t1_a_x, work5)  # core act ext; terms 2 8
-        work15 += 1/4 * einsum("axyz,xyzi->ia", t1_ax_yz, work14)  # core act^3 ext; terms 14 20 28
-        work16 = einsum("xyiz,Mzwyu->xiMwu", t1_xy_iz, work3)  # core act^5; terms 19 25
-        work17 = einsum("xyiz,Mwz->xyiMw", t1_xy_iz, work1)  # core act^4; terms 27 32
-        work18 = +einsum("xiMyz->iMxyz", work16)  # term 19
-        work18 -= 1/2 * einsum("xyiMz->iMxyz", work17)  # term 27
-        work18 += 1/4 * active.transition("D,iMxD->iMyzx", "y+ z+", "", bra, fixed2)  # core act^3 det; term 13
-        work19 = +einsum("xi,xj->ji", t1_x_i, work5)  # core^2 act; terms 1 7
-        work19 += einsum("Mxyiz,jMxyz->ij", ket_xy_iz, work18)  # core^2 act^3; terms 13 19 27
-        work20 = einsum("xyij,Myzjw->xiMzw", t1_xy_ij, ket_xy_iz)  # core^2 act^4; term 23
-        work21 = einsum("xyij,Mxyjz->iMz", t1_xy_ij, ket_xy_iz)  # core^2 act^3; term 30
-        work22 = +einsum("Mxyzw,ziMyw->xi", work3, work20)  # core act^4; term 23
-        work22 += 1/2 * einsum("Mxy,iMx->yi", work1, work21)  # core act^2; term 30
-        work22 -= einsum("xyij,yj->xi", t1_xy_ij, work5)  # core^2 act^2; terms 5 11
-        work22 -= 1/4 * einsum("xyij,zxyj->zi", t1_xy_ij, work9)  # core^2 act^3; term 16
-        work23 = einsum("xyiz,Mywiu->xzMwu", t1_xy_iz, ket_xy_iz)  # core act^5; terms 24 26
-        work24 = +einsum("ziMxy->Mxiyz", work16)  # term 25
-        work24 += einsum("xziMy->Mxiyz", work17)  # term 32
-        work25 = einsum("xyiz,Mxyiw->zMw", t1_xy_iz, ket_xy_iz)  # core act^4; term 31
-        work26 = +einsum("xyiz,zywi->xw", t1_xy_iz, work9)  # core act^4; term 18
-        work26 += 2 * einsum("xyMzw,Mzuxw->uy", work23, work3)  # act^5; term 24
-        work26 += 1/2 * einsum("xyiz,wxyi->wz", t1_xy_iz, work9)  # core act^4; term 17
-        work26 += 2 * einsum("Mxiyz,Mxwiy->zw", work24, ket_xy_iz)  # core act^4; terms 25 32
-        work26 -= einsum("Mxy,zMx->yz", work1, work25)  # act^3; term 31
-        work26 -= 2 * einsum("xi,iy->xy", t1_x_i, work7)  # core act^2; terms 6 12
-        work26 -= 2 * einsum("xyMzw,Myzwu->xu", work23, work3)  # act^5; term 26
-        return (-work6, -work13, -work15, work19, work22, 1/2 * work26)
+        work7 = active.transition("D,MD->Mxyzwuv", "x+ y+ z+", "w u v", bra, states)  # act^6 det; terms 15-18
+        work8 = einsum("Mxyzwuv,Myziv->xwui", work7, ket_xy_iz)  # core act^6; terms 15-18
+        work9 = einsum("Mxy,Mzwix->yzwi", work3, ket_xy_iz)  # core act^4; terms 28-29
+        work10 = einsum("Mxyzw,Mwuix->yzui", work1, ket_xy_iz)  # core act^5; terms 20-22
+        work11 = +einsum("yxzi->xiyz", work8)  # term 15
+        work11 -= 2 * einsum("yxzi->xiyz", work9)  # term 29
+        work11 += 2 * einsum("xyzi->xiyz", work10)  # term 21
+        work11 -= 2 * einsum("zyxi->xiyz", work10)  # term 22
+        work12 = +einsum("xi->ix", work2)  # terms 10 12
+        work12 -= 2 * einsum("xi->ix", work4)  # terms 4 6
+        work13 = +einsum("axiy,xiyz->az", t1_ax_iy, work11)  # core act^3 ext; terms 15 21-22 29
+        work13 += einsum("ai,ix->ax", t1_a_i, work12)  # core act ext; terms 4 10
+        work14 = +work9  # term 28
+        work14 += 2 * einsum("zxyi->xyzi", work10)  # term 20
+        work15 = active.apply("Mxyiz,D->MizD", "", "x y", ket_xy_iz, bra)  # core act^3 det; term 14
+        work16 = +einsum("ax,xi->ia", t1_a_x, work5)  # core act ext; terms 2 8
+        work16 += einsum("axyz,xyzi->ia", t1_ax_yz, work14)  # core act^3 ext; terms 20 28
+        work16 += 1/2 * einsum("aMxD,MixD->ia", fixed2, work15)  # core act ext det; term 14
+        work17 = einsum("xyiz,Mwyzu->xiMwu", t1_xy_iz, work1)  # core act^5; terms 19 25
+        work18 = einsum("xyiz,Mwz->xyiMw", t1_xy_iz, work3)  # core act^4; terms 27 32
+        work19 = +active.transition("D,iMxD->iMyzx", "y+ z+", "", bra, fixed3)  # core act^3 det; terms 7 13
+        work19 += 4 * einsum("xiMzy->iMxyz", work17)  # term 19
+        work19 -= 2 * einsum("xyiMz->iMxyz", work18)  # term 27
+        work20 = +einsum("iMxyz,Mxyjz->ji", work19, ket_xy_iz)  # core^2 act^3; terms 7 13 19 27
+        work20 += 4 * einsum("xi,xj->ji", t1_x_i, work4)  # core^2 act; term 1
+        work21 = einsum("xyij,Myzjw->xiMzw", t1_xy_ij, ket_xy_iz)  # core^2 act^4; term 23
+        work22 = einsum("xyij,Mxyjz->iMz", t1_xy_ij, ket_xy_iz)  # core^2 act^3; term 30
+        work23 = +einsum("xyij,yj->xi", t1_xy_ij, work5)  # core^2 act^2; terms 5 11
+        work23 += 2 * einsum("Mxyzw,yiMwx->zi", work1, work21)  # core act^4; term 23
+        work23 += einsum("Mxy,iMx->yi", work3, work22)  # core act^2; term 30
+        work23 -= 1/2 * einsum("xyij,zxyj->zi", t1_xy_ij, work8)  # core^2 act^3; term 16
+        work24 = +einsum("ziMyx->Mxiyz", work17)  # term 25
+        work24 += einsum("xziMy->Mxiyz", work18)  # term 32
+        work25 = einsum("xyiz,Mywiu->xzMwu", t1_xy_iz, ket_xy_iz)  # core act^5; terms 24 26
+        work26 = einsum("xyiz,Mxyiw->zMw", t1_xy_iz, ket_xy_iz)  # core act^4; term 31
+        work27 = +einsum("xyiz,zywi->xw", t1_xy_iz, work8)  # core act^4; term 18
+        work27 -= 2 * einsum("Mxyiz,Myizw->wx", ket_xy_iz, work24)  # core act^4; terms 25 32
+        work27 += 1/2 * einsum("xyiz,wxyi->wz", t1_xy_iz, work8)  # core act^4; term 17
+        work27 += einsum("xi,iy->xy", t1_x_i, work12)  # core act^2; terms 6 12
+        work27 += 2 * einsum("Mxyzw,uzMwx->uy", work1, work25)  # act^5; term 26
+        work27 -= einsum("Mxy,zMx->yz", work3, work26)  # act^3; term 31
+        work27 -= 2 * einsum("Mxyzw,yuMwx->zu", work1, work25)  # act^5; term 24
+        return (1/2 * work6, 1/2 * work13, 1/2 * work16, 1/4 * work20, 1/2 * work23, 1/2 * work27)
 
     return (forward, transposed, density)

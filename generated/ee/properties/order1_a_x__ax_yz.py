@@ -35,7 +35,7 @@
 (31) +1/2 bra[a,x] ket[by,zw] rdm(M,N)[xu,zw] operator[a,v] t1[by,uv]
 (32) +1/2 bra[a,x] ket[by,zw] rdm(M,N)[xu,zw] operator[v,b] t1[au,yv]
 
-Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^4 ext det, 1 of core act^4, 1 of core act^4 det, 1 of core act^5 det.
+Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^3 det, 1 of act^4 ext det, 1 of core act^4, 1 of core act^4 det, 1 of core act^5 det.
 Contractions for each vector: 1 of act ext, 6 of act^2 ext, 1 of act^2 ext det, 1 of act^4 det, 6 of act^4 ext, 2 of act^5, 1 of act^5 det, 1 of act^5 ext, 2 of act^6, 1 of act^6 ext, 1 of act^7, 1 of core act, 4 of core act ext, 2 of core act^2, 2 of core act^2 det, 2 of core act^2 ext, 3 of core act^3 ext, 2 of core act^4, 1 of core act^4 ext, 1 of core act^5, 1 of core act^6, 1 of core ext.
 """
 
@@ -53,12 +53,13 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1_a_x, t1_
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 17-20
-    fixed2 = active.apply("axyz,MwD->aMwD", "", "x+ y z", t1_ax_yz, fixed1)  # act^4 ext det; term 18
-    fixed3 = active.apply("xyiz,MwD->iMwD", "x+", "y+ z", t1_xy_iz, fixed1)  # core act^4 det; term 19
-    fixed4 = active.apply("MxD->MxyD", "", "y+", fixed1)  # act^2 det; term 17
-    fixed5 = active.apply("xyiz,MwuD->iMwuD", "z+", "x y", t1_xy_iz, fixed4)  # core act^5 det; term 17
-    fixed6 = einsum("xi,MNxyzw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; term 12
+    fixed1 = einsum("xi,MNxyzw->iMNyzw", t1_x_i, rdm_xy_zw)  # core act^4; term 12
+    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 17-20
+    fixed3 = active.apply("MxD->MxyD", "", "y+", fixed2)  # act^2 det; term 17
+    fixed4 = active.apply("xyiz,MwuD->iMwuD", "", "z+ x y", t1_xy_iz, fixed3)  # core act^5 det; term 17
+    fixed5 = active.apply("axyz,MwD->aMwD", "", "x+ y z", t1_ax_yz, fixed2)  # act^4 ext det; term 18
+    fixed6 = active.apply("MxD->MxyzD", "", "y z", fixed2)  # act^3 det; term 20
+    fixed7 = active.apply("xyiz,MwD->iMwD", "", "x+ y+ z", t1_xy_iz, fixed2)  # core act^4 det; term 19
 
     def forward(*, ket_ax_yz, operator_a_i, operator_a_x, operator_i_a, operator_i_x, operator_x_a, operator_x_i):
         """Takes ket_ax_yz[M,a,x,y,z]: coefficients of the ket, or the derivative for them
@@ -99,10 +100,10 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1_a_x, t1_
         work18 -= work16  # term 13
         work18 -= work17  # term 16
         work19 = einsum("axyz,wa->xyzw", t1_ax_yz, operator_x_a)  # act^4 ext; term 20
-        work20 = +active.apply("ax,aMyD->MyD", "x+", "", operator_a_x, fixed2)  # act^2 ext det; term 18
-        work20 -= active.apply("xyzw,MuD->MuD", "y+ z+", "x w", work19, fixed1)  # act^5 det; term 20
-        work20 -= active.apply("xi,iMyD->MyD", "x", "", operator_x_i, fixed3)  # core act^2 det; term 19
-        work20 += einsum("iMxyD,iy->MxD", fixed5, operator_i_x)  # core act^2 det; term 17
+        work20 = +einsum("iMxyD,iy->MxD", fixed4, operator_i_x)  # core act^2 det; term 17
+        work20 += active.apply("ax,aMyD->MyD", "x+", "", operator_a_x, fixed5)  # act^2 ext det; term 18
+        work20 -= active.apply("xyzw,MuxwD->MuD", "y+ z+", "", work19, fixed6)  # act^5 det; term 20
+        work20 -= active.apply("xi,iMyD->MyD", "x", "", operator_x_i, fixed7)  # core act^2 det; term 19
         work21 = +einsum("yx->xy", work13)  # term 9
         work21 -= work14  # term 8
         work21 -= work15  # term 5
@@ -110,8 +111,8 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1_a_x, t1_
         work21 -= einsum("yx->xy", work16)  # term 7
         work21 -= einsum("yx->xy", work17)  # term 10
         work22 = +einsum("MNxyzw,uy->MxNuzw", rdm_xy_zw, work18)  # act^5; terms 11 13-16
-        work22 -= 1/2 * active.transition("MxD,ND->MxNyzw", "y+", "z w", work20, states)  # act^4 det; terms 17-20
-        work22 -= einsum("iMNxyz,iw->MxNwyz", fixed6, operator_i_x)  # core act^4; term 12
+        work22 -= einsum("iMNxyz,iw->MxNwyz", fixed1, operator_i_x)  # core act^4; term 12
+        work22 -= 1/2 * active.transition("MxD,ND->MxNyzw", "", "y+ z w", work20, states)  # act^4 det; terms 17-20
         work22 += einsum("MNxyzwuv,zv->MxNywu", rdm_xyz_wuv, work21)  # act^6; terms 5-10
         work23 = +operator_x_i  # term 4
         work23 += einsum("ix->xi", operator_i_x)  # term 2
@@ -149,52 +150,52 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1_a_x, t1_
         work6 = einsum("axiy,Maz->xiyMz", t1_ax_iy, bra_a_x)  # core act^3 ext; terms 25 29
         work7 = +einsum("MNxyzwuv,yivMz->iNxwu", rdm_xyz_wuv, work6)  # core act^6; term 25
         work7 -= einsum("MNxyzw,xiuMy->iNuzw", rdm_xy_zw, work6)  # core act^5; term 29
-        work8 = einsum("xi,yi->xy", t1_x_i, operator_x_i)  # core act^2; terms 9 15
-        work9 = einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; terms 8 14
-        work10 = einsum("axiy,ia->xy", t1_ax_iy, operator_i_a)  # core act^2 ext; terms 5 11
-        work11 = einsum("axiy,ai->xy", t1_ax_iy, operator_a_i)  # core act^2 ext; terms 7 13
-        work12 = einsum("ax,ya->xy", t1_a_x, operator_x_a)  # act^2 ext; terms 10 16
-        work13 = +work8  # term 15
-        work13 -= einsum("yx->xy", work9)  # term 14
-        work13 -= einsum("yx->xy", work10)  # term 11
-        work13 -= work11  # term 13
-        work13 -= work12  # term 16
-        work14 = einsum("axyz,wa->xyzw", t1_ax_yz, operator_x_a)  # act^4 ext; term 20
-        work15 = +active.apply("ax,aMyD->MyD", "x+", "", operator_a_x, fixed2)  # act^2 ext det; term 18
-        work15 -= active.apply("xyzw,MuD->MuD", "y+ z+", "x w", work14, fixed1)  # act^5 det; term 20
-        work15 -= active.apply("xi,iMyD->MyD", "x", "", operator_x_i, fixed3)  # core act^2 det; term 19
-        work15 += einsum("iMxyD,iy->MxD", fixed5, operator_i_x)  # core act^2 det; term 17
-        work16 = +einsum("yx->xy", work8)  # term 9
-        work16 -= work9  # term 8
-        work16 -= work10  # term 5
-        work16 += einsum("xi,iy->xy", t1_x_i, operator_i_x)  # core act^2; term 6
-        work16 -= einsum("yx->xy", work11)  # term 7
-        work16 -= einsum("yx->xy", work12)  # term 10
-        work17 = +einsum("MNxyzw,uy->MxNuzw", rdm_xy_zw, work13)  # act^5; terms 11 13-16
-        work17 -= 1/2 * active.transition("MxD,ND->MxNyzw", "y+", "z w", work15, states)  # act^4 det; terms 17-20
-        work17 -= einsum("iMNxyz,iw->MxNwyz", fixed6, operator_i_x)  # core act^4; term 12
-        work17 += einsum("MNxyzwuv,zv->MxNywu", rdm_xyz_wuv, work16)  # act^6; terms 5-10
-        work18 = einsum("ai,Max->iMx", t1_a_i, bra_a_x)  # core act ext; term 21
-        work19 = +operator_x_i  # term 4
-        work19 += einsum("ix->xi", operator_i_x)  # term 2
-        work20 = +einsum("ia->ai", operator_i_a)  # term 1
-        work20 += operator_a_i  # term 3
-        work21 = +einsum("xi,xi->", t1_x_i, work19)  # core act; terms 2 4
-        work21 += einsum("ai,ai->", t1_a_i, work20)  # core ext; terms 1 3
-        work22 = einsum("ax,May->xMy", t1_a_x, bra_a_x)  # act^2 ext; term 24
-        work23 = +einsum("iMx,ia->Mxa", work18, operator_i_a)  # core act ext; term 21
-        work23 += einsum("ax,Myx->Mya", t1_a_x, work3)  # act^2 ext; term 23
-        work23 += einsum("ai,Mxi->Mxa", t1_a_i, work4)  # core act ext; term 22
-        work23 -= einsum("Max,->Mxa", bra_a_x, work21)  # act ext; terms 1-4
-        work23 += einsum("xMy,xa->Mya", work22, operator_x_a)  # act^2 ext; term 24
-        work24 = einsum("MNxyzw,Myi->Nxzwi", rdm_xy_zw, work4)  # core act^4; term 30
+        work8 = einsum("ai,Max->iMx", t1_a_i, bra_a_x)  # core act ext; term 21
+        work9 = +operator_x_i  # term 4
+        work9 += einsum("ix->xi", operator_i_x)  # term 2
+        work10 = +einsum("ia->ai", operator_i_a)  # term 1
+        work10 += operator_a_i  # term 3
+        work11 = +einsum("xi,xi->", t1_x_i, work9)  # core act; terms 2 4
+        work11 += einsum("ai,ai->", t1_a_i, work10)  # core ext; terms 1 3
+        work12 = einsum("ax,May->xMy", t1_a_x, bra_a_x)  # act^2 ext; term 24
+        work13 = +einsum("iMx,ia->Mxa", work8, operator_i_a)  # core act ext; term 21
+        work13 += einsum("ax,Myx->Mya", t1_a_x, work3)  # act^2 ext; term 23
+        work13 += einsum("ai,Mxi->Mxa", t1_a_i, work4)  # core act ext; term 22
+        work13 -= einsum("Max,->Mxa", bra_a_x, work11)  # act ext; terms 1-4
+        work13 += einsum("xMy,xa->Mya", work12, operator_x_a)  # act^2 ext; term 24
+        work14 = einsum("MNxyzw,Myi->Nxzwi", rdm_xy_zw, work4)  # core act^4; term 30
+        work15 = einsum("xi,yi->xy", t1_x_i, operator_x_i)  # core act^2; terms 9 15
+        work16 = einsum("ax,ay->xy", t1_a_x, operator_a_x)  # act^2 ext; terms 8 14
+        work17 = einsum("axiy,ia->xy", t1_ax_iy, operator_i_a)  # core act^2 ext; terms 5 11
+        work18 = einsum("axiy,ai->xy", t1_ax_iy, operator_a_i)  # core act^2 ext; terms 7 13
+        work19 = einsum("ax,ya->xy", t1_a_x, operator_x_a)  # act^2 ext; terms 10 16
+        work20 = +work15  # term 15
+        work20 -= einsum("yx->xy", work16)  # term 14
+        work20 -= einsum("yx->xy", work17)  # term 11
+        work20 -= work18  # term 13
+        work20 -= work19  # term 16
+        work21 = einsum("axyz,wa->xyzw", t1_ax_yz, operator_x_a)  # act^4 ext; term 20
+        work22 = +einsum("iMxyD,iy->MxD", fixed4, operator_i_x)  # core act^2 det; term 17
+        work22 += active.apply("ax,aMyD->MyD", "x+", "", operator_a_x, fixed5)  # act^2 ext det; term 18
+        work22 -= active.apply("xyzw,MuxwD->MuD", "y+ z+", "", work21, fixed6)  # act^5 det; term 20
+        work22 -= active.apply("xi,iMyD->MyD", "x", "", operator_x_i, fixed7)  # core act^2 det; term 19
+        work23 = +einsum("yx->xy", work15)  # term 9
+        work23 -= work16  # term 8
+        work23 -= work17  # term 5
+        work23 += einsum("xi,iy->xy", t1_x_i, operator_i_x)  # core act^2; term 6
+        work23 -= einsum("yx->xy", work18)  # term 7
+        work23 -= einsum("yx->xy", work19)  # term 10
+        work24 = +einsum("MNxyzw,uy->MxNuzw", rdm_xy_zw, work20)  # act^5; terms 11 13-16
+        work24 -= einsum("iMNxyz,iw->MxNwyz", fixed1, operator_i_x)  # core act^4; term 12
+        work24 -= 1/2 * active.transition("MxD,ND->MxNyzw", "", "y+ z w", work22, states)  # act^4 det; terms 17-20
+        work24 += einsum("MNxyzwuv,zv->MxNywu", rdm_xyz_wuv, work23)  # act^6; terms 5-10
         work25 = einsum("MNxyzw,Myu->Nxzwu", rdm_xy_zw, work3)  # act^5; term 31
         work26 = +einsum("xa,xMyzw->Mayzw", operator_x_a, work2)  # act^4 ext; terms 28 32
         work26 += einsum("MNxyzwuv,Myzva->Naxwu", rdm_xyz_wuv, work5)  # act^6 ext; terms 26-27
         work26 -= einsum("iMxyz,ia->Maxyz", work7, operator_i_a)  # core act^3 ext; terms 25 29
-        work26 -= einsum("Max,MxNyzw->Nayzw", bra_a_x, work17)  # act^4 ext; terms 5-20
-        work26 += einsum("MNxyzw,Mya->Naxzw", rdm_xy_zw, work23)  # act^4 ext; terms 1-4 21-24
-        work26 += einsum("axiy,Myzwi->Maxzw", t1_ax_iy, work24)  # core act^4 ext; term 30
+        work26 += einsum("MNxyzw,Mya->Naxzw", rdm_xy_zw, work13)  # act^4 ext; terms 1-4 21-24
+        work26 += einsum("axiy,Myzwi->Maxzw", t1_ax_iy, work14)  # core act^4 ext; term 30
+        work26 -= einsum("MxNyzw,Max->Nayzw", work24, bra_a_x)  # act^4 ext; terms 5-20
         work26 -= einsum("axyz,Mywuz->Maxwu", t1_ax_yz, work25)  # act^5 ext; term 31
         return (1/2 * work26,)
 
@@ -224,41 +225,41 @@ def build(einsum, active, *, rdm_xy_zw, rdm_xyz_wuv, states, t1_a_i, t1_a_x, t1_
         work11 = +einsum("Max,Mxi->ai", bra_a_x, work4)  # core act ext; terms 22 26 30
         work11 -= work6  # term 3
         work11 += einsum("axiy,xy->ai", t1_ax_iy, work10)  # core act^2 ext; terms 7 13
-        work12 = +work8  # terms 11 14
-        work12 -= work9  # terms 5 8
-        work13 = einsum("axyz,Maxwu->yzMwu", t1_ax_yz, ket_ax_yz)  # act^5 ext; term 31
-        work14 = +einsum("axyz,Mzwxa->Mwy", t1_ax_yz, work3)  # act^4 ext; term 27
-        work14 += einsum("ax,Mya->Myx", t1_a_x, work1)  # act^2 ext; term 23
-        work14 -= einsum("MNxyzw,yuNzw->Mxu", rdm_xy_zw, work13)  # act^5; term 31
-        work15 = active.apply("MxNyzw,ND->MxD", "y+", "z w", work7, states)  # act^4 det; terms 17-20
-        work16 = +einsum("ax,xy->ay", t1_a_x, work12)  # act^2 ext; terms 8 14
-        work16 += einsum("Max,Mxy->ay", bra_a_x, work14)  # act^2 ext; terms 23 27 31
-        work16 -= 1/2 * active.transition("MxD,aMxD->ay", "y+", "", work15, fixed2)  # act^2 ext det; term 18
+        work12 = active.apply("MxNyzw,ND->MxD", "", "y+ z w", work7, states)  # act^4 det; terms 17-20
+        work13 = +work8  # terms 11 14
+        work13 -= work9  # terms 5 8
+        work14 = einsum("axyz,Maxwu->yzMwu", t1_ax_yz, ket_ax_yz)  # act^5 ext; term 31
+        work15 = +einsum("axyz,Mzwxa->Mwy", t1_ax_yz, work3)  # act^4 ext; term 27
+        work15 += einsum("ax,Mya->Myx", t1_a_x, work1)  # act^2 ext; term 23
+        work15 -= einsum("MNxyzw,yuNzw->Mxu", rdm_xy_zw, work14)  # act^5; term 31
+        work16 = +active.transition("MxD,aMxD->ay", "y+", "", work12, fixed5)  # act^2 ext det; term 18
+        work16 -= 2 * einsum("ax,xy->ay", t1_a_x, work13)  # act^2 ext; terms 8 14
+        work16 -= 2 * einsum("Max,Mxy->ay", bra_a_x, work15)  # act^2 ext; terms 23 27 31
         work17 = einsum("ai,Max->iMx", t1_a_i, bra_a_x)  # core act ext; term 21
         work18 = einsum("axiy,Maz->xiyMz", t1_ax_iy, bra_a_x)  # core act^3 ext; terms 25 29
         work19 = +einsum("MNxyzwuv,yivMz->iNxwu", rdm_xyz_wuv, work18)  # core act^6; term 25
         work19 -= einsum("MNxyzw,xiuMy->iNuzw", rdm_xy_zw, work18)  # core act^5; term 29
-        work20 = +einsum("axiy,xy->ia", t1_ax_iy, work12)  # core act^2 ext; terms 5 11
+        work20 = +einsum("axiy,xy->ia", t1_ax_iy, work13)  # core act^2 ext; terms 5 11
         work20 -= einsum("ai->ia", work6)  # term 1
         work20 += einsum("iMx,Mxa->ia", work17, work1)  # core act ext; term 21
         work20 += einsum("iMxyz,Maxyz->ia", work19, ket_ax_yz)  # core act^3 ext; terms 25 29
         work21 = einsum("xi,->xi", t1_x_i, work5)  # core act; terms 2 4
-        work22 = +einsum("iMxyD,MxD->iy", fixed5, work15)  # core act^2 det; term 17
+        work22 = +einsum("iMxyD,MxD->iy", fixed4, work12)  # core act^2 det; term 17
         work22 -= 2 * einsum("xi,xy->iy", t1_x_i, work9)  # core act^2; term 6
         work22 += 2 * einsum("xi->ix", work21)  # term 2
-        work22 += 2 * einsum("iMNxyz,MxNwyz->iw", fixed6, work7)  # core act^4; term 12
-        work23 = einsum("axyz,Maw->xyzMw", t1_ax_yz, bra_a_x)  # act^4 ext; terms 28 32
-        work24 = +einsum("MNxyzwuv,yvXMz->XNxwu", rdm_xyz_wuv, work23)  # act^7; term 28
-        work24 += einsum("MNxyzw,xuvMy->uNvzw", rdm_xy_zw, work23)  # act^6; term 32
-        work25 = einsum("ax,May->xMy", t1_a_x, bra_a_x)  # act^2 ext; term 24
-        work26 = active.transition("MxD,MxD->yzwu", "y+ z+", "w u", work15, fixed1)  # act^5 det; term 20
+        work22 += 2 * einsum("iMNxyz,MxNwyz->iw", fixed1, work7)  # core act^4; term 12
+        work23 = active.transition("MxD,MxyzD->yzwu", "w+ u+", "", work12, fixed6)  # act^5 det; term 20
+        work24 = einsum("axyz,Maw->xyzMw", t1_ax_yz, bra_a_x)  # act^4 ext; terms 28 32
+        work25 = +einsum("MNxyzwuv,yvXMz->XNxwu", rdm_xyz_wuv, work24)  # act^7; term 28
+        work25 += einsum("MNxyzw,xuvMy->uNvzw", rdm_xy_zw, work24)  # act^6; term 32
+        work26 = einsum("ax,May->xMy", t1_a_x, bra_a_x)  # act^2 ext; term 24
         work27 = +einsum("ax,xy->ya", t1_a_x, work10)  # act^2 ext; terms 10 16
-        work27 -= einsum("xMyzw,Mayzw->xa", work24, ket_ax_yz)  # act^4 ext; terms 28 32
-        work27 += einsum("xMy,Mya->xa", work25, work1)  # act^2 ext; term 24
-        work27 += 1/2 * einsum("axyz,yzxw->wa", t1_ax_yz, work26)  # act^4 ext; term 20
-        work28 = +active.transition("MxD,iMxD->yi", "y", "", work15, fixed3)  # core act^2 det; term 19
+        work27 += 1/2 * einsum("axyz,xwyz->wa", t1_ax_yz, work23)  # act^4 ext; term 20
+        work27 -= einsum("xMyzw,Mayzw->xa", work25, ket_ax_yz)  # act^4 ext; terms 28 32
+        work27 += einsum("xMy,Mya->xa", work26, work1)  # act^2 ext; term 24
+        work28 = +active.transition("MxD,iMxD->yi", "y", "", work12, fixed7)  # core act^2 det; term 19
         work28 -= 2 * einsum("xi,xy->yi", t1_x_i, work10)  # core act^2; terms 9 15
         work28 -= 2 * work21  # term 4
-        return (-1/2 * work11, -1/2 * work16, -1/2 * work20, 1/4 * work22, -1/2 * work27, -1/4 * work28)
+        return (-1/2 * work11, 1/4 * work16, -1/2 * work20, 1/4 * work22, -1/2 * work27, -1/4 * work28)
 
     return (forward, transposed, density)

@@ -28,8 +28,8 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
     fixed2 = +einsum("axij,ba->xbij", t1_ax_ij, fock_a_b)  # core^2 act ext^2; term 2
     fixed2 -= 2 * einsum("ij,axjk->xaik", fock_i_j, t1_ax_ij)  # core^3 act ext; term 1
     fixed2 += einsum("ijax->xaij", eri_ij_ax)  # term 4
-    fixed3 = +active.apply("xyzw,MD->xMD", "y+", "z w", eri_xy_zw, states)  # act^4 det; term 5
-    fixed3 -= 2 * active.apply("xy,MD->yMD", "", "x", hcore_x_y, states)  # act^2 det; term 3
+    fixed3 = +active.apply("xy,MD->yMD", "", "x", hcore_x_y, states)  # act^2 det; term 3
+    fixed3 -= 1/2 * active.apply("xyzw,MD->xMD", "", "y+ z w", eri_xy_zw, states)  # act^4 det; term 5
 
     def forward(*, ket_a_ij):
         """Takes ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
@@ -38,17 +38,17 @@ def build(einsum, active, *, eri_ij_ax, eri_xy_zw, fock_a_b, fock_i_j, hcore_x_y
         work1 = einsum("xaij,Maij->xM", fixed2, ket_a_ij)  # core^2 act ext; terms 1-2 4
         work2 = einsum("axij,Maij->xM", t1_ax_ij, ket_a_ij)  # core^2 act ext; terms 3 5
         work3 = +einsum("MxD,xM->D", fixed1, work1)  # act det; terms 1-2 4
-        work3 -= 1/2 * einsum("xMD,xM->D", fixed3, work2)  # act det; terms 3 5
+        work3 += einsum("xMD,xM->D", fixed3, work2)  # act det; terms 3 5
         return (1/2 * work3,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_a_ij[M,a,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-2 4
-        work2 = einsum("xMD,D->xM", fixed3, bra)  # act det; terms 3 5
-        work3 = +einsum("xaij,Mx->Maij", fixed2, work1)  # core^2 act ext; terms 1-2 4
-        work3 -= 1/2 * einsum("axij,xM->Maij", t1_ax_ij, work2)  # core^2 act ext; terms 3 5
+        work1 = einsum("xMD,D->xM", fixed3, bra)  # act det; terms 3 5
+        work2 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-2 4
+        work3 = +einsum("axij,xM->Maij", t1_ax_ij, work1)  # core^2 act ext; terms 3 5
+        work3 += einsum("xaij,Mx->Maij", fixed2, work2)  # core^2 act ext; terms 1-2 4
         return (1/2 * work3,)
 
     return (forward, transposed)

@@ -11,7 +11,7 @@
 (7) -1/4 ket[a,xy] t1[az,wu] <bra| w+ u+ z (H_act - E_act) x y |N>
 (8) -1/4 ket[a,xy] eri[az,wu] <bra| w+ u+ z x y |N>
 
-Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^3 det, 1 of act^3 ext^2, 1 of act^6 det.
+Contractions done once: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^3 ext^2, 1 of act^6 det.
 Contractions for each vector: 3 of act^3 det, 2 of act^3 ext, 1 of act^4 det, 3 of act^5 det, 2 of act^5 ext.
 """
 
@@ -33,7 +33,6 @@ def build(einsum, active, *, eri_ax_yz, fock_a_b, hcore_a_x, states, t1_a_x, t1_
     fixed4 = active.hamiltonian("MxyD->MxyD", fixed3)  # act^6 det; terms 5 7
     fixed5 = +einsum("ax->xa", hcore_a_x)  # term 3
     fixed5 += einsum("ax,ba->xb", t1_a_x, fock_a_b)  # act ext^2; term 1
-    fixed6 = active.apply("MxyD->MxyzD", "", "z", fixed4)  # act^3 det; term 7
 
     def forward(*, ket_a_xy):
         """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
@@ -49,7 +48,7 @@ def build(einsum, active, *, eri_ax_yz, fock_a_b, hcore_a_x, states, t1_a_x, t1_
         work6 -= 2 * active.apply("xMyz,MyzD->D", "x+", "", work2, fixed4)  # act^3 det; term 5
         work6 -= 2 * active.apply("xMyz,MyzD->D", "x+", "", work3, fixed3)  # act^3 det; terms 1 3
         work6 += 2 * active.hamiltonian("D->D", work5)  # act^4 det; terms 4 6
-        work6 -= active.apply("xyzMwu,MwuxD->D", "y+ z+", "", work4, fixed6)  # act^5 det; term 7
+        work6 -= active.apply("xyzMwu,MwuD->D", "y+ z+ x", "", work4, fixed4)  # act^5 det; term 7
         return (-1/4 * work6,)
 
     def transposed(*, bra):
@@ -58,15 +57,15 @@ def build(einsum, active, *, eri_ax_yz, fock_a_b, hcore_a_x, states, t1_a_x, t1_
         """
         work1 = active.transition("D,MD->Mxyzwu", "x+ y+", "z w u", bra, states)  # act^5 det; terms 2 8
         work2 = active.hamiltonian("D->D", bra)  # act^4 det; terms 4 6
-        work3 = +active.transition("D,MxyD->zMxy", "z+", "", bra, fixed4)  # act^3 det; term 5
-        work3 -= active.transition("D,MxyD->zMxy", "z+", "", work2, fixed3)  # act^3 det; term 4
-        work4 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; terms 1 3
-        work5 = +active.transition("D,MD->zxyMwu", "x+ y+", "z w u", work2, states)  # act^5 det; term 6
-        work5 += active.transition("D,MxyzD->zwuMxy", "w+ u+", "", bra, fixed6)  # act^5 det; term 7
+        work3 = +active.transition("D,MD->zxyMwu", "x+ y+", "z w u", work2, states)  # act^5 det; term 6
+        work3 += active.transition("D,MxyD->uzwMxy", "z+ w+ u", "", bra, fixed4)  # act^5 det; term 7
+        work4 = +active.transition("D,MxyD->zMxy", "z+", "", bra, fixed4)  # act^3 det; term 5
+        work4 -= active.transition("D,MxyD->zMxy", "z+", "", work2, fixed3)  # act^3 det; term 4
+        work5 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; terms 1 3
         work6 = +einsum("xyza,Mxyzwu->Mawu", fixed1, work1)  # act^5 ext; terms 2 8
-        work6 -= 2 * einsum("ax,xMyz->Mayz", t1_a_x, work3)  # act^3 ext; terms 4-5
-        work6 -= 2 * einsum("xa,Myzx->Mayz", fixed5, work4)  # act^3 ext; terms 1 3
-        work6 -= einsum("axyz,xyzMwu->Mawu", t1_ax_yz, work5)  # act^5 ext; terms 6-7
+        work6 -= einsum("axyz,xyzMwu->Mawu", t1_ax_yz, work3)  # act^5 ext; terms 6-7
+        work6 -= 2 * einsum("ax,xMyz->Mayz", t1_a_x, work4)  # act^3 ext; terms 4-5
+        work6 -= 2 * einsum("xa,Myzx->Mayz", fixed5, work5)  # act^3 ext; terms 1 3
         return (-1/4 * work6,)
 
     return (forward, transposed)

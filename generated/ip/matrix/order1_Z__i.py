@@ -30,13 +30,13 @@ def build(einsum, active, *, eri_ix_yz, eri_xy_zw, fock_i_j, hcore_i_x, hcore_x_
     fixed1 = +einsum("ij,xj->ix", fock_i_j, t1_x_i)  # core^2 act; term 1
     fixed1 -= hcore_i_x  # term 3
     fixed1 -= einsum("xi,yx->iy", t1_x_i, hcore_x_y)  # core act^2; term 4
-    fixed2 = active.apply("xyiz,MD->iMD", "z+", "x y", t1_xy_iz, states)  # core act^3 det; term 7
+    fixed2 = active.apply("xyiz,MD->iMD", "", "z+ x y", t1_xy_iz, states)  # core act^3 det; term 7
     fixed3 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; term 2
     fixed3 += einsum("xyzw,yi->ixzw", eri_xy_zw, t1_x_i)  # core act^4; term 5
     fixed3 -= eri_ix_yz  # term 6
     fixed4 = +active.apply("ix,MD->MiD", "", "x", fixed1, states)  # core act det; terms 1 3-4
     fixed4 -= 1/2 * active.hamiltonian("iMD->MiD", fixed2)  # core act^4 det; term 7
-    fixed4 -= 1/2 * active.apply("ixyz,MD->MiD", "x+", "y z", fixed3, states)  # core act^3 det; terms 2 5-6
+    fixed4 -= 1/2 * active.apply("ixyz,MD->MiD", "", "x+ y z", fixed3, states)  # core act^3 det; terms 2 5-6
 
     def forward(*, ket_i):
         """Takes ket_i[M,i]: coefficients of the ket, or the derivative for them

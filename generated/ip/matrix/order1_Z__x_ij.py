@@ -9,7 +9,7 @@
 (5) +1/4 ket[x,ij] t1[yz,ij] <bra| (H_act - E_act) y z x+ |N>
 (6) -1/4 ket[x,ij] t1[yz,ij] <bra| y z (H_act - E_act) x+ |N>
 
-Contractions done once: 2 of act det, 2 of act^2 det, 1 of act^5 det, 1 of core^2 act^2 det, 1 of core^3 act^2.
+Contractions done once: 2 of act det, 1 of act^5 det, 1 of core^2 act^2 det, 1 of core^3 act^2.
 Contractions for each vector: 1 of act det, 2 of act^3 det, 1 of act^4 det, 1 of core^2 act det, 1 of core^2 act^2, 1 of core^2 act^3.
 """
 
@@ -31,8 +31,6 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, states, t1_xy_ij):
     fixed5 -= 2 * einsum("ixyj->xyij", fixed1)  # term 1
     fixed6 = active.apply("MD->MxD", "", "x+", states)  # act det; terms 5-6
     fixed7 = active.hamiltonian("MxD->MxD", fixed6)  # act^5 det; term 6
-    fixed8 = active.apply("MxD->MxyD", "", "y", fixed7)  # act^2 det; term 6
-    fixed9 = active.apply("MxD->MxyD", "", "y", fixed6)  # act^2 det; term 5
 
     def forward(*, ket_x_ij):
         """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
@@ -40,11 +38,11 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, states, t1_xy_ij):
         """
         work1 = einsum("xyij,Myij->xM", fixed5, ket_x_ij)  # core^2 act^2; terms 1 3
         work2 = einsum("xyij,Mzij->xyMz", t1_xy_ij, ket_x_ij)  # core^2 act^3; terms 5-6
-        work3 = active.apply("xyMz,MzxD->D", "y", "", work2, fixed9)  # act^3 det; term 5
+        work3 = active.apply("xyMz,MzD->D", "x y", "", work2, fixed6)  # act^3 det; term 5
         work4 = +active.apply("Mxij,ijMD->D", "x+", "", ket_x_ij, fixed3)  # core^2 act det; terms 2 4
         work4 += 2 * einsum("MxD,xM->D", fixed4, work1)  # act det; terms 1 3
-        work4 -= active.apply("xyMz,MzxD->D", "y", "", work2, fixed8)  # act^3 det; term 6
-        work4 += active.hamiltonian("D->D", work3)  # act^4 det; term 5
+        work4 += active.apply("xyMz,MzD->D", "x y", "", work2, fixed7)  # act^3 det; term 6
+        work4 -= active.hamiltonian("D->D", work3)  # act^4 det; term 5
         return (-1/4 * work4,)
 
     def transposed(*, bra):
@@ -53,8 +51,8 @@ def build(einsum, active, *, eri_ij_xy, fock_i_j, states, t1_xy_ij):
         """
         work1 = einsum("MxD,D->Mx", fixed4, bra)  # act det; terms 1 3
         work2 = active.hamiltonian("D->D", bra)  # act^4 det; term 5
-        work3 = +active.transition("D,MxyD->yzMx", "z", "", work2, fixed9)  # act^3 det; term 5
-        work3 -= active.transition("D,MxyD->yzMx", "z", "", bra, fixed8)  # act^3 det; term 6
+        work3 = +active.transition("D,MxD->yzMx", "y z", "", bra, fixed7)  # act^3 det; term 6
+        work3 -= active.transition("D,MxD->yzMx", "y z", "", work2, fixed6)  # act^3 det; term 5
         work4 = +active.transition("D,ijMD->Mxij", "x+", "", bra, fixed3)  # core^2 act det; terms 2 4
         work4 += 2 * einsum("xyij,Mx->Myij", fixed5, work1)  # core^2 act^2; terms 1 3
         work4 += einsum("xyij,xyMz->Mzij", t1_xy_ij, work3)  # core^2 act^3; terms 5-6

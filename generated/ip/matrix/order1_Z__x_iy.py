@@ -13,8 +13,8 @@
 (9) +1/2 ket[x,iy] t1[zw,iu] <bra| u+ z w (H_act - E_act) x+ y |N>
 (10) +1/2 ket[x,iy] eri[iz,wu] <bra| z+ w u x+ y |N>
 
-Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^6 det, 1 of core act^2 det, 3 of core act^5 det, 1 of core^2 act, 1 of core^2 act^3.
-Contractions for each vector: 1 of act det, 2 of act^3 det, 1 of act^4 det, 1 of core act^2, 3 of core act^2 det, 1 of core act^3.
+Contractions done once: 1 of act det, 1 of act^2 det, 1 of act^6 det, 1 of core act^2 det, 1 of core^2 act, 1 of core^2 act^3.
+Contractions for each vector: 1 of act det, 2 of act^3 det, 1 of act^4 det, 1 of core act^2, 3 of core act^2 det, 1 of core act^3, 3 of core act^3 det.
 """
 
 
@@ -33,44 +33,47 @@ def build(einsum, active, *, eri_ix_yz, fock_i_j, hcore_i_x, states, t1_x_i, t1_
     fixed2 -= hcore_i_x  # term 5
     fixed3 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-10
     fixed4 = active.apply("ix,MyD->iMyD", "", "x", fixed2, fixed3)  # core act^2 det; terms 2 5
-    fixed5 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; term 3
-    fixed5 -= eri_ix_yz  # term 10
-    fixed6 = active.apply("MxD->MxyD", "", "y+", fixed3)  # act^2 det; terms 3 6-10
-    fixed7 = active.hamiltonian("MxyD->MxyD", fixed6)  # act^6 det; terms 7 9
-    fixed8 = +active.apply("ixyz,MwuD->MuiwD", "x+", "y z", fixed5, fixed6)  # core act^5 det; terms 3 10
-    fixed8 -= active.apply("xyiz,MwuD->MuiwD", "z+", "x y", t1_xy_iz, fixed7)  # core act^5 det; term 9
-    fixed9 = active.apply("xyiz,MwuD->iMwuD", "z+", "x y", t1_xy_iz, fixed6)  # core act^5 det; term 8
-    fixed10 = +einsum("ix->xi", fixed1)  # term 1
-    fixed10 -= einsum("ix->xi", hcore_i_x)  # term 4
+    fixed5 = active.apply("MxD->MxyD", "", "y+", fixed3)  # act^2 det; terms 3 6-10
+    fixed6 = active.hamiltonian("MxyD->MxyD", fixed5)  # act^6 det; terms 7 9
+    fixed7 = +einsum("ix->xi", fixed1)  # term 1
+    fixed7 -= einsum("ix->xi", hcore_i_x)  # term 4
+    fixed8 = +einsum("ij,xyjz->izxy", fock_i_j, t1_xy_iz)  # core^2 act^3; term 3
+    fixed8 -= eri_ix_yz  # term 10
 
     def forward(*, ket_x_iy):
         """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("xi,Myiz->xMyz", t1_x_i, ket_x_iy)  # core act^3; terms 6-7
-        work2 = +einsum("iMxyD,Myix->D", fixed9, ket_x_iy)  # core act^2 det; term 8
-        work2 -= 2 * active.apply("xMyz,MzyD->D", "x", "", work1, fixed6)  # act^3 det; term 6
-        work3 = einsum("xi,Mxiy->My", fixed10, ket_x_iy)  # core act^2; terms 1 4
-        work4 = +active.apply("Mxiy,iMyD->D", "x+", "", ket_x_iy, fixed4)  # core act^2 det; terms 2 5
-        work4 += 1/2 * einsum("MxiyD,Mxiy->D", fixed8, ket_x_iy)  # core act^2 det; terms 3 9-10
-        work4 += 1/2 * active.hamiltonian("D->D", work2)  # act^4 det; terms 6 8
-        work4 += active.apply("xMyz,MzyD->D", "x", "", work1, fixed7)  # act^3 det; term 7
-        work4 -= einsum("MxD,Mx->D", fixed3, work3)  # act det; terms 1 4
-        return (-work4,)
+        work1 = einsum("MxyD,Myix->iD", fixed6, ket_x_iy)  # core act^2 det; term 9
+        work2 = einsum("xi,Myiz->xMyz", t1_x_i, ket_x_iy)  # core act^3; terms 6-7
+        work3 = einsum("xi,Mxiy->My", fixed7, ket_x_iy)  # core act^2; terms 1 4
+        work4 = einsum("MxyD,Myix->iD", fixed5, ket_x_iy)  # core act^2 det; terms 3 8 10
+        work5 = +active.apply("xyiz,iD->D", "z+ x y", "", t1_xy_iz, work4)  # core act^3 det; term 8
+        work5 -= 2 * active.apply("xMyz,MzyD->D", "x", "", work2, fixed5)  # act^3 det; term 6
+        work6 = +active.apply("Mxiy,iMyD->D", "x+", "", ket_x_iy, fixed4)  # core act^2 det; terms 2 5
+        work6 -= 1/2 * active.apply("xyiz,iD->D", "z+ x y", "", t1_xy_iz, work1)  # core act^3 det; term 9
+        work6 += active.apply("xMyz,MzyD->D", "x", "", work2, fixed6)  # act^3 det; term 7
+        work6 -= einsum("MxD,Mx->D", fixed3, work3)  # act det; terms 1 4
+        work6 += 1/2 * active.hamiltonian("D->D", work5)  # act^4 det; terms 6 8
+        work6 += 1/2 * active.apply("ixyz,iD->D", "x+ y z", "", fixed8, work4)  # core act^3 det; terms 3 10
+        return (-work6,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MxD,D->Mx", fixed3, bra)  # act det; terms 1 4
-        work2 = active.hamiltonian("D->D", bra)  # act^4 det; terms 6 8
-        work3 = +active.transition("D,MxyD->zMyx", "z", "", work2, fixed6)  # act^3 det; term 6
-        work3 -= active.transition("D,MxyD->zMyx", "z", "", bra, fixed7)  # act^3 det; term 7
-        work4 = +einsum("xi,My->Mxiy", fixed10, work1)  # core act^2; terms 1 4
-        work4 += einsum("xi,xMyz->Myiz", t1_x_i, work3)  # core act^3; terms 6-7
-        work4 -= 1/2 * einsum("iMxyD,D->Myix", fixed9, work2)  # core act^2 det; term 8
-        work4 -= 1/2 * einsum("MxiyD,D->Mxiy", fixed8, bra)  # core act^2 det; terms 3 9-10
-        work4 -= active.transition("D,iMxD->Myix", "y+", "", bra, fixed4)  # core act^2 det; terms 2 5
-        return (work4,)
+        work1 = active.hamiltonian("D->D", bra)  # act^4 det; terms 6 8
+        work2 = +active.apply("xyiz,D->iD", "", "x+ y+ z", t1_xy_iz, work1)  # core act^3 det; term 8
+        work2 += active.apply("ixyz,D->iD", "", "y+ z+ x", fixed8, bra)  # core act^3 det; terms 3 10
+        work3 = einsum("MxD,D->Mx", fixed3, bra)  # act det; terms 1 4
+        work4 = +active.transition("D,MxyD->zMyx", "z", "", work1, fixed5)  # act^3 det; term 6
+        work4 -= active.transition("D,MxyD->zMyx", "z", "", bra, fixed6)  # act^3 det; term 7
+        work5 = active.apply("xyiz,D->iD", "", "x+ y+ z", t1_xy_iz, bra)  # core act^3 det; term 9
+        work6 = +einsum("MxyD,iD->Myix", fixed5, work2)  # core act^2 det; terms 3 8 10
+        work6 += 2 * einsum("xi,My->Mxiy", fixed7, work3)  # core act^2; terms 1 4
+        work6 += 2 * einsum("xi,xMyz->Myiz", t1_x_i, work4)  # core act^3; terms 6-7
+        work6 -= einsum("MxyD,iD->Myix", fixed6, work5)  # core act^2 det; term 9
+        work6 -= 2 * active.transition("D,iMxD->Myix", "y+", "", bra, fixed4)  # core act^2 det; terms 2 5
+        return (1/2 * work6,)
 
     return (forward, transposed)

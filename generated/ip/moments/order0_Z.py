@@ -4,7 +4,7 @@
 
 (1) +1 rdm(bra,N)[,x] probe[,x]
 
-Contractions done once: 1 of act det.
+Contractions done once: none.
 Contractions for each vector: 1 of act det.
 """
 
@@ -14,20 +14,19 @@ def build(einsum, active, *, states):
 
     states[M,D]: the CI vector of each component of the reference
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
 
     def forward(*, probe_x):
         """Takes probe_x[M,x]: a block of the probe
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("MxD,Mx->D", fixed1, probe_x)  # act det; term 1
+        work1 = active.apply("Mx,MD->D", "", "x", probe_x, states)  # act det; term 1
         return (work1,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives probe_x[M,x]: a block of the probe
         """
-        work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1
+        work1 = active.transition("D,MD->Mx", "", "x", bra, states)  # act det; term 1
         return (work1,)
 
     return (forward, transposed)

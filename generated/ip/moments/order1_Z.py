@@ -7,8 +7,8 @@
 (3) -1/2 rdm(bra,N)[x,yz] probe[,i] t1[yz,ix]
 (4) +1/2 rdm(bra,N)[x,yz] probe[,a] t1[ax,yz]
 
-Contractions done once: 1 of core act det.
-Contractions for each vector: 1 of act det, 1 of act ext, 1 of act^3 det, 1 of act^3 ext, 1 of core act^3, 1 of core det.
+Contractions done once: none.
+Contractions for each vector: 2 of act det, 1 of act ext, 1 of act^3 det, 1 of act^3 ext, 1 of core act, 1 of core act^3.
 """
 
 
@@ -21,32 +21,33 @@ def build(einsum, active, *, states, t1_a_x, t1_ax_yz, t1_x_i, t1_xy_iz):
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("xi,MD->iMD", "", "x", t1_x_i, states)  # core act det; term 1
 
     def forward(*, probe_a, probe_i):
         """Takes probe_a[M,a]: a block of the probe
         Takes probe_i[M,i]: a block of the probe
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("ax,Ma->xM", t1_a_x, probe_a)  # act ext; term 2
-        work2 = +einsum("xyiz,Mi->Mzxy", t1_xy_iz, probe_i)  # core act^3; term 3
-        work2 -= einsum("axyz,Ma->Mxyz", t1_ax_yz, probe_a)  # act^3 ext; term 4
-        work3 = +einsum("iMD,Mi->D", fixed1, probe_i)  # core det; term 1
-        work3 -= active.apply("xM,MD->D", "", "x", work1, states)  # act det; term 2
-        work3 -= 1/2 * active.apply("Mxyz,MD->D", "x+", "y z", work2, states)  # act^3 det; terms 3-4
-        return (-work3,)
+        work1 = +einsum("ax,Ma->Mx", t1_a_x, probe_a)  # act ext; term 2
+        work1 -= einsum("xi,Mi->Mx", t1_x_i, probe_i)  # core act; term 1
+        work2 = +einsum("xyiz,Mi->zMxy", t1_xy_iz, probe_i)  # core act^3; term 3
+        work2 -= einsum("axyz,Ma->xMyz", t1_ax_yz, probe_a)  # act^3 ext; term 4
+        work3 = active.apply("xMyz,MD->xD", "", "y z", work2, states)  # act^3 det; terms 3-4
+        work4 = +active.apply("Mx,MD->D", "", "x", work1, states)  # act det; terms 1-2
+        work4 += 1/2 * active.apply("xD->D", "x+", "", work3)  # act det; terms 3-4
+        return (work4,)
 
     def transposed(*, bra):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Gives probe_a[M,a]: a block of the probe
         Gives probe_i[M,i]: a block of the probe
         """
-        work1 = active.transition("D,MD->Mxyz", "x+", "y z", bra, states)  # act^3 det; terms 3-4
-        work2 = active.transition("D,MD->Mx", "", "x", bra, states)  # act det; term 2
-        work3 = +einsum("axyz,Mxyz->Ma", t1_ax_yz, work1)  # act^3 ext; term 4
-        work3 -= 2 * einsum("ax,Mx->Ma", t1_a_x, work2)  # act ext; term 2
-        work4 = +einsum("xyiz,Mzxy->Mi", t1_xy_iz, work1)  # core act^3; term 3
-        work4 -= 2 * einsum("iMD,D->Mi", fixed1, bra)  # core det; term 1
-        return (-1/2 * work3, 1/2 * work4)
+        work1 = active.apply("D->xD", "", "x", bra)  # act det; terms 3-4
+        work2 = active.transition("xD,MD->xMyz", "", "y z", work1, states)  # act^3 det; terms 3-4
+        work3 = active.transition("D,MD->Mx", "", "x", bra, states)  # act det; terms 1-2
+        work4 = +einsum("axyz,xMyz->Ma", t1_ax_yz, work2)  # act^3 ext; term 4
+        work4 -= 2 * einsum("ax,Mx->Ma", t1_a_x, work3)  # act ext; term 2
+        work5 = +einsum("xyiz,zMxy->Mi", t1_xy_iz, work2)  # core act^3; term 3
+        work5 -= 2 * einsum("xi,Mx->Mi", t1_x_i, work3)  # core act; term 1
+        return (-1/2 * work4, 1/2 * work5)
 
     return (forward, transposed)

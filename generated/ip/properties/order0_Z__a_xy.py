@@ -4,8 +4,8 @@
 
 (1) +1/2 ket[a,xy] rdm(bra,N)[z,xy] operator[z,a]
 
-Contractions done once: 1 of act det, 1 of act^2 det.
-Contractions for each vector: 1 of act^3 det, 1 of act^3 ext.
+Contractions done once: none.
+Contractions for each vector: 1 of act det, 1 of act^3 det, 1 of act^3 ext.
 """
 
 
@@ -14,8 +14,6 @@ def build(einsum, active, *, states):
 
     states[M,D]: the CI vector of each component of the reference
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
-    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; term 1
 
     def forward(*, ket_a_xy, operator_x_a):
         """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
@@ -23,25 +21,28 @@ def build(einsum, active, *, states):
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
         work1 = einsum("Maxy,za->Mxyz", ket_a_xy, operator_x_a)  # act^3 ext; term 1
-        work2 = active.apply("Mxyz,MxyD->D", "z+", "", work1, fixed2)  # act^3 det; term 1
-        return (1/2 * work2,)
+        work2 = active.apply("Mxyz,MD->zD", "", "x y", work1, states)  # act^3 det; term 1
+        work3 = active.apply("xD->D", "x+", "", work2)  # act det; term 1
+        return (-1/2 * work3,)
 
     def transposed(*, bra, operator_x_a):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_x_a[x,a]: a block of the one-electron operator
         Gives ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; term 1
-        work2 = einsum("Mxyz,za->Mxya", work1, operator_x_a)  # act^3 ext; term 1
-        return (1/2 * einsum("Mxya->Maxy", work2),)
+        work1 = active.apply("D->xD", "", "x", bra)  # act det; term 1
+        work2 = active.transition("xD,MD->xMyz", "", "y z", work1, states)  # act^3 det; term 1
+        work3 = einsum("xMyz,xa->Myza", work2, operator_x_a)  # act^3 ext; term 1
+        return (-1/2 * einsum("Mxya->Maxy", work3),)
 
     def density(*, bra, ket_a_xy):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         Gives operator_x_a[x,a]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; term 1
-        work2 = einsum("Mxyz,Maxy->za", work1, ket_a_xy)  # act^3 ext; term 1
-        return (1/2 * work2,)
+        work1 = active.apply("D->xD", "", "x", bra)  # act det; term 1
+        work2 = active.transition("xD,MD->xMyz", "", "y z", work1, states)  # act^3 det; term 1
+        work3 = einsum("xMyz,Mayz->xa", work2, ket_a_xy)  # act^3 ext; term 1
+        return (-1/2 * work3,)
 
     return (forward, transposed, density)

@@ -5,8 +5,8 @@
 (1) -1 ket[x,iy] rdm(bra,N)[,y] operator[i,x]
 (2) +1 ket[x,iy] rdm(bra,N)[x,yz] operator[i,z]
 
-Contractions done once: 1 of act det, 1 of act^2 det.
-Contractions for each vector: 1 of act det, 1 of act^3 det, 1 of core act^2, 1 of core act^3.
+Contractions done once: 1 of act det.
+Contractions for each vector: 2 of act det, 1 of act^3 det, 1 of core act^2, 1 of core act^3.
 """
 
 
@@ -15,40 +15,42 @@ def build(einsum, active, *, states):
 
     states[M,D]: the CI vector of each component of the reference
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-2
-    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; term 2
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; term 1
 
     def forward(*, ket_x_iy, operator_i_x):
         """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("Mxiy,ix->My", ket_x_iy, operator_i_x)  # core act^2; term 1
-        work2 = einsum("Mxiy,iz->Mxyz", ket_x_iy, operator_i_x)  # core act^3; term 2
-        work3 = +einsum("MxD,Mx->D", fixed1, work1)  # act det; term 1
-        work3 -= active.apply("Mxyz,MyzD->D", "x+", "", work2, fixed2)  # act^3 det; term 2
-        return (-work3,)
+        work1 = einsum("Mxiy,iz->Mxyz", ket_x_iy, operator_i_x)  # core act^3; term 2
+        work2 = active.apply("Mxyz,MD->xD", "", "y z", work1, states)  # act^3 det; term 2
+        work3 = einsum("Mxiy,ix->My", ket_x_iy, operator_i_x)  # core act^2; term 1
+        work4 = +active.apply("xD->D", "x+", "", work2)  # act det; term 2
+        work4 += einsum("MxD,Mx->D", fixed1, work3)  # act det; term 1
+        return (-work4,)
 
     def transposed(*, bra, operator_i_x):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes operator_i_x[i,x]: a block of the one-electron operator
         Gives ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; term 2
-        work2 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1
-        work3 = +einsum("Mxyz,iy->Mzix", work1, operator_i_x)  # core act^3; term 2
-        work3 -= einsum("Mx,iy->Myix", work2, operator_i_x)  # core act^2; term 1
-        return (work3,)
+        work1 = active.apply("D->xD", "", "x", bra)  # act det; term 2
+        work2 = active.transition("xD,MD->xMyz", "", "y z", work1, states)  # act^3 det; term 2
+        work3 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1
+        work4 = +einsum("xMyz,iz->Mxiy", work2, operator_i_x)  # core act^3; term 2
+        work4 += einsum("Mx,iy->Myix", work3, operator_i_x)  # core act^2; term 1
+        return (-work4,)
 
     def density(*, bra, ket_x_iy):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
         Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
         Gives operator_i_x[i,x]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; term 2
-        work2 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1
-        work3 = +einsum("Mxiy,Myzx->iz", ket_x_iy, work1)  # core act^3; term 2
-        work3 -= einsum("Mxiy,My->ix", ket_x_iy, work2)  # core act^2; term 1
-        return (work3,)
+        work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; term 1
+        work2 = active.apply("D->xD", "", "x", bra)  # act det; term 2
+        work3 = active.transition("xD,MD->xMyz", "", "y z", work2, states)  # act^3 det; term 2
+        work4 = +einsum("Mxiy,My->ix", ket_x_iy, work1)  # core act^2; term 1
+        work4 += einsum("Mxiy,xMyz->iz", ket_x_iy, work3)  # core act^3; term 2
+        return (-work4,)
 
     return (forward, transposed, density)

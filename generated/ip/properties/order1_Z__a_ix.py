@@ -17,8 +17,8 @@
 (13) +1 ket[a,ix] rdm(bra,N)[y,xz] operator[w,a] t1[zw,iy]
 (14) -1 ket[a,ix] rdm(bra,N)[y,xz] operator[w,z] t1[aw,iy]
 
-Contractions done once: 1 of act det, 1 of act^2 det.
-Contractions for each vector: 1 of act det, 1 of act^3 det, 1 of act^3 ext, 2 of act^4, 1 of act^4 ext, 3 of core act ext, 1 of core act ext^2, 2 of core act^2 ext, 1 of core act^2 ext^2, 1 of core act^3, 2 of core act^3 ext, 1 of core act^4, 1 of core ext^2, 2 of core^2 act ext, 1 of core^2 act^2 ext, 1 of core^2 ext, 1 of core^2 ext^2.
+Contractions done once: 1 of act det.
+Contractions for each vector: 2 of act det, 1 of act^2 det, 2 of act^3 det, 1 of act^3 ext, 1 of act^4, 1 of act^4 ext, 1 of core act det, 3 of core act ext, 1 of core act ext^2, 1 of core act^2 det, 2 of core act^2 ext, 1 of core act^2 ext^2, 2 of core act^3 ext, 1 of core act^4, 1 of core ext^2, 2 of core^2 act ext, 1 of core^2 act^2 ext, 1 of core^2 ext, 1 of core^2 ext^2.
 """
 
 
@@ -36,8 +36,7 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-14
-    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 7-14
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6
 
     def forward(*, ket_a_ix, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
@@ -51,30 +50,33 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("axij,Majy->xiMy", t1_ax_ij, ket_a_ix)  # core^2 act^2 ext; term 11
-        work2 = einsum("axiy,Maiz->xyMz", t1_ax_iy, ket_a_ix)  # core act^3 ext; terms 12 14
-        work3 = einsum("Maix,ya->Mixy", ket_a_ix, operator_x_a)  # core act^2 ext; term 13
-        work4 = +einsum("ab,Mbix->Mxai", operator_a_b, ket_a_ix)  # core act ext^2; term 9
-        work4 -= einsum("Maix,ij->Mxaj", ket_a_ix, operator_i_j)  # core^2 act ext; term 7
-        work5 = einsum("Maix,iy->Maxy", ket_a_ix, operator_i_x)  # core act^2 ext; term 8
-        work6 = einsum("abix,Mbiy->axMy", t1_ab_ix, ket_a_ix)  # core act^2 ext^2; term 10
-        work7 = +einsum("xiMy,zi->Myxz", work1, operator_x_i)  # core act^3; term 11
-        work7 -= einsum("xyMz,wy->Mzxw", work2, operator_x_y)  # act^4; term 12
-        work7 -= einsum("xyiz,Miwy->Mwxz", t1_xy_iz, work3)  # core act^4; term 13
-        work7 += einsum("axiy,Mzai->Mzxy", t1_ax_iy, work4)  # core act^3 ext; terms 7 9
-        work7 += einsum("axyz,Mawz->Mwxy", t1_ax_yz, work5)  # act^4 ext; term 8
-        work7 -= einsum("ax,ayMz->Mzxy", operator_a_x, work6)  # act^3 ext; term 10
-        work7 += einsum("xyMz,xw->Mzwy", work2, operator_x_y)  # act^4; term 14
-        work8 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
-        work8 += einsum("xi,xa->ai", t1_x_i, operator_x_a)  # core act ext; term 6
-        work8 += einsum("ai,ab->bi", t1_a_i, operator_a_b)  # core ext^2; term 4
-        work8 -= einsum("ai,ji->aj", t1_a_i, operator_i_j)  # core^2 ext; term 1
-        work8 -= einsum("ax,ix->ai", t1_a_x, operator_i_x)  # core act ext; term 2
-        work8 += einsum("axij,xj->ai", t1_ax_ij, operator_x_i)  # core^2 act ext; term 5
-        work9 = einsum("Maix,ai->Mx", ket_a_ix, work8)  # core act ext; terms 1-6
-        work10 = +active.apply("Mxyz,MxyD->D", "z+", "", work7, fixed2)  # act^3 det; terms 7-14
-        work10 += einsum("MxD,Mx->D", fixed1, work9)  # act det; terms 1-6
-        return (-work10,)
+        work1 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
+        work1 += einsum("xi,xa->ai", t1_x_i, operator_x_a)  # core act ext; term 6
+        work1 += einsum("ai,ab->bi", t1_a_i, operator_a_b)  # core ext^2; term 4
+        work1 -= einsum("ai,ji->aj", t1_a_i, operator_i_j)  # core^2 ext; term 1
+        work1 -= einsum("ax,ix->ai", t1_a_x, operator_i_x)  # core act ext; term 2
+        work1 += einsum("axij,xj->ai", t1_ax_ij, operator_x_i)  # core^2 act ext; term 5
+        work2 = einsum("Maix,ai->Mx", ket_a_ix, work1)  # core act ext; terms 1-6
+        work3 = einsum("axiy,Maiz->xyMz", t1_ax_iy, ket_a_ix)  # core act^3 ext; terms 12 14
+        work4 = active.apply("xyMz,MD->yD", "", "x z", work3, states)  # act^3 det; term 12
+        work5 = einsum("Maix,ya->Mixy", ket_a_ix, operator_x_a)  # core act^2 ext; term 13
+        work6 = +einsum("ab,Mbix->Mxai", operator_a_b, ket_a_ix)  # core act ext^2; term 9
+        work6 -= einsum("Maix,ij->Mxaj", ket_a_ix, operator_i_j)  # core^2 act ext; term 7
+        work7 = einsum("Maix,iy->Maxy", ket_a_ix, operator_i_x)  # core act^2 ext; term 8
+        work8 = einsum("abix,Mbiy->axMy", t1_ab_ix, ket_a_ix)  # core act^2 ext^2; term 10
+        work9 = +einsum("xyiz,Miwy->zMxw", t1_xy_iz, work5)  # core act^4; term 13
+        work9 -= einsum("axiy,Mzai->yMxz", t1_ax_iy, work6)  # core act^3 ext; terms 7 9
+        work9 -= einsum("axyz,Mawz->yMxw", t1_ax_yz, work7)  # act^4 ext; term 8
+        work9 += einsum("ax,ayMz->yMxz", operator_a_x, work8)  # act^3 ext; term 10
+        work9 += einsum("xyMz,xw->yMzw", work3, operator_x_y)  # act^4; term 14
+        work10 = active.apply("xMyz,MD->xD", "", "y z", work9, states)  # act^3 det; terms 7-10 13-14
+        work11 = einsum("axij,Majy->xiMy", t1_ax_ij, ket_a_ix)  # core^2 act^2 ext; term 11
+        work12 = active.apply("xiMy,MD->iD", "", "x y", work11, states)  # core act^2 det; term 11
+        work13 = +einsum("MxD,Mx->D", fixed1, work2)  # act det; terms 1-6
+        work13 -= active.apply("xy,yD->D", "x+", "", operator_x_y, work4)  # act^2 det; term 12
+        work13 -= active.apply("xD->D", "x+", "", work10)  # act det; terms 7-10 13-14
+        work13 += active.apply("xi,iD->D", "x+", "", operator_x_i, work12)  # core act det; term 11
+        return (-work13,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_j, operator_i_x, operator_x_a, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -88,30 +90,33 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_a_ix[M,a,i,x]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 7-14
-        work2 = einsum("axyz,Mwxz->ayMw", t1_ax_yz, work1)  # act^4 ext; term 8
-        work3 = einsum("Mxyz,ay->Mxza", work1, operator_a_x)  # act^3 ext; term 10
-        work4 = einsum("xyiz,Mwyz->xiMw", t1_xy_iz, work1)  # core act^4; term 13
-        work5 = einsum("axiy,Mzxy->aiMz", t1_ax_iy, work1)  # core act^3 ext; terms 7 9
-        work6 = +einsum("Mxyz,wy->wzMx", work1, operator_x_y)  # act^4; term 14
-        work6 -= einsum("Mxyz,zw->ywMx", work1, operator_x_y)  # act^4; term 12
-        work7 = einsum("Mxyz,zi->Mxyi", work1, operator_x_i)  # core act^3; term 11
-        work8 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
-        work9 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
-        work9 += einsum("xi,xa->ai", t1_x_i, operator_x_a)  # core act ext; term 6
-        work9 += einsum("ai,ab->bi", t1_a_i, operator_a_b)  # core ext^2; term 4
-        work9 -= einsum("ai,ji->aj", t1_a_i, operator_i_j)  # core^2 ext; term 1
-        work9 -= einsum("ax,ix->ai", t1_a_x, operator_i_x)  # core act ext; term 2
-        work9 += einsum("axij,xj->ai", t1_ax_ij, operator_x_i)  # core^2 act ext; term 5
-        work10 = +einsum("axMy,ix->Maiy", work2, operator_i_x)  # core act^2 ext; term 8
-        work10 -= einsum("abix,Myxb->Maiy", t1_ab_ix, work3)  # core act^2 ext^2; term 10
-        work10 -= einsum("xiMy,xa->Maiy", work4, operator_x_a)  # core act^2 ext; term 13
-        work10 += einsum("ij,ajMx->Maix", operator_i_j, work5)  # core^2 act ext; term 7
-        work10 -= einsum("axiy,xyMz->Maiz", t1_ax_iy, work6)  # core act^3 ext; terms 12 14
-        work10 += einsum("axij,Myxj->Maiy", t1_ax_ij, work7)  # core^2 act^2 ext; term 11
-        work10 -= einsum("Mx,ai->Maix", work8, work9)  # core act ext; terms 1-6
-        work10 -= einsum("ab,aiMx->Mbix", operator_a_b, work5)  # core act ext^2; term 9
-        return (work10,)
+        work1 = active.apply("D->xD", "", "x", bra)  # act det; terms 7-10 13-14
+        work2 = active.transition("xD,MD->xMyz", "", "y z", work1, states)  # act^3 det; terms 7-10 13-14
+        work3 = einsum("xMyz,az->xMya", work2, operator_a_x)  # act^3 ext; term 10
+        work4 = active.apply("xi,D->iD", "", "x", operator_x_i, bra)  # core act det; term 11
+        work5 = active.transition("iD,MD->iMxy", "", "x y", work4, states)  # core act^2 det; term 11
+        work6 = active.apply("xy,D->yD", "", "x", operator_x_y, bra)  # act^2 det; term 12
+        work7 = +einsum("xMyz,wz->wxMy", work2, operator_x_y)  # act^4; term 14
+        work7 += active.transition("xD,MD->yxMz", "", "y z", work6, states)  # act^3 det; term 12
+        work8 = einsum("axiy,yMxz->aiMz", t1_ax_iy, work2)  # core act^3 ext; terms 7 9
+        work9 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
+        work10 = +einsum("abij,bj->ai", t1_ab_ij, operator_a_i)  # core^2 ext^2; term 3
+        work10 += einsum("xi,xa->ai", t1_x_i, operator_x_a)  # core act ext; term 6
+        work10 += einsum("ai,ab->bi", t1_a_i, operator_a_b)  # core ext^2; term 4
+        work10 -= einsum("ai,ji->aj", t1_a_i, operator_i_j)  # core^2 ext; term 1
+        work10 -= einsum("ax,ix->ai", t1_a_x, operator_i_x)  # core act ext; term 2
+        work10 += einsum("axij,xj->ai", t1_ax_ij, operator_x_i)  # core^2 act ext; term 5
+        work11 = einsum("axyz,zMxw->ayMw", t1_ax_yz, work2)  # act^4 ext; term 8
+        work12 = einsum("xyiz,zMyw->xiMw", t1_xy_iz, work2)  # core act^4; term 13
+        work13 = +einsum("abix,xMyb->Maiy", t1_ab_ix, work3)  # core act^2 ext^2; term 10
+        work13 += einsum("axij,jMxy->Maiy", t1_ax_ij, work5)  # core^2 act^2 ext; term 11
+        work13 += einsum("axiy,xyMz->Maiz", t1_ax_iy, work7)  # core act^3 ext; terms 12 14
+        work13 -= einsum("ab,aiMx->Mbix", operator_a_b, work8)  # core act ext^2; term 9
+        work13 -= einsum("Mx,ai->Maix", work9, work10)  # core act ext; terms 1-6
+        work13 += einsum("ij,ajMx->Maix", operator_i_j, work8)  # core^2 act ext; term 7
+        work13 += einsum("axMy,ix->Maiy", work11, operator_i_x)  # core act^2 ext; term 8
+        work13 -= einsum("xiMy,xa->Maiy", work12, operator_x_a)  # core act^2 ext; term 13
+        return (work13,)
 
     def density(*, bra, ket_a_ix):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -127,27 +132,30 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ij, t1_ab_ix, t1_ax_i
         """
         work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
         work2 = einsum("Maix,Mx->ai", ket_a_ix, work1)  # core act ext; terms 1-6
-        work3 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 7-14
-        work4 = einsum("axiy,Mzxy->aiMz", t1_ax_iy, work3)  # core act^3 ext; terms 7 9
-        work5 = +einsum("ai,bi->ab", t1_a_i, work2)  # core ext^2; term 4
-        work5 += einsum("Maix,biMx->ba", ket_a_ix, work4)  # core act ext^2; term 9
-        work6 = einsum("abij,bj->ai", t1_ab_ij, work2)  # core^2 ext^2; term 3
-        work7 = einsum("abix,Mbiy->axMy", t1_ab_ix, ket_a_ix)  # core act^2 ext^2; term 10
-        work8 = einsum("Mxyz,azMx->ya", work3, work7)  # act^3 ext; term 10
-        work9 = +einsum("Maix,ajMx->ij", ket_a_ix, work4)  # core^2 act ext; term 7
-        work9 += einsum("ai,aj->ji", t1_a_i, work2)  # core^2 ext; term 1
-        work10 = einsum("axyz,Mwxz->ayMw", t1_ax_yz, work3)  # act^4 ext; term 8
-        work11 = +einsum("ax,ai->ix", t1_a_x, work2)  # core act ext; term 2
-        work11 += einsum("Maix,ayMx->iy", ket_a_ix, work10)  # core act^2 ext; term 8
-        work12 = einsum("xyiz,Mwyz->xiMw", t1_xy_iz, work3)  # core act^4; term 13
-        work13 = +einsum("xiMy,Maiy->xa", work12, ket_a_ix)  # core act^2 ext; term 13
-        work13 += einsum("xi,ai->xa", t1_x_i, work2)  # core act ext; term 6
-        work14 = einsum("axij,Majy->xiMy", t1_ax_ij, ket_a_ix)  # core^2 act^2 ext; term 11
-        work15 = +einsum("axij,aj->xi", t1_ax_ij, work2)  # core^2 act ext; term 5
-        work15 -= einsum("Mxyz,yiMx->zi", work3, work14)  # core act^3; term 11
-        work16 = einsum("axiy,Maiz->xyMz", t1_ax_iy, ket_a_ix)  # core act^3 ext; terms 12 14
-        work17 = +einsum("Mxyz,wzMx->wy", work3, work16)  # act^4; term 14
-        work17 -= einsum("Mxyz,ywMx->zw", work3, work16)  # act^4; term 12
-        return (-work5, -work6, einsum("xa->ax", work8), work9, work11, -work13, work15, -work17)
+        work3 = active.apply("D->xD", "", "x", bra)  # act det; terms 7-10 13-14
+        work4 = active.transition("xD,MD->xMyz", "", "y z", work3, states)  # act^3 det; terms 7-10 13-14
+        work5 = einsum("axiy,yMxz->aiMz", t1_ax_iy, work4)  # core act^3 ext; terms 7 9
+        work6 = +einsum("ai,bi->ab", t1_a_i, work2)  # core ext^2; term 4
+        work6 += einsum("Maix,biMx->ba", ket_a_ix, work5)  # core act ext^2; term 9
+        work7 = einsum("abij,bj->ai", t1_ab_ij, work2)  # core^2 ext^2; term 3
+        work8 = einsum("abix,Mbiy->axMy", t1_ab_ix, ket_a_ix)  # core act^2 ext^2; term 10
+        work9 = einsum("xMyz,axMz->ya", work4, work8)  # act^3 ext; term 10
+        work10 = +einsum("Maix,ajMx->ij", ket_a_ix, work5)  # core^2 act ext; term 7
+        work10 += einsum("ai,aj->ji", t1_a_i, work2)  # core^2 ext; term 1
+        work11 = einsum("axyz,zMxw->ayMw", t1_ax_yz, work4)  # act^4 ext; term 8
+        work12 = +einsum("ax,ai->ix", t1_a_x, work2)  # core act ext; term 2
+        work12 += einsum("Maix,ayMx->iy", ket_a_ix, work11)  # core act^2 ext; term 8
+        work13 = einsum("xyiz,zMyw->xiMw", t1_xy_iz, work4)  # core act^4; term 13
+        work14 = +einsum("xi,ai->xa", t1_x_i, work2)  # core act ext; term 6
+        work14 += einsum("Maix,yiMx->ya", ket_a_ix, work13)  # core act^2 ext; term 13
+        work15 = einsum("axij,Majy->xiMy", t1_ax_ij, ket_a_ix)  # core^2 act^2 ext; term 11
+        work16 = active.apply("xiMy,MD->iD", "", "x y", work15, states)  # core act^2 det; term 11
+        work17 = +einsum("axij,aj->xi", t1_ax_ij, work2)  # core^2 act ext; term 5
+        work17 -= active.transition("D,iD->xi", "x+", "", bra, work16)  # core act det; term 11
+        work18 = einsum("axiy,Maiz->xyMz", t1_ax_iy, ket_a_ix)  # core act^3 ext; terms 12 14
+        work19 = active.apply("xyMz,MD->yD", "", "x z", work18, states)  # act^3 det; term 12
+        work20 = +active.transition("D,xD->yx", "y+", "", bra, work19)  # act^2 det; term 12
+        work20 -= einsum("xMyz,wxMz->wy", work4, work18)  # act^4; term 14
+        return (-work6, -work7, einsum("xa->ax", work9), work10, work12, -work14, work17, work20)
 
     return (forward, transposed, density)

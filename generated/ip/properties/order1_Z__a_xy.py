@@ -15,8 +15,8 @@
 (11) +1/2 ket[a,xy] rdm(bra,N)[zw,xyu] operator[z,v] t1[au,wv]
 (12) +1/4 ket[a,xy] rdm(bra,N)[zw,xyu] operator[v,u] t1[av,zw]
 
-Contractions done once: 1 of act det, 1 of act^2 det.
-Contractions for each vector: 1 of act ext^2, 1 of act^2 ext^2, 1 of act^3 det, 2 of act^3 ext, 1 of act^3 ext^2, 1 of act^4, 1 of act^5 det, 3 of act^5 ext, 2 of act^6, 1 of core act ext^2, 1 of core act^2 det, 3 of core act^2 ext, 2 of core act^3, 1 of core act^3 det, 1 of core act^4 ext, 1 of core act^5.
+Contractions done once: none.
+Contractions for each vector: 1 of act det, 1 of act ext^2, 1 of act^2 det, 1 of act^2 ext^2, 2 of act^3 det, 2 of act^3 ext, 1 of act^3 ext^2, 1 of act^5 det, 3 of act^5 ext, 2 of act^6, 2 of core act det, 1 of core act ext^2, 2 of core act^2 det, 3 of core act^2 ext, 1 of core act^3 det, 1 of core act^4 ext, 1 of core act^5.
 """
 
 
@@ -33,8 +33,6 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
     t1_x_i[x,i]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-7
-    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 1-7
 
     def forward(*, ket_a_xy, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
         """Takes ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
@@ -46,16 +44,13 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = einsum("Maxy,ia->Mxyi", ket_a_xy, operator_i_a)  # core act^2 ext; terms 1 7
-        work2 = einsum("ai,Maxy->iMxy", t1_a_i, ket_a_xy)  # core act^2 ext; term 4
-        work3 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
-        work3 -= einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
-        work3 -= einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
-        work4 = einsum("ax,Mayz->xMyz", t1_a_x, ket_a_xy)  # act^3 ext; term 5
-        work5 = +einsum("xi,Myzi->Myzx", t1_x_i, work1)  # core act^3; term 1
-        work5 += einsum("iMxy,zi->Mxyz", work2, operator_x_i)  # core act^3; term 4
-        work5 -= einsum("Maxy,za->Mxyz", ket_a_xy, work3)  # act^3 ext; terms 2-3 6
-        work5 += einsum("xMyz,wx->Myzw", work4, operator_x_y)  # act^4; term 5
+        work1 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
+        work1 -= einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
+        work1 -= einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work2 = einsum("Maxy,za->Mxyz", ket_a_xy, work1)  # act^3 ext; terms 2-3 6
+        work3 = active.apply("Mxyz,MD->zD", "", "x y", work2, states)  # act^3 det; terms 2-3 6
+        work4 = einsum("Maxy,ia->Mxyi", ket_a_xy, operator_i_a)  # core act^2 ext; terms 1 7
+        work5 = active.apply("Mxyi,MD->iD", "", "x y", work4, states)  # core act^2 det; terms 1 7
         work6 = einsum("ab,Mbxy->aMxy", operator_a_b, ket_a_xy)  # act^2 ext^2; term 8
         work7 = einsum("axyz,Mawu->xyzMwu", t1_ax_yz, ket_a_xy)  # act^5 ext; terms 11-12
         work8 = einsum("axiy,Mazw->xiyMzw", t1_ax_iy, ket_a_xy)  # core act^4 ext; term 10
@@ -65,11 +60,17 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         work10 -= 2 * einsum("xi,yizMwu->Mxzywu", operator_x_i, work8)  # core act^5; term 10
         work10 += einsum("Maxy,azwu->Mzwxyu", ket_a_xy, work9)  # act^5 ext; term 9
         work10 += einsum("xyzMwu,xv->Myzwuv", work7, operator_x_y)  # act^6; term 12
-        work11 = einsum("MxyD,Mxyi->iD", fixed2, work1)  # core act^2 det; term 7
-        work12 = +active.apply("Mxyz,MxyD->D", "z+", "", work5, fixed2)  # act^3 det; terms 1-6
-        work12 += 1/2 * active.apply("Mxyzwu,MD->D", "x+ y+", "z w u", work10, states)  # act^5 det; terms 8-12
-        work12 += 1/2 * active.apply("xyiz,iD->D", "x+ y+", "z", t1_xy_iz, work11)  # core act^3 det; term 7
-        return (-1/2 * work12,)
+        work11 = einsum("ai,Maxy->iMxy", t1_a_i, ket_a_xy)  # core act^2 ext; term 4
+        work12 = active.apply("iMxy,MD->iD", "", "x y", work11, states)  # core act^2 det; term 4
+        work13 = einsum("ax,Mayz->xMyz", t1_a_x, ket_a_xy)  # act^3 ext; term 5
+        work14 = active.apply("xMyz,MD->xD", "", "y z", work13, states)  # act^3 det; term 5
+        work15 = +active.apply("xD->D", "x+", "", work3)  # act det; terms 2-3 6
+        work15 -= 1/2 * active.apply("xyiz,iD->D", "x+ y+ z", "", t1_xy_iz, work5)  # core act^3 det; term 7
+        work15 += 1/2 * active.apply("Mxyzwu,MD->D", "x+ y+", "z w u", work10, states)  # act^5 det; terms 8-12
+        work15 -= active.apply("xi,iD->D", "x+", "", operator_x_i, work12)  # core act det; term 4
+        work15 -= active.apply("xy,yD->D", "x+", "", operator_x_y, work14)  # act^2 det; term 5
+        work15 -= active.apply("xi,iD->D", "x+", "", t1_x_i, work5)  # core act det; term 1
+        return (-1/2 * work15,)
 
     def transposed(*, bra, operator_a_b, operator_a_i, operator_a_x, operator_i_a, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -81,30 +82,33 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_a_xy[M,a,x,y]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 1-6
-        work2 = einsum("Mxyz,zw->Mxyw", work1, operator_x_y)  # act^4; term 5
-        work3 = active.transition("D,MD->Mxyzwu", "x+ y+", "z w u", bra, states)  # act^5 det; terms 8-12
-        work4 = einsum("axyz,Myzxwu->aMwu", t1_ax_yz, work3)  # act^5 ext; term 8
-        work5 = einsum("Mxyzwu,yi->Mxzwui", work3, operator_x_i)  # core act^5; term 10
-        work6 = einsum("Mxyz,zi->Mxyi", work1, operator_x_i)  # core act^3; term 4
-        work7 = +einsum("Mxyzwu,yv->zxvMwu", work3, operator_x_y)  # act^6; term 11
-        work7 -= 1/2 * einsum("Mxyzwu,vu->vxyMzw", work3, operator_x_y)  # act^6; term 12
+        work1 = active.apply("D->xD", "", "x", bra)  # act det; terms 2-3 6
+        work2 = active.transition("xD,MD->xMyz", "", "y z", work1, states)  # act^3 det; terms 2-3 6
+        work3 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
+        work3 -= einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
+        work3 -= einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
+        work4 = active.transition("D,MD->Mxyzwu", "x+ y+", "z w u", bra, states)  # act^5 det; terms 8-12
+        work5 = einsum("axyz,Myzxwu->aMwu", t1_ax_yz, work4)  # act^5 ext; term 8
+        work6 = einsum("Mxyzwu,yi->Mxzwui", work4, operator_x_i)  # core act^5; term 10
+        work7 = +einsum("Mxyzwu,yv->zxvMwu", work4, operator_x_y)  # act^6; term 11
+        work7 -= 1/2 * einsum("Mxyzwu,vu->vxyMzw", work4, operator_x_y)  # act^6; term 12
         work8 = einsum("abxy,bz->axyz", t1_ab_xy, operator_a_x)  # act^3 ext^2; term 9
-        work9 = active.apply("xyiz,D->iD", "z+", "x y", t1_xy_iz, bra)  # core act^3 det; term 7
-        work10 = +einsum("xi,Myzx->Myzi", t1_x_i, work1)  # core act^3; term 1
-        work10 -= 1/2 * einsum("MxyD,iD->Mxyi", fixed2, work9)  # core act^2 det; term 7
-        work11 = +einsum("ax,ab->xb", t1_a_x, operator_a_b)  # act ext^2; term 3
-        work11 -= einsum("axiy,xi->ya", t1_ax_iy, operator_x_i)  # core act^2 ext; term 6
-        work11 -= einsum("abix,bi->xa", t1_ab_ix, operator_a_i)  # core act ext^2; term 2
-        work12 = +einsum("ax,Myzx->Mayz", t1_a_x, work2)  # act^3 ext; term 5
-        work12 += 1/2 * einsum("ab,aMxy->Mbxy", operator_a_b, work4)  # act^2 ext^2; term 8
-        work12 += einsum("axiy,Myxzwi->Mazw", t1_ax_iy, work5)  # core act^4 ext; term 10
-        work12 += einsum("ai,Mxyi->Maxy", t1_a_i, work6)  # core act^2 ext; term 4
-        work12 -= einsum("axyz,xyzMwu->Mawu", t1_ax_yz, work7)  # act^5 ext; terms 11-12
-        work12 += 1/2 * einsum("Mxyzwu,axyu->Mazw", work3, work8)  # act^5 ext; term 9
-        work12 += einsum("Mxyi,ia->Maxy", work10, operator_i_a)  # core act^2 ext; terms 1 7
-        work12 -= einsum("Mxyz,za->Maxy", work1, work11)  # act^3 ext; terms 2-3 6
-        return (-1/2 * work12,)
+        work9 = active.apply("xy,D->yD", "", "x", operator_x_y, bra)  # act^2 det; term 5
+        work10 = active.transition("xD,MD->xMyz", "", "y z", work9, states)  # act^3 det; term 5
+        work11 = +active.apply("xi,D->iD", "", "x", t1_x_i, bra)  # core act det; term 1
+        work11 -= 1/2 * active.apply("xyiz,D->iD", "", "z+ x y", t1_xy_iz, bra)  # core act^3 det; term 7
+        work12 = active.transition("iD,MD->iMxy", "", "x y", work11, states)  # core act^2 det; terms 1 7
+        work13 = active.apply("xi,D->iD", "", "x", operator_x_i, bra)  # core act det; term 4
+        work14 = active.transition("iD,MD->iMxy", "", "x y", work13, states)  # core act^2 det; term 4
+        work15 = +einsum("xMyz,xa->Mayz", work2, work3)  # act^3 ext; terms 2-3 6
+        work15 += 1/2 * einsum("ab,aMxy->Mbxy", operator_a_b, work5)  # act^2 ext^2; term 8
+        work15 += einsum("axiy,Myxzwi->Mazw", t1_ax_iy, work6)  # core act^4 ext; term 10
+        work15 -= einsum("axyz,xyzMwu->Mawu", t1_ax_yz, work7)  # act^5 ext; terms 11-12
+        work15 += 1/2 * einsum("Mxyzwu,axyu->Mazw", work4, work8)  # act^5 ext; term 9
+        work15 -= einsum("ax,xMyz->Mayz", t1_a_x, work10)  # act^3 ext; term 5
+        work15 -= einsum("iMxy,ia->Maxy", work12, operator_i_a)  # core act^2 ext; terms 1 7
+        work15 -= einsum("ai,iMxy->Maxy", t1_a_i, work14)  # core act^2 ext; term 4
+        return (-1/2 * work15,)
 
     def density(*, bra, ket_a_xy):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -118,27 +122,30 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ab_ix, t1_ab_xy, t1_ax_i
         """
         work1 = active.transition("D,MD->Mxyzwu", "x+ y+", "z w u", bra, states)  # act^5 det; terms 8-12
         work2 = einsum("axyz,Myzxwu->aMwu", t1_ax_yz, work1)  # act^5 ext; term 8
-        work3 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 1-6
-        work4 = einsum("Mxyz,Maxy->za", work3, ket_a_xy)  # act^3 ext; terms 2-3 6
-        work5 = +einsum("Maxy,bMxy->ba", ket_a_xy, work2)  # act^2 ext^2; term 8
-        work5 -= 2 * einsum("ax,xb->ab", t1_a_x, work4)  # act ext^2; term 3
-        work6 = einsum("abix,xb->ai", t1_ab_ix, work4)  # core act ext^2; term 2
-        work7 = einsum("Maxy,Mzwxyu->azwu", ket_a_xy, work1)  # act^5 ext; term 9
-        work8 = einsum("abxy,bxyz->az", t1_ab_xy, work7)  # act^3 ext^2; term 9
-        work9 = active.apply("xyiz,D->iD", "z+", "x y", t1_xy_iz, bra)  # core act^3 det; term 7
-        work10 = +einsum("xi,Myzx->Myzi", t1_x_i, work3)  # core act^3; term 1
-        work10 -= 1/2 * einsum("MxyD,iD->Mxyi", fixed2, work9)  # core act^2 det; term 7
-        work11 = einsum("Mxyi,Maxy->ia", work10, ket_a_xy)  # core act^2 ext; terms 1 7
-        work12 = einsum("ai,Maxy->iMxy", t1_a_i, ket_a_xy)  # core act^2 ext; term 4
-        work13 = einsum("axiy,Mazw->xiyMzw", t1_ax_iy, ket_a_xy)  # core act^4 ext; term 10
-        work14 = +einsum("axiy,ya->xi", t1_ax_iy, work4)  # core act^2 ext; term 6
-        work14 += einsum("Mxyz,iMxy->zi", work3, work12)  # core act^3; term 4
-        work14 -= einsum("Mxyzwu,ziyMwu->xi", work1, work13)  # core act^5; term 10
-        work15 = einsum("axyz,Mawu->xyzMwu", t1_ax_yz, ket_a_xy)  # act^5 ext; terms 11-12
-        work16 = einsum("ax,Mayz->xMyz", t1_a_x, ket_a_xy)  # act^3 ext; term 5
-        work17 = +einsum("xyzMwu,Myzwuv->xv", work15, work1)  # act^6; term 12
-        work17 += 2 * einsum("xyzMwu,Mzvxwu->vy", work15, work1)  # act^6; term 11
-        work17 += 2 * einsum("Mxyz,wMxy->zw", work3, work16)  # act^4; term 5
-        return (-1/4 * work5, 1/2 * work6, 1/4 * work8, -1/2 * work11, -1/2 * work14, -1/4 * work17)
+        work3 = active.apply("D->xD", "", "x", bra)  # act det; terms 2-3 6
+        work4 = active.transition("xD,MD->xMyz", "", "y z", work3, states)  # act^3 det; terms 2-3 6
+        work5 = einsum("xMyz,Mayz->xa", work4, ket_a_xy)  # act^3 ext; terms 2-3 6
+        work6 = +einsum("Maxy,bMxy->ba", ket_a_xy, work2)  # act^2 ext^2; term 8
+        work6 += 2 * einsum("ax,xb->ab", t1_a_x, work5)  # act ext^2; term 3
+        work7 = einsum("abix,xb->ai", t1_ab_ix, work5)  # core act ext^2; term 2
+        work8 = einsum("Maxy,Mzwxyu->azwu", ket_a_xy, work1)  # act^5 ext; term 9
+        work9 = einsum("abxy,bxyz->az", t1_ab_xy, work8)  # act^3 ext^2; term 9
+        work10 = +active.apply("xi,D->iD", "", "x", t1_x_i, bra)  # core act det; term 1
+        work10 -= 1/2 * active.apply("xyiz,D->iD", "", "z+ x y", t1_xy_iz, bra)  # core act^3 det; term 7
+        work11 = active.transition("iD,MD->iMxy", "", "x y", work10, states)  # core act^2 det; terms 1 7
+        work12 = einsum("iMxy,Maxy->ia", work11, ket_a_xy)  # core act^2 ext; terms 1 7
+        work13 = einsum("ai,Maxy->iMxy", t1_a_i, ket_a_xy)  # core act^2 ext; term 4
+        work14 = active.apply("iMxy,MD->iD", "", "x y", work13, states)  # core act^2 det; term 4
+        work15 = einsum("axiy,Mazw->xiyMzw", t1_ax_iy, ket_a_xy)  # core act^4 ext; term 10
+        work16 = +einsum("axiy,ya->xi", t1_ax_iy, work5)  # core act^2 ext; term 6
+        work16 += active.transition("D,iD->xi", "x+", "", bra, work14)  # core act det; term 4
+        work16 += einsum("Mxyzwu,ziyMwu->xi", work1, work15)  # core act^5; term 10
+        work17 = einsum("axyz,Mawu->xyzMwu", t1_ax_yz, ket_a_xy)  # act^5 ext; terms 11-12
+        work18 = einsum("ax,Mayz->xMyz", t1_a_x, ket_a_xy)  # act^3 ext; term 5
+        work19 = active.apply("xMyz,MD->xD", "", "y z", work18, states)  # act^3 det; term 5
+        work20 = +einsum("xyzMwu,Myzwuv->xv", work17, work1)  # act^6; term 12
+        work20 -= 2 * active.transition("D,xD->yx", "y+", "", bra, work19)  # act^2 det; term 5
+        work20 += 2 * einsum("xyzMwu,Mzvxwu->vy", work17, work1)  # act^6; term 11
+        return (-1/4 * work6, -1/2 * work7, 1/4 * work9, 1/2 * work12, 1/2 * work16, -1/4 * work20)
 
     return (forward, transposed, density)

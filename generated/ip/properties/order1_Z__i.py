@@ -15,8 +15,8 @@
 (11) +1/2 ket[,i] rdm(bra,N)[x,yz] operator[x,w] t1[yz,iw]
 (12) +1 ket[,i] rdm(bra,N)[x,yz] operator[w,y] t1[zw,ix]
 
-Contractions done once: 1 of act det, 1 of act^2 det, 1 of core act det, 1 of core act^3 det.
-Contractions for each vector: 1 of act det, 2 of act ext, 1 of act^2, 1 of act^3 det, 2 of act^3 ext, 2 of act^4, 2 of core act, 1 of core act^2 ext, 2 of core act^3, 1 of core det, 2 of core ext, 1 of core^2, 1 of core^2 act ext, 2 of core^2 act^2.
+Contractions done once: 1 of act det, 1 of core act det, 2 of core act^3 det, 1 of core^2 act^2 det.
+Contractions for each vector: 2 of act det, 2 of act ext, 1 of act^2, 1 of act^2 det, 1 of act^3 det, 2 of act^3 ext, 1 of act^4, 2 of core act, 2 of core act det, 1 of core act^2 ext, 1 of core act^3, 1 of core det, 2 of core ext, 1 of core^2, 1 of core^2 act ext, 1 of core^2 act^2, 1 of core^2 det.
 """
 
 
@@ -33,10 +33,11 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 2-6 8-12
-    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 8-12
-    fixed3 = +active.apply("xyiz,MD->iMD", "z+", "x y", t1_xy_iz, states)  # core act^3 det; term 7
-    fixed3 -= 2 * active.apply("xi,MD->iMD", "", "x", t1_x_i, states)  # core act det; term 1
+    fixed1 = +active.apply("xyiz,MD->iMD", "", "z+ x y", t1_xy_iz, states)  # core act^3 det; term 7
+    fixed1 -= 2 * active.apply("xi,MD->iMD", "", "x", t1_x_i, states)  # core act det; term 1
+    fixed2 = active.apply("MD->MxD", "", "x", states)  # act det; terms 2-6
+    fixed3 = active.apply("xyij,MD->ijMD", "", "x y", t1_xy_ij, states)  # core^2 act^2 det; term 10
+    fixed4 = active.apply("xyiz,MD->izMD", "", "x y", t1_xy_iz, states)  # core act^3 det; term 11
 
     def forward(*, ket_i, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes ket_i[M,i]: coefficients of the ket, or the derivative for them
@@ -48,28 +49,30 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives bra[D]: coefficients of the bra, or the derivative for them
         """
-        work1 = +einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; term 5
-        work1 -= einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; term 3
-        work2 = einsum("Mi,ia->Ma", ket_i, operator_i_a)  # core ext; terms 2 8
-        work3 = einsum("ai,Mi->aM", t1_a_i, ket_i)  # core ext; term 4
-        work4 = einsum("xi,Mi->xM", t1_x_i, ket_i)  # core act; term 6
-        work5 = +einsum("Mi,xi->Mx", ket_i, work1)  # core act; terms 3 5
-        work5 += einsum("ax,Ma->Mx", t1_a_x, work2)  # act ext; term 2
-        work5 += einsum("ax,aM->Mx", operator_a_x, work3)  # act ext; term 4
-        work5 += einsum("xM,xy->My", work4, operator_x_y)  # act^2; term 6
-        work6 = einsum("xyij,Mj->xyiM", t1_xy_ij, ket_i)  # core^2 act^2; term 10
-        work7 = einsum("xyiz,Mi->xyzM", t1_xy_iz, ket_i)  # core act^3; terms 11-12
+        work1 = einsum("ij,Mi->jM", operator_i_j, ket_i)  # core^2; terms 1 7
+        work2 = +einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; term 5
+        work2 -= einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; term 3
+        work3 = einsum("Mi,ia->Ma", ket_i, operator_i_a)  # core ext; terms 2 8
+        work4 = einsum("ai,Mi->aM", t1_a_i, ket_i)  # core ext; term 4
+        work5 = einsum("xi,Mi->xM", t1_x_i, ket_i)  # core act; term 6
+        work6 = +einsum("Mi,xi->Mx", ket_i, work2)  # core act; terms 3 5
+        work6 += einsum("ax,Ma->Mx", t1_a_x, work3)  # act ext; term 2
+        work6 += einsum("ax,aM->Mx", operator_a_x, work4)  # act ext; term 4
+        work6 += einsum("xM,xy->My", work5, operator_x_y)  # act^2; term 6
+        work7 = einsum("xyiz,Mi->xyzM", t1_xy_iz, ket_i)  # core act^3; term 12
         work8 = einsum("axiy,Mi->axyM", t1_ax_iy, ket_i)  # core act^2 ext; term 9
-        work9 = +einsum("xyiM,zi->Mxyz", work6, operator_x_i)  # core act^3; term 10
-        work9 -= 2 * einsum("xyzM,yw->Mwxz", work7, operator_x_y)  # act^4; term 12
-        work9 += einsum("axyz,Ma->Myzx", t1_ax_yz, work2)  # act^3 ext; term 8
-        work9 += 2 * einsum("ax,ayzM->Mxyz", operator_a_x, work8)  # act^3 ext; term 9
-        work9 -= einsum("xyzM,wz->Mxyw", work7, operator_x_y)  # act^4; term 11
-        work10 = einsum("ij,Mi->jM", operator_i_j, ket_i)  # core^2; terms 1 7
-        work11 = +einsum("MxD,Mx->D", fixed1, work5)  # act det; terms 2-6
-        work11 += 1/2 * active.apply("Mxyz,MxyD->D", "z+", "", work9, fixed2)  # act^3 det; terms 8-12
-        work11 += 1/2 * einsum("iMD,iM->D", fixed3, work10)  # core det; terms 1 7
-        return (-work11,)
+        work9 = +einsum("xyzM,yw->zMxw", work7, operator_x_y)  # act^4; term 12
+        work9 += 1/2 * einsum("axyz,Ma->xMyz", t1_ax_yz, work3)  # act^3 ext; term 8
+        work9 += einsum("ax,ayzM->zMxy", operator_a_x, work8)  # act^3 ext; term 9
+        work10 = active.apply("xMyz,MD->xD", "", "y z", work9, states)  # act^3 det; terms 8-9 12
+        work11 = einsum("ijMD,Mj->iD", fixed3, ket_i)  # core^2 det; term 10
+        work12 = einsum("ixMD,Mi->xD", fixed4, ket_i)  # core act det; term 11
+        work13 = +einsum("iMD,iM->D", fixed1, work1)  # core det; terms 1 7
+        work13 += 2 * einsum("MxD,Mx->D", fixed2, work6)  # act det; terms 2-6
+        work13 -= 2 * active.apply("xD->D", "x+", "", work10)  # act det; terms 8-9 12
+        work13 -= active.apply("xi,iD->D", "x+", "", operator_x_i, work11)  # core act det; term 10
+        work13 += active.apply("xy,yD->D", "x+", "", operator_x_y, work12)  # act^2 det; term 11
+        return (-1/2 * work13,)
 
     def transposed(*, bra, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -81,28 +84,30 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_i[M,i]: coefficients of the ket, or the derivative for them
         """
-        work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 2-6
-        work2 = +einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; term 5
-        work2 -= einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; term 3
-        work3 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 8-12
-        work4 = einsum("Mxyz,zi->Mxyi", work3, operator_x_i)  # core act^3; term 10
-        work5 = +einsum("ax,Mx->Ma", t1_a_x, work1)  # act ext; term 2
-        work5 += 1/2 * einsum("axyz,Myzx->Ma", t1_ax_yz, work3)  # act^3 ext; term 8
-        work6 = einsum("iMD,D->iM", fixed3, bra)  # core det; terms 1 7
-        work7 = einsum("Mxyz,ax->Myza", work3, operator_a_x)  # act^3 ext; term 9
-        work8 = +einsum("Mxyz,wx->ywzM", work3, operator_x_y)  # act^4; term 12
-        work8 += 1/2 * einsum("Mxyz,zw->xywM", work3, operator_x_y)  # act^4; term 11
-        work9 = einsum("Mx,yx->My", work1, operator_x_y)  # act^2; term 6
-        work10 = einsum("ax,Mx->aM", operator_a_x, work1)  # act ext; term 4
-        work11 = +einsum("Mx,xi->Mi", work1, work2)  # core act; terms 3 5
-        work11 -= 1/2 * einsum("xyij,Mxyj->Mi", t1_xy_ij, work4)  # core^2 act^2; term 10
-        work11 += einsum("ia,Ma->Mi", operator_i_a, work5)  # core ext; terms 2 8
-        work11 += 1/2 * einsum("ij,jM->Mi", operator_i_j, work6)  # core^2; terms 1 7
-        work11 += einsum("axiy,Mxya->Mi", t1_ax_iy, work7)  # core act^2 ext; term 9
-        work11 -= einsum("xyiz,xyzM->Mi", t1_xy_iz, work8)  # core act^3; terms 11-12
-        work11 += einsum("xi,Mx->Mi", t1_x_i, work9)  # core act; term 6
-        work11 += einsum("ai,aM->Mi", t1_a_i, work10)  # core ext; term 4
-        return (-work11,)
+        work1 = active.apply("D->xD", "", "x", bra)  # act det; terms 8-9 12
+        work2 = active.transition("xD,MD->xMyz", "", "y z", work1, states)  # act^3 det; terms 8-9 12
+        work3 = einsum("xMyz,az->xMya", work2, operator_a_x)  # act^3 ext; term 9
+        work4 = einsum("MxD,D->Mx", fixed2, bra)  # act det; terms 2-6
+        work5 = +einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; term 5
+        work5 -= einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; term 3
+        work6 = +einsum("axyz,xMyz->Ma", t1_ax_yz, work2)  # act^3 ext; term 8
+        work6 -= 2 * einsum("ax,Mx->Ma", t1_a_x, work4)  # act ext; term 2
+        work7 = active.apply("xy,D->yD", "", "x", operator_x_y, bra)  # act^2 det; term 11
+        work8 = einsum("Mx,yx->My", work4, operator_x_y)  # act^2; term 6
+        work9 = einsum("iMD,D->iM", fixed1, bra)  # core det; terms 1 7
+        work10 = einsum("ax,Mx->aM", operator_a_x, work4)  # act ext; term 4
+        work11 = active.apply("xi,D->iD", "", "x", operator_x_i, bra)  # core act det; term 10
+        work12 = einsum("xMyz,wz->xMyw", work2, operator_x_y)  # act^4; term 12
+        work13 = +einsum("axiy,yMxa->Mi", t1_ax_iy, work3)  # core act^2 ext; term 9
+        work13 += einsum("Mx,xi->Mi", work4, work5)  # core act; terms 3 5
+        work13 -= 1/2 * einsum("ia,Ma->Mi", operator_i_a, work6)  # core ext; terms 2 8
+        work13 += 1/2 * einsum("ixMD,xD->Mi", fixed4, work7)  # core act det; term 11
+        work13 += einsum("xi,Mx->Mi", t1_x_i, work8)  # core act; term 6
+        work13 += 1/2 * einsum("ij,jM->Mi", operator_i_j, work9)  # core^2; terms 1 7
+        work13 += einsum("ai,aM->Mi", t1_a_i, work10)  # core ext; term 4
+        work13 += 1/2 * einsum("ijMD,jD->Mi", fixed3, work11)  # core^2 det; term 10
+        work13 -= einsum("xyiz,zMxy->Mi", t1_xy_iz, work12)  # core act^3; term 12
+        return (-work13,)
 
     def density(*, bra, ket_i):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -114,27 +119,29 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 2-6
+        work1 = einsum("MxD,D->Mx", fixed2, bra)  # act det; terms 2-6
         work2 = einsum("Mx,Mi->xi", work1, ket_i)  # core act; terms 3 5
         work3 = einsum("axij,xj->ai", t1_ax_ij, work2)  # core^2 act ext; term 3
-        work4 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 8-12
-        work5 = einsum("axiy,Mi->axyM", t1_ax_iy, ket_i)  # core act^2 ext; term 9
-        work6 = einsum("ai,Mi->aM", t1_a_i, ket_i)  # core ext; term 4
-        work7 = +einsum("Mxyz,ayzM->ax", work4, work5)  # act^3 ext; term 9
-        work7 += einsum("Mx,aM->ax", work1, work6)  # act ext; term 4
-        work8 = +einsum("ax,Mx->Ma", t1_a_x, work1)  # act ext; term 2
-        work8 += 1/2 * einsum("axyz,Myzx->Ma", t1_ax_yz, work4)  # act^3 ext; term 8
-        work9 = einsum("Mi,Ma->ia", ket_i, work8)  # core ext; terms 2 8
-        work10 = einsum("iMD,D->iM", fixed3, bra)  # core det; terms 1 7
-        work11 = einsum("iM,Mj->ij", work10, ket_i)  # core^2; terms 1 7
-        work12 = einsum("xyij,Mj->xyiM", t1_xy_ij, ket_i)  # core^2 act^2; term 10
-        work13 = +einsum("Mxyz,xyiM->zi", work4, work12)  # core act^3; term 10
-        work13 += 2 * einsum("xyij,yj->xi", t1_xy_ij, work2)  # core^2 act^2; term 5
-        work14 = einsum("xyiz,Mi->xyzM", t1_xy_iz, ket_i)  # core act^3; terms 11-12
-        work15 = einsum("xi,Mi->xM", t1_x_i, ket_i)  # core act; term 6
-        work16 = +einsum("xyzM,Mxyw->wz", work14, work4)  # act^4; term 11
-        work16 -= 2 * einsum("xyzM,Mwyz->xw", work14, work4)  # act^4; term 12
-        work16 -= 2 * einsum("xM,My->xy", work15, work1)  # act^2; term 6
-        return (-work3, -work7, -work9, -1/2 * einsum("ji->ij", work11), -1/2 * work13, 1/2 * work16)
+        work4 = einsum("ai,Mi->aM", t1_a_i, ket_i)  # core ext; term 4
+        work5 = active.apply("D->xD", "", "x", bra)  # act det; terms 8-9 12
+        work6 = active.transition("xD,MD->xMyz", "", "y z", work5, states)  # act^3 det; terms 8-9 12
+        work7 = einsum("axiy,Mi->axyM", t1_ax_iy, ket_i)  # core act^2 ext; term 9
+        work8 = +einsum("Mx,aM->ax", work1, work4)  # act ext; term 4
+        work8 -= einsum("xMyz,azxM->ay", work6, work7)  # act^3 ext; term 9
+        work9 = +einsum("axyz,xMyz->Ma", t1_ax_yz, work6)  # act^3 ext; term 8
+        work9 -= 2 * einsum("ax,Mx->Ma", t1_a_x, work1)  # act ext; term 2
+        work10 = einsum("Mi,Ma->ia", ket_i, work9)  # core ext; terms 2 8
+        work11 = einsum("iMD,D->iM", fixed1, bra)  # core det; terms 1 7
+        work12 = einsum("iM,Mj->ij", work11, ket_i)  # core^2; terms 1 7
+        work13 = einsum("ijMD,Mj->iD", fixed3, ket_i)  # core^2 det; term 10
+        work14 = +einsum("xyij,yj->xi", t1_xy_ij, work2)  # core^2 act^2; term 5
+        work14 -= 1/2 * active.transition("D,iD->xi", "x+", "", bra, work13)  # core act det; term 10
+        work15 = einsum("ixMD,Mi->xD", fixed4, ket_i)  # core act det; term 11
+        work16 = einsum("xi,Mi->xM", t1_x_i, ket_i)  # core act; term 6
+        work17 = einsum("xyiz,Mi->xyzM", t1_xy_iz, ket_i)  # core act^3; term 12
+        work18 = +active.transition("D,xD->yx", "y+", "", bra, work15)  # act^2 det; term 11
+        work18 += 2 * einsum("xM,My->xy", work16, work1)  # act^2; term 6
+        work18 += 2 * einsum("xyzM,zMyw->xw", work17, work6)  # act^4; term 12
+        return (-work3, -work8, 1/2 * work10, -1/2 * einsum("ji->ij", work12), -work14, -1/2 * work18)
 
     return (forward, transposed, density)

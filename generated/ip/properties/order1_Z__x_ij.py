@@ -13,8 +13,8 @@
 (9) +1/2 ket[x,ij] rdm(bra,N)[x,yz] operator[a,y] t1[az,ij]
 (10) -1/2 ket[x,ij] rdm(bra,N)[x,yz] operator[w,y] t1[zw,ij]
 
-Contractions done once: 1 of act det, 1 of act^2 det.
-Contractions for each vector: 1 of act det, 1 of act ext, 1 of act^2, 1 of act^3 det, 1 of act^4, 1 of core act^3, 1 of core act^4, 3 of core^2 act ext, 4 of core^2 act^2, 1 of core^2 act^2 ext, 3 of core^2 act^3, 1 of core^3 act.
+Contractions done once: 1 of act det.
+Contractions for each vector: 2 of act det, 1 of act ext, 1 of act^2, 1 of act^3 det, 1 of act^4, 1 of core act^3, 1 of core act^4, 3 of core^2 act ext, 4 of core^2 act^2, 1 of core^2 act^2 ext, 3 of core^2 act^3, 1 of core^3 act.
 """
 
 
@@ -26,8 +26,7 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-10
-    fixed2 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 7-10
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6
 
     def forward(*, ket_x_ij, operator_a_x, operator_i_j, operator_i_x, operator_x_y):
         """Takes ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
@@ -41,23 +40,24 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         work2 = einsum("xyij,Mzij->xyMz", t1_xy_ij, ket_x_ij)  # core^2 act^3; term 10
         work3 = einsum("axij,ay->xijy", t1_ax_ij, operator_a_x)  # core^2 act^2 ext; term 9
         work4 = einsum("Mxij,jy->Mxiy", ket_x_ij, operator_i_x)  # core^2 act^2; terms 2 8
-        work5 = +einsum("xyij,Mzij->Mxyz", t1_xy_ij, work1)  # core^2 act^3; term 7
-        work5 += einsum("xyMz,yw->Mwxz", work2, operator_x_y)  # act^4; term 10
-        work5 -= einsum("Mxij,yijz->Mzyx", ket_x_ij, work3)  # core^2 act^3; term 9
-        work5 += einsum("xyiz,Mwiz->Mxyw", t1_xy_iz, work4)  # core act^4; term 8
-        work6 = einsum("Mxij,ax->Mija", ket_x_ij, operator_a_x)  # core^2 act ext; term 3
-        work7 = einsum("axij,Mxij->aM", t1_ax_ij, ket_x_ij)  # core^2 act ext; term 4
-        work8 = einsum("xyij,Myij->xM", t1_xy_ij, ket_x_ij)  # core^2 act^2; term 6
-        work9 = +work1  # term 1
-        work9 -= 1/2 * einsum("Mxij,yx->Myij", ket_x_ij, operator_x_y)  # core^2 act^2; term 5
-        work10 = +einsum("axij,Mija->Mx", t1_ax_ij, work6)  # core^2 act ext; term 3
-        work10 += 2 * einsum("xyiz,Myiz->Mx", t1_xy_iz, work4)  # core act^3; term 2
-        work10 -= einsum("ax,aM->Mx", operator_a_x, work7)  # act ext; term 4
-        work10 -= einsum("xM,xy->My", work8, operator_x_y)  # act^2; term 6
-        work10 += 2 * einsum("xyij,Myij->Mx", t1_xy_ij, work9)  # core^2 act^2; terms 1 5
-        work11 = +active.apply("Mxyz,MxyD->D", "z+", "", work5, fixed2)  # act^3 det; terms 7-10
-        work11 -= einsum("MxD,Mx->D", fixed1, work10)  # act det; terms 1-6
-        return (-1/2 * work11,)
+        work5 = +einsum("xyij,Mzij->zMxy", t1_xy_ij, work1)  # core^2 act^3; term 7
+        work5 -= einsum("xyMz,yw->zMxw", work2, operator_x_y)  # act^4; term 10
+        work5 += einsum("Mxij,yijz->xMyz", ket_x_ij, work3)  # core^2 act^3; term 9
+        work5 += einsum("xyiz,Mwiz->wMxy", t1_xy_iz, work4)  # core act^4; term 8
+        work6 = active.apply("xMyz,MD->xD", "", "y z", work5, states)  # act^3 det; terms 7-10
+        work7 = einsum("Mxij,ax->Mija", ket_x_ij, operator_a_x)  # core^2 act ext; term 3
+        work8 = einsum("axij,Mxij->aM", t1_ax_ij, ket_x_ij)  # core^2 act ext; term 4
+        work9 = einsum("xyij,Myij->xM", t1_xy_ij, ket_x_ij)  # core^2 act^2; term 6
+        work10 = +work1  # term 1
+        work10 -= 1/2 * einsum("Mxij,yx->Myij", ket_x_ij, operator_x_y)  # core^2 act^2; term 5
+        work11 = +einsum("axij,Mija->Mx", t1_ax_ij, work7)  # core^2 act ext; term 3
+        work11 += 2 * einsum("xyiz,Myiz->Mx", t1_xy_iz, work4)  # core act^3; term 2
+        work11 -= einsum("ax,aM->Mx", operator_a_x, work8)  # act ext; term 4
+        work11 -= einsum("xM,xy->My", work9, operator_x_y)  # act^2; term 6
+        work11 += 2 * einsum("xyij,Myij->Mx", t1_xy_ij, work10)  # core^2 act^2; terms 1 5
+        work12 = +active.apply("xD->D", "x+", "", work6)  # act det; terms 7-10
+        work12 += einsum("MxD,Mx->D", fixed1, work11)  # act det; terms 1-6
+        return (1/2 * work12,)
 
     def transposed(*, bra, operator_a_x, operator_i_j, operator_i_x, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -67,27 +67,28 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         Takes operator_x_y[x,y]: a block of the one-electron operator
         Gives ket_x_ij[M,x,i,j]: coefficients of the ket, or the derivative for them
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 7-10
-        work2 = einsum("Mxyz,wx->Myzw", work1, operator_x_y)  # act^4; term 10
+        work1 = active.apply("D->xD", "", "x", bra)  # act det; terms 7-10
+        work2 = active.transition("xD,MD->xMyz", "", "y z", work1, states)  # act^3 det; terms 7-10
         work3 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
-        work4 = einsum("xyij,My->xijM", t1_xy_ij, work3)  # core^2 act^2; terms 1 5
+        work4 = +einsum("xyiz,wMxy->Mwiz", t1_xy_iz, work2)  # core act^4; term 8
+        work4 -= 2 * einsum("xyiz,My->Mxiz", t1_xy_iz, work3)  # core act^3; term 2
         work5 = einsum("axij,ay->xijy", t1_ax_ij, operator_a_x)  # core^2 act^2 ext; term 9
-        work6 = einsum("ax,Mx->aM", operator_a_x, work3)  # act ext; term 4
-        work7 = einsum("Mx,yx->My", work3, operator_x_y)  # act^2; term 6
-        work8 = einsum("axij,Mx->aijM", t1_ax_ij, work3)  # core^2 act ext; term 3
-        work9 = +einsum("xyiz,My->Mxiz", t1_xy_iz, work3)  # core act^3; term 2
-        work9 += 1/2 * einsum("xyiz,Mxyw->Mwiz", t1_xy_iz, work1)  # core act^4; term 8
-        work10 = +einsum("xijM->Mxij", work4)  # term 1
-        work10 += 1/2 * einsum("xyij,Mxyz->Mzij", t1_xy_ij, work1)  # core^2 act^3; term 7
-        work11 = +einsum("xyij,Mxzy->Mzij", t1_xy_ij, work2)  # core^2 act^3; term 10
-        work11 -= einsum("xijM,xy->Myij", work4, operator_x_y)  # core^2 act^2; term 5
-        work11 -= einsum("Mxyz,yijx->Mzij", work1, work5)  # core^2 act^3; term 9
-        work11 += einsum("axij,aM->Mxij", t1_ax_ij, work6)  # core^2 act ext; term 4
-        work11 -= einsum("xyij,My->Mxij", t1_xy_ij, work7)  # core^2 act^2; term 6
-        work11 -= einsum("ax,aijM->Mxij", operator_a_x, work8)  # core^2 act ext; term 3
-        work11 += 2 * einsum("Mxiy,jy->Mxij", work9, operator_i_x)  # core^2 act^2; terms 2 8
-        work11 += 2 * einsum("ij,Mxkj->Mxki", operator_i_j, work10)  # core^3 act; terms 1 7
-        return (-1/2 * work11,)
+        work6 = einsum("xyij,My->xijM", t1_xy_ij, work3)  # core^2 act^2; terms 1 5
+        work7 = +einsum("xyij,zMxy->Mzij", t1_xy_ij, work2)  # core^2 act^3; term 7
+        work7 -= 2 * einsum("xijM->Mxij", work6)  # term 1
+        work8 = einsum("ax,Mx->aM", operator_a_x, work3)  # act ext; term 4
+        work9 = einsum("Mx,yx->My", work3, operator_x_y)  # act^2; term 6
+        work10 = einsum("axij,Mx->aijM", t1_ax_ij, work3)  # core^2 act ext; term 3
+        work11 = einsum("xMyz,wz->xMyw", work2, operator_x_y)  # act^4; term 10
+        work12 = +einsum("Mxiy,jy->Mxij", work4, operator_i_x)  # core^2 act^2; terms 2 8
+        work12 += einsum("xijy,zMxy->Mzij", work5, work2)  # core^2 act^3; term 9
+        work12 += einsum("xijM,xy->Myij", work6, operator_x_y)  # core^2 act^2; term 5
+        work12 += einsum("ij,Mxkj->Mxki", operator_i_j, work7)  # core^3 act; terms 1 7
+        work12 -= einsum("axij,aM->Mxij", t1_ax_ij, work8)  # core^2 act ext; term 4
+        work12 += einsum("xyij,My->Mxij", t1_xy_ij, work9)  # core^2 act^2; term 6
+        work12 += einsum("ax,aijM->Mxij", operator_a_x, work10)  # core^2 act ext; term 3
+        work12 -= einsum("xyij,zMxy->Mzij", t1_xy_ij, work11)  # core^2 act^3; term 10
+        return (1/2 * work12,)
 
     def density(*, bra, ket_x_ij):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -97,26 +98,27 @@ def build(einsum, active, *, states, t1_ax_ij, t1_xy_ij, t1_xy_iz):
         Gives operator_i_x[i,x]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed2)  # act^3 det; terms 7-10
-        work2 = einsum("Mxij,Myzx->ijyz", ket_x_ij, work1)  # core^2 act^3; term 9
-        work3 = einsum("axij,Mxij->aM", t1_ax_ij, ket_x_ij)  # core^2 act ext; term 4
-        work4 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
-        work5 = einsum("axij,Mx->aijM", t1_ax_ij, work4)  # core^2 act ext; term 3
-        work6 = +einsum("axij,ijyx->ay", t1_ax_ij, work2)  # core^2 act^2 ext; term 9
-        work6 -= einsum("aM,Mx->ax", work3, work4)  # act ext; term 4
-        work6 += einsum("Mxij,aijM->ax", ket_x_ij, work5)  # core^2 act ext; term 3
-        work7 = einsum("xyij,My->xijM", t1_xy_ij, work4)  # core^2 act^2; terms 1 5
-        work8 = +einsum("xijM->Mxij", work7)  # term 1
-        work8 += 1/2 * einsum("xyij,Mxyz->Mzij", t1_xy_ij, work1)  # core^2 act^3; term 7
-        work9 = einsum("Mxij,Mxjk->ik", ket_x_ij, work8)  # core^3 act; terms 1 7
-        work10 = +einsum("xyiz,My->Mxiz", t1_xy_iz, work4)  # core act^3; term 2
-        work10 += 1/2 * einsum("xyiz,Mxyw->Mwiz", t1_xy_iz, work1)  # core act^4; term 8
-        work11 = einsum("Mxij,Mxjy->iy", ket_x_ij, work10)  # core^2 act^2; terms 2 8
-        work12 = einsum("xyij,Mzij->xyMz", t1_xy_ij, ket_x_ij)  # core^2 act^3; term 10
-        work13 = einsum("xyij,Myij->xM", t1_xy_ij, ket_x_ij)  # core^2 act^2; term 6
-        work14 = +einsum("Mxyz,ywMz->wx", work1, work12)  # act^4; term 10
-        work14 -= einsum("Mxij,yijM->yx", ket_x_ij, work7)  # core^2 act^2; term 5
-        work14 += einsum("xM,My->xy", work13, work4)  # act^2; term 6
-        return (1/2 * work6, work9, work11, -1/2 * work14)
+        work1 = einsum("axij,Mxij->aM", t1_ax_ij, ket_x_ij)  # core^2 act ext; term 4
+        work2 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
+        work3 = einsum("axij,Mx->aijM", t1_ax_ij, work2)  # core^2 act ext; term 3
+        work4 = active.apply("D->xD", "", "x", bra)  # act det; terms 7-10
+        work5 = active.transition("xD,MD->xMyz", "", "y z", work4, states)  # act^3 det; terms 7-10
+        work6 = einsum("Mxij,xMyz->ijyz", ket_x_ij, work5)  # core^2 act^3; term 9
+        work7 = +einsum("aM,Mx->ax", work1, work2)  # act ext; term 4
+        work7 -= einsum("Mxij,aijM->ax", ket_x_ij, work3)  # core^2 act ext; term 3
+        work7 -= einsum("axij,ijxy->ay", t1_ax_ij, work6)  # core^2 act^2 ext; term 9
+        work8 = einsum("xyij,My->xijM", t1_xy_ij, work2)  # core^2 act^2; terms 1 5
+        work9 = +einsum("xyij,zMxy->Mzij", t1_xy_ij, work5)  # core^2 act^3; term 7
+        work9 -= 2 * einsum("xijM->Mxij", work8)  # term 1
+        work10 = einsum("Mxij,Mxjk->ik", ket_x_ij, work9)  # core^3 act; terms 1 7
+        work11 = +einsum("xyiz,wMxy->Mwiz", t1_xy_iz, work5)  # core act^4; term 8
+        work11 -= 2 * einsum("xyiz,My->Mxiz", t1_xy_iz, work2)  # core act^3; term 2
+        work12 = einsum("Mxij,Mxjy->iy", ket_x_ij, work11)  # core^2 act^2; terms 2 8
+        work13 = einsum("xyij,Mzij->xyMz", t1_xy_ij, ket_x_ij)  # core^2 act^3; term 10
+        work14 = einsum("xyij,Myij->xM", t1_xy_ij, ket_x_ij)  # core^2 act^2; term 6
+        work15 = +einsum("xMyz,zwMx->wy", work5, work13)  # act^4; term 10
+        work15 += einsum("Mxij,yijM->yx", ket_x_ij, work8)  # core^2 act^2; term 5
+        work15 -= einsum("xM,My->xy", work14, work2)  # act^2; term 6
+        return (-1/2 * work7, -1/2 * work10, -1/2 * work12, 1/2 * work15)
 
     return (forward, transposed, density)

@@ -29,8 +29,8 @@
 (25) +1 ket[x,iy] rdm(bra,N)[z,yw] operator[u,x] t1[wu,iz]
 (26) -1 ket[x,iy] rdm(bra,N)[z,yw] operator[u,w] t1[xu,iz]
 
-Contractions done once: 1 of act det, 1 of act^2 det, 1 of core act^2 det, 1 of core act^4 det.
-Contractions for each vector: 1 of act det, 1 of act^3 det, 2 of act^4, 1 of act^5 det, 2 of core act ext, 2 of core act^2, 1 of core act^2 det, 3 of core act^3, 2 of core act^3 ext, 5 of core act^4, 2 of core act^5, 1 of core^2 act, 1 of core^2 act ext, 2 of core^2 act^2, 2 of core^2 act^3.
+Contractions done once: 1 of act det, 1 of core act^4 det.
+Contractions for each vector: 2 of act det, 1 of act^2 det, 2 of act^3 det, 1 of act^4, 1 of act^5 det, 1 of core act det, 2 of core act ext, 2 of core act^2, 2 of core act^2 det, 3 of core act^3, 2 of core act^3 ext, 6 of core act^4, 2 of core act^5, 1 of core^2 act, 1 of core^2 act ext, 2 of core^2 act^2, 2 of core^2 act^3.
 """
 
 
@@ -47,10 +47,8 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
     t1_xy_ij[x,y,i,j]: the amplitudes of order 1
     t1_xy_iz[x,y,i,z]: the amplitudes of order 1
     """
-    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-13 19-26
-    fixed2 = +active.apply("xyiz,MwD->MwiD", "z+", "x y", t1_xy_iz, fixed1)  # core act^4 det; term 13
-    fixed2 -= 2 * active.apply("xi,MyD->MyiD", "", "x", t1_x_i, fixed1)  # core act^2 det; term 7
-    fixed3 = active.apply("MxD->MxyD", "", "y", fixed1)  # act^2 det; terms 8-12 19-26
+    fixed1 = active.apply("MD->MxD", "", "x", states)  # act det; terms 1-6 13
+    fixed2 = active.apply("xyiz,MwD->iMwD", "", "z+ x y", t1_xy_iz, fixed1)  # core act^4 det; term 13
 
     def forward(*, ket_x_iy, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes ket_x_iy[M,x,i,y]: coefficients of the ket, or the derivative for them
@@ -70,42 +68,47 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         work3 -= work2  # term 14
         work4 = +einsum("xiyz,Mwiu->Mywxzu", work1, ket_x_iy)  # core act^5; term 15
         work4 -= 1/2 * einsum("Mxiy,zwui->Mxzywu", ket_x_iy, work3)  # core act^5; terms 14 16-18
-        work5 = einsum("Mxiy,ij->Mxyj", ket_x_iy, operator_i_j)  # core^2 act^2; terms 7 13 19
-        work6 = einsum("xyiz,Myiw->xzMw", t1_xy_iz, ket_x_iy)  # core act^4; terms 24 26
-        work7 = +einsum("Myxi->Mxyi", work5)  # term 19
-        work7 -= einsum("Mxiy,zx->Myzi", ket_x_iy, operator_x_y)  # core act^3; term 25
-        work8 = +einsum("xiyz->xyzi", work1)  # term 21
-        work8 -= einsum("ziyx->xyzi", work1)  # term 22
-        work8 += einsum("yzxi->xyzi", work2)  # term 20
-        work9 = einsum("xyij,Myjz->xiMz", t1_xy_ij, ket_x_iy)  # core^2 act^3; term 23
-        work10 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
-        work11 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
-        work12 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work13 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
-        work14 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
-        work15 = +einsum("ix->xi", work10)  # term 10
-        work15 += work11  # term 11
-        work15 -= work12  # term 9
-        work15 += einsum("ix->xi", work13)  # term 12
-        work15 += work14  # term 8
-        work16 = +einsum("xyMz,wy->Mzxw", work6, operator_x_y)  # act^4; term 24
-        work16 += einsum("xyiz,Mwyi->Mwxz", t1_xy_iz, work7)  # core act^4; terms 19 25
-        work16 += einsum("Mxiy,zwxi->Myzw", ket_x_iy, work8)  # core act^4; terms 20-22
-        work16 -= einsum("xyMz,xw->Mzwy", work6, operator_x_y)  # act^4; term 26
-        work16 -= einsum("xiMy,zi->Myxz", work9, operator_x_i)  # core act^3; term 23
-        work16 -= einsum("Mxiy,zi->Myzx", ket_x_iy, work15)  # core act^3; terms 8-12
-        work17 = +einsum("ix->xi", work10)  # term 4
-        work17 += work11  # term 5
-        work17 -= einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; term 1
-        work17 -= work12  # term 3
-        work17 += einsum("ix->xi", work13)  # term 6
-        work17 += work14  # term 2
-        work18 = einsum("Mxiy,xi->My", ket_x_iy, work17)  # core act^2; terms 1-6
-        work19 = +active.apply("Mxyzwu,MD->D", "x+ y+", "z w u", work4, states)  # act^5 det; terms 14-18
-        work19 -= 1/2 * active.apply("Mxyi,MyiD->D", "x+", "", work5, fixed2)  # core act^2 det; terms 7 13
-        work19 += active.apply("Mxyz,MxyD->D", "z+", "", work16, fixed3)  # act^3 det; terms 8-12 19-26
-        work19 += einsum("MxD,Mx->D", fixed1, work18)  # act det; terms 1-6
-        return (-work19,)
+        work5 = einsum("Mxiy,ij->Mxyj", ket_x_iy, operator_i_j)  # core^2 act^2; terms 13 19
+        work6 = +einsum("Myxi->Mxyi", work5)  # term 19
+        work6 -= einsum("Mxiy,zx->Myzi", ket_x_iy, operator_x_y)  # core act^3; term 25
+        work7 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
+        work8 = einsum("xyiz,Myiw->xzMw", t1_xy_iz, ket_x_iy)  # core act^4; terms 24 26
+        work9 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
+        work10 = einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; terms 1 7
+        work11 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
+        work12 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
+        work13 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
+        work14 = +work9  # term 11
+        work14 -= work10  # term 7
+        work14 -= work11  # term 9
+        work14 += einsum("ix->xi", work12)  # term 12
+        work14 += work13  # term 8
+        work15 = +einsum("yixz->xyzi", work1)  # term 21
+        work15 -= einsum("zixy->xyzi", work1)  # term 22
+        work16 = +einsum("xyiz,Mwyi->zMxw", t1_xy_iz, work6)  # core act^4; terms 19 25
+        work16 -= einsum("ix,Myiz->yMxz", work7, ket_x_iy)  # core act^3; term 10
+        work16 += einsum("xyMz,xw->yMzw", work8, operator_x_y)  # act^4; term 26
+        work16 += einsum("Mxiy,zi->xMyz", ket_x_iy, work14)  # core act^3; terms 7-9 11-12
+        work16 -= einsum("Mxiy,zxwi->zMyw", ket_x_iy, work2)  # core act^4; term 20
+        work16 += einsum("Mxiy,zwxi->zMwy", ket_x_iy, work15)  # core act^4; terms 21-22
+        work17 = active.apply("xMyz,MD->xD", "", "y z", work16, states)  # act^3 det; terms 7-12 19-22 25-26
+        work18 = +einsum("ix->xi", work7)  # term 4
+        work18 += work9  # term 5
+        work18 -= work10  # term 1
+        work18 -= work11  # term 3
+        work18 += einsum("ix->xi", work12)  # term 6
+        work18 += work13  # term 2
+        work19 = einsum("Mxiy,xi->My", ket_x_iy, work18)  # core act^2; terms 1-6
+        work20 = einsum("xyij,Myjz->xiMz", t1_xy_ij, ket_x_iy)  # core^2 act^3; term 23
+        work21 = active.apply("xiMy,MD->iD", "", "x y", work20, states)  # core act^2 det; term 23
+        work22 = active.apply("xyMz,MD->yD", "", "x z", work8, states)  # act^3 det; term 24
+        work23 = +active.apply("Mxyzwu,MD->D", "x+ y+", "z w u", work4, states)  # act^5 det; terms 14-18
+        work23 -= 1/2 * active.apply("Mxyi,iMyD->D", "x+", "", work5, fixed2)  # core act^2 det; term 13
+        work23 += active.apply("xD->D", "x+", "", work17)  # act det; terms 7-12 19-22 25-26
+        work23 += einsum("MxD,Mx->D", fixed1, work19)  # act det; terms 1-6
+        work23 -= active.apply("xi,iD->D", "x+", "", operator_x_i, work21)  # core act det; term 23
+        work23 += active.apply("xy,yD->D", "x+", "", operator_x_y, work22)  # act^2 det; term 24
+        return (-work23,)
 
     def transposed(*, bra, operator_a_i, operator_a_x, operator_i_a, operator_i_j, operator_x_i, operator_x_y):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -119,49 +122,56 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         """
         work1 = einsum("ai,ax->ix", t1_a_i, operator_a_x)  # core act ext; terms 4 10
         work2 = einsum("xyij,yj->xi", t1_xy_ij, operator_x_i)  # core^2 act^2; terms 5 11
-        work3 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
-        work4 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
-        work5 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
-        work6 = +einsum("ix->xi", work1)  # term 4
-        work6 += work2  # term 5
-        work6 -= einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; term 1
-        work6 -= work3  # term 3
-        work6 += einsum("ix->xi", work4)  # term 6
-        work6 += work5  # term 2
-        work7 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
-        work8 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22
-        work9 = einsum("axyz,ia->xyzi", t1_ax_yz, operator_i_a)  # core act^3 ext; terms 14 20
-        work10 = +einsum("xyiz,wz->wxyi", t1_xy_iz, operator_x_y)  # core act^4; term 17
-        work10 -= 2 * einsum("xyiz,yw->zxwi", t1_xy_iz, operator_x_y)  # core act^4; term 18
-        work10 += einsum("xyij,zj->zxyi", t1_xy_ij, operator_x_i)  # core^2 act^3; term 16
-        work10 -= work9  # term 14
-        work11 = +einsum("yixz->ixyz", work8)  # term 15
-        work11 += 1/2 * einsum("xyzi->ixyz", work10)  # terms 14 16-18
-        work12 = active.transition("D,MD->Mxyzwu", "x+ y+", "z w u", bra, states)  # act^5 det; terms 14-18
-        work13 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; terms 8-12 19-26
-        work14 = einsum("Mxyz,zi->Mxyi", work13, operator_x_i)  # core act^3; term 23
-        work15 = einsum("xyiz,Mwyz->xiMw", t1_xy_iz, work13)  # core act^4; terms 19 25
-        work16 = +einsum("xiyz->xyzi", work8)  # term 21
-        work16 -= einsum("ziyx->xyzi", work8)  # term 22
-        work16 += einsum("yzxi->xyzi", work9)  # term 20
-        work17 = +einsum("xiMy->Mxyi", work15)  # term 19
-        work17 += 1/2 * active.transition("D,MxiD->Myxi", "y+", "", bra, fixed2)  # core act^2 det; terms 7 13
-        work18 = +einsum("Mxyz,wy->wzMx", work13, operator_x_y)  # act^4; term 26
-        work18 -= einsum("Mxyz,zw->ywMx", work13, operator_x_y)  # act^4; term 24
-        work19 = +einsum("ix->xi", work1)  # term 10
-        work19 += work2  # term 11
-        work19 -= work3  # term 9
-        work19 += einsum("ix->xi", work4)  # term 12
-        work19 += work5  # term 8
-        work20 = +einsum("xi,My->Mxiy", work6, work7)  # core act^2; terms 1-6
-        work20 += einsum("ixyz,Mxwyzu->Mwiu", work11, work12)  # core act^5; terms 14-18
-        work20 -= einsum("xyij,Mzyj->Mxiz", t1_xy_ij, work14)  # core^2 act^3; term 23
-        work20 += einsum("xiMy,xz->Mziy", work15, operator_x_y)  # core act^3; term 25
-        work20 += einsum("Mxyz,yzwi->Mwix", work13, work16)  # core act^4; terms 20-22
-        work20 -= einsum("ij,Mxyj->Mxiy", operator_i_j, work17)  # core^2 act^2; terms 7 13 19
-        work20 += einsum("xyiz,yzMw->Mxiw", t1_xy_iz, work18)  # core act^4; terms 24 26
-        work20 -= einsum("Mxyz,yi->Mzix", work13, work19)  # core act^3; terms 8-12
-        return (-work20,)
+        work3 = einsum("xi,ji->xj", t1_x_i, operator_i_j)  # core^2 act; terms 1 7
+        work4 = einsum("axij,aj->xi", t1_ax_ij, operator_a_i)  # core^2 act ext; terms 3 9
+        work5 = einsum("xi,xy->iy", t1_x_i, operator_x_y)  # core act^2; terms 6 12
+        work6 = einsum("ax,ia->xi", t1_a_x, operator_i_a)  # core act ext; terms 2 8
+        work7 = +einsum("ix->xi", work1)  # term 4
+        work7 += work2  # term 5
+        work7 -= work3  # term 1
+        work7 -= work4  # term 3
+        work7 += einsum("ix->xi", work5)  # term 6
+        work7 += work6  # term 2
+        work8 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
+        work9 = einsum("axiy,az->xiyz", t1_ax_iy, operator_a_x)  # core act^3 ext; terms 15 21-22
+        work10 = einsum("axyz,ia->xyzi", t1_ax_yz, operator_i_a)  # core act^3 ext; terms 14 20
+        work11 = +einsum("xyiz,wz->wxyi", t1_xy_iz, operator_x_y)  # core act^4; term 17
+        work11 -= 2 * einsum("xyiz,yw->zxwi", t1_xy_iz, operator_x_y)  # core act^4; term 18
+        work11 += einsum("xyij,zj->zxyi", t1_xy_ij, operator_x_i)  # core^2 act^3; term 16
+        work11 -= work10  # term 14
+        work12 = +einsum("yixz->ixyz", work9)  # term 15
+        work12 += 1/2 * einsum("xyzi->ixyz", work11)  # terms 14 16-18
+        work13 = active.transition("D,MD->Mxyzwu", "x+ y+", "z w u", bra, states)  # act^5 det; terms 14-18
+        work14 = active.apply("xi,D->iD", "", "x", operator_x_i, bra)  # core act det; term 23
+        work15 = active.transition("iD,MD->iMxy", "", "x y", work14, states)  # core act^2 det; term 23
+        work16 = active.apply("D->xD", "", "x", bra)  # act det; terms 7-12 19-22 25-26
+        work17 = active.transition("xD,MD->xMyz", "", "y z", work16, states)  # act^3 det; terms 7-12 19-22 25-26
+        work18 = +work2  # term 11
+        work18 -= work3  # term 7
+        work18 -= work4  # term 9
+        work18 += einsum("ix->xi", work5)  # term 12
+        work18 += work6  # term 8
+        work19 = +work1  # term 10
+        work19 += einsum("xi->ix", work18)  # terms 7-9 11-12
+        work20 = einsum("xyiz,zMyw->xiMw", t1_xy_iz, work17)  # core act^4; terms 19 25
+        work21 = +einsum("yixz->xyzi", work9)  # term 21
+        work21 -= einsum("zixy->xyzi", work9)  # term 22
+        work22 = +einsum("yzxi->xiyz", work21)  # terms 21-22
+        work22 -= einsum("yzxi->xiyz", work10)  # term 20
+        work23 = +active.transition("D,iMxD->Myxi", "y+", "", bra, fixed2)  # core act^2 det; term 13
+        work23 += 2 * einsum("xiMy->Mxyi", work20)  # term 19
+        work24 = active.apply("xy,D->yD", "", "x", operator_x_y, bra)  # act^2 det; term 24
+        work25 = +einsum("xMyz,wz->wxMy", work17, operator_x_y)  # act^4; term 26
+        work25 += active.transition("xD,MD->yxMz", "", "y z", work24, states)  # act^3 det; term 24
+        work26 = +einsum("xi,My->Mxiy", work7, work8)  # core act^2; terms 1-6
+        work26 += einsum("ixyz,Mxwyzu->Mwiu", work12, work13)  # core act^5; terms 14-18
+        work26 -= einsum("xyij,jMyz->Mxiz", t1_xy_ij, work15)  # core^2 act^3; term 23
+        work26 += einsum("xMyz,iz->Mxiy", work17, work19)  # core act^3; terms 7-12
+        work26 += einsum("xiMy,xz->Mziy", work20, operator_x_y)  # core act^3; term 25
+        work26 += einsum("xiyz,yMzw->Mxiw", work22, work17)  # core act^4; terms 20-22
+        work26 -= 1/2 * einsum("Mxyi,ji->Mxjy", work23, operator_i_j)  # core^2 act^2; terms 13 19
+        work26 -= einsum("xyiz,yzMw->Mxiw", t1_xy_iz, work25)  # core act^4; terms 24 26
+        return (-work26,)
 
     def density(*, bra, ket_x_iy):
         """Takes bra[D]: coefficients of the bra, or the derivative for them
@@ -173,43 +183,46 @@ def build(einsum, active, *, states, t1_a_i, t1_a_x, t1_ax_ij, t1_ax_iy, t1_ax_y
         Gives operator_x_i[x,i]: a block of the one-electron operator
         Gives operator_x_y[x,y]: a block of the one-electron operator
         """
-        work1 = active.transition("D,MxyD->Mxyz", "z+", "", bra, fixed3)  # act^3 det; terms 8-12 19-26
-        work2 = einsum("Mxiy,Myzx->iz", ket_x_iy, work1)  # core act^3; terms 8-12
-        work3 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
-        work4 = einsum("Mxiy,My->xi", ket_x_iy, work3)  # core act^2; terms 1-6
-        work5 = +einsum("ix->xi", work2)  # terms 8-9 11
-        work5 -= work4  # terms 2-3 5
-        work6 = einsum("axij,xj->ai", t1_ax_ij, work5)  # core^2 act ext; terms 3 9
-        work7 = einsum("Mxiy,Myzw->xizw", ket_x_iy, work1)  # core act^4; terms 20-22
+        work1 = einsum("MxD,D->Mx", fixed1, bra)  # act det; terms 1-6
+        work2 = einsum("Mxiy,My->xi", ket_x_iy, work1)  # core act^2; terms 1-6
+        work3 = active.apply("D->xD", "", "x", bra)  # act det; terms 7-12 19-22 25-26
+        work4 = active.transition("xD,MD->xMyz", "", "y z", work3, states)  # act^3 det; terms 7-12 19-22 25-26
+        work5 = einsum("Mxiy,xMyz->iz", ket_x_iy, work4)  # core act^3; terms 7-12
+        work6 = +work2  # terms 1-3 5
+        work6 += einsum("ix->xi", work5)  # terms 7-9 11
+        work7 = einsum("axij,xj->ai", t1_ax_ij, work6)  # core^2 act ext; terms 3 9
         work8 = active.transition("D,MD->Mxyzwu", "x+ y+", "z w u", bra, states)  # act^5 det; terms 14-18
         work9 = einsum("Mxiy,Mxzywu->izwu", ket_x_iy, work8)  # core act^5; terms 14-18
-        work10 = +einsum("xizy->xiyz", work7)  # term 22
-        work10 -= einsum("zixy->xiyz", work7)  # term 21
-        work10 += einsum("iyxz->xiyz", work9)  # term 15
-        work11 = +work2  # terms 10 12
-        work11 -= einsum("xi->ix", work4)  # terms 4 6
-        work12 = +einsum("axiy,xiyz->az", t1_ax_iy, work10)  # core act^3 ext; terms 15 21-22
-        work12 += einsum("ai,ix->ax", t1_a_i, work11)  # core act ext; terms 4 10
-        work13 = +einsum("yizx->xyzi", work7)  # term 20
-        work13 += 1/2 * einsum("ixyz->xyzi", work9)  # term 14
-        work14 = +einsum("ax,xi->ia", t1_a_x, work5)  # core act ext; terms 2 8
-        work14 -= einsum("axyz,xyzi->ia", t1_ax_yz, work13)  # core act^3 ext; terms 14 20
-        work15 = einsum("xyiz,Mwyz->xiMw", t1_xy_iz, work1)  # core act^4; terms 19 25
-        work16 = +einsum("xiMy->Mxyi", work15)  # term 19
-        work16 += 1/2 * active.transition("D,MxiD->Myxi", "y+", "", bra, fixed2)  # core act^2 det; terms 7 13
-        work17 = +einsum("Mxiy,Mxyj->ij", ket_x_iy, work16)  # core^2 act^2; terms 7 13 19
-        work17 += einsum("xi,xj->ji", t1_x_i, work4)  # core^2 act; term 1
-        work18 = einsum("xyij,Myjz->xiMz", t1_xy_ij, ket_x_iy)  # core^2 act^3; term 23
-        work19 = +einsum("xyij,jzxy->zi", t1_xy_ij, work9)  # core^2 act^3; term 16
-        work19 -= 2 * einsum("Mxyz,yiMx->zi", work1, work18)  # core act^3; term 23
-        work19 -= 2 * einsum("xyij,yj->xi", t1_xy_ij, work5)  # core^2 act^2; terms 5 11
-        work20 = einsum("xyiz,Myiw->xzMw", t1_xy_iz, ket_x_iy)  # core act^4; terms 24 26
-        work21 = +einsum("Mxyz,wzMx->wy", work1, work20)  # act^4; term 26
-        work21 -= einsum("Mxiy,ziMy->zx", ket_x_iy, work15)  # core act^3; term 25
-        work21 += 1/2 * einsum("xyiz,iwxy->wz", t1_xy_iz, work9)  # core act^4; term 17
-        work21 += einsum("xyiz,izyw->xw", t1_xy_iz, work9)  # core act^4; term 18
-        work21 -= einsum("Mxyz,ywMx->zw", work1, work20)  # act^4; term 24
-        work21 += einsum("xi,iy->xy", t1_x_i, work11)  # core act^2; terms 6 12
-        return (work6, work12, work14, work17, -1/2 * work19, work21)
+        work10 = einsum("Mxiy,zMyw->xizw", ket_x_iy, work4)  # core act^4; terms 20-22
+        work11 = +einsum("iyxz->xiyz", work9)  # term 15
+        work11 -= work10  # term 22
+        work11 += einsum("ziyx->xiyz", work10)  # term 21
+        work12 = +einsum("xi->ix", work2)  # terms 4 6
+        work12 += work5  # terms 10 12
+        work13 = +einsum("axiy,xiyz->az", t1_ax_iy, work11)  # core act^3 ext; terms 15 21-22
+        work13 -= einsum("ai,ix->ax", t1_a_i, work12)  # core act ext; terms 4 10
+        work14 = +einsum("ixyz->xyzi", work9)  # term 14
+        work14 -= 2 * einsum("yixz->xyzi", work10)  # term 20
+        work15 = +einsum("ax,xi->ia", t1_a_x, work6)  # core act ext; terms 2 8
+        work15 += 1/2 * einsum("axyz,xyzi->ia", t1_ax_yz, work14)  # core act^3 ext; terms 14 20
+        work16 = einsum("xyiz,zMyw->xiMw", t1_xy_iz, work4)  # core act^4; terms 19 25
+        work17 = +active.transition("D,iMxD->Myxi", "y+", "", bra, fixed2)  # core act^2 det; term 13
+        work17 += 2 * einsum("xiMy->Mxyi", work16)  # term 19
+        work18 = +einsum("xi,xj->ji", t1_x_i, work6)  # core^2 act; terms 1 7
+        work18 += 1/2 * einsum("Mxiy,Mxyj->ij", ket_x_iy, work17)  # core^2 act^2; terms 13 19
+        work19 = einsum("xyij,Myjz->xiMz", t1_xy_ij, ket_x_iy)  # core^2 act^3; term 23
+        work20 = active.apply("xiMy,MD->iD", "", "x y", work19, states)  # core act^2 det; term 23
+        work21 = +einsum("xyij,jzxy->zi", t1_xy_ij, work9)  # core^2 act^3; term 16
+        work21 += 2 * einsum("xyij,yj->xi", t1_xy_ij, work6)  # core^2 act^2; terms 5 11
+        work21 -= 2 * active.transition("D,iD->xi", "x+", "", bra, work20)  # core act det; term 23
+        work22 = einsum("xyiz,Myiw->xzMw", t1_xy_iz, ket_x_iy)  # core act^4; terms 24 26
+        work23 = active.apply("xyMz,MD->yD", "", "x z", work22, states)  # act^3 det; term 24
+        work24 = +einsum("xyMz,yMzw->xw", work22, work4)  # act^4; term 26
+        work24 += active.transition("D,xD->yx", "y+", "", bra, work23)  # act^2 det; term 24
+        work24 -= 1/2 * einsum("xyiz,iwxy->wz", t1_xy_iz, work9)  # core act^4; term 17
+        work24 += einsum("xi,iy->xy", t1_x_i, work12)  # core act^2; terms 6 12
+        work24 += einsum("Mxiy,ziMy->zx", ket_x_iy, work16)  # core act^3; term 25
+        work24 -= einsum("xyiz,izyw->xw", t1_xy_iz, work9)  # core act^4; term 18
+        return (-work7, work13, -work15, work18, -1/2 * work21, -work24)
 
     return (forward, transposed, density)
