@@ -116,14 +116,6 @@ class CasciBasis:
         images = self._hamiltonian(self.to_determinants(self.padded(coordinates)))
         return self.from_determinants(images)[:, self.alive]
 
-    @property
-    def is_diagonal(self) -> bool:
-        """Whether H_act is."""
-        return self._states is not None or self.alive.sum() <= max(len(self._rotated), 1)
-
-    def off_diagonal(self, coordinates: np.ndarray) -> np.ndarray:
-        return self.hamiltonian(coordinates) - self.diagonal[self.alive] * coordinates
-
     def restrict(self, states: list[np.ndarray], energies: list[float]) -> None:
         """Keep only the span of some orthonormal states."""
         self._states = self.padded(np.reshape(states, (len(states), int(self.alive.sum()))))

@@ -1,10 +1,8 @@
-"""Approximations to M, mostly to its diagonal, for guesses and as a preconditioner."""
+"""Approximations to the diagonal of M, for guesses and as a preconditioner."""
 
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
-
-from mradc.linalg.matrix import CheapBlock
 
 from .casci import CasciMember
 from .coordinates import Coordinates, Span, Vector
@@ -21,23 +19,15 @@ def zeroth_order(coordinates: Coordinates, irrep: int) -> np.ndarray:
     return coordinates.joined({span: span.energies(irrep) for span in labelled}, irrep).values
 
 
-def approximate(manifold: Manifold, irrep: int, shifts: Mapping[Span, np.ndarray]) -> np.ndarray:
-    """`shifts` has what first order adds, as a dense array for some spans."""
+def of_kernels(coordinates: Coordinates, irrep: int, shifts: Mapping[Span, np.ndarray]) -> np.ndarray:
+    """What `zeroth_order` leaves out. `shifts` has what first order adds, as a dense array for some spans."""
     arrays: dict[Span, np.ndarray] = {}
-    for span in manifold.spans:
+    for span in coordinates.spans:
         if isinstance(span, CasciMember):
             arrays[span] = span.basis(irrep).diagonal
         elif span in shifts:
             arrays[span] = span.layout.packed(shifts[span], irrep)
-    return manifold.joined(arrays, irrep).values + zeroth_order(manifold, irrep)
-
-
-def casci_block(manifold: Manifold, irrep: int) -> CheapBlock | None:
-    """H_act within Z, where it is far from diagonal."""
-    for member in manifold.head.parts:
-        if isinstance(member, CasciMember) and not member.basis(irrep).is_diagonal:
-            return CheapBlock(manifold.head.where(member, irrep), member.basis(irrep).off_diagonal)
-    return None
+    return coordinates.joined(arrays, irrep).values
 
 
 def compact_marks(manifold: Manifold, irrep: int) -> np.ndarray:

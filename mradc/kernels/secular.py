@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from itertools import product
-from operator import attrgetter
 
 import numpy as np
 
@@ -31,6 +30,13 @@ class SecularPlan:
         self.manifolds = [manifolds.of_spin(spin) for spin in spins]
         operator = BlockOperator(evaluator, Role.MATRIX, self._kernel_orders)
         self.traces: dict[Coordinates, Trace] = {}
+        # The block between heads, a whole order lower but no higher than first, is the preconditioner.
+        heads = [pair for manifold in self.manifolds for pair in product(manifold.head.parts, repeat=2)]
+        self.rough_order = min(1, max((self.order(*pair) or 0 for pair in heads), default=0) - 1)
+        rough = BlockOperator(evaluator, Role.MATRIX, self._rough_orders)
+        self.rough_traces = {
+            manifold.head: rough.product(manifold.head, manifold.head) for manifold in self.manifolds
+        }
         self.shifts: dict[Span, Task] = {}
         for manifold in self.manifolds:
             self.traces[manifold.head] = self._trace(operator, manifold, manifold.head)
@@ -44,7 +50,11 @@ class SecularPlan:
 
     def runner(self) -> Runner:
         """For all that has not been computed yet."""
-        return Runner(self.traces.values(), self.stages, [*self.bases, *self.shifts.values()])
+        return Runner(
+            [*self.traces.values(), *self.rough_traces.values()],
+            self.stages,
+            [*self.bases, *self.shifts.values()],
+        )
 
     def order(self, bra: VectorPart, ket: VectorPart) -> int | None:
         return self.orders[bra.position][ket.position]
@@ -56,6 +66,10 @@ class SecularPlan:
         """Outside Z, order 0 keeps the label, and is known from the bases."""
         is_casci = isinstance(bra, CasciMember) and isinstance(ket, CasciMember)
         return through(self.order(bra, ket), 0 if is_casci else 1)
+
+    def _rough_orders(self, bra: VectorPart, ket: VectorPart) -> range:
+        orders = self._kernel_orders(bra, ket)
+        return range(orders.start, min(orders.stop, self.rough_order + 1))
 
     def _trace(self, operator: BlockOperator, bra: Coordinates, ket: Coordinates) -> Trace:
         """The kernels' blocks, and order 0 between the two levels of one label."""
@@ -101,23 +115,32 @@ class SecularMatrix(SectorMatrix):
             shifts |= self._sampled_shifts(manifold)
         self.sectors = [
             Sector(
-                diagonals.approximate(manifold, irrep, shifts),
+                diagonals.of_kernels(manifold, irrep, shifts) + diagonals.zeroth_order(manifold, irrep),
                 manifold.head.size(irrep),
                 plan.tail_is_diagonal(manifold),
                 diagonals.compact_marks(manifold, irrep),
-                diagonals.casci_block(manifold, irrep),
             )
             for manifold, irrep in places
         ]
+        rough_shifts = shifts if plan.rough_order > 0 else {}
+        self._rough_diagonals = [
+            diagonals.of_kernels(each.head, irrep, rough_shifts) for each, irrep in places
+        ]
+        if any(trace.parts for trace in plan.rough_traces.values()):
+            self.rough_off_diagonal = self._rough_off_diagonal
+
+    def _rough_off_diagonal(self, heads: Vectors) -> Vectors:
+        images = self._products(heads, lambda manifold: self._plan.rough_traces[manifold.head])
+        return {number: images[number] - self._rough_diagonals[number] * heads[number] for number in heads}
 
     def on_heads(self, heads: Vectors) -> dict[int, np.ndarray]:
-        images = self._products(heads, attrgetter("head"))
+        images = self._products(heads, lambda manifold: self._plan.traces[manifold.head])
         for number, vectors in heads.items():
             images[number][:, : vectors.shape[1]] += vectors * self._zeroth[number][: vectors.shape[1]]
         return images
 
     def on_tails(self, tails: Vectors) -> dict[int, np.ndarray]:
-        images = self._products(tails, attrgetter("tail"))
+        images = self._products(tails, self._of_tail)
         for number, vectors in tails.items():
             manifold, irrep = self.places[number]
             if not self._plan.tail_is_diagonal(manifold):
@@ -125,11 +148,14 @@ class SecularMatrix(SectorMatrix):
                 images[number][:, head:] += vectors * self._zeroth[number][head:]
         return images
 
-    def _products(self, vectors: Vectors, part: Callable[[Manifold], Coordinates]) -> dict[int, np.ndarray]:
+    def _of_tail(self, manifold: Manifold) -> Trace:
+        return self._plan.traces[manifold.tail]
+
+    def _products(self, vectors: Vectors, trace_of: Callable[[Manifold], Trace]) -> dict[int, np.ndarray]:
         """What the traces give, which is all but the diagonal of order 0."""
         images = {}
         for manifold in self._plan.manifolds:
-            trace = self._plan.traces[part(manifold)]
+            trace = trace_of(manifold)
             given, results = [], []
             for number, block in vectors.items():
                 own, irrep = self.places[number]
@@ -145,9 +171,7 @@ class SecularMatrix(SectorMatrix):
         first_order = [member for member in manifold.tail.parts if self._plan.order(member, member)]
 
         def multiply(tails: dict[int, np.ndarray]) -> dict[int, np.ndarray]:
-            images = self._products(
-                {numbers[irrep]: block for irrep, block in tails.items()}, attrgetter("tail")
-            )
+            images = self._products({numbers[irrep]: block for irrep, block in tails.items()}, self._of_tail)
             return {irrep: images[numbers[irrep]] for irrep in tails}
 
         spans = [span for member in first_order for span in member.spans]

@@ -4,7 +4,7 @@ A cycle first corrects the heads, and then the tails for what the new heads make
 product this folds the tails into the heads, exactly so where the block between tails is diagonal.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from mradc.base import threads
 from . import preconditioner
 from .guesses import first_vectors
 from .matrix import SectorMatrix, Vectors
+from .preconditioner import Request
 from .subspace import HEAD, SMALLEST_DENOMINATOR, TAIL, Subspace
 
 # Roots just above those wanted are refined until they cannot fall among them, judged by SAFETY times the
@@ -53,9 +54,9 @@ class _Search:
         self.surveyed = False
         self._finished = False
 
-    def survey(self, part: int, wanted: int, ceiling: float) -> np.ndarray | None:
-        """Judge the Ritz pairs, of which some are among the lowest of all sectors. Returns corrections to one
-        part."""
+    def survey(self, part: int, wanted: int, ceiling: float) -> Request | None:
+        """Judge the Ritz pairs, of which some are among the lowest of all sectors. Returns what one part of
+        them is to be corrected for."""
         subspace = self.subspace
         if self._finished or (self.surveyed and not self.needed and wanted == len(self.norms)):
             return None
@@ -88,9 +89,9 @@ class _Search:
             return None
         needed = residuals[part][self.needed]
         residuals.clear()
-        return self._corrections(part, needed)
+        return self._request(part, needed)
 
-    def _corrections(self, part: int, residuals: np.ndarray) -> np.ndarray | None:
+    def _request(self, part: int, residuals: np.ndarray) -> Request | None:
         subspace = self.subspace
         large = np.einsum("ni,ni->n", residuals, residuals) > (NEGLIGIBLE_SHARE * self._tolerance) ** 2
         if not large.any():
@@ -99,14 +100,18 @@ class _Search:
         residuals = residuals if large.all() else residuals[large]
         examined = max(len(self.norms) + GUARDS, self.watched)
         subspace.make_room(part, examined, roots.tolist(), int(self.room_per_root * self.watched))
-        sector = subspace.sector
-        is_exact = part == TAIL and sector.tail_is_diagonal
-        gaps = subspace.gaps(part, roots, SMALLEST_DENOMINATOR if is_exact else UNCERTAIN_DIAGONAL)
-        cheap = sector.cheap if part == HEAD else None
-        new = subspace.orthonormalised(part, preconditioner.corrections(residuals, gaps, cheap))
+        is_exact = part == TAIL and subspace.sector.tail_is_diagonal
+        return Request(
+            residuals, subspace.gaps(part, roots, SMALLEST_DENOMINATOR if is_exact else UNCERTAIN_DIAGONAL)
+        )
+
+    def new_vectors(self, part: int, request: Request, corrections: np.ndarray | None) -> np.ndarray:
+        """Without corrections, the residuals are divided by their gaps."""
+        if corrections is None:
+            corrections = np.divide(*request, out=request.gaps)
+        new = self.subspace.orthonormalised(part, corrections)
         # Where the preconditioner is exact, it gives back the Ritz vectors.
-        new = new if len(new) else subspace.orthonormalised(part, residuals)
-        return new if len(new) else None
+        return new if len(new) else self.subspace.orthonormalised(part, request.residuals)
 
     def next_energy(self) -> float:
         return float(self.subspace.energies[len(self.norms) :].min(initial=np.inf))
@@ -141,23 +146,30 @@ def lowest_roots(
         for number, sector in enumerate(matrix.sectors)
     ]
 
-    def extend(part: int, new: Mapping[int, np.ndarray | None]) -> bool:
-        vectors = {number: block for number, block in new.items() if block is not None and len(block)}
+    def extend(part: int, new: Vectors) -> bool:
+        vectors = {number: block for number, block in new.items() if len(block)}
         images = (matrix.on_heads if part == HEAD else matrix.on_tails)(vectors) if vectors else {}
         threads.each(lambda n: searches[n].subspace.extend(part, vectors[n], images.pop(n)), list(vectors))
         return bool(vectors)
 
-    def corrections(part: int) -> dict[int, np.ndarray | None]:
+    def corrections(part: int) -> Vectors:
         energies = sorted((e, n) for n, search in enumerate(searches) for e in search.subspace.energies)
         lowest = energies[:nroots]
         counts = np.bincount([number for _, number in lowest], minlength=len(searches)).tolist()
         watched = sum(search.watched for search in searches if search.needed or not search.surveyed)
         for search in searches:
             search.room_per_root = (capacity or useful_capacity(nroots)) / max(watched, 1)
-        numbers = range(len(searches))
-        return dict(
-            enumerate(threads.each(lambda n: searches[n].survey(part, counts[n], lowest[-1][0]), numbers))
+        surveys = threads.each(
+            lambda n: searches[n].survey(part, counts[n], lowest[-1][0]), range(len(searches))
         )
+        requests = {number: request for number, request in enumerate(surveys) if request}
+        del surveys
+        solved: Vectors = {}
+        if part == HEAD and matrix.rough_off_diagonal and requests:
+            solved = preconditioner.corrections(requests, matrix.rough_off_diagonal)
+        numbers = list(requests)
+        new = threads.each(lambda n: searches[n].new_vectors(part, requests.pop(n), solved.get(n)), numbers)
+        return dict(zip(numbers, new, strict=True))
 
     def present_roots() -> list[Root]:
         beyond = min(search.next_energy() for search in searches)

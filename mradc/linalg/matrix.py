@@ -3,19 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 # For the numbers of some sectors, vectors[n, coordinate] in each.
 Vectors = Mapping[int, np.ndarray]
-
-
-class CheapBlock(NamedTuple):
-    """An approximation to the matrix among some coordinates of a head, whose products cost far less."""
-
-    where: slice
-    off_diagonal: Callable[[np.ndarray], np.ndarray]  # the product, less that with the sector's diagonal
 
 
 @dataclass(frozen=True)
@@ -26,7 +18,6 @@ class Sector:
     head: int
     tail_is_diagonal: bool = False  # whether the block between tails is exactly its part of `diagonal`
     compact: np.ndarray | None = None  # marks the coordinates of the head that may lie far above their roots
-    cheap: CheapBlock | None = None
 
     @property
     def size(self) -> int:
@@ -37,6 +28,8 @@ class SectorMatrix(ABC):
     """A real symmetric matrix that does not couple its sectors."""
 
     sectors: Sequence[Sector]
+    # The product of heads with an approximation to their block that costs far less, without its diagonal.
+    rough_off_diagonal: Callable[[Vectors], Vectors] | None = None
 
     @abstractmethod
     def on_heads(self, heads: Vectors) -> dict[int, np.ndarray]:

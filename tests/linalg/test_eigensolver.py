@@ -142,3 +142,21 @@ def test_lanczos_chains_give_the_broadened_sum_over_all_roots(tails):
     sticks, converged = lanczos.spectral_sticks(matrix, starts, grid, width, True, 2000, lambda: None)
     assert converged
     np.testing.assert_allclose(lanczos.lorentzians(grid, sticks, width), expected, atol=1e-5 * expected.max())
+
+
+@pytest.mark.parametrize("error", [0.0, 0.003, 1.0])
+def test_a_rough_matrix_saves_cycles_if_it_is_good_and_never_changes_a_root(error):
+    random = np.random.default_rng(0)
+    matrix = DenseSectors([symmetric(random, np.linspace(0.3, 3, n), 0.03) for n in (2, 200)], "none")
+
+    def cycles():
+        residuals = []
+        assert_lowest_roots(matrix, 3, on_cycle=lambda _, residual: residuals.append(residual))
+        return len(residuals)
+
+    plain = cycles()
+    rough = [block + symmetric(random, np.zeros(len(block)), error) for block in matrix.blocks]
+    for block in rough:
+        np.fill_diagonal(block, 0)
+    matrix.rough_off_diagonal = lambda heads: {n: vectors @ rough[n] for n, vectors in heads.items()}
+    assert cycles() < (plain if error < 1 else 300)
