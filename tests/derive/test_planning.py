@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from explicit.dense import DenseActive, antisymmetrised, einsum
+from scipy.linalg import null_space
 
 from mradc.base.manifest import Direction, Source
 from mradc.derive.algebra.terms import H_ACT
@@ -21,7 +22,10 @@ from mradc.derive.theory_file import shipped_theory
 SIZES = {"i": 2, "a": 3, "x": 4, "M": 2, "D": 16}
 KEYS = {path: key for key, path in paths(shipped_theory()).items()}
 RANDOM = np.random.default_rng(7)
-HAMILTONIAN = (lambda matrix: matrix + matrix.T)(RANDOM.standard_normal((16, 16)))
+STATES = RANDOM.standard_normal((2, 16))
+# The equations take the reference to be an eigenstate, which H_act - E_act annihilates.
+OTHERS = null_space(STATES)
+HAMILTONIAN = OTHERS @ (lambda matrix: matrix + matrix.T)(RANDOM.standard_normal((14, 14))) @ OTHERS.T
 ACTIVE = DenseActive(SIZES["x"], HAMILTONIAN)
 
 
@@ -46,12 +50,13 @@ def antisymmetric_part(array, parameter):
 
 def random_tensors(module):
     taken = [*module.inputs, *(parameter for routine in module.routines for parameter in routine.arguments)]
-    return {
-        parameter.operand: antisymmetric_part(
-            RANDOM.standard_normal([SIZES[s] for s in parameter.axes]), parameter
-        )
-        for parameter in taken
-    }
+
+    def drawn(parameter):
+        if parameter.operand.source in (Source.STATES, Source.MEAN_STATES):
+            return RANDOM.standard_normal((2, 2)) @ STATES
+        return antisymmetric_part(RANDOM.standard_normal([SIZES[s] for s in parameter.axes]), parameter)
+
+    return {parameter.operand: drawn(parameter) for parameter in taken}
 
 
 def run(module, source, tensors):
