@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterator, Sequence
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -65,6 +66,10 @@ LARGE = {
     "butadiene-large": ("MR-ADC(2), 4 singlets", FOUR | {"frozen": 4}),
     "naphthalene": ("MR-ADC(2), 4 singlets", FOUR | {"frozen": 10}),
 }
+PROPERTIES = {
+    "dipoles of six states": {"attribute": "dipole_moments", "nroots": 6, "symmetric": False},
+    "one two-photon strength": {"attribute": "two_photon_strengths", "nroots": 1, "symmetric": True},
+}
 GROWTH = ["aug-cc-pvdz", "cc-pvtz", "aug-cc-pvtz", "cc-pvqz"]
 
 
@@ -93,10 +98,13 @@ class Bench:
             return self.ours("n2", SECOND)
         return self.measure(function, system, **({"nroots": 6} if function == "ee_adc2" else {}))
 
-    def ours(self, system: str, options: dict[str, Any]) -> dict[str, Any]:
+    def converge(self, system: str) -> None:
         for needed in filter(None, (SYSTEMS[system].cation_of, system)):
             if not (self.folder / f"{needed}.npz").exists():
                 self.peer("casscf", needed)
+
+    def ours(self, system: str, options: dict[str, Any]) -> dict[str, Any]:
+        self.converge(system)
         request = system, json.dumps(options)
         if request not in self._measured:
             self._measured[request] = self.measure("ours", system, **options)
@@ -130,6 +138,14 @@ class Bench:
 
     def long(self) -> Iterator[list[str]]:
         return self.speed(LONG_RACES)
+
+    def properties(self) -> Iterator[list[str]]:
+        yield ["property", "system", "s", "s for the energies", "ratio"]
+        for system, (title, request) in product(("butadiene", "n2"), PROPERTIES.items()):
+            self.converge(system)
+            found = self.measure("state_property", system, **request)
+            times = [f"{found[key]:.1f}" for key in ("seconds", "solve")]
+            yield [title, NAMES[system], *times, f"{found['seconds'] / found['solve']:.2g}"]
 
     def derivation(self) -> Iterator[list[str]]:
         yield ["equations", "terms", "s", "wickd s", "ratio"]
@@ -169,7 +185,7 @@ def _used(measured: dict[str, Any]) -> list[str]:
 
 
 def main() -> None:
-    tables = ["speed", "derivation", "verification", "growth", "size", "long"]
+    tables = ["speed", "properties", "derivation", "verification", "growth", "size", "long"]
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("tables", nargs="*", help=f"any of {', '.join(tables)} (default: all)")
     parser.add_argument("--threads", type=int, default=usable_cores())

@@ -65,6 +65,20 @@ def ours(name: str, folder: Path, nroots: int, multiplicity: int, **options: Any
     }
 
 
+def state_property(name: str, folder: Path, attribute: str, nroots: int, symmetric: bool) -> dict[str, Any]:
+    """Beside the solve for its singlets. A totally symmetric state needs every equation for two photons."""
+    import mradc
+
+    calculator, (_, casscf) = mradc.MRADC, systems.restored(name, folder)
+    start = time.perf_counter()
+    calculation = calculator(casscf, "mr-adc(2)")
+    irrep = calculation.reference.irrep_names[0] if symmetric else None
+    states = calculation.kernel(nroots, 1, irrep, tol=RESIDUAL)
+    solved = time.perf_counter()
+    getattr(states, attribute)
+    return {"seconds": time.perf_counter() - solved, "solve": solved - start}
+
+
 def product_peak(name: str, folder: Path) -> dict[str, Any]:
     """The floating-point operations a second that NumPy reaches on large square matrices."""
     import numpy as np
