@@ -25,7 +25,7 @@ class System:
     active: dict[str, int]
     core: dict[str, int]
     fitted: bool = False
-    optimised: bool = True  # False: CASCI in the Hartree-Fock orbitals
+    optimised: bool = True  # False: CASCI in the orbitals that a CASSCF would start from
     atomic_start: str = ""  # atomic orbitals to start from, where the Hartree-Fock virtuals are too diffuse
     spin: int = 0  # 2S
     cation_of: str = ""  # a CASCI in the orbitals of that system, with one electron less
@@ -101,12 +101,20 @@ SYSTEMS = {
         spin=1,
     ),
     "naphthalene": System(
-        _naphthalene(), "cc-pvdz", "D2h", 10, {"pi": 10}, {}, fitted=True, atomic_start="C 2pz"
+        _naphthalene(),
+        "cc-pvdz",
+        "D2h",
+        10,
+        {"pi": 10},
+        {},
+        fitted=True,
+        optimised=False,
+        atomic_start="C 2pz",
     ),
 }
 SYSTEMS["n2+"] = replace(SYSTEMS["n2"], electrons=9, spin=1, optimised=False, cation_of="n2")
 SYSTEMS["butadiene-large"] = replace(
-    SYSTEMS["butadiene"], basis="aug-cc-pvtz", fitted=True, atomic_start="C 2pz"
+    SYSTEMS["butadiene"], basis="aug-cc-pvtz", fitted=True, optimised=False, atomic_start="C 2pz"
 )
 # One molecule in growing basis sets, for the growth of time and memory.
 SYSTEMS |= {

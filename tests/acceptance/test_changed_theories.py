@@ -17,10 +17,7 @@ from .systems import assert_close, assert_same_states, model_reference, solved
 EXAMPLES = Path(__file__).parents[2] / "examples" / "theories"
 # Each example as the oracle's options.
 THEORIES = {
-    "no-semi-internal": {
-        "classes": [name for name in CLASSES if name not in ("[+1']", "[-1']")],
-        "thresholds": {"t_0p": 1e-6},
-    },
+    "no-semi-internal": {"classes": [name for name in CLASSES if name not in ("[+1']", "[-1']")]},
     "second-order-z": {"amplitudes": "gno", "orders": {"Z-Z": 2}},
 }
 
