@@ -61,6 +61,7 @@ def test_a_broken_process_pool_loses_only_the_culprit(expected):
     assert batch[0].states is None and batch[1].states.energies == expected
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_whose_workers_die(expected, tmp_path, capsys):
     import dask
     from distributed import Client, LocalCluster

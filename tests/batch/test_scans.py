@@ -26,6 +26,7 @@ def exact():
     )
 
 
+@pytest.mark.slow
 def test_following_the_orbitals_dissociates_lif_into_its_atoms():
     job = Job(
         geometry="Li 0 0 0\nF 0 0 9",
@@ -55,6 +56,7 @@ def test_the_curves_of_h2_are_those_of_fci(exact, tmp_path):
     assert ax.lines[1].get_ydata() == pytest.approx(exact[:, 1] - exact.min(), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_command_along_a_bond_and_over_frames(exact, tmp_path, capsys, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "h2.xyz").write_text("2\n\nH 0 0 0\nH 0.6 0.8 0\n")

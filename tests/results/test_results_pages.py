@@ -13,7 +13,11 @@ ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.parametrize(
-    "page", ["results.md", "long-jobs.md", pytest.param("properties.md", marks=pytest.mark.slow)]
+    "page",
+    [
+        "results.md",
+        *(pytest.param(page, marks=pytest.mark.slow) for page in ("long-jobs.md", "properties.md")),
+    ],
 )
 def test_examples(page, tmp_path, monkeypatch, capsys):
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
