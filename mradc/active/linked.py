@@ -37,6 +37,9 @@ VECTORS, RESULTS, COEFFICIENTS = range(3)  # which array is wanted
 LONG_ROW = 20  # elements for each listed link, beyond which a loop over the row is the better innermost one
 # The rows of the table of counts, each by irrep.
 _VECTOR_ROWS, _RESULT_ROWS, _COEFFICIENT_ROWS, _INNER, _FURTHER, _SOURCES, _RESULTS = range(7)
+_Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]  # a vector, a tile of results, padded coefficients
+_Shares = tuple[np.ndarray, int, np.ndarray, int]  # of the idle spin in their rows, each with a row's length
+_Listed = tuple[np.ndarray, np.ndarray, np.ndarray, int]  # the busy links' shares, signs and number
 
 
 class _Spin(NamedTuple):
@@ -157,33 +160,15 @@ def _follow_links(
                                 set_row(
                                     tile, row * pitch, results[r], first + width * rows[row], width, factor
                                 )
-                        column_irrep = row_irrep ^ vector_irreps[v]
-                        for inner_irrep in range(order):
-                            run, own = inner[inner_irrep], inner_irrep ^ vector_irreps[v]
-                            for idle_choice in range(order if run else 0):
-                                group = np.uint64(idle_irrep * order + idle_choice)
-                                if idle.starts[group] == idle.starts[group + np.uint64(1)]:
-                                    continue
-                                busy_choice = column_irrep ^ inner_irrep ^ idle_choice
-                                busy_key = column_irrep if alpha_is_busy else busy_choice ^ inner_irrep
-                                idle_key = idle_choice ^ inner_irrep if alpha_is_busy else column_irrep
-                                source_irrep = own ^ outer_irrep
-                                count = _list_links(
-                                    busy,
-                                    string * order + busy_choice,
-                                    (source_irrep, vector_at[v, own], run),
-                                    (busy_key, matrix_at[c, column_irrep], pitch),
-                                    listed,
-                                    signs,
-                                )
-                                if count:
-                                    _along_links(
-                                        wanted,
-                                        (vectors[v], tile, matrices[c]),
-                                        idle.links[idle.starts[group] : idle.starts[group + np.uint64(1)]],
-                                        (idle.sources[source_irrep], run, idle.choices[idle_key], pitch),
-                                        (listed[0], listed[1], signs, count),
-                                    )
+                        _of_one_string(
+                            wanted,
+                            (vectors[v], tile, matrices[c]),
+                            (vector_at[v], matrix_at[c], inner, pitch),
+                            (outer_irrep, row_irrep, idle_irrep, vector_irreps[v]),
+                            (alpha_is_busy, busy, idle, string),
+                            listed,
+                            signs,
+                        )
                         if wanted == RESULTS:
                             for row in range(len(rows)):
                                 add_row(
@@ -240,6 +225,44 @@ def _pad(
 
 
 @inlined
+def _of_one_string(
+    wanted: int,
+    arrays: _Arrays,
+    places: tuple[np.ndarray, np.ndarray, np.ndarray, int],
+    irreps: tuple[int, int, int, int],
+    spins: tuple[bool, _Spin, _Spin, int],
+    listed: np.ndarray,
+    signs: np.ndarray,
+) -> None:
+    """All links into the determinants of one busy string and one irrep of the idle strings."""
+    vector_at, matrix_at, inner, pitch = places
+    outer_irrep, row_irrep, idle_irrep, vector_irrep = irreps
+    alpha_is_busy, busy, idle, string = spins
+    order, column_irrep = len(inner), row_irrep ^ vector_irrep
+    for inner_irrep in range(order):
+        run, own = inner[inner_irrep], inner_irrep ^ vector_irrep
+        for idle_choice in range(order if run else 0):
+            group = np.uint64(idle_irrep * order + idle_choice)
+            start, stop = idle.starts[group], idle.starts[group + np.uint64(1)]
+            if start == stop:
+                continue
+            busy_choice = column_irrep ^ inner_irrep ^ idle_choice
+            # The alpha orbitals stand first in a row's number, so all other axes follow them.
+            busy_key = column_irrep if alpha_is_busy else busy_choice ^ inner_irrep
+            idle_key = idle_choice ^ inner_irrep if alpha_is_busy else column_irrep
+            in_vector, in_matrix = (
+                (own ^ outer_irrep, vector_at[own], run),
+                (busy_key, matrix_at[column_irrep], pitch),
+            )
+            count = _list_links(busy, string * order + busy_choice, in_vector, in_matrix, listed, signs)
+            if count:
+                shares = idle.sources[own ^ outer_irrep], run, idle.choices[idle_key], pitch
+                _along_links(
+                    wanted, arrays, idle.links[start:stop], shares, (listed[0], listed[1], signs, count)
+                )
+
+
+@inlined
 def _list_links(
     spin: _Spin,
     group: int,
@@ -262,11 +285,6 @@ def _list_links(
             signs[place] = spin.links[link, SIGN]
         count += run
     return count
-
-
-_Arrays = tuple[np.ndarray, np.ndarray, np.ndarray]
-_Shares = tuple[np.ndarray, int, np.ndarray, int]
-_Listed = tuple[np.ndarray, np.ndarray, np.ndarray, int]
 
 
 @inlined

@@ -46,7 +46,6 @@ def solver_footprint(tensors: ReferenceTensors, plan: SecularPlan, runner: Runne
     guesses = min(guess_count(nroots, len(places)), total)
     beside = 2 * MB_PER_ELEMENT * total + TRANSIENT_COPIES * guesses * vector  # with the diagonals
     fewest = 2 * guesses
-    runner.room = 0.0
     spare = tensors.reference.max_memory - _footprint(tensors, runner, beside + fewest * in_bases, 1).running
     further = int(max(0.0, min(spare / 2, SPARE_BASIS_MB)) / max(in_bases, MB_PER_ELEMENT))
     capacity = min(max(fewest, min(fewest + further, useful_capacity(nroots))), total)
@@ -57,9 +56,8 @@ def solver_footprint(tensors: ReferenceTensors, plan: SecularPlan, runner: Runne
 
 def footprint(tensors: ReferenceTensors, runner: Runner, beside: float, vectors: int) -> Footprint:
     """With `beside` MB held while so many vectors are run. This also tells the runner what room it has."""
-    runner.room = 0.0
     spare = tensors.reference.max_memory - _footprint(tensors, runner, beside, 1).running
-    runner.room = runner.least_megabytes() + spare / (1 + ALLOCATOR_SHARE)
+    runner.limit_batches(spare / (1 + ALLOCATOR_SHARE))
     return _footprint(tensors, runner, beside, vectors)
 
 

@@ -26,7 +26,7 @@ from mradc.spin.embedding import Embedding, Form, antisymmetric_axes, forms_of
 from mradc.spin.strings import ActiveStrings
 from mradc.tensors import segments
 from mradc.tensors.nodes import Leaf, Node
-from mradc.tensors.tasks import Block, Part, Task, computed
+from mradc.tensors.tasks import Block, Part, Task, computed, view
 from mradc.tensors.tracing import LazyTensor
 
 from .bases import SAFE, Arrays, Orthonormal, amplitude_basis, vectors_of
@@ -125,11 +125,7 @@ class _SolvedClass:
         def of_form(number: int, solution: Arrays) -> Stack:
             return Stack(solution[str(number)][None], SYMMETRIC)
 
-        tasks = {}
-        for number, form in enumerate(forms):
-            tasks[form] = computed(form.layout, partial(of_form, number), checked)
-            tasks[form].size = 0  # only a view
-        return tasks
+        return {form: view(form.layout, partial(of_form, n), checked) for n, form in enumerate(forms)}
 
     def _sources(self) -> dict[Form, Task]:
         """In the orthonormal basis. With the resolvent, they are divided already."""

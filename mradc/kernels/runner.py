@@ -30,14 +30,14 @@ class Runner:
         }
         self.program = Program({None: self._further, **outputs}, stages)
         self._each = {trace: self.program.run_megabytes(trace, 1) for trace in self._tasks}
-        self.room = float("inf")  # the MB that the batches may take together
+        self._room = float("inf")  # the MB that the batches may take together
 
     def further(self) -> dict[Task, Any]:
         return dict(zip(self._further, self.program.run(None), strict=True))
 
-    def least_megabytes(self) -> float:
-        """With one vector at a time."""
-        return max(self._each.values(), default=0.0)
+    def limit_batches(self, spare: float) -> None:
+        """To so many MB beyond what one vector at a time takes."""
+        self._room = max(self._each.values(), default=0.0) + spare
 
     def megabytes(self, count: int) -> float:
         """At the peak of a run on so many vectors."""
@@ -50,9 +50,9 @@ class Runner:
     def _plan(self, trace: Trace, count: int) -> tuple[int, int]:
         """The size of a batch, and how many run side by side."""
         each = max(self._each[trace], MB_PER_ELEMENT)
-        together = max(1, int(min(threads.workers(), count, self.room / each)))
+        together = max(1, int(min(threads.workers(), count, self._room / each)))
         useful = max(USEFUL_BATCH_MB, USEFUL_BATCH_SHARE * self.program.setup_megabytes[1])
-        most = max(1, int(min(LARGEST_BATCH, min(useful, self.room / together) / each)))
+        most = max(1, int(min(LARGEST_BATCH, min(useful, self._room / together) / each)))
         rounds = -(-count // (most * together))
         return -(-count // (rounds * together)), together
 

@@ -101,6 +101,13 @@ def computed(
     return task
 
 
+def view(shape: Layout, function: Callable[[Any], Stack], whole: Task) -> Task:
+    """A part of another task's value, which takes no memory of its own."""
+    task = computed(shape, function, whole)
+    task.size = 0
+    return task
+
+
 class Labelled(NamedTuple):
     """A task with a name for each axis. `layout` may differ from the task's where that moves no element."""
 
