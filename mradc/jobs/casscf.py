@@ -15,6 +15,7 @@ from mradc.jobs.hartree_fock import converge
 from mradc.jobs.job import Job
 from mradc.jobs.levels import IrrepRoots, StartingStates, hold_spin, symmetric_spaces
 from mradc.jobs.molecule import build_molecule, irrep_id, mean_field, moved
+from mradc.jobs.orbital_steps import with_cheap_steps
 from mradc.jobs.resources import within_limits
 from mradc.reference import Reference
 from mradc.reference.point_group import PointGroup
@@ -284,7 +285,7 @@ def _solver(job: Job, target: _Target, penalty: float) -> Any:
     elif len(weights) > 1:
         solver = solver.state_average_(weights)
     if not job.casci:
-        within_limits(solver).set(frozen=target.start.frozen or None, **_ORBITAL_SETTINGS)
+        with_cheap_steps(within_limits(solver)).set(frozen=target.start.frozen or None, **_ORBITAL_SETTINGS)
     return solver
 
 

@@ -1,0 +1,42 @@
+"""The CASSCF that steps with the integrals of its internal orbitals, against PySCF's own."""
+
+import numpy as np
+import pytest
+from pyscf import gto, mcscf, scf
+
+from mradc.jobs.orbital_steps import with_cheap_steps
+
+
+def solvers(integrals):
+    mol = gto.M(atom="O 0 0 0; H 0 0.76 0.59; H 0 -0.8 0.59", basis="6-31g", verbose=0)
+    field = (scf.RHF(mol).density_fit() if integrals == "fitted" else scf.RHF(mol)).run()
+    if integrals == "direct":
+        field._eri = None
+    return mcscf.CASSCF(field, 4, 4, frozen=1), with_cheap_steps(mcscf.CASSCF(field, 4, 4, frozen=1))
+
+
+@pytest.mark.parametrize("integrals", ["held", "direct", "fitted"])
+def test_the_gradient_and_the_hessian_are_pyscfs(integrals):
+    plain, cheap = solvers(integrals)
+    orbitals, found = plain.mo_coeff, []
+    vector = plain.casci(orbitals, eris=plain.ao2mo())[2]
+    densities = plain.fcisolver.make_rdm12(vector, 4, 4)
+    for solver in (plain, cheap):
+        gradient, moved_gradient, hessian, _ = solver.gen_g_hop(orbitals, 1, *densities, solver.ao2mo())
+        step = 1e-5 * np.random.default_rng(0).normal(size=gradient.size)
+        found.append((gradient, hessian(step), moved_gradient(solver.update_rotate_matrix(step), vector)))
+    for theirs, ours, tolerance in zip(*found, (1e-11, 1e-13, 2e-8), strict=True):
+        assert ours == pytest.approx(theirs, abs=tolerance, rel=0)
+
+
+def test_steps_build_no_matrix_over_the_basis_unless_memory_is_short(monkeypatch):
+    plain, cheap = solvers("held")
+    expected, builds = plain.run(conv_tol=1e-10).e_tot, []
+    build = cheap._scf.get_jk
+    monkeypatch.setattr(
+        cheap._scf, "get_jk", lambda *given, **keys: builds.append(1) or build(*given, **keys)
+    )
+    assert cheap.run(conv_tol=1e-10).e_tot == pytest.approx(expected, abs=1e-8)
+    assert len(builds) <= 1
+    cheap.set(max_memory=0, max_cycle_macro=1).kernel(cheap._scf.mo_coeff)
+    assert len(builds) > 4
