@@ -17,15 +17,16 @@ class Cuts(NamedTuple):
 
 
 CHOSEN = Cuts(1e-5, 1e-5, 1e-5, 1e-5)
-# The one cut of the paper that is not the default of its amplitudes.
+# The default. The paper's studies give it, since a cut that is given never falls back on the safe one.
 PAPER_CUT = {"t_0p": 1e-8}
 
 
 def options_for(method: str, cuts: Cuts = CHOSEN) -> dict[str, Any]:
-    """First order has the paper's cuts."""
-    if method == "mr-adc(1)":
-        return {"method": method, "thresholds": PAPER_CUT}
     return {"method": method, **(cuts.options() if "(2)" in method else {})}
+
+
+def paper_options(method: str) -> dict[str, Any]:
+    return options_for(method) | ({"thresholds": PAPER_CUT} if method == "mr-adc(1)" else {})
 
 
 def key_for(system: str, method: str, cuts: Cuts = CHOSEN) -> str:

@@ -13,6 +13,7 @@ from validation.casscf import MAX_MEMORY
 
 def job_for(entry: dict[str, Any]) -> Job:
     """The ground-state CASSCF, with the core frozen in it, and averaged over a degenerate level."""
+    choice = entry.get("choice", {"active_irreps": entry["active"], "core_irreps": entry.get("core")})
     return Job(
         geometry=entry["atoms"],
         basis=entry["basis"],
@@ -20,11 +21,10 @@ def job_for(entry: dict[str, Any]) -> Job:
         spin=entry.get("spin", 0),
         frozen=entry["frozen"],
         cas=(entry["electrons"], sum(entry["active"].values())),
-        active_irreps=entry["active"],
-        core_irreps=entry.get("core"),
         auxbasis=entry.get("fitting"),
         max_memory=MAX_MEMORY,
         verbose=0,
+        **choice,
     )
 
 

@@ -36,12 +36,16 @@ _MOST_CROSSINGS = 3
 
 @dataclass(frozen=True)
 class _Target:
-    """What a CASSCF is run for. `group` is set if its orbitals must keep levels degenerate."""
+    """What a CASSCF is run for. `group` is set if its orbitals must keep levels degenerate.
+
+    `start_group` is set if the start orbitals have its symmetry, to be kept for as long as the state has it.
+    """
 
     field: Any
     start: Start
     roots: list[IrrepRoots]
     group: PointGroup | None = None
+    start_group: PointGroup | None = None
 
 
 def build_casscf(job: Job, guess: Reference | None = None, checkpoint: Any = None) -> Any:
@@ -156,9 +160,9 @@ def _choose_states(
     keeps_levels = job.ensemble and group.has_degeneracy
     symmetric = symmetric_spaces(group, start, start.orbitals) if keeps_levels else None
     is_followed = followed_ci is not None and job.state_average == 1
-    unchanged = _Target(
-        field, start, [IrrepRoots(start.irrep, [] if followed_ci is None else [followed_ci], [True])]
-    )
+    kept = group if symmetric is not None and _has_symmetry(group, start) else None
+    given = [IrrepRoots(start.irrep, [] if followed_ci is None else [followed_ci], [True])]
+    unchanged = _Target(field, start, given, start_group=kept)
     if (is_followed and symmetric is None) or _is_plain_closed_shell(job, group, start):
         return unchanged
 
@@ -174,8 +178,19 @@ def _choose_states(
         _check_states_exist(mol, start, irrep, job.state_average)
         roots = states.whole_levels(job.state_average, irrep)
     if _count(roots) == 1 or symmetric is None:
-        return unchanged if is_followed else _Target(field, start, roots)
+        return unchanged if is_followed else replace(unchanged, roots=roots)
     return _with_exact_symmetry(job, _Target(field, trial, roots, group))
+
+
+def _has_symmetry(group: PointGroup, start: Start) -> bool:
+    """Whether the nuclei have the symmetry exactly, and the active space holds whole shells."""
+    active = _active_orbitals(group, start, start.orbitals)
+    return group.keeps(active @ active.T) and group.exact_coordinates() is None
+
+
+def _active_orbitals(group: PointGroup, start: Start, orbitals: np.ndarray) -> np.ndarray:
+    ncore = (group.mol.nelectron - start.nelecas) // 2
+    return group.over_basis(np.asarray(orbitals)[:, ncore : ncore + start.ncas])
 
 
 def _is_plain_closed_shell(job: Job, group: PointGroup, start: Start) -> bool:
@@ -239,10 +254,17 @@ def _run(job: Job, target: _Target, penalty: float) -> Any:
         if job.casci:
             solver.kernel(target.start.orbitals, ci)
             return solver
-        solver.callback = lambda state: bar.update(1, note=f"{state['e_tot']:.8f}")
-        solver.rotate_mo = _rotation(solver, target)
+        rotation = _Rotation(solver.rotate_mo, target)
+
+        def follow(state: dict[str, Any]) -> None:
+            rotation.density = state["casdm1"]
+            bar.update(1, note=f"{state['e_tot']:.8f}")
+
+        solver._keys = solver._keys | {"rotate_mo"}  # or PySCF reports it as a misspelt attribute
+        solver.callback, solver.rotate_mo = follow, rotation
         solver.kernel(target.start.orbitals, ci)
         if not solver.converged:
+            rotation.target = replace(target, start_group=None)
             # A restart renews the step size, which shrinks to nothing on a flat surface.
             solver.set(**_RESTART_SETTINGS).kernel(solver.mo_coeff, solver.ci)
         solver.callback = None
@@ -250,20 +272,30 @@ def _run(job: Job, target: _Target, penalty: float) -> Any:
     return solver
 
 
-def _rotation(solver: Any, target: _Target) -> Any:
-    """PySCF's orbital step. For a degenerate level it is projected, so that the level never splits."""
-    rotate, group = solver.rotate_mo, target.group
-    if group is None:
-        return rotate
+@dataclass
+class _Rotation:
+    """PySCF's orbital step, projected so that no level splits. `density` is that of the active orbitals.
 
-    def rotate_symmetrically(*arguments: Any) -> np.ndarray:
-        rotated = rotate(*arguments)
-        return lib.tag_array(
-            _kept_symmetric(group, target.start, rotated), **getattr(rotated, "__dict__", {})
-        )
+    Left alone, a weakly occupied shell can give up one orbital for another that correlates a little more.
+    """
 
-    solver._keys = solver._keys | {"rotate_mo"}  # or PySCF reports it as a misspelt attribute
-    return rotate_symmetrically
+    rotate: Any
+    target: _Target
+    density: Any = None
+
+    def __call__(self, orbitals: np.ndarray, *arguments: Any) -> np.ndarray:
+        rotated = self.rotate(orbitals, *arguments)
+        start, group, start_group = self.target.start, self.target.group, self.target.start_group
+        symmetric = None
+        if group is not None:
+            symmetric = _kept_symmetric(group, start, rotated)
+        elif start_group is not None and self._is_symmetric_state(start_group, orbitals):
+            symmetric = symmetric_spaces(start_group, start, rotated)
+        return rotated if symmetric is None else lib.tag_array(symmetric, **getattr(rotated, "__dict__", {}))
+
+    def _is_symmetric_state(self, group: PointGroup, orbitals: np.ndarray) -> bool:
+        active = _active_orbitals(group, self.target.start, orbitals)
+        return group.keeps(active @ self.density @ active.T)
 
 
 def _solver(job: Job, target: _Target, penalty: float) -> Any:

@@ -1,9 +1,13 @@
 """The CASSCF that steps with the integrals of its internal orbitals, against PySCF's own."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from pyscf import gto, mcscf, scf
+from scipy.linalg import expm
 
+from mradc.jobs import Job, active_space, build_casscf
 from mradc.jobs.orbital_steps import with_cheap_steps
 
 
@@ -40,3 +44,27 @@ def test_steps_build_no_matrix_over_the_basis_unless_memory_is_short(monkeypatch
     assert len(builds) <= 1
     cheap.set(max_memory=0, max_cycle_macro=1).kernel(cheap._scf.mo_coeff)
     assert len(builds) > 4
+
+
+@pytest.mark.parametrize("ensemble", [True, False])
+def test_a_weakly_occupied_shell_stays_whole(ensemble, monkeypatch):
+    """H2 correlates better with sigma* than with a pi orbital, so a nudge towards it breaks the pi shell."""
+    job = Job(
+        geometry="H 0 0 0; H 0 0 0.74",
+        basis="cc-pvdz",
+        symmetry=False,
+        active_orbitals=[1, 5, 6],
+        ensemble=ensemble,
+    )
+    choose = active_space.choose
+
+    def nudged(*given):
+        start = choose(*given)
+        turn = np.zeros((10, 10))
+        turn[1, 3] = 0.01
+        return replace(start, orbitals=start.orbitals @ expm(turn - turn.T))
+
+    monkeypatch.setattr(active_space, "choose", nudged)
+    solver = build_casscf(job)
+    weak = np.linalg.eigvalsh(solver.fcisolver.make_rdm1(solver.ci, 3, 2))[:2]
+    assert (abs(weak[1] - weak[0]) < 1e-6) == ensemble

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from validation.casscf import converge
-from validation.cuts import options_for
+from validation.cuts import paper_options
 from validation.matching import match_atomic
 from validation.molecules import paper_setup, published
 from validation.run import Record, Run, read_records
@@ -25,7 +25,7 @@ COLUMNS = {
 def compute(run: Run) -> None:
     def first_order(space: str, ncasci: int | None) -> Record:
         state = converge(paper_setup(f"be_{space}"), run.cache)
-        return solve(state, [(1, 48), (3, 48)], tol=1e-5, ncasci=ncasci, **options_for("mr-adc(1)"))
+        return solve(state, [(1, 48), (3, 48)], tol=1e-5, ncasci=ncasci, **paper_options("mr-adc(1)"))
 
     def casci() -> Record:
         state = converge(paper_setup(f"be_{LARGEST}"), run.cache)

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from validation.casscf import converge
-from validation.cuts import key_for, options_for
+from validation.cuts import key_for, paper_options
 from validation.matching import match
 from validation.molecules import paper_setup, published
 from validation.run import Record, Run, peak_memory, read_records
@@ -24,7 +24,7 @@ def compute(run: Run) -> None:
             return solve(state._scf, SELECTIONS, method="mr-adc(1)")
         if method == "casci":
             return solve(without_external_orbitals(state), SELECTIONS, method="mr-adc(0)")
-        return solve(state, SELECTIONS, **options_for(method)) | {"peak_mb": peak_memory()}
+        return solve(state, SELECTIONS, **paper_options(method)) | {"peak_mb": peak_memory()}
 
     for method in METHODS:
         run.keep("c2", key_for("c2", method), partial(calculate, method))

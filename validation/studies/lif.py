@@ -9,7 +9,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from validation.casscf import converge, followed_from
-from validation.cuts import key_for, options_for
+from validation.cuts import key_for, paper_options
 from validation.matching import Root
 from validation.molecules import paper_setup
 from validation.run import Record, Run, read_records
@@ -42,7 +42,7 @@ def compute(run: Run) -> None:
 
     def calculate(length: float, method: str) -> Record:
         frozen = 1 if method == "mr-adc(2)" else 0
-        return solve(state_at(length), [(1, 2, "A1")], frozen=frozen, **options_for(method))
+        return solve(state_at(length), [(1, 2, "A1")], frozen=frozen, **paper_options(method))
 
     for method in METHODS:
         for length in LENGTHS:
