@@ -49,6 +49,8 @@ def test_the_tables_count_what_is_missing_and_compare_on_shared_states(tmp_path)
     assert rows_of(report["strengths"])[1][1:] == ["1 of 27", "0.010", "+0.010"]
     assert report["cost"] == {"count": 1, "mean": "1.5", "largest": "1.5"}
     assert "water ¹A2 (9.41 eV)" in report["unmatched"][0]
+    assert "all of `core`" in report["missing"][1]
+    assert report["missing"][1].startswith("MR-ADC(2): ammonia, dinitrogen")
     with (tmp_path / "accuracy.csv").open() as file:
         first = next(csv.DictReader(file))
     assert [first[name] for name in ("term", "best", "mr-adc(1)", "mr-adc(2)")] == [

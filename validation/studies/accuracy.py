@@ -140,6 +140,20 @@ def unmatched(records: Records) -> list[str]:
     return lines
 
 
+def not_computed(records: Records) -> list[str]:
+    lines = []
+    for method in METHODS:
+        parts = []
+        for molecules in SETS:
+            names = [name for name in molecules.molecules if molecules.key(name, method) not in records]
+            if names:
+                which = "all" if len(names) == len(molecules.molecules) else ", ".join(map(spelt, names))
+                parts.append(f"{which} of `{molecules.name}`")
+        if parts:
+            lines.append(f"{method.upper()}: {'; '.join(parts)}")
+    return lines
+
+
 def write_states(records: Records, path: Path) -> None:
     """One line a state: its best estimate and each method's energy, then the same for its strength."""
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -186,4 +200,5 @@ def report(results: Path, figures: Path) -> dict[str, Any]:
         "cost": cost(records),
         "unmatched": unmatched(records),
         "relaxed": relaxed_lines,
+        "missing": not_computed(records),
     }
