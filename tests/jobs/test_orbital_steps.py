@@ -1,13 +1,11 @@
 """The CASSCF that steps with the integrals of its internal orbitals, against PySCF's own."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from pyscf import gto, mcscf, scf
 from scipy.linalg import expm
 
-from mradc.jobs import Job, active_space, build_casscf
+from mradc.jobs import Job, build_casscf
 from mradc.jobs.orbital_steps import with_cheap_steps
 
 
@@ -35,36 +33,34 @@ def test_the_gradient_and_the_hessian_are_pyscfs(integrals):
 
 def test_steps_build_no_matrix_over_the_basis_unless_memory_is_short(monkeypatch):
     plain, cheap = solvers("held")
-    expected, builds = plain.run(conv_tol=1e-10).e_tot, []
+    start = plain.sort_mo([3, 4, 6, 7])
+    expected, builds = plain.run(start, conv_tol=1e-10).e_tot, []
     build = cheap._scf.get_jk
     monkeypatch.setattr(
         cheap._scf, "get_jk", lambda *given, **keys: builds.append(1) or build(*given, **keys)
     )
-    assert cheap.run(conv_tol=1e-10).e_tot == pytest.approx(expected, abs=1e-8)
+    assert cheap.run(start, conv_tol=1e-10).e_tot == pytest.approx(expected, abs=1e-8)
     assert len(builds) <= 1
-    cheap.set(max_memory=0, max_cycle_macro=1).kernel(cheap._scf.mo_coeff)
+    cheap.set(max_memory=0, max_cycle_macro=1).kernel(start)
     assert len(builds) > 4
 
 
 @pytest.mark.parametrize("ensemble", [True, False])
 def test_a_weakly_occupied_shell_stays_whole(ensemble, monkeypatch):
-    """H2 correlates better with sigma* than with a pi orbital, so a nudge towards it breaks the pi shell."""
+    """H2 correlates better with sigma* than with a pi orbital, so a step towards it can break the pi shell."""
     job = Job(
         geometry="H 0 0 0; H 0 0 0.74",
         basis="cc-pvdz",
         symmetry=False,
-        active_orbitals=[1, 5, 6],
+        active_orbitals=[1, 8, 9],
         ensemble=ensemble,
     )
-    choose = active_space.choose
-
-    def nudged(*given):
-        start = choose(*given)
-        turn = np.zeros((10, 10))
-        turn[1, 3] = 0.01
-        return replace(start, orbitals=start.orbitals @ expm(turn - turn.T))
-
-    monkeypatch.setattr(active_space, "choose", nudged)
+    rotate, turn = mcscf.mc1step.CASSCF.rotate_mo, np.zeros((10, 10))
+    turn[1, 3] = 0.4
+    nudges = iter([expm(turn - turn.T)])
+    monkeypatch.setattr(
+        mcscf.mc1step.CASSCF, "rotate_mo", lambda *given: rotate(*given) @ next(nudges, np.eye(10))
+    )
     solver = build_casscf(job)
     weak = np.linalg.eigvalsh(solver.fcisolver.make_rdm1(solver.ci, 3, 2))[:2]
     assert (abs(weak[1] - weak[0]) < 1e-6) == ensemble
