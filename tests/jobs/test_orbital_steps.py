@@ -47,7 +47,7 @@ def test_steps_build_no_matrix_over_the_basis_unless_memory_is_short(monkeypatch
 
 @pytest.mark.parametrize("ensemble", [True, False])
 def test_a_weakly_occupied_shell_stays_whole(ensemble, monkeypatch):
-    """H2 correlates better with sigma* than with a pi orbital, so a step towards it can break the pi shell."""
+    """H2 correlates better with sigma* than with a pi orbital, so a step can break the pi shell."""
     job = Job(
         geometry="H 0 0 0; H 0 0 0.74",
         basis="cc-pvdz",
