@@ -1,6 +1,7 @@
 """Settings that every test shares."""
 
 import os
+from collections import Counter
 
 import pytest
 
@@ -8,6 +9,18 @@ import pytest
 # otherwise fight over the cores, and sums in another order would change the last digits.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The cases of a test beyond its `quick_cases` are slow."""
+    seen = Counter()
+    for item in items:
+        limit = item.get_closest_marker("quick_cases")
+        if limit and not item.get_closest_marker("slow"):
+            seen[item.function] += 1
+            if seen[item.function] > limit.args[0]:
+                item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session", autouse=True)

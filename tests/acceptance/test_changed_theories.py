@@ -48,6 +48,7 @@ def test_from_python(folder, name):
     assert abs(states.energies - shipped.energies).max() > 1e-4
 
 
+@pytest.mark.quick_cases(1)
 def test_from_the_command_line(folder):
     done = command(folder, "run", MODELS / "h8.fcidump", "--cas", 4, 4, "--theory", "kernels", "--json")
     expected = solve(stored_model("h8"), **THEORIES[folder.name])
@@ -60,6 +61,7 @@ def test_what_the_theory_leaves_out_is_refused(folder):
             mradc.MRADC(model_reference("h8"), theory=folder / "kernels", **options)
 
 
+@pytest.mark.quick_cases(1)
 def test_stale_kernels_are_refused(folder, tmp_path):
     moved = shutil.copytree(folder, tmp_path / "my theory (copy)")
     theory, check = moved / "theory.toml", ("generate", "theory.toml", "--out", "kernels", "--check")
@@ -90,6 +92,7 @@ def test_diff_shows_the_change(folder):
         assert "M^{(1)}_{I,ix}" in removed and not added
 
 
+@pytest.mark.slow
 def test_single_blocks_of_second_order_can_be_changed(tmp_path):
     text = (EXAMPLES / "second-order-z.toml").read_text().split("[manifolds.ee]")[0]
     text += f"""

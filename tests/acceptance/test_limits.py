@@ -114,6 +114,7 @@ def test_order_zero_holds_the_casci_states(kind):
 @pytest.mark.parametrize(
     ("ncore", "ncas", "nelecas"), [(0, 2, 4), (1, 3, 2), (1, 1, 2), (2, 1, 0), (1, 2, 2)]
 )
+@pytest.mark.quick_cases(8)
 def test_empty_and_trivial_spaces(ncore, ncas, nelecas, kind, tmp_path):
     """No core, no external orbitals, and active spaces that are full or empty."""
     h, eri, dipoles = integrals(mean_field(BENT_H4, "sto-3g"))
@@ -200,6 +201,7 @@ def test_a_distant_molecule_without_active_orbitals_shifts_nothing(method):
     assert_close(shifts_in_ev(water, pair, 4, 2, method=method), 0, 1e-5)
 
 
+@pytest.mark.slow
 def test_a_distant_active_space_lowers_casci_states_slightly():
     water = casscf(WATER, "6-31g", 4, 4)
     alone = casci(water._scf, 4, 4)  # in these orbitals the lowest states lie in the active space

@@ -17,7 +17,12 @@ def case_id(name, options):
 
 
 def marks(name, options):
-    """Of the second-order excitations, the quick tests take those of two singlets and one of a doublet."""
+    """Of the second-order excitations, the quick tests take those of two singlets and one of a doublet.
+
+    Of the extended method, they take the smallest singlet and the doublet.
+    """
+    if options["method"] == "mr-adc(2)-x" and name not in ("h4_no_core", "h7_doublet"):
+        return [pytest.mark.slow]
     costly = "(2)" in options["method"] and options["kind"] == "ee" and name not in ("h4_no_core", "h8")
     return [pytest.mark.slow] if costly and (name, options.get("frozen")) != ("h7_doublet", 1) else []
 
@@ -70,6 +75,7 @@ def test_stored_case(name, case):
     ],
     ids=lambda value: value if isinstance(value, str) else case_id("", value),
 )
+@pytest.mark.quick_cases(6)
 def test_against_the_oracle(name, options):
     expected = solve(stored_model(name), **options)
     states = solved(model_reference(name), nroots=6, **options)

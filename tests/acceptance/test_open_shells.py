@@ -24,6 +24,7 @@ METHYLENE = "C 0 0 0; H 0 0.99 0.43; H 0 -0.99 0.43"
 
 
 @pytest.mark.parametrize(("method", "kind"), EACH_KIND)
+@pytest.mark.quick_cases(1)
 def test_any_component_of_the_reference_gives_the_same(method, kind):
     field = mean_field(METHYLENE, "sto-3g", spin=2)
     results = []
@@ -44,6 +45,7 @@ def test_any_component_of_the_reference_gives_the_same(method, kind):
         ("h8", "ee", 3),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_the_highest_component_gives_what_the_lowest_does(name, kind, multiplicity):
     """The solver works with M_S = S, and the oracle with the least M_S."""
     expected = solve(stored_model(name), "mr-adc(2)", kind)
@@ -56,6 +58,7 @@ def test_the_highest_component_gives_what_the_lowest_does(name, kind, multiplici
 @pytest.mark.parametrize(
     ("atoms", "spin"), [("; H 2 1 3", 1), ("; He 2 1 3", 2), ("; H 2 1 3; He -1 1 0", 3)]
 )
+@pytest.mark.quick_cases(2)
 def test_rohf_reference(atoms, spin, kind):
     basis = {"H": "sto-3g", "He": "6-31g"}
     field = scf.ROHF(gto.M(atom=BENT_H4 + atoms, basis=basis, spin=spin, verbose=0)).run(conv_tol=1e-11)

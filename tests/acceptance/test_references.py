@@ -59,6 +59,7 @@ def with_core_potential():
     [lambda: water().density_fit(), lambda: water().x2c(), with_core_potential],
     ids=["df", "x2c", "ecp"],
 )
+@pytest.mark.quick_cases(2)
 def test_other_hamiltonians(build, options, tmp_path):
     field = build().run(conv_tol=1e-11)
     solver = casci(field, 4, 4)
@@ -70,6 +71,7 @@ def test_other_hamiltonians(build, options, tmp_path):
 
 
 @pytest.mark.parametrize("state", [0, 1])
+@pytest.mark.quick_cases(1)
 def test_a_state_of_an_average(state):
     """Root 0 is the singlet and root 1 the triplet, whose excitations start with a negative energy."""
     solver = mcscf.CASSCF(mean_field(BENT_H4 + "; He 3 0 0", "sto-3g"), 2, 2).state_average_([0.5, 0.5])

@@ -44,6 +44,7 @@ def dense_roots(solver, multiplicity):
     ("name", "kind", "multiplicity"),
     [("h8", "ee", 1), ("h8", "ee", 3), ("h8", "ip", 2), ("h8", "ea", 2), ("h7_doublet", "ee", 2)],
 )
+@pytest.mark.quick_cases(2)
 def test_matrix_is_symmetric_block_by_block(name, kind, multiplicity):
     calculation = mradc.MRADC(model_reference(name), method="mr-adc(2)-x", kind=kind)
     ((manifold, irrep, matrix),) = dense_sectors(calculation, multiplicity)
@@ -59,6 +60,7 @@ def test_matrix_is_symmetric_block_by_block(name, kind, multiplicity):
 
 
 @pytest.mark.parametrize("symmetry", [False, True])
+@pytest.mark.quick_cases(1)
 def test_iterative_roots_are_the_dense_ones(symmetry):
     calculation = mradc.MRADC(casscf(N2, "6-31g", 6, 6, symmetry=symmetry), frozen=2)
     dense = {n: dense_roots(calculation, n) for n in (1, 3, 5, 7)}
@@ -94,6 +96,7 @@ def test_every_root_of_a_model(kind):
 
 
 @pytest.mark.parametrize(("name", "multiplicities"), [("h4_no_core", [1, 3, 5]), ("h7_doublet", [2, 4, 6])])
+@pytest.mark.quick_cases(1)
 def test_selection_by_multiplicity(name, multiplicities):
     expected = solve(stored_model(name), "mr-adc(2)")
     calculation = mradc.MRADC(model_reference(name), method="mr-adc(2)")
@@ -105,6 +108,7 @@ def test_selection_by_multiplicity(name, multiplicities):
 
 
 @pytest.mark.parametrize(("method", "kind"), EACH_KIND)
+@pytest.mark.quick_cases(1)
 def test_selection_by_irrep(method, kind):
     options = {"method": method, "kind": kind, "frozen": 1, "amplitudes": "gno"}
     solver = casci(mean_field(WATER, "6-31g", symmetry=True), 4, 4)
@@ -139,6 +143,7 @@ def test_doubly_excited_states_are_not_missed():
         ("h4_no_core", {"method": "mr-adc(2)", "kind": "ea"}),
     ],
 )
+@pytest.mark.quick_cases(2)
 def test_windowed_spectrum_is_the_broadened_sum_over_all_roots(name, options):
     roots, width = solve(stored_model(name), **options), 0.02
     spectrum = mradc.MRADC(model_reference(name), **options).spectrum(
@@ -157,6 +162,7 @@ def test_windowed_spectrum_is_the_broadened_sum_over_all_roots(name, options):
         pytest.param("6-31g", {"method": "mr-adc(2)-x", "second_order": "full"}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_memory_limit_changes_no_result(basis, options):
     """Against the smallest limit that is accepted, to within a third."""
     solver, multiplicity = casscf(WATER, basis, 4, 4), 2 if "kind" in options else 1

@@ -90,6 +90,7 @@ def test_a_failed_point_loses_no_other_and_replaces_no_file(exact, tmp_path):
     assert result.to_dataframe()["error"].notna().sum() == 1
 
 
+@pytest.mark.slow
 def test_a_scan_resumes_and_can_be_extended(exact, tmp_path, monkeypatch):
     mradc.scan(H2, LENGTHS[:2], bond=(1, 2), checkpoints=tmp_path / "points")
     files, save = set(), mradc.Checkpoint.save

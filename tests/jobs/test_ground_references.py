@@ -54,6 +54,7 @@ def lowest_configuration(symbol, basis, charge, spin):
 
 
 @pytest.mark.parametrize(("basis", "symmetry"), [("6-31g", True), ("6-31g", False), ("def2-svp", True)])
+@pytest.mark.quick_cases(1)
 def test_the_sextet_of_manganese_is_its_ground_state(basis, symmetry):
     states = run_job(job("Mn 0 0 0", basis, spin=5, symmetry=symmetry, multiplicity=6, nroots=3))
     expected = configuration_energy("Mn", basis, 0, (1, 1), [(1, 0)] * 5)
@@ -145,6 +146,7 @@ def lowest_casci_energies(solver, count):
         (METHANE, {"cas": (5, 3), "charge": 1}, 3),
     ],
 )
+@pytest.mark.quick_cases(6)
 def test_a_degenerate_ground_level_is_averaged(atoms, keys, components, symmetry):
     solver = build_casscf(job(atoms, symmetry=symmetry, **keys))
     energies = lowest_casci_energies(solver, components + 1)
@@ -157,6 +159,7 @@ def test_a_degenerate_ground_level_is_averaged(atoms, keys, components, symmetry
     ("atoms", "basis", "spin", "cas", "components"),
     [(OH, "cc-pvdz", 1, (3, 2), 2), ("C 0 0 0", "6-31g", 2, (4, 4), 3)],
 )
+@pytest.mark.quick_cases(1)
 def test_an_average_is_that_of_pyscf(atoms, basis, spin, cas, components):
     field = gto.M(atom=atoms, basis=basis, spin=spin, verbose=0).ROHF().run()
     expected = field.CASSCF(cas[1], cas[0]).state_average_([1 / components] * components).run(conv_tol=1e-10)
@@ -174,6 +177,7 @@ def test_an_excited_level_keeps_its_partner_above_another_state():
     assert len(averaged) == 5 and np.ptp(averaged) < 1e-9 and min(solver.e_states) < averaged[0] - 0.1
 
 
+@pytest.mark.slow
 def test_a_scan_follows_a_degenerate_level():
     nearby = build_reference(job(OH, cas=(5, 4), frozen=1))
     longer = job(OH.replace("0.97", "1.05"), cas=(5, 4), frozen=1)
@@ -201,6 +205,7 @@ def test_a_checkpoint_of_another_frozen_core_is_refused(tmp_path):
 
 
 @pytest.mark.parametrize("comment", ["coordinates in bohr", "units=Bohr", "geometry in a.u."])
+@pytest.mark.quick_cases(1)
 def test_scan_of_frames_that_say_bohr(tmp_path, capsys, comment):
     path = tmp_path / "path.xyz"
     path.write_text(f"2\n\nH 0 0 0\nH 0 0 1.4\n2\n{comment}\nH 0 0 0\nH 0 0 1.8\n")

@@ -43,10 +43,12 @@ def bonds_active():
     ],
 )
 @pytest.mark.filterwarnings("error::mradc.MRADCWarning")
+@pytest.mark.quick_cases(3)
 def test_ways_to_choose_the_space(keys, bonds_active):
     assert build_reference(job(**keys)).energy == pytest.approx(bonds_active, abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_small_memory_limit_gives_the_same_reference():
     fitted = job(basis="sto-3g", cas=(4, 4), density_fit=True)
     small = build_reference(fitted.replace(max_memory=30))
@@ -78,6 +80,7 @@ def test_c2_example_finds_the_stored_solution():
         ({"basis": "6-31g*", "cartesian": True}, lambda: hartree_fock(basis="6-31g*", cart=True)),
     ],
 )
+@pytest.mark.quick_cases(2)
 def test_hamiltonians(keys, expected):
     assert build_reference(job(**keys)).energy == pytest.approx(expected().kernel(), abs=1e-8)
 

@@ -73,6 +73,7 @@ def contents():
     ],
     ids=["run", "scan", "show"],
 )
+@pytest.mark.quick_cases(1)
 def test_full_disk_while_writing_results(command, suffixes):
     import matplotlib.font_manager  # noqa: F401  (it writes a cache at its first import)
 
@@ -117,6 +118,7 @@ assert size > 29000 and checkpoint.load("second")["large"].sum() == 3000
         ),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_full_disk_during_the_work(flags, cause):
     assert_one_line(python("-m", "mradc", *RUN, *flags.split(), largest_file=4096), cause)
 
@@ -165,6 +167,7 @@ def test_a_batch_keeps_the_states_that_it_cannot_write(monkeypatch):
     ("label", "literal"),
     [(r"r ($\angstrom$)", True), ("$a^b^c$ and $", True), ("${$", True), (r"r ($\AA$)", False)],
 )
+@pytest.mark.quick_cases(1)
 def test_a_label_that_cannot_be_typeset_is_drawn_as_text(label, literal, capsys):
     import matplotlib
 

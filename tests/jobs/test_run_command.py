@@ -95,6 +95,7 @@ def test_window_is_in_electronvolts(run):
 
 
 @pytest.mark.parametrize("source", [WATER, MODEL])
+@pytest.mark.quick_cases(1)
 def test_checkpoint_resumes_and_refuses_another_job(run, monkeypatch, source):
     words = [*source, "--nroots", 2, "--json", "--checkpoint", "job.h5"]
     first = json.loads(run(*words).out)

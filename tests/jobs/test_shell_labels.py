@@ -26,6 +26,7 @@ def hartree_fock(atoms, basis, **settings):
         (HI, "3-21g", None, "I 5p"),
     ],
 )
+@pytest.mark.quick_cases(1)
 def test_avas_takes_the_valence_p_shell(atoms, basis, ecp, label):
     field = hartree_fock(atoms, basis, ecp=ecp)
     found = build_reference(Job(geometry=atoms, basis=basis, avas=[label, "H 1s"], casci=True))
@@ -53,6 +54,7 @@ def test_avas_leads_to_the_valence_casscf(atoms, labels, size):
         ("K 0 0 0; F 0 0 2.17", "6-31g", {"K": [0], "F 1s": [1], "K 2p": [3, 4, 5]}),
     ],
 )
+@pytest.mark.quick_cases(2)
 def test_an_edge_is_the_orbitals_of_its_shell(atoms, basis, edges):
     job = Job(geometry=atoms, basis=basis)
     reference = build_reference(job)

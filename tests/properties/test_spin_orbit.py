@@ -267,6 +267,7 @@ def test_fine_structure_of_the_reference_is_as_measured(system, nroots, sizes, m
     ],
     ids=["F", "OH", "Cl"],
 )
+@pytest.mark.quick_cases(1)
 def test_a_job_gives_the_measured_fine_structure(atoms, cas, sizes, measured, method):
     job = Job(geometry=atoms, basis="cc-pvdz", cas=cas, method=method, nroots=1, spin_orbit=True, verbose=0)
     coupled = run_job(job).spin_orbit()

@@ -82,6 +82,7 @@ def test_partners_are_alike_and_do_not_depend_on_the_basis_of_the_level():
     ],
     ids=["C", "O", "B", "O2+"],
 )
+@pytest.mark.quick_cases(3)
 def test_terms_are_the_textbook_ones(keys, kind, terms, symmetry):
     assert sorted(states_of(kind, len(terms), symmetry=symmetry, **keys).terms) == sorted(terms)
 
@@ -125,6 +126,7 @@ def test_one_component_can_be_asked_for_and_saved_beside_its_checkpoint(tmp_path
 
 
 @pytest.mark.filterwarnings("ignore:the active space looks wrong")
+@pytest.mark.slow
 def test_a_job_without_the_ensemble_optimises_one_component(tmp_path):
     keys = {"basis": "6-31g", "cas": (3, 2)}
     job = Job(**OH | keys, method="mr-adc(0)", nroots=1, ensemble=False, checkpoint=tmp_path / "one.h5")

@@ -50,7 +50,8 @@ def saved_stages(monkeypatch):
     return names
 
 
-@pytest.mark.parametrize("method", ["mr-adc(1)", pytest.param("mr-adc(2)", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["mr-adc(1)", "mr-adc(2)"])
 def test_a_killed_job_resumes_to_the_same_answer(method, tmp_path, capsys, monkeypatch, saved_stages):
     (tmp_path / "job.toml").write_text(f'{JOB}method = "{method}"')
 
@@ -92,6 +93,7 @@ def test_a_killed_job_resumes_to_the_same_answer(method, tmp_path, capsys, monke
         ("--frozen 1", "frozen"),
     ],
 )
+@pytest.mark.quick_cases(2)
 def test_the_data_of_another_job_are_refused_and_left_alone(change, cause, tmp_path, capsys):
     (tmp_path / "job.toml").write_text(f'geometry = "{WATER}"\nbasis = "sto-3g"\ncas = [4, 4]\ncasci = true')
     command = ["run", str(tmp_path / "job.toml"), "--checkpoint", str(tmp_path / "job.h5")]

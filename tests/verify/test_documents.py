@@ -173,6 +173,7 @@ def ends_well(text):
     st.lists(st.sampled_from([*PIECES, "\n", "\n\n"]), max_size=14),
     st.sampled_from(["{}", "$${} = 0$$", "1 = {}"]),
 )
+@pytest.mark.slow
 def test_any_string_of_tokens_ends_in_a_result_or_a_located_error(pieces, frame):
     ends_well(frame.format(" ".join(pieces)))
 
