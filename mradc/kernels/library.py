@@ -15,6 +15,7 @@ import msgspec
 
 import mradc.generated
 from mradc.base.manifest import Kernel, Key, Manifest, Module, TheoryEntry
+from mradc.tensors.tracing import without_collection
 
 SHIPPED_FOLDER = Path(mradc.generated.__file__).parent
 
@@ -54,7 +55,8 @@ def open_library(theory: str | os.PathLike[str] | None = None) -> Library:
 
 @cache
 def _shipped() -> Library:
-    manifest = msgspec.json.decode((SHIPPED_FOLDER / "manifest.json").read_bytes(), type=Manifest)
+    with without_collection():
+        manifest = msgspec.json.decode((SHIPPED_FOLDER / "manifest.json").read_bytes(), type=Manifest)
     return Library(manifest.theory, {kernel.key: kernel for kernel in manifest.kernels})
 
 

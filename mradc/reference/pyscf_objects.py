@@ -1,6 +1,7 @@
 """Take the Hamiltonian and one state out of a PySCF object, leaving the object as it was."""
 
 import warnings
+from inspect import getattr_static
 from numbers import Integral
 from typing import Any
 
@@ -46,6 +47,11 @@ def pyscf_fields(source: Any, state: int | None, ensemble: bool) -> dict[str, An
     return {**fields, "verbose": int(source.verbose)}
 
 
+def _has(source: Any, name: str) -> bool:
+    """Asked in the usual way for an attribute that it lacks, a PySCF object imports all of PySCF."""
+    return getattr_static(source, name, None) is not None
+
+
 def _check_kind(source: Any) -> None:
     """Refuse, by name, each kind of object that cannot be a reference."""
     name = type(source).__name__
@@ -57,13 +63,11 @@ def _check_kind(source: Any) -> None:
         raise InputError(
             f"a Kohn-Sham object ({name}) is not a reference; run CASCI or CASSCF on its orbitals"
         )
-    is_known = isinstance(source, (mcscf.casci.CASBase, scf.hf.RHF))
-    # Of the class, since a molecule imports all of PySCF to look for an attribute that it lacks.
-    if not is_known or hasattr(type(source.mol), "lattice_vectors"):
+    if not isinstance(source, (mcscf.casci.CASBase, scf.hf.RHF)) or _has(source.mol, "lattice_vectors"):
         raise InputError(f"the reference must be a molecular CASSCF, CASCI, RHF or ROHF object, not {name}")
-    if getattr(source, "with_solvent", None) is not None:
+    if _has(source, "with_solvent"):
         raise InputError("the reference is solvated; solvent models are not supported")
-    if getattr(getattr(source, "_scf", None), "with_solvent", None) is not None:
+    if _has(source, "_scf") and _has(source._scf, "with_solvent"):
         warnings.warn(
             "the solvent on the SCF object is ignored, as the CAS ignores it: results are gas-phase",
             MRADCWarning,
