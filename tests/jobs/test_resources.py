@@ -111,7 +111,6 @@ assert size > 29000 and checkpoint.load("second")["large"].sum() == 3000
     [
         ("--checkpoint a.h5", "a.h5"),
         ("--basis aug-cc-pvtz --method mr-adc(2)-x --max-memory 30", "PYSCF_TMPDIR"),
-        ("--basis cc-pvtz --cas 2 2 --density-fit", "PYSCF_TMPDIR"),
         pytest.param("--basis cc-pvqz --cas 2 2 --max-memory 10", "PYSCF_TMPDIR", marks=pytest.mark.slow),
         pytest.param(
             "--basis aug-cc-pvqz --density-fit --max-memory 5", "PYSCF_TMPDIR", marks=pytest.mark.slow
@@ -121,6 +120,13 @@ assert size > 29000 and checkpoint.load("second")["large"].sum() == 3000
 @pytest.mark.quick_cases(1)
 def test_full_disk_during_the_work(flags, cause):
     assert_one_line(python("-m", "mradc", *RUN, *flags.split(), largest_file=4096), cause)
+
+
+@pytest.mark.slow
+def test_a_fitted_casscf_that_fits_the_memory_needs_no_disk():
+    flags = ["--basis", "cc-pvtz", "--cas", "2", "2", "--density-fit"]
+    done = python("-m", "mradc", *RUN, *flags, largest_file=4096)
+    assert (done.returncode, done.stderr) == (0, "")
 
 
 def test_full_disk_under_the_printed_table():
