@@ -11,6 +11,8 @@ import mradc
 SPACES = ("ijklmn", "xyzwuv", "abcdef")
 BOTH_HOLD = {"symbolic": "holds", "numeric": "holds"}
 KINDS = ("ee", "ip", "ea")
+# Without the first, an equation that has lost its only active term is skipped as a single-reference one.
+DECLARED = ("reference = cas", "d = property")
 
 
 def split(equation):
@@ -26,7 +28,7 @@ def checked(left, terms, kind):
         + " \\\\\n".join(f"& {term}" for term in terms)
         + "\n\\end{align}"
     )
-    (result,) = mradc.verify_equations(text, kind=kind).equations
+    (result,) = mradc.verify_equations(text, kind=kind, declare=DECLARED).equations
     return result
 
 
@@ -85,7 +87,7 @@ def check_errors(equation, kind, seed=0):
         if error != "extra":
             repaired = [*terms[:at], finding.correct, *terms[at + 1 :]]
             assert checked(left, repaired, kind).verdict == "holds", where
-    assert mradc.verify_equations(f"$${result.corrected}$$", kind=kind).passed
+    assert mradc.verify_equations(f"$${result.corrected}$$", kind=kind, declare=DECLARED).passed
 
 
 @pytest.mark.parametrize("kind", KINDS)
