@@ -6,7 +6,7 @@ import numpy as np
 
 from .compiled import DOUBLE, blas_arguments, compiled, inlined, matrix_product
 from .lanes import add_row, set_row
-from .layout import CACHED, Layout, Stack, layout, product_irreps
+from .layout import CACHED, SYMMETRIC, Layout, Stack, layout, product_irreps
 from .permuting import matrix_starts
 
 # A single operand is multiplied with all of the other stack at once, and so is read only once, if it is this
@@ -50,6 +50,13 @@ class MatrixProduct:
 @lru_cache(CACHED)
 def product(left: Layout, left_transposed: bool, right: Layout, right_transposed: bool) -> MatrixProduct:
     return MatrixProduct(left, left_transposed, right, right_transposed)
+
+
+def add_product(total: np.ndarray, left: np.ndarray, left_transposed: bool, right: np.ndarray) -> None:
+    """For plain C-ordered matrices. NumPy would make a copy of the size of `total`."""
+    shapes = [layout((each.shape[:1],), (each.shape[1:],), 1) for each in (left, right)]
+    stacks = [Stack(each.reshape(1, -1), SYMMETRIC) for each in (total, left, right)]
+    product(shapes[0], left_transposed, shapes[1], False)(stacks[0], 1.0, *stacks[1:])
 
 
 @compiled

@@ -3,13 +3,16 @@
 This unpacks pairs of indices, applies spin functions and exchanges the strings of determinants.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from .compiled import compiled
-from .layout import Axis, Layout, Stack, by_irrep, layout, ranks
+from .layout import Axis, Layout, Stack, axis_of, by_irrep, irreps_of, layout, ranks
 from .permuting import matrix_starts
+
+PAIRS_HELD = 64  # several calculations' worth
 
 
 class IndexMap(NamedTuple):
@@ -33,6 +36,26 @@ def index_map(
     stored = np.concatenate(by_irrep(wide, order))
     weights = np.ravel(weights)[stored].astype(float)
     return IndexMap(narrow, wide, ranks(narrow, order)[np.ravel(sources)[stored]] * (weights != 0), weights)
+
+
+@lru_cache(PAIRS_HELD)
+def unique_pairs(axis: Axis, sign: int) -> np.ndarray:
+    """[2, pair]: the symmetric (+1) or antisymmetric (-1) pairs of an axis, the larger index first. They are
+    sorted by irrep, and then ascend."""
+    pairs = np.array(np.tril_indices(sum(axis), min(sign, 0)))
+    return pairs[:, np.argsort(np.bitwise_xor(*irreps_of(axis)[pairs]), kind="stable")]
+
+
+@lru_cache(PAIRS_HELD)
+def pair_map(axis: Axis, sign: int) -> IndexMap:
+    """From the `unique_pairs`, normalised, to two axes."""
+    first, second = pairs = unique_pairs(axis, sign)
+    sources, weights = np.zeros((sum(axis),) * 2, np.int64), np.zeros((sum(axis),) * 2)
+    sources[first, second] = sources[second, first] = np.arange(len(first))
+    weights[second, first] = sign * np.sqrt(0.5)
+    weights[first, second] = np.where(first == second, 1.0, np.sqrt(0.5))
+    narrow = axis_of(np.bitwise_xor(*irreps_of(axis)[pairs]), len(axis))
+    return index_map((narrow,), (axis, axis), sources, weights)
 
 
 def outer_map(pieces: list[tuple[np.ndarray, np.ndarray, int]]) -> tuple[np.ndarray, np.ndarray]:

@@ -70,6 +70,13 @@ def alone() -> Iterator[None]:
         yield
 
 
+@contextmanager
+def with_all_cores() -> Iterator[None]:
+    """As `alone`, for large matrix products whose results the other workers are waiting for."""
+    with alone(), _blas().limit(limits=_state.threads if _state.threads > 1 else None):
+        yield
+
+
 def each(function: Callable[[Item], Result], items: Sequence[Item], most: int = MOST_WORKERS) -> list[Result]:
     """Independent calls, side by side."""
     if workers() == 1 or len(items) < 2:

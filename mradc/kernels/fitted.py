@@ -19,6 +19,7 @@ from mradc.tensors.program import MB_PER_ELEMENT
 from mradc.tensors.segments import Key, stored_axes
 from mradc.tensors.tasks import Contribution, Labelled, Labels, Part, Task
 
+from .ladder import StoredLadder
 from .repulsion import Coulomb, external_count
 
 AUXILIARY = "auxiliary"  # the label of the fitting functions
@@ -86,12 +87,15 @@ def _made_in_each_run(array: Labelled, varies: bool) -> Labelled:
 class _Factorised(Unformed):
     """(pq|rs) as the sum over P of L[P, p, q] L[P, r, s]."""
 
-    def __init__(self, shape: Layout, factors: tuple[Task, Task]) -> None:
-        self._factors = factors
+    def __init__(self, shape: Layout, factors: tuple[Task, Task], ladder: StoredLadder | None) -> None:
+        self._factors, self._ladder = factors, ladder
         super().__init__(shape, [_formed(factors, shape)])
 
     def contracted(self, labels: Labels, other: Labelled, factor: float, rank: int) -> list[Contribution]:
-        """By the cheapest route: through either factor first, or through slices of the integrals."""
+        """By the cheapest route: through either factor first, or through slices of the integrals. Trial
+        vectors come many times, so for them the integrals are formed once, if they fit."""
+        if self._ladder and self._ladder.in_memory and other.task.varies:
+            return self._ladder.contracted(labels, other, factor, rank)
         first, second = _named(self._factors, labels)
         sizes = {
             label: sum(axis)
@@ -185,14 +189,14 @@ class FittedCoulomb(Coulomb):
 
     integrals: FittedIntegrals
 
-    def megabytes(self) -> float:
+    def _own_megabytes(self) -> float:
         held = sum(task.size for task in self._factors.values())
         return MB_PER_ELEMENT * held + self.integrals.own_memory
 
     def _make(self, ranges: Key) -> Task:
         shape, factors = self.layout(ranges), (self._factors[ranges[:2]], self._factors[ranges[2:]])
         if external_count(ranges) >= 3:
-            return _Factorised(shape, factors)
+            return _Factorised(shape, factors, self._ladder if external_count(ranges) == 4 else None)
         return Task(shape, [_formed(factors, shape)])
 
     @cached_property

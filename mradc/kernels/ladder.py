@@ -1,127 +1,146 @@
-"""Exact integrals with four external indices, which are streamed through the contraction over one pair."""
+"""Integrals with four external indices, which are streamed through the contraction over one pair."""
 
-import weakref
-from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import cached_property, partial
-from typing import IO
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
-from mradc.arrays.layout import Layout, Stack, by_irrep
-from mradc.arrays.spreading import Spreading, index_map, unchanged
+from mradc.arrays.layout import Layout, Stack
+from mradc.arrays.products import add_product
+from mradc.arrays.spreading import pair_map, unique_pairs
 from mradc.base import threads
 from mradc.base.machine import release_memory
+from mradc.reference.external import pair_numbers
 from mradc.reference.integrals import Integrals
-from mradc.reference.scratch import temporary_file
-from mradc.spin.sides import Side, sides
+from mradc.reference.scratch import Shelf
+from mradc.tensors import packing
 from mradc.tensors.contraction import Unformed
 from mradc.tensors.pairwise import MULTIPLICATIONS_PER_MOVE
 from mradc.tensors.program import MB_PER_ELEMENT
-from mradc.tensors.segments import Segment
 from mradc.tensors.tasks import Contribution, Labelled, Labels, Part, Task
 
 STORED_SHARE = 0.25  # of max_memory; more than that goes to a temporary file
 BATCH_SHARE, LARGEST_BATCH_MB = 0.02, 200.0
-# Rows of the matrix of one side and irrep: which of them, and the array or else its place in the file.
-Slab = tuple[Side, int, slice, np.ndarray | int]
+FEWEST_SLABS = 24  # of a matrix. The zeros that fill a slab up to a rectangle are multiplied too.
+SIGNS = (1, -1)  # of the symmetric and the antisymmetric pairs
+
+
+class _Slab(NamedTuple):
+    """Some rows of a lower triangle, up to the diagonal, and their place on the shelf."""
+
+    start: int
+    stop: int
+    place: int
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.stop - self.start, self.stop
 
 
 class StoredLadder(Unformed):
-    """(ac|bd), as matrices between the symmetric pairs ab and cd, and between the antisymmetric ones."""
+    """(ac|bd), as matrices between the symmetric pairs ab and cd, and between the antisymmetric ones.
 
-    def __init__(self, shape: Layout, external: Segment, integrals: Integrals, orbitals: slice) -> None:
+    Each matrix is L plus its transpose, where L has no c beyond a. Only L is stored.
+    """
+
+    def __init__(self, shape: Layout, integrals: Integrals, orbitals: slice) -> None:
         super().__init__(shape)
-        self._integrals, self._orbitals = integrals, orbitals
-        # The block of mixed spins holds the symmetric pairs as singlets, and the antisymmetric ones as
-        # triplets.
-        self._pairs = sides([external], 2, True)
-        self._elements = sum(count**2 for side in self._pairs for count in side.axes[0])
-        count = orbitals.stop - orbitals.start
-        self._batch_mb = min(BATCH_SHARE * integrals.max_memory, LARGEST_BATCH_MB)
-        self._in_memory = MB_PER_ELEMENT * self._elements <= STORED_SHARE * integrals.max_memory
-        batch = np.clip(self._batch_mb, MB_PER_ELEMENT * count**3, MB_PER_ELEMENT * count**4)
-        self.megabytes = MB_PER_ELEMENT * self._elements * self._in_memory + 2 * batch
-        self.used = False
-        self._file: IO[bytes] | None = None
+        self._integrals, self._orbitals, self._axis = integrals, orbitals, shape.axes[0]
+        count = sum(self._axis)
+        batch = min(BATCH_SHARE * integrals.max_memory, LARGEST_BATCH_MB) / MB_PER_ELEMENT
+        self._step = max(1, min(count // FEWEST_SLABS, int(batch * shape.order / count**3)))
+        # By sign and irrep: the pairs, and a slab for each `step` of their first orbitals.
+        self._pairs = {
+            (sign, irrep): pairs for sign in SIGNS for irrep, pairs in enumerate(self._by_irrep(sign))
+        }
+        self._slabs: dict[tuple[int, int], list[_Slab]] = {}
+        self._elements = 0
+        for matrix, (first, _) in self._pairs.items():
+            ends = np.searchsorted(first, range(0, count + self._step, self._step)).tolist()
+            self._slabs[matrix] = []
+            for start, stop in pairwise(ends):
+                self._slabs[matrix].append(_Slab(start, stop, self._elements))
+                self._elements += (stop - start) * stop
+        self.in_memory = MB_PER_ELEMENT * self._elements <= STORED_SHARE * integrals.max_memory
+        self._used = False
+
+    def _by_irrep(self, sign: int) -> list[np.ndarray]:
+        (counts,) = pair_map(self._axis, sign).narrow
+        return np.split(unique_pairs(self._axis, sign), np.cumsum(counts)[:-1], axis=1)
+
+    @property
+    def megabytes(self) -> float:
+        if not self._used:
+            return 0.0
+        count = sum(self._axis)
+        held = self._elements * self.in_memory + 3 * count**3 / self.layout.order
+        return MB_PER_ELEMENT * held + self._integrals.external_memory(count)
 
     def contracted(self, labels: Labels, other: Labelled, factor: float, rank: int) -> list[Contribution]:
-        pairs = [sorted(pair, key=other.labels.__contains__) for pair in (labels[:2], labels[2:])]
-        kept, summed = zip(*pairs, strict=True)
-        if any(label in other.labels for label in kept) or not set(summed) <= set(other.labels):
+        (a, c), (b, d) = (sorted(pair, key=other.labels.__contains__) for pair in (labels[:2], labels[2:]))
+        if {a, b, c, d} & set(other.labels) != {c, d}:
             raise AssertionError("four-external integrals are contracted over one pair")
-        self.used = True
-        rest = tuple(label for label in other.labels if label not in summed)
-        wide = other.arranged(summed, rest)
+        self._used = True
+        is_antisymmetric = {c, d} in map(set, packing.pairs_of(other))
         contributions = []
-        for side in self._pairs:
-            (block,) = side.blocks(0)
-            unpacking = index_map(side.axes, wide.layout.rows, block.sources, block.weights)
-            spreading = Spreading(unpacking, unchanged(wide.layout.columns), wide.layout.order)
-            narrow = spreading.narrow
-            packed = Task(narrow, [Part(spreading.collect, (wide.task,))])
-            work = self._elements * max(narrow.column_counts) // MULTIPLICATIONS_PER_MOVE
-            image = Task(narrow, [Part(partial(self._multiply, side, narrow), (packed,), work=work)])
-            contributions.append(
-                Contribution(Part(spreading.spread, (image,), factor, rank), spreading.wide, kept + rest)
-            )
+        for sign in SIGNS[is_antisymmetric:]:
+            narrow = packing.collected(other, (c, d), sign)
+            shape = narrow.layout
+            work = self._elements * max(shape.column_counts) // MULTIPLICATIONS_PER_MOVE
+            image = Task(shape, [Part(partial(self._multiply, sign, shape), (narrow.task,), work=work)])
+            result = Labelled(image, shape, (a, *narrow.labels[1:]))
+            contributions.append(packing.spread(result, (a, b), self._axis, sign, factor, rank))
         return contributions
 
-    def _multiply(self, side: Side, shape: Layout, total: None, factor: float, packed: Stack) -> Stack:
+    def _multiply(self, sign: int, shape: Layout, total: None, factor: float, packed: Stack) -> Stack:
+        with threads.with_all_cores() if "_shelf" not in vars(self) else nullcontext():
+            shelf = self._shelf
         result = shape.empty(packed.irreps)
         given, made = (
             [shape.matrices(*row) for row in zip(*stack, strict=True)] for stack in (packed, result)
         )
-        for irrep, rows, slab in self._stream(side):
+        for irrep in range(shape.order):
             # All vectors go through a slab together, so that it is read once.
-            image = slab @ np.hstack([matrices[irrep] for matrices in given])
+            vectors = np.hstack([matrices[irrep] for matrices in given])
+            image = np.zeros_like(vectors)
+            for slab in self._slabs[sign, irrep]:
+                if vectors.size and slab.stop > slab.start:
+                    lower, rows = shelf.get(slab.place, slab.shape), slice(slab.start, slab.stop)
+                    add_product(image[rows], lower, False, vectors[: slab.stop])
+                    add_product(image[: slab.stop], lower, True, vectors[rows])
             ends = np.cumsum([matrices[irrep].shape[1] for matrices in made])
             for matrices, piece in zip(made, np.split(image, ends[:-1], axis=1), strict=True):
-                matrices[irrep][rows] = piece
+                matrices[irrep][...] = piece
         return result
 
-    def _stream(self, wanted: Side) -> Iterator[tuple[int, slice, np.ndarray]]:
-        with threads.alone():
-            slabs = self._slabs
-        for side, irrep, rows, place in slabs:
-            if side is wanted:
-                yield (
-                    irrep,
-                    rows,
-                    place if isinstance(place, np.ndarray) else self._read(place, rows, side.axes[0][irrep]),
-                )
-
-    def _read(self, place: int, rows: slice, columns: int) -> np.ndarray:
-        assert self._file is not None
-        with threads.alone():
-            self._file.seek(place)
-            return np.fromfile(self._file, count=(rows.stop - rows.start) * columns).reshape(-1, columns)
-
     @cached_property
-    def _slabs(self) -> list[Slab]:
-        if not self._in_memory:
-            self._file = temporary_file(self._elements)
-            weakref.finalize(self, self._file.close)
-        slabs: list[Slab] = []
-        for start, stop, block in self._integrals.external_rows(self._orbitals, self._batch_mb):
-            for side in self._pairs:
-                for irrep, members in enumerate(by_irrep(side.axes, self.layout.order)):
-                    rows, slab = self._slab(side, side.orbitals[:, members], start, stop, block)
-                    if slab.size and self._file:
-                        slabs.append((side, irrep, rows, self._file.tell()))
-                        slab.tofile(self._file)
-                    elif slab.size:
-                        slabs.append((side, irrep, rows, slab))
-        self._integrals.release("external")
+    def _shelf(self) -> Shelf:
+        shelf, count = Shelf(self._elements, self.in_memory), sum(self._axis)
+        numbers = pair_numbers(count)
+        blocks = self._integrals.external_blocks(self._orbitals)
+        for a, block in enumerate(blocks):
+            for matrix, pairs in self._pairs.items():
+                start, stop = np.searchsorted(pairs[0], [a, a + 1]).tolist()
+                if stop > start:
+                    slab = self._slabs[matrix][a // self._step]
+                    rows = np.zeros((stop - start, slab.stop))
+                    squares = block[numbers[pairs[1, start:stop], : a + 1]]
+                    rows[:, :stop] = _rows_of(squares, pairs[:, :stop], matrix[0])
+                    shelf.put(slab.place + (start - slab.start) * slab.stop, rows)
+        del blocks
         release_memory()
-        return slabs
+        return shelf
 
-    @staticmethod
-    def _slab(
-        side: Side, pairs: np.ndarray, start: int, stop: int, block: np.ndarray
-    ) -> tuple[slice, np.ndarray]:
-        """From block[a - start, c, b, d], for the pairs of one irrep, which ascend in their first orbital."""
-        rows = slice(*np.searchsorted(pairs[0], [start, stop]))
-        (a, b), (c, d) = pairs[:, rows, None], pairs
-        slab = block[a - start, c, b, d] + (-1 if side.spin else 1) * block[a - start, d, b, c]
-        norms = np.where(c == d, np.sqrt(0.5), 1.0)
-        return rows, slab * norms * norms[rows, None]
+
+def _rows_of(squares: np.ndarray, pairs: np.ndarray, sign: int) -> np.ndarray:
+    """The rows of L for one orbital a, from (ac|bd) as [row ab, d, c]. They are the last of the pairs."""
+    (c, d), (count, size, _) = pairs, squares.shape
+    flat = squares.reshape(count, -1)
+    rows = flat.take(d * size + c, axis=1)
+    rows += sign * flat.take(c * size + d, axis=1)
+    norms = np.where(c == d, np.sqrt(0.5), 1.0)
+    rows *= norms[-count:, None]
+    norms[-count:] /= 2  # the transpose of L has these columns too
+    return np.multiply(rows, norms, out=rows)

@@ -1,7 +1,7 @@
 """The two-electron integrals as spin-orbital tensors, all of whose blocks come from the spatial (pq|rs)."""
 
 from abc import ABC, abstractmethod
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -42,8 +42,16 @@ class Coulomb(ABC):
     def _make(self, ranges: Key) -> Task: ...
 
     @abstractmethod
+    def _own_megabytes(self) -> float: ...
+
     def megabytes(self) -> float:
         """What the tasks that have been asked for hold outside of any program."""
+        return self._own_megabytes() + (self._ladder.megabytes if "_ladder" in vars(self) else 0)
+
+    @cached_property
+    def _ladder(self) -> StoredLadder:
+        (external,) = self.orbitals.ranges(EXTERNAL)
+        return StoredLadder(self.layout((external,) * 4), self.integrals, self.slices[external])
 
     def layout(self, ranges: Key) -> Layout:
         """With three external indices, the last stands alone: that is how the trial vectors meet them."""
@@ -59,18 +67,12 @@ def external_count(key: Key) -> int:
 class ExactCoulomb(Coulomb):
     """Every block is held, but for that with four external indices, which is streamed."""
 
-    _ladder: StoredLadder | None = None
-
-    def megabytes(self) -> float:
-        streams = self._ladder is not None and self._ladder.used
-        return self.integrals.memory(four_external=streams) + (
-            self._ladder.megabytes if self._ladder and streams else 0
-        )
+    def _own_megabytes(self) -> float:
+        return self.integrals.memory()
 
     def _make(self, ranges: Key) -> Task:
         shape = self.layout(ranges)
         if external_count(ranges) == len(ranges):
-            self._ladder = StoredLadder(shape, ranges[0], self.integrals, self.slices[ranges[0]])
             return self._ladder
         dense = sum(shape.sizes)
         slab = min(dense, max(DENSE_SLAB, dense // sum(shape.axes[0])))

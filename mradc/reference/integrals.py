@@ -8,17 +8,16 @@ import numpy as np
 from pyscf import ao2mo, lib, scf
 
 from mradc.base.machine import release_memory
+from mradc.reference import external as four_external
+from mradc.reference.external import WORK_ELEMENTS, pair_count
 from mradc.reference.scratch import require_room
 
 # Caches beyond this share of max_memory go to a temporary file.
 _CACHE_SHARE = 0.25
 # For the buffers of a transformation, which come on top of all that a calculation holds.
 _BUFFER_SHARE = 0.125
-_WORK_ELEMENTS = 500_000
-
-
-def _pairs(count: int) -> int:
-    return count * (count + 1) // 2
+# More rows of the integrals over the basis at a time would gain nothing.
+_MOST_ROWS = 256
 
 
 def _megabytes(elements: float) -> float:
@@ -32,7 +31,7 @@ def _size(orbitals: slice) -> int:
 def _transform_rows(packed: np.ndarray, left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     """out[n] = left.T @ (the symmetric matrix packed in row n) @ right."""
     nao = len(left)
-    batch = max(1, _WORK_ELEMENTS // nao**2)
+    batch = max(1, WORK_ELEMENTS // nao**2)
     for start in range(0, len(packed), batch):
         square = lib.unpack_tril(packed[start : start + batch]).reshape(-1, nao)
         target = out[start : start + batch]
@@ -66,9 +65,9 @@ class Integrals(ABC):
     def adopted(self, max_memory: float) -> "Integrals":
         """As `rebased`, where the integrals over the basis were made for this job and count against it."""
 
-    def release(self, prefix: str = "") -> None:
-        """Drop the caches, or those whose names start with the prefix."""
-        self._cache = {name: held for name, held in self._cache.items() if not name.startswith(prefix)}
+    def release(self) -> None:
+        """Drop the caches."""
+        self._cache = {}
 
     def chemist(self, p: slice, q: slice, r: slice, s: slice) -> np.ndarray:
         """A fresh C-contiguous array (pq|rs)."""
@@ -76,14 +75,13 @@ class Integrals(ABC):
         shape = tuple(_size(orbitals) for orbitals in ranges)
         return self._block(*ranges) if all(shape) else np.zeros(shape)
 
-    def external_rows(self, external: slice, max_mb: float) -> Iterator[tuple[int, int, np.ndarray]]:
-        """Yield (start, stop, (ac|bd)[a in start:stop, c, b, d]), with offsets within `external`."""
-        external = self._bounded(external)
-        count = _size(external)
-        batch = max(1, int(max_mb / _megabytes(max(count, 1) ** 3)))
-        for start in range(0, count, batch):
-            stop = min(start + batch, count)
-            yield start, stop, self._external_batch(external, start, stop)
+    @abstractmethod
+    def external_blocks(self, external: slice) -> Iterator[np.ndarray]:
+        """For each orbital a of the range in turn, (ac|bd) as [packed pair bd, c], with none beyond a."""
+
+    @abstractmethod
+    def external_memory(self, count: int) -> float:
+        """The MB that `external_blocks` takes for so many orbitals."""
 
     def _bounded(self, orbitals: slice) -> slice:
         start, stop, step = orbitals.indices(self.orbitals.shape[1])
@@ -92,8 +90,8 @@ class Integrals(ABC):
         return slice(start, max(start, stop))
 
     @abstractmethod
-    def memory(self, four_external: bool = False) -> float:
-        """The MB that the caches will take, with or without those of `external_rows`."""
+    def memory(self) -> float:
+        """The MB that the caches will take."""
 
     @abstractmethod
     def mean_field(self, density: np.ndarray) -> np.ndarray:
@@ -105,9 +103,6 @@ class Integrals(ABC):
 
     @abstractmethod
     def _block(self, p: slice, q: slice, r: slice, s: slice) -> np.ndarray: ...
-
-    @abstractmethod
-    def _external_batch(self, external: slice, start: int, stop: int) -> np.ndarray: ...
 
 
 class ExactIntegrals(Integrals):
@@ -140,16 +135,35 @@ class ExactIntegrals(Integrals):
             other._packed = self._packed
         return other
 
-    def memory(self, four_external: bool = False) -> float:
+    def memory(self) -> float:
         nao, nmo = self.orbitals.shape
-        nexternal = nmo - self.ninternal
-        sizes = [self.ninternal * nmo * _pairs(nao), four_external * nexternal**2 * _pairs(nexternal)]
+        internal = self.ninternal * nmo * pair_count(nao)
         holds_basis = not self._borrowed and (self._packed is not None or self._fits(self._packed_size))
-        return _megabytes(sum(size for size in sizes if self._fits(size)) + holds_basis * self._packed_size)
+        return _megabytes(self._fits(internal) * internal + holds_basis * self._packed_size)
+
+    def external_blocks(self, external: slice) -> Iterator[np.ndarray]:
+        orbitals = np.ascontiguousarray(self.orbitals[:, external])
+        nao, count = orbitals.shape
+        if self.packed is None:
+            rows = four_external.computed_rows(self.mol, self._rows_at_once)
+        else:
+            rows = four_external.held_rows(self.packed, nao, self._rows_at_once)
+        return four_external.exact_blocks(rows, orbitals, self._fits(pair_count(nao) * pair_count(count)))
+
+    def external_memory(self, count: int) -> float:
+        nao = len(self.orbitals)
+        half = pair_count(nao) * pair_count(count)
+        buffers = max(3 * self._rows_at_once * pair_count(nao), 3 * count * nao**2)
+        return _megabytes(self._fits(half) * half + buffers)
+
+    @property
+    def _rows_at_once(self) -> int:
+        fitting = _BUFFER_SHARE * self.max_memory / _megabytes(3 * pair_count(len(self.orbitals)))
+        return int(np.clip(fitting, 1, _MOST_ROWS))
 
     @property
     def _packed_size(self) -> int:
-        return _pairs(_pairs(len(self.orbitals)))
+        return pair_count(pair_count(len(self.orbitals)))
 
     def mean_field(self, density: np.ndarray) -> np.ndarray:
         if self.packed is None:
@@ -174,7 +188,7 @@ class ExactIntegrals(Integrals):
 
     def _require_room(self, p: int, q: int, r: int, s: int) -> None:
         """PySCF writes the half-transformed integrals to one file, and the finished ones to another."""
-        require_room(p * q * (_pairs(len(self.orbitals)) + r * s))
+        require_room(p * q * (pair_count(len(self.orbitals)) + r * s))
 
     def _limits(self) -> dict[str, Any]:
         work = max(_BUFFER_SHARE * self.max_memory, 20)
@@ -192,7 +206,7 @@ class ExactIntegrals(Integrals):
 
     def _from_internal_rows(self, p: slice, q: slice, r: slice, s: slice) -> np.ndarray:
         if "internal" not in self._cache:
-            self._cache["internal"] = self._rows(self.orbitals[:, : self.ninternal], self.orbitals, None)
+            self._cache["internal"] = self._internal_rows()
         rows = self._cache["internal"]
         nmo = self.orbitals.shape[1]
         remaining = np.eye(nmo) if self.packed is None else self.orbitals
@@ -203,56 +217,35 @@ class ExactIntegrals(Integrals):
             _transform_rows(rows[offset + q.start : offset + q.stop], left, right, target)
         return block
 
-    def _external_batch(self, external: slice, start: int, stop: int) -> np.ndarray:
-        name = f"external {external.start} {external.stop}"
-        if name not in self._cache:
-            orbitals = self.orbitals[:, external]
-            self._cache[name] = self._rows(orbitals, orbitals, orbitals)
-        count = _size(external)
-        block = np.empty((stop - start, count, count, count))
-        for target, first in zip(block, range(start, stop), strict=True):
-            offset = first * (count + 1)
-            lib.unpack_tril(self._cache[name][offset : offset + count], out=target)
-        return block
+    def _internal_rows(self) -> Any:
+        """(internal any|packed pair), in memory or on disk, with one spare row after each internal orbital.
 
-    def _rows(self, first: np.ndarray, second: np.ndarray, pair: np.ndarray | None) -> Any:
-        """(first second|packed pair), in memory or on disk, with one spare row after each `first`.
-
-        With no `pair`, it is left in the basis when that is in memory, and else runs over all orbitals.
+        The pair is left in the basis when that is in memory, and else runs over all orbitals.
         """
+        first = self.orbitals[:, : self.ninternal]
         # The spare column keeps PySCF from packing the first pair when its two sets are equal.
-        second = np.hstack([second, np.zeros((len(second), 1))])
+        second = np.hstack([self.orbitals, np.zeros((len(first), 1))])
+        stride = second.shape[1]
         if self.packed is None:
-            pair = self.orbitals if pair is None else pair
-            self._require_room(first.shape[1], second.shape[1], _pairs(pair.shape[1]), 1)
-            file = lib.H5TmpFile()
-            ao2mo.outcore.general(self.mol, (first, second, pair, pair), file, "rows", **self._limits())
+            self._require_room(self.ninternal, stride, pair_count(stride - 1), 1)
+            file, orbitals = lib.H5TmpFile(), (first, second, self.orbitals, self.orbitals)
+            ao2mo.outcore.general(self.mol, orbitals, file, "rows", **self._limits())
             release_memory()
             if self._fits(file["rows"].size):
                 return file["rows"][:]
-            self._cache.setdefault("files", []).append(file)
+            self._cache["file"] = file
             return file["rows"]
-
-        def transform(columns: np.ndarray) -> np.ndarray:
-            if pair is None:
-                return ao2mo.incore.half_e1(self.packed, (columns, second))
-            return ao2mo.incore.general(self.packed, (columns, second, pair, pair))
-
-        stride = second.shape[1]
-        shape = (first.shape[1] * stride, _pairs(len(first) if pair is None else pair.shape[1]))
+        shape = (self.ninternal * stride, pair_count(len(first)))
         if self._fits(shape[0] * shape[1]):
-            if pair is None:
-                return transform(first)
-            rows = np.empty(shape)
-        else:
-            require_room(shape[0] * shape[1])
-            file = lib.H5TmpFile()
-            self._cache.setdefault("files", []).append(file)
-            rows = file.create_dataset("rows", shape, "f8")
+            return ao2mo.incore.half_e1(self.packed, (first, second))
+        require_room(shape[0] * shape[1])
+        self._cache["file"] = lib.H5TmpFile()
+        rows = self._cache["file"].create_dataset("rows", shape, "f8")
         work = min(_BUFFER_SHARE * self.max_memory, 200)
-        batch = max(1, int(work / _megabytes(stride * _pairs(len(first)))))
-        for start in range(0, first.shape[1], batch):
-            rows[start * stride : (start + batch) * stride] = transform(first[:, start : start + batch])
+        batch = max(1, int(work / _megabytes(stride * shape[1])))
+        for start in range(0, self.ninternal, batch):
+            orbitals = first[:, start : start + batch], second
+            rows[start * stride : (start + batch) * stride] = ao2mo.incore.half_e1(self.packed, orbitals)
         return rows
 
 
@@ -273,7 +266,7 @@ class FittedIntegrals(Integrals):
         other._own_elements = getattr(self.fitting._cderi, "size", 0)  # on disk, it is a file's name
         return other
 
-    def memory(self, four_external: bool = False) -> float:
+    def memory(self) -> float:
         nmo = self.orbitals.shape[1]
         pairs = self.ninternal * nmo + (nmo - self.ninternal) ** 2
         return _megabytes(self.fitting.get_naoaux() * pairs + self._own_elements)
@@ -314,7 +307,7 @@ class FittedIntegrals(Integrals):
         factors = np.empty((self.fitting.get_naoaux(), left.shape[1], right.shape[1]))
         left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
         start = 0
-        batch = max(1, _WORK_ELEMENTS // _pairs(len(left)))
+        batch = max(1, WORK_ELEMENTS // pair_count(len(left)))
         for packed in self.fitting.loop(batch) if factors.size else ():
             _transform_rows(packed, left, right, factors[start : start + len(packed)])
             start += len(packed)
@@ -325,6 +318,8 @@ class FittedIntegrals(Integrals):
         block = left.reshape(len(left), -1).T @ right.reshape(len(right), -1)
         return block.reshape(left.shape[1:] + right.shape[1:])
 
-    def _external_batch(self, external: slice, start: int, stop: int) -> np.ndarray:
-        rows = slice(external.start + start, external.start + stop)
-        return self._block(rows, external, external, external)
+    def external_blocks(self, external: slice) -> Iterator[np.ndarray]:
+        return four_external.fitted_blocks(self.fitting, np.ascontiguousarray(self.orbitals[:, external]))
+
+    def external_memory(self, count: int) -> float:
+        return _megabytes((self.fitting.get_naoaux() + count) * pair_count(count))

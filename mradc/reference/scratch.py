@@ -3,9 +3,13 @@
 import os
 import shutil
 import tempfile
+import weakref
 from errno import EINVAL, ENOSPC, EOPNOTSUPP
-from typing import IO
+from math import prod
+from threading import Lock
+from typing import IO, Self
 
+import numpy as np
 from pyscf import lib
 
 from mradc.base.errors import InputError
@@ -13,6 +17,40 @@ from mradc.base.errors import InputError
 _BYTES_PER_ELEMENT = 8
 # For the headers and the padded chunks of an HDF5 file.
 _SLACK_FACTOR, _SLACK_BYTES = 1.1, 2**16
+
+
+class Shelf:
+    """Room for some floats, in memory or in a temporary file. Places count floats."""
+
+    def __init__(self, elements: int, in_memory: bool) -> None:
+        self._held = np.empty(elements if in_memory else 0)
+        self._file, self._seeking = None if in_memory else temporary_file(elements), Lock()
+        if self._file:
+            weakref.finalize(self, self._file.close)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._held = np.empty(0)
+        if self._file:
+            self._file.close()
+
+    def put(self, place: int, array: np.ndarray) -> None:
+        if self._file is None:
+            self.get(place, array.shape)[...] = array
+            return
+        with self._seeking:
+            self._file.seek(_BYTES_PER_ELEMENT * place)
+            self._file.write(np.ascontiguousarray(array).data)
+
+    def get(self, place: int, shape: tuple[int, ...]) -> np.ndarray:
+        """It may be a view."""
+        if self._file is None:
+            return self._held[place : place + prod(shape)].reshape(shape)
+        with self._seeking:
+            self._file.seek(_BYTES_PER_ELEMENT * place)
+            return np.fromfile(self._file, count=prod(shape)).reshape(shape)
 
 
 def temporary_file(elements: int) -> IO[bytes]:

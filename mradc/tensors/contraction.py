@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from itertools import product
 
+from . import packing
 from .nodes import Node
 from .pairwise import contracted
 from .segments import Key
@@ -93,11 +94,25 @@ class Contraction(Node):
                 large, small = pair[::-1] if _weight(b.task) > _weight(a.task) else pair
                 large_labels, small_labels = renumbered(rank, large.labels, small.labels)
                 partners = products.setdefault(Labelled(*large[:2], large_labels), {})
-                small = Labelled(*small[:2], small_labels)
-                partners[small] = partners.get(small, 0) + weight * a.factor * b.factor
+                small, sign = packing.in_order(Labelled(*small[:2], small_labels))
+                partners[small] = partners.get(small, 0) + sign * weight * a.factor * b.factor
         return products
 
     def _contributions(
+        self, major: Labelled, minor: Labelled, factor: float, determinants: int | None
+    ) -> list[Contribution]:
+        is_as_it_lies = isinstance(major.task, Unformed) or (
+            major.task.size > LARGE and not major.task.varies and not major.task.antisymmetric
+        )
+        pairs = packing.worthwhile(major, minor, is_as_it_lies)
+        if not pairs:
+            return self._multiplied(major, minor, factor, determinants)
+        narrow = self._multiplied(
+            *(packing.packed(each, pairs) for each in (major, minor)), factor, determinants
+        )
+        return packing.unpacked(narrow, pairs, self.serial)
+
+    def _multiplied(
         self, major: Labelled, minor: Labelled, factor: float, determinants: int | None
     ) -> list[Contribution]:
         if isinstance(major.task, Unformed):

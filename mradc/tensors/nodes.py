@@ -8,7 +8,7 @@ from itertools import count
 from mradc.arrays.spreading import Spreading, unchanged
 
 from .segments import Key, Segment
-from .sparsity import Groups, Keys, flipped, images, interned, joined
+from .sparsity import Groups, Keys, antisymmetric_pairs, flipped, images, interned, joined
 from .tasks import Block, Contribution, Labelled, Labels, Part, Task, summed_block
 
 _serials = count()
@@ -43,6 +43,8 @@ class Node(ABC):
             made = self.make(key)
             if made and self.keep:
                 made.task.keep = True
+            if made and self.groups and not made.task.antisymmetric:
+                made.task.antisymmetric = antisymmetric_pairs(key, self.groups, made.axes)
             return made
         return self._from(*(mirror if use_mirror else plain), use_mirror)
 

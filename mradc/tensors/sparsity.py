@@ -8,7 +8,7 @@ from operator import itemgetter
 from mradc.arrays.layout import CACHED
 
 from .segments import Key
-from .tasks import Labels
+from .tasks import Labels, Pairs
 
 Groups = tuple[tuple[int, ...], ...]
 Keys = frozenset[Key]
@@ -34,6 +34,17 @@ def images(key: Key, groups: Groups) -> list[tuple[Key, tuple[int, ...], int]]:
             (tuple([image[axis] for axis in source]), tuple(source), sign_of(source) if groups else 1)
         )
     return found
+
+
+@lru_cache(4 * CACHED)
+def antisymmetric_pairs(key: Key, groups: Groups, axes: tuple[int, ...]) -> Pairs:
+    """Disjoint pairs of axes of a block's array. `axes` has the tensor's axis for each of those."""
+    alike: dict[Hashable, list[int]] = {}
+    for group in groups:
+        for position, axis in enumerate(axes):
+            if axis in group:
+                alike.setdefault((group, key[axis]), []).append(position)
+    return tuple((run[n], run[n + 1]) for run in alike.values() for n in range(0, len(run) - 1, 2))
 
 
 def runs(spaces: str, start: int = 0) -> Groups:

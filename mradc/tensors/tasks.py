@@ -12,6 +12,7 @@ from mradc.arrays.layout import CACHED, Layout, Stack, layout
 from mradc.arrays.permuting import Permutation, permutation
 
 Labels = tuple[Hashable, ...]  # a name for each axis of an array
+Pairs = tuple[tuple[int, int], ...]
 ON_DEMAND = -1  # the rank of a part that runs when its result is first needed
 NEGLIGIBLE = 1e-14  # a sum of exact weights that is zero but for rounding
 # Terms that need the same permutation are added up before it, unless that holds one more array of this size.
@@ -34,6 +35,7 @@ class Task:
     """The sum of its parts. Without parts it is given: a constant, or an input of each run."""
 
     __slots__ = (
+        "antisymmetric",
         "batched",
         "derived",
         "keep",
@@ -63,6 +65,7 @@ class Task:
         self.stage = ""  # the name under which a checkpoint holds the value
         self.value: Any = None
         self.mirror_of: Task | None = None
+        self.antisymmetric: Pairs = ()  # pairs of axes, as far as they are known
         self.derived: dict[Hashable, Any] = {}
 
     def shared(self, name: Hashable, make: Callable[[], Any]) -> Any:

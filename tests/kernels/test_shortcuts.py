@@ -10,11 +10,13 @@ import mradc
 from mradc.active import batched
 from mradc.kernels import fitted, ladder, repulsion, runner
 from mradc.kernels.evaluator import Evaluator
-from mradc.tensors import contraction, program, tasks
+from mradc.reference import scratch
+from mradc.tensors import contraction, packing, program, tasks
 
 SECOND_ORDER = {"method": "mr-adc(2)", "frozen": 2}
 # The cheapest job in which trial vectors meet integrals with three and with four external indices.
 ATTACHMENT = {"method": "mr-adc(2)-x", "kind": "ea", "frozen": 2}
+PARTIAL = {"method": "mr-adc(2)-p", "frozen": 2}
 EXTENDED = {"method": "mr-adc(2)-x", "frozen": 2}
 
 
@@ -70,15 +72,34 @@ def test_lean_kernels(options, monkeypatch):
 def test_four_external_integrals_on_disk(options, monkeypatch):
     expected = results(reference("D2h"), options)
     monkeypatch.setattr(ladder, "STORED_SHARE", 0)
-    monkeypatch.setattr(ladder, "LARGEST_BATCH_MB", 1e-3)
-    reads = spy(monkeypatch, ladder.StoredLadder, "_read")
+    monkeypatch.setattr(ladder, "FEWEST_SLABS", 3)
+    files = spy(monkeypatch, scratch, "temporary_file")
     assert results(reference("D2h"), options) == pytest.approx(expected, abs=1e-6)
-    assert reads
+    assert files
+
+
+@pytest.mark.parametrize(
+    "options",
+    [ATTACHMENT, PARTIAL, pytest.param(EXTENDED, marks=pytest.mark.slow)],
+    ids=str,
+)
+@pytest.mark.parametrize("fits", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_antisymmetric_pairs_packed_wherever_they_can_be(options, fits, monkeypatch):
+    expected = results(reference("D2h", fits), options)
+    monkeypatch.setattr(packing, "FEWEST_SAVED", 0)
+    monkeypatch.setattr(packing, "MOVES", 0)
+    monkeypatch.setattr(ladder, "STORED_SHARE", 0)
+    packed = spy(monkeypatch, packing, "unpacked")
+    assert results(reference("D2h", fits), options) == pytest.approx(expected, abs=1e-6)
+    assert packed
 
 
 @pytest.mark.parametrize("options", [ATTACHMENT, pytest.param(EXTENDED, marks=pytest.mark.slow)], ids=str)
 def test_every_route_through_fitted_integrals_in_slices(options, monkeypatch):
+    formed = spy(monkeypatch, ladder.StoredLadder, "_multiply")
     expected = results(reference("D2h", fits=True), options)
+    assert formed
+    monkeypatch.setattr(ladder, "STORED_SHARE", 0)
     monkeypatch.setattr(fitted, "SLICE_ELEMENTS", 500)
     for route, cost in (("by_slices", 0.0), ("through", np.inf)):
         monkeypatch.setattr(fitted._Routes, "cost_by_slices", lambda *_, cost=cost: cost)

@@ -34,14 +34,11 @@ def test_blocks_and_rows(kind, ninternal):
         np.testing.assert_allclose(found, dense[block], atol=1e-11)
         found[...] = 7  # a cache that shared this memory would spoil later blocks
     external = slice(ninternal, None)
-    for max_mb in (0, 0.004, 100):
-        batches = list(integrals.external_rows(external, max_mb))
-        assert [row for start, stop, _ in batches for row in range(start, stop)] == list(
-            range(11 - ninternal)
-        )
-        for start, stop, rows in batches:
-            assert stop - start == 1 or rows.nbytes <= max_mb * 1e6
-            np.testing.assert_allclose(rows, dense[(external,) * 4][start:stop], atol=1e-11)
+    blocks = list(integrals.external_blocks(external)) if ninternal < 11 else []
+    assert len(blocks) == 11 - ninternal
+    for a, block in enumerate(blocks):
+        b, d = np.tril_indices(a + 1)
+        np.testing.assert_allclose(block.T, dense[(external,) * 4][a, : a + 1, b, d].T, atol=1e-11)
     integrals.release()
     density = ORBITALS @ ORBITALS.T
     expected = np.einsum("pqrs,rs", over_basis, density) - np.einsum("psrq,rs", over_basis, density) / 2
