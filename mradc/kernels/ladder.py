@@ -1,5 +1,6 @@
 """Integrals with four external indices, which are streamed through the contraction over one pair."""
 
+from collections.abc import Hashable
 from contextlib import nullcontext
 from functools import cached_property, partial
 from itertools import pairwise
@@ -84,15 +85,26 @@ class StoredLadder(Unformed):
             raise AssertionError("four-external integrals are contracted over one pair")
         self._used = True
         is_antisymmetric = {c, d} in map(set, packing.pairs_of(other))
+        # For a singlet, the symmetry of this pair settles that of the other.
+        linked = packing.linked_pair(other, (c, d))
         contributions = []
         for sign in SIGNS[is_antisymmetric:]:
             narrow = packing.collected(other, (c, d), sign)
-            shape = narrow.layout
-            work = self._elements * max(shape.column_counts) // MULTIPLICATIONS_PER_MOVE
-            image = Task(shape, [Part(partial(self._multiply, sign, shape), (narrow.task,), work=work)])
-            result = Labelled(image, shape, (a, *narrow.labels[1:]))
-            contributions.append(packing.spread(result, (a, b), self._axis, sign, factor, rank))
+            if linked:
+                pair, axis, relative = linked
+                image = self._image(packing.collected(narrow, pair, sign * relative), c, a, sign)
+                image = packing.spread(image, pair, axis, sign * relative, 1.0, rank).alone()
+            else:
+                image = self._image(narrow, c, a, sign)
+            contributions.append(packing.spread(image, (a, b), self._axis, sign, factor, rank))
         return contributions
+
+    def _image(self, narrow: Labelled, summed: Hashable, kept: Hashable, sign: int) -> Labelled:
+        rest = tuple(label for label in narrow.labels if label != summed)
+        given, shape, _ = narrow.arranged((summed,), rest)
+        work = self._elements * max(shape.column_counts) // MULTIPLICATIONS_PER_MOVE
+        image = Task(shape, [Part(partial(self._multiply, sign, shape), (given,), work=work)])
+        return Labelled(image, shape, (kept, *rest))
 
     def _multiply(self, sign: int, shape: Layout, total: None, factor: float, packed: Stack) -> Stack:
         with threads.with_all_cores() if "_shelf" not in vars(self) else nullcontext():

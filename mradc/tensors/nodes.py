@@ -9,7 +9,7 @@ from mradc.arrays.spreading import Spreading, unchanged
 
 from .segments import Key, Segment
 from .sparsity import Groups, Keys, antisymmetric_pairs, flipped, images, interned, joined
-from .tasks import Block, Contribution, Labelled, Labels, Part, Task, summed_block
+from .tasks import Block, Contribution, Exchange, Labelled, Labels, Part, Task, summed_block
 
 _serials = count()
 
@@ -43,10 +43,20 @@ class Node(ABC):
             made = self.make(key)
             if made and self.keep:
                 made.task.keep = True
-            if made and self.groups and not made.task.antisymmetric:
-                made.task.antisymmetric = antisymmetric_pairs(key, self.groups, made.axes)
+            if made and self.groups:
+                self._note_symmetries(key, made)
             return made
         return self._from(*(mirror if use_mirror else plain), use_mirror)
+
+    def _note_symmetries(self, key: Key, block: Block) -> None:
+        task = block.task
+        task.antisymmetric = task.antisymmetric or antisymmetric_pairs(key, self.groups, block.axes)
+        image, source, sign = images(key, self.groups)[1]
+        if self.parity and image == key and len(block.axes) == 4 and all(source[n] != n for n in block.axes):
+            partners = [block.axes.index(source[axis]) for axis in block.axes]
+            pairs = tuple((n, partner) for n, partner in enumerate(partners) if n < partner)
+            if all(partners[second] == first for first, second in pairs):
+                task.exchange = Exchange(pairs, sign * self.parity)
 
     def _from(self, stored: Key, source: tuple[int, ...], sign: int, mirror: bool) -> Block | None:
         block = self.block(stored)

@@ -1,13 +1,14 @@
 """Halves a large product for each antisymmetric pair of axes, by running over the unique pairs only."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from itertools import permutations
 from math import prod
 
 from mradc.arrays.layout import Axis
 from mradc.arrays.spreading import Spreading, pair_map, unchanged
 
 from .pairwise import MULTIPLICATIONS_PER_MOVE
-from .tasks import Contribution, Labelled, Part, Task, added
+from .tasks import Contribution, Exchange, Labelled, Part, Task, added
 
 Pair = tuple[Hashable, Hashable]  # of labels. The axis over the unique pairs takes the first.
 MOVES = 4  # of each element, to pack an array or to unpack it
@@ -18,14 +19,31 @@ def pairs_of(array: Labelled) -> list[Pair]:
     return [(array.labels[first], array.labels[second]) for first, second in array.task.antisymmetric]
 
 
+def linked_pair(array: Labelled, pair: Pair) -> tuple[Pair, Axis, int] | None:
+    """The pair that must be exchanged with this one for the array to take a sign, its axis, and that sign."""
+    exchange = array.task.exchange
+    for ours, theirs in permutations(exchange.pairs) if exchange else ():
+        if exchange and {array.labels[axis] for axis in ours} == set(pair):
+            return (
+                (array.labels[theirs[0]], array.labels[theirs[1]]),
+                array.layout.axes[theirs[0]],
+                exchange.sign,
+            )
+    return None
+
+
 def in_order(array: Labelled) -> tuple[Labelled, int]:
-    """With ascending labels in each antisymmetric pair, and the sign that this takes."""
-    if not array.task.antisymmetric:
-        return array, 1
-    labels, sign = list(array.labels), 1
-    for first, second in array.task.antisymmetric:
-        if labels[first] > labels[second]:  # type: ignore[operator]
-            labels[first], labels[second], sign = labels[second], labels[first], -sign
+    """With its labels as early as its symmetries allow, and the sign that this takes."""
+    task, sign = array.task, 1
+    if not task.antisymmetric and not task.exchange:
+        return array, sign
+    labels = list(array.labels)
+    exchanges = [task.exchange] if task.exchange else [Exchange((pair,), -1) for pair in task.antisymmetric]
+    for pairs, factor in exchanges:
+        if labels[pairs[0][0]] > labels[pairs[0][1]]:  # type: ignore[operator]
+            sign *= factor
+            for first, second in pairs:
+                labels[first], labels[second] = labels[second], labels[first]
     return array._replace(labels=tuple(labels)), sign
 
 

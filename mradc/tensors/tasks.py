@@ -19,6 +19,13 @@ NEGLIGIBLE = 1e-14  # a sum of exact weights that is zero but for rounding
 LARGEST_PARTIAL_SUM = 2_000_000
 
 
+class Exchange(NamedTuple):
+    """A symmetry of an array: exchanging the axes within all of some pairs at once multiplies it by a sign."""
+
+    pairs: Pairs
+    sign: int
+
+
 class Part(NamedTuple):
     """One contribution to a task. `function(total, factor, *inputs)` adds to `total`, or makes it if it is
     None."""
@@ -38,6 +45,7 @@ class Task:
         "antisymmetric",
         "batched",
         "derived",
+        "exchange",
         "keep",
         "layout",
         "mirror_of",
@@ -66,6 +74,7 @@ class Task:
         self.value: Any = None
         self.mirror_of: Task | None = None
         self.antisymmetric: Pairs = ()  # pairs of axes, as far as they are known
+        self.exchange: Exchange | None = None
         self.derived: dict[Hashable, Any] = {}
 
     def shared(self, name: Hashable, make: Callable[[], Any]) -> Any:
