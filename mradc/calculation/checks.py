@@ -9,10 +9,13 @@ from mradc.reference import Reference
 
 from .options import Options
 from .roots import Roots
+from .small_overlaps import SMALL_OVERLAP, rises_without_small_overlaps
 
 BELOW_REFERENCE = 1e-5  # hartree; a partner of a single component lies closer to zero than this
 FROZEN_MIXING = 0.004  # hartree, about 0.1 eV
 LEAST_GAP = 0.1  # hartree; it keeps the estimate finite if a frozen orbital lies among the active ones
+# A root is suspect if it owes more than both of these to small overlaps: hartree, and a share of its energy.
+SUSPECT_RISE, SUSPECT_SHARE = 0.01, 0.1
 
 
 def check_orbital_counts(reference: Reference, options: Options) -> None:
@@ -56,5 +59,14 @@ def warn_about_roots(roots: Roots) -> None:
         message = (
             f"a state lies {-roots.energies[0]:.4f} hartree below the reference; unless that is intended, "
             "check the reference's spin, irrep and active space, and the sensitivity to the overlap cuts"
+        )
+        warnings.warn(message, MRADCWarning, stacklevel=3)
+    rises = rises_without_small_overlaps(roots.states)
+    suspect = roots.converged & (rises > np.maximum(SUSPECT_RISE, SUSPECT_SHARE * np.abs(roots.energies)))
+    if suspect.any():
+        message = (
+            f"state {', '.join(map(str, np.flatnonzero(suspect) + 1))} may be spurious: operators of very small "
+            f"overlap lower it by up to {rises[suspect].max():.3f} hartree; "
+            f"repeat with every overlap cut at {SMALL_OVERLAP:g}, and compare"
         )
         warnings.warn(message, MRADCWarning, stacklevel=3)

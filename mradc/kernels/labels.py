@@ -91,6 +91,22 @@ class FormSpan(Span):
         actives = form.along_vectors(lambda channel: self.vectors(channel).energies)
         return form.outer(np.add, labels, actives, irrep)
 
+    def below(self, overlap: float) -> list[np.ndarray]:
+        """For each irrep of the active vectors: their orthonormal combinations with less than that overlap.
+
+        A normalised combination with overlap s has coefficients of squared norm 1 / s in its own strings.
+        """
+
+        def metric(channel: Channel) -> np.ndarray:
+            levels = [member.level for member in self.group.members]
+            pieces = self.group.strings.piece_numbers(channel.active_spin)
+            own = self.vectors(channel).vectors[np.take(levels, pieces) == self.level]
+            return own.T @ own
+
+        shape = layout((self.form.axis,), (self.form.axis,), self.layout.order)
+        spectra = map(np.linalg.eigh, shape.matrices(shape.packed(self._by_channels(self, metric))))
+        return [vectors[:, values * overlap > 1] for values, vectors in spectra]
+
     def shares_labels(self, other: Span) -> bool:
         return isinstance(other, FormSpan) and self._labels == other._labels
 
