@@ -62,6 +62,13 @@ def footprint(tensors: ReferenceTensors, runner: Runner, beside: float, vectors:
 
 
 def _footprint(tensors: ReferenceTensors, runner: Runner, beside: float, vectors: int) -> Footprint:
+    """Integrals that leave too little room for the rest go to temporary files."""
+    if _peaks(tensors, runner, beside, vectors).peak > tensors.reference.max_memory:
+        tensors.coulomb.prefer_disk()
+    return _peaks(tensors, runner, beside, vectors)
+
+
+def _peaks(tensors: ReferenceTensors, runner: Runner, beside: float, vectors: int) -> Footprint:
     setup, held = runner.program.setup_megabytes
     fixed = tensors.coulomb.megabytes() + INSTRUCTION_MB * runner.program.instructions
     arrays = setup, held + beside + runner.megabytes(vectors)

@@ -65,7 +65,11 @@ class StoredLadder(Unformed):
                 self._slabs[matrix].append(_Slab(start, stop, self._elements))
                 self._elements += (stop - start) * stop
         self.in_memory = MB_PER_ELEMENT * self._elements <= STORED_SHARE * integrals.max_memory
-        self._used = False
+        self._used, self._is_frugal = False, False
+
+    def prefer_disk(self) -> None:
+        if "_shelf" not in vars(self):
+            self.in_memory, self._is_frugal = False, True
 
     def _by_irrep(self, sign: int) -> list[np.ndarray]:
         (counts,) = pair_map(self._axis, sign).narrow
@@ -77,7 +81,7 @@ class StoredLadder(Unformed):
             return 0.0
         count = sum(self._axis)
         held = self._elements * self.in_memory + 3 * count**3 / self.layout.order
-        return MB_PER_ELEMENT * held + self._integrals.external_memory(count)
+        return MB_PER_ELEMENT * held + self._integrals.external_memory(count, self._is_frugal)
 
     def contracted(self, labels: Labels, other: Labelled, factor: float, rank: int) -> list[Contribution]:
         (a, c), (b, d) = (sorted(pair, key=other.labels.__contains__) for pair in (labels[:2], labels[2:]))
@@ -103,8 +107,8 @@ class StoredLadder(Unformed):
         rest = tuple(label for label in narrow.labels if label != summed)
         given, shape, _ = narrow.arranged((summed,), rest)
         work = self._elements * max(shape.column_counts) // MULTIPLICATIONS_PER_MOVE
-        image = Task(shape, [Part(partial(self._multiply, sign, shape), (given,), work=work)])
-        return Labelled(image, shape, (kept, *rest))
+        part = Part(partial(self._multiply, sign, shape), (given,), work=work, streamed=self._elements)
+        return Labelled(Task(shape, [part]), shape, (kept, *rest))
 
     def _multiply(self, sign: int, shape: Layout, total: None, factor: float, packed: Stack) -> Stack:
         with threads.with_all_cores() if "_shelf" not in vars(self) else nullcontext():
@@ -131,7 +135,7 @@ class StoredLadder(Unformed):
     def _shelf(self) -> Shelf:
         shelf, count = Shelf(self._elements, self.in_memory), sum(self._axis)
         numbers = pair_numbers(count)
-        blocks = self._integrals.external_blocks(self._orbitals)
+        blocks = self._integrals.external_blocks(self._orbitals, self._is_frugal)
         for a, block in enumerate(blocks):
             for matrix, pairs in self._pairs.items():
                 start, stop = np.searchsorted(pairs[0], [a, a + 1]).tolist()

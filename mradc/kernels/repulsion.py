@@ -48,6 +48,11 @@ class Coulomb(ABC):
         """What the tasks that have been asked for hold outside of any program."""
         return self._own_megabytes() + (self._ladder.megabytes if "_ladder" in vars(self) else 0)
 
+    def prefer_disk(self) -> None:
+        """For the four-external integrals, unless they are held already."""
+        if "_ladder" in vars(self):
+            self._ladder.prefer_disk()
+
     @cached_property
     def _ladder(self) -> StoredLadder:
         (external,) = self.orbitals.ranges(EXTERNAL)

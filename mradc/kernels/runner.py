@@ -13,7 +13,7 @@ from .coordinates import Vector
 from .operators import Trace
 
 # Vectors that go through the kernels together share the reading of what is hoisted. More of them than fill
-# this many MB, or this share of what is hoisted, gain nothing.
+# this many MB, this share of what is hoisted, or as much as is streamed, gain nothing.
 USEFUL_BATCH_MB, USEFUL_BATCH_SHARE = 100.0, 0.1
 LARGEST_BATCH = 256
 
@@ -30,6 +30,7 @@ class Runner:
         }
         self.program = Program({None: self._further, **outputs}, stages)
         self._each = {trace: self.program.run_megabytes(trace, 1) for trace in self._tasks}
+        self._streamed = {trace: self.program.streamed_megabytes(trace) for trace in self._tasks}
         self._room = float("inf")  # the MB that the batches may take together
 
     def further(self) -> dict[Task, Any]:
@@ -51,7 +52,8 @@ class Runner:
         """The size of a batch, and how many run side by side."""
         each = max(self._each[trace], MB_PER_ELEMENT)
         together = max(1, int(min(threads.workers(), count, self._room / each)))
-        useful = max(USEFUL_BATCH_MB, USEFUL_BATCH_SHARE * self.program.setup_megabytes[1])
+        hoisted = self.program.setup_megabytes[1]
+        useful = max(USEFUL_BATCH_MB, USEFUL_BATCH_SHARE * hoisted, self._streamed[trace] / together)
         most = max(1, int(min(LARGEST_BATCH, min(useful, self._room / together) / each)))
         rounds = -(-count // (most * together))
         return -(-count // (rounds * together)), together

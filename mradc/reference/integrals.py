@@ -76,11 +76,14 @@ class Integrals(ABC):
         return self._block(*ranges) if all(shape) else np.zeros(shape)
 
     @abstractmethod
-    def external_blocks(self, external: slice) -> Iterator[np.ndarray]:
-        """For each orbital a of the range in turn, (ac|bd) as [packed pair bd, c], with none beyond a."""
+    def external_blocks(self, external: slice, frugal: bool = False) -> Iterator[np.ndarray]:
+        """For each orbital a of the range in turn, (ac|bd) as [packed pair bd, c], with none beyond a.
+
+        If `frugal`, what is half transformed goes to a temporary file, however small it is.
+        """
 
     @abstractmethod
-    def external_memory(self, count: int) -> float:
+    def external_memory(self, count: int, frugal: bool) -> float:
         """The MB that `external_blocks` takes for so many orbitals."""
 
     def _bounded(self, orbitals: slice) -> slice:
@@ -141,20 +144,21 @@ class ExactIntegrals(Integrals):
         holds_basis = not self._borrowed and (self._packed is not None or self._fits(self._packed_size))
         return _megabytes(self._fits(internal) * internal + holds_basis * self._packed_size)
 
-    def external_blocks(self, external: slice) -> Iterator[np.ndarray]:
+    def external_blocks(self, external: slice, frugal: bool = False) -> Iterator[np.ndarray]:
         orbitals = np.ascontiguousarray(self.orbitals[:, external])
         nao, count = orbitals.shape
         if self.packed is None:
             rows = four_external.computed_rows(self.mol, self._rows_at_once)
         else:
             rows = four_external.held_rows(self.packed, nao, self._rows_at_once)
-        return four_external.exact_blocks(rows, orbitals, self._fits(pair_count(nao) * pair_count(count)))
+        in_memory = not frugal and self._fits(pair_count(nao) * pair_count(count))
+        return four_external.exact_blocks(rows, orbitals, in_memory)
 
-    def external_memory(self, count: int) -> float:
+    def external_memory(self, count: int, frugal: bool) -> float:
         nao = len(self.orbitals)
         half = pair_count(nao) * pair_count(count)
         buffers = max(3 * self._rows_at_once * pair_count(nao), 3 * count * nao**2)
-        return _megabytes(self._fits(half) * half + buffers)
+        return _megabytes((not frugal and self._fits(half)) * half + buffers)
 
     @property
     def _rows_at_once(self) -> int:
@@ -318,8 +322,8 @@ class FittedIntegrals(Integrals):
         block = left.reshape(len(left), -1).T @ right.reshape(len(right), -1)
         return block.reshape(left.shape[1:] + right.shape[1:])
 
-    def external_blocks(self, external: slice) -> Iterator[np.ndarray]:
+    def external_blocks(self, external: slice, frugal: bool = False) -> Iterator[np.ndarray]:
         return four_external.fitted_blocks(self.fitting, np.ascontiguousarray(self.orbitals[:, external]))
 
-    def external_memory(self, count: int) -> float:
+    def external_memory(self, count: int, frugal: bool) -> float:
         return _megabytes((self.fitting.get_naoaux() + count) * pair_count(count))

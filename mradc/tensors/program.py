@@ -108,6 +108,9 @@ class Program:
     def run_megabytes(self, name: Hashable, vectors: int) -> float:
         return MB_PER_ELEMENT * schedule.peak(self._each[name].steps, vectors)[0]
 
+    def streamed_megabytes(self, name: Hashable) -> float:
+        return MB_PER_ELEMENT * max((step.part.streamed for step in self._each[name].steps), default=0)
+
     @property
     def setup_work(self) -> int:
         return sum(map(work_of, self._once.steps[self._done :]))

@@ -36,6 +36,7 @@ class Part(NamedTuple):
     rank: int = ON_DEMAND  # parts run in this order where they can, which keeps few results alive
     buffer: int = 0  # elements held while it runs, however many vectors there are
     work: int = 0  # about the elements that it touches beyond its result, for each vector
+    streamed: int = 0  # elements outside of any task that it reads once for each batch of vectors
 
 
 class Task:

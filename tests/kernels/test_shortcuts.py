@@ -78,6 +78,18 @@ def test_four_external_integrals_on_disk(options, monkeypatch):
     assert files
 
 
+@pytest.mark.parametrize("fits", [False, True])
+def test_four_external_integrals_make_room_for_the_rest(fits, monkeypatch):
+    expected = results(reference("D2h", fits), ATTACHMENT)
+    monkeypatch.setattr(ladder, "STORED_SHARE", np.inf)
+    monkeypatch.setattr(ladder, "MB_PER_ELEMENT", 1.0)
+    files = spy(monkeypatch, scratch, "temporary_file")
+    held = mradc.MRADC(reference("D2h", fits), **ATTACHMENT).memory_estimate(3, 2)
+    limited = ATTACHMENT | {"max_memory": held - 100}
+    assert results(reference("D2h", fits), limited) == pytest.approx(expected, abs=1e-6)
+    assert files
+
+
 @pytest.mark.parametrize(
     "options",
     [ATTACHMENT, PARTIAL, pytest.param(EXTENDED, marks=pytest.mark.slow)],

@@ -61,14 +61,6 @@ def test_the_tables_count_what_is_missing_and_compare_on_shared_states(tmp_path)
     ]
 
 
-def test_an_optimised_core_stands_in_only_where_a_frozen_one_is_missing(tmp_path):
-    methods = ("mr-adc(1)", "mr-adc(2)")
-    write_records(tmp_path, "relaxed", {key_for("water", m): {"roots": WATER, "seconds": 9} for m in methods})
-    found, lines = accuracy.stand_ins(tmp_path, {CLOSED_SHELLS.key("water", "mr-adc(2)"): {"roots": []}})
-    assert found == {CLOSED_SHELLS.key("water", "mr-adc(1)"): {"roots": WATER}}
-    assert len(lines) == 1
-
-
 def test_results_with_other_cuts_are_not_shown():
     records = {key_for("quest water", "mr-adc(2)", CHOSEN._replace(h=0.5)): {"roots": WATER}}
     assert not any(pair.computed for pair in set_pairs(CLOSED_SHELLS, records, "mr-adc(2)"))

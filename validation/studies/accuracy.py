@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from validation.cuts import key_for
 from validation.pairs import Pair, errors_of, set_pairs, spelt, verdict
 from validation.run import Records, Run, read_records
 from validation.sets import CLOSED_SHELLS, CORE, METALS, RADICALS, SETS, VALENCE, MoleculeSet
@@ -47,25 +46,6 @@ def compute(run: Run) -> None:
         for molecule in molecules.molecules:
             for method in METHODS:
                 molecules.keep(run, molecule, method)
-
-
-def stand_ins(results: Path, records: Records) -> tuple[Records, list[str]]:
-    """Results with an optimised core, where none with a frozen one is stored, and lines that name them."""
-    relaxed = read_records(results, "relaxed")
-    found, lines = {}, []
-    for method in METHODS:
-        names = [
-            name
-            for name in CLOSED_SHELLS.molecules
-            if CLOSED_SHELLS.key(name, method) not in records and key_for(name, method) in relaxed
-        ]
-        # Their times are left out, as they were not taken in the same run.
-        found |= {
-            CLOSED_SHELLS.key(n, method): {"roots": relaxed[key_for(n, method)]["roots"]} for n in names
-        }
-        if names:
-            lines.append(f"{method.upper()}: {', '.join(map(spelt, names))}")
-    return found, lines
 
 
 def summary(records: Records) -> str:
@@ -188,8 +168,6 @@ def draw(records: Records, path: Path) -> None:
 
 def report(results: Path, figures: Path) -> dict[str, Any]:
     records = read_records(results, "accuracy")
-    relaxed, relaxed_lines = stand_ins(results, records)
-    records |= relaxed
     draw(records, figures / "accuracy.png")
     write_states(records, figures / "accuracy.csv")
     return {
@@ -199,6 +177,5 @@ def report(results: Path, figures: Path) -> dict[str, Any]:
         "molecules": by_molecule(records),
         "cost": cost(records),
         "unmatched": unmatched(records),
-        "relaxed": relaxed_lines,
         "missing": not_computed(records),
     }
