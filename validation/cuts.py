@@ -17,6 +17,8 @@ class Cuts(NamedTuple):
 
 
 CHOSEN = Cuts(1e-5, 1e-5, 1e-5, 1e-5)
+# What the warning of a spurious root advises.
+WIDE = Cuts(1e-3, 1e-3, 1e-3, 1e-3)
 # The default. The paper's studies give it, since a cut that is given never falls back on the safe one.
 PAPER_CUT = {"t_0p": 1e-8}
 

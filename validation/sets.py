@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mradc.jobs.checks import active_occupations
-from validation.cuts import key_for, options_for
+from validation.cuts import CHOSEN, Cuts, key_for, options_for
 from validation.molecules import published
 from validation.references import reference_for
 from validation.run import Record, Run
@@ -27,8 +27,8 @@ class MoleculeSet:
     def molecules(self) -> dict[str, dict[str, Any]]:
         return published(self.name)
 
-    def key(self, molecule: str, method: str) -> str:
-        return key_for(f"{self.name} {molecule}", method)
+    def key(self, molecule: str, method: str, cuts: Cuts = CHOSEN) -> str:
+        return key_for(f"{self.name} {molecule}", method, cuts)
 
     def calculate(self, run: Run, molecule: str, **options: Any) -> Record:
         entry = self.molecules[molecule]
@@ -42,11 +42,11 @@ class MoleculeSet:
             "occupations": np.round(active_occupations(reference), 4).tolist(),
         }
 
-    def keep(self, run: Run, molecule: str, method: str) -> None:
+    def keep(self, run: Run, molecule: str, method: str, cuts: Cuts = CHOSEN) -> None:
         run.keep(
             "accuracy",
-            self.key(molecule, method),
-            lambda: self.calculate(run, molecule, **options_for(method)),
+            self.key(molecule, method, cuts),
+            lambda: self.calculate(run, molecule, **options_for(method, cuts)),
         )
 
 

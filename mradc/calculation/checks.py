@@ -64,9 +64,10 @@ def warn_about_roots(roots: Roots) -> None:
     rises = rises_without_small_overlaps(roots.states)
     suspect = roots.converged & (rises > np.maximum(SUSPECT_RISE, SUSPECT_SHARE * np.abs(roots.energies)))
     if suspect.any():
+        numbers = ", ".join(map(str, np.flatnonzero(suspect) + 1))
         message = (
-            f"state {', '.join(map(str, np.flatnonzero(suspect) + 1))} may be spurious: operators of very small "
-            f"overlap lower it by up to {rises[suspect].max():.3f} hartree; "
+            f"state {numbers} may be spurious: operators of very small overlap lower it by up to "
+            f"{rises[suspect].max():.3f} hartree; "
             f"repeat with every overlap cut at {SMALL_OVERLAP:g}, and compare"
         )
         warnings.warn(message, MRADCWarning, stacklevel=3)

@@ -20,7 +20,7 @@ LARGEST_PARTIAL_SUM = 2_000_000
 
 
 class Exchange(NamedTuple):
-    """A symmetry of an array: exchanging the axes within all of some pairs at once multiplies it by a sign."""
+    """Exchanging the axes within all of these pairs at once multiplies an array by this sign."""
 
     pairs: Pairs
     sign: int

@@ -1,13 +1,15 @@
 """Errors of every method against the best estimates of the QUEST database."""
 
 import csv
+from itertools import product
 from pathlib import Path
 from statistics import fmean
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from validation.pairs import Pair, errors_of, set_pairs, spelt, verdict
+from validation.cuts import CHOSEN, WIDE
+from validation.pairs import Pair, errors_of, molecule_pairs, set_pairs, spelt, verdict
 from validation.run import Records, Run, read_records
 from validation.sets import CLOSED_SHELLS, CORE, METALS, RADICALS, SETS, VALENCE, MoleculeSet
 from validation.tables import errors, largest_error, mean_and_largest, mean_error, number, table
@@ -15,6 +17,7 @@ from validation.tables import errors, largest_error, mean_and_largest, mean_erro
 METHODS = ("mr-adc(1)", "mr-adc(2)", "mr-adc(2)-p", "mr-adc(2)-x")
 STRICT, PARTIAL = METHODS[1:3]
 DRAWN = METHODS[1:]
+DRAWN_RANGE = -2.0, 3.2  # eV; an error beyond it is drawn at its end
 OTHERS = {"ADC(2)": "ADC2", "ADC(3)": "ADC3", "CCSD": "CCSD", "NEVPT2": "NEVPT2"}
 
 
@@ -46,6 +49,24 @@ def compute(run: Run) -> None:
         for molecule in molecules.molecules:
             for method in METHODS:
                 molecules.keep(run, molecule, method)
+                if is_suspect(read_records(run.results, "accuracy"), molecules.key(molecule, method)):
+                    molecules.keep(run, molecule, method, WIDE)
+
+
+def is_suspect(records: Records, key: str) -> bool:
+    return any("may be spurious" in message for message in records.get(key, {}).get("warnings", ()))
+
+
+def suspects(records: Records) -> str:
+    """Every calculation that was warned of a spurious root, and its repetition."""
+    rows = []
+    for molecules in SETS:
+        for (name, entry), method in product(molecules.molecules.items(), METHODS):
+            if is_suspect(records, molecules.key(name, method)):
+                found = (records.get(molecules.key(name, method, cuts)) for cuts in (CHOSEN, WIDE))
+                cells = [verdict(molecule_pairs(name, entry["states"], record)) for record in found]
+                rows.append([spelt(name), method.upper(), *cells])
+    return table(["molecule", "method", "default cuts", "every cut at 1e-3"], rows)
 
 
 def summary(records: Records) -> str:
@@ -159,7 +180,10 @@ def draw(records: Records, path: Path) -> None:
             shown = errors_of(group.pairs(records, method))
             # Spread over the row, so that equal errors stay apart.
             heights = [height + 0.5 * ((place + 0.5) / len(shown) - 0.5) for place in range(len(shown))]
-            axes.plot(shown, heights, "o", color=f"C{height}", markersize=3.5, alpha=0.75)
+            for error, place in zip(shown, heights, strict=True):
+                drawn = min(max(error, DRAWN_RANGE[0]), DRAWN_RANGE[1])
+                marker = "o" if drawn == error else "<" if error < 0 else ">"
+                axes.plot(drawn, place, marker, color=f"C{height}", markersize=3.5, alpha=0.75)
         axes.set(title=method.upper(), xlabel="error / eV", ylim=(len(groups) - 0.5, -0.5))
         axes.set_yticks(range(len(groups)), [title.removeprefix("of those, ") for title in groups])
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -177,5 +201,6 @@ def report(results: Path, figures: Path) -> dict[str, Any]:
         "molecules": by_molecule(records),
         "cost": cost(records),
         "unmatched": unmatched(records),
+        "suspects": suspects(records),
         "missing": not_computed(records),
     }
