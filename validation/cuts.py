@@ -19,6 +19,7 @@ class Cuts(NamedTuple):
 CHOSEN = Cuts(1e-5, 1e-5, 1e-5, 1e-5)
 # What the warning of a spurious root advises.
 WIDE = Cuts(1e-3, 1e-3, 1e-3, 1e-3)
+LARGE_T_1P = CHOSEN._replace(t_1p=1e-3)
 # The default. The paper's studies give it, since a cut that is given never falls back on the safe one.
 PAPER_CUT = {"t_0p": 1e-8}
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from validation.cuts import CHOSEN, Cuts
 from validation.matching import Root, is_degenerate_term, match
 from validation.run import Record, Records
 from validation.sets import MoleculeSet
@@ -45,11 +46,11 @@ def molecule_pairs(molecule: str, states: Sequence[dict[str, Any]], record: Reco
     ]
 
 
-def set_pairs(molecules: MoleculeSet, records: Records, method: str) -> list[Pair]:
+def set_pairs(molecules: MoleculeSet, records: Records, method: str, cuts: Cuts = CHOSEN) -> list[Pair]:
     return [
         pair
         for name, entry in molecules.molecules.items()
-        for pair in molecule_pairs(name, entry["states"], records.get(molecules.key(name, method)))
+        for pair in molecule_pairs(name, entry["states"], records.get(molecules.key(name, method, cuts)))
     ]
 
 

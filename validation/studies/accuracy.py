@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from validation.cuts import CHOSEN, WIDE
+from validation.cuts import CHOSEN, LARGE_T_1P, WIDE, Cuts
 from validation.pairs import Pair, errors_of, molecule_pairs, set_pairs, spelt, verdict
 from validation.run import Records, Run, read_records
 from validation.sets import CLOSED_SHELLS, CORE, METALS, RADICALS, SETS, VALENCE, MoleculeSet
@@ -27,8 +27,8 @@ class Group(NamedTuple):
     molecules: MoleculeSet
     kinds: tuple[str, ...] = ()
 
-    def pairs(self, records: Records, method: str) -> list[Pair]:
-        found = set_pairs(self.molecules, records, method)
+    def pairs(self, records: Records, method: str, cuts: Cuts = CHOSEN) -> list[Pair]:
+        found = set_pairs(self.molecules, records, method, cuts)
         return [pair for pair in found if not self.kinds or pair.state["kind"] in self.kinds]
 
 
@@ -51,6 +51,8 @@ def compute(run: Run) -> None:
                 molecules.keep(run, molecule, method)
                 if is_suspect(read_records(run.results, "accuracy"), molecules.key(molecule, method)):
                     molecules.keep(run, molecule, method, WIDE)
+            if molecules is not CORE:
+                molecules.keep(run, molecule, PARTIAL, LARGE_T_1P)
 
 
 def is_suspect(records: Records, key: str) -> bool:
@@ -75,6 +77,15 @@ def summary(records: Records) -> str:
         columns = [group.pairs(records, method) for method in METHODS]
         rows.append([title, len(columns[0]), *map(verdict, columns)])
     return table(["states", "number", *map(str.upper, METHODS)], rows)
+
+
+def with_large_t_1p(records: Records) -> str:
+    rows = [
+        [title, *(verdict(group.pairs(records, PARTIAL, cuts)) for cuts in (CHOSEN, LARGE_T_1P))]
+        for title, group in GROUPS.items()
+        if group.molecules is not CORE
+    ]
+    return table(["states", "default cuts", "`t_1p` = 1e-3"], rows)
 
 
 def beside_others(records: Records) -> str:
@@ -127,6 +138,7 @@ def cost(records: Records) -> dict[str, Any]:
     ratios = [partial / strict for strict, partial in measured if strict and partial]
     return {
         "count": len(ratios),
+        "over_twice": sum(ratio > 2 for ratio in ratios),
         "mean": number(fmean(ratios) if ratios else None, ".1f"),
         "largest": number(max(ratios, default=None), ".1f"),
     }
@@ -202,5 +214,6 @@ def report(results: Path, figures: Path) -> dict[str, Any]:
         "cost": cost(records),
         "unmatched": unmatched(records),
         "suspects": suspects(records),
+        "t_1p": with_large_t_1p(records),
         "missing": not_computed(records),
     }
