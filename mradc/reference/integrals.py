@@ -248,8 +248,8 @@ class ExactIntegrals(Integrals):
         work = min(_BUFFER_SHARE * self.max_memory, 200)
         batch = max(1, int(work / _megabytes(stride * shape[1])))
         for start in range(0, self.ninternal, batch):
-            orbitals = first[:, start : start + batch], second
-            rows[start * stride : (start + batch) * stride] = ao2mo.incore.half_e1(self.packed, orbitals)
+            some = first[:, start : start + batch], second
+            rows[start * stride : (start + batch) * stride] = ao2mo.incore.half_e1(self.packed, some)
         return rows
 
 

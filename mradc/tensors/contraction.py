@@ -107,10 +107,8 @@ class Contraction(Node):
         pairs = packing.worthwhile(major, minor, is_as_it_lies)
         if not pairs:
             return self._multiplied(major, minor, factor, determinants)
-        narrow = self._multiplied(
-            *(packing.packed(each, pairs) for each in (major, minor)), factor, determinants
-        )
-        return packing.unpacked(narrow, pairs, self.serial)
+        major, minor = packing.packed(major, pairs), packing.packed(minor, pairs)
+        return packing.unpacked(self._multiplied(major, minor, factor, determinants), pairs, self.serial)
 
     def _multiplied(
         self, major: Labelled, minor: Labelled, factor: float, determinants: int | None
