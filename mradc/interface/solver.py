@@ -34,6 +34,7 @@ from mradc.engine.linalg import lanczos
 from mradc.interface.supplier import Supplier, identity
 from mradc.reference import Reference
 from mradc.reference.edge import with_clean_edge
+from mradc.reference.relativity import check_edge_basis
 from mradc.reference.ground import warn_unless_ground_state
 from mradc.reference.state import in_own_orbitals
 from mradc.results import Checkpoint, Spectrum, States
@@ -99,6 +100,7 @@ class MRADC:
             if checkpoint is not None:
                 reference = resumed_reference(checkpoint, reference)
             self._unlimited = reference
+            check_edge_basis(reference, options.edge_orbitals)
             reference = with_clean_edge(reference, options.edge_orbitals)
         self.reference: Reference = reference.with_memory(
             options.max_memory or within_limit(reference.max_memory)
@@ -213,7 +215,7 @@ class MRADC:
                 h = operator_over_orbitals(self.reference, None)
                 roots = roots_for_window(self._calculation, h, grid[-1])
                 warn_about_roots(roots)
-                coupled = coupled_states(roots, h, MEAN_FIELD)
+                coupled = coupled_states(roots, h, MEAN_FIELD, in_window=True)
             return coupled.keep([*self._calculation.correlated.warnings, *said]).spectrum(
                 broadening, window, points
             )

@@ -131,6 +131,28 @@ def test_a_window_with_coupling_equals_all_coupled_states():
     assert spectrum.stick_labels[0] == "L3" and spectrum.stick_labels[-1] == "L2"
 
 
+@pytest.mark.parametrize(
+    ("kind", "asked"),
+    [
+        ("ee", {"nroots": 1}),
+        ("ee", {"nroots": 4}),
+        ("ee", {"nroots": 2, "multiplicity": 1}),
+        ("ee", {"nroots": 1, "irrep": "A1"}),
+        ("ip", {"nroots": 1}),
+    ],
+)
+def test_few_roots_at_a_split_edge_give_lines_of_the_whole_manifold(kind, asked):
+    field = mean_field("Cl 0 0 0; H 0 0 1.27", "6-31g", symmetry=True)
+    calc = mradc.MRADC(field, "mr-adc(1)", kind, edge=[2, 3, 4])
+    whole, few = calc.kernel({"ee": 36, "ip": 3}[kind]).spin_orbit(), calc.kernel(**asked).spin_orbit()
+    assert len(few) == {"ee": 12, "ip": 6}[kind]
+    distances = np.abs(few.energies_ev[:, None] - whole.energies_ev)
+    assert distances.min(axis=1).max() < 0.01
+    assert few.energies_ev[0] == pytest.approx(whole.energies_ev[0], abs=0.01)
+    assert few.holes.tolist() == ["L3"] * (2 * len(few) // 3) + ["L2"] * (len(few) // 3)
+    assert few.strengths.sum() == pytest.approx(whole.strengths[: len(few)].sum(), rel=0.02)
+
+
 @pytest.mark.slow
 def test_a_job_couples_its_window():
     keys = {"basis": "6-31g", "method": "mr-adc(1)", "edge": "Ar 2p", "window": (240, 280), "broadening": 0.1}

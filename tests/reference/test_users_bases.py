@@ -3,7 +3,7 @@
 import pytest
 from pyscf import df, gto
 
-from mradc import AccuracyWarning, InputError, Reference
+from mradc import MRADC, AccuracyWarning, InputError, Reference
 
 pytestmark = pytest.mark.filterwarnings("error::mradc.MRADCWarning")
 
@@ -37,7 +37,19 @@ def test_a_contraction_for_the_other_hamiltonian_is_named(basis, x2c):
     Reference.from_pyscf(right.run())
 
 
-def test_a_valence_basis_without_its_potential_is_named():
-    with pytest.warns(AccuracyWarning, match="cannot hold its core"):
+@pytest.mark.parametrize(("basis", "x2c"), [("cc-pvdz-dk", False), ("3-21g", True)])
+def test_the_edge_of_an_atom_with_such_a_contraction_is_refused_and_that_of_another_is_not(basis, x2c):
+    plain = rhf("Zn 0 0 0; Ne 0 0 4", {"Zn": basis, "Ne": "6-31g"})
+    wrong, right = (plain.sfx2c1e(), plain) if x2c else (plain, plain.sfx2c1e())
+    with pytest.warns(AccuracyWarning):
+        reference = Reference.from_pyscf(wrong.run())
+    with pytest.raises(InputError, match="contraction of the basis of Zn"):
+        MRADC(reference, kind="ip", ncvs=1)
+    MRADC(reference, kind="ip", edge=[int(abs(wrong.mo_energy + 32.8).argmin())])  # neon's 1s
+    MRADC(right.run(), kind="ip", ncvs=1)
+
+
+def test_a_valence_basis_without_its_potential_is_refused():
+    with pytest.raises(InputError, match="cannot hold its core"):
         Reference.from_pyscf(rhf("Li 0 0 0; H 0 0 1.6", "ccecp-cc-pvdz").run())
     Reference.from_pyscf(rhf("Li 0 0 0; H 0 0 1.6", "ccecp-cc-pvdz", ecp="ccecp").run())

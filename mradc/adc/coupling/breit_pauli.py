@@ -17,6 +17,7 @@ from pyscf.x2c.sfx2c1e import SpinFreeX2CHelper
 from mradc.adc.properties.potentials import replaced_atoms, spin_orbit_potentials
 from mradc.base.errors import InputError
 from mradc.reference import Reference
+from mradc.reference.relativity import has_x2c
 
 # Spin-same-orbit gives 1/2 of each exchange term, and spin-other-orbit twice that.
 EXCHANGE_SHARE = 1.5
@@ -48,21 +49,9 @@ def mean_field_operator(reference: Reference) -> np.ndarray:
         density[own] = density[:, own] = 0
         mol._atm[atom, gto.CHARGE_OF] = 0
     if density.any():
-        nuclear = _x2c_nuclear(mol) if _has_x2c(reference) else mol.intor("int1e_pnucxp", comp=3)
+        nuclear = _x2c_nuclear(mol) if has_x2c(reference) else mol.intor("int1e_pnucxp", comp=3)
         operator += ALPHA**2 / 2 * (nuclear + _screening(mol, density))
     return (operator - operator.swapaxes(1, 2)) / 2
-
-
-def _has_x2c(reference: Reference) -> bool:
-    """Whether its core Hamiltonian is nearer to that of X2C than to the plain one, a constant field aside."""
-    mol, orbitals = reference.mol, reference.integrals.orbitals
-    if mol.has_ecp():
-        return False
-    core, plain = orbitals[:, : reference.ncore], mol.intor("int1e_kin") + mol.intor("int1e_nuc")
-    expected = orbitals.T @ (plain + reference.integrals.mean_field(2 * core @ core.T)) @ orbitals
-    change = orbitals.T @ (SpinFreeX2CHelper(mol).get_hcore() - plain) @ orbitals
-    change -= np.eye(len(change)) * change.diagonal().mean()
-    return bool(np.vdot(reference.core_hamiltonian - expected, change) > np.vdot(change, change) / 2)
 
 
 def _x2c_nuclear(mol: Any) -> np.ndarray:

@@ -12,20 +12,17 @@ from mradc.results.additions.coupled import MEAN_FIELD, REFERENCE, CoupledStates
 from mradc.results.spectra.kinds import SpectrumKind
 
 from .coupled_strengths import DipoleTransitions, spectroscopic_factors
-from .edges import ONE_SHELL, edge_splitting, hole_labels
+from .edges import closed_interaction, hole_labels
 from .magnetism import GroundMultiplet, magnetism
 from .spin_orbit import Interaction, whole_levels
 
 ATOMIC_TIME = 2.4188843265857e-17  # seconds, CODATA 2018
 
 
-def coupled_states(roots: Roots, h: np.ndarray, operator: str) -> CoupledStates:
-    """For h over the canonical orbitals."""
-    # A molecule splits the holes of a core shell far less than the coupling does, so they are one level.
-    # In a heavy atom that splitting would also take in hundreds of satellites.
-    ionises = roots.calculation.probe.electrons < 0 and operator == MEAN_FIELD
-    splitting = min(edge_splitting(roots.calculation, h), ONE_SHELL) if ionises else 0.0
-    interaction = Interaction(whole_levels(roots, splitting), h)
+def coupled_states(roots: Roots, h: np.ndarray, operator: str, in_window: bool = False) -> CoupledStates:
+    """For h over the canonical orbitals. The roots of a window include all that mix into its lines."""
+    closes_edge = operator == MEAN_FIELD and not in_window
+    interaction = closed_interaction(roots, h) if closes_edge else Interaction(whole_levels(roots), h)
     coupled = _with_strengths(roots, interaction, operator)
     return coupled.supplied_by(partial(magnetism, interaction))
 

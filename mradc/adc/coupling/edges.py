@@ -1,21 +1,25 @@
-"""An edge that spin-orbit coupling splits: the states of a window, and the hole of each coupled state."""
+"""An edge that spin-orbit coupling splits: the states that it mixes, and the hole of each coupled state."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mradc.adc.spectra.calculation import Calculation
 from mradc.adc.spectra.eigenstates import Selection
-from mradc.adc.spectra.roots import Roots, up_to
+from mradc.adc.spectra.roots import Roots, at_most, up_to
 from mradc.base.errors import InputError, InputWarning, warn
 from mradc.reference.molecule import cores, shells
 from mradc.results.units import HARTREE_EV
 
-from .spin_orbit import NEARLY_ONE_LEVEL, SPIN_MATRICES, Interaction
+from .spin_orbit import NEARLY_ONE_LEVEL, SPIN_MATRICES, Interaction, whole_levels, with_neighbours, within
 
 LEAST_MARGIN = 0.04  # hartree: a line this far above a window still has a tail in it
 ONE_SHELL = 0.2  # hartree: orbitals of an edge that lie this close are of one shell
 FIRST_COUNT = 16
+LEAST_SPLITTING = 1e-3  # hartree: an edge with less, such as a K edge, is not split
+WIDEST_MULTIPLET = 0.75  # hartree: the states of one configuration lie closer than this
+CLOSED = 0.97  # the share of a state's squared coupling that must be with states at hand
 SHELL_NAMES = "KLMNOP"
 
 
@@ -33,6 +37,45 @@ def roots_for_window(calculation: Calculation, h: np.ndarray, high: float) -> Ro
     inside = Roots(calculation, roots.selection, [state for state in roots.states if state.energy < top])
     inside.converged &= roots.settled
     return inside
+
+
+def closed_interaction(roots: Roots, h: np.ndarray) -> Interaction:
+    """That of the roots, with as many further states as a split edge mixes into them.
+
+    H_SO turns a hole within its shell, so its square averages over any multiplet as over the shell's
+    spinors. What the states at hand lack of that sum rule is coupling to others. States that were added, and
+    lack their own partners, are left out of the result.
+    """
+    calculation, interaction = roots.calculation, Interaction(whole_levels(roots), h)
+    if not calculation.has_core_hole:
+        return interaction
+    spinors = _spinor_energies(h, _highest_shell(calculation))
+    reach, count = min(np.ptp(spinors), WIDEST_MULTIPLET), len(roots.states)
+    if reach < LEAST_SPLITTING:
+        return interaction
+
+    def closed(interaction: Interaction) -> np.ndarray:
+        owners, squares = interaction.multiplets.owners, (np.abs(interaction.coupling) ** 2).sum(axis=0)
+        return np.bincount(owners, squares) / np.bincount(owners) > CLOSED * np.mean(spinors**2)
+
+    selection, highest = replace(roots.selection, multiplicity=None, irrep=None), roots.energies[-1]
+    while not closed(interaction)[:count].all():
+        selection = replace(selection, nroots=max(2 * selection.nroots, len(spinors)))
+        more = at_most(calculation, selection)
+        top = more.energies[-1] + more.states[-1].gap
+        if top > highest + NEARLY_ONE_LEVEL:
+            interaction = Interaction(with_neighbours(roots, more, np.inf), h)
+        if top > highest + reach or len(more.states) < selection.nroots:
+            break
+    is_asked = within(interaction.multiplets.energies, NEARLY_ONE_LEVEL, roots)
+    return interaction.of_parents(is_asked | closed(interaction))
+
+
+def _highest_shell(calculation: Calculation) -> np.ndarray:
+    """Of the edge. Its holes are those of the lowest states."""
+    edge = np.array(calculation.options.edge_orbitals)
+    energies = calculation.reference.orbital_energies[edge]
+    return edge[energies > energies.max() - ONE_SHELL]
 
 
 def edge_splitting(calculation: Calculation, h: np.ndarray) -> float:
@@ -55,7 +98,7 @@ def hole_labels(interaction: Interaction) -> np.ndarray | None:
         return None
     edge = np.array(calculation.options.edge_orbitals)
     binding = -reference.orbital_energies[edge]
-    in_shell = binding < binding.min() + ONE_SHELL
+    in_shell = np.isin(edge, _highest_shell(calculation))
     principal, momentum = _shell(reference.mol, reference.mo_coeff[:, edge[binding.argmin()]])
     if not momentum or in_shell.sum() % (2 * momentum + 1):
         return None

@@ -4,6 +4,7 @@ Kernels give one element for each pair of multiplets. The Wigner-Eckart theorem 
 <S M| T_m |S' M'> is <S' M'; k m | S M> times a *reduced* element, for an operator of spin rank k.
 """
 
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from itertools import combinations_with_replacement, product
@@ -103,6 +104,13 @@ class Interaction:
         owners = self.multiplets.owners
         return owners[linear_sum_assignment(self.weights[:, owners], maximize=True)[1]]
 
+    def of_parents(self, chosen: np.ndarray) -> "Interaction":
+        """With only the coupled states of the multiplets that are marked."""
+        part, kept = copy(self), chosen[self.parents]
+        part.energies, part.vectors = self.energies[kept], self.vectors[:, kept]
+        part.parents = self.parents[kept]
+        return part
+
     @property
     def reference_states(self) -> np.ndarray:
         """The coupled states that the components of the reference's level have become, in ascending order."""
@@ -200,22 +208,29 @@ def _within_level(calculation: Calculation, h: np.ndarray) -> np.ndarray:
     return np.einsum("kpq,ngpq->kng", h, np.array([probes.dense(image) for image in images]))
 
 
-def whole_levels(roots: Roots, splitting: float = 0.0) -> Roots:
-    """The roots, and after them those within the `splitting` of a level that `nroots` or `irrep` left out.
+def whole_levels(roots: Roots) -> Roots:
+    """The roots, and after them the rest of any level that `nroots` or `irrep` cut.
 
     Coupling mixes the states of a level in first order, so part of one gives wrong splittings.
     """
     calculation, selection = roots.calculation, roots.selection
-    width = max(splitting, NEARLY_ONE_LEVEL)
-    lacks_irreps = selection.irrep is not None and (width == splitting or _has_degenerate_irreps(calculation))
-    if roots.states[-1].gap > width and not lacks_irreps:
+    lacks_irreps = selection.irrep is not None and _has_degenerate_irreps(calculation)
+    if roots.states[-1].gap > NEARLY_ONE_LEVEL and not lacks_irreps:
         return roots
-    count, top = len(roots.states), roots.energies[-1] + width
+    count, top = len(roots.states), roots.energies[-1] + NEARLY_ONE_LEVEL
     more = up_to(calculation, replace(selection, nroots=count + max(count // 2, 2), irrep=None), top)
+    return with_neighbours(roots, more, NEARLY_ONE_LEVEL)
+
+
+def within(energies: np.ndarray, width: float, roots: Roots) -> np.ndarray:
+    return np.abs(energies[:, None] - roots.energies).min(axis=1) < width
+
+
+def with_neighbours(roots: Roots, more: Roots, width: float) -> Roots:
+    """From `more`: first the roots themselves, and then all that lie within a width of one."""
     own = linear_sum_assignment(roots.overlap(more) ** 2, maximize=True)[1].tolist()
-    is_near = np.abs(more.energies[:, None] - roots.energies).min(axis=1) < width
-    partners = [number for number in np.flatnonzero(is_near).tolist() if number not in own]
-    whole = Roots(calculation, selection, [more.states[number] for number in own + partners])
+    partners = [n for n in np.flatnonzero(within(more.energies, width, roots)).tolist() if n not in own]
+    whole = Roots(roots.calculation, roots.selection, [more.states[number] for number in own + partners])
     whole.converged &= more.settled
     return whole
 

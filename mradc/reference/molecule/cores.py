@@ -12,7 +12,7 @@ from pyscf.data.elements import CONFIGURATION
 from pyscf.data.nist import HARTREE2EV
 from scipy.linalg import block_diag
 
-from mradc.base.errors import AccuracyWarning, InputError, InputWarning, warn
+from mradc.base.errors import InputError, InputWarning, warn
 
 LETTERS = "spdf"
 # A potential replaces whole shells in this order, but may leave the f shell among the valence ones.
@@ -92,11 +92,7 @@ def suited_basis(mol: Any, x2c: bool) -> dict[str, Any]:
     mended = {}
     for atom in _all_electron_atoms(mol):
         symbol, functions = mol.elements[atom], functions_of(mol, atom)
-        if _is_valence_basis(mol, atom):
-            raise InputError(
-                f"the basis of {symbol} cannot hold its core electrons: it is a valence basis, and its core "
-                "potential is not known; name one with ecp, or choose an all-electron basis"
-            )
+        _refuse_valence_basis(mol, atom)
         if not _suits_hamiltonian(symbol, functions, x2c):
             highest = np.flatnonzero(CONFIGURATION[gto.charge(symbol)]).max()
             freed = gto.uncontract([shell for shell in functions if shell[0] <= highest])
@@ -109,23 +105,18 @@ def suited_basis(mol: Any, x2c: bool) -> dict[str, Any]:
     return mended
 
 
-def warn_of_unsuited_basis(mol: Any, x2c: bool) -> None:
-    """Say what `suited_basis` would refuse or mend."""
+def unsuited_contractions(mol: Any, x2c: bool) -> dict[str, str]:
+    """The fault of each label of an atom whose basis `suited_basis` would mend. It refuses as that does."""
+    faults = {}
     for atom in _all_electron_atoms(mol):
-        symbol = mol.elements[atom]
-        if _is_valence_basis(mol, atom):
-            warn(
-                AccuracyWarning,
-                f"the basis of {symbol} cannot hold its core electrons: give the molecule the ecp for which "
-                "it was made, or an all-electron basis",
-            )
-        elif not _suits_hamiltonian(symbol, functions_of(mol, atom), x2c):
-            warn(
-                AccuracyWarning,
-                f"the contraction of the basis of {symbol} does not suit a reference "
+        _refuse_valence_basis(mol, atom)
+        if not _suits_hamiltonian(mol.elements[atom], functions_of(mol, atom), x2c):
+            faults[mol.atom_symbol(atom)] = (
+                f"the contraction of the basis of {mol.elements[atom]} does not suit a reference "
                 f"{'with' if x2c else 'without'} x2c, so its core levels can be many eV off: put 'unc-' "
-                "before the name of the basis, or choose one that was made for this Hamiltonian",
+                "before the name of the basis, or choose one that was made for this Hamiltonian"
             )
+    return faults
 
 
 def distinct_atoms(mol: Any) -> list[int]:
@@ -145,8 +136,13 @@ def _all_electron_atoms(mol: Any) -> list[int]:
     return [atom for atom in distinct_atoms(mol) if mol.atom_charge(atom) > 2 and atom not in with_potential]
 
 
-def _is_valence_basis(mol: Any, atom: int) -> bool:
-    return _lacks_core_shells(mol, atom) or not _holds_1s(mol.elements[atom], functions_of(mol, atom))
+def _refuse_valence_basis(mol: Any, atom: int) -> None:
+    symbol = mol.elements[atom]
+    if _lacks_core_shells(mol, atom) or not _holds_1s(symbol, functions_of(mol, atom)):
+        raise InputError(
+            f"the basis of {symbol} cannot hold its core electrons: it is a valence basis, and its core "
+            "potential is not known; name one with ecp, or choose an all-electron basis"
+        )
 
 
 def _suits_hamiltonian(symbol: str, functions: list[Any], x2c: bool) -> bool:
@@ -167,7 +163,8 @@ def _lacks_core_shells(mol: Any, atom: int) -> bool:
     functions = np.zeros(lib.param.L_MAX, dtype=int)
     for shell in mol.atom_shell_ids(atom):
         functions[mol.bas_angular(shell)] += mol.bas_nctr(shell)
-    electrons = CONFIGURATION[gto.charge(mol.elements[atom])]
+    # A lone atom may be a highly charged ion.
+    electrons = CONFIGURATION[min(gto.charge(mol.elements[atom]), mol.nelectron)]
     occupied = [ceil(count / capacity(momentum)) for momentum, count in enumerate(electrons)]
     return any(have < need - 1 for have, need in zip(functions, occupied, strict=False))
 

@@ -13,12 +13,12 @@ from pyscf.mcscf import ucasci
 
 from mradc.active.interface import DEGENERATE, LEVEL_WIDTH, GivenState
 from mradc.active.providers import cas_space, given_states, require_energy
-from mradc.base.errors import InputError, InputWarning, warn
+from mradc.base.errors import AccuracyWarning, InputError, InputWarning, warn
 from mradc.reference.canonical import canonical_fields
 from mradc.reference.idle import settled_orbitals
 from mradc.reference.integrals.folded import FoldedHamiltonian
 from mradc.reference.integrals.two_electron import ExactIntegrals, FittedIntegrals, Integrals
-from mradc.reference.molecule.cores import warn_of_unsuited_basis
+from mradc.reference.molecule.cores import unsuited_contractions
 from mradc.reference.molecule.fitting import check_fitting
 from mradc.reference.sources.convergence import check_converged, mean_density, unfrozen
 from mradc.reference.symmetry.broken_symmetry import breaks_symmetry, warn_of_broken_symmetry
@@ -110,7 +110,8 @@ def _check_bases(source: Any, mol: Any, integrals: Integrals) -> None:
     """A job would mend them. Here the orbitals are converged in them already."""
     if mol._pseudo:
         return  # the free atoms on which bases are tried know only semilocal potentials
-    warn_of_unsuited_basis(mol, x2c=_has(getattr(source, "_scf", source), "with_x2c"))
+    for fault in unsuited_contractions(mol, x2c=_has(getattr(source, "_scf", source), "with_x2c")).values():
+        warn(AccuracyWarning, fault)
     if isinstance(integrals, FittedIntegrals) and integrals.fitting.auxmol is not None:
         check_fitting(mol, integrals.fitting.auxmol)
 
