@@ -156,7 +156,7 @@ class SecularMatrix(SectorMatrix):
         self.sectors, self._zeroth = [sector for sector, _ in found], [zeroth for _, zeroth in found]
         self._rough_diagonals = [diagonals.of_kernels(own.h0, irrep, rough_shifts) for own, irrep in places]
         if any(trace.parts for trace in plan.rough_traces.values()):
-            self.rough_off_diagonal = self._rough_off_diagonal
+            self.rough_off_diagonal, self.rough_has_states = self._rough_off_diagonal, plan.rough_order > 0
 
     def _rough_off_diagonal(self, in_h0: Vectors) -> Vectors:
         images = self._products(in_h0, lambda manifold: self._plan.rough_traces[manifold.h0])

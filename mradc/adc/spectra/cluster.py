@@ -165,6 +165,7 @@ class ClusterMatrix(SectorMatrix):
         weakref.finalize(self, _start_all, executor, release, 2 * self._workers).atexit = False
         self._own = make_own()
         self.sectors, self.rough_off_diagonal = self._own.sectors, self._own.rough_off_diagonal
+        self.rough_has_states = self._own.rough_has_states
         with step("Waiting for the workers", self._verbose):
             failures = [failure for answer in preparing if isinstance(failure := answer(), Failure)]
         if len(failures) == self._workers:

@@ -95,6 +95,11 @@ class Layout:
         self.largest = max(self.sizes)
 
     @cached_property
+    def placed(self) -> tuple[int, ...]:
+        """The axes whose place matters. One with a single, totally symmetric index can stand anywhere."""
+        return tuple(n for n, axis in enumerate(self.axes) if not sum(axis) == axis[0] == 1)
+
+    @cached_property
     def table(self) -> np.ndarray:
         """All that compiled code needs to find an element."""
         whole = np.zeros((STARTS + self.order, self.order), np.int64)

@@ -36,7 +36,7 @@ class Permutation:
     """Axis n of the target is axis `order[n]` of the source. Made by `permutation`."""
 
     def __init__(self, source: Layout, target: Layout, order: tuple[int, ...]) -> None:
-        self.source, self.target = source, target
+        self.source, self.target, self.order = source, target, order
         self._order = np.array(order, np.int64)
         self.is_identity = same_storage(source, target, order)
         self._listed = source.order > 1 and source.largest <= LISTED_ELEMENTS
@@ -49,7 +49,7 @@ class Permutation:
         self._tabled = not self._listed and source.largest < SMALL_BLOCK * blocks and longest <= TABLE_LENGTH
 
     def then(self, second: "Permutation") -> "Permutation":
-        return permutation(self.source, second.target, tuple(self._order[second._order].tolist()))
+        return permutation(self.source, second.target, tuple([self.order[axis] for axis in second.order]))
 
     @cached_property
     def _lookup(self) -> tuple[np.ndarray, ...]:
@@ -117,11 +117,11 @@ def permutation(source: Layout, target: Layout, order: tuple[int, ...]) -> Permu
 
 
 def same_storage(source: Layout, target: Layout, order: tuple[int, ...]) -> bool:
-    """Whether no element moves. An axis with a single, totally symmetric index can stand anywhere."""
+    """Whether no element moves."""
 
     def groups(numbers: tuple[int, ...], split: int) -> list[list[int]]:
         halves = [numbers] if source.order == 1 else [numbers[:split], numbers[split:]]
-        kept = [[n for n in half if not sum(source.axes[n]) == source.axes[n][0] == 1] for half in halves]
+        kept = [[n for n in half if n in source.placed] for half in halves]
         return [half for half in kept if half]
 
     return groups(tuple(range(len(order))), len(source.rows)) == groups(order, len(target.rows))

@@ -24,6 +24,7 @@ class MatrixProduct:
     """
 
     def __init__(self, left: Layout, left_transposed: bool, right: Layout, right_transposed: bool) -> None:
+        self.operands, self.transposed = (left, right), (left_transposed, right_transposed)
         self.target = layout(
             left.columns if left_transposed else left.rows,
             right.rows if right_transposed else right.columns,

@@ -14,21 +14,21 @@ from mradc.base import threads
 from . import preconditioner
 from .guesses import first_vectors
 from .matrix import SectorMatrix, Vectors
-from .preconditioner import Request
+from .preconditioner import UNCERTAIN_DIAGONAL, Request
 from .subspace import IN_H0, IN_H1, SMALLEST_DENOMINATOR, Subspace
 
 # Roots just above those wanted are refined until they cannot fall among them, judged by SAFETY times the
 # perturbative estimate of their fall.
-GUARDS, SAFETY = 3, 6.0
+GUARDS, SAFETY = 1, 6.0
+KEPT_BEYOND = 3  # Ritz pairs above those wanted that a restart keeps
 SMALLEST_GAP = 0.05  # in that estimate
 # A state that no guess resembles, such as the partner of a root, can only grow out of the guesses' noise, and
 # only in a Ritz vector that lies above it. So each sector refines a sentinel: its lowest Ritz pair that is
 # CLEARANCE above the wanted roots. Residual over height bounds what that holds of any state among them.
 CLEARANCE, HIDDEN_SHARE = 0.01, 0.01
 LOOSEST_TOLERANCE = 1e-4  # a search that stops earlier has not told such a state from the noise
-UNCERTAIN_DIAGONAL = 0.1  # by so much, where it is approximate. Smaller denominators would be chance.
 VECTORS_PER_ROOT = 16  # in the bases, if memory allows: more save hardly any cycle
-NEGLIGIBLE_SHARE = 0.1  # a part with less of the tolerance in its residual is not corrected
+NEGLIGIBLE_SHARE = 0.5  # a part with less of the tolerance in its residual is not corrected
 
 
 class Root(NamedTuple):
@@ -44,7 +44,7 @@ class Root(NamedTuple):
 
 def useful_capacity(nroots: int) -> int:
     """How many vectors the bases of all sectors together can make use of."""
-    return VECTORS_PER_ROOT * (nroots + GUARDS)
+    return VECTORS_PER_ROOT * (nroots + KEPT_BEYOND)
 
 
 class _Search:
@@ -96,7 +96,7 @@ class _Search:
             root for root in self.needed if sums[part][0, root] > (NEGLIGIBLE_SHARE * self._tolerance) ** 2
         ]
         if corrected:
-            examined = max(wanted + GUARDS, self.watched)
+            examined = max(wanted + KEPT_BEYOND, self.watched)
             subspace.make_room(part, examined, corrected, int(self.room_per_root * self.watched))
         return corrected
 
@@ -149,7 +149,7 @@ def lowest_roots(
     """
     if thorough:
         tolerance = min(tolerance, LOOSEST_TOLERANCE)
-    in_h0, in_h1 = first_vectors(matrix.sectors, nroots, start or {})
+    in_h0, in_h1 = first_vectors(matrix, nroots, start or {})
     searches = [
         _Search(Subspace(sector), len(in_h0[number]) + len(in_h1[number]), tolerance, thorough)
         for number, sector in enumerate(matrix.sectors)

@@ -1,17 +1,22 @@
 """Where the search for the lowest roots starts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from mradc.base import threads
 
-from .matrix import Sector, Vectors
+from .matrix import Sector, SectorMatrix, Vectors
+from .preconditioner import UNCERTAIN_DIAGONAL
+from .subspace import IN_H0, Subspace
 
 SPARE_GUESSES = 6  # beyond two for each root
 # Compact states relax more than diffuse ones, by up to REACH. So they get guesses of their own.
 REACH, SPARE_COMPACT_GUESSES = 0.7, 4
 NOISE = 0.2  # in each guess, so that no symmetry that we do not know of is left out. It fades beyond REACH.
+# The states of a rough matrix are in nearly the right order, so fewer of them are needed.
+ROUGH_CYCLES, SPARE_ROUGH_STATES, ROUGH_NOISE = 3, 5, 0.1
+REPRESENTED = 0.5  # the weight in those from which a compact coordinate needs no guess of its own
 
 
 def guess_count(nroots: int, sectors: int) -> int:
@@ -26,30 +31,34 @@ def _lowest(values: np.ndarray, count: int) -> np.ndarray:
     return np.argsort(values, kind="stable")
 
 
+def _ceiling(values: Sequence[np.ndarray], count: int) -> float:
+    """The highest of the lowest so many of all."""
+    return float(np.sort(np.concatenate([np.zeros(0), *values]))[:count].max(initial=-np.inf))
+
+
 def _lowest_of_all(sectors: Sequence[Sector], candidates: list[np.ndarray], count: int) -> list[np.ndarray]:
     """Of the candidates of each sector, those among the lowest of all, and at least the first."""
     values = [sector.diagonal[own] for sector, own in zip(sectors, candidates, strict=True)]
-    every = np.sort(np.concatenate(values))
-    ceiling = every[:count][-1] if len(every) else 0.0
+    ceiling = _ceiling(values, count)
     return [
         own[: max(1, np.sum(heights <= ceiling))] for own, heights in zip(candidates, values, strict=True)
     ]
 
 
-def leading_coordinates(sectors: Sequence[Sector], nroots: int) -> list[np.ndarray]:
-    """For each sector, the places in it that get a guess."""
+def _leading_coordinates(sectors: Sequence[Sector], nroots: int) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """For each sector, the places in it that get a guess, and those of them that get one as compact."""
     most = 2 * nroots + SPARE_GUESSES
     candidates = threads.each(lambda sector: _lowest(sector.diagonal, most), sectors)
     chosen = _lowest_of_all(sectors, candidates, most)
-    heights = np.concatenate([sector.diagonal[own] for sector, own in zip(sectors, candidates, strict=True)])
-    reach = np.sort(heights)[:most][-1] + REACH
+    heights = [sector.diagonal[own] for sector, own in zip(sectors, candidates, strict=True)]
+    reach = _ceiling(heights, most) + REACH
     compact = []
     for sector in sectors:
         h0 = sector.diagonal[: sector.h0_size]
         marked = np.flatnonzero((h0 <= reach) & (False if sector.compact is None else sector.compact))
         compact.append(marked[_lowest(h0[marked], most)])
-    chosen = list(map(np.union1d, chosen, _lowest_of_all(sectors, compact, nroots + SPARE_COMPACT_GUESSES)))
-    return list(map(_in_both_parts, sectors, chosen))
+    compact = _lowest_of_all(sectors, compact, nroots + SPARE_COMPACT_GUESSES)
+    return list(map(_in_both_parts, sectors, map(np.union1d, chosen, compact))), compact
 
 
 def _in_both_parts(sector: Sector, places: np.ndarray) -> np.ndarray:
@@ -63,30 +72,69 @@ def _in_both_parts(sector: Sector, places: np.ndarray) -> np.ndarray:
 
 
 def first_vectors(
-    sectors: Sequence[Sector], nroots: int, start: Vectors
+    matrix: SectorMatrix, nroots: int, start: Vectors
 ) -> tuple[dict[int, np.ndarray], dict[int, np.ndarray]]:
     """Vectors in h0 and in h1 for each sector, not yet orthonormal."""
-    random = np.random.default_rng(0)
-    in_h0: dict[int, np.ndarray] = {}
-    in_h1: dict[int, np.ndarray] = {}
-    drawn = []
-    for number, (sector, places) in enumerate(
-        zip(sectors, leading_coordinates(sectors, nroots), strict=True)
-    ):
-        for guesses, first, stop in ((in_h0, 0, sector.h0_size), (in_h1, sector.h0_size, sector.size)):
-            own = places[(first <= places) & (places < stop)] - first
-            given = start[number][:, first:stop] if number in start else np.zeros((0, stop - first))
-            guesses[number] = np.empty((len(given) + len(own), stop - first))
-            guesses[number][: len(given)] = given
-            noise = random.standard_normal(out=guesses[number][len(given) :])
-            if len(own):
-                drawn.append((noise, sector.diagonal[first:stop], own))
-    threads.each(lambda arguments: _to_guesses(*arguments), drawn)
+    sectors = matrix.sectors
+    places, compact = _leading_coordinates(sectors, nroots)
+    generators = np.random.default_rng(0).spawn(len(sectors))
+
+    def units(number: int) -> list[np.ndarray]:
+        sector, own, random = sectors[number], places[number], generators[number]
+        h0, h1 = np.split(sector.diagonal, [sector.h0_size])
+        in_h0 = own < sector.h0_size
+        return [_noisy_units(random, h0, own[in_h0]), _noisy_units(random, h1, own[~in_h0] - len(h0))]
+
+    in_h0, in_h1 = (
+        dict(enumerate(part)) for part in zip(*threads.each(units, range(len(sectors))), strict=True)
+    )
+    if matrix.rough_off_diagonal and matrix.rough_has_states:
+        for number, states in _rough_states(sectors, matrix.rough_off_diagonal, in_h0, nroots).items():
+            random, own = generators[number], compact[number]
+            h0 = sectors[number].diagonal[: sectors[number].h0_size]
+            missing = own[np.square(states[:, own]).sum(axis=0) < REPRESENTED]
+            states += _noise(random, h0, len(states), ROUGH_NOISE)
+            in_h0[number] = np.vstack([states, _noisy_units(random, h0, missing)])
+    for number, given in start.items():
+        for guesses, part in zip((in_h0, in_h1), np.hsplit(given, [sectors[number].h0_size]), strict=True):
+            guesses[number] = np.vstack([part, guesses[number]])
     return in_h0, in_h1
 
 
-def _to_guesses(noise: np.ndarray, diagonal: np.ndarray, places: np.ndarray) -> None:
-    heights = diagonal - diagonal.min() + REACH
-    noise /= heights * heights * heights  # a power takes ten times as long
-    noise *= NOISE / np.linalg.norm(noise, axis=1, keepdims=True)
-    noise[np.arange(len(places)), places] = 1.0
+def _noisy_units(random: np.random.Generator, diagonal: np.ndarray, places: np.ndarray) -> np.ndarray:
+    guesses = _noise(random, diagonal, len(places), NOISE)
+    guesses[np.arange(len(places)), places] = 1.0
+    return guesses
+
+
+def _noise(random: np.random.Generator, diagonal: np.ndarray, count: int, norm: float) -> np.ndarray:
+    noise = random.standard_normal((count, len(diagonal)))
+    if count:
+        heights = diagonal - diagonal.min() + REACH
+        noise /= heights * heights * heights  # a power takes ten times as long
+        noise *= norm / np.linalg.norm(noise, axis=1, keepdims=True)
+    return noise
+
+
+def _rough_states(
+    sectors: Sequence[Sector], off_diagonal: Callable[[Vectors], Vectors], guesses: Vectors, nroots: int
+) -> Vectors:
+    """The lowest states in h0 of the rough matrix after a few cycles, with a spare one in each sector."""
+    diagonals = {n: sectors[n].diagonal[: sectors[n].h0_size] for n, own in guesses.items() if len(own)}
+    spaces = {n: Subspace(Sector(diagonal, len(diagonal))) for n, diagonal in diagonals.items()}
+    for cycle in range(ROUGH_CYCLES + 1):
+        new = {}
+        for number, space in spaces.items():
+            lowest = list(range(len(guesses[number])))
+            given = space.preconditioned(IN_H0, lowest, UNCERTAIN_DIAGONAL) if cycle else guesses[number]
+            if len(vectors := space.orthonormalised(IN_H0, given)):
+                new[number] = vectors
+        for number, images in off_diagonal(new).items():
+            spaces[number].extend(IN_H0, new[number], images + diagonals[number] * new[number])
+    energies = {number: space.energies[: len(guesses[number])] for number, space in spaces.items()}
+    wanted, spare = (_ceiling(list(energies.values()), nroots + more) for more in (0, SPARE_ROUGH_STATES))
+    counts = {
+        number: min(len(own), max(np.sum(own <= spare), np.sum(own <= wanted) + 1))
+        for number, own in energies.items()
+    }
+    return {number: spaces[number].ritz_vectors(list(range(count))) for number, count in counts.items()}

@@ -30,6 +30,7 @@ class SectorMatrix(ABC):
     sectors: Sequence[Sector]
     # The product with a far cheaper approximation to the block of h0, without its diagonal.
     rough_off_diagonal: Callable[[Vectors], Vectors] | None = None
+    rough_has_states = False  # whether its lowest states are near enough to the true ones to be the guesses
 
     @abstractmethod
     def on_h0(self, in_h0: Vectors) -> dict[int, np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 from .matrix import Vectors
 
 INNER_STEPS = 3  # more save no product with the true matrix, which differs from the approximate one
+UNCERTAIN_DIAGONAL = 0.1  # by so much, where it is approximate. Smaller denominators would be chance.
 ROUNDING = 1e-8  # of a residual's norm: all that is left once its equation is solved
 
 
