@@ -4,12 +4,14 @@ import atexit
 import ctypes
 import gc
 import math
+import mmap
 import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import cache
 
+import numpy as np
 import proclimits
 
 _PROGRAM_MB = 400  # Python with its libraries and compiled loops, which no estimate counts
@@ -62,6 +64,15 @@ def release_memory() -> None:
     """Free what a finished step left in cycles, as PySCF's solvers do, and hand it back to the system."""
     gc.collect()
     trim_memory()
+
+
+def prefer_large_pages(array: np.ndarray) -> None:
+    """For an array that grows in place. NumPy asks for them only when it makes one, and touching small pages
+    takes longer than filling them."""
+    offset = array.ctypes.data % mmap.PAGESIZE
+    with suppress(AttributeError, OSError, TypeError):  # only Linux has them
+        start, length = ctypes.c_void_p(array.ctypes.data - offset), ctypes.c_size_t(array.nbytes + offset)
+        ctypes.CDLL(None).madvise(start, length, mmap.MADV_HUGEPAGE)
 
 
 def trim_memory() -> None:

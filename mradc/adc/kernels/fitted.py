@@ -17,7 +17,7 @@ from mradc.engine.tensors.contraction import Unformed
 from mradc.engine.tensors.pairwise import contracted
 from mradc.engine.tensors.program import MB_PER_ELEMENT
 from mradc.engine.tensors.segments import Key, Segment, stored_axes
-from mradc.engine.tensors.tasks import Contribution, Labelled, Labels, Part, Task
+from mradc.engine.tensors.tasks import Contribution, Labelled, Labels, Part, Task, computed
 from mradc.reference.integrals.two_electron import FittedIntegrals
 
 from .four_external import BlockSource, FactorBlocks
@@ -46,7 +46,7 @@ class Slice(NamedTuple):
         rows = slice(self.start, self.stop)
         return [whole.matrices(*row)[self.irrep][rows].reshape(-1) for row in zip(*stack, strict=True)]
 
-    def take(self, whole: Layout, total: None, factor: float, stack: Stack) -> Stack:
+    def take(self, whole: Layout, stack: Stack) -> Stack:
         taken = self.layout(whole).empty(stack.irreps)
         for row, view in zip(taken.data, self._views(whole, stack), strict=True):
             row[: len(view)] = view
@@ -61,9 +61,7 @@ class Slice(NamedTuple):
     def of(self, array: Labelled, label: Hashable) -> Labelled:
         whole = array.arranged((label,), _without(array.labels, label))
         shape = self.layout(whole.layout)
-        return Labelled(
-            Task(shape, [Part(partial(self.take, whole.layout), (whole.task,))]), shape, whole.labels
-        )
+        return Labelled(computed(shape, partial(self.take, whole.layout), whole.task), shape, whole.labels)
 
 
 def _slices(axis: Axis, elements: float) -> list[Slice]:

@@ -17,7 +17,7 @@ from mradc.engine.arrays.spreading import pair_map, unique_pairs
 from mradc.engine.tensors import packing
 from mradc.engine.tensors.contraction import Unformed
 from mradc.engine.tensors.program import MB_PER_ELEMENT
-from mradc.engine.tensors.tasks import Contribution, Labelled, Labels, Part, Task, computed
+from mradc.engine.tensors.tasks import Contribution, Labelled, Labels, Part, Plain, Task, computed
 from mradc.reference.integrals.scratch import Shelf, free_megabytes
 
 from .four_external import BlockSource, OrbitalBlock
@@ -172,16 +172,14 @@ class StoredLadder(Unformed):
         given, shape, _ = narrow.arranged((summed,), rest)
         work = self.stored.elements * max(shape.column_counts) // MULTIPLICATIONS_PER_MOVE
         part = Part(
-            partial(self._multiply, sign, shape),
+            Plain(partial(self._multiply, sign, shape)),
             (given, self.stored.task),
             work=work,
             streamed=self.stored.elements,
         )
         return Labelled(Task(shape, [part]), shape, (kept, *rest))
 
-    def _multiply(
-        self, sign: int, shape: Layout, total: None, factor: float, packed: Stack, shelf: Shelf
-    ) -> Stack:
+    def _multiply(self, sign: int, shape: Layout, packed: Stack, shelf: Shelf) -> Stack:
         result = shape.empty(packed.irreps)
         given, made = (
             [shape.matrices(*row) for row in zip(*stack, strict=True)] for stack in (packed, result)

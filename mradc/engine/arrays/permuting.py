@@ -29,7 +29,7 @@ from .tiles import LENGTH, NEW_STRIDE, OLD_STRIDE, copy_block, tile_room
 LISTED_ELEMENTS = 20_000  # an address has 16 bits
 # Larger ones with blocks below this size look addresses up in tables over their rows and columns, if these
 # are short.
-SMALL_BLOCK, TABLE_LENGTH = 32, 30_000
+SMALL_BLOCK, TABLE_LENGTH = 300, 30_000
 
 
 class Permutation:
@@ -47,9 +47,6 @@ class Permutation:
             sum(counts) for shape in (source, target) for counts in (shape.row_counts, shape.column_counts)
         )
         self._tabled = not self._listed and source.largest < SMALL_BLOCK * blocks and longest <= TABLE_LENGTH
-
-    def then(self, second: "Permutation") -> "Permutation":
-        return permutation(self.source, second.target, tuple([self.order[axis] for axis in second.order]))
 
     @cached_property
     def _lookup(self) -> tuple[np.ndarray, ...]:

@@ -5,6 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from mradc.base.machine import prefer_large_pages
+
 from .matrix import Sector
 from .stretches import assign, by_stretches, combine_in_place, overlaps, squares
 
@@ -54,6 +56,7 @@ class _Basis:
         for store, rows in ((self.vectors, vectors), (self.images, images)):
             # In place, so that a store is never held twice. No view of one outlives a method.
             store.resize((old + len(rows), store.shape[1]), refcheck=False)
+            prefer_large_pages(store)
             assign(store[old:], partial(_columns, rows))
 
     def rotate(self, kept: np.ndarray) -> None:

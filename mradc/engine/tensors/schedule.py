@@ -2,13 +2,12 @@
 
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from itertools import accumulate
 from operator import add
 from typing import Any, NamedTuple
 
-from mradc.engine.arrays.permuting import Permutation
-
+from .layouts import with_fewer_copies
 from .tasks import ON_DEMAND, Part, Plain, Task
 
 # How far a worker may run ahead of the oldest unfinished instruction, in elements made and in instructions.
@@ -70,20 +69,14 @@ def _pending(outputs: Sequence[Task], restore: Callable[[Task], None]) -> dict[T
                     uses[needed] += 1
                     discover(needed)
 
-    def is_passing(term: Task, total: Task) -> bool:
-        return uses[term] == 1 and term in found and _adds_to(term, total)
+    def is_passing(term: Task, total: Task, among: Collection[Task]) -> bool:
+        return uses[term] == 1 and term in among and _adds_to(term, total)
 
     def spliced(task: Task) -> list[Part]:
         parts = []
         for part in found.pop(task):
-            if part.function is None and is_passing(part.inputs[0], task):
-                parts += [_within(part, inner, inner.function) for inner in spliced(part.inputs[0])]
-            elif isinstance(part.function, Permutation) and is_passing(term := part.inputs[0], task):
-                found[term] = spliced(term)
-                if moves := _straight_moves(found[term], part.function, term):
-                    parts += [_within(part, *pair) for pair in zip(found.pop(term), moves, strict=True)]
-                else:
-                    parts.append(part)
+            if part.function is None and is_passing(part.inputs[0], task, found):
+                parts += [inner.within(part) for inner in spliced(part.inputs[0])]
             else:
                 parts.append(part)
         return _merged(parts) if len(parts) > 1 else parts
@@ -93,30 +86,9 @@ def _pending(outputs: Sequence[Task], restore: Callable[[Task], None]) -> dict[T
     pending = {}
     for task in list(found):
         if task in found:
-            pending[task] = sorted(spliced(task), key=lambda part: part.rank)[::-1]
-    return pending
-
-
-def _within(outer: Part, inner: Part, function: Callable[..., Any] | None) -> Part:
-    rank = outer.rank if inner.rank == ON_DEMAND else inner.rank
-    return Part(function, inner.inputs, inner.factor * outer.factor, rank, *inner[4:])
-
-
-def _straight_moves(parts: Sequence[Part], move: Permutation, term: Task) -> list[Permutation]:
-    """If a sum of copies is made only to be copied again: the moves that skip it. One plain addition may turn
-    into a move for that."""
-    plain = sum(part.function is None for part in parts)
-    if plain > 1 or (plain and term.layout is not move.source):
-        return []
-    moves = []
-    for part in parts:
-        if part.function is None:
-            moves.append(move)
-        elif isinstance(part.function, Permutation) and part.function.target is move.source:
-            moves.append(part.function.then(move))
-        else:
-            return []
-    return moves
+            pending[task] = spliced(task)
+    relaid = with_fewer_copies(pending, outputs, lambda term, total: is_passing(term, total, pending))
+    return {task: sorted(parts, key=lambda part: part.rank)[::-1] for task, parts in relaid.items()}
 
 
 def _merged(parts: list[Part]) -> list[Part]:

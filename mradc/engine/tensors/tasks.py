@@ -38,6 +38,11 @@ class Part(NamedTuple):
     work: int = 0  # about the elements that it touches beyond its result, for each vector
     streamed: int = 0  # elements outside of any task that it reads once for each batch of vectors
 
+    def within(self, outer: "Part") -> "Part":
+        """For a part of the task that `outer` adds: the same, added straight to where that goes."""
+        rank = outer.rank if self.rank == ON_DEMAND else self.rank
+        return Part(self.function, self.inputs, self.factor * outer.factor, rank, *self[4:])
+
 
 class Task:
     """The sum of its parts. Without parts it is given: a constant, or an input of each run."""
