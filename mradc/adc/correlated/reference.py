@@ -90,7 +90,7 @@ class CorrelatedReference:
         """As `ReferenceDensities.by_order` gives them."""
         with step("Density of the reference", self.reference.verbose), self.running():
             densities = ReferenceDensities(self.evaluator, highest_order)
-            runner = Runner(densities.traces, self._stages)
+            runner = Runner(densities.traces, self._stages, runs=len(self.reference.level))
             return densities.by_order(fitting_runner(self.tensors, runner, len(self.reference.level)))
 
     def energy(self, order: int) -> float:

@@ -6,6 +6,7 @@ from operator import xor
 from typing import Any
 
 from mradc.base import threads
+from mradc.engine.tensors.layouts import MANY_RUNS
 from mradc.engine.tensors.program import MB_PER_ELEMENT, Program, Stages
 from mradc.engine.tensors.tasks import Task
 
@@ -25,13 +26,19 @@ class Runner:
     """Some traces, which share all that they hoist. `further` are fixed tasks that are wanted too; those
     that a checkpoint holds are computed first."""
 
-    def __init__(self, traces: Iterable[Trace], stages: Stages | None, further: Iterable[Task] = ()) -> None:
+    def __init__(
+        self,
+        traces: Iterable[Trace],
+        stages: Stages | None,
+        further: Iterable[Task] = (),
+        runs: int = MANY_RUNS,
+    ) -> None:
         self._tasks = {trace: trace.tasks() for trace in traces}
         self._further = list(further)
         outputs: dict[Hashable, Iterable[Task]] = {
             trace: tasks.values() for trace, tasks in self._tasks.items()
         }
-        self.program = Program({None: self._further, **outputs}, stages)
+        self.program = Program({None: self._further, **outputs}, stages, runs)
         self._per_vector = {trace: self.program.run_megabytes(trace, 1) for trace in self._tasks}
         self._streamed = {trace: self.program.streamed_megabytes(trace) for trace in self._tasks}
         self._room = float("inf")  # the MB that the batches may take together

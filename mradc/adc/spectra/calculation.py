@@ -164,7 +164,7 @@ class Calculation:
 
     def runner(self, traces: Iterable[Trace], vectors: int) -> Runner:
         """For any other operator, on so many vectors at a time. It raises if that does not fit max_memory."""
-        return fitting_runner(self.correlated.tensors, Runner(traces, self.stages), vectors)
+        return fitting_runner(self.correlated.tensors, Runner(traces, self.stages, runs=vectors), vectors)
 
     @property
     def reference_densities(self) -> np.ndarray:

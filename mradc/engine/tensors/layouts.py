@@ -18,12 +18,14 @@ from .contraction import LARGE
 from .pairwise import contracted
 from .tasks import LARGEST_PARTIAL_SUM, Contribution, Labelled, Labels, Part, Task, added
 
-RUNS = 100  # a copy of an array that varies counts so many times, and so does a second copy of a large one
+MANY_RUNS = 100  # about the vectors that an iterative solver takes
+HELD_TWICE = 100  # a copy of a large, fixed array counts so many times, for its memory
 WORTH_CHOOSING = 2_000_000  # elements copied in all: for fewer, choosing takes longer than copying
 NEW_LAST_AXIS = 2.5  # the cost of a copy in which no run of elements stays together
 CROWDING = 1e-3  # draws products to the form that most have, so that a rare one can die out
 MOST_SWEEPS = 3
 Form = tuple[Labels, Labels]  # the axes of the rows, and of the columns
+Pending = Mapping[Task, Sequence[Part]]
 _NO_AXES = layout((), (), 1)
 
 
@@ -48,19 +50,14 @@ def _moved(move: Permutation, labels: Labels) -> Labels:
     return tuple(of_source[axis] for axis in move.order if axis in of_source)
 
 
-def _weight(task: Task) -> int:
-    size = getattr(task, "layout", _NO_AXES).largest
-    return size * RUNS if task.varies or size > LARGE else size
-
-
 class _Array:
     """A sum, with the forms in which its terms are made and in which it is read. Its labels number the
     axes of its task. One that is `pinned` stays that task."""
 
-    def __init__(self, task: Task, pinned: bool) -> None:
-        self.task, self.shape, self.weight = task, _shape(task), _weight(task)
+    def __init__(self, task: Task, weight: int) -> None:
+        self.task, self.shape, self.weight = task, _shape(task), weight
         self.labels: Labels = tuple(range(len(self.shape.axes)))
-        self.own, self.pinned = self.stored(_form(self.shape, self.labels)), pinned
+        self.own, self.pinned = self.stored(_form(self.shape, self.labels)), True
         self.made: Counter[Form] = Counter()
         self.read: Counter[Form] = Counter()
         self.terms: list[Callable[[], Contribution]] = []
@@ -97,7 +94,9 @@ class _Array:
         if form == self.own:
             return Labelled(self.task, self.shape, self.labels)
         axes = dict(zip(self.labels, self.shape.axes, strict=True))
-        shape = layout(tuple(map(axes.__getitem__, rows)), tuple(map(axes.__getitem__, columns)), self.shape.order)
+        shape = layout(
+            tuple(map(axes.__getitem__, rows)), tuple(map(axes.__getitem__, columns)), self.shape.order
+        )
         task = Task(shape, self.parts)
         task.varies |= self.task.varies
         return Labelled(task, shape, rows + columns)
@@ -106,7 +105,9 @@ class _Array:
 class _Port:
     """Where a step meets an array. `names` has the array's label for each of the step's."""
 
-    def __init__(self, array: _Array, forms: Counter[Form], names: Mapping[object, object], form: Form) -> None:
+    def __init__(
+        self, array: _Array, forms: Counter[Form], names: Mapping[object, object], form: Form
+    ) -> None:
         self.array, self._forms, self._names = array, forms, names
         self.labels = {theirs: ours for ours, theirs in names.items()}
         self.enter(form)
@@ -191,14 +192,19 @@ class _Graph:
     """The arrays that are large, or are made from large ones."""
 
     def __init__(
-        self, pending: Mapping[Task, Sequence[Part]], outputs: Collection[Task], is_passing: Callable[..., bool]
+        self, pending: Pending, outputs: Collection[Task], is_passing: Callable[..., bool], runs: int
     ) -> None:
-        self._pending, self._outputs, self._is_passing = pending, outputs, is_passing
+        self._pending, self._outputs, self._is_passing, self._runs = pending, outputs, is_passing, runs
         self.arrays: dict[Task, _Array] = {}
         self.products: list[_Product] = []
         self._seen: set[Task] = set()
         for task in outputs:
             self._visit(task)
+
+    def _weight(self, task: Task) -> int:
+        """What one copy of it costs, in elements."""
+        size = getattr(task, "layout", _NO_AXES).largest
+        return size * (self._runs if task.varies else HELD_TWICE if size > LARGE else 1)
 
     def _is_free(self, task: Task) -> bool:
         """Whether nothing outside the program sees it."""
@@ -209,7 +215,7 @@ class _Graph:
             return
         self._seen.add(task)
         inputs = [needed for part in self._pending[task] for needed in part.inputs]
-        if not any(_weight(other) >= WORTH_CHOOSING for other in (task, *inputs)):
+        if not any(self._weight(other) >= WORTH_CHOOSING for other in (task, *inputs)):
             for needed in inputs:
                 self._visit(needed)
             return
@@ -219,7 +225,7 @@ class _Graph:
 
     def _array(self, task: Task) -> _Array:
         if task not in self.arrays:
-            self.arrays[task] = _Array(task, pinned=True)
+            self.arrays[task] = _Array(task, self._weight(task))
         return self.arrays[task]
 
     def _source(self, task: Task) -> tuple[_Array, Labels]:
@@ -277,20 +283,28 @@ class _Graph:
         """A step that takes and gives the forms that it has."""
         array.made[array.stored(_form(shape, labels))] += 1
         ports = [
-            self._reading(task, _form(_shape(task), tuple(range(len(_shape(task).axes))))) for task in part.inputs
+            self._reading(task, _form(_shape(task), tuple(range(len(_shape(task).axes)))))
+            for task in part.inputs
         ]
 
         def contribution() -> Contribution:
-            return Contribution(part._replace(inputs=tuple(port.operand().task for port in ports)), shape, labels)
+            return Contribution(
+                part._replace(inputs=tuple(port.operand().task for port in ports)), shape, labels
+            )
 
         array.terms.append(contribution)
 
 
 def with_fewer_copies(
-    pending: Mapping[Task, Sequence[Part]], outputs: Sequence[Task], is_passing: Callable[[Task, Task], bool]
-) -> dict[Task, Sequence[Part]]:
-    """Other tasks and parts for the same outputs. `is_passing` tells a term that only its sum reads."""
-    graph = _Graph(pending, dict.fromkeys(outputs), is_passing)
+    pending: Pending, outputs: Sequence[Task], is_passing: Callable[[Task, Task], bool], runs: int
+) -> Pending:
+    """Other tasks and parts for the same outputs, which are to be made for `runs` vectors in all.
+
+    `is_passing` tells a term that only its sum reads.
+    """
+    graph = _Graph(pending, dict.fromkeys(outputs), is_passing, runs)
+    if not graph.arrays:
+        return pending
     for _ in range(MOST_SWEEPS):
         if not sum(step.improve() for step in graph.products):
             break

@@ -12,6 +12,7 @@ from mradc.base.queues import Order
 from mradc.engine.arrays.permuting import permutation
 
 from . import schedule
+from .layouts import MANY_RUNS
 from .schedule import Instruction
 from .tasks import Task
 
@@ -81,13 +82,16 @@ class _Sequence:
 class Program:
     """Several lists of outputs, each under a name, that share what does not depend on the inputs."""
 
-    def __init__(self, outputs: Mapping[Hashable, Iterable[Task]], stages: Stages | None = None) -> None:
+    def __init__(
+        self, outputs: Mapping[Hashable, Iterable[Task]], stages: Stages | None = None, runs: int = MANY_RUNS
+    ) -> None:
+        """Layouts are chosen for about `runs` vectors in all."""
         self._outputs = {name: list(tasks) for name, tasks in outputs.items()}
         self._stages = stages
         self._hoisted: dict[Task, Any] = {}
         self._done = 0  # of the hoisted instructions
         everything = [task for tasks in self._outputs.values() for task in tasks]
-        steps = schedule.ordered(everything, self._restore)
+        steps = schedule.ordered(everything, self._restore, runs)
         varying = [step for step in steps if step.task.varies]
         self._each = {
             name: _Sequence(schedule.needed_for(tasks, varying), tasks)
@@ -158,7 +162,9 @@ class Subprogram:
 
     def __init__(self, outputs: Iterable[Task]) -> None:
         self._outputs = list(outputs)
-        steps = [step for step in schedule.ordered(self._outputs, lambda _: None) if step.task.varies]
+        steps = [
+            step for step in schedule.ordered(self._outputs, lambda _: None, MANY_RUNS) if step.task.varies
+        ]
         self._each = _Sequence(steps, self._outputs)
         self.fixed = list(
             dict.fromkeys(task for step in steps for task in step.part.inputs if not task.varies)

@@ -25,9 +25,9 @@ class Instruction(NamedTuple):
     released: list[Task]  # the inputs that no later instruction reads
 
 
-def ordered(outputs: Sequence[Task], restore: Callable[[Task], None]) -> list[Instruction]:
+def ordered(outputs: Sequence[Task], restore: Callable[[Task], None], runs: int) -> list[Instruction]:
     """All that the outputs need and that has no value, after `restore` has had the chance to give one."""
-    pending = _pending(outputs, restore)
+    pending = _pending(outputs, restore, runs)
     schedule = []
 
     def run_next_part(task: Task) -> None:
@@ -54,7 +54,7 @@ def ordered(outputs: Sequence[Task], restore: Callable[[Task], None]) -> list[In
     return schedule
 
 
-def _pending(outputs: Sequence[Task], restore: Callable[[Task], None]) -> dict[Task, list[Part]]:
+def _pending(outputs: Sequence[Task], restore: Callable[[Task], None], runs: int) -> dict[Task, list[Part]]:
     """The parts of each task, the first to run last. A task that only one sum reads adds straight to that."""
     uses = Counter(outputs)
     found: dict[Task, Sequence[Part]] = {}
@@ -87,7 +87,7 @@ def _pending(outputs: Sequence[Task], restore: Callable[[Task], None]) -> dict[T
     for task in list(found):
         if task in found:
             pending[task] = spliced(task)
-    relaid = with_fewer_copies(pending, outputs, lambda term, total: is_passing(term, total, pending))
+    relaid = with_fewer_copies(pending, outputs, lambda term, total: is_passing(term, total, pending), runs)
     return {task: sorted(parts, key=lambda part: part.rank)[::-1] for task, parts in relaid.items()}
 
 
