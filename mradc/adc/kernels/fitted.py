@@ -13,6 +13,7 @@ from mradc.base import threads
 from mradc.base.machine import trim_memory
 from mradc.engine.arrays.layout import SYMMETRIC, Axis, Layout, Stack, by_irrep, layout
 from mradc.engine.arrays.products import MULTIPLICATIONS_PER_MOVE
+from mradc.engine.linalg.stretches import assign, overlaps
 from mradc.engine.tensors.contraction import Unformed
 from mradc.engine.tensors.pairwise import contracted
 from mradc.engine.tensors.program import MB_PER_ELEMENT
@@ -189,6 +190,10 @@ class _Routes:
         return contributions
 
 
+def _rotated(rotation: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    return assign(np.empty((len(rotation), factors.shape[1])), lambda own: rotation @ factors[:, own])
+
+
 class FittedCoulomb(Coulomb):
     """Holds the factors, over fitting functions that have been rotated so that each has one irrep."""
 
@@ -226,10 +231,10 @@ class FittedCoulomb(Coulomb):
             self.integrals.release()
 
         def keep_needed_functions(irrep: int) -> None:
-            values, vectors = np.linalg.eigh(sum(own[irrep] @ own[irrep].T for own in pieces.values()))
+            values, vectors = np.linalg.eigh(sum(overlaps(own[irrep], own[irrep]) for own in pieces.values()))
             rotation = vectors[:, values > NEGLIGIBLE_WEIGHT * max(values[-1], 1.0)].T
             for own in pieces.values():
-                own[irrep] = rotation @ own[irrep]
+                own[irrep] = _rotated(rotation, own[irrep])
 
         threads.each(keep_needed_functions, range(order if order > 1 else 0))
         for pair in list(pieces):

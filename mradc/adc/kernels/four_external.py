@@ -13,7 +13,7 @@ from mradc.engine.tensors.tasks import Task
 from mradc.reference.integrals.external import pair_count, pair_numbers
 from mradc.reference.integrals.two_electron import ExactIntegrals
 
-BLOCKS_SHARE = 0.05  # of max_memory, for the blocks that are made side by side
+BLOCKS_SHARE, FRUGAL_SHARE = 0.2, 0.02  # of max_memory, for the blocks that are made side by side
 
 
 class OrbitalBlock(NamedTuple):
@@ -61,11 +61,12 @@ class FactorBlocks:
         count = sum(self._axis)
         self._block_megabytes = 2 * MB_PER_ELEMENT * count * pair_count(count) / len(self._axis)
 
-    def _side_by_side(self) -> int:
-        return max(1, min(threads.workers(), int(BLOCKS_SHARE * self._max_memory / self._block_megabytes)))
+    def _side_by_side(self, frugal: bool) -> int:
+        room = (FRUGAL_SHARE if frugal else BLOCKS_SHARE) * self._max_memory
+        return max(1, min(threads.workers(), int(room / self._block_megabytes)))
 
     def megabytes(self, frugal: bool) -> float:
-        return MB_PER_ELEMENT * self._factors.size / 2 + self._side_by_side() * self._block_megabytes
+        return MB_PER_ELEMENT * self._factors.size / 2 + self._side_by_side(frugal) * self._block_megabytes
 
     def deliver(self, take: Taker, frugal: bool) -> None:
         axis, count, irreps = self._axis, sum(self._axis), irreps_of(self._axis)
@@ -94,4 +95,4 @@ class FactorBlocks:
             addresses = (ends - stops * widths)[pair_irreps] + rows * widths[pair_irreps]
             take(a, OrbitalBlock(values, addresses, within_irrep))
 
-        threads.each(make, range(count)[::-1], self._side_by_side())
+        threads.each(make, range(count)[::-1], self._side_by_side(frugal))

@@ -29,7 +29,7 @@ DISK_SHARE = (
 )
 BATCH_SHARE, LARGEST_BATCH_MB = 0.02, 200.0
 FEWEST_SLABS = 24  # of a matrix. The zeros that fill a slab up to a rectangle are multiplied too.
-MOST_LANES = 4  # that share out the slabs of one matrix, each with a result of its own
+MOST_LANES = 8  # that share out the slabs of one matrix, each with a result of its own
 SIGNS = (1, -1)  # of the symmetric and the antisymmetric pairs
 
 
@@ -185,26 +185,31 @@ class StoredLadder(Unformed):
             [shape.matrices(*row) for row in zip(*stack, strict=True)] for stack in (packed, result)
         )
 
-        def through(slabs: list[_Slab], vectors: np.ndarray) -> np.ndarray:
-            image = np.zeros_like(vectors)
-            for slab in slabs:
-                if vectors.size and slab.stop > slab.start:
+        # All vectors go through a slab together, so that it is read once.
+        joined = threads.each(lambda irrep: np.hstack([own[irrep] for own in given]), range(shape.order))
+        works = [len(vectors) * vectors.size for vectors in joined]
+        lanes = [min(-(-work * threads.workers() // max(sum(works), 1)), MOST_LANES) for work in works]
+        dealt = [(irrep, lane) for irrep, count in enumerate(lanes) for lane in range(count)]
+
+        def through(irrep: int, lane: int) -> np.ndarray:
+            vectors, image = joined[irrep], np.zeros_like(joined[irrep])
+            for slab in self.stored.slabs[sign, irrep][::-1][lane :: lanes[irrep]]:
+                if slab.stop > slab.start:
                     lower, rows = shelf.get(slab.place, slab.shape), slice(slab.start, slab.stop)
                     add_product(image[rows], lower, False, vectors[: slab.stop])
                     add_product(image[: slab.stop], lower, True, vectors[rows])
             return image
 
-        def of_pairs(irrep: int) -> None:
-            # All vectors go through a slab together, so that it is read once.
-            vectors = np.hstack([matrices[irrep] for matrices in given])
-            lanes = min(threads.workers(), MOST_LANES)
-            dealt = [self.stored.slabs[sign, irrep][lane::lanes] for lane in range(lanes)]
-            image = reduce(iadd, threads.each(partial(through, vectors=vectors), dealt))
+        dealt.sort(key=lambda pair: -works[pair[0]] / lanes[pair[0]])
+        images = dict(zip(dealt, threads.each(lambda pair: through(*pair), dealt), strict=True))
+
+        def gather(irrep: int) -> None:
+            image = reduce(iadd, (images.pop((irrep, lane)) for lane in range(lanes[irrep])))
             ends = np.cumsum([matrices[irrep].shape[1] for matrices in made])
             for matrices, piece in zip(made, np.split(image, ends[:-1], axis=1), strict=True):
                 matrices[irrep][...] = piece
 
-        threads.each(of_pairs, range(shape.order))
+        threads.each(gather, np.flatnonzero(lanes).tolist())
         return result
 
 

@@ -6,6 +6,7 @@ from operator import xor
 from typing import Any
 
 from mradc.base import threads
+from mradc.engine.arrays.recycling import recycling
 from mradc.engine.tensors.layouts import MANY_RUNS
 from mradc.engine.tensors.program import MB_PER_ELEMENT, Program, Stages
 from mradc.engine.tensors.tasks import Task
@@ -99,4 +100,5 @@ class Runner:
 
         size, together = self._plan(trace, len(results))
         batches = [slice(start, start + size) for start in range(0, len(results), size)]
-        threads.each(run, batches, together)
+        with recycling():
+            threads.each(run, batches, together)

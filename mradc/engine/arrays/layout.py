@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from . import recycling
+
 Axis = tuple[int, ...]  # the number of indices of each irrep
 CACHED = 1 << 14  # layouts, and operations between them: several large jobs' worth
 
@@ -110,11 +112,11 @@ class Layout:
 
     def empty(self, irreps: np.ndarray) -> Stack:
         width = self.sizes[0] if irreps is SYMMETRIC else self.largest
-        return Stack(np.empty((len(irreps), width)), irreps)
+        return Stack(recycling.empty(len(irreps), width), irreps)
 
     def zeros(self, irreps: np.ndarray) -> Stack:
         width = self.sizes[0] if irreps is SYMMETRIC else self.largest
-        return Stack(np.zeros((len(irreps), width)), irreps)
+        return Stack(recycling.zeros(len(irreps), width), irreps)
 
     def matrices(self, data: np.ndarray, irrep: int = 0) -> list[np.ndarray]:
         """Views of one array's matrices, by the irrep of their rows."""

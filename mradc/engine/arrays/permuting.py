@@ -249,7 +249,12 @@ def _permute(
     old_strides, new_strides = np.empty(rank, np.int64), np.empty(rank, np.int64)
     loops, offsets = tile_room(rank)
     for vector in range(len(irreps)):
-        irrep = irreps[vector]
+        # The pieces are equal stretches of the whole stack, so that they share few pages of memory.
+        low = max(piece * len(irreps) - vector * pieces, 0)
+        high = min((piece + 1) * len(irreps) - vector * pieces, pieces)
+        if low >= high:
+            continue
+        irrep, rounding = irreps[vector], 0
         matrix_starts(source_table[rank, ROW_COUNTS], source_table[rank, COLUMN_COUNTS], irrep, old_starts)
         matrix_starts(target_table[rank, ROW_COUNTS], target_table[rank, COLUMN_COUNTS], irrep, new_starts)
         old, new = source[vector], target[vector]
@@ -266,9 +271,15 @@ def _permute(
                     new_at = _locate(target_table, new_starts, block, new_strides)
                     count = _loops(target_table, block, order, old_strides, new_strides, loops)
                     copy_block(
-                        (old, old_at), (new, new_at), loops[:count], offsets, factor, add, (piece, pieces)
+                        (old, old_at),
+                        (new, new_at),
+                        loops[:count],
+                        offsets,
+                        factor,
+                        add,
+                        (low, high, pieces, rounding),
                     )
-                    piece = (piece + 1) % pieces  # small blocks are dealt out whole
+                    rounding = (rounding + 1) % pieces  # small blocks are dealt out whole
                 depth -= 1
                 continue
             own = block[depth]

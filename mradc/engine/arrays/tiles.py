@@ -32,15 +32,18 @@ def copy_block(
     offsets: np.ndarray,
     factor: float,
     add: bool,
-    share: tuple[int, int],
+    share: tuple[int, int, int, int],
 ) -> None:
-    """The loops are in the order of the target's strides. `share` is which of how many pieces is copied."""
-    (old, old_at), (new, new_at), (piece, pieces), row = source, target, share, 1
+    """The loops are in the order of the target's strides.
+
+    `share` has where the part to copy begins and ends, out of how much, and how far to round up.
+    """
+    (old, old_at), (new, new_at), (low, high, whole, rounding), row = source, target, share, 1
     is_contiguous = len(loops) > 0 and loops[0, OLD_STRIDE] == 1 and loops[0, NEW_STRIDE] == 1
     if is_contiguous and loops[0, LENGTH] >= SHORTEST_ROW:
         row, loops[0, LENGTH] = loops[0, LENGTH], 1
     tiles, listed = _choose_tile(loops), 0
-    for number in range(tiles * piece // pieces, tiles * (piece + 1) // pieces):
+    for number in range((tiles * low + rounding) // whole, (tiles * high + rounding) // whole):
         i, j, shape, size, rest = old_at, new_at, np.int64(0), 1, number
         for loop in range(len(loops)):
             length, tile = loops[loop, LENGTH], loops[loop, _TILE]

@@ -55,7 +55,9 @@ class _Basis:
         old = len(self)
         for store, rows in ((self.vectors, vectors), (self.images, images)):
             # In place, so that a store is never held twice. No view of one outlives a method.
+            store.flags.writeable = False  # or NumPy would fill the new rows with zeros, on one thread
             store.resize((old + len(rows), store.shape[1]), refcheck=False)
+            store.flags.writeable = True
             prefer_large_pages(store)
             assign(store[old:], partial(_columns, rows))
 

@@ -10,6 +10,7 @@ from mradc.base import threads
 from mradc.base.machine import trim_memory
 from mradc.base.queues import Order
 from mradc.engine.arrays.permuting import permutation
+from mradc.engine.arrays.recycling import recycling
 
 from . import schedule
 from .layouts import MANY_RUNS
@@ -145,7 +146,8 @@ class Program:
                 on_work(work_of(step))
 
         if stop > self._done:
-            self._once.run(self._hoisted, 1, after, slice(self._done, stop))
+            with recycling():
+                self._once.run(self._hoisted, 1, after, slice(self._done, stop))
             self._done = stop
             trim_memory()
 
