@@ -2,7 +2,7 @@
 that antisymmetry or the exchange of alpha and beta make equal it computes one."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import count
 
 from mradc.engine.arrays.spreading import Spreading, unchanged
@@ -69,14 +69,19 @@ class Node(ABC):
     def summands(self, key: Key, labels: Labels, rank: int) -> list[Block]:
         """Blocks that add up to one block, for a contraction that sums the labels from `rank` on.
 
-        A block that is its own mirror image can be read in two ways. The labels pick one.
+        A block that is its own mirror image can be read in two ways. That with the free axes first is taken,
+        so that products share its copies.
         """
         block = self.block(key)
         if block and self.parity and self.groups:
             plain, mirror = images(key, self.groups)
             if plain[0] == mirror[0] and not any(segment.determinants for segment in key):
-                readings = filter(None, (block, self._from(*mirror, True)))
-                return [min(readings, key=lambda reading: [labels[axis] for axis in reading.axes])]
+
+                def lateness(reading: Block) -> tuple[list[bool], list[Hashable]]:
+                    own = [labels[axis] for axis in reading.axes]
+                    return [label not in range(rank) for label in own], own
+
+                return [min(filter(None, (block, self._from(*mirror, True))), key=lateness)]
         return [block] if block else []
 
     def distinct(self, key: Key, rows: list[Key]) -> tuple[list[tuple[Key, float]], bool]:
