@@ -34,8 +34,8 @@ from mradc.engine.linalg import lanczos
 from mradc.interface.supplier import Supplier, identity
 from mradc.reference import Reference
 from mradc.reference.edge import with_clean_edge
-from mradc.reference.relativity import check_edge_basis
 from mradc.reference.ground import warn_unless_ground_state
+from mradc.reference.relativity import check_edge_basis
 from mradc.reference.state import in_own_orbitals
 from mradc.results import Checkpoint, Spectrum, States
 from mradc.results.additions.coupled import MEAN_FIELD

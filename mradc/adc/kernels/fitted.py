@@ -13,7 +13,6 @@ from mradc.base import threads
 from mradc.base.machine import trim_memory
 from mradc.engine.arrays.layout import SYMMETRIC, Axis, Layout, Stack, by_irrep, layout
 from mradc.engine.arrays.products import MULTIPLICATIONS_PER_MOVE
-from mradc.engine.linalg.stretches import assign, overlaps
 from mradc.engine.tensors.contraction import Unformed
 from mradc.engine.tensors.pairwise import contracted
 from mradc.engine.tensors.program import MB_PER_ELEMENT
@@ -29,6 +28,7 @@ AUXILIARY = "auxiliary"  # the label of the fitting functions
 # Of the largest eigenvalue: below it, a fitting function has no part in the pairs of an irrep.
 NEGLIGIBLE_WEIGHT = 1e-14
 SLICE_ELEMENTS = 8_000_000  # of an intermediate that is made, used and dropped slice by slice
+PAIRS_AT_ONCE = 4096  # of the factors, that one thread takes
 VECTORS_AT_ONCE = 6  # that are taken to share a slice of integrals, when routes are compared
 
 
@@ -190,8 +190,20 @@ class _Routes:
         return contributions
 
 
+def _stretches(factors: np.ndarray) -> list[slice]:
+    return [
+        slice(start, start + PAIRS_AT_ONCE) for start in range(0, max(factors.shape[1], 1), PAIRS_AT_ONCE)
+    ]
+
+
+def _overlaps(factors: np.ndarray) -> np.ndarray:
+    return np.sum(threads.each(lambda own: factors[:, own] @ factors[:, own].T, _stretches(factors)), axis=0)
+
+
 def _rotated(rotation: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    return assign(np.empty((len(rotation), factors.shape[1])), lambda own: rotation @ factors[:, own])
+    rotated = np.empty((len(rotation), factors.shape[1]))
+    threads.each(lambda own: np.matmul(rotation, factors[:, own], out=rotated[:, own]), _stretches(factors))
+    return rotated
 
 
 class FittedCoulomb(Coulomb):
@@ -231,7 +243,7 @@ class FittedCoulomb(Coulomb):
             self.integrals.release()
 
         def keep_needed_functions(irrep: int) -> None:
-            values, vectors = np.linalg.eigh(sum(overlaps(own[irrep], own[irrep]) for own in pieces.values()))
+            values, vectors = np.linalg.eigh(sum(_overlaps(own[irrep]) for own in pieces.values()))
             rotation = vectors[:, values > NEGLIGIBLE_WEIGHT * max(values[-1], 1.0)].T
             for own in pieces.values():
                 own[irrep] = _rotated(rotation, own[irrep])

@@ -6,7 +6,7 @@ from operator import xor
 from typing import Any
 
 from mradc.base import threads
-from mradc.engine.arrays.recycling import recycling
+from mradc.engine.arrays.arena import Arena
 from mradc.engine.tensors.layouts import MANY_RUNS
 from mradc.engine.tensors.program import MB_PER_ELEMENT, Program, Stages
 from mradc.engine.tensors.tasks import Task
@@ -43,6 +43,7 @@ class Runner:
         self._per_vector = {trace: self.program.run_megabytes(trace, 1) for trace in self._tasks}
         self._streamed = {trace: self.program.streamed_megabytes(trace) for trace in self._tasks}
         self._room = float("inf")  # the MB that the batches may take together
+        self._arena = Arena(0)
 
     def further(self) -> dict[Task, Any]:
         return dict(zip(self._further, self.program.run(None), strict=True))
@@ -100,5 +101,9 @@ class Runner:
 
         size, together = self._plan(trace, len(results))
         batches = [slice(start, start + size) for start in range(0, len(results), size)]
-        with recycling():
+        if (
+            elements := int(together * self.program.run_megabytes(trace, size) / MB_PER_ELEMENT)
+        ) > self._arena.elements:
+            self._arena = Arena(elements)
+        with self._arena.in_use():
             threads.each(run, batches, together)

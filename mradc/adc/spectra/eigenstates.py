@@ -13,7 +13,6 @@ from mradc.adc.options import RootKeys, named
 from mradc.base.errors import InputError
 from mradc.base.machine import trim_memory
 from mradc.base.progress import step
-from mradc.engine.arrays.recycling import recycling
 from mradc.engine.linalg.davidson import Root, lowest_roots
 
 from .calculation import Calculation
@@ -88,7 +87,7 @@ def eigenstates(calculation: Calculation, selection: Selection) -> tuple[list[Ei
             for number in {r.sector for r in roots}
         }
         last_saved = time.monotonic()
-        with step("Eigensolver", calculation.reference.verbose) as bar, recycling():
+        with step("Eigensolver", calculation.reference.verbose) as bar:
 
             def on_cycle(present: Callable[[], list[Root]], residual: float) -> None:
                 nonlocal last_saved

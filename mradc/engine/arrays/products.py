@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mradc.base.threads import in_pieces
+from mradc.base.threads import PIECE_WORK, each, in_pieces, workers
 
 from .compiled import DOUBLE, blas_arguments, compiled, inlined, matrix_product
 from .lanes import add_row, set_row
@@ -48,9 +48,18 @@ class MatrixProduct:
         if total is None:
             total = self.target.empty(product_irreps(left.irreps, right.irreps))
         counts = len(left.irreps), len(right.irreps)
-        joins = counts[0] != counts[1] and self._joins[counts[0] > 1]
-        loop = _multiply_joined if joins else _multiply
-        in_pieces(loop, self._work * max(counts), left, right, total.data, self._shape, factor, add)
+        if counts[0] == counts[1] or not self._joins[counts[0] > 1]:
+            in_pieces(_multiply, self._work * max(counts), left, right, total.data, self._shape, factor, add)
+            return total
+
+        def joined(rows: slice) -> None:
+            stacks = left.rows(rows), right.rows(rows), total.data[rows]
+            in_pieces(_multiply_joined, self._work * len(stacks[2]), *stacks, self._shape, factor, add)
+
+        # The threads share out the irreps, and those that are left over the vectors.
+        groups = min(workers() // self.target.order, self._work * max(counts) // PIECE_WORK, max(counts) // 2)
+        ends = [max(counts) * n // max(groups, 1) for n in range(max(groups, 1) + 1)]
+        each(joined, list(map(slice, ends, ends[1:])))
         return total
 
 

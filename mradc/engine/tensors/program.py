@@ -10,7 +10,6 @@ from mradc.base import threads
 from mradc.base.machine import trim_memory
 from mradc.base.queues import Order
 from mradc.engine.arrays.permuting import permutation
-from mradc.engine.arrays.recycling import recycling
 
 from . import schedule
 from .layouts import MANY_RUNS
@@ -72,7 +71,7 @@ class _Sequence:
                 after(steps[number])
 
         if threads.workers() > 1 and sum(map(work_of, steps)) * vectors > PARALLEL_WORK * len(steps):
-            reach = schedule.reach(steps, vectors, threads.share())
+            reach = schedule.reach(steps, vectors, threads.share(), threads.workers())
             threads.run_overlapped(Order(schedule.waits(steps), reach), compute, retire)
             return
         for number in range(len(steps)):
@@ -90,6 +89,7 @@ class Program:
         self._outputs = {name: list(tasks) for name, tasks in outputs.items()}
         self._stages = stages
         self._hoisted: dict[Task, Any] = {}
+        self._peaks: dict[tuple[Hashable, int], int] = {}
         self._done = 0  # of the hoisted instructions
         everything = [task for tasks in self._outputs.values() for task in tasks]
         steps = schedule.ordered(everything, self._restore, runs)
@@ -113,7 +113,9 @@ class Program:
         return MB_PER_ELEMENT * most, MB_PER_ELEMENT * held
 
     def run_megabytes(self, name: Hashable, vectors: int) -> float:
-        return MB_PER_ELEMENT * schedule.peak(self._each[name].steps, vectors)[0]
+        if (name, vectors) not in self._peaks:
+            self._peaks[name, vectors] = schedule.peak(self._each[name].steps, vectors)[0]
+        return MB_PER_ELEMENT * self._peaks[name, vectors]
 
     def streamed_megabytes(self, name: Hashable) -> float:
         return MB_PER_ELEMENT * max((step.part.streamed for step in self._each[name].steps), default=0)
@@ -146,8 +148,7 @@ class Program:
                 on_work(work_of(step))
 
         if stop > self._done:
-            with recycling():
-                self._once.run(self._hoisted, 1, after, slice(self._done, stop))
+            self._once.run(self._hoisted, 1, after, slice(self._done, stop))
             self._done = stop
             trim_memory()
 

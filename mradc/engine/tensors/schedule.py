@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 from .layouts import with_fewer_copies
 from .tasks import ON_DEMAND, Part, Plain, Task
 
-# How far a worker may run ahead of the oldest unfinished instruction, in elements made and in instructions.
-LOOKAHEAD_ELEMENTS, LOOKAHEAD_STEPS = 6_000_000, 4
+# How far each worker may run ahead of the oldest unfinished instruction: elements made, and instructions.
+LOOKAHEAD_ELEMENTS, LOOKAHEAD_STEPS = 3_000_000, 2
 # By how many elements running ahead may raise the peak, which the memory estimate takes from one thread.
 OVERSHOOT = 15_000_000
 
@@ -158,7 +158,7 @@ def waits(steps: Sequence[Instruction]) -> list[set[int]]:
     return earlier
 
 
-def reach(steps: Sequence[Instruction], vectors: int = 1, share: float = 1.0) -> list[int]:
+def reach(steps: Sequence[Instruction], vectors: int = 1, share: float = 1.0, workers: int = 2) -> list[int]:
     """For each instruction, the last one that may start before it is finished. Runs that go side by side
     each have a `share` of the overshoot."""
     held, needs = _held(steps, vectors)
@@ -168,7 +168,8 @@ def reach(steps: Sequence[Instruction], vectors: int = 1, share: float = 1.0) ->
     last = []
     for number in range(len(steps)):
         useful = max(
-            number + LOOKAHEAD_STEPS, bisect_right(taken, taken[number + 1] + LOOKAHEAD_ELEMENTS) - 2
+            number + workers * LOOKAHEAD_STEPS,
+            bisect_right(taken, taken[number + 1] + workers * LOOKAHEAD_ELEMENTS) - 2,
         )
         fitting = bisect_right(taken, taken[number] + limit - held[number]) - 2
         last.append(max(number, min(useful, fitting)))
