@@ -9,12 +9,13 @@ import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 
-import numpy as np
 import proclimits
 
 _PROGRAM_MB = 400  # Python with its libraries and compiled loops, which no estimate counts
+_is_command = ContextVar("is_command", default=False)
 
 
 def usable_cores() -> int:
@@ -42,12 +43,27 @@ def without_collection() -> Iterator[None]:
         yield
     finally:
         if enabled:
+            if _is_command.get() and not gc.get_freeze_count():
+                # This makes them old unseen. A command calls `release_memory` for each job, which sees them.
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()
 
 
+@contextmanager
+def as_command() -> Iterator[None]:
+    """Spares a command the collector's time."""
+    _leave_quickly()
+    token = _is_command.set(True)
+    try:
+        yield
+    finally:
+        _is_command.reset(token)
+
+
 @cache
-def leave_quickly() -> None:
-    """For a command. At its exit Python would take seconds to free a plan, object by object."""
+def _leave_quickly() -> None:
+    """At its exit Python would take seconds to free a plan, object by object."""
 
     def abandon_objects() -> None:
         # Of all that a job leaves, only PySCF's named temporary files need more than the system does.
@@ -66,12 +82,12 @@ def release_memory() -> None:
     trim_memory()
 
 
-def prefer_large_pages(array: np.ndarray) -> None:
-    """For an array that grows in place. NumPy asks for them only when it makes one, and touching small pages
-    takes longer than filling them."""
-    offset = array.ctypes.data % mmap.PAGESIZE
+def prefer_large_pages(address: int, size: int) -> None:
+    """For the bytes of an array that grows in place. NumPy asks for them only when it makes one, and
+    touching small pages takes longer than filling them."""
+    offset = address % mmap.PAGESIZE
     with suppress(AttributeError, OSError, TypeError):  # only Linux has them
-        start, length = ctypes.c_void_p(array.ctypes.data - offset), ctypes.c_size_t(array.nbytes + offset)
+        start, length = ctypes.c_void_p(address - offset), ctypes.c_size_t(size + offset)
         ctypes.CDLL(None).madvise(start, length, mmap.MADV_HUGEPAGE)
 
 

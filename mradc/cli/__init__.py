@@ -11,7 +11,7 @@ from typing import Any, NoReturn
 
 from mradc import __version__
 from mradc.base.errors import InputError, nearest, unknown
-from mradc.base.machine import leave_quickly, usable_cores, without_collection
+from mradc.base.machine import as_command, usable_cores, without_collection
 
 COMMANDS = {
     "run": (
@@ -42,11 +42,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), as_command():
             warnings.showwarning = _show_warning
             _distrust_working_folder()
             _share_the_machine()
-            leave_quickly()
             code = _dispatch(list(sys.argv[1:] if argv is None else argv))
         sys.stdout.flush()
         return code

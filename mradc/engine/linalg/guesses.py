@@ -134,7 +134,7 @@ def _rough_states(
     energies = {number: space.energies[: len(guesses[number])] for number, space in spaces.items()}
     wanted, spare = (_ceiling(list(energies.values()), nroots + more) for more in (0, SPARE_ROUGH_STATES))
     counts = {
-        number: min(len(own), max(np.sum(own <= spare), np.sum(own <= wanted) + 1))
+        number: min(len(own), max(int(np.sum(own <= spare)), int(np.sum(own <= wanted)) + 1))
         for number, own in energies.items()
     }
     return {number: spaces[number].ritz_vectors(list(range(count))) for number, count in counts.items()}

@@ -58,7 +58,7 @@ class _Basis:
             store.flags.writeable = False  # or NumPy would fill the new rows with zeros, on one thread
             store.resize((old + len(rows), store.shape[1]), refcheck=False)
             store.flags.writeable = True
-            prefer_large_pages(store)
+            prefer_large_pages(store.ctypes.data, store.nbytes)
             assign(store[old:], partial(_columns, rows))
 
     def rotate(self, kept: np.ndarray) -> None:

@@ -166,7 +166,7 @@ class _Product(NamedTuple):
         keeps_rows = ports[2].array.shape.order == 1 and left and not right
         tables = []
         for port, old, (first, second) in zip(ports, before, ((0, 1), (1, 2), (0, 2)), strict=True):
-            table = {}
+            table: dict[tuple[Labels, ...], tuple[float, bool, Form]] = {}
             for pair in product(orders[first], orders[second]):
                 forms = [pair] if keeps_rows and port is ports[2] else [pair, pair[::-1]]
                 costs = [(port.cost(form), form != old, form) for form in forms]
@@ -302,9 +302,9 @@ def with_fewer_copies(
 
     `is_passing` tells a term that only its sum reads.
     """
-    graph = _Graph(pending, dict.fromkeys(outputs), is_passing, runs)
-    if not graph.arrays:
+    if all(task.size * (runs if task.varies else 1) < WORTH_CHOOSING for task in pending):
         return pending
+    graph = _Graph(pending, dict.fromkeys(outputs), is_passing, runs)
     for _ in range(MOST_SWEEPS):
         if not sum(step.improve() for step in graph.products):
             break

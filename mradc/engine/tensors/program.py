@@ -37,9 +37,23 @@ def work_of(step: Instruction) -> int:
 class _Sequence:
     """Instructions in order, ready to run."""
 
-    def __init__(self, steps: list[Instruction], lasting: Iterable[Task]) -> None:
+    def __init__(self, steps: list[Instruction], lasting: Iterable[Task] | None = None) -> None:
+        """Without the tasks that are to last, the steps know already what they release."""
         self.steps = steps
-        schedule.mark_last_uses(steps, lasting)
+        if lasting is not None:
+            schedule.mark_last_uses(steps, lasting)
+
+    @cached_property
+    def usage(self) -> schedule.Usage:
+        return schedule.Usage(self.steps)
+
+    @cached_property
+    def _work(self) -> int:
+        return sum(map(work_of, self.steps))
+
+    @cached_property
+    def _waits(self) -> list[set[int]]:
+        return schedule.waits(self.steps)
 
     @cached_property
     def _functions(self) -> list[Callable[..., Any]]:
@@ -53,9 +67,8 @@ class _Sequence:
         values: dict[Task, Any],
         vectors: int,
         after: Callable[[Instruction], None] | None = None,
-        chosen: slice = slice(None),
     ) -> None:
-        steps, functions, known = self.steps[chosen], self._functions[chosen], values.get
+        steps, functions, known = self.steps, self._functions, values.get
 
         def compute(number: int) -> None:
             task, part, last, _ = steps[number]
@@ -70,9 +83,9 @@ class _Sequence:
             if after:
                 after(steps[number])
 
-        if threads.workers() > 1 and sum(map(work_of, steps)) * vectors > PARALLEL_WORK * len(steps):
-            reach = schedule.reach(steps, vectors, threads.share(), threads.workers())
-            threads.run_overlapped(Order(schedule.waits(steps), reach), compute, retire)
+        if threads.workers() > 1 and self._work * vectors > PARALLEL_WORK * len(steps):
+            reach = self.usage.reach(vectors, threads.share(), threads.workers())
+            threads.run_overlapped(Order(self._waits, reach), compute, retire)
             return
         for number in range(len(steps)):
             compute(number)
@@ -89,7 +102,6 @@ class Program:
         self._outputs = {name: list(tasks) for name, tasks in outputs.items()}
         self._stages = stages
         self._hoisted: dict[Task, Any] = {}
-        self._peaks: dict[tuple[Hashable, int], int] = {}
         self._done = 0  # of the hoisted instructions
         everything = [task for tasks in self._outputs.values() for task in tasks]
         steps = schedule.ordered(everything, self._restore, runs)
@@ -109,13 +121,11 @@ class Program:
     @cached_property
     def setup_megabytes(self) -> tuple[float, float]:
         """The peak while the hoisted tasks run, and what stays of them."""
-        most, held = schedule.peak(self._once.steps)
+        most, held = self._once.usage.peak()
         return MB_PER_ELEMENT * most, MB_PER_ELEMENT * held
 
     def run_megabytes(self, name: Hashable, vectors: int) -> float:
-        if (name, vectors) not in self._peaks:
-            self._peaks[name, vectors] = schedule.peak(self._each[name].steps, vectors)[0]
-        return MB_PER_ELEMENT * self._peaks[name, vectors]
+        return MB_PER_ELEMENT * self._each[name].usage.peak(vectors)[0]
 
     def streamed_megabytes(self, name: Hashable) -> float:
         return MB_PER_ELEMENT * max((step.part.streamed for step in self._each[name].steps), default=0)
@@ -148,7 +158,7 @@ class Program:
                 on_work(work_of(step))
 
         if stop > self._done:
-            self._once.run(self._hoisted, 1, after, slice(self._done, stop))
+            _Sequence(steps[self._done : stop]).run(self._hoisted, 1, after)
             self._done = stop
             trim_memory()
 
@@ -172,7 +182,7 @@ class Subprogram:
         self.fixed = list(
             dict.fromkeys(task for step in steps for task in step.part.inputs if not task.varies)
         )
-        self.peak = schedule.peak(steps)[0]  # in elements
+        self.peak = self._each.usage.peak()[0]  # in elements
 
     def run(self, fixed: Iterable[Any], inputs: Mapping[Task, Any]) -> list[Any]:
         values = dict(zip(self.fixed, fixed, strict=True)) | dict(inputs)

@@ -1,11 +1,10 @@
 """The order in which the parts of tasks run, and what that order holds in memory."""
 
-from bisect import bisect_right
 from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
-from itertools import accumulate
-from operator import add
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .layouts import with_fewer_copies
 from .tasks import ON_DEMAND, Part, Plain, Task
@@ -130,24 +129,6 @@ def mark_last_uses(steps: Sequence[Instruction], lasting: Iterable[Task]) -> Non
                     step.released.append(task)
 
 
-def _held(steps: Sequence[Instruction], vectors: int) -> tuple[list[int], list[int]]:
-    """The elements alive before each instruction and after the last, and those that each takes as it runs."""
-    alive: dict[Task, int] = {}
-    held, needs = [0], []
-    for task, part, _, released in steps:
-        made = 0 if task in alive else task.size * (vectors if task.batched else 1)
-        alive.setdefault(task, made)
-        needs.append(made + part.buffer)
-        held.append(held[-1] + made - sum(alive.get(needed, 0) for needed in released))
-    return held, needs
-
-
-def peak(steps: Sequence[Instruction], vectors: int = 1) -> tuple[int, int]:
-    """The most elements that are alive at once, and those that are at the end."""
-    held, needs = _held(steps, vectors)
-    return max(map(add, held, needs), default=0), held[-1]
-
-
 def waits(steps: Sequence[Instruction]) -> list[set[int]]:
     """For each instruction, those that complete its inputs, and the one before it on the same task."""
     latest: dict[Task, int] = {}
@@ -158,19 +139,39 @@ def waits(steps: Sequence[Instruction]) -> list[set[int]]:
     return earlier
 
 
-def reach(steps: Sequence[Instruction], vectors: int = 1, share: float = 1.0, workers: int = 2) -> list[int]:
-    """For each instruction, the last one that may start before it is finished. Runs that go side by side
-    each have a `share` of the overshoot."""
-    held, needs = _held(steps, vectors)
-    limit = max(map(add, held, needs)) + share * OVERSHOOT
-    made = [need - step.part.buffer for need, step in zip(needs, steps, strict=True)]
-    taken = list(accumulate(made, initial=0))
-    last = []
-    for number in range(len(steps)):
-        useful = max(
-            number + workers * LOOKAHEAD_STEPS,
-            bisect_right(taken, taken[number + 1] + workers * LOOKAHEAD_ELEMENTS) - 2,
+class Usage:
+    """The elements that some instructions hold, as what all vectors share and what each adds."""
+
+    def __init__(self, steps: Sequence[Instruction]) -> None:
+        made, freed, alive = [[0] * len(steps), [0] * len(steps)], [[0] * len(steps), [0] * len(steps)], set()
+        for number, (task, _, _, released) in enumerate(steps):
+            if task not in alive:
+                alive.add(task)
+                made[task.batched][number] = task.size
+            for needed in released:
+                if needed in alive:
+                    freed[needed.batched][number] += needed.size
+        self._made, self._freed = np.array(made, float), np.array(freed, float)
+        self._buffers = np.array([step.part.buffer for step in steps], float)
+
+    def _along(self, vectors: int) -> tuple[np.ndarray, np.ndarray, float]:
+        """Before each instruction and after the last: all that has been made, and what is alive. The peak."""
+        made, freed = (
+            np.cumsum(np.append(0, fixed + vectors * each)) for fixed, each in (self._made, self._freed)
         )
-        fitting = bisect_right(taken, taken[number] + limit - held[number]) - 2
-        last.append(max(number, min(useful, fitting)))
-    return last
+        return made, made - freed, float(np.max(made[1:] - freed[:-1] + self._buffers, initial=0))
+
+    def peak(self, vectors: int = 1) -> tuple[int, int]:
+        """The most elements that are alive at once, and those that are at the end."""
+        _, held, most = self._along(vectors)
+        return int(most), int(held[-1])
+
+    def reach(self, vectors: int, share: float, workers: int) -> list[int]:
+        """For each instruction, the last one that may start before it is finished. Runs that go side by side
+        each have a `share` of the overshoot."""
+        made, held, most = self._along(vectors)
+        numbers = np.arange(len(self._buffers))
+        useful = np.searchsorted(made, made[1:] + workers * LOOKAHEAD_ELEMENTS, "right") - 2
+        useful = np.maximum(useful, numbers + workers * LOOKAHEAD_STEPS)
+        fitting = np.searchsorted(made, made[:-1] + most + share * OVERSHOOT - held[:-1], "right") - 2
+        return np.maximum(numbers, np.minimum(useful, fitting)).tolist()
