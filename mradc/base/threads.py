@@ -21,9 +21,10 @@ from mradc.base.machine import usable_cores
 from mradc.base.queues import Order, Pool, present
 
 PIECE_WORK = 400_000  # elements moved: a shorter piece of an operation does not repay handing it over
+LONGEST_TURN = 0.05  # seconds
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-_alone = threading.RLock()
+_alone, _turn = threading.RLock(), threading.Lock()
 
 
 @cache
@@ -81,6 +82,18 @@ def with_all_cores() -> Iterator[None]:
     """As `alone`, for large matrix products whose results the other workers are waiting for."""
     with alone(), _blas().limit(limits=_all_threads() if present.scope else None):
         yield
+
+
+@contextmanager
+def in_turn(is_interpreted: bool) -> Iterator[None]:
+    """For many short calls, each of which frees the interpreter lock. Threads that make them at the same time
+    would spend longer in waking each other than in the calls. Only speed depends on this."""
+    has_turn = is_interpreted and _turn.acquire(timeout=LONGEST_TURN)
+    try:
+        yield
+    finally:
+        if has_turn:
+            _turn.release()
 
 
 def each(function: Callable[[Item], Result], items: Sequence[Item], most: int | None = None) -> list[Result]:

@@ -6,20 +6,15 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from mradc.base import threads
 from mradc.base.machine import trim_memory
-from mradc.base.queues import Order
-from mradc.engine.arrays.permuting import permutation
 
 from . import schedule
 from .layouts import MANY_RUNS
+from .routine import Routine, work_of
 from .schedule import Instruction
 from .tasks import Task
 
 MB_PER_ELEMENT = 8e-6
-# Below this many elements in the mean instruction, threads only wait for the interpreter lock.
-PARALLEL_WORK = 20_000
-INSTRUCTION_WORK = 5_000  # the elements that could be moved in the time that starting an instruction takes
 
 
 class Stages(Protocol):
@@ -28,68 +23,6 @@ class Stages(Protocol):
     def load(self, name: str) -> dict[str, np.ndarray] | None: ...
 
     def save(self, name: str, arrays: dict[str, np.ndarray]) -> None: ...
-
-
-def work_of(step: Instruction) -> int:
-    return INSTRUCTION_WORK + step.task.size + step.part.work
-
-
-class _Sequence:
-    """Instructions in order, ready to run."""
-
-    def __init__(self, steps: list[Instruction], lasting: Iterable[Task] | None = None) -> None:
-        """Without the tasks that are to last, the steps know already what they release."""
-        self.steps = steps
-        if lasting is not None:
-            schedule.mark_last_uses(steps, lasting)
-
-    @cached_property
-    def usage(self) -> schedule.Usage:
-        return schedule.Usage(self.steps)
-
-    @cached_property
-    def _work(self) -> int:
-        return sum(map(work_of, self.steps))
-
-    @cached_property
-    def _waits(self) -> list[set[int]]:
-        return schedule.waits(self.steps)
-
-    @cached_property
-    def _functions(self) -> list[Callable[..., Any]]:
-        def as_it_is(task: Task) -> Callable[..., Any]:
-            return permutation(task.layout, task.layout, tuple(range(len(task.layout.axes))))
-
-        return [step.part.function or as_it_is(step.task) for step in self.steps]
-
-    def run(
-        self,
-        values: dict[Task, Any],
-        vectors: int,
-        after: Callable[[Instruction], None] | None = None,
-    ) -> None:
-        steps, functions, known = self.steps, self._functions, values.get
-
-        def compute(number: int) -> None:
-            task, part, last, _ = steps[number]
-            arguments = [known(needed, needed.value) for needed in part.inputs]
-            values[task] = functions[number](known(task), float(part.factor), *arguments)
-            if last and task.keep:
-                task.value = values[task]
-
-        def retire(number: int) -> None:
-            for needed in steps[number].released:
-                values.pop(needed, None)
-            if after:
-                after(steps[number])
-
-        if threads.workers() > 1 and self._work * vectors > PARALLEL_WORK * len(steps):
-            reach = self.usage.reach(vectors, threads.share(), threads.workers())
-            threads.run_overlapped(Order(self._waits, reach), compute, retire)
-            return
-        for number in range(len(steps)):
-            compute(number)
-            retire(number)
 
 
 class Program:
@@ -107,11 +40,10 @@ class Program:
         steps = schedule.ordered(everything, self._restore, runs)
         varying = [step for step in steps if step.task.varies]
         self._each = {
-            name: _Sequence(schedule.needed_for(tasks, varying), tasks)
-            for name, tasks in self._outputs.items()
+            name: Routine(schedule.needed_for(tasks, varying), tasks) for name, tasks in self._outputs.items()
         }
         read_later = [task for step in varying for task in step.part.inputs]
-        self._once = _Sequence([step for step in steps if not step.task.varies], everything + read_later)
+        self._once = Routine([step for step in steps if not step.task.varies], everything + read_later)
 
         self.instructions = len(steps)
 
@@ -158,7 +90,7 @@ class Program:
                 on_work(work_of(step))
 
         if stop > self._done:
-            _Sequence(steps[self._done : stop]).run(self._hoisted, 1, after)
+            Routine(steps[self._done : stop]).run(self._hoisted, 1, after)
             self._done = stop
             trim_memory()
 
@@ -178,7 +110,7 @@ class Subprogram:
         steps = [
             step for step in schedule.ordered(self._outputs, lambda _: None, MANY_RUNS) if step.task.varies
         ]
-        self._each = _Sequence(steps, self._outputs)
+        self._each = Routine(steps, self._outputs)
         self.fixed = list(
             dict.fromkeys(task for step in steps for task in step.part.inputs if not task.varies)
         )

@@ -129,14 +129,24 @@ def mark_last_uses(steps: Sequence[Instruction], lasting: Iterable[Task]) -> Non
                     step.released.append(task)
 
 
-def waits(steps: Sequence[Instruction]) -> list[set[int]]:
-    """For each instruction, those that complete its inputs, and the one before it on the same task."""
+def waits(steps: Sequence[Instruction], stretches: Sequence[range]) -> list[set[int]]:
+    """For each stretch of instructions, those that complete its inputs or add to its tasks before it."""
     latest: dict[Task, int] = {}
     earlier = []
-    for number, step in enumerate(steps):
-        earlier.append({latest[task] for task in (*step.part.inputs, step.task) if task in latest})
-        latest[step.task] = number
+    for place, stretch in enumerate(stretches):
+        own = steps[stretch.start : stretch.stop]
+        earlier.append(
+            {latest[task] for step in own for task in (*step.part.inputs, step.task) if task in latest}
+        )
+        for step in own:
+            latest[step.task] = place
     return earlier
+
+
+def reached(reach: Sequence[int], stretches: Sequence[range]) -> list[int]:
+    """From `Usage.reach`: for each stretch, the last one that may start before it is finished."""
+    starts = [stretch.start for stretch in stretches]
+    return (np.searchsorted(starts, [reach[stretch[-1]] for stretch in stretches], "right") - 1).tolist()
 
 
 class Usage:
