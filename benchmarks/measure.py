@@ -1,5 +1,6 @@
 """One measurement, in a process of its own so that its peak memory is its own."""
 
+import gc
 import json
 import resource
 import sys
@@ -41,29 +42,29 @@ def _count_products() -> list[int]:
 
 
 def ours(name: str, folder: Path, nroots: int, multiplicity: int, **options: Any) -> dict[str, Any]:
-    """From the CASSCF object to the memory estimate and converged energies; the strengths are timed apart."""
+    """From the CASSCF object to converged energies; the strengths are timed apart."""
     import mradc
 
     calculator, operations = mradc.MRADC, _count_products()
     _, casscf = systems.restored(name, folder)
     before, start = _resident_mb(), time.perf_counter()
-    calculation = calculator(casscf, **options)
-    estimate = calculation.memory_estimate(nroots, multiplicity)
-    states = calculation.kernel(nroots, multiplicity, tol=RESIDUAL)
+    states = calculator(casscf, **options).kernel(nroots, multiplicity, tol=RESIDUAL)
     seconds, peak, multiplied = time.perf_counter() - start, _peak_mb(), sum(operations)
     if not states.converged.all():
         raise RuntimeError("a root did not converge")
     strengths = states.strengths.tolist()
-    return {
+    found = {
         "seconds": seconds,
         "peak": peak,
         "with_strengths": time.perf_counter() - start,
         "added": _peak_mb() - before,
-        "estimate": estimate,
         "energies": states.energies.tolist(),
         "strengths": strengths,
         "operations": multiplied,
     }
+    del states
+    gc.collect()
+    return found | {"estimate": calculator(casscf, **options).memory_estimate(nroots, multiplicity)}
 
 
 def state_property(name: str, folder: Path, attribute: str, nroots: int, symmetric: bool) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+from mradc import AccuracyWarning
 from mradc.jobs import Job, build_reference, solve
 
 from .systems import polyene
@@ -29,7 +30,11 @@ def main() -> None:
     for length in LENGTHS:
         states = solve(JOB.replace(casci_states=length, **SINGLETS), reference)
         errors = (f"{error:+.3f}" for error in states.energies_ev - complete.energies_ev)
-        row(length, *errors, "yes" if any("too short" in text for text in states.warnings) else "no")
+        row(
+            length,
+            *errors,
+            "yes" if any(text.category is AccuracyWarning for text in states.warnings) else "no",
+        )
     exact = [solve(JOB.replace(**keys), reference).energies_ev[0] for keys in IONS]
     row("bond_dimension", "discarded weight", "C 1s", "lowest ionisation")
     row("full CI", "", *(f"{energy:.3f}" for energy in exact))

@@ -12,6 +12,7 @@ from ..errors import DerivationError
 from ..language.evaluation.brackets import block_expansion, bracket_expansion
 from ..language.evaluation.setting import String, strings_of
 from ..language.formulas.arithmetic import adjoint_operators
+from ..language.formulas.contracted import letter_of
 from ..language.formulas.formula import (
     OWN,
     BlockElement,
@@ -19,7 +20,6 @@ from ..language.formulas.formula import (
     Named,
     Symbol,
     TensorSymmetry,
-    letter_of,
     paired_steps,
     steps,
 )

@@ -16,6 +16,7 @@ from ..language.evaluation.normal_form import combination, shortest_form, with_e
 from ..language.evaluation.readings import free_index_readings, settings_for
 from ..language.evaluation.setting import Setting, theory_of_method
 from ..language.formulas.arithmetic import between, closed, scalar
+from ..language.formulas.contracted import formula_of
 from ..language.formulas.formula import (
     ANY_STATE,
     BELOW,
@@ -28,7 +29,6 @@ from ..language.formulas.formula import (
     Letter,
     NormalOrdered,
     Symbol,
-    formula_of,
 )
 from ..language.formulas.printer import Printer, fresh_name
 from ..language.names.notation import IN_SPATIAL_ORBITALS, TRIPLETS, Notation

@@ -7,7 +7,8 @@ from functools import lru_cache
 from ..algebra.terms import Expression
 from ..language.evaluation.normal_form import combination, shortest_form, with_energies, with_fock
 from ..language.evaluation.setting import theory_of_method
-from ..language.formulas.formula import formula_of, letters
+from ..language.formulas.contracted import formula_of
+from ..language.formulas.formula import letters
 from ..language.formulas.printer import Printer
 from ..theory import Selector, Theory
 from .catalogue import MIRRORED, MethodEquation, entries

@@ -266,7 +266,9 @@ class MRADC:
             plan, _, solving = calculation.planned(
                 spins, wanted.nroots, True, wanted.lists(calculation, to_solve=False)
             )
-            moments = Runner(planned_moments(calculation, plan.manifolds), calculation.stages)
+            moments = Runner(
+                planned_moments(calculation, plan.manifolds), calculation.stages, runs=wanted.nroots
+            )
             megabytes = max(
                 solving.peak, footprint(calculation.correlated.tensors, moments, 0.0, wanted.nroots).peak
             )

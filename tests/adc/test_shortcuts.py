@@ -11,7 +11,8 @@ from mradc.active.full_ci.strings import batched
 from mradc.adc.kernels import fitted, ladder, repulsion
 from mradc.adc.kernels.evaluator import Evaluator
 from mradc.adc.operators import runner
-from mradc.engine.tensors import contraction, packing, program, tasks
+from mradc.engine.arrays import arena
+from mradc.engine.tensors import contraction, layouts, packing, routine, tasks
 from mradc.reference.integrals import scratch
 
 SECOND_ORDER = {"method": "mr-adc(2)", "frozen": 2}
@@ -50,9 +51,20 @@ def test_irreps_small_batches_and_threads(options, monkeypatch):
     monkeypatch.setattr(runner, "LARGEST_BATCH", 2)
     monkeypatch.setattr(tasks, "LARGEST_PARTIAL_SUM", 0)
     monkeypatch.setattr(contraction, "LARGE", 0)
-    monkeypatch.setattr(program, "PARALLEL_WORK", 0)
+    monkeypatch.setattr(routine, "SMALL_WORK", 0)
     with lib.with_omp_threads(2):
         assert results(reference("D2h"), options) == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("options", [ATTACHMENT, pytest.param(PARTIAL, marks=pytest.mark.slow)], ids=str)
+@pytest.mark.parametrize(("symmetry", "fits"), [("D2h", False), (False, True)])
+def test_layouts_chosen_for_every_array_and_all_in_an_arena(options, symmetry, fits, monkeypatch):
+    expected = results(reference(symmetry, fits), options)
+    monkeypatch.setattr(layouts, "WORTH_CHOOSING", 0)
+    monkeypatch.setattr(arena, "SMALLEST", 100)
+    taken = spy(monkeypatch, arena.Arena, "take")
+    assert results(reference(symmetry, fits), options) == pytest.approx(expected, abs=1e-6)
+    assert taken
 
 
 @pytest.mark.parametrize("options", [SECOND_ORDER, pytest.param(EXTENDED, marks=pytest.mark.slow)], ids=str)

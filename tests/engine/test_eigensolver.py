@@ -112,6 +112,55 @@ def test_both_partners_of_a_level_that_no_guess_resembles_are_found(size, nroots
     assert [root.energy for root in roots] == pytest.approx(matrix.eigenvalues()[:nroots], abs=1e-5)
 
 
+def with_rough_states(matrix, rough):
+    """The matrix, with the blocks of h0 of a rough one."""
+    blocks = [
+        (block - np.diag(np.diag(block)))[: s.h0_size, : s.h0_size]
+        for block, s in zip(rough, matrix.sectors, strict=True)
+    ]
+    matrix.rough_off_diagonal = lambda in_h0: {n: vectors @ blocks[n] for n, vectors in in_h0.items()}
+    matrix.rough_has_states = True
+    return matrix
+
+
+@pytest.mark.parametrize("h1_block", H1_BLOCKS)
+@pytest.mark.parametrize("nroots", [1, 5, 12])
+def test_guesses_from_a_rough_matrix_give_the_same_roots(nroots, h1_block):
+    matrix = random_sectors(nroots, h1_block)
+    assert_lowest_roots(with_rough_states(matrix, matrix.blocks), nroots)
+
+
+def test_guesses_from_a_rough_matrix_save_products():
+    random, counts = np.random.default_rng(0), []
+    blocks = [symmetric(random, np.linspace(0.3, 3, 200), 0.02) for _ in range(3)]
+    rough = [block + symmetric(random, np.zeros(200), 0.001) for block in blocks]
+    for has_states in (False, True):
+        matrix, given = with_rough_states(DenseSectors(blocks, "none"), rough), []
+        matrix.rough_has_states = has_states
+
+        def counting(in_h0, multiply=matrix.on_h0, given=given):
+            given.extend(map(len, in_h0.values()))
+            return multiply(in_h0)
+
+        matrix.on_h0 = counting
+        assert_lowest_roots(matrix, 6)
+        counts.append(sum(given))
+    assert counts[1] < 0.9 * counts[0]
+
+
+@pytest.mark.parametrize("nroots", [3, 4, 9])
+@pytest.mark.parametrize("size", [20, 80])
+def test_a_level_that_the_rough_matrix_lacks_is_found(size, nroots):
+    diagonal = np.linspace(0.7, 1.2, size)
+    hidden = np.diag(diagonal) - 1 / np.sum(1 / (diagonal - 0.11))
+    plain = symmetric(np.random.default_rng(size), np.linspace(0.1, 2, 200), 0.003)
+    matrix = DenseSectors([block_diag(plain, hidden, hidden)], "none")
+    rough = block_diag(plain, np.zeros((2 * size, 2 * size)))
+    roots, settled = lowest_roots(with_rough_states(matrix, [rough]), nroots, 1e-4, 300)
+    assert settled
+    assert [root.energy for root in roots] == pytest.approx(matrix.eigenvalues()[:nroots], abs=1e-5)
+
+
 def test_too_few_cycles_are_reported():
     matrix = DenseSectors([symmetric(np.random.default_rng(0), np.linspace(0, 3, 300), 0.02)], "full")
     roots, settled = lowest_roots(matrix, 2, 1e-7, 2)

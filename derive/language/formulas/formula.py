@@ -7,10 +7,8 @@ from itertools import combinations, zip_longest
 from typing import NamedTuple, TypeVar
 
 from ...algebra import denominators, hamiltonian, indices
-from ...algebra.indices import ACTIVE, CORE, EXTERNAL, SPACES, Index
-from ...algebra.spin import DOWN, SPIN_STRINGS, UP, open_spins
-from ...algebra.spin_blocks import MARKS, spins_of
-from ...algebra.terms import CUMULANT, DELTA, FLIPPING, PAIRED, RDM, STRING, Expression, Tensor, Term
+from ...algebra.indices import ACTIVE, CORE, EXTERNAL, SPACES
+from ...algebra.spin import DOWN, UP, open_spins
 from ...blocks import REFERENCE, energy_name
 
 GENERAL = indices.GENERAL  # the space of p, q, r and s
@@ -23,7 +21,6 @@ BELOW = "below"  # 1 if the upper index comes before the lower one, else 0: the 
 OWN = "@"  # starts the name of a tensor that an author declares or defines
 ANY_STATE = "*"  # as the bra, it makes a bracket a ket; as bra and ket, the operator itself
 KET = "|"  # with the name of a state, it marks the terms of the engine that act on that state
-_FIRST_SPIN_TAG = 500  # above the tags of the dummies of any term of the engine
 
 
 class Letter(NamedTuple):
@@ -234,7 +231,7 @@ def letters(factors: Sequence[Factor]) -> list[Letter]:
     return found
 
 
-def steps(upper: Sequence[Letter], lower: Sequence[Letter]) -> tuple[Factor, ...]:
+def steps(upper: Sequence[Letter], lower: Sequence[Letter]) -> tuple[LadderStep, ...]:
     """a^{pq}_{rs} = p+ q+ s r. A letter of spin belongs to the one before it."""
     return (*_steps(True, upper), *_steps(False, lower)[::-1])
 
@@ -328,77 +325,3 @@ class Monomial:
 
 
 Formula = list[Monomial]
-
-
-def letter_of(index: Index) -> Letter:
-    """A dummy of the engine becomes a bound letter with no name: the printer chooses one."""
-    return Letter(index.name, index.space, 0 if index.name else index.number + 1)
-
-
-def monomial_of(term: Term, coefficient: Fraction) -> Monomial:
-    """A term of the engine, fully expanded, as it is written."""
-    strings = {t.name: t for t in term.tensors if t.name in (STRING, *SPIN_STRINGS.values())}
-    kets = [tensor.name for tensor in term.tensors if tensor.name[0] == KET]
-    tensors = [tensor for tensor in term.tensors if tensor.name not in (*strings, *kets, *MARKS)]
-    factors = [_factor_of(t, place) for place, t in enumerate(sorted(tensors, key=_place_in_term), start=1)]
-    if strings or kets:
-        factors.append(Bracket(ANY_STATE, _string_of(strings), kets[0][1:] if kets else ANY_STATE))
-    summed = {letter_of(index) for index in term.indices() if not index.name}
-    summed |= {letter for letter in letters(factors) if letter.space == SPIN and letter.tag}
-    monomial = Monomial(coefficient, tuple(factors), summed=tuple(sorted(summed)))
-    spins = {letter_of(index): spin for index, spin in spins_of(term).items()}
-    return monomial.renamed({s: s._replace(spin=spin) for s, spin in spins.items()}) if spins else monomial
-
-
-def formula_of(expression: Expression) -> Formula:
-    """The terms, short ones first."""
-
-    def size(term: Term) -> tuple[int, int]:
-        amplitudes = sum(is_amplitude(tensor.name) for tensor in term.tensors)
-        return amplitudes, len({index for index in term.indices() if not index.name})
-
-    return [monomial_of(term, expression[term]) for term in sorted(expression, key=size)]
-
-
-def _place_in_term(tensor: Tensor) -> int:
-    places = {DELTA: 0, RDM: 3, CUMULANT: 4, DENOMINATOR: 5}
-    return places.get(tensor.name, 2 if is_amplitude(tensor.name) else 1)
-
-
-def _sides(tensor: Tensor) -> tuple[tuple[Letter, ...], tuple[Letter, ...]]:
-    return tuple(map(letter_of, tensor.upper)), tuple(map(letter_of, tensor.lower))
-
-
-def _factor_of(tensor: Tensor, place: int) -> Factor:
-    upper, lower = _sides(tensor)
-    if tensor.name in ENERGIES:
-        return ENERGIES[tensor.name]
-    if tensor.name == DELTA and lower < upper:
-        upper, lower = lower, upper
-    if tensor.name[0] == OWN:
-        return Symbol(tensor.name, upper, lower, TensorSymmetry(tensor.hermitian, tensor.antisymmetric))
-    if tensor.name != RDM or tensor.states == (REFERENCE, REFERENCE):
-        return Symbol(tensor.name, upper, lower)
-    bra, ket = tensor.states
-    if bra == REFERENCE or (ket != REFERENCE and ket < bra):
-        bra, ket, upper, lower = ket, bra, lower, upper
-    if tensor.layout:
-        triplet = tensor.layout == FLIPPING or tensor.antisymmetric
-        return Bracket(bra, coupled_steps(upper, lower, triplet, _FIRST_SPIN_TAG * (place + 1))[0], ket)
-    return Bracket(bra, steps(upper, lower), ket)
-
-
-def _string_of(strings: Mapping[str, Tensor]) -> tuple[Factor, ...]:
-    """The spin-free columns enclose the alpha operators, and those the beta ones."""
-    inner: tuple[Factor, ...] = ()
-    for name, spin in ((SPIN_STRINGS[DOWN], BETA), (SPIN_STRINGS[UP], ALPHA), (STRING, None)):
-        if name in strings:
-            upper, lower = _sides(strings[name])
-            if strings[name].layout == PAIRED:
-                own = paired_steps(upper, lower, _FIRST_SPIN_TAG)[0]
-            else:
-                own = tuple(
-                    replace(s, spin=spin) for s in (*_steps(True, upper), *_steps(False, lower[::-1]))
-                )
-            inner = (*own[: len(upper)], *inner, *own[len(upper) :])
-    return inner

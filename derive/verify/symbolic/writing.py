@@ -8,7 +8,8 @@ from ...algebra.terms import DELTA, Term
 from ...language.evaluation.cases import without_mark
 from ...language.evaluation.expansion import SIGN
 from ...language.evaluation.setting import Setting
-from ...language.formulas.formula import BELOW, GENERAL, SPIN, Formula, Letter, Monomial, Symbol, monomial_of
+from ...language.formulas.contracted import monomial_of
+from ...language.formulas.formula import BELOW, GENERAL, SPIN, Formula, Letter, Monomial, Symbol
 
 _FIRST_CASE_TAG = 100  # above the tags of the term's own dummies
 

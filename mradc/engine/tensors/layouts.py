@@ -23,6 +23,7 @@ HELD_TWICE = 100  # a copy of a large, fixed array counts so many times, for its
 WORTH_CHOOSING = 2_000_000  # elements copied in all: for fewer, choosing takes longer than copying
 NEW_LAST_AXIS = 2.5  # the cost of a copy in which no run of elements stays together
 CROWDING = 1e-3  # draws products to the form that most have, so that a rare one can die out
+PINNED_CROWD = 100  # a form that stays anyway draws them as so many would
 MOST_SWEEPS = 3
 Form = tuple[Labels, Labels]  # the axes of the rows, and of the columns
 Pending = Mapping[Task, Sequence[Part]]
@@ -129,7 +130,8 @@ class _Port:
     def cost(self, form: Form) -> float:
         """Of the array, if this port, which has left, took a form."""
         self.enter(form)
-        crowd = self._forms[self._stored(form)]
+        stored = self._stored(form)
+        crowd = self._forms[stored] + PINNED_CROWD * (self.array.pinned and stored == self.array.own)
         cost = self.array.best_home()[0] - CROWDING * self.array.weight * crowd
         self.leave()
         return cost
