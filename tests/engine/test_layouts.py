@@ -9,8 +9,8 @@ from mradc.engine.arrays.layout import layout
 from mradc.engine.arrays.permuting import Permutation
 from mradc.engine.tensors import layouts, schedule
 from mradc.engine.tensors.pairwise import contracted
-from mradc.engine.tensors.program import evaluated
-from mradc.engine.tensors.tasks import Contribution, Labelled, added, constant
+from mradc.engine.tensors.program import Program, evaluated
+from mradc.engine.tensors.tasks import Contribution, Labelled, Task, added, constant
 
 AXES = [(3,), (2, 1), (2, 0, 1, 1)]
 
@@ -85,3 +85,16 @@ def test_products_that_keep_the_same_axes_share_one_copy(axis, monkeypatch):
     monkeypatch.setattr(layouts, "WORTH_CHOOSING", 0)
     assert (before, copies(total)) == (12, 1)
     np.testing.assert_allclose(dense_value(total), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("axis", AXES, ids=str)
+def test_an_input_keeps_its_layout_though_it_is_only_read_in_another(axis, monkeypatch):
+    monkeypatch.setattr(layouts, "WORTH_CHOOSING", 0)
+    random = np.random.default_rng(0)
+    (vector, dense), (matrix, values) = given(random, axis, "ab", "cd"), given(random, axis, "bd", "e")
+    varying = vector._replace(task=Task(vector.layout, batched=True))
+    total = added([contracted(varying, matrix)], ("a", "c"), ("e",))
+    (found,) = Program({"image": [total.task]}).run("image", {varying.task: vector.task.value})
+    np.testing.assert_allclose(
+        total.layout.dense(found.data[0]), np.einsum("abcd,bde->ace", dense, values), atol=1e-12
+    )

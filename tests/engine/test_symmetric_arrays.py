@@ -69,7 +69,7 @@ def test_products(order, seed, joining_ratio, monkeypatch):
     random = np.random.default_rng(seed)
     rows, summed, columns = (random_axes(random, order, n) for n in random.integers(3, size=3))
     flips = random.integers(2, size=2).astype(bool).tolist()
-    counts = [(3, 1), (1, 3), (3, 3)][seed % 3]
+    counts = [(5, 1), (1, 5), (3, 3)][seed % 3]
     shapes, stacks, matrices = [], [], []
     for groups, flip, count in zip([(rows, summed), (summed, columns)], flips, counts, strict=True):
         shapes.append(layout(*(groups[::-1] if flip else groups), order))

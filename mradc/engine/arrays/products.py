@@ -4,7 +4,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from mradc.base.threads import PIECE_WORK, each, in_pieces, workers
+from mradc.base import threads
+from mradc.base.threads import in_pieces
 
 from .compiled import DOUBLE, blas_arguments, compiled, inlined, matrix_product
 from .lanes import add_row, set_row
@@ -57,9 +58,10 @@ class MatrixProduct:
             in_pieces(_multiply_joined, self._work * len(stacks[2]), *stacks, self._shape, factor, add)
 
         # The threads share out the irreps, and those that are left over the vectors.
-        groups = min(workers() // self.target.order, self._work * max(counts) // PIECE_WORK, max(counts) // 2)
-        ends = [max(counts) * n // max(groups, 1) for n in range(max(groups, 1) + 1)]
-        each(joined, list(map(slice, ends, ends[1:])))
+        vectors, most = max(counts), threads.workers() // self.target.order
+        groups = max(1, min(most, self._work * vectors // threads.PIECE_WORK, vectors // 2))
+        ends = [vectors * n // groups for n in range(groups + 1)]
+        threads.each(joined, list(map(slice, ends, ends[1:])))
         return total
 
 

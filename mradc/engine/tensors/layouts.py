@@ -209,8 +209,8 @@ class _Graph:
         return size * (self._runs if task.varies else HELD_TWICE if size > LARGE else 1)
 
     def _is_free(self, task: Task) -> bool:
-        """Whether nothing outside the program sees it."""
-        return task in self._pending and not task.keep and task not in self._outputs
+        """Whether nothing outside the program gives it or sees it."""
+        return bool(self._pending.get(task)) and not task.keep and task not in self._outputs
 
     def _visit(self, task: Task) -> None:
         if task in self._seen or task not in self._pending:
