@@ -16,7 +16,7 @@ from .coordinates import Vector
 
 # Vectors that go through the kernels together share the reading of what is hoisted. More of them than fill
 # this many MB, this share of what is hoisted, or as much as is streamed, gain nothing.
-USEFUL_BATCH_MB, USEFUL_BATCH_SHARE = 100.0, 0.1
+USEFUL_BATCH_MB, USEFUL_BATCH_SHARE = 100.0, 0.2
 LARGEST_BATCH = 256
 # More batches side by side would wait for the interpreter lock. Further threads work within the batches.
 MOST_BATCHES = 8
@@ -100,7 +100,9 @@ class Runner:
                 trace.target.add(span, stack.data, results[batch])
 
         size, together = self._plan(trace, len(results))
-        batches = [slice(start, start + size) for start in range(0, len(results), size)]
+        count = min(len(results), -(-len(results) // (size * together)) * together)
+        ends = [len(results) * number // count for number in range(count + 1)]
+        batches = list(map(slice, ends, ends[1:]))
         if (
             elements := int(together * self.program.run_megabytes(trace, size) / MB_PER_ELEMENT)
         ) > self._arena.elements:
