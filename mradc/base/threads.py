@@ -111,6 +111,12 @@ def each(function: Callable[[Item], Result], items: Sequence[Item], most: int | 
     return [results[number] for number in range(len(items))]
 
 
+def even_slices(length: int, count: int) -> list[slice]:
+    """Of nearly one length: so many, but at least one, and no more than there are items."""
+    count = max(1, min(count, length))
+    return [slice(length * number // count, length * (number + 1) // count) for number in range(count)]
+
+
 def in_pieces(function: Callable[..., None], work: int, *arguments: object) -> None:
     """function(*arguments, piece, pieces) for each piece of an operation that moves `work` elements."""
     if work < 2 * PIECE_WORK:

@@ -191,9 +191,7 @@ class _Routes:
 
 
 def _stretches(factors: np.ndarray) -> list[slice]:
-    return [
-        slice(start, start + PAIRS_AT_ONCE) for start in range(0, max(factors.shape[1], 1), PAIRS_AT_ONCE)
-    ]
+    return threads.even_slices(factors.shape[1], factors.shape[1] // PAIRS_AT_ONCE)
 
 
 def _overlaps(factors: np.ndarray) -> np.ndarray:

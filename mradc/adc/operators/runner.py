@@ -61,7 +61,7 @@ class Runner:
         )
 
     def _plan(self, trace: Trace, count: int) -> tuple[int, int]:
-        """The size of a batch, and how many run side by side."""
+        """The largest size of a batch, and how many run side by side."""
         per_vector = max(self._per_vector[trace], MB_PER_ELEMENT)
         together = max(1, int(min(threads.workers(), MOST_BATCHES, count, self._room / per_vector)))
         if self._streamed[trace] > max(USEFUL_BATCH_MB, STREAMED_VECTORS * per_vector):
@@ -100,12 +100,9 @@ class Runner:
                 trace.target.add(span, stack.data, results[batch])
 
         size, together = self._plan(trace, len(results))
-        count = min(len(results), -(-len(results) // (size * together)) * together)
-        ends = [len(results) * number // count for number in range(count + 1)]
-        batches = list(map(slice, ends, ends[1:]))
-        if (
-            elements := int(together * self.program.run_megabytes(trace, size) / MB_PER_ELEMENT)
-        ) > self._arena.elements:
+        rounds = -(-len(results) // (size * together))
+        elements = int(together * self.program.run_megabytes(trace, size) / MB_PER_ELEMENT)
+        if elements > self._arena.elements:
             self._arena = Arena(elements)
         with self._arena.in_use():
-            threads.each(run, batches, together)
+            threads.each(run, threads.even_slices(len(results), rounds * together), together)

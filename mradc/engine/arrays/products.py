@@ -59,9 +59,8 @@ class MatrixProduct:
 
         # The threads share out the irreps, and those that are left over the vectors.
         vectors, most = max(counts), threads.workers() // self.target.order
-        groups = max(1, min(most, self._work * vectors // threads.PIECE_WORK, vectors // 2))
-        ends = [vectors * n // groups for n in range(groups + 1)]
-        threads.each(joined, list(map(slice, ends, ends[1:])))
+        groups = min(most, self._work * vectors // threads.PIECE_WORK, vectors // 2)
+        threads.each(joined, threads.even_slices(vectors, groups))
         return total
 
 
