@@ -8,13 +8,14 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from mradc.base.machine import usable_cores
 
-from . import verifier
+from . import commands, verifier
 from .systems import MAX_MEMORY, SYSTEMS
 
 SINGLETS = {"method": "mr-adc(1)", "nroots": 6, "multiplicity": 1}
@@ -82,7 +83,18 @@ PROPERTIES = {
     "dipoles of six states": {"attribute": "dipole_moments", "nroots": 6, "symmetric": False},
     "one two-photon strength": {"attribute": "two_photon_strengths", "nroots": 1, "symmetric": True},
 }
+# Short measurements are made several times, ours and the peers' alike, and the quickest counts.
+REPEATED, LONGEST_REPEATED = ("ours", "state_property", "ee_adc2", "nevpt2"), 60
 GROWTH = ["aug-cc-pvdz", "cc-pvtz", "aug-cc-pvtz", "cc-pvqz"]
+
+
+def _measured(command: list[str], variables: dict[str, str] | None) -> dict[str, Any]:
+    finished = subprocess.run(command, check=True, stdout=subprocess.PIPE, env=variables)
+    return json.loads(finished.stdout.splitlines()[-1])
+
+
+def _whole_time(found: dict[str, Any]) -> float:
+    return found["seconds"] + found.get("solve", 0)
 
 
 class Bench:
@@ -100,8 +112,11 @@ class Bench:
         if not record.exists():
             command = [sys.executable, "-m", "benchmarks.measure", function, system, str(self.folder), given]
             variables = os.environ | ONE_THREAD if function == "schedule" else None
-            finished = subprocess.run(command, check=True, stdout=subprocess.PIPE, env=variables)
-            record.write_bytes(finished.stdout.splitlines()[-1])
+            run = partial(_measured, command, variables)
+            runs = [run()]
+            if function in REPEATED and runs[0]["seconds"] < LONGEST_REPEATED:
+                runs += [run() for _ in range(commands.REPEATS - 1)]
+            record.write_text(json.dumps(min(runs, key=_whole_time) if runs[1:] else runs[0]))
         return json.loads(record.read_bytes())
 
     def peer(self, function: str, system: str) -> dict[str, Any]:
