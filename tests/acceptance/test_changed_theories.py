@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from explicit.model import MODELS, stored_model
-from explicit.oracle import CLASSES, H1, solve
+from explicit.oracle import CLASSES, COMMUTATOR, H1, solve
 
 import mradc
 
@@ -110,7 +110,7 @@ h = 1e-5
     (tmp_path / "theory.toml").write_text(text)
     command(tmp_path, "generate", "theory.toml", "--out", "kernels")
     orders = {"h0-h0": 1, "i-i": 2, "Z-a+ x i": 0, "x+ y i-x+ y i": 1}
-    expected = solve(stored_model("h7_doublet"), "mr-adc(2)", "ip", orders=orders)
+    expected = solve(stored_model("h7_doublet"), "mr-adc(2)", "ip", theory=COMMUTATOR, orders=orders)
     states = solved(model_reference("h7_doublet"), 12, method="mixed", kind="ip", theory=tmp_path / "kernels")
     assert_same_states(states, *expected[:3], tolerance=1e-8)
 
