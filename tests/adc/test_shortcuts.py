@@ -11,7 +11,6 @@ from mradc.active.full_ci.strings import batched
 from mradc.adc.kernels import fitted, ladder, repulsion
 from mradc.adc.kernels.evaluator import Evaluator
 from mradc.adc.operators import runner
-from mradc.engine.arrays import arena
 from mradc.engine.tensors import contraction, layouts, packing, routine, tasks
 from mradc.reference.integrals import scratch
 
@@ -58,13 +57,12 @@ def test_irreps_small_batches_and_threads(options, monkeypatch):
 
 @pytest.mark.parametrize("options", [ATTACHMENT, pytest.param(PARTIAL, marks=pytest.mark.slow)], ids=str)
 @pytest.mark.parametrize(("symmetry", "fits"), [("D2h", False), (False, True)])
-def test_layouts_chosen_for_every_array_and_all_in_an_arena(options, symmetry, fits, monkeypatch):
+def test_layouts_chosen_for_every_array(options, symmetry, fits, monkeypatch):
     expected = results(reference(symmetry, fits), options)
     monkeypatch.setattr(layouts, "WORTH_CHOOSING", 0)
-    monkeypatch.setattr(arena, "SMALLEST", 100)
-    taken = spy(monkeypatch, arena.Arena, "take")
+    chosen = spy(monkeypatch, layouts._Product, "improve")
     assert results(reference(symmetry, fits), options) == pytest.approx(expected, abs=1e-6)
-    assert taken
+    assert chosen
 
 
 @pytest.mark.parametrize("options", [SECOND_ORDER, pytest.param(EXTENDED, marks=pytest.mark.slow)], ids=str)

@@ -6,7 +6,6 @@ from operator import xor
 from typing import Any
 
 from mradc.base import threads
-from mradc.engine.arrays.arena import Arena
 from mradc.engine.tensors.layouts import MANY_RUNS
 from mradc.engine.tensors.program import MB_PER_ELEMENT, Program, Stages
 from mradc.engine.tensors.tasks import Task
@@ -20,7 +19,6 @@ USEFUL_BATCH_MB, USEFUL_BATCH_SHARE = 100.0, 0.2
 LARGEST_BATCH = 256
 # More batches side by side would wait for the interpreter lock. Further threads work within the batches.
 MOST_BATCHES = 8
-LEAST_FILLED = 0.8  # the share of an arena below which a smaller one takes its place
 STREAMED_VECTORS = 2  # what streams more than so many vectors hold runs one batch at a time, to read it once
 
 
@@ -44,7 +42,6 @@ class Runner:
         self._per_vector = {trace: self.program.run_megabytes(trace, 1) for trace in self._tasks}
         self._streamed = {trace: self.program.streamed_megabytes(trace) for trace in self._tasks}
         self._room = float("inf")  # the MB that the batches may take together
-        self._arena, self._latest_needs = Arena(0), dict.fromkeys(self._tasks, 0)
 
     def further(self) -> dict[Task, Any]:
         return dict(zip(self._further, self.program.run(None), strict=True))
@@ -72,14 +69,6 @@ class Runner:
         most = max(1, int(min(LARGEST_BATCH, min(useful, self._room / together) / per_vector)))
         rounds = -(-count // (most * together))
         return -(-count // (rounds * together)), together
-
-    def _arena_for(self, trace: Trace, megabytes: float) -> Arena:
-        """It serves all traces. It shrinks as roots converge, while the solver's own vectors grow."""
-        self._latest_needs[trace] = int(megabytes / MB_PER_ELEMENT)
-        elements = max(self._latest_needs.values())
-        if not LEAST_FILLED * self._arena.elements <= elements <= self._arena.elements:
-            self._arena = Arena(elements)
-        return self._arena
 
     def apply(self, trace: Trace, *variables: Sequence[Vector]) -> list[Vector]:
         """Vector by vector. A single one meets all of the other variable."""
@@ -110,5 +99,4 @@ class Runner:
 
         size, together = self._plan(trace, len(results))
         rounds = -(-len(results) // (size * together))
-        with self._arena_for(trace, together * self.program.run_megabytes(trace, size)).in_use():
-            threads.each(run, threads.even_slices(len(results), rounds * together), together)
+        threads.each(run, threads.even_slices(len(results), rounds * together), together)

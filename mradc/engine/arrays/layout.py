@@ -10,8 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import arena
-
 Axis = tuple[int, ...]  # the number of indices of each irrep
 CACHED = 1 << 14  # layouts, and operations between them: several large jobs' worth
 
@@ -112,11 +110,11 @@ class Layout:
 
     def empty(self, irreps: np.ndarray) -> Stack:
         width = self.sizes[0] if irreps is SYMMETRIC else self.largest
-        return Stack(arena.empty(len(irreps), width), irreps)
+        return Stack(np.empty((len(irreps), width)), irreps)
 
     def zeros(self, irreps: np.ndarray) -> Stack:
         width = self.sizes[0] if irreps is SYMMETRIC else self.largest
-        return Stack(arena.zeros(len(irreps), width), irreps)
+        return Stack(np.zeros((len(irreps), width)), irreps)
 
     def matrices(self, data: np.ndarray, irrep: int = 0) -> list[np.ndarray]:
         """Views of one array's matrices, by the irrep of their rows."""
