@@ -15,6 +15,7 @@ from functools import cache
 import proclimits
 
 _PROGRAM_MB = 400  # Python with its libraries and compiled loops, which no estimate counts
+_MANY_OBJECTS = 10_000
 _is_command = ContextVar("is_command", default=False)
 
 
@@ -35,8 +36,8 @@ def within_limit(megabytes: float, processes: int = 1) -> float:
 
 @contextmanager
 def without_collection() -> Iterator[None]:
-    """Importing and planning make a great many small objects and no garbage, so the collector would only
-    cost time."""
+    """Importing and planning make a great many small objects and little garbage, so the collector would
+    only cost time."""
     enabled = gc.isenabled()
     gc.disable()
     try:
@@ -47,6 +48,8 @@ def without_collection() -> Iterator[None]:
                 # This makes them old unseen. A command calls `release_memory` for each job, which sees them.
                 gc.freeze()
                 gc.unfreeze()
+            elif gc.get_count()[0] > _MANY_OBJECTS:
+                gc.collect(1)  # sees them once, and not again in each generation
             gc.enable()
 
 

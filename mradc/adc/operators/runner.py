@@ -61,7 +61,8 @@ class Runner:
     def _plan(self, trace: Trace, count: int) -> tuple[int, int]:
         """The largest size of a batch, and how many run side by side."""
         per_vector = max(self._per_vector[trace], MB_PER_ELEMENT)
-        together = max(1, int(min(threads.workers(), MOST_BATCHES, count, self._room / per_vector)))
+        useful_batches = min(self.program.useful_batches(trace, count), MOST_BATCHES)
+        together = max(1, int(min(threads.workers(), useful_batches, count, self._room / per_vector)))
         if self._streamed[trace] > max(USEFUL_BATCH_MB, STREAMED_VECTORS * per_vector):
             together = 1
         hoisted = self.program.setup_megabytes[1]

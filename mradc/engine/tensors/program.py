@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping
 from functools import cached_property
+from math import sqrt
 from typing import Any, Protocol
 
 import numpy as np
@@ -58,6 +59,11 @@ class Program:
 
     def run_megabytes(self, name: Hashable, vectors: int) -> float:
         return MB_PER_ELEMENT * self._each[name].usage.peak(vectors)[0]
+
+    def useful_batches(self, name: Hashable, vectors: int) -> float:
+        """Batches that run side by side share out the work, but each starts all instructions, and only one
+        thread can do that at a time. The sum of the two times is least for this many."""
+        return sqrt(vectors / (self._each[name].interpreted_share or 1.0))
 
     def streamed_megabytes(self, name: Hashable) -> float:
         return MB_PER_ELEMENT * max((step.part.streamed for step in self._each[name].steps), default=0)

@@ -53,6 +53,11 @@ class Routine:
         ]
         return np.array(works, float)
 
+    @cached_property
+    def interpreted_share(self) -> float:
+        """The time that starting the instructions takes, over that of their work on one vector."""
+        return INSTRUCTION_WORK * len(self.steps) / max(float(self._works.sum()), 1.0)
+
     def _cut(self, vectors: int) -> tuple[list[range], list[bool]]:
         """Into steps, and whether each is of small instructions."""
         is_small = vectors * self._works < SMALL_WORK
