@@ -51,8 +51,31 @@ def test_irreps_small_batches_and_threads(options, monkeypatch):
     monkeypatch.setattr(tasks, "LARGEST_PARTIAL_SUM", 0)
     monkeypatch.setattr(contraction, "LARGE", 0)
     monkeypatch.setattr(routine, "SMALL_WORK", 0)
+    monkeypatch.setattr(routine, "INSTRUCTION_WORK", 1)
+    together = batches_side_by_side(monkeypatch)
     with lib.with_omp_threads(2):
         assert results(reference("D2h"), options) == pytest.approx(expected, abs=1e-6)
+    assert 2 in together.values()
+
+
+def batches_side_by_side(monkeypatch):
+    """A dictionary that gets the most of them, by the number of vectors."""
+    counts, plan = {}, runner.Runner._plan
+
+    def recorded(self, trace, count):
+        size, together = plan(self, trace, count)
+        counts[count] = max(together, counts.get(count, 0))
+        return size, together
+
+    monkeypatch.setattr(runner.Runner, "_plan", recorded)
+    return counts
+
+
+def test_a_small_job_does_not_start_its_instructions_once_for_each_thread(monkeypatch):
+    together = batches_side_by_side(monkeypatch)
+    with lib.with_omp_threads(2):
+        results(reference("D2h"), ATTACHMENT)
+    assert {together[count] for count in together if 1 < count < 20} == {1}
 
 
 @pytest.mark.parametrize("options", [ATTACHMENT, pytest.param(PARTIAL, marks=pytest.mark.slow)], ids=str)

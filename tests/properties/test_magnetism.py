@@ -153,6 +153,22 @@ def test_few_roots_at_a_split_edge_give_lines_of_the_whole_manifold(kind, asked)
     assert few.strengths.sum() == pytest.approx(whole.strengths[: len(few)].sum(), rel=0.02)
 
 
+@pytest.mark.parametrize(
+    ("symmetry", "asked"),
+    [("D2h", {"nroots": 2}), ("D2h", {"nroots": 4}), (False, {"nroots": 4, "multiplicity": 1})],
+)
+def test_the_split_edge_of_an_atom_has_whole_levels(symmetry, asked):
+    calc = mradc.MRADC(mean_field("Mg", "6-31g", symmetry=symmetry), "mr-adc(1)", edge=[2, 3, 4])
+    whole, few = (states.spin_orbit().energies_ev for states in (calc.kernel(42), calc.kernel(**asked)))
+
+    def degeneracies(energies):
+        return np.diff(np.flatnonzero(np.diff(energies, prepend=-np.inf, append=np.inf) > 1e-4)).tolist()
+
+    assert degeneracies(few)[:4] == degeneracies(whole)[:4] == [3, 7, 5, 3]
+    assert all(count % 2 for count in degeneracies(few))  # 2J + 1
+    assert few[:18] == pytest.approx(whole[:18], abs=0.003)
+
+
 @pytest.mark.slow
 def test_a_job_couples_its_window():
     keys = {"basis": "6-31g", "method": "mr-adc(1)", "edge": "Ar 2p", "window": (240, 280), "broadening": 0.1}

@@ -33,8 +33,14 @@ def roots_for_window(calculation: Calculation, h: np.ndarray, high: float) -> Ro
             InputWarning,
             f"the window ends below every state: before coupling, the first is at {first:.1f} eV",
         )
-    top = max(top, roots.energies[0]) + NEARLY_ONE_LEVEL
-    inside = Roots(calculation, roots.selection, [state for state in roots.states if state.energy < top])
+    return _below(roots, max(top, roots.energies[0]) + NEARLY_ONE_LEVEL)
+
+
+def _below(roots: Roots, top: float) -> Roots:
+    inside = Roots(
+        roots.calculation, roots.selection, [state for state in roots.states if state.energy < top]
+    )
+    inside.settled = roots.settled
     inside.converged &= roots.settled
     return inside
 
@@ -50,9 +56,9 @@ def closed_interaction(roots: Roots, h: np.ndarray) -> Interaction:
     if not calculation.has_core_hole:
         return interaction
     spinors = _spinor_energies(h, _highest_shell(calculation))
-    reach, count = min(np.ptp(spinors), WIDEST_MULTIPLET), len(roots.states)
-    if reach < LEAST_SPLITTING:
+    if np.ptp(spinors) < LEAST_SPLITTING:
         return interaction
+    reach, count = np.clip(np.ptp(spinors), LEAST_MARGIN, WIDEST_MULTIPLET), len(roots.states)
 
     def closed(interaction: Interaction) -> np.ndarray:
         owners, squares = interaction.multiplets.owners, (np.abs(interaction.coupling) ** 2).sum(axis=0)
@@ -62,9 +68,10 @@ def closed_interaction(roots: Roots, h: np.ndarray) -> Interaction:
     while not closed(interaction)[:count].all():
         selection = replace(selection, nroots=max(2 * selection.nroots, len(spinors)))
         more = at_most(calculation, selection)
-        top = more.energies[-1] + more.states[-1].gap
+        # The last level may be cut, and is then left out.
+        top = more.energies[-1] + more.states[-1].gap - NEARLY_ONE_LEVEL
         if top > highest + NEARLY_ONE_LEVEL:
-            interaction = Interaction(with_neighbours(roots, more, np.inf), h)
+            interaction = Interaction(with_neighbours(roots, _below(more, top), np.inf), h)
         if top > highest + reach or len(more.states) < selection.nroots:
             break
     is_asked = within(interaction.multiplets.energies, NEARLY_ONE_LEVEL, roots)

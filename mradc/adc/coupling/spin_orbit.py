@@ -25,6 +25,7 @@ from mradc.base.manifest import Role
 from mradc.base.progress import step
 from mradc.engine.spin.coupling import clebsch_gordan, coefficient, projections, spins_from
 from mradc.reference import Reference
+from mradc.results.levels import are_degenerate
 
 from .breit_pauli import mean_field_operator
 
@@ -105,8 +106,8 @@ class Interaction:
         return owners[linear_sum_assignment(self.weights[:, owners], maximize=True)[1]]
 
     def of_parents(self, chosen: np.ndarray) -> "Interaction":
-        """With only the coupled states of the multiplets that are marked."""
-        part, kept = copy(self), chosen[self.parents]
+        """With only the coupled states of the multiplets that are marked, and the rest of their levels."""
+        part, kept = copy(self), are_degenerate(self.energies)[:, chosen[self.parents]].any(axis=1)
         part.energies, part.vectors = self.energies[kept], self.vectors[:, kept]
         part.parents = self.parents[kept]
         return part

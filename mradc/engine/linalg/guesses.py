@@ -16,6 +16,7 @@ REACH, SPARE_COMPACT_GUESSES = 0.7, 4
 NOISE = 0.2  # in each guess, so that no symmetry that we do not know of is left out. It fades beyond REACH.
 # The states of a rough matrix are in nearly the right order, so fewer of them are needed.
 ROUGH_CYCLES, SPARE_ROUGH_STATES, ROUGH_NOISE = 3, 5, 0.1
+ROUGH_BASIS = 3  # vectors for each guess, as after a restart of the search itself
 REPRESENTED = 0.5  # the weight in those from which a compact coordinate needs no guess of its own
 
 
@@ -126,7 +127,10 @@ def _rough_states(
         new = {}
         for number, space in spaces.items():
             lowest = list(range(len(guesses[number])))
-            given = space.preconditioned(IN_H0, lowest, UNCERTAIN_DIAGONAL) if cycle else guesses[number]
+            given = guesses[number]
+            if cycle:
+                space.make_room(IN_H0, len(lowest), lowest, ROUGH_BASIS * len(lowest))
+                given = space.preconditioned(IN_H0, lowest, UNCERTAIN_DIAGONAL)
             if len(vectors := space.orthonormalised(IN_H0, given)):
                 new[number] = vectors
         for number, images in off_diagonal(new).items():

@@ -69,7 +69,7 @@ class WithMagnetism(Addition, Lines):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class CoupledStates(WithMagnetism):
-    """One state for each spin component, ascending. `energies` are in hartree, from the uncoupled reference.
+    """The coupled states, ascending. `energies` are in hartree, from the uncoupled reference.
 
     `weights` is [coupled state, spin-free state]. The first `reference_count` of the latter are the states of
     the reference's level, and `parents` assigns each coupled state to one of them all. Transitions start at
@@ -90,7 +90,7 @@ class CoupledStates(WithMagnetism):
     reference_count: int
     spin_free_energies: np.ndarray
     spin_free_terms: np.ndarray
-    converged: np.ndarray  # of each root; partners that complete a level follow the roots in the fields above
+    converged: np.ndarray  # of each root; states that were added follow the roots in the fields above
     strengths: np.ndarray | None = None
     rates: np.ndarray | None = None
     zero_field_tensor: np.ndarray | None = None
