@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jinja2 import Environment, FileSystemLoader, StrictUndefined
+from jinja2 import Environment, FileSystemLoader, StrictUndefined, UndefinedError
 
 from validation.studies import accuracy, beryllium, c2, dimer, lif, spaces, theories
 
@@ -25,4 +25,8 @@ def write_page(results: Path, page: Path) -> None:
         keep_trailing_newline=True,
     )
     reports = {name: study.report(results, page.parent / "figures") for name, study in STUDIES.items()}
-    page.write_text(environment.get_template("page.md.jinja").render(**reports), encoding="utf-8")
+    try:
+        text = environment.get_template("page.md.jinja").render(**reports)
+    except UndefinedError as error:
+        raise ValueError(f"the page needs results that {results} lacks ({error}): add --resume") from None
+    page.write_text(text, encoding="utf-8")

@@ -103,3 +103,9 @@ def test_bad_input_is_named(tmp_path, capsys):
     (tmp_path / "dimer.json").write_text('{"format": 99}')
     assert main(["--page-only", "--results", str(tmp_path), "--page", str(tmp_path / "page.md")]) == 2
     assert "format 99" in capsys.readouterr().err
+
+
+def test_results_that_do_not_fill_the_page_are_named(tmp_path, capsys):
+    write_records(tmp_path, "accuracy", read_records(ROOT / "validation" / "results", "accuracy"))
+    assert main(["--page-only", "--results", str(tmp_path), "--page", str(tmp_path / "page.md")]) == 2
+    assert "add --resume" in capsys.readouterr().err
