@@ -45,7 +45,7 @@ def _with_strengths(roots: Roots, interaction: Interaction, operator: str) -> Co
         spin_free_energies=interaction.multiplets.energies,
         spin_free_terms=np.array([REFERENCE] * count + Names(calculation.reference).terms(whole)),
         converged=whole.converged[: len(roots.states)] & whole.converged[len(roots.states) :].all(),
-        zero_field_tensor=GroundMultiplet(interaction).zero_field_tensor(),
+        zero_field_tensor=GroundMultiplet(interaction, interaction.multiplets.lowest).zero_field_tensor(),
         holes=hole_labels(interaction),
     )
     if not kind.absorbs:

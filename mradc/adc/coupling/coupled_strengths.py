@@ -6,14 +6,20 @@ from scipy.optimize import linear_sum_assignment
 
 from mradc.adc.properties import integrals, operators
 from mradc.adc.properties.expectation import within_level
-from mradc.adc.properties.response import OperatorResponse
-from mradc.adc.spectra.eigenstates import Eigenstate
 from mradc.adc.spectra.roots import Roots
-from mradc.engine.linalg.equations import SHIFTS_TOGETHER
 from mradc.engine.spin.coupling import spins_from
 from mradc.results.levels import DEGENERATE, levels
 
 from .spin_orbit import VECTOR, Interaction
+from .uncomputed import Extension, Group
+
+# In hartree: a root with a larger element of H_SO gets the higher orders. They change the rates of
+# formaldehyde (3e-4) by 0.4%, and those of HCl (1.3e-3) by 9%.
+STRONG_COUPLING = 5e-4
+# The first round finds the states that mix into a level, and the second those that mix into them.
+ROUNDS, LEADING_WEIGHT = 2, 1e-3
+HIGHER_ORDER_TOLERANCE = 1e-3  # of their response, which only corrects a rate
+EMITTING_LEVELS = 6  # so many spin-forbidden levels get the higher orders, since each adds dozens of states
 
 
 class DipoleTransitions:
@@ -28,17 +34,22 @@ class DipoleTransitions:
         position = integrals.position(reference, "strengths")
         if multiplets.first_root:
             extended, self.converged = _with_lenders(interaction, position)
-            vectors, lower = _counterparts(interaction, extended), interaction.reference_states
+            numbers, lower = _counterparts(interaction, extended), interaction.reference_states
+            # A rate goes as the cube of the energy, so that must not depend on the computed states either.
+            vectors, energies = extended.vectors[:, numbers], extended.energies[numbers]
             dipoles = extended.multiplets.spread(between_all(extended.roots, position)) @ vectors[:, lower]
-            lower_energies = interaction.energies[lower]
+            lower_energies, self._gaps = (
+                interaction.energies[lower],
+                np.subtract.outer(energies, energies[lower]),
+            )
         else:
             vectors, moments = interaction.vectors, operators.level_moments(roots, position)
             same = np.equal.outer(multiplets.projections, range(-reference.spin, reference.spin + 1, 2))
             dipoles = (moments[:, multiplets.owners][..., None] * same[:, None]).reshape(3, len(vectors), -1)
             lower_energies = np.zeros(dipoles.shape[-1])
-        # Both are [coupled state, lower state].
+            self._gaps = np.subtract.outer(interaction.energies, lower_energies)
+        # Like the gaps, it is [coupled state, lower state].
         self._squares = (np.abs(vectors.conj().T @ dipoles) ** 2).sum(axis=0)
-        self._gaps = np.subtract.outer(interaction.energies, lower_energies)
         self._gaps[np.abs(self._gaps) < DEGENERATE] = 0
         self._is_lowest = lower_energies < lower_energies[0] + DEGENERATE
 
@@ -56,47 +67,47 @@ def _with_lenders(interaction: Interaction, position: np.ndarray) -> tuple[Inter
 
     A spin-forbidden line borrows in first order in two ways, and both sums converge slowly. Its upper state
     mixes with the bright states, which is the dipole's response at its energy. And the reference mixes with
-    the states of its spin, which is the static response to H_SO.
+    the states of its spin, which is the static response to H_SO. Under strong coupling the higher orders
+    count too, and they need the dark states that mix into the roots.
     """
-    roots = interaction.roots
-    calculation, own_spin = roots.calculation, roots.calculation.reference.spin
-    other_spins = set(spins_from(own_spin, VECTOR)) - {own_spin}
-    forbidden = [state for state in roots.states if state.manifold.spin in other_spins]
+    roots, multiplets = interaction.roots, interaction.multiplets
+    own_spin = roots.calculation.reference.spin
+    reached = set(spins_from(own_spin, VECTOR))
+    numbers = np.flatnonzero(np.isin(roots.multiplicities - 1, list(reached - {own_spin})))
+    forbidden = [roots.states[number] for number in numbers]
     if not forbidden:
         return interaction, True
-    energies = np.array([state.energy for state in forbidden])
-    distinct = [float(energies[level[0]]) for level in levels(energies)]
-    with calculation.running():
-        equations = min(len(distinct), SHIFTS_TOGETHER)
-        found = [OperatorResponse(calculation, position, equations).pseudostates(distinct, roots.states)]
-    found += static_responses(interaction, {state.manifold.spin for state in forbidden})
-    return extended_by(interaction, found)
+    extension, spins = Extension(interaction), {state.manifold.spin for state in forbidden}
+    extension.add_bright(position, forbidden)
+    extension.add_mixed_into_reference(spins)
+    extended = extension.interaction()
+    owners = extended.multiplets.owners - multiplets.first_root
+    if np.abs(extended.coupling[np.isin(owners, numbers)]).max() > STRONG_COUPLING:
+        emitting = [multiplets.first_root + numbers[level] for level in levels(roots.energies[numbers])]
+        chosen = [np.arange(multiplets.first_root), *emitting[:EMITTING_LEVELS]]
+        extension.add_mixed_into_reference(reached - spins)
+        for _ in range(ROUNDS):
+            extension.add_mixed_into(_leading_states(interaction, extended, chosen), HIGHER_ORDER_TOLERANCE)
+            extended = extension.interaction()
+    return extended, extension.converged
 
 
-def static_responses(interaction: Interaction, spins: set[int]) -> list[tuple[list[Eigenstate], bool]]:
-    """For each of these spins, the pseudostates with which H_SO mixes the reference."""
-    roots, calculation = interaction.roots, interaction.roots.calculation
-    with calculation.running():
-        return [
-            OperatorResponse(calculation, interaction.h, 1, spin, VECTOR).pseudostates([0.0], roots.states)
-            for spin in sorted(spins)
-        ]
-
-
-def extended_by(
-    interaction: Interaction, found: list[tuple[list[Eigenstate], bool]]
-) -> tuple[Interaction, bool]:
-    """With some sets of pseudostates, and whether all of those converged."""
-    roots = interaction.roots
-    states = roots.states + [state for pseudostates, _ in found for state in pseudostates]
-    extended = Interaction(Roots(roots.calculation, roots.selection, states), interaction.h)
-    return extended, all(converged for _, converged in found)
+def _leading_states(interaction: Interaction, extended: Interaction, chosen: list[np.ndarray]) -> list[Group]:
+    """For some spin-free levels, the roots and pseudostates with a large weight in their coupled states."""
+    multiplets = interaction.multiplets
+    weights = extended.weights[_counterparts(interaction, extended), multiplets.first_root :]
+    groups = []
+    for level in chosen:
+        largest = weights[np.isin(interaction.parents, level)].max(axis=0)
+        states = [extended.roots.states[number] for number in np.flatnonzero(largest > LEADING_WEIGHT)]
+        groups.append(Group(multiplets.energies[level[0]], states))
+    return [group for group in groups if group.states]
 
 
 def _counterparts(interaction: Interaction, extended: Interaction) -> np.ndarray:
-    """For each coupled state, the vector of the extended interaction that is most like it."""
+    """For each coupled state, the number of the one in the extended interaction that is most like it."""
     overlaps = interaction.vectors.conj().T @ extended.vectors[: len(interaction.vectors)]
-    return extended.vectors[:, linear_sum_assignment(np.abs(overlaps) ** 2, maximize=True)[1]]
+    return linear_sum_assignment(np.abs(overlaps) ** 2, maximize=True)[1]
 
 
 def between_all(roots: Roots, operator: np.ndarray, symmetry: int = 1) -> np.ndarray:

@@ -8,8 +8,9 @@ from mradc.engine.spin.coupling import spins_from
 from mradc.results.additions.magnetism import FREE_G, Magnetism
 from mradc.results.levels import are_degenerate
 
-from .coupled_strengths import between_all, extended_by, static_responses
+from .coupled_strengths import between_all
 from .spin_orbit import NEARLY_ONE_LEVEL, VECTOR, Interaction
+from .uncomputed import Extension, Group
 
 SAME_COUPLED_LEVEL = 2e-6  # hartree, or 0.4 cm-1: far below the fine structure of boron
 LEAST_SHARE = 0.5  # that a spin multiplet must keep of its coupled states
@@ -24,20 +25,19 @@ def spin_matrices(spin: int) -> np.ndarray:
 
 
 class GroundMultiplet:
-    """The coupled states that the reference's multiplet has become, or for other kinds the lowest one.
+    """The coupled states that the multiplet `own` has become: the reference, or else the lowest root.
 
     With orbital degeneracy, or once the coupling has dissolved it, the lowest coupled level that comes from
     it takes its place. Only the `kept` multiplets are coupled, by default all.
     """
 
-    def __init__(self, interaction: Interaction, kept: np.ndarray | None = None) -> None:
+    def __init__(self, interaction: Interaction, own: int, kept: np.ndarray | None = None) -> None:
         multiplets = interaction.multiplets
         self._rows = (
             np.arange(len(multiplets.owners)) if kept is None else np.flatnonzero(kept[multiplets.owners])
         )
         matrix = np.diag(multiplets.energies[multiplets.owners]) + interaction.coupling
         self.energies, self._vectors = np.linalg.eigh(matrix[np.ix_(self._rows, self._rows)])
-        own = 0 if multiplets.first_root else int(multiplets.energies.argmin())
         self._spin = multiplets.spins[own]
         projections = self._vectors[multiplets.owners[self._rows] == own]
         self.states = np.argsort(-np.linalg.norm(projections, axis=0))[: self._spin + 1]
@@ -75,10 +75,13 @@ class GroundMultiplet:
 
 
 def magnetism(interaction: Interaction) -> Magnetism:
-    """With half of the computed states, with all of them, and if the reference is coupled with all others."""
+    """With half of the computed states, with all of them, and with all that the method has."""
     computed = interaction.multiplets
-    rotation = integrals.rotation(interaction.roots.calculation.reference, "magnetic properties")
-    whole, converged = _with_all_states(interaction) if computed.first_root else (interaction, True)
+    calculation = interaction.roots.calculation
+    rotation = integrals.rotation(calculation.reference, "magnetic properties")
+    # A list of CASCI states has no sum over all states.
+    has_all = computed.first_root or calculation.has_core_hole or not calculation.correlated.is_listed
+    whole, converged = _with_all_states(interaction) if has_all else (interaction, True)
     multiplets = whole.multiplets
     if computed.first_root:
         orbital = between_all(whole.roots, rotation, -1)
@@ -92,10 +95,10 @@ def magnetism(interaction: Interaction) -> Magnetism:
     is_low = multiplets.energies < np.median(interaction.roots.energies) + NEARLY_ONE_LEVEL
     is_low[: computed.first_root] = True
     choices = {int(kept.sum()) - computed.first_root: kept for kept in (is_computed & is_low, is_computed)}
-    grounds = [GroundMultiplet(whole, kept) for kept in choices.values()]
+    grounds = [GroundMultiplet(whole, computed.lowest, kept) for kept in choices.values()]
     counts = [str(count) for count in choices]
-    if computed.first_root:
-        grounds.append(GroundMultiplet(whole))
+    if has_all:
+        grounds.append(GroundMultiplet(whole, computed.lowest))
         counts.append("all")
     tensors = [ground.zero_field_tensor() for ground in grounds]
     return Magnetism(
@@ -112,10 +115,15 @@ def magnetism(interaction: Interaction) -> Magnetism:
 
 
 def _with_all_states(interaction: Interaction) -> tuple[Interaction, bool]:
-    """With pseudostates for those that were not computed, from the static response of the reference to H_SO.
+    """With pseudostates for those that were not computed, from the response of the lowest level to H_SO.
 
     Sums over states converge slowly. This makes g exact in first order of the coupling, and D in second.
     """
-    calculation = interaction.roots.calculation
-    spins = set(spins_from(calculation.reference.spin, VECTOR)) & set(calculation.manifolds.spins)
-    return extended_by(interaction, static_responses(interaction, spins))
+    roots, extension = interaction.roots, Extension(interaction)
+    if interaction.multiplets.first_root:
+        extension.add_mixed_into_reference(spins_from(roots.calculation.reference.spin, VECTOR))
+    else:
+        lowest = roots.energies.min()
+        level = [state for state in roots.states if state.energy < lowest + NEARLY_ONE_LEVEL]
+        extension.add_mixed_into([Group(lowest, level)])
+    return extension.interaction(), extension.converged

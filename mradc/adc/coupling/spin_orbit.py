@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from scipy.optimize import linear_sum_assignment
 
-from mradc.adc.operators.blocks import BlockOperator, through
+from mradc.adc.manifolds.manifold import Manifold
+from mradc.adc.operators.blocks import BlockOperator, Trace, through
 from mradc.adc.operators.probes import OperatorSpace, ReferenceSpace, spin_ranks
 from mradc.adc.properties.integrals import over_orbitals
 from mradc.adc.spectra.calculation import Calculation
@@ -67,13 +68,11 @@ class Multiplets:
         self.spins = [reference.spin] * self.first_root + (roots.multiplicities - 1).tolist()
         self.owners = np.repeat(np.arange(len(self.spins)), np.add(self.spins, 1))  # of each component
         self.projections = np.concatenate([projections(spin) for spin in self.spins])  # as 2M
-        self.energies = np.concatenate([np.zeros(self.first_root), roots.energies])
+        self.energies = np.concatenate([reference.level_heights if joins else [], roots.energies])
+        self.lowest = 0 if joins else int(self.energies.argmin())  # the reference, wherever it lies
 
     def __len__(self) -> int:
         return len(self.spins)
-
-    def components(self, multiplet: int) -> slice:
-        return slice(*np.searchsorted(self.owners, [multiplet, multiplet + 1]))
 
     def spread(self, matrix: np.ndarray) -> np.ndarray:
         """A spin-free operator over the components, from [..., multiplet, multiplet]."""
@@ -120,14 +119,15 @@ class Interaction:
 
 def _over_components(multiplets: Multiplets, reduced: np.ndarray) -> np.ndarray:
     """H_SO from reduced[k, bra, ket], of which only the part with the later multiplet as the bra is read."""
-    matrix = np.zeros((len(multiplets.owners),) * 2, complex)
-    for ket, bra in combinations_with_replacement(range(len(multiplets)), 2):
-        if multiplets.spins[bra] in spins_from(multiplets.spins[ket], VECTOR):
-            table = clebsch_gordan(multiplets.spins[ket], VECTOR, multiplets.spins[bra])
-            block = 1j * table @ (reduced[:, bra, ket] @ CARTESIAN)
-            rows, columns = multiplets.components(bra), multiplets.components(ket)
-            matrix[rows, columns], matrix[columns, rows] = block, block.conj().T
-    return matrix
+    spins, owners = np.array(multiplets.spins), multiplets.owners
+    matrix = np.zeros((len(owners),) * 2, complex)
+    for bra, ket in product(set(multiplets.spins), repeat=2):
+        if bra in spins_from(ket, VECTOR):
+            own, table = reduced[:, spins == bra][:, :, spins == ket], clebsch_gordan(ket, VECTOR, bra)
+            place = np.ix_(spins[owners] == bra, spins[owners] == ket)
+            matrix[place] = 1j * sum(map(np.kron, own, np.moveaxis(table @ CARTESIAN.T, -1, 0)))
+    lower = np.tril(matrix, -1)
+    return lower + lower.conj().T + np.diag(matrix.diagonal().real)
 
 
 def _reduced_elements(roots: Roots, multiplets: Multiplets, h: np.ndarray) -> np.ndarray:
@@ -140,24 +140,30 @@ def _reduced_elements(roots: Roots, multiplets: Multiplets, h: np.ndarray) -> np
     return reduced
 
 
+def coupling_trace(calculation: Calculation, bra: Manifold, ket: Manifold) -> tuple[Trace, OperatorSpace]:
+    """H_SO between the highest components of two manifolds, and the space that takes its integrals."""
+    orders = calculation.blocks.properties
+    space = OperatorSpace(
+        calculation.correlated.tensors, ONE_ELECTRON, VECTOR, projection=bra.spin - ket.spin
+    )
+    operator = BlockOperator(
+        calculation.correlated.evaluator,
+        Role.PROPERTY,
+        lambda row, column: through(orders[row.position][column.position]),
+        space,
+        spin_free=False,
+    )
+    return operator.product(bra, ket), space
+
+
 def _between_roots(roots: Roots, h: np.ndarray) -> np.ndarray:
     """[k, bra, ket]. Nothing is subtracted, since the reference's average of H_SO vanishes."""
     calculation, numbers = roots.calculation, roots.by_manifold()
-    orders = calculation.blocks.properties
     traces = {}
     for ket, bra in combinations_with_replacement(sorted(numbers, key=lambda manifold: manifold.spin), 2):
         if bra.spin in spins_from(ket.spin, VECTOR):
-            space = OperatorSpace(
-                calculation.correlated.tensors, ONE_ELECTRON, VECTOR, projection=bra.spin - ket.spin
-            )
-            operator = BlockOperator(
-                calculation.correlated.evaluator,
-                Role.PROPERTY,
-                lambda row, column: through(orders[row.position][column.position]),
-                space,
-                spin_free=False,
-            )
-            traces[operator.product(bra, ket)] = bra, ket, space
+            trace, space = coupling_trace(calculation, bra, ket)
+            traces[trace] = bra, ket, space
     runner = calculation.runner(traces, 2 * len(roots.states))
     reduced = np.zeros((3, len(roots.states), len(roots.states)))
     for (trace, (bra, ket, space)), axis in product(traces.items(), range(3)):

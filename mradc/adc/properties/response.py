@@ -1,8 +1,8 @@
 """Response to light, from linear equations with M: the polarisability and two-photon tensors."""
 
-from collections.abc import Collection, Iterator, Sequence
-from functools import cached_property, partial
-from itertools import product
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -43,32 +43,29 @@ class Response(NamedTuple):
     converged: np.ndarray
 
 
-class OperatorResponse:
-    """The moment vectors T of some operators, and (M - shift)^-1 T, for one spin."""
+class Drive(NamedTuple):
+    """Sources, and the energies at which the states are to respond to them."""
 
-    def __init__(
-        self,
-        calculation: Calculation,
-        operators: np.ndarray,
-        equations: int,
-        spin: int | None = None,
-        rank: int = 0,
-    ) -> None:
-        """Each T is solved for so many real equations at a time.
+    sources: Sequence[Vector]
+    energies: Sequence[float]
+    tolerance: float = PSEUDOSTATE_TOLERANCE
 
-        By default the operators are spin-free, and the spin is that of the reference.
-        """
+
+class SpinEquations:
+    """(M - shift) x = source for one spin, with so many real equations at a time."""
+
+    def __init__(self, calculation: Calculation, spin: int, equations: int) -> None:
         self._calculation = calculation
-        reference = calculation.reference
-        spins = calculation.spins((reference.spin if spin is None else spin) + 1)
-        self._plan, self._runner, _ = calculation.planned(
-            spins, len(operators) * len(reference.level) * equations
-        )
+        spins = [spin] if spin in calculation.manifolds.spins else []
+        self._plan, self._runner, _ = calculation.planned(spins, equations)
         self._places = calculation.places(self._plan, runner=self._runner)
-        self.sources = self._moment_vectors(operators, rank) if self._places else []
+        self.manifold = self._plan.manifolds[0] if self._places else None
 
-    def _moment_vectors(self, operators: np.ndarray, rank: int) -> Labelled:
-        moments = Moments(self._calculation, self._plan.manifolds[0], rank)
+    def moment_vectors(self, operators: np.ndarray, rank: int = 0) -> Labelled:
+        """T, for operators of a spin rank."""
+        if self.manifold is None:
+            return []
+        moments = Moments(self._calculation, self.manifold, rank)
         probes = [
             (state, axis, part)
             for state, unit in enumerate(np.eye(len(self._calculation.reference.level)))
@@ -81,14 +78,84 @@ class OperatorResponse:
         vectors = self._calculation.runner([trace], len(probes)).apply(trace, [part for *_, part in probes])
         return _significant([(*probe[:2], vector) for probe, vector in zip(probes, vectors, strict=True)])
 
-    @cached_property
-    def _matrix(self) -> SectorMatrix:
-        places = [place for place in self._places if place[1] in self._irreps]
-        return self._calculation.matrix(self._plan, self._runner, places)
+    def _matrix_over(self, vectors: Iterable[Vector]) -> tuple[SectorMatrix, list[int]]:
+        """M for their irreps, and the irrep of each sector."""
+        irreps = {vector.irrep for vector in vectors}
+        places = [place for place in self._places if place[1] in irreps]
+        return self._calculation.matrix(self._plan, self._runner, places), [irrep for _, irrep in places]
 
-    @cached_property
-    def _irreps(self) -> list[int]:
-        return sorted({vector.irrep for *_, vector in self.sources})
+    def _solutions(
+        self,
+        matrix: SectorMatrix,
+        irreps: list[int],
+        sources: Sequence[Vector],
+        shifts: Sequence[complex],
+        tolerance: float,
+    ) -> Iterator[tuple[list[Vector], bool]]:
+        """For each shift in turn, a solution for each source, and whether they converged."""
+        blocks = {
+            irreps.index(irrep): np.array([source.values for source in sources if source.irrep == irrep])
+            for irrep in sorted({source.irrep for source in sources})
+        }
+        # Core excitations have small moments, and large molecules large ones.
+        tolerance *= max(np.linalg.norm(source.values) for source in sources)
+        with step("Response equations", self._calculation.reference.verbose) as bar:
+            on_cycle = partial(bar.converging, tolerance=tolerance)
+            found = solutions(matrix, blocks, shifts, tolerance, MAX_CYCLE, on_cycle)
+            for shift, (vectors, converged) in zip(shifts, found, strict=True):
+                if not converged:
+                    message = f"the response at {shift:.6f} hartree did not converge in {MAX_CYCLE} cycles"
+                    warn(ConvergenceWarning, message)
+                rows = {irreps[sector]: iter(block) for sector, block in vectors.items()}
+                yield [Vector(source.irrep, next(rows[source.irrep])) for source in sources], converged
+
+    def pseudostates(
+        self, drives: Sequence[Drive], known: Sequence[Eigenstate], earlier: Sequence[Eigenstate] = ()
+    ) -> tuple[list[Eigenstate], bool]:
+        """A few states that respond to the drives as all but the `known` ones do, and their convergence.
+
+        They diagonalise M among the solutions and any `earlier` pseudostates, which they replace.
+        """
+        manifold, converged = self.manifold, True
+        if manifold is None:
+            return [], True
+        vectors, found = (
+            [state.vector for state in states if state.manifold.spin == manifold.spin]
+            for states in (known, earlier)
+        )
+        drives = [rest for drive in drives if (rest := _remainder(drive, vectors)).sources]
+        if not drives and not found:
+            return [], True
+        matrix, irreps = self._matrix_over(chain(found, *(drive.sources for drive in drives)))
+        solve = partial(self._solutions, matrix, irreps)
+        for sources, energies, tolerance in drives:
+            try:
+                solved = list(solve(sources, energies, tolerance))
+            except OnPole:
+                solved = list(solve(sources, [energy + OFF_POLE for energy in energies], tolerance))
+            found += [_without(solution, vectors) for own, _ in solved for solution in own]
+            converged &= all(settled for _, settled in solved)
+        noise = max((drive.tolerance for drive in drives), default=PSEUDOSTATE_TOLERANCE)
+        bases = {
+            sector: _span([solution.values for solution in found if solution.irrep == irrep], noise)
+            for sector, irrep in enumerate(irreps)
+        }
+        states = []
+        for sector, images in matrix.multiply(bases).items():
+            values, rotation = np.linalg.eigh(bases[sector] @ images.T)
+            for energy, vector in zip(values, rotation.T @ bases[sector], strict=True):
+                states.append(Eigenstate(energy, 0.0, manifold, Vector(irreps[sector], vector), np.inf))
+        return states, converged
+
+
+class OperatorResponse(SpinEquations):
+    """The moment vectors T of some spin-free operators, and (M - shift)^-1 T."""
+
+    def __init__(self, calculation: Calculation, operators: np.ndarray, equations: int) -> None:
+        """Each T is solved for so many real equations at a time."""
+        reference = calculation.reference
+        super().__init__(calculation, reference.spin, len(operators) * len(reference.level) * equations)
+        self.sources = self.moment_vectors(operators)
 
     def solved(
         self, shifts: Sequence[complex], tolerance: float, irreps: Collection[int] | None = None
@@ -97,63 +164,22 @@ class OperatorResponse:
 
         It raises OnPole.
         """
-        by_sector = {
-            sector: [source for source in self.sources if source[-1].irrep == irrep]
-            for sector, irrep in enumerate(self._irreps)
-            if irreps is None or irrep in irreps
-        }
-        if not by_sector:
+        chosen = [source for source in self.sources if irreps is None or source[-1].irrep in irreps]
+        if not chosen:
             yield from (([], True) for _ in shifts)
             return
-        blocks = {
-            sector: np.array([vector.values for *_, vector in own]) for sector, own in by_sector.items()
-        }
-        # Core excitations have small moments, and large molecules large ones.
-        tolerance *= max(np.linalg.norm(block, axis=1).max() for block in blocks.values())
-        matrix = self._matrix
-        with step("Response equations", self._calculation.reference.verbose) as bar:
-            on_cycle = partial(bar.converging, tolerance=tolerance)
-            found = solutions(matrix, blocks, shifts, tolerance, MAX_CYCLE, on_cycle)
-            for shift, (vectors, converged) in zip(shifts, found, strict=True):
-                if not converged:
-                    message = f"the response at {shift:.6f} hartree did not converge in {MAX_CYCLE} cycles"
-                    warn(ConvergenceWarning, message)
-                labelled = [
-                    (state, axis, Vector(source.irrep, values))
-                    for sector, own in by_sector.items()
-                    for (state, axis, source), values in zip(own, vectors[sector], strict=True)
-                ]
-                yield labelled, converged
+        sources = [vector for *_, vector in chosen]
+        for found, converged in self._solutions(*self._matrix_over(sources), sources, shifts, tolerance):
+            yield [(*source[:2], vector) for source, vector in zip(chosen, found, strict=True)], converged
 
-    def pseudostates(
-        self, energies: Sequence[float], known: Sequence[Eigenstate]
-    ) -> tuple[list[Eigenstate], bool]:
-        """A few states that respond at these energies as all but the `known` ones do, and their convergence.
 
-        They diagonalise M among the solutions. The sources lose their part along the known states.
-        """
-        if not self.sources:
-            return [], True
-        manifold = self._plan.manifolds[0]
-        vectors = [state.vector for state in known if state.manifold.spin == manifold.spin]
-        floor = PSEUDOSTATE_TOLERANCE * max(np.linalg.norm(source.values) for *_, source in self.sources)
-        remainders = [(state, axis, _without(source, vectors)) for state, axis, source in self.sources]
-        self.sources = [remainder for remainder in remainders if np.linalg.norm(remainder[-1].values) > floor]
-        try:
-            solved = list(self.solved(energies, PSEUDOSTATE_TOLERANCE))
-        except OnPole:
-            solved = list(self.solved([energy + OFF_POLE for energy in energies], PSEUDOSTATE_TOLERANCE))
-        found = [_without(solution, vectors) for labelled, _ in solved for *_, solution in labelled]
-        bases = {
-            sector: _span([solution.values for solution in found if solution.irrep == irrep])
-            for sector, irrep in enumerate(self._irreps)
-        }
-        states = []
-        for sector, images in (self._matrix.multiply(bases) if bases else {}).items():
-            values, rotation = np.linalg.eigh(bases[sector] @ images.T)
-            for energy, vector in zip(values, rotation.T @ bases[sector], strict=True):
-                states.append(Eigenstate(energy, 0.0, manifold, Vector(self._irreps[sector], vector), np.inf))
-        return states, all(converged for _, converged in solved)
+def _remainder(drive: Drive, known: Sequence[Vector]) -> Drive:
+    """The sources lose their part along the known states, and go if that leaves only noise."""
+    largest = max((np.linalg.norm(source.values) for source in drive.sources), default=0.0)
+    rests = (_without(source, known) for source in drive.sources)
+    return drive._replace(
+        sources=[rest for rest in rests if np.linalg.norm(rest.values) > drive.tolerance * largest]
+    )
 
 
 def _without(vector: Vector, orthonormal: Sequence[Vector]) -> Vector:
@@ -161,11 +187,11 @@ def _without(vector: Vector, orthonormal: Sequence[Vector]) -> Vector:
     return Vector(vector.irrep, vector.values - sum(along))
 
 
-def _span(vectors: Sequence[np.ndarray]) -> np.ndarray:
+def _span(vectors: Sequence[np.ndarray], noise: float) -> np.ndarray:
     """Orthonormal rows that span the real and imaginary parts of the vectors."""
     rows = np.array([vector / np.linalg.norm(vector) for vector in vectors])
     rows = np.vstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
-    return orth(rows.T, PSEUDOSTATE_TOLERANCE).T
+    return orth(rows.T, noise).T
 
 
 def _significant(vectors: Labelled) -> Labelled:
@@ -234,7 +260,9 @@ def two_photon_tensors(roots: Roots) -> Response:
                 f"lies on a pole, the state at {_energy(pole)}"
             ) from None
     if len(reference.level) > 1:
-        # The other states of the level are intermediate states too, at energy 0, and M does not hold them.
-        paths = np.einsum("anh,bhg->ngab", level_moments(roots, dipoles), within_level(calculation, dipoles))
-        halves[numbers] -= 2 * paths[numbers] / roots.energies[numbers, None, None, None]
+        # The other states of the level are intermediate states too, and M does not hold them.
+        heights = reference.level_heights
+        gaps = np.subtract.outer(heights, heights) - roots.energies[numbers, None, None] / 2
+        moments, within = level_moments(roots, dipoles)[:, numbers], within_level(calculation, dipoles)
+        halves[numbers] += np.einsum("anh,bhg,nhg->ngab", moments, within, 1 / gaps)
     return Response(halves + halves.swapaxes(-1, -2), settled)

@@ -140,8 +140,9 @@ class CoupledStates(WithMagnetism):
         ]
 
     def _levels(self) -> list[list[int]]:
-        """The spin-free states, with those of one term and energy together."""
+        """The spin-free states, with those of one term and energy together, and all of the reference's."""
         leaders = are_degenerate(self.spin_free_energies, self.spin_free_terms).argmax(axis=1)
+        leaders[: self.reference_count] = 0
         return [np.flatnonzero(leaders == leader).tolist() for leader in np.unique(leaders)]
 
     def _level_name(self, level: list[int]) -> str:
