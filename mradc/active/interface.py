@@ -22,6 +22,14 @@ DEGENERATE = 1e-6
 # In hartree: states of one spin that are this close form the level of a reference. A CASSCF at PySCF's
 # default tolerance splits a level by up to a tenth of it.
 LEVEL_WIDTH = 1e-4
+# In hartree: a partner that shares the orbitals is in the level up to here. MR-ADC on one component would
+# misplace it by more than that, and often below the reference.
+NEAR_LEVEL_WIDTH = 5e-3
+
+
+def level_energy(energies: np.ndarray, own: float) -> float:
+    """That of the given state, averaged with its true partners, and not with those that are only near."""
+    return float(energies[abs(energies - own) <= LEVEL_WIDTH].mean())
 
 
 def electrons_of(count: int, spin: int) -> Electrons:
@@ -66,7 +74,7 @@ class CasState(NamedTuple):
 
 @dataclass(frozen=True)
 class CasLevel:
-    """Orthonormal states with M_S = S, and their mean active energy.
+    """Orthonormal states with M_S = S, and their `level_energy`.
 
     `irreps` is None if the states mix irreps. `own_shares` expands the user's own state in them.
     """

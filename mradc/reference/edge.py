@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mradc.active.interface import LEVEL_WIDTH, electrons_of
+from mradc.active.interface import LEVEL_WIDTH, NEAR_LEVEL_WIDTH, electrons_of
 from mradc.base.errors import ReferenceWarning, warn
 from mradc.reference.canonical import canonical_fields
 from mradc.reference.idle import nearest_canonical
@@ -37,10 +37,9 @@ def with_clean_edge(reference: Reference, edge: Sequence[int]) -> Reference:
     one_body = old - integrals.mean_field(density)
     constant = reference.energy - reference.active_energy - np.vdot(density, one_body + old) / 2
     folded = FoldedHamiltonian.fold(rotated, one_body, constant, reference.ncore)
-    electrons, width = (
-        electrons_of(reference.nelecas, reference.spin),
-        LEVEL_WIDTH if len(reference.level) > 1 else None,
-    )
+    electrons, width = electrons_of(reference.nelecas, reference.spin), None
+    if len(reference.level) > 1:
+        width = NEAR_LEVEL_WIDTH if reference.level_heights.any() else LEVEL_WIDTH
     dipoles = None if reference.dipoles is None else duals.T @ reference.dipoles @ duals
     clean = replace(
         reference, **canonical_fields(folded, reference.ci, electrons, dipoles, reference.mol, width)

@@ -17,11 +17,20 @@ def has_x2c(reference: Reference) -> bool:
     mol, orbitals = reference.mol, reference.integrals.orbitals
     if mol.has_ecp():
         return False
-    core, plain = orbitals[:, : reference.ncore], mol.intor("int1e_kin") + mol.intor("int1e_nuc")
-    expected = orbitals.T @ (plain + reference.integrals.mean_field(2 * core @ core.T)) @ orbitals
-    change = orbitals.T @ (SpinFreeX2CHelper(mol).get_hcore() - plain) @ orbitals
-    change -= np.eye(len(change)) * change.diagonal().mean()
-    return bool(np.vdot(reference.core_hamiltonian - expected, change) > np.vdot(change, change) / 2)
+    hamiltonians = [mol.intor("int1e_kin") + mol.intor("int1e_nuc"), SpinFreeX2CHelper(mol).get_hcore()]
+    plain, x2c = np.einsum("pi,hpi->hi", orbitals, hamiltonians @ orbitals)
+    # The orbitals on which the two differ most and least. A whole mean field would be PySCF's direct one.
+    changes = x2c - plain
+    low, high = (_bare_element(reference, p) - plain[p] for p in (changes.argmin(), changes.argmax()))
+    return bool(high - low > np.ptp(changes) / 2)
+
+
+def _bare_element(reference: Reference, orbital: int) -> float:
+    """A diagonal element of the core Hamiltonian, without the field of the core."""
+    own, core = slice(orbital, orbital + 1), slice(0, reference.ncore)
+    coulomb = reference.integrals.chemist(own, own, core, core)[0, 0]
+    exchange = reference.integrals.chemist(own, core, own, core)[0, :, 0]
+    return float(reference.core_hamiltonian[orbital, orbital] - np.trace(2 * coulomb - exchange))
 
 
 def check_edge_basis(reference: Reference, edge: Sequence[int]) -> None:

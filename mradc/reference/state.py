@@ -66,10 +66,10 @@ class Reference:
 
     `level` holds the orthonormal CI vectors [g, alpha strings, beta strings] with M_S = S, and `spin` is 2S.
     With DMRG, it holds matrix product states in a private form.
-    `own_shares` expands the state that was given in them. The energies, in hartree, and `fock` are averages
-    over the level. `core_hamiltonian` includes the mean field of all core orbitals. `orbsym` and
-    `level_irreps` are PySCF's ids in `group`, whose XOR is their product. `warnings` were given while it
-    was built, and every result on it inherits them. `choice` says what cas = "auto" chose, and why.
+    `own_shares` expands the state that was given in them. The energies, in hartree, are that state's, and
+    `fock` is an average over the level. `core_hamiltonian` includes the mean field of all core orbitals.
+    `orbsym` and `level_irreps` are PySCF's ids in `group`, whose XOR is their product. `warnings` were given
+    while it was built, and every result on it inherits them. `choice` says what cas = "auto" chose, and why.
     """
 
     ncore: int
@@ -143,6 +143,20 @@ class Reference:
         """Those of H_act."""
         two_body = self.integrals.within(self.integrals.orbitals[:, self.active])
         return ActiveIntegrals(self.core_hamiltonian[self.active, self.active], two_body)
+
+    @property
+    def level_heights(self) -> np.ndarray:
+        """The energy of each state of `level` above the reference. It is zero but for near partners."""
+        distances = self.level_distances
+        return (distances - distances[abs(distances) <= LEVEL_WIDTH].mean()) * (abs(distances) > LEVEL_WIDTH)
+
+    @property
+    def level_distances(self) -> np.ndarray:
+        """The energy of each state of `level` above the first, however small."""
+        if len(self.level) == 1:
+            return np.zeros(1)
+        energies = np.array([self.space.measure(self.active_integrals, state)[0] for state in self.level])
+        return energies - energies[0]
 
     def with_memory(self, max_memory: float) -> "Reference":
         """The same state, with integrals that keep their caches within another limit in MB."""
@@ -273,8 +287,9 @@ class Reference:
 
 @keeps_warnings
 def in_own_orbitals(source: Any, state: int | None, ensemble: bool) -> Reference:
-    """As `Reference.from_pyscf`, but orbitals that split a level stay as they are."""
-    return Reference(**pyscf_fields(source, state, ensemble, averages=False))
+    """As `Reference.from_pyscf`, for a job's own object. Orbitals that split a level stay as they are."""
+    width = vars(source).get("level_width", LEVEL_WIDTH)
+    return Reference(**pyscf_fields(source, state, ensemble, averages=False, width=width))
 
 
 def _as_array(value: Any) -> np.ndarray:

@@ -57,7 +57,7 @@ class Component(NamedTuple):
 
 
 class _Orbitals(NamedTuple):
-    """Orbitals whose spaces have the full symmetry. `irreps` is None if PySCF's group does not label them."""
+    """Orbitals whose spaces hold whole shells. `irreps` is None if PySCF's group does not label them."""
 
     coefficients: np.ndarray
     active: slice
@@ -71,13 +71,13 @@ def in_whole_level(origin: OrbitalSource, given: Component, components: int) -> 
     if (abs(np.linalg.eigvalsh(own_density) - 1) > 1 - PARTLY_FILLED).all():
         return None
     group = PointGroup(origin.mol, given.folded.integrals.orbitals)
-    orbitals = _symmetric_orbitals(group, active, origin.movable)
-    if orbitals is None:
+    labels = space_labels(active, origin.movable)
+    averaged = group.averaged(np.diag(labels)) if group.has_degeneracy else np.diag(labels)
+    if abs(averaged - np.diag(labels)).max() < _SYMMETRIC:
         return None
-    grown = orbitals.active
-    alpha, beta = (count + active.start - grown.start for count in given.space.electrons)
-    space = cas_space([0] * (grown.stop - grown.start), (alpha, beta))
-    if not _is_affordable(space, given.space):
+    orbitals = divided(group, active, labels, averaged)
+    grown, space = orbitals.active, grown_space(given, orbitals.active)
+    if space is None:
         return None
 
     density = np.diag(2.0 * (np.arange(len(origin.movable)) < active.start))
@@ -87,30 +87,41 @@ def in_whole_level(origin: OrbitalSource, given: Component, components: int) -> 
     if len(level) <= components:
         return None
     if origin.mean_field is not None:
-        casscf = _averaged_casscf(origin.mean_field(), orbitals, space, below, level)
+        casscf = averaged_casscf(origin.mean_field(), orbitals, space, below, level)
         if not casscf.converged or np.ptp(casscf.e_states[len(below) :]) > LEVEL_WIDTH:
             return None
         folded, level = origin.fold(np.array(casscf.mo_coeff), grown), casscf.ci[len(below) :]
     whole = Component(folded, space, _most_like(space, level, _over_active(group, folded, density)))
+    return if_not_localised(whole, given, len(level))
+
+
+def if_not_localised(
+    whole: Component, given: Component, count: int, splitting: float = 0
+) -> Component | None:
+    """The state in the orbitals of its level, with a warning, unless it is much the worse for them."""
     if (rise := whole.energy - given.energy) > _MOST_RELAXATION:
         return None
+    active = whole.folded.active
+    level = (
+        f"level that is split by {splitting:.4f} hartree" if splitting > LEVEL_WIDTH else "degenerate level"
+    )
     warn(
         ReferenceWarning,
-        "the orbitals were made for one component of a degenerate level, so they are averaged over all "
-        f"{len(level)}, with {alpha + beta} electrons in {grown.stop - grown.start} active orbitals; that "
+        f"the orbitals were made for one component of a {level}, so they are averaged over all {count}, "
+        f"with {sum(whole.space.electrons)} electrons in {active.stop - active.start} active orbitals; that "
         f"changes the reference by {rise:+.1e} hartree, and ensemble=False keeps them as they are",
     )
     return whole
 
 
-def _symmetric_orbitals(group: PointGroup, active: slice, movable: np.ndarray) -> _Orbitals | None:
-    """A shell that lies in two spaces becomes active. None if the spaces have the symmetry already."""
-    size = len(movable)
-    labels = np.repeat([_CORE, _ACTIVE, _EXTERNAL], np.diff([0, active.start, active.stop, size]))
-    labels += ~movable * (labels - _ACTIVE)
-    averaged = group.averaged(np.diag(labels)) if group.has_degeneracy else np.diag(labels)
-    if abs(averaged - np.diag(labels)).max() < _SYMMETRIC:
-        return None
+def space_labels(active: slice, movable: np.ndarray) -> np.ndarray:
+    labels = np.repeat([_CORE, _ACTIVE, _EXTERNAL], np.diff([0, active.start, active.stop, len(movable)]))
+    return labels + ~movable * (labels - _ACTIVE)
+
+
+def divided(group: PointGroup, active: slice, labels: np.ndarray, averaged: np.ndarray) -> _Orbitals:
+    """By the eigenvalues of the labels' average. A shell that lies in two spaces becomes active."""
+    size = len(labels)
     values, vectors = np.linalg.eigh(-averaged)
     ncore = min(int(np.sum(-values > _CORE - PARTLY_FILLED)), active.start)
     ninternal = max(int(np.sum(-values > _EXTERNAL + PARTLY_FILLED)), active.stop)
@@ -126,11 +137,15 @@ def _symmetric_orbitals(group: PointGroup, active: slice, movable: np.ndarray) -
     return _Orbitals(np.hstack([space.orbitals for space in pure]), slice(ncore, ninternal), frozen, irreps)
 
 
-def _is_affordable(grown: CasSpace, given: CasSpace) -> bool:
+def grown_space(given: Component, active: slice) -> CasSpace | None:
+    """None if it is not affordable."""
+    alpha, beta = (count + given.folded.active.start - active.start for count in given.space.electrons)
+    space = cas_space([0] * (active.stop - active.start), (alpha, beta))
     try:
-        return grown.megabytes() <= max(_AFFORDABLE_MB, _MOST_GROWTH * given.megabytes())
+        fits = space.megabytes() <= max(_AFFORDABLE_MB, _MOST_GROWTH * given.space.megabytes())
     except InputError:
-        return False  # it is beyond the provider
+        return None  # it is beyond the provider
+    return space if fits else None
 
 
 def _over_active(group: PointGroup, folded: FoldedHamiltonian, matrix: np.ndarray) -> np.ndarray:
@@ -156,14 +171,19 @@ def _matching_level(
     return [], []
 
 
-def _averaged_casscf(
-    mean_field: Any, orbitals: _Orbitals, space: CasSpace, below: list[np.ndarray], level: list[np.ndarray]
+def averaged_casscf(
+    mean_field: Any,
+    orbitals: _Orbitals,
+    space: CasSpace,
+    below: list[np.ndarray],
+    level: list[np.ndarray],
+    **settings: float,
 ) -> Any:
     casscf = mcscf.CASSCF(mean_field, orbitals.active.stop - orbitals.active.start, space.electrons)
     casscf.fcisolver = space.casscf_solver(casscf.fcisolver, len(below) + len(level), None, _SPIN_PENALTY)
     casscf = with_cheap_steps(casscf.state_average_([0] * len(below) + [1 / len(level)] * len(level)))
     casscf.set(ncore=orbitals.active.start, frozen=orbitals.frozen or None, extrasym=orbitals.irreps)
-    return casscf.run(orbitals.coefficients, below + level, **_SETTINGS)
+    return casscf.run(orbitals.coefficients, below + level, **_SETTINGS | settings)
 
 
 def _most_like(space: CasSpace, level: list[np.ndarray], density: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from mradc.active.full_ci.strings import batched
 from mradc.adc.kernels import fitted, ladder, repulsion
 from mradc.adc.kernels.evaluator import Evaluator
 from mradc.adc.operators import runner
-from mradc.engine.tensors import contraction, layouts, packing, routine, tasks
+from mradc.engine.tensors import contraction, instructions, layouts, packing, tasks
 from mradc.reference.integrals import scratch
 
 SECOND_ORDER = {"method": "mr-adc(2)", "frozen": 2}
@@ -50,8 +50,8 @@ def test_irreps_small_batches_and_threads(options, monkeypatch):
     monkeypatch.setattr(runner, "LARGEST_BATCH", 2)
     monkeypatch.setattr(tasks, "LARGEST_PARTIAL_SUM", 0)
     monkeypatch.setattr(contraction, "LARGE", 0)
-    monkeypatch.setattr(routine, "SMALL_WORK", 0)
-    monkeypatch.setattr(routine, "INSTRUCTION_WORK", 1)
+    monkeypatch.setattr(instructions, "SMALL_WORK", 0)
+    monkeypatch.setattr(instructions, "INSTRUCTION_WORK", 1)
     together = batches_side_by_side(monkeypatch)
     with lib.with_omp_threads(2):
         assert results(reference("D2h"), options) == pytest.approx(expected, abs=1e-6)

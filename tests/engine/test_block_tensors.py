@@ -12,7 +12,7 @@ from pyscf import lib
 
 from mradc.base import threads
 from mradc.base.manifest import EXTERNAL
-from mradc.engine.tensors import routine, schedule
+from mradc.engine.tensors import instructions, schedule
 from mradc.engine.tensors.program import Program, evaluated
 from mradc.engine.tensors.segments import segment
 from mradc.engine.tensors.tasks import computed
@@ -84,7 +84,7 @@ def chain(tracer):
 
 @pytest.mark.parametrize("small", [0, 60], ids=["each alone", "small ones merged"])
 def test_threads_give_the_same_bits(small, monkeypatch):
-    monkeypatch.setattr(routine, "SMALL_WORK", small)
+    monkeypatch.setattr(instructions, "SMALL_WORK", small)
     results = []
     for count in (1, 3):
         with lib.with_omp_threads(count), threads.one_pool():
@@ -96,7 +96,7 @@ def test_threads_give_the_same_bits(small, monkeypatch):
 
 
 def test_an_error_in_a_thread_reaches_the_caller(monkeypatch):
-    monkeypatch.setattr(routine, "SMALL_WORK", 0)
+    monkeypatch.setattr(instructions, "SMALL_WORK", 0)
     tasks = [computed(2, lambda: np.ones(2)), computed(2, lambda: np.ones(3).reshape(2))]
     with lib.with_omp_threads(2), threads.one_pool(), pytest.raises(ValueError, match="reshape"):
         evaluated(tasks)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from pyscf import gto, mcscf, scf
+from pyscf import fci, gto, mcscf, scf
 
 import mradc
 from mradc.base.errors import ReferenceWarning
@@ -217,10 +217,62 @@ def test_a_jahn_teller_curve_has_no_step():
 
 
 def test_a_scan_announces_where_its_level_splits():
-    job = Job(geometry=triangle(0.005), basis="6-31g", cas=(3, 3), verbose=0, method="mr-adc(1)")
+    job = Job(geometry=triangle(0.02), basis="6-31g", cas=(3, 3), verbose=0, method="mr-adc(1)")
     found = build_reference(job, guess=reference(triangle(0), cas=(3, 3)))
     assert any("jump" in text for text in found.warnings)
     assert found.energy == pytest.approx(build_reference(job).energy, abs=1e-6)
+
+
+def test_states_are_measured_from_the_lowest_of_a_split_level():
+    """With all orbitals active they are those of full CI, but for the partner."""
+    keys = {"basis": "sto-3g", "cas": (3, 3)}
+    states = run(geometry=triangle(0.005), method="mr-adc(2)", nroots=3, multiplicity=2, **keys)
+    field = gto.M(atom=triangle(0.005), basis="sto-3g", spin=1, verbose=0).ROHF().run()
+    exact = fci.addons.fix_spin_(fci.FCI(field), 2.0, 0.75).kernel(nroots=5)[0]
+    assert states.reference_energy == pytest.approx(exact[0], abs=1e-8)
+    assert states.energies == pytest.approx(exact[2:] - exact[0], abs=1e-7)
+    heights = reference(triangle(0.005), **keys).level_heights
+    assert heights == pytest.approx(exact[:2] - exact[0], abs=1e-8) and heights[1] > 1e-3
+    assert f"{heights[1]:.4f} hartree" in states.warnings[0] and "not among the states" in states.warnings[0]
+
+
+def isocyanate(degrees):
+    angle = np.radians(degrees)
+    return [("C", (0, 0, 0)), ("N", (0, 0, 1.23)), ("O", (1.18 * np.sin(angle), 0, 1.18 * np.cos(angle)))]
+
+
+@pytest.mark.parametrize(
+    ("symmetric", "distorted"),
+    [(OH, f"{OH}; He 2.2 0 0"), (isocyanate(180), isocyanate(160))],
+    ids=["OH beside helium", "bent NCO"],
+)
+@pytest.mark.quick_cases(1)
+def test_a_slightly_split_level_gives_no_state_below_the_reference(symmetric, distorted):
+    """From one component, the default method puts the other 0.1 to 0.5 eV below it."""
+    plain, split = (run(geometry=atoms, method=None, nroots=2) for atoms in (symmetric, distorted))
+    assert split.converged.all() and split.reference_degeneracy == 2
+    assert split.energies_ev == pytest.approx(plain.energies_ev, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "keys"),
+    [
+        ("C 0 0 0; C 0 0 1.243", {}),
+        ("N 0 0 0; H 0 0 1.04", {"basis": "aug-cc-pvdz"}),
+        ("C 0 0 0", {"spin": 0}),
+        ("C 0 0 0; C 0 0 1.243", {"cas": (6, 6)}),
+        ("O 0 0 0; O 0 0 1.21", {}),
+        ("O 0 0 0", {"spin": 0, "cas": (6, 4)}),
+        ("Sc 0 0 0", {"basis": "def2-svp"}),
+    ],
+    ids=["C2", "NH", "C", "C2 (6,6)", "O2", "O", "Sc"],
+)
+@pytest.mark.quick_cases(3)
+def test_a_distant_atom_leaves_the_reference_of_a_singlet_or_a_d_shell(atoms, keys):
+    alone, beside = (reference(atoms + more, **keys) for more in ("", "; He 17 23 31"))
+    helium = gto.M(atom="He", basis=keys.get("basis", "6-31g"), verbose=0).RHF().kernel()
+    assert beside.energy == pytest.approx(alone.energy + helium, abs=1e-6)
+    assert (beside.ncas, len(beside.level)) == (alone.ncas, len(alone.level))
 
 
 @pytest.mark.parametrize(

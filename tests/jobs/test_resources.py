@@ -272,3 +272,19 @@ def test_a_job_evaluates_no_file_that_is_named_like_a_basis(keys):
     assert not Path("marker").exists()
     gto.M(atom=HYDROGEN, basis="minao", verbose=0)
     assert Path("marker").exists(), "PySCF alone would have run it"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces the limit")
+@pytest.mark.parametrize(("megabytes", "code"), [(100, 2), pytest.param(150, 0, marks=pytest.mark.slow)])
+def test_a_job_without_stored_integrals_survives_a_limit_on_its_address_space(megabytes, code):
+    """Its Hartree-Fock can store them with the larger limit, and the rest of the job cannot."""
+    Path("water.xyz").write_text("O 0 0 0\nH 0 0.757 0.587\nH 0 -0.757 0.587\n")
+    flags = "run water.xyz --basis aug-cc-pvtz --method mr-adc(1) --nroots 1 --spin-orbit"
+    done = subprocess.run(
+        [sys.executable, "-m", "mradc", *flags.split(), "--max-memory", str(megabytes)],
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (3_000_000 * 1024,) * 2),
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == code, done.stderr
+    assert "ulimit -v" in done.stderr if code else "Breit-Pauli" in done.stdout

@@ -4,6 +4,7 @@ import pytest
 from pyscf import df, gto
 
 from mradc import MRADC, AccuracyWarning, InputError, Reference
+from mradc.reference.relativity import has_x2c
 
 pytestmark = pytest.mark.filterwarnings("error::mradc.MRADCWarning")
 
@@ -53,3 +54,10 @@ def test_a_valence_basis_without_its_potential_is_refused():
     with pytest.raises(InputError, match="cannot hold its core"):
         Reference.from_pyscf(rhf("Li 0 0 0; H 0 0 1.6", "ccecp-cc-pvdz").run())
     Reference.from_pyscf(rhf("Li 0 0 0; H 0 0 1.6", "ccecp-cc-pvdz", ecp="ccecp").run())
+
+
+@pytest.mark.parametrize(("atoms", "spin"), [("Cl 0 0 0; H 0 0 1.27", 0), ("Li 0 0 0", 1), ("H 0 0 0", 1)])
+@pytest.mark.parametrize("x2c", [False, True])
+def test_x2c_is_read_from_the_hamiltonian(atoms, spin, x2c):
+    field = rhf(atoms, "6-31g", spin=spin)
+    assert has_x2c(Reference.from_pyscf((field.sfx2c1e() if x2c else field).run())) == x2c

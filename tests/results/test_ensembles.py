@@ -135,7 +135,9 @@ def test_one_component_can_be_asked_for_and_saved_beside_its_checkpoint(tmp_path
 @pytest.mark.slow
 def test_a_job_without_the_ensemble_optimises_one_component(tmp_path):
     keys = {"basis": "6-31g", "cas": (3, 2)}
-    job = Job(**OH | keys, method="mr-adc(0)", nroots=1, ensemble=False, checkpoint=tmp_path / "one.h5")
+    job = Job(
+        **OH | keys | {"method": "mr-adc(0)", "nroots": 1}, ensemble=False, checkpoint=tmp_path / "one.h5"
+    )
     states = run_job(job)
     assert states.reference_degeneracy == 1 and states.reference_energy < reference(**keys).energy - 1e-4
     assert states.reference_energy == pytest.approx(

@@ -20,6 +20,7 @@ from ..interface import (
     KernelAxes,
     KernelContext,
     KernelStates,
+    level_energy,
     multiplets,
 )
 from .casscf import DmrgSolver, pair_densities
@@ -110,8 +111,9 @@ class Dmrg:
         if width is not None:
             near = search.lowest(self._sectors(search), 1, width, own.energy)
             members += [other for other in near if other is not own and other.energy >= own.energy - width]
-        energy, irreps = np.mean([one.energy for one in members]), [one.quanta.irrep for one in members]
-        return CasLevel(stacked(members), float(energy), np.array(irreps), np.eye(len(members))[0])
+        energy = level_energy(np.array([one.energy for one in members]), own.energy)
+        irreps = np.array([one.quanta.irrep for one in members])
+        return CasLevel(stacked(members), energy, irreps, np.eye(len(members))[0])
 
     def ground_energy(self, integrals: ActiveIntegrals, state: np.ndarray) -> float:
         own = self._read(state)

@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 
 from mradc.base.errors import ConvergenceWarning, InputError, warn
 
-from ..interface import LEVEL_WIDTH, CasLevel, CasState
+from ..interface import LEVEL_WIDTH, CasLevel, CasState, level_energy
 
 # Overlap eigenvalues near the cuts of 1e-8 feel any larger error of the CI vector. In hartree, this is also
 # how close states must be for any mixture of them to be converged.
@@ -50,4 +50,5 @@ def level_among(
         nearest = may_mix.argmax()
         shares = np.eye(len(shares))[nearest]
     members = sorted(np.flatnonzero(distances <= width), key=lambda number: number != nearest)
-    return CasLevel(vectors[members], float(energies[members].mean()), irreps[members], shares[members])
+    energy = level_energy(energies[members], energies[nearest])
+    return CasLevel(vectors[members], energy, irreps[members], shares[members])

@@ -151,7 +151,7 @@ class FullCI:
         start = {number: guess for number, guess in start.items() if np.sum(guess**2) > _IMPURITY}
         # The state's energy may miss that of its eigenstate by some of a level's width.
         energy = self._measure(hamiltonian, state)[0]
-        roots = lowest_states(sectors, 1, RESIDUAL, 2 * LEVEL_WIDTH, energy, start)
+        roots = lowest_states(sectors, 1, RESIDUAL, LEVEL_WIDTH + max(width or 0, LEVEL_WIDTH), energy, start)
         check_residual(max(root.residual for root in roots))
         return level_among(_as_states(sectors, roots), state, is_pure, width)
 

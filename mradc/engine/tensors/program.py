@@ -10,8 +10,8 @@ import numpy as np
 from mradc.base.machine import trim_memory
 
 from . import schedule
+from .instructions import InstructionList, work_of
 from .layouts import MANY_RUNS
-from .routine import Routine, work_of
 from .schedule import Instruction
 from .tasks import Task
 
@@ -41,10 +41,13 @@ class Program:
         steps = schedule.ordered(everything, self._restore, runs)
         varying = [step for step in steps if step.task.varies]
         self._each = {
-            name: Routine(schedule.needed_for(tasks, varying), tasks) for name, tasks in self._outputs.items()
+            name: InstructionList(schedule.needed_for(tasks, varying), tasks)
+            for name, tasks in self._outputs.items()
         }
         read_later = [task for step in varying for task in step.part.inputs]
-        self._once = Routine([step for step in steps if not step.task.varies], everything + read_later)
+        self._once = InstructionList(
+            [step for step in steps if not step.task.varies], everything + read_later
+        )
 
         self.instructions = len(steps)
 
@@ -96,7 +99,7 @@ class Program:
                 on_work(work_of(step))
 
         if stop > self._done:
-            Routine(steps[self._done : stop]).run(self._hoisted, 1, after)
+            InstructionList(steps[self._done : stop]).run(self._hoisted, 1, after)
             self._done = stop
             trim_memory()
 
@@ -116,7 +119,7 @@ class Subprogram:
         steps = [
             step for step in schedule.ordered(self._outputs, lambda _: None, MANY_RUNS) if step.task.varies
         ]
-        self._each = Routine(steps, self._outputs)
+        self._each = InstructionList(steps, self._outputs)
         self.fixed = list(
             dict.fromkeys(task for step in steps for task in step.part.inputs if not task.varies)
         )

@@ -144,12 +144,12 @@ def waits(steps: Sequence[Instruction], stretches: Sequence[range]) -> list[set[
 
 
 def reached(reach: Sequence[int], stretches: Sequence[range]) -> list[int]:
-    """From `Usage.reach`: for each stretch, the last one that may start before it is finished."""
+    """From `HeldElements.reach`: for each stretch, the last one that may start before it is finished."""
     starts = [stretch.start for stretch in stretches]
     return (np.searchsorted(starts, [reach[stretch[-1]] for stretch in stretches], "right") - 1).tolist()
 
 
-class Usage:
+class HeldElements:
     """The elements that some instructions hold, as what all vectors share and what each adds."""
 
     def __init__(self, steps: Sequence[Instruction]) -> None:

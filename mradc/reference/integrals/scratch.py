@@ -17,6 +17,7 @@ from mradc.base.errors import InputError
 _BYTES_PER_ELEMENT = 8
 # For the headers and the padded chunks of an HDF5 file.
 _SLACK_FACTOR, _SLACK_BYTES = 1.1, 2**16
+_DIRECT_BYTES = 3_200_000_000
 
 
 class Shelf:
@@ -90,6 +91,17 @@ def free_megabytes() -> float:
 def require_room(elements: int) -> None:
     """Call this before PySCF writes that many floats: HDF5 can crash the process when a write fails."""
     temporary_file(int(_SLACK_FACTOR * elements) + _SLACK_BYTES // _BYTES_PER_ELEMENT).close()
+
+
+def require_address_space() -> None:
+    """Call this before PySCF's direct Coulomb and exchange build, which ends the process if it finds none."""
+    try:
+        np.empty(_DIRECT_BYTES, np.uint8)
+    except MemoryError:
+        raise InputError(
+            f"without stored integrals, PySCF reserves {_DIRECT_BYTES / 1e9:g} GB of address space, which "
+            "this process cannot have; raise ulimit -v, or set density_fit"
+        ) from None
 
 
 def _allocate(file: IO[bytes], size: int) -> None:

@@ -11,7 +11,7 @@ from mradc.base import threads
 from mradc.base.machine import release_memory
 from mradc.reference.integrals import external as four_external
 from mradc.reference.integrals.external import WORK_ELEMENTS, pair_count, transform_rows
-from mradc.reference.integrals.scratch import require_room
+from mradc.reference.integrals.scratch import require_address_space, require_room
 
 # Caches beyond this share of max_memory go to a temporary file.
 _CACHE_SHARE = 0.25
@@ -165,6 +165,7 @@ class ExactIntegrals(Integrals):
 
     def mean_field(self, density: np.ndarray) -> np.ndarray:
         if self.packed is None:
+            require_address_space()
             coulomb, exchange = scf.hf.get_jk(self.mol, density, hermi=1)
         else:
             coulomb, exchange = scf.hf.dot_eri_dm(self.packed, density, hermi=1)

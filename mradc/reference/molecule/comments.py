@@ -1,6 +1,7 @@
 """What the comment line of an XYZ file says of its unit, charge and spin."""
 
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -15,15 +16,19 @@ _UNITS = {
     "bohr": rf"(?<![a-z])bohrs?(?![a-z])|{_ATOMIC_UNITS}",
     "angstrom": r"(?<![a-z])[aå]ngstr(o|ö|oe)ms?(?![a-z])",
 }
-_CHARGE = "(?:total_?|net_?|molecular_)?(?:charge|chrg|chg)|q(?= ?[=:])"
-_MULTIPLICITY = r"(?:spin_?|molecular_)?(?:multiplicity|multi?|mul)|2s ?\+ ?1|m(?= ?[=:])"
-_UNPAIRED = "uhf|unpaired(?:[ _]electrons)?|2s(?= ?[=:])"
+_CHARGE = "(?:tot|total|net|mol|formal|i)?(?:charge?|chrg|chg)|q(?= ?[=:])"
+_MULTIPLICITY = r"(?:spin|mol|i)?(?:multiplicity|multi?|mul)|2s ?\+ ?1|m(?= ?[=:])"
+_UNPAIRED = "uhf|unpaired(?: electrons)?|2s(?= ?[=:])"
 # Programs mean S, 2S or 2S + 1 by these.
 _ANY_SPIN = "spin|s(?= ?[=:])"
 _WHOLE = r"([+-]?\d{1,2})(?:\.0*)?([+-]?)(?![\w/]|\.\d)"
-_NAMED_PAIR = rf"(?:{_CHARGE})(?:\W+|_| and )(?:{_MULTIPLICITY}|spin)[\s:=]*"
+_NAMED_PAIR = rf"(?:{_CHARGE})(?:\W+| and )(?:{_MULTIPLICITY}|spin)[\s:=]*"
 # As in the input of Gaussian and ORCA.
 _PAIR = rf"(?:^\W*?(?:xyz\s+)?|{_NAMED_PAIR})([+-]?\d)[\s,;/]+([1-9]\d?)(?![\w.]| +[+-]?\d)"
+# These may be a charge and a multiplicity, or something else: two numbers before an energy, or after a name.
+_LOOSE_PAIRS = r"^([+-]?[0-4]) ([1-8]) +[+-]?\d+\.\d", r"^[^\s=:]*[a-z][^\s=:]* ([+-]?[0-4]) ([1-8])$"
+# An underscore parts words, but for those of one letter, and it does not part numbers.
+_BETWEEN_WORDS = r"(?<!\d)_(?![A-Za-z]\b)|_(?=[A-Za-z]{2})"
 _MULTIPLETS = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
 
 
@@ -43,7 +48,16 @@ def stated_keys(comment: str, symbols: Sequence[str], given: Mapping[str, Any], 
             warn(InputWarning, f"{key} = {given[key]} is used, and not what the comment in {name} says")
         return min(stated, default=None) if given.get(key) is None else given[key]
 
-    text = re.sub(r"properties=\S+", " ", comment.lower()).strip()  # the columns of extended XYZ
+    plain = unicodedata.normalize("NFKC", comment).replace("\N{MINUS SIGN}", "-")
+    plain = re.sub(r"(?i)properties=\S+", " ", plain)  # the columns of extended XYZ
+    text = " ".join(re.sub(_BETWEEN_WORDS, " ", plain).lower().split())
+    electrons = sum(map(gto.charge, symbols))
+    loose = [
+        (int(charge), int(multiplicity) - 1)
+        for pattern in _LOOSE_PAIRS
+        for charge, multiplicity in re.findall(pattern, text)
+        if (electrons - int(charge) + int(multiplicity)) % 2
+    ]
     pairs = [(int(charge), int(multiplicity)) for charge, multiplicity in re.findall(_PAIR, text)]
     text = re.sub(_PAIR, " ", text)
     charges = _numbers(_CHARGE, text) | {charge for charge, _ in pairs}
@@ -51,13 +65,13 @@ def stated_keys(comment: str, symbols: Sequence[str], given: Mapping[str, Any], 
     spins = _numbers(_UNPAIRED, text) | {multiplicity - 1 for multiplicity in multiplicities}
 
     charge = chosen("charge", charges)
-    if charge is None and _names_an_ion(comment, symbols):
+    if charge is None and (_names_an_ion(text, symbols) or any(hinted for hinted, _ in loose)):
         raise doubt("charge")
     if charges and charge not in charges:
         return {"charge": charge or 0}  # the comment is about another ion, and so is its spin
-    spin, lowest = chosen("spin", spins), (sum(map(gto.charge, symbols)) - (charge or 0)) % 2
+    spin, lowest = chosen("spin", spins), (electrons - (charge or 0)) % 2
     if spin is None:
-        if _hints_at_another_spin(text, lowest):
+        if _hints_at_another_spin(text, lowest) or any(hinted > 1 for _, hinted in loose):
             raise doubt("spin")
         return {"charge": charge or 0}
     if given.get("spin") is None and (spin < 0 or spin % 2 != lowest):
@@ -79,9 +93,11 @@ def _numbers(key: str, text: str) -> set[int]:
     return {-abs(int(number)) if sign == "-" else int(number) for number, sign in found}
 
 
-def _names_an_ion(comment: str, symbols: Sequence[str]) -> bool:
-    formula = rf"(?<!\S)[\[(]?(?:(?:{'|'.join(set(symbols))})[\d\[\]()]*)+\^?\d?[+-]+\)?(?![^\s,;.])"
-    return bool(re.search(formula, comment) or re.search(r"\b(di|tri)?(cat|an)ion(ic)?\b", comment.lower()))
+def _names_an_ion(text: str, symbols: Sequence[str]) -> bool:
+    elements = "|".join(set(map(str.lower, symbols)))
+    formula = rf"[\[(]?(?:(?:{elements})[\d\[\]()]*)+\^?\d?[+-]+[)\]]?"
+    words = rf"(?<!\S)({formula}|\(?([1-9][+-]|\+[1-9])\)?)(?![^\s,;.]|\.\d)"
+    return bool(re.search(rf"{words}|^-[1-9]$|\b(di|tri)?(cat|an)ion(ic)?\b", text))
 
 
 def _hints_at_another_spin(text: str, lowest: int) -> bool:

@@ -13,7 +13,7 @@ from mradc.reference.optimisation.keys import ReferenceKeys
 # The classes of Hartree-Fock orbitals, which are never mixed. The last three are also their occupations.
 FROZEN, FULL, OPEN, EMPTY = 3, 2, 1, 0
 # In hartree: orbitals whose energies are this close form a shell.
-_SHELL_WIDTH = 2e-3
+SHELL_WIDTH = 2e-3
 # Values are rounded before they are sorted, so that noise does not order a degenerate shell.
 DIGITS = 9
 
@@ -58,7 +58,7 @@ class Candidates:
         """Some of the candidates, in their order, with neighbours of one energy together."""
         vectors = self.vectors[:, numbers]
         energies = np.einsum("pi,pi->i", vectors, self.fock @ vectors)
-        borders = np.flatnonzero(abs(np.diff(energies)) > _SHELL_WIDTH) + 1
+        borders = np.flatnonzero(abs(np.diff(energies)) > SHELL_WIDTH) + 1
         return [shell.tolist() for shell in np.split(numbers, borders)]
 
     def ranked_by(self, operator: np.ndarray) -> "Candidates":

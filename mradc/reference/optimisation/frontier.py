@@ -9,6 +9,7 @@ import numpy as np
 from pyscf import mp
 
 from mradc.reference.molecule.cores import is_metal
+from mradc.reference.optimisation.candidates import orbital_irreps
 from mradc.reference.optimisation.hartree_fock import (
     Frontier,
     adopt,
@@ -35,6 +36,8 @@ _SHARE_OF_MP2 = 2 / 3
 # In hartree: what a partner may lie higher before its orbitals relax. A hole that sits on one atom, as in
 # ClO, relaxes further. So the lowest swap, and any as low, may reach the second.
 _UNRELAXED, _FURTHEST_UNRELAXED, _AS_LOW = 0.12, 0.3, 0.02
+# The full and the empty orbitals among which partners are sought.
+_RADICALS_WINDOW, _SINGLETS_WINDOW = (6, 8), (2, 4)
 # A pair is strongly correlated if it spends more than this share in its second orbital. That of F2 has
 # 0.06, and that of ozone 0.11.
 _STRONG_PAIR = 0.085
@@ -52,9 +55,11 @@ class Ensemble:
         self.group = PointGroup(field.mol, field.mo_coeff)
         self._is_component = self.group.has_degeneracy and not is_symmetric(self.group, field)
         correlation = cache(_correlation_energy)
+        # A pair that changes its orbital in a stretched bond gives a close solution too, but no partner.
+        reach = _BY_DISTORTION if field.mol.spin else _SURELY_PARTNERS
         self.solutions = [field] + [
             other
-            for other in _other_solutions(field, self.group, _BY_DISTORTION)
+            for other in _other_solutions(field, self.group, reach)
             if abs(other.e_tot - field.e_tot) < _SURELY_PARTNERS
             or abs(correlation(other) - correlation(field)) < _OTHER_CORRELATION
         ]
@@ -105,25 +110,46 @@ def _correlation_energy(field: Any) -> float:
 
 
 def _other_solutions(field: Any, group: PointGroup, reach: float) -> list[Any]:
-    """Those within reach in which an open shell has traded places with an orbital that is no image of it."""
-    if field.mol.natm == 1 or not field.mol.spin:
+    """Those within reach in which an open shell, or a singlet's pair, has traded places with an orbital that
+    is no image of it."""
+    if field.mol.natm == 1 or not field.mol.nelectron:
         return []
-    occupations, window = field.mo_occ, frontier_window(field)
-    frontier = Frontier(field, (field.mo_coeff, occupations), window)
-    averaged = group.averaged(np.diag(occupations)).diagonal() if group.has_degeneracy else occupations
-    is_shared = abs(averaged - occupations) > PARTLY_FILLED
+    moved, sizes = (1, _RADICALS_WINDOW) if field.mol.spin else (2, _SINGLETS_WINDOW)
+    bound = _with_bound_empties(field)
+    orbitals, occupations, window = bound.mo_coeff, field.mo_occ, frontier_window(bound, *sizes)
+    frontier = Frontier(field, (orbitals, occupations), window)
+    is_shared = np.zeros(len(occupations), bool)
+    if group.has_degeneracy:
+        own = group.over_basis(orbitals)
+        averaged = (own.T @ group.averaged(np.diag(occupations)) @ own).diagonal()
+        is_shared = abs(averaged - occupations) > PARTLY_FILLED
     swaps = []
     for pair in map(list, combinations(window, 2)):
-        if np.ptp(occupations[pair]) == 1 and not is_shared[pair].all():
+        if np.ptp(occupations[pair]) == moved and not is_shared[pair].all():
             swapped = occupations.copy()
             swapped[pair] = occupations[pair[::-1]]
             swaps.append((frontier.rise(swapped[window]), swapped))
     lowest = min((rise for rise, _ in swaps), default=0)
-    limit = np.clip(lowest + _AS_LOW, _UNRELAXED, _FURTHEST_UNRELAXED)
-    solutions = [
-        relaxed_solution(field, (field.mo_coeff, swapped)) for rise, swapped in swaps if rise < limit
-    ]
+    limit = np.clip(lowest + _AS_LOW, _UNRELAXED, _FURTHEST_UNRELAXED if field.mol.spin else _UNRELAXED)
+    solutions = [relaxed_solution(field, (orbitals, swapped)) for rise, swapped in swaps if rise < limit]
     return [other for other in solutions if other.converged and abs(other.e_tot - field.e_tot) < reach]
+
+
+def _with_bound_empties(field: Any) -> Any:
+    """A copy whose empty orbitals are those for an electron from the open shell, or from the highest pair.
+
+    Its own are for a further electron, and spread a partner of that shell over many diffuse ones.
+    """
+    orbitals, energies, empty = np.array(field.mo_coeff), np.array(field.mo_energy), field.mo_occ == 0
+    holes = orbitals[:, field.mo_occ == 1 if field.mol.spin else frontier_window(field, 1, 0)]
+    coulomb, exchange = field.get_jk(dm=holes @ holes.T / holes.shape[1])
+    fock = np.diag(energies) - orbitals.T @ (coulomb - exchange) @ orbitals
+    irreps = orbital_irreps(field.mol, orbitals)
+    for irrep in set(irreps[empty]):
+        own = empty & (irreps == irrep)
+        energies[own], rotation = np.linalg.eigh(fock[np.ix_(own, own)])
+        orbitals[:, own] = orbitals[:, own] @ rotation
+    return field.copy().set(mo_coeff=orbitals, mo_energy=energies)
 
 
 def strong_pairs(field: Any) -> np.ndarray:

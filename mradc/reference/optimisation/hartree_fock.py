@@ -16,6 +16,7 @@ from pyscf.scf import stability
 from mradc.reference.molecule import cores
 from mradc.reference.molecule.cores import is_metal
 from mradc.reference.molecule.shells import FreeAtom
+from mradc.reference.optimisation.candidates import SHELL_WIDTH
 from mradc.reference.symmetry.point_group import PointGroup
 
 Determinant = tuple[np.ndarray, np.ndarray]
@@ -39,6 +40,7 @@ _MOST_PROMOTED = 2
 _RELAXATION, _RELAXATION_OF_METALS = 0.1, 0.4
 # Determinants of different configurations are orthogonal, and one that only broke its symmetry is not.
 _SAME_CONFIGURATION = 0.3
+_UNEQUAL = 0.05  # the occupations within a shell
 
 
 def converge(field: Any, density: np.ndarray | None = None) -> Any:
@@ -150,6 +152,8 @@ def is_symmetric(group: PointGroup, field: Any) -> bool:
 
 def _only_breaks(group: PointGroup, old: Any, new: Any) -> bool:
     """Whether the new solution owes its lower energy to giving up the symmetry of the old one."""
+    if not old.mol.spin and not group.has_degeneracy and _splits_a_shell(group, old, new):
+        return True
     if not is_symmetric(group, old) or is_symmetric(group, new):
         return False
     if old.mol.spin == 0 and old.mol.natm > 1:
@@ -157,6 +161,16 @@ def _only_breaks(group: PointGroup, old: Any, new: Any) -> bool:
     overlap = group.over_basis(old.mo_coeff).T @ group.over_basis(new.mo_coeff)
     spins = (overlap[np.ix_(old.mo_occ > least, new.mo_occ > least)] for least in (0, 1))
     return all(np.linalg.svd(overlap)[1].min() > _SAME_CONFIGURATION for overlap in spins if overlap.size)
+
+
+def _splits_a_shell(group: PointGroup, old: Any, new: Any) -> bool:
+    """Whether it fills orbitals unequally that were degenerate, though no symmetry of the nuclei says so."""
+    window = frontier_window(old)
+    overlap = group.over_basis(old.mo_coeff[:, window]).T @ group.over_basis(new.mo_coeff)
+    density = (overlap * new.mo_occ) @ overlap.T
+    borders = np.flatnonzero(abs(np.diff(old.mo_energy[window])) > SHELL_WIDTH) + 1
+    shells = np.split(np.arange(len(window)), borders)
+    return any(np.ptp(np.linalg.eigvalsh(density[np.ix_(own, own)])) > _UNEQUAL for own in shells)
 
 
 class Frontier:
@@ -185,11 +199,11 @@ class Frontier:
         return float(np.sum(change * self._fock) + repulsion / 2)
 
 
-def frontier_window(field: Any) -> np.ndarray:
+def frontier_window(field: Any, full: int = _FULL_WINDOW, empty: int = _EMPTY_WINDOW) -> np.ndarray:
     """The numbers of the open shells, and of the full and empty orbitals next to them."""
     alpha, beta = field.mol.nelec
     order = np.lexsort((field.mo_energy, -field.mo_occ))
-    return order[max(beta - _FULL_WINDOW, 0) : alpha + _EMPTY_WINDOW]
+    return order[max(beta - full, 0) : alpha + empty]
 
 
 def _swaps(field: Any) -> Iterator[Determinant]:

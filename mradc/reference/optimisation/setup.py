@@ -9,6 +9,7 @@ from scipy.linalg import polar
 from scipy.spatial.distance import cdist
 
 from mradc.base.errors import InputError, unknown
+from mradc.reference.integrals.scratch import require_address_space
 from mradc.reference.molecule.basis import load_basis, load_ecp, warn_of_cartesian_basis
 from mradc.reference.molecule.cores import suited_basis
 from mradc.reference.molecule.fitting import fitting_basis
@@ -148,6 +149,8 @@ def mean_field(job: ReferenceKeys, mol: Any) -> Any:
         field = field.sfx2c1e()
     if job.density_fit or job.auxbasis:
         field = with_cheap_exchange(field.density_fit(auxbasis=fitting_basis(mol, job.auxbasis)))
+    elif not field._is_mem_enough():
+        require_address_space()
     return field.set(**_SCF_SETTINGS)
 
 

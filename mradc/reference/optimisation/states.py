@@ -1,11 +1,11 @@
-"""Which states a CASSCF is optimised for: a whole level, and the neighbours of a radical's."""
+"""Which states a CASSCF is optimised for: a whole level, and the neighbours of an open shell's."""
 
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mradc.active.interface import LEVEL_WIDTH, CasSpace
+from mradc.active.interface import LEVEL_WIDTH, NEAR_LEVEL_WIDTH, CasSpace
 from mradc.base.errors import InputError, ReferenceWarning, warn
 from mradc.reference.optimisation import active_space
 from mradc.reference.optimisation.candidates import Start
@@ -24,6 +24,8 @@ _MOST_CROSSINGS = 3
 # Orbitals that were made for one state put its neighbours too high, so they are sought this far above it.
 _REACH = 3 * NEAR
 _MOST_NEAR_STATES = 12
+# A singlet has open shells if a natural occupation is this close to 1.
+_HALF_FILLED = 0.5
 
 
 def optimise(job: ReferenceKeys, field: Any, start: Start, followed_ci: np.ndarray | None) -> Any:
@@ -32,11 +34,29 @@ def optimise(job: ReferenceKeys, field: Any, start: Start, followed_ci: np.ndarr
         start = replace(start, irrep=irrep_id(mol, "reference_irrep", job.reference_irrep))
     target, space = _choose_states(job, field, start, followed_ci), start.space(mol)
     for penalty in _SPIN_PENALTIES:
-        solver = _average_with_near_states(job, target, penalty) or _converge_levels(job, target, penalty)
-        vectors = solver.ci if isinstance(solver.ci, list | tuple) else [solver.ci]
-        if all(_has_own_spin(space, vector) for vector in vectors):
+        solver = _with_neighbours(job, target, penalty)
+        if all(_has_own_spin(space, vector) for vector in _vectors(solver)):
             return solver
     raise InputError(f"{solver_name(job)} found no state with spin {mol.spin} in this active space")
+
+
+def _vectors(solver: Any) -> list[np.ndarray]:
+    return list(solver.ci) if isinstance(solver.ci, list | tuple) else [solver.ci]
+
+
+def _with_neighbours(job: ReferenceKeys, target: Target, penalty: float) -> Any:
+    """Only its own CASSCF tells whether a singlet has open shells, without which it has no neighbours."""
+    mol = target.field.mol
+    if not job.ensemble or job.casci or job.state_average > 1:
+        return _converge_levels(job, target, penalty)
+    if mol.spin:
+        return _average_with_near_states(job, target, penalty) or _converge_levels(job, target, penalty)
+    solver = _converge_levels(job, target, penalty)
+    occupations = np.linalg.eigvalsh(solver.fcisolver.make_rdm1(solver.ci, solver.ncas, solver.nelecas))
+    if (abs(occupations - 1) > _HALF_FILLED).all():
+        return solver
+    target = replace(target, start=replace(target.start, orbitals=np.array(solver.mo_coeff)))
+    return _average_with_near_states(job, target, penalty) or solver
 
 
 def _has_own_spin(space: CasSpace, state: np.ndarray) -> bool:
@@ -109,12 +129,10 @@ def _with_exact_symmetry(job: ReferenceKeys, field: Any, start: Start, group: Po
 
 
 def _average_with_near_states(job: ReferenceKeys, target: Target, penalty: float) -> Any:
-    """The CASSCF for a radical's level and the states within NEAR of it; None if there are none.
+    """The CASSCF for a level and the states within NEAR of it; None if there are none.
 
     Their weights fall smoothly from 1 to 0 with their distance, so that a curve has no step.
     """
-    if not job.ensemble or job.casci or job.state_average > 1 or not target.field.mol.spin:
-        return None
     own = target.roots[0].irrep
     near = StartingStates(target.field, target.start).within(target.start.near_states, _REACH, own)
     if not _count(target.roots) < _count(near) <= _MOST_NEAR_STATES or near[0].irrep != own:
@@ -123,7 +141,6 @@ def _average_with_near_states(job: ReferenceKeys, target: Target, penalty: float
     solver = run(job, target, penalty)
     energies = np.array(solver.e_states)
     gaps = abs(energies - (energies[0] if job.reference_irrep else energies.min()))
-    is_neighbour = (gaps > LEVEL_WIDTH) & (gaps < NEAR)
     if not solver.converged or (gaps[0] == 0 and gaps[1:].min() > NEAR):
         return None
     if gaps.max() > LEVEL_WIDTH:
@@ -133,13 +150,25 @@ def _average_with_near_states(job: ReferenceKeys, target: Target, penalty: float
         solver = run(
             job, replace(target, start=start, roots=grouped(irreps, solver.ci, weights, own)), penalty
         )
-    if is_neighbour.any():
-        warn(
-            ReferenceWarning,
-            f"a state lies only {gaps[is_neighbour].min():.4f} hartree from the reference, as beside a "
-            "conical intersection, so it has a share in the orbitals",
-        )
-    return solver if solver.converged else None
+    if not solver.converged:
+        return None
+    _say_shared(np.array(solver.e_states) - solver.e_states[np.argmax(solver.weights)])
+    solver._keys, solver.level_width = solver._keys | {"level_width"}, NEAR_LEVEL_WIDTH
+    return solver
+
+
+def _say_shared(heights: np.ndarray) -> None:
+    gaps = np.sort(abs(heights))
+    in_level, outside = gaps <= NEAR_LEVEL_WIDTH, (gaps > NEAR_LEVEL_WIDTH) & (gaps < NEAR)
+    for chosen, treatment in (
+        (in_level & (gaps > LEVEL_WIDTH), "counts as a component of its level, and is not among the states"),
+        (outside, "has a share in the orbitals"),
+    ):
+        for gap in dict.fromkeys(gaps[chosen].round(4)):
+            message = (
+                f"a state lies only {gap:.4f} hartree from the reference, as beside a conical intersection"
+            )
+            warn(ReferenceWarning, f"{message}, so it {treatment}")
 
 
 def _converge_levels(job: ReferenceKeys, target: Target, penalty: float) -> Any:

@@ -11,7 +11,7 @@ from pyscf.df import df_jk
 from pyscf.mcscf import df as fitted_cas
 from pyscf.mcscf import ucasci
 
-from mradc.active.interface import DEGENERATE, LEVEL_WIDTH, GivenState
+from mradc.active.interface import DEGENERATE, LEVEL_WIDTH, NEAR_LEVEL_WIDTH, GivenState
 from mradc.active.providers import cas_space, given_states, require_energy
 from mradc.base.errors import AccuracyWarning, InputError, InputWarning, warn
 from mradc.reference.canonical import canonical_fields
@@ -20,6 +20,7 @@ from mradc.reference.integrals.folded import FoldedHamiltonian
 from mradc.reference.integrals.two_electron import ExactIntegrals, FittedIntegrals, Integrals
 from mradc.reference.molecule.cores import unsuited_contractions
 from mradc.reference.molecule.fitting import check_fitting
+from mradc.reference.near_level import in_near_level
 from mradc.reference.sources.convergence import check_converged, mean_density, unfrozen
 from mradc.reference.symmetry.broken_symmetry import breaks_symmetry, warn_of_broken_symmetry
 from mradc.reference.whole_level import Component, OrbitalSource, in_whole_level
@@ -28,7 +29,9 @@ from mradc.reference.whole_level import Component, OrbitalSource, in_whole_level
 _COMPARED_DECIMALS = 9
 
 
-def pyscf_fields(source: Any, state: int | None, ensemble: bool, averages: bool) -> dict[str, Any]:
+def pyscf_fields(
+    source: Any, state: int | None, ensemble: bool, averages: bool, width: float | None = LEVEL_WIDTH
+) -> dict[str, Any]:
     """The fields of a Reference for a CASSCF, CASCI, RHF or ROHF object.
 
     If it `averages`, orbitals that split the state's level are made symmetric.
@@ -62,7 +65,7 @@ def pyscf_fields(source: Any, state: int | None, ensemble: bool, averages: bool)
     require_energy(folded.core_energy + active_energy, chosen.energy)
     # A root that is singled out among the crowded excited states of a CASCI keeps only its true partners.
     is_singled_out = root > 0 and not isinstance(source, mcscf.addons.StateAverageMCSCF)
-    width = (DEGENERATE if is_singled_out else LEVEL_WIDTH) if ensemble else None
+    width = (DEGENERATE if is_singled_out else width) if ensemble else None
     if mol is None:
         fields = canonical_fields(folded, highest, space.electrons, None, None, width)
         return {**fields, "verbose": int(source.verbose)}
@@ -76,7 +79,9 @@ def pyscf_fields(source: Any, state: int | None, ensemble: bool, averages: bool)
     fields = canonical_fields(folded, highest, space.electrons, dipoles, mol, width)
     given, level = Component(folded, space, highest), fields["level"]
     if ensemble and averages and (whole := in_whole_level(origin, given, len(level))):
-        fields = _fields_of_level(origin, whole, dipoles)
+        fields = _fields_of_level(origin, whole, dipoles, LEVEL_WIDTH)
+    elif ensemble and averages and len(states) == 1 and (whole := in_near_level(origin, given, len(level))):
+        fields = _fields_of_level(origin, whole, dipoles, NEAR_LEVEL_WIDTH)
     elif ensemble and breaks_symmetry(mol, folded.integrals.orbitals, folded.active, space, level):
         warn_of_broken_symmetry(ncas)
     return {**fields, "verbose": int(source.verbose)}
@@ -87,12 +92,14 @@ def _settled(origin: OrbitalSource, folded: FoldedHamiltonian, density: np.ndarr
     return folded if orbitals is None else origin.fold(orbitals, folded.active)
 
 
-def _fields_of_level(origin: OrbitalSource, state: Component, dipoles: np.ndarray) -> dict[str, Any]:
+def _fields_of_level(
+    origin: OrbitalSource, state: Component, dipoles: np.ndarray, width: float
+) -> dict[str, Any]:
     folded, space, vector = state
     if origin.mean_field is not None:
-        level = space.level(folded.active_integrals, vector, LEVEL_WIDTH)
+        level = space.level(folded.active_integrals, vector, width)
         folded = _settled(origin, folded, space.density(level.vectors))
-    return canonical_fields(folded, vector, space.electrons, dipoles, origin.mol, LEVEL_WIDTH)
+    return canonical_fields(folded, vector, space.electrons, dipoles, origin.mol, width)
 
 
 def _mean_field(source: Any, mol: Any, one_body: np.ndarray, integrals: Integrals) -> Any:

@@ -23,7 +23,7 @@ def work_of(step: Instruction) -> int:
     return INSTRUCTION_WORK + step.task.size + step.part.work
 
 
-class Routine:
+class InstructionList:
     """Instructions in order, ready to run."""
 
     def __init__(self, steps: list[Instruction], lasting: Iterable[Task] | None = None) -> None:
@@ -34,8 +34,8 @@ class Routine:
         self._stretches = cache(self._cut)
 
     @cached_property
-    def usage(self) -> schedule.Usage:
-        return schedule.Usage(self.steps)
+    def usage(self) -> schedule.HeldElements:
+        return schedule.HeldElements(self.steps)
 
     @cached_property
     def _functions(self) -> list[Callable[..., Any]]:
