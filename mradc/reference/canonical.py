@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from mradc.active.interface import CasLevel, Electrons
+from mradc.active.interface import LEVEL_WIDTH, CasLevel, CasSpace, Electrons
 from mradc.active.providers import space_of
+from mradc.base.errors import ReferenceWarning, warn
 from mradc.reference.integrals.folded import FoldedHamiltonian
 from mradc.reference.integrals.two_electron import Integrals
+from mradc.reference.levelling import levelled
 from mradc.reference.symmetry.irreps import LabelledOrbitals, is_symmetric, label
 
 # Orbital energies are sorted to this many decimals, so that noise does not order a degenerate shell.
@@ -30,9 +32,14 @@ def canonical_fields(
     spin = electrons[0] - electrons[1]
     labelled = _labelled_orbitals(folded, mol)
     space = space_of(ci, labelled.orbsym[active], electrons)
-    level = space.level(folded.active_integrals, ci, width)
+    level, heights = space.level(folded.active_integrals, ci, width), None
+    core_hamiltonian, energy = folded.core_hamiltonian, folded.core_energy + level.energy
+    if width and width > LEVEL_WIDTH:
+        level, heights, potential = _with_near_partners(space, folded, level)
+        duals = np.linalg.pinv(integrals.orbitals)[active]
+        core_hamiltonian = core_hamiltonian + duals.T @ potential @ duals
 
-    fock = folded.core_hamiltonian + active_field(integrals, active, space.density(level.vectors))
+    fock = core_hamiltonian + active_field(integrals, active, space.density(level.vectors))
     canonical = canonical_orbitals(fock, labelled, active, level)
     orbitals = canonical.orbitals
     return {
@@ -43,10 +50,32 @@ def canonical_fields(
         "spin": spin,
         "mol": mol,
         "max_memory": integrals.max_memory,
-        **level_fields(level, canonical, folded.core_energy),
-        **matrix_fields(orbitals, folded.core_hamiltonian, fock, dipoles),
+        **level_fields(level, canonical, energy - level.energy),
+        **matrix_fields(orbitals, core_hamiltonian, fock, dipoles),
         **orbital_fields(orbitals, integrals, mol),
+        "energy": energy,
+        "split_level": heights,
     }
+
+
+def _with_near_partners(
+    space: CasSpace, folded: FoldedHamiltonian, level: CasLevel
+) -> tuple[CasLevel, np.ndarray | None, np.ndarray]:
+    """The level, the heights of its states if it is split, and the potential that makes it degenerate."""
+    integrals = folded.active_integrals
+    energies = np.array([space.measure(integrals, state)[0] for state in level.vectors])
+    heights = np.where(abs(energies - energies[0]) > LEVEL_WIDTH, energies - level.energy, 0.0)
+    if not heights.any():
+        return level, None, np.zeros_like(integrals.one_body)
+    distances = ", ".join(dict.fromkeys(f"{height:.4f}" for height in heights if height))
+    near = f"a state lies only {distances} hartree from the reference, as beside a conical intersection"
+    # With all orbitals active, one component gives full CI.
+    is_exact = len(integrals.one_body) == folded.integrals.orbitals.shape[1]
+    if not is_exact and not space.bond_dimension and (found := levelled(space, integrals, level)):
+        warn(ReferenceWarning, f"{near}, so it counts as part of its level, and is not among the states")
+        return found[0], heights, found[1]
+    warn(ReferenceWarning, f"{near}, so it has a share in the orbitals")
+    return space.level(integrals, level.vectors[0], LEVEL_WIDTH), None, np.zeros_like(integrals.one_body)
 
 
 def active_field(integrals: Integrals, active: slice, density: np.ndarray) -> np.ndarray:
@@ -84,6 +113,7 @@ def level_fields(level: CasLevel, labelled: LabelledOrbitals, core_energy: float
         "level": level.vectors,
         "level_irreps": level.irreps if has_irreps else np.zeros(len(level.vectors), dtype=int),
         "own_shares": level.own_shares,
+        "split_level": None,
         "group": labelled.group,
         "orbsym": labelled.orbsym,
     }

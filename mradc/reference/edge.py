@@ -41,9 +41,10 @@ def with_clean_edge(reference: Reference, edge: Sequence[int]) -> Reference:
     if len(reference.level) > 1:
         width = NEAR_LEVEL_WIDTH if reference.level_heights.any() else LEVEL_WIDTH
     dipoles = None if reference.dipoles is None else duals.T @ reference.dipoles @ duals
-    clean = replace(
-        reference, **canonical_fields(folded, reference.ci, electrons, dipoles, reference.mol, width)
-    )
+    fields = canonical_fields(folded, reference.ci, electrons, dipoles, reference.mol, width)
+    if reference.split_level is not None and len(fields["level"]) == len(reference.level):
+        fields["split_level"] = reference.split_level
+    clean = replace(reference, **fields)
     warn(
         ReferenceWarning,
         f"the edge is mixed into the active orbitals, which would lower core states by {mixing:.3f} hartree, "

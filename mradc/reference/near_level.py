@@ -49,7 +49,7 @@ def in_near_level(origin: OrbitalSource, given: Component, components: int) -> C
         return None
     folded = origin.fold(np.array(casscf.mo_coeff), orbitals.active)
     lowest = Component(folded, space, casscf.ci[np.argmin(casscf.e_states)])
-    return if_not_localised(lowest, given, len(states), np.ptp(casscf.e_states))
+    return if_not_localised(lowest, given, len(states))
 
 
 def _partners(given: Component, folded: FoldedHamiltonian, space: CasSpace, known: int) -> list[np.ndarray]:

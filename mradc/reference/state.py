@@ -95,6 +95,9 @@ class Reference:
     integrals: Integrals
     warnings: Caveats = ()
     choice: str = ""
+    split_level: np.ndarray | None = (
+        None  # as `level_heights`, which a potential in `core_hamiltonian` removes
+    )
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -147,16 +150,7 @@ class Reference:
     @property
     def level_heights(self) -> np.ndarray:
         """The energy of each state of `level` above the reference. It is zero but for near partners."""
-        distances = self.level_distances
-        return (distances - distances[abs(distances) <= LEVEL_WIDTH].mean()) * (abs(distances) > LEVEL_WIDTH)
-
-    @property
-    def level_distances(self) -> np.ndarray:
-        """The energy of each state of `level` above the first, however small."""
-        if len(self.level) == 1:
-            return np.zeros(1)
-        energies = np.array([self.space.measure(self.active_integrals, state)[0] for state in self.level])
-        return energies - energies[0]
+        return np.zeros(len(self.level)) if self.split_level is None else self.split_level
 
     def with_memory(self, max_memory: float) -> "Reference":
         """The same state, with integrals that keep their caches within another limit in MB."""
@@ -261,7 +255,7 @@ class Reference:
 
         One from an FCIDUMP needs that file again. One of format version 1 is a single component.
         """
-        values: dict[str, Any] = {"dipoles": None, "choice": ""}
+        values: dict[str, Any] = {"dipoles": None, "choice": "", "split_level": None}
         values |= {name: _from_array(array) for name, array in current_reference(arrays).items()}
         del values["format_version"]
         values["warnings"] = caveats_from_json(values["warnings"])

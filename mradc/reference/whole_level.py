@@ -95,20 +95,15 @@ def in_whole_level(origin: OrbitalSource, given: Component, components: int) -> 
     return if_not_localised(whole, given, len(level))
 
 
-def if_not_localised(
-    whole: Component, given: Component, count: int, splitting: float = 0
-) -> Component | None:
+def if_not_localised(whole: Component, given: Component, count: int) -> Component | None:
     """The state in the orbitals of its level, with a warning, unless it is much the worse for them."""
     if (rise := whole.energy - given.energy) > _MOST_RELAXATION:
         return None
-    active = whole.folded.active
-    level = (
-        f"level that is split by {splitting:.4f} hartree" if splitting > LEVEL_WIDTH else "degenerate level"
-    )
+    electrons, orbitals = sum(whole.space.electrons), len(whole.folded.active_integrals.one_body)
     warn(
         ReferenceWarning,
-        f"the orbitals were made for one component of a {level}, so they are averaged over all {count}, "
-        f"with {sum(whole.space.electrons)} electrons in {active.stop - active.start} active orbitals; that "
+        "the orbitals were made for one component of a degenerate level, so they are averaged over all "
+        f"{count}, with {electrons} electrons in {orbitals} active orbitals; that "
         f"changes the reference by {rise:+.1e} hartree, and ensemble=False keeps them as they are",
     )
     return whole

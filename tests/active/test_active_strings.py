@@ -190,7 +190,7 @@ def test_the_hamiltonian_for_every_number_of_electrons_and_irrep(orbitals):
 
 @pytest.mark.parametrize(("electrons", "parity"), [(1, 0), (4, 1), (4, -1), (5, 0)])
 def test_the_hamiltonian_on_tensors_of_vectors_in_threads(electrons, parity, one_string_a_batch, monkeypatch):
-    monkeypatch.setattr("mradc.engine.tensors.routine.SMALL_WORK", 0)
+    monkeypatch.setattr("mradc.engine.tensors.instructions.SMALL_WORK", 0)
     tracer = Tracer()
     dense, lazy = random_operand(np.random.default_rng(0), FOUR, "xDy", electrons, parity)
     found = ActiveOperations(hamiltonian_of(FOUR), tracer).hamiltonian("xDy->yxD", lazy)

@@ -225,3 +225,15 @@ def test_a_rough_matrix_saves_cycles_if_it_is_good_and_never_changes_a_root(erro
         np.fill_diagonal(block, 0)
     matrix.rough_off_diagonal = lambda in_h0: {n: vectors @ rough[n] for n, vectors in in_h0.items()}
     assert cycles() < (plain if error < 1 else 300)
+
+
+@pytest.mark.parametrize("size", [1e-5, 1e-3])
+def test_a_slightly_asymmetric_matrix_has_the_roots_of_its_symmetric_part(size):
+    random, diagonal = np.random.default_rng(0), np.linspace(0.2, 20, 400)
+    coupling, noise = random.standard_normal((2, 400, 400)) / 20
+    symmetric = np.diag(diagonal) + 0.05 * (coupling + coupling.T)
+    whole = symmetric + size * (noise - noise.T)
+    roots, settled = lowest_roots(PlainMatrix([diagonal], lambda _, rows: rows @ whole.T), 4, 1e-7, 60)
+    assert settled and max(root.residual for root in roots) <= 1e-7
+    exact = np.linalg.eigvalsh(symmetric)[:4]
+    assert [root.energy for root in roots] == pytest.approx(exact, abs=10 * size**2)

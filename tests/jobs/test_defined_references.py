@@ -223,17 +223,49 @@ def test_a_scan_announces_where_its_level_splits():
     assert found.energy == pytest.approx(build_reference(job).energy, abs=1e-6)
 
 
-def test_states_are_measured_from_the_lowest_of_a_split_level():
-    """With all orbitals active they are those of full CI, but for the partner."""
-    keys = {"basis": "sto-3g", "cas": (3, 3)}
-    states = run(geometry=triangle(0.005), method="mr-adc(2)", nroots=3, multiplicity=2, **keys)
+def test_a_split_level_with_all_orbitals_active_is_full_ci():
+    keys = {"basis": "sto-3g", "cas": (3, 3), "method": "mr-adc(2)"}
+    states = run(geometry=triangle(0.005), nroots=4, multiplicity=2, **keys)
     field = gto.M(atom=triangle(0.005), basis="sto-3g", spin=1, verbose=0).ROHF().run()
     exact = fci.addons.fix_spin_(fci.FCI(field), 2.0, 0.75).kernel(nroots=5)[0]
-    assert states.reference_energy == pytest.approx(exact[0], abs=1e-8)
-    assert states.energies == pytest.approx(exact[2:] - exact[0], abs=1e-7)
-    heights = reference(triangle(0.005), **keys).level_heights
-    assert heights == pytest.approx(exact[:2] - exact[0], abs=1e-8) and heights[1] > 1e-3
-    assert f"{heights[1]:.4f} hartree" in states.warnings[0] and "not among the states" in states.warnings[0]
+    assert states.energies == pytest.approx(exact[1:] - exact[0], abs=1e-7)
+
+
+def test_a_split_level_keeps_its_energies_and_is_made_degenerate():
+    found = reference(triangle(0.005), cas=(3, 3))
+    field = gto.M(atom=triangle(0.005), basis="6-31g", spin=1, verbose=0).ROHF().run()
+    casci = mcscf.CASCI(field, 3, 3).fix_spin_(2.0, 0.75)
+    casci.fcisolver.nroots = 2
+    exact = casci.kernel(found.mo_coeff)[0]
+    assert found.energy + found.level_heights == pytest.approx(exact, abs=1e-8) and np.ptp(exact) > 1e-3
+    assert f"{np.ptp(exact):.4f} hartree from the reference" in found.warnings[-1]
+    for state in found.level:
+        assert found.space.measure(found.active_integrals, state) == pytest.approx(
+            (found.active_energy, 0), abs=1e-7
+        )
+    assert np.array_equal(mradc.Reference.from_arrays(found.to_arrays()).level_heights, found.level_heights)
+
+
+@pytest.mark.parametrize("distance", [2.15, 3.0])
+def test_a_split_level_has_no_false_root_with_nearly_full_active_orbitals(distance):
+    """Their small overlaps magnify a splitting: of 0.004 hartree to a root at -60 eV, and of 0.00006 to a
+    residual that does not fall."""
+    states = run(geometry=f"{OH}; He {distance} 0 0", method=None, cas=(7, 5), nroots=10)
+    assert states.reference_degeneracy == 2 and states.converged.all()
+    assert states.energies_ev[0] == pytest.approx(4.3, abs=0.15)
+
+
+def test_a_wide_carbene_gets_its_two_orbitals_and_a_narrow_one_does_not():
+    def methylene(degrees):
+        y, z = 1.1 * np.sin(np.radians(degrees / 2)), 1.1 * np.cos(np.radians(degrees / 2))
+        return reference([("C", (0, 0, 0)), ("H", (0, y, z)), ("H", (0, -y, z))])
+
+    assert (methylene(150).ncas, methylene(102).ncas) == (2, 0)
+
+
+@pytest.mark.slow
+def test_the_singlets_of_a_broken_bond_stay_among_the_states():
+    assert len(reference("F 0 0 0; F 0 0 3", cas=(10, 6)).level) == 1
 
 
 def isocyanate(degrees):

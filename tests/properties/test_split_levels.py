@@ -1,6 +1,7 @@
 """Properties of a reference whose level holds partners that are only nearly degenerate."""
 
 from functools import cache
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from acceptance.systems import assert_close
 from mradc.engine.linalg.equations import solutions
 from mradc.engine.linalg.matrix import PlainMatrix
 from mradc.jobs import Job, build_reference, run_job
+from mradc.reference import canonical
 
 WAVENUMBER = 219474.63
 HYDROXYL = "O 0 0 0; H 0 0 0.97"
@@ -18,10 +20,17 @@ pytestmark = pytest.mark.filterwarnings("ignore::mradc.ReferenceWarning")
 
 @cache
 def triangle(ensemble):
-    """Full CI, with the partner either in the level or among the states."""
+    """Full CI, with the partner either in the level or among the states. Without amplitudes, the level
+    needs no potential."""
     keys = {"basis": "sto-3g", "cas": (3, 3), "method": "mr-adc(1)", "verbose": 0}
     atoms = "H 0 0.5 0; H 0 -0.5 0; H 0 0 0.87"
-    return run_job(Job(geometry=atoms, ensemble=ensemble, nroots=7 if ensemble else 8, **keys))
+
+    def as_it_is(space, folded, level):
+        energies = np.array([space.measure(folded.active_integrals, state)[0] for state in level.vectors])
+        return level, energies - energies[0], np.zeros((3, 3))
+
+    with patch.object(canonical, "_with_near_partners", as_it_is):
+        return run_job(Job(geometry=atoms, ensemble=ensemble, nroots=7 if ensemble else 8, **keys))
 
 
 def test_a_near_partner_is_coupled_at_its_height():

@@ -36,7 +36,7 @@ def test_a_split_level_is_that_of_an_averaged_casscf(with_casscf):
     plain = rohf(BENT)
     averaged = mcscf.CASSCF(plain, 2, 3).state_average_([0.5, 0.5]).run(conv_tol=1e-10)
     assert found.energy + found.level_heights == pytest.approx(averaged.e_states, abs=1e-5)
-    assert found.group == "Cs" and "a level that is split by" in found.warnings[-1]
+    assert found.group == "Cs" and "not among the states" in found.warnings[-1]
     assert np.array_equal(given.mo_coeff, orbitals)
     assert MRADC(found, "mr-adc(1)").kernel(1).energies_ev[0] > 1
 

@@ -11,7 +11,7 @@ from mradc.engine.spin.coupling import spins_from
 from mradc.results.levels import DEGENERATE, levels
 
 from .spin_orbit import VECTOR, Interaction
-from .uncomputed import Extension, Group
+from .uncomputed import Extension, LevelStates
 
 # In hartree: a root with a larger element of H_SO gets the higher orders. They change the rates of
 # formaldehyde (3e-4) by 0.4%, and those of HCl (1.3e-3) by 9%.
@@ -92,7 +92,9 @@ def _with_lenders(interaction: Interaction, position: np.ndarray) -> tuple[Inter
     return extended, extension.converged
 
 
-def _leading_states(interaction: Interaction, extended: Interaction, chosen: list[np.ndarray]) -> list[Group]:
+def _leading_states(
+    interaction: Interaction, extended: Interaction, chosen: list[np.ndarray]
+) -> list[LevelStates]:
     """For some spin-free levels, the roots and pseudostates with a large weight in their coupled states."""
     multiplets = interaction.multiplets
     weights = extended.weights[_counterparts(interaction, extended), multiplets.first_root :]
@@ -100,7 +102,7 @@ def _leading_states(interaction: Interaction, extended: Interaction, chosen: lis
     for level in chosen:
         largest = weights[np.isin(interaction.parents, level)].max(axis=0)
         states = [extended.roots.states[number] for number in np.flatnonzero(largest > LEADING_WEIGHT)]
-        groups.append(Group(multiplets.energies[level[0]], states))
+        groups.append(LevelStates(multiplets.energies[level[0]], states))
     return [group for group in groups if group.states]
 
 

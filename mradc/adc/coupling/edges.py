@@ -26,7 +26,7 @@ SHELL_NAMES = "KLMNOP"
 def roots_for_window(calculation: Calculation, h: np.ndarray, high: float) -> Roots:
     """All roots that the coupling can bring to `high` or below, and at least one."""
     top = high + max(LEAST_MARGIN, edge_splitting(calculation, h))
-    roots = up_to(calculation, Selection(nroots=FIRST_COUNT).within(calculation), top)
+    roots = up_to(calculation, Selection(nroots=FIRST_COUNT), top)
     if roots.energies[0] > top:
         first = roots.energies[0] * HARTREE_EV
         warn(

@@ -10,7 +10,7 @@ from mradc.results.levels import are_degenerate
 
 from .coupled_strengths import between_all
 from .spin_orbit import NEARLY_ONE_LEVEL, VECTOR, Interaction
-from .uncomputed import Extension, Group
+from .uncomputed import Extension, LevelStates
 
 SAME_COUPLED_LEVEL = 2e-6  # hartree, or 0.4 cm-1: far below the fine structure of boron
 LEAST_SHARE = 0.5  # that a spin multiplet must keep of its coupled states
@@ -125,5 +125,5 @@ def _with_all_states(interaction: Interaction) -> tuple[Interaction, bool]:
     else:
         lowest = roots.energies.min()
         level = [state for state in roots.states if state.energy < lowest + NEARLY_ONE_LEVEL]
-        extension.add_mixed_into([Group(lowest, level)])
+        extension.add_mixed_into([LevelStates(lowest, level)])
     return extension.interaction(), extension.converged

@@ -17,7 +17,7 @@ from mradc.results.levels import levels
 from .spin_orbit import VECTOR, Interaction, coupling_trace
 
 
-class Group(NamedTuple):
+class LevelStates(NamedTuple):
     """States that make up a coupled level, and its energy."""
 
     energy: float
@@ -60,7 +60,7 @@ class Extension:
         for spin in sorted(spins):
             self._add_from_reference(spin, self._h, VECTOR, [0.0])
 
-    def add_mixed_into(self, groups: Sequence[Group], tolerance: float = PSEUDOSTATE_TOLERANCE) -> None:
+    def add_mixed_into(self, groups: Sequence[LevelStates], tolerance: float = PSEUDOSTATE_TOLERANCE) -> None:
         """The response of each group of states to H_SO, at its energy."""
         calculation, count = self._calculation, len(self._h) * max(len(group.states) for group in groups)
         spins = {
@@ -75,7 +75,7 @@ class Extension:
                         spin, equations, [Drive(own, [group.energy], tolerance) for group, own in pairs]
                     )
 
-    def _images(self, bra: Manifold, groups: Sequence[Group]) -> list[list[Vector]]:
+    def _images(self, bra: Manifold, groups: Sequence[LevelStates]) -> list[list[Vector]]:
         """For each group, what the components of H_SO make of its states within one manifold."""
         members = [
             (number, state)

@@ -5,7 +5,6 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from mradc.active.interface import DEGENERATE
 from mradc.adc.correlated.bases import OverlapCut
 from mradc.adc.correlated.reference import CorrelatedReference
 from mradc.adc.manifolds.lists import CasciLists, StateList
@@ -24,7 +23,6 @@ from mradc.engine.tensors.program import Stages
 from .memory import solver_footprint
 
 LARGE_ACTIVE_SPACE = 10  # orbitals; from here on, CI vectors take most of the memory
-ASYMMETRY_PER_SPLITTING = 0.02  # of M; twice the most that was measured
 
 
 class Calculation:
@@ -104,13 +102,6 @@ class Calculation:
         orbitals = self.correlated.tensors.orbitals
         order, shift = orbitals.order, orbitals.shift
         return range(order) if irreps is None else [irrep ^ shift for irrep in irreps if irrep < order]
-
-    @cached_property
-    def least_residual(self) -> float:
-        """The equations take the reference's level as degenerate. If it is split, M is not quite symmetric,
-        and no residual falls below the difference."""
-        splitting = float(np.ptp(self.reference.level_distances))
-        return ASYMMETRY_PER_SPLITTING * splitting if splitting > DEGENERATE else 0.0
 
     def spins(self, multiplicity: int | None) -> list[int]:
         """Those of the manifold, as 2S: all, or the one of a multiplicity."""

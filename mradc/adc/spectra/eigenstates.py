@@ -34,17 +34,15 @@ class Selection(RootKeys):
     """Which roots are wanted, and how well."""
 
     def within(self, calculation: Calculation) -> "Selection":
-        """With the irrep as the reference's group spells it, and a tolerance that M allows."""
-        tol = max(self.tol, calculation.least_residual)
+        """With the irrep as the reference's group spells it."""
         if self.irrep is None:
-            return replace(self, tol=tol)
+            return self
         names = list(calculation.reference.irrep_names.values())
         if len(names) == 1 and self.irrep.lower() != names[0].lower():
             raise InputError(
                 f"irrep={self.irrep!r} needs a reference with point-group symmetry, and this one has none"
             )
-        irrep = named(f"irrep of {calculation.reference.group}", self.irrep, names)
-        return replace(self, irrep=irrep, tol=tol)
+        return replace(self, irrep=named(f"irrep of {calculation.reference.group}", self.irrep, names))
 
     def irreps(self, calculation: Calculation) -> list[int] | None:
         """The reference's numbers for them, or None for all."""

@@ -29,6 +29,9 @@ CLEARANCE, HIDDEN_SHARE = 0.01, 0.01
 LOOSEST_TOLERANCE = 1e-4  # a search that stops earlier has not told such a state from the noise
 VECTORS_PER_ROOT = 16  # in the bases, if memory allows: more save hardly any cycle
 NEGLIGIBLE_SHARE = 0.5  # a part with less of the tolerance in its residual is not corrected
+# A residual counts only beyond this multiple of what an asymmetry of the matrix leaves within the space,
+# since that leaves about as much outside.
+WITH_ASYMMETRY = 2.0
 
 
 class Root(NamedTuple):
@@ -72,6 +75,8 @@ class _Search:
             subspace.residual_sums(level, roots, len(roots) - wanted, SMALLEST_GAP)
             for level in (IN_H0, IN_H1)
         ]
+        unavoidable = WITH_ASYMMETRY**2 * subspace.unavoidable_squares(roots)
+        sums[IN_H0][0] = np.maximum(sums[IN_H0][0] - unavoidable, 0)
         squares, falls = sums[IN_H0] + sums[IN_H1]
         norms = np.sqrt(squares)
         self.norms = norms[:wanted]

@@ -45,25 +45,6 @@ class _Equations(Subspace):
         super().__init__(sector)
         self._sources, self._tolerance = sources, tolerance
         self.residual_norms = [np.inf, np.inf]  # the largest of each part, when it was last looked at
-        # The block of h0 within the space, as the products give it. A reference with a slightly split level
-        # leaves it slightly asymmetric, and with the symmetric one the residuals would stall at that size.
-        self._unsymmetric = np.zeros((0, 0))
-
-    def extend(self, part: int, vectors: np.ndarray, images: np.ndarray) -> None:
-        if part == IN_H0:
-            old, where = self._bases[part], self._parts[part]
-            self._unsymmetric = np.block(
-                [
-                    [self._unsymmetric, old.vectors @ images[:, where].T],
-                    [vectors @ old.images[:, where].T, vectors @ images[:, where].T],
-                ]
-            )
-        super().extend(part, vectors, images)
-
-    def _keep(self, part: int, kept: np.ndarray) -> None:
-        if part == IN_H0:
-            self._unsymmetric = kept.T @ self._unsymmetric @ kept
-        super()._keep(part, kept)
 
     def _solve(self, shifts: dict[int, complex]) -> np.ndarray:
         """The coefficients [shift, source, basis vector] that leave no residual within the space."""
@@ -83,9 +64,7 @@ class _Equations(Subspace):
             else:
                 gaps[row, root] = POLE_WIDTH
         rows, inverse = self._rows(IN_H0), 1 / gaps[..., None]
-        asymmetry = (
-            self._rotation[rows].T @ (self._unsymmetric - self._matrix[rows, rows]) @ self._rotation[rows]
-        )
+        asymmetry = self._rotation[rows].T @ self._asymmetry @ self._rotation[rows]
         solved = np.linalg.solve(np.eye(len(asymmetry)) + inverse * asymmetry, inverse * shares.T)
         return solved.swapaxes(1, 2) @ self._rotation.T
 

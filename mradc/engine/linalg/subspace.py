@@ -78,7 +78,8 @@ class Subspace:
             _Basis(sector.h0_size, sector.size),
             _Basis(h1, sector.h0_size if sector.h1_is_diagonal else sector.size),
         )
-        self._matrix = np.zeros((0, 0))
+        # The block of h0 may be slightly asymmetric. `_matrix` is the symmetric part, and this the rest.
+        self._matrix = self._asymmetry = np.zeros((0, 0))
         self.energies, self._rotation = np.zeros(0), np.zeros((0, 0))
         self._previous = [self._rotation] * 2  # the Ritz vectors at the last correction of each part
 
@@ -103,8 +104,13 @@ class Subspace:
             )
         else:
             with_h1 = overlaps(on_h1, in_h1.vectors)
-        rows = np.hstack([overlaps(on_h0, in_h0.vectors), with_h1])
-        new = slice(places[0], places[0] + len(vectors))
+        with_h0, new = overlaps(on_h0, in_h0.vectors), slice(places[0], places[0] + len(vectors))
+        if part == IN_H0:
+            half = (overlaps(vectors, in_h0.images[:, self._parts[IN_H0]]) - with_h0) / 2
+            self._asymmetry = np.pad(self._asymmetry, (0, len(vectors)))
+            self._asymmetry[new], self._asymmetry[:, new] = half, -half.T
+            with_h0 += half
+        rows = np.hstack([with_h0, with_h1])
         self._matrix = np.insert(np.insert(self._matrix, places, 0.0, axis=0), places, 0.0, axis=1)
         self._matrix[new], self._matrix[:, new] = rows, rows.T
         self._previous = [np.insert(earlier, places, 0.0, axis=0) for earlier in self._previous]
@@ -132,6 +138,8 @@ class Subspace:
     def _keep(self, part: int, kept: np.ndarray) -> None:
         rows = self._rows(part)
         self._bases[part].rotate(kept)
+        if part == IN_H0:
+            self._asymmetry = kept.T @ self._asymmetry @ kept
         unit = np.eye(len(self._matrix))
         change = np.hstack([unit[:, : rows.start], unit[:, rows] @ kept, unit[:, rows.stop :]])
         self._matrix = change.T @ self._matrix @ change
@@ -153,6 +161,10 @@ class Subspace:
 
     def residuals(self, part: int, roots: list[int]) -> np.ndarray:
         return self._shifted(part, self._coefficients(roots), self.energies[roots, None])
+
+    def unavoidable_squares(self, roots: list[int]) -> np.ndarray:
+        """Of the residuals: what the asymmetry leaves within the space, where no new vector can lower it."""
+        return np.square(self._asymmetry @ self._rotation[self._rows(IN_H0), roots]).sum(axis=0)
 
     def residual_sums(self, part: int, roots: list[int], guards: int, smallest: float) -> np.ndarray:
         """Without holding the residuals: [2, root], their squares, and for the last `guards` of them the

@@ -55,11 +55,9 @@ class Ensemble:
         self.group = PointGroup(field.mol, field.mo_coeff)
         self._is_component = self.group.has_degeneracy and not is_symmetric(self.group, field)
         correlation = cache(_correlation_energy)
-        # A pair that changes its orbital in a stretched bond gives a close solution too, but no partner.
-        reach = _BY_DISTORTION if field.mol.spin else _SURELY_PARTNERS
         self.solutions = [field] + [
             other
-            for other in _other_solutions(field, self.group, reach)
+            for other in _other_solutions(field, self.group, _BY_DISTORTION)
             if abs(other.e_tot - field.e_tot) < _SURELY_PARTNERS
             or abs(correlation(other) - correlation(field)) < _OTHER_CORRELATION
         ]
@@ -175,6 +173,13 @@ def strong_pairs(field: Any) -> np.ndarray:
             # Orbitals that are as good, by symmetry or nearly, come with it.
             equals = units[:, empty] @ vectors[:, amplitudes > 0.95 * amplitudes[-1]]
             projector += np.outer(units[number], units[number]) + equals @ equals.T
+    if not field.mol.spin and not projector.any():
+        # The lowest orbital may be near enough in energy to make up for a weak coupling, as in a carbene.
+        bound = _with_bound_empties(field)
+        (lowest,) = bound.mo_coeff[:, frontier_window(bound, 0, 1)].T
+        if _share_of_partner(field, full[-1], lowest, lowest @ exchanges[-1] @ lowest) > _STRONG_PAIR:
+            partner = orbitals.T @ field.get_ovlp() @ lowest
+            projector += np.outer(units[full[-1]], units[full[-1]]) + np.outer(partner, partner)
     return projector
 
 

@@ -45,7 +45,10 @@ def _vectors(solver: Any) -> list[np.ndarray]:
 
 
 def _with_neighbours(job: ReferenceKeys, target: Target, penalty: float) -> Any:
-    """Only its own CASSCF tells whether a singlet has open shells, without which it has no neighbours."""
+    """A singlet takes only true partners: the states that meet as a bond breaks are what a scan is for.
+
+    It has none without open shells, and only its own CASSCF tells of those.
+    """
     mol = target.field.mol
     if not job.ensemble or job.casci or job.state_average > 1:
         return _converge_levels(job, target, penalty)
@@ -56,7 +59,7 @@ def _with_neighbours(job: ReferenceKeys, target: Target, penalty: float) -> Any:
     if (abs(occupations - 1) > _HALF_FILLED).all():
         return solver
     target = replace(target, start=replace(target.start, orbitals=np.array(solver.mo_coeff)))
-    return _average_with_near_states(job, target, penalty) or solver
+    return _average_with_near_states(job, target, penalty, only_partners=True) or solver
 
 
 def _has_own_spin(space: CasSpace, state: np.ndarray) -> bool:
@@ -128,7 +131,9 @@ def _with_exact_symmetry(job: ReferenceKeys, field: Any, start: Start, group: Po
     return Target(field, start, [], group)
 
 
-def _average_with_near_states(job: ReferenceKeys, target: Target, penalty: float) -> Any:
+def _average_with_near_states(
+    job: ReferenceKeys, target: Target, penalty: float, only_partners: bool = False
+) -> Any:
     """The CASSCF for a level and the states within NEAR of it; None if there are none.
 
     Their weights fall smoothly from 1 to 0 with their distance, so that a curve has no step.
@@ -144,6 +149,8 @@ def _average_with_near_states(job: ReferenceKeys, target: Target, penalty: float
     if not solver.converged or (gaps[0] == 0 and gaps[1:].min() > NEAR):
         return None
     if gaps.max() > LEVEL_WIDTH:
+        if only_partners:
+            return None
         weights = np.cos(np.pi / 2 * gaps / NEAR) ** 2 * (gaps < NEAR)
         start = replace(target.start, orbitals=np.array(solver.mo_coeff))
         irreps = [roots.irrep for roots in near for _ in roots.weights]
@@ -152,23 +159,15 @@ def _average_with_near_states(job: ReferenceKeys, target: Target, penalty: float
         )
     if not solver.converged:
         return None
-    _say_shared(np.array(solver.e_states) - solver.e_states[np.argmax(solver.weights)])
+    gaps = abs(np.array(solver.e_states) - solver.e_states[np.argmax(solver.weights)])
+    if (is_neighbour := (gaps > NEAR_LEVEL_WIDTH) & (gaps < NEAR)).any():  # the Reference names nearer ones
+        warn(
+            ReferenceWarning,
+            f"a state lies only {gaps[is_neighbour].min():.4f} hartree from the reference, as beside a "
+            "conical intersection, so it has a share in the orbitals",
+        )
     solver._keys, solver.level_width = solver._keys | {"level_width"}, NEAR_LEVEL_WIDTH
     return solver
-
-
-def _say_shared(heights: np.ndarray) -> None:
-    gaps = np.sort(abs(heights))
-    in_level, outside = gaps <= NEAR_LEVEL_WIDTH, (gaps > NEAR_LEVEL_WIDTH) & (gaps < NEAR)
-    for chosen, treatment in (
-        (in_level & (gaps > LEVEL_WIDTH), "counts as a component of its level, and is not among the states"),
-        (outside, "has a share in the orbitals"),
-    ):
-        for gap in dict.fromkeys(gaps[chosen].round(4)):
-            message = (
-                f"a state lies only {gap:.4f} hartree from the reference, as beside a conical intersection"
-            )
-            warn(ReferenceWarning, f"{message}, so it {treatment}")
 
 
 def _converge_levels(job: ReferenceKeys, target: Target, penalty: float) -> Any:
