@@ -145,7 +145,16 @@ WITHOUT_POTENTIAL = {
     **{name: range(37, 119) for name in ("minao", "pobtzvprev2", "pobdzvprev2")},
     **{name: range(89, 104) for name in ("def2mtzvp", "def2mtzvpp")},
     **{f"bfdv{size}z": (30, 86) for size in "dtq5"},
+    "anorcc": (70,),  # PySCF's contraction for Yb misses the energy of its 1s orbital by a tenth
 }
+
+
+@pytest.mark.parametrize("x2c", [False, True])
+def test_a_basis_whose_shells_are_marked_as_spinors(x2c):
+    mol = molecule("F 0 0 0; H 0 0 0.92", "iglo3", x2c=x2c)
+    named = gto.M(atom="F 0 0 0; H 0 0 0.92", basis="iglo3", verbose=0)
+    assert mol.RHF().get_hcore() == pytest.approx(named.RHF().get_hcore(), abs=1e-9)
+    assert mol.RHF().sfx2c1e().get_hcore().shape == (named.nao, named.nao)
 
 
 @pytest.mark.slow

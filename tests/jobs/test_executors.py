@@ -86,7 +86,9 @@ def test_a_dask_cluster_whose_workers_die(expected, dask_cluster, tmp_path, caps
     (tmp_path / "h2.xyz").write_text("H 0 0 0\nH 0 0 1")
     options = "--basis 6-31g --cas 2 2 --nroots 2 --bond 1 2 --values 0.9 0.01 0.74 --json --scheduler-file"
     capsys.readouterr()
-    assert main(["scan", str(tmp_path / "h2.xyz"), *options.split(), scheduler_file]) == 1
+    assert (
+        main(["scan", str(tmp_path / "h2.xyz"), *options.split(), scheduler_file, "--method", H2.method]) == 1
+    )
     points = json.loads(capsys.readouterr().out)["jobs"]
     assert [point["error"] is None for point in points] == [True, False, True]
     here = mradc.scan(H2, [0.9, 0.74], bond=(1, 2))

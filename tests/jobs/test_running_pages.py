@@ -34,9 +34,14 @@ LOWEST_TERMS = {
     "lih_excited_absorption": "1Sigma+ 1Pi 1Pi",
     "lih_polarisability": "1Sigma+",
     "mg_phosphorescence": "3Po 3Po 3Po 1Po 1Po 1Po",
+    "no2_g_values": "2B1",
     "o2": "1Delta_g 1Delta_g 1Sigma_g+",
+    "o2_zero_field": "1Delta_g 1Delta_g 1Sigma_g+",
     "water_double_ionisation": "1A1 3B1 1B1",
+    "water_emission": "2A1",
     "water_ip": "2B1 2A1 2B2",
+    "water_pump_probe": "1A1 1B2",
+    "water_scattering": "1A1 1B2",
     "water_two_photon": "1B1 1A2 1A1",
     "water_xps": "2A1",
 }
@@ -93,6 +98,9 @@ def test_c2_example_shows_the_nine_states_of_the_paper():
 def test_example_runs_and_gives_its_states_in_the_known_order(path, tmp_path):
     saved, picture = tmp_path / "states.h5", tmp_path / "plot.png"
     assert main(["run", str(path), "-o", str(saved), "-o", str(picture)]) == 0
+    if load_job(path).window:
+        assert mradc.load(saved).stick_labels[0] == "L3" and picture.stat().st_size
+        return
     states, terms = mradc.load(saved), LOWEST_TERMS[path.stem].split()
     assert states.terms[: len(terms)] == terms and picture.stat().st_size
     assert len(states.additions) == len(load_job(path).further_steps())

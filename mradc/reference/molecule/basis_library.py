@@ -94,7 +94,8 @@ def is_cartesian(name: str) -> bool:
 def pyscf_name(name: str, symbol: str) -> str | None:
     """A name under which PySCF loads these functions itself, if it has them."""
     key = _contracted_key(name)
-    if not _pyscf_shells(key, symbol):
+    found = _pyscf_shells(key, symbol)
+    if not found or any(isinstance(shell[1], int) and shell[1] for shell in found):
         return None
     return name if key == _key(name) else f"{_UNCONTRACTED}-{key}"
 
@@ -102,8 +103,13 @@ def pyscf_name(name: str, symbol: str) -> str | None:
 def shells(name: str, symbol: str) -> Shells:
     """The functions of an element; none if the basis does not cover it."""
     key = _contracted_key(name)
-    found = _pyscf_shells(key, symbol) or _exchange_shells(key, symbol)
+    found = without_kappa(_pyscf_shells(key, symbol)) or _exchange_shells(key, symbol)
     return found if key == _key(name) else gto.uncontract(found)
+
+
+def without_kappa(found: Shells) -> Shells:
+    """A few of PySCF's sets mark shells as spinors, on which its scalar X2C fails."""
+    return [[shell[0], *shell[1 + isinstance(shell[1], int) :]] for shell in found]
 
 
 def _pyscf_shells(key: str, symbol: str) -> Shells:

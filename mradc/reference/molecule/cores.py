@@ -13,6 +13,7 @@ from pyscf.data.nist import HARTREE2EV
 from scipy.linalg import block_diag
 
 from mradc.base.errors import InputError, InputWarning, warn
+from mradc.reference.molecule.basis_library import without_kappa
 
 LETTERS = "spdf"
 # A potential replaces whole shells in this order, but may leave the f shell among the valence ones.
@@ -195,7 +196,7 @@ def _contraction_losses(symbol: str, functions: list[Any]) -> list[float]:
 
 def _energies_of_1s(symbol: str, functions: list[Any]) -> np.ndarray:
     """Of the one-electron ion, without relativity and with X2C."""
-    s_shells = [shell for shell in functions if shell[0] == 0]
+    s_shells = without_kappa([shell for shell in functions if shell[0] == 0])
     return (
         _lowest_energies(symbol, json.dumps(s_shells, default=lambda value: value.tolist()))
         if s_shells
