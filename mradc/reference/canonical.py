@@ -50,11 +50,9 @@ def canonical_fields(
         "spin": spin,
         "mol": mol,
         "max_memory": integrals.max_memory,
-        **level_fields(level, canonical, energy - level.energy),
+        **level_fields(level, canonical, energy, heights),
         **matrix_fields(orbitals, core_hamiltonian, fock, dipoles),
         **orbital_fields(orbitals, integrals, mol),
-        "energy": energy,
-        "split_level": heights,
     }
 
 
@@ -104,16 +102,18 @@ def canonical_orbitals(
     return LabelledOrbitals(labelled.group, orbitals, orbsym)
 
 
-def level_fields(level: CasLevel, labelled: LabelledOrbitals, core_energy: float) -> dict[str, Any]:
+def level_fields(
+    level: CasLevel, labelled: LabelledOrbitals, energy: float, heights: np.ndarray | None = None
+) -> dict[str, Any]:
     """The fields that describe the states and their symmetry."""
     has_irreps = labelled.group != "C1"
     return {
-        "energy": core_energy + level.energy,
+        "energy": energy,
         "active_energy": level.energy,
         "level": level.vectors,
         "level_irreps": level.irreps if has_irreps else np.zeros(len(level.vectors), dtype=int),
         "own_shares": level.own_shares,
-        "split_level": None,
+        "split_level": heights,
         "group": labelled.group,
         "orbsym": labelled.orbsym,
     }

@@ -95,9 +95,8 @@ class Reference:
     integrals: Integrals
     warnings: Caveats = ()
     choice: str = ""
-    split_level: np.ndarray | None = (
-        None  # as `level_heights`, which a potential in `core_hamiltonian` removes
-    )
+    # The `level_heights` of a level that a potential in `core_hamiltonian` has made degenerate.
+    split_level: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for value in vars(self).values():
@@ -171,7 +170,7 @@ class Reference:
         rotated = canonical.canonical_orbitals(fock, unrotated, active, state)
         return replace(
             self,
-            **canonical.level_fields(state, rotated, self.energy - self.active_energy),
+            **canonical.level_fields(state, rotated, self.energy - self.active_energy + state.energy),
             **canonical.matrix_fields(rotated.orbitals, self.core_hamiltonian, fock, self.dipoles),
             **canonical.orbital_fields(orbitals @ rotated.orbitals, self.integrals, self.mol),
         )

@@ -38,10 +38,8 @@ class DipoleTransitions:
             # A rate goes as the cube of the energy, so that must not depend on the computed states either.
             vectors, energies = extended.vectors[:, numbers], extended.energies[numbers]
             dipoles = extended.multiplets.spread(between_all(extended.roots, position)) @ vectors[:, lower]
-            lower_energies, self._gaps = (
-                interaction.energies[lower],
-                np.subtract.outer(energies, energies[lower]),
-            )
+            lower_energies = interaction.energies[lower]
+            self._gaps = np.subtract.outer(energies, energies[lower])
         else:
             vectors, moments = interaction.vectors, operators.level_moments(roots, position)
             same = np.equal.outer(multiplets.projections, range(-reference.spin, reference.spin + 1, 2))

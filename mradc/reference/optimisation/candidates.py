@@ -13,7 +13,7 @@ from mradc.reference.optimisation.keys import ReferenceKeys
 # The classes of Hartree-Fock orbitals, which are never mixed. The last three are also their occupations.
 FROZEN, FULL, OPEN, EMPTY = 3, 2, 1, 0
 # In hartree: orbitals whose energies are this close form a shell.
-SHELL_WIDTH = 2e-3
+_SHELL_WIDTH = 2e-3
 # Values are rounded before they are sorted, so that noise does not order a degenerate shell.
 DIGITS = 9
 
@@ -44,6 +44,11 @@ class Start:
         return cas_space(orbsym, electrons_of(self.nelecas, mol.spin), self.bond_dimension)
 
 
+def shells_by_energy(numbers: np.ndarray, energies: np.ndarray) -> list[list[int]]:
+    borders = np.flatnonzero(abs(np.diff(energies)) > _SHELL_WIDTH) + 1
+    return [shell.tolist() for shell in np.split(numbers, borders)]
+
+
 @dataclass(frozen=True)
 class Candidates:
     """Orbitals to choose from, over those of Hartree-Fock, with the values that order each class."""
@@ -58,8 +63,7 @@ class Candidates:
         """Some of the candidates, in their order, with neighbours of one energy together."""
         vectors = self.vectors[:, numbers]
         energies = np.einsum("pi,pi->i", vectors, self.fock @ vectors)
-        borders = np.flatnonzero(abs(np.diff(energies)) > SHELL_WIDTH) + 1
-        return [shell.tolist() for shell in np.split(numbers, borders)]
+        return shells_by_energy(numbers, energies)
 
     def ranked_by(self, operator: np.ndarray) -> "Candidates":
         """Diagonalise within each irrep and class; the largest eigenvalues of a class come first."""

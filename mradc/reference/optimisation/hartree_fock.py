@@ -16,7 +16,7 @@ from pyscf.scf import stability
 from mradc.reference.molecule import cores
 from mradc.reference.molecule.cores import is_metal
 from mradc.reference.molecule.shells import FreeAtom
-from mradc.reference.optimisation.candidates import SHELL_WIDTH
+from mradc.reference.optimisation.candidates import shells_by_energy
 from mradc.reference.symmetry.point_group import PointGroup
 
 Determinant = tuple[np.ndarray, np.ndarray]
@@ -168,8 +168,7 @@ def _splits_a_shell(group: PointGroup, old: Any, new: Any) -> bool:
     window = frontier_window(old)
     overlap = group.over_basis(old.mo_coeff[:, window]).T @ group.over_basis(new.mo_coeff)
     density = (overlap * new.mo_occ) @ overlap.T
-    borders = np.flatnonzero(abs(np.diff(old.mo_energy[window])) > SHELL_WIDTH) + 1
-    shells = np.split(np.arange(len(window)), borders)
+    shells = shells_by_energy(np.arange(len(window)), old.mo_energy[window])
     return any(np.ptp(np.linalg.eigvalsh(density[np.ix_(own, own)])) > _UNEQUAL for own in shells)
 
 

@@ -44,6 +44,10 @@ def solver_name(job: ReferenceKeys) -> str:
     return "CASCI" if job.casci else "CASSCF"
 
 
+def ci_vectors(solver: Any) -> list[np.ndarray]:
+    return list(solver.ci) if isinstance(solver.ci, list | tuple) else [solver.ci]
+
+
 def active_orbitals(group: PointGroup, start: Start, orbitals: np.ndarray) -> np.ndarray:
     return group.over_basis(np.asarray(orbitals)[:, start.active(group.mol)])
 
@@ -91,7 +95,7 @@ def _as_far_as_truncation_allows(
 ) -> tuple[Any, Any]:
     """Orbitals and states from a first pass, whose discarded weight sets the solver's tolerances."""
     solver.set(**_FIRST_PASS_SETTINGS).kernel(orbitals, ci)
-    weight = space.discarded_weight(solver.ci if isinstance(solver.ci, list | tuple) else [solver.ci])
+    weight = space.discarded_weight(ci_vectors(solver))
     for name, attainable in (("conv_tol", weight), ("conv_tol_grad", weight**0.5)):
         setattr(solver, name, max(_ORBITAL_SETTINGS[name], _NOISE_SHARE * attainable))
     return solver.mo_coeff, solver.ci

@@ -13,7 +13,14 @@ from mradc.reference.optimisation.frontier import NEAR
 from mradc.reference.optimisation.keys import ReferenceKeys
 from mradc.reference.optimisation.levels import IrrepRoots, StartingStates, grouped, symmetric_spaces
 from mradc.reference.optimisation.setup import irrep_id, keep_integrals, mean_field, moved
-from mradc.reference.optimisation.solver import Target, active_orbitals, kept_symmetric, run, solver_name
+from mradc.reference.optimisation.solver import (
+    Target,
+    active_orbitals,
+    ci_vectors,
+    kept_symmetric,
+    run,
+    solver_name,
+)
 from mradc.reference.symmetry.irreps import irrep_names
 from mradc.reference.symmetry.point_group import PointGroup
 
@@ -35,13 +42,9 @@ def optimise(job: ReferenceKeys, field: Any, start: Start, followed_ci: np.ndarr
     target, space = _choose_states(job, field, start, followed_ci), start.space(mol)
     for penalty in _SPIN_PENALTIES:
         solver = _with_neighbours(job, target, penalty)
-        if all(_has_own_spin(space, vector) for vector in _vectors(solver)):
+        if all(_has_own_spin(space, vector) for vector in ci_vectors(solver)):
             return solver
     raise InputError(f"{solver_name(job)} found no state with spin {mol.spin} in this active space")
-
-
-def _vectors(solver: Any) -> list[np.ndarray]:
-    return list(solver.ci) if isinstance(solver.ci, list | tuple) else [solver.ci]
 
 
 def _with_neighbours(job: ReferenceKeys, target: Target, penalty: float) -> Any:
